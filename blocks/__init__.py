@@ -1,0 +1,1 @@
+"""The sources, blocks and sinks of flowgraphs."""

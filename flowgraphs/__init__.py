@@ -1,0 +1,1 @@
+"""The shipped flowgraphs, as TOML files to copy and edit."""

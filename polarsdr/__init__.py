@@ -1,0 +1,36 @@
+"""A streaming polar-code list decoder for software-defined radio.
+
+The public names are those of `__all__`, and the ones that the manual shows. All else is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from polarsdr.code.crc import Crc
+    from polarsdr.code.polar import PolarCode
+    from polarsdr.decoders.decoder import Decoder
+    from polarsdr.decoders.result import DecodeResult
+    from polarsdr.stream.runner import Flowgraph
+
+__version__ = "0.1.0"
+__all__ = ["Crc", "DecodeResult", "Decoder", "Flowgraph", "PolarCode"]
+
+# Imported on first use, so that `polarsdr --help` does not wait for numpy.
+_HOMES = {
+    "Crc": "polarsdr.code.crc",
+    "DecodeResult": "polarsdr.decoders.result",
+    "Decoder": "polarsdr.decoders.decoder",
+    "Flowgraph": "polarsdr.stream.runner",
+    "PolarCode": "polarsdr.code.polar",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'polarsdr' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

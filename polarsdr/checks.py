@@ -1,0 +1,63 @@
+"""Checks of users' arguments, with messages that name the cause."""
+
+import difflib
+import importlib
+import math
+import numbers
+from collections.abc import Collection
+from types import ModuleType
+
+
+def unknown(what: str, name: object, valid: Collection[str]) -> str:
+    """The message for a name that is not among `valid`: it gives the nearest one, and the rest."""
+    if not valid:
+        return f"unknown {what} {name!r}: there are none here"
+    nearest = difflib.get_close_matches(str(name).lower(), valid, n=1, cutoff=0)[0]
+    return f"unknown {what} {name!r}: did you mean {nearest!r}? (valid: {', '.join(valid)})"
+
+
+def choice(what: str, name: object, valid: Collection[str]) -> str:
+    if not isinstance(name, str):
+        raise TypeError(f"{what} must be one of {', '.join(valid)}, not {name!r}")
+    if name not in valid:
+        raise ValueError(unknown(what, name, valid))
+    return name
+
+
+def integer(what: str, value: object, low: int, high: int | None = None) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{what} must be a whole number, not {value!r}")
+    _check_range(what, int(value), low, math.inf if high is None else high)
+    return int(value)
+
+
+def real(what: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
+    """A finite number within the bounds, which are included."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{what} must be a number, not {value!r}")
+    if not math.isfinite(value):
+        raise ValueError(f"{what} must be finite, not {value}")
+    _check_range(what, float(value), low, high)
+    return float(value)
+
+
+def flag(what: str, value: object) -> bool:
+    if value not in (True, False):
+        raise TypeError(f"{what} must be true or false, not {value!r}")
+    return bool(value)
+
+
+def optional_module(name: str, extra: str) -> ModuleType:
+    """Import a module that an extra brings, or say how to install it."""
+    try:
+        return importlib.import_module(name)
+    except ModuleNotFoundError as error:
+        raise ValueError(
+            f'{error.name} is not installed. In the polarsdr folder, run: pip install ".[{extra}]"'
+        ) from None
+
+
+def _check_range(what: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        bounds = f"at least {low:.12g}" if high == math.inf else f"from {low:.12g} to {high:.12g}"
+        raise ValueError(f"{what} must be {bounds}, not {value}")

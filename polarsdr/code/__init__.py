@@ -1,0 +1,1 @@
+"""Polar codes: construction, CRCs, encoding and the decoding tree."""

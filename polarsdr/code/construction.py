@@ -1,0 +1,63 @@
+"""Bit-channel reliabilities by the Gaussian approximation (Trifonov, 2012)."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+# ln φ has three pieces. Without the first, the recursion sticks near a mean of 0.03.
+_FIRST_KNEE, _SECOND_KNEE = 0.867861, 10.0
+
+
+def noise_variance(n: int, k: int, ebn0_db: float) -> float:
+    """σ² per real sample of unit BPSK, where `k` payload bits take `n` symbols."""
+    return n / (2 * k * 10 ** (ebn0_db / 10))
+
+
+def llr_means(n: int, variance: float) -> NDArray[np.float64]:
+    """The mean LLR of each of the `n` bit channels, for BPSK in noise of this variance."""
+    means = np.array([2 / variance])
+    while len(means) < n:
+        log_phi = _log_phi(means)
+        # ln(1 - (1 - φ)²), in the form that keeps its precision at each end.
+        log_phi = np.where(
+            log_phi < -1,
+            log_phi + np.log(2 - np.exp(log_phi)),
+            np.log1p(-(np.expm1(np.maximum(log_phi, -1)) ** 2)),
+        )
+        means = np.stack([_inverse_log_phi(log_phi), 2 * means], axis=1).ravel()
+    return means
+
+
+def most_reliable(n: int, count: int, variance: float) -> NDArray[np.intp]:
+    """The `count` best positions, ascending. Of equals, the later position is the better."""
+    return np.sort(np.argsort(llr_means(n, variance), kind="stable")[n - count :])
+
+
+def _log_phi(x: NDArray[np.float64]) -> NDArray[np.float64]:
+    pieces = [lambda x: 0.0564 * x**2 - 0.485 * x, _middle_piece, _last_piece]
+    return np.piecewise(x, [x < _FIRST_KNEE, (x >= _FIRST_KNEE) & (x < _SECOND_KNEE)], pieces)
+
+
+def _middle_piece(x: NDArray[np.float64]) -> NDArray[np.float64]:
+    return 0.0218 - 0.4527 * x**0.86
+
+
+def _last_piece(x: NDArray[np.float64]) -> NDArray[np.float64]:
+    return 0.5 * np.log(np.pi / x) - x / 4 + np.log1p(-10 / (7 * x))
+
+
+def _inverse_log_phi(y: NDArray[np.float64]) -> NDArray[np.float64]:
+    first, second = _middle_piece(np.array([_FIRST_KNEE, _SECOND_KNEE]))
+    pieces = [
+        lambda y: -2 * y / (0.485 + np.sqrt(0.485**2 + 4 * 0.0564 * y)),
+        lambda y: ((0.0218 - y) / 0.4527) ** (1 / 0.86),
+        _inverse_last_piece,
+    ]
+    return np.piecewise(y, [y > first, (y <= first) & (y >= second)], pieces)
+
+
+def _inverse_last_piece(y: NDArray[np.float64]) -> NDArray[np.float64]:
+    # The slope is near -1/4 throughout, so each step shrinks the error at least fivefold.
+    x = -4 * y
+    for _ in range(24):
+        x = x + 4 * (_last_piece(x) - y)
+    return x

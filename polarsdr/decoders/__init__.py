@@ -1,0 +1,1 @@
+"""Decoder variants, and the engines that run them."""

@@ -1,0 +1,1 @@
+"""Sockets, radios and files."""

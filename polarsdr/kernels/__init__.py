@@ -1,0 +1,1 @@
+"""Cython kernels, each built once per instruction set."""

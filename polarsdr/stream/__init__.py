@@ -1,0 +1,1 @@
+"""Batches, blocks and the runner that joins them."""

@@ -1,0 +1,84 @@
+"""Builds each Cython kernel once per instruction set. The metadata is in pyproject.toml."""
+
+import os
+import platform
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, find_packages, setup
+
+KERNELS = Path("polarsdr/kernels")
+GENERATED = Path("build/kernels")
+
+# Fused multiply-add would round differently on each instruction set.
+COMMON_FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-strict-aliasing"]
+AVX2_FLAGS = ["-mavx2", "-mfma", "-mbmi", "-mbmi2", "-mpopcnt"]
+AVX512_FLAGS = [*AVX2_FLAGS, "-mavx512f", "-mavx512bw", "-mavx512dq", "-mavx512vl"]
+ISA_FLAGS = {
+    "x86_64": {"avx512": [*AVX512_FLAGS, "-mprefer-vector-width=512"], "avx2": AVX2_FLAGS},
+    "aarch64": {"neon": []},
+    "arm64": {"neon": []},
+}.get(platform.machine(), {}) | {"portable": []}
+
+LANE_LIST_SIZES = (1, 2, 4, 8, 16, 32)
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": False,
+    "wraparound": False,
+    "cdivision": True,
+    "initializedcheck": False,
+    "auto_pickle": False,
+}
+
+
+def translate(source: Path) -> Extension:
+    module = Extension(f"polarsdr.kernels.{source.stem}", [str(source)])
+    return cythonize(module, build_dir=str(GENERATED), compiler_directives=DIRECTIVES)[0]
+
+
+def specialise(
+    kernel: Extension, suffix: str, macros: dict[str, int], flags: list[str]
+) -> Extension:
+    """The kernel under a name of its own, so that one translation serves every build of it."""
+    stem = kernel.name.rpartition(".")[2]
+    name = f"_{stem}_{suffix}"
+    lines = [f"#define {macro} {value}" for macro, value in macros.items()]
+    lines += [f"#define PyInit_{stem} PyInit_{name}", f'#include "{KERNELS.as_posix()}/{stem}.c"']
+    wrapper, text = GENERATED / f"{name}.c", "\n".join(lines) + "\n"
+    if not wrapper.exists() or wrapper.read_text() != text:
+        wrapper.write_text(text)
+    return Extension(
+        f"polarsdr.kernels.{name}",
+        [str(wrapper)],
+        include_dirs=[str(KERNELS)],
+        depends=[*kernel.sources, *kernel.depends, *map(str, KERNELS.glob(f"{stem}*.h"))],
+        extra_compile_args=COMMON_FLAGS + flags,
+    )
+
+
+def builds(source: Path) -> list[Extension]:
+    kernel = translate(source)
+    if source.stem == "cpu":  # runs before the instruction set is known
+        return [kernel]
+    shapes: dict[str, dict[str, int]] = {"": {}}
+    if source.stem == "lanes":
+        shapes = {f"{size}_": {"LIST_SIZE": size} for size in LANE_LIST_SIZES}
+    return [
+        specialise(kernel, shape + isa, {f"ISA_{isa.upper()}": 1, **macros}, flags)
+        for isa, flags in ISA_FLAGS.items()
+        for shape, macros in shapes.items()
+    ]
+
+
+# POLARSDR_KERNELS="paths lanes" rebuilds only those, for a quick edit-and-test cycle.
+chosen = os.environ.get("POLARSDR_KERNELS", "").split()
+sources = [path for path in sorted(KERNELS.glob("*.pyx")) if not chosen or path.stem in chosen]
+
+setup(
+    packages=find_packages(include=["polarsdr", "polarsdr.*"]),
+    package_dir={"polarsdr.blocks": "blocks", "polarsdr.flowgraphs": "flowgraphs"},
+    package_data={"": ["py.typed", "*.pyi", "*.toml", "*.html", "*.css", "*.js", "*.yml", "*.grc"]},
+    include_package_data=False,
+    ext_modules=[extension for source in sources for extension in builds(source)],
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
