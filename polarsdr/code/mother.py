@@ -23,6 +23,8 @@ class MotherCode:
     check_values: NDArray[np.uint8]
     # Dynamic frozen bits: u[position] is the XOR of the earlier bits of u that are listed for it.
     parity_bits: dict[int, NDArray[np.intp]] = field(default_factory=dict)
+    # False if rate matching makes its bits unequally reliable: tables of thresholds then mislead.
+    uniform: bool = True
 
 
 @runtime_checkable
@@ -39,6 +41,9 @@ class Code(Protocol):
     def _mother(self) -> MotherCode: ...
 
     def encode(self, payloads: ArrayLike) -> NDArray[np.uint8]: ...
+
+    def _mother_codewords(self, payloads: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        """(frames, k) payloads to the x that a decoder should find: (frames × blocks, mother n)."""
 
     def _to_mother(self, llrs: NDArray) -> NDArray:
         """(frames, n) LLRs as received to (frames × blocks, mother n); a frame's blocks adjoin."""

@@ -133,6 +133,9 @@ class PolarCode:
             self._n, self._positions, payload_positions, self._systematic, parity_checks, offset
         )
 
+    def _mother_codewords(self, payloads: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        return self.encode(payloads)
+
     def _to_mother(self, llrs: NDArray) -> NDArray:
         return llrs
 
