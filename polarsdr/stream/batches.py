@@ -1,0 +1,94 @@
+"""What blocks pass to each other: arrays with a row per frame, never an object per frame.
+
+Every `arrival` is in seconds of `time.monotonic()`.
+"""
+
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from polarsdr.stream.rows import copy_rows
+
+
+@dataclass(frozen=True)
+class Bytes:
+    """A piece of the user's data, on its way to a transmitter."""
+
+    data: bytes
+    ends_message: bool = False
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+
+@dataclass(frozen=True)
+class Samples:
+    """A stretch of the stream with no gap in it: complex64 IQ, or float32 audio or soft symbols."""
+
+    data: NDArray
+    index: int = 0  # of the first sample; lost samples count
+    arrival: float = 0.0  # of the last sample
+    gap: bool = False  # these do not follow on from the batch before: synchronise again
+    lost: int = 0  # how many samples the gap swallowed, where that is known
+    # Earlier samples arrived with the last, unless one of these says otherwise.
+    clock_hz: float | None = None  # they came at this rate, as from a radio
+    messages: tuple[NDArray[np.int64], NDArray[np.float64]] | None = None  # end indices, arrivals
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    @property
+    def end(self) -> int:
+        return self.index + len(self.data)
+
+    def arrival_of(self, indices: ArrayLike) -> NDArray[np.float64]:
+        """When the samples at these stream indices arrived."""
+        indices = np.asarray(indices)
+        if self.messages is not None:
+            ends, arrivals = self.messages
+            return arrivals.take(ends.searchsorted(indices, "right"), mode="clip")
+        if self.clock_hz:
+            return self.arrival - (self.end - 1 - indices) / self.clock_hz
+        return np.full(indices.shape, self.arrival)
+
+
+@dataclass(frozen=True)
+class Frames:
+    rows: NDArray[np.void]  # rows.ROW, filled in as the frames pass along the chain
+    arrival: NDArray[np.float64]  # of each frame's last sample
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def select(self, which: slice | NDArray) -> Self:
+        """Some of the frames, by slice, mask or indices, with rows that the caller may change."""
+        columns = {field.name: getattr(self, field.name) for field in fields(self)[1:]}
+        chosen = {name: column[which] for name, column in columns.items() if column is not None}
+        return replace(self, rows=copy_rows(self.rows, which), **chosen)
+
+
+@dataclass(frozen=True)
+class SoftFrames(Frames):
+    """Start from `blank_rows`, and fill in `sample_index`, `esn0_db` and whatever else is known."""
+
+    llrs: NDArray[np.float32]  # (frames, n) true LLRs
+    symbols: NDArray[np.complex64] | None = None  # (frames, any) near ±1, for the constellation
+    sent: NDArray[np.uint8] | None = None  # (frames, k) payload bits, where they are known
+
+
+@dataclass(frozen=True)
+class DecodedFrames(Frames):
+    llrs: NDArray[np.float32]
+    bits: NDArray[np.uint8]  # (frames, k); zeros for a shed frame
+    payloads: NDArray[np.uint8]  # (frames, any) bytes: the packed bits, until a deframer cuts them
+    lengths: NDArray[np.int32]  # how many of each row's bytes count
+
+    def good_bytes(self) -> bytes:
+        """What the frames that passed their CRC carried, in order."""
+        good = self.rows["crc_ok"]
+        payloads, lengths = self.payloads[good], self.lengths[good]
+        if (lengths == payloads.shape[1]).all():
+            return payloads.tobytes()
+        return payloads[np.arange(payloads.shape[1]) < lengths[:, None]].tobytes()

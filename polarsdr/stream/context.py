@@ -1,0 +1,65 @@
+"""What the stages of one run share."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+
+class RunError(Exception):
+    """A failure while running, with a message for the user."""
+
+
+@dataclass
+class Context:
+    # Facts about the stream. A stage sets them in `open`, for the stages after it.
+    sample_rate: float | None = None
+    frequency_hz: float | None = None  # the centre of the band
+    live: bool = False  # samples come in their own time, so deadlines make sense
+    decoder: str | None = None  # the variant's name
+
+    # Set by the runner.
+    budget_s: float | None = None
+    config: dict[str, Any] = field(default_factory=dict)  # the whole flowgraph, fit for JSON
+    summary: Callable[[], dict[str, Any]] = dict  # the run's figures so far
+    latest: list[Any] = field(default_factory=list)  # the source's and each block's last batch
+    on_warning: Callable[[str], None] | None = None
+
+    stopping: threading.Event = field(default_factory=threading.Event)  # ends every wait
+    warnings: dict[str, str] = field(default_factory=dict)
+    errors: list[str] = field(default_factory=list)
+
+    def warn(self, message: str, kind: str | None = None) -> None:
+        """Tell the user now and in the summary, once for each `kind` (by default, the message)."""
+        if (kind or message) not in self.warnings:
+            self.warnings[kind or message] = message
+            if self.on_warning:
+                self.on_warning(message)
+
+    def fail(self, message: str) -> None:
+        """End the run as a failure. It still flushes, closes and gives its summary."""
+        if message not in self.errors:
+            self.errors.append(message)
+        self.stopping.set()
+
+    def spawn(self, work: Callable[[], None], name: str) -> threading.Thread:
+        """Run `work` in a thread whose errors end the run. Join it in `close`."""
+
+        def supervised() -> None:
+            try:
+                work()
+            except Exception as error:
+                self.fail(f"{name}: {describe(error)}")
+
+        thread = threading.Thread(target=supervised, name=name, daemon=True)
+        thread.start()
+        return thread
+
+
+def describe(error: BaseException) -> str:
+    """One line about an error. Only those not written for users show their type."""
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if isinstance(error, RunError | ValueError | TypeError | OSError):
+        return str(error)
+    return f"{type(error).__name__}: {error}"
