@@ -24,7 +24,8 @@ COUNTERS = np.dtype(
 )
 
 
-@dataclass(frozen=True)
+# These two are made at every call, and freezing them would cost it a microsecond.
+@dataclass(slots=True)
 class Outputs:
     """The arrays that an engine fills, one row per frame."""
 
@@ -33,10 +34,19 @@ class Outputs:
     counters: NDArray[np.void]  # COUNTERS, zero at first
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class DecodeResult:
-    """Payload bits, CRC verdicts and counters: a row or value per frame, as the input was shaped."""
+    """What `Decoder.decode` found: a row or value per frame, as the input was shaped."""
 
     bits: NDArray[np.uint8]
     crc_ok: Any
     stats: dict[str, Any]
+    list_size: Any  # of the frame's last pass
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One frame's list, at each of the mother code's bits."""
+
+    live_paths: NDArray[np.int64]  # after the bit; a fast node's bits all take its exit count
+    splits: NDArray[np.int64]

@@ -1,0 +1,66 @@
+"""From what users pass to `decode` to what the engines take."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from polarsdr.code.bits import as_payloads
+
+_ENGINE_TYPES = (np.dtype(np.float32), np.dtype(np.int8))
+_FLOAT32_EXPONENTS = (-125, 127)
+
+
+def checked_llrs(llrs: ArrayLike, n: int) -> NDArray:
+    array = np.asarray(llrs)
+    if array.dtype.kind not in "fiu":
+        hint = ": take the real part, once the phase is right" if array.dtype.kind == "c" else ""
+        raise TypeError(f"llrs must be real numbers, not {array.dtype}{hint}")
+    if array.ndim not in (1, 2) or array.shape[-1] != n:
+        raise ValueError(f"llrs must have shape ({n},) or (frames, {n}), not {array.shape}")
+    return array
+
+
+def checked_ebn0(ebn0: ArrayLike, frames: int) -> NDArray[np.float64]:
+    array = np.asarray(ebn0)
+    if array.dtype.kind not in "fiu":
+        raise TypeError(f"ebn0 must be a number of dB, or one per frame, not {ebn0!r}")
+    if array.shape not in ((), (frames,)):
+        raise ValueError(f"ebn0 must be one number or {frames} of them, not shape {array.shape}")
+    return np.atleast_1d(array).astype(np.float64)
+
+
+def checked_sent(sent: ArrayLike, frames: int, k: int) -> NDArray[np.uint8]:
+    payloads = as_payloads(sent, k).reshape(-1, k)
+    if len(payloads) != frames:
+        raise ValueError(f"sent holds {len(payloads)} payloads, but llrs holds {frames} frames")
+    return payloads
+
+
+def engine_ready(llrs: NDArray) -> bool:
+    flags = llrs.flags
+    return llrs.dtype in _ENGINE_TYPES and flags.c_contiguous and flags.aligned
+
+
+def for_engines(llrs: NDArray, any_scale: bool) -> NDArray:
+    """(frames, n) LLRs as contiguous float32 or int8, rescaled to fit if `any_scale`."""
+    if llrs.dtype in _ENGINE_TYPES:
+        return np.require(llrs, requirements="CA")
+    if any_scale:
+        try:
+            with np.errstate(over="raise", under="raise", invalid="ignore"):
+                return llrs.astype(np.float32, order="C")
+        except FloatingPointError:
+            llrs = _within_float32(llrs)
+    with np.errstate(all="ignore"):
+        return llrs.astype(np.float32, order="C")
+
+
+def _within_float32(llrs: NDArray) -> NDArray:
+    """Scale the frames that do not fit by a power of two. A spike does not move the median."""
+    llrs = llrs.copy()
+    low, high = _FLOAT32_EXPONENTS
+    for frame in llrs:
+        exponents = np.frexp(frame[np.isfinite(frame) & (frame != 0)])[1]
+        if len(exponents) and (exponents.min() < low or exponents.max() > high):
+            with np.errstate(all="ignore"):
+                np.ldexp(frame, -int(np.median(exponents)), out=frame)
+    return llrs

@@ -1,0 +1,92 @@
+"""What a variant asks of the tree walk that every engine shares."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.code.mother import Code
+
+# What a rule sees of each path or candidate. It answers in `splits` (a gate) or `alive`.
+PATH = np.dtype(
+    [
+        ("metric", np.float64),  # the cost so far, with the likelier choice paid for
+        ("gap", np.float64),  # how much more the other choice costs
+        ("run", np.int64),  # unfrozen bits since this path last split
+        ("split_count", np.int64),  # splits among its ancestors
+        ("slot", np.int64),  # the walk's own: where the path's LLRs and bits are
+        ("flipped", np.bool_),  # this candidate took the less likely choice
+        ("splits", np.bool_),
+        ("alive", np.bool_),
+    ],
+    align=True,
+)
+
+
+class Step(NamedTuple):
+    """What a rule sees of a decision."""
+
+    position: int  # the bit of u; step j of a Rate-1 node counts as its bit j
+    node_start: int  # the first unfrozen bit of the node
+    list_size: int
+    table: NDArray[np.float32]  # this frame's row of `Plan.tables`
+    memory: NDArray[np.float64]  # list_size + 1 numbers for the rules, zero as a frame starts
+
+
+class Rule(NamedTuple):
+    """`function(paths, step, value)`, in the Python that numba compiles, and its `value`."""
+
+    function: Callable[[Any, Step, float], None]
+    value: float = 0.0
+
+
+class Frames(NamedTuple):
+    """What is known of the frames in hand."""
+
+    llrs: NDArray  # (frames, n)
+    ebn0_db: NDArray[np.float64] | None  # (1,) or (frames,)
+    sent: NDArray[np.uint8] | None  # (frames, k)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A list decoder. With no rule it is SCL, or Fast-SSCL on fast nodes.
+
+    At each decision `gate` says which paths split, `filter` removes candidates, the walk keeps
+    the `list_size` cheapest, and `trim` removes more.
+    """
+
+    code: Code
+    list_size: int
+    exact: bool
+    fast_nodes: bool
+    early_exit: bool
+    ebn0_db: float | None = None
+    max_flips: int | None = None  # of a Rate-1 node's weakest bits; never over list_size − 1
+    flips_in_order: bool = False  # try every bit of a Rate-1 node instead, first to last
+    may_split: NDArray[np.bool_] | None = None  # by `Step.node_start`; None for everywhere
+    gate: Rule | None = None
+    filter: Rule | None = None
+    trim: Rule | None = None
+    tables: Callable[[Frames], NDArray[np.float32]] | None = None  # (1 or frames, n)
+    scale_free: bool | None = None  # min-sum may rescale the LLRs; by default, if there is no rule
+    fixed_cycles: int = 0  # `pss_cycles` of every frame; 0 where that counter does not apply
+    flips_take_cycles: bool = False  # each split step of a Rate-1 node after its first adds one
+
+    @property
+    def rules(self) -> tuple[Rule | None, Rule | None, Rule | None]:
+        return self.gate, self.filter, self.trim
+
+    @property
+    def any_scale(self) -> bool:
+        """Whether decisions are the same at every scale of input."""
+        scale_free = not any(self.rules) if self.scale_free is None else self.scale_free
+        return scale_free and not self.exact
+
+    @property
+    def flip_limit(self) -> int:
+        """The most steps that a Rate-1 node takes."""
+        n = self.code._mother.n
+        return n if self.flips_in_order else min(self.list_size - 1, self.max_flips or n)

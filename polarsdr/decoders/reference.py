@@ -1,0 +1,101 @@
+"""The reference engine: runs any plan, rules in Python included. Importing it loads numba."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.code.tree import terminal_nodes
+from polarsdr.decoders.plan import PATH, Plan, Rule, Step
+from polarsdr.decoders.reference_walk import Record, Setup, Slots, compiled, walk
+from polarsdr.decoders.result import COUNTERS, Outputs, Trace
+
+# Far above any float32, so that it stands for infinity, yet sums of it stay finite.
+_CERTAIN = 1e200
+_STEP = numba.typeof(Step(0, 0, 1, np.zeros(1, np.float32), np.zeros(1)))
+_RULE = numba.void(numba.from_dtype(PATH)[::1], _STEP, numba.float64)
+
+
+def _no_rule(paths: Any, step: Step, value: float) -> None:
+    pass
+
+
+@cache
+def _compiled_rule(function: Callable[..., None]) -> Any:
+    function = getattr(function, "py_func", function)
+    if function.__module__.startswith("polarsdr."):
+        return compiled(function, _RULE)
+    return numba.njit(_RULE, boundscheck=True)(function)
+
+
+@cache
+def _compiled_walk(*arrays: Any) -> Any:
+    # Rules go in as function pointers, so that one compilation of the walk serves them all.
+    return compiled(walk, (*arrays, *[numba.types.FunctionType(_RULE)] * 3))
+
+
+class ReferenceEngine:
+    def __init__(self, plan: Plan) -> None:
+        self._mother = mother = plan.code._mother
+        rules = [rule or Rule(_no_rule) for rule in plan.rules]
+        parity_terms = np.zeros((len(mother.parity_bits), mother.n), np.uint8)
+        for terms, position in zip(parity_terms, sorted(mother.parity_bits), strict=True):
+            terms[mother.parity_bits[position]] = 1
+        self._setup = Setup(
+            np.array(terminal_nodes(mother, plan.fast_nodes), np.int64),
+            parity_terms,
+            np.array(mother.checks, np.uint8, order="C"),
+            np.array(mother.check_values, np.uint8),
+            mother.systematic,
+            plan.list_size,
+            plan.exact,
+            plan.flip_limit,
+            plan.flips_in_order,
+            plan.early_exit,
+            plan.flips_take_cycles,
+            np.ones(mother.n, bool) if plan.may_split is None else np.array(plan.may_split, bool),
+            np.array([rule.value for rule in rules], np.float64),
+        )
+        self._rules = [_compiled_rule(rule.function) for rule in rules]
+        arrays = np.zeros(1), np.zeros(1, np.float32), self._setup, self._slots(), self._record()
+        self._walk = _compiled_walk(*map(numba.typeof, arrays))
+
+    def decode(
+        self,
+        llrs: NDArray,
+        rows: NDArray[np.intp] | None,
+        out: Outputs,
+        tables: NDArray[np.float32] | None = None,
+    ) -> None:
+        slots = self._slots()
+        for row in range(len(llrs)) if rows is None else rows:
+            record = self._record()._replace(counters=out.counters[row : row + 1])
+            table = None if tables is None else tables[row % len(tables)]
+            out.crc_ok[row] = self._run(llrs[row], table, slots, record)
+            out.bits[row] = record.word[self._mother.payload_positions]
+            record.counters["mean_paths"] += record.live_paths[self._mother.unfrozen].mean()
+
+    def trace(self, llrs: NDArray, table: NDArray[np.float32] | None) -> tuple[Trace, bool]:
+        """One frame's trace, and its verdict."""
+        record = self._record()
+        valid = self._run(llrs, table, self._slots(), record)
+        return Trace(record.live_paths, record.splits), valid
+
+    def _run(self, llrs: NDArray, table: NDArray | None, slots: Slots, record: Record) -> bool:
+        llrs = np.nan_to_num(llrs.astype(np.float64), posinf=_CERTAIN, neginf=-_CERTAIN)
+        table = np.zeros(len(llrs), np.float32) if table is None else table.astype(np.float32)
+        valid = self._walk(llrs, table, self._setup, slots, record, *self._rules)
+        return bool(valid and llrs.any())
+
+    def _slots(self) -> Slots:
+        size, n = self._setup.list_size, self._mother.n
+        bits = np.zeros((2, size, n), np.uint8)
+        flip_order = np.zeros((size, min(n, self._setup.flip_limit)), np.int32)
+        return Slots(np.zeros((size, 2 * n)), bits[0], bits[1], flip_order)
+
+    def _record(self) -> Record:
+        n = self._mother.n
+        return Record(np.zeros(n, np.uint8), np.zeros(1, COUNTERS), *np.zeros((2, n), np.int64))

@@ -1,0 +1,37 @@
+"""SC, SCL (Tal and Vardy), and SSCL and Fast-SSCL (Hashemi, Condo and Gross): no rule at all."""
+
+from dataclasses import replace
+
+from polarsdr import checks
+from polarsdr.decoders.plan import Plan
+from polarsdr.decoders.registry import variant
+
+
+@variant("sc")
+def sc(plan: Plan) -> Plan:
+    """Successive cancellation: one path, whatever the list size."""
+    return replace(plan, list_size=1)
+
+
+@variant("scl", nodes=("bit",))
+def scl(plan: Plan) -> Plan:
+    """The list decoder, bit by bit. Like all the others, it uses the CRC if there is one."""
+    return plan
+
+
+@variant("sscl", nodes=("fast",))
+def sscl(plan: Plan) -> Plan:
+    """Decodes Rate-0, Rep and Rate-1 nodes whole, and tries every bit of a Rate-1 node."""
+    return replace(plan, flips_in_order=True, early_exit=False)
+
+
+@variant(
+    "fast-sscl",
+    nodes=("fast",),
+    max_flips="the most bits to try in a Rate-1 node (default list_size - 1, which loses nothing)",
+)
+def fast_sscl(plan: Plan, max_flips: int | None = None) -> Plan:
+    """As sscl, but tries only the weakest bits of a Rate-1 node."""
+    if max_flips is None:
+        return plan
+    return replace(plan, max_flips=checks.integer("max_flips", max_flips, 1))
