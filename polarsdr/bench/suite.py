@@ -1,4 +1,4 @@
-"""What every bench suite shares. A suite is a module with `measure(quick)`, which yields figures."""
+"""What the bench suites share. A suite is a module whose `measure(quick)` yields figures."""
 
 import time
 from collections.abc import Callable

@@ -1,0 +1,49 @@
+"""The lane engine: fixed lists in min-sum, with the paths of several frames in one vector."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.code.mother import MotherCode
+from polarsdr.decoders.lanes_program import compile_program
+from polarsdr.decoders.result import Outputs
+from polarsdr.kernels.dispatch import load
+
+if TYPE_CHECKING:
+    from polarsdr.kernels.lanes import Kernel
+
+LIST_SIZES = (1, 2, 4, 8, 16, 32)
+MAX_LENGTH = 1 << 16
+# Below this rate, decisions add up so many weak LLRs that their costs outgrow the sort keys.
+_LOWEST_LIST_RATE = 1 / 32
+
+
+def lanes_serve(code: MotherCode, list_size: int) -> bool:
+    if list_size not in LIST_SIZES or code.n > MAX_LENGTH or code.parity_bits:
+        return False
+    return list_size == 1 or len(code.unfrozen) >= _LOWEST_LIST_RATE * code.n
+
+
+class LaneEngine:
+    """SC, bit-level SCL, or Fast-SSCL with at most `max_flips` splits in a Rate-1 node."""
+
+    def __init__(
+        self,
+        code: MotherCode,
+        list_size: int,
+        *,
+        fast: bool,
+        max_flips: int | None,
+        early_exit: bool,
+    ) -> None:
+        flips = list_size - 1 if max_flips is None else min(max_flips, list_size - 1)
+        program = compile_program(code, list_size, fast, flips, early_exit)
+        self._padding = program.n - code.n
+        self._kernel: Kernel = load(f"lanes_{list_size}").Kernel(program)
+
+    def decode(self, llrs: NDArray, rows: NDArray[np.intp] | None, out: Outputs) -> None:
+        """Decode these rows (or all) of contiguous float32 or int8 LLRs, adding to the counters."""
+        if self._padding:
+            llrs = np.pad(llrs, ((0, 0), (self._padding, 0)))
+        self._kernel.decode(llrs, rows, out.bits, out.crc_ok, out.counters)

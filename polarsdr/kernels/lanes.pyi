@@ -1,0 +1,9 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
+class Kernel:
+    def __init__(self, program: Any) -> None: ...
+    def decode(
+        self, llrs: NDArray, rows: NDArray | None, bits: NDArray, crc_ok: NDArray, counters: NDArray
+    ) -> None: ...

@@ -1,0 +1,63 @@
+/* The register primitives for AVX-512. lanes_portable.h says what each does. */
+#include <immintrin.h>
+/* A byte shuffle is quicker than a word permutation, and enough for lists up to 8. */
+#define SELECT_BYTES (LIST_SIZE <= 8)
+#define SELECT_LANES (SELECT_BYTES ? 8 : 32)
+#define M(a) ((__m512i)(a))
+
+OP reg r_min(reg a, reg b) { return (reg)_mm512_min_epi16(M(a), M(b)); }
+OP reg r_max(reg a, reg b) { return (reg)_mm512_max_epi16(M(a), M(b)); }
+OP reg r_umin(reg a, reg b) { return (reg)_mm512_min_epu16(M(a), M(b)); }
+OP reg r_umax(reg a, reg b) { return (reg)_mm512_max_epu16(M(a), M(b)); }
+OP reg r_abs(reg a) { return (reg)_mm512_abs_epi16(M(a)); }
+OP reg r_plus_capped(reg a, reg b) { return (reg)_mm512_adds_epu16(M(a), M(b)); }
+OP reg r_minus_floored(reg a, reg b) { return (reg)_mm512_subs_epu16(M(a), M(b)); }
+OP reg r_one_hot(reg a) { return (reg)_mm512_sllv_epi16(M(r_splat(1)), M(a)); }
+OP int r_any(reg a) { return _mm512_test_epi16_mask(M(a), M(a)) != 0; }
+
+OP reg r_by_lane_bit(reg a, reg b, int bit) {
+  /* 0xAAAAAAAA for bit 1, 0xCCCCCCCC for bit 2, and so on. */
+  uint32_t lanes = ~(UINT32_MAX / ((1u << bit) + 1));
+  return (reg)_mm512_mask_mov_epi16(M(a), lanes, M(b));
+}
+
+OP reg r_g_update(reg a, reg b, reg word, int bit) {
+  __mmask32 set = _mm512_test_epi16_mask(M(word), M(r_splat(1 << bit)));
+  return (reg)_mm512_mask_mov_epi16(M(b + a), set, M(b - a));
+}
+
+OP reg r_partner(reg a, int pattern) {
+  reg lanes = r_lane_numbers() ^ r_splat(pattern);
+  if (pattern >= 8) return (reg)_mm512_permutexvar_epi16(M(lanes), M(a));
+  return (reg)_mm512_shuffle_epi8(M(a), M(r_byte_indices(lanes & 7)));
+}
+
+OP reg r_select(const reg *group, reg order) {
+  if (SELECT_BYTES) return (reg)_mm512_shuffle_epi8(M(group[0]), M(order));
+  return (reg)_mm512_permutexvar_epi16(M(order), M(group[0]));
+}
+
+#define ZIP(half)                                                         \
+  (reg)(LIST_SIZE == 1   ? _mm512_unpack##half##_epi16(M(a), M(b))        \
+        : LIST_SIZE == 2 ? _mm512_unpack##half##_epi32(M(a), M(b))        \
+                         : _mm512_unpack##half##_epi64(M(a), M(b)))
+OP reg r_zip_low(reg a, reg b) { return ZIP(lo); }
+OP reg r_zip_high(reg a, reg b) { return ZIP(hi); }
+
+OP __m512i r_rounded(const float *from, float scale) {
+  __m512 x = _mm512_mul_ps(_mm512_loadu_ps(from), _mm512_set1_ps(scale));
+  __mmask16 numbers = _mm512_cmp_ps_mask(x, x, _CMP_ORD_Q);
+  return _mm512_cvtps_epi32(_mm512_maskz_min_ps(numbers, x, _mm512_set1_ps(LLR_CLIP)));
+}
+
+OP reg r_quantise(const float *from, float scale) {
+  __m512i packed = _mm512_packs_epi32(r_rounded(from, scale), r_rounded(from + 16, scale));
+  packed = _mm512_permutexvar_epi64(_mm512_set_epi64(7, 5, 3, 1, 6, 4, 2, 0), packed);
+  return r_max((reg)packed, r_splat(-LLR_CLIP));
+}
+
+OP void r_store_nonzero(const uint16_t *words, uint8_t *to) {
+  __m256i ones = _mm256_min_epu16(_mm256_loadu_si256((const __m256i *)words), _mm256_set1_epi16(1));
+  __m128i bytes = _mm_packs_epi16(_mm256_castsi256_si128(ones), _mm256_extracti128_si256(ones, 1));
+  _mm_storeu_si128((__m128i *)to, bytes);
+}

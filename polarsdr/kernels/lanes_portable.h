@@ -1,0 +1,61 @@
+/* The register primitives in plain C. The other instruction sets match these bit for bit. */
+#define SELECT_LANES 8 /* r_select counts lanes from a multiple of this, or of LIST_SIZE */
+#define SELECT_BYTES 0
+
+OP reg r_min(reg a, reg b) { return r_pick(a < b, a, b); }
+OP reg r_max(reg a, reg b) { return r_pick(a > b, a, b); }
+OP reg r_umin(reg a, reg b) { return r_pick((ureg)a < (ureg)b, a, b); }
+OP reg r_umax(reg a, reg b) { return r_pick((ureg)a > (ureg)b, a, b); }
+OP reg r_abs(reg a) { return r_max(a, -a); }
+OP reg r_plus_capped(reg a, reg b) { return (reg)((ureg)r_umin(a, ~b) + (ureg)b); }
+OP reg r_minus_floored(reg a, reg b) { return (reg)((ureg)r_umax(a, b) - (ureg)b); }
+OP reg r_by_lane_bit(reg a, reg b, int bit) {
+  return r_pick((r_lane_numbers() & r_splat(bit)) == 0, a, b);
+}
+OP reg r_g_update(reg a, reg b, reg word, int bit) {
+  reg set = (reg)((ureg)word << (15 - bit)) >> 15;
+  return b + ((a ^ set) - set);
+}
+OP int r_any(reg a) {
+  uint64_t halves[2];
+  memcpy(halves, &a, sizeof halves);
+  return (halves[0] | halves[1]) != 0;
+}
+
+/* These stay out of line, which keeps the build quick. */
+#define EACH_LANE(expression)                            \
+  {                                                      \
+    reg out = {0};                                       \
+    for (int i = 0; i < 8; i++) out[i] = (expression);   \
+    return out;                                          \
+  }
+#define SLOW_OP static __attribute__((noinline, unused))
+
+SLOW_OP reg r_one_hot(reg a) EACH_LANE(1 << a[i])
+SLOW_OP reg r_select(const reg *group, reg order) EACH_LANE(((const int16_t *)group)[order[i]])
+
+OP reg r_partner(reg a, int pattern) {
+  typedef uint32_t twos __attribute__((vector_size(16)));
+  twos t = (twos)a;
+  int far = pattern >> 1;
+  if (pattern & 1) t = t << 16 | t >> 16;
+  return (reg)(twos){t[far], t[1 ^ far], t[2 ^ far], t[3 ^ far]};
+}
+
+/* Groups of LIST_SIZE lanes from `a` and `b` by turns, within each 128 bits. */
+#define ZIPPED(first) (i & LIST_SIZE ? b : a)[(first + (i >> 1 & -LIST_SIZE) + i % LIST_SIZE) & 7]
+OP reg r_zip_low(reg a, reg b) EACH_LANE(ZIPPED(0))
+OP reg r_zip_high(reg a, reg b) EACH_LANE(ZIPPED(4))
+
+OP int16_t rounded(float x) {
+  const float round_to_even = 12582912.0f; /* 1.5 × 2^23 leaves no fraction bits */
+  x = x == x ? x : 0;
+  x = x < LLR_CLIP ? x : LLR_CLIP;
+  x = x > -LLR_CLIP ? x : -LLR_CLIP;
+  return (int16_t)(x + round_to_even - round_to_even);
+}
+OP reg r_quantise(const float *from, float scale) EACH_LANE(rounded(from[i] * scale))
+
+OP void r_store_nonzero(const uint16_t *words, uint8_t *to) {
+  for (int i = 0; i < 16; i++) to[i] = words[i] != 0;
+}
