@@ -1,31 +1,48 @@
-"""`PolarCode`: a frozen set, a CRC and the encoder."""
+"""`PolarCode`: a frozen set, a CRC and the conventions of its codewords."""
 
+import os
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from polarsdr import checks
-from polarsdr.code.bits import AffineMap, as_payloads
+from polarsdr.code.bits import as_bits, as_payloads, pack_words, unpack_words
+from polarsdr.code.block import CodeBlock
 from polarsdr.code.construction import most_reliable, noise_variance
 from polarsdr.code.crc import NAMED_CRCS, Crc, resolve_crc
+from polarsdr.code.frozen_file import read_info_positions
+from polarsdr.code.keywords import checked_keywords
 from polarsdr.code.mother import MotherCode
-from polarsdr.code.transform import polar_transform
+from polarsdr.code.nr_order import nr_order
+from polarsdr.code.transform import bit_reversal, transform_words
 
 MAX_LENGTH = 1 << 20
+CONSTRUCTIONS = ("ga", "5g")
 
 
 class PolarCode:
     """A polar code of `n` bits that carries `k` payload bits, followed by their CRC.
 
-    The unfrozen positions are `info_positions`, or else the best by the Gaussian approximation
-    at `design_ebn0` (dB, per payload bit). A systematic code shows the payload and its CRC at
-    those positions of the codeword.
+    The unfrozen positions come from one of:
+
+    - `construction`: "ga" (the default), the Gaussian approximation at `design_ebn0` (dB, per
+      payload bit); or "5g", the order of 5G NR;
+    - `info_positions`, counted from 0;
+    - `frozen_file`, a text file with a set of positions or a reliability order. Where it can be
+      read in several ways, `frozen_format` ("frozen", "info", "best-first" or "worst-first") and
+      `index_base` (0 or 1) say which.
+
+    A `systematic` code shows the payload and its CRC at those positions of the codeword. The frozen
+    bits are 0, or `frozen_values` in rising position. Codewords are sent in `bit_reversed` order if
+    asked, and complemented if `inverted`, which makes a positive LLR mean a codeword bit of 1.
 
     >>> PolarCode(8, 4, crc=None, info_positions=[3, 5, 6, 7]).encode([1, 0, 1, 1])
     array([1, 0, 1, 0, 0, 1, 0, 1], dtype=uint8)
     """
 
+    @checked_keywords
     def __init__(
         self,
         n: int = 1024,
@@ -33,26 +50,51 @@ class PolarCode:
         crc: Crc | str | int | None = "crc16",
         *,
         design_ebn0: float = 2.0,
+        construction: str | None = None,
         info_positions: ArrayLike | None = None,
+        frozen_file: str | os.PathLike[str] | None = None,
+        frozen_format: str | None = None,
+        index_base: int | None = None,
+        frozen_values: ArrayLike | None = None,
         systematic: bool = False,
+        bit_reversed: bool = False,
+        inverted: bool = False,
     ) -> None:
-        self._n = _checked_length(n)
-        self._k = checks.integer("k", k, 1, self._n)
+        self._n = n = _checked_length(n)
+        self._k = k = checks.integer("k", k, 1)
         self._crc = resolve_crc(crc)
-        self._systematic = checks.flag("systematic", systematic)
         self._design_ebn0 = checks.real("design_ebn0", design_ebn0, -20, 40)
-        count = self._k + (self._crc.width if self._crc else 0)
-        if count > self._n:
+        self._bit_reversed = checks.flag("bit_reversed", bit_reversed)
+        self._inverted = checks.flag("inverted", inverted)
+        count = k + (self._crc.width if self._crc else 0)
+        if count > n:
             raise ValueError(
-                f"k={k} and {count - k} CRC bits do not fit in n={n}: lower k, or use a shorter "
-                "crc or none"
+                f"k={k} and {count - k} CRC bits do not fit in n={n}: lower k"
+                + (", or use a shorter crc or none" if k <= n else "")
             )
-        if info_positions is None:
-            variance = noise_variance(self._n, self._k, self._design_ebn0)
-            self._positions = most_reliable(self._n, count, variance)
+        self._origin = _origin(
+            construction=construction, info_positions=info_positions, frozen_file=frozen_file
+        )
+        if frozen_file is not None:
+            positions = read_info_positions(frozen_file, n, k, count, frozen_format, index_base)
+        elif frozen_format is not None or index_base is not None:
+            raise ValueError("frozen_format and index_base describe a frozen_file: none is given")
+        elif info_positions is not None:
+            positions = _checked_positions(info_positions, n, k, count)
+        elif self._origin == "5g":
+            positions = np.sort(nr_order(n)[-count:])
         else:
-            self._positions = _checked_positions(info_positions, self._n, self._k, count)
-        self._positions.flags.writeable = False
+            positions = most_reliable(n, count, noise_variance(n, k, self._design_ebn0))
+        self._positions = positions
+        self._frozen_values = _checked_values(frozen_values, n - count)
+        no_crc = np.zeros((k, 0), np.uint8), np.zeros(0, np.uint8)
+        self._block = CodeBlock(
+            n,
+            positions[:k],
+            positions[k:],
+            *(self._crc.affine_map(k) if self._crc else no_crc),
+            systematic=checks.flag("systematic", systematic),
+        )
 
     @property
     def n(self) -> int:
@@ -72,75 +114,87 @@ class PolarCode:
 
     @property
     def systematic(self) -> bool:
-        return self._systematic
+        return self._block.systematic
+
+    @property
+    def bit_reversed(self) -> bool:
+        return self._bit_reversed
+
+    @property
+    def inverted(self) -> bool:
+        return self._inverted
 
     @property
     def info_positions(self) -> NDArray[np.intp]:
         """The positions of the payload and then the CRC, ascending."""
-        return self._positions
+        positions = self._positions.view()
+        positions.flags.writeable = False
+        return positions
 
     def __repr__(self) -> str:
         name = next((name for name, crc in NAMED_CRCS.items() if crc == self._crc), self._crc)
-        return f"PolarCode({self._n}, {self._k}, crc={name!r}, systematic={self._systematic})"
+        parts = [f"{self._n}, {self._k}, crc={name!r}"]
+        if self._origin != "ga":
+            parts.append("construction='5g'" if self._origin == "5g" else f"{self._origin}=...")
+        elif self._design_ebn0 != 2:
+            parts.append(f"design_ebn0={self._design_ebn0:g}")
+        if self._frozen_values.any():
+            parts.append("frozen_values=...")
+        switches = ("systematic", "bit_reversed", "inverted")
+        parts += [f"{switch}=True" for switch in switches if getattr(self, switch)]
+        return f"PolarCode({', '.join(parts)})"
 
     def encode(self, payloads: ArrayLike) -> NDArray[np.uint8]:
         """(k,) or (frames, k) payload bits to (n,) or (frames, n) codeword bits."""
         bits = as_payloads(payloads, self._k)
-        message = bits.reshape(-1, self._k)
-        if self._crc:
-            message = np.hstack([message, self._crc_map(message)])
-        word = np.zeros((len(message), self._n), np.uint8)
-        for first, position, length in self._runs:
-            word[:, position : position + length] = message[:, first : first + length]
-        codewords = self._systematic_codewords(word) if self._systematic else polar_transform(word)
-        return codewords.reshape(*bits.shape[:-1], self._n)
+        codewords = self._block.encode(bits.reshape(-1, self._k))
+        if self._flips is not None:
+            codewords ^= self._flips
+        return self._reordered(codewords).reshape(*bits.shape[:-1], self._n)
 
-    def _systematic_codewords(self, word: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        # The transform on the unfrozen positions is unit triangular, so feeding the error back
-        # ends within log2(n) + 1 rounds; a set that obeys the polar partial order needs one.
-        unfrozen = np.zeros(self._n, np.uint8)
-        unfrozen[self._positions] = 1
-        codewords, error = np.zeros_like(word), word
-        while error.any():
-            codewords ^= polar_transform(polar_transform(error) & unfrozen)
-            error = (codewords & unfrozen) ^ word
-        return codewords
+    def _replace(self, **changes: Any) -> "PolarCode":
+        """This code with some keywords changed. Only a new construction moves its positions."""
+        kept = ("n", "k", "crc", "design_ebn0", "systematic", "bit_reversed", "inverted")
+        keywords = {name: getattr(self, name) for name in kept}
+        if "construction" not in changes:
+            keywords.update(info_positions=self._positions, frozen_values=self._frozen_values)
+        return PolarCode(**keywords | changes)
 
-    @cached_property
-    def _runs(self) -> list[tuple[int, int, int]]:
-        """(message index, position, length) of each run of adjacent unfrozen positions."""
-        firsts = np.flatnonzero(np.diff(self._positions, prepend=-2) > 1)
-        lengths = np.diff(firsts, append=len(self._positions))
-        return list(zip(firsts, self._positions[firsts], lengths, strict=True))
-
-    @cached_property
-    def _crc_terms(self) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
-        if self._crc is None:
-            return np.zeros((self._k, 0), np.uint8), np.zeros(0, np.uint8)
-        return self._crc.affine_map(self._k)
-
-    @cached_property
-    def _crc_map(self) -> AffineMap:
-        return AffineMap(*self._crc_terms)
-
-    @cached_property
+    @property
     def _mother(self) -> MotherCode:
-        matrix, offset = self._crc_terms
-        parity_checks = np.zeros((len(offset), self._n), np.uint8)
-        parity_checks[:, self._positions] = np.hstack([matrix.T, np.eye(len(offset), dtype="u1")])
-        payload_positions = self._positions[: self._k]
-        return MotherCode(
-            self._n, self._positions, payload_positions, self._systematic, parity_checks, offset
-        )
+        return self._block.mother
 
     def _mother_codewords(self, payloads: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        return self.encode(payloads)
+        return self._block.encode(payloads)
 
     def _to_mother(self, llrs: NDArray) -> NDArray:
-        return llrs
+        llrs = self._reordered(llrs)
+        if self._flips is None:
+            return llrs
+        # Float signs also widen integers, in which the lowest value has no negative.
+        return llrs * (1 - 2 * self._flips.astype(np.float32))
 
     def _from_mother(self, bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
         return bits
+
+    def _reordered(self, rows: NDArray) -> NDArray:
+        return rows.take(self._reversal, axis=1) if self._bit_reversed else rows
+
+    @cached_property
+    def _reversal(self) -> NDArray[np.intp]:
+        return bit_reversal(self._n)
+
+    @cached_property
+    def _flips(self) -> NDArray[np.uint8] | None:
+        """The bits in which a sent word differs from the codeword that has zeros frozen."""
+        if not self._inverted and not self._frozen_values.any():
+            return None
+        u = np.zeros((1, self._n), np.uint8)
+        u[0, np.delete(np.arange(self._n), self._positions)] = self._frozen_values
+        word = transform_words(pack_words(u))
+        if self.systematic:
+            word ^= self._block.systematic_words(word)
+        return unpack_words(word, self._n) ^ np.uint8(self._inverted)
 
 
 def _checked_length(n: int) -> int:
@@ -151,7 +205,21 @@ def _checked_length(n: int) -> int:
     return n
 
 
+def _origin(**sources: object) -> str:
+    """Where the positions come from: a construction's name, or the keyword that has them."""
+    given = [name for name, source in sources.items() if source is not None]
+    if len(given) > 1:
+        raise ValueError(f"{given[0]} and {given[1]} both set the frozen bits: give only one")
+    if given != ["construction"]:
+        return given[0] if given else "ga"
+    name = sources["construction"]
+    name = name.strip().lower() if isinstance(name, str) else name
+    return checks.choice("construction", "5g" if name == "nr" else name, CONSTRUCTIONS)
+
+
 def _checked_positions(given: ArrayLike, n: int, k: int, count: int) -> NDArray[np.intp]:
+    if isinstance(given, str | os.PathLike):
+        raise TypeError("info_positions must be a list of numbers: a path goes in frozen_file")
     positions = np.asarray(sorted(given) if isinstance(given, set | frozenset) else given)
     if positions.shape != (count,):
         raise ValueError(
@@ -160,11 +228,20 @@ def _checked_positions(given: ArrayLike, n: int, k: int, count: int) -> NDArray[
         )
     if positions.dtype.kind not in "iu":
         raise TypeError(f"info_positions must be whole numbers, not {positions.dtype}")
-    positions = np.sort(positions).astype(np.intp)
-    if positions[0] < 0 or positions[-1] >= n:
+    positions = np.sort(positions)
+    if positions[0] < 0 or int(positions[-1]) >= n:
         stray = positions[0] if positions[0] < 0 else positions[-1]
         raise ValueError(f"info_positions must lie from 0 to {n - 1}, but include {stray}")
     repeated = positions[1:][np.diff(positions) == 0]
     if repeated.size:
         raise ValueError(f"info_positions lists {repeated[0]} more than once")
-    return positions
+    return positions.astype(np.intp)
+
+
+def _checked_values(given: ArrayLike | None, count: int) -> NDArray[np.uint8]:
+    if given is None:
+        return np.zeros(count, np.uint8)
+    values = as_bits("frozen_values", given)
+    if values.shape != (count,):
+        raise ValueError(f"frozen_values must list {count} bits, not shape {values.shape}")
+    return values.copy()

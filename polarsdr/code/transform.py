@@ -1,26 +1,32 @@
-"""The polar transform x = u·F^⊗n, which is its own inverse."""
+"""The polar transform x = u·F^⊗n, which is its own inverse, and the bit-reversal permutation."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-_WORD_BITS = 64
+from polarsdr.code.bits import WORD_BITS, Words, pack_words, unpack_words
+
 _IN_WORD_STAGES = [
-    (np.uint64(span), np.uint64(sum(1 << bit for bit in range(_WORD_BITS) if not bit & span)))
+    (np.uint64(span), np.uint64(sum(1 << bit for bit in range(WORD_BITS) if not bit & span)))
     for span in (1, 2, 4, 8, 16, 32)
 ]
 
 
 def polar_transform(bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
     """Transform each row of a (frames, n) array of bits."""
-    frames, n = bits.shape
-    octets = np.packbits(bits, axis=1, bitorder="little")
-    if n < _WORD_BITS:  # zeros after the row change nothing in it
-        octets = np.pad(octets, ((0, 0), (0, 8 - octets.shape[1])))
-    # One row per word position, so that every operation runs along the whole batch.
-    words = np.ascontiguousarray(octets).view("<u8").T.copy()
+    return unpack_words(transform_words(pack_words(bits)), bits.shape[1])
+
+
+def transform_words(words: Words) -> Words:
+    """The transform of packed frames. The zeros that fill up a short frame change nothing in it."""
+    words = words.copy()
     for span, mask in _IN_WORD_STAGES:
         words ^= (words >> span) & mask
     for stage in range(len(words).bit_length() - 1):
-        pairs = words.reshape(len(words) >> (stage + 1), 2, frames << stage)
+        pairs = words.reshape(len(words) >> (stage + 1), 2, words.shape[1] << stage)
         pairs[:, 0] ^= pairs[:, 1]
-    return np.unpackbits(words.T.copy().view(np.uint8), axis=1, count=n, bitorder="little")
+    return words
+
+
+def bit_reversal(n: int) -> NDArray[np.intp]:
+    """Each index below `n` with its log2(n) binary digits reversed."""
+    return np.arange(n).reshape([2] * (n.bit_length() - 1)).T.ravel()

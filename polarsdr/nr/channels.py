@@ -1,0 +1,172 @@
+"""The three channels that 5G NR protects with polar codes. Clauses are those of TS 38.212."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from polarsdr import checks
+from polarsdr.code.bits import as_payloads
+from polarsdr.code.block import CodeBlock
+from polarsdr.code.crc import NAMED_CRCS, Crc
+from polarsdr.code.keywords import checked_keywords
+from polarsdr.code.mother import MotherCode
+from polarsdr.nr.allocation import allocate
+from polarsdr.nr.interleavers import input_pattern
+from polarsdr.nr.rate_matching import RateMatcher, mother_length
+
+MAX_BLOCK_BITS = 8192
+
+_A, _E = "the payload size a (option k)", "the sent size e (option n)"
+
+
+class NrCode:
+    """`k` payload bits (the standard's A) in `n` sent bits (its E), in one or two blocks."""
+
+    def __init__(
+        self,
+        a: int,
+        e: int,
+        crc: Crc,
+        *,
+        uplink: bool,
+        inverted: bool,
+        blocks: int = 1,
+        padding: int = 0,
+        parity_count: int = 0,
+    ) -> None:
+        self._a, self._blocks = a, blocks
+        self._inverted = checks.flag("inverted", inverted)
+        payload_bits = -(-a // blocks)
+        self._filler = payload_bits * blocks - a
+        k = payload_bits + padding + crc.width
+        shortest, longest = (k + parity_count) * blocks, (MAX_BLOCK_BITS + 1) * blocks - 1
+        self._e = checks.integer(f"with {a} payload bits, {_E}", e, shortest, longest)
+        block_e = self._e // blocks
+        n = mother_length(k, block_e, 1024 if uplink else 512)
+        self._matcher = RateMatcher(k, block_e, n, interleaved=uplink)
+        positions, parity_bits = allocate(k, parity_count, self._matcher)
+        if not uplink:
+            positions = positions[np.argsort(input_pattern(k))]
+        matrix, offset = crc.affine_map(payload_bits + padding)
+        # The padding is known to be zeros, so its positions are simply frozen.
+        self._block = CodeBlock(
+            n,
+            positions[:payload_bits],
+            positions[-crc.width :],
+            matrix[:payload_bits],
+            offset,
+            parity_bits=parity_bits,
+            uniform=False,
+        )
+        ranks = np.argsort(np.argsort(positions[:payload_bits]))
+        self._payload_ranks = None if uplink else ranks
+
+    @property
+    def n(self) -> int:
+        return self._e
+
+    @property
+    def k(self) -> int:
+        return self._a
+
+    @property
+    def inverted(self) -> bool:
+        return self._inverted
+
+    def encode(self, payloads: ArrayLike) -> NDArray[np.uint8]:
+        """(a,) or (frames, a) payload bits to (e,) or (frames, e) bits, not yet scrambled."""
+        bits = as_payloads(payloads, self._a)
+        sent = self._matcher.match(self._mother_codewords(bits.reshape(-1, self._a)))
+        sent = sent.reshape(-1, self._blocks * self._matcher.e)
+        if self._e % self._blocks:  # clause 6.3.1.5
+            sent = np.pad(sent, ((0, 0), (0, 1)))
+        if self._inverted:
+            sent ^= 1
+        return sent.reshape(*bits.shape[:-1], self._e)
+
+    def _describe(self, *arguments: object) -> str:
+        parts = [*map(str, arguments), *(["inverted=True"] if self._inverted else [])]
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+    @property
+    def _mother(self) -> MotherCode:
+        return self._block.mother
+
+    def _mother_codewords(self, payloads: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        if self._filler:  # clause 5.2.1
+            payloads = np.pad(payloads, ((0, 0), (self._filler, 0)))
+        return self._block.encode(payloads.reshape(-1, len(self._block.payload_positions)))
+
+    def _to_mother(self, llrs: NDArray) -> NDArray:
+        if self._inverted:
+            llrs = np.negative(llrs, dtype=np.result_type(llrs.dtype, np.float32))
+        block_e = self._matcher.e
+        return self._matcher.recover(llrs[:, : self._blocks * block_e].reshape(-1, block_e))
+
+    def _from_mother(self, bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        if self._payload_ranks is not None:
+            return bits.take(self._payload_ranks, axis=1)
+        return np.ascontiguousarray(bits.reshape(-1, self._filler + self._a)[:, self._filler :])
+
+
+class DCI(NrCode):
+    """Downlink control information (clause 7.3): 1 to 140 bits in `e`, addressed to `rnti`.
+
+    `e` is 108 times the PDCCH's aggregation level. `inverted` complements the sent bits, which
+    makes a positive LLR mean 1.
+    """
+
+    @checked_keywords
+    def __init__(self, a: int, e: int, rnti: int = 0, *, inverted: bool = False) -> None:
+        a = checks.integer(_A, a, 1, 140)
+        self._rnti = checks.integer("rnti", rnti, 0, 0xFFFF)
+        # The CRC also covers 24 ones in front of the payload: this is the register after them.
+        crc = NAMED_CRCS["crc24c"]
+        register = np.bitwise_xor.reduce(crc.affine_map(24)[0])
+        crc = crc.replace(initial=int.from_bytes(np.packbits(register)), final_xor=self._rnti)
+        super().__init__(a, e, crc, uplink=False, inverted=inverted, padding=max(0, 12 - a))
+
+    @property
+    def rnti(self) -> int:
+        return self._rnti
+
+    def __repr__(self) -> str:
+        return self._describe(self.k, self.n, f"rnti={self._rnti:#x}")
+
+
+class UCI(NrCode):
+    """Uplink control information (clause 6.3), on PUCCH or PUSCH: 12 to 1706 bits in `e`.
+
+    `inverted` complements the sent bits, which makes a positive LLR mean 1.
+    """
+
+    @checked_keywords
+    def __init__(self, a: int, e: int, *, inverted: bool = False) -> None:
+        if checks.integer(_A, a, 1, 1706) < 12:
+            raise ValueError(f"{_A} must be at least 12, not {a}: shorter UCI is not polar coded")
+        e = checks.integer(_E, e, 1)
+        super().__init__(
+            int(a),
+            e,
+            NAMED_CRCS["crc6" if a < 20 else "crc11"],
+            uplink=True,
+            inverted=inverted,
+            blocks=2 if a >= 1013 or (a >= 360 and e >= 1088) else 1,
+            parity_count=3 if a < 20 else 0,
+        )
+
+    def __repr__(self) -> str:
+        return self._describe(self.k, self.n)
+
+
+class PBCH(NrCode):
+    """The broadcast channel (clauses 7.1.3 to 7.1.5): 32 bits in 864. `Broadcast` reads the 32.
+
+    `inverted` complements the sent bits, which makes a positive LLR mean 1.
+    """
+
+    @checked_keywords
+    def __init__(self, *, inverted: bool = False) -> None:
+        super().__init__(32, 864, NAMED_CRCS["crc24c"], uplink=False, inverted=inverted)
+
+    def __repr__(self) -> str:
+        return self._describe()
