@@ -1,0 +1,101 @@
+"""Takes the link's header off decoded frames, and says what is missing."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from polarsdr import checks
+from polarsdr.code.mother import Code
+from polarsdr.modem.framing import HEADER_BYTES, frame_capacity, read_headers
+from polarsdr.modem.ledger import Ledger
+from polarsdr.stream.batches import DecodedFrames
+from polarsdr.stream.block import Block
+from polarsdr.stream.rows import Status, copy_rows
+
+_NOTE_SUFFIX = ".incomplete"
+
+
+class Deframer(Block):
+    """Cuts each payload to the user's bytes, and fills in its sequence number.
+
+    While the file `output` is not known to be whole, a note beside it says so, which outlasts a
+    crash. With `require_complete`, an incomplete transfer also makes the run fail.
+    """
+
+    takes, gives = DecodedFrames, DecodedFrames
+
+    def __init__(
+        self, code: Code, output: str | None = None, require_complete: bool = False
+    ) -> None:
+        self._capacity = frame_capacity(code.k)
+        self._output = output
+        self._require_complete = checks.flag("require_complete", require_complete)
+        self._ledger = Ledger()
+        self._bytes = self._bad_headers = 0
+        self._note: Path | None = None
+        self._started = False
+
+    def process(self, batch: DecodedFrames) -> Iterator[DecodedFrames]:
+        if not self._started:
+            self._started = True
+            self._write_note("it is still being received, or its receiver was killed")
+        rows, headers = copy_rows(batch.rows), read_headers(batch.payloads, self._capacity)
+        good = rows["crc_ok"] & headers.valid
+        foreign = rows["crc_ok"] ^ good
+        if foreign.any():
+            self._bad_headers += int(foreign.sum())
+            rows["crc_ok"], rows["status"][foreign] = good, Status.FAILED
+            self.context.warn("a frame passed its CRC, but its header is not of this link format")
+        rows["sequence"] = np.where(good, headers.sequence, -1)
+        lengths = headers.length * good
+        self._bytes += int(lengths.sum())
+        self._ledger.enter(headers.sequence[good], headers.flags[good])
+        payloads = batch.payloads[:, HEADER_BYTES : HEADER_BYTES + self._capacity]
+        yield replace(batch, rows=rows, payloads=np.ascontiguousarray(payloads), lengths=lengths)
+
+    def flush(self) -> tuple[()]:
+        self._ledger.finish()
+        if not self._ledger.whole:
+            self._write_note(self._ledger.describe_faults())
+            if self._require_complete:
+                self.context.fail("the transfer is incomplete")
+        return ()
+
+    def close(self) -> None:
+        if self._note and self._ledger.whole and not self.context.errors:
+            self._note.unlink(missing_ok=True)
+
+    def counts(self) -> dict[str, Any]:
+        ledger = self._ledger
+        return {
+            "complete": ledger.whole,
+            "bytes_received": self._bytes,
+            "messages_complete": ledger.messages_whole,
+            "messages_incomplete": ledger.messages_broken,
+            "frames_missing": ledger.frames_missing,
+            "missing_sequences": [list(gap) for gap in ledger.gaps],
+            "bad_headers": self._bad_headers,
+        }
+
+    def hints(self, summary: dict[str, Any]) -> Iterator[str]:
+        if not self._ledger.whole and (self._note or summary.get("frames_ok")):
+            what = self._output if self._note else "The data"
+            yield f"{what} is incomplete: {self._ledger.describe_faults()}."
+
+    def _write_note(self, reason: str) -> None:
+        if self._output is None or self._output == "-" or not Path(self._output).is_file():
+            return
+        note = Path(f"{self._output}{_NOTE_SUFFIX}")
+        opening = f"{Path(self._output).name} is incomplete: ".encode(errors="replace")
+        try:
+            if note.exists():
+                with note.open("rb") as old:
+                    if old.read(len(opening)) != opening:
+                        return  # somebody else's file
+            note.write_bytes(opening + f"{reason}.\n".encode())
+            self._note = note
+        except OSError as error:
+            self.context.warn(f"cannot write {note}: {error.strerror}")

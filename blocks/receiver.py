@@ -1,0 +1,93 @@
+"""The radio link's receiver."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from polarsdr import checks
+from polarsdr.code.mother import Code
+from polarsdr.modem.diagnosis import LevelMeter, explain_no_good_frame
+from polarsdr.modem.receive import FrameReceiver, Received
+from polarsdr.modem.resample import as_iq
+from polarsdr.modem.waveform import DEFAULT_SYMBOL_RATE, Waveform
+from polarsdr.stream.batches import Samples, SoftFrames
+from polarsdr.stream.block import Block
+from polarsdr.stream.context import Context
+from polarsdr.stream.rows import blank_rows
+
+
+class Receiver(Block):
+    """IQ samples to the LLRs of the frames in them, with their Es/N0, offset and sync quality.
+
+    It looks for the carrier within `search_hz` of `offset`: by default 50 kHz or half the symbol
+    rate, whichever is wider.
+    """
+
+    takes, gives = Samples, SoftFrames
+
+    def __init__(
+        self,
+        code: Code,
+        symbol_rate: float = DEFAULT_SYMBOL_RATE,
+        offset: float = 0.0,
+        search_hz: float | None = None,
+        sync_symbols: int = 64,
+    ) -> None:
+        self._waveform = Waveform(code.n, symbol_rate, offset, sync_symbols)
+        self._search_hz = None if search_hz is None else checks.real("search_hz", search_hz, 0)
+        self._meter = LevelMeter()
+        self._latest: Samples | None = None
+        self._first_index = 0  # of the samples since the last gap
+        self._frames, self._esn0_db_sum = 0, 0.0
+        self._offset_hz: float | None = None
+
+    def open(self, context: Context) -> None:
+        super().open(context)
+        if context.sample_rate is None:
+            raise ValueError("the receiver needs a sample rate: give --sample-rate")
+        self._receiver = FrameReceiver(self._waveform, context.sample_rate, self._search_hz)
+
+    def process(self, batch: Samples) -> Iterator[SoftFrames]:
+        if batch.gap:
+            yield from self.flush()
+        if self._latest is None:
+            self._first_index = batch.index
+        self._latest = batch
+        samples = as_iq(batch.data)
+        self._meter.watch(samples)
+        for frames in self._receiver.process(samples):
+            yield self._soft_frames(frames, batch)
+
+    def flush(self) -> Iterator[SoftFrames]:
+        if self._latest is not None:
+            for frames in self._receiver.flush():
+                yield self._soft_frames(frames, self._latest)
+            self._latest = None
+
+    def counts(self) -> dict[str, Any]:
+        return {"offset_hz": self._offset_hz}
+
+    def hints(self, summary: dict[str, Any]) -> Iterator[str]:
+        failed = summary.get("frames_failed", 0)
+        if (
+            hasattr(self, "_receiver")
+            and not summary.get("frames_ok")
+            and (failed or not self._frames)
+        ):
+            esn0_db = self._esn0_db_sum / max(self._frames, 1)
+            yield from explain_no_good_frame(
+                self._waveform, self._receiver, self._meter, failed, esn0_db
+            )
+
+    def _soft_frames(self, frames: Received, batch: Samples) -> SoftFrames:
+        rows = blank_rows(len(frames))
+        rows["sample_index"] = self._first_index + np.rint(frames.start).astype(np.int64)
+        rows["esn0_db"] = frames.esn0_db
+        rows["offset_hz"] = frames.offset_hz
+        rows["sync_quality"] = frames.sync_quality
+        self._frames += len(frames)
+        self._esn0_db_sum += float(frames.esn0_db.sum())
+        self._offset_hz = round(float(frames.offset_hz[-1]), 1)
+        last_samples = np.minimum(self._first_index + frames.end.astype(np.int64), batch.end - 1)
+        return SoftFrames(rows, batch.arrival_of(last_samples), frames.llrs, frames.points)

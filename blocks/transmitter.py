@@ -1,0 +1,95 @@
+"""The radio link's transmitter."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr import checks
+from polarsdr.code.mother import Code
+from polarsdr.modem.framing import Framer
+from polarsdr.modem.resample import IQ
+from polarsdr.modem.transmit import Modulator
+from polarsdr.modem.waveform import DEFAULT_SYMBOL_RATE, Waveform
+from polarsdr.stream.batches import Bytes, Samples
+from polarsdr.stream.block import Block
+from polarsdr.stream.context import Context
+
+_DEFAULT_SAMPLES_PER_SYMBOL = 4
+_FRAMES_AT_ONCE = 256
+
+
+class Transmitter(Block):
+    """The user's bytes to IQ samples.
+
+    A burst ends with each message, and whenever the source has nothing more for the moment.
+    `offset` is the carrier's distance from the centre in Hz, and `amplitude` the samples' RMS.
+    """
+
+    takes, gives = Bytes, Samples
+
+    def __init__(
+        self,
+        code: Code,
+        symbol_rate: float = DEFAULT_SYMBOL_RATE,
+        sample_rate: float | None = None,
+        offset: float = 0.0,
+        sync_symbols: int = 64,
+        amplitude: float = 0.5,
+    ) -> None:
+        self._code, self._amplitude = code, amplitude
+        self._waveform = Waveform(code.n, symbol_rate, offset, sync_symbols)
+        self._framer = Framer(code.k)
+        if sample_rate is None:
+            sample_rate = _DEFAULT_SAMPLES_PER_SYMBOL * symbol_rate
+        self._sample_rate = checks.real("sample_rate", sample_rate)
+        self._modulator = Modulator(self._waveform, sample_rate, amplitude)
+        self._frames = self._bytes = self._index = 0
+
+    def open(self, context: Context) -> None:
+        super().open(context)
+        context.sample_rate = self._sample_rate
+
+    def process(self, batch: Bytes) -> Iterator[Samples]:
+        rate = self.context.sample_rate
+        if rate and rate != self._sample_rate:  # a radio has rounded it, after `open` here
+            self._sample_rate = rate
+            self._modulator = Modulator(self._waveform, rate, self._amplitude)
+        step = _FRAMES_AT_ONCE * self._framer.capacity
+        for first in range(0, len(batch), step):
+            data = batch.data[first : first + step]
+            self._bytes += len(data)
+            yield from self._send(self._framer.feed(data))
+        if batch.ends_message:
+            yield from self._send(self._framer.end_message())
+            yield from self._end_burst()
+
+    def idle(self) -> Iterator[Samples]:
+        yield from self._send(self._framer.drain())
+        yield from self._end_burst()
+
+    def flush(self) -> Iterator[Samples]:
+        # Only the source can say that a message is whole: one cut short gets no last frame.
+        return self.idle()
+
+    def counts(self) -> dict[str, Any]:
+        return {"frames": self._frames, "bytes_sent": self._bytes}
+
+    def hints(self, summary: dict[str, Any]) -> Iterator[str]:
+        if self._framer.in_message:
+            yield "The run ended before the message did, so receivers will report it incomplete."
+
+    def _send(self, payloads: NDArray[np.uint8]) -> Iterator[Samples]:
+        if len(payloads):
+            self._frames += len(payloads)
+            for samples in self._modulator.modulate(self._code.encode(payloads)):
+                yield self._batch(samples, ends_burst=False)
+
+    def _end_burst(self) -> Iterator[Samples]:
+        if self._modulator.in_burst:
+            yield self._batch(self._modulator.end_burst(), ends_burst=True)
+
+    def _batch(self, samples: IQ, ends_burst: bool) -> Samples:
+        index, self._index = self._index, self._index + len(samples)
+        return Samples(samples, index, ends_burst=ends_burst)

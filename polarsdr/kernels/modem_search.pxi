@@ -1,0 +1,184 @@
+# The search for frames. Squared BPSK has a spectral line at twice its carrier, so one FFT tries
+# every frequency at once, and the sync word need only be sought at the line's frequency.
+
+# True sync words score 0.9 at −1 dB, and the stretches of data that resemble one about 0.45.
+cdef float MIN_AGREEMENT = 0.62
+
+
+cdef class Scanner(Workspace):
+    cdef Filter matched
+    cdef double sps, line_threshold, sync_threshold
+    cdef ptrdiff_t window, hop, lookback, size, band_size, mask_bins, floor_bins, line_bins
+    cdef ptrdiff_t sync_length, reach, found
+    cdef const int64_t[::1] centres
+    cdef float half_bin[2]
+    cdef float half_bin_weight
+    cdef float *sync
+    cdef float *mask
+    cdef float *weights
+    cdef float *window_twiddles
+    cdef float *band_twiddles
+    cdef float *wide[2]
+    cdef float *narrow[2]
+    cdef float *tuned
+    cdef float *halves
+    cdef float *sums
+    cdef float *powers
+    cdef float *scores
+    cdef double[:, ::1] candidates
+    cdef readonly ptrdiff_t before, after  # the samples that a window needs, from its start
+    cdef readonly double strongest_line, strongest_frequency
+
+    def __init__(self, plan, matched, sync):
+        self.matched = self.filter(matched)
+        self.sync, self.sync_length = self.copy(sync), len(sync)
+        self.sps, self.centres = plan.sps, plan.centres
+        self.window, self.hop, self.lookback = plan.window, plan.hop, plan.lookback
+        self.size, self.band_size, self.line_bins = plan.size, plan.band_size, plan.line_bins
+        self.line_threshold, self.sync_threshold = plan.line_threshold, plan.sync_threshold
+        self.mask, self.mask_bins = self.copy(np.repeat(plan.mask, 2)), len(plan.mask)
+        self.weights, self.floor_bins = self.copy(plan.weights), len(plan.weights)
+        # Adding neighbouring bins in phase gives the bin between them.
+        filled = plan.window / plan.size
+        self.half_bin = [np.cos(M_PI * filled), -np.sin(M_PI * filled)]
+        self.half_bin_weight = 1 / (2 + 2 * np.sinc(filled))
+        self.window_twiddles = self.twiddles(self.size)
+        self.band_twiddles = self.twiddles(self.band_size)
+        for i in range(2):
+            self.wide[i] = self.zeros(2 * self.size)
+            self.narrow[i] = self.zeros(2 * self.band_size)
+
+        self.reach = self.matched.taps // 2 + <ptrdiff_t>ceil(2 * self.sps)
+        sought = self.hop + <ptrdiff_t>ceil(self.sync_length * self.sps) + self.reach
+        self.before, self.after = self.lookback + self.reach, max(self.window, sought)
+        halves = <ptrdiff_t>(2 * (self.before + sought) / self.sps) + 16
+        self.tuned = self.zeros(2 * (self.before + sought))
+        self.halves, self.sums = self.zeros(2 * halves), self.zeros(2 * halves)
+        self.powers = self.zeros(max(halves, self.band_size))
+        self.scores = self.zeros(max(halves, self.band_size))
+        self.candidates = np.empty((16 + 4 * len(plan.centres), 3))
+
+    def scan(self, const float[::1] samples, int64_t origin, int64_t start, int64_t earliest):
+        """Go through the windows from sample `start` on, until one has candidates.
+
+        Returns that window's start and its candidates as (samples from there, cycles per sample,
+        amplitude); or else the first window that is still incomplete, and none. `samples` begin at
+        index `origin`, and no sync word is sought before `earliest`.
+        """
+        if start - self.before < origin:
+            raise ValueError("the window starts before the samples")
+        self.found = 0
+        with nogil:
+            while start + self.after <= origin + samples.shape[0] // 2:
+                self.search(&samples[2 * (start - origin)], max(earliest - start, -self.lookback))
+                if self.found:
+                    break
+                start += self.hop
+        return start, np.asarray(self.candidates[: self.found]).tolist() if self.found else []
+
+    cdef void search(self, const float *samples, ptrdiff_t first) noexcept nogil:
+        cdef ptrdiff_t band
+        cdef double frequency, line
+        if first >= self.hop or not tune(self.wide[0], samples, self.window, 0):
+            return
+        memset(self.wide[0] + 2 * self.window, 0, 8 * (self.size - self.window))
+        cdef float *spectrum = modem_fft(self.wide[0], self.wide[1], self.size, self.window_twiddles)
+        for band in range(self.centres.shape[0]):
+            line = self.find_line(spectrum, self.centres[band], &frequency)
+            if line > self.strongest_line:
+                self.strongest_line, self.strongest_frequency = line, frequency
+            if line > self.line_threshold:
+                self.find_sync(samples, first, frequency)
+
+    cdef float *squared_spectrum(self, const float *spectrum, ptrdiff_t centre) noexcept nogil:
+        """Of one band. Its centre comes to lie in the middle, with higher frequencies to the left."""
+        cdef ptrdiff_t i, source, target, run, done = 0, half = self.mask_bins // 2
+        cdef float re, im
+        cdef float *band = self.narrow[0]
+        memset(band, 0, 8 * self.band_size)
+        while done < self.mask_bins:  # in runs, since both spectra wrap around
+            source = (centre - half + done) & (self.size - 1)
+            target = (self.band_size // 4 - half + done) & (self.band_size - 1)
+            run = min(self.mask_bins - done, self.size - source, self.band_size - target)
+            for i in range(2 * run):
+                band[2 * target + i] = spectrum[2 * source + i] * self.mask[2 * done + i]
+            done += run
+        # A second forward transform gives the band's samples backwards, which serves as well.
+        band = modem_fft(band, self.narrow[1], self.band_size, self.band_twiddles)
+        for i in range(self.band_size):
+            re, im = band[2 * i], band[2 * i + 1]
+            band[2 * i], band[2 * i + 1] = re * re - im * im, (re + re) * im
+        cdef float *spare = self.narrow[1] if band == self.narrow[0] else self.narrow[0]
+        return modem_fft(band, spare, self.band_size, self.band_twiddles)
+
+    cdef double find_line(
+        self, const float *spectrum, ptrdiff_t centre, double *frequency
+    ) noexcept nogil:
+        """The power of the band's strongest line over that of the mean bin."""
+        cdef ptrdiff_t i, middle = self.floor_bins // 2
+        cdef const float *bins = (
+            self.squared_spectrum(spectrum, centre) + self.band_size - 2 * middle
+        )
+        cdef float re, im, between, c = self.half_bin[0], s = self.half_bin[1]
+        cdef float weight = self.half_bin_weight
+        cdef float *powers = self.powers
+        cdef float *scores = self.scores
+        cdef const float *weights = self.weights
+        power_of(powers, bins, self.floor_bins)
+        cdef double mean = modem_dot(powers, weights, self.floor_bins) / self.floor_bins
+        for i in range(middle - self.line_bins, middle + self.line_bins):
+            re = bins[2 * i] + c * bins[2 * i + 2] - s * bins[2 * i + 3]
+            im = bins[2 * i + 1] + s * bins[2 * i + 2] + c * bins[2 * i + 3]
+            between = (re * re + im * im) * weight
+            scores[i] = max(between, powers[i]) * weights[i]
+        i = middle - self.line_bins
+        i += modem_largest(scores + i, 2 * self.line_bins)
+        frequency[0] = (centre + 0.5 * (middle - i)) / self.size
+        return scores[i] / mean if mean > 1e-30 else 0
+
+    cdef void find_sync(self, const float *samples, ptrdiff_t first, double frequency) noexcept nogil:
+        """Correlate at every half symbol from sample `first` to the next window's start."""
+        cdef ptrdiff_t i, length = self.sync_length
+        cdef double half = self.sps / 2
+        cdef ptrdiff_t places = <ptrdiff_t>((self.hop - first) / half) + 3
+        cdef ptrdiff_t count = self.hop - first + <ptrdiff_t>ceil(length * self.sps) + 2 * self.reach
+        if not tune(self.tuned, samples + 2 * (first - self.reach), count, frequency):
+            return
+        filter_at(
+            &self.matched, self.halves, self.tuned, places + 2 * length, self.reach - half, half
+        )
+        modem_correlate(self.sums, self.halves, places, self.sync, length, 2)
+        cdef float *powers = self.powers
+        cdef float *peaks = self.scores
+        power_of(powers, self.halves, places + 2 * length)
+        power_of(peaks, self.sums, places)
+
+        # The energies under the sync word slide along, for even and for odd places.
+        cdef double energy = 1e-12, other = 1e-12, threshold = self.sync_threshold * length
+        for i in range(length):
+            energy += powers[2 * i]
+            other += powers[2 * i + 1]
+        for i in range(1, places - 1):
+            energy, other = other, energy + (<double>powers[i - 1 + 2 * length] - powers[i - 1])
+            if (
+                peaks[i] > threshold * energy
+                and peaks[i - 1] <= peaks[i] > peaks[i + 1]
+                and self.found < self.candidates.shape[0]
+                and self.agrees(i)
+            ):
+                self.candidates[self.found, 0] = first + half * (
+                    i - 1 + vertex(sqrtf(peaks[i - 1]), sqrtf(peaks[i]), sqrtf(peaks[i + 1]))
+                )
+                self.candidates[self.found, 1] = frequency
+                self.candidates[self.found, 2] = sqrtf(peaks[i])
+                self.found += 1
+
+    cdef bint agrees(self, ptrdiff_t place) noexcept nogil:
+        """Whether most of the amplitude along the correlation's phase has the sync word's sign."""
+        cdef float re = self.sums[2 * place], im = self.sums[2 * place + 1]
+        cdef const float *symbols = self.halves + 2 * place
+        cdef double total = 0
+        cdef ptrdiff_t k
+        for k in range(self.sync_length):
+            total += fabs(re * symbols[4 * k] + im * symbols[4 * k + 1])
+        return re * re + im * im > MIN_AGREEMENT * total

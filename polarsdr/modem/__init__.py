@@ -1,0 +1,1 @@
+"""The radio link: from bytes to IQ samples and back. Nothing here knows of streaming."""
