@@ -1,0 +1,62 @@
+"""Follows a slowly turning phase through noise, looking ahead as well as back."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.kernels import dispatch
+
+_PHASES = 32  # as in the kernel
+_CIRCLE = np.exp(2j * np.pi * np.arange(_PHASES) / _PHASES)
+_RATE_SPACING = 1 / 3  # in phase bins per step
+_MOST_EVIDENCE = 12.0  # per step: more would underflow float32
+
+
+class PhaseTracker:
+    """A fixed-lag smoother on a hidden Markov model of phase and rate.
+
+    The phase turns at its rate and diffuses, the rate changes with probability `rate_change` a
+    step, and both start afresh with probability `jump`. Unlike a loop, this has no pull-in time,
+    and a burst's first symbols gain from the ones after them.
+    """
+
+    def __init__(
+        self, steps: int, lag: int, max_rate: float, rate_change: float, jump: float
+    ) -> None:
+        """`steps` come in each call, and leave `lag` steps later. Rates are in cycles a step."""
+        reach = int(np.ceil(max_rate * _PHASES / _RATE_SPACING))
+        self._shifts = (_RATE_SPACING * np.arange(-reach, reach + 1)).astype(np.float32)
+        self._rate_change, self._jump = rate_change, jump
+        self._likelihoods = np.ones((steps + lag, _PHASES), np.float32)
+        self._forward = np.ones((steps + lag, len(self._shifts), _PHASES), np.float32)
+        self._backward = np.empty_like(self._forward[:2])
+        self._posteriors = np.empty((steps, _PHASES), np.float32)
+        self._slot = 0
+        self._phase = 0.0
+        self._kernel = dispatch.load("demod")
+
+    def process(self, evidence: NDArray) -> NDArray[np.float64]:
+        """Unwrapped phases φ in cycles, from log-likelihoods Re(evidence·exp(−2πjφ)).
+
+        The result begins with the last phase of the call before, for interpolation.
+        """
+        evidence = evidence / np.maximum(abs(evidence) / _MOST_EVIDENCE, 1)
+        slots = (self._slot + np.arange(len(evidence))) % len(self._likelihoods)
+        self._likelihoods[slots] = np.exp((evidence[:, None] * _CIRCLE.conj()).real)
+        self._kernel.track_phase(
+            self._likelihoods,
+            self._forward,
+            self._slot,
+            self._shifts,
+            self._rate_change,
+            self._jump,
+            self._backward,
+            self._posteriors,
+        )
+        self._slot = int(slots[-1] + 1) % len(self._likelihoods)
+
+        phases = np.empty(len(evidence) + 1)
+        phases[0] = self._phase
+        phases[1:] = np.angle((self._posteriors * _CIRCLE).sum(axis=1)) / (2 * np.pi)
+        phases[1:] -= np.rint(phases[1:] - phases[:-1]).cumsum()
+        self._phase = phases[-1]
+        return phases
