@@ -45,7 +45,8 @@ def working_options(code: Code, llrs: NDArray) -> tuple[Changes, int]:
     if most < max(2, len(llrs) / 4, _CHANCE_BITS / crc_bits):
         return {}, 0
     near_best = [(changes, count) for changes, count in counts if count >= 0.75 * most]
-    return min(near_best, key=lambda trial: len(trial[0]))
+    # Most codes cannot tell the opposite sign from a flip of the CRC's or the RNTI's last bit.
+    return min(near_best, key=lambda trial: (len(trial[0]), "inverted" not in trial[0]))
 
 
 def _polar_trials(code: PolarCode, llrs: NDArray) -> Iterator[Trial]:

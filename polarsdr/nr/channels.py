@@ -14,6 +14,7 @@ from polarsdr.nr.interleavers import input_pattern
 from polarsdr.nr.rate_matching import RateMatcher, mother_length
 
 MAX_BLOCK_BITS = 8192
+_SPLIT_FROM = 360  # payloads this long may take two blocks
 
 _A, _E = "the payload size a (option k)", "the sent size e (option n)"
 
@@ -38,7 +39,8 @@ class NrCode:
         payload_bits = -(-a // blocks)
         self._filler = payload_bits * blocks - a
         k = payload_bits + padding + crc.width
-        shortest, longest = (k + parity_count) * blocks, (MAX_BLOCK_BITS + 1) * blocks - 1
+        shortest = (k + parity_count) * blocks
+        longest = 2 * MAX_BLOCK_BITS + 1 if a >= _SPLIT_FROM else MAX_BLOCK_BITS
         self._e = checks.integer(f"with {a} payload bits, {_E}", e, shortest, longest)
         block_e = self._e // blocks
         n = mother_length(k, block_e, 1024 if uplink else 512)
@@ -141,16 +143,16 @@ class UCI(NrCode):
 
     @checked_keywords
     def __init__(self, a: int, e: int, *, inverted: bool = False) -> None:
-        if checks.integer(_A, a, 1, 1706) < 12:
+        if checks.integer(_A, a, 1) < 12:
             raise ValueError(f"{_A} must be at least 12, not {a}: shorter UCI is not polar coded")
-        e = checks.integer(_E, e, 1)
+        a, e = checks.integer(_A, a, 12, 1706), checks.integer(_E, e, 1)
         super().__init__(
-            int(a),
+            a,
             e,
             NAMED_CRCS["crc6" if a < 20 else "crc11"],
             uplink=True,
             inverted=inverted,
-            blocks=2 if a >= 1013 or (a >= 360 and e >= 1088) else 1,
+            blocks=2 if a >= 1013 or (a >= _SPLIT_FROM and e >= 1088) else 1,
             parity_count=3 if a < 20 else 0,
         )
 
