@@ -1,0 +1,76 @@
+"""Sinks that keep each frame's telemetry in a folder of Parquet files."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr import checks
+from polarsdr.stream.batches import DecodedFrames
+from polarsdr.stream.block import Sink
+from polarsdr.stream.context import Context
+from polarsdr.stream.machine import describe_machine
+from polarsdr.telemetry.files import make_folder
+from polarsdr.telemetry.recording import Recording, describe_run
+from polarsdr.telemetry.subscriber import RemoteRows
+
+
+class _FolderSink(Sink):
+    def __init__(self, record: str | Path) -> None:
+        if not isinstance(record, str | os.PathLike) or not str(record):
+            raise TypeError(f"record must be a folder's path, not {record!r}")
+        checks.optional_module("pyarrow.parquet", "record")
+        self._folder = Path(record).expanduser()
+        self._recording: Recording | None = None
+
+    def open(self, context: Context) -> None:
+        super().open(context)
+        make_folder(self._folder, "--record")
+
+    def close(self) -> None:
+        if self._recording:
+            self._recording.close()
+            self._recording = None
+            self._warn_of_other_files()
+
+    def _warn_of_other_files(self) -> None:
+        for path in self._folder.glob("[!._]*"):
+            if path.is_file() and path.suffix != ".parquet":
+                self.context.warn(
+                    f"{self._folder} also holds {path.name}, so pandas and pyarrow cannot open the "
+                    "folder as one table: keep other files elsewhere",
+                    "other files",
+                )
+
+
+class Recorder(_FolderSink):
+    """Records the run that it is part of, into the folder `record`."""
+
+    takes = DecodedFrames
+
+    def open(self, context: Context) -> None:
+        super().open(context)
+        about = describe_run(
+            context.run, context.decoder, context.budget_s, context.config, describe_machine()
+        )
+        self._recording = Recording(self._folder, about, context)
+
+    def write_rows(self, rows: NDArray[np.void]) -> None:
+        if self._recording:
+            self._recording.add(rows)
+
+
+class RemoteRecorder(_FolderSink):
+    """Records what a `telemetry-source` receives. Each run of the receiver gets its own files."""
+
+    takes = RemoteRows
+    _about: dict[str, Any] | None = None
+
+    def write(self, batch: RemoteRows) -> None:
+        if self._recording is None or batch.about != self._about:
+            self.close()
+            self._about = dict(batch.about)
+            self._recording = Recording(self._folder, batch.about, self.context)
+        self._recording.add(batch.rows)

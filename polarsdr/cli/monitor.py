@@ -1,0 +1,60 @@
+"""Watch a running flowgraph in a browser: its signal, its errors, its latency and its work."""
+
+import argparse
+import errno
+import sys
+from contextlib import closing, suppress
+from typing import TYPE_CHECKING
+
+from polarsdr import checks
+
+if TYPE_CHECKING:
+    from polarsdr.telemetry.monitor import Monitor
+
+DEFAULT_PORT = 8556
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--publish",
+        "--address",
+        metavar="ADDRESS",
+        help="where the receiver publishes (default tcp://127.0.0.1:5556)",
+    )
+    add("--port", type=int, help=f"of the page (default {DEFAULT_PORT}; 0 picks a free one)")
+    add("--host", default="127.0.0.1", help="where the page is served (default 127.0.0.1)")
+    add("--curve-peer", metavar="FILE", help="the receiver's public key, if it uses CURVE")
+    add("--curve-key", metavar="FILE", help="this side's secret key, if the receiver checks it")
+
+
+def run(args: argparse.Namespace) -> int:
+    from polarsdr.io.sockets import checked_address
+    from polarsdr.stream.messages import DEFAULT_PUBLISH, SNAPSHOT
+    from polarsdr.telemetry.subscriber import Subscriber
+
+    address = checked_address("--publish", args.publish or DEFAULT_PUBLISH)
+    subscriber = Subscriber(address, [SNAPSHOT], 16, args.curve_key, args.curve_peer)
+    with closing(subscriber), _listen(address, args.host, args.port) as monitor:
+        if not monitor.local:
+            _warn("anyone who can reach this machine can see the page")
+        with suppress(KeyboardInterrupt):
+            print(f"Watching {address} at {monitor.url} (Ctrl-C stops)", flush=True)
+            monitor.watch(subscriber, _warn)
+    return 0
+
+
+def _listen(address: str, host: str, port: int | None) -> "Monitor":
+    from polarsdr.telemetry.monitor import Monitor
+
+    wanted = DEFAULT_PORT if port is None else checks.integer("--port", port, 0, 65535)
+    try:
+        return Monitor(address, host, wanted)
+    except OSError as error:
+        if port is None and error.errno == errno.EADDRINUSE:
+            return _listen(address, host, 0)
+        raise OSError(f"cannot serve on {host}, port {wanted}: {error.strerror}") from None
+
+
+def _warn(message: str) -> None:
+    print(f"warning: {message}", file=sys.stderr, flush=True)

@@ -1,0 +1,103 @@
+"""Turn recorded telemetry and sweeps into one HTML file that works offline."""
+
+import argparse
+import json
+import os
+import sys
+from pathlib import Path
+
+from polarsdr import checks
+
+FORMAT_VERSION = 1
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "folders",
+        nargs="+",
+        type=Path,
+        metavar="DIR",
+        help="written by `run --record` or `simulate --output`; several appear side by side",
+    )
+    add("--output", type=Path, metavar="FILE", help="the page to write (else: a few lines of text)")
+    add("--overwrite", action="store_true", help="replace FILE even if it is not a report")
+    add("--json", action="store_true", help="print the report's figures as one JSON object")
+
+
+def run(args: argparse.Namespace) -> int:
+    from polarsdr.sweep import report as sweep_report
+    from polarsdr.sweep.progress import text_table
+    from polarsdr.sweep.results import STATE, Results
+    from polarsdr.telemetry import page, report
+    from polarsdr.telemetry.figures import read_figures
+    from polarsdr.telemetry.files import replacing
+    from polarsdr.telemetry.sources import parquet_files
+
+    folders = _named(args.folders)
+    files = {name: parquet_files(folder) for name, folder in folders.items()}
+    swept = {name: folder for name, folder in folders.items() if (folder / STATE).is_file()}
+    for name, folder in folders.items():
+        if not files[name] and name not in swept:
+            inner = next(folder.glob("*/*.parquet"), None)
+            hint = f": did you mean {inner.parent}?" if inner else ""
+            raise ValueError(f"{folder} holds no recording (*.parquet) and no {STATE}{hint}")
+    if args.output:
+        inputs = [file for each in files.values() for file in each]
+        _check_output(args.output, args.overwrite, inputs + [f / STATE for f in swept.values()])
+
+    sweeps = {name: Results.load(folder) for name, folder in swept.items()}
+    recordings = [each for name in files if files[name] for each in read_figures(files[name], name)]
+    if args.output:
+        sections = [
+            *report.summaries(recordings),
+            *report.evidence(recordings),
+            *sweep_report.sections(sweeps),
+        ]
+        with replacing(args.output.resolve()) as file:
+            file.write(page.document(list(folders), sections).encode(errors="replace"))
+        print(f"Wrote {args.output}", file=sys.stderr)
+
+    if args.json:
+        tables = [{"name": name, **results.as_json()} for name, results in sweeps.items()]
+        figures = {"format_version": FORMAT_VERSION, "recordings": recordings, "sweeps": tables}
+        print(json.dumps(figures))
+        return 0
+    for each in recordings:
+        print(each["name"])
+        for question, answer, detail, _ in report.answers(each):
+            print(f"  {question}: {answer} ({detail})")
+    for name, results in sweeps.items():
+        print(f"{name}: {results.title()}", text_table(results.rows()), sep="\n")
+    return 0
+
+
+def _named(paths: list[Path]) -> dict[str, Path]:
+    """Each under the shortest end of its path that tells it from the others."""
+    unique = {Path(os.path.abspath(path)): path for path in paths}
+    depth = 1
+    while len({path.parts[-depth:] for path in unique}) < len(unique):
+        depth += 1
+    return {str(Path(*full.parts[-depth:])): path for full, path in unique.items()}
+
+
+def _check_output(path: Path, overwrite: bool, inputs: list[Path]) -> None:
+    from polarsdr.io.files import check_output
+    from polarsdr.telemetry.page import OPENING
+
+    checks.optional_module("matplotlib", "report")
+    if path.exists() and not path.is_file():
+        raise ValueError(f"--output needs a file's name, such as report.html, not {path}")
+    if not path.parent.is_dir():
+        raise ValueError(f"cannot write {path}: the folder {path.parent} does not exist")
+    if path.exists() and not overwrite:
+        with path.open("rb") as file:
+            overwrite = file.read(len(OPENING)) == OPENING.encode()  # a report can be made again
+    check_output(path, overwrite, inputs)
+    recorded = {file.parent.resolve() for file in inputs if file.suffix == ".parquet"}
+    if path.parent.resolve() in recorded:
+        print(
+            f"warning: with {path.name} in it, pandas and pyarrow cannot open {path.parent} as one "
+            "table: keep the report elsewhere",
+            file=sys.stderr,
+        )

@@ -1,0 +1,152 @@
+"""Sweep error rate and complexity over Eb/N0 and decoders, all on the same noise."""
+
+import argparse
+import json
+import os
+import sys
+import time
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from polarsdr import checks, units
+from polarsdr.code_options import add_code_arguments, code_from_options, given_code_options
+from polarsdr.sweep.axes import parse_decoders, parse_levels
+
+if TYPE_CHECKING:
+    from polarsdr.sweep.point import Goal
+    from polarsdr.sweep.pools import Pool
+    from polarsdr.sweep.results import Results
+    from polarsdr.sweep.schedule import Level
+
+SAVE_SECONDS = 1.0
+EXAMPLES = """examples:
+  polarsdr simulate --decoder sc --decoder fast-sscl --ebn0 1:2.5:0.5 --output sweep
+  polarsdr simulate --decoder prune-delta:delta=10/12/14,list_size=32 --ebn0 1.5,2
+  polarsdr simulate --code pbch --ebn0=-1:2:1 --scheduler tcp://127.0.0.1:8786
+"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog, parser.formatter_class = EXAMPLES, argparse.RawDescriptionHelpFormatter
+    add = parser.add_argument
+    add(
+        "--decoder",
+        action="append",
+        metavar="NAME[:KEY=VALUE,...]",
+        help="a variant and its parameters; repeat it for more, or write KEY=A/B for several "
+        "values (default adaptive; see `polarsdr decoders`)",
+    )
+    add("--list-size", default="8", metavar="L", help="of decoders that name none (default 8)")
+    add(
+        "--ebn0",
+        default="1:2.5:0.5",
+        metavar="START:STOP:STEP",
+        help="in dB, with STOP included; or a list such as 1,2.5 (default 1:2.5:0.5)",
+    )
+    add("--min-errors", default="100", metavar="N", help="frame errors a point (default 100)")
+    add("--max-frames", default="10M", metavar="N", help="frames a point at most (default 10M)")
+    add("--seed", default="0", metavar="N", help="fixes all payloads and noise (default 0)")
+    add("--output", metavar="DIR", type=Path, help="for the table and plots; resumes what it holds")
+    add("--workers", metavar="N", help="frames decoded at once (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+    add("--json", action="store_true", help="print the results as one JSON object")
+    add_code_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    # Workers inherit these. Each needs one core, and no pool of threads.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    from polarsdr.sweep.point import Goal
+    from polarsdr.sweep.pools import DaskPool, LocalPool, local_cores
+    from polarsdr.sweep.results import Results, resuming
+    from polarsdr.sweep.schedule import Level
+    from polarsdr.sweep.task import Experiment
+
+    choices = [choice for text in args.decoder or ["adaptive"] for choice in parse_decoders(text)]
+    ebn0s = parse_levels(args.ebn0)
+    min_errors, max_frames = _count(args, "min_errors"), _count(args, "max_frames")
+    workers = args.workers and _count(args, "workers", high=100_000 if args.scheduler else 1024)
+    options = given_code_options(args)
+    experiment = Experiment(
+        code_from_options(options), _count(args, "seed", 0, 2**64), _count(args, "list_size")
+    )
+    goal = Goal(min_errors, max_frames, experiment.chunk_frames)
+    # Mistakes show before any work, and what decoders calibrate is on the disk for the workers.
+    for ebn0_db in ebn0s:
+        for choice in choices:
+            experiment.decoder(choice, ebn0_db)
+
+    with ExitStack() as stack:
+        results = Results.begin(experiment, options)
+        if args.output:
+            results = stack.enter_context(resuming(args.output, results))
+        asked = {db: {each: results.point(str(each), db) for each in choices} for db in ebn0s}
+        levels = [Level(experiment, db, points, goal) for db, points in asked.items()]
+        pool: Pool = (
+            DaskPool(args.scheduler, workers)
+            if args.scheduler
+            else LocalPool(workers or local_cores())
+        )
+        finished = _measure(levels, goal, pool, results, args.output)
+        points = {(str(each), db): asked[db][each] for each in choices for db in ebn0s}
+        _show(Results(results.about, points), finished, args.json)
+        _say_what_was_kept(results, args.output, finished)
+    return 0
+
+
+def _count(args: argparse.Namespace, name: str, low: int = 1, high: int = 10**15) -> int:
+    option = "--" + name.replace("_", "-")
+    return checks.integer(option, units.number(option, getattr(args, name)), low, high)
+
+
+def _measure(
+    levels: "list[Level]", goal: "Goal", pool: "Pool", results: "Results", folder: Path | None
+) -> bool:
+    """False if the user interrupts it. However it ends, the folder has all that was counted."""
+    from polarsdr.sweep.progress import Progress
+    from polarsdr.sweep.schedule import advance
+
+    saved_at = -SAVE_SECONDS
+    try:
+        with closing(pool), closing(Progress(goal)) as progress:
+            for level in advance(levels, pool):
+                if folder and time.monotonic() > saved_at + SAVE_SECONDS:
+                    results.save(folder)
+                    saved_at = time.monotonic()
+                progress.show(level, pool.workers)
+    except KeyboardInterrupt:
+        return False
+    finally:
+        if folder:
+            results.save(folder)
+    return True
+
+
+def _show(results: "Results", finished: bool, as_json: bool) -> None:
+    from polarsdr.sweep.progress import text_table
+
+    if as_json:
+        print(json.dumps({**results.as_json(), "finished": finished}))
+    else:
+        print(results.title(), text_table(results.rows()), sep="\n")
+
+
+def _say_what_was_kept(results: "Results", folder: Path | None, finished: bool) -> None:
+    from polarsdr.sweep.plots import save_plots
+    from polarsdr.sweep.results import ERROR_PLOT, TABLE, WORK_PLOT
+
+    if not folder:
+        note = "Nothing was saved: --output DIR keeps a table and plots, and lets a sweep resume."
+    elif not finished:
+        note = f"Interrupted. The counts so far are in {folder}: the same command resumes."
+    else:
+        try:
+            checks.optional_module("matplotlib", "report")
+        except ValueError as error:
+            note = f"Wrote {folder / TABLE}, but no plots: {error}, and then this command again."
+        else:
+            save_plots(results, folder)
+            note = f"Wrote {TABLE}, {ERROR_PLOT} and {WORK_PLOT} in {folder}"
+    print(note, file=sys.stderr)

@@ -1,0 +1,1 @@
+"""Monte Carlo sweeps of error rate and work over Eb/N0 and decoders."""

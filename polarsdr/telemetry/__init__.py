@@ -1,0 +1,1 @@
+"""Per-frame telemetry: recording it, reporting on it and watching it live."""

@@ -1,0 +1,95 @@
+"""Telemetry rows as Parquet: the columns of a recording, and their encoding."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr import checks
+from polarsdr.stream.rows import NAMED_COLUMNS, ROW
+
+FORMAT_VERSION = 1
+METADATA_KEY = "polarsdr"
+# What a row marks with NaN or -1 is null here, so that averages skip it.
+OPTIONAL = ("esn0_db", "offset_hz", "sync_quality", "sequence", "bit_errors")
+LEADING = ("run", "frame", "time_ns", "status", "crc_ok", "esn0_db", "decoder", "list_size")
+COLUMNS = (*LEADING, *(name for name in ROW.names or () if name not in LEADING))
+
+
+class Encoder:
+    """Turns one run's rows into Parquet files in memory. `about` has its `run` and `decoder`."""
+
+    def __init__(self, about: dict[str, Any]) -> None:
+        self._parquet = checks.optional_module("pyarrow.parquet", "record")
+        self._arrow = checks.optional_module("pyarrow", "record")
+        self._about = {**about, "format_version": FORMAT_VERSION}
+        texts = {name: [item.name.lower() for item in kind] for name, kind in NAMED_COLUMNS.items()}
+        texts |= {name: [about[name]] for name in ("run", "decoder")}
+        self._texts = {name: self._strings(values) for name, values in texts.items()}
+
+    def empty_file(self) -> bytes:
+        """The schema as readers see it, with plain strings, and the run's description."""
+        types = [
+            self._arrow.string() if name in self._texts else self._arrow.from_numpy_dtype(ROW[name])
+            for name in COLUMNS
+        ]
+        schema = self._schema(types).with_metadata(
+            {METADATA_KEY: json.dumps(self._about, default=str)}
+        )
+        file = self._arrow.BufferOutputStream()
+        self._parquet.ParquetWriter(file, schema).close()
+        return file.getvalue().to_pybytes()
+
+    def row_group(self, rows: NDArray[np.void]) -> bytes:
+        """A file of one row group."""
+        arrays = [self._column(name, rows) for name in COLUMNS]
+        schema = self._schema([array.type for array in arrays])
+        whole_numbers = [field.name for field in schema if self._arrow.types.is_integer(field.type)]
+        file = self._arrow.BufferOutputStream()
+        self._parquet.write_table(
+            self._arrow.Table.from_arrays(arrays, schema=schema),
+            file,
+            row_group_size=len(rows),
+            compression="snappy",
+            use_dictionary=list(self._texts),
+            column_encoding=dict.fromkeys(whole_numbers, "DELTA_BINARY_PACKED"),
+            write_statistics=["run", "frame", "time_ns"],
+            write_page_index=False,  # it would hold more offsets to move
+            store_schema=False,
+        )
+        return file.getvalue().to_pybytes()
+
+    def _schema(self, types: Sequence[Any]) -> Any:
+        fields = zip(COLUMNS, types, strict=True)
+        return self._arrow.schema(
+            self._arrow.field(name, kind, nullable=name in OPTIONAL) for name, kind in fields
+        )
+
+    def _column(self, name: str, rows: NDArray[np.void]) -> Any:
+        constant = name not in (ROW.names or ())
+        values = np.zeros(len(rows), np.uint8) if constant else np.ascontiguousarray(rows[name])
+        kind, known = self._arrow.from_numpy_dtype(values.dtype), None
+        if name in OPTIONAL:
+            known = _bitmap(~np.isnan(values) if values.dtype.kind == "f" else values >= 0)
+        array = self._array(
+            kind, len(rows), known, _bitmap(values) if values.dtype == bool else values
+        )
+        if name in self._texts:
+            return self._arrow.DictionaryArray.from_arrays(array, self._texts[name])
+        return array
+
+    def _strings(self, texts: Sequence[str]) -> Any:
+        encoded = [text.encode(errors="replace") for text in texts]
+        ends = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+        return self._array(self._arrow.string(), len(texts), None, ends, b"".join(encoded))
+
+    def _array(self, kind: Any, length: int, *buffers: Any) -> Any:
+        # `pyarrow.array` would import pandas, at a cost of 50 MB.
+        wrapped = [None if data is None else self._arrow.py_buffer(data) for data in buffers]
+        return self._arrow.Array.from_buffers(kind, length, wrapped)
+
+
+def _bitmap(flags: NDArray) -> NDArray[np.uint8]:
+    return np.packbits(flags, bitorder="little")

@@ -1,0 +1,171 @@
+"""Turns a receiver's snapshots into what the monitor's page shows."""
+
+import math
+import sys
+from collections import deque
+from collections.abc import Mapping, Sequence
+from itertools import takewhile
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+HISTORY_SECONDS = 60
+SILENT_AFTER_SECONDS = 2.0
+# Readings cover the last second, or as far back as it takes to find some frames.
+READING_SECONDS, LONGEST_READING_SECONDS, READING_FRAMES = 1.0, 10.0, 5
+SPECTRUM_BINS = 512
+SPECTRUM_MEMORY = 0.6
+MAX_SAMPLES, MAX_SYMBOLS = 1 << 14, 1 << 10
+
+COUNTS = ("frames", "frames_ok", "frames_failed", "frames_shed", "deadline_misses")
+MEANS = ("esn0_db", "offset_hz", "list_size", "mean_paths", "llr_updates")
+Moment = dict[str, Any]
+
+
+class LiveState:
+    """Times are seconds on any steady clock. A snapshot's fields may be missing or malformed."""
+
+    def __init__(self, address: str) -> None:
+        self._address = address
+        self._moments: deque[Moment] = deque(maxlen=20 * HISTORY_SECONDS)
+        self._facts: dict[str, Any] = {}
+        self._power: NDArray | None = None
+        self._signal: dict[str, Any] = {}
+        self._symbols: list[list[float]] = []
+        self._heard_at = self._samples_at = -math.inf
+        self._snapshots = 0
+
+    def update(self, header: Mapping[str, Any], arrays: Mapping[str, NDArray], now: float) -> None:
+        facts, earlier = _facts(header), self._facts
+        if facts["run"] != earlier.get("run"):
+            self._power, self._signal, self._symbols, earlier = None, {}, [], {}
+            self._samples_at = -math.inf
+        self._facts, self._heard_at = facts, now
+        self._snapshots += 1
+        # While nothing arrives, snapshots repeat the last samples and symbols.
+        if facts["samples"] and facts["samples"] != earlier.get("samples"):
+            self._samples_at = now
+            self._note_samples(arrays.get("samples", np.zeros(0))[-MAX_SAMPLES:])
+        moment = _moment(header, now)
+        if moment["seconds"] > 0:
+            self._moments.append(moment)
+        if moment["frames"] and "symbols" in arrays:
+            symbols = arrays["symbols"][-MAX_SYMBOLS:].astype(np.complex128)
+            symbols = symbols[np.isfinite(symbols)]
+            self._symbols = np.stack([symbols.real, symbols.imag], 1).round(3).tolist()
+
+    def view(self, now: float) -> dict[str, Any]:
+        """Fit for JSON."""
+        moments = [each for each in self._moments if each["at"] > now - HISTORY_SECONDS]
+        reading = _reading([each for each in moments if each["run"] == self._facts["run"]], now)
+        if now > self._heard_at + SILENT_AFTER_SECONDS:
+            status, reading = "lost" if self._facts else "waiting", _combine([])
+        elif now > self._samples_at + SILENT_AFTER_SECONDS:
+            status = "no samples"
+        else:
+            status = "receiving" if reading["frames"] else "no frames"
+        return {
+            **self._facts,
+            **self._signal,
+            "address": self._address,
+            "status": status,
+            "snapshots": self._snapshots,
+            "reading": reading,
+            "symbols": self._symbols if reading["frames"] else [],
+            "history_s": HISTORY_SECONDS,
+            "history": [{**each["point"], "age_s": round(now - each["at"], 2)} for each in moments],
+        }
+
+    def _note_samples(self, samples: NDArray) -> None:
+        if len(samples) < 16:
+            return
+        real = not np.iscomplexobj(samples)
+        samples = np.where(np.isfinite(samples), samples, 0).astype(np.complex128)
+        power = power_spectrum(samples)
+        power = power[SPECTRUM_BINS // 2 :] if real else power
+        if self._power is not None and self._power.shape == power.shape:
+            power += SPECTRUM_MEMORY * (self._power - power)
+        self._power = power
+        self._signal = {
+            "real": real,
+            "spectrum_db": _decibels(power).round(1).tolist(),
+            "level_db": float(_decibels(np.mean(np.abs(samples) ** 2))),
+        }
+
+
+def power_spectrum(samples: NDArray) -> NDArray[np.float64]:
+    """Welch's average, from the lowest frequency up. A tone's peak has the tone's power."""
+    length = min(len(samples), SPECTRUM_BINS)
+    window = np.hanning(length + 1)[:-1]
+    pieces = np.lib.stride_tricks.sliding_window_view(samples, length)[:: length // 2]
+    spectra = np.fft.fft(pieces * window / window.sum(), SPECTRUM_BINS)
+    return np.fft.fftshift(np.mean(np.abs(spectra) ** 2, axis=0))
+
+
+def _decibels(power: Any) -> Any:
+    return 10 * np.log10(np.maximum(power, 1e-20))
+
+
+def field(tree: Any, *keys: str) -> Any:
+    """The value under these keys in turn, or None."""
+    for key in keys:
+        tree = tree.get(key) if isinstance(tree, Mapping) else None
+    return tree
+
+
+def number_field(tree: Any, *keys: str) -> float | None:
+    value = field(tree, *keys)
+    # The limit keeps out NaN, and leaves sums and products finite.
+    return value if isinstance(value, int | float) and abs(value) < sys.maxsize else None
+
+
+def _facts(header: Mapping[str, Any]) -> dict[str, Any]:
+    totals = (*COUNTS, "samples", "samples_lost", "seconds")
+    settings = ("sample_rate", "frequency_hz", "budget_s", "list_size")
+    return {
+        "run": header["run"],
+        "name": str(field(header, "config", "name") or ""),
+        "decoder": str(header.get("decoder") or ""),
+        **{key: number_field(header, key) for key in settings},
+        **{key: number_field(header, "summary", key) or 0 for key in totals},
+    }
+
+
+def _moment(header: Mapping[str, Any], now: float) -> Moment:
+    """What happened since the snapshot before."""
+    recent = header.get("recent")
+    moment: Moment = {key: max(0, round(number_field(recent, key) or 0)) for key in COUNTS}
+    moment["seconds"] = round(number_field(recent, "seconds") or 0, 6)
+    moment |= {key: number_field(recent, "mean", key) for key in MEANS}
+    moment |= {f"{key}_ms": number_field(recent, "latency_ms", key) for key in ("p50", "max")}
+    return moment | {"at": now, "run": header["run"], "point": _combine([moment])}
+
+
+def _reading(moments: Sequence[Moment], now: float) -> dict[str, Any]:
+    chosen: list[Moment] = []
+    for moment in takewhile(lambda m: m["at"] > now - LONGEST_READING_SECONDS, reversed(moments)):
+        enough = sum(each["frames"] for each in chosen) >= READING_FRAMES
+        if enough and moment["at"] < now - READING_SECONDS:
+            break
+        chosen.append(moment)
+    return _combine(chosen)
+
+
+def _combine(moments: Sequence[Moment]) -> dict[str, Any]:
+    frames, good, failed, shed, late = (sum(each[key] for each in moments) for key in COUNTS)
+    seconds = sum(each["seconds"] for each in moments)
+    figures: dict[str, Any] = {
+        "frames": frames,
+        "frame_rate": frames / seconds if seconds > 0 else None,
+        "good_rate": good / seconds if seconds > 0 else None,
+        "error_percent": 100 * (failed + shed) / frames if frames else None,
+        "shed_percent": 100 * shed / frames if frames else None,
+        "late_percent": 100 * late / frames if frames else None,
+        "max_ms": max((m["max_ms"] for m in moments if m["max_ms"] is not None), default=None),
+    }
+    for key in (*MEANS, "p50_ms"):
+        known = [(m[key], m["frames"]) for m in moments if m[key] is not None and m["frames"]]
+        weight = sum(count for _, count in known)
+        figures[key] = sum(value * count for value, count in known) / weight if known else None
+    return {key: value and round(value, 4) for key, value in figures.items()}

@@ -1,0 +1,130 @@
+// Polls the monitor and fills in the page. What comes from the receiver is only ever set as text.
+
+import {
+  AMBER, BLUE, GREEN, GREY, RED, Spectrum, drawConstellation, drawHistory, scaled,
+} from "./monitor_plots.js";
+
+const POLL_MS = 200, TIMEOUT_MS = 5000;
+const STATUSES = {
+  "receiving": ["Receiving", "good", ""],
+  "no frames": ["No frames", "fair",
+    "Samples arrive, but no frames are found. Check the antenna, the frequency and the symbol rate."],
+  "no samples": ["No samples", "fair", "The receiver is running, but no samples reach it."],
+  "waiting": ["Waiting", "fair",
+    "No receiver publishes on ADDRESS yet. Start one, or give the monitor its --publish address."],
+  "lost": ["Receiver stopped", "bad",
+    "The receiver on ADDRESS has gone quiet. This page carries on when it is back."],
+  "offline": ["Monitor stopped", "bad",
+    "The monitor does not answer. This page carries on when it is back."],
+};
+
+const spectrum = new Spectrum();
+const find = (selector) => document.querySelector(selector);
+const whole = (value) => Math.round(value).toLocaleString("en");
+const plain = (value) => (value >= 100 ? whole(value) : scaled(value));
+const fixed = (value) => value.toFixed(1).replace("-", "−");
+const known = (value, spell, otherwise = "") => (value == null ? otherwise : spell(value));
+const grade = (percent) => known(percent, (p) => (p <= 1 ? "good" : p <= 10 ? "fair" : "bad"));
+
+function card(id, state, { value, spell, note = "", mood = "", ...plot }) {
+  find(`#${id} strong`).textContent = known(value, spell, "–");
+  find(`#${id} strong`).className = mood;
+  find(`#${id} p`).textContent = note;
+  drawHistory(find(`#${id} canvas`), state, plot);
+}
+
+function showCards(state) {
+  const now = state.reading, budgetMs = state.budget_s && 1000 * state.budget_s;
+  const ratios = state.history.flatMap((point) => point.esn0_db ?? []);
+  card("esn0", state, {
+    value: now.esn0_db, spell: (db) => `${fixed(db)} dB`,
+    note: ratios.length ? `best ${fixed(Math.max(...ratios))} dB` : "",
+    lines: [["esn0_db", GREEN]], span: 3,
+  });
+  card("rate", state, {
+    value: now.frame_rate, spell: (rate) => `${plain(rate)} /s`,
+    note: known(now.good_rate, (rate) => `${plain(rate)} good`),
+    lines: [["frame_rate", GREY], ["good_rate", BLUE]],
+  });
+  card("errors", state, {
+    value: now.error_percent, spell: (percent) => `${plain(percent)}%`,
+    note: now.shed_percent ? `${plain(now.shed_percent)}% shed` : "",
+    mood: grade(now.error_percent),
+    lines: [...(state.frames_shed ? [["shed_percent", AMBER]] : []), ["error_percent", RED]],
+  });
+  card("offset", state, {
+    value: now.offset_hz, spell: (hertz) => scaled(hertz, "Hz", Math.abs(hertz) < 1e3 ? 3 : 4),
+    note: now.frames && now.offset_hz === null ? "this flowgraph has none" : "",
+    lines: [["offset_hz", BLUE]], span: 20,
+  });
+  const late = now.late_percent ? `, ${plain(now.late_percent)}% late` : "";
+  card("latency", state, {
+    value: now.p50_ms, spell: (ms) => `${plain(ms)} · ${plain(now.max_ms ?? ms)} ms`,
+    note: budgetMs ? `budget ${plain(budgetMs)} ms${late}` : "no budget",
+    mood: budgetMs ? grade(now.late_percent) : "",
+    lines: [["max_ms", GREY], ["p50_ms", BLUE]], limit: budgetMs || undefined, least: 0.1,
+  });
+  card("list", state, {
+    value: now.list_size, spell: plain,
+    note: known(now.mean_paths, (paths) => `${plain(paths)} live paths on average`),
+    lines: [["mean_paths", GREY], ["list_size", BLUE]],
+  });
+  card("work", state, {
+    value: now.llr_updates, spell: plain, note: "LLR updates a frame",
+    lines: [["llr_updates", BLUE]],
+  });
+}
+
+function showSignal(state, before) {
+  if (state.run !== before.run) spectrum.clear();
+  if (state.spectrum_db && state.samples !== before.samples) spectrum.add(state.spectrum_db);
+  spectrum.draw(find("#spectrum canvas"), state);
+  const scale = state.sample_rate ? "" : "; in cycles per sample";
+  find("#spectrum p").textContent = known(state.level_db, (db) => `level ${fixed(db)} dBFS${scale}`);
+  drawConstellation(find("#constellation canvas"), state.symbols);
+  find("#constellation p").textContent = state.symbols.length
+    ? `${whole(state.symbols.length)} symbols` : "no frames";
+}
+
+function showHeader(state) {
+  const about = [
+    state.name, state.decoder, state.list_size && `list ${state.list_size}`,
+    state.frequency_hz && scaled(state.frequency_hz, "Hz", 9),
+    state.sample_rate && scaled(state.sample_rate, "S/s", 6),
+  ];
+  find("#about").textContent = about.filter(Boolean).join(" · ");
+  const troubles = {
+    "failed": state.frames_failed, "shed": state.frames_shed,
+    "late": state.deadline_misses, "samples lost": state.samples_lost,
+  };
+  const totals = Object.entries(troubles).filter(([, count]) => count);
+  find("#totals").textContent = known(state.frames, (frames) =>
+    [["frames", frames], ...totals].map(([name, count]) => `${whole(count)} ${name}`).join(" · "));
+}
+
+function showStatus({ status, address, problem }) {
+  const [text, mood, usual] = STATUSES[status];
+  const advice = problem || usual.replace("ADDRESS", () => address);
+  if (find("#status").textContent !== text) find("#status").textContent = text;
+  find("#status").className = mood;
+  find("#advice").textContent = advice;
+  find("#advice").hidden = !advice;
+  find("main").classList.toggle("stale", mood === "bad");
+}
+
+async function poll(before) {
+  const state = await fetch("state", { signal: AbortSignal.timeout(TIMEOUT_MS) })
+    .then((response) => response.json())
+    .catch(() => null);
+  setTimeout(poll, POLL_MS, state ?? before);
+  showStatus(state ?? { status: "offline" });
+  if (state) {
+    showHeader(state);
+    showSignal(state, before);
+    showCards(state);
+  } else {
+    for (const reading of document.querySelectorAll("strong")) reading.textContent = "–";
+  }
+}
+
+poll({});
