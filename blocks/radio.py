@@ -1,0 +1,77 @@
+"""What the radio source and the radio sink share."""
+
+import threading
+from typing import Any
+
+from polarsdr import checks
+from polarsdr.io.soapy.radio import Radio, RadioSettings
+from polarsdr.stream.block import Stage
+from polarsdr.stream.context import Context
+
+#: The longest wait inside the driver, so that a run stops promptly.
+TIMEOUT_S = 0.1
+#: The pause after a failed call: a dead device may answer at once, for ever.
+ERROR_PAUSE_S = 0.005
+LOWER_RATE = "If it keeps happening, lower --sample-rate or free a processor"
+
+
+class RadioStage(Stage):
+    """A radio that stays silent for `watchdog_s` is closed, and opened again when it is back."""
+
+    faults: tuple[str, ...]
+
+    def __init__(
+        self,
+        device: str = "",
+        frequency: float | None = None,
+        sample_rate: float = 2e6,
+        gain: float | None = None,
+        gains: str = "",
+        antenna: str | None = None,
+        channel: int = 0,
+        ppm: float = 0.0,
+        bandwidth: float | None = None,
+        stream_args: str = "",
+        watchdog_s: float = 2.0,
+    ) -> None:
+        self._settings = RadioSettings(
+            device,
+            frequency,
+            sample_rate,
+            gain,
+            gains,
+            antenna,
+            channel,
+            ppm,
+            bandwidth,
+            stream_args,
+        )
+        self._watchdog_s = checks.real("watchdog_s", watchdog_s, 0.1)
+        self._radio: Radio | None = None
+        self._fault_counts = dict.fromkeys(self.faults, 0)
+
+    def counts(self) -> dict[str, Any]:
+        counts: dict[str, Any] = {f"radio_{name}": n for name, n in self._fault_counts.items()}
+        if radio := self._radio:
+            counts["sample_rate"], counts["frequency_hz"] = radio.sample_rate, radio.frequency_hz
+            counts["gain_db"] = radio.gain_db
+        return counts
+
+    def _open_radio(self, context: Context, direction: int, buffer_s: float | None = None) -> Radio:
+        self._radio = radio = Radio(self._settings, direction, context.warn, buffer_s)
+        context.sample_rate, context.frequency_hz = radio.sample_rate, radio.frequency_hz
+        #: How long a healthy radio may keep us waiting.
+        self._patience_s = TIMEOUT_S + 2 * radio.stream.mtu / radio.sample_rate
+        return radio
+
+    def _fault(self, name: str, message: str) -> None:
+        self._fault_counts[name] += 1
+        self.context.warn(message)
+
+    def _reopen_if_dead(self, radio: Radio, silent_s: float, stop: threading.Event) -> bool:
+        if silent_s < self._watchdog_s + self._patience_s:
+            return False
+        self.context.warn("the radio has stopped: was it unplugged? Waiting for it to come back")
+        if radio.reopen(stop):
+            self._fault("reopens", "the radio is back")
+        return True

@@ -1,0 +1,96 @@
+"""IQ to a SoapySDR radio."""
+
+import time
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.blocks.radio import ERROR_PAUSE_S, LOWER_RATE, TIMEOUT_S, RadioStage
+from polarsdr.io.soapy import library
+from polarsdr.io.soapy.radio import Radio
+from polarsdr.stream.batches import Samples
+from polarsdr.stream.block import Sink
+from polarsdr.stream.context import Context
+
+#: Silence before a burst, while the radio's transmitter settles.
+_LEAD_S = 0.005
+_DRAIN_MARGIN_S, _MAX_DRAIN_S = 0.1, 3.0
+_MIN_WRITE_SAMPLES = 4096
+_MAX_EVENTS_PER_WRITE = 16
+
+
+class RadioSink(RadioStage, Sink):
+    """Transmits on `frequency`, which has no default, and not before there is something to send."""
+
+    takes = Samples
+    faults = ("underflows", "timeouts", "errors", "reopens")
+    _active = _in_burst = False
+    _on_air_until = 0.0
+
+    def open(self, context: Context) -> None:
+        super().open(context)
+        self._open_radio(context, library.TX)
+
+    def write(self, batch: Samples) -> None:
+        radio = self._radio
+        assert radio is not None
+        if self.context.stopping.is_set() or not (len(batch) or self._in_burst):
+            return
+        if not self._active:
+            radio.stream.activate()
+            self._active = True
+        if not self._in_burst:
+            self._send(radio, np.zeros(int(_LEAD_S * radio.sample_rate) + 1, np.complex64))
+            self._in_burst = True
+        self._send(radio, np.ascontiguousarray(batch.data, np.complex64))
+        if batch.ends_burst:
+            # Some drivers ignore the end of a burst, and send a buffer only once it is full.
+            self._in_burst = False
+            self._send(radio, np.zeros(max(1, radio.stream.mtu), np.complex64), ends_burst=True)
+
+    def close(self) -> None:
+        if not self._radio:
+            return
+        # Closing a stream discards what the driver still holds.
+        if self._active and not self._in_burst:
+            held_s = self._on_air_until + _DRAIN_MARGIN_S - time.monotonic()
+            time.sleep(min(max(held_s, 0), _MAX_DRAIN_S))
+        self._radio.close()
+
+    def _send(self, radio: Radio, samples: NDArray[np.complex64], ends_burst: bool = False) -> None:
+        """Returns when the radio has taken every sample, or the run is stopped."""
+        stopping = self.context.stopping
+        alive_at, troubled = time.monotonic(), False
+        while len(samples) and not stopping.is_set():
+            piece = samples[: max(_MIN_WRITE_SAMPLES, radio.stream.mtu)]
+            count = radio.stream.write(piece, ends_burst and len(piece) == len(samples), TIMEOUT_S)
+            now = time.monotonic()
+            if count > 0:
+                samples = samples[count:]
+                self._on_air_until = max(self._on_air_until, now) + count / radio.sample_rate
+                alive_at, troubled = now, False
+                self._read_events(radio)
+                continue
+            if count == library.UNDERFLOW:
+                self._underflow()
+            elif not troubled and count not in (0, library.TIMEOUT):
+                self._fault("errors", f"the radio reported: {library.error_name(count)}")
+                troubled = True
+            elif not troubled and now - alive_at > self._patience_s:
+                self._fault("timeouts", "the radio paused in taking samples")
+                troubled = True
+            stopping.wait(ERROR_PAUSE_S)
+            if count != library.UNDERFLOW and self._reopen_if_dead(radio, now - alive_at, stopping):
+                alive_at, troubled = time.monotonic(), False
+
+    def _read_events(self, radio: Radio) -> None:
+        for _ in range(_MAX_EVENTS_PER_WRITE):
+            event = radio.stream.status()
+            if event == library.UNDERFLOW:
+                self._underflow()
+            elif event != 0:
+                return
+
+    def _underflow(self) -> None:
+        if self._in_burst:  # between bursts, a radio has nothing to send by design
+            self._fault("underflows", f"the radio ran out of samples within a frame. {LOWER_RATE}")

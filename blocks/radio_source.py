@@ -1,0 +1,115 @@
+"""IQ from a SoapySDR radio."""
+
+import threading
+import time
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from polarsdr.blocks.radio import ERROR_PAUSE_S, LOWER_RATE, TIMEOUT_S, RadioStage
+from polarsdr.io.soapy import library
+from polarsdr.io.soapy.clock import SampleClock
+from polarsdr.io.soapy.device import with_suffix
+from polarsdr.io.soapy.radio import MIN_BUFFER_SAMPLES, Radio
+from polarsdr.stream.batches import Samples
+from polarsdr.stream.block import Source
+from polarsdr.stream.context import Context
+from polarsdr.stream.sample_queue import SampleQueue
+
+_BUFFER_S, _QUEUE_S = 0.02, 2.0
+_BUFFERS_PER_BUDGET, _BUDGETS_PER_QUEUE, _MIN_QUEUE_S = 4, 10, 0.1
+_MAX_QUEUED_SAMPLES = 1 << 24
+
+
+class RadioSource(RadioStage, Source):
+    """Reads in a thread of its own, so that slow decoding never makes the radio overflow.
+
+    Without `gain` or `gains`, the radio's automatic gain control is on, if it has one.
+    """
+
+    gives = Samples
+    faults = ("overflows", "unreported_losses", "timeouts", "errors", "short_reads", "reopens")
+    _reader: threading.Thread | None = None
+
+    def open(self, context: Context) -> None:
+        super().open(context)
+        budget_s, buffer_s, queue_s = context.budget_s, _BUFFER_S, _QUEUE_S
+        if budget_s:
+            buffer_s = min(buffer_s, budget_s / _BUFFERS_PER_BUDGET)
+            queue_s = max(_MIN_QUEUE_S, budget_s * _BUDGETS_PER_QUEUE)
+        radio = self._open_radio(context, library.RX, buffer_s)
+        context.live = True
+        self._closing = threading.Event()
+        self._read_samples = max(MIN_BUFFER_SAMPLES, int(buffer_s * radio.sample_rate))
+        self._queue = SampleQueue(min(int(queue_s * radio.sample_rate), _MAX_QUEUED_SAMPLES))
+        held_s = max(radio.stream.mtu, MIN_BUFFER_SAMPLES) / radio.sample_rate
+        if budget_s and held_s >= budget_s:
+            context.warn(
+                f"this radio cannot meet a budget of {budget_s * 1e3:.3g} ms: it hands over "
+                f"{held_s * 1e3:.3g} ms of samples at a time. Raise --budget or --sample-rate"
+            )
+
+    def start(self) -> None:
+        radio = self._radio
+        assert radio is not None
+        radio.stream.activate()
+        self._reader = self.context.spawn(lambda: self._receive(radio), "radio")
+
+    def read(self, timeout_s: float) -> Samples | None:
+        batch = self._queue.get(timeout_s)
+        self.context.backlog = len(self._queue) / len(batch) if batch else 0.0
+        if self._queue.dropped:
+            self.context.warn(f"the receiver fell behind, and samples were dropped. {LOWER_RATE}")
+        return batch
+
+    def close(self) -> None:
+        if self._reader:
+            self._closing.set()
+            self._reader.join(timeout=5 * TIMEOUT_S)
+            if self._reader.is_alive():
+                return  # it is stuck inside the driver, whose memory must then stay
+        if self._radio:
+            self._radio.close()
+
+    def hints(self, summary: dict[str, Any]) -> Iterable[str]:
+        if (radio := self._radio) and self._reader and summary.get("frames_ok") == 0:
+            gain = "automatic gain" if radio.gain_db is None else f"{radio.gain_db:g} dB of gain"
+            yield (
+                f"{radio.label} listened at {with_suffix(radio.frequency_hz)} Hz with {gain}: "
+                "check --frequency, --gain and --antenna."
+            )
+
+    def _receive(self, radio: Radio) -> None:
+        clock = SampleClock(radio.sample_rate, radio.stream.mtu)
+        buffer = np.empty(self._read_samples, np.complex64)
+        alive_at, gap, troubled = time.monotonic(), False, False
+        while not self._closing.is_set():
+            count = radio.stream.read(buffer, TIMEOUT_S)
+            now = time.monotonic()
+            if count > 0:
+                lost = clock.advance(count, now, gap)
+                if lost and not gap:
+                    self._fault(
+                        "unreported_losses", f"the radio lost samples silently. {LOWER_RATE}"
+                    )
+                self._fault_counts["short_reads"] += count < min(len(buffer), radio.stream.mtu) // 2
+                data, index = buffer[:count].copy(), clock.end - count
+                self._queue.put(Samples(data, index, clock.arrival, gap, lost, radio.sample_rate))
+                alive_at, gap, troubled = now, False, False
+                continue
+            if count == library.OVERFLOW:
+                self._fault("overflows", f"the radio overflowed, and lost samples. {LOWER_RATE}")
+                alive_at, gap = now, True
+                continue
+            # One spell of trouble counts once, however often the driver repeats its answer.
+            if count not in (0, library.TIMEOUT):
+                if not troubled:
+                    self._fault("errors", f"the radio reported: {library.error_name(count)}")
+                gap = troubled = True
+            elif not troubled and now - alive_at > self._patience_s:
+                self._fault("timeouts", "the radio paused in its stream of samples")
+                troubled = True
+            self._closing.wait(ERROR_PAUSE_S)
+            if self._reopen_if_dead(radio, now - alive_at, self._closing):
+                alive_at, gap = time.monotonic(), True

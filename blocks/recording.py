@@ -1,0 +1,193 @@
+"""Samples from and to recordings."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from polarsdr import checks
+from polarsdr.io.recordings.reader import RecordingReader
+from polarsdr.io.recordings.writer import RecordingWriter
+from polarsdr.stream.batches import Samples
+from polarsdr.stream.block import Block, EndOfStream, Sink, Source
+from polarsdr.stream.context import Context
+
+_BATCH_SAMPLES = 1 << 17
+_PACED_BATCH_S, _BATCHES_PER_BUDGET = 0.02, 8
+
+
+class RecordingSource(Source):
+    """A SigMF, WAV or raw recording, or standard input for "-".
+
+    Real signals come as float32, unless `as_iq` makes them complex. `audio` says that a stereo WAV
+    file holds no I and Q. With `realtime` the samples come at their own rate, as from a radio.
+    """
+
+    gives = Samples
+
+    def __init__(
+        self,
+        input: str | None = None,
+        format: str | None = None,
+        sample_rate: float | None = None,
+        frequency: float | None = None,
+        channel: int = 0,
+        audio: bool | None = None,
+        as_iq: bool = False,
+        realtime: bool = False,
+    ) -> None:
+        if not input:
+            raise ValueError("give the recording with --input FILE, or --input - for a pipe")
+        self._path = input
+        self._options: dict[str, Any] = {
+            "format": format,
+            "sample_rate": sample_rate,
+            "frequency_hz": None if frequency is None else checks.real("frequency", frequency),
+            "channel": channel,
+            "audio": None if audio is None else checks.flag("audio", audio),
+        }
+        self._as_iq = checks.flag("as_iq", as_iq)
+        self._realtime = checks.flag("realtime", realtime)
+        self._reader: RecordingReader | None = None
+        self._samples_read = self._next_index = 0
+
+    def open(self, context: Context) -> None:
+        super().open(context)
+        self._reader = reader = RecordingReader(self._path, **self._options)
+        context.sample_rate, context.frequency_hz = reader.sample_rate, reader.frequency_hz
+        context.live = self._realtime
+        context.inputs += reader.paths
+        if self._as_iq and not reader.is_complex:
+            context.warn(f"{self._path} holds real samples, not IQ: --offset must give the carrier")
+        self._tell_notes(reader)
+        batch_s = min(_PACED_BATCH_S, (context.budget_s or 1) / _BATCHES_PER_BUDGET)
+        self._paced_samples = min(max(1, int(batch_s * reader.sample_rate)), _BATCH_SAMPLES)
+
+    def start(self) -> None:
+        self._started = time.monotonic()
+
+    def read(self, timeout_s: float) -> Samples | None:
+        reader = self._reader
+        assert reader is not None
+        limit = self._await_due(reader.sample_rate, timeout_s) if self._realtime else _BATCH_SAMPLES
+        if not limit:
+            return None
+        chunk = reader.read(limit, timeout_s)
+        if chunk is None:
+            self._tell_notes(reader)
+            raise EndOfStream
+        if not len(chunk.samples):
+            return None
+        data = chunk.samples.astype(np.complex64, copy=False) if self._as_iq else chunk.samples
+        lost = max(0, chunk.index - self._next_index) if chunk.gap else 0
+        batch = Samples(data, chunk.index, time.monotonic(), chunk.gap, lost)
+        self._samples_read += len(batch)
+        self._next_index = batch.end
+        if self._realtime:
+            arrival = self._started + self._samples_read / reader.sample_rate
+            return replace(batch, arrival=arrival, clock_hz=reader.sample_rate)
+        return batch
+
+    def close(self) -> None:
+        if self._reader:
+            self._reader.close()
+
+    def counts(self) -> dict[str, Any]:
+        if not self._reader:
+            return {}
+        return {"sample_rate": self._reader.sample_rate, "frequency_hz": self._reader.frequency_hz}
+
+    def _await_due(self, sample_rate: float, timeout_s: float) -> int:
+        """How many samples are due, once that is a batch's worth; 0 if it takes too long."""
+        due_at = self._started + (self._samples_read + self._paced_samples) / sample_rate
+        wait_s = due_at - time.monotonic()
+        if wait_s > 0 and (
+            self.context.stopping.wait(min(wait_s, timeout_s)) or wait_s > timeout_s
+        ):
+            return 0
+        due = int((time.monotonic() - self._started) * sample_rate) - self._samples_read
+        self.context.backlog = max(0.0, due / _BATCH_SAMPLES - 1)
+        return min(due, _BATCH_SAMPLES)
+
+    def _tell_notes(self, reader: RecordingReader) -> None:
+        for note in reader.notes:
+            self.context.warn(note)
+
+
+class RecordingSink(Sink):
+    """A recording whose format follows its name, or standard output for "-"."""
+
+    takes = Samples
+
+    def __init__(
+        self,
+        output: str | None = None,
+        format: str | None = None,
+        frequency: float | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        if not output:
+            raise ValueError("name the recording with --output, such as --output link.sigmf-meta")
+        self._path, self._format = output, format
+        self._frequency = (
+            None if frequency is None else checks.real("frequency", frequency, 0, 1e12)
+        )
+        self._overwrite = checks.flag("overwrite", overwrite)
+        self._writer: RecordingWriter | None = None
+
+    def open(self, context: Context) -> None:
+        super().open(context)
+        if context.sample_rate is None:
+            raise ValueError(f"{self._path} cannot be recorded: the stream has no sample rate")
+        frequency_hz = context.frequency_hz if self._frequency is None else self._frequency
+        self._writer = RecordingWriter(
+            self._path,
+            context.sample_rate,
+            frequency_hz,
+            format=self._format,
+            overwrite=self._overwrite,
+            inputs=context.inputs,
+        )
+
+    def write(self, batch: Samples) -> None:
+        assert self._writer is not None
+        taken = None
+        if batch.clock_hz:
+            taken = time.time() - time.monotonic() + float(batch.arrival_of(batch.index))
+        self._writer.write(batch.data, batch.index, taken)
+        if self._writer.samples_clipped:
+            self.context.warn(f"samples beyond full scale were clipped in {self._path}")
+        if batch.gap and self._writer.format != "sigmf":
+            self.context.warn(f"the stream has gaps, which {self._path} cannot mark: SigMF can")
+
+    def close(self) -> None:
+        if self._writer:
+            self._writer.close()
+
+    def counts(self) -> dict[str, Any]:
+        return {"samples_saved": self._writer.samples_written} if self._writer else {}
+
+
+class SaveIq(Block):
+    """Records the samples that pass, exactly as the next block gets them."""
+
+    takes = gives = Samples
+
+    def __init__(self, save_iq: str, overwrite: bool = False) -> None:
+        self._sink = RecordingSink(save_iq, overwrite=overwrite)
+
+    def open(self, context: Context) -> None:
+        super().open(context)
+        self._sink.open(context)
+
+    def process(self, batch: Samples) -> Iterator[Samples]:
+        self._sink.write(batch)
+        yield batch
+
+    def close(self) -> None:
+        self._sink.close()
+
+    def counts(self) -> dict[str, Any]:
+        return self._sink.counts()

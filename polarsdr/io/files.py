@@ -1,0 +1,90 @@
+"""Users' files and pipes: reading without hanging, and writing without replacing anything."""
+
+import os
+import select
+import stat
+from collections.abc import Iterable
+from pathlib import Path
+from typing import BinaryIO
+
+STANDARD_STREAM = "-"
+
+
+class Input:
+    """A file, a named pipe or, for "-", standard input."""
+
+    def __init__(self, path: str | Path) -> None:
+        piped = str(path) == STANDARD_STREAM
+        self.name = "standard input" if piped else str(path)
+        try:
+            self._file = open(0 if piped else path, "rb", buffering=0, closefd=not piped)  # noqa: SIM115
+        except OSError as error:
+            raise ValueError(f"cannot read {self.name}: {error.strerror}") from None
+        status = os.fstat(self._file.fileno())
+        #: In bytes. A pipe has none.
+        self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
+        self._ahead = b""
+
+    def read(self, limit: int, timeout: float | None = None) -> bytes | None:
+        """At most `limit` bytes: none if the time-out passes first, and None at the end."""
+        if self._ahead:
+            data, self._ahead = self._ahead[:limit], self._ahead[limit:]
+            return data
+        if self.size is None and not select.select([self._file], [], [], timeout)[0]:
+            return b""
+        return self._file.read(limit) or None
+
+    def take(self, count: int) -> bytes:
+        """The next `count` bytes, or fewer only at the end."""
+        data = b""
+        while len(data) < count and (more := self.read(count - len(data))) is not None:
+            data += more
+        return data
+
+    def peek(self, count: int) -> bytes:
+        data = self.take(count)
+        self._ahead = data + self._ahead
+        return data
+
+    def skip(self, count: int) -> None:
+        if self.size is not None and not self._ahead:
+            self._file.seek(min(count, self.size), os.SEEK_CUR)
+            return
+        while count > 0 and (data := self.read(min(count, 1 << 16))) is not None:
+            count -= len(data)
+
+    def read_at(self, position: int, count: int) -> bytes:
+        """Bytes from anywhere in a file, without moving on."""
+        return os.pread(self._file.fileno(), count, position)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def check_output(path: str | Path, overwrite: bool, inputs: Iterable[str | Path] = ()) -> None:
+    """Refuse to replace a file that holds something, and always refuse to replace an input."""
+    if str(path) == STANDARD_STREAM:
+        return
+    if os.path.isdir(path):
+        raise ValueError(f"cannot write {path}: it is a folder")
+    folder = os.path.dirname(path) or "."
+    if not os.path.isdir(folder):
+        raise ValueError(f"cannot write {path}: there is no folder {folder}")
+    if not os.access(path if os.path.exists(path) else folder, os.W_OK):
+        raise ValueError(f"cannot write {path}: permission denied")
+    if not os.path.isfile(path):
+        return
+    if any(os.path.isfile(other) and os.path.samefile(path, other) for other in inputs):
+        raise ValueError(f"{path} is an input of this run: choose another name for the output")
+    if not overwrite and os.path.getsize(path):
+        raise ValueError(f"{path} exists already: choose another name, or pass --overwrite")
+
+
+def create_output(path: str | Path, overwrite: bool, inputs: Iterable[str | Path] = ()) -> BinaryIO:
+    """Open a new file, a named pipe or, for "-", standard output."""
+    check_output(path, overwrite, inputs)
+    piped = str(path) == STANDARD_STREAM
+    try:
+        return open(1 if piped else path, "wb", closefd=not piped)
+    except OSError as error:
+        raise ValueError(f"cannot write {path}: {error.strerror}") from None

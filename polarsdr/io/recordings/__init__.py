@@ -1,0 +1,1 @@
+"""Recordings of samples: SigMF, WAV and raw files, streamed."""

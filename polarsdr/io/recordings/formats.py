@@ -1,0 +1,84 @@
+"""How samples are stored as bytes."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr import checks
+
+MAX_CHANNELS = 64
+
+#: The usual names of raw formats, as SigMF data types.
+RAW_FORMATS = {"cf32": "cf32_le", "cs16": "ci16_le", "cs8": "ci8", "cu8": "cu8"}
+
+_DATATYPE = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(?:_(le|be))?")
+
+
+@dataclass(frozen=True)
+class SampleFormat:
+    kind: str
+    """f, i or u: floating-point, signed or unsigned."""
+    width: int
+    """Bytes in one number."""
+    is_complex: bool = True
+    big_endian: bool = False
+    channels: int = 1
+    """Interleaved signals. I and Q together are one."""
+    bits: int | None = None
+    """The bits in use, where integers do not fill their words."""
+    centre_bias: float = 0.5
+    """How far the zero of unsigned samples lies below mid-scale: 127.5 raw, but 128 in WAV."""
+
+    @property
+    def sample_bytes(self) -> int:
+        return self.width * (2 if self.is_complex else 1) * self.channels
+
+    def decode(self, data: bytes, channel: int = 0) -> NDArray[np.complex64] | NDArray[np.float32]:
+        """One channel of whole samples, with full scale at 1."""
+        if self.width == 3:
+            words = np.zeros((len(data) // 3, 4), np.uint8)
+            words[:, 1:] = np.frombuffer(data, np.uint8).reshape(-1, 3)
+            numbers = words.view("<i4") >> 8
+        else:
+            numbers = np.frombuffer(data, self._dtype)
+        parts = numbers.reshape(-1, self.channels, 2 if self.is_complex else 1)[:, channel]
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = np.ascontiguousarray(parts, np.float32).reshape(-1)
+        if self.kind == "u":
+            values -= self._full_scale - self.centre_bias
+        if self.kind != "f":
+            values *= 1 / self._full_scale
+        return values.view(np.complex64) if self.is_complex else values
+
+    def encode(self, samples: NDArray[np.complex64]) -> tuple[bytes, int]:
+        """The bytes of one complex channel, and how many samples were clipped to fit."""
+        values = np.ascontiguousarray(samples, np.complex64).view(np.float32)
+        if self.kind == "f":
+            return values.astype(self._dtype, copy=False).tobytes(), 0
+        zero = self._full_scale - self.centre_bias if self.kind == "u" else 0
+        scaled = np.rint(np.nan_to_num(values).astype(np.float64) * self._full_scale + zero)
+        limits = np.iinfo(self._dtype)
+        fitted = scaled.clip(limits.min, limits.max)
+        clipped = np.count_nonzero((fitted != scaled).view(np.uint16))
+        return fitted.astype(self._dtype).tobytes(), int(clipped)
+
+    @property
+    def _dtype(self) -> str:
+        return f"{'>' if self.big_endian else '<'}{self.kind}{self.width}"
+
+    @property
+    def _full_scale(self) -> float:
+        return 2.0 ** ((self.bits or 8 * self.width) - 1)
+
+
+def sample_format(name: str, what: str = "sample format") -> SampleFormat:
+    """A format by its usual name (cs16) or its SigMF data type (ci16_le)."""
+    spelt = str(name).strip().lower()
+    match = _DATATYPE.fullmatch(RAW_FORMATS.get(spelt, spelt))
+    if not match:
+        examples = [*RAW_FORMATS, "cf32_le", "ci16_le", "ci32_le", "ci8", "rf32_le", "ri16_le"]
+        raise ValueError(checks.unknown(what, name, examples))
+    domain, number, order = match.groups()
+    return SampleFormat(number[0], int(number[1:]) // 8, domain == "c", order == "be")

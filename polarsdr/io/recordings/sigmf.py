@@ -1,0 +1,189 @@
+"""SigMF metadata: written strictly, and read leniently since real programs stray."""
+
+import json
+import math
+import os
+import tarfile
+import time
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from polarsdr import __version__, checks
+from polarsdr.io.files import Input
+from polarsdr.io.recordings.formats import MAX_CHANNELS, sample_format
+from polarsdr.io.recordings.layout import Layout, Segment
+
+META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
+MAX_METADATA_BYTES = 64 << 20
+WRITTEN_DATATYPE = "cf32_le"
+_WRITTEN_VERSION = "1.2.0"
+_MAX_INDEX = 2**62
+
+
+def file_pair(path: str | Path) -> tuple[Path, Path]:
+    """The metadata and the dataset, given either one or the name that they share."""
+    path = Path(path)
+    stem = path.with_suffix("") if path.suffix.lower() in (META, DATA) else path
+    meta, data = (META.upper(), DATA.upper()) if path.suffix.isupper() else (META, DATA)
+    return Path(f"{stem}{meta}"), Path(f"{stem}{data}")
+
+
+def open_dataset(path: str | Path) -> tuple[Input, Layout]:
+    """The samples of a recording or an archive, and what its metadata says of them."""
+    if Path(path).suffix.lower() == ARCHIVE:
+        return _open_archive(path)
+    meta_path, data_path = file_pair(path)
+    meta = Input(meta_path)
+    try:
+        text = meta.take(MAX_METADATA_BYTES + 1)
+    finally:
+        meta.close()
+    layout, dataset, trailing_bytes = parse_metadata(text, str(meta_path))
+    file = Input(meta_path.with_name(dataset) if dataset else data_path)
+    if trailing_bytes and file.size is not None:
+        skipped = trailing_bytes + sum(segment.header_bytes for segment in layout.segments)
+        layout = replace(layout, data_bytes=max(0, file.size - skipped))
+    return file, layout
+
+
+def parse_metadata(text: bytes, name: str) -> tuple[Layout, str | None, int]:
+    """The layout, the dataset's name if it is not the usual one, and the bytes that trail it."""
+    try:
+        if len(text) > MAX_METADATA_BYTES:
+            raise ValueError(f"metadata may be {MAX_METADATA_BYTES >> 20} MiB at most")
+        # Given bytes, json detects UTF-16, UTF-32 and byte order marks. Text in a legacy
+        # encoding only spoils descriptions, which are not used.
+        return _interpret(json.loads(text.decode(json.detect_encoding(text), "replace")))
+    except json.JSONDecodeError as error:
+        raise ValueError(f"{name} is not valid JSON: {error}") from None
+    except (ValueError, TypeError, OverflowError, RecursionError) as error:
+        raise ValueError(f"{name}: {error}") from None
+
+
+class MetadataWriter:
+    """Keeps a recording's metadata. Each break in the stream starts a capture segment."""
+
+    def __init__(self, path: Path, sample_rate: float, frequency_hz: float | None) -> None:
+        self._path = path
+        self._global = {
+            "core:datatype": WRITTEN_DATATYPE,
+            "core:sample_rate": sample_rate,
+            "core:version": _WRITTEN_VERSION,
+            "core:recorder": f"polarsdr {__version__}",
+        }
+        self._tuning = {} if frequency_hz is None else {"core:frequency": frequency_hz}
+        self._captures: list[dict[str, object]] = []
+        self._captures_saved, self._saved_at = 0, -math.inf
+
+    def add_capture(self, start: int, index: int, unix_time: float | None) -> None:
+        capture: dict[str, object] = {"core:sample_start": start, "core:global_index": index}
+        if unix_time is not None:
+            moment = datetime.fromtimestamp(unix_time, UTC)
+            capture["core:datetime"] = moment.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        self._captures.append(capture | self._tuning)
+
+    def save(self, at_most_every_s: float = 0.0) -> None:
+        """Replace the file in one step, so that a run that is killed leaves a valid one."""
+        now = time.monotonic()
+        if self._captures_saved == len(self._captures) or now - self._saved_at < at_most_every_s:
+            return
+        self._captures_saved, self._saved_at = len(self._captures), now
+        document = {"global": self._global, "captures": self._captures, "annotations": []}
+        draft = self._path.with_name(f".{self._path.name}.{os.getpid()}")
+        try:
+            draft.write_text(json.dumps(document, indent=2) + "\n")
+            draft.replace(self._path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _open_archive(path: str | Path) -> tuple[Input, Layout]:
+    try:
+        with tarfile.open(path, "r:") as archive:
+            # Archives made on macOS carry a hidden twin of each file.
+            files = {m.name: m for m in archive if m.isfile() and Path(m.name).name[:2] != "._"}
+            names = [name for name in files if name.endswith(META)]
+            data = files.get(names[0].removesuffix(META) + DATA) if len(names) == 1 else None
+            if data is None or data.issparse():
+                raise ValueError(f"{path} must hold one plain recording: unpack it, and name one")
+            meta = files[names[0]]
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+    except tarfile.TarError as error:
+        raise ValueError(f"{path} is not an uncompressed SigMF archive: {error}") from None
+    file = Input(path)
+    text = file.read_at(meta.offset_data, min(meta.size, MAX_METADATA_BYTES + 1))
+    layout, _, _ = parse_metadata(text, f"{path}/{meta.name}")
+    file.skip(data.offset_data)
+    return file, replace(layout, data_bytes=data.size)
+
+
+def _interpret(document: object) -> tuple[Layout, str | None, int]:
+    fields = document.get("global") if isinstance(document, dict) else None
+    if not isinstance(document, dict) or not isinstance(fields, dict):
+        raise ValueError('SigMF metadata is a JSON object with a "global" object in it')
+    if "core:datatype" not in fields:
+        raise ValueError('"global" lacks core:datatype')
+    captures = document.get("captures") or [{}]
+    if not isinstance(captures, list) or not all(isinstance(c, dict) for c in captures):
+        raise ValueError('"captures" must be a list of objects')
+    stored = sample_format(fields["core:datatype"], "core:datatype")
+    channels = _count(fields, "core:num_channels", 1, low=1, high=MAX_CHANNELS)
+    # SDRangel leaves 24-bit samples unshifted in their 32-bit words.
+    bits = _count(fields, "sdrangel:rx_bits", 32, low=1, high=32) if stored.width == 4 else None
+    dataset = fields.get("core:dataset") or None
+    if dataset and (not isinstance(dataset, str) or Path(dataset).name != dataset):
+        raise ValueError(f"core:dataset must name a file in the same folder, not {dataset!r}")
+    layout = Layout(
+        replace(stored, channels=channels, bits=bits),
+        _number(fields, "core:sample_rate"),
+        _number(captures[0], "core:frequency"),
+        segments=_segments(captures, _count(fields, "core:offset", 0)),
+    )
+    return layout, dataset, _count(fields, "core:trailing_bytes", 0)
+
+
+def _segments(captures: list[dict[str, Any]], offset: int) -> tuple[Segment, ...]:
+    captures = sorted(captures, key=lambda capture: _count(capture, "core:sample_start", 0))
+    # In a recording split over files, indices count from the first file's start.
+    if _count(captures[0], "core:sample_start", 0) < offset:
+        offset = 0
+    segments = [Segment()]
+    frequency = None
+    for capture in captures:
+        start = _count(capture, "core:sample_start", 0) - offset
+        last = segments[-1]
+        unbroken = last.index + start - last.start
+        index = _count(capture, "core:global_index", unbroken)
+        tuned = _number(capture, "core:frequency")
+        retuned = None not in (tuned, frequency) and tuned != frequency
+        frequency = frequency if tuned is None else tuned
+        gap = start > 0 and (index != unbroken or retuned)
+        segments.append(Segment(start, index, gap, _count(capture, "core:header_bytes", 0)))
+    return tuple(segments)
+
+
+def _number(fields: dict[str, Any], key: str) -> float | None:
+    value = _unquoted(fields.get(key))
+    return None if value is None else checks.real(key, value)
+
+
+def _count(
+    fields: dict[str, Any], key: str, default: int, low: int = 0, high: int = _MAX_INDEX
+) -> int:
+    value = _unquoted(fields.get(key))
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return default if value is None else checks.integer(key, value, low, high)
+
+
+def _unquoted(value: object) -> object:
+    """A number that was typed in quotation marks is still that number."""
+    if isinstance(value, str):
+        try:
+            return json.loads(value)
+        except json.JSONDecodeError:
+            return value
+    return value

@@ -1,0 +1,133 @@
+"""WAV and RF64 headers, as recorders really write them."""
+
+import struct
+
+from polarsdr.io.files import Input
+from polarsdr.io.recordings.formats import MAX_CHANNELS, SampleFormat
+from polarsdr.io.recordings.layout import Layout
+
+MAGICS = (b"RIFF", b"RF64", b"BW64")
+#: What is written: 16-bit stereo, which every SDR program plays.
+WRITTEN_FORMAT = SampleFormat("i", 2)
+
+_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_UNKNOWN_LENGTH = 0xFFFFFFFF
+# Programs that write to a pipe cannot know the length, and promise about 2 or 4 GiB.
+_PLACEHOLDER_LENGTH = 0x7FFF0000
+_CHUNK_BYTES_KEPT = 64
+_MAX_CHUNKS = 1000
+
+
+def read_header(file: Input, audio: bool) -> Layout:
+    """Read up to the first sample. Pairs of channels are I and Q, unless they are `audio`."""
+    head = file.take(12)
+    if head[:4] not in MAGICS or head[8:] != b"WAVE":
+        raise ValueError(f"{file.name} is not a little-endian WAV file: it begins with {head!r}")
+    chunks, offset, declared = _find_samples(file)
+    if len(chunks.get(b"fmt ", b"")) < 16:
+        raise ValueError(f"{file.name} has no whole 'fmt ' chunk before its samples")
+    sample_format, rate = _read_format(file.name, chunks[b"fmt "], audio)
+    riff_bytes = int.from_bytes(head[4:8], "little")
+    if declared == _UNKNOWN_LENGTH and len(chunks.get(b"ds64", b"")) >= 16:
+        riff_bytes, declared = struct.unpack_from("<QQ", chunks[b"ds64"])
+    data_bytes, notes = _true_length(file, offset, declared, riff_bytes)
+    return Layout(sample_format, rate or None, _centre(chunks), data_bytes, notes=notes)
+
+
+def header(sample_rate: int, frequency_hz: float | None, data_bytes: int | None) -> bytes:
+    """A header whose size never changes, so that the last one can overwrite the first."""
+    width = WRITTEN_FORMAT.sample_bytes
+    chunks = _chunk(
+        b"fmt ", struct.pack("<HHIIHH", _PCM, 2, sample_rate, sample_rate * width, width, 16)
+    )
+    if frequency_hz and round(frequency_hz) < 2**32:
+        chunks += _chunk(b"auxi", struct.pack("<32xII124x", round(frequency_hz), sample_rate))
+    lengths = struct.Struct("<QQQI")
+    riff_bytes = 4 + 8 + lengths.size + len(chunks) + 8 + (data_bytes or 0)
+    if data_bytes is not None and riff_bytes >= _UNKNOWN_LENGTH:
+        magic, first = (
+            b"RF64",
+            _chunk(b"ds64", lengths.pack(riff_bytes, data_bytes, data_bytes // width, 0)),
+        )
+        data_bytes = None
+    else:
+        magic, first = b"RIFF", _chunk(b"JUNK", bytes(lengths.size))
+    if data_bytes is None:
+        riff_bytes = data_bytes = _UNKNOWN_LENGTH
+    start = struct.pack("<4sI4s", magic, riff_bytes, b"WAVE")
+    return start + first + chunks + struct.pack("<4sI", b"data", data_bytes)
+
+
+def _chunk(name: bytes, content: bytes) -> bytes:
+    return struct.pack("<4sI", name, len(content)) + content
+
+
+def _find_samples(file: Input) -> tuple[dict[bytes, bytes], int, int]:
+    """The start of each chunk before the samples, the samples' offset and their declared length."""
+    chunks: dict[bytes, bytes] = {}
+    offset = 12
+    for _ in range(_MAX_CHUNKS):
+        head = file.take(8)
+        if len(head) < 8:
+            break
+        name, length = struct.unpack("<4sI", head)
+        offset += 8
+        if name == b"data":
+            return chunks, offset, length
+        padded = length + length % 2
+        chunks[name] = file.take(min(length, _CHUNK_BYTES_KEPT))
+        file.skip(padded - len(chunks[name]))
+        offset += padded
+    raise ValueError(f"{file.name} has no 'data' chunk: the WAV header is cut short or damaged")
+
+
+def _read_format(name: str, chunk: bytes, audio: bool) -> tuple[SampleFormat, float]:
+    tag, channels, rate, _, _, bits = struct.unpack_from("<HHIIHH", chunk)
+    if tag == _EXTENSIBLE and len(chunk) >= 26:
+        (tag,) = struct.unpack_from("<H", chunk, 24)
+    width = (bits + 7) // 8
+    if width not in {_PCM: (1, 2, 3, 4), _FLOAT: (4, 8)}.get(tag, ()):
+        raise ValueError(
+            f"{name} holds {bits}-bit samples with format tag {tag:#x}: only plain integers of "
+            "8 to 32 bits and floats are read. Convert it, with sox for example"
+        )
+    if not 1 <= channels <= MAX_CHANNELS:
+        raise ValueError(f"{name} has {channels} channels: 1 to {MAX_CHANNELS} are read")
+    kind = "f" if tag == _FLOAT else "u" if width == 1 else "i"
+    is_complex = channels % 2 == 0 and not audio
+    signals = channels // 2 if is_complex else channels
+    return SampleFormat(kind, width, is_complex, channels=signals, centre_bias=0), float(rate)
+
+
+def _centre(chunks: dict[bytes, bytes]) -> float | None:
+    auxi = chunks.get(b"auxi", b"")
+    # The chunk opens with a year. Some programs store XML under the same name.
+    if len(auxi) < 36 or int.from_bytes(auxi[:2], "little") > 3000 or auxi.startswith(b"<"):
+        return None
+    return float(int.from_bytes(auxi[32:36], "little")) or None
+
+
+def _true_length(
+    file: Input, offset: int, declared: int, riff_bytes: int
+) -> tuple[int | None, tuple[str, ...]]:
+    """The samples' length (None: to the end), given that recorders crash and lengths wrap."""
+    if file.size is None:
+        return (declared if 0 < declared < _PLACEHOLDER_LENGTH else None), ()
+    present = file.size - offset
+    if declared > present:
+        if declared >= _PLACEHOLDER_LENGTH:
+            return None, ()
+        return None, (f"{file.name} is cut short: it has {present} of {declared} bytes of samples",)
+    end = offset + declared + declared % 2
+    unwrapped = file.size < 2**32 and riff_bytes + 8 == file.size and declared > 0
+    if end >= file.size or unwrapped or _is_metadata(file.read_at(end, 8), file.size - end):
+        return declared, ()
+    return None, (f"{file.name} has a wrong length in its header: reading to the end of the file",)
+
+
+def _is_metadata(head: bytes, room: int) -> bool:
+    """Whether a chunk or a tag follows the declared samples, rather than more samples."""
+    if len(head) < 8 or head[:3] in (b"ID3", b"TAG"):
+        return True
+    name, length = struct.unpack("<4sI", head)
+    return name.rstrip(b" _").isalnum() and length <= room - 8

@@ -1,0 +1,108 @@
+"""Writing a recording of any format as a stream."""
+
+from collections.abc import Collection
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr import checks
+from polarsdr.io.files import STANDARD_STREAM, check_output, create_output
+from polarsdr.io.recordings import sigmf, wav
+from polarsdr.io.recordings.formats import RAW_FORMATS, sample_format
+from polarsdr.io.recordings.names import read_name
+
+FORMATS = ("sigmf", "wav", *RAW_FORMATS)
+
+
+class RecordingWriter:
+    """Complex samples to a file, or to standard output for "-". Only SigMF marks gaps.
+
+    No file is touched before the first samples come, so a run that fails to start leaves nothing.
+    """
+
+    def __init__(
+        self,
+        path: str | Path,
+        sample_rate: float,
+        frequency_hz: float | None = None,
+        *,
+        format: str | None = None,
+        overwrite: bool = False,
+        inputs: Collection[str | Path] = (),
+    ) -> None:
+        self.format = _choose_format(path, format, sample_rate)
+        self.samples_written = self.samples_clipped = 0
+        self._path, self._overwrite = path, overwrite
+        self._tuning = round(sample_rate), frequency_hz
+        self._metadata: sigmf.MetadataWriter | None = None
+        if self.format == "sigmf":
+            meta_path, self._path = sigmf.file_pair(path)
+            check_output(meta_path, overwrite, inputs)
+            self._metadata = sigmf.MetadataWriter(meta_path, sample_rate, frequency_hz)
+            self._stored = sample_format(sigmf.WRITTEN_DATATYPE)
+        else:
+            self._stored = (
+                wav.WRITTEN_FORMAT if self.format == "wav" else sample_format(self.format)
+            )
+        check_output(self._path, overwrite, inputs)
+        self._file: BinaryIO | None = None
+        self._next_index: int | None = None
+
+    def write(
+        self, samples: NDArray[np.complex64], index: int, unix_time: float | None = None
+    ) -> None:
+        """`index` counts the first sample in its stream, and `unix_time` says when it was taken."""
+        if not len(samples):
+            return
+        if not self._file:
+            self._file = create_output(self._path, self._overwrite)
+            if self.format == "wav":
+                self._file.write(wav.header(*self._tuning, None))
+        if self._metadata:
+            if index != self._next_index:
+                self._metadata.add_capture(self.samples_written, index, unix_time)
+            self._metadata.save(at_most_every_s=1.0)
+        data, clipped = self._stored.encode(samples)
+        self._file.write(data)
+        self._file.flush()
+        self.samples_written += len(samples)
+        self.samples_clipped += clipped
+        self._next_index = index + len(samples)
+
+    def close(self) -> None:
+        file, self._file = self._file, None
+        if not file:
+            return
+        with file:
+            if self._metadata:
+                self._metadata.save()
+            elif self.format == "wav" and str(self._path) != STANDARD_STREAM and file.seekable():
+                file.seek(0)
+                file.write(
+                    wav.header(*self._tuning, self.samples_written * self._stored.sample_bytes)
+                )
+
+
+def _choose_format(path: str | Path, given: str | None, sample_rate: float) -> str:
+    """Refuses a name that would mislead whoever reads the recording."""
+    named = read_name(path)
+    chosen = named.format if given is None else checks.choice("format", given, FORMATS)
+    if chosen is None:
+        raise ValueError(
+            f"the name {path} does not say which format to write: end it in {sigmf.META}, "
+            f"{', '.join(f'.{name}' for name in FORMATS[1:])}, or give --format"
+        )
+    if named.format not in (None, chosen):
+        raise ValueError(f"the name {path} says {named.format}, but --format says {chosen}")
+    if named.sample_rate not in (None, sample_rate):
+        raise ValueError(
+            f"the name {path} says {named.sample_rate:.12g} samples/s, but the rate is "
+            f"{sample_rate:.12g}: change the name or --sample-rate"
+        )
+    if chosen == "wav" and not (sample_rate < 2**30 and sample_rate % 1 == 0):
+        raise ValueError(f"WAV cannot store a rate of {sample_rate:.12g} samples/s: use SigMF")
+    if chosen == "sigmf" and (str(path) == STANDARD_STREAM or str(path).endswith(sigmf.ARCHIVE)):
+        raise ValueError(f"SigMF is written as two files: give a name that ends in {sigmf.META}")
+    return chosen

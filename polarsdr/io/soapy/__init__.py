@@ -1,0 +1,1 @@
+"""Radios, through the C API of SoapySDR."""

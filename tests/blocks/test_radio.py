@@ -1,0 +1,197 @@
+"""The radio blocks, through the real libSoapySDR and the test radio."""
+
+import time
+from contextlib import closing, contextmanager
+
+import numpy as np
+import pytest
+
+from polarsdr.blocks.radio_sink import RadioSink
+from polarsdr.blocks.radio_source import RadioSource
+from polarsdr.stream.batches import Samples
+from polarsdr.stream.context import Context
+from tests.radios import FREQUENCY, load_test_radio
+
+RATE = 100e3
+
+
+@contextmanager
+def opened(kind, arguments="", budget_s=None, **options):
+    load_test_radio()
+    options = {"frequency": FREQUENCY, "sample_rate": RATE} | options
+    with closing(kind(f"polartest,{arguments}", **options)) as stage:
+        stage.open(Context(budget_s=budget_s))
+        if kind is RadioSource:
+            stage.start()
+        yield stage
+    assert not stage.context.errors
+
+
+def receive(source, until):
+    batches, deadline = [], time.monotonic() + 60
+    while not batches or not until(batches):
+        assert time.monotonic() < deadline, source.counts()
+        if batch := source.read(0.1):
+            batches.append(batch)
+    return batches
+
+
+def listen(source, count=8192):
+    batches = receive(source, lambda batches: batches[-1].end >= count)
+    return np.concatenate([batch.data for batch in batches])[:count]
+
+
+def peak_hz(samples):
+    spectrum = abs(np.fft.fft(samples - samples.mean()))
+    return np.fft.fftfreq(len(samples), 1 / RATE)[spectrum.argmax()]
+
+
+def told(stage, words):
+    return any(words in warning for warning in stage.context.warnings)
+
+
+def test_short_reads_lose_no_sample():
+    with opened(RadioSource, f"short=1,tone={FREQUENCY + 1e4},noise=-90,bits=16,dc=0") as source:
+        samples = listen(source)
+    np.testing.assert_allclose(samples[1:] / samples[:-1], np.exp(0.2j * np.pi), atol=0.005)
+    assert source.counts()["radio_short_reads"] > 0
+
+
+def test_rounded_settings_are_read_back_and_told():
+    with opened(RadioSource, sample_rate=1.024e6, frequency=FREQUENCY + 30, gain=20.4) as source:
+        context = source.context
+    assert (context.sample_rate, context.frequency_hz) == (48e6 / 47, FREQUENCY)
+    assert source.counts()["gain_db"] == 20
+    assert told(source, "sample rate to 1.021276596M, not 1.024M")
+    assert told(source, "frequency to 433.92M") and told(source, "gain to 20, not 20.4")
+
+
+@pytest.mark.parametrize("driver_corrects", [0, 1])
+@pytest.mark.parametrize(("ppm", "error_hz"), [(0, -40e-6 * FREQUENCY), (40, 0)])
+def test_ppm_corrects_the_crystal(ppm, error_hz, driver_corrects):
+    arguments = f"ppm=40,corrects={driver_corrects},tone={FREQUENCY + 1e4}"
+    with opened(RadioSource, arguments, ppm=ppm) as source:
+        assert peak_hz(listen(source, 4096)) == pytest.approx(1e4 + error_hz, abs=80)
+
+
+@pytest.mark.parametrize(
+    ("options", "level"),
+    [({}, 0.1), ({"gain": 26}, 0.2), ({"gains": "AMP=14"}, 0.05), ({"antenna": "LOAD"}, 0)],
+)
+def test_gain_and_antenna_reach_the_radio(options, level):
+    with opened(RadioSource, f"tone={FREQUENCY},noise=-90,bits=16,dc=0", **options) as source:
+        assert abs(listen(source, 100)).mean() == pytest.approx(level, abs=0.002)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"frequency": None}, "needs --frequency"),
+        ({"frequency": 433.92}, "outside the range.*1M to 6G"),
+        ({"sample_rate": 1e9}, "It offers 8k to 24M"),
+        ({"gain": 99}, "from 0 to 50"),
+        ({"gains": "AMB=3"}, "valid: AMP"),
+        ({"gains": "AMP=loud"}, "gains must be like"),
+        ({"antenna": "ANTE"}, "valid: ANT, LOAD"),
+        ({"channel": 1}, "from 0 to 0"),
+    ],
+)
+@pytest.mark.parametrize("kind", [RadioSource, RadioSink])
+def test_wrong_settings_are_named(kind, options, cause):
+    with pytest.raises(ValueError, match=cause), opened(kind, **options):
+        pass
+
+
+def test_an_absent_driver_lists_the_installed_ones():
+    load_test_radio()
+    with pytest.raises(ValueError, match="no radio found for driver=absent"):
+        RadioSource("absent", FREQUENCY).open(Context())
+
+
+def test_a_transmitter_that_tunes_elsewhere_stays_silent():
+    with (
+        pytest.raises(ValueError, match="nothing is transmitted"),
+        opened(RadioSink, "mistune=1e6"),
+    ):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("fault", "counter", "words"),
+    [
+        ("overflow", "radio_overflows", "overflowed"),
+        ("corrupt", "radio_errors", "corruption"),
+        ("error", "radio_errors", "stream error"),
+        ("unplug", "radio_reopens", "unplugged"),
+    ],
+)
+def test_a_fault_is_a_counted_gap(fault, counter, words):
+    watchdog_s = 0.2 if fault == "unplug" else 60
+    with opened(RadioSource, f"{fault}=0.04,length=0.3", watchdog_s=watchdog_s) as source:
+        *before, after = receive(source, lambda batches: batches[-1].gap)
+    assert after.index == before[-1].end + after.lost
+    assert 0.1 * RATE < after.lost < 30 * RATE
+    assert source.counts()[counter] == 1
+    assert told(source, words)
+
+
+def test_a_loss_that_the_driver_hides_is_counted():
+    with opened(RadioSource, "drop=0.1,length=0.1") as source:
+        batches = receive(source, lambda batches: sum(b.lost for b in batches) > 0.05 * RATE)
+    assert not any(batch.gap for batch in batches)
+    assert source.counts()["radio_unreported_losses"] and told(source, "silently")
+
+
+def test_a_backlog_in_the_driver_does_not_hide_from_the_budget():
+    with opened(RadioSource, "stall=0.04,length=0.5", watchdog_s=60) as source:
+        receive(source, lambda batches: batches[-1].end >= 0.04 * RATE)
+        batches = receive(source, lambda _: source.counts()["radio_timeouts"])
+        age_s = time.monotonic() - batches[-1].arrival_of(0.05 * RATE)
+    assert age_s > 0.4
+    assert not any(batch.gap for batch in batches)
+
+
+def test_buffers_follow_the_budget():
+    with opened(RadioSource, budget_s=0.004, sample_rate=1e6) as source:
+        assert source._radio.stream.mtu == 1000
+        assert not told(source, "budget")
+    with opened(RadioSource, "buffer=131072", budget_s=0.004, sample_rate=1e6) as source:
+        assert told(source, "cannot meet a budget of 4 ms: it hands over 131 ms")
+
+
+def test_a_slow_reader_loses_the_oldest_samples():
+    with opened(RadioSource, budget_s=0.01) as source:
+        while not source._queue.dropped:
+            time.sleep(0.01)
+        batch = source.read(1)
+    assert batch.gap and batch.lost >= batch.index > 0
+    assert told(source, "fell behind")
+
+
+def test_every_sample_is_sent_through_short_writes(tmp_path):
+    air = f"air={tmp_path / 'air'},noise=-120,bits=20,dc=0,loss=0"
+    sent = np.linspace(0.1, 0.9, 5000).astype(np.complex64)
+    with opened(RadioSource, air) as source:
+        with opened(RadioSink, f"{air},short=1") as sink:
+            sink.write(Samples(sent[:3000]))
+            sink.write(Samples(sent[3000:], ends_burst=True))
+        batches = receive(source, lambda batches: abs(batches[-1].data).max() > 0.8999)
+    heard = np.concatenate([batch.data for batch in batches])
+    np.testing.assert_allclose(heard[abs(heard) > 0.05], sent, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("fault", "counter", "words"),
+    [
+        ("underflow", "radio_underflows", "ran out of samples"),
+        ("error", "radio_errors", "stream error"),
+        ("stall", "radio_timeouts", "paused"),
+        ("unplug", "radio_reopens", "unplugged"),
+    ],
+)
+def test_the_transmitter_survives_a_fault(fault, counter, words):
+    watchdog_s = 0.2 if fault == "unplug" else 60
+    with opened(RadioSink, f"{fault}=0.02,length=0.3", watchdog_s=watchdog_s) as sink:
+        sink.write(Samples(np.ones(10_000, np.complex64), ends_burst=True))
+    assert sink.counts()[counter] == 1
+    assert told(sink, words)

@@ -1,0 +1,54 @@
+"""Builds the test radio and the stand-in librtlsdr into build/, when their sources have changed."""
+
+import os
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+SOURCES = Path(__file__).resolve().parent
+BUILD = SOURCES.parent.parent / "build" / "test-radio"
+
+TEST_RADIO_PACKAGES = "g++ libsoapysdr-dev"
+RTLSDR_PACKAGES = "soapysdr0.8-module-rtlsdr librtlsdr-dev"
+
+
+class MissingPackages(Exception):
+    def __init__(self, packages):
+        super().__init__(f"needs: sudo apt-get install --no-install-recommends {packages}")
+        self.packages = packages
+
+
+def polartest_environment():
+    """The variable that lets SoapySDR find the test radio."""
+    target = BUILD / "modules" / "libpolartestSupport.so"
+    compiler = shlex.split(os.environ.get("CXX", "c++"))
+    flags = ["-std=c++17", "-lSoapySDR"]
+    _build(target, compiler, "module.cpp", flags, "SoapySDR/Device.hpp", TEST_RADIO_PACKAGES)
+    return {"SOAPY_SDR_PLUGIN_PATH": str(target.parent)}
+
+
+def rtlsdr_environment():
+    """The variable that puts the stand-in under SoapySDR's own RTL-SDR driver."""
+    drivers = sorted(Path("/usr/lib").glob("*/SoapySDR/modules0.8*/librtlsdrSupport.so"))
+    if not drivers:
+        raise MissingPackages(RTLSDR_PACKAGES)
+    target = BUILD / "librtlsdr-standin.so"
+    compiler = shlex.split(os.environ.get("CC", "cc"))
+    _build(target, compiler, "rtlsdr.c", [], "rtl-sdr.h", RTLSDR_PACKAGES)
+    return {"LD_PRELOAD": str(target)}
+
+
+def _build(target, compiler, source, flags, header, packages):
+    inputs = [SOURCES / source, *SOURCES.glob("*.hpp")]
+    if target.exists() and target.stat().st_mtime >= max(path.stat().st_mtime for path in inputs):
+        return
+    probe = [*compiler, "-E", "-include", header, "-xc++" if "cpp" in source else "-xc", os.devnull]
+    if not shutil.which(compiler[0]) or subprocess.run(probe, capture_output=True).returncode:
+        raise MissingPackages(packages)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    # Built aside, since another process may be loading the module.
+    draft = BUILD / f"{target.name}.{os.getpid()}"
+    command = [*compiler, "-O2", "-Wall", "-shared", "-fPIC", SOURCES / source, "-o", draft, *flags]
+    subprocess.run(command, check=True)
+    draft.replace(target)

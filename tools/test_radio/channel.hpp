@@ -1,0 +1,88 @@
+// What happens to a signal between two radios. It shares no code with the receiver that it tests.
+#pragma once
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <random>
+#include <vector>
+
+#include "air.hpp"
+
+// Windowed-sinc interpolation from the transmitter's sample clock to the receiver's.
+class Resampler {
+public:
+    static constexpr int taps = 16, phases = 1024;
+
+    Resampler() : bank(phases + 1) {
+        for (int phase = 0; phase <= phases; phase++)
+            for (int tap = 0; tap < taps; tap++) {
+                const double x = M_PI * (tap - (taps / 2 - 1) - double(phase) / phases);
+                const double hann = 0.5 + 0.5 * std::cos(2 * x / taps);
+                bank[phase][tap] = hann * (x == 0 ? 1 : std::sin(x) / x);
+            }
+    }
+
+    void push(const Sample *samples, size_t count) {
+        const size_t used = std::min(size_t(position), input.size());
+        input.erase(input.begin(), input.begin() + used);
+        position -= used;
+        input.insert(input.end(), samples, samples + count);
+    }
+
+    bool ready() const { return size_t(position) + taps <= input.size(); }
+
+    Sample next(double step) {
+        const size_t first = size_t(position);
+        const auto &weights = bank[std::lround((position - first) * phases)];
+        Sample sum = 0;
+        for (int tap = 0; tap < taps; tap++) sum += weights[tap] * input[first + tap];
+        position += step;
+        return sum;
+    }
+
+private:
+    std::vector<std::array<float, taps>> bank;
+    std::vector<Sample> input;
+    double position = 0;
+};
+
+struct Impairments {
+    double lossDb, noiseDb, offsetHz, driftHzPerS, linewidthHz, dc, bits, seed;
+};
+
+// The path, the receiver's oscillator, its amplifier and its converter.
+class Channel {
+public:
+    explicit Channel(const Impairments &given) : given(given), random(unsigned(given.seed)) {}
+
+    // `apartHz` is how far the transmitter is tuned above the receiver.
+    Sample propagate(Sample sent, double apartHz, double sampleRate) {
+        const double offsetHz = apartHz + given.offsetHz + given.driftHzPerS * elapsedS;
+        elapsedS += 1 / sampleRate;
+        if (std::abs(offsetHz) > sampleRate / 2) return 0;  // outside the receiver's filter
+        phase += 2 * M_PI * offsetHz / sampleRate;
+        if (given.linewidthHz > 0)
+            phase += normal(random) * std::sqrt(2 * M_PI * given.linewidthHz / sampleRate);
+        phase = std::remainder(phase, 2 * M_PI);
+        return sent * std::polar(pathGain, float(phase));
+    }
+
+    Sample convert(Sample arriving, float gain) {
+        const float i = arriving.real() + noise * normal(random);
+        const float q = arriving.imag() + noise * normal(random);
+        return {quantise(gain * i + given.dc), quantise(gain * q - given.dc)};
+    }
+
+private:
+    float quantise(float value) const {
+        return std::clamp(std::rint(value * levels), -levels, levels - 1) / levels;
+    }
+
+    const Impairments given;
+    const float pathGain = std::pow(10, -given.lossDb / 20);
+    const float noise = std::pow(10, given.noiseDb / 20) / std::sqrt(2);
+    const float levels = std::pow(2, given.bits - 1);
+    std::minstd_rand random;
+    std::normal_distribution<float> normal;
+    double phase = 0, elapsedS = 0;
+};
