@@ -15,7 +15,7 @@ from polarsdr.code.mother import Code
 from polarsdr.decoders import inputs, registry
 from polarsdr.decoders.engines import build_engine, engine_name
 from polarsdr.decoders.plan import Frames, Plan
-from polarsdr.decoders.result import COUNTERS, DecodeResult, Outputs, Trace
+from polarsdr.decoders.result import COUNTERS, DecodeResult, Outputs, Trace, blank_outputs
 
 DEFAULT_LIST_SIZE = 8
 MAX_LIST_SIZE = 1024
@@ -41,6 +41,7 @@ class Decoder:
         registry.check_keywords(variant, keywords)
         self._code, self._variant, self._keywords = code, variant, dict(keywords)
         inner = registry.list_variant(variant, keywords)
+        self._inner = inner.name
         keywords.pop("inner", None)
         schedule, list_size = keywords.pop("schedule", None), keywords.pop("list_size", None)
         self._wanted_engine = keywords.pop("engine", None)
@@ -53,7 +54,7 @@ class Decoder:
         self._schedule: tuple[int, ...] = (longest,)
         if variant == registry.ADAPTIVE and len(code._mother.checks):
             self._schedule = schedule or self._list_sizes
-        self._engine_name = engine_name(self._plan, self._wanted_engine)
+        self._engine_name = engine_name(self._sized_plan(longest), self._wanted_engine)
         self._engines: dict[int, Any] = {}
         for size in self._schedule:
             self._engine(size)
@@ -89,6 +90,11 @@ class Decoder:
     def engine(self) -> str:
         """The engine that runs the longest list."""
         return self._engine_name
+
+    @property
+    def needs_sent(self) -> bool:
+        """Whether `decode` must be given the sent payloads, as the genie must."""
+        return self._plan.needs_sent
 
     def __repr__(self) -> str:
         keywords = "".join(f", {name}={value!r}" for name, value in self._keywords.items())
@@ -154,6 +160,8 @@ class Decoder:
     def _frames(self, batch: NDArray, ebn0: ArrayLike | None, sent: ArrayLike | None) -> Frames:
         if self._plan.tables is None:
             return Frames(batch, None, None)
+        if self._plan.needs_sent and sent is None:
+            raise ValueError(f"{self._inner} needs the sent payloads: decode(llrs, sent=payloads)")
         ebn0 = self._plan.ebn0_db if ebn0 is None else ebn0
         return Frames(
             batch,
@@ -178,7 +186,7 @@ class Decoder:
         step = max(8, _CHUNK_LLRS // max(self._n, self._code._mother.n))
         if 0 < count <= step:
             return self._decode_chunk(frames, sizes)
-        out, last_sizes = _outputs(count, self._k), np.empty(count, np.int64)
+        out, last_sizes = blank_outputs(count, self._k), np.empty(count, np.int64)
         for first in range(0, count, step):
             rows = slice(first, first + step)
             chunk = [
@@ -200,15 +208,13 @@ class Decoder:
             out.crc_ok = out.crc_ok.reshape(count, -1).all(axis=1)
             out.counters = _added(out.counters.reshape(count, -1))
             last_sizes = last_sizes.reshape(count, -1).max(axis=1)
-        # Shortened bits are known, so the engine cannot tell that nothing was received.
-        out.crc_ok &= ((frames.llrs > 0) | (frames.llrs < 0)).any(axis=1)
         out.bits = self._code._from_mother(out.bits)
         return out, last_sizes
 
     def _run_passes(
         self, llrs: NDArray, sizes: Sequence[int], width: int, tables: NDArray | None
     ) -> tuple[Outputs, NDArray[np.int64]]:
-        out, last_sizes = _outputs(len(llrs), width), np.empty(len(llrs), np.int64)
+        out, last_sizes = blank_outputs(len(llrs), width), np.empty(len(llrs), np.int64)
         rows = None
         for size in sizes:
             engine = self._engines.get(size) or self._engine(size)
@@ -240,11 +246,6 @@ class Decoder:
 def _is_its_own_mother(code: Code) -> bool:
     llrs, bits = np.ones((1, code.n), np.float32), np.zeros((1, code.k), np.uint8)
     return code._to_mother(llrs) is llrs and code._from_mother(bits) is bits
-
-
-def _outputs(frames: int, width: int) -> Outputs:
-    bits = np.empty((frames, width), np.uint8)
-    return Outputs(bits, np.empty(frames, np.bool_), np.zeros(frames, COUNTERS))
 
 
 def _added(counters: NDArray[np.void]) -> NDArray[np.void]:

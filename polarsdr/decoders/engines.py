@@ -1,26 +1,54 @@
 """Picks the engine for a plan."""
 
-from typing import Protocol
+from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
+from polarsdr import checks
+from polarsdr.decoders.lanes import LaneEngine, lanes_serve
+from polarsdr.decoders.paths import PathEngine, paths_serve
 from polarsdr.decoders.plan import Plan
-from polarsdr.decoders.result import Outputs
 
 ENGINES = ("lanes", "paths", "reference")
 
 
-class Engine(Protocol):
-    def decode(self, llrs: NDArray, rows: NDArray[np.intp] | None, out: Outputs) -> None:
-        """Decode these rows (all, for None): set their bits and verdicts, add their counters."""
-
-
 def engine_name(plan: Plan, wanted: str | None) -> str:
-    return "reference"
+    """The `wanted` engine, or else the fastest one that can run the plan."""
+    if wanted is None:
+        return next(name for name in ENGINES if not _obstacle(plan, name))
+    if obstacle := _obstacle(plan, checks.choice("engine", wanted, ENGINES)):
+        raise ValueError(f"engine={wanted!r} {obstacle}: leave engine out, to get one that can")
+    return wanted
 
 
-def build_engine(plan: Plan, name: str) -> Engine:
+def build_engine(plan: Plan, name: str) -> Any:
+    """An object with `decode(llrs, rows, out)`, and a fourth argument if the plan has tables.
+
+    It decodes those rows (all, for None), sets their bits and verdicts, and adds their counters.
+    """
+    if name == "lanes":
+        return LaneEngine(
+            plan.code._mother,
+            plan.list_size,
+            fast=plan.fast_nodes,
+            max_flips=plan.max_flips,
+            early_exit=plan.early_exit,
+        )
+    if name == "paths":
+        return PathEngine(plan)
     from polarsdr.decoders.reference import ReferenceEngine  # numba takes a while to load
 
     return ReferenceEngine(plan)
+
+
+def _obstacle(plan: Plan, name: str) -> str | None:
+    """Why this engine cannot run the plan."""
+    if name == "paths" and not paths_serve(plan):
+        return "runs only the built-in rules"
+    if name != "lanes":
+        return None
+    if any(plan.rules) or plan.tables or plan.may_split is not None or plan.flips_in_order:
+        return "runs only sc, scl, fast-sscl and pss-ss on fast nodes"
+    if plan.exact:
+        return "has no exact arithmetic"
+    if not lanes_serve(plan.code._mother, plan.list_size):
+        return f"cannot run a list of {plan.list_size} on {plan.code!r}"
+    return None

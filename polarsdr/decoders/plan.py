@@ -50,6 +50,11 @@ class Frames(NamedTuple):
     sent: NDArray[np.uint8] | None  # (frames, k)
 
 
+Tables = Callable[
+    [Frames], NDArray[np.float32]
+]  # gives (1, n) or (frames, n) numbers for the rules
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """A list decoder. With no rule it is SCL, or Fast-SSCL on fast nodes.
@@ -70,7 +75,8 @@ class Plan:
     gate: Rule | None = None
     filter: Rule | None = None
     trim: Rule | None = None
-    tables: Callable[[Frames], NDArray[np.float32]] | None = None  # (1 or frames, n)
+    tables: Tables | None = None
+    needs_sent: bool = False
     scale_free: bool | None = None  # min-sum may rescale the LLRs; by default, if there is no rule
     fixed_cycles: int = 0  # `pss_cycles` of every frame; 0 where that counter does not apply
     flips_take_cycles: bool = False  # each split step of a Rate-1 node after its first adds one

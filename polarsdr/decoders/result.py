@@ -50,3 +50,8 @@ class Trace:
 
     live_paths: NDArray[np.int64]  # after the bit; a fast node's bits all take its exit count
     splits: NDArray[np.int64]
+
+
+def blank_outputs(frames: int, width: int) -> Outputs:
+    bits = np.empty((frames, width), np.uint8)
+    return Outputs(bits, np.empty(frames, np.bool_), np.zeros(frames, COUNTERS))

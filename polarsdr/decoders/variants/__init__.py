@@ -1,4 +1,5 @@
-"""The built-in variants, a module for each paper. Importing a module registers its variants."""
+"""The built-in variants, a module for each family. Importing a module registers its variants."""
 
-# isort: off
-from polarsdr.decoders.variants import full_list  # noqa: F401
+from polarsdr.decoders.variants import full_list, selection, split_reduced, tree_pruning
+
+__all__ = ["full_list", "selection", "split_reduced", "tree_pruning"]

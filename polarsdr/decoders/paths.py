@@ -1,0 +1,88 @@
+"""The path engine: decodes one frame at a time, at a cost in step with its live paths."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.code.mother import MotherCode
+from polarsdr.code.tree import Kind, terminal_nodes
+from polarsdr.decoders import rules
+from polarsdr.decoders.plan import Plan
+from polarsdr.decoders.result import Outputs, blank_outputs
+from polarsdr.kernels.dispatch import load
+
+# The gates, filters and trims that the kernel has, in the order of its enums.
+_KERNEL_RULES = (
+    (None, rules.gate_by_table, rules.gate_all_or_none, rules.gate_near_best),
+    (None, rules.filter_near_best, rules.filter_long_runs, rules.filter_few_splits),
+    (None, rules.trim_small_shares, rules.trim_within_budget),
+)
+_MAX_PARITY_BITS = 64
+
+
+def paths_serve(plan: Plan) -> bool:
+    stages = zip(plan.rules, _KERNEL_RULES, strict=True)
+    known = all(rule is None or rule.function in functions for rule, functions in stages)
+    return known and len(plan.code._mother.parity_bits) <= _MAX_PARITY_BITS
+
+
+class PathEngine:
+    def __init__(self, plan: Plan) -> None:
+        self._mother = mother = plan.code._mother
+        self._no_table = np.zeros((1, mother.n), np.float32)
+        stages = zip(plan.rules, _KERNEL_RULES, strict=True)
+        may_split = np.ones(mother.n, np.bool_) if plan.may_split is None else plan.may_split
+        self._kernel = load("paths").Kernel(
+            plan=plan,
+            rules=[
+                (known.index(rule.function), rule.value) if rule else (0, 0.0)
+                for rule, known in stages
+            ],
+            nodes=_nodes(mother, plan.fast_nodes),
+            may_split=np.array(may_split, np.bool_).reshape(mother.n).view(np.uint8),
+            parity_feeds=_parity_feeds(mother),
+            checks=_packed(mother.checks),
+            check_values=np.array(mother.check_values, np.uint8),
+            payload_positions=mother.payload_positions.astype(np.int32),
+        )
+
+    def decode(
+        self,
+        llrs: NDArray,
+        rows: NDArray[np.intp] | None,
+        out: Outputs,
+        tables: NDArray[np.float32] | None = None,
+    ) -> None:
+        tables = self._no_table if tables is None else tables
+        self._kernel.decode(llrs, rows, tables, out.bits, out.crc_ok, out.counters, None)
+
+    def surprises(self, llrs: NDArray) -> tuple[Outputs, NDArray[np.float32]]:
+        """Decode, and give −ln of the chosen path's share of the list at each step it took."""
+        out = blank_outputs(len(llrs), len(self._mother.payload_positions))
+        found = np.zeros(llrs.shape, np.float32)
+        self._kernel.decode(llrs, None, self._no_table, out.bits, out.crc_ok, out.counters, found)
+        return out, found
+
+
+def _nodes(mother: MotherCode, fast: bool) -> NDArray[np.int32]:
+    """Kind and size of each terminal node.
+
+    Rate-0 and Rep nodes decide just as their bits would one by one, so the kernel takes them
+    whole even at bit level, and counts the work that they stand for.
+    """
+    nodes: list[tuple[int, int]] = []
+    for kind, _, size in terminal_nodes(mother, fast=True):
+        nodes += [(Kind.REP, 1)] * size if kind == Kind.RATE1 and not fast else [(kind, size)]
+    return np.array(nodes, np.int32)
+
+
+def _parity_feeds(mother: MotherCode) -> NDArray[np.uint64]:
+    """For each bit of u, a mask of the dynamic frozen bits that sum it."""
+    feeds = np.zeros(mother.n, np.uint64)
+    for index, position in enumerate(sorted(mother.parity_bits)):
+        feeds[mother.parity_bits[position]] |= np.uint64(1 << index)
+    return feeds
+
+
+def _packed(bits: NDArray[np.uint8]) -> NDArray[np.uint64]:
+    padded = np.pad(bits, ((0, 0), (0, -bits.shape[1] % 64)))
+    return np.ascontiguousarray(np.packbits(padded, axis=1, bitorder="little")).view("<u8")

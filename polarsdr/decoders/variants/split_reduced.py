@@ -1,0 +1,73 @@
+"""Split-reduced list decoders: a path does not split where its LLR is reliable enough."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr import checks
+from polarsdr.decoders import rules
+from polarsdr.decoders.plan import Plan, Rule
+from polarsdr.decoders.registry import variant
+from polarsdr.decoders.thresholds import following_ebn0
+
+_OMEGA = (
+    "when the list overflows, keep only paths that have gone this many bits without a split "
+    '(default 0.47 of the unfrozen bits; None or "none" for the gate alone)'
+)
+
+
+@variant("sr-scl", omega=_OMEGA)
+def sr_scl(plan: Plan, omega: int | str | None = "auto") -> Plan:
+    """Splits only at unreliable bits, and trusts paths that have long gone without a split."""
+    return _with_run_filter(_gated(plan, "sr-scl"), omega)
+
+
+@variant(
+    "esr-scl",
+    omega=_OMEGA,
+    tail="the last bits, which never split (default: the code's last Rate-1 node)",
+)
+def esr_scl(plan: Plan, omega: int | str | None = "auto", tail: int | None = None) -> Plan:
+    """As sr-scl, and finishes each path by successive cancellation."""
+    mother = plan.code._mother
+    if tail is None:
+        trailing = np.count_nonzero(
+            mother.unfrozen[::-1] == mother.n - 1 - np.arange(len(mother.unfrozen))
+        )
+        tail = 1 << int(trailing).bit_length() >> 1
+    may_split = np.arange(mother.n) < mother.n - checks.integer("tail", tail, 0, mother.n)
+    return replace(_with_run_filter(_gated(plan, "esr-scl"), omega), may_split=may_split)
+
+
+@variant(
+    "ca-sr-scl", split_gap="remove paths with more splits than this over the fewest (default 6)"
+)
+def ca_sr_scl(plan: Plan, split_gap: int = 6) -> Plan:
+    """Splits only at unreliable bits, and removes paths that have split often."""
+    few_splits = Rule(rules.filter_few_splits, checks.integer("split_gap", split_gap, 0))
+    return replace(_gated(plan, "ca-sr-scl"), filter=few_splits)
+
+
+def split_thresholds(means: NDArray[np.float64]) -> NDArray[np.float64]:
+    """τ = ln((1 − p) / p), where p = Q(√(μ/2)) is the bit channel's error rate."""
+    x = np.sqrt(means / 2)
+    near = x < 30  # beyond it, Q underflows
+    log_p = np.empty_like(x)
+    log_p[near] = np.log([math.erfc(value) / 2 for value in (x[near] / math.sqrt(2)).tolist()])
+    log_p[~near] = -(x[~near] ** 2) / 2 - np.log(x[~near] * math.sqrt(2 * math.pi))
+    return np.log1p(-np.exp(log_p)) - log_p
+
+
+def _gated(plan: Plan, name: str) -> Plan:
+    tables = following_ebn0(plan, name, split_thresholds)
+    return replace(plan, gate=Rule(rules.gate_by_table), tables=tables)
+
+
+def _with_run_filter(plan: Plan, omega: int | str | None) -> Plan:
+    if omega in (None, "none"):
+        return plan
+    if omega == "auto":
+        omega = max(1, round(0.47 * len(plan.code._mother.unfrozen)))
+    return replace(plan, filter=Rule(rules.filter_long_runs, checks.integer("omega", omega, 1)))
