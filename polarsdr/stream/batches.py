@@ -35,6 +35,7 @@ class Samples:
     # Earlier samples arrived with the last, unless one of these says otherwise.
     clock_hz: float | None = None  # they came at this rate, as from a radio
     messages: tuple[NDArray[np.int64], NDArray[np.float64]] | None = None  # end indices, arrivals
+    ends_burst: bool = False  # a transmitter falls silent after these
 
     def __len__(self) -> int:
         return len(self.data)

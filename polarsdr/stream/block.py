@@ -61,6 +61,7 @@ class Block(Stage):
 
     takes: type
     gives: type
+    holding = False  # true while `idle` has something to hand on
 
     def process(self, batch: Any) -> Iterable[Any]:
         raise NotImplementedError
@@ -79,6 +80,9 @@ class Sink(Stage):
 
     def write(self, batch: Any) -> None:
         """Deliver a batch. Frames count as published when every sink has returned from this."""
+
+    def flush(self) -> None:
+        """The stream has ended: wait for what was written to get out, or for `stopping`."""
 
     def write_rows(self, rows: NDArray[np.void]) -> None:
         """Take the finished telemetry of the frames just published. The array is never reused."""

@@ -1,6 +1,7 @@
 """What the stages of one run share."""
 
 import threading
+import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,8 +18,12 @@ class Context:
     frequency_hz: float | None = None  # the centre of the band
     live: bool = False  # samples come in their own time, so deadlines make sense
     decoder: str | None = None  # the variant's name
+    list_size: int | None = None  # as selected
+    inputs: list[str] = field(default_factory=list)  # files that no output may replace
+    backlog: float = 0.0  # what still waits in the source, in multiples of the batch just read
 
     # Set by the runner.
+    run: str = field(default_factory=lambda: uuid.uuid4().hex[:12])  # tells runs apart
     budget_s: float | None = None
     config: dict[str, Any] = field(default_factory=dict)  # the whole flowgraph, fit for JSON
     summary: Callable[[], dict[str, Any]] = dict  # the run's figures so far

@@ -47,7 +47,7 @@ ROW = np.dtype(
         ("publishing_us", "<f4"),
         ("sequence", "<i4"),  # the link's own frame number; -1 where unknown, like the next
         ("bit_errors", "<i4"),  # against what was sent
-        ("list_size", "<i4"),  # the longest list that the frame was allowed
+        ("list_size", "<i4"),  # of the frame's last pass
         ("status", "u1"),
         ("crc_ok", "?"),
         ("late", "?"),

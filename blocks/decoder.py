@@ -1,0 +1,151 @@
+"""Decodes frames of LLRs, in order: on several cores if asked, and by any budget's deadlines."""
+
+import time
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from polarsdr import checks
+from polarsdr.code.awgn import noisy_frames
+from polarsdr.code.mother import Code
+from polarsdr.decoders import registry
+from polarsdr.decoders.decoder import Decoder
+from polarsdr.stream.batches import DecodedFrames, SoftFrames
+from polarsdr.stream.block import Block
+from polarsdr.stream.budget import Policy
+from polarsdr.stream.context import Context
+from polarsdr.stream.costs import SAMPLE_FRAMES, Costs
+from polarsdr.stream.decoding import Decoding
+from polarsdr.stream.rows import Reason, blank_rows
+from polarsdr.units import format_seconds
+
+_MOST_FRAMES = 1024  # in one piece
+_LONGEST_PIECE_S = 0.2  # so that a run stops promptly
+_SHARED_PASS_S = 3e-4  # a shorter pass is not worth handing to other threads
+_CHAIN_S = 2e-4  # about what the other stages add to a frame's latency
+
+
+class FrameDecoder(Block):
+    """Further keywords are the variant's own. `ebn0` is only for variants that calibrate."""
+
+    takes, gives = SoftFrames, DecodedFrames
+
+    def __init__(
+        self,
+        code: Code,
+        decoder: str = registry.ADAPTIVE,
+        list_size: int | None = None,
+        *,
+        ebn0: float | None = None,
+        workers: int = 1,
+        **keywords: Any,
+    ) -> None:
+        valid = ["decoder", "workers", *registry.valid_keywords(decoder, keywords)]
+        for keyword in keywords.keys() - valid:
+            if not any(keyword in variant.keywords for variant in registry.VARIANTS.values()):
+                raise TypeError(checks.unknown(f"{decoder} keyword", keyword, valid))
+        self._workers = checks.integer("workers", workers, 1, 256)
+        self._decoder = Decoder(code, decoder, list_size=list_size, ebn0=ebn0, **keywords)
+        self._ebn0 = 2.0 if ebn0 is None else ebn0
+        self._pool: ThreadPoolExecutor | None = None
+        self._jobs: deque[Future[DecodedFrames]] = deque()
+        self._policy: Policy | None = None
+
+    def open(self, context: Context) -> None:
+        super().open(context)
+        decoder, budget_s = self._decoder, context.budget_s
+        context.decoder, context.list_size = decoder.variant, decoder.list_size
+        if self._workers > 1:
+            self._pool = ThreadPoolExecutor(self._workers, "decoder")
+        sizes = sorted({*decoder.schedule, *(decoder.list_sizes if budget_s else ())})
+        self._costs = self._measure_costs(sizes)
+        worst_s = sum(self._costs.per_frame(size) for size in decoder.schedule)
+        self._piece = min(max(int(_LONGEST_PIECE_S / worst_s), 1), _MOST_FRAMES)
+        if budget_s:
+            if budget_s <= _LONGEST_PIECE_S:
+                self._piece = _MOST_FRAMES
+            has_crc = len(decoder.code._mother.checks) > 0
+            self._policy = Policy(
+                budget_s, self._costs, decoder.schedule, sizes, has_crc, time.monotonic
+            )
+            if (least_s := self._costs.seconds(1, 1) + _CHAIN_S) > budget_s:
+                context.warn(
+                    f"a budget of {format_seconds(budget_s)} cannot be met: receiving, the "
+                    f"cheapest pass and publishing take about {format_seconds(least_s)}"
+                )
+
+    def process(self, batch: SoftFrames) -> Iterator[DecodedFrames]:
+        count = len(batch)
+        for first in range(0, count, self._piece):
+            if first and self.context.stopping.is_set():
+                return
+            end = min(first + self._piece, count)
+            piece = batch if count <= self._piece else batch.select(slice(first, end))
+            if self._policy:
+                behind = count - end + count * self.context.backlog
+                decoded = self._decode_in_time(self._policy, piece, behind)
+                start = time.monotonic()
+                yield decoded
+                self._policy.note_publishing(time.monotonic() - start)
+            elif self._pool:
+                self._jobs.append(self._pool.submit(self._decode, piece))
+                while self._jobs and (len(self._jobs) > self._workers or self._jobs[0].done()):
+                    yield self._jobs.popleft().result()
+                self.holding = bool(self._jobs)
+            else:
+                yield self._decode(piece)
+
+    def idle(self) -> Iterator[DecodedFrames]:
+        """One piece only, so that the other workers get new frames as soon as there are any."""
+        if self._jobs:
+            yield self._jobs.popleft().result()
+        self.holding = bool(self._jobs)
+
+    def flush(self) -> Iterator[DecodedFrames]:
+        while self._jobs:
+            yield from self.idle()
+
+    def close(self) -> None:
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)
+
+    def counts(self) -> dict[str, Any]:
+        return {"decoder": self._decoder.variant, "list_size": self._decoder.list_size}
+
+    def _decode(self, frames: SoftFrames) -> DecodedFrames:
+        decoding = Decoding(self._decoder, frames)
+        decoding.run()
+        return decoding.finish(Reason.NO_BUDGET)
+
+    def _decode_in_time(self, policy: Policy, frames: SoftFrames, behind: float) -> DecodedFrames:
+        decoding = Decoding(self._decoder, frames)
+        shed = policy.admit(frames.arrival, behind)
+        failing = np.arange(shed, len(frames))
+
+        def run_pass(size: int, count: int, as_selected: bool) -> int:
+            nonlocal failing
+            if self._pool and self._costs.seconds(size, count) > _SHARED_PASS_S:
+                parts = np.array_split(failing[:count], min(self._workers, count))
+                list(self._pool.map(lambda part: decoding.run(part, (size,), as_selected), parts))
+            else:
+                # A slice saves copying the LLRs.
+                which = slice(shed, None) if count == len(frames) - shed else failing[:count]
+                decoding.run(which, (size,), as_selected)
+            failing = failing[~decoding.crc_ok[failing]]
+            return len(failing)
+
+        if len(failing):
+            policy.spend(len(failing), run_pass)
+        return decoding.finish(Reason.IN_TIME, shed)
+
+    def _measure_costs(self, sizes: list[int]) -> Costs:
+        """This also builds and compiles all that the run can need."""
+        code = self._decoder.code
+        sent, llrs = noisy_frames(code, self._ebn0, SAMPLE_FRAMES)
+        frames = SoftFrames(blank_rows(SAMPLE_FRAMES), np.zeros(SAMPLE_FRAMES), llrs, sent=sent)
+        frames.rows["esn0_db"] = self._ebn0 + 10 * np.log10(code.k / code.n)
+        decoding = Decoding(self._decoder, frames)
+        return Costs.measure(sizes, lambda size, count: decoding.run(np.arange(count), (size,)))

@@ -1,0 +1,98 @@
+"""The channel emulator: payloads, encoded, as BPSK in white Gaussian noise."""
+
+import math
+import time
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr import checks
+from polarsdr.blocks.payloads import FilePayloads, RandomPayloads, open_payloads
+from polarsdr.code.construction import noise_variance
+from polarsdr.code.mother import Code
+from polarsdr.stream.batches import Samples
+from polarsdr.stream.block import EndOfStream, Source
+from polarsdr.stream.context import Context
+
+_BLOCK_SAMPLES = 1 << 16
+_PERIOD_S = 1e-3  # between the batches of a paced stream
+
+
+class Emulator(Source):
+    """Codewords back to back, at `symbol_rate` or else flat out. `seed` settles every sample."""
+
+    gives = Samples
+
+    def __init__(
+        self,
+        code: Code,
+        ebn0: float = 2.0,
+        *,
+        seed: int = 0,
+        input: str | None = None,
+        frames: int | None = None,
+        symbol_rate: float | None = None,
+        amplitude: float = 1.0,
+    ) -> None:
+        self._code, self._input = code, input
+        self._seed = checks.integer("seed", seed, 0)
+        self._frames = math.inf if frames is None else checks.integer("frames", frames, 1)
+        self._rate = None if symbol_rate is None else checks.real("symbol_rate", symbol_rate, 1)
+        self._amplitude = checks.real("amplitude", amplitude, 1e-30, 1e30)
+        self._sigma = noise_variance(code.n, code.k, checks.real("ebn0", ebn0, -50, 100)) ** 0.5
+        self._payloads: RandomPayloads | FilePayloads | None = None
+        self._made = self._index = 0
+        self._ready = np.zeros(0, np.float32)
+        self._started = 0.0
+
+    def open(self, context: Context) -> None:
+        super().open(context)
+        context.live, context.sample_rate = self._rate is not None, self._rate
+        self._payloads = open_payloads(self._code.k, self._seed, self._input)
+        context.inputs += [self._input] if self._input else []
+        self._noise = np.random.Generator(np.random.SFC64([self._seed, 1]))
+        self._period_s = min(_PERIOD_S, (context.budget_s or math.inf) / 4)
+        self._code.encode(np.zeros(self._code.k, np.uint8))  # builds its tables
+
+    def start(self) -> None:
+        self._started = time.monotonic()
+
+    def read(self, timeout_s: float) -> Samples | None:
+        if not len(self._ready):
+            self._ready = self._make()
+        count = len(self._ready) if self._rate is None else self._due(self._rate, timeout_s)
+        if not count:
+            return None
+        data, self._ready = self._ready[:count], self._ready[count:]
+        self._index += count
+        arrival = self._started + self._index / self._rate if self._rate else time.monotonic()
+        return Samples(data, self._index - count, arrival, clock_hz=self._rate)
+
+    def close(self) -> None:
+        if self._payloads:
+            self._payloads.close()
+
+    def _make(self) -> NDArray[np.float32]:
+        assert self._payloads
+        count = int(min(max(_BLOCK_SAMPLES // self._code.n, 1), self._frames - self._made))
+        if not count:
+            raise EndOfStream
+        payloads = self._payloads.get(self._made, count)
+        self._made += len(payloads)
+        samples = self._noise.standard_normal(len(payloads) * self._code.n, np.float32)
+        if len(payloads):
+            samples *= np.float32(self._sigma)
+            samples += 1 - 2 * self._code.encode(payloads).view(np.int8).ravel()
+        return samples if self._amplitude == 1 else samples * np.float32(self._amplitude)
+
+    def _due(self, rate: float, timeout_s: float) -> int:
+        """Waits for the next whole frames to be due, and returns how many samples they have."""
+        n = self._code.n
+        wanted = min(max(int(rate * self._period_s) // n, 1) * n, len(self._ready))
+        wait_s = self._started + (self._index + wanted) / rate - time.monotonic()
+        if wait_s > 0:
+            time.sleep(min(wait_s, timeout_s))
+            return wanted if wait_s <= timeout_s else 0
+        if wait_s < -1:
+            self.context.warn(f"the emulator is too slow for {rate:,.0f} symbols/s on this machine")
+        return min(wanted + int(-wait_s * rate) // n * n, len(self._ready))

@@ -1,0 +1,149 @@
+"""The emulator in a process of its own, received over ZeroMQ. That process runs this module."""
+
+import os
+import pickle
+import select
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from polarsdr.blocks.emulator import Emulator
+from polarsdr.blocks.zmq_sink import ZmqSink
+from polarsdr.blocks.zmq_source import ZmqSource
+from polarsdr.code.mother import Code
+from polarsdr.io.sockets import checked_address
+from polarsdr.stream.batches import Samples
+from polarsdr.stream.block import EndOfStream
+from polarsdr.stream.context import Context, RunError, describe
+
+_STRAGGLER_S = 1.0  # a paced emulator's last messages are lost if they take longer
+
+
+class Loopback(ZmqSource):
+    """Takes the emulator's arguments. By default its samples travel by a free port on loopback."""
+
+    def __init__(
+        self,
+        code: Code,
+        ebn0: float = 2.0,
+        *,
+        seed: int = 0,
+        input: str | None = None,
+        frames: int | None = None,
+        symbol_rate: float | None = None,
+        amplitude: float = 1.0,
+        address: str = "tcp://127.0.0.1:*",
+    ) -> None:
+        super().__init__(sample_rate=symbol_rate)
+        self._emulator = Emulator(
+            code,
+            ebn0,
+            seed=seed,
+            input=input,
+            frames=frames,
+            symbol_rate=symbol_rate,
+            amplitude=amplitude,
+        )
+        self._bind = checked_address("address", address)
+        self._process: subprocess.Popen[bytes] | None = None
+        self._total: int | None = None
+        self._heard_at = 0.0
+
+    def open(self, context: Context) -> None:
+        super().open(context)
+        self._expected = 0
+        # In a session of its own, Ctrl-C does not reach it. It ends when its input closes.
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            bufsize=0,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
+            start_new_session=True,
+        )
+        assert self._process.stdin
+        pickle.dump((self._emulator, self._bind, context.budget_s), self._process.stdin)
+
+    def start(self) -> None:
+        while (address := self._listen("address", 0.1)) is None:
+            if self.context.stopping.is_set():
+                return
+        self._address = address.replace("//0.0.0.0:", "//127.0.0.1:")
+        super().start()
+
+    def read(self, timeout_s: float) -> Samples | None:
+        expected = self._expected or 0
+        if expected == self._total:
+            raise EndOfStream
+        if (samples := super().read(timeout_s)) is not None:
+            self._heard_at = time.monotonic()
+            return samples
+        if self._total is None:
+            if (total := self._listen("sent", 0)) is not None:
+                self._total, self._heard_at = int(total), time.monotonic()
+        elif self._rate and time.monotonic() - self._heard_at > _STRAGGLER_S:
+            self._expected, lost = self._total, self._total - expected
+            return Samples(np.zeros(0, np.float32), self._total, time.monotonic(), True, lost)
+        else:
+            self._listen("nothing", 0)
+        return None
+
+    def close(self) -> None:
+        super().close()
+        if self._process:
+            with self._process:
+                self._process.kill()
+
+    def _listen(self, wanted: str, timeout_s: float) -> str | None:
+        """The emulator's next report of this kind, if it comes in time."""
+        assert self._process and self._process.stdout
+        while select.select([self._process.stdout], [], [], timeout_s)[0]:
+            kind, _, text = self._process.stdout.readline().decode().strip().partition(" ")
+            if kind == wanted:
+                return text
+            if kind == "warning":
+                self.context.warn(text)
+            else:
+                raise RunError(f"the emulator stopped: {text or f'status {self._process.wait()}'}")
+        return None
+
+
+def _report(kind: str, text: Any) -> None:
+    with suppress(OSError):
+        os.write(sys.stdout.fileno(), f"{kind} {text}\n".encode(errors="replace"))
+
+
+def _exit_with_parent() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(0)
+
+
+def _emulate() -> None:
+    emulator, address, budget_s = pickle.load(sys.stdin.buffer)  # from the parent, by a pipe
+    watcher = threading.Thread(target=_exit_with_parent)
+    watcher.start()
+    context = Context(budget_s=budget_s, on_warning=lambda text: _report("warning", text))
+    sink = ZmqSink(address)
+    try:
+        emulator.open(context)
+        sink.open(context)
+        _report("address", sink.address)
+        sink.audience.wait(context.stopping)
+        emulator.start()
+        while True:
+            if (samples := emulator.read(1.0)) is not None:
+                sink.write(samples)
+    except EndOfStream:
+        _report("sent", sink.counts()["samples"])
+    except Exception as error:
+        _report("error", describe(error))
+    watcher.join()
+
+
+if __name__ == "__main__":
+    _emulate()

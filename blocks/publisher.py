@@ -1,0 +1,127 @@
+"""Frames, telemetry and snapshots on a PUB socket."""
+
+import errno
+import time
+from typing import Any
+
+import numpy as np
+import zmq
+from numpy.typing import NDArray
+
+from polarsdr import checks
+from polarsdr.io.sockets import Audience, Endpoint, checked_address
+from polarsdr.stream import messages
+from polarsdr.stream.batches import DecodedFrames, Samples, SoftFrames
+from polarsdr.stream.block import Sink
+from polarsdr.stream.context import Context
+from polarsdr.stream.machine import describe_machine
+from polarsdr.stream.tally import Tally
+
+_MORE = int(zmq.SNDMORE)
+_QUEUED_MESSAGES = 1000  # for each subscriber; a slower one misses messages
+_SNAPSHOT_PERIOD_S = 0.19  # every second tick
+_SPECTRUM_SAMPLES, _CONSTELLATION_POINTS = 4096, 1024
+
+
+class Publisher(Sink):
+    """Never waits for a subscriber, except for the first before the run, if asked to."""
+
+    takes = DecodedFrames
+
+    def __init__(
+        self,
+        publish: str | None = None,
+        *,
+        wait_for_subscriber: bool = False,
+        curve_key: str | None = None,
+        curve_peer: str | None = None,
+    ) -> None:
+        self._address = None if publish is None else checked_address("publish", publish)
+        self._wait = checks.flag("wait_for_subscriber", wait_for_subscriber)
+        self._curve = curve_key, curve_peer
+        self._endpoint: Endpoint | None = None
+        self._recent: Tally | None = None  # while anybody wants snapshots
+        self._snapshot_at = 0.0
+
+    def open(self, context: Context) -> None:
+        super().open(context)
+        self._endpoint = Endpoint(zmq.XPUB, *self._curve)
+        self._socket = self._endpoint.socket
+        self._socket.sndhwm = _QUEUED_MESSAGES
+        self._socket.maxmsgsize = 4096  # subscribers have only topics to send
+        try:
+            address = self._endpoint.bind(self._address or messages.DEFAULT_PUBLISH, context.warn)
+        except OSError as error:
+            if self._address or error.errno != errno.EADDRINUSE:
+                raise
+            address = self._endpoint.bind("tcp://127.0.0.1:*", context.warn)
+            context.warn(f"{messages.DEFAULT_PUBLISH} is in use: publishing on {address}")
+        self._address = address
+        self._machine = describe_machine()
+        self._audience = Audience(self._socket)
+        if self._wait and self._audience.wait(context.stopping):
+            time.sleep(0.1)  # for its other topics
+
+    def write(self, batch: DecodedFrames) -> None:
+        if self._audience.topics():
+            self._send(messages.pack_frames(self.context.run, batch))
+
+    def write_rows(self, rows: NDArray[np.void]) -> None:
+        self._send(messages.pack_telemetry(self.context.run, rows))
+        if self._recent:
+            self._recent.add(rows)
+
+    def tick(self) -> None:
+        if messages.SNAPSHOT not in self._audience.topics():
+            self._recent = None
+        elif time.monotonic() - self._snapshot_at >= _SNAPSHOT_PERIOD_S:
+            self._send_snapshot()
+
+    def flush(self) -> None:
+        if self._recent:
+            self._send_snapshot()
+
+    def close(self) -> None:
+        if self._endpoint:
+            self._endpoint.close()
+
+    def counts(self) -> dict[str, Any]:
+        return {"publish": self._address}
+
+    def _send(self, parts: list[bytes]) -> None:
+        if parts[2] or parts[0] == messages.SNAPSHOT:
+            # `send_multipart` takes three times as long.
+            self._socket.send(parts[0], _MORE)
+            self._socket.send(parts[1], _MORE)
+            self._socket.send(parts[2])
+
+    def _send_snapshot(self) -> None:
+        context, now = self.context, time.monotonic()
+        seconds = now - self._snapshot_at if self._recent else 0.0
+        facts = {
+            "config": context.config,
+            "decoder": context.decoder,
+            "list_size": context.list_size,
+            "machine": self._machine,
+            "sample_rate": context.sample_rate,
+            "frequency_hz": context.frequency_hz,
+            "budget_s": context.budget_s,
+            "summary": context.summary(),
+            "recent": (self._recent or Tally()).figures() | {"seconds": seconds},
+        }
+        self._recent, self._snapshot_at = Tally(), now
+        self._send(messages.pack_snapshot(context.run, facts, _newest_arrays(context.latest)))
+
+
+def _newest_arrays(latest: list[Any]) -> dict[str, NDArray]:
+    """The source's last samples, and the last frames' symbols near ±1."""
+    samples = symbols = np.zeros(0, np.float32)
+    if latest and isinstance(latest[0], Samples):
+        samples = latest[0].data[-_SPECTRUM_SAMPLES:]
+    frames = next((batch for batch in latest if isinstance(batch, SoftFrames) and len(batch)), None)
+    if frames is not None and frames.symbols is not None:
+        symbols = frames.symbols.ravel()[-_CONSTELLATION_POINTS:]
+    elif frames is not None:  # a true LLR is 4·Es/N0 times the symbol
+        scale = 4 * 10 ** (frames.rows["esn0_db"][-1] / 10)
+        symbols = frames.llrs.ravel()[-_CONSTELLATION_POINTS:] / scale
+    return {"samples": samples, "symbols": symbols}

@@ -1,0 +1,5 @@
+import sys
+
+from polarsdr.cli import main
+
+sys.exit(main())

@@ -1,0 +1,31 @@
+"""argparse, with short errors that name the nearest valid option."""
+
+import argparse
+import difflib
+import re
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        settings.setdefault("formatter_class", argparse.RawDescriptionHelpFormatter)
+        super().__init__(allow_abbrev=False, **settings)
+        # Values such as -20k and -1:3:0.5 are not options.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def parse_args(self, args: Sequence[str] | None = None, namespace: Any = None) -> Any:
+        for word in args or ():
+            if word == "--":
+                break
+            option = word.partition("=")[0]
+            if re.fullmatch(r"--?[a-zA-Z][\w-]+", option) and option not in self._known():
+                nearest = difflib.get_close_matches(option.lower(), self._known(), 1, cutoff=0)[0]
+                self.error(f"unknown option {option}: did you mean {nearest}?")
+        return super().parse_args(args, namespace)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message}\nSee `{self.prog} --help`.\n")
+
+    def _known(self) -> list[str]:
+        return list(self._option_string_actions)

@@ -1,0 +1,165 @@
+"""Run a flowgraph until its source ends, a limit is reached, or Ctrl-C."""
+
+import _thread
+import argparse
+import json
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from polarsdr.cli.status import StatusLine, summary_text
+from polarsdr.code_options import add_code_arguments, given_code_options
+from polarsdr.config import document
+
+if TYPE_CHECKING:
+    from polarsdr.stream.runner import Flowgraph
+
+# Each option reaches every stage that has an argument of its name. One without a metavar is a flag.
+_OPTIONS = {
+    "limits": {
+        "frames": ("COUNT", "stop after this many frames"),
+        "duration": ("TIME", "stop after streaming for this long: 10s, 30min, or inf"),
+        "budget": ("TIME", "each frame's time from arrival to publication, such as 2ms"),
+    },
+    "decoding": {
+        "decoder": ("NAME", "the variant (default adaptive); `polarsdr decoders` lists them"),
+        "list_size": ("PATHS", "the longest list (default 8)"),
+        "workers": ("COUNT", "threads that decode (default 1)"),
+    },
+    "input and output": {
+        "input": ("FILE", "a recording to receive, or bytes to send; - is standard input"),
+        "output": ("FILE", "the good frames' bytes, or a transmitter's recording; - is stdout"),
+        "format": ("NAME", "a recording's format, if its name does not tell"),
+        "realtime": ("", "replay a recording at its sample rate"),
+        "record": ("DIR", "record every frame's telemetry as Parquet"),
+        "save_iq": ("FILE", "save the radio's samples as SigMF"),
+        "overwrite": ("", "let an output replace a file"),
+        "address": ("ADDRESS", "the samples' ZeroMQ endpoint (default tcp://127.0.0.1:5555)"),
+        "publish": ("ADDRESS", "the frames' and telemetry's (default tcp://127.0.0.1:5556)"),
+    },
+    "emulator": {
+        "ebn0": ("DB", "Eb/N0 per payload bit (default 2)"),
+        "seed": ("NUMBER", "settles the payloads and the noise (default 0)"),
+    },
+    "radio and signal": {
+        "device": ("ARGS", "SoapySDR device arguments, such as driver=rtlsdr"),
+        "frequency": ("HZ", "the centre frequency, such as 433.92M"),
+        "gain": ("DB", "the radio's gain"),
+        "antenna": ("NAME", "the radio's antenna port"),
+        "channel": ("NUMBER", "the radio's or the recording's channel"),
+        "ppm": ("PPM", "corrects the radio's oscillator"),
+        "sample_rate": ("HZ", "samples per second, such as 2.4M"),
+        "symbol_rate": ("HZ", "symbols per second; without it the emulator runs flat out"),
+        "offset": ("HZ", "the signal's distance from the centre"),
+        "sync_word": ("HEX", "frames follow this word, such as 1ACFFC1D"),
+        "scrambler": ("NAME", "undo this scrambler after the sync word"),
+    },
+}
+# If nothing takes one of these, the user would miss data or get the wrong data.
+_ESSENTIAL = ("input", "output", "record", "save_iq", "device", "sync_word")
+_EXAMPLES = """examples:
+  polarsdr run loopback --ebn0 1.5 --list-size 32
+  polarsdr run loopback --symbol-rate 5M --budget 2ms --duration 10s --record runs
+  polarsdr run sdr-rx --device driver=rtlsdr --frequency 433.92M --output received.bin
+  polarsdr run zmq-rx --decoder pss-ds --set decoder.theta=24 --json"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    listing = [
+        f"  {name:<10}{document.read(name).description}" for name in document.shipped_names()
+    ]
+    parser.usage = "%(prog)s FLOWGRAPH [options]"
+    parser.description = "\n".join([f"{__doc__}\n\nflowgraphs:", *listing])
+    parser.epilog = f"{_EXAMPLES}\n\nTo make your own flowgraph, copy one from {document.SHIPPED}"
+    parser.add_argument("flowgraph", metavar="FLOWGRAPH", help="a name above, or a TOML file")
+    parser.add_argument("--json", action="store_true", help="print the summary as one JSON object")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="BLOCK.KEY=VALUE",
+        help="set any key of the flowgraph; may be repeated",
+    )
+    for title, options in _OPTIONS.items():
+        group = parser.add_argument_group(title)
+        for key, (metavar, text) in options.items():
+            kind: Any = {"metavar": metavar} if metavar else {"action": "store_true"}
+            group.add_argument(_spelt(key), default=None, help=text, **kind)
+    add_code_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from polarsdr.config.build import build
+    from polarsdr.stream.runner import RunFailed
+
+    options = {key: getattr(args, key) for group in _OPTIONS.values() for key in group}
+    options |= given_code_options(args) | dict(map(_setting, args.set))
+    line = StatusLine(sys.stderr)
+
+    def unused(key: str) -> None:
+        message = f"{_spelt(key)} has no use in the flowgraph {args.flowgraph}"
+        if key in _ESSENTIAL:
+            raise ValueError(message)
+        line.say(f"polarsdr: warning: {message}")
+
+    flowgraph = build(args.flowgraph, options, unused)
+    piped = any(sink.get("output") == "-" for sink in flowgraph.config["sink"])
+    if args.json and piped:
+        raise ValueError("--json and --output - both need standard output: write to a file")
+    with _stopped_by_signals(flowgraph):
+        try:
+            summary = flowgraph.run(
+                lambda: line.show(flowgraph.summary),
+                lambda warning: line.say(f"polarsdr: warning: {warning}"),
+            )
+        except RunFailed as failure:
+            summary = failure.summary
+        finally:
+            line.clear()
+        try:
+            if args.json:
+                print(json.dumps(summary), flush=True)
+            elif flowgraph.streaming or not summary["errors"]:
+                print(summary_text(summary), file=sys.stderr if piped else sys.stdout, flush=True)
+        finally:
+            for hint in summary["hints"]:
+                line.say(hint)
+            for error in summary["errors"]:
+                line.say(f"polarsdr: error: {error}")
+    return 1 if summary["errors"] else 0
+
+
+def _spelt(key: str) -> str:
+    return "--" + key.replace("_", "-")
+
+
+def _setting(text: str) -> tuple[str, str]:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals or not all(key.rpartition(".")):
+        raise ValueError(f"--set takes BLOCK.KEY=VALUE, such as decoder.list_size=4, not {text!r}")
+    return key, value
+
+
+@contextmanager
+def _stopped_by_signals(flowgraph: "Flowgraph") -> Iterator[None]:
+    """A signal ends a stream in good order. During start-up, or the third time, it breaks in."""
+    signals = 0
+
+    def stop(number: int, frame: object) -> None:
+        nonlocal signals
+        signals += 1
+        _thread.start_new_thread(flowgraph.stop, ())  # this thread may hold the lock that it needs
+        if not flowgraph.streaming or signals > 2:
+            raise KeyboardInterrupt
+
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # not under nohup
+        numbers.append(signal.SIGHUP)
+    previous = {number: signal.signal(number, stop) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

@@ -1,0 +1,116 @@
+"""What `run` shows: a live status line on a terminal, and the closing summary."""
+
+import os
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TextIO
+
+Summary = dict[str, Any]
+
+_REFRESH_S = 0.25
+_ERASE = "\r\x1b[K"
+# These have places of their own. Any other figure is listed under its name.
+_PLACED = {"frames", "frames_ok", "frames_failed", "frames_shed", "frames_reduced", "frame_errors"}
+_PLACED |= {"deadline_misses", "latency_ms", "mean", "samples", "samples_lost", "seconds"}
+_PLACED |= {"frames_per_second", "budget_ms", "isa", "decoder", "list_size"}
+_PLACED |= {"hints", "warnings", "errors"}
+
+
+class StatusLine:
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+        self._live = stream.isatty() and os.environ.get("TERM") != "dumb"
+        self._shown_at, self._frames = 0.0, 0
+
+    def show(self, figures: Callable[[], Summary]) -> None:
+        now = time.monotonic()
+        if not self._live or now - self._shown_at < _REFRESH_S:
+            return
+        summary = figures()
+        rate = (summary["frames"] - self._frames) / (now - self._shown_at)
+        self._shown_at, self._frames = now, summary["frames"]
+        with suppress(OSError):
+            width = os.get_terminal_size(self._stream.fileno()).columns or 80
+            self._write(_ERASE + _status(summary, rate)[: width - 1])
+
+    def say(self, message: str) -> None:
+        self._write(f"{_ERASE if self._live else ''}{message}\n")
+
+    def clear(self) -> None:
+        self._write(_ERASE if self._live else "")
+
+    def _write(self, text: str) -> None:
+        with suppress(OSError):  # a terminal or a log that has gone must not end the run
+            self._stream.write(text)
+            self._stream.flush()
+
+
+def _status(summary: Summary, rate: float) -> str:
+    if not summary["frames"]:
+        parts = [f"{summary['samples']:,} samples" if summary["samples"] else "waiting for samples"]
+    else:
+        parts = [f"{summary['frames']:,} frames", f"{rate:,.0f}/s"]
+    faults = {"failed": "frames_failed", "shed": "frames_shed", "late": "deadline_misses"}
+    faults |= {"samples lost": "samples_lost"}
+    parts += [f"{summary[key]:,} {name}" for name, key in faults.items() if summary[key]]
+    if summary["mean"]["esn0_db"] is not None:
+        parts.append(f"Es/N0 {summary['mean']['esn0_db']:.1f} dB")
+    if summary["latency_ms"]["p99"] is not None:
+        parts.append(f"p99 {summary['latency_ms']['p99']:.2f} ms")
+    others = _others(summary).items()
+    return " | ".join(parts + [f"{key} {value:,}" for key, value in others if type(value) is int])
+
+
+def summary_text(summary: Summary) -> str:
+    frames, seconds = summary["frames"], summary["seconds"]
+    lines = {
+        "frames": f"{frames:,} in {seconds:.2f} s, {summary['frames_per_second']:,.0f} a second"
+    }
+    if "decoder" in summary:
+        lines |= _decoding_lines(summary)
+    elif not frames and summary["samples"]:
+        del lines["frames"]
+    lost = summary["samples_lost"]
+    lines["samples"] = f"{summary['samples']:,}" + (f", and {lost:,} lost" if lost else "")
+    lines |= {key: _formatted(value) for key, value in _others(summary).items()}
+    width = max(map(len, lines)) + 2
+    return "\n".join(f"{name:<{width}}{text}" for name, text in lines.items())
+
+
+def _decoding_lines(summary: Summary) -> dict[str, str]:
+    frames, mean, latency = summary["frames"], summary["mean"], summary["latency_ms"]
+    lines = {
+        "CRC": f"{summary['frames_ok']:,} passed, {summary['frames_failed']:,} failed",
+        "decoder": f"{summary['decoder']}, list of {summary['list_size']}, on {summary['isa']}",
+    }
+    if frames:
+        lines["work a frame"] = f"{mean['llr_updates']:,.0f} LLR updates, {mean['sorts']:.1f} sorts"
+    if (errors := summary["frame_errors"]) is not None:
+        lines["frame errors"] = f"{errors:,} against what was sent, a rate of {errors / frames:.2e}"
+    if mean["esn0_db"] is not None:
+        lines["Es/N0"] = f"{mean['esn0_db']:.2f} dB, estimated"
+    if latency["max"] is not None:
+        lines["latency"] = ", ".join(f"{name} {ms:.2f} ms" for name, ms in latency.items())
+    if summary["budget_ms"]:
+        lines["budget"] = (
+            f"{summary['budget_ms']:g} ms: {summary['deadline_misses']:,} late, "
+            f"{summary['frames_shed']:,} shed, {summary['frames_reduced']:,} with less effort"
+        )
+    return lines
+
+
+def _others(summary: Summary) -> Summary:
+    return {
+        key.replace("_", " "): value
+        for key, value in summary.items()
+        if key not in _PLACED and (value or value is False)
+    }
+
+
+def _formatted(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int | float):
+        return f"{value:,.4g}" if isinstance(value, float) and abs(value) < 1e3 else f"{value:,.0f}"
+    return str(value)

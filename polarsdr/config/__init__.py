@@ -1,0 +1,1 @@
+"""Flowgraph files, and the options that change them."""

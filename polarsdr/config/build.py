@@ -1,0 +1,169 @@
+"""From a flowgraph file and options to a `Flowgraph`.
+
+An argument's value comes from the first of these that has one: a `block.key` option, an option of
+its name, the stage's own table, the [link] table, and the constructor's default.
+"""
+
+import json
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from polarsdr import checks, units
+from polarsdr.code.mother import Code
+from polarsdr.code_options import CODE_KEYS
+from polarsdr.config import document, registry
+from polarsdr.config.arguments import Signature, convert, guess
+from polarsdr.config.document import Table
+from polarsdr.stream.runner import Flowgraph
+
+_RUN_KEYS = ("frames", "duration", "budget")
+_TEXT_CODE_KEYS = ("code", "crc", "construction", "frozen_file", "frozen_format")
+
+
+class _Stage:
+    """One [source], [[block]] or [[sink]], before it is built."""
+
+    def __init__(self, role: str, table: Table) -> None:
+        self.role, self.keys = role, dict(table)
+        self.type = self.keys.pop("type")
+        self.name = str(self.keys.pop("name", self.type.rpartition(":")[2].lower()))
+        self.when, self.unless = self.keys.pop("when", None), self.keys.pop("unless", None)
+        self.settings: Table = {}
+        self.factory = registry.resolve(f"{role} type", self.type, registry.STAGES[role])
+        if not isinstance(self.factory, type):
+            raise ValueError(f"the {role} type {self.type!r} is not a class")
+        self.signature = Signature(self.factory)
+
+    def arguments(self, link: Table, options: Table) -> Table:
+        known = [key for key in self.signature.parameters if key != "code"]
+        for key in self.keys | self.settings:
+            if key not in known and not self.signature.takes_any:
+                raise ValueError(checks.unknown("key", key, known))
+        shared, given = (
+            {k: v for k, v in table.items() if k in known} for table in (link, options)
+        )
+        values = shared | self.keys | given | self.settings
+        return {key: self.signature.convert(key, value) for key, value in values.items()}
+
+    def build(self, code: Code | None, arguments: Table) -> Any:
+        if "code" in self.signature.parameters:
+            arguments = arguments | {"code": code}
+        for key in self.signature.parameters.keys() - self.signature.defaults() - arguments.keys():
+            raise ValueError(f"it needs a value for {key}")
+        return self.factory(**arguments)
+
+
+def build(
+    flowgraph: str | Path,
+    options: Mapping[str, Any],
+    on_unused: Callable[[str], None] | None = None,
+) -> Flowgraph:
+    """Options that no stage takes go to `on_unused`; without it, they are an error."""
+    file = document.read(flowgraph)
+    with _blamed_on(str(file.path)):
+        stages = [_Stage(role, table) for role, table in file.stages]
+    link, run = dict(file.link), dict(file.run)
+    if isinstance(link.get("frozen_file"), str):
+        link["frozen_file"] = str(file.path.parent / link["frozen_file"])
+    options = _distribute(options, link, run, stages)
+    limits = _checked_limits(run)
+    if limits["frames"] is not None:
+        options["frames"] = limits["frames"]
+
+    known = sorted({key for stage in stages for key in stage.signature.parameters} - {"code"})
+    for key in link:
+        checks.choice("[link] key", key, sorted({"type", *CODE_KEYS, *known}))
+    stages = [stage for stage in stages if _is_wanted(stage, stages, link, options)]
+    used = {key for stage in stages for key in stage.signature.parameters}
+    for key in options.keys() - used - {"frames"}:
+        if on_unused is None:
+            raise TypeError(checks.unknown("option", key, [*known, *_RUN_KEYS, *CODE_KEYS]))
+        on_unused(key)
+
+    code = _code(link) if "code" in used else None
+    config: Table = {"name": file.path.stem, "link": link, "run": limits, "block": [], "sink": []}
+    built: dict[str, list[Any]] = {"source": [], "block": [], "sink": []}
+    for stage in stages:
+        with _blamed_on(stage.name):
+            arguments = stage.arguments(link, options)
+            built[stage.role].append(stage.build(code, arguments))
+        entry = {"type": stage.type} | stage.signature.defaults() | arguments
+        config[stage.role] = entry if stage.role == "source" else [*config[stage.role], entry]
+    return Flowgraph(
+        built["source"][0],
+        built["block"],
+        built["sink"],
+        **limits,
+        config=json.loads(json.dumps(config | {"code": code and repr(code)}, default=_plain)),
+        inputs=[str(path) for path in (file.path, link.get("frozen_file")) if path],
+    )
+
+
+def _distribute(given: Mapping[str, Any], link: Table, run: Table, stages: list[_Stage]) -> Table:
+    """Put each option that belongs to a table there, and return the others."""
+    given = {key: value for key, value in given.items() if value is not None}
+    # The file's limits are for a run that is given no end of its own.
+    if given.keys() & {"frames", "duration", "run.frames", "run.duration", "input"}:
+        run["frames"] = run["duration"] = None
+    tables = {"link": [link], "run": [run]}
+    for stage in stages:
+        for name in {stage.name, "source" if stage.role == "source" else stage.name}:
+            tables.setdefault(name, []).append(stage.settings)
+    options = {}
+    for key, value in given.items():
+        name, _, own_key = key.rpartition(".")
+        name = name or ("run" if key in _RUN_KEYS else "link" if key in CODE_KEYS else "")
+        if not name:
+            options[key] = value
+            continue
+        for table in tables[checks.choice("block", name, tables)]:
+            table[own_key.replace("-", "_")] = value
+    return options
+
+
+def _checked_limits(run: Table) -> Table:
+    limits: Table = dict.fromkeys(_RUN_KEYS)
+    for key, value in run.items():
+        checks.choice("[run] key", key, _RUN_KEYS)
+        if value is None or str(value).strip().lower() in ("none", "inf"):
+            continue
+        if key == "frames":
+            limits[key] = checks.integer(key, convert(key, value, {"int"}), 1)
+        else:
+            limits[key] = units.seconds(key, value) if isinstance(value, str) else value
+    return limits
+
+
+def _is_wanted(stage: _Stage, stages: list[_Stage], link: Table, options: Table) -> bool:
+    def is_set(key: str) -> bool:
+        tables = [link, options, stage.keys, *(other.settings for other in stages)]
+        return any(table.get(key) not in (None, False, "") for table in tables)
+
+    if stage.role == "source":
+        return True
+    return (stage.when is None or is_set(stage.when)) and not (
+        stage.unless and is_set(stage.unless)
+    )
+
+
+def _code(link: Table) -> Code:
+    factory = registry.resolve("[link] type", link.get("type", "bare"), registry.LINKS)
+    for key in link.keys() & CODE_KEYS:
+        if isinstance(link[key], str) and key not in _TEXT_CODE_KEYS:
+            link[key] = guess(link[key])
+    return factory(**{key: value for key, value in link.items() if key in CODE_KEYS})
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+@contextmanager
+def _blamed_on(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"{name}: {error}") from error

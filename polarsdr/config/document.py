@@ -1,0 +1,103 @@
+"""Finds and reads a flowgraph's TOML file, and checks its shape."""
+
+import codecs
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polarsdr.flowgraphs
+from polarsdr import checks
+
+VERSION = 1
+SHIPPED = Path(polarsdr.flowgraphs.__file__).parent
+
+_MAX_BYTES = 16 << 20
+_TOP_KEYS = ("version", "description", "link", "run", "source", "block", "sink")
+# What word processors and web pages put in place of ASCII.
+_TYPOGRAPHY = str.maketrans(dict(zip("“”„‘’−–\u00a0", '"""\'\'-- ', strict=True)))
+
+Table = dict[str, Any]
+
+
+@dataclass
+class Document:
+    path: Path
+    description: str
+    link: Table
+    run: Table
+    stages: list[tuple[str, Table]]  # "source", "block" or "sink", and its table
+
+
+def shipped_names() -> list[str]:
+    return sorted(path.stem for path in SHIPPED.glob("*.toml"))
+
+
+def read(flowgraph: str | Path) -> Document:
+    """A shipped flowgraph by name, or a user's by path."""
+    path = _locate(flowgraph)
+    top = _parse(path)
+    try:
+        for key in top:
+            checks.choice("table", key, _TOP_KEYS)
+        if top.get("version", VERSION) != VERSION:
+            raise ValueError(f"it is of version {top['version']!r}; this polarsdr reads {VERSION}")
+        if len(_tables(top, "source")) != 1:
+            raise ValueError("a flowgraph needs exactly one [source]")
+        for key in ("link", "run"):
+            if not isinstance(top.get(key, {}), dict):
+                raise ValueError(f"{key} must be one table, headed [{key}]")
+        stages = [(role, table) for role in _TOP_KEYS[-3:] for table in _tables(top, role)]
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    description = str(top.get("description", ""))
+    return Document(path, description, top.get("link", {}), top.get("run", {}), stages)
+
+
+def _locate(flowgraph: str | Path) -> Path:
+    if flowgraph in shipped_names():
+        return SHIPPED / f"{flowgraph}.toml"
+    path = Path(flowgraph).expanduser()
+    if path.exists() or path.suffix or len(path.parts) > 1:
+        return path
+    raise ValueError(checks.unknown("flowgraph", str(flowgraph), shipped_names()))
+
+
+def _parse(path: Path) -> Table:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise ValueError(f"cannot read the flowgraph {path}: {error.strerror}") from None
+    if len(data) > _MAX_BYTES:
+        raise ValueError(f"{path} is not a flowgraph: it is over {_MAX_BYTES >> 20} MiB")
+    text = _decode(data).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    try:
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            return tomllib.loads(text.translate(_TYPOGRAPHY))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ValueError(
+            f'{path} is not valid TOML: {error}. Text and numbers with units go in quotes: "2ms"'
+        ) from None
+
+
+def _decode(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", errors="replace")
+    if b"\0" in data[:2]:
+        return data.decode("utf-16-le" if data[0] else "utf-16-be", errors="replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
+def _tables(top: Table, role: str) -> list[Table]:
+    tables = top.get(role, [])
+    tables = tables if isinstance(tables, list) else [tables]
+    for table in tables:
+        if not isinstance(table, dict) or not isinstance(table.get("type"), str):
+            raise ValueError(f'each {role} must be a table with a type, such as type = "..."')
+    return tables

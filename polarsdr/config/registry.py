@@ -1,0 +1,60 @@
+"""The short names of the stages, and of the kinds of code. Each is imported only when used."""
+
+from importlib import import_module
+from typing import Any
+
+from polarsdr import checks
+from polarsdr.code_options import code_from_options
+
+STAGES = {
+    "source": {
+        "emulator": "polarsdr.blocks.emulator:Emulator",
+        "loopback": "polarsdr.blocks.loopback:Loopback",
+        "radio": "polarsdr.blocks.radio_source:RadioSource",
+        "recording": "polarsdr.blocks.recording:RecordingSource",
+        "zmq": "polarsdr.blocks.zmq_source:ZmqSource",
+    },
+    "block": {
+        "checker": "polarsdr.blocks.payloads:Checker",
+        "decoder": "polarsdr.blocks.decoder:FrameDecoder",
+        "deframer": "polarsdr.blocks.deframer:Deframer",
+        "impairments": "polarsdr.blocks.impairments:Impairments",
+        "llrs": "polarsdr.blocks.llrs:Llrs",
+        "receiver": "polarsdr.blocks.receiver:Receiver",
+        "save-iq": "polarsdr.blocks.recording:SaveIq",
+        "transmitter": "polarsdr.blocks.transmitter:Transmitter",
+    },
+    "sink": {
+        "codewords": "polarsdr.blocks.zmq_sink:CodewordSink",
+        "output": "polarsdr.blocks.output:Output",
+        "publisher": "polarsdr.blocks.publisher:Publisher",
+        "radio": "polarsdr.blocks.radio_sink:RadioSink",
+        "recorder": "polarsdr.blocks.recorder:Recorder",
+        "recording": "polarsdr.blocks.recording:RecordingSink",
+        "zmq": "polarsdr.blocks.zmq_sink:ZmqSink",
+    },
+}
+# What `type` in [link] can be. Each takes the code's options as keywords.
+LINKS = {
+    "bare": "polarsdr.config.registry:bare_code",
+    "link": "polarsdr.modem.framing:link_code",
+}
+
+
+def bare_code(**options: Any) -> Any:
+    return code_from_options(options)
+
+
+def resolve(what: str, name: object, known: dict[str, str]) -> Any:
+    """What a short name or "package.module:Name" stands for."""
+    if not (isinstance(name, str) and ":" in name):
+        name = known[checks.choice(what, name, known)]
+    module_name, _, attribute = name.partition(":")
+    try:
+        module = import_module(module_name)
+    except (ImportError, ValueError, TypeError) as error:
+        raise ValueError(f"cannot import the {what} {name!r}: {error}") from None
+    if not hasattr(module, attribute):
+        names = [name for name, value in vars(module).items() if isinstance(value, type)]
+        raise ValueError(checks.unknown(f"name in {module_name}:", attribute, names))
+    return getattr(module, attribute)

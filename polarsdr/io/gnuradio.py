@@ -1,0 +1,58 @@
+"""GNU Radio's ZeroMQ stream format with `pass_tags`: a header, any tags, and then the samples."""
+
+import struct
+
+MAGIC = b"\xf0\x5f\x01"  # 0x5FF0, then version 1
+MAX_TAG_PARTS = 100_000  # so that no message can keep the parser busy for long
+
+_HEADER = struct.Struct("<3sQQ")
+_TAG_INDEX_BYTES = 8
+# Serialised PMTs, by their type byte.
+_FIXED_BYTES = {0x00: 0, 0x01: 0, 0x03: 4, 0x04: 8, 0x05: 16, 0x06: 0, 0x0B: 8, 0x0D: 8}
+_SYMBOL, _PAIRS, _SEQUENCES, _UNIFORM_VECTOR = 0x02, (0x07, 0x09), (0x08, 0x0C), 0x0A
+_ELEMENT_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)  # u8, s8, ... u64, s64, f32, f64, c32, c64
+
+
+def pack_header(index: int) -> bytes:
+    """The header, without tags, of a message whose first sample has this stream index."""
+    return _HEADER.pack(MAGIC, index, 0)
+
+
+def parse_header(message: bytes | memoryview) -> tuple[int, int]:
+    """The first sample's stream index, and where the samples start. Raises `ValueError`."""
+    if message[: len(MAGIC)] != MAGIC:
+        raise ValueError("it has no tag header")
+    try:
+        _, index, tags = _HEADER.unpack_from(message)
+        position, allowed = _HEADER.size, MAX_TAG_PARTS
+        for _ in range(tags):
+            position += _TAG_INDEX_BYTES
+            pending = 3  # key, value and source; then whatever they contain
+            while pending:
+                position, children = _skip_pmt_head(message, position)
+                pending, allowed = pending - 1 + children, allowed - 1
+                if allowed < 0:
+                    raise ValueError(f"its tags have over {MAX_TAG_PARTS:,} parts")
+    except (struct.error, IndexError):
+        raise ValueError("its header is cut short") from None
+    if position > len(message):
+        raise ValueError("its header is cut short")
+    return index, position
+
+
+def _skip_pmt_head(message: bytes | memoryview, position: int) -> tuple[int, int]:
+    """The position after a PMT's own bytes, and how many PMTs it contains, which follow there."""
+    kind, position = message[position], position + 1
+    if kind in _FIXED_BYTES:
+        return position + _FIXED_BYTES[kind], 0
+    if kind in _PAIRS:
+        return position, 2
+    if kind == _SYMBOL:
+        return position + 2 + struct.unpack_from(">H", message, position)[0], 0
+    if kind in _SEQUENCES:
+        return position + 4, struct.unpack_from(">I", message, position)[0]
+    if kind == _UNIFORM_VECTOR:
+        element, count, padding = struct.unpack_from(">BIB", message, position)
+        if element < len(_ELEMENT_BYTES):
+            return position + 6 + padding + count * _ELEMENT_BYTES[element], 0
+    raise ValueError(f"a tag holds a value of unknown type {kind:#04x}")

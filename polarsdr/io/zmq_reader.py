@@ -1,0 +1,196 @@
+"""Keeps a ZeroMQ socket empty: stamps each message of samples, and queues it for another thread."""
+
+import math
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from polarsdr.io.gnuradio import MAGIC, parse_header
+
+MAX_MESSAGE_BYTES = 64 << 20
+
+_INDEX_RANGE = 1 << 62  # indices wrap here, so that sums of them fit 64 signed bits
+_MESSAGE_OVERHEAD_BYTES = 1024  # what a queued message costs besides its samples
+_POLL_MS = 50
+_RECONNECT_MS = 20
+_GIVEN_UP_S = 0.2
+_REFUSALS = (
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+)
+
+
+class Message(NamedTuple):
+    first: int  # stream index
+    end: int
+    arrival: float
+    samples: memoryview
+
+
+class MessageQueue:
+    """Bounded in bytes. When it is full, `put` drops what is older than `max_age_s`, or waits."""
+
+    def __init__(self, capacity_bytes: int, max_age_s: float = math.inf) -> None:
+        self._capacity, self._max_age_s = capacity_bytes, max_age_s
+        self._messages: deque[Message] = deque()
+        self._changed = threading.Condition(threading.Lock())
+        self.bytes = 0
+        self.closed = False
+
+    def put(self, message: Message) -> None:
+        with self._changed:
+            while self._is_full() and not self.closed:
+                if time.monotonic() - self._messages[0].arrival > self._max_age_s:
+                    self.bytes -= len(self._messages.popleft().samples)
+                else:
+                    self._changed.wait(_POLL_MS / 1e3)
+            self._messages.append(message)
+            self.bytes += len(message.samples)
+            self._changed.notify()
+
+    def take(self, most_samples: int, timeout_s: float) -> list[Message]:
+        """The oldest samples that follow each other without a gap. A long message is split."""
+        taken: list[Message] = []
+        with self._changed:
+            if not self._messages and timeout_s > 0:
+                self._changed.wait(timeout_s)
+            while self._messages and most_samples:
+                if taken and self._messages[0].first != taken[-1].end:
+                    break
+                message = self._messages.popleft()
+                first, end, arrival, samples = message
+                if end - first > most_samples:
+                    cut, middle = most_samples * len(samples) // (end - first), first + most_samples
+                    self._messages.appendleft(Message(middle, end, arrival, samples[cut:]))
+                    message = Message(first, middle, arrival, samples[:cut])
+                taken.append(message)
+                most_samples -= message.end - first
+                self.bytes -= len(message.samples)
+            self._changed.notify()
+        return taken
+
+    def close(self) -> None:
+        with self._changed:
+            self.closed = True
+            self._changed.notify()
+
+    def _is_full(self) -> bool:
+        return self.bytes + _MESSAGE_OVERHEAD_BYTES * len(self._messages) >= self._capacity
+
+
+class Reader:
+    """`run` owns the socket until the queue closes. `warn` takes a message and its kind."""
+
+    def __init__(
+        self,
+        socket: zmq.Socket,
+        queue: MessageQueue,
+        warn: Callable[[str, str], None],
+        *,
+        tagged: bool,
+        sample_bytes: int,
+    ) -> None:
+        self.counts = Counter(messages_malformed=0, messages_oversized=0, disconnections=0)
+        self.ever_connected = False
+        self._socket, self._queue, self._warn = socket, queue, warn
+        self._tagged, self._sample_bytes = tagged, sample_bytes
+        self._next_index = 0
+        self._connected = False
+        self._dropped_at: float | None = None
+        self._was_refused = False
+        self._socket.maxmsgsize = MAX_MESSAGE_BYTES
+        self._socket.rcvhwm = 32
+        self._socket.reconnect_ivl = _RECONNECT_MS
+        # A sender whose machine dies never says goodbye.
+        self._socket.tcp_keepalive = 1
+        self._socket.tcp_keepalive_idle = self._socket.tcp_keepalive_intvl = 2
+        self._socket.tcp_keepalive_cnt = 5
+
+    def run(self, address: str) -> None:
+        events = self._socket.get_monitor_socket()
+        try:
+            self._socket.connect(address)
+            poller = zmq.Poller()
+            poller.register(self._socket, zmq.POLLIN)
+            poller.register(events, zmq.POLLIN)
+            while not self._queue.closed:
+                ready = dict(poller.poll(_POLL_MS))
+                if self._socket in ready:
+                    self._receive()
+                if events in ready:
+                    self._note_event(recv_monitor_message(events)["event"], address)
+                if not ready and time.monotonic() - (self._dropped_at or math.inf) > _GIVEN_UP_S:
+                    self._connect_again(address)
+        finally:
+            self._socket.disable_monitor()
+            events.close(linger=0)
+
+    def _receive(self) -> None:
+        part = self._socket.recv(copy=False)
+        arrival = time.monotonic()
+        while part.more:  # the samples follow any key
+            part = self._socket.recv(copy=False)
+        try:
+            first, samples = self._parse(part.buffer)
+        except ValueError as error:
+            self.counts["messages_malformed"] += 1
+            self._warn(f"skipped a message of {len(part):,} bytes: {error}", str(error)[:20])
+            return
+        if samples:
+            self._next_index = first + len(samples) // self._sample_bytes
+            self._queue.put(Message(first, self._next_index, arrival, samples))
+
+    def _parse(self, message: memoryview) -> tuple[int, memoryview]:
+        if not message:
+            raise ValueError("it is empty")
+        has_magic = message[: len(MAGIC)] == MAGIC
+        if self._tagged and not has_magic:
+            raise ValueError(
+                "it has no tag header. Turn on pass_tags at the sender, or for a plain stream "
+                "--set source.tagged=false"
+            )
+        index, start = parse_header(message) if self._tagged else (self._next_index, 0)
+        if (len(message) - start) % self._sample_bytes:
+            if has_magic and not self._tagged:
+                raise ValueError("it has a tag header: --set source.tagged=true")
+            raise ValueError(
+                f"it does not hold whole samples of {self._sample_bytes} bytes. It was cut short, "
+                "or source.sample_type is not the sender's"
+            )
+        return index % _INDEX_RANGE, message[start:]
+
+    def _note_event(self, event: int, address: str) -> None:
+        self._dropped_at = None
+        if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+            self._connected = self.ever_connected = True
+        elif event == zmq.EVENT_DISCONNECTED:
+            self.counts["disconnections"] += self._connected
+            self._dropped_at, self._was_refused = time.monotonic(), not self._connected
+            self._connected = False
+        elif event & _REFUSALS and not self.ever_connected:
+            self._warn(
+                f"the handshake with {address} failed: source.socket must be sub for a PUB sender "
+                "and pull for PUSH, and both sides need the same CURVE settings",
+                "handshake",
+            )
+
+    def _connect_again(self, address: str) -> None:
+        # libzmq retries at once after a lost connection, but never after a breach of protocol.
+        if not self._was_refused:
+            self.counts["messages_oversized"] += 1
+            self._warn(
+                f"a message from {address} was over {MAX_MESSAGE_BYTES >> 20} MiB, or was not "
+                "ZeroMQ's: connecting again",
+                "oversized",
+            )
+        self._dropped_at = None
+        with suppress(zmq.ZMQError):
+            self._socket.disconnect(address)
+        self._socket.connect(address)

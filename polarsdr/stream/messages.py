@@ -1,0 +1,102 @@
+"""What a receiver publishes. Every message has three parts: topic, JSON header and body."""
+
+import json
+from collections.abc import Sequence
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.stream.batches import DecodedFrames
+from polarsdr.stream.rows import ROW, Status
+
+VERSION = 1
+DEFAULT_PUBLISH = "tcp://127.0.0.1:5556"
+FRAMES, TELEMETRY, SNAPSHOT = b"frames", b"telemetry", b"snapshot"
+
+Header = dict[str, Any]
+_SNAPSHOT_TYPES = ("<f4", "<c8")
+
+
+def pack_frames(run: str, batch: DecodedFrames) -> list[bytes]:
+    """The frames that were decoded, whether or not their CRC passed."""
+    frames = np.empty(len(batch), _frame_type(batch.payloads.shape[1]))
+    for name in ("frame", "sample_index", "crc_ok"):
+        frames[name] = batch.rows[name]
+    frames["length"], frames["payload"] = batch.lengths, batch.payloads
+    if batch.rows["status"].max() == Status.SHED:
+        frames = frames[batch.rows["status"] != Status.SHED]
+    return [FRAMES, _table_header(run, frames.dtype), frames.view(np.uint8).tobytes()]
+
+
+def pack_telemetry(run: str, rows: NDArray[np.void]) -> list[bytes]:
+    return [TELEMETRY, _table_header(run, ROW), rows.view(np.uint8).tobytes()]
+
+
+def pack_snapshot(run: str, facts: Header, arrays: dict[str, NDArray]) -> list[bytes]:
+    arrays = {name: a.astype(_SNAPSHOT_TYPES[np.iscomplexobj(a)]) for name, a in arrays.items()}
+    layout = [[name, array.dtype.str, len(array)] for name, array in arrays.items()]
+    header = json.dumps({"version": VERSION, "run": run, "arrays": layout} | facts, default=str)
+    return [SNAPSHOT, header.encode(), b"".join(array.tobytes() for array in arrays.values())]
+
+
+def unpack_telemetry(parts: Sequence[bytes]) -> tuple[Header, NDArray[np.void]]:
+    """The header and the rows. Like `unpack_snapshot`, raises `ValueError` for any bad message."""
+    header = _header(parts, TELEMETRY)
+    if header.get("dtype") != _layout(ROW):
+        raise ValueError("the telemetry has other columns: it is from another version of polarsdr")
+    if len(parts[2]) % ROW.itemsize:
+        raise ValueError("a telemetry message is cut short")
+    return header, np.frombuffer(parts[2], ROW)
+
+
+def unpack_snapshot(parts: Sequence[bytes]) -> tuple[Header, dict[str, NDArray]]:
+    header, arrays, offset = _header(parts, SNAPSHOT), {}, 0
+    try:
+        for name, kind, count in header["arrays"]:
+            if kind not in _SNAPSHOT_TYPES or count < 0:
+                raise ValueError(f"no such array: {count} of {kind!r}")
+            arrays[name] = np.frombuffer(parts[2], kind, count, offset)
+            offset += arrays[name].nbytes
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"a snapshot's arrays are malformed: {error}") from None
+    return header, arrays
+
+
+def _header(parts: Sequence[bytes], topic: bytes) -> Header:
+    if len(parts) != 3 or parts[0] != topic:
+        raise ValueError(f"not a {topic.decode()} message from polarsdr")
+    try:
+        header = json.loads(parts[1])
+    except (ValueError, RecursionError):
+        raise ValueError("a message's header is not JSON") from None
+    if not isinstance(header, dict) or not isinstance(header.get("run"), str):
+        raise ValueError("a message's header names no run")
+    if header.get("version") != VERSION:
+        raise ValueError(f"a message has format {header.get('version')!r}, not {VERSION}")
+    return header
+
+
+@cache
+def _frame_type(width: int) -> np.dtype:
+    columns = [("frame", "<i8"), ("sample_index", "<i8"), ("length", "<i4"), ("crc_ok", "?")]
+    return np.dtype([*columns, ("payload", "u1", (width,))])
+
+
+@cache
+def _layout(dtype: np.dtype) -> Header:
+    """A description that `numpy.dtype` takes, and that any language can follow."""
+    fields = dict(dtype.fields or {})
+    return {
+        "names": list(fields),
+        "formats": [f"{kind.shape or ''}{kind.base.str}" for kind, *_ in fields.values()],
+        "offsets": [field[1] for field in fields.values()],
+        "itemsize": dtype.itemsize,
+    }
+
+
+@lru_cache(maxsize=16)
+def _table_header(run: str, dtype: np.dtype) -> bytes:
+    header = {"version": VERSION, "run": run, "dtype": _layout(dtype)}
+    return json.dumps(header, separators=(",", ":")).encode()
