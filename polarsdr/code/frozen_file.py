@@ -50,14 +50,8 @@ def read_info_positions(
     if index_base is not None:
         checks.integer("index_base", index_base, 0, 1)
     try:
-        text = without_comments(read_text(Path(path).expanduser()))
-        if head := _AFF3CT_HEAD.search(text):
-            if head[2] != "*" and int(head[1]) != n:
-                raise ValueError(f"its order was computed for n={head[1]} alone, not for n={n}")
-            text = "\n" * text.count("\n", 0, head.end()) + text[head.end() :]
-            frozen_format = frozen_format or "best-first"
-        readings = list(_readings(number_rows(text), n, k, count))
-        chosen = _only_reading(readings, frozen_format, index_base)
+        readings, stated_format = _read(Path(path).expanduser(), n, k, count)
+        chosen = _only_reading(readings, frozen_format or stated_format, index_base)
     except (ValueError, EOFError) as error:
         raise ValueError(f"frozen_file {path}: {error}") from None
     better = next((reading for reading in readings if reading.orderly), None)
@@ -68,6 +62,20 @@ def read_info_positions(
             stacklevel=4,
         )
     return chosen.positions
+
+
+def _read(path: Path, n: int, k: int, count: int) -> tuple[list[_Reading], str | None]:
+    """The file's readings, and its format if it states one."""
+    text = without_comments(read_text(path))
+    if head := _AFF3CT_HEAD.search(text):
+        if head[2] != "*" and int(head[1]) != n:
+            raise ValueError(f"its order was computed for n={head[1]} alone, not for n={n}")
+        text = "\n" * text.count("\n", 0, head.end()) + text[head.end() :]
+    rows, remarks = number_rows(text)
+    try:
+        return list(_readings(rows, n, k, count)), "best-first" if head else None
+    except ValueError as error:
+        raise ValueError("; ".join([str(error), *remarks])) from None
 
 
 def _only_reading(readings: list[_Reading], wanted: str | None, base: int | None) -> _Reading:
@@ -85,6 +93,11 @@ def _only_reading(readings: list[_Reading], wanted: str | None, base: int | None
         if len({_options(reading) for reading in left}) == 1:
             raise ValueError("either of its columns may be the positions: keep only that one")
         raise ValueError(f"it can be read in several ways. Say which: {_choices(left)}")
+    if wanted is None and not left[0].orderly:
+        raise ValueError(
+            f"it fits only {_options(left[0])}, which freezes bits that are better than those it "
+            "keeps. Check n, k and crc, or give that frozen_format if it is meant"
+        )
     return left[0]
 
 
@@ -103,6 +116,10 @@ def _readings(rows: list[list[int]], n: int, k: int, count: int) -> Iterator[_Re
     columns = _columns(rows, numbers)
     numbers = columns[-1]
     if all(map(_is_permutation, columns)) and len(numbers) >= n:
+        if count < n and n > 4 and all(map(_is_counter, columns)):
+            raise ValueError(
+                f"it only counts from {numbers[0]} to {numbers[-1]}, and ranks nothing"
+            )
         yield from _order_readings(columns, n, count)
         return
     if len(numbers) == n and numbers.max() <= 1:

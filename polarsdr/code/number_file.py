@@ -1,9 +1,12 @@
 """Reads a list or table of whole numbers from a file, however a program or a person wrote it."""
 
 import codecs
+import csv
 import io
 import re
 import unicodedata
+from collections import Counter
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +20,7 @@ _BRACKETED = re.compile(r"[\[{(]([^\[\]{}()]*)[\]})]")
 _SEPARATORS = re.compile(r"""[\s,;:|"'\[\]{}()]+""")
 _LABEL = re.compile(r"^\s*[^\W\d][^=:\n]*[=:]")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?", re.IGNORECASE)
+_GROUPED = re.compile(r"\d{1,3}(?:[,. '’]\d{3})+")
 _TRUTHS = {"true": "1", "false": "0"}
 
 
@@ -57,29 +61,63 @@ def without_comments(text: str) -> str:
     return _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text)
 
 
-def number_rows(text: str) -> list[list[int]]:
-    """The numbers of each line. Titles and notes above and below them are passed over."""
+def number_rows(text: str) -> tuple[list[list[int]], list[str]]:
+    """The numbers of each line, and remarks on odd lines for when the numbers make no sense.
+
+    Titles and notes above and below the numbers are passed over.
+    """
     text = _CONTINUATION.sub("", _WRAPPED_NUMBER.sub(r"\1", text))
-    rows: list[list[int]] = []
-    stray = ""
-    for line_number, line in enumerate(_only_the_list(text).split("\n"), 1):
+    rows: dict[int, list[int]] = {}
+    words: dict[int, str] = {}
+    for number, line in enumerate(_plain_table(_only_the_list(text).split("\n")), 1):
         tokens = _tokens(line)
-        labelled = _tokens(_LABEL.sub("", line))
-        if len(labelled) > 2:  # "frozen: 0 1 2", but not "N = 1024"
-            tokens = labelled
+        if _LABEL.match(line) and len(labelled := _tokens(_LABEL.sub("", line))) > 2:
+            tokens = labelled  # "frozen: 0 1 2", but not "N = 1024"
         word = next((token for token in tokens if not _NUMBER.fullmatch(token)), None)
-        if word is None and tokens:
-            if stray:
-                raise ValueError(stray)
-            rows.append([number for token in tokens for number in _whole(token, line_number)])
-        elif word is not None:
-            fault = f"line {line_number} has {word[:40]!r} among its numbers"
+        if word is not None:
+            words[number] = f"line {number} has {word[:40]!r}, which is not a number"
             if sum(map(str.isdigit, tokens)) > max(4, 0.75 * len(tokens)):
-                raise ValueError(fault)
-            stray = stray or (fault if rows else "")
+                raise ValueError(words[number])
+        elif tokens:
+            rows[number] = [value for token in tokens for value in _whole(token, number)]
     if not rows:
         raise ValueError("it holds no list of numbers")
-    return rows
+    first, last = min(rows), max(rows)
+    for number, remark in words.items():
+        if first < number < last:
+            raise ValueError(remark)
+    remarks = [words[number] for number in (first - 1, last + 1) if number in words]
+    usual, frequency = Counter(map(len, rows.values())).most_common(1)[0]
+    if frequency > 0.9 * len(rows):
+        odd = [number for number, row in rows.items() if len(row) != usual and number != last]
+        remarks += [f"line {number} has not {usual} numbers like the others" for number in odd[:1]]
+    return list(rows.values()), remarks
+
+
+def _plain_table(lines: list[str]) -> list[str]:
+    """A spreadsheet's lines without its columns of notes, and without thousands separators."""
+    filled = [line for line in lines if line.strip()]
+    if len(filled) < 8 or max(map(len, filled)) > 200:
+        return lines
+    marks = (mark for mark in ";\t," if 2 * sum(mark in line for line in filled) > len(filled))
+    delimiter = next(marks, ";")
+    table = [next(csv.reader([line], delimiter=delimiter)) for line in lines]
+    columns = []
+    for column in zip_longest(*table, fillvalue=""):
+        cells = [cell.strip() for cell in column]
+        if all(_is_note(cell) for cell in cells if cell):
+            continue
+        lengths = {len(cell) for cell in cells if cell.isdigit()}
+        if 0 < max(lengths, default=0) <= 3:  # then 1.008 is no fraction, nor 1,008 two numbers
+            cells = [
+                re.sub(r"\D", "", cell) if _GROUPED.fullmatch(cell) else cell for cell in cells
+            ]
+        columns.append(cells)
+    return [" ".join(row) for row in zip(*columns, strict=True)]
+
+
+def _is_note(cell: str) -> bool:
+    return not all(map(_NUMBER.fullmatch, _tokens(cell)))
 
 
 def _only_the_list(text: str) -> str:
