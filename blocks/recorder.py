@@ -63,7 +63,7 @@ class Recorder(_FolderSink):
 
 
 class RemoteRecorder(_FolderSink):
-    """Records what a `telemetry-source` receives. Each run of the receiver gets its own files."""
+    """Records what a `telemetry` source receives. Each run of the receiver gets its own files."""
 
     takes = RemoteRows
     _about: dict[str, Any] | None = None

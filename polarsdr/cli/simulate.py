@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import os
 import sys
 import time
 from contextlib import ExitStack, closing
@@ -23,12 +22,12 @@ SAVE_SECONDS = 1.0
 EXAMPLES = """examples:
   polarsdr simulate --decoder sc --decoder fast-sscl --ebn0 1:2.5:0.5 --output sweep
   polarsdr simulate --decoder prune-delta:delta=10/12/14,list_size=32 --ebn0 1.5,2
-  polarsdr simulate --code pbch --ebn0=-1:2:1 --scheduler tcp://127.0.0.1:8786
+  polarsdr simulate --code pbch --ebn0 -1:2:1 --scheduler tcp://127.0.0.1:8786
 """
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog, parser.formatter_class = EXAMPLES, argparse.RawDescriptionHelpFormatter
+    parser.epilog = EXAMPLES
     add = parser.add_argument
     add(
         "--decoder",
@@ -55,9 +54,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    # Workers inherit these. Each needs one core, and no pool of threads.
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
     from polarsdr.sweep.point import Goal
     from polarsdr.sweep.pools import DaskPool, LocalPool, local_cores
     from polarsdr.sweep.results import Results, resuming

@@ -12,6 +12,7 @@ STAGES = {
         "loopback": "polarsdr.blocks.loopback:Loopback",
         "radio": "polarsdr.blocks.radio_source:RadioSource",
         "recording": "polarsdr.blocks.recording:RecordingSource",
+        "telemetry": "polarsdr.blocks.telemetry_source:TelemetrySource",
         "zmq": "polarsdr.blocks.zmq_source:ZmqSource",
     },
     "block": {
@@ -31,6 +32,7 @@ STAGES = {
         "radio": "polarsdr.blocks.radio_sink:RadioSink",
         "recorder": "polarsdr.blocks.recorder:Recorder",
         "recording": "polarsdr.blocks.recording:RecordingSink",
+        "remote-recorder": "polarsdr.blocks.recorder:RemoteRecorder",
         "zmq": "polarsdr.blocks.zmq_sink:ZmqSink",
     },
 }

@@ -19,13 +19,14 @@ WORK = {
     "decode_us": "Decoding time per frame (µs)",
 }
 MARKERS = "osD^v<>"
+DASHES = ("-", "--", "-.", ":")
 
 
 def draw_curves(axes: Any, curves: Curves, key: str) -> None:
     for index, (name, rows) in enumerate(curves.items()):
-        # Decoders often tie, so each marker is hollow and has a shape of its own.
+        # Decoders often tie, so curves have gaps and markers are hollow.
         look = {"color": charts.colour(index), "marker": MARKERS[index % len(MARKERS)]}
-        look |= {"markerfacecolor": "none", "label": name}
+        look |= {"linestyle": DASHES[index % len(DASHES)], "markerfacecolor": "none", "label": name}
         if key in RATES:
             _draw_rates(axes, rows, key, look)
         else:
@@ -35,7 +36,7 @@ def draw_curves(axes: Any, curves: Curves, key: str) -> None:
     if key in RATES or 0 < 10 * min(values) < max(values):
         charts.logarithmic_y(axes, powers=key in RATES)
     else:
-        axes.set_ylim(bottom=0)
+        charts.y_from_zero(axes)
 
 
 def _draw_rates(

@@ -13,6 +13,7 @@ from polarsdr.telemetry import page
 from polarsdr.telemetry.charts import power_of_ten
 from polarsdr.telemetry.page import Markup, number, tag
 
+LEAST_ERRORS = 10  # for a point to be interpolated
 NOTES = {
     "fer": "Bars are 95% intervals. A lone arrow is the upper bound of a point without errors.",
     "ber": "Payload bits only.",
@@ -80,7 +81,7 @@ def _comparison(labels: Sequence[Markup], curves: Curves) -> Markup:
 def crossing_db(rows: Sequence[Mapping[str, Any]], fer: float) -> float | None:
     """The Eb/N0 at which a curve falls through `fer`, by logarithmic interpolation."""
     for left, right in pairwise(rows):
-        if left["fer"] > fer >= right["fer"] > 0:
+        if left["fer"] > fer >= right["fer"] and right["frame_errors"] >= LEAST_ERRORS:
             share = math.log(left["fer"] / fer) / math.log(left["fer"] / right["fer"])
             return left["ebn0"] + share * (right["ebn0"] - left["ebn0"])
     return None

@@ -100,7 +100,7 @@ def _warm_decoder(experiment: Experiment, choice: DecoderChoice, ebn0_db: float)
     return decoder
 
 
-def _count(decoder: Decoder, payloads: NDArray[np.uint8], llrs: NDArray[np.float32]) -> list[float]:
+def _count(decoder: Decoder, payloads: NDArray[np.uint8], llrs: NDArray[np.float32]) -> list:
     start = time.thread_time()
     result = decoder.decode(llrs, sent=payloads)
     seconds = time.thread_time() - start

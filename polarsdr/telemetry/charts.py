@@ -54,6 +54,14 @@ def render(draw: Callable[[Any], None], inches: tuple[float, float], kind: str) 
     return image.getvalue()
 
 
+def y_from_zero(axes: Any, unit: str = "") -> None:
+    """Call after plotting. A curve that lies on zero stays clear of the axis."""
+    top = 1.08 * axes.dataLim.y1 if 0 < axes.dataLim.y1 < math.inf else 1
+    axes.set_ylim(-0.02 * top, top)
+    axes.set_ylabel(unit)
+    axes.yaxis.set_major_formatter(plain_number)
+
+
 def logarithmic_y(axes: Any, *, powers: bool = False) -> None:
     """Call after plotting. Ticks read 10⁻³ with `powers`, and otherwise as plain numbers."""
     from matplotlib.ticker import LogLocator, NullFormatter

@@ -10,7 +10,7 @@ import numpy as np
 
 from polarsdr import checks
 from polarsdr.decoders.result import COUNTERS
-from polarsdr.telemetry.sources import Series, open_rows
+from polarsdr.telemetry.sources import Series, name_series, open_rows
 
 PERCENTILES = (0, 10, 25, 50, 75, 90, 95, 99, 99.5, 99.9, 99.99, 99.999, 99.9999, 100)
 DISTRIBUTED_COUNTERS = ("mean_paths", "sorts", "llr_updates")
@@ -42,21 +42,18 @@ def read_figures(files: list[Path], name: str) -> list[Figures]:
         with duckdb.connect(config=settings) as database:
             database.execute("SET enable_progress_bar = false")
             found = open_rows(database, files)
-            figures = [_describe(series, name, len(found)) for series in found]
+            figures = list(map(_describe, found, name_series(name, found)))
             if found[0].frames:
                 _add_figures(_Queries(database, found), figures)
     except duckdb.Error as error:
         raise ValueError(f"cannot read {name}: {str(error).splitlines()[0]}") from None
-    if len({each["name"] for each in figures}) < len(figures):
-        for number, each in enumerate(figures, 1):
-            each["name"] += f" #{number}"
     return figures
 
 
-def _describe(series: Series, name: str, siblings: int) -> Figures:
+def _describe(series: Series, name: str) -> Figures:
     about, started = series.about, series.started_ns
     return {
-        "name": f"{name} ({about['decoder']})" if siblings > 1 else name,
+        "name": name,
         "runs": series.runs,
         "started": started and datetime.fromtimestamp(started // 10**9, UTC).isoformat(),
         "duration_s": series.duration_s,

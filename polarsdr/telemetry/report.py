@@ -57,7 +57,7 @@ def _budget(recording: Figures) -> Answer:
     frames, late, shed = (recording[key] for key in ("frames", "deadline_misses", "frames_shed"))
     if late:
         mood = "fair" if late + shed <= frames / 100 else "bad"
-        return question, f"Missed by {percent(late, frames)}", f"{late:,} late; {spread}", mood
+        return question, f"{percent(late, frames)} late", f"{late:,} frames; {spread}", mood
     if shed:
         return question, "Held by shedding", f"{shed:,} shed, none late; {spread}", "fair"
     return question, "Held", f"No frame late; {spread}", "good"
@@ -66,8 +66,8 @@ def _budget(recording: Figures) -> Answer:
 def _cost(recording: Figures) -> Answer:
     means = {name: number(mean) for name, mean in recording["means"].items()}
     answer = f"{means['llr_updates']} LLR updates"
-    detail = "a frame, with {sorts} sorts and {mean_paths} live paths on average"
-    return "Decoder cost", answer, detail.format_map(means), ""
+    detail = "{sorts} sorts and {mean_paths} live paths, on average"
+    return "Decoder cost per frame", answer, detail.format_map(means), ""
 
 
 def summaries(recordings: Sequence[Figures]) -> Iterator[Markup]:

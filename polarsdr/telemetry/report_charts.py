@@ -68,7 +68,7 @@ class RecordingCharts:
         for _, colour, times, column in self._timelines(axes):
             frames = np.where(column("frames") > 0, column("frames"), np.nan)
             _plot(axes, times, 100 * column("frames_bad") / frames, colour)
-        _from_zero(axes, "% of frames")
+        charts.y_from_zero(axes, "% of frames")
 
     def _esn0(self, axes: Any) -> None:
         for _, colour, times, column in self._timelines(axes):
@@ -85,7 +85,7 @@ class RecordingCharts:
     def _rate(self, key: str, unit: str, axes: Any) -> None:
         for each, colour, times, column in self._timelines(axes):
             axes.plot(times, column(key) / each["time_bin_s"], color=colour, drawstyle="steps-mid")
-        _from_zero(axes, unit)
+        charts.y_from_zero(axes, unit)
 
     def _percentiles(self, axes: Any) -> None:
         # Each further nine takes the same width, and the maximum comes after the last.
@@ -144,7 +144,7 @@ class RecordingCharts:
             rows = [row for row in each["against_esn0"] if row["frames"] >= least]
             axes.plot(_column(rows, "esn0_db"), _column(rows, name), color=colour, marker=".")
         axes.set_xlabel("Es/N0 (dB)")
-        _from_zero(axes, "per frame")
+        charts.y_from_zero(axes, "per frame")
 
 
 def _column(rows: Sequence[Figures], key: str) -> np.ndarray:
@@ -160,13 +160,6 @@ def _plot(axes: Any, times: np.ndarray, values: np.ndarray, colour: str) -> None
 
 def _shade(axes: Any, times: np.ndarray, low: np.ndarray, high: np.ndarray, colour: str) -> None:
     axes.fill_between(times, low, high, color=colour, alpha=0.16, linewidth=0)
-
-
-def _from_zero(axes: Any, unit: str) -> None:
-    top = 1.08 * axes.dataLim.y1 if 0 < axes.dataLim.y1 < math.inf else 1
-    axes.set_ylim(-0.02 * top, top)
-    axes.set_ylabel(unit)
-    axes.yaxis.set_major_formatter(charts.plain_number)
 
 
 def _nines(percent: float) -> float:

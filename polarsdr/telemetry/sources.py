@@ -2,13 +2,15 @@
 
 import glob
 import json
-import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from polarsdr import checks
 from polarsdr.telemetry.columns import COLUMNS, FORMAT_VERSION, METADATA_KEY
+
+TELLING_KEYS = ("decoder", "list_size", "budget", "ebn0", "code")
 
 
 @dataclass
@@ -70,6 +72,32 @@ def open_rows(database: Any, files: list[Path]) -> list[Series]:
     return list(groups.values())
 
 
+def name_series(folder: str, found: list[Series]) -> list[str]:
+    """The folder's name, with the first two settings in which its series differ."""
+    if len(found) == 1:
+        return [folder]
+    settings = [dict(_leaves(series.about)) for series in found]
+    keys = dict.fromkeys([*TELLING_KEYS, *(key for each in settings for key in each)])
+    differing = [key for key in keys if len({str(each.get(key)) for each in settings}) > 1]
+    # The budget stands in the configuration too, under another name.
+    shown = [key for key in differing if key != "budget_us"][:2]
+    details = [", ".join(f"{key} {each.get(key, 'unset')}" for key in shown) for each in settings]
+    if len(set(details)) < len(details):
+        return [f"{folder} #{number} {detail}".strip() for number, detail in enumerate(details, 1)]
+    return [f"{folder} ({detail})" for detail in details]
+
+
+def _leaves(tree: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(tree, dict):
+        for name, value in tree.items():
+            yield from _leaves(value, name)
+    elif isinstance(tree, list):
+        for value in tree:
+            yield from _leaves(value, key)
+    elif tree is not None:
+        yield key, tree
+
+
 def _read_about(file: Path) -> dict[str, Any]:
     """The run's description. A copy made by another program may have lost it."""
     parquet = checks.optional_module("pyarrow.parquet", "report")
@@ -87,5 +115,5 @@ def _read_about(file: Path) -> dict[str, Any]:
     if missing := [name for name in COLUMNS if name not in schema.names]:
         raise ValueError(f"{file} is not a polarsdr recording: it has no column {missing[0]!r}")
     if about.get("budget_us") is not None:
-        checks.real(f"the budget in {file}", about["budget_us"], 0, math.inf)
+        checks.real(f"the budget in {file}", about["budget_us"], 0)
     return about
