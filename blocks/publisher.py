@@ -115,7 +115,8 @@ class Publisher(Sink):
 
 def _newest_arrays(latest: list[Any]) -> dict[str, NDArray]:
     """The source's last samples, and the last frames' symbols near ±1."""
-    samples = symbols = np.zeros(0, np.float32)
+    samples: NDArray = np.zeros(0, np.float32)
+    symbols = samples
     if latest and isinstance(latest[0], Samples):
         samples = latest[0].data[-_SPECTRUM_SAMPLES:]
     frames = next((batch for batch in latest if isinstance(batch, SoftFrames) and len(batch)), None)

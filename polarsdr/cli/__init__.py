@@ -51,14 +51,14 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(words: list[str]) -> int:
     if not words or words[0].startswith("-"):
         parser = _top_parser()
-        parser.parse_args(words[:1])
+        parser.parse(words[:1])
         parser.print_help(sys.stderr)
         return 2
     name = checks.choice("command", words[0], COMMANDS)
     command = import_module(f"polarsdr.cli.{name}")
     parser = Parser(prog=f"polarsdr {name}", description=command.__doc__)
     command.add_arguments(parser)
-    return command.run(parser.parse_args(words[1:]))
+    return command.run(parser.parse(words[1:]))
 
 
 def _top_parser() -> Parser:

@@ -14,15 +14,15 @@ class Parser(argparse.ArgumentParser):
         # Values such as -20k and -1:3:0.5 are not options.
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
-    def parse_args(self, args: Sequence[str] | None = None, namespace: Any = None) -> Any:
-        for word in args or ():
+    def parse(self, words: Sequence[str]) -> argparse.Namespace:
+        for word in words:
             if word == "--":
                 break
             option = word.partition("=")[0]
             if re.fullmatch(r"--?[a-zA-Z][\w-]+", option) and option not in self._known():
                 nearest = difflib.get_close_matches(option.lower(), self._known(), 1, cutoff=0)[0]
                 self.error(f"unknown option {option}: did you mean {nearest}?")
-        return super().parse_args(args, namespace)
+        return self.parse_args(words)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message}\nSee `{self.prog} --help`.\n")

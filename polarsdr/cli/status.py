@@ -14,7 +14,7 @@ _ERASE = "\r\x1b[K"
 _PLACED = {"frames", "frames_ok", "frames_failed", "frames_shed", "frames_reduced", "frame_errors"}
 _PLACED |= {"deadline_misses", "latency_ms", "mean", "samples", "samples_lost", "seconds"}
 _PLACED |= {"frames_per_second", "budget_ms", "isa", "decoder", "list_size"}
-_PLACED |= {"hints", "warnings", "errors"}
+_PLACED |= {"hints", "warnings", "errors", "cpu_seconds"}
 
 
 class StatusLine:

@@ -76,6 +76,8 @@ def build(
     for key in link:
         checks.choice("[link] key", key, sorted({"type", *CODE_KEYS, *known}))
     stages = [stage for stage in stages if _is_wanted(stage, stages, link, options)]
+    if (sources := sum(stage.role == "source" for stage in stages)) != 1:
+        raise ValueError(f"{file.path}: a flowgraph needs exactly one [source], not {sources}")
     used = {key for stage in stages for key in stage.signature.parameters}
     for key in options.keys() - used - {"frames"}:
         if on_unused is None:
@@ -141,8 +143,6 @@ def _is_wanted(stage: _Stage, stages: list[_Stage], link: Table, options: Table)
         tables = [link, options, stage.keys, *(other.settings for other in stages)]
         return any(table.get(key) not in (None, False, "") for table in tables)
 
-    if stage.role == "source":
-        return True
     return (stage.when is None or is_set(stage.when)) and not (
         stage.unless and is_set(stage.unless)
     )

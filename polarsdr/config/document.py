@@ -42,8 +42,6 @@ def read(flowgraph: str | Path) -> Document:
             checks.choice("table", key, _TOP_KEYS)
         if top.get("version", VERSION) != VERSION:
             raise ValueError(f"it is of version {top['version']!r}; this polarsdr reads {VERSION}")
-        if len(_tables(top, "source")) != 1:
-            raise ValueError("a flowgraph needs exactly one [source]")
         for key in ("link", "run"):
             if not isinstance(top.get(key, {}), dict):
                 raise ValueError(f"{key} must be one table, headed [{key}]")

@@ -14,6 +14,7 @@ from typing import Any
 import zmq
 
 _PARTING_S = 0.25
+_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)  # enums are slow
 _TCP = re.compile(r"(?:tcp://)?(?:(\[[0-9a-fA-F:.]+\]|[\w.*-]*):)?(\d{1,5}|\*)", re.ASCII)
 
 
@@ -135,7 +136,7 @@ class Audience:
         if timeout_s and not self._topics:
             self._socket.poll(round(timeout_s * 1e3))
         for _ in range(1000):  # a subscriber that keeps talking must not hold us
-            if not self._socket.getsockopt(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+            if not int(self._socket.get(_EVENTS)) & _POLLIN:
                 break
             notice = self._socket.recv()
             if notice[:1] == b"\x01":

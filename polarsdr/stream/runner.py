@@ -61,7 +61,7 @@ class Flowgraph:
         self._context.inputs = list(inputs)
         self._context.latest = [None] * (1 + len(blocks))
         self._opened: list[Stage] = []
-        self._first_at = self._last_at = 0.0
+        self._first_at = self._last_at = self._cpu_at_start = self._cpu_s = 0.0
         self.streaming = False
 
     @staticmethod
@@ -92,7 +92,7 @@ class Flowgraph:
         summary = self.summary()
         hints = [hint for stage in self._stages if self.streaming for hint in stage.hints(summary)]
         summary |= {"hints": hints, "warnings": [*context.warnings.values()]}
-        summary["errors"] = context.errors
+        summary |= {"errors": context.errors, "cpu_seconds": round(self._cpu_s, 4)}
         if context.errors:
             raise RunFailed(summary)
         return summary
@@ -137,7 +137,7 @@ class Flowgraph:
                     "at its sample rate (--realtime)"
                 )
         self._source.start()
-        self.streaming = True
+        self.streaming, self._cpu_at_start = True, time.process_time()
 
     def _stream(self, on_tick: Callable[[], None] | None) -> None:
         overtime = threading.Timer((self._duration or 0) + _OVERTIME_S, self.stop)
@@ -152,6 +152,7 @@ class Flowgraph:
                 sink.flush()
         finally:
             overtime.cancel()
+            self._cpu_s = time.process_time() - self._cpu_at_start
 
     def _pump(self, on_tick: Callable[[], None] | None) -> None:
         now = next_tick = time.monotonic()
