@@ -8,6 +8,7 @@ from polarsdr.code_options import code_from_options
 
 STAGES = {
     "source": {
+        "bytes": "polarsdr.blocks.user_bytes:ByteSource",
         "emulator": "polarsdr.blocks.emulator:Emulator",
         "loopback": "polarsdr.blocks.loopback:Loopback",
         "radio": "polarsdr.blocks.radio_source:RadioSource",
