@@ -19,6 +19,7 @@ from polarsdr.stream.budget import Policy
 from polarsdr.stream.context import Context
 from polarsdr.stream.costs import SAMPLE_FRAMES, Costs
 from polarsdr.stream.decoding import Decoding
+from polarsdr.stream.mixup_watch import MixupWatch
 from polarsdr.stream.rows import Reason, blank_rows
 from polarsdr.units import format_seconds
 
@@ -58,6 +59,7 @@ class FrameDecoder(Block):
         super().open(context)
         decoder, budget_s = self._decoder, context.budget_s
         context.decoder, context.list_size = decoder.variant, decoder.list_size
+        self._watch = MixupWatch(decoder.code, context)
         if self._workers > 1:
             self._pool = ThreadPoolExecutor(self._workers, "decoder")
         sizes = sorted({*decoder.schedule, *(decoder.list_sizes if budget_s else ())})
@@ -88,20 +90,20 @@ class FrameDecoder(Block):
                 behind = count - end + count * self.context.backlog
                 decoded = self._decode_in_time(self._policy, piece, behind)
                 start = time.monotonic()
-                yield decoded
+                yield self._watched(decoded)
                 self._policy.note_publishing(time.monotonic() - start)
             elif self._pool:
                 self._jobs.append(self._pool.submit(self._decode, piece))
                 while self._jobs and (len(self._jobs) > self._workers or self._jobs[0].done()):
-                    yield self._jobs.popleft().result()
+                    yield self._watched(self._jobs.popleft().result())
                 self.holding = bool(self._jobs)
             else:
-                yield self._decode(piece)
+                yield self._watched(self._decode(piece))
 
     def idle(self) -> Iterator[DecodedFrames]:
         """One piece only, so that the other workers get new frames as soon as there are any."""
         if self._jobs:
-            yield self._jobs.popleft().result()
+            yield self._watched(self._jobs.popleft().result())
         self.holding = bool(self._jobs)
 
     def flush(self) -> Iterator[DecodedFrames]:
@@ -114,6 +116,13 @@ class FrameDecoder(Block):
 
     def counts(self) -> dict[str, Any]:
         return {"decoder": self._decoder.variant, "list_size": self._decoder.list_size}
+
+    def hints(self, summary: dict[str, Any]) -> Iterator[str]:
+        return self._watch.hints()
+
+    def _watched(self, frames: DecodedFrames) -> DecodedFrames:
+        self._watch.observe(frames)
+        return frames
 
     def _decode(self, frames: SoftFrames) -> DecodedFrames:
         decoding = Decoding(self._decoder, frames)

@@ -75,9 +75,9 @@ def number_rows(text: str) -> tuple[list[list[int]], list[str]]:
             tokens = labelled  # "frozen: 0 1 2", but not "N = 1024"
         word = next((token for token in tokens if not _NUMBER.fullmatch(token)), None)
         if word is not None:
-            words[number] = f"line {number} has {word[:40]!r}, which is not a number"
+            words[number] = f"line {number} has {word[:40]!r}"
             if sum(map(str.isdigit, tokens)) > max(4, 0.75 * len(tokens)):
-                raise ValueError(words[number])
+                raise ValueError(f"{words[number]} among its numbers")
         elif tokens:
             rows[number] = [value for token in tokens for value in _whole(token, number)]
     if not rows:
@@ -85,12 +85,13 @@ def number_rows(text: str) -> tuple[list[list[int]], list[str]]:
     first, last = min(rows), max(rows)
     for number, remark in words.items():
         if first < number < last:
-            raise ValueError(remark)
-    remarks = [words[number] for number in (first - 1, last + 1) if number in words]
+            raise ValueError(f"{remark}, in the middle of the list")
+    beside = [words[number] for number in (first - 1, last + 1) if number in words]
+    remarks = [f"{remark}, so it was passed over" for remark in beside]
     usual, frequency = Counter(map(len, rows.values())).most_common(1)[0]
     if frequency > 0.9 * len(rows):
         odd = [number for number, row in rows.items() if len(row) != usual and number != last]
-        remarks += [f"line {number} has not {usual} numbers like the others" for number in odd[:1]]
+        remarks += [f"line {number} is not as long as the others" for number in odd[:1]]
     return list(rows.values()), remarks
 
 

@@ -28,9 +28,10 @@ def diagnose(code: Code, llrs: NDArray) -> str | None:
     if not changes:
         return None
     return (
-        f"{passed} of {len(llrs)} failed frames pass their CRC with "
+        f"The transmitter seems to use another convention: {passed} of {len(llrs)} failed frames "
+        "pass their CRC with "
         f"{' '.join(map(_as_option, changes.items()))} "
-        f"(in [link]: {', '.join(map(_as_toml, changes.items()))})"
+        f"(in [link]: {', '.join(map(_as_toml, changes.items()))})."
     )
 
 

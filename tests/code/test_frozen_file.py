@@ -147,7 +147,7 @@ def test_an_unlikely_format_is_obeyed_with_a_warning(read):
         (FORMS["aff3ct"], {"n": 1024, "k": 512}, "for n=2048 alone"),
         ("0 1\n2 4 x\n8 3", {}, "line 2 has 'x'"),
         ("0 1 2 4 8 1O 16", {}, "line 1 has '1O'"),
-        (table("{};{}").replace("0;0", "0;#N/A", 1), {}, "line 1 has not 2 numbers"),
+        (table("{};{}").replace("0;0", "0;#N/A", 1), {}, "line 1 is not as long"),
         (table("{};{}").replace("0;0", "0;nan", 1), {}, "line 1 has 'nan'"),
         ("0.99 0.5 0.01", {}, "line 1 has 0.99, which is not a bit position"),
         ("frozen = [0, 1, 2]\ninfo = [5, 6, 7]", {}, "2 lists"),

@@ -38,7 +38,7 @@ def test_the_advice_is_what_the_transmitter_does(receiver, difference):
     code = code_from_options(receiver)
     assert Decoder(code, "sc").decode(llrs).crc_ok.sum() < 4
     options, keys = re.fullmatch(
-        r".* with (.*) \(in \[link\]: (.*)\)", diagnose(code, llrs)
+        r".* with (.*) \(in \[link\]: (.*)\)\.", diagnose(code, llrs)
     ).groups()
     parser = argparse.ArgumentParser()
     add_code_arguments(parser)
