@@ -1,9 +1,8 @@
 """Reading a recording of any format as a stream."""
 
 from collections import deque
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +19,8 @@ MAX_SAMPLE_RATE = 1e10
 _PACKED = {b"OggS": "Ogg", b"fLaC": "FLAC", b"\x1f\x8b\x08": "gzip", b"\x28\xb5\x2f\xfd": "zstd"}
 
 
-class Chunk(NamedTuple):
+@dataclass(frozen=True)
+class Chunk:
     samples: NDArray[np.complex64] | NDArray[np.float32]
     index: int
     """Of the first sample, in the stream that was recorded."""

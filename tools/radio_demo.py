@@ -1,0 +1,109 @@
+"""Send a file from sdr-tx to sdr-rx over the test radio, without any hardware.
+
+Options that are not listed here go to sdr-rx, such as --save-iq or --record.
+"""
+
+import argparse
+import os
+import shlex
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+sys.path.insert(0, str(ROOT))
+
+from tools.test_radio import build  # noqa: E402
+
+POLARSDR = [sys.executable, "-m", "polarsdr"]
+#: Cheap crystals, 30 ppm apart, a drifting and noisy oscillator, 8 bits, and Es/N0 near 3 dB.
+CHANNEL = "ppm=30,drift=50,linewidth=2,noise=-20,short=1"
+QUIET_S = 3.0
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
+    parser.add_argument("--input", type=Path, default=ROOT / "README.md", help="the file to send")
+    parser.add_argument("--output", type=Path, help="keep what arrives in this file")
+    parser.add_argument(
+        "--channel",
+        default=CHANNEL,
+        help="the receiving radio's impairments and faults (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--env", action="store_true", help="only build the test radio, and print how to use it"
+    )
+    args, receiver_options = parser.parse_known_args()
+    try:
+        environment = build.polartest_environment()
+    except build.MissingPackages as missing:
+        sys.exit(f"The test radio {missing}")
+    if args.env:
+        print("export", *(f"{name}={shlex.quote(value)}" for name, value in environment.items()))
+        return 0
+    if not args.input.is_file():
+        parser.error(f"{args.input} is not a file")
+    os.environ.update(environment)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with tempfile.TemporaryDirectory() as folder:
+        output = args.output or Path(folder, "received")
+        status = transfer(args.input, output, Path(folder, "air"), args.channel, receiver_options)
+        if status == 2:
+            return status
+        if status or not output.exists() or output.read_bytes() != args.input.read_bytes():
+            print(f"\n{args.input} did NOT arrive intact.")
+            return 1
+    print(f"\n{args.input} arrived intact: {args.input.stat().st_size:,} bytes.")
+    return 0
+
+
+def transfer(source, output, air, channel, receiver_options):
+    """Runs both ends, and returns the worse of their exit statuses."""
+    processes = []
+
+    def start(flowgraph, device, *options):
+        tuning = ["--device", f"polartest,air={air},{device}".rstrip(","), "--frequency", "433.92M"]
+        arguments = ["run", flowgraph, *tuning, *map(str, options)]
+        print(f"\n$ polarsdr {shlex.join(arguments)}", flush=True)
+        processes.append(subprocess.Popen([*POLARSDR, *arguments]))
+        return processes[-1]
+
+    try:
+        receiver = start("sdr-rx", channel, "--output", output, *receiver_options)
+        if await_listener(air, receiver) and start("sdr-tx", "", "--input", source).wait() == 0:
+            await_bytes(output, source.stat().st_size, receiver)
+    except KeyboardInterrupt:
+        pass
+    finally:
+        for process in processes:
+            process.terminate()
+    return max(abs(process.wait()) for process in processes)
+
+
+def await_listener(air, receiver):
+    """What is sent before the receiver listens is lost, as on real air."""
+    while receiver.poll() is None:
+        try:
+            os.close(os.open(air, os.O_WRONLY | os.O_NONBLOCK))
+            return True
+        except OSError:
+            time.sleep(0.02)
+    return False
+
+
+def await_bytes(output, expected, receiver):
+    """Until everything is there, or nothing more comes."""
+    size, grown_at = -1, time.monotonic()
+    while size < max(expected, 1) and time.monotonic() - grown_at < QUIET_S:
+        if receiver.poll() is not None:
+            return
+        time.sleep(0.05)
+        if output.exists() and output.stat().st_size > size:
+            size, grown_at = output.stat().st_size, time.monotonic()
+
+
+if __name__ == "__main__":
+    sys.exit(main())
