@@ -9,7 +9,7 @@ import numpy as np
 
 from polarsdr import checks
 from polarsdr.code.mother import Code
-from polarsdr.modem.framing import HEADER_BYTES, frame_capacity, read_headers
+from polarsdr.modem.framing import HEADER_BYTES, LAST, frame_capacity, read_headers
 from polarsdr.modem.ledger import Ledger
 from polarsdr.stream.batches import DecodedFrames
 from polarsdr.stream.block import Block
@@ -23,22 +23,32 @@ class Deframer(Block):
 
     While the file `output` is not known to be whole, a note beside it says so, which outlasts a
     crash. With `require_complete`, an incomplete transfer also makes the run fail.
+    With `messages`, the run ends when that many have sent their last frame.
     """
 
     takes, gives = DecodedFrames, DecodedFrames
 
     def __init__(
-        self, code: Code, output: str | None = None, require_complete: bool = False
+        self,
+        code: Code,
+        output: str | None = None,
+        require_complete: bool = False,
+        messages: int | None = None,
     ) -> None:
         self._capacity = frame_capacity(code.k)
         self._output = output
         self._require_complete = checks.flag("require_complete", require_complete)
+        self._endings_left = None if messages is None else checks.integer("messages", messages, 1)
         self._ledger = Ledger()
-        self._bytes = self._bad_headers = 0
+        self._frames = self._bytes = self._bad_headers = 0
         self._note: Path | None = None
         self._started = False
 
     def process(self, batch: DecodedFrames) -> Iterator[DecodedFrames]:
+        if self._endings_left == 0:
+            return
+        if self._endings_left:
+            batch = self._up_to_last_message(batch, self._endings_left)
         if not self._started:
             self._started = True
             self._write_note("it is still being received, or its receiver was killed")
@@ -51,13 +61,19 @@ class Deframer(Block):
             self.context.warn("a frame passed its CRC, but its header is not of this link format")
         rows["sequence"] = np.where(good, headers.sequence, -1)
         lengths = headers.length * good
+        self._frames += np.count_nonzero(good)
         self._bytes += int(lengths.sum())
         self._ledger.enter(headers.sequence[good], headers.flags[good])
         payloads = batch.payloads[:, HEADER_BYTES : HEADER_BYTES + self._capacity]
         yield replace(batch, rows=rows, payloads=np.ascontiguousarray(payloads), lengths=lengths)
+        if self._endings_left == 0:
+            self.context.stopping.set()
 
     def flush(self) -> tuple[()]:
         self._ledger.finish()
+        # A run with a limit on its frames may drop the end of the last batch.
+        if self.context.summary().get("frames_ok", self._frames) < self._frames:
+            self._ledger.cut_short = True
         if not self._ledger.whole:
             self._write_note(self._ledger.describe_faults())
             if self._require_complete:
@@ -84,6 +100,12 @@ class Deframer(Block):
         if not self._ledger.whole and (self._note or summary.get("frames_ok")):
             what = self._output if self._note else "The data"
             yield f"{what} is incomplete: {self._ledger.describe_faults()}."
+
+    def _up_to_last_message(self, batch: DecodedFrames, wanted: int) -> DecodedFrames:
+        headers = read_headers(batch.payloads, self._capacity)
+        endings = np.flatnonzero(batch.rows["crc_ok"] & headers.valid & (headers.flags & LAST > 0))
+        self._endings_left = max(wanted - len(endings), 0)
+        return batch if self._endings_left else batch.select(slice(endings[wanted - 1] + 1))
 
     def _write_note(self, reason: str) -> None:
         if self._output is None or self._output == "-" or not Path(self._output).is_file():

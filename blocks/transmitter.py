@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from polarsdr import checks
 from polarsdr.code.mother import Code
-from polarsdr.modem.framing import Framer
+from polarsdr.modem.framing import LAST, Framer, read_headers
 from polarsdr.modem.resample import IQ
 from polarsdr.modem.transmit import Modulator
 from polarsdr.modem.waveform import DEFAULT_SYMBOL_RATE, Waveform
@@ -25,6 +25,7 @@ class Transmitter(Block):
 
     A burst ends with each message, and whenever the source has nothing more for the moment.
     `offset` is the carrier's distance from the centre in Hz, and `amplitude` the samples' RMS.
+    After `frames` frames it ends the run.
     """
 
     takes, gives = Bytes, Samples
@@ -37,6 +38,7 @@ class Transmitter(Block):
         offset: float = 0.0,
         sync_symbols: int = 64,
         amplitude: float = 0.5,
+        frames: int | None = None,
     ) -> None:
         self._code, self._amplitude = code, amplitude
         self._waveform = Waveform(code.n, symbol_rate, offset, sync_symbols)
@@ -45,7 +47,9 @@ class Transmitter(Block):
             sample_rate = _DEFAULT_SAMPLES_PER_SYMBOL * symbol_rate
         self._sample_rate = checks.real("sample_rate", sample_rate)
         self._modulator = Modulator(self._waveform, sample_rate, amplitude)
+        self._limit = None if frames is None else checks.integer("frames", frames, 1)
         self._frames = self._bytes = self._index = 0
+        self._cut_short = False
 
     def open(self, context: Context) -> None:
         super().open(context)
@@ -58,14 +62,14 @@ class Transmitter(Block):
             self._modulator = Modulator(self._waveform, rate, self._amplitude)
         step = _FRAMES_AT_ONCE * self._framer.capacity
         for first in range(0, len(batch), step):
-            data = batch.data[first : first + step]
-            self._bytes += len(data)
-            yield from self._send(self._framer.feed(data))
+            yield from self._send(self._framer.feed(batch.data[first : first + step]))
         if batch.ends_message:
             yield from self._send(self._framer.end_message())
             yield from self._end_burst()
+        self.holding = not batch.ends_message
 
     def idle(self) -> Iterator[Samples]:
+        self.holding = False
         yield from self._send(self._framer.drain())
         yield from self._end_burst()
 
@@ -77,14 +81,23 @@ class Transmitter(Block):
         return {"frames": self._frames, "bytes_sent": self._bytes}
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
-        if self._framer.in_message:
+        if self._cut_short:
             yield "The run ended before the message did, so receivers will report it incomplete."
 
     def _send(self, payloads: NDArray[np.uint8]) -> Iterator[Samples]:
-        if len(payloads):
-            self._frames += len(payloads)
-            for samples in self._modulator.modulate(self._code.encode(payloads)):
-                yield self._batch(samples, ends_burst=False)
+        if self._limit:
+            payloads = payloads[: self._limit - self._frames]
+        if not len(payloads):
+            return
+        headers = read_headers(np.packbits(payloads, axis=1), self._framer.capacity)
+        self._frames += len(payloads)
+        self._bytes += int(headers.length.sum())
+        self._cut_short = not headers.flags[-1] & LAST
+        for samples in self._modulator.modulate(self._code.encode(payloads)):
+            yield self._batch(samples, ends_burst=False)
+        if self._frames == self._limit:
+            yield from self._end_burst()
+            self.context.stopping.set()
 
     def _end_burst(self) -> Iterator[Samples]:
         if self._modulator.in_burst:

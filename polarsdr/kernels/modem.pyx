@@ -16,9 +16,11 @@ cdef extern from "modem_vectors.h" nogil:
     void modem_filter(
         float *, const float *, ptrdiff_t, const float *, ptrdiff_t, int, int64_t, int64_t
     )
+    void modem_turn_blocks(float *, ptrdiff_t, const uint32_t *)
     void modem_correlate(float *, const float *, ptrdiff_t, const float *, ptrdiff_t, ptrdiff_t)
     float modem_moments(float *, const float *, ptrdiff_t)
     float modem_dot(const float *, const float *, ptrdiff_t)
+    void modem_square(float *, ptrdiff_t)
     float modem_square_blocks(float *, const float *, ptrdiff_t)
     ptrdiff_t modem_largest(const float *, ptrdiff_t)
     ptrdiff_t modem_copy_finite(float *, const float *, ptrdiff_t)

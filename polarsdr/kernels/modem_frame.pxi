@@ -4,6 +4,7 @@
 cdef enum:
     BLOCK = 16  # symbols whose squares are summed, as in modem_square_blocks
     MAX_SMOOTHING = 16  # blocks to either side
+    DRIFT_STEPS = 8  # tried to either side in a burst's first frame, each of a cycle per frame²
 
 cdef double MIN_LINE = 14  # the squared symbols' line over their noise, which seldom passes 12
 cdef double PULSE_CURVATURE = 3.52  # of the raised cosine at its peak, per symbol²
@@ -35,9 +36,8 @@ cdef inline double clamp(double value, double limit) noexcept nogil:
 
 cdef class Demodulator(Workspace):
     cdef Filter matched, slope
-    cdef double sps, due_evidence
+    cdef double sps, due_evidence, sure_evidence
     cdef ptrdiff_t sync_length, length, padded, blocks, bins, reach
-    cdef int drift_steps
     cdef Track track
     cdef Detection frame
     cdef double last_esn0_db
@@ -53,7 +53,7 @@ cdef class Demodulator(Workspace):
     cdef float *squares
     cdef float *levelled
     cdef float *smoothed
-    cdef float *phases
+    cdef uint32_t *edges  # the phases that undo the carrier's, in 2^-32 cycles
     cdef float *powers
     cdef float *in_phase
     cdef float *soft
@@ -61,8 +61,8 @@ cdef class Demodulator(Workspace):
     cdef readonly ptrdiff_t before, after  # the samples that a frame needs, from its start
     cdef public bint locked  # whether another frame may follow the last
 
-    def __init__(self, double sps, matched, slope, sync, scrambler, drift_steps, due_evidence):
-        self.sps, self.drift_steps, self.due_evidence = sps, drift_steps, due_evidence
+    def __init__(self, double sps, matched, slope, sync, scrambler, due_evidence, sure_evidence):
+        self.sps, self.due_evidence, self.sure_evidence = sps, due_evidence, sure_evidence
         self.matched, self.slope = self.filter(matched), self.filter(slope)
         self.sync, self.scrambler = self.copy(sync), self.copy(scrambler)
         self.sync_length, self.length = len(sync), len(sync) + len(scrambler)
@@ -82,7 +82,7 @@ cdef class Demodulator(Workspace):
         self.spectra[0], self.spectra[1] = self.zeros(2 * self.bins), self.zeros(2 * self.bins)
         self.squares, self.smoothed = self.zeros(2 * self.blocks), self.zeros(2 * self.blocks + 2)
         self.levelled = self.zeros(2 * (self.blocks + 2 * MAX_SMOOTHING)) + 2 * MAX_SMOOTHING
-        self.phases, self.powers = self.zeros(self.blocks + 1), self.zeros(self.bins)
+        self.edges, self.powers = <uint32_t *>self.zeros(self.blocks + 1), self.zeros(self.bins)
 
     @property
     def due(self):
@@ -141,12 +141,14 @@ cdef class Demodulator(Workspace):
                 &self.matched, self.symbols, self.tuned, self.length,
                 self.before + track.start, track.period,
             )
-            if not self.find_phases(&residual, &drift, self.drift_steps * (fresh and attempt == 0)):
+            if not self.find_phases(&residual, &drift, fresh and attempt == 0):
                 return False
             self.derotate(self.symbols, self.in_phase)
             self.measure_noise()
             if self.frame.evidence < (min_evidence if attempt or not fresh else 0.5 * min_evidence):
                 return False
+            if not fresh and self.frame.esn0_db < self.last_esn0_db - 3:
+                return False  # samples may have slipped: the search finds the exact start
             if attempt == (3 if fresh else 1):
                 break
             self.measure_timing(&shift, &stretch)
@@ -154,13 +156,31 @@ cdef class Demodulator(Workspace):
                 self.retime(shift, stretch)
                 if fabs(shift) + 0.3 * fabs(stretch) < 0.03:
                     break
-            elif fabs(shift) > 0.35 or self.frame.esn0_db < self.last_esn0_db - 3:
-                return False  # samples may have slipped: the search finds the exact start
+            elif fabs(shift) > 0.35:
+                return False
             elif not self.track_timing(shift):
                 break
         track.frequency += residual / track.period
         track.drift = drift if fresh else drift + 0.5 * residual / self.length
-        return self.frame.evidence >= min_evidence
+        return self.frame.evidence >= self.sure_evidence or (
+            self.frame.evidence >= min_evidence and self.fills_frame()
+        )
+
+    cdef bint fills_frame(self) noexcept nogil:
+        """Whether there is BPSK at both ends of the codeword.
+
+        Noise just before a burst, or data just before its end, can pass for a doubtful sync word.
+        """
+        cdef ptrdiff_t end, first, count = (self.blocks + 3) // 4 * BLOCK
+        cdef float excess
+        for end in range(2):
+            first = self.padded - count if end else self.sync_length
+            excess = 2 * modem_dot(self.in_phase + first, self.in_phase + first, count) - modem_dot(
+                self.symbols + 2 * first, self.symbols + 2 * first, 2 * count
+            )
+            if excess < 0.5 * count * self.amplitude * self.amplitude:
+                return False
+        return True
 
     cdef bint track_timing(self, double shift) noexcept nogil:
         """Fit a line to the last few frames' timing. True if filtering again is worth while."""
@@ -210,23 +230,28 @@ cdef class Demodulator(Workspace):
                 <uint32_t>fixed(first), <uint32_t>fixed((last - first) / 3),
             )
 
-    cdef bint find_phases(self, double *residual, double *drift, int steps) noexcept nogil:
+    cdef bint find_phases(self, double *residual, double *drift, bint may_drift) noexcept nogil:
         """The carrier's phase at every block's edge, but for its sign. False if there is no BPSK."""
         cdef double energy = modem_square_blocks(self.squares, self.symbols, self.blocks)
-        cdef double line, found, tried, best = 0, expected = drift[0]
-        cdef int step
-        for step in range(-steps, steps + 1):
-            tried = expected + step * 1.0 / (self.length * self.length)
-            line = self.find_line(tried, &found)
-            if line > best:
-                best, residual[0], drift[0] = line, found, tried
-        if not best > MIN_LINE * energy > 0:
+        if not energy > 0:
             return False
-
-        # Strong signals get a short window, which follows more phase noise.
+        # The share of the squares' energy that a line could have, judging by the blocks' sums.
         cdef float total[2]
         cdef double coherence = (modem_moments(total, self.squares, self.blocks) / energy - 1) / 15
         coherence = max(0.01, min(0.99, coherence))
+
+        cdef double line, found, tried, best = self.find_line(drift[0], residual)
+        cdef int step
+        if may_drift and best < 0.7 * coherence * self.length * energy:
+            for step in range(-DRIFT_STEPS, DRIFT_STEPS + 1):
+                tried = <double>step / (self.length * self.length)
+                line = self.find_line(tried, &found)
+                if line > best:
+                    best, residual[0], drift[0] = line, found, tried
+        if best < MIN_LINE * energy:
+            return False
+
+        # Strong signals get a short window, which follows more phase noise.
         cdef ptrdiff_t b, half = <ptrdiff_t>(0.5 + 2.8 * sqrt((1 - coherence) / coherence))
         half = max(2, min(MAX_SMOOTHING, half))
         cdef float triangle[2 * MAX_SMOOTHING]
@@ -240,20 +265,14 @@ cdef class Demodulator(Workspace):
             angle = atan2f(self.smoothed[2 * b + 1], self.smoothed[2 * b]) * (0.5 / M_PI)
             turns += (angle - previous < -0.5) - (angle - previous > 0.5)
             previous = angle
-            self.phases[b] = 0.5 * (angle + turns) + self.ramp_phase(
-                BLOCK * b - 0.5, residual[0], drift[0]
+            self.edges[b] = <uint32_t>fixed(
+                -0.5 * (angle + turns) - self.ramp_phase(BLOCK * b - 0.5, residual[0], drift[0])
             )
         return True
 
     cdef void derotate(self, float *values, float *real) noexcept nogil:
         cdef ptrdiff_t i
-        cdef double step
-        for i in range(self.blocks):
-            step = (self.phases[i] - self.phases[i + 1]) * (1.0 / BLOCK)
-            modem_mix(
-                values + 2 * BLOCK * i, values + 2 * BLOCK * i, BLOCK, 0, 0, 1,
-                <uint32_t>fixed(0.5 * step - self.phases[i]), <uint32_t>fixed(step),
-            )
+        modem_turn_blocks(values, self.blocks, self.edges)
         for i in range(self.padded):
             real[i] = values[2 * i]
 

@@ -26,21 +26,24 @@ cdef class Scanner(Workspace):
     cdef float *powers
     cdef float *scores
     cdef double[:, ::1] candidates
+    cdef bint whole_band
+    cdef int64_t searched_to  # how far sync words were last sought, and at what frequency
+    cdef double searched_frequency
     cdef readonly ptrdiff_t before, after  # the samples that a window needs, from its start
     cdef readonly double strongest_line, strongest_frequency
 
     def __init__(self, plan, matched, sync):
         self.matched = self.filter(matched)
         self.sync, self.sync_length = self.copy(sync), len(sync)
-        self.sps, self.centres = plan.sps, plan.centres
+        self.sps, self.centres, self.whole_band = plan.sps, plan.centres, plan.whole_band
         self.window, self.hop, self.lookback = plan.window, plan.hop, plan.lookback
         self.size, self.band_size, self.line_bins = plan.size, plan.band_size, plan.line_bins
         self.line_threshold, self.sync_threshold = plan.line_threshold, plan.sync_threshold
-        self.mask, self.mask_bins = self.copy(np.repeat(plan.mask, 2)), len(plan.mask)
+        self.mask, self.mask_bins = self.copy(plan.mask), len(plan.mask)
         self.weights, self.floor_bins = self.copy(plan.weights), len(plan.weights)
         # Adding neighbouring bins in phase gives the bin between them.
         filled = plan.window / plan.size
-        self.half_bin = [np.cos(M_PI * filled), -np.sin(M_PI * filled)]
+        self.half_bin = [np.cos(M_PI * filled), np.sin(M_PI * filled)]
         self.half_bin_weight = 1 / (2 + 2 * np.sinc(filled))
         self.window_twiddles = self.twiddles(self.size)
         self.band_twiddles = self.twiddles(self.band_size)
@@ -58,6 +61,9 @@ cdef class Scanner(Workspace):
         self.scores = self.zeros(max(halves, self.band_size))
         self.candidates = np.empty((16 + 4 * len(plan.centres), 3))
 
+    def reset(self):
+        self.searched_to = -1
+
     def scan(self, const float[::1] samples, int64_t origin, int64_t start, int64_t earliest):
         """Go through the windows from sample `start` on, until one has candidates.
 
@@ -70,55 +76,64 @@ cdef class Scanner(Workspace):
         self.found = 0
         with nogil:
             while start + self.after <= origin + samples.shape[0] // 2:
-                self.search(&samples[2 * (start - origin)], max(earliest - start, -self.lookback))
+                self.search(
+                    &samples[2 * (start - origin)], start, max(earliest - start, -self.lookback)
+                )
                 if self.found:
                     break
                 start += self.hop
         return start, np.asarray(self.candidates[: self.found]).tolist() if self.found else []
 
-    cdef void search(self, const float *samples, ptrdiff_t first) noexcept nogil:
+    cdef void search(self, const float *samples, int64_t start, ptrdiff_t first) noexcept nogil:
         cdef ptrdiff_t band
         cdef double frequency, line
-        if first >= self.hop or not tune(self.wide[0], samples, self.window, 0):
+        cdef bint seen
+        cdef double shift = <double>self.centres[0] / self.size - 0.25 if self.whole_band else 0
+        cdef float *window = self.wide[0]
+        if first >= self.hop or not tune(window, samples, self.window, shift):
             return
-        memset(self.wide[0] + 2 * self.window, 0, 8 * (self.size - self.window))
-        cdef float *spectrum = modem_fft(self.wide[0], self.wide[1], self.size, self.window_twiddles)
+        memset(window + 2 * self.window, 0, 8 * (self.size - self.window))
+        if not self.whole_band:
+            window = modem_fft(window, self.wide[1], self.size, self.window_twiddles)
         for band in range(self.centres.shape[0]):
-            line = self.find_line(spectrum, self.centres[band], &frequency)
+            line = self.find_line(
+                window if self.whole_band else self.cut_band(window, self.centres[band]), &frequency
+            )
+            frequency += <double>self.centres[band] / self.size
             if line > self.strongest_line:
                 self.strongest_line, self.strongest_frequency = line, frequency
             if line > self.line_threshold:
-                self.find_sync(samples, first, frequency)
+                seen = start == self.searched_to and (
+                    fabs(frequency - self.searched_frequency) * self.sps < 0.001
+                )
+                self.find_sync(samples, max(first, 0) if seen else first, frequency)
+                self.searched_to, self.searched_frequency = start + self.hop, frequency
 
-    cdef float *squared_spectrum(self, const float *spectrum, ptrdiff_t centre) noexcept nogil:
-        """Of one band. Its centre comes to lie in the middle, with higher frequencies to the left."""
+    cdef float *cut_band(self, const float *spectrum, ptrdiff_t centre) noexcept nogil:
+        """The samples of one band, with its centre at a quarter of their rate."""
         cdef ptrdiff_t i, source, target, run, done = 0, half = self.mask_bins // 2
-        cdef float re, im
         cdef float *band = self.narrow[0]
         memset(band, 0, 8 * self.band_size)
         while done < self.mask_bins:  # in runs, since both spectra wrap around
             source = (centre - half + done) & (self.size - 1)
             target = (self.band_size // 4 - half + done) & (self.band_size - 1)
             run = min(self.mask_bins - done, self.size - source, self.band_size - target)
-            for i in range(2 * run):
-                band[2 * target + i] = spectrum[2 * source + i] * self.mask[2 * done + i]
+            for i in range(run):
+                band[2 * (target + i)] = spectrum[2 * (source + i)] * self.mask[done + i]
+                band[2 * (target + i) + 1] = -spectrum[2 * (source + i) + 1] * self.mask[done + i]
             done += run
-        # A second forward transform gives the band's samples backwards, which serves as well.
         band = modem_fft(band, self.narrow[1], self.band_size, self.band_twiddles)
-        for i in range(self.band_size):
-            re, im = band[2 * i], band[2 * i + 1]
-            band[2 * i], band[2 * i + 1] = re * re - im * im, (re + re) * im
-        cdef float *spare = self.narrow[1] if band == self.narrow[0] else self.narrow[0]
-        return modem_fft(band, spare, self.band_size, self.band_twiddles)
+        for i in range(self.band_size):  # between conjugations, the FFT is its own inverse
+            band[2 * i + 1] = -band[2 * i + 1]
+        return band
 
-    cdef double find_line(
-        self, const float *spectrum, ptrdiff_t centre, double *frequency
-    ) noexcept nogil:
-        """The power of the band's strongest line over that of the mean bin."""
+    cdef double find_line(self, float *band, double *frequency) noexcept nogil:
+        """The squared band's strongest line over its mean bin, and the carrier that it means."""
         cdef ptrdiff_t i, middle = self.floor_bins // 2
-        cdef const float *bins = (
-            self.squared_spectrum(spectrum, centre) + self.band_size - 2 * middle
-        )
+        modem_square(band, self.band_size)
+        cdef float *spare = self.narrow[1] if band == self.narrow[0] else self.narrow[0]
+        cdef const float *bins = modem_fft(band, spare, self.band_size, self.band_twiddles)
+        bins += self.band_size - 2 * middle
         cdef float re, im, between, c = self.half_bin[0], s = self.half_bin[1]
         cdef float weight = self.half_bin_weight
         cdef float *powers = self.powers
@@ -133,7 +148,7 @@ cdef class Scanner(Workspace):
             scores[i] = max(between, powers[i]) * weights[i]
         i = middle - self.line_bins
         i += modem_largest(scores + i, 2 * self.line_bins)
-        frequency[0] = (centre + 0.5 * (middle - i)) / self.size
+        frequency[0] = 0.5 * (i - middle) / self.size
         return scores[i] / mean if mean > 1e-30 else 0
 
     cdef void find_sync(self, const float *samples, ptrdiff_t first, double frequency) noexcept nogil:

@@ -23,6 +23,9 @@
 #define WITHIN_PAIRS(v, a, b) PERMUTE(v, a, b, a + 2, b + 2)
 #endif
 
+/* For loops so long that a copy at each call would only slow the build. */
+#define SHARED static __attribute__((noinline))
+
 typedef float vec __attribute__((vector_size(4 * LANES)));
 typedef int32_t ivec __attribute__((vector_size(4 * LANES)));
 typedef uint32_t uvec __attribute__((vector_size(4 * LANES)));
@@ -38,7 +41,8 @@ static inline void store(float *to, vec v) { memcpy(to, &v, sizeof v); }
 static inline vec times_i(vec v) { return WITHIN_PAIRS(v, 1, 0) * (vec)PAIRS(-1, 1); }
 
 static inline vec multiply(vec v, vec w) {
-    return v * WITHIN_PAIRS(w, 0, 0) + WITHIN_PAIRS(v, 1, 0) * (WITHIN_PAIRS(w, 1, 1) * (vec)PAIRS(-1, 1));
+    vec imaginary = WITHIN_PAIRS(w, 1, 1) * (vec)PAIRS(-1, 1);
+    return v * WITHIN_PAIRS(w, 0, 0) + WITHIN_PAIRS(v, 1, 0) * imaginary;
 }
 
 /* Stores the sum of a vector's complex numbers. */
@@ -76,11 +80,8 @@ static inline void modem_mix(float *out, const float *in, ptrdiff_t count, float
     }
 }
 
-/* A polyphase filter. Output i starts at in[(position + i·step) / 2^32], and the fraction picks the
- * table's row. A row holds every tap twice, and `taps` is a multiple of 8. */
-static inline void modem_filter(float *out, const float *in, ptrdiff_t count, const float *table,
-                                ptrdiff_t taps, int phase_bits, int64_t position, int64_t step) {
-    position += (int64_t)1 << (31 - phase_bits); /* the nearest row */
+static inline void filter(float *out, const float *in, ptrdiff_t count, const float *table,
+                          ptrdiff_t taps, int phase_bits, int64_t position, int64_t step) {
     for (ptrdiff_t i = 0; i < count; i++, position += step) {
         const float *x = in + 2 * (position >> 32);
         const float *h = table + 2 * taps * ((position & 0xFFFFFFFF) >> (32 - phase_bits));
@@ -93,9 +94,30 @@ static inline void modem_filter(float *out, const float *in, ptrdiff_t count, co
     }
 }
 
+/* A polyphase filter. Output i starts at in[(position + i·step) / 2^32], and the fraction picks the
+ * table's row. A row holds every tap twice, and `taps` is a multiple of 8. */
+SHARED void modem_filter(float *out, const float *in, ptrdiff_t count, const float *table,
+                         ptrdiff_t taps, int phase_bits, int64_t position, int64_t step) {
+    position += (int64_t)1 << (31 - phase_bits); /* the nearest row */
+    if (taps == 16) /* the lengths at two samples per symbol are unrolled */
+        filter(out, in, count, table, 16, phase_bits, position, step);
+    else if (taps == 24)
+        filter(out, in, count, table, 24, phase_bits, position, step);
+    else
+        filter(out, in, count, table, taps, phase_bits, position, step);
+}
+
+/* Multiplies each 16 samples by a phase that runs straight between two `edges`, in 2^-32 cycles. */
+SHARED void modem_turn_blocks(float *values, ptrdiff_t blocks, const uint32_t *edges) {
+    for (ptrdiff_t block = 0; block < blocks; block++, values += 32) {
+        int32_t step = (int32_t)(edges[block + 1] - edges[block]) / 16;
+        modem_mix(values, values, 16, 0, 0, 1, edges[block] + step / 2, step);
+    }
+}
+
 /* out[i] = Σ weights[k] · in[i + k·stride], for `count` rounded up to a multiple of 16. */
-static inline void modem_correlate(float *out, const float *in, ptrdiff_t count,
-                                   const float *weights, ptrdiff_t length, ptrdiff_t stride) {
+SHARED void modem_correlate(float *out, const float *in, ptrdiff_t count,
+                            const float *weights, ptrdiff_t length, ptrdiff_t stride) {
     for (ptrdiff_t i = 0; i < 2 * count; i += 32) {
         vec sums[32 / LANES] = {{0}};
         for (ptrdiff_t k = 0; k < length; k++)
@@ -106,7 +128,7 @@ static inline void modem_correlate(float *out, const float *in, ptrdiff_t count,
 }
 
 /* Writes the sum of the samples to `total`, and returns their energy. */
-static inline float modem_moments(float *total, const float *in, ptrdiff_t count) {
+SHARED float modem_moments(float *total, const float *in, ptrdiff_t count) {
     vec sums[2] = {{0}}, energies[2] = {{0}};
     ptrdiff_t i = 0;
     for (; i + 2 * LANES <= 2 * count; i += 2 * LANES)
@@ -122,7 +144,7 @@ static inline float modem_moments(float *total, const float *in, ptrdiff_t count
 }
 
 /* The inner product of real arrays, whose length is a multiple of 16. */
-static inline float modem_dot(const float *a, const float *b, ptrdiff_t length) {
+SHARED float modem_dot(const float *a, const float *b, ptrdiff_t length) {
     vec even = {0}, odd = {0};
     for (ptrdiff_t i = 0; i < length; i += 2 * LANES) {
         even += load(a + i) * load(b + i);
@@ -131,6 +153,12 @@ static inline float modem_dot(const float *a, const float *b, ptrdiff_t length) 
     float sum[2];
     store_sum(sum, even + odd);
     return sum[0] + sum[1];
+}
+
+/* Squares a multiple of 4 samples in place. */
+static inline void modem_square(float *values, ptrdiff_t count) {
+    for (ptrdiff_t i = 0; i < 2 * count; i += LANES)
+        store(values + i, multiply(load(values + i), load(values + i)));
 }
 
 /* Writes the sum of the squares of each 16 samples, and returns the energy of the squares. */
@@ -151,7 +179,7 @@ static inline float modem_square_blocks(float *out, const float *in, ptrdiff_t b
 }
 
 /* The index of the largest of some floats, none negative: those order as their bits do. */
-static inline ptrdiff_t modem_largest(const float *values, ptrdiff_t length) {
+SHARED ptrdiff_t modem_largest(const float *values, ptrdiff_t length) {
     const int32_t *bits = (const int32_t *)values;
     int32_t top = bits[0];
     for (ptrdiff_t i = 1; i < length; i++) top = bits[i] > top ? bits[i] : top;
@@ -182,7 +210,7 @@ static inline void butterfly(vec y[4], const float *x, ptrdiff_t apart, const ve
 
 /* Stockham's radix-4 FFT of a power of two from 16 up. It overwrites both arrays, and returns the
  * one that holds the result. `twiddles` is exp(−2πj·r·k/size), as (r = 1..3, k < size/4). */
-static float *modem_fft(float *x, float *y, ptrdiff_t size, const float *twiddles) {
+SHARED float *modem_fft(float *x, float *y, ptrdiff_t size, const float *twiddles) {
     const ptrdiff_t quarter = size / 2; /* in floats */
     vec w[3], out[4];
     float *swap;

@@ -49,8 +49,8 @@ def explain_no_good_frame(
         return
     if receiver.unusable_values:
         yield (
-            f"{receiver.unusable_values:,} sample values were NaN, infinite or huge. Check that the "
-            "samples have the format that they are read as."
+            f"{receiver.unusable_values:,} sample values were NaN, infinite or huge. Check that "
+            "the samples have the format that they are read as."
         )
     if meter.worst_clipping > _CLIPPED_SHARE:
         yield (
@@ -88,7 +88,7 @@ def _sync_advice(waveform: Waveform, receiver: FrameReceiver) -> str:
     rates = f"--symbol-rate (now {waveform.symbol_rate:,.10g}) and --sample-rate"
     if line > _CLEAR_CARRIER:
         return (
-            f"There is a carrier or BPSK signal at {offset_hz:+,.0f} Hz. If it is the transmitter's, "
+            f"There is a carrier or BPSK signal at {offset_hz:+,.0f} Hz. If it is the sender's, "
             f"check {rates}, and that both ends have the same sync_symbols and --n."
         )
     low, high = receiver.band_hz

@@ -66,10 +66,6 @@ class Framer:
         data, self._held = self._held, b""
         return self._payloads(data, 1, last=True)
 
-    @property
-    def in_message(self) -> bool:
-        return self._in_message or bool(self._held)
-
     def _payloads(self, data: bytes, frames: int, last: bool) -> NDArray[np.uint8]:
         rows = np.zeros((frames, HEADER_BYTES + self.capacity), np.uint8)
         if frames:

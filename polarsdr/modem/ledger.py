@@ -16,13 +16,14 @@ class Ledger:
         self.messages_whole = 0
         self.messages_broken = 0  # begun, and over, but not whole
         self.endings_missed = 0  # of those, the ones whose last frame never came
+        self.cut_short = False  # frames were entered here, and then dropped
         self._expected: int | None = None
         self._in_message = self._intact = False
 
     @property
     def whole(self) -> bool:
         """Whether there were messages, and every one arrived from its first byte to its last."""
-        faults = self.frames_missing or self.messages_broken or self._in_message
+        faults = self.frames_missing or self.messages_broken or self._in_message or self.cut_short
         return self.messages_whole > 0 and not faults
 
     def enter(self, sequences: NDArray[np.int32], flags: NDArray[np.uint8]) -> None:
@@ -56,6 +57,8 @@ class Ledger:
             faults.append(f"{frames} missing, by sequence number: {', '.join(listed)}{more}")
         if self.endings_missed:
             faults.append("a message's last frame never came")
+        if self.cut_short:
+            faults.append("the run ended before its last frames were written")
         if not faults:
             faults.append(
                 "a message's start never came" if self.messages_broken else "nothing came"

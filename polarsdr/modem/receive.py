@@ -20,9 +20,8 @@ MAX_SEARCH_SYMBOL_RATES = 1000
 
 # A sync word's evidence is the logarithm of its odds against random data. At −1 dB it is 28 ± 4.
 _EVIDENCE_WHERE_DUE = 6.0
-_EVIDENCE_ANYWHERE = 11.0
+_EVIDENCE_ANYWHERE = 10.0
 _EVIDENCE_BEYOND_DOUBT = 20.0
-_DRIFT_STEPS = 8  # to either side, each of one cycle per frame²
 
 _PIECE_SAMPLES = 1 << 15  # taken in at a time, so that they stay in the cache
 _BATCH_BITS = 1 << 17
@@ -93,8 +92,8 @@ class FrameReceiver:
             slope_table(self._sps),
             sync,
             1 - 2.0 * scrambler_bits(waveform.n),
-            _DRIFT_STEPS,
             _EVIDENCE_WHERE_DUE,
+            _EVIDENCE_BEYOND_DOUBT,
         )
 
         self._n, self._frame_samples = waveform.n, waveform.frame_symbols * self._sps
@@ -128,7 +127,8 @@ class FrameReceiver:
         if self._decimator:
             self._append(self._shift_back.process(self._decimator.flush()))
         if self._filled > self._history:
-            self._last_start = self._origin + self._filled - self._frame_samples + 3 * self._sps
+            # A frame that lacks a few symbols may still decode. One that lacks more is no frame.
+            self._last_start = self._origin + self._filled - 0.98 * self._frame_samples
             # Padding with the mean leaves no step where there is DC.
             recent = self._buffer[: self._filled][-self._history :]
             self._append(np.full(self._patience, recent.mean(), np.complex64))
@@ -145,6 +145,7 @@ class FrameReceiver:
         self._origin, self._filled = -self._history, self._history
         self._rows = 0
         self._demodulator.locked = False
+        self._scanner.reset()
         self._window = 0  # the start of the next one to search
         self._candidates: list[tuple[int, float, float]] = []  # sample, fraction, frequency
         self._earliest = -math.ceil(2 * self._sps)  # where a frame can start

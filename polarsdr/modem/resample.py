@@ -1,4 +1,4 @@
-"""Streaming mixer and resampler. Their output is the same, bit for bit, however the input is cut."""
+"""Streaming mixer and resampler. No bit of their output depends on how the input is cut."""
 
 import math
 from collections.abc import Callable

@@ -24,6 +24,7 @@ class SearchPlan:
     size: int  # of the window's FFT
     band_size: int  # of each band's FFTs
     centres: NDArray[np.int64]
+    whole_band: bool  # one band takes up nearly all, so that cutting it out would gain nothing
     mask: NDArray[np.float64]  # cuts a band out of the window's spectrum
     weights: NDArray[np.float64]  # flatten the noise in the middle of a squared band's spectrum
     line_bins: int  # how far to either side a line is sought there
@@ -51,6 +52,7 @@ def plan_search(waveform: Waveform, sps: float, centre: float, reach: float) -> 
     floor_bins = 8 * math.ceil(max(line_bins, 0.5 * bins) / 8)
     squared_noise = np.fft.ifft(np.fft.fft(mask**2, band_size) ** 2).real
     noise = squared_noise.take(2 * edge + np.arange(-floor_bins, floor_bins), mode="wrap")
+    whole_band = bands == 1 and 2 * (half_width + HALF_BANDWIDTH) > 0.9 * sps
     return SearchPlan(
         sps=sps,
         window=window,
@@ -59,8 +61,9 @@ def plan_search(waveform: Waveform, sps: float, centre: float, reach: float) -> 
         size=size,
         band_size=band_size,
         centres=np.round(centres * bins).astype(np.int64),
+        whole_band=whole_band,
         mask=mask / size,
-        weights=noise.max() / noise,
+        weights=np.ones_like(noise) if whole_band else noise.max() / noise,
         line_bins=line_bins,
         # Noise passes in one window of three. That costs a look for the sync word, and no more.
         line_threshold=math.log(2 * line_bins * window / size) + 1.5,
