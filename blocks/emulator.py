@@ -10,11 +10,12 @@ from polarsdr import checks
 from polarsdr.blocks.payloads import FilePayloads, RandomPayloads, open_payloads
 from polarsdr.code.construction import noise_variance
 from polarsdr.code.mother import Code
+from polarsdr.kernels.dispatch import load
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import EndOfStream, Source
 from polarsdr.stream.context import Context
 
-_BLOCK_SAMPLES = 1 << 16
+_BLOCK_SAMPLES = 1 << 17
 _PERIOD_S = 1e-3  # between the batches of a paced stream
 
 
@@ -50,7 +51,8 @@ class Emulator(Source):
         context.live, context.sample_rate = self._rate is not None, self._rate
         self._payloads = open_payloads(self._code.k, self._seed, self._input)
         context.inputs += [self._input] if self._input else []
-        self._noise = np.random.Generator(np.random.SFC64([self._seed, 1]))
+        self._noise = np.random.SFC64([self._seed, 1])
+        self._transmit = load("channel").transmit
         self._period_s = min(_PERIOD_S, (context.budget_s or math.inf) / 4)
         self._code.encode(np.zeros(self._code.k, np.uint8))  # builds its tables
 
@@ -79,11 +81,14 @@ class Emulator(Source):
             raise EndOfStream
         payloads = self._payloads.get(self._made, count)
         self._made += len(payloads)
-        samples = self._noise.standard_normal(len(payloads) * self._code.n, np.float32)
+        samples = np.empty((len(payloads), self._code.n), np.float32)
         if len(payloads):
-            samples *= np.float32(self._sigma)
-            samples += 1 - 2 * self._code.encode(payloads).view(np.int8).ravel()
-        return samples if self._amplitude == 1 else samples * np.float32(self._amplitude)
+            words = self._noise.random_raw((len(payloads), (self._code.n + 1) // 2))
+            codewords = np.ascontiguousarray(self._code.encode(payloads))
+            self._transmit(codewords, words, self._sigma, samples)
+        if self._amplitude != 1:
+            samples *= np.float32(self._amplitude)
+        return samples.ravel()
 
     def _due(self, rate: float, timeout_s: float) -> int:
         """Waits for the next whole frames to be due, and returns how many samples they have."""

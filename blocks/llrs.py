@@ -58,7 +58,7 @@ class Llrs(Block):
         count, self._held = divmod(len(data) - skipped, n)
         self._partial[: self._held] = data[len(data) - self._held :]
         if count:
-            starts = first + skipped + n * np.arange(count)
+            starts = np.arange(first + skipped, first + skipped + count * n, n)
             frames = data[skipped : skipped + count * n].reshape(count, n)
             yield self._scaler(frames, starts, batch.arrival_of(starts + (n - 1)))
 

@@ -20,6 +20,7 @@ from polarsdr.io.sockets import checked_address
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import EndOfStream
 from polarsdr.stream.context import Context, RunError, describe
+from polarsdr.stream.heap import keep_freed_memory
 
 _STRAGGLER_S = 1.0  # a paced emulator's last messages are lost if they take longer
 
@@ -127,6 +128,7 @@ def _emulate() -> None:
     emulator, address, budget_s = pickle.load(sys.stdin.buffer)  # from the parent, by a pipe
     watcher = threading.Thread(target=_exit_with_parent)
     watcher.start()
+    keep_freed_memory()
     context = Context(budget_s=budget_s, on_warning=lambda text: _report("warning", text))
     sink = ZmqSink(address)
     try:

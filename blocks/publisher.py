@@ -63,8 +63,7 @@ class Publisher(Sink):
             time.sleep(0.1)  # for its other topics
 
     def write(self, batch: DecodedFrames) -> None:
-        if self._audience.topics():
-            self._send(messages.pack_frames(self.context.run, batch))
+        self._send(messages.pack_frames(self.context.run, batch))
 
     def write_rows(self, rows: NDArray[np.void]) -> None:
         self._send(messages.pack_telemetry(self.context.run, rows))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import zmq
 
 from polarsdr import checks
@@ -52,7 +53,9 @@ class ZmqSink(Sink):
         self.audience = Audience(self._socket)
 
     def write(self, batch: Samples) -> None:
-        message = (pack_header(batch.index) if self._tagged else b"") + batch.data.tobytes()
+        message = (pack_header(batch.index) if self._tagged else b"") + np.ascontiguousarray(
+            batch.data
+        ).data
         while not self._lossless or self.audience.wait(self.context.stopping):
             try:
                 self._socket.send(message)

@@ -17,6 +17,7 @@ COMMANDS = {
     "bench": "measure speed and memory",
     "devices": "list radios",
     "decoders": "list the decoder variants and their parameters",
+    "gnuradio": "install or remove the blocks for GNU Radio Companion",
 }
 _EPILOG = """Try `polarsdr run loopback`. `polarsdr COMMAND --help` lists a command's options.
 Exit status: 0 if finished or interrupted, 2 for a wrong call or input, 1 for a failure."""

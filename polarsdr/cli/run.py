@@ -38,6 +38,7 @@ _OPTIONS = {
         "overwrite": ("", "let an output replace a file"),
         "address": ("ADDRESS", "the samples' ZeroMQ endpoint (default tcp://127.0.0.1:5555)"),
         "publish": ("ADDRESS", "the frames' and telemetry's (default tcp://127.0.0.1:5556)"),
+        "pdu": ("ADDRESS", "also send the good frames there, as GNU Radio PDUs"),
     },
     "emulator": {
         "ebn0": ("DB", "Eb/N0 per payload bit (default 2)"),
@@ -54,11 +55,11 @@ _OPTIONS = {
         "symbol_rate": ("HZ", "symbols per second; without it the emulator runs flat out"),
         "offset": ("HZ", "the signal's distance from the centre"),
         "sync_word": ("HEX", "frames follow this word, such as 1ACFFC1D"),
-        "scrambler": ("NAME", "undo this scrambler after the sync word"),
+        "scrambler": ("NAME", "after the sync word: ccsds, dvb, pn9, or x^8+x^4+x^3+x^2+1 etc."),
     },
 }
 # If nothing takes one of these, the user would miss data or get the wrong data.
-_ESSENTIAL = ("input", "output", "record", "save_iq", "device", "sync_word")
+_ESSENTIAL = ("input", "output", "record", "save_iq", "device", "sync_word", "scrambler", "pdu")
 _EXAMPLES = """examples:
   polarsdr run loopback --ebn0 1.5 --list-size 32
   polarsdr run loopback --symbol-rate 5M --budget 2ms --duration 10s --record runs

@@ -20,6 +20,8 @@ STAGES = {
         "checker": "polarsdr.blocks.payloads:Checker",
         "decoder": "polarsdr.blocks.decoder:FrameDecoder",
         "deframer": "polarsdr.blocks.deframer:Deframer",
+        "demodulator": "polarsdr.blocks.demodulator:BpskDemodulator",
+        "framer": "polarsdr.blocks.framer:SyncWordFramer",
         "impairments": "polarsdr.blocks.impairments:Impairments",
         "llrs": "polarsdr.blocks.llrs:Llrs",
         "receiver": "polarsdr.blocks.receiver:Receiver",
@@ -29,11 +31,13 @@ STAGES = {
     "sink": {
         "codewords": "polarsdr.blocks.zmq_sink:CodewordSink",
         "output": "polarsdr.blocks.output:Output",
+        "pdu": "polarsdr.blocks.pdu:PduSink",
         "publisher": "polarsdr.blocks.publisher:Publisher",
         "radio": "polarsdr.blocks.radio_sink:RadioSink",
         "recorder": "polarsdr.blocks.recorder:Recorder",
         "recording": "polarsdr.blocks.recording:RecordingSink",
         "remote-recorder": "polarsdr.blocks.recorder:RemoteRecorder",
+        "symbols": "polarsdr.blocks.demodulator:SymbolOutput",
         "zmq": "polarsdr.blocks.zmq_sink:ZmqSink",
     },
 }

@@ -52,8 +52,9 @@ class Decoding:
             self._reduced[which] = ~result.crc_ok if short and as_selected else short
         counters = np.array(list(result.stats.values()), np.float64).T
         before = self._counters[which, : counters.shape[1]]
-        counters[:, _PEAK] = np.maximum(counters[:, _PEAK] - before[:, _PEAK], 0)
-        self._counters[which, : counters.shape[1]] = before + counters
+        total = before + counters
+        np.maximum(before[:, _PEAK], counters[:, _PEAK], out=total[:, _PEAK])
+        self._counters[which, : counters.shape[1]] = total
 
     def finish(self, reason: Reason, shed: int = 0) -> DecodedFrames:
         """`reason` is that of the frames that got full effort. The first `shed` got none."""

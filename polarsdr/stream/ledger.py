@@ -40,11 +40,11 @@ class Ledger:
 
     def after_publishing(self, batch: DecodedFrames) -> None:
         rows = batch.rows
-        latency_s = time.monotonic() - batch.arrival
-        rows["latency_us"] = latency_s * 1e6
-        rows["publishing_us"] = rows["latency_us"] - rows["waiting_us"] - rows["decoding_us"]
-        if self._budget_s is not None and latency_s.max() > self._budget_s:
-            rows["late"] = (latency_s > self._budget_s) & (rows["status"] != Status.SHED)
+        rows["latency_us"] = (time.monotonic() - batch.arrival) * 1e6
+        latency_us = rows["latency_us"]
+        rows["publishing_us"] = latency_us - rows["waiting_us"] - rows["decoding_us"]
+        if self._budget_s and np.count_nonzero(late := latency_us > self._budget_s * 1e6):
+            rows["late"] = late & (rows["status"] != Status.SHED.value)
         self._tally.add(rows)
 
     def figures(self) -> dict[str, Any]:

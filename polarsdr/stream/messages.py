@@ -25,13 +25,13 @@ def pack_frames(run: str, batch: DecodedFrames) -> list[bytes]:
     for name in ("frame", "sample_index", "crc_ok"):
         frames[name] = batch.rows[name]
     frames["length"], frames["payload"] = batch.lengths, batch.payloads
-    if batch.rows["status"].max() == Status.SHED:
-        frames = frames[batch.rows["status"] != Status.SHED]
-    return [FRAMES, _table_header(run, frames.dtype), frames.view(np.uint8).tobytes()]
+    if np.count_nonzero(shed := batch.rows["status"] == Status.SHED.value):
+        frames = frames[~shed]
+    return [FRAMES, _table_header(run, frames.dtype), frames.tobytes()]
 
 
 def pack_telemetry(run: str, rows: NDArray[np.void]) -> list[bytes]:
-    return [TELEMETRY, _table_header(run, ROW), rows.view(np.uint8).tobytes()]
+    return [TELEMETRY, _table_header(run, ROW), rows.tobytes()]
 
 
 def pack_snapshot(run: str, facts: Header, arrays: dict[str, NDArray]) -> list[bytes]:

@@ -62,14 +62,15 @@ NAMED_COLUMNS: dict[str, type[IntEnum]] = {"status": Status, "effort": Effort, "
 _BLANK = np.zeros(1, ROW)
 _BLANK[["esn0_db", "offset_hz", "sync_quality"]] = (np.nan, np.nan, np.nan)
 _BLANK[["sequence", "bit_errors"]] = (-1, -1)
-# numpy copies structured rows field by field, which is twenty times slower than copying bytes.
-_OPAQUE = np.dtype((np.void, ROW.itemsize))
 
 
+# numpy copies structured rows field by field, which is many times slower than copying bytes.
 def blank_rows(count: int) -> NDArray[np.void]:
     """Rows in which all is zero or unknown."""
-    return _BLANK.view(_OPAQUE).repeat(count).view(ROW)
+    return np.frombuffer(bytearray(_BLANK.tobytes()) * count, ROW)
 
 
 def copy_rows(rows: NDArray[np.void], which: slice | NDArray = slice(None)) -> NDArray[np.void]:
-    return rows.view(_OPAQUE)[which].copy().view(ROW)
+    if isinstance(which, slice):
+        return np.frombuffer(bytearray(rows[which].tobytes()), ROW)
+    return rows.take(np.arange(len(rows))[which])

@@ -12,6 +12,7 @@ from polarsdr.kernels.dispatch import active_isa
 from polarsdr.stream.batches import DecodedFrames, Samples
 from polarsdr.stream.block import Block, EndOfStream, Sink, Source, Stage
 from polarsdr.stream.context import Context, RunError, describe
+from polarsdr.stream.heap import keep_freed_memory
 from polarsdr.stream.ledger import Ledger
 
 Summary = dict[str, Any]
@@ -80,6 +81,7 @@ class Flowgraph:
             raise ValueError("a flowgraph runs once: build another")
         context = self._context
         context.on_warning = on_warning
+        keep_freed_memory()
         try:
             with self._failures_recorded():
                 self._open()

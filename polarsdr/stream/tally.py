@@ -26,7 +26,7 @@ class Tally:
         self._known = dict.fromkeys(_AVERAGED, 0)
 
     def add(self, rows: NDArray[np.void]) -> None:
-        self._pending += rows.view(np.uint8).data
+        self._pending += rows.tobytes()
         if len(self._pending) >= _PENDING_BYTES:
             self._add_pending()
 
@@ -57,9 +57,9 @@ class Tally:
         if not len(rows):
             return
         self._statuses += np.bincount(rows["status"], minlength=len(Status))
-        decoded = rows["status"] != Status.SHED
+        decoded = rows["status"] != Status.SHED.value
         self._late += int(np.count_nonzero(rows["late"]))
-        self._reduced += int(np.count_nonzero(decoded & (rows["effort"] != Effort.FULL)))
+        self._reduced += int(np.count_nonzero(decoded & (rows["effort"] != Effort.FULL.value)))
         self._compared += int(np.count_nonzero(rows["bit_errors"] >= 0))
         self._wrong += int(np.count_nonzero(rows["bit_errors"] > 0))
         latencies = rows["latency_us"][decoded]

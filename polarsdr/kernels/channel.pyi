@@ -1,0 +1,6 @@
+import numpy as np
+from numpy.typing import NDArray
+
+def transmit(
+    bits: NDArray[np.uint8], words: NDArray[np.uint64], sigma: float, samples: NDArray[np.float32]
+) -> None: ...
