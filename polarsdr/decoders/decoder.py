@@ -14,7 +14,7 @@ from polarsdr import checks
 from polarsdr.code.mother import Code
 from polarsdr.decoders import inputs, registry
 from polarsdr.decoders.engines import build_engine, engine_name
-from polarsdr.decoders.plan import Frames, Plan
+from polarsdr.decoders.plan import Frames, Plan, Table
 from polarsdr.decoders.result import COUNTERS, DecodeResult, Outputs, Trace, blank_outputs
 
 DEFAULT_LIST_SIZE = 8
@@ -126,7 +126,7 @@ class Decoder:
         array = inputs.checked_llrs(llrs, self._n)
         batch = array if array.ndim == 2 else array[None]
         sizes = self._schedule if schedule is None else self._checked_sizes(schedule)
-        if self._plain and self._plan.tables is None and inputs.engine_ready(batch):
+        if self._plain and self._plan.table is None and inputs.engine_ready(batch):
             out, last_sizes = self._run_passes(batch, sizes, self._k, None)
         else:
             out, last_sizes = self._decode_in_chunks(self._frames(batch, ebn0, sent), sizes)
@@ -144,12 +144,12 @@ class Decoder:
         array = inputs.checked_llrs(llrs, self._n)
         if array.ndim != 1:
             raise ValueError(f"trace takes one frame of shape ({self._n},), not {array.shape}")
-        blocks, tables = self._prepared(self._frames(array[None], ebn0, sent))
+        blocks, table = self._prepared(self._frames(array[None], ebn0, sent))
         if len(blocks) > 1:
             raise ValueError(f"trace follows one block, but this code's frames have {len(blocks)}")
         for size in self._schedule:
             engine: Any = build_engine(self._sized_plan(size), "reference")
-            trace, valid = engine.trace(blocks[0], None if tables is None else tables[0])
+            trace, valid = engine.trace(blocks, table)
             if valid:
                 break
         return trace
@@ -158,7 +158,7 @@ class Decoder:
         return _checked_schedule(schedule, self._plan.list_size)
 
     def _frames(self, batch: NDArray, ebn0: ArrayLike | None, sent: ArrayLike | None) -> Frames:
-        if self._plan.tables is None:
+        if self._plan.table is None:
             return Frames(batch, None, None)
         if self._plan.needs_sent and sent is None:
             raise ValueError(f"{self._inner} needs the sent payloads: decode(llrs, sent=payloads)")
@@ -169,17 +169,17 @@ class Decoder:
             None if sent is None else inputs.checked_sent(sent, len(batch), self._k),
         )
 
-    def _prepared(self, frames: Frames) -> tuple[NDArray, NDArray[np.float32] | None]:
-        """The mother code's blocks as the engines take them, and the rules' tables."""
+    def _prepared(self, frames: Frames) -> tuple[NDArray, Table | None]:
+        """The mother code's blocks as the engines take them, and the rules' table."""
         llrs = inputs.for_engines(frames.llrs, self._any_scale)
         if not self._plain:
             llrs = inputs.for_engines(self._code._to_mother(llrs), self._any_scale)
-        if self._plan.tables is None:
+        if self._plan.table is None:
             return llrs, None
-        tables = np.ascontiguousarray(self._plan.tables(frames._replace(llrs=llrs)), np.float32)
-        if tables.shape not in (llrs.shape, (1, llrs.shape[1])):
-            raise ValueError(f"tables must have shape (1 or frames, n), not {tables.shape}")
-        return llrs, tables
+        entries, rows = self._plan.table(frames._replace(llrs=llrs))
+        if np.shape(entries)[1:] != llrs.shape[1:] or not len(entries):
+            raise ValueError(f"a table must have shape (rows, n), not {np.shape(entries)}")
+        return llrs, Table(np.ascontiguousarray(entries, np.float32), rows)
 
     def _decode_in_chunks(self, frames: Frames, sizes: Sequence[int]) -> tuple[Outputs, NDArray]:
         count = len(frames.llrs)
@@ -189,18 +189,16 @@ class Decoder:
         out, last_sizes = blank_outputs(count, self._k), np.empty(count, np.int64)
         for first in range(0, count, step):
             rows = slice(first, first + step)
-            chunk = [
-                field if field is None or len(field) < count else field[rows] for field in frames
-            ]
+            chunk = [None if field is None else field[rows] for field in frames]
             part, last_sizes[rows] = self._decode_chunk(Frames(*chunk), sizes)
             out.bits[rows], out.crc_ok[rows] = part.bits, part.crc_ok
             out.counters[rows] = part.counters
         return out, last_sizes
 
     def _decode_chunk(self, frames: Frames, sizes: Sequence[int]) -> tuple[Outputs, NDArray]:
-        blocks, tables = self._prepared(frames)
+        blocks, table = self._prepared(frames)
         width = len(self._code._mother.payload_positions)
-        out, last_sizes = self._run_passes(blocks, sizes, width, tables)
+        out, last_sizes = self._run_passes(blocks, sizes, width, table)
         if self._plain:
             return out, last_sizes
         count = len(frames.llrs)
@@ -212,16 +210,16 @@ class Decoder:
         return out, last_sizes
 
     def _run_passes(
-        self, llrs: NDArray, sizes: Sequence[int], width: int, tables: NDArray | None
+        self, llrs: NDArray, sizes: Sequence[int], width: int, table: Table | None
     ) -> tuple[Outputs, NDArray[np.int64]]:
         out, last_sizes = blank_outputs(len(llrs), width), np.empty(len(llrs), np.int64)
         rows = None
         for size in sizes:
             engine = self._engines.get(size) or self._engine(size)
-            if tables is None or size == 1:
+            if table is None or size == 1:
                 engine.decode(llrs, rows, out)
             else:
-                engine.decode(llrs, rows, out, tables)
+                engine.decode(llrs, rows, out, table)
             decoded = slice(None) if rows is None else rows
             last_sizes[decoded] = size
             if self._plan.fixed_cycles:

@@ -20,7 +20,7 @@ def engine_name(plan: Plan, wanted: str | None) -> str:
 
 
 def build_engine(plan: Plan, name: str) -> Any:
-    """An object with `decode(llrs, rows, out)`, and a fourth argument if the plan has tables.
+    """An object with `decode(llrs, rows, out)`, and a fourth argument if the plan has a table.
 
     It decodes those rows (all, for None), sets their bits and verdicts, and adds their counters.
     """
@@ -45,7 +45,7 @@ def _obstacle(plan: Plan, name: str) -> str | None:
         return "runs only the built-in rules"
     if name != "lanes":
         return None
-    if any(plan.rules) or plan.tables or plan.may_split is not None or plan.flips_in_order:
+    if any(plan.rules) or plan.table or plan.may_split is not None or plan.flips_in_order:
         return "runs only sc, scl, fast-sscl and pss-ss on fast nodes"
     if plan.exact:
         return "has no exact arithmetic"

@@ -25,7 +25,7 @@ def checked_ebn0(ebn0: ArrayLike, frames: int) -> NDArray[np.float64]:
         raise TypeError(f"ebn0 must be a number of dB, or one per frame, not {ebn0!r}")
     if array.shape not in ((), (frames,)):
         raise ValueError(f"ebn0 must be one number or {frames} of them, not shape {array.shape}")
-    return np.atleast_1d(array).astype(np.float64)
+    return np.full(frames, array, np.float64)
 
 
 def checked_sent(sent: ArrayLike, frames: int, k: int) -> NDArray[np.uint8]:

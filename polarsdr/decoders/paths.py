@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.code.mother import MotherCode
-from polarsdr.code.tree import Kind, terminal_nodes
+from polarsdr.code.tree import terminal_nodes
 from polarsdr.decoders import rules
-from polarsdr.decoders.plan import Plan
+from polarsdr.decoders.plan import Plan, Table
 from polarsdr.decoders.result import Outputs, blank_outputs
 from polarsdr.kernels.dispatch import load
 
@@ -26,9 +26,14 @@ def paths_serve(plan: Plan) -> bool:
 
 
 class PathEngine:
+    """At bit level it still takes a node whole wherever that decides just as its bits would.
+
+    Its counters are those of the bit-level decoder all the same.
+    """
+
     def __init__(self, plan: Plan) -> None:
         self._mother = mother = plan.code._mother
-        self._no_table = np.zeros((1, mother.n), np.float32)
+        self._no_table = Table(np.zeros((1, mother.n), np.float32))
         stages = zip(plan.rules, _KERNEL_RULES, strict=True)
         may_split = np.ones(mother.n, np.bool_) if plan.may_split is None else plan.may_split
         self._kernel = load("paths").Kernel(
@@ -37,7 +42,7 @@ class PathEngine:
                 (known.index(rule.function), rule.value) if rule else (0, 0.0)
                 for rule, known in stages
             ],
-            nodes=_nodes(mother, plan.fast_nodes),
+            nodes=np.array(terminal_nodes(mother, fast=True), np.int32),
             may_split=np.array(may_split, np.bool_).reshape(mother.n).view(np.uint8),
             parity_feeds=_parity_feeds(mother),
             checks=_packed(mother.checks),
@@ -50,29 +55,17 @@ class PathEngine:
         llrs: NDArray,
         rows: NDArray[np.intp] | None,
         out: Outputs,
-        tables: NDArray[np.float32] | None = None,
+        table: Table | None = None,
     ) -> None:
-        tables = self._no_table if tables is None else tables
-        self._kernel.decode(llrs, rows, tables, out.bits, out.crc_ok, out.counters, None)
+        table = table or self._no_table
+        self._kernel.decode(llrs, rows, *table, out.bits, out.crc_ok, out.counters, None)
 
     def surprises(self, llrs: NDArray) -> tuple[Outputs, NDArray[np.float32]]:
         """Decode, and give −ln of the chosen path's share of the list at each step it took."""
         out = blank_outputs(len(llrs), len(self._mother.payload_positions))
         found = np.zeros(llrs.shape, np.float32)
-        self._kernel.decode(llrs, None, self._no_table, out.bits, out.crc_ok, out.counters, found)
+        self._kernel.decode(llrs, None, *self._no_table, out.bits, out.crc_ok, out.counters, found)
         return out, found
-
-
-def _nodes(mother: MotherCode, fast: bool) -> NDArray[np.int32]:
-    """Kind and size of each terminal node.
-
-    Rate-0 and Rep nodes decide just as their bits would one by one, so the kernel takes them
-    whole even at bit level, and counts the work that they stand for.
-    """
-    nodes: list[tuple[int, int]] = []
-    for kind, _, size in terminal_nodes(mother, fast=True):
-        nodes += [(Kind.REP, 1)] * size if kind == Kind.RATE1 and not fast else [(kind, size)]
-    return np.array(nodes, np.int32)
 
 
 def _parity_feeds(mother: MotherCode) -> NDArray[np.uint64]:

@@ -1,5 +1,6 @@
 """What a variant asks of the tree walk that every engine shares."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -31,7 +32,7 @@ class Step(NamedTuple):
     position: int  # the bit of u; step j of a Rate-1 node counts as its bit j
     node_start: int  # the first unfrozen bit of the node
     list_size: int
-    table: NDArray[np.float32]  # this frame's row of `Plan.tables`
+    table: NDArray[np.float32]  # this frame's row of `Plan.table`
     memory: NDArray[np.float64]  # list_size + 1 numbers for the rules, zero as a frame starts
 
 
@@ -46,13 +47,22 @@ class Frames(NamedTuple):
     """What is known of the frames in hand."""
 
     llrs: NDArray  # (frames, n)
-    ebn0_db: NDArray[np.float64] | None  # (1,) or (frames,)
+    ebn0_db: NDArray[np.float64] | None  # (frames,); NaN where unknown
     sent: NDArray[np.uint8] | None  # (frames, k)
 
 
-Tables = Callable[
-    [Frames], NDArray[np.float32]
-]  # gives (1, n) or (frames, n) numbers for the rules
+class Table(NamedTuple):
+    """A number at each bit, for the rules. Frames may have rows of their own."""
+
+    entries: NDArray[np.float32]  # (rows, n)
+    rows: NDArray[np.float64] | None = None  # each frame's, or the first; fractions interpolate
+
+    def for_frame(self, frame: int) -> NDArray[np.float32]:
+        fraction, row = math.modf(0 if self.rows is None else self.rows[frame])
+        below = self.entries[int(row)]
+        if not fraction:
+            return below.copy()
+        return below + np.float32(fraction) * (self.entries[int(row) + 1] - below)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +85,7 @@ class Plan:
     gate: Rule | None = None
     filter: Rule | None = None
     trim: Rule | None = None
-    tables: Tables | None = None
+    table: Callable[[Frames], Table] | None = None
     needs_sent: bool = False
     scale_free: bool | None = None  # min-sum may rescale the LLRs; by default, if there is no rule
     fixed_cycles: int = 0  # `pss_cycles` of every frame; 0 where that counter does not apply

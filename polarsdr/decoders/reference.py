@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.code.tree import terminal_nodes
-from polarsdr.decoders.plan import PATH, Plan, Rule, Step
+from polarsdr.decoders.plan import PATH, Plan, Rule, Step, Table
 from polarsdr.decoders.reference_walk import Record, Setup, Slots, compiled, walk
 from polarsdr.decoders.result import COUNTERS, Outputs, Trace
 
@@ -68,27 +68,28 @@ class ReferenceEngine:
         llrs: NDArray,
         rows: NDArray[np.intp] | None,
         out: Outputs,
-        tables: NDArray[np.float32] | None = None,
+        table: Table | None = None,
     ) -> None:
         slots = self._slots()
         for row in range(len(llrs)) if rows is None else rows:
             record = self._record()._replace(counters=out.counters[row : row + 1])
-            table = None if tables is None else tables[row % len(tables)]
-            out.crc_ok[row] = self._run(llrs[row], table, slots, record)
+            out.crc_ok[row] = self._run(llrs, row, table, slots, record)
             out.bits[row] = record.word[self._mother.payload_positions]
             record.counters["mean_paths"] += record.live_paths[self._mother.unfrozen].mean()
 
-    def trace(self, llrs: NDArray, table: NDArray[np.float32] | None) -> tuple[Trace, bool]:
-        """One frame's trace, and its verdict."""
+    def trace(self, llrs: NDArray, table: Table | None) -> tuple[Trace, bool]:
+        """The first frame's trace, and its verdict."""
         record = self._record()
-        valid = self._run(llrs, table, self._slots(), record)
+        valid = self._run(llrs, 0, table, self._slots(), record)
         return Trace(record.live_paths, record.splits), valid
 
-    def _run(self, llrs: NDArray, table: NDArray | None, slots: Slots, record: Record) -> bool:
-        llrs = np.nan_to_num(llrs.astype(np.float64), posinf=_CERTAIN, neginf=-_CERTAIN)
-        table = np.zeros(len(llrs), np.float32) if table is None else table.astype(np.float32)
-        valid = self._walk(llrs, table, self._setup, slots, record, *self._rules)
-        return bool(valid and llrs.any())
+    def _run(
+        self, llrs: NDArray, row: int, table: Table | None, slots: Slots, record: Record
+    ) -> bool:
+        frame = np.nan_to_num(llrs[row].astype(np.float64), posinf=_CERTAIN, neginf=-_CERTAIN)
+        entries = np.zeros(len(frame), np.float32) if table is None else table.for_frame(row)
+        valid = self._walk(frame, entries, self._setup, slots, record, *self._rules)
+        return bool(valid and frame.any())
 
     def _slots(self) -> Slots:
         size, n = self._setup.list_size, self._mother.n

@@ -3,6 +3,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+Llrs = NDArray[np.float32] | NDArray[np.int8]
+
 class Kernel:
     def __init__(
         self,
@@ -18,11 +20,20 @@ class Kernel:
     ) -> None: ...
     def decode(
         self,
-        llrs: NDArray[np.float32] | NDArray[np.int8],
+        array: Llrs,
         rows: NDArray[np.intp] | None,
-        tables: NDArray[np.float32],
+        table: NDArray[np.float32],
+        table_rows: NDArray[np.float64] | None,
         bits: NDArray[np.uint8],
         crc_ok: NDArray[np.bool_],
         counters: NDArray[np.void],
         surprises: NDArray[np.float32] | None,
     ) -> None: ...
+
+def mean_squares(array: Llrs, limit: float, out: NDArray[np.float64]) -> None:
+    """Of each frame's LLRs, with erasures left out and magnitudes limited."""
+
+def wrong_decisions(
+    array: Llrs, codewords: NDArray[np.uint8], exact: bool, out: NDArray[np.bool_]
+) -> None:
+    """Mark the bits of u whose LLR is not for the truth, given all the true bits before."""

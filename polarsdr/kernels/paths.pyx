@@ -1,47 +1,11 @@
 """The path kernel: list decoding in float32, one frame at a time, vectorised along each path."""
 
-from cpython.buffer cimport (
-    PyBUF_C_CONTIGUOUS, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
-)
-
 include "paths_state.pxi"
+include "paths_input.pxi"
 include "paths_rules.pxi"
 include "paths_step.pxi"
 include "paths_nodes.pxi"
-
-cdef enum:
-    SIGN = 0x80000000
-    INFINITE = 0x7F800000
-    CERTAIN = (127 + 90) << 23  # 2^90 stands for infinity: any sum of it stays finite
-
-
-cdef bint load_floats(float *root, const uint32_t *llrs, int n, bint any_scale) noexcept nogil:
-    """Copy a frame's LLRs, given as their bits, with NaN as zero. Was anything received?"""
-    cdef int32_t j, size, finite = 0, exponents = 0, received = 0, counts
-    cdef float scale = 1
-    if any_scale:  # bring the mean exponent to zero, which one spike hardly moves
-        for j in range(n):
-            size = llrs[j] & ~SIGN
-            counts = (size > 0) & (size < INFINITE)
-            finite += counts
-            exponents += size >> 23 & -counts
-        if finite:
-            scale = bits_float(max(254 - exponents // finite, 1) << 23)
-    for j in range(n):
-        size = llrs[j] & ~SIGN
-        size &= -(size <= INFINITE)
-        received |= size
-        size = float_bits(bits_float(size) * scale)
-        root[j] = bits_float(min(size, <int32_t>CERTAIN) | llrs[j] & SIGN)
-    return received != 0
-
-
-cdef bint load_bytes(float *root, const int8_t *llrs, int n) noexcept nogil:
-    cdef int j, received = 0
-    for j in range(n):
-        root[j] = llrs[j]
-        received |= llrs[j]
-    return received != 0
+include "paths_walk.pxi"
 
 
 cdef bint read_word(Walk *w, int path) noexcept nogil:
@@ -71,10 +35,10 @@ cdef bint decode_frame(Walk *w, uint8_t *payload, float *surprises) noexcept nog
     w.counters.mean_paths += <double>w.path_bits / w.setup.unfrozen
     w.counters.peak_paths = max(w.counters.peak_paths, 1)
 
-    cdef int j, path, cheapest = index_of(w.metrics, least(w.metrics, w.count))
+    cdef int j, path, cheapest = index_of(w.metrics, w.count, least(w.metrics, w.count))
     cdef bint valid = False
     for j in range(w.count):
-        path = index_of(w.metrics, least(w.metrics, w.count))
+        path = index_of(w.metrics, w.count, least(w.metrics, w.count))
         valid = read_word(w, path)
         if valid:
             break
@@ -92,25 +56,6 @@ cdef bint decode_frame(Walk *w, uint8_t *payload, float *surprises) noexcept nog
         surprises[w.footprints[j].position] = w.footprints[j].surprise
         j = w.footprints[j].previous
     return valid
-
-
-cdef class Memory:
-    """An array's bytes. A typed memoryview would add a microsecond to every call."""
-
-    cdef Py_buffer view
-
-    def __dealloc__(self):
-        PyBuffer_Release(&self.view)
-
-
-cdef Memory memory_of(array, int flags, Py_ssize_t size):
-    """`size` is what the array must hold in bytes, or −1 for any amount."""
-    cdef Memory memory = Memory.__new__(Memory)
-    if array is not None:
-        PyObject_GetBuffer(array, &memory.view, PyBUF_C_CONTIGUOUS | flags)
-        if size >= 0 and memory.view.len != size:
-            raise ValueError(f"an array holds {memory.view.len} bytes, not {size}")
-    return memory
 
 
 cdef class Kernel:
@@ -135,6 +80,7 @@ cdef class Kernel:
         setup.gate, setup.gate_value = rules[0]
         setup.filter, setup.filter_value = rules[1]
         setup.trim, setup.trim_value = rules[2]
+        setup.no_rule = not any(plan.rules) and plan.may_split is None
         self.arrays = []
         setup.nodes = <Node *>self.hold(nodes)
         setup.may_split = <uint8_t *>self.hold(may_split)
@@ -148,33 +94,33 @@ cdef class Kernel:
         self.arrays.append(memory)
         return memory.view.buf
 
-    def decode(self, llrs, rows, tables, bits, crc_ok, counters, surprises):
-        cdef Py_ssize_t j, row, n = self.setup.n, frames = len(llrs), width = self.setup.payload_count
-        cdef Py_ssize_t count = frames if rows is None else len(rows), table_rows = len(tables)
-        cdef bint floats = llrs.itemsize == 4, received
-        cdef Memory source = memory_of(llrs, 0, frames * n * (4 if floats else 1))
+    def decode(self, array, rows, table, table_rows, bits, crc_ok, counters, surprises):
+        cdef Llrs llrs = llrs_of(array, self.setup.n)
+        cdef Py_ssize_t j, row, n = llrs.n, frames = llrs.frames, width = self.setup.payload_count
+        cdef Py_ssize_t count = frames if rows is None else len(rows)
         cdef Memory chosen = memory_of(rows, 0, count * sizeof(Py_ssize_t))
-        cdef Memory table = memory_of(tables, 0, (1 if table_rows == 1 else frames) * n * 4)
+        cdef Memory entries = memory_of(table, 0, len(table) * n * 4)
+        cdef Memory places = memory_of(table_rows, 0, frames * 8)
         cdef Memory payloads = memory_of(bits, PyBUF_WRITABLE, frames * width)
         cdef Memory verdicts = memory_of(crc_ok, PyBUF_WRITABLE, frames)
         cdef Memory tallies = memory_of(counters, PyBUF_WRITABLE, frames * sizeof(Counters))
         cdef Memory found = memory_of(surprises, PyBUF_WRITABLE, frames * n * 4)
-        cdef bint calibrating = surprises is not None
+        cdef bint received, calibrating = surprises is not None
+        cdef double place, last_place = len(table) - 1
         cdef Walk w
         w.setup = self.setup
-        cdef void *workspace = malloc(lay_out(&w, 0, calibrating) + 64)
-        if not workspace:
-            raise MemoryError("no room for the list")
+        cdef void *workspace = allocate(lay_out(&w, 0, calibrating) + 64)
         lay_out(&w, <size_t>workspace, calibrating)
-        cdef float *root = w.llrs[w.setup.levels]
         with nogil:
+            # Spare lanes of short rows are computed on, and denormal litter there would be slow.
+            memset(workspace, 0, <char *>w.llrs[min(w.setup.levels, 3)] - <char *>workspace)
             for j in range(count):
                 row = (<Py_ssize_t *>chosen.view.buf)[j] if chosen.view.buf else j
-                if floats:
-                    received = load_floats(root, <uint32_t *>source.view.buf + row * n, n, w.setup.any_scale)
-                else:
-                    received = load_bytes(root, <int8_t *>source.view.buf + row * n, n)
-                w.table = <float *>table.view.buf + (row * n if table_rows > 1 else 0)
+                received = llrs.load(w.llrs[w.setup.levels], row, w.setup.any_scale)
+                place = (<double *>places.view.buf)[row] if places.view.buf else 0
+                place = min(place, last_place) if place > 0 else 0
+                w.table = <float *>entries.view.buf + <Py_ssize_t>place * n
+                w.table_fraction = place - <Py_ssize_t>place
                 w.counters = <Counters *>tallies.view.buf + row
                 (<uint8_t *>verdicts.view.buf)[row] = received & decode_frame(
                     &w,
@@ -182,3 +128,48 @@ cdef class Kernel:
                     <float *>found.view.buf + row * n if calibrating else NULL,
                 )
             free(workspace)
+
+
+def mean_squares(array, float limit, out):
+    cdef Llrs llrs = llrs_of(array, array.shape[1])
+    cdef Memory means = memory_of(out, PyBUF_WRITABLE, llrs.frames * 8)
+    cdef float *frame = <float *>allocate(4 * llrs.n + 8)
+    cdef Py_ssize_t row
+    with nogil:
+        frame[2] = frame[3] = 0  # the rest of the vector, where n is 2
+        for row in range(llrs.frames):
+            llrs.load(frame, row, False)
+            (<double *>means.view.buf)[row] = mean_square(frame, llrs.n, limit)
+        free(frame)
+
+
+def wrong_decisions(array, codewords, bint exact, out):
+    cdef Llrs llrs = llrs_of(array, array.shape[1])
+    cdef Py_ssize_t row, j, span, n = llrs.n, half = n // 2
+    cdef Memory sent = memory_of(codewords, 0, llrs.frames * n)
+    cdef Memory marks = memory_of(out, PyBUF_WRITABLE, llrs.frames * n)
+    cdef float *workspace = <float *>allocate(4 * (3 * n + 8))
+    cdef float *level = workspace
+    cdef float *below = workspace + n
+    cdef float *checks = workspace + 2 * n
+    cdef uint8_t *bits
+    with nogil:
+        for row in range(llrs.frames):
+            # With the sent signs taken out, every partial sum is zero: a level is one operation.
+            llrs.load(level, row, not exact)
+            bits = <uint8_t *>sent.view.buf + row * n
+            for j in range(n):
+                level[j] = bits_float(float_bits(level[j]) ^ <uint32_t>bits[j] << 31)
+            span = 1
+            while span < n:  # interleaving keeps each pair half a frame apart
+                if exact:
+                    exact_f_rows(checks, level, half, 1)
+                else:
+                    f_rows(checks, level, half, 1, False)
+                for j in range(half):
+                    below[2 * j], below[2 * j + 1] = checks[j], level[j] + level[half + j]
+                level, below, span = below, level, 2 * span
+            bits = <uint8_t *>marks.view.buf + row * n
+            for j in range(n):
+                bits[j] = level[j] <= 0
+        free(workspace)

@@ -1,4 +1,4 @@
-# The tree walk and its terminal nodes.
+# The nodes at which the walk stops descending.
 
 cdef void polar_transform(uint64_t *words, int size) noexcept nogil:
     """From a packed codeword of `size` bits to its u, in place."""
@@ -33,15 +33,6 @@ cdef void update_parities(Walk *w, int size) noexcept nogil:
     memcpy(w.parities, updated, 8 * w.count)
 
 
-cdef inline void frozen_node(Walk *w, const float *rows, int size) noexcept nogil:
-    cdef float zeros, ones
-    cdef int j
-    for j in range(w.count):
-        row_costs(rows + j * size, size, &zeros, &ones)
-        w.metrics[j] += zeros
-    memset(w.current.bits, 0, 8 * w.count * word_count(size))
-
-
 cdef void parity_node(Walk *w, const float *llrs) noexcept nogil:
     cdef int j
     for j in range(w.count):
@@ -52,20 +43,13 @@ cdef void parity_node(Walk *w, const float *llrs) noexcept nogil:
 
 cdef inline void repetition_node(Walk *w, const float *rows, int size) noexcept nogil:
     cdef uint64_t *bits = w.current.bits
-    cdef uint64_t word, all_ones = ~0ULL >> 64 - min(size, 64)
-    cdef float *metrics = w.metrics
-    cdef float *gaps = w.gaps
-    cdef float zeros, ones
+    cdef uint64_t word, ones = ~0ULL >> 64 - min(size, 64)
     cdef int j, i, last = w.start + size - 1, words = word_count(size)
-    for j in range(w.count):
-        row_costs(rows + j * size, size, &zeros, &ones)
-        metrics[j] += min(zeros, ones)
-        gaps[j] = fabsf(ones - zeros)
-        bits[j] = all_ones * (ones < zeros)
+    decide_repetitions(w.metrics, w.gaps, bits, ones, rows, size, w.count)
     w.words = 1
-    if w.setup.list_size > 1 and decide(w, last, last):
-        for j in range(w.count):
-            bits[j] ^= all_ones * w.flipped[j]
+    if w.setup.list_size > 1:
+        for j in range(decide(w, last, last)):
+            bits[w.newborn[j]] ^= ones
     if words > 1:
         for j in reversed(range(w.count)):
             word = bits[j]
@@ -74,111 +58,83 @@ cdef inline void repetition_node(Walk *w, const float *rows, int size) noexcept 
     w.path_bits += w.count
 
 
-cdef inline void find_next_weakest(Walk *w, float *rows, int size, int step) noexcept nogil:
-    """Set `gaps` for a later step. Each row's earlier weakest bits are struck out as infinite."""
+cdef inline void flip(Walk *w, int path, int bit) noexcept nogil:
+    w.current.bits[path * w.words + (bit >> 6)] ^= 1ULL << (bit & 63)
+
+
+cdef inline float *strike(Walk *w, float *rows, int size, int path, int step) noexcept nogil:
+    """The path's row, with the bits of the steps before this one struck out."""
+    cdef int origin = w.current.origins[path]
+    cdef float *row = rows + origin * size
+    while w.struck[origin] < step:
+        row[index_of(row, size, w.weakest[origin])] = INFINITY
+        w.weakest[origin] = row_least(row, size)
+        w.struck[origin] += 1
+    return row
+
+
+cdef inline int flip_weakest(Walk *w, float *rows, int size, int steps) noexcept nogil:
+    """Try each path's weakest bits in turn, and return the number of steps taken."""
+    cdef const int32_t *origins = w.current.origins
     cdef float *row
-    cdef int j, origin
-    for j in range(w.count):
-        origin = w.current.origins[j]
-        if w.weakest_steps[origin] < step:
-            row = rows + origin * size
-            row[row_find(row, size, w.weakest[origin])] = INFINITY
-            w.weakest[origin] = row_least(row, size)
-            w.weakest_steps[origin] = step
-        w.gaps[j] = w.weakest[origin]
+    cdef int step, j, path, flips, rows_count = w.count
+    find_two_weakest(w.weakest, w.second_weakest, rows, size, w.count)
+    cdef float *gaps = w.gaps
+    w.gaps = w.weakest  # no path has moved yet
+    for step in range(steps):
+        if step == 1:
+            for j in range(w.count):
+                gaps[j] = w.second_weakest[origins[j]]
+            memset(w.struck, 0, 4 * rows_count)
+        elif step:
+            for j in range(w.count):
+                strike(w, rows, size, j, step)
+                gaps[j] = w.weakest[origins[j]]
+        flips = decide(w, w.start + step, w.start)
+        w.gaps = gaps
+        for j in range(flips):
+            path = w.newborn[j]
+            row = strike(w, rows, size, path, step) if step else rows + origins[path] * size
+            flip(w, path, index_of(row, size, w.weakest[origins[path]]))
+        if w.setup.early_exit and not flips:
+            return step + 1
+    return steps
+
+
+cdef void flip_in_order(Walk *w, const float *rows, int size) noexcept nogil:
+    """Try every bit. A full list with no rule only counts the steps that can change nothing."""
+    cdef const int32_t *origins = w.current.origins
+    cdef int j, step, first = 0, span = min(size, 64)
+    cdef uint64_t promising
+    cdef float bar
+    while first < size:
+        promising = ~0ULL
+        if w.setup.no_rule and w.count == w.setup.list_size:
+            # The bar only falls, and a path's descendants cost no less than it.
+            promising, bar = 0, greatest(w.metrics, w.count)
+            for j in range(w.count):
+                promising |= cheap_flips(rows + origins[j] * size + first, span, w.metrics[j], bar)
+        promising &= ~0ULL >> 64 - span
+        count_futile_steps(w, span - weight(promising))
+        while promising:
+            step = first + lowest_bit(promising)
+            promising &= promising - 1
+            for j in range(w.count):
+                w.gaps[j] = fabsf(rows[origins[j] * size + step])
+            for j in range(decide(w, w.start + step, w.start)):
+                flip(w, w.newborn[j], step)
+        first += span
 
 
 cdef inline void rate1_node(Walk *w, float *rows, int size) noexcept nogil:
-    cdef uint64_t *bits = w.current.bits
-    cdef const int32_t *origins = w.current.origins
-    cdef int j, bit, words = word_count(size), step = 0, steps = min(size, w.setup.flip_limit)
-    cdef bint in_order = w.setup.flips_in_order
-    w.words = words
-    for j in range(w.count):
-        row_signs(rows + j * size, size, bits + j * words)
-    while step < steps:
-        if in_order:
-            for j in range(w.count):
-                w.gaps[j] = fabsf(rows[origins[j] * size + step])
-        elif step:
-            find_next_weakest(w, rows, size, step)
-        else:
-            for j in range(w.count):
-                w.gaps[j] = w.weakest[j] = row_least(rows + j * size, size)
-                w.weakest_steps[j] = 0
-        step += 1
-        if decide(w, w.start + step - 1, w.start):
-            for j in range(w.count):
-                if w.flipped[j]:
-                    bit = step - 1
-                    if not in_order:
-                        bit = row_find(rows + origins[j] * size, size, w.weakest[origins[j]])
-                    bits[j * words + (bit >> 6)] ^= 1ULL << (bit & 63)
-        elif w.setup.early_exit:
-            break
+    cdef int j, steps = min(size, w.setup.flip_limit) if w.setup.fast_nodes else 0
+    w.words = word_count(size)
+    decide_signs(w.current.bits, rows, size, w.count)
+    if steps and w.setup.flips_in_order:
+        flip_in_order(w, rows, size)
+    elif steps:
+        steps = flip_weakest(w, rows, size, steps)
     if w.setup.filter == FILTER_LONG_RUNS:
         for j in range(w.count):
-            w.tallies[j] += size - step
+            w.tallies[j] += size - steps
     w.path_bits += <int64_t>w.count * size
-
-
-cdef void terminal_node(Walk *w, int level, Decided out) noexcept nogil:
-    cdef float *rows = w.llrs[level]
-    cdef int j, kind = w.node.kind, size = 1 << level
-    cdef int64_t split_steps = -w.counters.split_steps
-    w.current = out
-    for j in range(w.count):
-        out.origins[j] = j
-    if w.setup.exact:
-        for j in range(w.count):
-            w.metrics[j] += row_doubt(rows + j * size, size)
-    if not w.setup.fast_nodes:  # the subtree that this node stands for
-        w.counters.llr_updates += <int64_t>w.count * size * level
-        w.counters.time_steps += 2 * (size - 1)
-
-    if kind == REP:
-        repetition_node(w, rows, size)
-    elif kind == RATE1:
-        rate1_node(w, rows, size)
-    elif kind == RATE0:
-        frozen_node(w, rows, size)
-    else:
-        parity_node(w, rows)
-
-    split_steps += w.counters.split_steps
-    w.counters.time_steps += 1 if w.setup.fast_nodes and size > 1 and kind != RATE1 else split_steps
-    if w.setup.flips_take_cycles:
-        w.counters.pss_cycles += max(split_steps - 1, 0)
-    if w.setup.has_parity and kind != RATE0:
-        update_parities(w, size)
-    w.start += size
-    w.node += 1
-
-
-cdef void descend(Walk *w, int level, Decided out) noexcept nogil:
-    """Decode the node whose LLRs are at this level."""
-    if w.node.size == 1 << level:
-        terminal_node(w, level, out)
-        return
-    cdef int j, i, parent, half = 1 << level - 1, words = word_count(half), updates = w.count
-    cdef Decided left = w.left[level - 1], right = w.right[level - 1]
-
-    if w.setup.exact:
-        f_rows(w.llrs[level - 1], w.llrs[level], half, w.count, True)
-    else:
-        f_rows(w.llrs[level - 1], w.llrs[level], half, w.count, False)
-    descend(w, level - 1, left)
-    g_rows(w.llrs[level - 1], w.llrs[level], left.origins, left.bits, half, w.count)
-    w.counters.llr_updates += <int64_t>(updates + w.count) * half
-    w.counters.time_steps += 2
-    descend(w, level - 1, right)
-
-    for j in range(w.count):
-        parent = right.origins[j]
-        out.origins[j] = left.origins[parent]
-        if half < 64:
-            out.bits[j] = left.bits[parent] ^ right.bits[j] | right.bits[j] << half
-        else:
-            for i in range(words):
-                out.bits[2 * j * words + i] = left.bits[parent * words + i] ^ right.bits[j * words + i]
-                out.bits[(2 * j + 1) * words + i] = right.bits[j * words + i]

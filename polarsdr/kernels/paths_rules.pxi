@@ -2,26 +2,16 @@
 
 cdef inline int gate(Walk *w, int node_start) noexcept nogil:
     """Set `flip_metrics`, and return how many paths split."""
-    cdef const float *metrics = w.metrics
-    cdef const float *gaps = w.gaps
-    cdef float *flip_metrics = w.flip_metrics
-    cdef float gap_limit = INFINITY, metric_limit = INFINITY, metric
-    cdef int j, count = w.count, splits = 0
-    cdef bint splitting
+    cdef float gap_limit = INFINITY, metric_limit = INFINITY
     if not w.setup.may_split[node_start]:
         gap_limit = -1
     elif w.setup.gate == GATE_BY_TABLE:
-        gap_limit = w.table[node_start]
-    elif w.setup.gate == GATE_ALL_OR_NONE and greatest(gaps, count) > w.setup.gate_value:
+        gap_limit = table_at(w, node_start)
+    elif w.setup.gate == GATE_ALL_OR_NONE and greatest(w.gaps, w.count) > w.setup.gate_value:
         gap_limit = -1
     elif w.setup.gate == GATE_NEAR_BEST:
-        metric_limit = least(metrics, count) + w.setup.gate_value
-    for j in range(count):
-        metric = metrics[j] + gaps[j]
-        splitting = (gaps[j] <= gap_limit) & (metric <= metric_limit)
-        flip_metrics[j] = bits_float(max(float_bits(metric), float_bits(INFINITY) * (not splitting)))
-        splits += splitting
-    return splits
+        metric_limit = least(w.metrics, w.count) + w.setup.gate_value
+    return gate_paths(w.flip_metrics, w.metrics, w.gaps, w.count, gap_limit, metric_limit)
 
 
 cdef inline void filter_near_best(Walk *w) noexcept nogil:
@@ -58,29 +48,31 @@ cdef inline void filter_few_splits(Walk *w) noexcept nogil:
             remove_path(w, j)
 
 
-cdef inline float weigh_paths(Walk *w, float best) noexcept nogil:
-    """Set `shares` to each path's probability over the best one's, and return their sum."""
-    cdef float total = 0
-    cdef int j
-    likelihoods(w.shares, w.metrics, best, w.count)
-    for j in range(w.count):
-        total += w.shares[j]
-    return total
+cdef inline float log_total(Walk *w, float best) noexcept nogil:
+    """ln of the list's probability over the best path's."""
+    return log_one_plus(weigh_paths(w.shares, w.metrics, w.count, best) - 1)
 
 
 cdef void trim_small_shares(Walk *w, int position) noexcept nogil:
     cdef float best = least(w.metrics, w.count)
-    cdef float limit = w.table[position] + w.setup.trim_value - log_one_plus(weigh_paths(w, best) - 1)
-    cdef int j, kept = index_of(w.metrics, best)
+    cdef float limit = table_at(w, position) + w.setup.trim_value - log_total(w, best)
+    cdef int j, kept = index_of(w.metrics, w.count, best)
     for j in reversed(range(w.count)):
         if w.metrics[j] - best > limit and j != kept:
             remove_path(w, j)
 
 
+cdef inline bint is_hopeless_twin(Walk *w, int position) noexcept nogil:
+    """Would `trim_small_shares` remove a lone path's flipped child? It usually would."""
+    if w.setup.trim != TRIM_SMALL_SHARES or w.count > 1:
+        return False
+    return w.flip_metrics[0] - w.metrics[0] > table_at(w, position) + w.setup.trim_value
+
+
 cdef void trim_within_budget(Walk *w, int position) noexcept nogil:
     cdef double *records = w.records
-    cdef double budget = w.setup.trim_value, floor = w.table[position], share
-    cdef double total = weigh_paths(w, least(w.metrics, w.count))
+    cdef double budget = w.setup.trim_value, floor = table_at(w, position), share
+    cdef double total = weigh_paths(w.shares, w.metrics, w.count, least(w.metrics, w.count))
     cdef int j, worst, counted = w.setup.list_size
     if floor > 0 and records[0] > 0:
         for j in range(w.count):
@@ -88,7 +80,7 @@ cdef void trim_within_budget(Walk *w, int position) noexcept nogil:
     for j in range(counted):
         budget -= records[j]
     while w.count > 1:
-        worst = index_of(w.metrics, greatest(w.metrics, w.count))
+        worst = index_of(w.metrics, w.count, greatest(w.metrics, w.count))
         share = w.shares[worst] / total
         if share > budget:
             return
@@ -103,11 +95,11 @@ cdef void trim_within_budget(Walk *w, int position) noexcept nogil:
 cdef void leave_footprints(Walk *w, int position) noexcept nogil:
     """Note what `trim_small_shares` would compare with its table, for each path."""
     cdef float best = least(w.metrics, w.count)
-    cdef float log_total = log_one_plus(weigh_paths(w, best) - 1)
+    cdef float best_surprise = log_total(w, best)
     cdef int j
     for j in range(w.count):
         w.footprints[w.footprint_count] = Footprint(
-            w.metrics[j] - best + log_total, position, w.last_footprints[j]
+            w.metrics[j] - best + best_surprise, position, w.last_footprints[j]
         )
         w.last_footprints[j] = w.footprint_count
         w.footprint_count += 1

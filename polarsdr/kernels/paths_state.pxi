@@ -11,15 +11,28 @@ cdef extern from "paths.h" nogil:
     uint32_t float_bits(float x)
     float bits_float(uint32_t x)
     void f_rows(float *out, const float *rows, size_t half, size_t count, bint exact)
+    void exact_f_rows(float *out, const float *rows, size_t half, size_t count)
     void g_rows(float *out, const float *rows, const int32_t *origins, const uint64_t *bits,
                 size_t half, size_t count)
-    void row_costs(const float *row, size_t size, float *zeros, float *ones)
-    float row_doubt(const float *row, size_t size)
-    void row_signs(const float *row, size_t size, uint64_t *words)
+    void charge_doubts(float *metrics, const float *rows, size_t size, int count)
+    void charge_zeros(float *metrics, const float *rows, size_t size, int count)
+    void decide_repetitions(float *metrics, float *gaps, uint64_t *bits, uint64_t ones,
+                            const float *rows, size_t size, int count)
+    void find_two_weakest(float *first, float *second, const float *rows, size_t size, int count)
+    void decide_signs(uint64_t *words, const float *rows, size_t size, size_t count)
+    uint64_t cheap_flips(const float *row, size_t span, float metric, float bar)
+    float mean_square(const float *row, size_t size, float limit)
     float row_least(const float *row, size_t size)
-    size_t row_find(const float *row, size_t size, float magnitude)
-    void likelihoods(float *out, const float *metrics, float best, size_t count)
+    float least(const float *values, int count)
+    float greatest(const float *values, int count)
+    int index_of(const float *values, int count, float magnitude)
+    int gate_paths(float *flip_metrics, const float *metrics, const float *gaps, int count,
+                   float gap_limit, float metric_limit)
+    float weigh_paths(float *weights, const float *metrics, int count, float best)
     float log_one_plus(float z)
+    void number_paths(int32_t *origins, int count)
+    int weight "__builtin_popcountll" (uint64_t word)
+    int lowest_bit "__builtin_ctzll" (uint64_t word)
     int odd_weight "__builtin_parityll" (uint64_t word)
 
 cdef enum:
@@ -37,12 +50,12 @@ cdef enum:
     NO_TRIM, TRIM_SMALL_SHARES, TRIM_WITHIN_BUDGET
 
 cdef struct Node:
-    int32_t kind, size
+    int32_t kind, start, size
 
 cdef struct Setup:
     int n, levels, unfrozen, list_size, flip_limit, check_count, payload_count
     bint exact, fast_nodes, early_exit, flips_in_order, flips_take_cycles, any_scale, systematic
-    bint has_parity
+    bint has_parity, no_rule
     int gate, filter, trim
     float gate_value, filter_value
     double trim_value
@@ -67,7 +80,8 @@ cdef struct Footprint:
 cdef struct Walk:
     Setup setup
     Counters *counters
-    const float *table
+    const float *table  # the frame's row
+    float table_fraction  # of the way to the next row
     const Node *node  # the next terminal node
     int start, parity_index
     int64_t path_bits  # live paths, summed over the unfrozen bits so far
@@ -82,16 +96,18 @@ cdef struct Walk:
     float *gaps
     float *flip_metrics  # infinite where the path does not split
     int32_t *tallies  # the run, or the count of splits, for the filter that needs one
-    uint8_t *flipped  # in this step
+    int32_t *newborn  # the paths that took their other choice in this step
+    uint8_t *flipped  # the same, as marks, while a trim moves paths
     Decided current  # the terminal node in hand
     int words  # in each path's row of `current.bits`
 
     # By the row that a path had as the terminal node began.
-    float *weakest
-    int32_t *weakest_steps
+    float *weakest  # the least magnitude, once `struck` weaker ones are set to infinity
+    float *second_weakest
+    int32_t *struck
     uint64_t *parities  # what each dynamic frozen bit sums to so far
 
-    uint64_t *scratch  # room for a codeword, or two values for each path
+    uint64_t *scratch  # room for a codeword, and a value for each path
     float *shares
     double *records  # the largest shares pruned so far, falling
     double least_key  # of a pruned path: its metric less the table's floor
@@ -113,7 +129,7 @@ cdef inline void *claim(size_t *cursor, size_t size) noexcept nogil:
 cdef size_t lay_out(Walk *w, size_t cursor, bint calibrating) noexcept nogil:
     """Point the arrays into memory from address `cursor` on, and return where they end."""
     cdef size_t paths = w.setup.list_size + 3  # whole vectors may be read and written
-    cdef size_t words
+    cdef size_t words, rows
     cdef int level
     w.metrics = <float *>claim(&cursor, 4 * paths)
     w.gaps = <float *>claim(&cursor, 4 * paths)
@@ -121,20 +137,22 @@ cdef size_t lay_out(Walk *w, size_t cursor, bint calibrating) noexcept nogil:
     w.tallies = <int32_t *>claim(&cursor, 4 * paths)
     w.flipped = <uint8_t *>claim(&cursor, paths)
     w.weakest = <float *>claim(&cursor, 4 * paths)
-    w.weakest_steps = <int32_t *>claim(&cursor, 4 * paths)
+    w.second_weakest = <float *>claim(&cursor, 4 * paths)
+    w.newborn = <int32_t *>claim(&cursor, 4 * paths)
+    w.struck = <int32_t *>claim(&cursor, 4 * paths)
     w.parities = <uint64_t *>claim(&cursor, 8 * paths)
     w.shares = <float *>claim(&cursor, 4 * paths)
     w.records = <double *>claim(&cursor, 8 * paths)
     w.last_footprints = <int32_t *>claim(&cursor, 4 * paths)
-    w.scratch = <uint64_t *>claim(&cursor, 8 * (2 * paths + word_count(w.setup.n)))
-    paths = w.setup.list_size
+    w.scratch = <uint64_t *>claim(&cursor, 8 * (paths + word_count(w.setup.n)))
     for level in range(w.setup.levels + 1):
         words = word_count(1 << level)
         w.left[level].bits = <uint64_t *>claim(&cursor, 8 * paths * words)
         w.left[level].origins = <int32_t *>claim(&cursor, 4 * paths)
         w.right[level].bits = <uint64_t *>claim(&cursor, 8 * paths * words)
         w.right[level].origins = <int32_t *>claim(&cursor, 4 * paths)
-        w.llrs[level] = <float *>claim(&cursor, 4 * (paths if level < w.setup.levels else 1) << level)
+        rows = w.setup.list_size if level < w.setup.levels else 1
+        w.llrs[level] = <float *>claim(&cursor, (4 * rows << level) + 32)
     w.footprints = NULL
     if calibrating:
         w.footprints = <Footprint *>claim(&cursor, sizeof(Footprint) * paths * w.setup.unfrozen)
@@ -165,24 +183,8 @@ cdef inline void remove_path(Walk *w, int path) noexcept nogil:
     w.count = last
 
 
-cdef inline float least(const float *values, int count) noexcept nogil:
-    cdef float found = values[0]
-    cdef int j
-    for j in range(1, count):
-        found = min(found, values[j])
-    return found
-
-
-cdef inline float greatest(const float *values, int count) noexcept nogil:
-    cdef float found = values[0]
-    cdef int j
-    for j in range(1, count):
-        found = max(found, values[j])
-    return found
-
-
-cdef inline int index_of(const float *values, float value) noexcept nogil:
-    cdef int j = 0
-    while values[j] != value:
-        j += 1
-    return j
+cdef inline float table_at(Walk *w, int position) noexcept nogil:
+    cdef float entry = w.table[position]
+    if w.table_fraction:
+        entry += w.table_fraction * (w.table[w.setup.n + position] - entry)
+    return entry

@@ -11,9 +11,10 @@ from polarsdr import checks
 from polarsdr.code.mother import MotherCode
 from polarsdr.code.tree import Kind, terminal_nodes
 from polarsdr.decoders import rules
-from polarsdr.decoders.plan import Frames, Plan, Rule
+from polarsdr.decoders.plan import Frames, Plan, Rule, Table
 from polarsdr.decoders.registry import variant
 from polarsdr.decoders.thresholds import threshold
+from polarsdr.kernels.dispatch import load
 
 _DEPTH = "the bits to try in each block of unfrozen bits (default 2, or 1 for lists up to 4)"
 
@@ -45,9 +46,9 @@ def pss_ds(plan: Plan, depth: int | None = None, theta: float | None = None) -> 
 )
 def genie_scl(plan: Plan, corrections: int = 4) -> Plan:
     """A bound, which needs the sent payloads: splits only where successive cancellation errs."""
-    tables = partial(_genie_tables, plan, checks.integer("corrections", corrections, 0))
+    table = partial(_genie_table, plan, checks.integer("corrections", corrections, 0))
     gate = Rule(rules.gate_by_table)
-    return replace(plan, gate=gate, tables=tables, needs_sent=True, scale_free=True)
+    return replace(plan, gate=gate, table=table, needs_sent=True, scale_free=True)
 
 
 def search_set(mother: MotherCode, depth: int) -> NDArray[np.bool_]:
@@ -72,35 +73,19 @@ def _in_search_set(plan: Plan, depth: int | None, rep_cycles: int, rate1_cycles:
     return replace(plan, max_flips=depth, fixed_cycles=fixed_cycles)
 
 
-def _genie_tables(plan: Plan, corrections: int, frames: Frames) -> NDArray[np.float32]:
+def _genie_table(plan: Plan, corrections: int, frames: Frames) -> Table:
     """Thresholds that open the gate at the first wrong decisions of a corrected SC, only."""
     assert frames.sent is not None
-    signs = 1 - 2 * plan.code._mother_codewords(frames.sent).view(np.int8)
-    unfrozen = plan.code._mother.unfrozen
-    wrong = _corrected_sc_llrs(frames.llrs, signs, plan.exact)[unfrozen] < 0
-    tables = np.full(frames.llrs.shape, -1, np.float32)
-    for row in np.flatnonzero(wrong.any(axis=0)):
-        tables[row, unfrozen[wrong[:, row]][:corrections]] = np.inf
-    return tables
-
-
-def _corrected_sc_llrs(llrs: NDArray, signs: NDArray[np.int8], exact: bool) -> NDArray[np.float32]:
-    """(n, frames) LLRs in favour of each true bit of u, given all the true bits before it.
-
-    With the sent signs taken out every partial sum is zero, so a whole level is one operation.
-    """
-    frames, n = llrs.shape
-    shrink = np.float32(1 if exact else 1 / n)  # keeps every sum finite
-    limit = np.finfo(np.float32).max / n
-    level = np.clip(llrs * (signs * shrink), -limit, limit).T.copy()
-    level[np.isnan(level)] = 0
-    for stage in range(n.bit_length() - 1):
-        a, b = level.reshape(1 << stage, 2, (n >> stage + 1) * frames).swapaxes(0, 1)
-        level = np.empty_like(level)
-        f, g = level.reshape(1 << stage, 2, -1).swapaxes(0, 1)
-        np.add(a, b, out=g)
-        if exact:
-            np.subtract(np.logaddexp(0, g), np.logaddexp(a, b), out=f)
-        else:
-            np.maximum(np.minimum(a, b), -np.maximum(a, b), out=f)
-    return level
+    wrong = np.empty(frames.llrs.shape, np.bool_)
+    codewords = np.ascontiguousarray(plan.code._mother_codewords(frames.sent))
+    load("paths").wrong_decisions(frames.llrs, codewords, plan.exact, wrong)
+    unfrozen = np.zeros(wrong.shape[1], np.bool_)
+    unfrozen[plan.code._mother.unfrozen] = True
+    wrong &= unfrozen
+    faulty = np.flatnonzero(wrong.any(axis=1))
+    entries = np.full((1 + len(faulty), wrong.shape[1]), -1, np.float32)  # the first row is shut
+    rows = np.zeros(len(wrong))
+    for row, frame in enumerate(faulty, 1):
+        entries[row, wrong[frame].nonzero()[0][:corrections]] = np.inf
+        rows[frame] = row
+    return Table(entries, rows)

@@ -61,8 +61,8 @@ def split_thresholds(means: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _gated(plan: Plan, name: str) -> Plan:
-    tables = following_ebn0(plan, name, split_thresholds)
-    return replace(plan, gate=Rule(rules.gate_by_table), tables=tables)
+    table = following_ebn0(plan, name, split_thresholds)
+    return replace(plan, gate=Rule(rules.gate_by_table), table=table)
 
 
 def _with_run_filter(plan: Plan, omega: int | str | None) -> Plan:

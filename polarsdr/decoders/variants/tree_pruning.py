@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from polarsdr import checks
 from polarsdr.decoders import rules
 from polarsdr.decoders.calibration import calibrated_table
-from polarsdr.decoders.plan import Plan, Rule
+from polarsdr.decoders.plan import Plan, Rule, Table
 from polarsdr.decoders.registry import variant
 from polarsdr.decoders.thresholds import following_ebn0, require_uniform, threshold
 
@@ -26,8 +26,8 @@ def prune_sum(plan: Plan, calibration_frames: int = 100_000, margin: float = 0.0
     trim = Rule(rules.trim_small_shares, threshold("margin", margin))
     frames = checks.integer("calibration_frames", calibration_frames, 1, 10**9)
     require_uniform(plan, "prune-sum")
-    table = calibrated_table(plan, frames)[None]
-    return replace(plan, trim=trim, tables=lambda _: table)
+    table = Table(calibrated_table(plan, frames)[None])
+    return replace(plan, trim=trim, table=lambda _: table)
 
 
 @variant(
@@ -43,7 +43,7 @@ def prune_dynamic(plan: Plan, ptol: float = 1e-5, bound: bool = False) -> Plan:
         return plan
     if not plan.exact:
         raise ValueError('bound=True limits exact path metrics, so it needs arithmetic="exact"')
-    return replace(plan, tables=following_ebn0(plan, "prune-dynamic's bound", _least_costs))
+    return replace(plan, table=following_ebn0(plan, "prune-dynamic's bound", _least_costs))
 
 
 @variant("prune-delta", delta="the distance from the best metric, in LLR units (default 14)")

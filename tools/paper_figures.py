@@ -1,0 +1,199 @@
+"""Check the engines against a table of the papers' operating points.
+
+    python tools/paper_figures.py ../shared/data/papers/expected.csv --seconds 3
+
+Each row gives a decoder, a code, an Eb/N0, and the frame errors and mean counters that an
+independent implementation measured there. A row passes when
+- its frame error rate is within 4 standard deviations (unless the row has under 30 errors),
+- counters that do not depend on noise are equal, and
+- other means are within 5 % (sorts below 5: within 0.3).
+A mean that misses by less than 4 standard errors of this run is reported as "noisy", not failed.
+prune-sum's rows depend on its calibration sample, and get more room.
+"""
+
+import argparse
+import csv
+import math
+import sys
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from polarsdr import Decoder, PolarCode
+from polarsdr.code.awgn import noisy_frames
+from polarsdr.decoders.engines import ENGINES
+from polarsdr.decoders.result import COUNTERS
+
+Row = dict[str, str]
+
+_KEYWORDS = {
+    "omega": ("omega", int),
+    "T": ("split_gap", int),
+    "G": ("corrections", int),
+    "depth": ("depth", int),
+    "theta": ("theta", float),
+    "delta": ("delta", float),
+    "ptol": ("ptol", float),
+    "cal_frames": ("calibration_frames", int),
+}
+_FULL_LIST_VARIANTS = ("sc", "scl", "sscl", "fast-sscl", "pss-ss")
+# Between calibrations of one size, prune-sum's lost frames and work vary about this much.
+_CALIBRATION_FER_ROOM, _CALIBRATION_WORK_ROOM = 0.25, 0.2
+
+
+@dataclass
+class Outcome:
+    frames: int = 0
+    errors: int = 0
+    failures: list[str] = field(default_factory=list)
+    noisy: list[str] = field(default_factory=list)
+
+
+def read_rows(path: Path) -> list[Row]:
+    with path.open(newline="", encoding="utf-8-sig") as file:
+        return list(csv.DictReader(file))
+
+
+def parameters(row: Row) -> dict[str, str]:
+    return dict(item.partition("=")[::2] for item in row["params"].split(";"))
+
+
+def label(row: Row) -> str:
+    code = f"({row['n']},{row['k_payload']}+{row['crc']})"
+    return (
+        f"{row['decoder']} {code} L={row['list_size']} {row['ebn0_db'] or '-'} dB {row['params']}"
+    )
+
+
+def decoder_for(row: Row, engine: str | None, masks: Path) -> Decoder:
+    given, list_size = parameters(row), int(row["list_size"])
+    keywords: dict[str, Any] = {
+        name: kind(given[key]) for key, (name, kind) in _KEYWORDS.items() if key in given
+    }
+    if row["decoder"] == "sr-scl":
+        keywords.setdefault("omega", None)
+    if given.get("schedule") == "1-L":
+        keywords["schedule"] = (1, list_size)
+    if row["decoder"] == "adaptive" and "delta" in given:
+        keywords["inner"] = "prune-delta"
+    if row["ebn0_db"]:
+        error_db = float(given.get("snr_error_db", given.get("table_error_db", 0)))
+        keywords["ebn0"] = float(given.get("cal_ebn0", float(row["ebn0_db"]) + error_db))
+    code_row = (row["n"], row["k_payload"], row["crc"], row["design_ebn0"])
+    return Decoder(
+        _code(*code_row, masks if given.get("construction") == "table1_mask" else None),
+        row["decoder"],
+        list_size=list_size,
+        arithmetic=given.get("arith"),
+        nodes="bit" if given["nodes"] == "bit" else "fast",
+        early_exit="early_exit" in given,
+        engine=engine,
+        **keywords,
+    )
+
+
+def check_row(row: Row, decoder: Decoder, max_frames: int, seconds: float = math.inf) -> Outcome:
+    outcome, given = Outcome(), parameters(row)
+    if "static" in given:
+        steps = decoder.decode(np.ones(decoder.code.n)).stats["time_steps"]
+        if steps != int(row["time_steps"]):
+            outcome.failures.append(f"time_steps {steps}, not {row['time_steps']}")
+        return outcome
+
+    batches = []
+    for errors, stats in _simulate(row, decoder, min(max_frames, int(row["frames"])), seconds):
+        outcome.errors += errors
+        batches.append(stats)
+    counters = {name: np.concatenate([stats[name] for stats in batches]) for name in batches[0]}
+    outcome.frames = len(counters["sorts"])
+    calibrated = row["decoder"] == "prune-sum"
+    _check_error_rate(row, outcome, _CALIBRATION_FER_ROOM * calibrated)
+    fixed_work = row["decoder"] in _FULL_LIST_VARIANTS and "early_exit" not in given
+    for name in COUNTERS.names:
+        if not row[name]:
+            continue
+        expected, mean = float(row[name]), counters[name].mean()
+        room = 0.501 * 10.0 ** -len(row[name].partition(".")[2])  # the table's rounding
+        if not fixed_work or name == "copies":
+            share = 0.05 + _CALIBRATION_WORK_ROOM * calibrated
+            room = max(room + share * expected, 0.3 if name == "sorts" and expected < 5 else 0)
+        if abs(mean - expected) > room:
+            scatter = 4 * counters[name].std() / math.sqrt(outcome.frames)
+            misses = outcome.noisy if abs(mean - expected) <= scatter else outcome.failures
+            misses.append(f"{name} {mean:.6g}, not {row[name]}")
+    return outcome
+
+
+def _simulate(row: Row, decoder: Decoder, frames: int, seconds: float) -> Iterator[tuple[int, Any]]:
+    given = parameters(row)
+    gain = 10 ** (float(given.get("snr_error_db", given.get("llr_gain_db", 0))) / 10)
+    rng = np.random.default_rng(list(label(row).encode()))
+    deadline = time.process_time() + seconds
+    while frames > 0 and time.process_time() < deadline:
+        sent, llrs = noisy_frames(decoder.code, float(row["ebn0_db"]), min(frames, 250), rng)
+        llrs *= np.float32(gain)
+        result = decoder.decode(llrs, sent=sent)
+        yield np.count_nonzero((result.bits != sent).any(axis=1) | ~result.crc_ok), result.stats
+        frames -= len(sent)
+
+
+def _check_error_rate(row: Row, outcome: Outcome, extra_share: float) -> None:
+    frames, errors = int(row["frames"]), int(row["frame_errors"])
+    pooled = (errors + outcome.errors) / (frames + outcome.frames)
+    room = 4 * math.sqrt(pooled * (1 / frames + 1 / outcome.frames)) + extra_share * errors / frames
+    rate = outcome.errors / outcome.frames
+    if errors >= 30 and abs(rate - errors / frames) > room:
+        outcome.failures.append(f"frame error rate {rate:.3g}, not {row['fer']}")
+
+
+@cache
+def _code(n: str, k: str, crc: str, design_ebn0: str, masks: Path | None) -> PolarCode:
+    positions = None
+    if masks:
+        mask = next(line for line in masks.read_text().splitlines() if line.startswith(f"{k} "))
+        octets = np.frombuffer(bytes.fromhex(mask.split()[1]), np.uint8)
+        positions = np.flatnonzero(np.unpackbits(octets))
+    name = {"0": None, "16": "crc16", "24": "crc24a"}[crc]
+    return PolarCode(int(n), int(k), name, design_ebn0=float(design_ebn0), info_positions=positions)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("table", type=Path, help="the CSV; table1_masks.txt must lie beside it")
+    parser.add_argument("--engine", choices=ENGINES, action="append", help="default: all three")
+    parser.add_argument("--frames", type=int, default=sys.maxsize, help="the most for a row")
+    parser.add_argument("--seconds", type=float, default=math.inf, help="CPU time for a row")
+    parser.add_argument("--only", default="", help="rows whose printed label contains this")
+    args = parser.parse_args()
+    if not args.table.is_file():
+        parser.error(f"there is no file {args.table}")
+    rows = [row for row in read_rows(args.table) if args.only in label(row)]
+    if not rows or args.frames < 1 or args.seconds <= 0:
+        parser.error("--only, --frames and --seconds leave nothing to run")
+    masks, failed = args.table.with_name("table1_masks.txt"), False
+    for engine in args.engine or ENGINES:
+        verdicts, frames = [], 0
+        for row in rows:
+            if engine == "lanes" and decoder_for(row, None, masks).engine != "lanes":
+                continue
+            outcome = check_row(row, decoder_for(row, engine, masks), args.frames, args.seconds)
+            verdicts.append("FAILED" if outcome.failures else "noisy" if outcome.noisy else "ok")
+            frames += outcome.frames
+            notes = "".join(f"; {note}" for note in outcome.failures + outcome.noisy)
+            counts = f"{outcome.errors} errors in {outcome.frames} frames"
+            print(f"{verdicts[-1]:6} {engine} {label(row)}: {counts}{notes}", flush=True)
+        totals = ", ".join(f"{verdicts.count(word)} {word}" for word in ("ok", "noisy", "FAILED"))
+        print(f"{engine}: {len(verdicts)} rows, {frames} frames: {totals}", flush=True)
+        failed |= "FAILED" in verdicts
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
