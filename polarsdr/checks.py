@@ -12,7 +12,8 @@ def unknown(what: str, name: object, valid: Collection[str]) -> str:
     """The message for a name that is not among `valid`: it gives the nearest one, and the rest."""
     if not valid:
         return f"unknown {what} {name!r}: there are none here"
-    nearest = difflib.get_close_matches(str(name).lower(), valid, n=1, cutoff=0)[0]
+    spellings = {each.lower(): each for each in valid}
+    nearest = spellings[difflib.get_close_matches(str(name).lower(), spellings, n=1, cutoff=0)[0]]
     return f"unknown {what} {name!r}: did you mean {nearest!r}? (valid: {', '.join(valid)})"
 
 

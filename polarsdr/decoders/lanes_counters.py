@@ -24,12 +24,12 @@ def fixed_counters(
         reached = start & -start or code.n
         counts["llr_updates"] += paths * (reached - size + (reached if start else 0))
         counts["time_steps"] += (reached // size).bit_length() - 1 + (start > 0)
-        counts["time_steps"] += fast and kind != Kind.RATE1
+        counts["time_steps"] += size > 1 and kind != Kind.RATE1
         if kind == Kind.RATE0:
             continue
         steps = min(max_flips, size) if kind == Kind.RATE1 else int(list_size > 1)
         for _ in range(steps):
-            counts.update(splits=paths, split_steps=1, time_steps=kind == Kind.RATE1 or not fast)
+            counts.update(splits=paths, split_steps=1, time_steps=kind == Kind.RATE1 or size == 1)
             if paths < list_size:
                 counts["copies"] += paths
                 paths *= 2

@@ -20,7 +20,7 @@
 typedef int16_t reg __attribute__((vector_size(2 * REG_LANES)));
 typedef uint16_t ureg __attribute__((vector_size(2 * REG_LANES)));
 
-#define GROUP_REGS (LIST_SIZE > REG_LANES ? LIST_SIZE / REG_LANES : 1)
+#define REGS (LIST_SIZE > REG_LANES ? LIST_SIZE / REG_LANES : 1)
 #define LLR_CLIP 255
 
 OP reg r_splat(int x) { return (reg){0} + (int16_t)x; }
@@ -46,20 +46,17 @@ OP reg r_byte_indices(reg lanes) { return lanes * 0x0202 + 0x0100; }
 #include "lanes_portable.h"
 #endif
 
-#ifndef INTERLEAVE
-#define INTERLEAVE 1
-#endif
-#define REGS (GROUP_REGS * INTERLEAVE)
 #define WIDTH (REGS * REG_LANES)
+#define SLOTS (WIDTH / LIST_SIZE)
 typedef struct {
   reg r[REGS];
 } vec;
 
-#define EACH(expression)                                 \
-  {                                                      \
-    vec out;                                             \
-    _Pragma("GCC unroll 8") for (int i = 0; i < REGS; i++) out.r[i] = (reg)(expression); \
-    return out;                                          \
+#define EACH(expression)                                         \
+  {                                                              \
+    vec out;                                                     \
+    for (int i = 0; i < REGS; i++) out.r[i] = (reg)(expression); \
+    return out;                                                  \
   }
 #define A a.r[i]
 #define B b.r[i]
@@ -107,7 +104,7 @@ OP reg r_order(reg paths) {
   return SELECT_BYTES ? r_byte_indices(lanes) : lanes;
 }
 OP vec order_of(vec a) EACH(r_order(A))
-OP vec reorder(vec a, vec b) EACH(LIST_SIZE == 1 ? A : r_select(a.r + (i & -GROUP_REGS), B))
+OP vec reorder(vec a, vec b) EACH(LIST_SIZE == 1 ? A : r_select(a.r, B))
 
 /* Lane p takes lane p ^ pattern. */
 OP vec partner(vec a, int pattern)
@@ -120,12 +117,22 @@ OP vec by_lane_bit(vec a, vec b, int bit)
 #undef A
 #undef B
 
-/* Rounds 32 scaled floats to within ±LLR_CLIP. NaN becomes 0. */
-OP void quantise(const float *from, float scale, int16_t *to) {
-  for (int i = 0; i < 32; i += REG_LANES) {
-    reg r = r_quantise(from + i, scale);
-    memcpy(to + i, &r, sizeof r);
-  }
+/* Stores a register of one frame's values, from `position` on. Each run of 8 goes to the vector
+ * that is to hold its first value. */
+OP void store_runs(reg values, int position, int16_t *lanes) {
+  typedef int64_t run __attribute__((vector_size(16)));
+  typedef int64_t quads __attribute__((vector_size(2 * REG_LANES)));
+  for (int i = 0; i < REG_LANES / 8; i++, position += 8)
+    *(run *)(lanes + position / LIST_SIZE * WIDTH + position % LIST_SIZE) =
+        (run){((quads)values)[2 * i], ((quads)values)[2 * i + 1]};
+}
+
+/* Each of these stores 32 values. Floats are rounded to within ±LLR_CLIP, and NaN becomes 0. */
+OP void quantise(const float *from, float scale, int16_t *lanes) {
+  for (int i = 0; i < 32; i += REG_LANES) store_runs(r_quantise(from + i, scale), i, lanes);
+}
+OP void widen(const int8_t *from, int16_t *lanes) {
+  for (int i = 0; i < 32; i += REG_LANES) store_runs(r_widen(from + i), i, lanes);
 }
 
 /* Writes 16 bytes: whether `word` has the bit that each of `masks` names. */

@@ -13,6 +13,7 @@ from polarsdr.kernels.lanes_vec cimport *
 
 cdef extern from * nogil:
     void __builtin_unreachable()
+    void __builtin_prefetch(const void*, int, int)
 
 include "lanes_list.pxi"
 include "lanes_nodes.pxi"
@@ -55,7 +56,7 @@ cdef class Kernel:
         memcpy(&self.fixed, address(program.fixed_counters), sizeof(Counters))
 
     def decode(self, llrs, rows, bits, crc_ok, counters):
-        cdef Py_ssize_t frames = len(llrs), i
+        cdef Py_ssize_t frames = len(llrs), first, i
         cdef Batch batch
         cdef void* memory
         cdef str dtype = llrs.dtype.char
@@ -73,54 +74,57 @@ cdef class Kernel:
             for i in range(batch.count):
                 if not 0 <= batch.rows[i] < frames:
                     raise IndexError("a row lies outside the batch")
-        memory = malloc((self.n + self.n // LIST_SIZE + self.n // 16 + 4) * sizeof(vec))
+        memory = malloc(workspace_bytes(self.n))
         if memory == NULL:
             raise MemoryError()
         with nogil:
-            self.decode_batch(&batch, <vec*>((<uintptr_t>memory | 63) + 1))
+            first = 0
+            while first < batch.count:
+                self.decode_vector(&batch, first, <vec*>((<uintptr_t>memory | 63) + 1))
+                first += SLOTS
         free(memory)
 
-    cdef void decode_batch(self, const Batch* batch, vec* memory) noexcept nogil:
-        cdef int n = self.n, slots = WIDTH // LIST_SIZE, used, slot, winner
+    cdef void decode_vector(self, const Batch* batch, Py_ssize_t first, vec* memory) noexcept nogil:
+        """Decode as many frames as a vector holds."""
+        cdef int n = self.n, count = min(SLOTS, batch.count - first), slot, winner
+        cdef Py_ssize_t frame_bytes = n * (sizeof(float) if batch.floats else 1), row
         cdef vec* sums = memory
-        cdef vec* channel = sums + n // 16
+        cdef vec* channel = sums + n // 16 + SPARE_SUMS
         cdef vec* tree = channel + n // LIST_SIZE  # also scratch, before and after the walk
-        cdef Py_ssize_t rows[WIDTH]
-        cdef bint informative[WIDTH]
-        cdef Py_ssize_t first = 0, row
+        cdef Frame frames[SLOTS]
         cdef List paths
         cdef vec best
-        while first < batch.count:
-            used = min(slots, batch.count - first)
-            if used < slots:
-                memset(channel, 0, n // LIST_SIZE * sizeof(vec))
-            for slot in range(used):
-                rows[slot] = row = batch.rows[first + slot] if batch.rows else first + slot
-                if batch.floats:
-                    informative[slot] = load_floats(
-                        channel, slot, <const float*>batch.llrs + row * n, n, <float*>tree
-                    )
-                else:
-                    informative[slot] = load_bytes(
-                        channel, slot, <const int8_t*>batch.llrs + row * n, n
-                    )
-            if LIST_SIZE < 8:
-                interleave(channel, n)
 
-            paths.metric = paths.copies = paths.extra_steps = splat(0)
-            paths.program, paths.distinct, paths.max_flips = self.ops, 1, self.max_flips
-            walk(&paths, n, channel, tree, sums)
-            if not self.systematic:
-                untransform(sums, n // 16)
-            best = winners(&paths, failing(&self.readout, sums))
+        for slot in range(count):
+            frames[slot].row = batch.rows[first + slot] if batch.rows else first + slot
+            frames[slot].llrs = batch.llrs + frames[slot].row * frame_bytes
+            if batch.floats:
+                scale_floats(frames + slot, n, <float*>tree + slot * n)
+            else:
+                scale_bytes(frames + slot, n)
+        load_channel(channel, frames, count, n, batch.floats)
 
-            for slot in range(used):
-                row, winner = rows[slot], lane(&best, slot * LIST_SIZE)
-                write_payload(&self.readout, sums, slot * LIST_SIZE + (winner & 31), <uint8_t*>tree)
-                memcpy(batch.bits + row * self.k, tree, self.k)
-                batch.crc_ok[row] = informative[slot] and winner < 0x8000
-                add_counters(batch.counters + row, &self.fixed, &paths, slot, self.early_exit)
-            first += used
+        paths.metric = paths.copies = paths.extra_steps = splat(0)
+        paths.program, paths.distinct, paths.max_flips = self.ops, 1, self.max_flips
+        paths.upcoming = batch.llrs + (first + count) * frame_bytes
+        # Typical codes have a node for every four bits, which this spreads the input over.
+        paths.fetch_stride = 0 if batch.rows else 48 if batch.floats else 12
+        walk(&paths, n, channel, tree, sums)
+
+        if not self.systematic:
+            untransform(sums, n // 16)
+        best = winners(&paths, failing(&self.readout, sums))
+        for slot in range(count):
+            row, winner = frames[slot].row, lane(&best, slot * LIST_SIZE)
+            write_payload(&self.readout, sums, slot * LIST_SIZE + (winner & 31), <uint8_t*>tree)
+            memcpy(batch.bits + row * self.k, tree, self.k)
+            batch.crc_ok[row] = frames[slot].scale != 0 and winner < 0x8000
+            add_counters(batch.counters + row, &self.fixed, &paths, slot, self.early_exit)
+
+
+cdef size_t workspace_bytes(size_t n) noexcept:
+    cdef size_t tree = max(n * sizeof(vec), SLOTS * n * sizeof(float))
+    return (n // 16 + SPARE_SUMS + n // LIST_SIZE) * sizeof(vec) + tree + 64
 
 
 cdef const char* address(bytes table) except NULL:

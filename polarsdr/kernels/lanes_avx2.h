@@ -49,7 +49,7 @@ OP reg r_from_block(reg block, reg order, reg block_number) {
 OP reg r_select(const reg *group, reg order) {
   if (LIST_SIZE <= 8) return r_shuffle(group[0], order);
   reg out = {0}, half = r_lane_numbers() >> 3;
-  for (int i = 0; i < GROUP_REGS; i++) {
+  for (int i = 0; i < REGS; i++) {
     out |= r_from_block(group[i], order, half + r_splat(2 * i));
     out |= r_from_block(r_swap_halves(group[i]), order, (half ^ 1) + r_splat(2 * i));
   }
@@ -72,6 +72,10 @@ OP __m256i r_rounded(const float *from, float scale) {
 OP reg r_quantise(const float *from, float scale) {
   __m256i packed = _mm256_packs_epi32(r_rounded(from, scale), r_rounded(from + 8, scale));
   return r_max((reg)_mm256_permute4x64_epi64(packed, 0xD8), r_splat(-LLR_CLIP));
+}
+
+OP reg r_widen(const int8_t *from) {
+  return (reg)_mm256_cvtepi8_epi16(_mm_loadu_si128((const __m128i *)from));
 }
 
 OP void r_store_nonzero(const uint16_t *words, uint8_t *to) {

@@ -56,6 +56,10 @@ OP reg r_quantise(const float *from, float scale) {
   return r_max((reg)packed, r_splat(-LLR_CLIP));
 }
 
+OP reg r_widen(const int8_t *from) {
+  return (reg)_mm512_cvtepi8_epi16(_mm256_loadu_si256((const __m256i *)from));
+}
+
 OP void r_store_nonzero(const uint16_t *words, uint8_t *to) {
   __m256i ones = _mm256_min_epu16(_mm256_loadu_si256((const __m256i *)words), _mm256_set1_epi16(1));
   __m128i bytes = _mm_packs_epi16(_mm256_castsi256_si128(ones), _mm256_extracti128_si256(ones, 1));

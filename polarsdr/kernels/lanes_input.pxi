@@ -1,10 +1,16 @@
 # From frames of LLRs to the packed integers that the walk starts from.
 
 cdef enum:
+    TILE = 64  # positions loaded from each frame in turn, so that their vectors stay in the cache
     TYPICAL_LLR = 16  # what a frame's typical magnitude is scaled to
     SAMPLE_RUNS = 8  # runs of 16 LLRs that show the typical magnitude
     INFINITE = 0x7F800000  # the bits of a float
     OCTAVE = 128  # in the top 16 of those bits, which serve as a logarithm
+
+cdef struct Frame:
+    Py_ssize_t row
+    const char* llrs
+    float scale  # 0 if it holds nothing but erasures
 
 cdef union FloatBits:
     float value
@@ -52,62 +58,69 @@ cdef double median_magnitude(const float* frame, int n) noexcept nogil:
     return ldexp(1.5, exponent - 150)
 
 
-cdef inline void place(vec* channel, int slot, int start, const int16_t* values) noexcept nogil:
-    """Store 32 values of a frame, in runs of 8. Short lists then need `interleave`."""
-    cdef int sharing = max(8 // LIST_SIZE, 1), span = max(LIST_SIZE, 8), run
-    cdef unsigned position
-    cdef int16_t* lanes = <int16_t*>(channel + slot % sharing) + slot // sharing * span
-    for run in range(4):
-        position = start + 8 * run
-        memcpy(lanes + position // LIST_SIZE * WIDTH + position % span, values + 8 * run, 16)
-
-
-cdef bint load_floats(vec* channel, int slot, const float* frame, int n, float* spare) noexcept nogil:
-    """Returns whether the frame holds anything but erasures."""
-    cdef int16_t values[32]
-    cdef double typical = sampled_magnitude(<const uint32_t*>frame, n)
-    cdef float scale
+cdef void scale_floats(Frame* frame, int n, float* spare) noexcept nogil:
+    cdef const float* llrs = <const float*>frame.llrs
+    cdef double typical = sampled_magnitude(<const uint32_t*>llrs, n)
     cdef int i
     if typical == 0:
-        typical = median_magnitude(frame, n)
+        typical = median_magnitude(llrs, n)
     if 0 < typical < 1e-36:  # the scale itself would overflow
         for i in range(n):
-            spare[i] = frame[i] * <float>1e20
-        frame, typical = spare, typical * 1e20
-    scale = TYPICAL_LLR / typical if typical else 0
-    for i in range(0, n, 32):
-        quantise(frame + i, scale, values)
-        place(channel, slot, i, values)
-    return typical != 0
+            spare[i] = llrs[i] * <float>1e20
+        frame.llrs, typical = <const char*>spare, typical * 1e20
+    frame.scale = TYPICAL_LLR / typical if typical else 0
 
 
-cdef bint load_bytes(vec* channel, int slot, const int8_t* frame, int n) noexcept nogil:
-    cdef int16_t values[32]
-    cdef int start, i
-    for start in range(0, n, 32):
-        for i in range(32):
-            values[i] = frame[start + i]
-        place(channel, slot, start, values)
+cdef inline void scale_bytes(Frame* frame, int n) noexcept nogil:
+    cdef int i
+    frame.scale = 0
     for i in range(n):
-        if frame[i]:
-            return True
-    return False
+        if frame.llrs[i]:
+            frame.scale = 1
+            return
 
 
-cdef inline void interleave(vec* channel, int n) noexcept nogil:
+cdef inline void load_tile(
+    vec* tile, unsigned slot, const Frame* frame, Py_ssize_t start, bint floats
+) noexcept nogil:
+    """Store one frame's part of a tile, in runs of 8. Short lists then need `interleave`."""
+    cdef unsigned sharing = max(8 // LIST_SIZE, 1), span = max(LIST_SIZE, 8), run
+    cdef int16_t* lanes = <int16_t*>(tile + slot % sharing) + slot // sharing * span
+    cdef const char* llrs = frame.llrs
+    cdef float scale = frame.scale
+    for run in range(TILE // 32):
+        if floats:
+            quantise(<const float*>llrs + start + 32 * run, scale, lanes)
+        else:
+            widen(<const int8_t*>llrs + start + 32 * run, lanes)
+        lanes += 32 // LIST_SIZE * WIDTH
+
+
+cdef inline void interleave(vec* runs) noexcept nogil:
     """Transpose the runs of the frames that share 128 bits, by repeated perfect shuffles."""
-    cdef int sharing = 8 // LIST_SIZE, run, stage, i
+    cdef int sharing = 8 // LIST_SIZE, stage, i
     cdef vec old[8]
-    cdef vec new[8]
-    for run in range(n >> 3):
-        for i in range(sharing):
-            new[i] = channel[sharing * run + i]
-        for stage in range(3):
-            if LIST_SIZE << stage < 8:
-                for i in range(sharing):
-                    old[i] = new[i]
-                for i in range(sharing // 2):
-                    new[2 * i] = zip_low(old[i], old[i + sharing // 2])
-                    new[2 * i + 1] = zip_high(old[i], old[i + sharing // 2])
-        for i in range(sharing):
-            channel[sharing * run + i] = new[i]
+    for stage in range(3):
+        if LIST_SIZE << stage < 8:
+            for i in range(sharing):
+                old[i] = runs[i]
+            for i in range(sharing // 2):
+                runs[2 * i] = zip_low(old[i], old[i + sharing // 2])
+                runs[2 * i + 1] = zip_high(old[i], old[i + sharing // 2])
+
+
+cdef inline void load_channel(
+    vec* channel, const Frame* frames, int count, Py_ssize_t n, bint floats
+) noexcept nogil:
+    """Vector j gets positions jL to jL + L - 1 of every frame."""
+    cdef Py_ssize_t tile, run
+    cdef int slot
+    if count < SLOTS:
+        memset(channel, 0, n // LIST_SIZE * sizeof(vec))
+    for tile in range(n // TILE):
+        for slot in range(count):
+            load_tile(channel, slot, frames + slot, tile * TILE, floats)
+        if LIST_SIZE < 8:
+            for run in range(TILE // 8):
+                interleave(channel + run * (8 // LIST_SIZE))
+        channel += TILE // LIST_SIZE

@@ -33,9 +33,9 @@ OP reg r_partner(reg a, int pattern) {
 }
 
 OP reg r_select(const reg *group, reg order) {
-#if GROUP_REGS == 1
+#if REGS == 1
   return (reg)vqtbl1q_u8(BYTES(group[0]), BYTES(order));
-#elif GROUP_REGS == 2
+#elif REGS == 2
   uint8x16x2_t table = {{BYTES(group[0]), BYTES(group[1])}};
   return (reg)vqtbl2q_u8(table, BYTES(order));
 #else
@@ -60,6 +60,8 @@ OP reg r_quantise(const float *from, float scale) {
   reg r = (reg)vcombine_s16(r_rounded(from, scale), r_rounded(from + 4, scale));
   return r_max(r_min(r, r_splat(LLR_CLIP)), r_splat(-LLR_CLIP));
 }
+
+OP reg r_widen(const int8_t *from) { return (reg)vmovl_s8(vld1_s8(from)); }
 
 OP void r_store_nonzero(const uint16_t *words, uint8_t *to) {
   uint8x16_t bytes = vcombine_u8(vqmovn_u16(vld1q_u16(words)), vqmovn_u16(vld1q_u16(words + 8)));

@@ -55,6 +55,7 @@ OP int16_t rounded(float x) {
   return (int16_t)(x + round_to_even - round_to_even);
 }
 OP reg r_quantise(const float *from, float scale) EACH_LANE(rounded(from[i] * scale))
+OP reg r_widen(const int8_t *from) EACH_LANE(from[i])
 
 OP void r_store_nonzero(const uint16_t *words, uint8_t *to) {
   for (int i = 0; i < 16; i++) to[i] = words[i] != 0;

@@ -1,12 +1,13 @@
 # The walk of the decoding tree. `List.program` names its nodes in pre-order.
 #
-# A node's LLRs are followed in memory by those of its children.
+# A left child's LLRs follow its parent's in memory. A right child's replace them.
 
 cdef enum:  # as polarsdr.decoders.lanes_program.Op
     BRANCH, FROZEN_LEFT, RATE0, REP, RATE1, CLAMP
 
 cdef enum:
     CLAMPED = 2047
+    SPARE_SUMS = 4  # within a word, each level keeps its right child's sums in the next word
 
 
 cdef inline int next_op(List* paths) noexcept nogil:
@@ -36,28 +37,27 @@ cdef inline vec branch(List* paths, int half, vec* llr, vec* sums) noexcept nogi
     for w in range(words):
         word = sums[w]
         for i in range(min(half, 16)):
-            child[16 * w + i] = g_update(
+            llr[16 * w + i] = g_update(
                 reorder(llr[16 * w + i], left), reorder(llr[half + 16 * w + i], left), word, i
             )
-    right = descend(paths, half, child, sums + words)
+    right = descend(paths, half, llr, sums + words)
     combine(half, sums, right)
     return reorder(left, right)
 
 
 cdef inline vec frozen_left(List* paths, int half, vec* llr, vec* sums) noexcept nogil:
     """A branch whose left child is all frozen: one pass charges for it and makes g."""
-    cdef vec* child = llr + 2 * half
     cdef vec cost, a, b, right
     cdef int words = words_in(half), w, i
     for w in range(words):
         cost = splat(0)
         for i in range(min(half, 16)):
             a, b = llr[16 * w + i], llr[half + 16 * w + i]
-            child[16 * w + i] = plus(a, b)
+            llr[16 * w + i] = plus(a, b)
             cost = plus_capped(cost, cost_of_zero(f_update(a, b)))
         if LIST_SIZE > 1:
             charge(paths, cost, half)
-    right = descend(paths, half, child, sums)
+    right = descend(paths, half, llr, sums)
     if half < 16:
         sums[0] = either(sums[0], shift_up(sums[0], half))
     else:
@@ -68,6 +68,9 @@ cdef inline vec frozen_left(List* paths, int half, vec* llr, vec* sums) noexcept
 
 cdef inline vec visit(List* paths, int size, vec* llr, vec* sums) noexcept nogil:
     cdef int op = next_op(paths), i
+    for i in range(max(SLOTS // 2, 1)):
+        __builtin_prefetch(paths.upcoming, 0, 2)
+        paths.upcoming += paths.fetch_stride
     if op == CLAMP:
         for i in range(size):
             llr[i] = signed_max(signed_min(llr[i], splat(CLAMPED)), splat(-CLAMPED))
@@ -129,11 +132,14 @@ cdef inline vec for_all_paths(const vec* channel, unsigned position) noexcept no
     return reorder(channel[position // LIST_SIZE], order_of(splat(position % LIST_SIZE)))
 
 
-cdef void walk(List* paths, int n, const vec* channel, vec* llr, vec* sums) noexcept nogil:
+cdef void walk(List* paths, int n, vec* channel, vec* llr, vec* sums) noexcept nogil:
     """Decode from the root, whose LLRs all paths share: a frame's lanes hold L of them."""
     cdef int half = n >> 1, words = half >> 4, w, i
     cdef const vec* second = channel + half // LIST_SIZE
     cdef vec packed, word
+    if LIST_SIZE == 1:  # then the root is a node like any other, and `llr` follows it
+        branch(paths, half, channel, sums)
+        return
     for w in range(half // LIST_SIZE):
         packed = f_update(channel[w], second[w])
         for i in range(LIST_SIZE):
