@@ -4,6 +4,9 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
 
 @dataclass(frozen=True)
 class Figure:
@@ -21,3 +24,12 @@ def best_seconds(work: Callable[[], object], passes: int = 5) -> float:
         work()
         times.append(time.process_time() - start)
     return min(times)
+
+
+def decoding_time(
+    name: str, decode: Callable[[], ArrayLike], payloads: NDArray[np.uint8], passes: int
+) -> Figure:
+    """The time per frame of `decode`, which returns payloads, and how many it gets wrong."""
+    errors = (np.asarray(decode()) != payloads).any(axis=1).sum()
+    micros = 1e6 * best_seconds(decode, passes) / len(payloads)
+    return Figure(name, micros, "µs/frame", f"{errors} errors in {len(payloads):,}")
