@@ -1,0 +1,44 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+KERNELS := $(wildcard $(addprefix polarsdr/kernels/*.,pyx pxi pxd h))
+
+.PHONY: demo radio-demo test lint bench clean
+
+demo: $(VENV)/base-installed
+	$(BIN)/polarsdr run loopback
+
+radio-demo: $(VENV)/base-installed
+	tools/system-packages.sh g++ libsoapysdr-dev
+	$(BIN)/python tools/radio_demo.py
+
+test: lint
+	tools/system-packages.sh
+	$(BIN)/pytest
+
+lint: $(VENV)/dev-installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/base-installed
+	$(BIN)/polarsdr bench
+
+clean:
+	rm -rf $(VENV) build *.egg-info polarsdr/kernels/*.so
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit( \
+		"polarsdr needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/base-installed: pyproject.toml setup.py $(KERNELS) | $(BIN)/pip
+	@echo "Installing polarsdr and compiling its kernels. This takes a minute or two."
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+$(VENV)/dev-installed: pyproject.toml setup.py $(KERNELS) | $(BIN)/pip
+	@echo "Installing polarsdr with its test tools, and compiling its kernels."
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	touch $@ $(VENV)/base-installed
