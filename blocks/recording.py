@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from polarsdr import checks
+from polarsdr.io.files import STANDARD_STREAM
+from polarsdr.io.recordings.names import read_name
 from polarsdr.io.recordings.reader import RecordingReader
 from polarsdr.io.recordings.writer import RecordingWriter
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import Block, EndOfStream, Sink, Source
-from polarsdr.stream.context import Context
+from polarsdr.stream.context import Context, RunError
 
 _BATCH_SAMPLES = 1 << 17
 _PACED_BATCH_S, _BATCHES_PER_BUDGET = 0.02, 8
@@ -149,6 +151,7 @@ class RecordingSink(Sink):
             format=self._format,
             overwrite=self._overwrite,
             inputs=context.inputs,
+            stop=context.stopping,
         )
 
     def write(self, batch: Samples) -> None:
@@ -156,7 +159,11 @@ class RecordingSink(Sink):
         taken = None
         if batch.clock_hz:
             taken = time.time() - time.monotonic() + float(batch.arrival_of(batch.index))
-        self._writer.write(batch.data, batch.index, taken)
+        try:
+            self._writer.write(batch.data, batch.index, taken)
+        except OSError as error:
+            name = "standard output" if self._path == STANDARD_STREAM else self._path
+            raise RunError(f"cannot write {name}: {error.strerror}") from None
         if self._writer.samples_clipped:
             self.context.warn(f"samples beyond full scale were clipped in {self._path}")
         if batch.gap and self._writer.format != "sigmf":
@@ -171,12 +178,14 @@ class RecordingSink(Sink):
 
 
 class SaveIq(Block):
-    """Records the samples that pass, exactly as the next block gets them."""
+    """Records the samples that pass, as the next block gets them: SigMF, unless named otherwise."""
 
     takes = gives = Samples
 
     def __init__(self, save_iq: str, overwrite: bool = False) -> None:
-        self._sink = RecordingSink(save_iq, overwrite=overwrite)
+        self._sink = RecordingSink(
+            save_iq, read_name(save_iq).format or "sigmf", overwrite=overwrite
+        )
 
     def open(self, context: Context) -> None:
         super().open(context)

@@ -43,7 +43,7 @@ class ByteSource(Source):
         super().open(context)
         if self._address is None:
             self._file = Input(self._input)
-            context.inputs.append(self._input)
+            context.inputs.append(self._file.path)
             return
         self._endpoint = Endpoint(zmq.PULL, *self._curve)
         self._endpoint.socket.rcvhwm = _QUEUED_MESSAGES

@@ -1,6 +1,7 @@
 """What the tests of radios and recordings share."""
 
 import functools
+import sys
 
 import numpy as np
 
@@ -9,6 +10,12 @@ from tests.support import need_system_package
 from tools.test_radio import build
 
 FREQUENCY = 433.92e6
+FRAME_SYMBOLS = 64 + 1024
+POLARSDR = [sys.executable, "-m", "polarsdr"]
+
+
+def some_bytes(count):
+    return np.random.default_rng(count).bytes(count)
 
 
 def read_all(reader, step=1000):

@@ -20,8 +20,9 @@ from tools.test_radio import build  # noqa: E402
 
 POLARSDR = [sys.executable, "-m", "polarsdr"]
 #: Cheap crystals, 30 ppm apart, a drifting and noisy oscillator, 8 bits, and Es/N0 near 3 dB.
-CHANNEL = "ppm=30,drift=50,linewidth=2,noise=-20,short=1"
-QUIET_S = 3.0
+CONDITIONS = "ppm=30,drift=50,linewidth=2,noise=-20,short=1"
+#: How long the receiver may wait for the last frame, once it has been sent.
+PATIENCE_S = 10.0
 
 
 def main():
@@ -29,8 +30,8 @@ def main():
     parser.add_argument("--input", type=Path, default=ROOT / "README.md", help="the file to send")
     parser.add_argument("--output", type=Path, help="keep what arrives in this file")
     parser.add_argument(
-        "--channel",
-        default=CHANNEL,
+        "--conditions",
+        default=CONDITIONS,
         help="the receiving radio's impairments and faults (default: %(default)s)",
     )
     parser.add_argument(
@@ -50,7 +51,9 @@ def main():
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with tempfile.TemporaryDirectory() as folder:
         output = args.output or Path(folder, "received")
-        status = transfer(args.input, output, Path(folder, "air"), args.channel, receiver_options)
+        status = transfer(
+            args.input, output, Path(folder, "air"), args.conditions, receiver_options
+        )
         if status == 2:
             return status
         if status or not output.exists() or output.read_bytes() != args.input.read_bytes():
@@ -60,7 +63,7 @@ def main():
     return 0
 
 
-def transfer(source, output, air, channel, receiver_options):
+def transfer(source, output, air, conditions, receiver_options):
     """Runs both ends, and returns the worse of their exit statuses."""
     processes = []
 
@@ -72,10 +75,11 @@ def transfer(source, output, air, channel, receiver_options):
         return processes[-1]
 
     try:
-        receiver = start("sdr-rx", channel, "--output", output, *receiver_options)
+        one_file = ["--output", output, "--set", "deframer.messages=1"]
+        receiver = start("sdr-rx", conditions, *one_file, *receiver_options)
         if await_listener(air, receiver) and start("sdr-tx", "", "--input", source).wait() == 0:
-            await_bytes(output, source.stat().st_size, receiver)
-    except KeyboardInterrupt:
+            receiver.wait(PATIENCE_S)
+    except (KeyboardInterrupt, subprocess.TimeoutExpired):
         pass
     finally:
         for process in processes:
@@ -92,17 +96,6 @@ def await_listener(air, receiver):
         except OSError:
             time.sleep(0.02)
     return False
-
-
-def await_bytes(output, expected, receiver):
-    """Until everything is there, or nothing more comes."""
-    size, grown_at = -1, time.monotonic()
-    while size < max(expected, 1) and time.monotonic() - grown_at < QUIET_S:
-        if receiver.poll() is not None:
-            return
-        time.sleep(0.05)
-        if output.exists() and output.stat().st_size > size:
-            size, grown_at = output.stat().st_size, time.monotonic()
 
 
 if __name__ == "__main__":

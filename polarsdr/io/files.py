@@ -3,6 +3,7 @@
 import os
 import select
 import stat
+import threading
 from collections.abc import Iterable
 from pathlib import Path
 from typing import BinaryIO
@@ -16,6 +17,8 @@ class Input:
     def __init__(self, path: str | Path) -> None:
         piped = str(path) == STANDARD_STREAM
         self.name = "standard input" if piped else str(path)
+        #: What an output must not replace.
+        self.path = "/dev/stdin" if piped else str(path)
         try:
             self._file = open(0 if piped else path, "rb", buffering=0, closefd=not piped)  # noqa: SIM115
         except OSError as error:
@@ -85,6 +88,19 @@ def create_output(path: str | Path, overwrite: bool, inputs: Iterable[str | Path
     check_output(path, overwrite, inputs)
     piped = str(path) == STANDARD_STREAM
     try:
-        return open(1 if piped else path, "wb", closefd=not piped)
+        return open(1 if piped else path, "wb", buffering=0, closefd=not piped)
     except OSError as error:
         raise ValueError(f"cannot write {path}: {error.strerror}") from None
+
+
+def write_all(file: BinaryIO, data: bytes, stop: threading.Event) -> int:
+    """The bytes written: all of them, unless `stop` is set while a pipe's reader stalls."""
+    descriptor, unwritten = file.fileno(), memoryview(data)
+    can_stall = not stat.S_ISREG(os.fstat(descriptor).st_mode)
+    while unwritten:
+        if not can_stall or select.select([], [descriptor], [], 0.05)[1]:
+            count = os.write(descriptor, unwritten[: select.PIPE_BUF if can_stall else None])
+            unwritten = unwritten[count:]
+        elif stop.is_set():
+            break
+    return len(data) - len(unwritten)

@@ -49,6 +49,6 @@ def _build(target, compiler, source, flags, header, packages):
     target.parent.mkdir(parents=True, exist_ok=True)
     # Built aside, since another process may be loading the module.
     draft = BUILD / f"{target.name}.{os.getpid()}"
-    command = [*compiler, "-O2", "-Wall", "-shared", "-fPIC", SOURCES / source, "-o", draft, *flags]
+    command = [*compiler, "-O3", "-Wall", "-shared", "-fPIC", SOURCES / source, "-o", draft, *flags]
     subprocess.run(command, check=True)
     draft.replace(target)

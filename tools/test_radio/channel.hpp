@@ -53,7 +53,10 @@ struct Impairments {
 // The path, the receiver's oscillator, its amplifier and its converter.
 class Channel {
 public:
-    explicit Channel(const Impairments &given) : given(given), random(unsigned(given.seed)) {}
+    explicit Channel(const Impairments &given) : given(given), random(unsigned(given.seed)) {
+        std::normal_distribution<float> distribution;
+        for (float &value : normals) value = distribution(random);
+    }
 
     // `apartHz` is how far the transmitter is tuned above the receiver.
     Sample propagate(Sample sent, double apartHz, double sampleRate) {
@@ -62,18 +65,21 @@ public:
         if (std::abs(offsetHz) > sampleRate / 2) return 0;  // outside the receiver's filter
         phase += 2 * M_PI * offsetHz / sampleRate;
         if (given.linewidthHz > 0)
-            phase += normal(random) * std::sqrt(2 * M_PI * given.linewidthHz / sampleRate);
-        phase = std::remainder(phase, 2 * M_PI);
+            phase += normal() * std::sqrt(2 * M_PI * given.linewidthHz / sampleRate);
+        if (std::abs(phase) > M_PI) phase -= std::copysign(2 * M_PI, phase);
         return sent * std::polar(pathGain, float(phase));
     }
 
     Sample convert(Sample arriving, float gain) {
-        const float i = arriving.real() + noise * normal(random);
-        const float q = arriving.imag() + noise * normal(random);
+        const float i = arriving.real() + noise * normal();
+        const float q = arriving.imag() + noise * normal();
         return {quantise(gain * i + given.dc), quantise(gain * q - given.dc)};
     }
 
 private:
+    // Drawn from a table, since the radio runs in the receiver's own reading thread.
+    float normal() { return normals[random() >> 48]; }
+
     float quantise(float value) const {
         return std::clamp(std::rint(value * levels), -levels, levels - 1) / levels;
     }
@@ -82,7 +88,7 @@ private:
     const float pathGain = std::pow(10, -given.lossDb / 20);
     const float noise = std::pow(10, given.noiseDb / 20) / std::sqrt(2);
     const float levels = std::pow(2, given.bits - 1);
-    std::minstd_rand random;
-    std::normal_distribution<float> normal;
+    std::linear_congruential_engine<uint64_t, 6364136223846793005u, 1, 0> random;
+    std::array<float, 1 << 16> normals;
     double phase = 0, elapsedS = 0;
 };

@@ -46,12 +46,13 @@ class RecordingReader:
     ) -> None:
         named = read_name(path)
         self._file, layout = _open(path, format, named, named.is_audio if audio is None else audio)
-        self.paths = [str(path), self._file.name, str(sigmf.file_pair(path)[0])]
+        self.paths = [self._file.path, str(sigmf.file_pair(path)[0])]
         self.notes = list(layout.notes)
         try:
             self._channel = checks.integer("channel", channel, 0, layout.format.channels - 1)
+            name = self._file.name if str(path) == STANDARD_STREAM else str(path)
             self.sample_rate = self._settle_rate(
-                sample_rate, layout.sample_rate or named.sample_rate
+                name, sample_rate, layout.sample_rate or named.sample_rate
             )
         except (ValueError, TypeError):
             self.close()
@@ -108,8 +109,7 @@ class RecordingReader:
         self._partial = data[whole:]
         return data[:whole]
 
-    def _settle_rate(self, given: float | None, recorded: float | None) -> float:
-        name = self._file.name
+    def _settle_rate(self, name: str, given: float | None, recorded: float | None) -> float:
         if given is None:
             if recorded is None:
                 raise ValueError(f"{name} does not say its sample rate: give --sample-rate")

@@ -1,5 +1,6 @@
 """Writing a recording of any format as a stream."""
 
+import threading
 from collections.abc import Collection
 from pathlib import Path
 from typing import BinaryIO
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr import checks
-from polarsdr.io.files import STANDARD_STREAM, check_output, create_output
+from polarsdr.io.files import STANDARD_STREAM, check_output, create_output, write_all
 from polarsdr.io.recordings import sigmf, wav
 from polarsdr.io.recordings.formats import RAW_FORMATS, sample_format
 from polarsdr.io.recordings.names import read_name
@@ -20,6 +21,7 @@ class RecordingWriter:
     """Complex samples to a file, or to standard output for "-". Only SigMF marks gaps.
 
     No file is touched before the first samples come, so a run that fails to start leaves nothing.
+    `stop` ends the wait for a pipe that nobody reads.
     """
 
     def __init__(
@@ -31,10 +33,12 @@ class RecordingWriter:
         format: str | None = None,
         overwrite: bool = False,
         inputs: Collection[str | Path] = (),
+        stop: threading.Event | None = None,
     ) -> None:
         self.format = _choose_format(path, format, sample_rate)
         self.samples_written = self.samples_clipped = 0
         self._path, self._overwrite = path, overwrite
+        self._stop = stop or threading.Event()
         self._tuning = round(sample_rate), frequency_hz
         self._metadata: sigmf.MetadataWriter | None = None
         if self.format == "sigmf":
@@ -59,15 +63,13 @@ class RecordingWriter:
         if not self._file:
             self._file = create_output(self._path, self._overwrite)
             if self.format == "wav":
-                self._file.write(wav.header(*self._tuning, None))
+                write_all(self._file, wav.header(*self._tuning, None), self._stop)
         if self._metadata:
             if index != self._next_index:
                 self._metadata.add_capture(self.samples_written, index, unix_time)
             self._metadata.save(at_most_every_s=1.0)
         data, clipped = self._stored.encode(samples)
-        self._file.write(data)
-        self._file.flush()
-        self.samples_written += len(samples)
+        self.samples_written += write_all(self._file, data, self._stop) // self._stored.sample_bytes
         self.samples_clipped += clipped
         self._next_index = index + len(samples)
 

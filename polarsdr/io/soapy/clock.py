@@ -3,12 +3,19 @@
 Drivers' time stamps cannot be trusted (an RTL-SDR's run twice too fast), and the time at which a
 read returns would hide any backlog in the driver. But no sample is read before it was taken, so
 the promptest reads pin the sample clock to the computer's.
+
+When even those stay late, the driver has either a backlog or a loss that it did not report. A
+backlog wanders with the computer's load. After a loss the reads wait for the radio again, and so
+are all late by the same amount.
 """
 
 import math
+from collections import deque
 
-_WINDOW_S = 0.25
-_JITTER_S = 0.005
+_WINDOW_S, _STEADY_WINDOWS = 0.1, 3
+_MIN_LOSS_S, _MIN_STEADINESS_S = 0.002, 0.0005
+#: No driver holds more than this without overflowing.
+_MAX_BACKLOG_S = 2.0
 #: How much slower than its nominal rate a radio's clock may run.
 _MAX_DRIFT = 1e-3
 
@@ -17,11 +24,12 @@ class SampleClock:
     def __init__(self, sample_rate: float, buffer_samples: int) -> None:
         self._rate = sample_rate
         buffer_s = buffer_samples / sample_rate
-        self._tolerance_s = max(_JITTER_S, buffer_s / 2)
+        self._min_loss_s = max(_MIN_LOSS_S, buffer_s / 2)
+        self._steadiness_s = max(_MIN_STEADINESS_S, buffer_s / 16)
         self._window_s = max(_WINDOW_S, 4 * buffer_s)
         self._origin: float | None = None
-        self._window_start = 0.0
-        self._first_delay = self._least_delay = math.inf
+        self._window_start, self._least_delay = 0.0, math.inf
+        self._least_delays: deque[float] = deque(maxlen=_STEADY_WINDOWS)
         #: The index after the last sample read.
         self.end = 0
 
@@ -33,33 +41,35 @@ class SampleClock:
     def advance(self, count: int, now: float, after_gap: bool = False) -> int:
         """Count the samples just read, and return an estimate of those newly found missing.
 
-        After a gap that the driver reported, the index skips them. Otherwise they went missing at
-        some time in the last window, the receiver has already recovered, and the index runs on.
+        After a gap that the driver reported, the index skips them. Otherwise they went missing a
+        few windows ago, the receiver has already recovered, and the index runs on.
         """
         self.end += count
-        if self._origin is None:
-            self._origin, self._window_start = now - self.end / self._rate, now
-            return 0
-        if after_gap:
-            lost = max(1, round((now - self.arrival) * self._rate))
+        if self._origin is None or after_gap:
+            lost = 0 if self._origin is None else max(1, round((now - self.arrival) * self._rate))
             self.end += lost
             self._origin = now - self.end / self._rate
-            self._restart_window(now)
+            self._window_start, self._least_delay = now, math.inf
+            self._least_delays.clear()
             return lost
         self._origin += min(0.0, now - self.arrival)
-        delay = now - self.arrival
-        if delay < self._first_delay - self._tolerance_s:
-            # A backlog that is being worked off is no loss.
-            self._window_start, self._first_delay = now, delay
-        self._least_delay = min(self._least_delay, delay)
+        self._least_delay = min(self._least_delay, now - self.arrival)
         if now - self._window_start < self._window_s:
             return 0
-        behind = self._least_delay
-        missing = behind > self._tolerance_s
-        self._origin += behind if missing else min(behind, _MAX_DRIFT * self._window_s)
-        self._restart_window(now)
-        return round(behind * self._rate) if missing else 0
+        delay, self._least_delay, self._window_start = self._least_delay, math.inf, now
+        if delay < self._min_loss_s:
+            self._origin += min(delay, _MAX_DRIFT * self._window_s)
+        self._least_delays.append(delay)
+        if not self._is_loss():
+            return 0
+        lost_s = min(self._least_delays)
+        self._origin += lost_s
+        self._least_delays.clear()
+        return round(lost_s * self._rate)
 
-    def _restart_window(self, now: float) -> None:
-        self._window_start = now
-        self._first_delay = self._least_delay = math.inf
+    def _is_loss(self) -> bool:
+        delays = self._least_delays
+        if len(delays) < _STEADY_WINDOWS or min(delays) < self._min_loss_s:
+            return False
+        is_steady = max(delays) - min(delays) < self._steadiness_s
+        return is_steady or delays[-1] >= delays[0] > _MAX_BACKLOG_S

@@ -100,7 +100,9 @@ class Radio:
             # Some drivers cannot search, and open what they are pointed at all the same.
             if not found:
                 raise ValueError(f"{none_found(self._arguments)} ({error})") from None
-            raise RadioError(f"cannot open {self.label}: {error}. Is it in use?") from None
+            raise RadioError(
+                f"cannot open {self.label}: {error}. Check --device, and that it is not in use"
+            ) from None
 
     def reopen(self, stop: threading.Event) -> bool:
         """Try until the radio streams again, or until `stop` is set."""

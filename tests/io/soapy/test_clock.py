@@ -46,3 +46,17 @@ def test_a_reported_gap_moves_the_index():
     assert clock.advance(BUFFER, 10.0 + 6 * PERIOD, after_gap=True) == 5 * BUFFER
     assert clock.end == 7 * BUFFER
     assert clock.advance(BUFFER, 10.0 + 6 * PERIOD, after_gap=True) == 1  # never none
+
+
+def test_a_starved_reader_is_late_and_loses_nothing():
+    taken = np.arange(5000) * PERIOD
+    delays = 0.3 + 0.25 * np.sin(taken * 2) + np.random.default_rng(1).exponential(0.01, len(taken))
+    lost, errors = follow(taken, np.r_[0, delays[1:]])
+    assert not lost.any()
+    assert abs(errors).max() < 1e-5
+
+
+def test_losses_that_never_pause_are_counted_in_the_end():
+    taken = np.arange(10_000) * PERIOD * 1.5
+    lost, _ = follow(taken, np.zeros(len(taken)))
+    assert 17.5 < lost.sum() / RATE <= 20

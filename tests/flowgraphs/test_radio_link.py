@@ -1,0 +1,176 @@
+"""sdr-tx, sdr-rx and `devices` as a user runs them, on the test radio and the RTL-SDR driver."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+import pyarrow.parquet
+import pytest
+
+from polarsdr import Flowgraph
+from polarsdr.cli import main
+from tests.radios import POLARSDR, environment_for, load_test_radio, some_bytes
+from tests.support import ROOT
+from tools.test_radio import build
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def demo(size, *options):
+    """The demo's exit status, and the receiver's summary."""
+    environment_for(build.polartest_environment)
+    with open("sent", "wb") as file:
+        file.write(some_bytes(size))
+    command = [sys.executable, ROOT / "tools/radio_demo.py", "--input", "sent", "--output", "got"]
+    done = subprocess.run([*command, "--publish", "*", "--json", *options], capture_output=True)
+    summaries = [line for line in done.stdout.splitlines() if line.startswith(b"{")]
+    assert summaries, done.stderr
+    return done.returncode, json.loads(summaries[0])
+
+
+@contextmanager
+def running(command, environment):
+    arguments = [*POLARSDR, "run", *command.split(), "--json"]
+    with subprocess.Popen(
+        arguments,
+        env=os.environ | environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def interrupt(process):
+    process.send_signal(signal.SIGINT)
+    printed, complaints = process.communicate(timeout=60)
+    assert process.returncode == 0, complaints
+    return json.loads(printed)
+
+
+def await_size(path, size, process):
+    while not path.exists() or path.stat().st_size < size:
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.02)
+
+
+def await_words(words, process):
+    assert any(words in line for line in process.stderr)
+
+
+def test_a_file_crosses_the_test_radio_intact(folder):
+    status, summary = demo(6000)
+    assert status == 0 and summary["complete"]
+    assert (folder / "got").read_bytes() == some_bytes(6000)
+    assert summary["offset_hz"] == pytest.approx(-30 * 433.92, abs=200)
+
+
+def test_an_overflow_is_reported_and_saved_iq_replays_the_same(folder):
+    conditions = "ppm=30,noise=-20,overflow=0.15,length=0.05"
+    status, live = demo(
+        6000, "--conditions", conditions, "--save-iq", "iq.sigmf-meta", "--record", "live"
+    )
+    assert status == 1 and not live["complete"] and (folder / "got.incomplete").exists()
+    assert live["radio_overflows"] == 1 and live["samples_lost"] > 0
+    [(first, last)] = live["missing_sequences"]
+    assert 10 <= last - first <= 13  # 50 ms hold 11.5 frames
+    assert (folder / "got").read_bytes() == some_bytes(6000)[: 60 * first] + some_bytes(6000)[
+        60 * (last + 1) :
+    ]
+
+    options = {"input": "iq.sigmf-meta", "output": "again", "record": "replay", "publish": "*"}
+    replay = Flowgraph.load("file-rx", **options).run()
+    assert replay["frequency_hz"] == 433.92e6 and replay["samples"] == live["samples"]
+    assert (folder / "again").read_bytes() == (folder / "got").read_bytes()
+    columns = ["sample_index", "sequence", "crc_ok", "esn0_db", "offset_hz"]
+    rows = [pyarrow.parquet.read_table(name, columns=columns) for name in ("live", "replay")]
+    assert rows[0].equals(rows[1])
+
+
+def test_ctrl_c_ends_a_transmitter_whose_radio_is_gone(folder):
+    (folder / "sent").write_bytes(some_bytes(100_000))
+    command = "sdr-tx --input sent --device polartest,unplug=0.01,length=999 --frequency 433.92M"
+    environment = environment_for(build.polartest_environment)
+    with running(f"{command} --set radio.watchdog_s=0.1", environment) as transmitter:
+        await_words("unplugged", transmitter)
+        summary = interrupt(transmitter)
+    assert summary["bytes_sent"] < 100_000
+    assert any("incomplete" in hint for hint in summary["hints"])
+
+
+def test_the_rtl_sdr_driver_at_9600_symbols_a_second_and_unplugged(folder):
+    environment = environment_for(build.rtlsdr_environment) | {"STANDIN_RTLSDR_PLAY": "air.cu8"}
+    (folder / "sent").write_bytes(some_bytes(180))
+    impairments = {"offset_hz": 21e3, "esn0_db": 6, "gain_db": -25}
+    options = {f"impairments.{key}": value for key, value in impairments.items()}
+    link = {"symbol_rate": 9600, "sample_rate": 2.4e6}
+    Flowgraph.load("file-tx", input="sent", output="air.cu8", **link, **options).run()
+    # The driver discards what comes before its first read, however late that is.
+    burst = (folder / "air.cu8").read_bytes()
+    (folder / "air.cu8").write_bytes(bytes([127]) * 1_200_000 + burst)
+    command = (
+        "sdr-rx --device rtlsdr --frequency 433.92M --ppm 12.5 --gain 30 --sample-rate 2.4M "
+        "--symbol-rate 9600 --output got --publish * --set radio.watchdog_s=0.5 "
+        "--set radio.stream_args=buffers=250"
+    )
+    with running(command, environment) as receiver:
+        await_size(folder / "got", 180, receiver)
+        os.rename("air.cu8", "away")
+        await_words("unplugged", receiver)
+        os.rename("away", "air.cu8")
+        await_size(folder / "got", 360, receiver)
+        summary = interrupt(receiver)
+    assert (folder / "got").read_bytes() == some_bytes(180) * 2
+    assert summary["radio_reopens"] == 1 and summary["samples_lost"] > 0.5 * 2.4e6
+    assert summary["frequency_hz"] == 433.92e6  # without the correction added to it
+    assert "the radio set its ppm correction to 12, not 12.5" in summary["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("options", "status", "words"),
+    [
+        ("sdr-rx --budget 2ms --duration 0.1", 0, None),
+        ("sdr-rx --budget 2ms --duration 0.1 --set radio.stream_args=bufflen=262144", 0, "65.5 ms"),
+        ("sdr-rx --sample-rate 600k", 2, "900.001k to 3.2M"),
+        ("sdr-tx --input air.cu8", 2, "cannot transmit"),
+    ],
+)
+def test_the_rtl_sdr_drivers_limits(options, status, words, folder):
+    (folder / "air.cu8").touch()
+    environment = environment_for(build.rtlsdr_environment) | {"STANDIN_RTLSDR_PLAY": "air.cu8"}
+    with running(
+        f"{options} --device rtlsdr --frequency 433.92M --publish *", environment
+    ) as process:
+        _, complaints = process.communicate(timeout=60)
+    assert process.returncode == status, complaints
+    assert words in complaints if words else "cannot meet" not in complaints
+
+
+def test_when_nothing_is_heard_the_summary_says_where_it_listened():
+    load_test_radio()
+    options = {"device": "polartest", "frequency": 868e6, "gain": 7, "publish": "*"}
+    summary = Flowgraph.load("sdr-rx", duration=0.1, **options).run()
+    assert any("868M Hz with 7 dB" in hint for hint in summary["hints"])
+
+
+def test_devices(capsys):
+    load_test_radio()
+    assert main(["devices", "--device", "driver=polartest", "--json"]) == 0
+    [radio] = json.loads(capsys.readouterr().out)["devices"]
+    assert radio["device"] == "driver=polartest"
+    assert radio["transmit"][0]["frequency_hz"] == [[1e6, 6e9]]
+    assert main(["devices", "--device", "polartest"]) == 0
+    assert "--gain         0 to 50 dB (AMP)" in capsys.readouterr().out
+    assert main(["devices", "--device", "absent"]) == 0
+    assert "no radio found" in capsys.readouterr().out

@@ -1,0 +1,164 @@
+"""file-tx and file-rx, as a user runs them."""
+
+import json
+import os
+import subprocess
+import time
+
+import numpy as np
+import pytest
+import zmq
+
+from polarsdr import Flowgraph
+from polarsdr.cli import main
+from tests.radios import FRAME_SYMBOLS, POLARSDR, some_bytes
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "sent").write_bytes(some_bytes(3000))
+    return tmp_path
+
+
+def transmit(output, **options):
+    return Flowgraph.load("file-tx", **{"input": "sent", "output": output} | options).run()
+
+
+def receive(input, **options):
+    return Flowgraph.load("file-rx", input=input, output="got", publish="*", **options).run()
+
+
+@pytest.mark.parametrize(
+    "name", ["a.sigmf-meta", "a.wav", "a_1Msps.cf32", "a_1Msps.cs16", "a_1Msps.cs8", "a_1Msps.cu8"]
+)
+def test_a_file_crosses_each_format(name, folder):
+    transmit(name)
+    summary = receive(name)
+    assert summary["complete"] and summary["frames_ok"] == 50
+    assert (folder / "got").read_bytes() == some_bytes(3000)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_8_bits_off_tune_with_a_clock_error(sign, folder):
+    impairments = {
+        "offset_hz": sign * 37.5e3,
+        "clock_ppm": sign * 100,
+        "esn0_db": 2,
+        "gain_db": -10,
+    }
+    name = "g001_433.92M_1000k.cu8"
+    transmit(name, **{f"impairments.{key}": value for key, value in impairments.items()})
+    summary = receive(name)
+    assert (folder / "got").read_bytes() == some_bytes(3000)
+    assert summary["offset_hz"] == pytest.approx(sign * 37.5e3, abs=200)
+    assert summary["frequency_hz"] == 433.92e6
+
+
+def test_real_audio_with_the_carrier_as_offset(folder):
+    link = {"symbol_rate": 4800, "offset": 12000}
+    transmit("a.cf32", sample_rate=48000, **link)
+    np.fromfile("a.cf32", np.complex64).real.tofile("audio.raw")
+    receive("audio.raw", format="rf32_le", sample_rate=48000, **link)
+    assert (folder / "got").read_bytes() == some_bytes(3000)
+
+
+def test_a_recording_cut_short_is_not_passed_off_as_whole(folder):
+    transmit("a.wav")
+    os.truncate("a.wav", os.path.getsize("a.wav") // 2)
+    summary = receive("a.wav")
+    assert not summary["complete"] and (folder / "got.incomplete").exists()
+    assert any("cut short" in warning for warning in summary["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("written", "read"), [("wav", []), ("cs8", ["--format", "cs8", "--sample-rate", "1M"])]
+)
+def test_pipes_from_end_to_end(written, read):
+    pipes = ["--input", "-", "--output", "-"]
+    command = [*POLARSDR, "run", "file-tx", *pipes, "--format", written]
+    samples = subprocess.run(
+        command, input=some_bytes(3000), capture_output=True, check=True
+    ).stdout
+    command = [*POLARSDR, "run", "file-rx", *pipes, "--publish", "*", *read]
+    assert subprocess.run(command, input=samples, capture_output=True).stdout == some_bytes(3000)
+
+
+def test_zeromq_messages_stay_messages(folder):
+    address = f"ipc://{folder}/bytes"
+    messages = [b"first", b"", some_bytes(2500)]
+    transmitter = Flowgraph.load("file-tx", input=address, output="a.wav", duration=60)
+
+    def stop_when_sent():
+        if transmitter.summary().get("bytes_sent") == 2505:
+            transmitter.stop()
+
+    with zmq.Context() as context, context.socket(zmq.PUSH) as socket:
+        socket.linger = 0
+        socket.connect(address)
+        for message in messages:
+            socket.send(message)
+        transmitter.run(stop_when_sent)
+    assert receive("a.wav")["messages_complete"] == 3
+    assert (folder / "got").read_bytes() == b"".join(messages)
+
+
+def test_a_quiet_pipe_does_not_hold_up_the_end():
+    out, into = os.pipe()
+    summary = receive(f"/dev/fd/{out}", format="cu8", sample_rate=1e6, duration=0.2)
+    os.close(out), os.close(into)
+    assert summary["samples"] == 0 and summary["hints"]
+
+
+def test_replay_in_real_time_has_deadlines(folder):
+    transmit("a.wav")
+    with pytest.raises(ValueError, match="--realtime"):
+        receive("a.wav", budget=1.0)
+    began = time.monotonic()
+    summary = receive("a.wav", realtime=True, budget=60.0)
+    assert time.monotonic() - began >= 50 * FRAME_SYMBOLS / 250e3
+    assert summary["frames_ok"] == 50 and summary["deadline_misses"] == 0
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("file-rx", "--input"),
+        ("file-rx --input absent.wav", "cannot read absent.wav"),
+        ("file-rx --input sent", "give --format"),
+        ("file-rx --input sent --format cu8", "give --sample-rate"),
+        (
+            "file-rx --input sent --format cu8 --sample-rate 1M --output sent --overwrite",
+            "an input",
+        ),
+        ("file-tx --input sent", "--output"),
+        ("file-tx --input sent --output sent --format cs8", "an input"),
+        ("file-tx --output a.wav", "--input"),
+        ("sdr-tx --input sent --device polartest", "needs --frequency"),
+    ],
+)
+def test_wrong_calls(command, cause, folder, capsys):
+    publish = ["--publish", "*"] if "rx" in command else []
+    assert main(["run", *command.split(), *publish]) == 2
+    assert cause in capsys.readouterr().err
+    assert {path.name: path.stat().st_size for path in folder.iterdir()} == {"sent": 3000}
+
+
+def test_memory_stays_flat_on_a_recording_ten_times_as_long(folder):
+    (folder / "sent").write_bytes(some_bytes(30_000))
+    transmit("a.cs8", sample_rate=500e3)
+    burst = (folder / "a.cs8").read_bytes()
+
+    def peak_megabytes(repeats):
+        (folder / "long.cs8").write_bytes(burst * repeats)
+        command = "run file-rx --input long.cs8 --sample-rate 500k --publish * --json"
+        peak = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+        script = f"from polarsdr.cli import main; main({command.split()}); {peak}"
+        printed = subprocess.check_output([POLARSDR[0], "-c", script], text=True).splitlines()
+        assert json.loads(printed[0])["frames_ok"] == 500 * repeats
+        return int(printed[1]) / 1024
+
+    if not os.path.exists("/proc/self/status"):
+        pytest.skip("peak memory is read from /proc")
+    # As complex64, the long one would take 170 MB.
+    assert peak_megabytes(20) < peak_megabytes(2) + 10
