@@ -6,7 +6,7 @@ Samples come as float32 views of complex64 arrays. polarsdr.modem designs the ta
 from libc.math cimport M_PI, atan2f, ceil, fabs, floor, log, log10, sqrt, sqrtf
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int64_t, uint32_t
-from libc.string cimport memset
+from libc.string cimport memcmp, memset
 
 import numpy as np
 
@@ -50,10 +50,10 @@ cdef inline void filter_at(
 cdef inline bint tune(
     float *out, const float *samples, ptrdiff_t count, double frequency
 ) noexcept nogil:
-    """Remove the mean, scale to unit power and shift `frequency` to 0. False for silence."""
+    """Remove the mean, scale to unit power and shift `frequency` to 0. False if all are equal."""
     cdef float total[2]
     cdef float power = modem_moments(total, samples, count) / count
-    if power < 1e-30:
+    if power < 1e-30 or memcmp(samples, samples + 2, 8 * (count - 1)) == 0:
         return False
     modem_mix(
         out, samples, count, total[0] / count, total[1] / count, 1 / sqrtf(power),

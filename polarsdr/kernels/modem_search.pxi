@@ -3,6 +3,7 @@
 
 # True sync words score 0.9 at −1 dB, and the stretches of data that resemble one about 0.45.
 cdef float MIN_AGREEMENT = 0.62
+cdef ptrdiff_t SKIRT = 24  # bins
 
 
 cdef class Scanner(Workspace):
@@ -24,11 +25,12 @@ cdef class Scanner(Workspace):
     cdef float *halves
     cdef float *sums
     cdef float *powers
-    cdef float *scores
+    cdef float *peaks
+    cdef float *lines
     cdef double[:, ::1] candidates
     cdef bint whole_band
     cdef int64_t searched_to  # how far sync words were last sought, and at what frequency
-    cdef double searched_frequency
+    cdef double searched_at
     cdef readonly ptrdiff_t before, after  # the samples that a window needs, from its start
     cdef readonly double strongest_line, strongest_frequency
 
@@ -58,7 +60,7 @@ cdef class Scanner(Workspace):
         self.tuned = self.zeros(2 * (self.before + sought))
         self.halves, self.sums = self.zeros(2 * halves), self.zeros(2 * halves)
         self.powers = self.zeros(max(halves, self.band_size))
-        self.scores = self.zeros(max(halves, self.band_size))
+        self.peaks, self.lines = self.zeros(halves), self.zeros(2 * self.line_bins)
         self.candidates = np.empty((16 + 4 * len(plan.centres), 3))
 
     def reset(self):
@@ -85,29 +87,32 @@ cdef class Scanner(Workspace):
         return start, np.asarray(self.candidates[: self.found]).tolist() if self.found else []
 
     cdef void search(self, const float *samples, int64_t start, ptrdiff_t first) noexcept nogil:
-        cdef ptrdiff_t band
-        cdef double frequency, line
-        cdef bint seen
-        cdef double shift = <double>self.centres[0] / self.size - 0.25 if self.whole_band else 0
+        cdef ptrdiff_t band, centre, found
+        cdef double frequency, line, shift = 0
         cdef float *window = self.wide[0]
+        if self.whole_band:
+            shift = <double>self.centres[0] / self.size - 0.25
         if first >= self.hop or not tune(window, samples, self.window, shift):
             return
         memset(window + 2 * self.window, 0, 8 * (self.size - self.window))
         if not self.whole_band:
             window = modem_fft(window, self.wide[1], self.size, self.window_twiddles)
         for band in range(self.centres.shape[0]):
-            line = self.find_line(
-                window if self.whole_band else self.cut_band(window, self.centres[band]), &frequency
-            )
-            frequency += <double>self.centres[band] / self.size
+            centre, found = self.centres[band], self.found
+            self.score_lines(window if self.whole_band else self.cut_band(window, centre))
+            line = self.take_line(centre, &frequency)
             if line > self.strongest_line:
                 self.strongest_line, self.strongest_frequency = line, frequency
-            if line > self.line_threshold:
-                seen = start == self.searched_to and (
-                    fabs(frequency - self.searched_frequency) * self.sps < 0.001
-                )
-                self.find_sync(samples, max(first, 0) if seen else first, frequency)
-                self.searched_to, self.searched_frequency = start + self.hop, frequency
+            if line <= self.line_threshold:
+                continue
+            if start == self.searched_to and fabs(frequency - self.searched_at) * self.sps < 1e-3:
+                self.find_sync(samples, max(first, 0), frequency)
+            else:
+                self.find_sync(samples, first, frequency)
+            self.searched_to, self.searched_at = start + self.hop, frequency
+            # The strongest line may be a spur's.
+            if self.found == found and self.take_line(centre, &frequency) > self.line_threshold + 3:
+                self.find_sync(samples, first, frequency)
 
     cdef float *cut_band(self, const float *spectrum, ptrdiff_t centre) noexcept nogil:
         """The samples of one band, with its centre at a quarter of their rate."""
@@ -127,8 +132,8 @@ cdef class Scanner(Workspace):
             band[2 * i + 1] = -band[2 * i + 1]
         return band
 
-    cdef double find_line(self, float *band, double *frequency) noexcept nogil:
-        """The squared band's strongest line over its mean bin, and the carrier that it means."""
+    cdef void score_lines(self, float *band) noexcept nogil:
+        """Each bin of the squared band's spectrum, over the mean bin."""
         cdef ptrdiff_t i, middle = self.floor_bins // 2
         modem_square(band, self.band_size)
         cdef float *spare = self.narrow[1] if band == self.narrow[0] else self.narrow[0]
@@ -137,19 +142,25 @@ cdef class Scanner(Workspace):
         cdef float re, im, between, c = self.half_bin[0], s = self.half_bin[1]
         cdef float weight = self.half_bin_weight
         cdef float *powers = self.powers
-        cdef float *scores = self.scores
+        cdef float *lines = self.lines
         cdef const float *weights = self.weights
         power_of(powers, bins, self.floor_bins)
-        cdef double mean = modem_dot(powers, weights, self.floor_bins) / self.floor_bins
+        cdef float mean = modem_dot(powers, weights, self.floor_bins) / self.floor_bins
+        cdef float scale = 1 / mean if mean > 1e-30 else 0
         for i in range(middle - self.line_bins, middle + self.line_bins):
             re = bins[2 * i] + c * bins[2 * i + 2] - s * bins[2 * i + 3]
             im = bins[2 * i + 1] + s * bins[2 * i + 2] + c * bins[2 * i + 3]
             between = (re * re + im * im) * weight
-            scores[i] = max(between, powers[i]) * weights[i]
-        i = middle - self.line_bins
-        i += modem_largest(scores + i, 2 * self.line_bins)
-        frequency[0] = 0.5 * (i - middle) / self.size
-        return scores[i] / mean if mean > 1e-30 else 0
+            lines[i - middle + self.line_bins] = max(between, powers[i]) * weights[i] * scale
+
+    cdef double take_line(self, ptrdiff_t centre, double *frequency) noexcept nogil:
+        """Remove the strongest line with its skirts. Gives its score, and its carrier."""
+        cdef ptrdiff_t i, top = modem_largest(self.lines, 2 * self.line_bins)
+        cdef double score = self.lines[top]
+        for i in range(max(top - SKIRT, 0), min(top + SKIRT, 2 * self.line_bins)):
+            self.lines[i] = 0
+        frequency[0] = (centre + 0.5 * (top - self.line_bins)) / self.size
+        return score
 
     cdef void find_sync(self, const float *samples, ptrdiff_t first, double frequency) noexcept nogil:
         """Correlate at every half symbol from sample `first` to the next window's start."""
@@ -164,7 +175,7 @@ cdef class Scanner(Workspace):
         )
         modem_correlate(self.sums, self.halves, places, self.sync, length, 2)
         cdef float *powers = self.powers
-        cdef float *peaks = self.scores
+        cdef float *peaks = self.peaks
         power_of(powers, self.halves, places + 2 * length)
         power_of(peaks, self.sums, places)
 

@@ -31,6 +31,9 @@ class LevelMeter:
             self._next = start + first + min(_EXCERPT + (start + first) // 4, _EXCERPT_SPACING)
 
     def _examine(self, excerpt: IQ) -> None:
+        excerpt = excerpt[np.isfinite(excerpt)]
+        if not len(excerpt):
+            return
         values = floats(excerpt)
         self.varied = self.varied or bool((excerpt != excerpt[0]).any())
         low, high = values.min(), values.max()
@@ -57,7 +60,7 @@ def explain_no_good_frame(
             f"The samples are clipping: up to {meter.worst_clipping:.0%} lie at full scale. Lower "
             "--gain, or move the radios apart."
         )
-    if frames:
+    if frames and receiver.surely_synchronised:
         yield (
             f"Sync was found {frames:,} times, at a mean Es/N0 of {mean_esn0_db:.1f} dB, but every "
             "CRC failed. " + _crc_advice(mean_esn0_db)

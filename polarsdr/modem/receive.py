@@ -18,7 +18,7 @@ from polarsdr.modem.waveform import HALF_BANDWIDTH, Waveform
 DEFAULT_SEARCH_HZ = 50e3
 MAX_SEARCH_SYMBOL_RATES = 1000
 
-# A sync word's evidence is the logarithm of its odds against random data. At −1 dB it is 28 ± 4.
+# A sync word's evidence is the logarithm of its odds against random data: 28 ± 4 at −1 dB.
 _EVIDENCE_WHERE_DUE = 6.0
 _EVIDENCE_ANYWHERE = 10.0
 _EVIDENCE_BEYOND_DOUBT = 20.0
@@ -104,6 +104,7 @@ class FrameReceiver:
         self._llrs = np.empty((len(self._detections), waveform.n), np.float32)
         self._points = np.empty((len(self._detections), _POINTS), np.complex64)
         self.unusable_values = 0  # NaN, infinite or huge ones, which count as 0
+        self.surely_synchronised = False  # other BPSK passes for a doubtful frame now and then
         self._reset()
 
     @property
@@ -223,6 +224,8 @@ class FrameReceiver:
     def _batch(self) -> Received:
         found = self._detections[: self._rows]
         rows, self._rows = self._rows, 0
+        if not self.surely_synchronised:
+            self.surely_synchronised = bool(found["evidence"].max() >= _EVIDENCE_BEYOND_DOUBT)
         return Received(
             llrs=self._llrs[:rows].copy(),
             points=self._points[:rows].copy(),

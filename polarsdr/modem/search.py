@@ -65,7 +65,7 @@ def plan_search(waveform: Waveform, sps: float, centre: float, reach: float) -> 
         mask=mask / size,
         weights=np.ones_like(noise) if whole_band else noise.max() / noise,
         line_bins=line_bins,
-        # Noise passes in one window of three. That costs a look for the sync word, and no more.
-        line_threshold=math.log(2 * line_bins * window / size) + 1.5,
+        # Noise passes in one band of three, or some 8 in all. Each costs a look for the sync word.
+        line_threshold=math.log(2 * line_bins * window / size * max(1, bands / 24)) + 1.5,
         sync_threshold=_SYNC_THRESHOLDS[waveform.sync_symbols],
     )

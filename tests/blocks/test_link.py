@@ -1,0 +1,192 @@
+"""The transmitter, impairments, receiver and deframer, as parts of flowgraphs."""
+
+import numpy as np
+import pytest
+
+from polarsdr.blocks.decoder import FrameDecoder
+from polarsdr.blocks.deframer import Deframer
+from polarsdr.blocks.impairments import Impairments
+from polarsdr.blocks.output import Output
+from polarsdr.blocks.receiver import Receiver
+from polarsdr.blocks.transmitter import Transmitter
+from polarsdr.modem.framing import link_code
+from polarsdr.modem.pulse import pulse_shaper
+from polarsdr.stream.batches import Bytes, DecodedFrames, Samples
+from polarsdr.stream.block import EndOfStream, Sink, Source
+from polarsdr.stream.runner import Flowgraph, RunFailed
+from tests.modem.signals import burst, impair, silence
+
+CODE = link_code()
+DATA = np.random.default_rng(0).bytes(1000)  # 17 frames
+FRAME = 4 * 1088  # samples
+
+
+class Given(Source):
+    """None among the batches is a moment in which nothing comes."""
+
+    def __init__(self, gives, batches):
+        self.gives, self.batches = gives, list(batches)
+
+    def open(self, context):
+        context.sample_rate = 1e6
+
+    def read(self, timeout_s):
+        if not self.batches:
+            raise EndOfStream
+        return self.batches.pop(0)
+
+
+class Kept(Sink):
+    def __init__(self, takes):
+        self.takes, self.batches = takes, []
+
+    def write(self, batch):
+        self.batches.append(batch)
+
+
+def transmit(*batches, blocks=(), **keywords):
+    kept = Kept(Samples)
+    chain = [Transmitter(CODE, **keywords), *blocks]
+    return Flowgraph(Given(Bytes, batches), chain, [kept]).run(), kept.batches
+
+
+def joined(batches):
+    return np.concatenate([batch.data for batch in batches])
+
+
+@pytest.fixture(scope="module")
+def sent():
+    return joined(transmit(Bytes(DATA, ends_message=True))[1])
+
+
+def run_receiver(*batches, output=None, code=CODE, symbol_rate=250e3, frames=None, **deframing):
+    batches = [batch if isinstance(batch, Samples) else Samples(batch) for batch in batches]
+    kept = Kept(DecodedFrames)
+    chain = [Receiver(code, symbol_rate), FrameDecoder(code), Deframer(code, output, **deframing)]
+    sinks = [kept, Output(output, overwrite=True)] if output else [kept]
+    summary = Flowgraph(Given(Samples, batches), chain, sinks, frames=frames).run()
+    rows = np.concatenate([batch.rows for batch in kept.batches]) if kept.batches else None
+    return summary, b"".join(batch.good_bytes() for batch in kept.batches), rows
+
+
+@pytest.mark.parametrize("size", [0, 1, 60, 61, 120, 1000])
+def test_bytes_cross_an_impaired_channel_with_their_telemetry(size):
+    channel = Impairments(esn0_db=3, offset_hz=37.5e3, clock_ppm=100, dc=1, phase_noise_deg=0.5)
+    told, batches = transmit(Bytes(DATA[:size]), Bytes(b"", ends_message=True), blocks=[channel])
+    assert [batch.index for batch in batches[1:]] == [batch.end for batch in batches[:-1]]
+    summary, data, rows = run_receiver(*batches)
+    assert (data, summary["complete"], summary["hints"]) == (DATA[:size], True, [])
+    assert told["frames"] == summary["frames_ok"] == max(1, -(-size // 60))
+    assert rows["sequence"].tolist() == list(range(len(rows)))
+    np.testing.assert_allclose(rows["offset_hz"], 37.5e3, atol=50)
+    np.testing.assert_allclose(rows["sync_quality"], 0.67, atol=0.2)
+    np.testing.assert_allclose(
+        rows["sample_index"], (24 + FRAME * rows["sequence"]) / 1.0001, atol=1
+    )
+
+
+def test_a_pause_sends_what_is_held_and_ends_the_burst_but_not_the_message():
+    _, batches = transmit(Bytes(b"ab"), None, Bytes(b"cd", ends_message=True))
+    assert [batch.ends_burst for batch in batches] == [False, True, False, True]
+    summary, data, _ = run_receiver(*batches)
+    assert (data, summary["frames_ok"], summary["messages_complete"]) == (b"abcd", 2, 1)
+
+
+@pytest.mark.parametrize(("ends", "frames"), [(False, None), (True, 5)])
+def test_a_sender_that_is_cut_short_does_not_mark_the_end(ends, frames):
+    told, batches = transmit(Bytes(DATA, ends_message=ends), frames=frames)
+    assert "incomplete" in told["hints"][0]
+    summary, data, _ = run_receiver(*batches)
+    assert data == DATA[: frames and 60 * frames]
+    assert (summary["complete"], told["bytes_sent"]) == (False, len(data))
+
+
+def test_the_transmitter_follows_a_rate_that_the_radio_rounded():
+    class Rounding(Kept):
+        def open(self, context):
+            context.sample_rate = 750e3
+
+    radio = Rounding(Samples)
+    Flowgraph(Given(Bytes, [Bytes(b"a", True)]), [Transmitter(CODE)], [radio]).run()
+    assert len(joined(radio.batches)) == pytest.approx(3 * 1100, abs=1)
+
+
+def test_a_gap_costs_its_own_frames_and_the_file_is_marked_incomplete(sent, tmp_path):
+    output, note = tmp_path / "out", tmp_path / "out.incomplete"
+    resume = 6 * FRAME + 999
+    after = Samples(sent[resume:], resume, gap=True)
+    summary, _, rows = run_receiver(sent[: 4 * FRAME + 30], after, output=str(output))
+    assert output.read_bytes() == DATA[:240] + DATA[420:]
+    assert rows["sample_index"].tolist() == (24 + FRAME * rows["sequence"]).tolist()
+    assert (summary["frames_failed"], summary["frames_missing"]) == (0, 3)
+    assert (summary["complete"], summary["missing_sequences"]) == (False, [[4, 6]])
+    fault = "out is incomplete: 3 frames are missing, by sequence number: 4-6."
+    assert summary["hints"][0].endswith(fault)
+    assert note.read_text() == fault + "\n"
+
+    run_receiver(sent, output=str(output))
+    assert (output.read_bytes(), note.exists()) == (DATA, False)
+
+
+def test_a_limit_on_frames_does_not_pass_the_file_off_as_whole(sent, tmp_path):
+    samples = np.concatenate([sent, silence(FRAME)])
+    summary, *_ = run_receiver(samples, output=str(tmp_path / "out"), frames=16)
+    assert not summary["complete"]
+    assert (tmp_path / "out.incomplete").exists()
+
+
+def test_another_file_with_the_notes_name_is_left_alone(sent, tmp_path):
+    (tmp_path / "out.incomplete").write_text("mine")
+    for samples in (sent, sent[FRAME:]):
+        run_receiver(samples, output=str(tmp_path / "out"))
+        assert (tmp_path / "out.incomplete").read_text() == "mine"
+
+
+def test_an_incomplete_transfer_can_be_a_failure(sent):
+    assert run_receiver(sent, require_complete=True)[0]["complete"]
+    with pytest.raises(RunFailed, match="incomplete"):
+        run_receiver(sent[:-FRAME], require_complete=True)
+
+
+def test_the_run_can_end_after_some_messages():
+    _, batches = transmit(*(Bytes(text, True) for text in (b"one", b"two", b"three", b"four")))
+    summary, data, _ = run_receiver(joined(batches), messages=2)
+    assert (data, summary["complete"]) == (b"onetwo", True)
+
+
+@pytest.mark.parametrize("header", [b"\0\0\x43\1", b"\0\0\3\x3d"])
+def test_a_header_of_another_version_or_with_too_long_a_length_fails(header):
+    bits = np.unpackbits(np.frombuffer(header.ljust(64, b"x"), np.uint8))
+    summary, data, _ = run_receiver(burst(CODE.encode(bits[None]), 4))
+    assert (data, summary["frames_failed"], summary["bad_headers"]) == (b"", 1, 1)
+
+
+def other_bpsk(sent):
+    symbols = np.random.default_rng(0).choice([-0.5, 0.5], 20_000)
+    return impair([pulse_shaper(4).process(symbols)], 4, esn0_db=10, offset_hz=-20e3)
+
+
+def clipped_noise(sent):
+    return np.clip(impair([sent], 4, esn0_db=-30).view(np.float32), -1, 1).view(np.complex64)
+
+
+@pytest.mark.parametrize(
+    ("make", "keywords", "words"),
+    [
+        (lambda sent: sent[:0], {}, ["No samples"]),
+        (lambda sent: 0 * sent + np.complex64(0.004), {}, ["silent"]),
+        (lambda sent: np.full_like(sent, np.nan), {}, ["NaN", "silent"]),
+        (lambda sent: impair([sent], 4, esn0_db=-30), {}, ["-125,000 to +125,000 Hz"]),
+        (clipped_noise, {}, ["clipping", "No sync"]),
+        (other_bpsk, {}, ["BPSK signal at -20,0"]),
+        (lambda sent: sent, {"symbol_rate": 200e3}, ["--symbol-rate (now 200,000)"]),
+        (lambda sent: sent, {"code": link_code(k=400)}, ["strong enough"]),
+        (lambda sent: impair([sent], 4, esn0_db=-3.5), {}, ["The signal is weak"]),
+    ],
+)
+def test_when_nothing_decodes_the_summary_says_what_was_seen(sent, make, keywords, words):
+    summary, *_ = run_receiver(make(sent), **keywords)
+    assert summary["frames_ok"] == 0
+    assert len(summary["hints"]) >= len(words)
+    for hint, expected in zip(summary["hints"], words, strict=False):
+        assert expected in hint
