@@ -28,13 +28,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from polarsdr.sweep import report as sweep_report
     from polarsdr.sweep.progress import text_table
-    from polarsdr.sweep.results import STATE, Results
+    from polarsdr.sweep.results import STATE, TABLE, Results
     from polarsdr.telemetry import page, report
     from polarsdr.telemetry.figures import read_figures
     from polarsdr.telemetry.files import replacing
     from polarsdr.telemetry.sources import parquet_files
 
-    folders = _named(args.folders)
+    folders = _named(
+        [path.parent if path.name in (STATE, TABLE) else path for path in args.folders]
+    )
     files = {name: parquet_files(folder) for name, folder in folders.items()}
     swept = {name: folder for name, folder in folders.items() if (folder / STATE).is_file()}
     for name, folder in folders.items():

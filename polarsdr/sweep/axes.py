@@ -11,6 +11,7 @@ from polarsdr import checks
 
 MAX_LEVELS = 1000
 MAX_EBN0_DB = 60
+VALUE = re.compile(r"[\w.+-]+|\[[\w.+, -]+\]")
 WORDS = {"true": True, "false": False, "none": None}
 
 
@@ -34,7 +35,7 @@ def parse_decoders(text: str) -> list[DecoderChoice]:
     for setting in re.split(r",(?![^\[\]]*\])", settings) if settings.strip() else []:
         key, _, values = (part.strip() for part in setting.partition("="))
         key = key.replace("-", "_")
-        if not key or not all(value.strip() for value in values.split("/")):
+        if not key or not all(VALUE.fullmatch(value.strip()) for value in values.split("/")):
             raise ValueError(
                 f"--decoder {text}: {setting.strip()!r} is not key=value. "
                 "Write, for example, prune-delta:delta=12,list_size=4/8"

@@ -8,6 +8,7 @@ from polarsdr.sweep.pools import Pool
 from polarsdr.sweep.task import Experiment, Outcome, Task
 
 TASK_SECONDS = 0.5
+MAX_TASKS_PER_SECOND = 100  # a large cluster gets longer tasks, to spare its scheduler
 WAIT_SECONDS = 0.2
 
 
@@ -43,8 +44,8 @@ class Level:
         frames = {key: range(point.frames, goal.max_frames) for key, point in points.items()}
         return Task(self._experiment, self.ebn0_db, chunks, frames)
 
-    def accept(self, task: Task, outcome: Outcome) -> None:
-        fitting = int(len(task.chunks) * TASK_SECONDS / max(outcome.seconds, 1e-3))
+    def accept(self, task: Task, outcome: Outcome, task_seconds: float) -> None:
+        fitting = int(len(task.chunks) * task_seconds / max(outcome.seconds, 1e-3))
         self._task_chunks = max(1, min(fitting, 4 * self._task_chunks))
         self._early[task.chunks.start] = task, outcome
         while self._next_to_add in self._early:
@@ -64,5 +65,6 @@ def advance(levels: Sequence[Level], pool: Pool) -> Iterator[Level]:
             while vacancies > 0 and (task := level.next_task()):
                 pool.submit(task)
                 vacancies -= 1
+        task_seconds = max(TASK_SECONDS, pool.workers / MAX_TASKS_PER_SECOND)
         for task, outcome in pool.collect(WAIT_SECONDS):
-            by_ebn0[task.ebn0_db].accept(task, outcome)
+            by_ebn0[task.ebn0_db].accept(task, outcome, task_seconds)

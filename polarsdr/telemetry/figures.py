@@ -1,5 +1,6 @@
 """A recording's figures. Every query aggregates into bins, so memory does not grow with rows."""
 
+import math
 import os
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -12,10 +13,10 @@ from polarsdr import checks
 from polarsdr.decoders.result import COUNTERS
 from polarsdr.telemetry.sources import Series, name_series, open_rows
 
-PERCENTILES = (0, 10, 25, 50, 75, 90, 95, 99, 99.5, 99.9, 99.99, 99.999, 99.9999, 100)
+PERCENTILES = (10, 25, 50, 75, 90, 95, 99, 99.5, 99.9, 99.99, 99.999, 99.9999, 100)
 DISTRIBUTED_COUNTERS = ("mean_paths", "sorts", "llr_updates")
 LATENCY_PARTS = ("waiting_us", "decoding_us", "publishing_us")
-HISTOGRAM_BINS = 40
+HISTOGRAM_BINS = 80
 MAX_TIME_BINS = 120
 ESN0_BIN_DB = 0.25
 LISTED_GAPS = 10
@@ -148,7 +149,7 @@ def _latency(queries: _Queries) -> list[Figures]:
     results = []
     for microseconds, counts in queries.spread("latency_us"):
         # A percentile needs a frame beyond it.
-        percents = [p for p in PERCENTILES if p in (0, 100) or counts.sum() * (100 - p) > 99.99]
+        percents = [p for p in PERCENTILES if p == 100 or counts.sum() * (100 - p) > 99.99]
         values = microseconds / 1000
         curve = zip(percents, _percentiles(values, counts, percents), strict=True)
         results.append(
@@ -165,25 +166,20 @@ def _distributions(queries: _Queries) -> list[Figures]:
     for name in DISTRIBUTED_COUNTERS:
         for result, (values, counts) in zip(results, queries.spread(name), strict=True):
             top = max(values.max(initial=0), 1)
-            width = _round_step(top / HISTOGRAM_BINS)
+            # A power of two, so that any two histograms can be brought to the same bins.
+            width = 2.0 ** math.ceil(math.log2(top / HISTOGRAM_BINS))
             if COUNTERS[name].kind == "i":
                 width = max(width, 1)
-            bins = np.floor(values / width + 1e-9).clip(0).astype(np.intp)
+            bins = np.floor(values / width).clip(0).astype(np.intp)
             frames = np.bincount(bins, counts).astype(np.int64).tolist()
             histogram = {"bin_width": width, "frames": frames}
             result["distributions"][name] = _headline(values, counts) | histogram
     return results
 
 
-def _round_step(least: float) -> float:
-    """The first of ..., 0.5, 1, 2, 5, 10, ... that is not below `least`."""
-    decade = 10.0 ** np.floor(np.log10(least))
-    return next(float(decade * factor) for factor in (1, 2, 5, 10) if decade * factor >= least)
-
-
 def _over_time(queries: _Queries) -> list[Figures]:
     # Enough frames in a bin that its error rate means something.
-    counts = [min(MAX_TIME_BINS, max(series.frames // 50, 10)) for series in queries.series]
+    counts = [min(MAX_TIME_BINS, max(series.frames // 100, 10)) for series in queries.series]
     widths = [
         max(series.duration_s, 1e-3) / count
         for series, count in zip(queries.series, counts, strict=True)

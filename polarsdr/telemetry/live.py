@@ -19,7 +19,7 @@ SPECTRUM_MEMORY = 0.6
 MAX_SAMPLES, MAX_SYMBOLS = 1 << 14, 1 << 10
 
 COUNTS = ("frames", "frames_ok", "frames_failed", "frames_shed", "deadline_misses")
-MEANS = ("esn0_db", "offset_hz", "list_size", "mean_paths", "llr_updates")
+MEANS = ("esn0_db", "offset_hz", "list_size", "llr_updates")
 Moment = dict[str, Any]
 
 
@@ -32,14 +32,15 @@ class LiveState:
         self._facts: dict[str, Any] = {}
         self._power: NDArray | None = None
         self._signal: dict[str, Any] = {}
-        self._symbols: list[list[float]] = []
+        self._symbols: deque[list[float]] = deque(maxlen=MAX_SYMBOLS)
         self._heard_at = self._samples_at = -math.inf
         self._snapshots = 0
 
     def update(self, header: Mapping[str, Any], arrays: Mapping[str, NDArray], now: float) -> None:
         facts, earlier = _facts(header), self._facts
         if facts["run"] != earlier.get("run"):
-            self._power, self._signal, self._symbols, earlier = None, {}, [], {}
+            self._power, self._signal, earlier = None, {}, {}
+            self._symbols.clear()
             self._samples_at = -math.inf
         self._facts, self._heard_at = facts, now
         self._snapshots += 1
@@ -53,7 +54,7 @@ class LiveState:
         if moment["frames"] and "symbols" in arrays:
             symbols = arrays["symbols"][-MAX_SYMBOLS:].astype(np.complex128)
             symbols = symbols[np.isfinite(symbols)]
-            self._symbols = np.stack([symbols.real, symbols.imag], 1).round(3).tolist()
+            self._symbols += np.stack([symbols.real, symbols.imag], 1).round(3).tolist()
 
     def view(self, now: float) -> dict[str, Any]:
         """Fit for JSON."""
@@ -72,7 +73,7 @@ class LiveState:
             "status": status,
             "snapshots": self._snapshots,
             "reading": reading,
-            "symbols": self._symbols if reading["frames"] else [],
+            "symbols": list(self._symbols) if reading["frames"] else [],
             "history_s": HISTORY_SECONDS,
             "history": [{**each["point"], "age_s": round(now - each["at"], 2)} for each in moments],
         }

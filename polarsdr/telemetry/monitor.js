@@ -66,8 +66,8 @@ function showCards(state) {
   });
   card("list", state, {
     value: now.list_size, spell: plain,
-    note: known(now.mean_paths, (paths) => `${plain(paths)} live paths on average`),
-    lines: [["mean_paths", GREY], ["list_size", BLUE]],
+    note: known(state.list_size, (size) => `on average, of ${size} allowed`),
+    lines: [["list_size", BLUE]], least: state.list_size ?? 1,
   });
   card("work", state, {
     value: now.llr_updates, spell: plain, note: "LLR updates a frame",

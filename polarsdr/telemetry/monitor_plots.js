@@ -83,8 +83,10 @@ function axes({ pen, width, height }, [left, right], [low, high], xLabel, bottom
 // `lines` are [key, colour], the foremost last. Without `span`, the axis starts from zero.
 export function drawHistory(canvas, state, { lines, span, least = 1, limit }) {
   const area = surface(canvas), { pen } = area, bottom = area.height - MARGIN.bottom;
-  const values = lines.flatMap(([key]) => state.history.map((point) => point[key] ?? []).flat());
-  let low = 0, high = 1.12 * Math.max(limit ? 0 : least, limit ?? 0, ...values);
+  // One stall must not flatten all that lies near the limit.
+  const capped = (value) => Math.min(value, 3 * (limit ?? Infinity));
+  const values = lines.flatMap(([key]) => state.history.flatMap((point) => point[key] ?? []));
+  let low = 0, high = 1.12 * Math.max(limit ? 0 : least, limit ?? 0, ...values.map(capped));
   if (span && values.length) {
     const [bottommost, topmost] = [Math.min(...values), Math.max(...values)];
     const half = Math.max(span, 1.25 * (topmost - bottommost)) / 2;
@@ -98,7 +100,7 @@ export function drawHistory(canvas, state, { lines, span, least = 1, limit }) {
     for (const point of state.history.filter((each) => each[key] !== null)) {
       if (age - point.age_s > BREAK_SECONDS) stretches.push([]);
       age = point.age_s;
-      stretches.at(-1).push([x(-age), y(point[key])]);
+      stretches.at(-1).push([x(-age), y(Math.min(point[key], high))]);
     }
     for (const points of stretches) {
       if (key === lines.at(-1)[0]) shade(pen, points, colour, bottom);
@@ -143,7 +145,10 @@ export class Spectrum {
     shade(pen, trace(newest), BLUE, split);
     stroke(pen, trace(newest), BLUE, 1.2);
     this.#paint(floor, Math.max(floor + 12, ...peaks));
-    pen.drawImage(this.#image, x(left), split + 5, x(right) - x(left), end - split - 5);
+    const waterfall = [x(left), split + 9, x(right) - x(left), end - split - 7];
+    pen.fillStyle = "#0e1a30";
+    pen.fillRect(...waterfall);
+    pen.drawImage(this.#image, ...waterfall);
   }
 
   #paint(low, high) {

@@ -64,7 +64,7 @@ def _budget(recording: Figures) -> Answer:
 
 
 def _cost(recording: Figures) -> Answer:
-    means = {name: number(mean) for name, mean in recording["means"].items()}
+    means = _means(recording)
     answer = f"{means['llr_updates']} LLR updates"
     detail = "{sorts} sorts and {mean_paths} live paths, on average"
     return "Decoder cost per frame", answer, detail.format_map(means), ""
@@ -74,7 +74,7 @@ def summaries(recordings: Sequence[Figures]) -> Iterator[Markup]:
     for index, each in enumerate(recordings):
         facts = [each["decoder"] or ""]
         if each["frames"]:
-            facts += [f"list {each['list_size']}", page.duration(each["duration_s"])]
+            facts += [f"lists up to {each['list_size']}", page.duration(each["duration_s"])]
             facts += [f"{len(each['runs'])} runs, end to end"] * (len(each["runs"]) > 1)
         heading = tag("h3", page.label(each["name"], index), tag("small", " · ".join(facts)))
         tiles = tag("div", *(page.tile(*answer) for answer in answers(each)), kind="tiles")
@@ -97,8 +97,9 @@ def evidence(recordings: Sequence[Figures]) -> Iterator[Markup]:
             *_charts("Gaps and sheds", drawn.losses()),
             _gaps(shown),
         )
-        yield _side_by_side("Effort", [(label, _efforts(each)) for label, each in shown])
-        yield _side_by_side("All figures", [(label, _figures(each)) for label, each in shown])
+        tables = {"Effort": _efforts, "Totals": _totals, "Means per decoded frame": _means}
+        for title, cells in tables.items():
+            yield _side_by_side(title, [(label, cells(each)) for label, each in shown])
     if recordings:
         yield tag("h2", "Configuration")
     for label, each in zip(labels, recordings, strict=True):
@@ -138,8 +139,12 @@ def _efforts(recording: Figures) -> dict[str, str]:
     return cells
 
 
-def _figures(recording: Figures) -> dict[str, str]:
-    latency, means = recording["latency_ms"], recording["means"]
+def _means(recording: Figures) -> dict[str, str]:
+    return {name: number(mean) for name, mean in recording["means"].items()}
+
+
+def _totals(recording: Figures) -> dict[str, str]:
+    latency = recording["latency_ms"]
     return {
         "Started (UTC)": (recording["started"] or "–")[:19].replace("T", " "),
         "Duration": page.duration(recording["duration_s"]),
@@ -157,6 +162,5 @@ def _figures(recording: Figures) -> dict[str, str]:
         "Latency, median": number(latency["p50"], "ms"),
         "Latency, 99th percentile": number(latency["p99"], "ms"),
         "Latency, worst": number(latency["max"], "ms"),
-        **{f"Mean {name}": number(mean) for name, mean in means.items()},
         "CPU": f"{recording['cpu']} ({recording['isa']})" if recording["cpu"] else "–",
     }

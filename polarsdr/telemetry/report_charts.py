@@ -44,7 +44,8 @@ class RecordingCharts:
 
     def work(self) -> Iterator[Markup]:
         for name, title in COUNTER_TITLES.items():
-            yield chart(title, "The distribution over frames.", partial(self._histogram, name))
+            note = "The distribution over frames. A frame's passes add up."
+            yield chart(title, note, partial(self._histogram, name))
             note = f"The mean per frame, in steps of {ESN0_BIN_DB} dB."
             yield chart(f"{title} against SNR", note, partial(self._against_esn0, name))
 
@@ -126,13 +127,16 @@ class RecordingCharts:
         axes.set_xlabel("µs")
 
     def _histogram(self, name: str, axes: Any) -> None:
-        for each, colour in self._shown:
-            histogram = each["distributions"][name]
+        histograms = [(each["distributions"][name], colour) for each, colour in self._shown]
+        width = max(histogram["bin_width"] for histogram, _ in histograms)
+        for histogram, colour in histograms:
             if frames := histogram["frames"]:
-                edges = np.arange(len(frames) + 1) * histogram["bin_width"]
-                shares = 100 * np.array(frames) / sum(frames)
+                bins = np.arange(len(frames)) // round(width / histogram["bin_width"])
+                shares = 100 * np.bincount(bins, frames) / sum(frames)
+                edges = np.arange(len(shares) + 1) * width
                 axes.stairs(shares, edges, color=colour, fill=True, alpha=0.15)
                 axes.stairs(shares, edges, color=colour, linewidth=1.4)
+                axes.update_datalim([(0, shares[shares > 0].min() / 3)])  # so that it shows
         axes.set_xlabel("per frame")
         axes.set_ylabel("% of frames")
         axes.xaxis.set_major_formatter(charts.plain_number)
