@@ -1,12 +1,9 @@
 """The bytes that the good frames carried, to a file, a pipe or standard output."""
 
-import os
-import select
-import stat
 from typing import Any, BinaryIO
 
 from polarsdr import checks
-from polarsdr.io.files import STANDARD_STREAM, check_output, create_output
+from polarsdr.io.files import STANDARD_STREAM, check_output, create_output, write_all
 from polarsdr.stream.batches import DecodedFrames
 from polarsdr.stream.block import Sink
 from polarsdr.stream.context import Context, RunError
@@ -27,19 +24,9 @@ class Output(Sink):
     def open(self, context: Context) -> None:
         super().open(context)
         self._file = create_output(self._path, self._overwrite, context.inputs)
-        self._descriptor = self._file.fileno()
-        self._can_stall = not stat.S_ISREG(os.fstat(self._descriptor).st_mode)
 
     def write(self, batch: DecodedFrames) -> None:
-        data = memoryview(batch.good_bytes())
-        while data and self._has_room():
-            try:
-                count = os.write(
-                    self._descriptor, data[: select.PIPE_BUF if self._can_stall else None]
-                )
-            except OSError as error:
-                raise RunError(f"cannot write {self._name}: {error.strerror}") from None
-            data, self._written = data[count:], self._written + count
+        self._write_bytes(batch.good_bytes())
 
     def close(self) -> None:
         if self._file:
@@ -48,9 +35,12 @@ class Output(Sink):
     def counts(self) -> dict[str, Any]:
         return {"bytes_written": self._written}
 
-    def _has_room(self) -> bool:
-        while self._can_stall and not select.select([], [self._descriptor], [], 0.05)[1]:
-            if self.context.stopping.is_set():
-                self.context.warn(f"{self._name} was not being read, and lacks the last frames")
-                return False
-        return True
+    def _write_bytes(self, data: bytes) -> None:
+        assert self._file
+        try:
+            count = write_all(self._file, data, self.context.stopping)
+        except OSError as error:
+            raise RunError(f"cannot write {self._name}: {error.strerror}") from None
+        self._written += count
+        if count < len(data):
+            self.context.warn(f"{self._name} was not being read, and lacks the last frames")

@@ -40,7 +40,7 @@ class Publisher(Sink):
         self._wait = checks.flag("wait_for_subscriber", wait_for_subscriber)
         self._curve = curve_key, curve_peer
         self._endpoint: Endpoint | None = None
-        self._recent: Tally | None = None  # while anybody wants snapshots
+        self._earlier: Tally | None = None  # at the last snapshot, while anybody wants them
         self._snapshot_at = 0.0
 
     def open(self, context: Context) -> None:
@@ -63,21 +63,21 @@ class Publisher(Sink):
             time.sleep(0.1)  # for its other topics
 
     def write(self, batch: DecodedFrames) -> None:
-        self._send(messages.pack_frames(self.context.run, batch))
+        if self._audience.wants(messages.FRAMES):
+            self._send(messages.pack_frames(self.context.run, batch))
 
     def write_rows(self, rows: NDArray[np.void]) -> None:
-        self._send(messages.pack_telemetry(self.context.run, rows))
-        if self._recent:
-            self._recent.add(rows)
+        if self._audience.wants(messages.TELEMETRY):
+            self._send(messages.pack_telemetry(self.context.run, rows))
 
     def tick(self) -> None:
         if messages.SNAPSHOT not in self._audience.topics():
-            self._recent = None
+            self._earlier = None
         elif time.monotonic() - self._snapshot_at >= _SNAPSHOT_PERIOD_S:
             self._send_snapshot()
 
     def flush(self) -> None:
-        if self._recent:
+        if self._earlier:
             self._send_snapshot()
 
     def close(self) -> None:
@@ -95,8 +95,8 @@ class Publisher(Sink):
             self._socket.send(parts[2])
 
     def _send_snapshot(self) -> None:
-        context, now = self.context, time.monotonic()
-        seconds = now - self._snapshot_at if self._recent else 0.0
+        context, tally, now = self.context, self.context.tally.copy(), time.monotonic()
+        seconds = now - self._snapshot_at if self._earlier else 0.0
         facts = {
             "config": context.config,
             "decoder": context.decoder,
@@ -106,9 +106,9 @@ class Publisher(Sink):
             "frequency_hz": context.frequency_hz,
             "budget_s": context.budget_s,
             "summary": context.summary(),
-            "recent": (self._recent or Tally()).figures() | {"seconds": seconds},
+            "recent": tally.since(self._earlier or tally).figures() | {"seconds": seconds},
         }
-        self._recent, self._snapshot_at = Tally(), now
+        self._earlier, self._snapshot_at = tally, now
         self._send(messages.pack_snapshot(context.run, facts, _newest_arrays(context.latest)))
 
 

@@ -62,6 +62,7 @@ class ZmqSource(Source):
     def open(self, context: Context) -> None:
         super().open(context)
         context.live, context.sample_rate = True, self._rate
+        context.real = self._dtype.kind == "f"
         # Under a budget the queue holds the backlog, where its age is known, and stale frames are
         # shed from it: room for that much of the fastest stream, and for a pause of the program.
         budget_s = context.budget_s

@@ -29,7 +29,7 @@ class Soak:
         self.period_s = MESSAGE_SAMPLES / symbol_rate
         self.index = self.samples_due = self.rows = self.lost_in_rows = 0
         self.gain, self.last_good = 1.0, -1
-        self.expected = dict(restarts=0, messages_malformed=0, messages_oversized=0)
+        self.expected = {"restarts": 0, "messages_malformed": 0, "messages_oversized": 0}
         self.context = zmq.Context()
         self.context.linger = 0
         self.address, publish = (f"tcp://127.0.0.1:{traffic.free_port()}" for _ in range(2))

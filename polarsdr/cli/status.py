@@ -72,7 +72,8 @@ def summary_text(summary: Summary) -> str:
     elif not frames and summary["samples"]:
         del lines["frames"]
     lost = summary["samples_lost"]
-    lines["samples"] = f"{summary['samples']:,}" + (f", and {lost:,} lost" if lost else "")
+    if summary["samples"] or "decoder" in summary:
+        lines["samples"] = f"{summary['samples']:,}" + (f", and {lost:,} lost" if lost else "")
     lines |= {key: _formatted(value) for key, value in _others(summary).items()}
     width = max(map(len, lines)) + 2
     return "\n".join(f"{name:<{width}}{text}" for name, text in lines.items())

@@ -16,6 +16,7 @@ from polarsdr.code_options import CODE_KEYS
 from polarsdr.config import document, registry
 from polarsdr.config.arguments import Signature, convert, guess
 from polarsdr.config.document import Table
+from polarsdr.stream.batches import DecodedFrames
 from polarsdr.stream.runner import Flowgraph
 
 _RUN_KEYS = ("frames", "duration", "budget")
@@ -73,15 +74,18 @@ def build(
         options["frames"] = limits["frames"]
 
     known = sorted({key for stage in stages for key in stage.signature.parameters} - {"code"})
-    for key in link:
-        checks.choice("[link] key", key, sorted({"type", *CODE_KEYS, *known}))
     stages = [stage for stage in stages if _is_wanted(stage, stages, link, options)]
     if (sources := sum(stage.role == "source" for stage in stages)) != 1:
         raise ValueError(f"{file.path}: a flowgraph needs exactly one [source], not {sources}")
+    for key in link:
+        checks.choice("[link] key", key, sorted({"type", *CODE_KEYS, *known}))
     used = {key for stage in stages for key in stage.signature.parameters}
-    for key in options.keys() - used - {"frames"}:
+    if any(getattr(stage.factory, "gives", None) is DecodedFrames for stage in stages):
+        used.add("frames")  # the runner counts them
+    for key in options.keys() - used:
         if on_unused is None:
-            raise TypeError(checks.unknown("option", key, [*known, *_RUN_KEYS, *CODE_KEYS]))
+            valid = sorted({*used, *_RUN_KEYS, *CODE_KEYS} - {key})
+            raise TypeError(checks.unknown(f"{file.path.stem} option", key, valid))
         on_unused(key)
 
     code = _code(link) if "code" in used else None

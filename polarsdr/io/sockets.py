@@ -145,6 +145,10 @@ class Audience:
                 self._topics.discard(notice[1:])
         return self._topics
 
+    def wants(self, topic: bytes) -> bool:
+        """Whether a message of this topic would reach anybody."""
+        return any(map(topic.startswith, self._topics)) or any(map(topic.startswith, self.topics()))
+
     def wait(self, until: threading.Event) -> bool:
         """Whether anybody subscribes, before `until` is set."""
         while not self.topics(0.05):

@@ -19,7 +19,7 @@ _INDEX_RANGE = 1 << 62  # indices wrap here, so that sums of them fit 64 signed 
 _MESSAGE_OVERHEAD_BYTES = 1024  # what a queued message costs besides its samples
 _POLL_MS = 50
 _RECONNECT_MS = 20
-_GIVEN_UP_S = 0.2
+_GIVEN_UP_S = 0.1
 _REFUSALS = (
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
@@ -106,7 +106,7 @@ class Reader:
         self._dropped_at: float | None = None
         self._was_refused = False
         self._socket.maxmsgsize = MAX_MESSAGE_BYTES
-        self._socket.rcvhwm = 32
+        self._socket.rcvhwm, self._socket.rcvtimeo = 32, _POLL_MS
         self._socket.reconnect_ivl = _RECONNECT_MS
         # A sender whose machine dies never says goodbye.
         self._socket.tcp_keepalive = 1
@@ -117,20 +117,24 @@ class Reader:
         events = self._socket.get_monitor_socket()
         try:
             self._socket.connect(address)
-            poller = zmq.Poller()
-            poller.register(self._socket, zmq.POLLIN)
-            poller.register(events, zmq.POLLIN)
             while not self._queue.closed:
-                ready = dict(poller.poll(_POLL_MS))
-                if self._socket in ready:
-                    self._receive()
-                if events in ready:
+                is_quiet = self._receive_until(time.monotonic() + _POLL_MS / 1e3)
+                while events.poll(0):
                     self._note_event(recv_monitor_message(events)["event"], address)
-                if not ready and time.monotonic() - (self._dropped_at or math.inf) > _GIVEN_UP_S:
+                if is_quiet and time.monotonic() - (self._dropped_at or math.inf) > _GIVEN_UP_S:
                     self._connect_again(address)
         finally:
             self._socket.disable_monitor()
             events.close(linger=0)
+
+    def _receive_until(self, end: float) -> bool:
+        """Returns whether the socket fell quiet."""
+        try:
+            while time.monotonic() < end:
+                self._receive()
+        except zmq.Again:
+            return True
+        return False
 
     def _receive(self) -> None:
         part = self._socket.recv(copy=False)

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from polarsdr.stream.tally import Tally
+
 
 class RunError(Exception):
     """A failure while running, with a message for the user."""
@@ -16,6 +18,7 @@ class Context:
     # Facts about the stream. A stage sets them in `open`, for the stages after it.
     sample_rate: float | None = None
     frequency_hz: float | None = None  # the centre of the band
+    real: bool = False  # the samples are float32, not IQ
     live: bool = False  # samples come in their own time, so deadlines make sense
     decoder: str | None = None  # the variant's name
     list_size: int | None = None  # as selected
@@ -27,6 +30,7 @@ class Context:
     budget_s: float | None = None
     config: dict[str, Any] = field(default_factory=dict)  # the whole flowgraph, fit for JSON
     summary: Callable[[], dict[str, Any]] = dict  # the run's figures so far
+    tally: Tally = field(default_factory=Tally)  # of the rows published so far
     latest: list[Any] = field(default_factory=list)  # the source's and each block's last batch
     on_warning: Callable[[str], None] | None = None
 

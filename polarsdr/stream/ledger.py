@@ -14,12 +14,12 @@ _MAX_GAPS = 1024
 
 
 class Ledger:
-    def __init__(self, budget_s: float | None) -> None:
+    def __init__(self, budget_s: float | None, tally: Tally) -> None:
         self.frames = 0
         self._budget_s = budget_s
         self._samples = self._samples_lost = 0
         self._gaps: deque[tuple[float, int]] = deque()  # when each ended, and its samples
-        self._tally = Tally()
+        self._tally = tally
 
     def note_samples(self, samples: Samples) -> None:
         self._samples += len(samples)

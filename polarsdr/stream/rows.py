@@ -53,6 +53,10 @@ ROW = np.dtype(
         ("late", "?"),
         ("effort", "u1"),
         ("reason", "u1"),
+        (
+            "message_flags",
+            "u1",
+        ),  # on a radio link, 1 for a message's first frame and 2 for its last
     ],
     align=True,
 )

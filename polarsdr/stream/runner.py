@@ -56,9 +56,9 @@ class Flowgraph:
         self._duration = None if duration is None else checks.real("duration", duration, 1e-3, 1e9)
         budget = None if budget is None else checks.real("budget in seconds", budget, 1e-6, 3600)
         self._isa = active_isa()
-        self._ledger = Ledger(budget)
         self.config = config or {}
         self._context = Context(budget_s=budget, config=self.config, summary=self.summary)
+        self._ledger = Ledger(budget, self._context.tally)
         self._context.inputs = list(inputs)
         self._context.latest = [None] * (1 + len(blocks))
         self._opened: list[Stage] = []

@@ -1,0 +1,70 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from polarsdr.cli import COMMANDS, main
+
+
+def call(capsys, *words):
+    try:
+        status = main(words)
+    except SystemExit as exit:
+        status = exit.code
+    return status, *capsys.readouterr()
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("rum loopback", "did you mean 'run'"),
+        ("run loopbak", "did you mean 'loopback'"),
+        ("run missing.toml", "No such file"),
+        ("run loopback --listsize 4", "did you mean --list-size"),
+        ("run loopback --decoder fastsscl", "did you mean 'fast-sscl'"),
+        ("run loopback --set decodr.list_size=4", "did you mean 'decoder'"),
+        ("run loopback --set source.ebno=4", "did you mean 'ebn0'"),
+        ("run loopback --set workers", "BLOCK.KEY=VALUE"),
+        ("run loopback --n 1000", "power of two"),
+        ("run loopback --frames 0", "frames must be at least 1"),
+        ("run loopback --frames 1.5", "whole number"),
+        ("run loopback --budget soon", "budget must be a time"),
+        ("run loopback --budget -2ms", "budget in seconds must be"),
+        ("run loopback --symbol-rate -1k", "must be at least 1"),
+        ("run loopback --address nowhere", "ZeroMQ address"),
+        ("run loopback --input missing.bin --publish *", "cannot read missing.bin"),
+        ("run loopback --output - --json", "both need standard output"),
+        ("run emulator --record there", "--record has no use"),
+        ("run zmq-rx --address *", "cannot connect"),
+    ],
+)
+def test_a_wrong_call_is_named_and_has_status_2(capsys, words, message):
+    status, output, messages = call(capsys, *words.split())
+    assert (status, output) == (2, "") and message in messages
+
+
+def test_json_has_the_promised_keys_and_nothing_else_is_printed(capsys):
+    words = "run loopback --frames 0.2k --ebn0 -1 --publish * --gain 3 --json"
+    status, output, messages = call(capsys, *words.split())
+    summary = json.loads(output)
+    assert status == 0 and "--gain has no use" in messages and "Nearly every CRC" in messages
+    assert summary["frames"] == summary["frames_ok"] + summary["frames_failed"] == 200
+    assert summary["frame_errors"] >= summary["frames_failed"] > 190
+    assert summary["frames_shed"] == summary["samples_lost"] == summary["deadline_misses"] == 0
+    assert 0 < summary["latency_ms"]["p50"] <= summary["latency_ms"]["p99"]
+    assert summary["latency_ms"]["p99"] <= summary["latency_ms"]["max"]
+    assert summary["frames_per_second"] > 0 and summary["isa"]
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_command_has_help(capsys, command):
+    status, output, _ = call(capsys, command, "--help")
+    assert status == 0 and f"polarsdr {command}" in output
+
+
+@pytest.mark.parametrize("words", [["--help"], ["run", "--help"]])
+def test_help_does_not_wait_for_numpy(words):
+    command = [sys.executable, "-X", "importtime", "-m", "polarsdr", *words]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "loopback" in result.stdout and "numpy" not in result.stderr

@@ -1,0 +1,75 @@
+import threading
+import time
+
+import pytest
+import zmq
+import zmq.auth
+
+from polarsdr.io.sockets import Endpoint, checked_address, is_local
+from polarsdr.io.zmq_reader import Message, MessageQueue
+
+
+@pytest.mark.parametrize("text", ["5555", ":5555", "localhost:5555", " tcp://127.0.0.1:5555"])
+def test_an_address_is_on_loopback_unless_it_says_otherwise(text):
+    assert checked_address("address", text) == "tcp://127.0.0.1:5555"
+
+
+@pytest.mark.parametrize("text", ["", "http://127.0.0.1:1", "tcp://127.0.0.1", "70000", "ipc://"])
+def test_a_wrong_address_is_named(text):
+    with pytest.raises(ValueError, match="publish must be a ZeroMQ address"):
+        checked_address("publish", text)
+
+
+def test_which_addresses_are_local():
+    assert all(map(is_local, ["tcp://127.0.0.2:1", "tcp://[::1]:1", "ipc:///a"]))
+    assert not any(map(is_local, ["tcp://*:1", "tcp://0.0.0.0:1", "tcp://eth0:1"]))
+
+
+@pytest.mark.parametrize("curve", [False, True])
+def test_binding_beyond_loopback_warns_unless_curve_is_on(curve, tmp_path, monkeypatch):
+    monkeypatch.setattr("polarsdr.io.sockets.is_local", lambda address: False)
+    warnings = []
+    endpoint = Endpoint(zmq.PUB, zmq.auth.create_certificates(tmp_path, "a")[1] if curve else None)
+    endpoint.bind("tcp://127.0.0.1:*", warnings.append)
+    endpoint.close()
+    assert ["CURVE" in warning for warning in warnings] == ([] if curve else [True])
+
+
+def test_wrong_key_files_are_named(tmp_path):
+    public, _ = zmq.auth.create_certificates(tmp_path, "a")
+    for path, cause in [
+        (public, "no secret key"),
+        (__file__, "not a CURVE"),
+        ("no", "cannot read"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            Endpoint(zmq.PUB, path)
+
+
+def test_an_ipc_path_is_never_taken_from_a_file_or_a_listener(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("ipc")
+    (folder / "file").write_text("precious")
+    first, second = Endpoint(zmq.PUB), Endpoint(zmq.PUB)
+    first.bind(f"ipc://{folder}/s", print)
+    for name, cause in [("file", "exists"), ("s", "in use")]:
+        with pytest.raises(OSError, match=cause):
+            second.bind(f"ipc://{folder}/{name}", print)
+    first.close(), second.close()
+    assert (folder / "file").read_text() == "precious"
+
+
+def message(first, age_s=0):
+    return Message(first, first + 1000, time.monotonic() - age_s, memoryview(bytes(4000)))
+
+
+def test_a_full_queue_drops_only_what_is_too_old():
+    queue = MessageQueue(10_000, max_age_s=100)
+    for first, age_s in [(0, 200), (1000, 0), (2000, 0)]:
+        queue.put(message(first, age_s))
+    waiting = threading.Thread(target=queue.put, args=[message(3000)])
+    waiting.start()
+    waiting.join(0.05)
+    assert waiting.is_alive()
+    assert [piece[:2] for piece in queue.take(1500, 0)] == [(1000, 2000), (2000, 2500)]
+    waiting.join()
+    assert [len(piece.samples) for piece in queue.take(9999, 0)] == [2000, 4000]

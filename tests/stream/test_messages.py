@@ -1,0 +1,56 @@
+import json
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from polarsdr.stream import messages
+from polarsdr.stream.batches import DecodedFrames
+from polarsdr.stream.rows import ROW, Status, blank_rows
+
+JSON = st.recursive(
+    st.none() | st.integers() | st.floats() | st.sampled_from(["<f4", "<c8", "O", "a"]),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=2), inner),
+    max_leaves=8,
+)
+
+
+def test_version_one_keeps_its_layout():
+    header = json.loads(messages.pack_telemetry("r", blank_rows(1))[1])
+    layout = dict(zip(header["dtype"]["names"], header["dtype"]["offsets"], strict=True))
+    assert (header["version"], header["dtype"]["itemsize"]) == (1, 168)
+    assert (layout["llr_updates"], layout["esn0_db"], layout["reason"]) == (32, 120, 164)
+    assert np.dtype(header["dtype"]) == ROW
+
+
+@pytest.mark.parametrize("width", [1, 3])
+def test_the_frames_topic_leaves_out_shed_frames(width):
+    rows = blank_rows(3)
+    rows["frame"], rows["status"] = [7, 8, 9], [Status.SHED, Status.OK, Status.FAILED]
+    payloads = np.arange(3 * width, dtype=np.uint8).reshape(3, width)
+    batch = DecodedFrames(rows, np.zeros(3), None, None, payloads, np.full(3, width))
+    _, header, body = messages.pack_frames("r", batch)
+    frames = np.frombuffer(body, np.dtype(json.loads(header)["dtype"]))
+    assert frames["frame"].tolist() == [8, 9] and (frames["payload"] == payloads[1:]).all()
+
+
+def test_another_version_is_refused():
+    topic, header, body = messages.pack_telemetry("r", blank_rows(2))
+    with pytest.raises(ValueError, match="format 2"):
+        messages.unpack_telemetry([topic, header.replace(b'"version":1', b'"version":2'), body])
+
+
+@given(JSON, st.binary(max_size=40), st.booleans())
+def test_any_message_is_read_or_refused(value, body, sound_header):
+    header = (
+        {"version": 1, "run": "r", "arrays": [value], "dtype": value} if sound_header else value
+    )
+    for topic, unpack in (
+        (b"telemetry", messages.unpack_telemetry),
+        (b"snapshot", messages.unpack_snapshot),
+    ):
+        for parts in ([topic, json.dumps(header).encode(), body], [topic, body, body], [body]):
+            with suppress(ValueError):
+                assert unpack(parts)[0]["version"] == 1

@@ -1,0 +1,111 @@
+import time
+
+import numpy as np
+import pytest
+
+from polarsdr import Flowgraph, PolarCode
+from polarsdr.blocks.decoder import FrameDecoder
+from polarsdr.blocks.emulator import Emulator
+from polarsdr.blocks.llrs import Llrs
+from polarsdr.stream.batches import DecodedFrames, Samples
+from polarsdr.stream.block import Block, Sink, Source
+from polarsdr.stream.rows import blank_rows
+from polarsdr.stream.runner import RunFailed
+from polarsdr.stream.tally import Tally
+
+CODE = PolarCode(128, 48)
+
+
+class Rows(Sink):
+    takes = DecodedFrames
+    closed = False
+
+    def __init__(self):
+        self.rows = []
+
+    def write_rows(self, rows):
+        self.rows.append(rows)
+
+    def close(self):
+        self.closed = True
+
+
+class EveryOther(Block):
+    takes = gives = DecodedFrames
+
+    def process(self, batch):
+        yield batch.select(batch.rows["sample_index"] % (2 * CODE.n) == 0)
+
+
+def chain(*more, **decoder):
+    return [Llrs(CODE), FrameDecoder(CODE, **decoder), *more]
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_frames_are_numbered_after_any_veto_and_the_limit_is_exact(workers):
+    sink = Rows()
+    blocks = chain(EveryOther(), workers=workers)
+    assert Flowgraph(Emulator(CODE), blocks, [sink], frames=3333).run()["frames"] == 3333
+    rows = np.concatenate(sink.rows)
+    assert (rows["frame"] == np.arange(3333)).all()
+    assert (rows["sample_index"] == rows["frame"] * 2 * CODE.n).all()
+    assert abs(rows["time_ns"] - time.time_ns()).max() < 100e9
+
+
+def test_workers_hand_on_every_frame_at_the_end():
+    summary = Flowgraph(Emulator(CODE, frames=5000), chain(workers=4)).run()
+    assert summary["frames"] == 5000
+
+
+def test_stages_that_do_not_fit_are_named():
+    with pytest.raises(TypeError, match="FrameDecoder takes SoftFrames, but Emulator before it"):
+        Flowgraph(Emulator(CODE), [FrameDecoder(CODE)])
+    with pytest.raises(TypeError, match="Rows is not a block"):
+        Flowgraph(Emulator(CODE), [Rows()])
+
+
+def test_a_budget_needs_a_live_source():
+    with pytest.raises(ValueError, match="live source"):
+        Flowgraph(Emulator(CODE), chain(), budget=1e-3).run()
+
+
+def test_an_error_in_any_thread_ends_the_run_and_closes_every_stage():
+    class Doomed(Source):
+        gives = Samples
+
+        def start(self):
+            self.context.spawn(lambda: 1 / 0, "reader")
+
+        def read(self, timeout_s):
+            time.sleep(timeout_s)
+
+        def close(self):
+            raise OSError(5, "cannot let go")
+
+    sink = Rows()
+    with pytest.raises(RunFailed, match="reader: ZeroDivisionError.*; cannot let go"):
+        Flowgraph(Doomed(), chain(), [sink]).run()
+    assert sink.closed
+
+
+def test_an_error_in_a_worker_is_a_failure_and_not_wrong_input():
+    class Widen(Block):
+        takes = gives = Llrs.gives
+
+        def process(self, batch):
+            yield type(batch)(batch.rows, batch.arrival, np.tile(batch.llrs, 2))
+
+    with pytest.raises(RunFailed, match="128"):
+        Flowgraph(Emulator(CODE), [Llrs(CODE), Widen(), FrameDecoder(CODE, workers=2)]).run()
+
+
+def test_percentiles_are_within_two_percent():
+    rows, tally = blank_rows(5000), Tally()
+    rows["latency_us"] = np.random.default_rng(0).lognormal(6, 2, len(rows))
+    tally.add(blank_rows(900))
+    earlier = tally.copy()
+    for part in np.array_split(rows, 37):
+        tally.add(part)
+    tally = tally.since(earlier)
+    expected = np.percentile(rows["latency_us"], [50, 99, 100], method="inverted_cdf") / 1e3
+    assert list(tally.figures()["latency_ms"].values()) == pytest.approx(expected, rel=0.02)

@@ -1,0 +1,124 @@
+"""Real sockets, threads and processes around a receiver."""
+
+import json
+import subprocess
+import sys
+import threading
+import time
+from contextlib import contextmanager
+
+import numpy as np
+import zmq
+
+from polarsdr import Flowgraph, PolarCode
+from polarsdr.code.awgn import noisy_frames
+from polarsdr.io.gnuradio import pack_header
+from polarsdr.stream.messages import unpack_telemetry
+from polarsdr.stream.rows import ROW
+from polarsdr.stream.runner import RunFailed
+
+PATIENCE_S = 60
+N = 1024
+
+
+def soft_samples(frames, ebn0_db=5.0, seed=0):
+    """Payload bytes, and the default code's frames back to back."""
+    bits, llrs = noisy_frames(PolarCode(), ebn0_db, frames, seed)
+    return np.packbits(bits, axis=1), llrs.ravel()
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE_S
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.005)
+
+
+def command(*words, **settings):
+    words = [sys.executable, "-m", "polarsdr", *map(str, words)]
+    return subprocess.Popen(words, **{"stdout": -1, "stderr": -1, "text": True} | settings)
+
+
+def finish(process):
+    """Its status, JSON summary and messages."""
+    output, messages = process.communicate(timeout=PATIENCE_S)
+    assert "Traceback" not in messages
+    return process.returncode, json.loads(output) if output else None, messages
+
+
+class Peer:
+    """A sender of samples and a subscriber to telemetry."""
+
+    def __init__(self, address, publish):
+        self.address, self.publish = address, publish
+        self.context = zmq.Context()
+        self.context.linger, self.context.rcvtimeo = 0, PATIENCE_S * 1000
+        self.subscriber = self.subscribe(b"telemetry")
+        self.rows = np.zeros(0, ROW)
+
+    def subscribe(self, *topics, **settings):
+        socket = self.context.socket(zmq.SUB)
+        for name, value in ({"rcvhwm": 0, "reconnect_ivl": 10} | settings).items():
+            setattr(socket, name, value)
+        for topic in topics:
+            socket.subscribe(topic)
+        socket.connect(self.publish)
+        return socket
+
+    def bind(self, kind=zmq.XPUB):
+        self.sender = self.context.socket(kind)
+        self.sender.sndhwm = 0
+        self.sender.bind(self.address)
+        if kind == zmq.XPUB:
+            self.sender.recv()
+
+    def send(self, samples, index):
+        self.sender.send(pack_header(index) + samples.tobytes())
+
+    def receive(self, total):
+        """All rows so far, once there are this many."""
+        while len(self.rows) < total:
+            rows = unpack_telemetry(self.subscriber.recv_multipart())[1]
+            self.rows = np.concatenate([self.rows, rows])
+        return self.rows
+
+    def options(self):
+        wait = "publisher.wait_for_subscriber=true"
+        return ["--address", self.address, "--publish", self.publish, "--set", wait, "--json"]
+
+
+@contextmanager
+def running(flowgraph):
+    """Runs it in a thread. The dictionary fills with the summary once the block has ended."""
+    summary = {}
+
+    def run():
+        try:
+            summary.update(flowgraph.run())
+        except RunFailed as failure:
+            summary.update(failure.summary)
+
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    try:
+        yield summary
+    finally:
+        flowgraph.stop()
+        thread.join(PATIENCE_S)
+    assert not thread.is_alive()
+
+
+def receiver(peer, **options):
+    options |= {"address": peer.address, "publish": peer.publish}
+    return Flowgraph.load("zmq-rx", **{"publisher.wait_for_subscriber": True} | options)
+
+
+@contextmanager
+def new_peer():
+    from polarsdr.bench.traffic import free_port
+
+    peer = Peer(*(f"tcp://127.0.0.1:{free_port()}" for _ in range(2)))
+    try:
+        yield peer
+    finally:
+        peer.context.destroy(linger=0)
