@@ -4,6 +4,7 @@ import threading
 from typing import Any
 
 from polarsdr import checks
+from polarsdr.io.soapy import library
 from polarsdr.io.soapy.radio import Radio, RadioSettings
 from polarsdr.stream.block import Stage
 from polarsdr.stream.context import Context
@@ -61,12 +62,26 @@ class RadioStage(Stage):
         self._radio = radio = Radio(self._settings, direction, context.warn, buffer_s)
         context.sample_rate, context.frequency_hz = radio.sample_rate, radio.frequency_hz
         #: How long a healthy radio may keep us waiting.
-        self._patience_s = TIMEOUT_S + 2 * radio.stream.mtu / radio.sample_rate
+        self._patience_s = TIMEOUT_S + 2 * radio.buffer_samples / radio.sample_rate
         return radio
 
     def _fault(self, name: str, message: str) -> None:
         self._fault_counts[name] += 1
         self.context.warn(message)
+
+    def _count_trouble(self, code: int, silent_s: float) -> bool:
+        """Whether a call that moved no samples begins a spell of trouble.
+
+        A spell counts once, however often the driver repeats itself. Only a further failure shows
+        that the radio is dead, since after this one it may be the process that was stopped.
+        """
+        if code not in (0, library.TIMEOUT):
+            self._fault("errors", f"the radio reported: {library.error_name(code)}")
+        elif silent_s > self._patience_s:
+            self._fault("timeouts", "the radio's stream paused")
+        else:
+            return False
+        return True
 
     def _reopen_if_dead(self, radio: Radio, silent_s: float, stop: threading.Event) -> bool:
         if silent_s < self._watchdog_s + self._patience_s:

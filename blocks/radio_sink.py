@@ -14,7 +14,7 @@ from polarsdr.stream.context import Context
 
 #: Silence before a burst, while the radio's transmitter settles.
 _LEAD_S = 0.005
-_DRAIN_MARGIN_S, _MAX_DRAIN_S = 0.1, 3.0
+_DRAIN_MARGIN_S, _BUFFERS_IN_FLIGHT, _MAX_DRAIN_S = 0.1, 4, 5.0
 _MIN_WRITE_SAMPLES = 4096
 _MAX_EVENTS_PER_WRITE = 16
 
@@ -46,23 +46,27 @@ class RadioSink(RadioStage, Sink):
         if batch.ends_burst:
             # Some drivers ignore the end of a burst, and send a buffer only once it is full.
             self._in_burst = False
-            self._send(radio, np.zeros(max(1, radio.stream.mtu), np.complex64), ends_burst=True)
+            self._send(radio, np.zeros(radio.buffer_samples, np.complex64), ends_burst=True)
+
+    def flush(self) -> None:
+        """Wait for the samples that the driver holds: closing its stream would discard them."""
+        if (radio := self._radio) and self._active:
+            margin_s = (
+                _DRAIN_MARGIN_S + _BUFFERS_IN_FLIGHT * radio.buffer_samples / radio.sample_rate
+            )
+            held_s = self._on_air_until + margin_s - time.monotonic()
+            self.context.stopping.wait(min(held_s, _MAX_DRAIN_S))
 
     def close(self) -> None:
-        if not self._radio:
-            return
-        # Closing a stream discards what the driver still holds.
-        if self._active and not self._in_burst:
-            held_s = self._on_air_until + _DRAIN_MARGIN_S - time.monotonic()
-            time.sleep(min(max(held_s, 0), _MAX_DRAIN_S))
-        self._radio.close()
+        if self._radio:
+            self._radio.close()
 
     def _send(self, radio: Radio, samples: NDArray[np.complex64], ends_burst: bool = False) -> None:
         """Returns when the radio has taken every sample, or the run is stopped."""
         stopping = self.context.stopping
         alive_at, troubled = time.monotonic(), False
         while len(samples) and not stopping.is_set():
-            piece = samples[: max(_MIN_WRITE_SAMPLES, radio.stream.mtu)]
+            piece = samples[: max(_MIN_WRITE_SAMPLES, radio.buffer_samples)]
             count = radio.stream.write(piece, ends_burst and len(piece) == len(samples), TIMEOUT_S)
             now = time.monotonic()
             if count > 0:
@@ -73,15 +77,11 @@ class RadioSink(RadioStage, Sink):
                 continue
             if count == library.UNDERFLOW:
                 self._underflow()
-            elif not troubled and count not in (0, library.TIMEOUT):
-                self._fault("errors", f"the radio reported: {library.error_name(count)}")
-                troubled = True
-            elif not troubled and now - alive_at > self._patience_s:
-                self._fault("timeouts", "the radio paused in taking samples")
-                troubled = True
+            elif not troubled:
+                troubled = self._count_trouble(count, now - alive_at)
+            elif self._reopen_if_dead(radio, now - alive_at, stopping):
+                alive_at = time.monotonic()
             stopping.wait(ERROR_PAUSE_S)
-            if count != library.UNDERFLOW and self._reopen_if_dead(radio, now - alive_at, stopping):
-                alive_at, troubled = time.monotonic(), False
 
     def _read_events(self, radio: Radio) -> None:
         for _ in range(_MAX_EVENTS_PER_WRITE):

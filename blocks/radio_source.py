@@ -43,7 +43,7 @@ class RadioSource(RadioStage, Source):
         self._closing = threading.Event()
         self._read_samples = max(MIN_BUFFER_SAMPLES, int(buffer_s * radio.sample_rate))
         self._queue = SampleQueue(min(int(queue_s * radio.sample_rate), _MAX_QUEUED_SAMPLES))
-        held_s = max(radio.stream.mtu, MIN_BUFFER_SAMPLES) / radio.sample_rate
+        held_s = max(radio.buffer_samples, MIN_BUFFER_SAMPLES) / radio.sample_rate
         if budget_s and held_s >= budget_s:
             context.warn(
                 f"this radio cannot meet a budget of {budget_s * 1e3:.3g} ms: it hands over "
@@ -81,7 +81,7 @@ class RadioSource(RadioStage, Source):
             )
 
     def _receive(self, radio: Radio) -> None:
-        clock = SampleClock(radio.sample_rate, radio.stream.mtu)
+        clock = SampleClock(radio.sample_rate, radio.buffer_samples)
         buffer = np.empty(self._read_samples, np.complex64)
         alive_at, gap, troubled = time.monotonic(), False, False
         while not self._closing.is_set():
@@ -93,7 +93,9 @@ class RadioSource(RadioStage, Source):
                     self._fault(
                         "unreported_losses", f"the radio lost samples silently. {LOWER_RATE}"
                     )
-                self._fault_counts["short_reads"] += count < min(len(buffer), radio.stream.mtu) // 2
+                self._fault_counts["short_reads"] += (
+                    count < min(len(buffer), radio.buffer_samples) // 2
+                )
                 data, index = buffer[:count].copy(), clock.end - count
                 self._queue.put(Samples(data, index, clock.arrival, gap, lost, radio.sample_rate))
                 alive_at, gap, troubled = now, False, False
@@ -102,14 +104,9 @@ class RadioSource(RadioStage, Source):
                 self._fault("overflows", f"the radio overflowed, and lost samples. {LOWER_RATE}")
                 alive_at, gap = now, True
                 continue
-            # One spell of trouble counts once, however often the driver repeats its answer.
-            if count not in (0, library.TIMEOUT):
-                if not troubled:
-                    self._fault("errors", f"the radio reported: {library.error_name(count)}")
-                gap = troubled = True
-            elif not troubled and now - alive_at > self._patience_s:
-                self._fault("timeouts", "the radio paused in its stream of samples")
-                troubled = True
-            self._closing.wait(ERROR_PAUSE_S)
-            if self._reopen_if_dead(radio, now - alive_at, self._closing):
+            gap |= count not in (0, library.TIMEOUT)
+            if not troubled:
+                troubled = self._count_trouble(count, now - alive_at)
+            elif self._reopen_if_dead(radio, now - alive_at, self._closing):
                 alive_at, gap = time.monotonic(), True
+            self._closing.wait(ERROR_PAUSE_S)

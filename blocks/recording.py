@@ -60,6 +60,7 @@ class RecordingSource(Source):
         self._reader = reader = RecordingReader(self._path, **self._options)
         context.sample_rate, context.frequency_hz = reader.sample_rate, reader.frequency_hz
         context.live = self._realtime
+        context.real = not (reader.is_complex or self._as_iq)
         context.inputs += reader.paths
         if self._as_iq and not reader.is_complex:
             context.warn(f"{self._path} holds real samples, not IQ: --offset must give the carrier")

@@ -1,7 +1,6 @@
 """What the tests of radios and recordings share."""
 
 import functools
-import sys
 
 import numpy as np
 
@@ -10,8 +9,6 @@ from tests.support import need_system_package
 from tools.test_radio import build
 
 FREQUENCY = 433.92e6
-FRAME_SYMBOLS = 64 + 1024
-POLARSDR = [sys.executable, "-m", "polarsdr"]
 
 
 def some_bytes(count):

@@ -11,6 +11,7 @@ from polarsdr.blocks.radio_source import RadioSource
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.context import Context
 from tests.radios import FREQUENCY, load_test_radio
+from tests.streaming import wait_until
 
 RATE = 100e3
 
@@ -153,7 +154,7 @@ def test_a_backlog_in_the_driver_does_not_hide_from_the_budget():
 
 def test_buffers_follow_the_budget():
     with opened(RadioSource, budget_s=0.004, sample_rate=1e6) as source:
-        assert source._radio.stream.mtu == 1000
+        assert source._radio.buffer_samples == 1000
         assert not told(source, "budget")
     with opened(RadioSource, "buffer=131072", budget_s=0.004, sample_rate=1e6) as source:
         assert told(source, "cannot meet a budget of 4 ms: it hands over 131 ms")
@@ -161,11 +162,18 @@ def test_buffers_follow_the_budget():
 
 def test_a_slow_reader_loses_the_oldest_samples():
     with opened(RadioSource, budget_s=0.01) as source:
-        while not source._queue.dropped:
-            time.sleep(0.01)
+        wait_until(lambda: source._queue.dropped)
         batch = source.read(1)
     assert batch.gap and batch.lost >= batch.index > 0
     assert told(source, "fell behind")
+
+
+def test_the_last_samples_leave_before_the_radio_closes():
+    with opened(RadioSink) as sink:
+        began = time.monotonic()
+        sink.write(Samples(np.ones(int(0.2 * RATE), np.complex64), ends_burst=True))
+        sink.flush()
+        assert time.monotonic() - began > 0.2 + 0.1
 
 
 def test_every_sample_is_sent_through_short_writes(tmp_path):

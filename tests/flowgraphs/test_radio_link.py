@@ -13,7 +13,8 @@ import pytest
 
 from polarsdr import Flowgraph
 from polarsdr.cli import main
-from tests.radios import POLARSDR, environment_for, load_test_radio, some_bytes
+from tests.radios import environment_for, load_test_radio, some_bytes
+from tests.streaming import command, finish, wait_until
 from tests.support import ROOT
 from tools.test_radio import build
 
@@ -29,23 +30,21 @@ def demo(size, *options):
     environment_for(build.polartest_environment)
     with open("sent", "wb") as file:
         file.write(some_bytes(size))
-    command = [sys.executable, ROOT / "tools/radio_demo.py", "--input", "sent", "--output", "got"]
-    done = subprocess.run([*command, "--publish", "*", "--json", *options], capture_output=True)
+    script = [sys.executable, ROOT / "tools/radio_demo.py", "--input", "sent", "--output", "got"]
+    done = subprocess.run([*script, "--publish", "*", "--json", *options], capture_output=True)
     summaries = [line for line in done.stdout.splitlines() if line.startswith(b"{")]
     assert summaries, done.stderr
     return done.returncode, json.loads(summaries[0])
 
 
+def dongle():
+    """The environment of an RTL-SDR that hears air.cu8, and is plugged in while that exists."""
+    return environment_for(build.rtlsdr_environment) | {"STANDIN_RTLSDR_PLAY": "air.cu8"}
+
+
 @contextmanager
-def running(command, environment):
-    arguments = [*POLARSDR, "run", *command.split(), "--json"]
-    with subprocess.Popen(
-        arguments,
-        env=os.environ | environment,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-    ) as process:
+def running(options, environment):
+    with command("run", *options.split(), "--json", env=os.environ | environment) as process:
         try:
             yield process
         finally:
@@ -54,15 +53,13 @@ def running(command, environment):
 
 def interrupt(process):
     process.send_signal(signal.SIGINT)
-    printed, complaints = process.communicate(timeout=60)
-    assert process.returncode == 0, complaints
-    return json.loads(printed)
+    status, summary, complaints = finish(process)
+    assert status == 0, complaints
+    return summary
 
 
-def await_size(path, size, process):
-    while not path.exists() or path.stat().st_size < size:
-        assert process.poll() is None, process.stderr.read()
-        time.sleep(0.02)
+def await_size(path, size):
+    wait_until(lambda: path.exists() and path.stat().st_size >= size)
 
 
 def await_words(words, process):
@@ -100,9 +97,9 @@ def test_an_overflow_is_reported_and_saved_iq_replays_the_same(folder):
 
 def test_ctrl_c_ends_a_transmitter_whose_radio_is_gone(folder):
     (folder / "sent").write_bytes(some_bytes(100_000))
-    command = "sdr-tx --input sent --device polartest,unplug=0.01,length=999 --frequency 433.92M"
+    line = "sdr-tx --input sent --device polartest,unplug=0.01,length=999 --frequency 433.92M"
     environment = environment_for(build.polartest_environment)
-    with running(f"{command} --set radio.watchdog_s=0.1", environment) as transmitter:
+    with running(f"{line} --set radio.watchdog_s=0.1", environment) as transmitter:
         await_words("unplugged", transmitter)
         summary = interrupt(transmitter)
     assert summary["bytes_sent"] < 100_000
@@ -110,7 +107,7 @@ def test_ctrl_c_ends_a_transmitter_whose_radio_is_gone(folder):
 
 
 def test_the_rtl_sdr_driver_at_9600_symbols_a_second_and_unplugged(folder):
-    environment = environment_for(build.rtlsdr_environment) | {"STANDIN_RTLSDR_PLAY": "air.cu8"}
+    environment = dongle()
     (folder / "sent").write_bytes(some_bytes(180))
     impairments = {"offset_hz": 21e3, "esn0_db": 6, "gain_db": -25}
     options = {f"impairments.{key}": value for key, value in impairments.items()}
@@ -119,17 +116,17 @@ def test_the_rtl_sdr_driver_at_9600_symbols_a_second_and_unplugged(folder):
     # The driver discards what comes before its first read, however late that is.
     burst = (folder / "air.cu8").read_bytes()
     (folder / "air.cu8").write_bytes(bytes([127]) * 1_200_000 + burst)
-    command = (
+    line = (
         "sdr-rx --device rtlsdr --frequency 433.92M --ppm 12.5 --gain 30 --sample-rate 2.4M "
         "--symbol-rate 9600 --output got --publish * --set radio.watchdog_s=0.5 "
         "--set radio.stream_args=buffers=250"
     )
-    with running(command, environment) as receiver:
-        await_size(folder / "got", 180, receiver)
+    with running(line, environment) as receiver:
+        await_size(folder / "got", 180)
         os.rename("air.cu8", "away")
         await_words("unplugged", receiver)
         os.rename("away", "air.cu8")
-        await_size(folder / "got", 360, receiver)
+        await_size(folder / "got", 360)
         summary = interrupt(receiver)
     assert (folder / "got").read_bytes() == some_bytes(180) * 2
     assert summary["radio_reopens"] == 1 and summary["samples_lost"] > 0.5 * 2.4e6
@@ -148,12 +145,12 @@ def test_the_rtl_sdr_driver_at_9600_symbols_a_second_and_unplugged(folder):
 )
 def test_the_rtl_sdr_drivers_limits(options, status, words, folder):
     (folder / "air.cu8").touch()
-    environment = environment_for(build.rtlsdr_environment) | {"STANDIN_RTLSDR_PLAY": "air.cu8"}
+    environment = dongle()
     with running(
         f"{options} --device rtlsdr --frequency 433.92M --publish *", environment
     ) as process:
-        _, complaints = process.communicate(timeout=60)
-    assert process.returncode == status, complaints
+        exit_status, _, complaints = finish(process)
+    assert exit_status == status, complaints
     assert words in complaints if words else "cannot meet" not in complaints
 
 
@@ -174,3 +171,23 @@ def test_devices(capsys):
     assert "--gain         0 to 50 dB (AMP)" in capsys.readouterr().out
     assert main(["devices", "--device", "absent"]) == 0
     assert "no radio found" in capsys.readouterr().out
+
+
+def test_the_rtl_sdr_driver_overflows_while_the_receiver_is_stopped(folder):
+    (folder / "air.cu8").touch()
+    environment = dongle()
+    line = (
+        "sdr-rx --device rtlsdr --frequency 433.92M --sample-rate 1M --publish * --save-iq iq "
+        "--set radio.stream_args=buffers=2"
+    )
+    with running(line, environment) as receiver:
+        await_size(folder / "iq.sigmf-data", 1)
+        receiver.send_signal(signal.SIGSTOP)
+        time.sleep(0.5)
+        receiver.send_signal(signal.SIGCONT)
+        size = (folder / "iq.sigmf-data").stat().st_size
+        await_size(folder / "iq.sigmf-data", size + 8 * 800_000)
+        summary = interrupt(receiver)
+    assert summary["radio_overflows"] and not summary["radio_reopens"]
+    assert summary["samples_lost"] > 0
+    assert len(json.loads((folder / "iq.sigmf-meta").read_text())["captures"]) > 1

@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import sys
 import time
 
 import numpy as np
@@ -11,7 +12,10 @@ import zmq
 
 from polarsdr import Flowgraph
 from polarsdr.cli import main
-from tests.radios import FRAME_SYMBOLS, POLARSDR, some_bytes
+from tests.radios import some_bytes
+from tests.streaming import command
+
+FRAME_SYMBOLS = 64 + 1024
 
 
 @pytest.fixture(autouse=True)
@@ -76,12 +80,21 @@ def test_a_recording_cut_short_is_not_passed_off_as_whole(folder):
 )
 def test_pipes_from_end_to_end(written, read):
     pipes = ["--input", "-", "--output", "-"]
-    command = [*POLARSDR, "run", "file-tx", *pipes, "--format", written]
-    samples = subprocess.run(
-        command, input=some_bytes(3000), capture_output=True, check=True
-    ).stdout
-    command = [*POLARSDR, "run", "file-rx", *pipes, "--publish", "*", *read]
-    assert subprocess.run(command, input=samples, capture_output=True).stdout == some_bytes(3000)
+    with (
+        command("run", "file-tx", *pipes, "--format", written, stdin=subprocess.PIPE) as sender,
+        command("run", "file-rx", *pipes, "--publish", "*", *read, stdin=sender.stdout) as receiver,
+    ):
+        sender.stdin.write("through two pipes " * 200)
+        sender.stdin.close()
+        assert receiver.stdout.read() == "through two pipes " * 200
+    assert sender.returncode == receiver.returncode == 0
+
+
+def test_a_stalled_pipe_does_not_hold_up_the_end():
+    out, into = os.pipe()
+    summary = transmit(f"/dev/fd/{into}", format="cf32", duration=0.1)
+    os.close(out), os.close(into)
+    assert summary["samples_saved"] < 50 * 4 * FRAME_SYMBOLS
 
 
 def test_zeromq_messages_stay_messages(folder):
@@ -121,7 +134,7 @@ def test_replay_in_real_time_has_deadlines(folder):
 
 
 @pytest.mark.parametrize(
-    ("command", "cause"),
+    ("line", "cause"),
     [
         ("file-rx", "--input"),
         ("file-rx --input absent.wav", "cannot read absent.wav"),
@@ -137,9 +150,9 @@ def test_replay_in_real_time_has_deadlines(folder):
         ("sdr-tx --input sent --device polartest", "needs --frequency"),
     ],
 )
-def test_wrong_calls(command, cause, folder, capsys):
-    publish = ["--publish", "*"] if "rx" in command else []
-    assert main(["run", *command.split(), *publish]) == 2
+def test_wrong_calls(line, cause, folder, capsys):
+    publish = ["--publish", "*"] if "rx" in line else []
+    assert main(["run", *line.split(), *publish]) == 2
     assert cause in capsys.readouterr().err
     assert {path.name: path.stat().st_size for path in folder.iterdir()} == {"sent": 3000}
 
@@ -151,10 +164,10 @@ def test_memory_stays_flat_on_a_recording_ten_times_as_long(folder):
 
     def peak_megabytes(repeats):
         (folder / "long.cs8").write_bytes(burst * repeats)
-        command = "run file-rx --input long.cs8 --sample-rate 500k --publish * --json"
+        line = "run file-rx --input long.cs8 --sample-rate 500k --publish * --json"
         peak = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
-        script = f"from polarsdr.cli import main; main({command.split()}); {peak}"
-        printed = subprocess.check_output([POLARSDR[0], "-c", script], text=True).splitlines()
+        script = f"from polarsdr.cli import main; main({line.split()}); {peak}"
+        printed = subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()
         assert json.loads(printed[0])["frames_ok"] == 500 * repeats
         return int(printed[1]) / 1024
 

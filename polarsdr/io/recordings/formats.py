@@ -53,16 +53,19 @@ class SampleFormat:
         return values.view(np.complex64) if self.is_complex else values
 
     def encode(self, samples: NDArray[np.complex64]) -> tuple[bytes, int]:
-        """The bytes of one complex channel, and how many samples were clipped to fit."""
+        """One complex channel as floats or integers of up to 16 bits, and the samples clipped."""
         values = np.ascontiguousarray(samples, np.complex64).view(np.float32)
         if self.kind == "f":
             return values.astype(self._dtype, copy=False).tobytes(), 0
-        zero = self._full_scale - self.centre_bias if self.kind == "u" else 0
-        scaled = np.rint(np.nan_to_num(values).astype(np.float64) * self._full_scale + zero)
-        limits = np.iinfo(self._dtype)
-        fitted = scaled.clip(limits.min, limits.max)
-        clipped = np.count_nonzero((fitted != scaled).view(np.uint16))
-        return fitted.astype(self._dtype).tobytes(), int(clipped)
+        scaled = values * np.float32(self._full_scale)
+        if self.kind == "u":
+            scaled += self._full_scale - self.centre_bias
+        np.rint(scaled, out=scaled)
+        limits, clipped = np.iinfo(self._dtype), 0
+        if not limits.min <= scaled.min(initial=0) <= scaled.max(initial=0) <= limits.max:
+            fitted = np.nan_to_num(scaled).clip(limits.min, limits.max)
+            scaled, clipped = fitted, np.count_nonzero((fitted != scaled).view(np.uint16))
+        return scaled.astype(self._dtype).tobytes(), int(clipped)
 
     @property
     def _dtype(self) -> str:

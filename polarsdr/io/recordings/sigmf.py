@@ -25,9 +25,10 @@ _MAX_INDEX = 2**62
 def file_pair(path: str | Path) -> tuple[Path, Path]:
     """The metadata and the dataset, given either one or the name that they share."""
     path = Path(path)
-    stem = path.with_suffix("") if path.suffix.lower() in (META, DATA) else path
-    meta, data = (META.upper(), DATA.upper()) if path.suffix.isupper() else (META, DATA)
-    return Path(f"{stem}{meta}"), Path(f"{stem}{data}")
+    for meta, data in ((META, DATA), (META.upper(), DATA.upper())):
+        if path.suffix in (meta, data):
+            return path.with_suffix(meta), path.with_suffix(data)
+    return Path(f"{path}{META}"), Path(f"{path}{DATA}")
 
 
 def open_dataset(path: str | Path) -> tuple[Input, Layout]:

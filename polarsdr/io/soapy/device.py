@@ -111,7 +111,6 @@ class Stream:
         self._handles = device, stream
         self._library = library.load()
         self._active = False
-        #: The samples in one of the driver's buffers.
         self.mtu = int(call("getStreamMTU", *self._handles))
 
     def activate(self) -> None:

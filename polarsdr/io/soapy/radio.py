@@ -70,6 +70,7 @@ class Radio:
     """
 
     stream: Stream
+    buffer_samples: int  # in one of the driver's buffers
     sample_rate: float
     frequency_hz: float
     gain_db: float | None  # None under automatic control
@@ -136,6 +137,13 @@ class Radio:
             arguments |= parse_arguments("stream_args", self._settings.stream_args)
             self.stream = Stream(channel, arguments)
             self._to_close.append(self.stream)
+            self.buffer_samples = max(1, self.stream.mtu)
+            # A PlutoSDR goes on reporting its default, whatever size it was given.
+            if (
+                self._arguments.get("driver") == "plutosdr"
+                and arguments.get("bufflen", "").isdigit()
+            ):
+                self.buffer_samples = max(1, int(arguments["bufflen"]))
         except BaseException:
             self.close()
             raise
