@@ -161,14 +161,13 @@ def _order_readings(columns: list[NDArray[np.intp]], n: int, count: int) -> Iter
     orders = columns
     if len(columns) == 2:
         orders = [columns[1][np.argsort(columns[0])], columns[0][np.argsort(columns[1])]]
+        orders = [
+            order for order in orders if _is_rising(order) or _is_rising(order[::-1])
+        ] or orders
     for order in orders:
         base = int(order.min())
-        for name, worst_first in (
-            ("best-first", order[::-1] - base),
-            ("worst-first", order - base),
-        ):
-            orderly = _disorder(np.argsort(worst_first)) <= _TOLERATED_DISORDER
-            yield _Reading(name, base, np.sort(worst_first[worst_first < n][-count:]), orderly)
+        for name, rising in (("best-first", order[::-1] - base), ("worst-first", order - base)):
+            yield _Reading(name, base, np.sort(rising[rising < n][-count:]), _is_rising(rising))
 
 
 def _refuse_unless_set(numbers: NDArray[np.intp], n: int) -> None:
@@ -201,14 +200,15 @@ def _is_upward_closed(unfrozen: NDArray[np.bool_]) -> bool:
     return not any((half[:, 0] > half[:, 1]).any() for half in halves)
 
 
-def _disorder(merit: NDArray) -> float:
-    """The share of neighbours in the polar partial order to which `merit` gives the wrong order.
+def _is_rising(order: NDArray[np.intp]) -> bool:
+    """Whether these positions can run from worst to best.
 
     On any channel, a position gets better when its lowest binary digit is set, and when a set
     digit moves up by one.
     """
-    pairs = [merit.reshape(-1, 2).T]
-    for digit in range(len(merit).bit_length() - 2):
-        pairs.append(merit.reshape(-1, 4, 1 << digit)[:, 1:3].swapaxes(0, 1).reshape(2, -1))
+    ranks = np.argsort(order)
+    pairs = [ranks.reshape(-1, 2).T]
+    for digit in range(len(ranks).bit_length() - 2):
+        pairs.append(ranks.reshape(-1, 4, 1 << digit)[:, 1:3].swapaxes(0, 1).reshape(2, -1))
     worse, better = np.hstack(pairs)
-    return float(np.mean(worse > better))
+    return bool(np.mean(worse > better) <= _TOLERATED_DISORDER)

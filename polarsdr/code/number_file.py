@@ -19,7 +19,7 @@ _CONTINUATION = re.compile(r"(?:\.\.\.|\\)[ \t]*$", re.MULTILINE)
 _BRACKETED = re.compile(r"[\[{(]([^\[\]{}()]*)[\]})]")
 _SEPARATORS = re.compile(r"""[\s,;:|"'\[\]{}()]+""")
 _LABEL = re.compile(r"^\s*[^\W\d][^=:\n]*[=:]")
-_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"\d{1,3}(?:[,. '’]\d{3})+")
 _TRUTHS = {"true": "1", "false": "0"}
 

@@ -124,9 +124,10 @@ def test_a_doubtful_order_needs_its_direction(read):
     assert read(joined(ranks), frozen_format="best-first") == sorted(ranks[:K])
 
 
-def test_an_unlikely_format_is_obeyed_with_a_warning(read):
+@pytest.mark.parametrize("form", ["worst first", "rank and position"])
+def test_an_unlikely_format_is_obeyed_with_a_warning(read, form):
     with pytest.warns(UserWarning, match='looks like frozen_format="worst-first"'):
-        assert read(joined(ORDER), frozen_format="best-first") == FROZEN.tolist()
+        assert read(FORMS[form], frozen_format="best-first") == FROZEN.tolist()
 
 
 @pytest.mark.parametrize(

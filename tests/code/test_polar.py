@@ -138,9 +138,13 @@ def test_gnuradio_soft_frames_decode_as_gnuradio_decodes_them():
     cases = json.loads(outside_data("gnuradio/decoder.json").read_text())["cases"]
     assert sum(len(case["frames"]) for case in cases) == 72
     for case in cases:
-        decoder = Decoder(gnuradio_code(case, "decoder", inverted=True), "sc")
-        decoded = decoder.decode([frame["soft"] for frame in case["frames"]]).bits
-        assert np.array_equal(decoded, [bits(frame["sc_output"]) for frame in case["frames"]])
+        code, frames = gnuradio_code(case, "decoder", inverted=True), case["frames"]
+        soft = [frame["soft"] for frame in frames]
+        theirs = np.array([bits(frame["sc_output"]) for frame in frames])
+        assert np.array_equal(Decoder(code, "sc", engine="paths").decode(soft).bits, theirs)
+        # The default engine rounds its LLRs, so it may lose a lost frame in another way.
+        right = [frame["sc_output"] == frame["sent"] for frame in frames]
+        assert np.array_equal(Decoder(code, "sc").decode(soft).bits[right], theirs[right])
 
 
 SMALL = {"n": 8, "k": 4, "crc": None}
