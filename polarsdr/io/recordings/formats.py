@@ -64,8 +64,8 @@ class SampleFormat:
         limits, clipped = np.iinfo(self._dtype), 0
         if not limits.min <= scaled.min(initial=0) <= scaled.max(initial=0) <= limits.max:
             fitted = np.nan_to_num(scaled).clip(limits.min, limits.max)
-            scaled, clipped = fitted, np.count_nonzero((fitted != scaled).view(np.uint16))
-        return scaled.astype(self._dtype).tobytes(), int(clipped)
+            scaled, clipped = fitted, int(np.count_nonzero((fitted != scaled).view(np.uint16)))
+        return scaled.astype(self._dtype).tobytes(), clipped
 
     @property
     def _dtype(self) -> str:
