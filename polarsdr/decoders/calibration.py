@@ -14,6 +14,7 @@ from polarsdr.decoders.paths import PathEngine
 from polarsdr.decoders.plan import Plan
 
 _VERSION = 1  # of the method and the file; a change leaves older files unread
+_SEED = 0xCA11B  # not one that users pick, or they would test on the calibration's frames
 _BATCH_LLRS = 1 << 18
 
 
@@ -37,7 +38,7 @@ def calibrated_table(plan: Plan, frames: int) -> NDArray[np.float32]:
 def _calibrate(plan: Plan, ebn0_db: float, frames: int) -> NDArray[np.float32]:
     from tqdm import tqdm
 
-    code, engine, rng = plan.code, PathEngine(plan), np.random.default_rng(0xCA11B)
+    code, engine, rng = plan.code, PathEngine(plan), np.random.default_rng(_SEED)
     table, correct_frames = np.zeros(code.n, np.float32), 0
     batch = max(1, _BATCH_LLRS * 8 // (code.n * max(8, plan.list_size)))
     title = f"calibrating prune-sum at Eb/N0 {ebn0_db:g} dB"

@@ -125,7 +125,7 @@ class Decoder:
         """
         array = inputs.checked_llrs(llrs, self._n)
         batch = array if array.ndim == 2 else array[None]
-        sizes = self._schedule if schedule is None else self._checked_sizes(schedule)
+        sizes = self._schedule if schedule is None else _checked_schedule(schedule, self.list_size)
         if self._plain and self._plan.table is None and inputs.engine_ready(batch):
             out, last_sizes = self._run_passes(batch, sizes, self._k, None)
         else:
@@ -138,24 +138,23 @@ class Decoder:
         return DecodeResult(out.bits, out.crc_ok, stats, last_sizes)
 
     def trace(
-        self, llrs: ArrayLike, *, ebn0: float | None = None, sent: ArrayLike | None = None
+        self, llrs: ArrayLike, *, ebn0: ArrayLike | None = None, sent: ArrayLike | None = None
     ) -> Trace:
-        """The live paths and splits at each bit of one frame's last pass (reference engine)."""
-        array = inputs.checked_llrs(llrs, self._n)
-        if array.ndim != 1:
-            raise ValueError(f"trace takes one frame of shape ({self._n},), not {array.shape}")
-        blocks, table = self._prepared(self._frames(array[None], ebn0, sent))
-        if len(blocks) > 1:
-            raise ValueError(f"trace follows one block, but this code's frames have {len(blocks)}")
-        for size in self._schedule:
-            engine: Any = build_engine(self._sized_plan(size), "reference")
-            trace, valid = engine.trace(blocks, table)
-            if valid:
-                break
-        return trace
+        """The live paths and splits at each bit, in each frame's last pass.
 
-    def _checked_sizes(self, schedule: Sequence[int]) -> tuple[int, ...]:
-        return _checked_schedule(schedule, self._plan.list_size)
+        It takes what `decode` takes, and always runs on the reference engine.
+        """
+        array = inputs.checked_llrs(llrs, self._n)
+        batch = array.reshape(-1, self._n)
+        blocks, table = self._prepared(self._frames(batch, ebn0, sent))
+        if len(blocks) > len(batch):
+            raise ValueError(f"trace follows one block a frame, but {self._code!r} has more")
+        trace = Trace(*np.zeros((2, *blocks.shape), np.int64))
+        rows: Iterable[int] = range(len(blocks))
+        for size in self._schedule:
+            engine = build_engine(self._sized_plan(size), "reference")
+            rows = [row for row in rows if not engine.trace(blocks, row, table, trace)]
+        return trace if array.ndim == 2 else Trace(trace.live_paths[0], trace.splits[0])
 
     def _frames(self, batch: NDArray, ebn0: ArrayLike | None, sent: ArrayLike | None) -> Frames:
         if self._plan.table is None:
@@ -179,6 +178,7 @@ class Decoder:
         entries, rows = self._plan.table(frames._replace(llrs=llrs))
         if np.shape(entries)[1:] != llrs.shape[1:] or not len(entries):
             raise ValueError(f"a table must have shape (rows, n), not {np.shape(entries)}")
+        rows = None if rows is None else np.ascontiguousarray(rows, np.float64)
         return llrs, Table(np.ascontiguousarray(entries, np.float32), rows)
 
     def _decode_in_chunks(self, frames: Frames, sizes: Sequence[int]) -> tuple[Outputs, NDArray]:

@@ -80,7 +80,7 @@ class Plan:
     early_exit: bool
     ebn0_db: float | None = None
     max_flips: int | None = None  # of a Rate-1 node's weakest bits; never over list_size − 1
-    flips_in_order: bool = False  # try every bit of a Rate-1 node instead, first to last
+    flips_in_order: bool = False  # try every bit of a Rate-1 node instead, with no early exit
     may_split: NDArray[np.bool_] | None = None  # by `Step.node_start`; None for everywhere
     gate: Rule | None = None
     filter: Rule | None = None

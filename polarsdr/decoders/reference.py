@@ -54,7 +54,7 @@ class ReferenceEngine:
             plan.exact,
             plan.flip_limit,
             plan.flips_in_order,
-            plan.early_exit,
+            plan.early_exit and not plan.flips_in_order,
             plan.flips_take_cycles,
             np.ones(mother.n, bool) if plan.may_split is None else np.array(plan.may_split, bool),
             np.array([rule.value for rule in rules], np.float64),
@@ -77,11 +77,12 @@ class ReferenceEngine:
             out.bits[row] = record.word[self._mother.payload_positions]
             record.counters["mean_paths"] += record.live_paths[self._mother.unfrozen].mean()
 
-    def trace(self, llrs: NDArray, table: Table | None) -> tuple[Trace, bool]:
-        """The first frame's trace, and its verdict."""
+    def trace(self, llrs: NDArray, row: int, table: Table | None, out: Trace) -> bool:
+        """Fill this row of `out`, and return the frame's verdict."""
         record = self._record()
-        valid = self._run(llrs, 0, table, self._slots(), record)
-        return Trace(record.live_paths, record.splits), valid
+        valid = self._run(llrs, row, table, self._slots(), record)
+        out.live_paths[row], out.splits[row] = record.live_paths, record.splits
+        return valid
 
     def _run(
         self, llrs: NDArray, row: int, table: Table | None, slots: Slots, record: Record

@@ -46,7 +46,7 @@ class DecodeResult:
 
 @dataclass(frozen=True)
 class Trace:
-    """One frame's list, at each of the mother code's bits."""
+    """The list at each bit of u: a row per frame, as the input was shaped."""
 
     live_paths: NDArray[np.int64]  # after the bit; a fast node's bits all take its exit count
     splits: NDArray[np.int64]

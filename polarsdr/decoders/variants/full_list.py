@@ -22,7 +22,7 @@ def scl(plan: Plan) -> Plan:
 @variant("sscl", nodes=("fast",))
 def sscl(plan: Plan) -> Plan:
     """Decodes Rate-0, Rep and Rate-1 nodes whole, and tries every bit of a Rate-1 node."""
-    return replace(plan, flips_in_order=True, early_exit=False)
+    return replace(plan, flips_in_order=True)
 
 
 @variant(

@@ -33,10 +33,8 @@ def esr_scl(plan: Plan, omega: int | str | None = "auto", tail: int | None = Non
     """As sr-scl, and finishes each path by successive cancellation."""
     mother = plan.code._mother
     if tail is None:
-        trailing = np.count_nonzero(
-            mother.unfrozen[::-1] == mother.n - 1 - np.arange(len(mother.unfrozen))
-        )
-        tail = 1 << int(trailing).bit_length() >> 1
+        last_frozen = np.setdiff1d(np.arange(mother.n), mother.unfrozen).max(initial=-1)
+        tail = 1 << int(mother.n - 1 - last_frozen).bit_length() >> 1
     may_split = np.arange(mother.n) < mother.n - checks.integer("tail", tail, 0, mother.n)
     return replace(_with_run_filter(_gated(plan, "esr-scl"), omega), may_split=may_split)
 

@@ -1,0 +1,45 @@
+"""Codes and decoders that the tests of the variants share."""
+
+import numpy as np
+from hypothesis import strategies as st
+
+from polarsdr import Decoder, PolarCode
+from polarsdr.decoders.registry import variant_names
+
+VARIANTS = variant_names()
+FLOAT_ENGINES = ["reference", "paths"]
+SMALL = PolarCode(128, 56, "crc8")
+
+
+def decoder(code, name, **keywords):
+    """With a calibration that is short enough for a test."""
+    if "prune-sum" in (name, keywords.get("inner")):
+        keywords.setdefault("calibration_frames", 300)
+    return Decoder(code, name, **keywords)
+
+
+@st.composite
+def codes(draw, longest=128, most_bits=None):
+    """Designed codes, and arbitrary sets, whose nodes no design makes."""
+    n = 1 << draw(st.integers(1, longest.bit_length() - 1))
+    room = min(n, most_bits or n)
+    crc = draw(st.sampled_from([None, "crc6"])) if room > 6 else None
+    count = draw(st.integers(7 if crc else 1, room))
+    seed = draw(st.none() | st.integers(0, 1000))
+    positions = None if seed is None else np.random.default_rng(seed).permutation(n)[:count]
+    k = count - 6 if crc else count
+    return PolarCode(n, k, crc, info_positions=positions, systematic=draw(st.booleans()))
+
+
+def assert_same(result, expected, counters=True):
+    np.testing.assert_array_equal(result.bits, expected.bits)
+    np.testing.assert_array_equal(result.crc_ok, expected.crc_ok)
+    for name in expected.stats if counters else ():
+        np.testing.assert_allclose(result.stats[name], expected.stats[name], 1e-12, err_msg=name)
+
+
+def differing_frames(result, expected):
+    differs = (result.bits != expected.bits).any(axis=1) | (result.crc_ok != expected.crc_ok)
+    for name, values in expected.stats.items():
+        differs |= ~np.isclose(result.stats[name], values, 1e-12)
+    return np.count_nonzero(differs)
