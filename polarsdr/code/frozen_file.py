@@ -161,9 +161,8 @@ def _order_readings(columns: list[NDArray[np.intp]], n: int, count: int) -> Iter
     orders = columns
     if len(columns) == 2:
         orders = [columns[1][np.argsort(columns[0])], columns[0][np.argsort(columns[1])]]
-        orders = [
-            order for order in orders if _is_rising(order) or _is_rising(order[::-1])
-        ] or orders
+        plausible = [order for order in orders if _is_rising(order) or _is_rising(order[::-1])]
+        orders = plausible or orders
     for order in orders:
         base = int(order.min())
         for name, rising in (("best-first", order[::-1] - base), ("worst-first", order - base)):
@@ -194,9 +193,8 @@ def _is_permutation(numbers: NDArray[np.intp]) -> bool:
 
 def _is_upward_closed(unfrozen: NDArray[np.bool_]) -> bool:
     """Whether setting a binary digit, which always improves a position, never freezes it."""
-    halves = (
-        unfrozen.reshape(-1, 2, 1 << digit) for digit in range(len(unfrozen).bit_length() - 1)
-    )
+    digits = range(len(unfrozen).bit_length() - 1)
+    halves = (unfrozen.reshape(-1, 2, 1 << digit) for digit in digits)
     return not any((half[:, 0] > half[:, 1]).any() for half in halves)
 
 
