@@ -1,17 +1,16 @@
 """Finds frames of a sync word and a codeword in a stream of soft symbols."""
 
 import math
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.code.mother import Code
-from polarsdr.demod.evidence import FrameCheck, looks_like_bpsk
+from polarsdr.demod.evidence import FrameCheck, looks_idle, looks_like_bpsk
 from polarsdr.demod.sync_word import best_sync_score, sync_scores
 
-SLACK = 8  # symbols that a frame may have lost to slips, or to either end of the stream
+_SLACK = 8  # symbols that a frame may have lost to slips, or to either end of the stream
 _COAST = 4  # frames in a row that the flywheel expects without seeing their sync words
 # Log odds against chance. Random data reaches s less than once in e^s symbols.
 _SURE_SYNC = 16.0  # of a sync word, or two in a row: a frame even if it does not decode
@@ -48,14 +47,19 @@ class Framer:
         self._least_score = min(
             max(math.log(0.15 * self._length), 4), 0.6 * best_sync_score(len(sync_bits))
         )
-        self.tally: Counter[str] = Counter()
+        self.sync_words_missed = 0
         self.restart(0)
+
+    @property
+    def symbols_held(self) -> int:
+        """No frame that is still to come starts further back than this."""
+        return len(self._symbols)
 
     def restart(self, index: int) -> None:
         """Forget the stream so far. The next symbol has this index."""
-        self._symbols = np.zeros(SLACK, np.float32)
+        self._symbols = np.zeros(_SLACK, np.float32)
         self._scores = np.empty(0, np.float32)
-        self._base = self._next = index - SLACK  # of the buffers; of the first start not yet judged
+        self._base = self._next = index - _SLACK  # of the buffers; of the first start not yet judged
         self._last = self._base - 2 * _COAST * self._length  # the last frame's start
         self._interval = self._period = self._length
         self._sign = 1.0
@@ -74,7 +78,7 @@ class Framer:
         return frames
 
     def flush(self) -> FoundFrames:
-        return self.process(np.zeros(min(SLACK, self._length // 16), np.float32))
+        return self.process(np.zeros(min(_SLACK, self._length // 16), np.float32))
 
     def _judge_up_to(self, end: int) -> None:
         if end <= self._next:
@@ -101,7 +105,7 @@ class Framer:
         if expected:
             self._accept_expected(start, sign)
             return
-        inside_last = start < self._last + self._length - SLACK
+        inside_last = start < self._last + self._length - _SLACK
         if inside_last and strength < _SURE_SYNC:
             return
         if strength + self._check.log_odds(self._codeword(start, sign)) >= _SURE_FRAME:
@@ -115,26 +119,25 @@ class Framer:
     def _judge_expected(self, start: int) -> None:
         if sign := self._sign_without_sync(start, self._sign):
             self._accept_expected(start, sign)
-            self.tally["sync_words_missed"] += 1
+            self.sync_words_missed += 1
 
     def _accept_expected(self, start: int, sign: float) -> None:
         for missed in range(self._last + self._period, start, self._period):
             if looks_like_bpsk(self._codeword(missed, 1)):  # lost, but counted as failed
                 self._found.append((missed, self._sign))
-                self.tally["sync_words_missed"] += 1
+                self.sync_words_missed += 1
         self._found.append((start, sign))
         self._last, self._sign = start, sign
 
     def _accept_new(self, start: int, sign: float) -> None:
         earlier: list[tuple[int, float]] = []
-        earliest = max(self._last + self._length - SLACK, self._base)
+        earliest = max(self._last + self._length // 4, self._base)  # the last may be cut short
         for missed in range(start - self._period, earliest - 1, -self._period)[:_COAST]:
             if not (missed_sign := self._sign_without_sync(missed, sign)):
                 break
             earlier.insert(0, (missed, missed_sign))
         self._found += [*earlier, (start, sign)]
-        self.tally["sync_words_missed"] += len(earlier)
-        self.tally["sync_locks"] += 1
+        self.sync_words_missed += len(earlier)
         # Frames with something between them have a longer period, which two intervals show.
         interval = start - self._last
         if interval == self._interval and self._length <= interval < 2 * self._length:
@@ -144,8 +147,7 @@ class Framer:
     def _sign_without_sync(self, start: int, likelier: float) -> float:
         """The sign with which the frame at `start` decodes, or 0."""
         codeword = self._codeword(start, likelier)
-        # A bare carrier or an idle pattern would pass for the all-zero codeword.
-        if abs(np.sign(codeword).mean()) < 0.5:
+        if not looks_idle(codeword):
             for sign in (1, -1):
                 if self._check.log_odds(sign * codeword) >= _SURE_EXPECTED:
                     return sign * likelier

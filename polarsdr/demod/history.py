@@ -27,7 +27,7 @@ class MovingMean:
         self._window = np.full(2 * reach + 1, 1 / (2 * reach + 1))
         self._history = History(2 * reach, np.float64)
 
-    def process(self, values: NDArray) -> NDArray[np.float64]:
+    def process(self, values: NDArray) -> NDArray:
         return np.convolve(self._history.before(values), self._window, "valid")
 
 

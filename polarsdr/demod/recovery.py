@@ -5,9 +5,8 @@ from numpy.typing import NDArray
 
 from polarsdr.demod.history import History, MovingMean, phasors
 from polarsdr.demod.search import SAMPLES_PER_SYMBOL
-from polarsdr.demod.tracker import PhaseTracker
+from polarsdr.demod.tracker import PhaseModel, PhaseTracker
 
-MAX_CLOCK_ERROR = 6500e-6
 _TINY = 1e-100  # keeps silence silent
 
 
@@ -16,30 +15,37 @@ class PhaseRecovery:
 
     _SYMBOLS = 8  # in a step of the tracker
     _STEP = _SYMBOLS * SAMPLES_PER_SYMBOL
-    _REACH, _LAG = 4, 16  # steps
-    _MAX_RATE = 0.004  # cycles per symbol that the search may leave
-    # The log-likelihood of a squared symbol of unit power at Es/N0 = 0 dB, where it matters.
-    _WEIGHT = 0.67
+    _REACH, _LAG = 6, 16  # steps
+    # The squared signal's rates. They cover what the search cannot follow: an unsteady oscillator,
+    # or a receiver that is retuned in steps.
+    _MODEL = PhaseModel(
+        max_rate=2 * 0.024 * _SYMBOLS,
+        rate_spacing=2 * 0.002 * _SYMBOLS,
+        rate_change=0.04,
+        rate_jump=0.015,
+        jump=1e-5,
+    )
+    _SHARES = 0.5, 0.87  # of the power that is signal, at Es/N0 = 0 and 8 dB
     DELAY = (_REACH + _LAG) * _STEP + _STEP // 2
 
     def __init__(self, samples_per_call: int) -> None:
-        self._tracker = PhaseTracker(
-            samples_per_call // self._STEP,
-            self._LAG,
-            max_rate=2 * self._MAX_RATE * self._SYMBOLS,
-            rate_change=0.01,
-            jump=1e-5,
-        )
+        self._tracker = PhaseTracker(self._MODEL, samples_per_call // self._STEP, self._LAG)
         self._power = MovingMean(self._REACH)
+        self._coherence = MovingMean(self._REACH)
         self._squares = History(self._REACH, np.complex128)
         self._samples = History(self.DELAY, np.complex128)
         self._fractions = (np.arange(self._STEP) + 0.5) / self._STEP
 
     def process(self, samples: NDArray[np.complex128]) -> NDArray[np.complex128]:
         steps = samples.reshape(-1, self._STEP)
-        power = self._power.process((steps.real**2 + steps.imag**2).sum(axis=1))
-        squares = self._squares.delay((steps * steps).sum(axis=1))
-        doubled = self._tracker.process(self._WEIGHT * self._SYMBOLS * squares / (power + _TINY))
+        power = self._power.process((steps.real**2 + steps.imag**2).sum(axis=1)) + _TINY
+        squares = self._squares.before((steps * steps).sum(axis=1))
+        # Adjacent steps agree in phase as far as they are signal. The stronger it is, the more a
+        # squared symbol counts (twice its mean over its variance), and the faster we follow.
+        products = (squares[1:] * squares[:-1].conj())[-len(steps) :]
+        share = (np.sqrt(abs(self._coherence.process(products))) / power).clip(*self._SHARES)
+        weights = self._SYMBOLS * share / (1 - share**2)
+        doubled = self._tracker.process(weights * squares[: len(steps)] / power)
         phases = doubled[:-1, None] + (doubled[1:] - doubled[:-1])[:, None] * self._fractions
         return self._samples.delay(samples) * phasors(-0.5 * phases.ravel())
 
@@ -50,14 +56,19 @@ class TimingRecovery:
     _SYMBOLS = 32  # in a step of the tracker
     _STEP = _SYMBOLS * SAMPLES_PER_SYMBOL
     _REACH, _LAG = 2, 16  # steps
+    _MODEL = PhaseModel(
+        max_rate=6500e-6 * _SYMBOLS,
+        rate_spacing=325e-6 * _SYMBOLS,
+        rate_change=0.002,
+        rate_jump=0,
+        jump=1e-4,
+    )
     _BEST_ESN0 = 4.0  # beyond this, pulses that differ from the filter matter more than noise
     DELAY = (_REACH + _LAG + 1) * _STEP
 
     def __init__(self, samples_per_call: int) -> None:
         steps = samples_per_call // self._STEP
-        self._tracker = PhaseTracker(
-            steps, self._LAG, MAX_CLOCK_ERROR * self._SYMBOLS, rate_change=0.002, jump=1e-4
-        )
+        self._tracker = PhaseTracker(self._MODEL, steps, self._LAG)
         self._in_phase_power = MovingMean(self._REACH)
         self._noise_power = MovingMean(self._REACH)
         self._unweighed = History(self._REACH * self._STEP, np.float64)

@@ -1,5 +1,7 @@
 """Follows a slowly turning phase through noise, looking ahead as well as back."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,25 +9,32 @@ from polarsdr.kernels import dispatch
 
 _PHASES = 32  # as in the kernel
 _CIRCLE = np.exp(2j * np.pi * np.arange(_PHASES) / _PHASES)
-_RATE_SPACING = 1 / 3  # in phase bins per step
 _MOST_EVIDENCE = 12.0  # per step: more would underflow float32
+
+
+@dataclass(frozen=True)
+class PhaseModel:
+    """The phase turns at its rate, in cycles a step, and diffuses by 1/64 cycle a step."""
+
+    max_rate: float
+    rate_spacing: float
+    # Probabilities in each step.
+    rate_change: float  # to the next rate up, and to the next one down
+    rate_jump: float  # to any rate
+    jump: float  # to any rate and any phase
 
 
 class PhaseTracker:
     """A fixed-lag smoother on a hidden Markov model of phase and rate.
 
-    The phase turns at its rate and diffuses, the rate changes with probability `rate_change` a
-    step, and both start afresh with probability `jump`. Unlike a loop, this has no pull-in time,
-    and a burst's first symbols gain from the ones after them.
+    Unlike a loop, it has no pull-in time, and a burst's first symbols gain from those after them.
     """
 
-    def __init__(
-        self, steps: int, lag: int, max_rate: float, rate_change: float, jump: float
-    ) -> None:
-        """`steps` come in each call, and leave `lag` steps later. Rates are in cycles a step."""
-        reach = int(np.ceil(max_rate * _PHASES / _RATE_SPACING))
-        self._shifts = (_RATE_SPACING * np.arange(-reach, reach + 1)).astype(np.float32)
-        self._rate_change, self._jump = rate_change, jump
+    def __init__(self, model: PhaseModel, steps: int, lag: int) -> None:
+        """`steps` come in each call, and leave `lag` steps later."""
+        reach = int(np.ceil(model.max_rate / model.rate_spacing))
+        self._shifts = (_PHASES * model.rate_spacing * np.arange(-reach, reach + 1)).astype("f4")
+        self._model = model
         self._likelihoods = np.ones((steps + lag, _PHASES), np.float32)
         self._forward = np.ones((steps + lag, len(self._shifts), _PHASES), np.float32)
         self._backward = np.empty_like(self._forward[:2])
@@ -47,8 +56,9 @@ class PhaseTracker:
             self._forward,
             self._slot,
             self._shifts,
-            self._rate_change,
-            self._jump,
+            self._model.rate_change,
+            self._model.rate_jump,
+            self._model.jump,
             self._backward,
             self._posteriors,
         )

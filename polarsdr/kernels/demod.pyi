@@ -9,6 +9,7 @@ def track_phase(
     first: int,
     shifts: _Floats,
     rate_change: float,
+    rate_jump: float,
     jump: float,
     backward: _Floats,
     posteriors: _Floats,
@@ -18,16 +19,20 @@ def track_phase(
     The `len(posteriors)` steps from slot `first` are new, and as many of the oldest are decided.
     """
 
-def follow_carrier(
-    previous: _Floats,
-    shifts: NDArray[np.intp],
-    wander: float,
-    swerve: float,
-    floor: float,
-    row: _Floats,
-    scores: _Floats,
-) -> None:
-    """Add to each (drift, bin) of `scores` its best predecessor. `row` is padded scratch."""
+class CarrierTrellis:
+    """The Viterbi algorithm over (drift, bin). A drift moves a track by its shift each hop."""
+
+    def __init__(
+        self,
+        shifts: NDArray[np.intp],
+        bins: int,
+        lag: int,
+        wander: float,
+        swerve: float,
+        jump: float,
+    ) -> None: ...
+    def follow(self, powers: _Floats, track: NDArray[np.float64]) -> None:
+        """For each hop's (drifts, bins) powers, the best track's bin and shift `lag` hops ago."""
 
 def score_sync(
     symbols: _Floats,

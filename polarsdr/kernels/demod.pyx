@@ -1,5 +1,7 @@
 """The inner loops of the continuous demodulator and of the sync-word search."""
 
+import numpy as np
+
 from libc.math cimport copysignf, expf, floorf, fmaxf, fminf, log1pf, sqrt
 from libc.string cimport memcpy
 
@@ -12,7 +14,7 @@ cdef float LN2 = 0.6931472
 
 cdef void _advance(
     const float* belief, float* out, const float* shifts, Py_ssize_t rates, float direction,
-    float rate_change, float jump,
+    float rate_change, float rate_jump, float jump,
 ) noexcept nogil:
     """One step of the phase model, on a (rates, PHASES) belief. The result sums to about 1."""
     cdef float row[3 * PHASES]
@@ -20,7 +22,7 @@ cdef void _advance(
     cdef const float* here
     cdef const float* below
     cdef const float* above
-    cdef float total = 0, scale, shift, part, early, middle, late, floor
+    cdef float total = 0, scale, shift, part, early, middle, late
     cdef Py_ssize_t r, p, start
 
     for p in range(PHASES):
@@ -31,7 +33,8 @@ cdef void _advance(
     for p in range(PHASES):
         total += columns[p]
     scale = 1 / total
-    floor = jump / (rates * PHASES)
+    for p in range(PHASES):
+        columns[p] = (rate_jump * scale * columns[p] + jump / PHASES) / rates
 
     for r in range(rates):
         here = belief + r * PHASES
@@ -51,7 +54,7 @@ cdef void _advance(
         for p in range(PHASES):
             out[r * PHASES + p] = (
                 early * row[start + p] + middle * row[start + p + 1] + late * row[start + p + 2]
-                + floor
+                + columns[p]
             )
 
 
@@ -64,8 +67,8 @@ cdef inline void _weigh(float* belief, const float* likelihood, Py_ssize_t rates
 
 def track_phase(
     const float[:, ::1] likelihoods, float[:, :, ::1] forward, Py_ssize_t first,
-    const float[::1] shifts, float rate_change, float jump, float[:, :, ::1] backward,
-    float[:, ::1] posteriors,
+    const float[::1] shifts, float rate_change, float rate_jump, float jump,
+    float[:, :, ::1] backward, float[:, ::1] posteriors,
 ):
     cdef Py_ssize_t slots = forward.shape[0], rates = shifts.shape[0]
     cdef Py_ssize_t count = posteriors.shape[0], step, slot, r, p
@@ -79,7 +82,7 @@ def track_phase(
             belief = &forward[slot, 0, 0]
             _advance(
                 &forward[(slot + slots - 1) % slots, 0, 0], belief, &shifts[0], rates, 1,
-                rate_change, jump,
+                rate_change, rate_jump, jump,
             )
             _weigh(belief, &likelihoods[slot, 0], rates)
 
@@ -95,38 +98,93 @@ def track_phase(
                     for p in range(PHASES):
                         posterior[p] += belief[r * PHASES + p] * later[r * PHASES + p]
             _weigh(later, &likelihoods[slot, 0], rates)
-            _advance(later, earlier, &shifts[0], rates, -1, rate_change, jump)
+            _advance(later, earlier, &shifts[0], rates, -1, rate_change, rate_jump, jump)
             later, earlier = earlier, later
 
 
-def follow_carrier(
-    const float[:, ::1] previous, const Py_ssize_t[::1] shifts, float wander, float swerve,
-    float floor, float[::1] row, float[:, ::1] scores,
-):
-    cdef Py_ssize_t drifts = scores.shape[0], bins = scores.shape[1], d, b, margin
-    cdef const float* here
-    cdef const float* below
-    cdef const float* above
-    cdef float* padded
-    cdef float* out
-    cdef float best, other
-    margin = (row.shape[0] - bins) // 2
-    with nogil:
-        for b in range(row.shape[0]):
-            row[b] = floor
-        for d in range(drifts):
-            here = &previous[d, 0]
+cdef Py_ssize_t _peak(const float* scores, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t i, peak = 0
+    cdef float best = scores[0]
+    for i in range(count):
+        if scores[i] > best:
+            best, peak = scores[i], i
+    return peak
+
+
+cdef class CarrierTrellis:
+    cdef float[:, :, ::1] powers, scores  # rings of hops
+    cdef Py_ssize_t[::1] shifts, peaks
+    cdef float[::1] row
+    cdef Py_ssize_t slots, drifts, bins, margin, newest
+    cdef float wander, swerve, jump
+
+    def __init__(self, shifts, bins, lag, wander, swerve, jump):
+        self.shifts, self.drifts, self.bins, self.slots = shifts, len(shifts), bins, lag + 1
+        self.wander, self.swerve, self.jump = wander, swerve, jump
+        self.margin = abs(shifts).max() + 1
+        self.powers = np.ones((self.slots, self.drifts, bins), np.float32)
+        self.scores = np.zeros((self.slots, self.drifts, bins), np.float32)
+        self.peaks = np.zeros(self.slots, np.intp)
+        self.row = np.full(bins + 2 * self.margin, -jump, np.float32)
+
+    def follow(self, const float[:, :, ::1] powers, double[:, ::1] track):
+        cdef Py_ssize_t hop
+        with nogil:
+            for hop in range(powers.shape[0]):
+                self.extend(&powers[hop, 0, 0])
+                self.decide(&track[hop, 0])
+
+    cdef void extend(self, const float* power) noexcept nogil:
+        cdef Py_ssize_t bins = self.bins, cells = self.drifts * self.bins, d, b
+        cdef const float* previous = &self.scores[self.newest, 0, 0]
+        cdef const float* here
+        cdef const float* below
+        cdef const float* above
+        cdef float* scores
+        cdef float* row
+        cdef float best, other, wander = self.wander, swerve = self.swerve, floor = -self.jump
+        self.newest = (self.newest + 1) % self.slots
+        scores = &self.scores[self.newest, 0, 0]
+        memcpy(&self.powers[self.newest, 0, 0], power, cells * sizeof(float))
+        for d in range(self.drifts):
+            here = previous + d * bins
             below = here - bins if d else here
-            above = here + bins if d + 1 < drifts else here
-            padded = &row[margin]
+            above = here + bins if d + 1 < self.drifts else here
+            row = &self.row[self.margin]
             for b in range(bins):
                 other = (below[b] if below[b] > above[b] else above[b]) - swerve
-                padded[b] = here[b] if here[b] > other else other
-            padded, out = padded - shifts[d], &scores[d, 0]
+                row[b] = here[b] if here[b] > other else other
+            row -= self.shifts[d]
             for b in range(bins):
-                other = (padded[b - 1] if padded[b - 1] > padded[b + 1] else padded[b + 1]) - wander
-                best = padded[b] if padded[b] > other else other
-                out[b] += best if best > floor else floor
+                other = (row[b - 1] if row[b - 1] > row[b + 1] else row[b + 1]) - wander
+                best = row[b] if row[b] > other else other
+                scores[d * bins + b] = power[d * bins + b] + (best if best > floor else floor)
+        self.peaks[self.newest] = _peak(scores, cells)
+        best = scores[self.peaks[self.newest]]
+        for b in range(cells):
+            scores[b] -= best
+
+    cdef void decide(self, double* decision) noexcept nogil:
+        cdef Py_ssize_t slot = self.newest, cell = self.peaks[slot], drift, column, d, b, _
+        cdef float best, score, left, middle, right, bend
+        for _ in range(self.slots - 1):
+            slot = (slot + self.slots - 1) % self.slots
+            drift = cell // self.bins
+            column = cell % self.bins - self.shifts[drift]
+            best, cell = -self.jump, self.peaks[slot]
+            for d in range(max(drift - 1, 0), min(drift + 2, self.drifts)):
+                for b in range(max(column - 1, 0), min(column + 2, self.bins)):
+                    score = self.scores[slot, d, b]
+                    score -= self.swerve * (d != drift) + self.wander * (b != column)
+                    if score > best:
+                        best, cell = score, d * self.bins + b
+        drift, column = cell // self.bins, min(max(cell % self.bins, 1), self.bins - 2)
+        left = log1pf(self.powers[slot, drift, column - 1])
+        middle = log1pf(self.powers[slot, drift, column])
+        right = log1pf(self.powers[slot, drift, column + 1])
+        bend = 2 * middle - left - right
+        decision[0] = column + (fminf(fmaxf((right - left) / (2 * bend), -1), 1) if bend > 0 else 0)
+        decision[1] = self.shifts[drift]
 
 
 def score_sync(

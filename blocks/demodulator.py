@@ -1,0 +1,137 @@
+"""Anyone's continuous or bursty BPSK, as IQ or real audio, to soft symbols."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from polarsdr import checks
+from polarsdr.blocks.output import Output
+from polarsdr.demod.demodulator import Demodulator, Symbols
+from polarsdr.modem.diagnosis import LevelMeter
+from polarsdr.modem.resample import as_iq
+from polarsdr.stream.batches import Samples
+from polarsdr.stream.block import Block
+from polarsdr.stream.context import Context
+
+_PIECE_SYMBOLS = 16384  # at a time, so that a run stops promptly
+_CLEAR_ESN0 = 10 ** (-2 / 10)  # noise alone hardly ever looks as good as this
+
+
+@dataclass(frozen=True)
+class SoftSymbols(Samples):
+    """Samples at the symbol rate, whose `measured` positions are indices of the source's stream."""
+
+    measured: Symbols = field(kw_only=True)
+
+
+class BpskDemodulator(Block):
+    """Finds the carrier within half the symbol rate of `offset`, and follows it.
+
+    `max_drift` is in Hz/s. A symbol counts as arrived with the last sample that it waited for.
+    """
+
+    takes, gives = Samples, SoftSymbols
+
+    def __init__(
+        self,
+        symbol_rate: float | None = None,
+        offset: float = 0.0,
+        rolloff: float = 0.35,
+        max_drift: float | None = None,
+        remove_dc: bool = True,
+    ) -> None:
+        if symbol_rate is None:
+            raise ValueError("give the signal's nominal symbol rate, such as --symbol-rate 1200")
+        self._symbol_rate = checks.real("symbol_rate", symbol_rate, 1e-3)
+        self._offset = offset
+        self._make = partial(
+            Demodulator,
+            symbol_rate=symbol_rate,
+            offset_hz=offset,
+            rolloff=rolloff,
+            max_drift_hz_per_s=max_drift,
+            remove_dc=remove_dc,
+        )
+        self._demodulator: Demodulator | None = None
+        self._meter = LevelMeter()
+        self._first_sample = 0  # since the last gap
+        self._arrival = 0.0
+        self._gap = False
+        self._symbols = self._clear_symbols = 0
+        self._esn0_db_sum = 0.0
+        self._offset_hz: float | None = None
+
+    def open(self, context: Context) -> None:
+        super().open(context)
+        if context.sample_rate is None:
+            raise ValueError("the demodulator needs a sample rate: give --sample-rate")
+        self._sample_rate = context.sample_rate
+        self._make(self._sample_rate, real=context.real).flush()  # checks, and warms up
+
+    def process(self, batch: Samples) -> Iterator[SoftSymbols]:
+        if batch.gap:
+            yield from self.flush()
+        if self._demodulator is None:
+            self._demodulator = self._make(self._sample_rate, real=np.isrealobj(batch.data))
+            self._first_sample = batch.index
+        piece = math.ceil(_PIECE_SYMBOLS * self._sample_rate / self._symbol_rate)
+        for first in range(0, len(batch), piece):
+            samples = as_iq(batch.data[first : first + piece])
+            self._meter.watch(samples)
+            self._arrival = float(batch.arrival_of(batch.index + first + len(samples) - 1))
+            yield from self._batches(self._demodulator.process(samples))
+
+    def flush(self) -> Iterator[SoftSymbols]:
+        demodulator, self._demodulator = self._demodulator, None
+        if demodulator:
+            yield from self._batches(demodulator.flush())
+            self._gap = True
+
+    def counts(self) -> dict[str, Any]:
+        clear = self._clear_symbols
+        return {
+            "symbols": self._symbols,
+            "symbols_with_signal": clear,
+            "signal_esn0_db": round(self._esn0_db_sum / clear, 1) if clear else None,
+            "offset_hz": self._offset_hz,
+        }
+
+    def hints(self, summary: dict[str, Any]) -> Iterator[str]:
+        if summary.get("frames_ok"):
+            return
+        if not self._meter.samples:
+            yield "No samples arrived. Check the device and its cable, or the input file."
+        elif not self._meter.varied:
+            yield "The samples are silent (all the same value). Check --gain, or the recording."
+        elif self._clear_symbols < min(200 + self._symbols / 1000, self._symbols / 2):
+            low, high = (self._offset + side * self._symbol_rate / 2 for side in (-1, 1))
+            yield (
+                f"No BPSK stood out of the noise with a carrier from {low:+,.0f} to {high:+,.0f} "
+                "Hz. Check --offset, --symbol-rate, --frequency, --gain and the antenna."
+            )
+
+    def _batches(self, symbols: Symbols) -> Iterator[SoftSymbols]:
+        if not len(symbols):
+            return
+        symbols.positions[:] += self._first_sample
+        clear = np.flatnonzero(symbols.esn0 > _CLEAR_ESN0)
+        if len(clear):
+            self._clear_symbols += len(clear)
+            self._esn0_db_sum += 10 * float(np.log10(symbols.esn0[clear]).sum())
+            self._offset_hz = round(float(np.median(symbols.offset_hz[clear[-512:]])), 1)
+        batch = SoftSymbols(symbols.values, self._symbols, self._arrival, self._gap, measured=symbols)
+        self._symbols, self._gap = batch.end, False
+        yield batch
+
+
+class SymbolOutput(Output):
+    """Soft symbols as raw little-endian float32, to a file, a pipe or standard output."""
+
+    takes = Samples  # type: ignore[assignment]
+
+    def write(self, batch: Samples) -> None:  # type: ignore[override]
+        self._write_bytes(batch.data.astype("<f4").tobytes())

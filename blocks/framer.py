@@ -1,0 +1,105 @@
+"""Soft symbols to frames of LLRs, by the user's own sync word."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from polarsdr.blocks.demodulator import SoftSymbols
+from polarsdr.blocks.llrs import LlrScaler
+from polarsdr.code.mother import Code
+from polarsdr.demod.demodulator import Symbols
+from polarsdr.demod.evidence import working_scrambler
+from polarsdr.demod.framer import FoundFrames, Framer
+from polarsdr.demod.scrambler import scrambling_sequence
+from polarsdr.demod.sync_word import parse_sync_word
+from polarsdr.stream.batches import Samples, SoftFrames
+from polarsdr.stream.block import Block
+
+_PIECE_SYMBOLS = 1 << 17  # at a time, so that a run stops promptly
+_KEPT_FRAMES = 8  # for trying other scramblers
+
+
+class SyncWordFramer(Block):
+    """A frame is `sync_word` and then a codeword, which alone is scrambled. Of IQ, it takes the I.
+
+    The sync word settles the sign. `scrambler_start` gives a polynomial's first bits.
+    """
+
+    takes, gives = Samples, SoftFrames
+
+    def __init__(
+        self,
+        code: Code,
+        sync_word: str | None = None,
+        scrambler: str | None = None,
+        scrambler_start: str | None = None,
+        window: int = 16384,
+    ) -> None:
+        if sync_word is None:
+            raise ValueError("give the word that begins each frame, such as --sync-word 1ACFFC1D")
+        self._code, self._sync_word = code, sync_word
+        sync_bits = parse_sync_word(sync_word)
+        self._length = len(sync_bits) + code.n
+        self._scrambling = scrambling_sequence(scrambler, scrambler_start, code.n)
+        self._framer = Framer(code, sync_bits, self._scrambling)
+        self._scaler = LlrScaler(code.n, window)
+        self._latest: Samples | None = None
+        self._measured = Symbols.join([])  # of the symbols that the framer holds
+        self._recent = np.empty((0, code.n), np.float32)
+        self._symbols = 0
+
+    def process(self, batch: Samples) -> Iterator[SoftFrames]:
+        if self._latest is None or batch.gap or batch.index != self._latest.end:
+            yield from self.flush()
+            self._framer.restart(batch.index)
+        self._latest = batch
+        self._symbols += len(batch)
+        if isinstance(batch, SoftSymbols):
+            held = self._measured[-self._framer.symbols_held :]
+            self._measured = Symbols.join([held, batch.measured])
+        for first in range(0, len(batch), _PIECE_SYMBOLS):
+            symbols = batch.data.real[first : first + _PIECE_SYMBOLS]
+            finite = np.isfinite(symbols)
+            found = self._framer.process(symbols if finite.all() else np.where(finite, symbols, 0))
+            yield from self._soft_frames(found, batch)
+
+    def flush(self) -> Iterator[SoftFrames]:
+        if self._latest is not None:
+            yield from self._soft_frames(self._framer.flush(), self._latest)
+        self._latest, self._measured = None, Symbols.join([])
+
+    def counts(self) -> dict[str, Any]:
+        return {"sync_words_missed": self._framer.sync_words_missed}
+
+    def hints(self, summary: dict[str, Any]) -> Iterator[str]:
+        if summary["frames_ok"] or not self._symbols:
+            return
+        if not len(self._recent):
+            yield (
+                f"The sync word {self._sync_word} was not found in {self._symbols:,} symbols. Check "
+                "--sync-word (first bit first, as sent on the air) and the symbol rate."
+            )
+        elif summary["frames_failed"]:
+            as_sent = np.where(self._scrambling, -self._recent, self._recent)
+            name = working_scrambler(self._code, as_sent, self._scrambling)
+            yield "The sync word was found, but every CRC failed. " + (
+                f"The frames decode with --scrambler {name}."
+                if name
+                else "Check --scrambler, the code (--n, --k, --crc) and the signal's strength."
+            )
+
+    def _soft_frames(self, found: FoundFrames, batch: Samples) -> Iterator[SoftFrames]:
+        if not len(found):
+            return
+        self._recent = np.concatenate([self._recent, found.symbols[-_KEPT_FRAMES:]])[-_KEPT_FRAMES:]
+        lasts = (found.starts + self._length - 1).clip(batch.index, batch.end - 1)
+        frames = self._scaler(found.symbols, found.starts.clip(0), batch.arrival_of(lasts))
+        frames.rows["sync_quality"] = found.sync_quality
+        if isinstance(batch, SoftSymbols):
+            firsts = found.starts - (batch.end - len(self._measured))
+            positions = self._measured.positions.take(firsts, mode="clip")
+            frames.rows["sample_index"] = np.rint(positions).clip(0)
+            middles = firsts + self._length // 2
+            frames.rows["offset_hz"] = self._measured.offset_hz.take(middles, mode="clip")
+        yield frames

@@ -1,0 +1,1 @@
+"""Blocks for GNU Radio Companion, and their installer."""

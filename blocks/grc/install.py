@@ -1,0 +1,160 @@
+"""Installs the blocks for one user's GNU Radio, and removes them.
+
+GNU Radio runs in the system's Python. It gets one small module, which puts this installation at the
+end of its search path, so its own numpy stays in use. Programs that do not import it see no change.
+"""
+
+import importlib.util
+import json
+import os
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import polarsdr
+
+_MODULE = "polarsdr_gnuradio"
+_EXAMPLE = "polarsdr_example.grc"
+_HERE = Path(__file__).parent
+_DEPENDENCIES = ("numba", "llvmlite", "tqdm", "zmq")
+_TIMEOUT_S = 120
+
+_PROBE = """
+import json, site, sys, sysconfig
+from gnuradio import gr
+from gnuradio.grc.core.Config import Config
+print(json.dumps({
+    "python_version": "%d.%d" % sys.version_info[:2],
+    "version": gr.version(),
+    "modules": site.getusersitepackages() if site.ENABLE_USER_SITE else sysconfig.get_path("purelib"),
+    "blocks": Config(gr.version(), prefs=gr.prefs()).hier_block_lib_dir,
+}))
+"""
+_LOADER = '''"""Written by `polarsdr gnuradio install`. `polarsdr gnuradio remove` deletes it."""
+
+import sys
+
+# Last, so that GNU Radio keeps the numpy that it was built for.
+sys.path += [folder for folder in {folders!r} if folder not in sys.path]
+
+try:
+    from polarsdr.blocks.grc.blocks import Link, PolarDecoder, PolarEncoder
+except ImportError as error:
+    raise ImportError(f"{{error}}: run `polarsdr gnuradio install` again") from error
+'''
+_TRIAL = f"import {_MODULE} as blocks; blocks.PolarDecoder(blocks.Link())"
+
+
+@dataclass(frozen=True)
+class GnuRadio:
+    python: str
+    python_version: str
+    version: str
+    modules: str  # the user's folder of Python modules
+    blocks: str  # and of Companion's blocks
+
+    @property
+    def loader(self) -> Path:
+        return Path(self.modules, f"{_MODULE}.py")
+
+    @property
+    def example(self) -> Path:
+        return Path(self.blocks, _EXAMPLE)
+
+
+def find_gnuradio(python: str | None = None) -> GnuRadio:
+    """The GNU Radio of this interpreter, or else of the one that runs `grcc`."""
+    python = python or _python_of_grcc()
+    try:
+        return GnuRadio(python, **json.loads(_run(python, _PROBE).splitlines()[-1]))
+    except (OSError, ValueError, IndexError) as error:
+        raise ValueError(
+            f"{python} is not a Python that has GNU Radio ({error}): name that one with --python"
+        ) from None
+
+
+def install(gnuradio: GnuRadio) -> list[Path]:
+    """Returns the files written. If the blocks do not run there, nothing is left changed."""
+    if gnuradio.python_version != "{}.{}".format(*sys.version_info):
+        raise ValueError(
+            f"GNU Radio runs on Python {gnuradio.python_version}, but this polarsdr was compiled "
+            f"for {sys.version.split()[0]}. Install polarsdr (it needs 3.11 or later) in an "
+            f"environment made by `{gnuradio.python} -m venv`, and run this command from there"
+        )
+    files = {Path(gnuradio.blocks, path.name): path.read_bytes() for path in _block_files()}
+    files[gnuradio.loader] = _LOADER.format(folders=_import_folders()).encode()
+    if not gnuradio.example.exists():  # the user may have edited it
+        files[gnuradio.example] = (_HERE / _EXAMPLE).read_bytes()
+    before = {path: path.read_bytes() for path in files if path.exists()}
+    try:
+        for path, content in files.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
+        _run(gnuradio.python, _TRIAL)
+    except OSError as error:
+        for path in filter(Path.exists, files):
+            if path in before:
+                path.write_bytes(before[path])
+            else:
+                path.unlink()
+        raise OSError(f"cannot install the blocks for {gnuradio.python}: {error}") from None
+    return list(files)
+
+
+def remove(gnuradio: GnuRadio) -> list[Path]:
+    """Returns the files deleted. An example that the user has changed stays."""
+    files = [Path(gnuradio.blocks, path.name) for path in _block_files()]
+    files += [gnuradio.loader, *Path(gnuradio.modules).glob(f"__pycache__/{_MODULE}.*.pyc")]
+    example = gnuradio.example
+    if example.exists() and example.read_bytes() == (_HERE / _EXAMPLE).read_bytes():
+        files.append(example)
+    files = [path for path in files if path.exists()]
+    for path in files:
+        path.unlink()
+    return files
+
+
+def _block_files() -> list[Path]:
+    return sorted(_HERE.glob("*.block.yml"))
+
+
+def _import_folders() -> list[str]:
+    specs = [importlib.util.find_spec(name) for name in _DEPENDENCIES]
+    origins = [polarsdr.__file__, *(spec.origin for spec in specs if spec and spec.origin)]
+    return list(dict.fromkeys(str(Path(origin).absolute().parents[1]) for origin in origins))
+
+
+def _python_of_grcc() -> str:
+    grcc = shutil.which("grcc")
+    if not grcc:
+        raise ValueError(
+            "GNU Radio was not found: there is no grcc on the PATH. Install it (sudo apt-get "
+            "install gnuradio), or name its Python with --python"
+        )
+    with open(grcc, "rb") as script:
+        words = os.fsdecode(script.readline(4096)).removeprefix("#!").split()
+    python = next((word for word in words if "python" in Path(word).name), "python3")
+    # A bare name would find this virtual environment's Python, and not GNU Radio's.
+    return python if os.sep in python else str(Path(grcc).with_name(python))
+
+
+def _run(python: str, program: str) -> str:
+    """What the program prints. Its failure is an `OSError`."""
+    try:
+        # Run from the root, so that nothing is imported from the user's current folder.
+        done = subprocess.run(
+            [os.path.abspath(shutil.which(python) or python), "-B", "-c", program],
+            cwd=os.sep,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            timeout=_TIMEOUT_S,
+        )
+    except subprocess.TimeoutExpired:
+        raise OSError(f"no answer in {_TIMEOUT_S} s") from None
+    if done.returncode:
+        raise OSError((done.stderr.strip() or f"status {done.returncode}").splitlines()[-1])
+    return done.stdout
