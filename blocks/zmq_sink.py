@@ -1,6 +1,7 @@
 """Samples to a ZeroMQ socket, in GNU Radio's tagged stream format."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from polarsdr import checks
 from polarsdr.blocks.zmq_source import DEFAULT_ADDRESS
 from polarsdr.code.mother import Code
 from polarsdr.io.gnuradio import pack_header
+from polarsdr.io.ipc import Connections
 from polarsdr.io.sockets import Audience, Endpoint, checked_address
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import Sink
@@ -37,6 +39,7 @@ class ZmqSink(Sink):
         self._tagged = checks.flag("tagged", tagged)
         self._curve = curve_key, curve_peer
         self._endpoint: Endpoint | None = None
+        self._ipc: Connections | None = None
         self._samples_sent = 0
 
     def open(self, context: Context) -> None:
@@ -47,6 +50,7 @@ class ZmqSink(Sink):
         if self._lossless:
             self._socket.xpub_nodrop = True
             self._socket.sndhwm, self._socket.sndtimeo = _LOSSLESS_MESSAGES, 50
+            self._ipc = Connections(self._socket) if self.address.startswith("ipc://") else None
         else:
             self._socket.sndhwm = _BUDGETED_MESSAGES if context.budget_s else _LIVE_MESSAGES
         self.address = self._endpoint.bind(self.address, context.warn)
@@ -68,12 +72,17 @@ class ZmqSink(Sink):
 
     def tick(self) -> None:
         self.audience.topics()  # or the notices of joins pile up
+        if self._ipc:
+            self._ipc.update()
 
     def flush(self) -> None:
         if self._endpoint and self._lossless:
-            self._endpoint.close(wait_until=self.context.stopping)
+            with self._ipc.held_open(self.context.stopping) if self._ipc else nullcontext():
+                self._endpoint.close(wait_until=self.context.stopping)
 
     def close(self) -> None:
+        if self._ipc:
+            self._ipc.close()
         if self._endpoint:
             self._endpoint.close()
 

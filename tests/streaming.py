@@ -11,6 +11,7 @@ import numpy as np
 import zmq
 
 from polarsdr import Flowgraph, PolarCode
+from polarsdr.bench.traffic import free_port
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.io.gnuradio import pack_header
 from polarsdr.stream.messages import unpack_telemetry
@@ -54,7 +55,7 @@ class Peer:
         self.context = zmq.Context()
         self.context.linger, self.context.rcvtimeo = 0, PATIENCE_S * 1000
         self.subscriber = self.subscribe(b"telemetry")
-        self.rows = np.zeros(0, ROW)
+        self.rows, self.frame_messages = np.zeros(0, ROW), []
 
     def subscribe(self, *topics, **settings):
         socket = self.context.socket(zmq.SUB)
@@ -78,8 +79,11 @@ class Peer:
     def receive(self, total):
         """All rows so far, once there are this many."""
         while len(self.rows) < total:
-            rows = unpack_telemetry(self.subscriber.recv_multipart())[1]
-            self.rows = np.concatenate([self.rows, rows])
+            parts = self.subscriber.recv_multipart()
+            if parts[0] == b"frames":
+                self.frame_messages.append(parts)
+            else:
+                self.rows = np.concatenate([self.rows, unpack_telemetry(parts)[1]])
         return self.rows
 
     def options(self):
@@ -115,8 +119,6 @@ def receiver(peer, **options):
 
 @contextmanager
 def new_peer():
-    from polarsdr.bench.traffic import free_port
-
     peer = Peer(*(f"tcp://127.0.0.1:{free_port()}" for _ in range(2)))
     try:
         yield peer

@@ -41,8 +41,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("polarsdr: error: the output pipe was closed", file=sys.stderr)
         return 1
     except Exception as error:
-        if os.environ.get("POLARSDR_TRACEBACK"):
-            raise
         from polarsdr.stream.context import describe
 
         print(f"polarsdr: error: {describe(error)}", file=sys.stderr)

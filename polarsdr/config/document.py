@@ -40,7 +40,7 @@ def read(flowgraph: str | Path) -> Document:
     try:
         for key in top:
             checks.choice("table", key, _TOP_KEYS)
-        if top.get("version", VERSION) != VERSION:
+        if str(top.get("version", VERSION)) != str(VERSION):
             raise ValueError(f"it is of version {top['version']!r}; this polarsdr reads {VERSION}")
         for key in ("link", "run"):
             if not isinstance(top.get(key, {}), dict):

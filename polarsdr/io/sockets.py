@@ -4,14 +4,14 @@ import errno
 import ipaddress
 import os
 import re
-import socket as system_socket
-import stat
 import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import zmq
+
+from polarsdr.io.ipc import check_path_is_free
 
 _PARTING_S = 0.25
 _EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)  # enums are slow
@@ -75,7 +75,7 @@ class Endpoint:
             )
         try:
             if address.startswith("ipc://"):
-                _check_ipc_path_is_free(address.removeprefix("ipc://"))
+                check_path_is_free(address.removeprefix("ipc://"))
             self.socket.ipv6 = "[" in address
             self.socket.bind(address)
         except (zmq.ZMQError, OSError) as error:
@@ -155,18 +155,6 @@ class Audience:
             if until.is_set():
                 return False
         return True
-
-
-def _check_ipc_path_is_free(path: str) -> None:
-    # libzmq deletes whatever it finds at the path: a file, or another program's socket.
-    if not os.path.lexists(path):
-        return
-    if not stat.S_ISSOCK(os.lstat(path).st_mode):
-        raise OSError(errno.EEXIST, "")
-    with system_socket.socket(system_socket.AF_UNIX) as probe:
-        probe.settimeout(1)
-        if probe.connect_ex(path) != errno.ECONNREFUSED:
-            raise OSError(errno.EADDRINUSE, "")
 
 
 def _read_keys(path: str | Path) -> tuple[bytes, bytes | None]:

@@ -1,6 +1,8 @@
 """What the stages of one run share."""
 
+import os
 import threading
+import traceback
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -67,6 +69,8 @@ class Context:
 
 def describe(error: BaseException) -> str:
     """One line about an error. Only those not written for users show their type."""
+    if os.environ.get("POLARSDR_TRACEBACK"):
+        return "".join(traceback.format_exception(error))
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     if isinstance(error, RunError | ValueError | TypeError | OSError):

@@ -28,14 +28,14 @@ def peer():
 
 
 def test_messages_cut_anywhere_give_the_frames(peer, tmp_path):
-    frames_socket = peer.subscribe(b"frames")
+    peer.subscriber = peer.subscribe(b"frames", b"telemetry")
     cuts = [0, *sorted(np.random.default_rng(0).integers(0, len(SAMPLES), 200)), len(SAMPLES)]
     with running(receiver(peer, output=tmp_path / "out")) as summary:
         peer.bind()
         for start, end in pairwise(cuts):
             peer.send(SAMPLES[start:end] * np.float32(1e-4), start)
         rows = peer.receive(60)
-        _, header, body = frames_socket.recv_multipart()
+    _, header, body = peer.frame_messages[-1]
     frames = np.frombuffer(body, np.dtype(json.loads(header)["dtype"]))
     assert (frames["payload"] == PAYLOADS[frames["frame"]]).all() and frames["crc_ok"].all()
     assert (tmp_path / "out").read_bytes() == PAYLOADS.tobytes()

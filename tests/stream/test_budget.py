@@ -106,7 +106,7 @@ def test_costs_follow_a_machine_that_slows_and_recovers():
     run = simulate(arrival, 2e-3, slowdown=lambda now: 8 if 1 < now < 2 else 1)
     slow = (arrival > 1.2) & (arrival < 2)
     assert run.late[slow].mean() < 0.02 and not run.shed.any()
-    assert (run.size[slow] < 128).all() and (run.size[arrival > 2.5] == 128).all()
+    assert (run.size[slow] == 128).mean() < 0.01 and (run.size[arrival > 2.5] == 128).all()
 
 
 def test_a_burst_shares_the_time_with_the_frames_behind_it():

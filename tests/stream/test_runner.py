@@ -83,7 +83,7 @@ def test_an_error_in_any_thread_ends_the_run_and_closes_every_stage():
             raise OSError(5, "cannot let go")
 
     sink = Rows()
-    with pytest.raises(RunFailed, match="reader: ZeroDivisionError.*; cannot let go"):
+    with pytest.raises(RunFailed, match=r"reader: ZeroDivisionError.*; cannot let go"):
         Flowgraph(Doomed(), chain(), [sink]).run()
     assert sink.closed
 
