@@ -60,6 +60,7 @@ class Deframer(Block):
             rows["crc_ok"], rows["status"][foreign] = good, Status.FAILED
             self.context.warn("a frame passed its CRC, but its header is not of this link format")
         rows["sequence"] = np.where(good, headers.sequence, -1)
+        rows["message_flags"] = headers.flags * good
         lengths = headers.length * good
         self._frames += np.count_nonzero(good)
         self._bytes += int(lengths.sum())

@@ -34,13 +34,13 @@ class Case:
     n: int = 1024
     k: int = 512
     sync_symbols: int = 64
-    burst: tuple[int, ...] = (1, 1, 1, 3)  # frames in each burst of a run
+    burst: tuple[int, ...] = (1, 1, 1, 3) * 3  # frames in each burst of a run
 
 
 SLOW = Case(symbol_rate=9600, sps=25, offset=5.2)
 CASES = {
     "baseline": Case(),
-    "single-frames": Case(burst=(1,) * 6),
+    "single-frames": Case(burst=(1,) * 15),
     "long-bursts": Case(burst=(50,)),
     "2-sps": Case(sps=2, offset=0.32),
     "2.5-sps": Case(sps=2.5, offset=0.5),

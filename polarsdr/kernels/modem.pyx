@@ -3,7 +3,7 @@
 Samples come as float32 views of complex64 arrays. polarsdr.modem designs the tables.
 """
 
-from libc.math cimport M_PI, atan2f, ceil, fabs, floor, log, log10, sqrt, sqrtf
+from libc.math cimport M_PI, atan2f, ceil, fabs, fabsf, floor, log, log10, sqrt, sqrtf
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int64_t, uint32_t
 from libc.string cimport memcmp, memset
@@ -14,6 +14,9 @@ import numpy as np
 cdef extern from "modem_vectors.h" nogil:
     void modem_mix(float *, const float *, ptrdiff_t, float, float, float, uint32_t, uint32_t)
     void modem_filter(
+        float *, const float *, ptrdiff_t, const float *, ptrdiff_t, int, int64_t, int64_t
+    )
+    void modem_filter_by_two(
         float *, const float *, ptrdiff_t, const float *, ptrdiff_t, int, int64_t, int64_t
     )
     void modem_turn_blocks(float *, ptrdiff_t, const uint32_t *)
@@ -41,9 +44,12 @@ cdef inline void filter_at(
     Filter *fir, float *out, const float *samples, ptrdiff_t count, double first, double step
 ) noexcept nogil:
     """The filter's output at samples[first + i·step]. It reads taps/2 samples to either side."""
+    cdef int64_t position = fixed(first - (fir.taps // 2 - 1)), stride = fixed(step)
+    cdef ptrdiff_t done = count // 16 * 16 if fabs(step - 2) < 0.005 else 0
+    modem_filter_by_two(out, samples, done, fir.table, fir.taps, fir.phase_bits, position, stride)
     modem_filter(
-        out, samples, count, fir.table, fir.taps, fir.phase_bits,
-        fixed(first - (fir.taps // 2 - 1)), fixed(step),
+        out + 2 * done, samples, count - done, fir.table, fir.taps, fir.phase_bits,
+        position + done * stride, stride,
     )
 
 

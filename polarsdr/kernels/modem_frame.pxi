@@ -134,7 +134,8 @@ cdef class Demodulator(Workspace):
         cdef bint fresh = track.frames == 0
         cdef double residual, shift, stretch, drift = track.drift
         cdef int attempt
-        if not tune(self.tuned, samples - 2 * self.before, self.before + self.after, track.frequency):
+        samples -= 2 * self.before
+        if not tune(self.tuned, samples, self.before + self.after, track.frequency):
             return False
         for attempt in range(4):
             filter_at(
@@ -206,15 +207,17 @@ cdef class Demodulator(Workspace):
         memset(self.spectra[0], 0, 8 * self.bins)
         # Half a cycle a block brings frequency 0 to the middle bin.
         self.level(self.spectra[0], 0.25 / BLOCK, drift)
-        cdef float *spectrum = modem_fft(self.spectra[0], self.spectra[1], self.bins, self.line_twiddles)
-        power_of(powers, spectrum, self.bins)
+        power_of(
+            powers, modem_fft(self.spectra[0], self.spectra[1], self.bins, self.line_twiddles),
+            self.bins,
+        )
         b = middle - span + modem_largest(powers + middle - span, 2 * span + 1)
         residual[0] = (b - middle + vertex(powers[b - 1], powers[b], powers[b + 1])) / (
             2 * BLOCK * self.bins
         )
         return powers[b]
 
-    cdef inline double ramp_phase(self, double symbol, double frequency, double drift) noexcept nogil:
+    cdef double ramp_phase(self, double symbol, double frequency, double drift) noexcept nogil:
         symbol -= 0.5 * (self.length - 1)
         return symbol * (frequency + 0.5 * drift * symbol)
 
@@ -231,7 +234,7 @@ cdef class Demodulator(Workspace):
             )
 
     cdef bint find_phases(self, double *residual, double *drift, bint may_drift) noexcept nogil:
-        """The carrier's phase at every block's edge, but for its sign. False if there is no BPSK."""
+        """The carrier's phase at each block's edge, but for its sign. False without BPSK."""
         cdef double energy = modem_square_blocks(self.squares, self.symbols, self.blocks)
         if not energy > 0:
             return False
@@ -258,7 +261,9 @@ cdef class Demodulator(Workspace):
         for b in range(half):
             triangle[b] = triangle[2 * half - 1 - b] = b + 0.5
         self.level(self.levelled, residual[0], drift[0])
-        modem_correlate(self.smoothed, self.levelled - 2 * half, self.blocks + 1, triangle, 2 * half, 1)
+        modem_correlate(
+            self.smoothed, self.levelled - 2 * half, self.blocks + 1, triangle, 2 * half, 1
+        )
 
         cdef double angle, turns = 0, previous = 0
         for b in range(self.blocks + 1):
@@ -277,7 +282,7 @@ cdef class Demodulator(Workspace):
             real[i] = values[2 * i]
 
     cdef void measure_noise(self) noexcept nogil:
-        """Amplitude and noise by expectation maximisation; then the sync word's sign and evidence."""
+        """Amplitude and noise by expectation maximisation, then the sync's sign and evidence."""
         cdef const float *real = self.in_phase
         cdef float *soft = self.soft
         cdef float x, scale
@@ -318,7 +323,7 @@ cdef class Demodulator(Workspace):
             self.before + self.track.start, self.track.period,
         )
         self.derotate(self.slopes, errors)
-        # Noisy decisions follow the error that they should measure; this empirical factor undoes it.
+        # Noisy decisions follow the error that they should measure: hence the empirical factor.
         cdef double gain = (4 - 3 * modem_dot(soft, soft, self.padded) / self.length) / (
             PULSE_CURVATURE * self.amplitude * self.length
         )

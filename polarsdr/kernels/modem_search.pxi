@@ -12,7 +12,7 @@ cdef class Scanner(Workspace):
     cdef ptrdiff_t window, hop, lookback, size, band_size, mask_bins, floor_bins, line_bins
     cdef ptrdiff_t sync_length, reach, found
     cdef const int64_t[::1] centres
-    cdef float half_bin[2]
+    cdef uint32_t half_bin_phase
     cdef float half_bin_weight
     cdef float *sync
     cdef float *mask
@@ -27,6 +27,7 @@ cdef class Scanner(Workspace):
     cdef float *powers
     cdef float *peaks
     cdef float *lines
+    cdef float *sums_of_bins
     cdef double[:, ::1] candidates
     cdef bint whole_band
     cdef int64_t searched_to  # how far sync words were last sought, and at what frequency
@@ -45,7 +46,7 @@ cdef class Scanner(Workspace):
         self.weights, self.floor_bins = self.copy(plan.weights), len(plan.weights)
         # Adding neighbouring bins in phase gives the bin between them.
         filled = plan.window / plan.size
-        self.half_bin = [np.cos(M_PI * filled), np.sin(M_PI * filled)]
+        self.half_bin_phase = <uint32_t>fixed(filled / 2)
         self.half_bin_weight = 1 / (2 + 2 * np.sinc(filled))
         self.window_twiddles = self.twiddles(self.size)
         self.band_twiddles = self.twiddles(self.band_size)
@@ -60,7 +61,9 @@ cdef class Scanner(Workspace):
         self.tuned = self.zeros(2 * (self.before + sought))
         self.halves, self.sums = self.zeros(2 * halves), self.zeros(2 * halves)
         self.powers = self.zeros(max(halves, self.band_size))
-        self.peaks, self.lines = self.zeros(halves), self.zeros(2 * self.line_bins)
+        self.peaks = self.zeros(halves)
+        self.lines = self.zeros(2 * self.line_bins)
+        self.sums_of_bins = self.zeros(4 * self.line_bins)
         self.candidates = np.empty((16 + 4 * len(plan.centres), 3))
 
     def reset(self):
@@ -134,24 +137,28 @@ cdef class Scanner(Workspace):
 
     cdef void score_lines(self, float *band) noexcept nogil:
         """Each bin of the squared band's spectrum, over the mean bin."""
-        cdef ptrdiff_t i, middle = self.floor_bins // 2
+        cdef ptrdiff_t i, count = 2 * self.line_bins, margin = (self.floor_bins - count) // 2
         modem_square(band, self.band_size)
         cdef float *spare = self.narrow[1] if band == self.narrow[0] else self.narrow[0]
         cdef const float *bins = modem_fft(band, spare, self.band_size, self.band_twiddles)
-        bins += self.band_size - 2 * middle
-        cdef float re, im, between, c = self.half_bin[0], s = self.half_bin[1]
-        cdef float weight = self.half_bin_weight
-        cdef float *powers = self.powers
+        bins += self.band_size - self.floor_bins
+        power_of(self.powers, bins, self.floor_bins)
+        cdef float mean = modem_dot(self.powers, self.weights, self.floor_bins) / self.floor_bins
+        cdef float scale = 0.5 / mean if mean > 1e-30 else 0
+
+        bins += 2 * margin
+        cdef float *sums = self.sums_of_bins
+        modem_mix(sums, bins + 2, count, 0, 0, 1, self.half_bin_phase, 0)
+        for i in range(2 * count):
+            sums[i] += bins[i]
         cdef float *lines = self.lines
-        cdef const float *weights = self.weights
-        power_of(powers, bins, self.floor_bins)
-        cdef float mean = modem_dot(powers, weights, self.floor_bins) / self.floor_bins
-        cdef float scale = 1 / mean if mean > 1e-30 else 0
-        for i in range(middle - self.line_bins, middle + self.line_bins):
-            re = bins[2 * i] + c * bins[2 * i + 2] - s * bins[2 * i + 3]
-            im = bins[2 * i + 1] + s * bins[2 * i + 2] + c * bins[2 * i + 3]
-            between = (re * re + im * im) * weight
-            lines[i - middle + self.line_bins] = max(between, powers[i]) * weights[i] * scale
+        cdef const float *powers = self.powers + margin
+        cdef const float *weights = self.weights + margin
+        cdef float between, weight = self.half_bin_weight
+        power_of(lines, sums, count)
+        for i in range(count):  # the larger of the two, in a form that vectorises
+            between = lines[i] * weight
+            lines[i] = (between + powers[i] + fabsf(between - powers[i])) * weights[i] * scale
 
     cdef double take_line(self, ptrdiff_t centre, double *frequency) noexcept nogil:
         """Remove the strongest line with its skirts. Gives its score, and its carrier."""
@@ -162,12 +169,14 @@ cdef class Scanner(Workspace):
         frequency[0] = (centre + 0.5 * (top - self.line_bins)) / self.size
         return score
 
-    cdef void find_sync(self, const float *samples, ptrdiff_t first, double frequency) noexcept nogil:
+    cdef void find_sync(
+        self, const float *samples, ptrdiff_t first, double frequency
+    ) noexcept nogil:
         """Correlate at every half symbol from sample `first` to the next window's start."""
         cdef ptrdiff_t i, length = self.sync_length
         cdef double half = self.sps / 2
         cdef ptrdiff_t places = <ptrdiff_t>((self.hop - first) / half) + 3
-        cdef ptrdiff_t count = self.hop - first + <ptrdiff_t>ceil(length * self.sps) + 2 * self.reach
+        cdef ptrdiff_t count = self.hop - first + 2 * self.reach + <ptrdiff_t>(length * self.sps)
         if not tune(self.tuned, samples + 2 * (first - self.reach), count, frequency):
             return
         filter_at(

@@ -6,21 +6,24 @@
 #include <string.h>
 
 #ifdef __clang__
-#define PERMUTE(v, ...) __builtin_shufflevector(v, v, __VA_ARGS__)
+#define PICK(v, w, ...) __builtin_shufflevector(v, w, __VA_ARGS__)
 #else
-#define PERMUTE(v, ...) __builtin_shuffle(v, (ivec){__VA_ARGS__})
+#define PICK(v, w, ...) __builtin_shuffle(v, w, (ivec){__VA_ARGS__})
 #endif
+#define PERMUTE(v, ...) PICK(v, v, __VA_ARGS__)
 
 #if defined(ISA_AVX2) || defined(ISA_AVX512)
 #define LANES 8
 #define PAIRS(a, b) {a, b, a, b, a, b, a, b}
 #define PAIR_NUMBERS {0, 0, 1, 1, 2, 2, 3, 3}
 #define WITHIN_PAIRS(v, a, b) PERMUTE(v, a, b, a + 2, b + 2, a + 4, b + 4, a + 6, b + 6)
+#define EVERY_OTHER(v, w, a) PICK(v, w, a, a + 1, a + 4, a + 5, a + 8, a + 9, a + 12, a + 13)
 #else
 #define LANES 4
 #define PAIRS(a, b) {a, b, a, b}
 #define PAIR_NUMBERS {0, 0, 1, 1}
 #define WITHIN_PAIRS(v, a, b) PERMUTE(v, a, b, a + 2, b + 2)
+#define EVERY_OTHER(v, w, a) PICK(v, w, a, a + 1, a + 4, a + 5)
 #endif
 
 /* For loops so long that a copy at each call would only slow the build. */
@@ -34,6 +37,15 @@ static inline vec load(const float *from) {
     vec v;
     memcpy(&v, from, sizeof v);
     return v;
+}
+
+/* The first four floats, over and over. */
+static inline vec load_quads(const float *from) {
+#if LANES == 8
+    return PERMUTE(load(from), 0, 1, 2, 3, 0, 1, 2, 3);
+#else
+    return load(from);
+#endif
 }
 
 static inline void store(float *to, vec v) { memcpy(to, &v, sizeof v); }
@@ -80,8 +92,11 @@ static inline void modem_mix(float *out, const float *in, ptrdiff_t count, float
     }
 }
 
-static inline void filter(float *out, const float *in, ptrdiff_t count, const float *table,
-                          ptrdiff_t taps, int phase_bits, int64_t position, int64_t step) {
+/* A polyphase filter. Output i starts at in[(position + i·step) / 2^32], and the fraction picks
+ * the table's row. A row holds every tap twice, and `taps` is a multiple of 8. */
+SHARED void modem_filter(float *out, const float *in, ptrdiff_t count, const float *table,
+                         ptrdiff_t taps, int phase_bits, int64_t position, int64_t step) {
+    position += (int64_t)1 << (31 - phase_bits); /* the nearest row */
     for (ptrdiff_t i = 0; i < count; i++, position += step) {
         const float *x = in + 2 * (position >> 32);
         const float *h = table + 2 * taps * ((position & 0xFFFFFFFF) >> (32 - phase_bits));
@@ -94,17 +109,24 @@ static inline void filter(float *out, const float *in, ptrdiff_t count, const fl
     }
 }
 
-/* A polyphase filter. Output i starts at in[(position + i·step) / 2^32], and the fraction picks the
- * table's row. A row holds every tap twice, and `taps` is a multiple of 8. */
-SHARED void modem_filter(float *out, const float *in, ptrdiff_t count, const float *table,
-                         ptrdiff_t taps, int phase_bits, int64_t position, int64_t step) {
-    position += (int64_t)1 << (31 - phase_bits); /* the nearest row */
-    if (taps == 16) /* the lengths at two samples per symbol are unrolled */
-        filter(out, in, count, table, 16, phase_bits, position, step);
-    else if (taps == 24)
-        filter(out, in, count, table, 24, phase_bits, position, step);
-    else
-        filter(out, in, count, table, taps, phase_bits, position, step);
+/* The same for a step of very nearly 2, and a count that is a multiple of 16. So many outputs share
+ * a row, which halves the loads. */
+SHARED void modem_filter_by_two(float *out, const float *in, ptrdiff_t count, const float *table,
+                                ptrdiff_t taps, int phase_bits, int64_t position, int64_t step) {
+    position += ((int64_t)1 << (31 - phase_bits)) + (step - ((int64_t)2 << 32)) * 15 / 2;
+    for (ptrdiff_t i = 0; i < count; i += 16, position += 16 * step) {
+        const float *x = in + 2 * (position >> 32);
+        const float *h = table + 2 * taps * ((position & 0xFFFFFFFF) >> (32 - phase_bits));
+        vec sums[64 / LANES] = {{0}};
+        for (const float *end = h + 2 * taps; h < end; h += 4, x += 4) {
+            __asm__("" : "+r"(x)); /* or GCC keeps loads for later rounds, on the stack */
+            vec two_taps = load_quads(h);
+            for (int v = 0; v < 64 / LANES; v++) sums[v] += two_taps * load(x + v * LANES);
+        }
+        for (int v = 0; v < 64 / LANES; v += 2)
+            store(out + 2 * i + v / 2 * LANES,
+                  EVERY_OTHER(sums[v], sums[v + 1], 0) + EVERY_OTHER(sums[v], sums[v + 1], 2));
+    }
 }
 
 /* Multiplies each 16 samples by a phase that runs straight between two `edges`, in 2^-32 cycles. */

@@ -78,6 +78,7 @@ def test_bytes_cross_an_impaired_channel_with_their_telemetry(size):
     assert (data, summary["complete"], summary["hints"]) == (DATA[:size], True, [])
     assert told["frames"] == summary["frames_ok"] == max(1, -(-size // 60))
     assert rows["sequence"].tolist() == list(range(len(rows)))
+    assert rows["message_flags"][0] & 1 and rows["message_flags"][-1] & 2
     np.testing.assert_allclose(rows["offset_hz"], 37.5e3, atol=50)
     np.testing.assert_allclose(rows["sync_quality"], 0.67, atol=0.2)
     np.testing.assert_allclose(
