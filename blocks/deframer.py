@@ -62,7 +62,7 @@ class Deframer(Block):
         rows["sequence"] = np.where(good, headers.sequence, -1)
         rows["message_flags"] = headers.flags * good
         lengths = headers.length * good
-        self._frames += np.count_nonzero(good)
+        self._frames += int(good.sum())
         self._bytes += int(lengths.sum())
         self._ledger.enter(headers.sequence[good], headers.flags[good])
         payloads = batch.payloads[:, HEADER_BYTES : HEADER_BYTES + self._capacity]

@@ -70,11 +70,7 @@ class Receiver(Block):
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
         failed = summary.get("frames_failed", 0)
-        if (
-            hasattr(self, "_receiver")
-            and not summary.get("frames_ok")
-            and (failed or not self._frames)
-        ):
+        if not summary.get("frames_ok") and (failed or not self._frames):
             esn0_db = self._esn0_db_sum / max(self._frames, 1)
             yield from explain_no_good_frame(
                 self._waveform, self._receiver, self._meter, failed, esn0_db
@@ -82,7 +78,9 @@ class Receiver(Block):
 
     def _soft_frames(self, frames: Received, batch: Samples) -> SoftFrames:
         rows = blank_rows(len(frames))
-        rows["sample_index"] = self._first_index + np.rint(frames.start).astype(np.int64)
+        rows["sample_index"] = self._first_index + np.maximum(np.rint(frames.start), 0).astype(
+            np.int64
+        )
         rows["esn0_db"] = frames.esn0_db
         rows["offset_hz"] = frames.offset_hz
         rows["sync_quality"] = frames.sync_quality

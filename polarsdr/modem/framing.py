@@ -24,9 +24,9 @@ def link_code(**options: Any) -> Code:
     From a start of zero, the all-zero word would be a good frame.
     """
     if options.get("code", "polar") == "polar":
-        options.setdefault("crc", "crc24c")
-        crc = None if isinstance(options["crc"], Crc) else resolve_crc(options["crc"])
-        if crc:
+        given = options.setdefault("crc", "crc24c")
+        width = {"width": options["crc_width"]} if "crc_width" in options else {}
+        if not isinstance(given, Crc) and (crc := resolve_crc(given, **width)):
             options.setdefault("crc_initial", (1 << crc.width) - 1)
     return code_from_options(options)
 

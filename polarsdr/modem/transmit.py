@@ -12,6 +12,8 @@ from polarsdr.modem.scrambler import scrambler_bits
 from polarsdr.modem.waveform import Waveform
 
 MAX_AMPLITUDE = 0.62  # the pulses can add up to 1.6 times the mean amplitude
+# Silence after a burst. A receiver reads a little past the end, and on a pipe no more may come.
+GUARD_SYMBOLS = 16
 _PIECE_SAMPLES = 1 << 17
 
 
@@ -43,11 +45,11 @@ class Modulator:
                 yield self._mixer.process(samples)
 
     def end_burst(self) -> IQ:
-        """The burst's last samples, in which its pulses die away."""
+        """The burst's last samples, in which its pulses die away, and the guard."""
         if not self.in_burst:
             return np.empty(0, np.complex64)
         self.in_burst = False
-        tail = self._shaper.process(np.zeros(HALF_SPAN, np.complex64))
+        tail = self._shaper.process(np.zeros(HALF_SPAN + GUARD_SYMBOLS, np.complex64))
         return self._mixer.process(np.concatenate([tail, self._shaper.flush()]))
 
     def burst(self, codewords: NDArray[np.uint8]) -> IQ:

@@ -109,7 +109,7 @@ def test_the_transmitter_follows_a_rate_that_the_radio_rounded():
 
     radio = Rounding(Samples)
     Flowgraph(Given(Bytes, [Bytes(b"a", True)]), [Transmitter(CODE)], [radio]).run()
-    assert len(joined(radio.batches)) == pytest.approx(3 * 1100, abs=1)
+    assert len(joined(radio.batches)) == pytest.approx(3 * 1116, abs=1)
 
 
 def test_a_gap_costs_its_own_frames_and_the_file_is_marked_incomplete(sent, tmp_path):

@@ -33,7 +33,7 @@ def test_a_payload_must_have_room_for_a_byte():
         Framer(39)
 
 
-@pytest.mark.parametrize("options", [{}, {"crc": "crc16"}, {"crc": 0x11021}])
+@pytest.mark.parametrize("options", [{}, {"crc": "crc16"}, {"crc": 0x1021, "crc_width": 16}])
 def test_the_all_zero_word_is_never_a_good_frame(options):
     assert not Decoder(link_code(**options), "sc").decode(np.full(1024, 9.0)).crc_ok
 

@@ -120,7 +120,9 @@ def test_a_noiseless_signal_of_any_scale_gives_finite_llrs(gain):
 def test_a_burst_may_follow_another_at_once_at_another_frequency_and_level(gap):
     words = random_words(4)
     second = impair([burst(words[2:])], offset_hz=-50e3, gain_db=-15)
-    assert_carries(receive(impair([burst(words[:2]), silence(gap), second], esn0_db=30)), words)
+    assert_carries(
+        receive(impair([burst(words[:2])[:-32], silence(gap), second], esn0_db=30)), words
+    )
 
 
 @pytest.mark.parametrize("lost", [1, 2, 3, 50, 700, 1500])
@@ -211,6 +213,15 @@ def test_a_frame_comes_out_within_16_symbols_of_its_end():
     ]
     assert len(delays) == 3
     assert max(delays) <= 32
+
+
+@pytest.mark.parametrize(("rate", "sps"), [(RATE, 2), (RATE, 4), (RATE, 6), (9600, 50)])
+def test_a_burst_comes_out_with_no_samples_after_it(rate, sps):
+    waveform = Waveform(1024, rate)
+    receiver = FrameReceiver(waveform, sps * rate)
+    for frames in (1, 1, 3, 1, 1):
+        samples = burst(random_words(frames), sps, waveform)
+        assert sum(map(len, receiver.process(samples))) == frames
 
 
 def test_memory_does_not_grow_with_the_stream():

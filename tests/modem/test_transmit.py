@@ -15,7 +15,7 @@ def test_the_scrambler_starts_as_dvbs_does():
 def test_a_burst_is_sync_words_and_scrambled_codewords_between_both_tails():
     words = random_words(2)
     samples = burst(words, 4)
-    assert len(samples) == 4 * (2 * 1088 + 12)
+    assert len(samples) == 4 * (2 * 1088 + 12 + 16)
     symbols = np.convolve(samples, rrc(np.arange(-24, 25) / 4) / 4)[48::4][: 2 * 1088]
     np.testing.assert_allclose(abs(symbols), 0.5, atol=0.01)
     bits = (symbols.real < 0).reshape(2, 1088)
