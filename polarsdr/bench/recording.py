@@ -18,9 +18,11 @@ from polarsdr.bench.suite import Figure, best_seconds
 from polarsdr.blocks.recorder import Recorder
 from polarsdr.decoders.decoder import Decoder
 from polarsdr.stream.context import Context, RunError
+from polarsdr.stream.messages import SNAPSHOT
 from polarsdr.stream.rows import ROW, blank_rows
 from polarsdr.telemetry.recording import describe_run
 from polarsdr.telemetry.segments import Segments
+from polarsdr.telemetry.subscriber import Subscriber
 
 _RATE, _BATCH = 50_000, 10
 _PERIOD_NS = 10**9 // _RATE
@@ -31,6 +33,7 @@ def measure(quick: bool) -> Iterator[Figure]:
     # Twenty seconds are about one file's life, over which each save has more to copy.
     yield from _recording(rows, 3 if quick else 20)
     yield from _deadlines(2 if quick else 10)
+    yield from _monitor(3 if quick else 15)
     yield from _report(rows, 20 if quick else 1000)
 
 
@@ -95,6 +98,21 @@ def _deadlines(seconds: int) -> Iterator[Figure]:
         f"of {recorded['frames']:,}; not recording, "
         f"{without['deadline_misses'] + without['frames_shed']:,} of {without['frames']:,}",
     )
+
+
+def _monitor(seconds: int) -> Iterator[Figure]:
+    """A snapshot's cost does not depend on the frame rate, so a slow stream shows it best."""
+    shares = []
+    for topics in ([], [SNAPSHOT]):
+        publish = f"tcp://127.0.0.1:{traffic.free_port()}"
+        slow = ["--symbol-rate", "20k", "--duration", str(seconds), "--publish", publish]
+        with closing(Subscriber(publish, topics, 16)) as monitor:
+            receiver = traffic.start("loopback", slow)
+            while receiver.poll() is None:
+                monitor.receive(0.1)
+        shares.append(100 * traffic.summary_of(receiver)["cpu_seconds"] / seconds)
+    note = f"goal 2; the receiver takes {shares[0]:.2f} without it, at 20 frames/s"
+    yield Figure("a monitor's cost to the receiver", shares[1] - shares[0], "% of a core", note)
 
 
 def _report(rows: NDArray[np.void], seconds: int) -> Iterator[Figure]:

@@ -27,6 +27,7 @@ EXAMPLES = """examples:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s [options]"
     parser.epilog = EXAMPLES
     add = parser.add_argument
     add(

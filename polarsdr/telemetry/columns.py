@@ -14,8 +14,15 @@ FORMAT_VERSION = 1
 METADATA_KEY = "polarsdr"
 # What a row marks with NaN or -1 is null here, so that averages skip it.
 OPTIONAL = ("esn0_db", "offset_hz", "sync_quality", "sequence", "bit_errors")
-LEADING = ("run", "frame", "time_ns", "status", "crc_ok", "esn0_db", "decoder", "list_size")
-COLUMNS = (*LEADING, *(name for name in ROW.names or () if name not in LEADING))
+# Spelt out, since a folder's files must agree: a change here is a new format version.
+COLUMNS = (
+    *("run", "frame", "time_ns", "sample_index", "samples_lost", "status", "crc_ok", "bit_errors"),
+    *("sequence", "message_flags", "esn0_db", "offset_hz", "sync_quality"),
+    *("decoder", "list_size", "effort", "reason"),
+    *("latency_us", "waiting_us", "decoding_us", "publishing_us", "late"),
+    *("llr_updates", "splits", "split_steps", "sorts", "copies", "pruned", "dropped"),
+    *("mean_paths", "peak_paths", "time_steps", "pss_cycles"),
+)
 
 
 class Encoder:
@@ -52,6 +59,7 @@ class Encoder:
             self._arrow.Table.from_arrays(arrays, schema=schema),
             file,
             row_group_size=len(rows),
+            write_batch_size=1 << 14,
             compression="snappy",
             use_dictionary=list(self._texts),
             column_encoding=dict.fromkeys(whole_numbers, "DELTA_BINARY_PACKED"),

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
+from contextlib import ExitStack
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -40,9 +41,9 @@ def read_figures(files: list[Path], name: str) -> list[Figures]:
         "autoinstall_known_extensions": False,
     }
     try:
-        with duckdb.connect(config=settings) as database:
+        with ExitStack() as stack, duckdb.connect(config=settings) as database:
             database.execute("SET enable_progress_bar = false")
-            found = open_rows(database, files)
+            found = open_rows(database, files, stack)
             figures = list(map(_describe, found, name_series(name, found)))
             if found[0].frames:
                 _add_figures(_Queries(database, found), figures)

@@ -37,7 +37,7 @@ class Recording:
         self._segments = Segments(folder, about)
         self._segments.save(b"")
         Encoder(about).row_group(blank_rows(1))  # pyarrow sets itself up before the frames come
-        self._buffer, self._spare = (np.empty(BUFFER_BYTES, np.uint8).data for _ in range(2))
+        self._buffer, self._spare = _new_buffer(), _new_buffer()
         self._filled = 0
         self._closing = False
         self._lock = threading.Lock()
@@ -88,3 +88,9 @@ class Recording:
             due = time.monotonic() + SAVE_SECONDS
             if data:
                 self._segments.save(data)
+
+
+def _new_buffer() -> memoryview:
+    buffer = np.empty(BUFFER_BYTES, np.uint8)
+    buffer[:EARLY_SAVE_BYTES] = 0  # takes the page faults before the frames come
+    return buffer.data

@@ -1,8 +1,10 @@
 """Finds the recordings in a folder, and offers their rows to DuckDB."""
 
 import glob
+import heapq
 import json
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,7 @@ from typing import Any
 from polarsdr import checks
 from polarsdr.telemetry.columns import COLUMNS, FORMAT_VERSION, METADATA_KEY
 
+HELD_FILES = 32
 TELLING_KEYS = ("decoder", "list_size", "budget", "ebn0", "code")
 
 
@@ -34,18 +37,22 @@ def parquet_files(path: Path) -> list[Path]:
     return sorted(file for file in path.glob("*.parquet") if file.name[0] not in "._")
 
 
-def open_rows(database: Any, files: list[Path]) -> list[Series]:
-    """Define the view `frames`: the files' rows, with the index of their `series` and `seconds`.
+def _steady_names(files: list[Path], stack: ExitStack) -> list[str]:
+    """Names for DuckDB. A running receiver replaces its newest file, so those are held open."""
+    names = {file: glob.escape(str(file.resolve())) for file in files}
+    for file in heapq.nlargest(HELD_FILES, files, key=lambda file: file.stat().st_mtime):
+        held = f"/proc/self/fd/{stack.enter_context(file.open('rb')).fileno()}"
+        if Path(held).exists():
+            names[file] = held
+    return list(names.values())
 
-    Rows that a running receiver adds later are left out, so that all queries agree.
-    """
+
+def open_rows(database: Any, files: list[Path], stack: ExitStack) -> list[Series]:
+    """Define the view `frames`: the files' rows, with the index of their `series` and `seconds`."""
     abouts = {about.get("run"): about for about in map(_read_about, files)}
-    patterns = [glob.escape(str(file.resolve())) for file in files]
-    database.read_parquet(patterns, hive_partitioning=False).create_view("recorded")
-    database.execute(
-        "CREATE OR REPLACE TABLE runs "
-        "(run TEXT, series INT, first_ns BIGINT, offset_s DOUBLE, last_frame BIGINT)"
-    )
+    names = _steady_names(files, stack)
+    database.read_parquet(names, hive_partitioning=False).create_view("recorded")
+    database.execute("CREATE TABLE runs (run TEXT, series INT, first_ns BIGINT, offset_s DOUBLE)")
     found = database.execute(
         "SELECT run, any_value(decoder), min(time_ns), max(time_ns), min(frame), max(frame), "
         "count(*) FROM recorded GROUP BY run ORDER BY min(time_ns), run"
@@ -56,16 +63,16 @@ def open_rows(database: Any, files: list[Path]) -> list[Series]:
         about.pop("run", None)
         key = json.dumps(about, sort_keys=True)
         series = groups.setdefault(key, Series(about, started_ns=first_ns))
-        row = [run, list(groups).index(key), first_ns, series.duration_s, last_frame]
-        database.execute("INSERT INTO runs VALUES (?, ?, ?, ?, ?)", row)
+        row = [run, list(groups).index(key), first_ns, series.duration_s]
+        database.execute("INSERT INTO runs VALUES (?, ?, ?, ?)", row)
         series.runs.append(run)
         series.frames += frames
         series.rows_missed += max(0, last_frame + 1 - first_frame - frames)
         series.duration_s += (last_ns - first_ns) / 1e9
     database.execute(
-        "CREATE OR REPLACE VIEW frames AS "
+        "CREATE VIEW frames AS "
         "SELECT recorded.*, series, offset_s + (time_ns - first_ns) / 1e9 AS seconds "
-        "FROM recorded JOIN runs USING (run) WHERE frame <= last_frame"
+        "FROM recorded JOIN runs USING (run)"
     )
     if not groups:
         return [Series(next(iter(abouts.values())), [run for run in abouts if run])]

@@ -1,5 +1,6 @@
 import json
 import shutil
+from contextlib import closing
 
 import duckdb
 import numpy as np
@@ -9,7 +10,9 @@ import pytest
 
 from polarsdr.cli import main
 from polarsdr.stream.rows import Effort, Reason, Status
-from polarsdr.telemetry import page, report
+from polarsdr.telemetry import figures as figures_module
+from polarsdr.telemetry import page, report, sources
+from polarsdr.telemetry.segments import Segments
 from tests.support import ROOT
 from tests.telemetry.support import HOSTILE, json_of, plain_rows, record, refusal
 
@@ -90,7 +93,21 @@ def test_runs_are_joined_if_their_settings_agree_and_otherwise_named(tmp_path, c
     assert (other["name"], other["frames"], other["rows_missed"]) == ("field (gain 20)", 50, 49)
 
 
-def test_odd_folder_names_mean_only_themselves(tmp_path, capsys):
+def test_a_save_between_two_queries_changes_nothing(tmp_path, capsys, monkeypatch):
+    with closing(Segments(tmp_path, {"run": "live", "decoder": "sc"})) as receiver:
+        receiver.save(plain_rows(100).tobytes())
+
+        def save_first(*arguments, query=figures_module._Queries.grouped, **keywords):
+            receiver.save(plain_rows(50).tobytes())
+            return query(*arguments, **keywords)
+
+        monkeypatch.setattr(figures_module._Queries, "grouped", save_first)
+        (figures,) = json_of(capsys, "report", tmp_path)["recordings"]
+    assert figures["frames"] == figures["frames_ok"] == figures["effort"][0]["frames"] == 100
+
+
+def test_odd_folder_names_mean_only_themselves(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(sources, "HELD_FILES", 0)
     names = ["x/run[1]", "y/run[1]", "x/run1", "x/*", "x/sorts=7", "x/it's é"]
     for count, name in enumerate(names, 1):
         record(tmp_path / name, plain_rows(count))

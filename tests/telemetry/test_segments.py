@@ -100,6 +100,7 @@ def test_a_failed_replacement_leaves_only_the_old_file(tmp_path, monkeypatch, na
 
 
 def test_new_files_join_a_recording_of_the_first_format(tmp_path):
+    # From: polarsdr run loopback --frames 200 --ebn0 1.5 --budget 50ms --symbol-rate 1M --record
     (sample,) = (ROOT / "tests/telemetry/recording-v1").iterdir()
     (tmp_path / sample.name).write_bytes(sample.read_bytes())
     record(tmp_path, plain_rows(5))
