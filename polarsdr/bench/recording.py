@@ -117,14 +117,15 @@ def _monitor(seconds: int) -> Iterator[Figure]:
 
 def _report(rows: NDArray[np.void], seconds: int) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as scratch:
-        folder, page = Path(scratch, "recording"), Path(scratch, "report.html")
+        folder = Path(scratch, "recording")
         folder.mkdir()
         with closing(Segments(folder, describe_run("bench", "adaptive", 2e-3, {}, {}))) as segments:
             for _ in range(seconds):
                 segments.save(rows.tobytes())
                 rows["frame"] += _RATE
                 rows["time_ns"] += 10**9
-        command = [sys.executable, "-m", "polarsdr", "report", folder, "--output", page, "--json"]
+        command = [sys.executable, "-m", "polarsdr", "report", str(folder), "--json"]
+        command += ["--output", str(Path(scratch, "report.html"))]
         with subprocess.Popen(
             command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
         ) as process:

@@ -126,7 +126,8 @@ class DaskPool:
     def __init__(self, address: str, limit: int | None = None) -> None:
         distributed = checks.optional_module("distributed", "cluster")
         # Its failures reach us as exceptions too, and would be told twice, with tracebacks.
-        logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+        for name in ("distributed", "distributed.client"):
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
         try:
             self._client = distributed.Client(
                 address, timeout=CONNECT_SECONDS, set_as_default=False

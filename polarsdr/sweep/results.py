@@ -106,7 +106,7 @@ class Results:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise ValueError(f"{path} is damaged, or is not a sweep: {cause}") from None
         raise ValueError(
-            f"{path} has format version {version}, and this polarsdr reads only {FORMAT_VERSION}"
+            f"{path} has format version {version!r}, and this polarsdr reads only {FORMAT_VERSION}"
         )
 
     @classmethod

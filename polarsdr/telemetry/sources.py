@@ -116,7 +116,7 @@ def _read_about(file: Path) -> dict[str, Any]:
         raise ValueError(f"{file} is damaged, or is not Parquet: {error}") from None
     if about.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         raise ValueError(
-            f"{file} has format version {about['format_version']}, "
+            f"{file} has format version {about['format_version']!r}, "
             f"and this polarsdr reads only {FORMAT_VERSION}"
         )
     if missing := [name for name in COLUMNS if name not in schema.names]:

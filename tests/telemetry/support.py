@@ -1,7 +1,6 @@
 """Recordings and commands, for the tests of telemetry and sweeps."""
 
 import json
-import socket
 import subprocess
 import sys
 import time
@@ -69,9 +68,3 @@ def wait_for(condition):
                 return value
         time.sleep(0.05)
     raise AssertionError("it never happened")
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]

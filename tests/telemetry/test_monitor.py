@@ -11,10 +11,11 @@ import zmq
 from hypothesis import given
 from hypothesis import strategies as st
 
+from polarsdr.bench.traffic import free_port
 from polarsdr.cli import main
 from polarsdr.stream import messages
 from polarsdr.telemetry.live import COUNTS, MEANS, LiveState
-from tests.telemetry.support import HOSTILE, PATIENCE_S, free_port, refusal, started, wait_for
+from tests.telemetry.support import HOSTILE, PATIENCE_S, refusal, started, wait_for
 
 TONE = (0.1 * np.exp(2j * np.pi * 0.125 * np.arange(4096))).astype(np.complex64)
 ARRAYS = {"samples": TONE, "symbols": np.array([1 + 0.25j, -1, np.nan], np.complex64)}

@@ -11,6 +11,7 @@ import pytest
 import zmq
 
 import polarsdr
+from polarsdr.bench.traffic import free_port
 from polarsdr.blocks.recorder import Recorder
 from polarsdr.blocks.telemetry_source import TelemetrySource
 from polarsdr.decoders.result import COUNTERS
@@ -21,7 +22,6 @@ from polarsdr.telemetry import recording
 from tests.telemetry.support import (
     HOSTILE,
     PATIENCE_S,
-    free_port,
     json_of,
     plain_rows,
     refusal,
