@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
@@ -59,6 +59,8 @@ class FrameDecoder(Block):
         super().open(context)
         decoder, budget_s = self._decoder, context.budget_s
         context.decoder, context.list_size = decoder.variant, decoder.list_size
+        if decoder.needs_sent and not context.sent_known:
+            raise ValueError("genie-scl needs the payloads that were sent: only loopback has them")
         self._watch = MixupWatch(decoder.code, context)
         if self._workers > 1:
             self._pool = ThreadPoolExecutor(self._workers, "decoder")
@@ -118,7 +120,12 @@ class FrameDecoder(Block):
         return {"decoder": self._decoder.variant, "list_size": self._decoder.list_size}
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
-        return self._watch.hints()
+        yield from self._watch.hints()
+        if summary["frames_shed"] + summary["deadline_misses"] > summary["frames"] / 100:
+            yield (
+                "Over 1% of the frames were late or shed. Lower the symbol rate, raise --budget, "
+                "or give the receiver a core of its own."
+            )
 
     def _watched(self, frames: DecodedFrames) -> DecodedFrames:
         self._watch.observe(frames)
@@ -134,15 +141,15 @@ class FrameDecoder(Block):
         shed = policy.admit(frames.arrival, behind)
         failing = np.arange(shed, len(frames))
 
-        def run_pass(size: int, count: int, as_selected: bool) -> int:
+        def run_pass(sizes: Sequence[int], count: int, as_selected: bool) -> int:
             nonlocal failing
-            if self._pool and self._costs.seconds(size, count) > _SHARED_PASS_S:
+            if self._pool and self._costs.seconds(sizes[0], count) > _SHARED_PASS_S:
                 parts = np.array_split(failing[:count], min(self._workers, count))
-                list(self._pool.map(lambda part: decoding.run(part, (size,), as_selected), parts))
+                list(self._pool.map(lambda part: decoding.run(part, sizes, as_selected), parts))
             else:
                 # A slice saves copying the LLRs.
                 which = slice(shed, None) if count == len(frames) - shed else failing[:count]
-                decoding.run(which, (size,), as_selected)
+                decoding.run(which, sizes, as_selected)
             failing = failing[~decoding.crc_ok[failing]]
             return len(failing)
 

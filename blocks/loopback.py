@@ -58,6 +58,8 @@ class Loopback(ZmqSource):
     def open(self, context: Context) -> None:
         super().open(context)
         self._expected = 0
+        if context.budget_s and not self._rate:
+            context.warn("the emulator runs flat out, whatever the budget: --symbol-rate paces it")
         # In a session of its own, Ctrl-C does not reach it. It ends when its input closes.
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],

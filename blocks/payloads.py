@@ -85,6 +85,7 @@ class Checker(Block):
     def open(self, context: Context) -> None:
         super().open(context)
         self._payloads = open_payloads(self._code.k, self._seed, self._input)
+        context.sent_known = True
         context.inputs += [self._input] if self._input else []
 
     def process(self, batch: SoftFrames) -> Iterator[SoftFrames]:

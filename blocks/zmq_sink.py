@@ -1,5 +1,6 @@
 """Samples to a ZeroMQ socket, in GNU Radio's tagged stream format."""
 
+import time
 from collections.abc import Iterator
 from contextlib import nullcontext
 from typing import Any
@@ -60,6 +61,10 @@ class ZmqSink(Sink):
         message = (pack_header(batch.index) if self._tagged else b"") + np.ascontiguousarray(
             batch.data
         ).data
+        if self._lossless and not self._samples_sent:
+            start = time.monotonic()
+            self.audience.wait(self.context.stopping)
+            self.context.waited_s += time.monotonic() - start
         while not self._lossless or self.audience.wait(self.context.stopping):
             try:
                 self._socket.send(message)

@@ -109,8 +109,10 @@ class ZmqSource(Source):
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
         if summary["samples"]:
-            return
-        if summary["messages_malformed"]:
+            broken = summary["restarts"] > 3 or summary["samples_lost"] > summary["samples"] / 2
+            if broken and not summary["frames_ok"]:
+                yield "The messages' indices do not follow on. Check source.sample_type."
+        elif summary["messages_malformed"]:
             yield "Messages came, but none held samples in the expected format: see the warnings."
         elif self._reader.ever_connected:
             yield f"{self._address} answered, but sent nothing. Check the sender, and source.key."

@@ -1,15 +1,12 @@
 """Run a flowgraph until its source ends, a limit is reached, or Ctrl-C."""
 
-import _thread
 import argparse
 import json
-import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from polarsdr.cli.status import StatusLine, summary_text
+from polarsdr.cli.status import StatusLine, Summary, summary_text
+from polarsdr.cli.stopper import Stopper
 from polarsdr.code_options import add_code_arguments, given_code_options
 from polarsdr.config import document
 
@@ -92,33 +89,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from polarsdr.config.build import build
-    from polarsdr.stream.runner import RunFailed
-
-    options = {key: getattr(args, key) for group in _OPTIONS.values() for key in group}
-    options |= given_code_options(args) | dict(map(_setting, args.set))
-    line = StatusLine(sys.stderr)
-
-    def unused(key: str) -> None:
-        message = f"{_spelt(key)} has no use in the flowgraph {args.flowgraph}"
-        if key in _ESSENTIAL:
-            raise ValueError(message)
-        line.say(f"polarsdr: warning: {message}")
-
-    flowgraph = build(args.flowgraph, options, unused)
-    piped = any(sink.get("output") == "-" for sink in flowgraph.config["sink"])
-    if args.json and piped:
-        raise ValueError("--json and --output - both need standard output: write to a file")
-    with _stopped_by_signals(flowgraph):
-        try:
-            summary = flowgraph.run(
-                lambda: line.show(flowgraph.summary),
-                lambda warning: line.say(f"polarsdr: warning: {warning}"),
-            )
-        except RunFailed as failure:
-            summary = failure.summary
-        finally:
-            line.clear()
+    with Stopper() as stopper:
+        line = StatusLine(sys.stderr)
+        flowgraph = _build(args, line)
+        stopper.watch(flowgraph)
+        piped = any(sink.get("output") == "-" for sink in flowgraph.config["sink"])
+        if args.json and piped:
+            raise ValueError("--json and --output - both need standard output: write to a file")
+        summary = _summary_of_run(flowgraph, line)
         try:
             if args.json:
                 print(json.dumps(summary), flush=True)
@@ -132,6 +110,31 @@ def run(args: argparse.Namespace) -> int:
     return 1 if summary["errors"] else 0
 
 
+def _build(args: argparse.Namespace, line: StatusLine) -> "Flowgraph":
+    from polarsdr.config.build import build
+
+    def unused(key: str) -> None:
+        message = f"{_spelt(key)} has no use in the flowgraph {args.flowgraph}"
+        if key in _ESSENTIAL:
+            raise ValueError(message)
+        line.warn(message)
+
+    options = {key: getattr(args, key) for group in _OPTIONS.values() for key in group}
+    options |= given_code_options(args) | dict(map(_setting, args.set))
+    return build(args.flowgraph, options, unused)
+
+
+def _summary_of_run(flowgraph: "Flowgraph", line: StatusLine) -> Summary:
+    from polarsdr.stream.runner import RunFailed
+
+    try:
+        return flowgraph.run(lambda: line.show(flowgraph.summary), line.warn)
+    except RunFailed as failure:
+        return failure.summary
+    finally:
+        line.clear()
+
+
 def _spelt(key: str) -> str:
     return "--" + key.replace("_", "-")
 
@@ -141,26 +144,3 @@ def _setting(text: str) -> tuple[str, str]:
     if not equals or not all(key.rpartition(".")):
         raise ValueError(f"--set takes BLOCK.KEY=VALUE, such as decoder.list_size=4, not {text!r}")
     return key, value
-
-
-@contextmanager
-def _stopped_by_signals(flowgraph: "Flowgraph") -> Iterator[None]:
-    """A signal ends a stream in good order. During start-up, or the third time, it breaks in."""
-    signals = 0
-
-    def stop(number: int, frame: object) -> None:
-        nonlocal signals
-        signals += 1
-        _thread.start_new_thread(flowgraph.stop, ())  # this thread may hold the lock that it needs
-        if not flowgraph.streaming or signals > 2:
-            raise KeyboardInterrupt
-
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # not under nohup
-        numbers.append(signal.SIGHUP)
-    previous = {number: signal.signal(number, stop) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)

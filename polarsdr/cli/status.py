@@ -37,6 +37,9 @@ class StatusLine:
     def say(self, message: str) -> None:
         self._write(f"{_ERASE if self._live else ''}{message}\n")
 
+    def warn(self, message: str) -> None:
+        self.say(f"polarsdr: warning: {message}")
+
     def clear(self) -> None:
         self._write(_ERASE if self._live else "")
 

@@ -105,7 +105,8 @@ class Endpoint:
             return
         if self._gatekeeper:
             self._gatekeeper.stop()
-        self.socket.close(linger=-1 if wait_until else round(_PARTING_S * 1e3))
+        parting_ms = 0 if self.socket.type == zmq.SUB else round(_PARTING_S * 1e3)
+        self.socket.close(linger=-1 if wait_until else parting_ms)
         # Nothing can interrupt `term`, so it gets a thread that can be left behind.
         closer = threading.Thread(target=self._context.term, daemon=True)
         closer.start()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,12 +11,24 @@ from polarsdr.stream.costs import Costs
 
 # Shares of the budget.
 _AIM = 0.8  # the rest absorbs jitter
+_RESCUE, _RESCUE_S = 0.15, 3e-4  # of that margin, for one more pass on failed frames; and its cap
 _TURN = 0.3  # for one batch under pressure, since the frames that arrive meanwhile must wait
 # Late frames may take this share of the time in which they arrived, so that the backlog shrinks.
 _CATCH_UP = 0.25
-# Being late for this long, and for this many batches, is an overload and not a hiccup.
-_PATIENCE_S, _PATIENCE_BATCHES = 0.03, 3
+# It is an overload, not a hiccup, if the lag does not fall to this share in this time and batches.
+_PROGRESS, _PATIENCE_S, _PATIENCE_BATCHES = 0.8, 0.03, 6
 _PRESSURE_S = 0.1  # how long pressure and overload are remembered
+
+# Tries these list sizes on the first so many of the frames that still fail, and returns how many
+# now fail. The flag tells whether a run without a budget would have done the same.
+Decode = Callable[[Sequence[int], int, bool], int]
+
+
+@dataclass
+class _Lag:
+    since: float
+    age_s: float  # of the oldest frame then
+    batches: int = 0
 
 
 class Policy:
@@ -37,8 +50,8 @@ class Policy:
         self._budget_s, self._costs, self._clock = budget_s, costs, clock
         self._schedule, self._sizes, self._has_crc = schedule, sizes, has_crc
         self._publishing_s = 0.0  # for each batch
-        self._stop_at = 0.0
-        self._late_since, self._late_batches = math.inf, 0
+        self._stop_at = self._rescue_s = 0.0
+        self._lag: _Lag | None = None
         self._pressed_until = self._overloaded_until = -math.inf
 
     def admit(self, arrival: NDArray[np.float64], behind: float = 0) -> int:
@@ -46,19 +59,21 @@ class Policy:
         now, count = self._clock(), len(arrival)
         self._costs.age(now)
         allowed_s = self._budget_s * _AIM - self._publishing_s
-        shed = 0
+        shed, self._rescue_s = 0, 0.0
         if now + self._costs.seconds(1, count) <= arrival[0] + allowed_s:
-            self._late_since, self._late_batches = math.inf, 0
-        elif self._is_overloaded(now):
+            self._lag = None
+            self._rescue_s = 0 if behind >= 1 else min(self._budget_s * _RESCUE, _RESCUE_S)
+        elif (patience := self._patience(now, now - arrival[0])) > 0:
+            share = _CATCH_UP * max(2 * patience - 1, 0)
+            self._stop_at = now + share * max(arrival[-1] - arrival[0], self._budget_s)
+            return 0
+        else:
             # Keep the frames for which there is time, for them and for all that came after them.
             needed_s = self._costs.per_frame(1) * (behind + np.arange(count, 0, -1))
             shed = int(np.count_nonzero(arrival + allowed_s < now + needed_s))
             shed = min(shed, count if behind >= 1 else count - 1)
             if shed:
                 self._overloaded_until = now + _PRESSURE_S
-        else:
-            self._stop_at = now + _CATCH_UP * max(arrival[-1] - arrival[0], self._budget_s)
-            return 0
         if shed < count:
             left_s = arrival[shed] + allowed_s - now
             if now < self._pressed_until:
@@ -66,39 +81,49 @@ class Policy:
             self._stop_at = now + left_s * (count - shed) / (count - shed + behind)
         return shed
 
-    def spend(self, pending: int, decode: Callable[[int, int, bool], int]) -> None:
-        """Run the admitted batch's passes through `decode(size, count, as_selected)`.
-
-        That decodes the first `count` of the frames still failing, and returns how many now fail.
-        """
+    def spend(self, pending: int, decode: Decode) -> None:
+        """Run the admitted batch's passes on its `pending` frames."""
         size = 0
-        for wanted in self._schedule:
+        for step, wanted in enumerate(self._schedule):
+            rest = self._schedule[step:]
+            if sum(self._costs.seconds(later, pending) for later in rest) <= self._left_s():
+                self._run(decode, rest, pending, True)
+                return
             if wanted > 1 and self._costs.seconds(wanted, pending) > self._left_s():
                 break
-            size, pending = wanted, self._run(decode, wanted, pending, True)
-            if not pending or size == self._schedule[-1]:
+            size, pending = wanted, self._run(decode, [wanted], pending, True)
+            if not pending or len(rest) == 1:
                 return
         self._pressed_until = self._clock() + max(_PRESSURE_S, 2 * self._budget_s)
         if not self._has_crc:
-            self._run(decode, self._largest(0, pending, self._left_s()), pending, False)
+            self._run(decode, [self._largest(0, pending, self._left_s())], pending, False)
             return
         if not size:
-            size, pending = 1, self._run(decode, 1, pending, False)
+            size, pending = 1, self._run(decode, [1], pending, False)
+        self._rescue(size, pending, decode)
+
+    def _rescue(self, size: int, pending: int, decode: Decode) -> None:
+        """Each step up saves about half of the frames, so it leaves time for the next steps."""
+        left_s = max(self._left_s(), self._rescue_s)
         while pending and size < self._sizes[-1]:
-            # Each step up rescues about half of the frames, so leave time for the next steps.
-            size = self._largest(size, pending, self._left_s() / 3)
-            count = min(self._costs.frames_within(size, self._left_s()), pending)
-            failing = self._run(decode, size, count, False) if count else 0
-            pending = failing if count == pending else 0
+            # For a few frames, a long list costs little more than the call itself.
+            least_s = self._costs.seconds(self._largest(size, pending, 0), pending)
+            size = self._largest(size, pending, max(left_s / 3, min(left_s, 2 * least_s)))
+            count = min(self._costs.frames_within(size, left_s), pending)
+            failing = self._run(decode, [size], count, False) if count else 0
+            pending, left_s = failing if count == pending else 0, self._left_s()
 
     def note_publishing(self, seconds: float) -> None:
         self._publishing_s += 0.1 * (min(seconds, self._budget_s / 2) - self._publishing_s)
 
-    def _is_overloaded(self, now: float) -> bool:
-        self._late_since, self._late_batches = min(self._late_since, now), self._late_batches + 1
-        return now < self._overloaded_until or (
-            now - self._late_since > _PATIENCE_S and self._late_batches > _PATIENCE_BATCHES
-        )
+    def _patience(self, now: float, age_s: float) -> float:
+        """For a late batch: 1 while the backlog shrinks, and down to 0 as that fails to happen."""
+        if now < self._overloaded_until:
+            return 0
+        if self._lag is None or age_s < _PROGRESS * self._lag.age_s:
+            self._lag = _Lag(now, age_s)
+        self._lag.batches += 1
+        return 1 - min((now - self._lag.since) / _PATIENCE_S, self._lag.batches / _PATIENCE_BATCHES)
 
     def _left_s(self) -> float:
         return self._stop_at - self._clock()
@@ -109,10 +134,9 @@ class Policy:
         fitting = [size for size in longer if self._costs.seconds(size, frames) <= seconds]
         return max(fitting, default=longer[0])
 
-    def _run(
-        self, decode: Callable[[int, int, bool], int], size: int, count: int, as_selected: bool
-    ) -> int:
+    def _run(self, decode: Decode, sizes: Sequence[int], count: int, as_selected: bool) -> int:
         start = self._clock()
-        failing = decode(size, count, as_selected)
-        self._costs.observe(size, count, self._clock() - start)
+        failing = decode(sizes, count, as_selected)
+        if len(sizes) == 1:
+            self._costs.observe(sizes[0], count, self._clock() - start)
         return failing

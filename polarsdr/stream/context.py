@@ -22,9 +22,11 @@ class Context:
     frequency_hz: float | None = None  # the centre of the band
     real: bool = False  # the samples are float32, not IQ
     live: bool = False  # samples come in their own time, so deadlines make sense
+    sent_known: bool = False  # frames come with the payloads that were sent
     decoder: str | None = None  # the variant's name
     list_size: int | None = None  # as selected
     inputs: list[str] = field(default_factory=list)  # files that no output may replace
+    waited_s: float = 0.0  # for a first subscriber, which is not streaming time
     backlog: float = 0.0  # what still waits in the source, in multiples of the batch just read
 
     # Set by the runner.

@@ -43,7 +43,7 @@ class Decoding:
             frames.llrs[which],
             ebn0=self._ebn0[which],
             sent=None if frames.sent is None else frames.sent[which],
-            schedule=sizes,
+            schedule=None if sizes == self._decoder.schedule else sizes,
         )
         self._bits[which], self.crc_ok[which] = result.bits, result.crc_ok
         self._rows["list_size"][which] = result.list_size

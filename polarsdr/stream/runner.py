@@ -85,7 +85,8 @@ class Flowgraph:
         try:
             with self._failures_recorded():
                 self._open()
-                self._stream(on_tick)
+                if self.streaming:
+                    self._stream(on_tick)
         finally:
             context.stopping.set()
             for stage in self._opened:
@@ -108,7 +109,7 @@ class Flowgraph:
         figures = self._ledger.figures()
         for stage in self._opened if self.streaming else ():
             figures |= stage.counts()
-        seconds = self._last_at - self._first_at
+        seconds = max(self._last_at - self._first_at - self._context.waited_s, 0.0)
         budget_s = self._context.budget_s
         return figures | {
             "seconds": round(seconds, 6),
@@ -131,6 +132,8 @@ class Flowgraph:
     def _open(self) -> None:
         context = self._context
         for stage in self._stages:
+            if context.stopping.is_set():
+                return
             self._opened.append(stage)
             stage.open(context)
             if context.budget_s and self._decodes and not context.live:

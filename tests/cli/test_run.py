@@ -35,6 +35,7 @@ def call(capsys, *words):
         ("run loopback --address nowhere", "ZeroMQ address"),
         ("run loopback --input missing.bin --publish *", "cannot read missing.bin"),
         ("run loopback --output - --json", "both need standard output"),
+        ("run zmq-rx --decoder genie-scl", "only loopback has them"),
         ("run emulator --record there", "--record has no use"),
         ("run zmq-rx --address *", "cannot connect"),
     ],

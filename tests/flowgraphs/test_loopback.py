@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import zmq
 
 from polarsdr import Flowgraph
 from polarsdr.stream.runner import RunFailed
@@ -149,7 +150,7 @@ def test_a_full_disk_fails_the_run_with_its_frames_counted():
 )
 def test_an_address_in_use_fails_the_run(flowgraph, option):
     with new_peer() as peer:
-        taken = peer.context.socket(1)
+        taken = peer.context.socket(zmq.PUB)
         taken.bind(peer.address)
         spare = {"loopback": {"publish": "*"}, "zmq-rx": {"address": peer.publish}}
         with pytest.raises(RunFailed, match=f"cannot bind {peer.address}: Address already in use"):
@@ -184,3 +185,15 @@ def test_the_emulator_sends_a_pipe(tmp_path):
         Flowgraph.load("zmq-rx", address=peer.address, frames=50, **files).run()
         assert finish(emulator)[1]["frames"] == 50
     assert (tmp_path / "out").read_bytes() == data
+
+
+def test_a_signal_breaks_off_a_start_up_that_is_stuck(tmp_path):
+    os.mkfifo(tmp_path / "unread")  # opening it waits for a reader
+    with new_peer() as peer:
+        options = ("--publish", peer.publish, "--output", tmp_path / "unread", "--json")
+        joined = peer.subscriber.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED)
+        process = command("run", "loopback", *options)
+        joined.recv_multipart()
+        process.terminate()
+        status, summary, _ = finish(process)
+    assert (status, summary["frames"]) == (0, 0)

@@ -28,11 +28,14 @@ def simulate(arrival, budget_s, schedule=(128,), slowdown=lambda now: 1, has_crc
     luck = np.random.default_rng(0).random(len(arrival))
     last_size, passes, latency = (np.zeros(len(arrival)) for _ in range(3))
 
-    def decode(size, count, as_selected):
+    def decode(sizes, count, as_selected):
         chosen, rest = machine.failing[:count], machine.failing[count:]
-        machine.now += (PASS_S + count * FRAME_US[size] * 1e-6) * slowdown(machine.now)
-        last_size[chosen], passes[chosen] = size, passes[chosen] + 1
-        machine.failing = np.concatenate([chosen[(luck[chosen] < FAILING[size]) & has_crc], rest])
+        machine.now += PASS_S * slowdown(machine.now)
+        for size in sizes:
+            machine.now += len(chosen) * FRAME_US[size] * 1e-6 * slowdown(machine.now)
+            last_size[chosen], passes[chosen] = size, passes[chosen] + 1
+            chosen = chosen[(luck[chosen] < FAILING[size]) & has_crc]
+        machine.failing = np.concatenate([chosen, rest])
         return len(machine.failing)
 
     first = 0
@@ -99,6 +102,11 @@ def test_a_hiccup_makes_frames_late_but_sheds_none_and_costs_few_errors():
     run = simulate(arrival, 1e-3, (8,), lambda now: 300 if 0.1 < now < 0.1003 else 1)
     assert run.late.any() and not run.shed.any() and not run.late[arrival > 0.13].any()
     assert run.wrong[run.late].mean() < 2 * FAILING[8]
+
+
+def test_a_long_pause_sheds_nothing_if_the_backlog_shrinks():
+    run = simulate(steady((1, 100_000)), 5e-3, (8,), lambda now: 3000 if 0.1 < now < 0.1002 else 1)
+    assert run.latency.max() > 0.08 and not run.shed.any() and not run.late[-1000:].any()
 
 
 def test_costs_follow_a_machine_that_slows_and_recovers():
