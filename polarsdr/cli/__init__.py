@@ -1,5 +1,6 @@
 """The `polarsdr` command. Each subcommand is a module here, with `add_arguments` and `run`."""
 
+import io
 import os
 import signal
 import sys
@@ -28,6 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     # Nothing here needs BLAS, whose threads would spin on the cores that decode.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # an ASCII terminal has no µ
     warnings.formatwarning = lambda message, *_, **__: f"polarsdr: warning: {message}\n"
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

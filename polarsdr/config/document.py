@@ -1,6 +1,5 @@
 """Finds and reads a flowgraph's TOML file, and checks its shape."""
 
-import codecs
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Any
 
 import polarsdr.flowgraphs
 from polarsdr import checks
+from polarsdr.text_files import decoded, read_bounded
 
 VERSION = 1
 SHIPPED = Path(polarsdr.flowgraphs.__file__).parent
@@ -36,8 +36,8 @@ def shipped_names() -> list[str]:
 def read(flowgraph: str | Path) -> Document:
     """A shipped flowgraph by name, or a user's by path."""
     path = _locate(flowgraph)
-    top = _parse(path)
     try:
+        top = _parse(path)
         for key in top:
             checks.choice("table", key, _TOP_KEYS)
         if str(top.get("version", VERSION)) != str(VERSION):
@@ -62,14 +62,8 @@ def _locate(flowgraph: str | Path) -> Path:
 
 
 def _parse(path: Path) -> Table:
-    try:
-        with path.open("rb") as file:
-            data = file.read(_MAX_BYTES + 1)
-    except OSError as error:
-        raise ValueError(f"cannot read the flowgraph {path}: {error.strerror}") from None
-    if len(data) > _MAX_BYTES:
-        raise ValueError(f"{path} is not a flowgraph: it is over {_MAX_BYTES >> 20} MiB")
-    text = _decode(data).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = decoded(read_bounded(path, _MAX_BYTES))
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     try:
         try:
             return tomllib.loads(text)
@@ -77,19 +71,8 @@ def _parse(path: Path) -> Table:
             return tomllib.loads(text.translate(_TYPOGRAPHY))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(
-            f'{path} is not valid TOML: {error}. Text and numbers with units go in quotes: "2ms"'
+            f'it is not valid TOML: {error}. Text and numbers with units go in quotes: "2ms"'
         ) from None
-
-
-def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", errors="replace")
-    if b"\0" in data[:2]:
-        return data.decode("utf-16-le" if data[0] else "utf-16-be", errors="replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
 
 
 def _tables(top: Table, role: str) -> list[Table]:
