@@ -90,11 +90,17 @@ def pruning(compare: Compare) -> None:
 
 def two_flips(compare: Compare) -> None:
     """Only frames that shorter lists fail get the list of 128, which brings 1e-5 within reach."""
-    code = PolarCode(1024, 860, "crc32", design_ebn0=4.0)
     common = {"variant": "adaptive", "schedule": (1, 8, 128)}
     choices = {"no limit": common, "two flips": {"max_flips": 2, **common}}
-    for ebn0_db, frames in ((3.5, 20_000), (3.75, 100_000), (4.0, 600_000), (4.25, 3_000_000)):
-        compare(code, ebn0_db, frames, choices)
+    for design_ebn0, ebn0_db, frames in (
+        (2.0, 4.0, 100_000),
+        (2.0, 4.25, 600_000),
+        (2.0, 4.5, 3_000_000),
+        (2.0, 4.75, 3_000_000),
+        (4.0, 4.0, 200_000),
+        (4.0, 4.25, 1_500_000),
+    ):
+        compare(PolarCode(1024, 860, "crc32", design_ebn0=design_ebn0), ebn0_db, frames, choices)
 
 
 EXPERIMENTS = {

@@ -7,8 +7,9 @@ independent implementation measured there. A row passes when
 - its frame error rate is within 4 standard deviations (unless the row has under 30 errors),
 - counters that do not depend on noise are equal, and
 - other means are within 5 % (sorts below 5: within 0.3).
-A mean that misses by less than 4 standard errors of this run is reported as "noisy", not failed.
-prune-sum's rows depend on its calibration sample, and get more room.
+A mean that misses by less than 4 standard errors is reported as "noisy", not failed.
+prune-sum's rows depend on its calibration sample, and get more room. Where that sample is under
+10,000 frames, only the error rate and the paper's measures (LLR updates, copies) are compared.
 """
 
 import argparse
@@ -114,7 +115,8 @@ def check_row(row: Row, decoder: Decoder, max_frames: int, seconds: float = math
     calibrated = row["decoder"] == "prune-sum"
     _check_error_rate(row, outcome, _CALIBRATION_FER_ROOM * calibrated)
     fixed_work = row["decoder"] in _FULL_LIST_VARIANTS and "early_exit" not in given
-    for name in COUNTERS.names:
+    small_sample = calibrated and int(given["cal_frames"]) < 10_000
+    for name in ("llr_updates", "copies") if small_sample else COUNTERS.names:
         if not row[name]:
             continue
         expected, mean = float(row[name]), counters[name].mean()
@@ -123,7 +125,9 @@ def check_row(row: Row, decoder: Decoder, max_frames: int, seconds: float = math
             share = 0.05 + _CALIBRATION_WORK_ROOM * calibrated
             room = max(room + share * expected, 0.3 if name == "sorts" and expected < 5 else 0)
         if abs(mean - expected) > room:
-            scatter = 4 * counters[name].std() / math.sqrt(outcome.frames)
+            scatter = (
+                4 * counters[name].std() * math.sqrt(1 / outcome.frames + 1 / int(row["frames"]))
+            )
             misses = outcome.noisy if abs(mean - expected) <= scatter else outcome.failures
             misses.append(f"{name} {mean:.6g}, not {row[name]}")
     return outcome

@@ -42,13 +42,13 @@ def _calibrate(plan: Plan, ebn0_db: float, frames: int) -> NDArray[np.float32]:
     table, correct_frames = np.zeros(code.n, np.float32), 0
     batch = max(1, _BATCH_LLRS * 8 // (code.n * max(8, plan.list_size)))
     title = f"calibrating prune-sum at Eb/N0 {ebn0_db:g} dB"
-    with tqdm(total=frames, desc=title, unit=" frames", delay=0.2, mininterval=0.2) as bar:
+    with tqdm(total=frames, desc=title, unit=" frames", mininterval=0.2) as bar:
         for first in range(0, frames, batch):
             sent, llrs = noisy_frames(code, ebn0_db, min(batch, frames - first), rng)
             out, surprises = engine.surprises(np.ascontiguousarray(code._to_mother(llrs)))
             correct = out.crc_ok & (code._from_mother(out.bits) == sent).all(axis=1)
             np.maximum(table, surprises[correct].max(axis=0, initial=0), out=table)
-            correct_frames += np.count_nonzero(correct)
+            correct_frames += int(correct.sum())
             bar.update(len(sent))
     if not correct_frames:
         raise ValueError(

@@ -189,7 +189,7 @@ class Decoder:
         out, last_sizes = blank_outputs(count, self._k), np.empty(count, np.int64)
         for first in range(0, count, step):
             rows = slice(first, first + step)
-            chunk = [None if field is None else field[rows] for field in frames]
+            chunk: list[Any] = [None if field is None else field[rows] for field in frames]
             part, last_sizes[rows] = self._decode_chunk(Frames(*chunk), sizes)
             out.bits[rows], out.crc_ok[rows] = part.bits, part.crc_ok
             out.counters[rows] = part.counters
@@ -203,7 +203,7 @@ class Decoder:
             return out, last_sizes
         count = len(frames.llrs)
         if len(blocks) > count:
-            out.crc_ok = out.crc_ok.reshape(count, -1).all(axis=1)
+            out.crc_ok = np.logical_and.reduce(out.crc_ok.reshape(count, -1), axis=1)
             out.counters = _added(out.counters.reshape(count, -1))
             last_sizes = last_sizes.reshape(count, -1).max(axis=1)
         out.bits = self._code._from_mother(out.bits)
@@ -250,7 +250,7 @@ def _added(counters: NDArray[np.void]) -> NDArray[np.void]:
     """(frames, blocks) counters to each frame's. Counts of paths describe one list at a time."""
     total = np.empty(len(counters), COUNTERS)
     for name in COUNTERS.names or ():
-        combine = {"peak_paths": np.max, "mean_paths": np.mean}.get(name, np.sum)
+        combine: Any = {"peak_paths": np.max, "mean_paths": np.mean}.get(name, np.sum)
         total[name] = combine(counters[name], axis=1)
     return total
 

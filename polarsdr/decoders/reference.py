@@ -26,7 +26,7 @@ def _no_rule(paths: Any, step: Step, value: float) -> None:
 @cache
 def _compiled_rule(function: Callable[..., None]) -> Any:
     function = getattr(function, "py_func", function)
-    if function.__module__.startswith("polarsdr."):
+    if str(function.__module__).startswith("polarsdr."):
         return compiled(function, _RULE)
     return numba.njit(_RULE, boundscheck=True)(function)
 

@@ -18,11 +18,11 @@ from polarsdr.decoders.plan import PATH, Step
 Array = NDArray[Any]
 
 
-def compiled(function: Callable[..., Any], *signature: Any) -> Any:
+def compiled(function: Callable[..., Any], signature: Any = None) -> Any:
     try:
-        return numba.njit(*signature, cache=True, nogil=True)(function)
+        return numba.njit(signature, cache=True, nogil=True)(function)
     except RuntimeError:  # no folder can hold the cache
-        return numba.njit(*signature, nogil=True)(function)
+        return numba.njit(signature, nogil=True)(function)
 
 
 class Setup(NamedTuple):
@@ -269,7 +269,7 @@ def walk(
     """Decode one frame into `record`, and return its verdict."""
     n, counters, rules = len(llrs), record.counters[0], (gate, filter_, trim)
     memory = np.zeros(setup.list_size + 1)
-    paths = np.zeros(1, PATH)
+    paths: Array = np.zeros(1, PATH)
     paths[0].alive = True
     for i in range(n):
         slots.llrs[0, n + i] = llrs[i]

@@ -35,28 +35,31 @@ def require_uniform(plan: Plan, user: str) -> None:
 
 
 def following_ebn0(plan: Plan, user: str, formula: Formula) -> Callable[[Frames], Table]:
-    """The formula's table at each frame's Eb/N0, interpolated in a grid that is built now."""
+    """The formula's table at each frame's Eb/N0, interpolated in a grid that is built now.
+
+    Where that is unknown, the LLRs tell: true ones of mean μ have a mean square of μ² + 2μ.
+    """
     require_uniform(plan, user)
-    k = plan.code.k
-    entries = _grid(plan.code.n, k, formula)
+    n, k, kernel = plan.code.n, plan.code.k, load("paths")
+    entries = _grid(n, k, formula)
+    means = np.array([2 / noise_variance(n, k, ebn0_db) for ebn0_db in _GRID_DB])
+    grid_mean_squares = means**2 + 2 * means
+
+    def estimated_rows(llrs: NDArray) -> NDArray[np.float64]:
+        mean_squares = np.empty(len(llrs))
+        kernel.mean_squares(llrs, _ESTIMATE_CLIP, mean_squares)
+        return np.interp(mean_squares, grid_mean_squares, _GRID_ROWS)
 
     def table(frames: Frames) -> Table:
-        ebn0_db = frames.ebn0_db
-        if ebn0_db is None:
-            ebn0_db = estimate_ebn0(frames.llrs, k)
-        elif np.isnan(ebn0_db).any():
-            ebn0_db = np.where(np.isnan(ebn0_db), estimate_ebn0(frames.llrs, k), ebn0_db)
-        return Table(entries, np.interp(ebn0_db, _GRID_DB, _GRID_ROWS))
+        if frames.ebn0_db is None:
+            return Table(entries, estimated_rows(frames.llrs))
+        rows = np.interp(frames.ebn0_db, _GRID_DB, _GRID_ROWS)
+        unknown = np.isnan(rows)
+        if np.count_nonzero(unknown):
+            rows[unknown] = estimated_rows(frames.llrs[unknown])
+        return Table(entries, rows)
 
     return table
-
-
-def estimate_ebn0(llrs: NDArray, k: int) -> NDArray[np.float64]:
-    """Each frame's Eb/N0 in dB. True LLRs of mean μ = 4·Es/N0 have a mean square of μ² + 2μ."""
-    mean_squares = np.empty(len(llrs))
-    load("paths").mean_squares(llrs, _ESTIMATE_CLIP, mean_squares)
-    esn0 = np.maximum(np.sqrt(1 + mean_squares) - 1, 1e-9) / 4
-    return 10 * np.log10(esn0 * llrs.shape[1] / k)
 
 
 @lru_cache(maxsize=4)

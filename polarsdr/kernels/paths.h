@@ -8,9 +8,6 @@
 #include <stdint.h>
 
 #define INLINE static inline __attribute__((always_inline))
-/* Cython has no word for this, and the walk relies on it to fold the sizes of small nodes. */
-#undef CYTHON_INLINE
-#define CYTHON_INLINE inline __attribute__((always_inline))
 #define JOIN(name, width) name##width
 #define EXPAND(name, width) JOIN(name, width)
 #define NAMED(name) EXPAND(name, WIDTH)

@@ -65,7 +65,8 @@ cdef class Kernel:
     cdef list arrays  # keeps alive what `setup` points to
 
     def __init__(
-        self, *, plan, rules, nodes, may_split, parity_feeds, checks, check_values, payload_positions
+        self, *, plan, rules, nodes, may_split, parity_feeds, checks, check_values,
+        payload_positions,
     ):
         cdef Setup *setup = &self.setup
         mother = plan.code._mother

@@ -66,9 +66,10 @@ cdef class Llrs:
     cdef bint floats
 
     cdef bint load(self, float *root, Py_ssize_t row, bint any_scale) noexcept nogil:
+        cdef void *frames = self.memory.view.buf
         if self.floats:
-            return load_floats(root, <uint32_t *>self.memory.view.buf + row * self.n, self.n, any_scale)
-        return load_bytes(root, <int8_t *>self.memory.view.buf + row * self.n, self.n)
+            return load_floats(root, <uint32_t *>frames + row * self.n, self.n, any_scale)
+        return load_bytes(root, <int8_t *>frames + row * self.n, self.n)
 
 
 cdef Llrs llrs_of(array, Py_ssize_t n):

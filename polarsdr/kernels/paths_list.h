@@ -34,7 +34,8 @@ INLINE int gate_paths(float *flip_metrics, const float *metrics, const float *ga
     ints4 splits = {0};
     for (int j = 0; j < count; j += 4) {
         floats4 flipped = load4(metrics + j) + load4(gaps + j);
-        ints4 open = live_lanes(j, count) & (load4(gaps + j) <= gap_limit) & (flipped <= metric_limit);
+        ints4 open = (load4(gaps + j) <= gap_limit) & (flipped <= metric_limit);
+        open &= live_lanes(j, count);
         store4(flip_metrics + j, choose4(open, flipped, splat4(INFINITY)));
         splits -= open;
     }

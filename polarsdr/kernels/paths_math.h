@@ -27,7 +27,7 @@ INLINE V NAMED(higher)(V a, V b) {
 #endif
 }
 
-/* e^−x for x ≥ 0, and in *rest 1 − e^−x, both to about 2e-7 of themselves. x stops at 60. */
+/* e^−x, and in *rest 1 − e^−x, each to about 2e-7 of itself. x ≥ 0 stops at 60. */
 INLINE V NAMED(decay)(V x, V *rest) {
     x = NAMED(lower)(x, NAMED(splat)(60));
     V rounded = x * 1.44269504f + 0x1.8p23f, halvings = rounded - 0x1.8p23f;

@@ -41,7 +41,7 @@ cdef void parity_node(Walk *w, const float *llrs) noexcept nogil:
     w.parity_index += 1
 
 
-cdef inline void repetition_node(Walk *w, const float *rows, int size) noexcept nogil:
+cdef inline inlined_void repetition_node(Walk *w, const float *rows, int size) noexcept nogil:
     cdef uint64_t *bits = w.current.bits
     cdef uint64_t word, ones = ~0ULL >> 64 - min(size, 64)
     cdef int j, i, last = w.start + size - 1, words = word_count(size)
@@ -58,7 +58,7 @@ cdef inline void repetition_node(Walk *w, const float *rows, int size) noexcept 
     w.path_bits += w.count
 
 
-cdef inline void flip(Walk *w, int path, int bit) noexcept nogil:
+cdef inline inlined_void flip(Walk *w, int path, int bit) noexcept nogil:
     w.current.bits[path * w.words + (bit >> 6)] ^= 1ULL << (bit & 63)
 
 
@@ -73,15 +73,15 @@ cdef inline float *strike(Walk *w, float *rows, int size, int path, int step) no
     return row
 
 
-cdef inline int flip_weakest(Walk *w, float *rows, int size, int steps) noexcept nogil:
-    """Try each path's weakest bits in turn, and return the number of steps taken."""
+cdef inline inlined_void flip_weakest(Walk *w, float *rows, int size, int *steps) noexcept nogil:
+    """Try each path's weakest bits in turn. An early exit lowers `steps`."""
     cdef const int32_t *origins = w.current.origins
     cdef float *row
     cdef int step, j, path, flips, rows_count = w.count
     find_two_weakest(w.weakest, w.second_weakest, rows, size, w.count)
     cdef float *gaps = w.gaps
     w.gaps = w.weakest  # no path has moved yet
-    for step in range(steps):
+    for step in range(steps[0]):
         if step == 1:
             for j in range(w.count):
                 gaps[j] = w.second_weakest[origins[j]]
@@ -97,8 +97,8 @@ cdef inline int flip_weakest(Walk *w, float *rows, int size, int steps) noexcept
             row = strike(w, rows, size, path, step) if step else rows + origins[path] * size
             flip(w, path, index_of(row, size, w.weakest[origins[path]]))
         if w.setup.early_exit and not flips:
-            return step + 1
-    return steps
+            steps[0] = step + 1
+            return
 
 
 cdef void flip_in_order(Walk *w, const float *rows, int size) noexcept nogil:
@@ -126,14 +126,14 @@ cdef void flip_in_order(Walk *w, const float *rows, int size) noexcept nogil:
         first += span
 
 
-cdef inline void rate1_node(Walk *w, float *rows, int size) noexcept nogil:
+cdef inline inlined_void rate1_node(Walk *w, float *rows, int size) noexcept nogil:
     cdef int j, steps = min(size, w.setup.flip_limit) if w.setup.fast_nodes else 0
     w.words = word_count(size)
     decide_signs(w.current.bits, rows, size, w.count)
     if steps and w.setup.flips_in_order:
         flip_in_order(w, rows, size)
     elif steps:
-        steps = flip_weakest(w, rows, size, steps)
+        flip_weakest(w, rows, size, &steps)
     if w.setup.filter == FILTER_LONG_RUNS:
         for j in range(w.count):
             w.tallies[j] += size - steps

@@ -42,6 +42,7 @@ INLINE void g_rows(float *out, const float *in, const int32_t *origins, const ui
 
 /* A reduction takes two vectors of partial results at once. */
 typedef struct { floats4 x, y; } Pair;
+/* COSTS: of deciding all zeros, and all ones. DOUBTS: Σ ln(1 + e^−|LLR|). TWO_LEAST: magnitudes. */
 enum Reduction { COSTS, DOUBTS, TWO_LEAST };
 
 INLINE Pair partial(enum Reduction kind, floats4 llrs) {
@@ -80,16 +81,19 @@ INLINE Pair reduced(enum Reduction kind, const float *rows, size_t size, int lef
     return halved(kind, halved(kind, a, b), halved(kind, c, d));
 }
 
+INLINE void charge(enum Reduction kind, float *metrics, const float *rows, size_t size, int count) {
+    for (int j = 0; j < count; j += 4)
+        store4(metrics + j, load4(metrics + j) + reduced(kind, rows + j * size, size, count - j).x);
+}
+
 /* What exact arithmetic charges any decision, on top of min-sum. */
 static __attribute__((noinline)) void charge_doubts(float *metrics, const float *rows, size_t size,
                                                     int count) {
-    for (int j = 0; j < count; j += 4)
-        store4(metrics + j, load4(metrics + j) + reduced(DOUBTS, rows + j * size, size, count - j).x);
+    charge(DOUBTS, metrics, rows, size, count);
 }
 
 INLINE void charge_zeros(float *metrics, const float *rows, size_t size, int count) {
-    for (int j = 0; j < count; j += 4)
-        store4(metrics + j, load4(metrics + j) + reduced(COSTS, rows + j * size, size, count - j).x);
+    charge(COSTS, metrics, rows, size, count);
 }
 
 /* Charge for the cheaper of all zeros and all ones; `bits` gets zero or `ones`. */
@@ -106,7 +110,8 @@ INLINE void decide_repetitions(float *metrics, float *gaps, uint64_t *bits, uint
     }
 }
 
-INLINE void find_two_weakest(float *first, float *second, const float *rows, size_t size, int count) {
+INLINE void find_two_weakest(float *first, float *second, const float *rows, size_t size,
+                             int count) {
     for (int j = 0; j < count; j += 4) {
         Pair found = reduced(TWO_LEAST, rows + j * size, size, count - j);
         store4(first + j, found.x);

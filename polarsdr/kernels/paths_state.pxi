@@ -8,6 +8,9 @@ from libc.string cimport memcpy, memset
 from polarsdr.kernels.counters cimport Counters
 
 cdef extern from "paths.h" nogil:
+    # A return type that forces inlining, for which Cython has no word: it folds a small node's size.
+    ctypedef void inlined_void "__attribute__((always_inline)) void"
+
     uint32_t float_bits(float x)
     float bits_float(uint32_t x)
     void f_rows(float *out, const float *rows, size_t half, size_t count, bint exact)
@@ -159,7 +162,7 @@ cdef size_t lay_out(Walk *w, size_t cursor, bint calibrating) noexcept nogil:
     return cursor
 
 
-cdef inline void copy_path(Walk *w, int target, int source) noexcept nogil:
+cdef inline inlined_void copy_path(Walk *w, int target, int source) noexcept nogil:
     cdef uint64_t *bits = w.current.bits
     cdef int words = w.words
     w.metrics[target] = w.metrics[source]

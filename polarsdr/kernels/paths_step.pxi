@@ -1,6 +1,6 @@
 # One decision: gate, filter, select and trim.
 
-cdef inline void give_place(Walk *w, int parent, int place) noexcept nogil:
+cdef inline inlined_void give_place(Walk *w, int parent, int place) noexcept nogil:
     """Put the parent's flipped child in this place of the list."""
     copy_path(w, place, parent)
     w.metrics[place] = w.flip_metrics[parent]

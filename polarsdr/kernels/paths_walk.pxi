@@ -1,6 +1,6 @@
 # The tree walk.
 
-cdef inline void terminal_node(Walk *w, int level, Decided out) noexcept nogil:
+cdef inline inlined_void terminal_node(Walk *w, int level, Decided out) noexcept nogil:
     cdef float *rows = w.llrs[level]
     cdef int size = 1 << level, kind = w.node.kind
     cdef int64_t split_steps = -w.counters.split_steps
@@ -52,7 +52,7 @@ cdef bint stays_shut(Walk *w, int level) noexcept nogil:
     return least(w.weakest, w.count) > max(limit, 0)
 
 
-cdef inline void internal_node(Walk *w, int level, Decided out) noexcept nogil:
+cdef inline inlined_void internal_node(Walk *w, int level, Decided out) noexcept nogil:
     cdef int j, i, parent, half = 1 << level - 1, words = word_count(half), count = w.count
     cdef Decided left = w.left[level - 1], right = w.right[level - 1]
     cdef uint64_t *bits = out.bits
@@ -79,7 +79,7 @@ cdef inline void internal_node(Walk *w, int level, Decided out) noexcept nogil:
             bits += 2 * words
 
 
-cdef inline void any_node(Walk *w, int level, Decided out) noexcept nogil:
+cdef inline inlined_void any_node(Walk *w, int level, Decided out) noexcept nogil:
     if level and (
         w.node.size < 1 << level
         or not (w.setup.fast_nodes or w.node.kind != RATE1 or stays_shut(w, level))
@@ -110,7 +110,7 @@ cdef void larger_node(Walk *w, int level, Decided out) noexcept nogil:
     any_node(w, level, out)
 
 
-cdef inline void descend(Walk *w, int level, Decided out) noexcept nogil:
+cdef inline inlined_void descend(Walk *w, int level, Decided out) noexcept nogil:
     """Decode the node whose LLRs are at this level."""
     if level == 0:
         node_of_1(w, out)

@@ -11,8 +11,7 @@ from polarsdr.cli import main
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.code.construction import llr_means, noise_variance
 from polarsdr.decoders import calibration, registry
-from polarsdr.decoders.plan import Rule
-from polarsdr.decoders.thresholds import estimate_ebn0
+from polarsdr.decoders.plan import Frames, Rule
 from polarsdr.decoders.variants.selection import search_set
 from polarsdr.decoders.variants.split_reduced import split_thresholds
 from tests.decoders.cases import FLOAT_ENGINES, SMALL, VARIANTS, assert_same, decoder
@@ -40,10 +39,16 @@ def test_the_tail_is_the_last_rate_1_node():
 
 @pytest.mark.parametrize("ebn0_db", [-1.0, 2.0, 6.0])
 def test_ebn0_is_estimated_despite_erasures_and_a_spike(ebn0_db):
-    _, llrs = noisy_frames(PolarCode(), ebn0_db, 100)
-    assert estimate_ebn0(llrs, 512).mean() == pytest.approx(ebn0_db, abs=0.06)
+    code = PolarCode()
+    _, llrs = noisy_frames(code, ebn0_db, 100)
+    table = Decoder(code, "sr-scl")._plan.table
+
+    def rows(ebn0_db):
+        return table(Frames(llrs, ebn0_db and np.array([ebn0_db]), None)).rows.mean()
+
+    assert rows(ebn0_db - 0.06) < rows(None) < rows(ebn0_db + 0.06)
     llrs[:, ::4], llrs[:, 1] = np.nan, np.inf
-    assert estimate_ebn0(llrs, 512).mean() == pytest.approx(ebn0_db + 0.3, abs=0.4)
+    assert rows(ebn0_db - 0.06) < rows(None) < rows(ebn0_db + 0.7)
 
 
 @pytest.mark.parametrize("engine", FLOAT_ENGINES)

@@ -79,11 +79,13 @@ def _genie_table(plan: Plan, corrections: int, frames: Frames) -> Table:
     wrong = np.empty(frames.llrs.shape, np.bool_)
     codewords = np.ascontiguousarray(plan.code._mother_codewords(frames.sent))
     load("paths").wrong_decisions(frames.llrs, codewords, plan.exact, wrong)
-    unfrozen = np.zeros(wrong.shape[1], np.bool_)
+    unfrozen = np.zeros(plan.code._mother.n, np.bool_)
     unfrozen[plan.code._mother.unfrozen] = True
     wrong &= unfrozen
     faulty = np.flatnonzero(wrong.any(axis=1))
-    entries = np.full((1 + len(faulty), wrong.shape[1]), -1, np.float32)  # the first row is shut
+    entries = np.full(
+        (1 + len(faulty), plan.code._mother.n), -1, np.float32
+    )  # the first row is shut
     rows = np.zeros(len(wrong))
     for row, frame in enumerate(faulty, 1):
         entries[row, wrong[frame].nonzero()[0][:corrections]] = np.inf
