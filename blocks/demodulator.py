@@ -18,7 +18,7 @@ from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
 
 _PIECE_SYMBOLS = 16384  # at a time, so that a run stops promptly
-_CLEAR_ESN0 = 10 ** (-2 / 10)  # noise alone hardly ever looks as good as this
+_CLEAR_ESN0 = 10 ** (-2 / 10)  # under 1% of noise looks as good as this
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,8 @@ class BpskDemodulator(Block):
             self._first_sample = batch.index
         piece = math.ceil(_PIECE_SYMBOLS * self._sample_rate / self._symbol_rate)
         for first in range(0, len(batch), piece):
+            if first and self.context.stopping.is_set():
+                return
             samples = as_iq(batch.data[first : first + piece])
             self._meter.watch(samples)
             self._arrival = float(batch.arrival_of(batch.index + first + len(samples) - 1))
@@ -107,7 +109,7 @@ class BpskDemodulator(Block):
             yield "No samples arrived. Check the device and its cable, or the input file."
         elif not self._meter.varied:
             yield "The samples are silent (all the same value). Check --gain, or the recording."
-        elif self._clear_symbols < min(200 + self._symbols / 1000, self._symbols / 2):
+        elif self._clear_symbols < min(200 + self._symbols / 50, self._symbols / 2):
             low, high = (self._offset + side * self._symbol_rate / 2 for side in (-1, 1))
             yield (
                 f"No BPSK stood out of the noise with a carrier from {low:+,.0f} to {high:+,.0f} "
@@ -123,7 +125,9 @@ class BpskDemodulator(Block):
             self._clear_symbols += len(clear)
             self._esn0_db_sum += 10 * float(np.log10(symbols.esn0[clear]).sum())
             self._offset_hz = round(float(np.median(symbols.offset_hz[clear[-512:]])), 1)
-        batch = SoftSymbols(symbols.values, self._symbols, self._arrival, self._gap, measured=symbols)
+        batch = SoftSymbols(
+            symbols.values, self._symbols, self._arrival, self._gap, measured=symbols
+        )
         self._symbols, self._gap = batch.end, False
         yield batch
 

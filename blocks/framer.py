@@ -16,7 +16,6 @@ from polarsdr.demod.sync_word import parse_sync_word
 from polarsdr.stream.batches import Samples, SoftFrames
 from polarsdr.stream.block import Block
 
-_PIECE_SYMBOLS = 1 << 17  # at a time, so that a run stops promptly
 _KEPT_FRAMES = 8  # for trying other scramblers
 
 
@@ -58,11 +57,10 @@ class SyncWordFramer(Block):
         if isinstance(batch, SoftSymbols):
             held = self._measured[-self._framer.symbols_held :]
             self._measured = Symbols.join([held, batch.measured])
-        for first in range(0, len(batch), _PIECE_SYMBOLS):
-            symbols = batch.data.real[first : first + _PIECE_SYMBOLS]
-            finite = np.isfinite(symbols)
-            found = self._framer.process(symbols if finite.all() else np.where(finite, symbols, 0))
-            yield from self._soft_frames(found, batch)
+        symbols = batch.data.real
+        finite = np.isfinite(symbols)
+        found = self._framer.process(symbols if finite.all() else np.where(finite, symbols, 0))
+        yield from self._soft_frames(found, batch)
 
     def flush(self) -> Iterator[SoftFrames]:
         if self._latest is not None:
@@ -77,8 +75,8 @@ class SyncWordFramer(Block):
             return
         if not len(self._recent):
             yield (
-                f"The sync word {self._sync_word} was not found in {self._symbols:,} symbols. Check "
-                "--sync-word (first bit first, as sent on the air) and the symbol rate."
+                f"The sync word {self._sync_word} was not found in {self._symbols:,} symbols. "
+                "Check --sync-word (first bit first, as sent on the air) and the symbol rate."
             )
         elif summary["frames_failed"]:
             as_sent = np.where(self._scrambling, -self._recent, self._recent)

@@ -57,7 +57,9 @@ class PduSink(Sink):
         columns = [rows[name][frames].tolist() for name in _METADATA]
         for frame, *values in zip(frames, *columns, strict=True):
             known = {name: x for name, x in zip(_METADATA, values, strict=True) if x == x}  # no NaN
-            sent = self._send(pack_pdu(known, batch.payloads[frame, : batch.lengths[frame]].tobytes()))
+            sent = self._send(
+                pack_pdu(known, batch.payloads[frame, : batch.lengths[frame]].tobytes())
+            )
             self._sent += sent
             self._unsent += not sent
 

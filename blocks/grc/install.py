@@ -25,17 +25,21 @@ _PROBE = """
 import json, site, sys, sysconfig
 from gnuradio import gr
 from gnuradio.grc.core.Config import Config
+own = site.getusersitepackages() if site.ENABLE_USER_SITE else sysconfig.get_path("purelib")
 print(json.dumps({
     "python_version": "%d.%d" % sys.version_info[:2],
     "version": gr.version(),
-    "modules": site.getusersitepackages() if site.ENABLE_USER_SITE else sysconfig.get_path("purelib"),
+    "modules": own,
     "blocks": Config(gr.version(), prefs=gr.prefs()).hier_block_lib_dir,
 }))
 """
 _LOADER = '''"""Written by `polarsdr gnuradio install`. `polarsdr gnuradio remove` deletes it."""
 
+import os
 import sys
 
+# numba cannot read what it has cached under another numpy.
+os.environ.setdefault("NUMBA_CACHE_DIR", {cache!r})
 # Last, so that GNU Radio keeps the numpy that it was built for.
 sys.path += [folder for folder in {folders!r} if folder not in sys.path]
 
@@ -58,6 +62,10 @@ class GnuRadio:
     @property
     def loader(self) -> Path:
         return Path(self.modules, f"{_MODULE}.py")
+
+    @property
+    def cache(self) -> Path:
+        return Path(self.modules, "__pycache__", f"{_MODULE}.numba")
 
     @property
     def example(self) -> Path:
@@ -84,7 +92,8 @@ def install(gnuradio: GnuRadio) -> list[Path]:
             f"environment made by `{gnuradio.python} -m venv`, and run this command from there"
         )
     files = {Path(gnuradio.blocks, path.name): path.read_bytes() for path in _block_files()}
-    files[gnuradio.loader] = _LOADER.format(folders=_import_folders()).encode()
+    loader = _LOADER.format(folders=_import_folders(), cache=str(gnuradio.cache))
+    files[gnuradio.loader] = loader.encode()
     if not gnuradio.example.exists():  # the user may have edited it
         files[gnuradio.example] = (_HERE / _EXAMPLE).read_bytes()
     before = {path: path.read_bytes() for path in files if path.exists()}
@@ -113,6 +122,7 @@ def remove(gnuradio: GnuRadio) -> list[Path]:
     files = [path for path in files if path.exists()]
     for path in files:
         path.unlink()
+    shutil.rmtree(gnuradio.cache, ignore_errors=True)
     return files
 
 

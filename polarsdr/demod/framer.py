@@ -1,6 +1,7 @@
 """Finds frames of a sync word and a codeword in a stream of soft symbols."""
 
 import math
+import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,7 +60,9 @@ class Framer:
         """Forget the stream so far. The next symbol has this index."""
         self._symbols = np.zeros(_SLACK, np.float32)
         self._scores = np.empty(0, np.float32)
-        self._base = self._next = index - _SLACK  # of the buffers; of the first start not yet judged
+        self._base = self._next = (
+            index - _SLACK
+        )  # of the buffers; of the first start not yet judged
         self._last = self._base - 2 * _COAST * self._length  # the last frame's start
         self._interval = self._period = self._length
         self._sign = 1.0
@@ -72,7 +75,7 @@ class Framer:
         self._scores = np.concatenate([self._scores, new_scores])
         self._judge_up_to(self._base + len(self._symbols) - self._length + 1)
         frames = self._cut_out()
-        spare = max(self._next - self._base - (_COAST + 1) * self._period - self._length, 0)
+        spare = max(self._next - self._base - (2 * _COAST + 1) * self._length, 0)
         self._symbols, self._scores = self._symbols[spare:], self._scores[spare:]
         self._base += spare
         return frames
@@ -94,10 +97,10 @@ class Framer:
                 self._next = candidate + 1
         self._next = end
 
-    def _expected(self) -> float:
-        """The flywheel's next start."""
+    def _expected(self) -> int:
+        """The flywheel's next start, which is never once it has run down."""
         frames = max(-((self._last - self._next) // self._period), 1)
-        return self._last + frames * self._period if frames <= _COAST else math.inf
+        return self._last + frames * self._period if frames <= _COAST else sys.maxsize
 
     def _judge(self, start: int, expected: bool) -> None:
         score = self._score(start)

@@ -25,7 +25,7 @@ class PhaseRecovery:
         rate_jump=0.015,
         jump=1e-5,
     )
-    _SHARES = 0.5, 0.87  # of the power that is signal, at Es/N0 = 0 and 8 dB
+    _SHARES = 0.3, 0.87  # of the power that is signal, at Es/N0 = −4 and 8 dB
     DELAY = (_REACH + _LAG) * _STEP + _STEP // 2
 
     def __init__(self, samples_per_call: int) -> None:

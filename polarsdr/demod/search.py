@@ -14,8 +14,10 @@ _LAG = 2  # hops of look-ahead before an estimate is final
 _REACH = round(2 * 0.54 * _WINDOW / SAMPLES_PER_SYMBOL)  # bins: a little over half the symbol rate
 _DRIFT_STEP = 2  # bins a hop from one drift to the next, which loses at most 1 dB
 # What a track pays, in units of the noise in a bin: for a bin's wander, a step in drift, a jump.
-_WANDER, _SWERVE, _JUMP = 1.5, 2.0, 20.0
+_WANDER, _SWERVE, _JUMP = 1.5, 2.0, 24.0
+_CLEAR_LINE = 18.0  # in the same units; noise alone reaches about 11
 _LEVEL_BLOCK = 64  # samples that share a gain
+_TAPER = np.sqrt(np.hanning(_WINDOW)).astype(np.float32)  # squaring makes it a Hann window
 
 
 class CarrierSearch:
@@ -33,9 +35,8 @@ class CarrierSearch:
         reach = round(bins_per_hop / _DRIFT_STEP)
         shifts = _DRIFT_STEP * np.arange(-reach, reach + 1, dtype=np.intp)
         times = np.arange(_WINDOW) - (_WINDOW - 1) / 2
-        chirps = phasors(-shifts[:, None] / (HOP * _WINDOW) * times**2 / 2)
-        self._windows = chirps * np.hanning(_WINDOW).astype(np.float32)
-        self._squares = History(_WINDOW - HOP, np.complex64)
+        self._chirps = phasors(-shifts[:, None] / (HOP * _WINDOW) * times**2 / 2)
+        self._levelled = History(_WINDOW - HOP, np.complex64)
         self._samples = History(self.DELAY, np.complex64)
         self._trellis = dispatch.load("demod").CarrierTrellis(
             shifts, 2 * _REACH + 1, _LAG, _WANDER, _SWERVE, _JUMP
@@ -44,11 +45,16 @@ class CarrierSearch:
 
     def process(self, samples: NDArray[np.complex64]) -> tuple[NDArray[np.complex64], NDArray]:
         """Whole hops of samples to as many at zero frequency, and to their cycles per sample."""
-        squares = self._squares.before(_levelled(samples) ** 2)
-        spectra = np.fft.fft(sliding_window_view(squares, _WINDOW)[::HOP, None] * self._windows)
-        sizes = np.concatenate([abs(spectra[..., -_REACH:]), abs(spectra[..., : _REACH + 1])], 2)
-        powers = np.square(sizes, dtype=np.float32)
-        powers /= powers.mean(axis=(1, 2), keepdims=True) + 1e-9
+        levelled = self._levelled.before(_levelled(samples))
+        windows = sliding_window_view(levelled, _WINDOW)[::HOP] * _TAPER
+        powers = self._line_powers(windows)
+        # A tone leaves a line too, and BPSK beside it comes first. But tones may be all there is,
+        # as in a preamble.
+        hops, without_tones = _without_tones(windows)
+        if len(hops):
+            others = self._line_powers(without_tones)
+            clear = others.max(axis=(1, 2)) > _CLEAR_LINE
+            powers[hops[clear]] = others[clear]
         track = np.empty((len(powers), 2))
         self._trellis.follow(powers, track)
 
@@ -57,6 +63,24 @@ class CarrierSearch:
         phases = self._phase + frequencies.cumsum()
         self._phase = phases[-1] % 1
         return self._samples.delay(samples) * phasors(-phases), frequencies
+
+    def _line_powers(self, windows: NDArray) -> NDArray[np.float32]:
+        """(hops, drifts, bins) powers of the squared signal, over each hop's mean."""
+        spectra = np.fft.fft((windows * windows)[:, None] * self._chirps)
+        sizes = np.concatenate([abs(spectra[..., -_REACH:]), abs(spectra[..., : _REACH + 1])], 2)
+        powers = np.square(sizes, dtype=np.float32)
+        powers /= powers.mean(axis=(1, 2), keepdims=True) + 1e-20
+        return powers
+
+
+def _without_tones(windows: NDArray) -> tuple[NDArray[np.intp], NDArray]:
+    """Which windows have much of their power in tones, and those with the tones clipped."""
+    spectra = np.fft.fft(windows)
+    powers = abs(spectra) ** 2
+    rank = round(0.85 * _WINDOW)  # among the bins of the signal, which fills a quarter of them
+    ceilings = 6 * np.partition(powers, rank)[:, rank, None] + 1e-9
+    hops = np.flatnonzero(np.minimum(powers, ceilings).sum(axis=1) < 0.9 * powers.sum(axis=1))
+    return hops, np.fft.ifft(spectra[hops] / np.sqrt(np.maximum(powers[hops] / ceilings[hops], 1)))
 
 
 def _levelled(samples: NDArray[np.complex64]) -> NDArray[np.complex64]:

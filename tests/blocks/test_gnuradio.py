@@ -1,0 +1,251 @@
+"""With the real GNU Radio: streams in, PDUs out, and the blocks for Companion."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from polarsdr import Flowgraph, PolarCode
+from polarsdr.blocks.decoder import FrameDecoder
+from polarsdr.blocks.grc import install
+from polarsdr.blocks.llrs import Llrs
+from polarsdr.blocks.pdu import PduSink
+from polarsdr.cli import main
+from polarsdr.stream.batches import Samples
+from polarsdr.stream.block import EndOfStream, Source
+from tests.support import ROOT, need_system_package
+
+SCRIPT = Path(__file__).with_name("gnuradio_side.py")
+N, K = 256, 128
+INFO = PolarCode(N, K, None).info_positions.tolist()
+FROZEN = sorted(set(range(N)) - set(INFO))
+
+
+def random_bits(frames, k):
+    return np.random.default_rng(0).integers(0, 2, (frames, k), np.uint8)
+
+
+def move_home(patch, folder):
+    patch.setenv("HOME", str(folder))
+    for name in ("PYTHONPATH", "PYTHONUSERBASE", "PYTHONNOUSERSITE", "GRC_HIER_PATH"):
+        patch.delenv(name, raising=False)
+    for name in ("XDG_CACHE_HOME", "XDG_CONFIG_HOME", "XDG_STATE_HOME", "NUMBA_CACHE_DIR"):
+        patch.delenv(name, raising=False)
+
+
+@pytest.fixture(scope="module")
+def gnuradio(tmp_path_factory):
+    """Found, with the blocks installed for a user of its own."""
+    need_system_package(shutil.which("grcc"), "gnuradio")
+    with pytest.MonkeyPatch.context() as patch:
+        move_home(patch, tmp_path_factory.mktemp("home"))
+        found = install.find_gnuradio()
+        assert Path(found.modules).is_relative_to(os.environ["HOME"])
+        if found.python_version == "{}.{}".format(*sys.version_info):
+            install.install(found)
+        yield found
+
+
+@pytest.fixture
+def installed(gnuradio):
+    if not gnuradio.loader.exists():
+        pytest.skip(f"the blocks need the tests to run on Python {gnuradio.python_version}")
+    return gnuradio
+
+
+def start(gnuradio, name, **arguments):
+    command = [gnuradio.python, SCRIPT, name, json.dumps(arguments)]
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+
+
+def result(process):
+    try:
+        output = process.communicate(timeout=120)[0]
+    finally:
+        process.kill()
+    assert process.returncode == 0
+    return json.loads(output.splitlines()[-1])
+
+
+@pytest.mark.parametrize(
+    ("socket", "tagged", "complex_samples"),
+    [("pub", True, False), ("pub", False, True), ("push", True, True), ("push", False, False)],
+)
+def test_its_encoder_and_noise_feed_zmq_rx(gnuradio, tmp_path, socket, tagged, complex_samples):
+    payloads, address = random_bits(40, K), f"ipc://{tmp_path}/s"
+    sender = start(
+        gnuradio,
+        "transmit",
+        address=address,
+        socket=socket,
+        tagged=tagged,
+        n=N,
+        frozen=FROZEN,
+        complex_samples=complex_samples,
+        payloads=payloads.ravel().tolist(),
+    )
+    flowgraph = Flowgraph.load(
+        "zmq-rx",
+        n=N,
+        k=K,
+        crc="none",
+        info_positions=INFO,
+        bit_reversed=True,
+        inverted=True,
+        address=address,
+        publish="*",
+        frames=40,
+        duration=100,
+        output=tmp_path / "data.bin",
+        **{"source.socket": {"pub": "sub", "push": "pull"}[socket], "source.tagged": tagged},
+        **{"source.sample_type": "complex64" if complex_samples else "float32"},
+    )
+    try:
+        flowgraph.run()
+    finally:
+        result(sender)
+    sent = np.packbits(payloads).tobytes()
+    received = (tmp_path / "data.bin").read_bytes()
+    assert len(received) == len(sent)
+    assert received in (2 * sent if socket == "pub" else sent)
+
+
+class OneBatch(Source):
+    gives = Samples
+
+    def __init__(self, batch):
+        self._batches = [batch]
+
+    def read(self, timeout_s):
+        if not self._batches:
+            raise EndOfStream
+        return self._batches.pop()
+
+
+def frames_to_pdus(sink):
+    """Five frames far into a stream, of which the third fails."""
+    code, payloads = PolarCode(N, 100), random_bits(5, 100)
+    samples = 1 - 2 * code.encode(payloads).astype(np.float32)
+    samples[2] = np.random.default_rng(0).standard_normal(N)
+    source = OneBatch(Samples(samples.ravel(), index=N << 32))
+    summary = Flowgraph(source, [Llrs(code), FrameDecoder(code)], [sink], duration=100).run()
+    return [row.tobytes().hex() for row in np.packbits(payloads, axis=1)], summary
+
+
+@pytest.mark.parametrize(("socket", "failed"), [("pub", False), ("push", True)])
+def test_its_message_sources_read_our_pdus(gnuradio, tmp_path, socket, failed):
+    address, expected = f"ipc://{tmp_path}/p", [0, 1, 2, 3, 4] if failed else [0, 1, 3, 4]
+    reader = start(gnuradio, "read_pdus", address=address, socket=socket, count=len(expected))
+    try:
+        payloads, summary = frames_to_pdus(
+            PduSink(address, socket=socket, failed=failed, wait=True)
+        )
+    finally:
+        pdus = result(reader)
+    assert [facts["frame"] for facts, _ in pdus] == expected
+    assert summary["pdus_sent"] == len(expected)
+    for facts, payload in pdus:
+        assert facts.keys() == {"frame", "sample_index", "crc_ok", "esn0_db"}
+        assert facts["sample_index"] == (N << 32) + N * facts["frame"]
+        assert facts["crc_ok"] is (facts["frame"] != 2) is (payload == payloads[facts["frame"]])
+
+
+@pytest.mark.parametrize("socket", ["pub", "push"])
+def test_an_absent_reader_does_not_hold_up_the_run(tmp_path, socket):
+    _, summary = frames_to_pdus(PduSink(f"ipc://{tmp_path}/p", socket=socket))
+    assert (summary["frames_ok"], summary["pdus_sent"], summary["pdus_unsent"]) == (4, 0, 4)
+
+
+@pytest.mark.parametrize("systematic", [False, True])
+def test_our_blocks_stand_in_for_its_own(installed, systematic):
+    payloads = random_bits(30, K).ravel().tolist()
+    arguments = {"payloads": payloads, "n": N, "frozen": FROZEN, "systematic": systematic}
+    theirs, ours, decoded = result(start(installed, "against_its_own_blocks", **arguments))
+    assert len(ours) == 30 * N
+    assert ours == theirs
+    assert decoded == payloads
+
+
+@pytest.mark.parametrize(
+    ("link", "packed", "decoder"),
+    [
+        ({"n": 1 << 17, "k": 800}, True, {"list_size": 2}),  # larger than GNU Radio's buffers
+        ({"n": 512, "k": 203, "convention": "polarsdr"}, False, {"variant": "sr-scl"}),
+        ({"n": 216, "k": 40, "options": {"code": "dci", "rnti": 7}}, True, {}),
+    ],
+)
+def test_the_decoder_tags_each_frame_and_sends_the_good_ones(installed, link, packed, decoder):
+    bits = random_bits(6, link["k"])
+    payloads = np.packbits(bits, axis=1) if packed else bits
+    arguments = {"link": link, "packed": packed, "decoder": decoder, "erased_frame": 2}
+    got = result(start(installed, "round_trip", payloads=payloads.ravel().tolist(), **arguments))
+    good = [0, 1, 3, 4, 5]
+    assert np.array_equal(np.reshape(got["data"], payloads.shape)[good], payloads[good])
+    assert got["tags"] == [[i * payloads.shape[1], "crc_ok", i in good] for i in range(6)]
+    assert [(facts["frame"], data) for facts, data in got["pdus"]] == [
+        (i, np.packbits(bits[i]).tobytes().hex()) for i in good
+    ]
+
+
+def test_its_python_keeps_its_own_numpy_and_other_programs_see_no_change(installed):
+    def printed(program):
+        return subprocess.check_output([installed.python, "-c", program], cwd="/", timeout=100)
+
+    where = "import numpy; print(numpy.__file__)"
+    assert printed(f"import polarsdr_gnuradio; {where}") == printed(where)
+    assert os.fsencode(ROOT) not in printed("import sys; print(sys.path)")
+
+
+def test_numba_has_a_cache_of_its_own_there(installed):
+    program = "import polarsdr_gnuradio, numba; print(numba.config.CACHE_DIR)"
+    printed = subprocess.check_output([installed.python, "-c", program], text=True, timeout=100)
+    assert Path(printed.strip()).is_relative_to(os.environ["HOME"])
+
+
+def test_the_example_compiles_with_grcc_and_runs(installed, tmp_path):
+    subprocess.run(["grcc", "-o", tmp_path, installed.example], check=True, timeout=200)
+    command = [installed.python, tmp_path / "polarsdr_example.py"]
+    printed = subprocess.run(
+        command, check=True, capture_output=True, text=True, timeout=100
+    ).stdout
+    for number in range(5):
+        assert f"Frame {number}".encode().hex(" ") in printed
+
+
+def files_in(folder):
+    return {path for path in folder.rglob("*polarsdr*") if path.is_file()}
+
+
+def test_removing_leaves_only_an_example_that_the_user_changed(installed, tmp_path, monkeypatch):
+    move_home(monkeypatch, tmp_path / "a user's home")
+    assert main(["gnuradio", "install"]) == 0
+    assert len(files_in(tmp_path)) == 5
+    (example,) = tmp_path.rglob("*.grc")
+    example.write_text("mine")
+    assert main(["gnuradio", "install"]) == main(["gnuradio", "remove"]) == 0
+    assert files_in(tmp_path) == {example}
+    assert example.read_text() == "mine"
+
+
+def test_an_installation_that_does_not_work_is_undone(installed, tmp_path):
+    unseen = replace(installed, python="/bin/false", modules=tmp_path / "m", blocks=tmp_path / "b")
+    with pytest.raises(OSError, match="cannot install the blocks"):
+        install.install(unseen)
+    with pytest.raises(ValueError, match=r"runs on Python 3\.10.*-m venv"):
+        install.install(replace(unseen, python_version="3.10"))
+    assert not files_in(tmp_path)
+
+
+def test_says_when_gnu_radio_is_missing(tmp_path, monkeypatch, capsys):
+    move_home(monkeypatch, tmp_path)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert main(["gnuradio", "install"]) == 2
+    assert "apt-get install gnuradio" in capsys.readouterr().err
+    assert main(["gnuradio", "install", "--python", str(tmp_path / "python")]) == 2
+    assert "not a Python that has GNU Radio" in capsys.readouterr().err
