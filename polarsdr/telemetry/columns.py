@@ -36,7 +36,7 @@ class Encoder:
         texts |= {name: [about[name]] for name in ("run", "decoder")}
         self._texts = {name: self._strings(values) for name, values in texts.items()}
 
-    def empty_file(self) -> bytes:
+    def empty_file(self) -> memoryview:
         """The schema as readers see it, with plain strings, and the run's description."""
         types = [
             self._arrow.string() if name in self._texts else self._arrow.from_numpy_dtype(ROW[name])
@@ -47,9 +47,9 @@ class Encoder:
         )
         file = self._arrow.BufferOutputStream()
         self._parquet.ParquetWriter(file, schema).close()
-        return file.getvalue().to_pybytes()
+        return memoryview(file.getvalue()).cast("B")
 
-    def row_group(self, rows: NDArray[np.void]) -> bytes:
+    def row_group(self, rows: NDArray[np.void]) -> memoryview:
         """A file of one row group."""
         arrays = [self._column(name, rows) for name in COLUMNS]
         schema = self._schema([array.type for array in arrays])
@@ -67,7 +67,7 @@ class Encoder:
             write_page_index=False,  # it would hold more offsets to move
             store_schema=False,
         )
-        return file.getvalue().to_pybytes()
+        return memoryview(file.getvalue()).cast("B")
 
     def _schema(self, types: Sequence[Any]) -> Any:
         fields = zip(COLUMNS, types, strict=True)

@@ -18,7 +18,7 @@ COLUMNS, ORDINAL = (4, 1), (4, 7)
 OFFSETS = {(4, 5), (4, 1, 2), (4, 1, 3, 9), (4, 1, 3, 11)}
 
 
-def move_row_group(file: bytes, position: int, ordinal: int) -> tuple[memoryview, bytes]:
+def move_row_group(file: memoryview, position: int, ordinal: int) -> tuple[memoryview, bytes]:
     """The pages of a file's only row group, and its footer entry once they start at `position`."""
     pages, footer = _split(file)
     *numbers, (_, first, last) = _Scan(footer, {ROW_GROUPS, ORDINAL, *OFFSETS}).spans
@@ -35,7 +35,7 @@ def move_row_group(file: bytes, position: int, ordinal: int) -> tuple[memoryview
 class Ending:
     """Writes the end of a file that has the schema and metadata of `example`."""
 
-    def __init__(self, example: bytes) -> None:
+    def __init__(self, example: memoryview) -> None:
         footer = _split(example)[1]
         (_, a, b), (_, c, d) = _Scan(footer, {NUM_ROWS, ROW_GROUPS}).spans
         self._before, self._between, self._after = footer[:a], footer[b:c], footer[d:]
@@ -89,9 +89,9 @@ class _Scan:
         return at + {TRUE: 1, FALSE: 1, BYTE: 1, DOUBLE: 8}[kind]
 
 
-def _split(file: bytes) -> tuple[memoryview, bytes]:
+def _split(file: memoryview) -> tuple[memoryview, bytes]:
     start = len(file) - 8 - int.from_bytes(file[-8:-4], "little")
-    return memoryview(file)[len(MAGIC) : start], bytes(file[start:-8])
+    return file[len(MAGIC) : start], bytes(file[start:-8])
 
 
 def _read_varint(data: bytes, at: int) -> tuple[int, int]:

@@ -169,6 +169,10 @@ export function drawConstellation(canvas, symbols) {
   const { pen, width, height } = surface(canvas);
   const sizes = symbols.map(([i, q]) => Math.hypot(i, q)).sort((a, b) => a - b);
   const reach = Math.max(2, Math.ceil(2 * (sizes[Math.floor(0.98 * sizes.length)] ?? 0)) / 2);
+  if (symbols.length && symbols.every(([, q]) => q === 0)) {
+    drawSoftValues({ pen, width, height }, symbols.map(([i]) => i), reach + 0.5);
+    return;
+  }
   const unit = (Math.min(width, 1.15 * height) / 2 - 2) / reach;
   pen.translate(width / 2, height / 2);
   stroke(pen, [[-width / 2, 0], [width / 2, 0]], GRID);
@@ -178,21 +182,20 @@ export function drawConstellation(canvas, symbols) {
   pen.stroke();
   write(pen, "I", width / 2 - 2, -8, "right");
   write(pen, "Q", 6, 12 - height / 2, "left");
-  if (symbols.length && symbols.every(([, q]) => q === 0)) {
-    drawSoftValues(pen, symbols.map(([i]) => i), unit, height);
-    return;
-  }
   pen.fillStyle = `${GREEN}99`;
   for (const [i, q] of symbols) pen.fillRect(i * unit - 1, -q * unit - 1, 2, 2);
 }
 
 // Real symbols would all fall on one line, so they pile up as a histogram instead.
-function drawSoftValues(pen, values, unit, height) {
-  const bar = 6, counts = new Map();
-  for (const bin of values.map((value) => Math.round((value * unit) / bar))) {
-    counts.set(bin, (counts.get(bin) ?? 0) + 1);
+function drawSoftValues(area, values, reach) {
+  const counts = new Array(40).fill(0), step = (2 * reach) / counts.length;
+  for (const value of values.filter((each) => Math.abs(each) < reach)) {
+    counts[Math.floor((value + reach) / step)] += 1;
   }
-  const scale = (0.4 * height) / Math.max(...counts.values());
-  pen.fillStyle = `${GREEN}bb`;
-  for (const [bin, count] of counts) pen.fillRect((bin - 0.5) * bar, 0, bar - 1, -count * scale);
+  const top = 20 * Math.ceil(Math.max(1, ...counts) / 20), bottom = area.height - MARGIN.bottom;
+  const { x, y } = axes(area, [-reach, reach], [0, top], scaled, bottom);
+  area.pen.fillStyle = `${GREEN}bb`;
+  counts.forEach((count, bin) => {
+    area.pen.fillRect(x(bin * step - reach), y(count), x(step) - x(0) - 1, bottom - y(count));
+  });
 }

@@ -124,6 +124,7 @@ class RecordingCharts:
         axes.invert_yaxis()
         axes.grid(False, axis="y")
         axes.margins(x=0.12)
+        axes.set_xlim(left=0)
         axes.set_xlabel("µs")
 
     def _histogram(self, name: str, axes: Any) -> None:
@@ -140,6 +141,7 @@ class RecordingCharts:
         axes.set_xlabel("per frame")
         axes.set_ylabel("% of frames")
         axes.xaxis.set_major_formatter(charts.plain_number)
+        axes.locator_params(axis="x", nbins=6)
         charts.logarithmic_y(axes)
 
     def _against_esn0(self, name: str, axes: Any) -> None:

@@ -39,11 +39,15 @@ class Segments:
     def _begin_file(self) -> None:
         self._entries: list[bytes] = []
         self._finished_rows, self._finished_bytes, self._written_bytes = 0, len(MAGIC), 0
-        self._unfinished = b""
+        self._unfinished = np.empty(0, np.uint8)
 
     def save(self, data: bytes | memoryview) -> None:
         """Add rows, given as the bytes of a ROW array. Without any, the file still appears."""
-        rows = np.frombuffer(self._unfinished + data if self._unfinished else data, ROW)
+        # numpy lets other threads run while it copies, and `bytes` does not.
+        octets = np.frombuffer(data, np.uint8)
+        if len(self._unfinished):
+            octets = np.concatenate([self._unfinished, octets])
+        rows = octets.view(ROW)
         pages, entries = self._encode(rows)
         path = self._folder / f"{self._stem}-{self._index:05}.parquet"
         with replacing(path) as file:
@@ -59,9 +63,9 @@ class Segments:
             return
         self._previous = path.open("rb")
         if len(rows) < GROUP_ROWS:
-            self._unfinished = rows.tobytes()
+            self._unfinished = octets.copy()
         else:
-            self._entries, self._unfinished = entries, b""
+            self._entries, self._unfinished = entries, np.empty(0, np.uint8)
             self._finished_rows += len(rows)
             self._finished_bytes += len(pages)
 
