@@ -18,6 +18,7 @@ SUITES = {
     "nr": "5G NR's control channels",
     "stream": "loopback flat out, and the cost of receiving and publishing",
     "receiver": "the radio receiver, from IQ to published frames",
+    "demod": "the continuous BPSK demodulator and the sync-word framer",
     "recording": "the cost of recording telemetry",
     "budget": "deadlines under load",
 }

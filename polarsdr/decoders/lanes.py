@@ -45,5 +45,6 @@ class LaneEngine:
     def decode(self, llrs: NDArray, rows: NDArray[np.intp] | None, out: Outputs) -> None:
         """Decode these rows (or all) of contiguous float32 or int8 LLRs, adding to the counters."""
         if self._padding:
-            llrs = np.pad(llrs, ((0, 0), (self._padding, 0)))
+            erasures = np.zeros((len(llrs), self._padding), llrs.dtype)
+            llrs = np.concatenate([erasures, llrs], axis=1)
         self._kernel.decode(llrs, rows, out.bits, out.crc_ok, out.counters)
