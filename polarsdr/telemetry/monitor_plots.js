@@ -72,7 +72,7 @@ function axes({ pen, width, height }, [left, right], [low, high], xLabel, bottom
     stroke(pen, [[x(left), y(value)], [x(right), y(value)]], GRID);
     write(pen, scaled(value, "", 5), MARGIN.left - 7, y(value), "right");
   }
-  for (const value of ticks(left, right, span / 75)) {
+  for (const value of ticks(left, right, Math.max(4, span / 75))) {
     stroke(pen, [[x(value), y(low)], [x(value), y(high)]], GRID);
     const align = x(value) > width - 25 ? "right" : "center";
     write(pen, xLabel(value), x(value), height - 6, align);

@@ -1,6 +1,7 @@
 """Recordings and commands, for the tests of telemetry and sweeps."""
 
 import json
+import signal
 import subprocess
 import sys
 import time
@@ -52,6 +53,9 @@ def refusal(capsys, *words):
 @contextmanager
 def started(*words, module="polarsdr", **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
+    # A suite that a script starts in the background inherits a deaf ear for Ctrl-C.
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen([sys.executable, "-m", module, *map(str, words)], **pipes) as process:
         try:
             yield process
