@@ -13,6 +13,7 @@ from polarsdr.modem.framing import HEADER_BYTES, LAST, frame_capacity, read_head
 from polarsdr.modem.ledger import Ledger
 from polarsdr.stream.batches import DecodedFrames
 from polarsdr.stream.block import Block
+from polarsdr.stream.context import Context
 from polarsdr.stream.rows import Status, copy_rows
 
 _NOTE_SUFFIX = ".incomplete"
@@ -36,6 +37,7 @@ class Deframer(Block):
         messages: int | None = None,
     ) -> None:
         self._capacity = frame_capacity(code.k)
+        self._has_crc = len(code._mother.checks) > 0
         self._output = output
         self._require_complete = checks.flag("require_complete", require_complete)
         self._endings_left = None if messages is None else checks.integer("messages", messages, 1)
@@ -43,6 +45,11 @@ class Deframer(Block):
         self._frames = self._bytes = self._bad_headers = 0
         self._note: Path | None = None
         self._started = False
+
+    def open(self, context: Context) -> None:
+        super().open(context)
+        if not self._has_crc:
+            context.warn("the code has no CRC, so damaged frames will pass as good")
 
     def process(self, batch: DecodedFrames) -> Iterator[DecodedFrames]:
         if self._endings_left == 0:

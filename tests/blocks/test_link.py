@@ -162,6 +162,11 @@ def test_a_header_of_another_version_or_with_too_long_a_length_fails(header):
     assert (data, summary["frames_failed"], summary["bad_headers"]) == (b"", 1, 1)
 
 
+def test_a_link_without_a_crc_is_warned_of():
+    summary, *_ = run_receiver(silence(10), code=link_code(crc="none"))
+    assert "no CRC" in summary["warnings"][0]
+
+
 def other_bpsk(sent):
     symbols = np.random.default_rng(0).choice([-0.5, 0.5], 20_000)
     return impair([pulse_shaper(4).process(symbols)], 4, esn0_db=10, offset_hz=-20e3)
