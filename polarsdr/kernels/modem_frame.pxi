@@ -40,7 +40,7 @@ cdef class Demodulator(Workspace):
     cdef ptrdiff_t sync_length, length, padded, blocks, bins, reach
     cdef Track track
     cdef Detection frame
-    cdef double last_esn0_db
+    cdef double min_esn0_db  # of the frame that is due
     cdef float amplitude, variance, sign
     cdef float *sync
     cdef float *scrambler
@@ -148,7 +148,7 @@ cdef class Demodulator(Workspace):
             self.measure_noise()
             if self.frame.evidence < (min_evidence if attempt or not fresh else 0.5 * min_evidence):
                 return False
-            if not fresh and self.frame.esn0_db < self.last_esn0_db - 3:
+            if not fresh and self.frame.esn0_db < self.min_esn0_db:
                 return False  # samples may have slipped: the search finds the exact start
             if attempt == (3 if fresh else 1):
                 break
@@ -356,4 +356,5 @@ cdef class Demodulator(Workspace):
         track.start -= floor(track.start)
         track.frequency += track.drift * self.length / track.period
         track.frames = min(track.frames + 1, 1000)
-        self.last_esn0_db = self.frame.esn0_db
+        # Estimates of a very clean signal scatter widely, and a slip takes any signal below 9 dB.
+        self.min_esn0_db = min(self.frame.esn0_db, 12) - 3

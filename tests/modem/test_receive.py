@@ -107,6 +107,15 @@ def test_a_long_burst_follows_the_senders_clock(clock_ppm):
     assert frames.esn0_db[1:].min() > 11.3
 
 
+@pytest.mark.parametrize("esn0_db", [0, 25, None])
+def test_back_to_back_frames_need_no_search(esn0_db, monkeypatch):
+    samples = impair([burst(random_words(100))], esn0_db=esn0_db, clock_ppm=50)
+    receiver = FrameReceiver(WAVEFORM, 2 * RATE)
+    first = sum(map(len, receiver.process(samples[:5000])))
+    monkeypatch.setattr(receiver, "_search", lambda samples: pytest.fail("the lock was lost"))
+    assert first + sum(map(len, receiver.process(samples[5000:]))) == 100
+
+
 @pytest.mark.parametrize("gain", [1e-10, 1, 1e12])
 def test_a_noiseless_signal_of_any_scale_gives_finite_llrs(gain):
     words = random_words(2)
