@@ -88,7 +88,7 @@ def _decoding_lines(summary: Summary) -> dict[str, str]:
         "CRC": f"{summary['frames_ok']:,} passed, {summary['frames_failed']:,} failed",
         "decoder": f"{summary['decoder']}, list of {summary['list_size']}, on {summary['isa']}",
     }
-    if frames:
+    if mean["llr_updates"] is not None:
         lines["work a frame"] = f"{mean['llr_updates']:,.0f} LLR updates, {mean['sorts']:.1f} sorts"
     if (errors := summary["frame_errors"]) is not None:
         lines["frame errors"] = f"{errors:,} against what was sent, a rate of {errors / frames:.2e}"

@@ -78,6 +78,7 @@ class Tally:
         totals["latencies"] += np.bincount(np.minimum(bins, _BINS - 1), minlength=_BINS)
         values = np.array([rows[name] for name in _AVERAGED], np.float64)
         known = np.isfinite(values)
+        known[len(_CHANNEL) :] &= decoded
         totals["sums"] += values.sum(axis=1, where=known)
         totals["known"] += known.sum(axis=1)
 

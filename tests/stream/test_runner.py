@@ -9,7 +9,7 @@ from polarsdr.blocks.emulator import Emulator
 from polarsdr.blocks.llrs import Llrs
 from polarsdr.stream.batches import DecodedFrames, Samples
 from polarsdr.stream.block import Block, Sink, Source
-from polarsdr.stream.rows import blank_rows
+from polarsdr.stream.rows import Status, blank_rows
 from polarsdr.stream.runner import RunFailed
 from polarsdr.stream.tally import Tally
 
@@ -109,3 +109,11 @@ def test_percentiles_are_within_two_percent():
     tally = tally.since(earlier)
     expected = np.percentile(rows["latency_us"], [50, 99, 100], method="inverted_cdf") / 1e3
     assert list(tally.figures()["latency_ms"].values()) == pytest.approx(expected, rel=0.02)
+
+
+def test_shed_frames_count_in_the_channels_means_but_not_in_the_decoders():
+    rows, tally = blank_rows(2), Tally()
+    rows["status"], rows["list_size"], rows["esn0_db"] = [Status.OK, Status.SHED], [8, 0], [1, 3]
+    tally.add(rows)
+    mean = tally.figures()["mean"]
+    assert (mean["list_size"], mean["esn0_db"], mean["offset_hz"]) == (8, 2, None)
