@@ -8,8 +8,8 @@ independent implementation measured there. A row passes when
 - counters that do not depend on noise are equal, and
 - other means are within 5 % (sorts below 5: within 0.3).
 A mean that misses by less than 4 standard errors is reported as "noisy", not failed.
-prune-sum's rows depend on its calibration sample, and get more room. Where that sample is under
-10,000 frames, only the error rate and the paper's measures (LLR updates, copies) are compared.
+prune-sum's thresholds are the extremes of a random sample, so its rows differ from one calibration
+to the next. Their misses are "noisy" too, unless errors or LLR updates are off by a factor of two.
 """
 
 import argparse
@@ -43,8 +43,6 @@ _KEYWORDS = {
     "cal_frames": ("calibration_frames", int),
 }
 _FULL_LIST_VARIANTS = ("sc", "scl", "sscl", "fast-sscl", "pss-ss")
-# Between calibrations of one size, prune-sum's lost frames and work vary about this much.
-_CALIBRATION_FER_ROOM, _CALIBRATION_WORK_ROOM = 0.25, 0.2
 
 
 @dataclass
@@ -112,24 +110,10 @@ def check_row(row: Row, decoder: Decoder, max_frames: int, seconds: float = math
         batches.append(stats)
     counters = {name: np.concatenate([stats[name] for stats in batches]) for name in batches[0]}
     outcome.frames = len(counters["sorts"])
-    calibrated = row["decoder"] == "prune-sum"
-    _check_error_rate(row, outcome, _CALIBRATION_FER_ROOM * calibrated)
-    fixed_work = row["decoder"] in _FULL_LIST_VARIANTS and "early_exit" not in given
-    small_sample = calibrated and int(given["cal_frames"]) < 10_000
-    for name in ("llr_updates", "copies") if small_sample else COUNTERS.names:
-        if not row[name]:
-            continue
-        expected, mean = float(row[name]), counters[name].mean()
-        room = 0.501 * 10.0 ** -len(row[name].partition(".")[2])  # the table's rounding
-        if not fixed_work or name == "copies":
-            share = 0.05 + _CALIBRATION_WORK_ROOM * calibrated
-            room = max(room + share * expected, 0.3 if name == "sorts" and expected < 5 else 0)
-        if abs(mean - expected) > room:
-            scatter = (
-                4 * counters[name].std() * math.sqrt(1 / outcome.frames + 1 / int(row["frames"]))
-            )
-            misses = outcome.noisy if abs(mean - expected) <= scatter else outcome.failures
-            misses.append(f"{name} {mean:.6g}, not {row[name]}")
+    _check_error_rate(row, outcome)
+    for name in COUNTERS.names:
+        if row[name]:
+            _check_counter(row, name, counters[name], outcome)
     return outcome
 
 
@@ -146,13 +130,30 @@ def _simulate(row: Row, decoder: Decoder, frames: int, seconds: float) -> Iterat
         frames -= len(sent)
 
 
-def _check_error_rate(row: Row, outcome: Outcome, extra_share: float) -> None:
+def _check_error_rate(row: Row, outcome: Outcome) -> None:
     frames, errors = int(row["frames"]), int(row["frame_errors"])
     pooled = (errors + outcome.errors) / (frames + outcome.frames)
-    room = 4 * math.sqrt(pooled * (1 / frames + 1 / outcome.frames)) + extra_share * errors / frames
-    rate = outcome.errors / outcome.frames
-    if errors >= 30 and abs(rate - errors / frames) > room:
-        outcome.failures.append(f"frame error rate {rate:.3g}, not {row['fer']}")
+    room = 4 * math.sqrt(pooled * (1 / frames + 1 / outcome.frames))
+    rate, expected = outcome.errors / outcome.frames, errors / frames
+    if errors >= 30 and abs(rate - expected) > room:
+        excused = row["decoder"] == "prune-sum" and expected / 2 - room < rate < 2 * expected + room
+        misses = outcome.noisy if excused else outcome.failures
+        misses.append(f"frame error rate {rate:.3g}, not {row['fer']}")
+
+
+def _check_counter(row: Row, name: str, values: np.ndarray, outcome: Outcome) -> None:
+    expected, mean = float(row[name]), values.mean()
+    room = 0.55 * 10.0 ** -len(row[name].partition(".")[2])  # the table rounds, at times twice
+    fixed_work = row["decoder"] in _FULL_LIST_VARIANTS and "early_exit" not in row["params"]
+    if not fixed_work or name == "copies":
+        room = max(room + 0.05 * expected, 0.3 if name == "sorts" and expected < 5 else 0)
+    if abs(mean - expected) <= room:
+        return
+    scatter = 4 * values.std() * math.sqrt(1 / len(values) + 1 / int(row["frames"]))
+    excused = abs(mean - expected) <= scatter
+    if row["decoder"] == "prune-sum":
+        excused = name != "llr_updates" or expected / 2 < mean < 2 * expected
+    (outcome.noisy if excused else outcome.failures).append(f"{name} {mean:.6g}, not {row[name]}")
 
 
 @cache

@@ -134,6 +134,8 @@ cdef inline inlined_void rate1_node(Walk *w, float *rows, int size) noexcept nog
         flip_in_order(w, rows, size)
     elif steps:
         flip_weakest(w, rows, size, &steps)
+    elif w.setup.no_rule and w.setup.list_size > 1:  # at bit level, and no flip can survive
+        count_futile_steps(w, size)
     if w.setup.filter == FILTER_LONG_RUNS:
         for j in range(w.count):
             w.tallies[j] += size - steps

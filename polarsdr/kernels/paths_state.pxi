@@ -8,7 +8,7 @@ from libc.string cimport memcpy, memset
 from polarsdr.kernels.counters cimport Counters
 
 cdef extern from "paths.h" nogil:
-    # A return type that forces inlining, for which Cython has no word: it folds a small node's size.
+    # Cython has no word to force inlining, which folds the sizes of small nodes.
     ctypedef void inlined_void "__attribute__((always_inline)) void"
 
     uint32_t float_bits(float x)

@@ -32,8 +32,8 @@ cdef inline inlined_void terminal_node(Walk *w, int level, Decided out) noexcept
     w.node += w.start == w.node.start + w.node.size
 
 
-cdef bint stays_shut(Walk *w, int level) noexcept nogil:
-    """Is it certain that no path splits or dies at any of these unfrozen bits?
+cdef bint stays_unchanged(Walk *w, int level) noexcept nogil:
+    """Is it certain that the list stays as it is through all these unfrozen bits?
 
     Then bit-level decoding takes the hard decisions. Under min-sum, no LLR at a bit is weaker
     than the weakest here.
@@ -42,6 +42,12 @@ cdef bint stays_shut(Walk *w, int level) noexcept nogil:
     cdef float limit = -1
     if w.setup.exact or w.setup.trim or w.setup.filter == FILTER_NEAR_BEST or w.footprints:
         return False
+    if w.setup.no_rule and w.setup.list_size > 1:
+        if w.count < w.setup.list_size:
+            return False
+        find_two_weakest(w.weakest, w.second_weakest, w.llrs[level], size, w.count)
+        gate_paths(w.flip_metrics, w.metrics, w.weakest, w.count, INFINITY, INFINITY)
+        return least(w.flip_metrics, w.count) > greatest(w.metrics, w.count)
     if w.setup.list_size > 1:
         for position in range(w.start, w.start + size):
             if w.setup.may_split[position]:
@@ -82,7 +88,7 @@ cdef inline inlined_void internal_node(Walk *w, int level, Decided out) noexcept
 cdef inline inlined_void any_node(Walk *w, int level, Decided out) noexcept nogil:
     if level and (
         w.node.size < 1 << level
-        or not (w.setup.fast_nodes or w.node.kind != RATE1 or stays_shut(w, level))
+        or not (w.setup.fast_nodes or w.node.kind != RATE1 or stays_unchanged(w, level))
     ):
         internal_node(w, level, out)
     else:
