@@ -18,9 +18,9 @@ from polarsdr.stream.block import Block
 from polarsdr.stream.budget import Policy
 from polarsdr.stream.context import Context
 from polarsdr.stream.costs import SAMPLE_FRAMES, Costs
-from polarsdr.stream.decoding import Decoding
+from polarsdr.stream.decoding import Decoding, Setup
 from polarsdr.stream.mixup_watch import MixupWatch
-from polarsdr.stream.rows import Reason, blank_rows
+from polarsdr.stream.rows import blank_rows
 from polarsdr.units import format_seconds
 
 _MOST_FRAMES = 1024  # in one piece
@@ -61,6 +61,7 @@ class FrameDecoder(Block):
         context.decoder, context.list_size = decoder.variant, decoder.list_size
         if decoder.needs_sent and not context.sent_known:
             raise ValueError("genie-scl needs the payloads that were sent: only loopback has them")
+        self._setup = Setup(decoder, budget_s is not None)
         self._watch = MixupWatch(decoder.code, context)
         if self._workers > 1:
             self._pool = ThreadPoolExecutor(self._workers, "decoder")
@@ -71,9 +72,8 @@ class FrameDecoder(Block):
         if budget_s:
             if budget_s <= _LONGEST_PIECE_S:
                 self._piece = _MOST_FRAMES
-            has_crc = len(decoder.code._mother.checks) > 0
             self._policy = Policy(
-                budget_s, self._costs, decoder.schedule, sizes, has_crc, time.monotonic
+                budget_s, self._costs, decoder.schedule, sizes, self._setup.has_crc, time.monotonic
             )
             if (least_s := self._costs.seconds(1, 1) + _CHAIN_S) > budget_s:
                 context.warn(
@@ -132,36 +132,32 @@ class FrameDecoder(Block):
         return frames
 
     def _decode(self, frames: SoftFrames) -> DecodedFrames:
-        decoding = Decoding(self._decoder, frames)
+        decoding = Decoding(self._setup, frames)
         decoding.run()
-        return decoding.finish(Reason.NO_BUDGET)
+        return decoding.finish()
 
     def _decode_in_time(self, policy: Policy, frames: SoftFrames, behind: float) -> DecodedFrames:
-        decoding = Decoding(self._decoder, frames)
+        decoding = Decoding(self._setup, frames)
         shed = policy.admit(frames.arrival, behind)
-        failing = np.arange(shed, len(frames))
 
         def run_pass(sizes: Sequence[int], count: int, as_selected: bool) -> int:
-            nonlocal failing
             if self._pool and self._costs.seconds(sizes[0], count) > _SHARED_PASS_S:
-                parts = np.array_split(failing[:count], min(self._workers, count))
-                list(self._pool.map(lambda part: decoding.run(part, sizes, as_selected), parts))
-            else:
-                # A slice saves copying the LLRs.
-                which = slice(shed, None) if count == len(frames) - shed else failing[:count]
-                decoding.run(which, sizes, as_selected)
-            failing = failing[~decoding.crc_ok[failing]]
-            return len(failing)
+                parts = np.array_split(decoding.failing(shed)[:count], min(self._workers, count))
+                return sum(
+                    self._pool.map(lambda part: decoding.run(part, sizes, as_selected), parts)
+                )
+            which = None if count == len(frames) else decoding.failing(shed)[:count]
+            return decoding.run(which, sizes, as_selected)
 
-        if len(failing):
-            policy.spend(len(failing), run_pass)
-        return decoding.finish(Reason.IN_TIME, shed)
+        if shed < len(frames):
+            policy.spend(len(frames) - shed, run_pass)
+        return decoding.finish(shed)
 
     def _measure_costs(self, sizes: list[int]) -> Costs:
         """This also builds and compiles all that the run can need."""
         code = self._decoder.code
         sent, llrs = noisy_frames(code, self._ebn0, SAMPLE_FRAMES)
         frames = SoftFrames(blank_rows(SAMPLE_FRAMES), np.zeros(SAMPLE_FRAMES), llrs, sent=sent)
-        frames.rows["esn0_db"] = self._ebn0 + 10 * np.log10(code.k / code.n)
-        decoding = Decoding(self._decoder, frames)
+        frames.rows["esn0_db"] = self._ebn0 + self._setup.rate_db
+        decoding = Decoding(self._setup, frames)
         return Costs.measure(sizes, lambda size, count: decoding.run(np.arange(count), (size,)))

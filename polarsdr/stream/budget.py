@@ -17,10 +17,13 @@ _TURN = 0.3  # for one batch under pressure, since the frames that arrive meanwh
 _CATCH_UP = 0.25
 # It is an overload, not a hiccup, if the lag does not fall to this share in this time and batches.
 _PROGRESS, _PATIENCE_S, _PATIENCE_BATCHES = 0.8, 0.03, 6
+# Shedding saves only the cheap pass. So it starts when frames are this late, and goes on while
+# they are, or while that pass would take this share of all time.
+_FAR_BEHIND_S, _HEAVY = 2e-3, 0.15
 _PRESSURE_S = 0.1  # how long pressure and overload are remembered
 
 # Tries these list sizes on the first so many of the frames that still fail, and returns how many
-# now fail. The flag tells whether a run without a budget would have done the same.
+# of those fail again. The flag tells whether a run without a budget would have done the same.
 Decode = Callable[[Sequence[int], int, bool], int]
 
 
@@ -52,30 +55,33 @@ class Policy:
         self._publishing_s = 0.0  # for each batch
         self._stop_at = self._rescue_s = 0.0
         self._lag: _Lag | None = None
-        self._pressed_until = self._overloaded_until = -math.inf
+        self._admitted_at = self._pressed_until = self._overloaded_until = -math.inf
 
     def admit(self, arrival: NDArray[np.float64], behind: float = 0) -> int:
         """Start on a batch that has `behind` frames waiting after it. Returns how many to shed."""
-        now, count = self._clock(), len(arrival)
+        now, count, oldest = self._clock(), len(arrival), float(arrival[0])
         self._costs.age(now)
         allowed_s = self._budget_s * _AIM - self._publishing_s
-        shed, self._rescue_s = 0, 0.0
-        if now + self._costs.seconds(1, count) <= arrival[0] + allowed_s:
+        cycle_s, self._admitted_at = now - self._admitted_at, now
+        self._rescue_s = 0 if behind >= 1 else min(self._budget_s * _RESCUE, _RESCUE_S)
+        far_behind, shed = now - oldest > self._budget_s + _FAR_BEHIND_S, 0
+        if now + self._costs.seconds(1, count) <= oldest + allowed_s:
             self._lag = None
-            self._rescue_s = 0 if behind >= 1 else min(self._budget_s * _RESCUE, _RESCUE_S)
-        elif (patience := self._patience(now, now - arrival[0])) > 0:
-            share = _CATCH_UP * max(2 * patience - 1, 0)
-            self._stop_at = now + share * max(arrival[-1] - arrival[0], self._budget_s)
-            return 0
-        else:
+        elif (patience := self._patience(now, now - oldest)) <= 0 and (
+            far_behind or now < self._overloaded_until
+        ):
             # Keep the frames for which there is time, for them and for all that came after them.
             needed_s = self._costs.per_frame(1) * (behind + np.arange(count, 0, -1))
             shed = int(np.count_nonzero(arrival + allowed_s < now + needed_s))
-            shed = min(shed, count if behind >= 1 else count - 1)
-            if shed:
+            shed, self._rescue_s = min(shed, count if behind >= 1 else count - 1), 0
+            if shed and (far_behind or self._costs.per_frame(1) * count > _HEAVY * cycle_s):
                 self._overloaded_until = now + _PRESSURE_S
+        else:
+            share = _CATCH_UP * max(2 * patience - 1, 0)
+            self._stop_at = now + share * max(float(arrival[-1]) - oldest, self._budget_s)
+            return 0
         if shed < count:
-            left_s = arrival[shed] + allowed_s - now
+            left_s = float(arrival[shed]) + allowed_s - now
             if now < self._pressed_until:
                 left_s = min(left_s, self._budget_s * _TURN)
             self._stop_at = now + left_s * (count - shed) / (count - shed + behind)
@@ -91,15 +97,15 @@ class Policy:
                 return
             if wanted > 1 and self._costs.seconds(wanted, pending) > self._left_s():
                 break
-            size, pending = wanted, self._run(decode, [wanted], pending, True)
+            size, pending = wanted, self._run(decode, (wanted,), pending, True)
             if not pending or len(rest) == 1:
                 return
         self._pressed_until = self._clock() + max(_PRESSURE_S, 2 * self._budget_s)
         if not self._has_crc:
-            self._run(decode, [self._largest(0, pending, self._left_s())], pending, False)
+            self._run(decode, (self._largest(0, pending, self._left_s()),), pending, False)
             return
         if not size:
-            size, pending = 1, self._run(decode, [1], pending, False)
+            size, pending = 1, self._run(decode, (1,), pending, False)
         self._rescue(size, pending, decode)
 
     def _rescue(self, size: int, pending: int, decode: Decode) -> None:
@@ -110,7 +116,7 @@ class Policy:
             least_s = self._costs.seconds(self._largest(size, pending, 0), pending)
             size = self._largest(size, pending, max(left_s / 3, min(left_s, 2 * least_s)))
             count = min(self._costs.frames_within(size, left_s), pending)
-            failing = self._run(decode, [size], count, False) if count else 0
+            failing = self._run(decode, (size,), count, False) if count else 0
             pending, left_s = failing if count == pending else 0, self._left_s()
 
     def note_publishing(self, seconds: float) -> None:

@@ -8,87 +8,58 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.decoders.decoder import Decoder
-from polarsdr.decoders.result import COUNTERS
+from polarsdr.kernels.dispatch import load
 from polarsdr.stream.batches import DecodedFrames, SoftFrames
-from polarsdr.stream.rows import Effort, Reason, Status, copy_rows
+from polarsdr.stream.rows import copy_rows
 
-_COUNTERS = COUNTERS.names or ()
-_PEAK = _COUNTERS.index("peak_paths")
-_STATUSES = np.array([Status.FAILED, Status.OK], np.uint8)
+
+class Setup:
+    """What all of a run's batches share."""
+
+    def __init__(self, decoder: Decoder, budgeted: bool) -> None:
+        self.decoder, self.budgeted, self.kernel = decoder, budgeted, load("rows")
+        code = decoder.code
+        self.k, self.longest, self.schedule = code.k, decoder.list_size, decoder.schedule
+        self.has_crc = len(code._mother.checks) > 0
+        self.rate_db = np.float32(10 * math.log10(code.k / code.n))  # Es/N0 less Eb/N0
 
 
 class Decoding:
     """Passes on different frames of the batch may run in different threads."""
 
-    def __init__(self, decoder: Decoder, frames: SoftFrames) -> None:
+    def __init__(self, setup: Setup, frames: SoftFrames) -> None:
         self._started = time.monotonic()
-        self._decoder, self._frames = decoder, frames
-        code, count = decoder.code, len(frames)
+        self._setup, self._frames = setup, frames
         self._rows = copy_rows(frames.rows)
-        self._ebn0 = frames.rows["esn0_db"] + 10 * math.log10(code.n / code.k)
-        self._bits = np.zeros((count, code.k), np.uint8)
-        self._counters = np.zeros((count, len(_COUNTERS)))
-        self._reduced = np.zeros(count, np.bool_)
-        self.crc_ok = np.zeros(count, np.bool_)
+        self._ebn0 = frames.rows["esn0_db"] - setup.rate_db
+        self._bits = np.zeros((len(self._rows), setup.k), np.uint8)
+
+    def failing(self, shed: int) -> NDArray[np.intp]:
+        """The frames, after the first `shed`, whose CRC has not passed yet."""
+        return (~self._rows["crc_ok"][shed:]).nonzero()[0] + shed
 
     def run(
         self,
-        which: slice | NDArray[np.intp] = slice(None),
+        which: NDArray[np.intp] | None = None,
         sizes: Sequence[int] | None = None,
         as_selected: bool = True,
-    ) -> None:
-        """Decode these frames. `as_selected` if a run without a budget would have done the same."""
-        frames = self._frames
-        result = self._decoder.decode(
-            frames.llrs[which],
-            ebn0=self._ebn0[which],
-            sent=None if frames.sent is None else frames.sent[which],
-            schedule=None if sizes == self._decoder.schedule else sizes,
-        )
-        self._bits[which], self.crc_ok[which] = result.bits, result.crc_ok
-        self._rows["list_size"][which] = result.list_size
-        if sizes:
-            short = sizes[-1] < self._decoder.list_size
-            self._reduced[which] = ~result.crc_ok if short and as_selected else short
-        counters = np.array(list(result.stats.values()), np.float64).T
-        before = self._counters[which, : counters.shape[1]]
-        total = before + counters
-        np.maximum(before[:, _PEAK], counters[:, _PEAK], out=total[:, _PEAK])
-        self._counters[which, : counters.shape[1]] = total
+    ) -> int:
+        """Decode these frames or all, and return how many of them fail.
 
-    def finish(self, reason: Reason, shed: int = 0) -> DecodedFrames:
-        """`reason` is that of the frames that got full effort. The first `shed` got none."""
-        frames, rows = self._frames, self._rows
-        for name, column in zip(_COUNTERS, self._counters.T, strict=True):
-            rows[name] = column
-        rows["crc_ok"], rows["reason"] = self.crc_ok, reason.value
-        rows["status"] = _STATUSES.take(self.crc_ok)
-        if np.count_nonzero(self._reduced):
-            self._explain(self._reduced)
-        if shed:
-            rows["status"][:shed], rows["effort"][:shed] = Status.SHED, Effort.NONE
-            rows["reason"][:shed] = Reason.OVERLOAD
-        if frames.sent is not None:
-            self._compare(frames.sent, shed)
-        payloads = np.packbits(self._bits, axis=1)
-        lengths = np.full(len(rows), payloads.shape[1], np.int32)
-        rows["waiting_us"] = (self._started - frames.arrival) * 1e6
-        rows["decoding_us"] = (time.monotonic() - self._started) * 1e6
-        return DecodedFrames(rows, frames.arrival, frames.llrs, self._bits, payloads, lengths)
+        `as_selected` tells that a run without a budget would have done the same.
+        """
+        setup, llrs, ebn0, sent = self._setup, self._frames.llrs, self._ebn0, self._frames.sent
+        if which is not None:
+            llrs, ebn0, sent = llrs[which], ebn0[which], None if sent is None else sent[which]
+        schedule = None if sizes == setup.schedule else sizes
+        result = setup.decoder.decode(llrs, ebn0=ebn0, sent=sent, schedule=schedule)
+        facts = setup.longest, as_selected, setup.budgeted, setup.has_crc
+        return setup.kernel.note_pass(self._rows, self._bits, which, result, *facts)
 
-    def _explain(self, reduced: NDArray[np.bool_]) -> None:
-        rows = self._rows
-        cheap = rows["list_size"][reduced] == 1
-        rows["effort"][reduced] = np.where(cheap, Effort.CHEAP.value, Effort.REDUCED.value)
-        verified = self.crc_ok[reduced] & bool(len(self._decoder.code._mother.checks))
-        rows["reason"][reduced] = np.where(
-            verified, Reason.CRC_PASSED.value, Reason.OUT_OF_TIME.value
-        )
-
-    def _compare(self, sent: NDArray[np.uint8], shed: int) -> None:
-        differences = self._bits ^ sent
-        wrong = differences.max(axis=1).nonzero()[0]
-        errors = self._rows["bit_errors"]
-        errors[:] = 0
-        errors[wrong] = np.count_nonzero(differences[wrong], axis=1)
-        errors[:shed] = sent.shape[1]
+    def finish(self, shed: int = 0) -> DecodedFrames:
+        frames, rows, bits = self._frames, self._rows, self._bits
+        payloads, lengths = np.packbits(bits, axis=1), np.empty(len(rows), np.int32)
+        lengths.fill(payloads.shape[1])
+        times = self._started, time.monotonic()
+        self._setup.kernel.note_decoded(rows, frames.arrival, *times, shed, bits, frames.sent)
+        return DecodedFrames(rows, frames.arrival, frames.llrs, bits, payloads, lengths)

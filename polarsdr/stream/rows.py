@@ -31,6 +31,7 @@ class Reason(IntEnum):
     OVERLOAD = 4  # not even the cheapest pass fitted
 
 
+# kernels/rows.pyx mirrors this layout, and the numbers above.
 ROW = np.dtype(
     [
         ("frame", "<i8"),  # counts the run's rows from 0

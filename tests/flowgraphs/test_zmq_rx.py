@@ -198,8 +198,8 @@ def test_an_impossible_budget_is_named_and_every_frame_has_a_row(peer):
         peer.bind()
         turns = 0
         while not (peer.rows["status"] == Status.SHED).any():
-            peer.send(SAMPLES, turns * len(SAMPLES))
-            turns += 1
+            peer.send(np.tile(SAMPLES, 200), turns * len(SAMPLES))
+            turns += 200
             rows = peer.receive(60 * turns)
     assert "cannot be met" in summary["warnings"][0]
     shed = rows[rows["status"] == Status.SHED]

@@ -36,7 +36,7 @@ def simulate(arrival, budget_s, schedule=(128,), slowdown=lambda now: 1, has_crc
             last_size[chosen], passes[chosen] = size, passes[chosen] + 1
             chosen = chosen[(luck[chosen] < FAILING[size]) & has_crc]
         machine.failing = np.concatenate([chosen, rest])
-        return len(machine.failing)
+        return len(chosen)
 
     first = 0
     while first < len(arrival):
@@ -107,6 +107,11 @@ def test_a_hiccup_makes_frames_late_but_sheds_none_and_costs_few_errors():
 def test_a_long_pause_sheds_nothing_if_the_backlog_shrinks():
     run = simulate(steady((1, 100_000)), 5e-3, (8,), lambda now: 3000 if 0.1 < now < 0.1002 else 1)
     assert run.latency.max() > 0.08 and not run.shed.any() and not run.late[-1000:].any()
+
+
+def test_frames_are_not_shed_where_that_would_save_next_to_nothing():
+    run = simulate(steady((0.3, 40_000)), 2.5e-4, (8,))
+    assert run.late.mean() > 0.3 and not run.shed.any()
 
 
 def test_costs_follow_a_machine_that_slows_and_recovers():

@@ -3,13 +3,15 @@ import time
 import numpy as np
 import pytest
 
-from polarsdr import Flowgraph, PolarCode
+from polarsdr import Decoder, Flowgraph, PolarCode
 from polarsdr.blocks.decoder import FrameDecoder
 from polarsdr.blocks.emulator import Emulator
 from polarsdr.blocks.llrs import Llrs
-from polarsdr.stream.batches import DecodedFrames, Samples
+from polarsdr.code.awgn import noisy_frames
+from polarsdr.stream.batches import DecodedFrames, Samples, SoftFrames
 from polarsdr.stream.block import Block, Sink, Source
-from polarsdr.stream.rows import Status, blank_rows
+from polarsdr.stream.decoding import Decoding, Setup
+from polarsdr.stream.rows import Effort, Reason, Status, blank_rows
 from polarsdr.stream.runner import RunFailed
 from polarsdr.stream.tally import Tally
 
@@ -117,3 +119,25 @@ def test_shed_frames_count_in_the_channels_means_but_not_in_the_decoders():
     tally.add(rows)
     mean = tally.figures()["mean"]
     assert (mean["list_size"], mean["esn0_db"], mean["offset_hz"]) == (8, 2, None)
+
+
+def test_each_row_tells_its_effort_and_why():
+    sent, llrs = noisy_frames(CODE, 1.0, 200)
+    frames = SoftFrames(blank_rows(200), np.zeros(200), llrs, sent=sent)
+    decoding = Decoding(Setup(Decoder(CODE, "fast-sscl"), budgeted=True), frames)
+    decoding.run(np.arange(10, 200), (1,), as_selected=False)
+    decoding.run(decoding.failing(10)[:40], (4,), as_selected=False)
+    decoding.run(decoding.failing(10)[:20], (8,), as_selected=False)
+    decoded = decoding.finish(shed=10)
+    assert set(decoded.rows[["list_size", "status", "effort", "reason"]].tolist()) == {
+        (0, Status.SHED, Effort.NONE, Reason.OVERLOAD),
+        (1, Status.OK, Effort.CHEAP, Reason.CRC_PASSED),
+        (1, Status.FAILED, Effort.CHEAP, Reason.OUT_OF_TIME),
+        (4, Status.OK, Effort.REDUCED, Reason.CRC_PASSED),
+        (4, Status.FAILED, Effort.REDUCED, Reason.OUT_OF_TIME),
+        (8, Status.OK, Effort.FULL, Reason.IN_TIME),
+        (8, Status.FAILED, Effort.FULL, Reason.IN_TIME),
+    }
+    errors = (decoded.bits != sent).sum(axis=1)
+    assert decoded.rows["bit_errors"].tolist() == [CODE.k] * 10 + errors[10:].tolist()
+    assert np.isnan(decoded.rows["offset_hz"]).all() and (decoded.rows["sequence"] == -1).all()
