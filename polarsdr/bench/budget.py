@@ -97,7 +97,7 @@ def _recovery(pool: traffic.Pool, rate: float, name: str) -> Figure:
     calm = (0.5, 500.0)
     outcome = traffic.drive(pool, _HEAVY + _HEAVY_BUDGET, [calm, (1.0, rate), calm])
     after_s = outcome.sent_s - 1.5
-    normal_s = 2 * np.percentile(outcome.latency_s[outcome.sent_s < 0.5], 90)
+    normal_s = 2 * np.percentile(outcome.latency_s[outcome.sent_s < 0.5], 90, method="lower")
     normal = outcome.latency_s[after_s > 0] <= min(normal_s, HEAVY_BUDGET_S)
     settled = np.flatnonzero(np.convolve(normal, np.ones(10), "valid") == 10)  # ten in a row
     value = after_s[after_s > 0][settled[0]] * 1e3 if len(settled) else np.inf

@@ -1,11 +1,18 @@
 """The streaming chain: `loopback` flat out, and what `zmq-rx` costs on top of its decoder."""
 
+import itertools
 import time
 from collections.abc import Iterator
 
 from polarsdr.bench import traffic
 from polarsdr.bench.suite import Figure, best_seconds
+from polarsdr.blocks.decoder import FrameDecoder
+from polarsdr.blocks.llrs import Llrs
+from polarsdr.blocks.publisher import Publisher
 from polarsdr.decoders.decoder import Decoder
+from polarsdr.stream.batches import Samples
+from polarsdr.stream.block import Source
+from polarsdr.stream.runner import Flowgraph
 
 _LOOPBACK_GOAL, _MEMORY_GOAL_MB, _OVERHEAD_GOAL_US = 55_000, 300, 3.5
 
@@ -29,14 +36,28 @@ def measure(quick: bool) -> Iterator[Figure]:
         f"goal {_OVERHEAD_GOAL_US}",
     )
 
-    heavy = ["--decoder", "fast-sscl", "--list-size", "32", "--workers"]
-    one, two = (traffic.drive(pool, [*heavy, count], flat_out).summary for count in "12")
-    yield Figure(
-        "zmq-rx, L=32, two workers",
-        two["frames_per_second"] / one["frames_per_second"],
-        "times one",
-        f"one carries {one['frames_per_second']:,.0f} frames/s; the sender needs a core too",
-    )
+    for size in (8, 32):
+        one, two = (_chain_rate(pool, size, workers, seconds / 4) for workers in (1, 2))
+        note = f"from memory to published frames; one carries {one:,.0f} frames/s; goal 1.8"
+        yield Figure(f"L={size}, two workers", two / one, "times one", note)
+
+
+class _Replay(Source):
+    gives = Samples
+
+    def __init__(self, pool: traffic.Pool) -> None:
+        self._batches, self._index = itertools.cycle(pool.llrs.reshape(-1, 1 << 18)), 0
+
+    def read(self, timeout_s: float) -> Samples:
+        samples = Samples(next(self._batches), self._index, time.monotonic())
+        self._index = samples.end
+        return samples
+
+
+def _chain_rate(pool: traffic.Pool, size: int, workers: int, seconds: float) -> float:
+    blocks = [Llrs(pool.code), FrameDecoder(pool.code, "fast-sscl", size, workers=workers)]
+    flowgraph = Flowgraph(_Replay(pool), blocks, [Publisher("*")], duration=seconds)
+    return flowgraph.run()["frames_per_second"]
 
 
 def _loopback(seconds: float) -> Iterator[Figure]:

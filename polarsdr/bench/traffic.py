@@ -1,13 +1,15 @@
 """Drives a `zmq-rx` process from outside: sends it frames, and times what it publishes."""
 
 import json
+import os
 import signal
 import socket
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,7 +26,7 @@ from polarsdr.stream.context import RunError
 FLAT_OUT = float("inf")
 
 _MESSAGE_FRAMES = 64
-_PERIOD_S = 2.5e-4
+_PERIOD_S = 5e-4
 _START_S, _QUIET_S = 120, 0.5
 
 
@@ -49,11 +51,11 @@ class Outcome:
 
 def drive(pool: Pool, options: Sequence[str], phases: Sequence[tuple[float, float]]) -> Outcome:
     """Each phase is (seconds, frames a second). A run that starts `FLAT_OUT` loses nothing."""
-    with zmq.Context() as context:
+    with _on_one_core() as other_cores, zmq.Context() as context:
         context.linger = 0
         with context.socket(zmq.XPUB) as sender, context.socket(zmq.SUB) as subscriber:
             lossless = phases[0][1] == FLAT_OUT
-            sender.xpub_nodrop, sender.sndhwm = lossless, 16 if lossless else 1000
+            sender.xpub_nodrop, sender.sndhwm = lossless, 16 if lossless else 100
             sender.sndtimeo, subscriber.rcvhwm = 30_000, 0
             address = f"tcp://127.0.0.1:{sender.bind_to_random_port('tcp://127.0.0.1')}"
             publish = f"tcp://127.0.0.1:{free_port()}"
@@ -64,6 +66,8 @@ def drive(pool: Pool, options: Sequence[str], phases: Sequence[tuple[float, floa
             options += ["--set", "publisher.wait_for_subscriber=true"]
             with start("zmq-rx", options) as receiver:
                 try:
+                    if other_cores:
+                        os.sched_setaffinity(receiver.pid, other_cores)
                     if not sender.poll(_START_S * 1000):
                         raise RunError("the receiver did not start")
                     sends, heard = _exchange(sender, subscriber, pool, phases)
@@ -103,6 +107,20 @@ def resident_mb(pid: int) -> float:
         if pid in (int(fields["Pid"]), int(fields["PPid"])):
             total_kb += int(fields.get("VmRSS", "0").split()[0])
     return total_kb / 1e3
+
+
+@contextmanager
+def _on_one_core() -> Iterator[set[int]]:
+    """Keeps the measuring side out of the receiver's way, where the system allows that."""
+    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set()
+    if len(cores) < 2:
+        yield set()
+        return
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield cores - {min(cores)}
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 def _exchange(

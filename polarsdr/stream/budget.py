@@ -13,13 +13,14 @@ from polarsdr.stream.costs import Costs
 _AIM = 0.8  # the rest absorbs jitter
 _RESCUE, _RESCUE_S = 0.15, 3e-4  # of that margin, for one more pass on failed frames; and its cap
 _TURN = 0.3  # for one batch under pressure, since the frames that arrive meanwhile must wait
+_SUSTAINABLE = 0.6  # or this share of the time since the batch before, if that is more
 # Late frames may take this share of the time in which they arrived, so that the backlog shrinks.
 _CATCH_UP = 0.25
 # It is an overload, not a hiccup, if the lag does not fall to this share in this time and batches.
 _PROGRESS, _PATIENCE_S, _PATIENCE_BATCHES = 0.8, 0.03, 6
-# Shedding saves only the cheap pass. So it starts when frames are this late, and goes on while
-# they are, or while that pass would take this share of all time.
-_FAR_BEHIND_S, _HEAVY = 2e-3, 0.15
+# Shedding saves only the cheap pass. So frames must be this late, unless that pass would take
+# this share of all time.
+_FAR_BEHIND_S, _HEAVY = 2e-3, 0.3
 _PRESSURE_S = 0.1  # how long pressure and overload are remembered
 
 # Tries these list sizes on the first so many of the frames that still fail, and returns how many
@@ -74,7 +75,7 @@ class Policy:
             needed_s = self._costs.per_frame(1) * (behind + np.arange(count, 0, -1))
             shed = int(np.count_nonzero(arrival + allowed_s < now + needed_s))
             shed, self._rescue_s = min(shed, count if behind >= 1 else count - 1), 0
-            if shed and (far_behind or self._costs.per_frame(1) * count > _HEAVY * cycle_s):
+            if shed and self._costs.per_frame(1) * count > _HEAVY * cycle_s:
                 self._overloaded_until = now + _PRESSURE_S
         else:
             share = _CATCH_UP * max(2 * patience - 1, 0)
@@ -83,7 +84,7 @@ class Policy:
         if shed < count:
             left_s = float(arrival[shed]) + allowed_s - now
             if now < self._pressed_until:
-                left_s = min(left_s, self._budget_s * _TURN)
+                left_s = min(left_s, max(self._budget_s * _TURN, cycle_s * _SUSTAINABLE))
             self._stop_at = now + left_s * (count - shed) / (count - shed + behind)
         return shed
 
