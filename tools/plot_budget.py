@@ -17,10 +17,11 @@ def main() -> None:
     args = parser.parse_args()
 
     pool, budget_ms = traffic.Pool(budget.HEAVY_EBN0_DB), budget.HEAVY_BUDGET_S * 1e3
+    full_rate = budget.capacity(pool)
     figure = Figure(figsize=(10, 4), layout="constrained")
     errors, latency = figure.subplots(1, 2, sharex=True)
     for budgeted, name, colour in ((False, "no budget", "C1"), (True, f"{budget_ms:g} ms", "C0")):
-        points = list(budget.load_curve(pool, budgeted, budget.LOADS, args.seconds))
+        points = list(budget.load_curve(pool, full_rate, budgeted, budget.LOADS, args.seconds))
         print(name, *points, sep="\n")
         loads, rates, p50, p99 = zip(*points, strict=True)
         errors.loglog(loads, rates, "o-", color=colour, label=name)
@@ -30,7 +31,7 @@ def main() -> None:
     errors.set_ylabel("frames wrong, shed or lost")
     latency.set_ylabel("sender to subscriber, ms")
     for axes in (errors, latency):
-        axes.set_xlabel("offered load ÷ capacity")
+        axes.set_xlabel(f"offered load ÷ capacity ({full_rate:,.0f} frames/s)")
         axes.set_xticks(budget.LOADS, [f"{load:g}" for load in budget.LOADS])
         axes.grid(alpha=0.3)
         axes.legend()

@@ -29,10 +29,13 @@ def measure(quick: bool) -> Iterator[Figure]:
     yield from _half_load(traffic.Pool(2.0), seconds)
     pool = traffic.Pool(HEAVY_EBN0_DB)
     yield from _heavy_list(pool, seconds)
-    yield _recovery(pool, 10 * capacity(pool, _HEAVY), "ten times the list's capacity")
+    full_rate = capacity(pool)
+    yield _recovery(pool, 10 * full_rate, "ten times the list's capacity")
     yield _recovery(pool, traffic.FLAT_OUT, "a flood")
     for budgeted in (True, False):
-        for point in load_curve(pool, budgeted, (0.1, 10) if quick else LOADS, seconds / 2):
+        for point in load_curve(
+            pool, full_rate, budgeted, (0.1, 10) if quick else LOADS, seconds / 2
+        ):
             yield Figure(
                 f"L={HEAVY_LIST}, load {point.load:g}, {'5 ms' if budgeted else 'no'} budget: p99",
                 point.p99_ms,
@@ -41,37 +44,36 @@ def measure(quick: bool) -> Iterator[Figure]:
             )
 
 
-def capacity(pool: traffic.Pool, options: Sequence[str]) -> float:
-    """The frames a second that a receiver carries flat out."""
+def capacity(pool: traffic.Pool, options: Sequence[str] = tuple(_HEAVY)) -> float:
+    """The frames a second that a receiver carries flat out: by default, with the long list."""
     return traffic.drive(pool, options, [(1.0, traffic.FLAT_OUT)]).summary["frames_per_second"]
 
 
 def load_curve(
-    pool: traffic.Pool, budgeted: bool, loads: Sequence[float], seconds: float
+    pool: traffic.Pool, full_rate: float, budgeted: bool, loads: Sequence[float], seconds: float
 ) -> Iterator[Point]:
-    """A load of 1 is what the long list carries without a budget."""
-    full_rate = capacity(pool, _HEAVY)
+    """A load of 1 is `full_rate` frames a second."""
     for load in loads:
         options = _HEAVY + _HEAVY_BUDGET * budgeted
         # Light loads run longer, to see enough errors.
         phase = (seconds / min(max(load, 0.25), 1), load * full_rate)
         outcome = traffic.drive(pool, options, [phase])
         p50, p99 = np.percentile(outcome.latency_s[np.isfinite(outcome.latency_s)], [50, 99])
-        yield Point(load, outcome.wrong.mean(), p50 * 1e3, p99 * 1e3)
+        yield Point(load, float(outcome.wrong.mean()), float(p50) * 1e3, float(p99) * 1e3)
 
 
 def _half_load(pool: traffic.Pool, seconds: float) -> Iterator[Figure]:
-    for size in (8, 32):
+    for size, budget_ms in ((8, 1), (32, 1), (8, 2)):
         options = ["--decoder", "fast-sscl", "--list-size", str(size)]
         rate = capacity(pool, options) / 2
-        outcome = traffic.drive(pool, [*options, "--budget", "1ms"], [(seconds, rate)])
-        name = f"L={size}, half load, 1 ms"
+        outcome = traffic.drive(pool, [*options, "--budget", f"{budget_ms}ms"], [(seconds, rate)])
+        outside = np.mean(outcome.latency_s <= budget_ms / 1e3)
+        name = f"L={size}, half load, {budget_ms} ms"
         yield Figure(
             f"{name}: on time",
             100 - _percent_missed(outcome),
             "%",
-            f"at {rate:,.0f} frames/s; {np.mean(outcome.latency_s <= 1e-3):.2%} from outside, "
-            "with two more hops; goal 99",
+            f"at {rate:,.0f} frames/s; {outside:.2%} from outside, with two more hops; goal 99",
         )
         unhurried = _fixed_error_rate(pool, size, len(outcome.wrong))
         note = f"{unhurried:.3%} without a budget"
@@ -102,7 +104,7 @@ def _recovery(pool: traffic.Pool, rate: float, name: str) -> Figure:
     settled = np.flatnonzero(np.convolve(normal, np.ones(10), "valid") == 10)  # ten in a row
     value = after_s[after_s > 0][settled[0]] * 1e3 if len(settled) else np.inf
     note = f"{outcome.summary['frames_shed']:,} frames shed; goal 100"
-    return Figure(f"latency is normal again after {name}", value, "ms", note)
+    return Figure(f"recovery after {name}", value, "ms", note)
 
 
 def _percent_missed(outcome: traffic.Outcome) -> float:
