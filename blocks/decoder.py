@@ -120,12 +120,7 @@ class FrameDecoder(Block):
         return {"decoder": self._decoder.variant, "list_size": self._decoder.list_size}
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
-        yield from self._watch.hints()
-        if summary["frames_shed"] + summary["deadline_misses"] > summary["frames"] / 100:
-            yield (
-                "Over 1% of the frames were late or shed. Lower the symbol rate, raise --budget, "
-                "or give the receiver a core of its own."
-            )
+        return self._watch.hints()
 
     def _watched(self, frames: DecodedFrames) -> DecodedFrames:
         self._watch.observe(frames)

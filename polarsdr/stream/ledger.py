@@ -3,6 +3,7 @@
 import math
 import time
 from collections import deque
+from collections.abc import Iterator
 from typing import Any
 
 from polarsdr.kernels.dispatch import load
@@ -44,3 +45,10 @@ class Ledger:
             "samples": self._samples,
             "samples_lost": self._samples_lost,
         }
+
+    def hints(self, summary: dict[str, Any]) -> Iterator[str]:
+        if summary["frames_shed"] + summary["deadline_misses"] > summary["frames"] / 100:
+            yield (
+                "Over 1% of the frames were late or shed. Lower the symbol rate, raise --budget, "
+                "or give the receiver a core of its own."
+            )

@@ -94,6 +94,7 @@ class Flowgraph:
                     stage.close()
         summary = self.summary()
         hints = [hint for stage in self._stages if self.streaming for hint in stage.hints(summary)]
+        hints += self._ledger.hints(summary)
         summary |= {"hints": hints, "warnings": [*context.warnings.values()]}
         summary |= {"errors": context.errors, "cpu_seconds": round(self._cpu_s, 4)}
         if context.errors:

@@ -201,7 +201,7 @@ def test_an_impossible_budget_is_named_and_every_frame_has_a_row(peer):
             peer.send(np.tile(SAMPLES, 200), turns * len(SAMPLES))
             turns += 200
             rows = peer.receive(60 * turns)
-    assert "cannot be met" in summary["warnings"][0]
+    assert "cannot be met" in summary["warnings"][0] and "late or shed" in summary["hints"][-1]
     shed = rows[rows["status"] == Status.SHED]
     assert set(shed["effort"]) == {Effort.NONE} and set(shed["reason"]) == {Reason.OVERLOAD}
     assert not shed["crc_ok"].any() and not shed["llr_updates"].any()
