@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := $(wildcard $(addprefix polarsdr/kernels/*.,pyx pxi pxd h))
 
-.PHONY: demo radio-demo test lint bench clean
+.PHONY: demo radio-demo test lint check-wheel sanitize bench clean
 
 demo: $(VENV)/base-installed
 	$(BIN)/polarsdr run loopback
@@ -21,6 +21,12 @@ lint: $(VENV)/dev-installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+check-wheel:
+	tools/check-wheel.sh $(PYTHON)
+
+sanitize: $(VENV)/dev-installed
+	tools/sanitize.sh $(BIN)/python
 
 bench: $(VENV)/base-installed
 	$(BIN)/polarsdr bench

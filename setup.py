@@ -52,7 +52,7 @@ def specialise(
         [str(wrapper)],
         include_dirs=[str(KERNELS)],
         depends=[*kernel.sources, *kernel.depends, *map(str, KERNELS.glob(f"{stem}*.h"))],
-        extra_compile_args=COMMON_FLAGS + flags,
+        extra_compile_args=COMMON_FLAGS + flags + os.environ.get("POLARSDR_CFLAGS", "").split(),
     )
 
 
@@ -74,8 +74,12 @@ def builds(source: Path) -> list[Extension]:
 chosen = os.environ.get("POLARSDR_KERNELS", "").split()
 sources = [path for path in sorted(KERNELS.glob("*.pyx")) if not chosen or path.stem in chosen]
 
+# An sdist has no links from polarsdr/ to the two top-level folders, so those are found directly.
+packages = set(find_packages(include=["polarsdr", "polarsdr.*"]))
+packages |= {f"polarsdr.{name}" for name in find_packages(include=["blocks*", "flowgraphs"])}
+
 setup(
-    packages=find_packages(include=["polarsdr", "polarsdr.*"]),
+    packages=sorted(packages),
     package_dir={"polarsdr.blocks": "blocks", "polarsdr.flowgraphs": "flowgraphs"},
     package_data={"": ["py.typed", "*.pyi", "*.toml", "*.html", "*.css", "*.js", "*.yml", "*.grc"]},
     include_package_data=False,
