@@ -102,7 +102,8 @@ def _finite(value: Any) -> Any:
 
 
 def _add_figures(queries: _Queries, figures: list[Figures]) -> None:
-    for part in (_totals, _latency, _distributions, _over_time, _against_esn0, _effort, _gaps):
+    parts = _totals, _latency, _lateness, _distributions, _over_time, _against_esn0, _effort, _gaps
+    for part in parts:
         for each, more in zip(figures, part(queries), strict=True):
             each.update(more)
 
@@ -159,6 +160,21 @@ def _latency(queries: _Queries) -> list[Figures]:
                 "latency_percentiles": [{"percent": p, "latency_ms": value} for p, value in curve],
             }
         )
+    return results
+
+
+def _lateness(queries: _Queries) -> list[Figures]:
+    """Late frames by the longest part of their latency, commonest first; then those on time."""
+    longest = f"greatest({', '.join(LATENCY_PARTS)})"
+    cases = [f"WHEN {part} = {longest} THEN '{part.removesuffix('_us')}'" for part in LATENCY_PARTS]
+    columns = {"frames": "count(*)"}
+    columns |= {name: f"avg({name})" for name in (*LATENCY_PARTS, "llr_updates")}
+    results = []
+    for rows in queries.grouped(
+        columns, f"CASE WHEN NOT late THEN NULL {' '.join(cases)} END", DECODED
+    ):
+        rows.sort(key=lambda row: (row["bin"] is None, -row["frames"]))
+        results.append({"lateness": [{"longest_part": row.pop("bin"), **row} for row in rows]})
     return results
 
 

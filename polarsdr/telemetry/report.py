@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable, Iterator, Sequence
 
-from polarsdr.telemetry import page
+from polarsdr.telemetry import page, report_lateness
 from polarsdr.telemetry.figures import Figures
 from polarsdr.telemetry.page import Markup, number, percent, tag
 from polarsdr.telemetry.report_charts import RecordingCharts
@@ -57,7 +57,8 @@ def _budget(recording: Figures) -> Answer:
     frames, late, shed = (recording[key] for key in ("frames", "deadline_misses", "frames_shed"))
     if late:
         mood = "fair" if late + shed <= frames / 100 else "bad"
-        return question, f"{percent(late, frames)} late", f"{late:,} frames; {spread}", mood
+        detail = "; ".join([f"{late:,} frames", *report_lateness.main_cause(recording), spread])
+        return question, f"{percent(late, frames)} late", detail, mood
     if shed:
         return question, "Held by shedding", f"{shed:,} shed, none late; {spread}", "fair"
     return question, "Held", f"No frame late; {spread}", "good"
@@ -87,6 +88,7 @@ def evidence(recordings: Sequence[Figures]) -> Iterator[Markup]:
         (label, each) for label, each in zip(labels, recordings, strict=True) if each["frames"]
     ]
     if shown:
+        yield from report_lateness.sections(shown)
         drawn = RecordingCharts(recordings)
         yield tag(
             "section",

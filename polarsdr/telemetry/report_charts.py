@@ -41,6 +41,9 @@ class RecordingCharts:
         note = "From a frame's last sample to its publication. Budgets are dashed."
         yield chart("Latency percentiles", note, self._percentiles)
         yield chart("Where the time goes", "The mean over decoded frames.", self._latency_parts)
+        if any(each["deadline_misses"] for each, _ in self._shown):
+            late = partial(self._rate, "deadline_misses", "frames/s")
+            yield chart("Late frames", "Spikes are pauses; a steady rate is load.", late)
 
     def work(self) -> Iterator[Markup]:
         for name, title in COUNTER_TITLES.items():

@@ -74,6 +74,20 @@ def test_the_budget_is_held_only_if_no_frame_is_late(tmp_path, capsys, late, she
     assert report.answers(figures)[1][:2] == ("Budget of 1 ms", answer)
 
 
+def test_late_frames_are_grouped_by_what_held_them_up(tmp_path, capsys):
+    rows = plain_rows(100)
+    rows["waiting_us"], rows["decoding_us"], rows["publishing_us"] = 50, 30, 20
+    rows["decoding_us"][:2], rows["llr_updates"][:2] = (3000, 5000), 80_000
+    rows["waiting_us"][2:10], rows["late"][:9], rows["status"][9] = 2500, True, Status.SHED
+    (figures,) = json_of(capsys, "report", record(tmp_path, rows, budget_s=2e-3))["recordings"]
+    assert [tuple(row.values()) for row in figures["lateness"]] == [
+        ("waiting", 7, 2500, 30, 20, 6072),
+        ("decoding", 2, 50, 4000, 20, 80_000),
+        (None, 90, 50, 30, 20, 6072),
+    ]
+    assert "9 frames; 7 spent longest waiting" in report.answers(figures)[1][2]
+
+
 def test_a_share_is_never_rounded_to_all_or_nothing():
     shares = [page.percent(part, 3_000_000) for part in (0, 1, 1_500_000, 2_999_999, 3_000_000)]
     assert shares == ["0%", "0.000033%", "50.0%", "99.999967%", "100%"]
@@ -184,6 +198,7 @@ def test_the_page_in_a_browser(tmp_path, capsys, open_page):
         titles = set(tab.locator("figure:has(svg path) h3").all_inner_texts())
         assert titles >= {"Frame error rate", "Signal-to-noise ratio", "Latency percentiles"}
         assert titles >= {"Sorts", "LLR updates against SNR", "Gaps", "Shed frames"}
-        assert "Bit error rate" in titles
+        assert titles >= {"Bit error rate", "Late frames"}
+        assert tab.locator("td").first.inner_text().startswith("Late, longest")
         tab.set_viewport_size({"width": 390, "height": 800})
         assert tab.evaluate("document.documentElement.scrollWidth") <= 390
