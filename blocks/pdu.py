@@ -26,18 +26,26 @@ class PduSink(Sink):
     takes = DecodedFrames
 
     def __init__(
-        self, pdu: str, *, socket: str = "pub", failed: bool = False, wait: bool = False
+        self,
+        pdu: str,
+        *,
+        socket: str = "pub",
+        failed: bool = False,
+        wait: bool = False,
+        curve_key: str | None = None,
+        curve_peer: str | None = None,
     ) -> None:
         self._address = checked_address("pdu", pdu)
         self._kind = _SOCKETS[checks.choice("socket", socket, _SOCKETS)]
         self._failed, self._wait = checks.flag("failed", failed), checks.flag("wait", wait)
+        self._curve = curve_key, curve_peer
         self._endpoint: Endpoint | None = None
         self._audience: Audience | None = None
         self._sent = self._unsent = 0
 
     def open(self, context: Context) -> None:
         super().open(context)
-        self._endpoint = Endpoint(self._kind)
+        self._endpoint = Endpoint(self._kind, *self._curve)
         self._socket = self._endpoint.socket
         self._socket.sndhwm = _QUEUED_PDUS
         self._socket.maxmsgsize = 4096  # readers have only topics to send

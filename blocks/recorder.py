@@ -23,6 +23,8 @@ class _FolderSink(Sink):
             raise TypeError(f"record must be a folder's path, not {record!r}")
         checks.optional_module("pyarrow.parquet", "record")
         self._folder = Path(record).expanduser()
+        if self._folder.is_file():  # now, before another output replaces anything
+            raise ValueError(f"--record needs a folder, but {self._folder} is a file")
         self._recording: Recording | None = None
 
     def open(self, context: Context) -> None:

@@ -76,8 +76,10 @@ def find_gnuradio(python: str | None = None) -> GnuRadio:
     """The GNU Radio of this interpreter, or else of the one that runs `grcc`."""
     python = python or _python_of_grcc()
     try:
-        return GnuRadio(python, **json.loads(_run(python, _PROBE).splitlines()[-1]))
-    except (OSError, ValueError, IndexError) as error:
+        if not (lines := _run(python, _PROBE).splitlines()):
+            raise ValueError("it gave no answer")
+        return GnuRadio(python, **json.loads(lines[-1]))
+    except (OSError, ValueError) as error:
         raise ValueError(
             f"{python} is not a Python that has GNU Radio ({error}): name that one with --python"
         ) from None

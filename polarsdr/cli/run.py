@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import re
 import sys
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +24,7 @@ _OPTIONS = {
     "decoding": {
         "decoder": ("NAME", "the variant (default adaptive); `polarsdr decoders` lists them"),
         "list_size": ("PATHS", "the longest list (default 8)"),
+        "variant_file": ("FILE", "a Python file with variants of your own"),
         "workers": ("COUNT", "threads that decode (default 1)"),
     },
     "input and output": {
@@ -120,6 +122,11 @@ def _build(args: argparse.Namespace, line: StatusLine) -> "Flowgraph":
         line.warn(message)
 
     options = {key: getattr(args, key) for group in _OPTIONS.values() for key in group}
+    for key, value in options.items():
+        if value == "" and key != "device":  # as from a shell variable that is not set
+            raise ValueError(f"{_spelt(key)} needs a value")
+    if re.fullmatch(r"[1-9][\d.]*", args.budget or ""):
+        line.warn(f"--budget {args.budget} is in seconds: for milliseconds, write {args.budget}ms")
     options |= given_code_options(args) | dict(map(_setting, args.set))
     return build(args.flowgraph, options, unused)
 

@@ -5,7 +5,7 @@ its name, the stage's own table, the [link] table, and the constructor's default
 """
 
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,10 +16,14 @@ from polarsdr.code_options import CODE_KEYS
 from polarsdr.config import document, registry
 from polarsdr.config.arguments import Signature, convert, guess
 from polarsdr.config.document import Table
+from polarsdr.decoders.variant_file import VariantFile
 from polarsdr.stream.batches import DecodedFrames
 from polarsdr.stream.runner import Flowgraph
 
 _RUN_KEYS = ("frames", "duration", "budget")
+_LINK_KEYS = (*CODE_KEYS, "variant_file")  # those that no stage takes
+_LINK_FILES = ("frozen_file", "variant_file")
+_KEY_FILES = ("curve_key", "curve_peer")
 _TEXT_CODE_KEYS = ("code", "crc", "construction", "frozen_file", "frozen_format")
 
 
@@ -36,14 +40,22 @@ class _Stage:
         if not isinstance(self.factory, type):
             raise ValueError(f"the {role} type {self.type!r} is not a class")
         self.signature = Signature(self.factory)
+        self.known = [key for key in self.signature.parameters if key != "code"]
+
+    def check_keys(self, shared: Collection[str]) -> None:
+        """`shared` are the arguments of all stages, which `when` and `unless` may name."""
+        for key in self.keys | self.settings:
+            if key in _LINK_KEYS and key not in self.known:
+                raise ValueError(f"{key} belongs in [link]")
+            if key not in self.known and not self.signature.takes_any:
+                raise ValueError(checks.unknown("key", key, self.known))
+        for word, key in {"when": self.when, "unless": self.unless}.items():
+            if key is not None:
+                checks.choice(f"argument for `{word}`", key, shared)
 
     def arguments(self, link: Table, options: Table) -> Table:
-        known = [key for key in self.signature.parameters if key != "code"]
-        for key in self.keys | self.settings:
-            if key not in known and not self.signature.takes_any:
-                raise ValueError(checks.unknown("key", key, known))
         shared, given = (
-            {k: v for k, v in table.items() if k in known} for table in (link, options)
+            {k: v for k, v in table.items() if k in self.known} for table in (link, options)
         )
         values = shared | self.keys | given | self.settings
         return {key: self.signature.convert(key, value) for key, value in values.items()}
@@ -52,7 +64,9 @@ class _Stage:
         if "code" in self.signature.parameters:
             arguments = arguments | {"code": code}
         for key in self.signature.parameters.keys() - self.signature.defaults() - arguments.keys():
-            raise ValueError(f"it needs a value for {key}")
+            raise ValueError(
+                f"it needs a value for {key}: give its option, or --set {self.name}.{key}="
+            )
         return self.factory(**arguments)
 
 
@@ -66,28 +80,34 @@ def build(
     with _blamed_on(str(file.path)):
         stages = [_Stage(role, table) for role, table in file.stages]
     link, run = dict(file.link), dict(file.run)
-    if isinstance(link.get("frozen_file"), str):
-        link["frozen_file"] = str(file.path.parent / link["frozen_file"])
+    for key in link.keys() & _LINK_FILES:
+        link[key] = str(file.path.parent / Path(convert(key, link[key], {"str"})).expanduser())
     options = _distribute(options, link, run, stages)
     limits = _checked_limits(run)
     if limits["frames"] is not None:
         options["frames"] = limits["frames"]
 
-    known = sorted({key for stage in stages for key in stage.signature.parameters} - {"code"})
-    stages = [stage for stage in stages if _is_wanted(stage, stages, link, options)]
+    known = {key for stage in stages for key in stage.known}
+    for stage in stages:
+        with _blamed_on(stage.name):
+            stage.check_keys(sorted({*known, *_LINK_KEYS}))
+    stages = _wanted(stages, link, options)
     if (sources := sum(stage.role == "source" for stage in stages)) != 1:
         raise ValueError(f"{file.path}: a flowgraph needs exactly one [source], not {sources}")
     for key in link:
-        checks.choice("[link] key", key, sorted({"type", *CODE_KEYS, *known}))
+        checks.choice("[link] key", key, sorted({"type", *_LINK_KEYS, *known}))
     used = {key for stage in stages for key in stage.signature.parameters}
     if any(getattr(stage.factory, "gives", None) is DecodedFrames for stage in stages):
         used.add("frames")  # the runner counts them
     for key in options.keys() - used:
         if on_unused is None:
-            valid = sorted({*used, *_RUN_KEYS, *CODE_KEYS} - {key})
+            valid = sorted({*used, *_RUN_KEYS, *_LINK_KEYS} - {key})
             raise TypeError(checks.unknown(f"{file.path.stem} option", key, valid))
         on_unused(key)
 
+    if link.get("variant_file"):
+        VariantFile.read(link["variant_file"]).load()
+    inputs = [file.path, *map(link.get, _LINK_FILES)]
     code = _code(link) if "code" in used else None
     config: Table = {"name": file.path.stem, "link": link, "run": limits, "block": [], "sink": []}
     built: dict[str, list[Any]] = {"source": [], "block": [], "sink": []}
@@ -95,6 +115,7 @@ def build(
         with _blamed_on(stage.name):
             arguments = stage.arguments(link, options)
             built[stage.role].append(stage.build(code, arguments))
+        inputs += map(arguments.get, _KEY_FILES)
         entry = {"type": stage.type} | stage.signature.defaults() | arguments
         config[stage.role] = entry if stage.role == "source" else [*config[stage.role], entry]
     return Flowgraph(
@@ -103,7 +124,7 @@ def build(
         built["sink"],
         **limits,
         config=json.loads(json.dumps(config | {"code": code and repr(code)}, default=_plain)),
-        inputs=[str(path) for path in (file.path, link.get("frozen_file")) if path],
+        inputs=[str(path) for path in inputs if path],
     )
 
 
@@ -120,7 +141,7 @@ def _distribute(given: Mapping[str, Any], link: Table, run: Table, stages: list[
     options = {}
     for key, value in given.items():
         name, _, own_key = key.rpartition(".")
-        name = name or ("run" if key in _RUN_KEYS else "link" if key in CODE_KEYS else "")
+        name = name or ("run" if key in _RUN_KEYS else "link" if key in _LINK_KEYS else "")
         if not name:
             options[key] = value
             continue
@@ -142,14 +163,27 @@ def _checked_limits(run: Table) -> Table:
     return limits
 
 
-def _is_wanted(stage: _Stage, stages: list[_Stage], link: Table, options: Table) -> bool:
-    def is_set(key: str) -> bool:
+def _wanted(stages: list[_Stage], link: Table, options: Table) -> list[_Stage]:
+    """The stages that `when` and `unless` leave in. A setting for the others would be lost."""
+
+    def is_set(stage: _Stage, key: str) -> bool:
         tables = [link, options, stage.keys, *(other.settings for other in stages)]
         return any(table.get(key) not in (None, False, "") for table in tables)
 
-    return (stage.when is None or is_set(stage.when)) and not (
-        stage.unless and is_set(stage.unless)
-    )
+    left_out = {}
+    for stage in stages:
+        if stage.when and not is_set(stage, stage.when):
+            left_out[stage] = f"without {stage.when}"
+        elif stage.unless and is_set(stage, stage.unless):
+            left_out[stage] = f"with {stage.unless}"
+    wanted = [stage for stage in stages if stage not in left_out]
+    for stage, why in left_out.items():
+        for key in stage.settings:
+            if not any(key in other.settings for other in wanted):
+                raise ValueError(
+                    f"{stage.name}.{key} has no use: {why}, there is no {stage.name} stage"
+                )
+    return wanted
 
 
 def _code(link: Table) -> Code:

@@ -89,7 +89,7 @@ class Endpoint:
 
     def prepare_to_connect(self, address: str) -> None:
         """All of `connect` that can fail, for a caller that connects the socket later."""
-        if "*" in address and address.startswith("tcp://"):
+        if address.startswith("tcp://") and ("*" in address or address.endswith(":0")):
             raise ValueError(f"cannot connect to {address}: name the sender's host and port")
         self.socket.ipv6 = "[" in address
         if self._keys or self._peers:

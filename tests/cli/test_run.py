@@ -38,11 +38,28 @@ def call(capsys, *words):
         ("run zmq-rx --decoder genie-scl", "only loopback has them"),
         ("run emulator --record there", "--record has no use"),
         ("run zmq-rx --address *", "cannot connect"),
+        ("run zmq-rx --address 0", "cannot connect"),
+        ("run loopback --record=", "--record needs a value"),
+        ("run loopback --set pdu.wait=true", "without pdu, there is no pdu"),
+        ("run zmq-rx --sync-word 1ACF --set llrs.window=9k", "with sync_word, there is no llrs"),
+        ("run loopback --variant-file missing.py", "missing.py: cannot read it"),
+        ("run record", "needs a value for record"),
     ],
 )
 def test_a_wrong_call_is_named_and_has_status_2(capsys, words, message):
     status, output, messages = call(capsys, *words.split())
     assert (status, output) == (2, "") and message in messages
+
+
+def test_a_refused_call_replaces_nothing(capsys, tmp_path):
+    (kept := tmp_path / "kept").write_text("precious")
+    words = ["--publish", "*", "--output", str(kept), "--overwrite", "--record", __file__]
+    assert call(capsys, "run", "loopback", *words)[0] == 2 and kept.read_text() == "precious"
+
+
+@pytest.mark.parametrize(("budget", "warned"), [("2", True), ("2s", False), ("0.002", False)])
+def test_a_budget_that_seems_to_lack_its_unit_draws_a_warning(capsys, budget, warned):
+    assert ("write 2ms" in call(capsys, "run", "record", "--budget", budget)[2]) == warned
 
 
 def test_json_has_the_promised_keys_and_nothing_else_is_printed(capsys):

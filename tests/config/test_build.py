@@ -1,4 +1,5 @@
 import pytest
+import zmq.auth
 
 from polarsdr import Flowgraph
 from polarsdr.config import document, registry
@@ -89,6 +90,11 @@ def test_another_spelling_of_the_file_is_the_same_flowgraph(path, data):
         ('"1k"', "1k", "line 3"),
         ("= -1", '= "loud"', "ebn0 must be a number"),
         ("ebn0 = -1", "input = 3", "input must be text"),
+        ("list_size = 4", 'when = "wrokers"', "'wrokers': did you mean 'workers'"),
+        ("list_size = 4", "when = true", "`when` must be one of"),
+        ("list_size = 4", "n = 256", r"n belongs in \[link\]"),
+        ("= 4", '= 4\n[[sink]]\ntype = "pdu"\nwhen = "pdu"\nwiat = 1', "did you mean 'wait'"),
+        ("seed = 1", "frozen_file = 1", "frozen_file must be text"),
         ("[run]", "version = 2\n[run]", "version 2"),
     ],
 )
@@ -104,3 +110,16 @@ def test_the_flowgraph_file_is_never_an_output(path):
         Flowgraph.load(path)
     with pytest.raises(ValueError, match="is an input"):
         Flowgraph.load(path, output=path, overwrite=True).run()
+
+
+def test_a_key_file_is_never_an_output(tmp_path):
+    secret = zmq.auth.create_certificates(tmp_path, "mine")[1]
+    options = {"publisher.curve_key": secret, "output": secret, "overwrite": True}
+    with pytest.raises(ValueError, match="is an input"):
+        Flowgraph.load("zmq-rx", address=f"ipc://{tmp_path}/s", publish="*", **options).run()
+
+
+@pytest.mark.parametrize("name", document.shipped_names())
+def test_every_receiver_has_every_output(name):
+    kinds = {table["type"] for _, table in document.read(name).stages}
+    assert "decoder" not in kinds or kinds >= {"publisher", "pdu", "output", "recorder"}
