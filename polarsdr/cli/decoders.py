@@ -14,13 +14,17 @@ from polarsdr import checks
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", nargs="?", help="show only this variant")
+    parser.add_argument("--variant-file", metavar="FILE", help="a Python file of your own variants")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
 def run(args: argparse.Namespace) -> int:
-    import polarsdr.decoders.variants  # noqa: F401 (registers them)
     from polarsdr.decoders import registry
+    from polarsdr.decoders.definition import COMMON_KEYWORDS
+    from polarsdr.decoders.variant_file import VariantFile
 
+    if args.variant_file is not None:
+        VariantFile.read(args.variant_file).load()
     entries: dict[str, dict[str, Any]] = {
         name: {
             "summary": variant.summary,
@@ -39,18 +43,19 @@ def run(args: argparse.Namespace) -> int:
         entries = {args.name: entries[checks.choice("decoder", args.name, entries)]}
     if args.json:
         decoders = [{"name": name, **entry} for name, entry in entries.items()]
-        print(json.dumps({"decoders": decoders, "common_parameters": registry.COMMON_KEYWORDS}))
+        print(json.dumps({"decoders": decoders, "common_parameters": COMMON_KEYWORDS}))
         return 0
     for name, entry in entries.items():
         defaults = f"({entry['arithmetic']}; nodes: {' or '.join(entry['nodes'])})"
         _print_entry(name, f"{entry['summary']} {defaults}", entry["parameters"])
-    _print_entry("all of them", "take these too.", registry.COMMON_KEYWORDS)
+    _print_entry("all of them", "take these too.", COMMON_KEYWORDS)
     return 0
 
 
 def _print_entry(name: str, summary: str, parameters: dict[str, str]) -> None:
-    lines = [(f"{name:<15}", summary)]
-    lines += [(f"{'':15}{key:<20}", meaning) for key, meaning in parameters.items()]
+    lines = [(f"{name:<14} ", summary)]
+    lines += [(f"{'':15}{key:<19} ", meaning) for key, meaning in parameters.items()]
     for label, text in lines:
-        print(textwrap.fill(text, 100, initial_indent=label, subsequent_indent=" " * len(label)))
+        filled = textwrap.fill(text, 100, initial_indent=label, subsequent_indent=" " * len(label))
+        print(filled or label.rstrip())
     print()

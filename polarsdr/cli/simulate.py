@@ -22,6 +22,7 @@ SAVE_SECONDS = 1.0
 EXAMPLES = """examples:
   polarsdr simulate --decoder sc --decoder fast-sscl --ebn0 1:2.5:0.5 --output sweep
   polarsdr simulate --decoder prune-delta:delta=10/12/14,list_size=32 --ebn0 1.5,2
+  polarsdr simulate --variant-file mine.py --decoder my-rule --decoder fast-sscl
   polarsdr simulate --code pbch --ebn0 -1:2:1 --scheduler tcp://127.0.0.1:8786
 """
 
@@ -37,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a variant and its parameters; repeat it for more, or write KEY=A/B for several "
         "values (default adaptive; see `polarsdr decoders`)",
     )
+    add("--variant-file", metavar="FILE", help="a Python file of your own variants")
     add("--list-size", default="8", metavar="L", help="of decoders that name none (default 8)")
     add(
         "--ebn0",
@@ -55,6 +57,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from polarsdr.decoders.decoder import MAX_LIST_SIZE
+    from polarsdr.decoders.variant_file import VariantFile
     from polarsdr.sweep.point import Goal
     from polarsdr.sweep.pools import DaskPool, LocalPool, local_cores
     from polarsdr.sweep.results import Results, resuming
@@ -67,26 +71,40 @@ def run(args: argparse.Namespace) -> int:
     workers = args.workers and _count(args, "workers", high=100_000 if args.scheduler else 1024)
     options = given_code_options(args)
     experiment = Experiment(
-        code_from_options(options), _count(args, "seed", 0, 2**64), _count(args, "list_size")
+        code_from_options(options),
+        _count(args, "seed", 0, 2**64),
+        _count(args, "list_size", high=MAX_LIST_SIZE),
+        None if args.variant_file is None else VariantFile.read(args.variant_file),
     )
     goal = Goal(min_errors, max_frames, experiment.chunk_frames)
-    # Mistakes show before any work, and what decoders calibrate is on the disk for the workers.
-    for ebn0_db in ebn0s:
-        for choice in choices:
-            experiment.decoder(choice, ebn0_db)
+    digests = {choice: experiment.variant_digest(choice) for choice in choices}
 
     with ExitStack() as stack:
         results = Results.begin(experiment, options)
         if args.output:
             results = stack.enter_context(resuming(args.output, results))
-        asked = {db: {each: results.point(str(each), db) for each in choices} for db in ebn0s}
+        for choice, digest in digests.items():
+            results.refuse_changed(str(choice), digest)
+        asked = {
+            db: {each: results.point(str(each), db, digests[each]) for each in choices}
+            for db in ebn0s
+        }
         levels = [Level(experiment, db, points, goal) for db, points in asked.items()]
-        pool: Pool = (
-            DaskPool(args.scheduler, workers)
-            if args.scheduler
-            else LocalPool(workers or local_cores())
-        )
-        finished = _measure(levels, goal, pool, results, args.output)
+        try:
+            pool: Pool = (
+                DaskPool(args.scheduler, workers)
+                if args.scheduler
+                else LocalPool(workers or local_cores())
+            )
+            with closing(pool):
+                # Wrong values show before any work, and calibrations are cached for the workers.
+                for level in levels:
+                    for choice in level.unfinished():
+                        experiment.decoder(choice, level.ebn0_db)
+                _measure(levels, goal, pool, results, args.output)
+            finished = True
+        except KeyboardInterrupt:
+            finished = False
         points = {(str(each), db): asked[db][each] for each in choices for db in ebn0s}
         _show(Results(results.about, points), finished, args.json)
         _say_what_was_kept(results, args.output, finished)
@@ -100,25 +118,22 @@ def _count(args: argparse.Namespace, name: str, low: int = 1, high: int = 10**15
 
 def _measure(
     levels: "list[Level]", goal: "Goal", pool: "Pool", results: "Results", folder: Path | None
-) -> bool:
-    """False if the user interrupts it. However it ends, the folder has all that was counted."""
+) -> None:
+    """However it ends, the folder has all that was counted."""
     from polarsdr.sweep.progress import Progress
     from polarsdr.sweep.schedule import advance
 
     saved_at = -SAVE_SECONDS
     try:
-        with closing(pool), closing(Progress(goal)) as progress:
+        with closing(Progress(goal)) as progress:
             for level in advance(levels, pool):
                 if folder and time.monotonic() > saved_at + SAVE_SECONDS:
                     results.save(folder)
                     saved_at = time.monotonic()
                 progress.show(level, pool.workers)
-    except KeyboardInterrupt:
-        return False
     finally:
         if folder:
             results.save(folder)
-    return True
 
 
 def _show(results: "Results", finished: bool, as_json: bool) -> None:
@@ -132,12 +147,12 @@ def _show(results: "Results", finished: bool, as_json: bool) -> None:
 
 def _say_what_was_kept(results: "Results", folder: Path | None, finished: bool) -> None:
     from polarsdr.sweep.plots import save_plots
-    from polarsdr.sweep.results import ERROR_PLOT, TABLE, WORK_PLOT
+    from polarsdr.sweep.results import PLOTS, TABLE
 
     if not folder:
         note = "Nothing was saved: --output DIR keeps a table and plots, and lets a sweep resume."
     elif not finished:
-        note = f"Interrupted. The counts so far are in {folder}: the same command resumes."
+        note = f"The counts so far are in {folder}: the same command resumes."
     else:
         try:
             checks.optional_module("matplotlib", "report")
@@ -145,5 +160,5 @@ def _say_what_was_kept(results: "Results", folder: Path | None, finished: bool) 
             note = f"Wrote {folder / TABLE}, but no plots: {error}, and then this command again."
         else:
             save_plots(results, folder)
-            note = f"Wrote {TABLE}, {ERROR_PLOT} and {WORK_PLOT} in {folder}"
-    print(note, file=sys.stderr)
+            note = f"Wrote {', '.join((TABLE, *PLOTS))} in {folder}"
+    print(note if finished else f"Interrupted. {note}", file=sys.stderr)

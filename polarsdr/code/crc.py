@@ -87,11 +87,11 @@ class Crc:
         ]
         return f"Crc({', '.join([hex(self.polynomial), *settings])})"
 
-    def replace(self, **changes: Any) -> "Crc":
+    def _replace(self, **changes: Any) -> "Crc":
         """This polynomial with other parameters."""
         return Crc(**{**vars(self), "width": self.width, **changes})
 
-    def affine_map(self, message_bits: int) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
+    def _affine_map(self, message_bits: int) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
         """`(matrix, offset)`, with CRC bits as sent = message @ matrix + offset (mod 2)."""
         if self.reflect_in and message_bits % 8:
             raise ValueError(f"a CRC with reflect_in needs whole bytes, not k={message_bits} bits")
@@ -171,7 +171,7 @@ def resolve_crc(crc: Crc | str | int | None, **settings: Any) -> Crc | None:
             raise ValueError(f"the CRC's {next(iter(settings))} is set, but the code has no CRC")
         return None
     if isinstance(crc, Crc):
-        return crc.replace(**settings)
+        return crc._replace(**settings)
     if isinstance(crc, bool) or not isinstance(crc, int | np.integer):
         raise TypeError(f"crc must be a name such as 'crc16', a polynomial or None, not {crc!r}")
     if crc in (6, 8, 11, 16, 24, 32) and "width" not in settings:

@@ -1,6 +1,5 @@
 """Reads a list or table of whole numbers from a file, however a program or a person wrote it."""
 
-import codecs
 import csv
 import io
 import re
@@ -10,6 +9,8 @@ from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
+
+from polarsdr.text_files import decoded, read_bounded
 
 MAX_BYTES = 64 << 20
 
@@ -26,35 +27,15 @@ _TRUTHS = {"true": "1", "false": "0"}
 
 def read_text(path: Path) -> str:
     """The file's text with plain spaces and line ends. A NumPy array is written out as text."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise ValueError(f"cannot read it: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise ValueError(f"it is larger than {MAX_BYTES >> 20} MiB")
+    data = read_bounded(path, MAX_BYTES)
     if data.startswith(b"\x93NUMPY"):
         rows = np.atleast_2d(np.load(io.BytesIO(data), allow_pickle=False))
         return "\n".join(" ".join(map(str, row.ravel().tolist())) for row in rows)
-    text = _decoded(data).rstrip("\x1a\0")
+    text = decoded(data).rstrip("\x1a\0")
     if "\0" in text:
         raise ValueError("it is not text: save it as plain text, CSV or .npy")
     text = unicodedata.normalize("NFKC", text)
     return "\n".join(re.sub("[\ufeff\u200b-\u200f]", "", text).splitlines())
-
-
-def _decoded(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32", "replace")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", "replace")
-    for start, encoding in enumerate(("utf-16-be", "utf-16-le")):
-        if len(data) > 1 and not any(data[start:64:2]):
-            return data.decode(encoding, "replace")
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
 
 
 def without_comments(text: str) -> str:

@@ -92,7 +92,7 @@ class PolarCode:
             n,
             positions[:k],
             positions[k:],
-            *(self._crc.affine_map(k) if self._crc else no_crc),
+            *(self._crc._affine_map(k) if self._crc else no_crc),
             systematic=checks.flag("systematic", systematic),
         )
 

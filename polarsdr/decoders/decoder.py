@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-import polarsdr.decoders.variants  # noqa: F401 (registers them)
 from polarsdr import checks
 from polarsdr.code.mother import Code
 from polarsdr.decoders import inputs, registry
@@ -61,6 +60,7 @@ class Decoder:
 
         self._n, self._k, self._any_scale = code.n, code.k, self._plan.any_scale
         self._plain = _is_its_own_mother(code)
+        self._direct = self._plain and self._plan.table is None
         counters = COUNTERS.names or ()
         self._stats = counters if self._plan.fixed_cycles else counters[:-1]
 
@@ -126,15 +126,15 @@ class Decoder:
         array = inputs.checked_llrs(llrs, self._n)
         batch = array if array.ndim == 2 else array[None]
         sizes = self._schedule if schedule is None else _checked_schedule(schedule, self.list_size)
-        if self._plain and self._plan.table is None and inputs.engine_ready(batch):
+        if self._direct and array.ndim == 1:
+            return self._decode_one(inputs.for_engines(batch, self._any_scale), sizes)
+        if self._direct and inputs.engine_ready(batch):
             out, last_sizes = self._run_passes(batch, sizes, self._k, None)
         else:
             out, last_sizes = self._decode_in_chunks(self._frames(batch, ebn0, sent), sizes)
-        counters = out.counters
         if array.ndim == 1:
-            stats = dict(zip(self._stats, counters.item(), strict=False))
-            return DecodeResult(out.bits[0], out.crc_ok.item(), stats, last_sizes.item())
-        stats = {name: counters[name] for name in self._stats}
+            return self._only_frame(out, last_sizes.item())
+        stats = {name: out.counters[name] for name in self._stats}
         return DecodeResult(out.bits, out.crc_ok, stats, last_sizes)
 
     def trace(
@@ -155,6 +155,21 @@ class Decoder:
             engine = build_engine(self._sized_plan(size), "reference")
             rows = [row for row in rows if not engine.trace(blocks, row, table, trace)]
         return trace if array.ndim == 2 else Trace(trace.live_paths[0], trace.splits[0])
+
+    def _decode_one(self, llrs: NDArray, sizes: Sequence[int]) -> DecodeResult:
+        """`_run_passes` without its arrays of rows and sizes, which cost one frame dearly."""
+        out = blank_outputs(1, self._k)
+        for size in sizes:
+            (self._engines.get(size) or self._engine(size)).decode(llrs, None, out)
+            if self._plan.fixed_cycles:
+                out.counters["pss_cycles"] += self._plan.fixed_cycles
+            if out.crc_ok[0]:
+                break
+        return self._only_frame(out, size)
+
+    def _only_frame(self, out: Outputs, last_size: int) -> DecodeResult:
+        stats = dict(zip(self._stats, out.counters.item()))  # noqa: B905 (strict= is slow)
+        return DecodeResult(out.bits[0], out.crc_ok.item(), stats, last_size)
 
     def _frames(self, batch: NDArray, ebn0: ArrayLike | None, sent: ArrayLike | None) -> Frames:
         if self._plan.table is None:

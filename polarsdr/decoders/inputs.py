@@ -43,7 +43,7 @@ def engine_ready(llrs: NDArray) -> bool:
 def for_engines(llrs: NDArray, any_scale: bool) -> NDArray:
     """(frames, n) LLRs as contiguous float32 or int8, rescaled to fit if `any_scale`."""
     if llrs.dtype in _ENGINE_TYPES:
-        return np.require(llrs, requirements=["C", "A"])
+        return llrs if engine_ready(llrs) else llrs.copy(order="C")
     if any_scale:
         try:
             with np.errstate(over="raise", under="raise", invalid="ignore"):

@@ -53,7 +53,7 @@ def working_options(code: Code, llrs: NDArray) -> tuple[Changes, int]:
 def _polar_trials(code: PolarCode, llrs: NDArray) -> Iterator[Trial]:
     assert code.crc
     crcs = [
-        (changes, AffineMap(*crc.affine_map(code.k))) for changes, crc in _crcs(code.crc, code.k)
+        (changes, AffineMap(*crc._affine_map(code.k))) for changes, crc in _crcs(code.crc, code.k)
     ]
     for construction, base in _constructions(code):
         for flips in itertools.product((False, True), repeat=len(_SWITCHES)):
@@ -88,7 +88,7 @@ def _crcs(crc: Crc, k: int) -> Iterator[tuple[Changes, Crc]]:
     for initial, final_xor, reflected, little_endian in itertools.product(
         (0, ones), (0, ones), reflections, byte_orders
     ):
-        other = crc.replace(
+        other = crc._replace(
             initial=initial,
             final_xor=final_xor,
             reflect_in=reflected,

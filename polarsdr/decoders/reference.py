@@ -1,5 +1,6 @@
 """The reference engine: runs any plan, rules in Python included. Importing it loads numba."""
 
+import re
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -28,7 +29,19 @@ def _compiled_rule(function: Callable[..., None]) -> Any:
     function = getattr(function, "py_func", function)
     if str(function.__module__).startswith("polarsdr."):
         return compiled(function, _RULE)
-    return numba.njit(_RULE, boundscheck=True)(function)
+    try:
+        return numba.njit(_RULE, boundscheck=True)(function)
+    except Exception as error:  # not all of numba's refusals are a NumbaError
+        raise ValueError(f"numba cannot compile the rule {_fault(function, error)}") from error
+
+
+def _fault(function: Callable[..., None], error: Exception) -> str:
+    """The rule, and the gist of numba's long message."""
+    text = re.sub(r"\x1b\[[\d;]*m|Failed in nopython mode pipeline.*", "", str(error))
+    cause = " ".join(text.strip().partition("\n\n")[0].partition("\nDuring:")[0].split())
+    if not isinstance(error, numba.NumbaError):
+        cause = f"{type(error).__name__}: {cause}"
+    return f"{getattr(function, '__name__', function)}: {cause}"
 
 
 @cache

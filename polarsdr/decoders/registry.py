@@ -1,24 +1,13 @@
-"""The variants by name, and how a name and keywords become a plan."""
+"""The variants by name, built in or added by the user, and the keywords that each takes."""
 
-import inspect
+import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from polarsdr import checks
-from polarsdr.code.mother import Code
-from polarsdr.decoders.plan import Plan
+from polarsdr.decoders.definition import COMMON_KEYWORDS, PlanMaker, Variant, define
+from polarsdr.decoders.variants import full_list, selection, split_reduced, tree_pruning
 
-PlanMaker = Callable[..., Plan]
-
-COMMON_KEYWORDS = {
-    "list_size": "the most paths, from 1 to 1024 (default 8)",
-    "arithmetic": '"minsum" or "exact"',
-    "nodes": '"fast" or "bit"',
-    "early_exit": "leave a Rate-1 node once no flip survives (default true)",
-    "ebn0": "the channel's Eb/N0 in dB, for thresholds that depend on it",
-    "engine": '"lanes", "paths" or "reference" (default: the fastest that serves)',
-}
 ADAPTIVE = "adaptive"
 ADAPTIVE_SUMMARY = "Tries longer lists in turn, until the CRC passes."
 ADAPTIVE_KEYWORDS = {
@@ -26,47 +15,15 @@ ADAPTIVE_KEYWORDS = {
     "schedule": "the list sizes to try (default 1, 2, 4, ... list_size)",
 }
 
-
-@dataclass(frozen=True)
-class Variant:
-    name: str
-    make: PlanMaker
-    keywords: dict[str, str]  # what each of its own keywords means
-    nodes: tuple[str, ...]  # those that it runs on, the default first
-    arithmetic: str
-
-    @property
-    def summary(self) -> str:
-        return (inspect.getdoc(self.make) or "").partition("\n")[0]
-
-    def plan(
-        self,
-        code: Code,
-        list_size: int,
-        /,
-        *,
-        arithmetic: str | None = None,
-        nodes: str | None = None,
-        early_exit: bool = True,
-        ebn0: float | None = None,
-        **own: Any,
-    ) -> Plan:
-        arithmetic = self.arithmetic if arithmetic is None else arithmetic
-        nodes = self.nodes[0] if nodes is None else nodes
-        if checks.choice("nodes", nodes, ("fast", "bit")) not in self.nodes:
-            raise ValueError(f"{self.name} runs only with nodes={self.nodes[0]!r}, not {nodes!r}")
-        plain = Plan(
-            code,
-            list_size,
-            exact=checks.choice("arithmetic", arithmetic, ("minsum", "exact")) == "exact",
-            fast_nodes=nodes == "fast",
-            early_exit=checks.flag("early_exit", early_exit),
-            ebn0_db=None if ebn0 is None else checks.real("ebn0", ebn0, -50, 100),
-        )
-        return self.make(plain, **own)
-
-
-VARIANTS: dict[str, Variant] = {}
+VARIANTS: dict[str, Variant] = {
+    each.name: each
+    for family in (full_list, selection, split_reduced, tree_pruning)
+    for each in vars(family).values()
+    if isinstance(each, Variant)
+}
+_BUILT_IN = {*VARIANTS, ADAPTIVE}
+# `decoder` and `workers` stand beside a variant's keywords in a flowgraph.
+_RESERVED = {*COMMON_KEYWORDS, *ADAPTIVE_KEYWORDS, "code", "variant", "decoder", "workers"}
 
 
 def variant(
@@ -81,14 +38,16 @@ def variant(
     The first line of its docstring and `meanings` are what `polarsdr decoders` prints.
     """
 
+    if not isinstance(name, str) or not re.fullmatch(r"\w[\w.+-]*", name):
+        raise ValueError(f'@variant needs a name in one word, such as "my-rule", not {name!r}')
+    if name in _BUILT_IN:
+        raise ValueError(f"there is a variant named {name!r} already")
+
     def register(make: PlanMaker) -> PlanMaker:
-        if name == ADAPTIVE or (
-            name in VARIANTS and VARIANTS[name].make.__module__ != make.__module__
-        ):
-            raise ValueError(f"there is a variant named {name!r} already")
-        own = list(inspect.signature(make).parameters)[1:]
-        keywords = {keyword: meanings.get(keyword, "") for keyword in own}
-        VARIANTS[name] = Variant(name, make, keywords, nodes, arithmetic)
+        defined = define(name, nodes=nodes, arithmetic=arithmetic, **meanings)(make)
+        if taken := sorted(_RESERVED & defined.keywords.keys()):
+            raise ValueError(f"the keyword {taken[0]!r} is polarsdr's own: {name} needs another")
+        VARIANTS[name] = defined
         return make
 
     return register

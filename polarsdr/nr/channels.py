@@ -48,7 +48,7 @@ class NrCode:
         positions, parity_bits = allocate(k, parity_count, self._matcher)
         if not uplink:
             positions = positions[np.argsort(input_pattern(k))]
-        matrix, offset = crc.affine_map(payload_bits + padding)
+        matrix, offset = crc._affine_map(payload_bits + padding)
         # The padding is known to be zeros, so its positions are simply frozen.
         self._block = CodeBlock(
             n,
@@ -123,8 +123,8 @@ class DCI(NrCode):
         self._rnti = checks.integer("rnti", rnti, 0, 0xFFFF)
         # The CRC also covers 24 ones in front of the payload: this is the register after them.
         crc = NAMED_CRCS["crc24c"]
-        register = np.bitwise_xor.reduce(crc.affine_map(24)[0])
-        crc = crc.replace(initial=int.from_bytes(np.packbits(register)), final_xor=self._rnti)
+        register = np.bitwise_xor.reduce(crc._affine_map(24)[0])
+        crc = crc._replace(initial=int.from_bytes(np.packbits(register)), final_xor=self._rnti)
         super().__init__(a, e, crc, uplink=False, inverted=inverted, padding=max(0, 12 - a))
 
     @property

@@ -30,6 +30,12 @@ class DecoderChoice:
 def parse_decoders(text: str) -> list[DecoderChoice]:
     """`name:key=value,...`. `a/b` gives one decoder for each value, and `[1,4]` is a sequence."""
     variant, _, settings = text.partition(":")
+    if variant.endswith(".py"):
+        raise ValueError(f"--decoder takes a variant's name: give --variant-file {variant} too")
+    if re.search("[,/]", variant):
+        raise ValueError(
+            f"--decoder {text}: write NAME:KEY=VALUE, and repeat --decoder for each variant"
+        )
     alternatives: dict[str, list[Any]] = {}
     # Commas inside brackets belong to a value.
     for setting in re.split(r",(?![^\[\]]*\])", settings) if settings.strip() else []:

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from polarsdr.sweep.results import ERROR_PLOT, WORK_PLOT, Results
+from polarsdr.sweep.results import ERROR_PLOT, PAPER_PLOT, WORK_PLOT, Results
 from polarsdr.telemetry import charts
 from polarsdr.telemetry.files import replacing
 
@@ -18,7 +18,8 @@ WORK = {
     "sorts": "Sorts per frame",
     "decode_us": "Decoding time per frame (µs)",
 }
-MARKERS = "osD^v<>"
+COLUMN_INCHES = 3.5  # of a two-column journal
+MARKERS = "osD^pXh"  # none like the arrow of an upper bound
 DASHES = ("-", "--", "-.", ":")
 
 
@@ -54,11 +55,33 @@ def _draw_rates(
 
 
 def save_plots(results: Results, folder: Path) -> None:
-    for name, titles in ((ERROR_PLOT, RATES), (WORK_PLOT, WORK)):
-        height = 1.3 + 1.6 * len(titles) + 0.07 * len(results.curves())
-        image = charts.render(partial(_draw_sheet, results, titles), (10, height), "png")
+    count = len(results.curves())
+    plots = {
+        ERROR_PLOT: (partial(_draw_sheet, results, RATES), (10, 4.5 + 0.07 * count)),
+        WORK_PLOT: (partial(_draw_sheet, results, WORK), (10, 7.7 + 0.07 * count)),
+        PAPER_PLOT: (partial(_draw_for_print, results), (COLUMN_INCHES, 4.3 + 0.17 * count)),
+    }
+    for name, (draw, inches) in plots.items():
+        image = charts.render(draw, inches, name.rpartition(".")[2])
         with replacing(folder / name) as file:
             file.write(image)
+
+
+def _draw_for_print(results: Results, figure: Any) -> None:
+    """One column wide, in black type and with no title: the paper's caption names the code."""
+    import matplotlib
+
+    # `render` restores these. Publishers refuse the default Type 3 fonts.
+    matplotlib.rcParams.update({"pdf.fonttype": 42, "font.size": 8, "lines.linewidth": 1.1})
+    inks = ("text.color", "axes.labelcolor", "axes.edgecolor", "xtick.color", "ytick.color")
+    matplotlib.rcParams.update(dict.fromkeys(inks, "black"))
+    panels = figure.subplots(2, sharex=True, height_ratios=(3, 2))
+    for axes, key in zip(panels, ("fer", "llr_updates"), strict=True):
+        draw_curves(axes, results.curves(), key)
+        axes.set_ylabel((RATES | WORK)[key])
+        axes.label_outer()
+    figure.align_ylabels()
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center")
 
 
 def _draw_sheet(results: Results, titles: dict[str, str], figure: Any) -> None:

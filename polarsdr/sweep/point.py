@@ -30,6 +30,7 @@ class Point:
     decoder: str
     ebn0: float
     sums: NDArray[np.float64] = field(default_factory=lambda: np.zeros(len(SUMS)))
+    variant_digest: str | None = None  # of the user's file, if the variant comes from there
 
     @property
     def frames(self) -> int:

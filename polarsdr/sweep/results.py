@@ -21,7 +21,8 @@ from polarsdr.telemetry.files import make_folder, replacing
 
 # The version also covers how frames follow from the seed: see `Experiment`.
 FORMAT_VERSION = 1
-STATE, TABLE, ERROR_PLOT, WORK_PLOT = "sweep.json", "sweep.csv", "error-rate.png", "work.png"
+STATE, TABLE = "sweep.json", "sweep.csv"
+PLOTS = ERROR_PLOT, WORK_PLOT, PAPER_PLOT = "error-rate.png", "work.png", "paper.pdf"
 SETTINGS = {"seed": "--seed", "list_size": "--list-size"}
 
 
@@ -47,8 +48,18 @@ class Results:
             }
         )
 
-    def point(self, decoder: str, ebn0_db: float) -> Point:
-        return self.points.setdefault((decoder, ebn0_db), Point(decoder, ebn0_db))
+    def point(self, decoder: str, ebn0_db: float, variant_digest: str | None = None) -> Point:
+        fresh = Point(decoder, ebn0_db, variant_digest=variant_digest)
+        return self.points.setdefault((decoder, ebn0_db), fresh)
+
+    def refuse_changed(self, decoder: str, variant_digest: str | None) -> None:
+        """One curve must not mix two versions of a user's variant."""
+        for point in self.points.values():
+            if point.decoder == decoder and point.variant_digest != variant_digest:
+                raise ValueError(
+                    f"--output holds counts of {decoder} from another version of its file: "
+                    "give the variant a new name, or choose another --output"
+                )
 
     def curves(self) -> dict[str, list[dict[str, Any]]]:
         """Each decoder's measured points by rising Eb/N0, with their decoding times."""
@@ -80,6 +91,7 @@ class Results:
                 "decoder": point.decoder,
                 "ebn0": point.ebn0,
                 "sums": dict(zip(SUMS, point.sums.tolist(), strict=True)),
+                **({"variant_digest": point.variant_digest} if point.variant_digest else {}),
             }
             for point in self.points.values()
             if point.frames
@@ -119,7 +131,8 @@ class Results:
         for saved in about.pop("points"):
             sums = {name: checks.real(name, saved["sums"][name], 0) for name in SUMS}
             checks.real("frame_errors", sums["frame_errors"], 0, sums["frames"])
-            point = results.point(str(saved["decoder"]), checks.real("ebn0", saved["ebn0"]))
+            ebn0_db = checks.real("ebn0", saved["ebn0"])
+            point = results.point(str(saved["decoder"]), ebn0_db, saved.get("variant_digest"))
             point.sums = np.array(list(sums.values()))
         return results
 
@@ -143,7 +156,7 @@ def resuming(folder: Path, fresh: Results) -> Iterator[Results]:
 
 def _earlier_results(folder: Path, fresh: Results) -> Results:
     if not (folder / STATE).exists():
-        for name in (TABLE, ERROR_PLOT, WORK_PLOT):
+        for name in (TABLE, *PLOTS):
             if (folder / name).exists():
                 raise ValueError(
                     f"{folder / name} would be replaced, and has no {STATE} to resume from: "

@@ -5,6 +5,7 @@ index alone, so it does not matter who decodes it, or how often.
 """
 
 import hashlib
+import threading
 import time
 from dataclasses import dataclass
 from functools import lru_cache
@@ -14,8 +15,10 @@ from numpy.typing import NDArray
 
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.code.mother import Code
+from polarsdr.decoders import registry
 from polarsdr.decoders.decoder import Decoder
 from polarsdr.decoders.result import COUNTERS
+from polarsdr.decoders.variant_file import VariantFile
 from polarsdr.sweep.axes import DecoderChoice
 
 COUNTER_NAMES = COUNTERS.names or ()
@@ -31,13 +34,18 @@ SUMS = (
 )
 FRAMES, FRAME_ERRORS = SUMS.index("frames"), SUMS.index("frame_errors")
 CHUNK_SAMPLES = 1 << 18
+# The threads of a Dask worker may serve sweeps whose files give one name different meanings.
+_REGISTRY_LOCK = threading.Lock()
 
 
 class Experiment:
     """What all points share. The code and the seed fix every frame."""
 
-    def __init__(self, code: Code, seed: int, list_size: int) -> None:
+    def __init__(
+        self, code: Code, seed: int, list_size: int, variant_file: VariantFile | None = None
+    ) -> None:
         self.code, self.seed, self.list_size = code, seed, list_size
+        self._variant_file = variant_file
         self.chunk_frames = max(1, CHUNK_SAMPLES // max(code.n, 64))
         self.fingerprint = _fingerprint(code)
 
@@ -47,15 +55,26 @@ class Experiment:
     def __hash__(self) -> int:
         return hash(self._identity())
 
-    def _identity(self) -> tuple[str, int, int]:
-        return self.fingerprint, self.seed, self.list_size
+    def _identity(self) -> tuple[object, ...]:
+        return self.fingerprint, self.seed, self.list_size, self._variant_file
+
+    def variant_digest(self, choice: DecoderChoice) -> str | None:
+        """Checks the choice's names. For a variant of the user's, it gives the file's digest."""
+        file, keywords = self._variant_file, dict(choice.parameters)
+        own = file.load() if file else []
+        registry.check_keywords(choice.variant, keywords)
+        name = registry.list_variant(choice.variant, keywords).name
+        return file.digest if file and name in own else None
 
     def decoder(self, choice: DecoderChoice, ebn0_db: float) -> Decoder:
         """It is told the channel's Eb/N0 and the common list size, unless the choice has others."""
         keywords = {"ebn0": ebn0_db, **dict(choice.parameters)}
         if "schedule" not in keywords:
             keywords.setdefault("list_size", self.list_size)
-        return Decoder(self.code, choice.variant, **keywords)
+        with _REGISTRY_LOCK:
+            if self._variant_file:
+                self._variant_file.load()
+            return Decoder(self.code, choice.variant, **keywords)
 
     def chunk(self, ebn0_db: float, index: int) -> tuple[NDArray[np.uint8], NDArray[np.float32]]:
         """The payloads and LLRs of one chunk."""

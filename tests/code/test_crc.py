@@ -15,7 +15,7 @@ REFLECTED = {"reflect_in": True, "reflect_out": True}
 
 
 def crc_bits(crc, message):
-    return AffineMap(*crc.affine_map(len(message)))(np.array([message], np.uint8))[0]
+    return AffineMap(*crc._affine_map(len(message)))(np.array([message], np.uint8))[0]
 
 
 def crc_value(crc, message):

@@ -56,7 +56,7 @@ def test_codewords_follow_the_definition(case):
     message = (x if code.systematic else u)[:, code.info_positions]
     assert np.array_equal(message[:, : code.k], payloads)
     if code.crc:
-        matrix, offset = code.crc.affine_map(code.k)
+        matrix, offset = code.crc._affine_map(code.k)
         assert np.array_equal(message[:, code.k :], (payloads @ matrix + offset) % 2)
 
 

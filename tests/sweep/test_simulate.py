@@ -16,6 +16,7 @@ from polarsdr.sweep import pools
 from polarsdr.sweep.axes import parse_decoders
 from polarsdr.sweep.results import Results, resuming
 from polarsdr.sweep.task import Experiment, Task, run_task
+from tests.decoders.own_variants import own_registry, write_variant  # noqa: F401
 from tests.support import ROOT
 from tests.telemetry.support import PATIENCE_S, json_of, refusal, started, wait_for
 
@@ -25,6 +26,8 @@ SMALL = ("simulate", *CODE, "--decoder", "sc", "--decoder", "fast-sscl:list_size
 SMALL += ("--ebn0", "2:4:1", "--min-errors", 200, "--max-frames", "20k")
 ENDLESS = ("simulate", *CODE, "--decoder", "sc", "--ebn0", 4, "--min-errors", "1e9")
 ENDLESS += ("--max-frames", "1e12")
+PRUNED = ("simulate", *CODE, "--decoder", "prune-delta:delta=3", "--ebn0", 2, "--max-frames", 300)
+pytestmark = pytest.mark.usefixtures("own_registry")
 
 
 def saved_frames(folder):
@@ -50,6 +53,8 @@ def test_a_sweep_repeats_the_first_formats_counts_and_writes_its_files(tmp_path,
     assert table == [(point["decoder"], point["frame_errors"]) for point in results["points"]]
     for name in ("error-rate.png", "work.png"):
         assert (tmp_path / name).read_bytes().startswith(b"\x89PNG")
+    paper = (tmp_path / "paper.pdf").read_bytes()
+    assert b"/MediaBox [ 0 0 252 " in paper and b"/FontFile2" in paper and b"/Type3" not in paper
     assert json_of(capsys, "report", tmp_path)["sweeps"][0]["points"] == results["points"]
 
 
@@ -124,6 +129,9 @@ def test_a_dask_cluster_gives_the_same_counts_after_losing_a_worker(tmp_path, ca
         assert_same_points(
             json_of(capsys, *SMALL, "--scheduler", address)["points"], first_format_points()
         )
+        own = ("--variant-file", write_variant(tmp_path), "--decoder", "near")
+        ours, built_in = json_of(capsys, *PRUNED, *own, "--scheduler", address)["points"][::-1]
+        assert ours | {"decoder": "prune-delta:delta=3"} == built_in
         before = saved_frames(folder)
         wait_for(lambda: saved_frames(folder) > before)
         scheduler.kill()
@@ -134,12 +142,29 @@ def test_a_dask_cluster_gives_the_same_counts_after_losing_a_worker(tmp_path, ca
     assert straight["points"] == Results.load(folder).as_json()["points"]
 
 
+def test_a_users_variant_reaches_the_workers_and_never_mixes_with_its_old_self(tmp_path, capsys):
+    words = (*PRUNED, "--variant-file", write_variant(tmp_path), "--workers", 1)
+    words += ("--output", tmp_path / "out")
+    built_in, ours = json_of(capsys, *words, "--decoder", "near")["points"]
+    assert ours | {"decoder": "prune-delta:delta=3"} == built_in and ours["pruned"]
+
+    write_variant(tmp_path, "delta=3", "delta=4")
+    assert "another version of its file" in refusal(capsys, *words, "--decoder", "near")
+    assert [row["decoder"] for row in Results.load(tmp_path / "out").rows()][1] == "near"
+
+
+def test_ctrl_c_while_decoders_are_built_still_gives_the_json(monkeypatch, capsys):
+    monkeypatch.setattr(Experiment, "decoder", lambda *_: signal.raise_signal(signal.SIGINT))
+    results = json_of(capsys, *SMALL)
+    assert results["points"] == [] and not results["finished"]
+
+
 def test_aff3cts_published_point(capsys):
     code = ("--n", 2048, "--k", 1723, "--crc", "crc32", "--systematic", "--design-ebn0", 3.5)
     words = ("simulate", *code, "--list-size", 32, "--ebn0", 3.5, "--workers", 1)
     (point,) = json_of(capsys, *words)["points"]
-    # Both figures rest on about 100 errors.
-    assert abs(math.log(point["fer"] / 1.06e-2)) < 3 * math.sqrt(2 / 100)
+    # Ours rests on about 100 errors, and the published one on 204.
+    assert abs(math.log(point["fer"] / 1.06e-2)) < 3 * math.sqrt(1 / 100 + 1 / 204)
 
 
 def test_a_5g_code_and_the_genie(capsys):
@@ -155,6 +180,9 @@ def test_a_5g_code_and_the_genie(capsys):
         (("--decoder", "fast-scl"), "'fast-sscl'"),
         (("--decoder", "prune-delta:detla=3"), "'delta'"),
         (("--decoder", "scl:list_size=big"), "list_size"),
+        (("--decoder", "sc,scl"), "repeat --decoder"),
+        (("--decoder", "mine.py"), "--variant-file mine.py"),
+        (("--list-size", 2048), "--list-size"),
         (("--min-errors", 0), "--min-errors"),
         (("--max-frames", 1.5), "--max-frames"),
         (("--workers", 0), "--workers"),

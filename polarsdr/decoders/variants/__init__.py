@@ -1,5 +1,1 @@
-"""The built-in variants, a module for each family. Importing a module registers its variants."""
-
-from polarsdr.decoders.variants import full_list, selection, split_reduced, tree_pruning
-
-__all__ = ["full_list", "selection", "split_reduced", "tree_pruning"]
+"""The built-in variants, a module for each family. `registry` lists the modules."""

@@ -3,29 +3,29 @@
 from dataclasses import replace
 
 from polarsdr import checks
+from polarsdr.decoders.definition import define
 from polarsdr.decoders.plan import Plan
-from polarsdr.decoders.registry import variant
 
 
-@variant("sc")
+@define("sc")
 def sc(plan: Plan) -> Plan:
     """Successive cancellation: one path, whatever the list size."""
     return replace(plan, list_size=1)
 
 
-@variant("scl", nodes=("bit",))
+@define("scl", nodes=("bit",))
 def scl(plan: Plan) -> Plan:
     """The list decoder, bit by bit. Like all the others, it uses the CRC if there is one."""
     return plan
 
 
-@variant("sscl", nodes=("fast",))
+@define("sscl", nodes=("fast",))
 def sscl(plan: Plan) -> Plan:
     """Decodes Rate-0, Rep and Rate-1 nodes whole, and tries every bit of a Rate-1 node."""
     return replace(plan, flips_in_order=True)
 
 
-@variant(
+@define(
     "fast-sscl",
     nodes=("fast",),
     max_flips="the most bits to try in a Rate-1 node (default list_size - 1, which loses nothing)",

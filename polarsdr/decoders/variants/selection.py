@@ -11,21 +11,21 @@ from polarsdr import checks
 from polarsdr.code.mother import MotherCode
 from polarsdr.code.tree import Kind, terminal_nodes
 from polarsdr.decoders import rules
+from polarsdr.decoders.definition import define
 from polarsdr.decoders.plan import Frames, Plan, Rule, Table
-from polarsdr.decoders.registry import variant
 from polarsdr.decoders.thresholds import threshold
 from polarsdr.kernels.dispatch import load
 
 _DEPTH = "the bits to try in each block of unfrozen bits (default 2, or 1 for lists up to 4)"
 
 
-@variant("pss-ss", depth=_DEPTH)
+@define("pss-ss", depth=_DEPTH)
 def pss_ss(plan: Plan, depth: int | None = None) -> Plan:
     """Splits only in a fixed search set: the least reliable bits of each unfrozen block."""
     return _in_search_set(plan, depth, rep_cycles=2, rate1_cycles=1)
 
 
-@variant(
+@define(
     "pss-ds",
     depth=_DEPTH,
     theta="no path splits if any has an LLR above this (default 19 + 3 log2 list_size)",
@@ -39,7 +39,7 @@ def pss_ds(plan: Plan, depth: int | None = None, theta: float | None = None) -> 
     )
 
 
-@variant(
+@define(
     "genie-scl",
     nodes=("bit",),
     corrections="how many of successive cancellation's wrong decisions to split at (default 4)",

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from polarsdr import checks
 from polarsdr.decoders import rules
+from polarsdr.decoders.definition import define
 from polarsdr.decoders.plan import Plan, Rule
-from polarsdr.decoders.registry import variant
 from polarsdr.decoders.thresholds import following_ebn0
 
 _OMEGA = (
@@ -18,13 +18,13 @@ _OMEGA = (
 )
 
 
-@variant("sr-scl", omega=_OMEGA)
+@define("sr-scl", omega=_OMEGA)
 def sr_scl(plan: Plan, omega: int | str | None = "auto") -> Plan:
     """Splits only at unreliable bits, and trusts paths that have long gone without a split."""
     return _with_run_filter(_gated(plan, "sr-scl"), omega)
 
 
-@variant(
+@define(
     "esr-scl",
     omega=_OMEGA,
     tail="the last bits, which never split (default: the code's last Rate-1 node)",
@@ -39,7 +39,7 @@ def esr_scl(plan: Plan, omega: int | str | None = "auto", tail: int | None = Non
     return replace(_with_run_filter(_gated(plan, "esr-scl"), omega), may_split=may_split)
 
 
-@variant(
+@define(
     "ca-sr-scl", split_gap="remove paths with more splits than this over the fewest (default 6)"
 )
 def ca_sr_scl(plan: Plan, split_gap: int = 6) -> Plan:

@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from polarsdr import checks
 from polarsdr.decoders import rules
 from polarsdr.decoders.calibration import calibrated_table
+from polarsdr.decoders.definition import define
 from polarsdr.decoders.plan import Plan, Rule, Table
-from polarsdr.decoders.registry import variant
 from polarsdr.decoders.thresholds import following_ebn0, require_uniform, threshold
 
 _BOUND_RISK = 1e-9  # that any LLR of a frame exceeds its bound
 
 
-@variant(
+@define(
     "prune-sum",
     calibration_frames="frames to calibrate on, at ebn0; about 1000 / target FER (default 100000)",
     margin="added to every threshold: fewer lost frames for more work (default 0)",
@@ -30,7 +30,7 @@ def prune_sum(plan: Plan, calibration_frames: int = 100_000, margin: float = 0.0
     return replace(plan, trim=trim, table=lambda _: table)
 
 
-@variant(
+@define(
     "prune-dynamic",
     arithmetic="exact",
     ptol="the frame error rate that pruning may add (default 1e-5)",
@@ -46,7 +46,7 @@ def prune_dynamic(plan: Plan, ptol: float = 1e-5, bound: bool = False) -> Plan:
     return replace(plan, table=following_ebn0(plan, "prune-dynamic's bound", _least_costs))
 
 
-@variant("prune-delta", delta="the distance from the best metric, in LLR units (default 14)")
+@define("prune-delta", delta="the distance from the best metric, in LLR units (default 14)")
 def prune_delta(plan: Plan, delta: float = 14.0) -> Plan:
     """Keeps only the paths within a fixed distance of the best."""
     delta = threshold("delta", delta)

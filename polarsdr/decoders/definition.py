@@ -1,0 +1,82 @@
+"""A variant: a name, keywords, and a function that puts its rules into a plan."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from polarsdr import checks
+from polarsdr.code.mother import Code
+from polarsdr.decoders.plan import Plan, Rule
+
+PlanMaker = Callable[..., Plan]
+
+COMMON_KEYWORDS = {
+    "list_size": "the most paths, from 1 to 1024 (default 8)",
+    "arithmetic": '"minsum" or "exact"',
+    "nodes": '"fast" or "bit"',
+    "early_exit": "leave a Rate-1 node once no flip survives (default true)",
+    "ebn0": "the channel's Eb/N0 in dB, for thresholds that depend on it",
+    "engine": '"lanes", "paths" or "reference" (default: the fastest that serves)',
+}
+
+
+@dataclass(frozen=True)
+class Variant:
+    name: str
+    make: PlanMaker
+    keywords: dict[str, str]  # what each of its own keywords means
+    nodes: tuple[str, ...]  # those that it runs on, the default first
+    arithmetic: str
+
+    @property
+    def summary(self) -> str:
+        return (inspect.getdoc(self.make) or "").partition("\n")[0]
+
+    def plan(
+        self,
+        code: Code,
+        list_size: int,
+        /,
+        *,
+        arithmetic: str | None = None,
+        nodes: str | None = None,
+        early_exit: bool = True,
+        ebn0: float | None = None,
+        **own: Any,
+    ) -> Plan:
+        arithmetic = self.arithmetic if arithmetic is None else arithmetic
+        nodes = self.nodes[0] if nodes is None else nodes
+        if checks.choice("nodes", nodes, ("fast", "bit")) not in self.nodes:
+            raise ValueError(f"{self.name} runs only with nodes={self.nodes[0]!r}, not {nodes!r}")
+        plain = Plan(
+            code,
+            list_size,
+            exact=checks.choice("arithmetic", arithmetic, ("minsum", "exact")) == "exact",
+            fast_nodes=nodes == "fast",
+            early_exit=checks.flag("early_exit", early_exit),
+            ebn0_db=None if ebn0 is None else checks.real("ebn0", ebn0, -50, 100),
+        )
+        plan = self.make(plain, **own)
+        if not isinstance(plan, Plan):
+            raise TypeError(f"the variant {self.name} must return a Plan, not {plan!r}")
+        for rule in plan.rules:
+            if not isinstance(rule, Rule | None):
+                raise TypeError(f"{self.name} must give each rule as Rule(function, value)")
+        return plan
+
+
+def define(
+    name: str,
+    *,
+    nodes: tuple[str, ...] = ("fast", "bit"),
+    arithmetic: str = "minsum",
+    **meanings: str,
+) -> Callable[[PlanMaker], Variant]:
+    """As `registry.variant`, but it only makes the `Variant`."""
+
+    def defined(make: PlanMaker) -> Variant:
+        own = list(inspect.signature(make).parameters)[1:]
+        return Variant(name, make, {key: meanings.get(key, "") for key in own}, nodes, arithmetic)
+
+    return defined

@@ -1,0 +1,65 @@
+import re
+import subprocess
+import sys
+
+import pytest
+
+from polarsdr import Decoder
+from polarsdr.decoders.variant_file import VariantFile
+from tests.decoders.cases import SMALL
+from tests.decoders.own_variants import own_registry, write_variant  # noqa: F401
+from tests.support import ROOT
+from tests.telemetry.support import json_of, refusal
+
+pytestmark = pytest.mark.usefixtures("own_registry")
+
+
+def test_the_registry_alone_knows_the_built_in_variants():
+    script = "from polarsdr.decoders import registry; assert len(registry.variant_names()) == 14"
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_a_file_is_listed_however_it_was_saved(tmp_path, capsys, encoding):
+    digest = VariantFile.read(write_variant(tmp_path)).digest
+    path = write_variant(tmp_path, encoding=encoding, newline="\r\n")
+    (entry,) = json_of(capsys, "decoders", "near", "--variant-file", path)["decoders"]
+    assert entry["summary"] == "Keeps paths within ±delta." and "delta" in entry["parameters"]
+    assert VariantFile.read(path).digest == digest
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("delta=3):", "delta=3)", "line 9: SyntaxError"),
+        ("import Rule", "import Rool", "line 3: ImportError"),
+        ("return replace", "return replaze", "line 12: NameError"),
+        ("return replace", "replace", "must return a Plan"),
+        ("gate=gate", "gate=rules.gate_near_best", "Rule(function, value)"),
+        ('@variant("near")', "", "no function under @variant"),
+        ('@variant("near")', "@variant", "needs a name"),
+        ('"near"', '"=near"', "needs a name"),
+        ('"near"', '"scl"', "named 'scl' already"),
+        ("delta=3", "delta=3, ebn0=2", "'ebn0' is polarsdr's own"),
+    ],
+)
+def test_a_fault_in_the_file_is_named(tmp_path, capsys, old, new, cause):
+    path = write_variant(tmp_path, old, new)
+    assert cause in refusal(capsys, "simulate", "--variant-file", path, "--decoder", "near")
+
+
+def test_the_manuals_rule_runs_in_a_flowgraph_and_a_slip_in_it_is_named(tmp_path, capsys):
+    page = (ROOT / "docs/decoders.md").read_text()
+    (source,) = re.findall(r"```python\n(# mine.py.*?)```", page, re.DOTALL)
+    path = tmp_path / "mine.py"
+    path.write_text(source)
+    words = ("run", "loopback", "--n", 128, "--k", 48, "--frames", 50, "--ebn0", 7)
+    words += ("--address", f"ipc://{tmp_path}/in", "--publish", f"ipc://{tmp_path}/out")
+    words += ("--variant-file", path, "--decoder", "clear-leader", "--set", "decoder.lead=9")
+    summary = json_of(capsys, *words)
+    assert summary["decoder"] == "clear-leader" and summary["frames_ok"] == 50
+
+    path.write_text(source.replace("np.sort", "np.srot"))
+    VariantFile.read(path).load()
+    with pytest.raises(ValueError, match=r"^numba cannot compile the rule trim_behind.*'srot'.*$"):
+        Decoder(SMALL, "clear-leader")
