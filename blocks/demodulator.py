@@ -11,8 +11,9 @@ import numpy as np
 from polarsdr import checks
 from polarsdr.blocks.output import Output
 from polarsdr.demod.demodulator import Demodulator, Symbols
-from polarsdr.modem.diagnosis import LevelMeter
-from polarsdr.modem.resample import as_iq
+from polarsdr.modem.diagnosis import NO_SAMPLES, SILENT, LevelMeter
+from polarsdr.modem.iq import as_iq
+from polarsdr.modem.pulse import ROLLOFF
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
@@ -40,7 +41,7 @@ class BpskDemodulator(Block):
         self,
         symbol_rate: float | None = None,
         offset: float = 0.0,
-        rolloff: float = 0.35,
+        rolloff: float = ROLLOFF,
         max_drift: float | None = None,
         remove_dc: bool = True,
     ) -> None:
@@ -106,10 +107,11 @@ class BpskDemodulator(Block):
         if summary.get("frames_ok"):
             return
         if not self._meter.samples:
-            yield "No samples arrived. Check the device and its cable, or the input file."
+            yield NO_SAMPLES
         elif not self._meter.varied:
-            yield "The samples are silent (all the same value). Check --gain, or the recording."
+            yield SILENT
         elif self._clear_symbols < min(200 + self._symbols / 50, self._symbols / 2):
+            yield from self._meter.explain_clipping()
             low, high = (self._offset + side * self._symbol_rate / 2 for side in (-1, 1))
             yield (
                 f"No BPSK stood out of the noise with a carrier from {low:+,.0f} to {high:+,.0f} "

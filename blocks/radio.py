@@ -1,7 +1,7 @@
 """What the radio source and the radio sink share."""
 
 import threading
-from typing import Any
+from typing import Any, Literal
 
 from polarsdr import checks
 from polarsdr.io.soapy import library
@@ -26,7 +26,7 @@ class RadioStage(Stage):
         device: str = "",
         frequency: float | None = None,
         sample_rate: float = 2e6,
-        gain: float | None = None,
+        gain: float | Literal["auto"] | None = None,
         gains: str = "",
         antenna: str | None = None,
         channel: int = 0,

@@ -26,6 +26,7 @@ class RadioSink(RadioStage, Sink):
     faults = ("underflows", "timeouts", "errors", "reopens")
     _active = _in_burst = False
     _on_air_until = 0.0
+    _burst_samples = 0  # that the driver has taken
 
     def open(self, context: Context) -> None:
         super().open(context)
@@ -40,6 +41,7 @@ class RadioSink(RadioStage, Sink):
             radio.stream.activate()
             self._active = True
         if not self._in_burst:
+            self._burst_samples = 0
             self._send(radio, np.zeros(int(_LEAD_S * radio.sample_rate) + 1, np.complex64))
             self._in_burst = True
         self._send(radio, np.ascontiguousarray(batch.data, np.complex64))
@@ -74,9 +76,10 @@ class RadioSink(RadioStage, Sink):
                 self._on_air_until = max(self._on_air_until, now) + count / radio.sample_rate
                 alive_at, troubled = now, False
                 self._read_events(radio)
+                self._burst_samples += count
                 continue
             if count == library.UNDERFLOW:
-                self._underflow()
+                self._underflow(radio)
             elif not troubled:
                 troubled = self._count_trouble(count, now - alive_at)
             elif self._reopen_if_dead(radio, now - alive_at, stopping):
@@ -87,10 +90,11 @@ class RadioSink(RadioStage, Sink):
         for _ in range(_MAX_EVENTS_PER_WRITE):
             event = radio.stream.status()
             if event == library.UNDERFLOW:
-                self._underflow()
+                self._underflow(radio)
             elif event != 0:
                 return
 
-    def _underflow(self) -> None:
-        if self._in_burst:  # between bursts, a radio has nothing to send by design
+    def _underflow(self, radio: Radio) -> None:
+        # Between bursts a radio runs dry by design, and a HackRF until its first buffer is full.
+        if self._in_burst and self._burst_samples >= radio.buffer_samples:
             self._fault("underflows", f"the radio ran out of samples within a frame. {LOWER_RATE}")

@@ -25,7 +25,7 @@ _MAX_QUEUED_SAMPLES = 1 << 24
 class RadioSource(RadioStage, Source):
     """Reads in a thread of its own, so that slow decoding never makes the radio overflow.
 
-    Without `gain` or `gains`, the radio's automatic gain control is on, if it has one.
+    Without decibels in `gain` or `gains`, the radio's automatic gain control is on, if it has one.
     """
 
     gives = Samples

@@ -8,8 +8,8 @@ import numpy as np
 from polarsdr import checks
 from polarsdr.code.mother import Code
 from polarsdr.modem.diagnosis import LevelMeter, explain_no_good_frame
+from polarsdr.modem.iq import as_iq
 from polarsdr.modem.receive import FrameReceiver, Received
-from polarsdr.modem.resample import as_iq
 from polarsdr.modem.waveform import DEFAULT_SYMBOL_RATE, Waveform
 from polarsdr.stream.batches import Samples, SoftFrames
 from polarsdr.stream.block import Block
@@ -78,9 +78,8 @@ class Receiver(Block):
 
     def _soft_frames(self, frames: Received, batch: Samples) -> SoftFrames:
         rows = blank_rows(len(frames))
-        rows["sample_index"] = self._first_index + np.maximum(np.rint(frames.start), 0).astype(
-            np.int64
-        )
+        starts = np.maximum(np.rint(frames.start), 0).astype(np.int64)
+        rows["sample_index"] = self._first_index + starts
         rows["esn0_db"] = frames.esn0_db
         rows["offset_hz"] = frames.offset_hz
         rows["sync_quality"] = frames.sync_quality

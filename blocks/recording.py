@@ -154,6 +154,7 @@ class RecordingSink(Sink):
             inputs=context.inputs,
             stop=context.stopping,
         )
+        context.inputs += self._writer.paths
 
     def write(self, batch: Samples) -> None:
         assert self._writer is not None

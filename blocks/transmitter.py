@@ -1,6 +1,6 @@
 """The radio link's transmitter."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from polarsdr import checks
 from polarsdr.code.mother import Code
 from polarsdr.modem.framing import LAST, Framer, read_headers
-from polarsdr.modem.resample import IQ
+from polarsdr.modem.iq import IQ
 from polarsdr.modem.transmit import Modulator
 from polarsdr.modem.waveform import DEFAULT_SYMBOL_RATE, Waveform
 from polarsdr.stream.batches import Bytes, Samples
@@ -89,15 +89,25 @@ class Transmitter(Block):
             payloads = payloads[: self._limit - self._frames]
         if not len(payloads):
             return
+        sent = yield from self._modulate(payloads)
         headers = read_headers(np.packbits(payloads, axis=1), self._framer.capacity)
-        self._frames += len(payloads)
-        self._bytes += int(headers.length.sum())
-        self._cut_short = not headers.flags[-1] & LAST
-        for samples in self._modulator.modulate(self._code.encode(payloads)):
-            yield self._batch(samples, ends_burst=False)
+        self._frames += sent
+        self._bytes += int(headers.length[:sent].sum())
+        self._cut_short = sent < len(payloads) or not headers.flags[-1] & LAST
         if self._frames == self._limit:
             yield from self._end_burst()
             self.context.stopping.set()
+
+    def _modulate(self, payloads: NDArray[np.uint8]) -> Generator[Samples, None, int]:
+        """Returns how many frames went out. On a slow link, a stop cannot wait for them all."""
+        first = self._index
+        for samples in self._modulator.modulate(self._code.encode(payloads)):
+            symbols = (self._index - first) * self._waveform.symbol_rate / self._sample_rate
+            if not self.context.stopping.is_set():
+                yield self._batch(samples, ends_burst=False)
+            if self.context.stopping.is_set():
+                return int(symbols // self._waveform.frame_symbols)
+        return len(payloads)
 
     def _end_burst(self) -> Iterator[Samples]:
         if self._modulator.in_burst:

@@ -19,7 +19,7 @@ from polarsdr.code.awgn import noisy_frames
 from polarsdr.decoders.decoder import Decoder
 from polarsdr.modem.channel import Channel, Impairment
 from polarsdr.modem.framing import Framer, link_code
-from polarsdr.modem.resample import IQ, floats
+from polarsdr.modem.iq import IQ, floats
 from polarsdr.modem.transmit import Modulator
 from polarsdr.modem.waveform import Waveform
 from polarsdr.stream.batches import Samples

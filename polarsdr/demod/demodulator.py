@@ -10,7 +10,7 @@ from polarsdr.demod.history import History
 from polarsdr.demod.recovery import PhaseRecovery, TimingRecovery
 from polarsdr.demod.search import HOP, SAMPLES_PER_SYMBOL, CarrierSearch
 from polarsdr.demod.tuner import DcRemover, Tuner
-from polarsdr.modem.pulse import rrc
+from polarsdr.modem.pulse import ROLLOFF, rrc
 
 MAX_SAMPLES_PER_SYMBOL = 200_000
 _FILTER_REACH = 8 * SAMPLES_PER_SYMBOL
@@ -59,7 +59,7 @@ class Demodulator:
         offset_hz: float = 0.0,
         *,
         real: bool = False,
-        rolloff: float = 0.35,
+        rolloff: float = ROLLOFF,
         max_drift_hz_per_s: float | None = None,
         remove_dc: bool = True,
     ) -> None:

@@ -60,9 +60,8 @@ class Framer:
         """Forget the stream so far. The next symbol has this index."""
         self._symbols = np.zeros(_SLACK, np.float32)
         self._scores = np.empty(0, np.float32)
-        self._base = self._next = (
-            index - _SLACK
-        )  # of the buffers; of the first start not yet judged
+        self._base = index - _SLACK  # the buffers' first index
+        self._next = self._base  # the first start not yet judged
         self._last = self._base - 2 * _COAST * self._length  # the last frame's start
         self._interval = self._period = self._length
         self._sign = 1.0

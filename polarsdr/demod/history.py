@@ -29,11 +29,3 @@ class MovingMean:
 
     def process(self, values: NDArray) -> NDArray:
         return np.convolve(self._history.before(values), self._window, "valid")
-
-
-def phasors(cycles: NDArray) -> NDArray[np.complex64]:
-    """exp(2πj·cycles), in a fraction of the time of `np.exp`."""
-    angles = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
-    result = np.empty(angles.shape, np.complex64)
-    result.real, result.imag = np.cos(angles), np.sin(angles)
-    return result

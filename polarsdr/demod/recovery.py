@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.demod.history import History, MovingMean, phasors
+from polarsdr.demod.history import History, MovingMean
 from polarsdr.demod.search import SAMPLES_PER_SYMBOL
 from polarsdr.demod.tracker import PhaseModel, PhaseTracker
+from polarsdr.modem.iq import phasors
 
 _TINY = 1e-100  # keeps silence silent
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr import checks
-from polarsdr.modem.scrambler import scrambler_bits
+from polarsdr.modem.scrambler import scrambler_bits, shift_register_bits
 
 # Polynomials whose sequences begin with all ones, unless a start is given.
 _POLYNOMIALS = {"ccsds": "x^8+x^7+x^5+x^3+1", "pn9": "x^9+x^5+1"}
@@ -29,10 +29,8 @@ def scrambling_sequence(scrambler: str | None, start: str | None, n: int) -> NDA
         return scrambler_bits(n) if name == "dvb" else np.zeros(n, np.uint8)
 
     *taps, degree = _exponents(_POLYNOMIALS.get(name, name))
-    bits = [1] * degree if start is None else _start_bits(start, degree)
-    for first in range(n - degree):
-        bits.append(sum(bits[first + tap] for tap in taps) & 1)
-    return np.array(bits[:n], np.uint8)
+    first_bits = [1] * degree if start is None else _start_bits(start, degree)
+    return shift_register_bits(taps, first_bits, n)
 
 
 def _exponents(polynomial: str) -> list[int]:

@@ -4,8 +4,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from polarsdr.demod.history import History, phasors
+from polarsdr.demod.history import History
 from polarsdr.kernels import dispatch
+from polarsdr.modem.iq import phasors
 
 SAMPLES_PER_SYMBOL = 4
 HOP = 128 * SAMPLES_PER_SYMBOL  # samples from one estimate to the next

@@ -6,8 +6,8 @@ from statistics import median
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.demod.history import phasors
 from polarsdr.demod.search import SAMPLES_PER_SYMBOL
+from polarsdr.modem.iq import phasors
 from polarsdr.modem.resample import Mixer, lowpass_resampler
 
 # In symbol rates from the nominal carrier: the search range plus half the signal's width.
@@ -40,8 +40,7 @@ class Tuner:
         self._to_offset = Mixer((centre - offset) / SAMPLES_PER_SYMBOL)
 
     def process(self, samples: NDArray) -> NDArray[np.complex64]:
-        mixed = self._to_centre.process(np.ascontiguousarray(samples, np.complex64))
-        return self._finish(self._resampler.process(mixed))
+        return self._finish(self._resampler.process(self._to_centre.process(samples)))
 
     def flush(self) -> NDArray[np.complex64]:
         return self._finish(self._resampler.flush())

@@ -65,7 +65,10 @@ class Input:
 
 
 def check_output(path: str | Path, overwrite: bool, inputs: Iterable[str | Path] = ()) -> None:
-    """Refuse to replace a file that holds something, and always refuse to replace an input."""
+    """Refuse to replace a file that holds something, and always refuse to replace an input.
+
+    `inputs` may name files that do not exist yet, such as the run's other outputs.
+    """
     if str(path) == STANDARD_STREAM:
         return
     if os.path.isdir(path):
@@ -75,10 +78,14 @@ def check_output(path: str | Path, overwrite: bool, inputs: Iterable[str | Path]
         raise ValueError(f"cannot write {path}: there is no folder {folder}")
     if not os.access(path if os.path.exists(path) else folder, os.W_OK):
         raise ValueError(f"cannot write {path}: permission denied")
+    if not os.path.exists(path) and os.path.realpath(path) in map(os.path.realpath, inputs):
+        raise ValueError(f"{path} is named twice in this run: give each file a name of its own")
     if not os.path.isfile(path):
         return
     if any(os.path.isfile(other) and os.path.samefile(path, other) for other in inputs):
-        raise ValueError(f"{path} is an input of this run: choose another name for the output")
+        raise ValueError(
+            f"{path} is an input of this run, or another of its outputs: choose another name"
+        )
     if not overwrite and os.path.getsize(path):
         raise ValueError(f"{path} exists already: choose another name, or pass --overwrite")
 

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from polarsdr import checks
-from polarsdr.modem.resample import IQ, as_iq, floats, lowpass_resampler
+from polarsdr.modem.iq import IQ, as_iq, floats, phasors
+from polarsdr.modem.resample import lowpass_resampler
 
 _FADING_PATHS = 16
 
@@ -69,7 +70,7 @@ class Channel:
         self._walk_step = impairment.phase_noise_deg / 360 / math.sqrt(sps)
         self._walk = 0.0  # in cycles
         self._index = 0
-        self._dc = np.complex64(impairment.dc * math.sqrt(signal_power) * _phasor(setup.random()))
+        self._dc = np.complex64(impairment.dc * math.sqrt(signal_power) * phasors(setup.random()))
         self._noise_rms = 0.0
         if impairment.esn0_db is not None:
             self._noise_rms = math.sqrt(signal_power * sps / 2 / 10 ** (impairment.esn0_db / 10))
@@ -95,7 +96,7 @@ class Channel:
             samples = samples * self._fading(seconds)
         if impairment.offset_hz or impairment.drift_hz_per_s or self._walk_step:
             cycles = seconds * (impairment.offset_hz + impairment.drift_hz_per_s / 2 * seconds)
-            samples = samples * _phasor(cycles + self._phase_walk(count))
+            samples = samples * phasors(cycles + self._phase_walk(count))
         if self._noise_rms:
             noise = self._noise_rng.standard_normal(2 * count, np.float32)
             samples = samples + (noise * np.float32(self._noise_rms)).view(np.complex64)
@@ -114,13 +115,5 @@ class Channel:
     def _fading(self, seconds: np.ndarray) -> IQ:
         k_db = self._impairment.rician_k_db
         direct = 0.0 if k_db is None else 1 / (1 + 10 ** (-k_db / 10))
-        scattered = sum(_phasor(shift_hz * seconds + phase) for shift_hz, phase in self._paths)
+        scattered = sum(phasors(shift_hz * seconds + phase) for shift_hz, phase in self._paths)
         return as_iq(math.sqrt(direct) + math.sqrt((1 - direct) / _FADING_PATHS) * scattered)
-
-
-def _phasor(cycles: ArrayLike) -> IQ:
-    # Whole cycles go in double precision, so that the much faster single precision serves the rest.
-    angles = (2 * np.pi * (cycles - np.floor(cycles))).astype(np.float32)
-    phasors = np.empty(np.shape(angles), np.complex64)
-    phasors.real, phasors.imag = np.cos(angles), np.sin(angles)
-    return phasors

@@ -4,14 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from polarsdr.modem.iq import IQ, floats
 from polarsdr.modem.receive import FrameReceiver
-from polarsdr.modem.resample import IQ, floats
 from polarsdr.modem.waveform import Waveform
 
 _EXCERPT = 2048  # samples that are examined...
 _EXCERPT_SPACING = 1 << 17  # ...out of this many, once the stream is that long
 _CLIPPED_SHARE = 0.02
 _CLEAR_CARRIER = 40  # times the noise
+
+NO_SAMPLES = "No samples arrived. Check the source: the device and its cable, or the input file."
+SILENT = "The samples are silent (all the same value). Check --gain, the device, or the recording."
 
 
 class LevelMeter:
@@ -29,6 +32,13 @@ class LevelMeter:
             first = max(self._next - start, 0)
             self._examine(samples[first : first + _EXCERPT])
             self._next = start + first + min(_EXCERPT + (start + first) // 4, _EXCERPT_SPACING)
+
+    def explain_clipping(self) -> Iterator[str]:
+        if self.worst_clipping > _CLIPPED_SHARE:
+            yield (
+                f"The samples are clipping: up to {self.worst_clipping:.0%} lie at full scale. "
+                "Lower --gain, or move the radios apart."
+            )
 
     def _examine(self, excerpt: IQ) -> None:
         excerpt = excerpt[np.isfinite(excerpt)]
@@ -48,28 +58,21 @@ def explain_no_good_frame(
 ) -> Iterator[str]:
     """`frames` were found and decoded, and all failed."""
     if not meter.samples:
-        yield "No samples arrived. Check the source: the device and its cable, or the input file."
+        yield NO_SAMPLES
         return
     if receiver.unusable_values:
         yield (
             f"{receiver.unusable_values:,} sample values were NaN, infinite or huge. Check that "
             "the samples have the format that they are read as."
         )
-    if meter.worst_clipping > _CLIPPED_SHARE:
-        yield (
-            f"The samples are clipping: up to {meter.worst_clipping:.0%} lie at full scale. Lower "
-            "--gain, or move the radios apart."
-        )
+    yield from meter.explain_clipping()
     if frames and receiver.surely_synchronised:
         yield (
             f"Sync was found {frames:,} times, at a mean Es/N0 of {mean_esn0_db:.1f} dB, but every "
             "CRC failed. " + _crc_advice(mean_esn0_db)
         )
     elif not meter.varied and not receiver.strongest_carrier[0] > _CLEAR_CARRIER:
-        yield (
-            "No sync word was found: the samples are silent (all the same value). Check --gain, "
-            "the device, or the recording."
-        )
+        yield f"No sync word was found. {SILENT}"
     else:
         yield f"No sync word was found in {meter.samples:,} samples. " + _sync_advice(
             waveform, receiver

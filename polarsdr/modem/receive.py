@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from polarsdr import checks
 from polarsdr.kernels import dispatch
+from polarsdr.modem.iq import IQ, as_iq, floats
 from polarsdr.modem.pulse import matched_table, slope_table
-from polarsdr.modem.resample import IQ, Mixer, as_iq, floats, lowpass_resampler
+from polarsdr.modem.resample import Mixer, lowpass_resampler
 from polarsdr.modem.scrambler import scrambler_bits
 from polarsdr.modem.search import plan_search
 from polarsdr.modem.waveform import HALF_BANDWIDTH, Waveform

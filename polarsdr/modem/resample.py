@@ -7,20 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from polarsdr.kernels import dispatch
+from polarsdr.modem.iq import IQ, as_iq, floats
 
-IQ = NDArray[np.complex64]
 Response = Callable[[NDArray[np.float64]], NDArray[np.float64]]
 
 ONE = 1 << 32  # a sample or a cycle, in the kernels' fixed point
-
-
-def as_iq(samples: ArrayLike) -> IQ:
-    return np.ascontiguousarray(samples, np.complex64)
-
-
-def floats(samples: IQ) -> NDArray[np.float32]:
-    """The view that kernels take."""
-    return samples.view(np.float32)
 
 
 def power_of_two(at_least: float) -> int:

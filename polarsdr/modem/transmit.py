@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr import checks
+from polarsdr.modem.iq import IQ
 from polarsdr.modem.pulse import HALF_SPAN, pulse_shaper
-from polarsdr.modem.resample import IQ, Mixer
+from polarsdr.modem.resample import Mixer
 from polarsdr.modem.scrambler import scrambler_bits
 from polarsdr.modem.waveform import Waveform
 

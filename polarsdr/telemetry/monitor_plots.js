@@ -65,12 +65,16 @@ function write(pen, text, x, y, align, colour = LABEL) {
 
 // Draws the grid and its labels, and returns the functions from values to pixels.
 function axes({ pen, width, height }, [left, right], [low, high], xLabel, bottom) {
-  const span = width - MARGIN.left - MARGIN.right;
-  const x = (value) => MARGIN.left + ((value - left) / (right - left)) * span;
+  const levels = ticks(low, high, (bottom - MARGIN.top) / 18);
+  const yLabel = (value) => scaled(value, "", 7);
+  const widths = levels.map((value) => pen.measureText(yLabel(value)).width);
+  const margin = Math.max(MARGIN.left, ...widths.map((each) => Math.ceil(each) + 9));
+  const span = width - margin - MARGIN.right;
+  const x = (value) => margin + ((value - left) / (right - left)) * span;
   const y = (value) => bottom - ((value - low) / (high - low)) * (bottom - MARGIN.top);
-  for (const value of ticks(low, high, (bottom - MARGIN.top) / 18)) {
+  for (const value of levels) {
     stroke(pen, [[x(left), y(value)], [x(right), y(value)]], GRID);
-    write(pen, scaled(value, "", 5), MARGIN.left - 7, y(value), "right");
+    write(pen, yLabel(value), margin - 7, y(value), "right");
   }
   for (const value of ticks(left, right, Math.max(4, span / 75))) {
     stroke(pen, [[x(value), y(low)], [x(value), y(high)]], GRID);

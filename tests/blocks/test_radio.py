@@ -91,6 +91,9 @@ def test_gain_and_antenna_reach_the_radio(options, level):
         ({"frequency": 433.92}, "outside the range.*1M to 6G"),
         ({"sample_rate": 1e9}, "It offers 8k to 24M"),
         ({"gain": 99}, "from 0 to 50"),
+        ({"gain": "loud"}, "dB or auto"),
+        ({"gain": "auto", "gains": "AMP=3"}, "leave out --gain auto"),
+        ({"arguments": "nois=3"}, "unknown device argument nois; valid: .*noise"),
         ({"gains": "AMB=3"}, "valid: AMP"),
         ({"gains": "AMP=loud"}, "gains must be like"),
         ({"antenna": "ANTE"}, "valid: ANT, LOAD"),
@@ -100,6 +103,13 @@ def test_gain_and_antenna_reach_the_radio(options, level):
 @pytest.mark.parametrize("kind", [RadioSource, RadioSink])
 def test_wrong_settings_are_named(kind, options, cause):
     with pytest.raises(ValueError, match=cause), opened(kind, **options):
+        pass
+
+
+def test_automatic_gain_on_a_radio_without_it():
+    with opened(RadioSource, gain="auto") as source:
+        assert told(source, "no automatic gain, and stays at 20 dB")
+    with pytest.raises(ValueError, match="give --gain in dB"), opened(RadioSink, gain="auto"):
         pass
 
 
@@ -174,6 +184,12 @@ def test_the_last_samples_leave_before_the_radio_closes():
         sink.write(Samples(np.ones(int(0.2 * RATE), np.complex64), ends_burst=True))
         sink.flush()
         assert time.monotonic() - began > 0.2 + 0.1
+
+
+def test_running_dry_before_the_first_buffer_is_full_is_no_fault():
+    with opened(RadioSink, "underflow=0.001,length=0.01") as sink:
+        sink.write(Samples(np.ones(5000, np.complex64), ends_burst=True))
+    assert sink.counts()["radio_underflows"] == 0
 
 
 def test_every_sample_is_sent_through_short_writes(tmp_path):

@@ -154,6 +154,14 @@ def test_the_rtl_sdr_drivers_limits(options, status, words, folder):
     assert words in complaints if words else "cannot meet" not in complaints
 
 
+@pytest.mark.parametrize("name", ["iq.sigmf-meta", "./iq.sigmf-data"])
+def test_two_outputs_cannot_share_a_file(name, folder, capsys):
+    load_test_radio()
+    line = f"run sdr-rx --device polartest --frequency 868M --save-iq iq --output {name}"
+    assert main([*line.split(), "--overwrite", "--publish", "*", "--duration", "0.1"]) == 2
+    assert "named twice" in capsys.readouterr().err and not list(folder.iterdir())
+
+
 def test_when_nothing_is_heard_the_summary_says_where_it_listened():
     load_test_radio()
     options = {"device": "polartest", "frequency": 868e6, "gain": 7, "publish": "*"}
@@ -178,7 +186,7 @@ def test_the_rtl_sdr_driver_overflows_while_the_receiver_is_stopped(folder):
     environment = dongle()
     line = (
         "sdr-rx --device rtlsdr --frequency 433.92M --sample-rate 1M --publish * --save-iq iq "
-        "--set radio.stream_args=buffers=2"
+        "--set radio.stream_args=buffers=2 --gain auto"
     )
     with running(line, environment) as receiver:
         await_size(folder / "iq.sigmf-data", 1)
@@ -189,5 +197,5 @@ def test_the_rtl_sdr_driver_overflows_while_the_receiver_is_stopped(folder):
         await_size(folder / "iq.sigmf-data", size + 8 * 800_000)
         summary = interrupt(receiver)
     assert summary["radio_overflows"] and not summary["radio_reopens"]
-    assert summary["samples_lost"] > 0
+    assert summary["samples_lost"] > 0 and summary["gain_db"] is None
     assert len(json.loads((folder / "iq.sigmf-meta").read_text())["captures"]) > 1

@@ -1,10 +1,12 @@
 """file-tx and file-rx, as a user runs them."""
 
+import gzip
 import json
 import os
 import subprocess
 import sys
 import time
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -12,8 +14,10 @@ import zmq
 
 from polarsdr import Flowgraph
 from polarsdr.cli import main
+from polarsdr.decoders.registry import variant_names
+from polarsdr.io.recordings.writer import RecordingWriter
 from tests.radios import some_bytes
-from tests.streaming import command
+from tests.streaming import command, running, wait_until
 
 FRAME_SYMBOLS = 64 + 1024
 
@@ -97,6 +101,42 @@ def test_a_stalled_pipe_does_not_hold_up_the_end():
     assert summary["samples_saved"] < 50 * 4 * FRAME_SYMBOLS
 
 
+def test_a_named_pipe_is_opened_in_start_up_where_ctrl_c_can_break_in():
+    os.mkfifo("air.cs8")
+    reader = os.open("air.cs8", os.O_RDONLY | os.O_NONBLOCK)
+    with closing(RecordingWriter("air.cs8", 1e6)), pytest.raises(BlockingIOError):
+        os.read(reader, 1)  # without a writer, this is the end of the file
+    os.close(reader)
+
+
+def test_a_slow_link_stops_within_a_frame(folder):
+    slow = {"symbol_rate": 10, "sample_rate": 1e6}  # a frame is 218 MB
+    with running(Flowgraph.load("file-tx", input="sent", output="a.cs8", **slow)) as summary:
+        wait_until((folder / "a.cs8").exists)
+    (folder / "a.cs8").unlink()
+    assert summary["frames"] < 5 and summary["bytes_sent"] == 60 * summary["frames"]
+    assert "incomplete" in summary["hints"][0]
+
+
+def test_a_compressed_recording_is_not_read_as_samples(folder):
+    (folder / "a.cu8.gz").write_bytes(gzip.compress(bytes(100)))
+    with pytest.raises(ValueError, match=r"compressed \(gzip"):
+        receive("a.cu8.gz", format="cu8", sample_rate=1e6)
+
+
+def test_a_crc_of_the_users_starts_from_ones_like_a_named_one():
+    transmit("a.wav", crc="0x1021", crc_width=16)
+    assert receive("a.wav", crc="crc16")["complete"]
+
+
+@pytest.mark.parametrize("decoder", [name for name in variant_names() if name != "genie-scl"])
+def test_every_variant_receives(decoder, folder):
+    (folder / "sent").write_bytes(some_bytes(30))
+    code = {"n": 128, "k": 48, "list_size": 2}
+    transmit("a.wav", n=128, k=48, **{"impairments.esn0_db": 4, "impairments.gain_db": -20})
+    assert receive("a.wav", decoder=decoder, **code)["complete"]
+
+
 def test_zeromq_messages_stay_messages(folder):
     address = f"ipc://{folder}/bytes"
     messages = [b"first", b"", some_bytes(2500)]
@@ -144,6 +184,8 @@ def test_replay_in_real_time_has_deadlines(folder):
             "file-rx --input sent --format cu8 --sample-rate 1M --output sent --overwrite",
             "an input",
         ),
+        ("file-rx --input sent --format wave", "did you mean 'wav'"),
+        ("file-rx --input a.sigmf-meta --format cu8", "drop --format"),
         ("file-tx --input sent", "--output"),
         ("file-tx --input sent --output sent --format cs8", "an input"),
         ("file-tx --output a.wav", "--input"),

@@ -24,7 +24,7 @@ ARRAYS = {"samples": TONE, "symbols": np.array([1 + 0.25j, -1, np.nan], np.compl
 def snapshot(samples, frames=10, failed=0, esn0_db=3.0, run="a", **more):
     recent = {"frames": frames, "frames_ok": frames - failed, "frames_failed": failed}
     recent |= {"seconds": 0.2, "latency_ms": {"p50": 0.5, "max": 1.5}}
-    recent["mean"] = {"esn0_db": esn0_db, "offset_hz": -1250, "list_size": 8, "llr_updates": 6072}
+    recent["mean"] = {"esn0_db": esn0_db, "offset_hz": -88250, "list_size": 8, "llr_updates": 6072}
     return {"run": run, "summary": {"samples": samples}, "recent": recent, **more}
 
 
@@ -109,6 +109,13 @@ def inked(tab, card):
     )
 
 
+def touches_left_edge(tab, card):
+    """As a label does that is cut off."""
+    return tab.locator(f"#{card} canvas").evaluate(
+        """c => c.getContext("2d").getImageData(0, 0, 1, c.height).data.some(Boolean)"""
+    )
+
+
 def test_the_page_follows_a_receiver_through_a_restart(open_page):
     port = free_port()
     receiver = ("run", "loopback", "--publish", port, "--symbol-rate", "200k", "--duration", "9min")
@@ -155,9 +162,10 @@ def test_names_stay_text_and_bad_messages_and_requests_do_no_harm(open_page):
             facts = snapshot(1, config={"name": HOSTILE}, budget_s=2e-3, sample_rate=2e6)
             good = messages.pack_snapshot("a", facts, ARRAYS)
             wait_for(lambda: shows(good, "#about", f"{HOSTILE} · 2 MS/s"))
-            wait_for(lambda: shows(good, "#offset", "−1.25 kHz"))
+            wait_for(lambda: shows(good, "#offset", "−88.25 kHz"))
             assert "budget 2 ms" in tab.locator("#latency").inner_text()
             assert tab.locator("img").count() == 0
+            assert not touches_left_edge(tab, "offset")
             assert get(url, "/state", Host="localhost:9000")[0] == 200
             assert get(url, "/state", Host="attacker.example")[0] == 403
             assert get(url, "/../live.py")[0] == 404

@@ -67,7 +67,11 @@ std::map<std::string, double> parse(const SoapySDR::Kwargs &args) {
         if (key == "driver" || key == "label" || key == "air") continue;
         char *end;
         const double value = std::strtod(text.c_str(), &end);
-        if (!options.count(key)) throw std::runtime_error("unknown device argument " + key);
+        if (!options.count(key)) {
+            std::string valid = "air";
+            for (const auto &entry : defaults) valid += ", " + entry.first;
+            throw std::runtime_error("unknown device argument " + key + "; valid: " + valid);
+        }
         if (text.empty() || *end) throw std::runtime_error(key + " must be a plain number");
         options[key] = value;
     }
@@ -291,6 +295,11 @@ private:
 // SoapySDR hands out one device for each result, so the result holds every argument.
 SoapySDR::KwargsList find(const SoapySDR::Kwargs &args) {
     if (!plugged(args)) return {};
+    try {
+        parse(args);
+    } catch (const std::runtime_error &) {
+        return {};  // no such radio exists, and opening it says why
+    }
     return {identify(args)};
 }
 

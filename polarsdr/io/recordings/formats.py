@@ -1,6 +1,7 @@
 """How samples are stored as bytes."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ MAX_CHANNELS = 64
 
 #: The usual names of raw formats, as SigMF data types.
 RAW_FORMATS = {"cf32": "cf32_le", "cs16": "ci16_le", "cs8": "ci8", "cu8": "cu8"}
+FORMATS = ("sigmf", "wav", *RAW_FORMATS)
 
 _DATATYPE = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(?:_(le|be))?")
 
@@ -76,12 +78,17 @@ class SampleFormat:
         return 2.0 ** ((self.bits or 8 * self.width) - 1)
 
 
-def sample_format(name: str, what: str = "sample format") -> SampleFormat:
-    """A format by its usual name (cs16) or its SigMF data type (ci16_le)."""
+def sample_format(
+    name: str, what: str = "sample format", offered: Iterable[str] = RAW_FORMATS
+) -> SampleFormat:
+    """A format by its usual name (cs16) or its SigMF data type (ci16_le).
+
+    An error lists the names `offered`, and some data types.
+    """
     spelt = str(name).strip().lower()
     match = _DATATYPE.fullmatch(RAW_FORMATS.get(spelt, spelt))
     if not match:
-        examples = [*RAW_FORMATS, "cf32_le", "ci16_le", "ci32_le", "ci8", "rf32_le", "ri16_le"]
+        examples = [*offered, "cf32_le", "ci16_le", "ci32_le", "ci8", "rf32_le", "ri16_le"]
         raise ValueError(checks.unknown(what, name, examples))
     domain, number, order = match.groups()
     return SampleFormat(number[0], int(number[1:]) // 8, domain == "c", order == "be")

@@ -10,13 +10,20 @@ from numpy.typing import NDArray
 from polarsdr import checks
 from polarsdr.io.files import STANDARD_STREAM, Input
 from polarsdr.io.recordings import sigmf, wav
-from polarsdr.io.recordings.formats import RAW_FORMATS, sample_format
+from polarsdr.io.recordings.formats import FORMATS, RAW_FORMATS, sample_format
 from polarsdr.io.recordings.layout import Layout
 from polarsdr.io.recordings.names import NameFacts, read_name
 
 MAX_SAMPLE_RATE = 1e10
 
-_PACKED = {b"OggS": "Ogg", b"fLaC": "FLAC", b"\x1f\x8b\x08": "gzip", b"\x28\xb5\x2f\xfd": "zstd"}
+_PACKED = {
+    b"OggS": "Ogg",
+    b"fLaC": "FLAC",
+    b"PK\x03\x04": "zip",
+    b"\x1f\x8b\x08": "gzip",
+    b"\x28\xb5\x2f\xfd": "zstd",
+    b"\xfd7zXZ": "xz",
+}
 
 
 @dataclass(frozen=True)
@@ -134,7 +141,11 @@ def _open(
         format_name = "sigmf"
     if format_name == "sigmf":
         return sigmf.open_dataset(path)
-    raw = None if format_name in (None, "wav") else sample_format(str(format_name), "format")
+    raw = None
+    if format_name is not None and format_name != "wav":
+        raw = sample_format(format_name, "format", FORMATS)
+    if Path(path).suffix.lower() in (sigmf.META, sigmf.ARCHIVE):
+        raise ValueError(f"{path} is SigMF, which says how its samples are stored: drop --format")
     file = Input(path)
     try:
         # A pipe of raw samples may stay quiet for a long time, so its start is not awaited.
@@ -143,19 +154,23 @@ def _open(
             layout = wav.read_header(file, audio)
             note = f"{file.name} is a WAV file, not {format_name}: its header is followed"
             return file, replace(layout, notes=(note, *layout.notes)) if raw else layout
+        if named.format is None:
+            _refuse_packed(file.name, head)
         if raw is None:
-            raise ValueError(_unknown_format(file.name, head))
+            raise ValueError(
+                f"{file.name} does not say how its samples are stored: give --format "
+                f"({', '.join(RAW_FORMATS)}). rtl_sdr writes cu8, hackrf_transfer cs8, and GNU "
+                "Radio cf32"
+            )
     except ValueError:
         file.close()
         raise
     return file, Layout(raw)
 
 
-def _unknown_format(name: str, head: bytes) -> str:
+def _refuse_packed(name: str, head: bytes) -> None:
     for magic, packing in _PACKED.items():
         if head.startswith(magic):
-            return f"{name} is compressed ({packing}): unpack it, or pipe it in with --input -"
-    return (
-        f"{name} does not say how its samples are stored: give --format "
-        f"({', '.join(RAW_FORMATS)}). rtl_sdr writes cu8, hackrf_transfer cs8, and GNU Radio cf32"
-    )
+            raise ValueError(
+                f"{name} is compressed ({packing}): unpack it, or pipe it in with --input -"
+            )

@@ -11,10 +11,8 @@ from numpy.typing import NDArray
 from polarsdr import checks
 from polarsdr.io.files import STANDARD_STREAM, check_output, create_output, write_all
 from polarsdr.io.recordings import sigmf, wav
-from polarsdr.io.recordings.formats import RAW_FORMATS, sample_format
+from polarsdr.io.recordings.formats import FORMATS, sample_format
 from polarsdr.io.recordings.names import read_name
-
-FORMATS = ("sigmf", "wav", *RAW_FORMATS)
 
 
 class RecordingWriter:
@@ -41,18 +39,22 @@ class RecordingWriter:
         self._stop = stop or threading.Event()
         self._tuning = round(sample_rate), frequency_hz
         self._metadata: sigmf.MetadataWriter | None = None
+        self.paths = [str(path)]
         if self.format == "sigmf":
             meta_path, self._path = sigmf.file_pair(path)
-            check_output(meta_path, overwrite, inputs)
+            self.paths = [str(meta_path), str(self._path)]
             self._metadata = sigmf.MetadataWriter(meta_path, sample_rate, frequency_hz)
             self._stored = sample_format(sigmf.WRITTEN_DATATYPE)
         else:
             self._stored = (
                 wav.WRITTEN_FORMAT if self.format == "wav" else sample_format(self.format)
             )
-        check_output(self._path, overwrite, inputs)
+        for each in self.paths:
+            check_output(each, overwrite, inputs)
         self._file: BinaryIO | None = None
         self._next_index: int | None = None
+        if Path(self._path).is_fifo():  # opening waits for a reader, which a running stream cannot
+            self._create()
 
     def write(
         self, samples: NDArray[np.complex64], index: int, unix_time: float | None = None
@@ -60,16 +62,13 @@ class RecordingWriter:
         """`index` counts the first sample in its stream, and `unix_time` says when it was taken."""
         if not len(samples):
             return
-        if not self._file:
-            self._file = create_output(self._path, self._overwrite)
-            if self.format == "wav":
-                write_all(self._file, wav.header(*self._tuning, None), self._stop)
+        file = self._file or self._create()
         if self._metadata:
             if index != self._next_index:
                 self._metadata.add_capture(self.samples_written, index, unix_time)
             self._metadata.save(at_most_every_s=1.0)
         data, clipped = self._stored.encode(samples)
-        self.samples_written += write_all(self._file, data, self._stop) // self._stored.sample_bytes
+        self.samples_written += write_all(file, data, self._stop) // self._stored.sample_bytes
         self.samples_clipped += clipped
         self._next_index = index + len(samples)
 
@@ -82,15 +81,20 @@ class RecordingWriter:
                 self._metadata.save()
             elif self.format == "wav" and str(self._path) != STANDARD_STREAM and file.seekable():
                 file.seek(0)
-                file.write(
-                    wav.header(*self._tuning, self.samples_written * self._stored.sample_bytes)
-                )
+                data_bytes = self.samples_written * self._stored.sample_bytes
+                file.write(wav.header(*self._tuning, data_bytes))
+
+    def _create(self) -> BinaryIO:
+        self._file = create_output(self._path, self._overwrite)
+        if self.format == "wav":
+            write_all(self._file, wav.header(*self._tuning, None), self._stop)
+        return self._file
 
 
 def _choose_format(path: str | Path, given: str | None, sample_rate: float) -> str:
     """Refuses a name that would mislead whoever reads the recording."""
     named = read_name(path)
-    chosen = named.format if given is None else checks.choice("format", given, FORMATS)
+    chosen = named.format if given is None else checks.choice("format", str(given).lower(), FORMATS)
     if chosen is None:
         raise ValueError(
             f"the name {path} does not say which format to write: end it in {sigmf.META}, "

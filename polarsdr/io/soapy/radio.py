@@ -32,7 +32,7 @@ class RadioSettings:
     device: str
     frequency: float | None
     sample_rate: float
-    gain: float | None = None
+    gain: float | str | None = None
     gains: str = ""
     antenna: str | None = None
     channel: int = 0
@@ -47,7 +47,12 @@ class RadioSettings:
         checks.real("sample_rate", self.sample_rate, 1, 1e10)
         checks.integer("channel", self.channel, 0, 1023)
         checks.real("ppm", self.ppm, -1000, 1000)
-        if self.gain is not None:
+        if isinstance(self.gain, str):
+            if self.gain.lower() != "auto":
+                raise ValueError(f"gain must be a number of dB or auto, not {self.gain!r}")
+            if self.gains:
+                raise ValueError("gains sets the stages by hand, so leave out --gain auto")
+        elif self.gain is not None:
             checks.real("gain", self.gain, -200, 200)
         if self.bandwidth is not None:
             checks.real("bandwidth", self.bandwidth, 1, 1e10)
@@ -100,7 +105,7 @@ class Radio:
         except RadioError as error:
             # Some drivers cannot search, and open what they are pointed at all the same.
             if not found:
-                raise ValueError(f"{none_found(self._arguments)} ({error})") from None
+                raise ValueError(f"{none_found(self._arguments)}. SoapySDR says: {error}") from None
             raise RadioError(
                 f"cannot open {self.label}: {error}. Check --device, and that it is not in use"
             ) from None
@@ -138,7 +143,7 @@ class Radio:
             self.stream = Stream(channel, arguments)
             self._to_close.append(self.stream)
             self.buffer_samples = max(1, self.stream.mtu)
-            # A PlutoSDR goes on reporting its default, whatever size it was given.
+            # Older PlutoSDR drivers go on reporting their default, whatever size they were given.
             if (
                 self._arguments.get("driver") == "plutosdr"
                 and arguments.get("bufflen", "").isdigit()
@@ -210,12 +215,17 @@ class Radio:
     def _set_gain(self, channel: Channel) -> None:
         gain, stages = self._settings.gain, self._settings.stage_gains()
         if self._direction == RX and channel.call("hasGainMode"):
-            automatic = gain is None and not stages
+            automatic = isinstance(gain, str | None) and not stages
             channel.call("setGainMode", automatic)
             if automatic:
                 self.gain_db = None
                 return
-        if gain is not None:
+        if isinstance(gain, str):
+            if self._direction == TX:
+                raise ValueError("a transmitter has no automatic gain: give --gain in dB")
+            kept = channel.call("getGain")
+            self._tell(f"{self.label} has no automatic gain, and stays at {kept:g} dB")
+        elif gain is not None:
             low, high = channel.gain_range()
             if low < high:
                 checks.real(f"the gain of {self.label}, in dB,", gain, low, high)
