@@ -4,15 +4,17 @@ import argparse
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from polarsdr import checks
+from polarsdr import checks, units
 
 if TYPE_CHECKING:
     from polarsdr.code.mother import Code
 
 
 def integer(text: str) -> int:
-    """Decimal, or hexadecimal after 0x. argparse names this function in its messages."""
-    return int(text, 16 if text.strip().lower().startswith("0x") else 10)
+    """Such as 512, 0x200 or 2k. argparse names this function in its messages."""
+    if not isinstance(value := units.number("it", text), int):
+        raise ValueError(f"{text} is not a whole number")
+    return value
 
 
 def _value(kind: Any, metavar: str, text: str) -> dict[str, Any]:

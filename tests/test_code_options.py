@@ -41,6 +41,10 @@ def test_typed_options(line, expected):
     assert repr(code_from_options(typed(line))) == expected
 
 
+def test_sizes_take_suffixes():
+    assert code_from_options(typed("--n 2048 --k 1.5k")).k == 1500
+
+
 def test_a_link_table(tmp_path):
     (tmp_path / "frozen.txt").write_text("2 3 5 6")
     link = tomllib.loads('n = 8\nk = "4"\ncrc = "none"\nfrozen_format = "info"\nindex_base = 1')

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+import sys
 import tempfile
 from pathlib import Path
 
@@ -42,7 +43,8 @@ def _calibrate(plan: Plan, ebn0_db: float, frames: int) -> NDArray[np.float32]:
     table, correct_frames = np.zeros(code.n, np.float32), 0
     batch = max(1, _BATCH_LLRS * 8 // (code.n * max(8, plan.list_size)))
     title = f"calibrating prune-sum at Eb/N0 {ebn0_db:g} dB"
-    with tqdm(total=frames, desc=title, unit=" frames", mininterval=0.2) as bar:
+    interval_s = 0.2 if sys.stderr.isatty() else 30  # a log keeps every update
+    with tqdm(total=frames, desc=title, unit=" frames", mininterval=interval_s) as bar:
         for first in range(0, frames, batch):
             sent, llrs = noisy_frames(code, ebn0_db, min(batch, frames - first), rng)
             out, surprises = engine.surprises(np.ascontiguousarray(code._to_mother(llrs)))

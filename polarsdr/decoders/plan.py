@@ -1,6 +1,5 @@
 """What a variant asks of the tree walk that every engine shares."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -56,13 +55,6 @@ class Table(NamedTuple):
 
     entries: NDArray[np.float32]  # (rows, n)
     rows: NDArray[np.float64] | None = None  # each frame's, or the first; fractions interpolate
-
-    def for_frame(self, frame: int) -> NDArray[np.float32]:
-        fraction, row = math.modf(0 if self.rows is None else self.rows[frame])
-        below = self.entries[int(row)]
-        if not fraction:
-            return below.copy()
-        return below + np.float32(fraction) * (self.entries[int(row) + 1] - below)
 
 
 @dataclass(frozen=True, eq=False)

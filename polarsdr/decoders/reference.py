@@ -1,5 +1,6 @@
 """The reference engine: runs any plan, rules in Python included. Importing it loads numba."""
 
+import math
 import re
 from collections.abc import Callable
 from functools import cache
@@ -48,6 +49,14 @@ def _fault(function: Callable[..., None], error: Exception) -> str:
 def _compiled_walk(*arrays: Any) -> Any:
     # Rules go in as function pointers, so that one compilation of the walk serves them all.
     return compiled(walk, (*arrays, *[numba.types.FunctionType(_RULE)] * 3))
+
+
+def _frames_entries(table: Table, frame: int) -> NDArray[np.float32]:
+    fraction, row = math.modf(0 if table.rows is None else table.rows[frame])
+    below = table.entries[int(row)]
+    if not fraction:
+        return below.copy()
+    return below + np.float32(fraction) * (table.entries[int(row) + 1] - below)
 
 
 class ReferenceEngine:
@@ -101,7 +110,7 @@ class ReferenceEngine:
         self, llrs: NDArray, row: int, table: Table | None, slots: Slots, record: Record
     ) -> bool:
         frame = np.nan_to_num(llrs[row].astype(np.float64), posinf=_CERTAIN, neginf=-_CERTAIN)
-        entries = np.zeros(len(frame), np.float32) if table is None else table.for_frame(row)
+        entries = np.zeros(len(frame), np.float32) if table is None else _frames_entries(table, row)
         valid = self._walk(frame, entries, self._setup, slots, record, *self._rules)
         return bool(valid and frame.any())
 

@@ -19,6 +19,13 @@ WORK = {
     "decode_us": "Decoding time per frame (µs)",
 }
 COLUMN_INCHES = 3.5  # of a two-column journal
+PRINT_STYLE: Any = {
+    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
+    "font.size": 8,
+    "lines.linewidth": 1.1,
+    **dict.fromkeys(("text.color", "axes.labelcolor", "axes.edgecolor"), "black"),
+    **dict.fromkeys(("xtick.color", "ytick.color"), "black"),
+}
 MARKERS = "osD^pXh"  # none like the arrow of an upper bound
 DASHES = ("-", "--", "-.", ":")
 
@@ -69,12 +76,9 @@ def save_plots(results: Results, folder: Path) -> None:
 
 def _draw_for_print(results: Results, figure: Any) -> None:
     """One column wide, in black type and with no title: the paper's caption names the code."""
-    import matplotlib
+    from matplotlib import style
 
-    # `render` restores these. Publishers refuse the default Type 3 fonts.
-    matplotlib.rcParams.update({"pdf.fonttype": 42, "font.size": 8, "lines.linewidth": 1.1})
-    inks = ("text.color", "axes.labelcolor", "axes.edgecolor", "xtick.color", "ytick.color")
-    matplotlib.rcParams.update(dict.fromkeys(inks, "black"))
+    style.use(PRINT_STYLE)  # until `render` restores the settings
     panels = figure.subplots(2, sharex=True, height_ratios=(3, 2))
     for axes, key in zip(panels, ("fer", "llr_updates"), strict=True):
         draw_curves(axes, results.curves(), key)

@@ -1,13 +1,13 @@
 """Where a sweep's tasks run: in local processes, or on a Dask cluster. Both survive a worker."""
 
+import asyncio
 import contextlib
 import logging
 import multiprocessing
 import os
-import queue
 import signal
 import time
-from concurrent.futures import CancelledError
+from concurrent import futures
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from typing import Any, Protocol
@@ -141,8 +141,7 @@ class DaskPool:
         self.workers = 0
         self._address, self._limit = address, limit
         self._counted_at = -float("inf")
-        self._running: dict[Any, Task] = {}
-        self._ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._running: dict[futures.Future[Outcome], Task] = {}
 
     def vacancies(self) -> int:
         if time.monotonic() > self._counted_at + 1:
@@ -157,27 +156,33 @@ class DaskPool:
     def submit(self, task: Task) -> None:
         if self._client.status != "running":
             raise self._lost()
-        future = self._client.submit(run_task, task, pure=False)
-        self._running[future] = task
-        future.add_done_callback(self._ended.put)
+        # Fetched on the client's own thread: if its worker dies, that waits for another worker.
+        fetching = _fetched(self._client.submit(run_task, task, pure=False))
+        loop = self._client.loop.asyncio_loop
+        self._running[asyncio.run_coroutine_threadsafe(fetching, loop)] = task
 
     def collect(self, timeout: float) -> list[tuple[Task, Outcome]]:
+        if not self._running:
+            time.sleep(timeout)
+        ended = futures.wait(self._running, timeout, futures.FIRST_COMPLETED).done
         try:
-            futures = [self._ended.get(timeout=timeout)]
-        except queue.Empty:
-            return []
-        futures += [self._ended.get() for _ in range(self._ended.qsize())]
-        try:
-            outcomes = self._client.gather(futures)
-        except CancelledError:
+            return [(self._running.pop(future), future.result()) for future in ended]
+        except futures.CancelledError:
             raise self._lost() from None
         except Exception as error:
+            if self._client.status != "running":
+                raise self._lost() from None
             raise RunError(f"a worker of {self._address} failed: {error}") from None
-        return list(zip(map(self._running.pop, futures), outcomes, strict=True))
 
     def close(self) -> None:
+        for future in self._running:
+            future.cancel()
         with contextlib.suppress(OSError):
             self._client.close(timeout=CONNECT_SECONDS)
 
     def _lost(self) -> OSError:
         return OSError(f"lost the Dask scheduler at {self._address}")
+
+
+async def _fetched(future: Any) -> Outcome:
+    return await future

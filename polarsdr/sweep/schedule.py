@@ -59,8 +59,8 @@ def advance(levels: Sequence[Level], pool: Pool) -> Iterator[Level]:
     """Run until every point meets its goal. Yields the first unfinished level now and then."""
     by_ebn0 = {level.ebn0_db: level for level in levels}
     while levels := [level for level in levels if level.unfinished()]:
+        vacancies = pool.vacancies()  # this also counts a cluster's workers, for the progress line
         yield levels[0]
-        vacancies = pool.vacancies()
         for level in levels:
             while vacancies > 0 and (task := level.next_task()):
                 pool.submit(task)

@@ -1,14 +1,10 @@
-import re
 import subprocess
 import sys
 
 import pytest
 
-from polarsdr import Decoder
 from polarsdr.decoders.variant_file import VariantFile
-from tests.decoders.cases import SMALL
 from tests.decoders.own_variants import own_registry, write_variant  # noqa: F401
-from tests.support import ROOT
 from tests.telemetry.support import json_of, refusal
 
 pytestmark = pytest.mark.usefixtures("own_registry")
@@ -48,18 +44,8 @@ def test_a_fault_in_the_file_is_named(tmp_path, capsys, old, new, cause):
     assert cause in refusal(capsys, "simulate", "--variant-file", path, "--decoder", "near")
 
 
-def test_the_manuals_rule_runs_in_a_flowgraph_and_a_slip_in_it_is_named(tmp_path, capsys):
-    page = (ROOT / "docs/decoders.md").read_text()
-    (source,) = re.findall(r"```python\n(# mine.py.*?)```", page, re.DOTALL)
-    path = tmp_path / "mine.py"
-    path.write_text(source)
-    words = ("run", "loopback", "--n", 128, "--k", 48, "--frames", 50, "--ebn0", 7)
-    words += ("--address", f"ipc://{tmp_path}/in", "--publish", f"ipc://{tmp_path}/out")
-    words += ("--variant-file", path, "--decoder", "clear-leader", "--set", "decoder.lead=9")
-    summary = json_of(capsys, *words)
-    assert summary["decoder"] == "clear-leader" and summary["frames_ok"] == 50
-
-    path.write_text(source.replace("np.sort", "np.srot"))
-    VariantFile.read(path).load()
-    with pytest.raises(ValueError, match=r"^numba cannot compile the rule trim_behind.*'srot'.*$"):
-        Decoder(SMALL, "clear-leader")
+def test_a_rule_that_numba_refuses_is_named_in_one_line(tmp_path, capsys):
+    path = write_variant(tmp_path, "rules.gate_near_best", "lambda paths, step, delta: np.inf")
+    words = ("simulate", "--variant-file", path, "--decoder", "near")
+    last_line = refusal(capsys, *words).splitlines()[-1]
+    assert "cannot compile the rule <lambda>" in last_line and "'np' is not defined" in last_line

@@ -35,6 +35,9 @@ class ShufflingPool:
         task = self._tasks.pop(self._random.randrange(len(self._tasks)))
         return [(task, run_task(task))]
 
+    def close(self):
+        pass
+
 
 def sweep(points, pool, min_errors=40, max_frames=700, choices=CHOICES, steps=None):
     goal = Goal(min_errors, max_frames, EXPERIMENT.chunk_frames)

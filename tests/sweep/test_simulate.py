@@ -130,7 +130,7 @@ def test_a_dask_cluster_gives_the_same_counts_after_losing_a_worker(tmp_path, ca
             json_of(capsys, *SMALL, "--scheduler", address)["points"], first_format_points()
         )
         own = ("--variant-file", write_variant(tmp_path), "--decoder", "near")
-        ours, built_in = json_of(capsys, *PRUNED, *own, "--scheduler", address)["points"][::-1]
+        built_in, ours = json_of(capsys, *PRUNED, *own, "--scheduler", address)["points"]
         assert ours | {"decoder": "prune-delta:delta=3"} == built_in
         before = saved_frames(folder)
         wait_for(lambda: saved_frames(folder) > before)
