@@ -73,7 +73,8 @@ class RadioSource(RadioStage, Source):
             self._radio.close()
 
     def hints(self, summary: dict[str, Any]) -> Iterable[str]:
-        if (radio := self._radio) and self._reader and summary.get("frames_ok") == 0:
+        decoded_nothing = "decoder" in summary and not summary["frames_ok"]
+        if (radio := self._radio) and self._reader and decoded_nothing:
             gain = "automatic gain" if radio.gain_db is None else f"{radio.gain_db:g} dB of gain"
             yield (
                 f"{radio.label} listened at {with_suffix(radio.frequency_hz)} Hz with {gain}: "

@@ -153,6 +153,12 @@ def _reading(moments: Sequence[Moment], now: float) -> dict[str, Any]:
     return _combine(chosen)
 
 
+def _frames_behind(key: str, moment: Moment) -> int:
+    """Shed frames have an Es/N0 and an offset, but no list, work or latency."""
+    shed = 0 if key in ("esn0_db", "offset_hz") else moment["frames_shed"]
+    return max(0, moment["frames"] - shed)
+
+
 def _combine(moments: Sequence[Moment]) -> dict[str, Any]:
     frames, good, failed, shed, late = (sum(each[key] for each in moments) for key in COUNTS)
     seconds = sum(each["seconds"] for each in moments)
@@ -166,7 +172,7 @@ def _combine(moments: Sequence[Moment]) -> dict[str, Any]:
         "max_ms": max((m["max_ms"] for m in moments if m["max_ms"] is not None), default=None),
     }
     for key in (*MEANS, "p50_ms"):
-        known = [(m[key], m["frames"]) for m in moments if m[key] is not None and m["frames"]]
+        known = [(m[key], _frames_behind(key, m)) for m in moments if m[key] is not None]
         weight = sum(count for _, count in known)
-        figures[key] = sum(value * count for value, count in known) / weight if known else None
+        figures[key] = sum(value * count for value, count in known) / weight if weight else None
     return {key: value and round(value, 4) for key, value in figures.items()}

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -134,24 +135,29 @@ def test_the_rtl_sdr_driver_at_9600_symbols_a_second_and_unplugged(folder):
     assert "the radio set its ppm correction to 12, not 12.5" in summary["warnings"]
 
 
-@pytest.mark.parametrize(
-    ("options", "status", "words"),
-    [
-        ("sdr-rx --budget 2ms --duration 0.1", 0, None),
-        ("sdr-rx --budget 2ms --duration 0.1 --set radio.stream_args=bufflen=262144", 0, "65.5 ms"),
-        ("sdr-rx --sample-rate 600k", 2, "900.001k to 3.2M"),
-        ("sdr-tx --input air.cu8", 2, "cannot transmit"),
-    ],
-)
-def test_the_rtl_sdr_drivers_limits(options, status, words, folder):
+def test_the_rtl_sdr_drivers_limits(folder):
     (folder / "air.cu8").touch()
-    environment = dongle()
-    with running(
-        f"{options} --device rtlsdr --frequency 433.92M --publish *", environment
-    ) as process:
-        exit_status, _, complaints = finish(process)
-    assert exit_status == status, complaints
-    assert words in complaints if words else "cannot meet" not in complaints
+    calls = [
+        "sdr-rx --budget 2ms --duration 0.1",
+        "sdr-rx --budget 2ms --duration 0.1 --set radio.stream_args=bufflen=262144",
+        "sdr-rx --sample-rate 600k",
+        "sdr-tx --input air.cu8",
+    ]
+    lines = [f"run {call} --device rtlsdr --frequency 433.92M --publish *" for call in calls]
+    script = (
+        "import sys; from polarsdr.cli import main\n"
+        "for line in sys.argv[1:]: print('exit status', main(line.split()), file=sys.stderr)"
+    )
+    said = subprocess.run(
+        [sys.executable, "-c", script, *lines],
+        env=os.environ | dongle(),
+        capture_output=True,
+        text=True,
+    ).stderr
+    assert re.findall(r"exit status (\d)", said) == ["0", "0", "2", "2"], said
+    small_buffers, large_buffers, rate, transmit, _ = said.split("exit status")
+    assert "cannot meet" not in small_buffers and "65.5 ms" in large_buffers
+    assert "900.001k to 3.2M" in rate and "cannot transmit" in transmit
 
 
 @pytest.mark.parametrize("name", ["iq.sigmf-meta", "./iq.sigmf-data"])
@@ -167,6 +173,13 @@ def test_when_nothing_is_heard_the_summary_says_where_it_listened():
     options = {"device": "polartest", "frequency": 868e6, "gain": 7, "publish": "*"}
     summary = Flowgraph.load("sdr-rx", duration=0.1, **options).run()
     assert any("868M Hz with 7 dB" in hint for hint in summary["hints"])
+
+
+def test_demod_is_not_told_to_check_its_radio_for_lack_of_frames():
+    load_test_radio()
+    options = {"device": "polartest", "frequency": 868e6, "symbol_rate": 9600}
+    summary = Flowgraph.load("demod", duration=0.1, **options).run()
+    assert not any("listened" in hint for hint in summary["hints"])
 
 
 def test_devices(capsys):

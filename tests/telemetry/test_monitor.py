@@ -49,6 +49,16 @@ def test_readings_weigh_the_last_second_by_frames_and_reach_back_for_rare_ones()
     assert state.view(6)["reading"]["esn0_db"] == 5
 
 
+def test_the_decoders_readings_leave_out_shed_frames():
+    state, overloaded = LiveState("here"), snapshot(2, frames=990, esn0_db=13)
+    overloaded["recent"] |= {"frames_ok": 10, "frames_shed": 980}
+    overloaded["recent"]["mean"]["list_size"] = 2
+    state.update(snapshot(1), ARRAYS, 0)
+    state.update(overloaded, ARRAYS, 0.2)
+    reading = state.view(0.2)["reading"]
+    assert (reading["list_size"], reading["esn0_db"]) == (5, 12.9)
+
+
 def test_the_status_says_how_far_the_signal_gets():
     state = LiveState("here")
     statuses = [state.view(0)["status"]]
