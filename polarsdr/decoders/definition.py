@@ -1,6 +1,7 @@
 """A variant: a name, keywords, and a function that puts its rules into a plan."""
 
 import inspect
+import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -60,9 +61,11 @@ class Variant:
         plan = self.make(plain, **own)
         if not isinstance(plan, Plan):
             raise TypeError(f"the variant {self.name} must return a Plan, not {plan!r}")
-        for rule in plan.rules:
-            if not isinstance(rule, Rule | None):
+        for rule in filter(None, plan.rules):
+            if not isinstance(rule, Rule):
                 raise TypeError(f"{self.name} must give each rule as Rule(function, value)")
+            if not isinstance(rule.value, numbers.Real):
+                raise TypeError(f"a rule of {self.name} needs one number, not {rule.value!r}")
         return plan
 
 

@@ -42,7 +42,7 @@ def build_engine(plan: Plan, name: str) -> Any:
 def _obstacle(plan: Plan, name: str) -> str | None:
     """Why this engine cannot run the plan."""
     if name == "paths" and not paths_serve(plan):
-        return "runs only the built-in rules"
+        return "runs only the built-in rules, with values of 0 or more"
     if name != "lanes":
         return None
     if any(plan.rules) or plan.table or plan.may_split is not None or plan.flips_in_order:

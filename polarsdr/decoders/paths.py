@@ -22,7 +22,9 @@ _MAX_PARITY_BITS = 64
 def paths_serve(plan: Plan) -> bool:
     stages = zip(plan.rules, _KERNEL_RULES, strict=True)
     known = all(rule is None or rule.function in functions for rule, functions in stages)
-    return known and len(plan.code._mother.parity_bits) <= _MAX_PARITY_BITS
+    # A negative distance would empty the list, which only the reference engine checks for.
+    safe = all(rule is None or rule.value >= 0 for rule in plan.rules)
+    return known and safe and len(plan.code._mother.parity_bits) <= _MAX_PARITY_BITS
 
 
 class PathEngine:

@@ -1,9 +1,12 @@
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
+from polarsdr import Decoder
 from polarsdr.decoders.variant_file import VariantFile
+from tests.decoders.cases import SMALL
 from tests.decoders.own_variants import own_registry, write_variant  # noqa: F401
 from tests.telemetry.support import json_of, refusal
 
@@ -36,12 +39,20 @@ def test_a_file_is_listed_however_it_was_saved(tmp_path, capsys, encoding):
         ('@variant("near")', "@variant", "needs a name"),
         ('"near"', '"=near"', "needs a name"),
         ('"near"', '"scl"', "named 'scl' already"),
+        ("delta=3", "delta='far'", "needs one number, not 'far'"),
         ("delta=3", "delta=3, ebn0=2", "'ebn0' is polarsdr's own"),
     ],
 )
 def test_a_fault_in_the_file_is_named(tmp_path, capsys, old, new, cause):
     path = write_variant(tmp_path, old, new)
     assert cause in refusal(capsys, "simulate", "--variant-file", path, "--decoder", "near")
+
+
+def test_a_built_in_rule_that_would_empty_the_list_never_reaches_the_kernel(tmp_path):
+    VariantFile.read(write_variant(tmp_path)).load()
+    assert Decoder(SMALL, "near", delta=0).engine == "paths"
+    with pytest.raises(ValueError, match="removed every path"):
+        Decoder(SMALL, "near", delta=-1).decode(np.ones(SMALL.n))
 
 
 def test_a_rule_that_numba_refuses_is_named_in_one_line(tmp_path, capsys):
