@@ -13,7 +13,7 @@ cdef struct Weak:
     vec chunk
 
 
-cdef inline int words_in(int size) noexcept nogil:
+cdef inline Py_ssize_t words_in(Py_ssize_t size) noexcept nogil:
     return (size + 15) >> 4
 
 
@@ -26,15 +26,15 @@ cdef inline vec cost_of_zero(vec llr) noexcept nogil:
     return minus(splat(0), signed_min(llr, splat(0)))
 
 
-cdef inline void charge(List* paths, vec cost, int size) noexcept nogil:
+cdef inline void charge(List* paths, vec cost, Py_ssize_t size) noexcept nogil:
     paths.metric = plus_capped(paths.metric, cost)
     if size > 16:  # a long frozen stretch has no sort to bring the metrics back to zero
         paths.metric = minus(paths.metric, frame_least(paths.metric))
 
 
-cdef inline void freeze(List* paths, int size, const vec* llr) noexcept nogil:
+cdef inline void freeze(List* paths, Py_ssize_t size, const vec* llr) noexcept nogil:
     """Charge each path for `size` frozen bits."""
-    cdef int chunk, i
+    cdef Py_ssize_t chunk, i
     cdef vec cost
     if LIST_SIZE == 1:
         return
@@ -45,19 +45,19 @@ cdef inline void freeze(List* paths, int size, const vec* llr) noexcept nogil:
         charge(paths, cost, size)
 
 
-cdef inline vec rate0_node(List* paths, int size, const vec* llr, vec* sums) noexcept nogil:
-    cdef int word
+cdef inline vec rate0_node(List* paths, Py_ssize_t size, const vec* llr, vec* sums) noexcept nogil:
+    cdef Py_ssize_t word
     freeze(paths, size, llr)
     for word in range(words_in(size)):
         sums[word] = splat(0)
     return unchanged()
 
 
-cdef inline vec rep_node(List* paths, int size, const vec* llr, vec* sums) noexcept nogil:
+cdef inline vec rep_node(List* paths, Py_ssize_t size, const vec* llr, vec* sums) noexcept nogil:
     """At most 16 bits, with LLRs small enough to add up."""
     cdef vec total = llr[0], spread = magnitude(llr[0]), order = unchanged(), ones
     cdef Step step
-    cdef int i
+    cdef Py_ssize_t i
     for i in range(1, size):
         total, spread = plus(total, llr[i]), plus(spread, magnitude(llr[i]))
     ones = negative(total)
@@ -72,11 +72,11 @@ cdef inline vec rep_node(List* paths, int size, const vec* llr, vec* sums) noexc
     return order
 
 
-cdef inline Weak next_weakest(const vec* keys, int size, Weak last) noexcept nogil:
+cdef inline Weak next_weakest(const vec* keys, Py_ssize_t size, Weak last) noexcept nogil:
     """Each lane's least (key, chunk) after `last`. Those before it wrap round to large values."""
     cdef vec nearest = splat(-1), passed, floor, distance
     cdef Weak found
-    cdef int chunk, i
+    cdef Py_ssize_t chunk, i
     found.chunk = splat(0)
     for chunk in range((size + CHUNK - 1) >> CHUNK_BITS):
         passed = shift_down(greater(last.chunk, splat(chunk - 1)), 15)
@@ -91,7 +91,7 @@ cdef inline Weak next_weakest(const vec* keys, int size, Weak last) noexcept nog
     return found
 
 
-cdef inline vec flip_weakest(List* paths, int size, vec* llr, vec* sums) noexcept nogil:
+cdef inline vec flip_weakest(List* paths, Py_ssize_t size, vec* llr, vec* sums) noexcept nogil:
     """Split on each path's weakest bits, until no flip survives. Overwrites the LLRs."""
     cdef int steps = min(size, paths.max_flips), taken, i
     cdef vec order = unchanged(), key, flip, word
@@ -120,9 +120,9 @@ cdef inline vec flip_weakest(List* paths, int size, vec* llr, vec* sums) noexcep
     return order
 
 
-cdef inline vec rate1_node(List* paths, int size, vec* llr, vec* sums) noexcept nogil:
+cdef inline vec rate1_node(List* paths, Py_ssize_t size, vec* llr, vec* sums) noexcept nogil:
     cdef vec weakest = splat(COST_CAP), signs, value
-    cdef int word, i
+    cdef Py_ssize_t word, i
     for word in range(words_in(size)):
         signs = splat(0)
         for i in range(min(size, 16)):

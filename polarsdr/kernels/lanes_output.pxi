@@ -19,7 +19,7 @@ cdef inline uint16_t lane(const vec* v, int number) noexcept nogil:
 
 cdef void untransform(vec* sums, int words) noexcept nogil:
     """Codewords to u."""
-    cdef int span = 1, pair, i
+    cdef Py_ssize_t span = 1, pair, i
     cdef vec word
     for i in range(words):
         word = sums[i]
@@ -69,7 +69,7 @@ cdef inline void write_payload(
     cdef const uint32_t* numbers = readout.word_numbers
     cdef const uint16_t* masks = readout.payload_masks
     cdef const uint8_t* counts = readout.payload_counts
-    cdef int w
+    cdef Py_ssize_t w
     for w in range(readout.words):
         spread_bits(lane(sums + numbers[w], path), masks + 16 * w, bits)
         bits += counts[w]

@@ -16,9 +16,9 @@ cdef inline int next_op(List* paths) noexcept nogil:
     return op
 
 
-cdef inline void combine(int half, vec* sums, vec right) noexcept nogil:
+cdef inline void combine(Py_ssize_t half, vec* sums, vec right) noexcept nogil:
     """Join the children's partial sums, of which the left child's are still in the old order."""
-    cdef int words = words_in(half), i
+    cdef Py_ssize_t words = words_in(half), i
     if half < 16:
         sums[0] = either(differ(reorder(sums[0], right), sums[1]), shift_up(sums[1], half))
     else:
@@ -26,10 +26,10 @@ cdef inline void combine(int half, vec* sums, vec right) noexcept nogil:
             sums[i] = differ(reorder(sums[i], right), sums[words + i])
 
 
-cdef inline vec branch(List* paths, int half, vec* llr, vec* sums) noexcept nogil:
+cdef inline vec branch(List* paths, Py_ssize_t half, vec* llr, vec* sums) noexcept nogil:
     cdef vec* child = llr + 2 * half
     cdef vec left, right, word
-    cdef int words = words_in(half), w, i
+    cdef Py_ssize_t words = words_in(half), w, i
     for w in range(words):
         for i in range(min(half, 16)):
             child[16 * w + i] = f_update(llr[16 * w + i], llr[half + 16 * w + i])
@@ -45,10 +45,10 @@ cdef inline vec branch(List* paths, int half, vec* llr, vec* sums) noexcept nogi
     return reorder(left, right)
 
 
-cdef inline vec frozen_left(List* paths, int half, vec* llr, vec* sums) noexcept nogil:
+cdef inline vec frozen_left(List* paths, Py_ssize_t half, vec* llr, vec* sums) noexcept nogil:
     """A branch whose left child is all frozen: one pass charges for it and makes g."""
     cdef vec cost, a, b, right
-    cdef int words = words_in(half), w, i
+    cdef Py_ssize_t words = words_in(half), w, i
     for w in range(words):
         cost = splat(0)
         for i in range(min(half, 16)):
@@ -66,7 +66,7 @@ cdef inline vec frozen_left(List* paths, int half, vec* llr, vec* sums) noexcept
     return right
 
 
-cdef inline vec visit(List* paths, int size, vec* llr, vec* sums) noexcept nogil:
+cdef inline vec visit(List* paths, Py_ssize_t size, vec* llr, vec* sums) noexcept nogil:
     cdef int op = next_op(paths), i
     for i in range(max(SLOTS // 2, 1)):
         __builtin_prefetch(paths.upcoming, 0, 2)
@@ -108,13 +108,13 @@ cdef vec visit_16(List* paths, vec* llr, vec* sums) noexcept nogil:
     return visit(paths, 16, llr, sums)
 
 
-cdef vec visit_large(List* paths, int size, vec* llr, vec* sums) noexcept nogil:
+cdef vec visit_large(List* paths, Py_ssize_t size, vec* llr, vec* sums) noexcept nogil:
     if size < 32:
         __builtin_unreachable()
     return visit(paths, size, llr, sums)
 
 
-cdef inline vec descend(List* paths, int size, vec* llr, vec* sums) noexcept nogil:
+cdef inline vec descend(List* paths, Py_ssize_t size, vec* llr, vec* sums) noexcept nogil:
     if size > 16:
         return visit_large(paths, size, llr, sums)
     if size == 16:
@@ -128,13 +128,13 @@ cdef inline vec descend(List* paths, int size, vec* llr, vec* sums) noexcept nog
     return visit_1(paths, llr, sums)
 
 
-cdef inline vec for_all_paths(const vec* channel, unsigned position) noexcept nogil:
+cdef inline vec for_all_paths(const vec* channel, size_t position) noexcept nogil:
     return reorder(channel[position // LIST_SIZE], order_of(splat(position % LIST_SIZE)))
 
 
-cdef void walk(List* paths, int n, vec* channel, vec* llr, vec* sums) noexcept nogil:
+cdef void walk(List* paths, Py_ssize_t n, vec* channel, vec* llr, vec* sums) noexcept nogil:
     """Decode from the root, whose LLRs all paths share: a frame's lanes hold L of them."""
-    cdef int half = n >> 1, words = half >> 4, w, i
+    cdef Py_ssize_t half = n >> 1, words = half >> 4, w, i
     cdef const vec* second = channel + half // LIST_SIZE
     cdef vec packed, word
     if LIST_SIZE == 1:  # then the root is a node like any other, and `llr` follows it
