@@ -22,7 +22,7 @@ _DEPENDENCIES = ("numba", "llvmlite", "tqdm", "zmq")
 _TIMEOUT_S = 120
 
 _PROBE = """
-import json, site, sys, sysconfig
+import json, os, site, sys, sysconfig
 from gnuradio import gr
 from gnuradio.grc.core.Config import Config
 own = site.getusersitepackages() if site.ENABLE_USER_SITE else sysconfig.get_path("purelib")
@@ -30,7 +30,7 @@ print(json.dumps({
     "python_version": "%d.%d" % sys.version_info[:2],
     "version": gr.version(),
     "modules": own,
-    "blocks": Config(gr.version(), prefs=gr.prefs()).hier_block_lib_dir,
+    "blocks": Config(gr.version(), prefs=gr.prefs()).hier_block_lib_dir.split(os.pathsep)[0],
 }))
 """
 _LOADER = '''"""Written by `polarsdr gnuradio install`. `polarsdr gnuradio remove` deletes it."""
@@ -81,7 +81,7 @@ def find_gnuradio(python: str | None = None) -> GnuRadio:
         return GnuRadio(python, **json.loads(lines[-1]))
     except (OSError, ValueError) as error:
         raise ValueError(
-            f"{python} is not a Python that has GNU Radio ({error}): name that one with --python"
+            f"{python} is not a Python that has GNU Radio 3.10 ({error}): name one with --python"
         ) from None
 
 

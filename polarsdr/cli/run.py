@@ -46,7 +46,7 @@ _OPTIONS = {
     "radio and signal": {
         "device": ("ARGS", "SoapySDR device arguments, such as driver=rtlsdr"),
         "frequency": ("HZ", "the centre frequency, such as 433.92M"),
-        "gain": ("DB", "the radio's gain"),
+        "gain": ("DB", "the radio's gain, or auto"),
         "antenna": ("NAME", "the radio's antenna port"),
         "channel": ("NUMBER", "the radio's or the recording's channel"),
         "ppm": ("PPM", "corrects the radio's oscillator"),

@@ -45,10 +45,11 @@ class _Stage:
     def check_keys(self, shared: Collection[str]) -> None:
         """`shared` are the arguments of all stages, which `when` and `unless` may name."""
         for key in self.keys | self.settings:
-            if key in _LINK_KEYS and key not in self.known:
+            if key in self.known or (self.signature.takes_any and key not in _LINK_FILES):
+                continue
+            if key in _LINK_KEYS:
                 raise ValueError(f"{key} belongs in [link]")
-            if key not in self.known and not self.signature.takes_any:
-                raise ValueError(checks.unknown("key", key, self.known))
+            raise ValueError(checks.unknown("key", key, self.known))
         for word, key in {"when": self.when, "unless": self.unless}.items():
             if key is not None:
                 checks.choice(f"argument for `{word}`", key, shared)

@@ -59,8 +59,8 @@ def resolve(what: str, name: object, known: dict[str, str]) -> Any:
     module_name, _, attribute = name.partition(":")
     try:
         module = import_module(module_name)
-    except (ImportError, ValueError, TypeError) as error:
-        raise ValueError(f"cannot import the {what} {name!r}: {error}") from None
+    except Exception as error:  # a user's module can fail in any way
+        raise ValueError(f"cannot import the {what} {name!r}: {error}") from error
     if not hasattr(module, attribute):
         names = [name for name, value in vars(module).items() if isinstance(value, type)]
         raise ValueError(checks.unknown(f"name in {module_name}:", attribute, names))

@@ -47,6 +47,10 @@ def read_figures(files: list[Path], name: str) -> list[Figures]:
             figures = list(map(_describe, found, name_series(name, found)))
             if found[0].frames:
                 _add_figures(_Queries(database, found), figures)
+    except RuntimeError as error:
+        if str(error) == "Query interrupted":  # what DuckDB makes of Ctrl-C
+            raise KeyboardInterrupt from None
+        raise
     except duckdb.Error as error:
         raise ValueError(f"cannot read {name}: {str(error).splitlines()[0]}") from None
     return figures

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -209,7 +210,17 @@ def test_numba_has_a_cache_of_its_own_there(installed):
 
 
 def test_the_example_compiles_with_grcc_and_runs(installed, tmp_path):
-    subprocess.run(["grcc", "-o", tmp_path, installed.example], check=True, timeout=200)
+    # Reading all of GNU Radio's block descriptions takes far longer than compiling.
+    used = set(re.findall(r"^ +id: (\w+)", installed.example.read_text(), re.MULTILINE))
+    library = Path(shutil.which("grcc")).resolve().parents[1] / "share/gnuradio/grc/blocks"
+    (few := tmp_path / "blocks").mkdir()
+    for path in library.glob("*.yml"):
+        ids = re.findall(r"^id: (\w+)", path.read_text(errors="replace"), re.MULTILINE)
+        if {*used, "options"}.intersection(ids) or path.name.endswith(".domain.yml"):
+            shutil.copy(path, few)
+    settings = os.environ | {"GR_CONF_GRC_GLOBAL_BLOCKS_PATH": str(few)}
+    command = ["grcc", "-o", tmp_path, installed.example]
+    subprocess.run(command, check=True, timeout=200, env=settings)
     command = [installed.python, tmp_path / "polarsdr_example.py"]
     printed = subprocess.run(
         command, check=True, capture_output=True, text=True, timeout=100

@@ -92,7 +92,8 @@ def test_another_spelling_of_the_file_is_the_same_flowgraph(path, data):
         ("ebn0 = -1", "input = 3", "input must be text"),
         ("list_size = 4", 'when = "wrokers"', "'wrokers': did you mean 'workers'"),
         ("list_size = 4", "when = true", "`when` must be one of"),
-        ("list_size = 4", "n = 256", r"n belongs in \[link\]"),
+        ("ebn0 = -1", "n = 256", r"n belongs in \[link\]"),
+        ("list_size = 4", 'variant_file = "mine.py"', "variant_file belongs in"),
         ("= 4", '= 4\n[[sink]]\ntype = "pdu"\nwhen = "pdu"\nwiat = 1', "did you mean 'wait'"),
         ("seed = 1", "frozen_file = 1", "frozen_file must be text"),
         ("[run]", "version = 2\n[run]", "version 2"),
@@ -101,6 +102,14 @@ def test_another_spelling_of_the_file_is_the_same_flowgraph(path, data):
 def test_mistakes_are_named(path, old, new, message):
     path.write_text(FLOWGRAPH.replace(old, new), "utf-8")
     with pytest.raises((ValueError, TypeError), match=message):
+        Flowgraph.load(path)
+
+
+def test_a_broken_module_is_wrong_input(path, monkeypatch):
+    path.with_name("broken_block.py").write_text("\nclass Llrs(:")
+    monkeypatch.syspath_prepend(path.parent)
+    path.write_text(FLOWGRAPH.replace("polarsdr.blocks.llrs", "broken_block"), "utf-8")
+    with pytest.raises(ValueError, match=r"cannot import.*broken_block\.py, line 2"):
         Flowgraph.load(path)
 
 

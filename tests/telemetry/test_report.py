@@ -1,5 +1,8 @@
 import json
+import os
 import shutil
+import signal
+import threading
 from contextlib import closing
 
 import duckdb
@@ -118,6 +121,17 @@ def test_a_save_between_two_queries_changes_nothing(tmp_path, capsys, monkeypatc
         monkeypatch.setattr(figures_module._Queries, "grouped", save_first)
         (figures,) = json_of(capsys, "report", tmp_path)["recordings"]
     assert figures["frames"] == figures["frames_ok"] == figures["effort"][0]["frames"] == 100
+
+
+def test_ctrl_c_within_a_query_is_no_failure(tmp_path, capsys, monkeypatch):
+    def slow(queries, *_):
+        threading.Timer(0.05, os.kill, [os.getpid(), signal.SIGTERM]).start()  # acts as Ctrl-C
+        for _ in range(1000):
+            queries._database.execute("SELECT sum(hash(range)) FROM range(20000000)")
+
+    monkeypatch.setattr(figures_module._Queries, "grouped", slow)
+    assert main(["report", str(record(tmp_path, plain_rows(5)))]) == 0
+    assert capsys.readouterr() == ("", "")
 
 
 def test_odd_folder_names_mean_only_themselves(tmp_path, capsys, monkeypatch):
