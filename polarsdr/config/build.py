@@ -42,19 +42,23 @@ class _Stage:
         self.signature = Signature(self.factory)
         self.known = [key for key in self.signature.parameters if key != "code"]
 
-    def check_keys(self, shared: Collection[str]) -> None:
+    def check_table(self, shared: Collection[str]) -> None:
         """`shared` are the arguments of all stages, which `when` and `unless` may name."""
-        for key in self.keys | self.settings:
+        self._check_keys(self.keys)
+        for word, key in {"when": self.when, "unless": self.unless}.items():
+            if key is not None:
+                checks.choice(f"argument for `{word}`", key, shared)
+
+    def _check_keys(self, table: Table) -> None:
+        for key in table:
             if key in self.known or (self.signature.takes_any and key not in _LINK_FILES):
                 continue
             if key in _LINK_KEYS:
                 raise ValueError(f"{key} belongs in [link]")
             raise ValueError(checks.unknown("key", key, self.known))
-        for word, key in {"when": self.when, "unless": self.unless}.items():
-            if key is not None:
-                checks.choice(f"argument for `{word}`", key, shared)
 
     def arguments(self, link: Table, options: Table) -> Table:
+        self._check_keys(self.settings)
         shared, given = (
             {k: v for k, v in table.items() if k in self.known} for table in (link, options)
         )
@@ -91,7 +95,7 @@ def build(
     known = {key for stage in stages for key in stage.known}
     for stage in stages:
         with _blamed_on(stage.name):
-            stage.check_keys(sorted({*known, *_LINK_KEYS}))
+            stage.check_table(sorted({*known, *_LINK_KEYS}))
     stages = _wanted(stages, link, options)
     if (sources := sum(stage.role == "source" for stage in stages)) != 1:
         raise ValueError(f"{file.path}: a flowgraph needs exactly one [source], not {sources}")

@@ -132,3 +132,11 @@ def test_a_key_file_is_never_an_output(tmp_path):
 def test_every_receiver_has_every_output(name):
     kinds = {table["type"] for _, table in document.read(name).stages}
     assert "decoder" not in kinds or kinds >= {"publisher", "pdu", "output", "recorder"}
+
+
+def test_a_setting_for_the_source_need_only_suit_the_one_in_use(path):
+    other = '[[source]]\ntype = "zmq"\nwhen = "address"\n[[source]]\nunless = "address"'
+    path.write_text(FLOWGRAPH.replace("[source]", other), "utf-8")
+    assert Flowgraph.load(path, **{"source.amplitude": 2}).config["source"]["amplitude"] == 2
+    with pytest.raises(ValueError, match="emulator: unknown key 'tagged'"):
+        Flowgraph.load(path, **{"source.tagged": False})
