@@ -21,6 +21,8 @@ _PROGRESS, _PATIENCE_S, _PATIENCE_BATCHES = 0.8, 0.03, 6
 # Shedding saves only the cheap pass. So frames must be this late, unless that pass would take
 # this share of all time.
 _FAR_BEHIND_S, _HEAVY = 2e-3, 0.3
+# Work that takes less than this share of all time is not why frames are late, so it is not cut.
+_SLIGHT = 0.03
 _PRESSURE_S = 0.1  # how long pressure and overload are remembered
 
 # Tries these list sizes on the first so many of the frames that still fail, and returns how many
@@ -66,20 +68,22 @@ class Policy:
         cycle_s, self._admitted_at = now - self._admitted_at, now
         self._rescue_s = 0 if behind >= 1 else min(self._budget_s * _RESCUE, _RESCUE_S)
         far_behind, shed = now - oldest > self._budget_s + _FAR_BEHIND_S, 0
+        cheap_s, slight_s = self._costs.per_frame(1) * count, _SLIGHT * min(cycle_s, _PRESSURE_S)
         if now + self._costs.seconds(1, count) <= oldest + allowed_s:
             self._lag = None
         elif (patience := self._patience(now, now - oldest)) <= 0 and (
-            far_behind or now < self._overloaded_until
+            (far_behind and cheap_s > slight_s) or now < self._overloaded_until
         ):
             # Keep the frames for which there is time, for them and for all that came after them.
             needed_s = self._costs.per_frame(1) * (behind + np.arange(count, 0, -1))
             shed = int(np.count_nonzero(arrival + allowed_s < now + needed_s))
             shed, self._rescue_s = min(shed, count if behind >= 1 else count - 1), 0
-            if shed and self._costs.per_frame(1) * count > _HEAVY * cycle_s:
+            if shed and cheap_s > _HEAVY * cycle_s:
                 self._overloaded_until = now + _PRESSURE_S
         else:
             share = _CATCH_UP * max(2 * patience - 1, 0)
-            self._stop_at = now + share * max(float(arrival[-1]) - oldest, self._budget_s)
+            span_s = max(float(arrival[-1]) - oldest, self._budget_s)
+            self._stop_at = now + max(share * span_s, slight_s)
             return 0
         if shed < count:
             left_s = float(arrival[shed]) + allowed_s - now

@@ -50,5 +50,5 @@ class Ledger:
         if summary["frames_shed"] + summary["deadline_misses"] > summary["frames"] / 100:
             yield (
                 "Over 1% of the frames were late or shed. Lower the symbol rate, raise --budget, "
-                "or give the receiver a core of its own."
+                "or give the receiver a core of its own. --record and `polarsdr report` show why."
             )

@@ -20,7 +20,9 @@ def steady(*phases):
     return np.concatenate(gaps).cumsum()
 
 
-def simulate(arrival, budget_s, schedule=(128,), slowdown=lambda now: 1, has_crc=True):
+def simulate(
+    arrival, budget_s, schedule=(128,), slowdown=lambda now: 1, has_crc=True, upstream_s=0
+):
     machine = SimpleNamespace(now=0.0, failing=None)
     costs = Costs({size: (PASS_S + us * 1e-6, us * 1e-6) for size, us in FRAME_US.items()})
     sizes = [size for size in SIZES if size <= schedule[-1]]
@@ -43,7 +45,7 @@ def simulate(arrival, budget_s, schedule=(128,), slowdown=lambda now: 1, has_crc
         machine.now = max(machine.now, arrival[first])
         waiting = arrival.searchsorted(machine.now, "right")
         end = min(waiting, first + MOST_FRAMES)
-        machine.now += BATCH_S / 2
+        machine.now += BATCH_S / 2 + upstream_s * (end - first)
         shed = policy.admit(arrival[first:end], waiting - end)
         machine.failing = np.arange(first + shed, end)
         if len(machine.failing):
@@ -112,6 +114,12 @@ def test_a_long_pause_sheds_nothing_if_the_backlog_shrinks():
 def test_frames_are_not_shed_where_that_would_save_next_to_nothing():
     run = simulate(steady((0.3, 40_000)), 2.5e-4, (8,))
     assert run.late.mean() > 0.3 and not run.shed.any()
+
+
+def test_frames_that_an_earlier_stage_makes_late_are_still_decoded():
+    run = simulate(steady((3, 500)), 5e-3, (8,), upstream_s=2.1e-3)
+    assert run.late.mean() > 0.9 and not run.shed.any()
+    assert (run.size == 8).all()
 
 
 def test_costs_follow_a_machine_that_slows_and_recovers():
