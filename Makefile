@@ -40,11 +40,14 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/base-installed: pyproject.toml setup.py $(KERNELS) | $(BIN)/pip
-	@echo "Installing polarsdr and compiling its kernels. This takes a minute or two."
+	@echo "Installing polarsdr and compiling its kernels. This takes a few minutes."
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	touch $@
 
-$(VENV)/dev-installed: pyproject.toml setup.py $(KERNELS) | $(BIN)/pip
-	@echo "Installing polarsdr with its test tools, and compiling its kernels."
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
-	touch $@ $(VENV)/base-installed
+# Only the extras' requirements: `pip install '.[dev]'` would compile the kernels again.
+$(VENV)/dev-installed: $(VENV)/base-installed
+	$(BIN)/python -c 'import tomllib; \
+		extras = tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]; \
+		print(*(r for r in sum(extras.values(), []) if "polarsdr[" not in r), sep="\n")' >$@.txt
+	$(BIN)/pip install --quiet --disable-pip-version-check --requirement $@.txt
+	touch $@
