@@ -53,7 +53,8 @@ def python_names():
             for member in sorted({*dir(value), *fields} - {*dir(Exception), *dir(tuple)}):
                 attribute = getattr(value, member, None)
                 if not member.startswith("_"):
-                    yield f"{path}.{member}{parameters(attribute) if inspect.isroutine(attribute) else ''}"
+                    call = parameters(attribute) if inspect.isroutine(attribute) else ""
+                    yield f"{path}.{member}{call}"
 
 
 def command_line():
