@@ -14,13 +14,13 @@ radio-demo: $(VENV)/base-installed
 
 test: lint
 	tools/system-packages.sh
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/dev-installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 
 check-wheel:
 	tools/check-wheel.sh $(PYTHON)
