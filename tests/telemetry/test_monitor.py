@@ -4,6 +4,7 @@ import re
 import signal
 import socket
 from contextlib import closing, contextmanager
+from functools import partial
 
 import numpy as np
 import pytest
@@ -119,6 +120,11 @@ def inked(tab, card):
     )
 
 
+def shows_esn0(tab, esn0_db):
+    shown = tab.locator("#esn0 strong").inner_text().replace("−", "-")
+    return shown.endswith(" dB") and abs(float(shown.removesuffix(" dB")) - esn0_db) <= 1
+
+
 def touches_left_edge(tab, card):
     """As a label does that is cut off."""
     return tab.locator(f"#{card} canvas").evaluate(
@@ -137,8 +143,8 @@ def test_the_page_follows_a_receiver_through_a_restart(open_page):
             with started(*receiver, "--ebn0", ebn0, "--decoder", decoder) as process:
                 tab.locator("#about", has_text=f"loopback · {decoder}").wait_for()
                 tab.locator("#status", has_text="Receiving").wait_for()
-                shown = tab.locator("#esn0 strong").inner_text().replace("−", "-")
-                assert float(shown.removesuffix(" dB")) == pytest.approx(ebn0 - 3, abs=1)
+                # A figure needs a snapshot with frames in it, and a line needs two.
+                wait_for(partial(shows_esn0, tab, ebn0 - 3))
                 for card in (
                     "spectrum",
                     "constellation",
@@ -148,7 +154,7 @@ def test_the_page_follows_a_receiver_through_a_restart(open_page):
                     "list",
                     "work",
                 ):
-                    assert inked(tab, card), card
+                    wait_for(partial(inked, tab, card))
                 process.terminate()
                 process.wait(PATIENCE_S)
         tab.locator("#status", has_text="Receiver stopped").wait_for()
