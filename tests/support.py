@@ -1,11 +1,23 @@
 """What tests in several folders share."""
 
 import os
+import re
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
+
+
+def examples(page, language):
+    """The code blocks in this language on a page of the manual."""
+    text = (ROOT / f"docs/{page}.md").read_text()
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
+def shell_script(page):
+    """A page's shell examples, one command to a line."""
+    return "".join(examples(page, "sh")).replace("\\\n", "")
 
 
 def outside_data(name):

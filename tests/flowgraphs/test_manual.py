@@ -1,6 +1,5 @@
 """The manual's commands, flowgraph file and subscriber, as they stand but for their addresses."""
 
-import re
 import shlex
 import subprocess
 import sys
@@ -13,19 +12,13 @@ from polarsdr import Flowgraph, PolarCode
 from polarsdr.cli import main
 from polarsdr.stream.messages import DEFAULT_PUBLISH
 from tests.streaming import new_peer, receiver, running, soft_samples
-from tests.support import ROOT
+from tests.support import examples, shell_script
 
 PAGES = ("flowgraphs", "wire-formats", "budget", "telemetry", "gnuradio")
 
 
-def examples(page, language):
-    text = (ROOT / f"docs/{page}.md").read_text()
-    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
-
-
 def run_commands():
-    script = "".join(block for page in PAGES for block in examples(page, "sh"))
-    for line in script.replace("\\\n", "").splitlines():
+    for line in "".join(map(shell_script, PAGES)).splitlines():
         if line.startswith("polarsdr run "):
             yield " ".join(shlex.split(line.removesuffix("&"), comments=True)[1:])
 

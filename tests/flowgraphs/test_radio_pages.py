@@ -8,9 +8,8 @@ import pytest
 
 from polarsdr.cli import main
 from tests.radios import load_test_radio, some_bytes
-from tests.support import ROOT
+from tests.support import shell_script
 
-SHELL_BLOCK = re.compile(r"^```sh\n(.*?)^```", re.DOTALL | re.MULTILINE)
 STAND_INS = {
     r"driver=(rtlsdr|hackrf)": "polartest",
     r"/tmp/air": "air",
@@ -20,13 +19,13 @@ STAND_INS = {
 
 
 def commands(page):
-    text = "\n".join(SHELL_BLOCK.findall((ROOT / "docs" / page).read_text())).replace("\\\n", "")
+    text = shell_script(page)
     for pattern, stand_in in STAND_INS.items():
         text = re.sub(pattern, stand_in, text)
     return [shlex.split(line, comments=True) for line in re.findall(r"polarsdr (run .*)", text)]
 
 
-@pytest.mark.parametrize("page", ["radio.md", "recordings.md", "bpsk.md"])
+@pytest.mark.parametrize("page", ["radio", "recordings", "bpsk"])
 def test_the_commands_run_in_order(page, tmp_path, monkeypatch, capsys):
     load_test_radio()
     monkeypatch.chdir(tmp_path)
@@ -40,5 +39,5 @@ def test_the_commands_run_in_order(page, tmp_path, monkeypatch, capsys):
         live = ["--duration", "0.1"] if "--input" not in words else []
         publish = ["--publish", "*"] if words[1].endswith("-rx") else []
         assert main([*words, *live, *publish, "--overwrite"]) == 0, (words, capsys.readouterr().err)
-    if page == "recordings.md":
+    if page == "recordings":
         assert (tmp_path / "received.txt").read_bytes() == some_bytes(200)

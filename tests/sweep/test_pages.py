@@ -10,15 +10,14 @@ from polarsdr import PolarCode
 from polarsdr.cli import main
 from polarsdr.sweep import plots, pools
 from tests.decoders.own_variants import own_registry  # noqa: F401
-from tests.support import ROOT
+from tests.support import ROOT, shell_script
 from tests.sweep.test_schedule import ShufflingPool
 from tests.telemetry.support import json_of
 
 
-def commands(text):
+def commands(page):
     """Reports, clusters and the check against AFF3CT have tests of their own."""
-    script = "".join(re.findall(r"^```sh\n(.*?)^```", text, re.DOTALL | re.MULTILINE))
-    lines = re.findall(r"^polarsdr (.*)", script.replace("\\\n", ""), re.MULTILINE)
+    lines = re.findall(r"^polarsdr (.*)", shell_script(page), re.MULTILINE)
     return [shlex.split(line) for line in lines if not re.search(r"^report|--scheduler|\$", line)]
 
 
@@ -35,8 +34,8 @@ def test_the_commands_run(page, tmp_path, monkeypatch, capsys):
     (tmp_path / "frozen.txt").write_text(str(sorted(frozen)))
     sockets = ("--address", f"ipc://{tmp_path}/in", "--publish", f"ipc://{tmp_path}/out")
 
-    assert commands(text)
-    for words in commands(text):
+    assert commands(page)
+    for words in commands(page):
         if words[0] == "simulate":
             points = json_of(capsys, *words, "--max-frames", 8)["points"]
             assert {point["frames"] for point in points} == {8}
