@@ -137,7 +137,7 @@ def _emulate() -> None:
         emulator.open(context)
         sink.open(context)
         _report("address", sink.address)
-        sink.audience.wait(context.stopping)
+        sink.wait_for_subscriber()
         emulator.start()
         while True:
             if (samples := emulator.read(1.0)) is not None:

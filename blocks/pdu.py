@@ -5,8 +5,9 @@ from typing import Any
 import zmq
 
 from polarsdr import checks
-from polarsdr.io.pdu import pack_pdu
-from polarsdr.io.sockets import Audience, Endpoint, checked_address
+from polarsdr.io.outlet import Outlet
+from polarsdr.io.pdu import PDU_START, pack_pdu
+from polarsdr.io.sockets import checked_address
 from polarsdr.stream.batches import DecodedFrames
 from polarsdr.stream.block import Sink
 from polarsdr.stream.context import Context
@@ -39,55 +40,42 @@ class PduSink(Sink):
         self._kind = _SOCKETS[checks.choice("socket", socket, _SOCKETS)]
         self._failed, self._wait = checks.flag("failed", failed), checks.flag("wait", wait)
         self._curve = curve_key, curve_peer
-        self._endpoint: Endpoint | None = None
-        self._audience: Audience | None = None
+        self._outlet: Outlet | None = None
         self._sent = self._unsent = 0
 
     def open(self, context: Context) -> None:
         super().open(context)
-        self._endpoint = Endpoint(self._kind, *self._curve)
-        self._socket = self._endpoint.socket
-        self._socket.sndhwm = _QUEUED_PDUS
-        self._socket.maxmsgsize = 4096  # readers have only topics to send
-        self._address = self._endpoint.bind(self._address, context.warn)
-        if self._kind == zmq.XPUB:
-            self._socket.setsockopt(zmq.XPUB_NODROP, self._wait)
-            self._audience = Audience(self._socket)
-            if self._wait:
-                self._audience.wait(context.stopping)
+        self._outlet = Outlet(self._kind, _QUEUED_PDUS, self._wait, context.stopping, *self._curve)
+        self._address = self._outlet.bind(self._address, context.warn)
+        if self._wait:
+            self._outlet.wait_until_wanted(PDU_START)
 
     def write(self, batch: DecodedFrames) -> None:
+        assert self._outlet
         rows = batch.rows
         frames = (rows["status"] != Status.SHED if self._failed else rows["crc_ok"]).nonzero()[0]
-        if self._audience and not self._audience.topics():
+        if not self._wait and not self._outlet.is_wanted(PDU_START):
             self._unsent += len(frames)
             return
         columns = [rows[name][frames].tolist() for name in _METADATA]
         for frame, *values in zip(frames, *columns, strict=True):
             known = {name: x for name, x in zip(_METADATA, values, strict=True) if x == x}  # no NaN
-            sent = self._send(
-                pack_pdu(known, batch.payloads[frame, : batch.lengths[frame]].tobytes())
-            )
+            payload = batch.payloads[frame, : batch.lengths[frame]].tobytes()
+            sent = self._outlet.send(pack_pdu(known, payload))
             self._sent += sent
             self._unsent += not sent
 
-    def close(self) -> None:
-        if self._endpoint:
-            self._endpoint.close()
+    def tick(self) -> None:
+        assert self._outlet
+        self._outlet.tend()
 
     def flush(self) -> None:
-        if self._endpoint and self._wait:
-            self._endpoint.close(wait_until=self.context.stopping)
+        assert self._outlet
+        self._outlet.flush()
+
+    def close(self) -> None:
+        if self._outlet:
+            self._outlet.close()
 
     def counts(self) -> dict[str, Any]:
         return {"pdu": self._address, "pdus_sent": self._sent, "pdus_unsent": self._unsent}
-
-    def _send(self, message: bytes) -> bool:
-        while True:
-            try:
-                self._socket.send(message, zmq.NOBLOCK)
-            except zmq.Again:  # an XPUB socket always polls as writable, so we cannot poll
-                if not self._wait or self.context.stopping.wait(0.002):
-                    return False
-            else:
-                return True

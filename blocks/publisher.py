@@ -48,7 +48,6 @@ class Publisher(Sink):
         self._endpoint = Endpoint(zmq.XPUB, *self._curve)
         self._socket = self._endpoint.socket
         self._socket.sndhwm = _QUEUED_MESSAGES
-        self._socket.maxmsgsize = 4096  # subscribers have only topics to send
         try:
             address = self._endpoint.bind(self._address or messages.DEFAULT_PUBLISH, context.warn)
         except OSError as error:

@@ -8,8 +8,6 @@ from polarsdr.stream.batches import Bytes
 from polarsdr.stream.block import EndOfStream, Source
 from polarsdr.stream.context import Context
 
-MAX_MESSAGE_BYTES = 256 << 20
-
 # Small, because on a slow link each byte becomes tens of thousands of samples.
 _PIECE_BYTES = 1024
 _QUEUED_MESSAGES = 16
@@ -47,8 +45,12 @@ class ByteSource(Source):
             return
         self._endpoint = Endpoint(zmq.PULL, *self._curve)
         self._endpoint.socket.rcvhwm = _QUEUED_MESSAGES
-        self._endpoint.socket.maxmsgsize = MAX_MESSAGE_BYTES
         self._endpoint.bind(self._address, context.warn)
+        if self._address.startswith("ipc://"):
+            context.warn(
+                "over ipc, ZeroMQ loses the last messages of a sender that exits before they are "
+                "on the air: keep the sender running, or use tcp"
+            )
 
     def read(self, timeout_s: float) -> Bytes | None:
         if self._endpoint:

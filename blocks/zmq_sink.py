@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -11,9 +10,9 @@ import zmq
 from polarsdr import checks
 from polarsdr.blocks.zmq_source import DEFAULT_ADDRESS
 from polarsdr.code.mother import Code
-from polarsdr.io.gnuradio import pack_header
-from polarsdr.io.ipc import Connections
-from polarsdr.io.sockets import Audience, Endpoint, checked_address
+from polarsdr.io.gnuradio import MAGIC, pack_header
+from polarsdr.io.outlet import Outlet
+from polarsdr.io.sockets import checked_address
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import Sink
 from polarsdr.stream.context import Context
@@ -39,57 +38,42 @@ class ZmqSink(Sink):
         self.address = checked_address("address", address)
         self._tagged = checks.flag("tagged", tagged)
         self._curve = curve_key, curve_peer
-        self._endpoint: Endpoint | None = None
-        self._ipc: Connections | None = None
+        self._outlet: Outlet | None = None
         self._samples_sent = 0
 
     def open(self, context: Context) -> None:
         super().open(context)
-        self._endpoint = Endpoint(zmq.XPUB, *self._curve)
-        self._socket = self._endpoint.socket
         self._lossless = not context.live
-        if self._lossless:
-            self._socket.xpub_nodrop = True
-            self._socket.sndhwm, self._socket.sndtimeo = _LOSSLESS_MESSAGES, 50
-            self._ipc = Connections(self._socket) if self.address.startswith("ipc://") else None
-        else:
-            self._socket.sndhwm = _BUDGETED_MESSAGES if context.budget_s else _LIVE_MESSAGES
-        self.address = self._endpoint.bind(self.address, context.warn)
-        self.audience = Audience(self._socket)
+        live_backlog = _BUDGETED_MESSAGES if context.budget_s else _LIVE_MESSAGES
+        backlog = _LOSSLESS_MESSAGES if self._lossless else live_backlog
+        self._outlet = Outlet(zmq.XPUB, backlog, self._lossless, context.stopping, *self._curve)
+        self.address = self._outlet.bind(self.address, context.warn)
+
+    def wait_for_subscriber(self) -> None:
+        assert self._outlet
+        start = time.monotonic()
+        self._outlet.wait_until_wanted(MAGIC if self._tagged else b"")
+        self.context.waited_s += time.monotonic() - start
 
     def write(self, batch: Samples) -> None:
-        message = (pack_header(batch.index) if self._tagged else b"") + np.ascontiguousarray(
-            batch.data
-        ).data
+        assert self._outlet
         if self._lossless and not self._samples_sent:
-            start = time.monotonic()
-            self.audience.wait(self.context.stopping)
-            self.context.waited_s += time.monotonic() - start
-        while not self._lossless or self.audience.wait(self.context.stopping):
-            try:
-                self._socket.send(message)
-            except zmq.Again:
-                if self.context.stopping.is_set():
-                    return
-            else:
-                self._samples_sent += len(batch)
-                return
+            self.wait_for_subscriber()
+        header = pack_header(batch.index) if self._tagged else b""
+        if self._outlet.send(header + np.ascontiguousarray(batch.data).data):
+            self._samples_sent += len(batch)
 
     def tick(self) -> None:
-        self.audience.topics()  # or the notices of joins pile up
-        if self._ipc:
-            self._ipc.update()
+        assert self._outlet
+        self._outlet.tend()
 
     def flush(self) -> None:
-        if self._endpoint and self._lossless:
-            with self._ipc.held_open(self.context.stopping) if self._ipc else nullcontext():
-                self._endpoint.close(wait_until=self.context.stopping)
+        assert self._outlet
+        self._outlet.flush()
 
     def close(self) -> None:
-        if self._ipc:
-            self._ipc.close()
-        if self._endpoint:
-            self._endpoint.close()
+        if self._outlet:
+            self._outlet.close()
 
     def counts(self) -> dict[str, Any]:
         return {"samples": self._samples_sent, "address": self.address}

@@ -76,6 +76,7 @@ class ZmqSource(Source):
             context.warn,
             tagged=self._tagged,
             sample_bytes=self._dtype.itemsize,
+            key=self._key,
         )
         if self._kind == zmq.SUB:
             self._endpoint.socket.subscribe(self._key)

@@ -15,7 +15,7 @@ import zmq
 
 from polarsdr.bench import traffic
 from polarsdr.io.gnuradio import pack_header
-from polarsdr.io.zmq_reader import MAX_MESSAGE_BYTES
+from polarsdr.io.sockets import MAX_MESSAGE_BYTES
 from polarsdr.stream.messages import unpack_telemetry
 
 MESSAGE_SAMPLES = 5000  # cuts frames anywhere

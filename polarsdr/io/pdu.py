@@ -7,6 +7,8 @@ _TRUE, _FALSE, _NIL, _PAIR, _DICTIONARY = b"\x00", b"\x01", b"\x06", b"\x07", b"
 _SYMBOL, _INT32, _DOUBLE, _UNIFORM_VECTOR, _INT64 = 0x02, 0x03, 0x04, 0x0A, 0x0D
 _U8 = 0
 
+PDU_START = _PAIR  # every PDU's first byte
+
 
 def pack_pdu(metadata: Mapping[str, bool | int | float], payload: bytes) -> bytes:
     entries = (

@@ -1,4 +1,4 @@
-"""ZeroMQ sockets: addresses, CURVE keys, and closing without a hang."""
+"""ZeroMQ sockets: addresses, subscriptions, and closing without a hang."""
 
 import errno
 import ipaddress
@@ -6,81 +6,91 @@ import os
 import re
 import threading
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any
 
 import zmq
 
+from polarsdr.io import curve
 from polarsdr.io.ipc import check_path_is_free
 
+MAX_MESSAGE_BYTES = 64 << 20  # of each part: libzmq has no limit for a whole message
+
+_MAX_TOPIC_BYTES = 4096
 _PARTING_S = 0.25
 _EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)  # enums are slow
-_TCP = re.compile(r"(?:tcp://)?(?:(\[[0-9a-fA-F:.]+\]|[\w.*-]*):)?(\d{1,5}|\*)", re.ASCII)
+_IPC = re.compile(r"ipc://(?!@$)([^\0]+)")  # "@name" is in Linux's abstract namespace
+_TCP = re.compile(
+    r"(?:tcp://)?(?:(?P<host>\[(?P<ipv6>.+)\]|\*|[a-zA-Z0-9][\w.-]*)?:)?(?P<port>\d{1,5}|\*)",
+    re.ASCII,
+)
 
 
 def checked_address(what: str, address: object) -> str:
     """The address in full. A bare port, or one without a host, is on loopback."""
     text = str(address).strip()
-    if re.fullmatch(r"ipc://.+", text):
-        if len(os.fsencode(text[6:])) > zmq.IPC_PATH_MAX_LEN > 0:
+    if match := _IPC.fullmatch(text):
+        if len(os.fsencode(match[1])) > zmq.IPC_PATH_MAX_LEN > 0:
             raise ValueError(f"{what}: an ipc path holds at most {zmq.IPC_PATH_MAX_LEN} bytes")
         return text
-    match = _TCP.fullmatch(text)
-    if not match or (match[2] != "*" and int(match[2]) > 65535):
-        raise ValueError(
-            f"{what} must be a ZeroMQ address such as tcp://127.0.0.1:5555 or ipc:///tmp/samples, "
-            f"not {address!r}"
-        )
-    host = "127.0.0.1" if match[1] in (None, "", "localhost") else match[1]
-    return f"tcp://{host}:{match[2]}"
+    if match := _TCP.fullmatch(text):
+        host = "127.0.0.1" if match["host"] in (None, "localhost") else match["host"]
+        port = int(match["port"].replace("*", "0"))
+        if port < 1 << 16 and (not match["ipv6"] or _ip_address(match["ipv6"])):
+            return f"tcp://{host}:{port or '*'}"
+    raise ValueError(
+        f"{what} must be a ZeroMQ address such as tcp://127.0.0.1:5555 or ipc:///tmp/samples, "
+        f"not {address!r}"
+    )
 
 
 def is_local(address: str) -> bool:
     if address.startswith("ipc://"):
         return True
     host = address.removeprefix("tcp://").rpartition(":")[0].strip("[]")
+    return number.is_loopback if (number := _ip_address(host)) else host == "lo"
+
+
+def _ip_address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
     try:
-        return ipaddress.ip_address(host).is_loopback
+        return ipaddress.ip_address(host)
     except ValueError:
-        return host == "lo"
+        return None
 
 
 class Endpoint:
     """A socket with a context of its own. Set its options, then `bind` or `connect`.
 
-    CURVE is on if a key is given. `curve_key` is this side's secret key file. `curve_peer` is the
-    other side's public key file, or for a bound socket a folder of the clients that may join.
+    CURVE is on if either key is given.
     """
 
     def __init__(self, kind: int, curve_key: str | None = None, curve_peer: str | None = None):
-        self._keys = None if curve_key is None else _read_keys(curve_key)
-        if self._keys and not self._keys[1]:
-            raise ValueError(f"{curve_key} holds no secret key: give the .key_secret file")
-        self._peers = None if curve_peer is None else _public_keys(curve_peer)
-        self._gatekeeper: Any = None
+        is_plain = curve_key is None and curve_peer is None
+        self._curve = None if is_plain else curve.Curve(curve_key, curve_peer)
         self._context = zmq.Context()
         self.socket = self._context.socket(kind)
         self.socket.linger = 0
+        self._receives = kind in (zmq.SUB, zmq.PULL)
+        most_bytes = MAX_MESSAGE_BYTES if self._receives else _MAX_TOPIC_BYTES
+        self.socket.maxmsgsize = most_bytes + (0 if is_plain else curve.OVERHEAD_BYTES)
 
     def bind(self, address: str, warn: Callable[[str], None]) -> str:
-        """Returns the address, with the port that was picked if it was `*`. Raises `OSError`."""
-        if self._keys:
-            self._serve_curve(self._keys[1])
-        elif self._peers:
-            raise ValueError(f"curve_peer needs curve_key too, on a socket that binds {address}")
-        elif not is_local(address):
-            warn(
-                f"{address} is open to the network, unencrypted and to anyone: set curve_key and "
-                "curve_peer to turn on CURVE"
-            )
+        """Returns the address, with the port that was picked if it was `*`.
+
+        Raises `ValueError` if the address is wrong, and `OSError` if it is only taken.
+        """
+        if self._curve:
+            self._curve.serve(self.socket, address)
         try:
             if address.startswith("ipc://"):
                 check_path_is_free(address.removeprefix("ipc://"))
             self.socket.ipv6 = "[" in address
             self.socket.bind(address)
         except (zmq.ZMQError, OSError) as error:
-            code = error.errno or errno.EINVAL
-            raise OSError(code, f"cannot bind {address}: {zmq.strerror(code)}") from None
+            raise _bind_error(address, error.errno or errno.EINVAL) from None
+        if not self._curve and not is_local(address):
+            warn(
+                f"{address} is open to the network, unencrypted and to anyone: set curve_key and "
+                "curve_peer to turn on CURVE"
+            )
         return self.socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def connect(self, address: str) -> None:
@@ -89,24 +99,20 @@ class Endpoint:
 
     def prepare_to_connect(self, address: str) -> None:
         """All of `connect` that can fail, for a caller that connects the socket later."""
-        if address.startswith("tcp://") and ("*" in address or address.endswith(":0")):
-            raise ValueError(f"cannot connect to {address}: name the sender's host and port")
+        if re.match(r"tcp://.*\*|ipc://\*", address):
+            raise ValueError(f"cannot connect to {address}: name the sender's address in full")
         self.socket.ipv6 = "[" in address
-        if self._keys or self._peers:
-            if not self._peers or len(self._peers) > 1:
-                raise ValueError(f"curve_peer must be the public key file of {address}")
-            self.socket.curve_serverkey = self._peers[0]
-            public, secret = self._keys or zmq.curve_keypair()
-            self.socket.curve_publickey, self.socket.curve_secretkey = public, secret
+        if self._curve:
+            self._curve.join(self.socket, address)
 
     def close(self, wait_until: threading.Event | None = None) -> None:
         """Give queued messages a moment to leave; or all the time until `wait_until` is set."""
         if self.socket.closed:
             return
-        if self._gatekeeper:
-            self._gatekeeper.stop()
-        parting_ms = 0 if self.socket.type == zmq.SUB else round(_PARTING_S * 1e3)
+        parting_ms = 0 if self._receives else round(_PARTING_S * 1e3)
         self.socket.close(linger=-1 if wait_until else parting_ms)
+        if self._curve:
+            self._curve.close()
         # Nothing can interrupt `term`, so it gets a thread that can be left behind.
         closer = threading.Thread(target=self._context.term, daemon=True)
         closer.start()
@@ -114,15 +120,14 @@ class Endpoint:
             closer.join(0.05)
         closer.join(_PARTING_S)
 
-    def _serve_curve(self, secret: bytes | None) -> None:
-        self.socket.curve_server = True
-        self.socket.curve_secretkey = secret
-        if self._peers:
-            from zmq.auth.thread import ThreadAuthenticator
 
-            self._gatekeeper = ThreadAuthenticator(self._context)
-            self._gatekeeper.start()
-            self._gatekeeper.certs["*"] = dict.fromkeys(self._peers, True)
+def _bind_error(address: str, code: int) -> Exception:
+    message = f"cannot bind {address}: {zmq.strerror(code)}"
+    if code in (errno.ENODEV, errno.EADDRNOTAVAIL):  # libzmq looks up no host names to bind
+        return ValueError(f"{message}. Give an IP address or an interface of this machine")
+    if code in (errno.EEXIST, errno.ENOENT, errno.ENOTDIR, errno.EACCES, errno.EINVAL):
+        return ValueError(message)
+    return OSError(code, message)
 
 
 class Audience:
@@ -132,10 +137,7 @@ class Audience:
         self._socket = socket
         self._topics: set[bytes] = set()
 
-    def topics(self, timeout_s: float = 0) -> set[bytes]:
-        """The topics now. If there are none, waits up to `timeout_s` for one."""
-        if timeout_s and not self._topics:
-            self._socket.poll(round(timeout_s * 1e3))
+    def topics(self) -> set[bytes]:
         for _ in range(1000):  # a subscriber that keeps talking must not hold us
             if not int(self._socket.get(_EVENTS)) & _POLLIN:
                 break
@@ -150,29 +152,10 @@ class Audience:
         """Whether a message of this topic would reach anybody."""
         return any(map(topic.startswith, self._topics)) or any(map(topic.startswith, self.topics()))
 
-    def wait(self, until: threading.Event) -> bool:
-        """Whether anybody subscribes, before `until` is set."""
-        while not self.topics(0.05):
+    def wait(self, until: threading.Event, message: bytes | None = None) -> bool:
+        """Whether anybody subscribes, to this message if one is given, before `until` is set."""
+        while not any(message is None or message.startswith(topic) for topic in self.topics()):
             if until.is_set():
                 return False
+            self._socket.poll(50)
         return True
-
-
-def _read_keys(path: str | Path) -> tuple[bytes, bytes | None]:
-    """The public key, and the secret one if it is there, from a ZeroMQ certificate."""
-    try:
-        with open(path, "rb") as file:
-            text = file.read(1 << 16).replace(b"\0", b"")  # which makes UTF-16 readable too
-    except OSError as error:
-        raise ValueError(f"cannot read the CURVE key {path}: {error.strerror}") from None
-    keys = dict(re.findall(rb"(public|secret)-key\s*=\s*[\"']([!-~]{40})[\"']", text))
-    if b"public" not in keys:
-        raise ValueError(f"{path} is not a CURVE key file: zmq.auth.create_certificates makes one")
-    return keys[b"public"], keys.get(b"secret")
-
-
-def _public_keys(path: str) -> list[bytes]:
-    files = sorted(Path(path).glob("*.key")) if Path(path).is_dir() else [Path(path)]
-    if not files:
-        raise ValueError(f"{path} holds no public keys (*.key)")
-    return [_read_keys(file)[0] for file in files]

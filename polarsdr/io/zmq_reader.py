@@ -12,8 +12,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from polarsdr.io.gnuradio import MAGIC, parse_header
-
-MAX_MESSAGE_BYTES = 64 << 20
+from polarsdr.io.sockets import MAX_MESSAGE_BYTES
 
 _INDEX_RANGE = 1 << 62  # indices wrap here, so that sums of them fit 64 signed bits
 _MESSAGE_OVERHEAD_BYTES = 1024  # what a queued message costs besides its samples
@@ -96,16 +95,16 @@ class Reader:
         *,
         tagged: bool,
         sample_bytes: int,
+        key: bytes,
     ) -> None:
         self.counts = Counter(messages_malformed=0, messages_oversized=0, disconnections=0)
         self.ever_connected = False
         self._socket, self._queue, self._warn = socket, queue, warn
-        self._tagged, self._sample_bytes = tagged, sample_bytes
+        self._tagged, self._sample_bytes, self._key = tagged, sample_bytes, key
         self._next_index = 0
         self._connected = False
         self._dropped_at: float | None = None
         self._was_refused = False
-        self._socket.maxmsgsize = MAX_MESSAGE_BYTES
         self._socket.rcvhwm, self._socket.rcvtimeo = 32, _POLL_MS
         self._socket.reconnect_ivl = _RECONNECT_MS
         # A sender whose machine dies never says goodbye.
@@ -137,11 +136,15 @@ class Reader:
         return False
 
     def _receive(self) -> None:
-        part = self._socket.recv(copy=False)
-        arrival = time.monotonic()
-        while part.more:  # the samples follow any key
-            part = self._socket.recv(copy=False)
+        head = part = self._socket.recv(copy=False)
+        arrival, parts = time.monotonic(), 1
+        while part.more:
+            part, parts = self._socket.recv(copy=False), parts + 1
+        if self._key and head.buffer != self._key:  # a subscription to "ch1" brings "ch10" too
+            return
         try:
+            if parts > 2:
+                raise ValueError("it has more parts than a key and the samples")
             first, samples = self._parse(part.buffer)
         except ValueError as error:
             self.counts["messages_malformed"] += 1

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from polarsdr.io.sockets import Endpoint
 
-MAX_MESSAGE_BYTES = 64 << 20
 # A receiver sends several snapshots a second. Without any, the connection may be dead: libzmq does
 # not notice a machine that vanished, and never retries after a failed handshake.
 SILENCE_SECONDS = 5.0
@@ -41,14 +40,14 @@ class Subscriber:
         self._address = address
         self._endpoint = Endpoint(zmq.SUB, curve_key, curve_peer)
         self._socket = self._endpoint.socket
-        self._socket.maxmsgsize, self._socket.rcvhwm = MAX_MESSAGE_BYTES, backlog
+        self._socket.rcvhwm = backlog
         for topic in topics:
             self._socket.subscribe(topic)
         try:
             self._endpoint.connect(address)
-        except (ValueError, zmq.ZMQError) as error:
+        except ValueError:
             self.close()
-            raise ValueError(f"cannot subscribe to {address}: {error}") from None
+            raise
         self._heard_at = time.monotonic()
 
     def receive(self, timeout_s: float) -> list[bytes] | None:

@@ -12,7 +12,7 @@ import zmq.auth
 from polarsdr import Decoder, PolarCode
 from polarsdr.blocks.llrs import Llrs
 from polarsdr.io.gnuradio import pack_header
-from polarsdr.io.zmq_reader import MAX_MESSAGE_BYTES
+from polarsdr.io.sockets import MAX_MESSAGE_BYTES
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.messages import unpack_snapshot
 from polarsdr.stream.rows import Effort, Reason, Status
@@ -133,6 +133,16 @@ def test_plain_streams(peer, socket, kind, sample_type):
             peer.sender.send_multipart([b"iq", piece.tobytes()][not key :])
         peer.receive(60)
     assert summary["frames_ok"] == 60
+
+
+def test_a_key_picks_its_own_stream_and_extra_parts_are_counted(peer):
+    with running(receiver(peer, **{"source.key": "ch1", "source.tagged": False})) as summary:
+        peer.bind()
+        peer.sender.send_multipart([b"ch10", SAMPLES[:100].tobytes()])
+        peer.sender.send_multipart([b"ch1", *[SAMPLES[:100].tobytes()] * 2])
+        peer.sender.send_multipart([b"ch1", SAMPLES.tobytes()])
+        peer.receive(60)
+    assert (summary["frames_ok"], summary["messages_malformed"]) == (60, 1)
 
 
 def test_no_sender_is_explained(peer):
