@@ -1,5 +1,6 @@
 """The `polarsdr` command. Each subcommand is a module here, with `add_arguments` and `run`."""
 
+import gc
 import io
 import os
 import signal
@@ -38,6 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return status
     except KeyboardInterrupt:
+        gc.freeze()  # or the exit spends a second on the garbage of a compilation
         return 0
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or exit fails again

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from polarsdr import checks, units
+from polarsdr.cli.stopper import Stopper
 from polarsdr.code_options import add_code_arguments, code_from_options, given_code_options
 from polarsdr.sweep.axes import parse_decoders, parse_levels
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from polarsdr.sweep.pools import Pool
     from polarsdr.sweep.results import Results
     from polarsdr.sweep.schedule import Level
+    from polarsdr.sweep.task import Experiment
 
 SAVE_SECONDS = 1.0
 EXAMPLES = """examples:
@@ -97,10 +99,7 @@ def run(args: argparse.Namespace) -> int:
                 else LocalPool(workers or local_cores())
             )
             with closing(pool):
-                # Wrong values show before any work, and calibrations are cached for the workers.
-                for level in levels:
-                    for choice in level.unfinished():
-                        experiment.decoder(choice, level.ebn0_db)
+                _prepare(experiment, levels)
                 _measure(levels, goal, pool, results, args.output)
             finished = True
         except KeyboardInterrupt:
@@ -114,6 +113,14 @@ def run(args: argparse.Namespace) -> int:
 def _count(args: argparse.Namespace, name: str, low: int = 1, high: int = 10**15) -> int:
     option = "--" + name.replace("_", "-")
     return checks.integer(option, units.number(option, getattr(args, name)), low, high)
+
+
+def _prepare(experiment: "Experiment", levels: "list[Level]") -> None:
+    """Wrong values show before any work, and what is compiled or calibrated is cached for it."""
+    with Stopper(grace_s=0):
+        for level in levels:
+            for choice in level.unfinished():
+                experiment.decoder(choice, level.ebn0_db)
 
 
 def _measure(

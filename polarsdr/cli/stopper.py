@@ -1,36 +1,58 @@
-"""Turns Ctrl-C, SIGTERM and SIGHUP into an orderly end of a run."""
+"""Turns Ctrl-C, SIGTERM and SIGHUP into an orderly end of a run, or a prompt end of a start-up."""
 
-import _thread
+import os
 import signal
+import sys
 import threading
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, Self
 
 if TYPE_CHECKING:
     from polarsdr.stream.runner import Flowgraph
 
-_START_UP_GRACE_S = 0.6
 _INSISTENT = 3  # signals, which break in on anything
+_STUCK_S = 0.2
 
 
 class Stopper:
-    """A start-up gets a moment to finish, so that there is a summary, and is then broken off."""
+    """A start-up gets `grace_s` to finish, so that there is a summary, and is then broken off.
 
-    def __init__(self) -> None:
+    A compiler or a driver can keep Python from its signal handlers for seconds, and swallows
+    `KeyboardInterrupt` in its callbacks. A start-up has nothing to lose, so the process then exits.
+    """
+
+    def __init__(self, grace_s: float = 0.6) -> None:
+        self._grace_s = grace_s
         self._flowgraph: Flowgraph | None = None
+        self._main_thread = threading.get_ident()
         self._signals = 0
+        self._broken_off = False
         self._finished = threading.Event()
 
     def __enter__(self) -> Self:
         numbers = [signal.SIGINT, signal.SIGTERM]
         if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # not under nohup
             numbers.append(signal.SIGHUP)
-        self._previous = {number: signal.signal(number, self._handle) for number in numbers}
+        self._undo = undo = ExitStack()
+        for number in numbers:
+            undo.callback(signal.signal, number, signal.signal(number, self._handle))
+        self._other_hook, sys.unraisablehook = sys.unraisablehook, self._handle_swallowed
+        undo.callback(setattr, sys, "unraisablehook", self._other_hook)
+        reader, writer = os.pipe()
+        os.set_blocking(writer, False)
+        watcher = threading.Thread(target=self._await_signal, args=(reader, numbers), daemon=True)
+        watcher.start()
+        undo.callback(os.close, reader)
+        undo.callback(watcher.join)
+        undo.callback(os.close, writer)
+        undo.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(writer))
         return self
 
-    def __exit__(self, *exception: Any) -> None:
+    def __exit__(self, kind: type | None, *_: Any) -> None:
         self._finished.set()
-        for number, handler in self._previous.items():
-            signal.signal(number, handler)
+        self._undo.close()
+        if self._signals and not self._flowgraph and not kind:
+            raise KeyboardInterrupt
 
     def watch(self, flowgraph: "Flowgraph") -> None:
         self._flowgraph = flowgraph
@@ -38,19 +60,30 @@ class Stopper:
             flowgraph.stop()
 
     def _handle(self, number: int, frame: object) -> None:
+        # It takes no lock, since the interrupted code may hold that.
         self._signals += 1
         if self._signals >= _INSISTENT:
+            self._broken_off = True
             raise KeyboardInterrupt
-        if self._signals == 1:
-            # In a thread, since the interrupted code may hold the locks that this needs.
-            _thread.start_new_thread(self._stop, (threading.get_ident(),))
 
-    def _stop(self, main_thread: int) -> None:
+    def _handle_swallowed(self, unraisable: Any) -> None:
+        if unraisable.exc_type is KeyboardInterrupt and not self._is_streaming():
+            os._exit(0)
+        self._other_hook(unraisable)
+
+    def _await_signal(self, wakeup: int, numbers: list[signal.Signals]) -> None:
+        while (arrived := os.read(wakeup, 1)) and arrived[0] not in numbers:
+            pass
+        if not arrived:
+            return
         if self._flowgraph:
             self._flowgraph.stop()
-        if not (self._finished.wait(_START_UP_GRACE_S) or self._is_streaming()):
-            self._signals = _INSISTENT
-            signal.pthread_kill(main_thread, signal.SIGINT)
+        if self._finished.wait(self._grace_s) or self._is_streaming():
+            return
+        self._signals = _INSISTENT
+        signal.pthread_kill(self._main_thread, signal.SIGINT)
+        if not (self._finished.wait(_STUCK_S) or self._broken_off or self._is_streaming()):
+            os._exit(0)
 
     def _is_streaming(self) -> bool:
         return self._flowgraph is not None and self._flowgraph.streaming

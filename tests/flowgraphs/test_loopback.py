@@ -197,3 +197,25 @@ def test_a_signal_breaks_off_a_start_up_that_is_stuck(tmp_path):
         process.terminate()
         status, summary, _ = finish(process)
     assert (status, summary["frames"]) == (0, 0)
+
+
+STUCK_START_UPS = {
+    "in native code": "libc.sigblock(-1); ready(); libc.sleep(100)",
+    "in a callback": "ctypes.CFUNCTYPE(None)(lambda: ready() or sleep(100))(); sleep(100)",
+}
+
+
+@pytest.mark.parametrize("work", STUCK_START_UPS.values(), ids=STUCK_START_UPS)
+@pytest.mark.parametrize("words", [LOOPBACK, ("simulate", "--ebn0", "2")], ids=["run", "simulate"])
+def test_a_signal_ends_a_start_up_that_cannot_be_interrupted(words, work, tmp_path):
+    """As numba's first compilation is."""
+    (tmp_path / "slow.py").write_text(
+        "import ctypes\nfrom time import sleep\n"
+        "from polarsdr.decoders.registry import variant\n"
+        "libc, ready = ctypes.CDLL(None), lambda: print('compiling', flush=True)\n"
+        f"@variant('slow')\ndef slow(plan):\n    'Slow.'\n    {work}\n"
+    )
+    process = command(*words, "--variant-file", tmp_path / "slow.py", "--decoder", "slow")
+    assert process.stderr.readline() == "compiling\n"
+    process.terminate()
+    assert finish(process)[0] == 0
