@@ -94,6 +94,13 @@ def test_gain_and_antenna_reach_the_radio(options, level):
         ({"gain": "loud"}, "dB or auto"),
         ({"gain": "auto", "gains": "AMP=3"}, "leave out --gain auto"),
         ({"arguments": "nois=3"}, "unknown device argument nois; valid: .*noise"),
+        ({"arguments": "air=/"}, "must be a named pipe"),
+        ({"arguments": "bits=0"}, "bits must be from 1 to 32"),
+        ({"arguments": "noise=nan"}, "noise must be a plain number"),
+        ({"stream_args": "bufflen=0"}, "bufflen in stream_args must be from 1"),
+        ({"stream_args": "bufflen=4k"}, "bufflen in stream_args must be a whole number"),
+        ({"stream_args": "buff=1"}, "refuses stream_args buff=1"),
+        ({"bandwidth": 1e9}, "refuses a bandwidth of 1G"),
         ({"gains": "AMB=3"}, "valid: AMP"),
         ({"gains": "AMP=loud"}, "gains must be like"),
         ({"antenna": "ANTE"}, "valid: ANT, LOAD"),
@@ -102,7 +109,13 @@ def test_gain_and_antenna_reach_the_radio(options, level):
 )
 @pytest.mark.parametrize("kind", [RadioSource, RadioSink])
 def test_wrong_settings_are_named(kind, options, cause):
-    with pytest.raises(ValueError, match=cause), opened(kind, **options):
+    with pytest.raises((ValueError, TypeError), match=cause), opened(kind, **options):
+        pass
+
+
+def test_an_argument_that_only_opening_reads_is_blamed(monkeypatch):
+    monkeypatch.setattr("polarsdr.io.soapy.radio.find_devices", lambda _: [{"driver": "polartest"}])
+    with pytest.raises(ValueError, match="refuses air=/ in --device"), opened(RadioSource, "air=/"):
         pass
 
 

@@ -35,6 +35,11 @@ const std::map<std::string, double> defaults = {
     {"underflow", NAN}, {"unplug", NAN}, {"length", 0.05},
 };
 
+const std::map<std::string, std::pair<int, int>> ranges = {
+    {"bits", {1, 32}},       {"buffer", {0, 1 << 26}},    {"length", {0, 86400}},
+    {"ppm", {-10000, 10000}}, {"linewidth", {0, 1 << 30}}, {"seed", {0, 1 << 30}},
+};
+
 double now() {
     return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count();
 }
@@ -72,7 +77,14 @@ std::map<std::string, double> parse(const SoapySDR::Kwargs &args) {
             for (const auto &entry : defaults) valid += ", " + entry.first;
             throw std::runtime_error("unknown device argument " + key + "; valid: " + valid);
         }
-        if (text.empty() || *end) throw std::runtime_error(key + " must be a plain number");
+        if (text.empty() || *end || !std::isfinite(value))
+            throw std::runtime_error(key + " must be a plain number");
+        if (const auto range = ranges.find(key); range != ranges.end()) {
+            const auto [low, high] = range->second;
+            if (value < low || value > high)
+                throw std::runtime_error(key + " must be from " + std::to_string(low) + " to " +
+                                         std::to_string(high));
+        }
         options[key] = value;
     }
     return options;
@@ -126,9 +138,15 @@ public:
         return {{8e3, referenceHz / 2}};
     }
 
+    void setBandwidth(int, size_t, double hz) override {
+        if (hz > referenceHz) throw std::runtime_error("bandwidth out of range");
+    }
+
     SoapySDR::Stream *setupStream(int direction, const std::string &format, const std::vector<size_t> &,
                                   const SoapySDR::Kwargs &args) override {
         if (format != SOAPY_SDR_CF32) throw std::runtime_error("only CF32 is supported");
+        for (const auto &[key, text] : args)
+            if (key != "bufflen") throw std::runtime_error("unknown stream argument " + key);
         receiving = direction == SOAPY_SDR_RX;
         mtu = args.count("bufflen") ? std::stoul(args.at("bufflen")) : defaultBufferSamples;
         if (option["buffer"] >= 1) mtu = option["buffer"];
@@ -297,6 +315,7 @@ SoapySDR::KwargsList find(const SoapySDR::Kwargs &args) {
     if (!plugged(args)) return {};
     try {
         parse(args);
+        if (args.count("air")) Air{args.at("air")};
     } catch (const std::runtime_error &) {
         return {};  // no such radio exists, and opening it says why
     }

@@ -2,7 +2,8 @@
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 
 from polarsdr import checks
@@ -25,6 +26,9 @@ MIN_BUFFER_SAMPLES = 256
 _REOPEN_INTERVAL_S = 0.25
 # What a driver's own queue should hold while our reader waits for a processor.
 _DRIVER_QUEUE_S = 0.5
+# Given a wrong one of these, drivers ignore it, never deliver, or run out of memory.
+_SIZE_ARGUMENTS = ("bufflen", "buflen", "buffers")
+_MAX_SIZE = 1 << 26
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,10 @@ class RadioSettings:
         if self.bandwidth is not None:
             checks.real("bandwidth", self.bandwidth, 1, 1e10)
         device_arguments(self.device)
-        parse_arguments("stream_args", self.stream_args)
+        for key, text in parse_arguments("stream_args", self.stream_args).items():
+            if key in _SIZE_ARGUMENTS:
+                size = int(text) if text.isascii() and text.isdigit() else text
+                checks.integer(f"{key} in stream_args", size, 1, _MAX_SIZE)
         self.stage_gains()
 
     def stage_gains(self) -> dict[str, float]:
@@ -106,6 +113,8 @@ class Radio:
             # Some drivers cannot search, and open what they are pointed at all the same.
             if not found:
                 raise ValueError(f"{none_found(self._arguments)}. SoapySDR says: {error}") from None
+            if extras := self._refused_arguments(first):
+                raise ValueError(f"{self.label} refuses {extras} in --device ({error})") from None
             raise RadioError(
                 f"cannot open {self.label}: {error}. Check --device, and that it is not in use"
             ) from None
@@ -130,6 +139,13 @@ class Radio:
         while self._to_close:
             self._to_close.pop().close()
 
+    def _refused_arguments(self, found: dict[str, str]) -> str:
+        """The user's arguments beyond those that the search gave, if it opens without them."""
+        extras = {key: value for key, value in self._arguments.items() if key not in found}
+        if not extras or _opens(self._arguments) or not _opens(found):
+            return ""
+        return format_arguments(extras)
+
     def _open(self) -> None:
         try:
             device = Device(self._arguments)
@@ -138,20 +154,29 @@ class Radio:
             self._set_rate(channel)
             self._tune(channel)
             self._set_gain(channel)
-            arguments = self._buffer_arguments()
-            arguments |= parse_arguments("stream_args", self._settings.stream_args)
-            self.stream = Stream(channel, arguments)
-            self._to_close.append(self.stream)
-            self.buffer_samples = max(1, self.stream.mtu)
-            # Older PlutoSDR drivers go on reporting their default, whatever size they were given.
-            if (
-                self._arguments.get("driver") == "plutosdr"
-                and arguments.get("bufflen", "").isdigit()
-            ):
-                self.buffer_samples = max(1, int(arguments["bufflen"]))
+            self._open_stream(channel)
         except BaseException:
             self.close()
             raise
+
+    def _open_stream(self, channel: Channel) -> None:
+        given = self._settings.stream_args
+        arguments = self._buffer_arguments() | parse_arguments("stream_args", given)
+        with self._refusal_of(f"stream_args {given}") if given else nullcontext():
+            self.stream = Stream(channel, arguments)
+        self._to_close.append(self.stream)
+        self.buffer_samples = max(1, self.stream.mtu)
+        # Older PlutoSDR drivers go on reporting their default, whatever size they were given.
+        if self._arguments.get("driver") == "plutosdr" and "bufflen" in arguments:
+            self.buffer_samples = int(arguments["bufflen"])
+
+    @contextmanager
+    def _refusal_of(self, setting: str) -> Iterator[None]:
+        """A setting that the driver refuses is wrong input, and no failure of the radio."""
+        try:
+            yield
+        except RadioError as error:
+            raise ValueError(f"{self.label} refuses {setting} ({error})") from None
 
     def _choose_channel(self, device: Device) -> Channel:
         count = device.channels(self._direction)
@@ -167,7 +192,8 @@ class Radio:
             antenna = checks.choice(
                 "antenna", self._settings.antenna, channel.names("listAntennas")
             )
-            channel.call("setAntenna", antenna.encode())
+            with self._refusal_of(f"--antenna {antenna}"):
+                channel.call("setAntenna", antenna.encode())
         return channel
 
     def _set_rate(self, channel: Channel) -> None:
@@ -183,8 +209,9 @@ class Radio:
         if not 0 < self.sample_rate < math.inf:
             raise RadioError(f"it reports a sample rate of {self.sample_rate}")
         self._tell_rounding("sample rate", asked, self.sample_rate, asked * 1e-6)
-        if self._settings.bandwidth is not None:
-            channel.call("setBandwidth", self._settings.bandwidth)
+        if (bandwidth := self._settings.bandwidth) is not None:
+            with self._refusal_of(f"a bandwidth of {with_suffix(bandwidth)}"):
+                channel.call("setBandwidth", bandwidth)
 
     def _tune(self, channel: Channel) -> None:
         asked, ppm = self._settings.frequency or 0.0, self._settings.ppm
@@ -198,7 +225,8 @@ class Radio:
             )
         driver_corrects = channel.call("hasFrequencyCorrection")
         crystal = 1.0 if driver_corrects else 1 + ppm * 1e-6
-        channel.call("setFrequency", asked / crystal, None)
+        with self._refusal_of(f"--frequency {with_suffix(asked)}"):
+            channel.call("setFrequency", asked / crystal, None)
         self.frequency_hz = channel.call("getFrequency") * crystal
         if self._direction == TX and not abs(self.frequency_hz - asked) <= max(1e3, asked * 1e-5):
             raise ValueError(
@@ -209,7 +237,8 @@ class Radio:
         # Last, because SoapySDR takes a CORR element for a part of the frequency: setFrequency
         # would clear the correction, and getFrequency would add it as hertz.
         if ppm and driver_corrects:
-            channel.call("setFrequencyCorrection", ppm)
+            with self._refusal_of(f"--ppm {ppm:g}"):
+                channel.call("setFrequencyCorrection", ppm)
             self._tell_rounding("ppm correction", ppm, channel.call("getFrequencyCorrection"), 0.01)
 
     def _set_gain(self, channel: Channel) -> None:
@@ -229,11 +258,13 @@ class Radio:
             low, high = channel.gain_range()
             if low < high:
                 checks.real(f"the gain of {self.label}, in dB,", gain, low, high)
-            channel.call("setGain", gain)
+            with self._refusal_of(f"--gain {gain:g}"):
+                channel.call("setGain", gain)
             self._tell_rounding("gain", gain, channel.call("getGain"), 0.05)
         for name, db in stages.items():
             stage = checks.choice("gain stage", name, channel.names("listGains")).encode()
-            channel.call("setGainElement", stage, db)
+            with self._refusal_of(f"the gain {name}={db:g}"):
+                channel.call("setGainElement", stage, db)
             self._tell_rounding(f"{name} gain", db, channel.call("getGainElement", stage), 0.05)
         self.gain_db = channel.call("getGain")
 
@@ -258,3 +289,11 @@ class Radio:
     def _tell_rounding(self, what: str, asked: float, got: float, tolerance: float) -> None:
         if not abs(got - asked) <= tolerance:
             self._tell(f"the radio set its {what} to {with_suffix(got)}, not {with_suffix(asked)}")
+
+
+def _opens(arguments: dict[str, str]) -> bool:
+    try:
+        Device(arguments).close()
+    except RadioError:
+        return False
+    return True
