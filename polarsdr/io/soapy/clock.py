@@ -4,15 +4,16 @@ Drivers' time stamps cannot be trusted (an RTL-SDR's run twice too fast), and th
 read returns would hide any backlog in the driver. But no sample is read before it was taken, so
 the promptest reads pin the sample clock to the computer's.
 
-When even those stay late, the driver has either a backlog or a loss that it did not report. A
-backlog wanders with the computer's load. After a loss the reads wait for the radio again, and so
-are all late by the same amount.
+When even those stay late, the driver has either a backlog or a loss that it did not report. After a
+loss the reads wait for the radio again, so read after read is late by the same amount. A backlog
+follows the computer's load: its low points may agree, but few reads lie on them.
 """
 
-import math
 from collections import deque
 
-_WINDOW_S, _STEADY_WINDOWS = 0.1, 3
+_WINDOW_S, _STEADY_WINDOWS = 0.1, 4
+#: The share of buffers that must be read as promptly as any, for the radio to be setting the pace.
+_PACED_SHARE = 0.4
 _MIN_LOSS_S, _MIN_STEADINESS_S = 0.002, 0.0005
 #: No driver holds more than this without overflowing.
 _MAX_BACKLOG_S = 2.0
@@ -28,7 +29,10 @@ class SampleClock:
         self._steadiness_s = max(_MIN_STEADINESS_S, buffer_s / 16)
         self._window_s = max(_WINDOW_S, 4 * buffer_s)
         self._origin: float | None = None
-        self._window_start, self._least_delay = 0.0, math.inf
+        self._paced_reads = _PACED_SHARE * self._window_s / buffer_s
+        self._window_start = 0.0
+        self._delays: list[float] = []  # of this window's reads
+        self._paced_windows = 0  # in a row
         self._least_delays: deque[float] = deque(maxlen=_STEADY_WINDOWS)
         #: The index after the last sample read.
         self.end = 0
@@ -49,14 +53,17 @@ class SampleClock:
             lost = 0 if self._origin is None else max(1, round((now - self.arrival) * self._rate))
             self.end += lost
             self._origin = now - self.end / self._rate
-            self._window_start, self._least_delay = now, math.inf
+            self._window_start, self._delays = now, []
             self._least_delays.clear()
             return lost
         self._origin += min(0.0, now - self.arrival)
-        self._least_delay = min(self._least_delay, now - self.arrival)
+        self._delays.append(now - self.arrival)
         if now - self._window_start < self._window_s:
             return 0
-        delay, self._least_delay, self._window_start = self._least_delay, math.inf, now
+        delay = min(self._delays)
+        prompt_reads = sum(each < delay + self._steadiness_s for each in self._delays)
+        self._paced_windows = self._paced_windows + 1 if prompt_reads >= self._paced_reads else 0
+        self._window_start, self._delays = now, []
         if delay < self._min_loss_s:
             self._origin += min(delay, _MAX_DRIFT * self._window_s)
         self._least_delays.append(delay)
@@ -72,4 +79,5 @@ class SampleClock:
         if len(delays) < _STEADY_WINDOWS or min(delays) < self._min_loss_s:
             return False
         is_steady = max(delays) - min(delays) < self._steadiness_s
-        return is_steady or delays[-1] >= delays[0] > _MAX_BACKLOG_S
+        is_paced = self._paced_windows >= _STEADY_WINDOWS
+        return (is_steady and is_paced) or delays[-1] >= delays[0] > _MAX_BACKLOG_S

@@ -60,3 +60,17 @@ def test_losses_that_never_pause_are_counted_in_the_end():
     taken = np.arange(10_000) * PERIOD * 1.5
     lost, _ = follow(taken, np.zeros(len(taken)))
     assert 17.5 < lost.sum() / RATE <= 20
+
+
+def test_a_backlog_that_is_read_in_regular_bursts_is_no_loss():
+    """As under a CPU quota: every burst of reads ends equally far behind."""
+    taken = np.arange(5000) * PERIOD
+    delays = 0.2 + PERIOD * (-np.arange(len(taken)) % 10)
+    assert not follow(taken, np.r_[0, delays[1:]])[0].any()
+
+
+def test_a_hidden_loss_is_found_though_half_the_reads_are_held_up():
+    taken = np.delete(np.arange(1000), [300, 301, 302]) * PERIOD
+    rng = np.random.default_rng(0)
+    delays = rng.exponential(1e-3, len(taken)) * rng.integers(0, 2, len(taken))
+    assert follow(taken, delays)[0].sum() == pytest.approx(3 * BUFFER, rel=0.05)
