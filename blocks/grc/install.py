@@ -26,11 +26,14 @@ import json, os, site, sys, sysconfig
 from gnuradio import gr
 from gnuradio.grc.core.Config import Config
 own = site.getusersitepackages() if site.ENABLE_USER_SITE else sysconfig.get_path("purelib")
+if (blocks := getattr(Config, "hier_block_lib_dir", None)) is None:  # gone after 3.10
+    from gnuradio.grc.paths import get_state_directory
+    blocks = os.environ.get("GRC_HIER_PATH") or get_state_directory()
 print(json.dumps({
     "python_version": "%d.%d" % sys.version_info[:2],
     "version": gr.version(),
     "modules": own,
-    "blocks": Config(gr.version(), prefs=gr.prefs()).hier_block_lib_dir.split(os.pathsep)[0],
+    "blocks": os.fspath(blocks).split(os.pathsep)[0],
 }))
 """
 _LOADER = '''"""Written by `polarsdr gnuradio install`. `polarsdr gnuradio remove` deletes it."""
@@ -81,7 +84,8 @@ def find_gnuradio(python: str | None = None) -> GnuRadio:
         return GnuRadio(python, **json.loads(lines[-1]))
     except (OSError, ValueError) as error:
         raise ValueError(
-            f"{python} is not a Python that has GNU Radio 3.10 ({error}): name one with --python"
+            f"{python} is not a Python that has GNU Radio 3.10 or later ({error}): "
+            "name one with --python"
         ) from None
 
 

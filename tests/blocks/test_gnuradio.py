@@ -260,3 +260,21 @@ def test_says_when_gnu_radio_is_missing(tmp_path, monkeypatch, capsys):
     assert "apt-get install gnuradio" in capsys.readouterr().err
     assert main(["gnuradio", "install", "--python", str(tmp_path / "python")]) == 2
     assert "not a Python that has GNU Radio" in capsys.readouterr().err
+
+
+def test_the_folder_is_found_where_companion_has_no_hier_block_lib_dir(tmp_path, monkeypatch):
+    """A stand-in with the layout of GNU Radio's development branch."""
+    modules = {
+        "gr.py": "def version(): return 'v3.11.0.0git'",
+        "grc/paths.py": "def get_state_directory(): return '/state'",
+        "grc/core/Config.py": "class Config:\n def __init__(self, version, install_prefix): pass",
+    }
+    for name, text in modules.items():
+        (tmp_path / "gnuradio" / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / "gnuradio" / name).write_text(text)
+    (tmp_path / "gnuradio/__init__.py").touch()
+    move_home(monkeypatch, tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    assert install.find_gnuradio(sys.executable).blocks == "/state"
+    monkeypatch.setenv("GRC_HIER_PATH", f"/mine{os.pathsep}/other")
+    assert install.find_gnuradio(sys.executable).blocks == "/mine"
