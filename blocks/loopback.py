@@ -28,28 +28,11 @@ _STRAGGLER_S = 1.0  # a paced emulator's last messages are lost if they take lon
 class Loopback(ZmqSource):
     """Takes the emulator's arguments. By default its samples travel by a free port on loopback."""
 
-    def __init__(
-        self,
-        code: Code,
-        ebn0: float = 2.0,
-        *,
-        seed: int = 0,
-        input: str | None = None,
-        frames: int | None = None,
-        symbol_rate: float | None = None,
-        amplitude: float = 1.0,
-        address: str = "tcp://127.0.0.1:*",
-    ) -> None:
-        super().__init__(sample_rate=symbol_rate)
-        self._emulator = Emulator(
-            code,
-            ebn0,
-            seed=seed,
-            input=input,
-            frames=frames,
-            symbol_rate=symbol_rate,
-            amplitude=amplitude,
-        )
+    forwards_to = Emulator
+
+    def __init__(self, code: Code, *, address: str = "tcp://127.0.0.1:*", **options: Any) -> None:
+        self._emulator = Emulator(code, **options)
+        super().__init__(sample_rate=options.get("symbol_rate"))
         self._bind = checked_address("address", address)
         self._process: subprocess.Popen[bytes] | None = None
         self._total: int | None = None

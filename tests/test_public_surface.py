@@ -13,6 +13,7 @@ import polarsdr
 import polarsdr.nr
 from polarsdr.cli import COMMANDS
 from polarsdr.config import document
+from polarsdr.config.arguments import Signature
 from polarsdr.config.registry import STAGES, resolve
 from polarsdr.decoders import registry
 from polarsdr.stream.rows import ROW
@@ -50,7 +51,7 @@ def python_names():
                 if dataclasses.is_dataclass(value)
                 else []
             )
-            for member in sorted({*dir(value), *fields} - {*dir(Exception), *dir(tuple)}):
+            for member in sorted({*dir(value)} - {*dir(Exception), *dir(tuple)} | {*fields}):
                 attribute = getattr(value, member, None)
                 if not member.startswith("_"):
                     call = parameters(attribute) if inspect.isroutine(attribute) else ""
@@ -70,8 +71,8 @@ def flowgraphs():
     for kind, stages in STAGES.items():
         for name, home in stages.items():
             yield f"{kind} {name} {home}"
-            keys = inspect.signature(resolve(kind, name, stages)).parameters.values()
-            yield from (f"{kind} {name} {key.name}" for key in keys if key.kind != key.VAR_KEYWORD)
+            keys = Signature(resolve(kind, name, stages)).parameters
+            yield from (f"{kind} {name} {key}" for key in keys)
 
 
 def surface():

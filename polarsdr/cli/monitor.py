@@ -18,7 +18,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--publish",
-        "--address",
         metavar="ADDRESS",
         help="where the receiver publishes (default tcp://127.0.0.1:5556)",
     )

@@ -14,12 +14,16 @@ _TRUTHS |= {"false": False, "no": False, "off": False, "0": False}
 
 
 class Signature:
-    """`**keywords` stand for the base class's arguments; or for any, if it has no constructor."""
+    """`**keywords` stand for the arguments of the class `forwards_to`, or else of the base class.
+
+    If that has no constructor, they stand for any.
+    """
 
     def __init__(self, stage: type) -> None:
         self.parameters: dict[str, inspect.Parameter] = {}
         self.takes_any = False
-        for base in stage.__mro__[:-1]:
+        bases = stage.__mro__[:-1]
+        for base in (stage, stage.forwards_to) if hasattr(stage, "forwards_to") else bases:
             if "__init__" not in vars(base):
                 continue
             own = list(inspect.signature(vars(base)["__init__"]).parameters.values())[1:]
