@@ -128,15 +128,17 @@ cdef inline vec descend(List* paths, Py_ssize_t size, vec* llr, vec* sums) noexc
     return visit_1(paths, llr, sums)
 
 
-cdef inline vec for_all_paths(const vec* channel, size_t position) noexcept nogil:
-    return reorder(channel[position // LIST_SIZE], order_of(splat(position % LIST_SIZE)))
+cdef inline vec for_all_paths(const vec* packed, size_t path) noexcept nogil:
+    if SLOTS == 1:
+        return splat(lane(packed, path))
+    return reorder(packed[0], order_of(splat(path)))
 
 
 cdef void walk(List* paths, Py_ssize_t n, vec* channel, vec* llr, vec* sums) noexcept nogil:
     """Decode from the root, whose LLRs all paths share: a frame's lanes hold L of them."""
-    cdef Py_ssize_t half = n >> 1, words = half >> 4, w, i
+    cdef size_t half = n >> 1, run = min(LIST_SIZE, 8), w, j, i, first
     cdef const vec* second = channel + half // LIST_SIZE
-    cdef vec packed, word
+    cdef vec packed, word, a, b
     if LIST_SIZE == 1:  # then the root is a node like any other, and `llr` follows it
         branch(paths, half, channel, sums)
         return
@@ -145,10 +147,13 @@ cdef void walk(List* paths, Py_ssize_t n, vec* channel, vec* llr, vec* sums) noe
         for i in range(LIST_SIZE):
             llr[LIST_SIZE * w + i] = for_all_paths(&packed, i)
     visit_large(paths, half, llr, sums)
-    for w in range(words):
+    for w in range(half >> 4):
         word = sums[w]
-        for i in range(16):
-            llr[16 * w + i] = g_update(
-                for_all_paths(channel, 16 * w + i), for_all_paths(second, 16 * w + i), word, i
-            )
-    combine(half, sums, visit_large(paths, half, llr, sums + words))
+        for j in range(16 // run):  # short enough for a compiler to unroll
+            first = 16 * w + run * j
+            for i in range(run):
+                a = for_all_paths(channel + first // LIST_SIZE, first % LIST_SIZE + i)
+                b = for_all_paths(second + first // LIST_SIZE, first % LIST_SIZE + i)
+                llr[first + i] = g_update(a, b, word, i)
+            word = shift_down(word, run)
+    combine(half, sums, visit_large(paths, half, llr, sums + (half >> 4)))
