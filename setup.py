@@ -1,4 +1,4 @@
-"""Builds each Cython kernel once per instruction set. The metadata is in pyproject.toml."""
+"""Builds the Cython kernels, most once per instruction set. The metadata is in pyproject.toml."""
 
 import os
 import platform
@@ -12,6 +12,7 @@ GENERATED = Path("build/kernels")
 
 # Fused multiply-add would round differently on each instruction set.
 COMMON_FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-strict-aliasing"]
+EXTRA_FLAGS = os.environ.get("POLARSDR_CFLAGS", "").split()
 AVX2_FLAGS = ["-mavx2", "-mfma", "-mbmi", "-mbmi2", "-mpopcnt"]
 AVX512_FLAGS = [*AVX2_FLAGS, "-mavx512f", "-mavx512bw", "-mavx512dq", "-mavx512vl"]
 ISA_FLAGS = {
@@ -20,6 +21,8 @@ ISA_FLAGS = {
     "arm64": {"neon": []},
 }.get(platform.machine(), {}) | {"portable": []}
 
+# The first runs before the instruction set is known, and the others gain nothing from one.
+BUILT_ONCE = ("cpu", "rows", "totals", "frame_table")
 LANE_LIST_SIZES = (1, 2, 4, 8, 16, 32)
 DIRECTIVES = {
     "language_level": 3,
@@ -52,13 +55,14 @@ def specialise(
         [str(wrapper)],
         include_dirs=[str(KERNELS)],
         depends=[*kernel.sources, *kernel.depends, *map(str, KERNELS.glob(f"{stem}*.h"))],
-        extra_compile_args=COMMON_FLAGS + flags + os.environ.get("POLARSDR_CFLAGS", "").split(),
+        extra_compile_args=COMMON_FLAGS + flags + EXTRA_FLAGS,
     )
 
 
 def builds(source: Path) -> list[Extension]:
     kernel = translate(source)
-    if source.stem == "cpu":  # runs before the instruction set is known
+    if source.stem in BUILT_ONCE:
+        kernel.extra_compile_args = COMMON_FLAGS + EXTRA_FLAGS
         return [kernel]
     shapes: dict[str, dict[str, int]] = {"": {}}
     if source.stem == "lanes":

@@ -26,10 +26,10 @@ class LlrScaler:
     def __call__(
         self, samples: NDArray[np.float32], starts: NDArray[np.int64], arrival: NDArray[np.float64]
     ) -> SoftFrames:
-        """From C-contiguous (frames, n) samples, and each frame's first index and arrival."""
+        """From (frames, n) samples, and each frame's first index and arrival."""
+        samples = np.ascontiguousarray(samples, np.float32)
         rows, llrs = blank_rows(len(samples)), np.empty_like(samples)
-        rows["sample_index"] = starts
-        self._estimator.scale(samples, llrs, rows["esn0_db"])
+        self._estimator.scale(samples, starts, llrs, rows)
         return SoftFrames(rows, arrival, llrs)
 
 
@@ -46,7 +46,7 @@ class Llrs(Block):
         self._expected = 0
 
     def process(self, batch: Samples) -> Iterator[SoftFrames]:
-        n, data = self._n, np.ascontiguousarray(batch.data.real, np.float32)
+        n, data = self._n, batch.data.real
         if batch.gap or batch.index != self._expected:
             self._unused, self._held = self._unused + self._held, 0
         self._expected = batch.end
@@ -56,7 +56,8 @@ class Llrs(Block):
         skipped = min(-first % n, len(data))  # the rest of a frame whose start never came
         self._unused += skipped
         count, self._held = divmod(len(data) - skipped, n)
-        self._partial[: self._held] = data[len(data) - self._held :]
+        if self._held:
+            self._partial[: self._held] = data[-self._held :]
         if count:
             starts = np.arange(first + skipped, first + skipped + count * n, n)
             frames = data[skipped : skipped + count * n].reshape(count, n)

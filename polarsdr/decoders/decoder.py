@@ -60,7 +60,8 @@ class Decoder:
 
         self._n, self._k, self._any_scale = code.n, code.k, self._plan.any_scale
         self._plain = _is_its_own_mother(code)
-        self._direct = self._plain and self._plan.table is None
+        self._takes_hints = self._plan.table is not None  # ebn0 and sent
+        self._direct = self._plain and not self._takes_hints
         counters = COUNTERS.names or ()
         self._stats = counters if self._plan.fixed_cycles else counters[:-1]
 
@@ -128,10 +129,7 @@ class Decoder:
         sizes = self._schedule if schedule is None else _checked_schedule(schedule, self.list_size)
         if self._direct and array.ndim == 1:
             return self._decode_one(inputs.for_engines(batch, self._any_scale), sizes)
-        if self._direct and inputs.engine_ready(batch):
-            out, last_sizes = self._run_passes(batch, sizes, self._k, None)
-        else:
-            out, last_sizes = self._decode_in_chunks(self._frames(batch, ebn0, sent), sizes)
+        out, last_sizes = self._decode_batch(batch, sizes, ebn0, sent)
         if array.ndim == 1:
             return self._only_frame(out, last_sizes.item())
         stats = {name: out.counters[name] for name in self._stats}
@@ -156,6 +154,14 @@ class Decoder:
             rows = [row for row in rows if not engine.trace(blocks, row, table, trace)]
         return trace if array.ndim == 2 else Trace(trace.live_paths[0], trace.splits[0])
 
+    def _decode_batch(
+        self, llrs: NDArray, sizes: Sequence[int], ebn0: ArrayLike | None, sent: ArrayLike | None
+    ) -> tuple[Outputs, NDArray[np.int64]]:
+        """The engines' own arrays for (frames, n) LLRs, and each frame's last list size."""
+        if self._direct and inputs.engine_ready(llrs):
+            return self._run_passes(llrs, sizes, self._k, None)
+        return self._decode_in_chunks(self._frames(llrs, ebn0, sent), sizes)
+
     def _decode_one(self, llrs: NDArray, sizes: Sequence[int]) -> DecodeResult:
         """`_run_passes` without its arrays of rows and sizes, which cost one frame dearly."""
         out = blank_outputs(1, self._k)
@@ -172,7 +178,7 @@ class Decoder:
         return DecodeResult(out.bits[0], out.crc_ok.item(), stats, last_size)
 
     def _frames(self, batch: NDArray, ebn0: ArrayLike | None, sent: ArrayLike | None) -> Frames:
-        if self._plan.table is None:
+        if not self._takes_hints:
             return Frames(batch, None, None)
         if self._plan.needs_sent and sent is None:
             raise ValueError(f"{self._inner} needs the sent payloads: decode(llrs, sent=payloads)")

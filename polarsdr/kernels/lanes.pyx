@@ -2,12 +2,12 @@
 
 It is built once for each list size. A vector holds the paths of several frames.
 """
-from cpython.buffer cimport PyBUF_SIMPLE, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport fabs, ilogb, isinf, ldexp
 from libc.stdint cimport int8_t, int16_t, int64_t, uint8_t, uint16_t, uint32_t, uintptr_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
+from polarsdr.kernels.arrays cimport indices, readable, writable
 from polarsdr.kernels.counters cimport Counters
 from polarsdr.kernels.lanes_vec cimport *
 
@@ -56,24 +56,18 @@ cdef class Kernel:
         memcpy(&self.fixed, address(program.fixed_counters), sizeof(Counters))
 
     def decode(self, llrs, rows, bits, crc_ok, counters):
-        cdef Py_ssize_t frames = len(llrs), first, i
+        cdef Py_ssize_t frames = len(llrs), first
         cdef Batch batch
         cdef void* memory
         cdef str dtype = llrs.dtype.char
         if dtype != "f" and dtype != "b":
             raise TypeError("the lane kernel takes float32 or int8")
         batch.floats = dtype == "f"
-        batch.llrs = <const char*>data(llrs, frames * self.n * (4 if batch.floats else 1))
-        batch.bits = <uint8_t*>data(bits, frames * self.k, PyBUF_WRITABLE)
-        batch.crc_ok = <uint8_t*>data(crc_ok, frames, PyBUF_WRITABLE)
-        batch.counters = <Counters*>data(counters, frames * sizeof(Counters), PyBUF_WRITABLE)
-        batch.rows, batch.count = NULL, frames
-        if rows is not None:
-            batch.count = len(rows)
-            batch.rows = <const Py_ssize_t*>data(rows, batch.count * sizeof(Py_ssize_t))
-            for i in range(batch.count):
-                if not 0 <= batch.rows[i] < frames:
-                    raise IndexError("a row lies outside the batch")
+        batch.llrs = <const char*>readable(llrs, frames * self.n * (4 if batch.floats else 1))
+        batch.bits = <uint8_t*>writable(bits, frames * self.k)
+        batch.crc_ok = <uint8_t*>writable(crc_ok, frames)
+        batch.counters = <Counters*>writable(counters, frames * sizeof(Counters))
+        batch.rows, batch.count = indices(rows, frames), frames if rows is None else len(rows)
         memory = malloc(workspace_bytes(self.n))
         if memory == NULL:
             raise MemoryError()
@@ -129,13 +123,3 @@ cdef size_t workspace_bytes(size_t n) noexcept:
 
 cdef const char* address(bytes table) except NULL:
     return table
-
-
-cdef void* data(array, Py_ssize_t size, int flags=PyBUF_SIMPLE) except? NULL:
-    """The memory of a contiguous array of `size` bytes, valid while the caller holds the array."""
-    cdef Py_buffer view
-    PyObject_GetBuffer(array, &view, flags)
-    PyBuffer_Release(&view)
-    if view.len != size:
-        raise ValueError(f"an array has {view.len} bytes where the lane kernel needs {size}")
-    return view.buf

@@ -136,7 +136,8 @@ cdef inline vec for_all_paths(const vec* packed, size_t path) noexcept nogil:
 
 cdef void walk(List* paths, Py_ssize_t n, vec* channel, vec* llr, vec* sums) noexcept nogil:
     """Decode from the root, whose LLRs all paths share: a frame's lanes hold L of them."""
-    cdef size_t half = n >> 1, run = min(LIST_SIZE, 8), w, j, i, first
+    cdef size_t half = n >> 1, run = min(LIST_SIZE, 8), w, j, first
+    cdef Py_ssize_t i
     cdef const vec* second = channel + half // LIST_SIZE
     cdef vec packed, word, a, b
     if LIST_SIZE == 1:  # then the root is a node like any other, and `llr` follows it
@@ -151,7 +152,7 @@ cdef void walk(List* paths, Py_ssize_t n, vec* channel, vec* llr, vec* sums) noe
         word = sums[w]
         for j in range(16 // run):  # short enough for a compiler to unroll
             first = 16 * w + run * j
-            for i in range(run):
+            for i in range(<int>run):
                 a = for_all_paths(channel + first // LIST_SIZE, first % LIST_SIZE + i)
                 b = for_all_paths(second + first // LIST_SIZE, first % LIST_SIZE + i)
                 llr[first + i] = g_update(a, b, word, i)

@@ -91,21 +91,20 @@ cdef class Kernel:
         setup.payload_positions = <int32_t *>self.hold(payload_positions)
 
     cdef void *hold(self, array) except? NULL:
-        cdef Memory memory = memory_of(array, 0, -1)
-        self.arrays.append(memory)
-        return memory.view.buf
+        self.arrays.append(array)
+        return <void *>readable(array, array.nbytes)
 
     def decode(self, array, rows, table, table_rows, bits, crc_ok, counters, surprises):
         cdef Llrs llrs = llrs_of(array, self.setup.n)
         cdef Py_ssize_t j, row, n = llrs.n, frames = llrs.frames, width = self.setup.payload_count
         cdef Py_ssize_t count = frames if rows is None else len(rows)
-        cdef Memory chosen = memory_of(rows, 0, count * sizeof(Py_ssize_t))
-        cdef Memory entries = memory_of(table, 0, len(table) * n * 4)
-        cdef Memory places = memory_of(table_rows, 0, frames * 8)
-        cdef Memory payloads = memory_of(bits, PyBUF_WRITABLE, frames * width)
-        cdef Memory verdicts = memory_of(crc_ok, PyBUF_WRITABLE, frames)
-        cdef Memory tallies = memory_of(counters, PyBUF_WRITABLE, frames * sizeof(Counters))
-        cdef Memory found = memory_of(surprises, PyBUF_WRITABLE, frames * n * 4)
+        cdef const Py_ssize_t *chosen = indices(rows, frames)
+        cdef const float *entries = <const float *>readable(table, len(table) * n * 4)
+        cdef const double *places = <const double *>readable(table_rows, frames * 8)
+        cdef uint8_t *payloads = <uint8_t *>writable(bits, frames * width)
+        cdef uint8_t *verdicts = <uint8_t *>writable(crc_ok, frames)
+        cdef Counters *tallies = <Counters *>writable(counters, frames * sizeof(Counters))
+        cdef float *found = <float *>writable(surprises, frames * n * 4)
         cdef bint received, calibrating = surprises is not None
         cdef double place, last_place = len(table) - 1
         cdef Walk w
@@ -116,51 +115,47 @@ cdef class Kernel:
             # Spare lanes of short rows are computed on, and denormal litter there would be slow.
             memset(workspace, 0, <char *>w.llrs[min(w.setup.levels, 3)] - <char *>workspace)
             for j in range(count):
-                row = (<Py_ssize_t *>chosen.view.buf)[j] if chosen.view.buf else j
-                received = llrs.load(w.llrs[w.setup.levels], row, w.setup.any_scale)
-                place = (<double *>places.view.buf)[row] if places.view.buf else 0
+                row = chosen[j] if chosen else j
+                received = load(&llrs, w.llrs[w.setup.levels], row, w.setup.any_scale)
+                place = places[row] if places else 0
                 place = min(place, last_place) if place > 0 else 0
-                w.table = <float *>entries.view.buf + <Py_ssize_t>place * n
+                w.table = <float *>entries + <Py_ssize_t>place * n
                 w.table_fraction = place - <Py_ssize_t>place
-                w.counters = <Counters *>tallies.view.buf + row
-                (<uint8_t *>verdicts.view.buf)[row] = received & decode_frame(
-                    &w,
-                    <uint8_t *>payloads.view.buf + row * width,
-                    <float *>found.view.buf + row * n if calibrating else NULL,
+                w.counters = tallies + row
+                verdicts[row] = received & decode_frame(
+                    &w, payloads + row * width, found + row * n if calibrating else NULL
                 )
             free(workspace)
 
 
 def mean_squares(array, float limit, out):
     cdef Llrs llrs = llrs_of(array, array.shape[1])
-    cdef Memory means = memory_of(out, PyBUF_WRITABLE, llrs.frames * 8)
+    cdef double *means = <double *>writable(out, llrs.frames * 8)
     cdef float *frame = <float *>allocate(4 * llrs.n + 8)
     cdef Py_ssize_t row
     with nogil:
         frame[2] = frame[3] = 0  # the rest of the vector, where n is 2
         for row in range(llrs.frames):
-            llrs.load(frame, row, False)
-            (<double *>means.view.buf)[row] = mean_square(frame, llrs.n, limit)
+            load(&llrs, frame, row, False)
+            means[row] = mean_square(frame, llrs.n, limit)
         free(frame)
 
 
 def wrong_decisions(array, codewords, bint exact, out):
     cdef Llrs llrs = llrs_of(array, array.shape[1])
     cdef Py_ssize_t row, j, span, n = llrs.n, half = n // 2
-    cdef Memory sent = memory_of(codewords, 0, llrs.frames * n)
-    cdef Memory marks = memory_of(out, PyBUF_WRITABLE, llrs.frames * n)
+    cdef const uint8_t *sent = <const uint8_t *>readable(codewords, llrs.frames * n)
+    cdef uint8_t *marks = <uint8_t *>writable(out, llrs.frames * n)
     cdef float *workspace = <float *>allocate(4 * (3 * n + 8))
     cdef float *level = workspace
     cdef float *below = workspace + n
     cdef float *checks = workspace + 2 * n
-    cdef uint8_t *bits
     with nogil:
         for row in range(llrs.frames):
             # With the sent signs taken out, every partial sum is zero: a level is one operation.
-            llrs.load(level, row, not exact)
-            bits = <uint8_t *>sent.view.buf + row * n
+            load(&llrs, level, row, not exact)
             for j in range(n):
-                level[j] = bits_float(float_bits(level[j]) ^ <uint32_t>bits[j] << 31)
+                level[j] = bits_float(float_bits(level[j]) ^ <uint32_t>sent[row * n + j] << 31)
             span = 1
             while span < n:  # interleaving keeps each pair half a frame apart
                 if exact:
@@ -170,7 +165,6 @@ def wrong_decisions(array, codewords, bint exact, out):
                 for j in range(half):
                     below[2 * j], below[2 * j + 1] = checks[j], level[j] + level[half + j]
                 level, below, span = below, level, 2 * span
-            bits = <uint8_t *>marks.view.buf + row * n
             for j in range(n):
-                bits[j] = level[j] <= 0
+                marks[row * n + j] = level[j] <= 0
         free(workspace)

@@ -1,8 +1,5 @@
 # From arrays to a frame's LLRs.
 
-cimport cython
-from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
-
 cdef enum:
     SIGN = 0x80000000
     INFINITE = 0x7F800000
@@ -38,45 +35,23 @@ cdef bint load_bytes(float *root, const int8_t *llrs, int n) noexcept nogil:
     return received != 0
 
 
-cdef class Memory:
-    """An array's bytes. A typed memoryview would add a microsecond to every call."""
-
-    cdef Py_buffer view
-
-    def __dealloc__(self):
-        PyBuffer_Release(&self.view)
+cdef struct Llrs:  # (frames, n) float32 or int8
+    const void *values
+    Py_ssize_t frames, n
+    bint floats
 
 
-cdef Memory memory_of(array, int flags, Py_ssize_t size):
-    """`size` is what the array must hold in bytes, or −1 for any amount."""
-    cdef Memory memory = Memory.__new__(Memory)
-    if array is not None:
-        PyObject_GetBuffer(array, &memory.view, PyBUF_C_CONTIGUOUS | flags)
-        if size >= 0 and memory.view.len != size:
-            raise ValueError(f"an array holds {memory.view.len} bytes, not {size}")
-    return memory
-
-
-@cython.final
-cdef class Llrs:
-    """(frames, n) float32 or int8."""
-
-    cdef Memory memory
-    cdef Py_ssize_t frames, n
-    cdef bint floats
-
-    cdef bint load(self, float *root, Py_ssize_t row, bint any_scale) noexcept nogil:
-        cdef void *frames = self.memory.view.buf
-        if self.floats:
-            return load_floats(root, <uint32_t *>frames + row * self.n, self.n, any_scale)
-        return load_bytes(root, <int8_t *>frames + row * self.n, self.n)
-
-
-cdef Llrs llrs_of(array, Py_ssize_t n):
-    cdef Llrs llrs = Llrs.__new__(Llrs)
+cdef Llrs llrs_of(array, Py_ssize_t n) except *:
+    cdef Llrs llrs
     llrs.frames, llrs.n, llrs.floats = len(array), n, array.itemsize == 4
-    llrs.memory = memory_of(array, 0, llrs.frames * n * (4 if llrs.floats else 1))
+    llrs.values = readable(array, llrs.frames * n * (4 if llrs.floats else 1))
     return llrs
+
+
+cdef bint load(const Llrs *llrs, float *root, Py_ssize_t row, bint any_scale) noexcept nogil:
+    if llrs.floats:
+        return load_floats(root, <uint32_t *>llrs.values + row * llrs.n, llrs.n, any_scale)
+    return load_bytes(root, <int8_t *>llrs.values + row * llrs.n, llrs.n)
 
 
 cdef void *allocate(size_t size) except NULL:

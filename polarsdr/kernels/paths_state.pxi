@@ -5,6 +5,7 @@ from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
+from polarsdr.kernels.arrays cimport indices, readable, writable
 from polarsdr.kernels.counters cimport Counters
 
 cdef extern from "paths.h" nogil:

@@ -2,7 +2,11 @@
 
 With signal power S and noise power N, E[y²] = S + N and E[y⁴] = S² + 6SN + 3N².
 """
-from libc.math cimport NAN, fmax, fmin, log10, sqrt
+from libc.math cimport fmax, fmin, log10f, sqrt
+from libc.stdint cimport int64_t
+
+from polarsdr.kernels.arrays cimport readable, writable
+from polarsdr.kernels.row cimport Row
 
 cdef extern from "soft.h" nogil:
     ctypedef struct Moments:
@@ -27,21 +31,25 @@ cdef class Estimator:
     def __init__(self, double window):
         self.window = window
 
-    def scale(self, const float[:, ::1] samples, float[:, ::1] llrs, float[:] esn0_db):
-        cdef Py_ssize_t frame, n = samples.shape[1]
+    def scale(self, samples, starts, llrs, array):
+        cdef Py_ssize_t frames = len(samples), n = samples.shape[1], frame
+        cdef const float *received = <const float *>readable(samples, frames * n * sizeof(float))
+        cdef const int64_t *firsts = <const int64_t *>readable(starts, frames * sizeof(int64_t))
+        cdef float *scaled = <float *>writable(llrs, frames * n * sizeof(float))
+        cdef Row *rows = <Row *>writable(array, frames * sizeof(Row))
         cdef Moments sums
         cdef double power, share, factor
         with nogil:
-            for frame in range(samples.shape[0]):
-                sums = sum_powers(&samples[frame, 0], n)
-                factor, esn0_db[frame] = 1, NAN
+            for frame in range(frames):
+                sums = sum_powers(received + frame * n, n)
+                factor, rows[frame].sample_index = 1, firsts[frame]
                 if sums.second > 0:
                     power = self.follow(sums)
                     share = sqrt(fmax(1.5 - 0.5 * self.fourth / (self.second * self.second), 0))
                     share = fmin(fmax(share, LEAST_SHARE), MOST_SHARE)
                     factor = fmin(2 * sqrt(share / power) / (1 - share), 1e38)
-                    esn0_db[frame] = 10 * log10(share / (2 * (1 - share)))
-                scale_samples(&samples[frame, 0], n, <float>factor, &llrs[frame, 0])
+                    rows[frame].esn0_db = 10 * log10f(share / (2 * (1 - share)))
+                scale_samples(received + frame * n, n, <float>factor, scaled + frame * n)
 
     cdef double follow(self, Moments sums) noexcept nogil:
         """Take in a frame, and return the power to scale it by."""

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from polarsdr.stream.rows import copy_rows
+from polarsdr.stream.rows import ROW, copy_rows
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,11 @@ class Samples:
 class Frames:
     rows: NDArray[np.void]  # rows.ROW, filled in as the frames pass along the chain
     arrival: NDArray[np.float64]  # of each frame's last sample
+
+    def __post_init__(self) -> None:
+        # The kernels take the memory of these two as it is.
+        object.__setattr__(self, "rows", np.ascontiguousarray(self.rows, ROW))
+        object.__setattr__(self, "arrival", np.ascontiguousarray(self.arrival, np.float64))
 
     def __len__(self) -> int:
         return len(self.rows)

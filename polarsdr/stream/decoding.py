@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.decoders.decoder import Decoder
-from polarsdr.kernels.dispatch import load
+from polarsdr.decoders.inputs import checked_llrs
+from polarsdr.kernels.rows import note_decoded, note_errors, note_pass
 from polarsdr.stream.batches import DecodedFrames, SoftFrames
 from polarsdr.stream.rows import copy_rows
 
@@ -17,9 +18,10 @@ class Setup:
     """What all of a run's batches share."""
 
     def __init__(self, decoder: Decoder, budgeted: bool) -> None:
-        self.decoder, self.budgeted, self.kernel = decoder, budgeted, load("rows")
+        self.decoder, self.budgeted = decoder, budgeted
         code = decoder.code
-        self.k, self.longest, self.schedule = code.k, decoder.list_size, decoder.schedule
+        self.n, self.k = code.n, code.k
+        self.longest, self.schedule = decoder.list_size, decoder.schedule
         self.has_crc = len(code._mother.checks) > 0
         self.rate_db = np.float32(10 * math.log10(code.k / code.n))  # Es/N0 less Eb/N0
 
@@ -30,8 +32,8 @@ class Decoding:
     def __init__(self, setup: Setup, frames: SoftFrames) -> None:
         self._started = time.monotonic()
         self._setup, self._frames = setup, frames
+        self._llrs = checked_llrs(frames.llrs, setup.n)
         self._rows = copy_rows(frames.rows)
-        self._ebn0 = frames.rows["esn0_db"] - setup.rate_db
         self._bits = np.zeros((len(self._rows), setup.k), np.uint8)
 
     def failing(self, shed: int) -> NDArray[np.intp]:
@@ -48,18 +50,26 @@ class Decoding:
 
         `as_selected` tells that a run without a budget would have done the same.
         """
-        setup, llrs, ebn0, sent = self._setup, self._frames.llrs, self._ebn0, self._frames.sent
-        if which is not None:
-            llrs, ebn0, sent = llrs[which], ebn0[which], None if sent is None else sent[which]
-        schedule = None if sizes == setup.schedule else sizes
-        result = setup.decoder.decode(llrs, ebn0=ebn0, sent=sent, schedule=schedule)
+        setup, frames = self._setup, self._frames
+        chosen = slice(None) if which is None else which
+        ebn0 = sent = None
+        if setup.decoder._takes_hints:
+            ebn0 = frames.rows["esn0_db"][chosen] - setup.rate_db
+            sent = None if frames.sent is None else frames.sent[chosen]
+        llrs = self._llrs if which is None else self._llrs[which]
+        out, last_sizes = setup.decoder._decode_batch(llrs, sizes or setup.schedule, ebn0, sent)
+        if which is None:
+            self._bits = np.ascontiguousarray(out.bits)
+        else:
+            self._bits[which] = out.bits
         facts = setup.longest, as_selected, setup.budgeted, setup.has_crc
-        return setup.kernel.note_pass(self._rows, self._bits, which, result, *facts)
+        return note_pass(self._rows, which, out, last_sizes, *facts)
 
     def finish(self, shed: int = 0) -> DecodedFrames:
         frames, rows, bits = self._frames, self._rows, self._bits
         payloads, lengths = np.packbits(bits, axis=1), np.empty(len(rows), np.int32)
         lengths.fill(payloads.shape[1])
-        times = self._started, time.monotonic()
-        self._setup.kernel.note_decoded(rows, frames.arrival, *times, shed, bits, frames.sent)
+        note_decoded(rows, frames.arrival, self._started, time.monotonic(), shed)
+        if frames.sent is not None:
+            note_errors(rows, bits, np.ascontiguousarray(frames.sent, np.uint8), self._setup.k)
         return DecodedFrames(rows, frames.arrival, frames.llrs, bits, payloads, lengths)

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
-from polarsdr.kernels.dispatch import load
+from polarsdr.kernels.rows import note_published, number
 from polarsdr.stream.batches import DecodedFrames, Samples
 from polarsdr.stream.tally import Tally
 
@@ -16,7 +16,7 @@ _MAX_GAPS = 1024
 class Ledger:
     def __init__(self, budget_s: float | None, tally: Tally) -> None:
         self.frames = 0
-        self._budget_s, self._kernel = budget_s or math.inf, load("rows")
+        self._budget_s = budget_s or math.inf
         self._samples = self._samples_lost = 0
         self._gaps: deque[tuple[float, int]] = deque()  # when each ended, and its samples
         self._tally = tally
@@ -30,14 +30,14 @@ class Ledger:
 
     def before_publishing(self, batch: DecodedFrames) -> None:
         rows = batch.rows
-        self._kernel.number(rows, batch.arrival, self.frames, time.time_ns() - time.monotonic_ns())
+        number(rows, batch.arrival, self.frames, time.time_ns() - time.monotonic_ns())
         self.frames += len(rows)
         while self._gaps and self._gaps[0][0] <= batch.arrival[-1]:
             ended, lost = self._gaps.popleft()
             rows["samples_lost"][(batch.arrival >= ended).argmax()] += lost
 
     def after_publishing(self, batch: DecodedFrames) -> None:
-        self._kernel.note_published(batch.rows, batch.arrival, time.monotonic(), self._budget_s)
+        note_published(batch.rows, batch.arrival, time.monotonic(), self._budget_s)
         self._tally.add(batch.rows)
 
     def figures(self) -> dict[str, Any]:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from polarsdr.kernels.frame_table import frame_table
 from polarsdr.stream.batches import DecodedFrames
-from polarsdr.stream.rows import ROW, Status
+from polarsdr.stream.rows import ROW
 
 VERSION = 1
 DEFAULT_PUBLISH = "tcp://127.0.0.1:5556"
@@ -21,17 +22,13 @@ _SNAPSHOT_TYPES = ("<f4", "<c8")
 
 def pack_frames(run: str, batch: DecodedFrames) -> list[bytes]:
     """The frames that were decoded, whether or not their CRC passed."""
-    frames = np.empty(len(batch), _frame_type(batch.payloads.shape[1]))
-    for name in ("frame", "sample_index", "crc_ok"):
-        frames[name] = batch.rows[name]
-    frames["length"], frames["payload"] = batch.lengths, batch.payloads
-    if np.count_nonzero(shed := batch.rows["status"] == Status.SHED.value):
-        frames = frames[~shed]
-    return [FRAMES, _table_header(run, frames.dtype), frames.tobytes()]
+    payloads = np.ascontiguousarray(batch.payloads, np.uint8)
+    table = frame_table(batch.rows, payloads, np.ascontiguousarray(batch.lengths, np.int32))
+    return [FRAMES, _table_header(run, payloads.shape[1]), table]
 
 
 def pack_telemetry(run: str, rows: NDArray[np.void]) -> list[bytes]:
-    return [TELEMETRY, _table_header(run, ROW), rows.tobytes()]
+    return [TELEMETRY, _table_header(run), rows.tobytes()]
 
 
 def pack_snapshot(run: str, facts: Header, arrays: dict[str, NDArray]) -> list[bytes]:
@@ -78,8 +75,8 @@ def _header(parts: Sequence[bytes], topic: bytes) -> Header:
     return header
 
 
-@cache
 def _frame_type(width: int) -> np.dtype:
+    """kernels/frame_table.pyx mirrors this."""
     columns = [("frame", "<i8"), ("sample_index", "<i8"), ("length", "<i4"), ("crc_ok", "?")]
     return np.dtype([*columns, ("payload", "u1", (width,))])
 
@@ -97,6 +94,8 @@ def _layout(dtype: np.dtype) -> Header:
 
 
 @lru_cache(maxsize=16)
-def _table_header(run: str, dtype: np.dtype) -> bytes:
+def _table_header(run: str, payload_bytes: int | None = None) -> bytes:
+    """Of frames with payloads of that width, or else of telemetry."""
+    dtype = ROW if payload_bytes is None else _frame_type(payload_bytes)
     header = {"version": VERSION, "run": run, "dtype": _layout(dtype)}
     return json.dumps(header, separators=(",", ":")).encode()

@@ -31,7 +31,7 @@ class Reason(IntEnum):
     OVERLOAD = 4  # not even the cheapest pass fitted
 
 
-# kernels/rows.pyx mirrors this layout, and the numbers above.
+# kernels/row.pxd mirrors this layout, and the numbers above.
 ROW = np.dtype(
     [
         ("frame", "<i8"),  # counts the run's rows from 0
@@ -54,10 +54,7 @@ ROW = np.dtype(
         ("late", "?"),
         ("effort", "u1"),
         ("reason", "u1"),
-        (
-            "message_flags",
-            "u1",
-        ),  # on a radio link, 1 for a message's first frame and 2 for its last
+        ("message_flags", "u1"),  # on a radio link: 1 on a message's first frame, 2 on its last
     ],
     align=True,
 )
@@ -67,15 +64,18 @@ NAMED_COLUMNS: dict[str, type[IntEnum]] = {"status": Status, "effort": Effort, "
 _BLANK = np.zeros(1, ROW)
 _BLANK[["esn0_db", "offset_hz", "sync_quality"]] = (np.nan, np.nan, np.nan)
 _BLANK[["sequence", "bit_errors"]] = (-1, -1)
+_BLANK_BYTES = bytearray(_BLANK.tobytes())
 
 
 # numpy copies structured rows field by field, which is many times slower than copying bytes.
 def blank_rows(count: int) -> NDArray[np.void]:
     """Rows in which all is zero or unknown."""
-    return np.frombuffer(bytearray(_BLANK.tobytes()) * count, ROW)
+    return np.ndarray(count, ROW, _BLANK_BYTES * count)
 
 
-def copy_rows(rows: NDArray[np.void], which: slice | NDArray = slice(None)) -> NDArray[np.void]:
+def copy_rows(rows: NDArray[np.void], which: slice | NDArray | None = None) -> NDArray[np.void]:
+    if which is None:
+        return np.ndarray(len(rows), ROW, bytearray(rows.tobytes()))
     if isinstance(which, slice):
-        return np.frombuffer(bytearray(rows[which].tobytes()), ROW)
+        return copy_rows(rows[which])
     return rows.take(np.arange(len(rows))[which])

@@ -1,0 +1,32 @@
+"""The body of a `frames` message, as `polarsdr.stream.messages` describes it."""
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.string cimport memcpy
+
+from polarsdr.kernels.arrays cimport readable
+from polarsdr.kernels.row cimport SHED, Row
+
+cdef packed struct Head:
+    int64_t frame, sample_index
+    int32_t length
+    uint8_t crc_ok
+
+
+def frame_table(array, payloads, lengths):
+    cdef Py_ssize_t frames = len(array), width = payloads.shape[1], decoded = 0, frame
+    cdef const Row *rows = <const Row *>readable(array, frames * sizeof(Row))
+    cdef const char *octets = <const char *>readable(payloads, frames * width)
+    cdef const int32_t *counts = <const int32_t *>readable(lengths, frames * sizeof(int32_t))
+    cdef Head head
+    for frame in range(frames):
+        decoded += rows[frame].status != SHED
+    table = PyBytes_FromStringAndSize(NULL, decoded * (sizeof(Head) + width))
+    cdef char *entry = PyBytes_AS_STRING(table)
+    for frame in range(frames):
+        if rows[frame].status != SHED:
+            head.frame, head.sample_index = rows[frame].frame, rows[frame].sample_index
+            head.length, head.crc_ok = counts[frame], rows[frame].crc_ok
+            memcpy(entry, &head, sizeof(Head))
+            memcpy(entry + sizeof(Head), octets + frame * width, width)
+            entry += sizeof(Head) + width
+    return table
