@@ -1,9 +1,7 @@
 """Decodes frames of LLRs, in order: on several cores if asked, and by any budget's deadlines."""
 
 import time
-from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -21,6 +19,7 @@ from polarsdr.stream.costs import SAMPLE_FRAMES, Costs
 from polarsdr.stream.decoding import Decoding, Setup
 from polarsdr.stream.mixup_watch import MixupWatch
 from polarsdr.stream.rows import blank_rows
+from polarsdr.stream.workers import Workers
 from polarsdr.units import format_seconds
 
 _MOST_FRAMES = 1024  # in one piece
@@ -51,8 +50,7 @@ class FrameDecoder(Block):
         self._workers = checks.integer("workers", workers, 1, 256)
         self._decoder = Decoder(code, decoder, list_size=list_size, ebn0=ebn0, **keywords)
         self._ebn0 = 2.0 if ebn0 is None else ebn0
-        self._pool: ThreadPoolExecutor | None = None
-        self._jobs: deque[Future[DecodedFrames]] = deque()
+        self._pool: Workers[DecodedFrames] | None = None
         self._policy: Policy | None = None
 
     def open(self, context: Context) -> None:
@@ -64,7 +62,7 @@ class FrameDecoder(Block):
         self._setup = Setup(decoder, budget_s is not None)
         self._watch = MixupWatch(decoder.code, context)
         if self._workers > 1:
-            self._pool = ThreadPoolExecutor(self._workers, "decoder")
+            self._pool = Workers(self._workers)
         sizes = sorted({*decoder.schedule, *(decoder.list_sizes if budget_s else ())})
         self._costs = self._measure_costs(sizes)
         worst_s = sum(self._costs.per_frame(size) for size in decoder.schedule)
@@ -95,26 +93,24 @@ class FrameDecoder(Block):
                 yield self._watched(decoded)
                 self._policy.note_publishing(time.monotonic() - start)
             elif self._pool:
-                self._jobs.append(self._pool.submit(self._decode, piece))
-                while self._jobs and (len(self._jobs) > self._workers or self._jobs[0].done()):
-                    yield self._watched(self._jobs.popleft().result())
-                self.holding = bool(self._jobs)
+                yield from map(self._watched, self._pool.add(self._decode, piece))
+                self.holding = self._pool.holding
             else:
                 yield self._watched(self._decode(piece))
 
     def idle(self) -> Iterator[DecodedFrames]:
         """One piece only, so that the other workers get new frames as soon as there are any."""
-        if self._jobs:
-            yield self._watched(self._jobs.popleft().result())
-        self.holding = bool(self._jobs)
+        if self._pool and self._pool.holding:
+            yield self._watched(self._pool.oldest())
+        self.holding = bool(self._pool and self._pool.holding)
 
     def flush(self) -> Iterator[DecodedFrames]:
-        while self._jobs:
+        while self._pool and self._pool.holding:
             yield from self.idle()
 
     def close(self) -> None:
         if self._pool:
-            self._pool.shutdown(cancel_futures=True)
+            self._pool.close()
 
     def counts(self) -> dict[str, Any]:
         return {"decoder": self._decoder.variant, "list_size": self._decoder.list_size}
@@ -138,9 +134,7 @@ class FrameDecoder(Block):
         def run_pass(sizes: Sequence[int], count: int, as_selected: bool) -> int:
             if self._pool and self._costs.seconds(sizes[0], count) > _SHARED_PASS_S:
                 parts = np.array_split(decoding.failing(shed)[:count], min(self._workers, count))
-                return sum(
-                    self._pool.map(lambda part: decoding.run(part, sizes, as_selected), parts)
-                )
+                return self._pool.share(lambda part: decoding.run(part, sizes, as_selected), parts)
             which = None if count == len(frames) else decoding.failing(shed)[:count]
             return decoding.run(which, sizes, as_selected)
 

@@ -11,7 +11,7 @@ from polarsdr.code.awgn import noisy_frames
 from polarsdr.stream.batches import DecodedFrames, Samples, SoftFrames
 from polarsdr.stream.block import Block, Sink, Source
 from polarsdr.stream.decoding import Decoding, Setup
-from polarsdr.stream.rows import Effort, Reason, Status, blank_rows
+from polarsdr.stream.rows import ROW, Effort, Reason, Status, blank_rows
 from polarsdr.stream.runner import RunFailed
 from polarsdr.stream.tally import Tally
 
@@ -119,6 +119,27 @@ def test_shed_frames_count_in_the_channels_means_but_not_in_the_decoders():
     tally.add(rows)
     mean = tally.figures()["mean"]
     assert (mean["list_size"], mean["esn0_db"], mean["offset_hz"]) == (8, 2, None)
+
+
+def test_totals_take_rows_of_any_content_and_stride():
+    rows = np.frombuffer(np.random.default_rng(0).bytes(4000 * ROW.itemsize), ROW)[::2]
+    tally = Tally()
+    tally.add(rows)
+    figures = tally.figures()
+    assert figures["frames_shed"] == np.count_nonzero(rows["status"] == Status.SHED)
+    assert figures["frame_errors"] == np.count_nonzero(rows["bit_errors"] > 0)
+    assert np.isfinite(list(figures["latency_ms"].values())).all()
+
+
+def test_a_blocks_own_frames_may_be_strided_and_of_other_types():
+    sent, llrs = noisy_frames(CODE, 9.0, 20)
+    parts = blank_rows(20), np.arange(20), llrs.astype(np.float64), None, sent.astype(bool)
+    frames = SoftFrames(*(part if part is None else part[::2] for part in parts))
+    decoding = Decoding(Setup(Decoder(CODE), budgeted=False), frames)
+    assert decoding.run() == 0
+    decoded = decoding.finish()
+    assert (decoded.bits == sent[::2]).all() and not decoded.rows["bit_errors"].any()
+    assert decoded.arrival.tolist() == list(range(0, 20, 2))
 
 
 def test_each_row_tells_its_effort_and_why():
