@@ -23,7 +23,7 @@ def link_code(**options: Any) -> Code:
 
     From a start of zero, the all-zero word would be a good frame.
     """
-    if options.get("code", "polar") == "polar":
+    if str(options.get("code", "polar")).lower() == "polar":
         given = options.setdefault("crc", "crc24c")
         width = {"width": options["crc_width"]} if "crc_width" in options else {}
         if not isinstance(given, Crc) and (crc := resolve_crc(given, **width)):

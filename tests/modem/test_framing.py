@@ -93,3 +93,7 @@ def test_wrapping_restarting_and_joining_between_messages_are_no_faults(frames):
 def test_the_count_goes_on_when_the_list_of_gaps_is_full():
     ledger = ledger_of(messages(5001)[::2])
     assert (ledger.frames_missing, len(ledger.gaps)) == (2500, 1000)
+
+
+def test_the_case_of_the_codes_kind_does_not_change_the_links_crc():
+    assert link_code(code="Polar").crc == link_code().crc
