@@ -5,11 +5,11 @@ from typing import Any
 import zmq
 
 from polarsdr import checks
+from polarsdr.blocks.outlet import OutletSink
 from polarsdr.io.outlet import Outlet
 from polarsdr.io.pdu import PDU_START, pack_pdu
 from polarsdr.io.sockets import checked_address
 from polarsdr.stream.batches import DecodedFrames
-from polarsdr.stream.block import Sink
 from polarsdr.stream.context import Context
 from polarsdr.stream.rows import Status
 
@@ -18,7 +18,7 @@ _METADATA = ("frame", "sample_index", "crc_ok", "esn0_db", "offset_hz", "sync_qu
 _QUEUED_PDUS = 10_000  # for each reader
 
 
-class PduSink(Sink):
+class PduSink(OutletSink):
     """Binds `pdu`, and sends a PDU for each good frame, or with `failed` for each decoded one.
 
     A slow or absent reader misses PDUs. With `wait`, the run waits for it instead.
@@ -40,7 +40,6 @@ class PduSink(Sink):
         self._kind = _SOCKETS[checks.choice("socket", socket, _SOCKETS)]
         self._failed, self._wait = checks.flag("failed", failed), checks.flag("wait", wait)
         self._curve = curve_key, curve_peer
-        self._outlet: Outlet | None = None
         self._sent = self._unsent = 0
 
     def open(self, context: Context) -> None:
@@ -51,7 +50,6 @@ class PduSink(Sink):
             self._outlet.wait_until_wanted(PDU_START)
 
     def write(self, batch: DecodedFrames) -> None:
-        assert self._outlet
         rows = batch.rows
         frames = (rows["status"] != Status.SHED if self._failed else rows["crc_ok"]).nonzero()[0]
         if not self._wait and not self._outlet.is_wanted(PDU_START):
@@ -64,18 +62,6 @@ class PduSink(Sink):
             sent = self._outlet.send(pack_pdu(known, payload))
             self._sent += sent
             self._unsent += not sent
-
-    def tick(self) -> None:
-        assert self._outlet
-        self._outlet.tend()
-
-    def flush(self) -> None:
-        assert self._outlet
-        self._outlet.flush()
-
-    def close(self) -> None:
-        if self._outlet:
-            self._outlet.close()
 
     def counts(self) -> dict[str, Any]:
         return {"pdu": self._address, "pdus_sent": self._sent, "pdus_unsent": self._unsent}

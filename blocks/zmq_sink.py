@@ -8,13 +8,13 @@ import numpy as np
 import zmq
 
 from polarsdr import checks
+from polarsdr.blocks.outlet import OutletSink
 from polarsdr.blocks.zmq_source import DEFAULT_ADDRESS
 from polarsdr.code.mother import Code
 from polarsdr.io.gnuradio import MAGIC, pack_header
 from polarsdr.io.outlet import Outlet
 from polarsdr.io.sockets import checked_address
 from polarsdr.stream.batches import Samples
-from polarsdr.stream.block import Sink
 from polarsdr.stream.context import Context
 
 _LOSSLESS_MESSAGES = 16
@@ -22,7 +22,7 @@ _LIVE_MESSAGES = 200
 _BUDGETED_MESSAGES = 100  # each holds a fraction of the budget
 
 
-class ZmqSink(Sink):
+class ZmqSink(OutletSink):
     """Binds a PUB socket. A live stream never waits; any other waits for its subscribers."""
 
     takes = Samples
@@ -38,7 +38,6 @@ class ZmqSink(Sink):
         self.address = checked_address("address", address)
         self._tagged = checks.flag("tagged", tagged)
         self._curve = curve_key, curve_peer
-        self._outlet: Outlet | None = None
         self._samples_sent = 0
 
     def open(self, context: Context) -> None:
@@ -50,30 +49,16 @@ class ZmqSink(Sink):
         self.address = self._outlet.bind(self.address, context.warn)
 
     def wait_for_subscriber(self) -> None:
-        assert self._outlet
         start = time.monotonic()
         self._outlet.wait_until_wanted(MAGIC if self._tagged else b"")
         self.context.waited_s += time.monotonic() - start
 
     def write(self, batch: Samples) -> None:
-        assert self._outlet
         if self._lossless and not self._samples_sent:
             self.wait_for_subscriber()
         header = pack_header(batch.index) if self._tagged else b""
         if self._outlet.send(header + np.ascontiguousarray(batch.data).data):
             self._samples_sent += len(batch)
-
-    def tick(self) -> None:
-        assert self._outlet
-        self._outlet.tend()
-
-    def flush(self) -> None:
-        assert self._outlet
-        self._outlet.flush()
-
-    def close(self) -> None:
-        if self._outlet:
-            self._outlet.close()
 
     def counts(self) -> dict[str, Any]:
         return {"samples": self._samples_sent, "address": self.address}
