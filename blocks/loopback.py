@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -85,6 +86,12 @@ class Loopback(ZmqSource):
             with self._process:
                 self._process.kill()
 
+    def hints(self, summary: dict[str, Any]) -> Iterator[str]:
+        if self._total == 0:
+            yield "The emulator had nothing to send: --input is empty."
+        else:
+            yield from super().hints(summary)
+
     def _listen(self, wanted: str, timeout_s: float) -> str | None:
         """The emulator's next report of this kind, if it comes in time."""
         assert self._process and self._process.stdout
@@ -94,6 +101,8 @@ class Loopback(ZmqSource):
                 return text
             if kind == "warning":
                 self.context.warn(text)
+            elif kind == "wrong":
+                raise ValueError(text)
             else:
                 raise RunError(f"the emulator stopped: {text or f'status {self._process.wait()}'}")
         return None
@@ -128,7 +137,7 @@ def _emulate() -> None:
     except EndOfStream:
         _report("sent", sink.counts()["samples"])
     except Exception as error:
-        _report("error", describe(error))
+        _report("wrong" if isinstance(error, ValueError) else "error", describe(error))
     watcher.join()
 
 

@@ -3,7 +3,7 @@
 from typing import Any, BinaryIO
 
 from polarsdr import checks
-from polarsdr.io.files import STANDARD_STREAM, check_output, create_output, write_all
+from polarsdr.io.files import STANDARD_STREAM, check_output, empty, open_output, write_all
 from polarsdr.stream.batches import DecodedFrames
 from polarsdr.stream.block import Sink
 from polarsdr.stream.context import Context, RunError
@@ -20,10 +20,17 @@ class Output(Sink):
         check_output(output, self._overwrite)
         self._file: BinaryIO | None = None
         self._written = 0
+        self._started = False
 
     def open(self, context: Context) -> None:
         super().open(context)
-        self._file = create_output(self._path, self._overwrite, context.inputs)
+        self._file = open_output(self._path, self._overwrite, context.inputs)
+
+    def tick(self) -> None:
+        # Not in `open`: a later stage may still refuse the run, which must then replace nothing.
+        if self._file and not self._started:
+            self._started = True
+            empty(self._file)
 
     def write(self, batch: DecodedFrames) -> None:
         self._write_bytes(batch.good_bytes())

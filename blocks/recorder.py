@@ -22,9 +22,7 @@ class _FolderSink(Sink):
         if not isinstance(record, str | os.PathLike) or not str(record):
             raise TypeError(f"record must be a folder's path, not {record!r}")
         checks.optional_module("pyarrow.parquet", "record")
-        self._folder = Path(record).expanduser()
-        if self._folder.is_file():  # now, before another output replaces anything
-            raise ValueError(f"--record needs a folder, but {self._folder} is a file")
+        self._folder = Path(record)
         self._recording: Recording | None = None
 
     def open(self, context: Context) -> None:

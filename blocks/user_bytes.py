@@ -31,6 +31,8 @@ class ByteSource(Source):
             )
         self._input = str(input)
         self._address = checked_address("input", input) if "://" in self._input else None
+        if not self._address and (curve_key or curve_peer):
+            raise ValueError(f"CURVE keys are for a ZeroMQ address, not for the file {input}")
         self._curve = curve_key, curve_peer
         self._file: Input | None = None
         self._endpoint: Endpoint | None = None

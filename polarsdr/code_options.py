@@ -66,11 +66,15 @@ _KEYS_OF_KIND = {
 }
 
 
+def option_name(key: str) -> str:
+    return "--" + key.replace("_", "-")
+
+
 def add_code_arguments(parser: argparse.ArgumentParser) -> None:
     for title, arguments in _GROUPS.items():
         group = parser.add_argument_group(title)
         for key, settings in arguments.items():
-            group.add_argument("--" + key.replace("_", "-"), **settings)
+            group.add_argument(option_name(key), **settings)
 
 
 def given_code_options(args: argparse.Namespace) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from contextlib import closing, suppress
 from typing import TYPE_CHECKING
 
 from polarsdr import checks
+from polarsdr.cli.status import StatusLine
 
 if TYPE_CHECKING:
     from polarsdr.telemetry.monitor import Monitor
@@ -34,12 +35,13 @@ def run(args: argparse.Namespace) -> int:
 
     address = checked_address("--publish", args.publish or DEFAULT_PUBLISH)
     subscriber = Subscriber(address, [SNAPSHOT], 16, args.curve_key, args.curve_peer)
+    warn = StatusLine(sys.stderr).warn
     with closing(subscriber), _listen(address, args.host, args.port) as monitor:
         if not monitor.local:
-            _warn("anyone who can reach this machine can see the page")
+            warn("anyone who can reach this machine can see the page")
         with suppress(KeyboardInterrupt):
             print(f"Watching {address} at {monitor.url} (Ctrl-C stops)", flush=True)
-            monitor.watch(subscriber, _warn)
+            monitor.watch(subscriber, warn)
     return 0
 
 
@@ -52,8 +54,5 @@ def _listen(address: str, host: str, port: int | None) -> "Monitor":
     except OSError as error:
         if port is None and error.errno == errno.EADDRINUSE:
             return _listen(address, host, 0)
-        raise OSError(f"cannot serve on {host}, port {wanted}: {error.strerror}") from None
-
-
-def _warn(message: str) -> None:
-    print(f"warning: {message}", file=sys.stderr, flush=True)
+        kind = OSError if error.errno == errno.EADDRINUSE else ValueError
+        raise kind(f"cannot serve on {host}, port {wanted}: {error.strerror}") from None

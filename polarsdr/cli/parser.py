@@ -4,6 +4,7 @@ import argparse
 import difflib
 import re
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import Any, NoReturn
 
 
@@ -15,13 +16,17 @@ class Parser(argparse.ArgumentParser):
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def parse(self, words: Sequence[str]) -> argparse.Namespace:
-        for word in words:
+        for word, following in zip_longest(words, words[1:]):
             if word == "--":
                 break
-            option = word.partition("=")[0]
+            option, equals, value = word.partition("=")
             if re.fullmatch(r"--?[a-zA-Z][\w-]+", option) and option not in self._known():
                 nearest = difflib.get_close_matches(option.lower(), self._known(), 1, cutoff=0)[0]
                 self.error(f"unknown option {option}: did you mean {nearest}?")
+            # As from a shell variable that is not set. Only a device may be left open like that.
+            is_empty = (value if equals else following) == ""
+            if is_empty and option in self._known() and option != "--device":
+                self.error(f"{option} needs a value")
         return self.parse_args(words)
 
     def error(self, message: str) -> NoReturn:

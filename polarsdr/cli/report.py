@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from polarsdr import checks
+from polarsdr.cli.status import StatusLine
 
 FORMAT_VERSION = 1
 
@@ -46,7 +47,8 @@ def run(args: argparse.Namespace) -> int:
             raise ValueError(f"{folder} holds no recording (*.parquet) and no {STATE}{hint}")
     if args.output:
         inputs = [file for each in files.values() for file in each]
-        _check_output(args.output, args.overwrite, inputs + [f / STATE for f in swept.values()])
+        inputs += [folder / name for folder in swept.values() for name in (STATE, TABLE)]
+        _check_output(args.output, args.overwrite, inputs)
 
     sweeps = {name: Results.load(folder) for name, folder in swept.items()}
     recordings = [each for name in files if files[name] for each in read_figures(files[name], name)]
@@ -98,8 +100,7 @@ def _check_output(path: Path, overwrite: bool, inputs: list[Path]) -> None:
     check_output(path, overwrite, inputs)
     recorded = {file.parent.resolve() for file in inputs if file.suffix == ".parquet"}
     if path.parent.resolve() in recorded:
-        print(
-            f"warning: with {path.name} in it, pandas and pyarrow cannot open {path.parent} as one "
-            "table: keep the report elsewhere",
-            file=sys.stderr,
+        StatusLine(sys.stderr).warn(
+            f"with {path.name} in it, pandas and pyarrow cannot open {path.parent} as one table: "
+            "keep the report elsewhere"
         )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from polarsdr.cli.status import StatusLine, Summary, summary_text
 from polarsdr.cli.stopper import Stopper
-from polarsdr.code_options import add_code_arguments, given_code_options
+from polarsdr.code_options import add_code_arguments, given_code_options, option_name
 from polarsdr.config import document
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         group = parser.add_argument_group(title)
         for key, (metavar, text) in options.items():
             kind: Any = {"metavar": metavar} if metavar else {"action": "store_true"}
-            group.add_argument(_spelt(key), default=None, help=text, **kind)
+            group.add_argument(option_name(key), default=None, help=text, **kind)
     add_code_arguments(parser)
 
 
@@ -116,15 +116,12 @@ def _build(args: argparse.Namespace, line: StatusLine) -> "Flowgraph":
     from polarsdr.config.build import build
 
     def unused(key: str) -> None:
-        message = f"{_spelt(key)} has no use in the flowgraph {args.flowgraph}"
+        message = f"{option_name(key)} has no use in the flowgraph {args.flowgraph}"
         if key in _ESSENTIAL:
             raise ValueError(message)
         line.warn(message)
 
     options = {key: getattr(args, key) for group in _OPTIONS.values() for key in group}
-    for key, value in options.items():
-        if value == "" and key != "device":  # as from a shell variable that is not set
-            raise ValueError(f"{_spelt(key)} needs a value")
     if re.fullmatch(r"[1-9][\d.]*", args.budget or ""):
         line.warn(f"--budget {args.budget} is in seconds: for milliseconds, write {args.budget}ms")
     options |= given_code_options(args) | dict(map(_setting, args.set))
@@ -140,10 +137,6 @@ def _summary_of_run(flowgraph: "Flowgraph", line: StatusLine) -> Summary:
         return failure.summary
     finally:
         line.clear()
-
-
-def _spelt(key: str) -> str:
-    return "--" + key.replace("_", "-")
 
 
 def _setting(text: str) -> tuple[str, str]:

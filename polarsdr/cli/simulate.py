@@ -10,7 +10,12 @@ from typing import TYPE_CHECKING
 
 from polarsdr import checks, units
 from polarsdr.cli.stopper import Stopper
-from polarsdr.code_options import add_code_arguments, code_from_options, given_code_options
+from polarsdr.code_options import (
+    add_code_arguments,
+    code_from_options,
+    given_code_options,
+    option_name,
+)
 from polarsdr.sweep.axes import parse_decoders, parse_levels
 
 if TYPE_CHECKING:
@@ -111,7 +116,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _count(args: argparse.Namespace, name: str, low: int = 1, high: int = 10**15) -> int:
-    option = "--" + name.replace("_", "-")
+    option = option_name(name)
     return checks.integer(option, units.number(option, getattr(args, name)), low, high)
 
 

@@ -5,6 +5,7 @@ its name, the stage's own table, the [link] table, and the constructor's default
 """
 
 import json
+import os
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -24,6 +25,7 @@ _RUN_KEYS = ("frames", "duration", "budget")
 _LINK_KEYS = (*CODE_KEYS, "variant_file")  # those that no stage takes
 _LINK_FILES = ("frozen_file", "variant_file")
 _KEY_FILES = ("curve_key", "curve_peer")
+_STAGE_FILES = ("input", "output", "save_iq", "record", *_KEY_FILES)
 _TEXT_CODE_KEYS = ("code", "crc", "construction", "frozen_file", "frozen_format")
 
 
@@ -63,6 +65,9 @@ class _Stage:
             {k: v for k, v in table.items() if k in self.known} for table in (link, options)
         )
         values = shared | self.keys | given | self.settings
+        for key in values.keys() & _STAGE_FILES:
+            if isinstance(values[key], str):
+                values[key] = os.path.expanduser(values[key])
         return {key: self.signature.convert(key, value) for key, value in values.items()}
 
     def build(self, code: Code | None, arguments: Table) -> Any:

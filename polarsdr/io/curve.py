@@ -48,7 +48,7 @@ class Curve:
 
 
 def _read_pair(path: str) -> tuple[bytes, bytes]:
-    keys = _read_certificate(Path(path).expanduser())
+    keys = _read_certificate(Path(path))
     if b"secret" not in keys:
         raise ValueError(f"{path} holds no secret key: give the .key_secret file")
     if zmq.curve_public(keys[b"secret"]) != keys[b"public"]:
@@ -57,7 +57,7 @@ def _read_pair(path: str) -> tuple[bytes, bytes]:
 
 
 def _read_public_keys(name: str) -> list[bytes]:
-    path = Path(name).expanduser()
+    path = Path(name)
     files = sorted(path.glob("*.key")) if path.is_dir() else [path]
     if not files:
         raise ValueError(f"{path} holds no public keys (*.key)")

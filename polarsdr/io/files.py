@@ -90,14 +90,21 @@ def check_output(path: str | Path, overwrite: bool, inputs: Iterable[str | Path]
         raise ValueError(f"{path} exists already: choose another name, or pass --overwrite")
 
 
-def create_output(path: str | Path, overwrite: bool, inputs: Iterable[str | Path] = ()) -> BinaryIO:
-    """Open a new file, a named pipe or, for "-", standard output."""
+def open_output(path: str | Path, overwrite: bool, inputs: Iterable[str | Path] = ()) -> BinaryIO:
+    """A file, a named pipe or, for "-", standard output. A file keeps its bytes until `empty`."""
     check_output(path, overwrite, inputs)
-    piped = str(path) == STANDARD_STREAM
     try:
-        return open(1 if piped else path, "wb", buffering=0, closefd=not piped)
+        if str(path) == STANDARD_STREAM:
+            return open(1, "wb", buffering=0, closefd=False)
+        return open(os.open(path, os.O_WRONLY | os.O_CREAT, 0o666), "wb", buffering=0)
     except OSError as error:
         raise ValueError(f"cannot write {path}: {error.strerror}") from None
+
+
+def empty(output: BinaryIO) -> None:
+    """Standard output is left as the shell opened it, which may be to append."""
+    if output.fileno() != 1 and stat.S_ISREG(os.fstat(output.fileno()).st_mode):
+        output.truncate(0)
 
 
 def write_all(file: BinaryIO, data: bytes, stop: threading.Event) -> int:

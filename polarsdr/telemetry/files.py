@@ -14,6 +14,8 @@ def make_folder(folder: Path, option: str) -> None:
         raise ValueError(f"{option} needs a folder, but {folder} is a file") from None
     except OSError as error:
         raise ValueError(f"{option}: cannot create {folder}: {error.strerror}") from None
+    if not os.access(folder, os.W_OK):
+        raise ValueError(f"{option}: cannot write in {folder}: permission denied")
 
 
 @contextmanager

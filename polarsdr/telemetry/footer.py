@@ -9,7 +9,7 @@ import time
 from collections.abc import Collection, Sequence
 
 MAGIC = b"PAR1"
-TRUE, FALSE, BYTE, I16, I32, I64, DOUBLE, BINARY, LIST, SET, _MAP, STRUCT = range(1, 13)
+TRUE, FALSE, BYTE, I16, I32, I64, DOUBLE, BINARY, LIST, SET, MAP, STRUCT = range(1, 13)
 
 FieldPath = tuple[int, ...]
 NUM_ROWS, ROW_GROUPS = (3,), (4,)

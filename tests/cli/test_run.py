@@ -43,18 +43,16 @@ def call(capsys, *words):
         ("run loopback --set pdu.wait=true", "without pdu, there is no pdu"),
         ("run zmq-rx --sync-word 1ACF --set llrs.window=9k", "with sync_word, there is no llrs"),
         ("run loopback --variant-file missing.py", "missing.py: cannot read it"),
+        ("simulate --ebn0=", "--ebn0 needs a value"),
+        ("report runs --output=", "--output needs a value"),
+        ("monitor --publish 1 --host 127.0.0.1:80", "cannot serve on"),
+        ("run file-tx --input in --set source.curve_key=key", "keys are for a ZeroMQ address"),
         ("run record", "needs a value for record"),
     ],
 )
 def test_a_wrong_call_is_named_and_has_status_2(capsys, words, message):
     status, output, messages = call(capsys, *words.split())
     assert (status, output) == (2, "") and message in messages
-
-
-def test_a_refused_call_replaces_nothing(capsys, tmp_path):
-    (kept := tmp_path / "kept").write_text("precious")
-    words = ["--publish", "*", "--output", str(kept), "--overwrite", "--record", __file__]
-    assert call(capsys, "run", "loopback", *words)[0] == 2 and kept.read_text() == "precious"
 
 
 @pytest.mark.parametrize(("budget", "warned"), [("2", True), ("2s", False), ("0.002", False)])
@@ -86,3 +84,27 @@ def test_help_does_not_wait_for_numpy(words):
     command = [sys.executable, "-X", "importtime", "-m", "polarsdr", *words]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "loopback" in result.stdout and "numpy" not in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["--address", "ipc://no/folder"], "cannot bind ipc://no/folder"),
+        (["--record", "old/runs"], "cannot create old/runs"),
+    ],
+)
+def test_a_refused_run_replaces_nothing(words, cause, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "old").write_bytes(bytes(1000))
+    run = ["run", "loopback", "--publish", "*", "--frames", "1", "--ebn0", "9"]
+    run += ["--output", "old", "--overwrite"]
+    assert main([*run, *words]) == 2 and cause in capsys.readouterr().err
+    assert (tmp_path / "old").read_bytes() == bytes(1000)
+    assert main(run) == 0 and (tmp_path / "old").stat().st_size == 64
+
+
+def test_a_file_name_may_start_with_a_tilde(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "in").write_text("hello")
+    assert main(["run", "file-tx", "--input=~/in", "--output=~/link.cf32"]) == 0
+    assert (tmp_path / "link.cf32").stat().st_size

@@ -189,6 +189,7 @@ def test_a_5g_code_and_the_genie(capsys):
         (("--seed", -1), "--seed"),
         (("--n", 1000), "power of two"),
         (("--scheduler", "smtp://127.0.0.1:1"), "--scheduler"),
+        (("--scheduler", "127.0.0.1"), "missing port"),
     ],
 )
 def test_wrong_options_are_named_before_anything_is_written(tmp_path, capsys, words, cause):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr import checks
-from polarsdr.io.files import STANDARD_STREAM, check_output, create_output, write_all
+from polarsdr.io.files import STANDARD_STREAM, check_output, empty, open_output, write_all
 from polarsdr.io.recordings import sigmf, wav
 from polarsdr.io.recordings.formats import FORMATS, sample_format
 from polarsdr.io.recordings.names import read_name
@@ -85,7 +85,8 @@ class RecordingWriter:
                 file.write(wav.header(*self._tuning, data_bytes))
 
     def _create(self) -> BinaryIO:
-        self._file = create_output(self._path, self._overwrite)
+        self._file = open_output(self._path, self._overwrite)
+        empty(self._file)
         if self.format == "wav":
             write_all(self._file, wav.header(*self._tuning, None), self._stop)
         return self._file
