@@ -3,6 +3,9 @@
 import itertools
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
 
 from polarsdr.bench import traffic
 from polarsdr.bench.suite import Figure, best_seconds
@@ -12,41 +15,55 @@ from polarsdr.blocks.publisher import Publisher
 from polarsdr.decoders.decoder import Decoder
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import Source
-from polarsdr.stream.runner import Flowgraph
+from polarsdr.stream.runner import Flowgraph, Summary
 
 _LOOPBACK_GOAL, _MEMORY_GOAL_MB, _OVERHEAD_GOAL_US = 55_000, 300, 3.5
+_BATCH_FRAMES, _TURN_S = 256, 0.25
 
 
 def measure(quick: bool) -> Iterator[Figure]:
-    seconds = 2 if quick else 8
-    yield from _loopback(seconds)
+    yield from _loopback(2 if quick else 8)
     pool = traffic.Pool(2.0, 4096)
-    flat_out = [(seconds / 2, traffic.FLAT_OUT)]
+    yield from _overhead(pool, 1 if quick else 6)
+    for size in (8, 32):
+        yield _second_core(pool, size, 1 if quick else 12)
 
-    decoder = Decoder(pool.code)
-    decoder_us = best_seconds(lambda: decoder.decode(pool.llrs)) / len(pool.llrs) * 1e6
-    summary = traffic.drive(pool, [], flat_out).summary
-    total_us = summary["cpu_seconds"] / summary["frames"] * 1e6
-    yield Figure("zmq-rx, flat out", summary["frames_per_second"], "frames/s")
+
+def _overhead(pool: traffic.Pool, turns: int) -> Iterator[Figure]:
+    """Both times are the best of the turns, since other load can only add to them."""
+    decoder, decoder_s, summaries = Decoder(pool.code), [], []
+    for _ in range(turns):
+        decoder_s.append(best_seconds(lambda: decoder.decode(pool.llrs)))
+        summaries.append(traffic.drive(pool, [], [(1.0, traffic.FLAT_OUT)]).summary)
+    decoder_us = min(decoder_s) / len(pool.llrs) * 1e6
+    totals_us = [summary["cpu_seconds"] / summary["frames"] * 1e6 for summary in summaries]
+    yield Figure("zmq-rx, flat out", max(s["frames_per_second"] for s in summaries), "frames/s")
     yield Figure(
         "zmq-rx on top of its decoder",
-        total_us - decoder_us,
+        min(totals_us) - decoder_us,
         "µs/frame",
-        f"CPU time of all threads, over TCP; the decoder takes {decoder_us:.1f}; "
-        f"goal {_OVERHEAD_GOAL_US}",
+        f"CPU time of all threads, over TCP; {max(totals_us) - decoder_us:.1f} in the worst turn; "
+        f"the decoder takes {decoder_us:.1f}; goal {_OVERHEAD_GOAL_US}",
     )
 
-    for size in (8, 32):
-        one, two = (_chain_rate(pool, size, workers, seconds / 4) for workers in (1, 2))
-        note = f"from memory to published frames; one carries {one:,.0f} frames/s; goal 1.8"
-        yield Figure(f"L={size}, two workers", two / one, "times one", note)
+
+def _second_core(pool: traffic.Pool, size: int, turns: int) -> Figure:
+    """Threads that only decode show what the machine's second core is worth at the time."""
+    gains = []
+    for _ in range(turns):
+        one, two = (_chain(pool, size, workers)["frames_per_second"] for workers in (1, 2))
+        gains.append((two / one, _bare_rate(pool, size, 2) / _bare_rate(pool, size, 1)))
+    chain, bare = np.median(gains, axis=0)
+    note = f"from memory to published frames; threads that only decode gain {bare:.2f}; goal 1.8"
+    return Figure(f"L={size}, two workers", chain, "times one", note)
 
 
 class _Replay(Source):
     gives = Samples
 
     def __init__(self, pool: traffic.Pool) -> None:
-        self._batches, self._index = itertools.cycle(pool.llrs.reshape(-1, 1 << 18)), 0
+        samples = _BATCH_FRAMES * pool.code.n
+        self._batches, self._index = itertools.cycle(pool.llrs.reshape(-1, samples)), 0
 
     def read(self, timeout_s: float) -> Samples:
         samples = Samples(next(self._batches), self._index, time.monotonic())
@@ -54,10 +71,23 @@ class _Replay(Source):
         return samples
 
 
-def _chain_rate(pool: traffic.Pool, size: int, workers: int, seconds: float) -> float:
+def _chain(pool: traffic.Pool, size: int, workers: int) -> Summary:
     blocks = [Llrs(pool.code), FrameDecoder(pool.code, "fast-sscl", size, workers=workers)]
-    flowgraph = Flowgraph(_Replay(pool), blocks, [Publisher("*")], duration=seconds)
-    return flowgraph.run()["frames_per_second"]
+    return Flowgraph(_Replay(pool), blocks, [Publisher("*")], duration=_TURN_S).run()
+
+
+def _bare_rate(pool: traffic.Pool, size: int, threads: int) -> float:
+    decoder, start = Decoder(pool.code, "fast-sscl", list_size=size), time.monotonic()
+
+    def decode_until(end: float) -> int:
+        frames = 0
+        while time.monotonic() < end:
+            frames += len(decoder.decode(pool.llrs[:_BATCH_FRAMES]).bits)
+        return frames
+
+    with ThreadPoolExecutor(threads) as executor:
+        frames = sum(executor.map(decode_until, [start + _TURN_S] * threads))
+    return frames / (time.monotonic() - start)
 
 
 def _loopback(seconds: float) -> Iterator[Figure]:
