@@ -16,6 +16,7 @@ from polarsdr.config import document
 from polarsdr.config.arguments import Signature
 from polarsdr.config.registry import STAGES, resolve
 from polarsdr.decoders import registry
+from polarsdr.stream.context import Context
 from polarsdr.stream.rows import ROW
 
 PINNED = Path(__file__).with_name("public_surface.txt")
@@ -28,6 +29,9 @@ EXTENSION_POINTS = {
     "polarsdr.decoders.plan": ["Rule", "Table"],
     "polarsdr.decoders.registry": ["variant"],
 }
+# The manual shows only these of the context's members.
+CONTEXT_FIELDS = ("sample_rate", "frequency_hz", "live", "budget_s", "config", "run", "stopping")
+CONTEXT_METHODS = ("warn", "fail", "spawn")
 
 
 def parameters(function):
@@ -58,6 +62,11 @@ def python_names():
                     yield f"{path}.{member}{call}"
 
 
+def context_names():
+    yield from (f"context.{name}" for name in CONTEXT_FIELDS if hasattr(Context(), name))
+    yield from (f"context.{name}{parameters(getattr(Context(), name))}" for name in CONTEXT_METHODS)
+
+
 def command_line():
     for command in COMMANDS:
         parser = argparse.ArgumentParser(add_help=False)
@@ -82,7 +91,8 @@ def surface():
         for keyword in registry.valid_keywords(name, {})
     ]
     columns = [f"column {name} {ROW[name]}" for name in ROW.names]
-    return sorted({*python_names(), *command_line(), *flowgraphs(), *variants, *columns})
+    names = *python_names(), *context_names()
+    return sorted({*names, *command_line(), *flowgraphs(), *variants, *columns})
 
 
 def test_nothing_that_programs_use_has_changed():
