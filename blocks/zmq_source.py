@@ -20,7 +20,8 @@ DEFAULT_ADDRESS = "tcp://127.0.0.1:5555"
 _SOCKETS = {"sub": zmq.SUB, "pull": zmq.PULL}
 _SAMPLE_TYPES = {"float32": np.dtype("<f4"), "complex64": np.dtype("<c8")}
 _LONGEST_LOSS = 1 << 32  # a longer jump of the index is a restart
-_BATCH_SAMPLES = 1 << 18  # stays in the cache
+# Large batches cost less a frame, and small ones let a budget plan more often.
+_BATCH_SAMPLES, _BUDGETED_BATCH_SAMPLES = 1 << 20, 1 << 18
 _QUEUE_BYTES = 4 << 20
 _MAX_QUEUE_BYTES = 96 << 20
 _FASTEST_BYTES_PER_S = 2e9
@@ -85,7 +86,8 @@ class ZmqSource(Source):
         self._thread = self.context.spawn(lambda: self._reader.run(self._address), "ZeroMQ reader")
 
     def read(self, timeout_s: float) -> Samples | None:
-        messages = self._queue.take(_BATCH_SAMPLES, timeout_s)
+        most_samples = _BUDGETED_BATCH_SAMPLES if self.context.budget_s else _BATCH_SAMPLES
+        messages = self._queue.take(most_samples, timeout_s)
         if not messages:
             return None
         firsts, ends, arrivals, pieces = zip(*messages, strict=True)

@@ -18,7 +18,8 @@ from polarsdr.stream.block import Source
 from polarsdr.stream.runner import Flowgraph, Summary
 
 _LOOPBACK_GOAL, _MEMORY_GOAL_MB, _OVERHEAD_GOAL_US = 55_000, 300, 3.5
-_BATCH_FRAMES, _TURN_S = 256, 0.25
+_BATCH_FRAMES = 1024  # as the ZeroMQ source gives them when it is behind
+_TURN_S = 0.3
 
 
 def measure(quick: bool) -> Iterator[Figure]:
