@@ -171,6 +171,11 @@ def resolve_crc(crc: Crc | str | int | None, **settings: Any) -> Crc | None:
             raise ValueError(f"the CRC's {next(iter(settings))} is set, but the code has no CRC")
         return None
     if isinstance(crc, Crc):
+        if settings.get("width", crc.width) != crc.width:
+            raise ValueError(
+                f"the CRC has {crc.width} bits, not {settings['width']!r}: a width only completes "
+                f"a polynomial. For another CRC, name it ({', '.join(NAMED_CRCS)})"
+            )
         return crc._replace(**settings)
     if isinstance(crc, bool) or not isinstance(crc, int | np.integer):
         raise TypeError(f"crc must be a name such as 'crc16', a polynomial or None, not {crc!r}")

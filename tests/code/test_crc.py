@@ -106,6 +106,8 @@ def test_a_wrong_crc_is_explained(crc, message):
     [
         (lambda: Crc(0x11021, initial=0x10000), "initial value must be from 0 to 65535"),
         (lambda: Crc(0x11021, width=8), "does not fit a width of 8"),
+        (lambda: resolve_crc("crc16", width=24), "has 16 bits, not 24"),
+        (lambda: resolve_crc(Crc(0x11021), width=8), "has 16 bits, not 8"),
         (lambda: Crc(0xE21, little_endian=True), "whole bytes"),
         (lambda: Crc(0x11021, init=1), "did you mean 'initial'"),
         (lambda: PolarCode(64, 12, Crc(0x11021, reflect_in=True)), "whole bytes, not k=12"),
