@@ -52,7 +52,7 @@ def read_info_positions(
     try:
         readings, stated_format = _read(Path(path).expanduser(), n, k, count)
         chosen = _only_reading(readings, frozen_format or stated_format, index_base)
-    except (ValueError, EOFError) as error:
+    except ValueError as error:
         raise ValueError(f"frozen_file {path}: {error}") from None
     better = next((reading for reading in readings if reading.orderly), None)
     if better and not chosen.orderly:

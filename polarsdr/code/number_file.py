@@ -29,13 +29,20 @@ def read_text(path: Path) -> str:
     """The file's text with plain spaces and line ends. A NumPy array is written out as text."""
     data = read_bounded(path, MAX_BYTES)
     if data.startswith(b"\x93NUMPY"):
-        rows = np.atleast_2d(np.load(io.BytesIO(data), allow_pickle=False))
-        return "\n".join(" ".join(map(str, row.ravel().tolist())) for row in rows)
+        return _array_as_text(data)
     text = decoded(data).rstrip("\x1a\0")
     if "\0" in text:
         raise ValueError("it is not text: save it as plain text, CSV or .npy")
     text = unicodedata.normalize("NFKC", text)
     return "\n".join(re.sub("[\ufeff\u200b-\u200f]", "", text).splitlines())
+
+
+def _array_as_text(data: bytes) -> str:
+    try:
+        rows = np.atleast_2d(np.load(io.BytesIO(data), allow_pickle=False))
+    except Exception as error:  # numpy lets the faults of a header through as they come
+        raise ValueError(f"it is a damaged .npy file, or holds no numbers: {error}") from None
+    return "\n".join(" ".join(map(str, row.ravel().tolist())) for row in rows)
 
 
 def without_comments(text: str) -> str:

@@ -136,6 +136,13 @@ def test_an_unlikely_format_is_obeyed_with_a_warning(read, form):
         ("", {}, "no list of numbers"),
         (b"PK\x03\x04\x14\x00\x00\x08", {}, "not text"),
         (npy(np.array([{}])), {}, "allow_pickle"),
+        pytest.param(npy(ORDER).replace(b"}", b" ", 1), {}, "damaged .npy", id="npy header"),
+        pytest.param(
+            npy(ORDER).replace(b",), }" + b" " * 12, b"0" * 12 + b",), }"),
+            {},
+            "damaged .npy",
+            id="npy size",
+        ),
         (joined(FROZEN), {"k": K - 16}, "marks 1024 positions, but n=2048, k=1008 and 0 CRC"),
         (joined(FROZEN), {"n": 1024, "k": 512}, "neither a set for n=1024"),
         (joined(FROZEN), {"index_base": 1}, "does not fit index_base=1"),
