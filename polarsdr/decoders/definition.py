@@ -12,6 +12,8 @@ from polarsdr.decoders.plan import Plan, Rule
 
 PlanMaker = Callable[..., Plan]
 
+NODES = ("fast", "bit")
+ARITHMETICS = ("minsum", "exact")
 COMMON_KEYWORDS = {
     "list_size": "the most paths, from 1 to 1024 (default 8)",
     "arithmetic": '"minsum" or "exact"',
@@ -48,12 +50,12 @@ class Variant:
     ) -> Plan:
         arithmetic = self.arithmetic if arithmetic is None else arithmetic
         nodes = self.nodes[0] if nodes is None else nodes
-        if checks.choice("nodes", nodes, ("fast", "bit")) not in self.nodes:
+        if checks.choice("nodes", nodes, NODES) not in self.nodes:
             raise ValueError(f"{self.name} runs only with nodes={self.nodes[0]!r}, not {nodes!r}")
         plain = Plan(
             code,
             list_size,
-            exact=checks.choice("arithmetic", arithmetic, ("minsum", "exact")) == "exact",
+            exact=checks.choice("arithmetic", arithmetic, ARITHMETICS) == "exact",
             fast_nodes=nodes == "fast",
             early_exit=checks.flag("early_exit", early_exit),
             ebn0_db=None if ebn0 is None else checks.real("ebn0", ebn0, -50, 100),
@@ -66,20 +68,30 @@ class Variant:
                 raise TypeError(f"{self.name} must give each rule as Rule(function, value)")
             if not isinstance(rule.value, numbers.Real):
                 raise TypeError(f"a rule of {self.name} needs one number, not {rule.value!r}")
+        if plan.table is not None and not callable(plan.table):
+            raise TypeError(f"{self.name} must give its table as lambda frames: Table(entries)")
         return plan
 
 
 def define(
     name: str,
     *,
-    nodes: tuple[str, ...] = ("fast", "bit"),
+    nodes: tuple[str, ...] = NODES,
     arithmetic: str = "minsum",
     **meanings: str,
 ) -> Callable[[PlanMaker], Variant]:
     """As `registry.variant`, but it only makes the `Variant`."""
+    if isinstance(nodes, str) or not nodes:
+        raise TypeError(f'nodes must be a tuple, such as ("bit",), not {nodes!r}')
+    for kind in nodes:
+        checks.choice("nodes", kind, NODES)
+    checks.choice("arithmetic", arithmetic, ARITHMETICS)
 
     def defined(make: PlanMaker) -> Variant:
         own = list(inspect.signature(make).parameters)[1:]
+        for key in meanings:
+            if key not in own:
+                raise TypeError(checks.unknown("keyword", key, [*own, "nodes", "arithmetic"]))
         return Variant(name, make, {key: meanings.get(key, "") for key in own}, nodes, arithmetic)
 
     return defined

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from polarsdr import checks
-from polarsdr.decoders.definition import COMMON_KEYWORDS, PlanMaker, Variant, define
+from polarsdr.decoders.definition import COMMON_KEYWORDS, NODES, PlanMaker, Variant, define
 from polarsdr.decoders.variants import full_list, selection, split_reduced, tree_pruning
 
 ADAPTIVE = "adaptive"
@@ -29,7 +29,7 @@ _RESERVED = {*COMMON_KEYWORDS, *ADAPTIVE_KEYWORDS, "code", "variant", "decoder",
 def variant(
     name: str,
     *,
-    nodes: tuple[str, ...] = ("fast", "bit"),
+    nodes: tuple[str, ...] = NODES,
     arithmetic: str = "minsum",
     **meanings: str,
 ) -> Callable[[PlanMaker], PlanMaker]:
@@ -37,8 +37,8 @@ def variant(
 
     The first line of its docstring and `meanings` are what `polarsdr decoders` prints.
     """
-
-    if not isinstance(name, str) or not re.fullmatch(r"\w[\w.+-]*", name):
+    # A spreadsheet would compute a name that starts with a sign, and legends skip one with "_".
+    if not isinstance(name, str) or not re.fullmatch(r"(?!_)\w[\w.+-]*", name):
         raise ValueError(f'@variant needs a name in one word, such as "my-rule", not {name!r}')
     if name in _BUILT_IN:
         raise ValueError(f"there is a variant named {name!r} already")
