@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from polarsdr.code.bits import pack_words
 from polarsdr.code.mother import MotherCode
 from polarsdr.code.tree import terminal_nodes
 from polarsdr.decoders import rules
@@ -47,7 +48,7 @@ class PathEngine:
             nodes=np.array(terminal_nodes(mother, fast=True), np.int32),
             may_split=np.array(may_split, np.bool_).reshape(mother.n).view(np.uint8),
             parity_feeds=_parity_feeds(mother),
-            checks=_packed(mother.checks),
+            checks=np.ascontiguousarray(pack_words(mother.checks).T),
             check_values=np.array(mother.check_values, np.uint8),
             payload_positions=mother.payload_positions.astype(np.int32),
         )
@@ -76,8 +77,3 @@ def _parity_feeds(mother: MotherCode) -> NDArray[np.uint64]:
     for index, position in enumerate(sorted(mother.parity_bits)):
         feeds[mother.parity_bits[position]] |= np.uint64(1 << index)
     return feeds
-
-
-def _packed(bits: NDArray[np.uint8]) -> NDArray[np.uint64]:
-    padded = np.pad(bits, ((0, 0), (0, -bits.shape[1] % 64)))
-    return np.ascontiguousarray(np.packbits(padded, axis=1, bitorder="little")).view("<u8")

@@ -79,13 +79,12 @@ def _genie_table(plan: Plan, corrections: int, frames: Frames) -> Table:
     wrong = np.empty(frames.llrs.shape, np.bool_)
     codewords = np.ascontiguousarray(plan.code._mother_codewords(frames.sent))
     load("paths").wrong_decisions(frames.llrs, codewords, plan.exact, wrong)
-    unfrozen = np.zeros(plan.code._mother.n, np.bool_)
-    unfrozen[plan.code._mother.unfrozen] = True
+    mother = plan.code._mother
+    unfrozen = np.zeros(mother.n, np.bool_)
+    unfrozen[mother.unfrozen] = True
     wrong &= unfrozen
     faulty = np.flatnonzero(wrong.any(axis=1))
-    entries = np.full(
-        (1 + len(faulty), plan.code._mother.n), -1, np.float32
-    )  # the first row is shut
+    entries = np.full((1 + len(faulty), mother.n), -1, np.float32)  # the first row is shut
     rows = np.zeros(len(wrong))
     for row, frame in enumerate(faulty, 1):
         entries[row, wrong[frame].nonzero()[0][:corrections]] = np.inf
