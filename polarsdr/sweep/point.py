@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from polarsdr.sweep.intervals import wilson_interval
 from polarsdr.sweep.task import COUNTER_NAMES, FRAME_ERRORS, FRAMES, SUMS
-from polarsdr.telemetry.intervals import wilson_interval
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from scipy.stats import binomtest
 
 from polarsdr import Decoder, PolarCode
 from polarsdr.sweep.axes import parse_decoders
+from polarsdr.sweep.intervals import wilson_interval
 from polarsdr.sweep.point import Goal, Point
 from polarsdr.sweep.report import crossing_db
 from polarsdr.sweep.schedule import Level, advance
 from polarsdr.sweep.task import SUMS, Experiment, run_task
-from polarsdr.telemetry.intervals import wilson_interval
 
 EXPERIMENT = Experiment(PolarCode(64, 24, "crc8"), seed=5, list_size=4)
 EXPERIMENT.chunk_frames = 32
