@@ -9,12 +9,15 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
 
 from polarsdr import Decoder
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.modem.channel import Channel, Impairment
 from polarsdr.modem.framing import link_code
-from polarsdr.modem.pulse import pulse_shaper
+from polarsdr.modem.iq import IQ
+from polarsdr.modem.pulse import HALF_SPAN, pulse_shaper
 from polarsdr.modem.receive import FrameReceiver
 from polarsdr.modem.transmit import Modulator
 from polarsdr.modem.waveform import Waveform
@@ -55,12 +58,12 @@ CASES = {
 }
 
 
-def information_bits(llrs_of_zeros):
+def information_bits(llrs_of_zeros: NDArray) -> float:
     """Per symbol. LLRs of the wrong scale count against it."""
     return 1 - np.logaddexp(0, -llrs_of_zeros).mean(dtype=np.float64) / np.log(2)
 
 
-def ideal_esn0_db(bits):
+def ideal_esn0_db(bits: float) -> float:
     """Where coherent BPSK carries that much."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(80)
     esn0_db = np.arange(-10, 8, 0.01)
@@ -69,14 +72,16 @@ def ideal_esn0_db(bits):
     return np.interp(bits, 1 - lost / np.log(2), esn0_db)
 
 
-def send_bursts(case, waveform, codewords, rng):
+def send_bursts(
+    case: Case, waveform: Waveform, codewords: NDArray[np.uint8], rng: Generator
+) -> tuple[IQ, NDArray[np.float64]]:
     """Impaired samples, and where each frame starts in them."""
     rate = case.sps * case.symbol_rate
     modulator = Modulator(waveform, rate)
     pieces, starts = [], []
     for burst in np.split(codewords, np.cumsum(case.burst)[:-1]):
         pieces.append(np.zeros(int(rng.uniform(0, 1500) * case.sps), np.complex64))
-        first = sum(map(len, pieces)) + 6 * case.sps
+        first = sum(map(len, pieces)) + HALF_SPAN * case.sps
         starts += list(first + np.arange(len(burst)) * waveform.frame_symbols * case.sps)
         pieces.append(modulator.burst(burst))
     pieces.append(np.zeros(int(1200 * case.sps), np.complex64))
@@ -94,7 +99,7 @@ def send_bursts(case, waveform, codewords, rng):
     return samples, np.array(starts) / (1 + impairment.clock_ppm * 1e-6)
 
 
-def measure_loss(name, frames, rng):
+def measure_loss(name: str, frames: int, rng: Generator) -> None:
     case = CASES[name]
     code = link_code(n=case.n, k=case.k)
     decoder = Decoder(code, "fast-sscl", list_size=8)
@@ -126,7 +131,7 @@ def measure_loss(name, frames, rng):
     )
 
 
-def ideal_errors(decoder, esn0_db, frames, rng):
+def ideal_errors(decoder: Decoder, esn0_db: float, frames: int, rng: Generator) -> int:
     ebn0_db, errors = esn0_db + 10 * np.log10(decoder.code.n / decoder.code.k), 0
     for first in range(0, frames, 2000):
         payloads, llrs = noisy_frames(decoder.code, ebn0_db, min(2000, frames - first), rng)
@@ -135,7 +140,7 @@ def ideal_errors(decoder, esn0_db, frames, rng):
     return errors
 
 
-def non_frame(kind, symbols, rng):
+def non_frame(kind: str, symbols: int, rng: Generator) -> IQ:
     """A stretch of something else at 2 samples per symbol, with its own frequency and level."""
     if kind == "silence":
         return np.full(2 * symbols, rng.choice([0, 0.004 - 0.004j]), np.complex64)
@@ -151,7 +156,7 @@ def non_frame(kind, symbols, rng):
     return Channel(500e3, 250e3, impairment, seed=rng.integers(1 << 62)).process(clean)
 
 
-def measure_non_frames(kind, symbols, rng):
+def measure_non_frames(kind: str, symbols: int, rng: Generator) -> None:
     decoder = Decoder(link_code(), "fast-sscl", list_size=8)
     receiver = FrameReceiver(Waveform(decoder.code.n, 250e3), 500e3)
     stretch, found, good = 100_000, 0, 0
@@ -162,7 +167,7 @@ def measure_non_frames(kind, symbols, rng):
     print(f"| {kind} | {symbols // stretch * stretch} | {found} | {good} |", flush=True)
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("what", choices=["loss", "non-frames"])
     parser.add_argument("--case", action="append", choices=CASES, help="default: all")

@@ -25,7 +25,7 @@ CONDITIONS = "ppm=30,drift=50,linewidth=2,noise=-20,short=1"
 PATIENCE_S = 10.0
 
 
-def main():
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("--input", type=Path, default=ROOT / "README.md", help="the file to send")
     parser.add_argument("--output", type=Path, help="keep what arrives in this file")
@@ -63,11 +63,13 @@ def main():
     return 0
 
 
-def transfer(source, output, air, conditions, receiver_options):
+def transfer(
+    source: Path, output: Path, air: Path, conditions: str, receiver_options: list[str]
+) -> int:
     """Runs both ends, and returns the worse of their exit statuses."""
-    processes = []
+    processes: list[subprocess.Popen] = []
 
-    def start(flowgraph, device, *options):
+    def start(flowgraph: str, device: str, *options: object) -> subprocess.Popen:
         tuning = ["--device", f"polartest,air={air},{device}".rstrip(","), "--frequency", "433.92M"]
         arguments = ["run", flowgraph, *tuning, *map(str, options)]
         print(f"\n$ polarsdr {shlex.join(arguments)}", flush=True)
@@ -87,7 +89,7 @@ def transfer(source, output, air, conditions, receiver_options):
     return max(abs(process.wait()) for process in processes)
 
 
-def await_listener(air, receiver):
+def await_listener(air: Path, receiver: subprocess.Popen) -> bool:
     """What is sent before the receiver listens is lost, as on real air."""
     while receiver.poll() is None:
         try:

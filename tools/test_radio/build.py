@@ -14,12 +14,12 @@ RTLSDR_PACKAGES = "soapysdr0.8-module-rtlsdr librtlsdr-dev"
 
 
 class MissingPackages(Exception):
-    def __init__(self, packages):
+    def __init__(self, packages: str) -> None:
         super().__init__(f"needs: sudo apt-get install --no-install-recommends {packages}")
         self.packages = packages
 
 
-def polartest_environment():
+def polartest_environment() -> dict[str, str]:
     """The variable that lets SoapySDR find the test radio."""
     target = BUILD / "modules" / "libpolartestSupport.so"
     compiler = shlex.split(os.environ.get("CXX", "c++"))
@@ -28,7 +28,7 @@ def polartest_environment():
     return {"SOAPY_SDR_PLUGIN_PATH": str(target.parent)}
 
 
-def rtlsdr_environment():
+def rtlsdr_environment() -> dict[str, str]:
     """The variable that puts the stand-in under SoapySDR's own RTL-SDR driver."""
     drivers = sorted(Path("/usr/lib").glob("*/SoapySDR/modules0.8*/librtlsdrSupport.so"))
     if not drivers:
@@ -39,7 +39,9 @@ def rtlsdr_environment():
     return {"LD_PRELOAD": str(target)}
 
 
-def _build(target, compiler, source, flags, header, packages):
+def _build(
+    target: Path, compiler: list[str], source: str, flags: list[str], header: str, packages: str
+) -> None:
     inputs = [SOURCES / source, *SOURCES.glob("*.hpp")]
     if target.exists() and target.stat().st_mtime >= max(path.stat().st_mtime for path in inputs):
         return
