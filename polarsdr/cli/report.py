@@ -28,8 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from polarsdr.sweep import report as sweep_report
-    from polarsdr.sweep.progress import text_table
     from polarsdr.sweep.results import STATE, TABLE, Results
+    from polarsdr.sweep.table import text_table
     from polarsdr.telemetry import page, report
     from polarsdr.telemetry.figures import read_figures
     from polarsdr.telemetry.files import replacing

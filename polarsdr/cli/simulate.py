@@ -149,7 +149,7 @@ def _measure(
 
 
 def _show(results: "Results", finished: bool, as_json: bool) -> None:
-    from polarsdr.sweep.progress import text_table
+    from polarsdr.sweep.table import text_table
 
     if as_json:
         print(json.dumps({**results.as_json(), "finished": finished}))

@@ -1,8 +1,7 @@
-"""What a sweep shows on the terminal: a bar for the current Eb/N0, and the closing table."""
+"""What a sweep shows on the terminal while it runs: a bar for the current Eb/N0."""
 
 import sys
 import time
-from collections.abc import Iterable, Mapping
 from typing import Any
 
 from tqdm import tqdm
@@ -11,19 +10,6 @@ from polarsdr.sweep.point import Goal, Point
 from polarsdr.sweep.schedule import Level
 
 LOG_SECONDS = 30
-TABLE_COLUMNS = {
-    "decoder": "{decoder}",
-    "Eb/N0 dB": "{ebn0:g}",
-    "frames": "{frames:,}",
-    "errors": "{frame_errors:,}",
-    "FER": "{fer:.2e}",
-    "95% interval": "{fer_low:.1e} to {fer_high:.1e}",
-    "BER": "{ber:.2e}",
-    "LLR updates": "{llr_updates:,.0f}",
-    "sorts": "{sorts:,.1f}",
-    "paths": "{mean_paths:.2f}",
-    "µs": "{decode_us:,.1f}",
-}
 
 
 class Progress:
@@ -64,15 +50,3 @@ class Progress:
         if not workers:
             return "waiting for the scheduler to get a worker"
         return f"{point.frame_errors}/{self._goal.min_errors} errors of {point.decoder}"
-
-
-def table_cells(row: Mapping[str, Any]) -> list[str]:
-    return [cell.format_map(row) for cell in TABLE_COLUMNS.values()]
-
-
-def text_table(rows: Iterable[Mapping[str, Any]]) -> str:
-    lines = [list(TABLE_COLUMNS), *map(table_cells, rows)]
-    first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
-    return "\n".join(
-        "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in lines
-    )

@@ -7,8 +7,8 @@ from itertools import pairwise
 from typing import Any
 
 from polarsdr.sweep.plots import RATES, WORK, Curves, draw_curves
-from polarsdr.sweep.progress import TABLE_COLUMNS, table_cells
 from polarsdr.sweep.results import Results
+from polarsdr.sweep.table import TABLE_COLUMNS, table_cells
 from polarsdr.telemetry import page
 from polarsdr.telemetry.charts import power_of_ten
 from polarsdr.telemetry.page import Markup, number, tag
