@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import tarfile
 import time
 from dataclasses import replace
@@ -125,6 +126,9 @@ def _interpret(document: object) -> tuple[Layout, str | None, int]:
     fields = document.get("global") if isinstance(document, dict) else None
     if not isinstance(document, dict) or not isinstance(fields, dict):
         raise ValueError('SigMF metadata is a JSON object with a "global" object in it')
+    version = fields.get("core:version")
+    if re.match(r"v?([2-9]|[1-9]\d+)\b", str(version).strip()):
+        raise ValueError(f"it is SigMF {version}, and this polarsdr reads versions below 2")
     if "core:datatype" not in fields:
         raise ValueError('"global" lacks core:datatype')
     captures = document.get("captures") or [{}]

@@ -123,6 +123,8 @@ def test_other_spellings(encoding, tmp_path):
         ("[" * 100_000, "recursion"),
         ("[]", '"global"'),
         (metadata(datatype="cf16_le"), "unknown core:datatype 'cf16_le'"),
+        (metadata(version="2.0.0"), "SigMF 2.0.0.*below 2"),
+        (metadata(version="v10.1"), "below 2"),
         (metadata(sample_rate=None), "give --sample-rate"),
         (metadata(sample_rate="fast"), "core:sample_rate must be a number"),
         (metadata(sample_rate=-1), "sample rate of"),
