@@ -13,7 +13,7 @@ from polarsdr import checks
 from polarsdr.code.mother import Code
 from polarsdr.decoders import inputs, registry
 from polarsdr.decoders.engines import build_engine, engine_name
-from polarsdr.decoders.plan import Frames, Plan, Table
+from polarsdr.decoders.plan import Frames, Plan, Table, checked_table
 from polarsdr.decoders.result import COUNTERS, DecodeResult, Outputs, Trace, blank_outputs
 
 DEFAULT_LIST_SIZE = 8
@@ -196,11 +196,7 @@ class Decoder:
             llrs = inputs.for_engines(self._code._to_mother(llrs), self._any_scale)
         if self._plan.table is None:
             return llrs, None
-        entries, rows = self._plan.table(frames._replace(llrs=llrs))
-        if np.shape(entries)[1:] != llrs.shape[1:] or not len(entries):
-            raise ValueError(f"a table must have shape (rows, n), not {np.shape(entries)}")
-        rows = None if rows is None else np.ascontiguousarray(rows, np.float64)
-        return llrs, Table(np.ascontiguousarray(entries, np.float32), rows)
+        return llrs, checked_table(self._plan.table(frames._replace(llrs=llrs)), *llrs.shape)
 
     def _decode_in_chunks(self, frames: Frames, sizes: Sequence[int]) -> tuple[Outputs, NDArray]:
         count = len(frames.llrs)

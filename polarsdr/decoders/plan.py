@@ -57,6 +57,21 @@ class Table(NamedTuple):
     rows: NDArray[np.float64] | None = None  # each frame's, or the first; fractions interpolate
 
 
+def checked_table(table: object, frames: int, n: int) -> Table:
+    """What a variant's `table` function returned, as the engines take it."""
+    if not isinstance(table, Table):
+        raise TypeError(f"a table function must return Table(entries), not {type(table).__name__}")
+    entries = np.ascontiguousarray(table.entries, np.float32)
+    if entries.shape[1:] != (n,) or not len(entries):
+        raise ValueError(f"a table must have shape (rows, n), not {entries.shape}")
+    if table.rows is None:
+        return Table(entries)
+    rows, last = np.ascontiguousarray(table.rows, np.float64), len(entries) - 1
+    if rows.shape != (frames,) or not ((rows >= 0) & (rows <= last)).all():
+        raise ValueError(f"a table's rows must hold a number from 0 to {last} for each frame")
+    return Table(entries, rows)
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """A list decoder. With no rule it is SCL, or Fast-SSCL on fast nodes.

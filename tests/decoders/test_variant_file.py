@@ -1,10 +1,13 @@
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from polarsdr import Decoder
+from polarsdr.decoders.plan import Table
+from polarsdr.decoders.registry import variant
 from polarsdr.decoders.variant_file import VariantFile
 from tests.decoders.cases import SMALL
 from tests.decoders.own_variants import own_registry, write_variant  # noqa: F401
@@ -53,6 +56,31 @@ def test_a_file_is_listed_however_it_was_saved(tmp_path, capsys, encoding):
 def test_a_fault_in_the_file_is_named(tmp_path, capsys, old, new, cause):
     path = write_variant(tmp_path, old, new)
     assert cause in refusal(capsys, "simulate", "--variant-file", path, "--decoder", "near")
+
+
+@pytest.mark.parametrize("engine", ["paths", "reference"])
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [([0, 2], "0 to 1"), ([-1, 0], "0 to 1"), ([0, np.nan], "0 to 1"), ([0], "each")],
+)
+def test_a_tables_rows_must_lie_within_it(engine, rows, cause):
+    @variant("tabled")
+    def tabled(plan):
+        """Has a faulty table."""
+        return replace(plan, table=lambda frames: Table(np.zeros((2, SMALL.n)), rows))
+
+    with pytest.raises(ValueError, match=cause):
+        Decoder(SMALL, "tabled", engine=engine).decode(np.ones((2, SMALL.n)))
+
+
+def test_a_table_function_must_return_a_table():
+    @variant("bare")
+    def bare(plan):
+        """Returns the entries alone."""
+        return replace(plan, table=lambda frames: np.zeros((1, SMALL.n)))
+
+    with pytest.raises(TypeError, match="must return Table"):
+        Decoder(SMALL, "bare").decode(np.ones(SMALL.n))
 
 
 def test_a_built_in_rule_that_would_empty_the_list_never_reaches_the_kernel(tmp_path):
