@@ -126,14 +126,19 @@ def _report(rows: NDArray[np.void], seconds: int) -> Iterator[Figure]:
                 rows["time_ns"] += 10**9
         command = [sys.executable, "-m", "polarsdr", "report", str(folder), "--json"]
         command += ["--output", str(Path(scratch, "report.html"))]
-        with subprocess.Popen(
-            command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
-        ) as process:
-            output = process.stdout.read() if process.stdout else b""
-            _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RunError('the report failed: it needs pip install ".[report]"')
-    name = f"report of {json.loads(output)['recordings'][0]['frames'] / 1e6:g} million rows"
-    peak_mb = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+        output, peak_mb, before = Path(scratch, "report.json"), 0.0, os.times()
+        with (
+            output.open("w") as file,
+            subprocess.Popen(command, stdout=file, stderr=subprocess.DEVNULL) as process,
+        ):
+            while process.poll() is None:  # a child's own peak would start from this process's
+                peak_mb = max(traffic.resident_mb(process.pid), peak_mb)
+                time.sleep(0.02)
+        if process.returncode:
+            raise RunError('the report failed: it needs pip install ".[report]"')
+        frames = json.loads(output.read_text())["recordings"][0]["frames"]
+    after, name = os.times(), f"report of {frames / 1e6:g} million rows"
+    cpu_s = after.children_user - before.children_user
+    cpu_s += after.children_system - before.children_system
     yield Figure(f"{name}, memory", peak_mb, "MB", "at its peak; goal 1,000")
-    yield Figure(f"{name}, CPU time", usage.ru_utime + usage.ru_stime, "s")
+    yield Figure(f"{name}, CPU time", cpu_s, "s")

@@ -23,14 +23,17 @@ print(time.perf_counter() - start)
 
 
 def measure(quick: bool) -> Iterator[Figure]:
-    llr_count, passes = (1 << 17, 1) if quick else (1 << 21, 5)
-    for levels in range(6, 16):
-        n = 1 << levels
-        code = PolarCode(n, n // 2)
-        llrs = noisy_frames(code, 2.0, llr_count // n)[1]
-        seconds = best_seconds(partial(Decoder(code, "fast-sscl").decode, llrs), passes) / len(llrs)
-        note = f"{1e12 * seconds / (8 * n * levels):.0f} ps per L·N·log2 N"
-        yield Figure(f"({n}, {n // 2}) at 2 dB: L=8", 1e6 * seconds, "µs/frame", note)
+    llr_count, passes = (1 << 17, 1) if quick else (1 << 21, 10)
+    codes = [PolarCode(1 << levels, 1 << levels - 1) for levels in range(6, 16)]
+    works = [
+        partial(Decoder(code, "fast-sscl").decode, noisy_frames(code, 2.0, llr_count // code.n)[1])
+        for code in codes
+    ]
+    # Taking turns keeps a slow spell of the machine from looking like a cliff.
+    turns = [[best_seconds(work, 2) for work in works] for _ in range(passes)]
+    for code, seconds in zip(codes, np.min(turns, axis=0) / llr_count, strict=True):
+        note = f"{1e12 * seconds / (8 * np.log2(code.n)):.0f} ps per L·N·log2 N"
+        yield Figure(f"({code.n}, {code.k}) at 2 dB: L=8", 1e6 * seconds * code.n, "µs/frame", note)
 
     for frames in (500, 2000 if quick else 50_000):
         name = f"memory beyond the results: {frames:,} float64 frames"
