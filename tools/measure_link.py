@@ -5,7 +5,7 @@ python tools/measure_link.py non-frames [--symbols 1e8]
 """
 
 import argparse
-from collections import Counter
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -94,7 +94,7 @@ def send_bursts(
         gain_db=rng.uniform(-40, 40),
         dc=3,
     )
-    channel = Channel(rate, case.symbol_rate, impairment, seed=rng.integers(1 << 62))
+    channel = Channel(rate, case.symbol_rate, impairment, seed=int(rng.integers(1 << 62)))
     samples = channel.process(np.concatenate(pieces))
     return samples, np.array(starts) / (1 + impairment.clock_ppm * 1e-6)
 
@@ -105,7 +105,7 @@ def measure_loss(name: str, frames: int, rng: Generator) -> None:
     decoder = Decoder(code, "fast-sscl", list_size=8)
     waveform = Waveform(case.n, case.symbol_rate, sync_symbols=case.sync_symbols)
     receiver = FrameReceiver(waveform, case.sps * case.symbol_rate)
-    total = Counter()
+    total: dict[str, float] = defaultdict(int)
     while total["sent"] < frames:
         payloads = rng.integers(0, 2, (sum(case.burst), code.k), np.uint8)
         codewords = code.encode(payloads)
@@ -122,7 +122,8 @@ def measure_loss(name: str, frames: int, rng: Generator) -> None:
                 total["right"] += (result.crc_ok & (result.bits == payloads[which]).all(1)).sum()
                 total["bits"] += len(which) * information_bits(llrs * (1 - 2.0 * codewords[which]))
 
-    sent, loss_db = total["sent"], case.esn0_db - ideal_esn0_db(total["bits"] / total["found"])
+    sent = int(total["sent"])
+    loss_db = case.esn0_db - ideal_esn0_db(total["bits"] / total["found"])
     ideal = [ideal_errors(decoder, case.esn0_db - less, sent, rng) for less in (0, 0.2)]
     print(
         f"| {name} | {sent} | {loss_db:.2f} | {sent - total['found']} | {total['false']} "
@@ -153,7 +154,7 @@ def non_frame(kind: str, symbols: int, rng: Generator) -> IQ:
         offset_hz=rng.uniform(-0.3, 0.3) * 250e3,
         gain_db=rng.uniform(-40, 40),
     )
-    return Channel(500e3, 250e3, impairment, seed=rng.integers(1 << 62)).process(clean)
+    return Channel(500e3, 250e3, impairment, seed=int(rng.integers(1 << 62))).process(clean)
 
 
 def measure_non_frames(kind: str, symbols: int, rng: Generator) -> None:

@@ -44,7 +44,7 @@ def split_reduced(compare: Compare) -> None:
     plain, with_crc = PolarCode(256, 128, None), PolarCode(256, 104, "crc24a", design_ebn0=2.902)
     exact = {"nodes": "bit", "arithmetic": "exact"}
     for ebn0_db, frames in ((2.0, 20_000), (3.0, 60_000)):
-        choices = {"scl": {"variant": "scl", **exact}}
+        choices: dict[str, dict] = {"scl": {"variant": "scl", **exact}}
         choices |= {
             f"esr-scl ω={w}": {"variant": "esr-scl", "omega": w, **exact} for w in (30, 45, 60)
         }
@@ -91,7 +91,7 @@ def pruning(compare: Compare) -> None:
 def two_flips(compare: Compare) -> None:
     """Only frames that shorter lists fail get the list of 128, which brings 1e-5 within reach."""
     common = {"variant": "adaptive", "schedule": (1, 8, 128)}
-    choices = {"no limit": common, "two flips": {"max_flips": 2, **common}}
+    choices: dict[str, dict] = {"no limit": common, "two flips": {"max_flips": 2, **common}}
     for design_ebn0, ebn0_db, frames in (
         (2.0, 4.0, 100_000),
         (2.0, 4.25, 600_000),

@@ -111,7 +111,7 @@ def check_row(row: Row, decoder: Decoder, max_frames: int, seconds: float = math
     counters = {name: np.concatenate([stats[name] for stats in batches]) for name in batches[0]}
     outcome.frames = len(counters["sorts"])
     _check_error_rate(row, outcome)
-    for name in COUNTERS.names:
+    for name in COUNTERS.names or ():
         if row[name]:
             _check_counter(row, name, counters[name], outcome)
     return outcome
@@ -126,7 +126,7 @@ def _simulate(row: Row, decoder: Decoder, frames: int, seconds: float) -> Iterat
         sent, llrs = noisy_frames(decoder.code, float(row["ebn0_db"]), min(frames, 250), rng)
         llrs *= np.float32(gain)
         result = decoder.decode(llrs, sent=sent)
-        yield np.count_nonzero((result.bits != sent).any(axis=1) | ~result.crc_ok), result.stats
+        yield int(((result.bits != sent).any(axis=1) | ~result.crc_ok).sum()), result.stats
         frames -= len(sent)
 
 

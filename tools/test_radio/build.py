@@ -51,6 +51,6 @@ def _build(
     target.parent.mkdir(parents=True, exist_ok=True)
     # Built aside, since another process may be loading the module.
     draft = BUILD / f"{target.name}.{os.getpid()}"
-    command = [*compiler, "-O3", "-Wall", "-shared", "-fPIC", SOURCES / source, "-o", draft, *flags]
-    subprocess.run(command, check=True)
+    command = [*compiler, "-O3", "-Wall", "-shared", "-fPIC", str(SOURCES / source), *flags]
+    subprocess.run([*command, "-o", draft], check=True)
     draft.replace(target)
