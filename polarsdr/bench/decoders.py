@@ -6,21 +6,16 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from polarsdr.bench.suite import Figure, best_seconds, decoding_time
+from polarsdr.bench.suite import Case, Figure, best_seconds, decoding_times
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.code.polar import PolarCode
 from polarsdr.decoders.decoder import Decoder
-
-Case = tuple[str, Callable[[], ArrayLike], NDArray[np.uint8]]  # a name, the work, what was sent
 
 
 def measure(quick: bool) -> Iterator[Figure]:
     frames, rounds = (256, 1) if quick else (4096, 10)
     cases = list(_cases(frames))
-    # Taking turns keeps a slow spell of the machine from spoiling every pass of one case.
-    turns = [[decoding_time(*case, passes=1) for case in cases] for _ in range(rounds)]
-    for figures in zip(*turns, strict=True):
-        yield min(figures, key=lambda figure: figure.value)
+    yield from decoding_times(cases, rounds)
     seconds = best_seconds(partial(PolarCode().encode, cases[0][2]))
     yield Figure("(1024, 512): encoding", 1e6 * seconds / frames, "µs/frame")
 

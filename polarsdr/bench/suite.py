@@ -1,11 +1,13 @@
 """What the bench suites share. A suite is a module whose `measure(quick)` yields figures."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+Case = tuple[str, Callable[[], ArrayLike], NDArray[np.uint8]]  # a name, the work, what was sent
 
 
 @dataclass(frozen=True)
@@ -33,3 +35,9 @@ def decoding_time(
     errors = (np.asarray(decode()) != payloads).any(axis=1).sum()
     micros = 1e6 * best_seconds(decode, passes) / len(payloads)
     return Figure(name, micros, "µs/frame", f"{errors} errors in {len(payloads):,}")
+
+
+def decoding_times(cases: Sequence[Case], rounds: int) -> list[Figure]:
+    """Taking turns keeps a slow spell of the machine from spoiling every pass of one case."""
+    turns = [[decoding_time(*case, passes=1) for case in cases] for _ in range(rounds)]
+    return [min(figures, key=lambda figure: figure.value) for figures in zip(*turns, strict=True)]

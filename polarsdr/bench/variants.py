@@ -2,11 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
-import numpy as np
-from numpy.typing import NDArray
-
-from polarsdr.bench.suite import Figure, decoding_time
+from polarsdr.bench.suite import Case, Figure, decoding_times
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.code.polar import PolarCode
 from polarsdr.decoders.decoder import Decoder
@@ -16,25 +14,26 @@ EBN0_DB = 2.5
 
 
 def measure(quick: bool) -> Iterator[Figure]:
-    frames, passes = (128, 2) if quick else (2048, 9)
+    frames, rounds = (128, 1) if quick else (2048, 12)
     code = PolarCode()
     sent, llrs = noisy_frames(code, EBN0_DB, frames)
+    cases: list[Case] = []
+    updates = []
 
-    def figure(label: str, decoder: Decoder, frames: int = frames) -> Figure:
-        def decode() -> NDArray[np.uint8]:
-            return decoder.decode(llrs[:frames], sent=sent[:frames]).bits
-
+    def add(label: str, decoder: Decoder, frames: int = frames) -> None:
+        decode = partial(decoder.decode, llrs[:frames], sent=sent[:frames])
         name = f"L={decoder.list_size}, {EBN0_DB} dB: {label} ({decoder.engine})"
-        timing = decoding_time(name, decode, sent[:frames], passes)
-        updates = decoder.decode(llrs[:frames], sent=sent[:frames]).stats["llr_updates"].mean()
-        return replace(timing, note=f"{updates:,.0f} LLR updates, {timing.note}")
+        cases.append((name, lambda: decode().bits, sent[:frames]))
+        updates.append(decode().stats["llr_updates"].mean())
 
     for name in variant_names():
         own = {"calibration_frames": 1000} if quick and name == "prune-sum" else {}
-        yield figure(name, Decoder(code, name, ebn0=EBN0_DB, **own))
+        add(name, Decoder(code, name, ebn0=EBN0_DB, **own))
     # The baselines of the rules: a full list, and one path, on the engine that the rules use.
     for name in ("fast-sscl", "scl", "sc"):
-        yield figure(name, Decoder(code, name, engine="paths"))
-    yield figure("fast-sscl, exact", Decoder(code, "fast-sscl", arithmetic="exact"), frames // 4)
+        add(name, Decoder(code, name, engine="paths"))
+    add("fast-sscl, exact", Decoder(code, "fast-sscl", arithmetic="exact"), frames // 4)
     for name in ("fast-sscl", "prune-delta"):
-        yield figure(name, Decoder(code, name, list_size=128), frames // 16)
+        add(name, Decoder(code, name, list_size=128), frames // 16)
+    for timing, mean in zip(decoding_times(cases, rounds), updates, strict=True):
+        yield replace(timing, note=f"{mean:,.0f} LLR updates, {timing.note}")
