@@ -150,7 +150,7 @@ def non_frame(kind: str, symbols: int, rng: Generator) -> IQ:
     else:
         clean = np.full(2 * symbols, 0.5 * (kind == "carrier"), np.complex64)
     impairment = Impairment(
-        esn0_db=rng.choice([-4, -1, 2, 6, 15, 40]),
+        esn0_db=float(rng.choice([-4, -1, 2, 6, 15, 40])),
         offset_hz=rng.uniform(-0.3, 0.3) * 250e3,
         gain_db=rng.uniform(-40, 40),
     )
