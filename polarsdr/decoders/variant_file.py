@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, replace
 from functools import cache
+from importlib.machinery import ModuleSpec, SourceFileLoader
+from importlib.util import module_from_spec
 from pathlib import Path
-from types import ModuleType
 
 from polarsdr.decoders import registry
 from polarsdr.decoders.definition import Variant
@@ -44,7 +45,8 @@ class VariantFile:
 
 @cache
 def _variants_of(file: VariantFile) -> dict[str, Variant]:
-    module = ModuleType(f"variant_file_{file.digest}")
+    loader = SourceFileLoader(f"variant_file_{file.digest}", file.path)  # only for tracebacks
+    module = module_from_spec(ModuleSpec(loader.name, loader))
     module.__file__ = file.path
     sys.modules[module.__name__] = module  # numba looks a rule's module up there
     before = dict(registry.VARIANTS)

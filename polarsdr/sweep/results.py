@@ -114,7 +114,7 @@ class Results:
             version = about["format_version"]
             if version == FORMAT_VERSION:
                 return cls._from_state(about)
-        except (ValueError, TypeError, LookupError) as error:
+        except (ValueError, TypeError, LookupError, RecursionError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise ValueError(f"{path} is damaged, or is not a sweep: {cause}") from None
         raise ValueError(

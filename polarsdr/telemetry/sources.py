@@ -112,7 +112,7 @@ def _read_about(file: Path) -> dict[str, Any]:
         with file.open("rb") as stream:
             schema = parquet.read_schema(stream)
         about = dict(json.loads((schema.metadata or {}).get(METADATA_KEY.encode(), "{}")))
-    except (OSError, ValueError, TypeError) as error:
+    except (OSError, ValueError, TypeError, RecursionError) as error:
         raise ValueError(f"{file} is damaged, or is not Parquet: {error}") from None
     if about.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         raise ValueError(

@@ -211,6 +211,7 @@ def test_a_folder_is_never_mixed_up_or_overwritten(tmp_path, capsys):
     assert state.read_text() == text
     for spoilt, cause in (
         (text[:200], "damaged"),
+        ("[" * 1_000_000, "damaged"),
         (text.replace('"sorts"', '"torts"'), "lacks 'sorts'"),
         (text.replace('"format_version": 1', '"format_version": 2'), "format version 2"),
     ):

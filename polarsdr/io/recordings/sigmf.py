@@ -60,7 +60,9 @@ def parse_metadata(text: bytes, name: str) -> tuple[Layout, str | None, int]:
         return _interpret(json.loads(text.decode(json.detect_encoding(text), "replace")))
     except json.JSONDecodeError as error:
         raise ValueError(f"{name} is not valid JSON: {error}") from None
-    except (ValueError, TypeError, OverflowError, RecursionError) as error:
+    except RecursionError:
+        raise ValueError(f"{name}: its JSON is nested too deeply") from None
+    except (ValueError, TypeError, OverflowError) as error:
         raise ValueError(f"{name}: {error}") from None
 
 

@@ -120,7 +120,7 @@ def test_other_spellings(encoding, tmp_path):
     ("text", "cause"),
     [
         ("{", "not valid JSON.*line 1"),
-        ("[" * 100_000, "recursion"),
+        ("[" * 1_000_000, "nested too deeply"),
         ("[]", '"global"'),
         (metadata(datatype="cf16_le"), "unknown core:datatype 'cf16_le'"),
         (metadata(version="2.0.0"), "SigMF 2.0.0.*below 2"),
