@@ -25,6 +25,7 @@ PINNED = Path(__file__).with_name("public_surface.txt")
 EXTENSION_POINTS = {
     "polarsdr.stream.batches": ["Bytes", "Samples", "SoftFrames", "DecodedFrames"],
     "polarsdr.stream.block": ["Source", "Block", "Sink", "EndOfStream"],
+    "polarsdr.stream.rows": ["blank_rows"],
     "polarsdr.stream.runner": ["RunFailed"],
     "polarsdr.decoders.plan": ["Rule", "Table"],
     "polarsdr.decoders.registry": ["variant"],
