@@ -44,6 +44,7 @@ class Output(Sink):
 
     def _write_bytes(self, data: bytes) -> None:
         assert self._file
+        self.tick()
         try:
             count = write_all(self._file, data, self.context.stopping)
         except OSError as error:
