@@ -1,5 +1,6 @@
 """Decodes frames of LLRs, in order: on several cores if asked, and by any budget's deadlines."""
 
+import math
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -62,7 +63,7 @@ class FrameDecoder(Block):
         self._setup = Setup(decoder, budget_s is not None)
         self._watch = MixupWatch(decoder.code, context)
         if self._workers > 1:
-            self._pool = Workers(self._workers)
+            self._pool = Workers(self._workers, self._decode)
         sizes = sorted({*decoder.schedule, *(decoder.list_sizes if budget_s else ())})
         self._costs = self._measure_costs(sizes)
         worst_s = sum(self._costs.per_frame(size) for size in decoder.schedule)
@@ -81,11 +82,12 @@ class FrameDecoder(Block):
 
     def process(self, batch: SoftFrames) -> Iterator[DecodedFrames]:
         count = len(batch)
-        for first in range(0, count, self._piece):
+        step = self._piece_for(count)
+        for first in range(0, count, step):
             if first and self.context.stopping.is_set():
                 return
-            end = min(first + self._piece, count)
-            piece = batch if count <= self._piece else batch.select(slice(first, end))
+            end = min(first + step, count)
+            piece = batch if count <= step else batch.select(slice(first, end))
             if self._policy:
                 behind = count - end + count * self.context.backlog
                 decoded = self._decode_in_time(self._policy, piece, behind)
@@ -93,7 +95,7 @@ class FrameDecoder(Block):
                 yield self._watched(decoded)
                 self._policy.note_publishing(time.monotonic() - start)
             elif self._pool:
-                yield from map(self._watched, self._pool.add(self._decode, piece))
+                yield from map(self._watched, self._pool.add(piece))
                 self.holding = self._pool.holding
             else:
                 yield self._watched(self._decode(piece))
@@ -117,6 +119,13 @@ class FrameDecoder(Block):
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
         return self._watch.hints()
+
+    def _piece_for(self, count: int) -> int:
+        """Workers each get a share of a batch. Under a budget they share each pass instead."""
+        if not self._pool or self._policy:
+            return self._piece
+        least = self._costs.frames_within(self._decoder.schedule[0], _SHARED_PASS_S)
+        return min(max(math.ceil(count / self._workers), least, 1), self._piece)
 
     def _watched(self, frames: DecodedFrames) -> DecodedFrames:
         self._watch.observe(frames)

@@ -17,30 +17,34 @@ class Workers(Generic[Result]):
     With a thread more than there are cores, each hand-over would leave a core idle for a while.
     """
 
-    def __init__(self, count: int) -> None:
-        self._count = count
+    def __init__(self, count: int, work: Callable[[Any], Result]) -> None:
+        self._count, self._work = count, work
         self._pool = ThreadPoolExecutor(count - 1, "decoder")
-        self._jobs: deque[Future[Result]] = deque()
+        self._jobs: deque[tuple[Future[Result], Any]] = deque()  # each with its piece
 
     @property
     def holding(self) -> bool:
         return bool(self._jobs)
 
-    def add(self, work: Callable[[Any], Result], piece: Any) -> Iterator[Result]:
+    def add(self, piece: Any) -> Iterator[Result]:
         """Start on this piece, and give the earlier results that are due."""
         jobs = self._jobs
-        if sum(not job.done() for job in jobs) < _JOBS_PER_THREAD * (self._count - 1):
-            jobs.append(self._pool.submit(work, piece))
+        if sum(not job.done() for job, _ in jobs) < _JOBS_PER_THREAD * (self._count - 1):
+            jobs.append((self._pool.submit(self._work, piece), piece))
         else:
-            own: Future[Result] = Future()
-            own.set_result(work(piece))
-            jobs.append(own)
-        while jobs and (jobs[0].done() or len(jobs) > _HELD_PER_WORKER * self._count):
+            jobs.append((self._done_here(piece), piece))
+        while jobs and (jobs[0][0].done() or len(jobs) > _HELD_PER_WORKER * self._count):
             yield self.oldest()
 
     def oldest(self) -> Result:
-        """Waits for it if need be."""
-        return self._jobs.popleft().result()
+        """Rather than only wait for it, the caller takes over a piece that nobody has begun."""
+        jobs = self._jobs
+        for index in () if jobs[0][0].done() else reversed(range(len(jobs))):
+            job, piece = jobs[index]
+            if job.cancel():
+                jobs[index] = self._done_here(piece), piece
+                break
+        return jobs.popleft()[0].result()
 
     def share(self, work: Callable[[Any], int], parts: Sequence[Any]) -> int:
         """Work on all the parts at once, and add up the results."""
@@ -49,3 +53,8 @@ class Workers(Generic[Result]):
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
+
+    def _done_here(self, piece: Any) -> Future[Result]:
+        job: Future[Result] = Future()
+        job.set_result(self._work(piece))
+        return job

@@ -1,18 +1,12 @@
 import threading
+from contextlib import closing
 
 import pytest
 
 from polarsdr.stream.workers import Workers
 
 
-@pytest.fixture
-def workers():
-    workers = Workers(2)
-    yield workers
-    workers.close()
-
-
-def test_the_caller_works_while_the_other_thread_is_stuck_and_order_is_kept(workers):
+def test_the_caller_works_while_the_other_thread_is_stuck_and_order_is_kept():
     released, caller = threading.Event(), threading.current_thread()
 
     def work(piece):
@@ -22,13 +16,27 @@ def test_the_caller_works_while_the_other_thread_is_stuck_and_order_is_kept(work
             assert released.wait(30)
         return piece, threading.current_thread() is caller
 
-    results = [result for piece in range(6) for result in workers.add(work, piece)]
-    while workers.holding:
-        results.append(workers.oldest())
-    assert results == [(piece, piece >= 2) for piece in range(6)]
+    with closing(Workers(2, work)) as workers:
+        results = [result for piece in range(6) for result in workers.add(piece)]
+        while workers.holding:
+            results.append(workers.oldest())
+    assert [piece for piece, _ in results] == list(range(6))
+    assert all(by_caller for _, by_caller in results[2:])
 
 
-def test_the_results_held_back_are_bounded(workers):
+def test_a_caller_with_nothing_to_add_takes_over_a_waiting_piece():
+    both = threading.Barrier(2, timeout=30)
+
+    def work(piece):
+        both.wait()
+        return piece
+
+    with closing(Workers(2, work)) as workers:
+        assert [*workers.add("a"), *workers.add("b")] == []
+        assert [workers.oldest(), workers.oldest()] == ["a", "b"]
+
+
+def test_the_results_held_back_are_bounded():
     released, started = threading.Event(), []
 
     def work(piece):
@@ -37,15 +45,16 @@ def test_the_results_held_back_are_bounded(workers):
         return len(started)
 
     threading.Timer(0.2, released.set).start()
-    first = next(result for piece in range(1000) for result in workers.add(work, piece))
-    assert first < 10
+    with closing(Workers(2, work)) as workers:
+        assert next(result for piece in range(1000) for result in workers.add(piece)) < 10
 
 
-def test_shared_parts_run_at_once(workers):
+def test_shared_parts_run_at_once():
     both = threading.Barrier(2, timeout=30)
-    assert workers.share(lambda part: part + both.wait(), [10, 20]) == 31
+    with closing(Workers(2, str)) as workers:
+        assert workers.share(lambda part: part + both.wait(), [10, 20]) == 31
 
 
-def test_an_error_in_another_thread_reaches_the_caller(workers):
-    with pytest.raises(ZeroDivisionError):
+def test_an_error_in_another_thread_reaches_the_caller():
+    with closing(Workers(2, str)) as workers, pytest.raises(ZeroDivisionError):
         workers.share(lambda part: 1 // part, [1, 0])
