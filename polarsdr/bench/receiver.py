@@ -123,10 +123,7 @@ def _memory(samples: IQ, times: int) -> Iterator[Figure]:
         options += ["--sample-rate", str(_FAST[0]), "--symbol-rate", str(_FAST[1])]
         for repeats in (times, 10 * times):
             path.write_bytes(octets * repeats)
-            peak_mb = 0.0
             with traffic.start("file-rx", options) as process:
-                while process.poll() is None:
-                    peak_mb = max(traffic.resident_mb(process.pid), peak_mb)
-                    time.sleep(0.01)
+                peak_mb = max(traffic.sizes_mb(process, 0.01), default=0.0)
                 frames = traffic.summary_of(process)["frames"]
             yield Figure(f"file-rx, {frames:,} frames", peak_mb, "MB", "at its peak")

@@ -126,14 +126,12 @@ def _report(rows: NDArray[np.void], seconds: int) -> Iterator[Figure]:
                 rows["time_ns"] += 10**9
         command = [sys.executable, "-m", "polarsdr", "report", str(folder), "--json"]
         command += ["--output", str(Path(scratch, "report.html"))]
-        output, peak_mb, before = Path(scratch, "report.json"), 0.0, os.times()
+        output, before = Path(scratch, "report.json"), os.times()
         with (
             output.open("w") as file,
             subprocess.Popen(command, stdout=file, stderr=subprocess.DEVNULL) as process,
         ):
-            while process.poll() is None:  # a child's own peak would start from this process's
-                peak_mb = max(traffic.resident_mb(process.pid), peak_mb)
-                time.sleep(0.02)
+            peak_mb = max(traffic.sizes_mb(process, 0.02), default=0.0)
         if process.returncode:
             raise RunError('the report failed: it needs pip install ".[report]"')
         frames = json.loads(output.read_text())["recordings"][0]["frames"]

@@ -4,11 +4,11 @@ import subprocess
 import sys
 import tracemalloc
 from collections.abc import Iterator
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
-from polarsdr.bench.suite import Figure, best_seconds
+from polarsdr.bench.suite import Case, Figure, decoding_times
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.code.polar import PolarCode
 from polarsdr.decoders.decoder import Decoder
@@ -25,15 +25,10 @@ print(time.perf_counter() - start)
 def measure(quick: bool) -> Iterator[Figure]:
     llr_count, passes = (1 << 17, 1) if quick else (1 << 21, 10)
     codes = [PolarCode(1 << levels, 1 << levels - 1) for levels in range(6, 16)]
-    works = [
-        partial(Decoder(code, "fast-sscl").decode, noisy_frames(code, 2.0, llr_count // code.n)[1])
-        for code in codes
-    ]
-    # Taking turns keeps a slow spell of the machine from looking like a cliff.
-    turns = [[best_seconds(work, 2) for work in works] for _ in range(passes)]
-    for code, seconds in zip(codes, np.min(turns, axis=0) / llr_count, strict=True):
-        note = f"{1e12 * seconds / (8 * np.log2(code.n)):.0f} ps per L·N·log2 N"
-        yield Figure(f"({code.n}, {code.k}) at 2 dB: L=8", 1e6 * seconds * code.n, "µs/frame", note)
+    timings = decoding_times([_case(code, llr_count // code.n) for code in codes], passes)
+    for code, timing in zip(codes, timings, strict=True):
+        picoseconds = 1e6 * timing.value / (8 * code.n * np.log2(code.n))
+        yield replace(timing, note=f"{picoseconds:.0f} ps per L·N·log2 N")
 
     for frames in (500, 2000 if quick else 50_000):
         name = f"memory beyond the results: {frames:,} float64 frames"
@@ -42,6 +37,11 @@ def measure(quick: bool) -> Iterator[Figure]:
     command = [sys.executable, "-c", _FIRST_FRAME]
     seconds = min(float(subprocess.check_output(command)) for _ in range(passes))
     yield Figure("import and a first decode", 1e3 * seconds, "ms")
+
+
+def _case(code: PolarCode, frames: int) -> Case:
+    decoder, (payloads, llrs) = Decoder(code, "fast-sscl"), noisy_frames(code, 2.0, frames)
+    return f"({code.n}, {code.k}) at 2 dB: L=8", lambda: decoder.decode(llrs).bits, payloads
 
 
 def _working_bytes(frames: int) -> int:

@@ -15,7 +15,7 @@ from polarsdr.blocks.publisher import Publisher
 from polarsdr.decoders.decoder import Decoder
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import Source
-from polarsdr.stream.runner import Flowgraph, Summary
+from polarsdr.stream.runner import Flowgraph
 
 _LOOPBACK_GOAL, _MEMORY_GOAL_MB, _OVERHEAD_GOAL_US = 55_000, 300, 3.5
 _BATCH_FRAMES = 1024  # as the ZeroMQ source gives them when it is behind
@@ -52,7 +52,7 @@ def _second_core(pool: traffic.Pool, size: int, turns: int) -> Figure:
     """Threads that only decode show what the machine's second core is worth at the time."""
     gains = []
     for _ in range(turns):
-        one, two = (_chain(pool, size, workers)["frames_per_second"] for workers in (1, 2))
+        one, two = (_chain_rate(pool, size, workers) for workers in (1, 2))
         gains.append((two / one, _bare_rate(pool, size, 2) / _bare_rate(pool, size, 1)))
     chain, bare = np.median(gains, axis=0)
     note = f"from memory to published frames; threads that only decode gain {bare:.2f}; goal 1.8"
@@ -72,9 +72,10 @@ class _Replay(Source):
         return samples
 
 
-def _chain(pool: traffic.Pool, size: int, workers: int) -> Summary:
+def _chain_rate(pool: traffic.Pool, size: int, workers: int) -> float:
     blocks = [Llrs(pool.code), FrameDecoder(pool.code, "fast-sscl", size, workers=workers)]
-    return Flowgraph(_Replay(pool), blocks, [Publisher("*")], duration=_TURN_S).run()
+    flowgraph = Flowgraph(_Replay(pool), blocks, [Publisher("*")], duration=_TURN_S)
+    return flowgraph.run()["frames_per_second"]
 
 
 def _bare_rate(pool: traffic.Pool, size: int, threads: int) -> float:
@@ -92,11 +93,8 @@ def _bare_rate(pool: traffic.Pool, size: int, threads: int) -> float:
 
 
 def _loopback(seconds: float) -> Iterator[Figure]:
-    sizes_mb = []
     with traffic.start("loopback", ["--duration", str(seconds), "--publish", "*"]) as process:
-        while process.poll() is None:
-            sizes_mb.append(traffic.resident_mb(process.pid))
-            time.sleep(0.25)
+        sizes_mb = traffic.sizes_mb(process, 0.25)
         summary = traffic.summary_of(process)
     yield Figure(
         "loopback, flat out", summary["frames_per_second"], "frames/s", f"goal {_LOOPBACK_GOAL:,}"

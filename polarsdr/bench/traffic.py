@@ -109,6 +109,15 @@ def resident_mb(pid: int) -> float:
     return total_kb / 1e3
 
 
+def sizes_mb(process: subprocess.Popen[bytes], period_s: float) -> list[float]:
+    """Its memory until it ends. The system's own peak of a child starts from its parent's."""
+    sizes = []
+    while process.poll() is None:
+        sizes.append(resident_mb(process.pid))
+        time.sleep(period_s)
+    return sizes
+
+
 @contextmanager
 def _on_one_core() -> Iterator[set[int]]:
     """Keeps the measuring side out of the receiver's way, where the system allows that."""
