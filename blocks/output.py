@@ -20,17 +20,14 @@ class Output(Sink):
         check_output(output, self._overwrite)
         self._file: BinaryIO | None = None
         self._written = 0
-        self._started = False
+        self._emptied = False
 
     def open(self, context: Context) -> None:
         super().open(context)
         self._file = open_output(self._path, self._overwrite, context.inputs)
 
     def tick(self) -> None:
-        # Not in `open`: a later stage may still refuse the run, which must then replace nothing.
-        if self._file and not self._started:
-            self._started = True
-            empty(self._file)
+        self._empty_once()
 
     def write(self, batch: DecodedFrames) -> None:
         self._write_bytes(batch.good_bytes())
@@ -42,9 +39,15 @@ class Output(Sink):
     def counts(self) -> dict[str, Any]:
         return {"bytes_written": self._written}
 
+    def _empty_once(self) -> None:
+        # Not in `open`: a later stage may still refuse the run, which must then replace nothing.
+        if self._file and not self._emptied:
+            self._emptied = True
+            empty(self._file)
+
     def _write_bytes(self, data: bytes) -> None:
         assert self._file
-        self.tick()
+        self._empty_once()
         try:
             count = write_all(self._file, data, self.context.stopping)
         except OSError as error:

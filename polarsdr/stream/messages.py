@@ -24,11 +24,11 @@ def pack_frames(run: str, batch: DecodedFrames) -> list[bytes]:
     """The frames that were decoded, whether or not their CRC passed."""
     payloads = np.ascontiguousarray(batch.payloads, np.uint8)
     table = frame_table(batch.rows, payloads, np.ascontiguousarray(batch.lengths, np.int32))
-    return [FRAMES, _table_header(run, payloads.shape[1]), table]
+    return [FRAMES, _table_header(run, _frame_type(payloads.shape[1])), table]
 
 
 def pack_telemetry(run: str, rows: NDArray[np.void]) -> list[bytes]:
-    return [TELEMETRY, _table_header(run), rows.tobytes()]
+    return [TELEMETRY, _table_header(run, ROW), rows.tobytes()]
 
 
 def pack_snapshot(run: str, facts: Header, arrays: dict[str, NDArray]) -> list[bytes]:
@@ -75,6 +75,7 @@ def _header(parts: Sequence[bytes], topic: bytes) -> Header:
     return header
 
 
+@cache
 def _frame_type(width: int) -> np.dtype:
     """kernels/frame_table.pyx mirrors this."""
     columns = [("frame", "<i8"), ("sample_index", "<i8"), ("length", "<i4"), ("crc_ok", "?")]
@@ -94,8 +95,6 @@ def _layout(dtype: np.dtype) -> Header:
 
 
 @lru_cache(maxsize=16)
-def _table_header(run: str, payload_bytes: int | None = None) -> bytes:
-    """Of frames with payloads of that width, or else of telemetry."""
-    dtype = ROW if payload_bytes is None else _frame_type(payload_bytes)
+def _table_header(run: str, dtype: np.dtype) -> bytes:
     header = {"version": VERSION, "run": run, "dtype": _layout(dtype)}
     return json.dumps(header, separators=(",", ":")).encode()

@@ -38,13 +38,9 @@ class Workers(Generic[Result]):
 
     def oldest(self) -> Result:
         """Rather than only wait for it, the caller takes over a piece that nobody has begun."""
-        jobs = self._jobs
-        for index in () if jobs[0][0].done() else reversed(range(len(jobs))):
-            job, piece = jobs[index]
-            if job.cancel():
-                jobs[index] = self._done_here(piece), piece
-                break
-        return jobs.popleft()[0].result()
+        if not self._jobs[0][0].done():
+            self._take_over_one()
+        return self._jobs.popleft()[0].result()
 
     def share(self, work: Callable[[Any], int], parts: Sequence[Any]) -> int:
         """Work on all the parts at once, and add up the results."""
@@ -53,6 +49,12 @@ class Workers(Generic[Result]):
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
+
+    def _take_over_one(self) -> None:
+        for index, (job, piece) in reversed(list(enumerate(self._jobs))):
+            if job.cancel():  # only one that has not begun
+                self._jobs[index] = self._done_here(piece), piece
+                return
 
     def _done_here(self, piece: Any) -> Future[Result]:
         job: Future[Result] = Future()
