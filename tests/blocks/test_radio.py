@@ -98,7 +98,6 @@ def test_gain_and_antenna_reach_the_radio(options, level):
         ({"arguments": "bits=0"}, "bits must be from 1 to 32"),
         ({"arguments": "noise=nan"}, "noise must be a plain number"),
         ({"stream_args": "bufflen=0"}, "bufflen in stream_args must be from 1"),
-        ({"stream_args": "bufflen=4k"}, "bufflen in stream_args must be a whole number"),
         ({"stream_args": "buff=1"}, "refuses stream_args buff=1"),
         ({"bandwidth": 1e9}, "refuses a bandwidth of 1G"),
         ({"gains": "AMB=3"}, "valid: AMP"),
@@ -109,7 +108,14 @@ def test_gain_and_antenna_reach_the_radio(options, level):
 )
 @pytest.mark.parametrize("kind", [RadioSource, RadioSink])
 def test_wrong_settings_are_named(kind, options, cause):
-    with pytest.raises((ValueError, TypeError), match=cause), opened(kind, **options):
+    with pytest.raises(ValueError, match=cause), opened(kind, **options):
+        pass
+
+
+@pytest.mark.parametrize("kind", [RadioSource, RadioSink])
+def test_a_buffer_size_that_is_no_whole_number_is_named(kind):
+    cause = "bufflen in stream_args must be a whole number"
+    with pytest.raises(TypeError, match=cause), opened(kind, stream_args="bufflen=4k"):
         pass
 
 
