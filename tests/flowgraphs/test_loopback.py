@@ -12,7 +12,7 @@ import zmq
 
 from polarsdr import Flowgraph
 from polarsdr.stream.runner import RunFailed
-from tests.streaming import command, finish, new_peer, wait_until
+from tests.streaming import PATIENCE_S, command, finish, new_peer, wait_until
 from tools import soak
 
 needs_proc = pytest.mark.skipif(not Path("/proc/self/stat").exists(), reason="needs Linux's /proc")
@@ -200,22 +200,25 @@ def test_a_signal_breaks_off_a_start_up_that_is_stuck(tmp_path):
 
 
 STUCK_START_UPS = {
-    "in native code": "libc.sigblock(-1); ready(); libc.sleep(100)",
-    "in a callback": "ctypes.CFUNCTYPE(None)(lambda: ready() or sleep(100))(); sleep(100)",
+    "in native code": "libc.sigblock(-1); flood()",
+    "in a callback": "ctypes.CFUNCTYPE(None)(lambda: flood() and sleep(100))(); sleep(100)",
 }
 
 
 @pytest.mark.parametrize("work", STUCK_START_UPS.values(), ids=STUCK_START_UPS)
 @pytest.mark.parametrize("words", [LOOPBACK, ("simulate", "--ebn0", "2")], ids=["run", "simulate"])
 def test_a_signal_ends_a_start_up_that_cannot_be_interrupted(words, work, tmp_path):
-    """As numba's first compilation is."""
+    """As numba's first compilation is. A write that overfills a pipe shows that it has begun."""
     (tmp_path / "slow.py").write_text(
         "import ctypes\nfrom time import sleep\n"
         "from polarsdr.decoders.registry import variant\n"
-        "libc, ready = ctypes.CDLL(None), lambda: print('compiling', flush=True)\n"
+        "libc = ctypes.CDLL(None)\n"
+        "flood = lambda: libc.write(2, bytes(1 << 24), 1 << 24)\n"
         f"@variant('slow')\ndef slow(plan):\n    'Slow.'\n    {work}\n"
     )
-    process = command(*words, "--variant-file", tmp_path / "slow.py", "--decoder", "slow")
-    assert process.stderr.readline() == "compiling\n"
-    process.terminate()
-    assert finish(process)[0] == 0
+    with command(*words, "--variant-file", tmp_path / "slow.py", "--decoder", "slow") as process:
+        assert process.stderr.read(1) == "\0"
+        process.terminate()
+        assert process.wait(PATIENCE_S) == 0
+        assert process.stdout.read() == ""
+        assert not process.stderr.read().strip("\0")
