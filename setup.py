@@ -24,6 +24,8 @@ ISA_FLAGS = {
 # The first runs before the instruction set is known, and the others gain nothing from one.
 BUILT_ONCE = ("cpu", "rows", "totals", "frame_table")
 LANE_LIST_SIZES = (1, 2, 4, 8, 16, 32)
+# Pairing gains under 5% on shorter lists, and on a CPU that has only AVX2.
+PAIRED_LIST_SIZES = {"avx512": (4, 8, 16, 32)}
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,
@@ -59,18 +61,22 @@ def specialise(
     )
 
 
+def lane_shapes(isa: str) -> dict[str, dict[str, int]]:
+    shapes = {f"{size}_": {"LIST_SIZE": size} for size in LANE_LIST_SIZES}
+    for size in PAIRED_LIST_SIZES.get(isa, ()):
+        shapes[f"{size}_paired_"] = {"LIST_SIZE": size, "PAIRED": 1}
+    return shapes
+
+
 def builds(source: Path) -> list[Extension]:
     kernel = translate(source)
     if source.stem in BUILT_ONCE:
         kernel.extra_compile_args = COMMON_FLAGS + EXTRA_FLAGS
         return [kernel]
-    shapes: dict[str, dict[str, int]] = {"": {}}
-    if source.stem == "lanes":
-        shapes = {f"{size}_": {"LIST_SIZE": size} for size in LANE_LIST_SIZES}
     return [
         specialise(kernel, shape + isa, {f"ISA_{isa.upper()}": 1, **macros}, flags)
         for isa, flags in ISA_FLAGS.items()
-        for shape, macros in shapes.items()
+        for shape, macros in (lane_shapes(isa) if source.stem == "lanes" else {"": {}}).items()
     ]
 
 

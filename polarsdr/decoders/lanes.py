@@ -1,6 +1,6 @@
 """The lane engine: fixed lists in min-sum, with the paths of several frames in one vector."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,13 +8,16 @@ from numpy.typing import NDArray
 from polarsdr.code.mother import MotherCode
 from polarsdr.decoders.lanes_program import compile_program
 from polarsdr.decoders.result import Outputs
-from polarsdr.kernels.dispatch import load
+from polarsdr.kernels.dispatch import active_isa, load
 
 if TYPE_CHECKING:
     from polarsdr.kernels.lanes import Kernel
 
 LIST_SIZES = (1, 2, 4, 8, 16, 32)
+PAIRED_LIST_SIZES = (4, 8, 16, 32)  # as setup.py builds them, for AVX-512
 MAX_LENGTH = 1 << 16
+_LONGEST_PAIRED_CODE = 4096  # beyond it, a pair of trees outgrows the second-level cache
+_LONGEST_HALF_WIDTH_LIST = 8  # AVX2 shuffles longer ones slowly
 # Below this rate, decisions add up so many weak LLRs that their costs outgrow the sort keys.
 _LOWEST_LIST_RATE = 1 / 32
 
@@ -40,11 +43,29 @@ class LaneEngine:
         flips = list_size - 1 if max_flips is None else min(max_flips, list_size - 1)
         program = compile_program(code, list_size, fast, flips, early_exit)
         self._padding = program.n - code.n
-        self._kernel: Kernel = load(f"lanes_{list_size}").Kernel(program)
+        self._kernels: list[tuple[int, Kernel]] = [
+            (build.FRAMES_AT_ONCE, build.Kernel(program)) for build in _builds(list_size, code.n)
+        ]
 
     def decode(self, llrs: NDArray, rows: NDArray[np.intp] | None, out: Outputs) -> None:
         """Decode these rows (or all) of contiguous float32 or int8 LLRs, adding to the counters."""
         if self._padding:
             erasures = np.zeros((len(llrs), self._padding), llrs.dtype)
             llrs = np.concatenate([erasures, llrs], axis=1)
-        self._kernel.decode(llrs, rows, out.bits, out.crc_ok, out.counters)
+        count = len(llrs if rows is None else rows)
+        for width, kernel in self._kernels:  # noqa: B007 (the widest takes what fits none)
+            if count <= width:
+                break
+        kernel.decode(llrs, rows, out.bits, out.crc_ok, out.counters)
+
+
+def _builds(list_size: int, n: int) -> list[Any]:
+    """From narrow to wide. All give the same results, but idle lanes cost as much as live ones."""
+    name = f"lanes_{list_size}"
+    builds = [load(name)]
+    if active_isa() == "avx512":
+        if list_size <= _LONGEST_HALF_WIDTH_LIST:
+            builds.insert(0, load(name, "avx2"))
+        if list_size in PAIRED_LIST_SIZES and n <= _LONGEST_PAIRED_CODE:
+            builds.append(load(f"{name}_paired"))
+    return builds

@@ -16,6 +16,8 @@ _SHORTEST = 64
 _LLR_CLIP, _CLAMPED, _LANE_MAX = 255, 2047, 32767
 _LARGEST_REP = 16
 _CHECKS_AT_ONCE = 8
+_PIECE = np.dtype([("mask", np.uint32), ("word", np.uint16), ("down", np.uint8), ("up", np.uint8)])
+_BOTH_HALVES = np.uint32(0x10001)
 
 
 class Op(IntEnum):
@@ -41,11 +43,10 @@ class Program:
     early_exit: bool
     ops: bytes
     fixed_counters: bytes
-    word_numbers: bytes
+    piece_counts: bytes
+    pieces: bytes
     check_masks: bytes
     check_values: bytes
-    payload_masks: bytes
-    payload_counts: bytes
 
 
 def compile_program(
@@ -106,21 +107,30 @@ def _subtree(
 
 
 def _readout_tables(code: MotherCode, padding: int) -> dict[str, bytes]:
+    only_checked = np.count_nonzero(code.checks, axis=0)
+    only_checked[code.payload_positions] = 0
+    message = np.concatenate([code.payload_positions, np.flatnonzero(only_checked)])
     spare_checks = -len(code.checks) % _CHECKS_AT_ONCE
-    checks = _words(np.pad(code.checks, ((0, spare_checks), (padding, 0))))
-    is_payload = np.zeros(padding + code.n, bool)
-    is_payload[padding + code.payload_positions] = True
-    used = np.flatnonzero(checks.any(axis=0) | is_payload.reshape(-1, 16).any(axis=1))
-    is_payload = is_payload.reshape(-1, 16)[used]
-    payload_first = np.argsort(~is_payload, axis=1, kind="stable")
-    grouped = checks[:, used].reshape(-1, _CHECKS_AT_ONCE, len(used)).transpose(0, 2, 1)
+    checks = _words(np.pad(code.checks[:, message], ((0, spare_checks), (0, -len(message) % 16))))
+    grouped = checks.reshape(-1, _CHECKS_AT_ONCE, checks.shape[1]).transpose(0, 2, 1)
     return {
-        "word_numbers": used.astype(np.uint32).tobytes(),
-        "check_masks": (grouped.astype(np.uint32) * 0x10001).astype(np.uint32).tobytes(),
+        **_pieces(padding + message),
+        "check_masks": (grouped.astype(np.uint32) * _BOTH_HALVES).tobytes(),
         "check_values": np.pad(code.check_values, (0, spare_checks)).astype(np.uint16).tobytes(),
-        "payload_masks": (1 << payload_first).astype(np.uint16).tobytes(),
-        "payload_counts": is_payload.sum(axis=1).astype(np.uint8).tobytes(),
     }
+
+
+def _pieces(sources: NDArray[np.intp]) -> dict[str, bytes]:
+    """The runs that take bit `sources[i]` to bit i. None crosses the end of a 16-bit word."""
+    targets = np.arange(len(sources))
+    follows = np.diff(sources, prepend=-1) == 1
+    starts = np.flatnonzero(~follows | (sources % 16 == 0) | (targets % 16 == 0))
+    pieces = np.empty(len(starts), _PIECE)
+    pieces["word"], pieces["down"] = np.divmod(sources[starts], 16)
+    pieces["up"] = starts % 16
+    pieces["mask"] = np.add.reduceat(1 << targets % 16, starts) * _BOTH_HALVES
+    counts = np.bincount(starts // 16).astype(np.uint8)
+    return {"piece_counts": counts.tobytes(), "pieces": pieces.tobytes()}
 
 
 def _words(bits: NDArray[np.uint8]) -> NDArray[np.uint16]:

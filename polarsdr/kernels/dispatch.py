@@ -19,6 +19,6 @@ def active_isa() -> str:
     return name
 
 
-def load(kernel: str) -> Any:
-    """The module built from `<kernel>.pyx` for the active instruction set."""
-    return import_module(f"polarsdr.kernels._{kernel}_{active_isa()}")
+def load(kernel: str, isa: str | None = None) -> Any:
+    """The module built from `<kernel>.pyx` for this instruction set, or else the active one."""
+    return import_module(f"polarsdr.kernels._{kernel}_{isa or active_isa()}")

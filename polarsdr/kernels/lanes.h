@@ -20,19 +20,26 @@
 typedef int16_t reg __attribute__((vector_size(2 * REG_LANES)));
 typedef uint16_t ureg __attribute__((vector_size(2 * REG_LANES)));
 
-#define REGS (LIST_SIZE > REG_LANES ? LIST_SIZE / REG_LANES : 1)
+#define FRAME_REGS (LIST_SIZE > REG_LANES ? LIST_SIZE / REG_LANES : 1)
+/* A paired build takes twice the frames. One register's work fills the other's waits. */
+#ifdef PAIRED
+#define REGS (2 * FRAME_REGS)
+#else
+#define REGS FRAME_REGS
+#endif
 #define LLR_CLIP 255
 
 OP reg r_splat(int x) { return (reg){0} + (int16_t)x; }
 OP reg r_pick(reg mask, reg a, reg b) { return (mask & a) | (~mask & b); }
-OP reg r_lane_numbers(void) {
-  static const int16_t numbers[32] = {0,  1,  2,  3,  4,  5,  6,  7,  8,  9,  10,
-                                      11, 12, 13, 14, 15, 16, 17, 18, 19, 20, 21,
-                                      22, 23, 24, 25, 26, 27, 28, 29, 30, 31};
-  reg r;
-  memcpy(&r, numbers, sizeof r);
-  return r;
-}
+
+/* A literal, because GCC does not fold a 64-byte table into the constants made from it. */
+#define COUNT_8(from) from, from + 1, from + 2, from + 3, from + 4, from + 5, from + 6, from + 7
+#define COUNT_16(from) COUNT_8(from), COUNT_8(from + 8)
+#define COUNT_32(from) COUNT_16(from), COUNT_16(from + 16)
+#define COUNT(lanes) COUNT_##lanes(0)
+#define NUMBERS(lanes) COUNT(lanes)
+OP reg r_lane_numbers(void) { return (reg){NUMBERS(REG_LANES)}; }
+
 /* The indices of both bytes of each lane named, for a byte shuffle. */
 OP reg r_byte_indices(reg lanes) { return lanes * 0x0202 + 0x0100; }
 
@@ -104,7 +111,7 @@ OP reg r_order(reg paths) {
   return SELECT_BYTES ? r_byte_indices(lanes) : lanes;
 }
 OP vec order_of(vec a) EACH(r_order(A))
-OP vec reorder(vec a, vec b) EACH(LIST_SIZE == 1 ? A : r_select(a.r, B))
+OP vec reorder(vec a, vec b) EACH(LIST_SIZE == 1 ? A : r_select(a.r + (i & -FRAME_REGS), B))
 
 /* Lane p takes lane p ^ pattern. */
 OP vec partner(vec a, int pattern)
@@ -114,32 +121,38 @@ OP vec partner(vec a, int pattern)
 OP vec by_lane_bit(vec a, vec b, int bit)
     EACH(bit < REG_LANES ? r_by_lane_bit(A, B, bit) : i & (bit / REG_LANES) ? B : A)
 
+/* WIDTH of one frame's LLRs. Floats are rounded to within ±LLR_CLIP, and NaN becomes 0. */
+OP vec quantise(const float *from, float scale) EACH(r_quantise(from + i * REG_LANES, scale))
+OP vec widen(const int8_t *from) EACH(r_widen(from + i * REG_LANES))
+
 #undef A
 #undef B
 
-/* Stores a register of one frame's values, from `position` on. Each run of 8 goes to the vector
- * that is to hold its first value. */
-OP void store_runs(reg values, int position, int16_t *lanes) {
-  typedef int64_t run __attribute__((vector_size(16)));
-  typedef int64_t quads __attribute__((vector_size(2 * REG_LANES)));
-  for (int i = 0; i < REG_LANES / 8; i++, position += 8)
-    *(run *)(lanes + position / LIST_SIZE * WIDTH + position % LIST_SIZE) =
-        (run){((quads)values)[2 * i], ((quads)values)[2 * i + 1]};
+/* A block is 128 bits, or one frame's lanes if those are more. Zips keep within their block. */
+#define BLOCKS (WIDTH / (LIST_SIZE > 8 ? LIST_SIZE : 8))
+
+/* Block j of vector i changes places with block i of vector j. */
+OP void transpose_blocks(vec *rows) {
+#if BLOCKS > 1
+  enum { SIDE = BLOCKS / REGS }; /* of the square that a column of registers holds */
+  vec old[BLOCKS];
+  reg square[SIDE];
+  for (int i = 0; i < BLOCKS; i++) old[i] = rows[i];
+  for (int down = 0; down < REGS; down++)
+    for (int across = 0; across < REGS; across++) {
+      for (int i = 0; i < SIDE; i++) square[i] = old[down * SIDE + i].r[across];
+      r_transpose_blocks(square);
+      for (int i = 0; i < SIDE; i++) rows[across * SIDE + i].r[down] = square[i];
+    }
+#endif
 }
 
-/* Each of these stores 32 values. Floats are rounded to within ±LLR_CLIP, and NaN becomes 0. */
-OP void quantise(const float *from, float scale, int16_t *lanes) {
-  for (int i = 0; i < 32; i += REG_LANES) store_runs(r_quantise(from + i, scale), i, lanes);
-}
-OP void widen(const int8_t *from, int16_t *lanes) {
-  for (int i = 0; i < 32; i += REG_LANES) store_runs(r_widen(from + i), i, lanes);
-}
-
-/* Writes 16 bytes: whether `word` has the bit that each of `masks` names. */
-OP void spread_bits(uint16_t word, const uint16_t *masks, uint8_t *to) {
-  typedef uint16_t words __attribute__((vector_size(32)));
-  words selected;
-  memcpy(&selected, masks, sizeof selected);
-  selected &= word;
-  r_store_nonzero((const uint16_t *)&selected, to);
+/* Writes the first SPREAD_BITS bits of one lane of successive vectors, a byte for each. */
+#define SPREAD_BITS (2 * REG_LANES)
+OP void spread_bits(const vec *words, int lane, uint8_t *to) {
+  uint64_t bits = 0;
+  for (int i = 0; i < SPREAD_BITS / 16; i++)
+    bits |= (uint64_t)((const uint16_t *)(words + i))[lane] << 16 * i;
+  reg bytes = r_bits_to_bytes(bits);
+  memcpy(to, &bytes, sizeof bytes);
 }

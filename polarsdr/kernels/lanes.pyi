@@ -2,6 +2,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+FRAMES_AT_ONCE: int
+
 class Kernel:
     def __init__(self, program: Any) -> None: ...
     def decode(

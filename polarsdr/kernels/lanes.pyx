@@ -1,9 +1,9 @@
 """The lane engine: CRC-aided Fast-SSCL with one path in each 16-bit lane of a vector.
 
-It is built once for each list size. A vector holds the paths of several frames.
+It is built for each list size. A vector holds the paths of several frames.
 """
 from libc.math cimport fabs, ilogb, isinf, ldexp
-from libc.stdint cimport int8_t, int16_t, int64_t, uint8_t, uint16_t, uint32_t, uintptr_t
+from libc.stdint cimport int8_t, int64_t, uint8_t, uint16_t, uint32_t, uintptr_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
@@ -17,9 +17,12 @@ cdef extern from * nogil:
 
 include "lanes_list.pxi"
 include "lanes_nodes.pxi"
+include "lanes_passes.pxi"
 include "lanes_walk.pxi"
 include "lanes_input.pxi"
 include "lanes_output.pxi"
+
+FRAMES_AT_ONCE = SLOTS
 
 cdef struct Batch:
     const char* llrs
@@ -35,7 +38,7 @@ cdef class Kernel:
     """Runs a `polarsdr.decoders.lanes_program.Program`. Threads may share one."""
 
     cdef object program  # keeps the bytes behind the pointers alive
-    cdef int n, k, max_flips
+    cdef int n, k, nodes, max_flips
     cdef bint systematic, early_exit
     cdef const uint8_t* ops
     cdef Readout readout
@@ -45,14 +48,13 @@ cdef class Kernel:
         self.program = program
         self.n, self.k, self.max_flips = program.n, program.k, program.max_flips
         self.systematic, self.early_exit = program.systematic, program.early_exit
-        self.ops = <const uint8_t*>address(program.ops)
-        self.readout.words = len(program.payload_counts)
+        self.ops, self.nodes = <const uint8_t*>address(program.ops), len(program.ops)
+        self.readout.words = len(program.piece_counts)
         self.readout.checks = len(program.check_values) // 2
-        self.readout.word_numbers = <const uint32_t*>address(program.word_numbers)
+        self.readout.piece_counts = <const uint8_t*>address(program.piece_counts)
+        self.readout.pieces = <const Piece*>address(program.pieces)
         self.readout.check_masks = <const uint32_t*>address(program.check_masks)
         self.readout.check_values = <const uint16_t*>address(program.check_values)
-        self.readout.payload_masks = <const uint16_t*>address(program.payload_masks)
-        self.readout.payload_counts = <const uint8_t*>address(program.payload_counts)
         memcpy(&self.fixed, address(program.fixed_counters), sizeof(Counters))
 
     def decode(self, llrs, rows, bits, crc_ok, counters):
@@ -101,17 +103,18 @@ cdef class Kernel:
         paths.metric = paths.copies = paths.extra_steps = splat(0)
         paths.program, paths.distinct, paths.max_flips = self.ops, 1, self.max_flips
         paths.upcoming = batch.llrs + (first + count) * frame_bytes
-        # Typical codes have a node for every four bits, which this spreads the input over.
-        paths.fetch_stride = 0 if batch.rows else 48 if batch.floats else 12
+        paths.lines_per_node = 0
+        if not batch.rows and first + count < batch.count:
+            paths.lines_per_node = SLOTS * frame_bytes // CACHE_LINE // self.nodes + 1
         walk(&paths, n, channel, tree, sums)
 
         if not self.systematic:
             untransform(sums, n // 16)
-        best = winners(&paths, failing(&self.readout, sums))
+        gather(&self.readout, sums, tree)
+        best = winners(&paths, failing(&self.readout, tree))
         for slot in range(count):
             row, winner = frames[slot].row, lane(&best, slot * LIST_SIZE)
-            write_payload(&self.readout, sums, slot * LIST_SIZE + (winner & 31), <uint8_t*>tree)
-            memcpy(batch.bits + row * self.k, tree, self.k)
+            write_payload(tree, slot * LIST_SIZE + (winner & 31), self.k, batch.bits + row * self.k)
             batch.crc_ok[row] = frames[slot].scale != 0 and winner < 0x8000
             add_counters(batch.counters + row, &self.fixed, &paths, slot, self.early_exit)
 

@@ -49,7 +49,7 @@ OP reg r_from_block(reg block, reg order, reg block_number) {
 OP reg r_select(const reg *group, reg order) {
   if (LIST_SIZE <= 8) return r_shuffle(group[0], order);
   reg out = {0}, half = r_lane_numbers() >> 3;
-  for (int i = 0; i < REGS; i++) {
+  for (int i = 0; i < FRAME_REGS; i++) {
     out |= r_from_block(group[i], order, half + r_splat(2 * i));
     out |= r_from_block(r_swap_halves(group[i]), order, (half ^ 1) + r_splat(2 * i));
   }
@@ -78,8 +78,14 @@ OP reg r_widen(const int8_t *from) {
   return (reg)_mm256_cvtepi8_epi16(_mm_loadu_si128((const __m128i *)from));
 }
 
-OP void r_store_nonzero(const uint16_t *words, uint8_t *to) {
-  __m256i ones = _mm256_min_epu16(_mm256_loadu_si256((const __m256i *)words), M(r_splat(1)));
-  __m128i bytes = _mm_packs_epi16(_mm256_castsi256_si128(ones), _mm256_extracti128_si256(ones, 1));
-  _mm_storeu_si128((__m128i *)to, bytes);
+OP void r_transpose_blocks(reg *rows) {
+  __m256i a = M(rows[0]), b = M(rows[1]);
+  rows[0] = (reg)_mm256_permute2x128_si256(a, b, 0x20);
+  rows[1] = (reg)_mm256_permute2x128_si256(a, b, 0x31);
+}
+
+OP reg r_bits_to_bytes(uint64_t bits) {
+  reg copies = r_shuffle((reg)_mm256_set1_epi32((int)bits), (r_lane_numbers() >> 2) * 0x0101);
+  copies &= (reg)_mm256_set1_epi64x(0x8040201008040201);
+  return (reg)_mm256_min_epu8(M(copies), _mm256_set1_epi8(1));
 }

@@ -60,8 +60,19 @@ OP reg r_widen(const int8_t *from) {
   return (reg)_mm512_cvtepi8_epi16(_mm256_loadu_si256((const __m256i *)from));
 }
 
-OP void r_store_nonzero(const uint16_t *words, uint8_t *to) {
-  __m256i ones = _mm256_min_epu16(_mm256_loadu_si256((const __m256i *)words), _mm256_set1_epi16(1));
-  __m128i bytes = _mm_packs_epi16(_mm256_castsi256_si128(ones), _mm256_extracti128_si256(ones, 1));
-  _mm_storeu_si128((__m128i *)to, bytes);
+#define QUARTERS(a, b, pattern) ((reg)_mm512_shuffle_i32x4(M(a), M(b), pattern))
+OP void r_transpose_blocks(reg *rows) {
+#if LIST_SIZE == 16
+  reg low = QUARTERS(rows[0], rows[1], 0x44), high = QUARTERS(rows[0], rows[1], 0xEE);
+  rows[0] = low, rows[1] = high;
+#elif LIST_SIZE <= 8
+  reg low[2] = {QUARTERS(rows[0], rows[1], 0x44), QUARTERS(rows[2], rows[3], 0x44)};
+  reg high[2] = {QUARTERS(rows[0], rows[1], 0xEE), QUARTERS(rows[2], rows[3], 0xEE)};
+  rows[0] = QUARTERS(low[0], low[1], 0x88), rows[1] = QUARTERS(low[0], low[1], 0xDD);
+  rows[2] = QUARTERS(high[0], high[1], 0x88), rows[3] = QUARTERS(high[0], high[1], 0xDD);
+#endif
+}
+
+OP reg r_bits_to_bytes(uint64_t bits) {
+  return (reg)_mm512_maskz_mov_epi8(bits, _mm512_set1_epi8(1));
 }

@@ -1,7 +1,7 @@
 # From frames of LLRs to the packed integers that the walk starts from.
 
 cdef enum:
-    TILE = 64  # positions loaded from each frame in turn, so that their vectors stay in the cache
+    TILE = 256  # positions loaded from each frame in turn, so that their vectors stay in the cache
     TYPICAL_LLR = 16  # what a frame's typical magnitude is scaled to
     SAMPLE_RUNS = 8  # runs of 16 LLRs that show the typical magnitude
     INFINITE = 0x7F800000  # the bits of a float
@@ -80,20 +80,27 @@ cdef inline void scale_bytes(Frame* frame, int n) noexcept nogil:
             return
 
 
+cdef inline vec load(const Frame* frame, Py_ssize_t start, bint floats) noexcept nogil:
+    if floats:
+        return quantise(<const float*>frame.llrs + start, frame.scale)
+    return widen(<const int8_t*>frame.llrs + start)
+
+
 cdef inline void load_tile(
-    vec* tile, unsigned slot, const Frame* frame, Py_ssize_t start, bint floats
+    vec* tile, const Frame* frames, int count, size_t start, size_t length, bint floats
 ) noexcept nogil:
-    """Store one frame's part of a tile, in runs of 8. Short lists then need `interleave`."""
-    cdef unsigned sharing = max(8 // LIST_SIZE, 1), span = max(LIST_SIZE, 8), run
-    cdef int16_t* lanes = <int16_t*>(tile + slot % sharing) + slot // sharing * span
-    cdef const char* llrs = frame.llrs
-    cdef float scale = frame.scale
-    for run in range(TILE // 32):
-        if floats:
-            quantise(<const float*>llrs + start + 32 * run, scale, lanes)
-        else:
-            widen(<const int8_t*>llrs + start + 32 * run, lanes)
-        lanes += 32 // LIST_SIZE * WIDTH
+    """Take one frame for each block. Short lists share blocks, and then need `interleave`."""
+    cdef int sharing = SLOTS // BLOCKS, block
+    cdef size_t run
+    cdef vec rows[BLOCKS]
+    for run in range(length // WIDTH):
+        for block in range(BLOCKS):
+            rows[block] = splat(0)
+            if block * sharing < count:
+                rows[block] = load(frames + block * sharing, start + run * WIDTH, floats)
+        transpose_blocks(rows)
+        for block in range(BLOCKS):
+            tile[run * SLOTS + block * sharing] = rows[block]
 
 
 cdef inline void interleave(vec* runs) noexcept nogil:
@@ -113,14 +120,12 @@ cdef inline void load_channel(
     vec* channel, const Frame* frames, int count, Py_ssize_t n, bint floats
 ) noexcept nogil:
     """Vector j gets positions jL to jL + L - 1 of every frame."""
-    cdef Py_ssize_t tile, run
+    cdef size_t length = min(n, TILE), tile, run
     cdef int slot
-    if count < SLOTS:
-        memset(channel, 0, n // LIST_SIZE * sizeof(vec))
-    for tile in range(n // TILE):
-        for slot in range(count):
-            load_tile(channel, slot, frames + slot, tile * TILE, floats)
+    for tile in range(n // length):
+        for slot in range(SLOTS // BLOCKS):
+            load_tile(channel + slot, frames + slot, count - slot, tile * length, length, floats)
         if LIST_SIZE < 8:
-            for run in range(TILE // 8):
+            for run in range(length // 8):
                 interleave(channel + run * (8 // LIST_SIZE))
-        channel += TILE // LIST_SIZE
+        channel += length // LIST_SIZE

@@ -13,7 +13,7 @@ cdef struct List:
     vec extra_steps  # Rate-1 steps that an early exit would not have saved
     const uint8_t* program
     const char* upcoming  # the next frames' input, fetched a little at each node
-    int fetch_stride
+    int lines_per_node
     int distinct  # paths so far; until there are L, each fills several lanes
     int max_flips
 

@@ -33,9 +33,9 @@ OP reg r_partner(reg a, int pattern) {
 }
 
 OP reg r_select(const reg *group, reg order) {
-#if REGS == 1
+#if FRAME_REGS == 1
   return (reg)vqtbl1q_u8(BYTES(group[0]), BYTES(order));
-#elif REGS == 2
+#elif FRAME_REGS == 2
   uint8x16x2_t table = {{BYTES(group[0]), BYTES(group[1])}};
   return (reg)vqtbl2q_u8(table, BYTES(order));
 #else
@@ -63,7 +63,7 @@ OP reg r_quantise(const float *from, float scale) {
 
 OP reg r_widen(const int8_t *from) { return (reg)vmovl_s8(vld1_s8(from)); }
 
-OP void r_store_nonzero(const uint16_t *words, uint8_t *to) {
-  uint8x16_t bytes = vcombine_u8(vqmovn_u16(vld1q_u16(words)), vqmovn_u16(vld1q_u16(words + 8)));
-  vst1q_u8(to, vminq_u8(bytes, vdupq_n_u8(1)));
+OP reg r_bits_to_bytes(uint64_t bits) {
+  uint8x16_t copies = vqtbl1q_u8(BYTES(r_splat(bits)), BYTES((r_lane_numbers() >> 2) * 0x0101));
+  return (reg)vminq_u8(vandq_u8(copies, BYTES(vdupq_n_u64(0x8040201008040201))), vdupq_n_u8(1));
 }

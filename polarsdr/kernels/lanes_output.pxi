@@ -3,14 +3,18 @@
 cdef enum:
     CHECKS_AT_ONCE = 8
 
+cdef struct Piece:  # adjacent bits that move together
+    uint32_t mask  # where they land, in both halves
+    uint16_t word
+    uint8_t down, up
+
 cdef struct Readout:
-    int words  # how many words hold a payload or check bit
+    int words  # the payload and then the other checked bits fill this many
     int checks  # a multiple of CHECKS_AT_ONCE
-    const uint32_t* word_numbers
+    const uint8_t* piece_counts  # [words]
+    const Piece* pieces
     const uint32_t* check_masks  # [checks / 8][words][8], each in both halves of its entry
     const uint16_t* check_values  # [checks]
-    const uint16_t* payload_masks  # [words][16]: one bit each, then zeros
-    const uint8_t* payload_counts  # [words]
 
 
 cdef inline uint16_t lane(const vec* v, int number) noexcept nogil:
@@ -34,7 +38,21 @@ cdef void untransform(vec* sums, int words) noexcept nogil:
         span *= 2
 
 
-cdef vec failing(const Readout* readout, const vec* sums) noexcept nogil:
+cdef void gather(const Readout* readout, const vec* sums, vec* message) noexcept nogil:
+    """Close the gaps that frozen bits leave, in all paths at once."""
+    cdef const Piece* piece = readout.pieces
+    cdef vec word, moved
+    cdef Py_ssize_t w, i
+    for w in range(readout.words):
+        word = splat(0)
+        for i in range(readout.piece_counts[w]):
+            moved = shift_up(shift_down(sums[piece.word], piece.down), piece.up)
+            word = either(word, both(moved, splat_pair(piece.mask)))
+            piece += 1
+        message[w] = word
+
+
+cdef vec failing(const Readout* readout, const vec* message) noexcept nogil:
     """The top bit of each lane says whether that path fails a parity check."""
     cdef const uint32_t* masks = readout.check_masks
     cdef vec parities[CHECKS_AT_ONCE]
@@ -44,7 +62,7 @@ cdef vec failing(const Readout* readout, const vec* sums) noexcept nogil:
         for i in range(CHECKS_AT_ONCE):
             parities[i] = splat(readout.check_values[CHECKS_AT_ONCE * group + i])
         for w in range(readout.words):
-            word = sums[readout.word_numbers[w]]
+            word = message[w]
             for i in range(CHECKS_AT_ONCE):
                 parities[i] = differ(parities[i], both(word, splat_pair(masks[i])))
             masks += CHECKS_AT_ONCE
@@ -62,17 +80,15 @@ cdef inline vec winners(const List* paths, vec failed) noexcept nogil:
     return frame_least(either(either(failed, shift_up(metric, 5)), path_numbers()))
 
 
-cdef inline void write_payload(
-    const Readout* readout, const vec* sums, int path, uint8_t* bits
-) noexcept nogil:
-    """May write 16 bytes past the payload."""
-    cdef const uint32_t* numbers = readout.word_numbers
-    cdef const uint16_t* masks = readout.payload_masks
-    cdef const uint8_t* counts = readout.payload_counts
-    cdef Py_ssize_t w
-    for w in range(readout.words):
-        spread_bits(lane(sums + numbers[w], path), masks + 16 * w, bits)
-        bits += counts[w]
+cdef inline void write_payload(const vec* message, int path, size_t k, uint8_t* bits) noexcept nogil:
+    cdef uint8_t last[SPREAD_BITS]
+    cdef size_t i
+    for i in range(k // SPREAD_BITS):
+        spread_bits(message, path, bits)
+        message, bits = message + SPREAD_BITS // 16, bits + SPREAD_BITS
+    if k % SPREAD_BITS:
+        spread_bits(message, path, last)
+        memcpy(bits, last, k % SPREAD_BITS)
 
 
 cdef inline void add_counters(

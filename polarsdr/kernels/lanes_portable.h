@@ -57,6 +57,11 @@ OP int16_t rounded(float x) {
 OP reg r_quantise(const float *from, float scale) EACH_LANE(rounded(from[i] * scale))
 OP reg r_widen(const int8_t *from) EACH_LANE(from[i])
 
-OP void r_store_nonzero(const uint16_t *words, uint8_t *to) {
-  for (int i = 0; i < 16; i++) to[i] = words[i] != 0;
+/* A byte for each of the low bits, the lowest first. */
+OP reg r_bits_to_bytes(uint64_t bits) {
+  uint8_t bytes[sizeof(reg)];
+  reg out;
+  for (int i = 0; i < 16; i++) bytes[i] = ((uint16_t)bits & 1 << i) != 0;
+  memcpy(&out, bytes, sizeof out);
+  return out;
 }

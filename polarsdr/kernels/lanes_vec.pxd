@@ -1,8 +1,8 @@
 """The vector primitives of lanes.h. Lanes are unsigned unless a name says otherwise."""
-from libc.stdint cimport int8_t, int16_t, uint8_t, uint16_t, uint32_t
+from libc.stdint cimport int8_t, uint8_t, uint32_t
 
 cdef extern from "lanes.h" nogil:
-    enum: LIST_SIZE, WIDTH, SLOTS
+    enum: LIST_SIZE, REG_LANES, WIDTH, SLOTS, BLOCKS, SPREAD_BITS
     ctypedef struct vec:
         pass
 
@@ -42,6 +42,7 @@ cdef extern from "lanes.h" nogil:
     vec zip_low(vec, vec)
     vec zip_high(vec, vec)
 
-    void quantise(const float*, float, int16_t*)
-    void widen(const int8_t*, int16_t*)
-    void spread_bits(uint16_t, const uint16_t*, uint8_t*)
+    vec quantise(const float*, float)
+    vec widen(const int8_t*)
+    void transpose_blocks(vec*)
+    void spread_bits(const vec*, int, uint8_t*)

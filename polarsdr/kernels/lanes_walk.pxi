@@ -1,12 +1,12 @@
 # The walk of the decoding tree. `List.program` names its nodes in pre-order.
-#
-# A left child's LLRs follow its parent's in memory. A right child's replace them.
 
 cdef enum:  # as polarsdr.decoders.lanes_program.Op
     BRANCH, FROZEN_LEFT, RATE0, REP, RATE1, CLAMP
 
 cdef enum:
     CLAMPED = 2047
+    CACHE_LINE = 64
+    SMALLEST_FUSED = 128
     SPARE_SUMS = 4  # within a word, each level keeps its right child's sums in the next word
 
 
@@ -14,6 +14,13 @@ cdef inline int next_op(List* paths) noexcept nogil:
     cdef int op = paths.program[0]
     paths.program += 1
     return op
+
+
+cdef inline void fetch_ahead(List* paths) noexcept nogil:
+    cdef Py_ssize_t line
+    for line in range(paths.lines_per_node):
+        __builtin_prefetch(paths.upcoming + CACHE_LINE * line, 0, 3)
+    paths.upcoming += CACHE_LINE * paths.lines_per_node
 
 
 cdef inline void combine(Py_ssize_t half, vec* sums, vec right) noexcept nogil:
@@ -26,21 +33,23 @@ cdef inline void combine(Py_ssize_t half, vec* sums, vec right) noexcept nogil:
             sums[i] = differ(reorder(sums[i], right), sums[words + i])
 
 
-cdef inline vec branch(List* paths, Py_ssize_t half, vec* llr, vec* sums) noexcept nogil:
-    cdef vec* child = llr + 2 * half
-    cdef vec left, right, word
-    cdef Py_ssize_t words = words_in(half), w, i
-    for w in range(words):
-        for i in range(min(half, 16)):
-            child[16 * w + i] = f_update(llr[16 * w + i], llr[half + 16 * w + i])
-    left = descend(paths, half, child, sums)
-    for w in range(words):
-        word = sums[w]
-        for i in range(min(half, 16)):
-            llr[16 * w + i] = g_update(
-                reorder(llr[16 * w + i], left), reorder(llr[half + 16 * w + i], left), word, i
-            )
-    right = descend(paths, half, llr, sums + words)
+cdef inline bint fuses(const List* paths, Py_ssize_t size) noexcept nogil:
+    """Whether the pass that makes the next node makes its left child too. That saves a trip to
+    the second-level cache, which only the widest registers wait for."""
+    return REG_LANES == 32 and size >= SMALLEST_FUSED and paths.program[0] == BRANCH
+
+
+cdef inline vec branch(
+    List* paths, Py_ssize_t half, vec* llr, vec* sums, bint has_left
+) noexcept nogil:
+    cdef bint fused = not has_left and fuses(paths, half)
+    cdef vec left, right
+    if not has_left:
+        f_pass(half, llr, fused)
+    left = descend(paths, half, llr + 2 * half, sums, fused)
+    fused = fuses(paths, half)
+    g_pass(half, llr, sums, left, fused)
+    right = descend(paths, half, llr, sums + words_in(half), fused)
     combine(half, sums, right)
     return reorder(left, right)
 
@@ -57,7 +66,7 @@ cdef inline vec frozen_left(List* paths, Py_ssize_t half, vec* llr, vec* sums) n
             cost = plus_capped(cost, cost_of_zero(f_update(a, b)))
         if LIST_SIZE > 1:
             charge(paths, cost, half)
-    right = descend(paths, half, llr, sums)
+    right = descend(paths, half, llr, sums, False)
     if half < 16:
         sums[0] = either(sums[0], shift_up(sums[0], half))
     else:
@@ -66,18 +75,19 @@ cdef inline vec frozen_left(List* paths, Py_ssize_t half, vec* llr, vec* sums) n
     return right
 
 
-cdef inline vec visit(List* paths, Py_ssize_t size, vec* llr, vec* sums) noexcept nogil:
+cdef inline vec visit(
+    List* paths, Py_ssize_t size, vec* llr, vec* sums, bint has_left
+) noexcept nogil:
+    """`has_left` says that a fused pass has made the left child's LLRs."""
     cdef int op = next_op(paths), i
-    for i in range(max(SLOTS // 2, 1)):
-        __builtin_prefetch(paths.upcoming, 0, 2)
-        paths.upcoming += paths.fetch_stride
+    fetch_ahead(paths)
     if op == CLAMP:
         for i in range(size):
             llr[i] = signed_max(signed_min(llr[i], splat(CLAMPED)), splat(-CLAMPED))
         op = next_op(paths)
     if size > 1:
         if op == BRANCH:
-            return branch(paths, size >> 1, llr, sums)
+            return branch(paths, size >> 1, llr, sums, has_left)
         if op == RATE1:
             return rate1_node(paths, size, llr, sums)
         if op == FROZEN_LEFT:
@@ -89,34 +99,38 @@ cdef inline vec visit(List* paths, Py_ssize_t size, vec* llr, vec* sums) noexcep
 
 # Most nodes are small. A function for each small size has no loops left in it.
 cdef vec visit_1(List* paths, vec* llr, vec* sums) noexcept nogil:
-    return visit(paths, 1, llr, sums)
+    return visit(paths, 1, llr, sums, False)
 
 
 cdef vec visit_2(List* paths, vec* llr, vec* sums) noexcept nogil:
-    return visit(paths, 2, llr, sums)
+    return visit(paths, 2, llr, sums, False)
 
 
 cdef vec visit_4(List* paths, vec* llr, vec* sums) noexcept nogil:
-    return visit(paths, 4, llr, sums)
+    return visit(paths, 4, llr, sums, False)
 
 
 cdef vec visit_8(List* paths, vec* llr, vec* sums) noexcept nogil:
-    return visit(paths, 8, llr, sums)
+    return visit(paths, 8, llr, sums, False)
 
 
 cdef vec visit_16(List* paths, vec* llr, vec* sums) noexcept nogil:
-    return visit(paths, 16, llr, sums)
+    return visit(paths, 16, llr, sums, False)
 
 
-cdef vec visit_large(List* paths, Py_ssize_t size, vec* llr, vec* sums) noexcept nogil:
+cdef vec visit_large(
+    List* paths, Py_ssize_t size, vec* llr, vec* sums, bint has_left
+) noexcept nogil:
     if size < 32:
         __builtin_unreachable()
-    return visit(paths, size, llr, sums)
+    return visit(paths, size, llr, sums, has_left)
 
 
-cdef inline vec descend(List* paths, Py_ssize_t size, vec* llr, vec* sums) noexcept nogil:
+cdef inline vec descend(
+    List* paths, Py_ssize_t size, vec* llr, vec* sums, bint has_left
+) noexcept nogil:
     if size > 16:
-        return visit_large(paths, size, llr, sums)
+        return visit_large(paths, size, llr, sums, has_left)
     if size == 16:
         return visit_16(paths, llr, sums)
     if size == 8:
@@ -128,33 +142,14 @@ cdef inline vec descend(List* paths, Py_ssize_t size, vec* llr, vec* sums) noexc
     return visit_1(paths, llr, sums)
 
 
-cdef inline vec for_all_paths(const vec* packed, size_t path) noexcept nogil:
-    if SLOTS == 1:
-        return splat(lane(packed, path))
-    return reorder(packed[0], order_of(splat(path)))
-
-
 cdef void walk(List* paths, Py_ssize_t n, vec* channel, vec* llr, vec* sums) noexcept nogil:
-    """Decode from the root, whose LLRs all paths share: a frame's lanes hold L of them."""
-    cdef size_t half = n >> 1, run = min(LIST_SIZE, 8), w, j, first
-    cdef Py_ssize_t i
-    cdef const vec* second = channel + half // LIST_SIZE
-    cdef vec packed, word, a, b
+    cdef Py_ssize_t half = n >> 1
+    cdef bint fused
     if LIST_SIZE == 1:  # then the root is a node like any other, and `llr` follows it
-        branch(paths, half, channel, sums)
+        branch(paths, half, channel, sums, False)
         return
-    for w in range(half // LIST_SIZE):
-        packed = f_update(channel[w], second[w])
-        for i in range(LIST_SIZE):
-            llr[LIST_SIZE * w + i] = for_all_paths(&packed, i)
-    visit_large(paths, half, llr, sums)
-    for w in range(half >> 4):
-        word = sums[w]
-        for j in range(16 // run):  # short enough for a compiler to unroll
-            first = 16 * w + run * j
-            for i in range(<int>run):
-                a = for_all_paths(channel + first // LIST_SIZE, first % LIST_SIZE + i)
-                b = for_all_paths(second + first // LIST_SIZE, first % LIST_SIZE + i)
-                llr[first + i] = g_update(a, b, word, i)
-            word = shift_down(word, run)
-    combine(half, sums, visit_large(paths, half, llr, sums + (half >> 4)))
+    root_f_pass(half, channel, llr)
+    visit_large(paths, half, llr, sums, False)
+    fused = fuses(paths, half)
+    root_g_pass(half, channel, llr, sums, fused)
+    combine(half, sums, visit_large(paths, half, llr, sums + (half >> 4), fused))

@@ -8,20 +8,25 @@ import subprocess
 import sys
 import sysconfig
 from concurrent.futures import ThreadPoolExecutor
-from importlib import import_module
 from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from polarsdr.decoders.lanes import LIST_SIZES
+from polarsdr.decoders.lanes import LIST_SIZES, PAIRED_LIST_SIZES
 from polarsdr.kernels import dispatch
 from polarsdr.kernels.cpu import supported
 from tests.kernels.lane_cases import as_bytes, assert_same, awkward_llrs, codes, run_kernel
 from tests.support import ROOT, need_system_package
 
 KERNELS = ROOT / "polarsdr" / "kernels"
+
+
+def shapes(isa):
+    """Each build's list size, and whether it is paired."""
+    paired = PAIRED_LIST_SIZES if isa == "avx512" else ()
+    return [(size, False) for size in LIST_SIZES] + [(size, True) for size in paired]
 
 
 def emulated_builds(isa, folder):
@@ -43,10 +48,11 @@ def emulated_builds(isa, folder):
         check=True,
     )
 
-    def build(list_size):
-        library = folder / f"lanes_{list_size}.so"
+    def build(shape):
+        list_size, paired = shape
+        library = folder / f"lanes_{list_size}_{paired}.so"
         flags = ["-Og", "-w", "-Wno-psabi", "-fno-strict-aliasing", "-shared", "-fPIC"]
-        flags += [f"-DISA_{isa.upper()}", f"-DLIST_SIZE={list_size}"]
+        flags += [f"-DISA_{isa.upper()}", f"-DLIST_SIZE={list_size}", *["-DPAIRED"] * paired]
         folders = [Path(__file__).parent / "emulated", KERNELS, sysconfig.get_path("include")]
         subprocess.run(
             ["cc", *flags, *(f"-I{f}" for f in folders), source, "-o", library], check=True
@@ -57,11 +63,14 @@ def emulated_builds(isa, folder):
         return module
 
     with ThreadPoolExecutor(3) as pool:
-        return dict(zip(LIST_SIZES, pool.map(build, LIST_SIZES), strict=True))
+        return dict(zip(shapes(isa), pool.map(build, shapes(isa)), strict=True))
 
 
 def native_builds(isa):
-    return {size: import_module(f"polarsdr.kernels._lanes_{size}_{isa}") for size in LIST_SIZES}
+    return {
+        (size, paired): dispatch.load(f"lanes_{size}" + "_paired" * paired, isa)
+        for size, paired in shapes(isa)
+    }
 
 
 @pytest.fixture(scope="module", params=["avx512", "avx2", "neon"])
@@ -75,10 +84,12 @@ def builds(request, tmp_path_factory):
 @settings(max_examples=15)
 @given(code=codes(longest=1024), seed=st.integers(0, 2**32))
 def test_results_are_those_of_the_portable_build(builds, list_size, code, seed):
-    llrs, portable = awkward_llrs(code, seed), native_builds("portable")[list_size]
+    llrs, portable = awkward_llrs(code, seed), native_builds("portable")[list_size, False]
     for frames in (llrs, as_bytes(llrs)):
         expected = run_kernel(code, list_size, frames, portable)
-        assert_same(run_kernel(code, list_size, frames, builds[list_size]), expected)
+        for (size, _), build in builds.items():
+            if size == list_size:
+                assert_same(run_kernel(code, list_size, frames, build), expected)
 
 
 def test_the_environment_overrides_the_choice(monkeypatch):

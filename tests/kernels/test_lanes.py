@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 
 from polarsdr import Decoder, PolarCode
 from polarsdr.code.awgn import noisy_frames
-from polarsdr.decoders.lanes import LIST_SIZES
+from polarsdr.decoders.lanes import LIST_SIZES, LaneEngine
+from polarsdr.decoders.result import Outputs, blank_outputs
+from polarsdr.kernels.dispatch import load
 from tests.kernels.lane_cases import as_bytes, assert_same, awkward_llrs, codes, run_kernel
 
 list_sizes = st.sampled_from(LIST_SIZES)
@@ -49,6 +51,31 @@ def test_a_frame_does_not_depend_on_its_neighbours(code, list_size, seed):
     assert_same(run_kernel(code, list_size, llrs[shuffle]), [part[shuffle] for part in together])
     assert_same(run_kernel(code, list_size, llrs, rows=shuffle), together)
     assert_same(run_kernel(code, list_size, llrs[10:11]), [part[10:11] for part in together])
+
+
+@pytest.mark.parametrize("list_size", LIST_SIZES)
+def test_the_batch_size_picks_a_build_but_not_a_result(list_size):
+    code = PolarCode(1024, 500)
+    decoder, llrs = lanes(code, list_size), awkward_llrs(code, list_size)
+    expected = run_kernel(code, list_size, llrs, load(f"lanes_{list_size}", "portable"))
+    for count in range(1, len(llrs) + 1):
+        result = decoder.decode(llrs[:count])
+        assert_same(
+            (result.bits, result.crc_ok, result.stats["copies"]),
+            (expected[0][:count], expected[1][:count], expected[2]["copies"][:count]),
+        )
+
+
+@given(codes(), list_sizes, seeds)
+def test_a_payload_is_written_to_its_own_row_alone(code, list_size, seed):
+    llrs, rows = awkward_llrs(code, seed), np.arange(0, 41, 2)
+    out = blank_outputs(len(llrs), code.k)
+    out.bits[:] = 7
+    LaneEngine(code._mother, list_size, fast=True, max_flips=None, early_exit=True).decode(
+        llrs, rows, out
+    )
+    assert (out.bits[1::2] == 7).all()
+    np.testing.assert_array_equal(out.bits[rows], run_kernel(code, list_size, llrs)[0][rows])
 
 
 @given(codes(), list_sizes, seeds, st.sampled_from([1e-42, 1e-20, 1, 1e30, np.inf]))
@@ -149,7 +176,7 @@ def test_python_runs_while_the_kernel_does():
     decoder, llrs = lanes(code, 32), noisy_frames(code, 2, 4000)[1]
     outputs = np.full((len(llrs), code.k), 2, "u1"), *run_kernel(code, 1, llrs)[1:]
     worker = threading.Thread(
-        target=decoder._engines[32]._kernel.decode, args=(llrs, None, *outputs)
+        target=decoder._engines[32].decode, args=(llrs, None, Outputs(*outputs))
     )
     worker.start()
     seen_midway = False
