@@ -121,8 +121,8 @@ class FrameDecoder(Block):
         return self._watch.hints()
 
     def _piece_for(self, count: int) -> int:
-        """Workers each get a share of a batch. Under a budget they share each pass instead."""
-        if not self._pool or self._policy:
+        """A batch is split only to occupy idle workers. Under a budget they share each pass."""
+        if not self._pool or self._policy or self._pool.busy:
             return self._piece
         least = self._costs.frames_within(self._decoder.schedule[0], _SHARED_PASS_S)
         return min(max(math.ceil(count / self._workers), least, 1), self._piece)

@@ -26,8 +26,8 @@ def measure(quick: bool) -> Iterator[Figure]:
     yield from _loopback(2 if quick else 8)
     pool = traffic.Pool(2.0, 4096)
     yield from _overhead(pool, 1 if quick else 6)
-    for size in (8, 32):
-        yield _second_core(pool, size, 1 if quick else 12)
+    for variant, size in (("fast-sscl", 8), ("fast-sscl", 32), ("adaptive", 8)):
+        yield _second_core(pool, variant, size, 1 if quick else 12)
 
 
 def _overhead(pool: traffic.Pool, turns: int) -> Iterator[Figure]:
@@ -48,15 +48,16 @@ def _overhead(pool: traffic.Pool, turns: int) -> Iterator[Figure]:
     )
 
 
-def _second_core(pool: traffic.Pool, size: int, turns: int) -> Figure:
+def _second_core(pool: traffic.Pool, variant: str, size: int, turns: int) -> Figure:
     """Threads that only decode show what the machine's second core is worth at the time."""
     gains = []
     for _ in range(turns):
-        one, two = (_chain_rate(pool, size, workers) for workers in (1, 2))
-        gains.append((two / one, _bare_rate(pool, size, 2) / _bare_rate(pool, size, 1)))
+        one, two = (_chain_rate(pool, variant, size, workers) for workers in (1, 2))
+        bare_one, bare_two = (_bare_rate(pool, variant, size, threads) for threads in (1, 2))
+        gains.append((two / one, bare_two / bare_one))
     chain, bare = np.median(gains, axis=0)
     note = f"from memory to published frames; threads that only decode gain {bare:.2f}; goal 1.8"
-    return Figure(f"L={size}, two workers", chain, "times one", note)
+    return Figure(f"{variant}, L={size}, two workers", chain, "times one", note)
 
 
 class _Replay(Source):
@@ -72,14 +73,14 @@ class _Replay(Source):
         return samples
 
 
-def _chain_rate(pool: traffic.Pool, size: int, workers: int) -> float:
-    blocks = [Llrs(pool.code), FrameDecoder(pool.code, "fast-sscl", size, workers=workers)]
+def _chain_rate(pool: traffic.Pool, variant: str, size: int, workers: int) -> float:
+    blocks = [Llrs(pool.code), FrameDecoder(pool.code, variant, size, workers=workers)]
     flowgraph = Flowgraph(_Replay(pool), blocks, [Publisher("*")], duration=_TURN_S)
     return flowgraph.run()["frames_per_second"]
 
 
-def _bare_rate(pool: traffic.Pool, size: int, threads: int) -> float:
-    decoder, start = Decoder(pool.code, "fast-sscl", list_size=size), time.monotonic()
+def _bare_rate(pool: traffic.Pool, variant: str, size: int, threads: int) -> float:
+    decoder, start = Decoder(pool.code, variant, list_size=size), time.monotonic()
 
     def decode_until(end: float) -> int:
         frames = 0

@@ -7,7 +7,8 @@ from typing import Any, Generic, TypeVar
 
 Result = TypeVar("Result")
 
-_JOBS_PER_THREAD = 2  # one running and one waiting, so that a thread never sleeps between them
+# One running and two waiting: the caller is away for a piece of its own and for the other stages.
+_JOBS_PER_THREAD = 3
 _HELD_PER_WORKER = 4
 
 
@@ -26,10 +27,15 @@ class Workers(Generic[Result]):
     def holding(self) -> bool:
         return bool(self._jobs)
 
+    @property
+    def busy(self) -> bool:
+        """Whether every other thread has work."""
+        return self._unfinished() >= self._count - 1
+
     def add(self, piece: Any) -> Iterator[Result]:
         """Start on this piece, and give the earlier results that are due."""
         jobs = self._jobs
-        if sum(not job.done() for job, _ in jobs) < _JOBS_PER_THREAD * (self._count - 1):
+        if self._unfinished() < _JOBS_PER_THREAD * (self._count - 1):
             jobs.append((self._pool.submit(self._work, piece), piece))
         else:
             jobs.append((self._done_here(piece), piece))
@@ -49,6 +55,9 @@ class Workers(Generic[Result]):
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
+
+    def _unfinished(self) -> int:
+        return sum(not job.done() for job, _ in self._jobs)
 
     def _take_over_one(self) -> None:
         for index, (job, piece) in reversed(list(enumerate(self._jobs))):

@@ -21,7 +21,7 @@ def test_the_caller_works_while_the_other_thread_is_stuck_and_order_is_kept():
         while workers.holding:
             results.append(workers.oldest())
     assert [piece for piece, _ in results] == list(range(6))
-    assert all(by_caller for _, by_caller in results[2:])
+    assert all(by_caller for _, by_caller in results[3:])
 
 
 def test_a_caller_with_nothing_to_add_takes_over_a_waiting_piece():
@@ -34,6 +34,18 @@ def test_a_caller_with_nothing_to_add_takes_over_a_waiting_piece():
     with closing(Workers(2, work)) as workers:
         assert [*workers.add("a"), *workers.add("b")] == []
         assert [workers.oldest(), workers.oldest()] == ["a", "b"]
+
+
+def test_workers_are_busy_only_while_every_other_thread_has_a_piece():
+    released = threading.Event()
+    with closing(Workers(3, lambda piece: released.wait(30))) as workers:
+        busy = [workers.busy]
+        for piece in range(2):
+            assert [*workers.add(piece)] == []
+            busy.append(workers.busy)
+        released.set()
+        assert workers.oldest()
+        assert [*busy, workers.busy] == [False, False, True, False]
 
 
 def test_the_results_held_back_are_bounded():
