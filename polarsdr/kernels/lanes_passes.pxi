@@ -60,7 +60,7 @@ cdef inline void root_f_pass(size_t half, const vec* channel, vec* llr) noexcept
     cdef vec packed
     for w in range(half // LIST_SIZE):
         packed = f_update(channel[w], channel[half // LIST_SIZE + w])
-        for i in range(LIST_SIZE):
+        for i in range(<size_t>LIST_SIZE):
             llr[LIST_SIZE * w + i] = for_all_paths(&packed, i)
 
 
