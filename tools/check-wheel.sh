@@ -32,10 +32,11 @@ assert polarsdr.Decoder(polarsdr.PolarCode()).engine == "lanes"
 
 clone, installed = Path(sys.argv[1]), Path(polarsdr.__file__).parent
 assert not (installed.parent / "blocks").exists()
-build_only = {".h", ".pxd", ".pxi", ".pyc", ".pyx", ".so"}
+build_only = {".h", ".pxd", ".pxi", ".pyx", ".so"}
 for folder, home in (("polarsdr", "."), ("blocks", "blocks"), ("flowgraphs", "flowgraphs")):
     for path in (clone / folder).rglob("*.*"):
         shipped = installed / home / path.relative_to(clone / folder)
-        assert path.suffix in build_only or shipped.exists(), f"the wheel lacks {path}"
+        if path.suffix not in build_only and "__pycache__" not in path.parts:
+            assert shipped.exists(), f"the wheel lacks {path}"
 print(f"The wheel works on Python {sys.version.split()[0]} and numpy {numpy.__version__}.")
 PYTHON
