@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 _INSISTENT = 3  # signals, which break in on anything
 _STUCK_S = 0.2
+_CLEAN_UP_S = 3.0  # for a start-up that is broken off; after that, the interrupt was swallowed
 
 
 class Stopper:
@@ -62,7 +63,8 @@ class Stopper:
     def _handle(self, number: int, frame: object) -> None:
         # It takes no lock, since the interrupted code may hold that.
         self._signals += 1
-        if self._signals >= _INSISTENT:
+        # A start-up is broken off once: a second interrupt would land in the first one's handling.
+        if self._signals >= _INSISTENT and (self._is_streaming() or not self._broken_off):
             self._broken_off = True
             raise KeyboardInterrupt
 
@@ -82,7 +84,9 @@ class Stopper:
             return
         self._signals = _INSISTENT
         signal.pthread_kill(self._main_thread, signal.SIGINT)
-        if not (self._finished.wait(_STUCK_S) or self._broken_off or self._is_streaming()):
+        if not self._finished.wait(_STUCK_S) and self._broken_off:
+            self._finished.wait(_CLEAN_UP_S)
+        if not (self._finished.is_set() or self._is_streaming()):
             os._exit(0)
 
     def _is_streaming(self) -> bool:

@@ -11,6 +11,7 @@ import pytest
 import zmq
 
 from polarsdr import Flowgraph
+from polarsdr.cli.stopper import Stopper
 from polarsdr.stream.runner import RunFailed
 from tests.streaming import PATIENCE_S, command, finish, new_peer, wait_until
 from tools import soak
@@ -202,6 +203,7 @@ def test_a_signal_breaks_off_a_start_up_that_is_stuck(tmp_path):
 STUCK_START_UPS = {
     "in native code": "libc.sigblock(-1); flood()",
     "in a callback": "ctypes.CFUNCTYPE(None)(lambda: flood() and sleep(100))(); sleep(100)",
+    "in a catch-all": "try: flood(); sleep(100)\n    except BaseException: sleep(100)",
 }
 
 
@@ -222,3 +224,15 @@ def test_a_signal_ends_a_start_up_that_cannot_be_interrupted(words, work, tmp_pa
         assert process.wait(PATIENCE_S) == 0
         assert process.stdout.read() == ""
         assert not process.stderr.read().strip("\0")
+
+
+def test_a_start_up_is_broken_off_only_once():
+    """A second `KeyboardInterrupt` would land in the code that cleans up after the first."""
+    raised = []
+    with pytest.raises(KeyboardInterrupt), Stopper(grace_s=PATIENCE_S):
+        for count in range(1, 7):
+            try:
+                signal.raise_signal(signal.SIGTERM)
+            except KeyboardInterrupt:
+                raised.append(count)
+    assert raised == [3]
