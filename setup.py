@@ -1,31 +1,39 @@
-"""Builds the Cython kernels, most once per instruction set. The metadata is in pyproject.toml."""
+"""Builds the Cython kernels. The metadata is in pyproject.toml.
+
+POLARSDR_BUILD lists instruction sets to build, or is "all". The default is this CPU's best.
+"""
 
 import os
 import platform
+import shlex
+import subprocess
+import sys
+import sysconfig
+from importlib import import_module
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
+from setuptools.command.build_ext import build_ext
 
-KERNELS = Path("polarsdr/kernels")
+sys.path.insert(0, str(Path(__file__).parent))
+from polarsdr.base.instruction_sets import X86_FEATURES
+from polarsdr.decoders.lanes import program_layout as lanes
+from tools.kernel_declarations import declarations
+
 GENERATED = Path("build/kernels")
 
 # Fused multiply-add would round differently on each instruction set.
 COMMON_FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-strict-aliasing"]
-EXTRA_FLAGS = os.environ.get("POLARSDR_CFLAGS", "").split()
-AVX2_FLAGS = ["-mavx2", "-mfma", "-mbmi", "-mbmi2", "-mpopcnt"]
-AVX512_FLAGS = [*AVX2_FLAGS, "-mavx512f", "-mavx512bw", "-mavx512dq", "-mavx512vl"]
-ISA_FLAGS = {
-    "x86_64": {"avx512": [*AVX512_FLAGS, "-mprefer-vector-width=512"], "avx2": AVX2_FLAGS},
-    "aarch64": {"neon": []},
-    "arm64": {"neon": []},
-}.get(platform.machine(), {}) | {"portable": []}
+COMMON_FLAGS += os.environ.get("POLARSDR_CFLAGS", "").split()
+X86_FLAGS = {isa: [f"-m{name}" for name in names] for isa, names in X86_FEATURES.items()}
+X86_FLAGS["avx512"].append("-mprefer-vector-width=512")
+ISA_FLAGS = {"x86_64": X86_FLAGS, "aarch64": {"neon": []}, "arm64": {"neon": []}}.get(
+    platform.machine(), {}
+) | {"portable": []}
 
 # The first runs before the instruction set is known, and the others gain nothing from one.
-BUILT_ONCE = ("cpu", "rows", "totals", "frame_table")
-LANE_LIST_SIZES = (1, 2, 4, 8, 16, 32)
-# Pairing gains under 5% on shorter lists, and on a CPU that has only AVX2.
-PAIRED_LIST_SIZES = {"avx512": (4, 8, 16, 32)}
+BUILT_ONCE = ("cpu", "row_entries", "totals", "frame_table")
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,
@@ -33,56 +41,117 @@ DIRECTIVES = {
     "cdivision": True,
     "initializedcheck": False,
     "auto_pickle": False,
+    "binding": False,
 }
 
 
-def translate(source: Path) -> Extension:
-    module = Extension(f"polarsdr.kernels.{source.stem}", [str(source)])
-    return cythonize(module, build_dir=str(GENERATED), compiler_directives=DIRECTIVES)[0]
+def chosen_isas() -> list[str]:
+    wanted = os.environ.get("POLARSDR_BUILD", "").lower().replace(",", " ").split()
+    if wanted == ["all"]:
+        return list(ISA_FLAGS)
+    if unknown := set(wanted) - set(ISA_FLAGS):
+        sys.exit(
+            f"POLARSDR_BUILD must be all, or among {', '.join(ISA_FLAGS)}: not {unknown.pop()}"
+        )
+    return wanted or [next(filter(runs_here, ISA_FLAGS))]
 
 
-def specialise(
-    kernel: Extension, suffix: str, macros: dict[str, int], flags: list[str]
-) -> Extension:
+def runs_here(isa: str) -> bool:
+    if isa not in X86_FEATURES:
+        return True
+    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC"))
+    command = [*compiler, "-march=native", "-dM", "-E", "-x", "c", os.devnull]
+    macros = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    return all(f"__{name.upper()}__" in macros for name in X86_FEATURES[isa])
+
+
+def write_if_changed(path: Path, text: str) -> str:
+    if not path.exists() or path.read_text() != text:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+    return str(path)
+
+
+def dotted(path: Path) -> str:
+    return ".".join(path.with_suffix("").parts)
+
+
+def extension(source: Path, suffix: str, macros: dict[str, object], flags: list[str]) -> Extension:
     """The kernel under a name of its own, so that one translation serves every build of it."""
-    stem = kernel.name.rpartition(".")[2]
-    name = f"_{stem}_{suffix}"
-    lines = [f"#define {macro} {value}" for macro, value in macros.items()]
-    lines += [f"#define PyInit_{stem} PyInit_{name}", f'#include "{KERNELS.as_posix()}/{stem}.c"']
-    wrapper, text = GENERATED / f"{name}.c", "\n".join(lines) + "\n"
-    if not wrapper.exists() or wrapper.read_text() != text:
-        wrapper.write_text(text)
+    translated = GENERATED / source.with_suffix(".c")
+    lines = [f"/* {' '.join(COMMON_FLAGS + flags)} */"]  # so that other flags compile it again
+    lines += [f"#define {macro} {value}" for macro, value in macros.items()]
+    lines += [f"#define PyInit_{source.stem} PyInit_{source.stem}{suffix}"]
+    lines += [f'#include "{translated.as_posix()}"', ""]
     return Extension(
-        f"polarsdr.kernels.{name}",
-        [str(wrapper)],
-        include_dirs=[str(KERNELS)],
-        depends=[*kernel.sources, *kernel.depends, *map(str, KERNELS.glob(f"{stem}*.h"))],
-        extra_compile_args=COMMON_FLAGS + flags + EXTRA_FLAGS,
+        dotted(source) + suffix,
+        [write_if_changed(GENERATED / f"{source.stem}{suffix}.c", "\n".join(lines))],
+        include_dirs=[".", str(GENERATED), str(source.parent)],
+        depends=[str(translated)],
+        extra_compile_args=COMMON_FLAGS + flags,
     )
 
 
-def lane_shapes(isa: str) -> dict[str, dict[str, int]]:
-    shapes = {f"{size}_": {"LIST_SIZE": size} for size in LANE_LIST_SIZES}
-    for size in PAIRED_LIST_SIZES.get(isa, ()):
-        shapes[f"{size}_paired_"] = {"LIST_SIZE": size, "PAIRED": 1}
+def cpu_macros(isas: list[str]) -> dict[str, object]:
+    macros: dict[str, object] = {"BUILT_ISAS": f'"{" ".join(isas)}"'}
+    for isa, names in X86_FEATURES.items():
+        tests = " && ".join(f'__builtin_cpu_supports("{name}")' for name in names)
+        macros[f"HAS_{isa.upper()}"] = f"({tests})" if isa in ISA_FLAGS else 0
+    return macros | {"HAS_NEON": int("neon" in ISA_FLAGS)}
+
+
+def lane_shapes(isas: list[str]) -> set[tuple[int, str, str]]:
+    shapes = {(size, "", isa) for isa in isas for size in lanes.LIST_SIZES}
+    if "avx512" in isas:
+        shapes |= {(size, "_paired", "avx512") for size in lanes.PAIRED_LIST_SIZES}
+        shapes |= {(size, "", "avx2") for size in lanes.HALF_WIDTH_LIST_SIZES}
     return shapes
 
 
-def builds(source: Path) -> list[Extension]:
-    kernel = translate(source)
+def builds(source: Path, isas: list[str]) -> list[Extension]:
     if source.stem in BUILT_ONCE:
-        kernel.extra_compile_args = COMMON_FLAGS + EXTRA_FLAGS
-        return [kernel]
+        return [extension(source, "", cpu_macros(isas) if source.stem == "cpu" else {}, [])]
+    shapes: list[tuple[str, str, dict[str, object]]] = [("", isa, {}) for isa in isas]
+    if source.stem == "lane_kernel":
+        shapes = [
+            (f"_{size}{paired}", isa, {"LIST_SIZE": size, "PAIRED": int(bool(paired))})
+            for size, paired, isa in sorted(lane_shapes(isas), reverse=True)
+        ]
     return [
-        specialise(kernel, shape + isa, {f"ISA_{isa.upper()}": 1, **macros}, flags)
-        for isa, flags in ISA_FLAGS.items()
-        for shape, macros in (lane_shapes(isa) if source.stem == "lanes" else {"": {}}).items()
+        extension(source, f"{shape}_{isa}", {f"ISA_{isa.upper()}": 1, **macros}, ISA_FLAGS[isa])
+        for shape, isa, macros in shapes
     ]
 
 
-# POLARSDR_KERNELS="paths lanes" rebuilds only those, for a quick edit-and-test cycle.
-chosen = os.environ.get("POLARSDR_KERNELS", "").split()
-sources = [path for path in sorted(KERNELS.glob("*.pyx")) if not chosen or path.stem in chosen]
+class BuildKernels(build_ext):
+    """Translates and compiles on every core, and only what has changed."""
+
+    def run(self) -> None:
+        for layout in Path("polarsdr").rglob("*_layout.py"):
+            for suffix, text in declarations(import_module(dotted(layout))).items():
+                write_if_changed(GENERATED / layout.with_suffix(suffix), text)
+        translated = cythonize(
+            [Extension(dotted(source), [str(source)]) for source in SOURCES],
+            build_dir=str(GENERATED),
+            include_path=[".", str(GENERATED)],
+            compiler_directives=DIRECTIVES,
+            nthreads=os.cpu_count(),
+        )
+        for kernel in translated:
+            # Cython knows the headers that it names, and those include their neighbours.
+            folders = {Path(header).parent for header in kernel.depends}
+            headers = [str(header) for folder in folders for header in folder.glob("*.h")]
+            for build in self.extensions:
+                if build.name.startswith(kernel.name):
+                    build.depends += headers
+        if self.inplace:  # an editable install would otherwise start afresh in a temporary folder
+            self.build_lib, self.build_temp = "build/in-place", "build/objects"
+        self.parallel = os.cpu_count()
+        super().run()
+
+
+SOURCES = sorted(Path("polarsdr").rglob("*.pyx"))
+ISAS = chosen_isas()
 
 # An sdist has no links from polarsdr/ to the two top-level folders, so those are found directly.
 packages = set(find_packages(include=["polarsdr", "polarsdr.*"]))
@@ -93,6 +162,6 @@ setup(
     package_dir={"polarsdr.blocks": "blocks", "polarsdr.flowgraphs": "flowgraphs"},
     package_data={"": ["py.typed", "*.pyi", "*.toml", "*.html", "*.css", "*.js", "*.yml", "*.grc"]},
     include_package_data=False,
-    ext_modules=[extension for source in sources for extension in builds(source)],
-    options={"build_ext": {"parallel": os.cpu_count()}},
+    ext_modules=[build for source in SOURCES for build in builds(source, ISAS)],
+    cmdclass={"build_ext": BuildKernels},
 )

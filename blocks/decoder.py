@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from polarsdr import checks
+from polarsdr.base import checks
+from polarsdr.base.units import format_seconds
 from polarsdr.code.awgn import noisy_frames
-from polarsdr.code.mother import Code
+from polarsdr.code.embedding import Code
 from polarsdr.decoders import registry
-from polarsdr.decoders.decoder import Decoder
+from polarsdr.decoders.passes import Passes
 from polarsdr.stream.batches import DecodedFrames, SoftFrames
 from polarsdr.stream.block import Block
-from polarsdr.stream.budget import Policy
+from polarsdr.stream.budget.costs import SAMPLE_FRAMES, Costs
+from polarsdr.stream.budget.policy import Policy
 from polarsdr.stream.context import Context
-from polarsdr.stream.costs import SAMPLE_FRAMES, Costs
 from polarsdr.stream.decoding import Decoding, Setup
 from polarsdr.stream.mixup_watch import MixupWatch
 from polarsdr.stream.rows import blank_rows
 from polarsdr.stream.workers import Workers
-from polarsdr.units import format_seconds
 
 _MOST_FRAMES = 1024  # in one piece
 _LONGEST_PIECE_S = 0.2  # so that a run stops promptly
@@ -49,30 +49,30 @@ class FrameDecoder(Block):
             if not any(keyword in variant.keywords for variant in registry.VARIANTS.values()):
                 raise TypeError(checks.unknown(f"{decoder} keyword", keyword, valid))
         self._workers = checks.integer("workers", workers, 1, 256)
-        self._decoder = Decoder(code, decoder, list_size=list_size, ebn0=ebn0, **keywords)
+        self._passes = Passes(code, decoder, {"list_size": list_size, "ebn0": ebn0, **keywords})
         self._ebn0 = 2.0 if ebn0 is None else ebn0
         self._pool: Workers[DecodedFrames] | None = None
         self._policy: Policy | None = None
 
     def open(self, context: Context) -> None:
         super().open(context)
-        decoder, budget_s = self._decoder, context.budget_s
-        context.decoder, context.list_size = decoder.variant, decoder.list_size
-        if decoder.needs_sent and not context.sent_known:
+        passes, budget_s = self._passes, context.budget_s
+        context.decoder, context.list_size = passes.variant, passes.plan.list_size
+        if passes.plan.needs_sent and not context.sent_known:
             raise ValueError("genie-scl needs the payloads that were sent: only loopback has them")
-        self._setup = Setup(decoder, budget_s is not None)
-        self._watch = MixupWatch(decoder.code, context)
+        self._setup = Setup(passes, budget_s is not None)
+        self._watch = MixupWatch(passes.code, context)
         if self._workers > 1:
             self._pool = Workers(self._workers, self._decode)
-        sizes = sorted({*decoder.schedule, *(decoder.list_sizes if budget_s else ())})
+        sizes = sorted({*passes.schedule, *(passes.list_sizes if budget_s else ())})
         self._costs = self._measure_costs(sizes)
-        worst_s = sum(self._costs.per_frame(size) for size in decoder.schedule)
+        worst_s = sum(self._costs.per_frame(size) for size in passes.schedule)
         self._piece = min(max(int(_LONGEST_PIECE_S / worst_s), 1), _MOST_FRAMES)
         if budget_s:
             if budget_s <= _LONGEST_PIECE_S:
                 self._piece = _MOST_FRAMES
             self._policy = Policy(
-                budget_s, self._costs, decoder.schedule, sizes, self._setup.has_crc, time.monotonic
+                budget_s, self._costs, passes.schedule, sizes, self._setup.has_crc, time.monotonic
             )
             if (least_s := self._costs.seconds(1, 1) + _CHAIN_S) > budget_s:
                 context.warn(
@@ -115,7 +115,7 @@ class FrameDecoder(Block):
             self._pool.close()
 
     def counts(self) -> dict[str, Any]:
-        return {"decoder": self._decoder.variant, "list_size": self._decoder.list_size}
+        return {"decoder": self._passes.variant, "list_size": self._passes.plan.list_size}
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
         return self._watch.hints()
@@ -124,7 +124,7 @@ class FrameDecoder(Block):
         """A batch is split only to occupy idle workers. Under a budget they share each pass."""
         if not self._pool or self._policy or self._pool.busy:
             return self._piece
-        least = self._costs.frames_within(self._decoder.schedule[0], _SHARED_PASS_S)
+        least = self._costs.frames_within(self._passes.schedule[0], _SHARED_PASS_S)
         return min(max(math.ceil(count / self._workers), least, 1), self._piece)
 
     def _watched(self, frames: DecodedFrames) -> DecodedFrames:
@@ -153,7 +153,7 @@ class FrameDecoder(Block):
 
     def _measure_costs(self, sizes: list[int]) -> Costs:
         """This also builds and compiles all that the run can need."""
-        code = self._decoder.code
+        code = self._passes.code
         sent, llrs = noisy_frames(code, self._ebn0, SAMPLE_FRAMES)
         frames = SoftFrames(blank_rows(SAMPLE_FRAMES), np.zeros(SAMPLE_FRAMES), llrs, sent=sent)
         frames.rows["esn0_db"] = self._ebn0 + self._setup.rate_db

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from polarsdr import checks
-from polarsdr.code.mother import Code
-from polarsdr.modem.framing import HEADER_BYTES, LAST, frame_capacity, read_headers
-from polarsdr.modem.ledger import Ledger
+from polarsdr.base import checks
+from polarsdr.code.embedding import Code, mother_of
+from polarsdr.modem.link.arrivals import Ledger
+from polarsdr.modem.link.framing import HEADER_BYTES, LAST, frame_capacity, read_headers
 from polarsdr.stream.batches import DecodedFrames
 from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
-from polarsdr.stream.rows import Status, copy_rows
+from polarsdr.stream.row_layout import Status
+from polarsdr.stream.rows import copy_rows
 
 _NOTE_SUFFIX = ".incomplete"
 
@@ -37,7 +38,7 @@ class Deframer(Block):
         messages: int | None = None,
     ) -> None:
         self._capacity = frame_capacity(code.k)
-        self._has_crc = len(code._mother.checks) > 0
+        self._has_crc = len(mother_of(code).checks) > 0
         self._output = output
         self._require_complete = checks.flag("require_complete", require_complete)
         self._endings_left = None if messages is None else checks.integer("messages", messages, 1)

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from polarsdr import checks
-from polarsdr.blocks.output import Output
-from polarsdr.demod.demodulator import Demodulator, Symbols
-from polarsdr.modem.diagnosis import NO_SAMPLES, SILENT, LevelMeter
-from polarsdr.modem.iq import as_iq
-from polarsdr.modem.pulse import ROLLOFF
+from polarsdr.base import checks
+from polarsdr.blocks.output import SymbolOutput as SymbolOutput  # its released path
+from polarsdr.modem.continuous.demodulate import Demodulator, Symbols
+from polarsdr.modem.dsp.iq import as_iq
+from polarsdr.modem.dsp.level_meter import NO_SAMPLES, SILENT, LevelMeter
+from polarsdr.modem.dsp.pulse import ROLLOFF
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
@@ -132,12 +132,3 @@ class BpskDemodulator(Block):
         )
         self._symbols, self._gap = batch.end, False
         yield batch
-
-
-class SymbolOutput(Output):
-    """Soft symbols as raw little-endian float32, to a file, a pipe or standard output."""
-
-    takes = Samples  # type: ignore[assignment]
-
-    def write(self, batch: Samples) -> None:  # type: ignore[override]
-        self._write_bytes(batch.data.astype("<f4").tobytes())

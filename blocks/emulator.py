@@ -6,11 +6,11 @@ import time
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr import checks
-from polarsdr.blocks.payloads import FilePayloads, RandomPayloads, open_payloads
+from polarsdr.base import checks
+from polarsdr.base.isa import load
 from polarsdr.code.construction import noise_variance
-from polarsdr.code.mother import Code
-from polarsdr.kernels.dispatch import load
+from polarsdr.code.embedding import Code
+from polarsdr.io.sent_payloads import FilePayloads, RandomPayloads, open_payloads
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import EndOfStream, Source
 from polarsdr.stream.context import Context
@@ -52,7 +52,7 @@ class Emulator(Source):
         self._payloads = open_payloads(self._code.k, self._seed, self._input)
         context.inputs += [self._input] if self._input else []
         self._noise = np.random.SFC64([self._seed, 1])
-        self._transmit = load("channel").transmit
+        self._transmit = load("modem.dsp.noise").transmit
         self._period_s = min(_PERIOD_S, (context.budget_s or math.inf) / 4)
         self._code.encode(np.zeros(self._code.k, np.uint8))  # builds its tables
 
@@ -79,7 +79,10 @@ class Emulator(Source):
         count = int(min(max(_BLOCK_SAMPLES // self._code.n, 1), self._frames - self._made))
         if not count:
             raise EndOfStream
-        payloads = self._payloads.get(self._made, count)
+        try:
+            payloads = self._payloads.get(self._made, count)
+        except EOFError:
+            raise EndOfStream from None
         self._made += len(payloads)
         samples = np.empty((len(payloads), self._code.n), np.float32)
         if len(payloads):

@@ -7,12 +7,12 @@ import numpy as np
 
 from polarsdr.blocks.demodulator import SoftSymbols
 from polarsdr.blocks.llrs import LlrScaler
-from polarsdr.code.mother import Code
-from polarsdr.demod.demodulator import Symbols
-from polarsdr.demod.evidence import working_scrambler
-from polarsdr.demod.framer import FoundFrames, Framer
-from polarsdr.demod.scrambler import scrambling_sequence
-from polarsdr.demod.sync_word import parse_sync_word
+from polarsdr.code.embedding import Code
+from polarsdr.modem.continuous.demodulate import Symbols
+from polarsdr.modem.continuous.evidence import working_scrambler
+from polarsdr.modem.continuous.frame_finder import FoundFrames, Framer
+from polarsdr.modem.continuous.sync_word import parse_sync_word
+from polarsdr.modem.dsp.scrambler import scrambling_sequence
 from polarsdr.stream.batches import Samples, SoftFrames
 from polarsdr.stream.block import Block
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from polarsdr import checks
-from polarsdr.modem.channel import Channel, Impairment
-from polarsdr.modem.waveform import DEFAULT_SYMBOL_RATE
+from polarsdr.base import checks
+from polarsdr.modem.burst.waveform import DEFAULT_SYMBOL_RATE
+from polarsdr.modem.dsp.channel import Channel, Impairment
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr import checks
-from polarsdr.code.mother import Code
-from polarsdr.kernels.dispatch import load
+from polarsdr.base import checks
+from polarsdr.base.isa import load
+from polarsdr.code.embedding import Code
 from polarsdr.stream.batches import Samples, SoftFrames
 from polarsdr.stream.block import Block
 from polarsdr.stream.rows import blank_rows
@@ -21,7 +21,7 @@ class LlrScaler:
 
     def __init__(self, n: int, window: int = 16384) -> None:
         window = max(checks.integer("window", window, 1, 10**12), _LEAST_WINDOW_FRAMES * n)
-        self._estimator = load("soft").Estimator(window)
+        self._estimator = load("stream.llr_estimator").Estimator(window)
 
     def __call__(
         self, samples: NDArray[np.float32], starts: NDArray[np.int64], arrival: NDArray[np.float64]

@@ -16,8 +16,8 @@ import numpy as np
 from polarsdr.blocks.emulator import Emulator
 from polarsdr.blocks.zmq_sink import ZmqSink
 from polarsdr.blocks.zmq_source import ZmqSource
-from polarsdr.code.mother import Code
-from polarsdr.io.sockets import checked_address
+from polarsdr.code.embedding import Code
+from polarsdr.io.zmq.sockets import checked_address
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import EndOfStream
 from polarsdr.stream.context import Context, RunError, describe

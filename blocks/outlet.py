@@ -1,6 +1,6 @@
 """What the sinks that send through an `Outlet` share."""
 
-from polarsdr.io.outlet import Outlet
+from polarsdr.io.zmq.bound_socket import Outlet
 from polarsdr.stream.block import Sink
 
 

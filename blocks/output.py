@@ -1,10 +1,10 @@
-"""The bytes that the good frames carried, to a file, a pipe or standard output."""
+"""The good frames' bytes, or soft symbols, to a file, a pipe or standard output."""
 
 from typing import Any, BinaryIO
 
-from polarsdr import checks
+from polarsdr.base import checks
 from polarsdr.io.files import STANDARD_STREAM, check_output, empty, open_output, write_all
-from polarsdr.stream.batches import DecodedFrames
+from polarsdr.stream.batches import DecodedFrames, Samples
 from polarsdr.stream.block import Sink
 from polarsdr.stream.context import Context, RunError
 
@@ -55,3 +55,12 @@ class Output(Sink):
         self._written += count
         if count < len(data):
             self.context.warn(f"{self._name} was not being read, and lacks the last frames")
+
+
+class SymbolOutput(Output):
+    """Soft symbols as raw little-endian float32, to a file, a pipe or standard output."""
+
+    takes = Samples  # type: ignore[assignment]
+
+    def write(self, batch: Samples) -> None:  # type: ignore[override]
+        self._write_bytes(batch.data.astype("<f4").tobytes())

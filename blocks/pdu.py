@@ -4,14 +4,14 @@ from typing import Any
 
 import zmq
 
-from polarsdr import checks
+from polarsdr.base import checks
 from polarsdr.blocks.outlet import OutletSink
-from polarsdr.io.outlet import Outlet
-from polarsdr.io.pdu import PDU_START, pack_pdu
-from polarsdr.io.sockets import checked_address
+from polarsdr.io.zmq.bound_socket import Outlet
+from polarsdr.io.zmq.pmt_pdu import PDU_START, pack_pdu
+from polarsdr.io.zmq.sockets import checked_address
 from polarsdr.stream.batches import DecodedFrames
 from polarsdr.stream.context import Context
-from polarsdr.stream.rows import Status
+from polarsdr.stream.row_layout import Status
 
 _SOCKETS = {"pub": zmq.XPUB, "push": zmq.PUSH}
 _METADATA = ("frame", "sample_index", "crc_ok", "esn0_db", "offset_hz", "sync_quality")

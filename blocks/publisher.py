@@ -8,14 +8,14 @@ import numpy as np
 import zmq
 from numpy.typing import NDArray
 
-from polarsdr import checks
-from polarsdr.io.sockets import Audience, Endpoint, checked_address
+from polarsdr.base import checks
+from polarsdr.base.machine import describe_machine
+from polarsdr.io.zmq.sockets import Audience, Endpoint, checked_address
 from polarsdr.stream import messages
+from polarsdr.stream.accounts.tally import Tally
 from polarsdr.stream.batches import DecodedFrames, Samples, SoftFrames
 from polarsdr.stream.block import Sink
 from polarsdr.stream.context import Context
-from polarsdr.stream.machine import describe_machine
-from polarsdr.stream.tally import Tally
 
 _MORE = int(zmq.SNDMORE)
 _QUEUED_MESSAGES = 1000  # for each subscriber; a slower one misses messages

@@ -3,9 +3,9 @@
 import threading
 from typing import Any, Literal
 
-from polarsdr import checks
+from polarsdr.base import checks
 from polarsdr.io.soapy import library
-from polarsdr.io.soapy.radio import Radio, RadioSettings
+from polarsdr.io.soapy.tuned_radio import Radio, RadioSettings
 from polarsdr.stream.block import Stage
 from polarsdr.stream.context import Context
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from polarsdr.blocks.radio import ERROR_PAUSE_S, LOWER_RATE, TIMEOUT_S, RadioStage
 from polarsdr.io.soapy import library
-from polarsdr.io.soapy.radio import Radio
+from polarsdr.io.soapy.tuned_radio import Radio
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import Sink
 from polarsdr.stream.context import Context

@@ -1,5 +1,6 @@
 """IQ from a SoapySDR radio."""
 
+import math
 import threading
 import time
 from collections.abc import Iterable
@@ -11,15 +12,16 @@ from polarsdr.blocks.radio import ERROR_PAUSE_S, LOWER_RATE, TIMEOUT_S, RadioSta
 from polarsdr.io.soapy import library
 from polarsdr.io.soapy.clock import SampleClock
 from polarsdr.io.soapy.device import with_suffix
-from polarsdr.io.soapy.radio import MIN_BUFFER_SAMPLES, Radio
+from polarsdr.io.soapy.tuned_radio import MIN_BUFFER_SAMPLES, Radio
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import Source
 from polarsdr.stream.context import Context
-from polarsdr.stream.sample_queue import SampleQueue
+from polarsdr.stream.sample_queue import Piece, SampleQueue
 
 _BUFFER_S, _QUEUE_S = 0.02, 2.0
 _BUFFERS_PER_BUDGET, _BUDGETS_PER_QUEUE, _MIN_QUEUE_S = 4, 10, 0.1
 _MAX_QUEUED_SAMPLES = 1 << 24
+_BATCH_SAMPLES = 1 << 18
 
 
 class RadioSource(RadioStage, Source):
@@ -42,7 +44,9 @@ class RadioSource(RadioStage, Source):
         context.live = True
         self._closing = threading.Event()
         self._read_samples = max(MIN_BUFFER_SAMPLES, int(buffer_s * radio.sample_rate))
-        self._queue = SampleQueue(min(int(queue_s * radio.sample_rate), _MAX_QUEUED_SAMPLES))
+        room = 8 * min(int(queue_s * radio.sample_rate), _MAX_QUEUED_SAMPLES)
+        # Any sample is old enough to drop, since a radio cannot wait.
+        self._queue = SampleQueue(np.complex64, room, -math.inf, radio.sample_rate)
         held_s = max(radio.buffer_samples, MIN_BUFFER_SAMPLES) / radio.sample_rate
         if budget_s and held_s >= budget_s:
             context.warn(
@@ -57,8 +61,8 @@ class RadioSource(RadioStage, Source):
         self._reader = self.context.spawn(lambda: self._receive(radio), "radio")
 
     def read(self, timeout_s: float) -> Samples | None:
-        batch = self._queue.get(timeout_s)
-        self.context.backlog = len(self._queue) / len(batch) if batch else 0.0
+        batch = self._queue.take(_BATCH_SAMPLES, timeout_s)
+        self.context.backlog = self._queue.samples / len(batch) if batch else 0.0
         if self._queue.dropped:
             self.context.warn(f"the receiver fell behind, and samples were dropped. {LOWER_RATE}")
         return batch
@@ -97,8 +101,8 @@ class RadioSource(RadioStage, Source):
                 self._fault_counts["short_reads"] += (
                     count < min(len(buffer), radio.buffer_samples) // 2
                 )
-                data, index = buffer[:count].copy(), clock.end - count
-                self._queue.put(Samples(data, index, clock.arrival, gap, lost, radio.sample_rate))
+                data, index = buffer[:count].tobytes(), clock.end - count
+                self._queue.put(Piece(data, index, clock.end, clock.arrival, gap, lost))
                 alive_at, gap, troubled = now, False, False
                 continue
             if count == library.OVERFLOW:

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from polarsdr import checks
-from polarsdr.code.mother import Code
-from polarsdr.modem.diagnosis import LevelMeter, explain_no_good_frame
-from polarsdr.modem.iq import as_iq
-from polarsdr.modem.receive import FrameReceiver, Received
-from polarsdr.modem.waveform import DEFAULT_SYMBOL_RATE, Waveform
+from polarsdr.base import checks
+from polarsdr.code.embedding import Code
+from polarsdr.modem.burst.diagnosis import explain_no_good_frame
+from polarsdr.modem.burst.receive import FrameReceiver, Received
+from polarsdr.modem.burst.waveform import DEFAULT_SYMBOL_RATE, Waveform
+from polarsdr.modem.dsp.iq import as_iq
+from polarsdr.modem.dsp.level_meter import LevelMeter
 from polarsdr.stream.batches import Samples, SoftFrames
 from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context

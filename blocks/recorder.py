@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr import checks
+from polarsdr.analysis.monitor.subscriber import RemoteRows
+from polarsdr.analysis.recording.saver import Recording, describe_run
+from polarsdr.base import checks
+from polarsdr.base.machine import describe_machine
+from polarsdr.base.saving import make_folder
 from polarsdr.stream.batches import DecodedFrames
 from polarsdr.stream.block import Sink
 from polarsdr.stream.context import Context
-from polarsdr.stream.machine import describe_machine
-from polarsdr.telemetry.files import make_folder
-from polarsdr.telemetry.recording import Recording, describe_run
-from polarsdr.telemetry.subscriber import RemoteRows
 
 
 class _FolderSink(Sink):

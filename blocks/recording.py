@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from polarsdr import checks
+from polarsdr.base import checks
 from polarsdr.io.files import STANDARD_STREAM
 from polarsdr.io.recordings.names import read_name
 from polarsdr.io.recordings.reader import RecordingReader

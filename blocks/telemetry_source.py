@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr import checks
-from polarsdr.io.sockets import checked_address
+from polarsdr.analysis.monitor.live import field, number_field
+from polarsdr.analysis.monitor.subscriber import RemoteRows, Subscriber
+from polarsdr.analysis.recording.saver import describe_run
+from polarsdr.base import checks
+from polarsdr.base.machine import describe_machine
+from polarsdr.io.zmq.sockets import checked_address
 from polarsdr.stream import messages
+from polarsdr.stream.accounts.tally import Tally
 from polarsdr.stream.block import EndOfStream, Source
 from polarsdr.stream.context import Context
-from polarsdr.stream.machine import describe_machine
 from polarsdr.stream.rows import NAMED_COLUMNS
-from polarsdr.stream.tally import Tally
-from polarsdr.telemetry.live import field, number_field
-from polarsdr.telemetry.recording import describe_run
-from polarsdr.telemetry.subscriber import RemoteRows, Subscriber
 
 _QUEUED_MESSAGES = 20_000
 _DESCRIPTION_WAIT_S = 0.8

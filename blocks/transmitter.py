@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr import checks
-from polarsdr.code.mother import Code
-from polarsdr.modem.framing import LAST, Framer, read_headers
-from polarsdr.modem.iq import IQ
-from polarsdr.modem.transmit import Modulator
-from polarsdr.modem.waveform import DEFAULT_SYMBOL_RATE, Waveform
+from polarsdr.base import checks
+from polarsdr.code.embedding import Code
+from polarsdr.modem.burst.transmit import Modulator
+from polarsdr.modem.burst.waveform import DEFAULT_SYMBOL_RATE, Waveform
+from polarsdr.modem.dsp.iq import IQ
+from polarsdr.modem.link.framing import LAST, Framer, read_headers
 from polarsdr.stream.batches import Bytes, Samples
 from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context

@@ -3,7 +3,7 @@
 import zmq
 
 from polarsdr.io.files import Input
-from polarsdr.io.sockets import Endpoint, checked_address
+from polarsdr.io.zmq.sockets import Endpoint, checked_address
 from polarsdr.stream.batches import Bytes
 from polarsdr.stream.block import EndOfStream, Source
 from polarsdr.stream.context import Context

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import zmq
 
-from polarsdr import checks
+from polarsdr.base import checks
 from polarsdr.blocks.outlet import OutletSink
 from polarsdr.blocks.zmq_source import DEFAULT_ADDRESS
-from polarsdr.code.mother import Code
-from polarsdr.io.gnuradio import MAGIC, pack_header
-from polarsdr.io.outlet import Outlet
-from polarsdr.io.sockets import checked_address
+from polarsdr.code.embedding import Code
+from polarsdr.io.zmq.bound_socket import Outlet
+from polarsdr.io.zmq.sockets import checked_address
+from polarsdr.io.zmq.tagged_stream import MAGIC, pack_header
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.context import Context
 

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import zmq
 
-from polarsdr import checks
-from polarsdr.io.sockets import Endpoint, checked_address
-from polarsdr.io.zmq_reader import MessageQueue, Reader
+from polarsdr.base import checks
+from polarsdr.io.zmq.sample_reader import Reader
+from polarsdr.io.zmq.sockets import Endpoint, checked_address
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import Source
 from polarsdr.stream.context import Context
+from polarsdr.stream.sample_queue import Piece, SampleQueue
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5555"
 
@@ -68,12 +69,15 @@ class ZmqSource(Source):
         # shed from it: room for that much of the fastest stream, and for a pause of the program.
         budget_s = context.budget_s
         room = (budget_s + 0.02) * _FASTEST_BYTES_PER_S if budget_s else _QUEUE_BYTES
-        self._queue = MessageQueue(int(min(room, _MAX_QUEUE_BYTES)), budget_s or math.inf)
+        self._queue = SampleQueue(
+            self._dtype, int(min(room, _MAX_QUEUE_BYTES)), budget_s or math.inf
+        )
+        self._batch_samples = _BUDGETED_BATCH_SAMPLES if budget_s else _BATCH_SAMPLES
         self._endpoint = Endpoint(self._kind, *self._curve)
         self._endpoint.prepare_to_connect(self._address)
         self._reader = Reader(
             self._endpoint.socket,
-            self._queue,
+            self._enqueue,
             context.warn,
             tagged=self._tagged,
             sample_bytes=self._dtype.itemsize,
@@ -86,22 +90,14 @@ class ZmqSource(Source):
         self._thread = self.context.spawn(lambda: self._reader.run(self._address), "ZeroMQ reader")
 
     def read(self, timeout_s: float) -> Samples | None:
-        most_samples = _BUDGETED_BATCH_SAMPLES if self.context.budget_s else _BATCH_SAMPLES
-        messages = self._queue.take(most_samples, timeout_s)
-        if not messages:
-            return None
-        firsts, ends, arrivals, pieces = zip(*messages, strict=True)
-        data = np.frombuffer(b"".join(pieces), self._dtype)
-        self.context.backlog = self._queue.bytes / data.nbytes
-        jump = 0 if self._expected is None else firsts[0] - self._expected
-        lost = jump if 0 <= jump <= _LONGEST_LOSS else 0
-        self._restarts += jump != lost
-        self._expected = ends[-1]
-        stamps = (np.array(ends), np.array(arrivals)) if len(messages) > 1 else None
-        return Samples(data, firsts[0], arrivals[-1], gap=jump != 0, lost=lost, messages=stamps)
+        batch = self._queue.take(self._batch_samples, timeout_s)
+        if batch:
+            self.context.backlog = self._queue.samples / len(batch)
+        return batch
 
     def close(self) -> None:
         if self._thread:
+            self._reader.closed = True
             self._queue.close()
             self._thread.join()
         if self._endpoint:
@@ -121,3 +117,16 @@ class ZmqSource(Source):
             yield f"{self._address} answered, but sent nothing. Check the sender, and source.key."
         else:
             yield f"No sender answered at {self._address}. Check --address, and that it is running."
+
+    def _enqueue(self, data: memoryview, first: int, arrival: float) -> None:
+        """In the reader's thread. A long message makes several pieces."""
+        jump = 0 if self._expected is None else first - self._expected
+        gap, lost = jump != 0, jump if 0 <= jump <= _LONGEST_LOSS else 0
+        self._restarts += jump != lost
+        size, pieces = self._dtype.itemsize, []
+        while data:
+            part, data = data[: self._batch_samples * size], data[self._batch_samples * size :]
+            self._expected = end = first + len(part) // size
+            pieces.append(Piece(part, first, end, arrival, gap, lost))
+            first, gap, lost = end, False, 0
+        self._queue.put(*pieces)

@@ -1,1 +1,1 @@
-"""The shipped flowgraphs, as TOML files to copy and edit."""
+"""The shipped flowgraph files, and the loader that makes a `Flowgraph` of any such file."""

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from polarsdr.code.polar import PolarCode
     from polarsdr.decoders.decoder import Decoder
     from polarsdr.decoders.result import DecodeResult
-    from polarsdr.stream.runner import Flowgraph
+    from polarsdr.flowgraphs.loader import Flowgraph
 
 __version__ = "0.1.0"
 __all__ = ["Crc", "DecodeResult", "Decoder", "Flowgraph", "PolarCode"]
@@ -21,7 +21,7 @@ _HOMES = {
     "Crc": "polarsdr.code.crc",
     "DecodeResult": "polarsdr.decoders.result",
     "Decoder": "polarsdr.decoders.decoder",
-    "Flowgraph": "polarsdr.stream.runner",
+    "Flowgraph": "polarsdr.flowgraphs.loader",
     "PolarCode": "polarsdr.code.polar",
 }
 

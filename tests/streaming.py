@@ -11,9 +11,9 @@ import numpy as np
 import zmq
 
 from polarsdr import Flowgraph, PolarCode
-from polarsdr.bench.traffic import free_port
+from polarsdr.cli.bench.traffic import free_port
 from polarsdr.code.awgn import noisy_frames
-from polarsdr.io.gnuradio import pack_header
+from polarsdr.io.zmq.tagged_stream import pack_header
 from polarsdr.stream.messages import unpack_telemetry
 from polarsdr.stream.rows import ROW
 from polarsdr.stream.runner import RunFailed

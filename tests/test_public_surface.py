@@ -12,10 +12,10 @@ from pathlib import Path
 import polarsdr
 import polarsdr.nr
 from polarsdr.cli import COMMANDS
-from polarsdr.config import document
-from polarsdr.config.arguments import Signature
-from polarsdr.config.registry import STAGES, resolve
 from polarsdr.decoders import registry
+from polarsdr.flowgraphs import document
+from polarsdr.flowgraphs.arguments import Signature
+from polarsdr.flowgraphs.stage_names import STAGES, resolve
 from polarsdr.stream.context import Context
 from polarsdr.stream.rows import ROW
 

@@ -13,7 +13,8 @@ trap 'rm -rf "$work"' EXIT
 cd "$work"
 export PIP_DISABLE_PIP_VERSION_CHECK=1
 builder/bin/pip install --quiet build
-builder/bin/python -m build --outdir dist "$project" >build.log 2>&1 || { cat build.log; exit 1; }
+POLARSDR_BUILD=all builder/bin/python -m build --outdir dist "$project" >build.log 2>&1 ||
+    { cat build.log; exit 1; }
 user/bin/pip install --quiet dist/*.whl "$@"
 
 user/bin/polarsdr run loopback --frames 2000 --publish '*' --json >summary.json
@@ -23,11 +24,11 @@ from pathlib import Path
 
 import numpy
 import polarsdr
-from polarsdr.kernels.cpu import supported
+from polarsdr.base.cpu import BUILT, supported
 
 summary = json.loads(Path("summary.json").read_text())
 assert summary["frames"] == 2000 and summary["frames_ok"] > 1950, summary
-assert summary["isa"] == supported()[0], summary
+assert summary["isa"] == supported()[0] and "portable" in BUILT, summary
 assert polarsdr.Decoder(polarsdr.PolarCode()).engine == "lanes"
 
 clone, installed = Path(sys.argv[1]), Path(polarsdr.__file__).parent

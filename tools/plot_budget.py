@@ -7,7 +7,7 @@ import argparse
 
 from matplotlib.figure import Figure
 
-from polarsdr.bench import budget, traffic
+from polarsdr.cli.bench import budget, traffic
 
 
 def main() -> None:

@@ -17,9 +17,10 @@ tar -c --exclude='*.so' --exclude=__pycache__ blocks flowgraphs polarsdr tests t
 cd "$work/project"
 
 checks="-fsanitize=address,undefined -fno-sanitize-recover=all"
-POLARSDR_CFLAGS="-Og -g1 $checks" LDFLAGS="$checks" "$python" setup.py -q build_ext --inplace
+POLARSDR_BUILD=all POLARSDR_CFLAGS="-Og -g1 $checks" LDFLAGS="$checks" \
+    "$python" setup.py -q build_ext --inplace
 
-[ $# -gt 0 ] || set -- tests/kernels tests/decoders tests/nr tests/modem tests/demod \
+[ $# -gt 0 ] || set -- tests/decoders tests/code/nr tests/nr tests/modem \
     tests/stream tests/blocks/test_emulator.py tests/blocks/test_llrs.py
 # Python never frees everything. numba throws C++ exceptions, which ASan must find at start.
 export ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc PYTHONPATH="$PWD"

@@ -13,9 +13,9 @@ import time
 import numpy as np
 import zmq
 
-from polarsdr.bench import traffic
-from polarsdr.io.gnuradio import pack_header
-from polarsdr.io.sockets import MAX_MESSAGE_BYTES
+from polarsdr.cli.bench import traffic
+from polarsdr.io.zmq.sockets import MAX_MESSAGE_BYTES
+from polarsdr.io.zmq.tagged_stream import pack_header
 from polarsdr.stream.messages import unpack_telemetry
 
 MESSAGE_SAMPLES = 5000  # cuts frames anywhere

@@ -9,12 +9,12 @@ import pmt
 from gnuradio import gr
 from numpy.typing import NDArray
 
-from polarsdr import checks
+from polarsdr.base import checks
 from polarsdr.blocks.llrs import LlrScaler
-from polarsdr.code.mother import Code
-from polarsdr.code_options import code_from_options
+from polarsdr.code.embedding import Code
+from polarsdr.code.options import code_from_options
 from polarsdr.decoders.decoder import Decoder
-from polarsdr.io.pdu import pack_pdu
+from polarsdr.io.zmq.pmt_pdu import pack_pdu
 
 _PDUS, _CRC_OK = pmt.intern("pdus"), pmt.intern("crc_ok")
 

@@ -9,7 +9,8 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from polarsdr import __version__, checks
+from polarsdr import __version__
+from polarsdr.base import checks
 from polarsdr.cli.parser import Parser
 
 COMMANDS = {

@@ -9,7 +9,7 @@ import json
 import textwrap
 from typing import Any
 
-from polarsdr import checks
+from polarsdr.base import checks
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,11 +6,11 @@ import sys
 from contextlib import closing, suppress
 from typing import TYPE_CHECKING
 
-from polarsdr import checks
+from polarsdr.base import checks
 from polarsdr.cli.status import StatusLine
 
 if TYPE_CHECKING:
-    from polarsdr.telemetry.monitor import Monitor
+    from polarsdr.analysis.monitor.server import Monitor
 
 DEFAULT_PORT = 8556
 
@@ -29,9 +29,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from polarsdr.io.sockets import checked_address
+    from polarsdr.analysis.monitor.subscriber import Subscriber
+    from polarsdr.io.zmq.sockets import checked_address
     from polarsdr.stream.messages import DEFAULT_PUBLISH, SNAPSHOT
-    from polarsdr.telemetry.subscriber import Subscriber
 
     address = checked_address("--publish", args.publish or DEFAULT_PUBLISH)
     subscriber = Subscriber(address, [SNAPSHOT], 16, args.curve_key, args.curve_peer)
@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _listen(address: str, host: str, port: int | None) -> "Monitor":
-    from polarsdr.telemetry.monitor import Monitor
+    from polarsdr.analysis.monitor.server import Monitor
 
     wanted = DEFAULT_PORT if port is None else checks.integer("--port", port, 0, 65535)
     try:

@@ -6,7 +6,7 @@ import os
 import sys
 from pathlib import Path
 
-from polarsdr import checks
+from polarsdr.base import checks
 from polarsdr.cli.status import StatusLine
 
 FORMAT_VERSION = 1
@@ -27,13 +27,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from polarsdr.sweep import report as sweep_report
-    from polarsdr.sweep.results import STATE, TABLE, Results
-    from polarsdr.sweep.table import text_table
-    from polarsdr.telemetry import page, report
-    from polarsdr.telemetry.figures import read_figures
-    from polarsdr.telemetry.files import replacing
-    from polarsdr.telemetry.sources import parquet_files
+    from polarsdr.analysis.recording.recorded_runs import parquet_files
+    from polarsdr.analysis.report import page, sections
+    from polarsdr.analysis.report.figures import read_figures
+    from polarsdr.analysis.sweep import sweep_sections
+    from polarsdr.analysis.sweep.results import STATE, TABLE, Results
+    from polarsdr.analysis.sweep.table import text_table
+    from polarsdr.base.saving import replacing
 
     folders = _named(
         [path.parent if path.name in (STATE, TABLE) else path for path in args.folders]
@@ -53,13 +53,13 @@ def run(args: argparse.Namespace) -> int:
     sweeps = {name: Results.load(folder) for name, folder in swept.items()}
     recordings = [each for name in files if files[name] for each in read_figures(files[name], name)]
     if args.output:
-        sections = [
-            *report.summaries(recordings),
-            *report.evidence(recordings),
-            *sweep_report.sections(sweeps),
+        parts = [
+            *sections.summaries(recordings),
+            *sections.evidence(recordings),
+            *sweep_sections.sections(sweeps),
         ]
         with replacing(args.output.resolve()) as file:
-            file.write(page.document(list(folders), sections).encode(errors="replace"))
+            file.write(page.document(list(folders), parts).encode(errors="replace"))
         print(f"Wrote {args.output}", file=sys.stderr)
 
     if args.json:
@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> int:
         return 0
     for each in recordings:
         print(each["name"])
-        for question, answer, detail, _ in report.answers(each):
+        for question, answer, detail, _ in sections.answers(each):
             print(f"  {question}: {answer} ({detail})")
     for name, results in sweeps.items():
         print(f"{name}: {results.title()}", text_table(results.rows()), sep="\n")
@@ -86,8 +86,8 @@ def _named(paths: list[Path]) -> dict[str, Path]:
 
 
 def _check_output(path: Path, overwrite: bool, inputs: list[Path]) -> None:
+    from polarsdr.analysis.report.page import OPENING
     from polarsdr.io.files import check_output
-    from polarsdr.telemetry.page import OPENING
 
     checks.optional_module("matplotlib", "report")
     if path.exists() and not path.is_file():

@@ -6,13 +6,13 @@ import re
 import sys
 from typing import TYPE_CHECKING, Any
 
+from polarsdr.cli.code_arguments import add_code_arguments, given_code_options, option_name
 from polarsdr.cli.status import StatusLine, Summary, summary_text
 from polarsdr.cli.stopper import Stopper
-from polarsdr.code_options import add_code_arguments, given_code_options, option_name
-from polarsdr.config import document
+from polarsdr.flowgraphs import document
 
 if TYPE_CHECKING:
-    from polarsdr.stream.runner import Flowgraph
+    from polarsdr.flowgraphs.loader import Flowgraph
 
 # Each option reaches every stage that has an argument of its name. One without a metavar is a flag.
 _OPTIONS = {
@@ -113,7 +113,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _build(args: argparse.Namespace, line: StatusLine) -> "Flowgraph":
-    from polarsdr.config.build import build
+    from polarsdr.flowgraphs.loader import build
 
     def unused(key: str) -> None:
         message = f"{option_name(key)} has no use in the flowgraph {args.flowgraph}"

@@ -8,22 +8,18 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from polarsdr import checks, units
+from polarsdr.analysis.sweep.axes import parse_decoders, parse_levels
+from polarsdr.base import checks, units
+from polarsdr.cli.code_arguments import add_code_arguments, given_code_options, option_name
 from polarsdr.cli.stopper import Stopper
-from polarsdr.code_options import (
-    add_code_arguments,
-    code_from_options,
-    given_code_options,
-    option_name,
-)
-from polarsdr.sweep.axes import parse_decoders, parse_levels
+from polarsdr.code.options import code_from_options
 
 if TYPE_CHECKING:
-    from polarsdr.sweep.point import Goal
-    from polarsdr.sweep.pools import Pool
-    from polarsdr.sweep.results import Results
-    from polarsdr.sweep.schedule import Level
-    from polarsdr.sweep.task import Experiment
+    from polarsdr.analysis.sweep.point import Goal
+    from polarsdr.analysis.sweep.pools import Pool
+    from polarsdr.analysis.sweep.results import Results
+    from polarsdr.analysis.sweep.schedule import Level
+    from polarsdr.analysis.sweep.task import Experiment
 
 SAVE_SECONDS = 1.0
 EXAMPLES = """examples:
@@ -64,13 +60,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from polarsdr.decoders.decoder import MAX_LIST_SIZE
+    from polarsdr.analysis.sweep.point import Goal
+    from polarsdr.analysis.sweep.pools import DaskPool, LocalPool, local_cores
+    from polarsdr.analysis.sweep.results import Results, resuming
+    from polarsdr.analysis.sweep.schedule import Level
+    from polarsdr.analysis.sweep.task import Experiment
+    from polarsdr.decoders.passes import MAX_LIST_SIZE
     from polarsdr.decoders.variant_file import VariantFile
-    from polarsdr.sweep.point import Goal
-    from polarsdr.sweep.pools import DaskPool, LocalPool, local_cores
-    from polarsdr.sweep.results import Results, resuming
-    from polarsdr.sweep.schedule import Level
-    from polarsdr.sweep.task import Experiment
 
     choices = [choice for text in args.decoder or ["adaptive"] for choice in parse_decoders(text)]
     ebn0s = parse_levels(args.ebn0)
@@ -132,8 +128,8 @@ def _measure(
     levels: "list[Level]", goal: "Goal", pool: "Pool", results: "Results", folder: Path | None
 ) -> None:
     """However it ends, the folder has all that was counted."""
-    from polarsdr.sweep.progress import Progress
-    from polarsdr.sweep.schedule import advance
+    from polarsdr.analysis.sweep.progress import Progress
+    from polarsdr.analysis.sweep.schedule import advance
 
     saved_at = -SAVE_SECONDS
     try:
@@ -149,7 +145,7 @@ def _measure(
 
 
 def _show(results: "Results", finished: bool, as_json: bool) -> None:
-    from polarsdr.sweep.table import text_table
+    from polarsdr.analysis.sweep.table import text_table
 
     if as_json:
         print(json.dumps({**results.as_json(), "finished": finished}))
@@ -158,8 +154,8 @@ def _show(results: "Results", finished: bool, as_json: bool) -> None:
 
 
 def _say_what_was_kept(results: "Results", folder: Path | None, finished: bool) -> None:
-    from polarsdr.sweep.plots import save_plots
-    from polarsdr.sweep.results import PLOTS, TABLE
+    from polarsdr.analysis.sweep.plots import save_plots
+    from polarsdr.analysis.sweep.results import PLOTS, TABLE
 
     if not folder:
         note = "Nothing was saved: --output DIR keeps a table and plots, and lets a sweep resume."

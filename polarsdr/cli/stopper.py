@@ -2,16 +2,16 @@
 
 import os
 import signal
+import socket
 import sys
 import threading
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, Self
 
 if TYPE_CHECKING:
-    from polarsdr.stream.runner import Flowgraph
+    from polarsdr.flowgraphs.loader import Flowgraph
 
 _INSISTENT = 3  # signals, which break in on anything
-_STUCK_S = 0.2
 _CLEAN_UP_S = 3.0  # for a start-up that is broken off; after that, the interrupt was swallowed
 
 
@@ -25,7 +25,6 @@ class Stopper:
     def __init__(self, grace_s: float = 0.6) -> None:
         self._grace_s = grace_s
         self._flowgraph: Flowgraph | None = None
-        self._main_thread = threading.get_ident()
         self._signals = 0
         self._broken_off = False
         self._finished = threading.Event()
@@ -39,14 +38,14 @@ class Stopper:
             undo.callback(signal.signal, number, signal.signal(number, self._handle))
         self._other_hook, sys.unraisablehook = sys.unraisablehook, self._handle_swallowed
         undo.callback(setattr, sys, "unraisablehook", self._other_hook)
-        reader, writer = os.pipe()
-        os.set_blocking(writer, False)
+        # A thread learns of a signal by this socket, even while native code holds the main one.
+        reader, writer = map(undo.enter_context, socket.socketpair())
+        writer.setblocking(False)
         watcher = threading.Thread(target=self._await_signal, args=(reader, numbers), daemon=True)
         watcher.start()
-        undo.callback(os.close, reader)
         undo.callback(watcher.join)
-        undo.callback(os.close, writer)
-        undo.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(writer))
+        undo.callback(writer.close)
+        undo.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(writer.fileno()))
         return self
 
     def __exit__(self, kind: type | None, *_: Any) -> None:
@@ -73,8 +72,8 @@ class Stopper:
             os._exit(0)
         self._other_hook(unraisable)
 
-    def _await_signal(self, wakeup: int, numbers: list[signal.Signals]) -> None:
-        while (arrived := os.read(wakeup, 1)) and arrived[0] not in numbers:
+    def _await_signal(self, wakeup: socket.socket, numbers: list[signal.Signals]) -> None:
+        while (arrived := wakeup.recv(1)) and arrived[0] not in numbers:
             pass
         if not arrived:
             return
@@ -83,10 +82,8 @@ class Stopper:
         if self._finished.wait(self._grace_s) or self._is_streaming():
             return
         self._signals = _INSISTENT
-        signal.pthread_kill(self._main_thread, signal.SIGINT)
-        if not self._finished.wait(_STUCK_S) and self._broken_off:
-            self._finished.wait(_CLEAN_UP_S)
-        if not (self._finished.is_set() or self._is_streaming()):
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+        if not (self._finished.wait(_CLEAN_UP_S) or self._is_streaming()):
             os._exit(0)
 
     def _is_streaming(self) -> bool:

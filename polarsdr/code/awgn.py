@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.code.construction import noise_variance
-from polarsdr.code.mother import Code
+from polarsdr.code.embedding import Code
 
 
 def noisy_frames(

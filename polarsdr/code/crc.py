@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr import checks
-from polarsdr.code.keywords import checked_keywords
+from polarsdr.base import checks
+from polarsdr.base.keywords import checked_keywords
 
 MAX_WIDTH = 64
 

@@ -1,10 +1,9 @@
-"""What the engines know of a code, and what `Decoder` asks of one."""
+"""What the engines know of a code."""
 
 from dataclasses import dataclass, field
-from typing import Protocol, runtime_checkable
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,28 +24,3 @@ class MotherCode:
     parity_bits: dict[int, NDArray[np.intp]] = field(default_factory=dict)
     # False if rate matching makes its bits unequally reliable: tables of thresholds then mislead.
     uniform: bool = True
-
-
-@runtime_checkable
-class Code(Protocol):
-    """`k` payload bits in `n` sent bits, carried by one or more blocks of a mother code."""
-
-    @property
-    def n(self) -> int: ...
-
-    @property
-    def k(self) -> int: ...
-
-    @property
-    def _mother(self) -> MotherCode: ...
-
-    def encode(self, payloads: ArrayLike) -> NDArray[np.uint8]: ...
-
-    def _mother_codewords(self, payloads: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        """(frames, k) payloads to the x that a decoder should find: (frames × blocks, mother n)."""
-
-    def _to_mother(self, llrs: NDArray) -> NDArray:
-        """(frames, n) LLRs as received to (frames × blocks, mother n); a frame's blocks adjoin."""
-
-    def _from_mother(self, bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        """The blocks' bits at `payload_positions` to (frames, k) payloads."""

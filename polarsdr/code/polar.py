@@ -1,28 +1,27 @@
 """`PolarCode`: a frozen set, a CRC and the conventions of its codewords."""
 
 import os
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from polarsdr import checks
-from polarsdr.code.bits import as_bits, as_payloads, pack_words, unpack_words
-from polarsdr.code.block import CodeBlock
+from polarsdr.base import checks
+from polarsdr.base.keywords import checked_keywords
+from polarsdr.code.bits import as_bits, pack_words, unpack_words
 from polarsdr.code.construction import most_reliable, noise_variance
 from polarsdr.code.crc import NAMED_CRCS, Crc, resolve_crc
-from polarsdr.code.frozen_file import read_info_positions
-from polarsdr.code.keywords import checked_keywords
-from polarsdr.code.mother import MotherCode
-from polarsdr.code.nr_order import nr_order
+from polarsdr.code.embedding import Code, Embedding
+from polarsdr.code.encoder import CodeBlock
+from polarsdr.code.files.frozen_file import read_info_positions
+from polarsdr.code.nr.reliability import nr_order
 from polarsdr.code.transform import bit_reversal, transform_words
 
 MAX_LENGTH = 1 << 20
 CONSTRUCTIONS = ("ga", "5g")
 
 
-class PolarCode:
+class PolarCode(Code):
     """A polar code of `n` bits that carries `k` payload bits, followed by their CRC.
 
     The unfrozen positions come from one of:
@@ -88,13 +87,16 @@ class PolarCode:
         self._positions = positions
         self._frozen_values = _checked_values(frozen_values, n - count)
         no_crc = np.zeros((k, 0), np.uint8), np.zeros(0, np.uint8)
-        self._block = CodeBlock(
+        block = CodeBlock(
             n,
             positions[:k],
             positions[k:],
             *(self._crc._affine_map(k) if self._crc else no_crc),
             systematic=checks.flag("systematic", systematic),
         )
+        self._embedding = Embedding(block)
+        if bit_reversed or inverted or self._frozen_values.any():
+            self._embedding = _Conventions(block, self._frozen_values, bit_reversed, inverted)
 
     @property
     def n(self) -> int:
@@ -114,7 +116,7 @@ class PolarCode:
 
     @property
     def systematic(self) -> bool:
-        return self._block.systematic
+        return self._embedding.block.systematic
 
     @property
     def bit_reversed(self) -> bool:
@@ -144,14 +146,6 @@ class PolarCode:
         parts += [f"{switch}=True" for switch in switches if getattr(self, switch)]
         return f"PolarCode({', '.join(parts)})"
 
-    def encode(self, payloads: ArrayLike) -> NDArray[np.uint8]:
-        """(k,) or (frames, k) payload bits to (n,) or (frames, n) codeword bits."""
-        bits = as_payloads(payloads, self._k)
-        codewords = self._block.encode(bits.reshape(-1, self._k))
-        if self._flips is not None:
-            codewords ^= self._flips
-        return self._reordered(codewords).reshape(*bits.shape[:-1], self._n)
-
     def _replace(self, **changes: Any) -> "PolarCode":
         """This code with some keywords changed. Only a new construction moves its positions."""
         kept = ("n", "k", "crc", "design_ebn0", "systematic", "bit_reversed", "inverted")
@@ -160,41 +154,38 @@ class PolarCode:
             keywords.update(info_positions=self._positions, frozen_values=self._frozen_values)
         return PolarCode(**keywords | changes)
 
-    @property
-    def _mother(self) -> MotherCode:
-        return self._block.mother
 
-    def _mother_codewords(self, payloads: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        return self._block.encode(payloads)
+class _Conventions(Embedding):
+    """A block that is sent with frozen ones, complemented, or in bit-reversed order."""
 
-    def _to_mother(self, llrs: NDArray) -> NDArray:
+    def __init__(
+        self, block: CodeBlock, frozen_values: NDArray[np.uint8], bit_reversed: bool, inverted: bool
+    ) -> None:
+        super().__init__(block)
+        self._reversal = bit_reversal(block.n) if bit_reversed else None
+        self._flips = None  # where a sent word differs from the codeword that has zeros frozen
+        if inverted or frozen_values.any():
+            u = np.zeros((1, block.n), np.uint8)
+            u[0, np.delete(np.arange(block.n), block.mother.unfrozen)] = frozen_values
+            word = transform_words(pack_words(u))
+            if block.systematic:
+                word ^= block.systematic_words(word)
+            self._flips = unpack_words(word, block.n) ^ np.uint8(inverted)
+
+    def to_mother(self, llrs: NDArray) -> NDArray:
         llrs = self._reordered(llrs)
         if self._flips is None:
             return llrs
         # Float signs also widen integers, in which the lowest value has no negative.
         return llrs * (1 - 2 * self._flips.astype(np.float32))
 
-    def _from_mother(self, bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        return bits
+    def as_sent(self, codewords: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        if self._flips is not None:
+            codewords ^= self._flips
+        return self._reordered(codewords)
 
     def _reordered(self, rows: NDArray) -> NDArray:
-        return rows.take(self._reversal, axis=1) if self._bit_reversed else rows
-
-    @cached_property
-    def _reversal(self) -> NDArray[np.intp]:
-        return bit_reversal(self._n)
-
-    @cached_property
-    def _flips(self) -> NDArray[np.uint8] | None:
-        """The bits in which a sent word differs from the codeword that has zeros frozen."""
-        if not self._inverted and not self._frozen_values.any():
-            return None
-        u = np.zeros((1, self._n), np.uint8)
-        u[0, np.delete(np.arange(self._n), self._positions)] = self._frozen_values
-        word = transform_words(pack_words(u))
-        if self.systematic:
-            word ^= self._block.systematic_words(word)
-        return unpack_words(word, self._n) ^ np.uint8(self._inverted)
+        return rows if self._reversal is None else rows.take(self._reversal, axis=1)
 
 
 def _checked_length(n: int) -> int:

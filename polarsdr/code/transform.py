@@ -3,17 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.code.bits import WORD_BITS, Words, pack_words, unpack_words
+from polarsdr.code.bits import WORD_BITS, Words
 
 _IN_WORD_STAGES = [
     (np.uint64(span), np.uint64(sum(1 << bit for bit in range(WORD_BITS) if not bit & span)))
     for span in (1, 2, 4, 8, 16, 32)
 ]
-
-
-def polar_transform(bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
-    """Transform each row of a (frames, n) array of bits."""
-    return unpack_words(transform_words(pack_words(bits)), bits.shape[1])
 
 
 def transform_words(words: Words) -> Words:

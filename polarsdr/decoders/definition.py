@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from polarsdr import checks
-from polarsdr.code.mother import Code
+from polarsdr.base import checks
+from polarsdr.code.embedding import Code
 from polarsdr.decoders.plan import Plan, Rule
 
 PlanMaker = Callable[..., Plan]

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from polarsdr import checks
-from polarsdr.decoders.lanes import LaneEngine, lanes_serve
-from polarsdr.decoders.paths import PathEngine, paths_serve
+from polarsdr.base import checks
+from polarsdr.decoders.lanes.lane_engine import LaneEngine, lanes_serve
+from polarsdr.decoders.paths.path_engine import PathEngine, paths_serve
 from polarsdr.decoders.plan import Plan
 
 ENGINES = ("lanes", "paths", "reference")
@@ -26,7 +26,7 @@ def build_engine(plan: Plan, name: str) -> Any:
     """
     if name == "lanes":
         return LaneEngine(
-            plan.code._mother,
+            plan.mother,
             plan.list_size,
             fast=plan.fast_nodes,
             max_flips=plan.max_flips,
@@ -34,7 +34,9 @@ def build_engine(plan: Plan, name: str) -> Any:
         )
     if name == "paths":
         return PathEngine(plan)
-    from polarsdr.decoders.reference import ReferenceEngine  # numba takes a while to load
+    from polarsdr.decoders.reference.reference_engine import (
+        ReferenceEngine,  # numba takes a while to load
+    )
 
     return ReferenceEngine(plan)
 
@@ -49,6 +51,6 @@ def _obstacle(plan: Plan, name: str) -> str | None:
         return "runs only sc, scl, fast-sscl and pss-ss on fast nodes"
     if plan.exact:
         return "has no exact arithmetic"
-    if not lanes_serve(plan.code._mother, plan.list_size):
+    if not lanes_serve(plan.mother, plan.list_size):
         return f"cannot run a list of {plan.list_size} on {plan.code!r}"
     return None

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from polarsdr.code.bits import AffineMap
 from polarsdr.code.crc import Crc
-from polarsdr.code.mother import Code
+from polarsdr.code.embedding import Code, embedding_of, mother_of
+from polarsdr.code.nr.channels import DCI, NrCode
 from polarsdr.code.polar import PolarCode
 from polarsdr.decoders.decoder import Decoder
-from polarsdr.nr.channels import DCI, NrCode
 
-Changes = dict[str, Any]  # code options, as `polarsdr.code_options` takes them
+Changes = dict[str, Any]  # code options, as `polarsdr.code.options` takes them
 Trial = tuple[Changes, NDArray[np.bool_]]  # and the frames that pass with them
 
 _SWITCHES = ("inverted", "bit_reversed", "systematic")
@@ -37,7 +37,7 @@ def diagnose(code: Code, llrs: NDArray) -> str | None:
 
 def working_options(code: Code, llrs: NDArray) -> tuple[Changes, int]:
     """The fewest changes of options that let most frames pass, and how many then do."""
-    crc_bits = len(code._mother.checks)
+    crc_bits = len(mother_of(code).checks)
     if not crc_bits or not isinstance(code, PolarCode | NrCode):
         return {}, 0
     trials = _polar_trials(code, llrs) if isinstance(code, PolarCode) else _nr_trials(code, llrs)
@@ -113,9 +113,9 @@ def _nr_trials(code: NrCode, llrs: NDArray) -> Iterator[Trial]:
 
 def _rntis(code: DCI, llrs: NDArray) -> NDArray[np.intp]:
     """The RNTI with which each frame would pass, or -1 if there is none."""
-    mother = code._mother
+    mother = mother_of(code)
     bare = PolarCode(mother.n, len(mother.unfrozen), None, info_positions=mother.unfrozen)
-    bits = Decoder(bare, "sc").decode(code._to_mother(llrs)).bits
+    bits = Decoder(bare, "sc").decode(embedding_of(code).to_mother(llrs)).bits
     syndromes = (bits @ mother.checks[:, mother.unfrozen].T + mother.check_values) % 2
     masks = syndromes @ (1 << np.arange(24)[::-1]) ^ code.rnti
     return np.where((masks <= 0xFFFF) & bits.any(axis=1), masks, -1)

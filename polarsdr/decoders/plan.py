@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.code.mother import Code
+from polarsdr.code.embedding import Code, mother_of
+from polarsdr.code.mother import MotherCode
 
 # What a rule sees of each path or candidate. It answers in `splits` (a gate) or `alive`.
 PATH = np.dtype(
@@ -99,6 +100,10 @@ class Plan:
     flips_take_cycles: bool = False  # each split step of a Rate-1 node after its first adds one
 
     @property
+    def mother(self) -> MotherCode:
+        return mother_of(self.code)
+
+    @property
     def rules(self) -> tuple[Rule | None, Rule | None, Rule | None]:
         return self.gate, self.filter, self.trim
 
@@ -111,5 +116,5 @@ class Plan:
     @property
     def flip_limit(self) -> int:
         """The most steps that a Rate-1 node takes."""
-        n = self.code._mother.n
+        n = self.mother.n
         return n if self.flips_in_order else min(self.list_size - 1, self.max_flips or n)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from polarsdr import checks
+from polarsdr.base import checks
 from polarsdr.decoders.definition import COMMON_KEYWORDS, NODES, PlanMaker, Variant, define
 from polarsdr.decoders.variants import full_list, selection, split_reduced, tree_pruning
 

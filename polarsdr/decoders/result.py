@@ -6,22 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-# The kernels mirror this layout in counters.pxd.
-COUNTERS = np.dtype(
-    [
-        ("llr_updates", np.int64),
-        ("splits", np.int64),
-        ("split_steps", np.int64),
-        ("sorts", np.int64),
-        ("copies", np.int64),
-        ("pruned", np.int64),
-        ("dropped", np.int64),
-        ("mean_paths", np.float64),
-        ("peak_paths", np.int64),
-        ("time_steps", np.int64),
-        ("pss_cycles", np.int64),
-    ]
-)
+from polarsdr.decoders.counter_layout import Counters
+
+COUNTERS: np.dtype[Any] = np.dtype(Counters)
 
 
 # These two are made at every call, and freezing them would cost it a microsecond.

@@ -12,9 +12,9 @@ from importlib.machinery import ModuleSpec, SourceFileLoader
 from importlib.util import module_from_spec
 from pathlib import Path
 
+from polarsdr.base.text_files import decoded, read_bounded
 from polarsdr.decoders import registry
 from polarsdr.decoders.definition import Variant
-from polarsdr.text_files import decoded, read_bounded
 
 _MAX_BYTES = 1 << 20
 

@@ -1,1 +1,1 @@
-"""The radio link: from bytes to IQ samples and back. Nothing here knows of streaming."""
+"""Between bytes, IQ samples and LLRs. Nothing here knows of streaming."""

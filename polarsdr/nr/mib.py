@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from polarsdr import checks
+from polarsdr.base import checks
 from polarsdr.code.bits import as_bits
 
 # Table 7.1.1-1, by field.

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from polarsdr.stream.tally import Tally
+from polarsdr.stream.accounts.tally import Tally
 
 
 class RunError(Exception):

@@ -7,22 +7,22 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.decoders.decoder import Decoder
 from polarsdr.decoders.inputs import checked_llrs
-from polarsdr.kernels.rows import note_decoded, note_errors, note_pass
+from polarsdr.decoders.passes import Passes
 from polarsdr.stream.batches import DecodedFrames, SoftFrames
+from polarsdr.stream.row_entries import note_decoded, note_errors, note_pass
 from polarsdr.stream.rows import copy_rows
 
 
 class Setup:
     """What all of a run's batches share."""
 
-    def __init__(self, decoder: Decoder, budgeted: bool) -> None:
-        self.decoder, self.budgeted = decoder, budgeted
-        code = decoder.code
+    def __init__(self, passes: Passes, budgeted: bool) -> None:
+        self.passes, self.budgeted = passes, budgeted
+        code = passes.code
         self.n, self.k = code.n, code.k
-        self.longest, self.schedule = decoder.list_size, decoder.schedule
-        self.has_crc = len(code._mother.checks) > 0
+        self.longest, self.schedule = passes.plan.list_size, passes.schedule
+        self.has_crc = passes.has_crc
         self.rate_db = np.float32(10 * math.log10(code.k / code.n))  # Es/N0 less Eb/N0
 
 
@@ -53,11 +53,11 @@ class Decoding:
         setup, frames = self._setup, self._frames
         chosen = slice(None) if which is None else which
         ebn0 = sent = None
-        if setup.decoder._takes_hints:
+        if setup.passes.takes_hints:
             ebn0 = frames.rows["esn0_db"][chosen] - setup.rate_db
             sent = None if frames.sent is None else frames.sent[chosen]
         llrs = self._llrs if which is None else self._llrs[which]
-        out, last_sizes = setup.decoder._decode_batch(llrs, sizes or setup.schedule, ebn0, sent)
+        out, last_sizes = setup.passes.decode(llrs, sizes or setup.schedule, ebn0, sent)
         if which is None:
             self._bits = np.ascontiguousarray(out.bits)
         else:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.kernels.frame_table import frame_table
 from polarsdr.stream.batches import DecodedFrames
+from polarsdr.stream.frame_table import frame_table
+from polarsdr.stream.row_layout import FrameHead
 from polarsdr.stream.rows import ROW
 
 VERSION = 1
@@ -77,9 +78,7 @@ def _header(parts: Sequence[bytes], topic: bytes) -> Header:
 
 @cache
 def _frame_type(width: int) -> np.dtype:
-    """kernels/frame_table.pyx mirrors this."""
-    columns = [("frame", "<i8"), ("sample_index", "<i8"), ("length", "<i4"), ("crc_ok", "?")]
-    return np.dtype([*columns, ("payload", "u1", (width,))])
+    return np.dtype([*FrameHead._fields_, ("payload", "u1", (width,))])
 
 
 @cache

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from polarsdr.code.mother import Code
+from polarsdr.code.embedding import Code
 from polarsdr.decoders.mixups import diagnose
 from polarsdr.stream.batches import DecodedFrames
 from polarsdr.stream.context import Context
-from polarsdr.stream.rows import Status
+from polarsdr.stream.row_layout import Status
 
 _SAMPLE_FRAMES = 32
 _STRONG_EBN0_DB = 1.0

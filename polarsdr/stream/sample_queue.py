@@ -1,53 +1,99 @@
-"""The hand-over from the thread that reads a radio to the one that decodes."""
+"""The hand-over from the thread that reads a radio or a socket to the one that decodes."""
 
+import math
 import threading
+import time
 from collections import deque
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from polarsdr.stream.batches import Samples
 
-_MAX_BATCH_SAMPLES = 1 << 18
+_PIECE_OVERHEAD_BYTES = 1024  # what a queued piece costs besides its samples
+_POLL_S = 0.05
+
+
+class Piece(NamedTuple):
+    """As `Samples`, but cheap enough to make for each message."""
+
+    data: memoryview | bytes
+    first: int
+    end: int
+    arrival: float
+    gap: bool = False
+    lost: int = 0
 
 
 class SampleQueue:
-    """Never makes the radio wait: when it is full, the oldest samples go, and leave a gap."""
+    """When it is full, `put` drops what is older than `max_age_s`, and otherwise waits.
 
-    def __init__(self, capacity: int) -> None:
-        self._capacity = capacity
-        self._pieces: deque[Samples] = deque()
-        self._queued = 0
-        self._filled = threading.Condition()
-        self.dropped = 0
+    With `clock_hz`, samples count as arriving at that rate, and not a piece at a time.
+    """
 
-    def __len__(self) -> int:
-        return self._queued
+    def __init__(
+        self,
+        dtype: DTypeLike,
+        capacity_bytes: int,
+        max_age_s: float = math.inf,
+        clock_hz: float | None = None,
+    ) -> None:
+        self._dtype, self._clock_hz = np.dtype(dtype), clock_hz
+        self._capacity, self._max_age_s = capacity_bytes, max_age_s
+        self._pieces: deque[Piece] = deque()
+        self._changed = threading.Condition(threading.Lock())
+        self._closed = False
+        self.samples = self.dropped = 0
 
-    def put(self, piece: Samples) -> None:
-        with self._filled:
-            self._pieces.append(piece)
-            self._queued += len(piece)
-            while self._queued > self._capacity and len(self._pieces) > 1:
-                oldest, heir = self._pieces.popleft(), self._pieces[0]
-                self._queued -= len(oldest)
-                self.dropped += len(oldest)
-                lost = oldest.lost + len(oldest) + heir.lost
-                self._pieces[0] = replace(heir, gap=True, lost=lost)
-            self._filled.notify()
+    def put(self, piece: Piece, *following: Piece) -> None:
+        """Pieces that come together get in together."""
+        pieces = self._pieces
+        with self._changed:
+            while self._is_full() and not self._closed:
+                if time.monotonic() - pieces[0].arrival <= self._max_age_s:
+                    self._changed.wait(_POLL_S)
+                    continue
+                oldest = pieces.popleft()
+                count = oldest.end - oldest.first
+                self.samples, self.dropped = self.samples - count, self.dropped + count
+                if pieces:
+                    pieces[0] = _after_loss(pieces[0], oldest.lost + count)
+                else:
+                    piece = _after_loss(piece, oldest.lost + count)
+            pieces += piece, *following
+            self.samples += pieces[-1].end - piece.first
+            self._changed.notify()
 
-    def get(self, timeout_s: float) -> Samples | None:
-        """What has arrived, up to the next gap."""
-        with self._filled:
-            if not self._filled.wait_for(lambda: self._pieces, timeout_s):
+    def take(self, most_samples: int, timeout_s: float) -> Samples | None:
+        """What has arrived, up to the next gap. Only a lone piece may exceed `most_samples`."""
+        pieces = self._pieces
+        with self._changed:
+            if not pieces and timeout_s > 0:
+                self._changed.wait(timeout_s)
+            if not pieces:
                 return None
-            run = [self._pieces.popleft()]
-            count = len(run[0])
-            while self._pieces and not self._pieces[0].gap and count < _MAX_BATCH_SAMPLES:
-                run.append(self._pieces.popleft())
-                count += len(run[-1])
-            self._queued -= count
-        if len(run) == 1:
-            return run[0]
-        data = np.concatenate([piece.data for piece in run])
-        return replace(run[0], data=data, arrival=run[-1].arrival, lost=sum(p.lost for p in run))
+            run = [pieces.popleft()]
+            first = run[0].first
+            while pieces and not pieces[0].gap and pieces[0].end - first <= most_samples:
+                run.append(pieces.popleft())
+            self.samples -= run[-1].end - first
+            self._changed.notify()
+        parts, _, ends, arrivals, gaps, losses = zip(*run, strict=True)
+        stamped = len(run) > 1 and not self._clock_hz
+        stamps = (np.array(ends), np.array(arrivals)) if stamped else None
+        data = np.frombuffer(b"".join(parts), self._dtype)
+        return Samples(data, first, arrivals[-1], gaps[0], sum(losses), self._clock_hz, stamps)
+
+    def close(self) -> None:
+        with self._changed:
+            self._closed = True
+            self._changed.notify()
+
+    def _is_full(self) -> bool:
+        overhead = _PIECE_OVERHEAD_BYTES * len(self._pieces)
+        return self.samples * self._dtype.itemsize + overhead >= self._capacity
+
+
+def _after_loss(piece: Piece, lost: int) -> Piece:
+    return piece._replace(gap=True, lost=piece.lost + lost)

@@ -13,10 +13,10 @@ from polarsdr.blocks.demodulator import BpskDemodulator
 from polarsdr.blocks.framer import SyncWordFramer
 from polarsdr.blocks.radio_sink import RadioSink
 from polarsdr.cli import main
-from polarsdr.demod.scrambler import scrambling_sequence
+from polarsdr.modem.dsp.scrambler import scrambling_sequence
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.context import Context
-from tests.demod.signals import CCSDS, bpsk, demodulate
+from tests.modem.continuous.signals import CCSDS, bpsk, demodulate
 from tests.radios import FREQUENCY, load_test_radio
 
 CODE = PolarCode()

@@ -3,10 +3,10 @@ import pytest
 from scipy import stats
 
 from polarsdr import PolarCode
+from polarsdr.base.cpu import supported
+from polarsdr.base.isa import load
 from polarsdr.blocks.emulator import Emulator
-from polarsdr.blocks.payloads import RandomPayloads
-from polarsdr.kernels.cpu import supported
-from polarsdr.kernels.dispatch import load
+from polarsdr.io.sent_payloads import RandomPayloads
 from polarsdr.nr import UCI
 from polarsdr.stream.block import EndOfStream
 from polarsdr.stream.context import Context
@@ -26,7 +26,7 @@ def emitted(code, frames, **options):
 def noise_of(words):
     words = np.asarray(words, np.uint64).reshape(1, -1)
     samples = np.empty((1, 2 * words.size), np.float32)
-    load("channel").transmit(np.zeros(samples.shape, np.uint8), words, 1.0, samples)
+    load("modem.dsp.noise").transmit(np.zeros(samples.shape, np.uint8), words, 1.0, samples)
     return samples.reshape(2, -1) - 1
 
 

@@ -3,18 +3,19 @@
 import numpy as np
 import pytest
 
+from polarsdr import Flowgraph
 from polarsdr.blocks.decoder import FrameDecoder
 from polarsdr.blocks.deframer import Deframer
 from polarsdr.blocks.impairments import Impairments
 from polarsdr.blocks.output import Output
 from polarsdr.blocks.receiver import Receiver
 from polarsdr.blocks.transmitter import Transmitter
-from polarsdr.modem.framing import link_code
-from polarsdr.modem.pulse import pulse_shaper
+from polarsdr.modem.dsp.pulse import pulse_shaper
+from polarsdr.modem.link.framing import link_code
 from polarsdr.stream.batches import Bytes, DecodedFrames, Samples
 from polarsdr.stream.block import EndOfStream, Sink, Source
-from polarsdr.stream.runner import Flowgraph, RunFailed
-from tests.modem.signals import burst, impair, silence
+from polarsdr.stream.runner import RunFailed
+from tests.modem.burst.bursts import burst, impair, silence
 
 CODE = link_code()
 DATA = np.random.default_rng(0).bytes(1000)  # 17 frames

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from polarsdr import PolarCode
+from polarsdr.base.cpu import supported
 from polarsdr.blocks.llrs import Llrs
 from polarsdr.code.awgn import noisy_frames
-from polarsdr.kernels.cpu import supported
 from polarsdr.stream.batches import Samples
 
 CODE, SHORT = PolarCode(), PolarCode(32, 8, None)

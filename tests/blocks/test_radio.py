@@ -120,7 +120,9 @@ def test_a_buffer_size_that_is_no_whole_number_is_named(kind):
 
 
 def test_an_argument_that_only_opening_reads_is_blamed(monkeypatch):
-    monkeypatch.setattr("polarsdr.io.soapy.radio.find_devices", lambda _: [{"driver": "polartest"}])
+    monkeypatch.setattr(
+        "polarsdr.io.soapy.tuned_radio.find_devices", lambda _: [{"driver": "polartest"}]
+    )
     with pytest.raises(ValueError, match="refuses air=/ in --device"), opened(RadioSource, "air=/"):
         pass
 

@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from tests.telemetry.support import json_of, refusal
+from tests.analysis.recorded import json_of, refusal
 
 
 @pytest.mark.parametrize("suite", ["scaling", "variants", "nr", "stream"])

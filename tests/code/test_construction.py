@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from polarsdr import PolarCode
 from polarsdr.code.construction import llr_means
-from polarsdr.code.nr_order import nr_order
+from polarsdr.code.nr.reliability import nr_order
 from tests.support import outside_data
 
 

@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 
 from polarsdr import Crc, Decoder, PolarCode
 from polarsdr.code.awgn import noisy_frames
-from polarsdr.code.transform import polar_transform
+from polarsdr.code.bits import pack_words, unpack_words
+from polarsdr.code.embedding import mother_of
+from polarsdr.code.transform import transform_words
 from tests.support import outside_data
 
 
@@ -75,9 +77,10 @@ def test_lengths_up_to_the_limit(stages):
     n = 1 << stages
     code = PolarCode(n, n // 2, "crc16" if n > 32 else None, systematic=True)
     payloads = np.random.default_rng(stages).integers(0, 2, (2, code.k), np.uint8)
-    codewords, mother = code.encode(payloads), code._mother
+    codewords, mother = code.encode(payloads), mother_of(code)
     assert np.array_equal(codewords[:, mother.payload_positions], payloads)
-    assert not np.delete(polar_transform(codewords), code.info_positions, axis=1).any()
+    u = unpack_words(transform_words(pack_words(codewords)), code.n)
+    assert not np.delete(u, code.info_positions, axis=1).any()
     assert (codewords @ mother.checks.T % 2 == mother.check_values).all()
 
 

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from polarsdr import PolarCode
+from polarsdr.code.embedding import mother_of
 from polarsdr.code.tree import Kind, terminal_nodes
 
 PATTERNS = {Kind.RATE0: "0*", Kind.REP: "0*1", Kind.RATE1: "11+", Kind.PARITY: "p"}
@@ -19,7 +20,7 @@ def kind_of(pattern):
 def test_nodes_tile_the_code_and_fast_ones_are_as_large_as_can_be(pattern):
     bits = np.array(list(pattern))
     mother = replace(
-        PolarCode(len(bits), 1, None)._mother,
+        mother_of(PolarCode(len(bits), 1, None)),
         unfrozen=np.flatnonzero(bits == "1"),
         parity_bits={position: np.arange(position) for position in np.flatnonzero(bits == "p")},
     )

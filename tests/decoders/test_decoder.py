@@ -11,7 +11,7 @@ import pytest
 
 from polarsdr import Decoder, PolarCode
 from polarsdr.code.awgn import noisy_frames
-from polarsdr.decoders.lanes import LaneEngine
+from polarsdr.decoders.lanes.lane_engine import LaneEngine
 from polarsdr.nr import DCI, PBCH, UCI
 from tests.decoders.cases import FLOAT_ENGINES, SMALL, VARIANTS, assert_same, decoder
 

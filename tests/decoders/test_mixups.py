@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from polarsdr import Decoder, PolarCode
+from polarsdr.cli.code_arguments import add_code_arguments, given_code_options
 from polarsdr.code.awgn import noisy_frames
-from polarsdr.code_options import add_code_arguments, code_from_options, given_code_options
+from polarsdr.code.options import code_from_options
 from polarsdr.decoders.mixups import diagnose
 
 POLAR = {"n": 256, "k": 112}

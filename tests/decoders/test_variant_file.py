@@ -9,9 +9,9 @@ from polarsdr import Decoder
 from polarsdr.decoders.plan import Table
 from polarsdr.decoders.registry import variant
 from polarsdr.decoders.variant_file import VariantFile
+from tests.analysis.recorded import json_of, refusal
 from tests.decoders.cases import SMALL
 from tests.decoders.own_variants import own_registry, write_variant  # noqa: F401
-from tests.telemetry.support import json_of, refusal
 
 pytestmark = pytest.mark.usefixtures("own_registry")
 

@@ -10,8 +10,10 @@ from polarsdr import Decoder, PolarCode
 from polarsdr.cli import main
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.code.construction import llr_means, noise_variance
-from polarsdr.decoders import calibration, registry
+from polarsdr.code.embedding import mother_of
+from polarsdr.decoders import registry
 from polarsdr.decoders.plan import Frames, Rule
+from polarsdr.decoders.variants import calibration
 from polarsdr.decoders.variants.selection import search_set
 from polarsdr.decoders.variants.split_reduced import split_thresholds
 from tests.decoders.cases import FLOAT_ENGINES, SMALL, VARIANTS, assert_same, decoder
@@ -28,7 +30,7 @@ def test_split_thresholds_have_the_known_values():
 
 def test_search_sets_have_the_known_sizes():
     for code, sizes in ((HALF_RATE, [39, 60]), (PolarCode(), [114, 180])):
-        assert [search_set(code._mother, depth).sum() for depth in (1, 2)] == sizes
+        assert [search_set(mother_of(code), depth).sum() for depth in (1, 2)] == sizes
 
 
 def test_the_tail_is_the_last_rate_1_node():
@@ -41,7 +43,7 @@ def test_the_tail_is_the_last_rate_1_node():
 def test_ebn0_is_estimated_despite_erasures_and_a_spike(ebn0_db):
     code = PolarCode()
     _, llrs = noisy_frames(code, ebn0_db, 100)
-    table = Decoder(code, "sr-scl")._plan.table
+    table = Decoder(code, "sr-scl")._passes.plan.table
 
     def rows(ebn0_db):
         return table(Frames(llrs, ebn0_db and np.array([ebn0_db]), None)).rows.mean()

@@ -11,11 +11,11 @@ import zmq.auth
 
 from polarsdr import Decoder, PolarCode
 from polarsdr.blocks.llrs import Llrs
-from polarsdr.io.gnuradio import pack_header
-from polarsdr.io.sockets import MAX_MESSAGE_BYTES
+from polarsdr.io.zmq.sockets import MAX_MESSAGE_BYTES
+from polarsdr.io.zmq.tagged_stream import pack_header
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.messages import unpack_snapshot
-from polarsdr.stream.rows import Effort, Reason, Status
+from polarsdr.stream.row_layout import Effort, Reason, Status
 from tests.streaming import N, new_peer, receiver, running, soft_samples, wait_until
 
 PAYLOADS, SAMPLES = soft_samples(60)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from polarsdr import Decoder
+from polarsdr.code.nr.interleavers import input_pattern
+from polarsdr.code.nr.rate_matching import RateMatcher, mother_length
 from polarsdr.nr import DCI, PBCH, UCI, Broadcast
-from polarsdr.nr.interleavers import input_pattern
-from polarsdr.nr.rate_matching import RateMatcher, mother_length
-from tests.nr import standard
+from tests.code.nr import standard
 from tests.support import outside_data
 
 

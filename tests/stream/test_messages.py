@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from polarsdr.stream import messages
 from polarsdr.stream.batches import DecodedFrames
-from polarsdr.stream.rows import ROW, Status, blank_rows
+from polarsdr.stream.row_layout import Status
+from polarsdr.stream.rows import ROW, blank_rows
 
 JSON = st.recursive(
     st.none() | st.integers() | st.floats() | st.sampled_from(["<f4", "<c8", "O", "a"]),

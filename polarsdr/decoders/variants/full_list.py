@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from polarsdr import checks
+from polarsdr.base import checks
 from polarsdr.decoders.definition import define
 from polarsdr.decoders.plan import Plan
 

@@ -7,14 +7,15 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr import checks
+from polarsdr.base import checks
+from polarsdr.base.isa import load
+from polarsdr.code.embedding import embedding_of
 from polarsdr.code.mother import MotherCode
 from polarsdr.code.tree import Kind, terminal_nodes
 from polarsdr.decoders import rules
 from polarsdr.decoders.definition import define
 from polarsdr.decoders.plan import Frames, Plan, Rule, Table
-from polarsdr.decoders.thresholds import threshold
-from polarsdr.kernels.dispatch import load
+from polarsdr.decoders.variants.thresholds import threshold
 
 _DEPTH = "the bits to try in each block of unfrozen bits (default 2, or 1 for lists up to 4)"
 
@@ -63,7 +64,7 @@ def search_set(mother: MotherCode, depth: int) -> NDArray[np.bool_]:
 
 
 def _in_search_set(plan: Plan, depth: int | None, rep_cycles: int, rate1_cycles: int) -> Plan:
-    mother = plan.code._mother
+    mother = plan.mother
     depth = 1 + (plan.list_size > 4) if depth is None else checks.integer("depth", depth, 1)
     if not plan.fast_nodes:
         return replace(plan, may_split=search_set(mother, depth))
@@ -77,9 +78,9 @@ def _genie_table(plan: Plan, corrections: int, frames: Frames) -> Table:
     """Thresholds that open the gate at the first wrong decisions of a corrected SC, only."""
     assert frames.sent is not None
     wrong = np.empty(frames.llrs.shape, np.bool_)
-    codewords = np.ascontiguousarray(plan.code._mother_codewords(frames.sent))
-    load("paths").wrong_decisions(frames.llrs, codewords, plan.exact, wrong)
-    mother = plan.code._mother
+    codewords = np.ascontiguousarray(embedding_of(plan.code).mother_codewords(frames.sent))
+    load("decoders.paths.path_kernel").wrong_decisions(frames.llrs, codewords, plan.exact, wrong)
+    mother = plan.mother
     unfrozen = np.zeros(mother.n, np.bool_)
     unfrozen[mother.unfrozen] = True
     wrong &= unfrozen

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr import checks
+from polarsdr.base import checks
 from polarsdr.decoders import rules
 from polarsdr.decoders.definition import define
 from polarsdr.decoders.plan import Plan, Rule
-from polarsdr.decoders.thresholds import following_ebn0
+from polarsdr.decoders.variants.thresholds import following_ebn0
 
 _OMEGA = (
     "when the list overflows, keep only paths that have gone this many bits without a split "
@@ -31,7 +31,7 @@ def sr_scl(plan: Plan, omega: int | str | None = "auto") -> Plan:
 )
 def esr_scl(plan: Plan, omega: int | str | None = "auto", tail: int | None = None) -> Plan:
     """As sr-scl, and finishes each path by successive cancellation."""
-    mother = plan.code._mother
+    mother = plan.mother
     if tail is None:
         last_frozen = np.setdiff1d(np.arange(mother.n), mother.unfrozen).max(initial=-1)
         tail = 1 << int(mother.n - 1 - last_frozen).bit_length() >> 1
@@ -67,5 +67,5 @@ def _with_run_filter(plan: Plan, omega: int | str | None) -> Plan:
     if omega in (None, "none"):
         return plan
     if omega == "auto":
-        omega = max(1, round(0.47 * len(plan.code._mother.unfrozen)))
+        omega = max(1, round(0.47 * len(plan.mother.unfrozen)))
     return replace(plan, filter=Rule(rules.filter_long_runs, checks.integer("omega", omega, 1)))

@@ -6,12 +6,12 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr import checks
+from polarsdr.base import checks
 from polarsdr.decoders import rules
-from polarsdr.decoders.calibration import calibrated_table
 from polarsdr.decoders.definition import define
 from polarsdr.decoders.plan import Plan, Rule, Table
-from polarsdr.decoders.thresholds import following_ebn0, require_uniform, threshold
+from polarsdr.decoders.variants.calibration import calibrated_table
+from polarsdr.decoders.variants.thresholds import following_ebn0, require_uniform, threshold
 
 _BOUND_RISK = 1e-9  # that any LLR of a frame exceeds its bound
 

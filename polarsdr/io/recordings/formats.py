@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr import checks
+from polarsdr.base import checks
 
 MAX_CHANNELS = 64
 

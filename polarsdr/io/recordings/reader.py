@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr import checks
+from polarsdr.base import checks
 from polarsdr.io.files import STANDARD_STREAM, Input
 from polarsdr.io.recordings import sigmf, wav
 from polarsdr.io.recordings.formats import FORMATS, RAW_FORMATS, sample_format

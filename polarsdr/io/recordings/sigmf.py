@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import re
 import tarfile
 import time
@@ -11,7 +10,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from polarsdr import __version__, checks
+from polarsdr import __version__
+from polarsdr.base import checks
+from polarsdr.base.saving import replacing
 from polarsdr.io.files import Input
 from polarsdr.io.recordings.formats import MAX_CHANNELS, sample_format
 from polarsdr.io.recordings.layout import Layout, Segment
@@ -95,12 +96,8 @@ class MetadataWriter:
             return
         self._captures_saved, self._saved_at = len(self._captures), now
         document = {"global": self._global, "captures": self._captures, "annotations": []}
-        draft = self._path.with_name(f".{self._path.name}.{os.getpid()}")
-        try:
-            draft.write_text(json.dumps(document, indent=2) + "\n")
-            draft.replace(self._path)
-        finally:
-            draft.unlink(missing_ok=True)
+        with replacing(self._path, sync=False) as file:  # samples must not wait for the disk
+            file.write(json.dumps(document, indent=2).encode() + b"\n")
 
 
 def _open_archive(path: str | Path) -> tuple[Input, Layout]:

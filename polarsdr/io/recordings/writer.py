@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr import checks
+from polarsdr.base import checks
 from polarsdr.io.files import STANDARD_STREAM, check_output, empty, open_output, write_all
 from polarsdr.io.recordings import sigmf, wav
 from polarsdr.io.recordings.formats import FORMATS, sample_format

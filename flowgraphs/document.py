@@ -1,0 +1,84 @@
+"""Finds and reads a flowgraph's TOML file, and checks its shape."""
+
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polarsdr.flowgraphs
+from polarsdr.base import checks
+from polarsdr.base.text_files import decoded, read_bounded
+
+VERSION = 1
+SHIPPED = Path(polarsdr.flowgraphs.__file__).parent
+
+_MAX_BYTES = 16 << 20
+_TOP_KEYS = ("version", "description", "link", "run", "source", "block", "sink")
+# What word processors and web pages put in place of ASCII.
+_TYPOGRAPHY = str.maketrans(dict(zip("“”„‘’−–\u00a0", '"""\'\'-- ', strict=True)))
+
+Table = dict[str, Any]
+
+
+@dataclass
+class Document:
+    path: Path
+    description: str
+    link: Table
+    run: Table
+    stages: list[tuple[str, Table]]  # "source", "block" or "sink", and its table
+
+
+def shipped_names() -> list[str]:
+    return sorted(path.stem for path in SHIPPED.glob("*.toml"))
+
+
+def read(flowgraph: str | Path) -> Document:
+    """A shipped flowgraph by name, or a user's by path."""
+    path = _locate(flowgraph)
+    try:
+        top = _parse(path)
+        for key in top:
+            checks.choice("table", key, _TOP_KEYS)
+        if str(top.get("version", VERSION)) != str(VERSION):
+            raise ValueError(f"it is of version {top['version']!r}; this polarsdr reads {VERSION}")
+        for key in ("link", "run"):
+            if not isinstance(top.get(key, {}), dict):
+                raise ValueError(f"{key} must be one table, headed [{key}]")
+        stages = [(role, table) for role in _TOP_KEYS[-3:] for table in _tables(top, role)]
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    description = str(top.get("description", ""))
+    return Document(path, description, top.get("link", {}), top.get("run", {}), stages)
+
+
+def _locate(flowgraph: str | Path) -> Path:
+    if flowgraph in shipped_names():
+        return SHIPPED / f"{flowgraph}.toml"
+    path = Path(flowgraph).expanduser()
+    if path.exists() or path.suffix or len(path.parts) > 1:
+        return path
+    raise ValueError(checks.unknown("flowgraph", str(flowgraph), shipped_names()))
+
+
+def _parse(path: Path) -> Table:
+    text = decoded(read_bounded(path, _MAX_BYTES))
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    try:
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            return tomllib.loads(text.translate(_TYPOGRAPHY))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ValueError(
+            f'it is not valid TOML: {error}. Text and numbers with units go in quotes: "2ms"'
+        ) from None
+
+
+def _tables(top: Table, role: str) -> list[Table]:
+    tables = top.get(role, [])
+    tables = tables if isinstance(tables, list) else [tables]
+    for table in tables:
+        if not isinstance(table, dict) or not isinstance(table.get("type"), str):
+            raise ValueError(f'each {role} must be a table with a type, such as type = "..."')
+    return tables

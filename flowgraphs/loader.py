@@ -1,0 +1,225 @@
+"""From a flowgraph file and options to a `Flowgraph`.
+
+An argument's value comes from the first of these that has one: a `block.key` option, an option of
+its name, the stage's own table, the [link] table, and the constructor's default.
+"""
+
+import json
+import os
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from polarsdr.base import checks, units
+from polarsdr.code.embedding import Code
+from polarsdr.code.options import CODE_KEYS, OPTION_TYPES
+from polarsdr.decoders.variant_file import VariantFile
+from polarsdr.flowgraphs import document, stage_names
+from polarsdr.flowgraphs.arguments import Signature, convert, guess
+from polarsdr.flowgraphs.document import Table
+from polarsdr.stream.batches import DecodedFrames
+from polarsdr.stream.runner import Runner
+
+_RUN_KEYS = ("frames", "duration", "budget")
+_LINK_KEYS = (*CODE_KEYS, "variant_file")  # those that no stage takes
+_LINK_FILES = ("frozen_file", "variant_file")
+_KEY_FILES = ("curve_key", "curve_peer")
+_STAGE_FILES = ("input", "output", "save_iq", "record", *_KEY_FILES)
+
+
+class Flowgraph(Runner):
+    __doc__ = Runner.__doc__
+
+    @staticmethod
+    def load(flowgraph: str, **options: Any) -> "Flowgraph":
+        """A shipped flowgraph by name or a TOML file by path, with options as `run` takes them."""
+        return build(flowgraph, options)
+
+
+class _Stage:
+    """One [source], [[block]] or [[sink]], before it is built."""
+
+    def __init__(self, role: str, table: Table) -> None:
+        self.role, self.keys = role, dict(table)
+        self.type = self.keys.pop("type")
+        self.name = str(self.keys.pop("name", self.type.rpartition(":")[2].lower()))
+        self.when, self.unless = self.keys.pop("when", None), self.keys.pop("unless", None)
+        self.settings: Table = {}
+        self.factory = stage_names.resolve(f"{role} type", self.type, stage_names.STAGES[role])
+        if not isinstance(self.factory, type):
+            raise ValueError(f"the {role} type {self.type!r} is not a class")
+        self.signature = Signature(self.factory)
+        self.known = [key for key in self.signature.parameters if key != "code"]
+
+    def check_table(self, shared: Collection[str]) -> None:
+        """`shared` are the arguments of all stages, which `when` and `unless` may name."""
+        self._check_keys(self.keys)
+        for word, key in {"when": self.when, "unless": self.unless}.items():
+            if key is not None:
+                checks.choice(f"argument for `{word}`", key, shared)
+
+    def _check_keys(self, table: Table) -> None:
+        for key in table:
+            if key in self.known or (self.signature.takes_any and key not in _LINK_FILES):
+                continue
+            if key in _LINK_KEYS:
+                raise ValueError(f"{key} belongs in [link]")
+            raise ValueError(checks.unknown("key", key, self.known))
+
+    def arguments(self, link: Table, options: Table) -> Table:
+        self._check_keys(self.settings)
+        shared, given = (
+            {k: v for k, v in table.items() if k in self.known} for table in (link, options)
+        )
+        values = shared | self.keys | given | self.settings
+        for key in values.keys() & _STAGE_FILES:
+            if isinstance(values[key], str):
+                values[key] = os.path.expanduser(values[key])
+        return {key: self.signature.convert(key, value) for key, value in values.items()}
+
+    def build(self, code: Code | None, arguments: Table) -> Any:
+        if "code" in self.signature.parameters:
+            arguments = arguments | {"code": code}
+        for key in self.signature.parameters.keys() - self.signature.defaults() - arguments.keys():
+            raise ValueError(
+                f"it needs a value for {key}: give its option, or --set {self.name}.{key}="
+            )
+        return self.factory(**arguments)
+
+
+def build(
+    flowgraph: str | Path,
+    options: Mapping[str, Any],
+    on_unused: Callable[[str], None] | None = None,
+) -> Flowgraph:
+    """Options that no stage takes go to `on_unused`; without it, they are an error."""
+    file = document.read(flowgraph)
+    with _blamed_on(str(file.path)):
+        stages = [_Stage(role, table) for role, table in file.stages]
+    link, run = dict(file.link), dict(file.run)
+    for key in link.keys() & _LINK_FILES:
+        link[key] = str(file.path.parent / Path(convert(key, link[key], {str})).expanduser())
+    options = _distribute(options, link, run, stages)
+    limits = _checked_limits(run)
+    if limits["frames"] is not None:
+        options["frames"] = limits["frames"]
+
+    known = {key for stage in stages for key in stage.known}
+    for stage in stages:
+        with _blamed_on(stage.name):
+            stage.check_table(sorted({*known, *_LINK_KEYS}))
+    stages = _wanted(stages, link, options)
+    if (sources := sum(stage.role == "source" for stage in stages)) != 1:
+        raise ValueError(f"{file.path}: a flowgraph needs exactly one [source], not {sources}")
+    for key in link:
+        checks.choice("[link] key", key, sorted({"type", *_LINK_KEYS, *known}))
+    used = {key for stage in stages for key in stage.signature.parameters}
+    if any(getattr(stage.factory, "gives", None) is DecodedFrames for stage in stages):
+        used.add("frames")  # the runner counts them
+    for key in options.keys() - used:
+        if on_unused is None:
+            valid = sorted({*used, *_RUN_KEYS, *_LINK_KEYS} - {key})
+            raise TypeError(checks.unknown(f"{file.path.stem} option", key, valid))
+        on_unused(key)
+
+    if link.get("variant_file"):
+        VariantFile.read(link["variant_file"]).load()
+    inputs = [file.path, *map(link.get, _LINK_FILES)]
+    code = _code(link) if "code" in used else None
+    config: Table = {"name": file.path.stem, "link": link, "run": limits, "block": [], "sink": []}
+    built: dict[str, list[Any]] = {"source": [], "block": [], "sink": []}
+    for stage in stages:
+        with _blamed_on(stage.name):
+            arguments = stage.arguments(link, options)
+            built[stage.role].append(stage.build(code, arguments))
+        inputs += map(arguments.get, _KEY_FILES)
+        entry = {"type": stage.type} | stage.signature.defaults() | arguments
+        config[stage.role] = entry if stage.role == "source" else [*config[stage.role], entry]
+    return Flowgraph(
+        built["source"][0],
+        built["block"],
+        built["sink"],
+        **limits,
+        config=json.loads(json.dumps(config | {"code": code and repr(code)}, default=_plain)),
+        inputs=[str(path) for path in inputs if path],
+    )
+
+
+def _distribute(given: Mapping[str, Any], link: Table, run: Table, stages: list[_Stage]) -> Table:
+    """Put each option that belongs to a table there, and return the others."""
+    given = {key: value for key, value in given.items() if value is not None}
+    # The file's limits are for a run that is given no end of its own.
+    if given.keys() & {"frames", "duration", "run.frames", "run.duration", "input"}:
+        run["frames"] = run["duration"] = None
+    tables = {"link": [link], "run": [run]}
+    for stage in stages:
+        for name in {stage.name, "source" if stage.role == "source" else stage.name}:
+            tables.setdefault(name, []).append(stage.settings)
+    options = {}
+    for key, value in given.items():
+        name, _, own_key = key.rpartition(".")
+        name = name or ("run" if key in _RUN_KEYS else "link" if key in _LINK_KEYS else "")
+        if not name:
+            options[key] = value
+            continue
+        for table in tables[checks.choice("block", name, tables)]:
+            table[own_key.replace("-", "_")] = value
+    return options
+
+
+def _checked_limits(run: Table) -> Table:
+    limits: Table = dict.fromkeys(_RUN_KEYS)
+    for key, value in run.items():
+        checks.choice("[run] key", key, _RUN_KEYS)
+        if value is None or str(value).strip().lower() in ("none", "inf"):
+            continue
+        if key == "frames":
+            limits[key] = checks.integer(key, convert(key, value, {int}), 1)
+        else:
+            limits[key] = units.seconds(key, value) if isinstance(value, str) else value
+    return limits
+
+
+def _wanted(stages: list[_Stage], link: Table, options: Table) -> list[_Stage]:
+    """The stages that `when` and `unless` leave in. A setting for the others would be lost."""
+
+    def is_set(stage: _Stage, key: str) -> bool:
+        tables = [link, options, stage.keys, *(other.settings for other in stages)]
+        return any(table.get(key) not in (None, False, "") for table in tables)
+
+    left_out = {}
+    for stage in stages:
+        if stage.when and not is_set(stage, stage.when):
+            left_out[stage] = f"without {stage.when}"
+        elif stage.unless and is_set(stage, stage.unless):
+            left_out[stage] = f"with {stage.unless}"
+    wanted = [stage for stage in stages if stage not in left_out]
+    for stage, why in left_out.items():
+        for key in stage.settings:
+            if not any(key in other.settings for other in wanted):
+                raise ValueError(
+                    f"{stage.name}.{key} has no use: {why}, there is no {stage.name} stage"
+                )
+    return wanted
+
+
+def _code(link: Table) -> Code:
+    factory = stage_names.resolve("[link] type", link.get("type", "bare"), stage_names.LINKS)
+    for key in link.keys() & CODE_KEYS:
+        if isinstance(link[key], str) and OPTION_TYPES.get(key) is not str:
+            link[key] = guess(link[key])
+    return factory(**{key: value for key, value in link.items() if key in CODE_KEYS})
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+@contextmanager
+def _blamed_on(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"{name}: {error}") from error

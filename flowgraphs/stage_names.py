@@ -1,0 +1,67 @@
+"""The short names of the stages, and of the kinds of code. Each is imported only when used."""
+
+from importlib import import_module
+from typing import Any
+
+from polarsdr.base import checks
+from polarsdr.code.options import code_from_options
+
+STAGES = {
+    "source": {
+        "bytes": "polarsdr.blocks.user_bytes:ByteSource",
+        "emulator": "polarsdr.blocks.emulator:Emulator",
+        "loopback": "polarsdr.blocks.loopback:Loopback",
+        "radio": "polarsdr.blocks.radio_source:RadioSource",
+        "recording": "polarsdr.blocks.recording:RecordingSource",
+        "telemetry": "polarsdr.blocks.telemetry_source:TelemetrySource",
+        "zmq": "polarsdr.blocks.zmq_source:ZmqSource",
+    },
+    "block": {
+        "checker": "polarsdr.blocks.payloads:Checker",
+        "decoder": "polarsdr.blocks.decoder:FrameDecoder",
+        "deframer": "polarsdr.blocks.deframer:Deframer",
+        "demodulator": "polarsdr.blocks.demodulator:BpskDemodulator",
+        "framer": "polarsdr.blocks.framer:SyncWordFramer",
+        "impairments": "polarsdr.blocks.impairments:Impairments",
+        "llrs": "polarsdr.blocks.llrs:Llrs",
+        "receiver": "polarsdr.blocks.receiver:Receiver",
+        "save-iq": "polarsdr.blocks.recording:SaveIq",
+        "transmitter": "polarsdr.blocks.transmitter:Transmitter",
+    },
+    "sink": {
+        "codewords": "polarsdr.blocks.zmq_sink:CodewordSink",
+        "output": "polarsdr.blocks.output:Output",
+        "pdu": "polarsdr.blocks.pdu:PduSink",
+        "publisher": "polarsdr.blocks.publisher:Publisher",
+        "radio": "polarsdr.blocks.radio_sink:RadioSink",
+        "recorder": "polarsdr.blocks.recorder:Recorder",
+        "recording": "polarsdr.blocks.recording:RecordingSink",
+        "remote-recorder": "polarsdr.blocks.recorder:RemoteRecorder",
+        "symbols": "polarsdr.blocks.demodulator:SymbolOutput",
+        "zmq": "polarsdr.blocks.zmq_sink:ZmqSink",
+    },
+}
+# What `type` in [link] can be. Each takes the code's options as keywords.
+LINKS = {
+    "bare": "polarsdr.flowgraphs.stage_names:bare_code",
+    "link": "polarsdr.modem.link.framing:link_code",
+}
+
+
+def bare_code(**options: Any) -> Any:
+    return code_from_options(options)
+
+
+def resolve(what: str, name: object, known: dict[str, str]) -> Any:
+    """What a short name or "package.module:Name" stands for."""
+    if not (isinstance(name, str) and ":" in name):
+        name = known[checks.choice(what, name, known)]
+    module_name, _, attribute = name.partition(":")
+    try:
+        module = import_module(module_name)
+    except Exception as error:  # a user's module can fail in any way
+        raise ValueError(f"cannot import the {what} {name!r}: {error}") from error
+    if not hasattr(module, attribute):
+        names = [name for name, value in vars(module).items() if isinstance(value, type)]
+        raise ValueError(checks.unknown(f"name in {module_name}:", attribute, names))
+    return getattr(module, attribute)

@@ -1,0 +1,1 @@
+"""Looking at results: recordings of telemetry, reports, the monitor and sweeps."""

@@ -1,0 +1,90 @@
+"""The look that all plots share, on matplotlib."""
+
+import io
+import math
+from collections.abc import Callable
+from typing import Any
+
+from polarsdr.base import checks
+
+# Okabe and Ito's colours, which colour-blind readers tell apart, and three more.
+COLOURS = (
+    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"),
+    *("#5d4a9c", "#7a7a2a", "#444444"),
+)
+INK, FAINT_INK, GRID = "#1c2733", "#5b6877", "#e4e8ed"
+SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+STYLE = {
+    "font.size": 9,
+    "text.color": INK,
+    "text.parse_math": False,
+    "axes.labelcolor": FAINT_INK,
+    "axes.edgecolor": "#b9c2cc",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": GRID,
+    "xtick.color": FAINT_INK,
+    "ytick.color": FAINT_INK,
+    "lines.linewidth": 1.6,
+    "lines.markersize": 4,
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "polarsdr",
+}
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def render(draw: Callable[[Any], None], inches: tuple[float, float], kind: str) -> bytes:
+    """Let `draw` fill a figure, and return it as "svg" or "png". Users' settings play no part."""
+    style = checks.optional_module("matplotlib.style", "report")
+    from matplotlib.figure import Figure
+
+    with style.context(["default", STYLE]):
+        figure = Figure(inches, layout="constrained")
+        draw(figure)
+        image = io.BytesIO()
+        unsigned = dict.fromkeys(["Creator", "Date", "Format", "Type"]) if kind == "svg" else None
+        figure.savefig(image, format=kind, dpi=150, metadata=unsigned)
+    return image.getvalue()
+
+
+def y_from_zero(axes: Any, unit: str = "") -> None:
+    """Call after plotting. A curve that lies on zero stays clear of the axis."""
+    top = 1.08 * axes.dataLim.y1 if 0 < axes.dataLim.y1 < math.inf else 1
+    axes.set_ylim(-0.02 * top, top)
+    axes.set_ylabel(unit)
+    axes.yaxis.set_major_formatter(plain_number)
+
+
+def logarithmic_y(axes: Any, *, powers: bool = False) -> None:
+    """Call after plotting. Ticks read 10⁻³ with `powers`, and otherwise as plain numbers."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    if not 0 < axes.dataLim.y1 < math.inf:
+        return
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    if powers:
+        axes.set_ylim(
+            10 ** math.floor(math.log10(low)), min(1.2, 10 ** math.ceil(math.log10(high)))
+        )
+        axes.yaxis.set_major_formatter(lambda value, _: power_of_ten(round(math.log10(value))))
+    else:
+        if high < 100 * low:
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter(plain_number)
+    axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+def power_of_ten(exponent: int) -> str:
+    return "10" + str(exponent).translate(SUPERSCRIPTS) if exponent else "1"
+
+
+def plain_number(value: float, _position: object) -> str:
+    return f"{value:,.10g}"

@@ -1,0 +1,1 @@
+"""A live page about a running receiver."""

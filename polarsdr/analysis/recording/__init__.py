@@ -1,0 +1,1 @@
+"""Telemetry rows in folders of Parquet files."""

@@ -1,0 +1,121 @@
+"""Telemetry rows as Parquet: the columns of a recording, and their encoding."""
+
+import json
+from collections.abc import Iterable, Sequence
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.base import checks
+from polarsdr.stream.rows import NAMED_COLUMNS, ROW
+
+FORMAT_VERSION = 1
+METADATA_KEY = "polarsdr"
+# What a row marks with NaN or -1 is null here, so that averages skip it.
+OPTIONAL = ("esn0_db", "offset_hz", "sync_quality", "sequence", "bit_errors")
+# Spelt out, since a folder's files must agree: a change here is a new format version.
+COLUMNS = (
+    *("run", "frame", "time_ns", "sample_index", "samples_lost", "status", "crc_ok", "bit_errors"),
+    *("sequence", "message_flags", "esn0_db", "offset_hz", "sync_quality"),
+    *("decoder", "list_size", "effort", "reason"),
+    *("latency_us", "waiting_us", "decoding_us", "publishing_us", "late"),
+    *("llr_updates", "splits", "split_steps", "sorts", "copies", "pruned", "dropped"),
+    *("mean_paths", "peak_paths", "time_steps", "pss_cycles"),
+)
+
+
+class Encoder:
+    """Turns one run's rows into Parquet. `about` has its `run` and `decoder`."""
+
+    def __init__(self, about: dict[str, Any]) -> None:
+        self._parquet = checks.optional_module("pyarrow.parquet", "record")
+        self._arrow = checks.optional_module("pyarrow", "record")
+        self._about = {**about, "format_version": FORMAT_VERSION}
+        texts = {name: [item.name.lower() for item in kind] for name, kind in NAMED_COLUMNS.items()}
+        texts |= {name: [about[name]] for name in ("run", "decoder")}
+        self._texts = {name: self._strings(values) for name, values in texts.items()}
+
+    def empty_footer(self) -> Any:
+        """Of a file without rows: the schema as readers see it, and the run's description."""
+        types = [
+            self._arrow.string() if name in self._texts else self._arrow.from_numpy_dtype(ROW[name])
+            for name in COLUMNS
+        ]
+        schema = self._schema(types).with_metadata(
+            {METADATA_KEY: json.dumps(self._about, default=str)}
+        )
+        self._parquet.write_metadata(schema, file := self._arrow.BufferOutputStream())
+        return self._parquet.read_metadata(file.getvalue())
+
+    def write(
+        self, file: BinaryIO, earlier: Iterable[bytes], footer: Any, rows: NDArray[np.void]
+    ) -> int:
+        """Write a file of the `earlier` row groups, which `footer` describes, and one of `rows`.
+
+        That one joins the footer. Returns where the row groups end.
+        """
+        arrays = [self._column(name, rows) for name in COLUMNS]
+        schema = self._schema([array.type for array in arrays])
+        whole_numbers = [field.name for field in schema if self._arrow.types.is_integer(field.type)]
+        # The buffer spares the interpreter's lock a call for each page.
+        sink = self._arrow.BufferedOutputStream(self._arrow.PythonFile(file, "w"), 1 << 20)
+        footers: list[Any] = []
+        try:
+            with self._parquet.ParquetWriter(
+                sink,
+                schema,
+                write_batch_size=1 << 14,
+                compression="snappy",
+                use_dictionary=list(self._texts),
+                column_encoding=dict.fromkeys(whole_numbers, "DELTA_BINARY_PACKED"),
+                write_statistics=["run", "frame", "time_ns"],
+                store_schema=False,
+                metadata_collector=footers,
+            ) as writer:
+                # The writer asks the sink where it stands, so its offsets allow for these bytes.
+                for part in earlier:
+                    sink.write(part)
+                if len(rows):
+                    writer.write_table(
+                        self._arrow.Table.from_arrays(arrays, schema=schema), len(rows)
+                    )
+                end = sink.tell()
+            footer.append_row_groups(footers[0])
+            footer.write_metadata_file(sink)  # readers take the last footer, and skip the writer's
+        finally:
+            sink.detach()
+        return end
+
+    def _schema(self, types: Sequence[Any]) -> Any:
+        fields = zip(COLUMNS, types, strict=True)
+        return self._arrow.schema(
+            self._arrow.field(name, kind, nullable=name in OPTIONAL) for name, kind in fields
+        )
+
+    def _column(self, name: str, rows: NDArray[np.void]) -> Any:
+        constant = name not in (ROW.names or ())
+        values = np.zeros(len(rows), np.uint8) if constant else np.ascontiguousarray(rows[name])
+        kind, known = self._arrow.from_numpy_dtype(values.dtype), None
+        if name in OPTIONAL:
+            known = _bitmap(~np.isnan(values) if values.dtype.kind == "f" else values >= 0)
+        array = self._array(
+            kind, len(rows), known, _bitmap(values) if values.dtype == bool else values
+        )
+        if name in self._texts:
+            return self._arrow.DictionaryArray.from_arrays(array, self._texts[name])
+        return array
+
+    def _strings(self, texts: Sequence[str]) -> Any:
+        encoded = [text.encode(errors="replace") for text in texts]
+        ends = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+        return self._array(self._arrow.string(), len(texts), None, ends, b"".join(encoded))
+
+    def _array(self, kind: Any, length: int, *buffers: Any) -> Any:
+        # `pyarrow.array` would import pandas, at a cost of 50 MB.
+        wrapped = [None if data is None else self._arrow.py_buffer(data) for data in buffers]
+        return self._arrow.Array.from_buffers(kind, length, wrapped)
+
+
+def _bitmap(flags: NDArray) -> NDArray[np.uint8]:
+    return np.packbits(flags, bitorder="little")

@@ -1,0 +1,126 @@
+"""Finds the recordings in a folder, and offers their rows to DuckDB."""
+
+import glob
+import heapq
+import json
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from polarsdr.analysis.recording.columns import COLUMNS, FORMAT_VERSION, METADATA_KEY
+from polarsdr.base import checks
+
+HELD_FILES = 32
+TELLING_KEYS = ("decoder", "list_size", "budget", "ebn0", "code")
+
+
+@dataclass
+class Series:
+    """A folder's runs that share a configuration. They count as one recording, end to end."""
+
+    about: dict[str, Any]
+    runs: list[str] = field(default_factory=list)
+    started_ns: int | None = None
+    frames: int = 0
+    rows_missed: int = 0
+    duration_s: float = 0.0
+
+
+def parquet_files(path: Path) -> list[Path]:
+    if not path.exists():
+        raise ValueError(f"{path} does not exist")
+    if not path.is_dir():
+        return [path]
+    # Like pyarrow, pass over hidden files, such as those that macOS leaves on memory cards.
+    return sorted(file for file in path.glob("*.parquet") if file.name[0] not in "._")
+
+
+def _steady_names(files: list[Path], stack: ExitStack) -> list[str]:
+    """Names for DuckDB. A running receiver replaces its newest file, so those are held open."""
+    names = {file: glob.escape(str(file.resolve())) for file in files}
+    for file in heapq.nlargest(HELD_FILES, files, key=lambda file: file.stat().st_mtime):
+        held = f"/proc/self/fd/{stack.enter_context(file.open('rb')).fileno()}"
+        if Path(held).exists():
+            names[file] = held
+    return list(names.values())
+
+
+def open_rows(database: Any, files: list[Path], stack: ExitStack) -> list[Series]:
+    """Define the view `frames`: the files' rows, with the index of their `series` and `seconds`."""
+    abouts = {about.get("run"): about for about in map(_read_about, files)}
+    names = _steady_names(files, stack)
+    database.read_parquet(names, hive_partitioning=False).create_view("recorded")
+    database.execute("CREATE TABLE runs (run TEXT, series INT, first_ns BIGINT, offset_s DOUBLE)")
+    found = database.execute(
+        "SELECT run, any_value(decoder), min(time_ns), max(time_ns), min(frame), max(frame), "
+        "count(*) FROM recorded GROUP BY run ORDER BY min(time_ns), run"
+    ).fetchall()
+    groups: dict[str, Series] = {}
+    for run, decoder, first_ns, last_ns, first_frame, last_frame, frames in found:
+        about = {**abouts.get(run, {}), "decoder": decoder}
+        about.pop("run", None)
+        key = json.dumps(about, sort_keys=True)
+        series = groups.setdefault(key, Series(about, started_ns=first_ns))
+        row = [run, list(groups).index(key), first_ns, series.duration_s]
+        database.execute("INSERT INTO runs VALUES (?, ?, ?, ?)", row)
+        series.runs.append(run)
+        series.frames += frames
+        series.rows_missed += max(0, last_frame + 1 - first_frame - frames)
+        series.duration_s += (last_ns - first_ns) / 1e9
+    database.execute(
+        "CREATE VIEW frames AS "
+        "SELECT recorded.*, series, offset_s + (time_ns - first_ns) / 1e9 AS seconds "
+        "FROM recorded JOIN runs USING (run)"
+    )
+    if not groups:
+        return [Series(next(iter(abouts.values())), [run for run in abouts if run])]
+    return list(groups.values())
+
+
+def name_series(folder: str, found: list[Series]) -> list[str]:
+    """The folder's name, with the first two settings in which its series differ."""
+    if len(found) == 1:
+        return [folder]
+    settings = [dict(_leaves(series.about)) for series in found]
+    keys = dict.fromkeys([*TELLING_KEYS, *(key for each in settings for key in each)])
+    differing = [key for key in keys if len({str(each.get(key)) for each in settings}) > 1]
+    # The budget stands in the configuration too, under another name.
+    shown = [key for key in differing if key != "budget_us"][:2]
+    details = [", ".join(f"{key} {each.get(key, 'unset')}" for key in shown) for each in settings]
+    if len(set(details)) < len(details):
+        return [f"{folder} #{number} {detail}".strip() for number, detail in enumerate(details, 1)]
+    return [f"{folder} ({detail})" for detail in details]
+
+
+def _leaves(tree: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(tree, dict):
+        for name, value in tree.items():
+            yield from _leaves(value, name)
+    elif isinstance(tree, list):
+        for value in tree:
+            yield from _leaves(value, key)
+    elif tree is not None:
+        yield key, tree
+
+
+def _read_about(file: Path) -> dict[str, Any]:
+    """The run's description. A copy made by another program may have lost it."""
+    parquet = checks.optional_module("pyarrow.parquet", "report")
+    try:
+        with file.open("rb") as stream:
+            schema = parquet.read_schema(stream)
+        about = dict(json.loads((schema.metadata or {}).get(METADATA_KEY.encode(), "{}")))
+    except (OSError, ValueError, TypeError, RecursionError) as error:
+        raise ValueError(f"{file} is damaged, or is not Parquet: {error}") from None
+    if about.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+        raise ValueError(
+            f"{file} has format version {about['format_version']!r}, "
+            f"and this polarsdr reads only {FORMAT_VERSION}"
+        )
+    if missing := [name for name in COLUMNS if name not in schema.names]:
+        raise ValueError(f"{file} is not a polarsdr recording: it has no column {missing[0]!r}")
+    if about.get("budget_us") is not None:
+        checks.real(f"the budget in {file}", about["budget_us"], 0)
+    return about

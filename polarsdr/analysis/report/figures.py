@@ -1,0 +1,259 @@
+"""A recording's figures. Every query aggregates into bins, so memory does not grow with rows."""
+
+import math
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from polarsdr.analysis.recording.recorded_runs import Series, name_series, open_rows
+from polarsdr.base import checks
+from polarsdr.decoders.result import COUNTERS
+
+PERCENTILES = (10, 25, 50, 75, 90, 95, 99, 99.5, 99.9, 99.99, 99.999, 99.9999, 100)
+DISTRIBUTED_COUNTERS = ("mean_paths", "sorts", "llr_updates")
+LATENCY_PARTS = ("waiting_us", "decoding_us", "publishing_us")
+HISTOGRAM_BINS = 80
+MAX_TIME_BINS = 120
+ESN0_BIN_DB = 0.25
+LISTED_GAPS = 10
+
+DECODED = "status <> 'shed'"
+BAD = "count(*) FILTER (NOT crc_ok OR bit_errors > 0)"
+SHED = "count(*) FILTER (status = 'shed')"
+LATE = "count(*) FILTER (late)"
+
+Figures = dict[str, Any]
+
+
+def read_figures(files: list[Path], name: str) -> list[Figures]:
+    """The figures of each series of runs in `files`, fit for JSON."""
+    duckdb = checks.optional_module("duckdb", "report")
+    settings = {
+        "memory_limit": "400MB",
+        "threads": min(4, os.cpu_count() or 1),
+        "temp_directory": "",
+        "preserve_insertion_order": False,
+        "autoinstall_known_extensions": False,
+    }
+    try:
+        with ExitStack() as stack, duckdb.connect(config=settings) as database:
+            database.execute("SET enable_progress_bar = false")
+            found = open_rows(database, files, stack)
+            figures = list(map(_describe, found, name_series(name, found)))
+            if found[0].frames:
+                _add_figures(_Queries(database, found), figures)
+    except RuntimeError as error:
+        if str(error) == "Query interrupted":  # what DuckDB makes of Ctrl-C
+            raise KeyboardInterrupt from None
+        raise
+    except duckdb.Error as error:
+        raise ValueError(f"cannot read {name}: {str(error).splitlines()[0]}") from None
+    return figures
+
+
+def _describe(series: Series, name: str) -> Figures:
+    about, started = series.about, series.started_ns
+    return {
+        "name": name,
+        "runs": series.runs,
+        "started": started and datetime.fromtimestamp(started // 10**9, UTC).isoformat(),
+        "duration_s": series.duration_s,
+        **{key: about.get(key) for key in ("decoder", "software_version", "cpu", "isa", "config")},
+        "budget_ms": about.get("budget_us") and about["budget_us"] / 1000,
+        "frames": series.frames,
+        "rows_missed": series.rows_missed,
+    }
+
+
+class _Queries:
+    def __init__(self, database: Any, series: Sequence[Series]) -> None:
+        self.series = series
+        self._database = database
+
+    def grouped(
+        self, columns: dict[str, str], by: str = "0", where: str = "true"
+    ) -> list[list[Figures]]:
+        """For each series, a row of `columns` for each value of `by`, under the key "bin"."""
+        rows = self._database.execute(
+            f"SELECT series, {by} AS bin, {', '.join(columns.values())} "
+            f"FROM frames WHERE {where} GROUP BY series, bin ORDER BY bin"
+        ).fetchall()
+        groups: list[list[Figures]] = [[] for _ in self.series]
+        for series, *values in rows:
+            groups[series].append(dict(zip(["bin", *columns], map(_finite, values), strict=True)))
+        return groups
+
+    def spread(self, column: str) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The ascending values of each series' decoded frames, to 0.1%, and their counts."""
+        groups = self.grouped(
+            {"value": f"max({column})", "count": "count(*)"},
+            by=f"floor(1000 * ln(greatest({column}, 1e-3)))",
+            where=f"{DECODED} AND isfinite({column})",
+        )
+        return [
+            (np.array([row["value"] for row in rows]), np.array([row["count"] for row in rows]))
+            for rows in groups
+        ]
+
+
+def _finite(value: Any) -> Any:
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def _add_figures(queries: _Queries, figures: list[Figures]) -> None:
+    parts = _totals, _latency, _lateness, _distributions, _over_time, _against_esn0, _effort, _gaps
+    for part in parts:
+        for each, more in zip(figures, part(queries), strict=True):
+            each.update(more)
+
+
+def _totals(queries: _Queries) -> list[Figures]:
+    counts = {
+        "frames_ok": "count(*) FILTER (status = 'ok')",
+        "frames_failed": "count(*) FILTER (status = 'failed')",
+        "frames_shed": SHED,
+        "frame_errors": "sum((bit_errors > 0)::INT)",
+        "deadline_misses": LATE,
+        "samples_lost": "sum(samples_lost)",
+        "gaps": "count(*) FILTER (samples_lost > 0)",
+        "esn0_db": "avg(esn0_db) FILTER (isfinite(esn0_db))",
+        "list_size": "max(list_size)",
+    }
+    means = {
+        name: f"avg({name}) FILTER ({DECODED})"
+        for name in (*(COUNTERS.names or ()), *LATENCY_PARTS)
+    }
+    return [
+        {
+            **{name: row[name] for name in counts},
+            "frames_per_second": series.frames / series.duration_s if series.duration_s else None,
+            "means": {name: row[name] for name in means},
+        }
+        for series, (row,) in zip(queries.series, queries.grouped(counts | means), strict=True)
+    ]
+
+
+def _percentiles(values: np.ndarray, counts: np.ndarray, percents: Sequence[float]) -> list[Any]:
+    if not len(values):
+        return [None] * len(percents)
+    ranks = np.ceil(np.round(np.array(percents) / 100 * counts.sum(), 6))
+    return values[counts.cumsum().searchsorted(ranks)].tolist()
+
+
+def _headline(values: np.ndarray, counts: np.ndarray) -> Figures:
+    return dict(
+        zip(("p50", "p99", "max"), _percentiles(values, counts, (50, 99, 100)), strict=True)
+    )
+
+
+def _latency(queries: _Queries) -> list[Figures]:
+    results = []
+    for microseconds, counts in queries.spread("latency_us"):
+        # A percentile needs a frame beyond it.
+        percents = [p for p in PERCENTILES if p == 100 or counts.sum() * (100 - p) > 99.99]
+        values = microseconds / 1000
+        curve = zip(percents, _percentiles(values, counts, percents), strict=True)
+        results.append(
+            {
+                "latency_ms": _headline(values, counts),
+                "latency_percentiles": [{"percent": p, "latency_ms": value} for p, value in curve],
+            }
+        )
+    return results
+
+
+def _lateness(queries: _Queries) -> list[Figures]:
+    """Late frames by the longest part of their latency, commonest first; then those on time."""
+    longest = f"greatest({', '.join(LATENCY_PARTS)})"
+    cases = [f"WHEN {part} = {longest} THEN '{part.removesuffix('_us')}'" for part in LATENCY_PARTS]
+    columns = {"frames": "count(*)"}
+    columns |= {name: f"avg({name})" for name in (*LATENCY_PARTS, "llr_updates")}
+    results = []
+    for rows in queries.grouped(
+        columns, f"CASE WHEN NOT late THEN NULL {' '.join(cases)} END", DECODED
+    ):
+        rows.sort(key=lambda row: (row["bin"] is None, -row["frames"]))
+        results.append({"lateness": [{"longest_part": row.pop("bin"), **row} for row in rows]})
+    return results
+
+
+def _distributions(queries: _Queries) -> list[Figures]:
+    results: list[Figures] = [{"distributions": {}} for _ in queries.series]
+    for name in DISTRIBUTED_COUNTERS:
+        for result, (values, counts) in zip(results, queries.spread(name), strict=True):
+            top = max(values.max(initial=0), 1)
+            # A power of two, so that any two histograms can be brought to the same bins.
+            width = 2.0 ** math.ceil(math.log2(top / HISTOGRAM_BINS))
+            if COUNTERS[name].kind == "i":
+                width = max(width, 1)
+            bins = np.floor(values / width).clip(0).astype(np.intp)
+            frames = np.bincount(bins, counts).astype(np.int64).tolist()
+            histogram = {"bin_width": width, "frames": frames}
+            result["distributions"][name] = _headline(values, counts) | histogram
+    return results
+
+
+def _over_time(queries: _Queries) -> list[Figures]:
+    # Enough frames in a bin that its error rate means something.
+    counts = [min(MAX_TIME_BINS, max(series.frames // 100, 10)) for series in queries.series]
+    widths = [
+        max(series.duration_s, 1e-3) / count
+        for series, count in zip(queries.series, counts, strict=True)
+    ]
+    sums = {
+        "frames": "count(*)",
+        "frames_bad": BAD,
+        "frames_shed": SHED,
+        "deadline_misses": LATE,
+        "samples_lost": "sum(samples_lost)",
+    }
+    levels = {
+        "esn0_db": "avg(esn0_db) FILTER (isfinite(esn0_db))",
+        "min_esn0_db": "min(esn0_db)",
+        "max_esn0_db": "max(esn0_db)",
+        "latency_ms": f"avg(latency_us) FILTER ({DECODED}) / 1000",
+        "max_latency_ms": f"max(latency_us) FILTER ({DECODED}) / 1000",
+    }
+    width, count = (f"({numbers}::DOUBLE[])[series + 1]" for numbers in (widths, counts))
+    groups = queries.grouped(sums | levels, f"least(floor(seconds / {width}), {count} - 1)::INT")
+    empty = dict.fromkeys(sums, 0) | dict.fromkeys(levels)
+    results = []
+    for rows, bins, bin_s in zip(groups, counts, widths, strict=True):
+        filled = {row.pop("bin"): row for row in rows}
+        timeline = [{"start_s": index * bin_s, **filled.get(index, empty)} for index in range(bins)]
+        results.append({"time_bin_s": bin_s, "over_time": timeline})
+    return results
+
+
+def _against_esn0(queries: _Queries) -> list[Figures]:
+    columns = {"frames": "count(*)", "frames_bad": BAD}
+    columns |= {name: f"avg({name})" for name in DISTRIBUTED_COUNTERS}
+    by = f"round(esn0_db / {ESN0_BIN_DB}) * {ESN0_BIN_DB}"
+    groups = queries.grouped(columns, by, f"{DECODED} AND abs(esn0_db) <= 100")
+    return [
+        {"against_esn0": [{"esn0_db": row.pop("bin"), **row} for row in rows]} for rows in groups
+    ]
+
+
+def _effort(queries: _Queries) -> list[Figures]:
+    return [
+        {"effort": [{**row.pop("bin"), **row} for row in rows]}
+        for rows in queries.grouped(
+            {"frames": "count(*)", "frames_bad": BAD}, "{'effort': effort, 'reason': reason}"
+        )
+    ]
+
+
+def _gaps(queries: _Queries) -> list[Figures]:
+    """The longest few, in the order of their times."""
+    gap = "{'samples_lost': samples_lost, 'seconds': seconds, 'run': run, 'frame': frame}"
+    groups = queries.grouped({"gaps": f"max({gap}, {LISTED_GAPS})"}, where="samples_lost > 0")
+    return [
+        {"longest_gaps": sorted(rows[0]["gaps"], key=lambda gap: gap["seconds"]) if rows else []}
+        for rows in groups
+    ]

@@ -1,0 +1,168 @@
+"""A report's sections on recordings: the answers first, and then the evidence."""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+
+from polarsdr.analysis.report import lateness, page
+from polarsdr.analysis.report.figures import Figures
+from polarsdr.analysis.report.page import Markup, number, percent, tag
+from polarsdr.analysis.report.run_charts import RecordingCharts
+
+Answer = tuple[str, str, str, str]  # the question, the answer, its detail, and good, fair or bad
+
+EFFORTS = {
+    "full": "the selected decoder",
+    "reduced": "a shorter list",
+    "cheap": "the cheapest pass",
+    "none": "shed",
+}
+REASONS = {
+    "no_budget": "no budget",
+    "in_time": "there was time",
+    "crc_passed": "the CRC passed",
+    "out_of_time": "no time for more",
+    "overload": "overload",
+}
+
+
+def answers(recording: Figures) -> list[Answer]:
+    if not recording["frames"]:
+        return [("Good frames", "No frames", "The receiver found none in this run.", "bad")]
+    return [_good_frames(recording), _budget(recording), _cost(recording)]
+
+
+def _mood(misses: int, frames: int) -> str:
+    return "good" if misses <= frames / 100 else "fair" if misses <= frames / 10 else "bad"
+
+
+def _good_frames(recording: Figures) -> Answer:
+    frames, good = recording["frames"], recording["frames_ok"]
+    detail = "{frames_ok:,} of {frames:,}; {frames_failed:,} failed, {frames_shed:,} shed"
+    if recording["frame_errors"] is not None:
+        detail += "; {frame_errors:,} differ from what was sent"
+    if recording["samples_lost"]:
+        detail += "; {samples_lost:,} samples lost"
+    if recording["rows_missed"]:
+        detail += "; {rows_missed:,} more are missing from the recording"
+    mood = _mood(max(frames - good, recording["frame_errors"] or 0), frames)
+    return "Good frames", percent(good, frames), detail.format_map(recording), mood
+
+
+def _budget(recording: Figures) -> Answer:
+    latency = recording["latency_ms"]
+    spread = f"99% within {number(latency['p99'], 'ms')}, the worst {number(latency['max'], 'ms')}"
+    if not recording["budget_ms"]:
+        return "Latency, with no budget", f"{number(latency['p50'], 'ms')} median", spread, ""
+    question = f"Budget of {recording['budget_ms']:g} ms"
+    frames, late, shed = (recording[key] for key in ("frames", "deadline_misses", "frames_shed"))
+    if late:
+        mood = "fair" if late + shed <= frames / 100 else "bad"
+        detail = "; ".join([f"{late:,} frames", *lateness.main_cause(recording), spread])
+        return question, f"{percent(late, frames)} late", detail, mood
+    if shed:
+        return question, "Held by shedding", f"{shed:,} shed, none late; {spread}", "fair"
+    return question, "Held", f"No frame late; {spread}", "good"
+
+
+def _cost(recording: Figures) -> Answer:
+    means = _means(recording)
+    answer = f"{means['llr_updates']} LLR updates"
+    detail = "{sorts} sorts and {mean_paths} live paths, on average"
+    return "Decoder cost per frame", answer, detail.format_map(means), ""
+
+
+def summaries(recordings: Sequence[Figures]) -> Iterator[Markup]:
+    for index, each in enumerate(recordings):
+        facts = [each["decoder"] or ""]
+        if each["frames"]:
+            facts += [f"lists up to {each['list_size']}", page.duration(each["duration_s"])]
+            facts += [f"{len(each['runs'])} runs, end to end"] * (len(each["runs"]) > 1)
+        heading = tag("h3", page.label(each["name"], index), tag("small", " · ".join(facts)))
+        tiles = tag("div", *(page.tile(*answer) for answer in answers(each)), kind="tiles")
+        yield tag("section", heading, tiles, kind="answers")
+
+
+def evidence(recordings: Sequence[Figures]) -> Iterator[Markup]:
+    labels = [page.label(each["name"], index) for index, each in enumerate(recordings)]
+    shown = [
+        (label, each) for label, each in zip(labels, recordings, strict=True) if each["frames"]
+    ]
+    if shown:
+        yield from lateness.sections(shown)
+        drawn = RecordingCharts(recordings)
+        yield tag(
+            "section",
+            page.legend(each["name"] for each in recordings) if len(recordings) > 1 else "",
+            *_charts("Over time", drawn.over_time()),
+            *_charts("Latency", drawn.latency()),
+            *_charts("Work", drawn.work()),
+            *_charts("Gaps and sheds", drawn.losses()),
+            _gaps(shown),
+        )
+        tables = {"Effort": _efforts, "Totals": _totals, "Means per decoded frame": _means}
+        for title, cells in tables.items():
+            yield _side_by_side(title, [(label, cells(each)) for label, each in shown])
+    if recordings:
+        yield tag("h2", "Configuration")
+    for label, each in zip(labels, recordings, strict=True):
+        about = {key: each[key] for key in ("runs", "software_version", "cpu", "isa", "config")}
+        text = json.dumps(about, indent=2, ensure_ascii=False)
+        yield tag("details", tag("summary", label), tag("pre", text))
+
+
+def _charts(title: str, figures: Iterable[Markup]) -> list[Markup]:
+    return [tag("h2", title), tag("div", *figures, kind="charts")]
+
+
+def _gaps(shown: Sequence[tuple[Markup, Figures]]) -> Markup:
+    rows = [
+        (label, page.duration(gap["seconds"]), number(gap["frame"]), number(gap["samples_lost"]))
+        for label, each in shown
+        for gap in each["longest_gaps"]
+    ]
+    if rows:
+        return page.table(["The longest gaps", "at", "before frame", "samples lost"], rows)
+    shed = any(each["frames_shed"] for _, each in shown)
+    return tag("p", "No sample was lost." if shed else "No sample was lost, and no frame shed.")
+
+
+def _side_by_side(title: str, columns: Sequence[tuple[Markup, dict[str, str]]]) -> Markup:
+    names = dict.fromkeys(name for _, cells in columns for name in cells)
+    rows = [[name, *(cells.get(name, "–") for _, cells in columns)] for name in names]
+    return tag("section", tag("h2", title), page.table(["", *(c[0] for c in columns)], rows))
+
+
+def _efforts(recording: Figures) -> dict[str, str]:
+    cells = {}
+    for row in sorted(recording["effort"], key=lambda row: -row["frames"]):
+        effort, reason = row["effort"], row["reason"]
+        name = f"{EFFORTS.get(effort, effort).capitalize()}: {REASONS.get(reason, reason)}"
+        cells[name] = f"{row['frames']:,} ({percent(row['frames'], recording['frames'])})"
+    return cells
+
+
+def _means(recording: Figures) -> dict[str, str]:
+    return {name: number(mean) for name, mean in recording["means"].items()}
+
+
+def _totals(recording: Figures) -> dict[str, str]:
+    latency = recording["latency_ms"]
+    return {
+        "Started (UTC)": (recording["started"] or "–")[:19].replace("T", " "),
+        "Duration": page.duration(recording["duration_s"]),
+        "Frames": number(recording["frames"]),
+        "Frames a second": number(recording["frames_per_second"]),
+        "Good": number(recording["frames_ok"]),
+        "Failed": number(recording["frames_failed"]),
+        "Shed": number(recording["frames_shed"]),
+        "Different from what was sent": number(recording["frame_errors"]),
+        "Late": number(recording["deadline_misses"]),
+        "Gaps": number(recording["gaps"]),
+        "Samples lost": number(recording["samples_lost"]),
+        "Mean Es/N0": number(recording["esn0_db"], "dB"),
+        "Budget": number(recording["budget_ms"], "ms"),
+        "Latency, median": number(latency["p50"], "ms"),
+        "Latency, 99th percentile": number(latency["p99"], "ms"),
+        "Latency, worst": number(latency["max"], "ms"),
+        "CPU": f"{recording['cpu']} ({recording['isa']})" if recording["cpu"] else "–",
+    }

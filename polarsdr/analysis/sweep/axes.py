@@ -1,0 +1,102 @@
+"""The two axes of a sweep, as users type them: decoders and values of Eb/N0."""
+
+import itertools
+import math
+import re
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+from polarsdr.base import checks
+
+MAX_LEVELS = 1000
+MAX_EBN0_DB = 60
+VALUE = re.compile(r"[\w.+-]+|\[[\w.+, -]+\]")
+WORDS = {"true": True, "false": False, "none": None}
+
+
+@dataclass(frozen=True)
+class DecoderChoice:
+    """A variant and its keywords. Its text is the same in whatever order they were typed."""
+
+    variant: str
+    parameters: tuple[tuple[str, Any], ...] = ()
+
+    def __str__(self) -> str:
+        settings = ",".join(f"{key}={_spell(value)}" for key, value in self.parameters)
+        return f"{self.variant}:{settings}" if settings else self.variant
+
+
+def parse_decoders(text: str) -> list[DecoderChoice]:
+    """`name:key=value,...`. `a/b` gives one decoder for each value, and `[1,4]` is a sequence."""
+    variant, _, settings = text.partition(":")
+    if variant.endswith(".py"):
+        raise ValueError(f"--decoder takes a variant's name: give --variant-file {variant} too")
+    if re.search("[,/]", variant):
+        raise ValueError(
+            f"--decoder {text}: write NAME:KEY=VALUE, and repeat --decoder for each variant"
+        )
+    alternatives: dict[str, list[Any]] = {}
+    # Commas inside brackets belong to a value.
+    for setting in re.split(r",(?![^\[\]]*\])", settings) if settings.strip() else []:
+        key, _, values = (part.strip() for part in setting.partition("="))
+        key = key.replace("-", "_")
+        if not key or not all(VALUE.fullmatch(value.strip()) for value in values.split("/")):
+            raise ValueError(
+                f"--decoder {text}: {setting.strip()!r} is not key=value. "
+                "Write, for example, prune-delta:delta=12,list_size=4/8"
+            )
+        if key in alternatives:
+            raise ValueError(f"--decoder {text} gives {key} twice. For two decoders: {key}=A/B")
+        alternatives[key] = [_read_value(value) for value in values.split("/")]
+    keys = sorted(alternatives)
+    return [
+        DecoderChoice(variant.strip(), tuple(zip(keys, values, strict=True)))
+        for values in itertools.product(*(alternatives[key] for key in keys))
+    ]
+
+
+def parse_levels(text: str) -> list[float]:
+    """Ascending dB values from `START:STOP:STEP` (STOP included), a number, or a list of these."""
+    levels = {level for part in text.split(",") for level in _read_range(part, text)}
+    checks.integer("the number of Eb/N0 values", len(levels), 1, MAX_LEVELS)
+    return sorted(levels)
+
+
+def _read_range(part: str, text: str) -> list[float]:
+    try:
+        # Decimal, so that 0:0.3:0.1 ends on 0.3.
+        numbers = [Decimal(number.replace("−", "-")) for number in part.split(":")]
+    except InvalidOperation:
+        numbers = []
+    if len(numbers) not in (1, 3) or not all(number.is_finite() for number in numbers):
+        raise ValueError(
+            f"--ebn0 must be START:STOP:STEP in dB, such as 1:3:0.5, or a list, not {text!r}"
+        )
+    start, stop, step = numbers if len(numbers) == 3 else (numbers[0], numbers[0], Decimal(1))
+    for end in (start, stop):
+        checks.real("--ebn0", float(end), -MAX_EBN0_DB, MAX_EBN0_DB)
+    checks.real("the STEP of --ebn0", float(step), 1e-6, 2 * MAX_EBN0_DB)
+    if stop < start:
+        raise ValueError(f"--ebn0 {text}: STOP is below START. The order is START:STOP:STEP")
+    count = checks.integer(
+        "the number of Eb/N0 values", int((stop - start) / step) + 1, 1, MAX_LEVELS
+    )
+    return [round(float(start + index * step), 6) + 0.0 for index in range(count)]
+
+
+def _read_value(text: str) -> Any:
+    text = text.strip()
+    if text.startswith("[") and text.endswith("]"):
+        return tuple(_read_value(item) for item in text[1:-1].split(","))
+    try:
+        number = float(text)
+    except ValueError:
+        return WORDS.get(text.lower(), text)
+    return int(number) if math.isfinite(number) and number.is_integer() else number
+
+
+def _spell(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"[{','.join(map(_spell, value))}]"
+    return str(value).lower() if value is None or isinstance(value, bool) else str(value)

@@ -1,0 +1,1 @@
+"""What every layer needs: checks of users' input, small files, and this machine's CPU."""

@@ -1,0 +1,3 @@
+BUILT: list[str]
+
+def supported() -> list[str]: ...

@@ -1,0 +1,1 @@
+"""Frozen sets and reliability orders from other programs' files."""

@@ -1,0 +1,183 @@
+"""The three channels that 5G NR protects with polar codes. Clauses are those of TS 38.212."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.base import checks
+from polarsdr.base.keywords import checked_keywords
+from polarsdr.code.crc import NAMED_CRCS, Crc
+from polarsdr.code.embedding import Code, Embedding
+from polarsdr.code.encoder import CodeBlock
+from polarsdr.code.nr.allocation import allocate
+from polarsdr.code.nr.interleavers import input_pattern
+from polarsdr.code.nr.rate_matching import RateMatcher, mother_length
+
+MAX_BLOCK_BITS = 8192
+_SPLIT_FROM = 360  # payloads this long may take two blocks
+
+_A, _E = "the payload size a (option k)", "the sent size e (option n)"
+
+
+class _RateMatched(Embedding):
+    """`payload_ranks` undoes the downlink's interleaver."""
+
+    def __init__(
+        self,
+        block: CodeBlock,
+        matcher: RateMatcher,
+        a: int,
+        e: int,
+        payload_ranks: NDArray[np.intp] | None,
+        inverted: bool,
+    ) -> None:
+        super().__init__(block)
+        self._matcher, self._payload_ranks, self._inverted = matcher, payload_ranks, inverted
+        self._a, self._e, self._blocks = a, e, e // matcher.e
+        self._filler = len(block.payload_positions) * self._blocks - a
+
+    def mother_codewords(self, payloads: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        if self._filler:  # clause 5.2.1
+            payloads = np.pad(payloads, ((0, 0), (self._filler, 0)))
+        return self.block.encode(payloads.reshape(-1, len(self.block.payload_positions)))
+
+    def as_sent(self, codewords: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        sent = self._matcher.match(codewords).reshape(-1, self._blocks * self._matcher.e)
+        if self._e % self._blocks:  # clause 6.3.1.5
+            sent = np.pad(sent, ((0, 0), (0, 1)))
+        if self._inverted:
+            sent ^= 1
+        return sent
+
+    def to_mother(self, llrs: NDArray) -> NDArray:
+        if self._inverted:
+            llrs = np.negative(llrs, dtype=np.result_type(llrs.dtype, np.float32))
+        block_e = self._matcher.e
+        return self._matcher.recover(llrs[:, : self._blocks * block_e].reshape(-1, block_e))
+
+    def from_mother(self, bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        if self._payload_ranks is not None:
+            return bits.take(self._payload_ranks, axis=1)
+        return np.ascontiguousarray(bits.reshape(-1, self._filler + self._a)[:, self._filler :])
+
+
+class NrCode(Code):
+    """`k` payload bits (the standard's A) in `n` sent bits (its E), in one or two blocks."""
+
+    def __init__(
+        self,
+        a: int,
+        e: int,
+        crc: Crc,
+        *,
+        uplink: bool,
+        inverted: bool,
+        blocks: int = 1,
+        padding: int = 0,
+        parity_count: int = 0,
+    ) -> None:
+        self._a = a
+        self._inverted = checks.flag("inverted", inverted)
+        payload_bits = -(-a // blocks)
+        k = payload_bits + padding + crc.width
+        shortest = (k + parity_count) * blocks
+        longest = 2 * MAX_BLOCK_BITS + 1 if a >= _SPLIT_FROM else MAX_BLOCK_BITS
+        self._e = checks.integer(f"with {a} payload bits, {_E}", e, shortest, longest)
+        block_e = self._e // blocks
+        n = mother_length(k, block_e, 1024 if uplink else 512)
+        matcher = RateMatcher(k, block_e, n, interleaved=uplink)
+        positions, parity_bits = allocate(k, parity_count, matcher)
+        if not uplink:
+            positions = positions[np.argsort(input_pattern(k))]
+        matrix, offset = crc._affine_map(payload_bits + padding)
+        # The padding is known to be zeros, so its positions are simply frozen.
+        block = CodeBlock(
+            n,
+            positions[:payload_bits],
+            positions[-crc.width :],
+            matrix[:payload_bits],
+            offset,
+            parity_bits=parity_bits,
+            uniform=False,
+        )
+        ranks = None if uplink else np.argsort(np.argsort(positions[:payload_bits]))
+        self._embedding = _RateMatched(block, matcher, a, self._e, ranks, self._inverted)
+
+    @property
+    def n(self) -> int:
+        return self._e
+
+    @property
+    def k(self) -> int:
+        return self._a
+
+    @property
+    def inverted(self) -> bool:
+        return self._inverted
+
+    def _describe(self, *arguments: object) -> str:
+        parts = [*map(str, arguments), *(["inverted=True"] if self._inverted else [])]
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+
+class DCI(NrCode):
+    """Downlink control information (clause 7.3): 1 to 140 bits in `e`, addressed to `rnti`.
+
+    `e` is 108 times the PDCCH's aggregation level. `inverted` complements the sent bits, which
+    makes a positive LLR mean 1.
+    """
+
+    @checked_keywords
+    def __init__(self, a: int, e: int, rnti: int = 0, *, inverted: bool = False) -> None:
+        a = checks.integer(_A, a, 1, 140)
+        self._rnti = checks.integer("rnti", rnti, 0, 0xFFFF)
+        # The CRC also covers 24 ones in front of the payload: this is the register after them.
+        crc = NAMED_CRCS["crc24c"]
+        register = np.bitwise_xor.reduce(crc._affine_map(24)[0])
+        crc = crc._replace(initial=int.from_bytes(np.packbits(register)), final_xor=self._rnti)
+        super().__init__(a, e, crc, uplink=False, inverted=inverted, padding=max(0, 12 - a))
+
+    @property
+    def rnti(self) -> int:
+        return self._rnti
+
+    def __repr__(self) -> str:
+        return self._describe(self.k, self.n, f"rnti={self._rnti:#x}")
+
+
+class UCI(NrCode):
+    """Uplink control information (clause 6.3), on PUCCH or PUSCH: 12 to 1706 bits in `e`.
+
+    `inverted` complements the sent bits, which makes a positive LLR mean 1.
+    """
+
+    @checked_keywords
+    def __init__(self, a: int, e: int, *, inverted: bool = False) -> None:
+        if checks.integer(_A, a, 1) < 12:
+            raise ValueError(f"{_A} must be at least 12, not {a}: shorter UCI is not polar coded")
+        a, e = checks.integer(_A, a, 12, 1706), checks.integer(_E, e, 1)
+        super().__init__(
+            a,
+            e,
+            NAMED_CRCS["crc6" if a < 20 else "crc11"],
+            uplink=True,
+            inverted=inverted,
+            blocks=2 if a >= 1013 or (a >= _SPLIT_FROM and e >= 1088) else 1,
+            parity_count=3 if a < 20 else 0,
+        )
+
+    def __repr__(self) -> str:
+        return self._describe(self.k, self.n)
+
+
+class PBCH(NrCode):
+    """The broadcast channel (clauses 7.1.3 to 7.1.5): 32 bits in 864. `Broadcast` reads the 32.
+
+    `inverted` complements the sent bits, which makes a positive LLR mean 1.
+    """
+
+    @checked_keywords
+    def __init__(self, *, inverted: bool = False) -> None:
+        super().__init__(32, 864, NAMED_CRCS["crc24c"], uplink=False, inverted=inverted)
+
+    def __repr__(self) -> str:
+        return self._describe()

@@ -1,1 +1,0 @@
-"""Flowgraph files, and the options that change them."""

@@ -1,0 +1,91 @@
+/* The register primitives for AVX2. portable.h says what each does. */
+#include <immintrin.h>
+#define SELECT_LANES 8
+#define SELECT_BYTES 1
+#define M(a) ((__m256i)(a))
+
+OP reg r_min(reg a, reg b) { return (reg)_mm256_min_epi16(M(a), M(b)); }
+OP reg r_max(reg a, reg b) { return (reg)_mm256_max_epi16(M(a), M(b)); }
+OP reg r_umin(reg a, reg b) { return (reg)_mm256_min_epu16(M(a), M(b)); }
+OP reg r_umax(reg a, reg b) { return (reg)_mm256_max_epu16(M(a), M(b)); }
+OP reg r_abs(reg a) { return (reg)_mm256_abs_epi16(M(a)); }
+OP reg r_plus_capped(reg a, reg b) { return (reg)_mm256_adds_epu16(M(a), M(b)); }
+OP reg r_minus_floored(reg a, reg b) { return (reg)_mm256_subs_epu16(M(a), M(b)); }
+OP reg r_shuffle(reg a, reg bytes) { return (reg)_mm256_shuffle_epi8(M(a), M(bytes)); }
+OP int r_any(reg a) { return !_mm256_testz_si256(M(a), M(a)); }
+
+OP reg r_by_lane_bit(reg a, reg b, int bit) {
+  if (bit == 1) return (reg)_mm256_blend_epi16(M(a), M(b), 0xAA);
+  if (bit == 2) return (reg)_mm256_blend_epi32(M(a), M(b), 0xAA);
+  if (bit == 4) return (reg)_mm256_blend_epi32(M(a), M(b), 0xCC);
+  return (reg)_mm256_blend_epi32(M(a), M(b), 0xF0);
+}
+
+OP reg r_g_update(reg a, reg b, reg word, int bit) {
+  /* The sign instruction zeroes a lane for a zero, so a lower bit is kept set. */
+  ureg sign = bit ? (ureg)(word | 1) << (15 - bit) : (ureg)word << 15 | 1;
+  return b + (reg)_mm256_sign_epi16(M(a), M(sign));
+}
+
+OP reg r_one_hot(reg a) {
+  /* The low byte looks up entry a, and the high byte entry a ^ 8. */
+  reg powers = (reg)_mm256_set_epi64x(0, 0x8040201008040201, 0, 0x8040201008040201);
+  return r_shuffle(powers, (a | a << 8) ^ 0x0800);
+}
+
+OP reg r_swap_halves(reg a) { return (reg)_mm256_permute2x128_si256(M(a), M(a), 1); }
+
+OP reg r_partner(reg a, int pattern) {
+  if (pattern & 8) a = r_swap_halves(a);
+  return pattern & 7 ? r_shuffle(a, r_byte_indices((r_lane_numbers() ^ r_splat(pattern)) & 7)) : a;
+}
+
+/* A shuffle reaches only its own 128 bits, and gives zero for an index with its top bit set. */
+OP reg r_from_block(reg block, reg order, reg block_number) {
+  __m256i offset = M(order ^ block_number * 0x1010);
+  return r_shuffle(block, (reg)_mm256_adds_epu8(offset, _mm256_set1_epi8(0x70)));
+}
+
+OP reg r_select(const reg *group, reg order) {
+  if (LIST_SIZE <= 8) return r_shuffle(group[0], order);
+  reg out = {0}, half = r_lane_numbers() >> 3;
+  for (int i = 0; i < FRAME_REGS; i++) {
+    out |= r_from_block(group[i], order, half + r_splat(2 * i));
+    out |= r_from_block(r_swap_halves(group[i]), order, (half ^ 1) + r_splat(2 * i));
+  }
+  return out;
+}
+
+#define ZIP(half)                                                         \
+  (reg)(LIST_SIZE == 1   ? _mm256_unpack##half##_epi16(M(a), M(b))        \
+        : LIST_SIZE == 2 ? _mm256_unpack##half##_epi32(M(a), M(b))        \
+                         : _mm256_unpack##half##_epi64(M(a), M(b)))
+OP reg r_zip_low(reg a, reg b) { return ZIP(lo); }
+OP reg r_zip_high(reg a, reg b) { return ZIP(hi); }
+
+OP __m256i r_rounded(const float *from, float scale) {
+  __m256 x = _mm256_mul_ps(_mm256_loadu_ps(from), _mm256_set1_ps(scale));
+  x = _mm256_and_ps(x, _mm256_cmp_ps(x, x, _CMP_ORD_Q));
+  return _mm256_cvtps_epi32(_mm256_min_ps(x, _mm256_set1_ps(LLR_CLIP)));
+}
+
+OP reg r_quantise(const float *from, float scale) {
+  __m256i packed = _mm256_packs_epi32(r_rounded(from, scale), r_rounded(from + 8, scale));
+  return r_max((reg)_mm256_permute4x64_epi64(packed, 0xD8), r_splat(-LLR_CLIP));
+}
+
+OP reg r_widen(const int8_t *from) {
+  return (reg)_mm256_cvtepi8_epi16(_mm_loadu_si128((const __m128i *)from));
+}
+
+OP void r_transpose_blocks(reg *rows) {
+  __m256i a = M(rows[0]), b = M(rows[1]);
+  rows[0] = (reg)_mm256_permute2x128_si256(a, b, 0x20);
+  rows[1] = (reg)_mm256_permute2x128_si256(a, b, 0x31);
+}
+
+OP reg r_bits_to_bytes(uint64_t bits) {
+  reg copies = r_shuffle((reg)_mm256_set1_epi32((int)bits), (r_lane_numbers() >> 2) * 0x0101);
+  copies &= (reg)_mm256_set1_epi64x(0x8040201008040201);
+  return (reg)_mm256_min_epu8(M(copies), _mm256_set1_epi8(1));
+}

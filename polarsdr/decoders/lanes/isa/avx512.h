@@ -1,0 +1,78 @@
+/* The register primitives for AVX-512. portable.h says what each does. */
+#include <immintrin.h>
+/* A byte shuffle is quicker than a word permutation, and enough for lists up to 8. */
+#define SELECT_BYTES (LIST_SIZE <= 8)
+#define SELECT_LANES (SELECT_BYTES ? 8 : 32)
+#define M(a) ((__m512i)(a))
+
+OP reg r_min(reg a, reg b) { return (reg)_mm512_min_epi16(M(a), M(b)); }
+OP reg r_max(reg a, reg b) { return (reg)_mm512_max_epi16(M(a), M(b)); }
+OP reg r_umin(reg a, reg b) { return (reg)_mm512_min_epu16(M(a), M(b)); }
+OP reg r_umax(reg a, reg b) { return (reg)_mm512_max_epu16(M(a), M(b)); }
+OP reg r_abs(reg a) { return (reg)_mm512_abs_epi16(M(a)); }
+OP reg r_plus_capped(reg a, reg b) { return (reg)_mm512_adds_epu16(M(a), M(b)); }
+OP reg r_minus_floored(reg a, reg b) { return (reg)_mm512_subs_epu16(M(a), M(b)); }
+OP reg r_one_hot(reg a) { return (reg)_mm512_sllv_epi16(M(r_splat(1)), M(a)); }
+OP int r_any(reg a) { return _mm512_test_epi16_mask(M(a), M(a)) != 0; }
+
+OP reg r_by_lane_bit(reg a, reg b, int bit) {
+  /* 0xAAAAAAAA for bit 1, 0xCCCCCCCC for bit 2, and so on. */
+  uint32_t lanes = ~(UINT32_MAX / ((1u << bit) + 1));
+  return (reg)_mm512_mask_mov_epi16(M(a), lanes, M(b));
+}
+
+OP reg r_g_update(reg a, reg b, reg word, int bit) {
+  __mmask32 set = _mm512_test_epi16_mask(M(word), M(r_splat(1 << bit)));
+  return (reg)_mm512_mask_mov_epi16(M(b + a), set, M(b - a));
+}
+
+OP reg r_partner(reg a, int pattern) {
+  reg lanes = r_lane_numbers() ^ r_splat(pattern);
+  if (pattern >= 8) return (reg)_mm512_permutexvar_epi16(M(lanes), M(a));
+  return (reg)_mm512_shuffle_epi8(M(a), M(r_byte_indices(lanes & 7)));
+}
+
+OP reg r_select(const reg *group, reg order) {
+  if (SELECT_BYTES) return (reg)_mm512_shuffle_epi8(M(group[0]), M(order));
+  return (reg)_mm512_permutexvar_epi16(M(order), M(group[0]));
+}
+
+#define ZIP(half)                                                         \
+  (reg)(LIST_SIZE == 1   ? _mm512_unpack##half##_epi16(M(a), M(b))        \
+        : LIST_SIZE == 2 ? _mm512_unpack##half##_epi32(M(a), M(b))        \
+                         : _mm512_unpack##half##_epi64(M(a), M(b)))
+OP reg r_zip_low(reg a, reg b) { return ZIP(lo); }
+OP reg r_zip_high(reg a, reg b) { return ZIP(hi); }
+
+OP __m512i r_rounded(const float *from, float scale) {
+  __m512 x = _mm512_mul_ps(_mm512_loadu_ps(from), _mm512_set1_ps(scale));
+  __mmask16 numbers = _mm512_cmp_ps_mask(x, x, _CMP_ORD_Q);
+  return _mm512_cvtps_epi32(_mm512_maskz_min_ps(numbers, x, _mm512_set1_ps(LLR_CLIP)));
+}
+
+OP reg r_quantise(const float *from, float scale) {
+  __m512i packed = _mm512_packs_epi32(r_rounded(from, scale), r_rounded(from + 16, scale));
+  packed = _mm512_permutexvar_epi64(_mm512_set_epi64(7, 5, 3, 1, 6, 4, 2, 0), packed);
+  return r_max((reg)packed, r_splat(-LLR_CLIP));
+}
+
+OP reg r_widen(const int8_t *from) {
+  return (reg)_mm512_cvtepi8_epi16(_mm256_loadu_si256((const __m256i *)from));
+}
+
+#define QUARTERS(a, b, pattern) ((reg)_mm512_shuffle_i32x4(M(a), M(b), pattern))
+OP void r_transpose_blocks(reg *rows) {
+#if LIST_SIZE == 16
+  reg low = QUARTERS(rows[0], rows[1], 0x44), high = QUARTERS(rows[0], rows[1], 0xEE);
+  rows[0] = low, rows[1] = high;
+#elif LIST_SIZE <= 8
+  reg low[2] = {QUARTERS(rows[0], rows[1], 0x44), QUARTERS(rows[2], rows[3], 0x44)};
+  reg high[2] = {QUARTERS(rows[0], rows[1], 0xEE), QUARTERS(rows[2], rows[3], 0xEE)};
+  rows[0] = QUARTERS(low[0], low[1], 0x88), rows[1] = QUARTERS(low[0], low[1], 0xDD);
+  rows[2] = QUARTERS(high[0], high[1], 0x88), rows[3] = QUARTERS(high[0], high[1], 0xDD);
+#endif
+}
+
+OP reg r_bits_to_bytes(uint64_t bits) {
+  return (reg)_mm512_maskz_mov_epi8(bits, _mm512_set1_epi8(1));
+}

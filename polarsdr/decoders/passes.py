@@ -1,0 +1,203 @@
+"""Runs a variant's list sizes in turn over a batch. `Decoder` and the stream both stand on this."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from polarsdr.base import checks
+from polarsdr.code.embedding import Code, embedding_of, mother_of
+from polarsdr.decoders import inputs, registry
+from polarsdr.decoders.engines import build_engine, engine_name
+from polarsdr.decoders.plan import Frames, Plan, Table, checked_table
+from polarsdr.decoders.result import COUNTERS, Outputs, Trace, blank_outputs
+
+DEFAULT_LIST_SIZE = 8
+MAX_LIST_SIZE = 1024
+MAX_LIST_BITS = 1 << 25  # list_size × n; the path engine takes 6 bytes for each
+_CHUNK_LLRS = 1 << 17  # converted at a time: few enough to stay in the cache
+
+
+class Passes:
+    """A variant on a code, with its engines. It trusts the LLRs' shape and the list sizes."""
+
+    def __init__(self, code: Code, variant: str, keywords: Mapping[str, Any]) -> None:
+        if not isinstance(code, Code):
+            raise TypeError(f"code must be a PolarCode or a code of polarsdr.nr, not {code!r}")
+        registry.check_keywords(variant, keywords)
+        self.code, self.variant, keywords = code, variant, dict(keywords)
+        self._embedding = embedding_of(code)
+        self.has_crc = len(mother_of(code).checks) > 0
+        inner = registry.list_variant(variant, keywords)
+        self._inner = inner.name
+        keywords.pop("inner", None)
+        schedule, list_size = keywords.pop("schedule", None), keywords.pop("list_size", None)
+        self._wanted_engine = keywords.pop("engine", None)
+        if schedule is not None:
+            schedule = checked_schedule(schedule, MAX_LIST_SIZE)
+        self.plan = inner.plan(code, _checked_list_size(list_size, schedule, code), **keywords)
+
+        longest = self.plan.list_size
+        self.list_sizes = (*(1 << i for i in range((longest - 1).bit_length())), longest)
+        self.schedule: tuple[int, ...] = (longest,)
+        if variant == registry.ADAPTIVE and self.has_crc:
+            self.schedule = schedule or self.list_sizes
+        self.engine_name = engine_name(self._sized_plan(longest), self._wanted_engine)
+        self._engines: dict[int, Any] = {}
+        for size in self.schedule:
+            self._engine(size)
+
+        self.n, self.k, self._any_scale = code.n, code.k, self.plan.any_scale
+        self._plain = self._embedding.is_identity
+        self.takes_hints = self.plan.table is not None  # ebn0 and sent
+        self._direct = self._plain and not self.takes_hints
+
+    def decode(
+        self, llrs: NDArray, sizes: Sequence[int], ebn0: ArrayLike | None, sent: ArrayLike | None
+    ) -> tuple[Outputs, NDArray[np.int64]]:
+        """The engines' own arrays for (frames, n) LLRs, and each frame's last list size."""
+        if self._direct and inputs.engine_ready(llrs):
+            return self._run_passes(llrs, sizes, self.k, None)
+        return self._decode_in_chunks(self._frames(llrs, ebn0, sent), sizes)
+
+    def decode_one(
+        self, llrs: NDArray, sizes: Sequence[int], ebn0: ArrayLike | None, sent: ArrayLike | None
+    ) -> tuple[Outputs, int]:
+        """`decode` without its arrays of rows and sizes, which cost one frame dearly."""
+        if not self._direct:
+            out, last_sizes = self.decode(llrs, sizes, ebn0, sent)
+            return out, last_sizes.item()
+        llrs, out = inputs.for_engines(llrs, self._any_scale), blank_outputs(1, self.k)
+        for size in sizes:
+            (self._engines.get(size) or self._engine(size)).decode(llrs, None, out)
+            if self.plan.fixed_cycles:
+                out.counters["pss_cycles"] += self.plan.fixed_cycles
+            if out.crc_ok[0]:
+                break
+        return out, size
+
+    def trace(self, batch: NDArray, ebn0: ArrayLike | None, sent: ArrayLike | None) -> Trace:
+        blocks, table = self._prepared(self._frames(batch, ebn0, sent))
+        if len(blocks) > len(batch):
+            raise ValueError(f"trace follows one block a frame, but {self.code!r} has more")
+        trace = Trace(*np.zeros((2, *blocks.shape), np.int64))
+        rows: Iterable[int] = range(len(blocks))
+        for size in self.schedule:
+            engine = build_engine(self._sized_plan(size), "reference")
+            rows = [row for row in rows if not engine.trace(blocks, row, table, trace)]
+        return trace
+
+    def _frames(self, batch: NDArray, ebn0: ArrayLike | None, sent: ArrayLike | None) -> Frames:
+        if not self.takes_hints:
+            return Frames(batch, None, None)
+        if self.plan.needs_sent and sent is None:
+            raise ValueError(f"{self._inner} needs the sent payloads: decode(llrs, sent=payloads)")
+        ebn0 = self.plan.ebn0_db if ebn0 is None else ebn0
+        return Frames(
+            batch,
+            None if ebn0 is None else inputs.checked_ebn0(ebn0, len(batch)),
+            None if sent is None else inputs.checked_sent(sent, len(batch), self.k),
+        )
+
+    def _prepared(self, frames: Frames) -> tuple[NDArray, Table | None]:
+        """The mother code's blocks as the engines take them, and the rules' table."""
+        llrs = inputs.for_engines(frames.llrs, self._any_scale)
+        if not self._plain:
+            llrs = inputs.for_engines(self._embedding.to_mother(llrs), self._any_scale)
+        if self.plan.table is None:
+            return llrs, None
+        return llrs, checked_table(self.plan.table(frames._replace(llrs=llrs)), *llrs.shape)
+
+    def _decode_in_chunks(self, frames: Frames, sizes: Sequence[int]) -> tuple[Outputs, NDArray]:
+        count = len(frames.llrs)
+        step = max(8, _CHUNK_LLRS // max(self.n, self.plan.mother.n))
+        if 0 < count <= step:
+            return self._decode_chunk(frames, sizes)
+        out, last_sizes = blank_outputs(count, self.k), np.empty(count, np.int64)
+        for first in range(0, count, step):
+            rows = slice(first, first + step)
+            chunk: list[Any] = [None if field is None else field[rows] for field in frames]
+            part, last_sizes[rows] = self._decode_chunk(Frames(*chunk), sizes)
+            out.bits[rows], out.crc_ok[rows] = part.bits, part.crc_ok
+            out.counters[rows] = part.counters
+        return out, last_sizes
+
+    def _decode_chunk(self, frames: Frames, sizes: Sequence[int]) -> tuple[Outputs, NDArray]:
+        blocks, table = self._prepared(frames)
+        width = len(self.plan.mother.payload_positions)
+        out, last_sizes = self._run_passes(blocks, sizes, width, table)
+        if self._plain:
+            return out, last_sizes
+        count = len(frames.llrs)
+        if len(blocks) > count:
+            out.crc_ok = np.logical_and.reduce(out.crc_ok.reshape(count, -1), axis=1)
+            out.counters = _added(out.counters.reshape(count, -1))
+            last_sizes = last_sizes.reshape(count, -1).max(axis=1)
+        out.bits = self._embedding.from_mother(out.bits)
+        return out, last_sizes
+
+    def _run_passes(
+        self, llrs: NDArray, sizes: Sequence[int], width: int, table: Table | None
+    ) -> tuple[Outputs, NDArray[np.int64]]:
+        out, last_sizes = blank_outputs(len(llrs), width), np.empty(len(llrs), np.int64)
+        rows = None
+        for size in sizes:
+            engine = self._engines.get(size) or self._engine(size)
+            if table is None or size == 1:
+                engine.decode(llrs, rows, out)
+            else:
+                engine.decode(llrs, rows, out, table)
+            decoded = slice(None) if rows is None else rows
+            last_sizes[decoded] = size
+            if self.plan.fixed_cycles:
+                out.counters["pss_cycles"][decoded] += self.plan.fixed_cycles
+            if size == sizes[-1] or np.count_nonzero(out.crc_ok) == len(llrs):
+                break
+            rows = (~out.crc_ok).nonzero()[0]
+        return out, last_sizes
+
+    def _engine(self, size: int) -> Any:
+        plan = self._sized_plan(size)
+        engine = self._engines[size] = build_engine(plan, engine_name(plan, self._wanted_engine))
+        return engine
+
+    def _sized_plan(self, size: int) -> Plan:
+        plan = self.plan
+        if size > 1:
+            return replace(plan, list_size=size)
+        return Plan(plan.code, 1, plan.exact, plan.fast_nodes, plan.early_exit)  # any variant is SC
+
+
+def _added(counters: NDArray[np.void]) -> NDArray[np.void]:
+    """(frames, blocks) counters to each frame's. Counts of paths describe one list at a time."""
+    total = np.empty(len(counters), COUNTERS)
+    for name in COUNTERS.names or ():
+        combine: Any = {"peak_paths": np.max, "mean_paths": np.mean}.get(name, np.sum)
+        total[name] = combine(counters[name], axis=1)
+    return total
+
+
+def checked_schedule(schedule: object, longest: int) -> tuple[int, ...]:
+    if isinstance(schedule, str | bytes) or not isinstance(schedule, Iterable):
+        raise TypeError(f"schedule must be a list of list sizes, such as [1, 8], not {schedule!r}")
+    sizes = tuple(checks.integer("each size in schedule", size, 1, longest) for size in schedule)
+    if not sizes or any(first >= second for first, second in pairwise(sizes)):
+        raise ValueError(f"schedule must hold rising list sizes, such as [1, 8], not {list(sizes)}")
+    return sizes
+
+
+def _checked_list_size(size: object, schedule: tuple[int, ...] | None, code: Code) -> int:
+    if size is None:
+        size = schedule[-1] if schedule else DEFAULT_LIST_SIZE
+    size = checks.integer("list_size", size, 1, MAX_LIST_SIZE)
+    if schedule and schedule[-1] != size:
+        raise ValueError(f"schedule must end at list_size={size}, not at {schedule[-1]}")
+    if size * mother_of(code).n > MAX_LIST_BITS:
+        raise ValueError(
+            f"list_size must be at most {MAX_LIST_BITS // mother_of(code).n} for a code of "
+            f"{mother_of(code).n} bits, not {size}"
+        )
+    return size

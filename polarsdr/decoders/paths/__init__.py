@@ -1,0 +1,1 @@
+"""The float32 engine, with a row of LLRs for each live path."""

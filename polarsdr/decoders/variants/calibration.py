@@ -1,0 +1,73 @@
+"""The calibration run behind `prune-sum`, and its cache on disk."""
+
+import contextlib
+import hashlib
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.base.saving import replacing
+from polarsdr.code.awgn import noisy_frames
+from polarsdr.code.embedding import embedding_of
+from polarsdr.decoders.paths.path_engine import PathEngine
+from polarsdr.decoders.plan import Plan
+
+_VERSION = 1  # of the method and the file; a change leaves older files unread
+_SEED = 0xCA11B  # not one that users pick, or they would test on the calibration's frames
+_BATCH_LLRS = 1 << 18
+
+
+def calibrated_table(plan: Plan, frames: int) -> NDArray[np.float32]:
+    """At each bit, −ln of the least share of the list that the right path had in any frame."""
+    ebn0_db = getattr(plan.code, "design_ebn0", 2.0) if plan.ebn0_db is None else plan.ebn0_db
+    path = _cache_path(plan, ebn0_db, frames)
+    with contextlib.suppress(OSError, ValueError, EOFError), path.open("rb") as file:
+        table = np.lib.format.read_array(file, allow_pickle=False)
+        if table.shape == (plan.code.n,) and table.dtype == np.float32 and (table >= 0).all():
+            return table
+    table = _calibrate(plan, ebn0_db, frames)
+    with contextlib.suppress(OSError):  # without a cache, the next start only takes longer
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as draft:
+            np.save(draft, table)
+    return table
+
+
+def _calibrate(plan: Plan, ebn0_db: float, frames: int) -> NDArray[np.float32]:
+    from tqdm import tqdm
+
+    code, engine, rng = plan.code, PathEngine(plan), np.random.default_rng(_SEED)
+    table, correct_frames = np.zeros(code.n, np.float32), 0
+    batch = max(1, _BATCH_LLRS * 8 // (code.n * max(8, plan.list_size)))
+    title = f"calibrating prune-sum at Eb/N0 {ebn0_db:g} dB"
+    interval_s = 0.2 if sys.stderr.isatty() else 30  # a log keeps every update
+    with tqdm(total=frames, desc=title, unit=" frames", mininterval=interval_s) as bar:
+        for first in range(0, frames, batch):
+            sent, llrs = noisy_frames(code, ebn0_db, min(batch, frames - first), rng)
+            out, surprises = engine.surprises(
+                np.ascontiguousarray(embedding_of(code).to_mother(llrs))
+            )
+            correct = out.crc_ok & (embedding_of(code).from_mother(out.bits) == sent).all(axis=1)
+            np.maximum(table, surprises[correct].max(axis=0, initial=0), out=table)
+            correct_frames += int(correct.sum())
+            bar.update(len(sent))
+    if not correct_frames:
+        raise ValueError(
+            f"prune-sum cannot calibrate at ebn0={ebn0_db:g} dB: none of {frames} frames was "
+            "decoded. Raise ebn0 or calibration_frames"
+        )
+    return table
+
+
+def _cache_path(plan: Plan, ebn0_db: float, frames: int) -> Path:
+    mother = plan.mother
+    settings = (mother.n, plan.code.k, mother.systematic, float(ebn0_db), frames)
+    decoder = (plan.list_size, plan.exact, plan.fast_nodes, plan.early_exit)
+    digest = hashlib.sha256(repr((settings, decoder)).encode())
+    for array in (mother.unfrozen.astype("<i8"), mother.checks, mother.check_values):
+        digest.update(array.tobytes())
+    folder = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(folder, "polarsdr", f"prune-sum-v{_VERSION}-{digest.hexdigest()[:32]}.npy")

@@ -1,0 +1,70 @@
+"""Tables of thresholds that follow the channel's Eb/N0."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.base import checks
+from polarsdr.base.isa import load
+from polarsdr.code.construction import llr_means, noise_variance
+from polarsdr.decoders.plan import Frames, Plan, Table
+
+# From the mean LLR of each bit channel to its threshold.
+Formula = Callable[[NDArray[np.float64]], NDArray[np.float64]]
+
+# Above 12 dB, hardly an LLR comes near its threshold.
+_GRID_DB = np.r_[np.arange(-4, 12, 0.5), 12, 14, 17, 20, 25, 30, 100]
+_GRID_ROWS = np.arange(len(_GRID_DB), dtype=np.float64)
+_ESTIMATE_CLIP = 32.0  # so that a spike moves an estimate by a fraction of a dB
+
+
+def threshold(what: str, value: object) -> float:
+    """A threshold on LLRs or metrics. At infinity, its rule does nothing."""
+    return math.inf if value == math.inf else checks.real(what, value, 0)
+
+
+def require_uniform(plan: Plan, user: str) -> None:
+    if not plan.mother.uniform:
+        raise ValueError(
+            f"{user} needs a table of thresholds, and none holds for {plan.code!r}, whose rate "
+            "matching makes its bits unequally reliable: use fast-sscl, pss-ss or prune-delta"
+        )
+
+
+def following_ebn0(plan: Plan, user: str, formula: Formula) -> Callable[[Frames], Table]:
+    """The formula's table at each frame's Eb/N0, interpolated in a grid that is built now.
+
+    Where that is unknown, the LLRs tell: true ones of mean μ have a mean square of μ² + 2μ.
+    """
+    require_uniform(plan, user)
+    n, k, kernel = plan.code.n, plan.code.k, load("decoders.paths.path_kernel")
+    entries = _grid(n, k, formula)
+    means = np.array([2 / noise_variance(n, k, ebn0_db) for ebn0_db in _GRID_DB])
+    grid_mean_squares = means**2 + 2 * means
+
+    def estimated_rows(llrs: NDArray) -> NDArray[np.float64]:
+        mean_squares = np.empty(len(llrs))
+        kernel.mean_squares(llrs, _ESTIMATE_CLIP, mean_squares)
+        return np.interp(mean_squares, grid_mean_squares, _GRID_ROWS)
+
+    def table(frames: Frames) -> Table:
+        if frames.ebn0_db is None:
+            return Table(entries, estimated_rows(frames.llrs))
+        rows = np.interp(frames.ebn0_db, _GRID_DB, _GRID_ROWS)
+        unknown = np.isnan(rows)
+        if np.count_nonzero(unknown):
+            rows[unknown] = estimated_rows(frames.llrs[unknown])
+        return Table(entries, rows)
+
+    return table
+
+
+@lru_cache(maxsize=4)
+def _grid(n: int, k: int, formula: Formula) -> NDArray[np.float32]:
+    entries = np.empty((len(_GRID_DB), n), np.float32)
+    for row, ebn0_db in zip(entries, _GRID_DB, strict=True):
+        row[:] = formula(llr_means(n, noise_variance(n, k, ebn0_db)))
+    return entries

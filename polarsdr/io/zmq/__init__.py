@@ -1,0 +1,1 @@
+"""ZeroMQ sockets, and GNU Radio's formats on them."""

@@ -1,1 +1,0 @@
-"""Cython kernels, each built once per instruction set."""

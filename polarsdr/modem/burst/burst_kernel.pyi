@@ -1,0 +1,55 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float32]
+
+class Scanner:
+    before: int
+    after: int
+    strongest_line: float
+    strongest_frequency: float
+    def __init__(self, plan: Any, matched: _Floats, sync: NDArray[np.float64]) -> None: ...
+    def reset(self) -> None: ...
+    def scan(
+        self, samples: _Floats, origin: int, start: int, earliest: int
+    ) -> tuple[int, list[list[float]]]: ...
+
+class Demodulator:
+    before: int
+    after: int
+    due: int
+    locked: bool
+    def __init__(
+        self,
+        sps: float,
+        matched: _Floats,
+        slope: _Floats,
+        sync: NDArray[np.float64],
+        scrambler: NDArray[np.float64],
+        due_evidence: float,
+        sure_evidence: float,
+    ) -> None: ...
+    def acquire(
+        self,
+        samples: _Floats,
+        origin: int,
+        anchor: int,
+        start: float,
+        frequency: float,
+        min_evidence: float,
+        detections: NDArray[np.void],
+        llrs: _Floats,
+        points: _Floats,
+        row: int,
+    ) -> bool: ...
+    def follow(
+        self,
+        samples: _Floats,
+        origin: int,
+        detections: NDArray[np.void],
+        llrs: _Floats,
+        points: _Floats,
+        row: int,
+    ) -> int: ...

@@ -1,0 +1,58 @@
+"""From codewords to the samples of a burst."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.base import checks
+from polarsdr.modem.burst.waveform import Waveform
+from polarsdr.modem.dsp.iq import IQ
+from polarsdr.modem.dsp.pulse import HALF_SPAN, pulse_shaper
+from polarsdr.modem.dsp.resample import Mixer
+from polarsdr.modem.dsp.scrambler import scrambler_bits
+
+MAX_AMPLITUDE = 0.62  # the pulses can add up to 1.6 times the mean amplitude
+# Silence after a burst. A receiver reads a little past the end, and on a pipe no more may come.
+GUARD_SYMBOLS = 16
+_PIECE_SAMPLES = 1 << 17
+
+
+class Modulator:
+    """Sends frames back to back until `end_burst`. `amplitude` is the samples' RMS value."""
+
+    def __init__(self, waveform: Waveform, sample_rate: float, amplitude: float = 0.5) -> None:
+        sps = waveform.samples_per_symbol(sample_rate)
+        amplitude = checks.real("amplitude", amplitude, 1e-6, MAX_AMPLITUDE)
+        self._levels = np.array([amplitude, -amplitude], np.complex64)
+        self._sync, self._scrambler = waveform.sync_bits, scrambler_bits(waveform.n)
+        self._shaper = pulse_shaper(sps)
+        self._mixer = Mixer(waveform.offset_hz / sample_rate)
+        self._piece_symbols = int(_PIECE_SAMPLES / sps)
+        self.in_burst = False
+
+    def modulate(self, codewords: NDArray[np.uint8]) -> Iterator[IQ]:
+        """The samples of (frames, n) codewords, in pieces of bounded size."""
+        if not len(codewords):
+            return
+        sync = np.broadcast_to(self._sync, (len(codewords), len(self._sync)))
+        symbols = self._levels.take(np.hstack([sync, codewords ^ self._scrambler]).ravel())
+        if not self.in_burst:  # leave room for the first pulse to rise
+            symbols = np.concatenate([np.zeros(HALF_SPAN, np.complex64), symbols])
+            self.in_burst = True
+        for first in range(0, len(symbols), self._piece_symbols):
+            samples = self._shaper.process(symbols[first : first + self._piece_symbols])
+            if len(samples):
+                yield self._mixer.process(samples)
+
+    def end_burst(self) -> IQ:
+        """The burst's last samples, in which its pulses die away, and the guard."""
+        if not self.in_burst:
+            return np.empty(0, np.complex64)
+        self.in_burst = False
+        tail = self._shaper.process(np.zeros(HALF_SPAN + GUARD_SYMBOLS, np.complex64))
+        return self._mixer.process(np.concatenate([tail, self._shaper.flush()]))
+
+    def burst(self, codewords: NDArray[np.uint8]) -> IQ:
+        """A whole burst at once."""
+        return np.concatenate([*self.modulate(codewords), self.end_burst()])

@@ -1,0 +1,91 @@
+"""Finds the carrier of BPSK from the line that squaring leaves at twice its frequency."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from polarsdr.base import isa
+from polarsdr.modem.dsp.history import History
+from polarsdr.modem.dsp.iq import phasors
+
+SAMPLES_PER_SYMBOL = 4
+HOP = 128 * SAMPLES_PER_SYMBOL  # samples from one estimate to the next
+_WINDOW = 4 * HOP
+_LAG = 2  # hops of look-ahead before an estimate is final
+_REACH = round(2 * 0.54 * _WINDOW / SAMPLES_PER_SYMBOL)  # bins: a little over half the symbol rate
+_DRIFT_STEP = 2  # bins a hop from one drift to the next, which loses at most 1 dB
+# What a track pays, in units of the noise in a bin: for a bin's wander, a step in drift, a jump.
+_WANDER, _SWERVE, _JUMP = 1.5, 2.0, 24.0
+_CLEAR_LINE = 18.0  # in the same units; noise alone reaches about 11
+_LEVEL_BLOCK = 64  # samples that share a gain
+_TAPER = np.sqrt(np.hanning(_WINDOW)).astype(np.float32)  # squaring makes it a Hann window
+
+
+class CarrierSearch:
+    """Takes the carrier's frequency out of samples at 4 per symbol, `DELAY` samples late.
+
+    Each hop has a spectrum for every drift. The Viterbi algorithm joins them into a track, so that
+    a weak carrier is held while a new burst is taken up at once.
+    """
+
+    DELAY = (_WINDOW - HOP) // 2 + _LAG * HOP
+
+    def __init__(self, max_drift: float) -> None:
+        """`max_drift` is in symbol rates per symbol."""
+        bins_per_hop = 2 * max_drift / SAMPLES_PER_SYMBOL**2 * HOP * _WINDOW
+        reach = round(bins_per_hop / _DRIFT_STEP)
+        shifts = _DRIFT_STEP * np.arange(-reach, reach + 1, dtype=np.intp)
+        times = np.arange(_WINDOW) - (_WINDOW - 1) / 2
+        self._chirps = phasors(-shifts[:, None] / (HOP * _WINDOW) * times**2 / 2)
+        self._levelled = History(_WINDOW - HOP, np.complex64)
+        self._samples = History(self.DELAY, np.complex64)
+        self._trellis = isa.load("modem.continuous.trellises").CarrierTrellis(
+            shifts, 2 * _REACH + 1, _LAG, _WANDER, _SWERVE, _JUMP
+        )
+        self._phase = 0.0
+
+    def process(self, samples: NDArray[np.complex64]) -> tuple[NDArray[np.complex64], NDArray]:
+        """Whole hops of samples to as many at zero frequency, and to their cycles per sample."""
+        levelled = self._levelled.before(_levelled(samples))
+        windows = sliding_window_view(levelled, _WINDOW)[::HOP] * _TAPER
+        powers = self._line_powers(windows)
+        # A tone leaves a line too, and BPSK beside it comes first. But tones may be all there is,
+        # as in a preamble.
+        hops, without_tones = _without_tones(windows)
+        if len(hops):
+            others = self._line_powers(without_tones)
+            clear = others.max(axis=(1, 2)) > _CLEAR_LINE
+            powers[hops[clear]] = others[clear]
+        track = np.empty((len(powers), 2))
+        self._trellis.follow(powers, track)
+
+        bins, shifts = track[:, :1] - _REACH, track[:, 1:]
+        frequencies = (bins + shifts * (np.arange(HOP) / HOP - 0.5)).ravel() / (2 * _WINDOW)
+        phases = self._phase + frequencies.cumsum()
+        self._phase = phases[-1] % 1
+        return self._samples.delay(samples) * phasors(-phases), frequencies
+
+    def _line_powers(self, windows: NDArray) -> NDArray[np.float32]:
+        """(hops, drifts, bins) powers of the squared signal, over each hop's mean."""
+        spectra = np.fft.fft((windows * windows)[:, None] * self._chirps)
+        sizes = np.concatenate([abs(spectra[..., -_REACH:]), abs(spectra[..., : _REACH + 1])], 2)
+        powers = np.square(sizes, dtype=np.float32)
+        powers /= powers.mean(axis=(1, 2), keepdims=True) + 1e-20
+        return powers
+
+
+def _without_tones(windows: NDArray) -> tuple[NDArray[np.intp], NDArray]:
+    """Which windows have much of their power in tones, and those with the tones clipped."""
+    spectra = np.fft.fft(windows)
+    powers = abs(spectra) ** 2
+    rank = round(0.85 * _WINDOW)  # among the bins of the signal, which fills a quarter of them
+    ceilings = 6 * np.partition(powers, rank)[:, rank, None] + 1e-9
+    hops = np.flatnonzero(np.minimum(powers, ceilings).sum(axis=1) < 0.9 * powers.sum(axis=1))
+    return hops, np.fft.ifft(spectra[hops] / np.sqrt(np.maximum(powers[hops] / ceilings[hops], 1)))
+
+
+def _levelled(samples: NDArray[np.complex64]) -> NDArray[np.complex64]:
+    """At unit power throughout, so that neither a click nor a strong burst hides a weak one."""
+    blocks = samples.astype(np.complex128).reshape(-1, _LEVEL_BLOCK)
+    power = (blocks.real**2 + blocks.imag**2).mean(axis=1, keepdims=True)
+    return (blocks * (power + 1e-100) ** -0.5).astype(np.complex64).ravel()

@@ -1,0 +1,1 @@
+"""What both modems share: pulses, filters, scramblers and simulated channels."""

@@ -1,0 +1,119 @@
+"""What radios and the path between them do to a signal."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from polarsdr.base import checks
+from polarsdr.modem.dsp.iq import IQ, as_iq, floats, phasors
+from polarsdr.modem.dsp.resample import lowpass_resampler
+
+_FADING_PATHS = 16
+
+
+@dataclass(frozen=True)
+class Impairment:
+    """The defaults leave the signal as it is."""
+
+    esn0_db: float | None = None  # white noise, against the signal's mean power
+    offset_hz: float = 0.0
+    drift_hz_per_s: float = 0.0
+    clock_ppm: float = 0.0  # how much faster the sender's clock runs
+    phase_noise_deg: float = 0.0  # the random walk's standard deviation over one symbol
+    gain_db: float = 0.0  # on signal, noise and DC alike
+    dc: float = 0.0  # its amplitude over the signal's
+    fading_hz: float = 0.0  # the largest Doppler shift of flat fading; 0 for none
+    rician_k_db: float | None = None  # the direct path over the scattered ones; None for Rayleigh
+
+    def __post_init__(self) -> None:
+        for name, low, high in [
+            ("esn0_db", -100, 200),
+            ("offset_hz", -math.inf, math.inf),
+            ("drift_hz_per_s", -math.inf, math.inf),
+            ("clock_ppm", -50_000, 50_000),
+            ("phase_noise_deg", 0, 360),
+            ("gain_db", -200, 200),
+            ("dc", 0, 1e6),
+            ("fading_hz", 0, math.inf),
+            ("rician_k_db", -100, 100),
+        ]:
+            if getattr(self, name) is not None:
+                checks.real(name, getattr(self, name), low, high)
+        if self.rician_k_db is not None and not self.fading_hz:
+            raise ValueError("rician_k_db describes fading, so it needs fading_hz too")
+
+
+class Channel:
+    """Impairs a stream, the same for a seed however it is cut.
+
+    `signal_power` is the mean power of the input while it is on; the default is the transmitter's.
+    """
+
+    def __init__(
+        self,
+        sample_rate: float,
+        symbol_rate: float,
+        impairment: Impairment,
+        seed: int = 0,
+        signal_power: float = 0.25,
+    ) -> None:
+        self._rate, self._impairment = sample_rate, impairment
+        sps = sample_rate / symbol_rate
+        setup, self._walk_rng, self._noise_rng = (
+            np.random.default_rng([seed, stream]) for stream in range(3)
+        )
+        self._clock = None
+        if impairment.clock_ppm:
+            self._clock = lowpass_resampler(1 + impairment.clock_ppm * 1e-6, 0.44, 0.56)
+        self._walk_step = impairment.phase_noise_deg / 360 / math.sqrt(sps)
+        self._walk = 0.0  # in cycles
+        self._index = 0
+        self._dc = np.complex64(impairment.dc * math.sqrt(signal_power) * phasors(setup.random()))
+        self._noise_rms = 0.0
+        if impairment.esn0_db is not None:
+            self._noise_rms = math.sqrt(signal_power * sps / 2 / 10 ** (impairment.esn0_db / 10))
+        # Clarke's model: paths of equal strength and random phase, arriving from all around.
+        angles = 2 * np.pi * (np.arange(_FADING_PATHS) + 0.25) / _FADING_PATHS
+        self._paths = list(
+            zip(impairment.fading_hz * np.cos(angles), setup.random(_FADING_PATHS), strict=True)
+        )
+
+    def process(self, samples: ArrayLike) -> IQ:
+        return self._impair(self._clock.process(samples) if self._clock else as_iq(samples))
+
+    def flush(self) -> IQ:
+        return self._impair(self._clock.flush() if self._clock else np.empty(0, np.complex64))
+
+    def _impair(self, samples: IQ) -> IQ:
+        impairment, count = self._impairment, len(samples)
+        if not count:
+            return samples
+        seconds = np.arange(self._index, self._index + count) / self._rate
+        self._index += count
+        if impairment.fading_hz:
+            samples = samples * self._fading(seconds)
+        if impairment.offset_hz or impairment.drift_hz_per_s or self._walk_step:
+            cycles = seconds * (impairment.offset_hz + impairment.drift_hz_per_s / 2 * seconds)
+            samples = samples * phasors(cycles + self._phase_walk(count))
+        if self._noise_rms:
+            noise = self._noise_rng.standard_normal(2 * count, np.float32)
+            samples = samples + (noise * np.float32(self._noise_rms)).view(np.complex64)
+        gain = np.float32(10 ** (impairment.gain_db / 20))
+        return (floats(samples + self._dc) * gain).view(np.complex64)
+
+    def _phase_walk(self, count: int) -> np.ndarray | float:
+        if not self._walk_step:
+            return 0.0
+        steps = self._walk_step * self._walk_rng.standard_normal(count)
+        steps[0] += self._walk
+        walk = steps.cumsum()
+        self._walk = walk[-1]
+        return walk
+
+    def _fading(self, seconds: np.ndarray) -> IQ:
+        k_db = self._impairment.rician_k_db
+        direct = 0.0 if k_db is None else 1 / (1 + 10 ** (-k_db / 10))
+        scattered = sum(phasors(shift_hz * seconds + phase) for shift_hz, phase in self._paths)
+        return as_iq(math.sqrt(direct) + math.sqrt((1 - direct) / _FADING_PATHS) * scattered)

@@ -1,0 +1,50 @@
+"""Watches a stream for silence and clipping."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from polarsdr.modem.dsp.iq import IQ, floats
+
+_EXCERPT = 2048  # samples that are examined...
+_EXCERPT_SPACING = 1 << 17  # ...out of this many, once the stream is that long
+_CLIPPED_SHARE = 0.02
+
+NO_SAMPLES = "No samples arrived. Check the source: the device and its cable, or the input file."
+SILENT = "The samples are silent (all the same value). Check --gain, the device, or the recording."
+
+
+class LevelMeter:
+    """Watches excerpts of a stream for silence and clipping."""
+
+    def __init__(self) -> None:
+        self.samples = 0
+        self.worst_clipping = 0.0  # the share of an excerpt's values that lay at its extremes
+        self.varied = False
+        self._next = 0
+
+    def watch(self, samples: IQ) -> None:
+        start, self.samples = self.samples, self.samples + len(samples)
+        while self._next < self.samples:
+            first = max(self._next - start, 0)
+            self._examine(samples[first : first + _EXCERPT])
+            self._next = start + first + min(_EXCERPT + (start + first) // 4, _EXCERPT_SPACING)
+
+    def explain_clipping(self) -> Iterator[str]:
+        if self.worst_clipping > _CLIPPED_SHARE:
+            yield (
+                f"The samples are clipping: up to {self.worst_clipping:.0%} lie at full scale. "
+                "Lower --gain, or move the radios apart."
+            )
+
+    def _examine(self, excerpt: IQ) -> None:
+        excerpt = excerpt[np.isfinite(excerpt)]
+        if not len(excerpt):
+            return
+        values = floats(excerpt)
+        self.varied = self.varied or bool((excerpt != excerpt[0]).any())
+        low, high = values.min(), values.max()
+        # A weak signal in a few bits has many values at its extremes too, but far from full scale.
+        if len(values) >= 512 and low < -0.4 and high > 0.4:
+            clipped = np.count_nonzero((values == low) | (values == high)) / len(values)
+            self.worst_clipping = max(self.worst_clipping, clipped)

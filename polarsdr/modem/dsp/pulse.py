@@ -1,0 +1,38 @@
+"""The root-raised-cosine pulse, and the filters made of it."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from polarsdr.modem.dsp.resample import Resampler, polyphase_table
+
+ROLLOFF = 0.35
+HALF_SPAN = 6  # symbols
+_TIMES_PER_SYMBOL = 128  # at which the receiver can sample
+
+
+def rrc(times: ArrayLike, rolloff: float = ROLLOFF) -> NDArray[np.float64]:
+    """The pulse of unit energy, at times in symbols."""
+    t = np.asarray(times, np.float64)
+    # Written with sincs, it has no 0/0 at the centre or at 1/(4·rolloff).
+    edges = sum(
+        np.cos(np.pi * (t + quarter)) * np.sinc(rolloff * t + quarter) for quarter in (0.25, -0.25)
+    )
+    return (1 - rolloff) * np.sinc((1 - rolloff) * t) + rolloff * edges
+
+
+def pulse_shaper(samples_per_symbol: float, rolloff: float = ROLLOFF) -> Resampler:
+    """From symbols to samples of the same mean power. The first symbol peaks at sample 0."""
+    return Resampler(lambda t: rrc(t, rolloff), HALF_SPAN, 1 / samples_per_symbol, 1024)
+
+
+def matched_table(sps: float) -> NDArray[np.float32]:
+    return polyphase_table(lambda t: rrc(t / sps) / sps, HALF_SPAN * sps, _TIMES_PER_SYMBOL / sps)
+
+
+def slope_table(sps: float) -> NDArray[np.float32]:
+    """Gives the slope of the matched filter's output, per symbol. Timing needs no more span."""
+    return polyphase_table(
+        lambda t: (rrc(t / sps + 0.005) - rrc(t / sps - 0.005)) / (0.01 * sps),
+        3.9 * sps,
+        _TIMES_PER_SYMBOL / sps,
+    )

@@ -1,0 +1,1 @@
+"""The user's bytes in the radio link's frames."""

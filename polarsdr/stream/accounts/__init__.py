@@ -1,0 +1,1 @@
+"""A run's totals: frames, lost samples and latencies."""

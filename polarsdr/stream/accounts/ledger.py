@@ -1,0 +1,54 @@
+"""The accounts of a run: numbers each frame, times its publication, and places lost samples."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+from polarsdr.stream.accounts.tally import Tally
+from polarsdr.stream.batches import DecodedFrames, Samples
+from polarsdr.stream.row_entries import note_published, number
+
+_MAX_GAPS = 1024
+
+
+class Ledger:
+    def __init__(self, budget_s: float | None, tally: Tally) -> None:
+        self.frames = 0
+        self._budget_s = budget_s or math.inf
+        self._samples = self._samples_lost = 0
+        self._gaps: deque[tuple[float, int]] = deque()  # when each ended, and its samples
+        self._tally = tally
+
+    def note_samples(self, samples: Samples) -> None:
+        self._samples += len(samples)
+        if samples.lost:
+            self._samples_lost += samples.lost
+            earlier = self._gaps.pop()[1] if len(self._gaps) >= _MAX_GAPS else 0
+            self._gaps.append((float(samples.arrival_of(samples.index)), samples.lost + earlier))
+
+    def before_publishing(self, batch: DecodedFrames) -> None:
+        rows = batch.rows
+        number(rows, batch.arrival, self.frames, time.time_ns() - time.monotonic_ns())
+        self.frames += len(rows)
+        while self._gaps and self._gaps[0][0] <= batch.arrival[-1]:
+            ended, lost = self._gaps.popleft()
+            rows["samples_lost"][(batch.arrival >= ended).argmax()] += lost
+
+    def after_publishing(self, batch: DecodedFrames) -> None:
+        note_published(batch.rows, batch.arrival, time.monotonic(), self._budget_s)
+        self._tally.add(batch.rows)
+
+    def figures(self) -> dict[str, Any]:
+        return self._tally.figures() | {
+            "samples": self._samples,
+            "samples_lost": self._samples_lost,
+        }
+
+    def hints(self, summary: dict[str, Any]) -> Iterator[str]:
+        if summary["frames_shed"] + summary["deadline_misses"] > summary["frames"] / 100:
+            yield (
+                "Over 1% of the frames were late or shed. Lower the symbol rate, raise --budget, "
+                "or give the receiver a core of its own. --record and `polarsdr report` show why."
+            )

@@ -1,0 +1,43 @@
+"""Adds up telemetry rows, for `polarsdr.stream.accounts.tally`."""
+from libc.math cimport isfinite, log2f
+
+from polarsdr.base.arrays cimport readable, writable
+from polarsdr.stream.accounts.totals_layout cimport *
+from polarsdr.stream.row_layout cimport FAILED, FULL, OK, SHED, Row
+
+
+cdef inline void average(Totals *totals, int column, double value) noexcept nogil:
+    if isfinite(value):
+        totals.sums[column] += value
+        totals.known[column] += 1
+
+
+def add_rows(record, array):
+    cdef Totals *totals = <Totals *>writable(record, sizeof(Totals))
+    cdef Py_ssize_t frames = len(array), frame
+    cdef const Row *rows = <const Row *>readable(array, frames * sizeof(Row))
+    cdef const Row *row
+    cdef float longest_us = 0, octaves
+    for frame in range(frames):
+        row = rows + frame
+        totals.ok += row.status == OK
+        totals.failed += row.status == FAILED
+        totals.shed += row.status == SHED
+        totals.late += row.late != 0
+        totals.compared += row.bit_errors >= 0
+        totals.wrong += row.bit_errors > 0
+        average(totals, ESN0_DB, row.esn0_db)
+        average(totals, OFFSET_HZ, row.offset_hz)
+        average(totals, SYNC_QUALITY, row.sync_quality)
+        if row.status == SHED:
+            continue
+        totals.reduced += row.effort != FULL
+        average(totals, LIST_SIZE, row.list_size)
+        average(totals, LLR_UPDATES, row.llr_updates)
+        average(totals, MEAN_PATHS, row.mean_paths)
+        average(totals, SORTS, row.sorts)
+        if isfinite(row.latency_us):  # rows from the network may hold anything
+            longest_us = max(longest_us, row.latency_us)
+            octaves = log2f(max(row.latency_us, 1))
+            totals.latencies[min(<int>(octaves * <int>BINS_PER_OCTAVE), BINS - 1)] += 1
+    return longest_us

@@ -1,0 +1,30 @@
+"""A tally's running totals, for Python and for the kernel."""
+
+from ctypes import Structure, c_double, c_int64
+from enum import IntEnum
+
+BINS_PER_OCTAVE = 64  # a percentile is at most 1.1% too high
+BINS = 36 * BINS_PER_OCTAVE  # from 1 µs to 19 hours
+
+
+class Averaged(IntEnum):
+    """Columns of a row. Shed frames count in the first three too."""
+
+    ESN0_DB = 0
+    OFFSET_HZ = 1
+    SYNC_QUALITY = 2
+    LIST_SIZE = 3
+    LLR_UPDATES = 4
+    MEAN_PATHS = 5
+    SORTS = 6
+
+
+class Totals(Structure):
+    _fields_ = (
+        *((name, c_int64) for name in ("ok", "failed", "shed", "late", "reduced")),
+        ("compared", c_int64),  # with what was sent
+        ("wrong", c_int64),
+        ("sums", c_double * len(Averaged)),
+        ("known", c_int64 * len(Averaged)),
+        ("latencies", c_int64 * BINS),
+    )

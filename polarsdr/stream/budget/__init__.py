@@ -1,0 +1,1 @@
+"""The latency budget: what passes cost, and which of them each frame gets."""

@@ -1,0 +1,153 @@
+"""The latency budget's policy: which frames to shed, and which passes the others get."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.stream.budget.costs import Costs
+
+# Shares of the budget.
+_AIM = 0.8  # the rest absorbs jitter
+_RESCUE, _RESCUE_S = 0.15, 3e-4  # of that margin, for one more pass on failed frames; and its cap
+_TURN = 0.3  # for one batch under pressure, since the frames that arrive meanwhile must wait
+_SUSTAINABLE = 0.6  # or this share of the time since the batch before, if that is more
+# Late frames may take this share of the time in which they arrived, so that the backlog shrinks.
+_CATCH_UP = 0.25
+# It is an overload, not a hiccup, if the lag does not fall to this share in this time and batches.
+_PROGRESS, _PATIENCE_S, _PATIENCE_BATCHES = 0.8, 0.03, 6
+# Shedding saves only the cheap pass. So frames must be this late, unless that pass would take
+# this share of all time.
+_FAR_BEHIND_S, _HEAVY = 2e-3, 0.3
+# Work that takes less than this share of all time is not why frames are late, so it is not cut.
+_SLIGHT = 0.03
+_PRESSURE_S = 0.1  # how long pressure and overload are remembered
+
+# Tries these list sizes on the first so many of the frames that still fail, and returns how many
+# of those fail again. The flag tells whether a run without a budget would have done the same.
+Decode = Callable[[Sequence[int], int, bool], int]
+
+
+@dataclass
+class _Lag:
+    since: float
+    age_s: float  # of the oldest frame then
+    batches: int = 0
+
+
+class Policy:
+    """Plans one batch at a time, by the time on `clock` and the `costs` that it keeps up to date.
+
+    `schedule` holds the list sizes that the selected decoder tries in turn, and `sizes` all that
+    can run, rising from 1. Without a CRC, nothing tells which frames need a second pass.
+    """
+
+    def __init__(
+        self,
+        budget_s: float,
+        costs: Costs,
+        schedule: Sequence[int],
+        sizes: Sequence[int],
+        has_crc: bool,
+        clock: Callable[[], float],
+    ) -> None:
+        self._budget_s, self._costs, self._clock = budget_s, costs, clock
+        self._schedule, self._sizes, self._has_crc = schedule, sizes, has_crc
+        self._publishing_s = 0.0  # for each batch
+        self._stop_at = self._rescue_s = 0.0
+        self._lag: _Lag | None = None
+        self._admitted_at = self._pressed_until = self._overloaded_until = -math.inf
+
+    def admit(self, arrival: NDArray[np.float64], behind: float = 0) -> int:
+        """Start on a batch that has `behind` frames waiting after it. Returns how many to shed."""
+        now, count, oldest = self._clock(), len(arrival), float(arrival[0])
+        self._costs.age(now)
+        allowed_s = self._budget_s * _AIM - self._publishing_s
+        cycle_s, self._admitted_at = now - self._admitted_at, now
+        self._rescue_s = 0 if behind >= 1 else min(self._budget_s * _RESCUE, _RESCUE_S)
+        far_behind, shed = now - oldest > self._budget_s + _FAR_BEHIND_S, 0
+        cheap_s, slight_s = self._costs.per_frame(1) * count, _SLIGHT * min(cycle_s, _PRESSURE_S)
+        if now + self._costs.seconds(1, count) <= oldest + allowed_s:
+            self._lag = None
+        elif (patience := self._patience(now, now - oldest)) <= 0 and (
+            (far_behind and cheap_s > slight_s) or now < self._overloaded_until
+        ):
+            # Keep the frames for which there is time, for them and for all that came after them.
+            needed_s = self._costs.per_frame(1) * (behind + np.arange(count, 0, -1))
+            shed = int(np.count_nonzero(arrival + allowed_s < now + needed_s))
+            shed, self._rescue_s = min(shed, count if behind >= 1 else count - 1), 0
+            if shed and cheap_s > _HEAVY * cycle_s:
+                self._overloaded_until = now + _PRESSURE_S
+        else:
+            share = _CATCH_UP * max(2 * patience - 1, 0)
+            span_s = max(float(arrival[-1]) - oldest, self._budget_s)
+            self._stop_at = now + max(share * span_s, slight_s)
+            return 0
+        if shed < count:
+            left_s = float(arrival[shed]) + allowed_s - now
+            if now < self._pressed_until:
+                left_s = min(left_s, max(self._budget_s * _TURN, cycle_s * _SUSTAINABLE))
+            self._stop_at = now + left_s * (count - shed) / (count - shed + behind)
+        return shed
+
+    def spend(self, pending: int, decode: Decode) -> None:
+        """Run the admitted batch's passes on its `pending` frames."""
+        size = 0
+        for step, wanted in enumerate(self._schedule):
+            rest = self._schedule[step:]
+            if sum(self._costs.seconds(later, pending) for later in rest) <= self._left_s():
+                self._run(decode, rest, pending, True)
+                return
+            if wanted > 1 and self._costs.seconds(wanted, pending) > self._left_s():
+                break
+            size, pending = wanted, self._run(decode, (wanted,), pending, True)
+            if not pending or len(rest) == 1:
+                return
+        self._pressed_until = self._clock() + max(_PRESSURE_S, 2 * self._budget_s)
+        if not self._has_crc:
+            self._run(decode, (self._largest(0, pending, self._left_s()),), pending, False)
+            return
+        if not size:
+            size, pending = 1, self._run(decode, (1,), pending, False)
+        self._rescue(size, pending, decode)
+
+    def _rescue(self, size: int, pending: int, decode: Decode) -> None:
+        """Each step up saves about half of the frames, so it leaves time for the next steps."""
+        left_s = max(self._left_s(), self._rescue_s)
+        while pending and size < self._sizes[-1]:
+            # For a few frames, a long list costs little more than the call itself.
+            least_s = self._costs.seconds(self._largest(size, pending, 0), pending)
+            size = self._largest(size, pending, max(left_s / 3, min(left_s, 2 * least_s)))
+            count = min(self._costs.frames_within(size, left_s), pending)
+            failing = self._run(decode, (size,), count, False) if count else 0
+            pending, left_s = failing if count == pending else 0, self._left_s()
+
+    def note_publishing(self, seconds: float) -> None:
+        self._publishing_s += 0.1 * (min(seconds, self._budget_s / 2) - self._publishing_s)
+
+    def _patience(self, now: float, age_s: float) -> float:
+        """For a late batch: 1 while the backlog shrinks, and down to 0 as that fails to happen."""
+        if now < self._overloaded_until:
+            return 0
+        if self._lag is None or age_s < _PROGRESS * self._lag.age_s:
+            self._lag = _Lag(now, age_s)
+        self._lag.batches += 1
+        return 1 - min((now - self._lag.since) / _PATIENCE_S, self._lag.batches / _PATIENCE_BATCHES)
+
+    def _left_s(self) -> float:
+        return self._stop_at - self._clock()
+
+    def _largest(self, above: int, frames: int, seconds: float) -> int:
+        """The longest list that takes the frames in this time; if none does, the next one up."""
+        longer = [size for size in self._sizes if size > above]
+        fitting = [size for size in longer if self._costs.seconds(size, frames) <= seconds]
+        return max(fitting, default=longer[0])
+
+    def _run(self, decode: Decode, sizes: Sequence[int], count: int, as_selected: bool) -> int:
+        start = self._clock()
+        failing = decode(sizes, count, as_selected)
+        if len(sizes) == 1:
+            self._costs.observe(sizes[0], count, self._clock() - start)
+        return failing

@@ -1,0 +1,102 @@
+"""Moves each batch from a flowgraph's source, through its blocks, to its sinks."""
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from polarsdr.stream.accounts.ledger import Ledger
+from polarsdr.stream.batches import DecodedFrames, Samples
+from polarsdr.stream.block import Block, Sink, Source
+from polarsdr.stream.context import Context
+
+
+class Chain:
+    """It publishes at most `frames` frames. `first_at` and `last_at` time its work."""
+
+    def __init__(
+        self,
+        source: Source,
+        blocks: Sequence[Block],
+        sinks: Sequence[Sink],
+        context: Context,
+        frames: int | None,
+    ) -> None:
+        self.decodes = _checked_output(source, blocks, sinks) is DecodedFrames
+        self.ledger = Ledger(context.budget_s, context.tally)
+        self.first_at = self.last_at = 0.0
+        self._source, self._blocks, self._sinks = source, list(blocks), list(sinks)
+        self._context, self._frames = context, frames
+        context.latest = [None] * (1 + len(blocks))
+
+    def step(self, timeout_s: float) -> None:
+        """Move one batch, if it comes in time. Raises `EndOfStream` when no more will."""
+        batch = self._read(timeout_s)
+        if batch is not None:
+            self.first_at = self.first_at or time.monotonic()
+            if isinstance(batch, Samples):
+                self.ledger.note_samples(batch)
+            self._push(batch, 0)
+            self.last_at = time.monotonic()
+
+    def _read(self, timeout_s: float) -> Any:
+        while any(block.holding for block in self._blocks):
+            if (batch := self._source.read(0)) is not None:
+                return batch
+            self.drain(lambda block: block.idle())
+        return self._source.read(timeout_s)
+
+    def drain(self, held: Callable[[Block], Iterable[Any]]) -> None:
+        for depth, block in enumerate(self._blocks):
+            for batch in held(block):
+                self._push(batch, depth + 1)
+                self.last_at = time.monotonic()
+
+    def _push(self, batch: Any, depth: int) -> None:
+        self._context.latest[depth] = batch
+        if depth < len(self._blocks):
+            for output in self._blocks[depth].process(batch):
+                self._push(output, depth + 1)
+                if self.frames_left() == 0:
+                    break
+        elif self.decodes:
+            self._publish(batch)
+        else:
+            for sink in self._sinks:
+                sink.write(batch)
+
+    def frames_left(self) -> int | None:
+        return None if self._frames is None else self._frames - self.ledger.frames
+
+    def _publish(self, batch: DecodedFrames) -> None:
+        left = self.frames_left()
+        if left is not None and left < len(batch):
+            batch = batch.select(slice(left))
+        if not len(batch):
+            return
+        self.ledger.before_publishing(batch)
+        try:
+            for sink in self._sinks:
+                sink.write(batch)
+        finally:  # the frames are counted even if a sink fails
+            self.ledger.after_publishing(batch)
+            for sink in self._sinks:
+                sink.write_rows(batch.rows)
+
+
+def _checked_output(source: Source, blocks: Sequence[Block], sinks: Sequence[Sink]) -> type:
+    """The type of batch that reaches the sinks, if each stage takes what the one before gives."""
+    for kind, stages in ((Source, [source]), (Block, blocks), (Sink, sinks)):
+        for stage in stages:
+            if not isinstance(stage, kind):
+                raise TypeError(f"{type(stage).__name__} is not a {kind.__name__.lower()}")
+    giver: Source | Block = source
+    takers: list[Block | Sink] = [*blocks, *sinks]
+    for taker in takers:
+        if not issubclass(giver.gives, taker.takes):
+            raise TypeError(
+                f"{type(taker).__name__} takes {taker.takes.__name__}, but "
+                f"{type(giver).__name__} before it gives {giver.gives.__name__}"
+            )
+        if isinstance(taker, Block):
+            giver = taker
+    return giver.gives

@@ -1,0 +1,70 @@
+"""Soft BPSK samples of unknown gain and noise to true LLRs, by the M2M4 estimator.
+
+With signal power S and noise power N, E[y²] = S + N and E[y⁴] = S² + 6SN + 3N².
+"""
+from libc.math cimport fmax, fmin, log10f, sqrt
+from libc.stdint cimport int64_t
+
+from polarsdr.base.arrays cimport readable, writable
+from polarsdr.stream.row_layout cimport Row
+
+cdef extern from "moments.h" nogil:
+    ctypedef struct Moments:
+        double count, second, fourth
+    Moments sum_powers(const float *samples, Py_ssize_t n)
+    void scale_samples(const float *samples, Py_ssize_t n, float factor, float *scaled)
+
+# The share of the power that is signal: Es/N0 from -20 dB to 50 dB.
+cdef double LEAST_SHARE = 0.0196, MOST_SHARE = 0.999995
+cdef double JUMP_SIGMAS = 6, LEAST_JUMP = 0.02
+
+
+cdef class Estimator:
+    """Averages over about `window` samples, frame by frame, so that batching changes nothing.
+
+    A frame whose power stands out stays out of the window: it holds a spike or a jump in gain.
+    A second one in a row shows that the level has moved, and the window starts again from it.
+    """
+    cdef double window, count, second, fourth
+    cdef bint last_stood_out
+
+    def __init__(self, double window):
+        self.window = window
+
+    def scale(self, samples, starts, llrs, array):
+        cdef Py_ssize_t frames = len(samples), n = samples.shape[1], frame
+        cdef const float *received = <const float *>readable(samples, frames * n * sizeof(float))
+        cdef const int64_t *firsts = <const int64_t *>readable(starts, frames * sizeof(int64_t))
+        cdef float *scaled = <float *>writable(llrs, frames * n * sizeof(float))
+        cdef Row *rows = <Row *>writable(array, frames * sizeof(Row))
+        cdef Moments sums
+        cdef double power, share, factor
+        with nogil:
+            for frame in range(frames):
+                sums = sum_powers(received + frame * n, n)
+                factor, rows[frame].sample_index = 1, firsts[frame]
+                if sums.second > 0:
+                    power = self.follow(sums)
+                    share = sqrt(fmax(1.5 - 0.5 * self.fourth / (self.second * self.second), 0))
+                    share = fmin(fmax(share, LEAST_SHARE), MOST_SHARE)
+                    factor = fmin(2 * sqrt(share / power) / (1 - share), 1e38)
+                    rows[frame].esn0_db = 10 * log10f(share / (2 * (1 - share)))
+                scale_samples(received + frame * n, n, <float>factor, scaled + frame * n)
+
+    cdef double follow(self, Moments sums) noexcept nogil:
+        """Take in a frame, and return the power to scale it by."""
+        cdef double power = sums.second / sums.count, spread, limit, weight
+        if self.count:
+            spread = fmin(fmax(self.fourth / (self.second * self.second) - 1, 0), 2)
+            limit = 1 + LEAST_JUMP + JUMP_SIGMAS * sqrt(spread * (1 / sums.count + 1 / self.count))
+            if power > self.second * limit or power * limit < self.second:
+                if not self.last_stood_out:
+                    self.last_stood_out = True
+                    return power
+                self.count = self.second = self.fourth = 0
+        self.last_stood_out = False
+        self.count = fmin(self.count + sums.count, fmax(self.window, sums.count))
+        weight = sums.count / self.count
+        self.second += weight * (power - self.second)
+        self.fourth += weight * (sums.fourth / sums.count - self.fourth)
+        return self.second

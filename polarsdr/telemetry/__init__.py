@@ -1,1 +1,0 @@
-"""Per-frame telemetry: recording it, reporting on it and watching it live."""

@@ -1,0 +1,196 @@
+import http.client
+import json
+import re
+import signal
+import socket
+from contextlib import closing, contextmanager
+from functools import partial
+
+import numpy as np
+import pytest
+import zmq
+from hypothesis import given
+from hypothesis import strategies as st
+
+from polarsdr.analysis.monitor.live import COUNTS, MEANS, LiveState
+from polarsdr.cli import main
+from polarsdr.cli.bench.traffic import free_port
+from polarsdr.stream import messages
+from tests.analysis.recorded import HOSTILE, PATIENCE_S, refusal, started, wait_for
+
+TONE = (0.1 * np.exp(2j * np.pi * 0.125 * np.arange(4096))).astype(np.complex64)
+ARRAYS = {"samples": TONE, "symbols": np.array([1 + 0.25j, -1, np.nan], np.complex64)}
+
+
+def snapshot(samples, frames=10, failed=0, esn0_db=3.0, run="a", **more):
+    recent = {"frames": frames, "frames_ok": frames - failed, "frames_failed": failed}
+    recent |= {"seconds": 0.2, "latency_ms": {"p50": 0.5, "max": 1.5}}
+    recent["mean"] = {"esn0_db": esn0_db, "offset_hz": -88250, "list_size": 8, "llr_updates": 6072}
+    return {"run": run, "summary": {"samples": samples}, "recent": recent, **more}
+
+
+def test_the_spectrum_shows_a_tone_at_its_frequency_and_power():
+    state = LiveState("here")
+    state.update(snapshot(1), ARRAYS, 0)
+    view = state.view(0)
+    assert (np.argmax(view["spectrum_db"]), max(view["spectrum_db"])) == (256 + 64, -20)
+    assert view["level_db"] == pytest.approx(-20) and view["symbols"] == [[1, 0.25], [-1, 0]]
+    state.update(snapshot(2), {"samples": TONE.real}, 0.2)
+    assert np.argmax(state.view(0.2)["spectrum_db"]) == 64 and state.view(0.2)["real"]
+
+
+def test_readings_weigh_the_last_second_by_frames_and_reach_back_for_rare_ones():
+    state = LiveState("here")
+    state.update(snapshot(1, esn0_db=20), ARRAYS, 0)
+    state.update(snapshot(2, frames=30, failed=4, esn0_db=1), ARRAYS, 2.0)
+    state.update(snapshot(3, frames=10, esn0_db=5), ARRAYS, 2.2)
+    reading = state.view(2.2)["reading"]
+    assert (reading["esn0_db"], reading["error_percent"], reading["frame_rate"]) == (2, 10, 100)
+    state.update(snapshot(4, frames=0), ARRAYS, 6)
+    assert state.view(6)["reading"]["esn0_db"] == 5
+
+
+def test_the_decoders_readings_leave_out_shed_frames():
+    state, overloaded = LiveState("here"), snapshot(2, frames=990, esn0_db=13)
+    overloaded["recent"] |= {"frames_ok": 10, "frames_shed": 980}
+    overloaded["recent"]["mean"]["list_size"] = 2
+    state.update(snapshot(1), ARRAYS, 0)
+    state.update(overloaded, ARRAYS, 0.2)
+    reading = state.view(0.2)["reading"]
+    assert (reading["list_size"], reading["esn0_db"]) == (5, 12.9)
+
+
+def test_the_status_says_how_far_the_signal_gets():
+    state = LiveState("here")
+    statuses = [state.view(0)["status"]]
+    for now, samples, frames in ((0, 0, 0), (1, 5, 0), (2, 9, 3), (20, 12, 0), (30, 12, 0)):
+        state.update(snapshot(samples, frames), ARRAYS, now)
+        statuses.append(state.view(now)["status"])
+    assert statuses == [
+        "waiting",
+        "no samples",
+        "no frames",
+        "receiving",
+        "no frames",
+        "no samples",
+    ]
+    assert state.view(30)["symbols"] == [] and state.view(33)["status"] == "lost"
+    assert state.view(100)["history"] == []
+
+
+JUNK = st.none() | st.floats() | st.integers() | st.text(max_size=2) | st.just([]) | st.just({})
+
+
+def fields(*keys, **nested):
+    return st.fixed_dictionaries(dict.fromkeys(keys, JUNK) | nested)
+
+
+@given(
+    fields(
+        *("config", "decoder", "sample_rate", "budget_s"),
+        summary=fields("samples", "frames") | JUNK,
+        recent=fields(*COUNTS, "seconds", mean=fields(*MEANS), latency_ms=fields("p50", "max")),
+    ),
+    st.lists(st.floats(width=32), max_size=40),
+)
+def test_any_snapshot_gives_valid_json(header, values):
+    state, array = LiveState("here"), np.array(values, np.float32)
+    state.update({**header, "run": "a"}, {"samples": array, "symbols": array}, 0)
+    assert json.loads(json.dumps(state.view(0), allow_nan=False))["run"] == "a"
+
+
+@contextmanager
+def monitor_of(publish):
+    with started("monitor", "--publish", publish, "--port", 0) as process:
+        yield process, re.search(r"http://127\.0\.0\.1:\d+/", process.stdout.readline())[0]
+
+
+def get(url, path, **headers):
+    with closing(http.client.HTTPConnection(url.split("/")[2], timeout=PATIENCE_S)) as connection:
+        connection.request("GET", path, headers=headers)
+        response = connection.getresponse()
+        return response.status, response.read()
+
+
+def inked(tab, card):
+    """How many of a canvas's pixels are bright, as only data is."""
+    return tab.locator(f"#{card} canvas").evaluate(
+        """canvas => canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height)
+           .data.filter((v, i, all) => i % 4 < 3 && v > 200 && all[i | 3] > 100).length"""
+    )
+
+
+def shows_esn0(tab, esn0_db):
+    shown = tab.locator("#esn0 strong").inner_text().replace("−", "-")
+    return shown.endswith(" dB") and abs(float(shown.removesuffix(" dB")) - esn0_db) <= 1
+
+
+def touches_left_edge(tab, card):
+    """As a label does that is cut off."""
+    return tab.locator(f"#{card} canvas").evaluate(
+        """c => c.getContext("2d").getImageData(0, 0, 1, c.height).data.some(Boolean)"""
+    )
+
+
+def test_the_page_follows_a_receiver_through_a_restart(open_page):
+    port = free_port()
+    receiver = ("run", "loopback", "--publish", port, "--symbol-rate", "200k", "--duration", "9min")
+    with monitor_of(port) as (monitor, url), open_page(url) as tab:
+        tab.locator(
+            "#advice", has_text=f"No receiver publishes on tcp://127.0.0.1:{port}"
+        ).wait_for()
+        for ebn0, decoder in ((3, "sc"), (8, "adaptive")):
+            with started(*receiver, "--ebn0", ebn0, "--decoder", decoder) as process:
+                tab.locator("#about", has_text=f"loopback · {decoder}").wait_for()
+                tab.locator("#status", has_text="Receiving").wait_for()
+                # A figure needs a snapshot with frames in it, and a line needs two.
+                wait_for(partial(shows_esn0, tab, ebn0 - 3))
+                for card in (
+                    "spectrum",
+                    "constellation",
+                    "esn0",
+                    "rate",
+                    "latency",
+                    "list",
+                    "work",
+                ):
+                    wait_for(partial(inked, tab, card))
+                process.terminate()
+                process.wait(PATIENCE_S)
+        tab.locator("#status", has_text="Receiver stopped").wait_for()
+        monitor.send_signal(signal.SIGINT)
+        assert monitor.communicate(timeout=PATIENCE_S)[1] == "" and monitor.returncode == 0
+        tab.locator("#status", has_text="Monitor stopped").wait_for()
+
+
+def test_names_stay_text_and_bad_messages_and_requests_do_no_harm(open_page):
+    with zmq.Context() as context, context.socket(zmq.XPUB) as publisher:
+        publisher.linger, publisher.rcvtimeo = 0, PATIENCE_S * 1000
+        port = publisher.bind_to_random_port("tcp://127.0.0.1")
+        with monitor_of(port) as (_, url), open_page(url) as tab:
+            assert publisher.recv() == b"\1snapshot"  # never the frames, which would cost
+
+            def shows(parts, selector, text):
+                publisher.send_multipart(parts)
+                return text in tab.locator(selector).inner_text()
+
+            wait_for(lambda: shows([b"snapshot", b"{", b""], "#advice", "not JSON"))
+            facts = snapshot(1, config={"name": HOSTILE}, budget_s=2e-3, sample_rate=2e6)
+            good = messages.pack_snapshot("a", facts, ARRAYS)
+            wait_for(lambda: shows(good, "#about", f"{HOSTILE} · 2 MS/s"))
+            wait_for(lambda: shows(good, "#offset", "−88.25 kHz"))
+            assert "budget 2 ms" in tab.locator("#latency").inner_text()
+            assert tab.locator("img").count() == 0
+            assert not touches_left_edge(tab, "offset")
+            assert get(url, "/state", Host="localhost:9000")[0] == 200
+            assert get(url, "/state", Host="attacker.example")[0] == 403
+            assert get(url, "/../live.py")[0] == 404
+
+
+def test_wrong_options_are_named(capsys):
+    assert "--publish must be" in refusal(capsys, "monitor", "--publish", "nowhere")
+    assert "--port must be" in refusal(capsys, "monitor", "--publish", free_port(), "--port", 70000)
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = str(taken.getsockname()[1])
+        assert main(["monitor", "--publish", str(free_port()), "--port", port]) == 1
+    assert "in use" in capsys.readouterr().err

@@ -1,0 +1,152 @@
+import json
+import os
+import resource
+import signal
+import threading
+from contextlib import closing
+
+import polars as pl
+import pyarrow.parquet as pq
+import pytest
+import zmq
+
+import polarsdr
+from polarsdr.analysis.recording import saver as recording
+from polarsdr.blocks.recorder import Recorder
+from polarsdr.blocks.telemetry_source import TelemetrySource
+from polarsdr.cli.bench.traffic import free_port
+from polarsdr.decoders.result import COUNTERS
+from polarsdr.stream import messages
+from polarsdr.stream.context import Context
+from polarsdr.stream.rows import ROW
+from tests.analysis.recorded import (
+    HOSTILE,
+    PATIENCE_S,
+    json_of,
+    plain_rows,
+    refusal,
+    started,
+    wait_for,
+)
+
+LOOPBACK = ("run", "loopback", "--n", 128, "--k", 48)
+ENDLESS = (*LOOPBACK, "--publish", "*", "--duration", "10min", "--symbol-rate", "100k")
+
+
+def abouts(folder):
+    paths = sorted(folder.glob("*.parquet"))
+    return [json.loads(pq.read_schema(path).metadata[b"polarsdr"]) for path in paths]
+
+
+def saved_rows(folder):
+    return sum(pq.read_metadata(path).num_rows for path in folder.glob("*.parquet"))
+
+
+def test_a_receiver_and_a_separate_process_record_the_same(tmp_path, capsys):
+    own, remote, publish = tmp_path / "own", tmp_path / "remote", free_port()
+    receiver = (*LOOPBACK, "--frames", 300, "--record", own, "--publish", publish)
+    receiver += ("--set", "publisher.wait_for_subscriber=true")
+    follower = ("run", "record", "--record", remote, "--publish", publish, "--json")
+    with started(*follower, "--frames", 600) as recorder:
+        first = json_of(capsys, *receiver, "--decoder", "sc")
+        second = json_of(capsys, *receiver, "--decoder", "fast-sscl", "--list-size", 4)
+        followed = json.loads(recorder.communicate(timeout=PATIENCE_S)[0])
+
+    table = pq.read_table(own)
+    assert table["frame"].to_pylist() == [*range(300), *range(300)]
+    assert table["decoder"].to_pylist() == ["sc"] * 300 + ["fast-sscl"] * 300
+    assert set(COUNTERS.names) < set(table.column_names)
+    good = first["frames_ok"] + second["frames_ok"]
+    assert sum(table["crc_ok"].to_pylist()) == good == followed["frames_ok"] < 600
+    assert (followed["frames"], followed["rows_missed"]) == (600, 0)
+    assert pq.read_table(remote).equals(table)
+    assert abouts(remote) == abouts(own)
+    about = abouts(own)[1]
+    assert (about["software_version"], about["isa"]) == (polarsdr.__version__, second["isa"])
+    assert about["cpu"] and about["config"]["link"]["n"] == 128
+    assert about["run"] == table["run"][-1].as_py() != table["run"][0].as_py()
+
+    reported = json_of(capsys, "report", own)["recordings"][1]
+    for key in ("frames", "frames_ok", "frames_failed", "frame_errors", "samples_lost"):
+        assert reported[key] == second[key]
+    assert reported["latency_ms"] == pytest.approx(second["latency_ms"], rel=0.02)
+
+
+def test_after_sigkill_the_folder_opens_whole(tmp_path):
+    with started(*ENDLESS, "--record", tmp_path, start_new_session=True) as receiver:
+        seen = wait_for(lambda: saved_rows(tmp_path))
+        os.killpg(receiver.pid, signal.SIGKILL)
+        receiver.wait()
+    frames = pq.read_table(tmp_path)["frame"].to_pylist()
+    assert len(frames) >= seen and frames == list(range(len(frames)))
+    assert len(pl.read_parquet(tmp_path)) == len(frames)
+
+
+def test_a_disk_that_takes_no_more_ends_the_run_and_keeps_what_was_saved(tmp_path):
+    with started(*ENDLESS, "--record", tmp_path) as receiver:
+        seen = wait_for(lambda: saved_rows(tmp_path))
+        resource.prlimit(receiver.pid, resource.RLIMIT_FSIZE, (1000, 1000))
+        errors = receiver.communicate(timeout=PATIENCE_S)[1]
+    assert receiver.returncode == 1
+    assert f"--record: {tmp_path}" in errors and "too large" in errors and "Traceback" not in errors
+    assert pq.read_table(tmp_path).num_rows >= seen and len(os.listdir(tmp_path)) == 1
+
+
+def test_rows_wait_for_a_stalled_disk_and_none_is_lost(tmp_path, monkeypatch):
+    monkeypatch.setattr(recording, "EARLY_SAVE_BYTES", 10 * ROW.itemsize)
+    monkeypatch.setattr(recording, "BUFFER_BYTES", 25 * ROW.itemsize)
+    disk = threading.Event()
+    with closing(Recorder(tmp_path)) as recorder:
+        recorder.open(Context())
+        monkeypatch.setattr(os, "fsync", lambda file: disk.wait())
+        adding = threading.Thread(target=recorder.write_rows, args=(plain_rows(200),))
+        adding.start()
+        adding.join(0.2)
+        was_held = adding.is_alive()
+        disk.set()
+        adding.join()
+    assert was_held and pq.read_table(tmp_path)["frame"].to_pylist() == list(range(200))
+
+
+def test_a_run_without_frames_opens_and_foreign_files_are_named(tmp_path):
+    (tmp_path / "notes.txt").write_text("kept")
+    context = Context(config={"name": HOSTILE})
+    with closing(Recorder(tmp_path)) as recorder:
+        recorder.open(context)
+    assert "notes.txt" in context.warnings["other files"]
+    assert saved_rows(tmp_path) == 0 and abouts(tmp_path)[0]["config"] == {"name": HOSTILE}
+
+
+def test_a_file_is_not_a_folder(tmp_path, capsys):
+    (tmp_path / "file").write_text("kept")
+    assert "is a file" in refusal(capsys, *ENDLESS, "--record", tmp_path / "file")
+    assert "record" in refusal(capsys, "run", "record")
+
+
+def test_the_source_counts_what_it_missed_and_skips_what_is_malformed():
+    unnamed = plain_rows(1, 15)
+    unnamed["status"] = 200
+    with zmq.Context() as context, context.socket(zmq.XPUB) as publisher:
+        publisher.linger, publisher.rcvtimeo = 0, PATIENCE_S * 1000
+        port = publisher.bind_to_random_port("tcp://127.0.0.1")
+        with closing(TelemetrySource(str(port))) as source:
+            source.open(Context())
+            assert {publisher.recv(), publisher.recv()} == {b"\1telemetry", b"\1snapshot"}
+            for parts in (
+                messages.pack_telemetry("a", plain_rows(5, 10)),
+                [b"telemetry", b"{"],
+                messages.pack_telemetry("a", unnamed),
+                messages.pack_snapshot("a", {"decoder": "sc", "summary": {"frames": 15}}, {}),
+                messages.pack_telemetry("a", plain_rows(5, 22)),
+                messages.pack_telemetry("never described", plain_rows(3)),
+            ):
+                publisher.send_multipart(parts)
+            batches = [wait_for(lambda: source.read(0.05)) for _ in range(3)]
+    assert [(batch.about["decoder"], len(batch)) for batch in batches] == [
+        ("sc", 5),
+        ("sc", 5),
+        ("unknown", 3),
+    ]
+    counts = source.counts()
+    assert (counts["frames"], counts["rows_missed"], counts["messages_malformed"]) == (13, 7, 2)
+    assert "7 rows" in next(iter(source.hints(counts)))

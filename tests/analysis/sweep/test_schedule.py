@@ -1,0 +1,114 @@
+import random
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.stats import binomtest
+
+from polarsdr import Decoder, PolarCode
+from polarsdr.analysis.sweep.axes import parse_decoders
+from polarsdr.analysis.sweep.intervals import wilson_interval
+from polarsdr.analysis.sweep.point import Goal, Point
+from polarsdr.analysis.sweep.schedule import Level, advance
+from polarsdr.analysis.sweep.sweep_sections import crossing_db
+from polarsdr.analysis.sweep.task import SUMS, Experiment, run_task
+
+EXPERIMENT = Experiment(PolarCode(64, 24, "crc8"), seed=5, list_size=4)
+EXPERIMENT.chunk_frames = 32
+CHOICES = [*parse_decoders("sc"), *parse_decoders("fast-sscl")]
+
+
+class ShufflingPool:
+    """Runs tasks here, and ends them in any order."""
+
+    def __init__(self, workers, seed=0):
+        self.workers, self._tasks, self._random = workers, [], random.Random(seed)
+
+    def vacancies(self):
+        return self.workers - len(self._tasks)
+
+    def submit(self, task):
+        self._tasks.append(task)
+
+    def collect(self, timeout):
+        task = self._tasks.pop(self._random.randrange(len(self._tasks)))
+        return [(task, run_task(task))]
+
+    def close(self):
+        pass
+
+
+def sweep(points, pool, min_errors=40, max_frames=700, choices=CHOICES, steps=None):
+    goal = Goal(min_errors, max_frames, EXPERIMENT.chunk_frames)
+    levels = [
+        Level(
+            EXPERIMENT,
+            db,
+            {c: points.setdefault((c, db), Point(str(c), db)) for c in choices},
+            goal,
+        )
+        for db in (2.0, 4.0)
+    ]
+    for step, _ in enumerate(advance(levels, pool)):
+        if step == steps:
+            break
+    return {key: point.figures(24) for key, point in points.items() if point.frames}
+
+
+def test_counts_are_those_of_decoding_the_chunks_until_the_goal():
+    results = sweep({}, ShufflingPool(3))
+    for (choice, db), figures in results.items():
+        chunks = [EXPERIMENT.chunk(db, index) for index in range(22)]
+        sent, llrs = (
+            np.vstack(arrays)[: figures["frames"]] for arrays in zip(*chunks, strict=True)
+        )
+        result = Decoder(EXPERIMENT.code, choice.variant, list_size=4).decode(llrs)
+        wrong = (result.bits != sent).any(axis=1)
+        errors = wrong | ~result.crc_ok
+        assert figures["frame_errors"] == errors.sum()
+        assert figures["undetected_errors"] == (wrong & result.crc_ok).sum()
+        assert figures["bit_errors"] == (result.bits != sent).sum()
+        assert all(figures[name] == pytest.approx(v.mean()) for name, v in result.stats.items())
+        assert errors[: (len(errors) - 1) // 32 * 32].sum() < 40
+        assert errors.sum() >= 40 or len(errors) == 700
+    assert {figures["frames"] == 700 for figures in results.values()} == {True, False}
+
+
+@settings(max_examples=20)
+@given(st.integers(1, 20), st.integers(), st.integers(0, 6), st.integers(1, 700), st.integers(1, 2))
+def test_neither_workers_nor_an_earlier_part_change_the_counts(workers, seed, steps, frames, some):
+    points = {}
+    sweep(points, ShufflingPool(workers, seed), 10, frames, CHOICES[:some], steps)
+    resumed = sweep(points, ShufflingPool(workers, seed))
+    for key, figures in sweep({}, ShufflingPool(1)).items():
+        assert resumed[key] == figures | {"mean_paths": pytest.approx(figures["mean_paths"])}
+
+
+def test_chunks_levels_and_seeds_have_noise_of_their_own():
+    other = Experiment(EXPERIMENT.code, 6, 4)
+    draws = [(EXPERIMENT, 1, 0), (EXPERIMENT, 1, 1), (EXPERIMENT, -1, 0), (other, 1, 0)]
+    assert len({each.chunk(db, index)[0][0].tobytes() for each, db, index in draws}) == 4
+
+
+@pytest.mark.parametrize(("errors", "frames"), [(0, 10), (3, 10), (10, 10), (100, 10**10)])
+def test_the_interval_is_wilsons(errors, frames):
+    expected = binomtest(errors, frames).proportion_ci(method="wilson")
+    assert wilson_interval(errors, frames) == pytest.approx(tuple(expected), rel=1e-9, abs=0)
+
+
+def test_the_bit_error_interval_covers_bursty_errors():
+    rng, covered = np.random.default_rng(0), 0
+    for _ in range(400):
+        bursts = rng.geometric(1 / 50, rng.binomial(10_000, 0.01))
+        sums = {"frames": 10_000, "frame_errors": len(bursts), "bit_errors": bursts.sum()}
+        sums["squared_bit_errors"] = (bursts**2).sum()
+        figures = Point("sc", 0, np.array([sums.get(name, 0.0) for name in SUMS])).figures(1000)
+        covered += figures["ber_low"] < 0.01 * 50 / 1000 < figures["ber_high"]
+    assert 0.92 < covered / 400 < 0.98
+
+
+def test_crossings_are_interpolated_between_well_measured_points():
+    points = [(1, 1e-1, 100), (2, 1e-3, 100), (3, 1e-6, 1)]
+    rows = [{"ebn0": db, "fer": fer, "frame_errors": errors} for db, fer, errors in points]
+    assert [crossing_db(rows, fer) for fer in (0.5, 1e-2, 1e-4)] == [None, pytest.approx(1.5), None]

@@ -1,0 +1,142 @@
+import pytest
+import zmq.auth
+
+from polarsdr import Flowgraph
+from polarsdr.flowgraphs import document, stage_names
+from polarsdr.flowgraphs.arguments import guess
+
+FLOWGRAPH = """# Eb/N0 in dB, time in µs
+[run]
+frames = "1k"
+[link]
+n = 128
+k = 48
+seed = 1
+[source]
+type = "emulator"
+ebn0 = -1
+[[block]]
+type = "polarsdr.blocks.llrs:Llrs"
+[[block]]
+type = "decoder"
+list_size = 4
+"""
+
+
+@pytest.fixture
+def path(tmp_path):
+    (tmp_path / "mine.toml").write_text(FLOWGRAPH, "utf-8")
+    return tmp_path / "mine.toml"
+
+
+def test_every_short_name_and_shipped_flowgraph_is_sound():
+    for role, names in stage_names.STAGES.items():
+        for name in names:
+            bases = stage_names.resolve(role, name, names).__mro__
+            assert role.title() in [base.__name__ for base in bases]
+    assert all(document.read(name).description for name in document.shipped_names())
+
+
+def test_the_nearest_value_wins(path):
+    def source(**options):
+        return Flowgraph.load(path, **options).config["source"]
+
+    assert (source()["seed"], source()["ebn0"], source()["frames"]) == (1, -1, 1000)
+    assert source(**{"link.ebn0": "3"})["ebn0"] == -1
+    assert source(ebn0="2.5", seed=9)["ebn0"] == 2.5
+    assert source(ebn0=2, **{"emulator.ebn0": "4"})["ebn0"] == 4
+    assert source(duration="1s")["frames"] is None
+
+
+def test_a_variants_keywords_are_read_from_text(path):
+    options = {"decoder.schedule": "1,4", "decoder.early_exit": "False", "decoder.inner": "sscl"}
+    flowgraph = Flowgraph.load(path, **options)
+    assert flowgraph.config["block"][1]["schedule"] == [1, 4]
+    assert flowgraph.config["block"][1]["early_exit"] is False
+    assert flowgraph.run()["frames"] == 1000
+    assert [guess(text) for text in ("[1, 8]", "1e-5", "fast-sscl")] == [[1, 8], 1e-5, "fast-sscl"]
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        *(FLOWGRAPH.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
+        FLOWGRAPH.replace("\n", "\r\n").encode(),
+        FLOWGRAPH.replace("\n", "\r").encode(),
+        FLOWGRAPH.replace('= "', "=\u00a0“").replace('"', "”").replace("-1", "−1").encode(),
+    ],
+    ids=range(7),
+)
+def test_another_spelling_of_the_file_is_the_same_flowgraph(path, data):
+    expected = Flowgraph.load(path).config
+    path.write_bytes(data)
+    assert Flowgraph.load(path).config == expected
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("[link]", "[lnk]", "'lnk': did you mean 'link'"),
+        ("seed", "sead", "'sead': did you mean 'seed'"),
+        ("ebn0", "ebno", "'ebno': did you mean 'ebn0'"),
+        ("list_size", "listsize", "'listsize': did you mean 'list_size'"),
+        ("list_size", "worker", "'worker': did you mean 'workers'"),
+        ("frames", "frame", "'frame': did you mean 'frames'"),
+        ('"emulator"', '"emulater"', "'emulater': did you mean 'emulator'"),
+        (":Llrs", ":LLrs", "did you mean 'Llrs'"),
+        ("polarsdr.blocks.llrs", "nowhere", "cannot import"),
+        ("[source]", "[[sink]]", "sink type 'emulator'"),
+        ('[source]\ntype = "emulator"\nebn0 = -1', "", "exactly one"),
+        ('"1k"', "1k", "line 3"),
+        ("= -1", '= "loud"', "ebn0 must be a number"),
+        ("ebn0 = -1", "input = 3", "input must be text"),
+        ("list_size = 4", 'when = "wrokers"', "'wrokers': did you mean 'workers'"),
+        ("list_size = 4", "when = true", "`when` must be one of"),
+        ("ebn0 = -1", "n = 256", r"n belongs in \[link\]"),
+        ("list_size = 4", 'variant_file = "mine.py"', "variant_file belongs in"),
+        ("= 4", '= 4\n[[sink]]\ntype = "pdu"\nwhen = "pdu"\nwiat = 1', "did you mean 'wait'"),
+        ("seed = 1", "frozen_file = 1", "frozen_file must be text"),
+        ("[run]", "version = 2\n[run]", "version 2"),
+    ],
+)
+def test_mistakes_are_named(path, old, new, message):
+    path.write_text(FLOWGRAPH.replace(old, new), "utf-8")
+    with pytest.raises((ValueError, TypeError), match=message):
+        Flowgraph.load(path)
+
+
+def test_a_broken_module_is_wrong_input(path, monkeypatch):
+    path.with_name("broken_block.py").write_text("\nclass Llrs(:")
+    monkeypatch.syspath_prepend(path.parent)
+    path.write_text(FLOWGRAPH.replace("polarsdr.blocks.llrs", "broken_block"), "utf-8")
+    with pytest.raises(ValueError, match=r"cannot import.*broken_block\.py, line 2"):
+        Flowgraph.load(path)
+
+
+def test_the_flowgraph_file_is_never_an_output(path):
+    path.write_text(FLOWGRAPH + '[[sink]]\ntype = "output"', "utf-8")
+    with pytest.raises(ValueError, match="needs a value for output"):
+        Flowgraph.load(path)
+    with pytest.raises(ValueError, match="is an input"):
+        Flowgraph.load(path, output=path, overwrite=True).run()
+
+
+def test_a_key_file_is_never_an_output(tmp_path):
+    secret = zmq.auth.create_certificates(tmp_path, "mine")[1]
+    options = {"publisher.curve_key": secret, "output": secret, "overwrite": True}
+    with pytest.raises(ValueError, match="is an input"):
+        Flowgraph.load("zmq-rx", address=f"ipc://{tmp_path}/s", publish="*", **options).run()
+
+
+@pytest.mark.parametrize("name", document.shipped_names())
+def test_every_receiver_has_every_output(name):
+    kinds = {table["type"] for _, table in document.read(name).stages}
+    assert "decoder" not in kinds or kinds >= {"publisher", "pdu", "output", "recorder"}
+
+
+def test_a_setting_for_the_source_need_only_suit_the_one_in_use(path):
+    other = '[[source]]\ntype = "zmq"\nwhen = "address"\n[[source]]\nunless = "address"'
+    path.write_text(FLOWGRAPH.replace("[source]", other), "utf-8")
+    assert Flowgraph.load(path, **{"source.amplitude": 2}).config["source"]["amplitude"] == 2
+    with pytest.raises(ValueError, match="emulator: unknown key 'tagged'"):
+        Flowgraph.load(path, **{"source.tagged": False})

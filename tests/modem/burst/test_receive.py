@@ -1,0 +1,245 @@
+import tracemalloc
+from dataclasses import astuple
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from polarsdr.base.cpu import supported
+from polarsdr.modem.burst.receive import FrameReceiver
+from polarsdr.modem.burst.waveform import Waveform
+from polarsdr.modem.dsp.pulse import pulse_shaper
+from tests.modem.burst.bursts import RATE, WAVEFORM, burst, impair, random_words, receive, silence
+
+BASELINE = {"clock_ppm": 100, "phase_noise_deg": 0.5, "dc": 3}
+
+
+def assert_carries(frames, words, errors=0.0):
+    assert frames is not None
+    assert len(frames) == len(words)
+    assert ((frames.llrs < 0) != words).mean(axis=1).max() <= errors
+
+
+def bursts(words, lengths, sps=2, waveform=WAVEFORM):
+    rng, pieces = np.random.default_rng(2), []
+    for part in np.split(words, np.cumsum(lengths)[:-1]):
+        pieces += [silence(rng.uniform(0, 1500) * sps), burst(part, sps, waveform)]
+    return pieces
+
+
+@pytest.mark.parametrize("sps", [2, 2.048, 2.5, 3.3, 4, 5.9, 8, 9.6, 31.7])
+@pytest.mark.parametrize("side", [-1, 0, 1])
+def test_frames_are_found_at_any_rate_up_to_the_edge_of_the_search(sps, side):
+    words, offset_hz = random_words(4), side * min(0.5, (sps - 1.35) / 2) * RATE
+    pieces = bursts(words, [1, 3], sps)
+    frames = receive(impair(pieces, sps, esn0_db=12, offset_hz=offset_hz, **BASELINE), sps)
+    assert_carries(frames, words)
+    np.testing.assert_allclose(frames.offset_hz, offset_hz, atol=2e-4 * RATE)
+    assert frames.start[0] == pytest.approx((len(pieces[0]) + 6 * sps) / 1.0001, abs=0.05 * sps)
+    np.testing.assert_allclose(frames.esn0_db, 12, atol=0.8)
+
+
+@pytest.mark.parametrize(
+    ("sample_rate", "rate", "tuned_hz", "error_hz"),
+    [
+        (2.4e6, 9600, 0, 49.9e3),
+        (2.4e6, 9600, -300e3, -46e3),
+        (2.4e6, 9600, 1.16e6, 30e3),
+        (250e3, 1200, 0, -21e3),
+        (48e3, 9600, 0, 17e3),
+    ],
+)
+def test_a_slow_link_is_found_within_50_khz_of_its_offset(sample_rate, rate, tuned_hz, error_hz):
+    words, waveform, sps = random_words(2), Waveform(1024, rate, tuned_hz), sample_rate / rate
+    sent = burst(words, sps, waveform)
+    samples = impair([sent], sps, rate, esn0_db=0, offset_hz=error_hz, dc=10)
+    frames = receive(samples, sps, waveform)
+    assert_carries(frames, words, errors=0.11)
+    np.testing.assert_allclose(frames.offset_hz, tuned_hz + error_hz, atol=2)
+
+
+def test_a_narrow_search_picks_one_of_two_links():
+    ours, theirs = (Waveform(1024, 9600, offset_hz) for offset_hz in (-20e3, 15e3))
+    words = random_words(2)
+    both = burst(words, 20, ours) + 10 * burst(random_words(2, seed=1), 20, theirs)
+    assert_carries(receive(both, 20, ours, search_hz=5e3), words)
+    assert_carries(receive(both, 20, ours, search_hz=0), words)
+
+
+@pytest.mark.parametrize(("n", "sync_symbols"), [(128, 64), (201, 64), (864, 128), (8192, 64)])
+def test_any_length_of_codeword_and_both_sync_words(n, sync_symbols):
+    waveform, words = Waveform(n, RATE, sync_symbols=sync_symbols), random_words(5, n)
+    pieces = bursts(words, [2, 3], 3, waveform)
+    samples = impair(pieces, 3, esn0_db=12, offset_hz=9e4, clock_ppm=min(0.4e6 / n, 1000))
+    assert_carries(receive(samples, 3, waveform), words)
+
+
+def test_at_minus_1_db_frames_are_all_found_with_true_llrs_and_little_loss():
+    words = random_words(300)
+    pieces = bursts(words, [1, 1, 1, 3] * 50)
+    frames = receive(impair(pieces, esn0_db=-1, offset_hz=0.02 * RATE, **BASELINE))
+    assert_carries(frames, words, errors=0.16)
+    toward_truth = frames.llrs * (1 - 2.0 * words)
+    information = 1 - np.logaddexp(0, -toward_truth).mean() / np.log(2)
+    assert 0.6235 < information < 0.645  # ideal BPSK carries 0.624 at -1.2 dB and 0.640 at -1
+    assert toward_truth.var() == pytest.approx(2 * toward_truth.mean(), rel=0.03)
+    assert frames.esn0_db.mean() == pytest.approx(-1, abs=0.1)
+    assert frames.sync_quality.mean() == pytest.approx(0.44, abs=0.02)
+
+
+@pytest.mark.parametrize(("drift", "esn0_db"), [(150, -1), (-600, 8)])
+def test_doppler_drift_is_followed_from_the_first_frame(drift, esn0_db):
+    words, waveform = random_words(30), Waveform(1024, 9600)
+    samples = impair([burst(words, 5, waveform)], 5, 9600, esn0_db=esn0_db, drift_hz_per_s=drift)
+    frames = receive(samples, 5, waveform)
+    assert_carries(frames, words, errors=0.14)
+    assert frames.esn0_db.mean() == pytest.approx(esn0_db, abs=0.2)
+    middles_s = (frames.start + frames.end) / 2 / 48e3
+    np.testing.assert_allclose(frames.offset_hz, drift * middles_s, atol=2)
+
+
+@pytest.mark.parametrize("clock_ppm", [-500, 100, 500])
+def test_a_long_burst_follows_the_senders_clock(clock_ppm):
+    words = random_words(150)
+    frames = receive(impair([burst(words)], esn0_db=12, clock_ppm=clock_ppm))
+    assert_carries(frames, words, errors=0.001)
+    assert frames.esn0_db[1:].min() > 11.3
+
+
+@pytest.mark.parametrize("esn0_db", [0, 25, None])
+def test_back_to_back_frames_need_no_search(esn0_db, monkeypatch):
+    samples = impair([burst(random_words(100))], esn0_db=esn0_db, clock_ppm=50)
+    receiver = FrameReceiver(WAVEFORM, 2 * RATE)
+    first = sum(map(len, receiver.process(samples[:5000])))
+    monkeypatch.setattr(receiver, "_search", lambda samples: pytest.fail("the lock was lost"))
+    assert first + sum(map(len, receiver.process(samples[5000:]))) == 100
+
+
+@pytest.mark.parametrize("gain", [1e-10, 1, 1e12])
+def test_a_noiseless_signal_of_any_scale_gives_finite_llrs(gain):
+    words = random_words(2)
+    frames = receive(burst(words) * np.float32(gain))
+    assert_carries(frames, words)
+    assert np.isfinite(frames.llrs).all()
+    np.testing.assert_allclose(abs(frames.points.real), 1, atol=0.1)
+
+
+@pytest.mark.parametrize("gap", [0, 1, 31, 400, 2176])
+def test_a_burst_may_follow_another_at_once_at_another_frequency_and_level(gap):
+    words = random_words(4)
+    second = impair([burst(words[2:])], offset_hz=-50e3, gain_db=-15)
+    assert_carries(
+        receive(impair([burst(words[:2])[:-32], silence(gap), second], esn0_db=30)), words
+    )
+
+
+@pytest.mark.parametrize("lost", [1, 2, 3, 50, 700, 1500])
+def test_samples_lost_without_a_word_cost_only_their_own_frame(lost):
+    words = random_words(6)
+    samples = impair([burst(words)], esn0_db=12, offset_hz=1e4)
+    frames = receive(np.delete(samples, slice(2 * 2176 + 600, 2 * 2176 + 600 + lost)))
+    found = {bits.tobytes() for bits in (frames.llrs < 0).view(np.uint8)}
+    assert [word.tobytes() in found for word in np.delete(words, 2, axis=0)] == [True] * 5
+
+
+def test_joining_and_leaving_in_mid_frame_give_only_the_whole_frames():
+    words = random_words(5)
+    assert_carries(receive(impair([burst(words)], esn0_db=12)[900:-900]), words[1:4])
+
+
+def test_a_stronger_carrier_beside_the_signal_does_not_hide_it():
+    words = random_words(3)
+    samples = impair(bursts(words, [1, 1, 1], 4), 4, esn0_db=12, offset_hz=0.4 * RATE)
+    spur = np.exp(-2j * np.pi * 0.1 * np.arange(len(samples)))
+    assert_carries(receive(samples + spur, 4), words)
+
+
+def test_a_mirror_image_is_not_taken_for_the_signal():
+    words = random_words(3)
+    samples = impair(bursts(words, [1, 1, 1], 8), 8, offset_hz=RATE)
+    frames = receive(impair([samples + 0.1 * samples.conj()], 8, esn0_db=40), 8, search_hz=2 * RATE)
+    assert_carries(frames, words)
+    np.testing.assert_allclose(frames.offset_hz, RATE, atol=10)
+
+
+@pytest.mark.parametrize("sps", [2, 12])
+def test_nan_infinity_and_huge_values_are_erasures(sps):
+    words = random_words(3)
+    samples = impair([burst(words, sps)], sps, esn0_db=12)
+    samples[[150 * sps, 900 * sps, 1500 * sps, 3000 * sps]] = np.nan, np.inf, -1e38j, 1e20
+    assert_carries(receive(samples, sps), words, errors=0.002)
+
+
+@pytest.mark.parametrize("kind", ["silence", "dc", "noise", "carrier", "bpsk", "clean bpsk"])
+def test_other_signals_are_not_frames(kind):
+    symbols = np.random.default_rng(3).choice([-0.5, 0.5], 100_000)
+    clean = pulse_shaper(2).process(symbols if "bpsk" in kind else abs(symbols))
+    impairment = {
+        "silence": {"gain_db": -200},
+        "dc": {},
+        "noise": {"esn0_db": -100},
+        "carrier": {"esn0_db": 20, "offset_hz": 1234},
+        "bpsk": {"esn0_db": 5, "offset_hz": -7e3},
+        "clean bpsk": {},
+    }[kind]
+    assert receive(impair([clean * (kind != "silence")], **impairment)) is None
+
+
+@pytest.fixture(scope="module", params=[2, 3.7, 13])
+def mixed_traffic(request):
+    sps = request.param
+    pieces = bursts(random_words(12), [1, 4, 1, 2, 4], sps)
+    pieces[3] = pieces[3][: int(3500 * sps)]
+    samples = impair(pieces, sps, esn0_db=-1, offset_hz=31e3, **BASELINE)
+    return sps, samples, receive(samples, sps)
+
+
+@settings(max_examples=15)
+@given(st.lists(st.integers(0, 40) | st.integers(0, 50_000), min_size=1, max_size=4))
+def test_no_bit_of_the_output_depends_on_how_the_input_is_cut(mixed_traffic, sizes):
+    sps, samples, whole = mixed_traffic
+    assert len(whole) >= 11
+    frames = receive(samples, sps, sizes=[*sizes, 250])
+    for column, expected in zip(astuple(frames), astuple(whole), strict=True):
+        assert np.array_equal(column, expected)
+
+
+@pytest.mark.parametrize("isa", supported())
+def test_every_instruction_set_agrees_but_for_rounding(mixed_traffic, isa, monkeypatch):
+    sps, samples, whole = mixed_traffic
+    monkeypatch.setenv("POLARSDR_ISA", isa)
+    np.testing.assert_allclose(receive(samples, sps).llrs, whole.llrs, atol=0.1)
+
+
+def test_a_frame_comes_out_within_16_symbols_of_its_end():
+    samples = impair([silence(5000), burst(random_words(3)), silence(100)], esn0_db=3)
+    receiver = FrameReceiver(WAVEFORM, 2 * RATE)
+    delays = [
+        first + 2 - frames.end[0]
+        for first in range(0, len(samples), 2)
+        for frames in receiver.process(samples[first : first + 2])
+    ]
+    assert len(delays) == 3
+    assert max(delays) <= 32
+
+
+@pytest.mark.parametrize(("rate", "sps"), [(RATE, 2), (RATE, 4), (RATE, 6), (9600, 50)])
+def test_a_burst_comes_out_with_no_samples_after_it(rate, sps):
+    waveform = Waveform(1024, rate)
+    receiver = FrameReceiver(waveform, sps * rate)
+    for frames in (1, 1, 3, 1, 1):
+        samples = burst(random_words(frames), sps, waveform)
+        assert sum(map(len, receiver.process(samples))) == frames
+
+
+def test_memory_does_not_grow_with_the_stream():
+    samples = impair(bursts(random_words(20), [1, 9, 10]), esn0_db=3)
+    receiver = FrameReceiver(WAVEFORM, 2 * RATE)
+    sizes = []
+    tracemalloc.start()
+    for _ in range(30):
+        assert sum(map(len, receiver.process(samples))) >= 19
+        sizes.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert sizes[-1] - sizes[3] < 20_000

@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from polarsdr import Decoder
+from polarsdr.modem.link.arrivals import Ledger
+from polarsdr.modem.link.framing import FIRST, LAST, Framer, link_code, read_headers
+
+
+def test_the_header_is_sequence_flags_and_length():
+    framer = Framer(64)
+    rows = np.packbits(np.vstack([framer.feed(b"abcdefghi"), framer.end_message()]), axis=1)
+    assert [row.tobytes() for row in rows] == [b"\0\0\1\4abcd", b"\0\1\0\4efgh", b"\0\2\2\1i\0\0\0"]
+
+
+@given(st.sampled_from([40, 67, 512, 4000]), st.lists(st.binary(max_size=600) | st.none()))
+def test_frames_carry_the_bytes_as_one_message(k, pieces):
+    framer = Framer(k)
+    payloads = [framer.drain() if piece is None else framer.feed(piece) for piece in pieces]
+    rows = np.packbits(np.vstack([*payloads, framer.end_message()]), axis=1)
+    headers = read_headers(rows, framer.capacity)
+    assert headers.valid.all()
+    carried = [row[4 : 4 + n].tobytes() for row, n in zip(rows, headers.length, strict=True)]
+    assert b"".join(carried) == b"".join(filter(None, pieces))
+    assert headers.sequence.tolist() == list(range(len(rows)))
+    assert np.flatnonzero(headers.flags & FIRST).tolist() == [0]
+    assert np.flatnonzero(headers.flags & LAST).tolist() == [len(rows) - 1]
+
+
+def test_a_payload_must_have_room_for_a_byte():
+    with pytest.raises(ValueError, match="k must be at least 40"):
+        Framer(39)
+
+
+@pytest.mark.parametrize("options", [{}, {"crc": "crc16"}, {"crc": 0x1021, "crc_width": 16}])
+def test_the_all_zero_word_is_never_a_good_frame(options):
+    assert not Decoder(link_code(**options), "sc").decode(np.full(1024, 9.0)).crc_ok
+
+
+def ledger_of(frames, batch=1000):
+    sequences, flags = np.array(frames).reshape(-1, 2).T
+    ledger = Ledger()
+    for first in range(0, len(frames), batch):
+        part = slice(first, first + batch)
+        ledger.enter(sequences[part].astype(np.int32), flags[part].astype(np.uint8))
+    ledger.finish()
+    return ledger
+
+
+def messages(*lengths):
+    flags = [FIRST * (i == 0) | LAST * (i == n - 1) for n in lengths for i in range(n)]
+    return [(number % 65536, flag) for number, flag in enumerate(flags)]
+
+
+@given(st.lists(st.integers(1, 6), min_size=1, max_size=6), st.data())
+def test_the_ledger_counts_the_whole_messages_and_lists_the_gaps(lengths, data):
+    sent = messages(*lengths)
+    lost = data.draw(st.sets(st.integers(0, len(sent) - 1))) - {0, len(sent) - 1}
+    ledger = ledger_of([f for f in sent if f[0] not in lost], data.draw(st.integers(1, 9)))
+    assert {number for a, b in ledger.gaps for number in range(a, b + 1)} == lost
+    assert (ledger.frames_missing, ledger.whole) == (len(lost), not lost)
+    parts = np.split(np.arange(len(sent)), np.cumsum(lengths)[:-1])
+    assert ledger.messages_whole == sum(lost.isdisjoint(part) for part in parts)
+
+
+@pytest.mark.parametrize(
+    ("frames", "fault"),
+    [
+        ([], "nothing came"),
+        (messages(9)[3:], "3 frames are missing, by sequence number: 0-2"),
+        (messages(9)[:-1], "a message's last frame never came"),
+        (messages(9)[:4] + messages(9), "a message's last frame never came"),
+        (messages(9) + messages(9)[1:], "1 frame is missing, by sequence number: 0"),
+        (
+            messages(65540)[:65534] + messages(65540)[65538:],
+            "4 frames are missing, by sequence number: 65534-1",
+        ),
+    ],
+)
+def test_a_transfer_with_a_fault_is_not_whole(frames, fault):
+    ledger = ledger_of(frames)
+    assert (ledger.whole, ledger.describe_faults()) == (False, fault)
+
+
+@pytest.mark.parametrize(
+    "frames", [messages(70_000), messages(65536, 3), messages(5) * 2, messages(2, 3)[2:]]
+)
+def test_wrapping_restarting_and_joining_between_messages_are_no_faults(frames):
+    assert ledger_of(frames).whole
+
+
+def test_the_count_goes_on_when_the_list_of_gaps_is_full():
+    ledger = ledger_of(messages(5001)[::2])
+    assert (ledger.frames_missing, len(ledger.gaps)) == (2500, 1000)
+
+
+def test_the_case_of_the_codes_kind_does_not_change_the_links_crc():
+    assert link_code(code="Polar").crc == link_code().crc
