@@ -62,7 +62,8 @@ def _locate(flowgraph: str | Path) -> Path:
 
 
 def _parse(path: Path) -> Table:
-    text = decoded(read_bounded(path, _MAX_BYTES))
+    data = read_bounded(path, _MAX_BYTES)
+    text = data.decode() if path.parent == SHIPPED else decoded(data)
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     try:
         try:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 
 
 def read_bounded(path: Path, max_bytes: int) -> bytes:
@@ -18,10 +18,11 @@ def read_bounded(path: Path, max_bytes: int) -> bytes:
 
 
 def decoded(data: bytes) -> str:
-    import charset_normalizer  # it takes a while to load
+    import chardet  # it takes a quarter of a second to load
 
-    # Tables of numbers and source code look messy to it, so no mess rules an encoding out.
-    match = charset_normalizer.from_bytes(data, threshold=100, cp_isolation=_ENCODINGS).best()
-    if match is None:
-        raise ValueError("it is not text: save it as UTF-8")
-    return str(match)
+    encoding = chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS)[
+        "encoding"
+    ]
+    if encoding is None:
+        raise ValueError("it is not text: save it as plain text, in UTF-8")
+    return data.decode(encoding, errors="replace")
