@@ -9,6 +9,7 @@ import shlex
 import subprocess
 import sys
 import sysconfig
+from collections.abc import Iterator
 from importlib import import_module
 from pathlib import Path
 
@@ -24,7 +25,8 @@ from tools.kernel_declarations import declarations
 GENERATED = Path("build/kernels")
 
 # Fused multiply-add would round differently on each instruction set.
-COMMON_FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-strict-aliasing"]
+COMMON_FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
+COMMON_FLAGS += ["-fno-strict-aliasing", "-Wno-uninitialized"]
 COMMON_FLAGS += os.environ.get("POLARSDR_CFLAGS", "").split()
 X86_FLAGS = {isa: [f"-m{name}" for name in names] for isa, names in X86_FEATURES.items()}
 X86_FLAGS["avx512"].append("-mprefer-vector-width=512")
@@ -100,27 +102,34 @@ def cpu_macros(isas: list[str]) -> dict[str, object]:
     return macros | {"HAS_NEON": int("neon" in ISA_FLAGS)}
 
 
-def lane_shapes(isas: list[str]) -> set[tuple[int, str, str]]:
-    shapes = {(size, "", isa) for isa in isas for size in lanes.LIST_SIZES}
-    if "avx512" in isas:
-        shapes |= {(size, "_paired", "avx512") for size in lanes.PAIRED_LIST_SIZES}
-        shapes |= {(size, "", "avx2") for size in lanes.HALF_WIDTH_LIST_SIZES}
-    return shapes
+def walker_builds(source: Path, isa: str) -> Iterator[Extension]:
+    """For each width, the builds that `lane_engine` picks from."""
+
+    def build(width: int, shape: str, whole_frames: bool) -> Extension:
+        macros = {
+            "LIST_SIZE": width,
+            "PAIRED": int(shape == "_paired"),
+            "WHOLE_FRAMES": int(whole_frames),
+        }
+        return extension(source, f"_{width}{shape}_{isa}", isa_macro(isa) | macros, ISA_FLAGS[isa])
+
+    for width in reversed(lanes.WIDTHS):
+        is_paired = isa == "avx512" and width in lanes.PAIRED_WIDTHS
+        if is_paired:
+            yield build(width, "_paired", True)
+        yield build(width, "", width <= lanes.WIDEST_SORTED and not is_paired)
+
+
+def isa_macro(isa: str) -> dict[str, object]:
+    return {f"ISA_{isa.upper()}": 1}
 
 
 def builds(source: Path, isas: list[str]) -> list[Extension]:
     if source.stem in BUILT_ONCE:
         return [extension(source, "", cpu_macros(isas) if source.stem == "cpu" else {}, [])]
-    shapes: list[tuple[str, str, dict[str, object]]] = [("", isa, {}) for isa in isas]
-    if source.stem == "lane_kernel":
-        shapes = [
-            (f"_{size}{paired}", isa, {"LIST_SIZE": size, "PAIRED": int(bool(paired))})
-            for size, paired, isa in sorted(lane_shapes(isas), reverse=True)
-        ]
-    return [
-        extension(source, f"{shape}_{isa}", {f"ISA_{isa.upper()}": 1, **macros}, ISA_FLAGS[isa])
-        for shape, isa, macros in shapes
-    ]
+    if source.stem == "lane_walker":
+        return [build for isa in isas for build in walker_builds(source, isa)]
+    return [extension(source, f"_{isa}", isa_macro(isa), ISA_FLAGS[isa]) for isa in isas]
 
 
 class BuildKernels(build_ext):

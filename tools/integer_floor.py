@@ -26,18 +26,18 @@ def main() -> None:
     args = parser.parse_args()
     code, rng = PolarCode(), np.random.default_rng(0)
     sc = Decoder(code, "sc")
-    lanes, paths = (
+    lanes, floats = (
         Decoder(code, "fast-sscl", list_size=args.list_size, engine=engine)
-        for engine in ("lanes", "paths")
+        for engine in ("lanes", "reference")
     )
-    lane_errors = path_errors = 0
+    lane_errors = float_errors = 0
     for first in range(0, args.frames, BATCH):
         payloads, llrs = noisy_frames(code, args.ebn0, min(BATCH, args.frames - first), rng)
         lost = wrong(lanes, payloads, llrs)
         hard = lost | wrong(sc, payloads, llrs)
         lane_errors += lost.sum()
-        path_errors += wrong(paths, payloads[hard], llrs[hard]).sum()
-    print(f"{args.frames:,} frames: {lane_errors} errors in integers, {path_errors} in floats")
+        float_errors += wrong(floats, payloads[hard], llrs[hard]).sum()
+    print(f"{args.frames:,} frames: {lane_errors} errors in integers, {float_errors} in floats")
 
 
 if __name__ == "__main__":

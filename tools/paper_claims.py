@@ -68,7 +68,7 @@ def selection(compare: Compare) -> None:
         common = {"list_size": size, "early_exit": False}
         names = ("fast-sscl", "pss-ss", "pss-ds", "genie-scl")
         choices = {
-            f"{name} L={size}": {"variant": name, "engine": "paths", **common} for name in names
+            f"{name} L={size}": {"variant": name, "engine": "reference", **common} for name in names
         }
         compare(PolarCode(), 2.25, 50_000, choices)
 

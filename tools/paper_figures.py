@@ -1,6 +1,6 @@
 """Check the engines against a table of the papers' operating points.
 
-    python tools/paper_figures.py ../shared/data/papers/expected.csv --seconds 3
+    python -m tools.paper_figures ../shared/data/papers/expected.csv --seconds 3
 
 Each row gives a decoder, a code, an Eb/N0, and the frame errors and mean counters that an
 independent implementation measured there. A row passes when
@@ -9,7 +9,8 @@ independent implementation measured there. A row passes when
 - other means are within 5 % (sorts below 5: within 0.3).
 A mean that misses by less than 4 standard errors is reported as "noisy", not failed.
 prune-sum's thresholds are the extremes of a random sample, so its rows differ from one calibration
-to the next. Their misses are "noisy" too, unless errors or LLR updates are off by a factor of two.
+to the next, and their misses are "noisy". Such a row fails if its table of thresholds, calibrated
+on a few fixed frames, differs from a separate calibration on the same frames.
 """
 
 import argparse
@@ -18,17 +19,20 @@ import math
 import sys
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from polarsdr import Decoder, PolarCode
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.decoders.engines import ENGINES
+from polarsdr.decoders.plan import Plan
 from polarsdr.decoders.result import COUNTERS
+from polarsdr.decoders.variants import calibration
+from tools.separate_calibration import separate_table
 
 Row = dict[str, str]
 
@@ -42,6 +46,7 @@ _KEYWORDS = {
     "ptol": ("ptol", float),
     "cal_frames": ("calibration_frames", int),
 }
+_CALIBRATION_FRAMES, _ROUNDING = 20, 1e-4
 _FULL_LIST_VARIANTS = ("sc", "scl", "sscl", "fast-sscl", "pss-ss")
 
 
@@ -111,10 +116,23 @@ def check_row(row: Row, decoder: Decoder, max_frames: int, seconds: float = math
     counters = {name: np.concatenate([stats[name] for stats in batches]) for name in batches[0]}
     outcome.frames = len(counters["sorts"])
     _check_error_rate(row, outcome)
+    if row["decoder"] == "prune-sum":
+        misfit = calibration_misfit(decoder._passes.plan, _CALIBRATION_FRAMES)
+        if misfit > _ROUNDING:
+            outcome.failures.append(f"a threshold is {misfit:.3g} from a separate calibration's")
     for name in COUNTERS.names or ():
         if row[name]:
             _check_counter(row, name, counters[name], outcome)
     return outcome
+
+
+def calibration_misfit(plan: Plan, frames: int) -> float:
+    """The most that a threshold differs between polarsdr's calibration and the separate one."""
+    plan = replace(plan, trim=None, table=None)
+    code, ebn0_db = cast(PolarCode, plan.code), cast(float, plan.ebn0_db)
+    sent, llrs = noisy_frames(code, ebn0_db, frames, calibration.SEED)
+    separate = separate_table(code, sent, llrs, plan.list_size, plan.fast_nodes, plan.exact)
+    return float(abs(calibration.calibrated_table(plan, frames) - separate).max())
 
 
 def _simulate(row: Row, decoder: Decoder, frames: int, seconds: float) -> Iterator[tuple[int, Any]]:
@@ -136,8 +154,7 @@ def _check_error_rate(row: Row, outcome: Outcome) -> None:
     room = 4 * math.sqrt(pooled * (1 / frames + 1 / outcome.frames))
     rate, expected = outcome.errors / outcome.frames, errors / frames
     if errors >= 30 and abs(rate - expected) > room:
-        excused = row["decoder"] == "prune-sum" and expected / 2 - room < rate < 2 * expected + room
-        misses = outcome.noisy if excused else outcome.failures
+        misses = outcome.noisy if row["decoder"] == "prune-sum" else outcome.failures
         misses.append(f"frame error rate {rate:.3g}, not {row['fer']}")
 
 
@@ -150,9 +167,7 @@ def _check_counter(row: Row, name: str, values: np.ndarray, outcome: Outcome) ->
     if abs(mean - expected) <= room:
         return
     scatter = 4 * values.std() * math.sqrt(1 / len(values) + 1 / int(row["frames"]))
-    excused = abs(mean - expected) <= scatter
-    if row["decoder"] == "prune-sum":
-        excused = name != "llr_updates" or expected / 2 < mean < 2 * expected
+    excused = abs(mean - expected) <= scatter or row["decoder"] == "prune-sum"
     (outcome.noisy if excused else outcome.failures).append(f"{name} {mean:.6g}, not {row[name]}")
 
 
@@ -172,7 +187,7 @@ def main() -> int:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("table", type=Path, help="the CSV; table1_masks.txt must lie beside it")
-    parser.add_argument("--engine", choices=ENGINES, action="append", help="default: all three")
+    parser.add_argument("--engine", choices=ENGINES, action="append", help="default: both")
     parser.add_argument("--frames", type=int, default=sys.maxsize, help="the most for a row")
     parser.add_argument("--seconds", type=float, default=math.inf, help="CPU time for a row")
     parser.add_argument("--only", default="", help="rows whose printed label contains this")

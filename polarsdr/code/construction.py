@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 # ln φ has three pieces. Without the first, the recursion sticks near a mean of 0.03.
 _FIRST_KNEE, _SECOND_KNEE = 0.867861, 10.0
+_CERTAIN_MEAN = 1e12
 
 
 def noise_variance(n: int, k: int, ebn0_db: float) -> float:
@@ -25,6 +26,20 @@ def llr_means(n: int, variance: float) -> NDArray[np.float64]:
         )
         means = np.stack([_inverse_log_phi(log_phi), 2 * means], axis=1).ravel()
     return means
+
+
+def unequal_llr_means(channel_means: NDArray[np.float64]) -> NDArray[np.float64]:
+    """As `llr_means`, where each bit of the codeword has a mean LLR of its own."""
+    means = np.minimum(channel_means, _CERTAIN_MEAN)[None]
+    while means.shape[1] > 1:
+        first, second = np.hsplit(means, 2)
+        one, other = _log_phi(first), _log_phi(second)
+        high, low = np.maximum(one, other), np.minimum(one, other)
+        # ln(1 - (1 - φ₁)(1 - φ₂))
+        log_phi = np.minimum(high + np.log1p(np.exp(low - high) - np.exp(low)), 0)
+        means = np.stack([_inverse_log_phi(log_phi), first + second], axis=1)
+        means = means.reshape(-1, first.shape[1])
+    return means.ravel()
 
 
 def most_reliable(n: int, count: int, variance: float) -> NDArray[np.intp]:

@@ -27,7 +27,7 @@ class CodeBlock:
     crc_offset: NDArray[np.uint8]
     systematic: bool = False
     parity_bits: dict[int, NDArray[np.intp]] = field(default_factory=dict)
-    uniform: bool = True
+    repeats: NDArray[np.float64] | None = None
 
     @cached_property
     def mother(self) -> MotherCode:
@@ -42,7 +42,7 @@ class CodeBlock:
             checks=checks,
             check_values=self.crc_offset,
             parity_bits=self.parity_bits,
-            uniform=self.uniform,
+            repeats=self.repeats,
         )
 
     def encode(self, payloads: NDArray[np.uint8]) -> NDArray[np.uint8]:
@@ -51,6 +51,10 @@ class CodeBlock:
         step = max(1, _BITS_PER_PASS // self.n)
         passes = [words[:, first : first + step] for first in range(0, len(payloads) or 1, step)]
         return unpack_words(np.hstack([self._codewords(part) for part in passes]), self.n)
+
+    def encode_in_order(self, bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        """As `encode`, from the bits as engines give them: by rising position."""
+        return self.encode(bits[:, np.argsort(np.argsort(self.payload_positions))])
 
     def systematic_words(self, word: Words) -> Words:
         """The codewords that agree with `word` at the unfrozen positions."""

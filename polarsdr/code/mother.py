@@ -1,6 +1,7 @@
 """What the engines know of a code."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,5 +23,13 @@ class MotherCode:
     check_values: NDArray[np.uint8]
     # Dynamic frozen bits: u[position] is the XOR of the earlier bits of u that are listed for it.
     parity_bits: dict[int, NDArray[np.intp]] = field(default_factory=dict)
-    # False if rate matching makes its bits unequally reliable: tables of thresholds then mislead.
-    uniform: bool = True
+    # How often each bit of x is sent: 0 if punctured, infinite if shortened. None for once each.
+    repeats: NDArray[np.float64] | None = None
+
+    @cached_property
+    def parity_terms(self) -> NDArray[np.uint8]:
+        """A row for each dynamic frozen bit, by rising position: the bits of u that it sums."""
+        rows = np.zeros((len(self.parity_bits), self.n), np.uint8)
+        for row, position in zip(rows, sorted(self.parity_bits), strict=True):
+            row[self.parity_bits[position]] = 1
+        return rows

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.code.bits import WORD_BITS, Words
+from polarsdr.code.bits import WORD_BITS, Words, pack_words, unpack_words
 
 _IN_WORD_STAGES = [
     (np.uint64(span), np.uint64(sum(1 << bit for bit in range(WORD_BITS) if not bit & span)))
@@ -25,3 +25,9 @@ def transform_words(words: Words) -> Words:
 def bit_reversal(n: int) -> NDArray[np.intp]:
     """Each index below `n` with its log2(n) binary digits reversed."""
     return np.arange(n).reshape([2] * (n.bit_length() - 1)).T.ravel()
+
+
+def checks_on_codeword(checks: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """Sums of bits of u, as sums of bits of x. The transform's transpose is its mirror."""
+    mirrored = transform_words(pack_words(checks[:, ::-1]))
+    return np.ascontiguousarray(unpack_words(mirrored, checks.shape[1])[:, ::-1])

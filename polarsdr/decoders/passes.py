@@ -17,7 +17,7 @@ from polarsdr.decoders.result import COUNTERS, Outputs, Trace, blank_outputs
 
 DEFAULT_LIST_SIZE = 8
 MAX_LIST_SIZE = 1024
-MAX_LIST_BITS = 1 << 25  # list_size × n; the path engine takes 6 bytes for each
+MAX_LIST_BITS = 1 << 25  # list_size × n; the reference engine takes 11 bytes for each
 _CHUNK_LLRS = 1 << 17  # converted at a time: few enough to stay in the cache
 
 
@@ -59,8 +59,9 @@ class Passes:
         self, llrs: NDArray, sizes: Sequence[int], ebn0: ArrayLike | None, sent: ArrayLike | None
     ) -> tuple[Outputs, NDArray[np.int64]]:
         """The engines' own arrays for (frames, n) LLRs, and each frame's last list size."""
-        if self._direct and inputs.engine_ready(llrs):
-            return self._run_passes(llrs, sizes, self.k, None)
+        if self._plain and inputs.engine_ready(llrs) and not self.plan.needs_sent:
+            table = self._table(self._frames(llrs, ebn0, sent)) if self.takes_hints else None
+            return self._run_passes(llrs, sizes, self.k, table)
         return self._decode_in_chunks(self._frames(llrs, ebn0, sent), sizes)
 
     def decode_one(
@@ -80,14 +81,14 @@ class Passes:
         return out, size
 
     def trace(self, batch: NDArray, ebn0: ArrayLike | None, sent: ArrayLike | None) -> Trace:
-        blocks, table = self._prepared(self._frames(batch, ebn0, sent))
+        engines = [build_engine(self._sized_plan(size), "reference") for size in self.schedule]
+        blocks, table = self._prepared(self._frames(batch, ebn0, sent), engines[-1])
         if len(blocks) > len(batch):
             raise ValueError(f"trace follows one block a frame, but {self.code!r} has more")
         trace = Trace(*np.zeros((2, *blocks.shape), np.int64))
-        rows: Iterable[int] = range(len(blocks))
-        for size in self.schedule:
-            engine = build_engine(self._sized_plan(size), "reference")
-            rows = [row for row in rows if not engine.trace(blocks, row, table, trace)]
+        rows = np.arange(len(blocks))
+        for engine in engines:
+            rows = rows[~engine.trace(blocks, rows, table, trace)]
         return trace
 
     def _frames(self, batch: NDArray, ebn0: ArrayLike | None, sent: ArrayLike | None) -> Frames:
@@ -102,14 +103,20 @@ class Passes:
             None if sent is None else inputs.checked_sent(sent, len(batch), self.k),
         )
 
-    def _prepared(self, frames: Frames) -> tuple[NDArray, Table | None]:
+    def _prepared(self, frames: Frames, engine: Any) -> tuple[NDArray, Table | None]:
         """The mother code's blocks as the engines take them, and the rules' table."""
         llrs = inputs.for_engines(frames.llrs, self._any_scale)
         if not self._plain:
             llrs = inputs.for_engines(self._embedding.to_mother(llrs), self._any_scale)
-        if self.plan.table is None:
-            return llrs, None
-        return llrs, checked_table(self.plan.table(frames._replace(llrs=llrs)), *llrs.shape)
+        ebn0_db = frames.ebn0_db
+        if ebn0_db is not None and len(llrs) > len(ebn0_db):
+            ebn0_db = ebn0_db.repeat(len(llrs) // len(ebn0_db))
+        # The genie must know where this engine errs, which its rounding decides too.
+        seen = engine.as_seen(llrs) if self.plan.needs_sent else llrs
+        return llrs, self._table(Frames(seen, ebn0_db, frames.sent))
+
+    def _table(self, frames: Frames) -> Table | None:
+        return self.plan.table and checked_table(self.plan.table(frames), *frames.llrs.shape)
 
     def _decode_in_chunks(self, frames: Frames, sizes: Sequence[int]) -> tuple[Outputs, NDArray]:
         count = len(frames.llrs)
@@ -126,7 +133,9 @@ class Passes:
         return out, last_sizes
 
     def _decode_chunk(self, frames: Frames, sizes: Sequence[int]) -> tuple[Outputs, NDArray]:
-        blocks, table = self._prepared(frames)
+        blocks, table = self._prepared(
+            frames, self._engines.get(sizes[-1]) or self._engine(sizes[-1])
+        )
         width = len(self.plan.mother.payload_positions)
         out, last_sizes = self._run_passes(blocks, sizes, width, table)
         if self._plain:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from polarsdr.code.embedding import Code, mother_of
 from polarsdr.code.mother import MotherCode
+from polarsdr.code.tree import Node, terminal_nodes
 
 # What a rule sees of each path or candidate. It answers in `splits` (a gate) or `alive`.
 PATH = np.dtype(
@@ -102,6 +104,10 @@ class Plan:
     @property
     def mother(self) -> MotherCode:
         return mother_of(self.code)
+
+    @cached_property
+    def nodes(self) -> list[Node]:
+        return terminal_nodes(self.mother, self.fast_nodes)
 
     @property
     def rules(self) -> tuple[Rule | None, Rule | None, Rule | None]:

@@ -1,4 +1,4 @@
-"""The papers' rules, as the reference engine runs them. The path engine has a twin of each.
+"""The papers' rules, as the reference engine runs them. lanes/masked_list.pxi has their fast twins.
 
 A gate clears `splits` of paths; a filter or trim clears `alive` of candidates. `PATH` in plan.py
 lists the fields.

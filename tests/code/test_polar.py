@@ -144,7 +144,7 @@ def test_gnuradio_soft_frames_decode_as_gnuradio_decodes_them():
         code, frames = gnuradio_code(case, "decoder", inverted=True), case["frames"]
         soft = [frame["soft"] for frame in frames]
         theirs = np.array([bits(frame["sc_output"]) for frame in frames])
-        assert np.array_equal(Decoder(code, "sc", engine="paths").decode(soft).bits, theirs)
+        assert np.array_equal(Decoder(code, "sc", engine="reference").decode(soft).bits, theirs)
         # The default engine rounds its LLRs, so it may lose a lost frame in another way.
         right = [frame["sc_output"] == frame["sent"] for frame in frames]
         assert np.array_equal(Decoder(code, "sc").decode(soft).bits[right], theirs[right])

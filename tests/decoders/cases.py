@@ -7,7 +7,6 @@ from polarsdr import Decoder, PolarCode
 from polarsdr.decoders.registry import variant_names
 
 VARIANTS = variant_names()
-FLOAT_ENGINES = ["reference", "paths"]
 SMALL = PolarCode(128, 56, "crc8")
 
 
@@ -16,6 +15,24 @@ def decoder(code, name, **keywords):
     if "prune-sum" in (name, keywords.get("inner")):
         keywords.setdefault("calibration_frames", 300)
     return Decoder(code, name, **keywords)
+
+
+def tight_decoder(code, name, **keywords):
+    """With rules that act on short codes, and the only nodes that the variant takes."""
+    tight = {
+        "sr-scl": {"omega": 6},
+        "esr-scl": {"omega": 6},
+        "ca-sr-scl": {"split_gap": 1},
+        "pss-ds": {"theta": 9},
+        "genie-scl": {"corrections": 2, "nodes": "bit"},
+        "prune-sum": {"ebn0": 4, "calibration_frames": 200},
+        "prune-dynamic": {"ptol": 0.02},
+        "prune-delta": {"delta": 5},
+        "scl": {"nodes": "bit"},
+        "sscl": {"nodes": "fast"},
+        "fast-sscl": {"nodes": "fast"},
+    }
+    return Decoder(code, name, **keywords | tight.get(name, {}))
 
 
 @st.composite
@@ -36,10 +53,3 @@ def assert_same(result, expected, counters=True):
     np.testing.assert_array_equal(result.crc_ok, expected.crc_ok)
     for name in expected.stats if counters else ():
         np.testing.assert_allclose(result.stats[name], expected.stats[name], 1e-12, err_msg=name)
-
-
-def differing_frames(result, expected):
-    differs = (result.bits != expected.bits).any(axis=1) | (result.crc_ok != expected.crc_ok)
-    for name, values in expected.stats.items():
-        differs |= ~np.isclose(result.stats[name], values, 1e-12)
-    return np.count_nonzero(differs)

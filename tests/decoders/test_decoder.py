@@ -13,9 +13,9 @@ from polarsdr import Decoder, PolarCode
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.decoders.lanes.lane_engine import LaneEngine
 from polarsdr.nr import DCI, PBCH, UCI
-from tests.decoders.cases import FLOAT_ENGINES, SMALL, VARIANTS, assert_same, decoder
+from tests.decoders.cases import SMALL, VARIANTS, assert_same, decoder
 
-ENGINES = [*FLOAT_ENGINES, "lanes"]
+ENGINES = ["reference", "lanes"]
 SENT, LLRS = noisy_frames(SMALL, 2.0, 40)
 CLEAN_SENT, CLEAN = noisy_frames(SMALL, 7.0, 12)
 
@@ -164,9 +164,11 @@ def test_a_decoder_pickles_and_serves_several_threads(name):
 
 
 def test_the_fastest_engine_that_serves_is_chosen():
-    assert Decoder(SMALL).engine == Decoder(SMALL, "pss-ss").engine == "lanes"
-    for keywords in ({"list_size": 64}, {"list_size": 6}, {"arithmetic": "exact"}):
-        assert Decoder(SMALL, **keywords).engine == "paths"
+    assert {decoder(SMALL, name).engine for name in VARIANTS} == {"lanes"}
+    for keywords in ({"list_size": 128}, {"list_size": 6}, {"arithmetic": "exact"}):
+        assert Decoder(SMALL, **keywords).engine == "lanes"
+    assert Decoder(UCI(19, 100)).engine == "lanes"
+    assert Decoder(SMALL, list_size=129).engine == "reference"
 
 
 def test_only_the_reference_engine_imports_numba():
@@ -196,9 +198,8 @@ def test_only_the_reference_engine_imports_numba():
         ("scl", {"ebn0": float("nan")}, "finite"),
         ("fast-sscl", {"nodes": "bit"}, "only with nodes='fast'"),
         ("fast-sscl", {"max_flips": 0}, "max_flips"),
-        ("prune-delta", {"engine": "lanes"}, "runs only sc, scl"),
-        ("sc", {"engine": "lanes", "arithmetic": "exact"}, "no exact arithmetic"),
-        ("scl", {"engine": "lanes", "list_size": 64}, "cannot run a list of 64"),
+        ("prune-delta", {"engine": "lanes", "list_size": 200}, "cannot run a list of 200"),
+        ("prune-dynamic", {"engine": "lanes", "bound": True}, "no bound"),
         ("prune-delta", {"delta": -1}, "delta must be at least 0"),
         ("prune-dynamic", {"ptol": 2}, "ptol"),
         ("prune-dynamic", {"bound": True, "arithmetic": "minsum"}, "needs arithmetic"),
@@ -216,9 +217,6 @@ def test_what_cannot_work_is_refused_with_the_reason():
         Decoder("scl")
     with pytest.raises(ValueError, match="at most 512 for a code of 65536 bits"):
         Decoder(PolarCode(65536, 8, None, info_positions=range(8)), list_size=1024)
-    for name in ("sr-scl", "esr-scl", "ca-sr-scl", "prune-sum"):
-        with pytest.raises(ValueError, match=f"{name} needs a table of thresholds"):
-            Decoder(PBCH(), name)
 
 
 @pytest.mark.parametrize(

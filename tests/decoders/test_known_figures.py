@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from polarsdr import Decoder, PolarCode
-from tests.decoders.cases import FLOAT_ENGINES
 from tests.support import outside_data
 from tools import paper_figures
 
@@ -32,8 +31,8 @@ def table():
     return rows, outside_data("papers/table1_masks.txt")
 
 
-@pytest.mark.parametrize("engine", FLOAT_ENGINES)
-def test_sc_reproduces_sionnas_decisions(engine):
+def test_sc_reproduces_sionnas_decisions():
+    engine = "reference"
     cases = json.loads(outside_data("nr/sc_decode.json").read_text())["cases"]
     assert len(cases) == 30
     for case in cases:
@@ -48,7 +47,7 @@ def test_sc_reproduces_sionnas_decisions(engine):
             assert (min_sum.bits == expected).all() == case["min_sum_agrees"]
 
 
-@pytest.mark.parametrize("engine", [*FLOAT_ENGINES, None])
+@pytest.mark.parametrize("engine", ["reference", None])
 def test_the_fast_sscl_papers_time_steps_are_exact(engine):
     rows, masks = table()
     static = [row for row in rows if "static" in row["params"]]
@@ -58,7 +57,7 @@ def test_the_fast_sscl_papers_time_steps_are_exact(engine):
         assert not paper_figures.check_row(row, decoder, 1).failures, paper_figures.label(row)
 
 
-@pytest.mark.parametrize(("engine", "frames"), [("reference", 200), ("paths", 2000)])
+@pytest.mark.parametrize(("engine", "frames"), [("reference", 500), ("lanes", 2000)])
 @pytest.mark.parametrize("label", QUICK_ROWS)
 def test_error_rates_and_counters_match_the_table(label, engine, frames):
     rows, masks = table()
@@ -70,6 +69,6 @@ def test_error_rates_and_counters_match_the_table(label, engine, frames):
 def test_the_check_fails_a_decoder_that_is_not_the_rows():
     rows, masks = table()
     (row,) = (row for row in rows if paper_figures.label(row) == QUICK_ROWS[-2])
-    shorter = paper_figures.decoder_for(row | {"list_size": "4"}, "paths", masks)
+    shorter = paper_figures.decoder_for(row | {"list_size": "4"}, "lanes", masks)
     failures = " ".join(paper_figures.check_row(row, shorter, 2000).failures)
     assert "frame error rate" in failures and "llr_updates" in failures

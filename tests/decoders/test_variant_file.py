@@ -58,7 +58,7 @@ def test_a_fault_in_the_file_is_named(tmp_path, capsys, old, new, cause):
     assert cause in refusal(capsys, "simulate", "--variant-file", path, "--decoder", "near")
 
 
-@pytest.mark.parametrize("engine", ["paths", "reference"])
+@pytest.mark.parametrize("engine", ["lanes", "reference"])
 @pytest.mark.parametrize(
     ("rows", "cause"),
     [([0, 2], "0 to 1"), ([-1, 0], "0 to 1"), ([0, np.nan], "0 to 1"), ([0], "each")],
@@ -85,7 +85,7 @@ def test_a_table_function_must_return_a_table():
 
 def test_a_built_in_rule_that_would_empty_the_list_never_reaches_the_kernel(tmp_path):
     VariantFile.read(write_variant(tmp_path)).load()
-    assert Decoder(SMALL, "near", delta=0).engine == "paths"
+    assert Decoder(SMALL, "near", delta=0).engine == "lanes"
     with pytest.raises(ValueError, match="removed every path"):
         Decoder(SMALL, "near", delta=-1).decode(np.ones(SMALL.n))
 

@@ -16,7 +16,9 @@ from polarsdr.decoders.plan import Frames, Rule
 from polarsdr.decoders.variants import calibration
 from polarsdr.decoders.variants.selection import search_set
 from polarsdr.decoders.variants.split_reduced import split_thresholds
-from tests.decoders.cases import FLOAT_ENGINES, SMALL, VARIANTS, assert_same, decoder
+from polarsdr.nr import DCI, UCI
+from tests.decoders.cases import SMALL, VARIANTS, assert_same, decoder
+from tools import paper_figures
 
 HALF_RATE = PolarCode(256, 128, None)
 SENT, LLRS = noisy_frames(SMALL, 2.0, 60)
@@ -53,19 +55,21 @@ def test_ebn0_is_estimated_despite_erasures_and_a_spike(ebn0_db):
     assert rows(ebn0_db - 0.06) < rows(None) < rows(ebn0_db + 0.7)
 
 
-@pytest.mark.parametrize("engine", FLOAT_ENGINES)
+@pytest.mark.parametrize("engine", ["lanes", "reference"])
 def test_thresholds_follow_each_frames_ebn0(engine):
     levels = np.resize([0.3, 2.1, 4.0, np.nan], len(LLRS))
     following = Decoder(SMALL, "ca-sr-scl", ebn0=9, engine=engine).decode(LLRS, ebn0=levels)
     splits = []
     for first, level in enumerate([0.3, 2.1, 4.0, None]):
-        splits.append(Decoder(SMALL, "ca-sr-scl", ebn0=level).decode(LLRS).stats["splits"])
+        splits.append(
+            Decoder(SMALL, "ca-sr-scl", ebn0=level, engine=engine).decode(LLRS).stats["splits"]
+        )
         np.testing.assert_array_equal(following.stats["splits"][first::4], splits[-1][first::4])
     assert splits[0].mean() < splits[3].mean() < splits[2].mean()
 
 
 def test_the_genie_splits_only_where_sc_errs():
-    genie, sc = Decoder(SMALL, "genie-scl", corrections=1), Decoder(SMALL, "sc", engine="paths")
+    genie, sc = Decoder(SMALL, "genie-scl", corrections=1), Decoder(SMALL, "sc", engine="reference")
     splits, sc_bits = genie.trace(LLRS, sent=SENT).splits, sc.decode(LLRS).bits
     assert np.count_nonzero(splits, axis=1).max() == 1
     for frame_splits, wrong in zip(splits, sc_bits != SENT, strict=True):
@@ -77,7 +81,7 @@ def test_the_genie_splits_only_where_sc_errs():
 
 @pytest.mark.parametrize("name", [name for name in VARIANTS if name != "adaptive"])
 def test_a_trace_and_the_counters_agree(name):
-    traced = decoder(SMALL, name, engine="paths")
+    traced = decoder(SMALL, name, engine="reference")
     trace, stats = traced.trace(LLRS, sent=SENT), traced.decode(LLRS, sent=SENT).stats
     np.testing.assert_array_equal(trace.splits.sum(axis=1), stats["splits"])
     np.testing.assert_allclose(
@@ -91,20 +95,55 @@ def test_a_trace_shows_the_list_doubling_and_adaptives_last_pass():
     trace = Decoder(SMALL, "scl").trace(LLRS[0])
     assert trace.live_paths[SMALL.info_positions[:4]].tolist() == [2, 4, 8, 8]
     assert trace.splits[SMALL.info_positions[:5]].tolist() == [1, 2, 4, 8, 8]
-    adaptive = Decoder(SMALL, engine="paths")
+    adaptive = Decoder(SMALL, engine="reference")
     last = adaptive.trace(LLRS).live_paths[:, -1]
     np.testing.assert_array_equal(last, adaptive.decode(LLRS).list_size)
 
 
 @pytest.mark.parametrize("nodes", ["fast", "bit"])
 def test_prune_sum_loses_none_of_the_frames_that_it_calibrated_on(nodes):
-    sent, llrs = noisy_frames(SMALL, 2.0, 400, calibration._SEED)
-    common = {"nodes": nodes, "early_exit": False, "ebn0": 2.0, "engine": "paths"}
+    sent, llrs = noisy_frames(SMALL, 2.0, 400, calibration.SEED)
+    common = {"nodes": nodes, "early_exit": False, "ebn0": 2.0, "engine": "reference"}
     pruned = Decoder(SMALL, "prune-sum", calibration_frames=400, margin=1e-3, **common).decode(llrs)
     plain = Decoder(SMALL, "fast-sscl" if nodes == "fast" else "scl", **common).decode(llrs)
     right = plain.crc_ok & (plain.bits == sent).all(axis=1)
     np.testing.assert_array_equal(pruned.bits[right], sent[right])
     assert pruned.stats["mean_paths"].mean() < 0.6 * plain.stats["mean_paths"].mean()
+
+
+@pytest.mark.parametrize("arithmetic", ["minsum", "exact"])
+@pytest.mark.parametrize("nodes", ["fast", "bit"])
+def test_a_calibration_is_that_of_a_separate_decoder(nodes, arithmetic):
+    decoder = Decoder(PolarCode(128, 48), "sscl" if nodes == "fast" else "scl")
+    plan = replace(decoder._passes.plan, exact=arithmetic == "exact", flips_in_order=False)
+    assert paper_figures.calibration_misfit(replace(plan, ebn0_db=2.0), 100) < 1e-4
+
+
+def test_prune_sum_loses_no_more_frames_on_fast_nodes():
+    code = PolarCode(256, 112)
+    _, llrs = noisy_frames(code, 2.0, 20_000)
+    fast, bit = (
+        Decoder(code, "prune-sum", ebn0=3.5, calibration_frames=5000, nodes=nodes).decode(llrs)
+        for nodes in ("fast", "bit")
+    )
+    assert (~fast.crc_ok).sum() <= 1.02 * (~bit.crc_ok).sum()
+
+
+@pytest.mark.parametrize("name", ["sr-scl", "esr-scl", "ca-sr-scl"])
+@pytest.mark.parametrize(
+    "code", [UCI(100, 200), UCI(100, 150), UCI(40, 300), DCI(40, 216), UCI(19, 216)], ids=str
+)
+@pytest.mark.parametrize("told", [True, False])
+def test_thresholds_serve_punctured_shortened_and_repeated_codes(code, name, told):
+    ebn0 = 4.0 if isinstance(code, DCI) or code.k > code.n / 2 else 3.0
+    sent, llrs = noisy_frames(code, ebn0, 3000)
+    full, sc, ours = (
+        Decoder(code, each).decode(llrs, ebn0=ebn0 if told else None)
+        for each in ("fast-sscl", "sc", name)
+    )
+    errors = [(result.bits != sent).any(axis=1).sum() for result in (full, sc, ours)]
+    assert errors[2] < errors[0] + 0.4 * (errors[1] - errors[0])
+    assert ours.stats["splits"].mean() < 0.5 * full.stats["splits"].mean()
 
 
 def test_a_calibration_is_cached_and_a_damaged_cache_is_made_again(tmp_path, monkeypatch):
@@ -144,13 +183,13 @@ def test_a_users_variant_runs_on_the_reference_engine(monkeypatch):
 
     ours = Decoder(SMALL, "keep-best", count=3)
     assert ours.engine == "reference"
-    expected = Decoder(SMALL, "fast-sscl", list_size=3).decode(LLRS)
+    expected = Decoder(SMALL, "fast-sscl", list_size=3, engine="reference").decode(LLRS)
     assert_same(ours.decode(LLRS), expected, counters=False)
     assert Decoder(SMALL, inner="keep-best").decode(LLRS).stats["peak_paths"].max() == 2
     with pytest.raises(ValueError, match="removed every path"):
         Decoder(SMALL, "keep-best", count=0).decode(LLRS)
     with pytest.raises(ValueError, match="only the built-in rules"):
-        Decoder(SMALL, "keep-best", engine="paths")
+        Decoder(SMALL, "keep-best", engine="lanes")
     with pytest.raises(ValueError, match="named 'scl' already"):
         registry.variant("scl")(keep_best)
 

@@ -1,39 +1,63 @@
-"""Every variant with its defaults, on the same frames."""
+"""Every variant with its defaults, beside the full list on the same frames."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from polarsdr.cli.bench.suite import Case, Figure, decoding_times
 from polarsdr.code.awgn import noisy_frames
+from polarsdr.code.embedding import Code
 from polarsdr.code.polar import PolarCode
 from polarsdr.decoders.decoder import Decoder
 from polarsdr.decoders.registry import variant_names
 
-EBN0_DB = 2.5
+_FULL_LIST = "fast-sscl"
+_THINNING = ("sr-scl", "esr-scl", "ca-sr-scl", "prune-delta", "prune-sum")
+
+Choice = tuple[str, dict[str, Any]]  # a variant, and its keywords
 
 
 def measure(quick: bool) -> Iterator[Figure]:
     frames, rounds = (128, 1) if quick else (2048, 12)
-    code = PolarCode()
-    sent, llrs = noisy_frames(code, EBN0_DB, frames)
+    compare = partial(_beside_the_full_list, PolarCode(), quick, rounds)
+    choices: list[Choice] = [(name, {}) for name in variant_names() if name != _FULL_LIST]
+    choices += [(name, {"arithmetic": "exact"}) for name in (_FULL_LIST, "esr-scl")]
+    choices += [(_FULL_LIST, {"list_size": size}) for size in (12, 16)]
+    yield from compare(2.5, 8, frames, choices)
+    for ebn0_db in (1.5, 3.0):
+        yield from compare(ebn0_db, 8, frames, [(name, {}) for name in _THINNING])
+    choices = [(_FULL_LIST, {"list_size": size}) for size in (64, 128)]
+    choices += [("prune-delta", {}), ("prune-delta", {"list_size": 128})]
+    yield from compare(2.5, 32, frames // 4, choices)
+    in_floats: list[Choice] = [
+        (name, {"engine": "reference"}) for name in (_FULL_LIST, "prune-delta")
+    ]
+    yield from compare(2.5, 8, frames // 8, in_floats)
+
+
+def _beside_the_full_list(
+    code: Code,
+    quick: bool,
+    rounds: int,
+    ebn0_db: float,
+    size: int,
+    frames: int,
+    choices: list[Choice],
+) -> Iterator[Figure]:
+    sent, llrs = noisy_frames(code, ebn0_db, frames)
     cases: list[Case] = []
     updates = []
-
-    def add(label: str, decoder: Decoder, frames: int = frames) -> None:
-        decode = partial(decoder.decode, llrs[:frames], sent=sent[:frames])
-        name = f"L={decoder.list_size}, {EBN0_DB} dB: {label} ({decoder.engine})"
-        cases.append((name, lambda: decode().bits, sent[:frames]))
+    for name, keywords in [(_FULL_LIST, {}), *choices]:
+        own = {"list_size": size, "ebn0": ebn0_db, **keywords}
+        own |= {"calibration_frames": 300} if quick and name == "prune-sum" else {}
+        decoder = Decoder(code, name, **own)
+        decode = partial(decoder.decode, llrs, sent=sent if decoder.needs_sent else None)
+        notes = [value for key, value in keywords.items() if key != "list_size"]
+        label = f"L={decoder.list_size}, {ebn0_db:g} dB: {', '.join([name, *notes])}"
+        cases.append((label, lambda decode=decode: decode().bits, sent))  # type: ignore[misc]
         updates.append(decode().stats["llr_updates"].mean())
-
-    for name in variant_names():
-        own = {"calibration_frames": 1000} if quick and name == "prune-sum" else {}
-        add(name, Decoder(code, name, ebn0=EBN0_DB, **own))
-    # The baselines of the rules: a full list, and one path, on the engine that the rules use.
-    for name in ("fast-sscl", "scl", "sc"):
-        add(name, Decoder(code, name, engine="paths"))
-    add("fast-sscl, exact", Decoder(code, "fast-sscl", arithmetic="exact"), frames // 4)
-    for name in ("fast-sscl", "prune-delta"):
-        add(name, Decoder(code, name, list_size=128), frames // 16)
-    for timing, mean in zip(decoding_times(cases, rounds), updates, strict=True):
-        yield replace(timing, note=f"{mean:,.0f} LLR updates, {timing.note}")
+    timings = decoding_times(cases, rounds)
+    for timing, mean in zip(timings, updates, strict=True):
+        ratio = f"{timing.value / timings[0].value:.2f} of the full list of {size}"
+        yield replace(timing, note=f"{ratio}, {mean:,.0f} LLR updates, {timing.note}")

@@ -31,7 +31,7 @@ def read_text(path: Path) -> str:
     if data.startswith(b"\x93NUMPY"):
         return _array_as_text(data)
     text = decoded(data).rstrip("\x1a\0")
-    if re.search(r"[\0-\x08\x0e-\x19]", text):
+    if "\0" in text:
         raise ValueError("it is not text: save it as plain text, CSV or .npy")
     text = unicodedata.normalize("NFKC", text)
     return "\n".join(re.sub("[\ufeff\u200b-\u200f]", "", text).splitlines())

@@ -97,7 +97,7 @@ class NrCode(Code):
             matrix[:payload_bits],
             offset,
             parity_bits=parity_bits,
-            uniform=False,
+            repeats=matcher.repeats(),
         )
         ranks = None if uplink else np.argsort(np.argsort(positions[:payload_bits]))
         self._embedding = _RateMatched(block, matcher, a, self._e, ranks, self._inverted)

@@ -41,6 +41,11 @@ class RateMatcher:
             usable[: -(-sixteenths // 16)] = False
         return usable
 
+    def repeats(self) -> NDArray[np.float64]:
+        """How often each bit is sent. Infinity marks a bit that shortening makes known."""
+        counts = np.bincount(self._sent, minlength=self.n).astype(np.float64)
+        return np.where(counts, counts, np.inf) if self.shortened else counts
+
     def match(self, codewords: NDArray[np.uint8]) -> NDArray[np.uint8]:
         """(blocks, n) to (blocks, e)."""
         return codewords.take(self._sent, axis=1)

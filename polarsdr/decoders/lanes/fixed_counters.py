@@ -1,46 +1,49 @@
-"""The counters of a fixed list, as far as they follow from the tree alone."""
+"""The counters that follow from the tree alone. The kernel adds what depends on the noise."""
 
 from collections import Counter
 
 import numpy as np
+from numpy.typing import NDArray
 
-from polarsdr.code.mother import MotherCode
-from polarsdr.code.tree import Kind, terminal_nodes
+from polarsdr.code.tree import Kind
+from polarsdr.decoders.plan import Plan
 from polarsdr.decoders.result import COUNTERS
 
 
-def fixed_counters(
-    code: MotherCode, list_size: int, fast: bool, max_flips: int, early_exit: bool
-) -> bytes:
-    """One `COUNTERS` record. The kernel adds what depends on the noise.
+def updates_by_position(plan: Plan) -> NDArray[np.int64]:
+    """One path's LLR updates on the way to the node that starts at each bit."""
+    _, starts, sizes = np.array(plan.nodes).T
+    updates = np.zeros(plan.mother.n, np.int64)
+    # One g leads to the largest subtree that starts there, then f's lead down to the node.
+    updates[starts] = np.where(starts, 2 * (starts & -starts), plan.mother.n) - sizes
+    return updates
 
-    That is the copies made by sorts, and the Rate-1 steps that follow one in which a flip
-    survived a sort.
+
+def fixed_counters(plan: Plan, masked: bool) -> bytes:
+    """One `COUNTERS` record, without `dropped`. `mean_paths` is still a sum over the bits.
+
+    A full list lacks only the copies made by sorts, and the Rate-1 steps that follow one in which
+    a flip survived. A masked list has only the time steps that no split decides.
     """
-    counts: Counter[str] = Counter()
-    paths = 1
-    for kind, start, size in terminal_nodes(code, fast):
-        # One g leads to the largest subtree that starts here, then f's lead down to the node.
-        reached = start & -start or code.n
-        counts["llr_updates"] += paths * (reached - size + (reached if start else 0))
-        counts["time_steps"] += (reached // size).bit_length() - 1 + (start > 0)
-        counts["time_steps"] += size > 1 and kind != Kind.RATE1
-        if kind == Kind.RATE0:
+    counts = Counter(time_steps=2 * (len(plan.nodes) - 1))
+    counts["time_steps"] += sum(size > 1 and kind != Kind.RATE1 for kind, _, size in plan.nodes)
+    paths, updates = 1, updates_by_position(plan).tolist()
+    for kind, start, size in () if masked else plan.nodes:
+        counts["llr_updates"] += paths * updates[start]
+        if kind in (Kind.RATE0, Kind.PARITY):
             continue
-        steps = min(max_flips, size) if kind == Kind.RATE1 else int(list_size > 1)
-        for _ in range(steps):
+        for _ in range(min(plan.flip_limit, size if kind == Kind.RATE1 else 1)):
             counts.update(splits=paths, split_steps=1, time_steps=kind == Kind.RATE1 or size == 1)
-            if paths < list_size:
+            if paths < plan.list_size:
                 counts["copies"] += paths
                 paths *= 2
                 continue
-            counts.update(sorts=1, dropped=paths)
-            if early_exit:
+            counts["sorts"] += 1
+            if plan.early_exit and not plan.flips_in_order:
                 break
         counts["mean_paths"] += paths * (size if kind == Kind.RATE1 else 1)
     record = np.zeros((), COUNTERS)
     for name, count in counts.items():
         record[name] = count
-    record["mean_paths"] /= len(code.unfrozen)
     record["peak_paths"] = paths
     return record.tobytes()

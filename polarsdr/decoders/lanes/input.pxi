@@ -1,16 +1,13 @@
-# From frames of LLRs to the packed integers that the walk starts from.
+# From a frame of LLRs to integers at a scale of its own, and to the rules' bars at that scale.
 
 cdef enum:
-    TILE = 256  # positions loaded from each frame in turn, so that their vectors stay in the cache
-    TYPICAL_LLR = 16  # what a frame's typical magnitude is scaled to
     SAMPLE_RUNS = 8  # runs of 16 LLRs that show the typical magnitude
     INFINITE = 0x7F800000  # the bits of a float
     OCTAVE = 128  # in the top 16 of those bits, which serve as a logarithm
+    # Units in ln 2. Weaker frames are not true LLRs that could decode, and count as amplified.
+    MOST_HEIGHT = 16
 
-cdef struct Frame:
-    Py_ssize_t row
-    const char* llrs
-    float scale  # 0 if it holds nothing but erasures
+cdef float LN2 = 0.6931472
 
 cdef union FloatBits:
     float value
@@ -18,26 +15,35 @@ cdef union FloatBits:
 
 
 cdef inline float sampled_magnitude(const uint32_t* frame, int n) noexcept nogil:
-    """The geometric mean of a sample, or 0 if outliers or erasures make it unfit."""
+    """A sample's mean logarithm plus its mean deviation, or 0 if outliers or erasures spoil it."""
     cdef int runs = min(n >> 4, SAMPLE_RUNS), run, i
-    cdef int total = 0, count = 0, peak = 0, level, usable
-    cdef uint32_t sample[16 * SAMPLE_RUNS]
-    cdef FloatBits mean
+    cdef int total = 0, count = 0, excess = 0, level, usable
+    cdef int32_t levels[16 * SAMPLE_RUNS]
+    cdef FloatBits found
     for run in range(runs):
-        memcpy(sample + 16 * run, frame + run * (n // runs), 64)
+        memcpy(levels + 16 * run, frame + run * (n // runs), 64)
     for i in range(16 * runs):
-        level = sample[i] >> 16 & 0x7FFF
+        level = levels[i] >> 16 & 0x7FFF
         usable = (level > 0) & (level < INFINITE >> 16)
-        level &= -usable
-        total, count, peak = total + level, count + usable, max(peak, level)
-    if count < 4 * runs or peak - total // count > 5 * OCTAVE or total // count < 8 * OCTAVE:
+        levels[i] = level & -usable
+        total, count = total + levels[i], count + usable
+    if count < 4 * runs:
         return 0
-    mean.bits = total // count << 16
-    return mean.value
+    level = total >> 7 if count == 128 else total // count  # a division takes long
+    for i in range(16 * runs):
+        excess += max(levels[i] - level, 0)
+    excess = excess >> 6 if count == 128 else 2 * excess // count
+    if excess > 2 * OCTAVE or not 8 * OCTAVE <= level < 250 * OCTAVE:
+        return 0
+    found.bits = level + excess << 16
+    return found.value
 
 
-cdef double median_magnitude(const float* frame, int n) noexcept nogil:
-    """The median finite magnitude, to an octave. It is 0 if all LLRs are zero or NaN."""
+cdef double upper_magnitude(const float* frame, int n, int k) noexcept nogil:
+    """To an octave, the finite magnitude that enough LLRs reach to carry much of the payload.
+
+    It is 0 if all LLRs are zero or NaN.
+    """
     cdef int counts[300]
     cdef int count = 0, exponent, i
     cdef bint certain = False
@@ -50,82 +56,204 @@ cdef double median_magnitude(const float* frame, int n) noexcept nogil:
             count += 1
     if count == 0:
         return certain
-    count = (count + 1) >> 1
-    for exponent in range(300):
+    count = max(min(k, count // 2), count // 4, 1)
+    for exponent in reversed(range(300)):
         count -= counts[exponent]
         if count <= 0:
             break
-    return ldexp(1.5, exponent - 150)
+    return ldexp(2, exponent - 150)
 
 
-cdef void scale_floats(Frame* frame, int n, float* spare) noexcept nogil:
-    cdef const float* llrs = <const float*>frame.llrs
-    cdef double typical = sampled_magnitude(<const uint32_t*>llrs, n)
-    cdef int i
-    if typical == 0:
-        typical = median_magnitude(llrs, n)
-    if 0 < typical < 1e-36:  # the scale itself would overflow
+cdef inline int lane_total(vec counts) noexcept nogil:
+    cdef int total = 0, i
+    for i in range(<int>WIDTH):
+        total += lane(&counts, i)
+    return total
+
+
+cdef struct Oddities:
+    vec zeros, largest
+
+
+cdef inline void convert(
+    vec* out, const Frame* frame, size_t start, size_t count, Oddities* found
+) noexcept nogil:
+    """From floats, or from bytes if there is no factor. What does not fit is only noted."""
+    cdef const char* source = frame.source
+    cdef float factor = frame.factor
+    cdef vec zeros = found.zeros, largest = found.largest, value
+    cdef size_t i
+    if not factor:
+        for i in range(count // WIDTH):
+            out[i] = widen(<const int8_t*>source + start + i * WIDTH)
+        return
+    for i in range(count // WIDTH):
+        out[i] = value = quantise(<const float*>source + start + i * WIDTH, factor)
+        zeros, largest = count_zeros(zeros, value), most(largest, magnitude(value))
+    found.zeros, found.largest = zeros, largest
+
+
+cdef inline bint needs_care(
+    const Settings* settings, const Frame* frame, const Oddities* found
+) noexcept nogil:
+    if not frame.factor:
+        return False
+    return any_set(minus_floored(found.largest, splat(LLR_CLIP))) or (
+        lane_total(found.zeros) > settings.harmless_zeros
+    )
+
+
+cdef void fill_with_care(
+    const Settings* settings, Workspace* space, Batch* batch, Frame* frame
+) noexcept nogil:
+    """Clip, make 0 of NaN and ±1 of what would round away, and note a frame with many of those."""
+    cdef const int32_t* llrs = <const int32_t*>frame.source
+    cdef int16_t* out = frame.channel
+    cdef float factor = frame.factor
+    cdef int32_t size, level, spoilt = 0
+    cdef FloatBits scaled, clip
+    cdef size_t i
+    clip.value = LLR_CLIP
+    for i in range(<size_t>settings.n):
+        scaled.bits = size = llrs[i] & 0x7FFFFFFF
+        scaled.value *= factor
+        scaled.bits = min(<int32_t>scaled.bits, <int32_t>clip.bits)
+        level = <int32_t>(scaled.value + <float>0.5)
+        spoilt += (size > 0) & (size < INFINITE) & ((level == 0) | (level == LLR_CLIP))
+        level = max(level, 1) & -((size > 0) & (size <= INFINITE))
+        out[i] = (level ^ llrs[i] >> 31) - (llrs[i] >> 31)
+    frame.source = NULL
+    if spoilt > 4 + settings.n / settings.typical:
+        space.uneven[batch.uneven_count] = frame.row
+        batch.uneven_count += 1
+
+
+cdef inline int sampled_bytes(const int8_t* llrs, int n) noexcept nogil:
+    """The sum of the magnitudes, as a sample shows it; zero only if it is."""
+    cdef int runs = min(n // 64, 4), run, total
+    cdef vec sizes = splat(0)
+    cdef size_t i
+    for run in range(runs):
+        for i in range(<size_t>32 // <size_t>WIDTH):
+            sizes = plus(sizes, magnitude(widen(llrs + run * (n // runs) + i * WIDTH)))
+    total = lane_total(sizes) * (n // 32 // runs)
+    for run in range(0 if total else n):
+        total += abs(llrs[run])
+    return total
+
+
+cdef inline bint takes_logs(const Settings* settings) noexcept nogil:
+    return settings.exact or settings.trim
+
+
+cdef void fill_channel(
+    const Settings* settings, Workspace* space, Batch* batch, Frame* frame
+) noexcept nogil:
+    cdef Oddities found
+    found.zeros = found.largest = splat(0)
+    convert(<vec*>frame.channel, frame, 0, settings.n, &found)
+    if needs_care(settings, frame, &found):
+        fill_with_care(settings, space, batch, frame)
+    frame.source = NULL
+
+
+cdef inline float choose_scale(
+    const Settings* settings, Workspace* space, const Batch* batch, Frame* frame
+) noexcept nogil:
+    """Set the frame's source and factor, and return its units to an LLR of 1."""
+    cdef const char* source = batch.llrs + frame.row * batch.frame_bytes
+    cdef const float* llrs = <const float*>source
+    cdef int i, n = settings.n
+    if not batch.floats:
+        i = sampled_bytes(<const int8_t*>source, n)
+        if i < settings.typical * n and not takes_logs(settings) and not batch.levels:
+            frame.source, frame.factor, frame.received = source, 0, i != 0
+            return 1
         for i in range(n):
-            spare[i] = llrs[i] * <float>1e20
-        frame.llrs, typical = <const char*>spare, typical * 1e20
-    frame.scale = TYPICAL_LLR / typical if typical else 0
+            space.floats[i] = (<const int8_t*>source)[i]
+        llrs = space.floats
+
+    cdef double level = batch.levels[frame.row] if batch.levels else 0
+    level = level or sampled_magnitude(<const uint32_t*>llrs, n)
+    level = level or upper_magnitude(llrs, n, settings.k)
+    frame.received = level != 0
+    cdef double scale = settings.typical / (level or 1), factor = scale
+    if takes_logs(settings) and 2 <= scale * LN2 <= MOST_HEIGHT:
+        scale = factor = rintf(scale * LN2) / LN2  # so that the curve's height is whole
+    if factor > 1e36:  # it would overflow as a float
+        for i in range(n):
+            space.floats[i] = llrs[i] * <float>1e20
+        llrs, factor = space.floats, factor * 1e-20
+    frame.source, frame.factor = <const char*>llrs, factor
+    return min(scale, MOST_HEIGHT / LN2 if takes_logs(settings) else 1e30)
 
 
-cdef inline void scale_bytes(Frame* frame, int n) noexcept nogil:
-    cdef int i
-    frame.scale = 0
-    for i in range(n):
-        if frame.llrs[i]:
-            frame.scale = 1
-            return
+cdef inline uint16_t count_bar(float count) noexcept nogil:
+    return <uint16_t>min(count, <float>DEAD)
 
 
-cdef inline vec load(const Frame* frame, Py_ssize_t start, bint floats) noexcept nogil:
-    if floats:
-        return quantise(<const float*>frame.llrs + start, frame.scale)
-    return widen(<const int8_t*>frame.llrs + start)
+cdef inline void load_head(const Settings* settings, Head* head, float scale) noexcept nogil:
+    head.metric, head.tally = DEAD, 0
+    head.gate_bar = bar_above(settings.gate_value * scale)
+    head.filter_bar = bar_above(settings.filter_value * scale)
+    if settings.filter == FILTER_FEW_SPLITS:
+        head.filter_bar = count_bar(settings.filter_value + 1)
+    elif settings.filter == FILTER_LONG_RUNS:
+        head.filter_bar = count_bar(settings.filter_value + <float>0.99)
+    head.trim_bar = count_bar(settings.trim_value * scale + <float>0.5)
+    if settings.trim == TRIM_WITHIN_BUDGET:
+        head.trim_bar = bar_above(-logf(min(settings.trim_value, 1)) * scale)
+    if takes_logs(settings):
+        head.height = <uint16_t>(scale * LN2 + <float>0.5)
+        head.reach = <uint16_t>(scale * <float>5.7) + 1
+        head.gain = 32767 // head.reach
 
 
-cdef inline void load_tile(
-    vec* tile, const Frame* frames, int count, size_t start, size_t length, bint floats
+cdef inline void load_bars(
+    const Setup* setup, const Batch* batch, Frame* frame, float scale
 ) noexcept nogil:
-    """Take one frame for each block. Short lists share blocks, and then need `interleave`."""
-    cdef int sharing = SLOTS // BLOCKS, block
-    cdef size_t run
-    cdef vec rows[BLOCKS]
-    for run in range(length // WIDTH):
-        for block in range(BLOCKS):
-            rows[block] = splat(0)
-            if block * sharing < count:
-                rows[block] = load(frames + block * sharing, start + run * WIDTH, floats)
-        transpose_blocks(rows)
-        for block in range(BLOCKS):
-            tile[run * SLOTS + block * sharing] = rows[block]
+    """A threshold above the costs' cap counts as at the cap, unless no LLR could reach it."""
+    cdef double place = batch.places[frame.row] if batch.places else 0
+    place = min(place, batch.table_rows - 1) if place > 0 else 0
+    cdef Py_ssize_t i, columns = setup.columns
+    cdef const float* entries = batch.entries + <Py_ssize_t>place * columns
+    cdef float fraction = place - <Py_ssize_t>place, value
+    cdef float unreachable = <float>LLR_CLIP * setup.settings.n
+    cdef const float* later = entries + (columns if fraction else 0)
+    cdef uint16_t* bars = frame.bars
+    cdef int32_t bar
+    for i in range(columns):
+        value = (entries[i] + fraction * (later[i] - entries[i])) * scale
+        bar = <int32_t>(max(min(value, <float>(COST_CAP - 1)), <float>-1) + 1)
+        bars[i] = bar | -(value > unreachable)
 
 
-cdef inline void interleave(vec* runs) noexcept nogil:
-    """Transpose the runs of the frames that share 128 bits, by repeated perfect shuffles."""
-    cdef int sharing = 8 // LIST_SIZE, stage, i
-    cdef vec old[8]
-    for stage in range(3):
-        if LIST_SIZE << stage < 8:
-            for i in range(sharing):
-                old[i] = runs[i]
-            for i in range(sharing // 2):
-                runs[2 * i] = zip_low(old[i], old[i + sharing // 2])
-                runs[2 * i + 1] = zip_high(old[i], old[i + sharing // 2])
-
-
-cdef inline void load_channel(
-    vec* channel, const Frame* frames, int count, Py_ssize_t n, bint floats
+cdef void load_frame(
+    const Setup* setup, Workspace* space, Batch* batch, Py_ssize_t first, Py_ssize_t slot,
+    bint by_tiles,
 ) noexcept nogil:
-    """Vector j gets positions jL to jL + L - 1 of every frame."""
-    cdef size_t length = min(n, TILE), tile, run
-    cdef int slot
-    for tile in range(n // length):
-        for slot in range(SLOTS // BLOCKS):
-            load_tile(channel + slot, frames + slot, count - slot, tile * length, length, floats)
-        if LIST_SIZE < 8:
-            for run in range(length // 8):
-                interleave(channel + run * (8 // LIST_SIZE))
-        channel += length // LIST_SIZE
+    cdef const Settings* settings = &setup.settings
+    cdef Frame* frame = space.frames + slot
+    frame.row = batch.rows[first + slot] if batch.rows else first + slot
+    frame.channel = <int16_t*>(space.channels + slot * channel_bytes(setup))
+    frame.bars = space.bars + slot * setup.columns
+    frame.paths = space.paths + 2 * slot * settings.list_size
+    frame.next_paths = frame.paths + settings.list_size
+    frame.records = space.records + slot * settings.list_size
+    memset(frame.work, 0, sizeof(frame.work))
+    frame.early_updates, frame.count, frame.peak, frame.cycles, frame.best = 0, 1, 1, 0, 1 << 30
+    cdef float scale = choose_scale(settings, space, batch, frame)
+    if settings.has_gaps and frame.factor:
+        fill_with_care(settings, space, batch, frame)
+    elif not by_tiles or frame.source == <char*>space.floats:
+        fill_channel(settings, space, batch, frame)
+    if settings.masked or settings.exact:
+        load_head(settings, &frame.vacant, scale)
+        frame.paths.head = frame.vacant
+    frame.paths.head.metric = 0
+    if batch.table_rows:
+        load_bars(setup, batch, frame, scale)
+    elif setup.columns:
+        memset(frame.bars, 0, setup.columns * sizeof(uint16_t))
+    if settings.trim == TRIM_WITHIN_BUDGET:
+        memset(frame.records, 0, settings.list_size * sizeof(float))

@@ -1,73 +1,157 @@
-"""The lane engine: fixed lists in min-sum, with the paths of several frames in one vector."""
+"""The lane engine: decodes in 16-bit integers, with the paths of several frames in one vector."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.base.isa import active_isa, load
-from polarsdr.code.mother import MotherCode
-from polarsdr.decoders.lanes.program import compile_program
+from polarsdr.decoders.lanes.program import Program, compile_program, is_masked, kernel_rule
 from polarsdr.decoders.lanes.program_layout import (
-    HALF_WIDTH_LIST_SIZES,
-    LIST_SIZES,
-    PAIRED_LIST_SIZES,
+    MOST_PARITY_WORDS,
+    PAIRED_WIDTHS,
+    WIDEST_SORTED,
+    WIDTHS,
+    KernelRule,
 )
-from polarsdr.decoders.result import Outputs
+from polarsdr.decoders.lanes.uneven import try_other_scales
+from polarsdr.decoders.plan import Plan, Table
+from polarsdr.decoders.result import Outputs, blank_outputs
 
 if TYPE_CHECKING:
     from polarsdr.decoders.lanes.lane_kernel import Kernel
 
 MAX_LENGTH = 1 << 16
-_LONGEST_PAIRED_CODE = 4096  # beyond it, a pair of trees outgrows the second-level cache
 # Below this rate, decisions add up so many weak LLRs that their costs outgrow the sort keys.
-_LOWEST_LIST_RATE = 1 / 32
+_LOWEST_LIST_RATE = 1 / 128
+_LONGEST_WHOLE_MASKED = 4096  # beyond it, a lane's count of LLR updates could overflow
+_SEGMENT = 128  # bits of u between regroupings
+_FRAMES_ALONE = 4  # so few frames of SC are quicker one by one
+_MOSTLY_FULL = 0.52
+_LARGEST_ENTRY = 1e30  # stands for infinity in a table, and can be interpolated
 
 
-def lanes_serve(code: MotherCode, list_size: int) -> bool:
-    if list_size not in LIST_SIZES or code.n > MAX_LENGTH or code.parity_bits:
-        return False
-    return list_size == 1 or len(code.unfrozen) >= _LOWEST_LIST_RATE * code.n
+def obstacle(plan: Plan) -> str | None:
+    """Why this engine cannot run the plan."""
+    mother, size = plan.mother, plan.list_size
+    rules = [
+        kernel_rule(*pair) for pair in zip(plan.rules, ("gate", "filter", "trim"), strict=True)
+    ]
+    # A negative distance would empty the list, which only the reference engine checks for.
+    if None in rules or not all(rule.value >= 0 for rule in plan.rules if rule):
+        return "runs only the built-in rules, with values of 0 or more"
+    if rules[2] == KernelRule.TRIM_WITHIN_BUDGET and plan.table:
+        return "has no bound on descendants"
+    if plan.needs_sent and plan.exact:
+        return "rounds exact arithmetic otherwise than the genie does"
+    fits = size <= WIDTHS[-1] and mother.n <= MAX_LENGTH
+    fits &= size == 1 or len(mother.unfrozen) >= _LOWEST_LIST_RATE * mother.n
+    if mother.parity_bits:
+        fits &= _fits_whole(plan) and len(mother.parity_bits) <= 16 * MOST_PARITY_WORDS
+    return None if fits else f"cannot run a list of {size} on {plan.code!r}"
 
 
 class LaneEngine:
-    """SC, bit-level SCL, or Fast-SSCL with at most `max_flips` splits in a Rate-1 node."""
+    """Whole frames suit lists that are mostly full. Segments suit short lists and small batches.
 
-    def __init__(
-        self,
-        code: MotherCode,
-        list_size: int,
-        *,
-        fast: bool,
-        max_flips: int | None,
-        early_exit: bool,
+    Both give the same results, so the choice between them affects only the time.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, mother = plan, plan.mother
+        width = next(width for width in WIDTHS if width >= plan.list_size)
+        few, many = _walkers(width)
+        whole = segments = None
+        # A trim's sums round by the lanes that its paths are in, so it keeps to one of the two.
+        if mother.parity_bits or (_fits_whole(plan) and not plan.trim):
+            whole = _Run(compile_program(plan, None), [(few, many)])
+        self._thins = _thins(plan)
+        if self._thins and not mother.parity_bits:
+            # In a narrower width, the candidates must never be more than the list holds.
+            widths = [each for each in WIDTHS if each <= min(plan.list_size / 2, WIDEST_SORTED)]
+            # Pairs of registers would leave more lanes idle, and have rules act in more of them.
+            walkers = [(_walkers(each)[0],) * 2 for each in (*widths, width)]
+            segments = _Run(compile_program(plan, _SEGMENT), walkers)
+        elif not mother.parity_bits:
+            size = MAX_LENGTH if width == 1 else _SEGMENT
+            segments = _Run(compile_program(plan, size), [(few, many)])
+        runs = [run for run in (segments, whole) if run]
+        self._for_few, self._for_full = runs[0], runs[-1]
+        self._for_many = self._for_few if self._thins else self._for_full
+        self._most_few = few.FRAMES_AT_ONCE if width > 1 else _FRAMES_ALONE
+        self._padding = runs[0].program.n - mother.n
+
+    def decode(
+        self, llrs: NDArray, rows: NDArray[np.intp] | None, out: Outputs, table: Table | None = None
     ) -> None:
-        flips = list_size - 1 if max_flips is None else min(max_flips, list_size - 1)
-        program = compile_program(code, list_size, fast, flips, early_exit)
-        self._padding = program.n - code.n
-        self._kernels: list[tuple[int, Kernel]] = [
-            (build.FRAMES_AT_ONCE, build.Kernel(program)) for build in _builds(list_size, code.n)
-        ]
-
-    def decode(self, llrs: NDArray, rows: NDArray[np.intp] | None, out: Outputs) -> None:
         """Decode these rows (or all) of contiguous float32 or int8 LLRs, adding to the counters."""
-        if self._padding:
-            erasures = np.zeros((len(llrs), self._padding), llrs.dtype)
-            llrs = np.concatenate([erasures, llrs], axis=1)
-        count = len(llrs if rows is None else rows)
-        for width, kernel in self._kernels:  # noqa: B007 (the widest takes what fits none)
-            if count <= width:
-                break
-        kernel.decode(llrs, rows, out.bits, out.crc_ok, out.counters)
+        padded = self._padded(llrs) if self._padding else llrs
+        is_few = len(llrs if rows is None else rows) <= self._most_few
+        run = self._for_few if is_few else self._for_many
+        if table is None:
+            uneven = run.kernel.decode(padded, rows, out)
+        else:
+            uneven = run.kernel.decode(padded, rows, out, run.columns_of(table), table.rows)
+        if self._thins and not is_few:
+            self._for_many = self._for_full if run.kernel.fill > _MOSTLY_FULL else self._for_few
+        if uneven:
+            again = partial(self._decode_at, table)
+            try_other_scales(self._plan, llrs, np.array(uneven), out, again)
+
+    def as_seen(self, llrs: NDArray) -> NDArray[np.float32]:
+        """The LLRs as this engine rounds them, each frame at a scale of its own."""
+        padded = self._padded(llrs)
+        integers = np.empty(padded.shape, np.int16)
+        self._for_few.kernel.as_integers(padded, integers)
+        return integers[:, self._padding :].astype(np.float32)
+
+    def _decode_at(
+        self, table: Table | None, llrs: NDArray, rows: NDArray[np.intp], levels: NDArray
+    ) -> Outputs:
+        out = blank_outputs(len(rows), len(self._plan.mother.payload_positions))
+        entries = None if table is None else self._for_few.columns_of(table)
+        places = None if table is None or table.rows is None else table.rows[rows]
+        self._for_few.kernel.decode(self._padded(llrs), None, out, entries, places, levels)
+        return out
+
+    def _padded(self, llrs: NDArray) -> NDArray:
+        return np.concatenate([np.zeros((len(llrs), self._padding), llrs.dtype), llrs], axis=1)
 
 
-def _builds(list_size: int, n: int) -> list[Any]:
-    """From narrow to wide. All give the same results, but idle lanes cost as much as live ones."""
-    name = f"decoders.lanes.lane_kernel_{list_size}"
-    builds = [load(name)]
-    if active_isa() == "avx512":
-        if list_size in HALF_WIDTH_LIST_SIZES:
-            builds.insert(0, load(name, "avx2"))
-        if list_size in PAIRED_LIST_SIZES and n <= _LONGEST_PAIRED_CODE:
-            builds.append(load(f"{name}_paired"))
-    return builds
+class _Run:
+    """A program in its kernel."""
+
+    def __init__(self, program: Program, walkers: list[tuple[Any, Any]]) -> None:
+        self.program = program
+        self.kernel: Kernel = load("decoders.lanes.lane_kernel").Kernel(program, walkers)
+        self._gathered: tuple[NDArray | None, NDArray] = None, np.empty(0)
+
+    def columns_of(self, table: Table) -> NDArray[np.float32]:
+        """Entries that cannot change are gathered only once."""
+        entries, columns = self._gathered
+        if entries is not table.entries:
+            columns = table.entries.take(self.program.columns, axis=1)
+            columns = np.nan_to_num(columns.clip(-_LARGEST_ENTRY, _LARGEST_ENTRY), nan=-1)
+            if not table.entries.flags.writeable:
+                self._gathered = table.entries, columns
+        return columns
+
+
+def _thins(plan: Plan) -> bool:
+    """Whether its rules leave the list mostly short, on a good channel."""
+    gates = KernelRule.GATE_BY_TABLE, KernelRule.GATE_NEAR_BEST
+    return bool(plan.filter or plan.trim) or kernel_rule(plan.gate, "gate") in gates
+
+
+def _fits_whole(plan: Plan) -> bool:
+    short = plan.mother.n <= _LONGEST_WHOLE_MASKED
+    return plan.list_size <= WIDEST_SORTED and (short or not is_masked(plan))
+
+
+def _walkers(width: int) -> tuple[Any, Any]:
+    """For a few frames and for many, since idle lanes cost as much as live ones."""
+    name = f"decoders.lanes.lane_walker_{width}"
+    if active_isa() != "avx512":
+        return load(name), load(name)
+    return load(name), load(f"{name}_paired" if width in PAIRED_WIDTHS else name)

@@ -1,11 +1,23 @@
+from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import NDArray
 
-FRAMES_AT_ONCE: int
-
 class Kernel:
-    def __init__(self, program: Any) -> None: ...
+    fill: float
+    def __init__(self, program: Any, walkers: Sequence[tuple[Any, Any]]) -> None: ...
     def decode(
-        self, llrs: NDArray, rows: NDArray | None, bits: NDArray, crc_ok: NDArray, counters: NDArray
-    ) -> None: ...
+        self,
+        llrs: NDArray,
+        rows: NDArray | None,
+        out: Any,
+        entries: NDArray | None = None,
+        places: NDArray | None = None,
+        levels: NDArray | None = None,
+    ) -> list[int] | None:
+        """`entries` has the table's columns, and `places` each frame's row of it.
+
+        `levels` are magnitudes to take as each frame's typical one.
+        """
+
+    def as_integers(self, llrs: NDArray, out: NDArray) -> None: ...

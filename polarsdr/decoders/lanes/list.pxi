@@ -4,18 +4,35 @@ cdef enum:
     # A sort key is a metric, a flag for a flipped child, and the parent's number.
     TAG_BITS = 6
     FLIP_TAG = 32
-    # Costs beyond this count as equal. It is 64 times the typical channel LLR.
-    COST_CAP = 1023
+    HIGHEST_METRIC = 0x7000  # of a masked list
 
 cdef struct List:
-    vec metric
-    vec copies  # a frame's count is the sum of its lanes
-    vec extra_steps  # Rate-1 steps that an early exit would not have saved
+    vec metric, tally, gate_bar, filter_bar, trim_bar  # with `curve`, a `Head` in each lane
+    Curve curve
+    vec work[WORK_WORDS]
+    vec dead, peak, cycles
+    vec active  # the frames that have not left the Rate-1 node in hand
+    vec has_split  # and those that have split in it
+    vec parities[MOST_PARITY_WORDS]
+    const Settings* settings
     const uint8_t* program
-    const char* upcoming  # the next frames' input, fetched a little at each node
+    const Decision* decision
+    const uint16_t* feeds
+    const vec* bars
+    float* records
+    const char* upcoming
     int lines_per_node
     int distinct  # paths so far; until there are L, each fills several lanes
-    int max_flips
+    bint masked
+    bint is_full  # of a wide list without rules, which then stays so
+
+cdef enum:  # the outcome of a masked list's decision
+    QUIET  # nothing split, and nothing will at a higher cost
+    SAME_ORDER
+    REORDERED
+
+cdef struct Candidates:  # metrics, or DEAD
+    vec stay, flip
 
 cdef struct Step:
     vec order  # each lane's parent
@@ -23,9 +40,11 @@ cdef struct Step:
     vec changed  # mask of the frames in which any did
 
 
+# These go from the widest step down, which leaves a frame's registers equal for the rest.
+
 cdef inline vec frame_least(vec v) noexcept nogil:
     cdef int stage
-    for stage in range(5):
+    for stage in reversed(range(7)):
         if 1 << stage < LIST_SIZE:
             v = least(v, partner(v, 1 << stage))
     return v
@@ -33,10 +52,22 @@ cdef inline vec frame_least(vec v) noexcept nogil:
 
 cdef inline vec frame_most(vec v) noexcept nogil:
     cdef int stage
-    for stage in range(5):
+    for stage in reversed(range(7)):
         if 1 << stage < LIST_SIZE:
             v = most(v, partner(v, 1 << stage))
     return v
+
+
+cdef inline vec frame_sum(vec v) noexcept nogil:
+    cdef int stage
+    for stage in reversed(range(7)):
+        if 1 << stage < LIST_SIZE:
+            v = plus(v, partner(v, 1 << stage))
+    return v
+
+
+cdef inline vec is_dead(vec metric) noexcept nogil:
+    return equal(metric, splat(DEAD))
 
 
 cdef inline vec unchanged() noexcept nogil:
@@ -70,8 +101,19 @@ cdef inline vec merge_runs(vec keys, int run, bint rising) noexcept nogil:
     return keys
 
 
-cdef inline vec sorted_keys(vec metric, int tag, bint rising) noexcept nogil:
-    cdef vec keys = either(shift_up(metric, TAG_BITS), either(path_numbers(), splat(tag)))
+cdef inline vec sort_bitonic(vec keys) noexcept nogil:
+    cdef int stage
+    for stage in reversed(range(5)):
+        if 1 << stage < LIST_SIZE:
+            keys = exchange(keys, 1 << stage, 1 << stage, True)
+    return keys
+
+
+cdef inline vec tagged(vec metric, int tag) noexcept nogil:
+    return either(shift_up(metric, TAG_BITS), either(path_numbers(), splat(tag)))
+
+
+cdef inline vec sort_keys(vec keys, bint rising) noexcept nogil:
     keys = merge_runs(merge_runs(merge_runs(keys, 1, rising), 2, rising), 4, rising)
     return merge_runs(merge_runs(keys, 8, rising), 16, rising)
 
@@ -96,8 +138,8 @@ cdef inline Step split(List* paths, vec cost) noexcept nogil:
         paths.distinct *= 2
         return step
     keys = least(
-        sorted_keys(relative(metric, best), 0, True),
-        sorted_keys(relative(flipped, best), FLIP_TAG, False),
+        sort_keys(tagged(relative(metric, best), 0), True),
+        sort_keys(tagged(relative(flipped, best), FLIP_TAG), False),
     )
     # A frame that needed no sort stays as it was, or its ties would depend on its neighbours.
     idle = equal(frame_most(minus_floored(frame_most(metric), flipped)), splat(0))
@@ -105,5 +147,5 @@ cdef inline Step split(List* paths, vec cost) noexcept nogil:
     step.order = order_of(pick(idle, path_numbers(), both(keys, splat(FLIP_TAG - 1))))
     step.flipped = negative(shift_up(keys, 16 - TAG_BITS))
     step.changed = differ(idle, splat(-1))
-    paths.copies = minus(paths.copies, step.flipped)
+    paths.work[COPIES] = minus(paths.work[COPIES], step.flipped)
     return step

@@ -1,16 +1,10 @@
 # From the paths' codewords to each frame's payload, verdict and counters.
 
-cdef struct Readout:
-    int words  # the payload and then the other checked bits fill this many
-    int checks  # a multiple of CHECKS_AT_ONCE
-    const uint8_t* piece_counts  # [words]
-    const Piece* pieces
-    const uint32_t* check_masks  # [checks / 8][words][8], each in both halves of its entry
-    const uint16_t* check_values  # [checks]
-
-
-cdef inline uint16_t lane(const vec* v, int number) noexcept nogil:
-    return (<const uint16_t*>v)[number]
+cdef struct Lanes:  # of a register of codewords; a frame's paths adjoin
+    int count
+    Frame* frames[WIDTH]
+    const void* words[WIDTH]
+    uint16_t metrics[WIDTH]
 
 
 cdef void untransform(vec* sums, int words) noexcept nogil:
@@ -66,12 +60,6 @@ cdef vec failing(const Readout* readout, const vec* message) noexcept nogil:
     return both(failed, splat(0x8000))
 
 
-cdef inline vec winners(const List* paths, vec failed) noexcept nogil:
-    """Each frame's cheapest valid path, else its cheapest: `failed`, then the path in 5 bits."""
-    cdef vec metric = relative(paths.metric, frame_least(paths.metric))
-    return frame_least(either(either(failed, shift_up(metric, 5)), path_numbers()))
-
-
 cdef inline void write_payload(const vec* message, int path, size_t k, uint8_t* bits) noexcept nogil:
     cdef uint8_t last[SPREAD_BITS]
     cdef size_t i
@@ -83,20 +71,82 @@ cdef inline void write_payload(const vec* message, int path, size_t k, uint8_t* 
         memcpy(bits, last, k % SPREAD_BITS)
 
 
-cdef inline void add_counters(
-    Counters* total, const Counters* fixed, const List* paths, int slot, bint early_exit
+cdef void check_lanes(const Setup* setup, Batch* batch, Lanes* lanes, vec* scratch) noexcept nogil:
+    """Write each frame's cheapest valid path, else its cheapest, unless it had a better before."""
+    cdef int words = setup.settings.n // 16, k = setup.settings.k, place, winner = -1
+    cdef vec* message = scratch + row_words_in(setup.settings.n)
+    cdef Frame* frame
+    cdef uint32_t key
+    for place in range(lanes.count, <int>WIDTH):
+        lanes.words[place] = lanes.words[0]
+    for place in range((words + 7) >> 3):
+        rows_to_lanes(scratch + 8 * place, lanes.words, 8 * place)
+    if not setup.settings.systematic:
+        untransform(scratch, words)
+    gather(&setup.readout, scratch, message)
+    cdef vec failed = failing(&setup.readout, message)
+    for place in range(lanes.count):
+        frame, key = lanes.frames[place], lane(&failed, place) << 1 | lanes.metrics[place]
+        winner, frame.best = place if key < frame.best else winner, min(key, frame.best)
+        if winner >= 0 and (place + 1 == lanes.count or lanes.frames[place + 1] != frame):
+            write_payload(message, winner, k, batch.bits + frame.row * k)
+            batch.crc_ok[frame.row] = frame.received and frame.best <= DEAD
+            winner = -1
+    lanes.count = 0
+
+
+cdef inline void add_lane(
+    const Setup* setup, Workspace* space, Batch* batch, Lanes* lanes, Frame* frame, int path,
+    size_t stride,
 ) noexcept nogil:
-    cdef int64_t steps = lane(&paths.extra_steps, slot * LIST_SIZE) if early_exit else 0
-    cdef int64_t copies = fixed.copies
-    cdef int path
-    for path in range(LIST_SIZE):
-        copies += lane(&paths.copies, slot * LIST_SIZE + path)
-    total.llr_updates += fixed.llr_updates
-    total.splits += fixed.splits + steps * LIST_SIZE
-    total.split_steps += fixed.split_steps + steps
-    total.sorts += fixed.sorts + steps
-    total.copies += copies
-    total.dropped += fixed.dropped + steps * LIST_SIZE
-    total.mean_paths += fixed.mean_paths
-    total.peak_paths = max(total.peak_paths, fixed.peak_paths)
-    total.time_steps += fixed.time_steps + steps
+    lanes.frames[lanes.count], lanes.metrics[lanes.count] = frame, frame.paths[path].head.metric
+    lanes.words[lanes.count] = frame.words + frame.paths[path].slots[0] * stride
+    lanes.count += 1
+    if lanes.count == WIDTH:
+        check_lanes(setup, batch, lanes, space.message)
+
+
+cdef inline void add_counters(
+    const Setup* setup, Counters* total, const Frame* frame
+) noexcept nogil:
+    cdef const Counters* fixed = &setup.fixed
+    total.llr_updates += fixed.llr_updates + frame.early_updates + frame.work[UPDATES]
+    total.splits += fixed.splits + frame.work[SPLITS]
+    total.split_steps += fixed.split_steps + frame.work[SPLIT_STEPS]
+    total.sorts += fixed.sorts + frame.work[SORTS]
+    total.copies += fixed.copies + frame.work[COPIES]
+    total.pruned += frame.work[PRUNED]
+    total.dropped += 1 + fixed.splits + frame.work[SPLITS] - frame.work[PRUNED] - frame.count
+    total.mean_paths += (fixed.mean_paths + frame.work[PATH_BITS]) / setup.unfrozen
+    total.peak_paths = max(total.peak_paths, fixed.peak_paths, frame.peak)
+    total.time_steps += fixed.time_steps + frame.work[TIMED_STEPS]
+    total.pss_cycles += frame.cycles
+
+
+cdef void read_out(
+    const Setup* setup, Workspace* space, Batch* batch, int count, size_t stride
+) noexcept nogil:
+    """A frame's codewords lie `stride` apart. Most frames' cheapest is valid, so that goes first."""
+    cdef bint all_at_once = count * setup.settings.list_size <= WIDTH
+    cdef int slot, path
+    cdef uint32_t cheapest
+    cdef Frame* frame
+    cdef Lanes lanes
+    lanes.count = 0
+    for slot in range(count):
+        frame, cheapest = space.frames + slot, -1
+        add_counters(setup, batch.counters + frame.row, frame)
+        batch.path_bits += frame.work[PATH_BITS]
+        for path in range(frame.count):
+            cheapest = min(cheapest, <uint32_t>(frame.paths[path].head.metric << 8 | path))
+        if not all_at_once:
+            add_lane(setup, space, batch, &lanes, frame, cheapest & 255, stride)
+    if lanes.count:
+        check_lanes(setup, batch, &lanes, space.message)
+    for slot in range(count):
+        frame = space.frames + slot
+        if all_at_once or (frame.best > DEAD and frame.count > 1):
+            for path in range(frame.count):
+                add_lane(setup, space, batch, &lanes, frame, path, stride)
+    if lanes.count:
+        check_lanes(setup, batch, &lanes, space.message)

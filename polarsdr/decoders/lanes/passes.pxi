@@ -24,8 +24,37 @@ cdef inline void f_pass(Py_ssize_t half, vec* llr, bint fused) noexcept nogil:
             child[16 * w + i] = f_update(llr[16 * w + i], llr[half + 16 * w + i])
 
 
+cdef void exact_f_pass(const List* paths, Py_ssize_t half, vec* llr) noexcept nogil:
+    cdef Curve curve = paths.curve
+    cdef Py_ssize_t i
+    for i in range(half):
+        llr[2 * half + i] = exact_f_update(&curve, llr[i], llr[half + i])
+
+
 cdef inline vec g_at(const vec* llr, Py_ssize_t half, vec order, vec word, int bit) noexcept nogil:
     return g_update(reorder(llr[0], order), reorder(llr[half], order), word, bit)
+
+
+cdef void g_pass_patched(
+    Py_ssize_t half, const vec* llr, const vec* sums, const vec* order
+) noexcept nogil:
+    """Where `reorder` moves lanes one by one, it is quicker to redo those lanes of the result."""
+    cdef vec* child = <vec*>llr + 2 * half
+    cdef Py_ssize_t i, place, origin, part
+    cdef uint64_t moved[2]
+    cdef int16_t sign
+    for i in range(half):
+        child[i] = g_update(llr[i], llr[half + i], sums[i >> 4], i & 15)
+    lane_bits(differ(equal(order[0], path_numbers()), splat(-1)), moved)
+    for part in range(2):
+        while moved[part]:
+            place = 64 * part + lowest_bit(moved[part])
+            origin, moved[part] = lane(order, place), moved[part] & moved[part] - 1
+            for i in range(half):
+                sign = -(lane(sums + (i >> 4), place) >> (i & 15) & 1)
+                (<int16_t*>(child + i))[place] = (
+                    lane(llr + half + i, origin) + (lane(llr + i, origin) ^ sign) - sign
+                )
 
 
 cdef inline void g_pass(
@@ -47,7 +76,7 @@ cdef inline void g_pass(
             llr[16 * w + i] = g_at(llr + 16 * w + i, half, order, word, i)
 
 
-# All paths share the root's LLRs, so a frame's lanes hold L of them.
+# All paths share the LLRs of the tree's left edge, so there a frame's lanes hold L of them.
 
 cdef inline vec for_all_paths(const vec* packed, size_t path) noexcept nogil:
     if SLOTS == 1:
@@ -55,37 +84,34 @@ cdef inline vec for_all_paths(const vec* packed, size_t path) noexcept nogil:
     return reorder(packed[0], order_of(splat(path)))
 
 
-cdef inline void root_f_pass(size_t half, const vec* channel, vec* llr) noexcept nogil:
+cdef inline void unpack(size_t size, const vec* packed, vec* llr) noexcept nogil:
     cdef size_t w, i
-    cdef vec packed
-    for w in range(half // LIST_SIZE):
-        packed = f_update(channel[w], channel[half // LIST_SIZE + w])
+    for w in range(size // LIST_SIZE):
         for i in range(<size_t>LIST_SIZE):
-            llr[LIST_SIZE * w + i] = for_all_paths(&packed, i)
+            llr[LIST_SIZE * w + i] = for_all_paths(packed + w, i)
 
 
-cdef inline vec root_g_at(
-    const vec* channel, size_t half, size_t first, vec word, int i
-) noexcept nogil:
-    cdef const vec* packed = channel + first // LIST_SIZE
-    cdef size_t path = first % LIST_SIZE + i
-    return g_update(
-        for_all_paths(packed, path), for_all_paths(packed + half // LIST_SIZE, path), word, i
-    )
+cdef inline vec shared_g_at(vec a, vec b, size_t first, vec word, int i) noexcept nogil:
+    cdef size_t path = (first % LIST_SIZE if LIST_SIZE > 8 else 0) + i
+    return g_update(for_all_paths(&a, path), for_all_paths(&b, path), word, i)
 
 
-cdef inline void root_g_pass(
-    size_t half, const vec* channel, vec* llr, const vec* sums, bint fused
+cdef inline void shared_g_pass(
+    size_t half, const vec* packed, vec* llr, const vec* sums, bint fused
 ) noexcept nogil:
     cdef size_t quarter = half >> 1, run = min(LIST_SIZE, 8), w, j, first
     cdef vec word, later, a, b
+    cdef vec pairs[4]
     cdef int i
     for w in range(quarter >> 4):
         word, later = sums[w], sums[(quarter >> 4) + w]
-        for j in range(16 // run):  # short enough for a compiler to unroll
+        for j in range(16 // run):
             first = 16 * w + run * j
+            # Copies, which the stores below cannot touch.
+            for i in range(4):
+                pairs[i] = packed[(first + i * quarter) // LIST_SIZE]
             for i in range(<int>run):
-                a = root_g_at(channel, half, first, word, i)
-                b = root_g_at(channel, half, quarter + first, later, i)
+                a = shared_g_at(pairs[0], pairs[2], first, word, i)
+                b = shared_g_at(pairs[1], pairs[3], first + quarter, later, i)
                 store_pair(llr + first + i, quarter, a, b, fused)
             word, later = shift_down(word, run), shift_down(later, run)

@@ -1,131 +1,162 @@
-"""Compiles a code into the tables that the lane kernel runs."""
+"""Compiles a plan into the tables that the lane kernel runs."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.code.mother import MotherCode
-from polarsdr.code.tree import Kind, terminal_nodes
-from polarsdr.decoders.lanes.fixed_counters import fixed_counters
+from polarsdr.code.tree import Kind
+from polarsdr.decoders.lanes.fixed_counters import fixed_counters, updates_by_position
 from polarsdr.decoders.lanes.program_layout import (
-    CHECKS_AT_ONCE,
-    CLAMPED,
-    LARGEST_REP,
-    LLR_CLIP,
-    Op,
-    Piece,
+    WIDEST_SORTED,
+    Decision,
+    KernelRule,
+    Segment,
+    Settings,
 )
+from polarsdr.decoders.lanes.readout import readout_tables
+from polarsdr.decoders.lanes.tree_ops import Subtree, TreeOps
+from polarsdr.decoders.plan import Plan, Rule
 
-_SHORTEST = 64
-_LANE_MAX = 32767
-_BOTH_HALVES = np.uint32(0x10001)
+# A typical magnitude, at rate 1/2. Lower rates add up more LLRs for each decision, and get less.
+_TYPICAL, _LEAST_TYPICAL = 27.0, 4.0
+_EXACT_GAIN = 2  # its corrections are small, and need finer steps
 
 
 @dataclass(frozen=True)
 class Program:
     """`n` may exceed the code's length. The code then takes the last positions, after erasures.
 
-    The tables are bytes, laid out as `Readout` in output.pxi says.
+    The bytes are laid out as program_layout.py and `Readout` in workspace.pxi say.
     """
 
     n: int
-    k: int
-    systematic: bool
-    max_flips: int
-    early_exit: bool
-    ops: bytes
+    unfrozen: int
+    columns: NDArray[np.intp]  # the positions of u whose entries of a table the rules read
+    settings: bytes
     fixed_counters: bytes
+    ops: bytes
+    feeds: bytes
+    segments: bytes
+    decisions: bytes
     piece_counts: bytes
     pieces: bytes
     check_masks: bytes
     check_values: bytes
 
 
-def compile_program(
-    code: MotherCode, list_size: int, fast: bool, max_flips: int, early_exit: bool
-) -> Program:
-    kinds = {(start, size): kind for kind, start, size in terminal_nodes(code, fast=True)}
-    # The kernel's root is always a branch.
-    n = max(_SHORTEST, code.n if len(kinds) > 1 else 2 * code.n)
-    padding = n - code.n
-    kinds = {(padding + start, size): kind for (start, size), kind in kinds.items()}
-    size = code.n
-    while size < n:
-        kinds[n - 2 * size, size] = Kind.RATE0
-        size *= 2
-    whole_rate1 = fast or list_size == 1
-    ops = [
-        *_subtree(kinds, whole_rate1, 0, n // 2, LLR_CLIP),
-        *_subtree(kinds, whole_rate1, n // 2, n // 2, 2 * LLR_CLIP),
-    ]
-    return Program(
-        n=n,
-        k=len(code.payload_positions),
-        systematic=code.systematic,
-        max_flips=max_flips,
-        early_exit=early_exit,
-        ops=bytes(ops),
-        fixed_counters=fixed_counters(code, list_size, fast, max_flips, early_exit),
-        **_readout_tables(code, padding),
+def kernel_rule(rule: Rule | None, stage: str) -> KernelRule | None:
+    """The kernel's twin of this gate, filter or trim, if it has one."""
+    if rule is None:
+        return KernelRule.NO_RULE
+    name = getattr(rule.function, "__name__", "")
+    if rule.function.__module__ != "polarsdr.decoders.rules" or not name.startswith(stage):
+        return None
+    return KernelRule[name.upper()]
+
+
+def is_masked(plan: Plan) -> bool:
+    """Whether the list can be anything but full, or doubling until it is."""
+    size = plan.list_size
+    return (
+        any(plan.rules) or plan.may_split is not None or size & size - 1 > 0 or size > WIDEST_SORTED
     )
 
 
-def _subtree(
-    kinds: dict[tuple[int, int], Kind], whole_rate1: bool, start: int, size: int, bound: int
-) -> Iterator[Op]:
-    """A node's ops in pre-order. No LLR that reaches it exceeds `bound`."""
-    kind, half = kinds.get((start, size)), size // 2
-    if kind == Kind.RATE0:
-        yield Op.RATE0
-        return
-    if kind == Kind.RATE1 and whole_rate1:
-        yield Op.RATE1
-        return
-    is_rep = size == 1 or (kind == Kind.REP and size <= LARGEST_REP)
-    if bound * (size if is_rep else 2) > _LANE_MAX:
-        yield Op.CLAMP
-        bound = CLAMPED
-    if is_rep:
-        yield Op.REP
-    elif kind == Kind.REP or kinds.get((start, half)) == Kind.RATE0:
-        if kind == Kind.REP:  # in min-sum, this is the same as the whole node
-            kinds[start + half, half] = Kind.REP
-        yield Op.FROZEN_LEFT
-        yield from _subtree(kinds, whole_rate1, start + half, half, 2 * bound)
-    else:
-        yield Op.BRANCH
-        yield from _subtree(kinds, whole_rate1, start, half, bound)
-        yield from _subtree(kinds, whole_rate1, start + half, half, 2 * bound)
+def compile_program(plan: Plan, largest_segment: int | None) -> Program:
+    """With segments of that many bits, or with whole frames for None."""
+    mother, tree = plan.mother, TreeOps(plan)
+    subtrees = tree.subtrees(largest_segment)
+    segments = np.zeros(len(subtrees), Segment)
+    ops, decisions, columns = bytearray(), [np.zeros(0, Decision)], list[int]()
+    updates_before = np.r_[np.zeros(tree.padding + 1, int), updates_by_position(plan).cumsum()]
+    decided = 0
+    for segment, subtree in zip(segments, subtrees, strict=True):
+        end = subtree.start + subtree.size
+        segment["start"], segment["size"] = subtree.start, subtree.size
+        segment["clamps"], segment["op"] = subtree.clamps, len(ops)
+        ops += bytes(subtree.ops)
+        if not is_masked(plan):
+            continue
+        own = list(_columns(plan, subtree, tree.padding))
+        listed = _decisions(plan, subtree, tree.padding, own, updates_before)
+        ahead = listed["updates_ahead"][:1].sum()
+        segment["early_updates"] = updates_before[end] - updates_before[subtree.start] - int(ahead)
+        segment["decision"], segment["decisions"], segment["column"] = (
+            decided,
+            len(listed),
+            len(columns),
+        )
+        columns += own + own[:1] * (-len(own) % 8)
+        segment["columns"] = len(columns) - segment["column"]
+        decisions.append(listed)
+        decided += len(listed)
+    return Program(
+        n=tree.n,
+        unfrozen=len(mother.unfrozen),
+        columns=np.array(columns, np.intp),
+        settings=bytes(_settings(plan, tree.n)),
+        fixed_counters=fixed_counters(plan, is_masked(plan)),
+        ops=bytes(ops),
+        feeds=np.array(tree.feeds, np.uint16).tobytes(),
+        segments=segments.tobytes(),
+        decisions=b"".join(each.tobytes() for each in decisions),
+        **readout_tables(mother, tree.padding),
+    )
 
 
-def _readout_tables(code: MotherCode, padding: int) -> dict[str, bytes]:
-    only_checked = np.count_nonzero(code.checks, axis=0)
-    only_checked[code.payload_positions] = 0
-    message = np.concatenate([code.payload_positions, np.flatnonzero(only_checked)])
-    spare_checks = -len(code.checks) % CHECKS_AT_ONCE
-    checks = _words(np.pad(code.checks[:, message], ((0, spare_checks), (0, -len(message) % 16))))
-    grouped = checks.reshape(-1, CHECKS_AT_ONCE, checks.shape[1]).transpose(0, 2, 1)
-    return {
-        **_pieces(padding + message),
-        "check_masks": (grouped.astype(np.uint32) * _BOTH_HALVES).tobytes(),
-        "check_values": np.pad(code.check_values, (0, spare_checks)).astype(np.uint16).tobytes(),
-    }
+def _columns(plan: Plan, subtree: Subtree, padding: int) -> Iterator[int]:
+    each_step = kernel_rule(plan.trim, "trim") == KernelRule.TRIM_SMALL_SHARES
+    if each_step or kernel_rule(plan.gate, "gate") == KernelRule.GATE_BY_TABLE:
+        for first, bits in subtree.decisions:
+            steps = min(bits, plan.flip_limit) if each_step else 1
+            yield from range(first - padding, first - padding + steps)
 
 
-def _pieces(sources: NDArray[np.intp]) -> dict[str, bytes]:
-    """The runs that take bit `sources[i]` to bit i. None crosses the end of a 16-bit word."""
-    targets = np.arange(len(sources))
-    follows = np.diff(sources, prepend=-1) == 1
-    starts = np.flatnonzero(~follows | (sources % 16 == 0) | (targets % 16 == 0))
-    pieces = np.empty(len(starts), Piece)
-    pieces["word"], pieces["down"] = np.divmod(sources[starts], 16)
-    pieces["up"] = starts % 16
-    pieces["mask"] = np.add.reduceat(1 << targets % 16, starts) * _BOTH_HALVES
-    counts = np.bincount(starts // 16).astype(np.uint8)
-    return {"piece_counts": counts.tobytes(), "pieces": pieces.tobytes()}
+def _decisions(
+    plan: Plan, subtree: Subtree, padding: int, columns: list[int], updates_before: NDArray
+) -> NDArray[np.void]:
+    firsts, bits = np.array(subtree.decisions, np.intp).reshape(-1, 2).T
+    listed = np.zeros(len(firsts), Decision)
+    positions = firsts - padding
+    listed["column"] = np.searchsorted(columns, positions)
+    listed["ordinal"] = np.searchsorted(plan.mother.unfrozen, positions) + 1
+    listed["updates_ahead"] = (
+        updates_before[subtree.start + subtree.size] - updates_before[firsts + 1]
+    )
+    listed["bits_ahead"] = bits[::-1].cumsum()[::-1]
+    listed["may_split"] = plan.may_split is None or np.asarray(plan.may_split, bool)[positions]
+    long_reps = [
+        start + size - 1 for kind, start, size in plan.nodes if kind == Kind.REP and size > 1
+    ]
+    listed["timed"] = ~np.isin(positions, long_reps)
+    return listed
 
 
-def _words(bits: NDArray[np.uint8]) -> NDArray[np.uint16]:
-    return np.ascontiguousarray(np.packbits(bits, axis=1, bitorder="little")).view("<u2")
+def _settings(plan: Plan, n: int) -> Settings:
+    mother = plan.mother
+    rate = len(mother.unfrozen) / mother.n
+    typical = max(_TYPICAL * math.sqrt(min(2 * rate, 1)), _LEAST_TYPICAL)
+    typical *= _EXACT_GAIN if plan.exact else 1
+    stages = dict(zip(("gate", "filter", "trim"), plan.rules, strict=True))
+    return Settings(
+        n=n,
+        k=len(mother.payload_positions),
+        systematic=mother.systematic,
+        typical=typical,
+        harmless_zeros=int(min(mother.n / typical, (mother.n - len(mother.unfrozen)) / 4)),
+        has_gaps=mother.repeats is not None and bool(np.isin(mother.repeats, (0, np.inf)).any()),
+        list_size=plan.list_size,
+        max_flips=plan.flip_limit,
+        flips_in_order=plan.flips_in_order,
+        flips_take_cycles=plan.flips_take_cycles,
+        early_exit=plan.early_exit and not plan.flips_in_order,
+        exact=plan.exact,
+        parity_words=-(-len(mother.parity_bits) // 16),
+        masked=is_masked(plan),
+        ruleless=not any(plan.rules) and plan.may_split is None,
+        **{stage: kernel_rule(rule, stage) for stage, rule in stages.items()},
+        **{f"{stage}_value": rule.value for stage, rule in stages.items() if rule},
+    )

@@ -1,18 +1,19 @@
-"""What the lane kernel and the compiler of its programs must agree on. The build reads it too."""
+"""What the lane kernels and the compiler of their programs agree on. The build reads it too."""
 
-from ctypes import Structure, c_uint8, c_uint16, c_uint32
+from ctypes import Structure, c_float, c_int32, c_int64, c_uint8, c_uint16, c_uint32
 from enum import IntEnum
 
-LIST_SIZES = (1, 2, 4, 8, 16, 32)
-# With AVX-512, these take two registers of frames at once. Shorter lists gain under 5% by that.
-PAIRED_LIST_SIZES = (4, 8, 16, 32)
-# With AVX-512, a few frames of these take the AVX2 build. That shuffles longer lists slowly.
-HALF_WIDTH_LIST_SIZES = (1, 2, 4, 8)
+# A walker is built for each width: the lanes that one frame's paths get.
+WIDTHS = (1, 2, 4, 8, 16, 32, 64, 128)
+WIDEST_SORTED = 32  # beyond it, a path's number leaves its metric too little of a sort key
+# With AVX-512, these also have a build that takes two registers of frames at once.
+PAIRED_WIDTHS = (4, 8, 16, 32)
 
 LLR_CLIP = 255
 CLAMPED = 2047
 LARGEST_REP = 16
 CHECKS_AT_ONCE = 8
+MOST_PARITY_WORDS = 16
 
 
 class Op(IntEnum):
@@ -21,7 +22,81 @@ class Op(IntEnum):
     RATE0 = 2
     REP = 3
     RATE1 = 4
-    CLAMP = 5  # before a node whose sums could overflow
+    PARITY = 5
+    # Each of these comes before the node that it applies to.
+    FEED = 6  # dynamic frozen bits are yet to come, and follow the node's decisions
+    CLAMP = 7  # its sums could overflow
+    DOUBT = 8  # exact arithmetic charges any decision there on top of min-sum
+    EXACT_F = 9
+
+
+class KernelRule(IntEnum):
+    """The functions of `polarsdr.decoders.rules`, by name."""
+
+    NO_RULE = 0
+    GATE_BY_TABLE = 1
+    GATE_ALL_OR_NONE = 2
+    GATE_NEAR_BEST = 3
+    FILTER_NEAR_BEST = 4
+    FILTER_LONG_RUNS = 5
+    FILTER_FEW_SPLITS = 6
+    TRIM_SMALL_SHARES = 7
+    TRIM_WITHIN_BUDGET = 8
+
+
+class Settings(Structure):
+    _fields_ = (
+        ("n", c_int32),
+        ("k", c_int32),
+        ("systematic", c_int32),
+        ("typical", c_float),  # what a frame's typical magnitude is scaled to
+        ("harmless_zeros", c_int32),  # LLRs that may round to zero without a second look
+        ("has_gaps", c_int32),  # punctured or shortened bits, so that most frames get that look
+        ("list_size", c_int32),
+        ("max_flips", c_int32),
+        ("flips_in_order", c_int32),
+        ("flips_take_cycles", c_int32),
+        ("early_exit", c_int32),
+        ("exact", c_int32),
+        ("parity_words", c_int32),
+        ("masked", c_int32),  # lanes may be dead; otherwise a short list fills them with copies
+        ("ruleless", c_int32),
+        ("gate", c_int32),
+        ("filter", c_int32),
+        ("trim", c_int32),
+        ("gate_value", c_float),
+        ("filter_value", c_float),
+        ("trim_value", c_float),
+    )
+
+
+class Segment(Structure):
+    """A subtree that a walker takes in one go. Its first op, decision and column are offsets."""
+
+    _fields_ = (
+        ("start", c_int32),
+        ("size", c_int32),
+        ("clamps", c_int32),  # the sizes of its ancestors that are clamped, added up
+        ("op", c_int32),
+        ("decision", c_int32),
+        ("decisions", c_int32),
+        ("column", c_int32),
+        ("columns", c_int32),
+        ("early_updates", c_int64),  # for each path, up to the first decision
+    )
+
+
+class Decision(Structure):
+    """A Rep or Rate-1 node. What a path that is born there will add to the counters lies ahead."""
+
+    _fields_ = (
+        ("column", c_uint16),  # of the table, for its first step
+        ("ordinal", c_uint16),  # of its first unfrozen bit, from 1
+        ("updates_ahead", c_uint16),
+        ("bits_ahead", c_uint16),
+        ("may_split", c_uint8),
+        ("timed", c_uint8),  # each of its split steps is a time step
+    )
 
 
 class Piece(Structure):

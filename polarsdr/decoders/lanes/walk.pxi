@@ -1,9 +1,7 @@
 # The walk of the decoding tree. `List.program` names its nodes in pre-order.
 
 cdef enum:
-    CACHE_LINE = 64
     SMALLEST_FUSED = 128
-    SPARE_SUMS = 4  # within a word, each level keeps its right child's sums in the next word
 
 
 cdef inline int next_op(List* paths) noexcept nogil:
@@ -32,7 +30,7 @@ cdef inline void combine(Py_ssize_t half, vec* sums, vec right) noexcept nogil:
 cdef inline bint fuses(const List* paths, Py_ssize_t size) noexcept nogil:
     """Whether the pass that makes the next node makes its left child too. That saves a trip to
     the second-level cache, which only the widest registers wait for."""
-    return REG_LANES == 32 and size >= SMALLEST_FUSED and paths.program[0] == BRANCH
+    return WHOLE_FRAMES and REG_LANES == 32 and size >= SMALLEST_FUSED and paths.program[0] == BRANCH
 
 
 cdef inline vec branch(
@@ -44,7 +42,11 @@ cdef inline vec branch(
         f_pass(half, llr, fused)
     left = descend(paths, half, llr + 2 * half, sums, fused)
     fused = fuses(paths, half)
-    g_pass(half, llr, sums, left, fused)
+    if MOVES_LANES:
+        g_pass_patched(half, llr, sums, &left)
+        llr += 2 * half
+    else:
+        g_pass(half, llr, sums, left, fused)
     right = descend(paths, half, llr, sums + words_in(half), fused)
     combine(half, sums, right)
     return reorder(left, right)
@@ -71,16 +73,43 @@ cdef inline vec frozen_left(List* paths, Py_ssize_t half, vec* llr, vec* sums) n
     return right
 
 
+cdef bint prepare(List* paths, int op, Py_ssize_t size, vec* llr) noexcept nogil:
+    """Apply the ops that come before a node. Returns whether they made its left child's LLRs."""
+    cdef Py_ssize_t i
+    if op == CLAMP:
+        for i in range(size):
+            llr[i] = clamped(llr[i])
+        if paths.program[0] < DOUBT:
+            return False
+        op = next_op(paths)
+    if op == DOUBT:
+        charge_doubts(paths, size, llr)
+        return False
+    exact_f_pass(paths, size >> 1, llr)
+    return True
+
+
+cdef vec dynamic_node(List* paths, int op, Py_ssize_t size, vec* llr, vec* sums) noexcept nogil:
+    if op == PARITY:
+        return parity_node(paths, llr, sums)
+    cdef vec order = descend(paths, size, llr, sums, False)
+    feed_parities(paths, sums, &order)
+    return order
+
+
 cdef inline vec visit(
     List* paths, Py_ssize_t size, vec* llr, vec* sums, bint has_left
 ) noexcept nogil:
     """`has_left` says that a fused pass has made the left child's LLRs."""
-    cdef int op = next_op(paths), i
+    cdef int op = next_op(paths)
     fetch_ahead(paths)
-    if op == CLAMP:
-        for i in range(size):
-            llr[i] = signed_max(signed_min(llr[i], splat(CLAMPED)), splat(-CLAMPED))
+    if __builtin_expect(op >= PARITY, False):
+        if op <= FEED:
+            return dynamic_node(paths, op, size, llr, sums)
+        has_left = prepare(paths, op, size, llr)
         op = next_op(paths)
+        if size == 1 and op == PARITY:
+            return parity_node(paths, llr, sums)
     if size > 1:
         if op == BRANCH:
             return branch(paths, size >> 1, llr, sums, has_left)
@@ -117,7 +146,7 @@ cdef vec visit_16(List* paths, vec* llr, vec* sums) noexcept nogil:
 cdef vec visit_large(
     List* paths, Py_ssize_t size, vec* llr, vec* sums, bint has_left
 ) noexcept nogil:
-    if size < 32:
+    if size < 32 and LIST_SIZE <= WIDEST_SORTED:
         __builtin_unreachable()
     return visit(paths, size, llr, sums, has_left)
 
@@ -125,7 +154,7 @@ cdef vec visit_large(
 cdef inline vec descend(
     List* paths, Py_ssize_t size, vec* llr, vec* sums, bint has_left
 ) noexcept nogil:
-    if size > 16:
+    if size > 16 or LIST_SIZE > WIDEST_SORTED:
         return visit_large(paths, size, llr, sums, has_left)
     if size == 16:
         return visit_16(paths, llr, sums)
@@ -138,14 +167,45 @@ cdef inline vec descend(
     return visit_1(paths, llr, sums)
 
 
+cdef vec visit_shared(
+    List* paths, size_t size, vec* packed, vec* llr, vec* sums, int op
+) noexcept nogil:
+    """A branch that no split precedes. Its children's packed LLRs follow its own."""
+    cdef size_t half = size >> 1, count = half // LIST_SIZE, i
+    cdef vec* child = packed + 2 * count
+    for i in range(count):
+        if op == EXACT_F:
+            child[i] = exact_f_update(&paths.curve, packed[i], packed[count + i])
+        elif op == BRANCH:
+            child[i] = f_update(packed[i], packed[count + i])
+        else:  # with one path, what the frozen bits cost does not matter
+            child[i] = plus(packed[i], packed[count + i])
+
+    cdef vec first, right
+    cdef int child_op = paths.program[0]
+    if half >= 64 and (child_op <= FROZEN_LEFT or child_op == EXACT_F):
+        paths.program += 1 + (child_op == EXACT_F)
+        first = visit_shared(paths, half, child, llr, sums, child_op)
+    else:
+        unpack(half, child, llr)
+        first = visit_large(paths, half, llr, sums, False)
+    if op == FROZEN_LEFT:
+        for i in range(half >> 4):
+            sums[(half >> 4) + i] = sums[i]
+        return first
+
+    cdef bint fused = fuses(paths, half)
+    shared_g_pass(half, packed, llr, sums, fused)
+    right = visit_large(paths, half, llr, sums + (half >> 4), fused)
+    combine(half, sums, right)
+    return reorder(first, right)
+
+
 cdef void walk(List* paths, Py_ssize_t n, vec* channel, vec* llr, vec* sums) noexcept nogil:
-    cdef Py_ssize_t half = n >> 1
-    cdef bint fused
-    if LIST_SIZE == 1:  # then the root is a node like any other, and `llr` follows it
-        branch(paths, half, channel, sums, False)
+    if LIST_SIZE > 1:
+        visit_shared(paths, n, channel, llr, sums, EXACT_F if paths.settings.exact else BRANCH)
         return
-    root_f_pass(half, channel, llr)
-    visit_large(paths, half, llr, sums, False)
-    fused = fuses(paths, half)
-    root_g_pass(half, channel, llr, sums, fused)
-    combine(half, sums, visit_large(paths, half, llr, sums + (half >> 4), fused))
+    # With a frame in each lane, the root is a node like any other.
+    if paths.settings.exact:
+        exact_f_pass(paths, n >> 1, channel)
+    branch(paths, n >> 1, channel, sums, paths.settings.exact)

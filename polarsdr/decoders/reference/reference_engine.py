@@ -1,8 +1,7 @@
 """The reference engine: runs any plan, rules in Python included. Importing it loads numba."""
 
-import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
 
@@ -10,13 +9,16 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.code.tree import terminal_nodes
+from polarsdr.code.bits import WORD_BITS, pack_words, unpack_words
+from polarsdr.code.transform import checks_on_codeword, transform_words
 from polarsdr.decoders.plan import PATH, Plan, Rule, Step, Table
-from polarsdr.decoders.reference.tree_walk import Record, Setup, Slots, compiled, walk
+from polarsdr.decoders.reference.compiling import cached
+from polarsdr.decoders.reference.frames import Found, walk_frames
+from polarsdr.decoders.reference.octets import WIDTH
+from polarsdr.decoders.reference.state import Lists, Setup, Slots
 from polarsdr.decoders.result import COUNTERS, Outputs, Trace
 
-# Far above any float32, so that it stands for infinity, yet sums of it stay finite.
-_CERTAIN = 1e200
+_CHUNK_LLRS = 1 << 17  # walked in one call
 _STEP = numba.typeof(Step(0, 0, 1, np.zeros(1, np.float32), np.zeros(1)))
 _RULE = numba.void(numba.from_dtype(PATH)[::1], _STEP, numba.float64)
 
@@ -29,7 +31,7 @@ def _no_rule(paths: Any, step: Step, value: float) -> None:
 def _compiled_rule(function: Callable[..., None]) -> Any:
     function = getattr(function, "py_func", function)
     if str(function.__module__).startswith("polarsdr."):
-        return compiled(function, _RULE)
+        return cached(function, _RULE)
     try:
         return numba.njit(_RULE, boundscheck=True)(function)
     except Exception as error:  # not all of numba's refusals are a NumbaError
@@ -48,78 +50,129 @@ def _fault(function: Callable[..., None], error: Exception) -> str:
 @cache
 def _compiled_walk(*arrays: Any) -> Any:
     # Rules go in as function pointers, so that one compilation of the walk serves them all.
-    return compiled(walk, (*arrays, *[numba.types.FunctionType(_RULE)] * 3))
+    return cached(walk_frames, (*arrays, *[numba.types.FunctionType(_RULE)] * 3), _nrt=False)
 
 
-def _frames_entries(table: Table, frame: int) -> NDArray[np.float32]:
-    fraction, row = math.modf(0 if table.rows is None else table.rows[frame])
-    below = table.entries[int(row)]
-    if not fraction:
-        return below.copy()
-    return below + np.float32(fraction) * (table.entries[int(row) + 1] - below)
+def _frames_entries(table: Table, frames: NDArray[np.intp]) -> NDArray[np.float32]:
+    if table.rows is None:
+        return table.entries[:1].copy()
+    fractions, rows = np.modf(table.rows[frames])
+    entries, between = table.entries[rows.astype(np.intp)], fractions > 0
+    rises = table.entries[rows[between].astype(np.intp) + 1] - entries[between]
+    entries[between] += fractions[between, None].astype(np.float32) * rises
+    return entries
 
 
 class ReferenceEngine:
     def __init__(self, plan: Plan) -> None:
         self._mother = mother = plan.mother
         rules = [rule or Rule(_no_rule) for rule in plan.rules]
-        parity_terms = np.zeros((len(mother.parity_bits), mother.n), np.uint8)
-        for terms, position in zip(parity_terms, sorted(mother.parity_bits), strict=True):
-            terms[mother.parity_bits[position]] = 1
+        feeds = np.zeros(mother.parity_terms.shape[::-1], np.uint8)
+        for _, start, size in plan.nodes if mother.parity_bits else ():
+            node = slice(start, start + size)
+            feeds[node] = checks_on_codeword(mother.parity_terms[:, node]).T
+        checks = mother.checks if mother.systematic else checks_on_codeword(mother.checks)
         self._setup = Setup(
-            np.array(terminal_nodes(mother, plan.fast_nodes), np.int64),
-            parity_terms,
-            np.array(mother.checks, np.uint8, order="C"),
-            np.array(mother.check_values, np.uint8),
-            mother.systematic,
+            np.array([(*node, node.size.bit_length() - 1) for node in plan.nodes], np.int64),
+            feeds,
+            pack_words(checks).T.astype(np.int64, order="C"),
+            np.array(mother.check_values, np.int64),
+            np.ones(mother.n, bool) if plan.may_split is None else np.array(plan.may_split, bool),
             plan.list_size,
             plan.exact,
             plan.flip_limit,
             plan.flips_in_order,
             plan.early_exit and not plan.flips_in_order,
             plan.flips_take_cycles,
-            np.ones(mother.n, bool) if plan.may_split is None else np.array(plan.may_split, bool),
-            np.array([rule.value for rule in rules], np.float64),
+            tuple(float(rule.value) for rule in rules),  # type: ignore[arg-type]
+            tuple(rule is not None for rule in plan.rules),  # type: ignore[arg-type]
         )
         self._rules = [_compiled_rule(rule.function) for rule in rules]
-        arrays = np.zeros(1), np.zeros(1, np.float32), self._setup, self._slots(), self._record()
+        self._no_table = Table(np.zeros((1, mother.n), np.float32))
+        table = self._no_table.entries
+        arrays = table, table, self._setup, *self._memory(0), self._found(0, 0)
         self._walk = _compiled_walk(*map(numba.typeof, arrays))
 
     def decode(
+        self, llrs: NDArray, rows: NDArray[np.intp] | None, out: Outputs, table: Table | None = None
+    ) -> None:
+        mother = self._mother
+        for chunk, found in self._walked(llrs, rows, table, out.counters):
+            words = found.codewords if mother.systematic else transform_words(found.codewords)
+            bits = unpack_words(words, mother.n).take(mother.payload_positions, axis=1)
+            out.bits[chunk], out.crc_ok[chunk] = bits, found.valid
+            out.counters[chunk] = found.counters
+
+    def trace(
+        self, llrs: NDArray, rows: NDArray[np.intp], table: Table | None, out: Trace
+    ) -> NDArray[np.bool_]:
+        """Fill these rows of `out`, and return their verdicts."""
+        valid = np.zeros(len(llrs), np.bool_)
+        for chunk, found in self._walked(llrs, rows, table):
+            out.live_paths[chunk], out.splits[chunk] = found.live_paths, found.splits
+            valid[chunk] = found.valid
+        return valid[rows]
+
+    def surprises(self, llrs: NDArray) -> tuple[NDArray[np.uint8], NDArray[np.float32]]:
+        """Each frame's codeword, and −ln of that path's share of the list at each step it took."""
+        parts = [found for _, found in self._walked(llrs, None, None, history=self._mother.n)]
+        codewords = unpack_words(np.hstack([f.codewords for f in parts]), self._mother.n)
+        return codewords, np.vstack([f.surprises for f in parts])
+
+    def as_seen(self, llrs: NDArray) -> NDArray:
+        return llrs
+
+    def _walked(
         self,
         llrs: NDArray,
         rows: NDArray[np.intp] | None,
-        out: Outputs,
-        table: Table | None = None,
-    ) -> None:
-        slots = self._slots()
-        for row in range(len(llrs)) if rows is None else rows:
-            record = self._record()._replace(counters=out.counters[row : row + 1])
-            out.crc_ok[row] = self._run(llrs, row, table, slots, record)
-            out.bits[row] = record.word[self._mother.payload_positions]
-            record.counters["mean_paths"] += record.live_paths[self._mother.unfrozen].mean()
+        table: Table | None,
+        counters: NDArray[np.void] | None = None,
+        history: int = 0,
+    ) -> Iterator[tuple[NDArray[np.intp], Found]]:
+        rows = np.arange(len(llrs)) if rows is None else rows
+        memory, step = self._memory(history), max(1, _CHUNK_LLRS // self._mother.n)
+        for first in range(0, len(rows), step):
+            chunk = rows[first : first + step]
+            found = self._found(len(chunk), self._mother.n if counters is None else 0)
+            if counters is not None:
+                found.counters[:] = counters[chunk]
+            frames, entries = (
+                llrs[chunk].astype(np.float32, copy=False),
+                _frames_entries(table or self._no_table, chunk),
+            )
+            self._walk(frames, entries, self._setup, *memory, found, *self._rules)
+            yield chunk, found
 
-    def trace(self, llrs: NDArray, row: int, table: Table | None, out: Trace) -> bool:
-        """Fill this row of `out`, and return the frame's verdict."""
-        record = self._record()
-        valid = self._run(llrs, row, table, self._slots(), record)
-        out.live_paths[row], out.splits[row] = record.live_paths, record.splits
-        return valid
-
-    def _run(
-        self, llrs: NDArray, row: int, table: Table | None, slots: Slots, record: Record
-    ) -> bool:
-        frame = np.nan_to_num(llrs[row].astype(np.float64), posinf=_CERTAIN, neginf=-_CERTAIN)
-        entries = np.zeros(len(frame), np.float32) if table is None else _frames_entries(table, row)
-        valid = self._walk(frame, entries, self._setup, slots, record, *self._rules)
-        return bool(valid and frame.any())
-
-    def _slots(self) -> Slots:
+    def _memory(self, history: int) -> tuple[Slots, Lists, tuple[NDArray, NDArray]]:
+        """Of the root's LLRs, only the first slot's are ever touched."""
         size, n = self._setup.list_size, self._mother.n
-        bits = np.zeros((2, size, n), np.uint8)
-        flip_order = np.zeros((size, min(n, self._setup.flip_limit)), np.int32)
-        return Slots(np.zeros((size, 2 * n)), bits[0], bits[1], flip_order)
+        levels, words = n.bit_length(), -(-n // WORD_BITS)
+        slots = Slots(
+            _aligned_zeros(size, 2 * n + WIDTH * (levels + 2) & -WIDTH),
+            np.zeros((size, 2 * words + levels), np.int64),
+            np.zeros((size, levels), np.uint32),
+            np.zeros((size, words), np.int64),
+            np.zeros((size, len(self._mother.parity_bits)), np.uint8),
+            np.zeros(size, np.int64),
+        )
+        paths, candidates = np.zeros(size, PATH), np.zeros(2 * size, PATH)
+        metrics = np.zeros((1, 2 * size + WIDTH))
+        lists = Lists(paths, candidates, metrics, np.zeros(size, bool), np.zeros(size + 1))
+        return slots, lists, (np.zeros((history, size)), np.zeros((history, size), np.int32))
 
-    def _record(self) -> Record:
-        n = self._mother.n
-        return Record(np.zeros(n, np.uint8), np.zeros(1, COUNTERS), *np.zeros((2, n), np.int64))
+    def _found(self, frames: int, traced_bits: int) -> Found:
+        return Found(
+            np.empty((-(-self._mother.n // WORD_BITS), frames), np.uint64),
+            np.empty(frames, np.bool_),
+            np.zeros(frames, COUNTERS),
+            np.empty((frames, traced_bits), np.int32),
+            np.zeros((frames, traced_bits), np.int32),
+            np.zeros((frames, traced_bits), np.float32),
+        )
+
+
+def _aligned_zeros(rows: int, columns: int) -> NDArray[np.float64]:
+    """Each octet lies in one line of the cache."""
+    room = np.zeros(rows * columns + WIDTH)
+    return room[-room.ctypes.data // room.itemsize % WIDTH :][: rows * columns].reshape(rows, -1)

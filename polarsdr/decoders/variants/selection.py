@@ -79,8 +79,9 @@ def _genie_table(plan: Plan, corrections: int, frames: Frames) -> Table:
     assert frames.sent is not None
     wrong = np.empty(frames.llrs.shape, np.bool_)
     codewords = np.ascontiguousarray(embedding_of(plan.code).mother_codewords(frames.sent))
-    load("decoders.paths.path_kernel").wrong_decisions(frames.llrs, codewords, plan.exact, wrong)
-    mother = plan.mother
+    mother, llrs = plan.mother, frames.llrs.astype(np.float32, copy=False)
+    spare = np.empty(2 * mother.n, np.float32)
+    load("decoders.variants.frame_facts").wrong_decisions(llrs, codewords, plan.exact, spare, wrong)
     unfrozen = np.zeros(mother.n, np.bool_)
     unfrozen[mother.unfrozen] = True
     wrong &= unfrozen

@@ -21,7 +21,7 @@ _OMEGA = (
 @define("sr-scl", omega=_OMEGA)
 def sr_scl(plan: Plan, omega: int | str | None = "auto") -> Plan:
     """Splits only at unreliable bits, and trusts paths that have long gone without a split."""
-    return _with_run_filter(_gated(plan, "sr-scl"), omega)
+    return _with_run_filter(_gated(plan), omega)
 
 
 @define(
@@ -36,7 +36,7 @@ def esr_scl(plan: Plan, omega: int | str | None = "auto", tail: int | None = Non
         last_frozen = np.setdiff1d(np.arange(mother.n), mother.unfrozen).max(initial=-1)
         tail = 1 << int(mother.n - 1 - last_frozen).bit_length() >> 1
     may_split = np.arange(mother.n) < mother.n - checks.integer("tail", tail, 0, mother.n)
-    return replace(_with_run_filter(_gated(plan, "esr-scl"), omega), may_split=may_split)
+    return replace(_with_run_filter(_gated(plan), omega), may_split=may_split)
 
 
 @define(
@@ -45,7 +45,7 @@ def esr_scl(plan: Plan, omega: int | str | None = "auto", tail: int | None = Non
 def ca_sr_scl(plan: Plan, split_gap: int = 6) -> Plan:
     """Splits only at unreliable bits, and removes paths that have split often."""
     few_splits = Rule(rules.filter_few_splits, checks.integer("split_gap", split_gap, 0))
-    return replace(_gated(plan, "ca-sr-scl"), filter=few_splits)
+    return replace(_gated(plan), filter=few_splits)
 
 
 def split_thresholds(means: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -58,8 +58,8 @@ def split_thresholds(means: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.log1p(-np.exp(log_p)) - log_p
 
 
-def _gated(plan: Plan, name: str) -> Plan:
-    table = following_ebn0(plan, name, split_thresholds)
+def _gated(plan: Plan) -> Plan:
+    table = following_ebn0(plan, split_thresholds)
     return replace(plan, gate=Rule(rules.gate_by_table), table=table)
 
 

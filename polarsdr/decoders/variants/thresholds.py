@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from polarsdr.base import checks
 from polarsdr.base.isa import load
-from polarsdr.code.construction import llr_means, noise_variance
+from polarsdr.code.construction import llr_means, noise_variance, unequal_llr_means
 from polarsdr.decoders.plan import Frames, Plan, Table
 
 # From the mean LLR of each bit channel to its threshold.
@@ -26,28 +26,20 @@ def threshold(what: str, value: object) -> float:
     return math.inf if value == math.inf else checks.real(what, value, 0)
 
 
-def require_uniform(plan: Plan, user: str) -> None:
-    if not plan.mother.uniform:
-        raise ValueError(
-            f"{user} needs a table of thresholds, and none holds for {plan.code!r}, whose rate "
-            "matching makes its bits unequally reliable: use fast-sscl, pss-ss or prune-delta"
-        )
-
-
-def following_ebn0(plan: Plan, user: str, formula: Formula) -> Callable[[Frames], Table]:
+def following_ebn0(plan: Plan, formula: Formula) -> Callable[[Frames], Table]:
     """The formula's table at each frame's Eb/N0, interpolated in a grid that is built now.
 
     Where that is unknown, the LLRs tell: true ones of mean μ have a mean square of μ² + 2μ.
     """
-    require_uniform(plan, user)
-    n, k, kernel = plan.code.n, plan.code.k, load("decoders.paths.path_kernel")
-    entries = _grid(n, k, formula)
-    means = np.array([2 / noise_variance(n, k, ebn0_db) for ebn0_db in _GRID_DB])
-    grid_mean_squares = means**2 + 2 * means
+    code, repeats, kernel = plan.code, plan.mother.repeats, load("decoders.variants.frame_facts")
+    entries = _grid(code.n, code.k, None if repeats is None else repeats.tobytes(), formula)
+    gains = np.ones(1) if repeats is None else repeats[(repeats > 0) & (repeats < np.inf)]
+    means = np.outer([2 / noise_variance(code.n, code.k, ebn0_db) for ebn0_db in _GRID_DB], gains)
+    grid_mean_squares = (means**2 + 2 * means).mean(axis=1)
 
     def estimated_rows(llrs: NDArray) -> NDArray[np.float64]:
         mean_squares = np.empty(len(llrs))
-        kernel.mean_squares(llrs, _ESTIMATE_CLIP, mean_squares)
+        kernel.mean_squares(llrs.astype(np.float32, copy=False), _ESTIMATE_CLIP, mean_squares)
         return np.interp(mean_squares, grid_mean_squares, _GRID_ROWS)
 
     def table(frames: Frames) -> Table:
@@ -63,8 +55,15 @@ def following_ebn0(plan: Plan, user: str, formula: Formula) -> Callable[[Frames]
 
 
 @lru_cache(maxsize=4)
-def _grid(n: int, k: int, formula: Formula) -> NDArray[np.float32]:
-    entries = np.empty((len(_GRID_DB), n), np.float32)
-    for row, ebn0_db in zip(entries, _GRID_DB, strict=True):
-        row[:] = formula(llr_means(n, noise_variance(n, k, ebn0_db)))
+def _grid(n: int, k: int, repeats: bytes | None, formula: Formula) -> NDArray[np.float32]:
+    def means(variance: float) -> NDArray[np.float64]:
+        if repeats is None:
+            return llr_means(n, variance)
+        return unequal_llr_means(np.frombuffer(repeats) * 2 / variance)
+
+    rows = (
+        formula(means(noise_variance(n, k, ebn0_db))).astype(np.float32) for ebn0_db in _GRID_DB
+    )
+    entries = np.stack(list(rows))
+    entries.flags.writeable = False
     return entries

@@ -4,11 +4,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from polarsdr import PolarCode
-from polarsdr.base.isa import load
 from polarsdr.code.awgn import noisy_frames
-from polarsdr.code.embedding import mother_of
-from polarsdr.decoders.lanes.program import compile_program
-from polarsdr.decoders.result import COUNTERS
 
 
 @st.composite
@@ -44,18 +40,5 @@ def as_bytes(llrs):
     return np.nan_to_num(llrs).clip(-128, 127).astype(np.int8)
 
 
-def run_kernel(code, list_size, llrs, module=None, rows=None):
-    """(bits, crc_ok, counters) of Fast-SSCL, from this build of the kernel or the active one."""
-    program = compile_program(mother_of(code), list_size, True, list_size - 1, True)
-    llrs = np.pad(llrs, ((0, 0), (program.n - code.n, 0)))
-    frames = len(llrs)
-    outputs = np.zeros((frames, code.k), "u1"), np.zeros(frames, bool), np.zeros(frames, COUNTERS)
-    (module or load(f"decoders.lanes.lane_kernel_{list_size}")).Kernel(program).decode(
-        llrs, rows, *outputs
-    )
-    return outputs
-
-
-def assert_same(outputs, expected):
-    for ours, theirs in zip(outputs, expected, strict=True):
-        np.testing.assert_array_equal(ours, theirs)
+def zeros_sent(code, llrs):
+    return np.zeros((len(llrs), code.k), np.uint8)

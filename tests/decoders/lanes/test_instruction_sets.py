@@ -7,77 +7,92 @@ import importlib.util
 import subprocess
 import sysconfig
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from polarsdr.base import isa as dispatch
 from polarsdr.base.cpu import supported
-from polarsdr.decoders.lanes.program_layout import LIST_SIZES, PAIRED_LIST_SIZES
-from tests.decoders.lanes.lane_cases import as_bytes, assert_same, awkward_llrs, codes, run_kernel
+from polarsdr.base.isa import load
+from polarsdr.decoders.lanes import lane_engine
+from polarsdr.decoders.lanes.program_layout import PAIRED_WIDTHS, WIDTHS
+from polarsdr.nr import UCI
+from tests.decoders.cases import VARIANTS, assert_same, tight_decoder
+from tests.decoders.lanes.lane_cases import as_bytes, awkward_llrs, codes, zeros_sent
 from tests.support import ROOT, need_system_package
 
 GENERATED = ROOT / "build" / "kernels"
 
 
-def shapes(isa):
-    """Each build's list size, and whether it is paired."""
-    paired = PAIRED_LIST_SIZES if isa == "avx512" else ()
-    return [(size, False) for size in LIST_SIZES] + [(size, True) for size in paired]
-
-
 def emulated_builds(isa, folder):
     need_system_package(Path("/usr/include/simde").exists(), "libsimde-dev")
-    source = GENERATED / "polarsdr/decoders/lanes/lane_kernel.c"
 
     def build(shape):
-        list_size, paired = shape
-        library = folder / f"lanes_{list_size}_{paired}.so"
-        flags = ["-Og", "-w", "-Wno-psabi", "-fno-strict-aliasing", "-shared", "-fPIC"]
-        flags += [f"-DISA_{isa.upper()}", f"-DLIST_SIZE={list_size}", f"-DPAIRED={paired:d}"]
-        folders = [
-            Path(__file__).parent / "emulated",
-            ROOT,
-            GENERATED,
-            sysconfig.get_path("include"),
-        ]
+        stem, width, paired = shape
+        name = stem + f"_{width}" * bool(width) + "_paired" * paired
+        flags = ["-Og", "-w", "-Wno-psabi", "-fno-strict-aliasing", "-ffp-contract=off"]
+        flags += [f"-DISA_{isa.upper()}", "-shared", "-fPIC"]
+        flags += [f"-DLIST_SIZE={width}", f"-DPAIRED={paired:d}", "-DWHOLE_FRAMES=1"] * bool(width)
+        folders = Path(__file__).parent / "emulated", ROOT, GENERATED, sysconfig.get_path("include")
+        source, library = GENERATED / f"polarsdr/decoders/lanes/{stem}.c", folder / f"{name}.so"
         subprocess.run(
             ["cc", *flags, *(f"-I{f}" for f in folders), source, "-o", library], check=True
         )
-        spec = importlib.util.spec_from_file_location("lane_kernel", library)
+        spec = importlib.util.spec_from_file_location(stem, library)
         module = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(module)
-        return module
+        return f"decoders.lanes.{name}", module
 
+    shapes = [("lane_kernel", 0, False), *(("lane_walker", width, False) for width in WIDTHS)]
+    shapes += [("lane_walker", width, True) for width in PAIRED_WIDTHS if isa == "avx512"]
     with ThreadPoolExecutor(3) as pool:
-        return dict(zip(shapes(isa), pool.map(build, shapes(isa)), strict=True))
+        return dict(pool.map(build, shapes)).__getitem__
 
 
-def native_builds(isa):
-    return {
-        (size, paired): dispatch.load(
-            f"decoders.lanes.lane_kernel_{size}" + "_paired" * paired, isa
-        )
-        for size, paired in shapes(isa)
-    }
+def decoder_on(isa, loader, *arguments, **keywords):
+    with mock.patch.multiple(lane_engine, load=loader, active_isa=lambda: isa):
+        return tight_decoder(*arguments, engine="lanes", **keywords)
 
 
 @pytest.fixture(scope="module", params=["avx512", "avx2", "neon"])
-def builds(request, tmp_path_factory):
-    if request.param in supported():
-        return native_builds(request.param)
-    return emulated_builds(request.param, tmp_path_factory.mktemp(request.param))
+def built(request, tmp_path_factory):
+    isa = request.param
+    if isa in supported():
+        return partial(decoder_on, isa, partial(load, isa=isa))
+    return partial(decoder_on, isa, emulated_builds(isa, tmp_path_factory.mktemp(isa)))
 
 
-@pytest.mark.parametrize("list_size", LIST_SIZES)
-@settings(max_examples=15)
+def assert_as_portable(built, code, name, seed, **keywords):
+    portable = decoder_on("portable", partial(load, isa="portable"), code, name, **keywords)
+    ours, llrs = built(code, name, **keywords), awkward_llrs(code, seed)
+    for frames in (llrs, as_bytes(llrs), llrs[10:11]):
+        sent = zeros_sent(code, frames)
+        assert_same(ours.decode(frames, sent=sent), portable.decode(frames, sent=sent))
+
+
+@pytest.mark.parametrize("list_size", WIDTHS)
+@settings(max_examples=8)
 @given(code=codes(longest=1024), seed=st.integers(0, 2**32))
-def test_results_are_those_of_the_portable_build(builds, list_size, code, seed):
-    llrs, portable = awkward_llrs(code, seed), native_builds("portable")[list_size, False]
-    for frames in (llrs, as_bytes(llrs)):
-        expected = run_kernel(code, list_size, frames, portable)
-        for (size, _), build in builds.items():
-            if size == list_size:
-                assert_same(run_kernel(code, list_size, frames, build), expected)
+def test_full_lists_are_those_of_the_portable_build(built, list_size, code, seed):
+    assert_as_portable(built, code, "fast-sscl", seed, list_size=list_size)
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+@settings(max_examples=6)
+@given(
+    code=codes(),
+    size=st.sampled_from([2, 3, 8, 13, 32, 40, 70]),
+    exact=st.booleans(),
+    seed=st.integers(0, 2**32),
+)
+def test_variants_are_those_of_the_portable_build(built, name, code, size, exact, seed):
+    arithmetic = "exact" if exact and name != "genie-scl" else "minsum"
+    assert_as_portable(built, code, name, seed, list_size=size, arithmetic=arithmetic)
+
+
+@pytest.mark.parametrize("name", ["sc", "fast-sscl", "prune-delta"])
+def test_dynamic_frozen_bits_are_those_of_the_portable_build(built, name):
+    assert_as_portable(built, UCI(19, 300), name, 0)

@@ -7,13 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from polarsdr import Decoder, PolarCode
-from polarsdr.base.isa import load
 from polarsdr.code.awgn import noisy_frames
-from polarsdr.code.embedding import mother_of
-from polarsdr.decoders.lanes.lane_engine import LIST_SIZES, LaneEngine
-from polarsdr.decoders.result import Outputs, blank_outputs
-from tests.decoders.lanes.lane_cases import as_bytes, assert_same, awkward_llrs, codes, run_kernel
+from polarsdr.decoders.result import blank_outputs
+from tests.decoders.lanes.lane_cases import as_bytes, awkward_llrs, codes
 
+LIST_SIZES = (1, 2, 4, 8, 12, 16, 32, 64, 128)
 list_sizes = st.sampled_from(LIST_SIZES)
 seeds = st.integers(0, 2**32)
 
@@ -21,6 +19,21 @@ seeds = st.integers(0, 2**32)
 def lanes(code, list_size, **keywords):
     variant = "fast-sscl" if list_size > 1 else "sc"
     return Decoder(code, variant, list_size=list_size, engine="lanes", **keywords)
+
+
+def engine_of(code, list_size):
+    return lanes(code, list_size)._passes._engines[list_size]
+
+
+def run_kernel(code, list_size, llrs, rows=None):
+    out = blank_outputs(len(llrs), code.k)
+    engine_of(code, list_size).decode(llrs, rows, out)
+    return out.bits, out.crc_ok, out.counters
+
+
+def assert_same(outputs, expected):
+    for ours, theirs in zip(outputs, expected, strict=True):
+        np.testing.assert_array_equal(ours, theirs)
 
 
 def frame_errors(decoder, payloads, llrs):
@@ -58,9 +71,7 @@ def test_a_frame_does_not_depend_on_its_neighbours(code, list_size, seed):
 def test_the_batch_size_picks_a_build_but_not_a_result(list_size):
     code = PolarCode(1024, 500)
     decoder, llrs = lanes(code, list_size), awkward_llrs(code, list_size)
-    expected = run_kernel(
-        code, list_size, llrs, load(f"decoders.lanes.lane_kernel_{list_size}", "portable")
-    )
+    expected = run_kernel(code, list_size, llrs)
     for count in range(1, len(llrs) + 1):
         result = decoder.decode(llrs[:count])
         assert_same(
@@ -74,9 +85,7 @@ def test_a_payload_is_written_to_its_own_row_alone(code, list_size, seed):
     llrs, rows = awkward_llrs(code, seed), np.arange(0, 41, 2)
     out = blank_outputs(len(llrs), code.k)
     out.bits[:] = 7
-    LaneEngine(mother_of(code), list_size, fast=True, max_flips=None, early_exit=True).decode(
-        llrs, rows, out
-    )
+    engine_of(code, list_size).decode(llrs, rows, out)
     assert (out.bits[1::2] == 7).all()
     np.testing.assert_array_equal(out.bits[rows], run_kernel(code, list_size, llrs)[0][rows])
 
@@ -128,14 +137,14 @@ def test_counters_that_follow_the_noise_average_as_the_references(list_size):
 def test_a_full_list_is_maximum_likelihood(n, k, seed):
     rng, k = np.random.default_rng(seed), min(k, n)
     code = PolarCode(n, k, None, info_positions=rng.permutation(n)[:k])
-    llrs = rng.integers(-30, 31, (20, n), np.int8)
+    llrs = rng.integers(-6, 7, (20, n), np.int8)  # small enough to be taken as they are
     signs = 1 - 2 * code.encode(list(itertools.product((0, 1), repeat=k))).astype(int)
     chosen = 1 - 2 * code.encode(run_kernel(code, 32, llrs)[0]).astype(int)
     np.testing.assert_array_equal((chosen * llrs).sum(axis=1), (llrs @ signs.T).max(axis=1))
 
 
 @pytest.mark.parametrize("n", [64, 128, 1024])
-@pytest.mark.parametrize("list_size", LIST_SIZES[1:])
+@pytest.mark.parametrize("list_size", [2, 4, 8, 16, 32, 128])
 def test_a_large_rate1_node_flips_its_weakest_bits_even_when_they_tie(n, list_size):
     code, rng = PolarCode(n, n - 32, "crc32", systematic=True), np.random.default_rng(n)
     payloads = rng.integers(0, 2, (50, code.k))
@@ -176,15 +185,13 @@ def test_a_frame_of_erasures_is_never_good(list_size):
 
 def test_python_runs_while_the_kernel_does():
     code = PolarCode()
-    decoder, llrs = lanes(code, 32), noisy_frames(code, 2, 4000)[1]
-    outputs = np.full((len(llrs), code.k), 2, "u1"), *run_kernel(code, 1, llrs)[1:]
-    worker = threading.Thread(
-        target=decoder._passes._engines[32].decode, args=(llrs, None, Outputs(*outputs))
-    )
+    llrs, out = noisy_frames(code, 2, 4000)[1], blank_outputs(4000, code.k)
+    out.bits[:] = 2
+    worker = threading.Thread(target=engine_of(code, 32).decode, args=(llrs, None, out))
     worker.start()
     seen_midway = False
     while worker.is_alive():
-        first, last = outputs[0][[0, -1], 0]
+        first, last = out.bits[[0, -1], 0]
         seen_midway |= first != 2 and last == 2
     assert seen_midway
 
@@ -194,6 +201,6 @@ def test_the_kernel_refuses_arrays_that_it_would_overrun():
     with pytest.raises(IndexError):
         run_kernel(code, 8, llrs, rows=np.array([2]))
     with pytest.raises(ValueError, match="bytes"):
-        run_kernel(code, 8, llrs[:, :512])
+        run_kernel(code, 8, llrs[:, :512].copy())
     with pytest.raises(TypeError):
         run_kernel(code, 8, llrs.astype(np.int32))

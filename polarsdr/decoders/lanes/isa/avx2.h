@@ -57,21 +57,19 @@ OP reg r_select(const reg *group, reg order) {
 }
 
 #define ZIP(half)                                                         \
-  (reg)(LIST_SIZE == 1   ? _mm256_unpack##half##_epi16(M(a), M(b))        \
-        : LIST_SIZE == 2 ? _mm256_unpack##half##_epi32(M(a), M(b))        \
+  (reg)(lanes == 1   ? _mm256_unpack##half##_epi16(M(a), M(b))        \
+        : lanes == 2 ? _mm256_unpack##half##_epi32(M(a), M(b))        \
                          : _mm256_unpack##half##_epi64(M(a), M(b)))
-OP reg r_zip_low(reg a, reg b) { return ZIP(lo); }
-OP reg r_zip_high(reg a, reg b) { return ZIP(hi); }
+OP reg r_zip_low(reg a, reg b, int lanes) { return ZIP(lo); }
+OP reg r_zip_high(reg a, reg b, int lanes) { return ZIP(hi); }
 
 OP __m256i r_rounded(const float *from, float scale) {
-  __m256 x = _mm256_mul_ps(_mm256_loadu_ps(from), _mm256_set1_ps(scale));
-  x = _mm256_and_ps(x, _mm256_cmp_ps(x, x, _CMP_ORD_Q));
-  return _mm256_cvtps_epi32(_mm256_min_ps(x, _mm256_set1_ps(LLR_CLIP)));
+  return _mm256_cvtps_epi32(_mm256_mul_ps(_mm256_loadu_ps(from), _mm256_set1_ps(scale)));
 }
 
 OP reg r_quantise(const float *from, float scale) {
   __m256i packed = _mm256_packs_epi32(r_rounded(from, scale), r_rounded(from + 8, scale));
-  return r_max((reg)_mm256_permute4x64_epi64(packed, 0xD8), r_splat(-LLR_CLIP));
+  return (reg)_mm256_permute4x64_epi64(packed, 0xD8);
 }
 
 OP reg r_widen(const int8_t *from) {
@@ -88,4 +86,31 @@ OP reg r_bits_to_bytes(uint64_t bits) {
   reg copies = r_shuffle((reg)_mm256_set1_epi32((int)bits), (r_lane_numbers() >> 2) * 0x0101);
   copies &= (reg)_mm256_set1_epi64x(0x8040201008040201);
   return (reg)_mm256_min_epu8(M(copies), _mm256_set1_epi8(1));
+}
+
+OP reg r_times_fraction(reg a, reg b) { return (reg)_mm256_mulhrs_epi16(M(a), M(b)); }
+OP reg r_never_zero(reg a, reg b) {
+  return (reg)_mm256_sign_epi16(M(r_max(r_abs(a), r_splat(1))), M(b));
+}
+
+OP reg r_g_along(reg a, reg b, const uint8_t *bits) {
+  uint16_t word;
+  memcpy(&word, bits, sizeof word);
+  ureg to_top = {0x8000, 0x4000, 0x2000, 0x1000, 0x800, 0x400, 0x200, 0x100, 128, 64, 32, 16, 8, 4, 2, 1};
+  return b + (reg)_mm256_sign_epi16(M(a), M((ureg)r_splat(word) * to_top | 1));
+}
+
+OP uint32_t r_lane_bits(reg mask) {
+  __m128i high = _mm256_extracti128_si256(M(mask), 1);
+  return _mm_movemask_epi8(_mm_packs_epi16(_mm256_castsi256_si128(M(mask)), high));
+}
+
+OP reg r_load_blocks(const void **rows, size_t offset) {
+  __m256i low = _mm256_castsi128_si256(_mm_loadu_si128(BLOCK_AT(rows, 0, offset)));
+  return (reg)_mm256_inserti128_si256(low, _mm_loadu_si128(BLOCK_AT(rows, 1, offset)), 1);
+}
+
+OP void r_store_blocks(uint16_t *to, size_t apart, reg a) {
+  _mm_storeu_si128((__m128i *)to, _mm256_castsi256_si128(M(a)));
+  _mm_storeu_si128((__m128i *)(to + apart), _mm256_extracti128_si256(M(a), 1));
 }

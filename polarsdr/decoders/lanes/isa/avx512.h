@@ -28,32 +28,44 @@ OP reg r_g_update(reg a, reg b, reg word, int bit) {
 
 OP reg r_partner(reg a, int pattern) {
   reg lanes = r_lane_numbers() ^ r_splat(pattern);
-  if (pattern >= 8) return (reg)_mm512_permutexvar_epi16(M(lanes), M(a));
+  if (pattern == 0) return a;
+  if (pattern == 8) return (reg)_mm512_shuffle_i32x4(M(a), M(a), 0xB1);
+  if (pattern == 16) return (reg)_mm512_shuffle_i32x4(M(a), M(a), 0x4E);
+  if (pattern > 8) return (reg)_mm512_permutexvar_epi16(M(lanes), M(a));
   return (reg)_mm512_shuffle_epi8(M(a), M(r_byte_indices(lanes & 7)));
 }
 
 OP reg r_select(const reg *group, reg order) {
   if (SELECT_BYTES) return (reg)_mm512_shuffle_epi8(M(group[0]), M(order));
+#if FRAME_REGS == 1
   return (reg)_mm512_permutexvar_epi16(M(order), M(group[0]));
+#else
+  __m512i low = _mm512_permutex2var_epi16(M(group[0]), M(order), M(group[1]));
+  if (FRAME_REGS == 2) return (reg)low;
+  __m512i high = _mm512_permutex2var_epi16(M(group[FRAME_REGS - 2]), M(order), M(group[FRAME_REGS - 1]));
+  return (reg)_mm512_mask_mov_epi16(low, _mm512_test_epi16_mask(M(order), M(r_splat(64))), high);
+#endif
 }
 
 #define ZIP(half)                                                         \
-  (reg)(LIST_SIZE == 1   ? _mm512_unpack##half##_epi16(M(a), M(b))        \
-        : LIST_SIZE == 2 ? _mm512_unpack##half##_epi32(M(a), M(b))        \
+  (reg)(lanes == 1   ? _mm512_unpack##half##_epi16(M(a), M(b))        \
+        : lanes == 2 ? _mm512_unpack##half##_epi32(M(a), M(b))        \
                          : _mm512_unpack##half##_epi64(M(a), M(b)))
-OP reg r_zip_low(reg a, reg b) { return ZIP(lo); }
-OP reg r_zip_high(reg a, reg b) { return ZIP(hi); }
+OP reg r_zip_low(reg a, reg b, int lanes) { return ZIP(lo); }
+OP reg r_zip_high(reg a, reg b, int lanes) { return ZIP(hi); }
 
 OP __m512i r_rounded(const float *from, float scale) {
-  __m512 x = _mm512_mul_ps(_mm512_loadu_ps(from), _mm512_set1_ps(scale));
-  __mmask16 numbers = _mm512_cmp_ps_mask(x, x, _CMP_ORD_Q);
-  return _mm512_cvtps_epi32(_mm512_maskz_min_ps(numbers, x, _mm512_set1_ps(LLR_CLIP)));
+  return _mm512_cvtps_epi32(_mm512_mul_ps(_mm512_loadu_ps(from), _mm512_set1_ps(scale)));
 }
 
 OP reg r_quantise(const float *from, float scale) {
   __m512i packed = _mm512_packs_epi32(r_rounded(from, scale), r_rounded(from + 16, scale));
-  packed = _mm512_permutexvar_epi64(_mm512_set_epi64(7, 5, 3, 1, 6, 4, 2, 0), packed);
-  return r_max((reg)packed, r_splat(-LLR_CLIP));
+  return (reg)_mm512_permutexvar_epi64(_mm512_set_epi64(7, 5, 3, 1, 6, 4, 2, 0), packed);
+}
+
+OP reg r_count_zeros(reg counts, reg a) {
+  __mmask32 zero = _mm512_cmpeq_epi16_mask(M(a), _mm512_setzero_si512());
+  return (reg)_mm512_mask_mov_epi16(M(counts), zero, M(counts + 1));
 }
 
 OP reg r_widen(const int8_t *from) {
@@ -75,4 +87,33 @@ OP void r_transpose_blocks(reg *rows) {
 
 OP reg r_bits_to_bytes(uint64_t bits) {
   return (reg)_mm512_maskz_mov_epi8(bits, _mm512_set1_epi8(1));
+}
+
+OP reg r_times_fraction(reg a, reg b) { return (reg)_mm512_mulhrs_epi16(M(a), M(b)); }
+OP reg r_never_zero(reg a, reg b) {
+  __mmask32 zero = _mm512_cmpeq_epi16_mask(M(a), _mm512_setzero_si512());
+  return (reg)_mm512_mask_mov_epi16(M(a), zero, M(r_max(r_min(b, r_splat(1)), r_splat(-1))));
+}
+
+OP reg r_g_along(reg a, reg b, const uint8_t *bits) {
+  uint32_t set;
+  memcpy(&set, bits, sizeof set);
+  return (reg)_mm512_mask_mov_epi16(M(b + a), set, M(b - a));
+}
+
+OP uint32_t r_bits_below(reg a, reg b) { return _mm512_cmplt_epu16_mask(M(a), M(b)); }
+OP uint32_t r_lane_bits(reg mask) { return _mm512_movepi16_mask(M(mask)); }
+
+OP reg r_load_blocks(const void **rows, size_t offset) {
+  __m512i all = _mm512_castsi128_si512(_mm_loadu_si128(BLOCK_AT(rows, 0, offset)));
+  all = _mm512_inserti32x4(all, _mm_loadu_si128(BLOCK_AT(rows, 1, offset)), 1);
+  all = _mm512_inserti32x4(all, _mm_loadu_si128(BLOCK_AT(rows, 2, offset)), 2);
+  return (reg)_mm512_inserti32x4(all, _mm_loadu_si128(BLOCK_AT(rows, 3, offset)), 3);
+}
+
+OP void r_store_blocks(uint16_t *to, size_t apart, reg a) {
+  _mm_storeu_si128((__m128i *)to, _mm512_castsi512_si128(M(a)));
+  _mm_storeu_si128((__m128i *)(to + apart), _mm512_extracti32x4_epi32(M(a), 1));
+  _mm_storeu_si128((__m128i *)(to + 2 * apart), _mm512_extracti32x4_epi32(M(a), 2));
+  _mm_storeu_si128((__m128i *)(to + 3 * apart), _mm512_extracti32x4_epi32(M(a), 3));
 }

@@ -45,20 +45,20 @@ OP reg r_select(const reg *group, reg order) {
 }
 
 #define ZIP(half)                                                         \
-  (LIST_SIZE == 1   ? (reg)vzip##half##q_s16(S(a), S(b))                  \
-   : LIST_SIZE == 2 ? (reg)vzip##half##q_s32((int32x4_t)a, (int32x4_t)b)  \
+  (lanes == 1   ? (reg)vzip##half##q_s16(S(a), S(b))                  \
+   : lanes == 2 ? (reg)vzip##half##q_s32((int32x4_t)a, (int32x4_t)b)  \
                     : (reg)vzip##half##q_s64((int64x2_t)a, (int64x2_t)b))
-OP reg r_zip_low(reg a, reg b) { return ZIP(1); }
-OP reg r_zip_high(reg a, reg b) { return ZIP(2); }
+OP reg r_zip_low(reg a, reg b, int lanes) { return ZIP(1); }
+OP reg r_zip_high(reg a, reg b, int lanes) { return ZIP(2); }
 
-/* The conversion saturates, and makes 0 of NaN. */
+/* The conversion saturates. It would make 0 of NaN, which the minimum first replaces. */
 OP int16x4_t r_rounded(const float *from, float scale) {
-  return vqmovn_s32(vcvtnq_s32_f32(vmulq_n_f32(vld1q_f32(from), scale)));
+  float32x4_t scaled = vmulq_n_f32(vld1q_f32(from), scale);
+  return vqmovn_s32(vcvtnq_s32_f32(vminnmq_f32(scaled, vdupq_n_f32(1e4f))));
 }
 
 OP reg r_quantise(const float *from, float scale) {
-  reg r = (reg)vcombine_s16(r_rounded(from, scale), r_rounded(from + 4, scale));
-  return r_max(r_min(r, r_splat(LLR_CLIP)), r_splat(-LLR_CLIP));
+  return (reg)vcombine_s16(r_rounded(from, scale), r_rounded(from + 4, scale));
 }
 
 OP reg r_widen(const int8_t *from) { return (reg)vmovl_s8(vld1_s8(from)); }
@@ -67,3 +67,17 @@ OP reg r_bits_to_bytes(uint64_t bits) {
   uint8x16_t copies = vqtbl1q_u8(BYTES(r_splat(bits)), BYTES((r_lane_numbers() >> 2) * 0x0101));
   return (reg)vminq_u8(vandq_u8(copies, BYTES(vdupq_n_u64(0x8040201008040201))), vdupq_n_u8(1));
 }
+
+OP reg r_times_fraction(reg a, reg b) { return (reg)vqrdmulhq_s16(S(a), S(b)); }
+OP reg r_never_zero(reg a, reg b) { return a | ((a == 0) & r_max(r_min(b, r_splat(1)), r_splat(-1))); }
+
+#define LANE_WEIGHTS ((reg){1, 2, 4, 8, 16, 32, 64, 128})
+OP reg r_g_along(reg a, reg b, const uint8_t *bits) {
+  return (reg)vbslq_s16(vtstq_s16(S(LANE_WEIGHTS), vdupq_n_s16(*bits)), S(b - a), S(b + a));
+}
+OP uint32_t r_lane_bits(reg mask) { return vaddvq_u16(U(mask & LANE_WEIGHTS)); }
+
+OP reg r_load_blocks(const void **rows, size_t offset) {
+  return (reg)vld1q_s16(BLOCK_AT(rows, 0, offset));
+}
+OP void r_store_blocks(uint16_t *to, size_t apart, reg a) { vst1q_u16(to, U(a)); }

@@ -42,16 +42,14 @@ OP reg r_partner(reg a, int pattern) {
   return (reg)(twos){t[far], t[1 ^ far], t[2 ^ far], t[3 ^ far]};
 }
 
-/* Groups of LIST_SIZE lanes from `a` and `b` by turns, within each 128 bits. */
-#define ZIPPED(first) (i & LIST_SIZE ? b : a)[(first + (i >> 1 & -LIST_SIZE) + i % LIST_SIZE) & 7]
-OP reg r_zip_low(reg a, reg b) EACH_LANE(ZIPPED(0))
-OP reg r_zip_high(reg a, reg b) EACH_LANE(ZIPPED(4))
+/* Groups of so many lanes from `a` and `b` by turns, within each 128 bits. */
+#define ZIPPED(first) (i & lanes ? b : a)[(first + (i >> 1 & -lanes) + i % lanes) & 7]
+OP reg r_zip_low(reg a, reg b, int lanes) EACH_LANE(ZIPPED(0))
+OP reg r_zip_high(reg a, reg b, int lanes) EACH_LANE(ZIPPED(4))
 
 OP int16_t rounded(float x) {
   const float round_to_even = 12582912.0f; /* 1.5 × 2^23 leaves no fraction bits */
-  x = x == x ? x : 0;
-  x = x < LLR_CLIP ? x : LLR_CLIP;
-  x = x > -LLR_CLIP ? x : -LLR_CLIP;
+  x = x < 1e4f && x > -1e4f ? x : 1e4f;
   return (int16_t)(x + round_to_even - round_to_even);
 }
 OP reg r_quantise(const float *from, float scale) EACH_LANE(rounded(from[i] * scale))
@@ -65,3 +63,28 @@ OP reg r_bits_to_bytes(uint64_t bits) {
   memcpy(&out, bytes, sizeof out);
   return out;
 }
+
+/* a × b / 2^15, rounded. */
+SLOW_OP reg r_times_fraction(reg a, reg b) EACH_LANE((a[i] * b[i] + 0x4000) >> 15)
+
+/* `a`, which has the sign of `b` or is zero; but ±1 where only `a` is zero. */
+OP reg r_never_zero(reg a, reg b) { return a | ((a == 0) & r_max(r_min(b, r_splat(1)), r_splat(-1))); }
+
+#define LANE_WEIGHTS ((reg){1, 2, 4, 8, 16, 32, 64, 128})
+OP reg r_g_along(reg a, reg b, const uint8_t *bits) {
+  return r_pick((LANE_WEIGHTS & r_splat(*bits)) == 0, b + a, b - a);
+}
+OP uint32_t r_lane_bits(reg mask) {
+  uint64_t halves[2];
+  mask &= LANE_WEIGHTS;
+  memcpy(halves, &mask, sizeof halves);
+  return (halves[0] | halves[1]) * 0x0001000100010001 >> 48;
+}
+
+/* A register's 128-bit blocks come from every eighth row, and go `apart` words apart. */
+OP reg r_load_blocks(const void **rows, size_t offset) {
+  reg out;
+  memcpy(&out, BLOCK_AT(rows, 0, offset), sizeof out);
+  return out;
+}
+OP void r_store_blocks(uint16_t *to, size_t apart, reg a) { memcpy(to, &a, sizeof a); }

@@ -5,7 +5,11 @@
 #include <stdint.h>
 #include <string.h>
 
-#include "polarsdr/decoders/lanes/program_layout.h"
+#ifndef LIST_SIZE /* outside a walker, a vector is one register with a path in each lane */
+#define LIST_SIZE 1
+#define PAIRED 0
+#define WHOLE_FRAMES 0
+#endif
 
 /* Node sizes and shuffle patterns are constants only once their functions are inlined. */
 #undef CYTHON_INLINE
@@ -31,6 +35,7 @@ typedef uint16_t ureg __attribute__((vector_size(2 * REG_LANES)));
 #endif
 
 OP reg r_splat(int x) { return (reg){0} + (int16_t)x; }
+#define BLOCK_AT(rows, block, offset) ((const void *)((const char *)rows[8 * (block)] + offset))
 OP reg r_pick(reg mask, reg a, reg b) { return (mask & a) | (~mask & b); }
 
 /* A literal, because GCC does not fold a 64-byte table into the constants made from it. */
@@ -54,34 +59,66 @@ OP reg r_byte_indices(reg lanes) { return lanes * 0x0202 + 0x0100; }
 #include "polarsdr/decoders/lanes/isa/portable.h"
 #endif
 
+#ifndef ISA_AVX512
+OP reg r_count_zeros(reg counts, reg a) { return counts - (a == 0); }
+OP uint32_t r_bits_below(reg a, reg b) { return r_lane_bits((ureg)a < (ureg)b); }
+#endif
+
 #define WIDTH (REGS * REG_LANES)
 #define SLOTS (WIDTH / LIST_SIZE)
 typedef struct {
   reg r[REGS];
 } vec;
 
-#define EACH(expression)                                         \
-  {                                                              \
-    vec out;                                                     \
-    for (int i = 0; i < REGS; i++) out.r[i] = (reg)(expression); \
-    return out;                                                  \
+/* Written out, since a loop takes far longer to compile. */
+#define IN_1(first, expression)   \
+  {                               \
+    const int i = first;          \
+    out.r[i] = (reg)(expression); \
+  }
+#define IN_2(first, expression) IN_1(first, expression) IN_1(first + 1, expression)
+#define IN_4(first, expression) IN_2(first, expression) IN_2(first + 2, expression)
+#define IN_8(first, expression) IN_4(first, expression) IN_4(first + 4, expression)
+#if REGS == 1
+#define IN_ALL(expression) IN_1(0, expression)
+#elif REGS == 2
+#define IN_ALL(expression) IN_2(0, expression)
+#elif REGS == 4 && REG_LANES > 8
+#define IN_ALL(expression) IN_4(0, expression)
+#elif REGS == 8 && REG_LANES > 8
+#define IN_ALL(expression) IN_8(0, expression)
+#else /* with so many small registers, only a loop keeps the code within bounds */
+#define IN_ALL(expression) _Pragma("GCC unroll 4") for (int j = 0; j < REGS; j++) IN_1(j, expression)
+#endif
+#define EACH(expression) \
+  {                      \
+    vec out;             \
+    IN_ALL(expression)   \
+    return out;          \
   }
 #define A a.r[i]
 #define B b.r[i]
 
 OP vec splat(int x) EACH(r_splat(x))
 OP vec both(vec a, vec b) EACH(A & B)
+OP vec clear(vec a, vec b) EACH(A & ~B)
 OP vec either(vec a, vec b) EACH(A | B)
 OP vec differ(vec a, vec b) EACH(A ^ B)
 OP vec plus(vec a, vec b) EACH((ureg)A + (ureg)B)
 OP vec minus(vec a, vec b) EACH((ureg)A - (ureg)B)
 OP vec plus_capped(vec a, vec b) EACH(r_plus_capped(A, B))
 OP vec minus_floored(vec a, vec b) EACH(r_minus_floored(A, B))
+OP vec times(vec a, vec b) EACH((ureg)A * (ureg)B)
+OP vec times_fraction(vec a, vec b) EACH(r_times_fraction(A, B))
+OP vec halved(vec a) EACH(A >> 1)
+OP vec never_zero(vec a, vec b) EACH(r_never_zero(A, B))
 OP vec shift_up(vec a, int count) EACH((ureg)A << count)
 OP vec shift_down(vec a, int count) EACH((ureg)A >> count)
 OP vec negative(vec a) EACH(A >> 15)
 OP vec equal(vec a, vec b) EACH(A == B)
 OP vec greater(vec a, vec b) EACH(A > B)
+OP vec at_least(vec a, vec b) EACH((ureg)A >= (ureg)B)
+OP vec below(vec a, vec b) EACH((ureg)A < (ureg)B)
 OP vec magnitude(vec a) EACH(r_abs(A))
 OP vec signed_min(vec a, vec b) EACH(r_min(A, B))
 OP vec signed_max(vec a, vec b) EACH(r_max(A, B))
@@ -89,12 +126,35 @@ OP vec least(vec a, vec b) EACH(r_umin(A, B))
 OP vec most(vec a, vec b) EACH(r_umax(A, B))
 OP vec pick(vec mask, vec a, vec b) EACH(r_pick(mask.r[i], A, B))
 OP vec one_hot(vec a) EACH(r_one_hot(A & 15))
-OP vec zip_low(vec a, vec b) EACH(r_zip_low(A, B))
-OP vec zip_high(vec a, vec b) EACH(r_zip_high(A, B))
+OP vec zip_low(vec a, vec b) EACH(r_zip_low(A, B, LIST_SIZE))
+OP vec zip_high(vec a, vec b) EACH(r_zip_high(A, B, LIST_SIZE))
 OP vec path_numbers(void) EACH((r_lane_numbers() + r_splat(i * REG_LANES)) & (LIST_SIZE - 1))
 
 /* b + a, or b - a in the lanes where this bit of `word` is set. */
 OP vec g_update(vec a, vec b, vec word, int bit) EACH(r_g_update(A, B, word.r[i], bit))
+
+/* The same with a bit of memory for each lane. */
+OP vec g_along(vec a, vec b, const void *bits)
+    EACH(r_g_along(A, B, (const uint8_t *)bits + i * REG_LANES / 8))
+
+OP uint16_t lane(const vec *v, int number) { return ((const uint16_t *)v)[number]; }
+
+/* A bit for each lane of a mask, in two words or in WIDTH bits. */
+OP void lane_bits(vec mask, uint64_t *bits) {
+  bits[0] = bits[1] = 0;
+  for (int i = 0; i < REGS; i++)
+    bits[i * REG_LANES / 64] |= (uint64_t)r_lane_bits(mask.r[i]) << i * REG_LANES % 64;
+}
+OP int count_below(vec a, int bar) {
+  int count = 0;
+  for (int i = 0; i < REGS; i++) count += __builtin_popcount(r_bits_below(a.r[i], r_splat(bar)));
+  return count;
+}
+OP void store_lane_bits(vec mask, void *to) {
+  uint64_t bits[2];
+  lane_bits(mask, bits);
+  memcpy(to, bits, WIDTH / 8);
+}
 
 /* Both halves of `pair` are equal: a 32-bit broadcast needs no shuffle unit. */
 typedef uint32_t pairs __attribute__((vector_size(2 * REG_LANES)));
@@ -106,6 +166,26 @@ OP int any_set(vec a) {
   return r_any(all);
 }
 
+#define MOVES_LANES (LIST_SIZE > 32 && REG_LANES < 32)
+#if MOVES_LANES
+/* A shuffle across so many registers costs more than moving the few lanes that change. */
+OP vec order_of(vec a) { return a; }
+static __attribute__((noinline)) void move_lanes(vec *to, const vec *from, const vec *order) {
+  uint64_t same[2];
+  lane_bits(equal(*order, path_numbers()), same);
+  *to = *from;
+  for (int first = 0; first < WIDTH; first += 64)
+    for (uint64_t moved = ~same[first / 64]; moved; moved &= moved - 1) {
+      int place = first + __builtin_ctzll(moved);
+      ((uint16_t *)to)[place] = lane(from, lane(order, place));
+    }
+}
+OP vec reorder(vec a, vec order) {
+  vec out;
+  move_lanes(&out, &a, &order);
+  return out;
+}
+#else
 /* An order names, for each lane, a path of the same frame, in the form that `reorder` takes. */
 OP reg r_order(reg paths) {
   reg lanes = paths | (r_lane_numbers() & ((SELECT_LANES - 1) & -LIST_SIZE));
@@ -113,6 +193,7 @@ OP reg r_order(reg paths) {
 }
 OP vec order_of(vec a) EACH(r_order(A))
 OP vec reorder(vec a, vec b) EACH(LIST_SIZE == 1 ? A : r_select(a.r + (i & -FRAME_REGS), B))
+#endif
 
 /* Lane p takes lane p ^ pattern. */
 OP vec partner(vec a, int pattern)
@@ -122,8 +203,10 @@ OP vec partner(vec a, int pattern)
 OP vec by_lane_bit(vec a, vec b, int bit)
     EACH(bit < REG_LANES ? r_by_lane_bit(A, B, bit) : i & (bit / REG_LANES) ? B : A)
 
-/* WIDTH of one frame's LLRs. Floats are rounded to within ±LLR_CLIP, and NaN becomes 0. */
+/* WIDTH of one frame's LLRs. Floats are rounded. NaN and all beyond ±LLR_CLIP give some value
+ * beyond that. */
 OP vec quantise(const float *from, float scale) EACH(r_quantise(from + i * REG_LANES, scale))
+OP vec count_zeros(vec a, vec b) EACH(r_count_zeros(A, B))
 OP vec widen(const int8_t *from) EACH(r_widen(from + i * REG_LANES))
 
 #undef A
@@ -134,7 +217,7 @@ OP vec widen(const int8_t *from) EACH(r_widen(from + i * REG_LANES))
 
 /* Block j of vector i changes places with block i of vector j. */
 OP void transpose_blocks(vec *rows) {
-#if BLOCKS > 1
+#if BLOCKS > 1 && WHOLE_FRAMES
   enum { SIDE = BLOCKS / REGS }; /* of the square that a column of registers holds */
   vec old[BLOCKS];
   reg square[SIDE];
@@ -156,4 +239,54 @@ OP void spread_bits(const vec *words, int lane, uint8_t *to) {
     bits |= (uint64_t)((const uint16_t *)(words + i))[lane] << 16 * i;
   reg bytes = r_bits_to_bytes(bits);
   memcpy(to, &bytes, sizeof bytes);
+}
+
+/* Turns the 8 × 8 square that eight registers hold in each 128 bits, by three perfect shuffles. */
+OP void r_transpose_squares(reg *rows) {
+  for (int lanes = 1; lanes < 8; lanes *= 2) {
+    reg old[8];
+    for (int i = 0; i < 8; i++) old[i] = rows[i];
+    for (int i = 0; i < 4; i++) {
+      int first = i + (i & -lanes), to = 2 * i;
+      rows[to] = r_zip_low(old[first], old[first + lanes], lanes);
+      rows[to + 1] = r_zip_high(old[first], old[first + lanes], lanes);
+    }
+  }
+}
+
+/* Eight words from each lane's own row become eight vectors. */
+OP void rows_to_lanes(vec *lanes, const void **rows, size_t first) {
+  for (int i = 0; i < REGS; i++, rows += REG_LANES) {
+    reg square[8];
+    for (int j = 0; j < 8; j++) square[j] = r_load_blocks(rows + j, 2 * first);
+    r_transpose_squares(square);
+    for (int j = 0; j < 8; j++) lanes[j].r[i] = square[j];
+  }
+}
+
+/* The reverse, to rows that lie `stride` words apart. */
+OP void lanes_to_rows(uint16_t *rows, const vec *lanes, size_t stride) {
+  for (int i = 0; i < REGS; i++, rows += REG_LANES * stride) {
+    reg square[8];
+    for (int j = 0; j < 8; j++) square[j] = lanes[j].r[i];
+    r_transpose_squares(square);
+    for (int j = 0; j < 8; j++) r_store_blocks(rows + j * stride, 8 * stride, square[j]);
+  }
+}
+
+OP void add_eight(uint32_t *sums, const uint16_t *words) {
+  uint32_t total[8];
+  uint16_t more[8];
+  memcpy(total, sums, sizeof total), memcpy(more, words, sizeof more);
+  for (int i = 0; i < 8; i++) total[i] += more[i];
+  memcpy(sums, total, sizeof total);
+}
+
+/* Of 4 or 16 bytes. A loop of these is short, so the compiler must not widen it. */
+OP void xor_bytes(void *to, const void *a, const void *b, size_t count) {
+  uint32_t __attribute__((vector_size(16))) x = {0}, y = {0};
+  memcpy(&x, a, count), memcpy(&y, b, count);
+  x ^= y;
+  memcpy(to, &x, count);
+  __asm__("");
 }

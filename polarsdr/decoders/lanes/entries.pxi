@@ -1,0 +1,111 @@
+# A walker's two jobs: a subtree whose paths come as rows, and whole frames.
+
+cdef void load_rows(vec* lanes, const void** rows, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t block
+    for block in range(count >> 3):
+        rows_to_lanes(lanes + 8 * block, rows, 8 * block)
+
+
+cdef void store_rows(void* rows, const vec* lanes, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t block
+    for block in range(count >> 3):
+        lanes_to_rows(<uint16_t*>rows + 8 * block, lanes + 8 * block, count)
+
+
+cdef void begin(List* paths, Job* job, vec* bars, bint has_heads) noexcept nogil:
+    cdef int i
+    paths.settings, paths.masked = job.settings, job.settings.masked
+    paths.program, paths.decision, paths.feeds = job.ops, job.decisions, job.feeds
+    paths.upcoming = job.upcoming
+    paths.lines_per_node = job.lines_per_node if job.upcoming < job.upcoming_end else 0
+    paths.distinct, paths.records, paths.bars = job.distinct, job.records, bars
+    paths.metric = paths.dead = paths.peak = paths.cycles = splat(0)
+    for i in range(WORK_WORDS):
+        paths.work[i] = splat(0)
+    for i in range(job.settings.parity_words):
+        paths.parities[i] = splat(0)
+    if has_heads:
+        load_rows(&paths.metric, job.heads, 8)
+    if paths.masked:
+        load_rows(bars, job.bars, job.columns)
+        paths.dead, paths.active = is_dead(paths.metric), splat(-1)
+        paths.is_full = job.settings.ruleless and not any_set(paths.dead)
+        if job.decisions:
+            paths.work[UPDATES] = clear(splat(job.decisions.updates_ahead), paths.dead)
+            paths.work[PATH_BITS] = clear(splat(job.decisions.bits_ahead), paths.dead)
+
+
+cdef void finish(List* paths, Job* job, const vec* order) noexcept nogil:
+    cdef vec* outcome = <vec*>job.memory + words_in(job.size) + SPARE_SUMS
+    cdef vec first = equal(path_numbers(), splat(0))
+    if paths.masked:
+        paths.metric = either(least(paths.metric, splat(DEAD - 1)), paths.dead)
+    elif job.settings.early_exit:  # the steps that it did not save; every path splits in those
+        paths.work[SPLITS] = paths.work[SORTS] = paths.work[TIMED_STEPS] = paths.work[SPLIT_STEPS]
+    else:
+        paths.work[SPLIT_STEPS] = splat(0)
+    paths.work[SPLIT_STEPS] = both(paths.work[SPLIT_STEPS], first)
+    paths.work[SORTS] = both(paths.work[SORTS], first)
+    paths.work[TIMED_STEPS] = both(paths.work[TIMED_STEPS], first)
+    outcome[0], outcome[1], outcome[2] = reorder(path_numbers(), order[0]), paths.peak, paths.cycles
+    store_rows(job.heads_out, &paths.metric, 8)
+    store_rows(job.work, paths.work, WORK_WORDS)
+    store_rows(job.outcomes, outcome, 8)
+    job.distinct, job.upcoming = paths.distinct, paths.upcoming
+
+
+cdef void run_subtree(Job* job) noexcept nogil:
+    cdef vec* sums = <vec*>job.memory
+    cdef vec* tree = sums + words_in(job.size) + SPARE_SUMS
+    cdef List paths
+    begin(&paths, job, tree + 2 * job.size, True)
+    load_rows(tree, job.llrs, job.size)
+    cdef vec order = visit_large(&paths, job.size, tree, sums, False)
+    finish(&paths, job, &order)
+    store_rows(job.words, sums, row_words_in(job.size))
+
+
+cdef inline void interleave(vec* runs) noexcept nogil:
+    """Transpose the runs of the frames that share 128 bits, by repeated perfect shuffles."""
+    cdef int sharing = 8 // LIST_SIZE, stage, i
+    cdef vec old[8]
+    for stage in range(3):
+        if LIST_SIZE << stage < 8:
+            for i in range(sharing):
+                old[i] = runs[i]
+            for i in range(sharing // 2):
+                runs[2 * i] = zip_low(old[i], old[i + sharing // 2])
+                runs[2 * i + 1] = zip_high(old[i], old[i + sharing // 2])
+
+
+cdef void load_channel(Job* job, size_t start, size_t count) noexcept nogil:
+    """Vector j gets positions jL to jL + L - 1 of every frame."""
+    cdef int sharing = SLOTS // BLOCKS, block, slot
+    cdef size_t run
+    cdef vec rows[BLOCKS]
+    cdef vec* channel = <vec*>job.memory + words_in(job.size) + SPARE_SUMS + start // LIST_SIZE
+    for run in range(count // WIDTH):
+        for slot in range(sharing):
+            for block in range(BLOCKS):
+                rows[block] = (<const vec*>job.llrs[block * sharing + slot])[run]
+            transpose_blocks(rows)
+            for block in range(BLOCKS):
+                channel[block * sharing + slot] = rows[block]
+        if LIST_SIZE < 8:
+            for block in range(BLOCKS):
+                interleave(channel + block * sharing)
+        channel += SLOTS
+
+
+cdef void run_whole(Job* job) noexcept nogil:
+    cdef Py_ssize_t n = job.size
+    cdef vec* sums = <vec*>job.memory
+    cdef vec* channel = sums + words_in(n) + SPARE_SUMS
+    cdef vec* tree = channel + (2 * n // LIST_SIZE if LIST_SIZE > 1 else n)
+    cdef vec order = unchanged()
+    cdef List paths
+    begin(&paths, job, tree + n, job.settings.masked or job.settings.exact)
+    walk(&paths, n, channel, tree, sums)
+    if LIST_SIZE > 1:
+        finish(&paths, job, &order)
+    store_rows(job.words, sums, row_words_in(n))

@@ -1,0 +1,69 @@
+"""What the kernel hands a walker, and what it gets back. Rows of eight words transpose to lanes."""
+from libc.stdint cimport int16_t, uint8_t, uint16_t
+
+from polarsdr.decoders.lanes.program_layout cimport Decision, Settings
+
+cdef enum:
+    MOST_LANES = 128
+    DEAD = 0xFFFF  # the metric of a lane without a path, and a bar that nothing reaches
+    # Costs beyond this count as equal. It is some 60 times the typical channel LLR.
+    COST_CAP = 1023
+    SPARE_SUMS = 4  # within a word, each level keeps its right child's sums in the next word
+    CACHE_LINE = 64
+
+# A path's own state, and then its frame's. A bar is the least value that fails a rule's test.
+cdef struct Head:
+    uint16_t metric
+    uint16_t tally  # the count of its splits, or the ordinal of the last, as the filter needs
+    uint16_t gate_bar, filter_bar, trim_bar
+    uint16_t reach, gain, height  # the shape of ln(1 + e^−x) at the frame's scale
+
+cdef enum:  # a frame's count is the sum over its lanes
+    SPLITS, SPLIT_STEPS, SORTS, COPIES, PRUNED, TIMED_STEPS, UPDATES, PATH_BITS, WORK_WORDS
+
+cdef struct Outcome:
+    uint16_t origin  # the path on entry that this one descends from
+    uint16_t peak  # the most paths; if that is more than the width, the frame's results are void
+    uint16_t cycles
+    uint16_t spare[5]
+
+cdef struct Job:
+    const Settings* settings
+    const uint8_t* ops
+    const Decision* decisions  # NULL if there are none
+    const uint16_t* feeds
+    Py_ssize_t size, columns
+    int distinct  # paths of an unmasked list, on entry and then on exit
+    const char* upcoming  # the next frames' input, fetched a little at each node
+    const char* upcoming_end
+    int lines_per_node
+    void* memory
+    float* records  # for each frame, the `list_size` largest shares pruned so far, falling
+
+    const void* llrs[MOST_LANES]  # for each lane of a subtree, or for each whole frame
+    const void* heads[MOST_LANES]
+    const void* bars[MOST_LANES]  # the table's columns
+
+    Head heads_out[MOST_LANES]
+    Outcome outcomes[MOST_LANES]
+    uint16_t work[MOST_LANES][WORK_WORDS]
+    uint16_t* words  # each lane's codeword, in whole rows
+
+cdef struct Walker:
+    int width, slots, vector_bytes
+    void (*subtree)(Job*) noexcept nogil
+    void (*load)(Job*, size_t start, size_t count) noexcept nogil  # a tile of whole frames
+    void (*whole)(Job*) noexcept nogil
+
+
+cdef inline Py_ssize_t words_in(Py_ssize_t size) noexcept nogil:
+    return (size + 15) >> 4
+
+
+cdef inline Py_ssize_t row_words_in(Py_ssize_t size) noexcept nogil:
+    return (size + 127) >> 7 << 3
+
+
+cdef inline uint16_t bar_above(float value) noexcept nogil:
+    """For a threshold in the frame's units. One that the costs cannot show does nothing."""
+    return <uint16_t>value + 1 if value < COST_CAP else DEAD

@@ -1,0 +1,2 @@
+ADDRESS: int  # of its `Walker`
+FRAMES_AT_ONCE: int

@@ -1,0 +1,27 @@
+"""Walks the decoding tree with one path in each 16-bit lane. A vector holds several frames.
+
+It is built for each width, and only the lane kernel calls it.
+"""
+from libc.math cimport expf, logf
+from libc.stdint cimport int16_t, uint8_t, uint16_t, uint64_t
+
+from polarsdr.decoders.lanes.job cimport *
+from polarsdr.decoders.lanes.program_layout cimport *
+from polarsdr.decoders.lanes.vectors cimport *
+
+include "arithmetic.pxi"
+include "list.pxi"
+include "wide_list.pxi"
+include "trims.pxi"
+include "masked_list.pxi"
+include "nodes.pxi"
+include "passes.pxi"
+include "walk.pxi"
+include "entries.pxi"
+
+cdef Walker walker = Walker(LIST_SIZE, SLOTS, sizeof(vec), run_subtree, NULL, NULL)
+if WHOLE_FRAMES:
+    walker.load, walker.whole = load_channel, run_whole
+
+ADDRESS = <size_t>&walker
+FRAMES_AT_ONCE = SLOTS

@@ -1,0 +1,270 @@
+# A list that is mostly short. Above the segments each live path has a row of LLRs, so the cost
+# follows the live paths. At each segment the frames are sorted by the width that they need.
+
+cdef enum:
+    SCORE_LIMIT = 12
+    FRAMES_ALONE = WIDTH // 8 + 1  # so few single paths are quicker one by one
+
+
+cdef struct Stage:  # passed by value, so that stores through pointers do not reload it
+    size_t n, start, size, clamps, slot_stride, column, row_words
+    int list_size
+    bint masked, exact, has_records
+
+
+cdef inline vec* row_at(char* slot, size_t size) noexcept nogil:
+    return <vec*>(slot + 2 * size)
+
+
+cdef inline char* sums_at(char* slot, size_t size, size_t n) noexcept nogil:
+    return slot + 2 * n + size // 8
+
+
+cdef inline uint8_t* slot_of(Path* path, size_t size) noexcept nogil:
+    return path.slots + lowest_bit(size) - SMALLEST_LEVEL
+
+
+cdef void exact_f_row(vec* child, const vec* parent, size_t count, const Head* head) noexcept nogil:
+    cdef Curve curve
+    cdef size_t i
+    curve.reach, curve.gain, curve.height = splat(head.reach), splat(head.gain), splat(head.height)
+    for i in range(count):
+        child[i] = exact_f_update(&curve, parent[i], parent[count + i])
+
+
+cdef inline void make_child(
+    Stage stage, vec* child, const vec* parent, size_t size, const char* bits, const Head* head,
+    size_t run,
+) noexcept nogil:
+    """The LLRs of the segment's ancestor of this size, which is a multiple of `run` vectors."""
+    cdef const vec* later = parent + size // WIDTH
+    cdef vec* end = child + size // WIDTH
+    cdef size_t i
+    if stage.start & size:
+        while child < end:
+            for i in range(run):
+                child[i] = g_along(parent[i], later[i], bits + i * (WIDTH // 8))
+            child, parent, later, bits = child + run, parent + run, later + run, bits + run * WIDTH // 8
+    elif stage.exact:
+        exact_f_row(child, parent, size // WIDTH, head)
+    else:
+        while child < end:
+            for i in range(run):
+                child[i] = f_update(parent[i], later[i])
+            child, parent, later = child + run, parent + run, later + run
+    if __builtin_expect(stage.clamps & size, False):
+        clamp_row(end - size // WIDTH, size // WIDTH)
+
+
+cdef void clamp_row(vec* row, size_t count) noexcept nogil:
+    cdef size_t i
+    for i in range(count):
+        row[i] = clamped(row[i])
+
+
+cdef inline void descend_rows(Stage stage, Frame* frame, size_t run) noexcept nogil:
+    """Bring each path's LLRs from the last segment's common ancestor down to this one."""
+    cdef size_t top = stage.start & -stage.start or stage.n >> 1, size
+    cdef int slot, paths = frame.count
+    cdef Path* path = frame.paths
+    cdef char* store = frame.store
+    cdef char* own = store
+    cdef const vec* channel = <vec*>frame.channel
+    cdef const vec* parent
+    for slot in range(paths):
+        size, parent = top, channel
+        if 2 * size < stage.n:
+            parent = row_at(store + slot_of(path, 2 * size)[0] * stage.slot_stride, 2 * size)
+        while size >= stage.size:
+            make_child(stage, row_at(own, size), parent, size, sums_at(own, size, stage.n), &path.head, run)
+            slot_of(path, size)[0] = slot
+            parent, size = row_at(own, size), size >> 1
+        path, own = path + 1, own + stage.slot_stride
+
+
+cdef inline void join_sums(
+    Stage stage, char* store, Path* path, size_t slot, const void* words, size_t chunk
+) noexcept nogil:
+    """Write the codeword of the largest subtree that ends with this segment to the path's slot."""
+    cdef size_t size = stage.size, end = stage.start + size, top = end & -end, i
+    cdef char* done = sums_at(store + slot * stage.slot_stride, top, stage.n) + (top - size) // 8
+    cdef const char* left
+    cdef uint64_t zeros[2]
+    zeros[0] = zeros[1] = 0
+    for i in range(size // 8 // chunk):
+        xor_bytes(done + i * chunk, <char*>words + i * chunk, zeros, chunk)
+    while size < top:
+        left = sums_at(store + slot_of(path, size)[0] * stage.slot_stride, size, stage.n)
+        for i in range(size // 8 // chunk):
+            xor_bytes(done - size // 8 + i * chunk, left + i * chunk, done + i * chunk, chunk)
+        done, size = done - size // 8, 2 * size
+
+
+cdef inline void seat_frame(Stage stage, Job* job, Frame* frame, int slot, int width) noexcept nogil:
+    cdef int place, path, first = slot * width, count = frame.count
+    cdef char* rows = <char*>row_at(frame.store, stage.size)
+    cdef Path* paths = frame.paths
+    cdef const uint16_t* bars = frame.bars + stage.column
+    cdef Head* head
+    for place in range(width):
+        path = place & -(place < count) if stage.masked else place & count - 1
+        head = &paths[path].head
+        job.llrs[first + place] = rows + path * stage.slot_stride
+        job.heads[first + place] = &frame.vacant if path != place and stage.masked else head
+        job.bars[first + place] = bars
+    if stage.has_records:
+        memcpy(job.records + slot * stage.list_size, frame.records, stage.list_size * sizeof(float))
+
+
+cdef inline void collect_frame(
+    Stage stage, const Job* job, Frame* frame, int slot, int width, size_t chunk
+) noexcept nogil:
+    cdef int place, number, count = 0, first = slot * width
+    cdef int origin_mask = -1 if stage.masked else frame.count - 1
+    cdef uint8_t places[MOST_LANES + 1]
+    cdef Path* before = frame.paths
+    cdef Path* after = frame.next_paths
+    cdef char* store = frame.store
+    cdef const uint16_t* words = job.words
+    for place in range(first, first + width):
+        places[count] = place
+        count += width == 1 or not stage.masked or job.heads_out[place].metric != DEAD
+    count = count if stage.masked else job.distinct
+    for number in range(count):
+        place = places[number]
+        memcpy(after[number].slots, before[job.outcomes[place].origin & origin_mask].slots, 16)
+        after[number].head = job.heads_out[place]
+        join_sums(stage, store, after + number, number, words + place * stage.row_words, chunk)
+    frame.paths, frame.next_paths, frame.count = after, before, count
+    add_work(frame, job, first, width)
+    if stage.has_records:
+        frame.vacant.trim_bar = job.heads_out[first].trim_bar
+        memcpy(frame.records, job.records + slot * stage.list_size, stage.list_size * sizeof(float))
+
+
+cdef struct Queues:  # of frames, by the width that they are to try
+    int lengths[MOST_WIDTHS]
+    Frame* frames[MOST_WIDTHS][MOST_GROUP]
+    int8_t (*too_narrow)[MOST_WIDTHS]
+
+
+cdef inline void enqueue(const Setup* setup, Queues* queues, Frame* frame, int index) noexcept nogil:
+    """The widest has lists of its own kind, so no frame may skip to it on a guess."""
+    cdef int last = setup.widths - 1 - (setup.settings.list_size > WIDEST_SORTED)
+    while index < last and queues.too_narrow[frame.entry_width][index] > 0:
+        index += 1
+    queues.frames[index][queues.lengths[index]] = frame
+    queues.lengths[index] += 1
+
+
+cdef inline void learn(const Setup* setup, Queues* queues, Frame* frame, int peak) noexcept nogil:
+    cdef int8_t* scores = queues.too_narrow[frame.entry_width]
+    cdef int index
+    for index in range(frame.entry_width, setup.widths - 1):
+        if peak > setup.few[index].width:
+            scores[index] = min(scores[index] + 1, SCORE_LIMIT)
+        else:
+            scores[index] = max(scores[index] - 1, -SCORE_LIMIT)
+
+
+cdef void run_queue(
+    const Setup* setup, Workspace* space, Queues* queues, int index, Stage stage
+) noexcept nogil:
+    cdef Frame** waiting = queues.frames[index]
+    cdef int left = queues.lengths[index], width = setup.few[index].width, count, slot, peak
+    cdef Job* job = space.job
+    cdef const Walker* walker
+    cdef Frame* frame
+    cdef int spare = left % setup.many[index].slots, room = 0
+    if index + 1 < setup.widths and setup.few[index + 1].width <= WIDEST_SORTED:
+        room = queues.lengths[index + 1] % setup.many[index + 1].slots
+        walker = setup.few[index + 1] if room <= setup.few[index + 1].slots else setup.many[index + 1]
+        room = walker.slots - room if room else 0
+    if 0 < spare <= room:  # these ride in lanes that the next width would leave idle
+        left -= spare
+        memcpy(queues.frames[index + 1] + queues.lengths[index + 1], waiting + left, spare * sizeof(Frame*))
+        queues.lengths[index + 1] += spare
+    while left:
+        walker = setup.few[index] if left <= setup.few[index].slots else setup.many[index]
+        count = min(left, walker.slots)
+        for slot in range(walker.slots):
+            frame = waiting[slot if slot < count else 0]
+            if width == 1:
+                seat_frame(stage, job, frame, slot, 1)
+            else:
+                seat_frame(stage, job, frame, slot, width)
+        job.distinct = waiting[0].count
+        walker.subtree(job)
+        for slot in range(count):
+            frame, peak = waiting[slot], job.outcomes[slot * width].peak
+            if peak > width:
+                enqueue(setup, queues, frame, index + 1)
+                continue
+            if (frame - space.frames) & 3 == 0:  # a sample is enough
+                learn(setup, queues, frame, peak)
+            if stage.size < 128:
+                collect_frame(stage, job, frame, slot, width, 4)
+            elif width == 1:
+                collect_frame(stage, job, frame, slot, 1, 16)
+            else:
+                collect_frame(stage, job, frame, slot, width, 16)
+        waiting, left = waiting + count, left - count
+
+
+cdef void run_segment(Setup* setup, Workspace* space, int count, int number) noexcept nogil:
+    cdef const Segment* segment = setup.segments + number
+    cdef bint alone = count <= FRAMES_ALONE and walks_alone(&setup.settings)
+    cdef const Settings* settings = &setup.settings
+    cdef Stage stage = Stage(
+        settings.n, segment.start, segment.size, segment.clamps, space.slot_stride, segment.column,
+        row_words_in(segment.size), settings.list_size, settings.masked, settings.exact,
+        settings.trim == TRIM_WITHIN_BUDGET,
+    )
+    cdef Queues queues
+    cdef Frame* frame
+    cdef int slot, index
+    memset(queues.lengths, 0, sizeof(queues.lengths))
+    queues.too_narrow = setup.too_narrow[number % LEARNED_SEGMENTS]
+    begin_job(setup, space.job, segment)
+    for slot in range(count):
+        frame = space.frames + slot
+        if stage.size < 128:
+            descend_rows(stage, frame, 32 // WIDTH)
+        else:
+            descend_rows(stage, frame, min(128 // WIDTH, 8))
+        frame.early_updates += frame.count * segment.early_updates
+        index = 0
+        if alone and frame.count == 1:
+            if walk_alone(setup, space.job, frame, segment, row_at(frame.store, stage.size)):
+                join_sums(stage, frame.store, frame.paths, 0, space.job.words, 4)
+                continue
+        while setup.few[index].width < frame.count:
+            index += 1
+        frame.entry_width = index
+        # Alone, a frame pays much the same for any width that fits a register.
+        while count == 1 and index + 1 < setup.widths and setup.few[index + 1].width <= 8:
+            index += 1
+        enqueue(setup, &queues, frame, index)
+    for index in range(setup.widths):
+        run_queue(setup, space, &queues, index, stage)
+
+
+cdef void decode_regrouped(
+    Setup* setup, Workspace* space, Batch* batch, Py_ssize_t first
+) noexcept nogil:
+    cdef int count = min(space.group, batch.count - first)
+    cdef int slot, number
+    cdef size_t n = setup.settings.n
+    cdef Frame* frame
+    for slot in range(count):
+        load_frame(setup, space, batch, first, slot, False)
+        space.frames[slot].store = space.stores + slot * setup.slot_bytes
+    fetch_next(space.job, batch, first + count, count, setup.nodes * (count // WIDTH + 1))
+    for number in range(setup.segment_count):
+        run_segment(setup, space, count, number)
+    for slot in range(count):
+        frame = space.frames + slot
+        frame.words = sums_at(frame.store, n, n)
+        for number in range(frame.count):
+            frame.paths[number].slots[0] = number
+    read_out(setup, space, batch, count, space.slot_stride)

@@ -1,0 +1,119 @@
+"""A plan's tree as the ops that walk it, cut into the subtrees that a walker takes in one go."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from polarsdr.code.transform import checks_on_codeword
+from polarsdr.code.tree import Kind, terminal_nodes
+from polarsdr.decoders.lanes.program_layout import CLAMPED, LARGEST_REP, LLR_CLIP, Op
+from polarsdr.decoders.plan import Plan
+
+_SHORTEST = 64
+_LANE_MAX = 32767
+
+
+@dataclass
+class Subtree:
+    start: int
+    size: int
+    clamps: int
+    ops: list[Op] = field(default_factory=list)  # in pre-order
+    decisions: list[tuple[int, int]] = field(default_factory=list)  # first unfrozen bit, and bits
+
+
+class TreeOps:
+    """`feeds` serves the ops for dynamic frozen bits, each of which is a bit of a word of parities.
+
+    A PARITY takes its word and bit from there. A FEED takes a count, and as many triples of a bit
+    of the node's codeword, a word, and the parities in it which that bit changes.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        mother = plan.mother
+        nodes = terminal_nodes(mother, fast=True)
+        # The kernel's root is always a branch.
+        self.n = max(_SHORTEST, mother.n if len(nodes) > 1 else 2 * mother.n)
+        self.padding = self.n - mother.n
+        self._kinds = {(self.padding + start, size): kind for kind, start, size in nodes}
+        size = mother.n
+        while size < self.n:
+            self._kinds[self.n - 2 * size, size] = Kind.RATE0
+            size *= 2
+        self._exact, self._is_list = plan.exact, plan.list_size > 1
+        self._whole_rate1 = plan.fast_nodes or not self._is_list
+        self._parities = [self.padding + position for position in sorted(mother.parity_bits)]
+        self._terms = np.pad(
+            mother.parity_terms, ((0, -len(self._parities) % 16), (self.padding, 0))
+        )
+        self.feeds: list[int] = []
+
+    def subtrees(self, largest: int | None) -> list[Subtree]:
+        """Of `largest` bits, but for terminal nodes that are larger; or the whole tree for None."""
+        half = self.n // 2
+        halves = (0, LLR_CLIP), (half, 2 * LLR_CLIP)
+        if largest:
+            return [
+                each
+                for start, bound in halves
+                for each in self._cut(start, half, bound, 0, largest)
+            ]
+        whole = Subtree(0, self.n, 0)
+        for start, bound in halves:
+            self._add(whole, start, half, bound)
+        return [whole]
+
+    def _kind(self, start: int, size: int) -> Kind | None:
+        kind = self._kinds.get((start, size))
+        if kind == Kind.RATE1 and not self._whole_rate1:
+            return None
+        return Kind.REP if size == 1 and kind is None else kind
+
+    def _cut(
+        self, start: int, size: int, bound: int, clamps: int, largest: int
+    ) -> Iterator[Subtree]:
+        if size <= largest or self._kind(start, size) is not None:
+            subtree = Subtree(start, size, clamps)
+            self._add(subtree, start, size, bound)
+            yield subtree
+            return
+        if 2 * bound > _LANE_MAX:
+            bound, clamps = CLAMPED, clamps | size
+        yield from self._cut(start, size // 2, bound, clamps, largest)
+        yield from self._cut(start + size // 2, size // 2, 2 * bound, clamps, largest)
+
+    def _add(self, out: Subtree, start: int, size: int, bound: int) -> None:
+        """Append a node's ops. No LLR that reaches it exceeds `bound`."""
+        kind, half = self._kind(start, size), size // 2
+        is_terminal = kind is not None and (kind != Kind.REP or size <= LARGEST_REP)
+        if is_terminal and kind != Kind.RATE0 and start < max(self._parities, default=0):
+            out.ops.append(Op.FEED)
+        growth = 2 if not is_terminal else size if kind == Kind.REP else 1
+        if bound * growth > _LANE_MAX:
+            out.ops.append(Op.CLAMP)
+            bound = CLAMPED
+        if is_terminal:
+            assert kind is not None
+            self._add_terminal(out, kind, start, size)
+            return
+        if kind == Kind.REP:  # the same as the whole node
+            self._kinds[start, half], self._kinds[start + half, half] = Kind.RATE0, Kind.REP
+        if self._kinds.get((start, half)) == Kind.RATE0 and not (self._exact and self._is_list):
+            out.ops.append(Op.FROZEN_LEFT)
+        else:
+            out.ops += [Op.EXACT_F] * self._exact + [Op.BRANCH]
+            self._add(out, start, half, bound)
+        self._add(out, start + half, half, 2 * bound)
+
+    def _add_terminal(self, out: Subtree, kind: Kind, start: int, size: int) -> None:
+        out.ops += [Op.DOUBT] * (self._exact and self._is_list) + [Op[kind.name]]
+        if kind == Kind.PARITY:
+            self.feeds += divmod(self._parities.index(start), 16)
+        elif kind != Kind.RATE0:
+            out.decisions.append((start, size) if kind == Kind.RATE1 else (start + size - 1, 1))
+        if kind != Kind.RATE0 and start < max(self._parities, default=0):
+            terms = checks_on_codeword(self._terms[:, start : start + size])
+            masks = np.packbits(terms.T.copy(), axis=1, bitorder="little").view("<u2")
+            bits, words = masks.nonzero()
+            self.feeds += [len(bits), *np.stack([bits, words, masks[bits, words]], 1).ravel()]

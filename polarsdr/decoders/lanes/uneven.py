@@ -1,0 +1,63 @@
+"""Frames whose magnitudes span more than 16 bits can hold are tried at several scales.
+
+Whether the strong LLRs or the weak ones decide such a frame shows only in decoding it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.code.embedding import embedding_of
+from polarsdr.decoders.plan import Plan
+from polarsdr.decoders.result import Outputs
+
+_TRUSTED_CRC_BITS = 11  # with fewer, a pass proves too little to stop at
+_OCTAVES_APART = 3
+_MOST_LEVELS = 6
+_FAINT = 1 / 64  # of an attempt's typical magnitude: under half a unit
+
+# Decodes LLRs that stand for these rows of the batch, each with this magnitude as its typical one.
+Decode = Callable[[NDArray, NDArray[np.intp], NDArray[np.float64]], Outputs]
+
+
+def try_other_scales(
+    plan: Plan, llrs: NDArray, rows: NDArray[np.intp], out: Outputs, decode: Decode
+) -> None:
+    """Keep each frame's likeliest word that passes the CRC, or else its first."""
+    if len(plan.mother.checks) >= _TRUSTED_CRC_BITS:
+        rows = rows[~out.crc_ok[rows]]
+    if not len(rows):
+        return
+    values = np.nan_to_num(llrs[rows].astype(np.float64), posinf=1e100, neginf=-1e100)
+    encode = embedding_of(plan.code).block.encode_in_order
+
+    def costs(bits: NDArray[np.uint8], passed: NDArray[np.bool_], frames: NDArray) -> NDArray:
+        against = np.where(encode(bits), frames, -frames).clip(min=0).sum(axis=1)
+        return np.where(passed, against, np.inf)
+
+    owners, levels = _levels(llrs[rows])
+    # The kernel keeps a faint LLR's sign as a whole unit, which in great numbers is noise.
+    strong = abs(values[owners]) >= _FAINT * levels[:, None]
+    strong[strong.sum(axis=1) < len(plan.mother.unfrozen)] = True
+    tried = decode(np.where(strong, llrs[rows[owners]], 0), rows[owners], levels)
+    best = costs(out.bits[rows], out.crc_ok[rows], values)
+    for attempt, cost in enumerate(costs(tried.bits, tried.crc_ok, values[owners])):
+        if cost < best[owner := owners[attempt]]:
+            best[owner] = cost
+            out.bits[rows[owner]], out.crc_ok[rows[owner]] = tried.bits[attempt], True
+
+
+def _levels(llrs: NDArray) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """The frame and the magnitude of each attempt: spread over the LLRs, and far enough apart."""
+    owners, levels = [], []
+    for owner, frame in enumerate(np.abs(llrs, dtype=np.float64)):
+        sizes = np.sort(frame[(frame > 0) & (frame < np.inf)])
+        last = np.inf
+        for size in sizes[
+            np.linspace(0.97 * len(sizes), 0.03 * len(sizes), _MOST_LEVELS, dtype=int)
+        ]:
+            if size * 2**_OCTAVES_APART <= last:
+                owners.append(owner)
+                levels.append(last := size)
+    return np.array(owners, np.intp), np.array(levels)

@@ -1,0 +1,115 @@
+# A list that is mostly full keeps its lanes from the root to the last bit.
+
+cdef inline void begin_job(const Setup* setup, Job* job, const Segment* segment) noexcept nogil:
+    job.ops, job.feeds = setup.ops + segment.op, setup.feeds
+    job.decisions = setup.decisions + segment.decision if segment.decisions else NULL
+    job.size, job.columns = segment.size, segment.columns
+
+
+cdef inline void fetch_next(
+    Job* job, const Batch* batch, Py_ssize_t first, Py_ssize_t frames, Py_ssize_t visits
+) noexcept nogil:
+    """Have the walkers fetch the next frames' input, over this many visits to nodes."""
+    cdef Py_ssize_t size = 0 if batch.rows else min(frames, batch.count - first) * batch.frame_bytes
+    job.upcoming = batch.llrs + first * batch.frame_bytes
+    job.upcoming_end, job.lines_per_node = job.upcoming + size, size // CACHE_LINE // visits + 1
+
+
+cdef inline void add_work(Frame* frame, const Job* job, int first, int width) noexcept nogil:
+    cdef uint32_t work[WORK_WORDS]
+    cdef int place
+    memcpy(work, frame.work, sizeof(work))
+    for place in range(first, first + width):
+        add_eight(work, job.work[place])
+    memcpy(frame.work, work, sizeof(work))
+    frame.peak = max(frame.peak, job.outcomes[first].peak)
+    frame.cycles += job.outcomes[first].cycles
+
+
+cdef bint load_tiles(
+    const Setup* setup, Workspace* space, Batch* batch, Frame* frames, int count
+) noexcept nogil:
+    """Hand the walker its frames. False if one turned out to need care, which it has then had."""
+    cdef const Walker* walker = setup.many[0]
+    cdef size_t n = setup.settings.n, length = min(n, <size_t>TILE), tile
+    cdef int slot
+    cdef bint fine = True
+    cdef Job* job = space.job
+    cdef Oddities oddities[2 * WIDTH]
+    cdef vec* row
+    for slot in range(count):
+        oddities[slot].zeros = oddities[slot].largest = splat(0)
+    for tile in range(n // length):
+        for slot in range(walker.slots):
+            row = <vec*>(space.tiles + 2 * TILE * slot)
+            if slot >= count:
+                job.llrs[slot] = job.llrs[0]
+            elif frames[slot].source:
+                job.llrs[slot] = row
+                convert(row, frames + slot, tile * TILE, TILE, oddities + slot)
+            else:
+                job.llrs[slot] = frames[slot].channel + tile * length
+        walker.load(job, tile * length, length)
+    for slot in range(count):
+        if frames[slot].source and needs_care(&setup.settings, frames + slot, oddities + slot):
+            fill_with_care(&setup.settings, space, batch, frames + slot)
+            fine = False
+    return fine
+
+
+cdef inline void seat_whole(
+    const Settings* settings, const Walker* walker, Job* job, Frame* frames, int count
+) noexcept nogil:
+    cdef int slot, place, width = walker.width
+    cdef Frame* frame
+    for slot in range(walker.slots):
+        frame = frames + (slot if slot < count else 0)
+        for place in range(slot * width, slot * width + width):
+            job.heads[place], job.bars[place] = &frame.paths.head, frame.bars
+            if settings.masked and place > slot * width:
+                job.heads[place] = &frame.vacant
+    if settings.trim == TRIM_WITHIN_BUDGET:
+        memset(job.records, 0, walker.slots * settings.list_size * sizeof(float))
+
+
+cdef inline void collect_whole(
+    const Setup* setup, const Job* job, Frame* frame, int first, int width
+) noexcept nogil:
+    """The live paths are noted in `frame.paths`, each with the lane of its codeword."""
+    cdef int place, count = 0
+    cdef Path* paths = frame.paths
+    cdef bint masked = setup.settings.masked
+    add_work(frame, job, first, width)
+    for place in range(width if masked else job.distinct):
+        paths[count].head.metric, paths[count].slots[0] = job.heads_out[first + place].metric, place
+        count += not masked or paths[count].head.metric != DEAD
+    frame.count, frame.early_updates = count, setup.segments.early_updates
+
+
+cdef void decode_whole(
+    const Setup* setup, Workspace* space, Batch* batch, Py_ssize_t first
+) noexcept nogil:
+    cdef const Settings* settings = &setup.settings
+    cdef const Walker* walker = setup.many[0]
+    cdef int total = min(space.group, batch.count - first), done = 0, count, slot
+    cdef size_t row_words = row_words_in(settings.n)
+    cdef Job* job = space.job
+    cdef Frame* frames
+    begin_job(setup, job, setup.segments)
+    while done < total:
+        frames, count = space.frames + done, min(walker.slots, total - done)
+        job.words, job.distinct = space.words + done * walker.width * row_words, 1
+        for slot in range(count):
+            load_frame(setup, space, batch, first, done + slot, settings.n > TILE)
+            frames[slot].words = <char*>(job.words + slot * walker.width * row_words)
+            frames[slot].paths.slots[0] = 0
+        if not load_tiles(setup, space, batch, frames, count):
+            load_tiles(setup, space, batch, frames, count)
+        if settings.masked or settings.exact:
+            seat_whole(settings, walker, job, frames, count)
+        done += count
+        fetch_next(job, batch, first + done, count, setup.nodes)
+        walker.whole(job)
+        for slot in range(count if walker.width > 1 else 0):
+            collect_whole(setup, job, frames + slot, slot * walker.width, walker.width)
+    read_out(setup, space, batch, total, 2 * row_words)

@@ -1,1 +1,0 @@
-"""The float32 engine, with a row of LLRs for each live path."""

@@ -1,0 +1,69 @@
+"""`prune-sum`'s calibration once more, in plain numpy, sharing no code with the engines."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr import PolarCode
+
+
+class _ListDecoder:
+    """Each path carries the surprise, −ln of its share of the list, that it had at every bit."""
+
+    def __init__(self, code: PolarCode, size: int, fast: bool, exact: bool) -> None:
+        self.unfrozen = np.isin(np.arange(code.n), code.info_positions)
+        self.size, self.fast, self.exact = size, fast, exact
+        self.metrics, self.surprises = np.zeros(1), np.zeros((1, code.n))
+
+    def decode(self, llrs: NDArray, start: int) -> tuple[NDArray, NDArray]:
+        """The paths' codewords for these LLRs, and the rows of `llrs` that they come from."""
+        length = llrs.shape[1]
+        unfrozen = self.unfrozen[start : start + length]
+        if length == 1 or (self.fast and (unfrozen.all() or not unfrozen[:-1].any())):
+            return self._node(llrs, start, unfrozen)
+        a, b = np.hsplit(llrs, 2)
+        f = np.sign(a * b) * np.minimum(abs(a), abs(b))
+        if self.exact:
+            f = np.logaddexp(0, a + b) - np.logaddexp(a, b)
+        left, first = self.decode(f, start)
+        right, second = self.decode(
+            b[first] + np.where(left, -1, 1) * a[first], start + length // 2
+        )
+        return np.hstack([left[second] ^ right, right]), first[second]
+
+    def _node(self, llrs: NDArray, start: int, unfrozen: NDArray) -> tuple[NDArray, NDArray]:
+        rows, length = np.arange(len(llrs)), len(unfrozen)
+        words = (llrs < 0) & unfrozen.all()
+        self.metrics = self.metrics + np.where(words, llrs, -llrs).clip(min=0).sum(axis=1)
+        if self.exact:
+            self.metrics += np.log1p(np.exp(-abs(llrs))).sum(axis=1)
+        if unfrozen.all():
+            worst = slice(start, start + length)
+            for step in range(min(length, self.size - 1)):
+                flips = np.arange(length) == abs(llrs[rows]).argsort(axis=1)[:, step, None]
+                words, rows = self._split(words, rows, flips, abs(llrs[rows])[flips], worst)
+        elif unfrozen.any():
+            last = slice(start + length - 1, start + length)
+            words, rows = self._split(words, rows, True, llrs.sum(axis=1), last)
+        return words, rows
+
+    def _split(
+        self, words: NDArray, rows: NDArray, flips: NDArray | bool, costs: NDArray, bits: slice
+    ) -> tuple[NDArray, NDArray]:
+        metrics = np.r_[self.metrics, self.metrics + costs]
+        kept = metrics.argsort()[: self.size]
+        self.metrics, self.surprises = metrics[kept], self.surprises[kept % len(words)]
+        surprises = self.metrics + np.logaddexp.reduce(-self.metrics)
+        self.surprises[:, bits] = np.maximum(self.surprises[:, bits], surprises[:, None])
+        return np.vstack([words, words ^ flips])[kept], rows[kept % len(words)]
+
+
+def separate_table(
+    code: PolarCode, sent: NDArray, llrs: NDArray, size: int, fast: bool, exact: bool
+) -> NDArray[np.float64]:
+    """At each bit, the right path's greatest surprise in any frame where it stayed in the list."""
+    table = np.zeros(code.n)
+    for codeword, frame in zip(code.encode(sent), llrs.astype(float), strict=True):
+        decoder = _ListDecoder(code, size, fast, exact)
+        right = (decoder.decode(frame[None], 0)[0] == codeword).all(axis=1)
+        table = np.maximum(table, decoder.surprises[right].max(axis=0, initial=0))
+    return table
