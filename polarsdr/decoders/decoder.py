@@ -93,13 +93,17 @@ class Decoder:
         passes = self._passes
         array = inputs.checked_llrs(llrs, passes.n)
         sizes = passes.schedule if schedule is None else checked_schedule(schedule, self.list_size)
-        if array.ndim == 1:
-            out, last_size = passes.decode_one(array[None], sizes, ebn0, sent)
-            stats = dict(zip(self._stats, out.counters.item()))  # noqa: B905 (strict= is slow)
-            return DecodeResult(out.bits[0], out.crc_ok.item(), stats, last_size)
-        out, last_sizes = passes.decode(array, sizes, ebn0, sent)
-        stats = {name: out.counters[name] for name in self._stats}
-        return DecodeResult(out.bits, out.crc_ok, stats, last_sizes)
+        if array.ndim == 2:
+            out, last_sizes = passes.decode(array, sizes, ebn0, sent)
+            stats = {name: out.counters[name] for name in self._stats}
+            return DecodeResult(out.bits, out.crc_ok, stats, last_sizes)
+        if passes.takes_hints and not (ebn0 is None or isinstance(ebn0, float)):
+            ebn0 = inputs.checked_ebn0(ebn0, 1).item()
+        if outcome := passes.decode_one(array, sizes, ebn0):  # type: ignore[arg-type]
+            return DecodeResult(*outcome)
+        out, last_sizes = passes.decode(array[None], sizes, ebn0, sent)
+        stats = dict(zip(self._stats, out.counters.item(), strict=False))
+        return DecodeResult(out.bits[0], out.crc_ok.item(), stats, last_sizes.item())
 
     def trace(
         self, llrs: ArrayLike, *, ebn0: ArrayLike | None = None, sent: ArrayLike | None = None

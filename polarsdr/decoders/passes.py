@@ -12,6 +12,7 @@ from polarsdr.base import checks
 from polarsdr.code.embedding import Code, embedding_of, mother_of
 from polarsdr.decoders import inputs, registry
 from polarsdr.decoders.engines import build_engine, engine_name
+from polarsdr.decoders.one_frame import OneFrame, Outcome
 from polarsdr.decoders.plan import Frames, Plan, Table, checked_table
 from polarsdr.decoders.result import COUNTERS, Outputs, Trace, blank_outputs
 
@@ -53,7 +54,7 @@ class Passes:
         self.n, self.k, self._any_scale = code.n, code.k, self.plan.any_scale
         self._plain = self._embedding.is_identity
         self.takes_hints = self.plan.table is not None  # ebn0 and sent
-        self._direct = self._plain and not self.takes_hints
+        self._short_ways: dict[tuple[int, ...], OneFrame | None] = {}
 
     def decode(
         self, llrs: NDArray, sizes: Sequence[int], ebn0: ArrayLike | None, sent: ArrayLike | None
@@ -65,20 +66,20 @@ class Passes:
         return self._decode_in_chunks(self._frames(llrs, ebn0, sent), sizes)
 
     def decode_one(
-        self, llrs: NDArray, sizes: Sequence[int], ebn0: ArrayLike | None, sent: ArrayLike | None
-    ) -> tuple[Outputs, int]:
-        """`decode` without its arrays of rows and sizes, which cost one frame dearly."""
-        if not self._direct:
-            out, last_sizes = self.decode(llrs, sizes, ebn0, sent)
-            return out, last_sizes.item()
-        llrs, out = inputs.for_engines(llrs, self._any_scale), blank_outputs(1, self.k)
-        for size in sizes:
-            (self._engines.get(size) or self._engine(size)).decode(llrs, None, out)
-            if self.plan.fixed_cycles:
-                out.counters["pss_cycles"] += self.plan.fixed_cycles
-            if out.crc_ok[0]:
-                break
-        return out, size
+        self, llrs: NDArray, sizes: tuple[int, ...], ebn0: float | None
+    ) -> Outcome | None:
+        """`decode` for (n,) LLRs by a shorter way, or None if that does not serve."""
+        try:
+            short_way = self._short_ways[sizes]
+        except KeyError:
+            engines = [self._engines.get(size) or self._engine(size) for size in sizes]
+            serves = self._plain and OneFrame.serves(self.plan, engines)
+            short_way = self._short_ways[sizes] = OneFrame(self.plan, engines) if serves else None
+        if short_way is None:
+            return None
+        if not inputs.engine_ready(llrs):
+            llrs = inputs.for_engines(llrs[None], self._any_scale)[0]
+        return short_way.decode(llrs, ebn0)
 
     def trace(self, batch: NDArray, ebn0: ArrayLike | None, sent: ArrayLike | None) -> Trace:
         engines = [build_engine(self._sized_plan(size), "reference") for size in self.schedule]

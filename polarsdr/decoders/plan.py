@@ -60,6 +60,20 @@ class Table(NamedTuple):
     rows: NDArray[np.float64] | None = None  # each frame's, or the first; fractions interpolate
 
 
+class StandingTable:
+    """A `Plan.table` whose entries never change, so that a frame needs only its row."""
+
+    def __init__(self, entries: NDArray[np.float32]) -> None:
+        self.entries = entries
+        entries.flags.writeable = False
+
+    def __call__(self, frames: Frames) -> Table:
+        return Table(self.entries)
+
+    def row(self, llrs: NDArray, ebn0_db: float | None) -> float:
+        return 0.0
+
+
 def checked_table(table: object, frames: int, n: int) -> Table:
     """What a variant's `table` function returned, as the engines take it."""
     if not isinstance(table, Table):

@@ -65,38 +65,6 @@ cdef void run_subtree(Job* job) noexcept nogil:
     store_rows(job.words, sums, row_words_in(job.size))
 
 
-cdef inline void interleave(vec* runs) noexcept nogil:
-    """Transpose the runs of the frames that share 128 bits, by repeated perfect shuffles."""
-    cdef int sharing = 8 // LIST_SIZE, stage, i
-    cdef vec old[8]
-    for stage in range(3):
-        if LIST_SIZE << stage < 8:
-            for i in range(sharing):
-                old[i] = runs[i]
-            for i in range(sharing // 2):
-                runs[2 * i] = zip_low(old[i], old[i + sharing // 2])
-                runs[2 * i + 1] = zip_high(old[i], old[i + sharing // 2])
-
-
-cdef void load_channel(Job* job, size_t start, size_t count) noexcept nogil:
-    """Vector j gets positions jL to jL + L - 1 of every frame."""
-    cdef int sharing = SLOTS // BLOCKS, block, slot
-    cdef size_t run
-    cdef vec rows[BLOCKS]
-    cdef vec* channel = <vec*>job.memory + words_in(job.size) + SPARE_SUMS + start // LIST_SIZE
-    for run in range(count // WIDTH):
-        for slot in range(sharing):
-            for block in range(BLOCKS):
-                rows[block] = (<const vec*>job.llrs[block * sharing + slot])[run]
-            transpose_blocks(rows)
-            for block in range(BLOCKS):
-                channel[block * sharing + slot] = rows[block]
-        if LIST_SIZE < 8:
-            for block in range(BLOCKS):
-                interleave(channel + block * sharing)
-        channel += SLOTS
-
-
 cdef void run_whole(Job* job) noexcept nogil:
     cdef Py_ssize_t n = job.size
     cdef vec* sums = <vec*>job.memory

@@ -21,7 +21,7 @@ cdef inline float sampled_magnitude(const uint32_t* frame, int n) noexcept nogil
     cdef int32_t levels[16 * SAMPLE_RUNS]
     cdef FloatBits found
     for run in range(runs):
-        memcpy(levels + 16 * run, frame + run * (n // runs), 64)
+        memcpy(levels + 16 * run, frame + run * max(n // SAMPLE_RUNS, 16), 64)
     for i in range(16 * runs):
         level = levels[i] >> 16 & 0x7FFF
         usable = (level > 0) & (level < INFINITE >> 16)
@@ -71,38 +71,6 @@ cdef inline int lane_total(vec counts) noexcept nogil:
     return total
 
 
-cdef struct Oddities:
-    vec zeros, largest
-
-
-cdef inline void convert(
-    vec* out, const Frame* frame, size_t start, size_t count, Oddities* found
-) noexcept nogil:
-    """From floats, or from bytes if there is no factor. What does not fit is only noted."""
-    cdef const char* source = frame.source
-    cdef float factor = frame.factor
-    cdef vec zeros = found.zeros, largest = found.largest, value
-    cdef size_t i
-    if not factor:
-        for i in range(count // WIDTH):
-            out[i] = widen(<const int8_t*>source + start + i * WIDTH)
-        return
-    for i in range(count // WIDTH):
-        out[i] = value = quantise(<const float*>source + start + i * WIDTH, factor)
-        zeros, largest = count_zeros(zeros, value), most(largest, magnitude(value))
-    found.zeros, found.largest = zeros, largest
-
-
-cdef inline bint needs_care(
-    const Settings* settings, const Frame* frame, const Oddities* found
-) noexcept nogil:
-    if not frame.factor:
-        return False
-    return any_set(minus_floored(found.largest, splat(LLR_CLIP))) or (
-        lane_total(found.zeros) > settings.harmless_zeros
-    )
-
-
 cdef void fill_with_care(
     const Settings* settings, Workspace* space, Batch* batch, Frame* frame
 ) noexcept nogil:
@@ -130,13 +98,13 @@ cdef void fill_with_care(
 
 cdef inline int sampled_bytes(const int8_t* llrs, int n) noexcept nogil:
     """The sum of the magnitudes, as a sample shows it; zero only if it is."""
-    cdef int runs = min(n // 64, 4), run, total
+    cdef int runs = min(n >> 6, 4), stride = max(n >> 2, 64), run, total
     cdef vec sizes = splat(0)
     cdef size_t i
     for run in range(runs):
         for i in range(<size_t>32 // <size_t>WIDTH):
-            sizes = plus(sizes, magnitude(widen(llrs + run * (n // runs) + i * WIDTH)))
-    total = lane_total(sizes) * (n // 32 // runs)
+            sizes = plus(sizes, magnitude(widen(llrs + run * stride + i * WIDTH)))
+    total = lane_total(sizes) * (stride >> 5)
     for run in range(0 if total else n):
         total += abs(llrs[run])
     return total
@@ -149,11 +117,22 @@ cdef inline bint takes_logs(const Settings* settings) noexcept nogil:
 cdef void fill_channel(
     const Settings* settings, Workspace* space, Batch* batch, Frame* frame
 ) noexcept nogil:
-    cdef Oddities found
-    found.zeros = found.largest = splat(0)
-    convert(<vec*>frame.channel, frame, 0, settings.n, &found)
-    if needs_care(settings, frame, &found):
-        fill_with_care(settings, space, batch, frame)
+    """From floats, or from bytes if there is no factor."""
+    cdef const char* source = frame.source
+    cdef float factor = frame.factor
+    cdef vec* out = <vec*>frame.channel
+    cdef vec zeros = splat(0), largest = splat(0), value
+    cdef size_t count = <size_t>settings.n // WIDTH, i
+    if factor:
+        for i in range(count):
+            out[i] = value = quantise(<const float*>source + i * WIDTH, factor)
+            zeros, largest = count_zeros(zeros, value), most(largest, magnitude(value))
+        largest = minus_floored(largest, splat(LLR_CLIP))
+        if any_set(largest) or lane_total(zeros) > settings.harmless_zeros:
+            fill_with_care(settings, space, batch, frame)
+    else:
+        for i in range(count):
+            out[i] = widen(<const int8_t*>source + i * WIDTH)
     frame.source = NULL
 
 
@@ -230,7 +209,7 @@ cdef inline void load_bars(
 
 cdef void load_frame(
     const Setup* setup, Workspace* space, Batch* batch, Py_ssize_t first, Py_ssize_t slot,
-    bint by_tiles,
+    bint may_defer,
 ) noexcept nogil:
     cdef const Settings* settings = &setup.settings
     cdef Frame* frame = space.frames + slot
@@ -245,7 +224,7 @@ cdef void load_frame(
     cdef float scale = choose_scale(settings, space, batch, frame)
     if settings.has_gaps and frame.factor:
         fill_with_care(settings, space, batch, frame)
-    elif not by_tiles or frame.source == <char*>space.floats:
+    elif not may_defer or frame.source == <char*>space.floats:
         fill_channel(settings, space, batch, frame)
     if settings.masked or settings.exact:
         load_head(settings, &frame.vacant, scale)

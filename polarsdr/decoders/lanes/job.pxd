@@ -21,6 +21,9 @@ cdef struct Head:
 cdef enum:  # a frame's count is the sum over its lanes
     SPLITS, SPLIT_STEPS, SORTS, COPIES, PRUNED, TIMED_STEPS, UPDATES, PATH_BITS, WORK_WORDS
 
+cdef enum:  # the form in which whole frames come
+    FLOATS, BYTES, INTEGERS
+
 cdef struct Outcome:
     uint16_t origin  # the path on entry that this one descends from
     uint16_t peak  # the most paths; if that is more than the width, the frame's results are void
@@ -41,6 +44,7 @@ cdef struct Job:
     float* records  # for each frame, the `list_size` largest shares pruned so far, falling
 
     const void* llrs[MOST_LANES]  # for each lane of a subtree, or for each whole frame
+    float factors[MOST_LANES]  # for each whole frame of floats
     const void* heads[MOST_LANES]
     const void* bars[MOST_LANES]  # the table's columns
 
@@ -52,7 +56,7 @@ cdef struct Job:
 cdef struct Walker:
     int width, slots, vector_bytes
     void (*subtree)(Job*) noexcept nogil
-    void (*load)(Job*, size_t start, size_t count) noexcept nogil  # a tile of whole frames
+    bint (*load)(Job*, int form) noexcept nogil  # whole frames
     void (*whole)(Job*) noexcept nogil
 
 

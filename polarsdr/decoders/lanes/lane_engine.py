@@ -16,7 +16,7 @@ from polarsdr.decoders.lanes.program_layout import (
     KernelRule,
 )
 from polarsdr.decoders.lanes.uneven import try_other_scales
-from polarsdr.decoders.plan import Plan, Table
+from polarsdr.decoders.plan import Plan, StandingTable, Table
 from polarsdr.decoders.result import Outputs, blank_outputs
 
 if TYPE_CHECKING:
@@ -80,43 +80,49 @@ class LaneEngine:
         self._for_few, self._for_full = runs[0], runs[-1]
         self._for_many = self._for_few if self._thins else self._for_full
         self._most_few = few.FRAMES_AT_ONCE if width > 1 else _FRAMES_ALONE
-        self._padding = runs[0].program.n - mother.n
+        self.padding = runs[0].program.n - mother.n
 
     def decode(
         self, llrs: NDArray, rows: NDArray[np.intp] | None, out: Outputs, table: Table | None = None
     ) -> None:
         """Decode these rows (or all) of contiguous float32 or int8 LLRs, adding to the counters."""
-        padded = self._padded(llrs) if self._padding else llrs
+        padded = self._padded(llrs) if self.padding else llrs
         is_few = len(llrs if rows is None else rows) <= self._most_few
         run = self._for_few if is_few else self._for_many
         if table is None:
             uneven = run.kernel.decode(padded, rows, out)
         else:
-            uneven = run.kernel.decode(padded, rows, out, run.columns_of(table), table.rows)
+            uneven = run.kernel.decode(padded, rows, out, run.columns_of(table.entries), table.rows)
         if self._thins and not is_few:
             self._for_many = self._for_full if run.kernel.fill > _MOSTLY_FULL else self._for_few
         if uneven:
             again = partial(self._decode_at, table)
             try_other_scales(self._plan, llrs, np.array(uneven), out, again)
 
+    def for_one_frame(self, table: StandingTable | None) -> tuple["Kernel", NDArray | None]:
+        """The kernel, and its columns of the table."""
+        return self._for_few.kernel, self._for_few.columns_of(
+            table.entries
+        ) if table and self._plan.table else None
+
     def as_seen(self, llrs: NDArray) -> NDArray[np.float32]:
         """The LLRs as this engine rounds them, each frame at a scale of its own."""
         padded = self._padded(llrs)
         integers = np.empty(padded.shape, np.int16)
         self._for_few.kernel.as_integers(padded, integers)
-        return integers[:, self._padding :].astype(np.float32)
+        return integers[:, self.padding :].astype(np.float32)
 
     def _decode_at(
         self, table: Table | None, llrs: NDArray, rows: NDArray[np.intp], levels: NDArray
     ) -> Outputs:
         out = blank_outputs(len(rows), len(self._plan.mother.payload_positions))
-        entries = None if table is None else self._for_few.columns_of(table)
+        entries = None if table is None else self._for_few.columns_of(table.entries)
         places = None if table is None or table.rows is None else table.rows[rows]
         self._for_few.kernel.decode(self._padded(llrs), None, out, entries, places, levels)
         return out
 
     def _padded(self, llrs: NDArray) -> NDArray:
-        return np.concatenate([np.zeros((len(llrs), self._padding), llrs.dtype), llrs], axis=1)
+        return np.concatenate([np.zeros((len(llrs), self.padding), llrs.dtype), llrs], axis=1)
 
 
 class _Run:
@@ -127,14 +133,14 @@ class _Run:
         self.kernel: Kernel = load("decoders.lanes.lane_kernel").Kernel(program, walkers)
         self._gathered: tuple[NDArray | None, NDArray] = None, np.empty(0)
 
-    def columns_of(self, table: Table) -> NDArray[np.float32]:
+    def columns_of(self, entries: NDArray[np.float32]) -> NDArray[np.float32]:
         """Entries that cannot change are gathered only once."""
-        entries, columns = self._gathered
-        if entries is not table.entries:
-            columns = table.entries.take(self.program.columns, axis=1)
+        gathered, columns = self._gathered
+        if gathered is not entries:
+            columns = entries.take(self.program.columns, axis=1)
             columns = np.nan_to_num(columns.clip(-_LARGEST_ENTRY, _LARGEST_ENTRY), nan=-1)
-            if not table.entries.flags.writeable:
-                self._gathered = table.entries, columns
+            if not entries.flags.writeable:
+                self._gathered = entries, columns
         return columns
 
 

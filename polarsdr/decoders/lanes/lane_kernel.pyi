@@ -21,3 +21,12 @@ class Kernel:
         """
 
     def as_integers(self, llrs: NDArray, out: NDArray) -> None: ...
+
+class Schedule:
+    def __init__(
+        self, kernels: Sequence[Kernel], tables: Sequence[NDArray | None], fixed_cycles: int
+    ) -> None: ...
+    def decode(
+        self, llrs: NDArray, bits: NDArray, place: float
+    ) -> tuple[NDArray, bool, dict[str, Any], int] | None:
+        """The bits, verdict, counters and last list size; None if one scale does not do."""

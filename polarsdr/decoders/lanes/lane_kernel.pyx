@@ -60,18 +60,20 @@ cdef class Kernel:
 
     def decode(self, llrs, rows, out, entries=None, places=None, levels=None):
         """Returns the rows whose magnitudes span too much for one scale, or None."""
-        cdef Setup* setup = &self.setup
-        cdef Py_ssize_t frames = len(llrs), first = 0, n = setup.settings.n
-        cdef Batch batch = batch_of(llrs, n)
-        batch.bits = <uint8_t*>writable(out.bits, frames * setup.settings.k)
+        cdef Py_ssize_t frames = len(llrs)
+        cdef Batch batch = batch_of(llrs, frames, self.setup.settings.n)
+        batch.bits = <uint8_t*>writable(out.bits, frames * self.setup.settings.k)
         batch.crc_ok = <uint8_t*>writable(out.crc_ok, frames)
         batch.counters = <Counters*>writable(out.counters, frames * sizeof(Counters))
         batch.rows, batch.count = indices(rows, frames), frames if rows is None else len(rows)
-        batch.table_rows = 0 if entries is None else len(entries)
-        batch.entries = <const float*>readable(entries, batch.table_rows * setup.columns * 4)
         batch.places = <const double*>readable(places, frames * sizeof(double))
         batch.levels = <const double*>readable(levels, frames * sizeof(double))
+        take_table(&batch, &self.setup, entries)
+        return self.run(&batch)
 
+    cdef list run(self, Batch* batch):
+        cdef Setup* setup = &self.setup
+        cdef Py_ssize_t first = 0
         cdef Workspace space
         space.group = min(batch.count, setup.group)
         cdef size_t size = lay_out(setup, &space, 0, batch.count) + CACHE_LINE
@@ -88,9 +90,9 @@ cdef class Kernel:
         with nogil:
             while first < batch.count:
                 if setup.segment_count == 1:
-                    decode_whole(setup, &space, &batch, first)
+                    decode_whole(setup, &space, batch, first)
                 else:
-                    decode_regrouped(setup, &space, &batch, first)
+                    decode_regrouped(setup, &space, batch, first)
                 first += space.group
         self.fill = batch.path_bits / max(batch.count * setup.unfrozen * setup.settings.list_size, 1)
         uneven = [space.uneven[first] for first in range(batch.uneven_count)] or None
@@ -103,7 +105,7 @@ cdef class Kernel:
     def as_integers(self, llrs, out):
         """Fill the int16 array `out` with the LLRs that the walk would start from."""
         cdef Py_ssize_t n = self.setup.settings.n, row
-        cdef Batch batch = batch_of(llrs, n)
+        cdef Batch batch = batch_of(llrs, len(llrs), n)
         cdef int16_t* integers = <int16_t*>writable(out, len(llrs) * n * sizeof(int16_t))
         cdef Workspace space
         space.group = 1
@@ -115,7 +117,7 @@ cdef class Kernel:
             memcpy(integers + row * n, space.frames.channel, n * sizeof(int16_t))
 
 
-cdef Batch batch_of(llrs, Py_ssize_t n) except *:
+cdef Batch batch_of(llrs, Py_ssize_t frames, Py_ssize_t n) except *:
     cdef Batch batch
     cdef str dtype = llrs.dtype.char
     if dtype != "f" and dtype != "b":
@@ -123,9 +125,19 @@ cdef Batch batch_of(llrs, Py_ssize_t n) except *:
     memset(&batch, 0, sizeof(Batch))
     batch.floats = dtype == "f"
     batch.frame_bytes = n * (sizeof(float) if batch.floats else 1)
-    batch.llrs = <const char*>readable(llrs, len(llrs) * batch.frame_bytes)
+    batch.llrs = <const char*>readable(llrs, frames * batch.frame_bytes)
+    batch.count = frames
     return batch
+
+
+cdef int take_table(Batch* batch, const Setup* setup, entries) except -1:
+    batch.table_rows = 0 if entries is None else len(entries)
+    batch.entries = <const float*>readable(entries, batch.table_rows * setup.columns * 4)
+    return 0
 
 
 cdef const char* address(bytes table) except NULL:
     return table
+
+
+include "one_frame.pxi"

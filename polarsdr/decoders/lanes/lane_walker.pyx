@@ -3,7 +3,7 @@
 It is built for each width, and only the lane kernel calls it.
 """
 from libc.math cimport expf, logf
-from libc.stdint cimport int16_t, uint8_t, uint16_t, uint64_t
+from libc.stdint cimport int8_t, int16_t, uint8_t, uint16_t, uint64_t
 
 from polarsdr.decoders.lanes.job cimport *
 from polarsdr.decoders.lanes.program_layout cimport *
@@ -17,6 +17,7 @@ include "masked_list.pxi"
 include "nodes.pxi"
 include "passes.pxi"
 include "walk.pxi"
+include "channel.pxi"
 include "entries.pxi"
 
 cdef Walker walker = Walker(LIST_SIZE, SLOTS, sizeof(vec), run_subtree, NULL, NULL)

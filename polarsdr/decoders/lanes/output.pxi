@@ -110,6 +110,12 @@ cdef inline void add_counters(
     const Setup* setup, Counters* total, const Frame* frame
 ) noexcept nogil:
     cdef const Counters* fixed = &setup.fixed
+    if setup.settings.list_size == 1:
+        total.llr_updates += fixed.llr_updates
+        total.time_steps += fixed.time_steps
+        total.mean_paths += 1
+        total.peak_paths = max(total.peak_paths, 1)
+        return
     total.llr_updates += fixed.llr_updates + frame.early_updates + frame.work[UPDATES]
     total.splits += fixed.splits + frame.work[SPLITS]
     total.split_steps += fixed.split_steps + frame.work[SPLIT_STEPS]

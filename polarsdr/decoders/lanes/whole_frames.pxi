@@ -26,35 +26,29 @@ cdef inline void add_work(Frame* frame, const Job* job, int first, int width) no
     frame.cycles += job.outcomes[first].cycles
 
 
-cdef bint load_tiles(
+cdef void load_whole(
     const Setup* setup, Workspace* space, Batch* batch, Frame* frames, int count
 ) noexcept nogil:
-    """Hand the walker its frames. False if one turned out to need care, which it has then had."""
+    """The walker converts ordinary frames as it loads them. Others become integers first."""
     cdef const Walker* walker = setup.many[0]
-    cdef size_t n = setup.settings.n, length = min(n, <size_t>TILE), tile
-    cdef int slot
-    cdef bint fine = True
+    cdef int slot, form = FLOATS if batch.floats else BYTES
+    cdef bint ordinary = not batch.needs_care
     cdef Job* job = space.job
-    cdef Oddities oddities[2 * WIDTH]
-    cdef vec* row
-    for slot in range(count):
-        oddities[slot].zeros = oddities[slot].largest = splat(0)
-    for tile in range(n // length):
-        for slot in range(walker.slots):
-            row = <vec*>(space.tiles + 2 * TILE * slot)
-            if slot >= count:
-                job.llrs[slot] = job.llrs[0]
-            elif frames[slot].source:
-                job.llrs[slot] = row
-                convert(row, frames + slot, tile * TILE, TILE, oddities + slot)
-            else:
-                job.llrs[slot] = frames[slot].channel + tile * length
-        walker.load(job, tile * length, length)
-    for slot in range(count):
-        if frames[slot].source and needs_care(&setup.settings, frames + slot, oddities + slot):
-            fill_with_care(&setup.settings, space, batch, frames + slot)
-            fine = False
-    return fine
+    cdef Frame* frame
+    for slot in range(walker.slots):
+        frame = frames + (slot if slot < count else 0)
+        job.llrs[slot], job.factors[slot] = frame.source, frame.factor
+        ordinary &= frame.source != NULL
+    if ordinary:
+        if walker.load(job, form):
+            return
+        batch.needs_care = True
+    for slot in range(walker.slots):
+        frame = frames + (slot if slot < count else 0)
+        if frame.source:
+            fill_channel(&setup.settings, space, batch, frame)
+        job.llrs[slot] = frame.channel
+    walker.load(job, INTEGERS)
 
 
 cdef inline void seat_whole(
@@ -100,11 +94,10 @@ cdef void decode_whole(
         frames, count = space.frames + done, min(walker.slots, total - done)
         job.words, job.distinct = space.words + done * walker.width * row_words, 1
         for slot in range(count):
-            load_frame(setup, space, batch, first, done + slot, settings.n > TILE)
+            load_frame(setup, space, batch, first, done + slot, True)
             frames[slot].words = <char*>(job.words + slot * walker.width * row_words)
             frames[slot].paths.slots[0] = 0
-        if not load_tiles(setup, space, batch, frames, count):
-            load_tiles(setup, space, batch, frames, count)
+        load_whole(setup, space, batch, frames, count)
         if settings.masked or settings.exact:
             seat_whole(settings, walker, job, frames, count)
         done += count

@@ -7,7 +7,6 @@ cdef enum:
     MOST_KEPT_BYTES = 32 << 20
     LEARNED_SEGMENTS = 32  # later ones share their scores with earlier ones
     SMALLEST_LEVEL = 5
-    TILE = 256  # positions loaded from each frame in turn, so that they stay in the cache
 
 cdef struct Readout:
     int words  # the payload and then the other checked bits fill this many
@@ -36,6 +35,7 @@ cdef struct Setup:
 cdef struct Batch:
     const char* llrs
     bint floats
+    bint needs_care  # as some frames did, so probably more will
     const Py_ssize_t* rows  # NULL for all
     Py_ssize_t count, frame_bytes, table_rows, uneven_count
     double path_bits
@@ -81,7 +81,6 @@ cdef struct Workspace:
     float* records
     Path* paths
     char* stores
-    char* tiles  # of whole frames
     uint16_t* words
 
 
@@ -124,7 +123,6 @@ cdef size_t lay_out(const Setup* setup, Workspace* space, size_t cursor, size_t 
     if real:
         space.job.memory, space.job.words = memory, space.words
         space.job.records, space.job.settings = <float*>records, &setup.settings
-    space.tiles = <char*>claim(&cursor, 2 * TILE * setup.many[0].slots)
     space.frames = <Frame*>claim(&cursor, group * sizeof(Frame))
     space.floats = <float*>claim(&cursor, n * sizeof(float))
     space.message = <vec*>claim(&cursor, (2 * row_words_in(n) + SPARE_SUMS) * sizeof(vec))

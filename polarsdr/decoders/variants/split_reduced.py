@@ -10,7 +10,7 @@ from polarsdr.base import checks
 from polarsdr.decoders import rules
 from polarsdr.decoders.definition import define
 from polarsdr.decoders.plan import Plan, Rule
-from polarsdr.decoders.variants.thresholds import following_ebn0
+from polarsdr.decoders.variants.thresholds import FollowingEbn0
 
 _OMEGA = (
     "when the list overflows, keep only paths that have gone this many bits without a split "
@@ -59,7 +59,7 @@ def split_thresholds(means: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _gated(plan: Plan) -> Plan:
-    table = following_ebn0(plan, split_thresholds)
+    table = FollowingEbn0(plan, split_thresholds)
     return replace(plan, gate=Rule(rules.gate_by_table), table=table)
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from polarsdr.base import checks
 from polarsdr.base.isa import load
 from polarsdr.code.construction import llr_means, noise_variance, unequal_llr_means
-from polarsdr.decoders.plan import Frames, Plan, Table
+from polarsdr.decoders.plan import Frames, Plan, StandingTable, Table
 
 # From the mean LLR of each bit channel to its threshold.
 Formula = Callable[[NDArray[np.float64]], NDArray[np.float64]]
@@ -26,32 +26,43 @@ def threshold(what: str, value: object) -> float:
     return math.inf if value == math.inf else checks.real(what, value, 0)
 
 
-def following_ebn0(plan: Plan, formula: Formula) -> Callable[[Frames], Table]:
+class FollowingEbn0(StandingTable):
     """The formula's table at each frame's Eb/N0, interpolated in a grid that is built now.
 
     Where that is unknown, the LLRs tell: true ones of mean μ have a mean square of μ² + 2μ.
     """
-    code, repeats, kernel = plan.code, plan.mother.repeats, load("decoders.variants.frame_facts")
-    entries = _grid(code.n, code.k, None if repeats is None else repeats.tobytes(), formula)
-    gains = np.ones(1) if repeats is None else repeats[(repeats > 0) & (repeats < np.inf)]
-    means = np.outer([2 / noise_variance(code.n, code.k, ebn0_db) for ebn0_db in _GRID_DB], gains)
-    grid_mean_squares = (means**2 + 2 * means).mean(axis=1)
 
-    def estimated_rows(llrs: NDArray) -> NDArray[np.float64]:
-        mean_squares = np.empty(len(llrs))
-        kernel.mean_squares(llrs.astype(np.float32, copy=False), _ESTIMATE_CLIP, mean_squares)
-        return np.interp(mean_squares, grid_mean_squares, _GRID_ROWS)
+    def __init__(self, plan: Plan, formula: Formula) -> None:
+        n, k, repeats = plan.code.n, plan.code.k, plan.mother.repeats
+        super().__init__(_grid(n, k, None if repeats is None else repeats.tobytes(), formula))
+        gains = np.ones(1) if repeats is None else repeats[(repeats > 0) & (repeats < np.inf)]
+        means = np.outer([2 / noise_variance(n, k, ebn0_db) for ebn0_db in _GRID_DB], gains)
+        self._mean_squares = (means**2 + 2 * means).mean(axis=1)
+        self._kernel = load("decoders.variants.frame_facts")
 
-    def table(frames: Frames) -> Table:
+    def __call__(self, frames: Frames) -> Table:
         if frames.ebn0_db is None:
-            return Table(entries, estimated_rows(frames.llrs))
+            return Table(self.entries, self._estimated_rows(frames.llrs))
         rows = np.interp(frames.ebn0_db, _GRID_DB, _GRID_ROWS)
         unknown = np.isnan(rows)
         if np.count_nonzero(unknown):
-            rows[unknown] = estimated_rows(frames.llrs[unknown])
-        return Table(entries, rows)
+            rows[unknown] = self._estimated_rows(frames.llrs[unknown])
+        return Table(self.entries, rows)
 
-    return table
+    def row(self, llrs: NDArray, ebn0_db: float | None) -> float:
+        if ebn0_db is None or math.isnan(ebn0_db):
+            return self._estimated_rows(llrs[None]).item()
+        return _row_at(ebn0_db)
+
+    def _estimated_rows(self, llrs: NDArray) -> NDArray[np.float64]:
+        found = np.empty(len(llrs))
+        self._kernel.mean_squares(llrs.astype(np.float32, copy=False), _ESTIMATE_CLIP, found)
+        return np.interp(found, self._mean_squares, _GRID_ROWS)
+
+
+@lru_cache(maxsize=16)
+def _row_at(ebn0_db: float) -> float:
+    return float(np.interp(ebn0_db, _GRID_DB, _GRID_ROWS))
 
 
 @lru_cache(maxsize=4)
@@ -64,6 +75,4 @@ def _grid(n: int, k: int, repeats: bytes | None, formula: Formula) -> NDArray[np
     rows = (
         formula(means(noise_variance(n, k, ebn0_db))).astype(np.float32) for ebn0_db in _GRID_DB
     )
-    entries = np.stack(list(rows))
-    entries.flags.writeable = False
-    return entries
+    return np.stack(list(rows))

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from polarsdr.base import checks
 from polarsdr.decoders import rules
 from polarsdr.decoders.definition import define
-from polarsdr.decoders.plan import Plan, Rule, Table
+from polarsdr.decoders.plan import Plan, Rule, StandingTable
 from polarsdr.decoders.variants.calibration import calibrated_table
-from polarsdr.decoders.variants.thresholds import following_ebn0, threshold
+from polarsdr.decoders.variants.thresholds import FollowingEbn0, threshold
 
 _BOUND_RISK = 1e-9  # that any LLR of a frame exceeds its bound
 
@@ -25,9 +25,7 @@ def prune_sum(plan: Plan, calibration_frames: int = 100_000, margin: float = 0.0
     """Removes paths less likely than the right one ever was in a calibration run."""
     trim = Rule(rules.trim_small_shares, threshold("margin", margin))
     frames = checks.integer("calibration_frames", calibration_frames, 1, 10**9)
-    table = Table(calibrated_table(plan, frames)[None])
-    table.entries.flags.writeable = False
-    return replace(plan, trim=trim, table=lambda _: table)
+    return replace(plan, trim=trim, table=StandingTable(calibrated_table(plan, frames)[None]))
 
 
 @define(
@@ -43,7 +41,7 @@ def prune_dynamic(plan: Plan, ptol: float = 1e-5, bound: bool = False) -> Plan:
         return plan
     if not plan.exact:
         raise ValueError('bound=True limits exact path metrics, so it needs arithmetic="exact"')
-    return replace(plan, table=following_ebn0(plan, _least_costs))
+    return replace(plan, table=FollowingEbn0(plan, _least_costs))
 
 
 @define("prune-delta", delta="the distance from the best metric, in LLR units (default 14)")
