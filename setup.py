@@ -111,7 +111,9 @@ def walker_builds(source: Path, isa: str) -> Iterator[Extension]:
             "PAIRED": int(shape == "_paired"),
             "WHOLE_FRAMES": int(whole_frames),
         }
-        return extension(source, f"_{width}{shape}_{isa}", isa_macro(isa) | macros, ISA_FLAGS[isa])
+        # Unrolled in plain C, the widest would take minutes to compile.
+        flags = ISA_FLAGS[isa] + ["-O1"] * (isa == "portable" and width > lanes.WIDEST_SORTED)
+        return extension(source, f"_{width}{shape}_{isa}", isa_macro(isa) | macros, flags)
 
     for width in reversed(lanes.WIDTHS):
         is_paired = isa == "avx512" and width in lanes.PAIRED_WIDTHS

@@ -81,7 +81,14 @@ class FrameDecoder(Block):
                 )
 
     def process(self, batch: SoftFrames) -> Iterator[DecodedFrames]:
-        count = len(batch)
+        count, policy = len(batch.rows), self._policy
+        if (
+            count == 1
+            and not self._pool
+            and (not policy or policy.all_fits(batch.arrival, self.context.backlog))
+        ):
+            yield self._watched(self._decode(batch))
+            return
         step = self._piece_for(count)
         for first in range(0, count, step):
             if first and self.context.stopping.is_set():

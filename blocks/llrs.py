@@ -28,7 +28,7 @@ class LlrScaler:
     ) -> SoftFrames:
         """From (frames, n) samples, and each frame's first index and arrival."""
         samples = np.ascontiguousarray(samples, np.float32)
-        rows, llrs = blank_rows(len(samples)), np.empty_like(samples)
+        rows, llrs = blank_rows(len(samples)), np.empty(samples.shape, np.float32)
         self._estimator.scale(samples, starts, llrs, rows)
         return SoftFrames(rows, arrival, llrs)
 
@@ -49,7 +49,7 @@ class Llrs(Block):
         n, data = self._n, batch.data.real
         if batch.gap or batch.index != self._expected:
             self._unused, self._held = self._unused + self._held, 0
-        self._expected = batch.end
+        self._expected = batch.index + len(data)
         if self._held:
             data = np.concatenate([self._partial[: self._held], data])
         first = batch.index - self._held
@@ -59,9 +59,15 @@ class Llrs(Block):
         if self._held:
             self._partial[: self._held] = data[-self._held :]
         if count:
-            starts = np.arange(first + skipped, first + skipped + count * n, n)
-            frames = data[skipped : skipped + count * n].reshape(count, n)
-            yield self._scaler(frames, starts, batch.arrival_of(starts + (n - 1)))
+            start, end = first + skipped, first + skipped + count * n
+            frames = (
+                data[skipped : skipped + count * n] if skipped or self._held else data
+            ).reshape(count, n)
+            if count == 1 and end == self._expected and not batch.messages:
+                arrival = np.array((batch.arrival,))
+            else:
+                arrival = batch.arrival_of(np.arange(start + n - 1, end, n))
+            yield self._scaler(frames, np.arange(start, end, n), arrival)
 
     def counts(self) -> dict[str, Any]:
         return {"samples_unused": self._unused + self._held}

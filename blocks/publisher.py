@@ -17,7 +17,7 @@ from polarsdr.stream.batches import DecodedFrames, Samples, SoftFrames
 from polarsdr.stream.block import Sink
 from polarsdr.stream.context import Context
 
-_MORE = int(zmq.SNDMORE)
+_SEND, _MORE = zmq.backend.Socket.send, int(zmq.SNDMORE)
 _QUEUED_MESSAGES = 1000  # for each subscriber; a slower one misses messages
 _SNAPSHOT_PERIOD_S = 0.19  # every second tick
 _SPECTRUM_SAMPLES, _CONSTELLATION_POINTS = 4096, 1024
@@ -60,6 +60,7 @@ class Publisher(Sink):
         self._audience = Audience(self._socket)
         if self._wait and self._audience.wait(context.stopping):
             time.sleep(0.1)  # for its other topics
+            self._audience.topics()
 
     def write(self, batch: DecodedFrames) -> None:
         if self._audience.wants(messages.FRAMES):
@@ -89,9 +90,10 @@ class Publisher(Sink):
     def _send(self, parts: list[bytes]) -> None:
         if parts[2] or parts[0] == messages.SNAPSHOT:
             # `send_multipart` takes three times as long.
-            self._socket.send(parts[0], _MORE)
-            self._socket.send(parts[1], _MORE)
-            self._socket.send(parts[2])
+            socket = self._socket
+            _SEND(socket, parts[0], _MORE)
+            _SEND(socket, parts[1], _MORE)
+            _SEND(socket, parts[2])
 
     def _send_snapshot(self) -> None:
         context, tally, now = self.context, self.context.tally.copy(), time.monotonic()

@@ -2,6 +2,7 @@
 
 import math
 import threading
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,7 +10,9 @@ import numpy as np
 import zmq
 
 from polarsdr.base import checks
-from polarsdr.io.zmq.sample_reader import Reader
+from polarsdr.io.zmq.connection import Connection
+from polarsdr.io.zmq.sample_messages import SampleMessages
+from polarsdr.io.zmq.sample_reader import KEEPING_UP_S, Reader
 from polarsdr.io.zmq.sockets import Endpoint, checked_address
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import Source
@@ -23,6 +26,7 @@ _SAMPLE_TYPES = {"float32": np.dtype("<f4"), "complex64": np.dtype("<c8")}
 _LONGEST_LOSS = 1 << 32  # a longer jump of the index is a restart
 # Large batches cost less a frame, and small ones let a budget plan more often.
 _BATCH_SAMPLES, _BUDGETED_BATCH_SAMPLES = 1 << 20, 1 << 18
+_CALM_READS = 8  # of one message each, after which the socket is read without its thread
 _QUEUE_BYTES = 4 << 20
 _MAX_QUEUE_BYTES = 96 << 20
 _FASTEST_BYTES_PER_S = 2e9
@@ -59,7 +63,8 @@ class ZmqSource(Source):
         self._endpoint: Endpoint | None = None
         self._thread: threading.Thread | None = None
         self._expected: int | None = None
-        self._restarts = 0
+        self._restarts = self._calm_reads = 0
+        self._left_at = 0.0
 
     def open(self, context: Context) -> None:
         super().open(context)
@@ -75,36 +80,44 @@ class ZmqSource(Source):
         self._batch_samples = _BUDGETED_BATCH_SAMPLES if budget_s else _BATCH_SAMPLES
         self._endpoint = Endpoint(self._kind, *self._curve)
         self._endpoint.prepare_to_connect(self._address)
-        self._reader = Reader(
-            self._endpoint.socket,
-            self._enqueue,
-            context.warn,
-            tagged=self._tagged,
-            sample_bytes=self._dtype.itemsize,
-            key=self._key,
+        socket, size = self._endpoint.socket, self._dtype.itemsize
+        self._messages = SampleMessages(
+            socket, context.warn, tagged=self._tagged, sample_bytes=size, key=self._key
         )
+        self._connection = Connection(socket, self._address, context.warn)
+        self._reader = Reader(socket, self._messages, self._connection, self._enqueue)
         if self._kind == zmq.SUB:
-            self._endpoint.socket.subscribe(self._key)
+            socket.subscribe(self._key)
 
     def start(self) -> None:
-        self._thread = self.context.spawn(lambda: self._reader.run(self._address), "ZeroMQ reader")
+        self._thread = self.context.spawn(self._reader.run, "ZeroMQ reader")
 
     def read(self, timeout_s: float) -> Samples | None:
-        batch = self._queue.take(self._batch_samples, timeout_s)
+        reader, queue = self._reader, self._queue
+        if reader.is_lent:
+            with reader.turn:
+                if reader.is_lent and not queue.samples:
+                    return self._read_socket(timeout_s)
+        is_back_soon = time.monotonic() - self._left_at < KEEPING_UP_S and not queue.samples
+        batch = queue.take(self._batch_samples, timeout_s)
         if batch:
-            self.context.backlog = self._queue.samples / len(batch)
+            self.context.backlog = queue.samples / len(batch)
+            self._calm_reads = self._calm_reads + 1 if is_back_soon and not batch.messages else 0
+            reader.wanted = self._calm_reads >= _CALM_READS
+        self._left_at = time.monotonic()
         return batch
 
     def close(self) -> None:
         if self._thread:
-            self._reader.closed = True
+            self._reader.close()
             self._queue.close()
             self._thread.join()
         if self._endpoint:
             self._endpoint.close()
 
     def counts(self) -> dict[str, Any]:
-        return {"restarts": self._restarts, **self._reader.counts}
+        own = {"restarts": self._restarts, "messages_malformed": self._messages.malformed}
+        return own | self._connection.counts
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
         if summary["samples"]:
@@ -113,13 +126,25 @@ class ZmqSource(Source):
                 yield "The messages' indices do not follow on. Check source.sample_type."
         elif summary["messages_malformed"]:
             yield "Messages came, but none held samples in the expected format: see the warnings."
-        elif self._reader.ever_connected:
+        elif self._connection.ever_connected:
             yield f"{self._address} answered, but sent nothing. Check the sender, and source.key."
         else:
             yield f"No sender answered at {self._address}. Check --address, and that it is running."
 
+    def _read_socket(self, timeout_s: float) -> Samples | None:
+        self._calm_reads, self.context.backlog = 0, 0.0
+        if not (message := self._reader.take(timeout_s)):
+            return None
+        data, first, arrival = message
+        if first != self._expected or len(data) > self._batch_samples:
+            self._enqueue(*message)
+            return None
+        samples = np.frombuffer(bytes(data), self._dtype)  # the copy aligns them
+        self._expected += len(samples)
+        return Samples(samples, first, arrival)
+
     def _enqueue(self, data: memoryview, first: int, arrival: float) -> None:
-        """In the reader's thread. A long message makes several pieces."""
+        """A long message makes several pieces."""
         jump = 0 if self._expected is None else first - self._expected
         gap, lost = jump != 0, jump if 0 <= jump <= _LONGEST_LOSS else 0
         self._restarts += jump != lost

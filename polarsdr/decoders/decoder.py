@@ -27,7 +27,7 @@ class Decoder:
 
     def __init__(self, code: Code, variant: str = registry.ADAPTIVE, **keywords: Any) -> None:
         self._passes = passes = Passes(code, variant, keywords)
-        self._keywords = keywords
+        self._keywords, self._short_way = keywords, passes.short_way(passes.schedule)
         counters = COUNTERS.names or ()
         self._stats = counters if passes.plan.fixed_cycles else counters[:-1]
 
@@ -90,19 +90,21 @@ class Decoder:
         it follow. `sent` holds the true payloads, for the genie. `schedule` replaces the
         decoder's own for this call, with rising list sizes up to `list_size`.
         """
-        passes = self._passes
+        passes, sizes, short_way = self._passes, self._passes.schedule, self._short_way
+        if schedule is not None:
+            sizes = checked_schedule(schedule, self.list_size)
+            short_way = passes.short_way(sizes)
+        if short_way and (outcome := short_way.decode(llrs, ebn0)):
+            return DecodeResult(*outcome)
         array = inputs.checked_llrs(llrs, passes.n)
-        sizes = passes.schedule if schedule is None else checked_schedule(schedule, self.list_size)
         if array.ndim == 2:
             out, last_sizes = passes.decode(array, sizes, ebn0, sent)
             stats = {name: out.counters[name] for name in self._stats}
             return DecodeResult(out.bits, out.crc_ok, stats, last_sizes)
-        if passes.takes_hints and not (ebn0 is None or isinstance(ebn0, float)):
-            ebn0 = inputs.checked_ebn0(ebn0, 1).item()
-        if outcome := passes.decode_one(array, sizes, ebn0):  # type: ignore[arg-type]
-            return DecodeResult(*outcome)
-        out, last_sizes = passes.decode(array[None], sizes, ebn0, sent)
-        stats = dict(zip(self._stats, out.counters.item(), strict=False))
+        out, last_sizes = passes.decode(
+            inputs.for_engines(array[None], passes.any_scale), sizes, ebn0, sent
+        )
+        stats = {name: out.counters[name].item() for name in self._stats}
         return DecodeResult(out.bits[0], out.crc_ok.item(), stats, last_sizes.item())
 
     def trace(

@@ -1,35 +1,33 @@
-"""The short way for a lone frame: the whole schedule in one compiled call."""
+"""The short way for a lone frame: its whole schedule in one compiled call."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.base.isa import load
+from polarsdr.decoders.inputs import checked_ebn0
 from polarsdr.decoders.lanes.lane_engine import LaneEngine
 from polarsdr.decoders.plan import Plan, StandingTable
 
-# A frame's bits, verdict, counters and last list size.
-Outcome = tuple[NDArray[np.uint8], bool, dict[str, Any], int]
+if TYPE_CHECKING:
+    from polarsdr.decoders.lanes.lane_kernel import Schedule
 
 
-class OneFrame:
-    @staticmethod
-    def serves(plan: Plan, engines: Sequence[object]) -> bool:
-        on_lanes = all(isinstance(each, LaneEngine) and not each.padding for each in engines)
-        return on_lanes and (plan.table is None or isinstance(plan.table, StandingTable))
+def compiled_schedule(plan: Plan, engines: Sequence[Any]) -> "Schedule | None":
+    """None unless the lane kernel can run these engines' passes by itself."""
+    table = plan.table
+    if table is not None and not isinstance(table, StandingTable):
+        return None
+    if not all(isinstance(engine, LaneEngine) and not engine.padding for engine in engines):
+        return None
 
-    def __init__(self, plan: Plan, engines: Sequence[LaneEngine]) -> None:
-        self._table = plan.table if isinstance(plan.table, StandingTable) else None
-        self._ebn0_db, self._k = plan.ebn0_db, len(plan.mother.payload_positions)
-        kernels, columns = zip(*(each.for_one_frame(self._table) for each in engines), strict=True)
-        schedule = load("decoders.lanes.lane_kernel").Schedule(kernels, columns, plan.fixed_cycles)
-        self._decode = schedule.decode
+    def row_of(llrs: NDArray, ebn0: Any) -> float:
+        ebn0 = plan.ebn0_db if ebn0 is None else ebn0
+        if ebn0 is not None and not isinstance(ebn0, float):
+            ebn0 = checked_ebn0(ebn0, 1).item()
+        return table.row(llrs, ebn0) if table else 0.0
 
-    def decode(self, llrs: NDArray, ebn0_db: float | None) -> Outcome | None:
-        """For n LLRs as the engines take them. None if they must be tried at several scales."""
-        row = 0.0
-        if self._table:
-            row = self._table.row(llrs, self._ebn0_db if ebn0_db is None else ebn0_db)
-        return self._decode(llrs, np.empty(self._k, np.uint8), row)
+    kernels, columns = zip(*(engine.for_one_frame(table) for engine in engines), strict=True)
+    schedule = load("decoders.lanes.lane_kernel").Schedule
+    return schedule(kernels, columns, table and row_of, plan.fixed_cycles)

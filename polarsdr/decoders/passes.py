@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,13 +12,16 @@ from polarsdr.base import checks
 from polarsdr.code.embedding import Code, embedding_of, mother_of
 from polarsdr.decoders import inputs, registry
 from polarsdr.decoders.engines import build_engine, engine_name
-from polarsdr.decoders.one_frame import OneFrame, Outcome
+from polarsdr.decoders.one_frame import compiled_schedule
 from polarsdr.decoders.plan import Frames, Plan, Table, checked_table
 from polarsdr.decoders.result import COUNTERS, Outputs, Trace, blank_outputs
 
+if TYPE_CHECKING:
+    from polarsdr.decoders.lanes.lane_kernel import Schedule
+
 DEFAULT_LIST_SIZE = 8
 MAX_LIST_SIZE = 1024
-MAX_LIST_BITS = 1 << 25  # list_size × n; the reference engine takes 11 bytes for each
+MAX_LIST_BITS = 1 << 25  # list_size × n; the reference engine takes 17 bytes for each
 _CHUNK_LLRS = 1 << 17  # converted at a time: few enough to stay in the cache
 
 
@@ -51,35 +54,30 @@ class Passes:
         for size in self.schedule:
             self._engine(size)
 
-        self.n, self.k, self._any_scale = code.n, code.k, self.plan.any_scale
+        self.n, self.k, self.any_scale = code.n, code.k, self.plan.any_scale
         self._plain = self._embedding.is_identity
         self.takes_hints = self.plan.table is not None  # ebn0 and sent
-        self._short_ways: dict[tuple[int, ...], OneFrame | None] = {}
+        self._short_ways: dict[tuple[int, ...], Schedule | None] = {}
 
     def decode(
         self, llrs: NDArray, sizes: Sequence[int], ebn0: ArrayLike | None, sent: ArrayLike | None
     ) -> tuple[Outputs, NDArray[np.int64]]:
         """The engines' own arrays for (frames, n) LLRs, and each frame's last list size."""
+        if len(llrs) == 1 and (short_way := self.short_way(tuple(sizes))):
+            out = blank_outputs(1, self.k)
+            if size := short_way.fill(llrs, ebn0, out):
+                return out, np.array((size,), np.int64)
         if self._plain and inputs.engine_ready(llrs) and not self.plan.needs_sent:
             table = self._table(self._frames(llrs, ebn0, sent)) if self.takes_hints else None
             return self._run_passes(llrs, sizes, self.k, table)
         return self._decode_in_chunks(self._frames(llrs, ebn0, sent), sizes)
 
-    def decode_one(
-        self, llrs: NDArray, sizes: tuple[int, ...], ebn0: float | None
-    ) -> Outcome | None:
-        """`decode` for (n,) LLRs by a shorter way, or None if that does not serve."""
-        try:
-            short_way = self._short_ways[sizes]
-        except KeyError:
+    def short_way(self, sizes: tuple[int, ...]) -> "Schedule | None":
+        """What decodes a lone frame quickly, if anything does."""
+        if sizes not in self._short_ways:
             engines = [self._engines.get(size) or self._engine(size) for size in sizes]
-            serves = self._plain and OneFrame.serves(self.plan, engines)
-            short_way = self._short_ways[sizes] = OneFrame(self.plan, engines) if serves else None
-        if short_way is None:
-            return None
-        if not inputs.engine_ready(llrs):
-            llrs = inputs.for_engines(llrs[None], self._any_scale)[0]
-        return short_way.decode(llrs, ebn0)
+            self._short_ways[sizes] = compiled_schedule(self.plan, engines) if self._plain else None
+        return self._short_ways[sizes]
 
     def trace(self, batch: NDArray, ebn0: ArrayLike | None, sent: ArrayLike | None) -> Trace:
         engines = [build_engine(self._sized_plan(size), "reference") for size in self.schedule]
@@ -106,9 +104,9 @@ class Passes:
 
     def _prepared(self, frames: Frames, engine: Any) -> tuple[NDArray, Table | None]:
         """The mother code's blocks as the engines take them, and the rules' table."""
-        llrs = inputs.for_engines(frames.llrs, self._any_scale)
+        llrs = inputs.for_engines(frames.llrs, self.any_scale)
         if not self._plain:
-            llrs = inputs.for_engines(self._embedding.to_mother(llrs), self._any_scale)
+            llrs = inputs.for_engines(self._embedding.to_mother(llrs), self.any_scale)
         ebn0_db = frames.ebn0_db
         if ebn0_db is not None and len(llrs) > len(ebn0_db):
             ebn0_db = ebn0_db.repeat(len(llrs) // len(ebn0_db))

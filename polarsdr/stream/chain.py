@@ -2,12 +2,15 @@
 
 import time
 from collections.abc import Callable, Iterable, Sequence
+from operator import attrgetter
 from typing import Any
 
 from polarsdr.stream.accounts.ledger import Ledger
 from polarsdr.stream.batches import DecodedFrames, Samples
 from polarsdr.stream.block import Block, Sink, Source
 from polarsdr.stream.context import Context
+
+_IS_HOLDING = attrgetter("holding")
 
 
 class Chain:
@@ -39,7 +42,7 @@ class Chain:
             self.last_at = time.monotonic()
 
     def _read(self, timeout_s: float) -> Any:
-        while any(block.holding for block in self._blocks):
+        while any(map(_IS_HOLDING, self._blocks)):
             if (batch := self._source.read(0)) is not None:
                 return batch
             self.drain(lambda block: block.idle())
@@ -56,7 +59,7 @@ class Chain:
         if depth < len(self._blocks):
             for output in self._blocks[depth].process(batch):
                 self._push(output, depth + 1)
-                if self.frames_left() == 0:
+                if self.ledger.frames == self._frames:
                     break
         elif self.decodes:
             self._publish(batch)
@@ -68,10 +71,9 @@ class Chain:
         return None if self._frames is None else self._frames - self.ledger.frames
 
     def _publish(self, batch: DecodedFrames) -> None:
-        left = self.frames_left()
-        if left is not None and left < len(batch):
+        if self._frames and (left := self._frames - self.ledger.frames) < len(batch):
             batch = batch.select(slice(left))
-        if not len(batch):
+        if not len(batch.rows):
             return
         self.ledger.before_publishing(batch)
         try:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from polarsdr.decoders.inputs import checked_llrs
 from polarsdr.decoders.passes import Passes
 from polarsdr.stream.batches import DecodedFrames, SoftFrames
-from polarsdr.stream.row_entries import note_decoded, note_errors, note_pass
+from polarsdr.stream.row_entries import note_decoded, note_errors, note_pass, packed
 from polarsdr.stream.rows import copy_rows
 
 
@@ -34,10 +34,11 @@ class Decoding:
         self._setup, self._frames = setup, frames
         self._llrs = checked_llrs(frames.llrs, setup.n)
         self._rows = copy_rows(frames.rows)
-        self._bits = np.zeros((len(self._rows), setup.k), np.uint8)
+        self._bits: NDArray[np.uint8] | None = None
 
     def failing(self, shed: int) -> NDArray[np.intp]:
         """The frames, after the first `shed`, whose CRC has not passed yet."""
+        self._all_bits()  # before threads share the passes
         return (~self._rows["crc_ok"][shed:]).nonzero()[0] + shed
 
     def run(
@@ -51,9 +52,9 @@ class Decoding:
         `as_selected` tells that a run without a budget would have done the same.
         """
         setup, frames = self._setup, self._frames
-        chosen = slice(None) if which is None else which
         ebn0 = sent = None
         if setup.passes.takes_hints:
+            chosen = slice(None) if which is None else which
             ebn0 = frames.rows["esn0_db"][chosen] - setup.rate_db
             sent = None if frames.sent is None else frames.sent[chosen]
         llrs = self._llrs if which is None else self._llrs[which]
@@ -61,15 +62,19 @@ class Decoding:
         if which is None:
             self._bits = np.ascontiguousarray(out.bits)
         else:
-            self._bits[which] = out.bits
+            self._all_bits()[which] = out.bits
         facts = setup.longest, as_selected, setup.budgeted, setup.has_crc
         return note_pass(self._rows, which, out, last_sizes, *facts)
 
     def finish(self, shed: int = 0) -> DecodedFrames:
-        frames, rows, bits = self._frames, self._rows, self._bits
-        payloads, lengths = np.packbits(bits, axis=1), np.empty(len(rows), np.int32)
-        lengths.fill(payloads.shape[1])
+        frames, rows, bits = self._frames, self._rows, self._all_bits()
+        payloads, lengths = packed(bits)
         note_decoded(rows, frames.arrival, self._started, time.monotonic(), shed)
         if frames.sent is not None:
             note_errors(rows, bits, np.ascontiguousarray(frames.sent, np.uint8), self._setup.k)
         return DecodedFrames(rows, frames.arrival, frames.llrs, bits, payloads, lengths)
+
+    def _all_bits(self) -> NDArray[np.uint8]:
+        if self._bits is None:
+            self._bits = np.zeros((len(self._rows), self._setup.k), np.uint8)
+        return self._bits

@@ -31,3 +31,5 @@ def number(
 def note_published(
     array: NDArray[np.void], arrival: NDArray[np.float64], now: float, budget_s: float
 ) -> None: ...
+def packed(bits: NDArray[np.uint8]) -> tuple[NDArray[np.uint8], NDArray[np.int32]]:
+    """Each frame's bits as bytes, and how many those are."""

@@ -1,9 +1,15 @@
 """Fills in telemetry rows. With numpy, this costs a small batch far more than decoding it."""
-from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from libc.string cimport memcpy
 
 from polarsdr.base.arrays cimport indices, readable, writable
 from polarsdr.decoders.counter_layout cimport Counters
 from polarsdr.stream.row_layout cimport *
+
+from numpy import dtype, empty
+
+cdef object BYTES = dtype("u1"), LENGTHS = dtype("i4")
+cdef uint64_t FIRST_BIT_HIGHEST = 0x8040201008040201ULL  # gathers a bit from each byte, by product
 
 
 cdef inline Row *rows_of(array) except? NULL:
@@ -94,3 +100,22 @@ def note_published(array, arrival, double now, double budget_s):
         row.latency_us = (now - times[frame]) * 1e6
         row.publishing_us = row.latency_us - row.waiting_us - row.decoding_us
         row.late = row.latency_us > budget_s * 1e6 and row.status != SHED
+
+
+def packed(bits):
+    cdef Py_ssize_t frames = len(bits), k = bits.shape[1], width = (k + 7) >> 3, frame, i
+    payloads, lengths = empty((frames, width), BYTES), empty(frames, LENGTHS)
+    cdef const uint8_t *source = <const uint8_t *>readable(bits, frames * k)
+    cdef uint8_t *octets = <uint8_t *>writable(payloads, frames * width)
+    cdef int32_t *counts = <int32_t *>writable(lengths, frames * sizeof(int32_t))
+    cdef uint64_t eight
+    for frame in range(frames):
+        for i in range(k >> 3):
+            memcpy(&eight, source + 8 * i, 8)
+            octets[i] = eight * FIRST_BIT_HIGHEST >> 56
+        if k & 7:
+            eight = 0
+            memcpy(&eight, source + (k & -8), k & 7)
+            octets[width - 1] = eight * FIRST_BIT_HIGHEST >> 56
+        counts[frame], source, octets = width, source + k, octets + width
+    return payloads, lengths

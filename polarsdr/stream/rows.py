@@ -24,8 +24,8 @@ def blank_rows(count: int) -> NDArray[np.void]:
     return np.ndarray(count, ROW, _BLANK_BYTES * count)
 
 
-def copy_rows(rows: NDArray[np.void], which: slice | NDArray = slice(None)) -> NDArray[np.void]:
-    if isinstance(which, slice):
-        chosen = rows[which]
+def copy_rows(rows: NDArray[np.void], which: slice | NDArray | None = None) -> NDArray[np.void]:
+    if which is None or isinstance(which, slice):
+        chosen = rows if which is None else rows[which]
         return np.ndarray(len(chosen), ROW, bytearray(chosen.tobytes()))
     return rows.take(np.arange(len(rows))[which])

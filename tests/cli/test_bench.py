@@ -8,7 +8,7 @@ import pytest
 from tests.analysis.recorded import json_of, refusal
 
 
-@pytest.mark.parametrize("suite", ["scaling", "variants", "nr", "stream"])
+@pytest.mark.parametrize("suite", ["scaling", "variants", "nr", "stream", "latency"])
 def test_a_suite_gives_named_figures(capsys, suite):
     figures = json_of(capsys, "bench", suite, "--quick")["figures"]
     assert len({figure["name"] for figure in figures}) == len(figures) > 5

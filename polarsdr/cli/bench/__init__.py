@@ -18,6 +18,7 @@ SUITES = {
     "variants": "every variant of the list decoder",
     "nr": "5G NR's control channels",
     "stream": "loopback flat out, and the cost of receiving and publishing",
+    "latency": "one frame at a time through zmq-rx, beside a bare relay",
     "receiver": "the radio receiver, from IQ to published frames",
     "demod": "the continuous BPSK demodulator and the sync-word framer",
     "recording": "the cost of recording telemetry",

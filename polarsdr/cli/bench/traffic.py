@@ -51,7 +51,7 @@ class Outcome:
 
 def drive(pool: Pool, options: Sequence[str], phases: Sequence[tuple[float, float]]) -> Outcome:
     """Each phase is (seconds, frames a second). A run that starts `FLAT_OUT` loses nothing."""
-    with _on_one_core() as other_cores, zmq.Context() as context:
+    with on_one_core() as other_cores, zmq.Context() as context:
         context.linger = 0
         with context.socket(zmq.XPUB) as sender, context.socket(zmq.SUB) as subscriber:
             lossless = phases[0][1] == FLAT_OUT
@@ -119,7 +119,7 @@ def sizes_mb(process: subprocess.Popen[bytes], period_s: float) -> list[float]:
 
 
 @contextmanager
-def _on_one_core() -> Iterator[set[int]]:
+def on_one_core() -> Iterator[set[int]]:
     """Keeps the measuring side out of the receiver's way, where the system allows that."""
     cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set()
     if len(cores) < 2:

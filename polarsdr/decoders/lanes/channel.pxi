@@ -49,7 +49,7 @@ cdef bint load_channel(Job* job, int form) noexcept nogil:
     cdef vec* channel = <vec*>job.memory + words_in(job.size) + SPARE_SUMS
     cdef vec zeros = splat(0), largest = splat(0)
     cdef int slot
-    for tile in range(job.size // length):
+    for tile in range(<size_t>job.size // length):
         for slot in range(SLOTS // BLOCKS):
             if form == FLOATS:
                 load_tile(channel, job, slot, tile * length, length, FLOATS)
@@ -57,10 +57,10 @@ cdef bint load_channel(Job* job, int form) noexcept nogil:
                 load_tile(channel, job, slot, tile * length, length, BYTES)
             else:
                 load_tile(channel, job, slot, tile * length, length, INTEGERS)
-        for run in range(length // max(LIST_SIZE, 8)):
+        for run in range(length // <size_t>max(LIST_SIZE, 8)):
             interleave(channel)
             if form == FLOATS:
-                for i in range(max(8 // LIST_SIZE, 1)):
+                for i in range(<size_t>max(8 // LIST_SIZE, 1)):
                     zeros = count_zeros(zeros, channel[i])
                     largest = most(largest, magnitude(channel[i]))
             channel += max(8 // LIST_SIZE, 1)

@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from numpy.typing import NDArray
@@ -24,9 +24,14 @@ class Kernel:
 
 class Schedule:
     def __init__(
-        self, kernels: Sequence[Kernel], tables: Sequence[NDArray | None], fixed_cycles: int
+        self,
+        kernels: Sequence[Kernel],
+        tables: Sequence[NDArray | None],
+        row_of: Callable[[NDArray, Any], float] | None,
+        fixed_cycles: int,
     ) -> None: ...
-    def decode(
-        self, llrs: NDArray, bits: NDArray, place: float
-    ) -> tuple[NDArray, bool, dict[str, Any], int] | None:
-        """The bits, verdict, counters and last list size; None if one scale does not do."""
+    def decode(self, llrs: Any, ebn0: Any) -> tuple[NDArray, bool, dict[str, Any], int] | None:
+        """The bits, verdict, counters and last list size of (n,) LLRs, if it can decode them."""
+
+    def fill(self, llrs: NDArray, ebn0: Any, out: Any) -> int:
+        """For (1, n) LLRs. Returns the last list size, or 0 if it cannot decode them."""

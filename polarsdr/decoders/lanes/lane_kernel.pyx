@@ -61,7 +61,7 @@ cdef class Kernel:
     def decode(self, llrs, rows, out, entries=None, places=None, levels=None):
         """Returns the rows whose magnitudes span too much for one scale, or None."""
         cdef Py_ssize_t frames = len(llrs)
-        cdef Batch batch = batch_of(llrs, frames, self.setup.settings.n)
+        cdef Batch batch = batch_of(llrs, self.setup.settings.n)
         batch.bits = <uint8_t*>writable(out.bits, frames * self.setup.settings.k)
         batch.crc_ok = <uint8_t*>writable(out.crc_ok, frames)
         batch.counters = <Counters*>writable(out.counters, frames * sizeof(Counters))
@@ -105,7 +105,7 @@ cdef class Kernel:
     def as_integers(self, llrs, out):
         """Fill the int16 array `out` with the LLRs that the walk would start from."""
         cdef Py_ssize_t n = self.setup.settings.n, row
-        cdef Batch batch = batch_of(llrs, len(llrs), n)
+        cdef Batch batch = batch_of(llrs, n)
         cdef int16_t* integers = <int16_t*>writable(out, len(llrs) * n * sizeof(int16_t))
         cdef Workspace space
         space.group = 1
@@ -117,16 +117,15 @@ cdef class Kernel:
             memcpy(integers + row * n, space.frames.channel, n * sizeof(int16_t))
 
 
-cdef Batch batch_of(llrs, Py_ssize_t frames, Py_ssize_t n) except *:
+cdef Batch batch_of(llrs, Py_ssize_t n) except *:
     cdef Batch batch
-    cdef str dtype = llrs.dtype.char
-    if dtype != "f" and dtype != "b":
+    cdef str kind = llrs.dtype.char
+    if kind != "f" and kind != "b":
         raise TypeError("the lane kernel takes float32 or int8")
     memset(&batch, 0, sizeof(Batch))
-    batch.floats = dtype == "f"
+    batch.floats = kind == "f"
     batch.frame_bytes = n * (sizeof(float) if batch.floats else 1)
-    batch.llrs = <const char*>readable(llrs, frames * batch.frame_bytes)
-    batch.count = frames
+    batch.llrs = <const char*>readable(llrs, len(llrs) * batch.frame_bytes)
     return batch
 
 

@@ -9,19 +9,24 @@ cdef struct Lanes:  # of a register of codewords; a frame's paths adjoin
 
 cdef void untransform(vec* sums, int words) noexcept nogil:
     """Codewords to u."""
-    cdef Py_ssize_t span = 1, pair, i
-    cdef vec word
+    cdef Py_ssize_t span = 1, group, i
+    cdef vec word, b, c, d
     for i in range(words):
         word = sums[i]
         word = differ(word, both(shift_down(word, 1), splat(0x5555)))
         word = differ(word, both(shift_down(word, 2), splat(0x3333)))
         word = differ(word, both(shift_down(word, 4), splat(0x0F0F)))
         sums[i] = differ(word, shift_down(word, 8))
-    while span < words:
-        for pair in range(words >> 1):
-            i = pair + (pair & -span)
-            sums[i] = differ(sums[i], sums[i + span])
-        span *= 2
+    while 2 * span < words:  # two stages at a time
+        for group in range(words >> 2):
+            i = group + 3 * (group & -span)
+            b, c, d = sums[i + span], sums[i + 2 * span], sums[i + 3 * span]
+            c = differ(c, d)
+            sums[i] = differ(differ(sums[i], b), c)
+            sums[i + span], sums[i + 2 * span] = differ(b, d), c
+        span *= 4
+    for i in range(words - span):
+        sums[i] = differ(sums[i], sums[i + span])
 
 
 cdef void gather(const Readout* readout, const vec* sums, vec* message) noexcept nogil:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numba
 
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 
 def cached(function: Callable[..., Any], signature: Any, **options: Any) -> Any:
@@ -18,5 +18,5 @@ def cached(function: Callable[..., Any], signature: Any, **options: Any) -> Any:
 
 def compiled(function: Callable[..., Any]) -> Any:
     """For a part of the walk. It makes no array, so no time goes on counting references."""
-    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    bare: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return numba.njit(forceinline=True, **bare, **_OPTIONS)(function)

@@ -51,7 +51,7 @@ class FollowingEbn0(StandingTable):
 
     def row(self, llrs: NDArray, ebn0_db: float | None) -> float:
         if ebn0_db is None or math.isnan(ebn0_db):
-            return self._estimated_rows(llrs[None]).item()
+            return self._estimated_rows(llrs.reshape(1, -1)).item()
         return _row_at(ebn0_db)
 
     def _estimated_rows(self, llrs: NDArray) -> NDArray[np.float64]:

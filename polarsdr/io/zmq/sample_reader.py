@@ -1,147 +1,135 @@
-"""Keeps a ZeroMQ socket empty: stamps each message of samples, and hands it on."""
+"""Keeps a ZeroMQ socket empty, so that each message's arrival is known.
 
-import math
+While the consumer keeps up, it reads the socket itself, which saves a hand-over between threads.
+Under a backlog a thread of the reader's own does. A message that is found waiting counts from
+when the socket was last seen empty.
+"""
+
+import threading
 import time
-from collections import Counter
 from collections.abc import Callable
-from contextlib import suppress
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
-from polarsdr.io.zmq.sockets import MAX_MESSAGE_BYTES
-from polarsdr.io.zmq.tagged_stream import MAGIC, parse_header
+from polarsdr.io.zmq.connection import Connection
+from polarsdr.io.zmq.sample_messages import Message, SampleMessages
 
-_INDEX_RANGE = 1 << 62  # indices wrap here, so that sums of them fit 64 signed bits
-_POLL_MS = 50
-_RECONNECT_MS = 20
-_GIVEN_UP_S = 0.1
-_REFUSALS = (
-    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
-)
+KEEPING_UP_S = 1e-3  # a consumer that is away for longer leaves the socket to the thread
+
+_POLL_S = 0.05
+_HELD_MESSAGES = 32  # by libzmq; more wait in the system's buffer
+_SMALL_BYTES = 1 << 16  # for a larger message, the hand-over hardly counts
+_BACKLOG_MESSAGES, _BACKLOG_BYTES = 4096, 16 << 20  # that may have gathered unseen
+_EVENTS, _POLLIN, _TIMEOUT = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.RCVTIMEO)
 
 
 class Reader:
-    """`run` owns the socket until `closed` is set.
+    """`run` is the thread's work. It passes each message and its arrival to `deliver`.
 
-    `deliver` takes a message's samples, their stream index and their arrival. `warn` takes a
-    message and its kind.
+    The consumer sets `wanted`. Once `is_lent`, it may call `take` while it holds `turn`.
     """
 
     def __init__(
         self,
         socket: zmq.Socket,
+        messages: SampleMessages,
+        connection: Connection,
         deliver: Callable[[memoryview, int, float], None],
-        warn: Callable[[str, str], None],
-        *,
-        tagged: bool,
-        sample_bytes: int,
-        key: bytes,
     ) -> None:
-        self.counts = Counter(messages_malformed=0, messages_oversized=0, disconnections=0)
-        self.ever_connected = False
-        self.closed = False
-        self._socket, self._deliver, self._warn = socket, deliver, warn
-        self._tagged, self._sample_bytes, self._key = tagged, sample_bytes, key
-        self._next_index = 0
-        self._connected = False
-        self._dropped_at: float | None = None
-        self._was_refused = False
-        self._socket.rcvhwm, self._socket.rcvtimeo = 32, _POLL_MS
-        self._socket.reconnect_ivl = _RECONNECT_MS
-        # A sender whose machine dies never says goodbye.
-        self._socket.tcp_keepalive = 1
-        self._socket.tcp_keepalive_idle = self._socket.tcp_keepalive_intvl = 2
-        self._socket.tcp_keepalive_cnt = 5
+        self.wanted = self.is_lent = False
+        self.turn = threading.Lock()
+        self._socket, self._messages, self._connection = socket, messages, connection
+        self._deliver = deliver
+        self._called = threading.Event()
+        self._closed = False
+        self._empty_at = self._looked_after_at = 0.0
+        socket.rcvhwm = _HELD_MESSAGES
 
-    def run(self, address: str) -> None:
-        events = self._socket.get_monitor_socket()
+    def run(self) -> None:
+        self._connection.open()
         try:
-            self._socket.connect(address)
-            while not self.closed:
-                is_quiet = self._receive_until(time.monotonic() + _POLL_MS / 1e3)
-                while events.poll(0):
-                    self._note_event(recv_monitor_message(events)["event"], address)
-                if is_quiet and time.monotonic() - (self._dropped_at or math.inf) > _GIVEN_UP_S:
-                    self._connect_again(address)
+            while not self._closed:
+                self._read_until_lent()
+                self._wait_until_needed()
+                self._catch_up()
         finally:
-            self._socket.disable_monitor()
-            events.close(linger=0)
+            with self.turn:
+                self.is_lent = False
+                self._connection.close()
 
-    def _receive_until(self, end: float) -> bool:
-        """Returns whether the socket fell quiet."""
+    def close(self) -> None:
+        self._closed = True
+        self._called.set()
+
+    def take(self, timeout_s: float) -> tuple[memoryview, int, float] | None:
+        """The next message and its arrival. With none, the socket may no longer be lent."""
+        socket, now = self._socket, time.monotonic()
+        was_waiting = socket.get(_EVENTS) & _POLLIN  # type: ignore[operator]
+        if was_waiting and now - self._empty_at > KEEPING_UP_S:
+            self._give_back()
+            return None
+        if now - self._looked_after_at > _POLL_S:
+            self._connection.look_after(now - self._empty_at < KEEPING_UP_S and not was_waiting)
+            self._looked_after_at = now
+        socket.set(_TIMEOUT, int(timeout_s * 1e3 + 0.999) if timeout_s > 0 else 0)
         try:
-            while time.monotonic() < end:
-                self._receive()
+            message = self._messages.receive()
         except zmq.Again:
-            return True
-        return False
+            message = None
+        if not was_waiting:
+            self._empty_at = time.monotonic()
+        return message and (*message, self._empty_at)
 
-    def _receive(self) -> None:
-        head = part = self._socket.recv(copy=False)
-        arrival, parts = time.monotonic(), 1
-        while part.more:
-            part, parts = self._socket.recv(copy=False), parts + 1
-        if self._key and head.buffer != self._key:  # a subscription to "ch1" brings "ch10" too
-            return
-        try:
-            if parts > 2:
-                raise ValueError("it has more parts than a key and the samples")
-            first, samples = self._parse(part.buffer)
-        except ValueError as error:
-            self.counts["messages_malformed"] += 1
-            self._warn(f"skipped a message of {len(part):,} bytes: {error}", str(error)[:20])
-            return
-        if samples:
-            self._next_index = first + len(samples) // self._sample_bytes
-            self._deliver(samples, first, arrival)
+    def _give_back(self) -> None:
+        self.wanted = self.is_lent = False
+        self._called.set()
 
-    def _parse(self, message: memoryview) -> tuple[int, memoryview]:
-        if not message:
-            raise ValueError("it is empty")
-        has_magic = message[: len(MAGIC)] == MAGIC
-        if self._tagged and not has_magic:
-            raise ValueError(
-                "it has no tag header. Turn on pass_tags at the sender, or for a plain stream "
-                "--set source.tagged=false"
-            )
-        index, start = parse_header(message) if self._tagged else (self._next_index, 0)
-        if (len(message) - start) % self._sample_bytes:
-            if has_magic and not self._tagged:
-                raise ValueError("it has a tag header: --set source.tagged=true")
-            raise ValueError(
-                f"it does not hold whole samples of {self._sample_bytes} bytes. It was cut short, "
-                "or source.sample_type is not the sender's"
-            )
-        return index % _INDEX_RANGE, message[start:]
+    def _read_until_lent(self) -> None:
+        self._socket.rcvtimeo = round(_POLL_S * 1e3)
+        while not self._closed:
+            end, is_quiet = time.monotonic() + _POLL_S, False
+            try:
+                while time.monotonic() < end:
+                    if (message := self._messages.receive()) and self._hand_on(message):
+                        return
+            except zmq.Again:
+                is_quiet = True
+            self._connection.look_after(is_quiet)
 
-    def _note_event(self, event: int, address: str) -> None:
-        self._dropped_at = None
-        if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-            self._connected = self.ever_connected = True
-        elif event == zmq.EVENT_DISCONNECTED:
-            self.counts["disconnections"] += self._connected
-            self._dropped_at, self._was_refused = time.monotonic(), not self._connected
-            self._connected = False
-        elif event & _REFUSALS and not self.ever_connected:
-            self._warn(
-                f"the handshake with {address} failed: source.socket must be sub for a PUB sender "
-                "and pull for PUSH, and both sides need the same CURVE settings",
-                "handshake",
-            )
+    def _hand_on(self, message: Message) -> bool:
+        """Returns whether the socket went with it. Only a delivery wakes the consumer for that."""
+        arrival = time.monotonic()
+        if not self.wanted or len(message[0]) > _SMALL_BYTES:
+            self._deliver(*message, arrival)
+            return False
+        with self.turn:
+            self._called.clear()
+            self.is_lent, self._empty_at = True, arrival
+            self._deliver(*message, arrival)
+        return True
 
-    def _connect_again(self, address: str) -> None:
-        # libzmq retries at once after a lost connection, but never after a breach of protocol.
-        if not self._was_refused:
-            self.counts["messages_oversized"] += 1
-            self._warn(
-                f"a message from {address} was over {MAX_MESSAGE_BYTES >> 20} MiB, or was not "
-                "ZeroMQ's: connecting again",
-                "oversized",
-            )
-        self._dropped_at = None
-        with suppress(zmq.ZMQError):
-            self._socket.disconnect(address)
-        self._socket.connect(address)
+    def _wait_until_needed(self) -> None:
+        while not self._closed and not self._called.wait(_POLL_S):
+            if self.turn.acquire(blocking=False):
+                if time.monotonic() - self._empty_at > _POLL_S:  # the consumer is held up
+                    self._give_back()
+                self.turn.release()
+
+    def _catch_up(self) -> None:
+        """What has gathered in the socket is taken to have come at an even pace."""
+        found: list[Message] = []
+        room, in_a_row = _BACKLOG_BYTES, 0
+        while room > 0 and len(found) < _BACKLOG_MESSAGES and not self._closed:
+            try:
+                message, in_a_row = self._messages.receive(zmq.NOBLOCK), in_a_row + 1
+            except zmq.Again:
+                if in_a_row < _HELD_MESSAGES // 2:
+                    break
+                in_a_row = 0
+                time.sleep(KEEPING_UP_S)  # for libzmq to fetch more
+                continue
+            found += [message] if message else []
+            room -= len(message[0]) if message else _SMALL_BYTES
+        away_s = time.monotonic() - self._empty_at
+        for number, (samples, first) in enumerate(found):
+            self._deliver(samples, first, self._empty_at + away_s * number / len(found))

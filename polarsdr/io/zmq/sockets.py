@@ -5,6 +5,7 @@ import ipaddress
 import os
 import re
 import threading
+import time
 from collections.abc import Callable
 
 import zmq
@@ -12,6 +13,7 @@ import zmq
 from polarsdr.io.zmq import curve
 from polarsdr.io.zmq.ipc import check_path_is_free
 
+_LOOK_S = 0.005
 MAX_MESSAGE_BYTES = 64 << 20  # of each part: libzmq has no limit for a whole message
 
 _MAX_TOPIC_BYTES = 4096
@@ -136,6 +138,7 @@ class Audience:
     def __init__(self, socket: zmq.Socket) -> None:
         self._socket = socket
         self._topics: set[bytes] = set()
+        self._next_look_at = 0.0
 
     def topics(self) -> set[bytes]:
         for _ in range(1000):  # a subscriber that keeps talking must not hold us
@@ -149,8 +152,13 @@ class Audience:
         return self._topics
 
     def wants(self, topic: bytes) -> bool:
-        """Whether a message of this topic would reach anybody."""
-        return any(map(topic.startswith, self._topics)) or any(map(topic.startswith, self.topics()))
+        """Whether a message of this topic would reach anybody. It looks for more every 5 ms."""
+        if topic in self._topics or any(map(topic.startswith, self._topics)):
+            return True
+        if (now := time.monotonic()) < self._next_look_at:
+            return False
+        self._next_look_at = now + _LOOK_S
+        return any(map(topic.startswith, self.topics()))
 
     def wait(self, until: threading.Event, message: bytes | None = None) -> bool:
         """Whether anybody subscribes, to this message if one is given, before `until` is set."""

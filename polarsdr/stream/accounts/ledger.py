@@ -22,7 +22,7 @@ class Ledger:
         self._tally = tally
 
     def note_samples(self, samples: Samples) -> None:
-        self._samples += len(samples)
+        self._samples += len(samples.data)
         if samples.lost:
             self._samples_lost += samples.lost
             earlier = self._gaps.pop()[1] if len(self._gaps) >= _MAX_GAPS else 0

@@ -57,14 +57,24 @@ class Policy:
         self._schedule, self._sizes, self._has_crc = schedule, sizes, has_crc
         self._publishing_s = 0.0  # for each batch
         self._stop_at = self._rescue_s = 0.0
+        self._slack_s = -math.inf  # how long a lone frame may have waited, and still get all
         self._lag: _Lag | None = None
         self._admitted_at = self._pressed_until = self._overloaded_until = -math.inf
+
+    def all_fits(self, arrival: NDArray[np.float64], behind: float) -> bool:
+        """Whether a lone frame has time for its whole schedule, and so needs no plan."""
+        now = self._clock()
+        if behind or now < self._pressed_until or now - arrival.item() > self._slack_s:
+            return False
+        self._lag, self._admitted_at = None, now
+        return True
 
     def admit(self, arrival: NDArray[np.float64], behind: float = 0) -> int:
         """Start on a batch that has `behind` frames waiting after it. Returns how many to shed."""
         now, count, oldest = self._clock(), len(arrival), float(arrival[0])
         self._costs.age(now)
         allowed_s = self._budget_s * _AIM - self._publishing_s
+        self._slack_s = allowed_s - sum(self._costs.seconds(size, 1) for size in self._schedule)
         cycle_s, self._admitted_at = now - self._admitted_at, now
         self._rescue_s = 0 if behind >= 1 else min(self._budget_s * _RESCUE, _RESCUE_S)
         far_behind, shed = now - oldest > self._budget_s + _FAR_BEHIND_S, 0

@@ -1,0 +1,79 @@
+"""Keeps a receiving socket connected, and counts what befalls the connection."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from polarsdr.io.zmq.sockets import MAX_MESSAGE_BYTES
+
+_RECONNECT_MS = 20
+_GIVEN_UP_S = 0.1
+_REFUSALS = (
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+)
+
+
+class Connection:
+    """`warn` takes a message and its kind."""
+
+    def __init__(self, socket: zmq.Socket, address: str, warn: Callable[[str, str], None]) -> None:
+        self.counts = Counter(messages_oversized=0, disconnections=0)
+        self.ever_connected = False
+        self._socket, self._address, self._warn = socket, address, warn
+        self._connected = self._was_refused = False
+        self._dropped_at: float | None = None
+        socket.reconnect_ivl = _RECONNECT_MS
+        # A sender whose machine dies never says goodbye.
+        socket.tcp_keepalive = 1
+        socket.tcp_keepalive_idle = socket.tcp_keepalive_intvl = 2
+        socket.tcp_keepalive_cnt = 5
+
+    def open(self) -> None:
+        self._events = self._socket.get_monitor_socket()
+        self._socket.connect(self._address)
+
+    def look_after(self, is_quiet: bool) -> None:
+        while self._events.poll(0):
+            self._note_event(recv_monitor_message(self._events)["event"])
+        if is_quiet and time.monotonic() - (self._dropped_at or math.inf) > _GIVEN_UP_S:
+            self._connect_again()
+
+    def close(self) -> None:
+        self._socket.disable_monitor()
+        self._events.close(linger=0)
+
+    def _note_event(self, event: int) -> None:
+        self._dropped_at = None
+        if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+            self._connected = self.ever_connected = True
+        elif event == zmq.EVENT_DISCONNECTED:
+            self.counts["disconnections"] += self._connected
+            self._dropped_at, self._was_refused = time.monotonic(), not self._connected
+            self._connected = False
+        elif event & _REFUSALS and not self.ever_connected:
+            self._warn(
+                f"the handshake with {self._address} failed: source.socket must be sub for a PUB "
+                "sender and pull for PUSH, and both sides need the same CURVE settings",
+                "handshake",
+            )
+
+    def _connect_again(self) -> None:
+        # libzmq retries at once after a lost connection, but never after a breach of protocol.
+        if not self._was_refused:
+            self.counts["messages_oversized"] += 1
+            self._warn(
+                f"a message from {self._address} was over {MAX_MESSAGE_BYTES >> 20} MiB, or was "
+                "not ZeroMQ's: connecting again",
+                "oversized",
+            )
+        self._dropped_at = None
+        with suppress(zmq.ZMQError):
+            self._socket.disconnect(self._address)
+        self._socket.connect(self._address)

@@ -1,0 +1,69 @@
+"""Takes messages of samples from a socket, and skips with a warning those that are not."""
+
+from collections.abc import Callable
+
+import zmq
+
+from polarsdr.io.zmq.tagged_stream import MAGIC, parse_header
+
+_INDEX_RANGE = 1 << 62  # indices wrap here, so that sums of them fit 64 signed bits
+
+Message = tuple[memoryview, int]  # the samples, and the stream index of the first
+
+
+class SampleMessages:
+    """`warn` takes a message and its kind."""
+
+    def __init__(
+        self,
+        socket: zmq.Socket,
+        warn: Callable[[str, str], None],
+        *,
+        tagged: bool,
+        sample_bytes: int,
+        key: bytes,
+    ) -> None:
+        self.malformed = 0
+        self._socket, self._warn = socket, warn
+        self._tagged, self._sample_bytes, self._key = tagged, sample_bytes, key
+        self._next_index = 0
+
+    def receive(self, flags: int = 0) -> Message | None:
+        """None for a message without samples. Raises `zmq.Again` as the socket does."""
+        head = part = self._socket.recv(flags, False)
+        parts = 1
+        while part.more:
+            part, parts = self._socket.recv(0, False), parts + 1
+        if self._key and head.buffer != self._key:  # a subscription to "ch1" brings "ch10" too
+            return None
+        try:
+            if parts > 2:
+                raise ValueError("it has more parts than a key and the samples")
+            samples, first = self._parse(part.buffer)
+        except ValueError as error:
+            self.malformed += 1
+            self._warn(f"skipped a message of {len(part):,} bytes: {error}", str(error)[:20])
+            return None
+        if not samples:
+            return None
+        self._next_index = first + len(samples) // self._sample_bytes
+        return samples, first
+
+    def _parse(self, message: memoryview) -> Message:
+        if not message:
+            raise ValueError("it is empty")
+        has_magic = message[: len(MAGIC)] == MAGIC
+        if self._tagged and not has_magic:
+            raise ValueError(
+                "it has no tag header. Turn on pass_tags at the sender, or for a plain stream "
+                "--set source.tagged=false"
+            )
+        index, start = parse_header(message) if self._tagged else (self._next_index, 0)
+        if (len(message) - start) % self._sample_bytes:
+            if has_magic and not self._tagged:
+                raise ValueError("it has a tag header: --set source.tagged=true")
+            raise ValueError(
+                f"it does not hold whole samples of {self._sample_bytes} bytes. It was cut short, "
+                "or source.sample_type is not the sender's"
+            )
+        return message[start:], index % _INDEX_RANGE

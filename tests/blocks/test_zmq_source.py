@@ -1,0 +1,86 @@
+"""The socket passes between the flowgraph's thread and the reader's, and nothing shows it."""
+
+import threading
+import time
+
+import numpy as np
+import pytest
+import zmq
+
+from polarsdr.blocks import zmq_source
+from polarsdr.blocks.zmq_source import ZmqSource
+from polarsdr.io.zmq import sample_reader
+from polarsdr.io.zmq.tagged_stream import pack_header
+from polarsdr.stream.context import Context
+
+SAMPLES = 100
+
+
+@pytest.fixture
+def link(monkeypatch):
+    """A source, and a function that sends the next message and returns when it did so."""
+    for module in (zmq_source, sample_reader):  # so that a busy machine keeps up too
+        monkeypatch.setattr(module, "KEEPING_UP_S", 0.02)
+    with zmq.Context() as context, context.socket(zmq.PUSH) as sender:
+        sender.linger, sender.sndtimeo, sent = 0, 10_000, []
+        port = sender.bind_to_random_port("tcp://127.0.0.1")
+        source = ZmqSource(f"tcp://127.0.0.1:{port}", socket="pull")
+        source.open(Context())
+        source.start()
+
+        def send():
+            first = SAMPLES * len(sent)
+            sent.append(time.monotonic())
+            sender.send(pack_header(first) + np.arange(first, first + SAMPLES, dtype="<f4").data)
+            return sent[-1]
+
+        yield source, send
+        source.close()
+
+
+def read(source, messages):
+    batches, give_up = [], time.monotonic() + 20
+    while sum(map(len, batches)) < messages * SAMPLES:
+        assert time.monotonic() < give_up
+        batches += filter(None, [source.read(0.05)])
+    return batches
+
+
+def calm_down(source, send):
+    for _ in range(500):
+        timer = threading.Timer(0.002, send)
+        timer.start()
+        read(source, 1)
+        timer.join()
+        if source._reader.is_lent:
+            return
+    pytest.fail("the socket was never lent")
+
+
+def test_samples_stay_in_order_through_calm_and_bursts(link):
+    source, send = link
+    for burst in (2, 700, 31, 33, 1, 200):
+        calm_down(source, send)
+        for _ in range(burst):
+            send()
+        time.sleep(0.03)
+        batches = read(source, burst)
+        assert not any(batch.gap for batch in batches)
+        data = np.concatenate([batch.data for batch in batches])
+        np.testing.assert_array_equal(data, batches[0].index + np.arange(burst * SAMPLES))
+
+
+@pytest.mark.parametrize("stall_s", [0.04, 0.6])
+def test_time_in_the_socket_counts_as_an_outside_clock_sees_it(link, stall_s):
+    source, send = link
+    calm_down(source, send)
+    sent_at, end = [], time.monotonic() + stall_s
+    while time.monotonic() < end:
+        sent_at.append(send())
+        time.sleep(0.001)
+    batches = read(source, len(sent_at))
+    now = time.monotonic()
+    arrivals = [batch.arrival_of(np.arange(batch.index, batch.end, SAMPLES)) for batch in batches]
+    reported, outside = now - np.concatenate(arrivals), now - np.array(sent_at)
+    assert reported[0] >= outside[0]
+    assert reported.mean() == pytest.approx(outside.mean(), rel=0.5)
