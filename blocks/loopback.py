@@ -37,7 +37,7 @@ class Loopback(ZmqSource):
         self._bind = checked_address("address", address)
         self._process: subprocess.Popen[bytes] | None = None
         self._total: int | None = None
-        self._heard_at = 0.0
+        self._heard_at, self._read_to = 0.0, 0
 
     def open(self, context: Context) -> None:
         super().open(context)
@@ -64,17 +64,16 @@ class Loopback(ZmqSource):
         super().start()
 
     def read(self, timeout_s: float) -> Samples | None:
-        expected = self._expected or 0
-        if expected == self._total:
+        if self._read_to == self._total:
             raise EndOfStream
         if (samples := super().read(timeout_s)) is not None:
-            self._heard_at = time.monotonic()
+            self._heard_at, self._read_to = time.monotonic(), samples.end
             return samples
         if self._total is None:
             if (total := self._listen("sent", 0)) is not None:
                 self._total, self._heard_at = int(total), time.monotonic()
         elif self._rate and time.monotonic() - self._heard_at > _STRAGGLER_S:
-            self._expected, lost = self._total, self._total - expected
+            self._read_to, lost = self._total, self._total - self._read_to
             return Samples(np.zeros(0, np.float32), self._total, time.monotonic(), True, lost)
         else:
             self._listen("nothing", 0)

@@ -84,13 +84,13 @@ class ZmqSource(Source):
         self._messages = SampleMessages(
             socket, context.warn, tagged=self._tagged, sample_bytes=size, key=self._key
         )
-        self._connection = Connection(socket, self._address, context.warn)
+        self._connection = Connection(socket, context.warn)
         self._reader = Reader(socket, self._messages, self._connection, self._enqueue)
         if self._kind == zmq.SUB:
             socket.subscribe(self._key)
 
     def start(self) -> None:
-        self._thread = self.context.spawn(self._reader.run, "ZeroMQ reader")
+        self._thread = self.context.spawn(lambda: self._reader.run(self._address), "ZeroMQ reader")
 
     def read(self, timeout_s: float) -> Samples | None:
         reader, queue = self._reader, self._queue

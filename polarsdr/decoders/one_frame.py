@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
-from polarsdr.base.isa import load
 from polarsdr.decoders.inputs import checked_ebn0
 from polarsdr.decoders.lanes.lane_engine import LaneEngine
 from polarsdr.decoders.plan import Plan, StandingTable
@@ -29,5 +28,4 @@ def compiled_schedule(plan: Plan, engines: Sequence[Any]) -> "Schedule | None":
         return table.row(llrs, ebn0) if table else 0.0
 
     kernels, columns = zip(*(engine.for_one_frame(table) for engine in engines), strict=True)
-    schedule = load("decoders.lanes.lane_kernel").Schedule
-    return schedule(kernels, columns, table and row_of, plan.fixed_cycles)
+    return engines[-1].build.Schedule(kernels, columns, table and row_of, plan.fixed_cycles)

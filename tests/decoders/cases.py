@@ -25,13 +25,15 @@ def tight_decoder(code, name, **keywords):
         "ca-sr-scl": {"split_gap": 1},
         "pss-ds": {"theta": 9},
         "genie-scl": {"corrections": 2, "nodes": "bit"},
-        "prune-sum": {"ebn0": 4, "calibration_frames": 200},
+        "prune-sum": {"ebn0": 6, "calibration_frames": 200},
         "prune-dynamic": {"ptol": 0.02},
         "prune-delta": {"delta": 5},
         "scl": {"nodes": "bit"},
         "sscl": {"nodes": "fast"},
         "fast-sscl": {"nodes": "fast"},
     }
+    if name == "prune-sum":  # it must decode some frames to calibrate
+        code = PolarCode(code.n, code.k, code.crc, systematic=code.systematic)
     return Decoder(code, name, **keywords | tight.get(name, {}))
 
 

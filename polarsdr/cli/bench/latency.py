@@ -1,4 +1,4 @@
-"""A lone frame's round trip through `zmq-rx`, timed from outside, beside a bare relay's."""
+"""One frame at a time: a call of the decoder, and a round trip through `zmq-rx` or a bare relay."""
 
 import os
 import signal
@@ -13,7 +13,10 @@ import numpy as np
 import zmq
 
 from polarsdr.cli.bench import traffic
-from polarsdr.cli.bench.suite import Figure
+from polarsdr.cli.bench.suite import Case, Figure, decoding_times
+from polarsdr.code.awgn import noisy_frames
+from polarsdr.code.polar import PolarCode
+from polarsdr.decoders.decoder import Decoder
 from polarsdr.io.zmq.tagged_stream import pack_header
 from polarsdr.stream.context import RunError
 
@@ -31,6 +34,23 @@ Start = Callable[[str, str], subprocess.Popen[bytes]]  # from the addresses to r
 
 
 def measure(quick: bool) -> Iterator[Figure]:
+    yield from _calls(quick)
+    yield from _round_trips(quick)
+
+
+def _calls(quick: bool) -> Iterator[Figure]:
+    code = PolarCode()
+    sent, llrs = noisy_frames(code, 2.5, 256)
+
+    def case(name: str) -> Case:
+        decode = Decoder(code, name, ebn0=2.5).decode
+        return f"a frame a call, 2.5 dB: {name}", lambda: [decode(f).bits for f in llrs], sent
+
+    names = "fast-sscl", "adaptive", "sr-scl", "ca-sr-scl", "prune-delta"
+    yield from decoding_times([*map(case, names)], 1 if quick else 20)
+
+
+def _round_trips(quick: bool) -> Iterator[Figure]:
     pool = traffic.Pool(2.0, 4096)
     starts = {_RELAY: _relay} | {name: _receiver(options) for name, options in _RECEIVERS.items()}
     with traffic.on_one_core() as cores, zmq.Context() as context, ExitStack() as stack:

@@ -24,16 +24,13 @@ def measure(quick: bool) -> Iterator[Figure]:
     choices: list[Choice] = [(name, {}) for name in variant_names() if name != _FULL_LIST]
     choices += [(name, {"arithmetic": "exact"}) for name in (_FULL_LIST, "esr-scl")]
     choices += [(_FULL_LIST, {"list_size": size}) for size in (12, 16)]
+    choices += [(name, {"engine": "reference"}) for name in (_FULL_LIST, "prune-delta")]
     yield from compare(2.5, 8, frames, choices)
     for ebn0_db in (1.5, 3.0):
         yield from compare(ebn0_db, 8, frames, [(name, {}) for name in _THINNING])
     choices = [(_FULL_LIST, {"list_size": size}) for size in (64, 128)]
     choices += [("prune-delta", {}), ("prune-delta", {"list_size": 128})]
     yield from compare(2.5, 32, frames // 4, choices)
-    in_floats: list[Choice] = [
-        (name, {"engine": "reference"}) for name in (_FULL_LIST, "prune-delta")
-    ]
-    yield from compare(2.5, 8, frames // 8, in_floats)
 
 
 def _beside_the_full_list(

@@ -60,6 +60,7 @@ class LaneEngine:
 
     def __init__(self, plan: Plan) -> None:
         self._plan, mother = plan, plan.mother
+        self.build = load("decoders.lanes.lane_kernel")
         width = next(width for width in WIDTHS if width >= plan.list_size)
         few, many = _walkers(width)
         whole = segments = None

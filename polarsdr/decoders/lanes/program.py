@@ -22,6 +22,7 @@ from polarsdr.decoders.plan import Plan, Rule
 
 # A typical magnitude, at rate 1/2. Lower rates add up more LLRs for each decision, and get less.
 _TYPICAL, _LEAST_TYPICAL = 27.0, 4.0
+_SHORT = 256
 _EXACT_GAIN = 2  # its corrections are small, and need finer steps
 
 
@@ -138,6 +139,8 @@ def _decisions(
 def _settings(plan: Plan, n: int) -> Settings:
     mother = plan.mother
     rate = len(mother.unfrozen) / mother.n
+    if plan.list_size == 1 and n <= _SHORT:  # it sorts no costs, and its sums stay small
+        rate = 1
     typical = max(_TYPICAL * math.sqrt(min(2 * rate, 1)), _LEAST_TYPICAL)
     typical *= _EXACT_GAIN if plan.exact else 1
     stages = dict(zip(("gate", "filter", "trim"), plan.rules, strict=True))

@@ -23,10 +23,10 @@ _REFUSALS = (
 class Connection:
     """`warn` takes a message and its kind."""
 
-    def __init__(self, socket: zmq.Socket, address: str, warn: Callable[[str, str], None]) -> None:
+    def __init__(self, socket: zmq.Socket, warn: Callable[[str, str], None]) -> None:
         self.counts = Counter(messages_oversized=0, disconnections=0)
         self.ever_connected = False
-        self._socket, self._address, self._warn = socket, address, warn
+        self._socket, self._warn = socket, warn
         self._connected = self._was_refused = False
         self._dropped_at: float | None = None
         socket.reconnect_ivl = _RECONNECT_MS
@@ -35,8 +35,8 @@ class Connection:
         socket.tcp_keepalive_idle = socket.tcp_keepalive_intvl = 2
         socket.tcp_keepalive_cnt = 5
 
-    def open(self) -> None:
-        self._events = self._socket.get_monitor_socket()
+    def open(self, address: str) -> None:
+        self._address, self._events = address, self._socket.get_monitor_socket()
         self._socket.connect(self._address)
 
     def look_after(self, is_quiet: bool) -> None:

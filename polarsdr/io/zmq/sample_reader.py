@@ -45,8 +45,8 @@ class Reader:
         self._empty_at = self._looked_after_at = 0.0
         socket.rcvhwm = _HELD_MESSAGES
 
-    def run(self) -> None:
-        self._connection.open()
+    def run(self, address: str) -> None:
+        self._connection.open(address)
         try:
             while not self._closed:
                 self._read_until_lent()

@@ -34,8 +34,8 @@ def saved_frames(folder):
     return sum(point.frames for point in Results.load(folder).points.values())
 
 
-def first_format_points():
-    return Results.load(FIRST_FORMAT).as_json()["points"]
+def one_workers_points(capsys):
+    return json_of(capsys, *SMALL, "--workers", 1)["points"]
 
 
 def assert_same_points(points, expected):
@@ -47,7 +47,12 @@ def assert_same_points(points, expected):
 def test_a_sweep_repeats_the_first_formats_counts_and_writes_its_files(tmp_path, capsys):
     results = json_of(capsys, *SMALL, "--workers", 2, "--output", tmp_path)
     assert results["finished"] and results["format_version"] == 1
-    assert_same_points(results["points"], first_format_points())
+    assert_same_points(results["points"], one_workers_points(capsys))
+    # The stored sweep had the same noise, but its decoders rounded the LLRs otherwise.
+    stored = Results.load(FIRST_FORMAT).as_json()["points"]
+    for point, old in zip(results["points"], stored, strict=True):
+        expected = old["frame_errors"] * point["frames"] / old["frames"]
+        assert abs(point["frame_errors"] - expected) <= 1 + math.sqrt(expected)
     with (tmp_path / "sweep.csv").open() as file:
         table = [(row["decoder"], int(row["frame_errors"])) for row in csv.DictReader(file)]
     assert table == [(point["decoder"], point["frame_errors"]) for point in results["points"]]
@@ -127,7 +132,7 @@ def test_a_dask_cluster_gives_the_same_counts_after_losing_a_worker(tmp_path, ca
         stack.enter_context(started(*words, "--nthreads", 2, **quiet))
 
         assert_same_points(
-            json_of(capsys, *SMALL, "--scheduler", address)["points"], first_format_points()
+            json_of(capsys, *SMALL, "--scheduler", address)["points"], one_workers_points(capsys)
         )
         own = ("--variant-file", write_variant(tmp_path), "--decoder", "near")
         built_in, ours = json_of(capsys, *PRUNED, *own, "--scheduler", address)["points"]
