@@ -103,6 +103,14 @@ cdef inline void shared_g_pass(
     cdef vec word, later, a, b
     cdef vec pairs[4]
     cdef int i
+    if SLOTS == 1 and not fused:  # one frame's LLRs lie in order, and spread straight from memory
+        for w in range(half >> 4):
+            word = sums[w]
+            for i in range(16):
+                first = 16 * w + i
+                a, b = splat((<uint16_t*>packed)[first]), splat((<uint16_t*>packed)[half + first])
+                llr[first] = g_update(a, b, word, i)
+        return
     for w in range(quarter >> 4):
         word, later = sums[w], sums[(quarter >> 4) + w]
         for j in range(16 // run):
