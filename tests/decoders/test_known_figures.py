@@ -21,6 +21,7 @@ QUICK_ROWS = [
     "fast-sscl (1024,512+16) L=8 1.5 dB arith=minsum;nodes=fast;early_exit=1",
     "prune-delta (1024,512+16) L=8 1.5 dB arith=minsum;nodes=fast;delta=14",
     "prune-dynamic (1024,512+16) L=8 1.5 dB arith=exact;nodes=fast;ptol=1e-5;early_exit=1",
+    "prune-dynamic (1024,496+16) L=32 1.638 dB arith=exact;nodes=bit;ptol=4e-4",
     "scl (256,128+24) L=8 2 dB arith=minsum;nodes=bit",
     "adaptive (1024,512+16) L=8 1.5 dB arith=minsum;nodes=fast;schedule=doubling",
 ]

@@ -2,7 +2,6 @@
 
 cdef enum:
     LOG_ROOM = 0x400  # keeps a log-sum of metrics above zero
-    NEGLIGIBLE_HALVINGS = 10  # a share this far below the budget leaves no record
 
 
 cdef inline vec log_sum(const Curve* curve, vec a, vec b) noexcept nogil:
@@ -24,6 +23,7 @@ cdef inline vec log_total(const Curve* curve, const Candidates* pair) noexcept n
 
 cdef inline void trim(List* paths, Candidates* pair, int step) noexcept nogil:
     cdef vec bar = paths.trim_bar, total, near, far
+    cdef int halvings
     if paths.settings.filter:  # which may have removed the best
         total = frame_least(pair.stay)
         pair.stay = either(minus(pair.stay, total), is_dead(pair.stay))
@@ -34,7 +34,9 @@ cdef inline void trim(List* paths, Candidates* pair, int step) noexcept nogil:
     # As metrics. The best path has the metric zero, and stays.
     bar = either(most(minus_floored(bar, total), splat(1)), differ(paths.active, splat(-1)))
     if paths.settings.trim == TRIM_WITHIN_BUDGET:
-        far = plus_capped(bar, times(paths.curve.height, splat(NEGLIGIBLE_HALVINGS)))
+        # A share far below the budget leaves no record. More records let the budget fall further.
+        halvings = max(10, 2 + 3 * paths.settings.list_size // 4)
+        far = plus_capped(bar, times(paths.curve.height, splat(halvings)))
         near = either(between(pair.stay, bar, far), between(pair.flip, bar, far))
         if any_set(near):
             spend_budgets(paths, pair, &total, &near, &bar, &far)
