@@ -28,8 +28,7 @@ class Demodulator:
         slope: _Floats,
         sync: NDArray[np.float64],
         scrambler: NDArray[np.float64],
-        due_evidence: float,
-        sure_evidence: float,
+        evidences: tuple[float, float, float],
     ) -> None: ...
     def acquire(
         self,
@@ -48,6 +47,7 @@ class Demodulator:
         self,
         samples: _Floats,
         origin: int,
+        last_start: float,
         detections: NDArray[np.void],
         llrs: _Floats,
         points: _Floats,

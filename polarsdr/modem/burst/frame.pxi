@@ -5,6 +5,8 @@ cdef enum:
     BLOCK = 16  # symbols whose squares are summed, as in modem_square_blocks
     MAX_SMOOTHING = 16  # blocks to either side
     DRIFT_STEPS = 8  # tried to either side in a burst's first frame, each of a cycle per frame²
+    STRETCH = 64  # symbols in which the next burst is sought at a time
+    STRETCHES = 4
 
 cdef double MIN_LINE = 14  # the squared symbols' line over their noise, which seldom passes 12
 cdef double PULSE_CURVATURE = 3.52  # of the raised cosine at its peak, per symbol²
@@ -34,7 +36,7 @@ cdef inline double clamp(double value, double limit) noexcept nogil:
 
 cdef class Demodulator(Workspace):
     cdef Filter matched, slope
-    cdef double sps, due_evidence, sure_evidence
+    cdef double sps, due_evidence, fresh_evidence, sure_evidence
     cdef ptrdiff_t sync_length, length, padded, blocks, bins, reach
     cdef Track track
     cdef Detection frame
@@ -56,11 +58,15 @@ cdef class Demodulator(Workspace):
     cdef float *in_phase
     cdef float *soft
     cdef float *timing_errors
+    cdef float *halves
+    cdef float *correlations
+    cdef float *peaks
     cdef readonly ptrdiff_t before, after  # the samples that a frame needs, from its start
     cdef public bint locked  # whether another frame may follow the last
 
-    def __init__(self, double sps, matched, slope, sync, scrambler, due_evidence, sure_evidence):
-        self.sps, self.due_evidence, self.sure_evidence = sps, due_evidence, sure_evidence
+    def __init__(self, double sps, matched, slope, sync, scrambler, evidences):
+        self.sps = sps
+        self.due_evidence, self.fresh_evidence, self.sure_evidence = evidences
         self.matched, self.slope = self.filter(matched), self.filter(slope)
         self.sync, self.scrambler = self.copy(sync), self.copy(scrambler)
         self.sync_length, self.length = len(sync), len(sync) + len(scrambler)
@@ -77,6 +83,8 @@ cdef class Demodulator(Workspace):
         self.symbols, self.slopes = self.zeros(2 * self.padded), self.zeros(2 * self.padded)
         self.in_phase, self.soft = self.zeros(self.padded), self.zeros(self.padded)
         self.timing_errors = self.zeros(self.padded)
+        self.halves = self.zeros(4 * (STRETCH + self.sync_length + 8))
+        self.correlations, self.peaks = self.zeros(4 * STRETCH), self.zeros(2 * STRETCH + 2)
         self.spectra[0], self.spectra[1] = self.zeros(2 * self.bins), self.zeros(2 * self.bins)
         self.squares, self.smoothed = self.zeros(2 * self.blocks), self.zeros(2 * self.blocks + 2)
         self.levelled = self.zeros(2 * (self.blocks + 2 * MAX_SMOOTHING)) + 2 * MAX_SMOOTHING
@@ -103,7 +111,7 @@ cdef class Demodulator(Workspace):
                 self.deliver(&out, row)
         return self.locked
 
-    def follow(self, array, int64_t origin, detections, llrs, points, ptrdiff_t row):
+    def follow(self, array, int64_t origin, double last_start, detections, llrs, points, ptrdiff_t row):
         """Fill rows with the frames that are due, until rows, samples or the burst run out.
 
         Returns the next free row.
@@ -111,17 +119,63 @@ cdef class Demodulator(Workspace):
         cdef const float *samples = const_floats_of(array)
         cdef Outputs out = self.outputs(detections, llrs, points)
         cdef int64_t end = origin + len(array) // 2
+        cdef const float *here
         if self.track.anchor - self.before < origin:
             raise ValueError("the frame starts before the samples")
         with nogil:
             while self.locked and row < out.rows and self.track.anchor + self.after <= end:
-                self.locked = self.demodulate(
-                    &samples[2 * (self.track.anchor - origin)], self.due_evidence
+                here = &samples[2 * (self.track.anchor - origin)]
+                if self.track.frames == 1 and self.move_to_next_burst(here):
+                    continue
+                self.locked = self.track.anchor <= last_start and self.demodulate(
+                    here, self.due_evidence if self.track.frames else self.fresh_evidence
                 )
                 if self.locked:
                     self.deliver(&out, row)
                     row += 1
         return row
+
+    cdef bint move_to_next_burst(self, const float *samples) noexcept nogil:
+        """Whether a sync word lies soon after the place where one is due, and not there.
+
+        A sender of single frames keeps its frequency, so this costs a fraction of a search.
+        """
+        cdef Track *track = &self.track
+        cdef double half = track.period / 2, place, bar = max(0.6 * self.frame.sync_quality, 0.25)
+        cdef ptrdiff_t stretch, offset, top, places = 2 * STRETCH + 2
+        cdef ptrdiff_t count = 2 * self.before + <ptrdiff_t>((STRETCH + self.sync_length) * 2 * half)
+        for stretch in range(min(STRETCHES, (self.length - self.sync_length) // STRETCH - 1)):
+            place = track.start + (2 * STRETCH * stretch - 1) * half
+            offset = max(<ptrdiff_t>place, 0)
+            if not tune(self.tuned, samples + 2 * (offset - self.before), count, track.frequency):
+                continue
+            filter_at(
+                &self.matched, self.halves, self.tuned, places + 2 * self.sync_length,
+                self.before + place - offset, half,
+            )
+            if stretch == 0 and self.sync_share(1) > bar / 2:
+                return False
+            modem_correlate(self.correlations, self.halves, places, self.sync, self.sync_length, 2)
+            power_of(self.peaks, self.correlations, places)
+            top = 1 + modem_largest(self.peaks + 1, places - 2)
+            if self.sync_share(top) > bar:
+                place += half * (top + vertex(
+                    sqrtf(self.peaks[top - 1]), sqrtf(self.peaks[top]), sqrtf(self.peaks[top + 1])
+                ))
+                track.anchor += <int64_t>floor(place)
+                track.start, track.drift, track.frames = place - floor(place), 0, 0
+                return True
+        return False
+
+    cdef double sync_share(self, ptrdiff_t place) noexcept nogil:
+        """The share of the energy from this half symbol on that fits the sync word."""
+        cdef const float *symbols = self.halves + 2 * place
+        cdef float re = 0, im = 0, energy = 1e-20
+        cdef ptrdiff_t k
+        for k in range(self.sync_length):
+            re, im = re + self.sync[k] * symbols[4 * k], im + self.sync[k] * symbols[4 * k + 1]
+            energy += symbols[4 * k] * symbols[4 * k] + symbols[4 * k + 1] * symbols[4 * k + 1]
+        return (re * re + im * im) / (self.sync_length * energy)
 
     cdef Outputs outputs(self, detections, llrs, points) except *:
         cdef ptrdiff_t rows = len(detections), n = self.length - self.sync_length

@@ -81,8 +81,7 @@ class FrameReceiver:
             slope_table(self._sps),
             sync,
             1 - 2.0 * scrambler_bits(waveform.n),
-            _EVIDENCE_WHERE_DUE,
-            _EVIDENCE_BEYOND_DOUBT,
+            (_EVIDENCE_WHERE_DUE, _EVIDENCE_ANYWHERE, _EVIDENCE_BEYOND_DOUBT),
         )
 
         self._n, self._frame_samples = waveform.n, waveform.frame_symbols * self._sps
@@ -167,12 +166,10 @@ class FrameReceiver:
             if self._rows == len(self._detections):
                 yield self._batch()
             if demodulator.locked:
-                if demodulator.due > self._last_start:
-                    demodulator.locked = False
-                elif demodulator.due + demodulator.after > end:
+                if demodulator.due + demodulator.after > end:
                     return
-                else:
-                    self._accept(demodulator.follow(samples, self._origin, *outputs, self._rows))
+                limits = self._origin, self._last_start
+                self._accept(demodulator.follow(samples, *limits, *outputs, self._rows))
             elif self._candidates:
                 anchor, fraction, frequency = self._candidates[0]
                 if anchor + demodulator.after > end:

@@ -116,6 +116,18 @@ def test_back_to_back_frames_need_no_search(esn0_db, monkeypatch):
     assert first + sum(map(len, receiver.process(samples[5000:]))) == 100
 
 
+@pytest.mark.parametrize("gap", [0, 3, 71, 200, 430])
+def test_single_frames_in_quick_succession_need_no_search(gap, monkeypatch):
+    words = random_words(40)
+    pieces = [piece for word in words for piece in (burst(word[None]), silence(gap))]
+    samples = impair(pieces, esn0_db=12, offset_hz=3e4, **BASELINE)
+    receiver = FrameReceiver(WAVEFORM, 2 * RATE)
+    batches = [*receiver.process(samples[:4000])]
+    monkeypatch.setattr(receiver, "_search", lambda samples: pytest.fail("it searched"))
+    batches += receiver.process(samples[4000:])
+    assert np.array_equal(np.vstack([batch.llrs for batch in batches]) < 0, words)
+
+
 @pytest.mark.parametrize("gain", [1e-10, 1, 1e12])
 def test_a_noiseless_signal_of_any_scale_gives_finite_llrs(gain):
     words = random_words(2)
