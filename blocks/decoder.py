@@ -26,7 +26,7 @@ from polarsdr.stream.workers import Workers
 _MOST_FRAMES = 1024  # in one piece
 _LONGEST_PIECE_S = 0.2  # so that a run stops promptly
 _SHARED_PASS_S = 3e-4  # a shorter pass is not worth handing to other threads
-_CHAIN_S = 2e-4  # about what the other stages add to a frame's latency
+_CHAIN_S = 5e-5  # the least that the other stages add to a frame's latency
 
 
 class FrameDecoder(Block):

@@ -6,11 +6,9 @@ from collections.abc import Callable, Iterable
 
 SAMPLE_FRAMES = 32
 
-_MEMORY_S = 0.01  # of decoding: an estimate follows the passes that filled this much time
-_LEAST_WEIGHT = 0.05
+MEMORY_S = 0.1  # how long pressure, overload and a slow spell are remembered
+_WEIGHT = 0.1  # of the newest pass in an estimate
 _LARGEST_STEP = 3.0  # a pause of the whole program says little about the next pass
-_TELLING_PASS_S = 1e-4  # shorter passes are mostly overhead, and say little about other sizes
-_UNUSED_S, _RECOVERY_S = 0.25, 2.0
 
 
 class Costs:
@@ -19,7 +17,6 @@ class Costs:
     def __init__(self, base: dict[int, tuple[float, float]]) -> None:
         self._base = base
         self._slowdowns = dict.fromkeys(base, 1.0)
-        self._machine = 1.0
         self._used: set[int] = set()
         self._aged_at = -math.inf
 
@@ -54,21 +51,16 @@ class Costs:
         return max(math.floor((seconds - self.seconds(size, 1)) / self.per_frame(size)) + 1, 0)
 
     def observe(self, size: int, frames: int, seconds: float) -> None:
-        expected = self.seconds(size, frames)
-        slowdown = self._slowdowns[size] * min(seconds / expected, _LARGEST_STEP)
-        weight = min(max(expected / _MEMORY_S, _LEAST_WEIGHT), 0.5)
-        self._slowdowns[size] += weight * (slowdown - self._slowdowns[size])
-        if expected / self._slowdowns[size] > _TELLING_PASS_S:
-            self._machine += weight * (slowdown - self._machine)
+        surprise = min(seconds / self.seconds(size, frames), _LARGEST_STEP)
+        self._slowdowns[size] *= 1 + _WEIGHT * (surprise - 1)
         self._used.add(size)
 
     def age(self, now: float) -> None:
         """Sizes out of use follow the others, or one slow spell would rule them out for ever."""
-        elapsed = now - self._aged_at
-        if elapsed < _MEMORY_S:
+        if now - self._aged_at < MEMORY_S:
             return
-        self._machine += (1 - self._machine) * -math.expm1(-elapsed / _RECOVERY_S)
+        # Short passes are mostly overhead, so the longest list says the most about the machine.
+        machine = self._slowdowns[max(self._used)] if self._used else 1.0
         for size in self._slowdowns.keys() - self._used:
-            distance = self._machine - self._slowdowns[size]
-            self._slowdowns[size] += distance * -math.expm1(-elapsed / _UNUSED_S)
+            self._slowdowns[size] = (self._slowdowns[size] + machine) / 2
         self._used, self._aged_at = set(), now

@@ -7,23 +7,24 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.stream.budget.costs import Costs
+from polarsdr.stream.budget.costs import MEMORY_S, Costs
 
-# Shares of the budget.
-_AIM = 0.8  # the rest absorbs jitter
-_RESCUE, _RESCUE_S = 0.15, 3e-4  # of that margin, for one more pass on failed frames; and its cap
-_TURN = 0.3  # for one batch under pressure, since the frames that arrive meanwhile must wait
-_SUSTAINABLE = 0.6  # or this share of the time since the batch before, if that is more
-# Late frames may take this share of the time in which they arrived, so that the backlog shrinks.
-_CATCH_UP = 0.25
-# It is an overload, not a hiccup, if the lag does not fall to this share in this time and batches.
-_PROGRESS, _PATIENCE_S, _PATIENCE_BATCHES = 0.8, 0.03, 6
-# Shedding saves only the cheap pass. So frames must be this late, unless that pass would take
-# this share of all time.
-_FAR_BEHIND_S, _HEAVY = 2e-3, 0.3
+# Decoding aims to end at this share of the budget. The rest absorbs jitter, and most of it may go
+# to one more pass on failed frames.
+_AIM = 0.8
+# Under pressure, a batch takes this share of the budget, or twice this share of the time since the
+# batch before: the frames that arrive meanwhile must wait. A late batch takes this share of the
+# time in which it arrived, so that the backlog shrinks.
+_TURN = 0.3
 # Work that takes less than this share of all time is not why frames are late, so it is not cut.
 _SLIGHT = 0.03
-_PRESSURE_S = 0.1  # how long pressure and overload are remembered
+# It is an overload, not a hiccup, if the lag has not shrunk by the margin in this time and batches.
+_PATIENCE_S, _PATIENCE_BATCHES = 0.03, 6
+# Shedding saves only the cheap pass. So frames must be this late, unless that pass alone would
+# take a whole turn.
+_FAR_BEHIND_S = 2e-3
+# Planning takes about this long, so a lone frame whose passes take less gets them all.
+_BRIEF_S = 2e-4
 
 # Tries these list sizes on the first so many of the frames that still fail, and returns how many
 # of those fail again. The flag tells whether a run without a budget would have done the same.
@@ -64,7 +65,8 @@ class Policy:
     def all_fits(self, arrival: NDArray[np.float64], behind: float) -> bool:
         """Whether a lone frame has time for its whole schedule, and so needs no plan."""
         now = self._clock()
-        if behind or now < self._pressed_until or now - arrival.item() > self._slack_s:
+        is_pressed = now < self._pressed_until and self._slack_s < math.inf
+        if behind or is_pressed or now - arrival.item() > self._slack_s:
             return False
         self._lag, self._admitted_at = None, now
         return True
@@ -74,11 +76,12 @@ class Policy:
         now, count, oldest = self._clock(), len(arrival), float(arrival[0])
         self._costs.age(now)
         allowed_s = self._budget_s * _AIM - self._publishing_s
-        self._slack_s = allowed_s - sum(self._costs.seconds(size, 1) for size in self._schedule)
+        whole_s = sum(self._costs.seconds(size, 1) for size in self._schedule)
+        self._slack_s = math.inf if whole_s < _BRIEF_S else allowed_s - whole_s
         cycle_s, self._admitted_at = now - self._admitted_at, now
-        self._rescue_s = 0 if behind >= 1 else min(self._budget_s * _RESCUE, _RESCUE_S)
+        self._rescue_s = 0 if behind >= 1 else self._budget_s * (1 - _AIM) * _AIM
         far_behind, shed = now - oldest > self._budget_s + _FAR_BEHIND_S, 0
-        cheap_s, slight_s = self._costs.per_frame(1) * count, _SLIGHT * min(cycle_s, _PRESSURE_S)
+        cheap_s, slight_s = self._costs.per_frame(1) * count, _SLIGHT * min(cycle_s, MEMORY_S)
         if now + self._costs.seconds(1, count) <= oldest + allowed_s:
             self._lag = None
         elif (patience := self._patience(now, now - oldest)) <= 0 and (
@@ -88,17 +91,17 @@ class Policy:
             needed_s = self._costs.per_frame(1) * (behind + np.arange(count, 0, -1))
             shed = int(np.count_nonzero(arrival + allowed_s < now + needed_s))
             shed, self._rescue_s = min(shed, count if behind >= 1 else count - 1), 0
-            if shed and cheap_s > _HEAVY * cycle_s:
-                self._overloaded_until = now + _PRESSURE_S
+            if shed and cheap_s > _TURN * cycle_s:
+                self._overloaded_until = now + MEMORY_S
         else:
-            share = _CATCH_UP * max(2 * patience - 1, 0)
+            share = _TURN * max(2 * patience - 1, 0)
             span_s = max(float(arrival[-1]) - oldest, self._budget_s)
             self._stop_at = now + max(share * span_s, slight_s)
             return 0
         if shed < count:
             left_s = float(arrival[shed]) + allowed_s - now
             if now < self._pressed_until:
-                left_s = min(left_s, max(self._budget_s * _TURN, cycle_s * _SUSTAINABLE))
+                left_s = min(left_s, _TURN * max(self._budget_s, 2 * cycle_s))
             self._stop_at = now + left_s * (count - shed) / (count - shed + behind)
         return shed
 
@@ -115,7 +118,7 @@ class Policy:
             size, pending = wanted, self._run(decode, (wanted,), pending, True)
             if not pending or len(rest) == 1:
                 return
-        self._pressed_until = self._clock() + max(_PRESSURE_S, 2 * self._budget_s)
+        self._pressed_until = self._clock() + max(MEMORY_S, 2 * self._budget_s)
         if not self._has_crc:
             self._run(decode, (self._largest(0, pending, self._left_s()),), pending, False)
             return
@@ -141,7 +144,7 @@ class Policy:
         """For a late batch: 1 while the backlog shrinks, and down to 0 as that fails to happen."""
         if now < self._overloaded_until:
             return 0
-        if self._lag is None or age_s < _PROGRESS * self._lag.age_s:
+        if self._lag is None or age_s < _AIM * self._lag.age_s:
             self._lag = _Lag(now, age_s)
         self._lag.batches += 1
         return 1 - min((now - self._lag.since) / _PATIENCE_S, self._lag.batches / _PATIENCE_BATCHES)
