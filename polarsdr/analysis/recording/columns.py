@@ -1,7 +1,8 @@
 """Telemetry rows as Parquet: the columns of a recording, and their encoding."""
 
+import io
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -26,9 +27,13 @@ COLUMNS = (
 
 
 class Encoder:
-    """Turns one run's rows into Parquet. `about` has its `run` and `decoder`."""
+    """Turns one run's rows into Parquet. `about` has its `run` and `decoder`.
 
-    def __init__(self, about: dict[str, Any]) -> None:
+    It calls `rest` between steps that each take about 0.1 ms.
+    """
+
+    def __init__(self, about: dict[str, Any], rest: Callable[[], None] | None = None) -> None:
+        self._rest = rest
         self._parquet = checks.optional_module("pyarrow.parquet", "record")
         self._arrow = checks.optional_module("pyarrow", "record")
         self._about = {**about, "format_version": FORMAT_VERSION}
@@ -49,23 +54,26 @@ class Encoder:
         return self._parquet.read_metadata(file.getvalue())
 
     def write(
-        self, file: BinaryIO, earlier: Iterable[bytes], footer: Any, rows: NDArray[np.void]
+        self, file: BinaryIO, earlier: Iterable[bytes], footer: Any, *parts: NDArray[np.void]
     ) -> int:
-        """Write a file of the `earlier` row groups, which `footer` describes, and one of `rows`.
+        """Write a file of the `earlier` row groups, which `footer` describes, and one of new rows.
 
         That one joins the footer. Returns where the row groups end.
         """
-        arrays = [self._column(name, rows) for name in COLUMNS]
+        count = sum(map(len, parts))
+        arrays = [self._column(name, parts, count) for name in COLUMNS]
         schema = self._schema([array.type for array in arrays])
         whole_numbers = [field.name for field in schema if self._arrow.types.is_integer(field.type)]
-        # The buffer spares the interpreter's lock a call for each page.
-        sink = self._arrow.BufferedOutputStream(self._arrow.PythonFile(file, "w"), 1 << 20)
+        # A large buffer spares the interpreter's lock a call for each page.
+        outlet, buffered = (_Resting(file, self._rest), 256) if self._rest else (file, 1 << 20)
+        sink = self._arrow.BufferedOutputStream(self._arrow.PythonFile(outlet, "w"), buffered)
         footers: list[Any] = []
         try:
             with self._parquet.ParquetWriter(
                 sink,
                 schema,
-                write_batch_size=1 << 14,
+                write_batch_size=1 << 12,
+                data_page_size=1 << 14,
                 compression="snappy",
                 use_dictionary=list(self._texts),
                 column_encoding=dict.fromkeys(whole_numbers, "DELTA_BINARY_PACKED"),
@@ -76,10 +84,8 @@ class Encoder:
                 # The writer asks the sink where it stands, so its offsets allow for these bytes.
                 for part in earlier:
                     sink.write(part)
-                if len(rows):
-                    writer.write_table(
-                        self._arrow.Table.from_arrays(arrays, schema=schema), len(rows)
-                    )
+                if count:
+                    writer.write_table(self._arrow.Table.from_arrays(arrays, schema=schema), count)
                 end = sink.tell()
             footer.append_row_groups(footers[0])
             footer.write_metadata_file(sink)  # readers take the last footer, and skip the writer's
@@ -93,15 +99,16 @@ class Encoder:
             self._arrow.field(name, kind, nullable=name in OPTIONAL) for name, kind in fields
         )
 
-    def _column(self, name: str, rows: NDArray[np.void]) -> Any:
-        constant = name not in (ROW.names or ())
-        values = np.zeros(len(rows), np.uint8) if constant else np.ascontiguousarray(rows[name])
+    def _column(self, name: str, parts: Sequence[NDArray[np.void]], count: int) -> Any:
+        if self._rest:
+            self._rest()
+        values = np.zeros(count, np.uint8)
+        if name in (ROW.names or ()):
+            values = np.concatenate([rows[name] for rows in parts])
         kind, known = self._arrow.from_numpy_dtype(values.dtype), None
         if name in OPTIONAL:
             known = _bitmap(~np.isnan(values) if values.dtype.kind == "f" else values >= 0)
-        array = self._array(
-            kind, len(rows), known, _bitmap(values) if values.dtype == bool else values
-        )
+        array = self._array(kind, count, known, _bitmap(values) if values.dtype == bool else values)
         if name in self._texts:
             return self._arrow.DictionaryArray.from_arrays(array, self._texts[name])
         return array
@@ -115,6 +122,18 @@ class Encoder:
         # `pyarrow.array` would import pandas, at a cost of 50 MB.
         wrapped = [None if data is None else self._arrow.py_buffer(data) for data in buffers]
         return self._arrow.Array.from_buffers(kind, length, wrapped)
+
+
+class _Resting(io.RawIOBase):
+    def __init__(self, file: BinaryIO, rest: Callable[[], None]) -> None:
+        self._file, self._rest = file, rest
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        self._rest()
+        return self._file.write(data)
 
 
 def _bitmap(flags: NDArray) -> NDArray[np.uint8]:

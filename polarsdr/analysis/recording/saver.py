@@ -20,6 +20,8 @@ SAVE_SECONDS = 1.0
 EARLY_SAVE_BYTES = ROW.itemsize << 16
 # Memory is only touched as far as rows reach, which is far only while the disk stalls.
 BUFFER_BYTES = ROW.itemsize << 19
+# Under a budget, a save sleeps this many times as long as it works, in steps too short to matter.
+_REST_FACTOR, _STEP_S, _LONGEST_RESTS_S = 6, 5e-5, 0.5
 
 
 def describe_run(
@@ -35,7 +37,8 @@ class Recording:
     """A failure to save ends the run through `context`. What was saved before stays whole."""
 
     def __init__(self, folder: Path, about: dict[str, Any], context: Context) -> None:
-        self._segments = Segments(folder, about)
+        self._rests_until = self._worked_s = 0.0
+        self._segments = Segments(folder, about, rest=self._rest if context.budget_s else None)
         self._segments.save(b"")
         encoder = Encoder(about)  # pyarrow sets itself up before the frames come
         encoder.write(io.BytesIO(), (), encoder.empty_footer(), blank_rows(1))
@@ -73,6 +76,14 @@ class Recording:
             if data := data[count:]:
                 self._changed.wait(0.1)
 
+    def _rest(self) -> None:
+        """A low priority would not do: the thread could starve while it holds Python's lock."""
+        if time.monotonic() > self._rests_until or self._closing:
+            return
+        if (step_s := time.thread_time() - self._worked_s) > _STEP_S:
+            time.sleep(_REST_FACTOR * step_s)
+            self._worked_s = time.thread_time()
+
     def _keep_saving(self) -> None:
         with suppress(AttributeError, OSError):
             # Linux then lets this thread wait its turn, not take the decoder's core as it wakes.
@@ -89,6 +100,8 @@ class Recording:
                 self._changed.notify()
             due = time.monotonic() + SAVE_SECONDS
             if data:
+                self._rests_until = time.monotonic() + _LONGEST_RESTS_S
+                self._worked_s = time.thread_time()
                 self._segments.save(data)
 
 

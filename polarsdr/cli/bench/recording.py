@@ -24,7 +24,7 @@ from polarsdr.stream.context import Context, RunError
 from polarsdr.stream.messages import SNAPSHOT
 from polarsdr.stream.rows import ROW, blank_rows
 
-_RATE, _BATCH = 50_000, 10
+_RATE, _BATCH, _PACED_RATE = 50_000, 10, 2000
 _PERIOD_NS = 10**9 // _RATE
 
 
@@ -32,7 +32,7 @@ def measure(quick: bool) -> Iterator[Figure]:
     rows = _one_second()
     # Twenty seconds are about one file's life, over which each save has more to copy.
     yield from _recording(rows, 3 if quick else 20)
-    yield from _deadlines(2 if quick else 10)
+    yield from _deadlines(1 if quick else 5)
     yield from _monitor(3 if quick else 15)
     yield from _report(rows, 20 if quick else 1000)
 
@@ -84,20 +84,19 @@ def _recording(rows: NDArray[np.void], seconds: int) -> Iterator[Figure]:
     yield Figure("recording's size", size / frames, "bytes/frame", f"a row has {ROW.itemsize}")
 
 
-def _deadlines(seconds: int) -> Iterator[Figure]:
-    paced = ["--symbol-rate", str(_RATE * 1024), "--budget", "2ms", "--duration", str(seconds)]
+def _deadlines(turns: int) -> Iterator[Figure]:
+    """The receiver and its saving share one core. The median turn leaves out a noisy spell."""
+    pool = traffic.Pool(2.0, 4096)
+
+    def percent_on_time(*options: str) -> float:
+        summary = traffic.drive(pool, ["--budget", "1ms", *options], [(3.2, _PACED_RATE)]).summary
+        return 100 - 100 * (summary["deadline_misses"] + summary["frames_shed"]) / summary["frames"]
+
     with tempfile.TemporaryDirectory() as folder:
-        without, recorded = (
-            traffic.summary_of(traffic.start("loopback", [*paced, "--publish", "*", *more]))
-            for more in ([], ["--record", folder])
-        )
-    yield Figure(
-        "late or shed at 50,000 frames/s and 2 ms, recording",
-        recorded["deadline_misses"] + recorded["frames_shed"],
-        "frames",
-        f"of {recorded['frames']:,}; not recording, "
-        f"{without['deadline_misses'] + without['frames_shed']:,} of {without['frames']:,}",
-    )
+        pairs = [(percent_on_time(), percent_on_time("--record", folder)) for _ in range(turns)]
+    without, recorded = np.median(pairs, axis=0)
+    name = f"on time at {_PACED_RATE:,} frames/s and 1 ms, recording"
+    yield Figure(name, recorded, "%", f"on one core; {without:.1f}% without recording")
 
 
 def _monitor(seconds: int) -> Iterator[Figure]:
