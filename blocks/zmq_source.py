@@ -37,6 +37,7 @@ class ZmqSource(Source):
 
     A `tagged` stream says where each message belongs, so losses are counted and survived. `key`
     picks one of a publisher's streams. `sample_rate` is only passed on, to blocks that need it.
+    With `busy_poll` it never sleeps between the messages of a calm stream, and takes a whole core.
     """
 
     gives = Samples
@@ -52,7 +53,9 @@ class ZmqSource(Source):
         sample_rate: float | None = None,
         curve_key: str | None = None,
         curve_peer: str | None = None,
+        busy_poll: bool = False,
     ) -> None:
+        self._busy_poll = checks.flag("busy_poll", busy_poll)
         self._address = checked_address("address", address)
         self._kind = _SOCKETS[checks.choice("socket", socket, _SOCKETS)]
         self._dtype = _SAMPLE_TYPES[checks.choice("sample_type", sample_type, _SAMPLE_TYPES)]
@@ -85,7 +88,9 @@ class ZmqSource(Source):
             socket, context.warn, tagged=self._tagged, sample_bytes=size, key=self._key
         )
         self._connection = Connection(socket, context.warn)
-        self._reader = Reader(socket, self._messages, self._connection, self._enqueue)
+        self._reader = Reader(
+            socket, self._messages, self._connection, self._enqueue, self._busy_poll
+        )
         if self._kind == zmq.SUB:
             socket.subscribe(self._key)
 

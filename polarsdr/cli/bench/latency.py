@@ -28,6 +28,7 @@ _RECEIVERS = {
     "zmq-rx": [],
     "zmq-rx --budget 2ms": ["--budget", "2ms"],
     "zmq-rx --budget 100us": ["--budget", "100us"],
+    "the same with source.busy_poll": ["--budget", "100us", "--set", "source.busy_poll=true"],
 }
 
 Start = Callable[[str, str], subprocess.Popen[bytes]]  # from the addresses to read and to publish

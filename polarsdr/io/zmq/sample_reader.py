@@ -5,6 +5,7 @@ Under a backlog a thread of the reader's own does. A message that is found waiti
 when the socket was last seen empty.
 """
 
+import os
 import threading
 import time
 from collections.abc import Callable
@@ -35,11 +36,12 @@ class Reader:
         messages: SampleMessages,
         connection: Connection,
         deliver: Callable[[memoryview, int, float], None],
+        busy_poll: bool,
     ) -> None:
         self.wanted = self.is_lent = False
         self.turn = threading.Lock()
         self._socket, self._messages, self._connection = socket, messages, connection
-        self._deliver = deliver
+        self._deliver, self._busy_poll = deliver, busy_poll
         self._called = threading.Event()
         self._closed = False
         self._empty_at = self._looked_after_at = 0.0
@@ -71,6 +73,10 @@ class Reader:
         if now - self._looked_after_at > _POLL_S:
             self._connection.look_after(now - self._empty_at < KEEPING_UP_S and not was_waiting)
             self._looked_after_at = now
+        if self._busy_poll and not was_waiting:
+            give_up, timeout_s = now + min(timeout_s, _POLL_S), 0
+            while not socket.get(_EVENTS) & _POLLIN and time.monotonic() < give_up:  # type: ignore[operator]
+                os.sched_yield()  # libzmq's own thread may need this core
         socket.set(_TIMEOUT, int(timeout_s * 1e3 + 0.999) if timeout_s > 0 else 0)
         try:
             message = self._messages.receive()
