@@ -1,6 +1,7 @@
 """The two sides of a code: `Code` for users, and its `Embedding` for decoders."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -49,6 +50,16 @@ class Code(ABC):
     @property
     @abstractmethod
     def k(self) -> int: ...
+
+    @abstractmethod
+    def _identity(self) -> Hashable:
+        """What two codes share if they send the same bits."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Code) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
 
     def encode(self, payloads: ArrayLike) -> NDArray[np.uint8]:
         """(k,) or (frames, k) payload bits to (n,) or (frames, n) sent bits."""

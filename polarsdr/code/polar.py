@@ -1,6 +1,8 @@
 """`PolarCode`: a frozen set, a CRC and the conventions of its codewords."""
 
 import os
+import warnings
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -74,6 +76,9 @@ class PolarCode(Code):
         self._origin = _origin(
             construction=construction, info_positions=info_positions, frozen_file=frozen_file
         )
+        if self._origin != "ga" and self._design_ebn0 != 2:
+            source = "construction='5g'" if self._origin == "5g" else self._origin
+            warnings.warn(f"design_ebn0 has no effect on the frozen set of {source}", stacklevel=3)
         if frozen_file is not None:
             positions = read_info_positions(frozen_file, n, k, count, frozen_format, index_base)
         elif frozen_format is not None or index_base is not None:
@@ -146,11 +151,17 @@ class PolarCode(Code):
         parts += [f"{switch}=True" for switch in switches if getattr(self, switch)]
         return f"PolarCode({', '.join(parts)})"
 
+    def _identity(self) -> Hashable:
+        bits = self._positions.tobytes(), self._frozen_values.tobytes()
+        return self._n, self._crc, self.systematic, self._bit_reversed, self._inverted, bits
+
     def _replace(self, **changes: Any) -> "PolarCode":
         """This code with some keywords changed. Only a new construction moves its positions."""
-        kept = ("n", "k", "crc", "design_ebn0", "systematic", "bit_reversed", "inverted")
+        kept = ("n", "k", "crc", "systematic", "bit_reversed", "inverted")
         keywords = {name: getattr(self, name) for name in kept}
-        if "construction" not in changes:
+        if changes.get("construction") == "ga":
+            keywords["design_ebn0"] = self._design_ebn0
+        elif "construction" not in changes:
             keywords.update(info_positions=self._positions, frozen_values=self._frozen_values)
         return PolarCode(**keywords | changes)
 

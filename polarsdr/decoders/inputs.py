@@ -11,12 +11,23 @@ _FLOAT32_EXPONENTS = (-125, 127)
 
 def checked_llrs(llrs: ArrayLike, n: int) -> NDArray:
     array = np.asarray(llrs)
-    if array.dtype.kind not in "fiu":
+    if array.dtype.kind not in "fiub":
         hint = ": take the real part, once the phase is right" if array.dtype.kind == "c" else ""
         raise TypeError(f"llrs must be real numbers, not {array.dtype}{hint}")
+    if array.dtype not in _ENGINE_TYPES and _holds_hard_bits(array):
+        raise TypeError(
+            f"llrs must be signed soft values, but these {array.dtype} look like hard bits or "
+            "bytes. For bits, pass 1 - 2.0 * bits"
+        )
     if array.ndim not in (1, 2) or array.shape[-1] != n:
         raise ValueError(f"llrs must have shape ({n},) or (frames, {n}), not {array.shape}")
     return array
+
+
+def _holds_hard_bits(array: NDArray) -> bool:
+    if array.dtype.kind != "i":
+        return array.dtype.kind in "ub"
+    return array.size > 0 and array.min() == 0 and array.max() == 1
 
 
 def checked_ebn0(ebn0: ArrayLike, frames: int) -> NDArray[np.float64]:

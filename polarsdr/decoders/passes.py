@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from polarsdr.base import checks
 from polarsdr.code.embedding import Code, embedding_of, mother_of
+from polarsdr.code.mother import MotherCode
 from polarsdr.decoders import inputs, registry
 from polarsdr.decoders.engines import build_engine, engine_name
+from polarsdr.decoders.lanes.erasures import TRUSTED_CRC_BITS
 from polarsdr.decoders.one_frame import compiled_schedule
 from polarsdr.decoders.plan import Frames, Plan, Table, checked_table
 from polarsdr.decoders.result import COUNTERS, Outputs, Trace, blank_outputs
@@ -48,7 +50,7 @@ class Passes:
         self.list_sizes = (*(1 << i for i in range((longest - 1).bit_length())), longest)
         self.schedule: tuple[int, ...] = (longest,)
         if variant == registry.ADAPTIVE and self.has_crc:
-            self.schedule = schedule or self.list_sizes
+            self.schedule = schedule or _default_schedule(self.list_sizes, mother_of(code))
         self.engine_name = engine_name(self._sized_plan(longest), self._wanted_engine)
         self._engines: dict[int, Any] = {}
         for size in self.schedule:
@@ -177,6 +179,12 @@ class Passes:
         if size > 1:
             return replace(plan, list_size=size)
         return Plan(plan.code, 1, plan.exact, plan.fast_nodes, plan.early_exit)  # any variant is SC
+
+
+def _default_schedule(sizes: tuple[int, ...], code: MotherCode) -> tuple[int, ...]:
+    """A short list's wrong word passes a short CRC too often to stop at it."""
+    crc_bits = len(code.checks)
+    return sizes if crc_bits >= 16 else sizes[-3:] if crc_bits >= TRUSTED_CRC_BITS else sizes[-1:]
 
 
 def _added(counters: NDArray[np.void]) -> NDArray[np.void]:

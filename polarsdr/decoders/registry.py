@@ -12,7 +12,7 @@ ADAPTIVE = "adaptive"
 ADAPTIVE_SUMMARY = "Tries longer lists in turn, until the CRC passes."
 ADAPTIVE_KEYWORDS = {
     "inner": "the list variant to run, whose keywords also apply (default fast-sscl)",
-    "schedule": "the list sizes to try (default 1, 2, 4, ... list_size)",
+    "schedule": "the list sizes to try (default 1, 2, 4, ... list_size; fewer for a short CRC)",
 }
 
 VARIANTS: dict[str, Variant] = {
@@ -59,6 +59,8 @@ def variant_names() -> list[str]:
 
 def list_variant(name: str, keywords: Mapping[str, Any]) -> Variant:
     """The variant that does the decoding: the named one, or the one inside `adaptive`."""
+    if name not in VARIANTS and re.fullmatch(r"(?i)(ca|crc)[-_]?scl", str(name)):
+        raise ValueError(f"unknown decoder {name!r}: did you mean 'scl'? It uses the CRC")
     if checks.choice("decoder", name, variant_names()) != ADAPTIVE:
         return VARIANTS[name]
     inner = keywords.get("inner")

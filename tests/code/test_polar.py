@@ -12,6 +12,7 @@ from polarsdr.code.awgn import noisy_frames
 from polarsdr.code.bits import pack_words, unpack_words
 from polarsdr.code.embedding import mother_of
 from polarsdr.code.transform import transform_words
+from polarsdr.nr import DCI
 from tests.support import outside_data
 
 
@@ -198,3 +199,17 @@ def test_wrong_arguments_are_explained(keywords, error, message):
 def test_wrong_payloads_are_explained(payloads, error, message):
     with pytest.raises(error, match=message):
         PolarCode(**SMALL).encode(payloads)
+
+
+def test_codes_that_send_the_same_bits_are_equal():
+    code = PolarCode(64, 20)
+    same = [PolarCode(64, 20), PolarCode(64, 20, info_positions=code.info_positions)]
+    assert len({code, *same}) == 1
+    others = [PolarCode(64, 21), PolarCode(64, 20, inverted=True), PolarCode(64, 25, "crc11"), None]
+    assert all(code != other for other in others)
+    assert DCI(40, 108, 7) == DCI(40, 108, 7) != DCI(40, 108, 8)
+
+
+def test_a_design_point_that_has_no_effect_is_warned_of():
+    with pytest.warns(UserWarning, match="design_ebn0 has no effect"):
+        PolarCode(64, 20, construction="5g", design_ebn0=4)

@@ -14,7 +14,7 @@ from polarsdr.base.text_files import decoded, read_bounded
 
 MAX_BYTES = 64 << 20
 
-_COMMENT = re.compile(r"/\*.*?\*/|(?:#|%|//)[^\n]*", re.DOTALL)
+_COMMENT = re.compile(r"/\*.*?(?:\*/|\Z)|(?:#|%|//)[^\n]*", re.DOTALL)
 _WRAPPED_NUMBER = re.compile(r"\b(?:np|numpy)\.\w+\(([-+.\de]+)\)")  # np.int64(3)
 _CONTINUATION = re.compile(r"(?:\.\.\.|\\)[ \t]*$", re.MULTILINE)
 _BRACKETED = re.compile(r"[\[{(]([^\[\]{}()]*)[\]})]")

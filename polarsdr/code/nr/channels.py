@@ -114,6 +114,9 @@ class NrCode(Code):
     def inverted(self) -> bool:
         return self._inverted
 
+    def _identity(self) -> str:
+        return repr(self)
+
     def _describe(self, *arguments: object) -> str:
         parts = [*map(str, arguments), *(["inverted=True"] if self._inverted else [])]
         return f"{type(self).__name__}({', '.join(parts)})"

@@ -72,9 +72,6 @@ class RateMatcher:
         buffer[:, self._start : self._start + e] = llrs
         if self.shortened:
             buffer[:, e:] = np.inf
-            # A block of nothing but erasures must stay one, or it would pass as all zeros.
-            doubtful = np.flatnonzero(~(np.abs(llrs[:, 0]) > 0))
-            buffer[doubtful[~(np.abs(llrs[doubtful]) > 0).any(axis=1)]] = 0
         return buffer
 
 

@@ -90,7 +90,7 @@ cdef void fill_with_care(
         spoilt += (size > 0) & (size < INFINITE) & ((level == 0) | (level == LLR_CLIP))
         level = max(level, 1) & -((size > 0) & (size <= INFINITE))
         out[i] = (level ^ llrs[i] >> 31) - (llrs[i] >> 31)
-    frame.source = NULL
+    frame.source, frame.doubtful = NULL, True
     if spoilt > 4 + settings.n / settings.typical:
         space.uneven[batch.uneven_count] = frame.row
         batch.uneven_count += 1
@@ -146,7 +146,7 @@ cdef inline float choose_scale(
     if not batch.floats:
         i = sampled_bytes(<const int8_t*>source, n)
         if i < settings.typical * n and not takes_logs(settings) and not batch.levels:
-            frame.source, frame.factor, frame.received = source, 0, i != 0
+            frame.source, frame.factor = source, 0
             return 1
         for i in range(n):
             space.floats[i] = (<const int8_t*>source)[i]
@@ -155,7 +155,6 @@ cdef inline float choose_scale(
     cdef double level = batch.levels[frame.row] if batch.levels else 0
     level = level or sampled_magnitude(<const uint32_t*>llrs, n)
     level = level or upper_magnitude(llrs, n, settings.k)
-    frame.received = level != 0
     cdef double scale = settings.typical / (level or 1), factor = scale
     if takes_logs(settings) and 2 <= scale * LN2 <= MOST_HEIGHT:
         scale = factor = rintf(scale * LN2) / LN2  # so that the curve's height is whole
@@ -221,6 +220,7 @@ cdef void load_frame(
     frame.records = space.records + slot * settings.list_size
     memset(frame.work, 0, sizeof(frame.work))
     frame.early_updates, frame.count, frame.peak, frame.cycles, frame.best = 0, 1, 1, 0, 1 << 30
+    frame.doubtful = setup.doubts_all or not batch.floats
     cdef float scale = choose_scale(settings, space, batch, frame)
     if settings.has_gaps and frame.factor:
         fill_with_care(settings, space, batch, frame)

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.base.isa import active_isa, load
-from polarsdr.decoders.lanes.program import Program, compile_program, is_masked, kernel_rule
+from polarsdr.decoders.lanes.erasures import erasure_test
+from polarsdr.decoders.lanes.program import compile_program, is_masked, kernel_rule
 from polarsdr.decoders.lanes.program_layout import (
     MOST_PARITY_WORDS,
     PAIRED_WIDTHS,
@@ -66,17 +67,17 @@ class LaneEngine:
         whole = segments = None
         # A trim's sums round by the lanes that its paths are in, so it keeps to one of the two.
         if mother.parity_bits or (_fits_whole(plan) and not plan.trim):
-            whole = _Run(compile_program(plan, None), [(few, many)])
+            whole = _Run(plan, None, [(few, many)])
         self._thins = _thins(plan)
         if self._thins and not mother.parity_bits:
             # In a narrower width, the candidates must never be more than the list holds.
             widths = [each for each in WIDTHS if each <= min(plan.list_size / 2, WIDEST_SORTED)]
             # Pairs of registers would leave more lanes idle, and have rules act in more of them.
             walkers = [(_walkers(each)[0],) * 2 for each in (*widths, width)]
-            segments = _Run(compile_program(plan, _SEGMENT), walkers)
+            segments = _Run(plan, _SEGMENT, walkers)
         elif not mother.parity_bits:
             size = MAX_LENGTH if width == 1 else _SEGMENT
-            segments = _Run(compile_program(plan, size), [(few, many)])
+            segments = _Run(plan, size, [(few, many)])
         runs = [run for run in (segments, whole) if run]
         self._for_few, self._for_full = runs[0], runs[-1]
         self._for_many = self._for_few if self._thins else self._for_full
@@ -129,9 +130,10 @@ class LaneEngine:
 class _Run:
     """A program in its kernel."""
 
-    def __init__(self, program: Program, walkers: list[tuple[Any, Any]]) -> None:
-        self.program = program
-        self.kernel: Kernel = load("decoders.lanes.lane_kernel").Kernel(program, walkers)
+    def __init__(self, plan: Plan, segment: int | None, walkers: list[tuple[Any, Any]]) -> None:
+        self.program = compile_program(plan, segment)
+        build = load("decoders.lanes.lane_kernel")
+        self.kernel: Kernel = build.Kernel(self.program, walkers, erasure_test(plan.mother, build))
         self._gathered: tuple[NDArray | None, NDArray] = None, np.empty(0)
 
     def columns_of(self, entries: NDArray[np.float32]) -> NDArray[np.float32]:

@@ -3,9 +3,16 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+class Erasures:
+    def __init__(self, tolerated: int, systematic: bool, *tables: bytes) -> None: ...
+    def overrule(self, llrs: NDArray, verdicts: NDArray) -> None:
+        """Clear the verdicts of the frames whose LLRs cannot determine their payload."""
+
 class Kernel:
     fill: float
-    def __init__(self, program: Any, walkers: Sequence[tuple[Any, Any]]) -> None: ...
+    def __init__(
+        self, program: Any, walkers: Sequence[tuple[Any, Any]], erasures: Erasures
+    ) -> None: ...
     def decode(
         self,
         llrs: NDArray,

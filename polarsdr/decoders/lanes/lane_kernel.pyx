@@ -13,6 +13,7 @@ from polarsdr.decoders.lanes.vectors cimport *
 include "arithmetic.pxi"
 include "workspace.pxi"
 include "input.pxi"
+include "erasures.pxi"
 include "output.pxi"
 include "whole_frames.pxi"
 include "lone_path.pxi"
@@ -26,17 +27,19 @@ cdef class Kernel:
     """
 
     cdef object program  # keeps the bytes behind the pointers alive
+    cdef Erasures erasures
     cdef Setup setup
     cdef void* spare_memory  # kept between calls, since fresh pages cost more than decoding
     cdef size_t spare_bytes
     cdef readonly double fill  # the share of the list that was live, in the last batch
 
-    def __init__(self, program, walkers):
+    def __init__(self, program, walkers, Erasures erasures):
         cdef Setup* setup = &self.setup
         cdef int index
-        self.program = program
+        self.program, self.erasures, setup.erasures = program, erasures, &erasures.code
         memcpy(&setup.settings, address(program.settings), sizeof(Settings))
         memcpy(&setup.fixed, address(program.fixed_counters), sizeof(Counters))
+        setup.doubts_all = setup.settings.harmless_zeros > erasures.code.tolerated
         setup.unfrozen, setup.nodes = program.unfrozen, len(program.ops)
         setup.ops, setup.feeds = <uint8_t*>address(program.ops), <uint16_t*>address(program.feeds)
         setup.decisions = <const Decision*>address(program.decisions)

@@ -76,6 +76,12 @@ cdef inline void write_payload(const vec* message, int path, size_t k, uint8_t* 
         memcpy(bits, last, k % SPREAD_BITS)
 
 
+cdef inline bint is_determined(const Setup* setup, const Batch* batch, Frame* frame) noexcept nogil:
+    cdef Py_ssize_t code_bytes = setup.erasures.n * (sizeof(float) if batch.floats else 1)
+    cdef const char* end = batch.llrs + (frame.row + 1) * batch.frame_bytes
+    return not frame.doubtful or determines(setup.erasures, end - code_bytes, batch.floats)
+
+
 cdef void check_lanes(const Setup* setup, Batch* batch, Lanes* lanes, vec* scratch) noexcept nogil:
     """Write each frame's cheapest valid path, else its cheapest, unless it had a better before."""
     cdef int words = setup.settings.n // 16, k = setup.settings.k, place, winner = -1
@@ -95,7 +101,7 @@ cdef void check_lanes(const Setup* setup, Batch* batch, Lanes* lanes, vec* scrat
         winner, frame.best = place if key < frame.best else winner, min(key, frame.best)
         if winner >= 0 and (place + 1 == lanes.count or lanes.frames[place + 1] != frame):
             write_payload(message, winner, k, batch.bits + frame.row * k)
-            batch.crc_ok[frame.row] = frame.received and frame.best <= DEAD
+            batch.crc_ok[frame.row] = frame.best <= DEAD and is_determined(setup, batch, frame)
             winner = -1
     lanes.count = 0
 

@@ -30,6 +30,12 @@ class Op(IntEnum):
     EXACT_F = 9
 
 
+class Role(IntEnum):
+    FROZEN_BIT = 0
+    UNFROZEN_BIT = 1
+    PARITY_BIT = 2
+
+
 class KernelRule(IntEnum):
     """The functions of `polarsdr.decoders.rules`, by name."""
 

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.code.embedding import embedding_of
+from polarsdr.decoders.lanes.erasures import TRUSTED_CRC_BITS
 from polarsdr.decoders.plan import Plan
 from polarsdr.decoders.result import Outputs
 
-_TRUSTED_CRC_BITS = 11  # with fewer, a pass proves too little to stop at
 _OCTAVES_APART = 3
 _MOST_LEVELS = 6
 _FAINT = 1 / 64  # of an attempt's typical magnitude: under half a unit
@@ -25,7 +25,7 @@ def try_other_scales(
     plan: Plan, llrs: NDArray, rows: NDArray[np.intp], out: Outputs, decode: Decode
 ) -> None:
     """Keep each frame's likeliest word that passes the CRC, or else its first."""
-    if len(plan.mother.checks) >= _TRUSTED_CRC_BITS:
+    if len(plan.mother.checks) >= TRUSTED_CRC_BITS:
         rows = rows[~out.crc_ok[rows]]
     if not len(rows):
         return

@@ -16,10 +16,20 @@ cdef struct Readout:
     const uint32_t* check_masks  # [checks / 8][words][8], each in both halves of its entry
     const uint16_t* check_values  # [checks]
 
+cdef struct ErasureCode:
+    Py_ssize_t n, tolerated, check_count
+    bint systematic
+    const uint8_t* roles  # of each bit of u
+    const uint64_t* unfrozen
+    const uint8_t* parity_terms  # a row of n for each dynamic frozen bit, like `checks`
+    const uint8_t* checks
+
 cdef struct Setup:
     Settings settings
     Counters fixed
     Readout readout
+    const ErasureCode* erasures
+    bint doubts_all  # even frames with so few zeros that they get no second look
     const uint8_t* ops
     const uint16_t* feeds
     const Decision* decisions
@@ -67,7 +77,7 @@ cdef struct Frame:
     int64_t early_updates
     int count, entry_width, peak, cycles
     uint32_t best  # of the paths read out so far: failure, and then the metric
-    bint received
+    bint doubtful  # it may have too many erasures
 
 cdef struct Workspace:
     Py_ssize_t group, slot_stride

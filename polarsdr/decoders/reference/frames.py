@@ -35,16 +35,15 @@ def walk_frames(
     """`tables` has a row for each frame, or one for all."""
     (frames, n), (surprises, parents) = llrs.shape, history
     for frame in range(frames):
-        received, root = False, llrs_at(slots.owners.shape[1] - 1)
+        root = llrs_at(slots.owners.shape[1] - 1)
         for i in range(n):
             llr = llrs[frame, i] if llrs[frame, i] == llrs[frame, i] else 0.0
             slots.llrs[0, root + i] = max(min(llr, _CERTAIN), -_CERTAIN)
-            received |= llr != 0
         counters, splits = found.counters[frame : frame + 1], found.splits[frame]
         record = Record(counters, found.live_paths[frame], splits, surprises, parents)
         table = tables[frame % len(tables)]
         slot, valid = walk(table, setup, slots, lists, record, (gate, filter_, trim))
-        found.valid[frame] = valid and received
+        found.valid[frame] = valid
         for i in range(len(found.codewords)):
             found.codewords[i, frame] = slots.word[slot, i]
         for i in range(len(surprises) - 1, -1, -1):

@@ -9,8 +9,10 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from polarsdr.base.isa import load
 from polarsdr.code.bits import WORD_BITS, pack_words, unpack_words
 from polarsdr.code.transform import checks_on_codeword, transform_words
+from polarsdr.decoders.lanes.erasures import erasure_test
 from polarsdr.decoders.plan import PATH, Plan, Rule, Step, Table
 from polarsdr.decoders.reference.compiling import cached
 from polarsdr.decoders.reference.frames import Found, walk_frames
@@ -88,6 +90,7 @@ class ReferenceEngine:
             tuple(rule is not None for rule in plan.rules),  # type: ignore[arg-type]
         )
         self._rules = [_compiled_rule(rule.function) for rule in rules]
+        self._erasures = erasure_test(mother, load("decoders.lanes.lane_kernel"))
         self._no_table = Table(np.zeros((1, mother.n), np.float32))
         table = self._no_table.entries
         arrays = table, table, self._setup, *self._memory(0), self._found(0, 0)
@@ -142,6 +145,7 @@ class ReferenceEngine:
                 _frames_entries(table or self._no_table, chunk),
             )
             self._walk(frames, entries, self._setup, *memory, found, *self._rules)
+            self._erasures.overrule(frames, found.valid)
             yield chunk, found
 
     def _memory(self, history: int) -> tuple[Slots, Lists, tuple[NDArray, NDArray]]:

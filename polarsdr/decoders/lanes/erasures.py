@@ -1,0 +1,33 @@
+"""Sets up the test of whether a frame's LLRs can determine its payload. Both engines use it."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from polarsdr.code.bits import pack_words
+from polarsdr.code.mother import MotherCode
+from polarsdr.decoders.lanes.program_layout import Role
+
+if TYPE_CHECKING:
+    from polarsdr.decoders.lanes.lane_kernel import Erasures
+
+TRUSTED_CRC_BITS = 11  # with fewer, a pass proves little
+
+
+def erasure_test(code: MotherCode, lane_kernel: Any) -> "Erasures":
+    roles = np.full(code.n, Role.FROZEN_BIT, np.uint8)
+    roles[code.unfrozen], roles[list(code.parity_bits)] = Role.UNFROZEN_BIT, Role.PARITY_BIT
+    tables = roles, pack_words(roles[None] == Role.UNFROZEN_BIT), code.parity_terms, code.checks
+    return lane_kernel.Erasures(
+        _tolerated(code), code.systematic, *(table.tobytes() for table in tables)
+    )
+
+
+def _tolerated(code: MotherCode) -> int:
+    """So many erasures need no test: no codeword fits in them, or too few to get past the CRC."""
+    weights = sum(code.unfrozen >> digit & 1 for digit in range(code.n.bit_length()))
+    count = 0 if code.repeats is None else int(np.count_nonzero(code.repeats == 0))
+    if len(code.checks) >= TRUSTED_CRC_BITS:
+        sent = code.n if code.repeats is None else np.isfinite(code.repeats).sum() - count
+        count += int(sent - len(code.unfrozen)) // 12
+    return max(count, (1 << int(np.min(weights))) - 1)
