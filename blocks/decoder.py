@@ -58,6 +58,9 @@ class FrameDecoder(Block):
         super().open(context)
         passes, budget_s = self._passes, context.budget_s
         context.decoder, context.list_size = passes.variant, passes.plan.list_size
+        context.has_crc = passes.has_crc
+        if not passes.has_crc:
+            context.warn("the code has no CRC, so damaged frames will pass as good")
         if passes.plan.needs_sent and not context.sent_known:
             raise ValueError("genie-scl needs the payloads that were sent: only loopback has them")
         self._setup = Setup(passes, budget_s is not None)
@@ -122,7 +125,9 @@ class FrameDecoder(Block):
             self._pool.close()
 
     def counts(self) -> dict[str, Any]:
-        return {"decoder": self._passes.variant, "list_size": self._passes.plan.list_size}
+        passes = self._passes
+        selected = {"decoder": passes.variant, "list_size": passes.plan.list_size}
+        return selected | {"has_crc": passes.has_crc}
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
         return self._watch.hints()

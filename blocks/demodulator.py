@@ -36,6 +36,7 @@ class BpskDemodulator(Block):
     """
 
     takes, gives = Samples, SoftSymbols
+    hints_early = True
 
     def __init__(
         self,

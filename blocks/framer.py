@@ -26,6 +26,7 @@ class SyncWordFramer(Block):
     """
 
     takes, gives = Samples, SoftFrames
+    hints_early = True
 
     def __init__(
         self,

@@ -37,6 +37,7 @@ class Llrs(Block):
     """A frame starts wherever the sample index is a multiple of `n`. Of IQ, it takes the I."""
 
     takes, gives = Samples, SoftFrames
+    hints_early = True
 
     def __init__(self, code: Code, window: int = 16384) -> None:
         self._n = code.n
@@ -44,6 +45,7 @@ class Llrs(Block):
         self._partial = np.empty(code.n, np.float32)
         self._held = self._unused = 0
         self._expected = 0
+        self._newest: NDArray | None = None  # a frame that has not been checked for variety
 
     def process(self, batch: Samples) -> Iterator[SoftFrames]:
         n, data = self._n, batch.data.real
@@ -63,11 +65,25 @@ class Llrs(Block):
             frames = (
                 data[skipped : skipped + count * n] if skipped or self._held else data
             ).reshape(count, n)
+            self._newest = frames
             if count == 1 and end == self._expected and not batch.messages:
                 arrival = np.array((batch.arrival,))
             else:
                 arrival = batch.arrival_of(np.arange(start + n - 1, end, n))
             yield self._scaler(frames, np.arange(start, end, n), arrival)
+
+    def tick(self) -> None:
+        frames, self._newest = self._newest, None
+        # The median, since a click or two do not make a signal.
+        if frames is not None and np.mean(frames[-1] == np.sort(frames[-1])[self._n // 2]) > 0.99:
+            self.context.warn(
+                "the samples are constant, as from silence or DC. Unless the sender means to send "
+                "nothing but zeros, check it: a constant level passes as a frame of zeros"
+            )
+
+    def flush(self) -> tuple[()]:
+        self.tick()
+        return ()
 
     def counts(self) -> dict[str, Any]:
         return {"samples_unused": self._unused + self._held}

@@ -1,5 +1,6 @@
 """The good frames' bytes, or soft symbols, to a file, a pipe or standard output."""
 
+import os
 from typing import Any, BinaryIO
 
 from polarsdr.base import checks
@@ -10,21 +11,28 @@ from polarsdr.stream.context import Context, RunError
 
 
 class Output(Sink):
-    """Writes each batch at once. A reader that is slow holds up the run, but never its end."""
+    """Writes each batch at once. A reader that is slow holds up the run, but never its end.
+
+    With `append`, a file keeps what it holds.
+    """
 
     takes = DecodedFrames
 
-    def __init__(self, output: str, overwrite: bool = False) -> None:
-        self._path, self._overwrite = output, checks.flag("overwrite", overwrite)
+    def __init__(self, output: str, overwrite: bool = False, append: bool = False) -> None:
+        if checks.flag("append", append) and overwrite:
+            raise ValueError("--append keeps the file, and --overwrite replaces it: give only one")
+        self._path, self._overwrite = output, checks.flag("overwrite", overwrite) or append
         self._name = "standard output" if output == STANDARD_STREAM else output
         check_output(output, self._overwrite)
         self._file: BinaryIO | None = None
         self._written = 0
-        self._emptied = False
+        self._emptied = self._append = append
 
     def open(self, context: Context) -> None:
         super().open(context)
         self._file = open_output(self._path, self._overwrite, context.inputs)
+        if self._append and self._path != STANDARD_STREAM and self._file.seekable():
+            self._file.seek(0, os.SEEK_END)
 
     def tick(self) -> None:
         self._empty_once()
@@ -54,6 +62,7 @@ class Output(Sink):
             raise RunError(f"cannot write {self._name}: {error.strerror}") from None
         self._written += count
         if count < len(data):
+            self.context.undelivered = True
             self.context.warn(f"{self._name} was not being read, and lacks the last frames")
 
 

@@ -78,7 +78,7 @@ class Publisher(Sink):
 
     def flush(self) -> None:
         if self._earlier:
-            self._send_snapshot()
+            self._send_snapshot(ended=True)
 
     def close(self) -> None:
         if self._endpoint:
@@ -95,13 +95,15 @@ class Publisher(Sink):
             _SEND(socket, parts[1], _MORE)
             _SEND(socket, parts[2])
 
-    def _send_snapshot(self) -> None:
+    def _send_snapshot(self, ended: bool = False) -> None:
         context, tally, now = self.context, self.context.tally.copy(), time.monotonic()
         seconds = now - self._snapshot_at if self._earlier else 0.0
         facts = {
             "config": context.config,
             "decoder": context.decoder,
             "list_size": context.list_size,
+            "has_crc": context.has_crc,
+            "ended": ended,
             "machine": self._machine,
             "sample_rate": context.sample_rate,
             "frequency_hz": context.frequency_hz,

@@ -31,6 +31,7 @@ class RadioSource(RadioStage, Source):
     """
 
     gives = Samples
+    hints_early = True
     faults = ("overflows", "unreported_losses", "timeouts", "errors", "short_reads", "reopens")
     _reader: threading.Thread | None = None
 

@@ -26,6 +26,7 @@ class Receiver(Block):
     """
 
     takes, gives = Samples, SoftFrames
+    hints_early = True
 
     def __init__(
         self,
@@ -48,6 +49,8 @@ class Receiver(Block):
         if context.sample_rate is None:
             raise ValueError("the receiver needs a sample rate: give --sample-rate")
         self._receiver = FrameReceiver(self._waveform, context.sample_rate, self._search_hz)
+        waveform = self._waveform
+        context.frame_samples = waveform.frame_symbols * context.sample_rate / waveform.symbol_rate
 
     def process(self, batch: Samples) -> Iterator[SoftFrames]:
         if batch.gap:

@@ -52,9 +52,8 @@ class Recorder(_FolderSink):
 
     def open(self, context: Context) -> None:
         super().open(context)
-        about = describe_run(
-            context.run, context.decoder, context.budget_s, context.config, describe_machine()
-        )
+        more = {**describe_machine(), "has_crc": context.has_crc}
+        about = describe_run(context.run, context.decoder, context.budget_s, context.config, more)
         self._recording = Recording(self._folder, about, context)
 
     def write_rows(self, rows: NDArray[np.void]) -> None:

@@ -2,32 +2,47 @@
 
 import time
 from collections import Counter, deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.analysis.monitor.live import field, number_field
+from polarsdr.analysis.fields import field, has_crc, number_field
 from polarsdr.analysis.monitor.subscriber import RemoteRows, Subscriber
+from polarsdr.analysis.recording.columns import ANNOUNCED_KEY
 from polarsdr.analysis.recording.saver import describe_run
 from polarsdr.base import checks
 from polarsdr.base.machine import describe_machine
 from polarsdr.io.zmq.sockets import checked_address
 from polarsdr.stream import messages
-from polarsdr.stream.accounts.tally import Tally
 from polarsdr.stream.block import EndOfStream, Source
 from polarsdr.stream.context import Context
-from polarsdr.stream.rows import NAMED_COLUMNS
+from polarsdr.stream.rows import NAMED_COLUMNS, blank_rows
 
 _QUEUED_MESSAGES = 20_000
 _DESCRIPTION_WAIT_S = 0.8
+_SETTLED_S = 0.5  # without rows, after which those that a snapshot counted will not come
+_ALIVE_S = 2.0  # since the last snapshot of a receiver that is still running
+_REMEMBERED_RUNS = 1000
+
+
+@dataclass
+class _Run:
+    about: dict[str, Any]
+    heard_at: float
+    described: bool = False
+    ended: bool = False  # its last snapshot came
+    announced: int = 0  # rows, by its snapshots
+    next_frame: int | None = None
 
 
 class TelemetrySource(Source):
     """Follows the receiver at `publish` through its restarts, for at most `frames` rows."""
 
     gives = RemoteRows
+    hints_early = True
 
     def __init__(
         self,
@@ -41,92 +56,121 @@ class TelemetrySource(Source):
         self._frames_left = None if frames is None else checks.integer("frames", frames, 1)
         self._curve = curve_key, curve_peer
         self._machine_keys = tuple(describe_machine())
-        self._subscriber: Subscriber | None = None
-        self._tally = Tally()
+        self._subscribers: list[Subscriber] = []
         self._counts = Counter(samples_lost=0, rows_missed=0, messages_malformed=0)
-        self._about: dict[str, Any] = {"run": None}
-        self._next_frame: int | None = None
+        self._runs: dict[str, _Run] = {}
+        self._rows_at = 0.0
         # Rows wait here for the snapshot that describes their run, each with its time limit.
-        self._waiting: deque[tuple[RemoteRows, float]] = deque()
-        self._described = False
+        self._waiting: deque[tuple[_Run, RemoteRows, float]] = deque()
 
     def open(self, context: Context) -> None:
         super().open(context)
         context.live = True
-        topics = messages.TELEMETRY, messages.SNAPSHOT
-        self._subscriber = Subscriber(self._address, topics, _QUEUED_MESSAGES, *self._curve)
+        # Snapshots have a connection of their own, so that they come when that of the rows is full.
+        for topic in (messages.TELEMETRY, messages.SNAPSHOT):
+            self._subscribers += [
+                Subscriber(self._address, [topic], _QUEUED_MESSAGES, *self._curve)
+            ]
 
     def read(self, timeout_s: float) -> RemoteRows | None:
-        if self._frames_left == 0 or self._subscriber is None:
+        if self._frames_left == 0:
             raise EndOfStream
-        if not self._due() and (parts := self._subscriber.receive(timeout_s)):
-            try:
-                self._take(parts)
-            except ValueError as error:
-                self._counts["messages_malformed"] += 1
-                self.context.warn(f"skipped a message from {self._address}: {error}", "malformed")
+        rows, snapshots = self._subscribers
+        while parts := snapshots.receive(0):
+            self._take(self._take_snapshot, parts)
+        if not self._due() and (parts := rows.receive(timeout_s)):
+            self._take(self._take_rows, parts)
+        elif not self._waiting:
+            return self._missed_end()
         if not self._due():
             return None
-        batch = self._waiting.popleft()[0]
+        batch = self._waiting.popleft()[1]
         if self._frames_left is not None:
             batch = RemoteRows(batch.about, batch.rows[: self._frames_left])
             self._frames_left -= len(batch)
-        self._tally.add(batch.rows)
+        self.context.tally.add(batch.rows)
         self._counts["samples_lost"] += int(batch.rows["samples_lost"].sum())
         return batch
 
     def close(self) -> None:
-        if self._subscriber:
-            self._subscriber.close()
+        for subscriber in self._subscribers:
+            subscriber.close()
 
     def counts(self) -> dict[str, Any]:
-        return {**self._tally.figures(), **self._counts}
+        runs = self._runs.values()
+        missed = self._counts["rows_missed"] + sum(self._owed(run) for run in runs if run.ended)
+        silent_since = time.monotonic() - _ALIVE_S
+        vanished = sum(not run.ended and run.heard_at < silent_since for run in runs)
+        return {**self._counts, "rows_missed": missed, "ends_unheard": vanished}
 
     def hints(self, summary: dict[str, Any]) -> Iterable[str]:
-        if self._about["run"] is None:
+        if not self._runs:
             yield f"no receiver was heard on {self._address}: give --publish the receiver's address"
-        if missed := self._counts["rows_missed"]:
+        if missed := summary["rows_missed"]:
             yield (
                 f"{missed:,} rows never got here, as a receiver does not wait for its subscribers. "
                 "--record on the receiver itself misses none"
             )
+        if summary["ends_unheard"]:
+            yield "a receiver fell silent without its closing count, so more rows may be missing"
 
     def _due(self) -> bool:
-        return bool(self._waiting) and (self._described or time.monotonic() > self._waiting[0][1])
+        if not self._waiting:
+            return False
+        run, _, limit = self._waiting[0]
+        return run.described or time.monotonic() > limit
 
-    def _take(self, parts: list[bytes]) -> None:
-        if parts[0] == messages.SNAPSHOT:
-            header = messages.unpack_snapshot(parts)[0]
-            self._follow(header["run"])
-            if not self._described:
-                # In place, since the waiting rows share it.
-                self._about.update(self._description(header))
-                self._described = True
-            self._skip_to(int(number_field(header, "summary", "frames") or 0))
-            return
+    def _take(self, take: Callable[[list[bytes]], None], parts: list[bytes]) -> None:
+        try:
+            take(parts)
+        except ValueError as error:
+            self._counts["messages_malformed"] += 1
+            self.context.warn(f"skipped a message from {self._address}: {error}", "malformed")
+
+    def _take_snapshot(self, parts: list[bytes]) -> None:
+        header = messages.unpack_snapshot(parts)[0]
+        run = self._run(header["run"])
+        if not run.described:
+            run.about.update(self._description(header))  # in place: the waiting rows share it
+        run.described, run.ended = True, header.get("ended") is True
+        run.announced = int(number_field(header, "summary", "frames") or 0)
+
+    def _take_rows(self, parts: list[bytes]) -> None:
         header, rows = messages.unpack_telemetry(parts)
         _check_names(rows)
         if len(rows):
-            self._follow(header["run"])
-            self._skip_to(int(rows["frame"][0]))
-            self._next_frame = int(rows["frame"][-1]) + 1
+            run, self._rows_at = self._run(header["run"]), time.monotonic()
+            if run.next_frame is not None:
+                self._counts["rows_missed"] += max(0, int(rows["frame"][0]) - run.next_frame)
+            run.next_frame = int(rows["frame"][-1]) + 1
             limit = time.monotonic() + _DESCRIPTION_WAIT_S
-            self._waiting.append((RemoteRows(self._about, rows), limit))
+            self._waiting.append((run, RemoteRows(run.about, rows), limit))
 
-    def _follow(self, run: str) -> None:
-        if run != self._about["run"]:
-            self._about = self._description({"run": run})
-            self._described, self._next_frame = False, None
+    def _missed_end(self) -> RemoteRows | None:
+        """No rows, and a description that tells a report how many a finished run had."""
+        for run in self._runs.values():
+            if time.monotonic() - max(run.heard_at, self._rows_at) > _SETTLED_S and self._owed(run):
+                self._counts["rows_missed"] += self._owed(run)
+                run.next_frame = run.announced
+                return RemoteRows({**run.about, ANNOUNCED_KEY: run.announced}, blank_rows(0))
+        return None
 
-    def _skip_to(self, frame: int) -> None:
-        if self._next_frame is not None:
-            self._counts["rows_missed"] += max(0, frame - self._next_frame)
-        self._next_frame = frame
+    def _owed(self, run: _Run) -> int:
+        return 0 if run.next_frame is None else max(0, run.announced - run.next_frame)
+
+    def _run(self, name: str) -> _Run:
+        if name not in self._runs:
+            self._runs[name] = _Run(self._description({"run": name}), 0)
+            if len(self._runs) > _REMEMBERED_RUNS:
+                del self._runs[next(iter(self._runs))]
+        self._runs[name].heard_at = time.monotonic()
+        return self._runs[name]
 
     def _description(self, header: dict[str, Any]) -> dict[str, Any]:
-        machine = {key: field(header, "machine", key) for key in self._machine_keys}
+        more = {key: field(header, "machine", key) for key in self._machine_keys}
+        more["has_crc"] = has_crc(header)
         decoder, budget_s = str(header.get("decoder") or ""), number_field(header, "budget_s")
-        return describe_run(header["run"], decoder, budget_s, header.get("config"), machine)
+        return describe_run(header["run"], decoder, budget_s, header.get("config"), more)
 
 
 def _check_names(rows: NDArray[np.void]) -> None:

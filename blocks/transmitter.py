@@ -1,6 +1,7 @@
 """The radio link's transmitter."""
 
-from collections.abc import Generator, Iterator
+from collections import deque
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from polarsdr.code.embedding import Code
 from polarsdr.modem.burst.transmit import Modulator
 from polarsdr.modem.burst.waveform import DEFAULT_SYMBOL_RATE, Waveform
 from polarsdr.modem.dsp.iq import IQ
-from polarsdr.modem.link.framing import LAST, Framer, read_headers
+from polarsdr.modem.link.framing import HEADER, LAST, MAX_CAPACITY, Framer
 from polarsdr.stream.batches import Bytes, Samples
 from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
@@ -50,10 +51,16 @@ class Transmitter(Block):
         self._limit = None if frames is None else checks.integer("frames", frames, 1)
         self._frames = self._bytes = self._index = 0
         self._cut_short = False
+        self._unconfirmed: deque[tuple[int, int]] = deque()  # each frame's end, and its bytes
 
     def open(self, context: Context) -> None:
         super().open(context)
         context.sample_rate = self._sample_rate
+        if (unused := self._code.k // 8 - HEADER.size - MAX_CAPACITY) > 0:
+            context.warn(
+                f"a frame carries at most {MAX_CAPACITY} bytes, so {unused} of each are padding: "
+                f"lower --k to {8 * (HEADER.size + MAX_CAPACITY)}, and --n with it"
+            )
 
     def process(self, batch: Bytes) -> Iterator[Samples]:
         rate = self.context.sample_rate
@@ -78,39 +85,41 @@ class Transmitter(Block):
         return self.idle()
 
     def counts(self) -> dict[str, Any]:
+        self._confirm()
         return {"frames": self._frames, "bytes_sent": self._bytes}
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
-        if self._cut_short:
+        if self._cut_short or self._unconfirmed:
             yield "The run ended before the message did, so receivers will report it incomplete."
 
     def _send(self, payloads: NDArray[np.uint8]) -> Iterator[Samples]:
         if self._limit:
-            payloads = payloads[: self._limit - self._frames]
+            payloads = payloads[: self._limit - self._frames - len(self._unconfirmed)]
         if not len(payloads):
             return
-        sent = yield from self._modulate(payloads)
-        headers = read_headers(np.packbits(payloads, axis=1), self._framer.capacity)
-        self._frames += sent
-        self._bytes += int(headers.length[:sent].sum())
-        self._cut_short = sent < len(payloads) or not headers.flags[-1] & LAST
-        if self._frames == self._limit:
+        self._confirm()
+        ends = self._modulator.frame_ends(len(payloads))
+        for end, head in zip(ends, np.packbits(payloads[:, : 8 * HEADER.size], 1), strict=True):
+            _, flags, length = HEADER.unpack(head)
+            self._unconfirmed.append((end, length))
+            self._cut_short = not flags & LAST
+        for samples in self._modulator.modulate(self._code.encode(payloads)):
+            if self.context.stopping.is_set():  # on a slow link, a stop cannot wait for them all
+                return
+            yield self._batch(samples, ends_burst=False)
+        if self._frames + len(self._unconfirmed) == self._limit:
             yield from self._end_burst()
             self.context.stopping.set()
 
-    def _modulate(self, payloads: NDArray[np.uint8]) -> Generator[Samples, None, int]:
-        """Returns how many frames went out. On a slow link, a stop cannot wait for them all."""
-        first = self._index
-        for samples in self._modulator.modulate(self._code.encode(payloads)):
-            symbols = (self._index - first) * self._waveform.symbol_rate / self._sample_rate
-            if not self.context.stopping.is_set():
-                yield self._batch(samples, ends_burst=False)
-            if self.context.stopping.is_set():
-                return int(symbols // self._waveform.frame_symbols)
-        return len(payloads)
+    def _confirm(self) -> None:
+        """Count the frames whose last sample has left."""
+        sent = self._index if self.context.samples_sent is None else self.context.samples_sent
+        while self._unconfirmed and self._unconfirmed[0][0] <= sent:
+            self._frames, self._bytes = self._frames + 1, self._bytes + self._unconfirmed[0][1]
+            self._unconfirmed.popleft()
 
     def _end_burst(self) -> Iterator[Samples]:
-        if self._modulator.in_burst:
+        if self._modulator.in_burst and self._index == self._modulator.samples:
             yield self._batch(self._modulator.end_burst(), ends_burst=True)
 
     def _batch(self, samples: IQ, ends_burst: bool) -> Samples:

@@ -1,5 +1,9 @@
 """The bytes that the user sends."""
 
+import time
+from collections.abc import Iterator
+from typing import Any
+
 import zmq
 
 from polarsdr.io.files import Input
@@ -11,6 +15,7 @@ from polarsdr.stream.context import Context
 # Small, because on a slow link each byte becomes tens of thousands of samples.
 _PIECE_BYTES = 1024
 _QUEUED_MESSAGES = 16
+_COUNTING_S = 0.3  # for the messages that are still queued at the end
 
 
 class ByteSource(Source):
@@ -38,6 +43,7 @@ class ByteSource(Source):
         self._endpoint: Endpoint | None = None
         self._unsent = memoryview(b"")
         self._ended = False
+        self._dropped = 0
 
     def open(self, context: Context) -> None:
         super().open(context)
@@ -65,7 +71,18 @@ class ByteSource(Source):
             return Bytes(b"", ends_message=True)
         return Bytes(data) if data else None
 
+    def counts(self) -> dict[str, Any]:
+        return {"messages_dropped": self._dropped}
+
+    def hints(self, summary: dict[str, Any]) -> Iterator[str]:
+        if self._dropped:
+            yield f"{self._dropped:,} queued messages were not sent. Their senders may hold more."
+
     def close(self) -> None:
+        give_up = time.monotonic() + _COUNTING_S
+        while self._endpoint and time.monotonic() < give_up and self._endpoint.socket.poll(20):
+            self._endpoint.socket.recv_multipart(copy=False)
+            self._dropped += 1
         for opened in (self._file, self._endpoint):
             if opened:
                 opened.close()

@@ -41,6 +41,7 @@ class ZmqSource(Source):
     """
 
     gives = Samples
+    hints_early = True
 
     def __init__(
         self,

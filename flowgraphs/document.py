@@ -13,6 +13,7 @@ VERSION = 1
 SHIPPED = Path(polarsdr.flowgraphs.__file__).parent
 
 _MAX_BYTES = 16 << 20
+_MAX_KEY_MARKS = 2000  # tomllib's time and memory grow with their square
 _TOP_KEYS = ("version", "description", "link", "run", "source", "block", "sink")
 # What word processors and web pages put in place of ASCII.
 _TYPOGRAPHY = str.maketrans(dict(zip("“”„‘’−–\u00a0", '"""\'\'-- ', strict=True)))
@@ -65,6 +66,9 @@ def _parse(path: Path) -> Table:
     data = read_bounded(path, _MAX_BYTES)
     text = data.decode() if path.parent == SHIPPED else decoded(data)
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    lines = "".join(line for line in text.split("\n") if not line.lstrip().startswith("#"))
+    if max(lines.count("."), lines.count("=")) > _MAX_KEY_MARKS:
+        raise ValueError(f"it has over {_MAX_KEY_MARKS:,} keys or dots, as no flowgraph does")
     try:
         try:
             return tomllib.loads(text)

@@ -3,10 +3,10 @@
 The public names are those of `__all__`, and the ones that the manual shows. All else is private.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
+TYPE_CHECKING = False  # `typing` takes long to load, and Ctrl-C cannot be caught yet
 if TYPE_CHECKING:
+    from typing import Any
+
     from polarsdr.code.crc import Crc
     from polarsdr.code.polar import PolarCode
     from polarsdr.decoders.decoder import Decoder
@@ -26,7 +26,9 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> "Any":
+    from importlib import import_module
+
     if name not in _HOMES:
         raise AttributeError(f"module 'polarsdr' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

@@ -12,6 +12,8 @@ COLOURS = (
     *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"),
     *("#5d4a9c", "#7a7a2a", "#444444"),
 )
+MARKERS = "osD^pXh"  # none like the arrow of an upper bound
+DASHES = ("-", (0, (4, 3)), (0, (1, 2)), (2, (6, 3, 1, 3)), (4, (2, 5)))
 INK, FAINT_INK, GRID = "#1c2733", "#5b6877", "#e4e8ed"
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 STYLE = {
@@ -38,6 +40,17 @@ STYLE = {
 
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
+
+
+def curve_look(index: int) -> dict[str, Any]:
+    """Curves often tie, so later ones have more gaps, and smaller markers that are hollow."""
+    return {
+        "color": colour(index),
+        "linestyle": DASHES[index % len(DASHES)],
+        "marker": MARKERS[index % len(MARKERS)],
+        "markersize": (9, 7, 5, 4, 2.5)[index % 5],
+        "markerfacecolor": "none",
+    }
 
 
 def render(draw: Callable[[Any], None], inches: tuple[float, float], kind: str) -> bytes:

@@ -3,7 +3,7 @@
 import re
 from decimal import Decimal
 
-_NUMBER = r"([+-]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*"
+_NUMBER = r"([+-]?(?:\d[\d_]*+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*"
 _QUANTITY = re.compile(_NUMBER + r"([kKMgG]?|m(?=(?i:hz|s/s|sps)))(?i:hz|s/s|sps|bd|baud|db|ppm)?")
 _TIME = re.compile(_NUMBER + r"(ns|us|µs|μs|ms|s|sec|min|h|d|)", re.IGNORECASE)
 _PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}  # nobody tunes in millihertz

@@ -14,8 +14,8 @@ _GROUPS: dict[str, dict[str, tuple[str | None, str]]] = {
         "k": ("BITS", "payload bits per frame, without CRC (default 512); A in 5G"),
         "crc": (
             "NAME",
-            "crc6, crc8, crc11, crc16 (default), crc24a, crc24b, crc24c, crc32, none, or a "
-            "polynomial such as 0x11021",
+            "crc6, crc8, crc11, crc16, crc24a, crc24b, crc24c, crc32, none, or a polynomial such "
+            "as 0x11021 (default crc16, but crc24c on the radio link)",
         ),
         "construction": ("NAME", "ga (Gaussian approximation, default) or 5g"),
         "design_ebn0": ("DB", "the Eb/N0 that ga designs for (default 2)"),

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import mimetypes
 import os
 import sys
 from pathlib import Path
@@ -92,6 +93,8 @@ def _check_output(path: Path, overwrite: bool, inputs: list[Path]) -> None:
     checks.optional_module("matplotlib", "report")
     if path.exists() and not path.is_file():
         raise ValueError(f"--output needs a file's name, such as report.html, not {path}")
+    if mimetypes.guess_type(path.name)[0] not in (None, "text/html"):
+        raise ValueError(f"a report is HTML: name it {path.stem}.html. A browser prints it as PDF")
     if not path.parent.is_dir():
         raise ValueError(f"cannot write {path}: the folder {path.parent} does not exist")
     if path.exists() and not overwrite:

@@ -35,6 +35,7 @@ _OPTIONS = {
         "record": ("DIR", "record every frame's telemetry as Parquet"),
         "save_iq": ("FILE", "save the radio's samples as SigMF"),
         "overwrite": ("", "let an output replace a file"),
+        "append": ("", "add the good frames' bytes to the end of --output"),
         "address": ("ADDRESS", "the samples' ZeroMQ endpoint (default tcp://127.0.0.1:5555)"),
         "publish": ("ADDRESS", "the frames' and telemetry's (default tcp://127.0.0.1:5556)"),
         "pdu": ("ADDRESS", "also send the good frames there, as GNU Radio PDUs"),
@@ -129,10 +130,10 @@ def _build(args: argparse.Namespace, line: StatusLine) -> "Flowgraph":
 
 
 def _summary_of_run(flowgraph: "Flowgraph", line: StatusLine) -> Summary:
-    from polarsdr.stream.runner import RunFailed
+    from polarsdr.stream.runner import RunFailed, tally_of
 
     try:
-        return flowgraph.run(lambda: line.show(flowgraph.summary), line.warn)
+        return flowgraph.run(lambda: line.show(flowgraph.summary, tally_of(flowgraph)), line.warn)
     except RunFailed as failure:
         return failure.summary
     finally:

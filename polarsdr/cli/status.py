@@ -2,18 +2,22 @@
 
 import os
 import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
+
+if TYPE_CHECKING:
+    from polarsdr.stream.accounts.tally import Tally
 
 Summary = dict[str, Any]
 
-_REFRESH_S = 0.25
+_REFRESH_S, _RECENT_S = 0.25, 2.0
 _ERASE = "\r\x1b[K"
 # These have places of their own. Any other figure is listed under its name.
 _PLACED = {"frames", "frames_ok", "frames_failed", "frames_shed", "frames_reduced", "frame_errors"}
 _PLACED |= {"deadline_misses", "latency_ms", "mean", "samples", "samples_lost", "seconds"}
-_PLACED |= {"frames_per_second", "budget_ms", "isa", "decoder", "list_size"}
+_PLACED |= {"frames_per_second", "budget_ms", "isa", "decoder", "list_size", "has_crc"}
 _PLACED |= {"hints", "warnings", "errors", "cpu_seconds"}
 
 
@@ -21,18 +25,19 @@ class StatusLine:
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
         self._live = stream.isatty() and os.environ.get("TERM") != "dumb"
-        self._shown_at, self._frames = 0.0, 0
+        self._earlier: deque[tuple[float, Tally]] = deque(maxlen=round(_RECENT_S / _REFRESH_S))
 
-    def show(self, figures: Callable[[], Summary]) -> None:
+    def show(self, figures: Callable[[], Summary], tally: "Tally") -> None:
         now = time.monotonic()
-        if not self._live or now - self._shown_at < _REFRESH_S:
+        if not self._live or (self._earlier and now - self._earlier[-1][0] < _REFRESH_S):
             return
-        summary = figures()
-        rate = (summary["frames"] - self._frames) / (now - self._shown_at)
-        self._shown_at, self._frames = now, summary["frames"]
+        self._earlier.append((now, tally.copy()))
+        then, earlier = self._earlier[0]
+        summary, recent = figures(), tally.since(earlier).figures()
+        rate = recent["frames"] / max(now - then, _REFRESH_S)
         with suppress(OSError):
             width = os.get_terminal_size(self._stream.fileno()).columns or 80
-            self._write(_ERASE + _status(summary, rate)[: width - 1])
+            self._write(_ERASE + _status(summary, recent, rate)[: width - 1])
 
     def say(self, message: str) -> None:
         self._write(f"{_ERASE if self._live else ''}{message}\n")
@@ -49,7 +54,8 @@ class StatusLine:
             self._stream.flush()
 
 
-def _status(summary: Summary, rate: float) -> str:
+def _status(summary: Summary, recent: Summary, rate: float) -> str:
+    """Counts are the whole run's, and readings are recent."""
     if not summary["frames"]:
         parts = [f"{summary['samples']:,} samples" if summary["samples"] else "waiting for samples"]
     else:
@@ -57,10 +63,10 @@ def _status(summary: Summary, rate: float) -> str:
     faults = {"failed": "frames_failed", "shed": "frames_shed", "late": "deadline_misses"}
     faults |= {"samples lost": "samples_lost"}
     parts += [f"{summary[key]:,} {name}" for name, key in faults.items() if summary[key]]
-    if summary["mean"]["esn0_db"] is not None:
-        parts.append(f"Es/N0 {summary['mean']['esn0_db']:.1f} dB")
-    if summary["latency_ms"]["p99"] is not None:
-        parts.append(f"p99 {summary['latency_ms']['p99']:.2f} ms")
+    if recent["mean"]["esn0_db"] is not None:
+        parts.append(f"Es/N0 {recent['mean']['esn0_db']:.1f} dB")
+    if recent["latency_ms"]["p99"] is not None:
+        parts.append(f"p99 {recent['latency_ms']['p99']:.2f} ms")
     others = _others(summary).items()
     return " | ".join(parts + [f"{key} {value:,}" for key, value in others if type(value) is int])
 
@@ -88,6 +94,8 @@ def _decoding_lines(summary: Summary) -> dict[str, str]:
         "CRC": f"{summary['frames_ok']:,} passed, {summary['frames_failed']:,} failed",
         "decoder": f"{summary['decoder']}, list of {summary['list_size']}, on {summary['isa']}",
     }
+    if summary.get("has_crc") is False:
+        lines["CRC"] = "none, so it is unknown how many frames are right"
     if mean["llr_updates"] is not None:
         lines["work a frame"] = f"{mean['llr_updates']:,.0f} LLR updates, {mean['sorts']:.1f} sorts"
     if (errors := summary["frame_errors"]) is not None:

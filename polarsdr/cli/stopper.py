@@ -5,6 +5,7 @@ import signal
 import socket
 import sys
 import threading
+import time
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from polarsdr.flowgraphs.loader import Flowgraph
 
 _INSISTENT = 3  # signals, which break in on anything
+_WIND_DOWN_S = 1.0  # that a run gets to save its outputs, however fast the signals come
 _CLEAN_UP_S = 3.0  # for a start-up that is broken off; after that, the interrupt was swallowed
 
 
@@ -25,7 +27,7 @@ class Stopper:
     def __init__(self, grace_s: float = 0.6) -> None:
         self._grace_s = grace_s
         self._flowgraph: Flowgraph | None = None
-        self._signals = 0
+        self._signals, self._first_at = 0, 0.0
         self._broken_off = False
         self._finished = threading.Event()
 
@@ -62,6 +64,9 @@ class Stopper:
     def _handle(self, number: int, frame: object) -> None:
         # It takes no lock, since the interrupted code may hold that.
         self._signals += 1
+        self._first_at = self._first_at or time.monotonic()
+        if self._is_streaming() and time.monotonic() < self._first_at + _WIND_DOWN_S:
+            return
         # A start-up is broken off once: a second interrupt would land in the first one's handling.
         if self._signals >= _INSISTENT and (self._is_streaming() or not self._broken_off):
             self._broken_off = True

@@ -1,10 +1,13 @@
 """Users' files and pipes: reading without hanging, and writing without replacing anything."""
 
+import fcntl
 import os
 import select
 import stat
+import sys
 import threading
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -17,6 +20,8 @@ class Input:
     def __init__(self, path: str | Path) -> None:
         piped = str(path) == STANDARD_STREAM
         self.name = "standard input" if piped else str(path)
+        if piped and sys.__stdin__ is None:
+            raise ValueError("cannot read standard input: it is closed")
         #: What an output must not replace.
         self.path = "/dev/stdin" if piped else str(path)
         try:
@@ -70,6 +75,8 @@ def check_output(path: str | Path, overwrite: bool, inputs: Iterable[str | Path]
     `inputs` may name files that do not exist yet, such as the run's other outputs.
     """
     if str(path) == STANDARD_STREAM:
+        if sys.__stdout__ is None:
+            raise ValueError("cannot write standard output: it is closed")
         return
     if os.path.isdir(path):
         raise ValueError(f"cannot write {path}: it is a folder")
@@ -96,9 +103,17 @@ def open_output(path: str | Path, overwrite: bool, inputs: Iterable[str | Path] 
     try:
         if str(path) == STANDARD_STREAM:
             return open(1, "wb", buffering=0, closefd=False)
-        return open(os.open(path, os.O_WRONLY | os.O_CREAT, 0o666), "wb", buffering=0)
+        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT, 0o666)
     except OSError as error:
         raise ValueError(f"cannot write {path}: {error.strerror}") from None
+    with suppress(OSError):  # some network file systems have no locks
+        try:
+            if stat.S_ISREG(os.fstat(descriptor).st_mode):
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(descriptor)
+            raise ValueError(f"another run is writing {path}: choose another name") from None
+    return open(descriptor, "wb", buffering=0)
 
 
 def empty(output: BinaryIO) -> None:

@@ -21,6 +21,7 @@ class EndOfStream(Exception):
 
 class Stage:
     context: Context
+    hints_early = False  # its hints are true, and cheap, while the run goes on too
 
     def open(self, context: Context) -> None:
         """Open files, sockets and devices, compile and calibrate. No samples flow yet."""

@@ -1,5 +1,6 @@
 """The life of a run: its stages are opened, stream in one thread, are closed, and sum up."""
 
+import re
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -8,6 +9,7 @@ from typing import Any
 
 from polarsdr.base import checks
 from polarsdr.base.isa import active_isa
+from polarsdr.stream.accounts.tally import Tally
 from polarsdr.stream.block import Block, EndOfStream, Sink, Source, Stage
 from polarsdr.stream.chain import Chain
 from polarsdr.stream.context import Context, RunError, describe
@@ -16,6 +18,7 @@ from polarsdr.stream.heap import keep_freed_memory
 Summary = dict[str, Any]
 
 _TICK_S = 0.1
+_ADVICE_S = 5.0  # between looks for hints while the run goes on
 _OVERTIME_S = 0.5  # for a stage that is still waiting when the duration is up
 
 
@@ -59,6 +62,7 @@ class Runner:
         self._context.inputs = list(inputs)
         self._opened: list[Stage] = []
         self._cpu_at_start = self._cpu_s = 0.0
+        self._advice: set[str] = set()
         self.streaming = False
 
     def run(
@@ -66,7 +70,10 @@ class Runner:
         on_tick: Callable[[], None] | None = None,
         on_warning: Callable[[str], None] | None = None,
     ) -> Summary:
-        """Returns the summary. Raises `RunFailed`, or `ValueError` if the input is wrong."""
+        """Returns the summary. Raises `RunFailed`, or `ValueError` if the input is wrong.
+
+        `on_warning` also hears each hint that arises while the run goes on.
+        """
         if self._opened:
             raise ValueError("a flowgraph runs once: build another")
         context = self._context
@@ -114,7 +121,8 @@ class Runner:
         try:
             yield
         except KeyboardInterrupt:
-            pass
+            if closing and self.streaming:
+                self._context.fail("interrupted while closing: the end of an output may be lost")
         except Exception as error:
             if isinstance(error, ValueError | TypeError) and not (self.streaming or closing):
                 raise
@@ -152,6 +160,7 @@ class Runner:
 
     def _pump(self, on_tick: Callable[[], None] | None) -> None:
         now = next_tick = time.monotonic()
+        next_advice = now + _ADVICE_S
         end = now + (self._duration or float("inf"))
         while now < end and not self._context.stopping.is_set() and self._chain.frames_left() != 0:
             if now >= next_tick:
@@ -160,8 +169,28 @@ class Runner:
                     stage.tick()
                 if on_tick:
                     on_tick()
+                if now >= next_advice:
+                    next_advice = now + _ADVICE_S
+                    self._advise()
             try:
                 self._chain.step(min(next_tick, end) - now)
             except EndOfStream:
                 return
             now = time.monotonic()
+
+    def _advise(self) -> None:
+        """Tell the hints that are new, whatever their numbers."""
+        if not (tell := self._context.on_warning):
+            return
+        summary = self.summary()
+        hints = [hint for each in self._stages if each.hints_early for hint in each.hints(summary)]
+        hints += self._chain.ledger.hints(summary)
+        kinds = {re.sub(r"[-+\d.,]+", "", hint): hint for hint in hints}
+        for kind, hint in kinds.items():
+            if kind not in self._advice:
+                tell(hint)
+        self._advice = set(kinds)
+
+
+def tally_of(runner: Runner) -> Tally:
+    return runner._context.tally

@@ -197,3 +197,42 @@ def test_when_nothing_decodes_the_summary_says_what_was_seen(sent, make, keyword
     assert len(summary["hints"]) >= len(words)
     for hint, expected in zip(summary["hints"], words, strict=False):
         assert expected in hint
+
+
+def test_a_mixture_of_two_files_is_doubted_for_its_timing(sent):
+    other = joined(transmit(Bytes(DATA[::-1], ends_message=True))[1])
+    mixture = [sent[: 5 * FRAME + 40], silence(3 * FRAME), other[5 * FRAME :]]
+    summary, *_ = run_receiver(np.concatenate(mixture))
+    assert (summary["frames_ok"], summary["frames_missing"], summary["complete"]) == (17, 0, False)
+    assert "frame 5 did not follow on in time" in summary["hints"][0]
+
+
+def test_a_pause_after_a_full_frame_is_not_doubted():
+    _, batches = transmit(Bytes(DATA[:120]), None, Bytes(DATA[120:], ends_message=True))
+    summary, data, _ = run_receiver(joined(batches))
+    assert summary["complete"] and data == DATA
+
+
+def test_a_message_that_fails_whole_makes_the_transfer_incomplete(sent):
+    foreign = burst(link_code(k=400).encode(np.ones((6, 400), np.uint8)), 4)
+    with pytest.raises(RunFailed) as failure:
+        run_receiver(np.concatenate([sent, foreign]), require_complete=True)
+    assert failure.value.summary["frames_unreadable"] == 6
+
+
+def test_repeated_frames_are_written_once(sent):
+    twice = np.concatenate([sent[: 6 * FRAME + 24], sent[5 * FRAME + 24 :]])
+    summary, data, _ = run_receiver(twice)
+    assert (data, summary["frames_repeated"], summary["complete"]) == (DATA, 1, True)
+
+
+def test_an_output_that_fails_is_not_complete(sent):
+    with pytest.raises(RunFailed, match="No space") as failure:
+        run_receiver(np.concatenate([sent, silence(FRAME)]), output="/dev/full")
+    assert not failure.value.summary["complete"]
+    assert "before its last frames were written" in failure.value.summary["hints"][0]
+
+
+def test_padding_in_long_frames_is_warned_of():
+    chain = [Transmitter(link_code(n=8192, k=4096))]
+    assert "253 of each are padding" in Flowgraph(Given(Bytes, []), chain).run()["warnings"][0]

@@ -80,7 +80,7 @@ def test_min_sum_is_the_same_at_any_scale(engine):
 def test_native_arrays_reach_the_lane_engine_uncopied(dtype, monkeypatch):
     seen, decode, llrs = [], LaneEngine.decode, LLRS.astype(dtype)
     monkeypatch.setattr(LaneEngine, "decode", lambda *args: seen.append(args[1:3]) or decode(*args))
-    result = Decoder(SMALL).decode(llrs)
+    result = Decoder(SMALL, schedule=(1, 4, 8)).decode(llrs)
     assert all(array is llrs for array, _ in seen)
     np.testing.assert_array_equal(seen[-1][1], np.flatnonzero(result.list_size == 8))
 
@@ -98,10 +98,10 @@ def test_a_large_batch_is_converted_in_pieces():
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("schedule", [None, (1, 8), (2, 4)])
+@pytest.mark.parametrize("schedule", [(1, 2, 4, 8), (1, 8), (2, 4)])
 def test_adaptive_adds_up_its_passes(engine, schedule):
     adaptive = Decoder(SMALL, schedule=schedule, engine=engine)
-    assert adaptive.schedule == (schedule or (1, 2, 4, 8))
+    assert adaptive.schedule == schedule
     result = adaptive.decode(LLRS)
     assert len(set(result.list_size)) > 1
     for row, llrs in enumerate(LLRS):

@@ -1,7 +1,6 @@
 """Turns a receiver's snapshots into what the monitor's page shows."""
 
 import math
-import sys
 from collections import deque
 from collections.abc import Mapping, Sequence
 from itertools import takewhile
@@ -10,15 +9,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from polarsdr.analysis.fields import field, has_crc, number_field
+
 HISTORY_SECONDS = 60
-SILENT_AFTER_SECONDS = 2.0
+STALE_AFTER_SECONDS = 1.3  # with a snapshot's period and the page's, within two seconds
+PAUSE_SPACINGS = 2.5  # a longer wait for a frame, in the usual ones, means that they have stopped
 # Readings cover the last second, or as far back as it takes to find some frames.
 READING_SECONDS, LONGEST_READING_SECONDS, READING_FRAMES = 1.0, 10.0, 5
 SPECTRUM_BINS = 512
 SPECTRUM_MEMORY = 0.6
 MAX_SAMPLES, MAX_SYMBOLS = 1 << 14, 1 << 10
 
-COUNTS = ("frames", "frames_ok", "frames_failed", "frames_shed", "deadline_misses")
+COUNTS: tuple[str, ...] = ("frames", "frames_ok", "frames_failed", "frames_shed", "deadline_misses")
+COUNTS += ("frames_reduced", "frame_errors")
 MEANS = ("esn0_db", "offset_hz", "list_size", "llr_updates")
 Moment = dict[str, Any]
 
@@ -41,6 +44,7 @@ class LiveState:
         if facts["run"] != earlier.get("run"):
             self._power, self._signal, earlier = None, {}, {}
             self._symbols.clear()
+            self._moments.clear()
             self._samples_at = -math.inf
         self._facts, self._heard_at = facts, now
         self._snapshots += 1
@@ -59,18 +63,26 @@ class LiveState:
     def view(self, now: float) -> dict[str, Any]:
         """Fit for JSON."""
         moments = [each for each in self._moments if each["at"] > now - HISTORY_SECONDS]
-        reading = _reading([each for each in moments if each["run"] == self._facts["run"]], now)
-        if now > self._heard_at + SILENT_AFTER_SECONDS:
+        reading = _reading(moments, now)
+        framed = [each["at"] for each in moments if each["frames"]]
+        age_s = now - framed[-1] if framed else math.inf
+        spacing_s = float(np.median(np.diff(framed[-9:]))) if len(framed) > 2 else 0.0
+        pause_s = max(STALE_AFTER_SECONDS, PAUSE_SPACINGS * spacing_s)
+        if now > self._heard_at + STALE_AFTER_SECONDS:
             status, reading = "lost" if self._facts else "waiting", _combine([])
-        elif now > self._samples_at + SILENT_AFTER_SECONDS:
+        elif now > self._samples_at + pause_s:
             status = "no samples"
         else:
-            status = "receiving" if reading["frames"] else "no frames"
+            status = "no frames" if age_s > pause_s else _verdict(reading)
         return {
             **self._facts,
             **self._signal,
             "address": self._address,
             "status": status,
+            "frames_stale": age_s > STALE_AFTER_SECONDS,
+            "samples_stale": now > self._samples_at + STALE_AFTER_SECONDS,
+            "frames_age_s": round(age_s, 1) if framed else None,
+            "pause_s": pause_s,
             "snapshots": self._snapshots,
             "reading": reading,
             "symbols": list(self._symbols) if reading["frames"] else [],
@@ -95,6 +107,20 @@ class LiveState:
         }
 
 
+def _verdict(reading: Mapping[str, Any]) -> str:
+    """The worst that befalls more than a few of the frames."""
+    if not reading["frames"]:
+        return "no frames"
+    for status in ("shed", "late"):
+        if reading[f"{status}_percent"] > 1:
+            return status
+    if reading["error_percent"] is None:
+        return "unchecked"
+    if reading["error_percent"] > 50:
+        return "failing"
+    return "reduced" if reading["reduced_percent"] > 1 else "receiving"
+
+
 def power_spectrum(samples: NDArray) -> NDArray[np.float64]:
     """Welch's average, from the lowest frequency up. A tone's peak has the tone's power."""
     length = min(len(samples), SPECTRUM_BINS)
@@ -108,25 +134,13 @@ def _decibels(power: Any) -> Any:
     return 10 * np.log10(np.maximum(power, 1e-20))
 
 
-def field(tree: Any, *keys: str) -> Any:
-    """The value under these keys in turn, or None."""
-    for key in keys:
-        tree = tree.get(key) if isinstance(tree, Mapping) else None
-    return tree
-
-
-def number_field(tree: Any, *keys: str) -> float | None:
-    value = field(tree, *keys)
-    # The limit keeps out NaN, and leaves sums and products finite.
-    return value if isinstance(value, int | float) and abs(value) < sys.maxsize else None
-
-
 def _facts(header: Mapping[str, Any]) -> dict[str, Any]:
     totals = (*COUNTS, "samples", "samples_lost", "seconds")
     settings = ("sample_rate", "frequency_hz", "budget_s", "list_size")
     return {
         "run": header["run"],
         "name": str(field(header, "config", "name") or ""),
+        "has_crc": has_crc(header),
         "decoder": str(header.get("decoder") or ""),
         **{key: number_field(header, key) for key in settings},
         **{key: number_field(header, "summary", key) or 0 for key in totals},
@@ -140,7 +154,8 @@ def _moment(header: Mapping[str, Any], now: float) -> Moment:
     moment["seconds"] = round(number_field(recent, "seconds") or 0, 6)
     moment |= {key: number_field(recent, "mean", key) for key in MEANS}
     moment |= {f"{key}_ms": number_field(recent, "latency_ms", key) for key in ("p50", "max")}
-    return moment | {"at": now, "run": header["run"], "point": _combine([moment])}
+    moment["checked"] = has_crc(header) or number_field(recent, "frame_errors") is not None
+    return moment | {"at": now, "point": _combine([moment])}
 
 
 def _reading(moments: Sequence[Moment], now: float) -> dict[str, Any]:
@@ -160,13 +175,16 @@ def _frames_behind(key: str, moment: Moment) -> int:
 
 
 def _combine(moments: Sequence[Moment]) -> dict[str, Any]:
-    frames, good, failed, shed, late = (sum(each[key] for each in moments) for key in COUNTS)
+    frames, _, failed, shed, late, reduced, wrong = (sum(m[key] for m in moments) for key in COUNTS)
+    bad = max(failed + shed, wrong)
+    checked = all(each["checked"] for each in moments if each["frames"])
     seconds = sum(each["seconds"] for each in moments)
     figures: dict[str, Any] = {
         "frames": frames,
         "frame_rate": frames / seconds if seconds > 0 else None,
-        "good_rate": good / seconds if seconds > 0 else None,
-        "error_percent": 100 * (failed + shed) / frames if frames else None,
+        "good_rate": (frames - bad) / seconds if seconds > 0 and checked else None,
+        "error_percent": 100 * bad / frames if frames and checked else None,
+        "reduced_percent": 100 * reduced / frames if frames else None,
         "shed_percent": 100 * shed / frames if frames else None,
         "late_percent": 100 * late / frames if frames else None,
         "max_ms": max((m["max_ms"] for m in moments if m["max_ms"] is not None), default=None),

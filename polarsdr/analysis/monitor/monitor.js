@@ -4,9 +4,22 @@ import {
   AMBER, BLUE, GREEN, GREY, RED, Spectrum, drawConstellation, drawHistory, scaled,
 } from "./monitor_plots.js";
 
-const POLL_MS = 200, TIMEOUT_MS = 5000;
+const POLL_MS = 200, TIMEOUT_MS = 1700;
 const STATUSES = {
   "receiving": ["Receiving", "good", ""],
+  "shed": ["Shedding frames", "bad",
+    "Frames come faster than this computer can decode them, so some are dropped. Lower the symbol " +
+    "rate, or give the receiver a core of its own."],
+  "late": ["Frames are late", "bad",
+    "Frames miss their budget, as the receiver is overloaded or kept off its core. Raise --budget, " +
+    "lower the symbol rate, or give it a core of its own."],
+  "reduced": ["Lists are cut", "fair",
+    "The budget leaves no time for the whole list, so more frames fail than need to. Raise " +
+    "--budget, lower the symbol rate, or choose a cheaper decoder."],
+  "failing": ["Frames fail", "bad",
+    "Most frames fail their CRC. The signal is too weak, or is noise, or the two ends' codes differ."],
+  "unchecked": ["Unchecked", "fair",
+    "The code has no CRC, so it is unknown whether these frames are right."],
   "no frames": ["No frames", "fair",
     "Samples arrive, but no frames are found. Check the antenna, the frequency and the symbol rate."],
   "no samples": ["No samples", "fair", "The receiver is running, but no samples reach it."],
@@ -26,10 +39,17 @@ const fixed = (value) => value.toFixed(1).replace("-", "−");
 const known = (value, spell, otherwise = "") => (value == null ? otherwise : spell(value));
 const grade = (percent) => known(percent, (p) => (p <= 1 ? "good" : p <= 10 ? "fair" : "bad"));
 
-function card(id, state, { value, spell, note = "", mood = "", ...plot }) {
-  find(`#${id} strong`).textContent = known(value, spell, "–");
-  find(`#${id} strong`).className = mood;
-  find(`#${id} p`).textContent = note;
+function latencyMood(now, budgetMs) {
+  const mood = grade(now.late_percent + now.shed_percent);
+  return mood === "good" && now.max_ms > budgetMs ? "fair" : mood;
+}
+
+function card(id, state, { value, spell, note = "", mood = "", blank = "–", ...plot }) {
+  const age = state.frames_stale && known(state.frames_age_s, (s) => `last frame ${whole(s)} s ago`);
+  find(`#${id}`).classList.toggle("stale", state.frames_stale);
+  find(`#${id} strong`).textContent = known(value, spell, blank);
+  find(`#${id} strong`).className = state.frames_stale ? "" : mood;
+  find(`#${id} p`).textContent = age || note;
   drawHistory(find(`#${id} canvas`), state, plot);
 }
 
@@ -49,7 +69,7 @@ function showCards(state) {
   card("errors", state, {
     value: now.error_percent, spell: (percent) => `${plain(percent)}%`,
     note: now.shed_percent ? `${plain(now.shed_percent)}% shed` : "",
-    mood: grade(now.error_percent),
+    mood: grade(now.error_percent), blank: now.frames ? "unknown" : "–",
     lines: [...(state.frames_shed ? [["shed_percent", AMBER]] : []), ["error_percent", RED]],
   });
   card("offset", state, {
@@ -61,12 +81,13 @@ function showCards(state) {
   card("latency", state, {
     value: now.p50_ms, spell: (ms) => `${plain(ms)} · ${plain(now.max_ms ?? ms)} ms`,
     note: budgetMs ? `budget ${plain(budgetMs)} ms${late}` : "no budget",
-    mood: budgetMs ? grade(now.late_percent) : "",
+    mood: budgetMs ? latencyMood(now, budgetMs) : "",
     lines: [["max_ms", GREY], ["p50_ms", BLUE]], limit: budgetMs || undefined, least: 0.1,
   });
   card("list", state, {
     value: now.list_size, spell: plain,
     note: known(state.list_size, (size) => `on average, of ${size} allowed`),
+    mood: now.reduced_percent > 1 ? "fair" : "",
     lines: [["list_size", BLUE]], least: state.list_size ?? 1,
   });
   card("work", state, {
@@ -81,6 +102,8 @@ function showSignal(state, before) {
   spectrum.draw(find("#spectrum canvas"), state);
   const scale = state.sample_rate ? "" : "; in cycles per sample";
   find("#spectrum p").textContent = known(state.level_db, (db) => `level ${fixed(db)} dBFS${scale}`);
+  find("#spectrum").classList.toggle("stale", state.samples_stale);
+  find("#constellation").classList.toggle("stale", state.frames_stale);
   drawConstellation(find("#constellation canvas"), state.symbols);
   find("#constellation p").textContent = state.symbols.length
     ? `${whole(state.symbols.length)} symbols` : "no frames";
@@ -109,7 +132,6 @@ function showStatus({ status, address, problem }) {
   find("#status").className = mood;
   find("#advice").textContent = advice;
   find("#advice").hidden = !advice;
-  find("main").classList.toggle("stale", mood === "bad");
 }
 
 async function poll(before) {
@@ -123,6 +145,7 @@ async function poll(before) {
     showSignal(state, before);
     showCards(state);
   } else {
+    for (const section of document.querySelectorAll("section")) section.classList.add("stale");
     for (const reading of document.querySelectorAll("strong")) reading.textContent = "–";
   }
 }

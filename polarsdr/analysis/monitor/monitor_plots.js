@@ -5,8 +5,6 @@ export const GREY = "#6f7f92";
 const LABEL = "#93a1b2", GRID = "#232f3d";
 const MARGIN = { left: 44, right: 6, top: 8, bottom: 18 };
 const WATERFALL_ROWS = 100;
-// A line breaks where the receiver was silent for this long.
-const BREAK_SECONDS = 1.5;
 
 function round(value, digits) {
   return Number(value.toPrecision(digits));
@@ -41,8 +39,8 @@ function surface(canvas) {
 
 function stroke(pen, points, colour, width = 1) {
   pen.beginPath();
-  // The first point twice, so that a lone one shows as a dot.
-  for (const [x, y] of [points[0], ...points]) pen.lineTo(x, y);
+  if (points.length === 1) pen.arc(...points[0], 1, 0, 2 * Math.PI);
+  for (const [x, y] of points) pen.lineTo(x, y);
   pen.strokeStyle = colour;
   pen.lineWidth = points.length > 1 ? width : 3;
   pen.stroke();
@@ -76,10 +74,14 @@ function axes({ pen, width, height }, [left, right], [low, high], xLabel, bottom
     stroke(pen, [[x(left), y(value)], [x(right), y(value)]], GRID);
     write(pen, yLabel(value), margin - 7, y(value), "right");
   }
+  let taken = -Infinity;
   for (const value of ticks(left, right, Math.max(4, span / 75))) {
     stroke(pen, [[x(value), y(low)], [x(value), y(high)]], GRID);
-    const align = x(value) > width - 25 ? "right" : "center";
-    write(pen, xLabel(value), x(value), height - 6, align);
+    const size = pen.measureText(xLabel(value)).width;
+    const start = Math.max(2, Math.min(x(value) - size / 2, width - size));
+    if (start < taken + 8) continue;
+    write(pen, xLabel(value), start, height - 6, "left");
+    taken = start + size;
   }
   return { x, y };
 }
@@ -102,7 +104,7 @@ export function drawHistory(canvas, state, { lines, span, least = 1, limit }) {
     const stretches = [];
     let age = Infinity;
     for (const point of state.history.filter((each) => each[key] !== null)) {
-      if (age - point.age_s > BREAK_SECONDS) stretches.push([]);
+      if (age - point.age_s > state.pause_s) stretches.push([]);
       age = point.age_s;
       stretches.at(-1).push([x(-age), y(Math.min(point[key], high))]);
     }

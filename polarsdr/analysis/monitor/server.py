@@ -13,6 +13,7 @@ from importlib.resources import files
 from typing import Any
 
 from polarsdr.analysis.monitor.live import LiveState
+from polarsdr.analysis.monitor.metrics import exposition
 from polarsdr.analysis.monitor.subscriber import Subscriber
 from polarsdr.io.zmq.sockets import is_local
 from polarsdr.stream.messages import unpack_snapshot
@@ -50,10 +51,9 @@ class Monitor(socketserver.ThreadingTCPServer):
         finally:
             self.shutdown()
 
-    def state(self) -> bytes:
+    def view(self) -> dict[str, Any]:
         with self._lock:
-            view = self._state.view(time.monotonic())
-        return json.dumps({**view, "problem": self._problem}, separators=(",", ":")).encode()
+            return {**self._state.view(time.monotonic()), "problem": self._problem}
 
     def _take(self, parts: list[bytes], warn: Callable[[str], None]) -> None:
         try:
@@ -84,7 +84,11 @@ class _Handler(BaseHTTPRequestHandler):
         if self.server.local and not _names_loopback(self.headers.get("Host", "localhost")):
             self.send_error(HTTPStatus.FORBIDDEN, explain=f"Open {self.server.url} instead")
         elif path == "/state":
-            self._send(self.server.state(), "application/json")
+            self._send(
+                json.dumps(self.server.view(), separators=(",", ":")).encode(), "application/json"
+            )
+        elif path == "/metrics":
+            self._send(exposition(self.server.view()), "text/plain; version=0.0.4")
         elif path in PAGES:
             name, kind = PAGES[path]
             self._send((files("polarsdr.analysis.monitor") / name).read_bytes(), kind)

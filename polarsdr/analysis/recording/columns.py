@@ -13,6 +13,7 @@ from polarsdr.stream.rows import NAMED_COLUMNS, ROW
 
 FORMAT_VERSION = 1
 METADATA_KEY = "polarsdr"
+ANNOUNCED_KEY = "frames_announced"  # in a run's description, if its last rows were missed
 # What a row marks with NaN or -1 is null here, so that averages skip it.
 OPTIONAL = ("esn0_db", "offset_hz", "sync_quality", "sequence", "bit_errors")
 # Spelt out, since a folder's files must agree: a change here is a new format version.

@@ -3,13 +3,15 @@
 import glob
 import heapq
 import json
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from polarsdr.analysis.recording.columns import COLUMNS, FORMAT_VERSION, METADATA_KEY
+from polarsdr.analysis.fields import number_field
+from polarsdr.analysis.recording.columns import ANNOUNCED_KEY, COLUMNS, FORMAT_VERSION, METADATA_KEY
 from polarsdr.base import checks
 
 HELD_FILES = 32
@@ -51,7 +53,8 @@ def open_rows(database: Any, files: list[Path], stack: ExitStack) -> list[Series
     """Define the view `frames`: the files' rows, with the index of their `series` and `seconds`."""
     abouts = {about.get("run"): about for about in map(_read_about, files)}
     names = _steady_names(files, stack)
-    database.read_parquet(names, hive_partitioning=False).create_view("recorded")
+    database.read_parquet(names, hive_partitioning=False, filename=True).create_view("stored")
+    _define_recorded(database)
     database.execute("CREATE TABLE runs (run TEXT, series INT, first_ns BIGINT, offset_s DOUBLE)")
     found = database.execute(
         "SELECT run, any_value(decoder), min(time_ns), max(time_ns), min(frame), max(frame), "
@@ -61,6 +64,8 @@ def open_rows(database: Any, files: list[Path], stack: ExitStack) -> list[Series
     for run, decoder, first_ns, last_ns, first_frame, last_frame, frames in found:
         about = {**abouts.get(run, {}), "decoder": decoder}
         about.pop("run", None)
+        last_frame = max(last_frame, (number_field(about, ANNOUNCED_KEY) or 0) - 1)
+        about.pop(ANNOUNCED_KEY, None)
         key = json.dumps(about, sort_keys=True)
         series = groups.setdefault(key, Series(about, started_ns=first_ns))
         row = [run, list(groups).index(key), first_ns, series.duration_s]
@@ -77,6 +82,32 @@ def open_rows(database: Any, files: list[Path], stack: ExitStack) -> list[Series
     if not groups:
         return [Series(next(iter(abouts.values())), [run for run in abouts if run])]
     return list(groups.values())
+
+
+def _define_recorded(database: Any) -> None:
+    """The view of the rows without those that an earlier file has too, as a copy would."""
+    database.execute(
+        "CREATE TABLE parts AS SELECT run, filename, low, max(high) OVER (PARTITION BY run "
+        "ORDER BY low, high DESC, filename ROWS UNBOUNDED PRECEDING EXCLUDE CURRENT ROW) "
+        "AS covered FROM (SELECT run, filename, min(frame) AS low, max(frame) AS high "
+        "FROM stored GROUP BY ALL)"
+    )
+    rows = "stored"
+    if database.execute("FROM parts WHERE low <= covered").fetchall():
+        warnings.warn("some rows stand in more than one file, and count once", stacklevel=1)
+        rows += " JOIN parts USING (run, filename) WHERE covered IS NULL OR frame > covered"
+    database.execute(f"CREATE VIEW recorded AS SELECT stored.* FROM {rows}")
+
+
+def name_damaged_file(files: list[Path]) -> None:
+    """Raises `ValueError` for the first whose rows cannot be read."""
+    parquet = checks.optional_module("pyarrow.parquet", "report")
+    for file in files:
+        try:
+            for _ in parquet.ParquetFile(file).iter_batches():
+                pass
+        except (OSError, ValueError):
+            raise ValueError(f"{file} is damaged: move it out of its folder") from None
 
 
 def name_series(folder: str, found: list[Series]) -> list[str]:

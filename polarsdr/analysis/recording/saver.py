@@ -25,12 +25,12 @@ _REST_FACTOR, _STEP_S, _LONGEST_RESTS_S = 6, 5e-5, 0.5
 
 
 def describe_run(
-    run: str, decoder: str | None, budget_s: float | None, config: Any, machine: dict[str, Any]
+    run: str, decoder: str | None, budget_s: float | None, config: Any, more: dict[str, Any]
 ) -> dict[str, Any]:
     """What each of a run's files holds beside its rows."""
     budget_us = budget_s and round(budget_s * 1e6, 3)
     about = {"run": run, "decoder": decoder or "unknown", "budget_us": budget_us}
-    return {**about, **machine, "config": config}
+    return {**about, **more, "config": config}
 
 
 class Recording:

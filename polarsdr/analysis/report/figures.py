@@ -10,7 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from polarsdr.analysis.recording.recorded_runs import Series, name_series, open_rows
+from polarsdr.analysis.fields import has_crc
+from polarsdr.analysis.recording.recorded_runs import (
+    Series,
+    name_damaged_file,
+    name_series,
+    open_rows,
+)
 from polarsdr.base import checks
 from polarsdr.decoders.result import COUNTERS
 
@@ -21,6 +27,7 @@ HISTOGRAM_BINS = 80
 MAX_TIME_BINS = 120
 ESN0_BIN_DB = 0.25
 LISTED_GAPS = 10
+TIMED_FRAMES = 1 << 20
 
 DECODED = "status <> 'shed'"
 BAD = "count(*) FILTER (NOT crc_ok OR bit_errors > 0)"
@@ -51,7 +58,8 @@ def read_figures(files: list[Path], name: str) -> list[Figures]:
         if str(error) == "Query interrupted":  # what DuckDB makes of Ctrl-C
             raise KeyboardInterrupt from None
         raise
-    except duckdb.Error as error:
+    except (duckdb.Error, UnicodeDecodeError) as error:
+        name_damaged_file(files)
         raise ValueError(f"cannot read {name}: {str(error).splitlines()[0]}") from None
     return figures
 
@@ -65,6 +73,7 @@ def _describe(series: Series, name: str) -> Figures:
         "duration_s": series.duration_s,
         **{key: about.get(key) for key in ("decoder", "software_version", "cpu", "isa", "config")},
         "budget_ms": about.get("budget_us") and about["budget_us"] / 1000,
+        "has_crc": has_crc(about),
         "frames": series.frames,
         "rows_missed": series.rows_missed,
     }
@@ -87,6 +96,18 @@ class _Queries:
         for series, *values in rows:
             groups[series].append(dict(zip(["bin", *columns], map(_finite, values), strict=True)))
         return groups
+
+    def batch_times(self) -> dict[int, float]:
+        """Each series' decoding time for a frame, from an even sample of its runs of frames."""
+        stride = max(series.frames for series in self.series) // TIMED_FRAMES + 1
+        return dict(
+            self._database.execute(
+                "SELECT series, sum(decoding_us) FILTER (decoding_us <> earlier) / count(*) FROM ("
+                "SELECT series, decoding_us, lag(decoding_us, 1, 0) OVER (PARTITION BY run "
+                f"ORDER BY frame) AS earlier FROM frames WHERE {DECODED} AND isfinite(decoding_us) "
+                f"AND frame // 65536 % {stride} = 0) GROUP BY series"
+            ).fetchall()
+        )
 
     def spread(self, column: str) -> list[tuple[np.ndarray, np.ndarray]]:
         """The ascending values of each series' decoded frames, to 0.1%, and their counts."""
@@ -117,6 +138,8 @@ def _totals(queries: _Queries) -> list[Figures]:
         "frames_ok": "count(*) FILTER (status = 'ok')",
         "frames_failed": "count(*) FILTER (status = 'failed')",
         "frames_shed": SHED,
+        "frames_reduced": "count(*) FILTER (effort IN ('reduced', 'cheap'))",
+        "frames_right": f"count(*) - {BAD}",
         "frame_errors": "sum((bit_errors > 0)::INT)",
         "deadline_misses": LATE,
         "samples_lost": "sum(samples_lost)",
@@ -128,8 +151,11 @@ def _totals(queries: _Queries) -> list[Figures]:
         name: f"avg({name}) FILTER ({DECODED})"
         for name in (*(COUNTERS.names or ()), *LATENCY_PARTS)
     }
+    # The frames of a batch share its time, so the batches' times are added up once each.
+    decoding = queries.batch_times()
     return [
         {
+            "decode_us": decoding.get(queries.series.index(series)),
             **{name: row[name] for name in counts},
             "frames_per_second": series.frames / series.duration_s if series.duration_s else None,
             "means": {name: row[name] for name in means},

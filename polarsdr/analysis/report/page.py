@@ -12,7 +12,7 @@ from polarsdr.analysis import charts
 from polarsdr.base import checks
 
 OPENING = "<!doctype html>\n<!-- A polarsdr report. -->\n"
-CHART_INCHES = (5.6, 2.5)
+CHART_INCHES = (3.9, 2.3)  # so that its text keeps its size on a phone
 
 
 @cache
@@ -32,8 +32,20 @@ def label(name: str, index: int) -> Markup:
     return _macros().label(name, charts.colour(index))
 
 
-def legend(names: Iterable[str]) -> Markup:
-    return tag("div", *(label(name, index) for index, name in enumerate(names)), kind="legend")
+def curve_label(name: str, index: int) -> Markup:
+    """A name beside a sample of its curve, with the dashes and the marker."""
+
+    def draw(figure: Any) -> None:
+        axes = figure.add_axes((0, 0, 1, 1))
+        axes.plot([0, 1, 2], [0, 0, 0], markevery=[1], **charts.curve_look(index))
+        axes.set_axis_off()
+        figure.set_layout_engine("none")
+
+    return _macros().curve_label(name, _inline_svg(draw, (0.5, 0.16)))
+
+
+def legend(labels: Iterable[Markup]) -> Markup:
+    return tag("div", *labels, kind="legend")
 
 
 def tile(question: str, answer: str, detail: str, mood: str = "") -> Markup:
@@ -47,10 +59,14 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Markup:
 def chart(title: str, note: str, draw: Callable[[Any], None], height: float = 1) -> Markup:
     """`draw` fills matplotlib axes. `height` is relative to the usual one."""
     inches = CHART_INCHES[0], CHART_INCHES[1] * height
-    svg = charts.render(lambda figure: draw(figure.subplots()), inches, "svg").decode()
+    svg = _inline_svg(lambda figure: draw(figure.subplots()), inches)
+    return _macros().chart(title, note, svg)
+
+
+def _inline_svg(draw: Callable[[Any], None], inches: tuple[float, float]) -> Markup:
+    svg = charts.render(draw, inches, "svg").decode()
     # Inside HTML, an image needs neither its prologue nor its namespaces.
-    svg = re.sub(r' xmlns(:\w+)?="[^"]*"', "", svg[svg.index("<svg") :], count=2)
-    return _macros().chart(title, note, Markup(svg))
+    return Markup(re.sub(r' xmlns(:\w+)?="[^"]*"', "", svg[svg.index("<svg") :], count=2))
 
 
 def document(names: Sequence[str], sections: Iterable[Markup]) -> str:

@@ -31,7 +31,9 @@ class RecordingCharts:
 
     def over_time(self) -> Iterator[Markup]:
         yield chart(
-            "Frame error rate", "Frames that failed, were shed or were wrong.", self._errors
+            "Frame error rate",
+            "Frames that failed, were shed or were wrong, if known.",
+            self._errors,
         )
         yield chart("Signal-to-noise ratio", "The mean, and the range of frames.", self._esn0)
         yield chart("Latency", "The mean, and up to the worst. Budgets are dashed.", self._latency)
@@ -70,7 +72,9 @@ class RecordingCharts:
             yield each, colour, (column("start_s") + each["time_bin_s"] / 2) / self._unit_s, column
 
     def _errors(self, axes: Any) -> None:
-        for _, colour, times, column in self._timelines(axes):
+        for each, colour, times, column in self._timelines(axes):
+            if not each["has_crc"] and each["frame_errors"] is None:
+                continue
             frames = np.where(column("frames") > 0, column("frames"), np.nan)
             _plot(axes, times, 100 * column("frames_bad") / frames, colour)
         charts.y_from_zero(axes, "% of frames")

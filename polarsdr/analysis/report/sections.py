@@ -36,15 +36,22 @@ def _mood(misses: int, frames: int) -> str:
 
 
 def _good_frames(recording: Figures) -> Answer:
-    frames, good = recording["frames"], recording["frames_ok"]
-    detail = "{frames_ok:,} of {frames:,}; {frames_failed:,} failed, {frames_shed:,} shed"
+    frames, good = recording["frames"], recording["frames_right"]
+    if not recording["has_crc"] and recording["frame_errors"] is None:
+        return (
+            "Good frames",
+            "Unknown",
+            f"The code has no CRC to check {frames:,} frames by",
+            "fair",
+        )
+    detail = "{frames_right:,} of {frames:,}; {frames_failed:,} failed, {frames_shed:,} shed"
     if recording["frame_errors"] is not None:
         detail += "; {frame_errors:,} differ from what was sent"
     if recording["samples_lost"]:
         detail += "; {samples_lost:,} samples lost"
     if recording["rows_missed"]:
         detail += "; {rows_missed:,} more are missing from the recording"
-    mood = _mood(max(frames - good, recording["frame_errors"] or 0), frames)
+    mood = _mood(frames - good, frames)
     return "Good frames", percent(good, frames), detail.format_map(recording), mood
 
 
@@ -55,20 +62,30 @@ def _budget(recording: Figures) -> Answer:
         return "Latency, with no budget", f"{number(latency['p50'], 'ms')} median", spread, ""
     question = f"Budget of {recording['budget_ms']:g} ms"
     frames, late, shed = (recording[key] for key in ("frames", "deadline_misses", "frames_shed"))
-    if late:
-        mood = "fair" if late + shed <= frames / 100 else "bad"
-        detail = "; ".join([f"{late:,} frames", *lateness.main_cause(recording), spread])
-        return question, f"{percent(late, frames)} late", detail, mood
-    if shed:
-        return question, "Held by shedding", f"{shed:,} shed, none late; {spread}", "fair"
-    return question, "Held", f"No frame late; {spread}", "good"
+    reduced = recording["frames_reduced"]
+    counts = {"shed": shed, "late": late, "cut short": reduced}
+    if not any(counts.values()):
+        return question, "Held", f"No frame late; {spread}", "good"
+    answer = ", ".join(
+        f"{percent(count, frames)} {name}" for name, count in counts.items() if count
+    )
+    details = [f"{shed:,} shed, {late:,} late and {reduced:,} given a shorter list"]
+    details += [*lateness.main_cause(recording), spread]
+    if shed or reduced:
+        details += ["the decoder lacked time: lower the rate or the list size, or raise the budget"]
+    return question, answer, "; ".join(details), "fair" if late + shed <= frames / 100 else "bad"
 
 
 def _cost(recording: Figures) -> Answer:
     means = _means(recording)
-    answer = f"{means['llr_updates']} LLR updates"
-    detail = "{sorts} sorts and {mean_paths} live paths, on average"
-    return "Decoder cost per frame", answer, detail.format_map(means), ""
+    answer = f"{number(recording['decode_us'], 'µs')}, {means['llr_updates']} LLR updates"
+    detail = "{sorts} sorts and {mean_paths} live paths, on average".format_map(means)
+    if reduced := recording["frames_reduced"]:
+        share = percent(reduced, recording["frames"] - recording["frames_shed"])
+        detail += (
+            f". The budget cut the list for {share} of the decoded frames: in full it costs more"
+        )
+    return "Decoder cost per frame", answer, detail, "fair" if reduced else ""
 
 
 def summaries(recordings: Sequence[Figures]) -> Iterator[Markup]:
@@ -92,7 +109,7 @@ def evidence(recordings: Sequence[Figures]) -> Iterator[Markup]:
         drawn = RecordingCharts(recordings)
         yield tag(
             "section",
-            page.legend(each["name"] for each in recordings) if len(recordings) > 1 else "",
+            page.legend(labels) if len(recordings) > 1 else "",
             *_charts("Over time", drawn.over_time()),
             *_charts("Latency", drawn.latency()),
             *_charts("Work", drawn.work()),
@@ -152,7 +169,7 @@ def _totals(recording: Figures) -> dict[str, str]:
         "Duration": page.duration(recording["duration_s"]),
         "Frames": number(recording["frames"]),
         "Frames a second": number(recording["frames_per_second"]),
-        "Good": number(recording["frames_ok"]),
+        "Passed the CRC": number(recording["frames_ok"]) if recording["has_crc"] else "no CRC",
         "Failed": number(recording["frames_failed"]),
         "Shed": number(recording["frames_shed"]),
         "Different from what was sent": number(recording["frame_errors"]),

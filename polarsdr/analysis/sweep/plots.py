@@ -26,15 +26,11 @@ PRINT_STYLE: Any = {
     **dict.fromkeys(("text.color", "axes.labelcolor", "axes.edgecolor"), "black"),
     **dict.fromkeys(("xtick.color", "ytick.color"), "black"),
 }
-MARKERS = "osD^pXh"  # none like the arrow of an upper bound
-DASHES = ("-", "--", "-.", ":")
 
 
 def draw_curves(axes: Any, curves: Curves, key: str) -> None:
     for index, (name, rows) in enumerate(curves.items()):
-        # Decoders often tie, so curves have gaps and markers are hollow.
-        look = {"color": charts.colour(index), "marker": MARKERS[index % len(MARKERS)]}
-        look |= {"linestyle": DASHES[index % len(DASHES)], "markerfacecolor": "none", "label": name}
+        look = charts.curve_look(index) | {"label": name}
         if key in RATES:
             _draw_rates(axes, rows, key, look)
         else:

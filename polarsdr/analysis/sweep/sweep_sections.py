@@ -38,18 +38,14 @@ def sections(sweeps: Mapping[str, Results]) -> Iterator[Markup]:
         yield tag("p", f"{name}: {results.title()}; {machine}", kind="note")
     if not curves:
         return
-    labels = [page.label(name, index) for index, name in enumerate(curves)]
+    labels = [page.curve_label(name, index) for index, name in enumerate(curves)]
     yield _comparison(labels, curves)
     figures = (
         page.chart(title, NOTES[key], partial(draw_curves, curves=curves, key=key), 1.35)
         for key, title in (RATES | WORK).items()
     )
-    yield tag("section", page.legend(curves), tag("div", *figures, kind="charts"))
-    points = [
-        [label, *table_cells(row)[1:]]
-        for label, rows in zip(labels, curves.values(), strict=True)
-        for row in rows
-    ]
+    yield tag("section", page.legend(labels), tag("div", *figures, kind="charts"))
+    points = [[label, *table_cells(row)[1:]] for label, rows in curves.items() for row in rows]
     yield page.table(list(TABLE_COLUMNS), points)
 
 

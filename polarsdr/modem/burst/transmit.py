@@ -29,7 +29,15 @@ class Modulator:
         self._shaper = pulse_shaper(sps)
         self._mixer = Mixer(waveform.offset_hz / sample_rate)
         self._piece_symbols = int(_PIECE_SAMPLES / sps)
+        self._sps, self._frame_symbols = sps, waveform.frame_symbols
+        self._burst_start = self._burst_symbols = 0
+        self.samples = 0
         self.in_burst = False
+
+    def frame_ends(self, frames: int) -> list[int]:
+        """For the next frames, how many samples there are up to the end of their last symbol."""
+        symbols = self._burst_symbols + HALF_SPAN + self._frame_symbols * np.arange(1, frames + 1)
+        return (self._burst_start + np.ceil(symbols * self._sps)).astype(int).tolist()
 
     def modulate(self, codewords: NDArray[np.uint8]) -> Iterator[IQ]:
         """The samples of (frames, n) codewords, in pieces of bounded size."""
@@ -37,11 +45,13 @@ class Modulator:
             return
         sync = np.broadcast_to(self._sync, (len(codewords), len(self._sync)))
         symbols = self._levels.take(np.hstack([sync, codewords ^ self._scrambler]).ravel())
+        self._burst_symbols += len(symbols)
         if not self.in_burst:  # leave room for the first pulse to rise
             symbols = np.concatenate([np.zeros(HALF_SPAN, np.complex64), symbols])
             self.in_burst = True
         for first in range(0, len(symbols), self._piece_symbols):
             samples = self._shaper.process(symbols[first : first + self._piece_symbols])
+            self.samples += len(samples)
             if len(samples):
                 yield self._mixer.process(samples)
 
@@ -51,7 +61,10 @@ class Modulator:
             return np.empty(0, np.complex64)
         self.in_burst = False
         tail = self._shaper.process(np.zeros(HALF_SPAN + GUARD_SYMBOLS, np.complex64))
-        return self._mixer.process(np.concatenate([tail, self._shaper.flush()]))
+        tail = np.concatenate([tail, self._shaper.flush()])
+        self.samples += len(tail)
+        self._burst_start, self._burst_symbols = self.samples, 0
+        return self._mixer.process(tail)
 
     def burst(self, codewords: NDArray[np.uint8]) -> IQ:
         """A whole burst at once."""

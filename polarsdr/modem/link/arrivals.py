@@ -1,89 +1,128 @@
-"""Keeps account of which frames and messages arrived, from their headers."""
+"""Keeps account of which frames and messages of format 0 arrived, from headers and timing."""
 
-import numpy as np
-from numpy.typing import NDArray
+import math
 
 from polarsdr.modem.link.framing import FIRST, LAST, SEQUENCES
 
-MAX_LISTED_GAPS = 1000
+_MAX_GAPS = 100_000
 _LONGEST_GAP_BEFORE_WRAP = 256  # a longer jump to a message at number 0 is a new sender
+_SURE_SYNC = 0.4  # noise seldom fits the sync word this well
+_JITTER = 0.02  # of a frame's length
 
 
 class Ledger:
+    """Times are in frame lengths, or NaN where unknown."""
+
     def __init__(self) -> None:
-        self.frames_missing = 0
+        self.frames_missing = self.frames_repeated = 0
+        self.frames_unreadable = 0  # real ones that failed, and that no gap accounts for
         self.gaps: list[tuple[int, int]] = []  # the first and last number of the earliest ones
         self.messages_whole = 0
         self.messages_broken = 0  # begun, and over, but not whole
         self.endings_missed = 0  # of those, the ones whose last frame never came
-        self.cut_short = False  # frames were entered here, and then dropped
+        self.in_message = self.paused = False
+        self._breaks: list[int] = []  # the first frame that came out of step, if any did
         self._expected: int | None = None
-        self._in_message = self._intact = False
+        self._intact = False
+        self._last = b""
+        self._good_at = self._failed_at = -math.inf
+        self._failures = 0  # since the last good frame
+        self._last_failure_counted = False
 
     @property
     def whole(self) -> bool:
         """Whether there were messages, and every one arrived from its first byte to its last."""
-        faults = self.frames_missing or self.messages_broken or self._in_message or self.cut_short
-        return self.messages_whole > 0 and not faults
+        faults = self.frames_missing, self.frames_unreadable, self._failures, self.messages_broken
+        return self.messages_whole > 0 and not self.in_message and not any(faults)
 
-    def enter(self, sequences: NDArray[np.int32], flags: NDArray[np.uint8]) -> None:
-        """Take good frames, in the order of their arrival."""
-        if not len(sequences):
+    def enter(self, sequence: int, flags: int, is_full: bool, payload: bytes, at: float) -> bool:
+        """Take a good frame. False if it only repeats the one before."""
+        # A beacon whose sender starts afresh each time is a new message.
+        if payload == self._last and (sequence or flags != FIRST | LAST):
+            self.frames_repeated, self._good_at = self.frames_repeated + 1, at
+            return False
+        skipped = 0 if sequence == self._expected else self._enter_jump(sequence, flags)
+        if flags & FIRST:
+            self.end_message()
+        # A sender pauses only after a frame that it could not fill.
+        is_due = self.in_message and not self.paused and not skipped
+        if is_due and abs(at - self._good_at - 1) > _JITTER:
+            self._intact, self._breaks = False, self._breaks or [sequence]
+        if self._failures:
+            # Data can look like a sync word, so a failure that overlaps this frame is no frame.
+            self._failures -= self._last_failure_counted and at - self._failed_at < 1 - _JITTER
+            self.frames_unreadable += max(self._failures - skipped, 0)
+            self._failures = 0
+        if not self.in_message:
+            self.in_message, self._intact = True, bool(flags & FIRST)
+        if flags & LAST:
+            self.in_message = False
+            self.messages_whole += self._intact
+            self.messages_broken += not self._intact
+        self._expected, self._last = (sequence + 1) % SEQUENCES, payload
+        self._good_at, self.paused = at, not is_full
+        return True
+
+    def enter_failure(self, sync_quality: float, at: float) -> None:
+        if at - self._good_at < 1 - _JITTER:
             return
-        notable = flags != 0
-        notable[1:] |= (sequences[1:] - sequences[:-1] != 1) | notable[:-1]
-        notable[0] = True
-        for row in np.flatnonzero(notable).tolist():
-            if row:
-                self._expected = (int(sequences[row - 1]) + 1) % SEQUENCES
-            self._enter_frame(int(sequences[row]), int(flags[row]))
-        self._expected = (int(sequences[-1]) + 1) % SEQUENCES
+        in_step = abs(at - self._failed_at - 1) < _JITTER
+        self._failures += in_step and not self._last_failure_counted
+        self._last_failure_counted = in_step or sync_quality > _SURE_SYNC
+        self._failures, self._failed_at = self._failures + self._last_failure_counted, at
 
-    def finish(self) -> None:
+    def end_message(self) -> None:
         """No more of the current message will come."""
-        if self._in_message:
-            self._in_message = False
+        if self.in_message:
+            self.in_message = False
             self.messages_broken += 1
             self.endings_missed += 1
 
-    def describe_faults(self) -> str:
+    def finish(self) -> None:
+        self.end_message()
+        self.frames_unreadable, self._failures = self.frames_unreadable + self._failures, 0
+
+    def faults(self, most_gaps: int = _MAX_GAPS) -> list[str]:
         faults = []
         if self.frames_missing:
-            listed = [f"{a}" if a == b else f"{a}-{b}" for a, b in self.gaps[:20]]
-            more = ", ..." if len(self.gaps) > len(listed) else ""
-            frames = (
-                "1 frame is" if self.frames_missing == 1 else f"{self.frames_missing} frames are"
+            listed = [f"{a}" if a == b else f"{a}-{b}" for a, b in self.gaps[:most_gaps]]
+            more = ", ..." if len(listed) in (most_gaps, _MAX_GAPS) else ""
+            verb = "is" if self.frames_missing == 1 else "are"
+            faults.append(
+                f"{_frames(self.frames_missing)} {verb} missing, by sequence number: "
+                f"{', '.join(listed)}{more}"
             )
-            faults.append(f"{frames} missing, by sequence number: {', '.join(listed)}{more}")
-        if self.endings_missed:
+        if self.endings_missed or self.in_message:
             faults.append("a message's last frame never came")
-        if self.cut_short:
-            faults.append("the run ended before its last frames were written")
-        if not faults:
+        elif unreadable := self.frames_unreadable + self._failures:
+            faults.append(f"{_frames(unreadable)} failed outside the messages that came")
+        for sequence in self._breaks:
+            faults.append(
+                f"frame {sequence} did not follow on in time, so it may be of another message"
+            )
+        if not faults and not self.whole:
             faults.append(
                 "a message's start never came" if self.messages_broken else "nothing came"
             )
-        return "; ".join(faults)
+        return faults
 
-    def _enter_frame(self, sequence: int, flags: int) -> None:
+    def _enter_jump(self, sequence: int, flags: int) -> int:
+        """Returns how many frames are missing."""
         first = bool(flags & FIRST)
         skipped = 0 if self._expected is None else (sequence - self._expected) % SEQUENCES
         went_back = skipped > (
             _LONGEST_GAP_BEFORE_WRAP if first and not sequence else SEQUENCES // 2
         )
         if self._expected is None or went_back:  # a new sender, which counts from 0
-            self.finish()
+            self.end_message()
             skipped = 0 if first and self._expected is None else sequence
         if skipped:
             self.frames_missing += skipped
             self._intact = False
-            if len(self.gaps) < MAX_LISTED_GAPS:
+            if len(self.gaps) < _MAX_GAPS:
                 self.gaps.append(((sequence - skipped) % SEQUENCES, (sequence - 1) % SEQUENCES))
-        if first:
-            self.finish()
-        if not self._in_message:
-            self._in_message, self._intact = True, first
-        if flags & LAST:
-            self._in_message = False
-            self.messages_whole += self._intact
-            self.messages_broken += not self._intact
+        return skipped
+
+
+def _frames(count: int) -> str:
+    return f"{count} frame{'s' * (count != 1)}"

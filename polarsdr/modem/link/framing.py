@@ -3,7 +3,7 @@
 The header is a sequence number of 16 bits, flags of 8 and a length of 8, top bits first.
 """
 
-from dataclasses import dataclass
+import struct
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from polarsdr.code.crc import Crc, resolve_crc
 from polarsdr.code.embedding import Code
 from polarsdr.code.options import code_from_options
 
-HEADER_BYTES = 4
+HEADER = struct.Struct(">HBB")
+HEADER_BYTES, MAX_CAPACITY = HEADER.size, 255
 SEQUENCES = 1 << 16
 FIRST, LAST = 0x01, 0x02  # frame of a message. The other six flags hold the format's version: 0.
 
@@ -37,7 +38,7 @@ def frame_capacity(k: int) -> int:
         raise ValueError(
             f"k must be at least 40 on a radio link, whose header takes 32 bits, not {k}"
         )
-    return min(k // 8 - HEADER_BYTES, 255)
+    return min(k // 8 - HEADER_BYTES, MAX_CAPACITY)
 
 
 class Framer:
@@ -57,9 +58,13 @@ class Framer:
         return self._payloads(data[:sent], sent // self.capacity, last=False)
 
     def drain(self) -> NDArray[np.uint8]:
-        """A frame for the bytes that are held, if any are. The message goes on."""
+        """A frame for the bytes that are held, if any are. The message goes on.
+
+        A receiver knows a pause by a frame that is not full, so an empty one may follow.
+        """
         data, self._held = self._held, b""
-        return self._payloads(data, int(bool(data)), last=False)
+        held = self._payloads(data, int(bool(data)), last=False)
+        return np.vstack([held, self._payloads(b"", int(len(data) == self.capacity), last=False)])
 
     def end_message(self) -> NDArray[np.uint8]:
         """The message's last frame, which may be empty."""
@@ -79,18 +84,3 @@ class Framer:
         bits = np.zeros((frames, self._k), np.uint8)
         bits[:, : 8 * rows.shape[1]] = np.unpackbits(rows, axis=1)
         return bits
-
-
-@dataclass(frozen=True)
-class Headers:
-    sequence: NDArray[np.int32]
-    flags: NDArray[np.uint8]
-    length: NDArray[np.int32]
-    valid: NDArray[np.bool_]  # of this version, with a length that fits
-
-
-def read_headers(payloads: NDArray[np.uint8], capacity: int) -> Headers:
-    """From (frames, bytes) payloads."""
-    flags, length = payloads[:, 2], payloads[:, 3].astype(np.int32)
-    sequence = payloads[:, 0].astype(np.int32) << 8 | payloads[:, 1]
-    return Headers(sequence, flags, length, (flags <= FIRST | LAST) & (length <= capacity))

@@ -1,4 +1,5 @@
 import http.client
+import itertools
 import json
 import re
 import signal
@@ -11,6 +12,7 @@ import pytest
 import zmq
 from hypothesis import given
 from hypothesis import strategies as st
+from prometheus_client.parser import text_string_to_metric_families
 
 from polarsdr.analysis.monitor.live import COUNTS, MEANS, LiveState
 from polarsdr.cli import main
@@ -185,6 +187,80 @@ def test_names_stay_text_and_bad_messages_and_requests_do_no_harm(open_page):
             assert get(url, "/state", Host="localhost:9000")[0] == 200
             assert get(url, "/state", Host="attacker.example")[0] == 403
             assert get(url, "/../live.py")[0] == 404
+
+
+@contextmanager
+def fed_monitor(open_page):
+    """A tab, and a function that repeats a snapshot until a condition holds."""
+    with zmq.Context() as context, context.socket(zmq.PUB) as publisher:
+        publisher.linger, counter = 0, itertools.count(1)
+        with monitor_of(publisher.bind_to_random_port("tcp://127.0.0.1")) as (_, url):
+
+            def feed(until, recent=(), run="a", **more):
+                def step():
+                    facts = snapshot(next(counter), run=run, **more)
+                    facts["recent"] |= dict(recent)
+                    publisher.send_multipart(messages.pack_snapshot(run, facts, ARRAYS))
+                    return until()
+
+                wait_for(step)
+
+            with open_page(url) as tab:
+                yield tab, feed, url
+
+
+def test_the_page_warns_of_what_is_not_good(open_page):
+    with fed_monitor(open_page) as (tab, feed, url):
+
+        def says(selector, text):
+            return lambda: text in tab.locator(selector).inner_text()
+
+        slow = {"frames_shed": 990, "deadline_misses": 9, "latency_ms": {"p50": 9, "max": 9}}
+        feed(says("#status", "Shedding"), slow, frames=1000, esn0_db=17, budget_s=5e-3)
+        assert "Lower the symbol rate" in tab.locator("#advice").inner_text()
+        assert tab.locator("#latency strong").get_attribute("class") == "bad"
+        feed(says("#status", "Lists are cut"), {"frames_reduced": 5}, run="b")
+        assert "best 3.0" in tab.locator("#esn0").inner_text()
+        feed(says("#status", "Unchecked"), run="c", has_crc=False)
+        assert "unknown" in tab.locator("#errors").inner_text()
+        feed(says("#errors", "90%"), {"frame_errors": 9}, run="d", has_crc=False)
+        feed(says("#status", "Frames fail"), run="e", frames=1, failed=1)
+        feed(says("#status", "Receiving"), run="f")
+        metrics = text_string_to_metric_families(get(url, "/metrics")[1].decode())
+        values = {family.name: family.samples[0].value for family in metrics}
+        assert (values["polarsdr_up"], values["polarsdr_esn0_db"]) == (1, 3)
+        feed(says("#status", "No frames"), run="f", frames=0)
+        assert tab.locator("#esn0.stale, #constellation.stale, #errors.stale").count() == 3
+        assert tab.locator("#spectrum.stale").count() == 0
+        assert b"esn0" not in get(url, "/metrics")[1]
+
+
+def test_figures_are_stale_within_two_seconds_even_if_frames_are_rare():
+    state = LiveState("here")
+    for tick in range(60):
+        state.update(snapshot(tick + 1, frames=int(tick % 10 == 0)), ARRAYS, tick / 5)
+    assert not state.view(11.2)["frames_stale"] and state.view(11.6)["frames_stale"]
+    assert state.view(11.9)["status"] == "receiving" and state.view(11.9)["pause_s"] == 5
+
+
+def test_rare_frames_are_drawn_and_a_phones_labels_do_not_overprint(open_page):
+    with fed_monitor(open_page) as (tab, feed, _):
+        tab.set_viewport_size({"width": 375, "height": 700})
+        tuning = {"sample_rate": 2.048e6, "frequency_hz": 1296.123e6}
+        feed(lambda: "MS/s" in tab.locator("#about").inner_text(), frames=0, **tuning)
+        feed(lambda: True, frames=1, **tuning)
+        tab.evaluate(
+            """() => { const pens = CanvasRenderingContext2D.prototype, fill = pens.fillText;
+            window.spans = new Map();
+            pens.fillText = function (text, x, y) {
+              if (/GHz/.test(text)) spans.set(x, x + this.measureText(text).width);
+              fill.call(this, text, x, y);
+            }; }"""
+        )
+        cards = ("esn0", "offset", "latency", "list", "work")
+        feed(lambda: all(inked(tab, card) for card in cards), frames=0, **tuning)
+        spans = sorted(wait_for(lambda: tab.evaluate("[...spans]")))
+        assert len(spans) > 1 and all(a[1] < b[0] for a, b in itertools.pairwise(spans))
 
 
 def test_wrong_options_are_named(capsys):

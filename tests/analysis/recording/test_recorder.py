@@ -147,6 +147,6 @@ def test_the_source_counts_what_it_missed_and_skips_what_is_malformed():
         ("sc", 5),
         ("unknown", 3),
     ]
-    counts = source.counts()
+    counts = source.context.tally.figures() | source.counts()
     assert (counts["frames"], counts["rows_missed"], counts["messages_malformed"]) == (13, 7, 2)
     assert "7 rows" in next(iter(source.hints(counts)))

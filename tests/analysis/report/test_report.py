@@ -70,7 +70,7 @@ def test_the_figures_are_those_of_the_rows(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    ("late", "shed", "answer"), [(0, 0, "Held"), (0, 5, "Held by shedding"), (5, 0, "5.0% late")]
+    ("late", "shed", "answer"), [(0, 0, "Held"), (0, 5, "5.0% shed"), (5, 0, "5.0% late")]
 )
 def test_the_budget_is_held_only_if_no_frame_is_late(tmp_path, capsys, late, shed, answer):
     rows = plain_rows(100)
@@ -90,7 +90,7 @@ def test_late_frames_are_grouped_by_what_held_them_up(tmp_path, capsys):
         ("decoding", 2, 50, 4000, 20, 80_000),
         (None, 90, 50, 30, 20, 6072),
     ]
-    assert "9 frames; 7 spent longest waiting" in report.answers(figures)[1][2]
+    assert "a shorter list; 7 spent longest waiting" in report.answers(figures)[1][2]
 
 
 def test_a_share_is_never_rounded_to_all_or_nothing():
@@ -206,7 +206,9 @@ def test_the_page_in_a_browser(tmp_path, capsys, open_page):
     with open_page(output.as_uri()) as tab:
         late = page.percent(figures["recordings"][0]["deadline_misses"], 10_000)
         answers = tab.locator(".tile strong")
-        assert answers.all_inner_texts()[:3] == ["99.30%", f"{late} late", "6,442 LLR updates"]
+        good, budget, cost = answers.all_inner_texts()[:3]
+        assert (good, budget) == ("99.30%", f"0.20% shed, {late} late")
+        assert cost.endswith("µs, 6,442 LLR updates")
         assert answers.last.bounding_box()["y"] < 760
         assert tab.locator("img, script, b").count() == 0
         assert tab.locator(".answers .label").first.inner_text().strip() == HOSTILE

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from polarsdr import Decoder
 from polarsdr.modem.link.arrivals import Ledger
-from polarsdr.modem.link.framing import FIRST, LAST, Framer, link_code, read_headers
+from polarsdr.modem.link.framing import FIRST, HEADER, LAST, Framer, link_code
 
 
 def test_the_header_is_sequence_flags_and_length():
@@ -19,13 +19,11 @@ def test_frames_carry_the_bytes_as_one_message(k, pieces):
     framer = Framer(k)
     payloads = [framer.drain() if piece is None else framer.feed(piece) for piece in pieces]
     rows = np.packbits(np.vstack([*payloads, framer.end_message()]), axis=1)
-    headers = read_headers(rows, framer.capacity)
-    assert headers.valid.all()
-    carried = [row[4 : 4 + n].tobytes() for row, n in zip(rows, headers.length, strict=True)]
+    sequence, flags, length = np.array([HEADER.unpack_from(row) for row in rows]).T
+    carried = [row[4 : 4 + n].tobytes() for row, n in zip(rows, length, strict=True)]
     assert b"".join(carried) == b"".join(filter(None, pieces))
-    assert headers.sequence.tolist() == list(range(len(rows)))
-    assert np.flatnonzero(headers.flags & FIRST).tolist() == [0]
-    assert np.flatnonzero(headers.flags & LAST).tolist() == [len(rows) - 1]
+    assert sequence.tolist() == list(range(len(rows)))
+    assert flags.tolist() == [FIRST * (i == 0) | LAST * (i == len(rows) - 1) for i in sequence]
 
 
 def test_a_payload_must_have_room_for_a_byte():
@@ -38,12 +36,14 @@ def test_the_all_zero_word_is_never_a_good_frame(options):
     assert not Decoder(link_code(**options), "sc").decode(np.full(1024, 9.0)).crc_ok
 
 
-def ledger_of(frames, batch=1000):
-    sequences, flags = np.array(frames).reshape(-1, 2).T
+def ledger_of(frames):
+    """A frame is its number and flags, or None if it failed. All follow on in time."""
     ledger = Ledger()
-    for first in range(0, len(frames), batch):
-        part = slice(first, first + batch)
-        ledger.enter(sequences[part].astype(np.int32), flags[part].astype(np.uint8))
+    for at, frame in enumerate(frames):
+        if frame is None:
+            ledger.enter_failure(0.3, at)
+        else:
+            ledger.enter(*frame, True, repr(frame).encode(), at)
     ledger.finish()
     return ledger
 
@@ -57,7 +57,7 @@ def messages(*lengths):
 def test_the_ledger_counts_the_whole_messages_and_lists_the_gaps(lengths, data):
     sent = messages(*lengths)
     lost = data.draw(st.sets(st.integers(0, len(sent) - 1))) - {0, len(sent) - 1}
-    ledger = ledger_of([f for f in sent if f[0] not in lost], data.draw(st.integers(1, 9)))
+    ledger = ledger_of([f for f in sent if f[0] not in lost])
     assert {number for a, b in ledger.gaps for number in range(a, b + 1)} == lost
     assert (ledger.frames_missing, ledger.whole) == (len(lost), not lost)
     parts = np.split(np.arange(len(sent)), np.cumsum(lengths)[:-1])
@@ -68,6 +68,8 @@ def test_the_ledger_counts_the_whole_messages_and_lists_the_gaps(lengths, data):
     ("frames", "fault"),
     [
         ([], "nothing came"),
+        (messages(3) + [None] * 9, "9 frames failed outside the messages that came"),
+        ([None] * 2 + messages(3), "2 frames failed outside the messages that came"),
         (messages(9)[3:], "3 frames are missing, by sequence number: 0-2"),
         (messages(9)[:-1], "a message's last frame never came"),
         (messages(9)[:4] + messages(9), "a message's last frame never came"),
@@ -80,19 +82,32 @@ def test_the_ledger_counts_the_whole_messages_and_lists_the_gaps(lengths, data):
 )
 def test_a_transfer_with_a_fault_is_not_whole(frames, fault):
     ledger = ledger_of(frames)
-    assert (ledger.whole, ledger.describe_faults()) == (False, fault)
+    assert (ledger.whole, ledger.faults()) == (False, [fault])
 
 
 @pytest.mark.parametrize(
-    "frames", [messages(70_000), messages(65536, 3), messages(5) * 2, messages(2, 3)[2:]]
+    "frames",
+    [
+        messages(70_000),
+        messages(65536, 3),
+        messages(5) * 2,
+        messages(2, 3)[2:],
+        [None, *messages(2)],
+        messages(1) * 3,
+    ],
 )
 def test_wrapping_restarting_and_joining_between_messages_are_no_faults(frames):
     assert ledger_of(frames).whole
 
 
-def test_the_count_goes_on_when_the_list_of_gaps_is_full():
+def test_every_gap_is_listed():
     ledger = ledger_of(messages(5001)[::2])
-    assert (ledger.frames_missing, len(ledger.gaps)) == (2500, 1000)
+    assert ledger.frames_missing == 2500 and ledger.faults()[0].endswith("4997, 4999")
+
+
+def test_repeated_frames_are_not_missing_ones():
+    ledger = ledger_of([frame for frame in messages(9) for _ in range(3)])
+    assert (ledger.whole, ledger.frames_missing, ledger.frames_repeated) == (True, 0, 18)
 
 
 def test_the_case_of_the_codes_kind_does_not_change_the_links_crc():

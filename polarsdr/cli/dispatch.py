@@ -1,0 +1,73 @@
+"""From the words of a command line to a subcommand, and from its errors to a status."""
+
+import io
+import os
+import sys
+import warnings
+from importlib import import_module
+
+from polarsdr import __version__
+from polarsdr.base import checks
+from polarsdr.cli import COMMANDS
+from polarsdr.cli.parser import Parser
+
+_EPILOG = """Try `polarsdr run loopback`. `polarsdr COMMAND --help` lists a command's options.
+Exit status: 0 if finished or interrupted, 2 for a wrong call or input, 1 for a failure."""
+
+
+def dispatch(words: list[str], interrupts: list[int]) -> int:
+    # Nothing here needs BLAS, whose threads would spin on the cores that decode.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _fill_closed_streams()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # an ASCII terminal has no µ
+    warnings.formatwarning = lambda message, *_, **__: f"polarsdr: warning: {message}\n"
+    try:
+        status = _run(words)
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or exit fails again
+        print("polarsdr: error: the output pipe was closed", file=sys.stderr)
+        return 1
+    except Exception as error:
+        if interrupts:  # an extension that is being imported turns one into an error of its own
+            raise KeyboardInterrupt from None
+        from polarsdr.stream.context import describe
+
+        print(f"polarsdr: error: {describe(error)}", file=sys.stderr)
+        return 2 if isinstance(error, ValueError | TypeError) else 1
+
+
+def _fill_closed_streams() -> None:
+    """Or the next file or socket to be opened would take a closed one's number."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115
+            os.set_inheritable(getattr(sys, name).fileno(), True)
+
+
+def _run(words: list[str]) -> int:
+    if not words or words[0].startswith("-"):
+        parser = _top_parser()
+        parser.parse(words[:1])
+        parser.print_help(sys.stderr)
+        return 2
+    name = checks.choice("command", words[0], COMMANDS)
+    command = import_module(f"polarsdr.cli.{name}")
+    parser = Parser(prog=f"polarsdr {name}", description=command.__doc__)
+    command.add_arguments(parser)
+    return command.run(parser.parse(words[1:]))
+
+
+def _top_parser() -> Parser:
+    listing = "\n".join(f"  {name:<10}{job}" for name, job in COMMANDS.items())
+    parser = Parser(
+        prog="polarsdr",
+        usage="%(prog)s COMMAND [options]",
+        description="A streaming polar-code list decoder for software-defined radio.\n\n"
+        f"commands:\n{listing}",
+        epilog=_EPILOG,
+    )
+    parser.add_argument("--version", action="version", version=f"polarsdr {__version__}")
+    return parser
