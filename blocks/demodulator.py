@@ -107,6 +107,7 @@ class BpskDemodulator(Block):
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
         if summary.get("frames_ok"):
             return
+        yield from self._meter.explain_values()
         if not self._meter.samples:
             yield NO_SAMPLES
         elif not self._meter.varied:

@@ -5,19 +5,25 @@ from typing import Any, Literal
 
 from polarsdr.base import checks
 from polarsdr.io.soapy import library
-from polarsdr.io.soapy.tuned_radio import Radio, RadioSettings
+from polarsdr.io.soapy.settings import RadioSettings
+from polarsdr.io.soapy.tuned_radio import Radio
 from polarsdr.stream.block import Stage
-from polarsdr.stream.context import Context
+from polarsdr.stream.context import Context, RunError
 
 #: The longest wait inside the driver, so that a run stops promptly.
 TIMEOUT_S = 0.1
 #: The pause after a failed call: a dead device may answer at once, for ever.
 ERROR_PAUSE_S = 0.005
+_MOST_FRUITLESS_REOPENS = 2
 LOWER_RATE = "If it keeps happening, lower --sample-rate or free a processor"
 
 
 class RadioStage(Stage):
-    """A radio that stays silent for `watchdog_s` is closed, and opened again when it is back."""
+    """A radio that stays silent for `watchdog_s` is closed, and opened again when it is back.
+
+    Without `sample_rate`, it takes the first rate that it offers from `wanted_rate` up, or from
+    what `symbol_rate` and `offset` need.
+    """
 
     faults: tuple[str, ...]
 
@@ -25,7 +31,7 @@ class RadioStage(Stage):
         self,
         device: str = "",
         frequency: float | None = None,
-        sample_rate: float = 2e6,
+        sample_rate: float | None = None,
         gain: float | Literal["auto"] | None = None,
         gains: str = "",
         antenna: str | None = None,
@@ -34,7 +40,12 @@ class RadioStage(Stage):
         bandwidth: float | None = None,
         stream_args: str = "",
         watchdog_s: float = 2.0,
+        wanted_rate: float = 2e6,
+        symbol_rate: float | None = None,
+        offset: float = 0.0,
     ) -> None:
+        symbol_rate = checks.real("symbol_rate", symbol_rate or 0, 0)
+        needed = 2 * (abs(checks.real("offset", offset)) + symbol_rate)
         self._settings = RadioSettings(
             device,
             frequency,
@@ -46,10 +57,12 @@ class RadioStage(Stage):
             ppm,
             bandwidth,
             stream_args,
+            max(checks.real("wanted_rate", wanted_rate, 1), needed),
         )
         self._watchdog_s = checks.real("watchdog_s", watchdog_s, 0.1)
         self._radio: Radio | None = None
         self._fault_counts = dict.fromkeys(self.faults, 0)
+        self._fruitless_reopens = 0
 
     def counts(self) -> dict[str, Any]:
         counts: dict[str, Any] = {f"radio_{name}": n for name, n in self._fault_counts.items()}
@@ -86,7 +99,10 @@ class RadioStage(Stage):
     def _reopen_if_dead(self, radio: Radio, silent_s: float, stop: threading.Event) -> bool:
         if silent_s < self._watchdog_s + self._patience_s:
             return False
+        if self._fruitless_reopens == _MOST_FRUITLESS_REOPENS:
+            raise RunError(f"{radio.label} opens, but moves no samples. Try `polarsdr doctor`")
+        self._fruitless_reopens += 1
         self.context.warn("the radio has stopped: was it unplugged? Waiting for it to come back")
         if radio.reopen(stop):
-            self._fault("reopens", "the radio is back")
+            self._fault("reopens", "the radio was opened again")
         return True

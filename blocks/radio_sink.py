@@ -1,5 +1,6 @@
 """IQ to a SoapySDR radio."""
 
+import math
 import time
 
 import numpy as np
@@ -14,28 +15,39 @@ from polarsdr.stream.context import Context
 
 #: Silence before a burst, while the radio's transmitter settles.
 _LEAD_S = 0.005
-_DRAIN_MARGIN_S, _BUFFERS_IN_FLIGHT, _MAX_DRAIN_S = 0.1, 4, 5.0
+_DRAIN_MARGIN_S, _BUFFERS_IN_FLIGHT = 0.1, 5
+# Some drivers would take many seconds of samples, which an interrupted run could not wait for.
+_AHEAD_S, _AHEAD_BUFFERS, _LONGEST_PARTING_S = 0.5, 4, 3.0
+_CLOCK_ERROR = 2e-4
 _MIN_WRITE_SAMPLES = 4096
 _MAX_EVENTS_PER_WRITE = 16
 
 
 class RadioSink(RadioStage, Sink):
-    """Transmits on `frequency`, which has no default, and not before there is something to send."""
+    """Transmits on `frequency`, which has no default, and not before there is something to send.
+
+    It tells the context how many of the stream's samples have surely left the radio.
+    """
 
     takes = Samples
     faults = ("underflows", "timeouts", "errors", "reopens")
-    _active = _in_burst = False
-    _on_air_until = 0.0
+    _active = _in_burst = _troubled = _lost_samples = False
+    _on_air_since = _on_air_until = 0.0
     _burst_samples = 0  # that the driver has taken
+    _taken = 0  # the stream index that it has reached
+    _give_up_at = math.inf
 
     def open(self, context: Context) -> None:
         super().open(context)
-        self._open_radio(context, library.TX)
+        radio = self._open_radio(context, library.TX)
+        self._held_samples = max(radio.buffer_samples, radio.driver.held_samples)
+        self._buffer_s = self._held_samples / radio.sample_rate
+        context.samples_sent = 0
 
     def write(self, batch: Samples) -> None:
         radio = self._radio
         assert radio is not None
-        if self.context.stopping.is_set() or not (len(batch) or self._in_burst):
+        if not (len(batch) or self._in_burst):
             return
         if not self._active:
             radio.stream.activate()
@@ -44,57 +56,114 @@ class RadioSink(RadioStage, Sink):
             self._burst_samples = 0
             self._send(radio, np.zeros(int(_LEAD_S * radio.sample_rate) + 1, np.complex64))
             self._in_burst = True
-        self._send(radio, np.ascontiguousarray(batch.data, np.complex64))
-        if batch.ends_burst:
-            # Some drivers ignore the end of a burst, and send a buffer only once it is full.
-            self._in_burst = False
-            self._send(radio, np.zeros(radio.buffer_samples, np.complex64), ends_burst=True)
+        self._taken = batch.index + self._send(
+            radio, np.ascontiguousarray(batch.data, np.complex64)
+        )
+        # With more to send, the next burst pushes this one out.
+        if batch.ends_burst and not self.context.backlog:
+            self._end_burst(radio)
+        self.tick()
+
+    def tick(self) -> None:
+        if radio := self._radio:
+            held_s = self._drained_at() - time.monotonic()
+            held = max(held_s, 0) * radio.sample_rate + self._in_burst * self._held_samples
+            if not self._troubled:
+                sent = max(self.context.samples_sent or 0, self._taken - math.ceil(held))
+                self.context.samples_sent = sent
 
     def flush(self) -> None:
         """Wait for the samples that the driver holds: closing its stream would discard them."""
-        if (radio := self._radio) and self._active:
-            margin_s = (
-                _DRAIN_MARGIN_S + _BUFFERS_IN_FLIGHT * radio.buffer_samples / radio.sample_rate
-            )
-            held_s = self._on_air_until + margin_s - time.monotonic()
-            self.context.stopping.wait(min(held_s, _MAX_DRAIN_S))
+        if not (radio := self._radio) or not self._active:
+            return
+        if self._in_burst:
+            self._end_burst(radio)
+        while (held_s := self._drained_at() - time.monotonic()) > 0 and self._may_wait():
+            time.sleep(min(held_s, TIMEOUT_S))
+        self.tick()
+        self._in_burst = False
+        self._read_events(radio)
+        if self._lost_samples:
+            self.context.fail("the radio lost samples that it had taken: not all was sent")
 
     def close(self) -> None:
         if self._radio:
             self._radio.close()
 
-    def _send(self, radio: Radio, samples: NDArray[np.complex64], ends_burst: bool = False) -> None:
-        """Returns when the radio has taken every sample, or the run is stopped."""
-        stopping = self.context.stopping
-        alive_at, troubled = time.monotonic(), False
-        while len(samples) and not stopping.is_set():
-            piece = samples[: max(_MIN_WRITE_SAMPLES, radio.buffer_samples)]
-            count = radio.stream.write(piece, ends_burst and len(piece) == len(samples), TIMEOUT_S)
-            now = time.monotonic()
+    def _drained_at(self) -> float:
+        drift_s = _CLOCK_ERROR * (self._on_air_until - self._on_air_since)
+        return self._on_air_until + drift_s + _DRAIN_MARGIN_S + _BUFFERS_IN_FLIGHT * self._buffer_s
+
+    def _may_wait(self) -> bool:
+        """A run that is stopped still gets a moment for a radio that works."""
+        if not self.context.stopping.is_set():
+            return True
+        self._give_up_at = min(self._give_up_at, time.monotonic() + _LONGEST_PARTING_S)
+        return not self._troubled and time.monotonic() < self._give_up_at
+
+    def _end_burst(self, radio: Radio) -> None:
+        """Some drivers ignore the end of a burst, and send a buffer only once it is full."""
+        self._in_burst = False
+        padding = np.zeros(self._held_samples, np.complex64)
+        self._in_burst = self._send(radio, padding, ends_burst=True) < len(padding)
+
+    def _send(self, radio: Radio, samples: NDArray[np.complex64], ends_burst: bool = False) -> int:
+        """Returns how many the radio took: all of them, unless the run is stopped."""
+        alive_at, done = time.monotonic(), 0
+        while done < len(samples) and self._may_wait():
+            if self._wait_for_room():
+                alive_at = time.monotonic()
+                continue
+            piece = samples[done : done + self._piece_size(radio, len(samples) - done)]
+            is_last = ends_burst and done + len(piece) == len(samples)
+            count, now = radio.stream.write(piece, is_last, TIMEOUT_S), time.monotonic()
+            if count == radio.driver.failed_write:
+                count, self._lost_samples, self._burst_samples = library.STREAM_ERROR, True, 0
             if count > 0:
-                samples = samples[count:]
-                self._on_air_until = max(self._on_air_until, now) + count / radio.sample_rate
-                alive_at, troubled = now, False
+                if now > self._on_air_until:
+                    self._on_air_since = self._on_air_until = now
+                self._on_air_until += count / radio.sample_rate
+                done, alive_at = done + count, now
+                self._troubled, self._fruitless_reopens = False, 0
                 self._read_events(radio)
                 self._burst_samples += count
                 continue
             if count == library.UNDERFLOW:
-                self._underflow(radio)
-            elif not troubled:
-                troubled = self._count_trouble(count, now - alive_at)
-            elif self._reopen_if_dead(radio, now - alive_at, stopping):
-                alive_at = time.monotonic()
-            stopping.wait(ERROR_PAUSE_S)
+                self._underflow()
+            elif not self._troubled:
+                self._troubled = self._count_trouble(count, now - alive_at)
+            elif self._reopen_if_dead(radio, now - alive_at, self.context.stopping):
+                alive_at, self._burst_samples = time.monotonic(), 0
+                self._lost_samples |= not self.context.stopping.is_set()
+            time.sleep(ERROR_PAUSE_S)
+        return done
+
+    def _wait_for_room(self) -> bool:
+        drift_s = _CLOCK_ERROR * (self._on_air_until - self._on_air_since)
+        allowed_s = max(_AHEAD_S, _AHEAD_BUFFERS * self._buffer_s) + drift_s
+        if (early_s := self._on_air_until - allowed_s - time.monotonic()) > 0:
+            time.sleep(min(early_s, TIMEOUT_S))
+        return early_s > 0
+
+    def _piece_size(self, radio: Radio, left: int) -> int:
+        if not (failure := radio.driver.failed_write):
+            return max(_MIN_WRITE_SAMPLES, radio.buffer_samples)
+        # Up to the end of its buffer it takes all, so no true count then looks like a failure.
+        size = min(left, radio.buffer_samples - self._burst_samples % radio.buffer_samples)
+        return size - (size == failure)
 
     def _read_events(self, radio: Radio) -> None:
         for _ in range(_MAX_EVENTS_PER_WRITE):
             event = radio.stream.status()
             if event == library.UNDERFLOW:
-                self._underflow(radio)
+                self._underflow()
+            elif event in (library.CORRUPTION, library.STREAM_ERROR, library.TIME_ERROR):
+                self._fault("errors", f"the radio reported: {library.error_name(event)}")
+                self._lost_samples = True
             elif event != 0:
                 return
 
-    def _underflow(self, radio: Radio) -> None:
+    def _underflow(self) -> None:
         # Between bursts a radio runs dry by design, and a HackRF until its first buffer is full.
-        if self._in_burst and self._burst_samples >= radio.buffer_samples:
+        if self._in_burst and self._burst_samples >= self._held_samples:
             self._fault("underflows", f"the radio ran out of samples within a frame. {LOWER_RATE}")

@@ -12,6 +12,7 @@ from polarsdr.blocks.radio import ERROR_PAUSE_S, LOWER_RATE, TIMEOUT_S, RadioSta
 from polarsdr.io.soapy import library
 from polarsdr.io.soapy.clock import SampleClock
 from polarsdr.io.soapy.device import with_suffix
+from polarsdr.io.soapy.flow import FLOW_TOLERANCE, FlowMeter
 from polarsdr.io.soapy.tuned_radio import MIN_BUFFER_SAMPLES, Radio
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import Source
@@ -22,6 +23,7 @@ _BUFFER_S, _QUEUE_S = 0.02, 2.0
 _BUFFERS_PER_BUDGET, _BUDGETS_PER_QUEUE, _MIN_QUEUE_S = 4, 10, 0.1
 _MAX_QUEUED_SAMPLES = 1 << 24
 _BATCH_SAMPLES = 1 << 18
+_FLOW_S = 1.5
 
 
 class RadioSource(RadioStage, Source):
@@ -86,14 +88,31 @@ class RadioSource(RadioStage, Source):
                 "check --frequency, --gain and --antenna."
             )
 
+    def _check_flow(
+        self, flow: FlowMeter, count: int, now: float, radio: Radio
+    ) -> FlowMeter | None:
+        """Returns the meter until it has measured enough."""
+        flow.note(count, now)
+        if flow.seconds < _FLOW_S or not (rate := flow.rate()):
+            return flow
+        if abs(rate / radio.sample_rate - 1) > FLOW_TOLERANCE:
+            self.context.warn(
+                f"{radio.label} delivers about {with_suffix(float(f'{rate:.3g}'))} samples a "
+                f"second, not {with_suffix(radio.sample_rate)}: `polarsdr doctor` says more"
+            )
+        return None
+
     def _receive(self, radio: Radio) -> None:
         clock = SampleClock(radio.sample_rate, radio.buffer_samples)
         buffer = np.empty(self._read_samples, np.complex64)
         alive_at, gap, troubled = time.monotonic(), False, False
+        flow: FlowMeter | None = FlowMeter()
         while not self._closing.is_set():
             count = radio.stream.read(buffer, TIMEOUT_S)
             now = time.monotonic()
             if count > 0:
+                self._fruitless_reopens = 0
+                flow = flow and self._check_flow(FlowMeter() if gap else flow, count, now, radio)
                 lost = clock.advance(count, now, gap)
                 if lost and not gap:
                     self._fault(

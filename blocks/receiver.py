@@ -1,5 +1,6 @@
 """The radio link's receiver."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,11 +8,11 @@ import numpy as np
 
 from polarsdr.base import checks
 from polarsdr.code.embedding import Code
-from polarsdr.modem.burst.diagnosis import explain_no_good_frame
+from polarsdr.decoders.threshold import needed_esn0_db
+from polarsdr.modem.burst.diagnosis import Diagnosis, Outcome
 from polarsdr.modem.burst.receive import FrameReceiver, Received
 from polarsdr.modem.burst.waveform import DEFAULT_SYMBOL_RATE, Waveform
 from polarsdr.modem.dsp.iq import as_iq
-from polarsdr.modem.dsp.level_meter import LevelMeter
 from polarsdr.stream.batches import Samples, SoftFrames
 from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
@@ -26,7 +27,6 @@ class Receiver(Block):
     """
 
     takes, gives = Samples, SoftFrames
-    hints_early = True
 
     def __init__(
         self,
@@ -38,7 +38,7 @@ class Receiver(Block):
     ) -> None:
         self._waveform = Waveform(code.n, symbol_rate, offset, sync_symbols)
         self._search_hz = None if search_hz is None else checks.real("search_hz", search_hz, 0)
-        self._meter = LevelMeter()
+        self._code = code
         self._latest: Samples | None = None
         self._first_index = 0  # of the samples since the last gap
         self._frames, self._esn0_db_sum = 0, 0.0
@@ -50,6 +50,8 @@ class Receiver(Block):
             raise ValueError("the receiver needs a sample rate: give --sample-rate")
         self._receiver = FrameReceiver(self._waveform, context.sample_rate, self._search_hz)
         waveform = self._waveform
+        self._diagnosis = Diagnosis(waveform, context.sample_rate, self._receiver.band_hz)
+        self.hints_early = not context.budget_s  # a diagnosis can take a tenth of a second
         context.frame_samples = waveform.frame_symbols * context.sample_rate / waveform.symbol_rate
 
     def process(self, batch: Samples) -> Iterator[SoftFrames]:
@@ -59,7 +61,7 @@ class Receiver(Block):
             self._first_index = batch.index
         self._latest = batch
         samples = as_iq(batch.data)
-        self._meter.watch(samples)
+        self._diagnosis.watch(samples)
         for frames in self._receiver.process(samples):
             yield self._soft_frames(frames, batch)
 
@@ -73,12 +75,12 @@ class Receiver(Block):
         return {"offset_hz": self._offset_hz}
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
-        failed = summary.get("frames_failed", 0)
-        if not summary.get("frames_ok") and (failed or not self._frames):
+        ok, failed = summary.get("frames_ok", 0), summary.get("frames_failed", 0)
+        if ok or failed or not self._frames:
+            needed_db = needed_esn0_db(self._code) if failed > ok / 10 else math.nan
             esn0_db = self._esn0_db_sum / max(self._frames, 1)
-            yield from explain_no_good_frame(
-                self._waveform, self._receiver, self._meter, failed, esn0_db
-            )
+            outcome = Outcome(ok, failed, esn0_db, needed_db, self._receiver.surely_synchronised)
+            yield from self._diagnosis.explain(outcome, self.context.stopping.is_set())
 
     def _soft_frames(self, frames: Received, batch: Samples) -> SoftFrames:
         rows = blank_rows(len(frames))
@@ -88,6 +90,7 @@ class Receiver(Block):
         rows["offset_hz"] = frames.offset_hz
         rows["sync_quality"] = frames.sync_quality
         self._frames += len(frames)
+        self._diagnosis.note_frames(len(frames))
         self._esn0_db_sum += float(frames.esn0_db.sum())
         self._offset_hz = round(float(frames.offset_hz[-1]), 1)
         last_samples = np.minimum(self._first_index + frames.end.astype(np.int64), batch.end - 1)

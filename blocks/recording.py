@@ -21,10 +21,11 @@ _PACED_BATCH_S, _BATCHES_PER_BUDGET = 0.02, 8
 
 
 class RecordingSource(Source):
-    """A SigMF, WAV or raw recording, or standard input for "-".
+    """A recording of any format, or standard input for "-".
 
     Real signals come as float32, unless `as_iq` makes them complex. `audio` says that a stereo WAV
     file holds no I and Q. With `realtime` the samples come at their own rate, as from a radio.
+    With `recorded_time`, frames get the time at which they were recorded.
     """
 
     gives = Samples
@@ -39,7 +40,9 @@ class RecordingSource(Source):
         audio: bool | None = None,
         as_iq: bool = False,
         realtime: bool = False,
+        recorded_time: bool = False,
     ) -> None:
+        self._recorded_time = checks.flag("recorded_time", recorded_time)
         if not input:
             raise ValueError("give the recording with --input FILE, or --input - for a pipe")
         self._path = input
@@ -62,6 +65,12 @@ class RecordingSource(Source):
         context.live = self._realtime
         context.real = not (reader.is_complex or self._as_iq)
         context.inputs += reader.paths
+        if self._recorded_time and not reader.tells_time:
+            raise ValueError(
+                f"{self._path} does not say when it was recorded: drop --recorded-time"
+            )
+        context.time_of = reader.time_of if reader.tells_time else None
+        context.recorded_time = self._recorded_time
         if self._as_iq and not reader.is_complex:
             context.warn(f"{self._path} holds real samples, not IQ: --offset must give the carrier")
         self._tell_notes(reader)

@@ -1,5 +1,6 @@
 """The radio link's transmitter."""
 
+import math
 from collections import deque
 from collections.abc import Iterator
 from typing import Any
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from polarsdr.base import checks
 from polarsdr.code.embedding import Code
 from polarsdr.modem.burst.transmit import Modulator
-from polarsdr.modem.burst.waveform import DEFAULT_SYMBOL_RATE, Waveform
+from polarsdr.modem.burst.waveform import DEFAULT_SYMBOL_RATE, HALF_BANDWIDTH, Waveform
 from polarsdr.modem.dsp.iq import IQ
 from polarsdr.modem.link.framing import HEADER, LAST, MAX_CAPACITY, Framer
 from polarsdr.stream.batches import Bytes, Samples
@@ -45,7 +46,8 @@ class Transmitter(Block):
         self._waveform = Waveform(code.n, symbol_rate, offset, sync_symbols)
         self._framer = Framer(code.k)
         if sample_rate is None:
-            sample_rate = _DEFAULT_SAMPLES_PER_SYMBOL * symbol_rate
+            needed = math.ceil(2 * (abs(offset) / symbol_rate + HALF_BANDWIDTH))
+            sample_rate = max(_DEFAULT_SAMPLES_PER_SYMBOL, needed) * symbol_rate
         self._sample_rate = checks.real("sample_rate", sample_rate)
         self._modulator = Modulator(self._waveform, sample_rate, amplitude)
         self._limit = None if frames is None else checks.integer("frames", frames, 1)

@@ -3,7 +3,10 @@
 # Without root, it prints the line to run.
 set -eu
 
-all="chromium g++ gnuradio librtlsdr-dev libsimde-dev libsoapysdr-dev soapysdr0.8-module-rtlsdr"
+all="chromium direwolf g++ gnuradio libsimde-dev libsoapysdr-dev"
+for radio in airspy hackrf rtlsdr; do
+    all="$all lib$radio-dev soapysdr0.8-module-$radio"
+done
 wanted="${*:-$all}"
 
 if ! command -v dpkg-query >/dev/null; then

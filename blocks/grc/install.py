@@ -38,11 +38,15 @@ print(json.dumps({
 """
 _LOADER = '''"""Written by `polarsdr gnuradio install`. `polarsdr gnuradio remove` deletes it."""
 
+import importlib.util
 import os
 import sys
 
 # numba cannot read what it has cached under another numpy.
 os.environ.setdefault("NUMBA_CACHE_DIR", {cache!r})
+# numba would load our cffi over the system's compiled half, which is of another version.
+if not importlib.util.find_spec("cffi"):
+    sys.modules["cffi"] = None
 # Last, so that GNU Radio keeps the numpy that it was built for.
 sys.path += [folder for folder in {folders!r} if folder not in sys.path]
 

@@ -11,6 +11,7 @@ COMMANDS = {
     "simulate": "sweep error rate and complexity over Eb/N0 and decoders",
     "bench": "measure speed and memory",
     "devices": "list radios",
+    "doctor": "check a radio, and say what to do next",
     "decoders": "list the decoder variants and their parameters",
     "gnuradio": "install or remove the blocks for GNU Radio Companion",
 }

@@ -32,6 +32,7 @@ _OPTIONS = {
         "output": ("FILE", "the good frames' bytes, or a transmitter's recording; - is stdout"),
         "format": ("NAME", "a recording's format, if its name does not tell"),
         "realtime": ("", "replay a recording at its sample rate"),
+        "recorded_time": ("", "give frames the time at which they were recorded"),
         "record": ("DIR", "record every frame's telemetry as Parquet"),
         "save_iq": ("FILE", "save the radio's samples as SigMF"),
         "overwrite": ("", "let an output replace a file"),

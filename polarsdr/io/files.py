@@ -6,7 +6,7 @@ import select
 import stat
 import sys
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -32,15 +32,19 @@ class Input:
         #: In bytes. A pipe has none.
         self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
         self._ahead = b""
+        self.notes: list[str] = []  # oddities that the user should hear of
 
     def read(self, limit: int, timeout: float | None = None) -> bytes | None:
         """At most `limit` bytes: none if the time-out passes first, and None at the end."""
         if self._ahead:
             data, self._ahead = self._ahead[:limit], self._ahead[limit:]
             return data
-        if self.size is None and not select.select([self._file], [], [], timeout)[0]:
-            return b""
-        return self._file.read(limit) or None
+        return self._read(limit) if self.is_ready(timeout) else b""
+
+    def is_ready(self, timeout: float | None) -> bool:
+        """Whether bytes, or the end, come in this time."""
+        is_there = self._ahead or self.size is not None
+        return bool(is_there or select.select([self._file], [], [], timeout)[0])
 
     def take(self, count: int) -> bytes:
         """The next `count` bytes, or fewer only at the end."""
@@ -67,6 +71,38 @@ class Input:
 
     def close(self) -> None:
         self._file.close()
+
+    def _read(self, limit: int) -> bytes | None:
+        return self._file.read(limit) or None
+
+
+class Unpacked(Input):
+    """The bytes that `pieces` makes of another input, such as by decompressing it."""
+
+    def __init__(self, packed: Input, pieces: Iterator[bytes]) -> None:
+        self.name, self.path, self.notes = packed.name, packed.path, packed.notes
+        self._packed, self._pieces, self.size = packed, pieces, None
+        self._ahead, self._piece = b"", memoryview(b"")
+
+    def is_ready(self, timeout: float | None) -> bool:
+        return bool(self._ahead or self._piece) or self._packed.is_ready(timeout)
+
+    def close(self) -> None:
+        self._pieces = iter(())
+        self._packed.close()
+
+    def _read(self, limit: int) -> bytes | None:
+        try:
+            self._piece = self._piece or memoryview(next(self._pieces))
+        except StopIteration:
+            return None
+        except EOFError:
+            self.notes.append(f"{self.name} is cut short")
+            return None
+        except Exception as error:  # each library has errors of its own
+            raise ValueError(f"cannot unpack {self.name}: {error}") from None
+        data, self._piece = self._piece[:limit], self._piece[limit:]
+        return bytes(data)
 
 
 def check_output(path: str | Path, overwrite: bool, inputs: Iterable[str | Path] = ()) -> None:

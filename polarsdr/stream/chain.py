@@ -76,6 +76,8 @@ class Chain:
         if not len(batch.rows):
             return
         self.ledger.before_publishing(batch)
+        if self._context.recorded_time and self._context.time_of:
+            batch.rows["time_ns"] = 1e9 * self._context.time_of(batch.rows["sample_index"])
         try:
             for sink in self._sinks:
                 sink.write(batch)

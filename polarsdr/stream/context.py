@@ -25,6 +25,8 @@ class Context:
     sent_known: bool = False  # frames come with the payloads that were sent
     decoder: str | None = None  # the variant's name
     list_size: int | None = None  # as selected
+    time_of: Callable[[Any], Any] | None = None  # a recording's Unix times, from sample indices
+    recorded_time: bool = False  # frames get those
     has_crc: bool = True
     frame_samples: float | None = None  # from one frame's start to the next, within a burst
     undelivered: bool = False  # a sink could not write all that it was given

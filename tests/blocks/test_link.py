@@ -185,10 +185,18 @@ def clipped_noise(sent):
         (lambda sent: np.full_like(sent, np.nan), {}, ["NaN", "silent"]),
         (lambda sent: impair([sent], 4, esn0_db=-30), {}, ["-125,000 to +125,000 Hz"]),
         (clipped_noise, {}, ["clipping", "No sync"]),
-        (other_bpsk, {}, ["BPSK signal at -20,0"]),
-        (lambda sent: sent, {"symbol_rate": 200e3}, ["--symbol-rate (now 200,000)"]),
+        (other_bpsk, {}, ["at this symbol rate"]),
+        (
+            lambda sent: sent,
+            {"symbol_rate": 200e3},
+            ["has 250,000 symbols/s: check --symbol-rate (now 200,000)"],
+        ),
         (lambda sent: sent, {"code": link_code(k=400)}, ["strong enough"]),
-        (lambda sent: impair([sent], 4, esn0_db=-3.5), {}, ["The signal is weak"]),
+        (
+            lambda sent: impair([sent], 4, esn0_db=-3.5),
+            {},
+            ["too weak for this code, which needs -1 dB"],
+        ),
     ],
 )
 def test_when_nothing_decodes_the_summary_says_what_was_seen(sent, make, keywords, words):

@@ -2,14 +2,16 @@
 
 import time
 from contextlib import closing, contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from polarsdr.blocks.radio_sink import RadioSink
 from polarsdr.blocks.radio_source import RadioSource
+from polarsdr.io.soapy.drivers import DRIVERS
 from polarsdr.stream.batches import Samples
-from polarsdr.stream.context import Context
+from polarsdr.stream.context import Context, RunError
 from tests.radios import FREQUENCY, load_test_radio
 from tests.streaming import wait_until
 
@@ -25,7 +27,7 @@ def opened(kind, arguments="", budget_s=None, **options):
         if kind is RadioSource:
             stage.start()
         yield stage
-    assert not stage.context.errors
+    assert not stage.context.errors or stage.context.stopping.is_set()
 
 
 def receive(source, until):
@@ -240,3 +242,75 @@ def test_the_transmitter_survives_a_fault(fault, counter, words):
         sink.write(Samples(np.ones(10_000, np.complex64), ends_burst=True))
     assert sink.counts()[counter] == 1
     assert told(sink, words)
+
+
+@pytest.fixture
+def quirks(monkeypatch):
+    """Gives the test radio another driver's peculiarities."""
+    return lambda name, **more: monkeypatch.setitem(
+        DRIVERS, "polartest", replace(DRIVERS[name], **more)
+    )
+
+
+def test_more_gain_is_more_signal_where_the_driver_counts_reductions(quirks):
+    quirks("sdrplay")
+    for gain, level in ((20, 0.1), (26, 0.2)):
+        arguments = f"reduction=1,tone={FREQUENCY},noise=-90,bits=16,dc=0"
+        with opened(RadioSource, arguments, gain=gain) as source:
+            assert abs(listen(source, 100)).mean() == pytest.approx(level, abs=0.002)
+        assert source.counts()["gain_db"] == gain
+
+
+def test_a_stream_that_does_not_start_is_a_failure():
+    with pytest.raises(OSError, match="does not start"), opened(RadioSource, "dead=1"):
+        pass
+
+
+def test_writes_that_fail_with_a_positive_count_are_a_failure(quirks):
+    quirks("plutosdr", keeps_first_search=False)
+    with opened(RadioSink, "failing=1", watchdog_s=0.1) as sink:
+        with pytest.raises(RunError, match="moves no samples"):
+            sink.write(Samples(np.ones(5000, np.complex64)))
+        assert sink.context.samples_sent == 0
+    with opened(RadioSink) as sink:  # three samples that are really taken are no failure
+        for size in (3, 4096 - 501 - 3 - 3, 50):
+            sink.write(Samples(np.ones(size, np.complex64)))
+        sink.flush()
+    assert not sink.context.warnings
+
+
+def test_a_loss_in_the_streams_status_is_a_failure():
+    with opened(RadioSink, "corrupt=0.01") as sink:
+        sink.write(Samples(np.ones(5000, np.complex64), ends_burst=True))
+        sink.flush()
+    assert sink.counts()["radio_errors"] == 1 and "not all was sent" in sink.context.errors[0]
+
+
+def test_a_hidden_loss_is_counted_where_reads_outgrow_the_mtu():
+    with opened(RadioSource, "drop=0.1,length=0.1,fills=1,buffer=50") as source:
+        receive(source, lambda batches: sum(b.lost for b in batches) > 0.05 * RATE)
+
+
+def test_a_rate_that_is_only_echoed_is_measured():
+    with opened(RadioSource, "speed=5") as source:
+        receive(source, lambda _: told(source, "samples a second, not 100k"))
+    assert told(source, "delivers about 5") or told(source, "delivers about 49")
+
+
+def test_all_leaves_a_radio_that_holds_more_than_its_mtu(quirks, tmp_path):
+    quirks("sdrplay", gain_is_reduction=False)  # as any driver that is not known
+    air = f"air={tmp_path / 'air'},noise=-120,bits=20,dc=0,loss=0"
+    with opened(RadioSource, air, sample_rate=2e6) as source:
+        with opened(RadioSink, f"{air},holds=131072", sample_rate=2e6) as sink:
+            sink.write(Samples(np.full(999, 0.5, np.complex64), ends_burst=True))
+        receive(source, lambda batches: sum((abs(b.data) > 0.25).sum() for b in batches) >= 999)
+
+
+def test_a_deep_queue_is_kept_short_and_an_interrupted_run_drains_it():
+    with opened(RadioSink, "fifo=60") as sink:
+        began = time.monotonic()
+        sink.write(Samples(np.ones(int(0.8 * RATE), np.complex64)))
+        assert time.monotonic() - began > 0.2 and sink.context.samples_sent < 0.8 * RATE
+        sink.context.stopping.set()
+        sink.flush()
+        assert time.monotonic() - began > 0.8 and sink.context.samples_sent == 0.8 * RATE

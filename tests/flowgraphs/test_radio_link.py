@@ -40,7 +40,9 @@ def demo(size, *options):
 
 def dongle():
     """The environment of an RTL-SDR that hears air.cu8, and is plugged in while that exists."""
-    return environment_for(build.rtlsdr_environment) | {"STANDIN_RTLSDR_PLAY": "air.cu8"}
+    return environment_for(lambda: build.standin_environment("rtlsdr")) | {
+        "STANDIN_RTLSDR_PLAY": "air.cu8"
+    }
 
 
 @contextmanager

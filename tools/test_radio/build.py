@@ -1,4 +1,4 @@
-"""Builds the test radio and the stand-in librtlsdr into build/, when their sources have changed."""
+"""Builds the test radio and the stand-in libraries into build/, when their sources change."""
 
 import os
 import shlex
@@ -10,7 +10,7 @@ SOURCES = Path(__file__).resolve().parent
 BUILD = SOURCES.parent.parent / "build" / "test-radio"
 
 TEST_RADIO_PACKAGES = "g++ libsoapysdr-dev"
-RTLSDR_PACKAGES = "soapysdr0.8-module-rtlsdr librtlsdr-dev"
+_HEADERS = {"rtlsdr": "rtl-sdr.h", "hackrf": "libhackrf/hackrf.h", "airspy": "libairspy/airspy.h"}
 
 
 class MissingPackages(Exception):
@@ -28,21 +28,22 @@ def polartest_environment() -> dict[str, str]:
     return {"SOAPY_SDR_PLUGIN_PATH": str(target.parent)}
 
 
-def rtlsdr_environment() -> dict[str, str]:
-    """The variable that puts the stand-in under SoapySDR's own RTL-SDR driver."""
-    drivers = sorted(Path("/usr/lib").glob("*/SoapySDR/modules0.8*/librtlsdrSupport.so"))
-    if not drivers:
-        raise MissingPackages(RTLSDR_PACKAGES)
-    target = BUILD / "librtlsdr-standin.so"
+def standin_environment(radio: str) -> dict[str, str]:
+    """The variable that puts a stand-in under SoapySDR's own driver for this radio."""
+    packages = f"soapysdr0.8-module-{radio} lib{radio}-dev"
+    modules = Path("/usr/lib").glob("*/SoapySDR/modules0.8*/*.so")
+    if f"lib{radio}support" not in (module.stem.lower() for module in modules):
+        raise MissingPackages(packages)
+    target = BUILD / f"lib{radio}-standin.so"
     compiler = shlex.split(os.environ.get("CC", "cc"))
-    _build(target, compiler, "rtlsdr.c", [], "rtl-sdr.h", RTLSDR_PACKAGES)
+    _build(target, compiler, f"{radio}.c", ["-pthread"], _HEADERS[radio], packages)
     return {"LD_PRELOAD": str(target)}
 
 
 def _build(
     target: Path, compiler: list[str], source: str, flags: list[str], header: str, packages: str
 ) -> None:
-    inputs = [SOURCES / source, *SOURCES.glob("*.hpp")]
+    inputs = [SOURCES / source, *SOURCES.glob("*.h*")]
     if target.exists() and target.stat().st_mtime >= max(path.stat().st_mtime for path in inputs):
         return
     probe = [*compiler, "-E", "-include", header, "-xc++" if "cpp" in source else "-xc", os.devnull]

@@ -5,6 +5,7 @@
 // own. The faults are those that the device arguments ask for. docs/radio.md lists them.
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.hpp>
+#include <SoapySDR/Logger.h>
 #include <SoapySDR/Registry.hpp>
 #include <chrono>
 #include <map>
@@ -20,7 +21,6 @@ namespace {
 constexpr double referenceHz = 48e6;  // sample rates are whole fractions of it
 constexpr double tuningStepHz = 100;
 constexpr double unityGainDb = 20, maxGainDb = 50;
-constexpr double transmitAheadS = 0.1;
 constexpr double abandonedBurstS = 1.5;
 constexpr size_t defaultBufferSamples = 4096;
 
@@ -30,6 +30,9 @@ const std::map<std::string, double> defaults = {
     {"bits", 8}, {"seed", 1}, {"tone", NAN},
     // The radio.
     {"ppm", 0}, {"corrects", 1}, {"buffer", 0}, {"short", 0}, {"mistune", 0},
+    // The peculiarities of real drivers.
+    {"reduction", 0}, {"dead", 0}, {"failing", 0}, {"fills", 0}, {"holds", 0}, {"fifo", 0.1},
+    {"speed", 1},
     // Each fault comes once, after this many seconds of signal, and lasts `length`.
     {"overflow", NAN}, {"drop", NAN}, {"corrupt", NAN}, {"error", NAN}, {"stall", NAN},
     {"underflow", NAN}, {"unplug", NAN}, {"length", 0.05},
@@ -155,6 +158,7 @@ public:
     size_t getStreamMTU(SoapySDR::Stream *) const override { return mtu; }
 
     int activateStream(SoapySDR::Stream *, int, long long, size_t) override {
+        if (option["dead"]) return SOAPY_SDR_NOT_SUPPORTED;
         if (receiving) air.listen();
         signalStarted = !air.exists();
         clockS = now();
@@ -195,29 +199,46 @@ public:
         const double deadline = now() + timeoutUs * 1e-6;
         if (!responds(deadline)) return SOAPY_SDR_TIMEOUT;
         if (strikes("error")) return SOAPY_SDR_STREAM_ERROR;
+        if (option["failing"]) return SOAPY_SDR_ERROR;  // a log level, as from a PlutoSDR
         if (strikes("underflow")) toLose = option["length"] * rate, underflowed = true;
         if (!inBurst) clockS = std::max(clockS, now());
-        if (!reach(clockS - transmitAheadS, deadline)) return SOAPY_SDR_TIMEOUT;
+        if (!reach(clockS - option["fifo"], deadline)) return SOAPY_SDR_TIMEOUT;
         const std::vector<Sample> silence(toLose);
         toLose -= radiate(silence.data(), toLose, false, deadline);
         if (toLose) return SOAPY_SDR_TIMEOUT;
         const size_t count = portion(offered);
         const bool ends = (flags & SOAPY_SDR_END_BURST) && count == offered;
-        const size_t sent = radiate(static_cast<const Sample *>(buffers[0]), count, ends, deadline);
+        const Sample *samples = static_cast<const Sample *>(buffers[0]);
+        if (option["holds"]) return hold(samples, count);
+        const size_t sent = radiate(samples, count, ends, deadline);
         return sent ? int(sent) : SOAPY_SDR_TIMEOUT;
     }
 
     int readStreamStatus(SoapySDR::Stream *, size_t &, int &, long long &, long) override {
+        if (!receiving && strikes("corrupt")) return SOAPY_SDR_CORRUPTION;
         return std::exchange(underflowed, false) ? SOAPY_SDR_UNDERFLOW : SOAPY_SDR_TIMEOUT;
     }
 
 private:
     double crystal() const { return 1 + (option.at("ppm") - correctionPpm) * 1e-6; }
-    double trueRate() const { return rate * crystal(); }
-    float gain() const { return std::pow(10, (gainDb - unityGainDb) / 20); }
+    double trueRate() const { return rate * crystal() * option.at("speed"); }
+    float gain() const {
+        const double db = option.at("reduction") ? maxGainDb - gainDb : gainDb;
+        return std::pow(10, (db - (receiving ? unityGainDb : 0)) / 20);
+    }
+
+    // Like a HackRF behind a relay: only full buffers leave, whatever the MTU and the flags.
+    int hold(const Sample *samples, size_t count) {
+        held.insert(held.end(), samples, samples + count);
+        if (const size_t full = option["holds"]; held.size() >= full) {
+            radiate(held.data(), full, true, now() + abandonedBurstS);
+            held.erase(held.begin(), held.begin() + full);
+        }
+        return count;
+    }
 
     size_t portion(size_t asked) {
-        const size_t count = std::min(asked, mtu);
+        const size_t count = option["fills"] ? asked : std::min(asked, mtu);
         return option["short"] ? 1 + shortReads() % count : count;
     }
 
@@ -301,6 +322,7 @@ private:
     Channel channel;
     Resampler resampler;
     Packet packet{};
+    std::vector<Sample> held;
     std::minstd_rand shortReads;
     double frequencyHz = 100e6, rate = 1e6, gainDb = unityGainDb, correctionPpm = 0;
     double clockS = 0;  // the moment of the next sample

@@ -12,6 +12,8 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "standin.h"
+
 struct rtlsdr_dev {
     uint32_t frequency, rate;
     int ppm, gain;
@@ -95,10 +97,7 @@ int rtlsdr_read_async(rtlsdr_dev_t *dev, rtlsdr_read_async_cb_t deliver, void *c
     struct timespec due;
     clock_gettime(CLOCK_MONOTONIC, &due);
     while (!dev->cancelled && rtlsdr_get_device_count()) {
-        const long long nanoseconds = due.tv_nsec + 500000000LL * length / dev->rate;
-        due.tv_sec += nanoseconds / 1000000000;
-        due.tv_nsec = nanoseconds % 1000000000;
-        while (clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &due, NULL) == EINTR) continue;
+        keep_time(&due, length / 2, dev->rate);
         const size_t filled = fread(buffer, 1, length, file);
         memset(buffer + filled, 127, length - filled);
         deliver(buffer, length, context);

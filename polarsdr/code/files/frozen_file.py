@@ -15,9 +15,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.base import checks
-from polarsdr.code.files.number_file import number_rows, read_text, without_comments
+from polarsdr.base.text_files import read_bounded
+from polarsdr.code.files import array_file
+from polarsdr.code.files.number_file import number_rows, plain_text
 
-FORMATS = ("frozen", "info", "best-first", "worst-first")
+FORMATS = ("frozen", "info", "best-first", "worst-first", "lowest-best", "highest-best")
+MAX_BYTES = 64 << 20
 
 # AFF3CT's .pc files start with the length, the channel, and its noise level or * for any.
 _AFF3CT_HEAD = re.compile(
@@ -25,6 +28,9 @@ _AFF3CT_HEAD = re.compile(
 )
 # Real orders break the partial order a little (5G's by up to 4 %), misread ones by 27 % or more.
 _TOLERATED_DISORDER = 0.1
+
+
+Rows = list[list[float]]
 
 
 class _Reading(NamedTuple):
@@ -66,14 +72,19 @@ def read_info_positions(
 
 def _read(path: Path, n: int, k: int, count: int) -> tuple[list[_Reading], str | None]:
     """The file's readings, and its format if it states one."""
-    text = without_comments(read_text(path))
+    data = read_bounded(path, MAX_BYTES)
+    if data.startswith(array_file.MAGICS):
+        return _readings(array_file.array_rows(data), n, k, count), None
+    text = plain_text(data)
     if head := _AFF3CT_HEAD.search(text):
         if head[2] != "*" and int(head[1]) != n:
             raise ValueError(f"its order was computed for n={head[1]} alone, not for n={n}")
         text = "\n" * text.count("\n", 0, head.end()) + text[head.end() :]
     rows, remarks = number_rows(text)
     try:
-        return list(_readings(rows, n, k, count)), "best-first" if head else None
+        if "0x" in text.lower() and (masks := _word_masks(rows, n, count)):
+            return masks, None
+        return _readings(rows, n, k, count), "best-first" if head else None
     except ValueError as error:
         raise ValueError("; ".join([str(error), *remarks])) from None
 
@@ -110,11 +121,68 @@ def _choices(readings: list[_Reading]) -> str:
     return "; or ".join(dict.fromkeys(map(_options, readings)))
 
 
-def _readings(rows: list[list[int]], n: int, k: int, count: int) -> Iterator[_Reading]:
+def _readings(rows: Rows, n: int, k: int, count: int) -> list[_Reading]:
     """Every way to get `count` of `n` positions from the numbers. Raises if there is none."""
-    numbers = np.array([number for row in rows for number in row], np.intp)
-    columns = _columns(rows, numbers)
+    values = np.array([number for row in rows for number in row], float)
+    columns = _columns(rows, values)
+    scores = columns[-1] if _is_counter(columns[0]) or len(columns) == 1 else values[:0]
+    by_score = list(_score_readings(scores, count)) if len(scores) == n else []
+    try:
+        if strays := [x for x in columns[-1].tolist() if not (0 <= x < 1e9 and x.is_integer())]:
+            raise ValueError(
+                f"it has {strays[0]:g}, which is no position, and {len(columns[-1])} numbers, "
+                f"where n={n} needs a score for each bit"
+            )
+        readings = list(_position_readings([each.astype(np.intp) for each in columns], n, k, count))
+    except ValueError:
+        # Nearly a permutation is a damaged order.
+        is_damaged = not strays and scores.max(initial=0) <= n < len(set(scores)) / 0.9
+        if not by_score or is_damaged:
+            raise
+        return by_score
+    is_settled = any(reading.orderly for reading in readings)
+    return readings + [each for each in by_score if each.orderly and not is_settled]
+
+
+def _score_readings(scores: NDArray, count: int) -> Iterator[_Reading]:
+    """Error rates, Bhattacharyya parameters, capacities or ranks. Ties go to the later."""
+    for name, goodness in (("lowest-best", -scores), ("highest-best", scores)):
+        rising = np.argsort(goodness, kind="stable")
+        # Ties are put in a plausible order, so the ends must differ too.
+        is_orderly = _is_rising(rising) and goodness[0] < goodness[-1]
+        if len(set(scores)) > 2 and (np.diff(rising) != np.diff(rising)[0]).any():  # no sorted set
+            yield _Reading(name, None, np.sort(rising[-count:]), is_orderly)
+
+
+def _word_masks(rows: Rows, n: int, count: int) -> list[_Reading]:
+    """A mask in hexadecimal words, whichever of their bits comes first."""
+    words = [int(number) for row in rows for number in row]
+    width = n // len(words)
+    if (
+        width * len(words) != n
+        or width not in (8, 16, 32, 64)
+        or not 0 <= min(words) <= max(words) < 1 << width
+    ):
+        return []
+    bits = np.array([[word >> bit & 1 for bit in range(width)] for word in words], bool)
+    readings = [
+        _Reading(name, None, np.flatnonzero(unfrozen), _is_upward_closed(unfrozen))
+        for mask in (bits.ravel(), bits[:, ::-1].ravel())
+        for name, unfrozen in (("frozen", ~mask), ("info", mask))
+        if unfrozen.sum() == count
+    ]
+    return [reading for reading in readings if reading.orderly]
+
+
+def _position_readings(columns: list[NDArray], n: int, k: int, count: int) -> Iterator[_Reading]:
     numbers = columns[-1]
+    if (
+        len(numbers) < n
+        and len(numbers) > 4
+        and _is_permutation(numbers)
+        and not all(map(_is_counter, columns))
+    ):
+        raise ValueError(f"it is a reliability order for n={len(numbers)}, too short for n={n}")
     if all(map(_is_permutation, columns)) and len(numbers) >= n:
         if count < n and n > 4 and all(map(_is_counter, columns)):
             raise ValueError(
@@ -141,7 +209,7 @@ def _readings(rows: list[list[int]], n: int, k: int, count: int) -> Iterator[_Re
                 yield _Reading(name, base, np.flatnonzero(unfrozen), _is_upward_closed(unfrozen))
 
 
-def _columns(rows: list[list[int]], numbers: NDArray[np.intp]) -> list[NDArray[np.intp]]:
+def _columns(rows: Rows, numbers: NDArray) -> list[NDArray]:
     """One list, or two that pair ranks with positions. A column of row numbers is dropped."""
     if len(rows) > 2 and len(rows[0]) > 1 and len({len(row) for row in rows}) == 1:
         table = numbers.reshape(len(rows), -1).T
@@ -150,6 +218,8 @@ def _columns(rows: list[list[int]], numbers: NDArray[np.intp]) -> list[NDArray[n
             return list(table[1:])
         if counter and len(table) == 2 and not _is_permutation(table[1]):
             return [table[1]]
+        if len(table) == 2 and _is_permutation(table[0]) and not _is_permutation(table[1]):
+            return [table[1][np.argsort(table[0])]]  # scores, sorted by something else
     if len(numbers) % 2 == 0 and numbers.max() > 1:
         for pair in (numbers.reshape(-1, 2).T, numbers.reshape(2, -1)):
             if all(map(_is_permutation, pair)):

@@ -1,18 +1,12 @@
-"""Reads a list or table of whole numbers from a file, however a program or a person wrote it."""
+"""Reads a list or table of numbers from a file, however a program or a person wrote it."""
 
 import csv
-import io
 import re
 import unicodedata
 from collections import Counter
 from itertools import zip_longest
-from pathlib import Path
 
-import numpy as np
-
-from polarsdr.base.text_files import decoded, read_bounded
-
-MAX_BYTES = 64 << 20
+from polarsdr.base.text_files import decoded
 
 _COMMENT = re.compile(r"/\*.*?(?:\*/|\Z)|(?:#|%|//)[^\n]*", re.DOTALL)
 _WRAPPED_NUMBER = re.compile(r"\b(?:np|numpy)\.\w+\(([-+.\de]+)\)")  # np.int64(3)
@@ -20,42 +14,29 @@ _CONTINUATION = re.compile(r"(?:\.\.\.|\\)[ \t]*$", re.MULTILINE)
 _BRACKETED = re.compile(r"[\[{(]([^\[\]{}()]*)[\]})]")
 _SEPARATORS = re.compile(r"""[\s,;:|"'\[\]{}()]+""")
 _LABEL = re.compile(r"^\s*[^\W\d][^=:\n]*[=:]")
-_NUMBER = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?", re.IGNORECASE)
+_NUMBER = re.compile(
+    r"0x[\da-f]{1,16}[ul]*|[-+]?inf|[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?", re.IGNORECASE
+)
 _GROUPED = re.compile(r"\d{1,3}(?:[,. '’]\d{3})+")
 _TRUTHS = {"true": "1", "false": "0"}
 
 
-def read_text(path: Path) -> str:
-    """The file's text with plain spaces and line ends. A NumPy array is written out as text."""
-    data = read_bounded(path, MAX_BYTES)
-    if data.startswith(b"\x93NUMPY"):
-        return _array_as_text(data)
-    text = decoded(data).rstrip("\x1a\0")
+def plain_text(data: bytes) -> str:
+    """With plain spaces and line ends, and without comments."""
+    text = unicodedata.normalize("NFKC", decoded(data).rstrip("\x1a\0"))
     if "\0" in text:
-        raise ValueError("it is not text: save it as plain text, CSV or .npy")
-    text = unicodedata.normalize("NFKC", text)
-    return "\n".join(re.sub("[\ufeff\u200b-\u200f]", "", text).splitlines())
-
-
-def _array_as_text(data: bytes) -> str:
-    try:
-        rows = np.atleast_2d(np.load(io.BytesIO(data), allow_pickle=False))
-    except Exception as error:  # numpy lets the faults of a header through as they come
-        raise ValueError(f"it is a damaged .npy file, or holds no numbers: {error}") from None
-    return "\n".join(" ".join(map(str, row.ravel().tolist())) for row in rows)
-
-
-def without_comments(text: str) -> str:
+        raise ValueError("it is not text: save it as plain text, CSV, .npy or .mat")
+    text = "\n".join(re.sub("[\ufeff\u200b-\u200f]", "", text).splitlines())
     return _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text)
 
 
-def number_rows(text: str) -> tuple[list[list[int]], list[str]]:
+def number_rows(text: str) -> tuple[list[list[float]], list[str]]:
     """The numbers of each line, and remarks on odd lines for when the numbers make no sense.
 
     Titles and notes above and below the numbers are passed over.
     """
     text = _CONTINUATION.sub("", _WRAPPED_NUMBER.sub(r"\1", text))
-    rows: dict[int, list[int]] = {}
+    rows: dict[int, list[str]] = {}
     words: dict[int, str] = {}
     for number, line in enumerate(_plain_table(_only_the_list(text).split("\n")), 1):
         tokens = _tokens(line)
@@ -67,9 +48,12 @@ def number_rows(text: str) -> tuple[list[list[int]], list[str]]:
             if sum(map(str.isdigit, tokens)) > max(4, 0.75 * len(tokens)):
                 raise ValueError(f"{words[number]} among its numbers")
         elif tokens:
-            rows[number] = [value for token in tokens for value in _whole(token, number)]
+            rows[number] = tokens
     if not rows:
         raise ValueError("it holds no list of numbers")
+    cells = [token for row in rows.values() for token in row]
+    if max(map(len, cells)) >= 8 and not "".join(cells).strip("01"):  # a mask without separators
+        rows = {number: list("".join(row)) for number, row in rows.items()}
     first, last = min(rows), max(rows)
     for number, remark in words.items():
         if first < number < last:
@@ -80,7 +64,7 @@ def number_rows(text: str) -> tuple[list[list[int]], list[str]]:
     if frequency > 0.9 * len(rows):
         odd = [number for number, row in rows.items() if len(row) != usual and number != last]
         remarks += [f"line {number} is not as long as the others" for number in odd[:1]]
-    return list(rows.values()), remarks
+    return [list(map(_value, row)) for row in rows.values()], remarks
 
 
 def _plain_table(lines: list[str]) -> list[str]:
@@ -125,10 +109,5 @@ def _tokens(line: str) -> list[str]:
     return [_TRUTHS.get(token.lower(), token) for token in _SEPARATORS.split(line) if token]
 
 
-def _whole(token: str, line_number: int) -> list[int]:
-    if len(token) >= 8 and not token.strip("01"):  # a mask, written without separators
-        return [int(digit) for digit in token]
-    value = float(token)
-    if not value.is_integer() or not 0 <= value < 1e9:
-        raise ValueError(f"line {line_number} has {token[:40]}, which is not a bit position")
-    return [int(value)]
+def _value(token: str) -> float:
+    return int(token.rstrip("uUlL"), 16) if "x" in token.lower() else float(token)

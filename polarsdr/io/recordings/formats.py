@@ -78,6 +78,13 @@ class SampleFormat:
         return 2.0 ** ((self.bits or 8 * self.width) - 1)
 
 
+def interleaved(kind: str, width: int, channels: int, audio: bool) -> SampleFormat:
+    """A sound file's. Pairs of channels are I and Q, unless they are `audio`."""
+    is_complex = channels % 2 == 0 and not audio
+    signals = channels // 2 if is_complex else channels
+    return SampleFormat(kind, width, is_complex, channels=signals, centre_bias=0)
+
+
 def sample_format(
     name: str, what: str = "sample format", offered: Iterable[str] = RAW_FORMATS
 ) -> SampleFormat:

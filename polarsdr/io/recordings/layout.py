@@ -17,6 +17,8 @@ class Segment:
     """It does not continue the segment before it."""
     header_bytes: int = 0
     """What to skip before its samples."""
+    unix_time: float | None = None
+    """When its first sample was taken."""
 
 
 @dataclass(frozen=True)

@@ -1,28 +1,41 @@
 """What the file names of well-known programs say about a recording."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 
+from polarsdr.io.recordings.packing import SUFFIXES
+
 _SPELLINGS = {
-    "cf32": "cf32 fc32 cfile",
-    "cs16": "cs16 sc16 ci16",
-    "cs8": "cs8 sc8 ci8",
-    "cu8": "cu8",
+    "cf32": "cf32 fc32 cfile complex coco",
+    "cs16": "cs16 sc16 ci16 complex32s",
+    "cs8": "cs8 sc8 ci8 complex16s",
+    "cu8": "cu8 complex16u",
+    "cu16": "cu16 complex32u",
+    "ci32": "cs32 ci32",
+    "cf64": "cf64 fc64",
     "wav": "wav rf64",
+    "sdriq": "sdriq",
     "sigmf": "sigmf sigmf-meta sigmf-data",
 }
 _EXTENSIONS = {spelt: name for name, spellings in _SPELLINGS.items() for spelt in spellings.split()}
 # Elsewhere these extensions mean real samples, so they count only in SatDump's pattern.
 _SATDUMP_EXTENSIONS = {"f32": "cf32", "s16": "cs16", "s8": "cs8", "u8": "cu8"}
 
-_NUMBER = r"(?<![a-z\d.])(\d+(?:\.\d+)?)"
-_FREQUENCY = re.compile(_NUMBER + r"([kmg]?)hz(?![a-z])")
-_RATE = re.compile(_NUMBER + r"([kmg]?)sps(?![a-z])")
-_GQRX = re.compile(r"_(\d+)_(\d+)_fc(?![a-z\d])")
-_RTL_433 = re.compile(_NUMBER + r"(m)_(\d+(?:\.\d+)?)(k)(?![a-z\d])")
-_AUDIO = re.compile(r"^audio_\d+hz_|hz_af(?![a-z])")
-_MULTIPLES = {"": 0, "k": 3, "m": 6, "g": 9}
+# Each pattern's frequency and rate, where it has them, and the format that it implies.
+_PATTERNS = {
+    r"_(?P<hz>\d+)_(?P<rate>\d+)_fc(?![a-z\d])": "cf32",  # gqrx
+    r"sigdigger_(\d{8}_\d{6}z_)?(?P<rate>\d+)_(?P<hz>-?\d+)_float32_iq": "cf32",
+    r"-(?P<hz>\d+(_\d+)?[kmg]?)hz-(?P<rate>\d+(_\d+)?[kmg]?)sps": None,  # Universal Radio Hacker
+    r"(?<![a-z\d.])(?P<hz>\d+(\.\d+)?m)_(?P<rate>\d+(\.\d+)?k)(?![a-z\d])": None,  # rtl_433
+    r"^\d{8}t\d{6}z_(?P<hz>\d+)_.*iq\.wav$": None,  # KiwiSDR
+    r"^gqrx_\d{8}_\d{6}_(?P<hz>\d+)\.wav$": None,
+}
+_NUMBER = r"(?<![a-z\d.])\d+(?:\.\d+)?[kmg]?"
+# In 2_048MSps the digits may be one number or two. The seconds of a time are not in doubt.
+_DOUBTFUL = re.compile(r"(?<!\d\d[-:.]\d\d[-:.])(?<![a-z\d.])(?:0|[1-9]\d{0,3})[_,]$")
+_AUDIO = re.compile(r"^audio_\d+hz_|hz_af(?![a-z])|^gqrx_\d{8}_\d{6}_\d+\.wav$")
+_MULTIPLES = {"k": "e3", "m": "e6", "g": "e9"}
 
 
 @dataclass(frozen=True)
@@ -33,28 +46,38 @@ class NameFacts:
     frequency_hz: float | None = None
     is_audio: bool = False
 
+    def or_else(self, other: "NameFacts") -> "NameFacts":
+        pairs = zip(astuple(self), astuple(other), strict=True)
+        return NameFacts(*(mine or theirs for mine, theirs in pairs))
+
 
 def read_name(path: str | Path) -> NameFacts:
-    """Knows gqrx, SDR#, SDR++, hackrf_transfer, rtl_433 and SatDump."""
+    """A compression's suffix is passed over."""
     name = Path(path).name.lower()
+    while name.endswith(SUFFIXES):
+        name = name.rpartition(".")[0]
     extension = name.rpartition(".")[2] if "." in name else ""
     format_name = _EXTENSIONS.get(extension)
-    rate, frequency = _only(_RATE, name), _only(_FREQUENCY, name)
-    if gqrx := _GQRX.search(name):
-        frequency, rate = float(gqrx[1]), float(gqrx[2])
-        format_name = format_name or ("cf32" if extension == "raw" else None)
-    elif rtl_433 := _RTL_433.search(name):
-        frequency, rate = _value(*rtl_433.group(1, 2)), _value(*rtl_433.group(3, 4))
-    elif rate and frequency is not None:
+    rate, frequency = _only("sps", name), _only("hz", name)
+    for pattern, implied in _PATTERNS.items():
+        if match := re.search(pattern, name):
+            frequency, rate = _value(match["hz"]), _value(match.groupdict().get("rate", "0"))
+            format_name = format_name or (implied if extension == "raw" else None)
+            break
+    if rate and frequency is not None and not match:
         format_name = format_name or _SATDUMP_EXTENSIONS.get(extension)
     return NameFacts(format_name, rate or None, frequency, bool(_AUDIO.search(name)))
 
 
-def _only(pattern: re.Pattern[str], name: str) -> float | None:
+def _only(unit: str, name: str) -> float | None:
     """A name with two frequencies, such as a centre and a bandwidth, settles neither."""
-    found = pattern.findall(name)
-    return _value(*found[0]) if len(found) == 1 else None
+    found = list(re.finditer(f"({_NUMBER}){unit}(?![a-z])", name))
+    if len(found) != 1:
+        return None
+    may_be_decimals = re.fullmatch(r"\d{1,6}[kmg]", found[0][1])
+    is_doubtful = may_be_decimals and _DOUBTFUL.search(name, 0, found[0].start())
+    return None if is_doubtful else _value(found[0][1])
 
 
-def _value(digits: str, multiple: str) -> float:
-    return float(f"{digits}e{_MULTIPLES[multiple]}")
+def _value(number: str) -> float:
+    return float(number[:-1].replace("_", ".") + _MULTIPLES.get(number[-1], number[-1]))

@@ -1,29 +1,18 @@
 """Reading a recording of any format as a stream."""
 
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.base import checks
-from polarsdr.io.files import STANDARD_STREAM, Input
-from polarsdr.io.recordings import sigmf, wav
-from polarsdr.io.recordings.formats import FORMATS, RAW_FORMATS, sample_format
-from polarsdr.io.recordings.layout import Layout
-from polarsdr.io.recordings.names import NameFacts, read_name
+from polarsdr.io.files import STANDARD_STREAM
+from polarsdr.io.recordings import sigmf
+from polarsdr.io.recordings.opening import open_recording
 
 MAX_SAMPLE_RATE = 1e10
-
-_PACKED = {
-    b"OggS": "Ogg",
-    b"fLaC": "FLAC",
-    b"PK\x03\x04": "zip",
-    b"\x1f\x8b\x08": "gzip",
-    b"\x28\xb5\x2f\xfd": "zstd",
-    b"\xfd7zXZ": "xz",
-}
 
 
 @dataclass(frozen=True)
@@ -51,10 +40,10 @@ class RecordingReader:
         channel: int = 0,
         audio: bool | None = None,
     ) -> None:
-        named = read_name(path)
-        self._file, layout = _open(path, format, named, named.is_audio if audio is None else audio)
+        self._file, layout, named = open_recording(path, format, audio)
         self.paths = [self._file.path, str(sigmf.file_pair(path)[0])]
-        self.notes = list(layout.notes)
+        self.notes = self._file.notes
+        self.notes += layout.notes
         try:
             self._channel = checks.integer("channel", channel, 0, layout.format.channels - 1)
             name = self._file.name if str(path) == STANDARD_STREAM else str(path)
@@ -72,6 +61,8 @@ class RecordingReader:
         self._format = layout.format
         self._bytes_left = layout.data_bytes
         self._segments = deque(layout.segments)
+        timed = [each for each in layout.segments if each.unix_time is not None]
+        self._marks = np.array([(each.index, each.unix_time) for each in timed]).reshape(-1, 2)
         self._position = self._index = 0
         self._gap = False
         self._partial = b""
@@ -94,6 +85,15 @@ class RecordingReader:
         self._index += len(samples)
         self._gap &= not data
         return chunk
+
+    @property
+    def tells_time(self) -> bool:
+        return len(self._marks) > 0
+
+    def time_of(self, indices: NDArray[np.int64]) -> NDArray[np.float64]:
+        """When these samples were taken, in seconds since 1970."""
+        marks = self._marks[np.maximum(self._marks[:, 0].searchsorted(indices, "right") - 1, 0)]
+        return marks[:, 1] + (indices - marks[:, 0]) / self.sample_rate
 
     def close(self) -> None:
         self._file.close()
@@ -119,7 +119,7 @@ class RecordingReader:
     def _settle_rate(self, name: str, given: float | None, recorded: float | None) -> float:
         if given is None:
             if recorded is None:
-                raise ValueError(f"{name} does not say its sample rate: give --sample-rate")
+                raise ValueError(f"{name} does not clearly say its sample rate: give --sample-rate")
             return checks.real(f"the sample rate of {name}", recorded, 1, MAX_SAMPLE_RATE)
         given = checks.real("sample_rate", given, 1, MAX_SAMPLE_RATE)
         if recorded not in (None, given):
@@ -127,50 +127,3 @@ class RecordingReader:
                 f"{name} says {recorded:.12g} samples/s: using {given:.12g}, as asked"
             )
         return given
-
-
-def _open(
-    path: str | Path, given: str | None, named: NameFacts, audio: bool
-) -> tuple[Input, Layout]:
-    format_name = named.format if given is None else str(given).lower()
-    if (
-        format_name is None
-        and str(path) != STANDARD_STREAM
-        and Path(f"{path}{sigmf.META}").exists()
-    ):
-        format_name = "sigmf"
-    if format_name == "sigmf":
-        return sigmf.open_dataset(path)
-    raw = None
-    if format_name is not None and format_name != "wav":
-        raw = sample_format(format_name, "format", FORMATS)
-    if Path(path).suffix.lower() in (sigmf.META, sigmf.ARCHIVE):
-        raise ValueError(f"{path} is SigMF, which says how its samples are stored: drop --format")
-    file = Input(path)
-    try:
-        # A pipe of raw samples may stay quiet for a long time, so its start is not awaited.
-        head = file.peek(12) if raw is None or file.size is not None else b""
-        if format_name == "wav" or (head[:4] in wav.MAGICS and head[8:] == b"WAVE"):
-            layout = wav.read_header(file, audio)
-            note = f"{file.name} is a WAV file, not {format_name}: its header is followed"
-            return file, replace(layout, notes=(note, *layout.notes)) if raw else layout
-        if named.format is None:
-            _refuse_packed(file.name, head)
-        if raw is None:
-            raise ValueError(
-                f"{file.name} does not say how its samples are stored: give --format "
-                f"({', '.join(RAW_FORMATS)}). rtl_sdr writes cu8, hackrf_transfer cs8, and GNU "
-                "Radio cf32"
-            )
-    except ValueError:
-        file.close()
-        raise
-    return file, Layout(raw)
-
-
-def _refuse_packed(name: str, head: bytes) -> None:
-    for magic, packing in _PACKED.items():
-        if head.startswith(magic):
-            raise ValueError(
-                f"{name} is compressed ({packing}): unpack it, or pipe it in with --input -"
-            )

@@ -3,7 +3,6 @@
 import json
 import math
 import re
-import tarfile
 import time
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -16,6 +15,7 @@ from polarsdr.base.saving import replacing
 from polarsdr.io.files import Input
 from polarsdr.io.recordings.formats import MAX_CHANNELS, sample_format
 from polarsdr.io.recordings.layout import Layout, Segment
+from polarsdr.io.recordings.packing import Members
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 MAX_METADATA_BYTES = 64 << 20
@@ -34,9 +34,7 @@ def file_pair(path: str | Path) -> tuple[Path, Path]:
 
 
 def open_dataset(path: str | Path) -> tuple[Input, Layout]:
-    """The samples of a recording or an archive, and what its metadata says of them."""
-    if Path(path).suffix.lower() == ARCHIVE:
-        return _open_archive(path)
+    """The samples of a recording, and what its metadata says of them."""
     meta_path, data_path = file_pair(path)
     meta = Input(meta_path)
     try:
@@ -100,25 +98,12 @@ class MetadataWriter:
             file.write(json.dumps(document, indent=2).encode() + b"\n")
 
 
-def _open_archive(path: str | Path) -> tuple[Input, Layout]:
-    try:
-        with tarfile.open(path, "r:") as archive:
-            # Archives made on macOS carry a hidden twin of each file.
-            files = {m.name: m for m in archive if m.isfile() and Path(m.name).name[:2] != "._"}
-            names = [name for name in files if name.endswith(META)]
-            data = files.get(names[0].removesuffix(META) + DATA) if len(names) == 1 else None
-            if data is None or data.issparse():
-                raise ValueError(f"{path} must hold one plain recording: unpack it, and name one")
-            meta = files[names[0]]
-    except OSError as error:
-        raise ValueError(f"cannot read {path}: {error.strerror}") from None
-    except tarfile.TarError as error:
-        raise ValueError(f"{path} is not an uncompressed SigMF archive: {error}") from None
-    file = Input(path)
-    text = file.read_at(meta.offset_data, min(meta.size, MAX_METADATA_BYTES + 1))
-    layout, _, _ = parse_metadata(text, f"{path}/{meta.name}")
-    file.skip(data.offset_data)
-    return file, replace(layout, data_bytes=data.size)
+def open_archived(members: Members, name: str) -> tuple[Input, Layout]:
+    metas = [each for each in members if each.endswith(META)]
+    if len(metas) != 1 or (data := metas[0].removesuffix(META) + DATA) not in members:
+        raise ValueError(f"{name} must hold one plain recording: unpack it, and name one")
+    text = members[metas[0]]().take(MAX_METADATA_BYTES + 1)
+    return members[data](), parse_metadata(text, f"{name}/{metas[0]}")[0]
 
 
 def _interpret(document: object) -> tuple[Layout, str | None, int]:
@@ -151,10 +136,10 @@ def _interpret(document: object) -> tuple[Layout, str | None, int]:
 
 def _segments(captures: list[dict[str, Any]], offset: int) -> tuple[Segment, ...]:
     captures = sorted(captures, key=lambda capture: _count(capture, "core:sample_start", 0))
-    # In a recording split over files, indices count from the first file's start.
+    segments = [Segment(index=offset)]
+    # In a recording split over files, captures may count from the first file's start too.
     if _count(captures[0], "core:sample_start", 0) < offset:
         offset = 0
-    segments = [Segment()]
     frequency = None
     for capture in captures:
         start = _count(capture, "core:sample_start", 0) - offset
@@ -165,8 +150,17 @@ def _segments(captures: list[dict[str, Any]], offset: int) -> tuple[Segment, ...
         retuned = None not in (tuned, frequency) and tuned != frequency
         frequency = frequency if tuned is None else tuned
         gap = start > 0 and (index != unbroken or retuned)
-        segments.append(Segment(start, index, gap, _count(capture, "core:header_bytes", 0)))
+        skipped = _count(capture, "core:header_bytes", 0)
+        segments.append(Segment(start, index, gap, skipped, _unix_time(capture)))
     return tuple(segments)
+
+
+def _unix_time(capture: dict[str, Any]) -> float | None:
+    try:
+        moment = datetime.fromisoformat(capture["core:datetime"])
+    except (KeyError, TypeError, ValueError):
+        return None
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
 def _number(fields: dict[str, Any], key: str) -> float | None:

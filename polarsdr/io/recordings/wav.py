@@ -1,10 +1,12 @@
 """WAV and RF64 headers, as recorders really write them."""
 
 import struct
+from collections.abc import Iterator
 
-from polarsdr.io.files import Input
-from polarsdr.io.recordings.formats import MAX_CHANNELS, SampleFormat
+from polarsdr.io.files import Input, Unpacked
+from polarsdr.io.recordings.formats import MAX_CHANNELS, SampleFormat, interleaved
 from polarsdr.io.recordings.layout import Layout
+from polarsdr.io.recordings.packing import PIECE_BYTES
 
 MAGICS = (b"RIFF", b"RF64", b"BW64")
 #: What is written: 16-bit stereo, which every SDR program plays.
@@ -16,9 +18,10 @@ _UNKNOWN_LENGTH = 0xFFFFFFFF
 _PLACEHOLDER_LENGTH = 0x7FFF0000
 _CHUNK_BYTES_KEPT = 64
 _MAX_CHUNKS = 1000
+_GATHERED_BYTES = 1 << 16
 
 
-def read_header(file: Input, audio: bool) -> Layout:
+def open_samples(file: Input, audio: bool) -> tuple[Input, Layout]:
     """Read up to the first sample. Pairs of channels are I and Q, unless they are `audio`."""
     head = file.take(12)
     if head[:4] not in MAGICS or head[8:] != b"WAVE":
@@ -30,8 +33,38 @@ def read_header(file: Input, audio: bool) -> Layout:
     riff_bytes = int.from_bytes(head[4:8], "little")
     if declared == _UNKNOWN_LENGTH and len(chunks.get(b"ds64", b"")) >= 16:
         riff_bytes, declared = struct.unpack_from("<QQ", chunks[b"ds64"])
+    if b"kiwi" in chunks or _has_more_data(file, offset + declared + declared % 2):
+        return Unpacked(file, _all_data(file, declared)), Layout(sample_format, rate or None)
     data_bytes, notes = _true_length(file, offset, declared, riff_bytes)
-    return Layout(sample_format, rate or None, _centre(chunks), data_bytes, notes=notes)
+    return file, Layout(sample_format, rate or None, _centre(chunks), data_bytes, notes=notes)
+
+
+def _has_more_data(file: Input, position: int) -> bool:
+    for _ in range(_MAX_CHUNKS if file.size else 0):
+        if len(head := file.read_at(position, 8)) < 8 or not head[:4].rstrip(b" ").isalnum():
+            break
+        if head[:4] == b"data":
+            return True
+        position += 8 + (int.from_bytes(head[4:], "little") + 1 & -2)
+    return False
+
+
+def _all_data(file: Input, length: int) -> Iterator[bytes]:
+    """A KiwiSDR writes a time stamp and a data chunk for every few hundred samples."""
+    name, gathered = b"data", bytearray()
+    while True:
+        left = length if name == b"data" else 0
+        file.skip(length - left)
+        while left and (data := file.read(min(left, PIECE_BYTES))) is not None:
+            gathered, left = gathered + data, left - len(data)
+            if len(gathered) >= _GATHERED_BYTES or file.size is None:
+                yield bytes(gathered)
+                gathered.clear()
+        file.skip(length % 2)
+        if len(head := file.take(8)) < 8:
+            yield bytes(gathered)
+            return
+        name, length = struct.unpack("<4sI", head)
 
 
 def header(sample_rate: int, frequency_hz: float | None, data_bytes: int | None) -> bytes:
@@ -94,9 +127,7 @@ def _read_format(name: str, chunk: bytes, audio: bool) -> tuple[SampleFormat, fl
     if not 1 <= channels <= MAX_CHANNELS:
         raise ValueError(f"{name} has {channels} channels: 1 to {MAX_CHANNELS} are read")
     kind = "f" if tag == _FLOAT else "u" if width == 1 else "i"
-    is_complex = channels % 2 == 0 and not audio
-    signals = channels // 2 if is_complex else channels
-    return SampleFormat(kind, width, is_complex, channels=signals, centre_bias=0), float(rate)
+    return interleaved(kind, width, channels, audio), float(rate)
 
 
 def _centre(chunks: dict[bytes, bytes]) -> float | None:

@@ -13,6 +13,7 @@ from polarsdr.io.files import STANDARD_STREAM, check_output, empty, open_output,
 from polarsdr.io.recordings import sigmf, wav
 from polarsdr.io.recordings.formats import FORMATS, sample_format
 from polarsdr.io.recordings.names import read_name
+from polarsdr.io.recordings.packing import SUFFIXES
 
 
 class RecordingWriter:
@@ -96,7 +97,7 @@ def _choose_format(path: str | Path, given: str | None, sample_rate: float) -> s
     """Refuses a name that would mislead whoever reads the recording."""
     named = read_name(path)
     chosen = named.format if given is None else checks.choice("format", str(given).lower(), FORMATS)
-    if chosen is None:
+    if chosen not in FORMATS or (not given and Path(path).suffix.lower() in SUFFIXES):
         raise ValueError(
             f"the name {path} does not say which format to write: end it in {sigmf.META}, "
             f"{', '.join(f'.{name}' for name in FORMATS[1:])}, or give --format"
@@ -112,4 +113,4 @@ def _choose_format(path: str | Path, given: str | None, sample_rate: float) -> s
         raise ValueError(f"WAV cannot store a rate of {sample_rate:.12g} samples/s: use SigMF")
     if chosen == "sigmf" and (str(path) == STANDARD_STREAM or str(path).endswith(sigmf.ARCHIVE)):
         raise ValueError(f"SigMF is written as two files: give a name that ends in {sigmf.META}")
-    return chosen
+    return str(chosen)

@@ -24,12 +24,8 @@ _MAX_DRIFT = 1e-3
 class SampleClock:
     def __init__(self, sample_rate: float, buffer_samples: int) -> None:
         self._rate = sample_rate
-        buffer_s = buffer_samples / sample_rate
-        self._min_loss_s = max(_MIN_LOSS_S, buffer_s / 2)
-        self._steadiness_s = max(_MIN_STEADINESS_S, buffer_s / 16)
-        self._window_s = max(_WINDOW_S, 4 * buffer_s)
+        self._size_buffers(buffer_samples)
         self._origin: float | None = None
-        self._paced_reads = _PACED_SHARE * self._window_s / buffer_s
         self._window_start = 0.0
         self._delays: list[float] = []  # of this window's reads
         self._paced_windows = 0  # in a row
@@ -49,6 +45,8 @@ class SampleClock:
         few windows ago, the receiver has already recovered, and the index runs on.
         """
         self.end += count
+        if count > self._buffer_samples:  # a driver that fills each request, whatever its MTU
+            self._size_buffers(count)
         if self._origin is None or after_gap:
             lost = 0 if self._origin is None else max(1, round((now - self.arrival) * self._rate))
             self.end += lost
@@ -73,6 +71,13 @@ class SampleClock:
         self._origin += lost_s
         self._least_delays.clear()
         return round(lost_s * self._rate)
+
+    def _size_buffers(self, samples: int) -> None:
+        self._buffer_samples, buffer_s = samples, samples / self._rate
+        self._min_loss_s = max(_MIN_LOSS_S, buffer_s / 2)
+        self._steadiness_s = max(_MIN_STEADINESS_S, buffer_s / 16)
+        self._window_s = max(_WINDOW_S, 4 * buffer_s)
+        self._paced_reads = _PACED_SHARE * self._window_s / buffer_s
 
     def _is_loss(self) -> bool:
         delays = self._least_delays

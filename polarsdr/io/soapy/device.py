@@ -2,7 +2,6 @@
 
 import contextlib
 from ctypes import c_int, c_longlong, c_size_t, c_void_p
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -43,9 +42,7 @@ def find_devices(arguments: dict[str, str]) -> list[dict[str, str]]:
 
 def none_found(arguments: dict[str, str]) -> str:
     """What to tell the user when `find_devices` finds nothing."""
-    length = c_size_t()
-    paths = library.take_strings(library.load().SoapySDR_listModules(length), length)
-    modules = [Path(path).stem.removeprefix("lib").removesuffix("Support") for path in paths]
+    modules = list(library.modules())
     matching = f" for {format_arguments(arguments)}" if arguments else ""
     if not modules:
         return (
@@ -115,8 +112,7 @@ class Stream:
 
     def activate(self) -> None:
         code = call("activateStream", *self._handles, 0, 0, 0)
-        # A driver whose streams need no activation may leave the call out.
-        if code not in (0, library.NOT_SUPPORTED):
+        if code:
             raise RadioError(f"the stream does not start: {library.error_name(code)}")
         self._active = True
 

@@ -10,6 +10,9 @@ import ctypes.util
 import functools
 import logging
 import os
+import shutil
+import sys
+import tempfile
 from collections.abc import Iterator
 from ctypes import (
     POINTER,
@@ -22,14 +25,18 @@ from ctypes import (
     c_size_t,
     c_void_p,
 )
+from pathlib import Path
 from typing import Any
 
 ABI = "0.8"
 LIBRARY_VARIABLE = "POLARSDR_SOAPY_LIBRARY"
 INSTALL_HINT = (
-    "sudo apt-get install --no-install-recommends libsoapysdr0.8 soapysdr0.8-module-rtlsdr "
-    "(or the module for your radio)"
-)
+    "brew install soapysdr soapyrtlsdr"
+    if sys.platform == "darwin"
+    else "conda install -c conda-forge soapysdr soapysdr-module-rtlsdr"
+    if "CONDA_PREFIX" in os.environ
+    else "sudo apt-get install --no-install-recommends libsoapysdr0.8 soapysdr0.8-module-rtlsdr"
+) + " (or the module for your radio)"
 
 TX, RX = 0, 1
 END_BURST = 1 << 1
@@ -72,6 +79,8 @@ PROTOTYPES: dict[str, tuple[Any, ...]] = {
     "SoapySDR_errToStr": (c_char_p, c_int),
     "SoapySDR_free": (None, c_void_p),
     "SoapySDR_listModules": (_STRINGS, _LENGTH),
+    "SoapySDR_loadModule": (c_void_p, c_char_p),
+    "SoapySDR_unloadModule": (c_void_p, c_char_p),
     "SoapySDR_registerLogHandler": (None, _LogHandler),
     "SoapySDRStrings_clear": (None, POINTER(_STRINGS), c_size_t),
     "SoapySDRKwargsList_clear": (None, _ARGS, c_size_t),
@@ -119,6 +128,7 @@ PROTOTYPES: dict[str, tuple[Any, ...]] = {
 }
 
 _WARNING_LEVEL = 4
+_loaded_copies: dict[str, bytes] = {}
 
 
 @_LogHandler
@@ -162,6 +172,29 @@ def take_strings(strings: Any, length: c_size_t) -> list[str]:
     return copied
 
 
+def modules() -> dict[str, str]:
+    """The path of each installed driver, by its name."""
+    length = c_size_t()
+    paths = take_strings(load().SoapySDR_listModules(length), length)
+    return {Path(path).stem.removeprefix("lib").removesuffix("Support"): path for path in paths}
+
+
+def reload_module(driver: str) -> None:
+    """Start a driver afresh. None of its radios may be open.
+
+    A C++ library often stays in memory when it is unloaded, so a copy of its file takes its place.
+    """
+    library = load()
+    for name, path in modules().items():
+        if name.lower() == driver:
+            with tempfile.TemporaryDirectory() as folder:
+                copy = os.fsencode(shutil.copy(path, folder))
+                loaded = _loaded_copies.get(path, os.fsencode(path))
+                library.SoapySDR_free(library.SoapySDR_unloadModule(loaded))
+                library.SoapySDR_free(library.SoapySDR_loadModule(copy))
+                _loaded_copies[path] = copy
+
+
 def error_name(code: int) -> str:
     return text(load().SoapySDR_errToStr(code)).lower().replace("_", " ")
 
@@ -189,7 +222,11 @@ def _open_library() -> ctypes.CDLL:
 
 
 def _usual_names() -> Iterator[str]:
-    yield f"libSoapySDR.so.{ABI}"
-    yield f"/opt/homebrew/lib/libSoapySDR.{ABI}.dylib"
+    name = f"libSoapySDR.{ABI}.dylib" if sys.platform == "darwin" else f"libSoapySDR.so.{ABI}"
+    if conda := os.environ.get("CONDA_PREFIX"):
+        yield f"{conda}/lib/{name}"
+    yield name
+    for homebrew in ("/opt/homebrew", "/usr/local", "/home/linuxbrew/.linuxbrew"):
+        yield f"{homebrew}/lib/{name}"
     if found := ctypes.util.find_library("SoapySDR"):
         yield found

@@ -4,12 +4,13 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import replace
 
 from polarsdr.base import checks
 from polarsdr.io.soapy.device import (
     Channel,
     Device,
+    Ranges,
     Stream,
     describe_ranges,
     device_arguments,
@@ -19,60 +20,14 @@ from polarsdr.io.soapy.device import (
     parse_arguments,
     with_suffix,
 )
-from polarsdr.io.soapy.library import RX, TX, RadioError
+from polarsdr.io.soapy.drivers import driver_of
+from polarsdr.io.soapy.library import RX, TX, RadioError, reload_module
+from polarsdr.io.soapy.settings import RadioSettings
 
 MIN_BUFFER_SAMPLES = 256
 
 _REOPEN_INTERVAL_S = 0.25
-# What a driver's own queue should hold while our reader waits for a processor.
-_DRIVER_QUEUE_S = 0.5
-# Given a wrong one of these, drivers ignore it, never deliver, or run out of memory.
-_SIZE_ARGUMENTS = ("bufflen", "buflen", "buffers")
-_MAX_SIZE = 1 << 26
-
-
-@dataclass(frozen=True)
-class RadioSettings:
-    device: str
-    frequency: float | None
-    sample_rate: float
-    gain: float | str | None = None
-    gains: str = ""
-    antenna: str | None = None
-    channel: int = 0
-    ppm: float = 0.0
-    bandwidth: float | None = None
-    stream_args: str = ""
-
-    def __post_init__(self) -> None:
-        if self.frequency is None:
-            raise ValueError("a radio needs --frequency, such as 433.92M: there is no default")
-        checks.real("frequency", self.frequency, 0, 1e12)
-        checks.real("sample_rate", self.sample_rate, 1, 1e10)
-        checks.integer("channel", self.channel, 0, 1023)
-        checks.real("ppm", self.ppm, -1000, 1000)
-        if isinstance(self.gain, str):
-            if self.gain.lower() != "auto":
-                raise ValueError(f"gain must be a number of dB or auto, not {self.gain!r}")
-            if self.gains:
-                raise ValueError("gains sets the stages by hand, so leave out --gain auto")
-        elif self.gain is not None:
-            checks.real("gain", self.gain, -200, 200)
-        if self.bandwidth is not None:
-            checks.real("bandwidth", self.bandwidth, 1, 1e10)
-        device_arguments(self.device)
-        for key, text in parse_arguments("stream_args", self.stream_args).items():
-            if key in _SIZE_ARGUMENTS:
-                size = int(text) if text.isascii() and text.isdigit() else text
-                checks.integer(f"{key} in stream_args", size, 1, _MAX_SIZE)
-        self.stage_gains()
-
-    def stage_gains(self) -> dict[str, float]:
-        pairs = parse_arguments("gains", self.gains)
-        try:
-            return {name: checks.real(name, float(db)) for name, db in pairs.items()}
-        except ValueError:
-            raise ValueError(f"gains must be like LNA=16,VGA=20, not {self.gains!r}") from None
+_IDENTITY = ("driver", "serial", "remote:driver")
 
 
 class Radio:
@@ -106,7 +61,8 @@ class Radio:
         if not found and "driver" not in self._arguments:
             raise ValueError(none_found(self._arguments))
         # After an unplugging, wait for this very radio.
-        self._arguments |= {key: first[key] for key in ("driver", "serial") if key in first}
+        self._arguments |= {key: first[key] for key in _IDENTITY if key in first}
+        self.driver = driver_of(self._arguments)
         try:
             self._open()
         except RadioError as error:
@@ -123,6 +79,8 @@ class Radio:
         """Try until the radio streams again, or until `stop` is set."""
         self.close()
         sample_rate = self.sample_rate
+        if self.driver.keeps_first_search:  # but only one that found something
+            reload_module(self._arguments["driver"])
         while not stop.wait(_REOPEN_INTERVAL_S):
             try:
                 self._open()
@@ -134,6 +92,10 @@ class Radio:
                 raise RadioError(f"{self.label} came back with another sample rate")
             return True
         return False
+
+    def retune(self, frequency_hz: float) -> None:
+        self._settings = replace(self._settings, frequency=frequency_hz)
+        self._tune(self._channel)
 
     def close(self) -> None:
         while self._to_close:
@@ -150,7 +112,7 @@ class Radio:
         try:
             device = Device(self._arguments)
             self._to_close.append(device)
-            channel = self._choose_channel(device)
+            self._channel = channel = self._choose_channel(device)
             self._set_rate(channel)
             self._tune(channel)
             self._set_gain(channel)
@@ -166,8 +128,7 @@ class Radio:
             self.stream = Stream(channel, arguments)
         self._to_close.append(self.stream)
         self.buffer_samples = max(1, self.stream.mtu)
-        # Older PlutoSDR drivers go on reporting their default, whatever size they were given.
-        if self._arguments.get("driver") == "plutosdr" and "bufflen" in arguments:
+        if self.driver.stale_mtu and "bufflen" in arguments:
             self.buffer_samples = int(arguments["bufflen"])
 
     @contextmanager
@@ -197,21 +158,32 @@ class Radio:
         return channel
 
     def _set_rate(self, channel: Channel) -> None:
-        asked = self._settings.sample_rate
+        ranges = channel.ranges("getSampleRateRange")
+        asked = self._settings.sample_rate or self._offered_rate(ranges)
+        refusal = f"{self.label} refuses --sample-rate {with_suffix(asked)}"
+        offer = f"It offers {describe_ranges(ranges)}"
+        is_offered = not ranges or any(low - 1 <= asked <= high + 1 for low, high in ranges)
+        if not is_offered and self.driver.other_rates_work is False:
+            raise ValueError(f"{refusal}. {offer}")
         try:
             channel.call("setSampleRate", asked)
         except RadioError as error:
-            raise ValueError(
-                f"{self.label} refuses --sample-rate {with_suffix(asked)} ({error}). "
-                f"It offers {describe_ranges(channel.ranges('getSampleRateRange'))}"
-            ) from None
+            raise ValueError(f"{refusal} ({error}). {offer}") from None
         self.sample_rate = channel.call("getSampleRate")
         if not 0 < self.sample_rate < math.inf:
             raise RadioError(f"it reports a sample rate of {self.sample_rate}")
-        self._tell_rounding("sample rate", asked, self.sample_rate, asked * 1e-6)
+        if self.sample_rate == asked and not (is_offered or self.driver.other_rates_work):
+            self._tell(f"{self.label} may only echo --sample-rate {with_suffix(asked)}. {offer}")
+        if self._settings.sample_rate:
+            self._tell_rounding("sample rate", asked, self.sample_rate, asked * 1e-6)
         if (bandwidth := self._settings.bandwidth) is not None:
             with self._refusal_of(f"a bandwidth of {with_suffix(bandwidth)}"):
                 channel.call("setBandwidth", bandwidth)
+
+    def _offered_rate(self, ranges: Ranges) -> float:
+        wanted = min(self._settings.wanted_rate, self.driver.highest_rate)
+        nearest = [min(max(wanted, low), high) for low, high in ranges] or [wanted]
+        return min((rate for rate in nearest if rate >= wanted), default=max(nearest))
 
     def _tune(self, channel: Channel) -> None:
         asked, ppm = self._settings.frequency or 0.0, self._settings.ppm
@@ -249,41 +221,46 @@ class Radio:
             if automatic:
                 self.gain_db = None
                 return
+        low, high = channel.gain_range()
         if isinstance(gain, str):
             if self._direction == TX:
                 raise ValueError("a transmitter has no automatic gain: give --gain in dB")
-            kept = channel.call("getGain")
-            self._tell(f"{self.label} has no automatic gain, and stays at {kept:g} dB")
-        elif gain is not None:
-            low, high = channel.gain_range()
-            if low < high:
-                checks.real(f"the gain of {self.label}, in dB,", gain, low, high)
-            with self._refusal_of(f"--gain {gain:g}"):
-                channel.call("setGain", gain)
-            self._tell_rounding("gain", gain, channel.call("getGain"), 0.05)
+            self._tell(f"{self.label} has no automatic gain, and stays at {self._gain():g} dB")
+        elif gain is not None and low < high:
+            checks.real(f"the gain of {self.label}, in dB,", gain, low, high)
+        # Until one is written, a radio may hold another gain than the one that its driver reports.
+        unasked = low if self._direction == TX else self._gain()
+        overall = unasked if isinstance(gain, str | None) else gain
+        with self._refusal_of(f"--gain {overall:g}"):
+            if self._direction == RX and self.driver.split_gain:
+                for name, db in self.driver.split_gain(overall).items():
+                    self._set_stage(name, db)
+            elif low < high or overall == gain:
+                reduction = self.driver.gain_is_reduction
+                channel.call("setGain", low + high - overall if reduction else overall)
+        if overall == gain:
+            self._tell_rounding("gain", overall, self._gain(), 0.05)
         for name, db in stages.items():
-            stage = checks.choice("gain stage", name, channel.names("listGains")).encode()
+            checks.choice("gain stage", name, channel.names("listGains"))
             with self._refusal_of(f"the gain {name}={db:g}"):
-                channel.call("setGainElement", stage, db)
-            self._tell_rounding(f"{name} gain", db, channel.call("getGainElement", stage), 0.05)
-        self.gain_db = channel.call("getGain")
+                self._tell_rounding(f"{name} gain", db, self._set_stage(name, db), 0.05)
+        self.gain_db = self._gain()
+
+    def _set_stage(self, name: str, db: float) -> float:
+        if self._direction == RX and (step := self.driver.gain_steps.get(name)):
+            db -= db % step
+        self._channel.call("setGainElement", name.encode(), db)
+        return self._channel.call("getGainElement", name.encode())
+
+    def _gain(self) -> float:
+        gain = self._channel.call("getGain")
+        return sum(self._channel.gain_range()) - gain if self.driver.gain_is_reduction else gain
 
     def _buffer_arguments(self) -> dict[str, str]:
-        """Each driver has its own names and units. Those not known here keep their defaults."""
-        if self._buffer_s is None:
+        if self._buffer_s is None or not self.driver.buffer_arguments:
             return {}
         samples = max(MIN_BUFFER_SAMPLES, int(self._buffer_s * self.sample_rate))
-        match self._arguments.get("driver"):
-            case "rtlsdr":  # in bytes, two to a sample, and a multiple of 512
-                samples -= samples % 256
-                buffers = max(15, math.ceil(_DRIVER_QUEUE_S * self.sample_rate / samples))
-                sizes = {"bufflen": 2 * samples, "buffers": buffers, "asyncBuffs": min(buffers, 64)}
-            case "plutosdr" | "polartest":
-                sizes = {"bufflen": samples}
-            case "bladerf":
-                sizes = {"buflen": max(1024, samples - samples % 1024)}
-            case _:
-                sizes = {}
+        sizes = self.driver.buffer_arguments(samples, self.sample_rate)
         return {key: str(value) for key, value in sizes.items()}
 
     def _tell_rounding(self, what: str, asked: float, got: float, tolerance: float) -> None:

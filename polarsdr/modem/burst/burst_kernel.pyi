@@ -8,8 +8,6 @@ _Floats = NDArray[np.float32]
 class Scanner:
     before: int
     after: int
-    strongest_line: float
-    strongest_frequency: float
     def __init__(self, plan: Any, matched: _Floats, sync: NDArray[np.float64]) -> None: ...
     def reset(self) -> None: ...
     def scan(

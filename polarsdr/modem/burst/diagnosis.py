@@ -1,60 +1,184 @@
-"""What a receiver saw, and what to check when it decodes nothing."""
+"""What a receiver saw, and why that did not decode."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
-from polarsdr.modem.burst.receive import FrameReceiver
+import numpy as np
+
 from polarsdr.modem.burst.waveform import Waveform
+from polarsdr.modem.dsp.iq import IQ
 from polarsdr.modem.dsp.level_meter import NO_SAMPLES, SILENT, LevelMeter
+from polarsdr.modem.dsp.survey import Sighting, survey
 
-_CLEAR_CARRIER = 40  # times the noise
-
-
-def explain_no_good_frame(
-    waveform: Waveform, receiver: FrameReceiver, meter: LevelMeter, frames: int, mean_esn0_db: float
-) -> Iterator[str]:
-    """`frames` were found and decoded, and all failed."""
-    if not meter.samples:
-        yield NO_SAMPLES
-        return
-    if receiver.unusable_values:
-        yield (
-            f"{receiver.unusable_values:,} sample values were NaN, infinite or huge. Check that "
-            "the samples have the format that they are read as."
-        )
-    yield from meter.explain_clipping()
-    if frames and receiver.surely_synchronised:
-        yield (
-            f"Sync was found {frames:,} times, at a mean Es/N0 of {mean_esn0_db:.1f} dB, but every "
-            "CRC failed. " + _crc_advice(mean_esn0_db)
-        )
-    elif not meter.varied and not receiver.strongest_carrier[0] > _CLEAR_CARRIER:
-        yield f"No sync word was found. {SILENT}"
-    else:
-        yield f"No sync word was found in {meter.samples:,} samples. " + _sync_advice(
-            waveform, receiver
-        )
+_WINDOW_FRAMES, _MOST_WINDOW_SAMPLES = 4, 1 << 21
+_FAILING_SHARE = 0.2
+_CLOCK_ERROR, _OTHER_RATE = 5e-4, 0.01  # of the symbol rate
+_DRIFT = 10  # cycles per frame², which a receiver always follows
+_DEMODULATION_LOSS_DB = 3.0  # beyond this, the signal is not as the receiver expects it
 
 
-def _crc_advice(esn0_db: float) -> str:
-    code = "that both ends use the same code (--n, --k, --crc)"
-    if esn0_db > 1:
-        return f"The signal is strong enough for most codes: check {code}."
-    return (
-        "The signal is weak (the default code needs -1 dB): raise --gain, lower --symbol-rate at "
-        f"both ends, or check the antennas. Also check {code}."
-    )
+@dataclass(frozen=True)
+class Outcome:
+    """What became of the frames that were found."""
+
+    ok: int
+    failed: int
+    esn0_db: float  # their mean
+    needed_db: float  # by their code
+    surely_synchronised: bool
 
 
-def _sync_advice(waveform: Waveform, receiver: FrameReceiver) -> str:
-    line, offset_hz = receiver.strongest_carrier
-    rates = f"--symbol-rate (now {waveform.symbol_rate:,.10g}) and --sample-rate"
-    if line > _CLEAR_CARRIER:
+class _Loudest:
+    """The loudest window since the last look, or else the last one that held a signal."""
+
+    def __init__(self, likely_width: float) -> None:
+        self._likely_width = likely_width
+        self._window: list[IQ] = []
+        self._power = -1.0
+        self._sighting: Sighting | None = None
+
+    def offer(self, window: list[IQ]) -> None:
+        with np.errstate(all="ignore"):
+            power = float(np.concatenate([piece[::61] for piece in window]).var())
+        if power > self._power:
+            self._window, self._power = window, power
+
+    def look(self) -> Sighting | None:
+        if self._window:
+            samples = np.concatenate(self._window)[-_MOST_WINDOW_SAMPLES:]
+            self._sighting = survey(samples, self._likely_width) or self._sighting
+            self._window, self._power = [], -1.0
+        return self._sighting
+
+
+class Diagnosis:
+    """Keeps some samples with frames in them and some without, and measures them when asked."""
+
+    def __init__(
+        self, waveform: Waveform, sample_rate: float, band_hz: tuple[float, float]
+    ) -> None:
+        self._waveform, self._rate, self._band_hz = waveform, sample_rate, band_hz
+        width = waveform.symbol_rate / sample_rate
+        self._window_samples = min(_WINDOW_FRAMES * 1088 / width, _MOST_WINDOW_SAMPLES)
+        self._meter = LevelMeter()
+        self._synchronised, self._unsynchronised = _Loudest(width), _Loudest(width)
+        self._window: list[IQ] = []
+        self._earlier: list[IQ] = []  # without frames, unless one that began there is still to end
+        self._samples = self._frames = 0
+
+    def watch(self, samples: IQ) -> None:
+        if self._samples >= self._window_samples:
+            self._close_window()
+        self._meter.watch(samples)
+        if len(samples):
+            self._window.append(samples)
+            self._samples += len(samples)
+
+    def note_frames(self, count: int) -> None:
+        """They ended in the newest samples."""
+        self._frames += count
+
+    def explain(self, outcome: Outcome, ended: bool) -> Iterator[str]:
+        if not self._meter.samples:
+            yield NO_SAMPLES
+            return
+        if ended and (self._samples > self._window_samples / 4 or not self._earlier):
+            self._close_window()
+        if ended and self._earlier:
+            self._unsynchronised.offer(self._earlier)
+        is_failing = outcome.failed > _FAILING_SHARE * outcome.ok and outcome.surely_synchronised
+        is_failing &= outcome.failed > 2 or not outcome.ok
+        if is_failing or not outcome.ok:
+            yield from self._meter.explain_values()
+            yield from self._meter.explain_clipping()
+        if is_failing:
+            yield self._why_frames_fail(outcome)
+        elif not self._meter.varied:
+            yield f"No sync word was found. {SILENT}"
+        elif not outcome.ok:
+            seen = self._unsynchronised.look() or self._synchronised.look()
+            yield f"No sync word was found in {self._meter.samples:,} samples. {self._seen(seen)}"
+        elif (seen := self._unsynchronised.look()) and (mismatch := self._mismatch(seen)):
+            yield f"Part of the time, a signal gave no frames. {mismatch}"
+
+    def _close_window(self) -> None:
+        if self._frames and self._window:
+            self._synchronised.offer(self._window)
+        elif self._earlier:
+            self._unsynchronised.offer(self._earlier)
+        self._earlier = [] if self._frames else self._window
+        self._window, self._samples, self._frames = [], 0, 0
+
+    def _why_frames_fail(self, outcome: Outcome) -> str:
+        esn0_db, needed_db = outcome.esn0_db, outcome.needed_db
+        opening = f"{outcome.failed:,} of {outcome.ok + outcome.failed:,} frames failed their CRC"
+        seen = self._synchronised.look()
+        is_spoilt = seen and seen.esn0_db > esn0_db + _DEMODULATION_LOSS_DB
+        if seen and is_spoilt and (mismatch := self._mismatch(seen)):
+            return f"{opening}. {mismatch}"
+        opening += f", at a mean Es/N0 of {esn0_db:.1f} dB."
+        if esn0_db < needed_db + 0.5:
+            return (
+                f"{opening} The signal is too weak for this code, which needs {needed_db:.0f} dB: "
+                "raise --gain, lower --symbol-rate or the code's rate, or check the antennas."
+            )
+        if outcome.ok > outcome.failed:
+            return f"{opening} That is strong enough, so look for fades or interference."
         return (
-            f"There is a carrier or BPSK signal at {offset_hz:+,.0f} Hz. If it is the sender's, "
-            f"check {rates}, and that both ends have the same sync_symbols and --n."
+            f"{opening} The signal is strong enough for this code: check that both ends use the "
+            "same code (--n, --k, --crc)."
         )
-    low, high = receiver.band_hz
-    return (
-        f"No BPSK stood out of the noise from {low:+,.0f} to {high:+,.0f} Hz. Check that the "
-        f"transmitter is on, then --frequency, --offset, --gain, the antenna, {rates}."
-    )
+
+    def _seen(self, seen: Sighting | None) -> str:
+        low, high = self._band_hz
+        if seen is None:
+            return (
+                f"No signal stood out of the noise, and the search runs from {low:+,.0f} to "
+                f"{high:+,.0f} Hz. Check that the transmitter is on, then --frequency, --gain and "
+                "the antenna."
+            )
+        where = f"at {seen.frequency * self._rate:+,.0f} Hz"
+        if not seen.width:
+            return f"There is a bare carrier {where}, without modulation. Is the sender sending?"
+        if not seen.symbol_rate:
+            return (
+                f"There is a signal {where}, {seen.width * self._rate:,.0f} Hz wide, but not PSK."
+            )
+        return self._mismatch(seen) or (
+            f"There is a {_name(seen)} signal {where}, at this symbol rate. If it is the sender's, "
+            "check that both ends have the same sync_symbols and --n."
+        )
+
+    def _mismatch(self, seen: Sighting) -> str | None:
+        """How a signal differs from what the receiver can follow."""
+        if not seen.symbol_rate:
+            return None
+        (low, high), waveform = self._band_hz, self._waveform
+        offset_hz, drift = seen.frequency * self._rate, seen.drift * self._rate**2
+        rate = seen.symbol_rate * self._rate
+        error = rate / waveform.symbol_rate - 1
+        signal = f"The {_name(seen)} signal at {offset_hz:+,.0f} Hz"
+        if abs(error) > _OTHER_RATE:
+            return (
+                f"{signal} has {float(f'{rate:.4g}'):,.10g} symbols/s: check --symbol-rate (now "
+                f"{waveform.symbol_rate:,.10g}) and --sample-rate."
+            )
+        if not low <= offset_hz <= high:
+            return (
+                f"{signal} lies outside the search, from {low:+,.0f} to {high:+,.0f} Hz: correct "
+                "the radio with --ppm, or give --offset or a wider receiver.search_hz."
+            )
+        if abs(drift) * (waveform.frame_symbols / rate) ** 2 > _DRIFT:
+            return f"{signal} drifts by {drift:+,.0f} Hz/s: give --doppler, or raise --symbol-rate."
+        if abs(error) > _CLOCK_ERROR:
+            digits = 4 - math.floor(math.log10(rate))
+            return (
+                f"{signal} has a clock error of {error * 1e6:+,.0f} ppm: check the radios' clocks, "
+                f"or give --symbol-rate {round(rate, digits):.10g}."
+            )
+        return None
+
+
+def _name(seen: Sighting) -> str:
+    return {2: "BPSK", 4: "QPSK", None: "PSK"}[seen.phases]

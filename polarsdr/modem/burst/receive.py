@@ -91,16 +91,8 @@ class FrameReceiver:
         self._detections = np.zeros(_BATCH_BITS // waveform.n, Detection)
         self._llrs = np.empty((len(self._detections), waveform.n), np.float32)
         self._points = np.empty((len(self._detections), _POINTS), np.complex64)
-        self.unusable_values = 0  # NaN, infinite or huge ones, which count as 0
         self.surely_synchronised = False  # other BPSK passes for a doubtful frame now and then
         self._reset()
-
-    @property
-    def strongest_carrier(self) -> tuple[float, float]:
-        """Of all that the search has met: its line over the noise, which alone reaches about 25,
-        and its offset in Hz."""
-        scanner = self._scanner
-        return scanner.strongest_line, scanner.strongest_frequency * self._working_rate
 
     def process(self, samples: ArrayLike) -> Iterator[Received]:
         """The frames that these samples complete."""
@@ -144,7 +136,7 @@ class FrameReceiver:
     def _take(self, samples: IQ) -> None:
         if self._decimator:
             clean = np.empty_like(samples)
-            self.unusable_values += self._copy_finite(floats(clean), floats(samples))
+            self._copy_finite(floats(clean), floats(samples))
             samples = self._shift_back.process(self._decimator.process(self._shift.process(clean)))
         self._append(samples)
 
@@ -154,7 +146,7 @@ class FrameReceiver:
             self._buffer[:kept] = self._buffer[self._filled - kept : self._filled]
             self._origin, self._filled = self._origin + self._filled - kept, kept
         room = self._buffer[self._filled : self._filled + len(samples)]
-        self.unusable_values += self._copy_finite(floats(room), floats(samples))
+        self._copy_finite(floats(room), floats(samples))
         self._filled += len(samples)
 
     def _advance(self) -> Iterator[Received]:

@@ -35,7 +35,6 @@ cdef class Scanner(Workspace):
     cdef int64_t searched_to  # how far sync words were last sought, and at what frequency
     cdef double searched_at
     cdef readonly ptrdiff_t before, after  # the samples that a window needs, from its start
-    cdef readonly double strongest_line, strongest_frequency
 
     def __init__(self, plan, matched, sync):
         self.matched = self.filter(matched)
@@ -112,8 +111,6 @@ cdef class Scanner(Workspace):
             centre, found = self.centres[band], self.found
             self.score_lines(window if self.whole_band else self.cut_band(window, centre))
             line = self.take_line(centre, &frequency)
-            if line > self.strongest_line:
-                self.strongest_line, self.strongest_frequency = line, frequency
             if line <= self.line_threshold:
                 continue
             if start == self.searched_to and fabs(frequency - self.searched_at) * self.sps < 1e-3:

@@ -12,6 +12,8 @@ from polarsdr.modem.dsp.resample import Mixer, lowpass_resampler
 
 # In symbol rates from the nominal carrier: the search range plus half the signal's width.
 _PASSBAND, _STOPBAND = 1.15, 1.6
+_LIKE_SPREAD = 0.6
+_CLICK = 10  # a mean deviation this far above the median is no sign of modulation
 _EDGE = 0.1  # half the width of the filter's slope, where the recording's own band ends
 
 
@@ -55,16 +57,24 @@ class DcRemover:
     """Subtracts a receiver's DC offset, which tuning has moved to `frequency` (cycles a sample).
 
     It takes the median of recent calls' means, which neither a click nor a run of equal bits moves.
+    A long run would, so calls count only if their samples vary about as much as the newest.
     """
 
     def __init__(self, frequency: float) -> None:
         self._frequency = frequency
         self._phase = 0.0
-        self._means: deque[complex] = deque(maxlen=31)
+        self._means: deque[tuple[complex, float]] = deque(maxlen=31)
 
     def process(self, samples: NDArray[np.complex64]) -> NDArray[np.complex64]:
         tone = phasors(self._phase + self._frequency * np.arange(len(samples)))
         self._phase = (self._phase + self._frequency * len(samples)) % 1
-        self._means.append(complex((samples * tone.conj()).mean()))
-        dc = complex(median(m.real for m in self._means), median(m.imag for m in self._means))
+        centred = samples * tone.conj()
+        own = complex(centred.mean())
+        deviations = np.sort(abs(centred[::SAMPLES_PER_SYMBOL].astype(complex) - own) ** 2)
+        spread = float(deviations.mean())
+        if spread > _CLICK * deviations[len(deviations) // 2]:
+            spread = 0.0
+        self._means.append((own, spread))
+        means = [mean for mean, other in self._means if not other < _LIKE_SPREAD * spread]
+        dc = complex(median(mean.real for mean in means), median(mean.imag for mean in means))
         return samples - np.complex64(dc) * tone

@@ -9,6 +9,7 @@ from polarsdr.modem.dsp.iq import IQ, floats
 _EXCERPT = 2048  # samples that are examined...
 _EXCERPT_SPACING = 1 << 17  # ...out of this many, once the stream is that long
 _CLIPPED_SHARE = 0.02
+_LARGEST = 2.0**49
 
 NO_SAMPLES = "No samples arrived. Check the source: the device and its cable, or the input file."
 SILENT = "The samples are silent (all the same value). Check --gain, the device, or the recording."
@@ -20,7 +21,7 @@ class LevelMeter:
     def __init__(self) -> None:
         self.samples = 0
         self.worst_clipping = 0.0  # the share of an excerpt's values that lay at its extremes
-        self.varied = False
+        self.varied = self.implausible = False
         self._next = 0
 
     def watch(self, samples: IQ) -> None:
@@ -30,6 +31,13 @@ class LevelMeter:
             self._examine(samples[first : first + _EXCERPT])
             self._next = start + first + min(_EXCERPT + (start + first) // 4, _EXCERPT_SPACING)
 
+    def explain_values(self) -> Iterator[str]:
+        if self.implausible:
+            yield (
+                "Many sample values were NaN, infinite or huge. Check that the samples have the "
+                "format that they are read as (--format)."
+            )
+
     def explain_clipping(self) -> Iterator[str]:
         if self.worst_clipping > _CLIPPED_SHARE:
             yield (
@@ -38,6 +46,7 @@ class LevelMeter:
             )
 
     def _examine(self, excerpt: IQ) -> None:
+        self.implausible |= bool(np.mean(~(abs(floats(excerpt)) < _LARGEST)) > _CLIPPED_SHARE)
         excerpt = excerpt[np.isfinite(excerpt)]
         if not len(excerpt):
             return

@@ -7,13 +7,15 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.io import savemat
 
 from polarsdr import PolarCode
 from polarsdr.code.construction import llr_means
 from tests.support import outside_data
 
 N, K = 2048, 1024  # half rate: the count cannot tell frozen from unfrozen
-ORDER = np.argsort(llr_means(N, 0.7), kind="stable")
+MEANS = llr_means(N, 0.7)
+ORDER = np.argsort(MEANS, kind="stable")
 INFO, FROZEN = np.sort(ORDER[-K:]), np.sort(ORDER[:-K])
 MASK = np.isin(np.arange(N), FROZEN)
 
@@ -40,6 +42,11 @@ def table(form, numbers=ORDER):
 def npy(array):
     file = io.BytesIO()
     np.save(file, array)
+    return file.getvalue()
+
+
+def mat(**arrays):
+    savemat(file := io.BytesIO(), arrays)
     return file.getvalue()
 
 
@@ -81,6 +88,20 @@ FORMS = {
     "numpy": f"frozen = np.array([{joined(FROZEN, ', ', 'np.int64({})')}], dtype=np.int32)",
     "json": json.dumps({"n": N, "frozen": FROZEN.tolist()}, indent=2),
     "label": f"N: {N}\nfrozen bits: {joined(FROZEN, chr(0xA0))}\nend of list",
+    "position and rank, by rank": "position,rank\n" + table("{1},{0}"),
+    "position and rank, best first": "position,rank\n" + table("{},{}", N - np.argsort(ORDER)),
+    "ranks": joined(np.argsort(ORDER)),
+    "capacities": joined(MEANS, "\n", "{:.17g}"),
+    "error counts": joined(np.rint(1e9 / (1 + MEANS)).astype(int), " \n"),
+    "scores by position": "position,z\n" + table("{},{:.17e}", 1 / MEANS),
+    "scores by score": "\n".join(f"{place},{-MEANS[place]:.17g}" for place in ORDER),
+    "hex words": "const uint32_t t[64] = { "
+    + joined(np.packbits(MASK, bitorder="little").view("<u4"), ", ", "{:#x}")
+    + ", };",
+    "hex bytes": joined(np.packbits(~MASK), ", ", "0x{:02X}u"),
+    "hex long words": joined(np.packbits(MASK, bitorder="little").view("<u8"), ",", "{:#x}ULL"),
+    "mat": mat(N=N, Fr=np.c_[np.arange(N), ORDER].astype(float)),
+    "mat vector": mat(Q=ORDER + 1),
     "npy": npy(ORDER),
     "npy mask": npy(MASK),
     **{
@@ -118,7 +139,7 @@ def test_a_doubtful_set_needs_its_format_and_base(read):
 
 
 def test_a_doubtful_order_needs_its_direction(read):
-    ranks = np.argsort(ORDER)  # of each position: a permutation, but no order
+    ranks = np.random.default_rng(0).permutation(N)
     with pytest.raises(ValueError, match=r'Say which: frozen_format="best-first"'):
         read(joined(ranks))
     assert read(joined(ranks), frozen_format="best-first") == sorted(ranks[:K])
@@ -157,7 +178,9 @@ def test_an_unlikely_format_is_obeyed_with_a_warning(read, form):
         ("0 1 2 4 8 1O 16", {}, "line 1 has '1O'"),
         (table("{};{}").replace("0;0", "0;#N/A", 1), {}, "line 1 is not as long"),
         (table("{};{}").replace("0;0", "0;nan", 1), {}, "line 1 has 'nan'"),
-        ("0.99 0.5 0.01", {}, "line 1 has 0.99, which is not a bit position"),
+        ("0.99 0.5 0.01", {}, "has 0.99, which is no position, and 3 numbers"),
+        (joined(ORDER[ORDER < 1024]), {}, "order for n=1024, too short for n=2048"),
+        pytest.param(mat(a=ORDER, b=INFO), {}, "one table of numbers, not a, b", id="two tables"),
         ("frozen = [0, 1, 2]\ninfo = [5, 6, 7]", {}, "2 lists"),
         ("0 1 2", {"n": 8, "k": 3}, 'fits only frozen_format="info", index_base=0, which'),
         ("0 1 1 1", {}, "mask has 4 bits"),

@@ -63,7 +63,7 @@ def test_an_option_goes_before_the_name_and_says_so(tmp_path):
         ("a.cu8", b"", {}, "give --sample-rate"),
         ("a.bin", b"", {"sample_rate": 1e6}, "give --format"),
         ("a.bin", b"", {"format": "cs61"}, "did you mean 'cs16'"),
-        ("a.flac", b"fLaC", {}, "compressed"),
+        ("a.flac", b"fLaC", {}, "sox or ffmpeg"),
         ("a.cu8", b"", {"sample_rate": 1e6, "channel": 1}, "channel must be from 0 to 0"),
     ],
 )

@@ -108,7 +108,7 @@ def test_stereo_audio_is_real(tmp_path):
 def test_a_header_goes_before_a_raw_name(tmp_path):
     samples, reader = read(tmp_path, riff(fmt(), chunk(b"data", DATA)), "misnamed.cs16")
     np.testing.assert_array_equal(samples, IQ)
-    assert "is a WAV file" in reader.notes[0]
+    assert "has a header, which is followed" in reader.notes[0]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,97 @@
+"""From a recording's name and first bytes to its plain samples and their layout."""
+
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+
+from polarsdr.io.files import STANDARD_STREAM, Input
+from polarsdr.io.recordings import containers, gnuradio_meta, packing, sigmf, wav
+from polarsdr.io.recordings.formats import FORMATS, RAW_FORMATS, sample_format
+from polarsdr.io.recordings.layout import Layout
+from polarsdr.io.recordings.names import NameFacts, read_name
+
+_HEAD_BYTES = 512
+_PIPE_WAIT_S = 0.2
+_UNREADABLE = {b"MATLAB ": "MATLAB", b"\x89HDF\r\n": "HDF5", b"7z\xbc\xaf'\x1c": "7z"}
+
+
+def open_recording(
+    path: str | Path, given: str | None, audio: bool | None
+) -> tuple[Input, Layout, NameFacts]:
+    named, is_piped = read_name(path), str(path) == STANDARD_STREAM
+    given = None if given is None else str(given).lower()
+    is_archive = Path(path).suffix.lower() in (sigmf.ARCHIVE, *packing.SUFFIXES)
+    has_metadata = not is_piped and Path(f"{path}{sigmf.META}").exists()
+    if (given or named.format or "sigmf" * has_metadata) == "sigmf" and not is_archive:
+        return *sigmf.open_dataset(path), named
+    if given not in (None, "wav", "sigmf"):
+        sample_format(given, "format", FORMATS)
+        if Path(path).suffix.lower() in (sigmf.META, sigmf.ARCHIVE):
+            raise ValueError(
+                f"{path} is SigMF, which says how its samples are stored: drop --format"
+            )
+    with ExitStack() as stack:
+        packed = stack.enter_context(closing(Input(path)))
+        # A pipe of raw samples may stay quiet for a long time, so its start is not awaited.
+        is_quiet = (given or named.format) not in (None, "wav") and not packed.is_ready(
+            _PIPE_WAIT_S
+        )
+        head = b"" if is_quiet else packed.peek(_HEAD_BYTES)
+        if (file := packing.decompressed(packed, head)) is not packed:
+            head = file.peek(_HEAD_BYTES)
+        if packing.is_archive(head):
+            members = packing.members(packed)
+            if any(name.endswith(sigmf.META) for name in members):
+                opened = sigmf.open_archived(members, str(path))
+                stack.pop_all()
+                return *opened, named
+            if len(members) != 1:
+                raise ValueError(f"{path} holds {len(members)} files: unpack it, and name one")
+            ((name, open_member),) = members.items()
+            file, named = open_member(), named.or_else(read_name(name))
+            head = file.peek(_HEAD_BYTES)
+        audio = (named.is_audio or None) if audio is None else audio
+        opened = _by_header(file, head, given or named.format, audio)
+        stack.pop_all()
+    return *opened, named
+
+
+def _by_header(
+    file: Input, head: bytes, format_name: str | None, audio: bool | None
+) -> tuple[Input, Layout]:
+    """A header goes before any name or option, so that it is never read as samples."""
+    if head.startswith(containers.AUDIO_MAGICS):
+        opened = containers.audio(file, audio)
+    elif format_name == "wav" or (head[:4] in wav.MAGICS and head[8:12] == b"WAVE"):
+        opened = wav.open_samples(file, bool(audio))
+    elif format_name == "sdriq" or containers.is_sdriq(head):
+        opened = containers.sdriq(file)
+    elif reader := {b"ZIQ_": containers.ziq, b"ZIQ2": containers.ziq2}.get(head[:4]):
+        opened = reader(file)
+    elif head.startswith(b"\x93NUMPY"):
+        opened = containers.npy(file)
+    elif gnuradio_meta.is_header(head):
+        opened = gnuradio_meta.attached(file)
+    elif layout := gnuradio_meta.detached(file.path):
+        opened = file, layout
+    else:
+        return file, _raw(file.name, head, format_name)
+    if format_name in RAW_FORMATS and sample_format(format_name) != opened[1].format:
+        note = f"{file.name} has a header, which is followed in place of {format_name}"
+        return opened[0], replace(opened[1], notes=(note, *opened[1].notes))
+    return opened
+
+
+def _raw(name: str, head: bytes, format_name: str | None) -> Layout:
+    for magic, kind in _UNREADABLE.items():
+        if head.startswith(magic):
+            raise ValueError(f"{name} is a {kind} file: save its samples as raw cf32, or as .npy")
+    if format_name == "sigmf":
+        raise ValueError(f"{name} is not a SigMF archive")
+    if format_name is None:
+        raise ValueError(
+            f"{name} does not say how its samples are stored: give --format "
+            f"({', '.join(RAW_FORMATS)}). rtl_sdr writes cu8, hackrf_transfer cs8, SatNOGS cs16, "
+            "and GNU Radio cf32"
+        )
+    return Layout(sample_format(format_name))

@@ -1,0 +1,100 @@
+"""Measures the strongest signal in some samples, knowing nothing of it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.modem.dsp.iq import IQ
+from polarsdr.modem.dsp.resample import power_of_two
+
+_LEAST_AVERAGES, _RESOLVED_BINS, _SMOOTHING = 8, 16, 4
+_CLEAR_LINE = 25  # times the mean of its neighbours
+_DRIFT_PIECES = 8
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """Frequencies are in cycles per sample. Without a symbol rate, it is not PSK."""
+
+    frequency: float
+    width: float  # 0 for a bare carrier
+    symbol_rate: float | None = None
+    phases: int | None = None  # 2 for BPSK and 4 for QPSK
+    esn0_db: float = math.nan
+    drift: float = 0.0  # per sample
+
+
+def survey(samples: IQ, likely_width: float) -> Sighting | None:
+    """None if nothing stands out of the noise. DC is not a signal."""
+    samples = np.nan_to_num(samples).astype(np.complex128)
+    samples = samples - samples.mean()
+    bins = max(power_of_two(_RESOLVED_BINS / likely_width), 256)
+    while (found := _strongest_band(samples, bins)) is not None:
+        centre, width, esn0_db = found
+        if width * bins >= _RESOLVED_BINS / 2:
+            return _examine(samples, centre, width, esn0_db)
+        if len(samples) < 4 * _LEAST_AVERAGES * bins:
+            spectrum = abs(np.fft.fft(samples))
+            return Sighting(float(np.fft.fftfreq(len(samples))[spectrum.argmax()]), 0.0)
+        bins *= 4
+    return None
+
+
+def _strongest_band(samples: NDArray, bins: int) -> tuple[float, float, float] | None:
+    """Its centre, its width at half power, and its height over the noise in dB."""
+    count = len(samples) // bins
+    if count < 2:
+        return None
+    pieces = samples[: count * bins].reshape(count, bins) * np.hanning(bins)
+    power = np.mean(abs(np.fft.fft(pieces)) ** 2, axis=0)
+    smooth = (
+        sum(np.roll(power, shift - _SMOOTHING // 2) for shift in range(_SMOOTHING)) / _SMOOTHING
+    )
+    top, floor = int(np.argmax(smooth)), float(np.percentile(smooth, 15))
+    if not np.max(smooth) > floor * (1 + 6 / math.sqrt(count)) ** 1.5:
+        return None
+    around = np.roll(smooth, bins // 2 - top) - floor
+    high = around > 0.4 * around[bins // 2]
+    first = bins // 2 - int(np.argmin(high[bins // 2 :: -1])) + 1
+    end = bins // 2 + int(np.argmin(high[bins // 2 :]))
+    middle = around[(3 * first + end) // 4 : (first + 3 * end) // 4 + 1].mean()
+    centre = ((first + end) / 2 + top - bins // 2) / bins
+    esn0_db = 10 * math.log10(max(middle, 1e-300) / max(floor, 1e-300))
+    return (centre + 0.5) % 1 - 0.5, max(end - first, 1) / bins, esn0_db
+
+
+def _examine(samples: NDArray, centre: float, width: float, esn0_db: float) -> Sighting:
+    # The band alone, with room for the harmonics of its squares.
+    size, middle = len(samples), round(centre * len(samples))
+    reach = min(int(0.75 * width * size), size // 2)
+    band = np.zeros(power_of_two(5 * reach), complex)
+    band[np.arange(-reach, reach)] = np.fft.fft(samples).take(
+        np.arange(middle - reach, middle + reach), mode="wrap"
+    )
+    signal, rate = np.fft.ifft(band), len(band) / size
+    symbol_rate = _line(abs(signal) ** 2, 0.7 * width / rate, 1.3 * width / rate)
+    if symbol_rate is None:
+        is_steady = abs(signal).std() < 0.3 * abs(signal).mean()
+        return Sighting(centre, 0.0 if is_steady else width)
+    for phases in (2, 4):
+        pieces = np.split(signal**phases, _DRIFT_PIECES)
+        near = 0.2 * phases * width / rate
+        lines = [(place, _line(piece, -near, near)) for place, piece in enumerate(pieces)]
+        places, found = np.array([pair for pair in lines if pair[1] is not None]).reshape(-1, 2).T
+        if len(found):
+            slopes = np.diff(found) / np.diff(places) if len(found) > 2 else [0.0]
+            drift = float(np.median(slopes)) * rate / phases * _DRIFT_PIECES / size
+            frequency = middle / size + float(np.median(found)) * rate / phases
+            return Sighting(frequency, width, symbol_rate * rate, phases, esn0_db, drift)
+    return Sighting(centre, width, symbol_rate * rate, None, esn0_db)
+
+
+def _line(values: NDArray, low: float, high: float) -> float | None:
+    """The frequency of a spectral line between these two, if there is a clear one."""
+    size = 4 * len(values)
+    bins = np.arange(math.floor(low * size), math.ceil(high * size) + 1)
+    power = abs(np.fft.fft(values, size).take(bins, mode="wrap")) ** 2
+    is_clear = power.max() > _CLEAR_LINE * np.median(power) / math.log(2)
+    return float(bins[power.argmax()] / size) if is_clear else None

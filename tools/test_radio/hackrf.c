@@ -1,0 +1,105 @@
+/* A stand-in for libhackrf, under which SoapySDR's real HackRF driver runs without a radio.
+ *
+ * It sends to the cs8 file that STANDIN_HACKRF_AIR names, and receives silence. As on the radio,
+ * four transfers are in flight, stopping discards them, the transmitter starts at its highest
+ * gain, and the receiver's stages round down. Streaming prints the gains that are really set.
+ */
+#include <libhackrf/hackrf.h>
+#include <pthread.h>
+#include <stdatomic.h>
+#include <string.h>
+
+#include "standin.h"
+
+enum { TRANSFER_BYTES = 262144, IN_FLIGHT = 4 };
+
+struct hackrf_device {
+    double rate;
+    unsigned lna, vga, txvga, amp;
+    int sends;
+    atomic_int streaming;
+    pthread_t thread;
+    hackrf_sample_block_cb_fn callback;
+    void *context;
+};
+
+static void *stream(void *opened) {
+    hackrf_device *radio = opened;
+    uint8_t (*buffers)[TRANSFER_BYTES] = calloc(IN_FLIGHT, TRANSFER_BYTES);
+    FILE *air = radio->sends ? open_named("STANDIN_HACKRF_AIR", "wb") : NULL;
+    struct timespec due;
+    clock_gettime(CLOCK_MONOTONIC, &due);
+    for (unsigned turn = 0;; turn++) {
+        keep_time(&due, TRANSFER_BYTES / 2, radio->rate);
+        if (!radio->streaming) break;
+        uint8_t *buffer = buffers[turn % IN_FLIGHT];
+        if (air) fwrite(buffer, 1, TRANSFER_BYTES, air);
+        radio->callback(&(hackrf_transfer){radio, buffer, TRANSFER_BYTES, TRANSFER_BYTES,
+                                           radio->context, radio->context});
+    }
+    if (air) fclose(air);
+    free(buffers);
+    return NULL;
+}
+
+static int start(hackrf_device *radio, hackrf_sample_block_cb_fn callback, void *context, int sends) {
+    const unsigned gain = radio->amp + (sends ? radio->txvga : radio->lna + radio->vga);
+    fprintf(stderr, "stand-in HackRF: %u dB\n", gain);
+    radio->callback = callback, radio->context = context, radio->sends = sends;
+    radio->streaming = 1;
+    return pthread_create(&radio->thread, NULL, stream, radio);
+}
+
+static int stop(hackrf_device *radio) {
+    return atomic_exchange(&radio->streaming, 0) ? pthread_join(radio->thread, NULL) : 0;
+}
+
+int hackrf_start_rx(hackrf_device *radio, hackrf_sample_block_cb_fn callback, void *context) {
+    return start(radio, callback, context, 0);
+}
+int hackrf_start_tx(hackrf_device *radio, hackrf_sample_block_cb_fn callback, void *context) {
+    return start(radio, callback, context, 1);
+}
+int hackrf_stop_rx(hackrf_device *radio) { return stop(radio); }
+int hackrf_stop_tx(hackrf_device *radio) { return stop(radio); }
+int hackrf_is_streaming(hackrf_device *radio) { return radio->streaming; }
+
+int hackrf_open_by_serial(const char *serial, hackrf_device **radio) {
+    *radio = calloc(1, sizeof **radio);
+    (*radio)->txvga = 47;
+    return 0;
+}
+int hackrf_close(hackrf_device *radio) { return stop(radio), free(radio), 0; }
+
+hackrf_device_list_t *hackrf_device_list(void) {
+    static hackrf_device_list_t list = {.devicecount = 1};
+    return &list;
+}
+void hackrf_device_list_free(hackrf_device_list_t *list) {}
+int hackrf_device_list_open(hackrf_device_list_t *list, int index, hackrf_device **radio) {
+    return hackrf_open_by_serial("", radio);
+}
+
+int hackrf_board_id_read(hackrf_device *radio, uint8_t *id) { return *id = 2, 0; }
+int hackrf_version_string_read(hackrf_device *radio, char *text, uint8_t room) {
+    return strcpy(text, "stand-in"), 0;
+}
+int hackrf_board_partid_serialno_read(hackrf_device *radio, read_partid_serialno_t *numbers) {
+    return *numbers = (read_partid_serialno_t){.serial_no = {0, 0, 0, 1}}, 0;
+}
+
+int hackrf_set_lna_gain(hackrf_device *radio, uint32_t db) {
+    return db > 40 ? HACKRF_ERROR_INVALID_PARAM : (radio->lna = db & ~7u, 0);
+}
+int hackrf_set_vga_gain(hackrf_device *radio, uint32_t db) {
+    return db > 62 ? HACKRF_ERROR_INVALID_PARAM : (radio->vga = db & ~1u, 0);
+}
+int hackrf_set_txvga_gain(hackrf_device *radio, uint32_t db) { return radio->txvga = db, 0; }
+int hackrf_set_amp_enable(hackrf_device *radio, uint8_t on) { return radio->amp = 14 * on, 0; }
+int hackrf_set_sample_rate(hackrf_device *radio, double rate) { return radio->rate = rate, 0; }
+
+int hackrf_init(void) { return 0; }
+int hackrf_exit(void) { return 0; }
+int hackrf_set_freq(hackrf_device *radio, uint64_t hz) { return 0; }
+int hackrf_set_antenna_enable(hackrf_device *radio, uint8_t on) { return 0; }
+int hackrf_set_baseband_filter_bandwidth(hackrf_device *radio, uint32_t hz) { return 0; }
