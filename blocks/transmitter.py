@@ -99,14 +99,17 @@ class Transmitter(Block):
             payloads = payloads[: self._limit - self._frames - len(self._unconfirmed)]
         if not len(payloads):
             return
+        if self.context.stopping.is_set():
+            self._cut_short = True
+            return
         self._confirm()
         ends = self._modulator.frame_ends(len(payloads))
         for end, head in zip(ends, np.packbits(payloads[:, : 8 * HEADER.size], 1), strict=True):
             _, flags, length = HEADER.unpack(head)
             self._unconfirmed.append((end, length))
             self._cut_short = not flags & LAST
-        for samples in self._modulator.modulate(self._code.encode(payloads)):
-            if self.context.stopping.is_set():  # on a slow link, a stop cannot wait for them all
+        for piece, samples in enumerate(self._modulator.modulate(self._code.encode(payloads))):
+            if piece and self.context.stopping.is_set():  # on a slow link, they could take long
                 return
             yield self._batch(samples, ends_burst=False)
         if self._frames + len(self._unconfirmed) == self._limit:

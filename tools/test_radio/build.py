@@ -4,6 +4,7 @@ import os
 import shlex
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 SOURCES = Path(__file__).resolve().parent
@@ -24,6 +25,7 @@ def polartest_environment() -> dict[str, str]:
     target = BUILD / "modules" / "libpolartestSupport.so"
     compiler = shlex.split(os.environ.get("CXX", "c++"))
     flags = ["-std=c++17", "-lSoapySDR"]
+    flags += [f"-Wl,--version-script={SOURCES / 'hidden.map'}"] * (sys.platform == "linux")
     _build(target, compiler, "module.cpp", flags, "SoapySDR/Device.hpp", TEST_RADIO_PACKAGES)
     return {"SOAPY_SDR_PLUGIN_PATH": str(target.parent)}
 

@@ -10,9 +10,7 @@ import ctypes.util
 import functools
 import logging
 import os
-import shutil
 import sys
-import tempfile
 from collections.abc import Iterator
 from ctypes import (
     POINTER,
@@ -128,7 +126,6 @@ PROTOTYPES: dict[str, tuple[Any, ...]] = {
 }
 
 _WARNING_LEVEL = 4
-_loaded_copies: dict[str, bytes] = {}
 
 
 @_LogHandler
@@ -180,19 +177,12 @@ def modules() -> dict[str, str]:
 
 
 def reload_module(driver: str) -> None:
-    """Start a driver afresh. None of its radios may be open.
-
-    A C++ library often stays in memory when it is unloaded, so a copy of its file takes its place.
-    """
+    """Start a driver afresh, if its build can be unloaded. None of its radios may be open."""
     library = load()
     for name, path in modules().items():
         if name.lower() == driver:
-            with tempfile.TemporaryDirectory() as folder:
-                copy = os.fsencode(shutil.copy(path, folder))
-                loaded = _loaded_copies.get(path, os.fsencode(path))
-                library.SoapySDR_free(library.SoapySDR_unloadModule(loaded))
-                library.SoapySDR_free(library.SoapySDR_loadModule(copy))
-                _loaded_copies[path] = copy
+            library.SoapySDR_free(library.SoapySDR_unloadModule(os.fsencode(path)))
+            library.SoapySDR_free(library.SoapySDR_loadModule(os.fsencode(path)))
 
 
 def error_name(code: int) -> str:

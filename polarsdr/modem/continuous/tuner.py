@@ -13,7 +13,7 @@ from polarsdr.modem.dsp.resample import Mixer, lowpass_resampler
 # In symbol rates from the nominal carrier: the search range plus half the signal's width.
 _PASSBAND, _STOPBAND = 1.15, 1.6
 _LIKE_SPREAD = 0.6
-_CLICK = 10  # a mean deviation this far above the median is no sign of modulation
+_CLICK, _BLAST = 10, 1e4  # a spread this far above its median, or the last, is no modulation
 _EDGE = 0.1  # half the width of the filter's slope, where the recording's own band ends
 
 
@@ -72,9 +72,10 @@ class DcRemover:
         own = complex(centred.mean())
         deviations = np.sort(abs(centred[::SAMPLES_PER_SYMBOL].astype(complex) - own) ** 2)
         spread = float(deviations.mean())
-        if spread > _CLICK * deviations[len(deviations) // 2]:
-            spread = 0.0
+        is_blast = self._means and spread > _BLAST * self._means[-1][1] > 0
         self._means.append((own, spread))
+        if is_blast or spread > _CLICK * deviations[len(deviations) // 2]:
+            spread = 0.0
         means = [mean for mean, other in self._means if not other < _LIKE_SPREAD * spread]
         dc = complex(median(mean.real for mean in means), median(mean.imag for mean in means))
         return samples - np.complex64(dc) * tone
