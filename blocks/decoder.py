@@ -10,7 +10,7 @@ import numpy as np
 from polarsdr.base import checks
 from polarsdr.base.units import format_seconds
 from polarsdr.code.awgn import noisy_frames
-from polarsdr.code.embedding import Code
+from polarsdr.code.embedding import Code, mother_of
 from polarsdr.decoders import registry
 from polarsdr.decoders.passes import Passes
 from polarsdr.stream.batches import DecodedFrames, SoftFrames
@@ -49,7 +49,11 @@ class FrameDecoder(Block):
             if not any(keyword in variant.keywords for variant in registry.VARIANTS.values()):
                 raise TypeError(checks.unknown(f"{decoder} keyword", keyword, valid))
         self._workers = checks.integer("workers", workers, 1, 256)
-        self._passes = Passes(code, decoder, {"list_size": list_size, "ebn0": ebn0, **keywords})
+        self._keywords = {"list_size": list_size, "ebn0": ebn0, **keywords}
+        self._passes = Passes(code, decoder, self._keywords)
+        self._others: dict[Code, FrameDecoder] = {}  # for frames that name a code of their own
+        self._current = self
+        self._guessed_costs: Costs | None = None
         self._ebn0 = 2.0 if ebn0 is None else ebn0
         self._pool: Workers[DecodedFrames] | None = None
         self._policy: Policy | None = None
@@ -68,7 +72,7 @@ class FrameDecoder(Block):
         if self._workers > 1:
             self._pool = Workers(self._workers, self._decode)
         sizes = sorted({*passes.schedule, *(passes.list_sizes if budget_s else ())})
-        self._costs = self._measure_costs(sizes)
+        self._costs = self._guessed_costs or self._measure_costs(sizes)
         worst_s = sum(self._costs.per_frame(size) for size in passes.schedule)
         self._piece = min(max(int(_LONGEST_PIECE_S / worst_s), 1), _MOST_FRAMES)
         if budget_s:
@@ -84,6 +88,34 @@ class FrameDecoder(Block):
                 )
 
     def process(self, batch: SoftFrames) -> Iterator[DecodedFrames]:
+        if batch.code is None and self._current is self:
+            return self._process(batch)
+        return self._process_by_code(batch)
+
+    def _process_by_code(self, batch: SoftFrames) -> Iterator[DecodedFrames]:
+        decoder = self if batch.code is None else self._decoder_for(batch.code)
+        if decoder is not self._current:
+            yield from self.flush()
+            self._current = decoder
+        yield from decoder._process(batch)
+        self.holding = decoder.holding
+
+    def _decoder_for(self, code: Code) -> "FrameDecoder":
+        if code == self._passes.code:
+            return self
+        if code not in self._others:
+            variant, keywords = self._passes.variant, self._keywords
+            other = FrameDecoder(code, variant, workers=self._workers, **keywords)
+            # Measuring would make these frames late.
+            other._guessed_costs = self._costs.scaled(
+                mother_of(code).n / self._passes.plan.mother.n
+            )
+            other.open(self.context)
+            other._watch.end()  # the sender had no choice of conventions
+            self._others[code] = other
+        return self._others[code]
+
+    def _process(self, batch: SoftFrames) -> Iterator[DecodedFrames]:
         count, policy = len(batch.rows), self._policy
         if (
             count == 1
@@ -112,17 +144,19 @@ class FrameDecoder(Block):
 
     def idle(self) -> Iterator[DecodedFrames]:
         """One piece only, so that the other workers get new frames as soon as there are any."""
-        if self._pool and self._pool.holding:
-            yield self._watched(self._pool.oldest())
-        self.holding = bool(self._pool and self._pool.holding)
+        current, pool = self._current, self._current._pool
+        if pool and pool.holding:
+            yield current._watched(pool.oldest())
+        self.holding = current.holding = bool(pool and pool.holding)
 
     def flush(self) -> Iterator[DecodedFrames]:
-        while self._pool and self._pool.holding:
+        while self._current._pool and self._current._pool.holding:
             yield from self.idle()
 
     def close(self) -> None:
-        if self._pool:
-            self._pool.close()
+        for decoder in (self, *self._others.values()):
+            if decoder._pool:
+                decoder._pool.close()
 
     def counts(self) -> dict[str, Any]:
         passes = self._passes

@@ -33,6 +33,12 @@ class Impairments(Block):
         rician_k_db: float | None = None,
         amplitude: float = 0.5,
         seed: int = 0,
+        echo_db: float | None = None,
+        echo_symbols: float = 2.0,
+        interferer_db: float | None = None,
+        interferer_hz: float = 0.0,
+        impulse_rate: float = 0.0,
+        impulse_db: float = 40.0,
     ) -> None:
         self._impairment = Impairment(
             esn0_db=esn0_db,
@@ -44,6 +50,12 @@ class Impairments(Block):
             dc=dc,
             fading_hz=fading_hz,
             rician_k_db=rician_k_db,
+            echo_db=echo_db,
+            echo_symbols=echo_symbols,
+            interferer_db=interferer_db,
+            interferer_hz=interferer_hz,
+            impulse_rate=impulse_rate,
+            impulse_db=impulse_db,
         )
         self._symbol_rate = checks.real("symbol_rate", symbol_rate, 1e-3)
         self._power = checks.real("amplitude", amplitude, 1e-12, 1e12) ** 2

@@ -39,6 +39,7 @@ class RadioSource(RadioStage, Source):
 
     def open(self, context: Context) -> None:
         super().open(context)
+        context.from_radio = True
         budget_s, buffer_s, queue_s = context.budget_s, _BUFFER_S, _QUEUE_S
         if budget_s:
             buffer_s = min(buffer_s, budget_s / _BUFFERS_PER_BUDGET)

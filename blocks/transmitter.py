@@ -13,13 +13,15 @@ from polarsdr.code.embedding import Code
 from polarsdr.modem.burst.transmit import Modulator
 from polarsdr.modem.burst.waveform import DEFAULT_SYMBOL_RATE, HALF_BANDWIDTH, Waveform
 from polarsdr.modem.dsp.iq import IQ
-from polarsdr.modem.link.framing import HEADER, LAST, MAX_CAPACITY, Framer
+from polarsdr.modem.link.fragmenter import Fragmenter, fragmenter_for
+from polarsdr.modem.link.framing import HEADER, LAST, MAX_CAPACITY, Framer, link_code
 from polarsdr.stream.batches import Bytes, Samples
 from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
 
 _DEFAULT_SAMPLES_PER_SYMBOL = 4
 _FRAMES_AT_ONCE = 256
+_PAUSE_SYMBOLS = 1100
 
 
 class Transmitter(Block):
@@ -27,7 +29,7 @@ class Transmitter(Block):
 
     A burst ends with each message, and whenever the source has nothing more for the moment.
     `offset` is the carrier's distance from the centre in Hz, and `amplitude` the samples' RMS.
-    After `frames` frames it ends the run.
+    After `frames` frames it ends the run. With a `mode` it sends link format 1.
     """
 
     takes, gives = Bytes, Samples
@@ -41,7 +43,14 @@ class Transmitter(Block):
         sync_symbols: int = 64,
         amplitude: float = 0.5,
         frames: int | None = None,
+        mode: str | None = None,
+        repair: float | str = 0.0,
+        link_id: str | None = None,
+        first_serial: int | None = None,
     ) -> None:
+        self._fragmenter = fragmenter_for(mode, repair, link_id, first_serial)
+        if mode is not None and (code != link_code() or sync_symbols != 64):
+            raise ValueError("a mode settles the code and the sync word: leave out their options")
         self._code, self._amplitude = code, amplitude
         self._waveform = Waveform(code.n, symbol_rate, offset, sync_symbols)
         self._framer = Framer(code.k)
@@ -69,6 +78,9 @@ class Transmitter(Block):
         if rate and rate != self._sample_rate:  # a radio has rounded it, after `open` here
             self._sample_rate = rate
             self._modulator = Modulator(self._waveform, rate, self._amplitude)
+        if self._fragmenter:
+            yield from self._process_whole(self._fragmenter, batch)
+            return
         step = _FRAMES_AT_ONCE * self._framer.capacity
         for first in range(0, len(batch), step):
             yield from self._send(self._framer.feed(batch.data[first : first + step]))
@@ -81,10 +93,17 @@ class Transmitter(Block):
         self.holding = False
         yield from self._send(self._framer.drain())
         yield from self._end_burst()
+        if self._fragmenter and self.context.samples_sent is None:
+            # A receiver on a pipe searches well past a short frame, and no more may come.
+            yield self._batch(self._modulator.pause(_PAUSE_SYMBOLS), ends_burst=True)
 
     def flush(self) -> Iterator[Samples]:
         # Only the source can say that a message is whole: one cut short gets no last frame.
-        return self.idle()
+        if self._fragmenter:
+            self._cut_short |= self._fragmenter.holds_bytes
+        else:
+            yield from self._send(self._framer.drain())
+        yield from self._end_burst()
 
     def counts(self) -> dict[str, Any]:
         self._confirm()
@@ -94,7 +113,26 @@ class Transmitter(Block):
         if self._cut_short or self._unconfirmed:
             yield "The run ended before the message did, so receivers will report it incomplete."
 
+    def _process_whole(self, fragmenter: Fragmenter, batch: Bytes) -> Iterator[Samples]:
+        fragmenter.feed(batch.data, batch.name)
+        if not batch.ends_message:
+            return
+        for shape, payloads, user_bytes, is_last in fragmenter.end_message():
+            self._modulator.layout = shape.layout
+            yield from self._transmit(shape.code, payloads, user_bytes, is_last)
+            if self.context.stopping.is_set():
+                break
+        yield from self._end_burst()
+        self.holding = True
+
     def _send(self, payloads: NDArray[np.uint8]) -> Iterator[Samples]:
+        heads = [HEADER.unpack(head) for head in np.packbits(payloads[:, : 8 * HEADER.size], 1)]
+        is_last = bool(heads and heads[-1][1] & LAST)
+        return self._transmit(self._code, payloads, [head[2] for head in heads], is_last)
+
+    def _transmit(
+        self, code: Code, payloads: NDArray[np.uint8], user_bytes: list[int], is_last: bool
+    ) -> Iterator[Samples]:
         if self._limit:
             payloads = payloads[: self._limit - self._frames - len(self._unconfirmed)]
         if not len(payloads):
@@ -103,12 +141,11 @@ class Transmitter(Block):
             self._cut_short = True
             return
         self._confirm()
-        ends = self._modulator.frame_ends(len(payloads))
-        for end, head in zip(ends, np.packbits(payloads[:, : 8 * HEADER.size], 1), strict=True):
-            _, flags, length = HEADER.unpack(head)
-            self._unconfirmed.append((end, length))
-            self._cut_short = not flags & LAST
-        for piece, samples in enumerate(self._modulator.modulate(self._code.encode(payloads))):
+        self._unconfirmed += zip(
+            self._modulator.frame_ends(len(payloads)), user_bytes, strict=False
+        )
+        self._cut_short = not is_last or len(payloads) < len(user_bytes)
+        for piece, samples in enumerate(self._modulator.modulate(code.encode(payloads))):
             if piece and self.context.stopping.is_set():  # on a slow link, they could take long
                 return
             yield self._batch(samples, ends_burst=False)

@@ -1,27 +1,31 @@
 """The bytes that the user sends."""
 
-import time
+import os
+from collections import deque
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
-import zmq
-
-from polarsdr.io.files import Input
-from polarsdr.io.zmq.sockets import Endpoint, checked_address
+from polarsdr.io.files import STANDARD_STREAM, Input
+from polarsdr.io.packets.addresses import scheme_of
+from polarsdr.io.packets.kiss import KissInlet
+from polarsdr.io.packets.ports import Inlet
+from polarsdr.io.packets.udp import UdpInlet
+from polarsdr.io.packets.zeromq import ZmqInlet
+from polarsdr.io.zmq.sockets import checked_address
 from polarsdr.stream.batches import Bytes
 from polarsdr.stream.block import EndOfStream, Source
 from polarsdr.stream.context import Context
 
 # Small, because on a slow link each byte becomes tens of thousands of samples.
 _PIECE_BYTES = 1024
-_QUEUED_MESSAGES = 16
-_COUNTING_S = 0.3  # for the messages that are still queued at the end
+_INLETS = {"udp": UdpInlet, "kiss": KissInlet}
 
 
 class ByteSource(Source):
-    """A file, standard input for "-", or a ZeroMQ address at which it binds a PULL socket.
+    """Messages: a file, standard input for "-", or each file of a folder, after which the run ends.
 
-    A file or a pipe is one message, and ends the run. Each ZeroMQ message is a message.
+    At an address it binds, and takes datagrams, KISS frames, or ZeroMQ messages with PULL.
     """
 
     gives = Bytes
@@ -31,66 +35,73 @@ class ByteSource(Source):
     ) -> None:
         if not input:
             raise ValueError(
-                "say what to send: --input FILE, --input - for a pipe, or --input "
-                "tcp://127.0.0.1:5557 for ZeroMQ messages"
+                "say what to send: --input FILE, a folder, - for a pipe, or an address such as "
+                "udp://127.0.0.1:5000, kiss://127.0.0.1:8001 or, for ZeroMQ, tcp://127.0.0.1:5557"
             )
-        self._input = str(input)
-        self._address = checked_address("input", input) if "://" in self._input else None
-        if not self._address and (curve_key or curve_peer):
-            raise ValueError(f"CURVE keys are for a ZeroMQ address, not for the file {input}")
+        self._input, self._scheme = str(input), scheme_of(str(input))
+        if self._scheme not in (None, "folder", *_INLETS):
+            self._input = checked_address("input", input)
+        elif curve_key or curve_peer:
+            raise ValueError(f"CURVE keys are for a ZeroMQ address, not for {input}")
         self._curve = curve_key, curve_peer
+        self._paths: deque[str] = deque()
         self._file: Input | None = None
-        self._endpoint: Endpoint | None = None
+        self._inlet: Inlet | None = None
         self._unsent = memoryview(b"")
-        self._ended = False
-        self._dropped = 0
 
     def open(self, context: Context) -> None:
         super().open(context)
-        if self._address is None:
-            self._file = Input(self._input)
-            context.inputs.append(self._file.path)
-            return
-        self._endpoint = Endpoint(zmq.PULL, *self._curve)
-        self._endpoint.socket.rcvhwm = _QUEUED_MESSAGES
-        self._endpoint.bind(self._address, context.warn)
-        if self._address.startswith("ipc://"):
-            context.warn(
-                "over ipc, ZeroMQ loses the last messages of a sender that exits before they are "
-                "on the air: keep the sender running, or use tcp"
-            )
+        if self._scheme in _INLETS:
+            self._inlet = _INLETS[self._scheme](self._input, context.warn)
+        elif self._scheme in (None, "folder"):
+            self._paths += _files_in(self._input) if self._scheme else [self._input]
+            context.inputs += ["/dev/stdin" if p == STANDARD_STREAM else p for p in self._paths]
+            self._open_next()
+        else:
+            self._inlet = ZmqInlet(self._input, context.warn, self._curve)
 
     def read(self, timeout_s: float) -> Bytes | None:
-        if self._endpoint:
-            return self._read_message(self._endpoint.socket, timeout_s)
-        if self._ended or not self._file:
+        if self._inlet:
+            return self._read_message(self._inlet, timeout_s)
+        if not (file := self._file or self._open_next()):
             raise EndOfStream
-        data = self._file.read(_PIECE_BYTES, timeout_s)
+        data = file.read(_PIECE_BYTES, timeout_s)
+        is_named = file.size is not None and file.path != "/dev/stdin"
+        name = os.path.basename(file.path) if is_named else None
         if data is None:
-            self._ended = True
-            return Bytes(b"", ends_message=True)
-        return Bytes(data) if data else None
+            file.close()
+            self._file, self.context.backlog = None, len(self._paths)
+            return Bytes(b"", True, name)
+        return Bytes(data, False, name) if data else None
 
     def counts(self) -> dict[str, Any]:
-        return {"messages_dropped": self._dropped}
+        return {"messages_dropped": self._inlet.dropped if self._inlet else 0}
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
-        if self._dropped:
-            yield f"{self._dropped:,} queued messages were not sent. Their senders may hold more."
+        if self._inlet and (dropped := self._inlet.dropped):
+            yield f"{dropped:,} queued messages were not sent. Their senders may hold more."
 
     def close(self) -> None:
-        give_up = time.monotonic() + _COUNTING_S
-        while self._endpoint and time.monotonic() < give_up and self._endpoint.socket.poll(20):
-            self._endpoint.socket.recv_multipart(copy=False)
-            self._dropped += 1
-        for opened in (self._file, self._endpoint):
+        for opened in (self._file, self._inlet):
             if opened:
                 opened.close()
 
-    def _read_message(self, socket: zmq.Socket, timeout_s: float) -> Bytes | None:
+    def _open_next(self) -> Input | None:
+        self._file = Input(self._paths.popleft()) if self._paths else None
+        return self._file
+
+    def _read_message(self, inlet: Inlet, timeout_s: float) -> Bytes | None:
         if not self._unsent:
-            if not socket.poll(round(timeout_s * 1e3)):
+            if (message := inlet.take(timeout_s)) is None:
                 return None
-            self._unsent = memoryview(b"".join(socket.recv_multipart()))
+            self._unsent = memoryview(message)
         piece, self._unsent = self._unsent[:_PIECE_BYTES], self._unsent[_PIECE_BYTES:]
+        self.context.backlog = inlet.has_more()
         return Bytes(bytes(piece), ends_message=not self._unsent)
+
+
+def _files_in(folder: str) -> list[str]:
+    files = sorted(str(path) for path in Path(folder).glob("[!.]*") if path.is_file())
+    if not files:
+        raise ValueError(f"there are no files to send in {folder}")
+    return files

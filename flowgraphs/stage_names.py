@@ -21,6 +21,7 @@ STAGES = {
         "decoder": "polarsdr.blocks.decoder:FrameDecoder",
         "deframer": "polarsdr.blocks.deframer:Deframer",
         "demodulator": "polarsdr.blocks.demodulator:BpskDemodulator",
+        "doppler": "polarsdr.blocks.doppler:Doppler",
         "framer": "polarsdr.blocks.framer:SyncWordFramer",
         "impairments": "polarsdr.blocks.impairments:Impairments",
         "llrs": "polarsdr.blocks.llrs:Llrs",

@@ -1,16 +1,15 @@
 """Programs rely on every line of public_surface.txt. Lines may be added, but never changed.
 
-`python -m tests.test_public_surface` prints today's lines.
+`python -m tests.test_public_surface` adds today's new lines to the file.
 """
 
 import argparse
 import dataclasses
 import inspect
+import re
 from importlib import import_module
 from pathlib import Path
 
-import polarsdr
-import polarsdr.nr
 from polarsdr.cli import COMMANDS
 from polarsdr.decoders import registry
 from polarsdr.flowgraphs import document
@@ -20,6 +19,7 @@ from polarsdr.stream.context import Context
 from polarsdr.stream.rows import ROW
 
 PINNED = Path(__file__).with_name("public_surface.txt")
+PINNED_LINES = PINNED.read_text().splitlines()
 
 # What the manual shows to those who add a block or a variant.
 EXTENSION_POINTS = {
@@ -42,15 +42,28 @@ def parameters(function):
     return signature.replace(parameters=bare, return_annotation=signature.empty)
 
 
+def call_lines(path, function):
+    """The call as first pinned, and a line for each optional argument that it has gained since."""
+    signature = parameters(function)
+    pinned = next((line for line in PINNED_LINES if line.startswith(f"{path}(")), None)
+    own = list(signature.parameters.values())
+    known = [p for p in own if not pinned or re.search(rf"[( *]{p.name}\b", pinned[len(path) :])]
+    added = [p for p in own if p not in known and p.default is not p.empty]
+    added = [p for p in added if p.kind == p.KEYWORD_ONLY or own.index(p) >= len(known)]
+    yield f"{path}{signature.replace(parameters=[p for p in own if p not in added])}"
+    yield from (f"{path} takes {p}" for p in added)
+
+
 def python_names():
-    modules = {"polarsdr": polarsdr.__all__, "polarsdr.nr": polarsdr.nr.__all__} | EXTENSION_POINTS
+    public = ("polarsdr", "polarsdr.nr", "polarsdr.link")
+    modules = {name: import_module(name).__all__ for name in public} | EXTENSION_POINTS
     for module, names in modules.items():
         for name in names:
             value, path = getattr(import_module(module), name), f"{module}.{name}"
             if not isinstance(value, type):
-                yield f"{path}{parameters(value)}"
+                yield from call_lines(path, value)
                 continue
-            yield path + (str(parameters(value)) if inspect.isfunction(value.__init__) else "")
+            yield from call_lines(path, value) if inspect.isfunction(value.__init__) else [path]
             fields = (
                 [field.name for field in dataclasses.fields(value)]
                 if dataclasses.is_dataclass(value)
@@ -59,8 +72,10 @@ def python_names():
             for member in sorted({*dir(value)} - {*dir(Exception), *dir(tuple)} | {*fields}):
                 attribute = getattr(value, member, None)
                 if not member.startswith("_"):
-                    call = parameters(attribute) if inspect.isroutine(attribute) else ""
-                    yield f"{path}.{member}{call}"
+                    name = f"{path}.{member}"
+                    yield from (
+                        call_lines(name, attribute) if inspect.isroutine(attribute) else [name]
+                    )
 
 
 def context_names():
@@ -105,4 +120,4 @@ def test_nothing_has_become_public_by_accident():
 
 
 if __name__ == "__main__":
-    print("\n".join(surface()))
+    PINNED.write_text("\n".join(sorted({*PINNED_LINES, *surface()})) + "\n")

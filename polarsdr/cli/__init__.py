@@ -13,6 +13,7 @@ COMMANDS = {
     "devices": "list radios",
     "doctor": "check a radio, and say what to do next",
     "decoders": "list the decoder variants and their parameters",
+    "code": "print a code's unfrozen positions",
     "gnuradio": "install or remove the blocks for GNU Radio Companion",
 }
 

@@ -17,8 +17,11 @@ _GROUPS: dict[str, dict[str, tuple[str | None, str]]] = {
             "crc6, crc8, crc11, crc16, crc24a, crc24b, crc24c, crc32, none, or a polynomial such "
             "as 0x11021 (default crc16, but crc24c on the radio link)",
         ),
-        "construction": ("NAME", "ga (Gaussian approximation, default) or 5g"),
-        "design_ebn0": ("DB", "the Eb/N0 that ga designs for (default 2)"),
+        "construction": ("NAME", "ga (Gaussian approximation, default), 5g, bec, pw or rm"),
+        "design_ebn0": ("DB", "the Eb/N0 that ga and bec design for (default 2)"),
+        "design_erasure": ("P", "the erasure probability that bec designs for instead"),
+        "rate_matching": ("NAME", "shorten or puncture, if n is no power of two"),
+        "convolution": ("TAPS", "makes a PAC code, such as 1011011; tap 0 first"),
         "systematic": (None, "the payload and its CRC show in the codeword"),
         "rnti": ("ID", "the address that masks a dci's CRC (default 0)"),
     },

@@ -28,8 +28,14 @@ _OPTIONS = {
         "workers": ("COUNT", "threads that decode (default 1)"),
     },
     "input and output": {
-        "input": ("FILE", "a recording to receive, or bytes to send; - is standard input"),
-        "output": ("FILE", "the good frames' bytes, or a transmitter's recording; - is stdout"),
+        "input": (
+            "FILE",
+            "a recording to receive; or to send, a file, a folder, -, udp://, kiss:// or tcp://",
+        ),
+        "output": (
+            "FILE",
+            "for received bytes a file, -, DIR/, udp://, kiss:// or tcp://; or a recording",
+        ),
         "format": ("NAME", "a recording's format, if its name does not tell"),
         "realtime": ("", "replay a recording at its sample rate"),
         "recorded_time": ("", "give frames the time at which they were recorded"),
@@ -45,6 +51,11 @@ _OPTIONS = {
         "ebn0": ("DB", "Eb/N0 per payload bit (default 2)"),
         "seed": ("NUMBER", "settles the payloads and the noise (default 0)"),
     },
+    "packet link": {
+        "mode": ("NAME", "send link format 1: bpsk-1/4, bpsk-1/2, qpsk-1/2 or qpsk-3/4"),
+        "repair": ("SHARE", "with --mode, add this share of repair frames, such as 15%%"),
+        "link_id": ("TEXT", "the sender's callsign or name; a receiver then delivers only that"),
+    },
     "radio and signal": {
         "device": ("ARGS", "SoapySDR device arguments, such as driver=rtlsdr"),
         "frequency": ("HZ", "the centre frequency, such as 433.92M"),
@@ -55,12 +66,14 @@ _OPTIONS = {
         "sample_rate": ("HZ", "samples per second, such as 2.4M"),
         "symbol_rate": ("HZ", "symbols per second; without it the emulator runs flat out"),
         "offset": ("HZ", "the signal's distance from the centre"),
+        "doppler": ("FILE", "lines of Unix time and offset in Hz, to take out of the signal"),
         "sync_word": ("HEX", "frames follow this word, such as 1ACFFC1D"),
         "scrambler": ("NAME", "after the sync word: ccsds, dvb, pn9, or x^8+x^4+x^3+x^2+1 etc."),
     },
 }
 # If nothing takes one of these, the user would miss data or get the wrong data.
 _ESSENTIAL = ("input", "output", "record", "save_iq", "device", "sync_word", "scrambler", "pdu")
+_ESSENTIAL += ("doppler", "link_id")
 _EXAMPLES = """examples:
   polarsdr run loopback --ebn0 1.5 --list-size 32
   polarsdr run loopback --symbol-rate 5M --budget 2ms --duration 10s --record runs

@@ -21,9 +21,14 @@ def as_bits(what: str, given: ArrayLike) -> NDArray[np.uint8]:
 def as_payloads(payloads: ArrayLike, k: int) -> NDArray[np.uint8]:
     """One payload or a batch of them, as `uint8` bits in the shape given."""
     bits = as_bits("payloads", payloads)
-    if bits.ndim not in (1, 2) or bits.shape[-1] != k:
+    if bits.shape[-1:] != (k,):
         raise ValueError(f"payloads must have shape ({k},) or (frames, {k}), not {bits.shape}")
     return bits
+
+
+def product(bits: NDArray[np.uint8], matrix: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """Modulo 2. Only floats have a fast product in numpy."""
+    return (np.matmul(bits, matrix, dtype=np.float32).astype(np.int16) & 1).astype(np.uint8)
 
 
 def pack_words(bits: NDArray[np.uint8]) -> Words:

@@ -1,4 +1,4 @@
-"""Bit-channel reliabilities by the Gaussian approximation (Trifonov, 2012)."""
+"""Bit-channel reliabilities: the Gaussian approximation (Trifonov, 2012), and simpler ones."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,9 +42,24 @@ def unequal_llr_means(channel_means: NDArray[np.float64]) -> NDArray[np.float64]
     return means.ravel()
 
 
-def most_reliable(n: int, count: int, variance: float) -> NDArray[np.intp]:
-    """The `count` best positions, ascending. Of equals, the later position is the better."""
-    return np.sort(np.argsort(llr_means(n, variance), kind="stable")[n - count :])
+def erasure_log_odds(erasures: NDArray[np.float64]) -> NDArray[np.float64]:
+    """ln((1 − z) / z) for each bit channel's erasure probability z, from those of the sent bits."""
+    with np.errstate(divide="ignore"):
+        lost, kept = np.log(erasures)[None], np.log1p(-erasures)[None]
+    while lost.shape[1] > 1:  # both logarithms, for precision at each end
+        (lost_1, lost_2), (kept_1, kept_2) = np.hsplit(lost, 2), np.hsplit(kept, 2)
+        lost = np.stack([np.logaddexp(lost_1, kept_1 + lost_2), lost_1 + lost_2], axis=1)
+        kept = np.stack([kept_1 + kept_2, np.logaddexp(kept_1, lost_1 + kept_2)], axis=1)
+        lost, kept = lost.reshape(-1, lost.shape[2]), kept.reshape(-1, kept.shape[2])
+    return (kept - lost).ravel()
+
+
+def polarisation_weights(n: int, base: float = 2**0.25) -> NDArray[np.float64]:
+    """For each position, the sum of base^j over its set bits j (He and others, 2017)."""
+    weights = np.zeros(1)
+    for bit in range(n.bit_length() - 1):
+        weights = np.concatenate([weights, weights + base**bit])
+    return weights
 
 
 def _log_phi(x: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -1,5 +1,6 @@
 """From options to a code: a flowgraph's [link] table, and the code options of the commands."""
 
+import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,9 @@ OPTION_TYPES: dict[str, type] = {
     "crc": str,
     "construction": str,
     "design_ebn0": float,
+    "design_erasure": float,
+    "rate_matching": str,
+    "convolution": str,
     "systematic": bool,
     "rnti": int,
     "frozen_file": str,
@@ -31,7 +35,7 @@ OPTION_TYPES: dict[str, type] = {
     "crc_reflect_out": bool,
     "crc_little_endian": bool,
 }
-CODE_KEYS = (*OPTION_TYPES, "info_positions", "frozen_values")
+CODE_KEYS = (*OPTION_TYPES, "info_positions", "frozen_values", "dynamic_frozen")
 
 _KEYS_OF_KIND = {
     "polar": [key for key in CODE_KEYS if key not in ("code", "rnti")],
@@ -68,6 +72,12 @@ def _polar_code(given: dict[str, Any]) -> "Code":
     from polarsdr.code.crc import resolve_crc
     from polarsdr.code.polar import PolarCode
 
+    if isinstance(taps := given.get("convolution"), str):
+        if not re.fullmatch(r"1[01, ]*", taps.strip(" []()")):
+            raise ValueError(f"convolution must be taps from tap 0, such as 1011011, not {taps!r}")
+        given["convolution"] = [int(tap) for tap in re.findall("[01]", taps)]
+    if isinstance(listed := given.get("dynamic_frozen"), dict):  # TOML's keys are text
+        given["dynamic_frozen"] = {units.integer(str(key)): listed[key] for key in listed}
     crc_keys = [key for key in given if key.startswith("crc_")]
     settings = {key.removeprefix("crc_"): given.pop(key) for key in crc_keys}
     return PolarCode(crc=resolve_crc(given.pop("crc", "crc16"), **settings), **given)

@@ -1,8 +1,10 @@
 """`PolarCode`: a frozen set, a CRC and the conventions of its codewords."""
 
+import math
 import os
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,17 +12,25 @@ from numpy.typing import ArrayLike, NDArray
 
 from polarsdr.base import checks
 from polarsdr.base.keywords import checked_keywords
-from polarsdr.code.bits import as_bits, pack_words, unpack_words
-from polarsdr.code.construction import most_reliable, noise_variance
+from polarsdr.code import dynamic
+from polarsdr.code.bits import as_bits
+from polarsdr.code.construction import noise_variance
+from polarsdr.code.conventions import Conventions
 from polarsdr.code.crc import NAMED_CRCS, Crc, resolve_crc
+from polarsdr.code.design import (
+    CONSTRUCTIONS,
+    RATE_MATCHINGS,
+    Design,
+    design,
+    mother_length,
+    repeats_of,
+)
 from polarsdr.code.embedding import Code, Embedding
 from polarsdr.code.encoder import CodeBlock
 from polarsdr.code.files.frozen_file import read_info_positions
-from polarsdr.code.nr.reliability import nr_order
-from polarsdr.code.transform import bit_reversal, transform_words
+from polarsdr.code.transform import bit_reversal
 
 MAX_LENGTH = 1 << 20
-CONSTRUCTIONS = ("ga", "5g")
 
 
 class PolarCode(Code):
@@ -29,7 +39,8 @@ class PolarCode(Code):
     The unfrozen positions come from one of:
 
     - `construction`: "ga" (the default), the Gaussian approximation at `design_ebn0` (dB, per
-      payload bit); or "5g", the order of 5G NR;
+      payload bit); "5g", the order of 5G NR; "bec", for erasures of probability `design_erasure`
+      or else as bad as `design_ebn0`; "pw", by polarisation weight; or "rm", Reed-Muller's rule;
     - `info_positions`, counted from 0;
     - `frozen_file`, a text file with a set of positions or a reliability order. Where it can be
       read in several ways, `frozen_format` ("frozen", "info", "best-first" or "worst-first") and
@@ -39,6 +50,12 @@ class PolarCode(Code):
     bits are 0, or `frozen_values` in rising position. Codewords are sent in `bit_reversed` order if
     asked, and complemented if `inverted`, which makes a positive LLR mean a codeword bit of 1.
 
+    If `n` is no power of two, positions count in the next one, and `rate_matching` ("shorten" or
+    "puncture"; by default the better) leaves bits unsent. `convolution` lists the taps of a PAC
+    code, from tap 0. `dynamic_frozen` maps frozen positions to the earlier bits whose XOR they are.
+
+    >>> PolarCode(128, 64, None, construction="rm", convolution=(1, 0, 1, 1, 0, 1, 1)).k
+    64
     >>> PolarCode(8, 4, crc=None, info_positions=[3, 5, 6, 7]).encode([1, 0, 1, 1])
     array([1, 0, 1, 0, 0, 1, 0, 1], dtype=uint8)
     """
@@ -60,48 +77,53 @@ class PolarCode(Code):
         systematic: bool = False,
         bit_reversed: bool = False,
         inverted: bool = False,
+        design_erasure: float | None = None,
+        rate_matching: str | None = None,
+        convolution: ArrayLike | None = None,
+        dynamic_frozen: Mapping[int, ArrayLike] | None = None,
     ) -> None:
-        self._n = n = _checked_length(n)
+        self._n = n = checks.integer("n", n, 2, MAX_LENGTH)
         self._k = k = checks.integer("k", k, 1)
         self._crc = resolve_crc(crc)
         self._design_ebn0 = checks.real("design_ebn0", design_ebn0, -20, 40)
         self._bit_reversed = checks.flag("bit_reversed", bit_reversed)
         self._inverted = checks.flag("inverted", inverted)
-        count = k + (self._crc.width if self._crc else 0)
+        self._taps = None if convolution is None else dynamic.checked_taps(convolution)
+        self._dynamic_frozen, self._design_erasure = dynamic_frozen, design_erasure
+        length, count = mother_length(n), k + (self._crc.width if self._crc else 0)
         if count > n:
             raise ValueError(
                 f"k={k} and {count - k} CRC bits do not fit in n={n}: lower k"
                 + (", or use a shorter crc or none" if k <= n else "")
             )
+        if rate_matching is not None:
+            checks.choice("rate_matching", rate_matching, RATE_MATCHINGS)
         self._origin = _origin(
             construction=construction, info_positions=info_positions, frozen_file=frozen_file
         )
-        if self._origin != "ga" and self._design_ebn0 != 2:
-            source = "construction='5g'" if self._origin == "5g" else self._origin
-            warnings.warn(f"design_ebn0 has no effect on the frozen set of {source}", stacklevel=3)
+        if design_erasure is not None and self._origin != "bec":
+            raise ValueError("design_erasure is for construction='bec'")
+        if self._design_ebn0 != 2 and (self._origin not in ("ga", "bec") or design_erasure):
+            warnings.warn(
+                f"design_ebn0 has no effect on the frozen set of {self._source()}", stacklevel=3
+            )
         if frozen_file is not None:
-            positions = read_info_positions(frozen_file, n, k, count, frozen_format, index_base)
+            info_positions = read_info_positions(
+                frozen_file, length, k, count, frozen_format, index_base
+            )
         elif frozen_format is not None or index_base is not None:
             raise ValueError("frozen_format and index_base describe a frozen_file: none is given")
-        elif info_positions is not None:
-            positions = _checked_positions(info_positions, n, k, count)
-        elif self._origin == "5g":
-            positions = np.sort(nr_order(n)[-count:])
+        if info_positions is None:
+            variance = noise_variance(n, k, self._design_ebn0)
+            if design_erasure is None:
+                design_erasure = math.exp(-0.5 / variance)
+            erasure = checks.real("design_erasure", design_erasure, 0, 1)
+            self._design = design(n, count, self._origin, variance, erasure, rate_matching)
         else:
-            positions = most_reliable(n, count, noise_variance(n, k, self._design_ebn0))
-        self._positions = positions
-        self._frozen_values = _checked_values(frozen_values, n - count)
-        no_crc = np.zeros((k, 0), np.uint8), np.zeros(0, np.uint8)
-        block = CodeBlock(
-            n,
-            positions[:k],
-            positions[k:],
-            *(self._crc._affine_map(k) if self._crc else no_crc),
-            systematic=checks.flag("systematic", systematic),
-        )
-        self._embedding = Embedding(block)
-        if bit_reversed or inverted or self._frozen_values.any():
-            self._embedding = _Conventions(block, self._frozen_values, bit_reversed, inverted)
+            positions = _checked_positions(info_positions, length, k, count)
+            self._design = _given_design(n, positions, rate_matching)
+        self._frozen_values = _checked_values(frozen_values, length - count)
+        self._embedding = self._embed(checks.flag("systematic", systematic))
 
     @property
     def n(self) -> int:
@@ -134,77 +156,112 @@ class PolarCode(Code):
     @property
     def info_positions(self) -> NDArray[np.intp]:
         """The positions of the payload and then the CRC, ascending."""
-        positions = self._positions.view()
-        positions.flags.writeable = False
-        return positions
+        return _read_only(self._design.positions)
+
+    @property
+    def reliabilities(self) -> NDArray[np.float64] | None:
+        """What the construction ranked each position by, higher for better; None without one.
+
+        That is the mean LLR for "ga", the log odds against an erasure for "bec", the row's weight
+        for "rm", the polarisation weight for "pw", and the rank for "5g".
+        """
+        values = self._design.reliabilities
+        return None if values is None else _read_only(values)
+
+    @property
+    def rate_matching(self) -> str | None:
+        """Either "shorten" or "puncture", or None if `n` is a power of two."""
+        return self._design.rate_matching
 
     def __repr__(self) -> str:
         name = next((name for name, crc in NAMED_CRCS.items() if crc == self._crc), self._crc)
         parts = [f"{self._n}, {self._k}, crc={name!r}"]
         if self._origin != "ga":
-            parts.append("construction='5g'" if self._origin == "5g" else f"{self._origin}=...")
-        elif self._design_ebn0 != 2:
+            parts.append(self._source() + "=..." * (self._origin not in CONSTRUCTIONS))
+        if self._origin in ("ga", "bec") and self._design_ebn0 != 2:
             parts.append(f"design_ebn0={self._design_ebn0:g}")
-        if self._frozen_values.any():
-            parts.append("frozen_values=...")
+        given = {"design_erasure": self._design_erasure, "rate_matching": self.rate_matching}
+        given |= {"convolution": self._taps}
+        parts += [f"{key}={value!r}" for key, value in given.items() if value is not None]
+        parts += ["dynamic_frozen=..."] * bool(self._dynamic_frozen)
+        parts += ["frozen_values=..."] * bool(self._frozen_values.any())
         switches = ("systematic", "bit_reversed", "inverted")
         parts += [f"{switch}=True" for switch in switches if getattr(self, switch)]
         return f"PolarCode({', '.join(parts)})"
 
+    def _source(self) -> str:
+        return f"construction={self._origin!r}" if self._origin in CONSTRUCTIONS else self._origin
+
+    def _embed(self, systematic: bool) -> Embedding:
+        k, positions, length = self._k, self._design.positions, mother_length(self._n)
+        repeats = repeats_of(self._n, self.rate_matching)
+        has_ones, is_dynamic = self._frozen_values.any(), self._taps or self._dynamic_frozen
+        if repeats is not None and (self._bit_reversed or has_ones):
+            raise ValueError("bit_reversed and frozen_values need an n that is a power of two")
+        if is_dynamic and (systematic or has_ones or length > dynamic.MAX_LENGTH):
+            raise ValueError(
+                "convolution and dynamic_frozen go with neither systematic nor frozen_values, and "
+                f"need an n of at most {dynamic.MAX_LENGTH}"
+            )
+        no_crc = np.zeros((k, 0), np.uint8), np.zeros(0, np.uint8)
+        crc_map = self._crc._affine_map(k) if self._crc else no_crc
+        block = CodeBlock(length, positions[:k], positions[k:], *crc_map, systematic, {}, repeats)
+        precoding = None
+        if self._taps and self._dynamic_frozen:
+            raise ValueError("convolution and dynamic_frozen both set frozen bits: give only one")
+        if self._taps:
+            block, precoding = dynamic.convolved(block, self._taps)
+        elif self._dynamic_frozen is not None:
+            block = dynamic.with_listed_bits(block, self._dynamic_frozen)
+        sent = bit_reversal(length) if self._bit_reversed else None
+        if repeats is not None:
+            sent = np.flatnonzero(repeats == 1)
+            if np.isinf(repeats[list(block.parity_bits)]).any():
+                raise ValueError("dynamic_frozen lists a position that shortening sets to 0")
+        if sent is None and not (self._inverted or has_ones or precoding):
+            return Embedding(block)
+        return Conventions(block, self._frozen_values, self._inverted, sent, precoding)
+
     def _identity(self) -> Hashable:
-        bits = self._positions.tobytes(), self._frozen_values.tobytes()
-        return self._n, self._crc, self.systematic, self._bit_reversed, self._inverted, bits
+        return self._all_facts
+
+    @cached_property
+    def _all_facts(self) -> Hashable:
+        block = self._embedding.block
+        bits = [self._design.positions, self._frozen_values, *block.parity_bits.values()]
+        switches = self.systematic, self._bit_reversed, self._inverted
+        shape = self._n, self.rate_matching, self._taps, *block.parity_bits
+        return shape, self._crc, switches, *(each.tobytes() for each in bits)
 
     def _replace(self, **changes: Any) -> "PolarCode":
-        """This code with some keywords changed. Only a new construction moves its positions."""
-        kept = ("n", "k", "crc", "systematic", "bit_reversed", "inverted")
+        """This code with some keywords changed. Only a new construction or design moves it."""
+        kept = ("n", "k", "crc", "systematic", "bit_reversed", "inverted", "rate_matching")
         keywords = {name: getattr(self, name) for name in kept}
+        keywords.update(convolution=self._taps, dynamic_frozen=self._dynamic_frozen)
         if changes.get("construction") == "ga":
             keywords["design_ebn0"] = self._design_ebn0
         elif "construction" not in changes:
-            keywords.update(info_positions=self._positions, frozen_values=self._frozen_values)
+            keywords.update(info_positions=self.info_positions, frozen_values=self._frozen_values)
         return PolarCode(**keywords | changes)
 
 
-class _Conventions(Embedding):
-    """A block that is sent with frozen ones, complemented, or in bit-reversed order."""
-
-    def __init__(
-        self, block: CodeBlock, frozen_values: NDArray[np.uint8], bit_reversed: bool, inverted: bool
-    ) -> None:
-        super().__init__(block)
-        self._reversal = bit_reversal(block.n) if bit_reversed else None
-        self._flips = None  # where a sent word differs from the codeword that has zeros frozen
-        if inverted or frozen_values.any():
-            u = np.zeros((1, block.n), np.uint8)
-            u[0, np.delete(np.arange(block.n), block.mother.unfrozen)] = frozen_values
-            word = transform_words(pack_words(u))
-            if block.systematic:
-                word ^= block.systematic_words(word)
-            self._flips = unpack_words(word, block.n) ^ np.uint8(inverted)
-
-    def to_mother(self, llrs: NDArray) -> NDArray:
-        llrs = self._reordered(llrs)
-        if self._flips is None:
-            return llrs
-        # Float signs also widen integers, in which the lowest value has no negative.
-        return llrs * (1 - 2 * self._flips.astype(np.float32))
-
-    def as_sent(self, codewords: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        if self._flips is not None:
-            codewords ^= self._flips
-        return self._reordered(codewords)
-
-    def _reordered(self, rows: NDArray) -> NDArray:
-        return rows if self._reversal is None else rows.take(self._reversal, axis=1)
+def _read_only(array: NDArray) -> NDArray:
+    view = array.view()
+    view.flags.writeable = False
+    return view
 
 
-def _checked_length(n: int) -> int:
-    n = checks.integer("n", n, 2, MAX_LENGTH)
-    if n & (n - 1):
-        below = 1 << (n.bit_length() - 1)
-        raise ValueError(f"n must be a power of two, such as {below} or {2 * below}, not {n}")
-    return n
+def _given_design(n: int, positions: NDArray[np.intp], rate_matching: str | None) -> Design:
+    """With the first rate matching that leaves these positions usable."""
+    for way in (rate_matching,) if rate_matching else RATE_MATCHINGS:
+        if (repeats := repeats_of(n, way)) is None:
+            return Design(positions, None)
+        if (repeats[positions] == 1).all():
+            return Design(positions, way)
+    raise ValueError(
+        f"n={n} is no power of two, and the unfrozen positions include some that it must freeze: "
+        "give a construction instead"
+    )
 
 
 def _origin(**sources: object) -> str:

@@ -19,7 +19,7 @@ def checked_llrs(llrs: ArrayLike, n: int) -> NDArray:
             f"llrs must be signed soft values, but these {array.dtype} look like hard bits or "
             "bytes. For bits, pass 1 - 2.0 * bits"
         )
-    if array.ndim not in (1, 2) or array.shape[-1] != n:
+    if array.shape[-1:] != (n,):
         raise ValueError(f"llrs must have shape ({n},) or (frames, {n}), not {array.shape}")
     return array
 

@@ -63,7 +63,10 @@ def _polar_trials(code: PolarCode, llrs: NDArray) -> Iterator[Trial]:
                 if flip
             }
             # The CRC is decoded as payload, so that one pass serves every CRC.
-            bare = base._replace(k=len(base.info_positions), crc=None, **switches)
+            try:
+                bare = base._replace(k=len(base.info_positions), crc=None, **switches)
+            except ValueError:  # not every code allows every switch
+                continue
             result = Decoder(bare, "sc").decode(llrs)
             payloads, sent_crcs = np.hsplit(result.bits, [code.k])
             for changes, crc_of in crcs:

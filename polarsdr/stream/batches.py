@@ -9,6 +9,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from polarsdr.code.embedding import Code
+from polarsdr.modem.link.message import Message
 from polarsdr.stream.rows import ROW, copy_rows
 
 
@@ -18,6 +20,7 @@ class Bytes:
 
     data: bytes
     ends_message: bool = False
+    name: str | None = None  # of the file
 
     def __len__(self) -> int:
         return len(self.data)
@@ -71,7 +74,11 @@ class Frames:
     def select(self, which: slice | NDArray) -> Self:
         """Some of the frames, by slice, mask or indices, with rows that the caller may change."""
         columns = {field.name: getattr(self, field.name) for field in fields(self)[1:]}
-        chosen = {name: column[which] for name, column in columns.items() if column is not None}
+        chosen = {
+            name: column[which]
+            for name, column in columns.items()
+            if isinstance(column, np.ndarray)
+        }
         return replace(self, rows=copy_rows(self.rows, which), **chosen)
 
 
@@ -82,6 +89,7 @@ class SoftFrames(Frames):
     llrs: NDArray[np.float32]  # (frames, n) true LLRs
     symbols: NDArray[np.complex64] | None = None  # (frames, any) near ±1, for the constellation
     sent: NDArray[np.uint8] | None = None  # (frames, k) payload bits, where they are known
+    code: Code | None = None  # if it is not the flowgraph's
 
 
 @dataclass(frozen=True)
@@ -98,3 +106,11 @@ class DecodedFrames(Frames):
         if (lengths == payloads.shape[1]).all():
             return payloads.tobytes()
         return payloads[np.arange(payloads.shape[1]) < lengths[:, None]].tobytes()
+
+
+@dataclass(frozen=True)
+class LinkFrames(DecodedFrames):
+    """A link's frames, with the messages that they complete."""
+
+    messages: tuple[Message, ...] = ()
+    streams: bool = True  # the frames' own bytes are the user's, so they need not wait for the rest

@@ -22,12 +22,14 @@ class Context:
     frequency_hz: float | None = None  # the centre of the band
     real: bool = False  # the samples are float32, not IQ
     live: bool = False  # samples come in their own time, so deadlines make sense
+    from_radio: bool = False
     sent_known: bool = False  # frames come with the payloads that were sent
     decoder: str | None = None  # the variant's name
     list_size: int | None = None  # as selected
     time_of: Callable[[Any], Any] | None = None  # a recording's Unix times, from sample indices
     recorded_time: bool = False  # frames get those
     has_crc: bool = True
+    has_messages: bool = False  # the frames are `LinkFrames`
     frame_samples: float | None = None  # from one frame's start to the next, within a burst
     undelivered: bool = False  # a sink could not write all that it was given
     samples_sent: int | None = None  # by a radio, which may have held more when the run ended

@@ -11,13 +11,16 @@ from numpy.typing import NDArray
 from polarsdr.stream.batches import DecodedFrames
 from polarsdr.stream.frame_table import frame_table
 from polarsdr.stream.row_layout import FrameHead
-from polarsdr.stream.rows import ROW
+from polarsdr.stream.rows import ADDED_COLUMNS, ROW, blank_rows
 
 VERSION = 1
 DEFAULT_PUBLISH = "tcp://127.0.0.1:5556"
 FRAMES, TELEMETRY, SNAPSHOT = b"frames", b"telemetry", b"snapshot"
 
 Header = dict[str, Any]
+_FIRST_ROW = np.dtype(
+    [(name, ROW[name]) for name in ROW.names or () if name not in ADDED_COLUMNS], align=True
+)
 _SNAPSHOT_TYPES = ("<f4", "<c8")
 
 
@@ -42,11 +45,16 @@ def pack_snapshot(run: str, facts: Header, arrays: dict[str, NDArray]) -> list[b
 def unpack_telemetry(parts: Sequence[bytes]) -> tuple[Header, NDArray[np.void]]:
     """The header and the rows. Like `unpack_snapshot`, raises `ValueError` for any bad message."""
     header = _header(parts, TELEMETRY)
-    if header.get("dtype") != _layout(ROW):
+    kind = next((kind for kind in (ROW, _FIRST_ROW) if header.get("dtype") == _layout(kind)), None)
+    if kind is None:
         raise ValueError("the telemetry has other columns: it is from another version of polarsdr")
-    if len(parts[2]) % ROW.itemsize:
+    if len(parts[2]) % kind.itemsize:
         raise ValueError("a telemetry message is cut short")
-    return header, np.frombuffer(parts[2], ROW)
+    rows = np.frombuffer(parts[2], kind)
+    if kind is _FIRST_ROW:
+        given, rows = rows, blank_rows(len(rows))
+        rows[list(kind.names or ())] = given
+    return header, rows
 
 
 def unpack_snapshot(parts: Sequence[bytes]) -> tuple[Header, dict[str, NDArray]]:

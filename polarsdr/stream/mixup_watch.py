@@ -42,6 +42,9 @@ class MixupWatch:
             if advice := self._diagnose():
                 self._context.warn(advice)
 
+    def end(self) -> None:
+        self._passed = _SAMPLE_FRAMES + 1
+
     def hints(self) -> Iterator[str]:
         if advice := self._advice or self._diagnose():
             yield advice

@@ -29,6 +29,19 @@ class Reason(IntEnum):
     OVERLOAD = 4  # not even the cheapest pass fitted
 
 
+class Mode(IntEnum):
+    """What kind of frame it is, where a receiver hears several."""
+
+    NONE = 0
+    FORMAT_0 = 1
+    BPSK_1_4 = 2
+    BPSK_1_2 = 3
+    QPSK_1_2 = 4
+    QPSK_3_4 = 5
+    PBCH = 6
+    PDCCH = 7
+
+
 class Row(Structure):
     _fields_ = (
         ("frame", c_int64),  # counts the run's rows from 0
@@ -52,6 +65,9 @@ class Row(Structure):
         ("effort", c_uint8),
         ("reason", c_uint8),
         ("message_flags", c_uint8),  # on a radio link: 1 on a message's first frame, 2 on its last
+        ("mode", c_uint8),
+        ("level_dbfs", c_float),  # the signal's own power, without the noise; NaN where unknown
+        ("confidence", c_float),  # that the payload is right; NaN unless asked for
     )
 
 

@@ -1,19 +1,24 @@
 """The telemetry row that every frame gets."""
 
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.stream.row_layout import Effort, Reason, Row, Status
+from polarsdr.stream.row_layout import Effort, Mode, Reason, Row, Status
 
 ROW: np.dtype[Any] = np.dtype(Row)
 # The columns whose numbers stand for names.
-NAMED_COLUMNS: dict[str, type[IntEnum]] = {"status": Status, "effort": Effort, "reason": Reason}
+NAMED_COLUMNS = {
+    "status": [each.name.lower() for each in Status],
+    "effort": [each.name.lower() for each in Effort],
+    "reason": [each.name.lower() for each in Reason],
+    "mode": [each.name.lower().replace("_", "-", 1).replace("_", "/") for each in Mode],
+}
+ADDED_COLUMNS = ("mode", "level_dbfs", "confidence")  # telemetry of version 1 lacks them
 
 _BLANK = np.zeros(1, ROW)
-_BLANK[["esn0_db", "offset_hz", "sync_quality"]] = (np.nan, np.nan, np.nan)
+_BLANK[["esn0_db", "offset_hz", "sync_quality", "level_dbfs", "confidence"]] = (np.nan,) * 5
 _BLANK[["sequence", "bit_errors"]] = (-1, -1)
 _BLANK_BYTES = bytearray(_BLANK.tobytes())
 

@@ -157,7 +157,6 @@ SMALL = {"n": 8, "k": 4, "crc": None}
 @pytest.mark.parametrize(
     ("keywords", "error", "message"),
     [
-        ({"n": 1000}, ValueError, "power of two, such as 512 or 1024"),
         ({"n": 1}, ValueError, "n must be from 2 to 1048576"),
         ({"n": 1 << 21}, ValueError, "n must be from 2 to 1048576"),
         ({"n": 1024.0}, TypeError, "n must be a whole number"),
@@ -189,7 +188,7 @@ def test_wrong_arguments_are_explained(keywords, error, message):
     ("payloads", "error", "message"),
     [
         ([0, 1, 1], ValueError, r"shape \(4,\) or \(frames, 4\)"),
-        (np.zeros((2, 2, 4)), ValueError, "shape"),
+        (np.zeros((2, 2, 3)), ValueError, "shape"),
         ([1, -1, 1, 1], ValueError, "only 0 and 1"),
         (np.array([0, 1, 2, 1], np.uint8), ValueError, "only 0 and 1"),
         ([0, 1, np.nan, 1], ValueError, "only 0 and 1"),

@@ -4,6 +4,7 @@
 #include <array>
 #include <cmath>
 #include <random>
+#include <utility>
 #include <vector>
 
 #include "air.hpp"
@@ -48,6 +49,7 @@ private:
 
 struct Impairments {
     double lossDb, noiseDb, offsetHz, driftHzPerS, linewidthHz, dc, bits, seed;
+    double echoDb, echoSamples, interfererDb, interfererHz, impulseShare, fadedShare, fadeS;
 };
 
 // The path, the receiver's oscillator, its amplifier and its converter.
@@ -67,7 +69,24 @@ public:
         if (given.linewidthHz > 0)
             phase += normal() * std::sqrt(2 * M_PI * given.linewidthHz / sampleRate);
         if (std::abs(phase) > M_PI) phase -= std::copysign(2 * M_PI, phase);
-        return sent * std::polar(pathGain, float(phase));
+        if (!std::isnan(given.echoDb)) {
+            Sample &earlier = echoes[echoPlace++ % echoes.size()];
+            sent += echoGain * std::exchange(earlier, sent);
+        }
+        return sent * std::polar(pathGain * fading(), float(phase));
+    }
+
+    // Other people's carrier and sparks, whose sizes count from a signal of RMS 0.5.
+    Sample disturbance(double sampleRate) {
+        Sample sum = 0;
+        if (!std::isnan(given.interfererDb)) {
+            interfererCycles += given.interfererHz / sampleRate;
+            interfererCycles -= std::floor(interfererCycles);
+            sum = std::polar(interfererSize, float(2 * M_PI * interfererCycles));
+        }
+        if (given.impulseShare > 0 && random() * 0x1p-64 < given.impulseShare)
+            sum += std::polar(50 * pathGain, normal() * 10);
+        return sum;
     }
 
     Sample convert(Sample arriving, float gain) {
@@ -80,6 +99,13 @@ private:
     // Drawn from a table, since the radio runs in the receiver's own reading thread.
     float normal() { return normals[random() >> 48]; }
 
+    // Fades of 30 dB come in turn, each lasting `fadeS`, with soft edges.
+    float fading() const {
+        if (!(given.fadedShare > 0)) return 1;
+        const double into = std::fmod(elapsedS / given.fadeS + 1.5, 1 / given.fadedShare);
+        return std::clamp(10 * std::abs(into - 0.6) - 4.5, 0.03, 1.0);
+    }
+
     float quantise(float value) const {
         return std::clamp(std::rint(value * levels), -levels, levels - 1) / levels;
     }
@@ -90,5 +116,9 @@ private:
     const float levels = std::pow(2, given.bits - 1);
     std::linear_congruential_engine<uint64_t, 6364136223846793005u, 1, 0> random;
     std::array<float, 1 << 16> normals;
-    double phase = 0, elapsedS = 0;
+    const Sample echoGain = float(std::pow(10, given.echoDb / 20)) * Sample(0.6f, 0.8f);
+    const float interfererSize = 0.5 * pathGain * std::pow(10, given.interfererDb / 20);
+    std::vector<Sample> echoes = std::vector<Sample>(size_t(given.echoSamples));
+    size_t echoPlace = 0;
+    double phase = 0, elapsedS = 0, interfererCycles = 0;
 };

@@ -28,6 +28,8 @@ const std::map<std::string, double> defaults = {
     // The channel.
     {"loss", 20}, {"noise", -30}, {"offset", 0}, {"drift", 0}, {"linewidth", 0}, {"dc", 0.01},
     {"bits", 8}, {"seed", 1}, {"tone", NAN},
+    {"echo", NAN}, {"delay", 8}, {"interferer", NAN}, {"beside", 0}, {"impulses", 0},
+    {"fades", 0}, {"fade", 0.05},
     // The radio.
     {"ppm", 0}, {"corrects", 1}, {"buffer", 0}, {"short", 0}, {"mistune", 0},
     // The peculiarities of real drivers.
@@ -41,6 +43,7 @@ const std::map<std::string, double> defaults = {
 const std::map<std::string, std::pair<int, int>> ranges = {
     {"bits", {1, 32}},       {"buffer", {0, 1 << 26}},    {"length", {0, 86400}},
     {"ppm", {-10000, 10000}}, {"linewidth", {0, 1 << 30}}, {"seed", {0, 1 << 30}},
+    {"delay", {1, 1 << 20}}, {"fades", {0, 1}}, {"impulses", {0, 1}},
 };
 
 double now() {
@@ -98,7 +101,9 @@ public:
     explicit TestRadio(const SoapySDR::Kwargs &args)
         : identity(identify(args)), option(parse(args)), air(args.count("air") ? args.at("air") : ""),
           channel({option["loss"], option["noise"], option["offset"], option["drift"],
-                   option["linewidth"], option["dc"], option["bits"], option["seed"]}) {
+                   option["linewidth"], option["dc"], option["bits"], option["seed"],
+                   option["echo"], option["delay"], option["interferer"], option["beside"],
+                   option["impulses"], option["fades"], option["fade"]}) {
         if (!plugged(args)) throw std::runtime_error("the test radio is unplugged");
         const std::lock_guard<std::mutex> held(unpluggedLock);
         if (unpluggedUntil.count(identity))
@@ -310,7 +315,8 @@ private:
                                              packet.frequencyHz - tunedHz, ownRate);
             else if (!std::isnan(toneHz))
                 arriving = channel.propagate(1, toneHz - tunedHz, ownRate);
-            out[done] = channel.convert(connected ? arriving : 0, amplification);
+            out[done] = channel.convert(connected ? arriving + channel.disturbance(ownRate) : 0,
+                                        amplification);
         }
         elapse(done);
         return done;

@@ -53,7 +53,8 @@ def open_rows(database: Any, files: list[Path], stack: ExitStack) -> list[Series
     """Define the view `frames`: the files' rows, with the index of their `series` and `seconds`."""
     abouts = {about.get("run"): about for about in map(_read_about, files)}
     names = _steady_names(files, stack)
-    database.read_parquet(names, hive_partitioning=False, filename=True).create_view("stored")
+    options = {"hive_partitioning": False, "filename": True, "union_by_name": True}
+    database.read_parquet(names, **options).create_view("stored")
     _define_recorded(database)
     database.execute("CREATE TABLE runs (run TEXT, series INT, first_ns BIGINT, offset_s DOUBLE)")
     found = database.execute(
@@ -145,12 +146,12 @@ def _read_about(file: Path) -> dict[str, Any]:
         about = dict(json.loads((schema.metadata or {}).get(METADATA_KEY.encode(), "{}")))
     except (OSError, ValueError, TypeError, RecursionError) as error:
         raise ValueError(f"{file} is damaged, or is not Parquet: {error}") from None
-    if about.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+    if about.get("format_version", 1) not in [*COLUMNS]:
         raise ValueError(
             f"{file} has format version {about['format_version']!r}, "
-            f"and this polarsdr reads only {FORMAT_VERSION}"
+            f"and this polarsdr reads only 1 to {FORMAT_VERSION}"
         )
-    if missing := [name for name in COLUMNS if name not in schema.names]:
+    if missing := [name for name in COLUMNS[1] if name not in schema.names]:
         raise ValueError(f"{file} is not a polarsdr recording: it has no column {missing[0]!r}")
     if about.get("budget_us") is not None:
         checks.real(f"the budget in {file}", about["budget_us"], 0)

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.analysis.recording.columns import Encoder
+from polarsdr.analysis.recording.columns import FORMAT_VERSION, Encoder, version_for
 from polarsdr.analysis.recording.segments import Segments
 from polarsdr.stream.context import Context
-from polarsdr.stream.rows import ROW, blank_rows
+from polarsdr.stream.rows import ADDED_COLUMNS, ROW, blank_rows
 
 SAVE_SECONDS = 1.0
 EARLY_SAVE_BYTES = ROW.itemsize << 16
@@ -38,6 +38,12 @@ class Recording:
 
     def __init__(self, folder: Path, about: dict[str, Any], context: Context) -> None:
         self._rests_until = self._worked_s = 0.0
+        about = about | {"format_version": version_for(folder)}
+        if about["format_version"] < FORMAT_VERSION:
+            context.warn(
+                f"{folder} holds recordings of version 1, so the new rows keep their columns: "
+                f"record into a new folder to get {', '.join(ADDED_COLUMNS)}"
+            )
         self._segments = Segments(folder, about, rest=self._rest if context.budget_s else None)
         self._segments.save(b"")
         encoder = Encoder(about)  # pyarrow sets itself up before the frames come

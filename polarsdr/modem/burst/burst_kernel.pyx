@@ -28,19 +28,22 @@ cdef inline void filter_at(
     )
 
 
-cdef inline bint tune(
+cdef inline float tune(
     float *out, const float *samples, ptrdiff_t count, double frequency
 ) noexcept nogil:
-    """Remove the mean, scale to unit power and shift `frequency` to 0. False if all are equal."""
+    """Remove the mean, scale to unit power and shift `frequency` to 0.
+
+    Returns the power that they had, or 0 if all are equal.
+    """
     cdef float total[2]
     cdef float power = modem_moments(total, samples, count) / count
     if power < 1e-30 or memcmp(samples, samples + 2, 8 * (count - 1)) == 0:
-        return False
+        return 0
     modem_mix(
         out, samples, count, total[0] / count, total[1] / count, 1 / sqrtf(power),
         0, <uint32_t>fixed(-frequency),
     )
-    return True
+    return power
 
 
 cdef inline void power_of(float *out, const float *values, ptrdiff_t count) noexcept nogil:
@@ -55,5 +58,6 @@ cdef inline double vertex(double before, double peak, double after) noexcept nog
     return max(-0.5, min(0.5, 0.5 * (after - before) / bend)) if bend > 0 else 0
 
 
+include "interference.pxi"
 include "search.pxi"
 include "frame.pxi"

@@ -1,6 +1,6 @@
 """What the kernel finds out about a frame, for Python and for the kernel."""
 
-from ctypes import Structure, c_double, c_float
+from ctypes import Structure, c_bool, c_double, c_float
 
 
 class Detection(Structure):
@@ -12,5 +12,7 @@ class Detection(Structure):
         ("frequency", c_double),
         ("esn0_db", c_float),
         ("sync_quality", c_float),
+        ("level_dbfs", c_float),
+        ("troubled", c_bool),  # by an echo, a fade or a jump, which the kernel cannot follow
         ("evidence", c_float),
     )

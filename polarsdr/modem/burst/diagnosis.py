@@ -14,7 +14,7 @@ from polarsdr.modem.dsp.survey import Sighting, survey
 _WINDOW_FRAMES, _MOST_WINDOW_SAMPLES = 4, 1 << 21
 _FAILING_SHARE = 0.2
 _CLOCK_ERROR, _OTHER_RATE = 5e-4, 0.01  # of the symbol rate
-_DRIFT = 10  # cycles per frame², which a receiver always follows
+_DRIFT = 10  # cycles per frame², which a receiver follows even on the weakest signal
 _DEMODULATION_LOSS_DB = 3.0  # beyond this, the signal is not as the receiver expects it
 
 
@@ -27,6 +27,7 @@ class Outcome:
     esn0_db: float  # their mean
     needed_db: float  # by their code
     surely_synchronised: bool
+    describe_themselves: bool = False
 
 
 class _Loudest:
@@ -125,6 +126,8 @@ class Diagnosis:
             )
         if outcome.ok > outcome.failed:
             return f"{opening} That is strong enough, so look for fades or interference."
+        if outcome.describe_themselves:
+            return f"{opening} That would do, so it fades or is disturbed: add --repair."
         return (
             f"{opening} The signal is strong enough for this code: check that both ends use the "
             "same code (--n, --k, --crc)."

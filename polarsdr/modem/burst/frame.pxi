@@ -41,7 +41,7 @@ cdef class Demodulator(Workspace):
     cdef Track track
     cdef Detection frame
     cdef double min_esn0_db  # of the frame that is due
-    cdef float amplitude, variance, sign
+    cdef float power, amplitude, variance, sign
     cdef float *sync
     cdef float *scrambler
     cdef float *ramp
@@ -62,6 +62,7 @@ cdef class Demodulator(Workspace):
     cdef float *correlations
     cdef float *peaks
     cdef readonly ptrdiff_t before, after  # the samples that a frame needs, from its start
+    cdef readonly int64_t last_anchor  # of the last frame
     cdef public bint locked  # whether another frame may follow the last
 
     def __init__(self, double sps, matched, slope, sync, scrambler, evidences):
@@ -114,7 +115,7 @@ cdef class Demodulator(Workspace):
     def follow(self, array, int64_t origin, double last_start, detections, llrs, points, ptrdiff_t row):
         """Fill rows with the frames that are due, until rows, samples or the burst run out.
 
-        Returns the next free row.
+        It also stops after a troubled frame. Returns the next free row.
         """
         cdef const float *samples = const_floats_of(array)
         cdef Outputs out = self.outputs(detections, llrs, points)
@@ -133,6 +134,8 @@ cdef class Demodulator(Workspace):
                 if self.locked:
                     self.deliver(&out, row)
                     row += 1
+                    if self.frame.troubled:
+                        break
         return row
 
     cdef bint move_to_next_burst(self, const float *samples) noexcept nogil:
@@ -192,7 +195,8 @@ cdef class Demodulator(Workspace):
         cdef double residual, shift, stretch, drift = track.drift
         cdef int attempt
         samples -= 2 * self.before
-        if not tune(self.tuned, samples, self.before + self.after, track.frequency):
+        self.power = tune(self.tuned, samples, self.before + self.after, track.frequency)
+        if not self.power:
             return False
         for attempt in range(4):
             filter_at(
@@ -239,6 +243,27 @@ cdef class Demodulator(Workspace):
             if excess < 0.5 * count * self.amplitude * self.amplitude:
                 return False
         return True
+
+    cdef bint is_troubled(self) noexcept nogil:
+        """Whether the symbols resemble their neighbours, or their strength varies, beyond chance."""
+        cdef float inner[2]
+        cdef ptrdiff_t part, count = self.padded - BLOCK
+        cdef float signal = self.amplitude * self.amplitude, power = signal + 2 * self.variance
+        for part in range(1, 5):
+            modem_inner(inner, self.symbols + 2 * part, self.symbols, count)
+            if power_at(inner) > 16 * count * power * power:
+                return True
+        cdef ptrdiff_t parts = min(8, self.blocks // 2), first
+        cdef float excess, spread = 0
+        for part in range(parts):
+            first = self.blocks * part // parts * BLOCK
+            count = self.blocks * (part + 1) // parts * BLOCK - first
+            excess = 2 * modem_dot(self.in_phase + first, self.in_phase + first, count) - modem_dot(
+                self.symbols + 2 * first, self.symbols + 2 * first, 2 * count
+            )
+            excess = excess / min(count, self.length - first) - signal
+            spread += count * excess * excess
+        return spread > 32 * (4 * self.variance * (signal + self.variance) + 0.1 * signal * signal)
 
     cdef bint track_timing(self, double shift) noexcept nogil:
         """Fit a line to the last few frames' timing. True if filtering again is worth while."""
@@ -403,9 +428,11 @@ cdef class Demodulator(Workspace):
         scale = self.sign / self.amplitude
         for i in range(out.point_floats):
             points[i] = scale * self.symbols[2 * self.sync_length + i]
-        self.frame.start = track.anchor + track.start
+        self.frame.start, self.last_anchor = track.anchor + track.start, track.anchor
         self.frame.end = self.frame.start + (self.length - 1) * track.period
         self.frame.frequency = track.frequency
+        self.frame.level_dbfs = 10 * log10(self.amplitude * self.amplitude * self.power)
+        self.frame.troubled = self.is_troubled()
         out.detections[row] = self.frame
 
         track.start += self.length * track.period

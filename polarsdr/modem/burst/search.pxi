@@ -1,9 +1,20 @@
 # The search for frames. Squared BPSK has a spectral line at twice its carrier, so one FFT tries
 # every frequency at once, and the sync word need only be sought at the line's frequency.
+# Short windows find the line of a preamble that QPSK follows.
 
 # True sync words score 0.9 at −1 dB, and the stretches of data that resemble one about 0.45.
 cdef float MIN_AGREEMENT = 0.62
+cdef float MIN_LONG_AGREEMENT = 0.47  # over a preamble: 0.72 at −5 dB, and about 0.35
 cdef ptrdiff_t SKIRT = 24  # bins
+cdef float STRONG_LINE = 8  # over the threshold: noise never gets there
+# Correlations' powers, over their mean on noise. A preamble gives 31 ± 7 at −5 dB.
+cdef float WORD_HINT = 4, PREAMBLE_THRESHOLD = 15, DIFFERENTIAL_THRESHOLD = 26
+cdef float CARRIER_RATIO = 25  # of its bin to the bins around
+
+cpdef enum:  # what a candidate is
+    FORMAT_0
+    FORMAT_1
+    CARRIER
 
 
 cdef class Scanner(Workspace):
@@ -29,14 +40,36 @@ cdef class Scanner(Workspace):
     cdef float *peaks
     cdef float *lines
     cdef float *sums_of_bins
-    cdef double (*candidates)[3]
+    cdef double (*candidates)[5]
     cdef object candidate_array
     cdef bint whole_band
     cdef int64_t searched_to  # how far sync words were last sought, and at what frequency
     cdef double searched_at
+    cdef bint looked_far
+    cdef ptrdiff_t far_lookback, short_size, short_bins
+    cdef double short_threshold
+    cdef float *preamble
+    cdef float *steps[2]  # each sync word's symbols times their predecessors
+    cdef float *short_twiddles
+    cdef float *short_weights
+    cdef float *brief[2]
+    cdef float *products
+    cdef float *shares
+    cdef float *spectrum_powers
+    cdef public int64_t seeks_carriers_from  # a window's start
     cdef readonly ptrdiff_t before, after  # the samples that a window needs, from its start
 
-    def __init__(self, plan, matched, sync):
+    def __init__(self, plan, matched, sync, preamble):
+        """`preamble` is format 1's sync word and its header's mask, 64 symbols each."""
+        self.preamble = self.copy(preamble)
+        for i, word in enumerate((sync, preamble)):
+            self.steps[i] = self.copy(word[1:64] * word[:63])
+            self.brief[i] = self.zeros(2 * plan.short_size)
+        self.far_lookback, self.short_size = plan.far_lookback, plan.short_size
+        self.short_weights, self.short_bins = self.copy(plan.short_weights), len(plan.short_weights)
+        self.short_twiddles = self.twiddles(self.short_size)
+        self.short_threshold = plan.short_threshold
+        self.spectrum_powers = self.zeros(plan.size)
         self.matched = self.filter(matched)
         self.sync, self.sync_length = self.copy(sync), len(sync)
         self.sps, self.bands, self.whole_band = plan.sps, len(plan.centres), plan.whole_band
@@ -58,27 +91,28 @@ cdef class Scanner(Workspace):
             self.narrow[i] = self.zeros(2 * self.band_size)
 
         self.reach = self.matched.taps // 2 + <ptrdiff_t>ceil(2 * self.sps)
-        sought = self.hop + <ptrdiff_t>ceil(self.sync_length * self.sps) + self.reach
-        self.before, self.after = self.lookback + self.reach, max(self.window, sought)
+        sought = self.hop + <ptrdiff_t>ceil(192 * self.sps) + self.reach
+        self.before, self.after = self.far_lookback + self.reach, max(self.window, sought)
         halves = <ptrdiff_t>(2 * (self.before + sought) / self.sps) + 16
         self.tuned = self.zeros(2 * (self.before + sought))
         self.halves, self.sums = self.zeros(2 * halves), self.zeros(2 * halves)
         self.powers = self.zeros(max(halves, self.band_size))
-        self.peaks = self.zeros(halves)
+        self.peaks, self.shares = self.zeros(halves), self.zeros(halves)
+        self.products = self.zeros(2 * halves)
         self.lines = self.zeros(2 * self.line_bins)
         self.sums_of_bins = self.zeros(4 * self.line_bins)
         self.most_candidates = 16 + 4 * self.bands
-        self.candidate_array = array = np.empty((self.most_candidates, 3))
-        self.candidates = <double (*)[3]>writable(array, array.nbytes)
+        self.candidate_array = array = np.empty((self.most_candidates, 5))
+        self.candidates = <double (*)[5]>writable(array, array.nbytes)
 
     def reset(self):
-        self.searched_to = -1
+        self.searched_to, self.seeks_carriers_from = -1, 0
 
     def scan(self, array, int64_t origin, int64_t start, int64_t earliest):
         """Go through the windows from sample `start` on, until one has candidates.
 
         Returns that window's start and its candidates as (samples from there, cycles per sample,
-        amplitude); or else the first window that is still incomplete, and none. `samples` begin at
+        amplitude, kind, sync quality); or else the first window that is still incomplete, and none. `samples` begin at
         index `origin`, and no sync word is sought before `earliest`.
         """
         cdef const float *samples = const_floats_of(array)
@@ -89,7 +123,7 @@ cdef class Scanner(Workspace):
         with nogil:
             while start + self.after <= end:
                 self.search(
-                    &samples[2 * (start - origin)], start, max(earliest - start, -self.lookback)
+                    &samples[2 * (start - origin)], start, max(earliest - start, -self.far_lookback)
                 )
                 if self.found:
                     break
@@ -97,9 +131,11 @@ cdef class Scanner(Workspace):
         return start, self.candidate_array[: self.found].tolist() if self.found else []
 
     cdef void search(self, const float *samples, int64_t start, ptrdiff_t first) noexcept nogil:
-        cdef ptrdiff_t band, centre, found
+        cdef ptrdiff_t band, centre, found, since
         cdef double frequency, line, shift = 0
         cdef float *window = self.wide[0]
+        cdef float *narrow
+        cdef bint goes_on, is_clear
         if self.whole_band:
             shift = <double>self.centres[0] / self.size - 0.25
         if first >= self.hop or not tune(window, samples, self.window, shift):
@@ -107,20 +143,84 @@ cdef class Scanner(Workspace):
         memset(window + 2 * self.window, 0, 8 * (self.size - self.window))
         if not self.whole_band:
             window = modem_fft(window, self.wide[1], self.size, self.window_twiddles)
+            if start >= self.seeks_carriers_from and self.find_carrier(window, 0):
+                return
+        elif start >= self.seeks_carriers_from and start // self.hop % 2 == 0:
+            memcpy(self.narrow[0], window, 8 * self.size)
+            narrow = modem_fft(self.narrow[0], self.narrow[1], self.size, self.window_twiddles)
+            if self.find_carrier(narrow, shift):
+                return
         for band in range(self.bands):
             centre, found = self.centres[band], self.found
-            self.score_lines(window if self.whole_band else self.cut_band(window, centre))
-            line = self.take_line(centre, &frequency)
-            if line <= self.line_threshold:
+            narrow = window if self.whole_band else self.cut_band(window, centre)
+            modem_square(narrow, self.band_size)
+            self.search_briefly(samples, narrow, centre, first)
+            self.score_lines(narrow)
+            line = self.take_line(centre, &frequency) - self.line_threshold
+            if line <= 0:
                 continue
-            if start == self.searched_to and fabs(frequency - self.searched_at) * self.sps < 1e-3:
-                self.find_sync(samples, max(first, 0), frequency)
-            else:
-                self.find_sync(samples, first, frequency)
+            goes_on = start == self.searched_to and fabs(frequency - self.searched_at) * self.sps < 1e-3
+            is_clear, since = line > 3, 0 if goes_on else -self.lookback
+            if is_clear and not (goes_on and self.looked_far):
+                since = -self.far_lookback  # a weak frame's line may show only well into it
+            self.looked_far = is_clear or (goes_on and self.looked_far)
+            self.find_sync(samples, max(first, since), self.hop, frequency, line > STRONG_LINE)
             self.searched_to, self.searched_at = start + self.hop, frequency
             # The strongest line may be a spur's.
             if self.found == found and self.take_line(centre, &frequency) > self.line_threshold + 3:
-                self.find_sync(samples, first, frequency)
+                self.find_sync(samples, max(first, -self.lookback), self.hop, frequency, False)
+
+    cdef bint find_carrier(self, const float *spectrum, double shift) noexcept nogil:
+        """Whether the strongest bin stands far above the bins on both sides of it."""
+        cdef float *powers = self.spectrum_powers
+        power_of(powers, spectrum, self.size)
+        cdef ptrdiff_t i, last = self.size - 1, top = modem_largest(powers, self.size)
+        cdef ptrdiff_t count = min(64, self.size // 8)
+        cdef float below = 0, above = 0
+        for i in range(8, 8 + count):
+            below, above = below + powers[(top - i) & last], above + powers[(top + i) & last]
+        if powers[top] * count <= CARRIER_RATIO * max(below, above):
+            return False
+        below, above = sqrtf(powers[(top - 1) & last]), sqrtf(powers[(top + 1) & last])
+        cdef double beside = max(below, above) / (max(below, above) + sqrtf(powers[top]))
+        shift += (top + (beside if above > below else -beside)) / self.size
+        self.note(0, shift - floor(shift + 0.5), 0, CARRIER, 0)
+        return True
+
+    cdef void search_briefly(
+        self, const float *samples, const float *squares, ptrdiff_t centre, ptrdiff_t first
+    ) noexcept nogil:
+        """Look for a line in each 128 symbols or so, and for sync words around the best."""
+        cdef ptrdiff_t i, window, offset, top, size = self.short_size, count = self.short_bins
+        cdef ptrdiff_t scale = self.size // self.band_size, place = 0
+        cdef float *sums = self.sums_of_bins
+        cdef float *lines = self.lines
+        cdef const float *bins
+        cdef float score, best = self.short_threshold
+        cdef double frequency = 0
+        for window in range((min(self.hop // scale, self.band_size - size + 1) - 1) // (size // 2) + 1):
+            offset = window * (size // 2)
+            memcpy(self.brief[0], squares + 2 * offset, 8 * size)
+            bins = modem_fft(self.brief[0], self.brief[1], size, self.short_twiddles) + size - count
+            for i in range(2 * count):
+                sums[i] = bins[i + 2] - bins[i]  # the bin between them
+            power_of(self.powers, bins, count)
+            power_of(lines, sums, count)
+            for i in range(count):
+                lines[i] = max(<float>0.5 * lines[i], self.powers[i]) * self.short_weights[i]
+            top = modem_largest(lines, count)
+            score = lines[top] * count / (modem_dot(self.powers, self.short_weights, count) + 1e-30)
+            if score > best:
+                best, place = score, offset * scale
+                frequency = top - count // 2 + 0.5 * (0.5 * power_at(sums + 2 * top) > self.powers[top])
+                frequency = (centre + 0.5 * frequency * self.band_size / size) / self.size
+        cdef ptrdiff_t half = size * scale // 2
+        if best > self.short_threshold and place + half > first:
+            self.find_sync(
+                samples, max(first, place - max(2 * half, self.lookback * (best > 20)), -self.far_lookback),
+                min(place + half, self.hop + <ptrdiff_t>(60 * self.sps)), frequency,
+                best > self.short_threshold + STRONG_LINE,
+            )
 
     cdef float *cut_band(self, const float *spectrum, ptrdiff_t centre) noexcept nogil:
         """The samples of one band, with its centre at a quarter of their rate."""
@@ -143,7 +243,6 @@ cdef class Scanner(Workspace):
     cdef void score_lines(self, float *band) noexcept nogil:
         """Each bin of the squared band's spectrum, over the mean bin."""
         cdef ptrdiff_t i, count = 2 * self.line_bins, margin = (self.floor_bins - count) // 2
-        modem_square(band, self.band_size)
         cdef float *spare = self.narrow[1] if band == self.narrow[0] else self.narrow[0]
         cdef const float *bins = modem_fft(band, spare, self.band_size, self.band_twiddles)
         bins += self.band_size - self.floor_bins
@@ -175,50 +274,113 @@ cdef class Scanner(Workspace):
         return score
 
     cdef void find_sync(
-        self, const float *samples, ptrdiff_t first, double frequency
+        self, const float *samples, ptrdiff_t first, ptrdiff_t end, double frequency, bint is_strong
     ) noexcept nogil:
-        """Correlate at every half symbol from sample `first` to the next window's start."""
-        cdef ptrdiff_t i, length = self.sync_length
+        """Correlate at every half symbol from sample `first` to `end`."""
+        cdef ptrdiff_t i, kind, length = self.sync_length, found = self.found
         cdef double half = self.sps / 2
-        cdef ptrdiff_t places = <ptrdiff_t>((self.hop - first) / half) + 3
-        cdef ptrdiff_t count = self.hop - first + 2 * self.reach + <ptrdiff_t>(length * self.sps)
-        if not tune(self.tuned, samples + 2 * (first - self.reach), count, frequency):
+        cdef ptrdiff_t places = <ptrdiff_t>((end - first) / half) + 3
+        cdef ptrdiff_t count = end - first + 2 * self.reach + <ptrdiff_t>(128 * self.sps)
+        if end <= first or not tune(self.tuned, samples + 2 * (first - self.reach), count, frequency):
             return
-        filter_at(
-            &self.matched, self.halves, self.tuned, places + 2 * length, self.reach - half, half
-        )
-        modem_correlate(self.sums, self.halves, places, self.sync, length, 2)
-        cdef float *powers = self.powers
-        cdef float *peaks = self.peaks
-        power_of(powers, self.halves, places + 2 * length)
-        power_of(peaks, self.sums, places)
+        filter_at(&self.matched, self.halves, self.tuned, places + 256, self.reach - half, half)
+        power_of(self.powers, self.halves, places + 256)
 
-        # The energies under the sync word slide along, for even and for odd places.
-        cdef double energy = 1e-12, other = 1e-12, threshold = self.sync_threshold * length
+        self.correlate(self.halves, self.powers, places, self.sync, length)
+        for i in range(1, places - 1):
+            if self.peaks_at(i, self.sync_threshold * length) and self.agrees(
+                i, self.sync, length, self.sums[2 * i], self.sums[2 * i + 1]
+            ):
+                self.note_peak(first, i, frequency, FORMAT_0, self.shares[i] / length)
+        self.correlate(self.halves, self.powers, places, self.preamble, 64)
+        for i in range(1, places - 1):
+            if self.peaks_at(i, WORD_HINT) and self.has_header(i):
+                self.note_peak(first, i, frequency, FORMAT_1, self.shares[i] / 64)
+        if self.found > found or not is_strong:
+            return
+
+        # A strong carrier may have moved. The steps from symbol to symbol hardly depend on it.
+        modem_products(self.products, self.halves + 4, self.halves, places + 128)
+        power_of(self.powers, self.products, places + 128)
+        for kind in range(2):
+            self.correlate(self.products, self.powers, places, self.steps[kind], 63)
+            for i in range(1, places - 1):
+                if self.peaks_at(i, DIFFERENTIAL_THRESHOLD) and self.sums[2 * i] > 0:
+                    half = atan2f(self.sums[2 * i + 1], self.sums[2 * i]) / (2 * M_PI * self.sps)
+                    self.note_peak(first, i, frequency + half, kind, self.shares[i] / 63)
+
+    cdef void correlate(
+        self, const float *values, const float *powers, ptrdiff_t places, const float *word,
+        ptrdiff_t length,
+    ) noexcept nogil:
+        """Fill in the sums, their powers, and those over the energy under the word."""
+        cdef ptrdiff_t i
+        modem_correlate(self.sums, values, places, word, length, 2)
+        power_of(self.peaks, self.sums, places)
+        cdef double energy = 1e-12, other = 1e-12  # they slide along, for even and for odd places
         for i in range(length):
             energy += powers[2 * i]
             other += powers[2 * i + 1]
-        for i in range(1, places - 1):
-            energy, other = other, energy + (<double>powers[i - 1 + 2 * length] - powers[i - 1])
-            if (
-                peaks[i] > threshold * energy
-                and peaks[i - 1] <= peaks[i] > peaks[i + 1]
-                and self.found < self.most_candidates
-                and self.agrees(i)
-            ):
-                self.candidates[self.found][0] = first + half * (
-                    i - 1 + vertex(sqrtf(peaks[i - 1]), sqrtf(peaks[i]), sqrtf(peaks[i + 1]))
-                )
-                self.candidates[self.found][1] = frequency
-                self.candidates[self.found][2] = sqrtf(peaks[i])
-                self.found += 1
+        for i in range(places):
+            self.shares[i] = energy
+            energy, other = other, energy + (<double>powers[i + 2 * length] - powers[i])
+        for i in range(places):
+            self.shares[i] = self.peaks[i] / self.shares[i]
 
-    cdef bint agrees(self, ptrdiff_t place) noexcept nogil:
-        """Whether most of the amplitude along the correlation's phase has the sync word's sign."""
-        cdef float re = self.sums[2 * place], im = self.sums[2 * place + 1]
+    cdef inline bint peaks_at(self, ptrdiff_t i, float threshold) noexcept nogil:
+        return self.shares[i] > threshold and self.peaks[i - 1] <= self.peaks[i] > self.peaks[i + 1]
+
+    cdef bint has_header(self, ptrdiff_t place) noexcept nogil:
+        """Whether the sync word and one of the 16 headers fit together."""
+        cdef const float *symbols = self.halves + 2 * (place + 128)
+        cdef float sums[32]
+        cdef float word[128]
+        cdef float first, energy = self.peaks[place] / self.shares[place]
+        cdef ptrdiff_t i, span = 2, top = 0
+        memset(sums, 0, sizeof(sums))
+        for i in range(64):
+            sums[2 * (i & 15)] += self.preamble[64 + i] * symbols[4 * i]
+            sums[2 * (i & 15) + 1] += self.preamble[64 + i] * symbols[4 * i + 1]
+            energy += self.powers[place + 128 + 2 * i]
+        while span < 32:  # the Walsh-Hadamard transform
+            for i in range(32):
+                if not i & span:
+                    first = sums[i]
+                    sums[i], sums[i + span] = first + sums[i + span], first - sums[i + span]
+            span *= 2
+        for i in range(0, 32, 2):
+            sums[i], sums[i + 1] = sums[i] + self.sums[2 * place], sums[i + 1] + self.sums[2 * place + 1]
+            if power_at(sums + i) > power_at(sums + top):
+                top = i
+        if power_at(sums + top) <= PREAMBLE_THRESHOLD * energy:
+            return False
+        for i in range(128):
+            word[i] = self.preamble[i]
+            if i >= 64 and 0x6996 >> (i & top // 2) & 1:
+                word[i] = -word[i]
+        return self.agrees(place, word, 128, sums[top], sums[top + 1])
+
+    cdef bint agrees(
+        self, ptrdiff_t place, const float *word, ptrdiff_t length, float re, float im
+    ) noexcept nogil:
+        """Whether most of the amplitude along the correlation's phase has the word's sign."""
         cdef const float *symbols = self.halves + 2 * place
         cdef double total = 0
         cdef ptrdiff_t k
-        for k in range(self.sync_length):
+        for k in range(length):
             total += fabs(re * symbols[4 * k] + im * symbols[4 * k + 1])
-        return re * re + im * im > MIN_AGREEMENT * total
+        return re * re + im * im > (MIN_AGREEMENT if word == self.sync else MIN_LONG_AGREEMENT) * total
+
+    cdef void note_peak(
+        self, ptrdiff_t first, ptrdiff_t i, double frequency, int kind, double quality
+    ) noexcept nogil:
+        cdef const float *peaks = self.peaks
+        cdef double place = i - 1 + vertex(sqrtf(peaks[i - 1]), sqrtf(peaks[i]), sqrtf(peaks[i + 1]))
+        self.note(first + place * self.sps / 2, frequency, sqrtf(peaks[i]), kind, quality)
+
+    cdef void note(
+        self, double place, double frequency, double amplitude, int kind, double quality
+    ) noexcept nogil:
+        if self.found < self.most_candidates:
+            self.candidates[self.found] = [place, frequency, amplitude, kind, quality]
+            self.found += 1

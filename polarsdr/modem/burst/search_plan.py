@@ -30,6 +30,10 @@ class SearchPlan:
     line_bins: int  # how far to either side a line is sought there
     line_threshold: float
     sync_threshold: float
+    far_lookback: int  # where a clear line shows
+    short_size: int  # of the short windows, in a band's samples
+    short_weights: NDArray[np.float64]
+    short_threshold: float
 
 
 def plan_search(waveform: Waveform, sps: float, centre: float, reach: float) -> SearchPlan:
@@ -53,6 +57,11 @@ def plan_search(waveform: Waveform, sps: float, centre: float, reach: float) -> 
     squared_noise = np.fft.ifft(np.fft.fft(mask**2, band_size) ** 2).real
     noise = squared_noise.take(2 * edge + np.arange(-floor_bins, floor_bins), mode="wrap")
     whole_band = bands == 1 and 2 * (half_width + HALF_BANDWIDTH) > 0.9 * sps
+    weights = np.ones_like(noise) if whole_band else noise.max() / noise
+    short_size = min(band_size, power_of_two(90 * band_size / bins))
+    stride = band_size // short_size
+    short_bins = min(8 * math.ceil(max(line_bins, 0.5 * bins) / stride / 8), short_size // 2 - 8)
+    short_places = stride * np.arange(-short_bins, short_bins)
     return SearchPlan(
         sps=sps,
         window=window,
@@ -63,7 +72,11 @@ def plan_search(waveform: Waveform, sps: float, centre: float, reach: float) -> 
         centres=np.round(centres * bins).astype(np.int64),
         whole_band=whole_band,
         mask=mask / size,
-        weights=np.ones_like(noise) if whole_band else noise.max() / noise,
+        weights=weights,
+        far_lookback=3 * hop + round(128 * sps),
+        short_size=short_size,
+        short_weights=weights.take(floor_bins + short_places, mode="clip"),
+        short_threshold=math.log(2 * short_bins * max(1, bands / 24)) + 2.8,
         line_bins=line_bins,
         # Noise passes in one band of three, or some 8 in all. Each costs a look for the sync word.
         line_threshold=math.log(2 * line_bins * window / size * max(1, bands / 24)) + 1.5,

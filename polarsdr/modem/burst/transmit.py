@@ -10,7 +10,6 @@ from polarsdr.modem.burst.waveform import Waveform
 from polarsdr.modem.dsp.iq import IQ
 from polarsdr.modem.dsp.pulse import HALF_SPAN, pulse_shaper
 from polarsdr.modem.dsp.resample import Mixer
-from polarsdr.modem.dsp.scrambler import scrambler_bits
 
 MAX_AMPLITUDE = 0.62  # the pulses can add up to 1.6 times the mean amplitude
 # Silence after a burst. A receiver reads a little past the end, and on a pipe no more may come.
@@ -23,28 +22,26 @@ class Modulator:
 
     def __init__(self, waveform: Waveform, sample_rate: float, amplitude: float = 0.5) -> None:
         sps = waveform.samples_per_symbol(sample_rate)
-        amplitude = checks.real("amplitude", amplitude, 1e-6, MAX_AMPLITUDE)
-        self._levels = np.array([amplitude, -amplitude], np.complex64)
-        self._sync, self._scrambler = waveform.sync_bits, scrambler_bits(waveform.n)
+        self._amplitude = np.float32(checks.real("amplitude", amplitude, 1e-6, MAX_AMPLITUDE))
+        self.layout = waveform.layout  # of the frames that come next
         self._shaper = pulse_shaper(sps)
         self._mixer = Mixer(waveform.offset_hz / sample_rate)
         self._piece_symbols = int(_PIECE_SAMPLES / sps)
-        self._sps, self._frame_symbols = sps, waveform.frame_symbols
+        self._sps = sps
         self._burst_start = self._burst_symbols = 0
         self.samples = 0
         self.in_burst = False
 
     def frame_ends(self, frames: int) -> list[int]:
         """For the next frames, how many samples there are up to the end of their last symbol."""
-        symbols = self._burst_symbols + HALF_SPAN + self._frame_symbols * np.arange(1, frames + 1)
+        symbols = self._burst_symbols + HALF_SPAN + len(self.layout) * np.arange(1, frames + 1)
         return (self._burst_start + np.ceil(symbols * self._sps)).astype(int).tolist()
 
     def modulate(self, codewords: NDArray[np.uint8]) -> Iterator[IQ]:
         """The samples of (frames, n) codewords, in pieces of bounded size."""
         if not len(codewords):
             return
-        sync = np.broadcast_to(self._sync, (len(codewords), len(self._sync)))
-        symbols = self._levels.take(np.hstack([sync, codewords ^ self._scrambler]).ravel())
+        symbols = self.layout.symbols(codewords).ravel() * self._amplitude
         self._burst_symbols += len(symbols)
         if not self.in_burst:  # leave room for the first pulse to rise
             symbols = np.concatenate([np.zeros(HALF_SPAN, np.complex64), symbols])
@@ -65,6 +62,11 @@ class Modulator:
         self.samples += len(tail)
         self._burst_start, self._burst_symbols = self.samples, 0
         return self._mixer.process(tail)
+
+    def pause(self, symbols: int) -> IQ:
+        """Silence between bursts."""
+        self._burst_start = self.samples = self.samples + (count := round(symbols * self._sps))
+        return np.zeros(count, np.complex64)
 
     def burst(self, codewords: NDArray[np.uint8]) -> IQ:
         """A whole burst at once."""

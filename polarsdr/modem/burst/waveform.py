@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.base import checks
+from polarsdr.modem.burst.shapes import Layout
 from polarsdr.modem.dsp.pulse import ROLLOFF
 
 DEFAULT_SYMBOL_RATE = 250e3
@@ -36,6 +37,12 @@ class Waveform:
     @property
     def sync_bits(self) -> NDArray[np.uint8]:
         return np.unpackbits(np.frombuffer(bytes.fromhex(SYNC_WORDS[self.sync_symbols]), np.uint8))
+
+    @property
+    def layout(self) -> Layout:
+        known = np.zeros(self.frame_symbols, np.float32)
+        known[: self.sync_symbols] = 1 - 2.0 * self.sync_bits
+        return Layout(known, 1, self.sync_symbols)
 
     def spare_hz(self, sample_rate: float) -> float:
         """How far from the centre the carrier can be, with all of the signal in the band."""

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from polarsdr.base import checks
+from polarsdr.modem.dsp.history import History
 from polarsdr.modem.dsp.iq import IQ, as_iq, floats, phasors
 from polarsdr.modem.dsp.resample import lowpass_resampler
 
@@ -26,6 +27,12 @@ class Impairment:
     dc: float = 0.0  # its amplitude over the signal's
     fading_hz: float = 0.0  # the largest Doppler shift of flat fading; 0 for none
     rician_k_db: float | None = None  # the direct path over the scattered ones; None for Rayleigh
+    echo_db: float | None = None  # an echo's power over the direct signal's
+    echo_symbols: float = 2.0  # how late it comes
+    interferer_db: float | None = None  # a bare carrier's power over the signal's
+    interferer_hz: float = 0.0  # from the centre
+    impulse_rate: float = 0.0  # the share of the samples that an impulse hits
+    impulse_db: float = 40.0  # its power over the signal's
 
     def __post_init__(self) -> None:
         for name, low, high in [
@@ -38,6 +45,12 @@ class Impairment:
             ("dc", 0, 1e6),
             ("fading_hz", 0, math.inf),
             ("rician_k_db", -100, 100),
+            ("echo_db", -100, 20),
+            ("echo_symbols", 0, 100),
+            ("interferer_db", -100, 100),
+            ("interferer_hz", -math.inf, math.inf),
+            ("impulse_rate", 0, 1),
+            ("impulse_db", -100, 100),
         ]:
             if getattr(self, name) is not None:
                 checks.real(name, getattr(self, name), low, high)
@@ -61,9 +74,10 @@ class Channel:
     ) -> None:
         self._rate, self._impairment = sample_rate, impairment
         sps = sample_rate / symbol_rate
-        setup, self._walk_rng, self._noise_rng = (
-            np.random.default_rng([seed, stream]) for stream in range(3)
+        setup, self._walk_rng, self._noise_rng, self._impulse_rng = (
+            np.random.default_rng([seed, stream]) for stream in range(4)
         )
+        self._amplitude = math.sqrt(signal_power)
         self._clock = None
         if impairment.clock_ppm:
             self._clock = lowpass_resampler(1 + impairment.clock_ppm * 1e-6, 0.44, 0.56)
@@ -79,6 +93,8 @@ class Channel:
         self._paths = list(
             zip(impairment.fading_hz * np.cos(angles), setup.random(_FADING_PATHS), strict=True)
         )
+        self._echo = History(max(round(impairment.echo_symbols * sps), 1), np.complex64)
+        self._echo_turn = phasors(setup.random())
 
     def process(self, samples: ArrayLike) -> IQ:
         return self._impair(self._clock.process(samples) if self._clock else as_iq(samples))
@@ -92,6 +108,9 @@ class Channel:
             return samples
         seconds = np.arange(self._index, self._index + count) / self._rate
         self._index += count
+        if impairment.echo_db is not None:
+            strength = np.complex64(10 ** (impairment.echo_db / 20) * self._echo_turn)
+            samples = samples + self._echo.delay(samples) * strength
         if impairment.fading_hz:
             samples = samples * self._fading(seconds)
         if impairment.offset_hz or impairment.drift_hz_per_s or self._walk_step:
@@ -100,6 +119,13 @@ class Channel:
         if self._noise_rms:
             noise = self._noise_rng.standard_normal(2 * count, np.float32)
             samples = samples + (noise * np.float32(self._noise_rms)).view(np.complex64)
+        if impairment.interferer_db is not None:
+            size = np.float32(self._amplitude * 10 ** (impairment.interferer_db / 20))
+            samples = samples + size * phasors(seconds * impairment.interferer_hz)
+        if impairment.impulse_rate:
+            draws = self._impulse_rng.random(count) / impairment.impulse_rate
+            size = np.float32(self._amplitude * 10 ** (impairment.impulse_db / 20))
+            samples = samples + size * (draws < 1) * phasors(draws)
         gain = np.float32(10 ** (impairment.gain_db / 20))
         return (floats(samples + self._dc) * gain).view(np.complex64)
 

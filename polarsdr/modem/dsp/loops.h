@@ -221,6 +221,37 @@ static inline ptrdiff_t modem_copy_finite(float *out, const float *in, ptrdiff_t
     return replaced;
 }
 
+/* The sum of a[i] · conj(b[i]), for a count that is a multiple of 4. */
+SHARED void modem_inner(float *out, const float *a, const float *b, ptrdiff_t count) {
+    vec straight = {0}, crossed = {0};
+    for (ptrdiff_t i = 0; i < 2 * count; i += LANES) {
+        straight += load(a + i) * load(b + i);
+        crossed += load(a + i) * WITHIN_PAIRS(load(b + i), 1, 0);
+    }
+    float first[2], second[2];
+    store_sum(first, straight), store_sum(second, crossed);
+    out[0] = first[0] + first[1], out[1] = second[1] - second[0];
+}
+
+/* out[i] = a[i] · conj(b[i]), for a count rounded up to a multiple of 4. */
+static inline void modem_products(float *out, const float *a, const float *b, ptrdiff_t count) {
+    for (ptrdiff_t i = 0; i < 2 * count; i += LANES)
+        store(out + i, multiply(load(a + i), load(b + i) * (vec)PAIRS(1, -1)));
+}
+
+/* The largest size of a multiple of 16 floats, none of which is NaN. */
+static inline float modem_peak(const float *values, ptrdiff_t length) {
+    const int32_t *bits = (const int32_t *)values;
+    int32_t top = 0;
+    for (ptrdiff_t i = 0; i < length; i++) {
+        int32_t size = bits[i] & 0x7FFFFFFF;
+        top = size > top ? size : top;
+    }
+    float peak;
+    memcpy(&peak, &top, sizeof peak);
+    return peak;
+}
+
 static inline void butterfly(vec y[4], const float *x, ptrdiff_t apart, const vec w[3]) {
     vec a = load(x), b = load(x + apart), c = load(x + 2 * apart), d = load(x + 3 * apart);
     vec turned = times_i(b - d);

@@ -4,6 +4,7 @@ import math
 
 from polarsdr.modem.link.framing import FIRST, LAST, SEQUENCES
 
+NOTHING_CAME = "nothing came"
 _MAX_GAPS = 100_000
 _LONGEST_GAP_BEFORE_WRAP = 256  # a longer jump to a message at number 0 is a new sender
 _SURE_SYNC = 0.4  # noise seldom fits the sync word this well
@@ -101,9 +102,7 @@ class Ledger:
                 f"frame {sequence} did not follow on in time, so it may be of another message"
             )
         if not faults and not self.whole:
-            faults.append(
-                "a message's start never came" if self.messages_broken else "nothing came"
-            )
+            faults.append("a message's start never came" if self.messages_broken else NOTHING_CAME)
         return faults
 
     def _enter_jump(self, sequence: int, flags: int) -> int:

@@ -40,6 +40,9 @@ class Costs:
             base[size] = first, further
         return cls(base)
 
+    def scaled(self, factor: float) -> "Costs":
+        return Costs({size: (a * factor, b * factor) for size, (a, b) in self._base.items()})
+
     def seconds(self, size: int, frames: int) -> float:
         first, further = self._base[size]
         return (first + further * (frames - 1)) * self._slowdowns[size]

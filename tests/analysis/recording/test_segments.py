@@ -38,7 +38,7 @@ def assert_holds(table, rows):
     for name in ROW.names:
         expected = rows[name].tolist()
         if name in NAMED_COLUMNS:
-            expected = [NAMED_COLUMNS[name](value).name.lower() for value in expected]
+            expected = [NAMED_COLUMNS[name][value] for value in expected]
         elif name in OPTIONAL:
             expected = [value if value >= 0 else None for value in expected]
         assert table[name].to_pylist() == expected, name
@@ -113,4 +113,4 @@ def test_new_files_join_a_recording_of_the_first_format(tmp_path):
 
 def test_the_manual_lists_every_column():
     manual = (ROOT / "docs/telemetry.md").read_text()
-    assert [name for name in COLUMNS if f"| `{name}` |" not in manual] == []
+    assert [name for name in COLUMNS[2] if f"| `{name}` |" not in manual] == []

@@ -1,0 +1,57 @@
+"""Print a code's unfrozen positions, as --frozen-file reads them.
+
+With --mode, the code is link format 1's for that mode and --n.
+"""
+
+import argparse
+import json
+
+from polarsdr.cli.code_arguments import add_code_arguments, given_code_options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--mode", metavar="NAME", help="a mode of link format 1, such as qpsk-1/2")
+    parser.add_argument("--link", action="store_true", help="with the defaults of link format 0")
+    parser.add_argument("--json", action="store_true", help="print one JSON object, with more")
+    add_code_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    import numpy as np
+
+    from polarsdr.code.embedding import Code, mother_of
+    from polarsdr.code.options import code_from_options
+    from polarsdr.modem.burst.shapes import SHAPES
+    from polarsdr.modem.link.fragmenter import checked_mode
+    from polarsdr.modem.link.framing import link_code
+
+    options = given_code_options(args)
+    code: Code
+    if args.mode is None:
+        code = link_code(**options) if args.link else code_from_options(options)
+    else:
+        shapes = {shape.n: shape for shape in SHAPES if shape.mode == checked_mode(args.mode)}
+        n = options.pop("n", max(shapes))
+        if options or n not in shapes:
+            raise ValueError(f"the mode {args.mode} takes only --n, as one of {[*shapes]}")
+        code = shapes[n].code
+    mother = mother_of(code)
+    if args.json:
+        repeats = np.ones(mother.n) if mother.repeats is None else mother.repeats
+        reliabilities = getattr(code, "reliabilities", None)
+        facts = {
+            "n": code.n,
+            "k": code.k,
+            "mother_n": mother.n,
+            "info_positions": mother.unfrozen.tolist(),
+            "punctured": np.flatnonzero(repeats == 0).tolist(),
+            "shortened": np.flatnonzero(np.isinf(repeats)).tolist(),
+            "dynamic_frozen": {at: terms.tolist() for at, terms in mother.parity_bits.items()},
+            "reliabilities": None
+            if reliabilities is None
+            else np.nan_to_num(reliabilities).tolist(),
+        }
+        print(json.dumps(facts))
+    else:
+        print(*mother.unfrozen)
+    return 0

@@ -1,0 +1,71 @@
+"""How a `PolarCode`'s frames differ from the plain codewords of its block."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.code.bits import pack_words, product, unpack_words
+from polarsdr.code.embedding import Embedding
+from polarsdr.code.encoder import CodeBlock
+from polarsdr.code.transform import transform_words
+
+Bits = NDArray[np.uint8]
+
+
+class Conventions(Embedding):
+    """A block with frozen ones, complemented, or of which only the positions `sent` go out.
+
+    `precoding` is a matrix from the payload to the block's own payload, and its inverse.
+    """
+
+    def __init__(
+        self,
+        block: CodeBlock,
+        frozen_values: Bits,
+        inverted: bool,
+        sent: NDArray[np.intp] | None,
+        precoding: tuple[Bits, Bits] | None,
+    ) -> None:
+        super().__init__(block)
+        self._sent, self._precoding = sent, precoding
+        self._flips = None  # where a sent word differs from the codeword that has zeros frozen
+        if inverted or frozen_values.any():
+            u = np.zeros((1, block.n), np.uint8)
+            if frozen_values.any():
+                u[0, np.delete(np.arange(block.n), block.mother.unfrozen)] = frozen_values
+            word = transform_words(pack_words(u))
+            if block.systematic:
+                word ^= block.systematic_words(word)
+            self._flips = self._picked(unpack_words(word, block.n) ^ np.uint8(inverted))
+        if sent is not None:
+            self._places = np.zeros(block.n, np.intp)
+            self._places[sent] = np.arange(len(sent))
+            self._unsent = np.delete(np.arange(block.n), sent)
+
+    def mother_codewords(self, payloads: Bits) -> Bits:
+        return self.block.encode(
+            product(payloads, self._precoding[0]) if self._precoding else payloads
+        )
+
+    def to_mother(self, llrs: NDArray) -> NDArray:
+        if self._flips is not None:
+            # Float signs also widen integers, in which the lowest value has no negative.
+            llrs = llrs * (1 - 2 * self._flips.astype(np.float32))
+        if self._sent is None:
+            return llrs
+        llrs = llrs.take(self._places, axis=1)
+        if self.block.repeats is not None:
+            llrs = llrs.astype(np.float32, copy=False)
+            llrs[:, self._unsent] = self.block.repeats[self._unsent]  # 0 or infinity
+        return llrs
+
+    def from_mother(self, bits: Bits) -> Bits:
+        return product(bits, self._precoding[1]) if self._precoding else bits
+
+    def as_sent(self, codewords: Bits) -> Bits:
+        codewords = self._picked(codewords)
+        if self._flips is not None:
+            codewords ^= self._flips
+        return codewords
+
+    def _picked(self, rows: Bits) -> Bits:
+        return rows if self._sent is None else rows.take(self._sent, axis=1)

@@ -1,0 +1,84 @@
+"""Chooses a code's unfrozen positions, and the bits that a code of any length leaves unsent."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.code.construction import (
+    erasure_log_odds,
+    llr_means,
+    polarisation_weights,
+    unequal_llr_means,
+)
+from polarsdr.code.nr.reliability import nr_order
+from polarsdr.code.transform import bit_reversal
+
+CONSTRUCTIONS = ("ga", "5g", "bec", "pw", "rm")
+RATE_MATCHINGS = ("shorten", "puncture")
+
+
+@dataclass(frozen=True)
+class Design:
+    positions: NDArray[np.intp]
+    rate_matching: str | None
+    reliabilities: NDArray[np.float64] | None = None
+
+
+def mother_length(n: int) -> int:
+    return 1 << (n - 1).bit_length()
+
+
+def repeats_of(n: int, rate_matching: str | None) -> NDArray[np.float64] | None:
+    """As in `MotherCode`. The same positions of u must be frozen as those of x that are unsent."""
+    repeats = np.ones(length := mother_length(n))
+    if rate_matching == "shorten":
+        repeats[bit_reversal(length)[n:]] = np.inf
+    else:
+        repeats[: length - n] = 0
+    return None if length == n else repeats
+
+
+def design(
+    n: int,
+    count: int,
+    construction: str,
+    variance: float,
+    erasure: float,
+    rate_matching: str | None,
+) -> Design:
+    """The `count` best positions, for noise of this `variance`, or with "bec" for `erasure`."""
+    ways: tuple[str | None, ...] = (rate_matching,)
+    if mother_length(n) == n:
+        ways = (None,)
+    elif rate_matching is None:  # a fixed order does not allow for what puncturing does
+        ways = RATE_MATCHINGS if construction in ("ga", "bec") else ("shorten",)
+    designs = []
+    for way in ways:
+        repeats = repeats_of(n, way)
+        values = _reliabilities(construction, mother_length(n), repeats, variance, erasure)
+        # Rows of equal weight go by their polarisation weight, and other equals by their position.
+        ties = polarisation_weights(len(values)) if construction == "rm" else np.arange(len(values))
+        usable = np.ones(len(values), bool) if repeats is None else repeats == 1
+        positions = np.sort(np.lexsort((ties, values, usable))[-count:])
+        # The Bhattacharyya bound on SC's error rate settles between the two ways.
+        exponents = -values / 4 if construction == "ga" else -np.logaddexp(0, values)
+        designs.append((np.logaddexp.reduce(exponents[positions]), Design(positions, way, values)))
+    return min(designs, key=lambda each: each[0])[1]
+
+
+def _reliabilities(
+    name: str, length: int, repeats: NDArray[np.float64] | None, variance: float, erasure: float
+) -> NDArray[np.float64]:
+    if name == "ga" and repeats is None:
+        return llr_means(length, variance)
+    if name == "5g":
+        return np.argsort(nr_order(length)).astype(np.float64)
+    if name == "pw":
+        return polarisation_weights(length)
+    if name == "rm":
+        return 2.0 ** polarisation_weights(length, 1)
+    repeats = np.ones(length) if repeats is None else repeats
+    if name == "ga":
+        return unequal_llr_means(repeats * 2 / variance)
+    return erasure_log_odds(erasure**repeats)

@@ -1,0 +1,43 @@
+"""Doppler files as gr-satellites reads them: a Unix time and an offset in Hz on each line."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.base.text_files import decoded, read_bounded
+
+_MAX_BYTES = 64 << 20
+
+
+def read_doppler(path: str) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    try:
+        rows = _rows(decoded(read_bounded(Path(path), _MAX_BYTES)))
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    times, offsets_hz = np.array(rows).T
+    return times, offsets_hz
+
+
+def _rows(text: str) -> list[tuple[float, float]]:
+    rows: list[tuple[float, float]] = []
+    lines = (line.partition("#")[0].strip() for line in text.rstrip("\x1a").splitlines())
+    for count, (number, line) in enumerate((n, s) for n, s in enumerate(lines, 1) if s):
+        if not count and re.match(r'"?[A-Za-z]', line):  # the columns' names
+            continue
+        try:
+            time, offset = map(float, re.findall(r'[^\s,;"]+', line.replace("−", "-")))
+        except ValueError:
+            time = offset = math.nan
+        if not math.isfinite(time + offset):
+            raise ValueError(
+                f"line {number} must hold a Unix time and an offset in Hz: {line[:40]!r}"
+            )
+        if rows and time < rows[-1][0]:
+            raise ValueError(f"the time goes back in line {number}")
+        rows.append((time, offset))
+    if not rows:
+        raise ValueError("it holds no lines of Unix time and offset in Hz")
+    return rows

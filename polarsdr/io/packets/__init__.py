@@ -1,0 +1,1 @@
+"""Whole messages to and from other programs: UDP, KISS, ZeroMQ and folders."""
