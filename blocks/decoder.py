@@ -69,7 +69,9 @@ class FrameDecoder(Block):
             raise ValueError("genie-scl needs the payloads that were sent: only loopback has them")
         self._setup = Setup(passes, budget_s is not None)
         self._watch = MixupWatch(passes.code, context)
-        if self._workers > 1:
+        if context.on_decoded:
+            self._watch.end()
+        if self._workers > 1 and not context.on_decoded:
             self._pool = Workers(self._workers, self._decode)
         sizes = sorted({*passes.schedule, *(passes.list_sizes if budget_s else ())})
         self._costs = self._guessed_costs or self._measure_costs(sizes)
@@ -175,6 +177,8 @@ class FrameDecoder(Block):
 
     def _watched(self, frames: DecodedFrames) -> DecodedFrames:
         self._watch.observe(frames)
+        if self.context.on_decoded:
+            self.context.on_decoded(frames)
         return frames
 
     def _decode(self, frames: SoftFrames) -> DecodedFrames:

@@ -157,9 +157,11 @@ def _distribute(given: Mapping[str, Any], link: Table, run: Table, stages: list[
         for name in {stage.name, "source" if stage.role == "source" else stage.name}:
             tables.setdefault(name, []).append(stage.settings)
     options = {}
+    # A stage that takes RNTIs tries several, and the code then has none of its own.
+    link_keys = {*_LINK_KEYS} - {key for stage in stages for key in stage.known if key == "rnti"}
     for key, value in given.items():
         name, _, own_key = key.rpartition(".")
-        name = name or ("run" if key in _RUN_KEYS else "link" if key in _LINK_KEYS else "")
+        name = name or ("run" if key in _RUN_KEYS else "link" if key in link_keys else "")
         if not name:
             options[key] = value
             continue

@@ -17,6 +17,7 @@ STAGES = {
         "zmq": "polarsdr.blocks.zmq_source:ZmqSource",
     },
     "block": {
+        "cells": "polarsdr.blocks.cells:Cells",
         "checker": "polarsdr.blocks.payloads:Checker",
         "decoder": "polarsdr.blocks.decoder:FrameDecoder",
         "deframer": "polarsdr.blocks.deframer:Deframer",

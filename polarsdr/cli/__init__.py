@@ -6,6 +6,7 @@ import sys
 
 COMMANDS = {
     "run": "run a shipped flowgraph by name, or your own by path",
+    "scan": "step a radio over a 5G band, and list its cells",
     "monitor": "watch a running flowgraph in a browser",
     "report": "turn recordings and sweeps into an HTML report",
     "simulate": "sweep error rate and complexity over Eb/N0 and decoders",

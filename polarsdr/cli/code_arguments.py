@@ -23,7 +23,7 @@ _GROUPS: dict[str, dict[str, tuple[str | None, str]]] = {
         "rate_matching": ("NAME", "shorten or puncture, if n is no power of two"),
         "convolution": ("TAPS", "makes a PAC code, such as 1011011; tap 0 first"),
         "systematic": (None, "the payload and its CRC show in the codeword"),
-        "rnti": ("ID", "the address that masks a dci's CRC (default 0)"),
+        "rnti": ("ID", "the address that masks a dci's CRC (default 0); nr-rx takes several"),
     },
     "another program's code": {
         "frozen_file": ("FILE", "frozen or unfrozen positions, or a reliability order"),
@@ -52,6 +52,10 @@ def add_code_arguments(parser: argparse.ArgumentParser) -> None:
             name, kind = option_name(key), OPTION_TYPES[key]
             if kind is bool:
                 group.add_argument(name, action=argparse.BooleanOptionalAction, help=text)
+            elif key == "rnti":
+                group.add_argument(
+                    name, type=units.integer, action="append", metavar=placeholder, help=text
+                )
             else:
                 parse = units.integer if kind is int else kind
                 group.add_argument(name, type=parse, metavar=placeholder, help=text)
@@ -59,4 +63,7 @@ def add_code_arguments(parser: argparse.ArgumentParser) -> None:
 
 def given_code_options(args: argparse.Namespace) -> dict[str, Any]:
     """The code options that were typed, under their keys in [link]."""
-    return {key: getattr(args, key) for key in OPTION_TYPES if getattr(args, key) is not None}
+    given = {key: getattr(args, key) for key in OPTION_TYPES if getattr(args, key) is not None}
+    if len(given.get("rnti", ())) == 1:
+        given["rnti"] = given["rnti"][0]
+    return given

@@ -67,6 +67,7 @@ _OPTIONS = {
         "symbol_rate": ("HZ", "symbols per second; without it the emulator runs flat out"),
         "offset": ("HZ", "the signal's distance from the centre"),
         "doppler": ("FILE", "lines of Unix time and offset in Hz, to take out of the signal"),
+        "scs": ("15k|30k", "5G's subcarrier spacing (default both)"),
         "sync_word": ("HEX", "frames follow this word, such as 1ACFFC1D"),
         "scrambler": ("NAME", "after the sync word: ccsds, dvb, pn9, or x^8+x^4+x^3+x^2+1 etc."),
     },

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TextIO
 
+from polarsdr.cli.cell_table import cell_table
+
 if TYPE_CHECKING:
     from polarsdr.stream.accounts.tally import Tally
 
@@ -18,7 +20,7 @@ _ERASE = "\r\x1b[K"
 _PLACED = {"frames", "frames_ok", "frames_failed", "frames_shed", "frames_reduced", "frame_errors"}
 _PLACED |= {"deadline_misses", "latency_ms", "mean", "samples", "samples_lost", "seconds"}
 _PLACED |= {"frames_per_second", "budget_ms", "isa", "decoder", "list_size", "has_crc"}
-_PLACED |= {"hints", "warnings", "errors", "cpu_seconds"}
+_PLACED |= {"hints", "warnings", "errors", "cpu_seconds", "cells", "dcis"}
 
 
 class StatusLine:
@@ -60,6 +62,8 @@ def _status(summary: Summary, recent: Summary, rate: float) -> str:
         parts = [f"{summary['samples']:,} samples" if summary["samples"] else "waiting for samples"]
     else:
         parts = [f"{summary['frames']:,} frames", f"{rate:,.0f}/s"]
+    if cells := summary.get("cells"):
+        parts.append("PCI " + " ".join(sorted({str(cell["pci"]) for cell in cells})))
     faults = {"failed": "frames_failed", "shed": "frames_shed", "late": "deadline_misses"}
     faults |= {"samples lost": "samples_lost"}
     parts += [f"{summary[key]:,} {name}" for name, key in faults.items() if summary[key]]
@@ -85,7 +89,8 @@ def summary_text(summary: Summary) -> str:
         lines["samples"] = f"{summary['samples']:,}" + (f", and {lost:,} lost" if lost else "")
     lines |= {key: _formatted(value) for key, value in _others(summary).items()}
     width = max(map(len, lines)) + 2
-    return "\n".join(f"{name:<{width}}{text}" for name, text in lines.items())
+    cells = ["", cell_table(summary["cells"], summary["dcis"])] if summary.get("cells") else []
+    return "\n".join([*(f"{name:<{width}}{text}" for name, text in lines.items()), *cells])
 
 
 def _decoding_lines(summary: Summary) -> dict[str, str]:

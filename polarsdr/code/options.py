@@ -60,6 +60,8 @@ def code_from_options(options: Mapping[str, Any]) -> "Code":
 
 def _checked_option(key: str, value: Any) -> Any:
     checks.choice("code option", key, CODE_KEYS)
+    if key == "rnti" and isinstance(value, list):  # as with any option, the last one counts
+        value = value[-1] if value else 0
     if not isinstance(value, str) or OPTION_TYPES.get(key) is not int:
         return value
     try:

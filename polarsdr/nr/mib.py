@@ -1,12 +1,14 @@
 """What the 32 payload bits of PBCH say: TS 38.212, clauses 7.1.1 and 7.1.2."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from polarsdr.base import checks
 from polarsdr.code.bits import as_bits
+from polarsdr.nr.sequences import gold
 
 # Table 7.1.1-1, by field.
 _SFN = [16, 23, 18, 17, 8, 30, 10, 6, 24, 7]
@@ -70,15 +72,22 @@ def _scrambled(bits: NDArray[np.uint8], cell_id: int, l_max: int) -> NDArray[np.
     places = np.delete(np.arange(32), clear)
     start = len(places) * _number(bits[_SCRAMBLING_PHASE])
     bits = bits.copy()
-    bits[places] ^= _gold_sequence(cell_id, start + len(places))[start:]
+    bits[places] ^= gold(cell_id, start + len(places))[start:]
     return bits
 
 
-def _gold_sequence(seed: int, length: int) -> NDArray[np.uint8]:
-    """TS 38.211, clause 5.2.1."""
-    first, second, sequence = 1, seed, []
-    for _ in range(1600 + length):
-        sequence.append((first ^ second) & 1)
-        first = first >> 1 | ((first & 0b1001).bit_count() & 1) << 30
-        second = second >> 1 | ((second & 0b1111).bit_count() & 1) << 30
-    return np.array(sequence[1600:], np.uint8)
+def mib_fields(broadcast: Broadcast) -> dict[str, Any]:
+    """By name, as in FR1: TS 38.331."""
+    mib = broadcast.mib
+    return {
+        "sfn": broadcast.sfn,
+        "half_frame": broadcast.half_frame,
+        "mib_bits": f"{mib:024b}",
+        "scs_common_hz": 15_000 << (mib >> 16 & 1),
+        "k_ssb": (mib >> 12 & 15) + 16 * (broadcast.ssb_bits >> 2),
+        "dmrs_type_a_position": 2 + (mib >> 11 & 1),
+        "coreset0": mib >> 7 & 15,
+        "search_space0": mib >> 3 & 15,
+        "cell_barred": not mib >> 2 & 1,
+        "intra_freq_reselection": not mib >> 1 & 1,
+    }

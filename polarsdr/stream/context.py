@@ -33,6 +33,7 @@ class Context:
     frame_samples: float | None = None  # from one frame's start to the next, within a burst
     undelivered: bool = False  # a sink could not write all that it was given
     samples_sent: int | None = None  # by a radio, which may have held more when the run ended
+    on_decoded: Callable[[Any], None] | None = None  # for a receiver that awaits each result
     inputs: list[str] = field(default_factory=list)  # files that no output may replace
     waited_s: float = 0.0  # for a first subscriber, which is not streaming time
     backlog: float = 0.0  # what still waits in the source, in multiples of the batch just read

@@ -11,6 +11,7 @@ from polarsdr.decoders.inputs import checked_llrs
 from polarsdr.decoders.passes import Passes
 from polarsdr.stream.batches import DecodedFrames, SoftFrames
 from polarsdr.stream.row_entries import note_decoded, note_errors, note_pass, packed
+from polarsdr.stream.row_layout import Mode
 from polarsdr.stream.rows import copy_rows
 
 
@@ -56,6 +57,8 @@ class Decoding:
         if setup.passes.takes_hints:
             chosen = slice(None) if which is None else which
             ebn0 = frames.rows["esn0_db"][chosen] - setup.rate_db
+            if len(ebn0) and frames.rows["mode"][0] >= Mode.QPSK_1_2:
+                ebn0 -= 3.01  # each symbol holds two bits
             sent = None if frames.sent is None else frames.sent[chosen]
         llrs = self._llrs if which is None else self._llrs[which]
         out, last_sizes = setup.passes.decode(llrs, sizes or setup.schedule, ebn0, sent)

@@ -144,6 +144,7 @@ def _facts(header: Mapping[str, Any]) -> dict[str, Any]:
         "decoder": str(header.get("decoder") or ""),
         **{key: number_field(header, key) for key in settings},
         **{key: number_field(header, "summary", key) or 0 for key in totals},
+        "cells": _cells(header),
     }
 
 
@@ -194,3 +195,11 @@ def _combine(moments: Sequence[Moment]) -> dict[str, Any]:
         weight = sum(count for _, count in known)
         figures[key] = sum(value * count for value, count in known) / weight if weight else None
     return {key: value and round(value, 4) for key, value in figures.items()}
+
+
+def _cells(header: dict[str, Any]) -> list[list[float | None]]:
+    keys = "pci", "ssb_index", "ssb_offset_hz", "scs_hz", "snr_db", "cfo_hz", "blocks"
+    summary = header.get("summary")
+    cells = summary.get("cells") if isinstance(summary, dict) else None
+    listed = cells[:64] if isinstance(cells, list) else []
+    return [[number_field(cell, key) for key in keys] for cell in listed]

@@ -125,6 +125,17 @@ function showHeader(state) {
     [["frames", frames], ...totals].map(([name, count]) => `${whole(count)} ${name}`).join(" · "));
 }
 
+function showCells(cells = []) {
+  const hertz = (value) => scaled(value, "Hz", 5);
+  const spellings = [String, String, hertz, hertz, (db) => `${fixed(db)} dB`, hertz, whole];
+  find("#cells").hidden = !cells.length;
+  find("#cells tbody").replaceChildren();
+  for (const cell of cells) {
+    const row = find("#cells tbody").insertRow();
+    cell.forEach((value, at) => { row.insertCell().textContent = known(value, spellings[at]); });
+  }
+}
+
 function showStatus({ status, address, problem }) {
   const [text, mood, usual] = STATUSES[status];
   const advice = problem || usual.replace("ADDRESS", () => address);
@@ -144,6 +155,7 @@ async function poll(before) {
     showHeader(state);
     showSignal(state, before);
     showCards(state);
+    showCells(state.cells);
   } else {
     for (const section of document.querySelectorAll("section")) section.classList.add("stale");
     for (const reading of document.querySelectorAll("strong")) reading.textContent = "–";

@@ -17,6 +17,7 @@ SUITES = {
     "peers": "other decoders that are installed (komm, Sionna, GNU Radio), beside ours",
     "variants": "every variant of the list decoder",
     "nr": "5G NR's control channels",
+    "cells": "the 5G receiver, from IQ to MIB and DCI",
     "stream": "loopback flat out, and the cost of receiving and publishing",
     "latency": "one frame at a time through zmq-rx, beside a bare relay",
     "receiver": "the radio receiver, from IQ to published frames",

@@ -117,10 +117,10 @@ class CarefulDemodulator:
         halved, signal, noise = fit.halved_llrs, fit.signal, fit.noise
         if echo.has_echo(fit.turned):
             halved, signal, noise = echo.equalised(fit)
-        steps = -np.angle(fit.turns[8::8] * fit.turns[:-8:8].conj()) / (16 * np.pi)
+        steps = -np.angle(fit.turns[4::4] * fit.turns[:-4:4].conj()) / (8 * np.pi)
         first, last = steps[: len(steps) // 2].mean(), steps[len(steps) // 2 :].mean()
         drift = 2 * (last - first) / length
-        final = last + drift * length / 4 if is_steady else steps[-8:].mean()
+        final = last + drift * length / 4 if is_steady else steps[-16:].mean()
         whole, rest = divmod(place.start + length * place.period, 1)
         frequency = place.frequency + final / place.period
         count = layout.preamble_symbols

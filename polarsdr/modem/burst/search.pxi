@@ -164,11 +164,16 @@ cdef class Scanner(Workspace):
             if is_clear and not (goes_on and self.looked_far):
                 since = -self.far_lookback  # a weak frame's line may show only well into it
             self.looked_far = is_clear or (goes_on and self.looked_far)
-            self.find_sync(samples, max(first, since), self.hop, frequency, line > STRONG_LINE)
+            self.find_sync(
+                samples, max(first, since), self.hop, frequency, True, line > 1.5,
+                line > STRONG_LINE,
+            )
             self.searched_to, self.searched_at = start + self.hop, frequency
             # The strongest line may be a spur's.
             if self.found == found and self.take_line(centre, &frequency) > self.line_threshold + 3:
-                self.find_sync(samples, max(first, -self.lookback), self.hop, frequency, False)
+                self.find_sync(
+                    samples, max(first, -self.lookback), self.hop, frequency, True, True, False
+                )
 
     cdef bint find_carrier(self, const float *spectrum, double shift) noexcept nogil:
         """Whether the strongest bin stands far above the bins on both sides of it."""
@@ -219,7 +224,7 @@ cdef class Scanner(Workspace):
             self.find_sync(
                 samples, max(first, place - max(2 * half, self.lookback * (best > 20)), -self.far_lookback),
                 min(place + half, self.hop + <ptrdiff_t>(60 * self.sps)), frequency,
-                best > self.short_threshold + STRONG_LINE,
+                best > self.short_threshold + 3, True, best > self.short_threshold + STRONG_LINE,
             )
 
     cdef float *cut_band(self, const float *spectrum, ptrdiff_t centre) noexcept nogil:
@@ -274,7 +279,8 @@ cdef class Scanner(Workspace):
         return score
 
     cdef void find_sync(
-        self, const float *samples, ptrdiff_t first, ptrdiff_t end, double frequency, bint is_strong
+        self, const float *samples, ptrdiff_t first, ptrdiff_t end, double frequency,
+        bint for_format_0, bint for_format_1, bint is_strong,
     ) noexcept nogil:
         """Correlate at every half symbol from sample `first` to `end`."""
         cdef ptrdiff_t i, kind, length = self.sync_length, found = self.found
@@ -286,14 +292,16 @@ cdef class Scanner(Workspace):
         filter_at(&self.matched, self.halves, self.tuned, places + 256, self.reach - half, half)
         power_of(self.powers, self.halves, places + 256)
 
-        self.correlate(self.halves, self.powers, places, self.sync, length)
-        for i in range(1, places - 1):
+        if for_format_0:
+            self.correlate(self.halves, self.powers, places, self.sync, length)
+        for i in range(1, places - 1 if for_format_0 else 0):
             if self.peaks_at(i, self.sync_threshold * length) and self.agrees(
                 i, self.sync, length, self.sums[2 * i], self.sums[2 * i + 1]
             ):
                 self.note_peak(first, i, frequency, FORMAT_0, self.shares[i] / length)
-        self.correlate(self.halves, self.powers, places, self.preamble, 64)
-        for i in range(1, places - 1):
+        if for_format_1:
+            self.correlate(self.halves, self.powers, places, self.preamble, 64)
+        for i in range(1, places - 1 if for_format_1 else 0):
             if self.peaks_at(i, WORD_HINT) and self.has_header(i):
                 self.note_peak(first, i, frequency, FORMAT_1, self.shares[i] / 64)
         if self.found > found or not is_strong:

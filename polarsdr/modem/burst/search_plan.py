@@ -76,7 +76,7 @@ def plan_search(waveform: Waveform, sps: float, centre: float, reach: float) -> 
         far_lookback=3 * hop + round(128 * sps),
         short_size=short_size,
         short_weights=weights.take(floor_bins + short_places, mode="clip"),
-        short_threshold=math.log(2 * short_bins * max(1, bands / 24)) + 2.8,
+        short_threshold=math.log(2 * short_bins * max(1, bands / 24)) + 3.1,
         line_bins=line_bins,
         # Noise passes in one band of three, or some 8 in all. Each costs a look for the sync word.
         line_threshold=math.log(2 * line_bins * window / size * max(1, bands / 24)) + 1.5,

@@ -45,4 +45,7 @@ def receive(samples, sps=2, waveform=WAVEFORM, sizes=None, **keywords):
     if not batches:
         return None
     names = [field.name for field in fields(Received)]
-    return Received(*(np.concatenate([getattr(b, name) for b in batches]) for name in names if name != 'shape'), None)
+    return Received(
+        *(np.concatenate([getattr(b, name) for b in batches]) for name in names if name != "shape"),
+        None,
+    )

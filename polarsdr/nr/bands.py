@@ -1,0 +1,84 @@
+"""Where SS/PBCH blocks may lie in FR1: TS 38.104, clauses 5.2 and 5.4.3."""
+
+import math
+
+# Each band's downlink in MHz, and its blocks' subcarrier spacings in kHz.
+BANDS: dict[str, tuple[float, float, tuple[int, ...]]] = {
+    "n1": (2110, 2170, (15,)),
+    "n2": (1930, 1990, (15,)),
+    "n3": (1805, 1880, (15,)),
+    "n5": (869, 894, (15, 30)),
+    "n7": (2620, 2690, (15,)),
+    "n8": (925, 960, (15,)),
+    "n12": (729, 746, (15,)),
+    "n13": (746, 756, (15,)),
+    "n14": (758, 768, (15,)),
+    "n18": (860, 875, (15,)),
+    "n20": (791, 821, (15,)),
+    "n24": (1525, 1559, (15, 30)),
+    "n25": (1930, 1995, (15,)),
+    "n26": (859, 894, (15,)),
+    "n28": (758, 803, (15,)),
+    "n29": (717, 728, (15,)),
+    "n30": (2350, 2360, (15,)),
+    "n34": (2010, 2025, (15, 30)),
+    "n38": (2570, 2620, (15, 30)),
+    "n39": (1880, 1920, (15, 30)),
+    "n40": (2300, 2400, (30,)),
+    "n41": (2496, 2690, (15, 30)),
+    "n48": (3550, 3700, (30,)),
+    "n50": (1432, 1517, (30,)),
+    "n51": (1427, 1432, (15,)),
+    "n53": (2483.5, 2495, (15, 30)),
+    "n65": (2110, 2200, (15,)),
+    "n66": (2110, 2200, (15, 30)),
+    "n67": (738, 758, (15,)),
+    "n70": (1995, 2020, (15,)),
+    "n71": (617, 652, (15,)),
+    "n74": (1475, 1518, (15,)),
+    "n75": (1432, 1517, (15,)),
+    "n76": (1427, 1432, (15,)),
+    "n77": (3300, 4200, (30,)),
+    "n78": (3300, 3800, (30,)),
+    "n79": (4400, 5000, (30,)),
+    "n85": (728, 746, (15,)),
+    "n90": (2496, 2690, (15, 30)),
+}
+_CASE_B = ("n5", "n24", "n66")
+
+
+def raster(low_hz: float, high_hz: float) -> list[int]:
+    """The sync raster's frequencies in this range."""
+    groups = range(max(math.floor(low_hz / 1.2e6), 1), min(math.ceil(high_hz / 1.2e6), 2500))
+    points = [
+        group * 1_200_000 + beside for group in groups for beside in (50_000, 150_000, 250_000)
+    ]
+    steps = range(
+        max(math.floor((low_hz - 3e9) / 1.44e6), 0), math.ceil((high_hz - 3e9) / 1.44e6) + 1
+    )
+    points += [3_000_000_000 + step * 1_440_000 for step in steps]
+    return [point for point in points if low_hz <= point <= high_hz]
+
+
+def is_in(band: str, frequency_hz: float | None) -> bool:
+    return frequency_hz is not None and BANDS[band][0] <= frequency_hz / 1e6 <= BANDS[band][1]
+
+
+def cases(scs_hz: int, frequency_hz: float | None) -> str:
+    """The patterns of blocks in time that are possible, the likeliest first."""
+    if scs_hz == 15_000:
+        return "A"
+    return "BC" if any(is_in(band, frequency_hz) for band in _CASE_B) else "CB"
+
+
+def first_symbol(case: str, ssb_index: int) -> int:
+    """Of a block, in its half frame: TS 38.213, clause 4.1."""
+    if case == "B":
+        return (4, 8, 16, 20)[ssb_index % 4] + 28 * (ssb_index // 4)
+    return (2, 8)[ssb_index % 2] + 14 * (ssb_index // 2)
+
+
+def usual_l_max(scs_hz: int, frequency_hz: float | None) -> int:
+    if frequency_hz is None:
+        return 4 if scs_hz == 15_000 else 8
+    return 8 if frequency_hz > (1.88e9 if cases(scs_hz, frequency_hz)[0] == "C" else 3e9) else 4

@@ -1,0 +1,90 @@
+"""Goes through the slots of a cell's CORESET#0, and tries their candidates."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from polarsdr.nr import bands
+from polarsdr.nr.beam import Beam
+from polarsdr.nr.coreset import SI_RNTI, ControlRegion, Coreset
+from polarsdr.nr.jobs import Job, dci_code
+from polarsdr.nr.ofdm import PERIOD_S, PREFIX, Capture, body_start_s
+from polarsdr.nr.sequences import SUBCARRIERS
+
+
+class Watch:
+    """Looks at SIB1's slots, or with `rntis` at every slot. `found` hears of each DCI."""
+
+    def __init__(
+        self,
+        beam: Beam,
+        coreset: Coreset,
+        rntis: Sequence[int],
+        found: Callable[[dict[str, Any]], None],
+    ) -> None:
+        self.beam, self.coreset, self.rntis, self._found = beam, coreset, rntis, found
+        self._cases = bands.cases(beam.place.scs_hz, beam.facts["ssb_frequency_hz"])
+        self._done: dict[str, float] = {}  # the last start that each case has looked at
+
+    def advance(self, capture: Capture, until: float) -> Iterator[Job]:
+        """Up to this sample. Until a DCI has come, both patterns of 30 kHz blocks are possible."""
+        for case in self._cases:
+            for slot, frame, start in self._slots(case, capture, until):
+                if case in self._cases:
+                    self._done[case] = start
+                    yield from self._look(capture, case, slot, frame, start)
+
+    def _slots(self, case: str, capture: Capture, until: float) -> Iterator[tuple[int, int, float]]:
+        """Each slot's number, its frame's, and where the CORESET's first body starts."""
+        beam, coreset = self.beam, self.coreset
+        assert beam.anchor
+        (anchor, broadcast), rate = beam.anchor, capture.rate * (1 + beam.clock)
+        # The beam's next place knows the time better than an old anchor does.
+        periods = round((beam.place.start - anchor) / (PERIOD_S * rate))
+        block_s = body_start_s(bands.first_symbol(case, beam.facts["ssb_index"]), beam.place.scs_hz)
+        frame_start = beam.place.start - rate * (block_s + 0.005 * broadcast.half_frame)
+        slots, slot_samples = coreset.frame_slots, rate * 0.01 / coreset.frame_slots
+        since = max(
+            self._done.get(case, anchor - PERIOD_S * rate) + slot_samples / 2, capture.origin
+        )
+        first = math.floor((since - frame_start) / slot_samples)
+        for number in range(first, math.ceil((until - frame_start) / slot_samples)):
+            start = frame_start + rate * body_start_s(
+                14 * number + coreset.first_symbol, coreset.scs_hz
+            )
+            frame = (broadcast.sfn + 2 * periods + number // slots) % 1024
+            is_due = (frame % 2 * slots + number % slots - coreset.si_slot) % (2 * slots) < 2
+            is_here = since < start < until and capture.holds(
+                start, coreset.scs_hz, coreset.symbols
+            )
+            if is_here and (is_due or self.rntis):
+                yield number % slots, frame, start
+
+    def _look(
+        self, capture: Capture, case: str, slot: int, frame: int, start: float
+    ) -> Iterator[Job]:
+        beam, coreset = self.beam, self.coreset
+        shape, low_hz = (coreset.symbols, 12 * coreset.rbs), beam.place.offset_hz - coreset.below_hz
+        region = ControlRegion(
+            coreset, slot, capture.subcarriers(start, low_hz, coreset.scs_hz, shape)
+        )
+        body = capture.rate / coreset.scs_hz
+        span = start - PREFIX * body, start + body * (coreset.symbols * (1 + PREFIX) - PREFIX)
+        # The larger first, since half of level 16 passes as level 8.
+        for first, level in region.candidates((16, 8, 4, 2, 1) if self.rntis else (16, 8, 4)):
+            llrs, points, signal, noise = region.soft_bits(first, level)
+            levels = 10 * math.log10(signal / noise), 10 * math.log10(signal * SUBCARRIERS)
+            for rnti in [SI_RNTI] * (level >= 4) + [*self.rntis]:
+                code = dci_code(coreset.dci_bits, level, rnti)
+                yield (
+                    job := Job(code, llrs, points, beam.pci, *span, beam.place.offset_hz, *levels)
+                )
+                if job.bits is not None:
+                    region.claim(first, level)
+                    self._cases, bits = case, "".join(map(str, job.bits))
+                    facts = {"pci": beam.pci, "rnti": rnti, "sfn": frame, "slot": slot}
+                    facts |= {"first_symbol": coreset.first_symbol, "first_cce": first}
+                    facts |= {"aggregation_level": level, "size": len(bits)}
+                    fields = {"fields": coreset.si_fields(bits)} if rnti == SI_RNTI else {}
+                    self._found(facts | {"payload_bits": bits} | fields)
+                    break

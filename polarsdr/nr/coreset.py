@@ -1,0 +1,154 @@
+"""CORESET#0: where and when it lies (TS 38.213, clause 13), and its candidates' soft bits."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.modem.dsp.iq import IQ, floats, phasors
+from polarsdr.nr.sequences import CENTRE, gold, pdcch_dmrs
+
+SI_RNTI = 0xFFFF
+DMRS = [1, 5, 9]  # subcarriers of a resource block
+DATA = [0, 2, 3, 4, 6, 7, 8, 10, 11]
+
+
+def _rows(*groups: tuple[int, tuple[int, ...], tuple[int, ...]]) -> list[tuple[int, int, int]]:
+    return [(rbs, *rest) for rbs, *options in groups for rest in product(*options)]  # type: ignore[misc]
+
+
+# Tables 13-1 to 13-6, by the two spacings in kHz and by whether the band is n79. A row has the
+# resource blocks, the symbols, and the offset in resource blocks.
+_TABLES = {
+    (15, 15, False): _rows(
+        (24, (2, 3), (0, 2, 4)), (48, (1, 2, 3), (12, 16)), (96, (1, 2, 3), (38,))
+    ),
+    (15, 30, False): _rows((24, (2, 3), (5, 6, 7, 8)), (48, (1, 2, 3), (18, 20))),
+    (30, 15, False): _rows((48, (1, 2, 3), (2, 6)), (96, (1, 2, 3), (28,))),
+    (30, 30, False): _rows((24, (2, 3), (0, 1, 2, 3, 4)), (48, (1, 2), (12, 14, 16))),
+    (30, 15, True): _rows((48, (1, 2, 3), (4,)), (96, (1, 2, 3), (0, 56))),
+    (30, 30, True): _rows((24, (2, 3), (0, 4)), (48, (1, 2, 3), (0, 28))),
+}
+# Table 13-11: O, M, and the first symbol, which is None where two beams share a slot.
+_OCCASIONS = [
+    *((o, m, first) for o in (0, 2, 5, 7) for m, first in ((1, 0), (0.5, None))),
+    *((0, 2, 0), (5, 2, 0)),
+    *((o, 1, first) for o in (0, 2, 5) for first in (1, 2)),
+]
+
+
+@dataclass(frozen=True)
+class Coreset:
+    pci: int
+    scs_hz: int
+    rbs: int
+    symbols: int
+    below_hz: int  # from the block's centre down to its lowest subcarrier
+    first_symbol: int
+    si_slot: int  # the first of SIB1's two, counted from the start of an even frame
+
+    @classmethod
+    def of(cls, cell: dict[str, Any], is_n79: bool = False) -> "Coreset | None":
+        """From a beam's facts, with the fields of its MIB."""
+        scs_hz, index = cell["scs_common_hz"], cell["ssb_index"]
+        table = _TABLES.get((cell["scs_hz"] // 1000, scs_hz // 1000, is_n79), [])
+        if cell["k_ssb"] > 23 or cell["coreset0"] >= len(table):
+            return None
+        rbs, symbols, offset = table[cell["coreset0"]]
+        below_hz = CENTRE * cell["scs_hz"] + 15_000 * cell["k_ssb"] + 12 * offset * scs_hz
+        o, m, first = _OCCASIONS[cell["search_space0"]]
+        first = index % 2 * symbols if first is None else first
+        slot = (o * scs_hz // 15_000 + math.floor(index * m)) % (20 * scs_hz // 15_000)
+        return cls(cell["pci"], scs_hz, rbs, symbols, below_hz, first, slot)
+
+    @property
+    def frame_slots(self) -> int:
+        return 10 * self.scs_hz // 15_000
+
+    @property
+    def dci_bits(self) -> int:
+        return 28 + (self.rbs * (self.rbs + 1) // 2 - 1).bit_length()
+
+    @cached_property
+    def cce_rbs(self) -> NDArray[np.intp]:
+        """The resource blocks of each CCE, which is one bundle: TS 38.211, clause 7.3.2.2."""
+        count, width = self.rbs * self.symbols // 6, 6 // self.symbols
+        columns, rows = np.divmod(np.arange(count), 2)
+        return ((rows * (count // 2) + columns + self.pci) % count)[:, None] * width + np.arange(
+            width
+        )
+
+    def dmrs(self, slot: int) -> IQ:
+        symbols = range(self.first_symbol, self.first_symbol + self.symbols)
+        return np.array([pdcch_dmrs(self.pci, slot, symbol, self.rbs) for symbol in symbols])
+
+    def candidate_rbs(self, first: int, level: int) -> NDArray[np.intp]:
+        return np.sort(self.cce_rbs[first : first + level].ravel())
+
+    def si_fields(self, bits: str) -> dict[str, int]:
+        """Of DCI 1_0 for SI-RNTI: TS 38.212, clause 7.3.1.2.1."""
+        widths = {"riv": self.dci_bits - 28, "time_row": 4, "interleaved_vrb": 1, "mcs": 5}
+        widths |= {"redundancy_version": 2, "si_indicator": 1, "reserved": 15}
+        fields = {}
+        for name, width in widths.items():
+            fields[name], bits = int(bits[:width], 2), bits[width:]
+        more, first = divmod(fields.pop("riv"), self.rbs)
+        if first + more >= self.rbs:
+            more, first = self.rbs - more, self.rbs - 1 - first
+        return {"first_rb": first, "rbs": more + 1} | fields
+
+
+class ControlRegion:
+    """One slot's CORESET, from its (symbols, subcarriers)."""
+
+    def __init__(self, coreset: Coreset, slot: int, grid: IQ) -> None:
+        self._coreset, grid = coreset, grid.reshape(coreset.symbols, coreset.rbs, 12)
+        plain = grid[:, :, DMRS] * coreset.dmrs(slot).conj()
+        if coreset.symbols > 1:  # the phase steps from symbol to symbol
+            sums = plain.sum(axis=2)[:, coreset.cce_rbs].sum(axis=2)
+            step = np.angle(np.vdot(sums[:-1], sums[1:])) / (2 * np.pi)
+            turns = phasors(-step * np.arange(coreset.symbols))[:, None, None]
+            grid, plain = grid * turns, plain * turns
+        self._grid, self._plain = grid, plain
+        bundles = plain[:, coreset.cce_rbs]
+        self._energies = np.square(np.abs(bundles)).sum(axis=(0, 2, 3))
+        self._fits = np.square(np.abs(bundles.sum(axis=(0, 2, 3)))) / (self._energies + 1e-30)
+
+    def candidates(self, levels: tuple[int, ...]) -> Iterator[tuple[int, int]]:
+        """The first CCE and the level of each whose DM-RS is there, unless `claim` has taken it."""
+        if self._fits.max() < 4:  # noise gives 1
+            return
+        for level in levels:
+            for first in range(0, len(self._fits) - level + 1, level):
+                fits = self._fits[first : first + level]
+                is_heard = fits[self._energies[first : first + level] > 0]
+                halves = [half.mean() for half in np.array_split(is_heard, 2) if len(half)]
+                is_even = bool(halves) and min(halves) > 0.4 * max(halves)
+                if is_even and is_heard.sum() > len(is_heard) + 3 * math.sqrt(len(is_heard)) + 4:
+                    yield first, level
+
+    def claim(self, first: int, level: int) -> None:
+        self._fits[first : first + level] = 0
+
+    def soft_bits(self, first: int, level: int) -> tuple[NDArray[np.float32], IQ, float, float]:
+        """The LLRs, the points, and the powers of signal and noise on a subcarrier."""
+        coreset = self._coreset
+        bundles, rbs = coreset.cce_rbs[first : first + level], coreset.candidate_rbs(first, level)
+        means = self._plain.mean(axis=(0, 2))[bundles]
+        apart = np.abs(np.subtract.outer(*[np.arange(bundles.shape[1])] * 2))
+        weights = np.maximum(
+            1 - apart / (6 if self._fits[first : first + level].mean() < 12 else 2), 0
+        )
+        channel = np.zeros(coreset.rbs, np.complex64)
+        channel[bundles] = means @ (weights / weights.sum(axis=0))
+        signal = float(np.mean(np.square(np.abs(channel[rbs]))))
+        noise = float(np.mean(np.square(np.abs(self._plain[:, rbs] - channel[rbs, None]))))
+        noise = max(1.1 * noise, 1e-4 * signal)
+        matched = (self._grid[:, rbs][:, :, DATA] * channel[rbs, None].conj()).ravel()
+        signs = 1 - 2 * gold(coreset.pci, 108 * level).astype(np.float32)
+        return floats(matched * np.float32(8**0.5 / noise)) * signs, matched / signal, signal, noise
