@@ -106,7 +106,7 @@ class Cells(Block):
         else:
             yield crystal_advice(summary["ppm"])
             if self._receiver.coresets_outside:
-                yield "CORESET#0 lies outside the band, so no DCI is read from it: that needs a higher --sample-rate."
+                yield "CORESET#0 lies outside the band, so its DCIs need a higher --sample-rate."
 
     def _frames(self, jobs: Iterator[Job], batch: Samples) -> Iterator[SoftFrames]:
         for self._job in jobs:

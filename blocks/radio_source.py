@@ -81,7 +81,7 @@ class RadioSource(RadioStage, Source):
             self._radio.close()
 
     def hints(self, summary: dict[str, Any]) -> Iterable[str]:
-        decoded_nothing = "decoder" in summary and not summary["frames_ok"]
+        decoded_nothing = "decoder" in summary and not (summary["frames_ok"] or "cells" in summary)
         if (radio := self._radio) and self._reader and decoded_nothing:
             gain = "automatic gain" if radio.gain_db is None else f"{radio.gain_db:g} dB of gain"
             yield (

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from polarsdr.analysis.sweep.axes import parse_decoders
 from polarsdr.base import checks, units
 from polarsdr.code.embedding import Code
 from polarsdr.code.options import CODE_KEYS, OPTION_TYPES
@@ -149,6 +150,12 @@ def build(
 def _distribute(given: Mapping[str, Any], link: Table, run: Table, stages: list[_Stage]) -> Table:
     """Put each option that belongs to a table there, and return the others."""
     given = {key: value for key, value in given.items() if value is not None}
+    if ":" in str(given.get("decoder", "")):  # as `polarsdr tune` prints it
+        choice, *others = parse_decoders(given["decoder"])
+        if others:
+            raise ValueError(f"a flowgraph runs one decoder, but {given['decoder']} names several")
+        given = {f"decoder.{key}": value for key, value in choice.parameters} | given
+        given["decoder"] = choice.variant
     # The file's limits are for a run that is given no end of its own.
     if given.keys() & {"frames", "duration", "run.frames", "run.duration", "input"}:
         run["frames"] = run["duration"] = None

@@ -7,6 +7,7 @@ TYPE_CHECKING = False  # `typing` takes long to load, and Ctrl-C cannot be caugh
 if TYPE_CHECKING:
     from typing import Any
 
+    from polarsdr.analysis.sweep.simulate import Sweep, simulate
     from polarsdr.code.crc import Crc
     from polarsdr.code.polar import PolarCode
     from polarsdr.decoders.decoder import Decoder
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from polarsdr.flowgraphs.loader import Flowgraph
 
 __version__ = "0.1.0"
-__all__ = ["Crc", "DecodeResult", "Decoder", "Flowgraph", "PolarCode"]
+__all__ = ["Crc", "DecodeResult", "Decoder", "Flowgraph", "PolarCode", "Sweep", "simulate"]
 
 # Imported on first use, so that `polarsdr --help` does not wait for numpy.
 _HOMES = {
@@ -23,6 +24,8 @@ _HOMES = {
     "Decoder": "polarsdr.decoders.decoder",
     "Flowgraph": "polarsdr.flowgraphs.loader",
     "PolarCode": "polarsdr.code.polar",
+    "Sweep": "polarsdr.analysis.sweep.simulate",
+    "simulate": "polarsdr.analysis.sweep.simulate",
 }
 
 

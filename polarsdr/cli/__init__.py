@@ -10,6 +10,7 @@ COMMANDS = {
     "monitor": "watch a running flowgraph in a browser",
     "report": "turn recordings and sweeps into an HTML report",
     "simulate": "sweep error rate and complexity over Eb/N0 and decoders",
+    "tune": "find the cheapest decoder that loses little",
     "bench": "measure speed and memory",
     "devices": "list radios",
     "doctor": "check a radio, and say what to do next",

@@ -22,7 +22,10 @@ _OPTIONS = {
         "budget": ("TIME", "each frame's time from arrival to publication, such as 2ms"),
     },
     "decoding": {
-        "decoder": ("NAME", "the variant (default adaptive); `polarsdr decoders` lists them"),
+        "decoder": (
+            "NAME[:KEY=VALUE,...]",
+            "the variant (default adaptive); see `polarsdr decoders`",
+        ),
         "list_size": ("PATHS", "the longest list (default 8)"),
         "variant_file": ("FILE", "a Python file with variants of your own"),
         "workers": ("COUNT", "threads that decode (default 1)"),

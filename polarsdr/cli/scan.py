@@ -116,9 +116,7 @@ def _listen(radio: "Radio") -> "IQ":
     while filled < len(samples):
         count, now = radio.stream.read(samples[filled:], 0.1), time.monotonic()
         if now - begun > _PATIENCE_S:
-            raise OSError(
-                f"{radio.label} gives no unbroken samples: lower --sample-rate, or try `polarsdr doctor`"
-            )
+            raise OSError(f"{radio.label} gives no unbroken samples: try `polarsdr doctor`")
         if filled or now - counting_from > _SETTLING_S:
             filled = filled + count if count > 0 else 0
             continue

@@ -3,29 +3,22 @@
 import argparse
 import json
 import sys
-import time
-from contextlib import ExitStack, closing
+from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
-from polarsdr.analysis.sweep.axes import parse_decoders, parse_levels
 from polarsdr.base import checks, units
 from polarsdr.cli.code_arguments import add_code_arguments, given_code_options, option_name
 from polarsdr.cli.stopper import Stopper
-from polarsdr.code.options import code_from_options
+from polarsdr.code.options import OPTION_TYPES, code_from_options
 
-if TYPE_CHECKING:
-    from polarsdr.analysis.sweep.point import Goal
-    from polarsdr.analysis.sweep.pools import Pool
-    from polarsdr.analysis.sweep.results import Results
-    from polarsdr.analysis.sweep.schedule import Level
-    from polarsdr.analysis.sweep.task import Experiment
-
-SAVE_SECONDS = 1.0
 EXAMPLES = """examples:
   polarsdr simulate --decoder sc --decoder fast-sscl --ebn0 1:2.5:0.5 --output sweep
   polarsdr simulate --decoder prune-delta:delta=10/12/14,list_size=32 --ebn0 1.5,2
   polarsdr simulate --variant-file mine.py --decoder my-rule --decoder fast-sscl
+  polarsdr simulate --decoder sr-scl --baseline fast-sscl --figure rates.pdf --show normal,ml
+  polarsdr simulate --crc none --channel bec --probability 0.3:0.4:0.02 --design-each
   polarsdr simulate --code pbch --ebn0 -1:2:1 --scheduler tcp://127.0.0.1:8786
 """
 
@@ -45,9 +38,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--list-size", default="8", metavar="L", help="of decoders that name none (default 8)")
     add(
         "--ebn0",
-        default="1:2.5:0.5",
         metavar="START:STOP:STEP",
         help="in dB, with STOP included; or a list such as 1,2.5 (default 1:2.5:0.5)",
+    )
+    add("--esn0", metavar="START:STOP:STEP", help="in dB for each symbol, in place of --ebn0")
+    add("--probability", metavar="START:STOP:STEP", help="the axis of bsc and bec")
+    add("--channel", default="awgn", help="awgn (default), rayleigh, block-rayleigh, bsc or bec")
+    add("--modulation", default="bpsk", help="bpsk (default), qpsk or 16qam")
+    add("--llr-bits", metavar="N", help="round the LLRs to so many bits")
+    add("--llr-step", default="0.5", metavar="LLR", help="of the rounded LLRs (default 0.5)")
+    add("--design-each", action="store_true", help="construct the code anew at each point")
+    add(
+        "--also",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE,...",
+        help="another code, with these options changed; may be repeated",
+    )
+    add("--baseline", metavar="DECODER", help="count the frames and dB lost against this decoder")
+    add("--target-fer", default="1e-3", metavar="RATE", help="for the levels and losses (1e-3)")
+    add(
+        "--figure",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="FILE",
+        help="save one as .pdf, .svg, .png or .tex; may be repeated",
+    )
+    add("--show", default="", metavar="NAME,...", help="in figures: normal, ml, undetected")
+    add("--work", metavar="NAME", help="in figures, plot llr_updates, sorts or decode_us instead")
+    add(
+        "--label",
+        action="append",
+        default=[],
+        metavar="OLD=>NEW",
+        help="in figures, rename a curve, or set x, y or title",
     )
     add("--min-errors", default="100", metavar="N", help="frame errors a point (default 100)")
     add("--max-frames", default="10M", metavar="N", help="frames a point at most (default 10M)")
@@ -60,54 +85,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from polarsdr.analysis.sweep.point import Goal
-    from polarsdr.analysis.sweep.pools import DaskPool, LocalPool, local_cores
-    from polarsdr.analysis.sweep.results import Results, resuming
-    from polarsdr.analysis.sweep.schedule import Level
-    from polarsdr.analysis.sweep.task import Experiment
+    from polarsdr.analysis.sweep import simulate
+    from polarsdr.analysis.sweep.figure import check_figure
     from polarsdr.decoders.passes import MAX_LIST_SIZE
-    from polarsdr.decoders.variant_file import VariantFile
 
-    choices = [choice for text in args.decoder or ["adaptive"] for choice in parse_decoders(text)]
-    ebn0s = parse_levels(args.ebn0)
-    min_errors, max_frames = _count(args, "min_errors"), _count(args, "max_frames")
-    workers = args.workers and _count(args, "workers", high=100_000 if args.scheduler else 1024)
+    show = [name.strip() for name in args.show.split(",") if name.strip()]
+    if not all("=>" in text for text in args.label):
+        raise ValueError("--label takes OLD=>NEW, such as 'fast-sscl=>Full list' or 'title=>Ours'")
+    for path in args.figure:
+        check_figure(path, show, args.work)
+    fer = checks.real("--target-fer", units.number("--target-fer", args.target_fer), 1e-15, 1)
     options = given_code_options(args)
-    experiment = Experiment(
-        code_from_options(options),
-        _count(args, "seed", 0, 2**64),
-        _count(args, "list_size", high=MAX_LIST_SIZE),
-        None if args.variant_file is None else VariantFile.read(args.variant_file),
-    )
-    goal = Goal(min_errors, max_frames, experiment.chunk_frames)
-    digests = {choice: experiment.variant_digest(choice) for choice in choices}
-
-    with ExitStack() as stack:
-        results = Results.begin(experiment, options)
-        if args.output:
-            results = stack.enter_context(resuming(args.output, results))
-        for choice, digest in digests.items():
-            results.refuse_changed(str(choice), digest)
-        asked = {
-            db: {each: results.point(str(each), db, digests[each]) for each in choices}
-            for db in ebn0s
-        }
-        levels = [Level(experiment, db, points, goal) for db, points in asked.items()]
-        try:
-            pool: Pool = (
-                DaskPool(args.scheduler, workers)
-                if args.scheduler
-                else LocalPool(workers or local_cores())
-            )
-            with closing(pool):
-                _prepare(experiment, levels)
-                _measure(levels, goal, pool, results, args.output)
-            finished = True
-        except KeyboardInterrupt:
-            finished = False
-        points = {(str(each), db): asked[db][each] for each in choices for db in ebn0s}
-        _show(Results(results.about, points), finished, args.json)
-        _say_what_was_kept(results, args.output, finished)
+    variations = [options, *(options | _changes(text) for text in args.also)]
+    codes = [code_from_options(each) for each in variations]
+    names = [repr(codes[0]), *args.also]
+    given = vars(args) | {
+        "min_errors": _count(args, "min_errors"),
+        "max_frames": _count(args, "max_frames"),
+        "workers": args.workers
+        and _count(args, "workers", high=100_000 if args.scheduler else 1024),
+        "seed": _count(args, "seed", 0, 2**64),
+        "list_size": _count(args, "list_size", high=MAX_LIST_SIZE),
+        "llr_bits": args.llr_bits and _count(args, "llr_bits"),
+        "llr_step": units.number("--llr-step", args.llr_step),
+        "code_options": dict(zip(names, variations, strict=True)),
+        "preparing": partial(Stopper, grace_s=0),
+        "progress": True,
+    }
+    sweep = simulate.run(dict(zip(names, codes, strict=True)), args.decoder or "adaptive", **given)
+    print(json.dumps(simulate.as_json(sweep, fer)) if args.json else simulate.as_text(sweep, fer))
+    for path in args.figure if sweep.finished else ():
+        sweep.plot(
+            path, show=show, work=args.work, labels=dict(text.split("=>", 1) for text in args.label)
+        )
+    _say_what_was_kept(args.output, sweep.finished)
     return 0
 
 
@@ -116,57 +127,28 @@ def _count(args: argparse.Namespace, name: str, low: int = 1, high: int = 10**15
     return checks.integer(option, units.number(option, getattr(args, name)), low, high)
 
 
-def _prepare(experiment: "Experiment", levels: "list[Level]") -> None:
-    """Wrong values show before any work, and what is compiled or calibrated is cached for it."""
-    with Stopper(grace_s=0):
-        for level in levels:
-            for choice in level.unfinished():
-                experiment.decoder(choice, level.ebn0_db)
+def _changes(text: str) -> dict[str, Any]:
+    from polarsdr.flowgraphs.arguments import convert
+
+    changes = {}
+    for setting in text.split(","):
+        key, _, value = (part.strip() for part in setting.partition("="))
+        key = checks.choice(
+            "code option in --also", key.lstrip("-").replace("-", "_"), OPTION_TYPES
+        )
+        changes[key] = convert(key, value, {OPTION_TYPES[key]})
+    return changes
 
 
-def _measure(
-    levels: "list[Level]", goal: "Goal", pool: "Pool", results: "Results", folder: Path | None
-) -> None:
-    """However it ends, the folder has all that was counted."""
-    from polarsdr.analysis.sweep.progress import Progress
-    from polarsdr.analysis.sweep.schedule import advance
-
-    saved_at = -SAVE_SECONDS
-    try:
-        with closing(Progress(goal)) as progress:
-            for level in advance(levels, pool):
-                if folder and time.monotonic() > saved_at + SAVE_SECONDS:
-                    results.save(folder)
-                    saved_at = time.monotonic()
-                progress.show(level, pool.workers)
-    finally:
-        if folder:
-            results.save(folder)
-
-
-def _show(results: "Results", finished: bool, as_json: bool) -> None:
-    from polarsdr.analysis.sweep.table import text_table
-
-    if as_json:
-        print(json.dumps({**results.as_json(), "finished": finished}))
-    else:
-        print(results.title(), text_table(results.rows()), sep="\n")
-
-
-def _say_what_was_kept(results: "Results", folder: Path | None, finished: bool) -> None:
-    from polarsdr.analysis.sweep.plots import save_plots
+def _say_what_was_kept(folder: Path | None, finished: bool) -> None:
     from polarsdr.analysis.sweep.results import PLOTS, TABLE
 
     if not folder:
         note = "Nothing was saved: --output DIR keeps a table and plots, and lets a sweep resume."
     elif not finished:
         note = f"The counts so far are in {folder}: the same command resumes."
+    elif find_spec("matplotlib"):
+        note = f"Wrote {', '.join((TABLE, *PLOTS))} in {folder}"
     else:
-        try:
-            checks.optional_module("matplotlib", "report")
-        except ValueError as error:
-            note = f"Wrote {folder / TABLE}, but no plots: {error}, and then this command again."
-        else:
-            save_plots(results, folder)
-            note = f"Wrote {', '.join((TABLE, *PLOTS))} in {folder}"
+        note = f'Wrote {folder / TABLE}, but no plots: run pip install ".[report]", and then this again.'
     print(note if finished else f"Interrupted. {note}", file=sys.stderr)

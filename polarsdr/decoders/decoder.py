@@ -2,22 +2,31 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from polarsdr.code.embedding import Code
 from polarsdr.decoders import inputs, registry
 from polarsdr.decoders.passes import Passes, checked_schedule
-from polarsdr.decoders.result import COUNTERS, DecodeResult, Trace
+from polarsdr.decoders.result import COUNTERS, Candidates, DecodeResult, Trace
 
 
 class Decoder:
-    """Decodes frames of `code` with the named variant, whose parameters are keywords.
+    """Decodes frames of `code` with the named variant. One decoder may serve several threads.
 
-    `polarsdr decoders` lists the variants and their keywords. One decoder may serve several
-    threads at once, and pickles as its arguments.
+    The variants are "adaptive", "sc", "sc-flip", "scl", "sscl", "fast-sscl", "pss-ss", "pss-ds",
+    "sr-scl", "esr-scl", "ca-sr-scl", "prune-delta", "prune-sum", "prune-dynamic" and more;
+    `polarsdr decoders` lists them all, with their own keywords. These keywords serve every one:
+
+    - `list_size`: the most paths, from 1 to 1024 (default 8).
+    - `arithmetic`: "minsum" or "exact". `nodes`: "fast" or "bit".
+    - `early_exit`: leave a Rate-1 node once no flip survives (default true).
+    - `ebn0`: the channel's Eb/N0 in dB, for thresholds that depend on it.
+    - `min_confidence`: below this probability of being right, `crc_ok` is false.
+    - `engine`: "lanes" (integers) or "reference" (floating point).
+    - `inner` and `schedule`: the list variant that "adaptive" runs, and the sizes that it tries.
 
     >>> from polarsdr import PolarCode
     >>> code = PolarCode(8, 4, crc=None, info_positions=[3, 5, 6, 7])
@@ -25,7 +34,31 @@ class Decoder:
     array([1, 0, 1, 1], dtype=uint8)
     """
 
-    def __init__(self, code: Code, variant: str = registry.ADAPTIVE, **keywords: Any) -> None:
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            code: Code,
+            variant: str = registry.ADAPTIVE,
+            *,
+            list_size: int | None = None,
+            arithmetic: Literal["minsum", "exact"] | None = None,
+            nodes: Literal["fast", "bit"] | None = None,
+            early_exit: bool = True,
+            ebn0: float | None = None,
+            min_confidence: float | None = None,
+            engine: Literal["lanes", "reference"] | None = None,
+            inner: str | None = None,
+            schedule: Sequence[int] | None = None,
+            **keywords: Any,
+        ) -> None: ...
+
+    else:
+
+        def __init__(self, code: Code, variant: str = registry.ADAPTIVE, **keywords: Any) -> None:
+            self._set_up(code, variant, keywords)
+
+    def _set_up(self, code: Code, variant: str, keywords: dict[str, Any]) -> None:
         self._passes = passes = Passes(code, variant, keywords)
         self._keywords, self._short_way = keywords, passes.short_way(passes.schedule)
         counters = COUNTERS.names or ()
@@ -83,37 +116,70 @@ class Decoder:
         ebn0: ArrayLike | None = None,
         sent: ArrayLike | None = None,
         schedule: Sequence[int] | None = None,
+        candidates: bool = False,
+        soft: bool = False,
     ) -> DecodeResult:
-        """Decode (n,) or (frames, n) LLRs. A positive LLR means 0, and NaN an erasure.
+        """Decode (n,) or (..., n) LLRs. A positive LLR means 0, and NaN an erasure.
 
         `ebn0` is the channel's now, in dB, for all frames or for each: thresholds that depend on
         it follow. `sent` holds the true payloads, for the genie. `schedule` replaces the
         decoder's own for this call, with rising list sizes up to `list_size`.
+        `candidates` adds the final list to the result. `soft` adds `confidence` and `soft_bits`,
+        which need true LLRs.
+
+        >>> from polarsdr import PolarCode
+        >>> decoder = Decoder(PolarCode(4, 1, crc=None), "scl", list_size=2)
+        >>> result = decoder.decode([1.0, -2.0, 0.5, 2.5], candidates=True, soft=True)
+        >>> result.candidates.metrics.tolist(), round(result.confidence, 2)
+        ([2.0, 4.0], 0.88)
         """
         passes, sizes, short_way = self._passes, self._passes.schedule, self._short_way
         if schedule is not None:
             sizes = checked_schedule(schedule, self.list_size)
             short_way = passes.short_way(sizes)
-        if short_way and (outcome := short_way.decode(llrs, ebn0)):
+        if short_way and not (candidates or soft) and (outcome := short_way.decode(llrs, ebn0)):
             return DecodeResult(*outcome)
         array = inputs.checked_llrs(llrs, passes.n)
-        if array.ndim == 2:
-            out, last_sizes = passes.decode(array, sizes, ebn0, sent)
-            stats = {name: out.counters[name] for name in self._stats}
-            return DecodeResult(out.bits, out.crc_ok, stats, last_sizes)
-        out, last_sizes = passes.decode(
-            inputs.for_engines(array[None], passes.any_scale), sizes, ebn0, sent
+        batch, axes = array.reshape(-1, passes.n), array.shape[:-1]
+        ebn0 = _flat(ebn0, axes)
+        out, last_sizes = passes.decode(batch, sizes, ebn0, sent)
+        stats = {name: _shaped(out.counters[name], axes) for name in self._stats}
+        result = DecodeResult(
+            _shaped(out.bits, axes), _shaped(out.crc_ok, axes), stats, _shaped(last_sizes, axes)
         )
-        stats = {name: out.counters[name].item() for name in self._stats}
-        return DecodeResult(out.bits[0], out.crc_ok.item(), stats, last_sizes.item())
+        if candidates:
+            found = passes.candidates(batch, ebn0, sent, out, last_sizes)
+            result.candidates = Candidates(*(_shaped(each, axes) for each in vars(found).values()))
+        if soft:
+            out.confidence, soft_bits = passes.soft_output.judge(batch, out.bits, with_bits=True)
+            result.soft_bits = _shaped(soft_bits, axes)
+        if out.confidence is not None:
+            result.confidence = _shaped(out.confidence, axes)
+        return result
 
     def trace(
         self, llrs: ArrayLike, *, ebn0: ArrayLike | None = None, sent: ArrayLike | None = None
     ) -> Trace:
         """The live paths and splits at each bit, in each frame's last pass.
 
-        It takes what `decode` takes, and always runs on the reference engine.
+        Given the `sent` payloads, it also tells where the right path was lost, and by which stage.
+        It always runs on the reference engine.
         """
         array = inputs.checked_llrs(llrs, self._passes.n)
-        trace = self._passes.trace(array.reshape(-1, self._passes.n), ebn0, sent)
-        return trace if array.ndim == 2 else Trace(trace.live_paths[0], trace.splits[0])
+        axes = array.shape[:-1]
+        trace = self._passes.trace(array.reshape(-1, self._passes.n), _flat(ebn0, axes), sent)
+        parts: list[Any] = [
+            None if each is None else _shaped(each, axes) for each in vars(trace).values()
+        ]
+        return Trace(*parts)
+
+
+def _flat(ebn0: ArrayLike | None, axes: tuple[int, ...]) -> ArrayLike | None:
+    return np.ravel(ebn0) if len(axes) > 1 and ebn0 is not None and np.shape(ebn0) == axes else ebn0
+
+
+def _shaped(rows: NDArray, axes: tuple[int, ...]) -> Any:
+    """From a row for each frame to the input's leading axes. One frame's numbers are plain."""
+    if len(axes) == 1:
+        return rows
+    return rows.reshape(*axes, *rows.shape[1:]) if axes or rows.ndim > 1 else rows.item()

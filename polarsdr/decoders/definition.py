@@ -20,6 +20,7 @@ COMMON_KEYWORDS = {
     "nodes": '"fast" or "bit"',
     "early_exit": "leave a Rate-1 node once no flip survives (default true)",
     "ebn0": "the channel's Eb/N0 in dB, for thresholds that depend on it",
+    "min_confidence": "below this probability of being right, a frame fails; 0 only measures it",
     "engine": '"lanes" (integers) or "reference" (floating point); by default lanes, if it serves',
 }
 

@@ -1,10 +1,12 @@
 """Picks the engine for a plan."""
 
+from dataclasses import replace
 from typing import Any
 
 from polarsdr.base import checks
 from polarsdr.decoders.lanes.lane_engine import LaneEngine, obstacle
 from polarsdr.decoders.plan import Plan
+from polarsdr.decoders.soft.flip_engine import FlipEngine
 
 ENGINES = ("lanes", "reference")
 _FLOATING_POINT = "paths"  # another name for the reference engine
@@ -25,6 +27,8 @@ def build_engine(plan: Plan, name: str) -> Any:
 
     It decodes those rows (all, for None), sets their bits and verdicts, and adds their counters.
     """
+    if plan.attempts:
+        return FlipEngine(plan, build_engine(replace(plan, attempts=0), name))
     if name == "lanes":
         return LaneEngine(plan)
     # numba takes a while to load.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,8 @@ from polarsdr.decoders.engines import build_engine, engine_name
 from polarsdr.decoders.lanes.erasures import TRUSTED_CRC_BITS
 from polarsdr.decoders.one_frame import compiled_schedule
 from polarsdr.decoders.plan import Frames, Plan, Table, checked_table
-from polarsdr.decoders.result import COUNTERS, Outputs, Trace, blank_outputs
+from polarsdr.decoders.result import COUNTERS, Candidates, Outputs, Trace, blank_outputs
+from polarsdr.decoders.soft.output import SoftOutput
 
 if TYPE_CHECKING:
     from polarsdr.decoders.lanes.lane_kernel import Schedule
@@ -42,6 +44,9 @@ class Passes:
         keywords.pop("inner", None)
         schedule, list_size = keywords.pop("schedule", None), keywords.pop("list_size", None)
         self._wanted_engine = keywords.pop("engine", None)
+        self._least = keywords.pop("min_confidence", None)
+        if self._least is not None:
+            checks.real("min_confidence", self._least, 0, 1)
         if schedule is not None:
             schedule = checked_schedule(schedule, MAX_LIST_SIZE)
         self.plan = inner.plan(code, _checked_list_size(list_size, schedule, code), **keywords)
@@ -60,11 +65,18 @@ class Passes:
         self._plain = self._embedding.is_identity
         self.takes_hints = self.plan.table is not None  # ebn0 and sent
         self._short_ways: dict[tuple[int, ...], Schedule | None] = {}
+        if self._least is not None:
+            self._soft = self.soft_output
 
     def decode(
         self, llrs: NDArray, sizes: Sequence[int], ebn0: ArrayLike | None, sent: ArrayLike | None
     ) -> tuple[Outputs, NDArray[np.int64]]:
         """The engines' own arrays for (frames, n) LLRs, and each frame's last list size."""
+        if self._least is not None:
+            out, last_sizes = self._decode_in_chunks(self._frames(llrs, ebn0, sent), sizes)
+            out.confidence = self._soft.judge(llrs, out.bits, with_bits=False)[0]
+            out.crc_ok &= out.confidence >= self._least
+            return out, last_sizes
         if len(llrs) == 1 and (short_way := self.short_way(tuple(sizes))):
             out = blank_outputs(1, self.k)
             if size := short_way.fill(llrs, ebn0, out):
@@ -78,18 +90,65 @@ class Passes:
         """What decodes a lone frame quickly, if anything does."""
         if sizes not in self._short_ways:
             engines = [self._engines.get(size) or self._engine(size) for size in sizes]
-            self._short_ways[sizes] = compiled_schedule(self.plan, engines) if self._plain else None
+            is_plain = self._plain and self._least is None
+            self._short_ways[sizes] = compiled_schedule(self.plan, engines) if is_plain else None
         return self._short_ways[sizes]
 
+    @cached_property
+    def soft_output(self) -> SoftOutput:
+        return SoftOutput(self.code, self.plan.list_size)
+
+    def candidates(
+        self,
+        llrs: NDArray,
+        ebn0: ArrayLike | None,
+        sent: ArrayLike | None,
+        out: Outputs,
+        sizes: NDArray,
+    ) -> Candidates:
+        """Runs each frame's last pass again, so that no other call pays for keeping the lists."""
+        frames, longest, soft = (
+            self._frames(llrs, ebn0, sent),
+            self.plan.list_size,
+            self.soft_output,
+        )
+        shape = len(llrs), longest
+        found = Candidates(
+            np.zeros((*shape, self.k), np.uint8), np.full(shape, np.inf), np.zeros(shape, bool)
+        )
+        for size in np.unique(sizes).tolist():
+            engine, alike = self._engines[size], np.flatnonzero(sizes == size)
+            for rows in map(alike.__getitem__, soft.chunks(len(alike), size)):
+                chunk: list[Any] = [None if field is None else field[rows] for field in frames]
+                blocks, table = self._prepared(Frames(*chunk), engine)
+                if self.plan.attempts:
+                    lists = (
+                        self._embedding.mother_codewords(out.bits[rows])[:, None],
+                        out.crc_ok[rows],
+                    )
+                else:
+                    lists = engine.lists(blocks, table if size > 1 else None)
+                part = soft.candidates(blocks, *lists, out.bits[rows], self.plan.exact)
+                for name, values in vars(part).items():
+                    getattr(found, name)[rows, :size] = values
+        return found
+
     def trace(self, batch: NDArray, ebn0: ArrayLike | None, sent: ArrayLike | None) -> Trace:
+        if self.plan.attempts:
+            raise ValueError("sc-flip has no list to trace: trace sc instead")
         engines = [build_engine(self._sized_plan(size), "reference") for size in self.schedule]
         blocks, table = self._prepared(self._frames(batch, ebn0, sent), engines[-1])
         if len(blocks) > len(batch):
             raise ValueError(f"trace follows one block a frame, but {self.code!r} has more")
-        trace = Trace(*np.zeros((2, *blocks.shape), np.int64))
+        trace, words = Trace(*np.zeros((2, *blocks.shape), np.int64)), None
+        if sent is not None:
+            words = self._embedding.mother_codewords(inputs.checked_sent(sent, len(batch), self.k))
+            trace = replace(
+                trace, lost_at=np.full(len(batch), -1), lost_by=np.full(len(batch), "", "U9")
+            )
         rows = np.arange(len(blocks))
         for engine in engines:
-            rows = rows[~engine.trace(blocks, rows, table, trace)]
+            rows = rows[~engine.trace(blocks, rows, table, trace, words)]
         return trace
 
     def _frames(self, batch: NDArray, ebn0: ArrayLike | None, sent: ArrayLike | None) -> Frames:
@@ -176,7 +235,7 @@ class Passes:
 
     def _sized_plan(self, size: int) -> Plan:
         plan = self.plan
-        if size > 1:
+        if size > 1 or plan.attempts:
             return replace(plan, list_size=size)
         return Plan(plan.code, 1, plan.exact, plan.fast_nodes, plan.early_exit)  # any variant is SC
 

@@ -23,6 +23,7 @@ PATH = np.dtype(
         ("flipped", np.bool_),  # this candidate took the less likely choice
         ("splits", np.bool_),
         ("alive", np.bool_),
+        ("right", np.int8),  # the walk's own, in a trace: 1 on the sent path, 2 if that must flip
     ],
     align=True,
 )
@@ -114,6 +115,7 @@ class Plan:
     scale_free: bool | None = None  # min-sum may rescale the LLRs; by default, if there is no rule
     fixed_cycles: int = 0  # `pss_cycles` of every frame; 0 where that counter does not apply
     flips_take_cycles: bool = False  # each split step of a Rate-1 node after its first adds one
+    attempts: int = 0  # of SC-flip, after SC has failed
 
     @property
     def mother(self) -> MotherCode:

@@ -66,9 +66,11 @@ def list_variant(name: str, keywords: Mapping[str, Any]) -> Variant:
     inner = keywords.get("inner")
     if inner is None:
         inner = "scl" if keywords.get("nodes") == "bit" else "fast-sscl"
-    if inner in ("sc", ADAPTIVE):
+    if inner in ("sc", "sc-flip", ADAPTIVE):
         raise ValueError(f"inner must be a list variant, such as 'fast-sscl', not {inner!r}")
-    return VARIANTS[checks.choice("inner", inner, [name for name in VARIANTS if name != "sc"])]
+    return VARIANTS[
+        checks.choice("inner", inner, [name for name in VARIANTS if name not in ("sc", "sc-flip")])
+    ]
 
 
 def valid_keywords(name: str, keywords: Mapping[str, Any]) -> list[str]:

@@ -70,6 +70,11 @@ def identities(grids: Sequence[IQ], sector: int) -> Iterator[tuple[int, int]]:
             yield pci, int(fits.argmax())
 
 
+def has_pss(grid: IQ, sector: int) -> bool:
+    plain = grid[0, SYNC] * pss(sector)
+    return bool(np.abs(np.fft.fft(plain, 512)).max() ** 2 > 20 * np.square(np.abs(plain)).sum())
+
+
 def sight(capture: Capture, place: Place, pci: int, version: int, doubt: float) -> Sighting | None:
     """None if the block is not there. It may be `doubt` of a symbol early or late."""
     grid, inside = place.grid(capture), capture.inside(place.low_hz, place.scs_hz, SUBCARRIERS)
@@ -112,8 +117,8 @@ def sight(capture: Capture, place: Place, pci: int, version: int, doubt: float) 
         clean = noise
     slope = np.vdot(expected, place.grid(capture, tilted=True)).imag
     error = 6 / np.pi * slope / float(np.square(np.abs(expected)).sum())  # in subcarriers
-    error = min(max(error, -0.4), 0.4)
-    start = place.start + delay * capture.rate / place.scs_hz
+    error = min(max(float(error), -0.4), 0.4)
+    start = float(place.start + delay * capture.rate / place.scs_hz)
     return Sighting(
         llrs=floats((matched * (8**0.5 / noise)).astype(np.complex64)),
         points=(matched / signal).astype(np.complex64),

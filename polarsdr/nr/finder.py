@@ -7,7 +7,7 @@ from itertools import chain
 
 from polarsdr.nr import bands, search
 from polarsdr.nr.beam import MAX_PPM
-from polarsdr.nr.block import Place, identities
+from polarsdr.nr.block import Place, has_pss, identities
 from polarsdr.nr.ofdm import PERIOD_S, Capture
 from polarsdr.nr.search import Correlator, Lead
 
@@ -43,7 +43,7 @@ class Finder:
         self._turns = dict.fromkeys(self.spacings, 0)
 
     def find(self, capture: Capture, depth: str) -> Iterator[Find]:
-        """A round that is "usual", "deep" in time, or "wide" over all the frequencies that are left."""
+        """A round that is "usual", "deep" in time, or "wide" over the unlikely frequencies."""
         periods = min(int((len(capture.samples) / self._rate + 0.015) / PERIOD_S), 4)
         newest = capture.samples[-round((PERIOD_S + 0.0005) * self._rate) :]
         recent = replace(capture, samples=newest, origin=capture.end - len(newest))
@@ -125,9 +125,10 @@ class Finder:
             ]
             if not (places := [each for each in places if capture.holds(each.start, scs_hz, 4)]):
                 continue
-            self.saw_pss |= lead.strength > 32 + 4 * lead.periods
+            grids = [place.grid(capture) for place in places]
+            self.saw_pss |= lead.strength > 32 + 4 * lead.periods and has_pss(grids[0], lead.sector)
             self.work_s += 5e-4 * len(places)
-            for pci, version in identities([place.grid(capture) for place in places], lead.sector):
+            for pci, version in identities(grids, lead.sector):
                 self.saw_pss = True
                 found.append(Find(pci, version, places[0]))
                 yield found[-1]

@@ -23,7 +23,7 @@ _SEARCH_SHARES = (0.5, 0.07)  # of the time, without a cell and with one
 
 
 class CellReceiver:
-    """Yields jobs for a decoder. If `live`, it searches in a thread, so that tracking keeps time."""
+    """Yields jobs for a decoder. If `live`, a thread searches, so that tracking keeps time."""
 
     def __init__(
         self,

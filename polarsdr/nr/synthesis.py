@@ -39,7 +39,7 @@ class Cell:
         return Broadcast(mib, sfn, self.half_frame, self.k_ssb // 16 << 2)
 
     def samples(self, rate: float, centre_hz: float, seconds: float, ppm: float = 0.0) -> IQ:
-        """As a radio gives them whose crystal is `ppm` fast, and which cuts off at half its rate."""
+        """As from a radio whose crystal is `ppm` fast, and which cuts off at half its rate."""
         out = np.zeros(round(rate * seconds), np.complex64)
         radio = rate * (1 + ppm * 1e-6), centre_hz * (1 + ppm * 1e-6)
         scs_hz = 15_000 if self.case == "A" else 30_000

@@ -66,6 +66,8 @@ class Decoding:
             self._bits = np.ascontiguousarray(out.bits)
         else:
             self._all_bits()[which] = out.bits
+        if out.confidence is not None:
+            self._rows["confidence"][slice(None) if which is None else which] = out.confidence
         facts = setup.longest, as_selected, setup.budgeted, setup.has_crc
         return note_pass(self._rows, which, out, last_sizes, *facts)
 

@@ -15,7 +15,7 @@ from polarsdr.nr import sequences
 from polarsdr.nr.jobs import decode_all
 from polarsdr.nr.receiver import CellReceiver
 from polarsdr.nr.synthesis import Cell, noise
-from tests.support import shared_data
+from tests.support import outside_data
 from tools import radio_demo
 from tools.test_radio import build
 
@@ -40,12 +40,13 @@ def heard(samples, rate, centre_hz, snr_db=15, pieces=1):
 @pytest.mark.parametrize("knows_frequency", [True, False])
 @pytest.mark.parametrize("name", ["srs4g_n3", "srs4g_n20", "srs4g_n78"])
 def test_real_recordings(name, knows_frequency, tmp_path):
-    folder = shared_data("ota_nr_iq")
+    folder = outside_data("ota_nr_iq")
     expected = json.loads((folder / "expected.json").read_text())["files"][name]
     path = folder / f"{name}.sigmf-meta"
     if not knows_frequency:
         (path := tmp_path / "bare.cs16").write_bytes((folder / f"{name}.sigmf-data").read_bytes())
     summary = run(path, rnti=[256, 15], sample_rate=expected["sample_rate"])
+    json.dumps(summary)
     (cell,), (block,) = summary["cells"], expected["blocks"]
     assert {key: cell[key] for key in EXACT} == {key: block[key] for key in EXACT}
     assert cell["start_sample"] == pytest.approx(block["start_sample"], abs=6)
@@ -58,7 +59,7 @@ def test_real_recordings(name, knows_frequency, tmp_path):
 
 
 def test_a_real_block_at_an_rtl_sdrs_rate():
-    raw = np.fromfile(shared_data("ota_nr_iq") / "srs4g_n3.sigmf-data", "<i2")[:30720]
+    raw = np.fromfile(outside_data("ota_nr_iq") / "srs4g_n3.sigmf-data", "<i2")[:30720]
     samples = raw.astype(np.float32).view(np.complex64) * phasors(
         450e3 / 15.36e6 * np.arange(15360)
     )
@@ -84,7 +85,7 @@ def test_the_sequences_are_py3gpps():
         (Cell(beams=(0, 1, 3), half_frame=1, coreset0=3, search_space0=1), 7.68e6, 50),
         (Cell(coreset0=8, dci_level=16, first_sfn=1022), 10e6, -47),
         (Cell(9, "B", 2150.45e6, (1, 2), scs_common_hz=30_000, coreset0=0), 12.5e6, 8),
-        (Cell(77, "C", 3512.64e6, (0, 5), 8, 1, 30_000, 18, 6, dci_level=8), 15.36e6, -50),
+        (Cell(77, "C", 3512.64e6, (0, 5), 8, 1, 30_000, 18, 1, dci_level=8), 15.36e6, -50),
         (Cell(78, "C", 3512.64e6, (7,), 8, coreset0=2), 15.36e6, 0),
         (Cell(scs_common_hz=30_000, coreset0=1), 15.36e6, 3),
     ],

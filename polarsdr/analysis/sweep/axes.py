@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from typing import Any
@@ -56,14 +57,21 @@ def parse_decoders(text: str) -> list[DecoderChoice]:
     ]
 
 
-def parse_levels(text: str) -> list[float]:
-    """Ascending dB values from `START:STOP:STEP` (STOP included), a number, or a list of these."""
-    levels = {level for part in text.split(",") for level in _read_range(part, text)}
-    checks.integer("the number of Eb/N0 values", len(levels), 1, MAX_LEVELS)
+def parse_levels(text: str, axis: str = "ebn0") -> list[float]:
+    """Ascending values from `START:STOP:STEP` (STOP included), a number, or a list of these."""
+    levels = {level for part in text.split(",") for level in _read_range(part, text, f"--{axis}")}
+    checks.integer(f"the number of values of --{axis}", len(levels), 1, MAX_LEVELS)
     return sorted(levels)
 
 
-def _read_range(part: str, text: str) -> list[float]:
+def checked_levels(given: float | str | Iterable[float], axis: str) -> list[float]:
+    if not isinstance(given, str):
+        values = given if isinstance(given, Iterable) else [given]
+        given = ",".join(repr(checks.real(axis, value)) for value in values)
+    return parse_levels(given, axis)
+
+
+def _read_range(part: str, text: str, option: str) -> list[float]:
     try:
         # Decimal, so that 0:0.3:0.1 ends on 0.3.
         numbers = [Decimal(number.replace("−", "-")) for number in part.split(":")]
@@ -71,18 +79,18 @@ def _read_range(part: str, text: str) -> list[float]:
         numbers = []
     if len(numbers) not in (1, 3) or not all(number.is_finite() for number in numbers):
         raise ValueError(
-            f"--ebn0 must be START:STOP:STEP in dB, such as 1:3:0.5, or a list, not {text!r}"
+            f"{option} must be START:STOP:STEP, such as 1:3:0.5, or a list, not {text!r}"
         )
     start, stop, step = numbers if len(numbers) == 3 else (numbers[0], numbers[0], Decimal(1))
     for end in (start, stop):
-        checks.real("--ebn0", float(end), -MAX_EBN0_DB, MAX_EBN0_DB)
-    checks.real("the STEP of --ebn0", float(step), 1e-6, 2 * MAX_EBN0_DB)
+        checks.real(option, float(end), -MAX_EBN0_DB, MAX_EBN0_DB)
+    checks.real(f"the STEP of {option}", float(step), 1e-6, 2 * MAX_EBN0_DB)
     if stop < start:
-        raise ValueError(f"--ebn0 {text}: STOP is below START. The order is START:STOP:STEP")
-    count = checks.integer(
-        "the number of Eb/N0 values", int((stop - start) / step) + 1, 1, MAX_LEVELS
-    )
-    return [round(float(start + index * step), 6) + 0.0 for index in range(count)]
+        raise ValueError(f"{option} {text}: STOP is below START. The order is START:STOP:STEP")
+    count = int((stop - start) / step) + 1
+    checks.integer(f"the number of values of {option}", count, 1, MAX_LEVELS)
+    digits = 15 if option == "--probability" else 6
+    return [round(float(start + index * step), digits) + 0.0 for index in range(count)]
 
 
 def _read_value(text: str) -> Any:

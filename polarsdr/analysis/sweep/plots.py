@@ -11,6 +11,7 @@ from polarsdr.base.saving import replacing
 
 Curves = Mapping[str, Sequence[Mapping[str, Any]]]
 
+AXES = {"probability": "Probability", "esn0": "Es/N0 (dB)", "ebn0": "Eb/N0 (dB)"}
 RATES = {"fer": "Frame error rate", "ber": "Bit error rate"}
 WORK = {
     "llr_updates": "LLR updates per frame",
@@ -34,8 +35,10 @@ def draw_curves(axes: Any, curves: Curves, key: str) -> None:
         if key in RATES:
             _draw_rates(axes, rows, key, look)
         else:
-            axes.plot([row["ebn0"] for row in rows], [row[key] for row in rows], **look)
-    axes.set_xlabel("Eb/N0 (dB)")
+            axes.plot([row["level"] for row in rows], [row[key] for row in rows], **look)
+    firsts = [rows[0] for rows in curves.values()]
+    names = (next(text for axis, text in AXES.items() if axis in row) for row in firsts)
+    axes.set_xlabel(" or ".join(dict.fromkeys(names)))
     values = [row[key] for rows in curves.values() for row in rows]
     if key in RATES or 0 < 10 * min(values) < max(values):
         charts.logarithmic_y(axes, powers=key in RATES)
@@ -48,13 +51,13 @@ def _draw_rates(
 ) -> None:
     """Rates with their intervals. A point without errors shows as an arrow at its upper bound."""
     seen = [row for row in rows if row[key]]
-    levels = [row["ebn0"] for row in seen]
+    levels = [row["level"] for row in seen]
     axes.plot(levels, [row[key] for row in seen], **look)
     bounds = ([row[f"{key}_{end}"] for row in seen] for end in ("low", "high"))
     axes.vlines(levels, *bounds, color=look["color"], linewidth=1)
     for row in rows:
         if not row[key]:
-            axes.plot(row["ebn0"], row[f"{key}_high"], marker=7, markersize=7, color=look["color"])
+            axes.plot(row["level"], row[f"{key}_high"], marker=7, markersize=7, color=look["color"])
 
 
 def save_plots(results: Results, folder: Path) -> None:

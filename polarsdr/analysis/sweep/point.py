@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.analysis.sweep.intervals import wilson_interval
-from polarsdr.analysis.sweep.task import COUNTER_NAMES, FRAME_ERRORS, FRAMES, SUMS
+from polarsdr.analysis.sweep.task import ADDED_SUMS, COUNTER_NAMES, FRAME_ERRORS, FRAMES, SUMS
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Goal:
 @dataclass
 class Point:
     decoder: str
-    ebn0: float
+    ebn0: float  # or the level on whichever axis the sweep has
     sums: NDArray[np.float64] = field(default_factory=lambda: np.zeros(len(SUMS)))
     variant_digest: str | None = None  # of the user's file, if the variant comes from there
 
@@ -56,9 +56,17 @@ class Point:
     def decode_us(self) -> float:
         return 1e6 * float(self.sums[SUMS.index("decode_seconds")]) / self.frames
 
-    def figures(self, payload_bits: int) -> dict[str, Any]:
+    def figures(self, about: dict[str, Any]) -> dict[str, Any]:
         """Counts, rates with their 95% intervals, and each counter's mean. All are repeatable."""
         sums = dict(zip(SUMS, self.sums.tolist(), strict=True))
+        payload_bits, axis = about["k"], about["axis"]
+        place: dict[str, Any] = {"ebn0": None, axis: self.ebn0, "level": self.ebn0}
+        if axis == "esn0":
+            place["ebn0"] = round(self.ebn0 - about["esn0_shift_db"], 6)
+        paired = {name: int(sums[name]) for name in ADDED_SUMS[2:]} if about["baseline"] else {}
+        if paired:
+            low, high = wilson_interval(sums["frames_lost"], max(sums["judged_frames"], 1))
+            paired |= {"lost_fer_low": low, "lost_fer_high": high}  # type: ignore[dict-item]
         bits, bit_errors = self.frames * payload_bits, int(sums["bit_errors"])
         # Wrong bits come in bursts, a frame at a time; each burst is one piece of evidence.
         burst = sums["squared_bit_errors"] / bit_errors if bit_errors else payload_bits
@@ -66,7 +74,7 @@ class Point:
         ber_low, ber_high = wilson_interval(bit_errors / burst, bits / burst)
         return {
             "decoder": self.decoder,
-            "ebn0": self.ebn0,
+            **place,
             "frames": self.frames,
             "frame_errors": self.frame_errors,
             "undetected_errors": int(sums["undetected_errors"]),
@@ -78,4 +86,7 @@ class Point:
             "ber_low": ber_low,
             "ber_high": ber_high,
             **{name: sums[name] / self.frames for name in COUNTER_NAMES},
+            "undetected_fer": sums["undetected_errors"] / self.frames,
+            "ml_bound": sums["ml_errors"] / max(sums["judged_frames"], 1),
+            **paired,
         }

@@ -15,8 +15,8 @@ LOG_SECONDS = 30
 class Progress:
     """Without a terminal, it logs a line for each Eb/N0 and every half minute."""
 
-    def __init__(self, goal: Goal) -> None:
-        self._goal = goal
+    def __init__(self, goal: Goal, unit: str = " dB") -> None:
+        self._goal, self._unit = goal, unit
         self._bar: Any = None
         self._showing: tuple[Level, bool] | None = None
         self._logged_at = 0.0
@@ -24,7 +24,7 @@ class Progress:
     def show(self, level: Level, workers: int) -> None:
         points = level.unfinished().values()
         last = max(points, key=lambda point: point.expected_frames(self._goal))
-        title, state = f"{level.ebn0_db:g} dB", self._describe(last, workers)
+        title, state = f"{level.ebn0_db:g}{self._unit}", self._describe(last, workers)
         changed = self._showing != (level, workers > 0)
         self._showing = level, workers > 0
         if not sys.stderr.isatty():

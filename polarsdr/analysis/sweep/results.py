@@ -13,17 +13,21 @@ from typing import Any
 
 import numpy as np
 
+from polarsdr.analysis.sweep.channels import Channel
 from polarsdr.analysis.sweep.point import Point
-from polarsdr.analysis.sweep.task import SUMS, Experiment
+from polarsdr.analysis.sweep.task import ADDED_SUMS, SUMS, Experiment
 from polarsdr.base import checks
 from polarsdr.base.machine import describe_machine
 from polarsdr.base.saving import make_folder, replacing
 
-# The version also covers how frames follow from the seed: see `Experiment`.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# What a sweep of version 1 leaves unsaid.
+_FIRST_SETTINGS = Channel().describe() | {"axis": "ebn0", "design_each": False, "noise_version": 1}
+_FIRST_SETTINGS |= {"channel_digest": None, "baseline": None, "esn0_shift_db": 0.0}
 STATE, TABLE = "sweep.json", "sweep.csv"
 PLOTS = ERROR_PLOT, WORK_PLOT, PAPER_PLOT = "error-rate.png", "work.png", "paper.pdf"
-SETTINGS = {"seed": "--seed", "list_size": "--list-size"}
+SETTINGS = ("seed", "list_size", "channel", "channel_digest", "modulation", "llr_bits", "llr_step")
+SETTINGS += ("axis", "design_each", "baseline")  # type: ignore[assignment]
 
 
 @dataclass
@@ -43,6 +47,8 @@ class Results:
                 "k": experiment.code.k,
                 "seed": experiment.seed,
                 "list_size": experiment.list_size,
+                **experiment.settings,
+                "noise_version": experiment.noise_version,
                 "numpy_version": np.__version__,
                 **describe_machine(),
             }
@@ -66,21 +72,30 @@ class Results:
         curves: dict[str, list[dict[str, Any]]] = {}
         for point in self.points.values():
             if point.frames:
-                row = {**point.figures(self.about["k"]), "decode_us": point.decode_us()}
+                row = {**point.figures(self.about), "decode_us": point.decode_us()}
                 curves.setdefault(point.decoder, []).append(row)
-        return {name: sorted(rows, key=lambda row: row["ebn0"]) for name, rows in curves.items()}
+        return {name: sorted(rows, key=lambda row: row["level"]) for name, rows in curves.items()}
 
     def rows(self) -> list[dict[str, Any]]:
         return [row for rows in self.curves().values() for row in rows]
 
     def title(self) -> str:
-        return "{code}, list size {list_size} unless named, seed {seed}".format_map(self.about)
+        usual = self.about["channel"] == "awgn" and self.about["modulation"] == "bpsk"
+        channel = (
+            ""
+            if usual
+            else ", {channel}" + ", {modulation}" * (self.about["axis"] != "probability")
+        )
+        return f"{{code}}{channel}, list size {{list_size}} unless named, seed {{seed}}".format_map(
+            self.about
+        )
 
     def as_json(self) -> dict[str, Any]:
         """Times stand apart, so that `points` is the same wherever the sweep ran."""
         points = self.rows()
         times = [
-            {"decoder": row["decoder"], "ebn0": row["ebn0"], "decode_us": row.pop("decode_us")}
+            {key: row[key] for key in ("decoder", "ebn0", "level")}
+            | {"decode_us": row.pop("decode_us")}
             for row in points
         ]
         return {**self.about, "points": points, "times": times}
@@ -112,21 +127,33 @@ class Results:
         try:
             about = json.loads(path.read_bytes())
             version = about["format_version"]
-            if version == FORMAT_VERSION:
+            if version == 1:
+                about |= _FIRST_SETTINGS | {"format_version": FORMAT_VERSION}
+                for point in about["points"]:
+                    point["sums"] |= dict.fromkeys(ADDED_SUMS, 0)
+            if version in (1, FORMAT_VERSION):
                 return cls._from_state(about)
         except (ValueError, TypeError, LookupError, RecursionError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise ValueError(f"{path} is damaged, or is not a sweep: {cause}") from None
         raise ValueError(
-            f"{path} has format version {version!r}, and this polarsdr reads only {FORMAT_VERSION}"
+            f"{path} has format version {version!r}, and this polarsdr reads only 1 to {FORMAT_VERSION}"
         )
 
     @classmethod
     def _from_state(cls, about: dict[str, Any]) -> "Results":
         checks.integer("k", about["k"], 1)
-        for key in (*SETTINGS, "code", "code_options", "code_fingerprint", *describe_machine()):
+        for key in (
+            *SETTINGS,
+            *_FIRST_SETTINGS,
+            "code",
+            "code_options",
+            "code_fingerprint",
+            *describe_machine(),
+        ):
             if key not in about:
                 raise KeyError(key)
+        checks.choice("axis", about["axis"], ("ebn0", "esn0", "probability"))
         results = cls(about)
         for saved in about.pop("points"):
             sums = {name: checks.real(name, saved["sums"][name], 0) for name in SUMS}
@@ -170,8 +197,9 @@ def _earlier_results(folder: Path, fresh: Results) -> Results:
             f"{folder} holds a sweep of another code, {old['code']} with the options "
             f"{old['code_options']}: give those to resume it, or choose another --output"
         )
-    for key, option in SETTINGS.items():
+    for key in SETTINGS:
         if old[key] != new[key]:
+            option = key if key in ("axis", "channel_digest") else "--" + key.replace("_", "-")
             raise ValueError(
                 f"{folder} holds a sweep with {option} {old[key]}: "
                 "give that to resume it, or choose another --output"

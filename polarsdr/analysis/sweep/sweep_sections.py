@@ -1,19 +1,16 @@
 """A report's sections on a sweep."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from itertools import pairwise
-from typing import Any
 
 from polarsdr.analysis.charts import power_of_ten
 from polarsdr.analysis.report import page
 from polarsdr.analysis.report.page import Markup, number, tag
+from polarsdr.analysis.sweep.comparison import crossing_db
 from polarsdr.analysis.sweep.plots import RATES, WORK, Curves, draw_curves
 from polarsdr.analysis.sweep.results import Results
 from polarsdr.analysis.sweep.table import TABLE_COLUMNS, table_cells
 
-LEAST_ERRORS = 10  # for a point to be interpolated
 NOTES = {
     "fer": "Bars are 95% intervals. A lone arrow is the upper bound of a point without errors.",
     "ber": "Payload bits only.",
@@ -61,23 +58,15 @@ def _comparison(labels: Sequence[Markup], curves: Curves) -> Markup:
     lines = []
     for label, rows in zip(labels, curves.values(), strict=True):
         needs, last = (crossing_db(rows, 10**exponent) for exponent in exponents), rows[-1]
+        unit = "" if last["ebn0"] is None else " dB"
         lines.append(
             [
                 label,
-                *("–" if need is None else f"{need:.2f} dB" for need in needs),
-                f"{last['ebn0']:g} dB",
+                *("–" if need is None else f"{need:.2f}{unit}" for need in needs),
+                f"{last['level']:g}{unit}",
                 f"{last['fer']:.1e}" if last["fer"] else f"under {last['fer_high']:.1e}",
                 number(last["llr_updates"]),
                 number(last["decode_us"], "µs"),
             ]
         )
     return page.table(header, lines)
-
-
-def crossing_db(rows: Sequence[Mapping[str, Any]], fer: float) -> float | None:
-    """The Eb/N0 at which a curve falls through `fer`, by logarithmic interpolation."""
-    for left, right in pairwise(rows):
-        if left["fer"] > fer >= right["fer"] and right["frame_errors"] >= LEAST_ERRORS:
-            share = math.log(left["fer"] / fer) / math.log(left["fer"] / right["fer"])
-            return left["ebn0"] + share * (right["ebn0"] - left["ebn0"])
-    return None

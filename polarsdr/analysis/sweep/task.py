@@ -5,6 +5,7 @@ index alone, so it does not matter who decodes it, or how often.
 """
 
 import hashlib
+import math
 import threading
 import time
 from dataclasses import dataclass
@@ -14,14 +15,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.analysis.sweep.axes import DecoderChoice
+from polarsdr.analysis.sweep.channels import Channel
+from polarsdr.base import checks
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.code.embedding import Code, mother_of
+from polarsdr.code.polar import PolarCode
 from polarsdr.decoders import registry
 from polarsdr.decoders.decoder import Decoder
 from polarsdr.decoders.result import COUNTERS
 from polarsdr.decoders.variant_file import VariantFile
 
 COUNTER_NAMES = COUNTERS.names or ()
+# Sweeps of version 1 lack these, so they have a count of frames of their own.
+ADDED_SUMS = ("judged_frames", "ml_errors", "baseline_errors", "frames_lost", "frames_won")
 # What is summed over a point's frames. As float64, counts are exact up to 9e15.
 SUMS = (
     "frames",
@@ -31,8 +37,10 @@ SUMS = (
     "squared_bit_errors",
     "decode_seconds",
     *COUNTER_NAMES,
+    *ADDED_SUMS,
 )
 FRAMES, FRAME_ERRORS = SUMS.index("frames"), SUMS.index("frame_errors")
+NOISE_VERSION = 2  # how frames follow from the seed
 CHUNK_SAMPLES = 1 << 18
 # The threads of a Dask worker may serve sweeps whose files give one name different meanings.
 _REGISTRY_LOCK = threading.Lock()
@@ -48,6 +56,37 @@ class Experiment:
         self._variant_file = variant_file
         self.chunk_frames = max(1, CHUNK_SAMPLES // max(code.n, 64))
         self.fingerprint = _fingerprint(code)
+        self.noise_version = NOISE_VERSION
+        self.set_channel(Channel(), "ebn0", 0.0, False, None, 0.0)
+
+    def set_channel(
+        self,
+        channel: Channel,
+        axis: str,
+        shift_db: float,
+        design_each: bool,
+        baseline: DecoderChoice | None,
+        some_level: float,
+    ) -> None:
+        """`shift_db` is Es/N0 less Eb/N0."""
+        self._channel, self._design_each = channel, checks.flag("design_each", design_each)
+        self._axis, self.baseline = axis, baseline
+        self._shift_db = shift_db * (axis == "esn0")
+        self.settings = channel.describe() | {"axis": axis, "design_each": self._design_each}
+        self.settings["channel_digest"] = channel.digest(
+            self.code.n, 0.1 if axis == "probability" else 1.0
+        )
+        self.settings |= {"baseline": baseline and str(baseline), "esn0_shift_db": shift_db}
+        self.code_at(some_level)
+
+    def code_at(self, level: float) -> Code:
+        if not self._design_each:
+            return self.code
+        if self._axis != "probability":
+            return _designed(self.code, level - self._shift_db, None)
+        # A binary symmetric channel counts as erasures of its Bhattacharyya parameter.
+        is_bsc = self._channel.kind == "bsc"
+        return _designed(self.code, 2.0, 2 * math.sqrt(level * (1 - level)) if is_bsc else level)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Experiment) and self._identity() == other._identity()
@@ -56,7 +95,8 @@ class Experiment:
         return hash(self._identity())
 
     def _identity(self) -> tuple[object, ...]:
-        return self.fingerprint, self.seed, self.list_size, self._variant_file
+        settings = self.noise_version, *self.settings.values()
+        return self.fingerprint, self.seed, self.list_size, self._variant_file, settings
 
     def variant_digest(self, choice: DecoderChoice) -> str | None:
         """Checks the choice's names. For a variant of the user's, it gives the file's digest."""
@@ -68,19 +108,41 @@ class Experiment:
 
     def decoder(self, choice: DecoderChoice, ebn0_db: float) -> Decoder:
         """It is told the channel's Eb/N0 and the common list size, unless the choice has others."""
-        keywords = {"ebn0": ebn0_db, **dict(choice.parameters)}
+        hint = {} if self._axis == "probability" else {"ebn0": ebn0_db - self._shift_db}
+        keywords = hint | dict(choice.parameters)
         if "schedule" not in keywords:
             keywords.setdefault("list_size", self.list_size)
         with _REGISTRY_LOCK:
             if self._variant_file:
                 self._variant_file.load()
-            return Decoder(self.code, choice.variant, **keywords)
+            return Decoder(self.code_at(ebn0_db), choice.variant, **keywords)
 
-    def chunk(self, ebn0_db: float, index: int) -> tuple[NDArray[np.uint8], NDArray[np.float32]]:
-        """The payloads and LLRs of one chunk."""
-        level = round(ebn0_db * 1e6) % (1 << 32)
-        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(level, index)))
-        return noisy_frames(self.code, ebn0_db, self.chunk_frames, rng)
+    def warm_decoder(self, choice: DecoderChoice, level: float) -> Decoder:
+        return _warm_decoder(self, choice, level)
+
+    def chunk(
+        self, level: float, index: int, noise_of: float | None = None
+    ) -> tuple[NDArray[np.uint8], NDArray[np.float32]]:
+        """The payloads and LLRs of one chunk, or of another level's chunk at this level."""
+        key = round((level if noise_of is None else noise_of) * 1e6) % (1 << 32)
+        seeds = np.random.SeedSequence(self.seed, spawn_key=(key, index))
+        code, frames = self.code_at(level), self.chunk_frames
+        if self.noise_version == 1:
+            return noisy_frames(code, level, frames, np.random.default_rng(seeds))
+        rng = np.random.Generator(np.random.SFC64(seeds))
+        octets = rng.bit_generator.random_raw((frames, -(-code.k // 64))).view(np.uint8)
+        payloads = np.unpackbits(octets, axis=1, count=code.k, bitorder="little")
+        level -= 0 if callable(self._channel.kind) else self._shift_db
+        return payloads, self._channel.llrs(code.encode(payloads), level, code.k / code.n, rng)
+
+
+@lru_cache(maxsize=64)
+def _designed(code: Code, ebn0_db: float, erasure: float | None) -> Code:
+    if not isinstance(code, PolarCode) or code._origin not in ("ga", "bec"):
+        raise ValueError("only the constructions ga and bec can be designed at each point")
+    if erasure is None:
+        return code._replace(construction=code._origin, design_ebn0=ebn0_db, rate_matching=None)
+    return code._replace(construction="bec", design_erasure=erasure, rate_matching=None)
 
 
 @dataclass(frozen=True)
@@ -102,12 +164,26 @@ def run_task(task: Task) -> Outcome:
     decoders = [_warm_decoder(experiment, choice, task.ebn0_db) for choice in task.frames]
     sums = np.zeros((len(decoders), len(task.chunks), len(SUMS)))
     start = time.perf_counter()
+    baseline = experiment.baseline and _warm_decoder(experiment, experiment.baseline, task.ebn0_db)
     for column, index in enumerate(task.chunks):
         payloads, llrs = experiment.chunk(task.ebn0_db, index)
+        failures = {}  # by decoder, so that the baseline runs once
         for row, wanted in enumerate(task.frames.values()):
             part = slice(max(0, wanted.start - index * size), max(0, wanted.stop - index * size))
-            if len(llrs[part]):
-                sums[row, column] = _count(decoders[row], payloads[part], llrs[part])
+            if not len(llrs[part]):
+                continue
+            sums[row, column, :-3], failed = _count(decoders[row], payloads[part], llrs[part])
+            if len(failed) == len(llrs):
+                failures[decoders[row]] = failed
+            if baseline:
+                if baseline not in failures:
+                    failures[baseline] = _count(baseline, payloads, llrs)[1]
+                theirs = failures[baseline][part]
+                sums[row, column, -3:] = (
+                    theirs.sum(),
+                    (failed & ~theirs).sum(),
+                    (theirs & ~failed).sum(),
+                )
     return Outcome(sums, time.perf_counter() - start)
 
 
@@ -115,26 +191,37 @@ def run_task(task: Task) -> Outcome:
 def _warm_decoder(experiment: Experiment, choice: DecoderChoice, ebn0_db: float) -> Decoder:
     """Compiled and calibrated before it is timed."""
     decoder = experiment.decoder(choice, ebn0_db)
-    _count(decoder, *noisy_frames(experiment.code, ebn0_db, 1))
+    _count(decoder, *noisy_frames(decoder.code, 2.0, 1))
     return decoder
 
 
-def _count(decoder: Decoder, payloads: NDArray[np.uint8], llrs: NDArray[np.float32]) -> list:
+def _count(
+    decoder: Decoder, payloads: NDArray[np.uint8], llrs: NDArray[np.float32]
+) -> tuple[list, NDArray[np.bool_]]:
+    """The sums that need no baseline, and which frames failed."""
     start = time.thread_time()
     result = decoder.decode(llrs, sent=payloads)
     seconds = time.thread_time() - start
     differences = result.bits != payloads
     wrong = differences.any(axis=1)
     bit_errors = differences[wrong].sum(axis=1, dtype=np.int64)
+    failed, undetected = wrong | ~result.crc_ok, np.flatnonzero(wrong & result.crc_ok)
+    ml_errors = 0
+    if len(undetected):  # maximum likelihood errs too, if a codeword is likelier than the sent one
+        sent, found = (decoder.code.encode(bits[undetected]) for bits in (payloads, result.bits))
+        gains = np.where(sent != found, llrs[undetected] * (2.0 * sent - 1), 0).sum(axis=1)
+        ml_errors = np.count_nonzero(gains > 0)
     return [
         len(llrs),
-        np.count_nonzero(wrong | ~result.crc_ok),
-        np.count_nonzero(wrong & result.crc_ok),
+        np.count_nonzero(failed),
+        len(undetected),
         bit_errors.sum(),
         (bit_errors**2).sum(),
         seconds,
         *(result.stats[name].sum() if name in result.stats else 0 for name in COUNTER_NAMES),
-    ]
+        len(llrs),
+        ml_errors,
+    ], failed
 
 
 def _fingerprint(code: Code) -> str:

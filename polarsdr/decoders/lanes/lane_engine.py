@@ -101,6 +101,16 @@ class LaneEngine:
             again = partial(self._decode_at, table)
             try_other_scales(self._plan, llrs, np.array(uneven), out, again)
 
+    def lists(self, llrs: NDArray, table: Table | None) -> tuple[NDArray[np.uint8], NDArray]:
+        """Each frame's (list_size, n) codewords at the end, and how many of them are paths."""
+        run, plan = self._for_many, self._plan
+        packed = np.zeros((len(llrs), plan.list_size, run.program.n // 8), np.uint8)
+        counts = np.zeros(len(llrs), np.int32)
+        out = blank_outputs(len(llrs), len(plan.mother.payload_positions))
+        entries, places = (run.columns_of(table.entries), table.rows) if table else (None, None)
+        run.kernel.decode(self._padded(llrs), None, out, entries, places, None, (packed, counts))
+        return np.unpackbits(packed, axis=2, bitorder="little")[:, :, self.padding :], counts
+
     def for_one_frame(self, table: StandingTable | None) -> tuple["Kernel", NDArray | None]:
         """The kernel, and its columns of the table."""
         return self._for_few.kernel, self._for_few.columns_of(

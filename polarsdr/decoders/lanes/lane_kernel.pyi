@@ -21,6 +21,7 @@ class Kernel:
         entries: NDArray | None = None,
         places: NDArray | None = None,
         levels: NDArray | None = None,
+        lists: tuple[NDArray, NDArray] | None = None,
     ) -> list[int] | None:
         """`entries` has the table's columns, and `places` each frame's row of it.
 

@@ -61,7 +61,7 @@ cdef class Kernel:
     def __dealloc__(self):
         free(self.spare_memory)
 
-    def decode(self, llrs, rows, out, entries=None, places=None, levels=None):
+    def decode(self, llrs, rows, out, entries=None, places=None, levels=None, lists=None):
         """Returns the rows whose magnitudes span too much for one scale, or None."""
         cdef Py_ssize_t frames = len(llrs)
         cdef Batch batch = batch_of(llrs, self.setup.settings.n)
@@ -71,6 +71,10 @@ cdef class Kernel:
         batch.rows, batch.count = indices(rows, frames), frames if rows is None else len(rows)
         batch.places = <const double*>readable(places, frames * sizeof(double))
         batch.levels = <const double*>readable(levels, frames * sizeof(double))
+        if lists is not None:
+            size = frames * self.setup.settings.list_size * (self.setup.settings.n // 8)
+            batch.lists = <uint8_t*>writable(lists[0], size)
+            batch.list_counts = <int32_t*>writable(lists[1], frames * sizeof(int32_t))
         take_table(&batch, &self.setup, entries)
         return self.run(&batch)
 

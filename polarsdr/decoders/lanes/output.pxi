@@ -140,6 +140,17 @@ cdef inline void add_counters(
     total.pss_cycles += frame.cycles
 
 
+cdef void copy_list(const Setup* setup, Batch* batch, Frame* frame, size_t stride) noexcept nogil:
+    cdef size_t size = setup.settings.n // 8
+    cdef int path
+    batch.list_counts[frame.row] = frame.count
+    for path in range(frame.count):
+        memcpy(
+            batch.lists + (frame.row * setup.settings.list_size + path) * size,
+            frame.words + frame.paths[path].slots[0] * stride, size,
+        )
+
+
 cdef void read_out(
     const Setup* setup, Workspace* space, Batch* batch, int count, size_t stride
 ) noexcept nogil:
@@ -154,6 +165,8 @@ cdef void read_out(
         frame, cheapest = space.frames + slot, -1
         add_counters(setup, batch.counters + frame.row, frame)
         batch.path_bits += frame.work[PATH_BITS]
+        if batch.lists:
+            copy_list(setup, batch, frame, stride)
         for path in range(frame.count):
             cheapest = min(cheapest, <uint32_t>(frame.paths[path].head.metric << 8 | path))
         if not all_at_once:

@@ -43,6 +43,8 @@ cdef struct Setup:
     int8_t too_narrow[LEARNED_SEGMENTS][MOST_WIDTHS][MOST_WIDTHS]
 
 cdef struct Batch:
+    uint8_t* lists  # each frame's codewords as packed bits, if they are asked for
+    int32_t* list_counts
     const char* llrs
     bint floats
     bint needs_care  # as some frames did, so probably more will

@@ -6,7 +6,19 @@ from typing import Any
 from polarsdr.decoders.plan import Step
 from polarsdr.decoders.reference import octets as o
 from polarsdr.decoders.reference.compiling import compiled
-from polarsdr.decoders.reference.state import Array, Lists, Record, Setup, Slots, words_for
+from polarsdr.decoders.reference.state import (
+    FILTER,
+    GATE,
+    SELECTION,
+    TRIM,
+    Array,
+    Lists,
+    Record,
+    Setup,
+    Slots,
+    note_loss,
+    words_for,
+)
 
 
 @compiled
@@ -124,6 +136,12 @@ def decide(
         candidates[made] = candidates[made + 1] = path
         flip = candidates[made + 1]
         flip.metric, flip.flipped = path.metric + path.gap, True
+        if path.right:
+            candidates[made].right, flip.right = path.right == 1, path.right == 2
+            if flip.right and not path.splits:
+                note_loss(
+                    paths[:0], record, step.position, GATE if setup.list_size > 1 else SELECTION
+                )
         made += 1 + (path.splits & (flip.metric <= hopeless))
         splits += path.splits
     counters.splits += splits
@@ -132,23 +150,27 @@ def decide(
         record.splits[step.position] += splits
 
     count += splits
+    note_loss(candidates[:made], record, step.position, SELECTION)
     if setup.has_rules[1]:
         rules[1](candidates[:made], step, setup.rule_values[1])
         made = remove_dead(candidates, made)
         counters.pruned += count - made
         count = made
+        note_loss(candidates[:made], record, step.position, FILTER)
 
     counters.sorts += count > setup.list_size
     counters.dropped += max(count - setup.list_size, 0)
     if made > setup.list_size:
         keep_cheapest(candidates[:made], lists.metrics, setup.list_size)
         made = remove_dead(candidates, made)
+        note_loss(candidates[:made], record, step.position, SELECTION)
 
     count = made
     if setup.has_rules[2]:
         rules[2](candidates[:made], step, setup.rule_values[2])
         count = remove_dead(candidates, made)
         counters.pruned += made - count
+        note_loss(candidates[:count], record, step.position, TRIM)
 
     flips = 0
     for j in range(count):

@@ -10,7 +10,7 @@ _CERTAIN = 1e200
 
 
 class Found(NamedTuple):
-    """A row for each frame. The last three are empty unless they are asked for."""
+    """A row for each frame. Those after `counters` are empty unless they are asked for."""
 
     codewords: Array  # but here a column, of packed words
     valid: Array
@@ -18,6 +18,10 @@ class Found(NamedTuple):
     live_paths: Array
     splits: Array
     surprises: Array  # of the chosen path, at each step that it took
+    truths: Array  # these two as in `Record`
+    lost: Array
+    lists: Array  # the last list's codewords
+    counts: Array
 
 
 def walk_frames(
@@ -40,10 +44,21 @@ def walk_frames(
             llr = llrs[frame, i] if llrs[frame, i] == llrs[frame, i] else 0.0
             slots.llrs[0, root + i] = max(min(llr, _CERTAIN), -_CERTAIN)
         counters, splits = found.counters[frame : frame + 1], found.splits[frame]
-        record = Record(counters, found.live_paths[frame], splits, surprises, parents)
+        record = Record(
+            counters,
+            found.live_paths[frame],
+            splits,
+            surprises,
+            parents,
+            found.truths[frame],
+            found.lost[frame],
+        )
         table = tables[frame % len(tables)]
-        slot, valid = walk(table, setup, slots, lists, record, (gate, filter_, trim))
-        found.valid[frame] = valid
+        slot, valid, count = walk(table, setup, slots, lists, record, (gate, filter_, trim))
+        found.valid[frame], found.counts[frame] = valid, count
+        for path in range(min(count, found.lists.shape[1])):
+            for i in range(len(found.codewords)):
+                found.lists[frame, path, i] = slots.word[lists.paths[path].slot, i]
         for i in range(len(found.codewords)):
             found.codewords[i, frame] = slots.word[slot, i]
         for i in range(len(surprises) - 1, -1, -1):

@@ -18,7 +18,7 @@ from polarsdr.decoders.reference.compiling import cached
 from polarsdr.decoders.reference.frames import Found, walk_frames
 from polarsdr.decoders.reference.octets import WIDTH
 from polarsdr.decoders.reference.state import Lists, Setup, Slots
-from polarsdr.decoders.result import COUNTERS, Outputs, Trace
+from polarsdr.decoders.result import COUNTERS, STAGES, Outputs, Trace
 
 _CHUNK_LLRS = 1 << 17  # walked in one call
 _STEP = numba.typeof(Step(0, 0, 1, np.zeros(1, np.float32), np.zeros(1)))
@@ -107,14 +107,37 @@ class ReferenceEngine:
             out.counters[chunk] = found.counters
 
     def trace(
-        self, llrs: NDArray, rows: NDArray[np.intp], table: Table | None, out: Trace
+        self,
+        llrs: NDArray,
+        rows: NDArray[np.intp],
+        table: Table | None,
+        out: Trace,
+        sent: NDArray[np.uint8] | None,
     ) -> NDArray[np.bool_]:
-        """Fill these rows of `out`, and return their verdicts."""
+        """Fill these rows of `out`, and return their verdicts. `sent` holds the codewords."""
         valid = np.zeros(len(llrs), np.bool_)
-        for chunk, found in self._walked(llrs, rows, table):
+        truths = None if sent is None else self._nodes_words(sent)
+        for chunk, found in self._walked(llrs, rows, table, truths=truths):
+            if sent is not None:
+                out.lost_at[chunk] = np.where(found.lost[:, 1], found.lost[:, 0], -1)
+                out.lost_by[chunk] = np.take(STAGES, found.lost[:, 1])
             out.live_paths[chunk], out.splits[chunk] = found.live_paths, found.splits
             valid[chunk] = found.valid
         return valid[rows]
+
+    def lists(self, llrs: NDArray, table: Table | None) -> tuple[NDArray[np.uint8], NDArray]:
+        """Each frame's (list_size, n) codewords at the end, and how many of them are paths."""
+        parts = [found for _, found in self._walked(llrs, None, table, lists=True)]
+        packed = np.concatenate([part.lists for part in parts]).view(np.uint8)
+        words = np.unpackbits(packed, axis=2, count=self._mother.n, bitorder="little")
+        return words, np.concatenate([part.counts for part in parts])
+
+    def _nodes_words(self, codewords: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        def transformed(bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
+            return unpack_words(transform_words(pack_words(bits)), bits.shape[1])
+
+        parts = np.hsplit(transformed(codewords), self._setup.nodes[1:, 1])
+        return np.hstack([*map(transformed, parts)])
 
     def surprises(self, llrs: NDArray) -> tuple[NDArray[np.uint8], NDArray[np.float32]]:
         """Each frame's codeword, and −ln of that path's share of the list at each step it took."""
@@ -132,12 +155,16 @@ class ReferenceEngine:
         table: Table | None,
         counters: NDArray[np.void] | None = None,
         history: int = 0,
+        truths: NDArray[np.uint8] | None = None,
+        lists: bool = False,
     ) -> Iterator[tuple[NDArray[np.intp], Found]]:
         rows = np.arange(len(llrs)) if rows is None else rows
         memory, step = self._memory(history), max(1, _CHUNK_LLRS // self._mother.n)
         for first in range(0, len(rows), step):
             chunk = rows[first : first + step]
-            found = self._found(len(chunk), self._mother.n if counters is None else 0)
+            found = self._found(len(chunk), self._mother.n if counters is None else 0, lists)
+            if truths is not None:
+                found = found._replace(truths=truths[chunk])
             if counters is not None:
                 found.counters[:] = counters[chunk]
             frames, entries = (
@@ -165,7 +192,7 @@ class ReferenceEngine:
         lists = Lists(paths, candidates, metrics, np.zeros(size, bool), np.zeros(size + 1))
         return slots, lists, (np.zeros((history, size)), np.zeros((history, size), np.int32))
 
-    def _found(self, frames: int, traced_bits: int) -> Found:
+    def _found(self, frames: int, traced_bits: int, lists: bool = False) -> Found:
         return Found(
             np.empty((-(-self._mother.n // WORD_BITS), frames), np.uint64),
             np.empty(frames, np.bool_),
@@ -173,6 +200,12 @@ class ReferenceEngine:
             np.empty((frames, traced_bits), np.int32),
             np.zeros((frames, traced_bits), np.int32),
             np.zeros((frames, traced_bits), np.float32),
+            np.zeros((frames, 0), np.uint8),
+            np.zeros((frames, 2), np.int64),
+            np.zeros(
+                (frames, lists * self._setup.list_size, -(-self._mother.n // WORD_BITS)), np.int64
+            ),
+            np.zeros(frames, np.int64),
         )
 
 

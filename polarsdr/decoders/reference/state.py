@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from polarsdr.decoders.reference.compiling import compiled
+from polarsdr.decoders.result import STAGES
 
 Array = NDArray[Any]
 
@@ -59,6 +60,21 @@ class Record(NamedTuple):
     # For a calibration, and otherwise empty: by bit and slot, a path's surprise and its parent.
     surprises: Array
     parents: Array
+    # For a trace of the sent path, and otherwise empty.
+    truth: Array  # each node's right codeword
+    lost: Array  # the bit, and the stage's number
+
+
+GATE, FILTER, SELECTION, TRIM, FLIPS, CHOICE = range(1, len(STAGES))
+
+
+@compiled
+def note_loss(paths: Array, record: Record, position: int, stage: int) -> None:
+    if len(record.truth) and not record.lost[1]:
+        for path in paths:
+            if path.right:
+                return
+        record.lost[0], record.lost[1] = position, stage
 
 
 @compiled

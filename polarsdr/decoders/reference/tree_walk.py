@@ -8,7 +8,24 @@ from polarsdr.decoders.plan import Step
 from polarsdr.decoders.reference import rows
 from polarsdr.decoders.reference.compiling import compiled
 from polarsdr.decoders.reference.decision import decide
-from polarsdr.decoders.reference.state import Array, Lists, Record, Setup, Slots, llrs_at, words_for
+from polarsdr.decoders.reference.state import (
+    CHOICE,
+    FLIPS,
+    SELECTION,
+    Array,
+    Lists,
+    Record,
+    Setup,
+    Slots,
+    llrs_at,
+    note_loss,
+    words_for,
+)
+
+
+@compiled
+def is_wrong(word: Array, bit: int, truth: int) -> bool:
+    return (word[bit >> 6] >> (bit & 63) & 1) != truth
 
 
 @compiled
@@ -32,6 +49,9 @@ def decide_node(
             if not setup.flips_in_order:
                 bit = rows.next_weakest(slots.llrs, owner, level, slots.tried[path.slot])
             slots.tried[path.slot], path.gap = bit, abs(slots.llrs[owner, llrs_at(level) + bit])
+        for path in lists.paths[: count if len(record.truth) else 0]:
+            bit = 0 if repeats else slots.tried[path.slot]
+            path.right *= 1 + is_wrong(slots.word[path.slot], bit, record.truth[node[1] + bit])
         step = Step(first + j, first, setup.list_size, table, lists.memory)
         count = decide(count, size, step, setup, slots, lists, record, rules)
         taken, flips = taken + 1, 0
@@ -47,6 +67,10 @@ def decide_node(
             break
     for path in lists.paths[:count]:
         path.run += bits - taken
+        for bit in range(size if path.right else 0):
+            if is_wrong(slots.word[path.slot], bit, record.truth[node[1] + bit]):
+                path.right = 0
+    note_loss(lists.paths[:count], record, first, FLIPS if setup.list_size > 1 else SELECTION)
     split_steps = counters.split_steps - split_steps_before
     counters.time_steps += max(split_steps, repeats and size > 1)
     counters.pss_cycles += setup.flips_take_cycles * max(split_steps - 1, 0)
@@ -100,10 +124,11 @@ def start_frame(slots: Slots, lists: Lists) -> None:
 @compiled
 def walk(
     table: Array, setup: Setup, slots: Slots, lists: Lists, record: Record, rules: Any
-) -> tuple[int, bool]:
-    """Decode the frame whose LLRs are at the first slot's root. Returns as `choose` does."""
+) -> tuple[int, bool, int]:
+    """Decode the frame at the first slot's root. Returns as `choose` does, and the live paths."""
     counters, paths, root = record.counters[0], lists.paths, slots.owners.shape[1] - 1
     start_frame(slots, lists)
+    paths[0].right = len(record.truth) > 0
     counters.peak_paths = max(counters.peak_paths, 1)
     counters.time_steps += 2 * (len(setup.nodes) - 1)  # f and g in each internal node
     count, parity, bits, path_bits = 1, 0, 0, 0
@@ -134,4 +159,8 @@ def walk(
             top += 1
         rows.ascend(paths[:count], level, top, slots)
     counters.mean_paths += path_bits / bits
-    return choose(paths[:count], setup, slots.word)
+    slot, valid = choose(paths[:count], setup, slots.word)
+    for path in paths[:count]:
+        path.right *= path.slot == slot
+    note_loss(paths[:count], record, (1 << root) - 1, CHOICE)
+    return slot, valid, count

@@ -1,4 +1,4 @@
-"""SC, SCL (Tal and Vardy), and SSCL and Fast-SSCL (Hashemi, Condo and Gross): no rule at all."""
+"""SC, SC-flip, SCL (Tal and Vardy), and SSCL and Fast-SSCL (Hashemi, Condo and Gross): no rules."""
 
 from dataclasses import replace
 
@@ -11,6 +11,14 @@ from polarsdr.decoders.plan import Plan
 def sc(plan: Plan) -> Plan:
     """Successive cancellation: one path, whatever the list size."""
     return replace(plan, list_size=1)
+
+
+@define("sc-flip", attempts="how many of the weakest decisions to invert in turn (default 16)")
+def sc_flip(plan: Plan, attempts: int = 16) -> Plan:
+    """SC, and while the CRC fails, SC again with one weak decision inverted."""
+    if not len(plan.mother.checks) or plan.exact:
+        raise ValueError("sc-flip needs a code with a CRC, and min-sum arithmetic")
+    return replace(plan, list_size=1, attempts=checks.integer("attempts", attempts, 0, 4096))
 
 
 @define("scl", nodes=("bit",))
