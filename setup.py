@@ -5,6 +5,7 @@ POLARSDR_BUILD lists instruction sets to build, or is "all". The default is this
 
 import os
 import platform
+import re
 import shlex
 import subprocess
 import sys
@@ -30,12 +31,32 @@ COMMON_FLAGS += ["-fno-strict-aliasing", "-Wno-uninitialized"]
 COMMON_FLAGS += os.environ.get("POLARSDR_CFLAGS", "").split()
 X86_FLAGS = {isa: [f"-m{name}" for name in names] for isa, names in X86_FEATURES.items()}
 X86_FLAGS["avx512"].append("-mprefer-vector-width=512")
-ISA_FLAGS = {"x86_64": X86_FLAGS, "aarch64": {"neon": []}, "arm64": {"neon": []}}.get(
-    platform.machine(), {}
-) | {"portable": []}
+
+
+def target_machine() -> str:
+    """macOS's universal2 Python would compile for two kinds of CPU with the flags of one."""
+    if sys.platform == "win32":
+        sys.exit("polarsdr does not build on Windows itself: install it in WSL")
+    if sys.platform != "darwin":
+        return platform.machine().lower()
+    flags = os.environ.setdefault("ARCHFLAGS", f"-arch {platform.machine()}")
+    if len(machines := set(re.findall(r"-arch\s+(\w+)", flags))) != 1:
+        sys.exit('polarsdr builds for one CPU at a time: set ARCHFLAGS="-arch arm64", or x86_64')
+    return machines.pop()
+
+
+ISA_FLAGS = {
+    **dict.fromkeys(("x86_64", "amd64"), X86_FLAGS),
+    **dict.fromkeys(("aarch64", "arm64"), {"neon": []}),  # noqa: RUF024
+}.get(target_machine(), {}) | {"portable": []}
 
 # The first runs before the instruction set is known, and the others gain nothing from one.
 BUILT_ONCE = ("cpu", "row_entries", "totals", "frame_table")
+NEWEST_FEATURE = """
+typedef int whole __attribute__((vector_size(16)));
+typedef float real __attribute__((vector_size(16)));
+real converted(whole v) { return __builtin_convertvector(v, real); }
+"""
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,
@@ -61,10 +82,23 @@ def chosen_isas() -> list[str]:
 def runs_here(isa: str) -> bool:
     if isa not in X86_FEATURES:
         return True
-    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC"))
-    command = [*compiler, "-march=native", "-dM", "-E", "-x", "c", os.devnull]
-    macros = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    macros = compiled("", "-march=native", "-dM", "-E")
     return all(f"__{name.upper()}__" in macros for name in X86_FEATURES[isa])
+
+
+def compiled(source: str, *flags: str) -> str:
+    """What the compiler prints for this source. If it fails, so does the build."""
+    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC"))
+    command = [*compiler, *flags, "-x", "c", "-"]
+    try:
+        return subprocess.run(
+            command, input=source, capture_output=True, text=True, check=True
+        ).stdout
+    except (OSError, subprocess.CalledProcessError) as error:
+        cause = getattr(error, "stderr", None) or error
+        sys.exit(
+            f"polarsdr needs GCC 9 or Clang 10 or later: set CC to one. {compiler[0]}: {cause}"
+        )
 
 
 def write_if_changed(path: Path, text: str) -> str:
@@ -138,6 +172,7 @@ class BuildKernels(build_ext):
     """Translates and compiles on every core, and only what has changed."""
 
     def run(self) -> None:
+        compiled(NEWEST_FEATURE, "-fsyntax-only")
         for layout in Path("polarsdr").rglob("*_layout.py"):
             for suffix, text in declarations(import_module(dotted(layout))).items():
                 write_if_changed(GENERATED / layout.with_suffix(suffix), text)

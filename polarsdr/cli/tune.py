@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--loss", default="0.05", metavar="DB", help="the most to lose (default 0.05)")
     add("--cost", default="time", metavar="NAME", help="time (default), operations or sorts")
     add("--list-size", default="8", metavar="L", help="of the full list (default 8)")
-    add("--min-errors", default="400", metavar="N", help="of the full list (default 400)")
+    add("--min-errors", default="300", metavar="N", help="of the full list (default 300)")
     add("--max-frames", default="5M", metavar="N", help="frames at most (default 5M)")
     add("--seed", default="0", metavar="N", help="fixes all payloads and noise (default 0)")
     add("--json", action="store_true", help="print the results as one JSON object")
@@ -62,11 +62,7 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print(json.dumps(found))
         return 0
-    print(
-        "{code} at {ebn0:g} dB: the full list made {frame_errors:,} errors in {frames:,} frames".format_map(
-            found
-        )
-    )
+    print("{code} at {ebn0:g} dB: {frame_errors:,} errors in {frames:,} frames".format_map(found))
     print(aligned(_COLUMNS, found["choices"]))
     print("Those that cost more than the full list are left out.", file=sys.stderr)
     return 0

@@ -8,7 +8,9 @@ import pytest
 from tests.analysis.recorded import json_of, refusal
 
 
-@pytest.mark.parametrize("suite", ["scaling", "variants", "nr", "stream", "latency"])
+@pytest.mark.parametrize(
+    "suite", ["scaling", "variants", "nr", "stream", "latency", "research", "link", "cells"]
+)
 def test_a_suite_gives_named_figures(capsys, suite):
     figures = json_of(capsys, "bench", suite, "--quick")["figures"]
     assert len({figure["name"] for figure in figures}) == len(figures) > 5

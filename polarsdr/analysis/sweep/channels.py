@@ -89,9 +89,7 @@ class Channel:
         """`variance` is that of each real sample, where each bit has unit energy."""
         (frames, n), bits = words.shape, BITS_PER_SYMBOL[self.modulation]
         if self.kind == "awgn" and bits < 4:  # QPSK is two of BPSK
-            llrs = _noisy(words, variance**0.5, rng)
-            llrs *= np.float32(2 / variance)
-            return llrs
+            return _noisy(words, variance**0.5, rng, 2 / variance)
         symbols, gains = -(-n // bits), np.ones((1, 1, 1), np.float32)
         if self.kind != "awgn":
             shape = frames, symbols if self.kind == "rayleigh" else 1, 1
@@ -115,10 +113,12 @@ class Channel:
         return llrs
 
 
-def _noisy(words: NDArray[np.uint8], sigma: float, rng: np.random.Generator) -> NDArray[np.float32]:
-    samples = np.empty(words.shape, np.float32)
-    randomness = rng.bit_generator.random_raw((len(words), (words.shape[1] + 1) // 2))
-    isa.load("modem.dsp.noise").transmit(np.ascontiguousarray(words), randomness, sigma, samples)
+def _noisy(
+    words: NDArray[np.uint8], sigma: float, rng: np.random.Generator, scale: float = 1.0
+) -> NDArray[np.float32]:
+    samples, seeds = np.empty(words.shape, np.float32), rng.bit_generator.random_raw(64)
+    kernel = isa.load("modem.dsp.noise")
+    kernel.transmit_scaled(np.ascontiguousarray(words), seeds, sigma, scale, samples)
     return samples
 
 

@@ -81,12 +81,12 @@ class Results:
 
     def title(self) -> str:
         usual = self.about["channel"] == "awgn" and self.about["modulation"] == "bpsk"
-        channel = (
+        kind = (
             ""
             if usual
             else ", {channel}" + ", {modulation}" * (self.about["axis"] != "probability")
         )
-        return f"{{code}}{channel}, list size {{list_size}} unless named, seed {{seed}}".format_map(
+        return ("{code}" + kind + ", list size {list_size} unless named, seed {seed}").format_map(
             self.about
         )
 
@@ -137,7 +137,7 @@ class Results:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise ValueError(f"{path} is damaged, or is not a sweep: {cause}") from None
         raise ValueError(
-            f"{path} has format version {version!r}, and this polarsdr reads only 1 to {FORMAT_VERSION}"
+            f"{path} has format version {version!r}, but this polarsdr reads 1 to {FORMAT_VERSION}"
         )
 
     @classmethod

@@ -24,6 +24,7 @@ from polarsdr.decoders import registry
 from polarsdr.decoders.decoder import Decoder
 from polarsdr.decoders.result import COUNTERS
 from polarsdr.decoders.variant_file import VariantFile
+from polarsdr.stream.heap import keep_freed_memory
 
 COUNTER_NAMES = COUNTERS.names or ()
 # Sweeps of version 1 lack these, so they have a count of frames of their own.
@@ -160,6 +161,7 @@ class Outcome:
 
 
 def run_task(task: Task) -> Outcome:
+    keep_freed_memory()
     experiment, size = task.experiment, task.experiment.chunk_frames
     decoders = [_warm_decoder(experiment, choice, task.ebn0_db) for choice in task.frames]
     sums = np.zeros((len(decoders), len(task.chunks), len(SUMS)))
@@ -202,9 +204,9 @@ def _count(
     start = time.thread_time()
     result = decoder.decode(llrs, sent=payloads)
     seconds = time.thread_time() - start
-    differences = result.bits != payloads
-    wrong = differences.any(axis=1)
-    bit_errors = differences[wrong].sum(axis=1, dtype=np.int64)
+    row = f"V{payloads.shape[1]}"  # compared as a whole, which is several times as fast
+    wrong = (np.ascontiguousarray(result.bits).view(row) != payloads.view(row))[:, 0]
+    bit_errors = (result.bits[wrong] != payloads[wrong]).sum(axis=1, dtype=np.int64)
     failed, undetected = wrong | ~result.crc_ok, np.flatnonzero(wrong & result.crc_ok)
     ml_errors = 0
     if len(undetected):  # maximum likelihood errs too, if a codeword is likelier than the sent one

@@ -17,6 +17,8 @@ SUITES = {
     "peers": "other decoders that are installed (komm, Sionna, GNU Radio), beside ours",
     "variants": "every variant of the list decoder",
     "nr": "5G NR's control channels",
+    "research": "making a sweep's frames, PAC codes, candidates and soft output",
+    "link": "link format 1: the receiver's speed, and the memory of a large file",
     "cells": "the 5G receiver, from IQ to MIB and DCI",
     "stream": "loopback flat out, and the cost of receiving and publishing",
     "latency": "one frame at a time through zmq-rx, beside a bare relay",

@@ -43,12 +43,7 @@ def measure(quick: bool) -> Iterator[Figure]:
         receiver, repeats = CellReceiver(_RATE, _CENTRE_HZ, rntis=rntis), 15 if quick else 60
         _cpu_share(receiver, signal, 2)
         share = _cpu_share(receiver, signal, repeats)
-        yield Figure(
-            f"tracking at 15.36 MS/s, {name}",
-            100 * share,
-            "% of a core",
-            f"{receiver.dci_count} DCIs",
-        )
+        yield Figure(f"tracking at 15.36 MS/s, {name}", 100 * share, "% of a core")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     yield Figure("memory", peak, "MB", "the peak of this process, with its test signals")
 

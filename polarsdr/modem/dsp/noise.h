@@ -47,3 +47,28 @@ static inline void add_noise(const uint64_t *restrict words, ptrdiff_t pairs, fl
         samples[pairs + i] = second + (float)(1 - 2 * bits[pairs + i]);
     }
 }
+
+enum { STREAMS = 16, RUN_PAIRS = 256 };
+
+/* As add_noise, times `scale`, for any count. Its words come from sixteen SFC64 generators. */
+static inline void add_drawn_noise(uint64_t state[4][STREAMS], ptrdiff_t count, float sigma,
+                                   float scale, const uint8_t *bits, float *samples) {
+    uint64_t words[RUN_PAIRS], s[4][STREAMS];
+    uint8_t last_bits[2 * RUN_PAIRS] = {0};
+    float run[2 * RUN_PAIRS];
+    memcpy(s, state, sizeof s);
+    for (; count > 0; count -= 2 * RUN_PAIRS, bits += 2 * RUN_PAIRS, samples += 2 * RUN_PAIRS) {
+        for (int first = 0; first < RUN_PAIRS; first += STREAMS)
+#pragma GCC unroll 1 /* or GCC unrolls it before it can vectorise it */
+            for (int i = 0; i < STREAMS; i++) {
+                uint64_t word = words[first + i] = s[0][i] + s[1][i] + s[3][i]++;
+                s[0][i] = s[1][i] ^ s[1][i] >> 11;
+                s[1][i] = s[2][i] + (s[2][i] << 3);
+                s[2][i] = (s[2][i] << 24 | s[2][i] >> 40) + word;
+            }
+        ptrdiff_t size = count < 2 * RUN_PAIRS ? count : 2 * RUN_PAIRS;
+        add_noise(words, RUN_PAIRS, sigma, size < 2 * RUN_PAIRS ? memcpy(last_bits, bits, size) : bits,
+                  run);
+        for (ptrdiff_t i = 0; i < size; i++) samples[i] = scale * run[i];
+    }
+}

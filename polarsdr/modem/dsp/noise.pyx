@@ -7,6 +7,21 @@ cdef extern from "noise.h" nogil:
     void add_noise(
         const uint64_t *words, Py_ssize_t pairs, float sigma, const uint8_t *bits, float *samples
     )
+    void add_drawn_noise(
+        uint64_t (*state)[16], Py_ssize_t count, float sigma, float scale, const uint8_t *bits,
+        float *samples,
+    )
+
+
+def transmit_scaled(codewords, seeds, float sigma, float scale, out):
+    """As `transmit`, times `scale`. It draws its own random words, from 64 that are given."""
+    cdef Py_ssize_t count = codewords.size
+    cdef const uint8_t *bits = <const uint8_t *>readable(codewords, count)
+    cdef uint64_t (*state)[16]
+    state = <uint64_t (*)[16]>writable(seeds, 64 * 8)
+    cdef float *samples = <float *>writable(out, count * sizeof(float))
+    with nogil:
+        add_drawn_noise(state, count, sigma, scale, bits, samples)
 
 
 def transmit(codewords, random_words, float sigma, out):

@@ -28,7 +28,7 @@ def test_levels(text, levels):
         ("", "START:STOP:STEP"),
         ("1:2:0", "STEP"),
         ("1:0.5:3", "STOP is below START"),
-        ("0:60:1e-6", "number of Eb/N0 values"),
+        ("0:60:1e-6", "number of values of --ebn0"),
         ("1e999", "finite"),
         ("1,5:2,5:0,5", "START:STOP:STEP"),
     ],

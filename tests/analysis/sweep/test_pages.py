@@ -7,7 +7,7 @@ from itertools import pairwise
 import pytest
 
 from polarsdr import PolarCode
-from polarsdr.analysis.sweep import plots, pools
+from polarsdr.analysis.sweep import running, simulate
 from polarsdr.cli import main
 from tests.analysis.recorded import json_of
 from tests.analysis.sweep.test_schedule import ShufflingPool
@@ -25,8 +25,8 @@ def commands(page):
 @pytest.mark.parametrize("page", ["codes", "nr", "decoders", "simulate"])
 def test_the_commands_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(pools, "LocalPool", ShufflingPool)
-    monkeypatch.setattr(plots, "save_plots", lambda *_: None)
+    monkeypatch.setattr(running, "LocalPool", ShufflingPool)
+    monkeypatch.setattr(simulate, "save_plots", lambda *_: None)
     text = (ROOT / f"docs/{page}.md").read_text()
     for source, name in re.findall(r"```python\n(# (\w+\.py)\n.*?)```", text, re.DOTALL):
         (tmp_path / name).write_text(source)

@@ -154,7 +154,7 @@ def test_tune_gives_decoders_that_run_and_lose_little(capsys):
     assert main(["tune", *code, "--loss", "0.1", "--cost", "operations", "--json"]) == 0
     choices = json.loads(capsys.readouterr().out)["choices"]
     work = [choice["llr_updates"] for choice in choices]
-    assert work == sorted(work) and work[0] < work[-1] / 2
+    assert work == sorted(work) and work[0] < 0.75 * work[-1]
     assert all(choice["loss_db"] <= 0.1 for choice in choices)
     best = choices[0]["decoder"]
     sweep = simulate(

@@ -8,12 +8,13 @@ from scipy.stats import binomtest
 
 from polarsdr import Decoder, PolarCode
 from polarsdr.analysis.sweep.axes import parse_decoders
+from polarsdr.analysis.sweep.comparison import crossing_db
 from polarsdr.analysis.sweep.intervals import wilson_interval
 from polarsdr.analysis.sweep.point import Goal, Point
 from polarsdr.analysis.sweep.schedule import Level, advance
-from polarsdr.analysis.sweep.sweep_sections import crossing_db
 from polarsdr.analysis.sweep.task import SUMS, Experiment, run_task
 
+ABOUT = {"axis": "ebn0", "baseline": None}
 EXPERIMENT = Experiment(PolarCode(64, 24, "crc8"), seed=5, list_size=4)
 EXPERIMENT.chunk_frames = 32
 CHOICES = [*parse_decoders("sc"), *parse_decoders("fast-sscl")]
@@ -53,7 +54,7 @@ def sweep(points, pool, min_errors=40, max_frames=700, choices=CHOICES, steps=No
     for step, _ in enumerate(advance(levels, pool)):
         if step == steps:
             break
-    return {key: point.figures(24) for key, point in points.items() if point.frames}
+    return {key: point.figures(ABOUT | {"k": 24}) for key, point in points.items() if point.frames}
 
 
 def test_counts_are_those_of_decoding_the_chunks_until_the_goal():
@@ -103,12 +104,14 @@ def test_the_bit_error_interval_covers_bursty_errors():
         bursts = rng.geometric(1 / 50, rng.binomial(10_000, 0.01))
         sums = {"frames": 10_000, "frame_errors": len(bursts), "bit_errors": bursts.sum()}
         sums["squared_bit_errors"] = (bursts**2).sum()
-        figures = Point("sc", 0, np.array([sums.get(name, 0.0) for name in SUMS])).figures(1000)
+        figures = Point("sc", 0, np.array([sums.get(name, 0.0) for name in SUMS])).figures(
+            ABOUT | {"k": 1000}
+        )
         covered += figures["ber_low"] < 0.01 * 50 / 1000 < figures["ber_high"]
     assert 0.92 < covered / 400 < 0.98
 
 
 def test_crossings_are_interpolated_between_well_measured_points():
     points = [(1, 1e-1, 100), (2, 1e-3, 100), (3, 1e-6, 1)]
-    rows = [{"ebn0": db, "fer": fer, "frame_errors": errors} for db, fer, errors in points]
+    rows = [{"level": db, "fer": fer, "frame_errors": errors} for db, fer, errors in points]
     assert [crossing_db(rows, fer) for fer in (0.5, 1e-2, 1e-4)] == [None, pytest.approx(1.5), None]

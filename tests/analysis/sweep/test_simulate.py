@@ -2,6 +2,7 @@ import csv
 import json
 import math
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -46,11 +47,16 @@ def assert_same_points(points, expected):
 
 def test_a_sweep_repeats_the_first_formats_counts_and_writes_its_files(tmp_path, capsys):
     results = json_of(capsys, *SMALL, "--workers", 2, "--output", tmp_path)
-    assert results["finished"] and results["format_version"] == 1
+    assert results["finished"] and results["format_version"] == 2
     assert_same_points(results["points"], one_workers_points(capsys))
-    # The stored sweep had the same noise, but its decoders rounded the LLRs otherwise.
-    stored = Results.load(FIRST_FORMAT).as_json()["points"]
-    for point, old in zip(results["points"], stored, strict=True):
+    # A folder of format 1 goes on with its own noise, though its decoders rounded otherwise.
+    stored, emptied = Results.load(FIRST_FORMAT).as_json()["points"], tmp_path / "old"
+    emptied.mkdir()
+    state = json.loads((FIRST_FORMAT / "sweep.json").read_text())
+    (emptied / "sweep.json").write_text(json.dumps(state | {"points": []}))
+    again = json_of(capsys, *SMALL, "--output", emptied)
+    assert again["noise_version"] == 1 and again["points"] != results["points"]
+    for point, old in zip(again["points"], stored, strict=True):
         expected = old["frame_errors"] * point["frames"] / old["frames"]
         assert abs(point["frame_errors"] - expected) <= 1 + math.sqrt(expected)
     with (tmp_path / "sweep.csv").open() as file:
@@ -192,7 +198,7 @@ def test_a_5g_code_and_the_genie(capsys):
         (("--max-frames", 1.5), "--max-frames"),
         (("--workers", 0), "--workers"),
         (("--seed", -1), "--seed"),
-        (("--n", 1000), "power of two"),
+        (("--n", 1), "n must be"),
         (("--scheduler", "smtp://127.0.0.1:1"), "--scheduler"),
         (("--scheduler", "127.0.0.1"), "missing port"),
     ],
@@ -218,7 +224,7 @@ def test_a_folder_is_never_mixed_up_or_overwritten(tmp_path, capsys):
         (text[:200], "damaged"),
         ("[" * 1_000_000, "damaged"),
         (text.replace('"sorts"', '"torts"'), "lacks 'sorts'"),
-        (text.replace('"format_version": 1', '"format_version": 2'), "format version 2"),
+        (re.sub('"format_version": .', '"format_version": 3', text), "format version 3"),
     ):
         state.write_text(spoilt)
         assert cause in refusal(capsys, *again)
