@@ -7,7 +7,7 @@ KERNELS := setup.py $(shell find polarsdr -name '*.pyx' -o -name '*.px[id]' -o -
 # Once the tests have built every instruction set, all of them are kept up to date.
 BUILT := $(VENV)/$(if $(wildcard $(VENV)/all-built),all,native)-built
 
-.PHONY: demo radio-demo kernels test lint wheel check-wheel sanitize bench clean
+.PHONY: demo radio-demo kernels test lint reference wheel check-wheel sanitize bench clean
 
 demo: $(BUILT)
 	$(BIN)/polarsdr run loopback
@@ -27,6 +27,9 @@ lint: $(VENV)/dev-installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+reference: $(BUILT)
+	$(BIN)/python tools/reference.py
 
 wheel: | $(BIN)/pip
 	POLARSDR_BUILD=all $(BIN)/pip wheel --no-deps --wheel-dir dist .

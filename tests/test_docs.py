@@ -10,8 +10,9 @@ from importlib import import_module
 import pytest
 
 from tests.support import ROOT
+from tools import reference
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLE = re.compile(r"(?<!<!-- not run -->\n)^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 CODE_BLOCK = re.compile(r"^```.*?^```", re.DOTALL | re.MULTILINE)
 
@@ -47,7 +48,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text()
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme] == []
 
 
 def modules_with_examples():
@@ -60,3 +61,8 @@ def modules_with_examples():
 def test_docstring_examples_give_what_they_show(module):
     failed, tried = doctest.testmod(import_module(module))
     assert tried and not failed
+
+
+@pytest.mark.parametrize("path", reference.PAGES)
+def test_generated_pages_are_current(path):
+    assert (ROOT / "docs" / path).read_text() == reference.PAGES[path](), "run `make reference`"

@@ -1,4 +1,4 @@
-"""Run every variant on the same noise, and draw the plots of docs/comparison.md.
+"""Run every variant on the same noise, and draw the plots of docs/measurements.md.
 
     python tools/compare_variants.py SWEEP_FOLDER docs/images
 

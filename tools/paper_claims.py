@@ -1,4 +1,4 @@
-"""Measure what docs/comparison.md sets beside the papers' claims.
+"""Measure what docs/papers-claims.md sets beside the papers' claims.
 
     python tools/paper_claims.py two-flips
 

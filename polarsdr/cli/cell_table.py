@@ -13,8 +13,8 @@ _COLUMNS = {
     "ppm": "ppm",
     "sfn": "SFN",
 }
-_MIB = ("scs_common_hz", "k_ssb", "dmrs_type_a_position", "coreset0", "search_space0")
-_MIB += ("cell_barred", "intra_freq_reselection")  # type: ignore[assignment]
+_MIB = ["scs_common_hz", "k_ssb", "dmrs_type_a_position", "coreset0", "search_space0"]
+_MIB += ["cell_barred", "intra_freq_reselection"]
 
 
 def cell_table(cells: list[dict[str, Any]], dcis: list[dict[str, Any]]) -> str:

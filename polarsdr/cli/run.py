@@ -76,8 +76,8 @@ _OPTIONS = {
     },
 }
 # If nothing takes one of these, the user would miss data or get the wrong data.
-_ESSENTIAL = ("input", "output", "record", "save_iq", "device", "sync_word", "scrambler", "pdu")
-_ESSENTIAL += ("doppler", "link_id")
+_ESSENTIAL = {"input", "output", "record", "save_iq", "device", "sync_word", "scrambler", "pdu"}
+_ESSENTIAL |= {"doppler", "link_id"}
 _EXAMPLES = """examples:
   polarsdr run loopback --ebn0 1.5 --list-size 32
   polarsdr run loopback --symbol-rate 5M --budget 2ms --duration 10s --record runs

@@ -180,7 +180,10 @@ class PolarCode(Code):
             parts.append(self._source() + "=..." * (self._origin not in CONSTRUCTIONS))
         if self._origin in ("ga", "bec") and self._design_ebn0 != 2:
             parts.append(f"design_ebn0={self._design_ebn0:g}")
-        given = {"design_erasure": self._design_erasure, "rate_matching": self.rate_matching}
+        given: dict[str, Any] = {
+            "design_erasure": self._design_erasure,
+            "rate_matching": self.rate_matching,
+        }
         given |= {"convolution": self._taps}
         parts += [f"{key}={value!r}" for key, value in given.items() if value is not None]
         parts += ["dynamic_frozen=..."] * bool(self._dynamic_frozen)
@@ -228,7 +231,11 @@ class PolarCode(Code):
     @cached_property
     def _all_facts(self) -> Hashable:
         block = self._embedding.block
-        bits = [self._design.positions, self._frozen_values, *block.parity_bits.values()]
+        bits: list[NDArray] = [
+            self._design.positions,
+            self._frozen_values,
+            *block.parity_bits.values(),
+        ]
         switches = self.systematic, self._bit_reversed, self._inverted
         shape = self._n, self.rate_matching, self._taps, *block.parity_bits
         return shape, self._crc, switches, *(each.tobytes() for each in bits)

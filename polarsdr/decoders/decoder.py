@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -42,12 +42,12 @@ class Decoder:
             variant: str = registry.ADAPTIVE,
             *,
             list_size: int | None = None,
-            arithmetic: Literal["minsum", "exact"] | None = None,
-            nodes: Literal["fast", "bit"] | None = None,
+            arithmetic: str | None = None,
+            nodes: str | None = None,
             early_exit: bool = True,
             ebn0: float | None = None,
             min_confidence: float | None = None,
-            engine: Literal["lanes", "reference"] | None = None,
+            engine: str | None = None,
             inner: str | None = None,
             schedule: Sequence[int] | None = None,
             **keywords: Any,

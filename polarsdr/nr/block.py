@@ -116,8 +116,8 @@ def sight(capture: Capture, place: Place, pci: int, version: int, doubt: float) 
     else:
         clean = noise
     slope = np.vdot(expected, place.grid(capture, tilted=True)).imag
-    error = 6 / np.pi * slope / float(np.square(np.abs(expected)).sum())  # in subcarriers
-    error = min(max(float(error), -0.4), 0.4)
+    error = 6 / np.pi * float(slope) / float(np.square(np.abs(expected)).sum())  # in subcarriers
+    error = min(max(error, -0.4), 0.4)
     start = float(place.start + delay * capture.rate / place.scs_hz)
     return Sighting(
         llrs=floats((matched * (8**0.5 / noise)).astype(np.complex64)),

@@ -93,7 +93,7 @@ class Correlator:
         if not self._scales or abs(self._scales[0] - centre) > 8 * _SEGMENT:
             self._scales = centre, _scales(band)
         scales, valid = self._scales[1], _TIMES - _TIMES // _SEGMENT
-        leads = []
+        leads: list[Lead] = []
         for sector, template in enumerate(self._templates):
             sums = np.fft.ifft(band * template, _TIMES)[..., :valid]
             powers = np.square(np.abs(sums)).reshape(*scales.shape[:3], -1)

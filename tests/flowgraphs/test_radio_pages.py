@@ -25,7 +25,7 @@ def commands(page):
     return [shlex.split(line, comments=True) for line in re.findall(r"polarsdr (run .*)", text)]
 
 
-@pytest.mark.parametrize("page", ["radio", "recordings", "bpsk"])
+@pytest.mark.parametrize("page", ["sdr-hardware", "iq-files", "other-bpsk-signals"])
 def test_the_commands_run_in_order(page, tmp_path, monkeypatch, capsys):
     load_test_radio()
     monkeypatch.chdir(tmp_path)
@@ -39,5 +39,5 @@ def test_the_commands_run_in_order(page, tmp_path, monkeypatch, capsys):
         live = ["--duration", "0.1"] if "--input" not in words else []
         publish = ["--publish", "*"] if words[1].endswith("-rx") else []
         assert main([*words, *live, *publish, "--overwrite"]) == 0, (words, capsys.readouterr().err)
-    if page == "recordings":
+    if page == "iq-files":
         assert (tmp_path / "received.txt").read_bytes() == some_bytes(200)

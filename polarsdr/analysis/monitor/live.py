@@ -197,7 +197,7 @@ def _combine(moments: Sequence[Moment]) -> dict[str, Any]:
     return {key: value and round(value, 4) for key, value in figures.items()}
 
 
-def _cells(header: dict[str, Any]) -> list[list[float | None]]:
+def _cells(header: Mapping[str, Any]) -> list[list[float | None]]:
     keys = "pci", "ssb_index", "ssb_offset_hz", "scs_hz", "snr_db", "cfo_hz", "blocks"
     summary = header.get("summary")
     cells = summary.get("cells") if isinstance(summary, dict) else None

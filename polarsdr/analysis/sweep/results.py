@@ -26,8 +26,8 @@ _FIRST_SETTINGS = Channel().describe() | {"axis": "ebn0", "design_each": False, 
 _FIRST_SETTINGS |= {"channel_digest": None, "baseline": None, "esn0_shift_db": 0.0}
 STATE, TABLE = "sweep.json", "sweep.csv"
 PLOTS = ERROR_PLOT, WORK_PLOT, PAPER_PLOT = "error-rate.png", "work.png", "paper.pdf"
-SETTINGS = ("seed", "list_size", "channel", "channel_digest", "modulation", "llr_bits", "llr_step")
-SETTINGS += ("axis", "design_each", "baseline")  # type: ignore[assignment]
+SETTINGS = ["seed", "list_size", "channel", "channel_digest", "modulation", "llr_bits", "llr_step"]
+SETTINGS += ["axis", "design_each", "baseline"]
 
 
 @dataclass

@@ -10,6 +10,7 @@ import threading
 import time
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -110,7 +111,7 @@ class Experiment:
     def decoder(self, choice: DecoderChoice, ebn0_db: float) -> Decoder:
         """It is told the channel's Eb/N0 and the common list size, unless the choice has others."""
         hint = {} if self._axis == "probability" else {"ebn0": ebn0_db - self._shift_db}
-        keywords = hint | dict(choice.parameters)
+        keywords: dict[str, Any] = hint | dict(choice.parameters)
         if "schedule" not in keywords:
             keywords.setdefault("list_size", self.list_size)
         with _REGISTRY_LOCK:
@@ -204,15 +205,15 @@ def _count(
     start = time.thread_time()
     result = decoder.decode(llrs, sent=payloads)
     seconds = time.thread_time() - start
-    row = f"V{payloads.shape[1]}"  # compared as a whole, which is several times as fast
-    wrong = (np.ascontiguousarray(result.bits).view(row) != payloads.view(row))[:, 0]
+    row = f"u{math.gcd(payloads.shape[1], 8)}"  # up to eight bits at a time
+    wrong = (np.ascontiguousarray(result.bits).view(row) != payloads.view(row)).any(axis=1)
     bit_errors = (result.bits[wrong] != payloads[wrong]).sum(axis=1, dtype=np.int64)
     failed, undetected = wrong | ~result.crc_ok, np.flatnonzero(wrong & result.crc_ok)
     ml_errors = 0
     if len(undetected):  # maximum likelihood errs too, if a codeword is likelier than the sent one
         sent, found = (decoder.code.encode(bits[undetected]) for bits in (payloads, result.bits))
         gains = np.where(sent != found, llrs[undetected] * (2.0 * sent - 1), 0).sum(axis=1)
-        ml_errors = np.count_nonzero(gains > 0)
+        ml_errors = int(np.count_nonzero(gains > 0))
     return [
         len(llrs),
         np.count_nonzero(failed),

@@ -38,7 +38,7 @@ class FlipEngine:
         for done in range(0, self._attempts, _AT_ONCE):
             words = self._walker.flipped(llrs[left], weakest[left, done : done + _AT_ONCE])[0]
             bits, valid = self._walker.read(words)
-            passed = valid.any(axis=1)
+            passed = np.asarray(valid.any(axis=1))
             self._erasures.overrule(llrs[left], passed)
             winners, found = valid[passed].argmax(axis=1), rows[left[passed]]
             out.bits[found], out.crc_ok[found] = bits[passed, winners], True

@@ -81,7 +81,7 @@ class CarefulDemodulator:
         if best < _PREAMBLE_THRESHOLDS[not place.follows]:
             return None
         if not place.follows or best > 0.3 * PREAMBLE_SYMBOLS:
-            place = replace(place, frequency=place.frequency + residual / place.period)
+            place = replace(place, frequency=place.frequency + float(residual) / place.period)
         return SHAPES[number], place
 
     def demodulate(self, samples: IQ, origin: int, place: Place, layout: Layout) -> Estimate | None:

@@ -122,11 +122,11 @@ class FrameReceiver:
         """The frames that end with the stream. Samples after this begin a new one, from index 0."""
         front = self._front
         front.finish()
-        self._stream_end = front.origin + len(front.samples)
-        if self._stream_end > 0:
+        self._stream_end: float = (end := front.origin + len(front.samples))
+        if end > 0:
             yield from self._advance()
             # Padding with the mean leaves no step where there is DC.
-            mean = front.samples[-min(self._history, self._stream_end) :].mean()
+            mean = front.samples[-min(self._history, end) :].mean()
             front.append(np.full(self._patience, mean, np.complex64))
             yield from self._advance()
         yield from self._batches()

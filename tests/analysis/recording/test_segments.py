@@ -112,5 +112,7 @@ def test_new_files_join_a_recording_of_the_first_format(tmp_path):
 
 
 def test_the_manual_lists_every_column():
-    manual = (ROOT / "docs/telemetry.md").read_text()
+    manual = (ROOT / "docs/reference/columns.md").read_text()
     assert [name for name in COLUMNS[2] if f"| `{name}` |" not in manual] == []
+    numbers = [name for name in ROW.names if name not in NAMED_COLUMNS]
+    assert [name for name in numbers if f"| `{name}` | {ROW[name]}" not in manual] == []

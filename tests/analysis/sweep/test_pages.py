@@ -22,7 +22,7 @@ def commands(page):
 
 
 @pytest.mark.usefixtures("own_registry")
-@pytest.mark.parametrize("page", ["codes", "nr", "decoders", "simulate"])
+@pytest.mark.parametrize("page", ["codes", "nr-codes", "decoders", "simulate"])
 def test_the_commands_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(running, "LocalPool", ShufflingPool)

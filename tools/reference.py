@@ -1,0 +1,198 @@
+"""Writes the pages of the manual that follow from the code."""
+
+import argparse
+import dataclasses
+import inspect
+import json
+from collections.abc import Callable, Iterable, Iterator
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from polarsdr.cli import COMMANDS
+from polarsdr.code.polar import PolarCode
+from polarsdr.decoders import registry
+from polarsdr.decoders.definition import COMMON_KEYWORDS
+from polarsdr.flowgraphs import document
+from polarsdr.flowgraphs.arguments import Signature
+from polarsdr.flowgraphs.stage_names import STAGES, resolve
+from polarsdr.modem.burst.shapes import MODES, SHAPES, Layout
+from polarsdr.modem.burst.waveform import Waveform
+from polarsdr.modem.link.fragmenter import Fragmenter
+from polarsdr.modem.link.framing import Framer, link_code
+
+_NOTICE = "`make reference` writes this page from the code."
+
+
+def commands() -> str:
+    parts = ["# Commands and their options", _NOTICE]
+    for name, job in COMMANDS.items():
+        parser = argparse.ArgumentParser(add_help=False)
+        import_module(f"polarsdr.cli.{name}").add_arguments(parser)
+        rows = [
+            (_spelt(action), (action.help or "").replace("%%", "%")) for action in parser._actions
+        ]
+        parts += [f"## polarsdr {name}", f"Use it to {job}.", _table(("option", "meaning"), rows)]
+    return _page(parts)
+
+
+def flowgraph_keys() -> str:
+    shipped = [(name, document.read(name)) for name in document.shipped_names()]
+    rows = [
+        (f"`{name}`", file.description, ", ".join(table["type"] for _, table in file.stages))
+        for name, file in shipped
+    ]
+    parts = [
+        "# Flowgraphs, stages and their keys",
+        _NOTICE,
+        _table(("flowgraph", "job", "stages"), rows),
+    ]
+    parts.append("Set any key with `--set STAGE.KEY=VALUE`. Each is shown with its default.")
+    for kind, stages in STAGES.items():
+        for name in stages:
+            stage = resolve(kind, name, stages)
+            keys = [
+                f"`{_bare(each)}`"
+                for each in Signature(stage).parameters.values()
+                if each.name != "code"
+            ]
+            parts += [
+                f"## The {kind} {name}",
+                inspect.getdoc(stage) or "",
+                f"Keys: {', '.join(keys) or 'none'}.",
+            ]
+    return _page(parts)
+
+
+def variants() -> str:
+    parts = [
+        "# Decoder variants and their keywords",
+        _NOTICE,
+        "Every variant takes these keywords.",
+    ]
+    parts.append(_keywords(COMMON_KEYWORDS))
+    parts += [
+        f"## {registry.ADAPTIVE}",
+        registry.ADAPTIVE_SUMMARY,
+        _keywords(registry.ADAPTIVE_KEYWORDS),
+    ]
+    for name, variant in registry.VARIANTS.items():
+        if variant.make.__module__.startswith("polarsdr."):
+            defaults = f'By default it has `arithmetic="{variant.arithmetic}"` and `nodes="{variant.nodes[0]}"`.'
+            parts += [f"## {name}", f"{variant.summary}\n{defaults}", _keywords(variant.keywords)]
+    return _page(parts)
+
+
+def python() -> str:
+    parts = ["# The Python interface", _NOTICE]
+    for module in map(import_module, ("polarsdr", "polarsdr.link", "polarsdr.nr")):
+        for name in module.__all__:
+            value = getattr(module, name)
+            parts += [f"## {module.__name__}.{name}", *_described(name, value)]
+            for member in dir(value) if isinstance(value, type) else ():
+                attribute = getattr(value, member)
+                if not member.startswith("_") and (
+                    callable(attribute) or isinstance(attribute, property)
+                ):
+                    parts += _described(f"{name}.{member}", attribute)
+    return _page(parts)
+
+
+def link_vectors() -> str:
+    """A frozen set is a mask in hexadecimal, with 1 for unfrozen and position 0 in the top bit."""
+    code = link_code()
+    assert isinstance(code, PolarCode)
+    masks = {"format 0": _mask(code)} | {
+        f"{shape.mode}, n={shape.n}": _mask(shape.code) for shape in SHAPES
+    }
+    framer = Framer(code.k)
+    framer.feed(b"hello")
+    bursts = {
+        "format 0": {"data": "hello"} | _burst(code, Waveform(code.n).layout, framer.end_message())
+    }
+    cases: dict[str, dict[str, Any]] = {mode: {"mode": mode, "data": "hello"} for mode in MODES}
+    cases["a file with repair"] = {
+        "mode": "qpsk-3/4",
+        "data": "polar " * 20,
+        "name": "a.txt",
+        "repair": 0.5,
+    }
+    for title, case in cases.items():
+        sender = Fragmenter(case["mode"], case.get("repair", 0), "A", first_serial=0)
+        sender.feed(case["data"].encode(), case.get("name"))
+        ((shape, payloads, *_),) = sender.end_message()
+        about = {"link_id": "A", "serial": 0, "frame_number": shape.number}
+        bursts[title] = case | about | _burst(shape.code, shape.layout, payloads)
+    return (
+        json.dumps({"about": link_vectors.__doc__, "unfrozen": masks, "bursts": bursts}, indent=1)
+        + "\n"
+    )
+
+
+def _mask(code: PolarCode) -> str:
+    return (
+        np.packbits(np.isin(np.arange(1 << (code.n - 1).bit_length()), code.info_positions))
+        .tobytes()
+        .hex()
+    )
+
+
+def _burst(code: PolarCode, layout: Layout, payloads: np.ndarray) -> dict[str, Any]:
+    phases = np.rint(np.angle(layout.symbols(code.encode(payloads))) * 4 / np.pi).astype(int) % 8
+    frames = [row.tobytes().hex() for row in np.packbits(payloads, axis=1)]
+    return {"payloads": frames, "phases": "".join(map(str, phases.ravel()))}
+
+
+def _described(name: str, value: Any) -> Iterator[str]:
+    call = ""
+    if callable(value):
+        parameters = list(inspect.signature(value).parameters.values())
+        shown = [each.replace(annotation=each.empty) for each in parameters if each.name != "self"]
+        is_made_elsewhere = any(each.name.startswith("_") for each in shown)
+        call = "" if is_made_elsewhere else str(inspect.Signature(shown))
+    text = inspect.cleandoc(value.__doc__ or "")
+    if dataclasses.is_dataclass(value) and text.startswith(f"{name}("):
+        text = ""
+    text, prompt, example = text.partition(">>> ")
+    yield f"**`{name}{call}`**"
+    yield text.strip()
+    yield f"```pycon\n{prompt}{example}\n```" if prompt else ""
+
+
+def _bare(parameter: inspect.Parameter) -> str:
+    return str(parameter.replace(annotation=parameter.empty))
+
+
+def _spelt(action: argparse.Action) -> str:
+    value = "" if action.nargs == 0 else action.metavar or action.dest.upper()
+    return f"`{' '.join(filter(None, [*action.option_strings[:1], str(value)]))}`"
+
+
+def _keywords(meanings: dict[str, str]) -> str:
+    return _table(("keyword", "meaning"), [(f"`{key}`", text) for key, text in meanings.items()])
+
+
+def _table(titles: tuple[str, ...], rows: list[tuple[str, ...]] | list[Any]) -> str:
+    lines = [titles, ["---"] * len(titles), *rows] if rows else []
+    return "\n".join(
+        "| " + " | ".join(cell.replace("|", r"\|") for cell in line) + " |" for line in lines
+    )
+
+
+def _page(parts: Iterable[str]) -> str:
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+PAGES: dict[str, Callable[[], str]] = {
+    "reference/commands.md": commands,
+    "reference/flowgraph-keys.md": flowgraph_keys,
+    "reference/variants.md": variants,
+    "reference/python.md": python,
+    "link-vectors.json": link_vectors,
+}
+
+if __name__ == "__main__":
+    for path, make in PAGES.items():
+        (Path(__file__).parent.parent / "docs" / path).write_text(make())
