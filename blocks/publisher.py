@@ -67,7 +67,10 @@ class Publisher(Sink):
             self._send(messages.pack_frames(self.context.run, batch))
 
     def write_rows(self, rows: NDArray[np.void]) -> None:
-        if self._audience.wants(messages.TELEMETRY):
+        is_wanted = self._audience.wants(messages.TELEMETRY)
+        if self._audience.names(messages.ROWS):
+            self._send(messages.pack_telemetry(self.context.run, rows, messages.ROWS))
+        if is_wanted:
             self._send(messages.pack_telemetry(self.context.run, rows))
 
     def tick(self) -> None:

@@ -66,10 +66,12 @@ class TelemetrySource(Source):
     def open(self, context: Context) -> None:
         super().open(context)
         context.live = True
+        self._run_with_rows = None
         # Snapshots have a connection of their own, so that they come when that of the rows is full.
-        for topic in (messages.TELEMETRY, messages.SNAPSHOT):
+        # A receiver of version 1 has no `rows`, and a later one sends those first.
+        for topics in ([messages.ROWS, messages.TELEMETRY], [messages.SNAPSHOT]):
             self._subscribers += [
-                Subscriber(self._address, [topic], _QUEUED_MESSAGES, *self._curve)
+                Subscriber(self._address, topics, 2 * _QUEUED_MESSAGES, *self._curve)
             ]
 
     def read(self, timeout_s: float) -> RemoteRows | None:
@@ -137,6 +139,10 @@ class TelemetrySource(Source):
 
     def _take_rows(self, parts: list[bytes]) -> None:
         header, rows = messages.unpack_telemetry(parts)
+        if parts[0] == messages.ROWS:
+            self._run_with_rows = header["run"]
+        elif header["run"] == self._run_with_rows:
+            return
         _check_names(rows)
         if len(rows):
             run, self._rows_at = self._run(header["run"]), time.monotonic()

@@ -7,8 +7,9 @@ import sys
 
 import pytest
 
-from tests.radios import load_test_radio
+from tests.radios import environment_for
 from tests.support import ROOT
+from tools.test_radio import build
 
 GUIDES = sorted((ROOT / "docs" / "guides").glob("*.md"))
 COMMANDS = re.compile(r"(?<!<!-- not run -->\n)^```sh\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -24,13 +25,14 @@ STAND_INS = {
 def test_a_guide_is_short_and_its_commands_run(guide, tmp_path):
     assert len(guide.read_text().split()) <= 1000
     script = "".join(COMMANDS.findall(guide.read_text()))
+    environment = dict(os.environ)
     if "--device" in script:
-        load_test_radio()
+        environment |= environment_for(build.polartest_environment)
     for real, stand_in in STAND_INS.items():
         script = script.replace(real, stand_in)
     path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
     done = subprocess.run(
-        ["sh", "-ec", script], cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True
+        ["sh", "-ec", script], cwd=tmp_path, env=environment | {"PATH": path}, capture_output=True
     )
     print(done.stdout.decode())
     assert script and done.returncode == 0 and b"has no use" not in done.stderr, (

@@ -79,7 +79,7 @@ def plot_traces(path: Path, frames: int = 2000) -> None:
     figure = Figure(figsize=(10, 3.4), layout="constrained")
     for axes, ebn0_db in zip(figure.subplots(1, 2, sharey=True), (2.0, 3.0), strict=True):
         _, llrs = noisy_frames(code, ebn0_db, frames)
-        common = {"nodes": "bit", "arithmetic": "exact", "ebn0": ebn0_db}
+        common: dict = {"nodes": "bit", "arithmetic": "exact", "ebn0": ebn0_db}
         decoders = {"scl": Decoder(code, "scl", **common)} | {
             f"esr-scl, ω = {omega}": Decoder(code, "esr-scl", omega=omega, **common)
             for omega in (60, 45, 30)

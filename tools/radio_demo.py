@@ -24,7 +24,6 @@ POLARSDR = [sys.executable, "-m", "polarsdr"]
 #: Fades take a tenth of the frames, and a carrier in the band is 6 dB above the signal.
 CONDITIONS = "ppm=30,drift=50,linewidth=2,noise=-30,short=1,fades=0.09,interferer=6,beside=90e3"
 SENDING = "--mode qpsk-3/4 --repair 20% --link-id DEMO"
-SYMBOL_RATE = "500k"
 #: How long the receiver may wait for the last frame, once it has been sent.
 PATIENCE_S = 10.0
 
@@ -32,6 +31,7 @@ PATIENCE_S = 10.0
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("--input", type=Path, help="the file to send (default: 1 MB of noise)")
+    parser.add_argument("--symbol-rate", default="500k", help="of both ends (default: 500k)")
     parser.add_argument("--sending", default=SENDING, help="the options of sdr-tx")
     parser.add_argument("--output", type=Path, help="keep what arrives in this file")
     parser.add_argument(
@@ -61,6 +61,8 @@ def main() -> int:
         size = args.input.stat().st_size
         output = args.output or Path(folder, "received")
         sending = ["--input", args.input, *shlex.split(args.sending)]
+        for options in (sending, receiver_options):
+            options += ["--symbol-rate", args.symbol_rate]
         status = transfer(sending, output, Path(folder, "air"), args.conditions, receiver_options)
         if status == 2:
             return status
@@ -79,7 +81,7 @@ def transfer(
 
     def start(flowgraph: str, device: str, *options: object) -> subprocess.Popen:
         tuning = ["--device", f"polartest,air={air},{device}".rstrip(","), "--frequency", "433.92M"]
-        arguments = ["run", flowgraph, *tuning, "--symbol-rate", SYMBOL_RATE, *map(str, options)]
+        arguments = ["run", flowgraph, *tuning, *map(str, options)]
         print(f"\n$ polarsdr {shlex.join(arguments)}", flush=True)
         processes.append(subprocess.Popen([*POLARSDR, *arguments]))
         return processes[-1]

@@ -80,7 +80,7 @@ def variants() -> str:
     ]
     for name, variant in registry.VARIANTS.items():
         if variant.make.__module__.startswith("polarsdr."):
-            defaults = f'By default it has `arithmetic="{variant.arithmetic}"` and `nodes="{variant.nodes[0]}"`.'
+            defaults = f"Its defaults are {variant.arithmetic} and {variant.nodes[0]} nodes."
             parts += [f"## {name}", f"{variant.summary}\n{defaults}", _keywords(variant.keywords)]
     return _page(parts)
 

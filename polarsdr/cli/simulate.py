@@ -150,5 +150,5 @@ def _say_what_was_kept(folder: Path | None, finished: bool) -> None:
     elif find_spec("matplotlib"):
         note = f"Wrote {', '.join((TABLE, *PLOTS))} in {folder}"
     else:
-        note = f'Wrote {folder / TABLE}, but plots need: pip install ".[report]"'
+        note = f'Wrote {folder / TABLE}, but no plots: pip install ".[report]"'
     print(note if finished else f"Interrupted. {note}", file=sys.stderr)

@@ -140,7 +140,7 @@ class Decoder:
         if short_way and not (candidates or soft) and (outcome := short_way.decode(llrs, ebn0)):
             return DecodeResult(*outcome)
         array = inputs.checked_llrs(llrs, passes.n)
-        batch, axes = array.reshape(-1, passes.n), array.shape[:-1]
+        batch, axes = array if array.ndim == 2 else array.reshape(-1, passes.n), array.shape[:-1]
         ebn0 = _flat(ebn0, axes)
         out, last_sizes = passes.decode(batch, sizes, ebn0, sent)
         stats = {name: _shaped(out.counters[name], axes) for name in self._stats}

@@ -24,8 +24,8 @@ def read_doppler(path: str) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
 def _rows(text: str) -> list[tuple[float, float]]:
     rows: list[tuple[float, float]] = []
     lines = (line.partition("#")[0].strip() for line in text.rstrip("\x1a").splitlines())
-    for count, (number, line) in enumerate((n, s) for n, s in enumerate(lines, 1) if s):
-        if not count and re.match(r'"?[A-Za-z]', line):  # the columns' names
+    for number, line in enumerate(lines, 1):
+        if not line.strip(',;"\t ') or not (rows or re.search(r"\b\d", line)):  # or a title
             continue
         try:
             time, offset = map(float, re.findall(r'[^\s,;"]+', line.replace("−", "-")))

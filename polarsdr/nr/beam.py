@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.nr import bands
-from polarsdr.nr.block import Place, Sighting, sight
+from polarsdr.nr.block import Place, Sighting, cancel, sight
 from polarsdr.nr.jobs import Job, pbch_code
 from polarsdr.nr.mib import Broadcast, mib_fields
 from polarsdr.nr.ofdm import PERIOD_S, PREFIX, Capture
-from polarsdr.nr.sequences import pbch_scrambler
+from polarsdr.nr.sequences import pbch_scrambler, whole_block
 
 MAX_PPM = 50
+_HIDES_OTHERS_DB = -3.0
 _MOST_MISSES, _MOST_FAILURES = 50, 16  # in a row; failures count only before the first MIB
 
 
@@ -61,7 +62,7 @@ class Beam:
             seen = sight(capture, seen.place, self.pci, self.version, 1 / 64) or seen
         if seen:
             self._follow(seen, capture.rate)
-            yield from self._decode(seen, capture.rate)
+            yield from self._decode(seen, capture)
         self._misses = 0 if seen else self._misses + 1
         self.skip(capture.rate)
 
@@ -75,8 +76,8 @@ class Beam:
         offset_hz = old.offset_hz + share * (seen.place.offset_hz - old.offset_hz)
         self.place = Place(seen.place.start, offset_hz, old.scs_hz)
 
-    def _decode(self, seen: Sighting, rate: float) -> Iterator[Job]:
-        body = rate / self.place.scs_hz
+    def _decode(self, seen: Sighting, capture: Capture) -> Iterator[Job]:
+        body = capture.rate / self.place.scs_hz
         span = seen.place.start - PREFIX * body, seen.place.start + (4 + 3 * PREFIX) * body
         readings = self.place.offset_hz, seen.snr_db, seen.level_dbfs
         # With four blocks to a burst, the version's top bit is the half frame.
@@ -92,6 +93,11 @@ class Beam:
                 if job.bits is not None:
                     self._note(Broadcast.from_payload(job.bits, self.pci), index, seen, span[0])
                     self._failed.clear()
+                    if seen.snr_db > _HIDES_OTHERS_DB:
+                        word = pbch_code().encode(job.bits)
+                        cancel(
+                            capture, self.place, whole_block(self.pci, self.version, index, word)
+                        )
                     return
         self._failures += 1
         self._failed.append((self._period, seen.llrs))

@@ -129,6 +129,18 @@ def sight(capture: Capture, place: Place, pci: int, version: int, doubt: float) 
     )
 
 
+def cancel(capture: Capture, place: Place, known: IQ) -> None:
+    """Subtract a block that has been decoded, so that weaker cells under it can be heard."""
+    known = known * capture.inside(place.low_hz, place.scs_hz, SUBCARRIERS)
+    plain, counts = place.grid(capture) * known.conj(), np.count_nonzero(known, axis=0)
+    step = np.angle(np.vdot(plain[1], plain[3])) / (4 * np.pi)
+    step += 0.5 * ((np.vdot(plain[1], plain[2]) * np.exp(-2j * np.pi * step)).real < 0)
+    turns = phasors(-step * np.arange(4))[:, None]
+    sums, power = (plain * turns).sum(axis=0), np.square(np.abs(plain)).sum() / counts.sum()
+    channel = _channel(sums, counts, float(power), _strongest_delay(sums, 1 / 64))
+    capture.subtract(place.start, place.low_hz, place.scs_hz, channel * turns.conj() * known)
+
+
 def _delayed(delay: float) -> IQ:
     return phasors(-delay * _NUMBERS)
 
@@ -154,6 +166,9 @@ def _channel(sums: IQ, counts: NDArray, power: float, delay: float) -> IQ:
         if paths and abs(gain) ** 2 * count < 8 * power:
             break
         channel += gain * path
-        sums, power = sums - gain * path * counts, max(power - abs(gain) ** 2, 1e-4 * power)
+        sums, power = (
+            sums - gain * path * counts,
+            max(power - abs(complex(gain)) ** 2, 1e-4 * power),
+        )
         delay = _strongest_delay(sums, 1 / 14, first)
     return channel

@@ -4,6 +4,9 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from polarsdr.nr import bands
 from polarsdr.nr.beam import Beam
 from polarsdr.nr.coreset import SI_RNTI, ControlRegion, Coreset
@@ -79,7 +82,7 @@ class Watch:
                 yield (
                     job := Job(code, llrs, points, beam.pci, *span, beam.place.offset_hz, *levels)
                 )
-                if job.bits is not None:
+                if job.bits is not None and _fits(code.encode(job.bits), llrs):
                     region.claim(first, level)
                     self._cases, bits = case, "".join(map(str, job.bits))
                     facts = {"pci": beam.pci, "rnti": rnti, "sfn": frame, "slot": slot}
@@ -88,3 +91,10 @@ class Watch:
                     fields = {"fields": coreset.si_fields(bits)} if rnti == SI_RNTI else {}
                     self._found(facts | {"payload_bits": bits} | fields)
                     break
+
+
+def _fits(codeword: NDArray[np.uint8], llrs: NDArray[np.float32]) -> bool:
+    """Other people's DCIs pass the CRC by chance now and then, as words that fit far too badly."""
+    sizes = np.abs(llrs).clip(0, 20)
+    expected = (sizes / (1 + np.exp(sizes))).sum()
+    return bool(sizes[codeword != (llrs < 0)].sum() < 3 * expected + 40)

@@ -43,7 +43,7 @@ class Finder:
         self._turns = dict.fromkeys(self.spacings, 0)
 
     def find(self, capture: Capture, depth: str) -> Iterator[Find]:
-        """A round that is "usual", "deep" in time, or "wide" over the unlikely frequencies."""
+        """A round is "usual", "deep" in time, "wide" in frequency, or "under" the known cells."""
         periods = min(int((len(capture.samples) / self._rate + 0.015) / PERIOD_S), 4)
         newest = capture.samples[-round((PERIOD_S + 0.0005) * self._rate) :]
         recent = replace(capture, samples=newest, origin=capture.end - len(newest))
@@ -65,6 +65,8 @@ class Finder:
             if depth == "usual":
                 likely += others[turn : turn + _OTHERS]
                 self._turns[scs_hz] = turn + _OTHERS if turn + _OTHERS < len(others) else 0
+            if depth == "under":
+                likely = [hz for (spacing, _), hz in self._heard.items() if spacing == scs_hz]
             offsets = others if depth == "wide" else likely
             if not offsets or (depth == "deep" and periods < 2):
                 continue

@@ -11,7 +11,7 @@ from polarsdr.modem.dsp.iq import IQ, phasors
 
 PREFIX = 144 / 2048  # of a symbol's body
 PERIOD_S = 0.02  # between the blocks that a receiver may count on
-USABLE = 0.48  # of the sample rate, to either side
+USABLE = 0.497  # of the sample rate, to either side
 _LONGER_PREFIX_S = 16 / 30.72e6  # each half millisecond
 
 
@@ -62,13 +62,32 @@ class Capture:
         if math.isclose(body, size, abs_tol=1e-3):
             values = np.fft.fft(windows).take(numbers, axis=1, mode="wrap")
         else:
-            values = windows @ _transform(body, count)
+            values = windows @ _transform(body, count)[:size]
         cycles = np.outer(bodies - firsts, numbers / body)
         cycles -= (firsts - firsts[0])[:, None] * (middle_hz / self.rate)
         weights = self.inside(low_hz, scs_hz, count) / np.float32(size)
         return (values * phasors(cycles) * weights).astype(np.complex64)
 
+    def subtract(self, start: float, low_hz: float, scs_hz: int, grid: IQ) -> None:
+        """Take out of the samples what `subcarriers` would read as this grid."""
+        (symbols, count), body = grid.shape, self.rate / scs_hz
+        edges = start + body * ((1 + PREFIX) * np.arange(symbols + 1) - PREFIX)
+        firsts = np.ceil(edges).astype(np.int64)
+        late = np.outer(firsts[:-1] - edges[:-1] - body * PREFIX, np.arange(count) - count // 2)
+        waves = ((grid * phasors(late / body)).conj() @ _transform(body, count).T).conj()
+        signal = np.concatenate(
+            [wave[:size] for wave, size in zip(waves, np.diff(firsts), strict=True)]
+        )
+        places = np.arange(firsts[0], firsts[-1])
+        since = places - math.floor(start - body * PREFIX / 2)
+        signal *= phasors(since * (low_hz + count // 2 * scs_hz) / self.rate)
+        is_held = (self.origin <= places) & (places < self.end)
+        self.samples[places[is_held] - self.origin] -= signal[is_held]
+
 
 @lru_cache(maxsize=4)
 def _transform(body: float, count: int) -> IQ:
-    return phasors(-np.outer(np.arange(round(body)), np.arange(count) - count // 2) / body)
+    return phasors(
+        -np.outer(np.arange(math.ceil(body * (1 + PREFIX)) + 1), np.arange(count) - count // 2)
+        / body
+    )

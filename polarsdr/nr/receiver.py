@@ -1,5 +1,6 @@
 """From a stream of IQ to the cells in it, and their control channels."""
 
+import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
@@ -73,6 +74,7 @@ class CellReceiver:
                 count = min(count, max(self._next_round - self._capture.end, 1))
             self._append(samples[:count])
             samples = samples[count:]
+            yield from self._track()  # first, so that the search finds the known blocks cancelled
             if self._search and self._search.done():
                 finds, self._search = self._search.result(), None
                 self._plan_round()
@@ -80,7 +82,7 @@ class CellReceiver:
                     yield from self._adopt(find)
             elif not self._search and self._capture.end >= self._next_round:
                 yield from self._round("deep" if self._rounds % 8 == 1 else "usual")
-            yield from self._track()
+        yield from self._track()
 
     def flush(self) -> Iterator[Job]:
         """A short recording gets all the search that it has not had."""
@@ -120,8 +122,12 @@ class CellReceiver:
         if self._thread:
             self._search = self._thread.submit(list, finds)
             return
+        known = len(self._cells)
         for find in finds:
             yield from self._adopt(find)
+        while known < (known := len(self._cells)):
+            for find in self.finder.find(capture, "under"):
+                yield from self._adopt(find)
         self._plan_round()
 
     def _plan_round(self) -> None:
@@ -154,7 +160,7 @@ class CellReceiver:
         yield from self._receive(beam, doubt)
 
     def _track(self) -> Iterator[Job]:
-        for beam in self._beams:
+        for beam in sorted(self._beams, key=lambda beam: -beam.facts.get("level_dbfs", -math.inf)):
             yield from self._receive(beam)
             if watch := self._watches.get(beam):
                 yield from watch.advance(self._capture, self._capture.end)

@@ -60,6 +60,12 @@ def pilots(pci: int) -> IQ:
     return blocks
 
 
+def whole_block(pci: int, version: int, ssb_index: int, codeword: NDArray[np.uint8]) -> IQ:
+    block = pilots(pci)[version].copy()
+    block.flat[pbch_places(pci % 4)[1]] = qpsk(codeword ^ pbch_scrambler(pci, ssb_index))
+    return block
+
+
 def pbch_scrambler(pci: int, ssb_index: int) -> NDArray[np.uint8]:
     return gold(pci, PBCH_BITS * (ssb_index + 1))[-PBCH_BITS:]
 

@@ -11,7 +11,7 @@ from polarsdr.nr.coreset import DATA, DMRS, SI_RNTI, Coreset
 from polarsdr.nr.jobs import dci_code, pbch_code
 from polarsdr.nr.mib import Broadcast, mib_fields
 from polarsdr.nr.ofdm import PREFIX, body_start_s
-from polarsdr.nr.sequences import CENTRE, gold, pbch_places, pbch_scrambler, pilots, qpsk
+from polarsdr.nr.sequences import CENTRE, gold, qpsk, whole_block
 
 
 @dataclass(frozen=True)
@@ -47,10 +47,8 @@ class Cell:
             broadcast = self.broadcast((self.first_sfn + frame) % 1024)
             word = pbch_code().encode(broadcast.to_payload(self.pci))
             for index in self.beams:
-                grid = pilots(self.pci)[index + 4 * self.half_frame * (self.l_max == 4)].copy()
-                grid.flat[pbch_places(self.pci % 4)[1]] = qpsk(
-                    word ^ pbch_scrambler(self.pci, index)
-                )
+                version = index + 4 * self.half_frame * (self.l_max == 4)
+                grid = whole_block(self.pci, version, index, word)
                 first = (
                     bands.first_symbol(self.case, index) + self.half_frame * 70 * scs_hz // 15_000
                 )

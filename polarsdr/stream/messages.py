@@ -16,11 +16,13 @@ from polarsdr.stream.rows import ADDED_COLUMNS, ROW, blank_rows
 VERSION = 1
 DEFAULT_PUBLISH = "tcp://127.0.0.1:5556"
 FRAMES, TELEMETRY, SNAPSHOT = b"frames", b"telemetry", b"snapshot"
+ROWS = b"rows"  # as telemetry, whose layout is fixed, with the columns that came later
 
 Header = dict[str, Any]
 _FIRST_ROW = np.dtype(
     [(name, ROW[name]) for name in ROW.names or () if name not in ADDED_COLUMNS], align=True
 )
+_FIRST_BYTES = np.dtype(f"V{_FIRST_ROW.itemsize}")
 _SNAPSHOT_TYPES = ("<f4", "<c8")
 
 
@@ -31,8 +33,11 @@ def pack_frames(run: str, batch: DecodedFrames) -> list[bytes]:
     return [FRAMES, _table_header(run, _frame_type(payloads.shape[1])), table]
 
 
-def pack_telemetry(run: str, rows: NDArray[np.void]) -> list[bytes]:
-    return [TELEMETRY, _table_header(run, ROW), rows.tobytes()]
+def pack_telemetry(run: str, rows: NDArray[np.void], topic: bytes = TELEMETRY) -> list[bytes]:
+    if topic == ROWS:
+        return [ROWS, _table_header(run, ROW), rows.tobytes()]
+    first_parts = np.ndarray(len(rows), _FIRST_BYTES, rows.tobytes(), strides=(ROW.itemsize,))
+    return [TELEMETRY, _table_header(run, _FIRST_ROW), first_parts.tobytes()]
 
 
 def pack_snapshot(run: str, facts: Header, arrays: dict[str, NDArray]) -> list[bytes]:
@@ -44,7 +49,7 @@ def pack_snapshot(run: str, facts: Header, arrays: dict[str, NDArray]) -> list[b
 
 def unpack_telemetry(parts: Sequence[bytes]) -> tuple[Header, NDArray[np.void]]:
     """The header and the rows. Like `unpack_snapshot`, raises `ValueError` for any bad message."""
-    header = _header(parts, TELEMETRY)
+    header = _header(parts, ROWS if parts and parts[0] == ROWS else TELEMETRY)
     kind = next((kind for kind in (ROW, _FIRST_ROW) if header.get("dtype") == _layout(kind)), None)
     if kind is None:
         raise ValueError("the telemetry has other columns: it is from another version of polarsdr")

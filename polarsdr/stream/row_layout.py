@@ -32,7 +32,7 @@ class Reason(IntEnum):
 class Mode(IntEnum):
     """What kind of frame it is, where a receiver hears several."""
 
-    NONE = 0
+    UNSET = 0
     FORMAT_0 = 1
     BPSK_1_4 = 2
     BPSK_1_2 = 3

@@ -13,7 +13,10 @@ NAMED_COLUMNS = {
     "status": [each.name.lower() for each in Status],
     "effort": [each.name.lower() for each in Effort],
     "reason": [each.name.lower() for each in Reason],
-    "mode": [each.name.lower().replace("_", "-", 1).replace("_", "/") for each in Mode],
+    "mode": [
+        "none",
+        *(each.name.lower().replace("_", "-", 1).replace("_", "/") for each in Mode if each),
+    ],
 }
 ADDED_COLUMNS = ("mode", "level_dbfs", "confidence")  # telemetry of version 1 lacks them
 

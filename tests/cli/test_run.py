@@ -26,7 +26,7 @@ def call(capsys, *words):
         ("run loopback --set decodr.list_size=4", "did you mean 'decoder'"),
         ("run loopback --set source.ebno=4", "did you mean 'ebn0'"),
         ("run loopback --set workers", "BLOCK.KEY=VALUE"),
-        ("run loopback --n 1000", "power of two"),
+        ("run loopback --n 1", "n must be"),
         ("run loopback --frames 0", "frames must be at least 1"),
         ("run loopback --frames 1.5", "whole number"),
         ("run loopback --budget soon", "budget must be a time"),

@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from polarsdr import Decoder, PolarCode
 from polarsdr.decoders.registry import variant_names
 
-VARIANTS = variant_names()
+# SC-flip needs a CRC and has no list, so it has tests of its own.
+VARIANTS = [name for name in variant_names() if name != "sc-flip"]
 SMALL = PolarCode(128, 56, "crc8")
 
 

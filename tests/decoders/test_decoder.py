@@ -223,7 +223,7 @@ def test_what_cannot_work_is_refused_with_the_reason():
     ("llrs", "keywords", "message"),
     [
         (LLRS[:, 1:], {}, r"shape \(128,\) or \(frames, 128\), not \(40, 127\)"),
-        (LLRS[None], {}, "must have shape"),
+        (LLRS[None, :, 1:], {}, "must have shape"),
         (1.0, {}, "must have shape"),
         (LLRS + 0j, {}, "real part"),
         (["a"] * 128, {}, "real numbers"),

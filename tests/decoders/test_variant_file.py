@@ -17,7 +17,7 @@ pytestmark = pytest.mark.usefixtures("own_registry")
 
 
 def test_the_registry_alone_knows_the_built_in_variants():
-    script = "from polarsdr.decoders import registry; assert len(registry.variant_names()) == 14"
+    script = "from polarsdr.decoders import registry; assert len(registry.variant_names()) == 15"
     subprocess.run([sys.executable, "-c", script], check=True)
 
 

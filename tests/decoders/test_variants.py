@@ -197,7 +197,7 @@ def test_a_users_variant_runs_on_the_reference_engine(monkeypatch):
 def test_the_command_lists_every_variant_and_keyword(capsys):
     assert main(["decoders", "--json"]) == 0
     listed = {entry["name"]: entry for entry in json.loads(capsys.readouterr().out)["decoders"]}
-    assert list(listed) == VARIANTS and len(VARIANTS) == 14
+    assert list(listed) == registry.variant_names() and len(listed) == 15
     assert all(entry["summary"] and all(entry["parameters"].values()) for entry in listed.values())
     assert main(["decoders", "pss-ds"]) == 0
     text = capsys.readouterr().out

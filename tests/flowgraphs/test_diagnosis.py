@@ -41,15 +41,15 @@ LINK = {"symbol_rate": 50e3, "sample_rate": 400e3}
 @pytest.mark.parametrize("good_first", [False, True])
 def test_a_carrier_beyond_the_search(good_first):
     good = send(LINK, esn0_db=10)[: 9500 * good_first]
-    said = hints(np.r_[good, send(LINK, esn0_db=10, offset_hz=60e3)], LINK)
-    assert number(r"at \+([\d,]+) Hz lies outside", said) == pytest.approx(60e3, abs=30)
+    said = hints(np.r_[good, send(LINK, esn0_db=10, offset_hz=85e3)], LINK)
+    assert number(r"at \+([\d,]+) Hz lies outside", said) == pytest.approx(85e3, abs=30)
     assert "--ppm" in said and "search_hz" in said
 
 
 def test_drift():
     link = {"symbol_rate": 1200, "sample_rate": 48e3}
-    said = hints(send(link, esn0_db=15, drift_hz_per_s=50), link)
-    assert number(r"drifts by \+(\d+) Hz/s", said) == pytest.approx(50, abs=5)
+    said = hints(send(link, esn0_db=15, drift_hz_per_s=250), link)
+    assert number(r"drifts by \+(\d+) Hz/s", said) == pytest.approx(250, abs=25)
     assert "weak" not in said
 
 

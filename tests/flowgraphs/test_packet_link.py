@@ -17,6 +17,8 @@ import zmq
 from polarsdr import Flowgraph
 from polarsdr.link import Receiver, Transmitter
 from polarsdr.modem.dsp.iq import phasors
+from tests.radios import environment_for
+from tests.support import need_system_package
 from tools import radio_demo
 from tools.test_radio import build
 
@@ -139,9 +141,9 @@ def test_a_doppler_file_undoes_a_fast_pass(tmp_path):
     assert summary["complete"] and abs(summary["offset_hz"]) < 2
 
 
-@pytest.mark.skipif(not shutil.which("kissutil"), reason="needs Dire Wolf's kissutil")
 @pytest.mark.parametrize("mode", [[], ["--mode", "qpsk-1/2"]])
 def test_kissutil_talks_to_kissutil(mode):
+    need_system_package(shutil.which("kissutil"), "direwolf")
     near, far = free_port(), free_port()
     pipe = ["--format", "cf32", "--sample-rate", "1M"]
     sending = ["file-tx", "--input", f"kiss://:{near}", "--output", "-", *pipe, *mode]
@@ -171,11 +173,8 @@ def kissutil(port):
 
 
 def test_udp_packets_pass_through_fades_and_a_carrier(tmp_path, monkeypatch):
-    try:
-        for name, value in build.polartest_environment().items():
-            monkeypatch.setenv(name, value)
-    except build.MissingPackages as missing:
-        pytest.skip(str(missing))
+    for name, value in environment_for(build.polartest_environment).items():
+        monkeypatch.setenv(name, value)
     air, port = tmp_path / "air", free_port(socket.SOCK_DGRAM)
     radio = ["--frequency", "433.92M", "--symbol-rate", "100k", "--sample-rate", "500k", "--device"]
     conditions = "noise=-30,ppm=10,fades=0.09,fade=0.01,interferer=6,beside=20e3,echo=-10"

@@ -26,12 +26,16 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+CLEAR_AIR = "ppm=30,drift=50,linewidth=2,noise=-20,short=1"
+
+
 def demo(size, *options):
     """The demo's exit status, and the receiver's summary."""
     environment_for(build.polartest_environment)
     with open("sent", "wb") as file:
         file.write(some_bytes(size))
     script = [sys.executable, ROOT / "tools/radio_demo.py", "--input", "sent", "--output", "got"]
+    script += ["--sending", "", "--symbol-rate", "250k", "--conditions", CLEAR_AIR]
     done = subprocess.run([*script, "--publish", "*", "--json", *options], capture_output=True)
     summaries = [line for line in done.stdout.splitlines() if line.startswith(b"{")]
     assert summaries, done.stderr

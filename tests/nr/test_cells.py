@@ -15,6 +15,7 @@ from polarsdr.nr import sequences
 from polarsdr.nr.jobs import decode_all
 from polarsdr.nr.receiver import CellReceiver
 from polarsdr.nr.synthesis import Cell, noise
+from tests.radios import environment_for
 from tests.support import outside_data
 from tools import radio_demo
 from tools.test_radio import build
@@ -110,6 +111,15 @@ def test_every_case_with_its_beams_and_dcis(cell, rate, ppm):
     )
 
 
+@pytest.mark.parametrize("rate", [7.68e6, 5e6])
+def test_weak_cells_under_a_strong_one(rate):
+    cells = [Cell(dci_level=0), Cell(6, level=0.001, delay_s=1e-6), Cell(40, level=0.00025)]
+    samples = sum(cell.samples(rate, 1842.5e6, 0.07, ppm=9) for cell in cells)
+    found = heard(samples, rate, 1842.5e6, 35).cells
+    assert [cell["pci"] for cell in found] == [6, 40, 321]
+    assert all(cell["blocks"] >= 3 for cell in found)  # the first round may take either of two
+
+
 def test_cells_that_overlap_in_time():
     first = Cell(dci_level=0)
     cells = [
@@ -197,11 +207,8 @@ def test_other_signals_give_no_cell_and_say_why(make, rate, cause, tmp_path):
     ],
 )
 def test_through_the_test_radio(command, tmp_path, monkeypatch):
-    try:
-        for name, value in build.polartest_environment().items():
-            monkeypatch.setenv(name, value)
-    except build.MissingPackages as missing:
-        pytest.skip(str(missing))
+    for name, value in environment_for(build.polartest_environment).items():
+        monkeypatch.setenv(name, value)
     air, rate = tmp_path / "air", ["--sample-rate", "2.4M"]
     cell = ["--frequency", "1429.35M", "--cell", "frequency_hz=1429.35M,pci=99,level=0.02"]
     device = ["--device", f"polartest,air={air},ppm=12,noise=-40", "--gain", "20"]

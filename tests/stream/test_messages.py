@@ -23,7 +23,12 @@ def test_version_one_keeps_its_layout():
     layout = dict(zip(header["dtype"]["names"], header["dtype"]["offsets"], strict=True))
     assert (header["version"], header["dtype"]["itemsize"]) == (1, 168)
     assert (layout["llr_updates"], layout["esn0_db"], layout["reason"]) == (32, 120, 164)
-    assert np.dtype(header["dtype"]) == ROW
+    rows = blank_rows(3)
+    rows["frame"], rows["reason"], rows["level_dbfs"] = [4, 5, 6], 2, -20
+    for topic, level in ((messages.TELEMETRY, np.nan), (messages.ROWS, -20)):
+        read = messages.unpack_telemetry(messages.pack_telemetry("r", rows, topic))[1]
+        assert read.dtype == ROW and read[["frame", "reason"]].tolist() == [(4, 2), (5, 2), (6, 2)]
+        assert np.array_equal(read["level_dbfs"], [level] * 3, equal_nan=True)
 
 
 @pytest.mark.parametrize("width", [1, 3])

@@ -38,8 +38,7 @@ class Recording:
 
     def __init__(self, folder: Path, about: dict[str, Any], context: Context) -> None:
         self._rests_until = self._worked_s = 0.0
-        about = about | {"format_version": version_for(folder)}
-        if about["format_version"] < FORMAT_VERSION:
+        if version_for(folder) < FORMAT_VERSION:
             context.warn(
                 f"{folder} holds recordings of version 1, so the new rows keep their columns: "
                 f"record into a new folder to get {', '.join(ADDED_COLUMNS)}"

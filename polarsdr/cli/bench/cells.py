@@ -47,7 +47,7 @@ def measure(quick: bool) -> Iterator[Figure]:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     yield Figure("memory", peak, "MB", "the peak of this process, with its test signals")
 
-    seconds, rate = 3 if quick else 600, 3.84e6
+    seconds, rate = 3 if quick else 600, 2.4e6
     receiver = CellReceiver(rate, _CENTRE_HZ)
     pool, rng = noise(1 << 23, rate, 15_000, 0, 1), np.random.default_rng(0)
     for _ in range(round(seconds * rate) >> 20):
@@ -56,7 +56,7 @@ def measure(quick: bool) -> Iterator[Figure]:
     yield Figure(
         f"false cells and DCIs in {seconds} s of noise",
         len(receiver.cells) + receiver.dci_count,
-        "",
+        "found",
     )
 
 

@@ -160,6 +160,10 @@ class Audience:
         self._next_look_at = now + _LOOK_S
         return any(map(topic.startswith, self.topics()))
 
+    def names(self, topic: bytes) -> bool:
+        """Whether anybody has asked for just this topic, as far as is known."""
+        return topic in self._topics
+
     def wait(self, until: threading.Event, message: bytes | None = None) -> bool:
         """Whether anybody subscribes, to this message if one is given, before `until` is set."""
         while not any(message is None or message.startswith(topic) for topic in self.topics()):

@@ -21,6 +21,7 @@ from polarsdr.modem.dsp.resample import ONE
 MAX_CLOCK_ERROR = 2e-3
 _PULSE_CURVATURE = 3.52  # of the raised cosine at its peak, per symbol²
 _PREAMBLE_THRESHOLDS = (11.0, 15.0)  # where a frame is due, and anywhere; noise gives 1
+_FAINTEST = {"bpsk-1/4": 0, "bpsk-1/2": 28, "qpsk-1/2": 38, "qpsk-3/4": 38}
 _LEAST_EVIDENCE = (16.0, 24.0)  # likewise; a frame of format 1 has 46 ± 8 at −5 dB
 
 
@@ -80,6 +81,9 @@ class CarefulDemodulator:
                 number, best, residual = moving.argmax(), moving.max(), np.diff(cycles[64:]).mean()
         if best < _PREAMBLE_THRESHOLDS[not place.follows]:
             return None
+        # Other BPSK can pass for a faint preamble, which only the most robust mode could use.
+        if not place.follows and best < _FAINTEST[SHAPES[number].mode]:
+            return None
         if not place.follows or best > 0.3 * PREAMBLE_SYMBOLS:
             place = replace(place, frequency=place.frequency + float(residual) / place.period)
         return SHAPES[number], place
@@ -108,7 +112,7 @@ class CarefulDemodulator:
                 break
             fit = fit.refined(fades)
         fit = fit.refined(fades)
-        if fit.evidence < _LEAST_EVIDENCE[not place.follows]:
+        if fit.evidence < _LEAST_EVIDENCE[not place.follows] * (1 if is_steady else 1.4):
             return None
         return self._estimate(fit, place, scale, is_steady)
 

@@ -17,6 +17,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from polarsdr.analysis.monitor.live import COUNTS, MEANS, LiveState
 from polarsdr.cli import main
 from polarsdr.cli.bench.traffic import free_port
+from polarsdr.nr.synthesis import Cell
 from polarsdr.stream import messages
 from tests.analysis.recorded import HOSTILE, PATIENCE_S, refusal, started, wait_for
 
@@ -233,6 +234,18 @@ def test_the_page_warns_of_what_is_not_good(open_page):
         assert tab.locator("#esn0.stale, #constellation.stale, #errors.stale").count() == 3
         assert tab.locator("#spectrum.stale").count() == 0
         assert b"esn0" not in get(url, "/metrics")[1]
+
+
+def test_the_page_lists_5g_cells(open_page, tmp_path):
+    Cell(pci=707).samples(2.4e6, 1842.05e6, 0.16).tofile(path := tmp_path / "cell.cf32")
+    path.write_bytes(path.read_bytes() * 40)
+    port, radio = free_port(), ("--sample-rate", "2.4M", "--frequency", "1842.05M", "--realtime")
+    with (
+        monitor_of(port) as (_, url),
+        open_page(url) as tab,
+        started("run", "nr-rx", "--input", path, *radio, "--publish", port),
+    ):
+        tab.locator("#cells td", has_text="707").wait_for()
 
 
 def test_figures_are_stale_within_two_seconds_even_if_frames_are_rare():
