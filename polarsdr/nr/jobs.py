@@ -40,7 +40,7 @@ def dci_code(bits: int, level: int, rnti: int) -> DCI:
 
 
 def decode_all(jobs: Iterable[Job]) -> None:
-    """With the default decoder, for those who need no flowgraph."""
+    """With nr-rx's default decoder, for those who need no flowgraph."""
     for job in jobs:
         result = _decoder(job.code).decode(job.llrs)
         job.bits = result.bits if result.crc_ok else None
@@ -48,4 +48,4 @@ def decode_all(jobs: Iterable[Job]) -> None:
 
 @lru_cache(maxsize=64)
 def _decoder(code: Code) -> Decoder:
-    return Decoder(code)
+    return Decoder(code, list_size=32)
