@@ -48,8 +48,8 @@ def test_a_carrier_beyond_the_search(good_first):
 
 def test_drift():
     link = {"symbol_rate": 1200, "sample_rate": 48e3}
-    said = hints(send(link, esn0_db=15, drift_hz_per_s=130), link)
-    assert number(r"drifts by \+(\d+) Hz/s", said) == pytest.approx(130, abs=13)
+    said = hints(send(link, esn0_db=15, drift_hz_per_s=400), link)
+    assert number(r"drifts by \+(\d+) Hz/s", said) == pytest.approx(400, abs=40)
     assert "weak" not in said
 
 

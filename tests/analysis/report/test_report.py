@@ -198,7 +198,9 @@ def test_the_output_replaces_only_an_earlier_report(tmp_path, capsys):
 
 def test_the_page_in_a_browser(tmp_path, capsys, open_page):
     config = {"name": f"</pre></style>{HOSTILE}"}
-    folder = record(tmp_path / HOSTILE, troubled_rows(), HOSTILE, HOSTILE, 2e-3, config)
+    rows = troubled_rows()
+    rows["decoding_us"] = 30
+    folder = record(tmp_path / HOSTILE, rows, HOSTILE, HOSTILE, 2e-3, config)
     sweep = shutil.copytree(ROOT / "tests/analysis/sweep/sweep-v1", tmp_path / "<b>sweep")
     output = tmp_path / "page.html"
     figures = json_of(capsys, "report", folder, FIRST_FORMAT, sweep, "--output", output)
