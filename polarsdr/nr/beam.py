@@ -19,7 +19,7 @@ from polarsdr.nr.sequences import pbch_scrambler, whole_block
 
 MAX_PPM = 50
 _HIDES_OTHERS_DB = -3.0
-_MOST_MISSES, _MOST_FAILURES = 50, 16  # in a row; failures count only before the first MIB
+_MOST_MISSES, _MOST_FAILURES = 50, 8  # in a row; failures count only before the first MIB
 
 
 class Beam:
@@ -37,6 +37,7 @@ class Beam:
         self.pci, self.version, self.place, self.clock = pci, version, place, clock
         self._frequency_hz, self._nominal_hz = frequency_hz, nominal_hz
         self.facts: dict[str, Any] = {}  # once it has a MIB
+        self.cancels = True  # its decoded blocks, for the sake of other cells
         self.anchor: tuple[float, Broadcast] | None = None  # its last good block
         self._sightings = self._misses = self._failures = self._period = 0
         self._failed: deque[tuple[int, NDArray[np.float32]]] = deque(maxlen=3)
@@ -93,7 +94,7 @@ class Beam:
                 if job.bits is not None:
                     self._note(Broadcast.from_payload(job.bits, self.pci), index, seen, span[0])
                     self._failed.clear()
-                    if seen.snr_db > _HIDES_OTHERS_DB:
+                    if self.cancels and seen.snr_db > _HIDES_OTHERS_DB:
                         word = pbch_code().encode(job.bits)
                         cancel(
                             capture, self.place, whole_block(self.pci, self.version, index, word)

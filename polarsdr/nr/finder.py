@@ -12,7 +12,6 @@ from polarsdr.nr.ofdm import PERIOD_S, Capture
 from polarsdr.nr.search import Correlator, Lead
 
 _LIKELY, _OTHERS = 48, 24  # frequencies for each spacing in a round
-_MOST_LEADS = 40
 
 
 @dataclass(frozen=True)
@@ -53,11 +52,7 @@ class Finder:
             rough = search.distinct(
                 [*search.strong_leads(recent, scs_hz)], 5 * self._rate / scs_hz, scs_hz
             )
-            leads = [
-                each
-                for lead in rough[:_MOST_LEADS]
-                for each in search.sharpened(recent, scs_hz, lead)
-            ]
+            leads = [each for lead in rough for each in search.sharpened(recent, scs_hz, lead)]
             yield from self._verified(recent, scs_hz, leads, found)
         for scs_hz in self.spacings:
             likely, others = self._offsets(scs_hz)
@@ -116,7 +111,7 @@ class Finder:
     ) -> Iterator[Find]:
         body, period = self._rate / scs_hz, PERIOD_S * self._rate * (1 + (self.ppm or 0) * 1e-6)
         limit = abs(self._frequency_hz or 6e9) * MAX_PPM * 1.1e-6 + scs_hz
-        for lead in search.distinct(leads, body, scs_hz)[:_MOST_LEADS]:
+        for lead in search.distinct(leads, body, scs_hz):
             is_elsewhere = (
                 self._offset_hz is not None and abs(lead.offset_hz - self._offset_hz) > limit
             )

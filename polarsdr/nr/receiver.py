@@ -92,7 +92,7 @@ class CellReceiver:
             is_worth_it = not self._cells or self._rounds < 2
             yield from self._round("usual") if is_worth_it else ()
         for depth in ("deep", "wide"):
-            if not self._cells and self._rounds < 5:
+            if self._rounds < (5 if not self._cells else 3 * (depth == "deep")):
                 yield from self._round(depth)
         yield from self._track()
 
@@ -134,7 +134,7 @@ class CellReceiver:
         has_cell = any(beam.facts for beam in self._beams)
         pause_s = max(self.finder.work_s / _SEARCH_SHARES[has_cell], 4 * PERIOD_S)
         self._next_round = self._searched_to + round(pause_s * self._rate)
-        if self._rounds == 1:  # the weak cells' turn comes at once
+        if self._rounds == 1 and not has_cell:  # the weak cells' turn comes at once
             self._next_round = self._first + self._kept
 
     def _adopt(self, find: Find) -> Iterator[Job]:
@@ -160,7 +160,11 @@ class CellReceiver:
         yield from self._receive(beam, doubt)
 
     def _track(self) -> Iterator[Job]:
+        end = self._capture.end
+        is_search_near = min(self._next_round - end, end - self._first) < self._kept
+        has_rivals = len({beam.pci for beam in self._beams}) > 1
         for beam in sorted(self._beams, key=lambda beam: -beam.facts.get("level_dbfs", -math.inf)):
+            beam.cancels = has_rivals or is_search_near
             yield from self._receive(beam)
             if watch := self._watches.get(beam):
                 yield from watch.advance(self._capture, self._capture.end)

@@ -16,6 +16,7 @@ from polarsdr.nr.sequences import pss
 _SEGMENT = 8  # symbols' bodies
 _BINS, _TIMES = 128 * _SEGMENT, 192 * _SEGMENT
 _PARTS = 8  # of a symbol, in which energy is measured
+_MOST_LEADS = 40
 _STEPS_THRESHOLD = 21.0
 _THRESHOLDS = {
     1: 8.5,
@@ -134,6 +135,8 @@ def distinct(leads: Sequence[Lead], body: float, scs_hz: int) -> list[Lead]:
             for other in kept
         ):
             kept.append(lead)
+        if len(kept) == _MOST_LEADS:
+            break
     return kept
 
 

@@ -131,7 +131,11 @@ def test_the_source_counts_what_it_missed_and_skips_what_is_malformed():
         port = publisher.bind_to_random_port("tcp://127.0.0.1")
         with closing(TelemetrySource(str(port))) as source:
             source.open(Context())
-            assert {publisher.recv() for _ in range(3)} == {b"\1rows", b"\1telemetry", b"\1snapshot"}
+            assert {publisher.recv() for _ in range(3)} == {
+                b"\1rows",
+                b"\1telemetry",
+                b"\1snapshot",
+            }
             for parts in (
                 messages.pack_telemetry("a", plain_rows(5, 10)),
                 [b"telemetry", b"{"],
