@@ -88,12 +88,15 @@ class CellReceiver:
         """A short recording gets all the search that it has not had."""
         if self._thread or not len(self._capture.samples):
             return
-        if not self._rounds or self._capture.end - self._searched_to > 0.001 * self._rate:
-            is_worth_it = not self._cells or self._rounds < 2
-            yield from self._round("usual") if is_worth_it else ()
-        for depth in ("deep", "wide"):
-            if self._rounds < (5 if not self._cells else 3 * (depth == "deep")):
-                yield from self._round(depth)
+        end = self._capture.end
+        is_short = end - self._first < 3 * self._kept
+        is_unsearched = not self._rounds or end - self._searched_to > 0.001 * self._rate
+        if is_unsearched and (is_short or not self._cells):
+            yield from self._round("usual")
+        if is_short:
+            yield from self._round("deep")
+        if not self._cells and self._rounds < 6:
+            yield from self._round("wide")
         yield from self._track()
 
     def close(self) -> None:
