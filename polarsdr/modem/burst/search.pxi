@@ -99,8 +99,8 @@ cdef class Scanner(Workspace):
         self.powers = self.zeros(max(halves, self.band_size))
         self.peaks, self.shares = self.zeros(halves), self.zeros(halves)
         self.products = self.zeros(2 * halves)
-        self.lines = self.zeros(2 * self.line_bins)
-        self.sums_of_bins = self.zeros(4 * self.line_bins)
+        self.lines = self.zeros(max(2 * self.line_bins, self.short_bins))
+        self.sums_of_bins = self.zeros(max(4 * self.line_bins, 2 * self.short_bins))
         self.most_candidates = 16 + 4 * self.bands
         self.candidate_array = array = np.empty((self.most_candidates, 5))
         self.candidates = <double (*)[5]>writable(array, array.nbytes)

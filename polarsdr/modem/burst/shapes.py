@@ -11,7 +11,7 @@ from polarsdr.code.polar import PolarCode
 from polarsdr.modem.dsp.iq import IQ
 from polarsdr.modem.dsp.scrambler import scrambler_bits
 
-SYNC_WORD, HEADER_MASK = "6AF0C54D828976B2", "034776C7272895B0"
+SYNC_WORD, HEADER_MASK = "637E154DC32486CF", "034776C7272895B0"
 PREAMBLE_SYMBOLS = 128
 # Each mode's bits in a symbol, payload bits in four coded ones, and lengths of codeword.
 MODES = {
