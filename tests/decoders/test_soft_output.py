@@ -62,7 +62,7 @@ def test_soft_output_is_calibrated(code):
         assert wrong[chosen].sum() == pytest.approx(
             expected, abs=0.2 * expected + 4 * expected**0.5
         )
-    assert bit_wrong.mean() == pytest.approx(bit_doubts.mean(), rel=0.2)
+    assert bit_wrong.mean() == pytest.approx(bit_doubts.mean(), rel=0.15)
 
 
 def test_min_confidence_caps_false_alarms():

@@ -68,10 +68,28 @@ class SoftOutput:
     def _posteriors(self, llrs: NDArray, words: Bits, weights: NDArray) -> NDArray:
         """The codewords that the list missed follow the channel."""
         sent = self._embedding.as_sent(words.reshape(-1, words.shape[2]))
-        sent, llrs = sent.reshape(*words.shape[:2], -1), llrs.astype(np.float64).clip(-600, 600)
+        sent = sent.reshape(*words.shape[:2], -1)
+        nearest = discrepancies(llrs, sent).min(axis=1)
+        llrs = llrs.astype(np.float64).clip(-600, 600)
+        # A CRC rejects the listed words, so the missed ones count most where the noise was worst.
+        if len(self._walker.mother.checks):
+            llrs *= _tempering(np.abs(llrs), nearest)[:, None]
         zero, one = (
             np.einsum("fp,fpn->fn", weights[:, :-1], sent == bit)
             + (weights[:, -1:] + 1e-30) / (1 + np.exp(sign * llrs))
             for bit, sign in ((0, -1), (1, 1))
         )
         return np.log(zero) - np.log(one)
+
+
+def _tempering(sizes: NDArray, nearest: NDArray) -> NDArray:
+    """The scale at which LLRs of these sizes describe words whose discrepancy exceeds `nearest`.
+
+    The discrepancy of a word that follows the channel is about normal. A scale of 1 − ε raises
+    its mean by ε times its variance, and the mean of its tail is given by Mills's ratio.
+    """
+    wrong = 1 / (1 + np.exp(sizes))
+    spread = np.sqrt((sizes**2 * wrong * (1 - wrong)).sum(axis=1) + 1)  # 1: for a frame of no doubt
+    excess = (nearest - (sizes * wrong).sum(axis=1)) / spread
+    tail_mean = (excess + np.sqrt(excess**2 + 8 / np.pi)) / 2
+    return 1 / (1 + tail_mean / spread)
