@@ -23,7 +23,7 @@ def read_all(reader, step=1000):
 
 def environment_for(builder):
     try:
-        return builder()
+        return builder() | {"MALLOC_PERTURB_": "165"}  # glibc then spoils memory that is freed
     except build.MissingPackages as missing:
         need_system_package(False, missing.packages)
 

@@ -12,6 +12,8 @@ from polarsdr.io.soapy.library import Kwargs, RadioError, call
 
 Ranges = list[tuple[float, float]]
 
+_CLOSED = "the radio is closed"
+
 
 def parse_arguments(what: str, markup: object) -> dict[str, str]:
     """SoapySDR's `key=value,key=value`."""
@@ -78,6 +80,8 @@ class Channel:
         self.device, self.direction, self.number = device, direction, number
 
     def call(self, name: str, *arguments: Any) -> Any:
+        if self.device.handle is None:
+            raise RadioError(_CLOSED)
         return call(name, self.device.handle, self.direction, self.number, *arguments)
 
     def names(self, name: str) -> list[str]:
@@ -97,7 +101,10 @@ class Channel:
 
 
 class Stream:
-    """Transfers return a number of samples, or one of the library's negative codes."""
+    """Transfers return a number of samples, or one of the library's negative codes.
+
+    A radio that never came back stays closed, so calls after `close` must not reach the driver.
+    """
 
     def __init__(self, channel: Channel, arguments: dict[str, str]) -> None:
         device = channel.device.handle
@@ -105,23 +112,29 @@ class Stream:
         stream = call(
             "setupStream", device, channel.direction, b"CF32", numbers, 1, Kwargs.of(arguments)
         )
-        self._handles = device, stream
+        self._handles: tuple[int | None, ...] = device, stream
         self._library = library.load()
         self._active = False
         self.mtu = int(call("getStreamMTU", *self._handles))
 
     def activate(self) -> None:
+        if not self._handles:
+            raise RadioError(_CLOSED)
         code = call("activateStream", *self._handles, 0, 0, 0)
         if code:
             raise RadioError(f"the stream does not start: {library.error_name(code)}")
         self._active = True
 
     def read(self, into: NDArray[np.complex64], timeout_s: float) -> int:
+        if not self._handles:
+            return library.STREAM_ERROR
         buffer, timeout_us = c_void_p(into.ctypes.data), round(timeout_s * 1e6)
         read = self._library.SoapySDRDevice_readStream
         return int(read(*self._handles, buffer, len(into), c_int(), c_longlong(), timeout_us))
 
     def write(self, samples: NDArray[np.complex64], ends_burst: bool, timeout_s: float) -> int:
+        if not self._handles:
+            return library.STREAM_ERROR
         buffer, timeout_us = c_void_p(samples.ctypes.data), round(timeout_s * 1e6)
         flags = c_int(library.END_BURST if ends_burst else 0)
         write = self._library.SoapySDRDevice_writeStream
@@ -129,16 +142,21 @@ class Stream:
 
     def status(self) -> int:
         """The next event that a transmitting stream has to report, without waiting for one."""
+        if not self._handles:
+            return library.TIMEOUT
         poll = self._library.SoapySDRDevice_readStreamStatus
         return int(poll(*self._handles, c_size_t(), c_int(), c_longlong(), 0))
 
     def close(self) -> None:
         """Never fails: the device may be gone."""
+        handles, self._handles = self._handles, ()
+        if not handles:
+            return
         with contextlib.suppress(RadioError):
             if self._active:
-                call("deactivateStream", *self._handles, 0, 0)
+                call("deactivateStream", *handles, 0, 0)
         with contextlib.suppress(RadioError):
-            call("closeStream", *self._handles)
+            call("closeStream", *handles)
 
 
 def describe_ranges(ranges: Ranges) -> str:
