@@ -51,7 +51,7 @@ ISA_FLAGS = {
 }.get(target_machine(), {}) | {"portable": []}
 
 # The first runs before the instruction set is known, and the others gain nothing from one.
-BUILT_ONCE = ("cpu", "row_entries", "totals", "frame_table")
+BUILT_ONCE = ("cpu", "decoding", "totals", "frame_table")
 NEWEST_FEATURE = """
 typedef int whole __attribute__((vector_size(16)));
 typedef float real __attribute__((vector_size(16)));

@@ -81,7 +81,7 @@ class FrameDecoder(Block):
             if budget_s <= _LONGEST_PIECE_S:
                 self._piece = _MOST_FRAMES
             self._policy = Policy(
-                budget_s, self._costs, passes.schedule, sizes, self._setup.has_crc, time.monotonic
+                budget_s, self._costs, passes.schedule, sizes, passes.has_crc, time.monotonic
             )
             if (least_s := self._costs.seconds(1, 1) + _CHAIN_S) > budget_s:
                 context.warn(

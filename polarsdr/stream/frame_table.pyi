@@ -1,7 +1,4 @@
-import numpy as np
-from numpy.typing import NDArray
+from polarsdr.stream.batches import DecodedFrames
 
-def frame_table(
-    array: NDArray[np.void], payloads: NDArray[np.uint8], lengths: NDArray[np.int32]
-) -> bytes:
-    """An entry for each row in `array` that was not shed."""
+def frame_table(batch: DecodedFrames) -> tuple[bytes, int]:
+    """An entry for each frame that was not shed, and the bytes of payload in each."""

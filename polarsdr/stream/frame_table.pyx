@@ -6,8 +6,14 @@ from libc.string cimport memcpy
 from polarsdr.base.arrays cimport readable
 from polarsdr.stream.row_layout cimport SHED, FrameHead, Row
 
+from numpy import ascontiguousarray, dtype
 
-def frame_table(array, payloads, lengths):
+cdef object BYTES = dtype("u1"), LENGTHS = dtype("i4")
+
+
+def frame_table(batch):
+    array = batch.rows
+    payloads, lengths = ascontiguousarray(batch.payloads, BYTES), ascontiguousarray(batch.lengths, LENGTHS)
     cdef Py_ssize_t frames = len(array), width = payloads.shape[1], decoded = 0, frame
     cdef const Row *rows = <const Row *>readable(array, frames * sizeof(Row))
     cdef const char *octets = <const char *>readable(payloads, frames * width)
@@ -24,4 +30,4 @@ def frame_table(array, payloads, lengths):
             memcpy(entry, &head, sizeof(FrameHead))
             memcpy(entry + sizeof(FrameHead), octets + frame * width, width)
             entry += sizeof(FrameHead) + width
-    return table
+    return table, width

@@ -4,9 +4,16 @@ With signal power S and noise power N, E[y²] = S + N and E[y⁴] = S² + 6SN + 
 """
 from libc.math cimport fmax, fmin, log10f, sqrt
 from libc.stdint cimport int64_t
+from libc.string cimport memcpy
 
 from polarsdr.base.arrays cimport readable, writable
 from polarsdr.stream.row_layout cimport Row
+from polarsdr.stream.unchecked cimport unchecked
+
+from numpy import arange, ascontiguousarray, dtype, empty
+
+from polarsdr.stream.batches import SoftFrames
+from polarsdr.stream.rows import ROW, blank_rows
 
 cdef extern from "moments.h" nogil:
     ctypedef struct Moments:
@@ -17,6 +24,10 @@ cdef extern from "moments.h" nogil:
 # The share of the power that is signal: Es/N0 from -20 dB to 50 dB.
 cdef double LEAST_SHARE = 0.0196, MOST_SHARE = 0.999995
 cdef double JUMP_SIGMAS = 6, LEAST_JUMP = 0.02
+cdef object FLOATS = dtype("f4"), TIMES = dtype("f8")
+cdef Row BLANK
+cdef object blank = blank_rows(1)
+memcpy(&BLANK, readable(blank, sizeof(Row)), sizeof(Row))
 
 
 cdef class Estimator:
@@ -37,19 +48,21 @@ cdef class Estimator:
         cdef const int64_t *firsts = <const int64_t *>readable(starts, frames * sizeof(int64_t))
         cdef float *scaled = <float *>writable(llrs, frames * n * sizeof(float))
         cdef Row *rows = <Row *>writable(array, frames * sizeof(Row))
-        cdef Moments sums
-        cdef double power, share, factor
         with nogil:
             for frame in range(frames):
-                sums = sum_powers(received + frame * n, n)
-                factor, rows[frame].sample_index = 1, firsts[frame]
-                if sums.second > 0:
-                    power = self.follow(sums)
-                    share = sqrt(fmax(1.5 - 0.5 * self.fourth / (self.second * self.second), 0))
-                    share = fmin(fmax(share, LEAST_SHARE), MOST_SHARE)
-                    factor = fmin(2 * sqrt(share / power) / (1 - share), 1e38)
-                    rows[frame].esn0_db = 10 * log10f(share / (2 * (1 - share)))
-                scale_samples(received + frame * n, n, <float>factor, scaled + frame * n)
+                self.scale_frame(received + frame * n, n, scaled + frame * n, rows + frame)
+                rows[frame].sample_index = firsts[frame]
+
+    cdef void scale_frame(self, const float *samples, Py_ssize_t n, float *llrs, Row *row) noexcept nogil:
+        cdef Moments sums = sum_powers(samples, n)
+        cdef double power, share, factor = 1
+        if sums.second > 0:
+            power = self.follow(sums)
+            share = sqrt(fmax(1.5 - 0.5 * self.fourth / (self.second * self.second), 0))
+            share = fmin(fmax(share, LEAST_SHARE), MOST_SHARE)
+            factor = fmin(2 * sqrt(share / power) / (1 - share), 1e38)
+            row.esn0_db = 10 * log10f(share / (2 * (1 - share)))
+        scale_samples(samples, n, <float>factor, llrs)
 
     cdef double follow(self, Moments sums) noexcept nogil:
         """Take in a frame, and return the power to scale it by."""
@@ -68,3 +81,6 @@ cdef class Estimator:
         self.second += weight * (power - self.second)
         self.fourth += weight * (sums.fourth / sums.count - self.fourth)
         return self.second
+
+
+include "cutter.pxi"

@@ -28,9 +28,8 @@ _SNAPSHOT_TYPES = ("<f4", "<c8")
 
 def pack_frames(run: str, batch: DecodedFrames) -> list[bytes]:
     """The frames that were decoded, whether or not their CRC passed."""
-    payloads = np.ascontiguousarray(batch.payloads, np.uint8)
-    table = frame_table(batch.rows, payloads, np.ascontiguousarray(batch.lengths, np.int32))
-    return [FRAMES, _table_header(run, _frame_type(payloads.shape[1])), table]
+    table, width = frame_table(batch)
+    return [FRAMES, _frames_header(run, width), table]
 
 
 def pack_telemetry(run: str, rows: NDArray[np.void], topic: bytes = TELEMETRY) -> list[bytes]:
@@ -89,9 +88,9 @@ def _header(parts: Sequence[bytes], topic: bytes) -> Header:
     return header
 
 
-@cache
-def _frame_type(width: int) -> np.dtype:
-    return np.dtype([*FrameHead._fields_, ("payload", "u1", (width,))])
+@lru_cache(maxsize=64)
+def _frames_header(run: str, width: int) -> bytes:
+    return _table_header(run, np.dtype([*FrameHead._fields_, ("payload", "u1", (width,))]))
 
 
 @cache

@@ -52,15 +52,17 @@ class SampleMessages:
     def _parse(self, message: memoryview) -> Message:
         if not message:
             raise ValueError("it is empty")
-        has_magic = message[: len(MAGIC)] == MAGIC
-        if self._tagged and not has_magic:
+        try:
+            index, start = parse_header(message) if self._tagged else (self._next_index, 0)
+        except ValueError:
+            if message[: len(MAGIC)] == MAGIC:
+                raise
             raise ValueError(
                 "it has no tag header. Turn on pass_tags at the sender, or for a plain stream "
                 "--set source.tagged=false"
-            )
-        index, start = parse_header(message) if self._tagged else (self._next_index, 0)
+            ) from None
         if (len(message) - start) % self._sample_bytes:
-            if has_magic and not self._tagged:
+            if not self._tagged and message[: len(MAGIC)] == MAGIC:
                 raise ValueError("it has a tag header: --set source.tagged=true")
             raise ValueError(
                 f"it does not hold whole samples of {self._sample_bytes} bytes. It was cut short, "

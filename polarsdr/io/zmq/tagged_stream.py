@@ -20,10 +20,10 @@ def pack_header(index: int) -> bytes:
 
 def parse_header(message: bytes | memoryview) -> tuple[int, int]:
     """The first sample's stream index, and where the samples start. Raises `ValueError`."""
-    if message[: len(MAGIC)] != MAGIC:
-        raise ValueError("it has no tag header")
     try:
-        _, index, tags = _HEADER.unpack_from(message)
+        magic, index, tags = _HEADER.unpack_from(message)
+        if magic != MAGIC:
+            raise ValueError("it has no tag header")
         position, allowed = _HEADER.size, MAX_TAG_PARTS
         for _ in range(tags):
             position += _TAG_INDEX_BYTES

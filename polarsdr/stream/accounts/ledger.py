@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from polarsdr.stream.accounts.tally import Tally
+from polarsdr.stream.accounts.totals import note_published, number
 from polarsdr.stream.batches import DecodedFrames, Samples
-from polarsdr.stream.row_entries import note_published, number
 
 _MAX_GAPS = 1024
 

@@ -3,3 +3,12 @@ from numpy.typing import NDArray
 
 def add_rows(record: NDArray[np.void], array: NDArray[np.void]) -> float:
     """Add the rows in `array` to the totals in `record`. Returns their longest latency in µs."""
+
+def number(
+    array: NDArray[np.void], arrival: NDArray[np.float64], first: int, epoch_ns: int
+) -> None:
+    """`epoch_ns` is the wall time at which the clock of `arrival` was zero."""
+
+def note_published(
+    array: NDArray[np.void], arrival: NDArray[np.float64], now: float, budget_s: float
+) -> None: ...

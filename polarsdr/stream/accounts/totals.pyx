@@ -1,5 +1,6 @@
-"""Adds up telemetry rows, for `polarsdr.stream.accounts.tally`."""
+"""Numbers, times and adds up telemetry rows, for a run's accounts."""
 from libc.math cimport isfinite, log2f
+from libc.stdint cimport int64_t
 
 from polarsdr.base.arrays cimport readable, writable
 from polarsdr.stream.accounts.totals_layout cimport *
@@ -41,3 +42,24 @@ def add_rows(record, array):
             octaves = log2f(max(row.latency_us, 1))
             totals.latencies[min(<int>(octaves * <int>BINS_PER_OCTAVE), BINS - 1)] += 1
     return longest_us
+
+
+def number(array, arrival, int64_t first, int64_t epoch_ns):
+    cdef Py_ssize_t frames = len(array), frame
+    cdef Row *rows = <Row *>writable(array, frames * sizeof(Row))
+    cdef const double *times = <const double *>readable(arrival, frames * sizeof(double))
+    for frame in range(frames):
+        rows[frame].frame = first + frame
+        rows[frame].time_ns = epoch_ns + <int64_t>(times[frame] * 1e9)
+
+
+def note_published(array, arrival, double now, double budget_s):
+    cdef Py_ssize_t frames = len(array), frame
+    cdef Row *rows = <Row *>writable(array, frames * sizeof(Row))
+    cdef const double *times = <const double *>readable(arrival, frames * sizeof(double))
+    cdef Row *row
+    for frame in range(frames):
+        row = rows + frame
+        row.latency_us = (now - times[frame]) * 1e6
+        row.publishing_us = row.latency_us - row.waiting_us - row.decoding_us
+        row.late = row.latency_us > budget_s * 1e6 and row.status != SHED

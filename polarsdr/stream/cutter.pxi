@@ -1,0 +1,57 @@
+# Cuts a stream into frames of LLRs. In Python, a lone frame would cost more here than in the decoder.
+
+cdef class Cutter:
+    cdef readonly int64_t unused, held
+    cdef readonly object newest
+    cdef Estimator estimator
+    cdef object partial
+    cdef int64_t n, expected
+
+    def __init__(self, Estimator estimator, n):
+        self.estimator, self.n = estimator, n
+        self.partial, self.newest = empty(n, FLOATS), empty(n, FLOATS)
+
+    def cut(self, batch):
+        data = batch.data
+        if data.dtype is not FLOATS or not data.flags.c_contiguous:
+            data = ascontiguousarray(data.real, FLOATS)
+        cdef int64_t n = self.n, index = batch.index, size = len(data), skipped = 0
+        cdef const float *samples = <const float *>readable(data, size * sizeof(float))
+        if batch.gap or index != self.expected:
+            self.unused, self.held = self.unused + self.held, 0
+        self.expected = index + size
+        if not self.held:  # the rest of a frame whose start never came
+            skipped = min((n - index % n) % n, size)
+        self.unused, samples, size = self.unused + skipped, samples + skipped, size - skipped
+        cdef int64_t start = index + skipped - self.held, count = (self.held + size) // n
+        cdef int64_t taken = max(count * n - self.held, 0)
+        frames = self.whole_frames(batch, samples, start, count) if count else None
+        cdef float *partial = <float *>writable(self.partial, n * sizeof(float))
+        memcpy(partial + self.held, samples + taken, (size - taken) * sizeof(float))
+        self.held += size - taken
+        return frames
+
+    cdef whole_frames(self, batch, const float *samples, int64_t start, Py_ssize_t count):
+        cdef Py_ssize_t n = self.n, frame, size = n * sizeof(float)
+        array, llrs = empty(count, ROW), empty((count, n), FLOATS)
+        cdef Row *rows = <Row *>writable(array, count * sizeof(Row))
+        cdef float *scaled = <float *>writable(llrs, count * size)
+        cdef float *partial = <float *>writable(self.partial, size)
+        cdef const float *source = partial
+        with nogil:
+            if self.held:
+                memcpy(partial + self.held, samples, (n - self.held) * sizeof(float))
+            for frame in range(count):
+                if frame or not self.held:
+                    source = samples + (frame * n - self.held)
+                memcpy(rows + frame, &BLANK, sizeof(Row))
+                rows[frame].sample_index = start + frame * n
+                self.estimator.scale_frame(source, n, scaled + frame * n, rows + frame)
+        memcpy(writable(self.newest, size), source, size)
+        self.held = 0
+        if start + n == self.expected and batch.messages is None:
+            arrival = empty(1, TIMES)
+            (<double *>writable(arrival, sizeof(double)))[0] = batch.arrival
+        else:
+            arrival = ascontiguousarray(batch.arrival_of(arange(start + n - 1, self.expected, n)), TIMES)
+        return unchecked(SoftFrames, {"rows": array, "arrival": arrival, "llrs": llrs})

@@ -1,0 +1,34 @@
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.decoders.passes import Passes
+from polarsdr.stream.batches import DecodedFrames, SoftFrames
+
+class Setup:
+    """What all of a run's batches share."""
+
+    rate_db: np.float32  # Es/N0 less Eb/N0
+    def __init__(self, passes: Passes, budgeted: bool) -> None: ...
+
+class Decoding:
+    """Passes on different frames of the batch may run in different threads."""
+
+    def __init__(self, setup: Setup, frames: SoftFrames) -> None: ...
+    def failing(self, shed: int) -> NDArray[np.intp]:
+        """The frames, after the first `shed`, whose CRC has not passed yet."""
+
+    def run(
+        self,
+        which: NDArray[np.intp] | None = None,
+        sizes: Sequence[int] | None = None,
+        as_selected: bool = True,
+    ) -> int:
+        """Decode these frames or all, and return how many of them fail.
+
+        `as_selected` tells that a run without a budget would have done the same.
+        """
+
+    def finish(self, shed: int = 0) -> DecodedFrames:
+        """The first `shed` frames got no pass."""

@@ -1,0 +1,185 @@
+"""One batch on its way through the decoder: its passes, and what they leave in its rows.
+
+In Python and numpy, this would cost a small batch far more than decoding it.
+"""
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from libc.string cimport memcpy
+
+from polarsdr.base.arrays cimport indices, readable, writable
+from polarsdr.decoders.counter_layout cimport Counters
+from polarsdr.stream.row_layout cimport *
+from polarsdr.stream.unchecked cimport unchecked
+
+from math import log10
+from time import monotonic
+
+from numpy import ascontiguousarray, dtype, empty, float32, ndarray, zeros
+
+from polarsdr.decoders.inputs import checked_llrs
+from polarsdr.stream.batches import DecodedFrames
+from polarsdr.stream.rows import ROW
+
+cdef object BYTES = dtype("u1"), LENGTHS = dtype("i4"), FLOATS = dtype("f4")
+cdef uint64_t FIRST_BIT_HIGHEST = 0x8040201008040201ULL  # gathers a bit from each byte, by product
+
+
+cdef class Setup:
+    cdef readonly object rate_db
+    cdef object passes, schedule, short_way
+    cdef Py_ssize_t n, k, longest
+    cdef bint budgeted, has_crc, takes_hints
+
+    def __init__(self, passes, budgeted):
+        self.passes, self.budgeted, self.n, self.k = passes, budgeted, passes.n, passes.k
+        self.longest, self.schedule = passes.plan.list_size, passes.schedule
+        self.has_crc, self.takes_hints = passes.has_crc, passes.takes_hints
+        self.short_way = passes.short_way(passes.schedule)
+        self.rate_db = float32(10 * log10(passes.k / passes.n))
+
+
+cdef class LoneOutputs:
+    """As `Outputs` for one frame, with no array but the one that is passed on."""
+    cdef readonly object bits, crc_ok, counters
+
+    def __cinit__(self, k):
+        self.bits, self.crc_ok = empty((1, k), BYTES), bytearray(1)
+        self.counters = bytearray(sizeof(Counters))
+
+
+cdef class Decoding:
+    cdef Setup setup
+    cdef object frames, llrs, array, bits
+    cdef Row *rows
+    cdef Py_ssize_t count
+    cdef double started
+
+    def __cinit__(self, Setup setup, frames):
+        self.started, self.setup, self.frames = monotonic(), setup, frames
+        self.count = len(frames.rows)
+        self.llrs = llrs = frames.llrs
+        if type(llrs) is not ndarray or llrs.dtype is not FLOATS or llrs.shape != (self.count, setup.n):
+            self.llrs = checked_llrs(llrs, setup.n)
+        self.array = empty(self.count, ROW)
+        cdef Py_ssize_t size = self.count * sizeof(Row)
+        self.rows = <Row *>memcpy(writable(self.array, size), readable(frames.rows, size), size)
+
+    def failing(self, shed):
+        self.all_bits()  # before threads share the passes
+        return (~self.array["crc_ok"][shed:]).nonzero()[0] + shed
+
+    def run(self, which=None, sizes=None, bint as_selected=True):
+        cdef Setup setup = self.setup
+        cdef int64_t size
+        chosen, ebn0, sent = slice(None) if which is None else which, None, None
+        if setup.takes_hints:
+            ebn0 = self.array["esn0_db"][chosen] - setup.rate_db
+            if self.count and self.rows.mode >= QPSK_1_2:
+                ebn0 -= 3.01  # each symbol holds two bits
+            sent = None if self.frames.sent is None else self.frames.sent[chosen]
+        if self.count == 1 and which is None and sizes is None and setup.short_way is not None:
+            out = LoneOutputs(setup.k)
+            size = setup.short_way.fill(self.llrs, ebn0, out)
+            if size:
+                self.bits = out.bits
+                return self.note_pass(None, out, &size, as_selected)
+        llrs = self.llrs if which is None else self.llrs[which]
+        out, last_sizes = setup.passes.decode(llrs, sizes or setup.schedule, ebn0, sent)
+        if which is None:
+            self.bits = ascontiguousarray(out.bits)
+        else:
+            self.all_bits()[which] = out.bits
+        if out.confidence is not None:
+            self.array["confidence"][chosen] = out.confidence
+        size = len(llrs) * sizeof(int64_t)
+        return self.note_pass(which, out, <const int64_t *>readable(last_sizes, size), as_selected)
+
+    def finish(self, Py_ssize_t shed=0):
+        frames, bits = self.frames, self.all_bits()
+        payloads, lengths = packed(bits, self.count, self.setup.k)
+        self.note_times(shed)
+        if frames.sent is not None:
+            self.note_errors(ascontiguousarray(frames.sent, BYTES))
+        return unchecked(DecodedFrames, {
+            "rows": self.array, "arrival": frames.arrival, "llrs": frames.llrs, "bits": bits,
+            "payloads": payloads, "lengths": lengths,
+        })
+
+    cdef all_bits(self):
+        if self.bits is None:
+            self.bits = zeros((self.count, self.setup.k), BYTES)
+        return self.bits
+
+    cdef Py_ssize_t note_pass(self, which, out, const int64_t *sizes, bint as_selected) except -1:
+        cdef Py_ssize_t count = self.count if which is None else len(which), i, failed = 0
+        cdef const Py_ssize_t *frames = indices(which, self.count)
+        cdef const uint8_t *crc_ok = <const uint8_t *>readable(out.crc_ok, count)
+        cdef const Counters *counters = <Counters *>readable(out.counters, count * sizeof(Counters))
+        cdef bint budgeted = self.setup.budgeted
+        cdef Row *row
+        for i in range(count):
+            row = self.rows + (frames[i] if frames else i)
+            add(row, counters + i)
+            row.list_size, row.crc_ok, row.status = sizes[i], crc_ok[i], OK if crc_ok[i] else FAILED
+            failed += not crc_ok[i]
+            if not budgeted or sizes[i] == self.setup.longest or (as_selected and crc_ok[i]):
+                row.effort, row.reason = FULL, IN_TIME if budgeted else NO_BUDGET
+            else:
+                row.effort = CHEAP if sizes[i] == 1 else REDUCED
+                row.reason = CRC_PASSED if self.setup.has_crc and crc_ok[i] else OUT_OF_TIME
+        return failed
+
+    cdef note_times(self, Py_ssize_t shed):
+        cdef const double *times = <double *>readable(self.frames.arrival, self.count * sizeof(double))
+        cdef double ended = monotonic()
+        cdef Row *rows = self.rows
+        cdef Py_ssize_t frame
+        for frame in range(self.count):
+            rows[frame].waiting_us = (self.started - times[frame]) * 1e6
+            rows[frame].decoding_us = (ended - self.started) * 1e6
+            if frame < shed:
+                rows[frame].status, rows[frame].effort, rows[frame].reason = SHED, NONE, OVERLOAD
+
+    cdef note_errors(self, sent):
+        cdef Py_ssize_t k = self.setup.k, frame, bit
+        cdef const uint8_t *found = <const uint8_t *>readable(self.bits, self.count * k)
+        cdef const uint8_t *truth = <const uint8_t *>readable(sent, self.count * k)
+        cdef int32_t errors
+        for frame in range(self.count):
+            errors = 0
+            for bit in range(frame * k, frame * k + k):
+                errors += found[bit] != truth[bit]
+            self.rows[frame].bit_errors = k if self.rows[frame].status == SHED else errors
+
+
+cdef inline void add(Row *total, const Counters *more) noexcept nogil:
+    total.llr_updates += more.llr_updates
+    total.splits += more.splits
+    total.split_steps += more.split_steps
+    total.sorts += more.sorts
+    total.copies += more.copies
+    total.pruned += more.pruned
+    total.dropped += more.dropped
+    total.mean_paths += more.mean_paths
+    total.peak_paths = max(total.peak_paths, more.peak_paths)
+    total.time_steps += more.time_steps
+    total.pss_cycles += more.pss_cycles
+
+
+cdef tuple packed(bits, Py_ssize_t frames, Py_ssize_t k):
+    """Each frame's bits as bytes, and how many those are."""
+    cdef Py_ssize_t width = (k + 7) >> 3, frame, i
+    payloads, lengths = empty((frames, width), BYTES), empty(frames, LENGTHS)
+    cdef const uint8_t *source = <const uint8_t *>readable(bits, frames * k)
+    cdef uint8_t *octets = <uint8_t *>writable(payloads, frames * width)
+    cdef int32_t *counts = <int32_t *>writable(lengths, frames * sizeof(int32_t))
+    cdef uint64_t eight
+    for frame in range(frames):
+        for i in range(k >> 3):
+            memcpy(&eight, source + 8 * i, 8)
+            octets[i] = eight * FIRST_BIT_HIGHEST >> 56
+        if k & 7:
+            eight = 0
+            memcpy(&eight, source + (k & -8), k & 7)
+            octets[width - 1] = eight * FIRST_BIT_HIGHEST >> 56
+        counts[frame], source, octets = width, source + k, octets + width
+    return payloads, lengths
