@@ -29,7 +29,7 @@ cdef void begin(List* paths, Job* job, vec* bars, bint has_heads) noexcept nogil
     if paths.masked:
         load_rows(bars, job.bars, job.columns)
         paths.dead, paths.active = is_dead(paths.metric), splat(-1)
-        paths.is_full = job.settings.ruleless and not any_set(paths.dead)
+        paths.is_full = is_full(paths)
         if job.decisions:
             paths.work[UPDATES] = clear(splat(job.decisions.updates_ahead), paths.dead)
             paths.work[PATH_BITS] = clear(splat(job.decisions.bits_ahead), paths.dead)

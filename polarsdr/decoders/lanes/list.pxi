@@ -24,7 +24,7 @@ cdef struct List:
     int lines_per_node
     int distinct  # paths so far; until there are L, each fills several lanes
     bint masked
-    bint is_full  # of a wide list without rules, which then stays so
+    bint is_full  # of a masked list without rules, which then stays so
 
 cdef enum:  # the outcome of a masked list's decision
     QUIET  # nothing split, and nothing will at a higher cost

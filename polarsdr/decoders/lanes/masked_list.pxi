@@ -61,8 +61,37 @@ cdef inline vec ranked(const Candidates* pair) noexcept nogil:
 
 cdef int decide(List* paths, const vec* cost, int step, Step* out) noexcept nogil:
     """Gate, filter, select and trim, in the frames that are `active`."""
-    if LIST_SIZE > WIDEST_SORTED and paths.is_full:
-        return decide_when_full(paths, cost, out)
+    if LIST_SIZE > 2 and paths.is_full:
+        if LIST_SIZE > WIDEST_SORTED:
+            return decide_when_full(paths, cost, out)
+        return rank_when_full(paths, cost[0], out)
+    return decide_by_rules(paths, cost, step, out)
+
+
+cdef inline int rank_when_full(List* paths, vec cost, Step* out) noexcept nogil:
+    """For a list without rules that has all its paths. The lanes beyond those stay dead."""
+    cdef vec live = clear(paths.active, paths.dead)
+    cdef vec worst = frame_most(clear(paths.metric, paths.dead)), best = frame_least(paths.metric)
+    cdef vec flip = plus_capped(paths.metric, cost)
+    cdef vec beats = both(live, below(flip, least(worst, plus_capped(best, splat(COST_CAP - 1)))))
+    paths.work[SPLITS] = minus(paths.work[SPLITS], live)
+    paths.work[SPLIT_STEPS] = minus(paths.work[SPLIT_STEPS], paths.active)
+    paths.work[SORTS] = minus(paths.work[SORTS], paths.active)
+    if paths.decision.timed:
+        paths.work[TIMED_STEPS] = minus(paths.work[TIMED_STEPS], paths.active)
+    cdef vec stay = either(least(minus(paths.metric, best), splat(HIGHEST_METRIC)), paths.dead)
+    paths.metric = stay
+    if not any_set(beats):
+        return SAME_ORDER
+    cdef Candidates pair
+    pair.stay, pair.flip = stay, either(minus(flip, best), differ(beats, splat(-1)))
+    out.changed = frame_most(beats)
+    seat_ranked(paths, ranked(&pair), splat(paths.settings.list_size), out.changed, out)
+    paths.work[COPIES] = minus(paths.work[COPIES], out.flipped)
+    return REORDERED
+
+
+cdef inline int decide_by_rules(List* paths, const vec* cost, int step, Step* out) noexcept nogil:
     cdef const Settings* settings = paths.settings
     cdef vec gap = least(cost[0], splat(COST_CAP)), size = splat(settings.list_size)
     cdef vec stay = least(minus(paths.metric, frame_least(paths.metric)), splat(HIGHEST_METRIC))
@@ -160,5 +189,12 @@ cdef inline void note_deaths(List* paths, vec dead) noexcept nogil:
     paths.work[UPDATES] = plus(paths.work[UPDATES], times(born, splat(paths.decision.updates_ahead)))
     paths.work[PATH_BITS] = plus(paths.work[PATH_BITS], times(born, splat(paths.decision.bits_ahead)))
     paths.dead = dead
+    paths.is_full = is_full(paths)
+
+
+cdef inline bint is_full(const List* paths) noexcept nogil:
+    if LIST_SIZE <= 2 or not paths.settings.ruleless:
+        return False
     if LIST_SIZE > WIDEST_SORTED:
-        paths.is_full = paths.settings.ruleless and not any_set(dead)
+        return not any_set(paths.dead)
+    return not any_set(both(paths.dead, greater(splat(paths.settings.list_size), path_numbers())))
