@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import compress, product
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -116,24 +117,29 @@ class ControlRegion:
             grid, plain = grid * turns, plain * turns
         self._grid, self._plain = grid, plain
         bundles = plain[:, coreset.cce_rbs]
-        self._energies = np.square(np.abs(bundles)).sum(axis=(0, 2, 3))
-        self._fits = np.square(np.abs(bundles.sum(axis=(0, 2, 3)))) / (self._energies + 1e-30)
+        energies = np.square(np.abs(bundles)).sum(axis=(0, 2, 3))
+        fits = np.square(np.abs(bundles.sum(axis=(0, 2, 3)))) / (energies + 1e-30)
+        # Lists, since numpy is slow on so few numbers.
+        self._fits: list[float] = fits.tolist()
+        self._is_heard: list[bool] = (energies > 0).tolist()
 
     def candidates(self, levels: tuple[int, ...]) -> Iterator[tuple[int, int]]:
         """The first CCE and the level of each whose DM-RS is there, unless `claim` has taken it."""
-        if self._fits.max() < 4:  # noise gives 1
+        if max(self._fits) < 4:  # noise gives 1
             return
         for level in levels:
             for first in range(0, len(self._fits) - level + 1, level):
-                fits = self._fits[first : first + level]
-                is_heard = fits[self._energies[first : first + level] > 0]
-                halves = [half.mean() for half in np.array_split(is_heard, 2) if len(half)]
-                is_even = bool(halves) and min(halves) > 0.4 * max(halves)
-                if is_even and is_heard.sum() > len(is_heard) + 3 * math.sqrt(len(is_heard)) + 4:
+                span = slice(first, first + level)
+                fits = list(compress(self._fits[span], self._is_heard[span]))
+                if sum(fits) <= len(fits) + 3 * math.sqrt(len(fits)) + 4:
+                    continue
+                middle = (len(fits) + 1) // 2
+                halves = [fmean(half) for half in (fits[:middle], fits[middle:]) if half]
+                if min(halves) > 0.4 * max(halves):
                     yield first, level
 
     def claim(self, first: int, level: int) -> None:
-        self._fits[first : first + level] = 0
+        self._fits[first : first + level] = [0.0] * level
 
     def soft_bits(self, first: int, level: int) -> tuple[NDArray[np.float32], IQ, float, float]:
         """The LLRs, the points, and the powers of signal and noise on a subcarrier."""
@@ -142,7 +148,7 @@ class ControlRegion:
         means = self._plain.mean(axis=(0, 2))[bundles]
         apart = np.abs(np.subtract.outer(*[np.arange(bundles.shape[1])] * 2))
         weights = np.maximum(
-            1 - apart / (6 if self._fits[first : first + level].mean() < 12 else 2), 0
+            1 - apart / (6 if fmean(self._fits[first : first + level]) < 12 else 2), 0
         )
         channel = np.zeros(coreset.rbs, np.complex64)
         channel[bundles] = means @ (weights / weights.sum(axis=0))

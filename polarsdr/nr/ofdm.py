@@ -56,7 +56,7 @@ class Capture:
         firsts = np.floor(bodies - body * PREFIX / 2).astype(np.int64)  # halfway into the prefix
         places = (firsts - self.origin)[:, None] + np.arange(size)
         windows = self.samples.take(places, mode="clip") - np.complex64(self.dc)
-        mixer = phasors(-middle_hz / self.rate * np.arange(size))
+        mixer = _mixer(middle_hz / self.rate, size)
         windows *= mixer * np.linspace(-0.5, 0.5, size, dtype=np.float32) if tilted else mixer
         numbers = np.arange(count) - count // 2
         if math.isclose(body, size, abs_tol=1e-3):
@@ -66,7 +66,7 @@ class Capture:
         cycles = np.outer(bodies - firsts, numbers / body)
         cycles -= (firsts - firsts[0])[:, None] * (middle_hz / self.rate)
         weights = self.inside(low_hz, scs_hz, count) / np.float32(size)
-        return (values * phasors(cycles) * weights).astype(np.complex64)
+        return (values * phasors(cycles) * weights).astype(np.complex64, copy=False)
 
     def subtract(self, start: float, low_hz: float, scs_hz: int, grid: IQ) -> None:
         """Take out of the samples what `subcarriers` would read as this grid."""
@@ -83,6 +83,12 @@ class Capture:
         signal *= phasors(since * (low_hz + count // 2 * scs_hz) / self.rate)
         is_held = (self.origin <= places) & (places < self.end)
         self.samples[places[is_held] - self.origin] -= signal[is_held]
+
+
+@lru_cache(maxsize=16)
+def _mixer(cycles_per_sample: float, size: int) -> IQ:
+    """A cell's offset changes only at its blocks, so the slots between them share this."""
+    return phasors(-cycles_per_sample * np.arange(size))
 
 
 @lru_cache(maxsize=4)
