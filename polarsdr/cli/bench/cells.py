@@ -39,11 +39,13 @@ def measure(quick: bool) -> Iterator[Figure]:
         yield Figure(f"first MIB, frequency {name}", time.process_time() - start, "s", note)
 
     signal = Cell().samples(_RATE, _CENTRE_HZ, 0.16) + noise(2 * len(signal), _RATE, 15_000, 10, 0)
+    # The searches for other cells repeat about once a minute, and cost as much as the tracking.
+    repeats, note = (15, "between searches") if quick else (360, "with searches for other cells")
     for name, rntis in (("SIB1's slots", ()), ("every slot", (0x4601,))):
-        receiver, repeats = CellReceiver(_RATE, _CENTRE_HZ, rntis=rntis), 15 if quick else 60
+        receiver = CellReceiver(_RATE, _CENTRE_HZ, rntis=rntis)
         _cpu_share(receiver, signal, 2)
         share = _cpu_share(receiver, signal, repeats)
-        yield Figure(f"tracking at 15.36 MS/s, {name}", 100 * share, "% of a core")
+        yield Figure(f"tracking at 15.36 MS/s, {name}", 100 * share, "% of a core", note)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     yield Figure("memory", peak, "MB", "the peak of this process, with its test signals")
 
