@@ -168,8 +168,8 @@ class CarefulDemodulator:
         gain = (4 - 3 * power_of(soft)) / (_PULSE_CURVATURE * fit.signal * length)
         shift = min(max(gain * float(errors.sum()), -0.4), 0.4)
         stretch = min(max(12 * gain * float(errors @ np.linspace(-0.5, 0.5, length)), -0.8), 0.8)
-        if place.follows:  # the frames before have had their say
-            shift, stretch = 0.7 * shift, 0.3 * stretch + 0.4 * shift
+        if place.follows:  # the slip since the last frame shows the clock better than one frame can
+            stretch = 0.1 * stretch + 0.5 * shift
         error = place.period / self._sps - 1 + stretch / length
         period = self._sps * (1 + min(max(error, -MAX_CLOCK_ERROR), MAX_CLOCK_ERROR))
         start = place.start + shift * self._sps - (period - place.period) * length / 2
