@@ -4,6 +4,7 @@ Those that this CPU lacks are compiled over SIMDe, which has their intrinsics in
 """
 
 import importlib.util
+import re
 import subprocess
 import sysconfig
 from concurrent.futures import ThreadPoolExecutor
@@ -25,10 +26,11 @@ from tests.decoders.lanes.lane_cases import as_bytes, awkward_llrs, codes, zeros
 from tests.support import ROOT, need_system_package
 
 GENERATED = ROOT / "build" / "kernels"
+SIMDE, EMULATED = Path("/usr/include/simde"), Path(__file__).parent / "emulated"
 
 
 def emulated_builds(isa, folder):
-    need_system_package(Path("/usr/include/simde").exists(), "libsimde-dev")
+    need_system_package(SIMDE.exists(), "libsimde-dev")
 
     def build(shape):
         stem, width, paired = shape
@@ -36,7 +38,7 @@ def emulated_builds(isa, folder):
         flags = ["-Og", "-w", "-Wno-psabi", "-fno-strict-aliasing", "-ffp-contract=off"]
         flags += [f"-DISA_{isa.upper()}", "-shared", "-fPIC"]
         flags += [f"-DLIST_SIZE={width}", f"-DPAIRED={paired:d}", "-DWHOLE_FRAMES=1"] * bool(width)
-        folders = Path(__file__).parent / "emulated", ROOT, GENERATED, sysconfig.get_path("include")
+        folders = EMULATED, ROOT, GENERATED, sysconfig.get_path("include")
         source, library = GENERATED / f"polarsdr/decoders/lanes/{stem}.c", folder / f"{name}.so"
         subprocess.run(
             ["cc", *flags, *(f"-I{f}" for f in folders), source, "-o", library], check=True
@@ -50,6 +52,19 @@ def emulated_builds(isa, folder):
     shapes += [("lane_walker", width, True) for width in PAIRED_WIDTHS if isa == "avx512"]
     with ThreadPoolExecutor(3) as pool:
         return dict(pool.map(build, shapes)).__getitem__
+
+
+def test_every_x86_intrinsic_is_emulated():
+    """A CPU that has them all would not notice a missing one."""
+    need_system_package(SIMDE.exists(), "libsimde-dev")
+
+    def named_in(*folders):
+        text = "".join(path.read_text() for folder in folders for path in folder.rglob("*.h"))
+        return set(re.findall(r"\b_mm\d*_\w+\b(?!##)", text))
+
+    used = named_in(ROOT / "polarsdr/decoders/lanes")
+    assert used
+    assert sorted(used - named_in(SIMDE / "x86", EMULATED)) == []
 
 
 def decoder_on(isa, loader, *arguments, **keywords):

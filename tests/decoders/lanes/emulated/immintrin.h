@@ -18,3 +18,12 @@ static __m512i convert_by_halves(__m512 x) {
   memcpy(&whole, to, sizeof whole);
   return whole;
 }
+#ifndef _mm512_cmpeq_epi16_mask
+#define _mm512_cmpeq_epi16_mask(a, b) \
+  _mm512_movepi16_mask((__m512i)((emulated_u16x32)(a) == (emulated_u16x32)(b)))
+#endif
+#ifndef _mm512_cmplt_epu16_mask
+#define _mm512_cmplt_epu16_mask(a, b) \
+  _mm512_movepi16_mask((__m512i)((emulated_u16x32)(a) < (emulated_u16x32)(b)))
+#endif
+typedef unsigned short emulated_u16x32 __attribute__((vector_size(64)));
