@@ -20,10 +20,8 @@ static __m512i convert_by_halves(__m512 x) {
 }
 #ifndef _mm512_cmpeq_epi16_mask
 #define _mm512_cmpeq_epi16_mask(a, b) \
-  _mm512_movepi16_mask((__m512i)((emulated_u16x32)(a) == (emulated_u16x32)(b)))
+  (_mm512_cmpge_epi16_mask(a, b) & _mm512_cmple_epi16_mask(a, b))
 #endif
 #ifndef _mm512_cmplt_epu16_mask
-#define _mm512_cmplt_epu16_mask(a, b) \
-  _mm512_movepi16_mask((__m512i)((emulated_u16x32)(a) < (emulated_u16x32)(b)))
+#define _mm512_cmplt_epu16_mask(a, b) (~_mm512_cmpge_epu16_mask(a, b))
 #endif
-typedef unsigned short emulated_u16x32 __attribute__((vector_size(64)));
