@@ -1,5 +1,10 @@
+import random
+from types import SimpleNamespace
+
 import pytest
 from hypothesis import HealthCheck, settings
+
+from polarsdr.modem.link import fragmenter
 
 settings.register_profile(
     "seeded",
@@ -16,3 +21,10 @@ settings.load_profile("seeded")
 def private_cache(tmp_path_factory, monkeypatch):
     """Calibrations neither come from the user's cache nor go there."""
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
+
+
+@pytest.fixture(autouse=True)
+def seeded_serial_numbers(monkeypatch):
+    """They are in every frame of link format 1, and so decide what the noise does to it."""
+    seeded = SimpleNamespace(randbelow=random.Random(0).randrange)
+    monkeypatch.setattr(fragmenter, "secrets", seeded)

@@ -101,6 +101,53 @@ def test_what_is_lost_is_counted_and_bounded():
     assert not taker._unfinished and taker.lost == 300
 
 
+def numbered(*serials):
+    return [
+        frames_of(b"%d" % serial, sender=Fragmenter("qpsk-1/2", first_serial=serial))[0]
+        for serial in serials
+    ]
+
+
+@pytest.mark.parametrize(
+    ("serials", "lost"),
+    [
+        pytest.param((5, 4102), 4096, id="the longest outage"),
+        pytest.param((5, 4103), 0, id="a restart ahead"),
+        pytest.param((5, 6, 0, 1), 0, id="a restart behind"),
+        pytest.param((2**30 - 2, 1), 2, id="wrapping"),
+        pytest.param((5, 90_000, 7, 90_001, 8, 90_004), 3, id="two senders without an id"),
+        pytest.param((5, 8, 9, 5, 6, 8, 9, 10), 1, id="a replay mends a gap"),
+    ],
+)
+def test_gaps_in_serial_numbers(serials, lost):
+    taker = assembler.Assembler()
+    assert len(assembled(numbered(*serials), taker)) == len(set(serials))
+    assert taker.lost == lost
+
+
+def test_a_beacon_that_keeps_restarting_is_neither_lost_nor_a_repeat():
+    taker = assembler.Assembler()
+    for _ in range(500):
+        sender = Fragmenter("qpsk-1/2")
+        for _ in range(4):
+            assert assembled(frames_of(b"beacon", sender=sender), taker) == [b"beacon"]
+    assert taker.lost == 0
+
+
+def test_a_message_sent_again_in_another_mode_leaves_no_gap():
+    sender, taker = Fragmenter("qpsk-1/2"), assembler.Assembler()
+    frames = frames_of(b"first", sender=sender) + frames_of(DATA[:900], sender=sender)[1:]
+    sender.mode = "bpsk-1/2"
+    frames += frames_of(DATA[:900], sender=sender)
+    assert assembled(frames, taker) == [b"first", DATA[:900]] and taker.lost == 0
+
+
+def test_a_huge_message_passes_over_frames_that_its_header_would_fill():
+    sender = Fragmenter("bpsk-1/4")
+    sender.feed(bytes(1 << 24))
+    assert next(sender.end_message()).shape.payload_bytes == 64
+
+
 def test_a_wrong_frame_spoils_no_delivery():
     frames = frames_of(DATA[:2000])
     frames[3] = frames[3][:-1] + bytes([frames[3][-1] ^ 1])

@@ -7,12 +7,12 @@ import numpy as np
 import reed_solomon_leopard
 
 from polarsdr.modem.link import fragments
-from polarsdr.modem.link.fragments import MAX_REPAIR, SERIALS, Cut
+from polarsdr.modem.link.fragments import MAX_REPAIR, Cut
 from polarsdr.modem.link.message import Message, Reading, read_at, spool
+from polarsdr.modem.link.serials import Gaps
 
 MOST_UNFINISHED, MOST_UNFINISHED_BYTES, LONGEST_SILENCE_S = 128, 1 << 30, 3600.0
 _REMEMBERED = 4096  # messages, so that their repeats are known
-_LONGEST_GAP = 256  # in a sender's numbers; after a longer one it has started again
 _SMALL_BYTES = 1 << 16
 
 
@@ -67,15 +67,15 @@ class Assembler:
         self._link_id = None if link_id is None else fragments.checked_id(link_id)
         self._unfinished: OrderedDict[Cut, _Unfinished] = OrderedDict()  # the longest silent first
         self._done: OrderedDict[tuple[int, int, int], float] = OrderedDict()
-        self._last_serials: OrderedDict[str | None, int] = OrderedDict()
+        self._gaps = Gaps()
         self.whole = self.foreign = self.spare_frames = 0
-        self._given_up = self._skipped = 0
+        self._given_up = 0
         self.saw_repair = False
 
     @property
     def lost(self) -> int:
         """Messages that are unfinished or were given up; or if more, gaps in senders' numbers."""
-        return max(self._given_up + len(self._unfinished), self._skipped)
+        return max(self._given_up + len(self._unfinished), self._gaps.missing)
 
     def enter(self, frame: bytes, seconds: float, reading: Reading) -> tuple[int, Message | None]:
         """The frame's index, or -1 for an impossible header; and the message that it completes."""
@@ -95,7 +95,7 @@ class Assembler:
             self.foreign += 1
             self._remember(cut, held.serials, seconds)
         elif held.add(index, shard):
-            return index, self._finish(held, serial, reading)
+            return index, self._finish(held, reading)
         else:
             self._unfinished[cut] = held
             self._make_room()
@@ -114,24 +114,21 @@ class Assembler:
         given = bytes([start[0] % fragments.NAMED]) + start[1 : len(wanted)]
         return self._link_id is not None and given != wanted
 
-    def _finish(self, held: _Unfinished, serial: int, reading: Reading) -> Message | None:
+    def _finish(self, held: _Unfinished, reading: Reading) -> Message | None:
         if not (message := held.rebuilt(reading)):
             self._given_up += 1
             return None
-        self._remember(held.cut, held.serials, held.heard_s)
         # The same message may have begun to come in another mode too.
         for cut in [cut for cut in self._unfinished if cut.checksum == held.cut.checksum]:
-            del self._unfinished[cut]
+            held.serials |= self._unfinished.pop(cut).serials
+        self._remember(held.cut, held.serials, held.heard_s)
         if self._link_id not in (None, message.link_id):
             self.foreign += 1
             return None
         self.whole += 1
         if message.name is None:
-            gap = (serial - self._last_serials.pop(message.link_id, serial - 1) - 1) % SERIALS
-            self._skipped += max(gap + 1 - len(held.serials), 0) if gap < _LONGEST_GAP else 0
-            self._last_serials[message.link_id] = serial
-            if len(self._last_serials) > _REMEMBERED:
-                self._last_serials.popitem(last=False)
+            for serial in sorted(held.serials):
+                self._gaps.enter(message.link_id, serial)
         return message
 
     def _remember(self, cut: Cut, serials: set[int], seconds: float) -> None:

@@ -83,7 +83,8 @@ class Fragmenter:
         self._serial = (self._serial + (not self._is_named)) % SERIALS
         shapes = [shape for shape in SHAPES if shape.mode == self.mode]
         cuts = {shape: Cut(self._checksum, content.tell(), shape.payload_bytes) for shape in shapes}
-        shape = min(shapes, key=lambda shape: cuts[shape].shards * shape.frame_symbols)
+        roomy = [shape for shape in shapes if cuts[shape].shard_bytes > 0]
+        shape = min(roomy, key=lambda shape: cuts[shape].shards * shape.frame_symbols)
         cut = cuts[shape]
         repairs = math.ceil(round(self._repair * cut.shards, 6))
         originals = ((index, _shard(content, cut, index)) for index in range(cut.shards))

@@ -12,10 +12,10 @@ MAX_MESSAGE_BYTES = 1 << 28
 MAX_ID_BYTES, MAX_NAME_BYTES = 32, 255
 MAX_CONTENT_BYTES = MAX_MESSAGE_BYTES + 2 + MAX_ID_BYTES + MAX_NAME_BYTES
 MAX_REPAIR = 2
-SERIALS = 1 << 14
+SERIALS = 1 << 30  # so many that a random start is taken for neither a repeat nor a loss
 NAMED = 0x80  # in the content's first byte, beside the length of the sender's id
 
-_START = struct.Struct(">HI")
+_START = struct.Struct(">II")
 _MOST_ROWS = 1 << 14
 
 

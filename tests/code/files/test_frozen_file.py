@@ -18,6 +18,8 @@ MEANS = llr_means(N, 0.7)
 ORDER = np.argsort(MEANS, kind="stable")
 INFO, FROZEN = np.sort(ORDER[-K:]), np.sort(ORDER[:-K])
 MASK = np.isin(np.arange(N), FROZEN)
+with np.errstate(divide="ignore"):
+    SCORES = 1 / MEANS  # the worst are infinite
 
 
 @pytest.fixture(scope="module")
@@ -93,7 +95,7 @@ FORMS = {
     "ranks": joined(np.argsort(ORDER)),
     "capacities": joined(MEANS, "\n", "{:.17g}"),
     "error counts": joined(np.rint(1e9 / (1 + MEANS)).astype(int), " \n"),
-    "scores by position": "position,z\n" + table("{},{:.17e}", 1 / MEANS),
+    "scores by position": "position,z\n" + table("{},{:.17e}", SCORES),
     "scores by score": "\n".join(f"{place},{-MEANS[place]:.17g}" for place in ORDER),
     "hex words": "const uint32_t t[64] = { "
     + joined(np.packbits(MASK, bitorder="little").view("<u4"), ", ", "{:#x}")
