@@ -1,15 +1,20 @@
 """Declares a `*_layout.py` module's numbers and structs to Cython, so that each is stated once.
 
 The build calls this. A kernel then cimports from the same dotted name that Python imports from.
+
+usage: kernel_declarations.py BUILD_FOLDER LAYOUT...
 """
 
 import ctypes
+import sys
 from collections.abc import Iterator
 from enum import IntEnum
+from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+ROOT = Path(__file__).resolve().parent.parent
 _C_TYPES: dict[Any, str] = {
     ctypes.c_bool: "uint8_t",
     ctypes.c_float: "float",
@@ -45,3 +50,18 @@ def _struct(struct: Any) -> Iterator[str]:
         if issubclass(kind, ctypes.Array):
             name, kind = f"{name}[{kind._length_}]", kind._type_
         yield f"    {_C_TYPES[kind]} {name}"
+
+
+def main(build: Path, layouts: list[Path]) -> None:
+    for layout in layouts:
+        name = layout.resolve().relative_to(ROOT).with_suffix("")
+        for suffix, text in declarations(import_module(".".join(name.parts))).items():
+            path = build / name.with_suffix(suffix)
+            # An unchanged file keeps its time, so that its kernels are not compiled again.
+            if not path.exists() or path.read_text() != text:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_text(text)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), [Path(argument) for argument in sys.argv[2:]])

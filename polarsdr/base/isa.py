@@ -6,8 +6,8 @@ from importlib import import_module
 from typing import Any
 
 from polarsdr.base import checks, cpu
-from polarsdr.base.instruction_sets import ALL_ISAS
 
+ALL_ISAS = ("avx512", "avx2", "neon", "portable")
 _REBUILD = "pip install --force-reinstall --no-deps ."
 
 

@@ -16,6 +16,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from polarsdr.base import cpu
 from polarsdr.base.cpu import supported
 from polarsdr.base.isa import load
 from polarsdr.decoders.lanes import lane_engine
@@ -25,7 +26,7 @@ from tests.decoders.cases import VARIANTS, assert_same, tight_decoder
 from tests.decoders.lanes.lane_cases import as_bytes, awkward_llrs, codes, zeros_sent
 from tests.support import ROOT, need_system_package
 
-GENERATED = ROOT / "build" / "kernels"
+GENERATED = Path(cpu.__file__).parent  # the build folder
 SIMDE, EMULATED = Path("/usr/include/simde"), Path(__file__).parent / "emulated"
 
 
@@ -39,7 +40,7 @@ def emulated_builds(isa, folder):
         flags += [f"-DISA_{isa.upper()}", "-shared", "-fPIC"]
         flags += [f"-DLIST_SIZE={width}", f"-DPAIRED={paired:d}", "-DWHOLE_FRAMES=1"] * bool(width)
         folders = EMULATED, ROOT, GENERATED, sysconfig.get_path("include")
-        source, library = GENERATED / f"polarsdr/decoders/lanes/{stem}.c", folder / f"{name}.so"
+        source, library = GENERATED / f"{stem}.c", folder / f"{name}.so"
         subprocess.run(
             ["cc", *flags, *(f"-I{f}" for f in folders), source, "-o", library], check=True
         )

@@ -1,0 +1,5 @@
+layouts += files('counter_layout.py')
+kernels += {
+  'decoders/soft/float_walk': for_each_isa,
+  'decoders/variants/frame_facts': for_each_isa,
+}
