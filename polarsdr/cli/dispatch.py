@@ -16,8 +16,6 @@ Exit status: 0 if finished or interrupted, 2 for a wrong call or input, 1 for a 
 
 
 def dispatch(words: list[str], interrupts: list[int]) -> int:
-    # Nothing here needs BLAS, whose threads would spin on the cores that decode.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     _fill_closed_streams()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # an ASCII terminal has no µ
@@ -57,7 +55,13 @@ def _run(words: list[str]) -> int:
     command = import_module(f"polarsdr.cli.{name}")
     parser = Parser(prog=f"polarsdr {name}", description=command.__doc__)
     command.add_arguments(parser)
-    return command.run(parser.parse(words[1:]))
+    arguments = parser.parse(words[1:])
+    import numpy  # noqa: F401 (only a library that is loaded can be limited)
+    from threadpoolctl import threadpool_limits
+
+    # Nothing here gains from BLAS's threads, which would spin on the cores that decode.
+    with threadpool_limits(1, "blas"):
+        return command.run(arguments)
 
 
 def _top_parser() -> Parser:
