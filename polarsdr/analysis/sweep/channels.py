@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike, NDArray
 from polarsdr.base import checks, isa
 
 NAMES = ("awgn", "rayleigh", "block-rayleigh", "bsc", "bec")
-BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "16qam": 4}
+BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 OwnChannel = Callable[[NDArray[np.uint8], float, np.random.Generator], ArrayLike]
 _SURE = 30.0  # the LLR of a bit that cannot be wrong
-_QAM_LEVELS = np.array([1, 3, -1, -3], np.float32) / np.float32(10**0.5)  # of bits 00 to 11
+_LEAST_EXPONENT = -700.0  # just above where float64 underflows, and so the largest LLR of QAM
 
 
 @dataclass(frozen=True)
@@ -100,17 +100,41 @@ class Channel:
         sent, llrs = sent.reshape(frames, symbols, bits), np.empty((frames, n), np.float32)
         noise = _noisy(np.zeros((frames, symbols * min(bits, 2)), np.uint8), variance**0.5, rng) - 1
         noise = noise.reshape(frames, symbols, -1)
+        found: NDArray
         if bits < 4:
             found = (gains * (1 - 2 * sent.astype(np.float32)) + noise) * gains * (2 / variance)
         else:
-            received = 2 * gains * _QAM_LEVELS[2 * sent[..., :2] + sent[..., 2:]] + noise
-            a, b, c, d = (
-                -((received - 2 * gains * at) ** 2) / (2 * variance) for at in _QAM_LEVELS
-            )
-            signs = np.logaddexp(a, b) - np.logaddexp(c, d)
-            found = np.concatenate([signs, np.logaddexp(a, c) - np.logaddexp(b, d)], axis=2)
+            found = _qam_llrs(sent, gains, noise, variance)
         llrs[:, order] = found.reshape(frames, -1)[:, :n]
         return llrs
+
+
+def _qam_llrs(
+    sent: NDArray[np.uint8], gains: NDArray[np.float32], noise: NDArray[np.float32], variance: float
+) -> NDArray[np.float64]:
+    """Exact LLRs of (frames, symbols, bits), whose even bits choose I and whose odd bits Q."""
+    labels, amplitudes = _gray_amplitudes(sent.shape[2] // 2)
+    chosen = np.zeros(noise.shape, np.uint8)
+    for first in range(0, sent.shape[2], 2):
+        chosen = 2 * chosen + sent[..., first : first + 2]
+    received = gains * amplitudes[chosen] + noise
+    exponents = (received - gains * amplitudes[:, None, None, None]) ** 2 / (-2 * variance)
+    likelihoods = np.exp(np.maximum(exponents - exponents.max(axis=0), _LEAST_EXPONENT))
+    ratios = [likelihoods[~ones].sum(axis=0) / likelihoods[ones].sum(axis=0) for ones in labels]
+    return np.log(np.concatenate(ratios, axis=2))
+
+
+@lru_cache
+def _gray_amplitudes(bits: int) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
+    """One axis as in 3GPP TS 38.211, 5.1: each bit of each label, and the labels' amplitudes.
+
+    Each bit has unit energy.
+    """
+    labels = (np.arange(1 << bits) >> np.arange(bits)[::-1, None] & 1).astype(bool)
+    amplitudes = np.zeros(1 << bits)
+    for place, ones in enumerate(labels[::-1]):
+        amplitudes = np.where(ones, -1, 1) * (2**place - amplitudes)
+    return labels, amplitudes * np.sqrt(bits / np.mean(amplitudes**2))
 
 
 def _noisy(
