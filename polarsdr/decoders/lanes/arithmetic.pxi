@@ -6,23 +6,23 @@ cdef struct Curve:  # ln(1 + e^−x) ≈ ln 2 · (1 − x/5.7)⁴ up to 5.7, to 
 
 cdef inline vec f_update(vec a, vec b) noexcept nogil:
     """sign(a) sign(b) min(|a|, |b|), in four operations."""
-    return signed_max(signed_min(a, b), minus(splat(0), signed_max(a, b)))
+    return SignedMax(SignedMin(a, b), Sub(Set(0), SignedMax(a, b)))
 
 
 cdef inline vec clamped(vec llr) noexcept nogil:
-    return signed_max(signed_min(llr, splat(CLAMPED)), splat(-CLAMPED))
+    return SignedMax(SignedMin(llr, Set(CLAMPED)), Set(-CLAMPED))
 
 
-cdef inline vec doubt_share(const Curve* curve, vec size) noexcept nogil:
+cdef inline vec correction_share(const Curve* curve, vec size) noexcept nogil:
     """ln(1 + e^−size) as a fraction of ln 2."""
-    cdef vec share = times(minus_floored(curve.reach, size), curve.gain)
-    share = times_fraction(share, share)
-    return times_fraction(share, share)
+    cdef vec share = Mul(SaturatedSub(curve.reach, size), curve.gain)
+    share = MulFixedPoint15(share, share)
+    return MulFixedPoint15(share, share)
 
 
 cdef inline vec exact_f_update(const Curve* curve, vec a, vec b) noexcept nogil:
-    cdef vec total = magnitude(plus(a, b)), gap = magnitude(minus(a, b))
-    cdef vec rough = halved(minus(total, gap))
-    cdef vec shares = minus(doubt_share(curve, total), doubt_share(curve, gap))
+    cdef vec total = Abs(Add(a, b)), gap = Abs(Sub(a, b))
+    cdef vec rough = halved(Sub(total, gap))
+    cdef vec shares = Sub(correction_share(curve, total), correction_share(curve, gap))
     # However weak, the result keeps its sign: a code without redundancy has nothing else.
-    return never_zero(plus(rough, times_fraction(shares, curve.height)), rough)
+    return never_zero(Add(rough, MulFixedPoint15(shares, curve.height)), rough)

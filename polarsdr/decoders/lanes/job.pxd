@@ -5,17 +5,17 @@ from polarsdr.decoders.lanes.program_layout cimport Decision, Settings
 
 cdef enum:
     MOST_LANES = 128
-    DEAD = 0xFFFF  # the metric of a lane without a path, and a bar that nothing reaches
+    DEAD = 0xFFFF  # the metric of a lane without a path, and a threshold that nothing reaches
     # Costs beyond this count as equal. It is some 60 times the typical channel LLR.
     COST_CAP = 1023
     SPARE_SUMS = 4  # within a word, each level keeps its right child's sums in the next word
     CACHE_LINE = 64
 
-# A path's own state, and then its frame's. A bar is the least value that fails a rule's test.
+# A path's own state, and then its frame's. A threshold is the least value that fails a rule's test.
 cdef struct Head:
     uint16_t metric
     uint16_t tally  # the count of its splits, or the ordinal of the last, as the filter needs
-    uint16_t gate_bar, filter_bar, trim_bar
+    uint16_t gate_threshold, filter_threshold, trim_threshold
     uint16_t reach, gain, height  # the shape of ln(1 + e^−x) at the frame's scale
 
 cdef enum:  # a frame's count is the sum over its lanes
@@ -46,7 +46,7 @@ cdef struct Job:
     const void* llrs[MOST_LANES]  # for each lane of a subtree, or for each whole frame
     float factors[MOST_LANES]  # for each whole frame of floats
     const void* heads[MOST_LANES]
-    const void* bars[MOST_LANES]  # the table's columns
+    const void* thresholds[MOST_LANES]  # the table's columns
 
     Head heads_out[MOST_LANES]
     Outcome outcomes[MOST_LANES]
@@ -68,6 +68,6 @@ cdef inline Py_ssize_t row_words_in(Py_ssize_t size) noexcept nogil:
     return (size + 127) >> 7 << 3
 
 
-cdef inline uint16_t bar_above(float value) noexcept nogil:
+cdef inline uint16_t threshold_above(float value) noexcept nogil:
     """For a threshold in the frame's units. One that the costs cannot show does nothing."""
     return <uint16_t>value + 1 if value < COST_CAP else DEAD

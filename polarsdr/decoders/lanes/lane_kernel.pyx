@@ -11,13 +11,13 @@ from polarsdr.decoders.lanes.program_layout cimport *
 from polarsdr.decoders.lanes.vectors cimport *
 
 include "arithmetic.pxi"
-include "workspace.pxi"
-include "input.pxi"
-include "erasures.pxi"
-include "output.pxi"
-include "whole_frames.pxi"
-include "lone_path.pxi"
-include "regrouped.pxi"
+include "driver/workspace.pxi"
+include "driver/input.pxi"
+include "driver/erasures.pxi"
+include "driver/output.pxi"
+include "driver/whole_frames.pxi"
+include "driver/lone_path.pxi"
+include "driver/regrouped.pxi"
 
 
 cdef class Kernel:
@@ -146,4 +146,4 @@ cdef const char* address(bytes table) except NULL:
     return table
 
 
-include "one_frame.pxi"
+include "driver/one_frame.pxi"

@@ -10,15 +10,15 @@ from polarsdr.decoders.lanes.program_layout cimport *
 from polarsdr.decoders.lanes.vectors cimport *
 
 include "arithmetic.pxi"
-include "list.pxi"
-include "wide_list.pxi"
-include "trims.pxi"
-include "masked_list.pxi"
-include "nodes.pxi"
-include "passes.pxi"
-include "walk.pxi"
-include "channel.pxi"
-include "entries.pxi"
+include "walker/list.pxi"
+include "walker/wide_list.pxi"
+include "walker/trims.pxi"
+include "walker/masked_list.pxi"
+include "walker/nodes.pxi"
+include "walker/passes.pxi"
+include "walker/walk.pxi"
+include "walker/channel.pxi"
+include "walker/entries.pxi"
 
 cdef Walker walker = Walker(LIST_SIZE, SLOTS, sizeof(vec), run_subtree, NULL, NULL)
 if WHOLE_FRAMES:

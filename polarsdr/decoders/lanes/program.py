@@ -30,7 +30,7 @@ _EXACT_GAIN = 2  # its corrections are small, and need finer steps
 class Program:
     """`n` may exceed the code's length. The code then takes the last positions, after erasures.
 
-    The bytes are laid out as program_layout.py and `Readout` in workspace.pxi say.
+    The bytes are laid out as program_layout.py and `Readout` in driver/workspace.pxi say.
     """
 
     n: int

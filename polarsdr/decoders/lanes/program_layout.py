@@ -26,7 +26,7 @@ class Op(IntEnum):
     # Each of these comes before the node that it applies to.
     FEED = 6  # dynamic frozen bits are yet to come, and follow the node's decisions
     CLAMP = 7  # its sums could overflow
-    DOUBT = 8  # exact arithmetic charges any decision there on top of min-sum
+    CORRECT = 8  # exact arithmetic charges any decision there on top of min-sum
     EXACT_F = 9
 
 

@@ -107,7 +107,7 @@ class TreeOps:
         self._add(out, start + half, half, 2 * bound)
 
     def _add_terminal(self, out: Subtree, kind: Kind, start: int, size: int) -> None:
-        out.ops += [Op.DOUBT] * (self._exact and self._is_list) + [Op[kind.name]]
+        out.ops += [Op.CORRECT] * (self._exact and self._is_list) + [Op[kind.name]]
         if kind == Kind.PARITY:
             self.feeds += divmod(self._parities.index(start), 16)
         elif kind != Kind.RATE0:

@@ -9,8 +9,8 @@ OP reg r_max(reg a, reg b) { return (reg)_mm256_max_epi16(M(a), M(b)); }
 OP reg r_umin(reg a, reg b) { return (reg)_mm256_min_epu16(M(a), M(b)); }
 OP reg r_umax(reg a, reg b) { return (reg)_mm256_max_epu16(M(a), M(b)); }
 OP reg r_abs(reg a) { return (reg)_mm256_abs_epi16(M(a)); }
-OP reg r_plus_capped(reg a, reg b) { return (reg)_mm256_adds_epu16(M(a), M(b)); }
-OP reg r_minus_floored(reg a, reg b) { return (reg)_mm256_subs_epu16(M(a), M(b)); }
+OP reg r_saturated_add(reg a, reg b) { return (reg)_mm256_adds_epu16(M(a), M(b)); }
+OP reg r_saturated_sub(reg a, reg b) { return (reg)_mm256_subs_epu16(M(a), M(b)); }
 OP reg r_shuffle(reg a, reg bytes) { return (reg)_mm256_shuffle_epi8(M(a), M(bytes)); }
 OP int r_any(reg a) { return !_mm256_testz_si256(M(a), M(a)); }
 
@@ -37,7 +37,7 @@ OP reg r_swap_halves(reg a) { return (reg)_mm256_permute2x128_si256(M(a), M(a), 
 
 OP reg r_partner(reg a, int pattern) {
   if (pattern & 8) a = r_swap_halves(a);
-  return pattern & 7 ? r_shuffle(a, r_byte_indices((r_lane_numbers() ^ r_splat(pattern)) & 7)) : a;
+  return pattern & 7 ? r_shuffle(a, r_byte_indices((r_lane_numbers() ^ r_set(pattern)) & 7)) : a;
 }
 
 /* A shuffle reaches only its own 128 bits, and gives zero for an index with its top bit set. */
@@ -50,8 +50,8 @@ OP reg r_select(const reg *group, reg order) {
   if (LIST_SIZE <= 8) return r_shuffle(group[0], order);
   reg out = {0}, half = r_lane_numbers() >> 3;
   for (int i = 0; i < FRAME_REGS; i++) {
-    out |= r_from_block(group[i], order, half + r_splat(2 * i));
-    out |= r_from_block(r_swap_halves(group[i]), order, (half ^ 1) + r_splat(2 * i));
+    out |= r_from_block(group[i], order, half + r_set(2 * i));
+    out |= r_from_block(r_swap_halves(group[i]), order, (half ^ 1) + r_set(2 * i));
   }
   return out;
 }
@@ -60,8 +60,8 @@ OP reg r_select(const reg *group, reg order) {
   (reg)(lanes == 1   ? _mm256_unpack##half##_epi16(M(a), M(b))        \
         : lanes == 2 ? _mm256_unpack##half##_epi32(M(a), M(b))        \
                          : _mm256_unpack##half##_epi64(M(a), M(b)))
-OP reg r_zip_low(reg a, reg b, int lanes) { return ZIP(lo); }
-OP reg r_zip_high(reg a, reg b, int lanes) { return ZIP(hi); }
+OP reg r_interleave_lower(reg a, reg b, int lanes) { return ZIP(lo); }
+OP reg r_interleave_upper(reg a, reg b, int lanes) { return ZIP(hi); }
 
 OP __m256i r_rounded(const float *from, float scale) {
   return _mm256_cvtps_epi32(_mm256_mul_ps(_mm256_loadu_ps(from), _mm256_set1_ps(scale)));
@@ -88,16 +88,16 @@ OP reg r_bits_to_bytes(uint64_t bits) {
   return (reg)_mm256_min_epu8(M(copies), _mm256_set1_epi8(1));
 }
 
-OP reg r_times_fraction(reg a, reg b) { return (reg)_mm256_mulhrs_epi16(M(a), M(b)); }
+OP reg r_mul_fixed_point(reg a, reg b) { return (reg)_mm256_mulhrs_epi16(M(a), M(b)); }
 OP reg r_never_zero(reg a, reg b) {
-  return (reg)_mm256_sign_epi16(M(r_max(r_abs(a), r_splat(1))), M(b));
+  return (reg)_mm256_sign_epi16(M(r_max(r_abs(a), r_set(1))), M(b));
 }
 
 OP reg r_g_along(reg a, reg b, const uint8_t *bits) {
   uint16_t word;
   memcpy(&word, bits, sizeof word);
   ureg to_top = {0x8000, 0x4000, 0x2000, 0x1000, 0x800, 0x400, 0x200, 0x100, 128, 64, 32, 16, 8, 4, 2, 1};
-  return b + (reg)_mm256_sign_epi16(M(a), M((ureg)r_splat(word) * to_top | 1));
+  return b + (reg)_mm256_sign_epi16(M(a), M((ureg)r_set(word) * to_top | 1));
 }
 
 OP uint32_t r_lane_bits(reg mask) {

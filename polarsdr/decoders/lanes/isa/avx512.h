@@ -10,9 +10,9 @@ OP reg r_max(reg a, reg b) { return (reg)_mm512_max_epi16(M(a), M(b)); }
 OP reg r_umin(reg a, reg b) { return (reg)_mm512_min_epu16(M(a), M(b)); }
 OP reg r_umax(reg a, reg b) { return (reg)_mm512_max_epu16(M(a), M(b)); }
 OP reg r_abs(reg a) { return (reg)_mm512_abs_epi16(M(a)); }
-OP reg r_plus_capped(reg a, reg b) { return (reg)_mm512_adds_epu16(M(a), M(b)); }
-OP reg r_minus_floored(reg a, reg b) { return (reg)_mm512_subs_epu16(M(a), M(b)); }
-OP reg r_one_hot(reg a) { return (reg)_mm512_sllv_epi16(M(r_splat(1)), M(a)); }
+OP reg r_saturated_add(reg a, reg b) { return (reg)_mm512_adds_epu16(M(a), M(b)); }
+OP reg r_saturated_sub(reg a, reg b) { return (reg)_mm512_subs_epu16(M(a), M(b)); }
+OP reg r_one_hot(reg a) { return (reg)_mm512_sllv_epi16(M(r_set(1)), M(a)); }
 OP int r_any(reg a) { return _mm512_test_epi16_mask(M(a), M(a)) != 0; }
 
 OP reg r_by_lane_bit(reg a, reg b, int bit) {
@@ -22,12 +22,12 @@ OP reg r_by_lane_bit(reg a, reg b, int bit) {
 }
 
 OP reg r_g_update(reg a, reg b, reg word, int bit) {
-  __mmask32 set = _mm512_test_epi16_mask(M(word), M(r_splat(1 << bit)));
+  __mmask32 set = _mm512_test_epi16_mask(M(word), M(r_set(1 << bit)));
   return (reg)_mm512_mask_mov_epi16(M(b + a), set, M(b - a));
 }
 
 OP reg r_partner(reg a, int pattern) {
-  reg lanes = r_lane_numbers() ^ r_splat(pattern);
+  reg lanes = r_lane_numbers() ^ r_set(pattern);
   if (pattern == 0) return a;
   if (pattern == 8) return (reg)_mm512_shuffle_i32x4(M(a), M(a), 0xB1);
   if (pattern == 16) return (reg)_mm512_shuffle_i32x4(M(a), M(a), 0x4E);
@@ -43,7 +43,7 @@ OP reg r_select(const reg *group, reg order) {
   __m512i low = _mm512_permutex2var_epi16(M(group[0]), M(order), M(group[1]));
   if (FRAME_REGS == 2) return (reg)low;
   __m512i high = _mm512_permutex2var_epi16(M(group[FRAME_REGS - 2]), M(order), M(group[FRAME_REGS - 1]));
-  return (reg)_mm512_mask_mov_epi16(low, _mm512_test_epi16_mask(M(order), M(r_splat(64))), high);
+  return (reg)_mm512_mask_mov_epi16(low, _mm512_test_epi16_mask(M(order), M(r_set(64))), high);
 #endif
 }
 
@@ -51,8 +51,8 @@ OP reg r_select(const reg *group, reg order) {
   (reg)(lanes == 1   ? _mm512_unpack##half##_epi16(M(a), M(b))        \
         : lanes == 2 ? _mm512_unpack##half##_epi32(M(a), M(b))        \
                          : _mm512_unpack##half##_epi64(M(a), M(b)))
-OP reg r_zip_low(reg a, reg b, int lanes) { return ZIP(lo); }
-OP reg r_zip_high(reg a, reg b, int lanes) { return ZIP(hi); }
+OP reg r_interleave_lower(reg a, reg b, int lanes) { return ZIP(lo); }
+OP reg r_interleave_upper(reg a, reg b, int lanes) { return ZIP(hi); }
 
 OP __m512i r_rounded(const float *from, float scale) {
   return _mm512_cvtps_epi32(_mm512_mul_ps(_mm512_loadu_ps(from), _mm512_set1_ps(scale)));
@@ -89,10 +89,10 @@ OP reg r_bits_to_bytes(uint64_t bits) {
   return (reg)_mm512_maskz_mov_epi8(bits, _mm512_set1_epi8(1));
 }
 
-OP reg r_times_fraction(reg a, reg b) { return (reg)_mm512_mulhrs_epi16(M(a), M(b)); }
+OP reg r_mul_fixed_point(reg a, reg b) { return (reg)_mm512_mulhrs_epi16(M(a), M(b)); }
 OP reg r_never_zero(reg a, reg b) {
   __mmask32 zero = _mm512_cmpeq_epi16_mask(M(a), _mm512_setzero_si512());
-  return (reg)_mm512_mask_mov_epi16(M(a), zero, M(r_max(r_min(b, r_splat(1)), r_splat(-1))));
+  return (reg)_mm512_mask_mov_epi16(M(a), zero, M(r_max(r_min(b, r_set(1)), r_set(-1))));
 }
 
 OP reg r_g_along(reg a, reg b, const uint8_t *bits) {

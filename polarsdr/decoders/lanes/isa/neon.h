@@ -11,8 +11,8 @@ OP reg r_max(reg a, reg b) { return (reg)vmaxq_s16(S(a), S(b)); }
 OP reg r_umin(reg a, reg b) { return (reg)vminq_u16(U(a), U(b)); }
 OP reg r_umax(reg a, reg b) { return (reg)vmaxq_u16(U(a), U(b)); }
 OP reg r_abs(reg a) { return (reg)vabsq_s16(S(a)); }
-OP reg r_plus_capped(reg a, reg b) { return (reg)vqaddq_u16(U(a), U(b)); }
-OP reg r_minus_floored(reg a, reg b) { return (reg)vqsubq_u16(U(a), U(b)); }
+OP reg r_saturated_add(reg a, reg b) { return (reg)vqaddq_u16(U(a), U(b)); }
+OP reg r_saturated_sub(reg a, reg b) { return (reg)vqsubq_u16(U(a), U(b)); }
 OP reg r_one_hot(reg a) { return (reg)vshlq_u16(vdupq_n_u16(1), S(a)); }
 OP int r_any(reg a) { return vmaxvq_u32((uint32x4_t)a) != 0; }
 
@@ -21,7 +21,7 @@ OP reg r_by_lane_bit(reg a, reg b, int bit) {
 }
 
 OP reg r_g_update(reg a, reg b, reg word, int bit) {
-  return (reg)vbslq_s16(vtstq_s16(S(word), S(r_splat(1 << bit))), S(b - a), S(b + a));
+  return (reg)vbslq_s16(vtstq_s16(S(word), S(r_set(1 << bit))), S(b - a), S(b + a));
 }
 
 OP reg r_partner(reg a, int pattern) {
@@ -29,7 +29,7 @@ OP reg r_partner(reg a, int pattern) {
   if (pattern == 1) return (reg)vrev32q_s16(S(a));
   if (pattern == 2) return (reg)vrev64q_s32((int32x4_t)a);
   if (pattern == 3) return (reg)vrev64q_s16(S(a));
-  return (reg)vqtbl1q_u8(BYTES(a), BYTES(r_byte_indices(r_lane_numbers() ^ r_splat(pattern))));
+  return (reg)vqtbl1q_u8(BYTES(a), BYTES(r_byte_indices(r_lane_numbers() ^ r_set(pattern))));
 }
 
 OP reg r_select(const reg *group, reg order) {
@@ -48,8 +48,8 @@ OP reg r_select(const reg *group, reg order) {
   (lanes == 1   ? (reg)vzip##half##q_s16(S(a), S(b))                  \
    : lanes == 2 ? (reg)vzip##half##q_s32((int32x4_t)a, (int32x4_t)b)  \
                     : (reg)vzip##half##q_s64((int64x2_t)a, (int64x2_t)b))
-OP reg r_zip_low(reg a, reg b, int lanes) { return ZIP(1); }
-OP reg r_zip_high(reg a, reg b, int lanes) { return ZIP(2); }
+OP reg r_interleave_lower(reg a, reg b, int lanes) { return ZIP(1); }
+OP reg r_interleave_upper(reg a, reg b, int lanes) { return ZIP(2); }
 
 /* The conversion saturates. It would make 0 of NaN, which the minimum first replaces. */
 OP int16x4_t r_rounded(const float *from, float scale) {
@@ -64,12 +64,12 @@ OP reg r_quantise(const float *from, float scale) {
 OP reg r_widen(const int8_t *from) { return (reg)vmovl_s8(vld1_s8(from)); }
 
 OP reg r_bits_to_bytes(uint64_t bits) {
-  uint8x16_t copies = vqtbl1q_u8(BYTES(r_splat(bits)), BYTES((r_lane_numbers() >> 2) * 0x0101));
+  uint8x16_t copies = vqtbl1q_u8(BYTES(r_set(bits)), BYTES((r_lane_numbers() >> 2) * 0x0101));
   return (reg)vminq_u8(vandq_u8(copies, BYTES(vdupq_n_u64(0x8040201008040201))), vdupq_n_u8(1));
 }
 
-OP reg r_times_fraction(reg a, reg b) { return (reg)vqrdmulhq_s16(S(a), S(b)); }
-OP reg r_never_zero(reg a, reg b) { return a | ((a == 0) & r_max(r_min(b, r_splat(1)), r_splat(-1))); }
+OP reg r_mul_fixed_point(reg a, reg b) { return (reg)vqrdmulhq_s16(S(a), S(b)); }
+OP reg r_never_zero(reg a, reg b) { return a | ((a == 0) & r_max(r_min(b, r_set(1)), r_set(-1))); }
 
 #define LANE_WEIGHTS ((reg){1, 2, 4, 8, 16, 32, 64, 128})
 OP reg r_g_along(reg a, reg b, const uint8_t *bits) {

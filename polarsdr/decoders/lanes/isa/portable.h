@@ -2,15 +2,15 @@
 #define SELECT_LANES 8 /* r_select counts lanes from a multiple of this, or of LIST_SIZE */
 #define SELECT_BYTES 0
 
-OP reg r_min(reg a, reg b) { return r_pick(a < b, a, b); }
-OP reg r_max(reg a, reg b) { return r_pick(a > b, a, b); }
-OP reg r_umin(reg a, reg b) { return r_pick((ureg)a < (ureg)b, a, b); }
-OP reg r_umax(reg a, reg b) { return r_pick((ureg)a > (ureg)b, a, b); }
+OP reg r_min(reg a, reg b) { return r_if_then_else(a < b, a, b); }
+OP reg r_max(reg a, reg b) { return r_if_then_else(a > b, a, b); }
+OP reg r_umin(reg a, reg b) { return r_if_then_else((ureg)a < (ureg)b, a, b); }
+OP reg r_umax(reg a, reg b) { return r_if_then_else((ureg)a > (ureg)b, a, b); }
 OP reg r_abs(reg a) { return r_max(a, -a); }
-OP reg r_plus_capped(reg a, reg b) { return (reg)((ureg)r_umin(a, ~b) + (ureg)b); }
-OP reg r_minus_floored(reg a, reg b) { return (reg)((ureg)r_umax(a, b) - (ureg)b); }
+OP reg r_saturated_add(reg a, reg b) { return (reg)((ureg)r_umin(a, ~b) + (ureg)b); }
+OP reg r_saturated_sub(reg a, reg b) { return (reg)((ureg)r_umax(a, b) - (ureg)b); }
 OP reg r_by_lane_bit(reg a, reg b, int bit) {
-  return r_pick((r_lane_numbers() & r_splat(bit)) == 0, a, b);
+  return r_if_then_else((r_lane_numbers() & r_set(bit)) == 0, a, b);
 }
 OP reg r_g_update(reg a, reg b, reg word, int bit) {
   reg set = (reg)((ureg)word << (15 - bit)) >> 15;
@@ -44,8 +44,8 @@ OP reg r_partner(reg a, int pattern) {
 
 /* Groups of so many lanes from `a` and `b` by turns, within each 128 bits. */
 #define ZIPPED(first) (i & lanes ? b : a)[(first + (i >> 1 & -lanes) + i % lanes) & 7]
-OP reg r_zip_low(reg a, reg b, int lanes) EACH_LANE(ZIPPED(0))
-OP reg r_zip_high(reg a, reg b, int lanes) EACH_LANE(ZIPPED(4))
+OP reg r_interleave_lower(reg a, reg b, int lanes) EACH_LANE(ZIPPED(0))
+OP reg r_interleave_upper(reg a, reg b, int lanes) EACH_LANE(ZIPPED(4))
 
 OP int16_t rounded(float x) {
   const float round_to_even = 12582912.0f; /* 1.5 × 2^23 leaves no fraction bits */
@@ -65,14 +65,14 @@ OP reg r_bits_to_bytes(uint64_t bits) {
 }
 
 /* a × b / 2^15, rounded. */
-SLOW_OP reg r_times_fraction(reg a, reg b) EACH_LANE((a[i] * b[i] + 0x4000) >> 15)
+SLOW_OP reg r_mul_fixed_point(reg a, reg b) EACH_LANE((a[i] * b[i] + 0x4000) >> 15)
 
 /* `a`, which has the sign of `b` or is zero; but ±1 where only `a` is zero. */
-OP reg r_never_zero(reg a, reg b) { return a | ((a == 0) & r_max(r_min(b, r_splat(1)), r_splat(-1))); }
+OP reg r_never_zero(reg a, reg b) { return a | ((a == 0) & r_max(r_min(b, r_set(1)), r_set(-1))); }
 
 #define LANE_WEIGHTS ((reg){1, 2, 4, 8, 16, 32, 64, 128})
 OP reg r_g_along(reg a, reg b, const uint8_t *bits) {
-  return r_pick((LANE_WEIGHTS & r_splat(*bits)) == 0, b + a, b - a);
+  return r_if_then_else((LANE_WEIGHTS & r_set(*bits)) == 0, b + a, b - a);
 }
 OP uint32_t r_lane_bits(reg mask) {
   uint64_t halves[2];

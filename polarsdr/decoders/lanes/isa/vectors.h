@@ -34,9 +34,9 @@ typedef uint16_t ureg __attribute__((vector_size(2 * REG_LANES)));
 #define REGS FRAME_REGS
 #endif
 
-OP reg r_splat(int x) { return (reg){0} + (int16_t)x; }
+OP reg r_set(int x) { return (reg){0} + (int16_t)x; }
 #define BLOCK_AT(rows, block, offset) ((const void *)((const char *)rows[8 * (block)] + offset))
-OP reg r_pick(reg mask, reg a, reg b) { return (mask & a) | (~mask & b); }
+OP reg r_if_then_else(reg mask, reg a, reg b) { return (mask & a) | (~mask & b); }
 
 /* A literal, because GCC does not fold a 64-byte table into the constants made from it. */
 #define COUNT_8(from) from, from + 1, from + 2, from + 3, from + 4, from + 5, from + 6, from + 7
@@ -99,36 +99,36 @@ typedef struct {
 #define A a.r[i]
 #define B b.r[i]
 
-OP vec splat(int x) EACH(r_splat(x))
-OP vec both(vec a, vec b) EACH(A & B)
-OP vec clear(vec a, vec b) EACH(A & ~B)
-OP vec either(vec a, vec b) EACH(A | B)
-OP vec differ(vec a, vec b) EACH(A ^ B)
-OP vec plus(vec a, vec b) EACH((ureg)A + (ureg)B)
-OP vec minus(vec a, vec b) EACH((ureg)A - (ureg)B)
-OP vec plus_capped(vec a, vec b) EACH(r_plus_capped(A, B))
-OP vec minus_floored(vec a, vec b) EACH(r_minus_floored(A, B))
-OP vec times(vec a, vec b) EACH((ureg)A * (ureg)B)
-OP vec times_fraction(vec a, vec b) EACH(r_times_fraction(A, B))
+OP vec Set(int x) EACH(r_set(x))
+OP vec And(vec a, vec b) EACH(A & B)
+OP vec AndNot(vec a, vec b) EACH(~A & B)
+OP vec Or(vec a, vec b) EACH(A | B)
+OP vec Xor(vec a, vec b) EACH(A ^ B)
+OP vec Add(vec a, vec b) EACH((ureg)A + (ureg)B)
+OP vec Sub(vec a, vec b) EACH((ureg)A - (ureg)B)
+OP vec SaturatedAdd(vec a, vec b) EACH(r_saturated_add(A, B))
+OP vec SaturatedSub(vec a, vec b) EACH(r_saturated_sub(A, B))
+OP vec Mul(vec a, vec b) EACH((ureg)A * (ureg)B)
+OP vec MulFixedPoint15(vec a, vec b) EACH(r_mul_fixed_point(A, B))
 OP vec halved(vec a) EACH(A >> 1)
 OP vec never_zero(vec a, vec b) EACH(r_never_zero(A, B))
-OP vec shift_up(vec a, int count) EACH((ureg)A << count)
-OP vec shift_down(vec a, int count) EACH((ureg)A >> count)
-OP vec negative(vec a) EACH(A >> 15)
-OP vec equal(vec a, vec b) EACH(A == B)
-OP vec greater(vec a, vec b) EACH(A > B)
-OP vec at_least(vec a, vec b) EACH((ureg)A >= (ureg)B)
-OP vec below(vec a, vec b) EACH((ureg)A < (ureg)B)
-OP vec magnitude(vec a) EACH(r_abs(A))
-OP vec signed_min(vec a, vec b) EACH(r_min(A, B))
-OP vec signed_max(vec a, vec b) EACH(r_max(A, B))
-OP vec least(vec a, vec b) EACH(r_umin(A, B))
-OP vec most(vec a, vec b) EACH(r_umax(A, B))
-OP vec pick(vec mask, vec a, vec b) EACH(r_pick(mask.r[i], A, B))
+OP vec ShiftLeft(vec a, int count) EACH((ureg)A << count)
+OP vec ShiftRight(vec a, int count) EACH((ureg)A >> count)
+OP vec IsNegative(vec a) EACH(A >> 15)
+OP vec Eq(vec a, vec b) EACH(A == B)
+OP vec SignedGt(vec a, vec b) EACH(A > B)
+OP vec Ge(vec a, vec b) EACH((ureg)A >= (ureg)B)
+OP vec Lt(vec a, vec b) EACH((ureg)A < (ureg)B)
+OP vec Abs(vec a) EACH(r_abs(A))
+OP vec SignedMin(vec a, vec b) EACH(r_min(A, B))
+OP vec SignedMax(vec a, vec b) EACH(r_max(A, B))
+OP vec Min(vec a, vec b) EACH(r_umin(A, B))
+OP vec Max(vec a, vec b) EACH(r_umax(A, B))
+OP vec IfThenElse(vec mask, vec a, vec b) EACH(r_if_then_else(mask.r[i], A, B))
 OP vec one_hot(vec a) EACH(r_one_hot(A & 15))
-OP vec zip_low(vec a, vec b) EACH(r_zip_low(A, B, LIST_SIZE))
-OP vec zip_high(vec a, vec b) EACH(r_zip_high(A, B, LIST_SIZE))
-OP vec path_numbers(void) EACH((r_lane_numbers() + r_splat(i * REG_LANES)) & (LIST_SIZE - 1))
+OP vec InterleaveLower(vec a, vec b) EACH(r_interleave_lower(A, B, LIST_SIZE))
+OP vec InterleaveUpper(vec a, vec b) EACH(r_interleave_upper(A, B, LIST_SIZE))
+OP vec path_numbers(void) EACH((r_lane_numbers() + r_set(i * REG_LANES)) & (LIST_SIZE - 1))
 
 /* b + a, or b - a in the lanes where this bit of `word` is set. */
 OP vec g_update(vec a, vec b, vec word, int bit) EACH(r_g_update(A, B, word.r[i], bit))
@@ -137,30 +137,30 @@ OP vec g_update(vec a, vec b, vec word, int bit) EACH(r_g_update(A, B, word.r[i]
 OP vec g_along(vec a, vec b, const void *bits)
     EACH(r_g_along(A, B, (const uint8_t *)bits + i * REG_LANES / 8))
 
-OP uint16_t lane(const vec *v, int number) { return ((const uint16_t *)v)[number]; }
+OP uint16_t ExtractLane(const vec *v, int number) { return ((const uint16_t *)v)[number]; }
 
 /* A bit for each lane of a mask, in two words or in WIDTH bits. */
-OP void lane_bits(vec mask, uint64_t *bits) {
+OP void BitsFromMask(vec mask, uint64_t *bits) {
   bits[0] = bits[1] = 0;
   for (int i = 0; i < REGS; i++)
     bits[i * REG_LANES / 64] |= (uint64_t)r_lane_bits(mask.r[i]) << i * REG_LANES % 64;
 }
-OP int count_below(vec a, int bar) {
+OP int count_below(vec a, int threshold) {
   int count = 0;
-  for (int i = 0; i < REGS; i++) count += __builtin_popcount(r_bits_below(a.r[i], r_splat(bar)));
+  for (int i = 0; i < REGS; i++) count += __builtin_popcount(r_bits_below(a.r[i], r_set(threshold)));
   return count;
 }
-OP void store_lane_bits(vec mask, void *to) {
+OP void StoreMaskBits(vec mask, void *to) {
   uint64_t bits[2];
-  lane_bits(mask, bits);
+  BitsFromMask(mask, bits);
   memcpy(to, bits, WIDTH / 8);
 }
 
 /* Both halves of `pair` are equal: a 32-bit broadcast needs no shuffle unit. */
 typedef uint32_t pairs __attribute__((vector_size(2 * REG_LANES)));
-OP vec splat_pair(uint32_t pair) EACH((pairs){0} + pair)
+OP vec SetPair(uint32_t pair) EACH((pairs){0} + pair)
 
-OP int any_set(vec a) {
+OP int AnyTrue(vec a) {
   reg all = a.r[0];
   for (int i = 1; i < REGS; i++) all |= a.r[i];
   return r_any(all);
@@ -169,30 +169,30 @@ OP int any_set(vec a) {
 #define MOVES_LANES (LIST_SIZE > 32 && REG_LANES < 32)
 #if MOVES_LANES
 /* A shuffle across so many registers costs more than moving the few lanes that change. */
-OP vec order_of(vec a) { return a; }
+OP vec IndicesFromVec(vec a) { return a; }
 static __attribute__((noinline)) void move_lanes(vec *to, const vec *from, const vec *order) {
   uint64_t same[2];
-  lane_bits(equal(*order, path_numbers()), same);
+  BitsFromMask(Eq(*order, path_numbers()), same);
   *to = *from;
   for (int first = 0; first < WIDTH; first += 64)
     for (uint64_t moved = ~same[first / 64]; moved; moved &= moved - 1) {
       int place = first + __builtin_ctzll(moved);
-      ((uint16_t *)to)[place] = lane(from, lane(order, place));
+      ((uint16_t *)to)[place] = ExtractLane(from, ExtractLane(order, place));
     }
 }
-OP vec reorder(vec a, vec order) {
+OP vec TableLookupLanes(vec a, vec order) {
   vec out;
   move_lanes(&out, &a, &order);
   return out;
 }
 #else
-/* An order names, for each lane, a path of the same frame, in the form that `reorder` takes. */
+/* An order names, for each lane, a path of the same frame, in the form that `TableLookupLanes` takes. */
 OP reg r_order(reg paths) {
   reg lanes = paths | (r_lane_numbers() & ((SELECT_LANES - 1) & -LIST_SIZE));
   return SELECT_BYTES ? r_byte_indices(lanes) : lanes;
 }
-OP vec order_of(vec a) EACH(r_order(A))
-OP vec reorder(vec a, vec b) EACH(LIST_SIZE == 1 ? A : r_select(a.r + (i & -FRAME_REGS), B))
+OP vec IndicesFromVec(vec a) EACH(r_order(A))
+OP vec TableLookupLanes(vec a, vec b) EACH(LIST_SIZE == 1 ? A : r_select(a.r + (i & -FRAME_REGS), B))
 #endif
 
 /* Lane p takes lane p ^ pattern. */
@@ -205,9 +205,9 @@ OP vec by_lane_bit(vec a, vec b, int bit)
 
 /* WIDTH of one frame's LLRs. Floats are rounded. NaN and all beyond ±LLR_CLIP give some value
  * beyond that. */
-OP vec quantise(const float *from, float scale) EACH(r_quantise(from + i * REG_LANES, scale))
+OP vec LoadQuantised(const float *from, float scale) EACH(r_quantise(from + i * REG_LANES, scale))
 OP vec count_zeros(vec a, vec b) EACH(r_count_zeros(A, B))
-OP vec widen(const int8_t *from) EACH(r_widen(from + i * REG_LANES))
+OP vec LoadPromoted(const int8_t *from) EACH(r_widen(from + i * REG_LANES))
 
 #undef A
 #undef B
@@ -248,8 +248,8 @@ OP void r_transpose_squares(reg *rows) {
     for (int i = 0; i < 8; i++) old[i] = rows[i];
     for (int i = 0; i < 4; i++) {
       int first = i + (i & -lanes), to = 2 * i;
-      rows[to] = r_zip_low(old[first], old[first + lanes], lanes);
-      rows[to + 1] = r_zip_high(old[first], old[first + lanes], lanes);
+      rows[to] = r_interleave_lower(old[first], old[first + lanes], lanes);
+      rows[to + 1] = r_interleave_upper(old[first], old[first + lanes], lanes);
     }
   }
 }

@@ -27,7 +27,7 @@ cdef inline uint8_t* slot_of(Path* path, size_t size) noexcept nogil:
 cdef void exact_f_row(vec* child, const vec* parent, size_t count, const Head* head) noexcept nogil:
     cdef Curve curve
     cdef size_t i
-    curve.reach, curve.gain, curve.height = splat(head.reach), splat(head.gain), splat(head.height)
+    curve.reach, curve.gain, curve.height = Set(head.reach), Set(head.gain), Set(head.height)
     for i in range(count):
         child[i] = exact_f_update(&curve, parent[i], parent[count + i])
 
@@ -100,18 +100,18 @@ cdef inline void join_sums(
         done, size = done - size // 8, 2 * size
 
 
-cdef inline void seat_frame(Stage stage, Job* job, Frame* frame, int slot, int width) noexcept nogil:
+cdef inline void assign_frame(Stage stage, Job* job, Frame* frame, int slot, int width) noexcept nogil:
     cdef int place, path, first = slot * width, count = frame.count
     cdef char* rows = <char*>row_at(frame.store, stage.size)
     cdef Path* paths = frame.paths
-    cdef const uint16_t* bars = frame.bars + stage.column
+    cdef const uint16_t* thresholds = frame.thresholds + stage.column
     cdef Head* head
     for place in range(width):
         path = place & -(place < count) if stage.masked else place & count - 1
         head = &paths[path].head
         job.llrs[first + place] = rows + path * stage.slot_stride
         job.heads[first + place] = &frame.vacant if path != place and stage.masked else head
-        job.bars[first + place] = bars
+        job.thresholds[first + place] = thresholds
     if stage.has_records:
         memcpy(job.records + slot * stage.list_size, frame.records, stage.list_size * sizeof(float))
 
@@ -132,13 +132,13 @@ cdef inline void collect_frame(
     count = count if stage.masked else job.distinct
     for number in range(count):
         place = places[number]
-        memcpy(after[number].slots, before[job.outcomes[place].origin & origin_mask].slots, 16)
+        after[number] = before[job.outcomes[place].origin & origin_mask]
         after[number].head = job.heads_out[place]
         join_sums(stage, store, after + number, number, words + place * stage.row_words, chunk)
     frame.paths, frame.next_paths, frame.count = after, before, count
     add_work(frame, job, first, width)
     if stage.has_records:
-        frame.vacant.trim_bar = job.heads_out[first].trim_bar
+        frame.vacant.trim_threshold = job.heads_out[first].trim_threshold
         memcpy(frame.records, job.records + slot * stage.list_size, stage.list_size * sizeof(float))
 
 
@@ -190,9 +190,9 @@ cdef void run_queue(
         for slot in range(walker.slots):
             frame = waiting[slot if slot < count else 0]
             if width == 1:
-                seat_frame(stage, job, frame, slot, 1)
+                assign_frame(stage, job, frame, slot, 1)
             else:
-                seat_frame(stage, job, frame, slot, width)
+                assign_frame(stage, job, frame, slot, width)
         job.distinct = waiting[0].count
         walker.subtree(job)
         for slot in range(count):
@@ -266,5 +266,5 @@ cdef void decode_regrouped(
         frame = space.frames + slot
         frame.words = sums_at(frame.store, n, n)
         for number in range(frame.count):
-            frame.paths[number].slots[0] = number
+            frame.paths[number].word = number
     read_out(setup, space, batch, count, space.slot_stride)

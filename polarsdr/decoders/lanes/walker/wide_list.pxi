@@ -5,7 +5,7 @@ cdef int remove_ties(vec* metrics, int tied, int count) noexcept nogil:
     """Remove up to `count` candidates with this metric. Returns how many more must go."""
     cdef uint64_t bits[2]
     cdef int half
-    lane_bits(equal(metrics[0], splat(tied)), bits)
+    BitsFromMask(Eq(metrics[0], Set(tied)), bits)
     for half in range(2):
         while bits[half] and count:
             (<uint16_t*>metrics)[64 * half + lowest_bit(bits[half])] = DEAD
@@ -23,20 +23,20 @@ cdef void keep_cheapest_by_search(Candidates* pair, int list_size, int high) noe
         count = count_below(stay, middle) + count_below(flip, middle)
         fits = count >= list_size
         low, high, kept = low if fits else middle, middle if fits else high, count if fits else kept
-    pair.stay = either(stay, at_least(stay, splat(high)))
-    pair.flip = either(flip, at_least(flip, splat(high)))
+    pair.stay = Or(stay, Ge(stay, Set(high)))
+    pair.flip = Or(flip, Ge(flip, Set(high)))
     if kept > list_size:
         remove_ties(&pair.stay, low, remove_ties(&pair.flip, low, kept - list_size))
 
 
-cdef void seat_flips(List* paths, const Candidates* pair, Step* step) noexcept nogil:
+cdef void assign_flips(List* paths, const Candidates* pair, Step* step) noexcept nogil:
     """Give each flipped child the first free lane."""
     cdef uint64_t free[2]
     cdef uint64_t born[2]
     cdef int half, place, parent, free_half = 0
-    lane_bits(is_dead(pair.stay), free)
-    lane_bits(below(pair.flip, splat(DEAD)), born)
-    paths.metric, step.order, step.flipped = pair.stay, unchanged(), splat(0)
+    BitsFromMask(is_dead(pair.stay), free)
+    BitsFromMask(Lt(pair.flip, Set(DEAD)), born)
+    paths.metric, step.order, step.flipped = pair.stay, unchanged(), Set(0)
     for half in range(2):
         while born[half]:
             free_half += not free[free_half]
@@ -44,26 +44,26 @@ cdef void seat_flips(List* paths, const Candidates* pair, Step* step) noexcept n
             place = 64 * free_half + lowest_bit(free[free_half])
             born[half] &= born[half] - 1
             free[free_half] &= free[free_half] - 1
-            (<uint16_t*>&paths.metric)[place] = lane(&pair.flip, parent)
+            (<uint16_t*>&paths.metric)[place] = ExtractLane(&pair.flip, parent)
             (<uint16_t*>&step.order)[place] = parent
             (<uint16_t*>&step.flipped)[place] = DEAD
 
 
 cdef int decide_when_full(List* paths, const vec* cost, Step* out) noexcept nogil:
     """`decide` without its masks, for a list that has no rule and no dead lane."""
-    cdef vec best = frame_least(paths.metric), worst = minus(frame_most(paths.metric), best)
-    cdef int bar = min(lane(&worst, 0), HIGHEST_METRIC)
+    cdef vec best = frame_min(paths.metric), worst = Sub(frame_max(paths.metric), best)
+    cdef int threshold = min(ExtractLane(&worst, 0), HIGHEST_METRIC)
     cdef Candidates pair
-    pair.stay = least(minus(paths.metric, best), splat(HIGHEST_METRIC))
-    pair.flip = plus(pair.stay, least(cost[0], splat(COST_CAP)))
-    paths.work[SPLITS] = plus(paths.work[SPLITS], splat(1))
+    pair.stay = Min(Sub(paths.metric, best), Set(HIGHEST_METRIC))
+    pair.flip = Add(pair.stay, Min(cost[0], Set(COST_CAP)))
+    paths.work[SPLITS] = Add(paths.work[SPLITS], Set(1))
     (<uint16_t*>&paths.work[SPLIT_STEPS])[0] += 1  # of these three, only the first lane counts
     (<uint16_t*>&paths.work[SORTS])[0] += 1
     (<uint16_t*>&paths.work[TIMED_STEPS])[0] += paths.decision.timed
-    if not count_below(pair.flip, bar):
+    if not count_below(pair.flip, threshold):
         return SAME_ORDER
-    keep_cheapest_by_search(&pair, LIST_SIZE, bar + 1)
-    seat_flips(paths, &pair, out)
-    out.changed = splat(-1)
-    paths.work[COPIES] = minus(paths.work[COPIES], out.flipped)
+    keep_cheapest_by_search(&pair, LIST_SIZE, threshold + 1)
+    assign_flips(paths, &pair, out)
+    out.changed = Set(-1)
+    paths.work[COPIES] = Sub(paths.work[COPIES], out.flipped)
     return REORDERED

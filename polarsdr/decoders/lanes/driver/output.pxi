@@ -13,20 +13,20 @@ cdef void untransform(vec* sums, int words) noexcept nogil:
     cdef vec word, b, c, d
     for i in range(words):
         word = sums[i]
-        word = differ(word, both(shift_down(word, 1), splat(0x5555)))
-        word = differ(word, both(shift_down(word, 2), splat(0x3333)))
-        word = differ(word, both(shift_down(word, 4), splat(0x0F0F)))
-        sums[i] = differ(word, shift_down(word, 8))
+        word = Xor(word, And(ShiftRight(word, 1), Set(0x5555)))
+        word = Xor(word, And(ShiftRight(word, 2), Set(0x3333)))
+        word = Xor(word, And(ShiftRight(word, 4), Set(0x0F0F)))
+        sums[i] = Xor(word, ShiftRight(word, 8))
     while 2 * span < words:  # two stages at a time
         for group in range(words >> 2):
             i = group + 3 * (group & -span)
             b, c, d = sums[i + span], sums[i + 2 * span], sums[i + 3 * span]
-            c = differ(c, d)
-            sums[i] = differ(differ(sums[i], b), c)
-            sums[i + span], sums[i + 2 * span] = differ(b, d), c
+            c = Xor(c, d)
+            sums[i] = Xor(Xor(sums[i], b), c)
+            sums[i + span], sums[i + 2 * span] = Xor(b, d), c
         span *= 4
     for i in range(words - span):
-        sums[i] = differ(sums[i], sums[i + span])
+        sums[i] = Xor(sums[i], sums[i + span])
 
 
 cdef void gather(const Readout* readout, const vec* sums, vec* message) noexcept nogil:
@@ -35,10 +35,10 @@ cdef void gather(const Readout* readout, const vec* sums, vec* message) noexcept
     cdef vec word, moved
     cdef Py_ssize_t w, i
     for w in range(readout.words):
-        word = splat(0)
+        word = Set(0)
         for i in range(readout.piece_counts[w]):
-            moved = shift_up(shift_down(sums[piece.word], piece.down), piece.up)
-            word = either(word, both(moved, splat_pair(piece.mask)))
+            moved = ShiftLeft(ShiftRight(sums[piece.word], piece.down), piece.up)
+            word = Or(word, And(moved, SetPair(piece.mask)))
             piece += 1
         message[w] = word
 
@@ -47,22 +47,22 @@ cdef vec failing(const Readout* readout, const vec* message) noexcept nogil:
     """The top bit of each lane says whether that path fails a parity check."""
     cdef const uint32_t* masks = readout.check_masks
     cdef vec parities[CHECKS_AT_ONCE]
-    cdef vec failed = splat(0), word
+    cdef vec failed = Set(0), word
     cdef int group, w, i, fold
     for group in range(readout.checks // CHECKS_AT_ONCE):
         for i in range(CHECKS_AT_ONCE):
-            parities[i] = splat(readout.check_values[CHECKS_AT_ONCE * group + i])
+            parities[i] = Set(readout.check_values[CHECKS_AT_ONCE * group + i])
         for w in range(readout.words):
             word = message[w]
             for i in range(CHECKS_AT_ONCE):
-                parities[i] = differ(parities[i], both(word, splat_pair(masks[i])))
+                parities[i] = Xor(parities[i], And(word, SetPair(masks[i])))
             masks += CHECKS_AT_ONCE
         for i in range(CHECKS_AT_ONCE):
             word = parities[i]
             for fold in range(4):
-                word = differ(word, shift_up(word, 1 << fold))
-            failed = either(failed, word)
-    return both(failed, splat(0x8000))
+                word = Xor(word, ShiftLeft(word, 1 << fold))
+            failed = Or(failed, word)
+    return And(failed, Set(0x8000))
 
 
 cdef inline void write_payload(const vec* message, int path, size_t k, uint8_t* bits) noexcept nogil:
@@ -97,7 +97,7 @@ cdef void check_lanes(const Setup* setup, Batch* batch, Lanes* lanes, vec* scrat
     gather(&setup.readout, scratch, message)
     cdef vec failed = failing(&setup.readout, message)
     for place in range(lanes.count):
-        frame, key = lanes.frames[place], lane(&failed, place) << 1 | lanes.metrics[place]
+        frame, key = lanes.frames[place], ExtractLane(&failed, place) << 1 | lanes.metrics[place]
         winner, frame.best = place if key < frame.best else winner, min(key, frame.best)
         if winner >= 0 and (place + 1 == lanes.count or lanes.frames[place + 1] != frame):
             write_payload(message, winner, k, batch.bits + frame.row * k)
@@ -111,7 +111,7 @@ cdef inline void add_lane(
     size_t stride,
 ) noexcept nogil:
     lanes.frames[lanes.count], lanes.metrics[lanes.count] = frame, frame.paths[path].head.metric
-    lanes.words[lanes.count] = frame.words + frame.paths[path].slots[0] * stride
+    lanes.words[lanes.count] = frame.words + frame.paths[path].word * stride
     lanes.count += 1
     if lanes.count == WIDTH:
         check_lanes(setup, batch, lanes, space.message)
@@ -147,7 +147,7 @@ cdef void copy_list(const Setup* setup, Batch* batch, Frame* frame, size_t strid
     for path in range(frame.count):
         memcpy(
             batch.lists + (frame.row * setup.settings.list_size + path) * size,
-            frame.words + frame.paths[path].slots[0] * stride, size,
+            frame.words + frame.paths[path].word * stride, size,
         )
 
 
@@ -168,9 +168,9 @@ cdef void read_out(
         if batch.lists:
             copy_list(setup, batch, frame, stride)
         for path in range(frame.count):
-            cheapest = min(cheapest, <uint32_t>(frame.paths[path].head.metric << 8 | path))
+            cheapest = min(cheapest, <uint32_t>frame.paths[path].head.metric << 16 | path)
         if not all_at_once:
-            add_lane(setup, space, batch, &lanes, frame, cheapest & 255, stride)
+            add_lane(setup, space, batch, &lanes, frame, cheapest & 0xFFFF, stride)
     if lanes.count:
         check_lanes(setup, batch, &lanes, space.message)
     for slot in range(count):

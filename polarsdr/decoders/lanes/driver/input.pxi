@@ -1,4 +1,4 @@
-# From a frame of LLRs to integers at a scale of its own, and to the rules' bars at that scale.
+# From a frame of LLRs to integers at a scale of its own, and to the rules' thresholds at that scale.
 
 cdef enum:
     SAMPLE_RUNS = 8  # runs of 16 LLRs that show the typical magnitude
@@ -67,7 +67,7 @@ cdef double upper_magnitude(const float* frame, int n, int k) noexcept nogil:
 cdef inline int lane_total(vec counts) noexcept nogil:
     cdef int total = 0, i
     for i in range(<int>WIDTH):
-        total += lane(&counts, i)
+        total += ExtractLane(&counts, i)
     return total
 
 
@@ -99,11 +99,11 @@ cdef void fill_with_care(
 cdef inline int sampled_bytes(const int8_t* llrs, int n) noexcept nogil:
     """The sum of the magnitudes, as a sample shows it; zero only if it is."""
     cdef int runs = min(n >> 6, 4), stride = max(n >> 2, 64), run, total
-    cdef vec sizes = splat(0)
+    cdef vec sizes = Set(0)
     cdef size_t i
     for run in range(runs):
         for i in range(<size_t>32 // <size_t>WIDTH):
-            sizes = plus(sizes, magnitude(widen(llrs + run * stride + i * WIDTH)))
+            sizes = Add(sizes, Abs(LoadPromoted(llrs + run * stride + i * WIDTH)))
     total = lane_total(sizes) * (stride >> 5)
     for run in range(0 if total else n):
         total += abs(llrs[run])
@@ -121,18 +121,18 @@ cdef void fill_channel(
     cdef const char* source = frame.source
     cdef float factor = frame.factor
     cdef vec* out = <vec*>frame.channel
-    cdef vec zeros = splat(0), largest = splat(0), value
+    cdef vec zeros = Set(0), largest = Set(0), value
     cdef size_t count = <size_t>settings.n // WIDTH, i
     if factor:
         for i in range(count):
-            out[i] = value = quantise(<const float*>source + i * WIDTH, factor)
-            zeros, largest = count_zeros(zeros, value), most(largest, magnitude(value))
-        largest = minus_floored(largest, splat(LLR_CLIP))
-        if any_set(largest) or lane_total(zeros) > settings.harmless_zeros:
+            out[i] = value = LoadQuantised(<const float*>source + i * WIDTH, factor)
+            zeros, largest = count_zeros(zeros, value), Max(largest, Abs(value))
+        largest = SaturatedSub(largest, Set(LLR_CLIP))
+        if AnyTrue(largest) or lane_total(zeros) > settings.harmless_zeros:
             fill_with_care(settings, space, batch, frame)
     else:
         for i in range(count):
-            out[i] = widen(<const int8_t*>source + i * WIDTH)
+            out[i] = LoadPromoted(<const int8_t*>source + i * WIDTH)
     frame.source = NULL
 
 
@@ -166,28 +166,28 @@ cdef inline float choose_scale(
     return min(scale, MOST_HEIGHT / LN2 if takes_logs(settings) else 1e30)
 
 
-cdef inline uint16_t count_bar(float count) noexcept nogil:
+cdef inline uint16_t count_threshold(float count) noexcept nogil:
     return <uint16_t>min(count, <float>DEAD)
 
 
 cdef inline void load_head(const Settings* settings, Head* head, float scale) noexcept nogil:
     head.metric, head.tally = DEAD, 0
-    head.gate_bar = bar_above(settings.gate_value * scale)
-    head.filter_bar = bar_above(settings.filter_value * scale)
+    head.gate_threshold = threshold_above(settings.gate_value * scale)
+    head.filter_threshold = threshold_above(settings.filter_value * scale)
     if settings.filter == FILTER_FEW_SPLITS:
-        head.filter_bar = count_bar(settings.filter_value + 1)
+        head.filter_threshold = count_threshold(settings.filter_value + 1)
     elif settings.filter == FILTER_LONG_RUNS:
-        head.filter_bar = count_bar(settings.filter_value + <float>0.99)
-    head.trim_bar = count_bar(settings.trim_value * scale + <float>0.5)
+        head.filter_threshold = count_threshold(settings.filter_value + <float>0.99)
+    head.trim_threshold = count_threshold(settings.trim_value * scale + <float>0.5)
     if settings.trim == TRIM_WITHIN_BUDGET:
-        head.trim_bar = bar_above(-logf(min(settings.trim_value, 1)) * scale)
+        head.trim_threshold = threshold_above(-logf(min(settings.trim_value, 1)) * scale)
     if takes_logs(settings):
         head.height = <uint16_t>(scale * LN2 + <float>0.5)
         head.reach = <uint16_t>(scale * <float>5.7) + 1
         head.gain = 32767 // head.reach
 
 
-cdef inline void load_bars(
+cdef inline void load_thresholds(
     const Setup* setup, const Batch* batch, Frame* frame, float scale
 ) noexcept nogil:
     """A threshold above the costs' cap counts as at the cap, unless no LLR could reach it."""
@@ -198,12 +198,12 @@ cdef inline void load_bars(
     cdef float fraction = place - <Py_ssize_t>place, value
     cdef float unreachable = <float>LLR_CLIP * setup.settings.n
     cdef const float* later = entries + (columns if fraction else 0)
-    cdef uint16_t* bars = frame.bars
-    cdef int32_t bar
+    cdef uint16_t* thresholds = frame.thresholds
+    cdef int32_t threshold
     for i in range(columns):
         value = (entries[i] + fraction * (later[i] - entries[i])) * scale
-        bar = <int32_t>(max(min(value, <float>(COST_CAP - 1)), <float>-1) + 1)
-        bars[i] = bar | -(value > unreachable)
+        threshold = <int32_t>(max(min(value, <float>(COST_CAP - 1)), <float>-1) + 1)
+        thresholds[i] = threshold | -(value > unreachable)
 
 
 cdef void load_frame(
@@ -214,7 +214,7 @@ cdef void load_frame(
     cdef Frame* frame = space.frames + slot
     frame.row = batch.rows[first + slot] if batch.rows else first + slot
     frame.channel = <int16_t*>(space.channels + slot * channel_bytes(setup))
-    frame.bars = space.bars + slot * setup.columns
+    frame.thresholds = space.thresholds + slot * setup.columns
     frame.paths = space.paths + 2 * slot * settings.list_size
     frame.next_paths = frame.paths + settings.list_size
     frame.records = space.records + slot * settings.list_size
@@ -231,8 +231,8 @@ cdef void load_frame(
         frame.paths.head = frame.vacant
     frame.paths.head.metric = 0
     if batch.table_rows:
-        load_bars(setup, batch, frame, scale)
+        load_thresholds(setup, batch, frame, scale)
     elif setup.columns:
-        memset(frame.bars, 0, setup.columns * sizeof(uint16_t))
+        memset(frame.thresholds, 0, setup.columns * sizeof(uint16_t))
     if settings.trim == TRIM_WITHIN_BUDGET:
         memset(frame.records, 0, settings.list_size * sizeof(float))

@@ -51,7 +51,7 @@ cdef void load_whole(
     walker.load(job, INTEGERS)
 
 
-cdef inline void seat_whole(
+cdef inline void assign_whole(
     const Settings* settings, const Walker* walker, Job* job, Frame* frames, int count
 ) noexcept nogil:
     cdef int slot, place, width = walker.width
@@ -59,7 +59,7 @@ cdef inline void seat_whole(
     for slot in range(walker.slots):
         frame = frames + (slot if slot < count else 0)
         for place in range(slot * width, slot * width + width):
-            job.heads[place], job.bars[place] = &frame.paths.head, frame.bars
+            job.heads[place], job.thresholds[place] = &frame.paths.head, frame.thresholds
             if settings.masked and place > slot * width:
                 job.heads[place] = &frame.vacant
     if settings.trim == TRIM_WITHIN_BUDGET:
@@ -75,7 +75,7 @@ cdef inline void collect_whole(
     cdef bint masked = setup.settings.masked
     add_work(frame, job, first, width)
     for place in range(width if masked else job.distinct):
-        paths[count].head.metric, paths[count].slots[0] = job.heads_out[first + place].metric, place
+        paths[count].head.metric, paths[count].word = job.heads_out[first + place].metric, place
         count += not masked or paths[count].head.metric != DEAD
     frame.count, frame.early_updates = count, setup.segments.early_updates
 
@@ -96,10 +96,10 @@ cdef void decode_whole(
         for slot in range(count):
             load_frame(setup, space, batch, first, done + slot, True)
             frames[slot].words = <char*>(job.words + slot * walker.width * row_words)
-            frames[slot].paths.slots[0] = 0
+            frames[slot].paths.word = 0
         load_whole(setup, space, batch, frames, count)
         if settings.masked or settings.exact:
-            seat_whole(settings, walker, job, frames, count)
+            assign_whole(settings, walker, job, frames, count)
         done += count
         fetch_next(job, batch, first + done, count, setup.nodes)
         walker.whole(job)

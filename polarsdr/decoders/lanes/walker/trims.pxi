@@ -6,51 +6,51 @@ cdef enum:
 
 cdef inline vec log_sum(const Curve* curve, vec a, vec b) noexcept nogil:
     """−ln(e^−a + e^−b)"""
-    cdef vec low = least(a, b)
-    return minus(low, times_fraction(doubt_share(curve, minus(most(a, b), low)), curve.height))
+    cdef vec low = Min(a, b)
+    return Sub(low, MulFixedPoint15(correction_share(curve, Sub(Max(a, b), low)), curve.height))
 
 
 cdef inline vec log_total(const Curve* curve, const Candidates* pair) noexcept nogil:
     """ln of each list's probability over its best path's."""
-    cdef vec room = splat(LOG_ROOM)
-    cdef vec total = log_sum(curve, plus_capped(pair.stay, room), plus_capped(pair.flip, room))
+    cdef vec room = Set(LOG_ROOM)
+    cdef vec total = log_sum(curve, SaturatedAdd(pair.stay, room), SaturatedAdd(pair.flip, room))
     cdef int stage
     for stage in range(7):
         if 1 << stage < LIST_SIZE:
             total = log_sum(curve, total, partner(total, 1 << stage))
-    return minus_floored(room, total)
+    return SaturatedSub(room, total)
 
 
 cdef inline void trim(List* paths, Candidates* pair, int step) noexcept nogil:
-    cdef vec bar = paths.trim_bar, total, near, far
+    cdef vec threshold = paths.trim_threshold, total, near, far
     cdef int halvings
     if paths.settings.filter:  # which may have removed the best
-        total = frame_least(pair.stay)
-        pair.stay = either(minus(pair.stay, total), is_dead(pair.stay))
-        pair.flip = either(minus(pair.flip, total), is_dead(pair.flip))
+        total = frame_min(pair.stay)
+        pair.stay = Or(Sub(pair.stay, total), is_dead(pair.stay))
+        pair.flip = Or(Sub(pair.flip, total), is_dead(pair.flip))
     total = log_total(&paths.curve, pair)
     if paths.settings.trim == TRIM_SMALL_SHARES:
-        bar = plus_capped(bar, paths.bars[paths.decision.column + step])
+        threshold = SaturatedAdd(threshold, paths.thresholds[paths.decision.column + step])
     # As metrics. The best path has the metric zero, and stays.
-    bar = either(most(minus_floored(bar, total), splat(1)), differ(paths.active, splat(-1)))
+    threshold = Or(Max(SaturatedSub(threshold, total), Set(1)), Xor(paths.active, Set(-1)))
     if paths.settings.trim == TRIM_WITHIN_BUDGET:
         # A share far below the budget leaves no record. More records let the budget fall further.
         halvings = max(10, 2 + 3 * paths.settings.list_size // 4)
-        far = plus_capped(bar, times(paths.curve.height, splat(halvings)))
-        near = either(between(pair.stay, bar, far), between(pair.flip, bar, far))
-        if any_set(near):
-            spend_budgets(paths, pair, &total, &near, &bar, &far)
-        bar = far
-    pair.stay = either(pair.stay, at_least(pair.stay, bar))
-    pair.flip = either(pair.flip, at_least(pair.flip, bar))
+        far = SaturatedAdd(threshold, Mul(paths.curve.height, Set(halvings)))
+        near = Or(between(pair.stay, threshold, far), between(pair.flip, threshold, far))
+        if AnyTrue(near):
+            spend_budgets(paths, pair, &total, &near, &threshold, &far)
+        threshold = far
+    pair.stay = Or(pair.stay, Ge(pair.stay, threshold))
+    pair.flip = Or(pair.flip, Ge(pair.flip, threshold))
 
 
 cdef inline vec between(vec metrics, vec low, vec high) noexcept nogil:
-    return below(minus(metrics, low), minus(high, low))
+    return Lt(Sub(metrics, low), Sub(high, low))
 
 
 cdef void spend_budgets(
-    List* paths, Candidates* pair, const vec* total, const vec* near, const vec* bar, const vec* far
+    List* paths, Candidates* pair, const vec* total, const vec* near, const vec* threshold, const vec* far
 ) noexcept nogil:
     """In each frame with a candidate `near`, remove the costliest while the budget lasts."""
     cdef uint64_t bits[2]
@@ -59,14 +59,14 @@ cdef void spend_budgets(
     cdef uint16_t* metric
     cdef float* records
     cdef float budget, share, scale
-    lane_bits(frame_most(near[0]), bits)
+    BitsFromMask(frame_max(near[0]), bits)
     for slot in range(SLOTS):
         first = slot * LIST_SIZE
         if not bits[0] >> first & 1:
             continue
         records, budget = paths.records + slot * size, paths.settings.trim_value
-        scale = max(lane(&paths.curve.height, first), 1) * <float>1.442695
-        low, high = lane(bar, first), lane(far, first)
+        scale = max(ExtractLane(&paths.curve.height, first), 1) * <float>1.442695
+        low, high = ExtractLane(threshold, first), ExtractLane(far, first)
         for i in range(size):
             budget -= records[i]
         while True:
@@ -76,7 +76,7 @@ cdef void spend_budgets(
                 metric += first + (i & LIST_SIZE - 1)
                 if highest < metric[0] < high:
                     worst, highest = metric, metric[0]
-            share = expf(-(highest + lane(total, first)) / scale)
+            share = expf(-(highest + ExtractLane(total, first)) / scale)
             if not worst or share > budget:
                 break
             worst[0], budget = DEAD, budget - share
@@ -85,6 +85,6 @@ cdef void spend_budgets(
         budget = paths.settings.trim_value
         for i in range(size):
             budget -= records[i]
-        high = bar_above(-logf(budget) * scale) if budget > 0 else DEAD
+        high = threshold_above(-logf(budget) * scale) if budget > 0 else DEAD
         for i in range(LIST_SIZE):
-            (<uint16_t*>&paths.trim_bar)[first + i] = high
+            (<uint16_t*>&paths.trim_threshold)[first + i] = high

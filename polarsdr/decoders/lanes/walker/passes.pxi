@@ -32,28 +32,28 @@ cdef void exact_f_pass(const List* paths, Py_ssize_t half, vec* llr) noexcept no
 
 
 cdef inline vec g_at(const vec* llr, Py_ssize_t half, vec order, vec word, int bit) noexcept nogil:
-    return g_update(reorder(llr[0], order), reorder(llr[half], order), word, bit)
+    return g_update(TableLookupLanes(llr[0], order), TableLookupLanes(llr[half], order), word, bit)
 
 
 cdef void g_pass_patched(
     Py_ssize_t half, const vec* llr, const vec* sums, const vec* order
 ) noexcept nogil:
-    """Where `reorder` moves lanes one by one, it is quicker to redo those lanes of the result."""
+    """Where `TableLookupLanes` moves lanes one by one, it is quicker to redo those lanes of the result."""
     cdef vec* child = <vec*>llr + 2 * half
     cdef Py_ssize_t i, place, origin, part
     cdef uint64_t moved[2]
     cdef int16_t sign
     for i in range(half):
         child[i] = g_update(llr[i], llr[half + i], sums[i >> 4], i & 15)
-    lane_bits(differ(equal(order[0], path_numbers()), splat(-1)), moved)
+    BitsFromMask(Xor(Eq(order[0], path_numbers()), Set(-1)), moved)
     for part in range(2):
         while moved[part]:
             place = 64 * part + lowest_bit(moved[part])
-            origin, moved[part] = lane(order, place), moved[part] & moved[part] - 1
+            origin, moved[part] = ExtractLane(order, place), moved[part] & moved[part] - 1
             for i in range(half):
-                sign = -(lane(sums + (i >> 4), place) >> (i & 15) & 1)
+                sign = -(ExtractLane(sums + (i >> 4), place) >> (i & 15) & 1)
                 (<int16_t*>(child + i))[place] = (
-                    lane(llr + half + i, origin) + (lane(llr + i, origin) ^ sign) - sign
+                    ExtractLane(llr + half + i, origin) + (ExtractLane(llr + i, origin) ^ sign) - sign
                 )
 
 
@@ -80,8 +80,8 @@ cdef inline void g_pass(
 
 cdef inline vec for_all_paths(const vec* packed, size_t path) noexcept nogil:
     if SLOTS == 1:
-        return splat(lane(packed, path))
-    return reorder(packed[0], order_of(splat(path)))
+        return Set(ExtractLane(packed, path))
+    return TableLookupLanes(packed[0], IndicesFromVec(Set(path)))
 
 
 cdef inline void unpack(size_t size, const vec* packed, vec* llr) noexcept nogil:
@@ -108,7 +108,7 @@ cdef inline void shared_g_pass(
             word = sums[w]
             for i in range(16):
                 first = 16 * w + i
-                a, b = splat((<uint16_t*>packed)[first]), splat((<uint16_t*>packed)[half + first])
+                a, b = Set((<uint16_t*>packed)[first]), Set((<uint16_t*>packed)[half + first])
                 llr[first] = g_update(a, b, word, i)
         return
     for w in range(quarter >> 4):
@@ -122,4 +122,4 @@ cdef inline void shared_g_pass(
                 a = shared_g_at(pairs[0], pairs[2], first, word, i)
                 b = shared_g_at(pairs[1], pairs[3], first + quarter, later, i)
                 store_pair(llr + first + i, quarter, a, b, fused)
-            word, later = shift_down(word, run), shift_down(later, run)
+            word, later = ShiftRight(word, run), ShiftRight(later, run)

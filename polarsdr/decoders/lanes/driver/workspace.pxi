@@ -60,15 +60,15 @@ cdef struct Batch:
 
 cdef struct Path:
     Head head
-    uint8_t slots[16]  # for each level of the tree, where its LLRs and its left sibling's sums are
-    # At the end, the first of those says where its codeword is.
+    uint8_t slots[14]  # for each level of the tree, where its LLRs and its left sibling's sums are
+    uint16_t word  # at the end, which of its frame's codewords is its own
 
 cdef struct Frame:
     Py_ssize_t row
     int16_t* channel
     const char* source  # unless it is in `channel` already
     float factor
-    uint16_t* bars
+    uint16_t* thresholds
     float* records
     char* store  # its first slot
     const char* words  # its first path's codeword, at the end
@@ -89,7 +89,7 @@ cdef struct Workspace:
     vec* message
     Py_ssize_t* uneven
     char* channels
-    uint16_t* bars
+    uint16_t* thresholds
     float* records
     Path* paths
     char* stores
@@ -139,7 +139,7 @@ cdef size_t lay_out(const Setup* setup, Workspace* space, size_t cursor, size_t 
     space.floats = <float*>claim(&cursor, n * sizeof(float))
     space.message = <vec*>claim(&cursor, (2 * row_words_in(n) + SPARE_SUMS) * sizeof(vec))
     space.channels = <char*>claim(&cursor, group * channel_bytes(setup))
-    space.bars = <uint16_t*>claim(&cursor, group * setup.columns * sizeof(uint16_t))
+    space.thresholds = <uint16_t*>claim(&cursor, group * setup.columns * sizeof(uint16_t))
     space.records = <float*>claim(&cursor, group * paths * sizeof(float))
     space.paths = <Path*>claim(&cursor, 2 * group * paths * sizeof(Path))
     # Slot by slot, so that the few slots that most frames need lie together.

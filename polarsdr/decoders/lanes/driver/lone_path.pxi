@@ -6,23 +6,23 @@
 cdef struct Lone:
     const uint8_t* program
     const Decision* decision  # NULL if the path may never split
-    const uint16_t* bars  # NULL unless the rule has a table
-    vec bar
-    vec tempted  # not zero once a decision's gap was below its bar
+    const uint16_t* thresholds  # NULL unless the rule has a table
+    vec threshold
+    vec would_split  # not zero once a decision's gap was below its threshold
 
 
-cdef inline vec bar_now(Lone* lone) noexcept nogil:
+cdef inline vec threshold_now(Lone* lone) noexcept nogil:
     cdef const Decision* decision = lone.decision
     lone.decision += 1
     if not decision.may_split:
-        return splat(0)
-    return plus_capped(lone.bar, splat(lone.bars[decision.column])) if lone.bars else lone.bar
+        return Set(0)
+    return SaturatedAdd(lone.threshold, Set(lone.thresholds[decision.column])) if lone.thresholds else lone.threshold
 
 
 cdef inline void weigh(Lone* lone, vec gap) noexcept nogil:
     if lone.decision:
-        gap = least(gap, splat(COST_CAP))
-        lone.tempted = either(lone.tempted, minus_floored(bar_now(lone), gap))
+        gap = Min(gap, Set(COST_CAP))
+        lone.would_split = Or(lone.would_split, SaturatedSub(threshold_now(lone), gap))
 
 
 cdef inline int lone_op(Lone* lone) noexcept nogil:
@@ -38,19 +38,19 @@ cdef inline vec within_register(Lone* lone, int size, vec llr) noexcept nogil:
         llr, op = clamped(llr), lone_op(lone)
     if size > 1 and op == BRANCH:
         left = smaller(lone, half, f_update(llr, partner(llr, half)))
-        llr = by_lane_bit(minus(differ(llr, left), left), llr, half)
-        right = smaller(lone, half, plus(llr, partner(llr, half)))
-        return by_lane_bit(differ(left, right), right, half)
+        llr = by_lane_bit(Sub(Xor(llr, left), left), llr, half)
+        right = smaller(lone, half, Add(llr, partner(llr, half)))
+        return by_lane_bit(Xor(left, right), right, half)
     if size > 1 and op == FROZEN_LEFT:
-        return smaller(lone, half, plus(llr, partner(llr, half)))
+        return smaller(lone, half, Add(llr, partner(llr, half)))
     if op == RATE0:
-        return splat(0)
+        return Set(0)
     if op == REP:
         for stage in range(5):
             if 1 << stage < size:
-                llr = plus(llr, partner(llr, 1 << stage))
-    weigh(lone, magnitude(llr))
-    return negative(llr)
+                llr = Add(llr, partner(llr, 1 << stage))
+    weigh(lone, Abs(llr))
+    return IsNegative(llr)
 
 
 cdef vec lone_2(Lone* lone, vec llr) noexcept nogil:
@@ -98,15 +98,15 @@ cdef void across_registers(
         return
     cdef int op = lone_op(lone)
     cdef Py_ssize_t half = count >> 1, i
-    cdef vec value, weakest = splat(-1)
+    cdef vec value, weakest = Set(-1)
     if op == CLAMP:
         for i in range(count):
             spare[i] = clamped(llr[i])
         llr, spare, op = spare, spare + count, lone_op(lone)
     if op == RATE0 or op == RATE1:
         for i in range(count):
-            sums[i] = negative(llr[i]) if op == RATE1 else splat(0)
-            weakest = least(weakest, magnitude(llr[i]))
+            sums[i] = IsNegative(llr[i]) if op == RATE1 else Set(0)
+            weakest = Min(weakest, Abs(llr[i]))
         if op == RATE1:
             weigh(lone, weakest)
         return
@@ -115,14 +115,14 @@ cdef void across_registers(
             spare[i] = f_update(llr[i], llr[half + i])
         across_registers(lone, half, spare, spare + half, sums)
         for i in range(half):
-            spare[i] = plus(llr[half + i], minus(differ(llr[i], sums[i]), sums[i]))
+            spare[i] = Add(llr[half + i], Sub(Xor(llr[i], sums[i]), sums[i]))
     else:
         lone.program -= op == REP  # whose half is one too
         for i in range(half):
-            spare[i], sums[i] = plus(llr[half + i], llr[i]), splat(0)
+            spare[i], sums[i] = Add(llr[half + i], llr[i]), Set(0)
     across_registers(lone, half, spare, spare + half, sums + half)
     for i in range(half):
-        sums[i] = differ(sums[i], sums[half + i])
+        sums[i] = Xor(sums[i], sums[half + i])
 
 
 cdef inline bint walks_alone(const Settings* settings) noexcept nogil:
@@ -142,18 +142,18 @@ cdef bint walk_alone(
     cdef Py_ssize_t count = segment.size // WIDTH, i
     cdef vec* sums = <vec*>job.memory
     cdef Lone lone
-    lone.program, lone.tempted, lone.bars = job.ops, splat(0), NULL
+    lone.program, lone.would_split, lone.thresholds = job.ops, Set(0), NULL
     lone.decision = job.decisions if settings.masked else NULL
     if settings.masked:
-        lone.bar = splat(frame.vacant.gate_bar)
+        lone.threshold = Set(frame.vacant.gate_threshold)
         if settings.trim or settings.gate == GATE_BY_TABLE:
-            lone.bars = frame.bars + segment.column
-            lone.bar = splat(frame.vacant.trim_bar if settings.trim else 0)
+            lone.thresholds = frame.thresholds + segment.column
+            lone.threshold = Set(frame.vacant.trim_threshold if settings.trim else 0)
     across_registers(&lone, count, llr, sums + count, sums)
-    if any_set(lone.tempted):
+    if AnyTrue(lone.would_split):
         return False
     for i in range(count):
-        store_lane_bits(sums[i], <char*>job.words + i * (WIDTH // 8))
+        StoreMaskBits(sums[i], <char*>job.words + i * (WIDTH // 8))
     if lone.decision:
         frame.work[UPDATES] += job.decisions.updates_ahead
         frame.work[PATH_BITS] += job.decisions.bits_ahead

@@ -21,10 +21,10 @@ cdef inline void combine(Py_ssize_t half, vec* sums, vec right) noexcept nogil:
     """Join the children's partial sums, of which the left child's are still in the old order."""
     cdef Py_ssize_t words = words_in(half), i
     if half < 16:
-        sums[0] = either(differ(reorder(sums[0], right), sums[1]), shift_up(sums[1], half))
+        sums[0] = Or(Xor(TableLookupLanes(sums[0], right), sums[1]), ShiftLeft(sums[1], half))
     else:
         for i in range(words):
-            sums[i] = differ(reorder(sums[i], right), sums[words + i])
+            sums[i] = Xor(TableLookupLanes(sums[i], right), sums[words + i])
 
 
 cdef inline bint fuses(const List* paths, Py_ssize_t size) noexcept nogil:
@@ -49,7 +49,7 @@ cdef inline vec branch(
         g_pass(half, llr, sums, left, fused)
     right = descend(paths, half, llr, sums + words_in(half), fused)
     combine(half, sums, right)
-    return reorder(left, right)
+    return TableLookupLanes(left, right)
 
 
 cdef inline vec frozen_left(List* paths, Py_ssize_t half, vec* llr, vec* sums) noexcept nogil:
@@ -57,16 +57,16 @@ cdef inline vec frozen_left(List* paths, Py_ssize_t half, vec* llr, vec* sums) n
     cdef vec cost, a, b, right
     cdef Py_ssize_t words = words_in(half), w, i
     for w in range(words):
-        cost = splat(0)
+        cost = Set(0)
         for i in range(min(half, 16)):
             a, b = llr[16 * w + i], llr[half + 16 * w + i]
-            llr[16 * w + i] = plus(a, b)
-            cost = plus_capped(cost, cost_of_zero(f_update(a, b)))
+            llr[16 * w + i] = Add(a, b)
+            cost = SaturatedAdd(cost, cost_of_zero(f_update(a, b)))
         if LIST_SIZE > 1:
             charge(paths, cost, half)
     right = descend(paths, half, llr, sums, False)
     if half < 16:
-        sums[0] = either(sums[0], shift_up(sums[0], half))
+        sums[0] = Or(sums[0], ShiftLeft(sums[0], half))
     else:
         for w in range(words):
             sums[words + w] = sums[w]
@@ -79,11 +79,11 @@ cdef bint prepare(List* paths, int op, Py_ssize_t size, vec* llr) noexcept nogil
     if op == CLAMP:
         for i in range(size):
             llr[i] = clamped(llr[i])
-        if paths.program[0] < DOUBT:
+        if paths.program[0] < CORRECT:
             return False
         op = next_op(paths)
-    if op == DOUBT:
-        charge_doubts(paths, size, llr)
+    if op == CORRECT:
+        charge_corrections(paths, size, llr)
         return False
     exact_f_pass(paths, size >> 1, llr)
     return True
@@ -179,7 +179,7 @@ cdef vec visit_shared(
         elif op == BRANCH:
             child[i] = f_update(packed[i], packed[count + i])
         else:  # with one path, what the frozen bits cost does not matter
-            child[i] = plus(packed[i], packed[count + i])
+            child[i] = Add(packed[i], packed[count + i])
 
     cdef vec first, right
     cdef int child_op = paths.program[0]
@@ -198,7 +198,7 @@ cdef vec visit_shared(
     shared_g_pass(half, packed, llr, sums, fused)
     right = visit_large(paths, half, llr, sums + (half >> 4), fused)
     combine(half, sums, right)
-    return reorder(first, right)
+    return TableLookupLanes(first, right)
 
 
 cdef void walk(List* paths, Py_ssize_t n, vec* channel, vec* llr, vec* sums) noexcept nogil:

@@ -13,8 +13,8 @@ cdef inline void interleave(vec* runs) noexcept nogil:
             for i in range(sharing):
                 old[i] = runs[i]
             for i in range(sharing // 2):
-                runs[2 * i] = zip_low(old[i], old[i + sharing // 2])
-                runs[2 * i + 1] = zip_high(old[i], old[i + sharing // 2])
+                runs[2 * i] = InterleaveLower(old[i], old[i + sharing // 2])
+                runs[2 * i + 1] = InterleaveUpper(old[i], old[i + sharing // 2])
 
 
 cdef inline void load_tile(
@@ -32,9 +32,9 @@ cdef inline void load_tile(
     while first < start + count:
         for block in range(BLOCKS):
             if form == FLOATS:
-                rows[block] = quantise(<const float*>sources[block] + first, factors[block])
+                rows[block] = LoadQuantised(<const float*>sources[block] + first, factors[block])
             elif form == BYTES:
-                rows[block] = widen(<const int8_t*>sources[block] + first)
+                rows[block] = LoadPromoted(<const int8_t*>sources[block] + first)
             else:
                 rows[block] = (<const vec*>(sources[block] + 2 * first))[0]
         transpose_blocks(rows)
@@ -47,7 +47,7 @@ cdef bint load_channel(Job* job, int form) noexcept nogil:
     """False if any frame of floats has an LLR too large, or too many that round to zero."""
     cdef size_t length = min(<size_t>job.size, <size_t>TILE), tile, run, i
     cdef vec* channel = <vec*>job.memory + words_in(job.size) + SPARE_SUMS
-    cdef vec zeros = splat(0), largest = splat(0)
+    cdef vec zeros = Set(0), largest = Set(0)
     cdef int slot
     for tile in range(<size_t>job.size // length):
         for slot in range(SLOTS // BLOCKS):
@@ -62,7 +62,7 @@ cdef bint load_channel(Job* job, int form) noexcept nogil:
             if form == FLOATS:
                 for i in range(<size_t>max(8 // LIST_SIZE, 1)):
                     zeros = count_zeros(zeros, channel[i])
-                    largest = most(largest, magnitude(channel[i]))
+                    largest = Max(largest, Abs(channel[i]))
             channel += max(8 // LIST_SIZE, 1)
-    zeros = minus_floored(frame_sum(zeros), splat(job.settings.harmless_zeros))
-    return not any_set(either(zeros, minus_floored(largest, splat(LLR_CLIP))))
+    zeros = SaturatedSub(frame_sum(zeros), Set(job.settings.harmless_zeros))
+    return not AnyTrue(Or(zeros, SaturatedSub(largest, Set(LLR_CLIP))))

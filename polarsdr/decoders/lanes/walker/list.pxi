@@ -7,7 +7,7 @@ cdef enum:
     HIGHEST_METRIC = 0x7000  # of a masked list
 
 cdef struct List:
-    vec metric, tally, gate_bar, filter_bar, trim_bar  # with `curve`, a `Head` in each lane
+    vec metric, tally, gate_threshold, filter_threshold, trim_threshold  # with `curve`, a `Head` in each lane
     Curve curve
     vec work[WORK_WORDS]
     vec dead, peak, cycles
@@ -18,7 +18,7 @@ cdef struct List:
     const uint8_t* program
     const Decision* decision
     const uint16_t* feeds
-    const vec* bars
+    const vec* thresholds
     float* records
     const char* upcoming
     int lines_per_node
@@ -42,19 +42,19 @@ cdef struct Step:
 
 # These go from the widest step down, which leaves a frame's registers equal for the rest.
 
-cdef inline vec frame_least(vec v) noexcept nogil:
+cdef inline vec frame_min(vec v) noexcept nogil:
     cdef int stage
     for stage in reversed(range(7)):
         if 1 << stage < LIST_SIZE:
-            v = least(v, partner(v, 1 << stage))
+            v = Min(v, partner(v, 1 << stage))
     return v
 
 
-cdef inline vec frame_most(vec v) noexcept nogil:
+cdef inline vec frame_max(vec v) noexcept nogil:
     cdef int stage
     for stage in reversed(range(7)):
         if 1 << stage < LIST_SIZE:
-            v = most(v, partner(v, 1 << stage))
+            v = Max(v, partner(v, 1 << stage))
     return v
 
 
@@ -62,27 +62,27 @@ cdef inline vec frame_sum(vec v) noexcept nogil:
     cdef int stage
     for stage in reversed(range(7)):
         if 1 << stage < LIST_SIZE:
-            v = plus(v, partner(v, 1 << stage))
+            v = Add(v, partner(v, 1 << stage))
     return v
 
 
 cdef inline vec is_dead(vec metric) noexcept nogil:
-    return equal(metric, splat(DEAD))
+    return Eq(metric, Set(DEAD))
 
 
 cdef inline vec unchanged() noexcept nogil:
-    return order_of(path_numbers())
+    return IndicesFromVec(path_numbers())
 
 
 cdef inline vec relative(vec metric, vec best) noexcept nogil:
-    return least(minus(metric, best), splat(COST_CAP))
+    return Min(Sub(metric, best), Set(COST_CAP))
 
 
 cdef inline vec exchange(vec keys, int pattern, int bit, bint rising) noexcept nogil:
     cdef vec other = partner(keys, pattern)
     if rising:
-        return by_lane_bit(least(keys, other), most(keys, other), bit)
-    return by_lane_bit(most(keys, other), least(keys, other), bit)
+        return by_lane_bit(Min(keys, other), Max(keys, other), bit)
+    return by_lane_bit(Max(keys, other), Min(keys, other), bit)
 
 
 cdef inline vec merge_runs(vec keys, int run, bint rising) noexcept nogil:
@@ -110,7 +110,7 @@ cdef inline vec sort_bitonic(vec keys) noexcept nogil:
 
 
 cdef inline vec tagged(vec metric, int tag) noexcept nogil:
-    return either(shift_up(metric, TAG_BITS), either(path_numbers(), splat(tag)))
+    return Or(ShiftLeft(metric, TAG_BITS), Or(path_numbers(), Set(tag)))
 
 
 cdef inline vec sort_keys(vec keys, bint rising) noexcept nogil:
@@ -122,30 +122,30 @@ cdef inline bint contested(List* paths, vec cost) noexcept nogil:
     """Whether a flip at this cost beats the worst path of any frame. Most do not."""
     if paths.distinct < LIST_SIZE:
         return True
-    return any_set(minus_floored(frame_most(paths.metric), plus_capped(paths.metric, cost)))
+    return AnyTrue(SaturatedSub(frame_max(paths.metric), SaturatedAdd(paths.metric, cost)))
 
 
 cdef inline Step split(List* paths, vec cost) noexcept nogil:
     """Give each path a second child that costs this much more, and keep the L best."""
     cdef Step step
-    cdef vec metric = paths.metric, best = frame_least(metric), keys, idle
-    cdef vec flipped = plus_capped(metric, cost)
+    cdef vec metric = paths.metric, best = frame_min(metric), keys, idle
+    cdef vec flipped = SaturatedAdd(metric, cost)
     if paths.distinct < LIST_SIZE:
         # All children fit: half the lanes of each path take the flip.
-        step.order, step.changed = unchanged(), splat(0)
-        step.flipped = greater(both(path_numbers(), splat(paths.distinct)), splat(0))
-        paths.metric = relative(pick(step.flipped, flipped, metric), best)
+        step.order, step.changed = unchanged(), Set(0)
+        step.flipped = SignedGt(And(path_numbers(), Set(paths.distinct)), Set(0))
+        paths.metric = relative(IfThenElse(step.flipped, flipped, metric), best)
         paths.distinct *= 2
         return step
-    keys = least(
+    keys = Min(
         sort_keys(tagged(relative(metric, best), 0), True),
         sort_keys(tagged(relative(flipped, best), FLIP_TAG), False),
     )
     # A frame that needed no sort stays as it was, or its ties would depend on its neighbours.
-    idle = equal(frame_most(minus_floored(frame_most(metric), flipped)), splat(0))
-    paths.metric = pick(idle, metric, shift_down(keys, TAG_BITS))
-    step.order = order_of(pick(idle, path_numbers(), both(keys, splat(FLIP_TAG - 1))))
-    step.flipped = negative(shift_up(keys, 16 - TAG_BITS))
-    step.changed = differ(idle, splat(-1))
-    paths.work[COPIES] = minus(paths.work[COPIES], step.flipped)
+    idle = Eq(frame_max(SaturatedSub(frame_max(metric), flipped)), Set(0))
+    paths.metric = IfThenElse(idle, metric, ShiftRight(keys, TAG_BITS))
+    step.order = IndicesFromVec(IfThenElse(idle, path_numbers(), And(keys, Set(FLIP_TAG - 1))))
+    step.flipped = IsNegative(ShiftLeft(keys, 16 - TAG_BITS))
+    step.changed = Xor(idle, Set(-1))
+    paths.work[COPIES] = Sub(paths.work[COPIES], step.flipped)
     return step

@@ -12,42 +12,42 @@ cdef void store_rows(void* rows, const vec* lanes, Py_ssize_t count) noexcept no
         lanes_to_rows(<uint16_t*>rows + 8 * block, lanes + 8 * block, count)
 
 
-cdef void begin(List* paths, Job* job, vec* bars, bint has_heads) noexcept nogil:
+cdef void begin(List* paths, Job* job, vec* thresholds, bint has_heads) noexcept nogil:
     cdef int i
     paths.settings, paths.masked = job.settings, job.settings.masked
     paths.program, paths.decision, paths.feeds = job.ops, job.decisions, job.feeds
     paths.upcoming = job.upcoming
     paths.lines_per_node = job.lines_per_node if job.upcoming < job.upcoming_end else 0
-    paths.distinct, paths.records, paths.bars = job.distinct, job.records, bars
-    paths.metric = paths.dead = paths.peak = paths.cycles = splat(0)
+    paths.distinct, paths.records, paths.thresholds = job.distinct, job.records, thresholds
+    paths.metric = paths.dead = paths.peak = paths.cycles = Set(0)
     for i in range(WORK_WORDS):
-        paths.work[i] = splat(0)
+        paths.work[i] = Set(0)
     for i in range(job.settings.parity_words):
-        paths.parities[i] = splat(0)
+        paths.parities[i] = Set(0)
     if has_heads:
         load_rows(&paths.metric, job.heads, 8)
     if paths.masked:
-        load_rows(bars, job.bars, job.columns)
-        paths.dead, paths.active = is_dead(paths.metric), splat(-1)
+        load_rows(thresholds, job.thresholds, job.columns)
+        paths.dead, paths.active = is_dead(paths.metric), Set(-1)
         paths.is_full = is_full(paths)
         if job.decisions:
-            paths.work[UPDATES] = clear(splat(job.decisions.updates_ahead), paths.dead)
-            paths.work[PATH_BITS] = clear(splat(job.decisions.bits_ahead), paths.dead)
+            paths.work[UPDATES] = AndNot(paths.dead, Set(job.decisions.updates_ahead))
+            paths.work[PATH_BITS] = AndNot(paths.dead, Set(job.decisions.bits_ahead))
 
 
 cdef void finish(List* paths, Job* job, const vec* order) noexcept nogil:
     cdef vec* outcome = <vec*>job.memory + words_in(job.size) + SPARE_SUMS
-    cdef vec first = equal(path_numbers(), splat(0))
+    cdef vec first = Eq(path_numbers(), Set(0))
     if paths.masked:
-        paths.metric = either(least(paths.metric, splat(DEAD - 1)), paths.dead)
+        paths.metric = Or(Min(paths.metric, Set(DEAD - 1)), paths.dead)
     elif job.settings.early_exit:  # the steps that it did not save; every path splits in those
         paths.work[SPLITS] = paths.work[SORTS] = paths.work[TIMED_STEPS] = paths.work[SPLIT_STEPS]
     else:
-        paths.work[SPLIT_STEPS] = splat(0)
-    paths.work[SPLIT_STEPS] = both(paths.work[SPLIT_STEPS], first)
-    paths.work[SORTS] = both(paths.work[SORTS], first)
-    paths.work[TIMED_STEPS] = both(paths.work[TIMED_STEPS], first)
-    outcome[0], outcome[1], outcome[2] = reorder(path_numbers(), order[0]), paths.peak, paths.cycles
+        paths.work[SPLIT_STEPS] = Set(0)
+    paths.work[SPLIT_STEPS] = And(paths.work[SPLIT_STEPS], first)
+    paths.work[SORTS] = And(paths.work[SORTS], first)
+    paths.work[TIMED_STEPS] = And(paths.work[TIMED_STEPS], first)
+    outcome[0], outcome[1], outcome[2] = TableLookupLanes(path_numbers(), order[0]), paths.peak, paths.cycles
     store_rows(job.heads_out, &paths.metric, 8)
     store_rows(job.work, paths.work, WORK_WORDS)
     store_rows(job.outcomes, outcome, 8)

@@ -1,0 +1,200 @@
+# A decision under the papers' rules, each of which is a mask. rules.py states them plainly.
+#
+# Paths keep their order unless a flip survives, and are then sorted. So a frame's result depends
+# neither on its neighbours nor on how many dead lanes follow its paths.
+
+cdef inline vec census(const Candidates* pair) noexcept nogil:
+    """Each frame's stays, plus 256 times its flips."""
+    cdef vec stays = AndNot(is_dead(pair.stay), Set(1))
+    return frame_sum(Or(stays, AndNot(is_dead(pair.flip), Set(256))))
+
+
+cdef inline vec candidates_in(vec counted) noexcept nogil:
+    return Add(And(counted, Set(255)), ShiftRight(counted, 8))
+
+
+cdef inline vec gate(List* paths, vec gap, vec flip, vec live) noexcept nogil:
+    cdef int kind = paths.settings.gate
+    if not paths.decision.may_split:
+        return Set(0)
+    if kind == GATE_BY_TABLE:
+        return Lt(gap, paths.thresholds[paths.decision.column])
+    if kind == GATE_NEAR_BEST:
+        return Lt(flip, paths.gate_threshold)
+    if kind == GATE_ALL_OR_NONE:
+        return Lt(frame_max(And(gap, live)), paths.gate_threshold)
+    return Set(-1)
+
+
+cdef inline vec unwanted(List* paths, vec splits, vec overflows, int step) noexcept nogil:
+    """The paths that lose both children to a filter on their tallies."""
+    cdef vec now, trusted
+    if paths.settings.filter == FILTER_FEW_SPLITS:
+        paths.tally = Sub(paths.tally, splits)
+        now = frame_min(Or(paths.tally, paths.dead))
+        return Ge(Sub(paths.tally, now), paths.filter_threshold)
+    now = Set(paths.decision.ordinal + step)
+    paths.tally = IfThenElse(splits, now, paths.tally)
+    if LIST_SIZE < paths.settings.list_size:  # a narrower list never overflows
+        return Set(0)
+    trusted = AndNot(paths.dead, Ge(Sub(now, paths.tally), paths.filter_threshold))
+    return AndNot(trusted, And(overflows, frame_max(trusted)))
+
+
+cdef inline void count_pruned(List* paths, const Candidates* pair, int sign) noexcept nogil:
+    """Before a rule acts with -1, and after it with 1."""
+    cdef vec dead = Add(is_dead(pair.stay), is_dead(pair.flip))
+    paths.work[PRUNED] = Sub(paths.work[PRUNED], dead) if sign > 0 else Add(paths.work[PRUNED], dead)
+
+
+cdef inline vec key_of(vec metric, int tag) noexcept nogil:
+    return Or(tagged(Min(metric, Set(COST_CAP - 1)), tag), is_dead(metric))
+
+
+cdef inline vec ranked(const Candidates* pair) noexcept nogil:
+    """The keys of the cheapest candidates, rising."""
+    cdef vec keys = Min(
+        sort_keys(key_of(pair.stay, 0), True), sort_keys(key_of(pair.flip, FLIP_TAG), False)
+    )
+    return sort_bitonic(keys)
+
+
+cdef int decide(List* paths, const vec* cost, int step, Step* out) noexcept nogil:
+    """Gate, filter, select and trim, in the frames that are `active`."""
+    if LIST_SIZE > 2 and paths.is_full:
+        if LIST_SIZE > WIDEST_SORTED:
+            return decide_when_full(paths, cost, out)
+        return rank_when_full(paths, cost[0], out)
+    return decide_by_rules(paths, cost, step, out)
+
+
+cdef inline int rank_when_full(List* paths, vec cost, Step* out) noexcept nogil:
+    """For a list without rules that has all its paths. The lanes beyond those stay dead."""
+    cdef vec live = AndNot(paths.dead, paths.active)
+    cdef vec worst = frame_max(AndNot(paths.dead, paths.metric)), best = frame_min(paths.metric)
+    cdef vec flip = SaturatedAdd(paths.metric, cost)
+    cdef vec beats = And(live, Lt(flip, Min(worst, SaturatedAdd(best, Set(COST_CAP - 1)))))
+    paths.work[SPLITS] = Sub(paths.work[SPLITS], live)
+    paths.work[SPLIT_STEPS] = Sub(paths.work[SPLIT_STEPS], paths.active)
+    paths.work[SORTS] = Sub(paths.work[SORTS], paths.active)
+    if paths.decision.timed:
+        paths.work[TIMED_STEPS] = Sub(paths.work[TIMED_STEPS], paths.active)
+    cdef vec stay = Or(Min(Sub(paths.metric, best), Set(HIGHEST_METRIC)), paths.dead)
+    paths.metric = stay
+    if not AnyTrue(beats):
+        return SAME_ORDER
+    cdef Candidates pair
+    pair.stay, pair.flip = stay, Or(Sub(flip, best), Xor(beats, Set(-1)))
+    out.changed = frame_max(beats)
+    assign_ranked(paths, ranked(&pair), Set(paths.settings.list_size), out.changed, out)
+    paths.work[COPIES] = Sub(paths.work[COPIES], out.flipped)
+    return REORDERED
+
+
+cdef inline int decide_by_rules(List* paths, const vec* cost, int step, Step* out) noexcept nogil:
+    cdef const Settings* settings = paths.settings
+    cdef vec gap = Min(cost[0], Set(COST_CAP)), size = Set(settings.list_size)
+    cdef vec stay = Min(Sub(paths.metric, frame_min(paths.metric)), Set(HIGHEST_METRIC))
+    cdef vec flip = Min(Add(stay, gap), Set(HIGHEST_METRIC))
+    cdef vec live = AndNot(paths.dead, paths.active), gone = Set(0)
+    cdef vec splits = And(live, gate(paths, gap, flip, live))
+    if settings.filter == FILTER_NEAR_BEST:
+        gone = And(live, Ge(stay, paths.filter_threshold))
+    if not AnyTrue(Or(splits, gone)) and not settings.trim:
+        return QUIET
+
+    cdef Candidates pair
+    pair.stay, pair.flip = Or(stay, paths.dead), Or(flip, Xor(splits, Set(-1)))
+    cdef vec counted = census(&pair), split = SignedGt(ShiftRight(counted, 8), Set(0))
+    paths.work[SPLITS] = Sub(paths.work[SPLITS], splits)
+    paths.work[SPLIT_STEPS] = Sub(paths.work[SPLIT_STEPS], split)
+    if paths.decision.timed:
+        paths.work[TIMED_STEPS] = Sub(paths.work[TIMED_STEPS], split)
+    if settings.flips_take_cycles:
+        paths.has_split = paths.has_split if step else Set(0)
+        paths.cycles = Sub(paths.cycles, And(split, paths.has_split))
+        paths.has_split = Or(paths.has_split, split)
+
+    if settings.filter:
+        count_pruned(paths, &pair, -1)
+        if settings.filter == FILTER_NEAR_BEST:
+            pair.flip = Or(pair.flip, Ge(pair.flip, paths.filter_threshold))
+        else:
+            gone = unwanted(paths, splits, SignedGt(candidates_in(counted), size), step)
+            gone = And(gone, live)
+        pair.stay, pair.flip = Or(pair.stay, gone), Or(pair.flip, gone)
+        count_pruned(paths, &pair, 1)
+        counted = census(&pair)
+
+    cdef vec count = candidates_in(counted), overflows = Set(0), worst = Set(0), keys, last
+    cdef vec changed = SignedGt(ShiftRight(counted, 8), Set(0))
+    cdef bint is_ranked = False
+    if LIST_SIZE >= settings.list_size:
+        overflows, count = SignedGt(count, size), Min(count, size)
+        paths.work[SORTS] = Sub(paths.work[SORTS], overflows)
+        # Where the stays alone fill the list, a flip must beat the worst of them.
+        worst = frame_max(AndNot(is_dead(pair.stay), pair.stay))
+        if LIST_SIZE <= WIDEST_SORTED:
+            worst = Min(worst, Set(COST_CAP - 1))
+        worst = Or(worst, SignedGt(size, And(counted, Set(255))))
+        pair.flip = Or(pair.flip, Ge(pair.flip, worst))
+        changed = Xor(is_dead(frame_min(pair.flip)), Set(-1))
+        overflows = And(overflows, changed)
+
+    if LIST_SIZE > WIDEST_SORTED:
+        if AnyTrue(overflows):
+            keep_cheapest_by_search(&pair, settings.list_size, min(ExtractLane(&worst, 0), HIGHEST_METRIC) + 1)
+    elif settings.trim and AnyTrue(overflows):
+        keys, is_ranked = ranked(&pair), True
+        last = frame_max(And(keys, SignedGt(count, path_numbers())))
+        pair.stay = Or(pair.stay, Lt(last, key_of(pair.stay, 0)))
+        pair.flip = Or(pair.flip, Lt(last, key_of(pair.flip, FLIP_TAG)))
+
+    cdef Candidates untrimmed = pair
+    if settings.trim:
+        count_pruned(paths, &pair, -1)
+        trim(paths, &pair, step)
+        count_pruned(paths, &pair, 1)
+        counted = census(&pair)
+        count, changed = candidates_in(counted), SignedGt(ShiftRight(counted, 8), Set(0))
+
+    paths.peak = Max(paths.peak, count)
+    paths.metric = pair.stay
+    cdef bint reordered = LIST_SIZE > 1 and AnyTrue(changed)
+    if reordered:
+        if LIST_SIZE > WIDEST_SORTED:
+            assign_flips(paths, &pair, out)
+        else:
+            assign_ranked(paths, keys if is_ranked else ranked(&untrimmed), count, changed, out)
+        out.changed = changed
+        paths.tally = TableLookupLanes(paths.tally, out.order)
+        paths.work[COPIES] = Sub(paths.work[COPIES], out.flipped)
+    note_deaths(paths, is_dead(paths.metric))
+    return REORDERED if reordered else SAME_ORDER
+
+
+cdef inline void assign_ranked(
+    List* paths, vec keys, vec count, vec changed, Step* out
+) noexcept nogil:
+    cdef vec assigned = SignedGt(count, path_numbers())
+    cdef vec metric = Or(ShiftRight(keys, TAG_BITS), Xor(assigned, Set(-1)))
+    paths.metric = IfThenElse(changed, metric, paths.metric)
+    out.order = IndicesFromVec(IfThenElse(changed, And(keys, Set(LIST_SIZE - 1)), path_numbers()))
+    out.flipped = And(And(changed, assigned), IsNegative(ShiftLeft(keys, 16 - TAG_BITS)))
+
+
+cdef inline void note_deaths(List* paths, vec dead) noexcept nogil:
+    """A lane that comes to life adds all that lies ahead to the counters, until it dies."""
+    cdef vec born = Sub(dead, paths.dead)
+    paths.work[UPDATES] = Add(paths.work[UPDATES], Mul(born, Set(paths.decision.updates_ahead)))
+    paths.work[PATH_BITS] = Add(paths.work[PATH_BITS], Mul(born, Set(paths.decision.bits_ahead)))
+    paths.dead = dead
+    paths.is_full = is_full(paths)
+
+
+cdef inline bint is_full(const List* paths) noexcept nogil:
+    if LIST_SIZE <= 2 or not paths.settings.ruleless:
+        return False
+    if LIST_SIZE > WIDEST_SORTED:
+        return not AnyTrue(paths.dead)
+    return not AnyTrue(And(paths.dead, SignedGt(Set(paths.settings.list_size), path_numbers())))
