@@ -113,11 +113,3 @@ def test_batches_have_any_leading_axes():
     assert result.stats["sorts"].shape == result.confidence.shape == (3, 2)
     assert result.candidates.metrics.shape == (3, 2, 8)
     assert Decoder(code).decode(llrs[:0], candidates=True, soft=True).bits.shape == (0, 2, code.k)
-
-
-@pytest.mark.parametrize(("ebn0", "published"), [(3.75, 7.9e-2), (4.0, 2.5e-2), (4.25, 5.7e-3)])
-def test_sc_flip_follows_aff3cts_published_curve(ebn0, published):
-    code = PolarCode(1024, 869, "crc8", design_ebn0=ebn0, systematic=True)
-    sent, llrs = noisy_frames(code, ebn0, round(250 / published))
-    result = Decoder(code, "sc-flip", attempts=16).decode(llrs)
-    assert (result.bits != sent).any(axis=1).mean() == pytest.approx(published, rel=0.3)

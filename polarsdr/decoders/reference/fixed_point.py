@@ -1,0 +1,93 @@
+"""The widths of a bit-true decoder, and its quantiser. docs/fixed-point.md defines the model."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.base import checks
+
+WIDTH_KEYWORDS = {
+    "llr_bits": "decode in bit-true fixed point, with LLRs of 2 to 32 bits, the sign included",
+    "metric_bits": "in fixed point, the width of a path's metric, from 1 to 32",
+    "fraction_bits": "in fixed point, a word's unit is a true LLR of 2^-fraction_bits (default 0)",
+    "channel_bits": "in fixed point, the width of the input (default llr_bits; at most 16)",
+}
+KEYWORDS = {"fixed_point": "a dictionary of the next four keywords", **WIDTH_KEYWORDS}
+
+_MOST_BITS = 32
+_MOST_CHANNEL_BITS = 16  # the sum of a bit's repetitions is then exact in float32
+_STEP_BITS = 20  # a metric times the step is then exact in float64
+
+
+@dataclass(frozen=True)
+class FixedPoint:
+    """LLRs are signed and symmetric words, and metrics unsigned ones, both in units of `step`."""
+
+    llr_bits: int
+    metric_bits: int
+    channel_bits: int
+    step: float  # the true LLR of one unit
+    floats_are_words: bool  # rather than true LLRs
+    knows_step: bool  # or else it is 1, for want of a better
+
+    @property
+    def largest_llr(self) -> int:
+        return (1 << self.llr_bits - 1) - 1
+
+    @property
+    def largest_metric(self) -> int:
+        return (1 << self.metric_bits) - 1
+
+    def words(self, llrs: NDArray) -> NDArray[np.float32]:
+        """The channel's words for a decoder's input. Halves round to even, and NaN to zero."""
+        largest = (1 << self.channel_bits - 1) - 1
+        scale = 1.0 if self.floats_are_words or llrs.dtype.kind == "i" else 1 / self.step
+        with np.errstate(over="ignore"):
+            words = np.multiply(llrs, scale, dtype=np.result_type(llrs.dtype, np.float32))
+        np.rint(words.clip(-largest, largest, out=words), out=words)
+        words[np.isnan(words)] = 0
+        return words.astype(np.float32, copy=False)
+
+    def true_llrs(self, llrs: NDArray) -> NDArray[np.float32]:
+        """What the words of this input stand for."""
+        words = self.words(llrs)
+        words *= np.float32(self.step)
+        return words
+
+
+def take_fixed_point(keywords: dict[str, Any], llr_step: float | None) -> FixedPoint | None:
+    """Remove the `KEYWORDS` from a decoder's keywords, and return what they ask for."""
+    grouped = keywords.pop("fixed_point", None)
+    widths = {name: keywords.pop(name) for name in WIDTH_KEYWORDS if name in keywords}
+    if grouped is None and not widths:
+        return None
+    if grouped is not None:
+        if not isinstance(grouped, Mapping):
+            raise TypeError(
+                f'fixed_point must be like {{"llr_bits": 6, "metric_bits": 8}}, not {grouped!r}'
+            )
+        for name in grouped:
+            if name not in WIDTH_KEYWORDS:
+                raise TypeError(checks.unknown("fixed_point key", name, list(WIDTH_KEYWORDS)))
+            if name in widths:
+                raise ValueError(f"{name} is given both in fixed_point and beside it")
+        widths |= grouped
+    if "llr_bits" not in widths or "metric_bits" not in widths:
+        raise ValueError("fixed point needs both llr_bits and metric_bits, such as 6 and 8")
+    llr_bits = checks.integer("llr_bits", widths["llr_bits"], 2, _MOST_BITS)
+    metric_bits = checks.integer("metric_bits", widths["metric_bits"], 1, _MOST_BITS)
+    widest = min(llr_bits, _MOST_CHANNEL_BITS)
+    channel_bits = checks.integer("channel_bits", widths.get("channel_bits", widest), 2, widest)
+    if "fraction_bits" in widths:
+        if llr_step is not None:
+            raise ValueError("fraction_bits and llr_step both set a word's unit: give only one")
+        step = 2.0 ** -checks.integer("fraction_bits", widths["fraction_bits"], -8, 16)
+        return FixedPoint(llr_bits, metric_bits, channel_bits, step, False, True)
+    step = 1.0 if llr_step is None else checks.real("llr_step", llr_step, 1e-9, 1e9)
+    mantissa, exponent = math.frexp(step)
+    step = math.ldexp(math.floor(math.ldexp(mantissa, _STEP_BITS)), exponent - _STEP_BITS)
+    return FixedPoint(llr_bits, metric_bits, channel_bits, step, True, llr_step is not None)
