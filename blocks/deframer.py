@@ -13,13 +13,14 @@ from polarsdr.base import checks
 from polarsdr.code.embedding import Code
 from polarsdr.io.files import STANDARD_STREAM
 from polarsdr.io.incomplete_note import IncompleteNote
-from polarsdr.io.packets.addresses import scheme_of
+from polarsdr.link import message as new
+from polarsdr.link.losses import Losses
 from polarsdr.modem.link.arrivals import NOTHING_CAME, Ledger
 from polarsdr.modem.link.assembler import Assembler
 from polarsdr.modem.link.framing import FIRST, HEADER, LAST
 from polarsdr.modem.link.gatherer import Gatherer
 from polarsdr.modem.link.message import Message, Reading
-from polarsdr.stream.batches import DecodedFrames, LinkFrames
+from polarsdr.stream.batches import DecodedFrames, LinkFrames, Messages
 from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
 from polarsdr.stream.row_layout import Mode, Status
@@ -39,7 +40,7 @@ class Deframer(Block):
     `link_id`, only that sender's messages count.
     """
 
-    takes, gives = DecodedFrames, DecodedFrames
+    takes, gives = DecodedFrames, DecodedFrames | Messages
 
     def __init__(
         self,
@@ -52,7 +53,7 @@ class Deframer(Block):
         link_id: str | None = None,
     ) -> None:
         self._link_id, self._assembler = link_id, Assembler(link_id)
-        self._gatherer = Gatherer(code.k, gathers=bool(output and scheme_of(output)))
+        self._gatherer = Gatherer(code.k, gathers=True)
         self._messages: list[Message] = []
         self._output, self._append = output, checks.flag("append", append)
         self._require_complete = checks.flag("require_complete", require_complete)
@@ -70,6 +71,7 @@ class Deframer(Block):
     def open(self, context: Context) -> None:
         super().open(context)
         context.has_messages = True
+        context.losses = lambda: Losses(messages_lost=len(self._faults_on_air()))
         self._frame_samples = context.frame_samples or math.nan
         # A file is not read in its own time, and ends by itself.
         self._can_idle = context.live or not all(map(os.path.isfile, context.inputs))
@@ -85,7 +87,7 @@ class Deframer(Block):
             if not self._endings_left:
                 self.context.stopping.set()
 
-    def process(self, batch: DecodedFrames) -> Iterator[DecodedFrames]:
+    def process(self, batch: DecodedFrames) -> Iterator[DecodedFrames | Messages]:
         if not self._endings_left or not len(batch):
             return
         self._heard_at, rows = time.monotonic(), copy_rows(batch.rows)
@@ -117,7 +119,14 @@ class Deframer(Block):
             payloads = payloads[:, HEADER.size : HEADER.size + self._gatherer.capacity].copy()
         streams = not is_format_1 and self._link_id is None
         parts = batch.arrival, batch.llrs, batch.bits, payloads, lengths.copy()
-        yield LinkFrames(rows, *parts, tuple(self._messages), streams)
+        whole = flow = tuple(
+            new.Message(m.read(), m.link_id, m.name, time.time(), None, *m.reading)
+            for m in self._messages
+        )
+        if streams:
+            flow = (new.Message(DecodedFrames(rows, *parts).good_bytes(), is_part=True),)
+        yield Messages(whole, flow)
+        yield LinkFrames(rows, *parts, flow, tuple(self._messages), streams)  # type: ignore[arg-type]
         if not self._endings_left:
             self.context.stopping.set()
 

@@ -3,6 +3,7 @@
 Every `arrival` is in seconds of `time.monotonic()`.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Self
 
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from polarsdr.code.embedding import Code
-from polarsdr.modem.link.message import Message
+from polarsdr.link.message import Message
 from polarsdr.stream.rows import ROW, copy_rows
 
 
@@ -21,6 +22,8 @@ class Bytes:
     data: bytes
     ends_message: bool = False
     name: str | None = None  # of the file
+    flows: bool = False  # it is of a pipe, and goes out before the message's end
+    abandons: bool = False  # the message that was begun will never end
 
     def __len__(self) -> int:
         return len(self.data)
@@ -39,6 +42,8 @@ class Samples:
     clock_hz: float | None = None  # they came at this rate, as from a radio
     messages: tuple[NDArray[np.int64], NDArray[np.float64]] | None = None  # end indices, arrivals
     ends_burst: bool = False  # a transmitter falls silent after these
+    # The sender's word that a frame starts at an index, with so many bytes of payload.
+    tags: tuple[tuple[int, int], ...] = ()
 
     def __len__(self) -> int:
         return len(self.data)
@@ -90,6 +95,7 @@ class SoftFrames(Frames):
     symbols: NDArray[np.complex64] | None = None  # (frames, any) near ±1, for the constellation
     sent: NDArray[np.uint8] | None = None  # (frames, k) payload bits, where they are known
     code: Code | None = None  # if it is not the flowgraph's
+    lengths: NDArray[np.int32] | None = None  # each payload's bytes, as its sender said, or -1
 
 
 @dataclass(frozen=True)
@@ -109,8 +115,31 @@ class DecodedFrames(Frames):
 
 
 @dataclass(frozen=True)
-class LinkFrames(DecodedFrames):
-    """A link's frames, with the messages that they complete."""
+class Messages:
+    """What a link has delivered. Iterating gives the whole messages.
 
+    `flow` has the same bytes for a file or a pipe. There a message that is sent as it flows stands
+    in parts, as they come, and so also if it never ends whole.
+    """
+
+    whole: tuple[Message, ...] = ()
+    flow: tuple[Message, ...] = ()
+
+    def __iter__(self) -> Iterator[Message]:
+        return iter(self.whole)
+
+    def __len__(self) -> int:
+        return len(self.whole)
+
+
+@dataclass(frozen=True)
+class LinkFrames(DecodedFrames):
+    """A link's frames. Only those of format 0 hold the user's bytes: the others have length 0."""
+
+    flow: tuple[Message, ...] = ()  # delivered since the frames before
     messages: tuple[Message, ...] = ()
-    streams: bool = True  # the frames' own bytes are the user's, so they need not wait for the rest
+    streams: bool = True
+
+    def good_bytes(self) -> bytes:
+        """The user's bytes that these frames have completed, in order."""
+        return b"".join([message.data for message in self.flow])

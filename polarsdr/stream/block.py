@@ -6,7 +6,9 @@ open. All calls come from one thread. A `ValueError` or `TypeError` before `star
 input; any other error is a failure while running.
 """
 
+import math
 from collections.abc import Iterable
+from types import UnionType
 from typing import Any
 
 import numpy as np
@@ -57,12 +59,14 @@ class Block(Stage):
     """Yields any number of batches for each that it takes, and leaves its input as it was.
 
     A batch goes all the way to the sinks before the block resumes. The output must not depend on
-    how the input was cut into batches.
+    how the input was cut into batches. `takes` and `gives` may be unions, and a batch of a kind
+    that the block does not take passes it by.
     """
 
-    takes: type
-    gives: type
+    takes: type | UnionType
+    gives: type | UnionType
     holding = False  # true while `idle` has something to hand on
+    due = math.inf  # `idle` is also called at this `time.monotonic()`, and must move it on
 
     def process(self, batch: Any) -> Iterable[Any]:
         raise NotImplementedError
@@ -77,7 +81,7 @@ class Block(Stage):
 
 
 class Sink(Stage):
-    takes: type
+    takes: type | UnionType  # of a union, one kind must reach it
 
     def write(self, batch: Any) -> None:
         """Deliver a batch. Frames count as published when every sink has returned from this."""

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from polarsdr.link.losses import Losses
 from polarsdr.stream.accounts.tally import Tally
 
 
@@ -29,17 +30,21 @@ class Context:
     time_of: Callable[[Any], Any] | None = None  # a recording's Unix times, from sample indices
     recorded_time: bool = False  # frames get those
     has_crc: bool = True
-    has_messages: bool = False  # the frames are `LinkFrames`
+    has_messages: bool = False  # `Messages` come beside the frames
+    losses: Callable[[], Losses] | None = None  # of those, so far
+    symbol_rate: float | None = None
     frame_samples: float | None = None  # from one frame's start to the next, within a burst
     undelivered: bool = False  # a sink could not write all that it was given
     samples_sent: int | None = None  # by a radio, which may have held more when the run ended
     on_decoded: Callable[[Any], None] | None = None  # for a receiver that awaits each result
     inputs: list[str] = field(default_factory=list)  # files that no output may replace
     waited_s: float = 0.0  # for a first subscriber, which is not streaming time
+    idle_s: float = 0.0  # so far, in which the chain waited for its source
     backlog: float = 0.0  # what still waits in the source, in multiples of the batch just read
 
     # Set by the runner.
     run: str = field(default_factory=lambda: uuid.uuid4().hex[:12])  # tells runs apart
+    frame_limit: int | None = None  # the run ends when so many are out
     budget_s: float | None = None
     config: dict[str, Any] = field(default_factory=dict)  # the whole flowgraph, fit for JSON
     summary: Callable[[], dict[str, Any]] = dict  # the run's figures so far

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from polarsdr.base import checks
 from polarsdr.base.isa import active_isa
 from polarsdr.stream.accounts.tally import Tally
@@ -83,7 +85,9 @@ class Runner:
             with self._failures_recorded():
                 self._open()
                 if self.streaming:
-                    self._stream(on_tick)
+                    # The idle threads of numpy's BLAS would double the CPU time.
+                    with threadpool_limits(1, "blas"):
+                        self._stream(on_tick)
         finally:
             context.stopping.set()
             for stage in self._opened:

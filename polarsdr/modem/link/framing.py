@@ -1,86 +1,12 @@
-"""The user's bytes in frames: a header, the bytes, and zeros to fill the payload.
+"""Moved."""
 
-The header is a sequence number of 16 bits, flags of 8 and a length of 8, top bits first.
-"""
-
-import struct
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
-
-from polarsdr.code.crc import Crc, resolve_crc
-from polarsdr.code.embedding import Code
-from polarsdr.code.options import code_from_options
-
-HEADER = struct.Struct(">HBB")
-HEADER_BYTES, MAX_CAPACITY = HEADER.size, 255
-SEQUENCES = 1 << 16
-FIRST, LAST = 0x01, 0x02  # frame of a message. The other six flags hold the format's version: 0.
-
-
-def link_code(**options: Any) -> Code:
-    """A code from the usual options, but by default with crc24c, and a CRC that starts from ones.
-
-    From a start of zero, the all-zero word would be a good frame.
-    """
-    if str(options.get("code", "polar")).lower() == "polar":
-        given = options.setdefault("crc", "crc24c")
-        width = {"width": options["crc_width"]} if "crc_width" in options else {}
-        if not isinstance(given, Crc) and (crc := resolve_crc(given, **width)):
-            options.setdefault("crc_initial", (1 << crc.width) - 1)
-    return code_from_options(options)
-
-
-def frame_capacity(k: int) -> int:
-    """How many of the user's bytes fit in a payload of `k` bits."""
-    if k < 8 * (HEADER_BYTES + 1):
-        raise ValueError(
-            f"k must be at least 40 on a radio link, whose header takes 32 bits, not {k}"
-        )
-    return min(k // 8 - HEADER_BYTES, MAX_CAPACITY)
-
-
-class Framer:
-    """Cuts messages into numbered payloads."""
-
-    def __init__(self, k: int) -> None:
-        self._k, self.capacity = k, frame_capacity(k)
-        self._held = b""
-        self._sequence = 0
-        self._in_message = False
-
-    def feed(self, data: bytes) -> NDArray[np.uint8]:
-        """(frames, k) bits. The last byte so far stays behind: it may be the message's last."""
-        data = self._held + data
-        sent = max(0, len(data) - 1) // self.capacity * self.capacity
-        self._held = data[sent:]
-        return self._payloads(data[:sent], sent // self.capacity, last=False)
-
-    def drain(self) -> NDArray[np.uint8]:
-        """A frame for the bytes that are held, if any are. The message goes on.
-
-        A receiver knows a pause by a frame that is not full, so an empty one may follow.
-        """
-        data, self._held = self._held, b""
-        held = self._payloads(data, int(bool(data)), last=False)
-        return np.vstack([held, self._payloads(b"", int(len(data) == self.capacity), last=False)])
-
-    def end_message(self) -> NDArray[np.uint8]:
-        """The message's last frame, which may be empty."""
-        data, self._held = self._held, b""
-        return self._payloads(data, 1, last=True)
-
-    def _payloads(self, data: bytes, frames: int, last: bool) -> NDArray[np.uint8]:
-        rows = np.zeros((frames, HEADER_BYTES + self.capacity), np.uint8)
-        if frames:
-            sequences = (self._sequence + np.arange(frames)) % SEQUENCES
-            rows[:, 0], rows[:, 1] = divmod(sequences, 256)
-            rows[0, 2] |= 0 if self._in_message else FIRST
-            rows[-1, 2] |= LAST if last else 0
-            rows[:, 3] = length = len(data) // frames
-            rows[:, 4 : 4 + length] = np.frombuffer(data, np.uint8).reshape(frames, length)
-            self._sequence, self._in_message = (self._sequence + frames) % SEQUENCES, not last
-        bits = np.zeros((frames, self._k), np.uint8)
-        bits[:, : 8 * rows.shape[1]] = np.unpackbits(rows, axis=1)
-        return bits
+from polarsdr.link.format0 import (  # noqa: F401
+    FIRST,
+    HEADER,
+    LAST,
+    MAX_CAPACITY,
+    SEQUENCES,
+    Framer,
+    frame_capacity,
+    link_code,
+)

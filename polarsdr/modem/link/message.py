@@ -43,6 +43,10 @@ class Message:
     def read(self) -> bytes:
         return read_at(self.content, self.start, self.size)
 
+    @property
+    def data(self) -> bytes:
+        return self.read()
+
     def pieces(self) -> Iterator[bytes]:
         for done in range(0, self.size, _PIECE):
             yield read_at(self.content, self.start + done, min(_PIECE, self.size - done))

@@ -1,0 +1,90 @@
+"""A received message, which may be too large for memory."""
+
+import math
+from collections.abc import Iterator
+from tempfile import SpooledTemporaryFile
+from typing import IO, Any, NamedTuple
+
+MAX_MESSAGE_BYTES = 1 << 28
+_IN_MEMORY = _PIECE = 1 << 18
+
+
+class Reading(NamedTuple):
+    """When and how a frame came."""
+
+    time: float = math.nan
+    mode: str | None = None
+    esn0_db: float = math.nan
+    level_dbfs: float = math.nan
+    offset_hz: float = math.nan
+
+
+class Stored(NamedTuple):
+    """A stretch of a temporary file."""
+
+    file: IO[bytes]
+    start: int
+    size: int
+
+
+class Message(NamedTuple):
+    """The user's bytes, with their sender, and the `Reading` of their last frame."""
+
+    content: bytes | Stored
+    link_id: str | None = None
+    name: str | None = None  # as the sender gave it: check it before you use it as a path
+    time: float = math.nan
+    mode: str | None = None
+    esn0_db: float = math.nan
+    level_dbfs: float = math.nan
+    offset_hz: float = math.nan
+    is_part: bool = False  # of a message that is handed on as it comes
+
+    @property
+    def size(self) -> int:
+        return self.content.size if isinstance(self.content, Stored) else len(self.content)
+
+    @property
+    def data(self) -> bytes:
+        return read_at(*self.content) if isinstance(self.content, Stored) else self.content
+
+    def pieces(self) -> Iterator[bytes]:
+        """The bytes, without holding all of a large message in memory."""
+        if not isinstance(self.content, Stored):
+            yield self.content
+            return
+        file, start, size = self.content
+        for done in range(0, size, _PIECE):
+            yield read_at(file, start + done, min(_PIECE, size - done))
+
+    def facts(self) -> dict[str, Any]:
+        """All but the bytes, fit for JSON."""
+        return {
+            "time": _rounded(self.time, 6),
+            "link_id": self.link_id,
+            "name": self.name,
+            "size": self.size,
+            "mode": self.mode,
+            "esn0_db": _rounded(self.esn0_db, 2),
+            "offset_hz": _rounded(self.offset_hz, 1),
+            "level_dbfs": _rounded(self.level_dbfs, 2),
+        }
+
+
+class _Spool(SpooledTemporaryFile):
+    def __del__(self) -> None:
+        self.close()  # whoever holds a message last need not
+
+
+def spool() -> IO[bytes]:
+    """A temporary file that stays in memory while it is small."""
+    return _Spool(_IN_MEMORY)
+
+
+def read_at(file: IO[bytes], position: int, count: int) -> bytes:
+    file.seek(position)
+    return file.read(count)
+
+
+def _rounded(value: float, digits: int) -> float | None:
+    return round(value, digits) if math.isfinite(value) else None
