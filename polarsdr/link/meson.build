@@ -1,1 +1,1 @@
-kernels += {}
+kernels += {'link/repair': for_each_isa}
