@@ -28,6 +28,7 @@ STAGES = {
         "llrs": "polarsdr.blocks.llrs:Llrs",
         "receiver": "polarsdr.blocks.receiver:Receiver",
         "save-iq": "polarsdr.blocks.recording:SaveIq",
+        "swap-iq": "polarsdr.blocks.swap_iq:SwapIq",
         "transmitter": "polarsdr.blocks.transmitter:Transmitter",
     },
     "sink": {
@@ -39,14 +40,14 @@ STAGES = {
         "recorder": "polarsdr.blocks.recorder:Recorder",
         "recording": "polarsdr.blocks.recording:RecordingSink",
         "remote-recorder": "polarsdr.blocks.recorder:RemoteRecorder",
-        "symbols": "polarsdr.blocks.demodulator:SymbolOutput",
+        "symbols": "polarsdr.blocks.output:SymbolOutput",
         "zmq": "polarsdr.blocks.zmq_sink:ZmqSink",
     },
 }
 # What `type` in [link] can be. Each takes the code's options as keywords.
 LINKS = {
     "bare": "polarsdr.flowgraphs.stage_names:bare_code",
-    "link": "polarsdr.modem.link.framing:link_code",
+    "link": "polarsdr.link.format0:link_code",
 }
 
 

@@ -26,7 +26,11 @@ _OPTIONS = {
             "NAME[:KEY=VALUE,...]",
             "the variant (default adaptive); see `polarsdr decoders`",
         ),
-        "list_size": ("PATHS", "the longest list (default 8)"),
+        "list_size": (
+            "PATHS",
+            "the longest list (default auto: 8, and more for frames that fail, "
+            "with a CRC of over 16 bits)",
+        ),
         "variant_file": ("FILE", "a Python file with variants of your own"),
         "workers": ("COUNT", "threads that decode (default 1)"),
     },
@@ -47,7 +51,10 @@ _OPTIONS = {
         "overwrite": ("", "let an output replace a file"),
         "append": ("", "add the good frames' bytes to the end of --output"),
         "address": ("ADDRESS", "the samples' ZeroMQ endpoint (default tcp://127.0.0.1:5555)"),
-        "publish": ("ADDRESS", "the frames' and telemetry's (default tcp://127.0.0.1:5556)"),
+        "publish": (
+            "ADDRESS",
+            "where others may subscribe to frames, messages and telemetry (default: only you)",
+        ),
         "pdu": ("ADDRESS", "also send the good frames there, as GNU Radio PDUs"),
     },
     "emulator": {
@@ -55,8 +62,9 @@ _OPTIONS = {
         "seed": ("NUMBER", "settles the payloads and the noise (default 0)"),
     },
     "packet link": {
-        "mode": ("NAME", "send link format 1: bpsk-1/4, bpsk-1/2, qpsk-1/2 or qpsk-3/4"),
-        "repair": ("SHARE", "with --mode, add this share of repair frames, such as 15%%"),
+        "mode": ("NAME", "bpsk-1/4, bpsk-1/2 (the default), qpsk-1/2, qpsk-3/4 or format-0"),
+        "repair": ("SHARE", "add this share of repair frames (default 10%% for files, else 0)"),
+        "repair_span": ("TIME", "the longest that a repair delays packets (default 200ms)"),
         "link_id": ("TEXT", "the sender's callsign or name; a receiver then delivers only that"),
     },
     "radio and signal": {
@@ -69,6 +77,7 @@ _OPTIONS = {
         "sample_rate": ("HZ", "samples per second, such as 2.4M"),
         "symbol_rate": ("HZ", "symbols per second; without it the emulator runs flat out"),
         "offset": ("HZ", "the signal's distance from the centre"),
+        "swap_iq": ("", "the samples' I and Q are swapped, so that the spectrum is mirrored"),
         "doppler": ("FILE", "lines of Unix time and offset in Hz, to take out of the signal"),
         "scs": ("15k|30k", "5G's subcarrier spacing (default both)"),
         "sync_word": ("HEX", "frames follow this word, such as 1ACFFC1D"),
@@ -77,7 +86,7 @@ _OPTIONS = {
 }
 # If nothing takes one of these, the user would miss data or get the wrong data.
 _ESSENTIAL = {"input", "output", "record", "save_iq", "device", "sync_word", "scrambler", "pdu"}
-_ESSENTIAL |= {"doppler", "link_id"}
+_ESSENTIAL |= {"doppler", "link_id", "swap_iq"}
 _EXAMPLES = """examples:
   polarsdr run loopback --ebn0 1.5 --list-size 32
   polarsdr run loopback --symbol-rate 5M --budget 2ms --duration 10s --record runs
