@@ -19,7 +19,7 @@ RATE = 100e3
 
 
 @contextmanager
-def opened(kind, arguments="", budget_s=None, **options):
+def opened(kind, arguments="", budget_s=None, error="", **options):
     load_test_radio()
     options = {"frequency": FREQUENCY, "sample_rate": RATE} | options
     with closing(kind(f"polartest,{arguments}", **options)) as stage:
@@ -27,7 +27,8 @@ def opened(kind, arguments="", budget_s=None, **options):
         if kind is RadioSource:
             stage.start()
         yield stage
-    assert not stage.context.errors or stage.context.stopping.is_set()
+    assert len(stage.context.errors) == bool(error), stage.context.errors
+    assert all(error in each for each in stage.context.errors)
 
 
 def receive(source, until):
@@ -280,10 +281,10 @@ def test_writes_that_fail_with_a_positive_count_are_a_failure(quirks):
 
 
 def test_a_loss_in_the_streams_status_is_a_failure():
-    with opened(RadioSink, "corrupt=0.01") as sink:
+    with opened(RadioSink, "corrupt=0.01", error="not all was sent") as sink:
         sink.write(Samples(np.ones(5000, np.complex64), ends_burst=True))
         sink.flush()
-    assert sink.counts()["radio_errors"] == 1 and "not all was sent" in sink.context.errors[0]
+    assert sink.counts()["radio_errors"] == 1
 
 
 def test_a_hidden_loss_is_counted_where_reads_outgrow_the_mtu():

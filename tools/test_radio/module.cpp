@@ -2,7 +2,7 @@
 //
 // Radios that name the same `air` hear each other. Both keep real time, but a receiver waits for
 // a transmitter that is late, and has room for any backlog: a busy computer causes no faults of its
-// own. The faults are those that the device arguments ask for. docs/radio.md lists them.
+// own. The faults are those that the device arguments ask for. docs/sdr-hardware.md lists them.
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.hpp>
 #include <SoapySDR/Logger.h>
@@ -34,7 +34,7 @@ const std::map<std::string, double> defaults = {
     {"ppm", 0}, {"corrects", 1}, {"buffer", 0}, {"short", 0}, {"mistune", 0},
     // The peculiarities of real drivers.
     {"reduction", 0}, {"dead", 0}, {"failing", 0}, {"fills", 0}, {"holds", 0}, {"fifo", 0.1},
-    {"speed", 1},
+    {"speed", 1}, {"filter", 0},
     // Each fault comes once, after this many seconds of signal, and lasts `length`.
     {"overflow", NAN}, {"drop", NAN}, {"corrupt", NAN}, {"error", NAN}, {"stall", NAN},
     {"underflow", NAN}, {"unplug", NAN}, {"length", 0.05},
@@ -148,13 +148,19 @@ public:
 
     void setBandwidth(int, size_t, double hz) override {
         if (hz > referenceHz) throw std::runtime_error("bandwidth out of range");
+        filterHz = hz;
+    }
+    double getBandwidth(int, size_t) const override { return filterHz; }
+    SoapySDR::RangeList getBandwidthRange(int, size_t) const override {
+        if (!option.at("filter")) return {};
+        return {{option.at("filter"), referenceHz / 4}};
     }
 
     SoapySDR::Stream *setupStream(int direction, const std::string &format, const std::vector<size_t> &,
                                   const SoapySDR::Kwargs &args) override {
         if (format != SOAPY_SDR_CF32) throw std::runtime_error("only CF32 is supported");
         for (const auto &[key, text] : args)
-            if (key != "bufflen") throw std::runtime_error("unknown stream argument " + key);
+            if (key != "bufflen" && key != "remote:prot") throw std::runtime_error("unknown stream argument " + key);
         receiving = direction == SOAPY_SDR_RX;
         mtu = args.count("bufflen") ? std::stoul(args.at("bufflen")) : defaultBufferSamples;
         if (option["buffer"] >= 1) mtu = option["buffer"];
@@ -331,6 +337,7 @@ private:
     std::vector<Sample> held;
     std::minstd_rand shortReads;
     double frequencyHz = 100e6, rate = 1e6, gainDb = unityGainDb, correctionPpm = 0;
+    double filterHz = referenceHz / 4;
     double clockS = 0;  // the moment of the next sample
     double signalS = 0, stalledUntil = 0, heardAt = 0;
     size_t mtu = defaultBufferSamples, toLose = 0;

@@ -15,6 +15,9 @@ class Driver:
 
     # From a receiver's wanted samples in a buffer and its rate, to stream arguments.
     buffer_arguments: Callable[[int, float], dict[str, int]] | None = None
+    stream_arguments: Mapping[str, str] = field(default_factory=dict)  # unless the user's differ
+    filter_follows_rate: bool = False  # or else its analogue filter stays as it was
+    makes_images: bool = False  # at multiples of the sample rate, which only that filter stops
     stale_mtu: bool = False  # it goes on reporting its default, whatever `bufflen` it was given
     # What it or a radio behind it may gather before sending, whatever its MTU and END_BURST say.
     held_samples: int = _HACKRF_BUFFER
@@ -48,13 +51,18 @@ def _in_samples(samples: int, rate: float) -> dict[str, int]:
 
 
 DRIVERS = {
-    "airspy": Driver(other_rates_work=False),
-    "airspyhf": Driver(other_rates_work=False),
-    "bladerf": Driver(lambda samples, _: {"buflen": max(1024, samples & -1024)}, held_samples=0),
-    "hackrf": Driver(
-        other_rates_work=True, split_gain=_hackrf_stages, gain_steps={"LNA": 8, "VGA": 2}
+    "airspy": Driver(filter_follows_rate=True, other_rates_work=False),
+    "airspyhf": Driver(filter_follows_rate=True, other_rates_work=False),
+    "bladerf": Driver(
+        lambda samples, _: {"buflen": max(1024, samples & -1024)}, makes_images=True, held_samples=0
     ),
-    "lime": Driver(held_samples=0),
+    "hackrf": Driver(
+        filter_follows_rate=True,
+        other_rates_work=True,
+        split_gain=_hackrf_stages,
+        gain_steps={"LNA": 8, "VGA": 2},
+    ),
+    "lime": Driver(filter_follows_rate=True, held_samples=0),
     "plutosdr": Driver(
         _in_samples,
         stale_mtu=True,
@@ -64,9 +72,9 @@ DRIVERS = {
         keeps_first_search=True,
     ),
     "polartest": Driver(_in_samples, held_samples=0),
-    "rtlsdr": Driver(_rtlsdr_buffers, highest_rate=2.4e6),
-    "sdrplay": Driver(gain_is_reduction=True),
-    "uhd": Driver(held_samples=0),
+    "rtlsdr": Driver(_rtlsdr_buffers, filter_follows_rate=True, highest_rate=2.4e6),
+    "sdrplay": Driver(filter_follows_rate=True, gain_is_reduction=True),
+    "uhd": Driver(filter_follows_rate=True, held_samples=0),
 }
 
 
@@ -75,4 +83,10 @@ def driver_of(arguments: Mapping[str, str]) -> Driver:
     if arguments.get("driver") != "remote":
         return DRIVERS.get(arguments.get("driver", ""), Driver())
     far = DRIVERS.get(arguments.get("remote:driver", ""), Driver())
-    return replace(far, buffer_arguments=None, failed_write=None, held_samples=_HACKRF_BUFFER)
+    return replace(
+        far,
+        stream_arguments={"remote:prot": "tcp"},  # over UDP, samples vanish unreported
+        buffer_arguments=None,
+        failed_write=None,
+        held_samples=_HACKRF_BUFFER,
+    )

@@ -108,6 +108,7 @@ PROTOTYPES: dict[str, tuple[Any, ...]] = {
     "SoapySDRDevice_getSampleRate": (c_double, *_CHANNEL),
     "SoapySDRDevice_getSampleRateRange": (POINTER(Range), *_CHANNEL, _LENGTH),
     "SoapySDRDevice_setBandwidth": (c_int, *_CHANNEL, c_double),
+    "SoapySDRDevice_getBandwidthRange": (POINTER(Range), *_CHANNEL, _LENGTH),
     "SoapySDRDevice_setupStream": (c_void_p, c_void_p, c_int, c_char_p, _LENGTH, c_size_t, _ARGS),
     "SoapySDRDevice_closeStream": (c_int, *_STREAM),
     "SoapySDRDevice_getStreamMTU": (c_size_t, *_STREAM),

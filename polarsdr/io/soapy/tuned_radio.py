@@ -114,6 +114,7 @@ class Radio:
             self._to_close.append(device)
             self._channel = channel = self._choose_channel(device)
             self._set_rate(channel)
+            self._set_filter(channel)
             self._tune(channel)
             self._set_gain(channel)
             self._open_stream(channel)
@@ -123,7 +124,8 @@ class Radio:
 
     def _open_stream(self, channel: Channel) -> None:
         given = self._settings.stream_args
-        arguments = self._buffer_arguments() | parse_arguments("stream_args", given)
+        arguments = {**self.driver.stream_arguments, **self._buffer_arguments()}
+        arguments |= parse_arguments("stream_args", given)
         with self._refusal_of(f"stream_args {given}") if given else nullcontext():
             self.stream = Stream(channel, arguments)
         self._to_close.append(self.stream)
@@ -176,9 +178,26 @@ class Radio:
             self._tell(f"{self.label} may only echo --sample-rate {with_suffix(asked)}. {offer}")
         if self._settings.sample_rate:
             self._tell_rounding("sample rate", asked, self.sample_rate, asked * 1e-6)
-        if (bandwidth := self._settings.bandwidth) is not None:
+
+    def _set_filter(self, channel: Channel) -> None:
+        bandwidth = self._settings.bandwidth
+        if bandwidth is None and not self.driver.filter_follows_rate:
+            bandwidth = self._filter_for_rate(channel.ranges("getBandwidthRange"))
+        if bandwidth is not None:
             with self._refusal_of(f"a bandwidth of {with_suffix(bandwidth)}"):
                 channel.call("setBandwidth", bandwidth)
+
+    def _filter_for_rate(self, ranges: Ranges) -> float | None:
+        """The sample rate, within what the filter offers. None for a radio without a filter."""
+        if not ranges:
+            return None
+        narrowest, widest = min(low for low, _ in ranges), max(high for _, high in ranges)
+        if self._direction == TX and self.driver.makes_images and narrowest > self.sample_rate:
+            raise ValueError(
+                f"{self.label} would transmit images of the signal at this rate, since its filter "
+                f"is too wide: give --sample-rate {with_suffix(narrowest)} or more"
+            )
+        return min(max(self.sample_rate, narrowest), widest)
 
     def _offered_rate(self, ranges: Ranges) -> float:
         wanted = min(self._settings.wanted_rate, self.driver.highest_rate)
