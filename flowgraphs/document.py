@@ -15,8 +15,6 @@ SHIPPED = Path(polarsdr.flowgraphs.__file__).parent
 _MAX_BYTES = 16 << 20
 _MAX_KEY_MARKS = 2000  # tomllib's time and memory grow with their square
 _TOP_KEYS = ("version", "description", "link", "run", "source", "block", "sink")
-# What word processors and web pages put in place of ASCII.
-_TYPOGRAPHY = str.maketrans(dict(zip("“”„‘’−–\u00a0", '"""\'\'-- ', strict=True)))
 
 Table = dict[str, Any]
 
@@ -70,13 +68,11 @@ def _parse(path: Path) -> Table:
     if max(lines.count("."), lines.count("=")) > _MAX_KEY_MARKS:
         raise ValueError(f"it has over {_MAX_KEY_MARKS:,} keys or dots, as no flowgraph does")
     try:
-        try:
-            return tomllib.loads(text)
-        except tomllib.TOMLDecodeError:
-            return tomllib.loads(text.translate(_TYPOGRAPHY))
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(
-            f'it is not valid TOML: {error}. Text and numbers with units go in quotes: "2ms"'
+            f"it is not valid TOML: {error}. Text and numbers with units go in straight "
+            'quotes: "2ms"'
         ) from None
 
 

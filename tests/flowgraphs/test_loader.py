@@ -63,14 +63,19 @@ def test_a_variants_keywords_are_read_from_text(path):
         *(FLOWGRAPH.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
         FLOWGRAPH.replace("\n", "\r\n").encode(),
         FLOWGRAPH.replace("\n", "\r").encode(),
-        FLOWGRAPH.replace('= "', "=\u00a0“").replace('"', "”").replace("-1", "−1").encode(),
     ],
-    ids=range(7),
+    ids=range(6),
 )
 def test_another_spelling_of_the_file_is_the_same_flowgraph(path, data):
     expected = Flowgraph.load(path).config
     path.write_bytes(data)
     assert Flowgraph.load(path).config == expected
+
+
+def test_curly_quotes_are_refused_with_their_line(path):
+    path.write_text("version = 1\ndescription = “mine”\n")
+    with pytest.raises(ValueError, match=r"line 2.*straight quotes"):
+        Flowgraph.load(path)
 
 
 @pytest.mark.parametrize(
