@@ -114,6 +114,7 @@ foreach check : ['boundscheck', 'wraparound', 'initializedcheck', 'auto_pickle',
 endforeach
 cython += ['-X', 'cdivision=True']
 
+libm = cc.find_library('m')
 foreach kernel, builds : kernels
   folder = 'polarsdr' / fs.parent(kernel)
   name = fs.name(kernel)
@@ -129,7 +130,7 @@ foreach kernel, builds : kernels
       translated,
       c_args: args + [f'-DPyInit_@name@=PyInit_@name@@suffix@'],
       include_directories: folder,
-      dependencies: cc.find_library('m'),
+      dependencies: libm,
       install: true,
       subdir: folder,
     )

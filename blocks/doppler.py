@@ -28,6 +28,11 @@ class Doppler(Block):
         super().open(context)
         if not context.sample_rate or context.real:
             raise ValueError("--doppler needs IQ with a known sample rate")
+        if (largest := abs(self._offsets_hz).max()) > context.sample_rate / 2:
+            raise ValueError(
+                f"{self._path} has an offset of {largest:.0f} Hz, beyond half the sample rate: "
+                "give offsets from the centre frequency, in Hz"
+            )
         self._rate, self._first_s = context.sample_rate, self._times[0]
         self._times = self._times - self._first_s
         context.inputs.append(self._path)

@@ -8,6 +8,7 @@ from importlib import import_module
 
 from polarsdr import __version__
 from polarsdr.base import checks
+from polarsdr.base.terminal import printable_lines
 from polarsdr.cli import COMMANDS
 from polarsdr.cli.parser import Parser
 
@@ -19,7 +20,9 @@ def dispatch(words: list[str], interrupts: list[int]) -> int:
     _fill_closed_streams()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # an ASCII terminal has no µ
-    warnings.formatwarning = lambda message, *_, **__: f"polarsdr: warning: {message}\n"
+    warnings.formatwarning = lambda message, *_, **__: (
+        f"polarsdr: warning: {printable_lines(message)}\n"
+    )
     try:
         status = _run(words)
         sys.stdout.flush()
@@ -33,7 +36,7 @@ def dispatch(words: list[str], interrupts: list[int]) -> int:
             raise KeyboardInterrupt from None
         from polarsdr.stream.context import describe
 
-        print(f"polarsdr: error: {describe(error)}", file=sys.stderr)
+        print(f"polarsdr: error: {printable_lines(describe(error))}", file=sys.stderr)
         return 2 if isinstance(error, ValueError | TypeError) else 1
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from polarsdr.base.text_files import decoded, read_bounded
 
 _MAX_BYTES = 64 << 20
+_LATEST_S = 1e11  # the year 5138, or 1973 in milliseconds
 
 
 def read_doppler(path: str) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -34,6 +35,11 @@ def _rows(text: str) -> list[tuple[float, float]]:
         if not math.isfinite(time + offset):
             raise ValueError(
                 f"line {number} must hold a Unix time and an offset in Hz: {line[:40]!r}"
+            )
+        if time > _LATEST_S:
+            raise ValueError(
+                f"line {number} has the time {time:.0f}, which looks like milliseconds or less: "
+                "give Unix times in seconds"
             )
         if rows and time < rows[-1][0]:
             raise ValueError(f"the time goes back in line {number}")

@@ -6,7 +6,7 @@ import select
 import stat
 import sys
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -74,35 +74,6 @@ class Input:
 
     def _read(self, limit: int) -> bytes | None:
         return self._file.read(limit) or None
-
-
-class Unpacked(Input):
-    """The bytes that `pieces` makes of another input, such as by decompressing it."""
-
-    def __init__(self, packed: Input, pieces: Iterator[bytes]) -> None:
-        self.name, self.path, self.notes = packed.name, packed.path, packed.notes
-        self._packed, self._pieces, self.size = packed, pieces, None
-        self._ahead, self._piece = b"", memoryview(b"")
-
-    def is_ready(self, timeout: float | None) -> bool:
-        return bool(self._ahead or self._piece) or self._packed.is_ready(timeout)
-
-    def close(self) -> None:
-        self._pieces = iter(())
-        self._packed.close()
-
-    def _read(self, limit: int) -> bytes | None:
-        try:
-            self._piece = self._piece or memoryview(next(self._pieces))
-        except StopIteration:
-            return None
-        except EOFError:
-            self.notes.append(f"{self.name} is cut short")
-            return None
-        except Exception as error:  # each library has errors of its own
-            raise ValueError(f"cannot unpack {self.name}: {error}") from None
-        data, self._piece = self._piece[:limit], self._piece[limit:]
-        return bytes(data)
 
 
 def check_output(path: str | Path, overwrite: bool, inputs: Iterable[str | Path] = ()) -> None:

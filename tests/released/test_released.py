@@ -9,12 +9,12 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 import pytest
+from tests.test_public_surface import surface
 
 from polarsdr import Flowgraph
 from polarsdr.cli import main
 from tests.streaming import new_peer, running, soft_samples
 from tests.support import outside_data
-from tests.test_public_surface import surface
 
 # The rows of each recorded run, and the sweep's options and its frame errors.
 RELEASES = {

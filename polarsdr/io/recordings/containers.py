@@ -9,10 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from polarsdr.base import checks
-from polarsdr.io.files import Input, Unpacked
+from polarsdr.io.files import Input
 from polarsdr.io.recordings import packing
 from polarsdr.io.recordings.formats import SampleFormat, interleaved, sample_format
 from polarsdr.io.recordings.layout import Layout, Segment
+from polarsdr.io.recordings.unpacked import Unpacked, note_cut_short
 
 AUDIO_MAGICS = (b"OggS", b"fLaC", b"RIFX", b"riff.\x91")
 
@@ -21,6 +22,7 @@ _ZIQ, _ZIQ2_PACKET, _ZIQ2_SAMPLES = struct.Struct("<4s?BQQ"), struct.Struct("<4s
 _ZIQ_FORMATS = {8: "cs8", 16: "cs16", 32: "cf32"}
 _ZIQ2_SYNC, _LONGEST_PACKET = bytes.fromhex("1acffc1d"), 1 << 26
 _AUDIO_FRAMES = 1 << 15
+_UNKNOWN_FRAMES = 2**62  # libsndfile gives more for a header without a length
 
 
 def is_sdriq(head: bytes) -> bool:
@@ -41,7 +43,7 @@ def ziq(file: Input) -> tuple[Input, Layout]:
     if bits not in _ZIQ_FORMATS:
         raise ValueError(f"{file.name} is damaged: its header gives {bits}-bit samples")
     file.skip(remark_bytes)
-    samples = packing.decompressed(file, file.peek(4)) if is_compressed else file
+    samples = packing.decompressed(file) if is_compressed else file
     return samples, Layout(sample_format(_ZIQ_FORMATS[bits]), rate or None)
 
 
@@ -49,11 +51,16 @@ def ziq2(file: Input) -> tuple[Input, Layout]:
     """Packets, of which the first has the rate, and each other its samples' scale."""
 
     def packets() -> Iterator[tuple[int, bytes]]:
-        while len(head := file.take(_ZIQ2_PACKET.size)) == _ZIQ2_PACKET.size:
+        while head := file.take(_ZIQ2_PACKET.size):
+            if len(head) < _ZIQ2_PACKET.size:
+                note_cut_short(file)
+                return
             sync, size, kind = _ZIQ2_PACKET.unpack(head)
             if sync != _ZIQ2_SYNC or size > _LONGEST_PACKET:
                 raise ValueError(f"{file.name} has a damaged packet")
-            yield kind, file.take(size)
+            if len(body := file.take(size)) < size:
+                note_cut_short(file)
+            yield kind, body
 
     def samples() -> Iterator[bytes]:
         for kind, body in stream:
@@ -80,7 +87,8 @@ def npy(file: Input) -> tuple[Input, Layout]:
         raise ValueError(f"{file.name} must hold one row of complex or real floats, not {kind}")
     file.skip(head.tell())
     stored = SampleFormat("f", kind.itemsize // (1 + (kind.kind == "c")), kind.kind == "c")
-    return file, Layout(replace(stored, big_endian=kind.byteorder == ">"))
+    stored = replace(stored, big_endian=kind.byteorder == ">")
+    return file, Layout(stored, data_bytes=max(0, shape[0]) * kind.itemsize)
 
 
 def audio(file: Input, is_audio: bool | None) -> tuple[Input, Layout]:
@@ -100,6 +108,8 @@ def audio(file: Input, is_audio: bool | None) -> tuple[Input, Layout]:
         with stored, sound:
             while len(block := sound.read(_AUDIO_FRAMES, "float32")):
                 yield block.tobytes()
+            if sound.tell() < sound.frames < _UNKNOWN_FRAMES:
+                raise EOFError
 
     is_audio = sound.format == "OGG" if is_audio is None else is_audio
     layout = Layout(interleaved("f", 4, sound.channels, is_audio), sound.samplerate)

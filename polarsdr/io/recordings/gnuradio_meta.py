@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
 
-from polarsdr.io.files import Input, Unpacked
+from polarsdr.io.files import Input
 from polarsdr.io.recordings.formats import SampleFormat
 from polarsdr.io.recordings.layout import Layout, Segment
-from polarsdr.io.recordings.packing import PIECE_BYTES
+from polarsdr.io.recordings.unpacked import PIECE_BYTES, Unpacked, note_cut_short
 
 _HEADER_BYTES, _LONGEST_EXTRAS = 149, 1 << 24
 _NUMBERS = {0x03: ">i", 0x04: ">d", 0x0B: ">Q", 0x0D: ">q"}
@@ -25,12 +25,13 @@ def attached(file: Input) -> tuple[Input, Layout]:
     def samples(header: bytes) -> Iterator[bytes]:
         while header:
             # A flowgraph that is killed leaves the last length at zero.
-            left = _value(header, "bytes") or (
-                0 if is_header(file.peek(_HEADER_BYTES)) else 1 << 62
-            )
+            declared = _value(header, "bytes")
+            left = declared or (0 if is_header(file.peek(_HEADER_BYTES)) else 1 << 62)
             while left and (data := file.read(min(left, PIECE_BYTES))) is not None:
                 left -= len(data)
                 yield data
+            if declared and left:
+                raise EOFError
             header = _read_header(file)
 
     first = _read_header(file)
@@ -47,6 +48,8 @@ def detached(path: str) -> Layout | None:
 
 def _read_header(file: Input) -> bytes:
     if len(header := file.take(_HEADER_BYTES)) < _HEADER_BYTES:
+        if header:
+            note_cut_short(file)
         return b""
     extras = (_value(header, "strt") or 0) - _HEADER_BYTES
     if not is_header(header) or not 0 <= extras <= _LONGEST_EXTRAS:

@@ -10,7 +10,6 @@ from polarsdr.io.recordings.formats import FORMATS, RAW_FORMATS, sample_format
 from polarsdr.io.recordings.layout import Layout
 from polarsdr.io.recordings.names import NameFacts, read_name
 
-_HEAD_BYTES = 512
 _PIPE_WAIT_S = 0.2
 _UNREADABLE = {b"MATLAB ": "MATLAB", b"\x89HDF\r\n": "HDF5", b"7z\xbc\xaf'\x1c": "7z"}
 
@@ -20,9 +19,11 @@ def open_recording(
 ) -> tuple[Input, Layout, NameFacts]:
     named, is_piped = read_name(path), str(path) == STANDARD_STREAM
     given = None if given is None else str(given).lower()
-    is_archive = Path(path).suffix.lower() in (sigmf.ARCHIVE, *packing.SUFFIXES)
+    is_packed = str(path).lower().endswith((sigmf.ARCHIVE, *packing.SUFFIXES))
+    is_pair = packing.plain_name(str(path)).lower().endswith((sigmf.META, sigmf.DATA))
     has_metadata = not is_piped and Path(f"{path}{sigmf.META}").exists()
-    if (given or named.format or "sigmf" * has_metadata) == "sigmf" and not is_archive:
+    format_name = given or named.format or ("sigmf" if has_metadata else None)
+    if format_name == "sigmf" and (is_pair or not is_packed):
         return *sigmf.open_dataset(path), named
     if given not in (None, "wav", "sigmf"):
         sample_format(given, "format", FORMATS)
@@ -36,24 +37,41 @@ def open_recording(
         is_quiet = (given or named.format) not in (None, "wav") and not packed.is_ready(
             _PIPE_WAIT_S
         )
-        head = b"" if is_quiet else packed.peek(_HEAD_BYTES)
-        if (file := packing.decompressed(packed, head)) is not packed:
-            head = file.peek(_HEAD_BYTES)
+        file = packed if is_quiet else packing.decompressed(packed)
+        head = b"" if is_quiet else file.peek(packing.HEAD_BYTES)
         if packing.is_archive(head):
-            members = packing.members(packed)
-            if any(name.endswith(sigmf.META) for name in members):
-                opened = sigmf.open_archived(members, str(path))
-                stack.pop_all()
-                return *opened, named
-            if len(members) != 1:
-                raise ValueError(f"{path} holds {len(members)} files: unpack it, and name one")
+            if packed.size is None:
+                raise ValueError(f"{file.name} is an archive, which cannot be piped: give its name")
+            packed.close()
+            members = _innermost_members(str(path))
+            if any(sigmf.META in name for name in members):
+                return *sigmf.open_archived(members, str(path)), named
             ((name, open_member),) = members.items()
-            file, named = open_member(), named.or_else(read_name(name))
-            head = file.peek(_HEAD_BYTES)
+            file, named = (
+                stack.enter_context(closing(open_member())),
+                named.or_else(read_name(name)),
+            )
+            head = file.peek(packing.HEAD_BYTES)
         audio = (named.is_audio or None) if audio is None else audio
         opened = _by_header(file, head, given or named.format, audio)
         stack.pop_all()
     return *opened, named
+
+
+def _innermost_members(path: str) -> packing.Members:
+    """The files of a SigMF archive, or the only file of any other, however deep they lie."""
+    members = packing.members(lambda: packing.decompressed(Input(path)))
+    for _ in range(packing.MOST_LAYERS):
+        if any(sigmf.META in name for name in members):
+            return members
+        if len(members) != 1:
+            raise ValueError(f"{path} holds {len(members)} files: unpack it, and name one")
+        (open_member,) = members.values()
+        with closing(open_member()) as member:
+            if not packing.is_archive(member.peek(packing.HEAD_BYTES)):
+                return members
+        members = packing.members(open_member)
+    raise ValueError(f"{path} holds more than {packing.MOST_LAYERS} archives within each other")
 
 
 def _by_header(

@@ -1,4 +1,4 @@
-"""Compression and archives around a recording."""
+"""Compression and archives around a recording, in any combination."""
 
 import bz2
 import gzip
@@ -6,34 +6,39 @@ import io
 import lzma
 import re
 import shutil
+import sys
 import tarfile
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import PurePosixPath
 from typing import IO, Any
 
 from polarsdr.base import checks
-from polarsdr.io.files import Input, Unpacked
+from polarsdr.io.files import Input
+from polarsdr.io.recordings.unpacked import PIECE_BYTES, Unpacked, UnpackError, verify_rest
 
-PIECE_BYTES = 1 << 18
-SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zstd", ".zip", ".tar")
+COMPRESSIONS = (".gz", ".bz2", ".xz", ".zst", ".zstd")
+SUFFIXES = (*COMPRESSIONS, ".zip", ".tar", ".tgz")
+HEAD_BYTES = 512
+MOST_LAYERS = 4  # of compression, and of archives: a file can be made to unpack to itself
 
-Members = dict[str, Callable[[], Input]]  # what opens each file of an archive
+Opener = Callable[[], Input]
+Members = dict[str, Opener]  # the files of an archive
 
 
 def _zstd(file: IO[bytes]) -> Any:
-    decompressor = checks.optional_module("zstandard", "formats").ZstdDecompressor()
-    return decompressor.stream_reader(file, read_across_frames=True)
+    name = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
+    return checks.optional_module(name, "formats").open(file)
 
 
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b\x08[\x00-\x1f]": gzip.open,
     rb"BZh[1-9]1AY&SY": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
-    rb"\x28\xb5\x2f\xfd": _zstd,
+    rb"\x28\xb5\x2f\xfd|\x50\x2a\x4d\x18\x04\0\0\0": _zstd,  # the second is pzstd's
 }
 
 
@@ -51,47 +56,67 @@ class _AsFile(io.RawIOBase):
         return len(data or b"")
 
 
-def decompressed(file: Input, head: bytes) -> Input:
-    """The file itself, unless its first bytes show a compression."""
-    for magic, opener in _DECOMPRESSORS.items():
-        if re.match(magic, head):
-            stream = opener(io.BufferedReader(_AsFile(file)))
-            return Unpacked(file, iter(partial(stream.read1, PIECE_BYTES), b""))
-    return file
+def decompressed(file: Input) -> Input:
+    """The file without the compressions that its first bytes show."""
+    for _ in range(MOST_LAYERS + 1):
+        head = file.peek(HEAD_BYTES)
+        opener = next((f for magic, f in _DECOMPRESSORS.items() if re.match(magic, head)), None)
+        if opener is None:
+            return file
+        stream = opener(_AsFile(file))
+        file = Unpacked(file, iter(partial(stream.read1, PIECE_BYTES), b""))
+    raise ValueError(f"{file.name} is compressed more than {MOST_LAYERS} times over")
+
+
+def plain_name(name: str) -> str:
+    """The name without its suffixes of compression."""
+    while name.lower().endswith(COMPRESSIONS):
+        name = name.rpartition(".")[0]
+    return name
 
 
 def is_archive(head: bytes) -> bool:
     return head.startswith(b"PK\x03\x04") or head[257:262] == b"ustar"
 
 
-def members(file: Input) -> Members:
+def members(open_archive: Opener) -> Members:
     """The files of a zip or tar archive, without the hidden twins that macOS adds."""
 
-    def pieces(name: str) -> Iterator[bytes]:
-        with _archive(file) as (_, open_member), open_member(name) as member:
-            yield from iter(partial(member.read, PIECE_BYTES), b"")
+    def pieces(archive: Input, name: str) -> Iterator[bytes]:
+        with _listing(archive) as listing:
+            open_member = next(opener for each, opener in listing if each == name)
+            with open_member() as member:
+                yield from iter(partial(member.read, PIECE_BYTES), b"")
+        verify_rest(archive)
 
     def opened(name: str) -> Input:
-        return Unpacked(file, pieces(name))
+        archive = open_archive()
+        return decompressed(Unpacked(archive, pieces(archive, name)))
 
-    if file.size is None:
-        raise ValueError(f"{file.name} is an archive, which cannot be piped: give its name")
-    try:
-        with _archive(file) as (names, _):
-            visible = [name for name in names if not PurePosixPath(name).name.startswith(".")]
-    except (tarfile.TarError, zipfile.BadZipFile, EOFError, OSError, lzma.LZMAError) as error:
-        raise ValueError(f"cannot unpack {file.name}: {error}") from None
+    with closing(open_archive()) as archive:
+        try:
+            with _listing(archive) as listing:
+                names = [name for name, _ in listing]
+        except (tarfile.TarError, zipfile.BadZipFile, OSError, NotImplementedError) as error:
+            raise UnpackError(f"cannot unpack {archive.name}: {error}") from None
+    visible = (name for name in names if not PurePosixPath(name).name.startswith("."))
     return {name: partial(opened, name) for name in visible}
 
 
 @contextmanager
-def _archive(file: Input) -> Iterator[tuple[list[str], Callable[[str], Any]]]:
-    if file.read_at(0, 2) == b"PK":
-        with zipfile.ZipFile(file.path) as zipped:
-            yield [each.filename for each in zipped.infolist() if not each.is_dir()], zipped.open
-    else:
-        with tarfile.open(file.path) as tar:
-            yield [each.name for each in tar if each.isfile()], tar.extractfile
+def _listing(archive: Input) -> Iterator[Iterator[tuple[str, Callable[[], Any]]]]:
+    """Each file's name, and what opens it until the next is listed."""
+    if archive.peek(2) == b"PK":
+        with seekable(archive) as file, zipfile.ZipFile(file) as zipped:
+            files = (each for each in zipped.infolist() if not each.is_dir())
+            yield ((each.filename, partial(zipped.open, each)) for each in files)
+        return
+    is_stream = archive.size is None
+    with (
+        io.BufferedReader(_AsFile(archive)) if is_stream else seekable(archive) as file,
+        tarfile.open(fileobj=file, mode="r|" if is_stream else "r:") as tar,
+    ):
+        yield ((each.name, partial(tar.extractfile, each)) for each in tar if each.isfile())
 
 
 def seekable(file: Input) -> IO[bytes]:

@@ -11,6 +11,7 @@ from polarsdr.base import checks
 from polarsdr.io.files import STANDARD_STREAM
 from polarsdr.io.recordings import sigmf
 from polarsdr.io.recordings.opening import open_recording
+from polarsdr.io.recordings.unpacked import note_cut_short, verify_rest
 
 MAX_SAMPLE_RATE = 1e10
 
@@ -105,9 +106,12 @@ class RecordingReader:
             wanted = min(wanted, self._bytes_left)
         data = self._file.read(wanted, timeout) if wanted else None
         if data is None:
-            if self._partial:
+            verify_rest(self._file)
+            if self._bytes_left or self._segments:
+                note_cut_short(self._file)
+            elif self._partial:
                 self.notes.append(f"{self._file.name} ends within a sample: is the format right?")
-                self._partial = b""
+            self._partial = b""
             return None
         if self._bytes_left is not None:
             self._bytes_left -= len(data)

@@ -1,12 +1,15 @@
 """SigMF metadata: written strictly, and read leniently since real programs stray."""
 
+import hashlib
 import json
 import math
 import re
 import time
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from polarsdr import __version__
@@ -15,7 +18,8 @@ from polarsdr.base.saving import replacing
 from polarsdr.io.files import Input
 from polarsdr.io.recordings.formats import MAX_CHANNELS, sample_format
 from polarsdr.io.recordings.layout import Layout, Segment
-from polarsdr.io.recordings.packing import Members
+from polarsdr.io.recordings.packing import COMPRESSIONS, Members, decompressed, plain_name
+from polarsdr.io.recordings.unpacked import Unpacked, pieces_of
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 MAX_METADATA_BYTES = 64 << 20
@@ -33,24 +37,63 @@ def file_pair(path: str | Path) -> tuple[Path, Path]:
     return Path(f"{path}{META}"), Path(f"{path}{DATA}")
 
 
+@dataclass(frozen=True)
+class Metadata:
+    layout: Layout
+    dataset: str | None  # its name, if that is not the usual one
+    trailing_bytes: int
+    sha512: str | None
+
+
 def open_dataset(path: str | Path) -> tuple[Input, Layout]:
     """The samples of a recording, and what its metadata says of them."""
-    meta_path, data_path = file_pair(path)
-    meta = Input(meta_path)
-    try:
-        text = meta.take(MAX_METADATA_BYTES + 1)
-    finally:
-        meta.close()
-    layout, dataset, trailing_bytes = parse_metadata(text, str(meta_path))
-    file = Input(meta_path.with_name(dataset) if dataset else data_path)
-    if trailing_bytes and file.size is not None:
-        skipped = trailing_bytes + sum(segment.header_bytes for segment in layout.segments)
-        layout = replace(layout, data_bytes=max(0, file.size - skipped))
-    return file, layout
+    meta_path, data_path = file_pair(plain_name(str(path)))
+    with closing(_open_plain_or_compressed(meta_path)) as meta:
+        metadata = parse_metadata(meta.take(MAX_METADATA_BYTES + 1), str(meta_path))
+    if metadata.dataset:
+        data_path = meta_path.with_name(metadata.dataset)
+    return _dataset(_open_plain_or_compressed(data_path), metadata)
 
 
-def parse_metadata(text: bytes, name: str) -> tuple[Layout, str | None, int]:
-    """The layout, the dataset's name if it is not the usual one, and the bytes that trail it."""
+def open_archived(members: Members, name: str) -> tuple[Input, Layout]:
+    """The same for the only recording of an archive."""
+    files = {PurePosixPath(plain_name(each)): opener for each, opener in members.items()}
+    metas = [each for each in files if each.suffix == META]
+    if len(metas) != 1:
+        raise ValueError(f"{name} must hold one recording: unpack it, and name one")
+    with closing(files[metas[0]]()) as meta:
+        metadata = parse_metadata(meta.take(MAX_METADATA_BYTES + 1), f"{name}/{metas[0]}")
+    data = metas[0].with_name(plain_name(metadata.dataset or metas[0].stem + DATA))
+    if data not in files:
+        raise ValueError(f"{name} lacks its samples, {data.name}")
+    return _dataset(files[data](), metadata)
+
+
+def _open_plain_or_compressed(path: Path) -> Input:
+    spellings = (Path(f"{path}{suffix}") for suffix in ("", *COMPRESSIONS))
+    found = next(filter(Path.exists, spellings), path)
+    return decompressed(Input(found)) if found.suffix in COMPRESSIONS else Input(found)
+
+
+def _dataset(file: Input, metadata: Metadata) -> tuple[Input, Layout]:
+    """The dataset without its trailing bytes. A wrong checksum is noted at its end."""
+
+    def pieces() -> Iterator[bytes]:
+        digest, held = hashlib.sha512(), b""
+        for piece in pieces_of(file):
+            digest.update(piece)
+            held += piece
+            count = max(0, len(held) - metadata.trailing_bytes)
+            yield held[:count]
+            held = held[count:]
+        if metadata.sha512 not in (None, digest.hexdigest()):
+            file.notes.append(f"{file.name} is damaged or changed: its core:sha512 does not match")
+
+    is_plain = not (metadata.sha512 or metadata.trailing_bytes)
+    return file if is_plain else Unpacked(file, pieces()), metadata.layout
+
+
+def parse_metadata(text: bytes, name: str) -> Metadata:
     try:
         if len(text) > MAX_METADATA_BYTES:
             raise ValueError(f"metadata may be {MAX_METADATA_BYTES >> 20} MiB at most")
@@ -98,15 +141,7 @@ class MetadataWriter:
             file.write(json.dumps(document, indent=2).encode() + b"\n")
 
 
-def open_archived(members: Members, name: str) -> tuple[Input, Layout]:
-    metas = [each for each in members if each.endswith(META)]
-    if len(metas) != 1 or (data := metas[0].removesuffix(META) + DATA) not in members:
-        raise ValueError(f"{name} must hold one plain recording: unpack it, and name one")
-    text = members[metas[0]]().take(MAX_METADATA_BYTES + 1)
-    return members[data](), parse_metadata(text, f"{name}/{metas[0]}")[0]
-
-
-def _interpret(document: object) -> tuple[Layout, str | None, int]:
+def _interpret(document: object) -> Metadata:
     fields = document.get("global") if isinstance(document, dict) else None
     if not isinstance(document, dict) or not isinstance(fields, dict):
         raise ValueError('SigMF metadata is a JSON object with a "global" object in it')
@@ -131,7 +166,9 @@ def _interpret(document: object) -> tuple[Layout, str | None, int]:
         _number(captures[0], "core:frequency"),
         segments=_segments(captures, _count(fields, "core:offset", 0)),
     )
-    return layout, dataset, _count(fields, "core:trailing_bytes", 0)
+    trailing_bytes = _count(fields, "core:trailing_bytes", 0, high=MAX_METADATA_BYTES)
+    sha512 = str(fields.get("core:sha512") or "").strip().lower() or None
+    return Metadata(layout, dataset, trailing_bytes, sha512)
 
 
 def _segments(captures: list[dict[str, Any]], offset: int) -> tuple[Segment, ...]:

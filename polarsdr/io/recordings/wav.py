@@ -3,10 +3,10 @@
 import struct
 from collections.abc import Iterator
 
-from polarsdr.io.files import Input, Unpacked
+from polarsdr.io.files import Input
 from polarsdr.io.recordings.formats import MAX_CHANNELS, SampleFormat, interleaved
 from polarsdr.io.recordings.layout import Layout
-from polarsdr.io.recordings.packing import PIECE_BYTES
+from polarsdr.io.recordings.unpacked import PIECE_BYTES, Unpacked, pieces_of, verify_rest
 
 MAGICS = (b"RIFF", b"RF64", b"BW64")
 #: What is written: 16-bit stereo, which every SDR program plays.
@@ -19,6 +19,8 @@ _PLACEHOLDER_LENGTH = 0x7FFF0000
 _CHUNK_BYTES_KEPT = 64
 _MAX_CHUNKS = 1000
 _GATHERED_BYTES = 1 << 16
+_TAGS = (b"ID3", b"TAG")
+_WRONG_LENGTH = "{} has a wrong length in its header: reading to the end of the file"
 
 
 def open_samples(file: Input, audio: bool) -> tuple[Input, Layout]:
@@ -33,8 +35,11 @@ def open_samples(file: Input, audio: bool) -> tuple[Input, Layout]:
     riff_bytes = int.from_bytes(head[4:8], "little")
     if declared == _UNKNOWN_LENGTH and len(chunks.get(b"ds64", b"")) >= 16:
         riff_bytes, declared = struct.unpack_from("<QQ", chunks[b"ds64"])
-    if b"kiwi" in chunks or _has_more_data(file, offset + declared + declared % 2):
-        return Unpacked(file, _all_data(file, declared)), Layout(sample_format, rate or None)
+    # What follows the samples of a pipe shows only when they have been read.
+    is_piped = file.size is None and 0 < declared < _PLACEHOLDER_LENGTH
+    if is_piped or b"kiwi" in chunks or _has_more_data(file, offset + declared + declared % 2):
+        layout = Layout(sample_format, rate or None, _centre(chunks))
+        return Unpacked(file, _all_data(file, declared)), layout
     data_bytes, notes = _true_length(file, offset, declared, riff_bytes)
     return file, Layout(sample_format, rate or None, _centre(chunks), data_bytes, notes=notes)
 
@@ -50,21 +55,29 @@ def _has_more_data(file: Input, position: int) -> bool:
 
 
 def _all_data(file: Input, length: int) -> Iterator[bytes]:
-    """A KiwiSDR writes a time stamp and a data chunk for every few hundred samples."""
+    """The samples of every data chunk. A KiwiSDR writes one for every few hundred samples."""
     name, gathered = b"data", bytearray()
     while True:
-        left = length if name == b"data" else 0
-        file.skip(length - left)
+        left = length
         while left and (data := file.read(min(left, PIECE_BYTES))) is not None:
-            gathered, left = gathered + data, left - len(data)
+            left -= len(data)
+            if name == b"data":
+                gathered += data
             if len(gathered) >= _GATHERED_BYTES or file.size is None:
                 yield bytes(gathered)
                 gathered.clear()
-        file.skip(length % 2)
-        if len(head := file.take(8)) < 8:
-            yield bytes(gathered)
-            return
+        head = file.peek(length % 2 + 8)[length % 2 :]
+        if len(head) < 8 or head[:3] in _TAGS or not _is_metadata(head, _UNKNOWN_LENGTH):
+            break
+        file.skip(length % 2 + 8)
         name, length = struct.unpack("<4sI", head)
+    yield bytes(gathered)
+    if left:
+        raise EOFError
+    if not _is_metadata(head, _UNKNOWN_LENGTH):
+        file.notes.append(_WRONG_LENGTH.format(file.name))
+        yield from pieces_of(file)
+    verify_rest(file)
 
 
 def header(sample_rate: int, frequency_hz: float | None, data_bytes: int | None) -> bytes:
@@ -143,7 +156,7 @@ def _true_length(
 ) -> tuple[int | None, tuple[str, ...]]:
     """The samples' length (None: to the end), given that recorders crash and lengths wrap."""
     if file.size is None:
-        return (declared if 0 < declared < _PLACEHOLDER_LENGTH else None), ()
+        return None, ()
     present = file.size - offset
     if declared > present:
         if declared >= _PLACEHOLDER_LENGTH:
@@ -153,12 +166,12 @@ def _true_length(
     unwrapped = file.size < 2**32 and riff_bytes + 8 == file.size and declared > 0
     if end >= file.size or unwrapped or _is_metadata(file.read_at(end, 8), file.size - end):
         return declared, ()
-    return None, (f"{file.name} has a wrong length in its header: reading to the end of the file",)
+    return None, (_WRONG_LENGTH.format(file.name),)
 
 
 def _is_metadata(head: bytes, room: int) -> bool:
     """Whether a chunk or a tag follows the declared samples, rather than more samples."""
-    if len(head) < 8 or head[:3] in (b"ID3", b"TAG"):
+    if len(head) < 8 or head[:3] in _TAGS:
         return True
     name, length = struct.unpack("<4sI", head)
     return name.rstrip(b" _").isalnum() and length <= room - 8

@@ -152,7 +152,7 @@ CAPTURES = st.sampled_from(["sample_start", "global_index", "frequency", "header
 )
 def test_any_metadata_is_read_or_refused(fields, captures):
     try:
-        layout, _, _ = parse_metadata(metadata(captures, **fields).encode(), "name")
+        layout = parse_metadata(metadata(captures, **fields).encode(), "name").layout
     except ValueError as error:
         assert str(error).startswith("name")
     else:
