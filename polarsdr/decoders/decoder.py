@@ -1,6 +1,6 @@
 """`Decoder`: a variant on a code, behind one method."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -20,10 +20,13 @@ class Decoder:
     "sr-scl", "esr-scl", "ca-sr-scl", "prune-delta", "prune-sum", "prune-dynamic" and more;
     `polarsdr decoders` lists them all, with their own keywords. These keywords serve every one:
 
-    - `list_size`: the most paths, from 1 to 1024 (default 8).
+    - `list_size`: the most paths, from 1 to 4096 (default 8). With "auto", a frame that a list of
+      8 fails goes on to longer, pruned lists, as far as its CRC can guard them.
     - `arithmetic`: "minsum" or "exact". `nodes`: "fast" or "bit".
     - `early_exit`: leave a Rate-1 node once no flip survives (default true).
     - `ebn0`: the channel's Eb/N0 in dB, for thresholds that depend on it.
+    - `llr_step`: the true LLR of one unit of input. Integers need it where the scale matters.
+    - `fixed_point`: {"llr_bits": 6, "metric_bits": 8} decodes integers bit-true, as hardware does.
     - `min_confidence`: below this probability of being right, `crc_ok` is false.
     - `engine`: "lanes" (integers) or "reference" (floating point).
     - `inner` and `schedule`: the list variant that "adaptive" runs, and the sizes that it tries.
@@ -41,11 +44,13 @@ class Decoder:
             code: Code,
             variant: str = registry.ADAPTIVE,
             *,
-            list_size: int | None = None,
+            list_size: int | str | None = None,
             arithmetic: str | None = None,
             nodes: str | None = None,
             early_exit: bool = True,
             ebn0: float | None = None,
+            llr_step: float | None = None,
+            fixed_point: Mapping[str, int] | None = None,
             min_confidence: float | None = None,
             engine: str | None = None,
             inner: str | None = None,
@@ -60,7 +65,9 @@ class Decoder:
 
     def _set_up(self, code: Code, variant: str, keywords: dict[str, Any]) -> None:
         self._passes = passes = Passes(code, variant, keywords)
-        self._keywords, self._short_way = keywords, passes.short_way(passes.schedule)
+        self._schedule = passes.schedule + passes.ladder
+        passes.prepare(passes.ladder)
+        self._keywords, self._short_way = keywords, passes.short_way(self._schedule)
         counters = COUNTERS.names or ()
         self._stats = counters if passes.plan.fixed_cycles else counters[:-1]
 
@@ -74,17 +81,22 @@ class Decoder:
 
     @property
     def list_size(self) -> int:
-        return self._passes.plan.list_size
+        return self._passes.longest
 
     @property
     def schedule(self) -> tuple[int, ...]:
-        """The list sizes that `decode` tries in turn: only one, unless it is adaptive."""
-        return self._passes.schedule
+        """The list sizes that `decode` tries in turn: one, unless it is adaptive or "auto"."""
+        return self._schedule
+
+    @property
+    def ladder(self) -> tuple[int, ...]:
+        """The pruned lists that `list_size="auto"` adds to the end of `schedule`."""
+        return self._passes.ladder
 
     @property
     def list_sizes(self) -> tuple[int, ...]:
         """1, 2, 4, ... `list_size`: the sizes that `warm_up` prepares."""
-        return self._passes.list_sizes
+        return self._passes.list_sizes + self._passes.ladder
 
     @property
     def engine(self) -> str:
@@ -106,7 +118,7 @@ class Decoder:
     def warm_up(self) -> None:
         """Build and run the engine for each of `list_sizes`, so that no later call waits."""
         llrs, sent = np.ones(self._passes.n, np.float32), np.zeros(self._passes.k, np.uint8)
-        for size in {*self._passes.list_sizes, *self._passes.schedule}:
+        for size in {*self.list_sizes, *self._schedule}:
             self.decode(llrs, sent=sent, schedule=(size,))
 
     def decode(
@@ -133,7 +145,7 @@ class Decoder:
         >>> result.candidates.metrics.tolist(), round(result.confidence, 2)
         ([2.0, 4.0], 0.88)
         """
-        passes, sizes, short_way = self._passes, self._passes.schedule, self._short_way
+        passes, sizes, short_way = self._passes, self._schedule, self._short_way
         if schedule is not None:
             sizes = checked_schedule(schedule, self.list_size)
             short_way = passes.short_way(sizes)
@@ -142,6 +154,7 @@ class Decoder:
         array = inputs.checked_llrs(llrs, passes.n)
         batch, axes = array if array.ndim == 2 else array.reshape(-1, passes.n), array.shape[:-1]
         ebn0 = _flat(ebn0, axes)
+        true_llrs = passes.true_llrs(batch, "soft output") if soft else batch
         out, last_sizes = passes.decode(batch, sizes, ebn0, sent)
         stats = {name: _shaped(out.counters[name], axes) for name in self._stats}
         result = DecodeResult(
@@ -151,7 +164,9 @@ class Decoder:
             found = passes.candidates(batch, ebn0, sent, out, last_sizes)
             result.candidates = Candidates(*(_shaped(each, axes) for each in vars(found).values()))
         if soft:
-            out.confidence, soft_bits = passes.soft_output.judge(batch, out.bits, with_bits=True)
+            out.confidence, soft_bits = passes.soft_output.judge(
+                true_llrs, out.bits, with_bits=True
+            )
             result.soft_bits = _shaped(soft_bits, axes)
         if out.confidence is not None:
             result.confidence = _shaped(out.confidence, axes)

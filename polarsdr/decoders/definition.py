@@ -9,19 +9,22 @@ from typing import Any
 from polarsdr.base import checks
 from polarsdr.code.embedding import Code
 from polarsdr.decoders.plan import Plan, Rule
+from polarsdr.decoders.reference import fixed_point
 
 PlanMaker = Callable[..., Plan]
 
 NODES = ("fast", "bit")
 ARITHMETICS = ("minsum", "exact")
 COMMON_KEYWORDS = {
-    "list_size": "the most paths, from 1 to 1024 (default 8)",
+    "list_size": 'the most paths, from 1 to 4096 (default 8); "auto" adds longer lists after 8',
     "arithmetic": '"minsum" or "exact"',
     "nodes": '"fast" or "bit"',
     "early_exit": "leave a Rate-1 node once no flip survives (default true)",
     "ebn0": "the channel's Eb/N0 in dB, for thresholds that depend on it",
+    "llr_step": "the true LLR of one unit of input; integers need it where the scale matters",
     "min_confidence": "below this probability of being right, a frame fails; 0 only measures it",
     "engine": '"lanes" (integers) or "reference" (floating point); by default lanes, if it serves',
+    **fixed_point.KEYWORDS,
 }
 
 
@@ -67,8 +70,11 @@ class Variant:
         for rule in filter(None, plan.rules):
             if not isinstance(rule, Rule):
                 raise TypeError(f"{self.name} must give each rule as Rule(function, value)")
-            if not isinstance(rule.value, numbers.Real):
-                raise TypeError(f"a rule of {self.name} needs one number, not {rule.value!r}")
+            values = rule.value if isinstance(rule.value, tuple) else (rule.value,)
+            if not values or not all(isinstance(value, numbers.Real) for value in values):
+                raise TypeError(
+                    f"a rule of {self.name} needs one number or a tuple of them, not {rule.value!r}"
+                )
         if plan.table is not None and not callable(plan.table):
             raise TypeError(f"{self.name} must give its table as lambda frames: Table(entries)")
         return plan

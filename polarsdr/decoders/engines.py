@@ -9,15 +9,15 @@ from polarsdr.decoders.plan import Plan
 from polarsdr.decoders.soft.flip_engine import FlipEngine
 
 ENGINES = ("lanes", "reference")
-_FLOATING_POINT = "paths"  # another name for the reference engine
 
 
 def engine_name(plan: Plan, wanted: str | None) -> str:
     """The `wanted` engine, or else the faster one that can run the plan."""
+    reason = "is not bit-true" if plan.fixed_point else obstacle(plan)
     if wanted is None:
-        return "reference" if obstacle(plan) else "lanes"
-    checks.choice("engine", wanted, (*ENGINES, _FLOATING_POINT))
-    if wanted == "lanes" and (reason := obstacle(plan)):
+        return "reference" if reason else "lanes"
+    checks.choice("engine", wanted, ENGINES)
+    if wanted == "lanes" and reason:
         raise ValueError(f"engine={wanted!r} {reason}: leave engine out, to get one that can")
     return wanted
 

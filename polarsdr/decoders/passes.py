@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 from polarsdr.base import checks
 from polarsdr.code.embedding import Code, embedding_of, mother_of
 from polarsdr.code.mother import MotherCode
-from polarsdr.decoders import inputs, registry
+from polarsdr.decoders import inputs, ladder, registry
 from polarsdr.decoders.engines import build_engine, engine_name
 from polarsdr.decoders.lanes.erasures import TRUSTED_CRC_BITS
 from polarsdr.decoders.one_frame import compiled_schedule
 from polarsdr.decoders.plan import Frames, Plan, Table, checked_table
+from polarsdr.decoders.reference.fixed_point import take_fixed_point
 from polarsdr.decoders.result import COUNTERS, Candidates, Outputs, Trace, blank_outputs
 from polarsdr.decoders.soft.output import SoftOutput
 
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from polarsdr.decoders.lanes.lane_kernel import Schedule
 
 DEFAULT_LIST_SIZE = 8
-MAX_LIST_SIZE = 1024
+MAX_LIST_SIZE = 4096
 MAX_LIST_BITS = 1 << 25  # list_size × n; the reference engine takes 17 bytes for each
 _CHUNK_LLRS = 1 << 17  # converted at a time: few enough to stay in the cache
 
@@ -36,42 +37,106 @@ class Passes:
         if not isinstance(code, Code):
             raise TypeError(f"code must be a PolarCode or a code of polarsdr.nr, not {code!r}")
         registry.check_keywords(variant, keywords)
-        self.code, self.variant, keywords = code, variant, dict(keywords)
+        self.code, self.variant, self.n, self.k = code, variant, code.n, code.k
         self._embedding = embedding_of(code)
+        self._plain = self._embedding.is_identity
         self.has_crc = len(mother_of(code).checks) > 0
-        inner = registry.list_variant(variant, keywords)
-        self._inner = inner.name
-        keywords.pop("inner", None)
-        schedule, list_size = keywords.pop("schedule", None), keywords.pop("list_size", None)
-        self._wanted_engine = keywords.pop("engine", None)
-        self._least = keywords.pop("min_confidence", None)
-        if self._least is not None:
-            checks.real("min_confidence", self._least, 0, 1)
+        self._inner = registry.list_variant(variant, keywords)
+        self._engines: dict[int, Any] = {}
+        self._short_ways: dict[tuple[int, ...], Schedule | None] = {}
+        self._configure(**keywords)
+        self.prepare(self.schedule)
+
+    def _configure(
+        self,
+        *,
+        inner: str | None = None,
+        list_size: int | str | None = None,
+        schedule: Sequence[int] | None = None,
+        engine: str | None = None,
+        llr_step: float | None = None,
+        min_confidence: float | None = None,
+        **plan_keywords: Any,
+    ) -> None:
         if schedule is not None:
             schedule = checked_schedule(schedule, MAX_LIST_SIZE)
-        self.plan = inner.plan(code, _checked_list_size(list_size, schedule, code), **keywords)
+        is_auto = isinstance(list_size, str) and list_size == ladder.AUTO
+        size = _checked_list_size(None if is_auto else list_size, schedule, self.code)
+        if llr_step is not None and checks.real("llr_step", llr_step) <= 0:
+            raise ValueError(f"llr_step must be above 0, not {llr_step}")
+        fixed = take_fixed_point(plan_keywords, llr_step)
+        plan = self._inner.plan(self.code, size, **plan_keywords)
+        if fixed and plan.exact:
+            raise ValueError('fixed point is min-sum: give arithmetic="minsum"')
+        # Only now, so that a variant calibrates in floating point.
+        self.plan = plan = replace(plan, fixed_point=fixed)
+        self.takes_hints = plan.table is not None  # ebn0 and sent
+        self._wanted_engine, self.engine_name = (
+            engine,
+            engine_name(self._sized_plan(plan.list_size), engine),
+        )
 
-        longest = self.plan.list_size
-        self.list_sizes = (*(1 << i for i in range((longest - 1).bit_length())), longest)
-        self.schedule: tuple[int, ...] = (longest,)
-        if variant == registry.ADAPTIVE and self.has_crc:
-            self.schedule = schedule or _default_schedule(self.list_sizes, mother_of(code))
-        self.engine_name = engine_name(self._sized_plan(longest), self._wanted_engine)
-        self._engines: dict[int, Any] = {}
-        for size in self.schedule:
+        self.list_sizes = (
+            *(1 << i for i in range((plan.list_size - 1).bit_length())),
+            plan.list_size,
+        )
+        self.schedule: tuple[int, ...] = (plan.list_size,)
+        if self.variant == registry.ADAPTIVE and self.has_crc:
+            self.schedule = tuple(schedule or _default_schedule(self.list_sizes, plan.mother))
+        self.ladder = self._ladder_sizes() if is_auto and schedule is None else ()
+        self.longest = max((plan.list_size, *self.ladder))
+
+        self._least, self._step = min_confidence, llr_step
+        if min_confidence is not None:
+            checks.real("min_confidence", min_confidence, 0, 1)
+            self._soft = self.soft_output
+        self.needs_true_llrs = not plan.any_scale or min_confidence is not None
+
+    def _ladder_sizes(self) -> tuple[int, ...]:
+        """Those that need no slower engine than the variant's own."""
+        plan = self.plan
+        if plan.list_size == 1 or plan.needs_sent or plan.fixed_point:
+            return ()
+        return tuple(
+            size
+            for size in ladder.ladder_sizes(plan.mother, plan.list_size)
+            if size * plan.mother.n <= MAX_LIST_BITS
+            and engine_name(self._sized_plan(size), None) in ("lanes", self.engine_name)
+        )
+
+    def prepare(self, sizes: Iterable[int]) -> None:
+        """Build the engines of these list sizes, which would otherwise wait for their first use."""
+        for size in sizes:
             self._engine(size)
 
-        self.n, self.k, self.any_scale = code.n, code.k, self.plan.any_scale
-        self._plain = self._embedding.is_identity
-        self.takes_hints = self.plan.table is not None  # ebn0 and sent
-        self._short_ways: dict[tuple[int, ...], Schedule | None] = {}
-        if self._least is not None:
-            self._soft = self.soft_output
+    def true_llrs(self, llrs: NDArray, purpose: str | None = None) -> NDArray:
+        """The input times `llr_step`. Integers without one are refused if there is a `purpose`."""
+        fixed = self.plan.fixed_point
+        knows_step = fixed.knows_step if fixed else self._step is not None
+        if purpose and llrs.dtype.kind == "i" and not knows_step:
+            raise ValueError(
+                f"{purpose} needs true LLRs, and the scale of these integers is unknown. Give the "
+                "decoder llr_step, the true LLR of one unit: 0.25 for two fractional bits"
+            )
+        if fixed:
+            return fixed.true_llrs(llrs)
+        if self._step is None:
+            return llrs
+        with np.errstate(all="ignore"):
+            return np.multiply(llrs, self._step, dtype=np.result_type(llrs.dtype, np.float32))
+
+    def _input(self, llrs: NDArray) -> NDArray:
+        if not self.needs_true_llrs:
+            return self.true_llrs(llrs) if self.plan.fixed_point else llrs
+        if self.plan.any_scale:
+            return self.true_llrs(llrs, "min_confidence")
+        return self.true_llrs(llrs, "exact arithmetic" if self.plan.exact else self._inner.name)
 
     def decode(
         self, llrs: NDArray, sizes: Sequence[int], ebn0: ArrayLike | None, sent: ArrayLike | None
     ) -> tuple[Outputs, NDArray[np.int64]]:
         """The engines' own arrays for (frames, n) LLRs, and each frame's last list size."""
+        llrs = self._input(llrs)
         if self._least is not None:
             out, last_sizes = self._decode_in_chunks(self._frames(llrs, ebn0, sent), sizes)
             out.confidence = self._soft.judge(llrs, out.bits, with_bits=False)[0]
@@ -81,7 +146,11 @@ class Passes:
             out = blank_outputs(1, self.k)
             if size := short_way.fill(llrs, ebn0, out):
                 return out, np.array((size,), np.int64)
-        if self._plain and inputs.engine_ready(llrs) and not self.plan.needs_sent:
+        if (
+            self._plain
+            and inputs.engine_ready(llrs)
+            and not (self.plan.needs_sent or self.plan.fixed_point)
+        ):
             table = self._table(self._frames(llrs, ebn0, sent)) if self.takes_hints else None
             return self._run_passes(llrs, sizes, self.k, table)
         return self._decode_in_chunks(self._frames(llrs, ebn0, sent), sizes)
@@ -89,9 +158,9 @@ class Passes:
     def short_way(self, sizes: tuple[int, ...]) -> "Schedule | None":
         """What decodes a lone frame quickly, if anything does."""
         if sizes not in self._short_ways:
-            engines = [self._engines.get(size) or self._engine(size) for size in sizes]
-            is_plain = self._plain and self._least is None
-            self._short_ways[sizes] = compiled_schedule(self.plan, engines) if is_plain else None
+            is_plain = self._plain and not self.needs_true_llrs and sizes[-1] <= self.plan.list_size
+            engines = map(self._engine, sizes)
+            self._short_ways[sizes] = compiled_schedule(self.plan, [*engines]) if is_plain else None
         return self._short_ways[sizes]
 
     @cached_property
@@ -108,8 +177,8 @@ class Passes:
     ) -> Candidates:
         """Runs each frame's last pass again, so that no other call pays for keeping the lists."""
         frames, longest, soft = (
-            self._frames(llrs, ebn0, sent),
-            self.plan.list_size,
+            self._frames(self.true_llrs(llrs), ebn0, sent),
+            self.longest,
             self.soft_output,
         )
         shape = len(llrs), longest
@@ -119,7 +188,7 @@ class Passes:
         for size in np.unique(sizes).tolist():
             engine, alike = self._engines[size], np.flatnonzero(sizes == size)
             for rows in map(alike.__getitem__, soft.chunks(len(alike), size)):
-                chunk: list[Any] = [None if field is None else field[rows] for field in frames]
+                chunk: list[Any] = [None if field is None else field[rows] for field in frames[:3]]
                 blocks, table = self._prepared(Frames(*chunk), engine)
                 if self.plan.attempts:
                     lists = (
@@ -133,11 +202,19 @@ class Passes:
                     getattr(found, name)[rows, :size] = values
         return found
 
+    def engine_input(
+        self, llrs: NDArray, ebn0: ArrayLike | None, sent: ArrayLike | None, size: int
+    ) -> tuple[Any, NDArray, Table | None]:
+        """The engine of this list size, and the blocks and the table that `decode` gives it."""
+        engine = self._engine(size)
+        blocks, table = self._prepared(self._frames(self._input(llrs), ebn0, sent), engine)
+        return engine, blocks, table if size > 1 else None
+
     def trace(self, batch: NDArray, ebn0: ArrayLike | None, sent: ArrayLike | None) -> Trace:
         if self.plan.attempts:
             raise ValueError("sc-flip has no list to trace: trace sc instead")
         engines = [build_engine(self._sized_plan(size), "reference") for size in self.schedule]
-        blocks, table = self._prepared(self._frames(batch, ebn0, sent), engines[-1])
+        blocks, table = self._prepared(self._frames(self._input(batch), ebn0, sent), engines[-1])
         if len(blocks) > len(batch):
             raise ValueError(f"trace follows one block a frame, but {self.code!r} has more")
         trace, words = Trace(*np.zeros((2, *blocks.shape), np.int64)), None
@@ -155,7 +232,9 @@ class Passes:
         if not self.takes_hints:
             return Frames(batch, None, None)
         if self.plan.needs_sent and sent is None:
-            raise ValueError(f"{self._inner} needs the sent payloads: decode(llrs, sent=payloads)")
+            raise ValueError(
+                f"{self._inner.name} needs the sent payloads: decode(llrs, sent=payloads)"
+            )
         ebn0 = self.plan.ebn0_db if ebn0 is None else ebn0
         return Frames(
             batch,
@@ -165,15 +244,18 @@ class Passes:
 
     def _prepared(self, frames: Frames, engine: Any) -> tuple[NDArray, Table | None]:
         """The mother code's blocks as the engines take them, and the rules' table."""
-        llrs = inputs.for_engines(frames.llrs, self.any_scale)
+        llrs = inputs.for_engines(frames.llrs, self.plan.any_scale)
         if not self._plain:
-            llrs = inputs.for_engines(self._embedding.to_mother(llrs), self.any_scale)
+            llrs = inputs.for_engines(self._embedding.to_mother(llrs), self.plan.any_scale)
         ebn0_db = frames.ebn0_db
         if ebn0_db is not None and len(llrs) > len(ebn0_db):
             ebn0_db = ebn0_db.repeat(len(llrs) // len(ebn0_db))
         # The genie must know where this engine errs, which its rounding decides too.
         seen = engine.as_seen(llrs) if self.plan.needs_sent else llrs
-        return llrs, self._table(Frames(seen, ebn0_db, frames.sent))
+        known = Frames(seen, ebn0_db, frames.sent)
+        if fixed := self.plan.fixed_point:
+            known = known._replace(largest_llr=fixed.largest_llr)
+        return llrs, self._table(known)
 
     def _table(self, frames: Frames) -> Table | None:
         return self.plan.table and checked_table(self.plan.table(frames), *frames.llrs.shape)
@@ -186,16 +268,14 @@ class Passes:
         out, last_sizes = blank_outputs(count, self.k), np.empty(count, np.int64)
         for first in range(0, count, step):
             rows = slice(first, first + step)
-            chunk: list[Any] = [None if field is None else field[rows] for field in frames]
+            chunk: list[Any] = [None if field is None else field[rows] for field in frames[:3]]
             part, last_sizes[rows] = self._decode_chunk(Frames(*chunk), sizes)
             out.bits[rows], out.crc_ok[rows] = part.bits, part.crc_ok
             out.counters[rows] = part.counters
         return out, last_sizes
 
     def _decode_chunk(self, frames: Frames, sizes: Sequence[int]) -> tuple[Outputs, NDArray]:
-        blocks, table = self._prepared(
-            frames, self._engines.get(sizes[-1]) or self._engine(sizes[-1])
-        )
+        blocks, table = self._prepared(frames, self._engine(sizes[0]))
         width = len(self.plan.mother.payload_positions)
         out, last_sizes = self._run_passes(blocks, sizes, width, table)
         if self._plain:
@@ -214,8 +294,8 @@ class Passes:
         out, last_sizes = blank_outputs(len(llrs), width), np.empty(len(llrs), np.int64)
         rows = None
         for size in sizes:
-            engine = self._engines.get(size) or self._engine(size)
-            if table is None or size == 1:
+            engine = self._engine(size)
+            if table is None or not 1 < size <= self.plan.list_size:
                 engine.decode(llrs, rows, out)
             else:
                 engine.decode(llrs, rows, out, table)
@@ -229,15 +309,24 @@ class Passes:
         return out, last_sizes
 
     def _engine(self, size: int) -> Any:
-        plan = self._sized_plan(size)
-        engine = self._engines[size] = build_engine(plan, engine_name(plan, self._wanted_engine))
-        return engine
+        if size not in self._engines:
+            plan = self._sized_plan(size)
+            engine = build_engine(plan, engine_name(plan, self._wanted_engine))
+            if size > self.plan.list_size:
+                engine = ladder.NormalisingEngine(plan.mother, engine)
+            self._engines[size] = engine
+        return self._engines[size]
 
     def _sized_plan(self, size: int) -> Plan:
         plan = self.plan
+        if size > plan.list_size:
+            return registry.VARIANTS["prune-delta"].plan(plan.code, size, delta=ladder.DELTA)
         if size > 1 or plan.attempts:
             return replace(plan, list_size=size)
-        return Plan(plan.code, 1, plan.exact, plan.fast_nodes, plan.early_exit)  # any variant is SC
+        # With one path, any variant is SC.
+        return Plan(
+            plan.code, 1, plan.exact, plan.fast_nodes, plan.early_exit, fixed_point=plan.fixed_point
+        )
 
 
 def _default_schedule(sizes: tuple[int, ...], code: MotherCode) -> tuple[int, ...]:
@@ -267,6 +356,8 @@ def checked_schedule(schedule: object, longest: int) -> tuple[int, ...]:
 def _checked_list_size(size: object, schedule: tuple[int, ...] | None, code: Code) -> int:
     if size is None:
         size = schedule[-1] if schedule else DEFAULT_LIST_SIZE
+    if isinstance(size, str):
+        raise TypeError(f'list_size must be a whole number or "auto", not {size!r}')
     size = checks.integer("list_size", size, 1, MAX_LIST_SIZE)
     if schedule and schedule[-1] != size:
         raise ValueError(f"schedule must end at list_size={size}, not at {schedule[-1]}")

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from polarsdr.code.embedding import Code, mother_of
 from polarsdr.code.mother import MotherCode
 from polarsdr.code.tree import Node, terminal_nodes
+from polarsdr.decoders.reference.fixed_point import FixedPoint
 
 # What a rule sees of each path or candidate. It answers in `splits` (a gate) or `alive`.
 PATH = np.dtype(
@@ -42,8 +43,8 @@ class Step(NamedTuple):
 class Rule(NamedTuple):
     """`function(paths, step, value)`, in the Python that numba compiles, and its `value`."""
 
-    function: Callable[[Any, Step, float], None]
-    value: float = 0.0
+    function: Callable[[Any, Step, Any], None]
+    value: float | tuple[float, ...] = 0.0
 
 
 class Frames(NamedTuple):
@@ -52,6 +53,7 @@ class Frames(NamedTuple):
     llrs: NDArray  # (frames, n)
     ebn0_db: NDArray[np.float64] | None  # (frames,); NaN where unknown
     sent: NDArray[np.uint8] | None  # (frames, k)
+    largest_llr: float = 1e30  # where the engine saturates
 
 
 class Table(NamedTuple):
@@ -116,6 +118,7 @@ class Plan:
     fixed_cycles: int = 0  # `pss_cycles` of every frame; 0 where that counter does not apply
     flips_take_cycles: bool = False  # each split step of a Rate-1 node after its first adds one
     attempts: int = 0  # of SC-flip, after SC has failed
+    fixed_point: FixedPoint | None = None  # a bit-true model, on the reference engine
 
     @property
     def mother(self) -> MotherCode:

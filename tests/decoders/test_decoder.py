@@ -191,7 +191,7 @@ def test_only_the_reference_engine_imports_numba():
         ("adaptive", {"schedule": [4, 2]}, "rising"),
         ("adaptive", {"schedule": "1,8"}, "list of list sizes"),
         ("adaptive", {"schedule": [1, 4], "list_size": 8}, "end at list_size=8"),
-        ("scl", {"list_size": 0}, "from 1 to 1024"),
+        ("scl", {"list_size": 0}, "from 1 to 4096"),
         ("scl", {"list_size": 2.5}, "whole number"),
         ("scl", {"arithmetic": "min-sum"}, "did you mean 'minsum'"),
         ("scl", {"engine": "lane"}, "did you mean 'lanes'"),

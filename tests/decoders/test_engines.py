@@ -96,11 +96,3 @@ def test_exact_arithmetic_is_accurate_for_small_and_large_llrs(scale):
     code = PolarCode(4, 1, None, info_positions=[1])
     result = Decoder(code, "sc", arithmetic="exact", engine="reference").decode(llrs)
     np.testing.assert_array_equal(result.bits[:, 0], margin > 1)
-
-
-def test_paths_still_names_an_engine_in_floating_point():
-    code = PolarCode(128, 56)
-    llrs = noisy_frames(code, 1.0, 50)[1]
-    paths, reference = (Decoder(code, "sr-scl", engine=name) for name in ("paths", "reference"))
-    assert paths.engine == "paths"
-    assert_same(paths.decode(llrs), reference.decode(llrs))

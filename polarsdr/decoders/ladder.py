@@ -1,0 +1,74 @@
+"""`list_size="auto"`: the longer, pruned lists that a frame goes on to while it fails."""
+
+import math
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.code.mother import MotherCode
+from polarsdr.decoders.plan import Table
+from polarsdr.decoders.result import Outputs
+
+AUTO = "auto"
+LONGEST = 1024
+# In true LLRs. On frames that a list of 32 fails, it loses 1% more than a full list of 1,024 does.
+DELTA = 16.0
+_SPARE_CRC_BITS = 13  # noise passes the longest list about once in 2^13 frames
+_STEP = 4  # each list costs so much more than the one before that the earlier ones hardly count
+_SHORT_CODE_LOSS = 7.0  # k payload bits need 1 + this / √k times the signal of Shannon's limit
+_HIGHEST_RATE = 0.95
+
+
+def ladder_sizes(code: MotherCode, above: int) -> tuple[int, ...]:
+    """The list sizes beyond `above` that the code's CRC can guard, rising."""
+    longest = min(1 << len(code.checks) >> _SPARE_CRC_BITS, LONGEST)
+    if longest <= above:
+        return ()
+    sizes = []
+    while (above := above * _STEP) * _STEP <= longest:
+        sizes.append(above)
+    return (*sizes, longest)
+
+
+def threshold_magnitude(code: MotherCode) -> float:
+    """The mean size of true LLRs on a Gaussian channel on which lists begin to decode the code.
+
+    A frame that only a long list saves came through about that channel, whatever its scale.
+    """
+    sent = code.n if code.repeats is None else np.isfinite(code.repeats[code.repeats > 0]).sum()
+    rate = min(len(code.payload_positions) / sent, _HIGHEST_RATE)
+    # Brännström, Rasmussen and Grant's inverse of the capacity, as the LLRs' variance.
+    variance = (-math.log2(1 - rate ** (1 / 1.1064)) / 0.3073) ** (1 / 0.8935)
+    variance *= 1 + _SHORT_CODE_LOSS / math.sqrt(len(code.payload_positions))
+    llr = NormalDist(variance / 2, math.sqrt(variance))
+    return 2 * variance * llr.pdf(0) + llr.mean * (1 - 2 * llr.cdf(0))
+
+
+def normalised(llrs: NDArray, magnitude: float) -> NDArray[np.float32]:
+    """(frames, n) LLRs scaled to this mean size, of those that are neither erased nor certain."""
+    sizes = np.abs(llrs, dtype=np.float64)
+    usable = (sizes > 0) & (sizes < np.inf)
+    totals = sizes.sum(axis=1, where=usable, keepdims=True)
+    counts = np.count_nonzero(usable, axis=1, keepdims=True)
+    factors = np.divide(magnitude * counts, totals, out=np.ones_like(totals), where=counts > 0)
+    return (llrs * factors).astype(np.float32)
+
+
+class NormalisingEngine:
+    """Runs an engine that prunes by true LLRs on input of any scale."""
+
+    def __init__(self, code: MotherCode, engine: Any) -> None:
+        self._magnitude, self._engine = threshold_magnitude(code), engine
+
+    def decode(self, llrs: NDArray, rows: NDArray[np.intp] | None, out: Outputs) -> None:
+        if rows is None:
+            self._engine.decode(normalised(llrs, self._magnitude), None, out)
+            return
+        part = Outputs(out.bits[rows], out.crc_ok[rows], out.counters[rows])
+        self._engine.decode(normalised(llrs[rows], self._magnitude), None, part)
+        out.bits[rows], out.crc_ok[rows], out.counters[rows] = part.bits, part.crc_ok, part.counters
+
+    def lists(self, llrs: NDArray, table: Table | None) -> tuple[NDArray[np.uint8], NDArray]:
+        return self._engine.lists(normalised(llrs, self._magnitude), None)
