@@ -10,6 +10,7 @@ import os
 import shutil
 import subprocess
 import sys
+import sysconfig
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -40,6 +41,7 @@ _LOADER = '''"""Written by `polarsdr gnuradio install`. `polarsdr gnuradio remov
 
 import importlib.util
 import os
+import site
 import sys
 
 # numba cannot read what it has cached under another numpy.
@@ -47,8 +49,10 @@ os.environ.setdefault("NUMBA_CACHE_DIR", {cache!r})
 # numba would load our cffi over the system's compiled half, which is of another version.
 if not importlib.util.find_spec("cffi"):
     sys.modules["cffi"] = None
-# Last, so that GNU Radio keeps the numpy that it was built for.
-sys.path += [folder for folder in {folders!r} if folder not in sys.path]
+# Last, so that GNU Radio keeps the numpy that it was built for. An editable install needs
+# its .pth file read.
+for folder in {folders!r}:
+    site.addsitedir(folder)
 
 try:
     from polarsdr.blocks.grc.blocks import Link, PolarDecoder, PolarEncoder
@@ -143,7 +147,8 @@ def _block_files() -> list[Path]:
 def _import_folders() -> list[str]:
     specs = [importlib.util.find_spec(name) for name in _DEPENDENCIES]
     origins = [polarsdr.__file__, *(spec.origin for spec in specs if spec and spec.origin)]
-    return list(dict.fromkeys(str(Path(origin).absolute().parents[1]) for origin in origins))
+    folders = [str(Path(origin).absolute().parents[1]) for origin in origins]
+    return list(dict.fromkeys([*folders, sysconfig.get_path("platlib")]))
 
 
 def _python_of_grcc() -> str:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from markupsafe import Markup
@@ -18,7 +19,8 @@ CHART_INCHES = (3.9, 2.3)  # so that its text keeps its size on a phone
 @cache
 def _macros() -> Any:
     jinja = checks.optional_module("jinja2", "report")
-    environment = jinja.Environment(loader=jinja.PackageLoader(__package__, ""), autoescape=True)
+    loader = jinja.FileSystemLoader(Path(__file__).parent)
+    environment = jinja.Environment(loader=loader, autoescape=True)
     return environment.get_template("report.html").module
 
 
