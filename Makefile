@@ -1,34 +1,45 @@
 PYTHON ?= python3
 VENV ?= .venv
+BASE ?= HEAD
 BIN := $(VENV)/bin
+SANITIZED := build/sanitized
+BUILD_DIR := $(abspath $(VENV))/build
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check
-KERNELS := setup.py $(shell find polarsdr -name '*.pyx' -o -name '*.px[id]' -o -name '*.h' \
-	-o -name '*_layout.py')
-# Once the tests have built every instruction set, all of them are kept up to date.
-BUILT := $(VENV)/$(if $(wildcard $(VENV)/all-built),all,native)-built
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+# The build tools stay in the environment, so that a later build compiles only what has changed.
+EDITABLE := $(PIP) --no-build-isolation --config-settings build-dir=$(BUILD_DIR) \
+	$(MESON_OPTIONS:%=--config-settings setup-args=-D%) --editable
+export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: demo radio-demo kernels test lint reference wheel check-wheel sanitize bench clean
+.PHONY: demo radio-demo kernels test test-changed lint reference wheel check-wheel sanitize bench clean
 
-demo: $(BUILT)
+demo: kernels
 	$(BIN)/polarsdr run loopback
 
-radio-demo: $(BUILT)
+radio-demo: kernels
 	tools/system-packages.sh g++ libsoapysdr-dev
 	$(BIN)/python tools/radio_demo.py
 
-kernels: $(BUILT)
+# An editable install compiles what has changed when it is imported.
+kernels: $(VENV)/base-installed
+	@MESONPY_EDITABLE_VERBOSE=1 $(BIN)/python -c 'import polarsdr'
 
-test: lint $(VENV)/all-built
+test: lint
 	tools/system-packages.sh
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST)
 
-lint: $(VENV)/dev-installed
+test-changed: $(VENV)/dev-installed kernels
+	@tests=$$($(BIN)/python tools/changed_tests.py $(BASE)) && \
+		if [ -n "$$tests" ]; then $(PYTEST) $$tests; else echo "No test is touched."; fi
+
+# import-linter must find the source, and not the editable install's loader.
+lint: $(VENV)/dev-installed kernels
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports --no-logo
+	MESONPY_EDITABLE_SKIP=$(BUILD_DIR) $(BIN)/lint-imports --no-logo
 
-reference: $(BUILT)
+reference: kernels
 	$(BIN)/python tools/reference.py
 
 wheel: | $(BIN)/pip
@@ -37,38 +48,37 @@ wheel: | $(BIN)/pip
 check-wheel:
 	tools/check-wheel.sh $(PYTHON)
 
-sanitize: $(VENV)/dev-installed
-	tools/sanitize.sh $(BIN)/python
+# Python never frees everything. numba throws C++ exceptions, which ASan must find at start.
+sanitize:
+	CFLAGS="-g1 -fno-sanitize-recover=all" $(MAKE) VENV=$(SANITIZED) $(SANITIZED)/dev-installed \
+		MESON_OPTIONS="b_sanitize=address,undefined b_lundef=false optimization=g"
+	ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
+	LD_PRELOAD="$$(cc -print-file-name=libasan.so) $$(cc -print-file-name=libstdc++.so.6)" \
+		$(SANITIZED)/bin/pytest --quiet --capture=sys tests/decoders tests/code/nr tests/link \
+		tests/modem tests/nr tests/stream tests/blocks/test_emulator.py tests/blocks/test_llrs.py
 
-bench: $(BUILT)
+bench: kernels
 	$(BIN)/polarsdr bench
 
 clean:
-	rm -rf $(VENV) build *.egg-info
-	find polarsdr -name '*.so' -delete
+	rm -rf $(VENV) build
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit( \
 		"polarsdr needs Python 3.11 or later: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
-# The build tools stay in the environment, so that a later build can tell what has changed.
-$(VENV)/base-installed: pyproject.toml | $(BIN)/pip
+$(VENV)/tools-installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/python tools/requirements.py build >$@.txt
+	$(PIP) --requirement $@.txt ninja
+	touch $@
+
+$(VENV)/base-installed: $(VENV)/tools-installed
 	@echo "Installing polarsdr and compiling its kernels. This takes about a minute."
-	$(BIN)/python -c 'import tomllib; \
-		print(*tomllib.load(open("pyproject.toml", "rb"))["build-system"]["requires"], sep="\n")' >$@.txt
-	$(PIP) --requirement $@.txt
-	$(PIP) --no-build-isolation --editable .
-	touch $@ $(VENV)/native-built
-
-$(VENV)/%-built: $(KERNELS) $(VENV)/base-installed
-	$(if $(filter all,$*),POLARSDR_BUILD=all) $(BIN)/python setup.py --quiet build_ext --inplace
+	$(EDITABLE) .
 	touch $@
 
-# Only the extras' requirements: `pip install '.[dev]'` would compile the kernels again.
-$(VENV)/dev-installed: $(VENV)/base-installed
-	$(BIN)/python -c 'import tomllib; \
-		extras = tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]; \
-		print(*(r for r in sum(extras.values(), []) if "polarsdr[" not in r), sep="\n")' >$@.txt
-	$(PIP) --requirement $@.txt
-	touch $@
+$(VENV)/dev-installed: $(VENV)/tools-installed
+	@echo "Installing the test tools, and compiling the kernels for every instruction set."
+	POLARSDR_BUILD=all $(EDITABLE) '.[dev]'
+	touch $@ $(VENV)/base-installed

@@ -3,7 +3,7 @@
 # Without root, it prints the line to run.
 set -eu
 
-all="chromium direwolf g++ gnuradio libsimde-dev libsoapysdr-dev"
+all="chromium direwolf g++ gnuradio iverilog libsimde-dev libsoapysdr-dev"
 for radio in airspy hackrf rtlsdr; do
     all="$all lib$radio-dev soapysdr0.8-module-$radio"
 done
