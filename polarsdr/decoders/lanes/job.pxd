@@ -1,13 +1,14 @@
 """What the kernel hands a walker, and what it gets back. Rows of eight words transpose to lanes."""
-from libc.stdint cimport int16_t, uint8_t, uint16_t
+from libc.stdint cimport int16_t, uint8_t, uint16_t, uint32_t
 
 from polarsdr.decoders.lanes.program_layout cimport Decision, Settings
 
 cdef enum:
-    MOST_LANES = 128
+    MOST_LANES = 64
     DEAD = 0xFFFF  # the metric of a lane without a path, and a threshold that nothing reaches
     # Costs beyond this count as equal. It is some 60 times the typical channel LLR.
     COST_CAP = 1023
+    HIGHEST_METRIC = 0x7000  # over the best, in a masked or a long list
     SPARE_SUMS = 4  # within a word, each level keeps its right child's sums in the next word
     CACHE_LINE = 64
 
@@ -58,6 +59,36 @@ cdef struct Walker:
     void (*subtree)(Job*) noexcept nogil
     bint (*load)(Job*, int form) noexcept nogil  # whole frames
     void (*whole)(Job*) noexcept nogil
+
+cdef struct Totals:
+    uint32_t work[WORK_WORDS]
+    int peak, cycles
+
+cdef struct LongJob:  # one whole frame
+    const Settings* settings
+    const uint8_t* ops
+    const Decision* decisions
+    const uint16_t* feeds
+    const int16_t* channel
+    const uint16_t* thresholds
+    Head head
+    void* memory
+
+    int count  # the paths at the end
+    const uint16_t* metrics
+    uint16_t* words  # their codewords, one after another
+    Totals totals
+
+cdef struct LongWalker:
+    size_t (*memory_needed)(const Settings*) noexcept nogil
+    void (*run)(LongJob*) noexcept nogil
+
+
+cdef inline void* claim(size_t* cursor, size_t size) noexcept nogil:
+    """Take this many bytes from the next cache line on."""
+    cdef size_t start = (cursor[0] + CACHE_LINE - 1) & -<size_t>CACHE_LINE
+    cursor[0] = start + size
+    return <void*>start
 
 
 cdef inline Py_ssize_t words_in(Py_ssize_t size) noexcept nogil:

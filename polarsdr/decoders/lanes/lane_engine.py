@@ -10,9 +10,10 @@ from polarsdr.base.isa import active_isa, load
 from polarsdr.decoders.lanes.erasures import erasure_test
 from polarsdr.decoders.lanes.program import compile_program, is_masked, kernel_rule
 from polarsdr.decoders.lanes.program_layout import (
+    LONGEST_LIST,
     MOST_PARITY_WORDS,
     PAIRED_WIDTHS,
-    WIDEST_SORTED,
+    WIDEST,
     WIDTHS,
     KernelRule,
 )
@@ -46,10 +47,11 @@ def obstacle(plan: Plan) -> str | None:
         return "has no bound on descendants"
     if plan.needs_sent and plan.exact:
         return "rounds exact arithmetic otherwise than the genie does"
-    fits = size <= WIDTHS[-1] and mother.n <= MAX_LENGTH
+    fits = size <= LONGEST_LIST and mother.n <= MAX_LENGTH
     fits &= size == 1 or len(mother.unfrozen) >= _LOWEST_LIST_RATE * mother.n
     if mother.parity_bits:
-        fits &= _fits_whole(plan) and len(mother.parity_bits) <= 16 * MOST_PARITY_WORDS
+        fits &= size > WIDEST or _fits_whole(plan)
+        fits &= len(mother.parity_bits) <= 16 * MOST_PARITY_WORDS
     return None if fits else f"cannot run a list of {size} on {plan.code!r}"
 
 
@@ -60,29 +62,16 @@ class LaneEngine:
     """
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, mother = plan, plan.mother
+        self._plan = plan
         self.build = load("decoders.lanes.lane_kernel")
-        width = next(width for width in WIDTHS if width >= plan.list_size)
-        few, many = _walkers(width)
-        whole = segments = None
-        # A trim's sums round by the lanes that its paths are in, so it keeps to one of the two.
-        if mother.parity_bits or (_fits_whole(plan) and not plan.trim):
-            whole = _Run(plan, None, [(few, many)])
+        runs = _runs(plan)
         self._thins = _thins(plan)
-        if self._thins and not mother.parity_bits:
-            # In a narrower width, the candidates must never be more than the list holds.
-            widths = [each for each in WIDTHS if each <= min(plan.list_size / 2, WIDEST_SORTED)]
-            # Pairs of registers would leave more lanes idle, and have rules act in more of them.
-            walkers = [(_walkers(each)[0],) * 2 for each in (*widths, width)]
-            segments = _Run(plan, _SEGMENT, walkers)
-        elif not mother.parity_bits:
-            size = MAX_LENGTH if width == 1 else _SEGMENT
-            segments = _Run(plan, size, [(few, many)])
-        runs = [run for run in (segments, whole) if run]
         self._for_few, self._for_full = runs[0], runs[-1]
         self._for_many = self._for_few if self._thins else self._for_full
-        self._most_few = few.FRAMES_AT_ONCE if width > 1 else _FRAMES_ALONE
-        self.padding = runs[0].program.n - mother.n
+        self._most_few = _FRAMES_ALONE
+        if 1 < plan.list_size <= WIDEST:
+            self._most_few = _walkers(_width(plan))[0].FRAMES_AT_ONCE
+        self.padding = runs[0].program.n - plan.mother.n
 
     def decode(
         self, llrs: NDArray, rows: NDArray[np.intp] | None, out: Outputs, table: Table | None = None
@@ -138,12 +127,14 @@ class LaneEngine:
 
 
 class _Run:
-    """A program in its kernel."""
+    """A program in its kernel. With no walkers of a width, it takes the long one."""
 
     def __init__(self, plan: Plan, segment: int | None, walkers: list[tuple[Any, Any]]) -> None:
         self.program = compile_program(plan, segment)
         build = load("decoders.lanes.lane_kernel")
-        self.kernel: Kernel = build.Kernel(self.program, walkers, erasure_test(plan.mother, build))
+        long_walker = None if walkers else load("decoders.lanes.long_walker")
+        erasures = erasure_test(plan.mother, build)
+        self.kernel: Kernel = build.Kernel(self.program, walkers, erasures, long_walker)
         self._gathered: tuple[NDArray | None, NDArray] = None, np.empty(0)
 
     def columns_of(self, entries: NDArray[np.float32]) -> NDArray[np.float32]:
@@ -157,6 +148,28 @@ class _Run:
         return columns
 
 
+def _runs(plan: Plan) -> list[_Run]:
+    """The ways through the engine that suit this plan. Segments come before whole frames."""
+    if plan.list_size > WIDEST:
+        return [_Run(plan, None, [])]
+    width = _width(plan)
+    walkers = [_walkers(width)]
+    if plan.mother.parity_bits:
+        return [_Run(plan, None, walkers)]
+    # A trim's sums round by the lanes that its paths are in, so it keeps to one of the two.
+    whole = [_Run(plan, None, walkers)] if _fits_whole(plan) and not plan.trim else []
+    if _thins(plan):
+        # In a narrower width, the candidates must never be more than the list holds.
+        widths = [each for each in WIDTHS if each <= plan.list_size / 2]
+        # Pairs of registers would leave more lanes idle, and have rules act in more of them.
+        walkers = [(_walkers(each)[0],) * 2 for each in (*widths, width)]
+    return [_Run(plan, _SEGMENT if width > 1 or _thins(plan) else MAX_LENGTH, walkers), *whole]
+
+
+def _width(plan: Plan) -> int:
+    return next(width for width in WIDTHS if width >= plan.list_size)
+
+
 def _thins(plan: Plan) -> bool:
     """Whether its rules leave the list mostly short, on a good channel."""
     gates = KernelRule.GATE_BY_TABLE, KernelRule.GATE_NEAR_BEST
@@ -164,8 +177,7 @@ def _thins(plan: Plan) -> bool:
 
 
 def _fits_whole(plan: Plan) -> bool:
-    short = plan.mother.n <= _LONGEST_WHOLE_MASKED
-    return plan.list_size <= WIDEST_SORTED and (short or not is_masked(plan))
+    return plan.mother.n <= _LONGEST_WHOLE_MASKED or not is_masked(plan)
 
 
 def _walkers(width: int) -> tuple[Any, Any]:

@@ -11,7 +11,11 @@ class Erasures:
 class Kernel:
     fill: float
     def __init__(
-        self, program: Any, walkers: Sequence[tuple[Any, Any]], erasures: Erasures
+        self,
+        program: Any,
+        walkers: Sequence[tuple[Any, Any]],
+        erasures: Erasures,
+        long_walker: Any = None,
     ) -> None: ...
     def decode(
         self,

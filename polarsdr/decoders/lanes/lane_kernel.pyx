@@ -16,6 +16,7 @@ include "driver/input.pxi"
 include "driver/erasures.pxi"
 include "driver/output.pxi"
 include "driver/whole_frames.pxi"
+include "driver/long_frames.pxi"
 include "driver/lone_path.pxi"
 include "driver/regrouped.pxi"
 
@@ -24,6 +25,7 @@ cdef class Kernel:
     """Runs a `polarsdr.decoders.lanes.program.Program`. Threads may share one.
 
     `walkers` has two for each width in use, rising: one for a few frames, and one for many.
+    A long list has none of those, but the `long_walker`.
     """
 
     cdef object program  # keeps the bytes behind the pointers alive
@@ -33,7 +35,7 @@ cdef class Kernel:
     cdef size_t spare_bytes
     cdef readonly double fill  # the share of the list that was live, in the last batch
 
-    def __init__(self, program, walkers, Erasures erasures):
+    def __init__(self, program, walkers, Erasures erasures, long_walker=None):
         cdef Setup* setup = &self.setup
         cdef int index
         self.program, self.erasures, setup.erasures = program, erasures, &erasures.code
@@ -56,6 +58,8 @@ cdef class Kernel:
         for index in range(setup.widths):
             setup.few[index] = <const Walker*><size_t>walkers[index][0].ADDRESS
             setup.many[index] = <const Walker*><size_t>walkers[index][1].ADDRESS
+        if long_walker is not None:
+            setup.long_walker = <const LongWalker*><size_t>long_walker.ADDRESS
         measure(setup)
 
     def __dealloc__(self):
@@ -96,7 +100,9 @@ cdef class Kernel:
         lay_out(setup, &space, <size_t>memory, batch.count)
         with nogil:
             while first < batch.count:
-                if setup.segment_count == 1:
+                if setup.long_walker:
+                    decode_long(setup, &space, batch, first)
+                elif setup.segment_count == 1:
                     decode_whole(setup, &space, batch, first)
                 else:
                     decode_regrouped(setup, &space, batch, first)

@@ -11,7 +11,6 @@ from polarsdr.decoders.lanes.vectors cimport *
 
 include "arithmetic.pxi"
 include "walker/list.pxi"
-include "walker/wide_list.pxi"
 include "walker/trims.pxi"
 include "walker/masked_list.pxi"
 include "walker/nodes.pxi"

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from polarsdr.code.tree import Kind
 from polarsdr.decoders.lanes.fixed_counters import fixed_counters, updates_by_position
 from polarsdr.decoders.lanes.program_layout import (
-    WIDEST_SORTED,
+    WIDEST,
     Decision,
     KernelRule,
     Segment,
@@ -61,9 +61,7 @@ def kernel_rule(rule: Rule | None, stage: str) -> KernelRule | None:
 def is_masked(plan: Plan) -> bool:
     """Whether the list can be anything but full, or doubling until it is."""
     size = plan.list_size
-    return (
-        any(plan.rules) or plan.may_split is not None or size & size - 1 > 0 or size > WIDEST_SORTED
-    )
+    return any(plan.rules) or plan.may_split is not None or size & size - 1 > 0 or size > WIDEST
 
 
 def compile_program(plan: Plan, largest_segment: int | None) -> Program:

@@ -4,8 +4,9 @@ from ctypes import Structure, c_float, c_int32, c_int64, c_uint8, c_uint16, c_ui
 from enum import IntEnum
 
 # A walker is built for each width: the lanes that one frame's paths get.
-WIDTHS = (1, 2, 4, 8, 16, 32, 64, 128)
-WIDEST_SORTED = 32  # beyond it, a path's number leaves its metric too little of a sort key
+WIDTHS = (1, 2, 4, 8, 16, 32)
+WIDEST = 32  # beyond it, a path's number leaves its metric too little of a sort key
+LONGEST_LIST = 4096  # of the long walker, which takes those beyond
 # With AVX-512, these also have a build that takes two registers of frames at once.
 PAIRED_WIDTHS = (4, 8, 16, 32)
 
@@ -98,8 +99,8 @@ class Decision(Structure):
     _fields_ = (
         ("column", c_uint16),  # of the table, for its first step
         ("ordinal", c_uint16),  # of its first unfrozen bit, from 1
-        ("updates_ahead", c_uint16),
-        ("bits_ahead", c_uint16),
+        ("updates_ahead", c_uint32),
+        ("bits_ahead", c_uint32),
         ("may_split", c_uint8),
         ("timed", c_uint8),  # each of its split steps is a time step
     )

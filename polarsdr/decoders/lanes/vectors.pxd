@@ -2,7 +2,7 @@
 from libc.stdint cimport int8_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 cdef extern from "polarsdr/decoders/lanes/isa/vectors.h" nogil:
-    enum: LIST_SIZE, REG_LANES, WIDTH, SLOTS, BLOCKS, SPREAD_BITS, WHOLE_FRAMES, MOVES_LANES
+    enum: LIST_SIZE, REG_LANES, WIDTH, SLOTS, BLOCKS, SPREAD_BITS, WHOLE_FRAMES
     ctypedef struct vec:
         pass
 
@@ -42,8 +42,14 @@ cdef extern from "polarsdr/decoders/lanes/isa/vectors.h" nogil:
     vec Ge(vec, vec)
     vec IfThenElse(vec, vec, vec)
     bint AnyTrue(vec)
-    void BitsFromMask(vec, uint64_t*)
-    int count_below(vec, int)
+    uint64_t BitsFromMask(vec)
+    uint32_t bits_below(vec, int)
+    int store_bit_places(uint32_t, uint32_t, uint32_t*)
+    int ReduceMin(vec)
+    int ReduceMax(vec)
+    vec ConcatLowerLower(vec, vec)
+    vec ConcatUpperUpper(vec, vec)
+    void strided_rows_to_lanes(vec*, const uint16_t*, size_t)
     void StoreMaskBits(vec, void*)
     uint16_t ExtractLane(const vec*, int)
 
@@ -64,6 +70,7 @@ cdef extern from "polarsdr/decoders/lanes/isa/vectors.h" nogil:
     void add_eight(uint32_t*, const uint16_t*)
     void xor_bytes(void*, const void*, const void*, size_t)
 
+    int count_bits "__builtin_popcount" (uint32_t)
     int lowest_bit "__builtin_ctzll" (uint64_t)
     bint __builtin_expect(bint, bint)
     void __builtin_unreachable()

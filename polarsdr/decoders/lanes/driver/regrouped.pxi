@@ -25,9 +25,8 @@ cdef inline uint8_t* slot_of(Path* path, size_t size) noexcept nogil:
 
 
 cdef void exact_f_row(vec* child, const vec* parent, size_t count, const Head* head) noexcept nogil:
-    cdef Curve curve
+    cdef Curve curve = curve_of(head)
     cdef size_t i
-    curve.reach, curve.gain, curve.height = Set(head.reach), Set(head.gain), Set(head.height)
     for i in range(count):
         child[i] = exact_f_update(&curve, parent[i], parent[count + i])
 
@@ -149,9 +148,7 @@ cdef struct Queues:  # of frames, by the width that they are to try
 
 
 cdef inline void enqueue(const Setup* setup, Queues* queues, Frame* frame, int index) noexcept nogil:
-    """The widest has lists of its own kind, so no frame may skip to it on a guess."""
-    cdef int last = setup.widths - 1 - (setup.settings.list_size > WIDEST_SORTED)
-    while index < last and queues.too_narrow[frame.entry_width][index] > 0:
+    while index + 1 < setup.widths and queues.too_narrow[frame.entry_width][index] > 0:
         index += 1
     queues.frames[index][queues.lengths[index]] = frame
     queues.lengths[index] += 1
@@ -176,7 +173,7 @@ cdef void run_queue(
     cdef const Walker* walker
     cdef Frame* frame
     cdef int spare = left % setup.many[index].slots, room = 0
-    if index + 1 < setup.widths and setup.few[index + 1].width <= WIDEST_SORTED:
+    if index + 1 < setup.widths:
         room = queues.lengths[index + 1] % setup.many[index + 1].slots
         walker = setup.few[index + 1] if room <= setup.few[index + 1].slots else setup.many[index + 1]
         room = walker.slots - room if room else 0

@@ -37,6 +37,7 @@ cdef struct Setup:
     Py_ssize_t unfrozen, nodes, segment_count, columns, widths
     const Walker* few[MOST_WIDTHS]
     const Walker* many[MOST_WIDTHS]
+    const LongWalker* long_walker  # in place of those, for a long list
     Py_ssize_t group, slot_bytes, largest_segment, walker_bytes
     # By segment and by a frame's width on entry: positive where most frames outgrow a width.
     # It affects only the time, so threads may race for it.
@@ -98,6 +99,10 @@ cdef struct Workspace:
 
 cdef void measure(Setup* setup) noexcept:
     cdef Py_ssize_t n = setup.settings.n, index, vector_bytes = sizeof(vec), columns = 0
+    if setup.long_walker:
+        setup.group, setup.largest_segment = 1, n
+        setup.walker_bytes = setup.long_walker.memory_needed(&setup.settings)
+        return
     for index in range(setup.widths):
         vector_bytes = max(vector_bytes, setup.many[index].vector_bytes)
     for index in range(setup.segment_count):
@@ -113,12 +118,6 @@ cdef void measure(Setup* setup) noexcept:
     setup.walker_bytes = vector_bytes * (setup.walker_bytes + n // 16 + SPARE_SUMS + columns + 8)
 
 
-cdef inline void* claim(size_t* cursor, size_t size) noexcept nogil:
-    cdef size_t start = (cursor[0] + CACHE_LINE - 1) & -<size_t>CACHE_LINE
-    cursor[0] = start + size
-    return <void*>start
-
-
 cdef inline Py_ssize_t channel_bytes(const Setup* setup) noexcept nogil:
     return 2 * setup.settings.n + CACHE_LINE
 
@@ -129,9 +128,11 @@ cdef size_t lay_out(const Setup* setup, Workspace* space, size_t cursor, size_t 
     cdef bint real = cursor != 0
     space.job = <Job*>claim(&cursor, sizeof(Job))
     cdef void* memory = claim(&cursor, setup.walker_bytes)
-    cdef size_t lanes = MOST_LANES + (group * setup.many[0].width if setup.segment_count == 1 else 0)
+    cdef size_t lanes = MOST_LANES
+    if setup.segment_count == 1:
+        lanes += paths if setup.long_walker else group * setup.many[0].width
     space.words = <uint16_t*>claim(&cursor, 2 * lanes * row_words_in(setup.largest_segment))
-    cdef void* records = claim(&cursor, sizeof(float) * MOST_LANES * paths)
+    cdef void* records = claim(&cursor, sizeof(float) * MOST_LANES * min(paths, <size_t>WIDEST))
     if real:
         space.job.memory, space.job.words = memory, space.words
         space.job.records, space.job.settings = <float*>records, &setup.settings

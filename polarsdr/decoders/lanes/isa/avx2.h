@@ -105,6 +105,11 @@ OP uint32_t r_lane_bits(reg mask) {
   return _mm_movemask_epi8(_mm_packs_epi16(_mm256_castsi256_si128(M(mask)), high));
 }
 
+OP int r_reduce_min(reg a) {
+  __m128i half = _mm_min_epu16(_mm256_castsi256_si128(M(a)), _mm256_extracti128_si256(M(a), 1));
+  return (uint16_t)_mm_cvtsi128_si32(_mm_minpos_epu16(half));
+}
+
 OP reg r_load_blocks(const void **rows, size_t offset) {
   __m256i low = _mm256_castsi128_si256(_mm_loadu_si128(BLOCK_AT(rows, 0, offset)));
   return (reg)_mm256_inserti128_si256(low, _mm_loadu_si128(BLOCK_AT(rows, 1, offset)), 1);

@@ -37,14 +37,7 @@ OP reg r_partner(reg a, int pattern) {
 
 OP reg r_select(const reg *group, reg order) {
   if (SELECT_BYTES) return (reg)_mm512_shuffle_epi8(M(group[0]), M(order));
-#if FRAME_REGS == 1
   return (reg)_mm512_permutexvar_epi16(M(order), M(group[0]));
-#else
-  __m512i low = _mm512_permutex2var_epi16(M(group[0]), M(order), M(group[1]));
-  if (FRAME_REGS == 2) return (reg)low;
-  __m512i high = _mm512_permutex2var_epi16(M(group[FRAME_REGS - 2]), M(order), M(group[FRAME_REGS - 1]));
-  return (reg)_mm512_mask_mov_epi16(low, _mm512_test_epi16_mask(M(order), M(r_set(64))), high);
-#endif
 }
 
 #define ZIP(half)                                                         \
@@ -103,6 +96,21 @@ OP reg r_g_along(reg a, reg b, const uint8_t *bits) {
 
 OP uint32_t r_bits_below(reg a, reg b) { return _mm512_cmplt_epu16_mask(M(a), M(b)); }
 OP uint32_t r_lane_bits(reg mask) { return _mm512_movepi16_mask(M(mask)); }
+
+OP int r_reduce_min(reg a) {
+  __m256i half = _mm256_min_epu16(_mm512_castsi512_si256(M(a)), _mm512_extracti64x4_epi64(M(a), 1));
+  __m128i quarter = _mm_min_epu16(_mm256_castsi256_si128(half), _mm256_extracti128_si256(half, 1));
+  return (uint16_t)_mm_cvtsi128_si32(_mm_minpos_epu16(quarter));
+}
+
+OP int store_bit_places(uint32_t bits, uint32_t first, uint32_t *to) {
+  typedef uint32_t sixteen __attribute__((vector_size(64)));
+  sixteen places = (sixteen){COUNT(16)} + first;
+  _mm512_storeu_si512(to, _mm512_mask_compress_epi32(M(places), bits, M(places)));
+  places += 16, to += __builtin_popcount(bits & 0xFFFF);
+  _mm512_storeu_si512(to, _mm512_mask_compress_epi32(M(places), bits >> 16, M(places)));
+  return __builtin_popcount(bits);
+}
 
 OP reg r_load_blocks(const void **rows, size_t offset) {
   __m512i all = _mm512_castsi128_si512(_mm_loadu_si128(BLOCK_AT(rows, 0, offset)));

@@ -76,6 +76,7 @@ OP reg r_g_along(reg a, reg b, const uint8_t *bits) {
   return (reg)vbslq_s16(vtstq_s16(S(LANE_WEIGHTS), vdupq_n_s16(*bits)), S(b - a), S(b + a));
 }
 OP uint32_t r_lane_bits(reg mask) { return vaddvq_u16(U(mask & LANE_WEIGHTS)); }
+OP int r_reduce_min(reg a) { return vminvq_u16(U(a)); }
 
 OP reg r_load_blocks(const void **rows, size_t offset) {
   return (reg)vld1q_s16(BLOCK_AT(rows, 0, offset));

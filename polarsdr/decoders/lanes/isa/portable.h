@@ -81,6 +81,11 @@ OP uint32_t r_lane_bits(reg mask) {
   return (halves[0] | halves[1]) * 0x0001000100010001 >> 48;
 }
 
+OP int r_reduce_min(reg a) {
+  for (int lanes = 4; lanes; lanes /= 2) a = r_umin(a, r_partner(a, lanes));
+  return (uint16_t)a[0];
+}
+
 /* A register's 128-bit blocks come from every eighth row, and go `apart` words apart. */
 OP reg r_load_blocks(const void **rows, size_t offset) {
   reg out;

@@ -62,6 +62,24 @@ OP reg r_byte_indices(reg lanes) { return lanes * 0x0202 + 0x0100; }
 #ifndef ISA_AVX512
 OP reg r_count_zeros(reg counts, reg a) { return counts - (a == 0); }
 OP uint32_t r_bits_below(reg a, reg b) { return r_lane_bits((ureg)a < (ureg)b); }
+
+/* Writes `first` plus the place of each set bit, rising, and returns how many there are. It may
+ * write up to 32 entries whatever their number. */
+OP int store_bit_places(uint32_t bits, uint32_t first, uint32_t *to) {
+  typedef uint32_t four __attribute__((vector_size(16)));
+  static const four places[16] = {{0},    {0},       {1},       {0, 1},       {2},    {0, 2},
+                                  {1, 2}, {0, 1, 2}, {3},       {0, 3},       {1, 3}, {0, 1, 3},
+                                  {2, 3}, {0, 2, 3}, {1, 2, 3}, {0, 1, 2, 3}};
+  static const uint8_t counts[16] = {0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4};
+  four offset = (four){0} + first;
+  size_t count = 0;
+  for (int i = 0; i < 8; i++, bits >>= 4, offset += 4) {
+    four found = places[bits & 15] + offset;
+    memcpy(to + count, &found, sizeof found);
+    count += counts[bits & 15];
+  }
+  return count;
+}
 #endif
 
 #define WIDTH (REGS * REG_LANES)
@@ -78,15 +96,12 @@ typedef struct {
   }
 #define IN_2(first, expression) IN_1(first, expression) IN_1(first + 1, expression)
 #define IN_4(first, expression) IN_2(first, expression) IN_2(first + 2, expression)
-#define IN_8(first, expression) IN_4(first, expression) IN_4(first + 4, expression)
 #if REGS == 1
 #define IN_ALL(expression) IN_1(0, expression)
 #elif REGS == 2
 #define IN_ALL(expression) IN_2(0, expression)
 #elif REGS == 4 && REG_LANES > 8
 #define IN_ALL(expression) IN_4(0, expression)
-#elif REGS == 8 && REG_LANES > 8
-#define IN_ALL(expression) IN_8(0, expression)
 #else /* with so many small registers, only a loop keeps the code within bounds */
 #define IN_ALL(expression) _Pragma("GCC unroll 4") for (int j = 0; j < REGS; j++) IN_1(j, expression)
 #endif
@@ -139,21 +154,20 @@ OP vec g_along(vec a, vec b, const void *bits)
 
 OP uint16_t ExtractLane(const vec *v, int number) { return ((const uint16_t *)v)[number]; }
 
-/* A bit for each lane of a mask, in two words or in WIDTH bits. */
-OP void BitsFromMask(vec mask, uint64_t *bits) {
-  bits[0] = bits[1] = 0;
-  for (int i = 0; i < REGS; i++)
-    bits[i * REG_LANES / 64] |= (uint64_t)r_lane_bits(mask.r[i]) << i * REG_LANES % 64;
-}
-OP int count_below(vec a, int threshold) {
-  int count = 0;
-  for (int i = 0; i < REGS; i++) count += __builtin_popcount(r_bits_below(a.r[i], r_set(threshold)));
-  return count;
+/* A bit for each lane, the first lane's lowest. */
+OP uint64_t BitsFromMask(vec mask) {
+  uint64_t bits = 0;
+  for (int i = 0; i < REGS; i++) bits |= (uint64_t)r_lane_bits(mask.r[i]) << i * REG_LANES;
+  return bits;
 }
 OP void StoreMaskBits(vec mask, void *to) {
-  uint64_t bits[2];
-  BitsFromMask(mask, bits);
-  memcpy(to, bits, WIDTH / 8);
+  uint64_t bits = BitsFromMask(mask);
+  memcpy(to, &bits, WIDTH / 8);
+}
+OP uint32_t bits_below(vec a, int limit) {
+  uint32_t bits = 0;
+  for (int i = 0; i < REGS; i++) bits |= r_bits_below(a.r[i], r_set(limit)) << i * REG_LANES % 32;
+  return bits;
 }
 
 /* Both halves of `pair` are equal: a 32-bit broadcast needs no shuffle unit. */
@@ -166,26 +180,6 @@ OP int AnyTrue(vec a) {
   return r_any(all);
 }
 
-#define MOVES_LANES (LIST_SIZE > 32 && REG_LANES < 32)
-#if MOVES_LANES
-/* A shuffle across so many registers costs more than moving the few lanes that change. */
-OP vec IndicesFromVec(vec a) { return a; }
-static __attribute__((noinline)) void move_lanes(vec *to, const vec *from, const vec *order) {
-  uint64_t same[2];
-  BitsFromMask(Eq(*order, path_numbers()), same);
-  *to = *from;
-  for (int first = 0; first < WIDTH; first += 64)
-    for (uint64_t moved = ~same[first / 64]; moved; moved &= moved - 1) {
-      int place = first + __builtin_ctzll(moved);
-      ((uint16_t *)to)[place] = ExtractLane(from, ExtractLane(order, place));
-    }
-}
-OP vec TableLookupLanes(vec a, vec order) {
-  vec out;
-  move_lanes(&out, &a, &order);
-  return out;
-}
-#else
 /* An order names, for each lane, a path of the same frame, in the form that `TableLookupLanes` takes. */
 OP reg r_order(reg paths) {
   reg lanes = paths | (r_lane_numbers() & ((SELECT_LANES - 1) & -LIST_SIZE));
@@ -193,7 +187,6 @@ OP reg r_order(reg paths) {
 }
 OP vec IndicesFromVec(vec a) EACH(r_order(A))
 OP vec TableLookupLanes(vec a, vec b) EACH(LIST_SIZE == 1 ? A : r_select(a.r + (i & -FRAME_REGS), B))
-#endif
 
 /* Lane p takes lane p ^ pattern. */
 OP vec partner(vec a, int pattern)
@@ -202,6 +195,23 @@ OP vec partner(vec a, int pattern)
 /* `b` in the lanes whose number has this one bit set, `a` in the rest. */
 OP vec by_lane_bit(vec a, vec b, int bit)
     EACH(bit < REG_LANES ? r_by_lane_bit(A, B, bit) : i & (bit / REG_LANES) ? B : A)
+
+OP int ReduceMin(vec a) {
+  reg least = a.r[0];
+  for (int i = 1; i < REGS; i++) least = r_umin(least, a.r[i]);
+  return r_reduce_min(least);
+}
+OP int ReduceMax(vec a) { return ReduceMin(Xor(a, Set(-1))) ^ 0xFFFF; }
+
+/* Of two vectors of 32 lanes: a half of `b`, and then the same half of `a`. */
+#ifdef ISA_AVX512
+OP vec ConcatLowerLower(vec a, vec b) EACH(QUARTERS(B, A, 0x44))
+OP vec ConcatUpperUpper(vec a, vec b) EACH(QUARTERS(B, A, 0xEE))
+#else
+#define HALF (REGS / 2)
+OP vec ConcatLowerLower(vec a, vec b) EACH(i < HALF ? B : a.r[(i - HALF) & (REGS - 1)])
+OP vec ConcatUpperUpper(vec a, vec b) EACH(i < HALF ? b.r[(i + HALF) & (REGS - 1)] : A)
+#endif
 
 /* WIDTH of one frame's LLRs. Floats are rounded. NaN and all beyond ±LLR_CLIP give some value
  * beyond that. */
@@ -264,6 +274,13 @@ OP void rows_to_lanes(vec *lanes, const void **rows, size_t first) {
   }
 }
 
+/* The same from rows that lie `stride` words apart. */
+OP void strided_rows_to_lanes(vec *lanes, const uint16_t *first, size_t stride) {
+  const void *rows[WIDTH];
+  _Pragma("GCC unroll 64") for (int i = 0; i < WIDTH; i++) rows[i] = first + i * stride;
+  rows_to_lanes(lanes, rows, 0);
+}
+
 /* The reverse, to rows that lie `stride` words apart. */
 OP void lanes_to_rows(uint16_t *rows, const vec *lanes, size_t stride) {
   for (int i = 0; i < REGS; i++, rows += REG_LANES * stride) {
@@ -282,7 +299,7 @@ OP void add_eight(uint32_t *sums, const uint16_t *words) {
   memcpy(sums, total, sizeof total);
 }
 
-/* Of 4 or 16 bytes. A loop of these is short, so the compiler must not widen it. */
+/* Of up to 16 bytes. A loop of these is short, so the compiler must not widen it. */
 OP void xor_bytes(void *to, const void *a, const void *b, size_t count) {
   uint32_t __attribute__((vector_size(16))) x = {0}, y = {0};
   memcpy(&x, a, count), memcpy(&y, b, count);

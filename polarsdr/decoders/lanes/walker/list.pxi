@@ -4,7 +4,6 @@ cdef enum:
     # A sort key is a metric, a flag for a flipped child, and the parent's number.
     TAG_BITS = 6
     FLIP_TAG = 32
-    HIGHEST_METRIC = 0x7000  # of a masked list
 
 cdef struct List:
     vec metric, tally, gate_threshold, filter_threshold, trim_threshold  # with `curve`, a `Head` in each lane
@@ -44,7 +43,7 @@ cdef struct Step:
 
 cdef inline vec frame_min(vec v) noexcept nogil:
     cdef int stage
-    for stage in reversed(range(7)):
+    for stage in reversed(range(5)):
         if 1 << stage < LIST_SIZE:
             v = Min(v, partner(v, 1 << stage))
     return v
@@ -52,7 +51,7 @@ cdef inline vec frame_min(vec v) noexcept nogil:
 
 cdef inline vec frame_max(vec v) noexcept nogil:
     cdef int stage
-    for stage in reversed(range(7)):
+    for stage in reversed(range(5)):
         if 1 << stage < LIST_SIZE:
             v = Max(v, partner(v, 1 << stage))
     return v
@@ -60,7 +59,7 @@ cdef inline vec frame_max(vec v) noexcept nogil:
 
 cdef inline vec frame_sum(vec v) noexcept nogil:
     cdef int stage
-    for stage in reversed(range(7)):
+    for stage in reversed(range(5)):
         if 1 << stage < LIST_SIZE:
             v = Add(v, partner(v, 1 << stage))
     return v

@@ -62,8 +62,6 @@ cdef inline vec ranked(const Candidates* pair) noexcept nogil:
 cdef int decide(List* paths, const vec* cost, int step, Step* out) noexcept nogil:
     """Gate, filter, select and trim, in the frames that are `active`."""
     if LIST_SIZE > 2 and paths.is_full:
-        if LIST_SIZE > WIDEST_SORTED:
-            return decide_when_full(paths, cost, out)
         return rank_when_full(paths, cost[0], out)
     return decide_by_rules(paths, cost, step, out)
 
@@ -134,17 +132,13 @@ cdef inline int decide_by_rules(List* paths, const vec* cost, int step, Step* ou
         paths.work[SORTS] = Sub(paths.work[SORTS], overflows)
         # Where the stays alone fill the list, a flip must beat the worst of them.
         worst = frame_max(AndNot(is_dead(pair.stay), pair.stay))
-        if LIST_SIZE <= WIDEST_SORTED:
-            worst = Min(worst, Set(COST_CAP - 1))
+        worst = Min(worst, Set(COST_CAP - 1))
         worst = Or(worst, SignedGt(size, And(counted, Set(255))))
         pair.flip = Or(pair.flip, Ge(pair.flip, worst))
         changed = Xor(is_dead(frame_min(pair.flip)), Set(-1))
         overflows = And(overflows, changed)
 
-    if LIST_SIZE > WIDEST_SORTED:
-        if AnyTrue(overflows):
-            keep_cheapest_by_search(&pair, settings.list_size, min(ExtractLane(&worst, 0), HIGHEST_METRIC) + 1)
-    elif settings.trim and AnyTrue(overflows):
+    if settings.trim and AnyTrue(overflows):
         keys, is_ranked = ranked(&pair), True
         last = frame_max(And(keys, SignedGt(count, path_numbers())))
         pair.stay = Or(pair.stay, Lt(last, key_of(pair.stay, 0)))
@@ -162,10 +156,7 @@ cdef inline int decide_by_rules(List* paths, const vec* cost, int step, Step* ou
     paths.metric = pair.stay
     cdef bint reordered = LIST_SIZE > 1 and AnyTrue(changed)
     if reordered:
-        if LIST_SIZE > WIDEST_SORTED:
-            assign_flips(paths, &pair, out)
-        else:
-            assign_ranked(paths, keys if is_ranked else ranked(&untrimmed), count, changed, out)
+        assign_ranked(paths, keys if is_ranked else ranked(&untrimmed), count, changed, out)
         out.changed = changed
         paths.tally = TableLookupLanes(paths.tally, out.order)
         paths.work[COPIES] = Sub(paths.work[COPIES], out.flipped)
@@ -195,6 +186,4 @@ cdef inline void note_deaths(List* paths, vec dead) noexcept nogil:
 cdef inline bint is_full(const List* paths) noexcept nogil:
     if LIST_SIZE <= 2 or not paths.settings.ruleless:
         return False
-    if LIST_SIZE > WIDEST_SORTED:
-        return not AnyTrue(paths.dead)
     return not AnyTrue(And(paths.dead, SignedGt(Set(paths.settings.list_size), path_numbers())))

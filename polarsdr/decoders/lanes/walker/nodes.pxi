@@ -13,14 +13,6 @@ cdef struct Weak:
     vec chunk
 
 
-cdef inline bint is_masked(const List* paths) noexcept nogil:
-    return LIST_SIZE > WIDEST_SORTED or paths.masked
-
-
-cdef inline vec cost_of_zero(vec llr) noexcept nogil:
-    return Sub(Set(0), SignedMin(llr, Set(0)))
-
-
 cdef inline void charge(List* paths, vec cost, Py_ssize_t size) noexcept nogil:
     paths.metric = SaturatedAdd(paths.metric, cost)
     if size > 16:  # a long frozen stretch has no sort to bring the metrics back to zero
@@ -70,7 +62,7 @@ cdef inline vec rep_node(List* paths, Py_ssize_t size, const vec* llr, vec* sums
         # The LLRs that disagree with their sum come to (Σ|α| - |Σα|) / 2.
         charge(paths, ShiftRight(Sub(spread, Abs(total)), 1), size)
     total = Abs(total)
-    if is_masked(paths):
+    if paths.masked:
         sums[0] = ShiftRight(ones, 16 - size)
         return repeat_by_rules(paths, size, total, sums)
     if LIST_SIZE > 1 and contested(paths, total):
@@ -151,7 +143,7 @@ cdef vec flip_in_order(List* paths, Py_ssize_t size, vec* llr, vec* sums) noexce
     cdef int bit
     for bit in range(size):
         cost = TableLookupLanes(Abs(llr[bit]), order)
-        if is_masked(paths):
+        if paths.masked:
             if decide(paths, &cost, bit, &step) != REORDERED:
                 continue
         elif contested(paths, cost):
@@ -159,7 +151,7 @@ cdef vec flip_in_order(List* paths, Py_ssize_t size, vec* llr, vec* sums) noexce
         else:
             continue
         order = apply_flips(size, sums, order, Set(bit), Set(bit >> CHUNK_BITS), &step)
-    paths.decision += is_masked(paths)
+    paths.decision += paths.masked
     return order
 
 
@@ -202,25 +194,20 @@ cdef inline vec rate1_node(List* paths, Py_ssize_t size, vec* llr, vec* sums) no
             signs = Or(signs, ShiftRight(And(value, Set(0x8000)), 15 - i))
             weakest = Min(weakest, Abs(value))
         sums[word] = signs
-    if not is_masked(paths) and (LIST_SIZE == 1 or not contested(paths, weakest)):
+    if not paths.masked and (LIST_SIZE == 1 or not contested(paths, weakest)):
         return unchanged()
     if paths.settings.flips_in_order:
         return flip_in_order(paths, size, llr, sums)
-    if is_masked(paths):
+    if paths.masked:
         value = weakest
         return flip_by_rules(paths, size, llr, sums, &value)
     return flip_weakest(paths, size, llr, sums)
 
 
 cdef void charge_corrections(List* paths, Py_ssize_t size, const vec* llr) noexcept nogil:
-    """Σ ln(1 + e^−|LLR|), rounded once for each 16 bits."""
-    cdef Py_ssize_t word, i
-    cdef vec shares, height = ShiftLeft(paths.curve.height, 4)
+    cdef Py_ssize_t word
     for word in range(words_in(size)):
-        shares = Set(0)
-        for i in range(min(size, 16)):
-            shares = Add(shares, ShiftRight(correction_share(&paths.curve, Abs(llr[16 * word + i])), 4))
-        paths.metric = SaturatedAdd(paths.metric, MulFixedPoint15(shares, height))
+        paths.metric = SaturatedAdd(paths.metric, corrections(&paths.curve, min(size, 16), llr + 16 * word))
 
 
 cdef vec parity_node(List* paths, const vec* llr, vec* sums) noexcept nogil:

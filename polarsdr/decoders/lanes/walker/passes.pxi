@@ -35,28 +35,6 @@ cdef inline vec g_at(const vec* llr, Py_ssize_t half, vec order, vec word, int b
     return g_update(TableLookupLanes(llr[0], order), TableLookupLanes(llr[half], order), word, bit)
 
 
-cdef void g_pass_patched(
-    Py_ssize_t half, const vec* llr, const vec* sums, const vec* order
-) noexcept nogil:
-    """Where `TableLookupLanes` moves lanes one by one, it is quicker to redo those lanes of the result."""
-    cdef vec* child = <vec*>llr + 2 * half
-    cdef Py_ssize_t i, place, origin, part
-    cdef uint64_t moved[2]
-    cdef int16_t sign
-    for i in range(half):
-        child[i] = g_update(llr[i], llr[half + i], sums[i >> 4], i & 15)
-    BitsFromMask(Xor(Eq(order[0], path_numbers()), Set(-1)), moved)
-    for part in range(2):
-        while moved[part]:
-            place = 64 * part + lowest_bit(moved[part])
-            origin, moved[part] = ExtractLane(order, place), moved[part] & moved[part] - 1
-            for i in range(half):
-                sign = -(ExtractLane(sums + (i >> 4), place) >> (i & 15) & 1)
-                (<int16_t*>(child + i))[place] = (
-                    ExtractLane(llr + half + i, origin) + (ExtractLane(llr + i, origin) ^ sign) - sign
-                )
-
-
 cdef inline void g_pass(
     Py_ssize_t half, vec* llr, const vec* sums, vec order, bint fused
 ) noexcept nogil:

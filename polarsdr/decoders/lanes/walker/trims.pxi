@@ -15,7 +15,7 @@ cdef inline vec log_total(const Curve* curve, const Candidates* pair) noexcept n
     cdef vec room = Set(LOG_ROOM)
     cdef vec total = log_sum(curve, SaturatedAdd(pair.stay, room), SaturatedAdd(pair.flip, room))
     cdef int stage
-    for stage in range(7):
+    for stage in range(5):
         if 1 << stage < LIST_SIZE:
             total = log_sum(curve, total, partner(total, 1 << stage))
     return SaturatedSub(room, total)
@@ -53,16 +53,15 @@ cdef void spend_budgets(
     List* paths, Candidates* pair, const vec* total, const vec* near, const vec* threshold, const vec* far
 ) noexcept nogil:
     """In each frame with a candidate `near`, remove the costliest while the budget lasts."""
-    cdef uint64_t bits[2]
+    cdef uint64_t bits = BitsFromMask(frame_max(near[0]))
     cdef int slot, first, i, size = paths.settings.list_size, highest, low, high
     cdef uint16_t* worst
     cdef uint16_t* metric
     cdef float* records
     cdef float budget, share, scale
-    BitsFromMask(frame_max(near[0]), bits)
     for slot in range(SLOTS):
         first = slot * LIST_SIZE
-        if not bits[0] >> first & 1:
+        if not bits >> first & 1:
             continue
         records, budget = paths.records + slot * size, paths.settings.trim_value
         scale = max(ExtractLane(&paths.curve.height, first), 1) * <float>1.442695

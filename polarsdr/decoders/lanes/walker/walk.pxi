@@ -42,11 +42,7 @@ cdef inline vec branch(
         f_pass(half, llr, fused)
     left = descend(paths, half, llr + 2 * half, sums, fused)
     fused = fuses(paths, half)
-    if MOVES_LANES:
-        g_pass_patched(half, llr, sums, &left)
-        llr += 2 * half
-    else:
-        g_pass(half, llr, sums, left, fused)
+    g_pass(half, llr, sums, left, fused)
     right = descend(paths, half, llr, sums + words_in(half), fused)
     combine(half, sums, right)
     return TableLookupLanes(left, right)
@@ -146,7 +142,7 @@ cdef vec visit_16(List* paths, vec* llr, vec* sums) noexcept nogil:
 cdef vec visit_large(
     List* paths, Py_ssize_t size, vec* llr, vec* sums, bint has_left
 ) noexcept nogil:
-    if size < 32 and LIST_SIZE <= WIDEST_SORTED:
+    if size < 32:
         __builtin_unreachable()
     return visit(paths, size, llr, sums, has_left)
 
@@ -154,7 +150,7 @@ cdef vec visit_large(
 cdef inline vec descend(
     List* paths, Py_ssize_t size, vec* llr, vec* sums, bint has_left
 ) noexcept nogil:
-    if size > 16 or LIST_SIZE > WIDEST_SORTED:
+    if size > 16:
         return visit_large(paths, size, llr, sums, has_left)
     if size == 16:
         return visit_16(paths, llr, sums)

@@ -1,0 +1,128 @@
+# A long list's decision: gate, filter, select and trim. rules.py states the rules plainly.
+
+cdef struct Survey:  # of the candidates
+    int splits
+    int worst_stay, best_flip
+
+
+cdef inline const vec* same_in(const Block* block, const List* paths, const vec* first) noexcept nogil:
+    """This block's twin of a vector of the first block."""
+    return <const vec*>block + (first - <const vec*>paths.blocks)
+
+
+cdef inline int gap_limit(const List* paths, const vec* keys) noexcept nogil:
+    """The least gap at which a path does not split."""
+    cdef const Block* block = paths.end - 1
+    cdef vec surest
+    if not paths.decision.may_split:
+        return 0
+    if paths.settings.gate == GATE_BY_TABLE:
+        return paths.thresholds[paths.decision.column]
+    if paths.settings.gate == GATE_ALL_OR_NONE:
+        surest = AndNot(unused_lanes(paths), same_in(block, paths, keys)[0])
+        while block > paths.blocks:
+            block -= 1
+            surest = Max(surest, same_in(block, paths, keys)[0])
+        if ReduceMax(surest) >> KEY_BITS >= paths.head.gate_threshold:
+            return 0
+    return DEAD
+
+
+cdef inline Survey make_candidates(List* paths, const vec* keys, bint is_gated) noexcept nogil:
+    """From the last block down, since only that has unused lanes."""
+    cdef Block* first = paths.blocks
+    cdef Block* block = paths.end
+    cdef vec best = Set(best_metric(paths) if paths.is_charged else 0), unused = unused_lanes(paths)
+    cdef vec worst = Set(0), cheapest = Set(DEAD), stay, gap, flip, widest, highest
+    cdef size_t column = keys - <vec*>first
+    cdef Survey found
+    found.splits = 0 if is_gated else paths.count
+    if is_gated:
+        widest = Set(gap_limit(paths, keys))
+        highest = Set(paths.head.gate_threshold if paths.settings.gate == GATE_NEAR_BEST else DEAD)
+    while block > first:
+        block -= 1
+        stay = Min(Sub(block.metric, best), Set(HIGHEST_METRIC))
+        gap = ShiftRight((<vec*>block)[column], KEY_BITS)
+        flip = Or(Add(stay, gap), unused)
+        if is_gated:
+            flip = Or(flip, Or(Ge(gap, widest), Ge(flip, highest)))
+            found.splits += count_bits(bits_below(flip, DEAD))
+        worst, cheapest = Max(worst, AndNot(unused, stay)), Min(cheapest, flip)
+        block.metric, block.flip, unused = Or(stay, unused), flip, Set(0)
+    paths.is_charged = False
+    found.worst_stay, found.best_flip = ReduceMax(worst), ReduceMin(cheapest)
+    return found
+
+
+cdef void filter_by_tallies(List* paths, bint overflows, int step) noexcept nogil:
+    """A path whose tally is too far from the best loses both children."""
+    cdef bint counts = paths.settings.filter == FILTER_FEW_SPLITS
+    cdef vec now = Set(paths.decision.ordinal + step), threshold = Set(paths.head.filter_threshold)
+    cdef vec fewest = Set(DEAD), longest = Set(0), splits, unused, gone
+    cdef Block* block = paths.blocks
+    while block < paths.end:
+        splits, unused = Lt(block.flip, Set(DEAD)), Eq(block.metric, Set(DEAD))
+        block.tally = Sub(block.tally, splits) if counts else IfThenElse(splits, now, block.tally)
+        fewest = Min(fewest, Or(block.tally, unused))
+        longest = Max(longest, AndNot(unused, Sub(now, block.tally)))
+        block += 1
+    if not counts and not (overflows and ReduceMax(longest) >= paths.head.filter_threshold):
+        return
+    block, fewest, paths.is_charged = paths.blocks, Set(ReduceMin(fewest)), True
+    while block < paths.end:
+        gone = Ge(Sub(block.tally, fewest), threshold) if counts else Lt(Sub(now, block.tally), threshold)
+        block.metric, block.flip = Or(block.metric, gone), Or(block.flip, gone)
+        block += 1
+
+
+cdef inline void count_splits(List* paths, int splits, int step) noexcept nogil:
+    cdef bint any_split = splits > 0
+    paths.totals.work[SPLITS] += splits
+    paths.totals.work[SPLIT_STEPS] += any_split
+    paths.totals.work[TIMED_STEPS] += any_split & paths.decision.timed
+    if paths.settings.flips_take_cycles:
+        paths.has_split &= step > 0
+        paths.totals.cycles += any_split & paths.has_split
+        paths.has_split |= any_split
+
+
+cdef bint decide(List* paths, const vec* keys, int step, uint32_t pattern) noexcept nogil:
+    """Split each path at the cost in its key. Returns whether a costlier flip is worth trying."""
+    cdef const Settings* settings = paths.settings
+    cdef int count = paths.count, size = settings.list_size, limit = HIGHEST_METRIC + COST_CAP + 1
+    cdef Survey found
+    cdef Candidates kept
+    if settings.ruleless:
+        found = make_candidates(paths, keys, False)
+    else:
+        found = make_candidates(paths, keys, True)
+    if settings.filter == FILTER_NEAR_BEST:
+        limit = min(limit, paths.head.filter_threshold)
+    if not found.splits and found.worst_stay < limit and not settings.trim:
+        return False
+    count_splits(paths, found.splits, step)
+
+    kept.stay_limit = kept.flip_limit = min(limit, found.worst_stay + COST_CAP + 1)
+    kept.stays, kept.flips = count, found.splits
+    if settings.filter:
+        if has_tallies(settings):
+            filter_by_tallies(paths, count + found.splits > size, step)
+        count_candidates(paths, &kept)
+        paths.totals.work[PRUNED] += count + found.splits - kept.stays - kept.flips
+
+    if kept.stays + kept.flips > size:
+        paths.totals.work[SORTS] += 1
+        if kept.stays == size and found.best_flip >= found.worst_stay:
+            kept.flip_limit = kept.flips = 0
+        else:
+            if kept.stays == size:  # no flip beyond the worst of them can survive
+                kept.stay_limit = kept.flip_limit = found.worst_stay + 1
+                count_candidates(paths, &kept)
+            keep_cheapest(paths, &kept, found.best_flip)
+    if settings.trim:
+        trim(paths, &kept, step)
+
+    if kept.flips or kept.stays < count:
+        move_paths(paths, &kept, keys, pattern)
+    return kept.flips or not settings.early_exit

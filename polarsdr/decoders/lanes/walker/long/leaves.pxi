@@ -1,0 +1,223 @@
+# A subtree of 16 bits, in passes over the blocks. `at` is the place of a node's first bit in it.
+
+cdef inline void charge_zeros(List* paths, int size) noexcept nogil:
+    cdef Block* block = paths.blocks
+    cdef Block* end = paths.end
+    cdef vec cost
+    cdef int i
+    paths.is_charged = True
+    while block < end:
+        cost = block.metric
+        for i in range(size):
+            cost = SaturatedAdd(cost, cost_of_zero(block.llr[size + i]))
+        block.metric, block = cost, block + 1
+
+
+cdef void charge_corrections(List* paths, int size) noexcept nogil:
+    cdef Block* block = paths.blocks
+    paths.is_charged = True
+    while block < paths.end:
+        block.metric = SaturatedAdd(block.metric, corrections(&paths.curve, size, block.llr + size))
+        block += 1
+
+
+cdef inline vec key_of(vec llr, int place) noexcept nogil:
+    return Or(ShiftLeft(Min(Abs(llr), Set(COST_CAP)), KEY_BITS), Set(place))
+
+
+cdef inline void rep_node(List* paths, int size, int at) noexcept nogil:
+    cdef Block* block = paths.blocks
+    cdef Block* end = paths.end
+    cdef uint32_t ones = (1 << size) - 1 << at
+    cdef vec total, spread
+    cdef int i
+    paths.is_charged |= size > 1
+    while block < end:
+        total, spread = block.llr[size], Abs(block.llr[size])
+        for i in range(size + 1, 2 * size):
+            total, spread = Add(total, block.llr[i]), Add(spread, Abs(block.llr[i]))
+        # The LLRs that disagree with their sum come to (Σ|α| - |Σα|) / 2.
+        block.metric = SaturatedAdd(block.metric, ShiftRight(Sub(spread, Abs(total)), 1))
+        block.sums = Or(block.sums, And(IsNegative(total), Set(ones)))
+        block.llr[size], block = key_of(total, 0), block + 1
+    decide(paths, paths.blocks.llr + size, 0, ones)
+    paths.decision += 1
+
+
+cdef inline void bring_weakest_first(vec* keys, int count) noexcept nogil:
+    cdef vec weakest = keys[0], key
+    cdef int i
+    for i in range(1, count):
+        key = keys[i]
+        keys[i], weakest = Max(weakest, key), Min(weakest, key)
+    keys[0] = weakest
+
+
+cdef inline void rate1_node(List* paths, int size, int at) noexcept nogil:
+    """Each step splits on a path's next weakest bit, or else on its next. Keys replace the LLRs."""
+    cdef bint in_order = paths.settings.flips_in_order
+    cdef Block* block = paths.blocks
+    cdef Block* end = paths.end
+    cdef vec* keys = block.llr + size
+    cdef size_t since = paths.moves
+    cdef int step, i
+    cdef vec signs
+    while block < end:
+        signs = Set(0)
+        for i in range(size):
+            signs = Or(signs, ShiftRight(And(block.llr[size + i], Set(0x8000)), 15 - i))
+            block.llr[size + i] = key_of(block.llr[size + i], i)
+        if not in_order:
+            bring_weakest_first(block.llr + size, size)
+        block.sums, block = Or(block.sums, ShiftLeft(signs, at)), block + 1
+    for step in range(min(size, paths.settings.max_flips)):
+        if step:
+            replay(paths, since, keys + step, size - step)
+            block, end, since = paths.blocks, paths.end, paths.moves
+            while block < end and not in_order:
+                bring_weakest_first(block.llr + size + step, size - step)
+                block += 1
+        if not decide(paths, keys + step, step, 1 << at) and not in_order:
+            break
+    paths.decision += 1
+
+
+cdef void parity_node(List* paths, int at) noexcept nogil:
+    """A dynamic frozen bit."""
+    cdef Block* block = paths.blocks
+    cdef vec one
+    while block < paths.end:
+        one = IsNegative(ShiftLeft(block.parities[paths.feeds[0]], 15 - paths.feeds[1]))
+        block.metric = SaturatedAdd(block.metric, cost_of_zero(Sub(Xor(block.llr[1], one), one)))
+        block.sums = Or(block.sums, And(one, Set(1 << at)))
+        block += 1
+    paths.feeds, paths.is_charged = paths.feeds + 2, True
+
+
+cdef void feed_parity(List* paths, const uint16_t* feed, int bit) noexcept nogil:
+    """Add this bit of the sums to the dynamic frozen bits that one of a node's feeds names."""
+    cdef Block* block = paths.blocks
+    cdef vec one
+    while block < paths.end:
+        one = IsNegative(ShiftLeft(block.sums, 15 - bit))
+        block.parities[feed[1]] = Xor(block.parities[feed[1]], And(one, Set(feed[2])))
+        block += 1
+
+
+cdef inline void branch(List* paths, int half, int at, int op) noexcept nogil:
+    cdef Block* block = paths.blocks
+    cdef Block* end = paths.end
+    cdef size_t since = paths.moves
+    cdef vec a, b, word
+    cdef int i
+    if op == FROZEN_LEFT:  # one pass charges for the left child and makes g
+        paths.is_charged = True
+        while block < end:
+            word = block.metric
+            for i in range(half):
+                a, b = block.llr[2 * half + i], block.llr[3 * half + i]
+                block.llr[half + i], word = Add(a, b), SaturatedAdd(word, cost_of_zero(f_update(a, b)))
+            block.metric, block = word, block + 1
+    else:
+        while block < end and op == BRANCH:
+            for i in range(half):
+                block.llr[half + i] = f_update(block.llr[2 * half + i], block.llr[3 * half + i])
+            block += 1
+        descend(paths, half, at)
+        replay(paths, since, paths.blocks.llr + 2 * half, 2 * half)
+        block, end = paths.blocks, paths.end
+        while block < end:
+            word = ShiftRight(block.sums, at)
+            for i in range(half):
+                block.llr[half + i] = g_update(block.llr[2 * half + i], block.llr[3 * half + i], word, i)
+            block += 1
+    descend(paths, half, at + half)
+    block, end, word = paths.blocks, paths.end, Set((1 << half) - 1 << at)
+    while block < end:
+        block.sums = Xor(block.sums, And(ShiftRight(block.sums, half), word))
+        block += 1
+
+
+cdef int prepare(List* paths, int op, int size) noexcept nogil:
+    """Apply the ops that come before a node. Returns its own, or EXACT_F for a branch whose left
+    child's LLRs are made."""
+    cdef Block* block
+    cdef int i
+    if op == CLAMP:
+        block, op = paths.blocks, next_op(paths)
+        while block < paths.end:
+            for i in range(size, 2 * size):
+                block.llr[i] = clamped(block.llr[i])
+            block += 1
+    if op == CORRECT:
+        charge_corrections(paths, size)
+        return next_op(paths)
+    if op == EXACT_F:
+        block, paths.program = paths.blocks, paths.program + 1
+        while block < paths.end:
+            for i in range(size >> 1, size):
+                block.llr[i] = exact_f_update(&paths.curve, block.llr[i + (size >> 1)], block.llr[i + size])
+            block += 1
+    return op
+
+
+cdef void fed_node(List* paths, int size, int at) noexcept nogil:
+    descend(paths, size, at)
+    cdef const uint16_t* feeds = paths.feeds + 1
+    cdef int count = paths.feeds[0], i
+    for i in range(count):
+        feed_parity(paths, feeds + 3 * i, at + feeds[3 * i])
+    paths.feeds = feeds + 3 * count
+
+
+cdef inline void visit(List* paths, int size, int at) noexcept nogil:
+    cdef int op = next_op(paths)
+    if op == FEED:
+        fed_node(paths, size, at)
+        return
+    if op > FEED:
+        op = prepare(paths, op, size)
+    if op == REP:
+        rep_node(paths, size, at)
+    elif op == RATE0:
+        charge_zeros(paths, size)
+    elif size == 1 and op == PARITY:
+        parity_node(paths, at)
+    elif size == 1 or op == RATE1:
+        rate1_node(paths, size, at)
+    else:
+        branch(paths, size >> 1, at, op)
+
+
+# A function for each size has no loops left in it but those over the blocks.
+cdef void visit_1(List* paths, int at) noexcept nogil:
+    visit(paths, 1, at)
+
+
+cdef void visit_2(List* paths, int at) noexcept nogil:
+    visit(paths, 2, at)
+
+
+cdef void visit_4(List* paths, int at) noexcept nogil:
+    visit(paths, 4, at)
+
+
+cdef void visit_8(List* paths, int at) noexcept nogil:
+    visit(paths, 8, at)
+
+
+cdef void visit_16(List* paths) noexcept nogil:
+    visit(paths, 16, 0)
+
+
+cdef inline void descend(List* paths, int size, int at) noexcept nogil:
+    if size == 16:
+        visit_16(paths)
+    elif size == 8:
+        visit_8(paths, at)
+    elif size == 4:
+        visit_4(paths, at)
+    elif size == 2:
+        visit_2(paths, at)
+    else:
+        visit_1(paths, at)

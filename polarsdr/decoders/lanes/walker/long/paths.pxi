@@ -1,0 +1,106 @@
+# The paths of a long list, in blocks of 32 lanes, and the moves by which they change lanes.
+
+cdef enum:
+    LEAF = 16  # a subtree of this many bits is walked across the paths
+    KEY_BITS = 4  # a key is a flip's cost, and then the place of its bit within a leaf's node
+
+cdef struct Block:
+    vec metric  # during a decision, that of the child that takes the likelier choice
+    vec flip  # and that of the other child, or DEAD
+    vec origin  # the lane that the path had when the leaf began
+    vec sums  # the leaf's partial sums, each at its bit's place
+    vec llr[2 * LEAF]  # a node of `size` bits has its LLRs from llr[size] on
+    vec tally
+    vec parities[MOST_PARITY_WORDS]  # they leave the size odd, which spreads the cache's sets
+
+cdef struct List:
+    Block* blocks
+    Block* end  # of those with a live path
+    int count
+    bint is_charged  # so that the best metric may not be zero
+    # The leaf's moves so far, as places of lanes. A path is copied from a source to a target.
+    uint32_t* sources
+    uint32_t* targets
+    size_t moves
+    uint32_t* scratch
+    const Settings* settings
+    const uint8_t* program
+    const Decision* decision
+    const uint16_t* feeds
+    const uint16_t* thresholds
+    bint has_split  # in the Rate-1 node in hand
+    Head head
+    Curve curve
+    Totals totals
+    float* weights  # e^−metric, up to COST_CAP
+    uint32_t* records  # a heap of the `list_size` largest shares pruned so far, as a float's bits
+    size_t record_count
+    double budget
+
+
+cdef inline int next_op(List* paths) noexcept nogil:
+    cdef int op = paths.program[0]
+    paths.program += 1
+    return op
+
+
+cdef inline size_t blocks_for(size_t count) noexcept nogil:
+    return (count + WIDTH - 1) // WIDTH
+
+
+cdef inline uint32_t place_of(size_t path) noexcept nogil:
+    """How many words a path's lane of any vector lies after the first path's."""
+    return path // WIDTH * (sizeof(Block) // 2) + path % WIDTH
+
+
+cdef inline size_t path_at(uint32_t place) noexcept nogil:
+    return place // (sizeof(Block) // 2) * WIDTH + place % WIDTH
+
+
+cdef inline uint32_t first_lanes(int count) noexcept nogil:
+    """As bits. The count may lie beyond either end of the block."""
+    return (<uint64_t>1 << min(max(count, 0), <int>WIDTH)) - 1
+
+
+cdef inline vec unused_lanes(const List* paths) noexcept nogil:
+    """The mask of the last block's lanes that have no path."""
+    return SignedGt(path_numbers(), Set((paths.count - 1) & (WIDTH - 1)))
+
+
+cdef inline void replay(const List* paths, size_t since, vec* first, int count) noexcept nogil:
+    """Make the moves from `since` on in `count` vectors, given as those of the first block."""
+    cdef const uint32_t* sources = paths.sources
+    cdef const uint32_t* targets = paths.targets
+    cdef const uint16_t* source
+    cdef uint16_t* target
+    cdef size_t move
+    cdef int i
+    for move in range(since, paths.moves):
+        source, target = <uint16_t*>first + sources[move], <uint16_t*>first + targets[move]
+        for i in range(count):
+            target[i * WIDTH] = source[i * WIDTH]
+
+
+cdef inline int best_metric(List* paths) noexcept nogil:
+    cdef Block* block = paths.blocks
+    cdef vec best = Or((paths.end - 1).metric, unused_lanes(paths))
+    while block + 1 < paths.end:
+        best, block = Min(best, block.metric), block + 1
+    return ReduceMin(best)
+
+
+cdef void normalise(List* paths) noexcept nogil:
+    cdef vec best = Set(best_metric(paths))
+    cdef Block* block = paths.blocks
+    while block < paths.end:
+        block.metric = Sub(block.metric, best)
+        block += 1
+
+
+cdef inline void resize(List* paths, int count) noexcept nogil:
+    """A path that is born adds all that lies ahead to the counters, and one that dies takes it back."""
+    cdef int born = count - paths.count
+    paths.totals.work[UPDATES] += born * paths.decision.updates_ahead
+    paths.totals.work[PATH_BITS] += born * paths.decision.bits_ahead
+    paths.totals.peak = max(paths.totals.peak, count)
+    paths.count, paths.end = count, paths.blocks + blocks_for(count)

@@ -1,0 +1,114 @@
+# Keeping the L cheapest candidates without a sort, and giving each a lane.
+
+cdef struct Candidates:  # those whose metrics are below a limit, and how many they are
+    int stay_limit, flip_limit
+    int stays, flips
+
+
+cdef inline void count_candidates(const List* paths, Candidates* kept) noexcept nogil:
+    cdef const Block* block = paths.blocks
+    cdef int stays = 0, flips = 0
+    while block < paths.end:
+        stays += count_bits(bits_below(block.metric, kept.stay_limit))
+        flips += count_bits(bits_below(block.flip, kept.flip_limit))
+        block += 1
+    kept.stays, kept.flips = stays, flips
+
+
+cdef inline void remove_ties(List* paths, vec* metrics, int tied, int count) noexcept nogil:
+    """Remove the first `count` with this metric. `metrics` is a vector of the first block."""
+    cdef uint32_t place = 0
+    cdef int found = 0, i
+    cdef vec distance
+    while found < count:
+        distance = Sub((<vec*>(<uint16_t*>metrics + place))[0], Set(tied))
+        found += store_bit_places(bits_below(distance, 1), place, paths.scratch + found)
+        place += place_of(WIDTH)
+    for i in range(count):
+        (<uint16_t*>metrics)[paths.scratch[i]] = DEAD
+
+
+cdef inline void keep_cheapest(List* paths, Candidates* kept, int low) noexcept nogil:
+    """Bisect for the metric of the last candidate that fits. No flip is below `low`, and the
+    stays below it fit. Flips lose ties."""
+    cdef int size = paths.settings.list_size, high = kept.stay_limit, flips_below = 0, excess
+    cdef int stays = kept.stays, flips = kept.flips
+    cdef Candidates tried
+    cdef bint fills
+    while high - low > 1 and stays + flips > size:
+        tried.stay_limit = tried.flip_limit = (low + high) >> 1
+        count_candidates(paths, &tried)
+        fills = tried.stays + tried.flips >= size
+        low, high = low if fills else tried.stay_limit, tried.stay_limit if fills else high
+        stays, flips = tried.stays if fills else stays, tried.flips if fills else flips
+        flips_below = flips_below if fills else tried.flips
+    kept.stay_limit = kept.flip_limit = high
+    excess = stays + flips - size
+    if excess > flips - flips_below:
+        kept.flip_limit, flips = low, flips_below
+        remove_ties(paths, &paths.blocks.metric, low, stays + flips - size)
+        stays = size - flips
+    else:
+        remove_ties(paths, &paths.blocks.flip, low, excess)
+        flips -= excess
+    kept.stays, kept.flips = stays, flips
+
+
+cdef inline size_t plan_moves(List* paths, const Candidates* kept) noexcept nogil:
+    """The flips take the first free lanes, and the last paths any that remain. Returns how many move."""
+    cdef const Block* block = paths.blocks
+    cdef const Block* end = paths.end
+    cdef uint32_t* sources = paths.sources + paths.moves
+    cdef uint32_t* targets = paths.targets + paths.moves
+    cdef int count = kept.stays + kept.flips, left = count
+    cdef int stay_limit = kept.stay_limit, flip_limit = kept.flip_limit
+    cdef uint32_t place = 0, free
+    while block < end:
+        free = ~bits_below(block.metric, stay_limit) & first_lanes(left)
+        targets += store_bit_places(free, place, targets)
+        sources += store_bit_places(bits_below(block.flip, flip_limit), place, sources)
+        block, place, left = block + 1, place + place_of(WIDTH), left - WIDTH
+    while left > 0:
+        targets += store_bit_places(first_lanes(left), place, targets)
+        place, left = place + place_of(WIDTH), left - WIDTH
+    if count < paths.count:
+        block, place, left = paths.blocks + count // WIDTH, place_of(count & -WIDTH), count % WIDTH
+        while block < end:
+            free = bits_below(block.metric, stay_limit) & ~first_lanes(left)
+            sources += store_bit_places(free, place, sources)
+            block, place, left = block + 1, place + place_of(WIDTH), 0
+    return targets - paths.targets - paths.moves
+
+
+cdef inline void move_paths(
+    List* paths, const Candidates* kept, const vec* keys, uint32_t pattern
+) noexcept nogil:
+    """A flip inverts this pattern of its sums, shifted by the place in its key. The LLRs move
+    only when they are needed again."""
+    cdef size_t since = paths.moves, births = since + kept.flips, move
+    cdef size_t end = since + plan_moves(paths, kept)
+    cdef const uint32_t* sources = paths.sources
+    cdef const uint32_t* targets = paths.targets
+    cdef uint16_t* metrics = <uint16_t*>&paths.blocks.metric
+    cdef uint16_t* flips = <uint16_t*>&paths.blocks.flip
+    cdef uint16_t* origins = <uint16_t*>&paths.blocks.origin
+    cdef uint16_t* sums = <uint16_t*>&paths.blocks.sums
+    cdef size_t source, target
+    for move in range(since, births):
+        source, target = sources[move], targets[move]
+        metrics[target], origins[target] = flips[source], origins[source]
+        sums[target] = sums[source] ^ pattern << ((<uint16_t*>keys)[source] & (LEAF - 1))
+    for move in range(births, end):
+        source, target = sources[move], targets[move]
+        metrics[target], origins[target], sums[target] = metrics[source], origins[source], sums[source]
+    paths.moves = end
+    if has_tallies(paths.settings):
+        replay(paths, since, &paths.blocks.tally, 1)
+    if paths.settings.parity_words:
+        replay(paths, since, paths.blocks.parities, paths.settings.parity_words)
+    paths.totals.work[COPIES] += kept.flips
+    resize(paths, kept.stays + kept.flips)
+
+
+cdef inline bint has_tallies(const Settings* settings) noexcept nogil:
+    return settings.filter == FILTER_FEW_SPLITS or settings.filter == FILTER_LONG_RUNS
