@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from polarsdr.base import checks
-from polarsdr.blocks.output import SymbolOutput as SymbolOutput  # its released path
 from polarsdr.modem.continuous.demodulate import Demodulator, Symbols
 from polarsdr.modem.dsp.iq import as_iq
 from polarsdr.modem.dsp.level_meter import NO_SAMPLES, SILENT, LevelMeter

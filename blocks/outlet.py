@@ -1,7 +1,14 @@
-"""What the sinks that send through an `Outlet` share."""
+"""What the sinks that serve other programs share."""
 
 from polarsdr.io.zmq.bound_socket import Outlet
 from polarsdr.stream.block import Sink
+from polarsdr.stream.context import Context
+
+QUIET_WAIT_S = 1.0  # for a reader, before the user hears of it
+
+
+def tell_of_waiting(context: Context, address: str) -> None:
+    context.warn(f"waiting for a reader at {address}, so that nothing is lost. Ctrl-C ends the run")
 
 
 class OutletSink(Sink):

@@ -1,110 +1,151 @@
-"""The good frames' bytes, or soft symbols, to a file, a pipe or standard output."""
+"""`--output`: the user's bytes, or soft symbols, and the word on whether they are all there."""
 
 import os
-from typing import Any, BinaryIO
+from typing import Any
 
 from polarsdr.base import checks
-from polarsdr.blocks.packet_output import open_outlet
-from polarsdr.io.files import STANDARD_STREAM, check_output, empty, open_output, write_all
+from polarsdr.blocks.output_file import OutputFile, checked_overwrite
+from polarsdr.blocks.packet_output import PacketOutput
+from polarsdr.io.files import STANDARD_STREAM
+from polarsdr.io.incomplete_note import IncompleteNote
 from polarsdr.io.packets.addresses import scheme_of
-from polarsdr.io.packets.ports import Outlet
-from polarsdr.stream.batches import DecodedFrames, LinkFrames, Samples
+from polarsdr.link.losses import MOST_GAPS, Losses, describe
+from polarsdr.stream.batches import DecodedFrames, Messages, Samples
 from polarsdr.stream.block import Sink
-from polarsdr.stream.context import Context, RunError
+from polarsdr.stream.context import Context
+
+_GAPS_IN_ERROR = 20
 
 
 class Output(Sink):
-    """Writes each batch at once. A reader that is slow holds up the run, but never its end.
+    """The received bytes in order, to a file or a pipe. A folder or an address gets whole messages.
 
-    With `append`, a file keeps what it holds. A folder or an address gets whole messages.
+    A file, pipe or folder that lacks something fails the run at its end, unless `allow_loss`. Until
+    a file is known to be whole, a note lies beside it. With `append`, a file keeps what it holds.
     """
 
-    takes = DecodedFrames
+    takes = DecodedFrames | Messages
 
     def __init__(
         self,
         output: str,
         overwrite: bool = False,
         append: bool = False,
+        allow_loss: bool = False,
         curve_key: str | None = None,
         curve_peer: str | None = None,
     ) -> None:
-        if checks.flag("append", append) and overwrite:
-            raise ValueError("--append keeps the file, and --overwrite replaces it: give only one")
-        self._path, self._overwrite = output, checks.flag("overwrite", overwrite) or append
-        self._name = "standard output" if output == STANDARD_STREAM else output
-        self._curve = curve_key, curve_peer
-        self._outlet: Outlet | None = None
-        if not scheme_of(str(output)):
-            check_output(output, self._overwrite)
-        self._file: BinaryIO | None = None
-        self._written = 0
-        self._emptied = self._append = append
+        scheme = scheme_of(str(output))
+        self._target: OutputFile | PacketOutput
+        if scheme:
+            replaces = checked_overwrite(overwrite, append)
+            self._target = PacketOutput(str(output), replaces, (curve_key, curve_peer))
+        else:
+            self._target = OutputFile(os.fspath(output), overwrite, append)
+        # A program that takes packets expects to miss some.
+        self._may_lack = checks.flag("allow_loss", allow_loss) or scheme not in (None, "folder")
+        self._note: IncompleteNote | None = None
+        self._has_begun = self._has_ended = False
 
     def open(self, context: Context) -> None:
         super().open(context)
-        if scheme_of(str(self._path)):
-            replaces = self._overwrite and not self._append
-            self._outlet = open_outlet(str(self._path), replaces, self._curve, context)
-            return
-        self._file = open_output(self._path, self._overwrite, context.inputs)
-        if self._append and self._path != STANDARD_STREAM and self._file.seekable():
-            self._file.seek(0, os.SEEK_END)
+        self._target.open(context)
 
     def tick(self) -> None:
-        self._empty_once()
-        if self._outlet:
-            self._outlet.tend()
+        if isinstance(self._target, PacketOutput):
+            self._target.tend()
+        elif not self._has_begun:
+            self._write_note("it is still being received, or its receiver was killed")
+            self._target.begin()
+        self._has_begun = True
 
-    def write(self, batch: DecodedFrames) -> None:
-        if not isinstance(batch, LinkFrames) or (batch.streams and self._file):
-            self._write_bytes(batch.good_bytes())
-            return
-        for message in batch.messages:
-            if self._outlet:
-                self._outlet.put(message)
-                self._written += message.size
-            for piece in () if self._outlet else message.pieces():
-                self._write_bytes(piece)
-        self.context.undelivered |= bool(self._outlet and self._outlet.dropped)
+    def write(self, batch: DecodedFrames | Messages) -> None:
+        if isinstance(self._target, PacketOutput):
+            if isinstance(batch, Messages):
+                self._target.write(batch)
+        elif isinstance(batch, Messages):
+            for message in batch.flow:
+                for piece in message.pieces():
+                    self._target.write(piece)
+        elif not self.context.has_messages:
+            self._target.write(batch.good_bytes())
 
     def flush(self) -> None:
-        if self._outlet:
-            self._outlet.finish(self.context.stopping)
-            self.context.undelivered |= bool(self._outlet.dropped)
+        if isinstance(self._target, PacketOutput):
+            self._target.flush()
+        self._has_ended = not self.context.errors
 
     def close(self) -> None:
-        for opened in (self._file, self._outlet):
-            if opened:
-                opened.close()
+        # Not in `flush`: a failure ends every wait, and other sinks may still have readers.
+        if self._has_begun:
+            self._judge()
+        self._target.close()
 
     def counts(self) -> dict[str, Any]:
-        dropped = {"messages_dropped": self._outlet.dropped} if self._outlet else {}
-        return {"bytes_written": self._written} | dropped
+        counts = {"bytes_written": self._target.written}
+        if isinstance(self._target, PacketOutput):
+            counts["messages_dropped"] = self._target.dropped
+        return counts
 
-    def _empty_once(self) -> None:
-        # Not in `open`: a later stage may still refuse the run, which must then replace nothing.
-        if self._file and not self._emptied:
-            self._emptied = True
-            empty(self._file)
+    def _judge(self) -> None:
+        if not (faults := self._faults(MOST_GAPS)):
+            if self._note:
+                self._note.withdraw()
+            return
+        self._write_note("; ".join(faults))
+        # A receiver that has only listened in vain knows of nothing that was sent.
+        heard_nothing = self.context.live and not self.context.summary()["frames"]
+        if self._has_ended and not (self._may_lack or heard_nothing):
+            causes = "; ".join(self._faults(_GAPS_IN_ERROR))
+            self.context.fail(
+                f"{self._target.name} is incomplete: {causes}. To accept that, give --allow-loss"
+            )
 
-    def _write_bytes(self, data: bytes) -> None:
-        assert self._file
-        self._empty_once()
+    def _faults(self, most_gaps: int) -> list[str]:
+        target, faults = self._target, self._faults_on_the_way(most_gaps)
+        if isinstance(target, PacketOutput) and target.dropped:
+            faults.append(f"{target.dropped:,} of the messages could not be written")
+        if not self._has_ended or (isinstance(target, OutputFile) and target.is_cut_short):
+            faults.append("the run ended before its last frames were written")
+        return faults
+
+    def _faults_on_the_way(self, most_gaps: int) -> list[str]:
+        if self.context.losses:
+            whole_only = isinstance(self._target, PacketOutput)
+            return describe(self.context.losses(), whole_only, most_gaps)
+        summary = self.context.summary()
+        failed = summary["frames"] - summary["frames_ok"]
+        losses = Losses(nothing_came=not summary["frames"], frames_failed=failed)
+        return describe(losses) + _lost_samples(summary)
+
+    def _write_note(self, reason: str) -> None:
+        file = self._target
+        if isinstance(file, PacketOutput) or file.path == STANDARD_STREAM:
+            return
         try:
-            count = write_all(self._file, data, self.context.stopping)
+            if os.path.isfile(file.path):
+                self._note = self._note or IncompleteNote(file.path, file.appends)
+                self._note.write(reason)
         except OSError as error:
-            raise RunError(f"cannot write {self._name}: {error.strerror}") from None
-        self._written += count
-        if count < len(data):
-            self.context.undelivered = True
-            self.context.warn(f"{self._name} was not being read, and lacks the last frames")
+            self.context.warn(f"cannot write {error.filename or 'a note'}: {error.strerror}")
+
+
+def _lost_samples(summary: dict[str, Any]) -> list[str]:
+    lost = summary["samples_lost"]
+    return [f"{lost:,} samples never arrived"] if lost else []
 
 
 class SymbolOutput(Output):
-    """Soft symbols as raw little-endian float32, to a file, a pipe or standard output."""
+    """Soft symbols as raw little-endian float32, to a file, a pipe or standard output.
+
+    Samples that were lost leave a hole, which fails the run unless `allow_loss`.
+    """
 
     takes = Samples  # type: ignore[assignment]
 
     def write(self, batch: Samples) -> None:  # type: ignore[override]
-        self._write_bytes(batch.data.astype("<f4").tobytes())
+        assert isinstance(self._target, OutputFile)
+        self._target.write(batch.data.astype("<f4").tobytes())
+
+    def _faults_on_the_way(self, most_gaps: int) -> list[str]:
+        return _lost_samples(self.context.summary())

@@ -1,5 +1,10 @@
 """Whole messages to a folder or to another program."""
 
+import math
+import time
+from collections.abc import Callable
+
+from polarsdr.blocks.outlet import QUIET_WAIT_S, tell_of_waiting
 from polarsdr.io.packets.addresses import scheme_of
 from polarsdr.io.packets.folder import FolderOutlet
 from polarsdr.io.packets.kiss import KissOutlet
@@ -7,20 +12,77 @@ from polarsdr.io.packets.ports import Outlet
 from polarsdr.io.packets.udp import UdpOutlet
 from polarsdr.io.packets.zeromq import Curve, ZmqOutlet
 from polarsdr.io.zmq.sockets import checked_address
+from polarsdr.stream.batches import Messages
 from polarsdr.stream.context import Context
 
+_LOOK_S = 0.05  # between looks at `stopping`
+_LIVE_PARTING_S = 5.0  # for a reader to take the last messages of a live stream
 
-def open_outlet(output: str, overwrite: bool, curve: Curve, context: Context) -> Outlet:
-    if not context.has_messages:
-        raise ValueError(
-            f"cannot write {output}: it is a folder or an address, which only sdr-rx and file-rx "
-            "write messages to"
-        )
-    scheme = scheme_of(output)
-    if scheme == "folder":
-        return FolderOutlet(output, overwrite)
-    if scheme == "udp":
-        return UdpOutlet(output, context.warn)
-    if scheme == "kiss":
-        return KissOutlet(output, context.warn)
-    return ZmqOutlet(checked_address("output", output), context.warn, curve)
+
+class PacketOutput:
+    """With a live source, what finds the queue full is dropped and counted. Any other waits."""
+
+    def __init__(self, name: str, overwrite: bool, curve: Curve) -> None:
+        self.name, self._overwrite, self._curve = name, overwrite, curve
+        self._outlet = Outlet()
+        self.written = 0
+
+    @property
+    def dropped(self) -> int:
+        return self._outlet.dropped
+
+    def open(self, context: Context) -> None:
+        if not context.has_messages:
+            raise ValueError(
+                f"cannot write {self.name}: it is a folder or an address, which only sdr-rx and "
+                "file-rx write messages to"
+            )
+        self._context, scheme = context, scheme_of(self.name)
+        if scheme == "folder":
+            self._outlet = FolderOutlet(self.name, self._overwrite, context.warn)
+        elif scheme == "udp":
+            self._outlet = UdpOutlet(self.name, context.warn, patient=not context.live)
+        elif scheme == "kiss":
+            self._outlet = KissOutlet(self.name, context.warn)
+        else:
+            address = checked_address("output", self.name)
+            self._outlet = ZmqOutlet(address, context.warn, self._curve)
+
+    def write(self, batch: Messages) -> None:
+        outlet = self._outlet
+        for message in batch:
+            if outlet.is_full and not self._context.live:
+                self._wait_while(lambda: outlet.is_full, math.inf)
+            dropped = outlet.dropped
+            outlet.put(message)
+            if outlet.dropped == dropped:
+                self.written += message.size
+        self._note_drops()
+
+    def tend(self) -> None:
+        self._outlet.tend()
+        self._note_drops()
+
+    def flush(self) -> None:
+        patience_s = _LIVE_PARTING_S if self._context.live else math.inf
+        self._wait_while(lambda: self._outlet.is_holding, patience_s)
+        self._outlet.finish(self._context.stopping)
+        self._note_drops()
+
+    def close(self) -> None:
+        self._outlet.close()
+
+    def _wait_while(self, is_waiting: Callable[[], bool], patience_s: float) -> None:
+        started = time.monotonic()
+        self._outlet.tend()
+        while is_waiting() and not self._context.stopping.is_set():
+            if (waited_s := time.monotonic() - started) > patience_s:
+                return
+            if waited_s > QUIET_WAIT_S:
+                tell_of_waiting(self._context, self.name)
+            self._outlet.tend(_LOOK_S)
+
+    def _note_drops(self) -> None:
+        if self._outlet.dropped:
+            self._context.undelivered = True
+            self._context.warn(f"not every message reached {self.name}: see messages_dropped")

@@ -1,15 +1,16 @@
-"""Frames as GNU Radio PDUs, for its ZMQ SUB and PULL Message Sources."""
+"""Messages or frames as GNU Radio PDUs, for its ZMQ SUB and PULL Message Sources."""
 
+import threading
 from typing import Any
 
 import zmq
 
 from polarsdr.base import checks
-from polarsdr.blocks.outlet import OutletSink
+from polarsdr.blocks.outlet import QUIET_WAIT_S, OutletSink, tell_of_waiting
 from polarsdr.io.zmq.bound_socket import Outlet
 from polarsdr.io.zmq.pmt_pdu import PDU_START, pack_pdu
 from polarsdr.io.zmq.sockets import checked_address
-from polarsdr.stream.batches import DecodedFrames
+from polarsdr.stream.batches import DecodedFrames, Messages
 from polarsdr.stream.context import Context
 from polarsdr.stream.row_layout import Status
 
@@ -19,12 +20,13 @@ _QUEUED_PDUS = 10_000  # for each reader
 
 
 class PduSink(OutletSink):
-    """Binds `pdu`, and sends a PDU for each good frame, or with `failed` for each decoded one.
+    """Binds `pdu`, and sends a PDU for each whole message of a link, or else for each good frame.
 
-    A slow or absent reader misses PDUs. With `wait`, the run waits for it instead.
+    With `failed`, frames that fail their CRC get one too. With `wait`, the run waits for a reader
+    that is slow or absent, which otherwise misses PDUs. That is the default for a recording.
     """
 
-    takes = DecodedFrames
+    takes = DecodedFrames | Messages
 
     def __init__(
         self,
@@ -32,36 +34,69 @@ class PduSink(OutletSink):
         *,
         socket: str = "pub",
         failed: bool = False,
-        wait: bool = False,
+        wait: bool | None = None,
         curve_key: str | None = None,
         curve_peer: str | None = None,
     ) -> None:
         self._address = checked_address("pdu", pdu)
         self._kind = _SOCKETS[checks.choice("socket", socket, _SOCKETS)]
-        self._failed, self._wait = checks.flag("failed", failed), checks.flag("wait", wait)
+        self._failed = checks.flag("failed", failed)
+        self._wait = None if wait is None else checks.flag("wait", wait)
         self._curve = curve_key, curve_peer
         self._sent = self._unsent = 0
 
     def open(self, context: Context) -> None:
         super().open(context)
+        if self._wait is None:
+            self._wait = not context.live
         self._outlet = Outlet(self._kind, _QUEUED_PDUS, self._wait, context.stopping, *self._curve)
         self._address = self._outlet.bind(self._address, context.warn)
-        if self._wait:
+        if self._wait and context.live:  # samples would be lost during a later wait
             self._outlet.wait_until_wanted(PDU_START)
 
-    def write(self, batch: DecodedFrames) -> None:
+    def write(self, batch: DecodedFrames | Messages) -> None:
+        if isinstance(batch, Messages):
+            self._write_messages(batch)
+        else:
+            self._write_frames(batch)
+
+    def counts(self) -> dict[str, Any]:
+        return {"pdu": self._address, "pdus_sent": self._sent, "pdus_unsent": self._unsent}
+
+    def _write_messages(self, batch: Messages) -> None:
+        if self._is_wanted(len(batch)):
+            for message in batch:
+                known = {name: x for name, x in message.facts().items() if x is not None}
+                self._send(pack_pdu(known | {"crc_ok": True}, message.data))
+
+    def _write_frames(self, batch: DecodedFrames) -> None:
         rows = batch.rows
-        frames = (rows["status"] != Status.SHED if self._failed else rows["crc_ok"]).nonzero()[0]
-        if not self._wait and not self._outlet.is_wanted(PDU_START):
-            self._unsent += len(frames)
+        chosen = rows["status"] != Status.SHED if self._failed else rows["crc_ok"]
+        if self.context.has_messages:
+            chosen = chosen & ~rows["crc_ok"]
+        frames = chosen.nonzero()[0]
+        if not self._is_wanted(len(frames)):
             return
         columns = [rows[name][frames].tolist() for name in _METADATA]
         for frame, *values in zip(frames, *columns, strict=True):
             known = {name: x for name, x in zip(_METADATA, values, strict=True) if x == x}  # no NaN
-            payload = batch.payloads[frame, : batch.lengths[frame]].tobytes()
-            sent = self._outlet.send(pack_pdu(known, payload))
-            self._sent += sent
-            self._unsent += not sent
+            self._send(pack_pdu(known, batch.payloads[frame, : batch.lengths[frame]].tobytes()))
 
-    def counts(self) -> dict[str, Any]:
-        return {"pdu": self._address, "pdus_sent": self._sent, "pdus_unsent": self._unsent}
+    def _is_wanted(self, count: int) -> bool:
+        """If not, so many PDUs count as unsent."""
+        if self._wait or self._outlet.is_wanted(PDU_START):
+            return True
+        self._unsent += count
+        return False
+
+    def _send(self, pdu: bytes) -> None:
+        if self._wait and not self._sent and not self._unsent:
+            notice = threading.Timer(QUIET_WAIT_S, tell_of_waiting, (self.context, self._address))
+            notice.daemon = True
+            notice.start()
+            sent = self._outlet.send(pdu)
+            notice.cancel()
+        else:
+            sent = self._outlet.send(pdu)
+        self._sent += sent
+        self._unsent += not sent

@@ -1,17 +1,22 @@
-"""The bytes that the user sends."""
+"""The bytes that the user sends: files, a pipe, or other programs' packets."""
 
+import math
 import os
+import time
 from collections import deque
-from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import IO, Any
 
+from polarsdr.base import checks, units
+from polarsdr.base.terminal import printable
 from polarsdr.io.files import STANDARD_STREAM, Input
+from polarsdr.io.packets import outbox
 from polarsdr.io.packets.addresses import scheme_of
 from polarsdr.io.packets.kiss import KissInlet
 from polarsdr.io.packets.ports import Inlet
+from polarsdr.io.packets.send_queue import SendQueue
 from polarsdr.io.packets.udp import UdpInlet
-from polarsdr.io.packets.zeromq import ZmqInlet
+from polarsdr.io.packets.zeromq import Curve, ZmqInlet
 from polarsdr.io.zmq.sockets import checked_address
 from polarsdr.stream.batches import Bytes
 from polarsdr.stream.block import EndOfStream, Source
@@ -20,88 +25,228 @@ from polarsdr.stream.context import Context
 # Small, because on a slow link each byte becomes tens of thousands of samples.
 _PIECE_BYTES = 1024
 _INLETS = {"udp": UdpInlet, "kiss": KissInlet}
+_USUAL_MAX_DELAY_S = 1.0
+_REMINDER_S = 10.0  # between warnings of an overload that lasts
+_NAMES_SHOWN = 5
 
 
 class ByteSource(Source):
     """Messages: a file, standard input for "-", or each file of a folder, after which the run ends.
 
-    At an address it binds, and takes datagrams, KISS frames, or ZeroMQ messages with PULL.
+    At an address it binds, and takes datagrams, KISS frames, or ZeroMQ messages with PULL. One
+    that would go on the air later than `max_delay` after it came is dropped and counted. That is
+    1 s for UDP, and by default the other two hold their senders back instead.
     """
 
     gives = Bytes
 
     def __init__(
-        self, input: str | None = None, curve_key: str | None = None, curve_peer: str | None = None
+        self,
+        input: str | None = None,
+        max_delay: float | str | None = None,
+        curve_key: str | None = None,
+        curve_peer: str | None = None,
     ) -> None:
         if not input:
             raise ValueError(
                 "say what to send: --input FILE, a folder, - for a pipe, or an address such as "
                 "udp://127.0.0.1:5000, kiss://127.0.0.1:8001 or, for ZeroMQ, tcp://127.0.0.1:5557"
             )
-        self._input, self._scheme = str(input), scheme_of(str(input))
-        if self._scheme not in (None, "folder", *_INLETS):
-            self._input = checked_address("input", input)
+        input, scheme = str(input), scheme_of(str(input))
+        if scheme not in (None, "folder", *_INLETS):
+            input = checked_address("input", input)
         elif curve_key or curve_peer:
             raise ValueError(f"CURVE keys are for a ZeroMQ address, not for {input}")
-        self._curve = curve_key, curve_peer
-        self._paths: deque[str] = deque()
-        self._file: Input | None = None
-        self._inlet: Inlet | None = None
-        self._unsent = memoryview(b"")
+        self._reader: Source
+        if scheme not in (None, "folder"):
+            max_delay_s = _checked_delay(max_delay, scheme)
+            self._reader = _Packets(input, max_delay_s, (curve_key, curve_peer))
+        elif max_delay is not None:
+            raise ValueError(f"--max-delay is for packets from an address, not for {input}")
+        elif scheme or (input != STANDARD_STREAM and os.path.isfile(input)):
+            self._reader = _Files(input, is_folder=bool(scheme))
+        else:
+            self._reader = _Pipe(input)
 
     def open(self, context: Context) -> None:
         super().open(context)
-        if self._scheme in _INLETS:
-            self._inlet = _INLETS[self._scheme](self._input, context.warn)
-        elif self._scheme in (None, "folder"):
-            self._paths += _files_in(self._input) if self._scheme else [self._input]
-            context.inputs += ["/dev/stdin" if p == STANDARD_STREAM else p for p in self._paths]
-            self._open_next()
-        else:
-            self._inlet = ZmqInlet(self._input, context.warn, self._curve)
+        self._reader.open(context)
 
     def read(self, timeout_s: float) -> Bytes | None:
-        if self._inlet:
-            return self._read_message(self._inlet, timeout_s)
-        if not (file := self._file or self._open_next()):
-            raise EndOfStream
-        data = file.read(_PIECE_BYTES, timeout_s)
-        is_named = file.size is not None and file.path != "/dev/stdin"
-        name = os.path.basename(file.path) if is_named else None
-        if data is None:
-            file.close()
-            self._file, self.context.backlog = None, len(self._paths)
-            return Bytes(b"", True, name)
-        return Bytes(data, False, name) if data else None
-
-    def counts(self) -> dict[str, Any]:
-        return {"messages_dropped": self._inlet.dropped if self._inlet else 0}
-
-    def hints(self, summary: dict[str, Any]) -> Iterator[str]:
-        if self._inlet and (dropped := self._inlet.dropped):
-            yield f"{dropped:,} queued messages were not sent. Their senders may hold more."
+        return self._reader.read(timeout_s)
 
     def close(self) -> None:
-        for opened in (self._file, self._inlet):
-            if opened:
-                opened.close()
+        self._reader.close()
 
-    def _open_next(self) -> Input | None:
-        self._file = Input(self._paths.popleft()) if self._paths else None
-        return self._file
+    def counts(self) -> dict[str, Any]:
+        return {"messages_dropped": 0} | self._reader.counts()
 
-    def _read_message(self, inlet: Inlet, timeout_s: float) -> Bytes | None:
-        if not self._unsent:
-            if (message := inlet.take(timeout_s)) is None:
+    def hints(self, summary: dict[str, Any]) -> Iterator[str]:
+        yield from self._reader.hints(summary)
+
+
+def _checked_delay(max_delay: float | str | None, scheme: str) -> float:
+    if max_delay is None:
+        return _USUAL_MAX_DELAY_S if scheme == "udp" else math.inf
+    if str(max_delay).strip().lower() in ("inf", "none"):
+        return math.inf
+    seconds = units.seconds("max_delay", max_delay) if isinstance(max_delay, str) else max_delay
+    return checks.real("max_delay in seconds", seconds, 1e-3)
+
+
+class _Pipe(Source):
+    """One message without a name, which is sent as it flows."""
+
+    def __init__(self, path: str) -> None:
+        self._path = path
+        self._input: Input | None = None
+        self._has_ended = False
+
+    def open(self, context: Context) -> None:
+        super().open(context)
+        self._input = Input(self._path)
+        context.inputs.append(self._input.path)
+
+    def read(self, timeout_s: float) -> Bytes | None:
+        assert self._input
+        if self._has_ended:
+            raise EndOfStream
+        data = self._input.read(_PIECE_BYTES, timeout_s)
+        self._has_ended = data is None
+        return None if data == b"" else Bytes(data or b"", self._has_ended, flows=True)
+
+    def close(self) -> None:
+        if self._input:
+            self._input.close()
+
+
+class _Files(Source):
+    """A message for each file. One that cannot be sent fails the run, after the others."""
+
+    def __init__(self, path: str, is_folder: bool) -> None:
+        self._path, self._is_folder = path, is_folder
+        self._folder = path if is_folder else os.path.dirname(path)
+        self._waiting: deque[str] = deque()
+        self._failed: list[str] = []
+        self._copy: IO[bytes] | None = None
+        self._name = ""  # of the file that was begun last
+
+    def open(self, context: Context) -> None:
+        super().open(context)
+        if not self._is_folder:
+            context.inputs.append(self._path)
+            self._begin(os.path.basename(self._path))
+            return
+        found = outbox.listing(self._path)
+        if found.passed_over:
+            context.warn(
+                "hidden files, special files and links to folders are not sent: "
+                + _listed(found.passed_over)
+            )
+        if not found.files:
+            raise ValueError(f"there are no files to send in {self._path}")
+        self._waiting += found.files
+        context.inputs += [os.path.join(self._folder, name) for name in found.files]
+
+    def read(self, timeout_s: float) -> Bytes | None:
+        if not self._copy:
+            if not self._waiting:
+                raise EndOfStream
+            try:
+                self._begin(name := self._waiting.popleft())
+            except ValueError as error:
+                self._failed.append(name)
+                self.context.warn(str(error))
                 return None
-            self._unsent = memoryview(message)
-        piece, self._unsent = self._unsent[:_PIECE_BYTES], self._unsent[_PIECE_BYTES:]
-        self.context.backlog = inlet.has_more()
-        return Bytes(bytes(piece), ends_message=not self._unsent)
+        assert self._copy
+        if not (data := self._copy.read(_PIECE_BYTES)):
+            self._copy.close()
+            self._copy, self.context.backlog = None, len(self._waiting)
+        return Bytes(data, not data, self._name)
+
+    def close(self) -> None:
+        if self._copy:
+            self._copy.close()
+        if self._failed:
+            self.context.fail(f"{_files(self._failed)} could not be sent: {_listed(self._failed)}")
+
+    def counts(self) -> dict[str, Any]:
+        left = len(self._waiting) if self.context.stopping.is_set() else 0
+        return {"messages_dropped": len(self._failed) + left}
+
+    def hints(self, summary: dict[str, Any]) -> Iterator[str]:
+        if left := self._waiting:
+            begun = f" The last that it began is {printable(self._name)}." if self._name else ""
+            yield f"The run ended with {_files(left)} not sent: {_listed(left)}.{begun}"
+
+    def _begin(self, name: str) -> None:
+        path = os.path.join(self._folder, name)
+        try:
+            self._name, self._copy = outbox.name_on_air(name), outbox.steady_copy(path)
+        except ValueError as error:
+            raise ValueError(f"cannot send {printable(path)}: {error}") from None
 
 
-def _files_in(folder: str) -> list[str]:
-    files = sorted(str(path) for path in Path(folder).glob("[!.]*") if path.is_file())
-    if not files:
-        raise ValueError(f"there are no files to send in {folder}")
-    return files
+def _files(names: Sequence[str]) -> str:
+    return "1 file" if len(names) == 1 else f"{len(names):,} files"
+
+
+def _listed(names: Sequence[str]) -> str:
+    shown = ", ".join(map(printable, list(names)[:_NAMES_SHOWN]))
+    more = len(names) - _NAMES_SHOWN
+    return f"{shown} and {more:,} more" if more > 0 else shown
+
+
+class _Packets(Source):
+    """A message for each packet that comes to an address."""
+
+    def __init__(self, address: str, max_delay_s: float, curve: Curve) -> None:
+        self._address, self._max_delay_s, self._curve = address, max_delay_s, curve
+        self._overdue_told, self._remind_at = 0, 0.0
+
+    def open(self, context: Context) -> None:
+        super().open(context)
+        inlet: Inlet
+        if kind := _INLETS.get(scheme_of(self._address) or ""):
+            inlet = kind(self._address, context.warn)
+        else:
+            inlet = ZmqInlet(self._address, context.warn, self._curve)
+        self._queue = SendQueue(inlet, self._max_delay_s)
+        self._filler = context.spawn(self._queue.fill, "input")
+
+    def read(self, timeout_s: float) -> Bytes | None:
+        packet = self._queue.take(timeout_s)
+        self.context.backlog = len(self._queue)
+        self._tell_overload()
+        return None if packet is None else Bytes(packet, ends_message=True)
+
+    def close(self) -> None:
+        if hasattr(self, "_filler"):
+            self._queue.stop()
+            self._filler.join()
+            self._queue.close()
+
+    def counts(self) -> dict[str, Any]:
+        return {"messages_dropped": self._queue.dropped, "messages_overdue": self._queue.overdue}
+
+    def hints(self, summary: dict[str, Any]) -> Iterator[str]:
+        if left := self._queue.left:
+            yield f"{left:,} queued messages were not sent. Their senders may hold more."
+
+    def _tell_overload(self) -> None:
+        context, overdue = self.context, self._queue.overdue
+        if self._max_delay_s == math.inf and self._queue.delay_s > _USUAL_MAX_DELAY_S:
+            context.warn(
+                f"the link is overloaded, and packets wait for over {_USUAL_MAX_DELAY_S:g} s: "
+                "--max-delay would drop them instead"
+            )
+        if overdue == self._overdue_told or time.monotonic() < self._remind_at:
+            return
+        if not self._overdue_told:
+            context.warn(
+                "the link is overloaded, and drops the packets that have waited too long: send "
+                "less, choose a faster --mode or --symbol-rate, or raise --max-delay"
+            )
+        elif context.on_warning:
+            context.on_warning(f"the link is still overloaded, and has dropped {overdue:,} packets")
+        self._overdue_told, self._remind_at = overdue, time.monotonic() + _REMINDER_S

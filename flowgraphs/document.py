@@ -8,8 +8,9 @@ from typing import Any
 import polarsdr.flowgraphs
 from polarsdr.base import checks
 from polarsdr.base.text_files import decoded, read_bounded
+from polarsdr.flowgraphs import migration
 
-VERSION = 1
+VERSION = 2
 SHIPPED = Path(polarsdr.flowgraphs.__file__).parent
 
 _MAX_BYTES = 16 << 20
@@ -39,14 +40,16 @@ def read(flowgraph: str | Path) -> Document:
         top = _parse(path)
         for key in top:
             checks.choice("table", key, _TOP_KEYS)
-        if str(top.get("version", VERSION)) != str(VERSION):
-            raise ValueError(f"it is of version {top['version']!r}; this polarsdr reads {VERSION}")
+        if (version := str(top.get("version", 1))) not in ("1", str(VERSION)):
+            raise ValueError(f"it is of version {version}; this polarsdr reads 1 to {VERSION}")
         for key in ("link", "run"):
             if not isinstance(top.get(key, {}), dict):
                 raise ValueError(f"{key} must be one table, headed [{key}]")
         stages = [(role, table) for role in _TOP_KEYS[-3:] for table in _tables(top, role)]
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+    if version == "1":
+        migration.from_version_1(top.get("link", {}), [table for _, table in stages])
     description = str(top.get("description", ""))
     return Document(path, description, top.get("link", {}), top.get("run", {}), stages)
 

@@ -26,7 +26,7 @@ _RUN_KEYS = ("frames", "duration", "budget")
 _LINK_KEYS = (*CODE_KEYS, "variant_file")  # those that no stage takes
 _LINK_FILES = ("frozen_file", "variant_file")
 _KEY_FILES = ("curve_key", "curve_peer")
-_STAGE_FILES = ("input", "output", "save_iq", "record", "doppler", *_KEY_FILES)
+_STAGE_FILES = ("input", "output", "save_iq", "record", "doppler", "log_messages", *_KEY_FILES)
 
 
 class Flowgraph(Runner):

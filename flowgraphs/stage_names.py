@@ -33,6 +33,7 @@ STAGES = {
     },
     "sink": {
         "codewords": "polarsdr.blocks.zmq_sink:CodewordSink",
+        "message-log": "polarsdr.blocks.message_log:MessageLog",
         "output": "polarsdr.blocks.output:Output",
         "pdu": "polarsdr.blocks.pdu:PduSink",
         "publisher": "polarsdr.blocks.publisher:Publisher",

@@ -49,13 +49,14 @@ _OPTIONS = {
         "record": ("DIR", "record every frame's telemetry as Parquet"),
         "save_iq": ("FILE", "save the radio's samples as SigMF"),
         "overwrite": ("", "let an output replace a file"),
-        "append": ("", "add the good frames' bytes to the end of --output"),
+        "append": ("", "add to the end of --output and --log-messages"),
+        "allow_loss": ("", "exit with status 0 although --output lacks something that was sent"),
         "address": ("ADDRESS", "the samples' ZeroMQ endpoint (default tcp://127.0.0.1:5555)"),
         "publish": (
             "ADDRESS",
             "where others may subscribe to frames, messages and telemetry (default: only you)",
         ),
-        "pdu": ("ADDRESS", "also send the good frames there, as GNU Radio PDUs"),
+        "pdu": ("ADDRESS", "also send the messages, or else the good frames, as GNU Radio PDUs"),
     },
     "emulator": {
         "ebn0": ("DB", "Eb/N0 per payload bit (default 2)"),
@@ -65,6 +66,8 @@ _OPTIONS = {
         "mode": ("NAME", "bpsk-1/4, bpsk-1/2 (the default), qpsk-1/2, qpsk-3/4 or format-0"),
         "repair": ("SHARE", "add this share of repair frames (default 10%% for files, else 0)"),
         "repair_span": ("TIME", "the longest that a repair delays packets (default 200ms)"),
+        "max_delay": ("TIME", "drop packets that have waited this long (default 1s for UDP)"),
+        "log_messages": ("FILE", "write a JSON line for each message, or - for standard output"),
         "link_id": ("TEXT", "the sender's callsign or name; a receiver then delivers only that"),
     },
     "radio and signal": {
@@ -86,7 +89,7 @@ _OPTIONS = {
 }
 # If nothing takes one of these, the user would miss data or get the wrong data.
 _ESSENTIAL = {"input", "output", "record", "save_iq", "device", "sync_word", "scrambler", "pdu"}
-_ESSENTIAL |= {"doppler", "link_id", "swap_iq"}
+_ESSENTIAL |= {"doppler", "link_id", "swap_iq", "log_messages"}
 _EXAMPLES = """examples:
   polarsdr run loopback --ebn0 1.5 --list-size 32
   polarsdr run loopback --symbol-rate 5M --budget 2ms --duration 10s --record runs
@@ -123,9 +126,7 @@ def run(args: argparse.Namespace) -> int:
         line = StatusLine(sys.stderr)
         flowgraph = _build(args, line)
         stopper.watch(flowgraph)
-        piped = any(sink.get("output") == "-" for sink in flowgraph.config["sink"])
-        if args.json and piped:
-            raise ValueError("--json and --output - both need standard output: write to a file")
+        piped = _writes_standard_output(flowgraph, args.json)
         summary = _summary_of_run(flowgraph, line)
         try:
             if args.json:
@@ -154,6 +155,15 @@ def _build(args: argparse.Namespace, line: StatusLine) -> "Flowgraph":
         line.warn(f"--budget {args.budget} is in seconds: for milliseconds, write {args.budget}ms")
     options |= given_code_options(args) | dict(map(_setting, args.set))
     return build(args.flowgraph, options, unused)
+
+
+def _writes_standard_output(flowgraph: "Flowgraph", prints_json: bool) -> bool:
+    sinks, keys = flowgraph.config["sink"], ("output", "log_messages")
+    writers = [f"{option_name(key)} -" for sink in sinks for key in keys if sink.get(key) == "-"]
+    rivals = ["--json", *writers] if prints_json else writers
+    if len(rivals) > 1:
+        raise ValueError(f"{rivals[0]} and {rivals[1]} both need standard output: write to a file")
+    return bool(writers)
 
 
 def _summary_of_run(flowgraph: "Flowgraph", line: StatusLine) -> Summary:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TextIO
 
+from polarsdr.base.terminal import printable, printable_lines
 from polarsdr.cli.cell_table import cell_table
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ class StatusLine:
             self._write(_ERASE + _status(summary, recent, rate)[: width - 1])
 
     def say(self, message: str) -> None:
-        self._write(f"{_ERASE if self._live else ''}{message}\n")
+        self._write(f"{_ERASE if self._live else ''}{printable_lines(message)}\n")
 
     def warn(self, message: str) -> None:
         self.say(f"polarsdr: warning: {message}")
@@ -97,7 +98,7 @@ def _decoding_lines(summary: Summary) -> dict[str, str]:
     frames, mean, latency = summary["frames"], summary["mean"], summary["latency_ms"]
     lines = {
         "CRC": f"{summary['frames_ok']:,} passed, {summary['frames_failed']:,} failed",
-        "decoder": f"{summary['decoder']}, list of {summary['list_size']}, on {summary['isa']}",
+        "decoder": printable("{decoder}, list of {list_size}, on {isa}".format_map(summary)),
     }
     if summary.get("has_crc") is False:
         lines["CRC"] = "none, so it is unknown how many frames are right"
@@ -130,4 +131,4 @@ def _formatted(value: Any) -> str:
         return "yes" if value else "no"
     if isinstance(value, int | float):
         return f"{value:,.4g}" if isinstance(value, float) and abs(value) < 1e3 else f"{value:,.0f}"
-    return str(value)
+    return printable(value)

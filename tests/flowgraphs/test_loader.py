@@ -101,13 +101,21 @@ def test_curly_quotes_are_refused_with_their_line(path):
         ("list_size = 4", 'variant_file = "mine.py"', "variant_file belongs in"),
         ("= 4", '= 4\n[[sink]]\ntype = "pdu"\nwhen = "pdu"\nwiat = 1', "did you mean 'wait'"),
         ("seed = 1", "frozen_file = 1", "frozen_file must be text"),
-        ("[run]", "version = 2\n[run]", "version 2"),
+        ("[run]", "version = 3\n[run]", "version 3"),
     ],
 )
 def test_mistakes_are_named(path, old, new, message):
     path.write_text(FLOWGRAPH.replace(old, new), "utf-8")
     with pytest.raises((ValueError, TypeError), match=message):
         Flowgraph.load(path)
+
+
+@pytest.mark.parametrize("version", ["", "version = 1", "version = 2"])
+def test_only_a_file_of_version_1_may_have_keys_that_are_gone(path, version):
+    text = (document.SHIPPED / "file-rx.toml").read_text().replace("version = 2", version)
+    path.write_text(text.replace('"deframer"', '"deframer"\nrequire_complete = true'))
+    [deframer] = [table for _, table in document.read(path).stages if table["type"] == "deframer"]
+    assert ("require_complete" in deframer) == (version == "version = 2")
 
 
 def test_a_broken_module_is_wrong_input(path, monkeypatch):

@@ -1,143 +1,165 @@
-"""KISS over TCP, as a modem serves it: any number of clients, and a data frame for a message."""
+"""KISS over TCP, as a modem serves it: several clients, and a data frame for each message."""
 
 import select
 import socket
 import threading
 import time
-from collections import deque
-from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
 
 from polarsdr.io.packets.addresses import bound
-from polarsdr.io.packets.ports import QUEUED_BYTES, Inlet, Outlet
-from polarsdr.modem.link.message import Message
+from polarsdr.io.packets.kiss_framing import FEND, MAX_FRAME_BYTES, Unframed, Unframer, framed
+from polarsdr.io.packets.ports import QUEUED_BYTES, Inlet, Outlet, Warn
+from polarsdr.link.message import Message
 
-MAX_FRAME_BYTES = 1 << 20
-_END, _ESCAPE, _ESCAPED_END, _ESCAPED_ESCAPE = b"\xc0", b"\xdb", b"\xdb\xdc", b"\xdb\xdd"
-_MOST_CLIENTS, _PARTING_S = 32, 5.0
-
-
-def framed(data: bytes) -> bytes:
-    return _END + b"\0" + data.replace(_ESCAPE, _ESCAPED_ESCAPE).replace(_END, _ESCAPED_END) + _END
+_MOST_CLIENTS = 32
+_PARTING_S = 0.5  # for clients to hang up
 
 
-class Unframer:
-    """Passes over commands, such as for the transmitter's delay."""
-
-    def __init__(self) -> None:
-        self._held = b""
-        self.too_long = 0
-
-    def feed(self, data: bytes) -> list[bytes]:
-        *frames, rest = (self._held + data).split(_END)
-        self._held = rest[: 2 * MAX_FRAME_BYTES + 4]
-        plain = [f.replace(_ESCAPED_END, _END).replace(_ESCAPED_ESCAPE, _ESCAPE) for f in frames]
-        messages = [frame[1:] for frame in plain if frame and not frame[0] & 0x0F]
-        self.too_long += sum(len(message) > MAX_FRAME_BYTES for message in messages)
-        return [message for message in messages if len(message) <= MAX_FRAME_BYTES]
+@dataclass
+class _Client:
+    unsent: bytearray
+    unframer: Unframer = field(default_factory=Unframer)
 
 
-class _Server:
-    def __init__(self, address: str, warn: Callable[[str], None]) -> None:
-        self._listener = bound(address, socket.SOCK_STREAM, warn)
+class KissServer:
+    """Carries packets both ways. What is sent while there is no client waits for the first."""
+
+    def __init__(self, address: str, warn: Warn) -> None:
+        self._listener, self._warn = bound(address, socket.SOCK_STREAM, warn), warn
         self._listener.listen()
         self._listener.setblocking(False)
-        self.clients: dict[socket.socket, Unframer] = {}
-        self.too_long = 0
+        self._clients: dict[socket.socket, _Client] = {}
+        self._unclaimed = bytearray()
+        self.refused = 0  # packets from clients
+        self.undelivered = 0  # packets to them
 
-    def read(self, timeout_s: float) -> list[bytes]:
-        messages = []
-        for ready in select.select([self._listener, *self.clients], [], [], max(timeout_s, 0))[0]:
-            try:
-                if ready is self._listener:
-                    self._admit(ready.accept()[0])
-                elif data := ready.recv(1 << 16):
-                    unframer = self.clients[ready]
-                    messages += unframer.feed(data)
-                    self.too_long, unframer.too_long = self.too_long + unframer.too_long, 0
-                else:
-                    self.dismiss(ready)
-            except OSError:
-                self.dismiss(ready)
-        return messages
+    @property
+    def most_unsent(self) -> int:
+        """The bytes that wait for the slowest client."""
+        return max(map(len, self._queues()))
 
-    def dismiss(self, client: socket.socket) -> None:
-        if self.clients.pop(client, None):
-            client.close()
+    def send(self, packet: bytes) -> None:
+        """Queue it for every client that has room."""
+        frame = framed(packet)
+        self.undelivered += self.most_unsent >= QUEUED_BYTES
+        for unsent in self._queues():
+            if len(unsent) < QUEUED_BYTES:
+                unsent += frame
+
+    def exchange(self, timeout_s: float) -> list[bytes]:
+        """Admit clients, write what is queued, and return the packets that they have sent."""
+        owed = [link for link, client in self._clients.items() if client.unsent]
+        readable, writable, _ = select.select([self._listener, *self._clients], owed, [], timeout_s)
+        packets = []
+        for link in readable:
+            if link is self._listener:
+                self._admit()
+            else:
+                packets += self._read(link)
+        for link in self._clients.keys() & writable:
+            with suppress(OSError):  # a client that has gone shows when it is read
+                unsent = self._clients[link].unsent
+                del unsent[: link.send(unsent)]
+        return packets
+
+    def part(self, stopping: threading.Event) -> None:
+        """Give up what is queued. Closing at once could cost a client what it has not yet read."""
+        self.undelivered += max(map(_frames_in, self._queues()))
+        for unsent in self._queues():
+            unsent.clear()
+        for link in self._clients:
+            with suppress(OSError):
+                link.shutdown(socket.SHUT_WR)
+        give_up = time.monotonic() + _PARTING_S
+        while self._clients and time.monotonic() < give_up and not stopping.is_set():
+            self.exchange(_PARTING_S / 10)
 
     def close(self) -> None:
-        for opened in (self._listener, *self.clients):
+        for opened in (self._listener, *self._clients):
             opened.close()
 
-    def _admit(self, client: socket.socket) -> None:
-        self.clients[client] = Unframer()
-        client.setblocking(False)
-        client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
-        if len(self.clients) > _MOST_CLIENTS:
-            self.dismiss(client)
+    def _queues(self) -> list[bytearray]:
+        return [client.unsent for client in self._clients.values()] or [self._unclaimed]
+
+    def _admit(self) -> None:
+        with suppress(OSError):
+            link = self._listener.accept()[0]
+            if len(self._clients) == _MOST_CLIENTS:
+                self._warn(f"a KISS client was turned away, since {_MOST_CLIENTS} are connected")
+                link.close()
+                return
+            self._clients[link], self._unclaimed = _Client(self._unclaimed), bytearray()
+            link.setblocking(False)
+            link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+
+    def _read(self, link: socket.socket) -> list[bytes]:
+        client, data = self._clients[link], b""
+        with suppress(OSError):
+            data = link.recv(1 << 16)
+        if not data:
+            self.undelivered += _frames_in(self._clients.pop(link).unsent)
+            link.close()
+            return self._accounted(client.unframer.end())
+        found = client.unframer.feed(data)
+        if not client.unsent:  # a prompt must not land inside a frame, nor pile up
+            client.unsent += found.reply
+        return self._accounted(found)
+
+    def _accounted(self, found: Unframed) -> list[bytes]:
+        self.refused += len(found.refusals)
+        for cause in found.refusals:
+            self._warn(f"a KISS frame was not sent: {cause}")
+        for oddity in found.oddities:
+            self._warn(oddity)
+        return found.packets
+
+
+def _frames_in(unsent: bytearray) -> int:
+    """The first may have been begun."""
+    return (unsent.count(FEND) + 1) // 2
 
 
 class KissInlet(Inlet):
-    """Reads only when its queue is empty, so TCP holds the clients back."""
+    def __init__(self, address: str, warn: Warn) -> None:
+        self._server = KissServer(address, warn)
 
-    def __init__(self, address: str, warn: Callable[[str], None]) -> None:
-        self._server, self._warn = _Server(address, warn), warn
-        self._queue: deque[bytes] = deque()
-
-    def take(self, timeout_s: float) -> bytes | None:
-        if not self._queue:
-            self._queue += self._server.read(timeout_s)
-        if self._server.too_long:
-            self.dropped, self._server.too_long = self.dropped + self._server.too_long, 0
-            self._warn(f"a KISS frame of over {MAX_FRAME_BYTES >> 20} MiB was not sent")
-        return self._queue.popleft() if self._queue else None
-
-    def has_more(self) -> bool:
-        return bool(self._queue)
+    def receive(self, timeout_s: float) -> list[bytes]:
+        packets = self._server.exchange(timeout_s)
+        self.dropped = self._server.refused
+        return packets
 
     def close(self) -> None:
-        self.dropped += len(self._queue) + len(self._server.read(0))
         self._server.close()
 
 
 class KissOutlet(Outlet):
     """Messages wait for the first client, and for a slow one, until the queue is full."""
 
-    def __init__(self, address: str, warn: Callable[[str], None]) -> None:
-        self._server, self._warn = _Server(address, warn), warn
-        self._unsent: dict[socket.socket | None, bytearray] = {None: bytearray()}
+    def __init__(self, address: str, warn: Warn) -> None:
+        self._server, self._warn = KissServer(address, warn), warn
 
     def put(self, message: Message) -> None:
         self.tend()
-        frame = framed(message.read()) if message.size <= MAX_FRAME_BYTES else None
-        queues = [self._unsent[client] for client in self._server.clients or [None]]
-        roomy = [unsent for unsent in queues if frame and len(unsent) < QUEUED_BYTES]
-        for unsent in roomy:
-            unsent += frame or b""
-        self.dropped += len(roomy) < len(queues)
+        if message.size > MAX_FRAME_BYTES:
+            self._server.undelivered += 1
+            self._warn(
+                f"a message of over {MAX_FRAME_BYTES >> 20} MiB does not fit in a KISS frame"
+            )
+        else:
+            self._server.send(message.data)
         self.tend()
 
-    def tend(self, timeout_s: float = 0) -> None:
-        if self._server.read(timeout_s):
+    def tend(self, timeout_s: float = 0.0) -> None:
+        if self._server.exchange(timeout_s):
             self._warn("a KISS client sent a frame to the receiver: send it to sdr-tx's port")
-        for client in list(self._server.clients):
-            if client not in self._unsent:
-                self._unsent[client], self._unsent[None] = self._unsent[None], bytearray()
-            try:
-                if unsent := self._unsent[client]:
-                    del unsent[: client.send(unsent)]
-            except BlockingIOError:
-                continue
-            except OSError:
-                self._server.dismiss(client)
-        for gone in self._unsent.keys() - {None, *self._server.clients}:
-            self.dropped += (self._unsent.pop(gone).count(_END) + 1) // 2
+        unsent = self._server.most_unsent
+        self.is_holding, self.is_full = unsent > 0, unsent >= QUEUED_BYTES
+        self.dropped = self._server.undelivered
 
     def finish(self, stopping: threading.Event) -> None:
-        give_up = time.monotonic() + _PARTING_S
-        self.tend()
-        while any(self._unsent.values()) and time.monotonic() < give_up and not stopping.is_set():
-            self.tend(0.01)
-        self.dropped += max((unsent.count(_END) + 1) // 2 for unsent in self._unsent.values())
+        self._server.part(stopping)
+        self.dropped = self._server.undelivered
 
     def close(self) -> None:
         self._server.close()

@@ -1,72 +1,106 @@
 """One datagram for each message."""
 
-import queue
+import errno
+import ipaddress
+import select
 import socket
+import struct
+import sys
 import threading
-from collections.abc import Callable
+import time
 from contextlib import suppress
 
 from polarsdr.io.packets.addresses import bound, resolved
-from polarsdr.io.packets.ports import QUEUED_MESSAGES, Inlet, Outlet
-from polarsdr.modem.link.message import Message
+from polarsdr.io.packets.ports import Inlet, Outlet, Warn
+from polarsdr.link.message import Message
 
 MAX_DATAGRAM = 65507
+_DATAGRAMS_AT_ONCE = 256
+_SO_MEMINFO, _MEMINFO = 55, struct.Struct("9I")  # Linux's; the last number counts drops
+# A reader's default buffer holds 256 small datagrams or 200 kB, so it may stall for 0.1 s.
+_PACED_DATAGRAMS_PER_S, _PACED_BYTES_PER_S = 2000, 1e6
 
 
 class UdpInlet(Inlet):
-    """UDP cannot push back. A thread reads all the time, so that every drop is counted."""
+    """On Linux, `dropped` counts the datagrams that found the kernel's buffer full."""
 
-    def __init__(self, address: str, warn: Callable[[str], None]) -> None:
-        self._socket = bound(address, socket.SOCK_DGRAM, warn)
+    holds_senders_back = False
+
+    def __init__(self, address: str, warn: Warn) -> None:
+        self._socket, self._warn = bound(address, socket.SOCK_DGRAM, warn), warn
         with suppress(OSError):  # macOS refuses what Linux would cut to its limit
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
-        self._socket.settimeout(0.05)
-        self._queue: queue.Queue[bytes] = queue.Queue(QUEUED_MESSAGES)
-        self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._read, name="udp", daemon=True)
-        self._thread.start()
+        self._socket.setblocking(False)
 
-    def take(self, timeout_s: float) -> bytes | None:
-        try:
-            return self._queue.get(timeout=max(timeout_s, 0))
-        except queue.Empty:
-            return None
-
-    def has_more(self) -> bool:
-        return not self._queue.empty()
+    def receive(self, timeout_s: float) -> list[bytes]:
+        select.select([self._socket], [], [], timeout_s)
+        datagrams: list[bytes] = []
+        with suppress(BlockingIOError):
+            while len(datagrams) < _DATAGRAMS_AT_ONCE:
+                datagrams.append(self._socket.recv(1 << 16))
+        if sys.platform == "linux":
+            memory = self._socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO.size)
+            self.dropped = _MEMINFO.unpack(memory)[-1]
+        if self.dropped:
+            self._warn("datagrams came faster than they could be read, and the system dropped some")
+        return datagrams
 
     def close(self) -> None:
-        self._closing.set()
-        self._thread.join()
         self._socket.close()
-        self.dropped += self._queue.qsize()
-
-    def _read(self) -> None:
-        while not self._closing.is_set():
-            try:
-                self._queue.put_nowait(self._socket.recv(1 << 16))
-            except queue.Full:
-                self.dropped += 1
-            except TimeoutError:
-                continue
 
 
 class UdpOutlet(Outlet):
-    def __init__(self, address: str, warn: Callable[[str], None]) -> None:
+    """If `patient`, it keeps a gentle pace, and holds a datagram until somebody listens.
+
+    Only on loopback is it known at once that nobody does.
+    """
+
+    def __init__(self, address: str, warn: Warn, patient: bool) -> None:
         family, self._place = resolved(address, socket.SOCK_DGRAM)
         self._socket, self._warn = socket.socket(family, socket.SOCK_DGRAM), warn
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1 << 18)
+        self._address, self._patient = address, patient
+        self._is_local = ipaddress.ip_address(self._place[0]).is_loopback
+        if self._is_local:
+            self._socket.connect(self._place)  # only then does the system report a refusal
+        self._held = b""
+        self._free_at = 0.0
 
     def put(self, message: Message) -> None:
         if message.size > MAX_DATAGRAM:
             self.dropped += 1
             self._warn(f"a message of over {MAX_DATAGRAM:,} bytes does not fit in a datagram")
             return
-        try:
-            self._socket.sendto(message.read(), self._place)
-        except OSError as error:
-            self.dropped += 1
-            self._warn(f"cannot send a datagram: {error.strerror}")
+        self.dropped += self.is_holding
+        if self._patient:
+            time.sleep(max(self._free_at - time.monotonic(), 0))
+            pause_s = max(1 / _PACED_DATAGRAMS_PER_S, message.size / _PACED_BYTES_PER_S)
+            self._free_at = time.monotonic() + pause_s
+        self._send(message.data)
+
+    def tend(self, timeout_s: float = 0.0) -> None:
+        if self.is_holding:
+            time.sleep(timeout_s)
+            self._send(self._held)
+
+    def finish(self, stopping: threading.Event) -> None:
+        self.dropped += self.is_holding
 
     def close(self) -> None:
         self._socket.close()
+
+    def _send(self, datagram: bytes) -> None:
+        self.is_holding = self.is_full = False
+        try:
+            if self._is_local:
+                self._socket.send(datagram)
+            else:
+                self._socket.sendto(datagram, self._place)
+            if self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR) == errno.ECONNREFUSED:
+                raise ConnectionRefusedError(errno.ECONNREFUSED, "nobody listens there")
+        except OSError as error:
+            if self._patient and isinstance(error, ConnectionRefusedError):
+                self._held, self.is_holding, self.is_full = datagram, True, True
+            else:
+                self.dropped += 1
+                self._warn(f"cannot send a datagram to {self._address}: {error.strerror}")

@@ -1,80 +1,97 @@
 """One ZeroMQ message for each message, on sockets that bind."""
 
 import threading
-import time
 from collections import deque
-from collections.abc import Callable
+from contextlib import nullcontext
 
 import zmq
 
-from polarsdr.io.packets.ports import QUEUED_BYTES, QUEUED_MESSAGES, Inlet, Outlet
-from polarsdr.io.zmq.sockets import Endpoint
-from polarsdr.modem.link.message import Message
+from polarsdr.io.packets.ports import QUEUED_BYTES, QUEUED_MESSAGES, Inlet, Outlet, Warn
+from polarsdr.io.zmq.ipc import Connections
+from polarsdr.io.zmq.sockets import MAX_MESSAGE_BYTES, Endpoint
+from polarsdr.link.message import Message
 
 Curve = tuple[str | None, str | None]
-_COUNTING_S, _PARTING_S = 0.3, 5.0
+_HELD_BY_LIBZMQ = 16  # messages for each peer, which can be neither timed nor counted there
 
 
-def _bound(kind: int, address: str, warn: Callable[[str], None], curve: Curve) -> Endpoint:
-    endpoint = Endpoint(kind, *curve)
-    endpoint.socket.hwm = 16
+def _bind(port: Inlet | Outlet, endpoint: Endpoint, address: str, warn: Warn) -> None:
     try:
         endpoint.bind(address, warn)
     except BaseException:
-        endpoint.close()
+        port.close()
         raise
-    return endpoint
 
 
 class ZmqInlet(Inlet):
-    def __init__(self, address: str, warn: Callable[[str], None], curve: Curve) -> None:
-        self._endpoint = _bound(zmq.PULL, address, warn, curve)
-        self._socket = self._endpoint.socket
-        if address.startswith("ipc://"):
-            warn(
-                "over ipc, ZeroMQ loses the last messages of a sender that exits before they are "
-                "on the air: keep the sender running, or use tcp"
+    """A PULL socket. A message's parts are joined."""
+
+    def __init__(self, address: str, warn: Warn, curve: Curve) -> None:
+        self._endpoint, self._warn = Endpoint(zmq.PULL, *curve), warn
+        self._socket, self._is_ipc = self._endpoint.socket, address.startswith("ipc://")
+        # Over ipc, libzmq drops what it has not read when the sender leaves.
+        self._socket.hwm = QUEUED_MESSAGES if self._is_ipc else _HELD_BY_LIBZMQ
+        self._socket.maxmsgsize = -1  # libzmq would enforce a limit in silence
+        _bind(self, self._endpoint, address, warn)
+
+    def receive(self, timeout_s: float) -> list[bytes]:
+        if not self._socket.poll(round(timeout_s * 1e3)):
+            return []
+        parts = self._socket.recv_multipart(copy=False)
+        if sum(map(len, parts)) <= MAX_MESSAGE_BYTES:
+            return [b"".join([part.buffer for part in parts])]
+        self.dropped += 1
+        self._warn(f"a ZeroMQ message of over {MAX_MESSAGE_BYTES >> 20} MiB was not sent")
+        return []
+
+    def pause(self) -> None:
+        if self._is_ipc:
+            self._warn(
+                "the queue is full, and over ipc ZeroMQ loses the last messages of a sender that "
+                "exits while it is held back: keep the sender running, or use tcp"
             )
 
-    def take(self, timeout_s: float) -> bytes | None:
-        has_come = self._socket.poll(max(round(timeout_s * 1e3), 0))
-        return b"".join(self._socket.recv_multipart()) if has_come else None
-
-    def has_more(self) -> bool:
-        return bool(self._socket.poll(0))
-
     def close(self) -> None:
-        give_up = time.monotonic() + _COUNTING_S
-        while time.monotonic() < give_up and self.take(0.02) is not None:
-            self.dropped += 1
         self._endpoint.close()
 
 
 class ZmqOutlet(Outlet):
-    """Messages wait for a reader until the queue is full."""
+    """A PUSH socket. Messages wait for a reader until the queue is full."""
 
-    def __init__(self, address: str, warn: Callable[[str], None], curve: Curve) -> None:
-        self._endpoint = _bound(zmq.PUSH, address, warn, curve)
+    def __init__(self, address: str, warn: Warn, curve: Curve) -> None:
+        self._endpoint = Endpoint(zmq.PUSH, *curve)
+        self._socket = self._endpoint.socket
+        self._socket.hwm = _HELD_BY_LIBZMQ
+        self._ipc = Connections(self._socket) if address.startswith("ipc://") else None
+        _bind(self, self._endpoint, address, warn)
         self._queue: deque[bytes] = deque()
+        self._bytes = 0
 
     def put(self, message: Message) -> None:
-        is_full = len(self._queue) >= QUEUED_MESSAGES or sum(map(len, self._queue)) > QUEUED_BYTES
-        if is_full:
+        if self.is_full:
             self.dropped += 1
         else:
-            self._queue.append(message.read())
+            self._queue.append(message.data)
+            self._bytes += message.size
         self.tend()
 
-    def tend(self, timeout_ms: int = 0) -> None:
-        while self._queue and self._endpoint.socket.poll(timeout_ms, zmq.POLLOUT):
-            self._endpoint.socket.send(self._queue.popleft())
+    def tend(self, timeout_s: float = 0.0) -> None:
+        if self._ipc:
+            self._ipc.update()
+        if self._queue and timeout_s:
+            self._socket.poll(round(timeout_s * 1e3), zmq.POLLOUT)
+        while self._queue and self._socket.poll(0, zmq.POLLOUT):
+            self._bytes -= len(self._queue[0])
+            self._socket.send(self._queue.popleft())
+        self.is_holding = bool(self._queue)
+        self.is_full = len(self._queue) >= QUEUED_MESSAGES or self._bytes >= QUEUED_BYTES
 
     def finish(self, stopping: threading.Event) -> None:
-        give_up = time.monotonic() + _PARTING_S
-        while self._queue and time.monotonic() < give_up and not stopping.is_set():
-            self.tend(50)
         self.dropped += len(self._queue)
-        self._endpoint.close(wait_until=stopping)
+        with self._ipc.held_open(stopping) if self._ipc else nullcontext():
+            self._endpoint.close(wait_until=stopping)
 
     def close(self) -> None:
+        if self._ipc:
+            self._ipc.close()
         self._endpoint.close()

@@ -10,9 +10,9 @@ _U8 = 0
 PDU_START = _PAIR  # every PDU's first byte
 
 
-def pack_pdu(metadata: Mapping[str, bool | int | float], payload: bytes) -> bytes:
+def pack_pdu(metadata: Mapping[str, bool | int | float | str], payload: bytes) -> bytes:
     entries = (
-        _DICTIONARY + _PAIR + _symbol(key) + _number(value)
+        _DICTIONARY + _PAIR + _symbol(key) + _atom(value)
         for key, value in reversed([*metadata.items()])  # the newest key comes first
     )
     vector = struct.pack(">BBIBx", _UNIFORM_VECTOR, _U8, len(payload), 1)  # 1 byte of padding
@@ -24,7 +24,9 @@ def _symbol(text: str) -> bytes:
     return struct.pack(">BH", _SYMBOL, len(encoded)) + encoded
 
 
-def _number(value: bool | int | float) -> bytes:
+def _atom(value: bool | int | float | str) -> bytes:
+    if isinstance(value, str):
+        return _symbol(value)
     if isinstance(value, bool):
         return _TRUE if value else _FALSE
     if isinstance(value, float):

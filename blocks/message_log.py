@@ -1,0 +1,39 @@
+"""A line of JSON for each message."""
+
+import json
+
+from polarsdr.blocks.output_file import OutputFile
+from polarsdr.stream.batches import Messages
+from polarsdr.stream.block import Sink
+from polarsdr.stream.context import Context
+
+VERSION = 1
+
+
+class MessageLog(Sink):
+    """Says who sent each message, when and how strongly, in a file or for "-" on standard output.
+
+    A message without a name also has its bytes in the line. The text is printable ASCII.
+    """
+
+    takes = Messages
+
+    def __init__(self, log_messages: str, overwrite: bool = False, append: bool = False) -> None:
+        self._file = OutputFile(log_messages, overwrite, append)
+
+    def open(self, context: Context) -> None:
+        super().open(context)
+        self._file.open(context)
+
+    def tick(self) -> None:
+        self._file.begin()
+
+    def write(self, batch: Messages) -> None:
+        for message in batch:
+            line = {"version": VERSION} | message.facts()
+            if message.name is None:
+                line["data_hex"] = message.data.hex()
+            self._file.write(json.dumps(line).encode() + b"\n")
+
+    def close(self) -> None:
+        self._file.close()
