@@ -4,11 +4,13 @@ import io
 import os
 import sys
 import warnings
+from contextlib import redirect_stdout
 from importlib import import_module
+from typing import TextIO, cast
 
 from polarsdr import __version__
 from polarsdr.base import checks
-from polarsdr.base.terminal import printable_lines
+from polarsdr.base.terminal import PrintableStream, printable_lines
 from polarsdr.cli import COMMANDS
 from polarsdr.cli.parser import Parser
 
@@ -24,7 +26,8 @@ def dispatch(words: list[str], interrupts: list[int]) -> int:
         f"polarsdr: warning: {printable_lines(message)}\n"
     )
     try:
-        status = _run(words)
+        with redirect_stdout(cast(TextIO, PrintableStream(sys.stdout))):
+            status = _run(words)
         sys.stdout.flush()
         return status
     except BrokenPipeError:

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 from polarsdr.base import checks
+from polarsdr.base.terminal import printable
 from polarsdr.cli.status import StatusLine
 
 FORMAT_VERSION = 1
@@ -61,7 +62,7 @@ def run(args: argparse.Namespace) -> int:
         ]
         with replacing(args.output.resolve()) as file:
             file.write(page.document(list(folders), parts).encode(errors="replace"))
-        print(f"Wrote {args.output}", file=sys.stderr)
+        print(f"Wrote {printable(args.output)}", file=sys.stderr)
 
     if args.json:
         tables = [{"name": name, **results.as_json()} for name, results in sweeps.items()]

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from polarsdr.base import checks, units
+from polarsdr.base.terminal import printable
 from polarsdr.cli.code_arguments import add_code_arguments, given_code_options, option_name
 from polarsdr.cli.stopper import Stopper
 from polarsdr.code.options import OPTION_TYPES, code_from_options
@@ -151,4 +152,4 @@ def _say_what_was_kept(folder: Path | None, finished: bool) -> None:
         note = f"Wrote {', '.join((TABLE, *PLOTS))} in {folder}"
     else:
         note = f'Wrote {folder / TABLE}, but no plots: pip install ".[report]"'
-    print(note if finished else f"Interrupted. {note}", file=sys.stderr)
+    print(printable(note if finished else f"Interrupted. {note}"), file=sys.stderr)
