@@ -5,13 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from polarsdr.io.files import STANDARD_STREAM, Input
-from polarsdr.io.recordings import containers, gnuradio_meta, packing, sigmf, wav
+from polarsdr.io.recordings import containers, gnuradio_meta, matlab, packing, sigmf, wav
 from polarsdr.io.recordings.formats import FORMATS, RAW_FORMATS, sample_format
 from polarsdr.io.recordings.layout import Layout
 from polarsdr.io.recordings.names import NameFacts, read_name
 
 _PIPE_WAIT_S = 0.2
-_UNREADABLE = {b"MATLAB ": "MATLAB", b"\x89HDF\r\n": "HDF5", b"7z\xbc\xaf'\x1c": "7z"}
+_UNREADABLE = {b"\x89HDF\r\n": "HDF5", b"7z\xbc\xaf'\x1c": "7z"}
 
 
 def open_recording(
@@ -88,6 +88,8 @@ def _by_header(
         opened = reader(file)
     elif head.startswith(b"\x93NUMPY"):
         opened = containers.npy(file)
+    elif head.startswith(matlab.MAGIC):
+        opened = matlab.open_samples(file)
     elif gnuradio_meta.is_header(head):
         opened = gnuradio_meta.attached(file)
     elif layout := gnuradio_meta.detached(file.path):

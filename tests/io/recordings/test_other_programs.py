@@ -19,6 +19,7 @@ import soundfile
 import zstandard
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.io import savemat
 
 from polarsdr import Flowgraph
 from polarsdr.io.recordings.reader import RecordingReader
@@ -74,6 +75,8 @@ FILES = {
     "second.ziq": b"ZIQ2"
     + ziq2_packet(0, struct.pack("<Q", RATE))
     + b"".join(ziq2_packet(1, struct.pack("<Bf", 16, 32768) + each) for each in PIECES),
+    "a.mat": saved(lambda file: savemat(file, {"rx": IQ[:, None], "info": {"SampleRate": RATE}})),
+    "row.mat": saved(lambda file: savemat(file, {"x": [IQ, 0 * IQ], "Fs": RATE, "id": [1, 2]})),
     "a.flac": saved(lambda file: soundfile.write(file, STEREO, RATE, format="FLAC")),
 }
 NAMED_FILES = {
