@@ -25,7 +25,7 @@ def folder(tmp_path, monkeypatch):
 
 def start(radio, line):
     environment = os.environ | environment_for(lambda: build.standin_environment(radio))
-    environment |= {"STANDIN_HACKRF_AIR": "air_2Msps.cs8", "STANDIN_AIRSPY_PLAY": "air.cf32"}
+    environment |= {"STANDIN_HACKRF_AIR": "air_8Msps.cs8", "STANDIN_AIRSPY_PLAY": "air.cf32"}
     words = [*line.split(), "--device", radio, "--frequency", "433.92M", "--json"]
     return command(*words, env=environment)
 
@@ -35,7 +35,7 @@ def true_gain(messages):
 
 
 def heard():
-    return Flowgraph.load("file-rx", input="air_2Msps.cs8", output="got", publish="*").run()
+    return Flowgraph.load("file-rx", input="air_8Msps.cs8", output="got", publish="*").run()
 
 
 @pytest.mark.parametrize(("option", "gain"), [("", 0), ("--gain 30", 30)])
@@ -49,7 +49,7 @@ def test_a_hackrf_sends_all_at_the_gain_that_is_reported(option, gain, folder):
 def test_an_interrupted_sender_counts_just_what_left_the_radio(folder):
     (folder / "sent").write_bytes(some_bytes(1_000_000))
     with start("hackrf", "run sdr-tx --input sent") as sender:
-        wait_until((folder / "air_2Msps.cs8").exists)
+        wait_until((folder / "air_8Msps.cs8").exists)
         sender.send_signal(signal.SIGINT)
         summary = finish(sender)[1]
     assert 0 < summary["bytes_sent"] == heard()["bytes_received"]
@@ -65,6 +65,18 @@ def test_a_hackrf_receives_at_the_gain_that_is_reported(option, gain):
 def test_the_hackrfs_stages_never_give_less_for_more():
     totals = [sum(DRIVERS["hackrf"].split_gain(db).values()) for db in range(117)]
     assert totals == sorted(totals) and all(0 <= db - total < 2 for db, total in enumerate(totals))
+
+
+def test_an_airspys_stages_share_the_gain():
+    for steps in range(46):
+        stages = DRIVERS["airspy"].split_gain(steps).values()
+        assert sum(stages) == steps and max(stages) - min(stages) <= 1 and max(stages) <= 15
+
+
+def test_the_doctor_names_the_folder_that_has_no_modules(folder):
+    environment = os.environ | {"SOAPY_SDR_ROOT": str(folder), "SOAPY_SDR_PLUGIN_PATH": ""}
+    status, report, _ = finish(command("doctor", "--device", "rtlsdr", "--json", env=environment))
+    assert status == 1 and f"SOAPY_SDR_ROOT, which is {folder}" in report["checks"][-1]["advice"]
 
 
 def test_an_airspy_gets_a_rate_that_it_has(folder):

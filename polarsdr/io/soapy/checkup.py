@@ -36,7 +36,7 @@ def check_radio(settings: RadioSettings, seconds: float) -> Iterator[Finding]:
         return
     arguments = device_arguments(settings.device)
     if not (modules := library.modules()):
-        yield Finding("module", False, "none is installed", f"Run: {library.INSTALL_HINT}")
+        yield Finding("module", False, "none was found", library.no_modules())
         return
     yield Finding("module", True, ", ".join(modules))
     if "driver" not in arguments and not find_devices(arguments):

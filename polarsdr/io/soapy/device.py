@@ -47,9 +47,7 @@ def none_found(arguments: dict[str, str]) -> str:
     modules = list(library.modules())
     matching = f" for {format_arguments(arguments)}" if arguments else ""
     if not modules:
-        return (
-            f"no radio found{matching}: SoapySDR has no driver modules. Run: {library.INSTALL_HINT}"
-        )
+        return f"no radio found{matching}: {library.no_modules()}"
     return (
         f"no radio found{matching}. Check its cable, that you may use it (udev rules), and that "
         f"its module is among those installed: {', '.join(modules)}"

@@ -7,6 +7,11 @@ from dataclasses import dataclass, field, replace
 # What a driver's own queue should hold while our reader waits for a processor.
 _DRIVER_QUEUE_S = 0.5
 _HACKRF_BUFFER = 131_072
+_LIME_LOW_BAND_HZ = 1.5e9
+_TV_DRIVER = (
+    "On Linux the kernel's TV driver often holds it (USB error -6): run "
+    "`sudo rmmod dvb_usb_rtl28xxu`, and blacklist that module in /etc/modprobe.d"
+)
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,12 @@ class Driver:
     failed_write: int | None = None  # a count that means that a buffer was lost
     # Whether a rate outside its list works. It echoes one all the same.
     other_rates_work: bool | None = None
+    lowest_rate: float = 0.0  # at which its filters keep other signals out
     highest_rate: float = math.inf  # that it keeps up without losing samples
+    buffers_kept: int = 0  # that it still delivers from the last frequency after retuning
+    whole_ppm: bool = False  # it drops the fraction of a correction
+    antenna_for: Callable[[float, list[str]], str | None] | None = None  # a receiver's frequency
+    opening_advice: str = ""
     gain_is_reduction: bool = False
     split_gain: Callable[[float], dict[str, float]] | None = None  # for a receiver's stages
     gain_steps: Mapping[str, float] = field(default_factory=dict)  # to which they round unseen
@@ -46,12 +56,25 @@ def _hackrf_stages(gain_db: float) -> dict[str, float]:
     return {"LNA": lna, "VGA": min(rest - lna, 62), "AMP": amplifier}
 
 
+def _airspy_stages(gain_db: float) -> dict[str, float]:
+    """The driver's own split fills one stage after the other, and starves the last."""
+    steps = round(gain_db)
+    return {"LNA": (steps + 2) // 3, "MIX": steps // 3, "VGA": (steps + 1) // 3}
+
+
+def _lime_antenna(frequency_hz: float, offered: list[str]) -> str | None:
+    """A LimeSDR-USB starts on its low-band input. A Mini, which has no LNAL, chooses by itself."""
+    if "LNAL" not in offered:
+        return None
+    return "LNAH" if frequency_hz > _LIME_LOW_BAND_HZ else "LNAL"
+
+
 def _in_samples(samples: int, rate: float) -> dict[str, int]:
     return {"bufflen": samples}
 
 
 DRIVERS = {
-    "airspy": Driver(filter_follows_rate=True, other_rates_work=False),
+    "airspy": Driver(filter_follows_rate=True, other_rates_work=False, split_gain=_airspy_stages),
     "airspyhf": Driver(filter_follows_rate=True, other_rates_work=False),
     "bladerf": Driver(
         lambda samples, _: {"buflen": max(1024, samples & -1024)}, makes_images=True, held_samples=0
@@ -59,20 +82,29 @@ DRIVERS = {
     "hackrf": Driver(
         filter_follows_rate=True,
         other_rates_work=True,
+        lowest_rate=8e6,
         split_gain=_hackrf_stages,
         gain_steps={"LNA": 8, "VGA": 2},
     ),
-    "lime": Driver(filter_follows_rate=True, held_samples=0),
+    "lime": Driver(filter_follows_rate=True, held_samples=0, antenna_for=_lime_antenna),
     "plutosdr": Driver(
         _in_samples,
         stale_mtu=True,
         held_samples=0,
         failed_write=3,
         other_rates_work=True,
+        highest_rate=4e6,  # its USB carries 5 to 7 MS/s, and it reports no overflow
+        buffers_kept=4,
         keeps_first_search=True,
     ),
     "polartest": Driver(_in_samples, held_samples=0),
-    "rtlsdr": Driver(_rtlsdr_buffers, filter_follows_rate=True, highest_rate=2.4e6),
+    "rtlsdr": Driver(
+        _rtlsdr_buffers,
+        filter_follows_rate=True,
+        highest_rate=2.4e6,
+        whole_ppm=True,
+        opening_advice=_TV_DRIVER,
+    ),
     "sdrplay": Driver(filter_follows_rate=True, gain_is_reduction=True),
     "uhd": Driver(filter_follows_rate=True, held_samples=0),
 }

@@ -26,6 +26,8 @@ from ctypes import (
 from pathlib import Path
 from typing import Any
 
+from polarsdr.base.terminal import printable
+
 ABI = "0.8"
 LIBRARY_VARIABLE = "POLARSDR_SOAPY_LIBRARY"
 INSTALL_HINT = (
@@ -77,6 +79,7 @@ PROTOTYPES: dict[str, tuple[Any, ...]] = {
     "SoapySDR_errToStr": (c_char_p, c_int),
     "SoapySDR_free": (None, c_void_p),
     "SoapySDR_listModules": (_STRINGS, _LENGTH),
+    "SoapySDR_listSearchPaths": (_STRINGS, _LENGTH),
     "SoapySDR_loadModule": (c_void_p, c_char_p),
     "SoapySDR_unloadModule": (c_void_p, c_char_p),
     "SoapySDR_registerLogHandler": (None, _LogHandler),
@@ -133,7 +136,7 @@ _WARNING_LEVEL = 4
 def _log(level: int, message: bytes | None) -> None:
     """Drivers' chatter, and the O and U that they print for each fault, would spoil the status."""
     severity = logging.WARNING if level <= _WARNING_LEVEL else logging.DEBUG
-    logging.getLogger("polarsdr.soapy").log(severity, "SoapySDR: %s", text(message))
+    logging.getLogger("polarsdr.soapy").log(severity, "SoapySDR: %s", printable(text(message)))
 
 
 @functools.cache
@@ -175,6 +178,15 @@ def modules() -> dict[str, str]:
     length = c_size_t()
     paths = take_strings(load().SoapySDR_listModules(length), length)
     return {Path(path).stem.removeprefix("lib").removesuffix("Support"): path for path in paths}
+
+
+def no_modules() -> str:
+    """What to tell the user when `modules` finds none."""
+    length = c_size_t()
+    folders = ", ".join(take_strings(load().SoapySDR_listSearchPaths(length), length))
+    if root := os.environ.get("SOAPY_SDR_ROOT"):
+        return f"SoapySDR has no driver modules in {folders}. Unset SOAPY_SDR_ROOT, which is {root}"
+    return f"SoapySDR has no driver modules in {folders}. Run: {INSTALL_HINT}"
 
 
 def reload_module(driver: str) -> None:

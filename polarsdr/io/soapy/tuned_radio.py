@@ -41,6 +41,7 @@ class Radio:
     sample_rate: float
     frequency_hz: float
     gain_db: float | None  # None under automatic control
+    clock_ppm: float  # the part of `ppm` that only the tuning corrects, and not the sample clock
 
     def __init__(
         self,
@@ -72,7 +73,8 @@ class Radio:
             if extras := self._refused_arguments(first):
                 raise ValueError(f"{self.label} refuses {extras} in --device ({error})") from None
             raise RadioError(
-                f"cannot open {self.label}: {error}. Check --device, and that it is not in use"
+                f"cannot open {self.label}: {error}. Check --device, and that it is not in use. "
+                f"{self.driver.opening_advice}".removesuffix(". ")
             ) from None
 
     def reopen(self, stop: threading.Event) -> bool:
@@ -200,7 +202,8 @@ class Radio:
         return min(max(self.sample_rate, narrowest), widest)
 
     def _offered_rate(self, ranges: Ranges) -> float:
-        wanted = min(self._settings.wanted_rate, self.driver.highest_rate)
+        wanted = max(self._settings.wanted_rate, self.driver.lowest_rate)
+        wanted = min(wanted, self.driver.highest_rate)
         nearest = [min(max(wanted, low), high) for low, high in ranges] or [wanted]
         return min((rate for rate in nearest if rate >= wanted), default=max(nearest))
 
@@ -214,8 +217,16 @@ class Radio:
                 f"--frequency {with_suffix(asked)} is outside the range of {self.label}: "
                 f"{describe_ranges(ranges)} Hz"
             )
-        driver_corrects = channel.call("hasFrequencyCorrection")
-        crystal = 1.0 if driver_corrects else 1 + ppm * 1e-6
+        if self._settings.antenna is None and self._direction == RX and self.driver.antenna_for:
+            antenna = self.driver.antenna_for(asked, channel.names("listAntennas"))
+            if antenna:
+                channel.call("setAntenna", antenna.encode())
+        # The tuning corrects what the driver does not.
+        in_driver = round(ppm) if self.driver.whole_ppm else ppm
+        if not channel.call("hasFrequencyCorrection"):
+            in_driver = 0
+        self.clock_ppm = ppm - in_driver
+        crystal = 1 + self.clock_ppm * 1e-6
         with self._refusal_of(f"--frequency {with_suffix(asked)}"):
             channel.call("setFrequency", asked / crystal, None)
         self.frequency_hz = channel.call("getFrequency") * crystal
@@ -227,10 +238,12 @@ class Radio:
         self._tell_rounding("frequency", asked, self.frequency_hz, 10)
         # Last, because SoapySDR takes a CORR element for a part of the frequency: setFrequency
         # would clear the correction, and getFrequency would add it as hertz.
-        if ppm and driver_corrects:
+        if in_driver:
             with self._refusal_of(f"--ppm {ppm:g}"):
-                channel.call("setFrequencyCorrection", ppm)
-            self._tell_rounding("ppm correction", ppm, channel.call("getFrequencyCorrection"), 0.01)
+                channel.call("setFrequencyCorrection", in_driver)
+            self._tell_rounding(
+                "ppm correction", in_driver, channel.call("getFrequencyCorrection"), 0.01
+            )
 
     def _set_gain(self, channel: Channel) -> None:
         gain, stages = self._settings.gain, self._settings.stage_gains()
