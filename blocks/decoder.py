@@ -3,20 +3,25 @@
 import math
 import time
 from collections.abc import Iterator, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 
 from polarsdr.base import checks
 from polarsdr.base.units import format_seconds
 from polarsdr.code.awgn import noisy_frames
-from polarsdr.code.embedding import Code, mother_of
+from polarsdr.code.embedding import Code
 from polarsdr.decoders import registry
+from polarsdr.decoders.bank import DecoderBank
+from polarsdr.decoders.long_lists import Allowance, climb
 from polarsdr.decoders.passes import Passes
 from polarsdr.stream.batches import DecodedFrames, SoftFrames
 from polarsdr.stream.block import Block
 from polarsdr.stream.budget.costs import SAMPLE_FRAMES, Costs
-from polarsdr.stream.budget.policy import Policy
+from polarsdr.stream.budget.policy import AIM, Choices, Policy
+from polarsdr.stream.budget.spare_time import SpareTime
+from polarsdr.stream.constant_frames import ConstantFrames
 from polarsdr.stream.context import Context
 from polarsdr.stream.decoding import Decoding, Setup
 from polarsdr.stream.mixup_watch import MixupWatch
@@ -27,10 +32,26 @@ _MOST_FRAMES = 1024  # in one piece
 _LONGEST_PIECE_S = 0.2  # so that a run stops promptly
 _SHARED_PASS_S = 3e-4  # a shorter pass is not worth handing to other threads
 _CHAIN_S = 5e-5  # the least that the other stages add to a frame's latency
+_LONGEST_CLIMB_S = 0.02  # for which long lists may hold up a live stream without a budget
+_HARD_EBN0_DB = 0.5  # at which long lists are timed: on an easy frame they prune nearly all paths
+
+
+@dataclass(frozen=True)
+class _Decoder:
+    """The selected variant on one code."""
+
+    passes: Passes
+    setup: Setup
+    choices: Choices
+    piece: int  # the most frames to decode at once
 
 
 class FrameDecoder(Block):
-    """Further keywords are the variant's own. `ebn0` is only for variants that calibrate."""
+    """Further keywords are the variant's own. `ebn0` is only for variants that calibrate.
+
+    With `list_size="auto"`, a frame that fails goes on to longer lists, if its CRC is long.
+    `allow_constant` takes a constant input for frames of zeros, which it cannot be told from.
+    """
 
     takes, gives = SoftFrames, DecodedFrames
 
@@ -38,160 +59,156 @@ class FrameDecoder(Block):
         self,
         code: Code,
         decoder: str = registry.ADAPTIVE,
-        list_size: int | None = None,
+        list_size: int | Literal["auto"] | None = "auto",
         *,
         ebn0: float | None = None,
         workers: int = 1,
+        allow_constant: bool = False,
         **keywords: Any,
     ) -> None:
-        valid = ["decoder", "workers", *registry.valid_keywords(decoder, keywords)]
+        valid = ["decoder", "workers", "allow_constant"]
+        valid += registry.valid_keywords(decoder, keywords)
         for keyword in keywords.keys() - valid:
             if not any(keyword in variant.keywords for variant in registry.VARIANTS.values()):
                 raise TypeError(checks.unknown(f"{decoder} keyword", keyword, valid))
         self._workers = checks.integer("workers", workers, 1, 256)
-        self._keywords = {"list_size": list_size, "ebn0": ebn0, **keywords}
-        self._passes = Passes(code, decoder, self._keywords)
-        self._others: dict[Code, FrameDecoder] = {}  # for frames that name a code of their own
-        self._current = self
-        self._guessed_costs: Costs | None = None
+        self._allow_constant = checks.flag("allow_constant", allow_constant)
+        self._bank = DecoderBank(decoder, {"list_size": list_size, "ebn0": ebn0, **keywords})
+        self._passes = self._bank.passes(code)
         self._ebn0 = 2.0 if ebn0 is None else ebn0
-        self._pool: Workers[DecodedFrames] | None = None
+        self._pool: Workers[Decoding] | None = None
         self._policy: Policy | None = None
+        self._spare_time: SpareTime | None = None
+        self._constants: ConstantFrames | None = None
 
     def open(self, context: Context) -> None:
         super().open(context)
         passes, budget_s = self._passes, context.budget_s
-        context.decoder, context.list_size = passes.variant, passes.plan.list_size
+        context.decoder, context.list_size = passes.variant, passes.longest
         context.has_crc = passes.has_crc
         if not passes.has_crc:
             context.warn("the code has no CRC, so damaged frames will pass as good")
         if passes.plan.needs_sent and not context.sent_known:
             raise ValueError("genie-scl needs the payloads that were sent: only loopback has them")
-        self._setup = Setup(passes, budget_s is not None)
         self._watch = MixupWatch(passes.code, context)
+        if not self._allow_constant:
+            self._constants = ConstantFrames(passes.code)
         if context.on_decoded:
             self._watch.end()
         if self._workers > 1 and not context.on_decoded:
-            self._pool = Workers(self._workers, self._decode)
-        sizes = sorted({*passes.schedule, *(passes.list_sizes if budget_s else ())})
-        self._costs = self._guessed_costs or self._measure_costs(sizes)
-        worst_s = sum(self._costs.per_frame(size) for size in passes.schedule)
-        self._piece = min(max(int(_LONGEST_PIECE_S / worst_s), 1), _MOST_FRAMES)
+            self._pool = Workers(self._workers, _run_schedule)
+        self._own = self._new_decoder(passes, self._measure_costs(passes))
+        self._decoders = {self._own.setup: self._own}
+        self._by_code = {passes.code: self._own}
+        if context.live:
+            longest_s = AIM * budget_s if budget_s else _LONGEST_CLIMB_S
+            self._spare_time = SpareTime(longest_s, lambda: context.idle_s, time.monotonic)
         if budget_s:
-            if budget_s <= _LONGEST_PIECE_S:
-                self._piece = _MOST_FRAMES
-            self._policy = Policy(
-                budget_s, self._costs, passes.schedule, sizes, passes.has_crc, time.monotonic
-            )
-            if (least_s := self._costs.seconds(1, 1) + _CHAIN_S) > budget_s:
+            self._policy = Policy(budget_s, time.monotonic)
+            if (least_s := self._own.choices.costs.seconds(1, 1) + _CHAIN_S) > budget_s:
                 context.warn(
                     f"a budget of {format_seconds(budget_s)} cannot be met: receiving, the "
                     f"cheapest pass and publishing take about {format_seconds(least_s)}"
                 )
 
     def process(self, batch: SoftFrames) -> Iterator[DecodedFrames]:
-        if batch.code is None and self._current is self:
-            return self._process(batch)
-        return self._process_by_code(batch)
-
-    def _process_by_code(self, batch: SoftFrames) -> Iterator[DecodedFrames]:
-        decoder = self if batch.code is None else self._decoder_for(batch.code)
-        if decoder is not self._current:
-            yield from self.flush()
-            self._current = decoder
-        yield from decoder._process(batch)
-        self.holding = decoder.holding
-
-    def _decoder_for(self, code: Code) -> "FrameDecoder":
-        if code == self._passes.code:
-            return self
-        if code not in self._others:
-            variant, keywords = self._passes.variant, self._keywords
-            other = FrameDecoder(code, variant, workers=self._workers, **keywords)
-            # Measuring would make these frames late.
-            other._guessed_costs = self._costs.scaled(
-                mother_of(code).n / self._passes.plan.mother.n
-            )
-            other.open(self.context)
-            other._watch.end()  # the sender had no choice of conventions
-            self._others[code] = other
-        return self._others[code]
-
-    def _process(self, batch: SoftFrames) -> Iterator[DecodedFrames]:
-        count, policy = len(batch.rows), self._policy
+        decoder = self._own if batch.code is None else self._decoder_for(batch.code)
+        count, policy, backlog = len(batch.rows), self._policy, self.context.backlog
         if (
             count == 1
             and not self._pool
-            and (not policy or policy.all_fits(batch.arrival, self.context.backlog))
+            and (not policy or policy.all_fits(decoder.choices, batch.arrival, backlog))
         ):
-            yield self._watched(self._decode(batch))
+            decoding = Decoding(decoder.setup, batch)
+            decoding.run()
+            yield self._finish(decoder, decoding, backlog)
             return
-        step = self._piece_for(count)
+        step = self._piece_for(decoder, count)
         for first in range(0, count, step):
             if first and self.context.stopping.is_set():
                 return
             end = min(first + step, count)
             piece = batch if count <= step else batch.select(slice(first, end))
-            if self._policy:
-                behind = count - end + count * self.context.backlog
-                decoded = self._decode_in_time(self._policy, piece, behind)
-                start = time.monotonic()
-                yield self._watched(decoded)
-                self._policy.note_publishing(time.monotonic() - start)
+            decoding, behind = Decoding(decoder.setup, piece), count - end + count * backlog
+            if policy:
+                shed = self._run_in_time(policy, decoder, decoding, behind)
+                decoded, start = self._finish(decoder, decoding, behind, shed), time.monotonic()
+                yield decoded
+                policy.note_publishing(time.monotonic() - start)
             elif self._pool:
-                yield from map(self._watched, self._pool.add(piece))
+                for done in self._pool.add(decoding):
+                    yield self._finish(self._decoders[done.setup], done, behind)
                 self.holding = self._pool.holding
             else:
-                yield self._watched(self._decode(piece))
+                yield self._finish(decoder, _run_schedule(decoding), behind)
 
     def idle(self) -> Iterator[DecodedFrames]:
         """One piece only, so that the other workers get new frames as soon as there are any."""
-        current, pool = self._current, self._current._pool
-        if pool and pool.holding:
-            yield current._watched(pool.oldest())
-        self.holding = current.holding = bool(pool and pool.holding)
+        if self._pool and self._pool.holding:
+            done = self._pool.oldest()
+            yield self._finish(self._decoders[done.setup], done, 0)
+        self.holding = bool(self._pool and self._pool.holding)
 
     def flush(self) -> Iterator[DecodedFrames]:
-        while self._current._pool and self._current._pool.holding:
+        while self._pool and self._pool.holding:
             yield from self.idle()
 
     def close(self) -> None:
-        for decoder in (self, *self._others.values()):
-            if decoder._pool:
-                decoder._pool.close()
+        if self._pool:
+            self._pool.close()
 
     def counts(self) -> dict[str, Any]:
-        passes = self._passes
-        selected = {"decoder": passes.variant, "list_size": passes.plan.list_size}
-        return selected | {"has_crc": passes.has_crc}
+        return {
+            "decoder": self._passes.variant,
+            "list_size": self._passes.longest,
+            "has_crc": self._passes.has_crc,
+            "frames_constant": self._constants.refused if self._constants else 0,
+        }
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
         return self._watch.hints()
 
-    def _piece_for(self, count: int) -> int:
+    def _decoder_for(self, code: Code) -> _Decoder:
+        if (decoder := self._by_code.get(code)) is None:
+            passes = self._bank.passes(code)
+            if self._policy:  # building them later would make a second frame late
+                passes.prepare((*passes.list_sizes, *passes.ladder))
+            # Measuring would hold up these frames.
+            factor = passes.plan.mother.n / self._passes.plan.mother.n
+            costs = self._own.choices.costs.scaled(factor, (*self._sizes(passes), *passes.ladder))
+            decoder = self._by_code[code] = self._new_decoder(passes, costs)
+            self._decoders[decoder.setup] = decoder
+        return decoder
+
+    def _new_decoder(self, passes: Passes, costs: Costs) -> _Decoder:
+        budget_s = self.context.budget_s
+        worst_s = sum(costs.per_frame(size) for size in passes.schedule)
+        piece = min(max(int(_LONGEST_PIECE_S / worst_s), 1), _MOST_FRAMES)
+        if budget_s and budget_s <= _LONGEST_PIECE_S:
+            piece = _MOST_FRAMES
+        choices = Choices(costs, passes.schedule, self._sizes(passes), passes.has_crc)
+        return _Decoder(passes, Setup(passes, budget_s is not None), choices, piece)
+
+    def _sizes(self, passes: Passes) -> list[int]:
+        """The list sizes that can run, without the ladder's."""
+        return sorted({*passes.schedule, *(passes.list_sizes if self.context.budget_s else ())})
+
+    def _piece_for(self, decoder: _Decoder, count: int) -> int:
         """A batch is split only to occupy idle workers. Under a budget they share each pass."""
         if not self._pool or self._policy or self._pool.busy:
-            return self._piece
-        least = self._costs.frames_within(self._passes.schedule[0], _SHARED_PASS_S)
-        return min(max(math.ceil(count / self._workers), least, 1), self._piece)
+            return decoder.piece
+        least = decoder.choices.costs.frames_within(decoder.passes.schedule[0], _SHARED_PASS_S)
+        return min(max(math.ceil(count / self._workers), least, 1), decoder.piece)
 
-    def _watched(self, frames: DecodedFrames) -> DecodedFrames:
-        self._watch.observe(frames)
-        if self.context.on_decoded:
-            self.context.on_decoded(frames)
-        return frames
-
-    def _decode(self, frames: SoftFrames) -> DecodedFrames:
-        decoding = Decoding(self._setup, frames)
-        decoding.run()
-        return decoding.finish()
-
-    def _decode_in_time(self, policy: Policy, frames: SoftFrames, behind: float) -> DecodedFrames:
-        decoding = Decoding(self._setup, frames)
-        shed = policy.admit(frames.arrival, behind)
+    def _run_in_time(
+        self, policy: Policy, decoder: _Decoder, decoding: Decoding, behind: float
+    ) -> int:
+        """Returns how many frames were shed."""
+        frames, costs = decoding.frames, decoder.choices.costs
+        shed = policy.admit(decoder.choices, frames.arrival, behind)
 
         def run_pass(sizes: Sequence[int], count: int, as_selected: bool) -> int:
-            if self._pool and self._costs.seconds(sizes[0], count) > _SHARED_PASS_S:
+            if self._pool and costs.seconds(sizes[0], count) > _SHARED_PASS_S:
                 parts = np.array_split(decoding.failing(shed)[:count], min(self._workers, count))
                 return self._pool.share(lambda part: decoding.run(part, sizes, as_selected), parts)
             which = None if count == len(frames) else decoding.failing(shed)[:count]
@@ -199,13 +216,60 @@ class FrameDecoder(Block):
 
         if shed < len(frames):
             policy.spend(len(frames) - shed, run_pass)
-        return decoding.finish(shed)
+        return shed
 
-    def _measure_costs(self, sizes: list[int]) -> Costs:
+    def _finish(
+        self, decoder: _Decoder, decoding: Decoding, behind: float, shed: int = 0
+    ) -> DecodedFrames:
+        """All that depends on the order of the frames, and so stays in the chain's thread."""
+        if decoder.passes.ladder:
+            self._run_long_lists(decoder, decoding, behind)
+        frames = decoding.finish(shed)
+        if decoder is self._own:  # with any other code, the sender had no choice of conventions
+            self._watch.observe(frames)
+            if self._constants and self._constants.check(frames, decoding.frames.lengths):
+                self.context.warn(
+                    "the samples are constant, as from DC, so their frames count as failed. If "
+                    "the sender does mean zeros, add --set decoder.allow_constant=true",
+                    "constant",
+                )
+        if self.context.on_decoded:
+            self.context.on_decoded(frames)
+        return frames
+
+    def _run_long_lists(self, decoder: _Decoder, decoding: Decoding, behind: float) -> None:
+        frames, failed = decoding.frames, decoding.exhausted()
+        if failed is None:
+            self._bank.allowance.earn(len(frames), decoder.passes)
+            return
+        allowance: Allowance = self._bank.allowance
+        if self._spare_time:
+            if self._policy:
+                stop_at = self._policy.spare_until(frames.arrival, behind)
+            else:
+                stop_at = math.inf if behind < 1 else -math.inf
+            self._spare_time.offer(decoder.choices.costs, stop_at)
+            allowance = self._spare_time
+        decoding.note(climb(decoder.passes, decoding.llrs, failed, allowance, decoding.run_one))
+
+    def _measure_costs(self, passes: Passes) -> Costs:
         """This also builds and compiles all that the run can need."""
-        code = self._passes.code
-        sent, llrs = noisy_frames(code, self._ebn0, SAMPLE_FRAMES)
-        frames = SoftFrames(blank_rows(SAMPLE_FRAMES), np.zeros(SAMPLE_FRAMES), llrs, sent=sent)
-        frames.rows["esn0_db"] = self._ebn0 + self._setup.rate_db
-        decoding = Decoding(self._setup, frames)
-        return Costs.measure(sizes, lambda size, count: decoding.run(np.arange(count), (size,)))
+        setup = Setup(passes, False)
+
+        def trial(ebn0_db: float) -> Decoding:
+            sent, llrs = noisy_frames(passes.code, ebn0_db, SAMPLE_FRAMES)
+            frames = SoftFrames(blank_rows(SAMPLE_FRAMES), np.zeros(SAMPLE_FRAMES), llrs, sent=sent)
+            frames.rows["esn0_db"] = ebn0_db + setup.rate_db
+            return Decoding(setup, frames)
+
+        trials = dict.fromkeys(self._sizes(passes), trial(self._ebn0))
+        if self.context.live and passes.ladder:
+            trials |= dict.fromkeys(passes.ladder, trial(_HARD_EBN0_DB))
+        return Costs.measure(
+            trials, lambda size, count: trials[size].run(np.arange(count), (size,))
+        )
+
+
+def _run_schedule(decoding: Decoding) -> Decoding:
+    decoding.run()
+    return decoding

@@ -2,6 +2,7 @@
 
 import math
 import time
+from bisect import bisect_left
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,14 +14,19 @@ from polarsdr.code.embedding import Code
 from polarsdr.io.sent_payloads import FilePayloads, RandomPayloads, open_payloads
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import EndOfStream, Source
+from polarsdr.stream.constant_frames import constant_payloads
 from polarsdr.stream.context import Context
 
 _BLOCK_SAMPLES = 1 << 17
+_BLOCK_FRAMES = 1 << 14  # a message has room for a tag on each
 _PERIOD_S = 1e-3  # between the batches of a paced stream
 
 
 class Emulator(Source):
-    """Codewords back to back, at `symbol_rate` or else flat out. `seed` settles every sample."""
+    """Codewords back to back, at `symbol_rate` or else flat out. `seed` settles every sample.
+
+    It tags a file's last frame with its length, and any frame that would look like DC.
+    """
 
     gives = Samples
 
@@ -44,6 +50,7 @@ class Emulator(Source):
         self._payloads: RandomPayloads | FilePayloads | None = None
         self._made = self._index = 0
         self._ready = np.zeros(0, np.float32)
+        self._tags: list[tuple[int, int]] = []  # of the samples that are ready
         self._started = 0.0
 
     def open(self, context: Context) -> None:
@@ -55,6 +62,7 @@ class Emulator(Source):
         self._transmit = load("modem.dsp.noise").transmit
         self._period_s = min(_PERIOD_S, (context.budget_s or math.inf) / 4)
         self._code.encode(np.zeros(self._code.k, np.uint8))  # builds its tables
+        self._constants = constant_payloads(self._code)
 
     def start(self) -> None:
         self._started = time.monotonic()
@@ -68,7 +76,9 @@ class Emulator(Source):
         data, self._ready = self._ready[:count], self._ready[count:]
         self._index += count
         arrival = self._started + self._index / self._rate if self._rate else time.monotonic()
-        return Samples(data, self._index - count, arrival, clock_hz=self._rate)
+        due = bisect_left(self._tags, (self._index,))
+        tags, self._tags = tuple(self._tags[:due]), self._tags[due:]
+        return Samples(data, self._index - count, arrival, clock_hz=self._rate, tags=tags)
 
     def close(self) -> None:
         if self._payloads:
@@ -76,22 +86,32 @@ class Emulator(Source):
 
     def _make(self) -> NDArray[np.float32]:
         assert self._payloads
-        count = int(min(max(_BLOCK_SAMPLES // self._code.n, 1), self._frames - self._made))
+        n = self._code.n
+        count = int(min(max(_BLOCK_SAMPLES // n, 1), _BLOCK_FRAMES, self._frames - self._made))
         if not count:
             raise EndOfStream
         try:
             payloads = self._payloads.get(self._made, count)
         except EOFError:
             raise EndOfStream from None
+        self._tags = self._tags_for(payloads, self._payloads.padding)
         self._made += len(payloads)
-        samples = np.empty((len(payloads), self._code.n), np.float32)
+        samples = np.empty((len(payloads), n), np.float32)
         if len(payloads):
-            words = self._noise.random_raw((len(payloads), (self._code.n + 1) // 2))
+            words = self._noise.random_raw((len(payloads), (n + 1) // 2))
             codewords = np.ascontiguousarray(self._code.encode(payloads))
             self._transmit(codewords, words, self._sigma, samples)
         if self._amplitude != 1:
             samples *= np.float32(self._amplitude)
         return samples.ravel()
+
+    def _tags_for(self, payloads: NDArray[np.uint8], padding: int) -> list[tuple[int, int]]:
+        width = -(-self._code.k // 8)
+        is_constant = (payloads[:, None] == self._constants).all(axis=2).any(axis=1)
+        lengths = dict.fromkeys(np.flatnonzero(is_constant).tolist(), width)
+        if padding:
+            lengths[len(payloads) - 1] = width - padding
+        return [((self._made + row) * self._code.n, size) for row, size in lengths.items()]
 
     def _due(self, rate: float, timeout_s: float) -> int:
         """Waits for the next whole frames to be due, and returns how many samples they have."""

@@ -1,6 +1,7 @@
 """Soft samples of codewords back to back, to frames of LLRs."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -44,20 +45,22 @@ class Llrs(Block):
         estimator = LlrScaler(code.n, window).estimator
         self._cutter = load("stream.llr_estimator").Cutter(estimator, code.n)
         self._has_news = False  # a frame that has not been checked for variety
+        self._lengths: dict[int, int] = {}  # from tags, by the index at which a frame starts
 
     def process(self, batch: Samples) -> Iterator[SoftFrames]:
+        if self._lengths and batch.gap:
+            self._lengths.clear()
+        if batch.tags:
+            self._lengths.update(tag for tag in batch.tags if batch.index <= tag[0] < batch.end)
         if (frames := self._cutter.cut(batch)) is not None:
-            self._has_news = True
-            yield frames
+            self._has_news = not self._lengths
+            yield self._with_lengths(frames) if self._lengths else frames
 
     def tick(self) -> None:
         has_news, self._has_news, frame = self._has_news, False, self._cutter.newest
         # The median, since a click or two do not make a signal.
         if has_news and np.mean(frame == np.sort(frame)[self._n // 2]) > 0.99:
-            self.context.warn(
-                "the samples are constant, as from silence or DC. Unless the sender means to send "
-                "nothing but zeros, check it: a constant level passes as a frame of zeros"
-            )
+            self.context.warn("the samples are constant, as from silence or DC: check the sender")
 
     def flush(self) -> tuple[()]:
         self.tick()
@@ -67,12 +70,18 @@ class Llrs(Block):
         return {"samples_unused": self._cutter.unused + self._cutter.held}
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
+        failed = summary["frames_failed"] - summary.get("frames_constant", 0)
         if summary["samples"] and not summary["frames"]:
             yield f"Samples came, but no whole frame of {self._n}."
-        elif summary["frames_failed"] > 100 * summary["frames_ok"] + 3:
+        elif failed > 100 * summary["frames_ok"] + 3:
             esn0_db = summary["mean"]["esn0_db"]
             level = "silence or NaN" if esn0_db is None else f"an Es/N0 of {esn0_db:.1f} dB"
             yield (
                 f"Nearly every CRC failed, at {level}. Check that both ends use the same code "
                 "(--n, --k, --crc), that bit 0 is sent as +1, and the sample type."
             )
+
+    def _with_lengths(self, frames: SoftFrames) -> SoftFrames:
+        starts, known = frames.rows["sample_index"].tolist(), self._lengths
+        self._lengths = {start: size for start, size in known.items() if start > starts[-1]}
+        return replace(frames, lengths=np.array([known.get(at, -1) for at in starts], np.int32))

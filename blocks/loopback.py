@@ -12,6 +12,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from polarsdr.blocks.emulator import Emulator
 from polarsdr.blocks.zmq_sink import ZmqSink
@@ -50,7 +51,7 @@ class Loopback(ZmqSource):
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             bufsize=0,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
             start_new_session=True,
         )
         assert self._process.stdin
@@ -122,6 +123,7 @@ def _emulate() -> None:
     watcher = threading.Thread(target=_exit_with_parent)
     watcher.start()
     keep_freed_memory()
+    threadpool_limits(1)
     context = Context(budget_s=budget_s, on_warning=lambda text: _report("warning", text))
     sink = ZmqSink(address)
     try:

@@ -1,6 +1,5 @@
-"""Frames, telemetry and snapshots on a PUB socket."""
+"""Frames, messages, telemetry and snapshots on a PUB socket."""
 
-import errno
 import time
 from typing import Any
 
@@ -10,12 +9,13 @@ from numpy.typing import NDArray
 
 from polarsdr.base import checks
 from polarsdr.base.machine import describe_machine
+from polarsdr.io.zmq.private import PrivateSocket
 from polarsdr.io.zmq.sockets import Audience, Endpoint, checked_address
 from polarsdr.stream import messages
 from polarsdr.stream.accounts.tally import Tally
-from polarsdr.stream.batches import DecodedFrames, Samples, SoftFrames
+from polarsdr.stream.batches import DecodedFrames, Messages, Samples, SoftFrames
 from polarsdr.stream.block import Sink
-from polarsdr.stream.context import Context
+from polarsdr.stream.context import Context, describe
 
 _SEND, _MORE = zmq.backend.Socket.send, int(zmq.SNDMORE)
 _QUEUED_MESSAGES = 1000  # for each subscriber; a slower one misses messages
@@ -24,9 +24,12 @@ _SPECTRUM_SAMPLES, _CONSTELLATION_POINTS = 4096, 1024
 
 
 class Publisher(Sink):
-    """Never waits for a subscriber, except for the first before the run, if asked to."""
+    """Publishes on a socket that only its user can open, and at `publish` if that is given.
 
-    takes = DecodedFrames
+    It never waits for a subscriber, except for the first before the run, if asked to.
+    """
+
+    takes = DecodedFrames | Messages
 
     def __init__(
         self,
@@ -40,6 +43,8 @@ class Publisher(Sink):
         self._wait = checks.flag("wait_for_subscriber", wait_for_subscriber)
         self._curve = curve_key, curve_peer
         self._endpoint: Endpoint | None = None
+        self._private: PrivateSocket | None = None
+        self._message_count = 0
         self._earlier: Tally | None = None  # at the last snapshot, while anybody wants them
         self._snapshot_at = 0.0
 
@@ -48,29 +53,25 @@ class Publisher(Sink):
         self._endpoint = Endpoint(zmq.XPUB, *self._curve)
         self._socket = self._endpoint.socket
         self._socket.sndhwm = _QUEUED_MESSAGES
-        try:
-            address = self._endpoint.bind(self._address or messages.DEFAULT_PUBLISH, context.warn)
-        except OSError as error:
-            if self._address or error.errno != errno.EADDRINUSE:
-                raise
-            address = self._endpoint.bind("tcp://127.0.0.1:*", context.warn)
-            context.warn(f"{messages.DEFAULT_PUBLISH} is in use: publishing on {address}")
-        self._address = address
+        self._bind(self._endpoint, context)
         self._machine = describe_machine()
         self._audience = Audience(self._socket)
         if self._wait and self._audience.wait(context.stopping):
             time.sleep(0.1)  # for its other topics
             self._audience.topics()
 
-    def write(self, batch: DecodedFrames) -> None:
-        if self._audience.wants(messages.FRAMES):
-            self._send(messages.pack_frames(self.context.run, batch))
+    def write(self, batch: DecodedFrames | Messages) -> None:
+        if isinstance(batch, DecodedFrames):
+            if self._audience.wants(messages.FRAMES):
+                self._send(messages.pack_frames(self.context.run, batch))
+            return
+        if self._audience.wants(messages.MESSAGES):
+            for number, message in enumerate(batch, self._message_count):
+                self._send(messages.pack_message(self.context.run, number, message))
+        self._message_count += len(batch)
 
     def write_rows(self, rows: NDArray[np.void]) -> None:
-        is_wanted = self._audience.wants(messages.TELEMETRY)
-        if self._audience.names(messages.ROWS):
-            self._send(messages.pack_telemetry(self.context.run, rows, messages.ROWS))
-        if is_wanted:
+        if self._audience.wants(messages.TELEMETRY):
             self._send(messages.pack_telemetry(self.context.run, rows))
 
     def tick(self) -> None:
@@ -84,14 +85,33 @@ class Publisher(Sink):
             self._send_snapshot(ended=True)
 
     def close(self) -> None:
+        if self._private:
+            self._private.remove()
+            self._private = None
         if self._endpoint:
             self._endpoint.close()
 
     def counts(self) -> dict[str, Any]:
         return {"publish": self._address}
 
+    def _bind(self, endpoint: Endpoint, context: Context) -> None:
+        try:
+            self._private = PrivateSocket(
+                str(context.config.get("name", "")), endpoint.bind_in_clear
+            )
+        except OSError as error:
+            if self._wait and not self._address:
+                raise
+            context.warn(f"monitor and record need --publish to find this run: {describe(error)}")
+        if self._address:
+            self._address = endpoint.bind(self._address, context.warn)
+            return
+        self._address = self._private.address if self._private else None
+        if any(self._curve):
+            context.warn("the publisher's CURVE keys have no use without --publish")
+
     def _send(self, parts: list[bytes]) -> None:
-        if parts[2] or parts[0] == messages.SNAPSHOT:
+        if parts[2] or parts[0] in (messages.SNAPSHOT, messages.MESSAGES):
             # `send_multipart` takes three times as long.
             socket = self._socket
             _SEND(socket, parts[0], _MORE)
@@ -102,6 +122,7 @@ class Publisher(Sink):
         context, tally, now = self.context, self.context.tally.copy(), time.monotonic()
         seconds = now - self._snapshot_at if self._earlier else 0.0
         facts = {
+            "receiver": self._private and self._private.name,
             "config": context.config,
             "decoder": context.decoder,
             "list_size": context.list_size,

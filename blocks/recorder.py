@@ -2,7 +2,6 @@
 
 import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,16 +22,16 @@ class _FolderSink(Sink):
             raise TypeError(f"record must be a folder's path, not {record!r}")
         checks.optional_module("pyarrow.parquet", "record")
         self._folder = Path(record)
-        self._recording: Recording | None = None
+        self._recordings: dict[str, Recording] = {}  # by the receiver's name
 
     def open(self, context: Context) -> None:
         super().open(context)
         make_folder(self._folder, "--record")
 
     def close(self) -> None:
-        if self._recording:
-            self._recording.close()
-            self._recording = None
+        if self._recordings:
+            while self._recordings:
+                self._recordings.popitem()[1].close()
             self._warn_of_other_files()
 
     def _warn_of_other_files(self) -> None:
@@ -54,22 +53,21 @@ class Recorder(_FolderSink):
         super().open(context)
         more = {**describe_machine(), "has_crc": context.has_crc}
         about = describe_run(context.run, context.decoder, context.budget_s, context.config, more)
-        self._recording = Recording(self._folder, about, context)
+        self._recordings[""] = Recording(self._folder, about, context)
 
     def write_rows(self, rows: NDArray[np.void]) -> None:
-        if self._recording:
-            self._recording.add(rows)
+        self._recordings[""].add(rows)
 
 
 class RemoteRecorder(_FolderSink):
-    """Records what a `telemetry` source receives. Each run of the receiver gets its own files."""
+    """Records what a `telemetry` source receives. Each run of a receiver gets its own files."""
 
     takes = RemoteRows
-    _about: dict[str, Any] | None = None
 
     def write(self, batch: RemoteRows) -> None:
-        if self._recording is None or batch.about != self._about:
-            self.close()
-            self._about = dict(batch.about)
-            self._recording = Recording(self._folder, batch.about, self.context)
-        self._recording.add(batch.rows)
+        recordings, name = self._recordings, batch.receiver
+        if name in recordings and recordings[name].about != batch.about:
+            recordings.pop(name).close()
+        if name not in recordings:
+            recordings[name] = Recording(self._folder, batch.about, self.context)
+        recordings[name].add(batch.rows)

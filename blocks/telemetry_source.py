@@ -1,4 +1,4 @@
-"""The telemetry that another process's receiver publishes."""
+"""The telemetry that receivers in other processes publish."""
 
 import time
 from collections import Counter, deque
@@ -32,6 +32,7 @@ _REMEMBERED_RUNS = 1000
 class _Run:
     about: dict[str, Any]
     heard_at: float
+    receiver: str = ""
     described: bool = False
     ended: bool = False  # its last snapshot came
     announced: int = 0  # rows, by its snapshots
@@ -39,37 +40,37 @@ class _Run:
 
 
 class TelemetrySource(Source):
-    """Follows the receiver at `publish` through its restarts, for at most `frames` rows."""
+    """Follows the receiver at `publish` through its restarts, for at most `frames` rows.
+
+    Without an address it follows all of this user's receivers on this machine.
+    """
 
     gives = RemoteRows
     hints_early = True
 
     def __init__(
         self,
-        publish: str = messages.DEFAULT_PUBLISH,
+        publish: str | None = None,
         *,
         frames: int | None = None,
         curve_key: str | None = None,
         curve_peer: str | None = None,
     ) -> None:
-        self._address = checked_address("publish", publish)
+        self._address = None if publish is None else checked_address("publish", publish)
         self._frames_left = None if frames is None else checks.integer("frames", frames, 1)
         self._curve = curve_key, curve_peer
         self._machine_keys = tuple(describe_machine())
         self._subscribers: list[Subscriber] = []
         self._counts = Counter(samples_lost=0, rows_missed=0, messages_malformed=0)
         self._runs: dict[str, _Run] = {}
-        self._rows_at = 0.0
         # Rows wait here for the snapshot that describes their run, each with its time limit.
-        self._waiting: deque[tuple[_Run, RemoteRows, float]] = deque()
+        self._waiting: deque[tuple[_Run, NDArray[np.void], float]] = deque()
 
     def open(self, context: Context) -> None:
         super().open(context)
         context.live = True
-        self._run_with_rows = None
         # Snapshots have a connection of their own, so that they come when that of the rows is full.
-        # A receiver of version 1 has no `rows`, and a later one sends those first.
-        for topics in ([messages.ROWS, messages.TELEMETRY], [messages.SNAPSHOT]):
+        for topics in ([messages.TELEMETRY], [messages.SNAPSHOT]):
             self._subscribers += [
                 Subscriber(self._address, topics, 2 * _QUEUED_MESSAGES, *self._curve)
             ]
@@ -86,9 +87,9 @@ class TelemetrySource(Source):
             return self._missed_end()
         if not self._due():
             return None
-        batch = self._waiting.popleft()[1]
+        run, found, _ = self._waiting.popleft()
+        batch = RemoteRows(run.about, found[: self._frames_left], run.receiver)
         if self._frames_left is not None:
-            batch = RemoteRows(batch.about, batch.rows[: self._frames_left])
             self._frames_left -= len(batch)
         self.context.tally.add(batch.rows)
         self._counts["samples_lost"] += int(batch.rows["samples_lost"].sum())
@@ -106,7 +107,9 @@ class TelemetrySource(Source):
         return {**self._counts, "rows_missed": missed, "ends_unheard": vanished}
 
     def hints(self, summary: dict[str, Any]) -> Iterable[str]:
-        if not self._runs:
+        if not self._runs and not self._address:
+            yield "no receiver of yours ran on this machine: for any other, give --publish"
+        elif not self._runs:
             yield f"no receiver was heard on {self._address}: give --publish the receiver's address"
         if missed := summary["rows_missed"]:
             yield (
@@ -127,38 +130,35 @@ class TelemetrySource(Source):
             take(parts)
         except ValueError as error:
             self._counts["messages_malformed"] += 1
-            self.context.warn(f"skipped a message from {self._address}: {error}", "malformed")
+            self.context.warn(f"skipped a receiver's message: {error}", "malformed")
 
     def _take_snapshot(self, parts: list[bytes]) -> None:
         header = messages.unpack_snapshot(parts)[0]
         run = self._run(header["run"])
         if not run.described:
-            run.about.update(self._description(header))  # in place: the waiting rows share it
+            run.about, run.receiver = self._description(header), str(header.get("receiver") or "")
         run.described, run.ended = True, header.get("ended") is True
         run.announced = int(number_field(header, "summary", "frames") or 0)
 
     def _take_rows(self, parts: list[bytes]) -> None:
         header, rows = messages.unpack_telemetry(parts)
-        if parts[0] == messages.ROWS:
-            self._run_with_rows = header["run"]
-        elif header["run"] == self._run_with_rows:
-            return
         _check_names(rows)
         if len(rows):
-            run, self._rows_at = self._run(header["run"]), time.monotonic()
+            run = self._run(header["run"])
             if run.next_frame is not None:
                 self._counts["rows_missed"] += max(0, int(rows["frame"][0]) - run.next_frame)
             run.next_frame = int(rows["frame"][-1]) + 1
             limit = time.monotonic() + _DESCRIPTION_WAIT_S
-            self._waiting.append((run, RemoteRows(run.about, rows), limit))
+            self._waiting.append((run, rows, limit))
 
     def _missed_end(self) -> RemoteRows | None:
         """No rows, and a description that tells a report how many a finished run had."""
         for run in self._runs.values():
-            if time.monotonic() - max(run.heard_at, self._rows_at) > _SETTLED_S and self._owed(run):
+            if time.monotonic() - run.heard_at > _SETTLED_S and self._owed(run):
                 self._counts["rows_missed"] += self._owed(run)
                 run.next_frame = run.announced
-                return RemoteRows({**run.about, ANNOUNCED_KEY: run.announced}, blank_rows(0))
+                about = {**run.about, ANNOUNCED_KEY: run.announced}
+                return RemoteRows(about, blank_rows(0), run.receiver)
         return None
 
     def _owed(self, run: _Run) -> int:

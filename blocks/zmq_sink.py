@@ -56,7 +56,12 @@ class ZmqSink(OutletSink):
     def write(self, batch: Samples) -> None:
         if self._lossless and not self._samples_sent:
             self.wait_for_subscriber()
-        header = pack_header(batch.index) if self._tagged else b""
+        header = pack_header(batch.index, batch.tags) if self._tagged else b""
+        if batch.tags and not self._tagged:
+            self.context.warn(
+                "without tags, a receiver learns neither a file's length nor that its frames of "
+                "zeros are no DC"
+            )
         if self._outlet.send(header + np.ascontiguousarray(batch.data).data):
             self._samples_sent += len(batch)
 

@@ -14,6 +14,7 @@ from polarsdr.io.zmq.connection import Connection
 from polarsdr.io.zmq.sample_messages import SampleMessages
 from polarsdr.io.zmq.sample_reader import KEEPING_UP_S, Reader
 from polarsdr.io.zmq.sockets import Endpoint, checked_address
+from polarsdr.io.zmq.tagged_stream import Tags
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import Source
 from polarsdr.stream.context import Context
@@ -141,15 +142,15 @@ class ZmqSource(Source):
         self._calm_reads, self.context.backlog = 0, 0.0
         if not (message := self._reader.take(timeout_s)):
             return None
-        data, first, arrival = message
+        data, first, tags, arrival = message
         if first != self._expected or len(data) > self._batch_samples:
             self._enqueue(*message)
             return None
         samples = np.frombuffer(bytes(data), self._dtype)  # the copy aligns them
         self._expected += len(samples)
-        return Samples(samples, first, arrival)
+        return Samples(samples, first, arrival, tags=tags)
 
-    def _enqueue(self, data: memoryview, first: int, arrival: float) -> None:
+    def _enqueue(self, data: memoryview, first: int, tags: Tags, arrival: float) -> None:
         """A long message makes several pieces."""
         jump = 0 if self._expected is None else first - self._expected
         gap, lost = jump != 0, jump if 0 <= jump <= _LONGEST_LOSS else 0
@@ -158,6 +159,7 @@ class ZmqSource(Source):
         while data:
             part, data = data[: self._batch_samples * size], data[self._batch_samples * size :]
             self._expected = end = first + len(part) // size
-            pieces.append(Piece(part, first, end, arrival, gap, lost))
+            own = tuple(tag for tag in tags if first <= tag[0] < end) if tags else ()
+            pieces.append(Piece(part, first, end, arrival, gap, lost, own))
             first, gap, lost = end, False, 0
         self._queue.put(*pieces)

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--publish",
         metavar="ADDRESS",
-        help="where the receiver publishes (default tcp://127.0.0.1:5556)",
+        help="where the receiver publishes (default: all your receivers on this machine)",
     )
     add("--port", type=int, help=f"of the page (default {DEFAULT_PORT}; 0 picks a free one)")
     add("--host", default="127.0.0.1", help="where the page is served (default 127.0.0.1)")
@@ -31,21 +31,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from polarsdr.analysis.monitor.subscriber import Subscriber
     from polarsdr.io.zmq.sockets import checked_address
-    from polarsdr.stream.messages import DEFAULT_PUBLISH, SNAPSHOT
+    from polarsdr.stream.messages import SNAPSHOT
 
-    address = checked_address("--publish", args.publish or DEFAULT_PUBLISH)
+    address = checked_address("--publish", args.publish) if args.publish else None
     subscriber = Subscriber(address, [SNAPSHOT], 16, args.curve_key, args.curve_peer)
     warn = StatusLine(sys.stderr).warn
     with closing(subscriber), _listen(address, args.host, args.port) as monitor:
         if not monitor.local:
             warn("anyone who can reach this machine can see the page")
         with suppress(KeyboardInterrupt):
-            print(f"Watching {address} at {monitor.url} (Ctrl-C stops)", flush=True)
+            watched = address or "your receivers"
+            print(f"Watching {watched} at {monitor.url} (Ctrl-C stops)", flush=True)
             monitor.watch(subscriber, warn)
     return 0
 
 
-def _listen(address: str, host: str, port: int | None) -> "Monitor":
+def _listen(address: str | None, host: str, port: int | None) -> "Monitor":
     from polarsdr.analysis.monitor.server import Monitor
 
     wanted = DEFAULT_PORT if port is None else checks.integer("--port", port, 0, 65535)

@@ -10,6 +10,8 @@ from polarsdr.io.files import Input
 class RandomPayloads:
     """Each frame's bits follow from the seed and its number, so either end can make any of them."""
 
+    padding = 0
+
     def __init__(self, k: int, seed: int) -> None:
         self._k, self._words = k, -(-k // 64)
         self._generator = np.random.PCG64([checks.integer("seed", seed, 0), 0])
@@ -27,7 +29,10 @@ class RandomPayloads:
 
 
 class FilePayloads:
-    """A file's bytes, or those of standard input ("-"). Zeros fill the last frame."""
+    """A file's bytes, or those of standard input ("-"). Zeros fill the last frame.
+
+    `padding` counts those, once that frame has been given.
+    """
 
     def __init__(self, k: int, path: str) -> None:
         if k % 8:
@@ -36,6 +41,7 @@ class FilePayloads:
             )
         self._file = Input(path)
         self._size, self._partial = k // 8, b""
+        self.padding = 0
 
     def get(self, first: int, count: int) -> NDArray[np.uint8]:
         """Up to `count` frames: none while a pipe is silent. Raises `EOFError` at the end."""
@@ -47,7 +53,8 @@ class FilePayloads:
             raise EOFError
         data = self._partial + (more or b"")
         if more is None or self._file.size is not None:
-            data += bytes(-len(data) % self._size)
+            self.padding = -len(data) % self._size
+            data += bytes(self.padding)
         whole = len(data) - len(data) % self._size
         data, self._partial = data[:whole], data[whole:]
         return np.unpackbits(np.frombuffer(data, np.uint8).reshape(-1, self._size), axis=1)

@@ -3,6 +3,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from polarsdr.decoders.long_lists import Climb
 from polarsdr.decoders.passes import Passes
 from polarsdr.stream.batches import DecodedFrames, SoftFrames
 
@@ -15,9 +16,21 @@ class Setup:
 class Decoding:
     """Passes on different frames of the batch may run in different threads."""
 
+    setup: Setup
+    frames: SoftFrames
+    llrs: NDArray
     def __init__(self, setup: Setup, frames: SoftFrames) -> None: ...
     def failing(self, shed: int) -> NDArray[np.intp]:
         """The frames, after the first `shed`, whose CRC has not passed yet."""
+
+    def exhausted(self) -> NDArray[np.intp] | None:
+        """The frames that fail with the selected list, if there are any."""
+
+    def run_one(self, row: int, size: int) -> bool:
+        """Decode one frame again, and tell whether its CRC passes."""
+
+    def note(self, climb: Climb) -> None:
+        """Enter in the rows what the long lists cost, and why a frame got no more."""
 
     def run(
         self,

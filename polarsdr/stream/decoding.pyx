@@ -13,7 +13,7 @@ from polarsdr.stream.unchecked cimport unchecked
 from math import log10
 from time import monotonic
 
-from numpy import ascontiguousarray, dtype, empty, float32, ndarray, zeros
+from numpy import array, ascontiguousarray, dtype, empty, float32, intp, minimum, ndarray, zeros
 
 from polarsdr.decoders.inputs import checked_llrs
 from polarsdr.stream.batches import DecodedFrames
@@ -25,7 +25,7 @@ cdef uint64_t FIRST_BIT_HIGHEST = 0x8040201008040201ULL  # gathers a bit from ea
 
 cdef class Setup:
     cdef readonly object rate_db
-    cdef object passes, schedule, short_way
+    cdef object passes, schedule
     cdef Py_ssize_t n, k, longest
     cdef bint budgeted, has_crc, takes_hints
 
@@ -33,28 +33,19 @@ cdef class Setup:
         self.passes, self.budgeted, self.n, self.k = passes, budgeted, passes.n, passes.k
         self.longest, self.schedule = passes.plan.list_size, passes.schedule
         self.has_crc, self.takes_hints = passes.has_crc, passes.takes_hints
-        self.short_way = passes.short_way(passes.schedule)
         self.rate_db = float32(10 * log10(passes.k / passes.n))
 
 
-cdef class LoneOutputs:
-    """As `Outputs` for one frame, with no array but the one that is passed on."""
-    cdef readonly object bits, crc_ok, counters
-
-    def __cinit__(self, k):
-        self.bits, self.crc_ok = empty((1, k), BYTES), bytearray(1)
-        self.counters = bytearray(sizeof(Counters))
-
-
 cdef class Decoding:
-    cdef Setup setup
-    cdef object frames, llrs, array, bits
+    cdef readonly Setup setup
+    cdef readonly object frames, llrs
+    cdef object array, bits
     cdef Row *rows
     cdef Py_ssize_t count
-    cdef double started
+    cdef double started, ended
 
     def __cinit__(self, Setup setup, frames):
-        self.started, self.setup, self.frames = monotonic(), setup, frames
+        self.setup, self.frames = setup, frames
         self.count = len(frames.rows)
         self.llrs = llrs = frames.llrs
         if type(llrs) is not ndarray or llrs.dtype is not FLOATS or llrs.shape != (self.count, setup.n):
@@ -67,21 +58,37 @@ cdef class Decoding:
         self.all_bits()  # before threads share the passes
         return (~self.array["crc_ok"][shed:]).nonzero()[0] + shed
 
+    def exhausted(self):
+        cdef Py_ssize_t frame
+        found = [
+            frame
+            for frame in range(self.count)
+            if not self.rows[frame].crc_ok and self.rows[frame].list_size == self.setup.longest
+        ]
+        return array(found, intp) if found else None
+
+    def run_one(self, row, size):
+        return not self.run(array((row,), intp), (size,))
+
+    def note(self, climb):
+        cdef Py_ssize_t frame
+        for frame, seconds in climb.seconds.items():
+            self.rows[self.checked(frame)].long_list_us = seconds * 1e6
+        for frame in climb.hopeless:
+            self.rows[self.checked(frame)].reason = HOPELESS
+        for frame in climb.cut_short:
+            self.rows[self.checked(frame)].reason = OUT_OF_TIME
+
     def run(self, which=None, sizes=None, bint as_selected=True):
         cdef Setup setup = self.setup
         cdef int64_t size
+        self.started = self.started or monotonic()
         chosen, ebn0, sent = slice(None) if which is None else which, None, None
         if setup.takes_hints:
             ebn0 = self.array["esn0_db"][chosen] - setup.rate_db
             if self.count and self.rows.mode >= QPSK_1_2:
                 ebn0 -= 3.01  # each symbol holds two bits
             sent = None if self.frames.sent is None else self.frames.sent[chosen]
-        if self.count == 1 and which is None and sizes is None and setup.short_way is not None:
-            out = LoneOutputs(setup.k)
-            size = setup.short_way.fill(self.llrs, ebn0, out)
-            if size:
-                self.bits = out.bits
-                return self.note_pass(None, out, &size, as_selected)
         llrs = self.llrs if which is None else self.llrs[which]
         out, last_sizes = setup.passes.decode(llrs, sizes or setup.schedule, ebn0, sent)
         if which is None:
@@ -90,12 +97,14 @@ cdef class Decoding:
             self.all_bits()[which] = out.bits
         if out.confidence is not None:
             self.array["confidence"][chosen] = out.confidence
-        size = len(llrs) * sizeof(int64_t)
+        size, self.ended = len(llrs) * sizeof(int64_t), monotonic()
         return self.note_pass(which, out, <const int64_t *>readable(last_sizes, size), as_selected)
 
     def finish(self, Py_ssize_t shed=0):
         frames, bits = self.frames, self.all_bits()
         payloads, lengths = packed(bits, self.count, self.setup.k)
+        if frames.lengths is not None:
+            minimum(lengths, frames.lengths, out=lengths, where=frames.lengths >= 0)
         self.note_times(shed)
         if frames.sent is not None:
             self.note_errors(ascontiguousarray(frames.sent, BYTES))
@@ -103,6 +112,11 @@ cdef class Decoding:
             "rows": self.array, "arrival": frames.arrival, "llrs": frames.llrs, "bits": bits,
             "payloads": payloads, "lengths": lengths,
         })
+
+    cdef Py_ssize_t checked(self, Py_ssize_t frame) except -1:
+        if not 0 <= frame < self.count:
+            raise IndexError("a row lies outside the batch")
+        return frame
 
     cdef all_bits(self):
         if self.bits is None:
@@ -121,7 +135,7 @@ cdef class Decoding:
             add(row, counters + i)
             row.list_size, row.crc_ok, row.status = sizes[i], crc_ok[i], OK if crc_ok[i] else FAILED
             failed += not crc_ok[i]
-            if not budgeted or sizes[i] == self.setup.longest or (as_selected and crc_ok[i]):
+            if not budgeted or sizes[i] >= self.setup.longest or (as_selected and crc_ok[i]):
                 row.effort, row.reason = FULL, IN_TIME if budgeted else NO_BUDGET
             else:
                 row.effort = CHEAP if sizes[i] == 1 else REDUCED
@@ -130,12 +144,13 @@ cdef class Decoding:
 
     cdef note_times(self, Py_ssize_t shed):
         cdef const double *times = <double *>readable(self.frames.arrival, self.count * sizeof(double))
-        cdef double ended = monotonic()
+        if not self.started:  # all were shed
+            self.started = self.ended = monotonic()
         cdef Row *rows = self.rows
         cdef Py_ssize_t frame
         for frame in range(self.count):
             rows[frame].waiting_us = (self.started - times[frame]) * 1e6
-            rows[frame].decoding_us = (ended - self.started) * 1e6
+            rows[frame].decoding_us = (self.ended - self.started) * 1e6
             if frame < shed:
                 rows[frame].status, rows[frame].effort, rows[frame].reason = SHED, NONE, OVERLOAD
 

@@ -2,7 +2,7 @@
 
 With signal power S and noise power N, E[y²] = S + N and E[y⁴] = S² + 6SN + 3N².
 """
-from libc.math cimport fmax, fmin, log10f, sqrt
+from libc.math cimport fmax, fmin, log10, log10f, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
@@ -62,6 +62,7 @@ cdef class Estimator:
             share = fmin(fmax(share, LEAST_SHARE), MOST_SHARE)
             factor = fmin(2 * sqrt(share / power) / (1 - share), 1e38)
             row.esn0_db = 10 * log10f(share / (2 * (1 - share)))
+            row.level_dbfs = 10 * log10(share * power)
         scale_samples(samples, n, <float>factor, llrs)
 
     cdef double follow(self, Moments sums) noexcept nogil:

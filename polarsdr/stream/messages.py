@@ -8,21 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from polarsdr.link.message import Message
 from polarsdr.stream.batches import DecodedFrames
 from polarsdr.stream.frame_table import frame_table
 from polarsdr.stream.row_layout import FrameHead
-from polarsdr.stream.rows import ADDED_COLUMNS, ROW, blank_rows
+from polarsdr.stream.rows import ROW, blank_rows
 
 VERSION = 1
-DEFAULT_PUBLISH = "tcp://127.0.0.1:5556"
-FRAMES, TELEMETRY, SNAPSHOT = b"frames", b"telemetry", b"snapshot"
-ROWS = b"rows"  # as telemetry, whose layout is fixed, with the columns that came later
+FRAMES, MESSAGES, TELEMETRY, SNAPSHOT = b"frames", b"messages", b"telemetry", b"snapshot"
 
 Header = dict[str, Any]
-_FIRST_ROW = np.dtype(
-    [(name, ROW[name]) for name in ROW.names or () if name not in ADDED_COLUMNS], align=True
-)
-_FIRST_BYTES = np.dtype(f"V{_FIRST_ROW.itemsize}")
 _SNAPSHOT_TYPES = ("<f4", "<c8")
 
 
@@ -32,11 +27,14 @@ def pack_frames(run: str, batch: DecodedFrames) -> list[bytes]:
     return [FRAMES, _frames_header(run, width), table]
 
 
-def pack_telemetry(run: str, rows: NDArray[np.void], topic: bytes = TELEMETRY) -> list[bytes]:
-    if topic == ROWS:
-        return [ROWS, _table_header(run, ROW), rows.tobytes()]
-    first_parts = np.ndarray(len(rows), _FIRST_BYTES, rows.tobytes(), strides=(ROW.itemsize,))
-    return [TELEMETRY, _table_header(run, _FIRST_ROW), first_parts.tobytes()]
+def pack_message(run: str, number: int, message: Message) -> list[bytes]:
+    """`number` counts the run's messages from 0."""
+    header = {"version": VERSION, "run": run, "number": number} | message.facts()
+    return [MESSAGES, json.dumps(header).encode(), message.data]
+
+
+def pack_telemetry(run: str, rows: NDArray[np.void]) -> list[bytes]:
+    return [TELEMETRY, _table_header(run, ROW), rows.tobytes()]
 
 
 def pack_snapshot(run: str, facts: Header, arrays: dict[str, NDArray]) -> list[bytes]:
@@ -47,18 +45,38 @@ def pack_snapshot(run: str, facts: Header, arrays: dict[str, NDArray]) -> list[b
 
 
 def unpack_telemetry(parts: Sequence[bytes]) -> tuple[Header, NDArray[np.void]]:
-    """The header and the rows. Like `unpack_snapshot`, raises `ValueError` for any bad message."""
-    header = _header(parts, ROWS if parts and parts[0] == ROWS else TELEMETRY)
-    kind = next((kind for kind in (ROW, _FIRST_ROW) if header.get("dtype") == _layout(kind)), None)
-    if kind is None:
-        raise ValueError("the telemetry has other columns: it is from another version of polarsdr")
+    """The header and the rows. Like `unpack_snapshot`, raises `ValueError` for any bad message.
+
+    Columns that the sender lacks stay blank, and those that only it has are left out.
+    """
+    header = _header(parts, TELEMETRY)
+    layout = header.get("dtype")
+    kind = ROW if layout == _layout(ROW) else _known_columns(layout)
     if len(parts[2]) % kind.itemsize:
         raise ValueError("a telemetry message is cut short")
-    rows = np.frombuffer(parts[2], kind)
-    if kind is _FIRST_ROW:
-        given, rows = rows, blank_rows(len(rows))
-        rows[list(kind.names or ())] = given
+    given = np.frombuffer(parts[2], kind)
+    if kind is ROW:
+        return header, given
+    rows = blank_rows(len(given))
+    rows[list(kind.names or ())] = given
     return header, rows
+
+
+def _known_columns(layout: Any) -> np.dtype:
+    try:
+        columns = zip(layout["names"], layout["formats"], layout["offsets"], strict=True)
+        known = {
+            name: (ROW[name], offset)
+            for name, kind, offset in columns
+            if name in (ROW.names or ()) and kind == ROW[name].str
+        }
+        if {"frame", "time_ns", "status"} <= known.keys():
+            formats, offsets = zip(*known.values(), strict=True)
+            fields = {"names": list(known), "formats": formats, "offsets": offsets}
+            return np.dtype({**fields, "itemsize": layout["itemsize"]})  # type: ignore[call-overload]
+    except (KeyError, TypeError, ValueError, OverflowError):
+        pass
+    raise ValueError("a telemetry message's header does not describe polarsdr's columns")
 
 
 def unpack_snapshot(parts: Sequence[bytes]) -> tuple[Header, dict[str, NDArray]]:

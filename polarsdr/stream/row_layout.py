@@ -27,6 +27,7 @@ class Reason(IntEnum):
     CRC_PASSED = 2  # time was short, and less was enough
     OUT_OF_TIME = 3  # no longer list fitted
     OVERLOAD = 4  # not even the cheapest pass fitted
+    HOPELESS = 5  # too weak for a long list, or too strong to be a codeword that failed
 
 
 class Mode(IntEnum):
@@ -68,6 +69,7 @@ class Row(Structure):
         ("mode", c_uint8),
         ("level_dbfs", c_float),  # the signal's own power, without the noise; NaN where unknown
         ("confidence", c_float),  # that the payload is right; NaN unless asked for
+        ("long_list_us", c_float),  # spent on this frame's long lists, if it got any
     )
 
 

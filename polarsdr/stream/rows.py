@@ -18,7 +18,6 @@ NAMED_COLUMNS = {
         *(each.name.lower().replace("_", "-", 1).replace("_", "/") for each in Mode if each),
     ],
 }
-ADDED_COLUMNS = ("mode", "level_dbfs", "confidence")  # telemetry of version 1 lacks them
 
 _BLANK = np.zeros(1, ROW)
 _BLANK[["esn0_db", "offset_hz", "sync_quality", "level_dbfs", "confidence"]] = (np.nan,) * 5

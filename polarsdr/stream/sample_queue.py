@@ -4,6 +4,8 @@ import math
 import threading
 import time
 from collections import deque
+from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +26,7 @@ class Piece(NamedTuple):
     arrival: float
     gap: bool = False
     lost: int = 0
+    tags: tuple[tuple[int, int], ...] = ()
 
 
 class SampleQueue:
@@ -79,11 +82,12 @@ class SampleQueue:
                 run.append(pieces.popleft())
             self.samples -= run[-1].end - first
             self._changed.notify()
-        parts, _, ends, arrivals, gaps, losses = zip(*run, strict=True)
+        parts, _, ends, arrivals, gaps, losses, tags = zip(*run, strict=True)
         stamped = len(run) > 1 and not self._clock_hz
         stamps = (np.array(ends), np.array(arrivals)) if stamped else None
         data = np.frombuffer(b"".join(parts), self._dtype)
-        return Samples(data, first, arrivals[-1], gaps[0], sum(losses), self._clock_hz, stamps)
+        batch = Samples(data, first, arrivals[-1], gaps[0], sum(losses), self._clock_hz, stamps)
+        return replace(batch, tags=tuple(chain(*tags))) if any(tags) else batch
 
     def close(self) -> None:
         with self._changed:

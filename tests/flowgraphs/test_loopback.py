@@ -68,7 +68,7 @@ def test_a_file_comes_out_as_it_went_in(tmp_path):
     (tmp_path / "in").write_bytes(data)
     files = {"input": tmp_path / "in", "output": tmp_path / "out"}
     assert Flowgraph.load("loopback", ebn0=6, publish="*", **files).run()["frame_errors"] == 0
-    assert (tmp_path / "out").read_bytes() == data + bytes(54)
+    assert (tmp_path / "out").read_bytes() == data
     with pytest.raises(ValueError, match="is an input"):
         Flowgraph.load(
             "loopback", publish="*", input=files["input"], output=files["input"], overwrite=True

@@ -10,7 +10,6 @@ import zmq.auth
 
 from polarsdr import Flowgraph, PolarCode
 from polarsdr.cli import main
-from polarsdr.stream.messages import DEFAULT_PUBLISH
 from tests.streaming import new_peer, receiver, running, soft_samples
 from tests.support import examples, shell_script
 
@@ -54,10 +53,11 @@ def test_the_flowgraph_file_is_what_it_says(folder):
 
 def test_the_ten_line_subscriber_prints_what_was_sent():
     script, (payloads, samples) = examples("wire-formats", "python")[0], soft_samples(20)
-    assert len(script.splitlines()) <= 10 and script.count(DEFAULT_PUBLISH) == 1
+    address = "tcp://127.0.0.1:5556"
+    assert len(script.splitlines()) <= 10 and script.count(address) == 1
     with new_peer() as peer:
         peer.subscriber.close()  # so that the receiver waits for the script
-        words = [sys.executable, "-uc", script.replace(DEFAULT_PUBLISH, peer.publish)]
+        words = [sys.executable, "-uc", script.replace(address, peer.publish)]
         with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as subscriber:
             try:
                 with running(receiver(peer)):

@@ -18,17 +18,18 @@ JSON = st.recursive(
 )
 
 
-def test_version_one_keeps_its_layout():
-    header = json.loads(messages.pack_telemetry("r", blank_rows(1))[1])
-    layout = dict(zip(header["dtype"]["names"], header["dtype"]["offsets"], strict=True))
-    assert (header["version"], header["dtype"]["itemsize"]) == (1, 168)
-    assert (layout["llr_updates"], layout["esn0_db"], layout["reason"]) == (32, 120, 164)
+def test_a_header_gives_the_columns_that_are_read():
     rows = blank_rows(3)
     rows["frame"], rows["reason"], rows["level_dbfs"] = [4, 5, 6], 2, -20
-    for topic, level in ((messages.TELEMETRY, np.nan), (messages.ROWS, -20)):
-        read = messages.unpack_telemetry(messages.pack_telemetry("r", rows, topic))[1]
-        assert read.dtype == ROW and read[["frame", "reason"]].tolist() == [(4, 2), (5, 2), (6, 2)]
-        assert np.array_equal(read["level_dbfs"], [level] * 3, equal_nan=True)
+    topic, header, body = messages.pack_telemetry("r", rows)
+    assert np.frombuffer(body, np.dtype(json.loads(header)["dtype"])).tobytes() == rows.tobytes()
+    assert messages.unpack_telemetry([topic, header, body])[1].tobytes() == rows.tobytes()
+    read = messages.unpack_telemetry([topic, header.replace(b"level_dbfs", b"novel"), body])[1]
+    assert read.dtype == ROW and read[["frame", "reason"]].tolist() == [(4, 2), (5, 2), (6, 2)]
+    assert np.isnan(read["level_dbfs"]).all()
+    for old, new in ((b'"frame"', b'"other"'), (b'"itemsize":1', b'"itemsize":')):
+        with pytest.raises(ValueError, match="columns"):
+            messages.unpack_telemetry([topic, header.replace(old, new), body])
 
 
 @pytest.mark.parametrize("width", [1, 3])

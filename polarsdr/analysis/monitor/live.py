@@ -29,14 +29,14 @@ Moment = dict[str, Any]
 class LiveState:
     """Times are seconds on any steady clock. A snapshot's fields may be missing or malformed."""
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str | None) -> None:
         self._address = address
         self._moments: deque[Moment] = deque(maxlen=20 * HISTORY_SECONDS)
         self._facts: dict[str, Any] = {}
         self._power: NDArray | None = None
         self._signal: dict[str, Any] = {}
         self._symbols: deque[list[float]] = deque(maxlen=MAX_SYMBOLS)
-        self._heard_at = self._samples_at = -math.inf
+        self.heard_at = self._samples_at = -math.inf
         self._snapshots = 0
 
     def update(self, header: Mapping[str, Any], arrays: Mapping[str, NDArray], now: float) -> None:
@@ -46,7 +46,7 @@ class LiveState:
             self._symbols.clear()
             self._moments.clear()
             self._samples_at = -math.inf
-        self._facts, self._heard_at = facts, now
+        self._facts, self.heard_at = facts, now
         self._snapshots += 1
         # While nothing arrives, snapshots repeat the last samples and symbols.
         if facts["samples"] and facts["samples"] != earlier.get("samples"):
@@ -60,6 +60,9 @@ class LiveState:
             symbols = symbols[np.isfinite(symbols)]
             self._symbols += np.stack([symbols.real, symbols.imag], 1).round(3).tolist()
 
+    def is_heard(self, now: float) -> bool:
+        return now <= self.heard_at + STALE_AFTER_SECONDS
+
     def view(self, now: float) -> dict[str, Any]:
         """Fit for JSON."""
         moments = [each for each in self._moments if each["at"] > now - HISTORY_SECONDS]
@@ -68,7 +71,7 @@ class LiveState:
         age_s = now - framed[-1] if framed else math.inf
         spacing_s = float(np.median(np.diff(framed[-9:]))) if len(framed) > 2 else 0.0
         pause_s = max(STALE_AFTER_SECONDS, PAUSE_SPACINGS * spacing_s)
-        if now > self._heard_at + STALE_AFTER_SECONDS:
+        if not self.is_heard(now):
             status, reading = "lost" if self._facts else "waiting", _combine([])
         elif now > self._samples_at + pause_s:
             status = "no samples"
@@ -135,7 +138,7 @@ def _decibels(power: Any) -> Any:
 
 
 def _facts(header: Mapping[str, Any]) -> dict[str, Any]:
-    totals = (*COUNTS, "samples", "samples_lost", "seconds")
+    totals = (*COUNTS, "frames_rescued", "long_list_seconds", "samples", "samples_lost", "seconds")
     settings = ("sample_rate", "frequency_hz", "budget_s", "list_size")
     return {
         "run": header["run"],

@@ -1,16 +1,18 @@
 """The monitor's view as Prometheus metrics."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from prometheus_client import CollectorRegistry, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 _OUTCOMES = ("ok", "failed", "shed")
 _COUNTERS = {
     "deadline_misses": "Frames published late.",
     "frames_reduced": "Frames that got less than the selected decoder.",
+    "frames_rescued": "Frames that only a long list decoded.",
+    "long_list_seconds": "Time spent in long lists.",
     "samples": "Samples that arrived.",
     "samples_lost": "Samples that never arrived.",
 }
@@ -24,35 +26,44 @@ _READINGS = {
 }
 
 
-class _View(Collector):
-    def __init__(self, view: Mapping[str, Any]) -> None:
-        self._view = view
+Figure = tuple[str, str, str, dict[str, str], float]  # name, help, type, labels and value
+
+
+def _figures(view: Mapping[str, Any]) -> Iterator[Figure]:
+    """One receiver's. A figure that is stale is left out."""
+    is_up = view["status"] not in ("waiting", "lost")
+    yield "up", "Whether the receiver is heard.", "gauge", {}, int(is_up)
+    if not is_up:
+        return
+    for outcome in _OUTCOMES:
+        label = "unchecked" if outcome == "ok" and not view["has_crc"] else outcome
+        yield "frames", "Frames received.", "counter", {"status": label}, view[f"frames_{outcome}"]
+    for key, text in _COUNTERS.items():
+        yield key, text, "counter", {}, view[key]
+    if not view["samples_stale"] and "level_db" in view:
+        yield "level_dbfs", "The samples' power.", "gauge", {}, view["level_db"]
+    for name, (key, factor, text) in _READINGS.items():
+        if view["status"] not in ("no frames", "no samples") and view["reading"][key] is not None:
+            yield name, text, "gauge", {}, factor * view["reading"][key]
+
+
+class _Views(Collector):
+    def __init__(self, views: Sequence[Mapping[str, Any]]) -> None:
+        self._views = views
 
     def collect(self) -> Iterator[Metric]:
-        """A figure that is stale is left out."""
-        view = self._view
-        is_up = view["status"] not in ("waiting", "lost")
-        yield GaugeMetricFamily("polarsdr_up", "Whether the receiver is heard.", int(is_up))
-        if not is_up:
-            return
-        frames = CounterMetricFamily("polarsdr_frames", "Frames received.", labels=["status"])
-        for outcome in _OUTCOMES:
-            label = "unchecked" if outcome == "ok" and not view["has_crc"] else outcome
-            frames.add_metric([label], view[f"frames_{outcome}"])
-        yield frames
-        for key, text in _COUNTERS.items():
-            yield CounterMetricFamily(f"polarsdr_{key}", text, view[key])
-        if not view["samples_stale"] and "level_db" in view:
-            yield GaugeMetricFamily("polarsdr_level_dbfs", "The samples' power.", view["level_db"])
-        for name, (key, factor, text) in _READINGS.items():
-            if (
-                view["status"] not in ("no frames", "no samples")
-                and view["reading"][key] is not None
-            ):
-                yield GaugeMetricFamily(f"polarsdr_{name}", text, factor * view["reading"][key])
+        metrics: dict[str, Metric] = {}
+        for view in self._views:
+            whose = {"receiver": view["receiver"]} if view["receiver"] else {}
+            for name, text, kind, labels, value in _figures(view):
+                metric = metrics.setdefault(name, Metric(f"polarsdr_{name}", text, kind))
+                sample = f"{metric.name}_total" if kind == "counter" else metric.name
+                metric.add_sample(sample, whose | labels, value)
+        return iter(metrics.values())
 
 
-def exposition(view: Mapping[str, Any]) -> bytes:
+def exposition(views: Sequence[Mapping[str, Any]]) -> bytes:
+    """Receivers that have a name are told apart by the label `receiver`."""
     registry = CollectorRegistry()
-    registry.register(_View(view))
+    registry.register(_Views(views))
     return generate_latest(registry)

@@ -117,12 +117,21 @@ function showHeader(state) {
   ];
   find("#about").textContent = about.filter(Boolean).join(" · ");
   const troubles = {
-    "failed": state.frames_failed, "shed": state.frames_shed,
+    "rescued": state.frames_rescued, "failed": state.frames_failed, "shed": state.frames_shed,
     "late": state.deadline_misses, "samples lost": state.samples_lost,
   };
   const totals = Object.entries(troubles).filter(([, count]) => count);
   find("#totals").textContent = known(state.frames, (frames) =>
     [["frames", frames], ...totals].map(([name, count]) => `${whole(count)} ${name}`).join(" · "));
+}
+
+function showReceivers({ receiver, receivers }) {
+  const menu = find("#receiver");
+  menu.hidden = receivers.length < 2;
+  if (String([...menu.options].map((option) => option.value)) !== String(receivers)) {
+    menu.replaceChildren(...receivers.map((name) => new Option(name)));
+  }
+  if (document.activeElement !== menu) menu.value = receiver;
 }
 
 function showCells(cells = []) {
@@ -138,7 +147,7 @@ function showCells(cells = []) {
 
 function showStatus({ status, address, problem }) {
   const [text, mood, usual] = STATUSES[status];
-  const advice = problem || usual.replace("ADDRESS", () => address);
+  const advice = problem || usual.replace("ADDRESS", () => address ?? "this machine");
   if (find("#status").textContent !== text) find("#status").textContent = text;
   find("#status").className = mood;
   find("#advice").textContent = advice;
@@ -146,12 +155,14 @@ function showStatus({ status, address, problem }) {
 }
 
 async function poll(before) {
-  const state = await fetch("state", { signal: AbortSignal.timeout(TIMEOUT_MS) })
+  const query = new URLSearchParams({ receiver: location.hash.slice(1) });
+  const state = await fetch(`state?${query}`, { signal: AbortSignal.timeout(TIMEOUT_MS) })
     .then((response) => response.json())
     .catch(() => null);
   setTimeout(poll, POLL_MS, state ?? before);
   showStatus(state ?? { status: "offline" });
   if (state) {
+    showReceivers(state);
     showHeader(state);
     showSignal(state, before);
     showCards(state);
@@ -162,4 +173,6 @@ async function poll(before) {
   }
 }
 
+// The choice stands in the address, so that each receiver can have a tab of its own.
+find("#receiver").onchange = (event) => { location.hash = event.target.value; };
 poll({});

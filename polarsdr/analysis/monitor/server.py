@@ -1,4 +1,4 @@
-"""Serves the monitor's page, and feeds it from a receiver's snapshots."""
+"""Serves the monitor's page, and feeds it from receivers' snapshots."""
 
 import json
 import socket
@@ -11,6 +11,7 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from importlib.resources import files
 from typing import Any
+from urllib.parse import parse_qsl
 
 from polarsdr.analysis.monitor.live import LiveState
 from polarsdr.analysis.monitor.metrics import exposition
@@ -27,18 +28,19 @@ PAGES = {
 
 
 class Monitor(socketserver.ThreadingTCPServer):
-    """Listens as soon as it is made. `address` is the receiver's, for display."""
+    """Listens as soon as it is made. `address` is the receiver's, or None for all the user's."""
 
     allow_reuse_address = True
     daemon_threads = True
 
-    def __init__(self, address: str, host: str, port: int) -> None:
+    def __init__(self, address: str | None, host: str, port: int) -> None:
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         super().__init__((host, port), _Handler)
         host, port = self.socket.getsockname()[:2]
         self.url = f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
         self.local = _names_loopback(self.url.split("/")[2])
-        self._state, self._problem = LiveState(address), ""
+        self._address, self._problem = address, ""
+        self._states: dict[str, LiveState] = {}  # by the receiver's name
         self._lock = threading.Lock()
 
     def watch(self, subscriber: Subscriber, warn: Callable[[str], None]) -> None:
@@ -51,9 +53,21 @@ class Monitor(socketserver.ThreadingTCPServer):
         finally:
             self.shutdown()
 
-    def view(self) -> dict[str, Any]:
+    def view(self, wanted: str | None = None) -> dict[str, Any]:
+        """Of that receiver; else of the first that is running, or of the last that was."""
         with self._lock:
-            return {**self._state.view(time.monotonic()), "problem": self._problem}
+            now, states = time.monotonic(), self._states
+            running = [name for name, state in states.items() if state.is_heard(now)]
+            last = max(states, key=lambda name: states[name].heard_at, default="")
+            name = wanted if wanted in states else next(iter(running), last)
+            view = (states.get(name) or LiveState(self._address)).view(now)
+        receivers = sorted({*running, name} - {""})
+        return {**view, "receiver": name, "receivers": receivers, "problem": self._problem}
+
+    def views(self) -> list[dict[str, Any]]:
+        with self._lock:
+            names = list(self._states)
+        return [self.view(name) for name in names or [""]]
 
     def _take(self, parts: list[bytes], warn: Callable[[str], None]) -> None:
         try:
@@ -65,7 +79,10 @@ class Monitor(socketserver.ThreadingTCPServer):
             return
         self._problem = ""
         with self._lock:
-            self._state.update(header, arrays, time.monotonic())
+            name = "" if self._address else str(header.get("receiver"))
+            if name not in self._states:
+                self._states[name] = LiveState(self._address or name)
+            self._states[name].update(header, arrays, time.monotonic())
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -79,16 +96,15 @@ class _Handler(BaseHTTPRequestHandler):
             super().handle()
 
     def do_GET(self) -> None:
-        path = self.path.partition("?")[0]
+        path, _, query = self.path.partition("?")
         # Any web site can point a name of its own at 127.0.0.1, and then read what answers there.
         if self.server.local and not _names_loopback(self.headers.get("Host", "localhost")):
             self.send_error(HTTPStatus.FORBIDDEN, explain=f"Open {self.server.url} instead")
         elif path == "/state":
-            self._send(
-                json.dumps(self.server.view(), separators=(",", ":")).encode(), "application/json"
-            )
+            view = self.server.view(dict(parse_qsl(query)).get("receiver"))
+            self._send(json.dumps(view, separators=(",", ":")).encode(), "application/json")
         elif path == "/metrics":
-            self._send(exposition(self.server.view()), "text/plain; version=0.0.4")
+            self._send(exposition(self.server.views()), "text/plain; version=0.0.4")
         elif path in PAGES:
             name, kind = PAGES[path]
             self._send((files("polarsdr.analysis.monitor") / name).read_bytes(), kind)

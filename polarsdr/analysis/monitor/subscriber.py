@@ -1,20 +1,23 @@
-"""Listens to a running receiver's PUB socket, through any number of its restarts."""
+"""Listens to running receivers' PUB sockets, through any number of their restarts."""
 
 import time
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zmq
 from numpy.typing import NDArray
 
+from polarsdr.io.zmq.private import addresses_in, private_folder
 from polarsdr.io.zmq.sockets import Endpoint
 
 # A receiver sends several snapshots a second. Without any, the connection may be dead: libzmq does
 # not notice a machine that vanished, and never retries after a failed handshake.
 SILENCE_SECONDS = 5.0
+_LOOK_S = 0.05  # between looks for receivers that have started
 
 
 @dataclass(frozen=True)
@@ -23,38 +26,49 @@ class RemoteRows:
 
     about: dict[str, Any]
     rows: NDArray[np.void]
+    receiver: str = ""  # tells apart those that run at the same time
 
     def __len__(self) -> int:
         return len(self.rows)
 
 
 class Subscriber:
+    """Without an address it hears all of this user's receivers on this machine."""
+
     def __init__(
         self,
-        address: str,
+        address: str | None,
         topics: Iterable[bytes],
         backlog: int,
         curve_key: str | None = None,
         curve_peer: str | None = None,
     ) -> None:
-        self._address = address
+        if address is None and (curve_key or curve_peer):
+            raise ValueError("CURVE keys need the receiver's address: give --publish")
+        self._address, self._folder = address, None if address else private_folder()
+        self._found: set[str] = set()
+        self._next_look_at = 0.0
         self._endpoint = Endpoint(zmq.SUB, curve_key, curve_peer)
         self._socket = self._endpoint.socket
         self._socket.rcvhwm = backlog
         for topic in topics:
             self._socket.subscribe(topic)
         try:
-            self._endpoint.connect(address)
+            if address:
+                self._endpoint.connect(address)
         except ValueError:
             self.close()
             raise
         self._heard_at = time.monotonic()
 
     def receive(self, timeout_s: float) -> list[bytes] | None:
+        if self._folder:
+            self._connect_to_new(self._folder)
+            timeout_s = min(timeout_s, _LOOK_S)
         if self._socket.poll(max(0, round(timeout_s * 1e3))):
             self._heard_at = time.monotonic()
             return self._socket.recv_multipart()
-        if time.monotonic() > self._heard_at + SILENCE_SECONDS:
+        if self._address and time.monotonic() > self._heard_at + SILENCE_SECONDS:
             self._heard_at = time.monotonic()
             with suppress(zmq.ZMQError):
                 self._socket.disconnect(self._address)
@@ -63,3 +77,11 @@ class Subscriber:
 
     def close(self) -> None:
         self._endpoint.close()
+
+    def _connect_to_new(self, folder: Path) -> None:
+        """A connection is never given up: the next run of that flowgraph takes the same address."""
+        if (now := time.monotonic()) >= self._next_look_at:
+            self._next_look_at = now + _LOOK_S
+            for address in addresses_in(folder) - self._found:
+                self._socket.connect(address)
+                self._found.add(address)

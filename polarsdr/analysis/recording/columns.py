@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.base import checks
-from polarsdr.stream.rows import ADDED_COLUMNS, NAMED_COLUMNS, ROW
+from polarsdr.stream.rows import NAMED_COLUMNS, ROW
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 METADATA_KEY = "polarsdr"
 ANNOUNCED_KEY = "frames_announced"  # in a run's description, if its last rows were missed
 # What a row marks with NaN or -1 is null here, so that averages skip it.
-OPTIONAL = ("esn0_db", "offset_hz", "sync_quality", "sequence", "bit_errors", *ADDED_COLUMNS[1:])
+OPTIONAL: tuple[str, ...] = ("esn0_db", "offset_hz", "sync_quality", "sequence", "bit_errors")
+OPTIONAL += ("level_dbfs", "confidence")
 # Spelt out, since a folder's files must agree: a change here is a new format version.
 FIRST_COLUMNS = (
     *("run", "frame", "time_ns", "sample_index", "samples_lost", "status", "crc_ok", "bit_errors"),
@@ -27,16 +28,17 @@ FIRST_COLUMNS = (
     *("llr_updates", "splits", "split_steps", "sorts", "copies", "pruned", "dropped"),
     *("mean_paths", "peak_paths", "time_steps", "pss_cycles"),
 )
-COLUMNS = {1: FIRST_COLUMNS, 2: (*FIRST_COLUMNS, *ADDED_COLUMNS)}  # by format version
+# Format 1 has only the first columns, and format 2 lacks the last of these.
+COLUMNS = (*FIRST_COLUMNS, "mode", "level_dbfs", "confidence", "long_list_us")
 
 
-def version_for(folder: Path) -> int:
-    """That of the folder's oldest file, since Polars and DuckDB need all files to agree."""
+def holds_older_format(folder: Path) -> bool:
+    """Whether the folder's oldest file lacks columns that new files have."""
     parquet = checks.optional_module("pyarrow.parquet", "record")
     for path in sorted(folder.glob("[!._]*.parquet")):
         with suppress(OSError, ValueError):
-            return 1 if tuple(parquet.read_schema(path).names) == FIRST_COLUMNS else FORMAT_VERSION
-    return FORMAT_VERSION
+            return set(FIRST_COLUMNS) <= set(parquet.read_schema(path).names) < set(COLUMNS)
+    return False
 
 
 class Encoder:
@@ -50,7 +52,6 @@ class Encoder:
         self._parquet = checks.optional_module("pyarrow.parquet", "record")
         self._arrow = checks.optional_module("pyarrow", "record")
         self._about = {"format_version": FORMAT_VERSION, **about}
-        self._names = COLUMNS[self._about["format_version"]]
         texts = NAMED_COLUMNS | {name: [about[name]] for name in ("run", "decoder")}
         self._texts = {name: self._strings(values) for name, values in texts.items()}
 
@@ -58,7 +59,7 @@ class Encoder:
         """Of a file without rows: the schema as readers see it, and the run's description."""
         types = [
             self._arrow.string() if name in self._texts else self._arrow.from_numpy_dtype(ROW[name])
-            for name in self._names
+            for name in COLUMNS
         ]
         schema = self._schema(types).with_metadata(
             {METADATA_KEY: json.dumps(self._about, default=str)}
@@ -74,7 +75,7 @@ class Encoder:
         That one joins the footer. Returns where the row groups end.
         """
         count = sum(map(len, parts))
-        arrays = [self._column(name, parts, count) for name in self._names]
+        arrays = [self._column(name, parts, count) for name in COLUMNS]
         schema = self._schema([array.type for array in arrays])
         whole_numbers = [field.name for field in schema if self._arrow.types.is_integer(field.type)]
         # A large buffer spares the interpreter's lock a call for each page.
@@ -107,7 +108,7 @@ class Encoder:
         return end
 
     def _schema(self, types: Sequence[Any]) -> Any:
-        fields = zip(self._names, types, strict=True)
+        fields = zip(COLUMNS, types, strict=True)
         return self._arrow.schema(
             self._arrow.field(name, kind, nullable=name in OPTIONAL) for name, kind in fields
         )

@@ -11,7 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from polarsdr.analysis.fields import number_field
-from polarsdr.analysis.recording.columns import ANNOUNCED_KEY, COLUMNS, FORMAT_VERSION, METADATA_KEY
+from polarsdr.analysis.recording.columns import (
+    ANNOUNCED_KEY,
+    FIRST_COLUMNS,
+    FORMAT_VERSION,
+    METADATA_KEY,
+)
 from polarsdr.base import checks
 
 HELD_FILES = 32
@@ -54,7 +59,10 @@ def open_rows(database: Any, files: list[Path], stack: ExitStack) -> list[Series
     abouts = {about.get("run"): about for about in map(_read_about, files)}
     names = _steady_names(files, stack)
     options = {"hive_partitioning": False, "filename": True, "union_by_name": True}
-    database.read_parquet(names, **options).create_view("stored")
+    stored = database.read_parquet(names, **options)
+    if "long_list_us" not in stored.columns:  # before format 3
+        stored = stored.project("*, 0::FLOAT AS long_list_us")
+    stored.create_view("stored")
     _define_recorded(database)
     database.execute("CREATE TABLE runs (run TEXT, series INT, first_ns BIGINT, offset_s DOUBLE)")
     found = database.execute(
@@ -146,12 +154,12 @@ def _read_about(file: Path) -> dict[str, Any]:
         about = dict(json.loads((schema.metadata or {}).get(METADATA_KEY.encode(), "{}")))
     except (OSError, ValueError, TypeError, RecursionError) as error:
         raise ValueError(f"{file} is damaged, or is not Parquet: {error}") from None
-    if about.get("format_version", 1) not in [*COLUMNS]:
+    if about.get("format_version", 1) not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"{file} has format version {about['format_version']!r}, "
             f"and this polarsdr reads only 1 to {FORMAT_VERSION}"
         )
-    if missing := [name for name in COLUMNS[1] if name not in schema.names]:
+    if missing := [name for name in FIRST_COLUMNS if name not in schema.names]:
         raise ValueError(f"{file} is not a polarsdr recording: it has no column {missing[0]!r}")
     if about.get("budget_us") is not None:
         checks.real(f"the budget in {file}", about["budget_us"], 0)

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.analysis.recording.columns import FORMAT_VERSION, Encoder, version_for
+from polarsdr.analysis.recording.columns import Encoder, holds_older_format
 from polarsdr.analysis.recording.segments import Segments
 from polarsdr.stream.context import Context
-from polarsdr.stream.rows import ADDED_COLUMNS, ROW, blank_rows
+from polarsdr.stream.rows import ROW, blank_rows
 
 SAVE_SECONDS = 1.0
 EARLY_SAVE_BYTES = ROW.itemsize << 16
@@ -38,10 +38,11 @@ class Recording:
 
     def __init__(self, folder: Path, about: dict[str, Any], context: Context) -> None:
         self._rests_until = self._worked_s = 0.0
-        if version_for(folder) < FORMAT_VERSION:
+        self.about = about
+        if holds_older_format(folder):
             context.warn(
-                f"{folder} holds recordings of version 1, so the new rows keep their columns: "
-                f"record into a new folder to get {', '.join(ADDED_COLUMNS)}"
+                f"the older files in {folder} have fewer columns. `polarsdr report` reads them "
+                "all, but other programs may have to be told to join the files' columns by name"
             )
         self._segments = Segments(folder, about, rest=self._rest if context.budget_s else None)
         self._segments.save(b"")

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from polarsdr.analysis.recording.columns import Encoder, version_for
+from polarsdr.analysis.recording.columns import Encoder
 from polarsdr.base.saving import replacing
 from polarsdr.stream.rows import ROW
 
@@ -34,7 +34,7 @@ class Segments:
         roll_bytes: int = ROLL_BYTES,
         rest: Callable[[], None] | None = None,
     ) -> None:
-        self._encoder = Encoder(about | {"format_version": version_for(folder)}, rest)
+        self._encoder = Encoder(about, rest)
         self._unfinished = np.empty(GROUP_ROWS * ROW.itemsize, np.uint8)
         stamp = f"{datetime.now(UTC):%Y%m%dT%H%M%S%f}"[:-3]
         self._folder, self._stem = folder, f"{stamp}Z-{secrets.token_hex(3)}"

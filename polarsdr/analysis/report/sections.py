@@ -22,13 +22,17 @@ REASONS = {
     "crc_passed": "the CRC passed",
     "out_of_time": "no time for more",
     "overload": "overload",
+    "hopeless": "no hope in a long list",
 }
 
 
 def answers(recording: Figures) -> list[Answer]:
     if not recording["frames"]:
         return [("Good frames", "No frames", "The receiver found none in this run.", "bad")]
-    return [_good_frames(recording), _budget(recording), _cost(recording)]
+    found = [_good_frames(recording), _budget(recording), _cost(recording)]
+    if recording["frames_long_list"]:
+        found.append(_long_lists(recording))
+    return found
 
 
 def _mood(misses: int, frames: int) -> str:
@@ -86,6 +90,16 @@ def _cost(recording: Figures) -> Answer:
             f". The budget cut the list for {share} of the decoded frames: in full it costs more"
         )
     return "Decoder cost per frame", answer, detail, "fair" if reduced else ""
+
+
+def _long_lists(recording: Figures) -> Answer:
+    rescued, tried = recording["frames_rescued"], recording["frames_long_list"]
+    spent_us = recording["long_list_seconds"] * 1e6
+    detail = f"of {tried:,} that got a long list; {number(spent_us / 1e3, 'ms')} in all"
+    if rescued:
+        detail += f", or {number(spent_us / rescued, 'µs')} for each frame rescued"
+    answer = f"{rescued:,} ({percent(rescued, recording['frames'])})"
+    return "Frames rescued by long lists", answer, detail, ""
 
 
 def summaries(recordings: Sequence[Figures]) -> Iterator[Markup]:
@@ -171,6 +185,8 @@ def _totals(recording: Figures) -> dict[str, str]:
         "Frames a second": number(recording["frames_per_second"]),
         "Passed the CRC": number(recording["frames_ok"]) if recording["has_crc"] else "no CRC",
         "Failed": number(recording["frames_failed"]),
+        "Rescued by long lists": number(recording["frames_rescued"]),
+        "Time in long lists": number(recording["long_list_seconds"] * 1e3, "ms"),
         "Shed": number(recording["frames_shed"]),
         "Different from what was sent": number(recording["frame_errors"]),
         "Late": number(recording["deadline_misses"]),

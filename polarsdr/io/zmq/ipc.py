@@ -20,10 +20,15 @@ def check_path_is_free(path: str) -> None:
         return
     if not stat.S_ISSOCK(os.lstat(path).st_mode):
         raise OSError(errno.EEXIST, "")
+    if not is_abandoned(path):
+        raise OSError(errno.EADDRINUSE, "")
+
+
+def is_abandoned(path: str) -> bool:
+    """Whether nothing listens at this socket's path any more."""
     with system_socket.socket(system_socket.AF_UNIX) as probe:
         probe.settimeout(1)
-        if probe.connect_ex(path) != errno.ECONNREFUSED:
-            raise OSError(errno.EADDRINUSE, "")
+        return probe.connect_ex(path) == errno.ECONNREFUSED
 
 
 class Connections:

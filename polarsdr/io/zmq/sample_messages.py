@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import zmq
 
-from polarsdr.io.zmq.tagged_stream import MAGIC, parse_header
+from polarsdr.io.zmq.tagged_stream import MAGIC, Tags, parse_header
 
 _INDEX_RANGE = 1 << 62  # indices wrap here, so that sums of them fit 64 signed bits
 
-Message = tuple[memoryview, int]  # the samples, and the stream index of the first
+Message = tuple[memoryview, int, Tags]  # the samples, the stream index of the first, and tags
 
 
 class SampleMessages:
@@ -39,7 +39,7 @@ class SampleMessages:
         try:
             if parts > 2:
                 raise ValueError("it has more parts than a key and the samples")
-            samples, first = self._parse(part.buffer)
+            samples, first, tags = self._parse(part.buffer)
         except ValueError as error:
             self.malformed += 1
             self._warn(f"skipped a message of {len(part):,} bytes: {error}", str(error)[:20])
@@ -47,13 +47,15 @@ class SampleMessages:
         if not samples:
             return None
         self._next_index = first + len(samples) // self._sample_bytes
-        return samples, first
+        return samples, first, tags
 
     def _parse(self, message: memoryview) -> Message:
         if not message:
             raise ValueError("it is empty")
         try:
-            index, start = parse_header(message) if self._tagged else (self._next_index, 0)
+            index, start, tags = (
+                parse_header(message) if self._tagged else (self._next_index, 0, ())
+            )
         except ValueError:
             if message[: len(MAGIC)] == MAGIC:
                 raise
@@ -68,4 +70,4 @@ class SampleMessages:
                 f"it does not hold whole samples of {self._sample_bytes} bytes. It was cut short, "
                 "or source.sample_type is not the sender's"
             )
-        return message[start:], index % _INDEX_RANGE
+        return message[start:], index % _INDEX_RANGE, tags

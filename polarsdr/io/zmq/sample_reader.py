@@ -14,6 +14,7 @@ import zmq
 
 from polarsdr.io.zmq.connection import Connection
 from polarsdr.io.zmq.sample_messages import Message, SampleMessages
+from polarsdr.io.zmq.tagged_stream import Tags
 
 KEEPING_UP_S = 1e-3  # a consumer that is away for longer leaves the socket to the thread
 
@@ -35,7 +36,7 @@ class Reader:
         socket: zmq.Socket,
         messages: SampleMessages,
         connection: Connection,
-        deliver: Callable[[memoryview, int, float], None],
+        deliver: Callable[[memoryview, int, Tags, float], None],
         busy_poll: bool,
     ) -> None:
         self.wanted = self.is_lent = False
@@ -63,7 +64,7 @@ class Reader:
         self._closed = True
         self._called.set()
 
-    def take(self, timeout_s: float) -> tuple[memoryview, int, float] | None:
+    def take(self, timeout_s: float) -> tuple[memoryview, int, Tags, float] | None:
         """The next message and its arrival. With none, the socket may no longer be lent."""
         socket, now = self._socket, time.monotonic()
         was_waiting = socket.get(_EVENTS) & _POLLIN  # type: ignore[operator]
@@ -137,5 +138,5 @@ class Reader:
             found += [message] if message else []
             room -= len(message[0]) if message else _SMALL_BYTES
         away_s = time.monotonic() - self._empty_at
-        for number, (samples, first) in enumerate(found):
-            self._deliver(samples, first, self._empty_at + away_s * number / len(found))
+        for number, each in enumerate(found):
+            self._deliver(*each, self._empty_at + away_s * number / len(found))

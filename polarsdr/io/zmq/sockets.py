@@ -74,6 +74,13 @@ class Endpoint:
         most_bytes = MAX_MESSAGE_BYTES if self._receives else _MAX_TOPIC_BYTES
         self.socket.maxmsgsize = most_bytes + (0 if is_plain else curve.OVERHEAD_BYTES)
 
+    def bind_in_clear(self, address: str) -> None:
+        """Without CURVE, for an address that is private already. Call it before `bind`."""
+        try:
+            self.socket.bind(address)
+        except zmq.ZMQError as error:
+            raise OSError(error.errno, f"cannot bind {address}: {error.strerror}") from None
+
     def bind(self, address: str, warn: Callable[[str], None]) -> str:
         """Returns the address, with the port that was picked if it was `*`.
 
@@ -159,10 +166,6 @@ class Audience:
             return False
         self._next_look_at = now + _LOOK_S
         return any(map(topic.startswith, self.topics()))
-
-    def names(self, topic: bytes) -> bool:
-        """Whether anybody has asked for just this topic, as far as is known."""
-        return topic in self._topics
 
     def wait(self, until: threading.Event, message: bytes | None = None) -> bool:
         """Whether anybody subscribes, to this message if one is given, before `until` is set."""

@@ -6,27 +6,38 @@ MAGIC = b"\xf0\x5f\x01"  # 0x5FF0, then version 1
 MAX_TAG_PARTS = 100_000  # so that no message can keep the parser busy for long
 
 _HEADER = struct.Struct("<3sQQ")
-_TAG_INDEX_BYTES = 8
+_INDEX, _INT32 = struct.Struct("<Q"), struct.Struct(">i")
+_LENGTH_KEY = b"\x02\x00\x0dpayload_bytes\x03"  # that symbol, and the type of its value
+_NO_SOURCE = b"\x01"  # false
 # Serialised PMTs, by their type byte.
 _FIXED_BYTES = {0x00: 0, 0x01: 0, 0x03: 4, 0x04: 8, 0x05: 16, 0x06: 0, 0x0B: 8, 0x0D: 8}
 _SYMBOL, _PAIRS, _SEQUENCES, _UNIFORM_VECTOR = 0x02, (0x07, 0x09), (0x08, 0x0C), 0x0A
 _ELEMENT_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)  # u8, s8, ... u64, s64, f32, f64, c32, c64
 
-
-def pack_header(index: int) -> bytes:
-    """The header, without tags, of a message whose first sample has this stream index."""
-    return _HEADER.pack(MAGIC, index, 0)
+Tags = tuple[tuple[int, int], ...]  # the index of a frame's first sample, and its payload's bytes
 
 
-def parse_header(message: bytes | memoryview) -> tuple[int, int]:
-    """The first sample's stream index, and where the samples start. Raises `ValueError`."""
+def pack_header(index: int, tags: Tags = ()) -> bytes:
+    """The header of a message whose first sample has this stream index."""
+    packed = (_INDEX.pack(at) + _LENGTH_KEY + _INT32.pack(size) + _NO_SOURCE for at, size in tags)
+    return _HEADER.pack(MAGIC, index, len(tags)) + b"".join(packed)
+
+
+def parse_header(message: bytes | memoryview) -> tuple[int, int, Tags]:
+    """The first sample's stream index, where the samples start, and the `payload_bytes` tags.
+
+    Other tags are skipped. Raises `ValueError`.
+    """
+    found = []
     try:
         magic, index, tags = _HEADER.unpack_from(message)
         if magic != MAGIC:
             raise ValueError("it has no tag header")
         position, allowed = _HEADER.size, MAX_TAG_PARTS
         for _ in range(tags):
-            position += _TAG_INDEX_BYTES
+            (at,), position = _INDEX.unpack_from(message, position), position + _INDEX.size
+            if message[position : (value_at := position + len(_LENGTH_KEY))] == _LENGTH_KEY:
+                found.append((at, *_INT32.unpack_from(message, value_at)))
             pending = 3  # key, value and source; then whatever they contain
             while pending:
                 position, children = _skip_pmt_head(message, position)
@@ -37,7 +48,7 @@ def parse_header(message: bytes | memoryview) -> tuple[int, int]:
         raise ValueError("its header is cut short") from None
     if position > len(message):
         raise ValueError("its header is cut short")
-    return index, position
+    return index, position, tuple(found)
 
 
 def _skip_pmt_head(message: bytes | memoryview, position: int) -> tuple[int, int]:

@@ -34,7 +34,7 @@ class Tally:
 
     def figures(self) -> dict[str, Any]:
         totals = self._totals
-        ok, failed, shed, late, reduced, compared, wrong = totals.item()[:7]
+        ok, failed, shed, late, reduced, compared, wrong, rescued, long_us = totals.item()[:9]
         means = zip(_AVERAGED, totals["sums"].tolist(), totals["known"].tolist(), strict=True)
         return {
             "frames": ok + failed + shed,
@@ -42,6 +42,8 @@ class Tally:
             "frames_failed": failed,
             "frames_shed": shed,
             "frames_reduced": reduced,
+            "frames_rescued": rescued,
+            "long_list_seconds": round(long_us / 1e6, 6),
             "frame_errors": wrong if compared else None,
             "deadline_misses": late,
             "latency_ms": self._latencies_ms({"p50": 0.5, "p99": 0.99, "max": 1}),

@@ -33,6 +33,9 @@ def add_rows(record, array):
         if row.status == SHED:
             continue
         totals.reduced += row.effort != FULL
+        if row.long_list_us > 0 and isfinite(row.long_list_us):
+            totals.rescued += row.status == OK
+            totals.long_list_us += row.long_list_us
         average(totals, LIST_SIZE, row.list_size)
         average(totals, LLR_UPDATES, row.llr_updates)
         average(totals, MEAN_PATHS, row.mean_paths)

@@ -24,6 +24,8 @@ class Totals(Structure):
         *((name, c_int64) for name in ("ok", "failed", "shed", "late", "reduced")),
         ("compared", c_int64),  # with what was sent
         ("wrong", c_int64),
+        ("rescued", c_int64),  # by a long list
+        ("long_list_us", c_double),
         ("sums", c_double * len(Averaged)),
         ("known", c_int64 * len(Averaged)),
         ("latencies", c_int64 * BINS),

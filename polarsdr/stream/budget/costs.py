@@ -40,8 +40,14 @@ class Costs:
             base[size] = first, further
         return cls(base)
 
-    def scaled(self, factor: float) -> "Costs":
-        return Costs({size: (a * factor, b * factor) for size, (a, b) in self._base.items()})
+    def scaled(self, factor: float, sizes: Iterable[int]) -> "Costs":
+        """A guess for a code `factor` times as long, from the nearest size that was measured."""
+        base = {}
+        for size in sizes:
+            known = min(self._base, key=lambda other: abs(math.log(other / size)))
+            first, further = self._base[known]
+            base[size] = first * factor * size / known, further * factor * size / known
+        return Costs(base)
 
     def seconds(self, size: int, frames: int) -> float:
         first, further = self._base[size]

@@ -11,7 +11,7 @@ from polarsdr.stream.budget.costs import MEMORY_S, Costs
 
 # Decoding aims to end at this share of the budget. The rest absorbs jitter, and most of it may go
 # to one more pass on failed frames.
-_AIM = 0.8
+AIM = 0.8
 # Under pressure, a batch takes this share of the budget, or twice this share of the time since the
 # batch before: the frames that arrive meanwhile must wait. A late batch takes this share of the
 # time in which it arrived, so that the backlog shrinks.
@@ -38,48 +38,52 @@ class _Lag:
     batches: int = 0
 
 
-class Policy:
-    """Plans one batch at a time, by the time on `clock` and the `costs` that it keeps up to date.
+@dataclass(frozen=True)
+class Choices:
+    """The passes that one code's frames can get.
 
     `schedule` holds the list sizes that the selected decoder tries in turn, and `sizes` all that
     can run, rising from 1. Without a CRC, nothing tells which frames need a second pass.
     """
 
-    def __init__(
-        self,
-        budget_s: float,
-        costs: Costs,
-        schedule: Sequence[int],
-        sizes: Sequence[int],
-        has_crc: bool,
-        clock: Callable[[], float],
-    ) -> None:
-        self._budget_s, self._costs, self._clock = budget_s, costs, clock
-        self._schedule, self._sizes, self._has_crc = schedule, sizes, has_crc
+    costs: Costs
+    schedule: Sequence[int]
+    sizes: Sequence[int]
+    has_crc: bool
+
+
+class Policy:
+    """Plans one batch at a time, by the time on `clock` and the costs that it keeps up to date."""
+
+    def __init__(self, budget_s: float, clock: Callable[[], float]) -> None:
+        self._budget_s, self._clock = budget_s, clock
+        self._choices = Choices(Costs({}), (), (), False)  # of the batch last admitted
         self._publishing_s = 0.0  # for each batch
         self._stop_at = self._rescue_s = 0.0
         self._slack_s = -math.inf  # how long a lone frame may have waited, and still get all
         self._lag: _Lag | None = None
         self._admitted_at = self._pressed_until = self._overloaded_until = -math.inf
 
-    def all_fits(self, arrival: NDArray[np.float64], behind: float) -> bool:
+    def all_fits(self, choices: Choices, arrival: NDArray[np.float64], behind: float) -> bool:
         """Whether a lone frame has time for its whole schedule, and so needs no plan."""
         now = self._clock()
         is_pressed = now < self._pressed_until and self._slack_s < math.inf
-        if behind or is_pressed or now - arrival.item() > self._slack_s:
+        is_late = now - arrival.item() > self._slack_s
+        if behind or is_pressed or is_late or choices is not self._choices:
             return False
         self._lag, self._admitted_at = None, now
         return True
 
-    def admit(self, arrival: NDArray[np.float64], behind: float = 0) -> int:
+    def admit(self, choices: Choices, arrival: NDArray[np.float64], behind: float = 0) -> int:
         """Start on a batch that has `behind` frames waiting after it. Returns how many to shed."""
         now, count, oldest = self._clock(), len(arrival), float(arrival[0])
+        self._choices, self._costs = choices, choices.costs
         self._costs.age(now)
-        allowed_s = self._budget_s * _AIM - self._publishing_s
-        whole_s = sum(self._costs.seconds(size, 1) for size in self._schedule)
+        allowed_s = self._budget_s * AIM - self._publishing_s
+        whole_s = sum(self._costs.seconds(size, 1) for size in choices.schedule)
         self._slack_s = math.inf if whole_s < _BRIEF_S else allowed_s - whole_s
         cycle_s, self._admitted_at = now - self._admitted_at, now
-        self._rescue_s = 0 if behind >= 1 else self._budget_s * (1 - _AIM) * _AIM
+        self._rescue_s = 0 if behind >= 1 else self._budget_s * (1 - AIM) * AIM
         far_behind, shed = now - oldest > self._budget_s + _FAR_BEHIND_S, 0
         cheap_s, slight_s = self._costs.per_frame(1) * count, _SLIGHT * min(cycle_s, MEMORY_S)
         if now + self._costs.seconds(1, count) <= oldest + allowed_s:
@@ -107,9 +111,9 @@ class Policy:
 
     def spend(self, pending: int, decode: Decode) -> None:
         """Run the admitted batch's passes on its `pending` frames."""
-        size = 0
-        for step, wanted in enumerate(self._schedule):
-            rest = self._schedule[step:]
+        size, schedule = 0, self._choices.schedule
+        for step, wanted in enumerate(schedule):
+            rest = schedule[step:]
             if sum(self._costs.seconds(later, pending) for later in rest) <= self._left_s():
                 self._run(decode, rest, pending, True)
                 return
@@ -119,7 +123,7 @@ class Policy:
             if not pending or len(rest) == 1:
                 return
         self._pressed_until = self._clock() + max(MEMORY_S, 2 * self._budget_s)
-        if not self._has_crc:
+        if not self._choices.has_crc:
             self._run(decode, (self._largest(0, pending, self._left_s()),), pending, False)
             return
         if not size:
@@ -129,13 +133,21 @@ class Policy:
     def _rescue(self, size: int, pending: int, decode: Decode) -> None:
         """Each step up saves about half of the frames, so it leaves time for the next steps."""
         left_s = max(self._left_s(), self._rescue_s)
-        while pending and size < self._sizes[-1]:
+        while pending and size < self._choices.sizes[-1]:
             # For a few frames, a long list costs little more than the call itself.
             least_s = self._costs.seconds(self._largest(size, pending, 0), pending)
             size = self._largest(size, pending, max(left_s / 3, min(left_s, 2 * least_s)))
             count = min(self._costs.frames_within(size, left_s), pending)
             failing = self._run(decode, (size,), count, False) if count else 0
             pending, left_s = failing if count == pending else 0, self._left_s()
+
+    def spare_until(self, arrival: NDArray[np.float64], behind: float) -> float:
+        """When a batch's long lists must end. They get no time while the selected lists are cut."""
+        now = self._clock()
+        if now < self._pressed_until:
+            return now
+        left_s = float(arrival[0]) + self._budget_s * AIM - self._publishing_s - now
+        return now + left_s * len(arrival) / (len(arrival) + behind)
 
     def note_publishing(self, seconds: float) -> None:
         self._publishing_s += 0.1 * (min(seconds, self._budget_s / 2) - self._publishing_s)
@@ -144,7 +156,7 @@ class Policy:
         """For a late batch: 1 while the backlog shrinks, and down to 0 as that fails to happen."""
         if now < self._overloaded_until:
             return 0
-        if self._lag is None or age_s < _AIM * self._lag.age_s:
+        if self._lag is None or age_s < AIM * self._lag.age_s:
             self._lag = _Lag(now, age_s)
         self._lag.batches += 1
         return 1 - min((now - self._lag.since) / _PATIENCE_S, self._lag.batches / _PATIENCE_BATCHES)
@@ -154,7 +166,7 @@ class Policy:
 
     def _largest(self, above: int, frames: int, seconds: float) -> int:
         """The longest list that takes the frames in this time; if none does, the next one up."""
-        longer = [size for size in self._sizes if size > above]
+        longer = [size for size in self._choices.sizes if size > above]
         fitting = [size for size in longer if self._costs.seconds(size, frames) <= seconds]
         return max(fitting, default=longer[0])
 

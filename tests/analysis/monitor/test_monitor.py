@@ -166,6 +166,28 @@ def test_the_page_follows_a_receiver_through_a_restart(open_page):
         tab.locator("#status", has_text="Monitor stopped").wait_for()
 
 
+def test_the_page_finds_several_receivers_by_itself(open_page):
+    receiver = ("run", "loopback", "--symbol-rate", "100k", "--duration", "9min")
+    with (
+        started("monitor", "--port", 0) as monitor,
+        started(*receiver, "--decoder", "sc"),
+        started(*receiver, "--decoder", "sscl"),
+        open_page(url := re.search(r"http://\S+/", monitor.stdout.readline())[0]) as tab,
+    ):
+        shown = set()
+        for name in ("loopback-2", "loopback-1"):
+            with tab.expect_response(f"**/state?receiver={name}") as answer:
+                tab.locator("#receiver").select_option(name)
+            shown.add(decoder := answer.value.json()["decoder"])
+            tab.locator("#about", has_text=f"loopback · {decoder} ·").wait_for()
+        assert shown == {"sc", "sscl"}
+        up, *_ = text_string_to_metric_families(get(url, "/metrics")[1].decode())
+        assert sorted(each.labels["receiver"] for each in up.samples) == [
+            "loopback-1",
+            "loopback-2",
+        ]
+
+
 def test_names_stay_text_and_bad_messages_and_requests_do_no_harm(open_page):
     with zmq.Context() as context, context.socket(zmq.XPUB) as publisher:
         publisher.linger, publisher.rcvtimeo = 0, PATIENCE_S * 1000

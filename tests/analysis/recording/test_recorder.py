@@ -72,6 +72,20 @@ def test_a_receiver_and_a_separate_process_record_the_same(tmp_path, capsys):
     assert reported["latency_ms"] == pytest.approx(second["latency_ms"], rel=0.02)
 
 
+def test_record_finds_several_receivers_by_itself(tmp_path):
+    receiver = (*LOOPBACK, "--frames", 400, "--symbol-rate", "100k")
+    receiver += ("--set", "publisher.wait_for_subscriber=true")
+    with (
+        started("run", "record", "--record", tmp_path, "--frames", 800, "--json") as recorder,
+        started(*receiver, "--decoder", "sc"),
+        started(*receiver, "--decoder", "scl"),
+    ):
+        followed = json.loads(recorder.communicate(timeout=PATIENCE_S)[0])
+    assert (followed["frames"], followed["rows_missed"]) == (800, 0)
+    assert sorted(about["decoder"] for about in abouts(tmp_path)) == ["sc", "scl"]
+    assert sorted(pq.read_table(tmp_path)["frame"].to_pylist()) == sorted([*range(400)] * 2)
+
+
 def test_after_sigkill_the_folder_opens_whole(tmp_path):
     with started(*ENDLESS, "--record", tmp_path, start_new_session=True) as receiver:
         seen = wait_for(lambda: saved_rows(tmp_path))
@@ -131,11 +145,7 @@ def test_the_source_counts_what_it_missed_and_skips_what_is_malformed():
         port = publisher.bind_to_random_port("tcp://127.0.0.1")
         with closing(TelemetrySource(str(port))) as source:
             source.open(Context())
-            assert {publisher.recv() for _ in range(3)} == {
-                b"\1rows",
-                b"\1telemetry",
-                b"\1snapshot",
-            }
+            assert {publisher.recv() for _ in range(2)} == {b"\1telemetry", b"\1snapshot"}
             for parts in (
                 messages.pack_telemetry("a", plain_rows(5, 10)),
                 [b"telemetry", b"{"],

@@ -16,7 +16,7 @@ from polarsdr.analysis.recording.columns import COLUMNS, OPTIONAL
 from polarsdr.analysis.recording.segments import Segments
 from polarsdr.base import saving
 from polarsdr.stream.rows import NAMED_COLUMNS, ROW
-from tests.analysis.recorded import plain_rows, record
+from tests.analysis.recorded import json_of, plain_rows, record
 from tests.support import ROOT
 
 ABOUT = {"run": "first", "decoder": "sc"}
@@ -100,19 +100,22 @@ def test_a_failed_replacement_leaves_only_the_old_file(tmp_path, monkeypatch, na
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {"kept": b"old"}
 
 
-def test_new_files_join_a_recording_of_the_first_format(tmp_path):
+def test_new_files_join_a_recording_of_the_first_format(tmp_path, capsys):
     # From: polarsdr run loopback --frames 200 --ebn0 1.5 --budget 50ms --symbol-rate 1M --record
     (sample,) = (ROOT / "tests/analysis/recording/recording-v1").iterdir()
     (tmp_path / sample.name).write_bytes(sample.read_bytes())
     record(tmp_path, plain_rows(5))
-    old, new = map(pq.read_schema, sorted(tmp_path.iterdir(), key=lambda p: p.name != sample.name))
-    assert old.equals(new), "the columns have changed: that needs a new format version"
-    assert json.loads(new.metadata[b"polarsdr"])["format_version"] == 1
+    new = pq.read_schema(next(path for path in tmp_path.iterdir() if path.name != sample.name))
+    assert new.names == [*pq.read_schema(sample).names, *COLUMNS[-4:]], "a new format version"
+    assert json.loads(new.metadata[b"polarsdr"])["format_version"] == 3
     assert pq.read_table(tmp_path).num_rows == pq.read_metadata(sample).num_rows + 5
+    found = json_of(capsys, "report", tmp_path)["recordings"]
+    assert sorted((each["frames"], each["frames_rescued"]) for each in found) == [(5, 0), (200, 0)]
+    assert json_of(capsys, "report", sample)["recordings"][0]["long_list_seconds"] == 0
 
 
 def test_the_manual_lists_every_column():
     manual = (ROOT / "docs/reference/columns.md").read_text()
-    assert [name for name in COLUMNS[2] if f"| `{name}` |" not in manual] == []
+    assert [name for name in COLUMNS if f"| `{name}` |" not in manual] == []
     numbers = [name for name in ROW.names if name not in NAMED_COLUMNS]
     assert [name for name in numbers if f"| `{name}` | {ROW[name]}" not in manual] == []

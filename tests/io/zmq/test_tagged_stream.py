@@ -64,7 +64,7 @@ def test_the_source_reads_gnu_radios_captures():
 def test_tags_are_skipped_exactly_and_any_cut_is_noticed(tags, data):
     header = struct.pack("<3sQQ", MAGIC, 77, len(tags))
     header += b"".join(bytes(8) + b"".join(tag) for tag in tags)
-    assert parse_header(header + b"\x07" * 8) == (77, len(header))
+    assert parse_header(header + b"\x07" * 8) == (77, len(header), ())
     with pytest.raises(ValueError, match="header"):
         parse_header(header[: data.draw(st.integers(0, len(header) - 1))])
 
@@ -74,3 +74,9 @@ def test_any_bytes_are_read_or_refused(tags, body):
     message = struct.pack("<3sQQ", MAGIC, 0, tags) + bytes(body)
     with suppress(ValueError):
         assert len(pack_header(0)) <= parse_header(message)[1] <= len(message)
+
+
+@given(st.lists(st.tuples(st.integers(0, 2**64 - 1), st.integers(0, 2**31 - 1)), max_size=4))
+def test_payload_lengths_come_back(tags):
+    header = pack_header(5, tuple(tags))
+    assert parse_header(header + bytes(8)) == (5, len(header), tuple(tags))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from polarsdr.stream.budget.costs import Costs
-from polarsdr.stream.budget.policy import Policy
+from polarsdr.stream.budget.policy import Choices, Policy
 
 SIZES = (1, 2, 4, 8, 16, 32, 64, 128)
 FRAME_US = dict(zip(SIZES, (1, 2, 3, 5, 12, 28, 200, 400), strict=True))
@@ -26,7 +26,10 @@ def simulate(
     machine = SimpleNamespace(now=0.0, failing=None)
     costs = Costs({size: (PASS_S + us * 1e-6, us * 1e-6) for size, us in FRAME_US.items()})
     sizes = [size for size in SIZES if size <= schedule[-1]]
-    policy = Policy(budget_s, costs, schedule, sizes, has_crc, lambda: machine.now)
+    policy, choices = (
+        Policy(budget_s, lambda: machine.now),
+        Choices(costs, schedule, sizes, has_crc),
+    )
     luck = np.random.default_rng(0).random(len(arrival))
     last_size, passes, latency = (np.zeros(len(arrival)) for _ in range(3))
 
@@ -46,7 +49,7 @@ def simulate(
         waiting = arrival.searchsorted(machine.now, "right")
         end = min(waiting, first + MOST_FRAMES)
         machine.now += BATCH_S / 2 + upstream_s * (end - first)
-        shed = policy.admit(arrival[first:end], waiting - end)
+        shed = policy.admit(choices, arrival[first:end], waiting - end)
         machine.failing = np.arange(first + shed, end)
         if len(machine.failing):
             policy.spend(len(machine.failing), decode)

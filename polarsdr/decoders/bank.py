@@ -1,0 +1,45 @@
+"""A receiver's decoders: one variant, on every code that its frames name."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.code.embedding import Code
+from polarsdr.decoders.long_lists import WorkAllowance, climb
+from polarsdr.decoders.passes import Passes
+from polarsdr.decoders.result import Outputs
+
+
+class DecoderBank:
+    """`keywords` are those of `Decoder`, but `list_size` is "auto" by default."""
+
+    def __init__(self, variant: str, keywords: Mapping[str, Any]) -> None:
+        self._variant, self._keywords = variant, dict(keywords)
+        if self._keywords.get("list_size") is None:
+            self._keywords["list_size"] = "auto"
+        self._passes: dict[Code, Passes] = {}
+        self.allowance = WorkAllowance()
+
+    def passes(self, code: Code) -> Passes:
+        """Built on first use, which checks the keywords."""
+        if (passes := self._passes.get(code)) is None:
+            passes = self._passes[code] = Passes(code, self._variant, self._keywords)
+        return passes
+
+    def decode(self, code: Code, llrs: NDArray[np.float32]) -> Outputs:
+        """A stream's next (frames, n) true LLRs. The counters leave out the long lists."""
+        passes = self.passes(code)
+        out = passes.decode(llrs, passes.schedule, None, None)[0]
+
+        def decode_again(row: int, size: int) -> bool:
+            again = passes.decode(llrs[row : row + 1], (size,), None, None)[0]
+            out.bits[row], out.crc_ok[row] = again.bits[0], again.crc_ok[0]
+            return bool(again.crc_ok[0])
+
+        if passes.ladder and np.count_nonzero(out.crc_ok) < len(llrs):
+            climb(passes, llrs, np.flatnonzero(~out.crc_ok), self.allowance, decode_again)
+        else:
+            self.allowance.earn(len(llrs), passes)
+        return out

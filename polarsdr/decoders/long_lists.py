@@ -1,0 +1,121 @@
+"""How far up the ladder of long lists a frame goes, once its usual lists have failed."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.code.embedding import Code, mother_of
+from polarsdr.decoders.passes import Passes
+
+# The margins between which a long list is worth trying. See `margins`.
+LEAST_MARGIN, MOST_MARGIN = 0.0, 9.0
+
+# Work is counted in paths times bits of the mother code. A call costs as much as this besides.
+_CALL_WORK = 24_000
+# A frame earns this many paths, and this much besides: about what it costs to demodulate it and
+# to fail its usual lists, so that long lists at most double the time of a recording.
+_EARNED_PATHS, _EARNED_WORK = 32, 16_000
+# A stream starts with about eight lists of 1,024 on 1,024 bits, and saves up for a long fade.
+_FIRST_WORK, _MOST_WORK = 8e6, 256e6
+
+_SURE_LLR = 30.0
+
+
+class Allowance(Protocol):
+    """What long lists may spend."""
+
+    def turns(self, rows: list[int], frames: int, passes: Passes) -> Iterable[list[int]]:
+        """A batch's failed `rows` in groups. Each group climbs the ladder together."""
+
+    def grants(self, size: int) -> bool:
+        """Whether one frame may have one pass of this size now."""
+
+    def charge(self, size: int, seconds: float) -> None:
+        """That pass has run."""
+
+
+class WorkAllowance:
+    """Each frame earns a fixed amount of work. So the result depends on the frames alone, and
+    neither on the machine nor on how they are cut into batches."""
+
+    def __init__(self) -> None:
+        self._saved, self._bits = _FIRST_WORK, 0
+
+    def earn(self, frames: int, passes: Passes) -> None:
+        wage = _EARNED_PATHS * passes.plan.mother.n + _EARNED_WORK
+        self._saved = min(self._saved + frames * wage, _MOST_WORK)
+
+    def turns(self, rows: list[int], frames: int, passes: Passes) -> Iterator[list[int]]:
+        self._bits, paid = passes.plan.mother.n, 0
+        for row in rows:
+            self.earn(row + 1 - paid, passes)
+            paid = row + 1
+            yield [row]
+        self.earn(frames - paid, passes)
+
+    def grants(self, size: int) -> bool:
+        return size * self._bits + _CALL_WORK <= self._saved
+
+    def charge(self, size: int, seconds: float) -> None:
+        self._saved -= size * self._bits + _CALL_WORK
+
+
+@dataclass(frozen=True)
+class Climb:
+    """What became of a batch's failed frames, by their rows."""
+
+    seconds: dict[int, float]  # spent on each that got a long list
+    hopeless: list[int]
+    cut_short: list[int]  # those that still fail, and were refused a longer list
+
+
+def climb(
+    passes: Passes,
+    llrs: NDArray,
+    failed: NDArray[np.intp],
+    allowance: Allowance,
+    decode: Callable[[int, int], bool],
+) -> Climb:
+    """Give the `failed` rows of (frames, n) true LLRs longer lists, the most promising first.
+
+    `decode(row, size)` runs one pass, and tells whether the CRC passed.
+    """
+    margin = dict(zip(failed.tolist(), margins(passes.code, llrs[failed]).tolist(), strict=True))
+    hopeful = [row for row, value in margin.items() if LEAST_MARGIN <= value <= MOST_MARGIN]
+    result = Climb({}, sorted(margin.keys() - set(hopeful)), [])
+    for group in allowance.turns(hopeful, len(llrs), passes):
+        failing = sorted(group, key=margin.__getitem__, reverse=True)
+        for size in passes.ladder:
+            waiting, failing = failing, []
+            for row in waiting:
+                if not allowance.grants(size):
+                    result.cut_short.append(row)
+                    continue
+                started = perf_counter()
+                if not decode(row, size):
+                    failing.append(row)
+                seconds = perf_counter() - started
+                allowance.charge(size, seconds)
+                result.seconds[row] = result.seconds.get(row, 0.0) + seconds
+    return result
+
+
+def margins(code: Code, llrs: NDArray) -> NDArray[np.float64]:
+    """By how many standard deviations each frame's information exceeds its payload and CRC.
+
+    The sizes of true LLRs give the mean and the variance of the information density, whatever the
+    modulation and the fading. No decoder finds many frames whose margin is negative, as that of
+    noise is. A frame that fails with a wide margin is no codeword: a false sync, or another code.
+    """
+    sizes = np.fmin(np.fmax(np.abs(llrs, dtype=np.float32), 0), _SURE_LLR)  # NaN is an erasure
+    odds = np.exp(-sizes)
+    total = 1 + odds
+    loss = sizes * odds / total  # each LLR's size, times the probability that its sign is wrong
+    entropy = (np.log(total) + loss).sum(axis=1, dtype=np.float64)
+    variance = (loss * sizes / total).sum(axis=1, dtype=np.float64)
+    redundancy = (code.n - code.k - len(mother_of(code).checks)) * np.log(2)
+    return (redundancy - entropy) / np.sqrt(variance + 1)
