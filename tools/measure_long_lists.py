@@ -26,7 +26,8 @@ from polarsdr.modem.dsp.channel import Channel, Impairment
 from polarsdr.modem.dsp.iq import IQ
 
 SYMBOL_RATE, SAMPLE_RATE = 250e3, 500e3
-WAVEFORM = Waveform(link_code().n, SYMBOL_RATE)
+FORMAT_0 = link_code()
+WAVEFORM = Waveform(FORMAT_0.n, SYMBOL_RATE)
 BURST_FRAMES, RUN_FRAMES = 10, 200
 STEP_DB, LOSS = 0.25, 0.01
 LIST_SIZES = (8, "auto")
@@ -52,7 +53,7 @@ def kinds(modes: list[str]) -> Iterator[Kind]:
     for mode in modes:
         shapes: list[Shape | None] = [shape for shape in SHAPES if shape.mode == mode]
         for shape, esn0_db in zip(shapes or [None], ESN0_DB[mode], strict=True):
-            yield Kind(mode, shape, shape.code if shape else link_code(), esn0_db)
+            yield Kind(mode, shape, shape.code if shape else FORMAT_0, esn0_db)
 
 
 def on_air(kind: Kind, esn0_db: float, rng: Generator) -> tuple[IQ, set[bytes]]:
@@ -71,12 +72,8 @@ def on_air(kind: Kind, esn0_db: float, rng: Generator) -> tuple[IQ, set[bytes]]:
 
 
 def demodulated(samples: IQ, receiver: FrameReceiver) -> Iterator[tuple[Code, NDArray]]:
-    own = _FORMAT_0
     for batch in [*receiver.process(samples), *receiver.flush()]:
-        yield batch.shape.code if batch.shape else own, batch.llrs
-
-
-_FORMAT_0 = link_code()
+        yield batch.shape.code if batch.shape else FORMAT_0, batch.llrs
 
 
 def losses(kind: Kind, esn0_db: float, frames: int, rng: Generator) -> NDArray[np.float64]:

@@ -1,5 +1,6 @@
 """How far up the ladder of long lists a frame goes, once its usual lists have failed."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from time import perf_counter
@@ -8,11 +9,12 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.code.embedding import Code, mother_of
 from polarsdr.decoders.passes import Passes
 
-# The margins between which a long list is worth trying. See `margins`.
-LEAST_MARGIN, MOST_MARGIN = 0.0, 9.0
+# The `margins` between which long lists are tried. On the link's codes of 256 to 4,096 bits, under
+# 1% of the frames that they rescue near the threshold lie outside. A long polar code stays further
+# from capacity, in standard deviations, so the upper limit grows with the root of its length.
+_LEAST_MARGIN, _MOST_MARGIN, _MORE_PER_ROOT_BIT = -1.5, 7.0, 1 / 6
 
 # Work is counted in paths times bits of the mother code. A call costs as much as this besides.
 _CALL_WORK = 24_000
@@ -84,8 +86,9 @@ def climb(
 
     `decode(row, size)` runs one pass, and tells whether the CRC passed.
     """
-    margin = dict(zip(failed.tolist(), margins(passes.code, llrs[failed]).tolist(), strict=True))
-    hopeful = [row for row, value in margin.items() if LEAST_MARGIN <= value <= MOST_MARGIN]
+    margin = dict(zip(failed.tolist(), margins(passes, llrs[failed]).tolist(), strict=True))
+    most = _MOST_MARGIN + _MORE_PER_ROOT_BIT * passes.n**0.5
+    hopeful = [row for row, value in margin.items() if _LEAST_MARGIN <= value <= most]
     result = Climb({}, sorted(margin.keys() - set(hopeful)), [])
     for group in allowance.turns(hopeful, len(llrs), passes):
         failing = sorted(group, key=margin.__getitem__, reverse=True)
@@ -104,12 +107,12 @@ def climb(
     return result
 
 
-def margins(code: Code, llrs: NDArray) -> NDArray[np.float64]:
-    """By how many standard deviations each frame's information exceeds its payload and CRC.
+def margins(passes: Passes, llrs: NDArray) -> NDArray[np.float64]:
+    """By how many standard deviations each frame's information exceeds what the longest list needs.
 
     The sizes of true LLRs give the mean and the variance of the information density, whatever the
-    modulation and the fading. No decoder finds many frames whose margin is negative, as that of
-    noise is. A frame that fails with a wide margin is no codeword: a false sync, or another code.
+    modulation and the fading. A list of L needs the payload and its CRC, less log2(L) bits. Noise
+    falls far short. A frame that fails with a wide margin is no codeword, as after a false sync.
     """
     sizes = np.fmin(np.fmax(np.abs(llrs, dtype=np.float32), 0), _SURE_LLR)  # NaN is an erasure
     odds = np.exp(-sizes)
@@ -117,5 +120,6 @@ def margins(code: Code, llrs: NDArray) -> NDArray[np.float64]:
     loss = sizes * odds / total  # each LLR's size, times the probability that its sign is wrong
     entropy = (np.log(total) + loss).sum(axis=1, dtype=np.float64)
     variance = (loss * sizes / total).sum(axis=1, dtype=np.float64)
-    redundancy = (code.n - code.k - len(mother_of(code).checks)) * np.log(2)
+    unfrozen = passes.k + len(passes.plan.mother.checks)
+    redundancy = (passes.n - unfrozen) * math.log(2) + math.log(passes.longest)
     return (redundancy - entropy) / np.sqrt(variance + 1)

@@ -72,6 +72,5 @@ def test_hopeless_frames_get_nothing(llrs):
 def test_the_margin_is_zero_at_capacity():
     # BPSK carries half a bit a symbol at an Eb/N0 of 0.187 dB.
     code = PolarCode(4096, 2048, None)
-    assert long_lists.margins(code, noisy_frames(code, 0.187, 100)[1]).mean() == pytest.approx(
-        0, abs=0.2
-    )
+    found = long_lists.margins(bank(list_size=1).passes(code), noisy_frames(code, 0.187, 100)[1])
+    assert found.mean() == pytest.approx(0, abs=0.2)
