@@ -1,63 +1,80 @@
-"""The papers' rules, as the reference engine runs them. lanes/masked_list.pxi has their fast twins.
+"""The papers' rules, as the reference engine runs them. The lane engine has their fast twins.
 
 A gate clears `splits` of paths; a filter or trim clears `alive` of candidates. `PATH` in plan.py
-lists the fields.
+lists the fields. They are plain loops, which numba compiles far sooner than operations on arrays.
 """
 
 import math
 from typing import Any
 
-import numpy as np
-
 from polarsdr.decoders.plan import Step
 
 
-def gate_by_table(paths: Any, step: Step, _: float) -> None:
-    """A path splits unless it is surer of its choice than the table asks."""
+def gate_by_table(paths: Any, step: Step, margin: float) -> None:
+    """A path splits unless it is surer of its choice than the table asks, by over the margin."""
     for path in paths:
-        path.splits &= path.gap <= step.table[step.node_start]
+        path.splits &= path.gap <= step.table[step.node_start] + margin
 
 
 def gate_all_or_none(paths: Any, step: Step, theta: float) -> None:
     """No path splits if any one is sure of its choice."""
-    unsure = paths["gap"].max() <= theta
+    unsure = True
+    for path in paths:
+        unsure &= path.gap <= theta
     for path in paths:
         path.splits &= unsure
 
 
 def gate_near_best(paths: Any, step: Step, delta: float) -> None:
-    limit = paths["metric"].min() + delta
+    """A path splits if its other choice would be within `delta` of the best path."""
+    best = math.inf
     for path in paths:
-        path.splits &= path.metric + path.gap <= limit
+        best = min(best, path.metric)
+    for path in paths:
+        path.splits &= path.metric + path.gap - best <= delta
 
 
 def filter_near_best(candidates: Any, step: Step, delta: float) -> None:
-    limit = candidates["metric"].min() + delta
+    """Keep the candidates within `delta` of the best."""
+    best = math.inf
     for candidate in candidates:
-        candidate.alive = candidate.metric <= limit
+        best = min(best, candidate.metric)
+    for candidate in candidates:
+        candidate.alive = candidate.metric - best <= delta
 
 
 def filter_long_runs(candidates: Any, step: Step, omega: float) -> None:
     """When the list overflows, trust the paths that have gone long without a split."""
-    if len(candidates) > step.list_size and candidates["run"].max() >= omega:
+    longest = 0
+    for candidate in candidates:
+        longest = max(longest, candidate.run)
+    if len(candidates) > step.list_size and longest >= omega:
         for candidate in candidates:
             candidate.alive = candidate.run >= omega
 
 
 def filter_few_splits(candidates: Any, step: Step, split_gap: float) -> None:
     """The right path splits seldom, so remove those that have split far more than another."""
-    fewest = candidates["split_count"].min()
+    fewest = candidates[0].split_count
+    for candidate in candidates:
+        fewest = min(fewest, candidate.split_count)
     for candidate in candidates:
         candidate.alive = candidate.split_count - fewest <= split_gap
 
 
 def trim_small_shares(candidates: Any, step: Step, margin: float) -> None:
     """Remove paths whose share of the list's probability is below any the right path has had."""
-    excess = candidates["metric"] - candidates["metric"].min()
-    surprise = excess + math.log(np.exp(-excess).sum())
-    for j in range(len(candidates)):
-        candidates[j].alive = surprise[j] <= step.table[step.position] + margin
-    candidates[excess.argmin()].alive = True
+    best, total = candidates[0], 0.0
+    for candidate in candidates:
+        if candidate.metric < best.metric:
+            best = candidate
+    for candidate in candidates:
+        total += math.exp(best.metric - candidate.metric)
+    log_total = math.log(total)
+    for candidate in candidates:
+        surprise = candidate.metric - best.metric + log_total
+        candidate.alive = surprise <= step.table[step.position] + margin
+    best.alive = True
 
 
 def trim_within_budget(candidates: Any, step: Step, ptol: float) -> None:
@@ -66,21 +83,28 @@ def trim_within_budget(candidates: Any, step: Step, ptol: float) -> None:
     The table, where it is not zero, holds the least cost that any path has paid by each bit. It
     shows which live paths no descendant of a pruned one can beat.
     """
-    records = step.memory[: step.list_size]  # the largest shares pruned so far, falling
-    metrics, floor = candidates["metric"], step.table[step.position]
-    counted = step.list_size
-    if floor > 0 and records[0] > 0:
-        counted -= (metrics <= step.memory[-1] + floor).sum()
-    budget = ptol - records[:counted].sum()
-    shares = np.exp(np.maximum(metrics.min() - metrics, -700.0))
-    shares /= shares.sum()
-    for j in np.argsort(metrics, kind="mergesort")[:0:-1]:
-        if shares[j] > budget:
+    # `memory` holds the largest shares pruned so far, falling, and then their least cost.
+    memory, size, floor = step.memory, step.list_size, step.table[step.position]
+    best, counted = math.inf, size
+    for candidate in candidates:
+        best = min(best, candidate.metric)
+        if floor > 0 and memory[0] > 0 and candidate.metric <= memory[size] + floor:
+            counted -= 1
+    total = lost = 0.0
+    for candidate in candidates:
+        total += math.exp(best - candidate.metric)
+    for i in range(counted):
+        lost += memory[i]
+    for _ in range(len(candidates) - 1):
+        worst = candidates[0]
+        for candidate in candidates:
+            if candidate.alive and (candidate.metric >= worst.metric or not worst.alive):
+                worst = candidate
+        share = math.exp(max(best - worst.metric, -700.0)) / total  # never zero
+        if lost + share > ptol:
             break
-        candidates[j].alive = False
-        budget -= shares[j]
-        key = metrics[j] - floor
-        step.memory[-1] = min(step.memory[-1], key) if records[0] > 0 else key
-        share = shares[j]
-        for i in range(step.list_size):
-            records[i], share = max(records[i], share), min(records[i], share)
+        worst.alive, lost = False, lost + share
+        cost = worst.metric - floor
+        memory[size] = min(memory[size], cost) if memory[0] > 0 else cost
+        for i in range(size):
+            memory[i], share = max(memory[i], share), min(memory[i], share)

@@ -20,6 +20,7 @@ KEYWORDS = {"fixed_point": "a dictionary of the next four keywords", **WIDTH_KEY
 
 _MOST_BITS = 32
 _MOST_CHANNEL_BITS = 16  # the sum of a bit's repetitions is then exact in float32
+_LARGEST_SUM = (1 << 24) - 1
 _STEP_BITS = 20  # a metric times the step is then exact in float64
 
 
@@ -57,6 +58,12 @@ class FixedPoint:
         words = self.words(llrs)
         words *= np.float32(self.step)
         return words
+
+    def mother_words(self, llrs: NDArray[np.float32]) -> NDArray[np.float32]:
+        """The words for `true_llrs` after rate recovery, which adds some and makes some certain."""
+        largest = min(self.largest_llr, _LARGEST_SUM)
+        words = llrs * np.float32(1 / self.step)
+        return np.rint(words.clip(-largest, largest, out=words), out=words)
 
 
 def take_fixed_point(keywords: dict[str, Any], llr_step: float | None) -> FixedPoint | None:

@@ -1,0 +1,48 @@
+"""The arithmetic of rows.h, and packed bits."""
+from libc.stdint cimport int64_t, uint64_t
+
+cdef extern from "rows.h" nogil:
+    enum: BLOCK
+    double saturated(double x, double largest)
+    void f_minsum(double* child, const double* parent, int64_t half)
+    void f_exact(double* child, const double* parent, int64_t half)
+    void g(double* child, const double* parent, int64_t half, const uint64_t* left, double largest)
+    double cost_of_repeating(int bit, const double* llrs, int64_t size)
+    double cost_of_likeliest(const double* llrs, int64_t size)
+    void hard_decisions(uint64_t* word, const double* llrs, int64_t size)
+    int64_t weakest(const double* llrs, int64_t size)
+    int64_t count_below(const double* metrics, int64_t count, double limit)
+
+
+cdef inline int64_t words_for(int64_t bits) noexcept nogil:
+    return (bits + 63) >> 6
+
+
+cdef inline bint bit_at(const uint64_t* word, int64_t i) noexcept nogil:
+    return word[i >> 6] >> (i & 63) & 1
+
+
+cdef inline void fill_word(uint64_t* word, bint bit, int64_t size) noexcept nogil:
+    cdef uint64_t ones = -<uint64_t>bit
+    cdef int64_t i
+    word[0] = ones >> max(64 - size, 0)
+    for i in range(1, size >> 6):
+        word[i] = ones
+
+
+cdef inline void copy_word(uint64_t* target, const uint64_t* source, int64_t size) noexcept nogil:
+    cdef int64_t i
+    target[0] = source[0]
+    for i in range(1, size >> 6):
+        target[i] = source[i]
+
+
+cdef inline void combine(uint64_t* word, const uint64_t* left, int64_t half) noexcept nogil:
+    """Turn the right child's codeword into the parent's: (left ⊕ right, right)."""
+    cdef int64_t i
+    if half < 64:
+        word[0] = (left[0] ^ word[0]) | word[0] << half
+        return
+    for i in range(half >> 6):
+        word[(half >> 6) + i] = word[i]
+        word[i] ^= left[i]
