@@ -11,6 +11,7 @@ COMMANDS = {
     "report": "turn recordings and sweeps into an HTML report",
     "simulate": "sweep error rate and complexity over Eb/N0 and decoders",
     "tune": "find the cheapest decoder that loses little",
+    "vectors": "write a bit-true decoder's test vectors, for hardware",
     "bench": "measure speed and memory",
     "devices": "list radios",
     "doctor": "check a radio, and say what to do next",

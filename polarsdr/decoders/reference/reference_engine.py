@@ -138,7 +138,7 @@ class ReferenceEngine:
             frames = llrs[chunk].astype(np.float32, copy=False)
             yield chunk, partial(self._walk, walker, frames, table_entries(table, chunk))
 
-    def _walk(self, walker: Any, llrs: NDArray, entries: NDArray, **wanted: Any) -> Found:
+    def _walk(self, walker: Any, llrs: NDArray, tables: NDArray, **wanted: Any) -> Found:
         frames, words = len(llrs), -(-self._mother.n // WORD_BITS)
         wanted.setdefault("counters", np.zeros(frames, COUNTERS))
         found = Found(
@@ -148,7 +148,7 @@ class ReferenceEngine:
             counts=np.empty(frames, np.int64),
             **wanted,
         )
-        walker.walk(self.as_seen(llrs), entries, found)
+        walker.walk(self.as_seen(llrs), tables, found)
         behind = np.flatnonzero((found.codewords != found.cheapest).any(axis=1))
         if len(behind):
             best, chosen = (self._unpacked(x[behind]) for x in (found.cheapest, found.codewords))

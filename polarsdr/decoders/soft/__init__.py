@@ -1,1 +1,1 @@
-"""What a decoder knows beyond its best guess, and SC-flip, which needs the same walk."""
+"""Beyond a list's best guess: candidates, soft output, and SC-flip's further attempts."""

@@ -16,13 +16,11 @@ cdef extern from "walk.h" nogil:
         uint64_t *parities
         uint64_t *spare_parities
         double unexplored
-        const int32_t *flips
-        float *margins
     void walk_frame(Walk *, int, const float *, float *, uint8_t *)
 
 
-def walk(tables, llrs, int lanes, flips=None):
-    """Each lane's codeword, and for a list `unexplored`, or with `flips` the margins."""
+def walk(tables, llrs, int lanes):
+    """Each lane's codeword, and each frame's `unexplored`."""
     cdef Py_ssize_t frames = len(llrs), n = llrs.shape[1], frame
     cdef Walk state
     if not 0 < lanes <= MOST_LANES:
@@ -35,19 +33,15 @@ def walk(tables, llrs, int lanes, flips=None):
     state.feeds = <const uint64_t *>readable(feeds, 8 * n * state.parity_words)
     words, tree = empty((frames, lanes, n), "u1"), empty(3 * n * lanes, "f4")
     parities = empty(2 * lanes * state.parity_words + 1, "u8")
-    facts = empty(frames, "f8") if flips is None else empty((frames, n), "f4")
+    unexplored = empty(frames, "f8")
     state.parities = <uint64_t *>writable(parities, parities.nbytes)
     state.spare_parities = state.parities + lanes * state.parity_words
     cdef const float *channel = <const float *>readable(llrs, 4 * frames * n)
-    cdef const int32_t *places = <const int32_t *>readable(flips, 4 * frames * lanes)
     cdef float *room = <float *>writable(tree, tree.nbytes)
     cdef uint8_t *out = <uint8_t *>writable(words, words.nbytes)
-    cdef void *found = writable(facts, facts.nbytes)
+    cdef double *found = <double *>writable(unexplored, unexplored.nbytes)
     with nogil:
         for frame in range(frames):
-            state.flips = places + frame * lanes if places else NULL
-            state.margins = <float *>found + frame * n if places else NULL
             walk_frame(&state, n, channel + frame * n, room, out + frame * lanes * n)
-            if not places:
-                (<double *>found)[frame] = state.unexplored
-    return words, facts
+            found[frame] = state.unexplored
+    return words, unexplored

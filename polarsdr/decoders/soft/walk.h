@@ -1,4 +1,4 @@
-/* A bit-by-bit walk in floats, whose lanes are a list's paths or attempts of SC-flip.
+/* An exact list decoder in floats, bit by bit, whose lanes are its paths.
  * An array holds all lanes of its first position, then those of the next. */
 #include <math.h>
 #include <stdint.h>
@@ -15,9 +15,7 @@ typedef struct {
     uint64_t *parities, *spare_parities;
     int next_parity;
     float metrics[MOST_LANES];
-    double unexplored;    /* ln of the probability that the dropped paths' codewords are to have */
-    const int32_t *flips; /* for SC-flip, the bit that each lane inverts; NULL for a list */
-    float *margins;       /* the first lane's certainty at each bit, for SC-flip */
+    double unexplored; /* ln of the probability that the dropped paths' codewords are to have */
 } Walk;
 
 /* ln(1 + e^−x) for x ≥ 0, to within 0.0005. */
@@ -30,10 +28,10 @@ static inline float doubt(float x) {
 
 static inline float cost_of_zero(float llr) { return (llr < 0 ? -llr : 0) + doubt(fabsf(llr)); }
 
-static void left_llrs(float *restrict out, const float *restrict in, int count, int exact) {
+static void left_llrs(float *restrict out, const float *restrict in, int count) {
     for (int i = 0; i < count; i++) {
         float a = fabsf(in[i]), b = fabsf(in[count + i]), size = a < b ? a : b;
-        if (exact) size = fabsf(size + doubt(a + b) - doubt(fabsf(a - b)));
+        size = fabsf(size + doubt(a + b) - doubt(fabsf(a - b)));
         out[i] = copysignf(size, in[i]) * copysignf(1, in[count + i]);
     }
 }
@@ -100,13 +98,7 @@ static void decide(Walk *walk, int bit, const float *llrs, float *signs, int32_t
         walk->next_parity++;
     } else {
         for (int lane = 0; lane < walk->lanes; lane++) signs[lane] = llrs[lane] < 0 ? -1 : 1;
-        if (walk->flips) {
-            walk->margins[bit] = fabsf(llrs[0]);
-            for (int lane = 0; lane < walk->lanes; lane++)
-                signs[lane] = walk->flips[lane] == bit ? -signs[lane] : signs[lane];
-        } else {
-            split(walk, bit, llrs, signs, order);
-        }
+        split(walk, bit, llrs, signs, order);
     }
     for (int lane = 0; words && lane < walk->lanes; lane++)
         for (int word = 0; word < words && signs[lane] < 0; word++)
@@ -129,7 +121,7 @@ static void visit(Walk *walk, int first, int size, float *llrs, float *signs, in
     }
     float *child = llrs + 2 * half;
     int32_t left[MOST_LANES], right[MOST_LANES];
-    left_llrs(child, llrs, half, !walk->flips);
+    left_llrs(child, llrs, half);
     visit(walk, first, size / 2, child, signs, left);
     permute(llrs, size, lanes, left);
     for (int i = 0; i < half; i++) child[i] = llrs[half + i] + signs[i] * llrs[i];

@@ -52,10 +52,6 @@ class Walker:
         """An exact list decoder's words, and ln of the probability of the codewords it missed."""
         return self._walk(self._tables, llrs, min(size, 1 << min(len(self.mother.unfrozen), 6)))
 
-    def flipped(self, llrs: NDArray[np.float32], flips: NDArray) -> tuple[Bits, NDArray]:
-        """SC's words with each of these bits inverted, and the first one's |LLR| at each bit."""
-        return self._walk(self._tables, llrs, flips.shape[1], np.ascontiguousarray(flips, np.int32))
-
     def read(self, words: Bits) -> tuple[Bits, NDArray[np.bool_]]:
         """The bits at the payload's positions, and whether the CRC passes."""
         mother, rows = self.mother, words.reshape(-1, self.mother.n)
