@@ -46,7 +46,6 @@ class Receiver(Block):
         self._latest: Samples | None = None
         self._first_index = 0  # of the samples since the last gap
         self._frames, self._esn0_db_sum = 0, 0.0
-        self._offset_hz: float | None = None
 
     def open(self, context: Context) -> None:
         super().open(context)
@@ -58,6 +57,7 @@ class Receiver(Block):
         waveform = self._waveform
         self._diagnosis = Diagnosis(waveform, context.sample_rate, self._receiver.band_hz)
         self.hints_early = not context.budget_s  # a diagnosis can take a tenth of a second
+        context.symbol_rate = waveform.symbol_rate
         context.frame_samples = waveform.frame_symbols * context.sample_rate / waveform.symbol_rate
 
     def process(self, batch: Samples) -> Iterator[SoftFrames]:
@@ -76,9 +76,6 @@ class Receiver(Block):
             for frames in self._receiver.flush():
                 yield self._soft_frames(frames, self._latest)
             self._latest = None
-
-    def counts(self) -> dict[str, Any]:
-        return {"offset_hz": self._offset_hz}
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
         ok, failed = summary.get("frames_ok", 0), summary.get("frames_failed", 0)
@@ -113,7 +110,6 @@ class Receiver(Block):
         self._frames += len(frames)
         self._diagnosis.note_frames(len(frames))
         self._esn0_db_sum += float(frames.esn0_db.sum())
-        self._offset_hz = round(float(frames.offset_hz[-1]), 1)
         last_samples = np.minimum(self._first_index + frames.end.astype(np.int64), batch.end - 1)
         arrival, code = batch.arrival_of(last_samples), shape.code if shape else None
         return SoftFrames(rows, arrival, frames.llrs, frames.points, code=code)

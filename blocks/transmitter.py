@@ -1,35 +1,35 @@
 """The radio link's transmitter."""
 
 import math
+import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from polarsdr.base import checks
 from polarsdr.code.embedding import Code
+from polarsdr.code.options import CODE_KEYS
+from polarsdr.link.format0 import HEADER_BYTES, MAX_CAPACITY, link_code
+from polarsdr.link.sender import DEFAULT_MODE, FORMAT_0, Frames, Sender
 from polarsdr.modem.burst.transmit import Modulator
 from polarsdr.modem.burst.waveform import DEFAULT_SYMBOL_RATE, HALF_BANDWIDTH, Waveform
 from polarsdr.modem.dsp.iq import IQ
-from polarsdr.modem.link.fragmenter import Fragmenter, fragmenter_for
-from polarsdr.modem.link.framing import HEADER, LAST, MAX_CAPACITY, Framer, link_code
 from polarsdr.stream.batches import Bytes, Samples
 from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
 
 _DEFAULT_SAMPLES_PER_SYMBOL = 4
-_FRAMES_AT_ONCE = 256
 _PAUSE_SYMBOLS = 1100
+_PARTING_S = 1.0  # of airtime, for the packets and the repair that a stopped run still holds
 
 
 class Transmitter(Block):
     """The user's bytes to IQ samples.
 
-    A burst ends with each message, and whenever the source has nothing more for the moment.
-    `offset` is the carrier's distance from the centre in Hz, and `amplitude` the samples' RMS.
-    After `frames` frames it ends the run. With a `mode` it sends link format 1.
+    The `mode` is by default bpsk-1/2, or format-0 where a code is chosen. `repair` is by default
+    10% for files, and none for packets and pipes. A burst ends with each file, and whenever the
+    source has nothing more for the moment. `offset` is the carrier's distance from the centre in
+    Hz, and `amplitude` the samples' RMS. After `frames` frames it ends the run.
     """
 
     takes, gives = Bytes, Samples
@@ -44,121 +44,136 @@ class Transmitter(Block):
         amplitude: float = 0.5,
         frames: int | None = None,
         mode: str | None = None,
-        repair: float | str = 0.0,
+        repair: float | str | None = None,
+        repair_span: float | str = "200ms",
         link_id: str | None = None,
-        first_serial: int | None = None,
     ) -> None:
-        self._fragmenter = fragmenter_for(mode, repair, link_id, first_serial)
-        if mode is not None and (code != link_code() or sync_symbols != 64):
-            raise ValueError("a mode settles the code and the sync word: leave out their options")
-        self._code, self._amplitude = code, amplitude
+        self._code, self._amplitude, self._has_mode = code, amplitude, mode is not None
         self._waveform = Waveform(code.n, symbol_rate, offset, sync_symbols)
-        self._framer = Framer(code.k)
+        has_own_code = code != link_code() or sync_symbols != 64
+        if mode is None:
+            mode = FORMAT_0 if has_own_code else DEFAULT_MODE
+        self._sender = Sender(code, self._waveform, mode, repair, repair_span, link_id)
+        if has_own_code and self._sender.mode != FORMAT_0:
+            raise ValueError("a mode settles the code and the sync word: leave out their options")
         if sample_rate is None:
             needed = math.ceil(2 * (abs(offset) / symbol_rate + HALF_BANDWIDTH))
             sample_rate = max(_DEFAULT_SAMPLES_PER_SYMBOL, needed) * symbol_rate
         self._sample_rate = checks.real("sample_rate", sample_rate)
         self._modulator = Modulator(self._waveform, sample_rate, amplitude)
-        self._limit = None if frames is None else checks.integer("frames", frames, 1)
-        self._frames = self._bytes = self._index = 0
-        self._cut_short = False
-        self._unconfirmed: deque[tuple[int, int]] = deque()  # each frame's end, and its bytes
+        self._limit = math.inf if frames is None else checks.integer("frames", frames, 1)
+        self._frames = self._bytes = self._index = self._paused_at = 0
+        self._messages_taken = self._messages_sent = 0
+        self._in_message = self._broke_off = False
+        self._parting_until = 0  # the sample up to which a stopped run still sends
+        self._group, self._group_at = 0, 0.0
+        # Each frame's end in samples, its user bytes, and the messages that it completes.
+        self._unconfirmed: deque[tuple[int, int, int]] = deque()
 
     def open(self, context: Context) -> None:
         super().open(context)
         context.sample_rate = self._sample_rate
-        if (unused := self._code.k // 8 - HEADER.size - MAX_CAPACITY) > 0:
+        # An option chooses a code even if it gives the default value.
+        if not self._has_mode and context.config.get("link", {}).keys() & CODE_KEYS:
+            self._sender.set_mode(FORMAT_0)
+        if (unused := self._code.k // 8 - HEADER_BYTES - MAX_CAPACITY) > 0:
             context.warn(
                 f"a frame carries at most {MAX_CAPACITY} bytes, so {unused} of each are padding: "
-                f"lower --k to {8 * (HEADER.size + MAX_CAPACITY)}, and --n with it"
+                f"lower --k to {8 * (HEADER_BYTES + MAX_CAPACITY)}, and --n with it"
             )
 
     def process(self, batch: Bytes) -> Iterator[Samples]:
-        rate = self.context.sample_rate
+        sender, rate = self._sender, self.context.sample_rate
         if rate and rate != self._sample_rate:  # a radio has rounded it, after `open` here
             self._sample_rate = rate
             self._modulator = Modulator(self._waveform, rate, self._amplitude)
-        if self._fragmenter:
-            yield from self._process_whole(self._fragmenter, batch)
-            return
-        step = _FRAMES_AT_ONCE * self._framer.capacity
-        for first in range(0, len(batch), step):
-            yield from self._send(self._framer.feed(batch.data[first : first + step]))
-        if batch.ends_message:
-            yield from self._send(self._framer.end_message())
+        self.holding = True
+        self._messages_taken += not self._in_message
+        self._in_message = not batch.ends_message
+        yield from self._send(sender.add(batch.data, batch.ends_message, batch.name, batch.flows))
+        if batch.ends_message and (batch.name is not None or sender.mode == FORMAT_0):
             yield from self._end_burst()
-        self.holding = not batch.ends_message
+        # A source that is never idle may still be too slow to fill a group in time.
+        if time.monotonic() >= self.due and not self._modulator.in_burst:
+            yield from self._send(sender.end_group())
 
     def idle(self) -> Iterator[Samples]:
-        self.holding = False
-        yield from self._send(self._framer.drain())
+        self.holding, sender = False, self._sender
+        yield from self._send(sender.drain())
+        if time.monotonic() >= self.due:
+            yield from self._send(sender.end_group())
+            self.due = math.inf
         yield from self._end_burst()
-        if self._fragmenter and self.context.samples_sent is None:
+        has_sent = self._index > self._paused_at
+        if has_sent and sender.mode != FORMAT_0 and self.context.samples_sent is None:
             # A receiver on a pipe searches well past a short frame, and no more may come.
+            sender.packer.pause(_PAUSE_SYMBOLS / self._waveform.symbol_rate)
             yield self._batch(self._modulator.pause(_PAUSE_SYMBOLS), ends_burst=True)
+            self._paused_at = self._index
 
     def flush(self) -> Iterator[Samples]:
         # Only the source can say that a message is whole: one cut short gets no last frame.
-        if self._fragmenter:
-            self._cut_short |= self._fragmenter.holds_bytes
-        else:
-            yield from self._send(self._framer.drain())
+        self._parting_until = self._index + round(_PARTING_S * self._sample_rate)
+        yield from self._send(self._sender.drain())
+        yield from self._send(self._sender.end_group())
         yield from self._end_burst()
 
     def counts(self) -> dict[str, Any]:
         self._confirm()
-        return {"frames": self._frames, "bytes_sent": self._bytes}
+        return {
+            "frames": self._frames,
+            "bytes_sent": self._bytes,
+            "messages_sent": self._messages_sent,
+            "messages_unsent": self._messages_taken - self._messages_sent,
+        }
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
-        if self._cut_short or self._unconfirmed:
+        unsent = self._messages_taken - self._messages_sent
+        if unsent == 1:
             yield "The run ended before the message did, so receivers will report it incomplete."
+        elif unsent:
+            yield f"The run ended before {unsent:,} messages did, so they were not sent whole."
 
-    def _process_whole(self, fragmenter: Fragmenter, batch: Bytes) -> Iterator[Samples]:
-        fragmenter.feed(batch.data, batch.name)
-        if not batch.ends_message:
-            return
-        for shape, payloads, user_bytes, is_last in fragmenter.end_message():
-            self._modulator.layout = shape.layout
-            yield from self._transmit(shape.code, payloads, user_bytes, is_last)
-            if self.context.stopping.is_set():
-                break
-        yield from self._end_burst()
-        self.holding = True
+    def _send(self, batches: Iterable[Frames]) -> Iterator[Samples]:
+        for frames in batches:
+            if self._must_stop():
+                self._broke_off = True
+                return
+            yield from self._transmit(frames)
+        packer = self._sender.packer
+        if packer.groups != self._group:
+            self._group, self._group_at = packer.groups, time.monotonic()
+        self.due = self._group_at + packer.spare_s
 
-    def _send(self, payloads: NDArray[np.uint8]) -> Iterator[Samples]:
-        heads = [HEADER.unpack(head) for head in np.packbits(payloads[:, : 8 * HEADER.size], 1)]
-        is_last = bool(heads and heads[-1][1] & LAST)
-        return self._transmit(self._code, payloads, [head[2] for head in heads], is_last)
-
-    def _transmit(
-        self, code: Code, payloads: NDArray[np.uint8], user_bytes: list[int], is_last: bool
-    ) -> Iterator[Samples]:
-        if self._limit:
-            payloads = payloads[: self._limit - self._frames - len(self._unconfirmed)]
-        if not len(payloads):
-            return
-        if self.context.stopping.is_set():
-            self._cut_short = True
-            return
+    def _transmit(self, frames: Frames) -> Iterator[Samples]:
         self._confirm()
-        self._unconfirmed += zip(
-            self._modulator.frame_ends(len(payloads)), user_bytes, strict=False
-        )
-        self._cut_short = not is_last or len(payloads) < len(user_bytes)
-        for piece, samples in enumerate(self._modulator.modulate(code.encode(payloads))):
-            if piece and self.context.stopping.is_set():  # on a slow link, they could take long
+        left = self._limit - self._frames - len(self._unconfirmed)
+        payloads = frames.payloads[: int(min(left, len(frames.payloads)))]
+        self._modulator.layout = frames.layout
+        ends = self._modulator.frame_ends(len(payloads))
+        self._unconfirmed += zip(ends, frames.user_bytes, frames.endings, strict=False)
+        for piece, samples in enumerate(self._modulator.modulate(frames.code.encode(payloads))):
+            if piece and self._must_stop():  # on a slow link, they could take long
+                self._broke_off = True
                 return
             yield self._batch(samples, ends_burst=False)
-        if self._frames + len(self._unconfirmed) == self._limit:
+        if len(payloads) == left:
             yield from self._end_burst()
-            self.context.stopping.set()
+            self._broke_off = True
+            self.context.finished = True
+
+    def _must_stop(self) -> bool:
+        is_stopped = self.context.stopping.is_set() and self._index >= self._parting_until
+        return self._broke_off or is_stopped
 
     def _confirm(self) -> None:
         """Count the frames whose last sample has left."""
         sent = self._index if self.context.samples_sent is None else self.context.samples_sent
         while self._unconfirmed and self._unconfirmed[0][0] <= sent:
-            self._frames, self._bytes = self._frames + 1, self._bytes + self._unconfirmed[0][1]
-            self._unconfirmed.popleft()
+            _, user_bytes, endings = self._unconfirmed.popleft()
+            self._frames += 1
+            self._bytes += user_bytes
+            self._messages_sent += endings
 
     def _end_burst(self) -> Iterator[Samples]:
         if self._modulator.in_burst and self._index == self._modulator.samples:

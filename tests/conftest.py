@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import HealthCheck, settings
 
-from polarsdr.modem.link import fragmenter
+from polarsdr.link import sender
 
 settings.register_profile(
     "seeded",
@@ -19,12 +19,13 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True)
 def private_cache(tmp_path_factory, monkeypatch):
-    """Calibrations neither come from the user's cache nor go there."""
+    """Calibrations and sockets neither come from the user's folders nor go there."""
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
+    monkeypatch.setenv("XDG_RUNTIME_DIR", str(tmp_path_factory.mktemp("run")))
 
 
 @pytest.fixture(autouse=True)
-def seeded_serial_numbers(monkeypatch):
-    """They are in every frame of link format 1, and so decide what the noise does to it."""
+def seeded_frame_numbers(monkeypatch):
+    """They are in every frame of link format 2, and so decide what the noise does to it."""
     seeded = SimpleNamespace(randbelow=random.Random(0).randrange)
-    monkeypatch.setattr(fragmenter, "secrets", seeded)
+    monkeypatch.setattr(sender, "secrets", seeded)

@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 
 from polarsdr import Decoder
 from polarsdr.code.awgn import noisy_frames
+from polarsdr.link.format0 import link_code
 from polarsdr.modem.burst.receive import FrameReceiver
 from polarsdr.modem.burst.transmit import Modulator
 from polarsdr.modem.burst.waveform import Waveform
 from polarsdr.modem.dsp.channel import Channel, Impairment
 from polarsdr.modem.dsp.iq import IQ
 from polarsdr.modem.dsp.pulse import HALF_SPAN, pulse_shaper
-from polarsdr.modem.link.framing import link_code
 
 
 @dataclass(frozen=True)

@@ -21,9 +21,9 @@ def run(args: argparse.Namespace) -> int:
 
     from polarsdr.code.embedding import Code, mother_of
     from polarsdr.code.options import code_from_options
+    from polarsdr.link.format0 import link_code
+    from polarsdr.link.sender import checked_mode
     from polarsdr.modem.burst.shapes import SHAPES
-    from polarsdr.modem.link.fragmenter import checked_mode
-    from polarsdr.modem.link.framing import link_code
 
     options = given_code_options(args)
     code: Code

@@ -1,4 +1,4 @@
-"""The user's bytes in frames: a header, the bytes, and zeros to fill the payload.
+"""Link format 0, whose frames hold a header, the bytes, and zeros to fill the payload.
 
 The header is a sequence number of 16 bits, flags of 8 and a length of 8, top bits first.
 """

@@ -6,7 +6,7 @@ from tempfile import SpooledTemporaryFile
 from typing import IO, Any, NamedTuple
 
 MAX_MESSAGE_BYTES = 1 << 28
-_IN_MEMORY = _PIECE = 1 << 18
+IN_MEMORY = _PIECE = 1 << 18
 
 
 class Reading(NamedTuple):
@@ -25,6 +25,14 @@ class Stored(NamedTuple):
     file: IO[bytes]
     start: int
     size: int
+
+    def pieces(self) -> Iterator[bytes]:
+        for done in range(0, self.size, _PIECE):
+            yield read_at(self.file, self.start + done, min(_PIECE, self.size - done))
+
+    def compact(self) -> "bytes | Stored":
+        """The bytes themselves, if they are few."""
+        return read_at(*self) if self.size <= IN_MEMORY else self
 
 
 class Message(NamedTuple):
@@ -50,12 +58,7 @@ class Message(NamedTuple):
 
     def pieces(self) -> Iterator[bytes]:
         """The bytes, without holding all of a large message in memory."""
-        if not isinstance(self.content, Stored):
-            yield self.content
-            return
-        file, start, size = self.content
-        for done in range(0, size, _PIECE):
-            yield read_at(file, start + done, min(_PIECE, size - done))
+        return self.content.pieces() if isinstance(self.content, Stored) else iter([self.content])
 
     def facts(self) -> dict[str, Any]:
         """All but the bytes, fit for JSON."""
@@ -78,7 +81,7 @@ class _Spool(SpooledTemporaryFile):
 
 def spool() -> IO[bytes]:
     """A temporary file that stays in memory while it is small."""
-    return _Spool(_IN_MEMORY)
+    return _Spool(IN_MEMORY)
 
 
 def read_at(file: IO[bytes], position: int, count: int) -> bytes:

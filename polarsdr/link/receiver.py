@@ -1,25 +1,29 @@
 """IQ, cut anywhere, to whole messages."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from polarsdr.decoders.decoder import Decoder
+from polarsdr.decoders.bank import DecoderBank
+from polarsdr.link.format0 import link_code
+from polarsdr.link.listener import Heard, Listener
+from polarsdr.link.message import Message
+from polarsdr.link.sender import FORMAT_0
 from polarsdr.modem.burst.receive import FrameReceiver, Received
-from polarsdr.modem.burst.shapes import Shape
 from polarsdr.modem.burst.waveform import DEFAULT_SYMBOL_RATE, Waveform
-from polarsdr.modem.link.assembler import Assembler
-from polarsdr.modem.link.framing import LAST, link_code
-from polarsdr.modem.link.gatherer import Gatherer
-from polarsdr.modem.link.message import Message, Reading
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Packet:
-    """A whole message, with the readings of its last frame."""
+    """A whole message, with the readings of its last frame.
+
+    Its `time` is in seconds: since 1970 from a flowgraph, and from a `Receiver` since that one's
+    first sample.
+    """
 
     data: bytes
     link_id: str | None
@@ -27,12 +31,21 @@ class Packet:
     esn0_db: float
     level_dbfs: float
     offset_hz: float
+    time: float = math.nan
+    mode: str | None = None
+
+    @staticmethod
+    def of(message: Message) -> "Packet":
+        """The packet for a message of a `Messages` batch."""
+        _, link_id, name, time, mode, esn0_db, level_dbfs, offset_hz, _ = message
+        return Packet(message.data, link_id, name, esn0_db, level_dbfs, offset_hz, time, mode)
 
 
 class Receiver:
-    """Hears both link formats, or with a `link_id` only that sender.
+    """Hears every mode and format, or with a `link_id` only that sender.
 
-    It seeks the carrier within `search_hz` of `offset`. Further keywords are the `decoder`'s.
+    It seeks the carrier within `search_hz` of `offset`. Further keywords are the `decoder`'s, whose
+    `list_size` is "auto" by default.
     """
 
     def __init__(
@@ -46,20 +59,20 @@ class Receiver:
         decoder: str = "adaptive",
         **keywords: Any,
     ) -> None:
-        code, self._link_id = link_code(), link_id
-        self._assembler, self._gatherer = Assembler(link_id), Gatherer(code.k, gathers=True)
+        self._code = code = link_code()
         waveform = Waveform(code.n, symbol_rate, offset)
+        self._listener = Listener(code.k, waveform.frame_symbols, symbol_rate, link_id)
         self._frames = FrameReceiver(waveform, sample_rate, search_hz, link_id is not None)
-        self._rate, self._frames_per_second = sample_rate, symbol_rate / waveform.frame_symbols
-        self._variant, self._keywords = decoder, keywords
-        self._decoders: dict[Shape | None, Decoder] = {None: Decoder(code, decoder, **keywords)}
+        self._bank = DecoderBank(decoder, keywords)
+        self._bank.passes(code)  # which checks the keywords
+        self._rate = sample_rate
         self._samples = self._stream_start = 0
 
     @property
     def messages_lost(self) -> int:
         """Those that are known of, and have not come whole so far."""
-        ledger = self._gatherer.ledger
-        return self._assembler.lost + ledger.messages_broken + ledger.in_message
+        losses = self._listener.losses()
+        return losses.messages_lost + losses.messages_broken + losses.messages_too_long
 
     def push(self, iq: ArrayLike) -> list[Packet]:
         """The messages that these samples complete."""
@@ -69,30 +82,29 @@ class Receiver:
                 f"iq must be a row of complex samples, not {samples.dtype} of shape {samples.shape}"
             )
         self._samples += len(samples)
-        return self._packets(self._frames.process(samples))
+        return self._packets(self._frames.process(samples), self._samples / self._rate)
 
     def flush(self) -> list[Packet]:
         """The messages that end with the stream. Unfinished ones wait for a repeat."""
-        packets = self._packets(self._frames.flush())
+        packets = self._packets(self._frames.flush(), math.inf)
         self._stream_start = self._samples
         return packets
 
-    def _packets(self, batches: Iterable[Received]) -> list[Packet]:
-        messages = [each for batch in batches for each in self._messages(batch) if each]
-        return [Packet(each.read(), each.link_id, each.name, *each.reading) for each in messages]
-
-    def _messages(self, batch: Received) -> Iterator[Message | None]:
-        shape = batch.shape
-        if shape and shape not in self._decoders:
-            self._decoders[shape] = Decoder(shape.code, self._variant, **self._keywords)
-        result = self._decoders[shape].decode(batch.llrs)
-        for row in np.flatnonzero(result.crc_ok):
-            payload = np.packbits(result.bits[row]).tobytes()
-            seconds = (self._stream_start + batch.start[row]) / self._rate
-            reading = Reading(*(float(getattr(batch, name)[row]) for name in Reading._fields))
-            if shape:
-                yield self._assembler.enter(payload, seconds, reading)[1]
-            elif self._link_id is None:
-                entry = self._gatherer.enter(payload, seconds * self._frames_per_second)
-                if entry and entry.is_new and entry.flags & LAST:
-                    yield self._gatherer.take(reading)
+    def _packets(self, batches: Iterable[Received], reached_s: float) -> list[Packet]:
+        for batch in batches:
+            shape = batch.shape
+            decoded = self._bank.decode(shape.code if shape else self._code, batch.llrs)
+            heard = Heard(
+                shape.mode if shape else FORMAT_0,
+                np.packbits(decoded.bits, axis=1),
+                decoded.crc_ok,
+                (self._stream_start + batch.start) / self._rate,
+                (self._stream_start + batch.end) / self._rate,
+                batch.esn0_db,
+                batch.level_dbfs,
+                batch.offset_hz,
+                batch.sync_quality,
+            )
+            self._listener.enter(heard)
+        self._listener.advance(reached_s)
+        return list(map(Packet.of, self._listener.take()[0]))

@@ -1,18 +1,22 @@
-"""One message to one burst."""
+"""Messages to bursts of IQ."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import numpy as np
 
+from polarsdr.link.format0 import link_code
+from polarsdr.link.sender import DEFAULT_MODE, DEFAULT_SPAN_S, FORMAT_0, Frames, Sender
 from polarsdr.modem.burst.transmit import Modulator
 from polarsdr.modem.burst.waveform import DEFAULT_SYMBOL_RATE, Waveform
 from polarsdr.modem.dsp.iq import IQ
-from polarsdr.modem.link.fragmenter import checked_mode, fragmenter_for
-from polarsdr.modem.link.framing import Framer, link_code
 
 
 class Transmitter:
-    """Sends link format 1 in this `mode`, or without one format 0.
+    """Sends packets and files in this `mode`, with the carrier `offset` Hz from the centre.
 
-    `repair` is the share of repair frames, and `offset` the carrier's distance from the centre.
+    `repair` is the share of repair frames: by default 10% for files, and none for packets. A group
+    of packets with its repair takes at most `repair_span` of airtime.
     """
 
     def __init__(
@@ -20,28 +24,43 @@ class Transmitter:
         sample_rate: float,
         symbol_rate: float = DEFAULT_SYMBOL_RATE,
         *,
-        mode: str | None = None,
-        repair: float | str = 0.0,
+        mode: str | None = DEFAULT_MODE,
+        repair: float | str | None = None,
+        repair_span: float | str = DEFAULT_SPAN_S,
         link_id: str | None = None,
         offset: float = 0.0,
     ) -> None:
-        self._fragmenter = fragmenter_for(mode, repair, link_id)
-        self._code = link_code()
-        self._framer = Framer(self._code.k)
-        self._modulator = Modulator(Waveform(self._code.n, symbol_rate, offset), sample_rate)
+        code = link_code()
+        waveform = Waveform(code.n, symbol_rate, offset)
+        mode = DEFAULT_MODE if mode is None else mode
+        self._sender = Sender(code, waveform, mode, repair, repair_span, link_id)
+        self._modulator = Modulator(waveform, sample_rate)
 
     def modulate(self, data: bytes, *, name: str | None = None, mode: str | None = None) -> IQ:
         """The burst of one message. A `name` makes it a file, and `mode` holds from now on."""
-        data, fragmenter, modulator = memoryview(data).tobytes(), self._fragmenter, self._modulator
-        if not fragmenter:
-            if name is not None or mode is not None:
-                raise ValueError("name and mode need link format 1: give the transmitter a mode")
-            payloads = np.vstack([self._framer.feed(data), self._framer.end_message()])
-            return modulator.burst(self._code.encode(payloads))
-        fragmenter.mode = fragmenter.mode if mode is None else checked_mode(mode)
-        fragmenter.feed(data, name)
-        pieces: list[IQ] = []
-        for shape, payloads, *_ in fragmenter.end_message():
-            modulator.layout = shape.layout
-            pieces += modulator.modulate(shape.code.encode(payloads))
-        return np.concatenate([*pieces, modulator.end_burst()])
+        data = memoryview(data).tobytes()
+        if mode is not None:
+            self._sender.set_mode(mode)
+        if name is not None and self._sender.mode == FORMAT_0:
+            raise ValueError("format 0 carries no name: give the transmitter another mode")
+        return self._burst([data], name)
+
+    def modulate_stream(self, packets: Iterable[bytes]) -> IQ:
+        """One burst for these packets, in which they share frames and repair."""
+        if isinstance(packets, bytes | bytearray | memoryview | str):
+            raise TypeError("packets must be a sequence of bytes objects: one goes to modulate")
+        return self._burst([memoryview(packet).tobytes() for packet in packets], None)
+
+    def _burst(self, messages: list[bytes], name: str | None) -> IQ:
+        pieces = chain.from_iterable(map(self._modulated, self._frames(messages, name)))
+        return np.concatenate([*pieces, self._modulator.end_burst()])
+
+    def _frames(self, messages: list[bytes], name: str | None) -> Iterator[Frames]:
+        for data in messages:
+            yield from self._sender.add(data, True, name)
+        yield from self._sender.drain()
+        yield from self._sender.end_group()
+
+    def _modulated(self, frames: Frames) -> Iterator[IQ]:
+        self._modulator.layout = frames.layout
+        return self._modulator.modulate(frames.code.encode(frames.payloads))

@@ -23,7 +23,6 @@ class Bytes:
     ends_message: bool = False
     name: str | None = None  # of the file
     flows: bool = False  # it is of a pipe, and goes out before the message's end
-    abandons: bool = False  # the message that was begun will never end
 
     def __len__(self) -> int:
         return len(self.data)
@@ -137,8 +136,6 @@ class LinkFrames(DecodedFrames):
     """A link's frames. Only those of format 0 hold the user's bytes: the others have length 0."""
 
     flow: tuple[Message, ...] = ()  # delivered since the frames before
-    messages: tuple[Message, ...] = ()
-    streams: bool = True
 
     def good_bytes(self) -> bytes:
         """The user's bytes that these frames have completed, in order."""

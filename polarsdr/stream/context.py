@@ -36,6 +36,7 @@ class Context:
     frame_samples: float | None = None  # from one frame's start to the next, within a burst
     undelivered: bool = False  # a sink could not write all that it was given
     samples_sent: int | None = None  # by a radio, which may have held more when the run ended
+    busy_until: float = 0.0  # the `time.monotonic()` by which it will have sent all that it took
     on_decoded: Callable[[Any], None] | None = None  # for a receiver that awaits each result
     inputs: list[str] = field(default_factory=list)  # files that no output may replace
     waited_s: float = 0.0  # for a first subscriber, which is not streaming time
@@ -52,6 +53,7 @@ class Context:
     latest: list[Any] = field(default_factory=list)  # the source's and each block's last batch
     on_warning: Callable[[str], None] | None = None
 
+    finished: bool = False  # a stage has all it wants: the run ends as if its source had
     stopping: threading.Event = field(default_factory=threading.Event)  # ends every wait
     warnings: dict[str, str] = field(default_factory=dict)
     errors: list[str] = field(default_factory=list)

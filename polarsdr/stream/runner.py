@@ -110,7 +110,9 @@ class Runner:
         """The figures so far. Only the thread that runs the flowgraph may ask during the run."""
         figures = self._chain.ledger.figures()
         for stage in self._opened if self.streaming else ():
-            figures |= stage.counts()
+            counts = stage.counts()
+            # A stage may know better which frames a mean should cover.
+            figures |= counts | {"mean": figures["mean"] | counts.get("mean", {})}
         seconds = max(self._chain.last_at - self._chain.first_at - self._context.waited_s, 0.0)
         budget_s = self._context.budget_s
         return figures | {
@@ -166,7 +168,7 @@ class Runner:
         now = next_tick = time.monotonic()
         next_advice = now + _ADVICE_S
         end = now + (self._duration or float("inf"))
-        while now < end and not self._context.stopping.is_set() and self._chain.frames_left() != 0:
+        while now < end and not self._is_over():
             if now >= next_tick:
                 next_tick = now + _TICK_S
                 for stage in self._stages:
@@ -181,6 +183,10 @@ class Runner:
             except EndOfStream:
                 return
             now = time.monotonic()
+
+    def _is_over(self) -> bool:
+        context = self._context
+        return context.finished or context.stopping.is_set() or self._chain.frames_left() == 0
 
     def _advise(self) -> None:
         """Tell the hints that are new, whatever their numbers."""

@@ -1,5 +1,7 @@
 """The transmitter, impairments, receiver and deframer, as parts of flowgraphs."""
 
+import time
+
 import numpy as np
 import pytest
 
@@ -10,10 +12,12 @@ from polarsdr.blocks.impairments import Impairments
 from polarsdr.blocks.output import Output
 from polarsdr.blocks.receiver import Receiver
 from polarsdr.blocks.transmitter import Transmitter
+from polarsdr.link import Transmitter as Modem
+from polarsdr.link.format0 import link_code
 from polarsdr.modem.dsp.pulse import pulse_shaper
-from polarsdr.modem.link.framing import link_code
-from polarsdr.stream.batches import Bytes, DecodedFrames, Samples
-from polarsdr.stream.block import EndOfStream, Sink, Source
+from polarsdr.stream.batches import Bytes, DecodedFrames, Messages, Samples
+from polarsdr.stream.block import Block, EndOfStream, Sink, Source
+from polarsdr.stream.rows import NAMED_COLUMNS
 from polarsdr.stream.runner import RunFailed
 from tests.modem.burst.bursts import burst, impair, silence
 
@@ -45,9 +49,9 @@ class Kept(Sink):
         self.batches.append(batch)
 
 
-def transmit(*batches, blocks=(), **keywords):
+def transmit(*batches, blocks=(), mode="format-0", **keywords):
     kept = Kept(Samples)
-    chain = [Transmitter(CODE, **keywords), *blocks]
+    chain = [Transmitter(CODE, mode=mode, **keywords), *blocks]
     return Flowgraph(Given(Bytes, batches), chain, [kept]).run(), kept.batches
 
 
@@ -63,8 +67,8 @@ def sent():
 def run_receiver(*batches, output=None, code=CODE, symbol_rate=250e3, frames=None, **deframing):
     batches = [batch if isinstance(batch, Samples) else Samples(batch) for batch in batches]
     kept = Kept(DecodedFrames)
-    chain = [Receiver(code, symbol_rate), FrameDecoder(code), Deframer(code, output, **deframing)]
-    sinks = [kept, Output(output, overwrite=True)] if output else [kept]
+    chain = [Receiver(code, symbol_rate), FrameDecoder(code), Deframer(code, **deframing)]
+    sinks = [kept, Output(output, overwrite=True, allow_loss=True)] if output else [kept]
     summary = Flowgraph(Given(Samples, batches), chain, sinks, frames=frames).run()
     rows = np.concatenate([batch.rows for batch in kept.batches]) if kept.batches else None
     return summary, b"".join(batch.good_bytes() for batch in kept.batches), rows
@@ -109,7 +113,9 @@ def test_the_transmitter_follows_a_rate_that_the_radio_rounded():
             context.sample_rate = 750e3
 
     radio = Rounding(Samples)
-    Flowgraph(Given(Bytes, [Bytes(b"a", True)]), [Transmitter(CODE)], [radio]).run()
+    Flowgraph(
+        Given(Bytes, [Bytes(b"a", True)]), [Transmitter(CODE, mode="format-0")], [radio]
+    ).run()
     assert len(joined(radio.batches)) == pytest.approx(3 * 1116, abs=1)
 
 
@@ -122,9 +128,9 @@ def test_a_gap_costs_its_own_frames_and_the_file_is_marked_incomplete(sent, tmp_
     assert rows["sample_index"].tolist() == (24 + FRAME * rows["sequence"]).tolist()
     assert (summary["frames_failed"], summary["frames_missing"]) == (0, 3)
     assert (summary["complete"], summary["missing_sequences"]) == (False, [[4, 6]])
-    fault = "out is incomplete: 3 frames are missing, by sequence number: 4-6."
+    fault = " is incomplete: 3 frames are missing, by sequence number: 4-6."
     assert summary["hints"][0].endswith(fault)
-    assert note.read_text() == fault + "\n"
+    assert note.read_text() == f"out{fault}\n"
 
     run_receiver(sent, output=str(output))
     assert (output.read_bytes(), note.exists()) == (DATA, False)
@@ -142,12 +148,6 @@ def test_another_file_with_the_notes_name_is_left_alone(sent, tmp_path):
     for samples in (sent, sent[FRAME:]):
         run_receiver(samples, output=str(tmp_path / "out"))
         assert (tmp_path / "out.incomplete").read_text() == "mine"
-
-
-def test_an_incomplete_transfer_can_be_a_failure(sent):
-    assert run_receiver(sent, require_complete=True)[0]["complete"]
-    with pytest.raises(RunFailed, match="incomplete"):
-        run_receiver(sent[:-FRAME], require_complete=True)
 
 
 def test_the_run_can_end_after_some_messages():
@@ -223,9 +223,8 @@ def test_a_pause_after_a_full_frame_is_not_doubted():
 
 def test_a_message_that_fails_whole_makes_the_transfer_incomplete(sent):
     foreign = burst(link_code(k=400).encode(np.ones((6, 400), np.uint8)), 4)
-    with pytest.raises(RunFailed) as failure:
-        run_receiver(np.concatenate([sent, foreign]), require_complete=True)
-    assert failure.value.summary["frames_unreadable"] == 6
+    summary, *_ = run_receiver(np.concatenate([sent, foreign]))
+    assert (summary["complete"], summary["frames_unreadable"]) == (False, 6)
 
 
 def test_repeated_frames_are_written_once(sent):
@@ -238,9 +237,130 @@ def test_an_output_that_fails_is_not_complete(sent):
     with pytest.raises(RunFailed, match="No space") as failure:
         run_receiver(np.concatenate([sent, silence(FRAME)]), output="/dev/full")
     assert not failure.value.summary["complete"]
-    assert "before its last frames were written" in failure.value.summary["hints"][0]
 
 
 def test_padding_in_long_frames_is_warned_of():
     chain = [Transmitter(link_code(n=8192, k=4096))]
     assert "253 of each are padding" in Flowgraph(Given(Bytes, []), chain).run()["warnings"][0]
+
+
+def test_every_kind_of_sink_gets_the_wanted_senders_bytes_and_no_shards():
+    ours, theirs = Modem(1e6, repair=1, link_id="A"), Modem(1e6, link_id="B", offset=9e3)
+    air = [ours.modulate(b"one"), ours.modulate(DATA, name="two"), theirs.modulate(b"three")]
+    sinks = frames, messages, both = [
+        Kept(kind) for kind in (DecodedFrames, Messages, DecodedFrames | Messages)
+    ]
+    chain = [Receiver(CODE), FrameDecoder(CODE), Deframer(CODE, link_id="A"), Untouched()]
+    source = Given(Samples, [Samples(np.concatenate(air), arrival=time.monotonic())])
+    summary = Flowgraph(source, chain, sinks).run()
+    got = [message for batch in messages.batches for message in batch]
+    assert [(m.data, m.name, m.link_id) for m in got] == [(b"one", None, "A"), (DATA, "two", "A")]
+    assert got[0].mode == "bpsk-1/2" and got[0].time == pytest.approx(time.time(), abs=60)
+    assert b"".join(batch.good_bytes() for batch in frames.batches) == b"one" + DATA
+    assert not any(batch.lengths.any() for batch in frames.batches)
+    assert len(both.batches) == len(frames.batches) + len(messages.batches)
+    assert (summary["complete"], summary["messages_foreign"]) == (True, 1)
+    assert abs(summary["offset_hz"]) < 50 and abs(summary["mean"]["offset_hz"]) < 50
+
+
+class Untouched(Block):
+    takes = gives = DecodedFrames
+
+    def process(self, batch):
+        yield batch
+
+
+def test_a_sink_of_messages_needs_a_deframer():
+    with pytest.raises(TypeError, match="takes Messages, but FrameDecoder before it gives Decoded"):
+        Flowgraph(Given(Samples, []), [Receiver(CODE), FrameDecoder(CODE)], [Kept(Messages)])
+
+
+def test_what_the_streams_end_lets_go_reaches_a_sink_of_frames():
+    packets = [DATA[first:][:237] for first in range(8)]  # each fills a frame
+    iq = Modem(1e6, mode="qpsk-1/2", repair=0.1).modulate_stream(packets)
+    frame = len(iq) // 9
+    iq[frame + 200 : 2 * frame - 200] = 0
+    summary, data, _ = run_receiver(iq[: 8 * frame + 200])
+    assert (data, summary["messages_incomplete"]) == (b"".join(packets[:1] + packets[2:]), 1)
+
+
+@pytest.mark.parametrize("mode", ["format-0", "qpsk-3/4"])
+def test_a_pipe_is_sent_and_received_as_it_flows(mode):
+    pieces = Bytes(b"ab", flows=True), None, Bytes(DATA, flows=True), None
+    told, batches = transmit(*pieces, mode=mode)
+    assert (told["bytes_sent"], told["messages_unsent"]) == (1002, 1)
+    summary, data, _ = run_receiver(*batches)
+    assert (data, summary["complete"], summary["messages_incomplete"]) == (b"ab" + DATA, False, 1)
+
+
+class Slow(Given):
+    """A number among the batches is a silence of so many seconds."""
+
+    until = None
+
+    def read(self, timeout_s):
+        if not self.batches or not isinstance(self.batches[0], float):
+            return super().read(timeout_s)
+        self.until = self.until or time.monotonic() + self.batches[0]
+        time.sleep(timeout_s)
+        if time.monotonic() > self.until:
+            self.until, self.batches = None, self.batches[1:]
+        return None
+
+
+def test_a_lone_packet_goes_at_once_and_its_repair_when_the_span_is_over():
+    kept, chain = Kept(Samples), [Transmitter(CODE, repair=0.5, repair_span=0.05)]
+    source = Slow(Bytes, [Bytes(b"one", True), 0.1, Bytes(b"two", True), None])
+    assert Flowgraph(source, chain, [kept]).run()["frames"] == 4
+    frames = [batch for batch in kept.batches if not batch.ends_burst]
+    assert len(frames) == 4
+    frames[0].data[:] = frames[2].data[:] = 0
+    assert run_receiver(joined(kept.batches))[1] == b"onetwo"
+
+
+def test_a_receiver_gives_up_waiting_for_repair_while_only_noise_comes():
+    packets = [DATA[first:][:237] for first in range(8)]  # each fills a frame
+    iq = Modem(1e6, mode="qpsk-1/2", repair=0.1).modulate_stream(packets)
+    frame = len(iq) // 9
+    iq[frame + 200 : 2 * frame - 200] = iq[8 * frame + 200 :] = 0
+    source = Slow(Samples, [Samples(np.concatenate([iq, silence(400_000)])), 10.0])
+
+    class Live(Kept):
+        def write(self, batch):
+            self.batches += [message.data for message in batch]
+            self.context.finished = len(self.batches) > 1
+
+    source.open = lambda context: vars(context).update(sample_rate=1e6, live=True)
+    sink = Live(Messages)
+    Flowgraph(source, [Receiver(CODE), FrameDecoder(CODE), Deframer(CODE)], [sink]).run()
+    assert (sink.batches, source.batches) == (packets[:1] + packets[2:], [10.0])
+
+
+def test_a_stopped_sender_sends_the_packets_and_the_repair_that_it_holds():
+    class Stopping(Given):
+        def open(self, context):
+            self.context = context
+
+        def read(self, timeout_s):
+            self.context.stopping.set()
+            return super().read(timeout_s)
+
+    told = Flowgraph(Stopping(Bytes, [Bytes(b"a", True)]), [Transmitter(CODE, repair=1)]).run()
+    assert (told["frames"], told["messages_sent"], told["hints"]) == (2, 1, [])
+
+
+@pytest.mark.parametrize(
+    ("options", "mode"),
+    [
+        ({}, "bpsk-1/2"),
+        ({"mode": "format-0"}, "format-0"),
+        ({"n": 1024}, "format-0"),
+        ({"crc": "crc24c", "mode": "qpsk-1/2"}, "qpsk-1/2"),
+    ],
+)
+def test_any_option_that_chooses_a_code_chooses_format_0(options, mode, tmp_path):
+    (tmp_path / "in").write_bytes(b"hello")
+    paths = {"input": tmp_path / "in", "output": tmp_path / "air.cf32"}
+    Flowgraph.load("file-tx", **paths, **options).run()
+    rows = run_receiver(np.fromfile(paths["output"], np.complex64))[2]
+    assert NAMED_COLUMNS["mode"][rows["mode"][0]] == mode

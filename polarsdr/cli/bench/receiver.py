@@ -18,11 +18,11 @@ from polarsdr.cli.bench.suite import Figure, best_seconds
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.decoders.decoder import Decoder
 from polarsdr.flowgraphs.loader import Flowgraph
+from polarsdr.link.format0 import Framer, link_code
 from polarsdr.modem.burst.transmit import Modulator
 from polarsdr.modem.burst.waveform import Waveform
 from polarsdr.modem.dsp.channel import Channel, Impairment
 from polarsdr.modem.dsp.iq import IQ, floats
-from polarsdr.modem.link.framing import Framer, link_code
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import EndOfStream, Source
 from polarsdr.stream.context import Context

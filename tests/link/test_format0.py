@@ -4,8 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from polarsdr import Decoder
-from polarsdr.modem.link.arrivals import Ledger
-from polarsdr.modem.link.framing import FIRST, HEADER, LAST, Framer, link_code
+from polarsdr.link.format0 import FIRST, HEADER, LAST, Framer, link_code
+from polarsdr.link.listener import Heard, Listener
+from polarsdr.link.losses import describe
 
 
 def test_the_header_is_sequence_flags_and_length():
@@ -36,16 +37,18 @@ def test_the_all_zero_word_is_never_a_good_frame(options):
     assert not Decoder(link_code(**options), "sc").decode(np.full(1024, 9.0)).crc_ok
 
 
-def ledger_of(frames):
+def listener_of(frames):
     """A frame is its number and flags, or None if it failed. All follow on in time."""
-    ledger = Ledger()
-    for at, frame in enumerate(frames):
-        if frame is None:
-            ledger.enter_failure(0.3, at)
-        else:
-            ledger.enter(*frame, True, repr(frame).encode(), at)
-    ledger.finish()
-    return ledger
+    listener, count = Listener(40, 1, 1), len(frames)
+    payloads = b"".join(HEADER.pack(*frame or (0, 0), 1) + b"x" for frame in frames)
+    is_good = np.array([frame is not None for frame in frames], bool)
+    rows = np.frombuffer(payloads, np.uint8).reshape(count, 5)
+    listener.enter(Heard("format-0", rows, is_good, np.arange(count), *[np.full(count, 0.3)] * 5))
+    return listener
+
+
+def faults_of(frames):
+    return describe(listener_of(frames).losses())
 
 
 def messages(*lengths):
@@ -57,9 +60,10 @@ def messages(*lengths):
 def test_the_ledger_counts_the_whole_messages_and_lists_the_gaps(lengths, data):
     sent = messages(*lengths)
     lost = data.draw(st.sets(st.integers(0, len(sent) - 1))) - {0, len(sent) - 1}
-    ledger = ledger_of([f for f in sent if f[0] not in lost])
+    came = [frame for frame in sent if frame[0] not in lost]
+    ledger = listener_of(came).ledger
     assert {number for a, b in ledger.gaps for number in range(a, b + 1)} == lost
-    assert (ledger.frames_missing, ledger.whole) == (len(lost), not lost)
+    assert (ledger.frames_missing, not faults_of(came)) == (len(lost), not lost)
     parts = np.split(np.arange(len(sent)), np.cumsum(lengths)[:-1])
     assert ledger.messages_whole == sum(lost.isdisjoint(part) for part in parts)
 
@@ -81,8 +85,7 @@ def test_the_ledger_counts_the_whole_messages_and_lists_the_gaps(lengths, data):
     ],
 )
 def test_a_transfer_with_a_fault_is_not_whole(frames, fault):
-    ledger = ledger_of(frames)
-    assert (ledger.whole, ledger.faults()) == (False, [fault])
+    assert faults_of(frames) == [fault]
 
 
 @pytest.mark.parametrize(
@@ -97,17 +100,17 @@ def test_a_transfer_with_a_fault_is_not_whole(frames, fault):
     ],
 )
 def test_wrapping_restarting_and_joining_between_messages_are_no_faults(frames):
-    assert ledger_of(frames).whole
+    assert not faults_of(frames)
 
 
 def test_every_gap_is_listed():
-    ledger = ledger_of(messages(5001)[::2])
-    assert ledger.frames_missing == 2500 and ledger.faults()[0].endswith("4997, 4999")
+    (fault,) = faults_of(messages(5001)[::2])
+    assert fault.startswith("2,500 frames") and fault.endswith("4997, 4999")
 
 
 def test_repeated_frames_are_not_missing_ones():
-    ledger = ledger_of([frame for frame in messages(9) for _ in range(3)])
-    assert (ledger.whole, ledger.frames_missing, ledger.frames_repeated) == (True, 0, 18)
+    listener = listener_of([frame for frame in messages(9) for _ in range(3)])
+    assert (describe(listener.losses()), listener.ledger.frames_repeated) == ([], 18)
 
 
 def test_the_case_of_the_codes_kind_does_not_change_the_links_crc():

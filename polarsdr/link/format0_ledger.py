@@ -2,10 +2,9 @@
 
 import math
 
-from polarsdr.modem.link.framing import FIRST, LAST, SEQUENCES
+from polarsdr.link.format0 import FIRST, LAST, SEQUENCES
+from polarsdr.link.losses import MOST_GAPS
 
-NOTHING_CAME = "nothing came"
-_MAX_GAPS = 100_000
 _LONGEST_GAP_BEFORE_WRAP = 256  # a longer jump to a message at number 0 is a new sender
 _SURE_SYNC = 0.4  # noise seldom fits the sync word this well
 _JITTER = 0.02  # of a frame's length
@@ -16,25 +15,25 @@ class Ledger:
 
     def __init__(self) -> None:
         self.frames_missing = self.frames_repeated = 0
-        self.frames_unreadable = 0  # real ones that failed, and that no gap accounts for
         self.gaps: list[tuple[int, int]] = []  # the first and last number of the earliest ones
         self.messages_whole = 0
         self.messages_broken = 0  # begun, and over, but not whole
         self.endings_missed = 0  # of those, the ones whose last frame never came
         self.in_message = self.paused = False
-        self._breaks: list[int] = []  # the first frame that came out of step, if any did
+        self.out_of_step: int | None = None  # the first frame that came so
+        self.has_heard_frames = False  # a good one, or failed ones in step
         self._expected: int | None = None
         self._intact = False
         self._last = b""
         self._good_at = self._failed_at = -math.inf
+        self._earlier_failures = 0
         self._failures = 0  # since the last good frame
         self._last_failure_counted = False
 
     @property
-    def whole(self) -> bool:
-        """Whether there were messages, and every one arrived from its first byte to its last."""
-        faults = self.frames_missing, self.frames_unreadable, self._failures, self.messages_broken
-        return self.messages_whole > 0 and not self.in_message and not any(faults)
+    def frames_unreadable(self) -> int:
+        """Real ones that failed, and that no gap accounts for."""
+        return self._earlier_failures + self._failures
 
     def enter(self, sequence: int, flags: int, is_full: bool, payload: bytes, at: float) -> bool:
         """Take a good frame. False if it only repeats the one before."""
@@ -48,11 +47,13 @@ class Ledger:
         # A sender pauses only after a frame that it could not fill.
         is_due = self.in_message and not self.paused and not skipped
         if is_due and abs(at - self._good_at - 1) > _JITTER:
-            self._intact, self._breaks = False, self._breaks or [sequence]
+            self._intact = False
+            if self.out_of_step is None:
+                self.out_of_step = sequence
         if self._failures:
             # Data can look like a sync word, so a failure that overlaps this frame is no frame.
             self._failures -= self._last_failure_counted and at - self._failed_at < 1 - _JITTER
-            self.frames_unreadable += max(self._failures - skipped, 0)
+            self._earlier_failures += max(self._failures - skipped, 0)
             self._failures = 0
         if not self.in_message:
             self.in_message, self._intact = True, bool(flags & FIRST)
@@ -61,13 +62,14 @@ class Ledger:
             self.messages_whole += self._intact
             self.messages_broken += not self._intact
         self._expected, self._last = (sequence + 1) % SEQUENCES, payload
-        self._good_at, self.paused = at, not is_full
+        self._good_at, self.paused, self.has_heard_frames = at, not is_full, True
         return True
 
     def enter_failure(self, sync_quality: float, at: float) -> None:
         if at - self._good_at < 1 - _JITTER:
             return
         in_step = abs(at - self._failed_at - 1) < _JITTER
+        self.has_heard_frames |= in_step
         self._failures += in_step and not self._last_failure_counted
         self._last_failure_counted = in_step or sync_quality > _SURE_SYNC
         self._failures, self._failed_at = self._failures + self._last_failure_counted, at
@@ -78,32 +80,6 @@ class Ledger:
             self.in_message = False
             self.messages_broken += 1
             self.endings_missed += 1
-
-    def finish(self) -> None:
-        self.end_message()
-        self.frames_unreadable, self._failures = self.frames_unreadable + self._failures, 0
-
-    def faults(self, most_gaps: int = _MAX_GAPS) -> list[str]:
-        faults = []
-        if self.frames_missing:
-            listed = [f"{a}" if a == b else f"{a}-{b}" for a, b in self.gaps[:most_gaps]]
-            more = ", ..." if len(listed) in (most_gaps, _MAX_GAPS) else ""
-            verb = "is" if self.frames_missing == 1 else "are"
-            faults.append(
-                f"{_frames(self.frames_missing)} {verb} missing, by sequence number: "
-                f"{', '.join(listed)}{more}"
-            )
-        if self.endings_missed or self.in_message:
-            faults.append("a message's last frame never came")
-        elif unreadable := self.frames_unreadable + self._failures:
-            faults.append(f"{_frames(unreadable)} failed outside the messages that came")
-        for sequence in self._breaks:
-            faults.append(
-                f"frame {sequence} did not follow on in time, so it may be of another message"
-            )
-        if not faults and not self.whole:
-            faults.append("a message's start never came" if self.messages_broken else NOTHING_CAME)
-        return faults
 
     def _enter_jump(self, sequence: int, flags: int) -> int:
         """Returns how many frames are missing."""
@@ -118,10 +94,6 @@ class Ledger:
         if skipped:
             self.frames_missing += skipped
             self._intact = False
-            if len(self.gaps) < _MAX_GAPS:
+            if len(self.gaps) < MOST_GAPS:
                 self.gaps.append(((sequence - skipped) % SEQUENCES, (sequence - 1) % SEQUENCES))
         return skipped
-
-
-def _frames(count: int) -> str:
-    return f"{count} frame{'s' * (count != 1)}"

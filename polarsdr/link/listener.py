@@ -1,0 +1,220 @@
+"""The receiving end of the protocol: frames of every format to messages, and what is missing."""
+
+import math
+from itertools import repeat
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.link import format0, format1, format2
+from polarsdr.link.assembler import Assembler, Shard
+from polarsdr.link.delivery import Delivery, Failures, Gathering
+from polarsdr.link.envelope import checked_id
+from polarsdr.link.format0 import FIRST, LAST
+from polarsdr.link.format0_ledger import Ledger
+from polarsdr.link.losses import Losses
+from polarsdr.link.message import Message, Reading
+from polarsdr.link.unpacker import Unpacker
+from polarsdr.modem.burst.shapes import LONGEST_FRAME, SHAPES
+
+_FRAME_SYMBOLS = {(shape.mode, shape.payload_bytes): shape.frame_symbols for shape in SHAPES}
+_DEMODULATING_SYMBOLS = 3 * LONGEST_FRAME  # from a frame's start until it has surely been found
+
+
+class Heard(NamedTuple):
+    """Decoded frames of one mode and size, with a row or value for each."""
+
+    mode: str
+    payloads: NDArray[np.uint8]  # bytes
+    crc_ok: NDArray[np.bool_]
+    seconds: NDArray[np.float64]  # at which it starts in the stream of samples
+    time: NDArray[np.float64]  # for its message
+    esn0_db: NDArray
+    level_dbfs: NDArray
+    offset_hz: NDArray
+    sync_quality: NDArray
+
+
+# A frame's sequence number, its message flags, and how many of the user's bytes follow its header.
+Entry = tuple[int, int, int]
+NO_ENTRY: Entry = -1, 0, 0
+
+
+class Listener:
+    """With a `link_id` it hears only that sender, and it stops when `messages` have ended.
+
+    `k` and `frame_symbols` are those of format 0.
+    """
+
+    def __init__(
+        self,
+        k: int,
+        frame_symbols: float,
+        symbol_rate: float,
+        link_id: str | None = None,
+        messages: float = math.inf,
+    ) -> None:
+        self.delivery = Delivery(checked_id(link_id), messages)
+        self.capacity = format0.frame_capacity(k)
+        self.ledger = Ledger()
+        self.bad_headers = 0
+        self.offset_hz: float | None = None  # of the wanted sender's last good frame
+        self.sender_may_pause = False  # within its message
+        self._symbol_s, self._format_0_s = 1 / symbol_rate, frame_symbols / symbol_rate
+        self._failures = Failures()
+        self._unpacker = Unpacker(self.delivery, self._failures)
+        self._assembler = Assembler(self.delivery, self._failures)
+        self._gathering: Gathering | None = None  # of format 0
+        self._wanted_frames, self._esn0_db_sum, self._offset_hz_sum = 0, 0.0, 0.0
+
+    @property
+    def esn0_db(self) -> float | None:
+        """The mean over the wanted sender's good frames."""
+        return self._esn0_db_sum / self._wanted_frames if self._wanted_frames else None
+
+    @property
+    def mean_offset_hz(self) -> float | None:
+        return self._offset_hz_sum / self._wanted_frames if self._wanted_frames else None
+
+    @property
+    def is_holding(self) -> bool:
+        """Whether messages wait behind a gap that repair may fill."""
+        return self._unpacker.deadline_s < math.inf
+
+    def enter(self, frames: Heard) -> list[Entry]:
+        """An entry for each frame, up to the one with which the last wanted message ends."""
+        size, data = frames.payloads.shape[1], frames.payloads.tobytes()
+        enter, frame_s = self._enter_format_0, self._format_0_s
+        if is_in_mode := (frames.mode, size) in _FRAME_SYMBOLS:
+            enter, frame_s = self._enter_mode, _FRAME_SYMBOLS[frames.mode, size] * self._symbol_s
+        levels = frames.esn0_db.tolist(), frames.level_dbfs.tolist(), frames.offset_hz.tolist()
+        readings = map(Reading, frames.time.tolist(), repeat(frames.mode), *levels)
+        columns = frames.crc_ok.tolist(), frames.seconds.tolist(), readings
+        entries: list[Entry] = []
+        for row, (is_good, seconds, reading) in enumerate(zip(*columns, strict=True)):
+            if seconds > self._unpacker.deadline_s:
+                self._unpacker.advance(seconds)
+            if not self.delivery.endings_left:
+                break
+            payload = data[row * size : (row + 1) * size]
+            entry = enter(payload, seconds, frame_s, reading) if is_good else None
+            if not entry:
+                self.bad_headers += is_good
+                if is_in_mode:
+                    self._enter_failure(seconds, frame_s)
+                elif self.delivery.link_id is None:
+                    self.ledger.enter_failure(float(frames.sync_quality[row]), seconds / frame_s)
+            entries.append(entry or NO_ENTRY)
+        return entries
+
+    def advance(self, seconds: float) -> None:
+        """The samples have reached this time: give up waiting for repair that is overdue."""
+        seconds -= _DEMODULATING_SYMBOLS * self._symbol_s
+        if seconds > self._unpacker.deadline_s:
+            self._unpacker.advance(seconds)
+
+    def take(self) -> tuple[tuple[Message, ...], tuple[Message, ...]]:
+        """The whole messages and the flow of bytes, since the last call."""
+        return self.delivery.take()
+
+    def losses(self) -> Losses:
+        """So far. A message that is still coming is among them."""
+        ledger, delivery = self.ledger, self.delivery
+        lost = self._unpacker.lost + self._assembler.lost
+        # On a shared channel, a frame that failed is as likely another sender's.
+        unreadable = 0 if delivery.heard_others else self._failures.count
+        # The data of other frames passes for a lone sync word of format 0 now and then.
+        if ledger.has_heard_frames or not self._wanted_frames:
+            unreadable += ledger.frames_unreadable
+        return Losses(
+            nothing_came=not (delivery.complete or lost or ledger.messages_broken),
+            messages_lost=lost,
+            messages_too_long=delivery.too_long,
+            frames_unreadable=unreadable,
+            frames_missing=ledger.frames_missing,
+            gaps=tuple(ledger.gaps),
+            out_of_step=ledger.out_of_step,
+            messages_broken=ledger.messages_broken + ledger.in_message,
+            endings_missed=ledger.endings_missed + ledger.in_message,
+        )
+
+    def _enter_mode(
+        self, frame: bytes, seconds: float, frame_s: float, reading: Reading
+    ) -> Entry | None:
+        kind = format2.kind_of(frame)
+        if kind == format2.DATA:
+            if not (data := format2.parse_data(frame)):
+                return None
+            run = self._unpacker.enter_data(data, frame, seconds, frame_s, reading)
+            pieces = data.pieces
+            flags = FIRST if len(pieces) > 1 or not data.flags & format2.CONTINUES else 0
+            entry = data.number % format0.SEQUENCES, (flags | LAST) if pieces[0][1] else flags, 0
+        elif kind == format2.REPAIR:
+            if not (repair := format2.parse_repair(frame)):
+                return None
+            run = self._unpacker.enter_repair(repair, seconds, frame_s, reading)
+            entry = (repair.first + repair.frames - 1) % format0.SEQUENCES, 0, 0
+        elif kind is None:
+            return self._enter_shard(format1.parse_frame(frame), seconds, frame_s, reading)
+        elif kind == format2.FILE:
+            return self._enter_shard(format2.parse_file(frame), seconds, frame_s, reading)
+        else:
+            return None
+        if run.is_wanted:
+            self._note_wanted(reading, run.flows)
+        return entry
+
+    def _enter_shard(
+        self, parsed: tuple | None, seconds: float, frame_s: float, reading: Reading
+    ) -> Entry | None:
+        if not parsed:
+            return None
+        shard = Shard(*parsed)
+        if shard.sending and self.is_holding:
+            self._unpacker.stop_waiting(shard.sending.run)
+            if not self.delivery.endings_left:
+                return shard.position, 0, 0
+        complete = self.delivery.complete
+        if self._assembler.enter(shard, seconds, frame_s, reading):
+            self._note_wanted(reading, False)
+        flags = FIRST if shard.position == 0 else 0
+        return shard.position, (flags | LAST) if self.delivery.complete > complete else flags, 0
+
+    def _enter_format_0(
+        self, frame: bytes, seconds: float, frame_s: float, reading: Reading
+    ) -> Entry | None:
+        sequence, flags, length = format0.HEADER.unpack_from(frame)
+        if flags > FIRST | LAST or length > self.capacity:
+            return None
+        if not self.delivery.wants(None):
+            return sequence, flags, 0
+        ledger, whole = self.ledger, self.ledger.messages_whole
+        is_new = ledger.enter(sequence, flags, length == self.capacity, frame, seconds / frame_s)
+        self._note_wanted(reading, ledger.paused)
+        if not is_new:
+            return sequence, flags, 0
+        piece = frame[format0.HEADER_BYTES : format0.HEADER_BYTES + length]
+        if flags & FIRST:
+            self._gathering = Gathering()
+        if self._gathering:
+            self._gathering.add(piece)
+        self.delivery.put_part(piece, None, reading)
+        if flags & LAST:
+            gathered, self._gathering = self._gathering, None
+            is_whole = ledger.messages_whole > whole
+            self.delivery.end_flow(gathered if is_whole else None, None, reading)
+        return sequence, flags, length
+
+    def _enter_failure(self, seconds: float, frame_s: float) -> None:
+        follows_unknown = abs(seconds - frame_s - self._failures.last_s) < 2 * self._symbol_s
+        if follows_unknown or not (
+            self._assembler.expects_frame(seconds) or self._unpacker.expects_frame(seconds)
+        ):
+            self._failures.add(seconds)
+
+    def _note_wanted(self, reading: Reading, may_pause: bool) -> None:
+        self._wanted_frames += 1
+        self._esn0_db_sum += reading.esn0_db
+        self._offset_hz_sum += reading.offset_hz
+        self.offset_hz, self.sender_may_pause = reading.offset_hz, may_pause

@@ -1,0 +1,196 @@
+"""The sending end of the protocol: the user's bytes to frames, in any mode."""
+
+import secrets
+from collections.abc import Iterable, Iterator
+from itertools import groupby, islice
+from typing import IO, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarsdr.base import checks, units
+from polarsdr.code.embedding import Code
+from polarsdr.link import format0, format2
+from polarsdr.link.envelope import checked_id, envelope
+from polarsdr.link.message import MAX_MESSAGE_BYTES, spool
+from polarsdr.link.packer import Frame, Packer, repairs_for
+from polarsdr.link.shards import MAX_REPAIR, cut_up
+from polarsdr.modem.burst.shapes import MODES, SHAPES, Layout, Shape
+from polarsdr.modem.burst.waveform import Waveform
+
+FORMAT_0, DEFAULT_MODE = "format-0", "bpsk-1/2"
+FILE_REPAIR, DEFAULT_SPAN_S = 0.1, 0.2
+_FRAMES_AT_ONCE = 64
+_STARTS = format2.FRAME_NUMBERS - (1 << 36)  # which leaves numbers for 20 years at 100 frames/s
+
+
+class Frames(NamedTuple):
+    """Some frames of one kind."""
+
+    code: Code
+    layout: Layout
+    payloads: NDArray[np.uint8]  # (frames, k) bits
+    user_bytes: list[int]  # in each
+    endings: list[int]  # how many messages each completes
+
+
+def checked_mode(mode: object) -> str:
+    mode = mode.strip().lower() if isinstance(mode, str) else mode
+    return checks.choice("mode", mode, [*MODES, FORMAT_0])
+
+
+def checked_repair(repair: float | str) -> float:
+    """From a share, or from text such as "15%"."""
+    if isinstance(repair, str):
+        text = repair.strip()
+        repair = units.number("repair", text.removesuffix("%")) / (100 if "%" in text else 1)
+    if not 0 <= checks.real("repair", repair) <= MAX_REPAIR:
+        raise ValueError(f"repair must be from 0% to 200%, such as 15% or 0.15, not {repair:g}")
+    return repair
+
+
+def checked_span(span: float | str) -> float:
+    """Seconds, from a number or from text such as "200ms"."""
+    seconds = units.seconds("repair_span", span) if isinstance(span, str) else span
+    return checks.real("repair_span in seconds", seconds, 1e-3, 3600)
+
+
+class Sender:
+    """Each method that yields frames must be run to its end before the next is called.
+
+    `code` and `waveform` are those of format 0. Without a `repair`, only files get some.
+    `first_frame` is for test vectors: a receiver takes two runs with one start for one.
+    """
+
+    def __init__(
+        self,
+        code: Code,
+        waveform: Waveform,
+        mode: str = DEFAULT_MODE,
+        repair: float | str | None = None,
+        repair_span: float | str = DEFAULT_SPAN_S,
+        link_id: str | None = None,
+        first_frame: int | None = None,
+    ) -> None:
+        self._code, self._layout, self._framer = code, waveform.layout, format0.Framer(code.k)
+        self._link_id = checked_id(link_id)
+        self._repair = None if repair is None else checked_repair(repair)
+        # From a random start, a sender that starts again is taken for neither a repeat nor a loss.
+        start = secrets.randbelow(_STARTS) if first_frame is None else first_frame
+        self._sending = format2.Sending(format2.run_of(start), 0, 0)
+        self.packer = Packer(
+            SHAPES,
+            link_id,
+            start,
+            self._repair or 0,
+            checked_span(repair_span),
+            waveform.symbol_rate,
+        )
+        self._content: IO[bytes] | None = None  # of a file, or a packet that comes in pieces
+        self._start = 0  # of the user's bytes in it
+        self.set_mode(mode)
+
+    def set_mode(self, mode: str) -> None:
+        """Between bursts."""
+        mode = checked_mode(mode)
+        if mode == FORMAT_0 and (self._repair or self._link_id is not None):
+            raise ValueError(
+                "format 0 has no repair and no link_id: leave them out, or else leave out "
+                "the mode format-0 and the options that choose a code"
+            )
+        self.mode = mode
+        self.packer.shapes = [shape for shape in SHAPES if shape.mode == mode]
+
+    def add(
+        self, data: bytes, ends: bool, name: str | None = None, flows: bool = False
+    ) -> Iterator[Frames]:
+        """Take the next bytes of a message: of a file if it has a `name`, or a pipe if it `flows`.
+
+        Packets and pipes may be held until `drain`, so that they share frames.
+        """
+        if self.mode == FORMAT_0:
+            return self._add_format_0(data, ends)
+        if name is None and (flows or (ends and not self._content)):
+            _check_size(len(data))
+            return _batched(self.packer.add(data, ends, flows))
+        return _batched(self._add_to_content(data, ends, name))
+
+    def drain(self) -> Iterator[Frames]:
+        """The last frames of a burst, for all that can be sent so far."""
+        if self.mode == FORMAT_0:
+            return self._format_0(self._framer.drain())
+        return _batched(self.packer.drain())
+
+    def end_group(self) -> Iterator[Frames]:
+        """The repair frames that are owed."""
+        return _batched(self.packer.end_group())
+
+    def _add_format_0(self, data: bytes, ends: bool) -> Iterator[Frames]:
+        step = _FRAMES_AT_ONCE * self._framer.capacity
+        for first in range(0, len(data), step):
+            yield from self._format_0(self._framer.feed(data[first : first + step]))
+        if ends:
+            yield from self._format_0(self._framer.end_message())
+
+    def _format_0(self, payloads: NDArray[np.uint8]) -> Iterator[Frames]:
+        if len(payloads):
+            *_, flags, lengths = np.packbits(payloads[:, : 8 * format0.HEADER_BYTES], axis=1).T
+            endings = (flags & format0.LAST) // format0.LAST
+            yield Frames(self._code, self._layout, payloads, lengths.tolist(), endings.tolist())
+
+    def _add_to_content(self, data: bytes, ends: bool, name: str | None) -> Iterator[Frame]:
+        """Nothing of a file goes out before its end, since every frame has its identity."""
+        content, self._content = self._content, None
+        if not content:
+            start = b"" if name is None else format2.blank_preface() + envelope(self._link_id, name)
+            content = spool()
+            self._start = content.write(start)
+        _check_size(content.tell() - self._start + len(data))
+        content.write(data)
+        if not ends:
+            self._content = content
+        elif not self._start:
+            content.seek(0)
+            yield from self.packer.add(content.read(), True, False)
+        else:
+            yield from self.packer.drain()
+            yield from self.packer.end_group()
+            yield from self._file_frames(content)
+
+    def _file_frames(self, content: IO[bytes]) -> Iterator[Frame]:
+        length, sending = content.tell(), self._sending
+        identity = format2.seal(content)
+        serial = (sending.serial + 1) % format2.FILE_SERIALS
+        self._sending = format2.Sending(sending.run, serial, identity.tag)
+        # The choice must not depend on the repair, or sendings would not add up.
+        cuts = [(each, format2.cut_for(length, each.payload_bytes)) for each in self.packer.shapes]
+        shape, cut = min(
+            ((shape, cut) for shape, cut in cuts if cut),
+            key=lambda pair: pair[0].frame_symbols * pair[1].shards,
+        )
+        header = format2.file_header(identity, sending, cut, shape.payload_bytes)
+        width = shape.payload_bytes - len(header) - cut.shard_bytes
+        repairs = repairs_for(cut.shards, FILE_REPAIR if self._repair is None else self._repair)
+        last = cut.first_repair + repairs - 1 if repairs else cut.shards - 1
+        for index, shard in cut_up(content, cut, repairs):
+            if index == last:
+                ending = sending._replace(ends=True)
+                header = format2.file_header(identity, ending, cut, shape.payload_bytes)
+            first = index * cut.shard_bytes
+            user_bytes = max(min(first + cut.shard_bytes, length) - max(first, self._start), 0)
+            payload = header + index.to_bytes(width) + shard
+            yield Frame(shape, payload, user_bytes, int(index == cut.shards - 1))
+
+
+def _check_size(size: int) -> None:
+    if size > MAX_MESSAGE_BYTES:
+        raise ValueError(f"a message holds at most {MAX_MESSAGE_BYTES >> 20} MiB: split it")
+
+
+def _batched(frames: Iterable[Frame]) -> Iterator[Frames]:
+    shape: Shape
+    for shape, alike in groupby(frames, lambda frame: frame.shape):
+        while some := list(islice(alike, _FRAMES_AT_ONCE)):
+            _, payloads, user_bytes, endings = zip(*some, strict=True)
+            bits = np.unpackbits(np.frombuffer(b"".join(payloads), np.uint8)).reshape(len(some), -1)
+            yield Frames(shape.code, shape.layout, bits, [*user_bytes], [*endings])

@@ -1,1 +1,0 @@
-"""The user's bytes in the radio link's frames."""

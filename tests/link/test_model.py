@@ -1,0 +1,208 @@
+"""The protocol against a model of its rule.
+
+For any mix of senders, repeats, equal contents, restarts and losses: what is delivered was sent,
+once and in order; all is delivered that the frames which came allow; and what is delivered and
+what is counted add up to what was sent, from the first message that was heard to the last.
+"""
+
+import zlib
+from itertools import groupby
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from polarsdr.link import format2
+from polarsdr.modem.burst.shapes import MODES
+from tests.link.frames import Ear, Talker, failed
+
+IDS = [None, "A", "B", "an id with all its 32 bytes used"]
+
+
+def with_crc(data):
+    """All such data of one length has the same CRC-32."""
+    return data + zlib.crc32(data).to_bytes(4, "little")
+
+
+contents = st.builds(
+    lambda fill, size: with_crc(bytes([fill]) * size),
+    st.integers(0, 2),
+    st.sampled_from([0, 28, 59, 100, 700]) | st.integers(0, 1500),
+) | st.sampled_from([b"", b"\0"])
+talkers = st.fixed_dictionaries(
+    {
+        "mode": st.sampled_from([*MODES]),
+        "repair": st.sampled_from([0, 0, 0.1, 0.5, 2]),
+        "repair_span": st.sampled_from([0.001, 0.05, 0.2]),
+        "link_id": st.sampled_from(IDS),
+    }
+)
+loss_rates = st.sampled_from([0, 0.05, 0.3, 0.7])
+
+
+def packets_in(frames, packets):
+    """For each frame, the numbers of the packets of which it holds a part."""
+    number = done = 0
+    for frame in frames:
+        touched, left = set(range(number, number + frame.endings)), frame.user_bytes
+        for _ in range(frame.endings):
+            left -= len(packets[number]) - done
+            number, done = number + 1, 0
+        done += left
+        yield touched | ({number} if left else set())
+
+
+def usable(frames, came):
+    """For each frame, whether it came, or enough of its group did to stand in for it."""
+    is_repair = [format2.kind_of(frame.payload) == format2.REPAIR for frame in frames]
+    stretches = [[*places] for _, places in groupby(range(len(frames)), is_repair.__getitem__)]
+    result = list(came)
+    for data, repairs in zip(stretches[::2], stretches[1::2], strict=False):
+        if sum(came[place] for place in data + repairs) >= len(data):
+            for place in data:
+                result[place] = True
+    return result
+
+
+def expected_packets(frames, came, packets):
+    """The numbers of those that must be delivered, and how many the receiver can know of."""
+    parts = list(zip(packets_in(frames, packets), usable(frames, came), strict=True))
+    seen = {number for numbers, is_usable in parts if is_usable for number in numbers}
+    broken = {number for numbers, is_usable in parts if not is_usable for number in numbers}
+    return sorted(seen - broken), max(seen) - min(seen) + 1 if seen else 0
+
+
+def mixed(queues, rng):
+    """The items of all queues, with the order within each kept."""
+    turns = [iterator for queue in queues for iterator in [iter(queue)] * len(queue)]
+    rng.shuffle(turns)
+    return list(map(next, turns))
+
+
+@settings(max_examples=250)
+@given(
+    st.lists(
+        st.tuples(talkers, st.lists(st.lists(contents, min_size=1, max_size=8), max_size=4)),
+        min_size=1,
+        max_size=3,
+    ),
+    loss_rates,
+    st.sampled_from([None, "A"]),
+    st.randoms(use_true_random=True),
+    st.integers(0, 99),
+)
+def test_packets_come_once_and_in_order_or_are_counted(runs, loss_rate, wanted, rng, seed):
+    rng.seed(seed)
+    airs, musts, known, sent = [], [], 0, 0
+    for number, (keywords, bursts) in enumerate(runs):
+        talker, packets = Talker(**keywords), [packet for burst in bursts for packet in burst]
+        frames = [f for burst in bursts for f in talker.packets(*burst, ends_group=seed % 2)]
+        frames += talker.packets()
+        came = [rng.random() >= loss_rate for _ in frames]
+        numbers, span = expected_packets(frames, came, packets)
+        is_wanted = wanted in (None, keywords["link_id"])
+        musts.append([packets[each] for each in numbers if is_wanted])
+        known, sent = known + span * is_wanted, sent + len(packets)
+        # Senders take no time from each other, as on channels of their own.
+        heard = [f._replace(seconds=0) for f, does in zip(frames, came, strict=True) if does]
+        repeated = [frame for frame in heard for _ in range(rng.choice([1, 1, 1, 2]))]
+        airs.append([(number, frame) for frame in repeated])
+
+    ear, got = Ear(wanted), [[] for _ in runs]
+    for number, frame in mixed(airs, rng):
+        got[number] += ear.hear([frame])
+        assert all(m.link_id == runs[number][0]["link_id"] for m in ear.messages)
+        ear.messages.clear()
+    late = ear.wait(60)
+    assert [each == must[: len(each)] for each, must in zip(got, musts, strict=True)] == [1] * len(
+        got
+    )
+    rests = [must[len(each) :] for each, must in zip(got, musts, strict=True)]
+    assert sorted(late) == sorted(packet for rest in rests for packet in rest)
+    delivered = sum(map(len, musts))
+    assert known <= delivered + ear.lost <= sent
+    if not loss_rate:
+        assert (late, ear.lost) == ([], 0)
+    if not wanted and not any(keywords["repair"] for keywords, _ in runs):
+        assert delivered + ear.lost == known
+
+    lost = ear.lost
+    assert ear.hear([frame for air in airs for _, frame in air]) + ear.wait(60) == []
+    assert ear.lost == lost
+
+
+@settings(max_examples=250)
+@given(
+    talkers,
+    st.lists(st.lists(st.tuples(st.sampled_from("ab"), st.integers(0, 2)), max_size=6), max_size=3),
+    st.sampled_from([0, 40, 600]),
+    loss_rates,
+    st.randoms(use_true_random=True),
+    st.integers(0, 99),
+)
+def test_files_add_up_over_sendings_and_may_change_back(keywords, runs, size, loss_rate, rng, seed):
+    """The model keeps the shards of each version, and the version that each name has now."""
+    rng.seed(seed)
+    ear, folder, shards, sent_between = Ear(), {}, {}, set()
+    for files in runs:
+        talker, unheard, has_begun = Talker(**keywords), [], False
+        for name, version in files:
+            frames = talker.file(data := with_crc(bytes([version]) * size), name)
+            needed = 1 + next(place for place, frame in enumerate(frames) if frame.endings)
+            rate = rng.choice([loss_rate, loss_rate, float(loss_rate > 0)])
+            came = [place for place in range(len(frames)) if rng.random() >= rate]
+            must = []
+            if came and folder.get(name) != data:
+                held = shards.setdefault((name, data), set())
+                held.update(came)
+                if len(held) >= needed:
+                    must, folder[name] = [data], data
+                    del shards[name, data]
+                    sent_between.discard((name, data))
+            assert ear.hear([frames[place] for place in came]) == must
+            if came:
+                sent_between |= {each for each in unheard if folder.get(each[0]) != each[1]}
+                unheard, has_begun = [], True
+            elif has_begun:
+                unheard.append((name, data))
+    assert {m.name: m.data for m in ear.messages} == folder
+    assert ear.lost >= len(shards)
+    if sent_between - {(m.name, m.data) for m in ear.messages}:
+        assert ear.lost
+    if not loss_rate:
+        assert not ear.lost
+
+
+@given(talkers, st.lists(st.booleans(), min_size=2, max_size=12), st.booleans())
+def test_files_that_are_lost_whole_are_counted_until_they_are_sent_again(keywords, came, fail):
+    came[0] = came[-1] = True
+    ear, talker = Ear(), Talker(**keywords)
+    for number, does in enumerate(came):
+        frames = talker.file(b"same", f"{number}")
+        ear.hear(frames if does else failed(frames) * fail)
+    assert (len(ear.messages), ear.lost) == (sum(came), came.count(False))
+    talker = Talker(**keywords)
+    for number in range(len(came)):
+        ear.hear(talker.file(b"same", f"{number}"))
+    assert (len(ear.messages), ear.faults) == (len(came), [])
+
+
+@given(talkers, st.lists(st.binary(max_size=400), min_size=1, max_size=6), st.data())
+def test_a_pipe_flows_and_is_whole_only_if_all_of_it_came(keywords, pieces, data):
+    talker, ear, frames = Talker(**keywords), Ear(), []
+    for count, piece in enumerate(pieces, 1):
+        frames += (burst := talker.pipe(piece))
+        assert ear.hear(burst) == [] and ear.flow == b"".join(pieces[:count])
+    frames += (burst := talker.pipe(b"", ends=True))
+    whole = b"".join(pieces)
+    assert ear.hear(burst) == [whole] and not ear.faults
+
+    came = data.draw(st.lists(st.booleans(), min_size=len(frames), max_size=len(frames)))
+    ear, flow, done = Ear(), b"", 0
+    got = ear.hear(f._replace(seconds=0) for f, does in zip(frames, came, strict=True) if does)
+    got += ear.wait(60)
+    is_whole = True
+    for frame, is_usable in zip(frames, usable(frames, came), strict=True):
+        flow += whole[done : done + frame.user_bytes] if is_usable else b""
+        done += frame.user_bytes
+        is_whole &= is_usable or format2.kind_of(frame.payload) == format2.REPAIR
+    assert (ear.flow, got, not ear.faults) == (flow, [whole] * is_whole, is_whole)
