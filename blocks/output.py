@@ -13,8 +13,11 @@ from polarsdr.link.losses import MOST_GAPS, Losses, describe
 from polarsdr.stream.batches import DecodedFrames, Messages, Samples
 from polarsdr.stream.block import Sink
 from polarsdr.stream.context import Context
+from polarsdr.stream.row_layout import Mode
 
 _GAPS_IN_ERROR = 20
+# 5G is decoded blindly, so that a frame that fails is mostly one that was never sent.
+_GUESSED_MODES = (int(Mode.PBCH), int(Mode.PDCCH))
 
 
 class Output(Sink):
@@ -45,7 +48,7 @@ class Output(Sink):
         # A program that takes packets expects to miss some.
         self._may_lack = checks.flag("allow_loss", allow_loss) or scheme not in (None, "folder")
         self._note: IncompleteNote | None = None
-        self._has_begun = self._has_ended = False
+        self._has_begun = self._has_ended = self._are_guesses = False
 
     def open(self, context: Context) -> None:
         super().open(context)
@@ -69,6 +72,7 @@ class Output(Sink):
                     self._target.write(piece)
         elif not self.context.has_messages:
             self._target.write(batch.good_bytes())
+            self._are_guesses = batch.rows["mode"].item(0) in _GUESSED_MODES
 
     def flush(self) -> None:
         if isinstance(self._target, PacketOutput):
@@ -114,8 +118,8 @@ class Output(Sink):
             whole_only = isinstance(self._target, PacketOutput)
             return describe(self.context.losses(), whole_only, most_gaps)
         summary = self.context.summary()
-        failed = summary["frames"] - summary["frames_ok"]
-        losses = Losses(nothing_came=not summary["frames"], frames_failed=failed)
+        failed = summary["frames_shed"] + (0 if self._are_guesses else summary["frames_failed"])
+        losses = Losses(nothing_came=not summary["frames_ok"], frames_failed=failed)
         return describe(losses) + _lost_samples(summary)
 
     def _write_note(self, reason: str) -> None:

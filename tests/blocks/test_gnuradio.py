@@ -158,8 +158,8 @@ def test_its_message_sources_read_our_pdus(gnuradio, tmp_path, socket, failed):
 
 
 @pytest.mark.parametrize("socket", ["pub", "push"])
-def test_an_absent_reader_does_not_hold_up_the_run(tmp_path, socket):
-    _, summary = frames_to_pdus(PduSink(f"ipc://{tmp_path}/p", socket=socket))
+def test_without_wait_an_absent_reader_does_not_hold_up_the_run(tmp_path, socket):
+    _, summary = frames_to_pdus(PduSink(f"ipc://{tmp_path}/p", socket=socket, wait=False))
     assert (summary["frames_ok"], summary["pdus_sent"], summary["pdus_unsent"]) == (4, 0, 4)
 
 

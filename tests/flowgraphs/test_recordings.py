@@ -34,7 +34,7 @@ def transmit(output, **options):
 
 
 def receive(input, **options):
-    return Flowgraph.load("file-rx", input=input, output="got", publish="*", **options).run()
+    return Flowgraph.load("file-rx", input=input, output="got", allow_loss=True, **options).run()
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,8 @@
 
 import json
 import socket
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -19,6 +21,7 @@ from polarsdr.link import Transmitter
 from polarsdr.stream.runner import RunFailed
 from tests.radios import some_bytes
 from tests.streaming import N, new_peer, receiver, running, soft_samples, wait_until
+from tests.support import ROOT
 
 PACKETS = [b"%03d\xc0" % number for number in range(60)]
 FILE_RX = ["run", "file-rx", "--input", "air_1Msps.cf32"]
@@ -166,3 +169,11 @@ def test_the_log_replaces_nothing_unasked(capsys):
     assert main([*logging, "--output", "log", "--overwrite"]) == 2
     assert main([*FILE_RX, "--log-messages", "-", "--output", "-"]) == 2
     assert "both need standard output" in capsys.readouterr().err
+
+
+def test_the_guesses_of_the_5g_receiver_are_no_loss():
+    tool = [sys.executable, ROOT / "tools/nr_cell.py", "--output", "cell.sigmf-meta"]
+    subprocess.run([*tool, "--cell", "pci=42", "--seconds", "0.04"], check=True)
+    summary = Flowgraph.load("nr-rx", input="cell.sigmf-meta", output="got").run()
+    assert summary["frames_ok"] and summary["frames_failed"]
+    assert not Path("got.incomplete").exists()

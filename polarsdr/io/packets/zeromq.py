@@ -29,7 +29,7 @@ class ZmqInlet(Inlet):
     def __init__(self, address: str, warn: Warn, curve: Curve) -> None:
         self._endpoint, self._warn = Endpoint(zmq.PULL, *curve), warn
         self._socket, self._is_ipc = self._endpoint.socket, address.startswith("ipc://")
-        # Over ipc, libzmq drops what it has not read when the sender leaves.
+        # Over ipc, libzmq drops what it has not read when the sender leaves, so it reads far ahead.
         self._socket.hwm = QUEUED_MESSAGES if self._is_ipc else _HELD_BY_LIBZMQ
         self._socket.maxmsgsize = -1  # libzmq would enforce a limit in silence
         _bind(self, self._endpoint, address, warn)
@@ -38,7 +38,10 @@ class ZmqInlet(Inlet):
         if not self._socket.poll(round(timeout_s * 1e3)):
             return []
         parts = self._socket.recv_multipart(copy=False)
-        if sum(map(len, parts)) <= MAX_MESSAGE_BYTES:
+        size = sum(map(len, parts))
+        if self._is_ipc and size * QUEUED_MESSAGES > QUEUED_BYTES:
+            self._socket.rcvhwm = max(QUEUED_BYTES // size, _HELD_BY_LIBZMQ)
+        if size <= MAX_MESSAGE_BYTES:
             return [b"".join([part.buffer for part in parts])]
         self.dropped += 1
         self._warn(f"a ZeroMQ message of over {MAX_MESSAGE_BYTES >> 20} MiB was not sent")
