@@ -215,7 +215,7 @@ class _Packets(Source):
         self._filler = context.spawn(self._queue.fill, "input")
 
     def read(self, timeout_s: float) -> Bytes | None:
-        packet = self._queue.take(timeout_s)
+        packet = self._queue.take(timeout_s, self.context.busy_until)
         self.context.backlog = len(self._queue)
         self._tell_overload()
         return None if packet is None else Bytes(packet, ends_message=True)

@@ -90,13 +90,13 @@ def test_a_sender_over_ipc_may_leave_before_its_messages_are_taken(tmp_path):
 
 def test_large_messages_over_ipc_still_hold_their_sender_back(tmp_path):
     address, taken = f"ipc://{tmp_path}/in", 0
-    with filling(ZmqInlet(address, lambda _: None, (None, None)), math.inf):
-        with zmq.Context() as context, context.socket(zmq.PUSH) as sender:
-            sender.sndhwm, sender.linger = 1, 0
-            sender.connect(address)
-            while taken < 300 and sender.poll(300, zmq.POLLOUT):
-                sender.send(bytes(1 << 20))
-                taken += 1
+    inlet = ZmqInlet(address, lambda _: None, (None, None))
+    with filling(inlet, math.inf), zmq.Context() as context, context.socket(zmq.PUSH) as sender:
+        sender.sndhwm, sender.linger = 1, 0
+        sender.connect(address)
+        while taken < 300 and sender.poll(300, zmq.POLLOUT):
+            sender.send(bytes(1 << 20))
+            taken += 1
     assert taken < 300
 
 
