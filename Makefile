@@ -40,7 +40,7 @@ lint: $(VENV)/dev-installed kernels
 	MESONPY_EDITABLE_SKIP=$(BUILD_DIR) $(BIN)/lint-imports --no-logo
 
 reference: kernels
-	$(BIN)/python tools/reference.py
+	$(BIN)/python -m tools.reference
 
 wheel: | $(BIN)/pip
 	POLARSDR_BUILD=all $(BIN)/pip wheel --no-deps --wheel-dir dist .

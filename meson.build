@@ -137,13 +137,20 @@ foreach kernel, builds : kernels
   endforeach
 endforeach
 
-# polarsdr/ has links to the two top-level folders, for tools that read the source.
-package = py.get_install_dir() / 'polarsdr'
-install_subdir(
-  'polarsdr',
-  install_dir: package,
-  strip_directory: true,
-  exclude_directories: ['blocks', 'flowgraphs'],
-)
-install_subdir('blocks', install_dir: package)
-install_subdir('flowgraphs', install_dir: package)
+# The kernels' sources stay behind, and so do polarsdr/'s links to the two top-level folders.
+unshipped = ['-name', '__pycache__', '-o', '-type', 'l']
+foreach pattern : ['meson.build', '*.h', '*.px[di]', '*.pyx']
+  unshipped += ['-o', '-name', pattern]
+endforeach
+foreach folder, home : {'polarsdr': '.', 'blocks': 'polarsdr', 'flowgraphs': 'polarsdr'}
+  excluded = []
+  foreach path : run_command('find', folder, unshipped, check: true).stdout().split()
+    excluded += fs.relative_to(path, folder)
+  endforeach
+  install_subdir(
+    folder,
+    install_dir: py.get_install_dir() / home,
+    exclude_files: excluded,
+    exclude_directories: excluded,
+  )
+endforeach

@@ -123,6 +123,7 @@ class RadioSink(RadioStage, Sink):
                 if now > self._on_air_until:
                     self._on_air_since = self._on_air_until = now
                 self._on_air_until += count / radio.sample_rate
+                self.context.busy_until = self._on_air_until
                 done, alive_at = done + count, now
                 self._troubled, self._fruitless_reopens = False, 0
                 self._read_events(radio)

@@ -3,25 +3,18 @@
 import argparse
 import dataclasses
 import inspect
-import json
 from collections.abc import Callable, Iterable, Iterator
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from polarsdr.cli import COMMANDS
-from polarsdr.code.polar import PolarCode
 from polarsdr.decoders import registry
 from polarsdr.decoders.definition import COMMON_KEYWORDS
 from polarsdr.flowgraphs import document
 from polarsdr.flowgraphs.arguments import Signature
 from polarsdr.flowgraphs.stage_names import STAGES, resolve
-from polarsdr.modem.burst.shapes import MODES, SHAPES, Layout
-from polarsdr.modem.burst.waveform import Waveform
-from polarsdr.modem.link.fragmenter import Fragmenter
-from polarsdr.modem.link.framing import Framer, link_code
+from tools.link_vectors import link_vectors
 
 _NOTICE = "`make reference` writes this page from the code."
 
@@ -98,51 +91,6 @@ def python() -> str:
                 ):
                     parts += _described(f"{name}.{member}", attribute)
     return _page(parts)
-
-
-def link_vectors() -> str:
-    """A frozen set is a mask in hexadecimal, with 1 for unfrozen and position 0 in the top bit."""
-    code = link_code()
-    assert isinstance(code, PolarCode)
-    masks = {"format 0": _mask(code)} | {
-        f"{shape.mode}, n={shape.n}": _mask(shape.code) for shape in SHAPES
-    }
-    framer = Framer(code.k)
-    framer.feed(b"hello")
-    bursts = {
-        "format 0": {"data": "hello"} | _burst(code, Waveform(code.n).layout, framer.end_message())
-    }
-    cases: dict[str, dict[str, Any]] = {mode: {"mode": mode, "data": "hello"} for mode in MODES}
-    cases["a file with repair"] = {
-        "mode": "qpsk-3/4",
-        "data": "polar " * 20,
-        "name": "a.txt",
-        "repair": 0.5,
-    }
-    for title, case in cases.items():
-        sender = Fragmenter(case["mode"], case.get("repair", 0), "A", first_serial=0)
-        sender.feed(case["data"].encode(), case.get("name"))
-        ((shape, payloads, *_),) = sender.end_message()
-        about = {"link_id": "A", "serial": 0, "frame_number": shape.number}
-        bursts[title] = case | about | _burst(shape.code, shape.layout, payloads)
-    return (
-        json.dumps({"about": link_vectors.__doc__, "unfrozen": masks, "bursts": bursts}, indent=1)
-        + "\n"
-    )
-
-
-def _mask(code: PolarCode) -> str:
-    return (
-        np.packbits(np.isin(np.arange(1 << (code.n - 1).bit_length()), code.info_positions))
-        .tobytes()
-        .hex()
-    )
-
-
-def _burst(code: PolarCode, layout: Layout, payloads: np.ndarray) -> dict[str, Any]:
-    phases = np.rint(np.angle(layout.symbols(code.encode(payloads))) * 4 / np.pi).astype(int) % 8
-    frames = [row.tobytes().hex() for row in np.packbits(payloads, axis=1)]
-    return {"payloads": frames, "phases": "".join(map(str, phases.ravel()))}
 
 
 def _described(name: str, value: Any) -> Iterator[str]:
