@@ -88,8 +88,7 @@ class Deframer(Block):
             batch = batch.select(slice(len(entries)))
         self._frames += len(entries)
         rows = copy_rows(batch.rows)
-        columns = np.array(entries, np.int32).reshape(-1, 3).T
-        rows["sequence"], rows["message_flags"], lengths = columns
+        rows["sequence"], rows["message_flags"], lengths = entries.T
         if listener.bad_headers > bad_headers:
             context.warn("a frame passed its CRC, but its header is not of a known link format")
             is_bad = rows["crc_ok"] & (rows["sequence"] < 0)

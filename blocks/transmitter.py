@@ -20,6 +20,7 @@ from polarsdr.stream.context import Context
 
 _DEFAULT_SAMPLES_PER_SYMBOL = 4
 _PAUSE_SYMBOLS = 1100
+_LEAD_S = 0.03  # before a radio runs dry, it gets the packets that wait
 _PARTING_S = 1.0  # of airtime, for the packets and the repair that a stopped run still holds
 
 
@@ -93,16 +94,18 @@ class Transmitter(Block):
         yield from self._send(sender.add(batch.data, batch.ends_message, batch.name, batch.flows))
         if batch.ends_message and (batch.name is not None or sender.mode == FORMAT_0):
             yield from self._end_burst()
-        # A source that is never idle may still be too slow to fill a group in time.
-        if time.monotonic() >= self.due and not self._modulator.in_burst:
-            yield from self._send(sender.end_group())
 
     def idle(self) -> Iterator[Samples]:
         self.holding, sender = False, self._sender
+        now, free_at = time.monotonic(), self.context.busy_until - _LEAD_S
+        if free_at > now and sender.mode != FORMAT_0:
+            # The radio has earlier frames to send, so packets lose nothing by waiting for company.
+            yield from self._end_burst()
+            self.due = free_at
+            return
         yield from self._send(sender.drain())
-        if time.monotonic() >= self.due:
+        if now >= self.due:
             yield from self._send(sender.end_group())
-            self.due = math.inf
         yield from self._end_burst()
         has_sent = self._index > self._paused_at
         if has_sent and sender.mode != FORMAT_0 and self.context.samples_sent is None:
@@ -137,7 +140,7 @@ class Transmitter(Block):
     def _send(self, batches: Iterable[Frames]) -> Iterator[Samples]:
         for frames in batches:
             if self._must_stop():
-                self._broke_off = True
+                self._broke_off, self.due = True, math.inf
                 return
             yield from self._transmit(frames)
         packer = self._sender.packer

@@ -1,6 +1,6 @@
 """Print a code's unfrozen positions, as --frozen-file reads them.
 
-With --mode, the code is link format 1's for that mode and --n.
+With --mode, the code is the link's for that mode and --n.
 """
 
 import argparse
@@ -10,7 +10,7 @@ from polarsdr.cli.code_arguments import add_code_arguments, given_code_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--mode", metavar="NAME", help="a mode of link format 1, such as qpsk-1/2")
+    parser.add_argument("--mode", metavar="NAME", help="a mode of the link, such as qpsk-1/2")
     parser.add_argument("--link", action="store_true", help="with the defaults of link format 0")
     parser.add_argument("--json", action="store_true", help="print one JSON object, with more")
     add_code_arguments(parser)
@@ -22,13 +22,13 @@ def run(args: argparse.Namespace) -> int:
     from polarsdr.code.embedding import Code, mother_of
     from polarsdr.code.options import code_from_options
     from polarsdr.link.format0 import link_code
-    from polarsdr.link.sender import checked_mode
+    from polarsdr.link.sender import FORMAT_0, checked_mode
     from polarsdr.modem.burst.shapes import SHAPES
 
     options = given_code_options(args)
     code: Code
-    if args.mode is None:
-        code = link_code(**options) if args.link else code_from_options(options)
+    if args.mode is None or checked_mode(args.mode) == FORMAT_0:
+        code = link_code(**options) if args.link or args.mode else code_from_options(options)
     else:
         shapes = {shape.n: shape for shape in SHAPES if shape.mode == checked_mode(args.mode)}
         n = options.pop("n", max(shapes))

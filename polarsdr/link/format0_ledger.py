@@ -7,7 +7,7 @@ from polarsdr.link.losses import MOST_GAPS
 
 _LONGEST_GAP_BEFORE_WRAP = 256  # a longer jump to a message at number 0 is a new sender
 _SURE_SYNC = 0.4  # noise seldom fits the sync word this well
-_JITTER = 0.02  # of a frame's length
+JITTER = 0.02  # of a frame's length
 
 
 class Ledger:
@@ -46,13 +46,13 @@ class Ledger:
             self.end_message()
         # A sender pauses only after a frame that it could not fill.
         is_due = self.in_message and not self.paused and not skipped
-        if is_due and abs(at - self._good_at - 1) > _JITTER:
+        if is_due and abs(at - self._good_at - 1) > JITTER:
             self._intact = False
             if self.out_of_step is None:
                 self.out_of_step = sequence
         if self._failures:
             # Data can look like a sync word, so a failure that overlaps this frame is no frame.
-            self._failures -= self._last_failure_counted and at - self._failed_at < 1 - _JITTER
+            self._failures -= self._last_failure_counted and at - self._failed_at < 1 - JITTER
             self._earlier_failures += max(self._failures - skipped, 0)
             self._failures = 0
         if not self.in_message:
@@ -61,14 +61,18 @@ class Ledger:
             self.in_message = False
             self.messages_whole += self._intact
             self.messages_broken += not self._intact
-        self._expected, self._last = (sequence + 1) % SEQUENCES, payload
-        self._good_at, self.paused, self.has_heard_frames = at, not is_full, True
+        self.move_on(sequence, payload, at)
+        self.paused, self.has_heard_frames = not is_full, True
         return True
 
+    def move_on(self, sequence: int, payload: bytes, at: float) -> None:
+        """This is now the last good frame."""
+        self._expected, self._last, self._good_at = (sequence + 1) % SEQUENCES, payload, at
+
     def enter_failure(self, sync_quality: float, at: float) -> None:
-        if at - self._good_at < 1 - _JITTER:
+        if at - self._good_at < 1 - JITTER:
             return
-        in_step = abs(at - self._failed_at - 1) < _JITTER
+        in_step = abs(at - self._failed_at - 1) < JITTER
         self.has_heard_frames |= in_step
         self._failures += in_step and not self._last_failure_counted
         self._last_failure_counted = in_step or sync_quality > _SURE_SYNC

@@ -9,16 +9,17 @@ from numpy.typing import NDArray
 
 from polarsdr.link import format0, format1, format2
 from polarsdr.link.assembler import Assembler, Shard
-from polarsdr.link.delivery import Delivery, Failures, Gathering
+from polarsdr.link.delivery import Delivery, Failures
 from polarsdr.link.envelope import checked_id
 from polarsdr.link.format0 import FIRST, LAST
-from polarsdr.link.format0_ledger import Ledger
+from polarsdr.link.format0_reader import Format0Reader
 from polarsdr.link.losses import Losses
 from polarsdr.link.message import Message, Reading
 from polarsdr.link.unpacker import Unpacker
 from polarsdr.modem.burst.shapes import LONGEST_FRAME, SHAPES
 
 _FRAME_SYMBOLS = {(shape.mode, shape.payload_bytes): shape.frame_symbols for shape in SHAPES}
+_LEAST_STRETCH = 12  # frames, from which numpy is quicker than a loop
 _DEMODULATING_SYMBOLS = 3 * LONGEST_FRAME  # from a frame's start until it has surely been found
 
 
@@ -34,6 +35,9 @@ class Heard(NamedTuple):
     level_dbfs: NDArray
     offset_hz: NDArray
     sync_quality: NDArray
+
+    def select(self, start: int, end: int) -> "Heard":
+        return Heard(self.mode, *(column[start:end] for column in self[1:]))
 
 
 # A frame's sequence number, its message flags, and how many of the user's bytes follow its header.
@@ -56,8 +60,8 @@ class Listener:
         messages: float = math.inf,
     ) -> None:
         self.delivery = Delivery(checked_id(link_id), messages)
-        self.capacity = format0.frame_capacity(k)
-        self.ledger = Ledger()
+        self._format_0 = Format0Reader(k, self.delivery)
+        self.ledger = self._format_0.ledger
         self.bad_headers = 0
         self.offset_hz: float | None = None  # of the wanted sender's last good frame
         self.sender_may_pause = False  # within its message
@@ -65,7 +69,6 @@ class Listener:
         self._failures = Failures()
         self._unpacker = Unpacker(self.delivery, self._failures)
         self._assembler = Assembler(self.delivery, self._failures)
-        self._gathering: Gathering | None = None  # of format 0
         self._wanted_frames, self._esn0_db_sum, self._offset_hz_sum = 0, 0.0, 0.0
 
     @property
@@ -82,31 +85,26 @@ class Listener:
         """Whether messages wait behind a gap that repair may fill."""
         return self._unpacker.deadline_s < math.inf
 
-    def enter(self, frames: Heard) -> list[Entry]:
-        """An entry for each frame, up to the one with which the last wanted message ends."""
-        size, data = frames.payloads.shape[1], frames.payloads.tobytes()
-        enter, frame_s = self._enter_format_0, self._format_0_s
-        if is_in_mode := (frames.mode, size) in _FRAME_SYMBOLS:
-            enter, frame_s = self._enter_mode, _FRAME_SYMBOLS[frames.mode, size] * self._symbol_s
-        levels = frames.esn0_db.tolist(), frames.level_dbfs.tolist(), frames.offset_hz.tolist()
-        readings = map(Reading, frames.time.tolist(), repeat(frames.mode), *levels)
-        columns = frames.crc_ok.tolist(), frames.seconds.tolist(), readings
-        entries: list[Entry] = []
-        for row, (is_good, seconds, reading) in enumerate(zip(*columns, strict=True)):
-            if seconds > self._unpacker.deadline_s:
-                self._unpacker.advance(seconds)
+    def enter(self, frames: Heard) -> NDArray[np.int32]:
+        """An `Entry` for each frame, up to the one with which the last wanted message ends."""
+        count = len(frames.crc_ok)
+        is_in_mode = (frames.mode, frames.payloads.shape[1]) in _FRAME_SYMBOLS
+        if is_in_mode or count < _LEAST_STRETCH or self.delivery.link_id or self.is_holding:
+            return self._enter_each(frames, is_in_mode)
+        # Inside a long message of format 0, whole stretches of frames are taken at once.
+        at = frames.seconds / self._format_0_s
+        follows = self._format_0.follow_on(frames.payloads, frames.crc_ok, at)
+        edges = np.flatnonzero(np.diff(follows, append=False)).reshape(-1, 2) + 1
+        entries, done = [], 0
+        for start, end in edges[edges[:, 1] - edges[:, 0] >= _LEAST_STRETCH].tolist():
+            entries.append(self._enter_each(frames.select(done, start), False))
             if not self.delivery.endings_left:
-                break
-            payload = data[row * size : (row + 1) * size]
-            entry = enter(payload, seconds, frame_s, reading) if is_good else None
-            if not entry:
-                self.bad_headers += is_good
-                if is_in_mode:
-                    self._enter_failure(seconds, frame_s)
-                elif self.delivery.link_id is None:
-                    self.ledger.enter_failure(float(frames.sync_quality[row]), seconds / frame_s)
-            entries.append(entry or NO_ENTRY)
-        return entries
+                return np.vstack(entries)
+            entries.append(self._enter_following(frames.select(start, end), float(at[end - 1])))
+            done = end
+        if done < count:
+            entries.append(self._enter_each(frames.select(done, count), False))
+        return np.vstack(entries)
 
     def advance(self, seconds: float) -> None:
         """The samples have reached this time: give up waiting for repair that is overdue."""
@@ -138,6 +136,40 @@ class Listener:
             messages_broken=ledger.messages_broken + ledger.in_message,
             endings_missed=ledger.endings_missed + ledger.in_message,
         )
+
+    def _enter_following(self, frames: Heard, last_at: float) -> NDArray[np.int32]:
+        levels = frames.esn0_db, frames.level_dbfs, frames.offset_hz
+        last = Reading(float(frames.time[-1]), frames.mode, *(float(each[-1]) for each in levels))
+        self._wanted_frames += len(frames.crc_ok)
+        self._esn0_db_sum += float(frames.esn0_db.sum(dtype=float))
+        self._offset_hz_sum += float(frames.offset_hz.sum(dtype=float))
+        self.offset_hz = last.offset_hz
+        return self._format_0.enter_following(frames.payloads, last_at, last)
+
+    def _enter_each(self, frames: Heard, is_in_mode: bool) -> NDArray[np.int32]:
+        size, data = frames.payloads.shape[1], frames.payloads.tobytes()
+        enter, frame_s = self._enter_format_0, self._format_0_s
+        if is_in_mode:
+            enter, frame_s = self._enter_mode, _FRAME_SYMBOLS[frames.mode, size] * self._symbol_s
+        levels = frames.esn0_db.tolist(), frames.level_dbfs.tolist(), frames.offset_hz.tolist()
+        readings = map(Reading, frames.time.tolist(), repeat(frames.mode), *levels)
+        columns = frames.crc_ok.tolist(), frames.seconds.tolist(), readings
+        entries: list[Entry] = []
+        for row, (is_good, seconds, reading) in enumerate(zip(*columns, strict=True)):
+            if seconds > self._unpacker.deadline_s:
+                self._unpacker.advance(seconds)
+            if not self.delivery.endings_left:
+                break
+            payload = data[row * size : (row + 1) * size]
+            entry = enter(payload, seconds, frame_s, reading) if is_good else None
+            if not entry:
+                self.bad_headers += is_good
+                if is_in_mode:
+                    self._enter_failure(seconds, frame_s)
+                elif self.delivery.link_id is None:
+                    self.ledger.enter_failure(float(frames.sync_quality[row]), seconds / frame_s)
+            entries.append(entry or NO_ENTRY)
+        return np.array(entries, np.int32).reshape(-1, 3)
 
     def _enter_mode(
         self, frame: bytes, seconds: float, frame_s: float, reading: Reading
@@ -184,27 +216,10 @@ class Listener:
     def _enter_format_0(
         self, frame: bytes, seconds: float, frame_s: float, reading: Reading
     ) -> Entry | None:
-        sequence, flags, length = format0.HEADER.unpack_from(frame)
-        if flags > FIRST | LAST or length > self.capacity:
-            return None
-        if not self.delivery.wants(None):
-            return sequence, flags, 0
-        ledger, whole = self.ledger, self.ledger.messages_whole
-        is_new = ledger.enter(sequence, flags, length == self.capacity, frame, seconds / frame_s)
-        self._note_wanted(reading, ledger.paused)
-        if not is_new:
-            return sequence, flags, 0
-        piece = frame[format0.HEADER_BYTES : format0.HEADER_BYTES + length]
-        if flags & FIRST:
-            self._gathering = Gathering()
-        if self._gathering:
-            self._gathering.add(piece)
-        self.delivery.put_part(piece, None, reading)
-        if flags & LAST:
-            gathered, self._gathering = self._gathering, None
-            is_whole = ledger.messages_whole > whole
-            self.delivery.end_flow(gathered if is_whole else None, None, reading)
-        return sequence, flags, length
+        entry = self._format_0.enter(frame, seconds / frame_s, reading)
+        if entry and self.delivery.link_id is None:
+            self._note_wanted(reading, self.ledger.paused)
+        return entry
 
     def _enter_failure(self, seconds: float, frame_s: float) -> None:
         follows_unknown = abs(seconds - frame_s - self._failures.last_s) < 2 * self._symbol_s

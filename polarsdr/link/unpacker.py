@@ -76,6 +76,11 @@ class Run:
         if data.owed:
             self._join_group(group)
             self._group_frames[data.place] = payload
+        if data.number == self._next and not self._held and not self._repairs:
+            self._read(data)
+            self._deliver(data, reading)
+            self._next += 1
+            return
         self._hold(data, reading)
         if self._repairs:
             self._recover(reading)
@@ -134,7 +139,8 @@ class Run:
             ):
                 self._hold(data, reading)
 
-    def _hold(self, data: Data, reading: Reading) -> None:
+    def _read(self, data: Data) -> bool:
+        """Note its messages and its sender. Whether unpacking can resume at this frame."""
         number, flags = data.number, data.flags
         if number > self._read_to or number < self._read_from:
             self._count_messages(data)
@@ -144,6 +150,10 @@ class Run:
             self._link_id = data.link_id
             self.is_wanted = self._delivery.wants(data.link_id)
             self.is_foreign = not self.is_wanted
+        return can_resume
+
+    def _hold(self, data: Data, reading: Reading) -> None:
+        number, can_resume = data.number, self._read(data)
         if number < self._next or number in self._held:
             return
         self._held[number] = data, reading

@@ -68,6 +68,9 @@ class Block(Stage):
     holding = False  # true while `idle` has something to hand on
     due = math.inf  # `idle` is also called at this `time.monotonic()`, and must move it on
 
+    def connect(self, following: "Block | None") -> None:
+        """Learn which block comes next, before any stage opens. Few blocks need to know."""
+
     def process(self, batch: Any) -> Iterable[Any]:
         raise NotImplementedError
 

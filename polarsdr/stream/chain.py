@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterable, Sequence
+from itertools import zip_longest
 from operator import attrgetter
 from types import UnionType
 from typing import Any, get_args
@@ -28,6 +29,8 @@ class Chain:
         frames: int | None,
     ) -> None:
         kinds = _checked_output(source, blocks, sinks)
+        for block, following in zip_longest(blocks, blocks[1:]):
+            block.connect(following)
         self.decodes = any(issubclass(kind, DecodedFrames) for kind in kinds)
         self.ledger = Ledger(context.budget_s, context.tally)
         self.first_at = self.last_at = 0.0
@@ -47,18 +50,22 @@ class Chain:
             self.last_at = time.monotonic()
 
     def _read(self, timeout_s: float) -> Any:
-        while any(map(_IS_HOLDING, self._blocks)):
+        while holder := next(filter(_IS_HOLDING, self._blocks), None):
             if (batch := self._source.read(0)) is not None:
                 return batch
-            self.drain(lambda block: block.idle())
+            # A later block must not take it for idle time while an earlier one holds frames.
+            self._idle(holder)
         started = time.monotonic()
         left_s = min(map(_DUE, self._blocks), default=math.inf) - started
         if left_s <= 0:
-            self.drain(lambda block: block.idle() if block.due <= started else ())
+            self._idle(min(self._blocks, key=_DUE))
             return None
         batch = self._source.read(min(timeout_s, left_s))
         self._context.idle_s += time.monotonic() - started
         return batch
+
+    def _idle(self, idler: Block) -> None:
+        self.drain(lambda block: block.idle() if block is idler else ())
 
     def drain(self, held: Callable[[Block], Iterable[Any]]) -> None:
         for depth, block in enumerate(self._blocks):

@@ -364,3 +364,14 @@ def test_any_option_that_chooses_a_code_chooses_format_0(options, mode, tmp_path
     Flowgraph.load("file-tx", **paths, **options).run()
     rows = run_receiver(np.fromfile(paths["output"], np.complex64))[2]
     assert NAMED_COLUMNS["mode"][rows["mode"][0]] == mode
+
+
+def test_packets_share_frames_while_the_radio_is_busy():
+    class Busy(Kept):
+        def write(self, batch):
+            super().write(batch)
+            self.context.busy_until = time.monotonic() + 60
+
+    radio, trickle = Busy(Samples), [Bytes(DATA[:32], True), None] * 4
+    assert Flowgraph(Given(Bytes, trickle), [Transmitter(CODE)], [radio]).run()["frames"] == 2
+    assert run_receiver(joined(radio.batches))[1] == DATA[:32] * 4

@@ -115,3 +115,21 @@ def test_repeated_frames_are_not_missing_ones():
 
 def test_the_case_of_the_codes_kind_does_not_change_the_links_crc():
     assert link_code(code="Polar").crc == link_code().crc
+
+
+@given(st.lists(st.integers(1, 50), min_size=1, max_size=4), st.data())
+def test_what_is_delivered_does_not_depend_on_how_the_frames_are_batched(lengths, data):
+    frames = messages(*lengths)
+    few = st.lists(st.integers(0, len(frames) - 1), max_size=2)
+    order = np.sort([*np.delete(np.arange(len(frames)), data.draw(few)), *data.draw(few)])
+    payloads = np.array([[*HEADER.pack(*frame, 1), frame[0]] for frame in frames], np.uint8)
+    is_good = ~np.isin(order, data.draw(few))
+    at = order + 0.5 * (order > data.draw(st.integers(0, 200)))
+    heard = Heard("format-0", payloads[order.astype(int)], is_good, *[at] * 6)
+    limit, results = data.draw(st.integers(1, 5)), []
+    for step in (1, 999):
+        listener = Listener(40, 1, 1, messages=limit)
+        batches = [heard.select(first, first + step) for first in range(0, len(order), step)]
+        entries = [entry.tolist() for batch in batches for entry in listener.enter(batch)]
+        results.append((entries, listener.take(), listener.losses(), listener.esn0_db))
+    assert results[0] == results[1]
