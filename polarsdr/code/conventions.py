@@ -1,11 +1,14 @@
 """How a `PolarCode`'s frames differ from the plain codewords of its block."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.code.bits import pack_words, product, unpack_words
 from polarsdr.code.embedding import Embedding
 from polarsdr.code.encoder import CodeBlock
+from polarsdr.code.placement import Placement, placement
 from polarsdr.code.transform import transform_words
 
 Bits = NDArray[np.uint8]
@@ -36,30 +39,24 @@ class Conventions(Embedding):
             if block.systematic:
                 word ^= block.systematic_words(word)
             self._flips = self._picked(unpack_words(word, block.n) ^ np.uint8(inverted))
-        if sent is not None:
-            self._places = np.zeros(block.n, np.intp)
-            self._places[sent] = np.arange(len(sent))
-            self._unsent = np.delete(np.arange(block.n), sent)
 
     def mother_codewords(self, payloads: Bits) -> Bits:
         return self.block.encode(
             product(payloads, self._precoding[0]) if self._precoding else payloads
         )
 
-    def to_mother(self, llrs: NDArray) -> NDArray:
-        if self._flips is not None:
-            # Float signs also widen integers, in which the lowest value has no negative.
-            llrs = llrs * (1 - 2 * self._flips.astype(np.float32))
-        if self._sent is None:
-            return llrs
-        llrs = llrs.take(self._places, axis=1)
-        if self.block.repeats is not None:
-            llrs = llrs.astype(np.float32, copy=False)
-            llrs[:, self._unsent] = self.block.repeats[self._unsent]  # 0 or infinity
-        return llrs
-
-    def from_mother(self, bits: Bits) -> Bits:
-        return product(bits, self._precoding[1]) if self._precoding else bits
+    @cached_property
+    def placement(self) -> Placement:
+        block = self.block
+        sent = np.arange(block.n) if self._sent is None else self._sent
+        return placement(
+            len(sent),
+            sent,
+            np.zeros(block.n, bool) if block.repeats is None else np.isinf(block.repeats),
+            False if self._flips is None else self._flips[0] > 0,
+            len(block.payload_positions),
+            precoding=self._precoding[1] if self._precoding else None,
+        )
 
     def as_sent(self, codewords: Bits) -> Bits:
         codewords = self._picked(codewords)

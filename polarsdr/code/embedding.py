@@ -2,13 +2,22 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from polarsdr.base import isa
 from polarsdr.code.bits import as_payloads
 from polarsdr.code.encoder import CodeBlock
 from polarsdr.code.mother import MotherCode
+from polarsdr.code.placement import Placement, placement
+
+
+@cache
+def _kernel() -> Any:
+    return isa.load("code.recovery")
 
 
 class Embedding:
@@ -25,13 +34,29 @@ class Embedding:
         """(frames, k) payloads to the x that a decoder should find: (frames × blocks, mother n)."""
         return self.block.encode(payloads)
 
+    @cached_property
+    def placement(self) -> Placement:
+        n, k = self.block.n, len(self.block.payload_positions)
+        return placement(n, np.arange(n), np.zeros(n, bool), False, k)
+
     def to_mother(self, llrs: NDArray) -> NDArray:
-        """(frames, n) LLRs as received to (frames × blocks, mother n); a frame's blocks adjoin."""
-        return llrs
+        """(frames, n) LLRs as received to (frames × blocks, mother n); a frame's blocks adjoin.
+
+        Repeats are added, punctured bits are 0, and shortened bits are infinite.
+        """
+        if self.is_identity:
+            return llrs
+        blocks = np.empty((len(llrs) * self.placement.blocks, self.block.n), np.float32)
+        _kernel().to_blocks(self.placement, np.require(llrs, np.float32, "CA"), blocks)
+        return blocks
 
     def from_mother(self, bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
         """The blocks' bits at `payload_positions` to (frames, k) payloads."""
-        return bits
+        if self.is_identity:
+            return bits
+        payloads = np.empty((len(bits) // self.placement.blocks, self.placement.k), np.uint8)
+        _kernel().to_payloads(self.placement, np.ascontiguousarray(bits), payloads)
+        return payloads
 
     def as_sent(self, codewords: NDArray[np.uint8]) -> NDArray[np.uint8]:
         """The blocks' codewords, which it may overwrite, to the (frames, n) bits that are sent."""

@@ -1,1 +1,1 @@
-kernels += {}
+kernels += {'code/recovery': for_each_isa}

@@ -67,7 +67,7 @@ class Decoder:
         self._passes = passes = Passes(code, variant, keywords)
         self._schedule = passes.schedule + passes.ladder
         passes.prepare(passes.ladder)
-        self._keywords, self._short_way = keywords, passes.short_way(self._schedule)
+        self._keywords, self._compiled = keywords, passes.compiled(self._schedule)
         counters = COUNTERS.names or ()
         self._stats = counters if passes.plan.fixed_cycles else counters[:-1]
 
@@ -145,12 +145,13 @@ class Decoder:
         >>> result.candidates.metrics.tolist(), round(result.confidence, 2)
         ([2.0, 4.0], 0.88)
         """
-        passes, sizes, short_way = self._passes, self._schedule, self._short_way
+        sizes, compiled = self._schedule, self._compiled
         if schedule is not None:
             sizes = checked_schedule(schedule, self.list_size)
-            short_way = passes.short_way(sizes)
-        if short_way and not (candidates or soft) and (outcome := short_way.decode(llrs, ebn0)):
-            return DecodeResult(*outcome)
+            compiled = self._passes.compiled(sizes)
+        if not (candidates or soft) and (lone := compiled.decode_lone(llrs, ebn0, 1)) is not None:
+            return lone
+        passes = self._passes
         array = inputs.checked_llrs(llrs, passes.n)
         batch, axes = array if array.ndim == 2 else array.reshape(-1, passes.n), array.shape[:-1]
         ebn0 = _flat(ebn0, axes)

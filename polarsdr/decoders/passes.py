@@ -15,10 +15,10 @@ from polarsdr.code.mother import MotherCode
 from polarsdr.decoders import inputs, ladder, registry
 from polarsdr.decoders.engines import build_engine, engine_name
 from polarsdr.decoders.lanes.erasures import TRUSTED_CRC_BITS
-from polarsdr.decoders.one_frame import compiled_schedule
 from polarsdr.decoders.plan import Frames, Plan, Table, checked_table
 from polarsdr.decoders.reference.fixed_point import take_fixed_point
-from polarsdr.decoders.result import COUNTERS, Candidates, Outputs, Trace, blank_outputs
+from polarsdr.decoders.result import Candidates, Outputs, Trace, blank_outputs
+from polarsdr.decoders.schedules import compile_schedule
 from polarsdr.decoders.soft.output import SoftOutput
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 DEFAULT_LIST_SIZE = 8
 MAX_LIST_SIZE = 4096
-MAX_LIST_BITS = 1 << 25  # list_size × n; the reference engine takes 17 bytes for each
+MAX_LIST_BITS = 1 << 25  # list_size × n; the reference engine takes 9 bytes for each
 _CHUNK_LLRS = 1 << 17  # converted at a time: few enough to stay in the cache
 
 
@@ -43,8 +43,12 @@ class Passes:
         self.has_crc = len(mother_of(code).checks) > 0
         self._inner = registry.list_variant(variant, keywords)
         self._engines: dict[int, Any] = {}
-        self._short_ways: dict[tuple[int, ...], Schedule | None] = {}
+        self._schedules: dict[tuple[int, ...], Schedule] = {}
         self._configure(**keywords)
+        self._block_bits = len(self.plan.mother.payload_positions)
+        self._blocks = 1 if self._plain else self._embedding.placement.blocks
+        # Whether the engines can read a whole batch where it lies.
+        self._is_direct = self._plain and not (self.plan.needs_sent or self.plan.fixed_point)
         self.prepare(self.schedule)
 
     def _configure(
@@ -136,32 +140,32 @@ class Passes:
         self, llrs: NDArray, sizes: Sequence[int], ebn0: ArrayLike | None, sent: ArrayLike | None
     ) -> tuple[Outputs, NDArray[np.int64]]:
         """The engines' own arrays for (frames, n) LLRs, and each frame's last list size."""
-        llrs = self._input(llrs)
+        sizes = tuple(sizes)
+        if found := self.compiled(sizes).decode_lone(llrs, ebn0, 2):
+            return found
+        frames = self._frames(self._input(llrs), ebn0, sent)
+        count, step = len(llrs), max(8, _CHUNK_LLRS // max(self.n, self.plan.mother.n))
+        if count <= step or (self._is_direct and inputs.engine_ready(frames.llrs)):
+            out, last_sizes = self._decode_chunk(frames, sizes)
+        else:
+            out, last_sizes = blank_outputs(count, self.k), np.empty(count, np.int64)
+            for rows in (slice(first, first + step) for first in range(0, count, step)):
+                part, last_sizes[rows] = self._decode_chunk(_selected(frames, rows), sizes)
+                out.bits[rows], out.crc_ok[rows] = part.bits, part.crc_ok
+                out.counters[rows] = part.counters
         if self._least is not None:
-            out, last_sizes = self._decode_in_chunks(self._frames(llrs, ebn0, sent), sizes)
-            out.confidence = self._soft.judge(llrs, out.bits, with_bits=False)[0]
+            out.confidence = self._soft.judge(frames.llrs, out.bits, with_bits=False)[0]
             out.crc_ok &= out.confidence >= self._least
-            return out, last_sizes
-        if len(llrs) == 1 and (short_way := self.short_way(tuple(sizes))):
-            out = blank_outputs(1, self.k)
-            if size := short_way.fill(llrs, ebn0, out):
-                return out, np.array((size,), np.int64)
-        if (
-            self._plain
-            and inputs.engine_ready(llrs)
-            and not (self.plan.needs_sent or self.plan.fixed_point)
-        ):
-            table = self._table(self._frames(llrs, ebn0, sent)) if self.takes_hints else None
-            return self._run_passes(llrs, sizes, self.k, table)
-        return self._decode_in_chunks(self._frames(llrs, ebn0, sent), sizes)
+        return out, last_sizes
 
-    def short_way(self, sizes: tuple[int, ...]) -> "Schedule | None":
-        """What decodes a lone frame quickly, if anything does."""
-        if sizes not in self._short_ways:
-            is_plain = self._plain and not self.needs_true_llrs and sizes[-1] <= self.plan.list_size
-            engines = map(self._engine, sizes)
-            self._short_ways[sizes] = compiled_schedule(self.plan, [*engines]) if is_plain else None
-        return self._short_ways[sizes]
+    def compiled(self, sizes: tuple[int, ...]) -> "Schedule":
+        """What runs these list sizes in turn."""
+        if sizes not in self._schedules:
+            is_simple = self._least is None and not self.plan.needs_sent
+            step = self._step if self.needs_true_llrs else 0.0
+            engines = {size: self._engine(size) for size in sizes}
+            self._schedules[sizes] = compile_schedule(self.plan, engines, is_simple, step)
+        return self._schedules[sizes]
 
     @cached_property
     def soft_output(self) -> SoftOutput:
@@ -188,8 +192,7 @@ class Passes:
         for size in np.unique(sizes).tolist():
             engine, alike = self._engines[size], np.flatnonzero(sizes == size)
             for rows in map(alike.__getitem__, soft.chunks(len(alike), size)):
-                chunk: list[Any] = [None if field is None else field[rows] for field in frames[:3]]
-                blocks, table = self._prepared(Frames(*chunk), engine)
+                blocks, table = self._prepared(_selected(frames, rows), engine)
                 if self.plan.attempts:
                     lists = (
                         self._embedding.mother_codewords(out.bits[rows])[:, None],
@@ -244,9 +247,9 @@ class Passes:
 
     def _prepared(self, frames: Frames, engine: Any) -> tuple[NDArray, Table | None]:
         """The mother code's blocks as the engines take them, and the rules' table."""
-        llrs = inputs.for_engines(frames.llrs, self.plan.any_scale)
-        if not self._plain:
-            llrs = inputs.for_engines(self._embedding.to_mother(llrs), self.plan.any_scale)
+        llrs = self._embedding.to_mother(inputs.for_engines(frames.llrs, self.plan.any_scale))
+        if not self.takes_hints:
+            return llrs, None
         ebn0_db = frames.ebn0_db
         if ebn0_db is not None and len(llrs) > len(ebn0_db):
             ebn0_db = ebn0_db.repeat(len(llrs) // len(ebn0_db))
@@ -260,52 +263,10 @@ class Passes:
     def _table(self, frames: Frames) -> Table | None:
         return self.plan.table and checked_table(self.plan.table(frames), *frames.llrs.shape)
 
-    def _decode_in_chunks(self, frames: Frames, sizes: Sequence[int]) -> tuple[Outputs, NDArray]:
-        count = len(frames.llrs)
-        step = max(8, _CHUNK_LLRS // max(self.n, self.plan.mother.n))
-        if 0 < count <= step:
-            return self._decode_chunk(frames, sizes)
-        out, last_sizes = blank_outputs(count, self.k), np.empty(count, np.int64)
-        for first in range(0, count, step):
-            rows = slice(first, first + step)
-            chunk: list[Any] = [None if field is None else field[rows] for field in frames[:3]]
-            part, last_sizes[rows] = self._decode_chunk(Frames(*chunk), sizes)
-            out.bits[rows], out.crc_ok[rows] = part.bits, part.crc_ok
-            out.counters[rows] = part.counters
-        return out, last_sizes
-
-    def _decode_chunk(self, frames: Frames, sizes: Sequence[int]) -> tuple[Outputs, NDArray]:
-        blocks, table = self._prepared(frames, self._engine(sizes[0]))
-        width = len(self.plan.mother.payload_positions)
-        out, last_sizes = self._run_passes(blocks, sizes, width, table)
-        if self._plain:
-            return out, last_sizes
-        count = len(frames.llrs)
-        if len(blocks) > count:
-            out.crc_ok = np.logical_and.reduce(out.crc_ok.reshape(count, -1), axis=1)
-            out.counters = _added(out.counters.reshape(count, -1))
-            last_sizes = last_sizes.reshape(count, -1).max(axis=1)
+    def _decode_chunk(self, frames: Frames, sizes: tuple[int, ...]) -> tuple[Outputs, NDArray]:
+        blocks, table = self._prepared(frames, self._engine(sizes[-1]))
+        out, last_sizes = self.compiled(sizes).decode(blocks, table, self._block_bits, self._blocks)
         out.bits = self._embedding.from_mother(out.bits)
-        return out, last_sizes
-
-    def _run_passes(
-        self, llrs: NDArray, sizes: Sequence[int], width: int, table: Table | None
-    ) -> tuple[Outputs, NDArray[np.int64]]:
-        out, last_sizes = blank_outputs(len(llrs), width), np.empty(len(llrs), np.int64)
-        rows = None
-        for size in sizes:
-            engine = self._engine(size)
-            if table is None or not 1 < size <= self.plan.list_size:
-                engine.decode(llrs, rows, out)
-            else:
-                engine.decode(llrs, rows, out, table)
-            decoded = slice(None) if rows is None else rows
-            last_sizes[decoded] = size
-            if self.plan.fixed_cycles:
-                out.counters["pss_cycles"][decoded] += self.plan.fixed_cycles
-            if size == sizes[-1] or np.count_nonzero(out.crc_ok) == len(llrs):
-                break
-            rows = (~out.crc_ok).nonzero()[0]
         return out, last_sizes
 
     def _engine(self, size: int) -> Any:
@@ -335,13 +296,9 @@ def _default_schedule(sizes: tuple[int, ...], code: MotherCode) -> tuple[int, ..
     return sizes if crc_bits >= 16 else sizes[-3:] if crc_bits >= TRUSTED_CRC_BITS else sizes[-1:]
 
 
-def _added(counters: NDArray[np.void]) -> NDArray[np.void]:
-    """(frames, blocks) counters to each frame's. Counts of paths describe one list at a time."""
-    total = np.empty(len(counters), COUNTERS)
-    for name in COUNTERS.names or ():
-        combine: Any = {"peak_paths": np.max, "mean_paths": np.mean}.get(name, np.sum)
-        total[name] = combine(counters[name], axis=1)
-    return total
+def _selected(frames: Frames, rows: slice | NDArray) -> Frames:
+    parts: list[Any] = [None if field is None else field[rows] for field in frames[:3]]
+    return Frames(*parts)
 
 
 def checked_schedule(schedule: object, longest: int) -> tuple[int, ...]:

@@ -165,10 +165,10 @@ def test_a_decoder_pickles_and_serves_several_threads(name):
 
 def test_the_fastest_engine_that_serves_is_chosen():
     assert {decoder(SMALL, name).engine for name in VARIANTS} == {"lanes"}
-    for keywords in ({"list_size": 128}, {"list_size": 6}, {"arithmetic": "exact"}):
+    for keywords in ({"list_size": 4096}, {"list_size": 6}, {"arithmetic": "exact"}):
         assert Decoder(SMALL, **keywords).engine == "lanes"
     assert Decoder(UCI(19, 100)).engine == "lanes"
-    assert Decoder(SMALL, list_size=129).engine == "reference"
+    assert Decoder(PolarCode(4096, 4), list_size=2).engine == "reference"
 
 
 def test_only_the_reference_engine_imports_numba():
@@ -198,7 +198,8 @@ def test_only_the_reference_engine_imports_numba():
         ("scl", {"ebn0": float("nan")}, "finite"),
         ("fast-sscl", {"nodes": "bit"}, "only with nodes='fast'"),
         ("fast-sscl", {"max_flips": 0}, "max_flips"),
-        ("prune-delta", {"engine": "lanes", "list_size": 200}, "cannot run a list of 200"),
+        ("scl", {"list_size": "long"}, 'whole number or "auto"'),
+        ("scl", {"llr_step": 0}, "above 0"),
         ("prune-dynamic", {"engine": "lanes", "bound": True}, "no bound"),
         ("prune-delta", {"delta": -1}, "delta must be at least 0"),
         ("prune-dynamic", {"ptol": 2}, "ptol"),

@@ -49,7 +49,7 @@ def test_a_file_is_listed_however_it_was_saved(tmp_path, capsys, encoding):
         ('"near"', '"near", arithmetic="min-sum"', "line 8: ValueError: unknown arithmetic"),
         ('"near"', '"near", node=("bit",)', "did you mean 'nodes'"),
         ("gate=gate", "gate=gate, table=[[0.0]]", "lambda frames: Table(entries)"),
-        ("delta=3", "delta='far'", "needs one number, not 'far'"),
+        ("delta=3", "delta='far'", "needs one number or a tuple of them, not 'far'"),
         ("delta=3", "delta=3, ebn0=2", "'ebn0' is polarsdr's own"),
     ],
 )

@@ -1,5 +1,7 @@
 """The three channels that 5G NR protects with polar codes. Clauses are those of TS 38.212."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,6 +13,7 @@ from polarsdr.code.encoder import CodeBlock
 from polarsdr.code.nr.allocation import allocate
 from polarsdr.code.nr.interleavers import input_pattern
 from polarsdr.code.nr.rate_matching import RateMatcher, mother_length
+from polarsdr.code.placement import Placement, placement
 
 MAX_BLOCK_BITS = 8192
 _SPLIT_FROM = 360  # payloads this long may take two blocks
@@ -48,16 +51,21 @@ class _RateMatched(Embedding):
             sent ^= 1
         return sent
 
-    def to_mother(self, llrs: NDArray) -> NDArray:
-        if self._inverted:
-            llrs = np.negative(llrs, dtype=np.result_type(llrs.dtype, np.float32))
-        block_e = self._matcher.e
-        return self._matcher.recover(llrs[:, : self._blocks * block_e].reshape(-1, block_e))
-
-    def from_mother(self, bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        if self._payload_ranks is not None:
-            return bits.take(self._payload_ranks, axis=1)
-        return np.ascontiguousarray(bits.reshape(-1, self._filler + self._a)[:, self._filler :])
+    @cached_property
+    def placement(self) -> Placement:
+        matcher, bits = self._matcher, len(self.block.payload_positions)
+        order = self._payload_ranks
+        if self._filler:
+            order = np.arange(self._filler, self._filler + self._a)
+        return placement(
+            self._e,
+            np.add.outer(matcher.n * np.arange(self._blocks), matcher.sent).ravel(),
+            np.tile(np.isinf(matcher.repeats()), self._blocks),
+            self._inverted,
+            bits,
+            blocks=self._blocks,
+            order=order,
+        )
 
 
 class NrCode(Code):

@@ -1,25 +1,32 @@
 """The lane engine: decodes in 16-bit integers, with the paths of several frames in one vector."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.base.isa import active_isa, load
+from polarsdr.base.isa import load
 from polarsdr.decoders.lanes.erasures import erasure_test
-from polarsdr.decoders.lanes.program import compile_program, is_masked, kernel_rule
+from polarsdr.decoders.lanes.program import compile_program, kernel_rule
 from polarsdr.decoders.lanes.program_layout import (
     LONGEST_LIST,
     MOST_PARITY_WORDS,
-    PAIRED_WIDTHS,
     WIDEST,
-    WIDTHS,
     KernelRule,
 )
 from polarsdr.decoders.lanes.uneven import try_other_scales
 from polarsdr.decoders.plan import Plan, StandingTable, Table
 from polarsdr.decoders.result import Outputs, blank_outputs
+from polarsdr.decoders.routes import (
+    MANY_FRAMES,
+    MOSTLY_FULL,
+    Route,
+    fits_whole,
+    route,
+    thins,
+    walkers,
+)
 
 if TYPE_CHECKING:
     from polarsdr.decoders.lanes.lane_kernel import Kernel
@@ -27,10 +34,7 @@ if TYPE_CHECKING:
 MAX_LENGTH = 1 << 16
 # Below this rate, decisions add up so many weak LLRs that their costs outgrow the sort keys.
 _LOWEST_LIST_RATE = 1 / 128
-_LONGEST_WHOLE_MASKED = 4096  # beyond it, a lane's count of LLR updates could overflow
 _SEGMENT = 128  # bits of u between regroupings
-_FRAMES_ALONE = 4  # so few frames of SC are quicker one by one
-_MOSTLY_FULL = 0.52
 _LARGEST_ENTRY = 1e30  # stands for infinity in a table, and can be interpolated
 
 
@@ -50,49 +54,46 @@ def obstacle(plan: Plan) -> str | None:
     fits = size <= LONGEST_LIST and mother.n <= MAX_LENGTH
     fits &= size == 1 or len(mother.unfrozen) >= _LOWEST_LIST_RATE * mother.n
     if mother.parity_bits:
-        fits &= size > WIDEST or _fits_whole(plan)
+        fits &= size > WIDEST or fits_whole(plan)
         fits &= len(mother.parity_bits) <= 16 * MOST_PARITY_WORDS
     return None if fits else f"cannot run a list of {size} on {plan.code!r}"
 
 
 class LaneEngine:
-    """Whole frames suit lists that are mostly full. Segments suit short lists and small batches.
-
-    Both give the same results, so the choice between them affects only the time.
-    """
+    """Keeps a kernel for each route that the plan's frames can take."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-        self.build = load("decoders.lanes.lane_kernel")
-        runs = _runs(plan)
-        self._thins = _thins(plan)
-        self._for_few, self._for_full = runs[0], runs[-1]
-        self._for_many = self._for_few if self._thins else self._for_full
-        self._most_few = _FRAMES_ALONE
-        if 1 < plan.list_size <= WIDEST:
-            self._most_few = _walkers(_width(plan))[0].FRAMES_AT_ONCE
-        self.padding = runs[0].program.n - plan.mother.n
+        self._plan, self._was_full = plan, False
+        ways = [
+            [route(plan, frames, full) for frames in range(MANY_FRAMES + 1)]
+            for full in (False, True)
+        ]
+        runs = {way: _Run(plan, way) for way in {*ways[False], *ways[True]}}
+        self._runs = [[runs[way] for way in row] for row in ways]
+        self._for_few = self._run_for(1)
+        self.padding = self._for_few.program.n - plan.mother.n
 
     def decode(
         self, llrs: NDArray, rows: NDArray[np.intp] | None, out: Outputs, table: Table | None = None
     ) -> None:
         """Decode these rows (or all) of contiguous float32 or int8 LLRs, adding to the counters."""
         padded = self._padded(llrs) if self.padding else llrs
-        is_few = len(llrs if rows is None else rows) <= self._most_few
-        run = self._for_few if is_few else self._for_many
+        count = len(llrs if rows is None else rows)
+        run = self._run_for(count)
         if table is None:
             uneven = run.kernel.decode(padded, rows, out)
         else:
             uneven = run.kernel.decode(padded, rows, out, run.columns_of(table.entries), table.rows)
-        if self._thins and not is_few:
-            self._for_many = self._for_full if run.kernel.fill > _MOSTLY_FULL else self._for_few
+        if count >= MANY_FRAMES:
+            self._was_full = run.kernel.fill > MOSTLY_FULL
         if uneven:
             again = partial(self._decode_at, table)
-            try_other_scales(self._plan, llrs, np.array(uneven), out, again)
+            lists = partial(self._lists_at, table)
+            try_other_scales(self._plan, llrs, np.array(uneven), out, again, lists)
 
     def lists(self, llrs: NDArray, table: Table | None) -> tuple[NDArray[np.uint8], NDArray]:
         """Each frame's (list_size, n) codewords at the end, and how many of them are paths."""
-        run, plan = self._for_many, self._plan
+        run, plan = self._run_for(len(llrs)), self._plan
         packed = np.zeros((len(llrs), plan.list_size, run.program.n // 8), np.uint8)
         counts = np.zeros(len(llrs), np.int32)
         out = blank_outputs(len(llrs), len(plan.mother.payload_positions))
@@ -100,11 +101,13 @@ class LaneEngine:
         run.kernel.decode(self._padded(llrs), None, out, entries, places, None, (packed, counts))
         return np.unpackbits(packed, axis=2, bitorder="little")[:, :, self.padding :], counts
 
+    def kernel_for(self, frames: int) -> "Kernel":
+        return self._run_for(frames).kernel
+
     def for_one_frame(self, table: StandingTable | None) -> tuple["Kernel", NDArray | None]:
         """The kernel, and its columns of the table."""
-        return self._for_few.kernel, self._for_few.columns_of(
-            table.entries
-        ) if table and self._plan.table else None
+        run = self._for_few
+        return run.kernel, run.columns_of(table.entries) if table and self._plan.table else None
 
     def as_seen(self, llrs: NDArray) -> NDArray[np.float32]:
         """The LLRs as this engine rounds them, each frame at a scale of its own."""
@@ -112,6 +115,9 @@ class LaneEngine:
         integers = np.empty(padded.shape, np.int16)
         self._for_few.kernel.as_integers(padded, integers)
         return integers[:, self.padding :].astype(np.float32)
+
+    def _run_for(self, frames: int) -> "_Run":
+        return self._runs[self._was_full][min(frames, MANY_FRAMES)]
 
     def _decode_at(
         self, table: Table | None, llrs: NDArray, rows: NDArray[np.intp], levels: NDArray
@@ -122,19 +128,27 @@ class LaneEngine:
         self._for_few.kernel.decode(self._padded(llrs), None, out, entries, places, levels)
         return out
 
+    def _lists_at(
+        self, table: Table | None, llrs: NDArray, rows: NDArray[np.intp]
+    ) -> tuple[NDArray[np.uint8], NDArray]:
+        if table is not None and table.rows is not None:
+            table = Table(table.entries, table.rows[rows])
+        return self.lists(llrs, table)
+
     def _padded(self, llrs: NDArray) -> NDArray:
         return np.concatenate([np.zeros((len(llrs), self.padding), llrs.dtype), llrs], axis=1)
 
 
 class _Run:
-    """A program in its kernel. With no walkers of a width, it takes the long one."""
+    """A route's program in its kernel."""
 
-    def __init__(self, plan: Plan, segment: int | None, walkers: list[tuple[Any, Any]]) -> None:
-        self.program = compile_program(plan, segment)
+    def __init__(self, plan: Plan, way: Route) -> None:
+        segment = _SEGMENT if plan.list_size > 1 or thins(plan) else MAX_LENGTH
+        self.program = compile_program(plan, segment if way == Route.SEGMENTS else None)
         build = load("decoders.lanes.lane_kernel")
-        long_walker = None if walkers else load("decoders.lanes.long_walker")
+        long_walker = load("decoders.lanes.long_walker") if way == Route.LONG else None
         erasures = erasure_test(plan.mother, build)
-        self.kernel: Kernel = build.Kernel(self.program, walkers, erasures, long_walker)
+        self.kernel: Kernel = build.Kernel(self.program, walkers(plan, way), erasures, long_walker)
         self._gathered: tuple[NDArray | None, NDArray] = None, np.empty(0)
 
     def columns_of(self, entries: NDArray[np.float32]) -> NDArray[np.float32]:
@@ -146,43 +160,3 @@ class _Run:
             if not entries.flags.writeable:
                 self._gathered = entries, columns
         return columns
-
-
-def _runs(plan: Plan) -> list[_Run]:
-    """The ways through the engine that suit this plan. Segments come before whole frames."""
-    if plan.list_size > WIDEST:
-        return [_Run(plan, None, [])]
-    width = _width(plan)
-    walkers = [_walkers(width)]
-    if plan.mother.parity_bits:
-        return [_Run(plan, None, walkers)]
-    # A trim's sums round by the lanes that its paths are in, so it keeps to one of the two.
-    whole = [_Run(plan, None, walkers)] if _fits_whole(plan) and not plan.trim else []
-    if _thins(plan):
-        # In a narrower width, the candidates must never be more than the list holds.
-        widths = [each for each in WIDTHS if each <= plan.list_size / 2]
-        # Pairs of registers would leave more lanes idle, and have rules act in more of them.
-        walkers = [(_walkers(each)[0],) * 2 for each in (*widths, width)]
-    return [_Run(plan, _SEGMENT if width > 1 or _thins(plan) else MAX_LENGTH, walkers), *whole]
-
-
-def _width(plan: Plan) -> int:
-    return next(width for width in WIDTHS if width >= plan.list_size)
-
-
-def _thins(plan: Plan) -> bool:
-    """Whether its rules leave the list mostly short, on a good channel."""
-    gates = KernelRule.GATE_BY_TABLE, KernelRule.GATE_NEAR_BEST
-    return bool(plan.filter or plan.trim) or kernel_rule(plan.gate, "gate") in gates
-
-
-def _fits_whole(plan: Plan) -> bool:
-    return plan.mother.n <= _LONGEST_WHOLE_MASKED or not is_masked(plan)
-
-
-def _walkers(width: int) -> tuple[Any, Any]:
-    """For a few frames and for many, since idle lanes cost as much as live ones."""
-    name = f"decoders.lanes.lane_walker_{width}"
-    if active_isa() != "avx512":
-        return load(name), load(name)
-    return load(name), load(f"{name}_paired" if width in PAIRED_WIDTHS else name)

@@ -1,7 +1,10 @@
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from numpy.typing import NDArray
+
+from polarsdr.code.placement import Placement
+from polarsdr.decoders.result import Outputs
 
 class Erasures:
     def __init__(self, tolerated: int, systematic: bool, *tables: bytes) -> None: ...
@@ -34,16 +37,61 @@ class Kernel:
 
     def as_integers(self, llrs: NDArray, out: NDArray) -> None: ...
 
-class Schedule:
+class Entrance:
+    """Takes one frame to its mother code's blocks, each after `padding` zeros.
+
+    It multiplies by `step` unless that is 0. `row_of(block, ebn0)` is the row of the rules' table.
+    """
+
     def __init__(
         self,
-        kernels: Sequence[Kernel],
-        tables: Sequence[NDArray | None],
+        placement: Placement,
+        is_plain: bool,
+        padding: int,
+        step: float,
+        takes_integers: bool,
         row_of: Callable[[NDArray, Any], float] | None,
-        fixed_cycles: int,
     ) -> None: ...
-    def decode(self, llrs: Any, ebn0: Any) -> tuple[NDArray, bool, dict[str, Any], int] | None:
-        """The bits, verdict, counters and last list size of (n,) LLRs, if it can decode them."""
 
-    def fill(self, llrs: NDArray, ebn0: Any, out: Any) -> int:
-        """For (1, n) LLRs. Returns the last list size, or 0 if it cannot decode them."""
+class Pass:
+    """One list size. A lone frame goes straight to `kernel`, with its `columns` of the table."""
+
+    def __init__(
+        self,
+        size: int,
+        engine: Any,
+        takes_table: bool,
+        kernel: Kernel | None,
+        columns: NDArray | None,
+    ) -> None: ...
+
+class Schedule:
+    def __init__(
+        self, passes: Sequence[Pass], fixed_cycles: int, entrance: Entrance | None
+    ) -> None: ...
+    def decode(self, llrs: NDArray, table: Any, width: int, blocks: int) -> tuple[Outputs, NDArray]:
+        """Each block's `width` bits, and each frame's verdict, counters and last list size."""
+
+    def decode_lone(self, llrs: Any, ebn0: Any, axes: int) -> Any:
+        """A `DecodeResult` for (n,) LLRs as received, or for (1, n) what `Passes.decode` gives.
+
+        It is None unless the LLRs have that many axes, and the kernels suffice for them.
+        """
+
+class BlindCode:
+    """`entrances` has one for each length of candidate, and `kernels` one for each count."""
+
+    def __init__(self, entrances: Mapping[int, Entrance], kernels: Sequence[Kernel]) -> None: ...
+
+class BlindSearch:
+    """A mask lists the checks that it inverts."""
+
+    GROUP: int
+    def __init__(
+        self, codes: Sequence[BlindCode], lengths: Iterable[int], masks: Sequence[Sequence[int]]
+    ) -> None: ...
+    def decode(self, candidates: list[Any]) -> list[tuple[int, int, Any, Any]] | None:
+        """The candidate, size, mask and bits of each hit; None if a candidate needs numpy's care.
+
+        The last two are None where a candidate failed, and its magnitudes span too much.
+        """

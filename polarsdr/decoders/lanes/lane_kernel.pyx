@@ -1,19 +1,32 @@
 """The lane engine's kernel: it scales frames, hands them to the walkers, and reads out the words."""
-from libc.math cimport fabs, fabsf, ilogb, isinf, ldexp, logf, rintf
+from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
+from cpython.type cimport PyType_GenericNew
+from libc.float cimport DBL_MAX, FLT_MAX, FLT_MIN
+from libc.math cimport fabs, fabsf, ilogb, isinf, ldexp, logf, rintf, sqrt
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport abs, free, malloc
-from libc.string cimport memcpy, memset
+from libc.string cimport memcmp, memcpy, memset
 
-from polarsdr.base.arrays cimport indices, readable, writable
+from polarsdr.base.arrays cimport floats_of, indices, readable, writable
+from polarsdr.code.recovery cimport Tables, arrange, read_tables, recover
 from polarsdr.decoders.counter_layout cimport Counters
 from polarsdr.decoders.lanes.job cimport *
 from polarsdr.decoders.lanes.program_layout cimport *
 from polarsdr.decoders.lanes.vectors cimport *
 
+from numpy import dtype, empty, ndarray
+
+from polarsdr.decoders import guard
+from polarsdr.decoders.result import COUNTERS, DecodeResult, Outputs, blank_outputs
+
+cdef object BITS = dtype("u1"), VERDICTS = dtype("?"), SIZES = dtype("i8"), ROWS = dtype("intp")
+cdef object SINGLES = dtype("f4"), DOUBLES = dtype("f8"), INT8S = dtype("i1"), INT16S = dtype("i2")
+
 include "arithmetic.pxi"
 include "driver/workspace.pxi"
 include "driver/input.pxi"
 include "driver/erasures.pxi"
+include "driver/verdict.pxi"
 include "driver/output.pxi"
 include "driver/whole_frames.pxi"
 include "driver/long_frames.pxi"
@@ -29,6 +42,7 @@ cdef class Kernel:
     """
 
     cdef object program  # keeps the bytes behind the pointers alive
+    cdef bytearray checks, shortcuts
     cdef Erasures erasures
     cdef Setup setup
     cdef void* spare_memory  # kept between calls, since fresh pages cost more than decoding
@@ -37,6 +51,8 @@ cdef class Kernel:
 
     def __init__(self, program, walkers, Erasures erasures, long_walker=None):
         cdef Setup* setup = &self.setup
+        cdef bytes checks = program.check_masks + program.check_values
+        cdef size_t aligned, place
         cdef int index
         self.program, self.erasures, setup.erasures = program, erasures, &erasures.code
         memcpy(&setup.settings, address(program.settings), sizeof(Settings))
@@ -49,11 +65,12 @@ cdef class Kernel:
         setup.segment_count = len(program.segments) // sizeof(Segment)
         setup.columns = len(program.columns)
         setup.readout.words = len(program.piece_counts)
-        setup.readout.checks = len(program.check_values) // 2
         setup.readout.piece_counts = <const uint8_t*>address(program.piece_counts)
         setup.readout.pieces = <const Piece*>address(program.pieces)
-        setup.readout.check_masks = <const uint32_t*>address(program.check_masks)
-        setup.readout.check_values = <const uint16_t*>address(program.check_values)
+        self.checks = bytearray(len(checks) + CACHE_LINE)
+        aligned = <size_t><char*>self.checks + CACHE_LINE - 1 & -<size_t>CACHE_LINE
+        setup.readout.checks = <const vec*>memcpy(<void*>aligned, address(checks), len(checks))
+        setup.readout.check_vectors = len(program.check_values) // sizeof(vec)
         setup.widths = len(walkers)
         for index in range(setup.widths):
             setup.few[index] = <const Walker*><size_t>walkers[index][0].ADDRESS
@@ -61,6 +78,12 @@ cdef class Kernel:
         if long_walker is not None:
             setup.long_walker = <const LongWalker*><size_t>long_walker.ADDRESS
         measure(setup)
+        if setup.segment_count > 1 and not setup.settings.masked and walks_alone(&setup.settings):
+            self.shortcuts = bytearray(setup.nodes * sizeof(Shortcut))
+            setup.shortcuts = <Shortcut*><char*>self.shortcuts
+            for index in range(setup.segment_count):
+                place = setup.segments[index].op
+                note_shortcuts(setup.ops, setup.shortcuts, &place, setup.segments[index].size)
 
     def __dealloc__(self):
         free(self.spare_memory)
@@ -84,7 +107,7 @@ cdef class Kernel:
 
     cdef list run(self, Batch* batch):
         cdef Setup* setup = &self.setup
-        cdef Py_ssize_t first = 0
+        cdef Py_ssize_t first
         cdef Workspace space
         space.group = min(batch.count, setup.group)
         cdef size_t size = lay_out(setup, &space, 0, batch.count) + CACHE_LINE
@@ -98,17 +121,13 @@ cdef class Kernel:
         else:
             size = self.spare_bytes
         lay_out(setup, &space, <size_t>memory, batch.count)
-        with nogil:
-            while first < batch.count:
-                if setup.long_walker:
-                    decode_long(setup, &space, batch, first)
-                elif setup.segment_count == 1:
-                    decode_whole(setup, &space, batch, first)
-                else:
-                    decode_regrouped(setup, &space, batch, first)
-                first += space.group
+        if batch.count * setup.settings.n * setup.settings.list_size <= BRIEF_PATH_BITS:
+            decode_groups(setup, &space, batch)
+        else:
+            with nogil:
+                decode_groups(setup, &space, batch)
         self.fill = batch.path_bits / max(batch.count * setup.unfrozen * setup.settings.list_size, 1)
-        uneven = [space.uneven[first] for first in range(batch.uneven_count)] or None
+        uneven = [space.uneven[first] for first in range(batch.uneven_count)] if batch.uneven_count else None
         if self.spare_memory == NULL and size <= MOST_KEPT_BYTES:
             self.spare_memory, self.spare_bytes = memory, size
         else:
@@ -128,6 +147,18 @@ cdef class Kernel:
             batch.uneven_count = 0
             load_frame(&self.setup, &space, &batch, row, 0, False)
             memcpy(integers + row * n, space.frames.channel, n * sizeof(int16_t))
+
+
+cdef void decode_groups(Setup* setup, Workspace* space, Batch* batch) noexcept nogil:
+    cdef Py_ssize_t first = 0
+    while first < batch.count:
+        if setup.long_walker:
+            decode_long(setup, space, batch, first)
+        elif setup.segment_count == 1:
+            decode_whole(setup, space, batch, first)
+        else:
+            decode_regrouped(setup, space, batch, first)
+        first += space.group
 
 
 cdef Batch batch_of(llrs, Py_ssize_t n) except *:
@@ -152,4 +183,6 @@ cdef const char* address(bytes table) except NULL:
     return table
 
 
-include "driver/one_frame.pxi"
+include "driver/entrance.pxi"
+include "driver/schedule.pxi"
+include "driver/blind.pxi"

@@ -1,25 +1,25 @@
-"""The tables by which the kernel takes payloads and verdicts from its words of u."""
+"""The tables by which the kernel takes payloads and verdicts from its codewords."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.code.mother import MotherCode
-from polarsdr.decoders.lanes.program_layout import CHECKS_AT_ONCE, Piece
+from polarsdr.code.transform import checks_on_codeword
+from polarsdr.decoders.lanes.program_layout import Piece
 
+_CHECKS_AT_ONCE = 16  # in the widest register
 _BOTH_HALVES = np.uint32(0x10001)
 
 
 def readout_tables(code: MotherCode, padding: int) -> dict[str, bytes]:
-    only_checked = np.count_nonzero(code.checks, axis=0)
-    only_checked[code.payload_positions] = 0
-    message = np.concatenate([code.payload_positions, np.flatnonzero(only_checked)])
-    spare_checks = -len(code.checks) % CHECKS_AT_ONCE
-    checks = _words(np.pad(code.checks[:, message], ((0, spare_checks), (0, -len(message) % 16))))
-    grouped = checks.reshape(-1, CHECKS_AT_ONCE, checks.shape[1]).transpose(0, 2, 1)
+    """The checks are sums of the codeword's bits: for each 32 of those, a mask for each check."""
+    checks = code.checks if code.systematic else checks_on_codeword(code.checks)
+    spare = -len(checks) % _CHECKS_AT_ONCE
+    packed = np.packbits(np.pad(checks, ((0, spare), (padding, 0))), axis=1, bitorder="little")
     return {
-        **_pieces(padding + message),
-        "check_masks": (grouped.astype(np.uint32) * _BOTH_HALVES).tobytes(),
-        "check_values": np.pad(code.check_values, (0, spare_checks)).astype(np.uint16).tobytes(),
+        **_pieces(padding + code.payload_positions),
+        "check_masks": np.ascontiguousarray(packed).view("<u4").T.tobytes(),
+        "check_values": np.pad(code.check_values, (0, spare)).astype(np.uint32).tobytes(),
     }
 
 
@@ -34,7 +34,3 @@ def _pieces(sources: NDArray[np.intp]) -> dict[str, bytes]:
     pieces["mask"] = np.add.reduceat(1 << targets % 16, starts) * _BOTH_HALVES
     counts = np.bincount(starts // 16).astype(np.uint8)
     return {"piece_counts": counts.tobytes(), "pieces": pieces.tobytes()}
-
-
-def _words(bits: NDArray[np.uint8]) -> NDArray[np.uint16]:
-    return np.ascontiguousarray(np.packbits(bits, axis=1, bitorder="little")).view("<u2")

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.code.embedding import embedding_of
+from polarsdr.decoders.guard import far_behind
 from polarsdr.decoders.lanes.erasures import TRUSTED_CRC_BITS
 from polarsdr.decoders.plan import Plan
 from polarsdr.decoders.result import Outputs
@@ -19,10 +20,12 @@ _FAINT = 1 / 64  # of an attempt's typical magnitude: under half a unit
 
 # Decodes LLRs that stand for these rows of the batch, each with this magnitude as its typical one.
 Decode = Callable[[NDArray, NDArray[np.intp], NDArray[np.float64]], Outputs]
+# The lists, as `LaneEngine.lists` gives them, of LLRs that stand for these rows.
+Lists = Callable[[NDArray, NDArray[np.intp]], tuple[NDArray[np.uint8], NDArray]]
 
 
 def try_other_scales(
-    plan: Plan, llrs: NDArray, rows: NDArray[np.intp], out: Outputs, decode: Decode
+    plan: Plan, llrs: NDArray, rows: NDArray[np.intp], out: Outputs, decode: Decode, lists: Lists
 ) -> None:
     """Keep each frame's likeliest word that passes the CRC, or else its first."""
     if len(plan.mother.checks) >= TRUSTED_CRC_BITS:
@@ -36,6 +39,13 @@ def try_other_scales(
         against = np.where(encode(bits), frames, -frames).clip(min=0).sum(axis=1)
         return np.where(passed, against, np.inf)
 
+    def lags(owner: int, bits: NDArray[np.uint8]) -> bool:
+        """An attempt sees only some LLRs, so the first one's list may hold a far better word."""
+        row = rows[[owner]]
+        [words], [count] = lists(llrs[row], row)
+        first = words[[np.argmin(words[:count] @ values[owner])]]
+        return bool(far_behind(llrs[row], first, encode(bits), plan.list_size)[0])
+
     owners, levels = _levels(llrs[rows])
     # The kernel keeps a faint LLR's sign as a whole unit, which in great numbers is noise.
     strong = abs(values[owners]) >= _FAINT * levels[:, None]
@@ -43,7 +53,7 @@ def try_other_scales(
     tried = decode(np.where(strong, llrs[rows[owners]], 0), rows[owners], levels)
     best = costs(out.bits[rows], out.crc_ok[rows], values)
     for attempt, cost in enumerate(costs(tried.bits, tried.crc_ok, values[owners])):
-        if cost < best[owner := owners[attempt]]:
+        if cost < best[owner := owners[attempt]] and not lags(owner, tried.bits[[attempt]]):
             best[owner] = cost
             out.bits[rows[owner]], out.crc_ok[rows[owner]] = tried.bits[attempt], True
 

@@ -64,6 +64,10 @@ cdef double upper_magnitude(const float* frame, int n, int k) noexcept nogil:
     return ldexp(2, exponent - 150)
 
 
+cdef inline double typical_magnitude(const float* frame, int n, int k) noexcept nogil:
+    return sampled_magnitude(<const uint32_t*>frame, n) or upper_magnitude(frame, n, k) or 1
+
+
 cdef inline int lane_total(vec counts) noexcept nogil:
     cdef int total = 0, i
     for i in range(<int>WIDTH):
@@ -153,9 +157,8 @@ cdef inline float choose_scale(
         llrs = space.floats
 
     cdef double level = batch.levels[frame.row] if batch.levels else 0
-    level = level or sampled_magnitude(<const uint32_t*>llrs, n)
-    level = level or upper_magnitude(llrs, n, settings.k)
-    cdef double scale = settings.typical / (level or 1), factor = scale
+    level = level or typical_magnitude(llrs, n, settings.k)
+    cdef double scale = settings.typical / level, factor = scale
     if takes_logs(settings) and 2 <= scale * LN2 <= MOST_HEIGHT:
         scale = factor = rintf(scale * LN2) / LN2  # so that the curve's height is whole
     if factor > 1e36:  # it would overflow as a float
@@ -219,7 +222,7 @@ cdef void load_frame(
     frame.next_paths = frame.paths + settings.list_size
     frame.records = space.records + slot * settings.list_size
     memset(frame.work, 0, sizeof(frame.work))
-    frame.early_updates, frame.count, frame.peak, frame.cycles, frame.best = 0, 1, 1, 0, 1 << 30
+    frame.early_updates, frame.count, frame.peak, frame.cycles = 0, 1, 1, 0
     frame.doubtful = setup.doubts_all or not batch.floats
     cdef float scale = choose_scale(settings, space, batch, frame)
     if settings.has_gaps and frame.factor:

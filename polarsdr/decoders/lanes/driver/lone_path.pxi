@@ -3,8 +3,13 @@
 # A node smaller than a register repeats its LLRs across it, and so do its partial sums, which are
 # masks. It decides as the walkers do, for as long as no rule would let the path split.
 
+cdef extern from * nogil:
+    int __builtin_popcount(unsigned)
+
 cdef struct Lone:
-    const uint8_t* program
+    const uint8_t* ops
+    size_t next  # of the ops
+    const Shortcut* shortcuts  # one for each op; NULL if a rule must see every decision
     const Decision* decision  # NULL if the path may never split
     const uint16_t* thresholds  # NULL unless the rule has a table
     vec threshold
@@ -26,16 +31,53 @@ cdef inline void weigh(Lone* lone, vec gap) noexcept nogil:
 
 
 cdef inline int lone_op(Lone* lone) noexcept nogil:
-    cdef int op = lone.program[0]
-    lone.program += 1
-    return op
+    lone.next += 1
+    return lone.ops[lone.next - 1]
+
+
+cdef uint32_t note_shortcuts(
+    const uint8_t* ops, Shortcut* shortcuts, size_t* place, int size
+) noexcept nogil:
+    """Pass over the node at `place`, and return its frozen bits if it fits a register."""
+    place[0] += ops[place[0]] == CLAMP
+    cdef size_t own = place[0]
+    cdef int op = ops[own], half = size >> 1
+    cdef uint32_t left = (1U << min(half, 16)) - 1, frozen
+    place[0] += 1
+    if op != BRANCH and op != FROZEN_LEFT:
+        frozen = (2U << min(size, 32) - 1) - 1
+        return frozen if op == RATE0 else frozen >> 1 if op == REP else 0
+    if op == BRANCH:
+        left = note_shortcuts(ops, shortcuts, place, half)
+    frozen = left | note_shortcuts(ops, shortcuts, place, half) << min(half, 16)
+    # At lower rates the LLRs are too weak for their signs to be right often enough.
+    if size <= WIDTH and 2 * __builtin_popcount(frozen) <= size:
+        shortcuts[own] = Shortcut(frozen, place[0])
+    return frozen
+
+
+cdef inline bint is_codeword(vec llr, int size, uint32_t frozen) noexcept nogil:
+    """Whether the signs are a codeword of the node. If so, successive cancellation would find it."""
+    cdef uint32_t bits = 0, stage
+    StoreMaskBits(IsNegative(llr), &bits)
+    for stage in range(5):
+        if 1 << stage < size:
+            bits ^= bits >> (1 << stage) & 0xFFFFFFFFU // ((1U << (1 << stage)) + 1)
+    return not bits & frozen and not AnyTrue(Eq(llr, Set(0)))
 
 
 cdef inline vec within_register(Lone* lone, int size, vec llr) noexcept nogil:
     cdef int op = lone_op(lone), half = size >> 1, stage
+    cdef const Shortcut* shortcut
     cdef vec left, right
-    if op == CLAMP:
+    if __builtin_expect(op == CLAMP, False):
         llr, op = clamped(llr), lone_op(lone)
+    if size > 2 and lone.shortcuts:
+        shortcut = lone.shortcuts + lone.next - 1
+        # The branch is predicted, so nothing that follows waits for the test.
+        if shortcut.after and is_codeword(llr, size, shortcut.frozen):
+            lone.next = shortcut.after
+            return IsNegative(llr)
     if size > 1 and op == BRANCH:
         left = smaller(lone, half, f_update(llr, partner(llr, half)))
         llr = by_lane_bit(Sub(Xor(llr, left), left), llr, half)
@@ -89,17 +131,44 @@ cdef inline vec smaller(Lone* lone, int size, vec llr) noexcept nogil:
     return lone_2(lone, llr) if size == 2 else lone_1(lone, llr)
 
 
-cdef void across_registers(
+cdef inline void child_of(
+    Lone* lone, Py_ssize_t count, const vec* llr, vec* spare, vec* sums
+) noexcept nogil:
+    if count == 1:
+        sums[0] = smaller(lone, WIDTH, llr[0])
+    elif count == 2:
+        two_registers(lone, llr, spare, sums)
+    elif count == 4:
+        four_registers(lone, llr, spare, sums)
+    else:
+        many_registers(lone, count, llr, spare, sums)
+
+
+cdef void two_registers(Lone* lone, const vec* llr, vec* spare, vec* sums) noexcept nogil:
+    cdef vec own[3]
+    across_registers(lone, 2, llr, own, sums)
+
+
+cdef void four_registers(Lone* lone, const vec* llr, vec* spare, vec* sums) noexcept nogil:
+    across_registers(lone, 4, llr, spare, sums)
+
+
+cdef void many_registers(
+    Lone* lone, Py_ssize_t count, const vec* llr, vec* spare, vec* sums
+) noexcept nogil:
+    if count & 7:
+        __builtin_unreachable()
+    across_registers(lone, count, llr, spare, sums)
+
+
+cdef inline void across_registers(
     Lone* lone, Py_ssize_t count, const vec* llr, vec* spare, vec* sums
 ) noexcept nogil:
     """A node of `count` registers. Its descendants' LLRs go to `spare`."""
-    if count == 1:
-        sums[0] = smaller(lone, WIDTH, llr[0])
-        return
     cdef int op = lone_op(lone)
     cdef Py_ssize_t half = count >> 1, i
     cdef vec value, weakest = Set(-1)
-    if op == CLAMP:
+    if __builtin_expect(op == CLAMP, False):
         for i in range(count):
             spare[i] = clamped(llr[i])
         llr, spare, op = spare, spare + count, lone_op(lone)
@@ -113,14 +182,14 @@ cdef void across_registers(
     if op == BRANCH:
         for i in range(half):
             spare[i] = f_update(llr[i], llr[half + i])
-        across_registers(lone, half, spare, spare + half, sums)
+        child_of(lone, half, spare, spare + half, sums)
         for i in range(half):
             spare[i] = Add(llr[half + i], Sub(Xor(llr[i], sums[i]), sums[i]))
     else:
-        lone.program -= op == REP  # whose half is one too
+        lone.next -= op == REP  # whose half is one too
         for i in range(half):
             spare[i], sums[i] = Add(llr[half + i], llr[i]), Set(0)
-    across_registers(lone, half, spare, spare + half, sums + half)
+    child_of(lone, half, spare, spare + half, sums + half)
     for i in range(half):
         sums[i] = Xor(sums[i], sums[half + i])
 
@@ -142,14 +211,15 @@ cdef bint walk_alone(
     cdef Py_ssize_t count = segment.size // WIDTH, i
     cdef vec* sums = <vec*>job.memory
     cdef Lone lone
-    lone.program, lone.would_split, lone.thresholds = job.ops, Set(0), NULL
+    lone.ops, lone.next, lone.shortcuts = setup.ops, segment.op, setup.shortcuts
+    lone.would_split, lone.thresholds = Set(0), NULL
     lone.decision = job.decisions if settings.masked else NULL
     if settings.masked:
         lone.threshold = Set(frame.vacant.gate_threshold)
         if settings.trim or settings.gate == GATE_BY_TABLE:
             lone.thresholds = frame.thresholds + segment.column
             lone.threshold = Set(frame.vacant.trim_threshold if settings.trim else 0)
-    across_registers(&lone, count, llr, sums + count, sums)
+    child_of(&lone, count, llr, sums + count, sums)
     if AnyTrue(lone.would_split):
         return False
     for i in range(count):

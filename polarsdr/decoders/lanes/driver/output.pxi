@@ -1,22 +1,22 @@
-# From the paths' codewords to each frame's payload, verdict and counters.
+# From the paths' codewords to each frame's payload and counters.
 
-cdef struct Lanes:  # of a register of codewords; a frame's paths adjoin
-    int count
-    Frame* frames[WIDTH]
-    const void* words[WIDTH]
-    uint16_t metrics[WIDTH]
+cdef enum:
+    READ_ALONE = 4  # so few frames' payloads are quicker one by one
+
+
+cdef inline vec untransform_words(vec word) noexcept nogil:
+    word = Xor(word, And(ShiftRight(word, 1), Set(0x5555)))
+    word = Xor(word, And(ShiftRight(word, 2), Set(0x3333)))
+    word = Xor(word, And(ShiftRight(word, 4), Set(0x0F0F)))
+    return Xor(word, ShiftRight(word, 8))
 
 
 cdef void untransform(vec* sums, int words) noexcept nogil:
-    """Codewords to u."""
+    """Codewords to u, each in its lane."""
     cdef Py_ssize_t span = 1, group, i
-    cdef vec word, b, c, d
+    cdef vec b, c, d
     for i in range(words):
-        word = sums[i]
-        word = Xor(word, And(ShiftRight(word, 1), Set(0x5555)))
-        word = Xor(word, And(ShiftRight(word, 2), Set(0x3333)))
-        word = Xor(word, And(ShiftRight(word, 4), Set(0x0F0F)))
-        sums[i] = Xor(word, ShiftRight(word, 8))
+        sums[i] = untransform_words(sums[i])
     while 2 * span < words:  # two stages at a time
         for group in range(words >> 2):
             i = group + 3 * (group & -span)
@@ -30,7 +30,7 @@ cdef void untransform(vec* sums, int words) noexcept nogil:
 
 
 cdef void gather(const Readout* readout, const vec* sums, vec* message) noexcept nogil:
-    """Close the gaps that frozen bits leave, in all paths at once."""
+    """Close the gaps that frozen bits leave, in all lanes at once."""
     cdef const Piece* piece = readout.pieces
     cdef vec word, moved
     cdef Py_ssize_t w, i
@@ -41,28 +41,6 @@ cdef void gather(const Readout* readout, const vec* sums, vec* message) noexcept
             word = Or(word, And(moved, SetPair(piece.mask)))
             piece += 1
         message[w] = word
-
-
-cdef vec failing(const Readout* readout, const vec* message) noexcept nogil:
-    """The top bit of each lane says whether that path fails a parity check."""
-    cdef const uint32_t* masks = readout.check_masks
-    cdef vec parities[CHECKS_AT_ONCE]
-    cdef vec failed = Set(0), word
-    cdef int group, w, i, fold
-    for group in range(readout.checks // CHECKS_AT_ONCE):
-        for i in range(CHECKS_AT_ONCE):
-            parities[i] = Set(readout.check_values[CHECKS_AT_ONCE * group + i])
-        for w in range(readout.words):
-            word = message[w]
-            for i in range(CHECKS_AT_ONCE):
-                parities[i] = Xor(parities[i], And(word, SetPair(masks[i])))
-            masks += CHECKS_AT_ONCE
-        for i in range(CHECKS_AT_ONCE):
-            word = parities[i]
-            for fold in range(4):
-                word = Xor(word, ShiftLeft(word, 1 << fold))
-            failed = Or(failed, word)
-    return And(failed, Set(0x8000))
 
 
 cdef inline void write_payload(const vec* message, int path, size_t k, uint8_t* bits) noexcept nogil:
@@ -76,45 +54,58 @@ cdef inline void write_payload(const vec* message, int path, size_t k, uint8_t* 
         memcpy(bits, last, k % SPREAD_BITS)
 
 
-cdef inline bint is_determined(const Setup* setup, const Batch* batch, Frame* frame) noexcept nogil:
-    cdef Py_ssize_t code_bytes = setup.erasures.n * (sizeof(float) if batch.floats else 1)
-    cdef const char* end = batch.llrs + (frame.row + 1) * batch.frame_bytes
-    return not frame.doubtful or determines(setup.erasures, end - code_bytes, batch.floats)
-
-
-cdef void check_lanes(const Setup* setup, Batch* batch, Lanes* lanes, vec* scratch) noexcept nogil:
-    """Write each frame's cheapest valid path, else its cheapest, unless it had a better before."""
-    cdef int words = setup.settings.n // 16, k = setup.settings.k, place, winner = -1
+cdef void write_in_lanes(
+    const Setup* setup, Batch* batch, Frame* frames, const void** codewords, int count, vec* scratch
+) noexcept nogil:
+    """The payloads of up to WIDTH frames. `codewords` has room for that many."""
+    cdef int words = setup.settings.n // 16, k = setup.settings.k, place
     cdef vec* message = scratch + row_words_in(setup.settings.n)
-    cdef Frame* frame
-    cdef uint32_t key
-    for place in range(lanes.count, <int>WIDTH):
-        lanes.words[place] = lanes.words[0]
+    for place in range(count, <int>WIDTH):
+        codewords[place] = codewords[0]
     for place in range((words + 7) >> 3):
-        rows_to_lanes(scratch + 8 * place, lanes.words, 8 * place)
+        rows_to_lanes(scratch + 8 * place, codewords, 8 * place)
     if not setup.settings.systematic:
         untransform(scratch, words)
     gather(&setup.readout, scratch, message)
-    cdef vec failed = failing(&setup.readout, message)
-    for place in range(lanes.count):
-        frame, key = lanes.frames[place], ExtractLane(&failed, place) << 1 | lanes.metrics[place]
-        winner, frame.best = place if key < frame.best else winner, min(key, frame.best)
-        if winner >= 0 and (place + 1 == lanes.count or lanes.frames[place + 1] != frame):
-            write_payload(message, winner, k, batch.bits + frame.row * k)
-            batch.crc_ok[frame.row] = frame.best <= DEAD and is_determined(setup, batch, frame)
-            winner = -1
-    lanes.count = 0
+    for place in range(count):
+        write_payload(message, place, k, batch.bits + frames[place].row * k)
 
 
-cdef inline void add_lane(
-    const Setup* setup, Workspace* space, Batch* batch, Lanes* lanes, Frame* frame, int path,
-    size_t stride,
-) noexcept nogil:
-    lanes.frames[lanes.count], lanes.metrics[lanes.count] = frame, frame.paths[path].head.metric
-    lanes.words[lanes.count] = frame.words + frame.paths[path].word * stride
-    lanes.count += 1
-    if lanes.count == WIDTH:
-        check_lanes(setup, batch, lanes, space.message)
+cdef inline void untransform_row(vec* row, size_t words) noexcept nogil:
+    """One codeword to u, with the vectors along it."""
+    cdef size_t count = max(words // WIDTH, 1), span = 1, pair, i
+    cdef int stage
+    cdef vec word
+    for i in range(count):
+        word = untransform_words(row[i])
+        for stage in range(5):
+            if 1 << stage < WIDTH and <size_t>1 << stage < words:
+                word = by_lane_bit(Xor(word, partner(word, 1 << stage)), word, 1 << stage)
+        row[i] = word
+    while span < count:
+        for pair in range(count >> 1):
+            i = pair + (pair & -span)
+            row[i] = Xor(row[i], row[i + span])
+        span *= 2
+
+
+cdef void write_alone(const Setup* setup, const void* codeword, uint8_t* bits, vec* scratch) noexcept nogil:
+    cdef size_t n = setup.settings.n, w, i
+    cdef const uint16_t* source = <const uint16_t*>codeword
+    cdef const Piece* piece = setup.readout.pieces
+    cdef const uint8_t* counts = setup.readout.piece_counts
+    cdef vec* message = scratch + row_words_in(n)
+    cdef uint32_t word
+    if not setup.settings.systematic:
+        source = <const uint16_t*>memcpy(scratch, codeword, n // 8)
+        untransform_row(scratch, n // 16)
+    for w in range(<size_t>setup.readout.words):
+        word = 0
+        for i in range(counts[w]):
+            word |= <uint32_t>source[piece.word] >> piece.down << piece.up & piece.mask
+            piece += 1
+        (<uint16_t*>(message + w))[0] = word
+    write_payload(message, 0, setup.settings.k, bits)
 
 
 cdef inline void add_counters(
@@ -154,29 +145,20 @@ cdef void copy_list(const Setup* setup, Batch* batch, Frame* frame, size_t strid
 cdef void read_out(
     const Setup* setup, Workspace* space, Batch* batch, int count, size_t stride
 ) noexcept nogil:
-    """A frame's codewords lie `stride` apart. Most frames' cheapest is valid, so that goes first."""
-    cdef bint all_at_once = count * setup.settings.list_size <= WIDTH
-    cdef int slot, path
-    cdef uint32_t cheapest
-    cdef Frame* frame
-    cdef Lanes lanes
-    lanes.count = 0
-    for slot in range(count):
-        frame, cheapest = space.frames + slot, -1
-        add_counters(setup, batch.counters + frame.row, frame)
-        batch.path_bits += frame.work[PATH_BITS]
-        if batch.lists:
-            copy_list(setup, batch, frame, stride)
-        for path in range(frame.count):
-            cheapest = min(cheapest, <uint32_t>frame.paths[path].head.metric << 16 | path)
-        if not all_at_once:
-            add_lane(setup, space, batch, &lanes, frame, cheapest & 0xFFFF, stride)
-    if lanes.count:
-        check_lanes(setup, batch, &lanes, space.message)
-    for slot in range(count):
-        frame = space.frames + slot
-        if all_at_once or (frame.best > DEAD and frame.count > 1):
-            for path in range(frame.count):
-                add_lane(setup, space, batch, &lanes, frame, path, stride)
-    if lanes.count:
-        check_lanes(setup, batch, &lanes, space.message)
+    """A frame's codewords lie `stride` apart."""
+    cdef const void* codewords[WIDTH]
+    cdef int group, place, part
+    cdef Frame* frames
+    for group in range((count + WIDTH - 1) // WIDTH):
+        frames, part = space.frames + group * WIDTH, min(count - group * WIDTH, <int>WIDTH)
+        for place in range(part):
+            add_counters(setup, batch.counters + frames[place].row, frames + place)
+            batch.path_bits += frames[place].work[PATH_BITS]
+            if batch.lists:
+                copy_list(setup, batch, frames + place, stride)
+            codewords[place] = choose_path(setup, space, batch, frames + place, stride)
+        if part > READ_ALONE:
+            write_in_lanes(setup, batch, frames, codewords, part, space.message)
+            continue
+        for place in range(part):
+            write_alone(setup, codewords[place], batch.bits + frames[place].row * setup.settings.k, space.message)

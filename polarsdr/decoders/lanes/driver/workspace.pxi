@@ -4,17 +4,22 @@ cdef enum:
     MOST_WIDTHS = 8
     MOST_GROUP = 128  # frames that are regrouped together
     GROUP_BITS = 64 << 10  # so that their rows stay in the second-level cache
+    BRIEF_PATH_BITS = 4096  # so little work is done before another thread could take the GIL
     MOST_KEPT_BYTES = 32 << 20
     LEARNED_SEGMENTS = 32  # later ones share their scores with earlier ones
     SMALLEST_LEVEL = 5
 
 cdef struct Readout:
-    int words  # the payload and then the other checked bits fill this many
-    int checks  # a multiple of CHECKS_AT_ONCE
+    int words  # the payload fills this many
     const uint8_t* piece_counts  # [words]
     const Piece* pieces
-    const uint32_t* check_masks  # [checks / 8][words][8], each in both halves of its entry
-    const uint16_t* check_values  # [checks]
+    # For each 32 bits of the codeword, a mask of 32 bits for each check. Then the checks' values.
+    const vec* checks
+    size_t check_vectors  # in each of those rows
+
+cdef struct Shortcut:  # of a node that fits a register
+    uint32_t frozen
+    uint32_t after  # the op that follows it, or 0 if it is not worth trying
 
 cdef struct ErasureCode:
     Py_ssize_t n, tolerated, check_count
@@ -31,6 +36,7 @@ cdef struct Setup:
     const ErasureCode* erasures
     bint doubts_all  # even frames with so few zeros that they get no second look
     const uint8_t* ops
+    Shortcut* shortcuts  # for successive cancellation alone
     const uint16_t* feeds
     const Decision* decisions
     const Segment* segments
@@ -56,7 +62,9 @@ cdef struct Batch:
     const double* places
     const double* levels
     uint8_t* bits
-    uint8_t* crc_ok
+    uint8_t* crc_ok  # with `masks`, the number of the one that fits, from 1
+    const uint64_t* masks  # the syndromes that count as valid; NULL for zero alone
+    int mask_count
     Counters* counters
 
 cdef struct Path:
@@ -79,7 +87,6 @@ cdef struct Frame:
     uint32_t work[WORK_WORDS]
     int64_t early_updates
     int count, entry_width, peak, cycles
-    uint32_t best  # of the paths read out so far: failure, and then the metric
     bint doubtful  # it may have too many erasures
 
 cdef struct Workspace:

@@ -1,0 +1,119 @@
+# A slot's candidates, each decoded once for each size of payload, in one call.
+
+cdef enum:
+    BLIND_GROUP = 32  # candidates that are decoded together
+    MOST_MASKS = 16
+
+
+cdef class BlindCode:
+    """Candidates of several lengths that lie in one mother code, and carry payloads of one size."""
+
+    cdef dict entrances
+    cdef list kernels
+
+    def __init__(self, entrances, kernels):
+        self.entrances, self.kernels = dict(entrances), list(kernels)
+
+
+cdef class BlindSearch:
+    GROUP = BLIND_GROUP
+
+    cdef list codes
+    cdef set lengths
+    cdef uint64_t masks[MOST_MASKS]
+    cdef int mask_count
+    cdef Py_ssize_t longest, most_bits
+    cdef Staging spare
+
+    def __init__(self, codes, lengths, masks):
+        cdef BlindCode code
+        cdef Entrance entrance
+        cdef int number, check
+        self.codes, self.lengths, self.mask_count = list(codes), set(lengths), len(masks)
+        if self.mask_count > MOST_MASKS:
+            raise ValueError(f"at most {MOST_MASKS} masks")
+        for number in range(self.mask_count):
+            for check in masks[number]:
+                self.masks[number] |= 3ULL << 2 * check
+        for code in self.codes:
+            for entrance in code.entrances.values():
+                self.longest = max(self.longest, entrance.tables.n, entrance.tables.length)
+                self.most_bits = max(self.most_bits, entrance.tables.k)
+
+    def decode(self, list candidates):
+        cdef Py_ssize_t count = len(candidates), i
+        cdef Py_buffer view
+        cdef list found = [], lengths = [None] * count
+        cdef bytearray memory = bytearray(count * sizeof(Candidate))
+        cdef Candidate* views = <Candidate*><char*>memory
+        cdef BlindCode code
+        for i in range(count):
+            llrs = candidates[i]
+            if type(llrs) is not ndarray or llrs.ndim != 1:
+                return None
+            lengths[i] = length = len(llrs)
+            views[i].kind = frame_kind(llrs, length, &view)
+            views[i].llrs = view.buf
+            if not views[i].kind or length not in self.lengths:
+                return None
+        cdef Staging staging = self.spare
+        self.spare = None
+        if staging is None:
+            staging = Staging(self.longest, BLIND_GROUP * self.longest, BLIND_GROUP * self.most_bits)
+        for code in self.codes:
+            if not self.search(code, staging, views, lengths, found):
+                found = None
+                break
+        self.spare = staging
+        return found
+
+    cdef bint search(
+        self, BlindCode code, Staging staging, const Candidate* views, list lengths, list found
+    ) except -1:
+        cdef Py_ssize_t numbers[BLIND_GROUP]
+        cdef Py_ssize_t count = 0, i
+        cdef Entrance entrance, last = None
+        cdef float* block
+        for i in range(len(lengths)):
+            entrance = code.entrances.get(lengths[i])
+            if entrance is None:
+                continue
+            block = staging.blocks + count * entrance.tables.length
+            if not entrance.load(block, staging.floats, views[i].llrs, views[i].kind):
+                return False
+            numbers[count], count, last = i, count + 1, entrance
+            if count == BLIND_GROUP:
+                self.decode_group(code.kernels[count - 1], last, staging, numbers, count, found)
+                count = 0
+        if count:
+            self.decode_group(code.kernels[count - 1], last, staging, numbers, count, found)
+        return True
+
+    cdef int decode_group(
+        self, Kernel kernel, Entrance entrance, Staging staging, const Py_ssize_t* numbers,
+        Py_ssize_t count, list found,
+    ) except -1:
+        cdef Counters counters[BLIND_GROUP]
+        cdef uint8_t matches[BLIND_GROUP]
+        cdef Py_ssize_t k = entrance.tables.k, row
+        cdef Batch batch
+        memset(&batch, 0, sizeof(Batch))
+        memset(counters, 0, count * sizeof(Counters))
+        batch.llrs, batch.floats, batch.count = <const char*>staging.blocks, True, count
+        batch.frame_bytes = entrance.tables.length * sizeof(float)
+        batch.bits, batch.crc_ok, batch.counters = staging.bits, matches, counters
+        batch.masks, batch.mask_count = self.masks, self.mask_count
+        cdef list uneven = kernel.run(&batch)
+        for row in range(count):
+            if matches[row]:
+                bits = empty(k, BITS)
+                arrange(&entrance.tables, staging.bits + row * k, <uint8_t*>writable(bits, k))
+                found.append((numbers[row], k, matches[row] - 1, bits))
+            elif uneven is not None and row in uneven:
+                found.append((numbers[row], k, None, None))
+        return 0
+
+
+cdef struct Candidate:
+    const void* llrs
+    char kind

@@ -1,0 +1,158 @@
+# Runs a schedule of list sizes: over a batch, or over a lone frame in one call, from the LLRs as
+# they were received to the payload. A batch's arrays would cost a lone frame more than its decoding.
+
+cdef enum:
+    MOST_BLOCKS = 2
+
+
+cdef class Pass:
+    cdef int size
+    cdef bint takes_table
+    cdef object engine, columns
+    cdef Kernel kernel
+
+    def __init__(self, size, engine, takes_table, kernel, columns):
+        self.size, self.engine, self.takes_table = size, engine, takes_table
+        self.kernel, self.columns = kernel, columns
+
+
+cdef class Schedule:
+    cdef list passes
+    cdef int64_t fixed_cycles
+    cdef Entrance entrance
+    cdef Counters last_counters
+    cdef dict last_stats
+
+    def __init__(self, passes, fixed_cycles, Entrance entrance):
+        self.passes, self.fixed_cycles, self.entrance = list(passes), fixed_cycles, entrance
+
+    def decode(self, llrs, table, Py_ssize_t width, Py_ssize_t blocks):
+        cdef Py_ssize_t count = len(llrs), frame
+        cdef Batch batch
+        out, last_sizes, rows = blank_outputs(count, width), empty(count, SIZES), empty(count, ROWS)
+        batch.rows, batch.count = NULL, count
+        batch.crc_ok = <uint8_t*>writable(out.crc_ok, count)
+        batch.counters = <Counters*>writable(out.counters, count * sizeof(Counters))
+        cdef int64_t* sizes = <int64_t*>writable(last_sizes, count * sizeof(int64_t))
+        cdef Py_ssize_t* failing = <Py_ssize_t*>writable(rows, count * sizeof(Py_ssize_t))
+        self.run(&batch, sizes, failing, (llrs, rows, out, table))
+        if blocks == 1:
+            return out, last_sizes
+        count //= blocks
+        for frame in range(count):
+            join_blocks(&batch, sizes, frame, blocks)
+        return Outputs(out.bits, out.crc_ok[:count], out.counters[:count]), last_sizes[:count]
+
+    def decode_lone(self, llrs, ebn0, int axes):
+        cdef Entrance entrance = self.entrance
+        cdef Py_buffer view
+        cdef Batch batch
+        cdef Counters counters[MOST_BLOCKS]
+        cdef uint8_t crc_ok[MOST_BLOCKS]
+        cdef int64_t sizes[MOST_BLOCKS]
+        cdef Py_ssize_t failing[MOST_BLOCKS]
+        cdef double places[MOST_BLOCKS]
+        if entrance is None or type(llrs) is not ndarray:
+            return None
+        cdef char kind = frame_kind(llrs, entrance.tables.n, &view)
+        if not kind or view.ndim != axes:
+            return None
+        cdef Py_ssize_t k = entrance.tables.k, blocks = entrance.tables.blocks, block
+        cdef Staging staging = entrance.borrow()
+        if not entrance.admit(&batch, staging, view.buf, kind):
+            entrance.spare = staging
+            return None
+        bits = empty(entrance.shapes[axes], BITS)
+        cdef uint8_t* payload = <uint8_t*>writable(bits, k)
+        memset(counters, 0, sizeof(counters))
+        batch.bits = staging.bits if entrance.rearranges else payload
+        batch.crc_ok, batch.counters = crc_ok, counters
+        if entrance.row_of is not None:
+            batch.places = places
+            for block in range(blocks):
+                seen = llrs if batch.llrs == view.buf else staging.rows(&batch, entrance)[block]
+                places[block] = entrance.row_of(seen, ebn0)
+        cdef bint done = self.run(&batch, sizes, failing, None)
+        if done and entrance.rearranges:
+            arrange(&entrance.tables, staging.bits, payload)
+        entrance.spare = staging
+        if not done:
+            return None
+        if blocks > 1:
+            join_blocks(&batch, sizes, 0, blocks)
+        if axes == 1:
+            result = PyType_GenericNew(DecodeResult, None, None)  # its __init__ is Python's, and takes twice as long
+            result.bits, result.crc_ok, result.list_size = bits, <bint>crc_ok[0], sizes[0]
+            result.stats = self.stats(counters)
+            result.candidates = result.confidence = result.soft_bits = None
+            return result
+        out, last_sizes = Outputs(bits, empty(1, VERDICTS), empty(1, COUNTERS)), empty(1, SIZES)
+        memcpy(writable(out.crc_ok, 1), crc_ok, 1)
+        memcpy(writable(out.counters, sizeof(Counters)), counters, sizeof(Counters))
+        memcpy(writable(last_sizes, sizeof(int64_t)), sizes, sizeof(int64_t))
+        return out, last_sizes
+
+    cdef bint run(self, Batch* batch, int64_t* sizes, Py_ssize_t* failing, tuple arrays) except -1:
+        """Each pass takes the blocks that still fail. Without `arrays` only kernels can run, and
+        this returns False if that does not do."""
+        cdef Py_ssize_t count, i, row
+        cdef Pass each
+        for each in self.passes:
+            if arrays is not None:
+                llrs, rows, out, table = arrays
+                rows = rows[: batch.count] if batch.rows else None
+                if each.takes_table:
+                    each.engine.decode(llrs, rows, out, table)
+                else:
+                    each.engine.decode(llrs, rows, out)
+            elif each.kernel is None:
+                return False
+            else:
+                take_table(batch, &each.kernel.setup, each.columns)
+                if each.kernel.run(batch) is not None:
+                    return False
+            count = 0
+            for i in range(batch.count):
+                row = batch.rows[i] if batch.rows else i
+                batch.counters[row].pss_cycles += self.fixed_cycles
+                sizes[row], failing[count] = each.size, row
+                count += not batch.crc_ok[row]
+            if not count:
+                break
+            if count < batch.count:
+                batch.rows, batch.count = failing, count
+        return True
+
+    cdef dict stats(self, const Counters* counters):
+        """Frames that one path decodes count alike, and a copy is quicker than a new dictionary."""
+        cdef dict stats = self.last_stats
+        if stats is None or memcmp(counters, &self.last_counters, sizeof(Counters)):
+            stats = counters[0]
+            if not self.fixed_cycles:
+                del stats["pss_cycles"]
+            self.last_stats, self.last_counters = stats, counters[0]
+        return stats.copy()
+
+
+cdef void join_blocks(Batch* batch, int64_t* sizes, Py_ssize_t frame, Py_ssize_t blocks) noexcept:
+    """Move the sum of a frame's blocks to row `frame`. Counts of paths describe one list."""
+    cdef Py_ssize_t first = frame * blocks, row
+    cdef Counters* total = batch.counters + frame
+    cdef const Counters* more
+    total[0], batch.crc_ok[frame], sizes[frame] = batch.counters[first], batch.crc_ok[first], sizes[first]
+    for row in range(first + 1, first + blocks):
+        more = batch.counters + row
+        batch.crc_ok[frame] &= batch.crc_ok[row]
+        sizes[frame] = max(sizes[frame], sizes[row])
+        total.llr_updates += more.llr_updates
+        total.splits += more.splits
+        total.split_steps += more.split_steps
+        total.sorts += more.sorts
+        total.copies += more.copies
+        total.pruned += more.pruned
+        total.dropped += more.dropped
+        total.mean_paths += more.mean_paths
+        total.peak_paths = max(total.peak_paths, more.peak_paths)
+        total.time_steps += more.time_steps
+        total.pss_cycles += more.pss_cycles
+    total.mean_paths /= blocks

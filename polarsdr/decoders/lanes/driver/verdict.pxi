@@ -1,0 +1,140 @@
+# Which path of a frame's list is its result, and whether that is good.
+
+cdef float LAG_LIMIT = guard.LIMIT, ALLOWANCE = guard.ALLOWANCE, FAINTEST = guard.FAINTEST
+cdef double CERTAIN = guard.CERTAIN
+
+
+cdef inline vec add_checked(vec sums, const uint32_t* word, const vec* masks) noexcept nogil:
+    return Xor(sums, And(SetPair(word[0]), masks[0]))
+
+
+cdef inline uint64_t syndrome(const Readout* readout, const void* codeword, size_t n) noexcept nogil:
+    """Bits 2i and 2i + 1 are set if check i fails, or check i + 32."""
+    cdef const uint32_t* words = <const uint32_t*>codeword
+    cdef size_t stride = readout.check_vectors, group, w
+    cdef const vec* masks
+    cdef uint64_t failed = 0, bits
+    cdef vec even, odd
+    cdef int fold
+    for group in range(stride):
+        masks = readout.checks + group
+        even, odd = masks[n // 32 * stride], Set(0)
+        for w in range(n // 64):
+            even = add_checked(even, words + 2 * w, masks)
+            odd = add_checked(odd, words + 2 * w + 1, masks + stride)
+            masks += 2 * stride
+        even = Xor(even, odd)
+        even = Xor(even, partner(even, 1))
+        for fold in range(4):
+            even = Xor(even, ShiftLeft(even, 1 << fold))
+        bits = 0
+        StoreMaskBits(IsNegative(even), &bits)
+        failed |= bits << (group * WIDTH & 63)
+    return failed
+
+
+cdef inline int matching_mask(const Setup* setup, const Batch* batch, const char* codeword) noexcept nogil:
+    """The number, from 1, of the CRC mask with which the codeword is valid, or 0."""
+    cdef uint64_t failed = syndrome(&setup.readout, codeword, setup.settings.n)
+    cdef int number
+    if not batch.masks:
+        return not failed
+    for number in range(batch.mask_count):
+        if batch.masks[number] == failed:
+            return number + 1
+    return 0
+
+
+cdef inline float wrong_share(float size) noexcept nogil:
+    """1 / (1 + e^size), to within 3% wherever it is over 1/3000."""
+    cdef float x = min(size, <float>64) * <float>0.0625
+    x = <float>1 + x * (<float>1 + x * (<float>0.5 + x * <float>0.1666667))
+    x *= x
+    x *= x
+    x *= x
+    return <float>1 / (<float>1 + x * x)
+
+
+cdef bint is_far_behind(
+    const float* llrs, const uint32_t* best, const uint32_t* chosen, size_t n, int list_size,
+    double typical,
+) noexcept nogil:
+    """The twin of `polarsdr.decoders.guard.far_behind`."""
+    cdef double lag = 0, llr
+    cdef uint32_t apart, word
+    cdef size_t w
+    cdef int i
+    for w in range(n // 32):
+        apart = best[w] ^ chosen[w]
+        while apart:
+            i, apart = lowest_bit(apart), apart & apart - 1
+            llr = llrs[32 * w + i]
+            llr = max(min(llr, CERTAIN), -CERTAIN) if llr == llr else 0
+            lag += -llr if best[w] >> i & 1 else llr
+    if not lag > 0:
+        return False
+    # In two factors, since a float cannot hold every scale.
+    cdef float root = sqrt(max((LAG_LIMIT + logf(list_size)) / lag, FAINTEST / typical))
+    cdef float excess[32]
+    cdef float size, total = 0
+    cdef FloatBits value
+    memset(excess, 0, sizeof(excess))
+    for w in range(n // 32):
+        word = best[w]
+        for i in range(32):
+            value.value = llrs[32 * w + i]
+            size = fabsf(value.value) * root * root
+            size = min(size, <float>1e6) if size == size else <float>0
+            excess[i] += size * (wrong_share(size) - <int32_t>((value.bits >> 31 ^ word >> i) & 1))
+    for i in range(32):
+        total += excess[i]
+    return total > ALLOWANCE
+
+
+cdef bint lags_too_far(
+    const Setup* setup, Workspace* space, const Batch* batch, Frame* frame, const char* best,
+    const char* chosen,
+) noexcept nogil:
+    cdef const char* source = batch.llrs + frame.row * batch.frame_bytes
+    cdef const float* llrs = <const float*>source
+    cdef float* floats = space.floats
+    cdef int n = setup.settings.n, i
+    if not batch.floats:
+        for i in range(n):
+            floats[i] = (<const int8_t*>source)[i]
+        llrs = floats
+    return is_far_behind(
+        llrs, <const uint32_t*>best, <const uint32_t*>chosen, n, setup.settings.list_size,
+        typical_magnitude(llrs, n, setup.settings.k),
+    )
+
+
+cdef inline bint is_determined(const Setup* setup, const Batch* batch, Frame* frame) noexcept nogil:
+    cdef Py_ssize_t code_bytes = setup.erasures.n * (sizeof(float) if batch.floats else 1)
+    cdef const char* end = batch.llrs + (frame.row + 1) * batch.frame_bytes
+    return not frame.doubtful or determines(setup.erasures, end - code_bytes, batch.floats)
+
+
+cdef inline const char* choose_path(
+    const Setup* setup, Workspace* space, Batch* batch, Frame* frame, size_t stride
+) noexcept nogil:
+    """Set the verdict, and return the cheapest valid codeword, or else the cheapest."""
+    cdef const Path* paths = frame.paths
+    cdef uint32_t cheapest = -1, winner = -1, key
+    cdef int path, mask, found
+    for path in range(frame.count):
+        cheapest = min(cheapest, <uint32_t>paths[path].head.metric << 16 | path)
+    cdef const char* best = frame.words + paths[cheapest & 0xFFFF].word * stride
+    cdef const char* chosen = best
+    mask = matching_mask(setup, batch, best)
+    if not mask:
+        for path in range(frame.count):
+            key = <uint32_t>paths[path].head.metric << 16 | path
+            if key < winner and key != cheapest:
+                found = matching_mask(setup, batch, frame.words + paths[path].word * stride)
+                if found:
+                    winner, mask, chosen = key, found, frame.words + paths[path].word * stride
+        if mask and lags_too_far(setup, space, batch, frame, best, chosen):
+            mask, chosen = 0, best
+    batch.crc_ok[frame.row] = mask if mask and is_determined(setup, batch, frame) else 0
+    return chosen
