@@ -46,6 +46,9 @@ class _Decoder:
     piece: int  # the most frames to decode at once
 
 
+_Job = tuple[_Decoder, Decoding]
+
+
 class FrameDecoder(Block):
     """Further keywords are the variant's own. `ebn0` is only for variants that calibrate.
 
@@ -76,7 +79,7 @@ class FrameDecoder(Block):
         self._bank = DecoderBank(decoder, {"list_size": list_size, "ebn0": ebn0, **keywords})
         self._passes = self._bank.passes(code)
         self._ebn0 = 2.0 if ebn0 is None else ebn0
-        self._pool: Workers[Decoding] | None = None
+        self._pool: Workers[_Job] | None = None
         self._policy: Policy | None = None
         self._spare_time: SpareTime | None = None
         self._constants: ConstantFrames | None = None
@@ -98,7 +101,6 @@ class FrameDecoder(Block):
         if self._workers > 1 and not context.on_decoded:
             self._pool = Workers(self._workers, _run_schedule)
         self._own = self._new_decoder(passes, self._measure_costs(passes))
-        self._decoders = {self._own.setup: self._own}
         self._by_code = {passes.code: self._own}
         if context.live:
             longest_s = AIM * budget_s if budget_s else _LONGEST_CLIMB_S
@@ -136,17 +138,17 @@ class FrameDecoder(Block):
                 yield decoded
                 policy.note_publishing(time.monotonic() - start)
             elif self._pool:
-                for done in self._pool.add(decoding):
-                    yield self._finish(self._decoders[done.setup], done, behind)
+                for done in self._pool.add((decoder, decoding)):
+                    yield self._finish(*done, behind)
                 self.holding = self._pool.holding
             else:
-                yield self._finish(decoder, _run_schedule(decoding), behind)
+                decoding.run()
+                yield self._finish(decoder, decoding, behind)
 
     def idle(self) -> Iterator[DecodedFrames]:
         """One piece only, so that the other workers get new frames as soon as there are any."""
         if self._pool and self._pool.holding:
-            done = self._pool.oldest()
-            yield self._finish(self._decoders[done.setup], done, 0)
+            yield self._finish(*self._pool.oldest(), 0)
         self.holding = bool(self._pool and self._pool.holding)
 
     def flush(self) -> Iterator[DecodedFrames]:
@@ -177,7 +179,6 @@ class FrameDecoder(Block):
             factor = passes.plan.mother.n / self._passes.plan.mother.n
             costs = self._own.choices.costs.scaled(factor, (*self._sizes(passes), *passes.ladder))
             decoder = self._by_code[code] = self._new_decoder(passes, costs)
-            self._decoders[decoder.setup] = decoder
         return decoder
 
     def _new_decoder(self, passes: Passes, costs: Costs) -> _Decoder:
@@ -270,6 +271,6 @@ class FrameDecoder(Block):
         )
 
 
-def _run_schedule(decoding: Decoding) -> Decoding:
-    decoding.run()
-    return decoding
+def _run_schedule(job: _Job) -> _Job:
+    job[1].run()
+    return job

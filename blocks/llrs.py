@@ -60,7 +60,8 @@ class Llrs(Block):
         has_news, self._has_news, frame = self._has_news, False, self._cutter.newest
         # The median, since a click or two do not make a signal.
         if has_news and np.mean(frame == np.sort(frame)[self._n // 2]) > 0.99:
-            self.context.warn("the samples are constant, as from silence or DC: check the sender")
+            message = "the samples are constant, as from silence or DC: check the sender"
+            self.context.warn(message, "constant")
 
     def flush(self) -> tuple[()]:
         self.tick()

@@ -16,7 +16,6 @@ class Setup:
 class Decoding:
     """Passes on different frames of the batch may run in different threads."""
 
-    setup: Setup
     frames: SoftFrames
     llrs: NDArray
     def __init__(self, setup: Setup, frames: SoftFrames) -> None: ...

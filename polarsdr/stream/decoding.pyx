@@ -37,7 +37,7 @@ cdef class Setup:
 
 
 cdef class Decoding:
-    cdef readonly Setup setup
+    cdef Setup setup
     cdef readonly object frames, llrs
     cdef object array, bits
     cdef Row *rows

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from polarsdr import Flowgraph, PolarCode
+from polarsdr.analysis.report.sections import answers
 from polarsdr.blocks.decoder import FrameDecoder
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.decoders import long_lists
@@ -92,12 +93,12 @@ def test_spare_time_builds_no_backlog(load):
 
 def test_the_summary_and_the_report_count_the_rescued(tmp_path, capsys):
     options = {"n": 256, "k": 128, "crc": "crc24c", "ebn0": 2.25, "frames": 300}
-    options |= {"symbol_rate": 300e3, "budget": 30}
+    options |= {"symbol_rate": 1e6, "budget": 30}
     usual = Flowgraph.load("loopback", list_size=8, **options).run()
     summary = Flowgraph.load("loopback", record=str(tmp_path / "runs"), **options).run()
     assert summary["frames_rescued"] == summary["frames_ok"] - usual["frames_ok"] > 10
-    page = tmp_path / "report.html"
-    (reported,) = json_of(capsys, "report", tmp_path / "runs", "--output", page)["recordings"]
+    (reported,) = json_of(capsys, "report", tmp_path / "runs")["recordings"]
     assert reported["frames_rescued"] == summary["frames_rescued"]
     assert reported["long_list_seconds"] == pytest.approx(summary["long_list_seconds"], rel=0.01)
-    assert summary["long_list_seconds"] > 0 and "Frames rescued by long lists" in page.read_text()
+    assert summary["long_list_seconds"] > 0
+    assert answers(reported)[-1][1].startswith(f"{summary['frames_rescued']} (")

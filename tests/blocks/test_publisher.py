@@ -44,7 +44,6 @@ def hears(subscriber, publisher):
 
 
 def test_only_the_user_can_reach_the_socket_and_it_goes_with_the_run(opened):
-    private.private_folder().chmod(0o777)
     path = path_of(publisher := opened())
     assert path.is_socket() and path.name == "zmq-rx-1.pub"
     assert (path.parent.stat().st_mode & 0o777, path.parent.stat().st_uid) == (0o700, os.getuid())
@@ -79,6 +78,14 @@ def test_long_and_odd_names_fit_and_sessions_stay_apart(opened, tmp_path, monkey
         publisher.close()
         folders[-1].rmdir()
     assert folders[0] != folders[1]
+
+
+def test_a_folder_that_others_can_open_is_not_used():
+    (usual := private.private_folder()).chmod(0o755)
+    other = private.private_folder()
+    usual.chmod(0o700)
+    assert other != usual and other.stat().st_mode & 0o777 == 0o700
+    other.rmdir()
 
 
 def test_a_link_in_the_folders_place_is_not_followed(tmp_path):

@@ -134,7 +134,7 @@ def test_an_unread_output_pipe_does_not_outlast_the_run():
     with command(
         *LOOPBACK, "--output", "-", "--duration", "2s", "--n", 8192, "--k", 4096
     ) as process:
-        assert process.wait(60) == 0
+        assert process.wait(60) == 1
         assert "lacks the last frames" in process.stderr.read()
 
 

@@ -57,7 +57,8 @@ class LiveState:
             self._moments.append(moment)
         if moment["frames"] and "symbols" in arrays:
             symbols = arrays["symbols"][-MAX_SYMBOLS:].astype(np.complex128)
-            symbols = symbols[np.isfinite(symbols)]
+            # Any local user can open the page, and in their order the symbols spell the payload.
+            symbols = np.sort(symbols[np.isfinite(symbols)])
             self._symbols += np.stack([symbols.real, symbols.imag], 1).round(3).tolist()
 
     def is_heard(self, now: float) -> bool:

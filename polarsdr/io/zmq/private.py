@@ -28,19 +28,19 @@ def private_folder() -> Path:
         warnings.simplefilter("ignore")  # about a missing XDG_RUNTIME_DIR, as in any container
         wanted = platformdirs.user_runtime_dir("polarsdr")
         if len(os.fsencode(wanted)) <= _LONGEST_FOLDER:
-            return _made_private(platformdirs.user_runtime_path("polarsdr", ensure_exists=True))
+            return _made_private(Path(wanted))
     # The digest keeps apart sessions whose own folders differ.
     digest = hashlib.sha256(os.fsencode(wanted)).hexdigest()[:12]
     return _made_private(Path(f"/tmp/polarsdr-{os.getuid()}-{digest}"))
 
 
 def _made_private(folder: Path) -> Path:
-    folder.mkdir(0o700, exist_ok=True)
+    """One that was ever open to others is not mended, since it may hold their sockets."""
+    for each in (folder.parent, folder):
+        each.mkdir(0o700, exist_ok=True)
     found = folder.lstat()
-    if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.getuid():
+    if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.getuid() or found.st_mode & 0o077:
         raise PermissionError(f"{folder} is not a folder of your own")
-    if stat.S_IMODE(found.st_mode) != 0o700:
-        folder.chmod(0o700)
     return folder
 
 

@@ -37,7 +37,7 @@ def test_the_spectrum_shows_a_tone_at_its_frequency_and_power():
     state.update(snapshot(1), ARRAYS, 0)
     view = state.view(0)
     assert (np.argmax(view["spectrum_db"]), max(view["spectrum_db"])) == (256 + 64, -20)
-    assert view["level_db"] == pytest.approx(-20) and view["symbols"] == [[1, 0.25], [-1, 0]]
+    assert view["level_db"] == pytest.approx(-20) and view["symbols"] == [[-1, 0], [1, 0.25]]
     state.update(snapshot(2), {"samples": TONE.real}, 0.2)
     assert np.argmax(state.view(0.2)["spectrum_db"]) == 64 and state.view(0.2)["real"]
 
