@@ -4,20 +4,25 @@
 #include <stdint.h>
 #include <string.h>
 
-enum { LANES = 16 };
-typedef uint16_t Lanes;
+enum { LANES = 16, ALL_LANES = 0xFFFF };
+typedef uint32_t Lanes; /* as wide as a float, so that it spreads over a vector at no cost */
 #define EACH_LANE(lane) _Pragma("GCC unroll 1") for (int lane = 0; lane < LANES; lane++)
 static const uint32_t LANE_BIT[LANES] = {1,   2,   4,    8,    16,   32,   64,    128,
                                          256, 512, 1024, 2048, 4096, 8192, 16384, 32768};
 
+/* The tree's nodes are numbered from 1, and the children of node i are 2i and 2i + 1. */
+enum { MIXED, RATE0, RATE1, DYNAMIC };
+
 typedef struct {
-    const int32_t *unfrozen_before, *dynamic_before; /* how many such bits precede each position */
-    const int32_t *terms, *terms_before; /* the bits of u that each dynamic frozen bit sums */
-    int has_dynamic;
-    float largest;        /* where g saturates */
-    int32_t flips[LANES]; /* the bit that each lane inverts, or -1 */
-    float *margins;       /* takes each unfrozen bit's |LLR|, unless it is NULL */
-    Lanes *u, *x;
+    long n;
+    const uint8_t *kinds; /* of each node; in a code with dynamic bits, only leaves are RATE1 */
+    const int32_t *terms, *terms_before; /* for each bit of u, the earlier ones that it sums */
+    float largest;                       /* where g saturates */
+    Lanes *flips;                        /* for each node, the lanes that invert a bit in it */
+    int ranks;        /* how many of each lane's weakest decisions to keep, or 0 */
+    float *margins;   /* their |LLR|, rising, after a row of −1 */
+    int32_t *weakest; /* their bits, likewise after a spare row */
+    Lanes *u;
 } FlipWalk;
 
 static inline Lanes negative_lanes(const float *llrs) {
@@ -26,79 +31,166 @@ static inline Lanes negative_lanes(const float *llrs) {
     return ones;
 }
 
-static inline Lanes lanes_flipping(const FlipWalk *w, int first, int size) {
-    uint32_t ones = 0;
-    EACH_LANE(lane) ones |= LANE_BIT[lane] & -(uint32_t)((uint32_t)(w->flips[lane] - first) < size);
-    return ones;
-}
-
-static inline int is_rate0(const FlipWalk *w, int first, int size) {
-    return w->unfrozen_before[first + size] == w->unfrozen_before[first] &&
-           w->dynamic_before[first + size] == w->dynamic_before[first];
-}
-
 /* In a Rate-1 node without a flip or an LLR of zero, SC arrives at the hard decisions. */
-static inline int takes_hard_decisions(const FlipWalk *w, int first, int size, const float *llrs) {
-    if (w->unfrozen_before[first + size] - w->unfrozen_before[first] < size) return 0;
-    if (w->margins || w->has_dynamic || lanes_flipping(w, first, size)) return 0;
+static inline int takes_hard_decisions(const FlipWalk *w, long node, long size, const float *llrs) {
+    if (w->kinds[node] != RATE1 || w->ranks || w->flips[node]) return 0;
     int zeros = 0;
-    for (int i = 0; i < size * LANES; i++) zeros |= llrs[i] == 0;
+    for (long i = 0; i < size * LANES; i += LANES) EACH_LANE(lane) zeros |= llrs[i + lane] == 0;
     return !zeros;
 }
 
-static inline Lanes decide_bit(FlipWalk *w, int bit, const float *llrs) {
-    int dynamic = w->dynamic_before[bit];
-    if (w->dynamic_before[bit + 1] > dynamic) {
-        Lanes sum = 0;
-        for (int i = w->terms_before[dynamic]; i < w->terms_before[dynamic + 1]; i++)
-            sum ^= w->u[w->terms[i]];
-        return sum;
+/* Insertion into each lane's sorted margins. Of equals, the earlier bit stays ahead. */
+static inline void rank(float *restrict margins, int32_t *restrict weakest, long ranks, int bit,
+                        const float *restrict llrs) {
+    int is_weak = 0;
+    EACH_LANE(lane) is_weak |= fabsf(llrs[lane]) < margins[ranks * LANES + lane];
+    if (!is_weak) return;
+    for (long place = ranks * LANES; place > 0; place -= LANES) EACH_LANE(lane) {
+        float size = fabsf(llrs[lane]), here = margins[place + lane];
+        float ahead = margins[place - LANES + lane];
+        int32_t bit_here = weakest[place + lane], bit_ahead = weakest[place - LANES + lane];
+        bit_here = size < here ? bit : bit_here, here = size < here ? size : here;
+        weakest[place + lane] = size < ahead ? bit_ahead : bit_here;
+        margins[place + lane] = size < ahead ? ahead : here;
     }
-    if (w->margins) {
-        float *margins = w->margins + w->unfrozen_before[bit] * LANES;
-        EACH_LANE(lane) margins[lane] = fabsf(llrs[lane]);
+}
+
+static inline Lanes decide_bit(FlipWalk *w, long node, const float *llrs) {
+    const long bit = node - w->n;
+    Lanes ones = 0;
+    if (w->kinds[node] == DYNAMIC) {
+        for (long i = w->terms_before[bit]; i < w->terms_before[bit + 1]; i++)
+            ones ^= w->u[w->terms[i]];
+    } else {
+        if (w->ranks) rank(w->margins, w->weakest, w->ranks, bit, llrs);
+        ones = negative_lanes(llrs) ^ w->flips[node];
     }
-    return negative_lanes(llrs) ^ lanes_flipping(w, bit, 1);
+    return w->u[bit] = ones;
+}
+
+static inline float f(float a, float b) {
+    float low = a < b ? a : b, high = a > b ? a : b;
+    return low > -high ? low : -high;
+}
+
+/* The highest bit of `left` is the left child's. */
+static inline float g(float a, float b, uint32_t left) {
+    union { float value; uint32_t bits; } term = {a};
+    term.bits ^= left & 1u << 31;
+    return b + term.value;
+}
+
+static inline void saturate(float *llrs, long count, float largest) {
+    if (largest == INFINITY) return;
+    for (long i = 0; i < count; i++) {
+        float llr = llrs[i] < largest ? llrs[i] : largest;
+        llrs[i] = llr > -largest ? llr : -largest;
+    }
 }
 
 static inline void f_lanes(float *restrict child, const float *restrict parent, long half) {
-    for (long i = 0; i < half; i++) EACH_LANE(lane) {
-        float a = parent[i * LANES + lane], b = parent[(half + i) * LANES + lane];
-        float low = a < b ? a : b, high = a > b ? a : b;
-        child[i * LANES + lane] = low > -high ? low : -high;
-    }
+    for (long i = 0; i < half * LANES; i += LANES)
+        EACH_LANE(lane) child[i + lane] = f(parent[i + lane], parent[half * LANES + i + lane]);
 }
 
-static inline void g_lanes(float *restrict child, const float *restrict parent, long half,
-                           const Lanes *restrict left, float largest) {
+/* `width` is the parent's: LANES, or 1 if all lanes share its LLRs. */
+static inline void g_lanes(float *restrict child, const float *restrict parent, long width,
+                           long half, const Lanes *restrict left, float largest) {
     for (long i = 0; i < half; i++) EACH_LANE(lane) {
-        float a = parent[i * LANES + lane], b = parent[(half + i) * LANES + lane];
-        float sum = b + (left[i] & LANE_BIT[lane] ? -a : a);
-        sum = sum < largest ? sum : largest;
-        child[i * LANES + lane] = sum > -largest ? sum : -largest;
+        const float *a = parent + i * width + (width > 1 ? lane : 0);
+        child[i * LANES + lane] = g(a[0], a[half * width], left[i] << (31 - lane));
     }
+    saturate(child, half * LANES, largest);
 }
 
 /* Leaves the node's codewords in `x`, which must be zero. Its children's LLRs follow its own. */
-static void cancel(FlipWalk *w, int first, int size, float *llrs) {
-    Lanes *x = w->x + first;
-    const int half = size / 2;
-    if (size == 1) {
-        w->u[first] = x[0] = decide_bit(w, first, llrs);
-        return;
-    }
-    if (takes_hard_decisions(w, first, size, llrs)) {
+static void cancel(FlipWalk *w, long node, long size, float *llrs, Lanes *x) {
+    const long half = size / 2;
+    if (takes_hard_decisions(w, node, size, llrs)) {
         for (long i = 0; i < size; i++) x[i] = negative_lanes(llrs + i * LANES);
         return;
     }
     float *child = llrs + size * LANES;
-    if (!is_rate0(w, first, half)) {
+    if (w->kinds[2 * node] != RATE0) {
         f_lanes(child, llrs, half);
-        cancel(w, first, half, child);
+        if (half == 1) x[0] = decide_bit(w, 2 * node, child);
+        else cancel(w, 2 * node, half, child, x);
     }
-    if (!is_rate0(w, first + half, half)) {
-        g_lanes(child, llrs, half, x, w->largest);
-        cancel(w, first + half, half, child);
+    if (w->kinds[2 * node + 1] != RATE0) {
+        g_lanes(child, llrs, LANES, half, x, w->largest);
+        if (half == 1) x[1] = decide_bit(w, 2 * node + 1, child);
+        else cancel(w, 2 * node + 1, half, child, x + half);
         for (long i = 0; i < half; i++) x[i] ^= x[half + i];
     }
+}
+
+/* As `cancel`, for one row of LLRs that all lanes share, as attempts do until their first flip.
+ * `room` is for LLRs in lanes. */
+static void cancel_shared(FlipWalk *w, long node, long size, float *llrs, Lanes *x, float *room) {
+    const long half = size / 2;
+    float *child = llrs + size;
+    if (size <= LANES) {
+        for (long i = 0; i < size; i++) EACH_LANE(lane) room[i * LANES + lane] = llrs[i];
+        cancel(w, node, size, room, x);
+        return;
+    }
+    if (w->kinds[2 * node] != RATE0) {
+        for (long i = 0; i < half; i++) child[i] = f(llrs[i], llrs[half + i]);
+        cancel_shared(w, 2 * node, half, child, x, room);
+    }
+    if (w->kinds[2 * node + 1] == RATE0) return;
+    if (w->flips[2 * node]) {
+        g_lanes(room, llrs, 1, half, x, w->largest);
+        cancel(w, 2 * node + 1, half, room, x + half);
+    } else {
+        for (long i = 0; i < half; i++) child[i] = g(llrs[i], llrs[half + i], x[i] << 31);
+        saturate(child, half, w->largest);
+        cancel_shared(w, 2 * node + 1, half, child, x + half, room);
+    }
+    for (long i = 0; i < half; i++) x[i] ^= x[half + i];
+}
+
+/* Turns 16 rows of n into n positions of 16 lanes. */
+static inline void into_lanes(float *restrict lanes, const float *restrict rows, long n) {
+    for (long i = 0; i < n; i++)
+        for (long lane = 0; lane < LANES; lane++) lanes[i * LANES + lane] = rows[lane * n + i];
+}
+
+/* The lanes in which a check fails. Each has ALL_LANES where it has a one. */
+static inline Lanes failing_lanes(const Lanes *x, long n, const Lanes *checks, const Lanes *values,
+                                  long count) {
+    Lanes failed = 0;
+    for (long check = 0; check < count && failed != ALL_LANES; check++) {
+        Lanes sum = values[check];
+        for (long i = 0; i < n; i++) sum ^= checks[check * n + i] & x[i];
+        failed |= sum;
+    }
+    return failed;
+}
+
+/* From a codeword to u, in place. */
+static inline void transform(uint8_t *word, long n) {
+    if (n >= 8) /* the first three stages, on eight bits at once */
+        for (long i = 0; i < n; i += 8) {
+            uint64_t bits;
+            memcpy(&bits, word + i, 8);
+            bits ^= bits >> 8 & 0x00FF00FF00FF00FF;
+            bits ^= bits >> 16 & 0x0000FFFF0000FFFF;
+            bits ^= bits >> 32;
+            memcpy(word + i, &bits, 8);
+        }
+    for (long span = n >= 8 ? 8 : 1; span < n; span *= 2)
+        for (long first = 0; first < n; first += 2 * span)
+            for (long i = first; i < first + span; i++) word[i] ^= word[i + span];
+}
+
+/* How much more the `chosen` codeword costs than the `plain` one. */
+static inline float lag(const float *llrs, const uint8_t *plain, const uint8_t *chosen, long n) {
+    float sums[LANES] = {0}, total = 0;
+    long i = 0;
+    for (; i + LANES <= n; i += LANES)
+        EACH_LANE(lane) sums[lane] += llrs[i + lane] * (chosen[i + lane] - plain[i + lane]);
+    for (; i < n; i++) total += llrs[i] * (chosen[i] - plain[i]);
+    EACH_LANE(lane) total += sums[lane];
+    return total;
 }

@@ -1,45 +1,50 @@
 """SC-flip (Afisiadis, Balatsoukas-Stimming and Burg, 2014)."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.base import isa
-from polarsdr.code.bits import pack_words, unpack_words
 from polarsdr.code.mother import MotherCode
-from polarsdr.code.transform import checks_on_codeword, transform_words
+from polarsdr.code.transform import checks_on_codeword
 from polarsdr.decoders.plan import Plan
 from polarsdr.decoders.reference.verdicts import Verdicts
 from polarsdr.decoders.result import Outputs
 
 _CHUNK_LLRS = 1 << 17
 _CERTAIN = 1e30
+_MIXED, _RATE0, _RATE1, _DYNAMIC = range(4)
 _MOST_LLR_BITS = 24  # the attempts run in float32
 
 
 class FlipCode(NamedTuple):
-    """A code as flip.h takes it. A check has all 16 bits set where it has a one."""
+    """A code as flip.h takes it. A check has a bit for each of 16 lanes set where it has a one."""
 
-    unfrozen: NDArray[np.int32]
-    unfrozen_before: NDArray[np.int32]
-    dynamic_before: NDArray[np.int32]
+    systematic: bool
+    payload_positions: NDArray[np.int32]
+    kinds: NDArray[np.uint8]
     terms: NDArray[np.int32]
     terms_before: NDArray[np.int32]
-    checks: NDArray[np.uint16]  # on the codeword
-    check_values: NDArray[np.uint16]
+    checks: NDArray[np.uint32]  # on the codeword
+    check_values: NDArray[np.uint32]
 
 
 class FlipEngine:
     """`first` is an engine of plain SC. The counters are those of one attempt after another."""
 
     def __init__(self, plan: Plan, first: Any) -> None:
-        self._first, self._mother, self._fixed = first, plan.mother, plan.fixed_point
+        self._first, self._fixed = first, plan.fixed_point
         if self._fixed and self._fixed.llr_bits > _MOST_LLR_BITS:
             raise ValueError(f"sc-flip takes llr_bits of at most {_MOST_LLR_BITS}")
         self._attempts = min(plan.attempts, len(plan.mother.unfrozen))
-        self._code, self._verdicts = _flip_code(plan.mother), Verdicts(plan)
-        self._attempt = isa.load("decoders.soft.flip_walk").attempt
+        largest = self._fixed.largest_llr if self._fixed else np.inf
+        self._verdicts, kernel = Verdicts(plan), isa.load("decoders.soft.flip_walk")
+        self._new_flipper = partial(
+            kernel.Flipper, _flip_code(plan.mother), self._attempts, largest
+        )
+        self._idle: list[Any] = []  # fresh memory would cost as much as the attempts
 
     def decode(self, llrs: NDArray, rows: NDArray[np.intp] | None, out: Outputs) -> None:
         self._first.decode(llrs, rows, out)
@@ -49,13 +54,18 @@ class FlipEngine:
             self._retry(llrs, failed[first : first + step], out)
 
     def _retry(self, given: NDArray, rows: NDArray[np.intp], out: Outputs) -> None:
-        mother, llrs = self._mother, given[rows].astype(np.float32, copy=False)
+        llrs = given[rows].astype(np.float32, copy=False)
         if self._fixed:
-            llrs, largest = self._fixed.mother_words(llrs), self._fixed.largest_llr
+            llrs = self._fixed.mother_words(llrs)
         else:
             llrs[np.isnan(llrs)] = 0
-            llrs, largest = llrs.clip(-_CERTAIN, _CERTAIN, out=llrs), np.inf
-        plain, passing, counts, lags = self._attempt(self._code, llrs, self._attempts, largest)
+            llrs.clip(-_CERTAIN, _CERTAIN, out=llrs)
+        try:
+            flipper = self._idle.pop()
+        except IndexError:
+            flipper = self._new_flipper()
+        plain, passing, payloads, counts, lags = flipper.attempt(llrs)
+        self._idle.append(flipper)
         passed = counts > 0
         if len(behind := np.flatnonzero(lags > 0)):
             passed[behind] = ~self._verdicts.far_behind(
@@ -63,10 +73,7 @@ class FlipEngine:
             )
         self._verdicts.overrule_erased(llrs, passed)
 
-        words = passing[passed]
-        if not mother.systematic:
-            words = unpack_words(transform_words(pack_words(words)), mother.n)
-        out.bits[rows[passed]] = words.take(mother.payload_positions, axis=1)
+        out.bits[rows[passed]] = payloads[passed]
         out.crc_ok[rows] = passed
         tries = 1 + np.where(counts, counts, self._attempts)
         for name in ("llr_updates", "time_steps"):
@@ -74,15 +81,27 @@ class FlipEngine:
 
 
 def _flip_code(mother: MotherCode) -> FlipCode:
-    positions, dynamic = np.arange(mother.n + 1), sorted(mother.parity_bits)
+    dynamic = np.array(sorted(mother.parity_bits), np.intp)
     sums, terms = np.nonzero(mother.parity_terms)
     checks = mother.checks if mother.systematic else checks_on_codeword(mother.checks)
     return FlipCode(
-        mother.unfrozen.astype(np.int32),
-        np.searchsorted(mother.unfrozen, positions).astype(np.int32),
-        np.searchsorted(dynamic, positions).astype(np.int32),
+        mother.systematic,
+        mother.payload_positions.astype(np.int32),
+        _kinds(mother),
         terms.astype(np.int32),
-        np.searchsorted(sums, np.arange(len(dynamic) + 1)).astype(np.int32),
-        checks.astype(np.uint16, order="C") * np.uint16(0xFFFF),
-        np.array(mother.check_values, np.uint16) * np.uint16(0xFFFF),
+        np.searchsorted(dynamic[sums], np.arange(mother.n + 1)).astype(np.int32),
+        checks.astype(np.uint32, order="C") * np.uint32(0xFFFF),
+        np.array(mother.check_values, np.uint32) * np.uint32(0xFFFF),
     )
+
+
+def _kinds(mother: MotherCode) -> NDArray[np.uint8]:
+    level = np.full(mother.n, _RATE0, np.uint8)
+    level[mother.unfrozen], level[list(mother.parity_bits)] = _RATE1, _DYNAMIC
+    # Dynamic bits sum bits of u, which a Rate-1 node that is decided whole does not yield.
+    uniform = [_RATE0] if mother.parity_bits else [_RATE0, _RATE1]
+    levels = [level]
+    while len(level) > 1:
+        left, right = level[::2], level[1::2]
+        levels.append(level := np.where((left == right) & np.isin(left, uniform), left, _MIXED))
+    return np.concatenate([[_MIXED], *reversed(levels)]).astype(np.uint8)

@@ -3,6 +3,6 @@ from numpy.typing import NDArray
 
 from polarsdr.decoders.soft.flip_engine import FlipCode
 
-def attempt(
-    code: FlipCode, llrs: NDArray[np.float32], attempts: int, largest: float
-) -> tuple[NDArray, NDArray, NDArray, NDArray]: ...
+class Flipper:
+    def __init__(self, code: FlipCode, attempts: int, largest: float) -> None: ...
+    def attempt(self, llrs: NDArray[np.float32]) -> tuple[NDArray, ...]: ...

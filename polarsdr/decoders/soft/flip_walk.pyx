@@ -1,6 +1,7 @@
 """SC-flip's attempts, for a batch of frames that SC has failed."""
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uintptr_t
-from libc.string cimport memset
+from libc.math cimport INFINITY
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uintptr_t
+from libc.string cimport memcpy, memset
 
 from polarsdr.base.arrays cimport readable, writable
 
@@ -9,139 +10,147 @@ from numpy import empty, zeros
 cdef extern from "flip.h" nogil:
     enum: LANES
     ctypedef struct FlipWalk:
-        const int32_t* unfrozen_before
-        const int32_t* dynamic_before
+        long n
+        const uint8_t* kinds
         const int32_t* terms
         const int32_t* terms_before
-        bint has_dynamic
         float largest
-        int32_t flips[LANES]
+        uint32_t* flips
+        int ranks
         float* margins
-        uint16_t* u
-        uint16_t* x
-    void cancel(FlipWalk*, int first, int size, float* llrs)
+        int32_t* weakest
+        uint32_t* u
+    void cancel(FlipWalk*, long node, long size, float* llrs, uint32_t* x)
+    void cancel_shared(FlipWalk*, long node, long size, float* llrs, uint32_t* x, float* room)
+    void into_lanes(float* lanes, const float* rows, long n)
+    uint32_t failing_lanes(const uint32_t*, long n, const uint32_t*, const uint32_t*, long count)
+    void transform(uint8_t* word, long n)
+    float lag(const float* llrs, const uint8_t* plain, const uint8_t* chosen, long n)
 
 
-def attempt(code, llrs, int attempts, float largest):
-    """For (frames, n) finite LLRs: SC's codewords, and those that passed.
+cdef class Flipper:
+    """A `FlipCode`, with the memory for one thread's attempts."""
 
-    Also each frame's number of attempts, which is 0 if none passed, and how much more its passing
-    codeword costs than SC's.
-    """
-    cdef Py_ssize_t frames = len(llrs), n = llrs.shape[1], first, count, lane, frame, i, tried
-    cdef Py_ssize_t unfrozen_count = len(code.unfrozen), check_count = len(code.checks)
     cdef FlipWalk w
-    w.unfrozen_before = <const int32_t*>readable(code.unfrozen_before, 4 * (n + 1))
-    w.dynamic_before = <const int32_t*>readable(code.dynamic_before, 4 * (n + 1))
-    w.terms = <const int32_t*>readable(code.terms, code.terms.nbytes)
-    w.terms_before = <const int32_t*>readable(code.terms_before, 4 * (w.dynamic_before[n] + 1))
-    w.has_dynamic, w.largest = w.dynamic_before[n] > 0, largest
-    cdef const int32_t* unfrozen = <const int32_t*>readable(code.unfrozen, 4 * unfrozen_count)
-    cdef const uint16_t* checks = <const uint16_t*>readable(code.checks, 2 * check_count * n)
-    cdef const uint16_t* values = <const uint16_t*>readable(code.check_values, 2 * check_count)
-    cdef const float* channel = <const float*>readable(llrs, 4 * frames * n)
+    cdef Py_ssize_t n, k, attempts, check_count
+    cdef bint systematic
+    cdef const int32_t* payload_positions
+    cdef const uint32_t* checks
+    cdef const uint32_t* check_values
+    cdef float* tree
+    cdef float* shared
+    cdef uint32_t* x
+    cdef tuple arrays  # all that the pointers lead into
 
-    found = *empty((2, frames, n), "u1"), zeros(frames, "i8"), zeros(frames, "f4")
-    cdef uint8_t* plain = <uint8_t*>writable(found[0], frames * n)
-    cdef uint8_t* passing = <uint8_t*>writable(found[1], frames * n)
-    cdef int64_t* counts = <int64_t*>writable(found[2], 8 * frames)
-    cdef float* lags = <float*>writable(found[3], 4 * frames)
+    def __init__(self, code, Py_ssize_t attempts, float largest):
+        cdef Py_ssize_t n = len(code.kinds) // 2, ranked = (attempts + 1) * LANES
+        cdef FlipWalk* w = &self.w
+        self.n, self.attempts, self.check_count = n, attempts, len(code.checks)
+        self.k, self.systematic = len(code.payload_positions), code.systematic
+        self.payload_positions = <const int32_t*>readable(code.payload_positions, 4 * self.k)
+        self.checks = <const uint32_t*>readable(code.checks, 4 * self.check_count * n)
+        self.check_values = <const uint32_t*>readable(code.check_values, 4 * self.check_count)
+        w.n, w.largest, w.kinds = n, largest, <const uint8_t*>readable(code.kinds, 2 * n)
+        w.terms = <const int32_t*>readable(code.terms, code.terms.nbytes)
+        w.terms_before = <const int32_t*>readable(code.terms_before, 4 * (n + 1))
 
-    floats, bits = empty((3 * n + 1) * LANES, "f4"), empty(2 * n, "u2")
-    places = empty(attempts + 1, "i4")
-    cdef float* tree = <float*>writable(floats, floats.nbytes)
-    tree += -(<uintptr_t>tree // sizeof(float)) & LANES - 1  # a position to each line of the cache
-    cdef float* margins = tree + 2 * n * LANES
-    cdef int32_t* weakest = <int32_t*>writable(places, places.nbytes)
-    w.u = <uint16_t*>writable(bits, bits.nbytes)
-    w.x = w.u + n
-    cdef int winner
-    with nogil:
-        for first from 0 <= first < frames by LANES:
-            # SC again, with a frame in each lane, to learn how sure each decision was.
-            count, w.margins = min(frames - first, <Py_ssize_t>LANES), margins
+        floats = empty(LANES + 2 * n * LANES + ranked + 2 * n, "f4")
+        places, bits = zeros(ranked, "i4"), zeros(4 * n, "u4")
+        self.arrays = code, floats, places, bits
+        self.tree = <float*>writable(floats, floats.nbytes)
+        self.tree += -(<uintptr_t>self.tree // sizeof(float)) & LANES - 1  # to a line of the cache
+        w.margins = self.tree + 2 * n * LANES
+        self.shared, w.weakest = w.margins + ranked, <int32_t*>writable(places, places.nbytes)
+        w.u = <uint32_t*>writable(bits, bits.nbytes)
+        self.x, w.flips = w.u + n, w.u + 2 * n
+
+    def attempt(self, llrs):
+        """For (frames, n) finite LLRs: SC's codewords, those that passed, and their payloads.
+
+        Also each frame's number of attempts, which is 0 if none passed, and how much more its
+        passing codeword costs than SC's.
+        """
+        cdef Py_ssize_t frames = len(llrs), n = self.n, frame, at
+        found = (
+            *empty((2, frames, n), "u1"), empty((frames, self.k), "u1"), zeros(frames, "i8"),
+            zeros(frames, "f4"),
+        )
+        cdef const float* channel = <const float*>readable(llrs, 4 * frames * n)
+        cdef uint8_t* plain = <uint8_t*>writable(found[0], frames * n)
+        cdef uint8_t* passing = <uint8_t*>writable(found[1], frames * n)
+        cdef uint8_t* payloads = <uint8_t*>writable(found[2], frames * self.k)
+        cdef int64_t* counts = <int64_t*>writable(found[3], 8 * frames)
+        cdef float* lags = <float*>writable(found[4], 4 * frames)
+        with nogil:
+            for frame in range(frames):
+                at = frame * n
+                if frame % LANES == 0:
+                    self.rank_bits(channel + at, min(frames - frame, <Py_ssize_t>LANES), plain + at)
+                counts[frame] = self.try_flips(channel + at, frame % LANES, passing + at)
+                if counts[frame]:
+                    lags[frame] = lag(channel + at, plain + at, passing + at, n)
+                    self.read_payload(payloads + frame * self.k, passing + at)
+        return found
+
+    cdef void rank_bits(self, const float* llrs, int frames, uint8_t* words) noexcept nogil:
+        """SC again, with a frame in each lane, to learn which of its decisions were weakest."""
+        cdef FlipWalk* w = &self.w
+        cdef Py_ssize_t i, lane, n = self.n
+        cdef float* rows = self.tree + n * LANES
+        memcpy(rows, llrs, frames * n * sizeof(float))
+        memset(rows + frames * n, 0, (LANES - frames) * n * sizeof(float))
+        into_lanes(self.tree, rows, n)
+        for i in range((self.attempts + 1) * LANES):
+            w.margins[i] = -1 if i < LANES else INFINITY
+        memset(self.x, 0, n * sizeof(uint32_t))
+        w.ranks = self.attempts
+        cancel(w, 1, n, self.tree, self.x)
+        w.ranks = 0
+        for lane in range(frames):
+            read_lane(words + lane * n, self.x, n, lane)
+
+    cdef int try_flips(self, const float* llrs, int ranked_lane, uint8_t* word) noexcept nogil:
+        """Returns the number of the first attempt that passes, from 1, or else 0."""
+        cdef FlipWalk* w = &self.w
+        cdef Py_ssize_t tried = 0, lane, n = self.n
+        cdef uint32_t failed
+        memcpy(self.shared, llrs, n * sizeof(float))
+        while tried < self.attempts:
+            self.toggle_flips(ranked_lane, tried)
+            memset(self.x, 0, n * sizeof(uint32_t))
+            cancel_shared(w, 1, n, self.shared, self.x, self.tree)
+            self.toggle_flips(ranked_lane, tried)
+            failed = failing_lanes(self.x, n, self.checks, self.check_values, self.check_count)
             for lane in range(LANES):
-                w.flips[lane], frame = -1, first + min(lane, count - 1)
-                for i in range(n):
-                    tree[i * LANES + lane] = channel[frame * n + i]
-            walk(&w, n, tree)
-            for lane in range(count):
-                read_lane(plain + (first + lane) * n, w.x, n, lane)
+                if not failed >> lane & 1:
+                    read_lane(word, self.x, n, lane)
+                    return tried + lane + 1
+            tried += LANES
+        return 0
 
-            w.margins = NULL
-            for frame in range(first, first + count):
-                rank(weakest, attempts, margins + frame - first, unfrozen_count)
-                fill_lanes(tree, channel + frame * n, n)
-                for tried from 0 <= tried < attempts by LANES:
-                    for lane in range(LANES):
-                        w.flips[lane] = unfrozen[weakest[min(tried + lane, attempts - 1)]]
-                    walk(&w, n, tree)
-                    winner = first_valid(w.x, n, checks, values, check_count)
-                    if winner >= 0:
-                        read_lane(passing + frame * n, w.x, n, winner)
-                        counts[frame] = tried + winner + 1
-                        lags[frame] = lag(
-                            channel + frame * n, plain + frame * n, passing + frame * n, n
-                        )
-                        break
-    return found
-
-
-cdef void walk(FlipWalk* w, Py_ssize_t n, float* tree) noexcept nogil:
-    memset(w.u, 0, 2 * n * sizeof(uint16_t))
-    cancel(w, 0, n, tree)
-
-
-cdef void fill_lanes(float* tree, const float* llrs, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i, lane
-    cdef float llr
-    for i in range(n):
-        llr = llrs[i]
+    cdef void toggle_flips(self, int ranked_lane, Py_ssize_t tried) noexcept nogil:
+        """Set or clear the next attempts' flips. Spare lanes repeat the last attempt."""
+        cdef Py_ssize_t lane, place, node
         for lane in range(LANES):
-            tree[i * LANES + lane] = llr
+            place = min(tried + lane + 1, self.attempts)
+            node = self.n + self.w.weakest[place * LANES + ranked_lane]
+            while node:
+                self.w.flips[node] ^= 1 << lane
+                node >>= 1
+
+    cdef void read_payload(self, uint8_t* payload, const uint8_t* codeword) noexcept nogil:
+        cdef uint8_t* word = <uint8_t*>self.tree
+        cdef const int32_t* positions = self.payload_positions
+        cdef Py_ssize_t i
+        memcpy(word, codeword, self.n)
+        if not self.systematic:
+            transform(word, self.n)
+        for i in range(self.k):
+            payload[i] = word[positions[i]]
 
 
-cdef void read_lane(uint8_t* word, const uint16_t* x, Py_ssize_t n, int lane) noexcept nogil:
+cdef void read_lane(uint8_t* word, const uint32_t* x, Py_ssize_t n, int lane) noexcept nogil:
     cdef Py_ssize_t i
+    cdef uint32_t bit = 1 << lane
     for i in range(n):
-        word[i] = x[i] >> lane & 1
-
-
-cdef void rank(int32_t* weakest, int wanted, const float* margins, int count) noexcept nogil:
-    """The numbers of one lane's least margins, rising; of equals, the earlier first."""
-    cdef int bit, place
-    for bit in range(count):
-        place = min(bit, wanted)
-        while place and margins[bit * LANES] < margins[weakest[place - 1] * LANES]:
-            weakest[place] = weakest[place - 1]
-            place -= 1
-        weakest[place] = bit
-
-
-cdef int first_valid(
-    const uint16_t* x, Py_ssize_t n, const uint16_t* checks, const uint16_t* values, int count
-) noexcept nogil:
-    """The first lane that passes every check, or -1."""
-    cdef uint16_t failed = 0, total
-    cdef Py_ssize_t check, i
-    cdef int lane
-    for check in range(count):
-        total = values[check]
-        for i in range(n):
-            total ^= checks[check * n + i] & x[i]
-        failed |= total
-    for lane in range(LANES):
-        if not failed >> lane & 1:
-            return lane
-    return -1
-
-
-cdef float lag(
-    const float* llrs, const uint8_t* best, const uint8_t* chosen, Py_ssize_t n
-) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef double total = 0
-    for i in range(n):
-        if best[i] != chosen[i]:
-            total += llrs[i] if chosen[i] else -llrs[i]
-    return total
+        word[i] = x[i] & bit != 0
