@@ -4,6 +4,7 @@ Data frames carry packets and pipes, repair frames stand in for lost data frames
 carry the shards of a file. All begin with a word of eight bytes and a byte that gives the kind.
 """
 
+import math
 import struct
 from hashlib import blake2b
 from typing import IO, NamedTuple
@@ -77,7 +78,7 @@ def prefix(length: int, ends: bool) -> bytes:
 
 
 def group_fields(place: int, owed: int, wait_s: float) -> bytes:
-    code = next((code for code in range(256) if _wait_s(code) >= wait_s), 255)
+    code = min(math.ceil(8 * math.log2(1000 * wait_s)), 255)
     return _GROUP.pack(place, owed, code)
 
 
@@ -118,7 +119,7 @@ def parse_data(frame: bytes) -> Data | None:
     place, owed, code = _GROUP.unpack_from(frame, _DATA_HEADER)
     if place >= MOST_GROUPED:
         return None
-    return Data(number, message, flags, *body, place, owed, _wait_s(code))
+    return Data(number, message, flags, *body, place, owed, 2 ** (code / 8) / 1000)
 
 
 def parse_repair(frame: bytes) -> Repair | None:
@@ -129,10 +130,6 @@ def parse_repair(frame: bytes) -> Repair | None:
     if kind != REPAIR or not frames or row >= MAX_REPAIR * MOST_ROWS or not _passes(frame):
         return None
     return Repair(first, frames, row, left, frame[_REPAIR_HEADER:])
-
-
-def _wait_s(code: int) -> float:
-    return 2 ** (code / 8) / 1000
 
 
 def _checked(word: int, kind: int, rest: bytes) -> bytes:
