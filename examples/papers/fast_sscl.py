@@ -1,0 +1,55 @@
+"""Hashemi, Condo and Gross: Fast Simplified Successive-Cancellation List Decoding of Polar Codes.
+
+Figure 3 and Table I: python examples/papers/fast_sscl.py figure.png [EFFORT]
+"""
+
+import math
+import sys
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from polarsdr import Decoder, PolarCode, simulate
+
+CODE = PolarCode(1024, 860, "crc32", design_ebn0=2)
+# Only frames that shorter lists fail get the list of 128, which brings 1e-5 within reach.
+DECODERS = {
+    "Fast-SSCL, L = 128": "adaptive:schedule=[1,8,128]",
+    "at most two flips": "adaptive:schedule=[1,8,128],max_flips=2",
+}
+LIST_SIZES = (2, 4, 8, 16, 32)
+
+
+def time_steps(k: int, variant: str, list_size: int) -> int:
+    """The paper ranks the bits once for all rates, at the noise of 2 dB and rate ½."""
+    code = PolarCode(1024, k, None, design_ebn0=2 + 10 * math.log10(512 / k))
+    decoder = Decoder(code, variant, list_size=list_size, early_exit=False)
+    return decoder.decode(np.ones(1024)).stats["time_steps"]
+
+
+def main(path: str, effort: float = 1.0) -> None:
+    size = {"min_errors": math.ceil(100 * effort), "max_frames": math.ceil(5e6 * effort)}
+    sweep = simulate(CODE, DECODERS, ebn0="3.5:4.75:0.25", **size)
+    print(sweep)
+    for curve in sweep.thresholds(1e-5):
+        print("{decoder} reaches 1e-5 at {level} dB".format(**curve))
+
+    figure = Figure((12, 4), layout="constrained")
+    frames, bits, steps = figure.subplots(1, 3)
+    sweep.draw(frames, "fer")
+    sweep.draw(bits, "ber")
+    for k, colour in ((256, "C0"), (512, "C1"), (768, "C2")):
+        for variant, dashes in (("scl", ":"), ("sscl", "--"), ("fast-sscl", "o-")):
+            counts = [time_steps(k, variant, list_size) for list_size in LIST_SIZES]
+            name = f"{variant.upper().replace('FAST', 'Fast')}, rate {k / 1024:g}"
+            steps.plot(list(map(str, LIST_SIZES)), counts, dashes, color=colour, label=name)
+            print(name, counts)
+    frames.set_title("Fig. 3: (1024, 860) with CRC-32")
+    steps.set(title="Table I: n = 1024", xlabel="List size", ylabel="Time steps", ylim=0)
+    frames.legend()
+    steps.legend(fontsize="x-small", ncols=2, loc="center")
+    figure.savefig(path)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], *map(float, sys.argv[2:]))
