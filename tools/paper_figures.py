@@ -8,9 +8,13 @@ independent implementation measured there. A row passes when
 - counters that do not depend on noise are equal, and
 - other means are within 5 % (sorts below 5: within 0.3).
 A mean that misses by less than 4 standard errors is reported as "noisy", not failed.
-prune-sum's thresholds are the extremes of a random sample, so its rows differ from one calibration
-to the next, and their misses are "noisy". Such a row fails if its table of thresholds, calibrated
-on a few fixed frames, differs from a separate calibration on the same frames.
+
+prune-sum's thresholds are the extremes of a random sample, so its work differs from one calibration
+to the next. Its rows pass when
+- the error rate is within 4 standard deviations, of the frames and of the calibration together,
+- the LLR updates and live paths are within the factor of 2.6 by which calibrations differ,
+- its table, calibrated on a few fixed frames, is that of a separate decoder in plain numpy, and
+- with the same table and frames, it keeps that decoder's live paths within 2 %.
 """
 
 import argparse
@@ -29,10 +33,10 @@ import numpy as np
 from polarsdr import Decoder, PolarCode
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.decoders.engines import ENGINES
-from polarsdr.decoders.plan import Plan
+from polarsdr.decoders.plan import Plan, StandingTable
 from polarsdr.decoders.result import COUNTERS
 from polarsdr.decoders.variants import calibration
-from tools.separate_calibration import separate_table
+from tools.separate_calibration import separate_paths, separate_table
 
 Row = dict[str, str]
 
@@ -47,6 +51,9 @@ _KEYWORDS = {
     "cal_frames": ("calibration_frames", int),
 }
 _CALIBRATION_FRAMES, _ROUNDING = 20, 1e-4
+_PRUNED_FRAMES, _PATHS_SHARE = 10, 0.02
+_CALIBRATIONS_FACTOR = 2.6  # between the most and the least work of 24 calibrations of 2,000 frames
+_RECORD_FRAMES = 110  # a calibration on F frames loses from 30 to 110 in F more
 _FULL_LIST_VARIANTS = ("sc", "scl", "sscl", "fast-sscl", "pss-ss")
 
 
@@ -117,13 +124,30 @@ def check_row(row: Row, decoder: Decoder, max_frames: int, seconds: float = math
     outcome.frames = len(counters["sorts"])
     _check_error_rate(row, outcome)
     if row["decoder"] == "prune-sum":
-        misfit = calibration_misfit(decoder._passes.plan, _CALIBRATION_FRAMES)
-        if misfit > _ROUNDING:
-            outcome.failures.append(f"a threshold is {misfit:.3g} from a separate calibration's")
+        _check_prune_sum(row, decoder, counters, outcome)
+        return outcome
     for name in COUNTERS.names or ():
         if row[name]:
             _check_counter(row, name, counters[name], outcome)
     return outcome
+
+
+def _check_prune_sum(
+    row: Row, decoder: Decoder, counters: dict[str, np.ndarray], outcome: Outcome
+) -> None:
+    for name in ("llr_updates", "mean_paths"):
+        mean = counters[name].mean()
+        if not 1 / _CALIBRATIONS_FACTOR <= mean / float(row[name]) <= _CALIBRATIONS_FACTOR:
+            outcome.failures.append(f"{name} {mean:.6g}, not {row[name]}")
+    plan = decoder._passes.plan
+    if (misfit := calibration_misfit(plan, _CALIBRATION_FRAMES)) > _ROUNDING:
+        outcome.failures.append(f"a threshold is {misfit:.3g} from a separate calibration's")
+    code, table = cast(PolarCode, plan.code), cast(StandingTable, plan.table).entries[0]
+    llrs = noisy_frames(code, float(row["ebn0_db"]), _PRUNED_FRAMES)[1]
+    paths = decoder.decode(llrs).stats["mean_paths"].mean()
+    separate = separate_paths(code, llrs, plan.list_size, plan.fast_nodes, plan.exact, table)
+    if abs(paths / separate - 1) > _PATHS_SHARE:
+        outcome.failures.append(f"{paths:.3f} paths, where a separate decoder has {separate:.3f}")
 
 
 def calibration_misfit(plan: Plan, frames: int) -> float:
@@ -151,11 +175,12 @@ def _simulate(row: Row, decoder: Decoder, frames: int, seconds: float) -> Iterat
 def _check_error_rate(row: Row, outcome: Outcome) -> None:
     frames, errors = int(row["frames"]), int(row["frame_errors"])
     pooled = (errors + outcome.errors) / (frames + outcome.frames)
-    room = 4 * math.sqrt(pooled * (1 / frames + 1 / outcome.frames))
+    variance = pooled * (1 / frames + 1 / outcome.frames)
+    if row["decoder"] == "prune-sum":  # the row's calibration, and ours
+        variance += 2 * _RECORD_FRAMES / int(parameters(row)["cal_frames"]) ** 2
     rate, expected = outcome.errors / outcome.frames, errors / frames
-    if errors >= 30 and abs(rate - expected) > room:
-        misses = outcome.noisy if row["decoder"] == "prune-sum" else outcome.failures
-        misses.append(f"frame error rate {rate:.3g}, not {row['fer']}")
+    if errors >= 30 and abs(rate - expected) > 4 * math.sqrt(variance):
+        outcome.failures.append(f"frame error rate {rate:.3g}, not {row['fer']}")
 
 
 def _check_counter(row: Row, name: str, values: np.ndarray, outcome: Outcome) -> None:
@@ -167,7 +192,7 @@ def _check_counter(row: Row, name: str, values: np.ndarray, outcome: Outcome) ->
     if abs(mean - expected) <= room:
         return
     scatter = 4 * values.std() * math.sqrt(1 / len(values) + 1 / int(row["frames"]))
-    excused = abs(mean - expected) <= scatter or row["decoder"] == "prune-sum"
+    excused = abs(mean - expected) <= scatter
     (outcome.noisy if excused else outcome.failures).append(f"{name} {mean:.6g}, not {row[name]}")
 
 

@@ -1,4 +1,4 @@
-"""`prune-sum`'s calibration once more, in plain numpy, sharing no code with the engines."""
+"""`prune-sum`'s calibration and pruning in plain numpy, sharing no code with the engines."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,11 @@ from polarsdr import PolarCode
 class _ListDecoder:
     """Each path carries the surprise, −ln of its share of the list, that it had at every bit."""
 
-    def __init__(self, code: PolarCode, size: int, fast: bool, exact: bool) -> None:
+    def __init__(
+        self, code: PolarCode, size: int, fast: bool, exact: bool, table: NDArray | None = None
+    ) -> None:
+        self.table = np.full(code.n, np.inf) if table is None else table
+        self.live_paths = np.zeros(code.n)  # as each node ends
         self.unfrozen = np.isin(np.arange(code.n), code.info_positions)
         self.size, self.fast, self.exact = size, fast, exact
         self.metrics, self.surprises = np.zeros(1), np.zeros((1, code.n))
@@ -44,6 +48,7 @@ class _ListDecoder:
         elif unfrozen.any():
             last = slice(start + length - 1, start + length)
             words, rows = self._split(words, rows, True, llrs.sum(axis=1), last)
+        self.live_paths[start : start + length] = len(rows)
         return words, rows
 
     def _split(
@@ -51,8 +56,10 @@ class _ListDecoder:
     ) -> tuple[NDArray, NDArray]:
         metrics = np.r_[self.metrics, self.metrics + costs]
         kept = metrics.argsort()[: self.size]
+        surprises = metrics[kept] + np.logaddexp.reduce(-metrics[kept])
+        count = max(1, np.count_nonzero(surprises <= self.table[bits.start]))
+        kept, surprises = kept[:count], surprises[:count]
         self.metrics, self.surprises = metrics[kept], self.surprises[kept % len(words)]
-        surprises = self.metrics + np.logaddexp.reduce(-self.metrics)
         self.surprises[:, bits] = np.maximum(self.surprises[:, bits], surprises[:, None])
         return np.vstack([words, words ^ flips])[kept], rows[kept % len(words)]
 
@@ -67,3 +74,15 @@ def separate_table(
         right = (decoder.decode(frame[None], 0)[0] == codeword).all(axis=1)
         table = np.maximum(table, decoder.surprises[right].max(axis=0, initial=0))
     return table
+
+
+def separate_paths(
+    code: PolarCode, llrs: NDArray, size: int, fast: bool, exact: bool, table: NDArray
+) -> float:
+    """The mean live paths of these frames, where those more surprising than `table` are pruned."""
+    total = 0.0
+    for frame in llrs.astype(float):
+        decoder = _ListDecoder(code, size, fast, exact, table)
+        decoder.decode(frame[None], 0)
+        total += decoder.live_paths[code.info_positions].mean()
+    return total / len(llrs)
