@@ -2,10 +2,12 @@
 
 import io
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from polarsdr.base import checks
+from polarsdr.base.terminal import printable
 
 # Okabe and Ito's colours, which colour-blind readers tell apart, and three more.
 COLOURS = (
@@ -16,6 +18,8 @@ MARKERS = "osD^pXh"  # none like the arrow of an upper bound
 DASHES = ("-", (0, (4, 3)), (0, (1, 2)), (2, (6, 3, 1, 3)), (4, (2, 5)))
 INK, FAINT_INK, GRID = "#1c2733", "#5b6877", "#e4e8ed"
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_MARGIN_INCHES = 0.25  # of both sides together
+_KEY_EMS = 4.8  # a legend's sample of a curve, and the gaps beside it
 STYLE = {
     "font.size": 9,
     "text.color": INK,
@@ -50,6 +54,7 @@ def curve_look(index: int) -> dict[str, Any]:
         "marker": MARKERS[index % len(MARKERS)],
         "markersize": (9, 7, 5, 4, 2.5)[index % 5],
         "markerfacecolor": "none",
+        "zorder": 2 + index % len(DASHES) / 10,  # a solid line never covers a dashed one
     }
 
 
@@ -59,12 +64,51 @@ def render(draw: Callable[[Any], None], inches: tuple[float, float], kind: str) 
     from matplotlib.figure import Figure
 
     with style.context(["default", STYLE]):
-        figure = Figure(inches, layout="constrained")
+        figure = Figure(inches, dpi=150, layout="constrained")
         draw(figure)
         image = io.BytesIO()
         unsigned = dict.fromkeys(["Creator", "Date", "Format", "Type"]) if kind == "svg" else None
-        figure.savefig(image, format=kind, dpi=150, metadata=unsigned)
+        figure.savefig(image, format=kind, metadata=unsigned)
     return image.getvalue()
+
+
+def wrapped(text: str, room: float, width: Callable[[str], float]) -> list[str]:
+    """Lines within `room`, broken after a space, comma or colon where there is one."""
+    lines = [""]
+    for word in re.split(r"(?<=[ ,:])", printable(text)):
+        for piece in word if width(word) > room else [word]:
+            if lines[-1] and width((lines[-1] + piece).rstrip()) > room:
+                lines.append("")
+            lines[-1] += piece
+    return [line.strip() for line in lines]
+
+
+def fitted(text: str, inches: float, size: str = "medium") -> str:
+    """A user's text, wrapped to this width. Call it while drawing."""
+    return "\n".join(wrapped(text, inches, lambda line: _text_inches(line, size)))
+
+
+def legend_below(figure: Any, lines: Sequence[Any], names: Sequence[str]) -> None:
+    """Fit the names within the figure's width, and lengthen the figure to hold them."""
+    from matplotlib import rcParams
+
+    room, key = figure.get_figwidth() - _MARGIN_INCHES, _KEY_EMS * rcParams["font.size"] / 72
+    texts = [fitted(name, room - key) for name in names]
+    widest = max((_text_inches(line) for text in texts for line in text.split("\n")), default=0)
+    columns = max(1, int(room / (widest + key)))
+    # The texts come afterwards, since a legend would leave out one that starts with "_".
+    legend = figure.legend(lines, ["-"] * len(lines), loc="outside lower center", ncols=columns)
+    for slot, text in zip(legend.get_texts(), texts, strict=True):
+        slot.set_text(text)
+    figure.set_figheight(figure.get_figheight() + legend.get_window_extent().height / figure.dpi)
+
+
+def _text_inches(text: str, size: str = "medium") -> float:
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
+
+    font = FontProperties(size=size)
+    return text_to_path.get_text_width_height_descent(text, font, ismath=False)[0] / 72
 
 
 def y_from_zero(axes: Any, unit: str = "") -> None:

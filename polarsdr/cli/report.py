@@ -6,10 +6,14 @@ import mimetypes
 import os
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from polarsdr.base import checks
 from polarsdr.base.terminal import printable
 from polarsdr.cli.status import StatusLine
+
+if TYPE_CHECKING:
+    from polarsdr.analysis.sweep.results import Results
 
 FORMAT_VERSION = 1
 
@@ -33,7 +37,7 @@ def run(args: argparse.Namespace) -> int:
     from polarsdr.analysis.report import page, sections
     from polarsdr.analysis.report.figures import read_figures
     from polarsdr.analysis.sweep import sweep_sections
-    from polarsdr.analysis.sweep.results import STATE, TABLE, Results
+    from polarsdr.analysis.sweep.results import STATE, TABLE, sweep_folders
     from polarsdr.analysis.sweep.table import text_table
     from polarsdr.base.saving import replacing
 
@@ -41,18 +45,18 @@ def run(args: argparse.Namespace) -> int:
         [path.parent if path.name in (STATE, TABLE) else path for path in args.folders]
     )
     files = {name: parquet_files(folder) for name, folder in folders.items()}
-    swept = {name: folder for name, folder in folders.items() if (folder / STATE).is_file()}
+    swept = {name: sweep_folders(folder) for name, folder in folders.items()}
     for name, folder in folders.items():
-        if not files[name] and name not in swept:
+        if not files[name] and not swept[name]:
             inner = next(folder.glob("*/*.parquet"), None)
             hint = f": did you mean {inner.parent}?" if inner else ""
             raise ValueError(f"{folder} holds no recording (*.parquet) and no {STATE}{hint}")
     if args.output:
         inputs = [file for each in files.values() for file in each]
-        inputs += [folder / name for folder in swept.values() for name in (STATE, TABLE)]
+        inputs += [at / name for each in swept.values() for at in each for name in (STATE, TABLE)]
         _check_output(args.output, args.overwrite, inputs)
 
-    sweeps = {name: Results.load(folder) for name, folder in swept.items()}
+    sweeps = _sweeps(swept)
     recordings = [each for name in files if files[name] for each in read_figures(files[name], name)]
     if args.output:
         parts = [
@@ -70,12 +74,30 @@ def run(args: argparse.Namespace) -> int:
         print(json.dumps(figures))
         return 0
     for each in recordings:
-        print(each["name"])
+        print(printable(each["name"]))
         for question, answer, detail, _ in sections.answers(each):
-            print(f"  {question}: {answer} ({detail})")
+            print(printable(f"  {question}: {answer} ({detail})"))
     for name, results in sweeps.items():
-        print(f"{name}: {results.title()}", text_table(results.rows()), sep="\n")
+        print(f"{printable(name)}: {text_table(results)}")
     return 0
+
+
+def _sweeps(swept: dict[str, list[Path]]) -> "dict[str, Results]":
+    """One of a sweep's several codes is named by that code, and not by its folder."""
+    from polarsdr.analysis.sweep.results import Results, code_folder
+
+    sweeps: dict[str, Results] = {}
+    several = sum(map(bool, swept.values())) > 1
+    for given, folders in swept.items():
+        for folder in folders:
+            results, name = Results.load(folder), given
+            own_folder = code_folder(Path(), results.about["code_fingerprint"]).name
+            if Path(os.path.abspath(folder)).name == own_folder:
+                code = str(results.about["label"] or results.about["code"])
+                place = given.removesuffix(own_folder).rstrip(os.sep)
+                name = f"{place}, {code}" if several and place else code
+            sweeps[f"{name} #{len(sweeps) + 1}" if name in sweeps else name] = results
+    return sweeps
 
 
 def _named(paths: list[Path]) -> dict[str, Path]:

@@ -43,12 +43,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="in dB, with STOP included; or a list such as 1,2.5 (default 1:2.5:0.5)",
     )
     add("--esn0", metavar="START:STOP:STEP", help="in dB for each symbol, in place of --ebn0")
+    add("--rate-includes-crc", action="store_true", help="Eb/N0 counts the CRC's bits too")
     add("--probability", metavar="START:STOP:STEP", help="the axis of bsc and bec")
     add("--channel", default="awgn", help="awgn (default), rayleigh, block-rayleigh, bsc or bec")
-    add("--modulation", default="bpsk", help="bpsk (default), qpsk or 16qam")
+    add("--modulation", default="bpsk", help="bpsk (default), qpsk, 16qam, 64qam or 256qam")
     add("--llr-bits", metavar="N", help="round the LLRs to so many bits")
     add("--llr-step", default="0.5", metavar="LLR", help="of the rounded LLRs (default 0.5)")
-    add("--design-each", action="store_true", help="construct the code anew at each point")
+    add(
+        "--design-each",
+        action="store_true",
+        help="design the code anew for each point's channel and list size",
+    )
     add(
         "--also",
         action="append",
@@ -67,7 +72,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="save one as .pdf, .svg, .png or .tex; may be repeated",
     )
     add("--show", default="", metavar="NAME,...", help="in figures: normal, ml, undetected")
-    add("--work", metavar="NAME", help="in figures, plot llr_updates, sorts or decode_us instead")
+    add("--work", metavar="NAME", help="in figures, plot this counter, decode_us or ber instead")
+    add("--against", metavar="NAME", help="for --work: fer (default), or level, the sweep's axis")
     add(
         "--label",
         action="append",
@@ -94,7 +100,7 @@ def run(args: argparse.Namespace) -> int:
     if not all("=>" in text for text in args.label):
         raise ValueError("--label takes OLD=>NEW, such as 'fast-sscl=>Full list' or 'title=>Ours'")
     for path in args.figure:
-        check_figure(path, show, args.work)
+        check_figure(path, show, args.work, args.against)
     fer = checks.real("--target-fer", units.number("--target-fer", args.target_fer), 1e-15, 1)
     options = given_code_options(args)
     variations = [options, *(options | _changes(text) for text in args.also)]
@@ -116,9 +122,8 @@ def run(args: argparse.Namespace) -> int:
     sweep = simulate.run(dict(zip(names, codes, strict=True)), args.decoder or "adaptive", **given)
     print(json.dumps(simulate.as_json(sweep, fer)) if args.json else simulate.as_text(sweep, fer))
     for path in args.figure if sweep.finished else ():
-        sweep.plot(
-            path, show=show, work=args.work, labels=dict(text.split("=>", 1) for text in args.label)
-        )
+        labels = dict(text.split("=>", 1) for text in args.label)
+        sweep.plot(path, show=show, work=args.work, against=args.against, labels=labels)
     _say_what_was_kept(args.output, sweep.finished)
     return 0
 

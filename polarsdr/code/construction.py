@@ -1,7 +1,9 @@
 """Bit-channel reliabilities: the Gaussian approximation (Trifonov, 2012), and simpler ones."""
 
+from functools import cache
+
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 # ln φ has three pieces. Without the first, the recursion sticks near a mean of 0.03.
 _FIRST_KNEE, _SECOND_KNEE = 0.867861, 10.0
@@ -40,6 +42,21 @@ def unequal_llr_means(channel_means: NDArray[np.float64]) -> NDArray[np.float64]
         means = np.stack([_inverse_log_phi(log_phi), first + second], axis=1)
         means = means.reshape(-1, first.shape[1])
     return means.ravel()
+
+
+def equivalent_means(equivocations: ArrayLike) -> NDArray[np.float64]:
+    """The mean LLRs with which BPSK in white noise leaves so many bits of each bit unknown."""
+    means, log_equivocations = _equivocation_curve()
+    wanted = np.log(np.maximum(equivocations, np.finfo(float).tiny))
+    return np.exp(np.interp(-wanted, -log_equivocations, np.log(means)))
+
+
+@cache
+def _equivocation_curve() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    means = np.geomspace(1e-4, 60, 400)  # from a capacity of 4e-5 to one of 1 − 1e-7
+    nodes, weights = np.polynomial.hermite_e.hermegauss(100)
+    llrs = means[:, None] + np.sqrt(2 * means[:, None]) * nodes
+    return means, np.log(np.logaddexp(0, -llrs) @ weights / weights.sum() / np.log(2))
 
 
 def erasure_log_odds(erasures: NDArray[np.float64]) -> NDArray[np.float64]:

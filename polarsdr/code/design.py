@@ -16,6 +16,7 @@ from polarsdr.code.transform import bit_reversal
 
 CONSTRUCTIONS = ("ga", "5g", "bec", "pw", "rm")
 RATE_MATCHINGS = ("shorten", "puncture")
+PerBit = float | NDArray[np.float64]  # one for all sent bits, or one for each in the order of x
 
 
 @dataclass(frozen=True)
@@ -43,8 +44,8 @@ def design(
     n: int,
     count: int,
     construction: str,
-    variance: float,
-    erasure: float,
+    variance: PerBit,
+    erasure: PerBit,
     rate_matching: str | None,
 ) -> Design:
     """The `count` best positions, for noise of this `variance`, or with "bec" for `erasure`."""
@@ -68,9 +69,9 @@ def design(
 
 
 def _reliabilities(
-    name: str, length: int, repeats: NDArray[np.float64] | None, variance: float, erasure: float
+    name: str, length: int, repeats: NDArray[np.float64] | None, variance: PerBit, erasure: PerBit
 ) -> NDArray[np.float64]:
-    if name == "ga" and repeats is None:
+    if name == "ga" and repeats is None and not isinstance(variance, np.ndarray):
         return llr_means(length, variance)
     if name == "5g":
         return np.argsort(nr_order(length)).astype(np.float64)
@@ -80,5 +81,9 @@ def _reliabilities(
         return 2.0 ** polarisation_weights(length, 1)
     repeats = np.ones(length) if repeats is None else repeats
     if name == "ga":
-        return unequal_llr_means(repeats * 2 / variance)
-    return erasure_log_odds(erasure**repeats)
+        means = repeats.copy()  # a punctured bit's is 0, and a shortened one's infinite
+        means[repeats == 1] = 2 / variance
+        return unequal_llr_means(means)
+    erasures = (repeats == 0).astype(np.float64)
+    erasures[repeats == 1] = erasure
+    return erasure_log_odds(erasures)

@@ -23,6 +23,10 @@ class DecoderChoice:
     variant: str
     parameters: tuple[tuple[str, Any], ...] = ()
 
+    def changed(self, **parameters: Any) -> "DecoderChoice":
+        keywords = dict(self.parameters) | parameters
+        return DecoderChoice(self.variant, tuple(sorted(keywords.items())))
+
     def __str__(self) -> str:
         settings = ",".join(f"{key}={_spell(value)}" for key, value in self.parameters)
         return f"{self.variant}:{settings}" if settings else self.variant

@@ -15,6 +15,7 @@ from polarsdr.base import checks, isa
 NAMES = ("awgn", "rayleigh", "block-rayleigh", "bsc", "bec")
 BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 OwnChannel = Callable[[NDArray[np.uint8], float, np.random.Generator], ArrayLike]
+_SAMPLED_BITS = 1 << 19  # they tell a channel's capacity to about 0.02 dB
 _SURE = 30.0  # the LLR of a bit that cannot be wrong
 _LEAST_EXPONENT = -700.0  # just above where float64 underflows, and so the largest LLR of QAM
 
@@ -42,6 +43,11 @@ class Channel:
     def takes_probability(self) -> bool:
         return self.kind in ("bsc", "bec")
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether each bit fares as BPSK in white noise. QPSK is two of that."""
+        return self.kind == "awgn" and BITS_PER_SYMBOL[self.modulation] <= 2
+
     def describe(self) -> dict[str, Any]:
         about = {"channel": self.kind, "modulation": self.modulation, "llr_bits": self.llr_bits}
         if callable(self.kind):
@@ -55,6 +61,23 @@ class Channel:
         words = np.random.default_rng(0).integers(0, 2, (8, n), np.uint8)
         llrs = self.llrs(words, level, 1, np.random.default_rng(0))
         return hashlib.sha256(llrs.astype(np.float16).tobytes()).hexdigest()[:16]
+
+    def zero_word_llrs(
+        self, shape: tuple[int, int], level: float, rate: float, rng: np.random.Generator
+    ) -> NDArray[np.float32]:
+        """Those of random words, with their signs turned as if zeros had been sent."""
+        words = rng.integers(0, 2, shape, np.uint8)
+        return self.llrs(words, level, rate, rng) * (1 - 2 * words.view(np.int8))
+
+    def equivocations(self, n: int, level: float, rate: float) -> NDArray[np.float64]:
+        """For each of `n` sent bits, the share of it that its LLR leaves unknown, by sampling."""
+        rng, frames = np.random.default_rng(0), max(2, _SAMPLED_BITS // n)
+        llrs = np.nan_to_num(self.zero_word_llrs((frames, n), level, rate, rng)).clip(-_SURE, _SURE)
+        unknown = np.log2(1 + np.exp(-llrs, dtype=np.float64))
+        each, scatter = unknown.mean(axis=0), unknown.var(axis=0, ddof=1).mean() / frames
+        # Of the differences between the bits, keep only the share that sampling does not explain.
+        real_share = 1 - scatter / each.var() if each.var() > scatter else 0.0
+        return each.mean() + real_share * (each - each.mean())
 
     def llrs(
         self, words: NDArray[np.uint8], level: float, rate: float, rng: np.random.Generator
@@ -88,7 +111,7 @@ class Channel:
     ) -> NDArray[np.float32]:
         """`variance` is that of each real sample, where each bit has unit energy."""
         (frames, n), bits = words.shape, BITS_PER_SYMBOL[self.modulation]
-        if self.kind == "awgn" and bits < 4:  # QPSK is two of BPSK
+        if self.is_plain:
             return _noisy(words, variance**0.5, rng, 2 / variance)
         symbols, gains = -(-n // bits), np.ones((1, 1, 1), np.float32)
         if self.kind != "awgn":

@@ -1,7 +1,6 @@
 """A figure for a paper, as PDF, SVG, PNG or pgfplots."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,34 +8,54 @@ from typing import Any
 import numpy as np
 
 from polarsdr.analysis import charts
+from polarsdr.analysis.sweep import pgfplots
 from polarsdr.analysis.sweep.bounds import normal_approximation
-from polarsdr.analysis.sweep.plots import AXES, COLUMN_INCHES, PRINT_STYLE, RATES, WORK
+from polarsdr.analysis.sweep.channels import Channel
+from polarsdr.analysis.sweep.pgfplots import Plot
+from polarsdr.analysis.sweep.plots import (
+    COLUMN_INCHES,
+    PRINT_STYLE,
+    RATES,
+    TITLES,
+    Rows,
+    points_of,
+    scale_axes,
+)
 from polarsdr.analysis.sweep.results import Results
 from polarsdr.base import checks
 from polarsdr.base.saving import replacing
 
 EXTRAS = ("normal", "ml", "undetected")
 SUFFIXES = (".pdf", ".svg", ".png", ".tex")
-_TEX = {c: f"\\{c}" for c in "#$%&_{}"} | {"~": r"\~{}", "^": r"\^{}", "\\": r"\textbackslash{}"}
-_TEX |= {"µ": r"$\mu$", "\n": " "}
+_ASIDES = {"ml": ("ml_bound", "ML bound", "."), "undetected": ("undetected_fer", "undetected", "x")}
+_MARKER_SCALE = 0.75  # for a column's width
+_AXES_INCHES = 2.7  # about, and the room for a title
 
 
-@dataclass(frozen=True)
-class _Line:
-    label: str
-    points: list[tuple[float, float]]
-    look: int | None  # None for a bound that belongs to no decoder
-    is_aside: bool = False
-
-
-def check_figure(path: Path, show: Collection[str], work: str | None) -> None:
+def check_figure(path: Path, show: Collection[str], work: str | None, against: str | None) -> None:
     checks.choice("kind of figure", path.suffix.lower(), SUFFIXES)
     if path.suffix.lower() != ".tex":
         checks.optional_module("matplotlib", "report")
     for extra in show:
         checks.choice("curve to show", extra, EXTRAS)
-    if work is not None:
-        checks.choice("measure of work", work, WORK)
+    columns_of(work, against)
+
+
+def columns_of(work: str | None, against: str | None) -> tuple[str, str]:
+    """Those for y and x. By default, work goes against the error rate, and a rate the level."""
+    key = "fer" if work is None else checks.choice("column to plot", work, TITLES)
+    if against is None:
+        return key, "level" if key in RATES else "fer"
+    return key, checks.choice("column to plot against", against, ["level", *RATES])
+
+
+def named_curves(parts: Mapping[str, Results]) -> Iterator[tuple[str, Rows, Results]]:
+    """Each is named by its decoder, its code, or both: by what tells it from the others."""
+    for code, results in parts.items():
+        curves = results.curves()
+        for decoder, rows in curves.items():
+            both = code if len(curves) == 1 else f"{code}: {decoder}"
+            yield decoder if len(parts) == 1 else both, rows, results
 
 
 def save_figure(
@@ -44,98 +63,79 @@ def save_figure(
     path: Path,
     show: Collection[str],
     work: str | None,
+    against: str | None,
     labels: Mapping[str, str],
 ) -> None:
-    check_figure(path, show, work)
-    axis = next(iter(parts.values())).about["axis"]
-    titles = {"x": RATES["fer"], "y": WORK[work]} if work else {"x": AXES[axis], "y": RATES["fer"]}
-    lines = [line for line in _lines(parts, show, work) if line.points]
-    for key in labels:
-        checks.choice("label", key, ["x", "y", "title", *(line.label for line in lines)])
-    titles = {"title": ""} | titles | {line.label: line.label for line in lines} | dict(labels)
+    check_figure(path, show, work, against)
+    key, against = columns_of(work, against)
+    plots = [*_plots(parts, show if (key, against) == ("fer", "level") else (), key, against)]
+    axis_title = next(iter(parts.values())).axis_title()
+    titles = {"x": TITLES.get(against, axis_title), "y": TITLES[key], "title": ""}
+    for old in labels:
+        checks.choice("label", old, [*titles, *(plot.label for plot in plots)])
+    titles |= labels
+    plots = [
+        each._replace(label=labels.get(each.label, each.label)) for each in plots if each.points
+    ]
     if path.suffix.lower() == ".tex":
-        image = _pgfplots(lines, titles, bool(work)).encode()
+        values = [y for plot in plots for _, y in plot.points]
+        is_wide = key in RATES or 0 < 10 * min(values, default=0) < max(values)
+        logarithmic = ("x" if against in RATES else "") + ("y" if is_wide else "")
+        image = pgfplots.picture(plots, titles, logarithmic).encode()
     else:
-        inches = COLUMN_INCHES, 2.8 + 0.17 * len(lines)
-        image = charts.render(
-            partial(_draw, lines, titles, bool(work)), inches, path.suffix[1:].lower()
-        )
+        draw = partial(_draw, plots, titles, key, against)
+        image = charts.render(draw, (COLUMN_INCHES, _AXES_INCHES), path.suffix[1:].lower())
     with replacing(path) as file:
         file.write(image)
 
 
-def _lines(
-    parts: Mapping[str, Results], show: Collection[str], work: str | None
-) -> Iterator[_Line]:
-    sizes, look = {}, 0
-    for code, results in parts.items():
-        curves = results.curves()
-        for decoder, rows in curves.items():
-            name = (
-                decoder if len(parts) == 1 else code if len(curves) == 1 else f"{code}: {decoder}"
-            )
-            seen = [row for row in rows if row["fer"]]
-            yield _Line(
-                name, [(r["fer"], r[work]) if work else (r["level"], r["fer"]) for r in seen], look
-            )
-            for extra, key, text in (
-                ("ml", "ml_bound", "ML bound"),
-                ("undetected", "undetected_fer", "undetected"),
-            ):
-                if extra in show and not work:
-                    points = [(row["level"], row[key]) for row in rows if row[key]]
-                    yield _Line(f"{name}, {text}", points, look, True)
-            sizes[results.about["n"], results.about["k"]] = results.about, seen
-            look += 1
-    for (n, k), (about, seen) in sizes.items() if "normal" in show and not work else ():
-        if about["channel"] != "awgn" or about["modulation"] == "16qam":
-            raise ValueError("the normal approximation is for BPSK or QPSK on the awgn channel")
-        if seen:
-            levels, gap = (
-                np.linspace(seen[0]["level"], seen[-1]["level"], 25),
-                seen[0]["ebn0"] - seen[0]["level"],
-            )
-            points = [(level, normal_approximation(n, k, level + gap)) for level in levels.tolist()]
-            points = [point for point in points if point[1] > min(row["fer"] for row in seen) / 100]
-            yield _Line("normal approximation" + f" ({n}, {k})" * (len(sizes) > 1), points, None)
+def _plots(
+    parts: Mapping[str, Results], show: Collection[str], key: str, against: str
+) -> Iterator[Plot]:
+    sizes: dict[tuple[int, int, float], tuple[Results, list]] = {}
+    for index, (name, rows, results) in enumerate(named_curves(parts)):
+        look = charts.curve_look(index)
+        look["markersize"] *= _MARKER_SCALE
+        yield Plot(name, points_of(rows, key, against), look)
+        for extra, (column, text, marker) in _ASIDES.items():
+            if extra in show:
+                points = [(row["level"], row[column]) for row in rows if row[column]]
+                aside = {"linestyle": charts.DASHES[2], "marker": marker, "markersize": 4}
+                yield Plot(f"{name}, {text}", points, look | aside)
+        size = results.about["n"], results.about["k"], results.about["crc_shift_db"]
+        sizes.setdefault(size, (results, []))[1].extend(row for row in rows if row["fer"])
+    if "normal" in show:
+        for (n, k, _), (results, seen) in sizes.items():
+            name = "normal approximation" + (f" ({n}, {k})" if len(sizes) > 1 else "")
+            yield Plot(name, _normal_points(results.about, seen), {"color": "#000000"})
 
 
-def _draw(lines: Sequence[_Line], titles: Mapping[str, str], is_work: bool, figure: Any) -> None:
+def _normal_points(about: Mapping[str, Any], seen: Rows) -> list[tuple[float, float]]:
+    """Over the levels at which the curves have errors."""
+    if about["channel"] != "awgn" or not Channel("awgn", about["modulation"]).is_plain:
+        raise ValueError("the normal approximation is for BPSK or QPSK on the awgn channel")
+    if not seen:
+        return []
+    levels, least = [row["level"] for row in seen], min(row["fer"] for row in seen)
+    gap = seen[0]["ebn0"] - seen[0]["level"] + about["crc_shift_db"]
+    points = [
+        (level, normal_approximation(about["n"], about["k"], level + gap))
+        for level in np.linspace(min(levels), max(levels), 25).tolist()
+    ]
+    return [point for point in points if point[1] > least / 100]
+
+
+def _draw(
+    plots: Sequence[Plot], titles: Mapping[str, str], key: str, against: str, figure: Any
+) -> None:
     from matplotlib import style
 
     style.use(PRINT_STYLE)  # until `render` restores the settings
     axes = figure.subplots()
-    for line in lines:
-        look = (
-            {"color": "black"}
-            if line.look is None
-            else charts.curve_look(line.look) | {"markersize": 4}
-        )
-        if line.is_aside:
-            look |= {"linestyle": ":", "marker": "x" if line.label.endswith("undetected") else "."}
-        axes.plot(*zip(*line.points, strict=True), **look)
-    axes.set(xlabel=titles["x"], title=titles["title"], xscale="log" if is_work else "linear")
-    charts.logarithmic_y(axes, powers=not is_work)
-    if is_work:
-        axes.xaxis.set_major_formatter(lambda value, _: charts.power_of_ten(round(np.log10(value))))
-        axes.xaxis.set_minor_formatter("")
-    axes.set_ylabel(titles["y"])
-    figure.legend(axes.lines, [titles[line.label] for line in lines], loc="outside lower center")
-
-
-def _pgfplots(lines: Sequence[_Line], titles: Mapping[str, str], is_work: bool) -> str:
-    plain = {key: text.translate(str.maketrans(_TEX)) for key, text in titles.items()}
-    options = [
-        f"{name}={{{plain[key]}}}"
-        for name, key in (("xlabel", "x"), ("ylabel", "y"), ("title", "title"))
-    ]
-    options += ["ymode=log", "grid=major", "legend pos=south west", *["xmode=log"] * is_work]
-    text = [r"\begin{tikzpicture}", rf"\begin{{axis}}[{', '.join(options)}]"]
-    for line in lines:
-        style = "[black, no marks]" if line.look is None else "+[dotted]" if line.is_aside else ""
-        points = " ".join(f"({x:.6g},{y:.6g})" for x, y in line.points)
-        text += [
-            rf"\addplot{style} coordinates {{{points}}};",
-            rf"\addlegendentry{{{plain[line.label]}}}",
-        ]
-    return "\n".join([*text, r"\end{axis}", r"\end{tikzpicture}", ""])
+    for plot in plots:
+        axes.plot(*zip(*plot.points, strict=True), **plot.look)
+    scale_axes(axes, key, against)
+    axes.set_xlabel(charts.fitted(titles["x"], _AXES_INCHES))
+    axes.set_ylabel(charts.fitted(titles["y"], 0.8 * _AXES_INCHES))
+    axes.set_title(charts.fitted(titles["title"], _AXES_INCHES, "large"))
+    charts.legend_below(figure, axes.lines, [plot.label for plot in plots])

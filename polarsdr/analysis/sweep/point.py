@@ -1,4 +1,4 @@
-"""One decoder at one Eb/N0: its running sums, when it has enough, and its figures."""
+"""One decoder at one level: its running sums, when it has enough, and its figures."""
 
 import math
 from dataclasses import dataclass, field
@@ -28,9 +28,10 @@ class Goal:
 @dataclass
 class Point:
     decoder: str
-    ebn0: float  # or the level on whichever axis the sweep has
+    level: float
     sums: NDArray[np.float64] = field(default_factory=lambda: np.zeros(len(SUMS)))
-    variant_digest: str | None = None  # of the user's file, if the variant comes from there
+    digest: str | None = None  # what the decoder's name does not tell, such as its file's text
+    design: dict[str, Any] | None = None  # the code, if it is designed for this point
 
     @property
     def frames(self) -> int:
@@ -57,12 +58,15 @@ class Point:
         return 1e6 * float(self.sums[SUMS.index("decode_seconds")]) / self.frames
 
     def figures(self, about: dict[str, Any]) -> dict[str, Any]:
-        """Counts, rates with their 95% intervals, and each counter's mean. All are repeatable."""
+        """Counts, rates with their 95% intervals, and each counter's mean. All are repeatable.
+
+        A counter is None if a user's decoder does not keep it.
+        """
         sums = dict(zip(SUMS, self.sums.tolist(), strict=True))
         payload_bits, axis = about["k"], about["axis"]
-        place: dict[str, Any] = {"ebn0": None, axis: self.ebn0, "level": self.ebn0}
+        place: dict[str, Any] = {"ebn0": None, axis: self.level, "level": self.level}
         if axis == "esn0":
-            place["ebn0"] = round(self.ebn0 - about["esn0_shift_db"], 6)
+            place["ebn0"] = round(self.level - about["esn0_shift_db"], 6)
         paired = {name: int(sums[name]) for name in ADDED_SUMS[2:]} if about["baseline"] else {}
         if paired:
             low, high = wilson_interval(sums["frames_lost"], max(sums["judged_frames"], 1))
@@ -85,7 +89,10 @@ class Point:
             "ber": bit_errors / bits,
             "ber_low": ber_low,
             "ber_high": ber_high,
-            **{name: sums[name] / self.frames for name in COUNTER_NAMES},
+            **{
+                name: None if math.isnan(sums[name]) else sums[name] / self.frames
+                for name in COUNTER_NAMES
+            },
             "undetected_fer": sums["undetected_errors"] / self.frames,
             "ml_bound": sums["ml_errors"] / max(sums["judged_frames"], 1),
             **paired,

@@ -9,6 +9,7 @@ from concurrent import futures
 from typing import Any, Protocol
 
 import loky
+from threadpoolctl import threadpool_limits
 
 from polarsdr.analysis.sweep.task import Outcome, Task, run_task
 from polarsdr.base import checks
@@ -38,6 +39,11 @@ def local_cores() -> int:
     return loky.cpu_count()
 
 
+def _take_one_core() -> None:
+    """There is a worker for each core, so BLAS's own threads would only fight them."""
+    threadpool_limits(1)
+
+
 class LocalPool:
     """Processes on this machine. If one dies, loky starts afresh, and its tasks run again."""
 
@@ -50,7 +56,9 @@ class LocalPool:
         return self.workers - len(self._running)
 
     def submit(self, task: Task, attempt: int = 1) -> None:
-        self._executor = loky.get_reusable_executor(self.workers, timeout=IDLE_SECONDS)
+        self._executor = loky.get_reusable_executor(
+            self.workers, timeout=IDLE_SECONDS, initializer=_take_one_core
+        )
         # Ctrl-C reaches the whole process group. Workers inherit this mask and never see it.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:

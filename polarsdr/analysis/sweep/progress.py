@@ -1,4 +1,4 @@
-"""What a sweep shows on the terminal while it runs: a bar for the current Eb/N0."""
+"""What a sweep shows on the terminal while it runs: a bar for the current level."""
 
 import sys
 import time
@@ -8,12 +8,13 @@ from tqdm import tqdm
 
 from polarsdr.analysis.sweep.point import Goal, Point
 from polarsdr.analysis.sweep.schedule import Level
+from polarsdr.base.terminal import printable
 
 LOG_SECONDS = 30
 
 
 class Progress:
-    """Without a terminal, it logs a line for each Eb/N0 and every half minute."""
+    """Without a terminal, it logs a line for each level and every half minute."""
 
     def __init__(self, goal: Goal, unit: str = " dB") -> None:
         self._goal, self._unit = goal, unit
@@ -24,7 +25,7 @@ class Progress:
     def show(self, level: Level, workers: int) -> None:
         points = level.unfinished().values()
         last = max(points, key=lambda point: point.expected_frames(self._goal))
-        title, state = f"{level.ebn0_db:g}{self._unit}", self._describe(last, workers)
+        title, state = f"{level.value:g}{self._unit}", self._describe(last, workers)
         changed = self._showing != (level, workers > 0)
         self._showing = level, workers > 0
         if not sys.stderr.isatty():
@@ -49,4 +50,4 @@ class Progress:
     def _describe(self, point: Point, workers: int) -> str:
         if not workers:
             return "waiting for the scheduler to get a worker"
-        return f"{point.frame_errors}/{self._goal.min_errors} errors of {point.decoder}"
+        return f"{point.frame_errors}/{self._goal.min_errors} errors of {printable(point.decoder)}"

@@ -4,6 +4,7 @@ import csv
 import fcntl
 import io
 import json
+import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,20 +15,27 @@ from typing import Any
 import numpy as np
 
 from polarsdr.analysis.sweep.channels import Channel
+from polarsdr.analysis.sweep.designs import unfrozen_positions
+from polarsdr.analysis.sweep.experiment import Experiment
 from polarsdr.analysis.sweep.point import Point
-from polarsdr.analysis.sweep.task import ADDED_SUMS, SUMS, Experiment
+from polarsdr.analysis.sweep.task import ADDED_SUMS, COUNTER_NAMES, SUMS
 from polarsdr.base import checks
 from polarsdr.base.machine import describe_machine
 from polarsdr.base.saving import make_folder, replacing
+from polarsdr.base.terminal import printable
 
-FORMAT_VERSION = 2
-# What a sweep of version 1 leaves unsaid.
-_FIRST_SETTINGS = Channel().describe() | {"axis": "ebn0", "design_each": False, "noise_version": 1}
-_FIRST_SETTINGS |= {"channel_digest": None, "baseline": None, "esn0_shift_db": 0.0}
+FORMAT_VERSION = 3
+# The settings that each version added, as the sweeps before it had them.
+_SINCE_2 = Channel().describe() | {"axis": "ebn0", "design_each": False}
+_SINCE_2 |= {"channel_digest": None, "baseline": None, "esn0_shift_db": 0.0}
+_SINCE_3 = {"rate_includes_crc": False, "crc_shift_db": 0.0, "label": None}
 STATE, TABLE = "sweep.json", "sweep.csv"
 PLOTS = ERROR_PLOT, WORK_PLOT, PAPER_PLOT = "error-rate.png", "work.png", "paper.pdf"
 SETTINGS = ["seed", "list_size", "channel", "channel_digest", "modulation", "llr_bits", "llr_step"]
-SETTINGS += ["axis", "design_each", "baseline"]
+SETTINGS += ["axis", "rate_includes_crc", "design_each", "baseline"]
+_AXES = {"ebn0": "Eb/N0", "esn0": "Es/N0", "probability": "Probability"}
+_PROBABILITIES = {"bec": "Erasure probability", "bsc": "Crossover probability"}
+_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 @dataclass
@@ -36,11 +44,12 @@ class Results:
     points: dict[tuple[str, float], Point] = field(default_factory=dict)
 
     @classmethod
-    def begin(cls, experiment: Experiment, code_options: dict[str, Any]) -> "Results":
+    def begin(cls, experiment: Experiment, label: str, code_options: dict[str, Any]) -> "Results":
         return cls(
             {
                 "format_version": FORMAT_VERSION,
                 "code": repr(experiment.code),
+                "label": label,
                 "code_options": code_options,
                 "code_fingerprint": experiment.fingerprint,
                 "n": experiment.code.n,
@@ -48,27 +57,25 @@ class Results:
                 "seed": experiment.seed,
                 "list_size": experiment.list_size,
                 **experiment.settings,
-                "noise_version": experiment.noise_version,
                 "numpy_version": np.__version__,
                 **describe_machine(),
             }
         )
 
-    def point(self, decoder: str, ebn0_db: float, variant_digest: str | None = None) -> Point:
-        fresh = Point(decoder, ebn0_db, variant_digest=variant_digest)
-        return self.points.setdefault((decoder, ebn0_db), fresh)
+    def point(self, decoder: str, level: float, digest: str | None = None) -> Point:
+        return self.points.setdefault((decoder, level), Point(decoder, level, digest=digest))
 
-    def refuse_changed(self, decoder: str, variant_digest: str | None) -> None:
-        """One curve must not mix two versions of a user's variant."""
+    def refuse_changed(self, decoder: str, digest: str | None) -> None:
+        """One curve must not mix two versions of a user's variant or decoder."""
         for point in self.points.values():
-            if point.decoder == decoder and point.variant_digest != variant_digest:
+            if point.decoder == decoder and point.digest != digest:
                 raise ValueError(
-                    f"--output holds counts of {decoder} from another version of its file: "
-                    "give the variant a new name, or choose another --output"
+                    f"--output holds counts of {decoder} from another version of its file or "
+                    "its settings: give the decoder a new name, or choose another --output"
                 )
 
     def curves(self) -> dict[str, list[dict[str, Any]]]:
-        """Each decoder's measured points by rising Eb/N0, with their decoding times."""
+        """Each decoder's measured points by rising level, with their decoding times."""
         curves: dict[str, list[dict[str, Any]]] = {}
         for point in self.points.values():
             if point.frames:
@@ -80,15 +87,37 @@ class Results:
         return [row for rows in self.curves().values() for row in rows]
 
     def title(self) -> str:
-        usual = self.about["channel"] == "awgn" and self.about["modulation"] == "bpsk"
-        kind = (
-            ""
-            if usual
-            else ", {channel}" + ", {modulation}" * (self.about["axis"] != "probability")
-        )
-        return ("{code}" + kind + ", list size {list_size} unless named, seed {seed}").format_map(
-            self.about
-        )
+        about = self.about
+        parts = [about["code"]]
+        if about["design_each"]:
+            parts.append("designed at each point")
+        if (about["channel"], about["modulation"]) != ("awgn", "bpsk"):
+            parts.append(about["channel"])
+            if about["axis"] != "probability":
+                parts.append(about["modulation"])
+        parts += [f"list size {about['list_size']} unless named", f"seed {about['seed']}"]
+        return ", ".join(map(printable, parts))
+
+    def axis_title(self) -> str:
+        """Curves may share a chart only if this is the same."""
+        axis = self.about["axis"]
+        if axis == "probability":
+            return _PROBABILITIES.get(str(self.about["channel"]), _AXES[axis])
+        if axis == "ebn0" and self.about["rate_includes_crc"]:
+            return "Eb/N0 with CRC (dB)"
+        return f"{_AXES[axis]} (dB)"
+
+    def designs(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "decoder": point.decoder,
+                "level": point.level,
+                "info_positions": unfrozen_positions(point.design).tolist(),
+                "rate_matching": point.design["rate_matching"],
+            }
+            for point in self.points.values()
+            if point.design
+        ]
 
     def as_json(self) -> dict[str, Any]:
         """Times stand apart, so that `points` is the same wherever the sweep ran."""
@@ -98,15 +127,19 @@ class Results:
             | {"decode_us": row.pop("decode_us")}
             for row in points
         ]
-        return {**self.about, "points": points, "times": times}
+        return {**self.about, "points": points, "times": times, "designs": self.designs()}
 
     def save(self, folder: Path) -> None:
         points = [
             {
                 "decoder": point.decoder,
-                "ebn0": point.ebn0,
-                "sums": dict(zip(SUMS, point.sums.tolist(), strict=True)),
-                **({"variant_digest": point.variant_digest} if point.variant_digest else {}),
+                "ebn0": point.level,
+                "sums": {
+                    name: None if math.isnan(value) else value
+                    for name, value in zip(SUMS, point.sums.tolist(), strict=True)
+                },
+                **({"variant_digest": point.digest} if point.digest else {}),
+                **({"design": point.design} if point.design else {}),
             }
             for point in self.points.values()
             if point.frames
@@ -117,7 +150,7 @@ class Results:
             text = io.StringIO()
             table = csv.DictWriter(text, rows[0], lineterminator="\n")
             table.writeheader()
-            table.writerows(rows)
+            table.writerows(row | {"decoder": _text_cell(row["decoder"])} for row in rows)
             with replacing(folder / TABLE) as file:
                 file.write(text.getvalue().encode())
 
@@ -128,11 +161,11 @@ class Results:
             about = json.loads(path.read_bytes())
             version = about["format_version"]
             if version == 1:
-                about |= _FIRST_SETTINGS | {"format_version": FORMAT_VERSION}
+                about |= _SINCE_2
                 for point in about["points"]:
                     point["sums"] |= dict.fromkeys(ADDED_SUMS, 0)
-            if version in (1, FORMAT_VERSION):
-                return cls._from_state(about)
+            if version in (1, 2, FORMAT_VERSION):
+                return cls._from_state(_SINCE_3 | about | {"format_version": FORMAT_VERSION})
         except (ValueError, TypeError, LookupError, RecursionError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise ValueError(f"{path} is damaged, or is not a sweep: {cause}") from None
@@ -145,7 +178,7 @@ class Results:
         checks.integer("k", about["k"], 1)
         for key in (
             *SETTINGS,
-            *_FIRST_SETTINGS,
+            *_SINCE_2,
             "code",
             "code_options",
             "code_fingerprint",
@@ -153,15 +186,39 @@ class Results:
         ):
             if key not in about:
                 raise KeyError(key)
-        checks.choice("axis", about["axis"], ("ebn0", "esn0", "probability"))
+        checks.choice("axis", about["axis"], _AXES)
+        for key in ("esn0_shift_db", "crc_shift_db"):
+            checks.real(key, about[key])
         results = cls(about)
         for saved in about.pop("points"):
-            sums = {name: checks.real(name, saved["sums"][name], 0) for name in SUMS}
+            sums = {name: _checked_sum(name, saved["sums"][name]) for name in SUMS}
             checks.real("frame_errors", sums["frame_errors"], 0, sums["frames"])
-            ebn0_db = checks.real("ebn0", saved["ebn0"])
-            point = results.point(str(saved["decoder"]), ebn0_db, saved.get("variant_digest"))
-            point.sums = np.array(list(sums.values()))
+            level = checks.real("ebn0", saved["ebn0"])
+            point = results.point(str(saved["decoder"]), level, saved.get("variant_digest"))
+            point.sums, point.design = np.array(list(sums.values())), saved.get("design")
+        results.designs()  # which fails on a damaged one
         return results
+
+
+def code_folder(output: Path, fingerprint: str) -> Path:
+    """Where a sweep of several codes keeps one of them."""
+    return output / f"code-{fingerprint}"
+
+
+def sweep_folders(output: Path) -> list[Path]:
+    """The folder itself if it holds a sweep, and those of its codes."""
+    folders = [output, *sorted(output.glob(code_folder(Path(), "*").name))]
+    return [folder for folder in folders if (folder / STATE).is_file()]
+
+
+def _checked_sum(name: str, value: Any) -> float:
+    return math.nan if value is None and name in COUNTER_NAMES else checks.real(name, value, 0)
+
+
+def _text_cell(text: str) -> str:
+    """A spreadsheet would compute a cell that starts like a formula."""
+    text = printable(text)
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
 
 
 @contextmanager
@@ -204,4 +261,5 @@ def _earlier_results(folder: Path, fresh: Results) -> Results:
                 f"{folder} holds a sweep with {option} {old[key]}: "
                 "give that to resume it, or choose another --output"
             )
+    old["label"] = new["label"]
     return earlier

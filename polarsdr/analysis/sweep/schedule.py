@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from polarsdr.analysis.sweep.axes import DecoderChoice
+from polarsdr.analysis.sweep.entrants import Entrant
+from polarsdr.analysis.sweep.experiment import Experiment
 from polarsdr.analysis.sweep.point import Goal, Point
 from polarsdr.analysis.sweep.pools import Pool
-from polarsdr.analysis.sweep.task import Experiment, Outcome, Task
+from polarsdr.analysis.sweep.task import Outcome, Task
+from polarsdr.code.embedding import Code
 
 TASK_SECONDS = 0.5
 MAX_TASKS_PER_SECOND = 100  # a large cluster gets longer tasks, to spare its scheduler
@@ -13,23 +15,24 @@ WAIT_SECONDS = 0.2
 
 
 class Level:
-    """The points at one Eb/N0, which share their noise."""
+    """The points at one level, which share their noise."""
 
     def __init__(
         self,
         experiment: Experiment,
-        ebn0_db: float,
-        points: Mapping[DecoderChoice, Point],
+        value: float,
+        points: Mapping[Entrant, Point],
         goal: Goal,
     ) -> None:
-        self.ebn0_db = ebn0_db
+        self.value = value
+        self.codes: dict[Entrant, Code] = {}  # where they are designed for this level
         self._experiment, self._points, self._goal = experiment, points, goal
         first_frame = min((point.frames for point in self.unfinished().values()), default=0)
         self._next_to_add = self._next_to_send = first_frame // goal.chunk_frames
         self._early: dict[int, tuple[Task, Outcome]] = {}
         self._task_chunks = 1
 
-    def unfinished(self) -> dict[DecoderChoice, Point]:
+    def unfinished(self) -> dict[Entrant, Point]:
         return {key: point for key, point in self._points.items() if not self._goal.met(point.sums)}
 
     def next_task(self) -> Task | None:
@@ -42,7 +45,7 @@ class Level:
             return None
         self._next_to_send = stop
         frames = {key: range(point.frames, goal.max_frames) for key, point in points.items()}
-        return Task(self._experiment, self.ebn0_db, chunks, frames)
+        return Task(self._experiment, self.value, chunks, frames, self.codes)
 
     def accept(self, task: Task, outcome: Outcome, task_seconds: float) -> None:
         fitting = int(len(task.chunks) * task_seconds / max(outcome.seconds, 1e-3))
@@ -50,14 +53,14 @@ class Level:
         self._early[task.chunks.start] = task, outcome
         while self._next_to_add in self._early:
             task, outcome = self._early.pop(self._next_to_add)
-            for choice, sums in zip(task.frames, outcome.sums, strict=True):
-                self._points[choice].add(sums, self._goal)
+            for entrant, sums in zip(task.frames, outcome.sums, strict=True):
+                self._points[entrant].add(sums, self._goal)
             self._next_to_add = task.chunks.stop
 
 
 def advance(levels: Sequence[Level], pool: Pool) -> Iterator[Level]:
     """Run until every point meets its goal. Yields the first unfinished level now and then."""
-    by_ebn0 = {level.ebn0_db: level for level in levels}
+    by_value = {level.value: level for level in levels}
     while levels := [level for level in levels if level.unfinished()]:
         vacancies = pool.vacancies()  # this also counts a cluster's workers, for the progress line
         yield levels[0]
@@ -67,4 +70,4 @@ def advance(levels: Sequence[Level], pool: Pool) -> Iterator[Level]:
                 vacancies -= 1
         task_seconds = max(TASK_SECONDS, pool.workers / MAX_TASKS_PER_SECOND)
         for task, outcome in pool.collect(WAIT_SECONDS):
-            by_ebn0[task.ebn0_db].accept(task, outcome, task_seconds)
+            by_value[task.level].accept(task, outcome, task_seconds)

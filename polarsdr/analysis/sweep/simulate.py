@@ -1,6 +1,5 @@
 """`polarsdr.simulate`, and what it returns."""
 
-import math
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,15 +7,17 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from polarsdr.analysis.sweep.axes import checked_levels, parse_decoders
-from polarsdr.analysis.sweep.channels import BITS_PER_SYMBOL, Channel, OwnChannel
+from polarsdr.analysis.sweep.axes import checked_levels
+from polarsdr.analysis.sweep.channels import Channel, OwnChannel
 from polarsdr.analysis.sweep.comparison import threshold
-from polarsdr.analysis.sweep.figure import save_figure
-from polarsdr.analysis.sweep.plots import save_plots
-from polarsdr.analysis.sweep.results import Results
+from polarsdr.analysis.sweep.designs import check_designable
+from polarsdr.analysis.sweep.entrants import Entrant, entrants_of
+from polarsdr.analysis.sweep.experiment import Experiment
+from polarsdr.analysis.sweep.figure import columns_of, named_curves, save_figure
+from polarsdr.analysis.sweep.plots import draw_curves, save_plots
+from polarsdr.analysis.sweep.results import Results, code_folder
 from polarsdr.analysis.sweep.running import Job, run_sweep
 from polarsdr.analysis.sweep.table import text_table, threshold_table
-from polarsdr.analysis.sweep.task import Experiment
 from polarsdr.base import checks
 from polarsdr.base.keywords import checked_keywords
 from polarsdr.code.embedding import Code
@@ -43,6 +44,11 @@ class Sweep:
         """Each point's `decode_us`. Unlike `points`, they differ from run to run."""
         return self._merged("times")
 
+    @property
+    def designs(self) -> list[dict[str, Any]]:
+        """With `design_each`, each point's `info_positions` and `rate_matching`."""
+        return self._merged("designs")
+
     def thresholds(self, fer: float = 1e-3) -> list[dict[str, Any]]:
         """Each curve's `level` at this error rate, and its `loss_db` against the baseline.
 
@@ -65,24 +71,30 @@ class Sweep:
         *,
         show: Collection[str] = (),
         work: str | None = None,
+        against: str | None = None,
         labels: Mapping[str, str] | None = None,
     ) -> None:
         """Save the error rates as .pdf, .svg, .png, or for pgfplots .tex.
 
         `show` adds "normal" (the normal approximation), "ml" (a lower bound on maximum likelihood)
-        and "undetected". With `work`, such as "llr_updates" or "decode_us", it plots that against
-        the error rate instead. `labels` renames curves, and sets "x", "y" and "title".
+        and "undetected". With `work`, which is any counter, "decode_us" or "ber", it plots that
+        instead. `against` is "level" for the sweep's axis, or "fer", the default for work.
+        `labels` renames curves, and sets "x", "y" and "title".
         """
-        save_figure(
-            self._parts, Path(path), [show] if isinstance(show, str) else show, work, labels or {}
-        )
+        extras = [show] if isinstance(show, str) else show
+        save_figure(self._parts, Path(path), extras, work, against, labels or {})
+
+    def draw(self, axes: Any, column: str = "fer", against: str = "level") -> None:
+        """Add a labelled curve for each decoder to matplotlib `axes`, which may hold others.
+
+        `column` is "fer", "ber", any counter or "decode_us". `against` is "level", "fer" or "ber".
+        """
+        curves = {name: rows for name, rows, _ in named_curves(self._parts)}
+        column, against = columns_of(column, against)
+        draw_curves(axes, curves, column, next(iter(self._parts.values())).axis_title(), against)
 
     def __str__(self) -> str:
-        tables = [
-            f"{part.title()}\n{text_table(part.rows(), part.about['axis'])}"
-            for part in self._parts.values()
-        ]
-        return "\n\n".join(tables)
+        return "\n\n".join(map(text_table, self._parts.values()))
 
     def _merged(self, key: str) -> list[dict[str, Any]]:
         labelled = {code: {"code": code} if len(self._parts) > 1 else {} for code in self._parts}
@@ -96,7 +108,7 @@ class Sweep:
 @checked_keywords
 def simulate(
     code: Code | Sequence[Code] | Mapping[str, Code],
-    decoders: str | Sequence[str] = "adaptive",
+    decoders: Any = "adaptive",
     *,
     ebn0: Levels = None,
     esn0: Levels = None,
@@ -105,6 +117,7 @@ def simulate(
     modulation: str = "bpsk",
     llr_bits: int | None = None,
     llr_step: float = 0.5,
+    rate_includes_crc: bool = False,
     design_each: bool = False,
     baseline: str | None = None,
     list_size: int = 8,
@@ -119,12 +132,17 @@ def simulate(
 ) -> Sweep:
     """Measure error rates and work, with all decoders on the same noise, as `polarsdr simulate`.
 
-    `code` may be several, or a mapping from labels to codes. A decoder is written as
-    "prune-delta:delta=10". The axis is one of `ebn0` and `esn0` in dB, or `probability` for the
-    channels "bsc" and "bec". Other channels are "awgn", "rayleigh", "block-rayleigh", and any
-    `function(codewords, level, rng)` that returns LLRs. `design_each` constructs the code anew at
-    each point, and `baseline` names the decoder that the others are compared with. `output` is a
-    folder that keeps the counts, so that the same call resumes. `scheduler` is a Dask cluster's.
+    `code` and `decoders` may each be one, several, or a mapping from names to them. A decoder is
+    text such as "prune-delta:delta=10", an object of your own with `decode(llrs)`, or a class or
+    function that makes such an object from a code. `baseline` names the one that the others are
+    compared with.
+
+    The axis is one of `ebn0` and `esn0` in dB, or `probability` for the channels "bsc" and "bec".
+    Other channels are "awgn", "rayleigh", "block-rayleigh", and any
+    `function(codewords, level, rng)` that returns LLRs. With `rate_includes_crc`, Eb/N0 counts the
+    CRC's bits too. `design_each` designs the code anew for each point's channel and list size.
+    `output` is a folder that keeps the counts, so that the same call resumes. `scheduler` is a
+    Dask cluster's.
 
     >>> from polarsdr import PolarCode
     >>> sweep = simulate(PolarCode(64, 26, "crc6"), ["sc", "scl"], ebn0=[1, 2], max_frames=500)
@@ -144,21 +162,17 @@ def simulate(
     return sweep
 
 
-def run(codes: Mapping[str, Code], decoders: str | Sequence[str], **given: Any) -> Sweep:
+def run(codes: Mapping[str, Code], decoders: Any, **given: Any) -> Sweep:
     """For the command too, which adds `code_options` and `preparing`, and takes Ctrl-C calmly."""
     if not codes or not all(isinstance(code, Code) for code in codes.values()):
         raise TypeError("code must be a PolarCode or a code of polarsdr.nr, or several of them")
     channel = Channel(*(given[key] for key in ("channel", "modulation", "llr_bits", "llr_step")))
     axis, levels = _axis(channel, given)
-    choices = [
-        each
-        for text in ([decoders] if isinstance(decoders, str) else decoders)
-        for each in parse_decoders(text)
-    ]
-    baseline = None if given["baseline"] is None else parse_decoders(given["baseline"])[0]
+    entrants = entrants_of(decoders, codes_vary=len(codes) > 1 or given["design_each"])
+    baseline = _baseline(given["baseline"], entrants)
     workers, most_workers = given["workers"], 100_000 if given["scheduler"] else 1024
     job = Job(
-        [*dict.fromkeys([*choices, *[baseline] * bool(baseline)])],  # type: ignore[list-item]
+        list(dict.fromkeys(filter(None, [*entrants.values(), baseline]))),
         checks.integer("min_errors", _whole(given["min_errors"]), 1, 10**15),
         checks.integer("max_frames", _whole(given["max_frames"]), 1, 10**15),
         None if workers is None else checks.integer("workers", workers, 1, most_workers),
@@ -166,21 +180,25 @@ def run(codes: Mapping[str, Code], decoders: str | Sequence[str], **given: Any) 
         given["progress"],
         given.get("preparing", Job.preparing),
     )
-    checks.integer("the number of decoders", len(job.choices), 1)
+    checks.integer("the number of decoders", len(job.entrants), 1)
     variant_file = given["variant_file"] and VariantFile.read(os.fspath(given["variant_file"]))
     seed = checks.integer("seed", given["seed"], 0, 2**64)
     list_size = checks.integer("list_size", given["list_size"], 1, MAX_LIST_SIZE)
-    experiments = {}
-    for label, code in codes.items():
-        shift_db = 10 * math.log10(code.k / code.n * BITS_PER_SYMBOL[channel.modulation])
-        experiments[label] = experiment = Experiment(code, seed, list_size, variant_file)
-        experiment.set_channel(channel, axis, shift_db, given["design_each"], baseline, levels[0])
+    settings = {key: given[key] for key in ("rate_includes_crc", "design_each")}
+    settings |= {"channel": channel, "axis": axis, "baseline": baseline}
+    experiments = {
+        label: Experiment(code, seed, list_size, variant_file, **settings)
+        for label, code in codes.items()
+    }
+    if given["design_each"]:
+        for code in codes.values():
+            check_designable(code)
     parts = {}
     for label, experiment in experiments.items():
         folder = given["output"] and Path(given["output"])
         if folder and len(codes) > 1:
-            folder /= f"code-{experiment.fingerprint}"
-        fresh = Results.begin(experiment, given.get("code_options", {}).get(label, {}))
+            folder = code_folder(folder, experiment.fingerprint)
+        fresh = Results.begin(experiment, str(label), given.get("code_options", {}).get(label, {}))
         parts[label], everything, finished = run_sweep(job, experiment, fresh, levels, folder)
         if not finished:
             break
@@ -191,7 +209,8 @@ def run(codes: Mapping[str, Code], decoders: str | Sequence[str], **given: Any) 
 
 def as_json(sweep: Sweep, fer: float) -> dict[str, Any]:
     abouts = {label: part.about for label, part in sweep._parts.items()}
-    found = {"points": sweep.points, "times": sweep.times, "thresholds": sweep.thresholds(fer)}
+    found = {"points": sweep.points, "times": sweep.times, "designs": sweep.designs}
+    found["thresholds"] = sweep.thresholds(fer)
     return next(iter(abouts.values())) | {"codes": abouts} | found | {"finished": sweep.finished}
 
 
@@ -202,6 +221,18 @@ def as_text(sweep: Sweep, fer: float) -> str:
         if thresholds
         else str(sweep)
     )
+
+
+def _baseline(name: Any, entrants: Mapping[str, Entrant]) -> Entrant | None:
+    """One of the decoders by its name, or else a further one."""
+    if name is None:
+        return None
+    if not isinstance(name, str):
+        raise TypeError(f"baseline must be a decoder's name or text, not {name!r}")
+    baseline, *others = [entrants[name]] if name in entrants else entrants_of(name).values()
+    if others:
+        raise ValueError(f"the baseline must be one decoder, but {name} names several")
+    return entrants.get(baseline.name, baseline)
 
 
 def _labelled(codes: list[Code]) -> dict[str, Code]:

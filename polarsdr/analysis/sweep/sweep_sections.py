@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
+from typing import Any
 
 from polarsdr.analysis.charts import power_of_ten
 from polarsdr.analysis.report import page
 from polarsdr.analysis.report.page import Markup, number, tag
-from polarsdr.analysis.sweep.comparison import crossing_db
-from polarsdr.analysis.sweep.plots import RATES, WORK, Curves, draw_curves
+from polarsdr.analysis.sweep.comparison import crossing, threshold
+from polarsdr.analysis.sweep.plots import RATES, TITLES, USUAL_WORK, Curves, draw_curves
 from polarsdr.analysis.sweep.results import Results
-from polarsdr.analysis.sweep.table import TABLE_COLUMNS, table_cells
+from polarsdr.analysis.sweep.table import cells, point_columns, with_interval
+from polarsdr.base.terminal import printable
 
 NOTES = {
     "fer": "Bars are 95% intervals. A lone arrow is the upper bound of a point without errors.",
@@ -22,51 +24,104 @@ NOTES = {
 
 
 def sections(sweeps: Mapping[str, Results]) -> Iterator[Markup]:
-    """All the sweeps share one set of charts."""
-    curves = {
-        f"{name}: {decoder}" if len(sweeps) > 1 else decoder: rows
-        for name, results in sweeps.items()
-        for decoder, rows in results.curves().items()
-    }
-    if sweeps:
-        yield tag("h2", "Simulation")
+    """Sweeps share a set of charts if they have the same axis."""
+    by_axis: dict[str, dict[str, Results]] = {}
+    for name, results in sweeps.items():
+        by_axis.setdefault(results.axis_title(), {})[name] = results
+    for axis_title, alike in by_axis.items():
+        yield tag("h2", f"Simulation over {axis_title}" if len(by_axis) > 1 else "Simulation")
+        yield from _on_one_axis(alike, axis_title)
+
+
+def _on_one_axis(sweeps: Mapping[str, Results], axis_title: str) -> Iterator[Markup]:
+    curves: dict[str, list[dict[str, Any]]] = {}
+    baselines = {}  # each curve's, if it has one
     for name, results in sweeps.items():
         machine = "polarsdr {software_version} on {cpu}".format_map(results.about)
         yield tag("p", f"{name}: {results.title()}; {machine}", kind="note")
+        own = results.curves()
+        for decoder, rows in own.items():
+            curves[label := f"{name}: {decoder}" if len(sweeps) > 1 else decoder] = rows
+            baselines[label] = own.get(results.about["baseline"], [])
     if not curves:
         return
-    labels = [page.curve_label(name, index) for index, name in enumerate(curves)]
+    labels = [page.curve_label(printable(name), index) for index, name in enumerate(curves)]
     yield _comparison(labels, curves)
+    yield from _losses(labels, curves, baselines)
     figures = (
-        page.chart(title, NOTES[key], partial(draw_curves, curves=curves, key=key), 1.35)
-        for key, title in (RATES | WORK).items()
+        page.chart(
+            TITLES[key],
+            NOTES[key] + _ties(curves, key),
+            partial(_draw, curves, key, axis_title),
+            1.35,
+        )
+        for key in (*RATES, *USUAL_WORK)
     )
     yield tag("section", page.legend(labels), tag("div", *figures, kind="charts"))
-    points = [[label, *table_cells(row)[1:]] for label, rows in curves.items() for row in rows]
-    yield page.table(list(TABLE_COLUMNS), points)
+    columns = point_columns(axis_title, any(baselines.values()))
+    points = [row | {"decoder": label} for label, rows in curves.items() for row in rows]
+    yield page.table(list(columns), [cells(columns.values(), row) for row in points])
+
+
+def _draw(curves: Curves, key: str, axis_title: str, axes: Any) -> None:
+    draw_curves(axes, curves, key, axis_title)
+    axes.set_ylabel("")  # the chart's heading says it
+
+
+def _ties(curves: Curves, key: str) -> str:
+    """A sentence for each group of curves that lie on one another."""
+    groups: dict[tuple, list[str]] = {}
+    for name, rows in curves.items():
+        points = tuple((row["level"], row[key]) for row in rows if row[key] is not None)
+        groups.setdefault(points, []).append(printable(name))
+    equal = [names for points, names in groups.items() if points and len(names) > 1]
+    return "".join(f" These are equal: {'; '.join(names)}." for names in equal)
+
+
+def _exponents(curves: Curves) -> list[int]:
+    """Of the powers of ten that some curve passes through."""
+    return [
+        exponent
+        for exponent in range(-1, -13, -1)
+        if any(crossing(rows, 10**exponent) for rows in curves.values())
+    ]
 
 
 def _comparison(labels: Sequence[Markup], curves: Curves) -> Markup:
-    """What each decoder needs for an error rate, and what it costs at its highest Eb/N0."""
-    exponents = [
-        exponent
-        for exponent in range(-1, -13, -1)
-        if any(crossing_db(rows, 10**exponent) is not None for rows in curves.values())
-    ]
+    """What each decoder needs for an error rate, and what it costs on its best channel."""
+    exponents = _exponents(curves)
     header = ["decoder", *(f"FER {power_of_ten(exponent)} at" for exponent in exponents)]
-    header += ["last point", "its FER", "LLR updates", "time per frame"]
+    header += ["best point", "its FER", "LLR updates", "time per frame"]
     lines = []
     for label, rows in zip(labels, curves.values(), strict=True):
-        needs, last = (crossing_db(rows, 10**exponent) for exponent in exponents), rows[-1]
-        unit = "" if last["ebn0"] is None else " dB"
+        is_probability = rows[0]["ebn0"] is None
+        best, form = (rows[0], "{:.3g}") if is_probability else (rows[-1], "{:.2f} dB")
+        needs = (crossing(rows, 10**exponent) for exponent in exponents)
         lines.append(
             [
                 label,
-                *("–" if need is None else f"{need:.2f}{unit}" for need in needs),
-                f"{last['level']:g}{unit}",
-                f"{last['fer']:.1e}" if last["fer"] else f"under {last['fer_high']:.1e}",
-                number(last["llr_updates"]),
-                number(last["decode_us"], "µs"),
+                *(form.format(need.value) if need else "–" for need in needs),
+                form.format(best["level"]),
+                f"{best['fer']:.1e}" if best["fer"] else f"under {best['fer_high']:.1e}",
+                number(best["llr_updates"]),
+                number(best["decode_us"], "µs"),
             ]
         )
     return page.table(header, lines)
+
+
+def _losses(labels: Sequence[Markup], curves: Curves, baselines: Curves) -> Iterator[Markup]:
+    exponents = _exponents(baselines)
+    lines = []
+    for label, (name, rows) in zip(labels, curves.items(), strict=True):
+        baseline = baselines[name]
+        if baseline and rows is not baseline:
+            found = (threshold(rows, baseline, 10**exponent) for exponent in exponents)
+            losses = [cells([with_interval("loss_db")], each)[0] for each in found]
+            lost, won = (sum(row[key] for row in rows) for key in ("frames_lost", "frames_won"))
+            lines.append(
+                [label, printable(baseline[0]["decoder"]), *losses, f"{lost:,}", f"{won:,}"]
+            )
+    if lines:
+        rates = [f"loss at FER {power_of_ten(exponent)}, dB" for exponent in exponents]
+        yield page.table(["decoder", "baseline", *rates, "frames lost", "frames won"], lines)

@@ -3,9 +3,11 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-TABLE_COLUMNS = {
-    "decoder": "{decoder}",
-    "Eb/N0 dB": "{level:g}",
+from polarsdr.analysis.sweep.results import Results
+from polarsdr.base.terminal import printable
+
+Columns = Mapping[str, str]  # from each title to its cells' format
+_COLUMNS = {
     "frames": "{frames:,}",
     "errors": "{frame_errors:,}",
     "FER": "{fer:.2e}",
@@ -18,41 +20,47 @@ TABLE_COLUMNS = {
 }
 
 
-def table_cells(row: Mapping[str, Any]) -> list[str]:
-    return [cell.format_map(row) for cell in TABLE_COLUMNS.values()]
-
-
-def text_table(rows: Sequence[Mapping[str, Any]], axis: str = "ebn0") -> str:
-    title = {"esn0": "Es/N0 dB", "probability": "probability"}.get(axis, "Eb/N0 dB")
-    columns = {title if key == "Eb/N0 dB" else key: cell for key, cell in TABLE_COLUMNS.items()}
-    if rows and "frames_lost" in rows[0]:
-        columns |= {"lost": "{frames_lost:,}", "won": "{frames_won:,}"}
-    return aligned(columns, rows)
-
-
-def threshold_table(thresholds: Sequence[Mapping[str, Any]], with_code: bool) -> str:
-    def spelt(row: Mapping[str, Any], key: str) -> str:
-        value, low, high = (
-            "?" if row[k] is None else f"{row[k]:.3f}" for k in (key, f"{key}_low", f"{key}_high")
-        )
-        return "" if row[key] is None else f"{value} ({low} to {high})"
-
-    columns = {
-        "decoder": "{code}: " * with_code + "{decoder}",
-        f"FER {thresholds[0]['fer']:g} at": "{at}",
-    }
-    if any(row["loss_db"] is not None for row in thresholds):
-        columns["loss, dB"] = "{loss}"
-    return aligned(
-        columns,
-        [{**row, "at": spelt(row, "level"), "loss": spelt(row, "loss_db")} for row in thresholds],
+def point_columns(axis_title: str, with_baseline: bool) -> Columns:
+    columns = {"decoder": "{decoder}", axis_title: "{level:g}"} | _COLUMNS
+    return (
+        columns | {"lost": "{frames_lost:,}", "won": "{frames_won:,}"} if with_baseline else columns
     )
 
 
-def aligned(columns: Mapping[str, str], rows: Iterable[Mapping[str, Any]]) -> str:
-    """`columns` maps each title to its cells' format."""
-    lines = [list(columns), *([cell.format_map(row) for cell in columns.values()] for row in rows)]
+def text_table(results: Results) -> str:
+    columns = point_columns(results.axis_title(), bool(results.about["baseline"]))
+    return f"{results.title()}\n{aligned(columns, results.rows())}"
+
+
+def threshold_table(thresholds: Sequence[Mapping[str, Any]], with_code: bool) -> str:
+    columns = {
+        "decoder": "{code}: {decoder}" if with_code else "{decoder}",
+        f"FER {thresholds[0]['fer']:g} at": with_interval("level"),
+    }
+    if any(row["loss_db"] is not None for row in thresholds):
+        columns["loss, dB"] = with_interval("loss_db")
+    return aligned(columns, thresholds)
+
+
+def with_interval(key: str) -> str:
+    return f"{{{key}:.3f}} ({{{key}_low:.3f}} to {{{key}_high:.3f}})"
+
+
+def cells(formats: Iterable[str], row: Mapping[str, Any]) -> list[str]:
+    """A cell whose value is missing or None is a dash."""
+    known = {key: value for key, value in row.items() if value is not None}
+    found = []
+    for cell in formats:
+        try:
+            found.append(printable(cell.format_map(known)))
+        except KeyError:
+            found.append("–")
+    return found
+
+
+def aligned(columns: Columns, rows: Iterable[Mapping[str, Any]]) -> str:
+    lines = [list(columns), *(cells(columns.values(), row) for row in rows)]
     first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
     return "\n".join(
-        "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in lines
+        "  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in lines
     )

@@ -7,10 +7,9 @@ from itertools import pairwise
 import pytest
 
 from polarsdr import PolarCode
-from polarsdr.analysis.sweep import running, simulate
 from polarsdr.cli import main
 from tests.analysis.recorded import json_of
-from tests.analysis.sweep.test_schedule import ShufflingPool
+from tests.analysis.sweep.inline import inline  # noqa: F401
 from tests.decoders.own_variants import own_registry  # noqa: F401
 from tests.support import ROOT, shell_script
 
@@ -21,12 +20,10 @@ def commands(page):
     return [shlex.split(line) for line in lines if not re.search(r"^report|--scheduler|\$", line)]
 
 
-@pytest.mark.usefixtures("own_registry")
+@pytest.mark.usefixtures("own_registry", "inline")
 @pytest.mark.parametrize("page", ["codes", "nr-codes", "decoders", "simulate"])
 def test_the_commands_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(running, "LocalPool", ShufflingPool)
-    monkeypatch.setattr(simulate, "save_plots", lambda *_: None)
     text = (ROOT / f"docs/{page}.md").read_text()
     for source, name in re.findall(r"```python\n(# (\w+\.py)\n.*?)```", text, re.DOTALL):
         (tmp_path / name).write_text(source)

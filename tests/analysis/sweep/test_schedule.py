@@ -1,5 +1,3 @@
-import random
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,37 +5,18 @@ from hypothesis import strategies as st
 from scipy.stats import binomtest
 
 from polarsdr import Decoder, PolarCode
-from polarsdr.analysis.sweep.axes import parse_decoders
-from polarsdr.analysis.sweep.comparison import crossing_db
+from polarsdr.analysis.sweep.entrants import entrants_of
+from polarsdr.analysis.sweep.experiment import Experiment
 from polarsdr.analysis.sweep.intervals import wilson_interval
 from polarsdr.analysis.sweep.point import Goal, Point
 from polarsdr.analysis.sweep.schedule import Level, advance
-from polarsdr.analysis.sweep.task import SUMS, Experiment, run_task
+from polarsdr.analysis.sweep.task import SUMS
+from tests.analysis.sweep.inline import ShufflingPool
 
 ABOUT = {"axis": "ebn0", "baseline": None}
 EXPERIMENT = Experiment(PolarCode(64, 24, "crc8"), seed=5, list_size=4)
 EXPERIMENT.chunk_frames = 32
-CHOICES = [*parse_decoders("sc"), *parse_decoders("fast-sscl")]
-
-
-class ShufflingPool:
-    """Runs tasks here, and ends them in any order."""
-
-    def __init__(self, workers, seed=0):
-        self.workers, self._tasks, self._random = workers, [], random.Random(seed)
-
-    def vacancies(self):
-        return self.workers - len(self._tasks)
-
-    def submit(self, task):
-        self._tasks.append(task)
-
-    def collect(self, timeout):
-        task = self._tasks.pop(self._random.randrange(len(self._tasks)))
-        return [(task, run_task(task))]
-
-    def close(self):
-        pass
+CHOICES = [*entrants_of(["sc", "fast-sscl"]).values()]
 
 
 def sweep(points, pool, min_errors=40, max_frames=700, choices=CHOICES, steps=None):
@@ -46,7 +25,7 @@ def sweep(points, pool, min_errors=40, max_frames=700, choices=CHOICES, steps=No
         Level(
             EXPERIMENT,
             db,
-            {c: points.setdefault((c, db), Point(str(c), db)) for c in choices},
+            {c: points.setdefault((c, db), Point(c.name, db)) for c in choices},
             goal,
         )
         for db in (2.0, 4.0)
@@ -64,7 +43,7 @@ def test_counts_are_those_of_decoding_the_chunks_until_the_goal():
         sent, llrs = (
             np.vstack(arrays)[: figures["frames"]] for arrays in zip(*chunks, strict=True)
         )
-        result = Decoder(EXPERIMENT.code, choice.variant, list_size=4).decode(llrs)
+        result = Decoder(EXPERIMENT.code, choice.name, list_size=4).decode(llrs)
         wrong = (result.bits != sent).any(axis=1)
         errors = wrong | ~result.crc_ok
         assert figures["frame_errors"] == errors.sum()
@@ -109,9 +88,3 @@ def test_the_bit_error_interval_covers_bursty_errors():
         )
         covered += figures["ber_low"] < 0.01 * 50 / 1000 < figures["ber_high"]
     assert 0.92 < covered / 400 < 0.98
-
-
-def test_crossings_are_interpolated_between_well_measured_points():
-    points = [(1, 1e-1, 100), (2, 1e-3, 100), (3, 1e-6, 1)]
-    rows = [{"level": db, "fer": fer, "frame_errors": errors} for db, fer, errors in points]
-    assert [crossing_db(rows, fer) for fer in (0.5, 1e-2, 1e-4)] == [None, pytest.approx(1.5), None]

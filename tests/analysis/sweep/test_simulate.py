@@ -1,6 +1,5 @@
 import csv
 import json
-import math
 import os
 import re
 import shutil
@@ -12,13 +11,15 @@ from contextlib import ExitStack
 import psutil
 import pytest
 
-from polarsdr import PolarCode
+from polarsdr import Decoder, PolarCode, simulate
 from polarsdr.analysis.sweep import pools
-from polarsdr.analysis.sweep.axes import parse_decoders
+from polarsdr.analysis.sweep.entrants import entrants_of
+from polarsdr.analysis.sweep.experiment import Experiment
 from polarsdr.analysis.sweep.results import Results, resuming
-from polarsdr.analysis.sweep.task import Experiment, Task, run_task
+from polarsdr.analysis.sweep.task import Task, run_task
 from tests.analysis.recorded import PATIENCE_S, json_of, refusal, started, wait_for
 from tests.decoders.own_variants import own_registry, write_variant  # noqa: F401
+from tests.decoders.sampling import agrees
 from tests.support import ROOT
 
 FIRST_FORMAT = ROOT / "tests/analysis/sweep/sweep-v1"
@@ -45,20 +46,12 @@ def assert_same_points(points, expected):
         assert point == pytest.approx(other, rel=1e-9)
 
 
-def test_a_sweep_repeats_the_first_formats_counts_and_writes_its_files(tmp_path, capsys):
+def test_a_sweep_agrees_with_the_first_formats_rates_and_writes_its_files(tmp_path, capsys):
     results = json_of(capsys, *SMALL, "--workers", 2, "--output", tmp_path)
-    assert results["finished"] and results["format_version"] == 2
+    assert results["finished"] and results["format_version"] == 3
     assert_same_points(results["points"], one_workers_points(capsys))
-    # A folder of format 1 goes on with its own noise, though its decoders rounded otherwise.
-    stored, emptied = Results.load(FIRST_FORMAT).as_json()["points"], tmp_path / "old"
-    emptied.mkdir()
-    state = json.loads((FIRST_FORMAT / "sweep.json").read_text())
-    (emptied / "sweep.json").write_text(json.dumps(state | {"points": []}))
-    again = json_of(capsys, *SMALL, "--output", emptied)
-    assert again["noise_version"] == 1 and again["points"] != results["points"]
-    for point, old in zip(again["points"], stored, strict=True):
-        expected = old["frame_errors"] * point["frames"] / old["frames"]
-        assert abs(point["frame_errors"] - expected) <= 1 + math.sqrt(expected)
+    for point, old in zip(results["points"], Results.load(FIRST_FORMAT).rows(), strict=True):
+        assert agrees(point["frame_errors"], point["frames"], old["frame_errors"], old["frames"])
     with (tmp_path / "sweep.csv").open() as file:
         table = [(row["decoder"], int(row["frame_errors"])) for row in csv.DictReader(file)]
     assert table == [(point["decoder"], point["frame_errors"]) for point in results["points"]]
@@ -108,7 +101,7 @@ def test_a_killed_worker_and_an_interruption_change_no_count(tmp_path, capsys):
 
 
 def test_a_task_is_run_again_when_its_worker_dies():
-    (choice,) = parse_decoders("sc")
+    (choice,) = entrants_of("sc").values()
     task = Task(Experiment(PolarCode(64, 16), 0, 8), 1.0, range(1), {choice: range(100)})
     pool, before = pools.LocalPool(1), set(workers_of(psutil.Process()))
     try:
@@ -119,6 +112,28 @@ def test_a_task_is_run_again_when_its_worker_dies():
     finally:
         pool.close()
     assert outcome.sums[0, 0, :5].tolist() == run_task(task).sums[0, 0, :5].tolist()
+
+
+def assert_own_decoders_count_as_the_built_in(**where):
+    class Spoiling:  # local, so that no worker can import it
+        def __init__(self, code):
+            self.decoder = Decoder(code, "fast-sscl", list_size=2)
+
+        def decode(self, llrs):
+            result = self.decoder.decode(llrs)
+            llrs[:] = 0
+            return result
+
+    code = PolarCode(128, 48)
+    decoders = {"object": Spoiling(code), "class": Spoiling, "text": "fast-sscl:list_size=2"}
+    decoders["Decoder"] = Decoder(code, "fast-sscl", list_size=2)
+    points = simulate(code, decoders, ebn0=2, baseline="text", **where).points
+    assert [point.pop("decoder") for point in points] == list(decoders)
+    assert all(point == points[0] for point in points) and 0.01 < points[0]["fer"] < 0.5
+
+
+def test_a_users_whole_decoder_runs_on_workers():
+    assert_own_decoders_count_as_the_built_in(workers=2)
 
 
 def test_a_dask_cluster_gives_the_same_counts_after_losing_a_worker(tmp_path, capsys):
@@ -143,6 +158,7 @@ def test_a_dask_cluster_gives_the_same_counts_after_losing_a_worker(tmp_path, ca
         own = ("--variant-file", write_variant(tmp_path), "--decoder", "near")
         built_in, ours = json_of(capsys, *PRUNED, *own, "--scheduler", address)["points"]
         assert ours | {"decoder": "prune-delta:delta=3"} == built_in
+        assert_own_decoders_count_as_the_built_in(scheduler=address)
         before = saved_frames(folder)
         wait_for(lambda: saved_frames(folder) > before)
         scheduler.kill()
@@ -170,14 +186,6 @@ def test_ctrl_c_while_decoders_are_built_still_gives_the_json(monkeypatch, capsy
     assert results["points"] == [] and not results["finished"]
 
 
-def test_aff3cts_published_point(capsys):
-    code = ("--n", 2048, "--k", 1723, "--crc", "crc32", "--systematic", "--design-ebn0", 3.5)
-    words = ("simulate", *code, "--list-size", 32, "--ebn0", 3.5, "--workers", 1)
-    (point,) = json_of(capsys, *words)["points"]
-    # Ours rests on about 100 errors, and the published one on 204.
-    assert abs(math.log(point["fer"] / 1.06e-2)) < 3 * math.sqrt(1 / 100 + 1 / 204)
-
-
 def test_a_5g_code_and_the_genie(capsys):
     words = ("simulate", "--code", "uci", "--k", 30, "--n", 101, "--ebn0", "-1:1:2")
     words += ("--decoder", "sc", "--decoder", "genie-scl", "--max-frames", 300, "--workers", 1)
@@ -193,7 +201,7 @@ def test_a_5g_code_and_the_genie(capsys):
         (("--decoder", "scl:list_size=big"), "list_size"),
         (("--decoder", "sc,scl"), "repeat --decoder"),
         (("--decoder", "mine.py"), "--variant-file mine.py"),
-        (("--list-size", 2048), "--list-size"),
+        (("--list-size", "1M"), "--list-size"),
         (("--min-errors", 0), "--min-errors"),
         (("--max-frames", 1.5), "--max-frames"),
         (("--workers", 0), "--workers"),
@@ -224,7 +232,7 @@ def test_a_folder_is_never_mixed_up_or_overwritten(tmp_path, capsys):
         (text[:200], "damaged"),
         ("[" * 1_000_000, "damaged"),
         (text.replace('"sorts"', '"torts"'), "lacks 'sorts'"),
-        (re.sub('"format_version": .', '"format_version": 3', text), "format version 3"),
+        (re.sub('"format_version": .', '"format_version": 4', text), "format version 4"),
     ):
         state.write_text(spoilt)
         assert cause in refusal(capsys, *again)

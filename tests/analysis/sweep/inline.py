@@ -1,0 +1,34 @@
+"""Sweeps in the test's own process, which start no workers and draw no plots."""
+
+import random
+
+import pytest
+
+from polarsdr.analysis.sweep import running, simulate
+from polarsdr.analysis.sweep.task import run_task
+
+
+class ShufflingPool:
+    """Runs tasks here, and ends them in any order."""
+
+    def __init__(self, workers, seed=0):
+        self.workers, self._tasks, self._random = workers, [], random.Random(seed)
+
+    def vacancies(self):
+        return self.workers - len(self._tasks)
+
+    def submit(self, task):
+        self._tasks.append(task)
+
+    def collect(self, timeout):
+        task = self._tasks.pop(self._random.randrange(len(self._tasks)))
+        return [(task, run_task(task))]
+
+    def close(self):
+        pass
+
+
+@pytest.fixture
+def inline(monkeypatch):
+    monkeypatch.setattr(running, "LocalPool", lambda _: ShufflingPool(1))
+    monkeypatch.setattr(simulate, "save_plots", lambda *_: None)
