@@ -4,6 +4,7 @@
 set -eu
 
 all="chromium direwolf g++ gnuradio iverilog libsimde-dev libsoapysdr-dev"
+all="$all texlive-latex-base texlive-pictures"
 for radio in airspy hackrf rtlsdr; do
     all="$all lib$radio-dev soapysdr0.8-module-$radio"
 done
