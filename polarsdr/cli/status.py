@@ -22,6 +22,7 @@ _PLACED = {"frames", "frames_ok", "frames_failed", "frames_shed", "frames_reduce
 _PLACED |= {"deadline_misses", "latency_ms", "mean", "samples", "samples_lost", "seconds"}
 _PLACED |= {"frames_per_second", "budget_ms", "isa", "decoder", "list_size", "has_crc"}
 _PLACED |= {"hints", "warnings", "errors", "cpu_seconds", "cells", "dcis"}
+_PLACED |= {"long_list_seconds", "frames_rescued"}
 
 
 class StatusLine:
@@ -66,8 +67,8 @@ def _status(summary: Summary, recent: Summary, rate: float) -> str:
     if cells := summary.get("cells"):
         parts.append("PCI " + " ".join(sorted({str(cell["pci"]) for cell in cells})))
     faults = {"failed": "frames_failed", "shed": "frames_shed", "late": "deadline_misses"}
-    faults |= {"samples lost": "samples_lost"}
-    parts += [f"{summary[key]:,} {name}" for name, key in faults.items() if summary[key]]
+    faults |= {"samples lost": "samples_lost", "rescued": "frames_rescued"}
+    parts += [f"{summary[key]:,} {name}" for name, key in faults.items() if summary.get(key)]
     if recent["mean"]["esn0_db"] is not None:
         parts.append(f"Es/N0 {recent['mean']['esn0_db']:.1f} dB")
     if recent["latency_ms"]["p99"] is not None:
@@ -98,12 +99,15 @@ def _decoding_lines(summary: Summary) -> dict[str, str]:
     frames, mean, latency = summary["frames"], summary["mean"], summary["latency_ms"]
     lines = {
         "CRC": f"{summary['frames_ok']:,} passed, {summary['frames_failed']:,} failed",
-        "decoder": printable("{decoder}, list of {list_size}, on {isa}".format_map(summary)),
+        "decoder": printable("{decoder}, lists of up to {list_size}, on {isa}".format_map(summary)),
     }
     if summary.get("has_crc") is False:
         lines["CRC"] = "none, so it is unknown how many frames are right"
     if mean["llr_updates"] is not None:
         lines["work a frame"] = f"{mean['llr_updates']:,.0f} LLR updates, {mean['sorts']:.1f} sorts"
+    if spent_s := summary.get("long_list_seconds"):
+        rescued = summary["frames_rescued"]
+        lines["long lists"] = f"{rescued:,} frames rescued, in {spent_s * 1e3:,.0f} ms"
     if (errors := summary["frame_errors"]) is not None:
         lines["frame errors"] = f"{errors:,} against what was sent, a rate of {errors / frames:.2e}"
     if mean["esn0_db"] is not None:

@@ -29,7 +29,7 @@ PIPED += ["--publish", "*", "--json"]
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "sent").write_bytes(some_bytes(600))
-    Flowgraph.load("file-tx", input="sent", output="link_1Msps.cf32").run()
+    Flowgraph.load("file-tx", input="sent", output="link_1Msps.cf32", mode="format-0").run()
     return tmp_path
 
 
@@ -48,7 +48,7 @@ def test_a_second_receiver_is_refused_and_a_killed_one_leaves_its_note(folder):
 
 
 def test_appending_keeps_the_bytes_and_the_doubts_of_earlier_runs(folder):
-    assert not replay(frames=4)["complete"]
+    assert not replay(frames=4, allow_loss=True)["complete"]
     note = (folder / "got.incomplete").read_text()
     assert replay(append=True)["complete"]
     assert (folder / "got").read_bytes() == some_bytes(600)[:240] + some_bytes(600)
@@ -67,7 +67,7 @@ def test_a_receiver_of_one_message_ends_when_its_last_frame_is_lost(folder):
 
 def test_queued_messages_that_a_sender_drops_are_counted(folder):
     address = f"tcp://127.0.0.1:{free_port()}"
-    sender = Flowgraph.load("file-tx", input=address, output="out.cf32", frames=2)
+    sender = Flowgraph.load("file-tx", input=address, output="out.cf32", frames=2, mode="format-0")
     with zmq.Context() as context, context.socket(zmq.PUSH) as socket:
         socket.linger = 0
         socket.connect(address)

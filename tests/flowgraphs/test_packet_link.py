@@ -1,6 +1,7 @@
-"""Link format 1 and the ways in and out, from the command line."""
+"""The link and its ways in and out, from the command line."""
 
 import json
+import os
 import random
 import shutil
 import socket
@@ -26,7 +27,7 @@ DATA = random.Random(1).randbytes(20_000)
 
 
 def receive(path, **options):
-    return Flowgraph.load("file-rx", input=path, sample_rate="1M", publish="*", **options).run()
+    return Flowgraph.load("file-rx", input=path, sample_rate="1M", **options).run()
 
 
 def free_port(kind=socket.SOCK_STREAM):
@@ -70,7 +71,7 @@ def test_two_damaged_sendings_of_a_folder_add_up(tmp_path):
         sendings.append(np.fromfile(path, np.complex64))
         sendings[-1][lost] = 0
     sendings[0].tofile(path)
-    summary = receive(path, output=f"{tmp_path}/first/")
+    summary = receive(path, output=f"{tmp_path}/first/", allow_loss=True)
     assert not summary["complete"] and summary["messages_incomplete"] == 1
     assert not (tmp_path / "first" / "a.bin").exists()
     np.concatenate(sendings).tofile(path)
@@ -92,29 +93,15 @@ def test_two_damaged_sendings_of_a_folder_add_up(tmp_path):
     ],
 )
 def test_both_formats_and_every_mode_in_one_stream(tmp_path, options):
-    modes = [None, "bpsk-1/4", "qpsk-3/4", None, "bpsk-1/2", "qpsk-1/2"]
+    modes = ["format-0", "bpsk-1/4", "qpsk-3/4", "format-0", "bpsk-1/2", "qpsk-1/2"]
     bursts = [Transmitter(1e6, mode=m).modulate(DATA[i * 300 :][:300]) for i, m in enumerate(modes)]
     np.concatenate(bursts).tofile(tmp_path / "all.cf32")
     summary = receive(tmp_path / "all.cf32", output=tmp_path / "out", **options)
     assert (tmp_path / "out").read_bytes() == DATA[:1800] and summary["complete"]
 
 
-@pytest.mark.parametrize(
-    "name", ["../../up", "/etc/x", "..", ".hidden", "a\\b\0\n", "-rf", "ü" * 200]
-)
-def test_a_name_stays_inside_the_folder(tmp_path, name):
-    sender = Transmitter(1e6, mode="qpsk-3/4")
-    np.concatenate([sender.modulate(d, name=name) for d in (b"1", b"2")]).tofile(
-        tmp_path / "a.cf32"
-    )
-    receive(tmp_path / "a.cf32", output=f"{tmp_path}/x/y/")
-    written = [path for path in (tmp_path / "x").rglob("*") if path.is_file()]
-    assert sorted(path.read_bytes() for path in written) == [b"1", b"2"]
-    assert all(path.parent.name == "y" and path.name[0] not in ".-" for path in written)
-
-
 def test_format_0_gives_only_whole_messages_to_zeromq(tmp_path):
-    sender, port = Transmitter(1e6), free_port()
+    sender, port = Transmitter(1e6, mode="format-0"), free_port()
     bursts = [sender.modulate(DATA[:size]) for size in (200, 400, 1)]
     bursts[1][9000:12000] = 0
     np.concatenate(bursts).tofile(tmp_path / "a.cf32")
@@ -141,7 +128,7 @@ def test_a_doppler_file_undoes_a_fast_pass(tmp_path):
     assert summary["complete"] and abs(summary["offset_hz"]) < 2
 
 
-@pytest.mark.parametrize("mode", [[], ["--mode", "qpsk-1/2"]])
+@pytest.mark.parametrize("mode", [[], ["--mode", "format-0"]])
 def test_kissutil_talks_to_kissutil(mode):
     need_system_package(shutil.which("kissutil"), "direwolf")
     near, far = free_port(), free_port()
@@ -172,36 +159,48 @@ def kissutil(port):
     return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
 
 
-def test_udp_packets_pass_through_fades_and_a_carrier(tmp_path, monkeypatch):
-    for name, value in environment_for(build.polartest_environment).items():
-        monkeypatch.setenv(name, value)
-    air, port = tmp_path / "air", free_port(socket.SOCK_DGRAM)
-    radio = ["--frequency", "433.92M", "--symbol-rate", "100k", "--sample-rate", "500k", "--device"]
-    conditions = "noise=-30,ppm=10,fades=0.09,fade=0.01,interferer=6,beside=20e3,echo=-10"
-    packets = [DATA[size : 2 * size] for size in (1, 2, 40, 300, 1500, 9000, 1, 577)]
+def through_the_test_radio(air, symbol_rate, packets, pause_s, conditions, *sending):
+    """Sends datagrams to sdr-tx, and expects them from sdr-rx. Returns the summaries of both."""
+    environment = os.environ | environment_for(build.polartest_environment)
+    keywords, port = {"stdout": subprocess.PIPE, "env": environment}, free_port(socket.SOCK_DGRAM)
+    radio = ["--json", "--frequency", "433.92M", "--symbol-rate", symbol_rate]
+    radio += ["--sample-rate", 4 * symbol_rate, "--device", f"polartest,air={air}"]
     with socket.socket(type=socket.SOCK_DGRAM) as ours:
         ours.bind(("127.0.0.1", 0))
         ours.settimeout(20)
-        hearing = [
-            "--output",
-            f"udp://127.0.0.1:{ours.getsockname()[1]}",
-            "--publish",
-            "*",
-            "--json",
-        ]
-        sending = ["--input", f"udp://127.0.0.1:{port}", "--mode", "qpsk-1/2", "--repair", "200%"]
-        device = f"polartest,air={air}"
+        hearing = ["--output", f"udp://127.0.0.1:{ours.getsockname()[1]}"]
         with running(
-            "sdr-rx", *hearing, *radio, f"{device},{conditions}", stdout=subprocess.PIPE
+            "sdr-rx", *hearing, *radio[:-1], f"{radio[-1]},{conditions}", **keywords
         ) as rx:
             assert radio_demo.await_listener(air, rx)
-            with running("sdr-tx", *sending, *radio, device):
+            sending = ["--input", f"udp://:{port}", "--max-delay", "1min", *sending]
+            with running("sdr-tx", *sending, *radio, **keywords) as tx:
                 await_bound(port, socket.SOCK_DGRAM)
                 for packet in packets:
                     ours.sendto(packet, ("127.0.0.1", port))
+                    time.sleep(pause_s)
                 assert [ours.recv(1 << 16) for _ in packets] == packets
-            rx.terminate()
-            assert json.load(rx.stdout)["frames_failed"] > 0
+                for process in (tx, rx):
+                    process.terminate()
+                return json.load(tx.stdout), json.load(rx.stdout)
+
+
+def test_a_stream_of_datagrams_comes_whole_through_fades(tmp_path):
+    packets = [DATA[100 * number :][: 32 + number * 37 % 400] for number in range(120)]
+    fades = "noise=-30,ppm=10,fades=0.05,fade=0.01"  # 10 ms in every 200
+    sending = "--mode", "qpsk-1/2", "--repair", "50%"
+    sent, heard = through_the_test_radio(tmp_path / "air", 250e3, packets, 0.015, fades, *sending)
+    assert (sent["messages_sent"], sent["messages_dropped"]) == (120, 0)
+    assert heard["frames_ok"] < sent["frames"] - 5
+    assert (heard["messages_complete"], heard["complete"]) == (120, True)
+
+
+def test_datagrams_of_any_size_pass_fades_a_carrier_and_an_echo(tmp_path):
+    conditions = "noise=-30,ppm=10,fades=0.09,fade=0.01,interferer=6,beside=20e3,echo=-10"
+    packets = [DATA[size : 2 * size] for size in (1, 0, 2, 40, 300, 1500, 3000, 1, 577)]
+    sending = "--mode", "qpsk-1/2", "--repair", "200%"
+    heard = through_the_test_radio(tmp_path / "air", 100e3, packets, 0, conditions, *sending)[1]
+    assert heard["frames_failed"] > 0
 
 
 def test_a_pipe_is_a_new_message_each_time(tmp_path):

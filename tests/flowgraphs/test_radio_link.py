@@ -35,7 +35,7 @@ def demo(size, *options):
     with open("sent", "wb") as file:
         file.write(some_bytes(size))
     script = [sys.executable, ROOT / "tools/radio_demo.py", "--input", "sent", "--output", "got"]
-    script += ["--sending", "", "--symbol-rate", "250k", "--conditions", CLEAR_AIR]
+    script += ["--sending", "--mode format-0", "--symbol-rate", "250k", "--conditions", CLEAR_AIR]
     done = subprocess.run([*script, "--publish", "*", "--json", *options], capture_output=True)
     summaries = [line for line in done.stdout.splitlines() if line.startswith(b"{")]
     assert summaries, done.stderr
@@ -93,7 +93,7 @@ def test_an_overflow_is_reported_and_saved_iq_replays_the_same(folder):
         60 * (last + 1) :
     ]
 
-    options = {"input": "iq.sigmf-meta", "output": "again", "record": "replay", "publish": "*"}
+    options = {"input": "iq.sigmf-meta", "output": "again", "record": "replay", "allow_loss": True}
     replay = Flowgraph.load("file-rx", **options).run()
     assert replay["frequency_hz"] == 433.92e6 and replay["samples"] == live["samples"]
     assert (folder / "again").read_bytes() == (folder / "got").read_bytes()
@@ -119,7 +119,9 @@ def test_the_rtl_sdr_driver_at_9600_symbols_a_second_and_unplugged(folder):
     impairments = {"offset_hz": 21e3, "esn0_db": 6, "gain_db": -25}
     options = {f"impairments.{key}": value for key, value in impairments.items()}
     link = {"symbol_rate": 9600, "sample_rate": 2.4e6}
-    Flowgraph.load("file-tx", input="sent", output="air.cu8", **link, **options).run()
+    Flowgraph.load(
+        "file-tx", input="sent", output="air.cu8", mode="format-0", **link, **options
+    ).run()
     # The driver discards what comes before its first read, however late that is.
     burst = (folder / "air.cu8").read_bytes()
     (folder / "air.cu8").write_bytes(bytes([127]) * 1_200_000 + burst)
