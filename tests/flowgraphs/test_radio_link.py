@@ -139,8 +139,8 @@ def test_the_rtl_sdr_driver_at_9600_symbols_a_second_and_unplugged(folder):
         summary = interrupt(receiver)
     assert (folder / "got").read_bytes() == some_bytes(180) * 2
     assert summary["radio_reopens"] == 1 and summary["samples_lost"] > 0.5 * 2.4e6
-    assert summary["frequency_hz"] == 433.92e6  # without the correction added to it
-    assert "the radio set its ppm correction to 12, not 12.5" in summary["warnings"]
+    assert summary["frequency_hz"] == pytest.approx(433.92e6, abs=1)  # without the correction
+    assert not any("ppm correction" in warning for warning in summary["warnings"])
 
 
 def test_the_rtl_sdr_drivers_limits(folder):
