@@ -2,12 +2,12 @@
 
 import contextlib
 import hashlib
-import os
 import sys
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
+from platformdirs import user_cache_path
 
 from polarsdr.base.saving import replacing
 from polarsdr.code.awgn import noisy_frames
@@ -78,5 +78,4 @@ def _cache_path(plan: Plan, ebn0_db: float, frames: int) -> Path:
         mother.parity_terms,
     ):
         digest.update(array.tobytes())
-    folder = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return Path(folder, "polarsdr", f"prune-sum-v{_VERSION}-{digest.hexdigest()[:32]}.npy")
+    return user_cache_path("polarsdr") / f"prune-sum-v{_VERSION}-{digest.hexdigest()[:32]}.npy"

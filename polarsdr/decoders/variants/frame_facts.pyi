@@ -8,6 +8,7 @@ def wrong_decisions(
     array: NDArray[np.float32],
     codewords: NDArray[np.uint8],
     exact: bool,
+    largest: float,
     spare: NDArray[np.float32],
     out: NDArray[np.bool_],
 ) -> None:

@@ -37,25 +37,26 @@ cdef inline float exact_f(float a, float b, float rough) noexcept nogil:
     return rough + log1p(exp(-total)) - log1p(exp(-gap))
 
 
-def wrong_decisions(array, codewords, bint exact, spare, out):
+def wrong_decisions(array, codewords, bint exact, float largest, spare, out):
     cdef Py_ssize_t frames = len(array), n = array.shape[1], half = n // 2, _, j, span
     cdef const float* llrs = const_floats_of(array)
     cdef const uint8_t* sent = <const uint8_t*>readable(codewords, frames * n)
     cdef uint8_t* marks = <uint8_t*>writable(out, frames * n)
     cdef float* level = <float*>writable(spare, 2 * n * sizeof(float))
     cdef float* below = level + n
-    cdef float a, b, certain = 1e30
+    cdef float a, b
     with nogil:
         for _ in range(frames):
             # With the sent signs taken out, every partial sum is zero: a level is one operation.
             for j in range(n):
-                a = max(min(llrs[j] if llrs[j] == llrs[j] else <float>0, certain), -certain)
+                a = max(min(llrs[j] if llrs[j] == llrs[j] else <float>0, largest), -largest)
                 level[j] = -a if sent[j] else a
             span = 1
             while span < n:  # interleaving keeps each pair half a frame apart
                 for j in range(half):
                     a, b = level[j], level[half + j]
-                    below[2 * j], below[2 * j + 1] = max(min(a, b), -max(a, b)), a + b
+                    below[2 * j] = max(min(a, b), -max(a, b))
+                    below[2 * j + 1] = max(min(a + b, largest), -largest)
                 for j in range(half if exact else 0):
                     below[2 * j] = exact_f(level[j], level[half + j], below[2 * j])
                 level, below, span = below, level, 2 * span

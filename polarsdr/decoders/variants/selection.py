@@ -81,7 +81,8 @@ def _genie_table(plan: Plan, corrections: int, frames: Frames) -> Table:
     codewords = np.ascontiguousarray(embedding_of(plan.code).mother_codewords(frames.sent))
     mother, llrs = plan.mother, frames.llrs.astype(np.float32, copy=False)
     spare = np.empty(2 * mother.n, np.float32)
-    load("decoders.variants.frame_facts").wrong_decisions(llrs, codewords, plan.exact, spare, wrong)
+    kernel = load("decoders.variants.frame_facts")
+    kernel.wrong_decisions(llrs, codewords, plan.exact, frames.largest_llr, spare, wrong)
     unfrozen = np.zeros(mother.n, np.bool_)
     unfrozen[mother.unfrozen] = True
     wrong &= unfrozen
