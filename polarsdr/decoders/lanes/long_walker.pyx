@@ -5,7 +5,6 @@ node of more than 16 bits each path has a row of LLRs. Within 16 bits, each has 
 """
 from libc.math cimport logf
 from libc.stdint cimport int16_t, uint8_t, uint16_t, uint32_t, uint64_t
-from libc.stdlib cimport abs
 from libc.string cimport memcpy, memset
 
 from polarsdr.decoders.lanes.job cimport *
@@ -13,11 +12,13 @@ from polarsdr.decoders.lanes.program_layout cimport *
 from polarsdr.decoders.lanes.vectors cimport *
 
 include "arithmetic.pxi"
+include "walker/weakest.pxi"
 include "walker/long/paths.pxi"
 include "walker/long/selection.pxi"
 include "walker/long/trims.pxi"
 include "walker/long/decision.pxi"
 include "walker/long/leaves.pxi"
+include "walker/long/row_nodes.pxi"
 include "walker/long/rows.pxi"
 include "walker/long/entry.pxi"
 

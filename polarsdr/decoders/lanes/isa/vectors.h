@@ -164,10 +164,22 @@ OP void StoreMaskBits(vec mask, void *to) {
   uint64_t bits = BitsFromMask(mask);
   memcpy(to, &bits, WIDTH / 8);
 }
+OP vec LoadMaskBits(const void *bits) { return IsNegative(g_along(Set(1), Set(0), bits)); }
 OP uint32_t bits_below(vec a, int limit) {
   uint32_t bits = 0;
   for (int i = 0; i < REGS; i++) bits |= r_bits_below(a.r[i], r_set(limit)) << i * REG_LANES % 32;
   return bits;
+}
+
+/* The lowest `count` of the set bits, for a count from 0 to 32. */
+OP uint32_t first_set_bits(uint32_t bits, int count) {
+#ifdef __BMI2__
+  return __builtin_ia32_pdep_si((1ull << count) - 1, bits);
+#else
+  uint32_t rest = bits;
+  while (rest && count--) rest &= rest - 1;
+  return bits ^ rest;
+#endif
 }
 
 /* Both halves of `pair` are equal: a 32-bit broadcast needs no shuffle unit. */
@@ -279,6 +291,22 @@ OP void strided_rows_to_lanes(vec *lanes, const uint16_t *first, size_t stride) 
   const void *rows[WIDTH];
   _Pragma("GCC unroll 64") for (int i = 0; i < WIDTH; i++) rows[i] = first + i * stride;
   rows_to_lanes(lanes, rows, 0);
+}
+
+/* The same from 32 rows of 16 words, two to a vector, which AVX-512 turns within its registers. */
+OP void short_rows_to_lanes(vec *lanes, const vec *rows) {
+#ifdef ISA_AVX512
+  reg square[16], lane = r_lane_numbers();
+  for (int i = 0; i < 16; i++) square[i] = rows[i].r[0];
+  r_transpose_squares(square), r_transpose_squares(square + 8);
+  reg order = (lane >> 1 & 7) | (lane & 1) << 4 | (lane & 16) << 1;
+  for (int i = 0; i < 16; i++) {
+    __m512i indices = M(order | r_set(i & 8));
+    lanes[i].r[0] = (reg)_mm512_permutex2var_epi16(M(square[i & 7]), indices, M(square[i | 8]));
+  }
+#else
+  for (int i = 0; i < 16; i += 8) strided_rows_to_lanes(lanes + i, (const uint16_t *)rows + i, 16);
+#endif
 }
 
 /* The reverse, to rows that lie `stride` words apart. */

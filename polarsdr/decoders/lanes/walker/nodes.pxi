@@ -3,16 +3,6 @@
 # A node reads `size` vectors of LLRs and writes its partial sums, 16 to a lane. Paths are never
 # copied: it returns the order in which its splits left them, for its ancestors to apply.
 
-cdef enum:
-    # A Rate-1 key is a magnitude and a position within a chunk.
-    CHUNK_BITS = 6
-    CHUNK = 64
-
-cdef struct Weak:
-    vec key
-    vec chunk
-
-
 cdef inline void charge(List* paths, vec cost, Py_ssize_t size) noexcept nogil:
     paths.metric = SaturatedAdd(paths.metric, cost)
     if size > 16:  # a long frozen stretch has no sort to bring the metrics back to zero
@@ -73,36 +63,6 @@ cdef inline vec rep_node(List* paths, Py_ssize_t size, const vec* llr, vec* sums
     return order
 
 
-cdef inline Weak next_weakest(const vec* keys, Py_ssize_t size, Weak last) noexcept nogil:
-    """Each lane's least (key, chunk) after `last`. Those before it wrap round to large values."""
-    cdef vec nearest = Set(-1), passed, floor, distance
-    cdef Weak found
-    cdef Py_ssize_t chunk, i
-    found.chunk = Set(0)
-    for chunk in range((size + CHUNK - 1) >> CHUNK_BITS):
-        passed = ShiftRight(SignedGt(last.chunk, Set(chunk - 1)), 15)
-        floor, distance = Add(last.key, passed), Set(-1)
-        for i in range(min(size, CHUNK)):
-            distance = Min(distance, Sub(keys[chunk * CHUNK + i], floor))
-        distance = Min(nearest, SaturatedAdd(distance, passed))
-        if size > CHUNK:
-            found.chunk = IfThenElse(Eq(distance, nearest), found.chunk, Set(chunk))
-        nearest = distance
-    found.key = Add(last.key, nearest)
-    return found
-
-
-cdef inline Weak make_keys(Py_ssize_t size, vec* llr) noexcept nogil:
-    """In place of the LLRs. Returns what comes before the weakest."""
-    cdef Py_ssize_t i
-    for i in range(size):
-        llr[i] = ShiftLeft(Min(Abs(llr[i]), Set(COST_CAP)), CHUNK_BITS)
-        llr[i] = Or(llr[i], Set(i & (CHUNK - 1)))
-    cdef Weak before
-    before.key, before.chunk = Set(0), Set(-1)
-    return before
-
-
 cdef inline vec apply_flips(
     Py_ssize_t size, vec* sums, vec order, vec key, vec chunk, const Step* step
 ) noexcept nogil:
@@ -123,7 +83,7 @@ cdef inline vec flip_weakest(List* paths, Py_ssize_t size, vec* llr, vec* sums) 
     """Split on each path's weakest bits, until no flip survives. Overwrites the LLRs."""
     cdef int steps = min(size, paths.settings.max_flips), taken
     cdef vec order = unchanged(), key
-    cdef Weak weak = make_keys(size, llr)
+    cdef Weak weak = make_keys(size, llr, llr)
     cdef Step step
     for taken in range(steps):
         weak = next_weakest(llr, size, weak)  # in the lanes that the paths had on entry
@@ -173,7 +133,7 @@ cdef vec flip_by_rules(
         if outcome == QUIET or (outcome == SAME_ORDER and early_exit):
             break
         if not taken:
-            weak = next_weakest(llr, size, make_keys(size, llr))
+            weak = next_weakest(llr, size, make_keys(size, llr, llr))
             key = weak.key
         if outcome == REORDERED:
             order = apply_flips(size, sums, order, key, weak.chunk, &step)
@@ -185,15 +145,12 @@ cdef vec flip_by_rules(
 
 
 cdef inline vec rate1_node(List* paths, Py_ssize_t size, vec* llr, vec* sums) noexcept nogil:
-    cdef vec weakest = Set(COST_CAP), signs, value
+    cdef vec weakest = Set(COST_CAP), value
     cdef Py_ssize_t word, i
     for word in range(words_in(size)):
-        signs = Set(0)
         for i in range(min(size, 16)):
-            value = llr[16 * word + i]
-            signs = Or(signs, ShiftRight(And(value, Set(0x8000)), 15 - i))
-            weakest = Min(weakest, Abs(value))
-        sums[word] = signs
+            weakest = Min(weakest, Abs(llr[16 * word + i]))
+        sums[word] = signs_of(llr + 16 * word, min(size, 16))
     if not paths.masked and (LIST_SIZE == 1 or not contested(paths, weakest)):
         return unchanged()
     if paths.settings.flips_in_order:

@@ -23,7 +23,7 @@ cdef inline int gap_limit(const List* paths, const vec* keys) noexcept nogil:
         while block > paths.blocks:
             block -= 1
             surest = Max(surest, same_in(block, paths, keys)[0])
-        if ReduceMax(surest) >> KEY_BITS >= paths.head.gate_threshold:
+        if ReduceMax(surest) >> CHUNK_BITS >= paths.head.gate_threshold:
             return 0
     return DEAD
 
@@ -43,7 +43,7 @@ cdef inline Survey make_candidates(List* paths, const vec* keys, bint is_gated) 
     while block > first:
         block -= 1
         stay = Min(Sub(block.metric, best), Set(HIGHEST_METRIC))
-        gap = ShiftRight((<vec*>block)[column], KEY_BITS)
+        gap = ShiftRight((<vec*>block)[column], CHUNK_BITS)
         flip = Or(Add(stay, gap), unused)
         if is_gated:
             flip = Or(flip, Or(Ge(gap, widest), Ge(flip, highest)))
@@ -119,7 +119,10 @@ cdef bint decide(List* paths, const vec* keys, int step, uint32_t pattern) noexc
             if kept.stays == size:  # no flip beyond the worst of them can survive
                 kept.stay_limit = kept.flip_limit = found.worst_stay + 1
                 count_candidates(paths, &kept)
-            keep_cheapest(paths, &kept, found.best_flip)
+            if count <= 2 * WIDTH:  # a pass over so few is mostly waiting
+                keep_cheapest(paths, &kept, found.best_flip, 4)
+            else:
+                keep_cheapest(paths, &kept, found.best_flip, 2)
     if settings.trim:
         trim(paths, &kept, step)
 

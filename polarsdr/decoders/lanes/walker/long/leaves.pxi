@@ -21,10 +21,6 @@ cdef void charge_corrections(List* paths, int size) noexcept nogil:
         block += 1
 
 
-cdef inline vec key_of(vec llr, int place) noexcept nogil:
-    return Or(ShiftLeft(Min(Abs(llr), Set(COST_CAP)), KEY_BITS), Set(place))
-
-
 cdef inline void rep_node(List* paths, int size, int at) noexcept nogil:
     cdef Block* block = paths.blocks
     cdef Block* end = paths.end
@@ -39,7 +35,7 @@ cdef inline void rep_node(List* paths, int size, int at) noexcept nogil:
         # The LLRs that disagree with their sum come to (Σ|α| - |Σα|) / 2.
         block.metric = SaturatedAdd(block.metric, ShiftRight(Sub(spread, Abs(total)), 1))
         block.sums = Or(block.sums, And(IsNegative(total), Set(ones)))
-        block.llr[size], block = key_of(total, 0), block + 1
+        block.llr[size], block = weakness(total, 0), block + 1
     decide(paths, paths.blocks.llr + size, 0, ones)
     paths.decision += 1
 
@@ -63,10 +59,9 @@ cdef inline void rate1_node(List* paths, int size, int at) noexcept nogil:
     cdef int step, i
     cdef vec signs
     while block < end:
-        signs = Set(0)
+        signs = signs_of(block.llr + size, size)
         for i in range(size):
-            signs = Or(signs, ShiftRight(And(block.llr[size + i], Set(0x8000)), 15 - i))
-            block.llr[size + i] = key_of(block.llr[size + i], i)
+            block.llr[size + i] = weakness(block.llr[size + i], i)
         if not in_order:
             bring_weakest_first(block.llr + size, size)
         block.sums, block = Or(block.sums, ShiftLeft(signs, at)), block + 1
@@ -131,10 +126,16 @@ cdef inline void branch(List* paths, int half, int at, int op) noexcept nogil:
             for i in range(half):
                 block.llr[half + i] = g_update(block.llr[2 * half + i], block.llr[3 * half + i], word, i)
             block += 1
+    finish_branch(paths, half, at)
+
+
+cdef inline void finish_branch(List* paths, int half, int at) noexcept nogil:
     descend(paths, half, at + half)
-    block, end, word = paths.blocks, paths.end, Set((1 << half) - 1 << at)
+    cdef Block* block = paths.blocks
+    cdef Block* end = paths.end
+    cdef vec left = Set((1 << half) - 1 << at)
     while block < end:
-        block.sums = Xor(block.sums, And(ShiftRight(block.sums, half), word))
+        block.sums = Xor(block.sums, And(ShiftRight(block.sums, half), left))
         block += 1
 
 
@@ -221,3 +222,49 @@ cdef inline void descend(List* paths, int size, int at) noexcept nogil:
         visit_2(paths, at)
     else:
         visit_1(paths, at)
+
+
+cdef void turn_leaf(List* paths) noexcept nogil:
+    cdef Block* block = paths.blocks
+    cdef Block* end = paths.end
+    cdef vec lanes[LEAF]
+    cdef int i
+    while block < end:
+        short_rows_to_lanes(lanes, block.llr + LEAF)
+        for i in range(LEAF):
+            block.llr[LEAF + i] = lanes[i]
+        block += 1
+
+
+cdef inline void halve_leaf(List* paths, bint is_right) noexcept nogil:
+    cdef Block* block = paths.blocks
+    cdef Block* end = paths.end
+    cdef vec lanes[LEAF]
+    cdef int i
+    while block < end:
+        short_rows_to_lanes(lanes, block.llr + LEAF)
+        for i in range(8):
+            if is_right:
+                block.llr[8 + i] = g_update(lanes[i], lanes[8 + i], block.sums, i)
+            else:
+                block.llr[8 + i] = f_update(lanes[i], lanes[8 + i])
+        block += 1
+
+
+cdef void visit_leaf(List* paths) noexcept nogil:
+    """Its LLRs come as rows. A plain branch leaves them so, since a move then copies one row."""
+    cdef uint16_t* rows = <uint16_t*>(paths.blocks.llr + LEAF)
+    cdef size_t since = paths.moves, move, source, target
+    if paths.program[0] != BRANCH:
+        turn_leaf(paths)
+        visit_16(paths)
+        return
+    paths.program += 1
+    halve_leaf(paths, False)
+    descend(paths, 8, 0)
+    for move in range(since, paths.moves):
+        source, target = paths.sources[move], paths.targets[move]
+        source, target = source + source % WIDTH * (LEAF - 1), target + target % WIDTH * (LEAF - 1)
+        memcpy(rows + target, rows + source, 2 * LEAF)
+    halve_leaf(paths, True)
+    finish_branch(paths, 8, 0)

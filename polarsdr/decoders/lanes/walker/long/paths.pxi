@@ -2,14 +2,13 @@
 
 cdef enum:
     LEAF = 16  # a subtree of this many bits is walked across the paths
-    KEY_BITS = 4  # a key is a flip's cost, and then the place of its bit within a leaf's node
 
 cdef struct Block:
     vec metric  # during a decision, that of the child that takes the likelier choice
     vec flip  # and that of the other child, or DEAD
-    vec origin  # the lane that the path had when the leaf began
+    vec origin  # the lane that the path had when the last node of 32 bits began
     vec sums  # the leaf's partial sums, each at its bit's place
-    vec llr[2 * LEAF]  # a node of `size` bits has its LLRs from llr[size] on
+    vec llr[2 * LEAF]  # a node of `size` bits has its LLRs from llr[size] on; llr[0] is spare
     vec tally
     vec parities[MOST_PARITY_WORDS]  # they leave the size odd, which spreads the cache's sets
 
@@ -23,6 +22,9 @@ cdef struct List:
     uint32_t* targets
     size_t moves
     uint32_t* scratch
+    vec* origins  # these two hold the results of the nodes above the leaves
+    vec* sums
+    vec* rows
     const Settings* settings
     const uint8_t* program
     const Decision* decision

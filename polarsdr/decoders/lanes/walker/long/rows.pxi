@@ -1,216 +1,178 @@
-# Nodes of 16 bits and more, in which each path has a row of LLRs. Rows are never copied: a node
+# Nodes of 32 bits and more, in which each path has a row of LLRs. Rows are never copied: a node
 # returns each path's origin, by which its parent finds the row again.
 
-cdef struct Result:  # of a node, for each path
-    uint16_t* origins  # the path on entry that it descends from
-    uint16_t* sums  # a row of bits
+cdef enum:  # what a pass makes of its parents' rows
+    F, EXACT, G, THIRD_QUARTER, LAST_QUARTER
+
+cdef enum:
+    LEFT_IS_MADE = -1  # in place of the op of a branch whose left child has its rows already
+
+cdef struct Parents:
+    const vec* rows  # for a quarter, the channel
+    Result left  # of the child's sibling, unless that is yet to come
+    const uint32_t* first_half  # for a quarter, the sums of the tree's left half
 
 
-cdef inline Result claim_result(const List* paths, size_t size, char** spare) noexcept nogil:
-    cdef size_t lanes = WIDTH * blocks_for(paths.settings.list_size)
-    cdef Result result = Result(<uint16_t*>spare[0], <uint16_t*>spare[0] + lanes)
-    spare[0] += 2 * lanes * (1 + size // 16)
-    return result
-
-
-cdef void load_leaf(List* paths, const uint16_t* rows, size_t size) noexcept nogil:
-    """Sixteen LLRs of each row go to its path's lane."""
-    cdef Block* block = paths.blocks
-    cdef Block* end = paths.end
-    while block < end:
-        if size == LEAF:
-            strided_rows_to_lanes(block.llr + LEAF, rows, LEAF)
-            strided_rows_to_lanes(block.llr + LEAF + 8, rows + 8, LEAF)
-        else:
-            strided_rows_to_lanes(block.llr + LEAF, rows, size)
-            strided_rows_to_lanes(block.llr + LEAF + 8, rows + 8, size)
-        block, rows = block + 1, rows + WIDTH * size
-
-
-cdef inline void begin_node(List* paths) noexcept nogil:
-    cdef Block* block = paths.blocks
-    cdef Block* end = paths.end
-    cdef vec numbers = path_numbers()
-    while block < end:
-        block.origin, block.sums = numbers, Set(0)
-        block, numbers = block + 1, Add(numbers, Set(WIDTH))
-    paths.moves = 0
-
-
-cdef inline void store_lanes(const List* paths, const vec* first, uint16_t* to) noexcept nogil:
-    cdef size_t block
-    for block in range(<size_t>(paths.end - paths.blocks)):
-        (<vec*>to)[block] = first[block * (sizeof(Block) // sizeof(vec))]
-
-
-cdef void charge_rows(List* paths, const uint16_t* rows, size_t size, int op) noexcept nogil:
-    """For frozen bits, or for exact arithmetic. A long stretch has no decision to normalise it."""
-    cdef size_t word
-    if paths.count == 1:
-        return
-    for word in range(size // LEAF):
-        load_leaf(paths, rows + LEAF * word, size)
-        if op == CORRECT:
-            charge_corrections(paths, LEAF)
-        else:
-            charge_zeros(paths, LEAF)
-        normalise(paths)
-
-
-cdef inline uint32_t take_weakest(vec* row, size_t size, int cost) noexcept nogil:
-    """The place of the first LLR at this cost. It is then left out of the row's least magnitude."""
-    cdef uint32_t found = 0, place = 0
-    while not found:
-        found = bits_below(Abs(row[place // WIDTH]), cost + 1 if cost < COST_CAP else 0x8000)
-        place += WIDTH
-    place += lowest_bit(found) - WIDTH
-    (<uint16_t*>row)[place] = 0x8000
-    return place
-
-
-cdef inline int weakest_cost(const vec* row, size_t size) noexcept nogil:
-    cdef vec weakest = Set(COST_CAP)
-    cdef size_t i
-    for i in range(size // WIDTH):
-        weakest = Min(weakest, Abs(row[i]))
-    return ReduceMin(weakest)
-
-
-cdef void rate1_rows(List* paths, size_t size, vec* rows, Result out, char* spare) noexcept nogil:
-    """All that descend from a path share its weakest bits, so those are found once for each row."""
-    cdef bint in_order = paths.settings.flips_in_order, goes_on
-    cdef size_t entered = paths.count, length = size // WIDTH, words = size // 16, i, path, move
-    cdef uint16_t* costs = <uint16_t*>spare
-    cdef uint16_t* places = costs + entered
-    cdef uint16_t* keys = <uint16_t*>paths.blocks.llr
-    cdef const uint16_t* origins = <uint16_t*>&paths.blocks.origin
-    cdef uint32_t* target
-    cdef uint32_t copies, place
-    cdef int step
-    for i in range(entered * length):
-        StoreMaskBits(IsNegative(rows[i]), <uint32_t*>out.sums + i)
-    for step in range(min(<int>size, paths.settings.max_flips)):
-        for path in range(entered):
-            if in_order:
-                costs[path] = min(abs((<int16_t*>rows)[path * size + step]), <int>COST_CAP)
-            else:
-                costs[path] = weakest_cost(rows + path * length, size)
-        for path in range(<size_t>paths.count):
-            keys[place_of(path)] = costs[origins[place_of(path)]] << KEY_BITS
-        paths.moves, copies = 0, paths.totals.work[COPIES]
-        goes_on = decide(paths, paths.blocks.llr, step, 0) or in_order
-        for path in range(entered if goes_on else 0):
-            places[path] = step if in_order else take_weakest(rows + path * length, size, costs[path])
-        for move in range(paths.moves):
-            target = <uint32_t*>out.sums + path_at(paths.targets[move]) * length
-            for i in range(length):
-                target[i] = (<uint32_t*>out.sums)[path_at(paths.sources[move]) * length + i]
-            if move < paths.totals.work[COPIES] - copies:
-                place = places[origins[paths.targets[move]]]
-                target[place >> 5] ^= <uint32_t>1 << (place & 31)
-        if not goes_on:
-            break
-    paths.decision += 1
-
-
-cdef void feed_from_rows(List* paths, size_t size, const uint16_t* sums) noexcept nogil:
-    cdef const uint16_t* feed = paths.feeds + 1
-    cdef size_t path, word = size
-    cdef int i
-    for i in range(paths.feeds[0]):
-        if feed[0] >> 4 != word:
-            word = feed[0] >> 4
-            for path in range(<size_t>paths.count):
-                (<uint16_t*>&paths.blocks.sums)[place_of(path)] = sums[path * (size // 16) + word]
-        feed_parity(paths, feed, feed[0] & 15)
-        feed += 3
-    paths.feeds = feed
-
-
-cdef inline void f_rows(
-    const List* paths, size_t half, const vec* rows, vec* child, bint exact
+cdef inline vec child_llrs(
+    const Curve* curve, int kind, const vec* row, size_t length, const uint32_t* bits,
+    const uint32_t* earlier,
 ) noexcept nogil:
-    """Two rows of 16 share a vector."""
-    cdef size_t length = half // WIDTH, path, i
+    cdef vec a = row[0], b = row[length]
+    if kind >= THIRD_QUARTER:
+        a, b = g_along(a, row[2 * length], earlier), g_along(b, row[3 * length], earlier + length)
+    if kind == G or kind == LAST_QUARTER:
+        return g_along(a, b, bits)
+    return exact_f_update(curve, a, b) if kind == EXACT else f_update(a, b)
+
+
+cdef inline void make_rows(
+    const List* paths, int kind, size_t size, Parents parents, vec* child, vec* grandchild
+) noexcept nogil:
+    """A child's rows of this size. Its own left child's, if asked for, are made while they are in
+    registers, which saves a trip to the second-level cache."""
+    cdef size_t length = size // WIDTH, half = length >> 1, path, origin, i
+    cdef const uint32_t* bits = <uint32_t*>parents.left.sums
+    cdef const uint32_t* earlier
+    cdef const vec* row
     cdef Curve curve = paths.curve
     cdef vec a, b
-    if half == LEAF:
-        for i in range((<size_t>paths.count + 1) >> 1):
-            a = ConcatLowerLower(rows[2 * i + 1], rows[2 * i])
-            b = ConcatUpperUpper(rows[2 * i + 1], rows[2 * i])
-            child[i] = exact_f_update(&curve, a, b) if exact else f_update(a, b)
-        return
     for path in range(<size_t>paths.count):
-        for i in range(length):
-            a, b = rows[i], rows[length + i]
-            child[i] = exact_f_update(&curve, a, b) if exact else f_update(a, b)
-        rows, child = rows + 2 * length, child + length
-
-
-cdef void exact_f_rows(const List* paths, size_t half, const vec* rows, vec* child) noexcept nogil:
-    f_rows(paths, half, rows, child, True)
-
-
-cdef inline void g_rows(
-    const List* paths, size_t half, const vec* rows, Result left, vec* child
-) noexcept nogil:
-    cdef size_t length = half // WIDTH, count = paths.count, path, i
-    cdef const uint32_t* bits = <uint32_t*>left.sums
-    cdef const vec* row
-    cdef vec a, b
-    if half == LEAF:
-        left.origins[count - 1 | 1] *= not count & 1  # an odd path's partner needs some row
-        for i in range((count + 1) >> 1):
-            a, b = rows[left.origins[2 * i]], rows[left.origins[2 * i + 1]]
-            child[i] = g_along(ConcatLowerLower(b, a), ConcatUpperUpper(b, a), bits + i)
-        return
-    for path in range(count):
-        row = rows + left.origins[path] * 2 * length
-        for i in range(length):
-            child[i] = g_along(row[i], row[length + i], bits + i)
+        origin = parents.left.origins[path] if kind == G or kind == LAST_QUARTER else path
+        row = parents.rows + (0 if kind >= THIRD_QUARTER else 2 * length * origin)
+        earlier = parents.first_half + 2 * length * origin
+        if grandchild:
+            for i in range(half):
+                a = child_llrs(&curve, kind, row + i, length, bits + i, earlier + i)
+                b = child_llrs(&curve, kind, row + half + i, length, bits + half + i, earlier + half + i)
+                child[i], child[half + i], grandchild[path * half + i] = a, b, f_update(a, b)
+        else:
+            for i in range(length):
+                child[i] = child_llrs(&curve, kind, row + i, length, bits + i, earlier + i)
         child, bits = child + length, bits + length
 
 
+cdef void make_exact_rows(const List* paths, size_t size, const Parents* parents, vec* child) noexcept nogil:
+    make_rows(paths, EXACT, size, parents[0], child, NULL)
+
+
+cdef inline void make_and_visit(
+    List* paths, int kind, size_t size, Parents parents, vec* child, int op, Result out
+) noexcept nogil:
+    """A node's spare memory follows its rows, and begins with those of its children."""
+    cdef vec* spare = child + size * blocks_for(paths.settings.list_size)
+    if kind == EXACT:
+        make_exact_rows(paths, size, &parents, child)
+    elif op == BRANCH and size > WIDTH:
+        make_rows(paths, kind, size, parents, child, spare)
+        op = LEFT_IS_MADE
+    else:
+        make_rows(paths, kind, size, parents, child, NULL)
+    visit_rows(paths, size, child, op, out, spare)
+
+
 cdef inline void combine(size_t count, size_t half, Result left, Result right, Result out) noexcept nogil:
-    cdef size_t size = half // 8, run = min(size, 16), path, origin, i
-    cdef char* sums = <char*>out.sums
-    cdef const char* later = <char*>right.sums
+    cdef size_t words = half // 64, path, origin, i
+    cdef uint64_t later
     for path in range(count):
         origin = right.origins[path]
         out.origins[path] = left.origins[origin]
-        for i in range(size // run):
-            xor_bytes(sums + i * run, <char*>left.sums + origin * size + i * run, later + i * run, run)
-            memcpy(sums + size + i * run, later + i * run, run)
-        sums, later = sums + 2 * size, later + size
+        if half == 32:
+            later = (<uint32_t*>right.sums)[path]
+            (<uint64_t*>out.sums)[path] = (<uint32_t*>left.sums)[origin] ^ later ^ later << 32
+        elif half == 64:
+            later = (<uint64_t*>right.sums)[path]
+            (<uint64_t*>out.sums)[2 * path] = (<uint64_t*>left.sums)[origin] ^ later
+            (<uint64_t*>out.sums)[2 * path + 1] = later
+        else:
+            join_rows(
+                <char*>out.sums + path * (half >> 2), <char*>left.sums + origin * (half >> 3),
+                <char*>right.sums + path * (half >> 3), half >> 3,
+            )
+
+
+cdef inline void join_rows(char* out, const char* left, const char* right, size_t size) noexcept nogil:
+    cdef size_t i
+    for i in range(size // sizeof(vec)):
+        (<vec*>out)[i] = Xor((<vec*>left)[i], (<vec*>right)[i])
+        (<vec*>(out + size))[i] = (<vec*>right)[i]
+    for i in range(size % sizeof(vec) // 16):
+        xor_bytes(out + 16 * i, left + 16 * i, right + 16 * i, 16)
+        memcpy(out + size + 16 * i, right + 16 * i, 16)
+
+
+cdef inline void make_leaf(List* paths, const vec* rows, int op, bint is_right) noexcept nogil:
+    """From rows of 32, two at a time. The left leaf's sums wait in the spare vector."""
+    cdef Block* block = paths.blocks
+    cdef Block* end = paths.end
+    cdef const uint16_t* origins
+    cdef vec* pairs
+    cdef vec a, b
+    cdef int i
+    while block < end:
+        pairs = block.llr + LEAF
+        if is_right:
+            if block + 1 == end:  # a lane without a path needs some row
+                block.origin = AndNot(unused_lanes(paths), block.origin)
+            origins = <uint16_t*>&block.origin
+            for i in range(LEAF):
+                a, b = rows[origins[2 * i]], rows[origins[2 * i + 1]]
+                pairs[i] = g_along(ConcatLowerLower(b, a), ConcatUpperUpper(b, a), <uint32_t*>&block.sums + i)
+            block.llr[0], block.sums = block.sums, Set(0)
+        else:
+            for i in range(LEAF):
+                a = ConcatLowerLower(rows[2 * i + 1], rows[2 * i])
+                b = ConcatUpperUpper(rows[2 * i + 1], rows[2 * i])
+                pairs[i] = exact_f_update(&paths.curve, a, b) if op == EXACT_F else f_update(a, b)
+            rows += WIDTH
+        block += 1
+
+
+cdef void branch_into_leaves(List* paths, const vec* rows, int op, Result out) noexcept nogil:
+    cdef Block* block = paths.blocks
+    cdef uint32_t* sums = <uint32_t*>out.sums
+    cdef vec left, right
+    cdef int i
+    begin_node(paths)
+    if op == EXACT_F:
+        make_leaf(paths, rows, EXACT_F, False)
+    else:
+        make_leaf(paths, rows, BRANCH, False)
+    if op == FROZEN_LEFT:
+        turn_leaf(paths)
+        charge_zeros(paths, LEAF)
+    else:
+        visit_leaf(paths)
+    make_leaf(paths, rows, op, True)
+    paths.moves = 0
+    visit_leaf(paths)
+    replay(paths, 0, block.llr, 1)
+    store_lanes(paths, &block.origin, out.origins)
+    while block < paths.end:
+        left, right = Xor(block.llr[0], block.sums), block.sums
+        for i in range(WIDTH):
+            sums[i] = ExtractLane(&left, i) | ExtractLane(&right, i) << 16
+        block, sums = block + 1, sums + WIDTH
 
 
 cdef inline void branch_rows(
-    List* paths, size_t half, const vec* rows, int op, Result out, char* spare
+    List* paths, size_t half, const vec* rows, int op, Result out, vec* child
 ) noexcept nogil:
-    cdef Result left = claim_result(paths, half, &spare), right = claim_result(paths, half, &spare)
-    cdef vec* child = <vec*>spare
-    spare += 2 * half * WIDTH * blocks_for(paths.settings.list_size)
-    if op == EXACT_F:
-        exact_f_rows(paths, half, rows, child)
+    cdef Parents parents = Parents(rows, result_of(paths, half, 0), NULL)
+    cdef Result right = result_of(paths, half, 1)
+    cdef int left_op = RATE0 if op == FROZEN_LEFT else next_op(paths)
+    if op == LEFT_IS_MADE:
+        visit_rows(paths, half, child, left_op, parents.left, child + half * blocks_for(paths.settings.list_size))
+    elif op == EXACT_F:
+        make_and_visit(paths, EXACT, half, parents, child, left_op, parents.left)
     else:
-        f_rows(paths, half, rows, child, False)
-    visit_rows(paths, half, child, RATE0 if op == FROZEN_LEFT else next_op(paths), left, spare)
-    g_rows(paths, half, rows, left, child)
-    visit_rows(paths, half, child, next_op(paths), right, spare)
-    combine(paths.count, half, left, right, out)
+        make_and_visit(paths, F, half, parents, child, left_op, parents.left)
+    make_and_visit(paths, G, half, parents, child, next_op(paths), right)
+    combine(paths.count, half, parents.left, right, out)
 
 
-cdef void visit_rows(List* paths, size_t size, vec* rows, int op, Result out, char* spare) noexcept nogil:
+cdef void visit_rows(List* paths, size_t size, vec* rows, int op, Result out, vec* spare) noexcept nogil:
     cdef bint is_fed = op == FEED
     cdef size_t i
-    if size == LEAF and op != RATE0:
-        load_leaf(paths, <uint16_t*>rows, LEAF)
-        begin_node(paths)
-        paths.program -= 1
-        visit_16(paths)
-        store_lanes(paths, &paths.blocks.origin, out.origins)
-        store_lanes(paths, &paths.blocks.sums, out.sums)
-        return
     if is_fed:
         op = next_op(paths)
     if op == CLAMP:
@@ -236,14 +198,39 @@ cdef void visit_rows(List* paths, size_t size, vec* rows, int op, Result out, ch
 
 
 cdef void branch_of_any_size(
-    List* paths, size_t size, const vec* rows, int op, Result out, char* spare
+    List* paths, size_t size, const vec* rows, int op, Result out, vec* spare
 ) noexcept nogil:
     """The smallest are the commonest, and get code without loops over their rows."""
     if size == 32:
-        branch_rows(paths, 16, rows, op, out, spare)
+        branch_into_leaves(paths, rows, op, out)
     elif size == 64:
         branch_rows(paths, 32, rows, op, out, spare)
     elif size == 128:
         branch_rows(paths, 64, rows, op, out, spare)
-    elif size >= 256:
-        branch_rows(paths, size >> 8 << 7, rows, op, out, spare)
+    elif size == 256:
+        branch_rows(paths, 128, rows, op, out, spare)
+    elif size >= 512:
+        branch_rows(paths, size >> 9 << 8, rows, op, out, spare)
+
+
+cdef void visit_root(List* paths, size_t n, const vec* channel, Result out, vec* child) noexcept nogil:
+    """The right half's rows would be half of all the memory. Where that is a plain branch, its
+    children's come straight from the channel, which all paths share."""
+    cdef size_t half = n >> 1, quarter = n >> 2
+    cdef Parents parents = Parents(channel, result_of(paths, half, 0), NULL)
+    cdef Result right = result_of(paths, half, 1), last = result_of(paths, quarter, 1)
+    cdef Result left = parents.left
+    if paths.settings.exact:
+        make_exact_rows(paths, half, &parents, child)
+    else:
+        make_rows(paths, F, half, parents, child, NULL)
+    visit_rows(paths, half, child, next_op(paths), left, child + half)  # one path has one block
+    cdef int op = next_op(paths)
+    if op == BRANCH and quarter >= WIDTH:
+        parents = Parents(channel, result_of(paths, quarter, 0), <uint32_t*>left.sums)
+        make_and_visit(paths, THIRD_QUARTER, quarter, parents, child, next_op(paths), parents.left)
+        make_and_visit(paths, LAST_QUARTER, quarter, parents, child, next_op(paths), last)
+        combine(paths.count, quarter, parents.left, last, right)
+    else:
+        make_and_visit(paths, G, half, parents, child, op, right)
+    combine(paths.count, half, left, right, out)

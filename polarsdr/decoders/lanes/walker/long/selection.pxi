@@ -17,41 +17,52 @@ cdef inline void count_candidates(const List* paths, Candidates* kept) noexcept 
 
 cdef inline void remove_ties(List* paths, vec* metrics, int tied, int count) noexcept nogil:
     """Remove the first `count` with this metric. `metrics` is a vector of the first block."""
-    cdef uint32_t place = 0
-    cdef int found = 0, i
-    cdef vec distance
-    while found < count:
-        distance = Sub((<vec*>(<uint16_t*>metrics + place))[0], Set(tied))
-        found += store_bit_places(bits_below(distance, 1), place, paths.scratch + found)
-        place += place_of(WIDTH)
-    for i in range(count):
-        (<uint16_t*>metrics)[paths.scratch[i]] = DEAD
+    cdef uint32_t ties
+    while count:
+        ties = first_set_bits(bits_below(Sub(metrics[0], Set(tied)), 1), min(count, <int>WIDTH))
+        metrics[0], count = Or(metrics[0], LoadMaskBits(&ties)), count - count_bits(ties)
+        metrics += sizeof(Block) // sizeof(vec)
 
 
-cdef inline void keep_cheapest(List* paths, Candidates* kept, int low) noexcept nogil:
-    """Bisect for the metric of the last candidate that fits. No flip is below `low`, and the
-    stays below it fit. Flips lose ties."""
+cdef inline int chosen(int mask, int a, int b) noexcept nogil:
+    """`a if mask else b` without the branch, which no processor could predict here."""
+    return b ^ (a ^ b) & mask
+
+
+cdef inline void keep_cheapest(List* paths, Candidates* kept, int low, int ways) noexcept nogil:
+    """Search for the metric of the last candidate that fits, cutting its range in 2 or 4 `ways`.
+    No flip is below `low`, and the stays below it fit. Flips lose ties."""
     cdef int size = paths.settings.list_size, high = kept.stay_limit, flips_below = 0, excess
-    cdef int stays = kept.stays, flips = kept.flips
-    cdef Candidates tried
-    cdef bint fills
+    cdef int stays = kept.stays, flips = kept.flips, lacks, i
+    cdef int limits[4]
+    cdef int some_stays[4]
+    cdef int some_flips[4]
+    cdef const Block* block
     while high - low > 1 and stays + flips > size:
-        tried.stay_limit = tried.flip_limit = (low + high) >> 1
-        count_candidates(paths, &tried)
-        fills = tried.stays + tried.flips >= size
-        low, high = low if fills else tried.stay_limit, tried.stay_limit if fills else high
-        stays, flips = tried.stays if fills else stays, tried.flips if fills else flips
-        flips_below = flips_below if fills else tried.flips
-    kept.stay_limit = kept.flip_limit = high
-    excess = stays + flips - size
-    if excess > flips - flips_below:
-        kept.flip_limit, flips = low, flips_below
-        remove_ties(paths, &paths.blocks.metric, low, stays + flips - size)
-        stays = size - flips
-    else:
-        remove_ties(paths, &paths.blocks.flip, low, excess)
-        flips -= excess
-    kept.stays, kept.flips = stays, flips
+        for i in range(1, ways):
+            limits[i] = low + <uint32_t>((high - low) * i + 1) // <uint32_t>ways
+            some_stays[i] = some_flips[i] = 0
+        block = paths.blocks
+        while block < paths.end:
+            for i in range(1, ways):
+                some_stays[i] += count_bits(bits_below(block.metric, limits[i]))
+                some_flips[i] += count_bits(bits_below(block.flip, limits[i]))
+            block += 1
+        for i in range(1, ways):
+            lacks = (some_stays[i] + some_flips[i] - size) >> 31
+            low = chosen(lacks, limits[i], low)
+            flips_below = chosen(lacks, some_flips[i], flips_below)
+        for i in reversed(range(1, ways)):
+            lacks = (some_stays[i] + some_flips[i] - size) >> 31
+            high = chosen(lacks, high, limits[i])
+            stays, flips = chosen(lacks, stays, some_stays[i]), chosen(lacks, flips, some_flips[i])
+    # Either some of the tied flips go, or all of them and some of the tied stays.
+    cdef int stays_go = (size - stays - flips_below) >> 31
+    kept.stay_limit, kept.flip_limit = high, chosen(stays_go, low, high)
+    excess = stays + chosen(stays_go, flips_below, flips) - size
+    remove_ties(paths, &paths.blocks.flip + stays_go, low, excess)  # the stays come just before
+    kept.stays = stays - (excess & stays_go)
+    kept.flips = size - kept.stays
 
 
 cdef inline size_t plan_moves(List* paths, const Candidates* kept) noexcept nogil:
@@ -64,7 +75,9 @@ cdef inline size_t plan_moves(List* paths, const Candidates* kept) noexcept nogi
     cdef int stay_limit = kept.stay_limit, flip_limit = kept.flip_limit
     cdef uint32_t place = 0, free
     while block < end:
-        free = ~bits_below(block.metric, stay_limit) & first_lanes(left)
+        free = ~bits_below(block.metric, stay_limit)
+        if left < WIDTH:
+            free &= first_lanes(left)
         targets += store_bit_places(free, place, targets)
         sources += store_bit_places(bits_below(block.flip, flip_limit), place, sources)
         block, place, left = block + 1, place + place_of(WIDTH), left - WIDTH

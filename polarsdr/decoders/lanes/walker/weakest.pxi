@@ -1,0 +1,53 @@
+# The weakest bits of a Rate-1 node, one after another, for the path in each lane.
+
+cdef enum:
+    # A Rate-1 key is a magnitude and a position within a chunk.
+    CHUNK_BITS = 6
+    CHUNK = 64
+
+cdef struct Weak:
+    vec key
+    vec chunk
+
+
+cdef inline Weak next_weakest(const vec* keys, Py_ssize_t size, Weak last) noexcept nogil:
+    """Each lane's least (key, chunk) after `last`. Those before it wrap round to large values."""
+    cdef vec nearest = Set(-1), passed, floor, distance
+    cdef Weak found
+    cdef Py_ssize_t chunk, i
+    found.chunk = Set(0)
+    for chunk in range((size + CHUNK - 1) >> CHUNK_BITS):
+        passed = ShiftRight(SignedGt(last.chunk, Set(chunk - 1)), 15)
+        floor, distance = Add(last.key, passed), Set(-1)
+        for i in range(min(size, CHUNK)):
+            distance = Min(distance, Sub(keys[chunk * CHUNK + i], floor))
+        distance = Min(nearest, SaturatedAdd(distance, passed))
+        if size > CHUNK:
+            found.chunk = IfThenElse(Eq(distance, nearest), found.chunk, Set(chunk))
+        nearest = distance
+    found.key = Add(last.key, nearest)
+    return found
+
+
+cdef inline vec weakness(vec llr, int place) noexcept nogil:
+    """The key of the LLR at this place of its node."""
+    return Or(ShiftLeft(Min(Abs(llr), Set(COST_CAP)), CHUNK_BITS), Set(place & (CHUNK - 1)))
+
+
+cdef inline Weak make_keys(Py_ssize_t size, const vec* llr, vec* keys) noexcept nogil:
+    """They may replace the LLRs. Returns what comes before the weakest."""
+    cdef Py_ssize_t i
+    for i in range(size):
+        keys[i] = weakness(llr[i], i)
+    cdef Weak before
+    before.key, before.chunk = Set(0), Set(-1)
+    return before
+
+
+cdef inline vec signs_of(const vec* llr, int count) noexcept nogil:
+    """The hard decisions on at most 16 LLRs, as bits."""
+    cdef vec signs = Set(0)
+    cdef int i
+    for i in range(count):
+        signs = Or(signs, ShiftRight(And(llr[i], Set(0x8000)), 15 - i))
+    return signs
