@@ -1,4 +1,4 @@
-"""Candidates, confidence, soft bits, traces of the sent path, and SC-flip."""
+"""Candidates, confidence, soft bits, and traces of the sent path."""
 
 import numpy as np
 import pytest
@@ -8,6 +8,7 @@ from polarsdr.code.awgn import noisy_frames
 from polarsdr.nr import DCI, UCI
 
 PAC = PolarCode(128, 64, None, construction="rm", convolution=(1, 0, 1, 1, 0, 1, 1))
+REED_MULLER = PolarCode(128, 64, None, construction="rm")
 CODES = [PolarCode(128, 56, "crc8"), PAC, PolarCode(100, 40, "crc6", systematic=True), UCI(16, 100)]
 
 
@@ -49,9 +50,10 @@ def test_soft_output_is_exact_when_the_list_holds_every_codeword():
     assert np.allclose(result.soft_bits.clip(-30, 30), exact.clip(-30, 30), atol=1e-3)
 
 
-@pytest.mark.parametrize("code", [*CODES, PolarCode(256, 128, None)], ids=repr)
-def test_soft_output_is_calibrated(code):
-    sent, llrs = noisy_frames(code, 1.0, 8000)
+@pytest.mark.parametrize("code", [*CODES, PolarCode(256, 128, None), REED_MULLER], ids=repr)
+@pytest.mark.parametrize(("ebn0", "frames"), [(1.0, 2000), (2.5, 12_000)])
+def test_soft_output_is_calibrated(code, ebn0, frames):
+    sent, llrs = noisy_frames(code, ebn0, frames)
     result = Decoder(code, "fast-sscl").decode(llrs, soft=True)
     wrong, doubts = (result.bits != sent).any(axis=1), 1 - result.confidence
     bit_wrong = (result.soft_bits < 0) != code.encode(sent)
@@ -89,7 +91,7 @@ def test_confidence_is_a_column(tmp_path):
         ("fast-sscl", {"max_flips": 1, "list_size": 32}, "flips"),
         ("prune-delta", {"delta": 2}, "filter"),
         ("sr-scl", {}, "gate"),
-        ("prune-sum", {}, "selection"),
+        ("prune-sum", {"calibration_frames": 3000}, "selection"),
     ],
 )
 def test_a_trace_names_the_stage_that_lost_the_sent_path(variant, keywords, stage):

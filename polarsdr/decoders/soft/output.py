@@ -1,5 +1,6 @@
 """Candidates, and soft output after Yuan, Duffy and Médard's soft-output SCL (2024)."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,12 +12,25 @@ from polarsdr.decoders.soft.words import MOST_LANES, Bits, Walker, discrepancies
 
 _LEAST_LIST = 8
 _CHUNK_BITS = 1 << 19
+# Set on RM(128, 64) at 1 and 2.5 dB: the second list's size, the missed codewords' share above
+# which it runs, and the decision's share below which it does not.
+_SECOND_LIST, _NEGLIGIBLE, _HOPELESS = 32, 1e-4, 1e-2
+# Standard deviations, and ln of the probability that a normal variable exceeds them.
+_REACHES = np.linspace(30, -8, 153)
+_LOG_TAILS = np.log([math.erfc(reach / math.sqrt(2)) / 2 for reach in _REACHES])
 
 
 class SoftOutput:
     def __init__(self, code: Code, list_size: int) -> None:
         self._embedding, self._walker = embedding_of(code), Walker(mother_of(code))
         self._n, self._size = code.n, min(max(list_size, _LEAST_LIST), MOST_LANES)
+        # Without a CRC or dynamic frozen bits, a wrong path passes later frozen bits more often
+        # than by chance, so the missed codewords' share comes out too low, most of all on a
+        # Reed-Muller code. Where that share matters, a longer list judges the frame again.
+        is_plain = not len(mother_of(code).checks) and not mother_of(code).parity_bits
+        self._sizes = [self._size]
+        if is_plain and self._size < _SECOND_LIST:
+            self._sizes.append(_SECOND_LIST)
         if len(self._embedding.to_mother(np.zeros((1, code.n), np.float32))) > 1:
             raise ValueError(f"candidates and soft output need one block a frame: {code!r} has two")
 
@@ -46,50 +60,59 @@ class SoftOutput:
 
     def judge(self, llrs: NDArray, decided: Bits, with_bits: bool) -> tuple[NDArray, NDArray]:
         """The probability that each payload is right, and if asked each sent bit's LLR."""
-        confidence = np.empty(len(llrs))
+        confidence, missed = np.empty((2, len(llrs)))
         soft_bits = np.empty((len(llrs), self._n * with_bits), np.float32)
-        for part in self.chunks(len(llrs)):
-            received = finite(llrs[part])
-            blocks = finite(self._embedding.to_mother(received))
-            others, unexplored = self._walker.listed(blocks, self._size)
-            own = self._embedding.mother_codewords(decided[part])[:, None]
-            counts = self._walker.read(others)[1] & (others != own).any(axis=2)
-            words = np.concatenate([own, others], axis=1)
-            weights = -discrepancies(blocks, words)
-            weights[:, 1:][~counts] = -np.inf
-            weights = np.column_stack([weights, unexplored + doubts(blocks)])
-            weights = np.exp(weights - weights.max(axis=1, keepdims=True))
-            weights /= weights.sum(axis=1, keepdims=True)
-            confidence[part] = weights[:, 0]
-            if with_bits:
-                soft_bits[part] = self._posteriors(received, words, weights)
+        rows = np.arange(len(llrs))
+        for size in self._sizes:
+            for part in map(rows.__getitem__, self.chunks(len(rows), size)):
+                found = self._judged(finite(llrs[part]), decided[part], size, with_bits)
+                confidence[part], missed[part], soft_bits[part] = found
+            rows = np.flatnonzero((missed > _NEGLIGIBLE) & (confidence > _HOPELESS))
         return confidence, soft_bits
 
-    def _posteriors(self, llrs: NDArray, words: Bits, weights: NDArray) -> NDArray:
-        """The codewords that the list missed follow the channel."""
+    def _judged(
+        self, received: NDArray, decided: Bits, size: int, with_bits: bool
+    ) -> tuple[NDArray, NDArray, NDArray]:
+        """By a list of this size: the shares of the decision and of the missed words, and LLRs."""
+        blocks = finite(self._embedding.to_mother(received))
+        others, unexplored = self._walker.listed(blocks, size)
+        own = self._embedding.mother_codewords(decided)[:, None]
+        counts = self._walker.read(others)[1] & (others != own).any(axis=2)
+        words = np.concatenate([own, others], axis=1)
+        weights = -discrepancies(blocks, words)
+        weights[:, 1:][~counts] = -np.inf
+        weights = np.column_stack([weights, unexplored + doubts(blocks)])
+        weights = np.exp(weights - weights.max(axis=1, keepdims=True))
+        weights /= weights.sum(axis=1, keepdims=True)
+        soft_bits = self._posteriors(received, words, weights, unexplored) if with_bits else 0
+        return weights[:, 0], weights[:, -1], np.asarray(soft_bits)
+
+    def _posteriors(
+        self, llrs: NDArray, words: Bits, weights: NDArray, unexplored: NDArray
+    ) -> NDArray:
+        """The codewords that the list missed follow the channel, but lie beyond its search."""
         sent = self._embedding.as_sent(words.reshape(-1, words.shape[2]))
         sent = sent.reshape(*words.shape[:2], -1)
-        nearest = discrepancies(llrs, sent).min(axis=1)
-        llrs = llrs.astype(np.float64).clip(-600, 600)
-        # A CRC rejects the listed words, so the missed ones count most where the noise was worst.
-        if len(self._walker.mother.checks):
-            llrs *= _tempering(np.abs(llrs), nearest)[:, None]
+        soft = llrs.astype(np.float64).clip(-600, 600)
+        mean, spread = _discrepancy_of_channel(np.abs(soft))
+        if len(self._walker.mother.checks):  # the list reached words that the CRC then rejected
+            reach = (discrepancies(llrs, sent).min(axis=1) - mean) / spread
+        else:  # were codewords spread evenly, so much of the channel's probability would be left
+            reach = np.interp(unexplored + self._walker.log_sparseness, _LOG_TAILS, _REACHES)
+        # By Mills's ratio, this is the mean of a normal's tail. A scale of 1 − ε on the LLRs
+        # raises the mean discrepancy by ε times its variance.
+        tail_mean = (reach + np.sqrt(reach**2 + 8 / np.pi)) / 2
+        soft /= (1 + tail_mean / spread)[:, None]
         zero, one = (
             np.einsum("fp,fpn->fn", weights[:, :-1], sent == bit)
-            + (weights[:, -1:] + 1e-30) / (1 + np.exp(sign * llrs))
+            + (weights[:, -1:] + 1e-30) / (1 + np.exp(sign * soft))
             for bit, sign in ((0, -1), (1, 1))
         )
         return np.log(zero) - np.log(one)
 
 
-def _tempering(sizes: NDArray, nearest: NDArray) -> NDArray:
-    """The scale at which LLRs of these sizes describe words whose discrepancy exceeds `nearest`.
-
-    The discrepancy of a word that follows the channel is about normal. A scale of 1 − ε raises
-    its mean by ε times its variance, and the mean of its tail is given by Mills's ratio.
-    """
+def _discrepancy_of_channel(sizes: NDArray) -> tuple[NDArray, NDArray]:
+    """Its mean and deviation for words that follow LLRs of these sizes. It is about normal."""
     wrong = 1 / (1 + np.exp(sizes))
-    spread = np.sqrt((sizes**2 * wrong * (1 - wrong)).sum(axis=1) + 1)  # 1: for a frame of no doubt
-    excess = (nearest - (sizes * wrong).sum(axis=1)) / spread
-    tail_mean = (excess + np.sqrt(excess**2 + 8 / np.pi)) / 2
-    return 1 / (1 + tail_mean / spread)
+    variance = (sizes**2 * wrong * (1 - wrong)).sum(axis=1) + 1  # 1: for a frame of no doubt
+    return (sizes * wrong).sum(axis=1), np.sqrt(variance)

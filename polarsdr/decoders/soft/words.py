@@ -40,6 +40,8 @@ class Walker:
         if mother.repeats is not None:
             is_check &= np.isfinite(mother.repeats)
         checks_after = is_check[::-1].cumsum()[::-1] - is_check + len(mother.checks)
+        # −ln of the share of all words that are codewords.
+        self.log_sparseness = (int(is_check.sum()) + len(mother.checks)) * math.log(2)
         self._tables = (
             roles,
             np.append(0, (roles > 0).cumsum()).astype(np.int32),
