@@ -23,7 +23,7 @@ class _Client:
 
 
 class KissServer:
-    """Carries packets both ways. What is sent while there is no client waits for the first."""
+    """Carries packets both ways. What is sent while there is no client waits for the next."""
 
     def __init__(self, address: str, warn: Warn) -> None:
         self._listener, self._warn = bound(address, socket.SOCK_STREAM, warn), warn
@@ -98,13 +98,21 @@ class KissServer:
         with suppress(OSError):
             data = link.recv(1 << 16)
         if not data:
-            self.undelivered += _frames_in(self._clients.pop(link).unsent)
-            link.close()
+            self._dismiss(link)
             return self._accounted(client.unframer.end())
         found = client.unframer.feed(data)
         if not client.unsent:  # a prompt must not land inside a frame, nor pile up
             client.unsent += found.reply
         return self._accounted(found)
+
+    def _dismiss(self, link: socket.socket) -> None:
+        """The whole frames that the last client never got wait for the next."""
+        lost = self._clients.pop(link).unsent
+        link.close()
+        if not self._clients:
+            lost, start, rest = lost.partition(FEND + b"\0")
+            self._unclaimed = start + rest
+        self.undelivered += _frames_in(lost)
 
     def _accounted(self, found: Unframed) -> list[bytes]:
         self.refused += len(found.refusals)

@@ -67,6 +67,9 @@ def test_one_connection_carries_both_directions():
     port, heard = free_port(), []
     server = KissServer(f"kiss://:{port}", pytest.fail)
     server.send(b"early")
+    socket.create_connection(("127.0.0.1", port)).close()  # a look at the port takes nothing
+    for _ in range(2):
+        server.exchange(30)
     with socket.create_connection(("127.0.0.1", port)) as client:
         client.sendall(framed(b"up"))
         wait_until(lambda: heard.extend(server.exchange(0.01)) or heard)
