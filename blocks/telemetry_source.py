@@ -108,7 +108,7 @@ class TelemetrySource(Source):
 
     def hints(self, summary: dict[str, Any]) -> Iterable[str]:
         if not self._runs and not self._address:
-            yield "no receiver of yours ran on this machine: for any other, give --publish"
+            yield "none of your receivers was heard on this machine: for any other, give --publish"
         elif not self._runs:
             yield f"no receiver was heard on {self._address}: give --publish the receiver's address"
         if missed := summary["rows_missed"]:
