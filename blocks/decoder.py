@@ -241,7 +241,7 @@ class FrameDecoder(Block):
     def _run_long_lists(self, decoder: _Decoder, decoding: Decoding, behind: float) -> None:
         frames, failed = decoding.frames, decoding.exhausted()
         if failed is None:
-            self._bank.allowance.earn(len(frames), decoder.passes)
+            self._bank.allowance.earn(decoder.passes, len(frames))
             return
         allowance: Allowance = self._bank.allowance
         if self._spare_time:

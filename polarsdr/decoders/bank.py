@@ -41,5 +41,5 @@ class DecoderBank:
         if passes.ladder and np.count_nonzero(out.crc_ok) < len(llrs):
             climb(passes, llrs, np.flatnonzero(~out.crc_ok), self.allowance, decode_again)
         else:
-            self.allowance.earn(len(llrs), passes)
+            self.allowance.earn(passes, len(llrs))
         return out

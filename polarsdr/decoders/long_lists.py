@@ -16,13 +16,15 @@ from polarsdr.decoders.passes import Passes
 # from capacity, in standard deviations, so the upper limit grows with the root of its length.
 _LEAST_MARGIN, _MOST_MARGIN, _MORE_PER_ROOT_BIT = -1.5, 7.0, 1 / 6
 
-# Work is counted in paths times bits of the mother code. A call costs as much as this besides.
-_CALL_WORK = 24_000
-# A frame earns this many paths, and this much besides: about what it costs to demodulate it and
-# to fail its usual lists, so that long lists at most double the time of a recording.
-_EARNED_PATHS, _EARNED_WORK = 32, 16_000
-# A stream starts with about eight lists of 1,024 on 1,024 bits, and saves up for a long fade.
-_FIRST_WORK, _MOST_WORK = 8e6, 256e6
+# Work is counted in paths times bits of the mother code. A pass costs as much as so many more
+# paths would, and the call this much besides: a fit to the times of codes of 256 to 4,096 bits.
+_PASS_PATHS, _CALL_WORK = 32, 48_000
+# The paths that a frame earns if its usual lists pass, and if they fail. The first is about two
+# thirds of what the link's quickest receiver spends on a frame, so that no recording takes twice
+# the time. The second is less, since long lists rescue few frames where most fail.
+_GOOD_WAGE, _FAILED_WAGE = 68, 20
+# A stream starts with about fifteen lists of 1,024 on 1,024 bits, and saves up for a long fade.
+_FIRST_WORK, _MOST_WORK = 16e6, 256e6
 
 _SURE_LLR = 30.0
 
@@ -47,23 +49,28 @@ class WorkAllowance:
     def __init__(self) -> None:
         self._saved, self._bits = _FIRST_WORK, 0
 
-    def earn(self, frames: int, passes: Passes) -> None:
-        wage = _EARNED_PATHS * passes.plan.mother.n + _EARNED_WORK
-        self._saved = min(self._saved + frames * wage, _MOST_WORK)
+    def earn(self, passes: Passes, good: int, failed: int = 0) -> None:
+        paths = good * _GOOD_WAGE + failed * _FAILED_WAGE
+        self._saved = min(self._saved + paths * passes.plan.mother.n, _MOST_WORK)
 
     def turns(self, rows: list[int], frames: int, passes: Passes) -> Iterator[list[int]]:
         self._bits, paid = passes.plan.mother.n, 0
         for row in rows:
-            self.earn(row + 1 - paid, passes)
+            self.earn(passes, row - paid, 1)
             paid = row + 1
             yield [row]
-        self.earn(frames - paid, passes)
+        self.earn(passes, frames - paid)
 
     def grants(self, size: int) -> bool:
-        return size * self._bits + _CALL_WORK <= self._saved
+        return pass_work(size, self._bits) <= self._saved
 
     def charge(self, size: int, seconds: float) -> None:
-        self._saved -= size * self._bits + _CALL_WORK
+        self._saved -= pass_work(size, self._bits)
+
+
+def pass_work(size: int, bits: int) -> int:
+    """What one list of this size on one frame is taken to cost, in paths times bits."""
+    return (size + _PASS_PATHS) * bits + _CALL_WORK
 
 
 @dataclass(frozen=True)
@@ -88,10 +95,10 @@ def climb(
     """
     margin = dict(zip(failed.tolist(), margins(passes, llrs[failed]).tolist(), strict=True))
     most = _MOST_MARGIN + _MORE_PER_ROOT_BIT * passes.n**0.5
-    hopeful = [row for row, value in margin.items() if _LEAST_MARGIN <= value <= most]
-    result = Climb({}, sorted(margin.keys() - set(hopeful)), [])
-    for group in allowance.turns(hopeful, len(llrs), passes):
-        failing = sorted(group, key=margin.__getitem__, reverse=True)
+    hopeful = {row for row, value in margin.items() if _LEAST_MARGIN <= value <= most}
+    result = Climb({}, sorted(margin.keys() - hopeful), [])
+    for group in allowance.turns(list(margin), len(llrs), passes):
+        failing = sorted(hopeful.intersection(group), key=margin.__getitem__, reverse=True)
         for size in passes.ladder:
             waiting, failing = failing, []
             for row in waiting:
