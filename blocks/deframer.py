@@ -145,7 +145,7 @@ class Deframer(Block):
         faults = describe(losses, most_gaps=_GAPS_IN_HINT)
         if self.context.undelivered:
             faults.append("the run ended before its last frames were written")
-        if faults and summary.get("frames_ok"):
+        if faults and summary.get("frames_ok") and not self.context.errors:
             yield f"The data is incomplete: {'; '.join(faults)}."
 
     def _heard(self, batch: DecodedFrames) -> Heard:

@@ -37,7 +37,7 @@ class Heard(NamedTuple):
     sync_quality: NDArray
 
     def select(self, start: int, end: int) -> "Heard":
-        return Heard(self.mode, *(column[start:end] for column in self[1:]))
+        return Heard._make([self.mode, *(column[start:end] for column in self[1:])])
 
 
 # A frame's sequence number, its message flags, and how many of the user's bytes follow its header.
