@@ -35,7 +35,7 @@ def true_gain(messages):
 
 
 def heard():
-    return Flowgraph.load("file-rx", input="air_8Msps.cs8", output="got", publish="*").run()
+    return Flowgraph.load("file-rx", input="air_8Msps.cs8", output="got", allow_loss=True).run()
 
 
 @pytest.mark.parametrize(("option", "gain"), [("", 0), ("--gain 30", 30)])
@@ -48,7 +48,7 @@ def test_a_hackrf_sends_all_at_the_gain_that_is_reported(option, gain, folder):
 
 def test_an_interrupted_sender_counts_just_what_left_the_radio(folder):
     (folder / "sent").write_bytes(some_bytes(1_000_000))
-    with start("hackrf", "run sdr-tx --input sent") as sender:
+    with start("hackrf", "run sdr-tx --input sent --mode format-0") as sender:
         wait_until((folder / "air_8Msps.cs8").exists)
         sender.send_signal(signal.SIGINT)
         summary = finish(sender)[1]

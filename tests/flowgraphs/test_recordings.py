@@ -30,7 +30,9 @@ def folder(tmp_path, monkeypatch):
 
 
 def transmit(output, **options):
-    return Flowgraph.load("file-tx", **{"input": "sent", "output": output} | options).run()
+    return Flowgraph.load(
+        "file-tx", **{"input": "sent", "output": output, "mode": "format-0"} | options
+    ).run()
 
 
 def receive(input, **options):
