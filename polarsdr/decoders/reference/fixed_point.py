@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.base import checks
+from polarsdr.base import checks, isa
 
 WIDTH_KEYWORDS = {
     "llr_bits": "decode in bit-true fixed point, with LLRs of 2 to 32 bits, the sign included",
@@ -43,27 +43,30 @@ class FixedPoint:
     def largest_metric(self) -> int:
         return (1 << self.metric_bits) - 1
 
-    def words(self, llrs: NDArray) -> NDArray[np.float32]:
+    def words(self, llrs: NDArray, unit: float = 1.0) -> NDArray[np.float32]:
         """The channel's words for a decoder's input. Halves round to even, and NaN to zero."""
-        largest = (1 << self.channel_bits - 1) - 1
         scale = 1.0 if self.floats_are_words or llrs.dtype.kind == "i" else 1 / self.step
         with np.errstate(over="ignore"):
-            words = np.multiply(llrs, scale, dtype=np.result_type(llrs.dtype, np.float32))
-        np.rint(words.clip(-largest, largest, out=words), out=words)
-        words[np.isnan(words)] = 0
-        return words.astype(np.float32, copy=False)
+            if llrs.dtype.kind == "f" and llrs.itemsize > 4:  # float32 would round them twice
+                llrs, scale = np.rint(llrs * scale), 1.0
+            llrs = np.require(llrs, np.float32, "CA")
+        return _kernel().quantised(llrs, scale, (1 << self.channel_bits - 1) - 1, unit)
 
     def true_llrs(self, llrs: NDArray) -> NDArray[np.float32]:
         """What the words of this input stand for."""
-        words = self.words(llrs)
-        words *= np.float32(self.step)
-        return words
+        return self.words(llrs, self.step)
 
     def mother_words(self, llrs: NDArray[np.float32]) -> NDArray[np.float32]:
         """The words for `true_llrs` after rate recovery, which adds some and makes some certain."""
-        largest = min(self.largest_llr, _LARGEST_SUM)
-        words = llrs * np.float32(1 / self.step)
-        return np.rint(words.clip(-largest, largest, out=words), out=words)
+        return _kernel().quantised(llrs, 1 / self.step, min(self.largest_llr, _LARGEST_SUM), 1.0)
+
+    def count_known(self, words: NDArray[np.float32]) -> NDArray:
+        """How many of each row's words are not zero."""
+        return _kernel().count_known(words)
+
+
+def _kernel() -> Any:
+    return isa.load("decoders.reference.quantiser")
 
 
 def take_fixed_point(keywords: dict[str, Any], llr_step: float | None) -> FixedPoint | None:

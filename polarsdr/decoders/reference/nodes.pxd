@@ -5,6 +5,7 @@ from libc.stdint cimport int64_t, uint64_t
 from polarsdr.decoders.reference cimport rows
 from polarsdr.decoders.reference.decision cimport decide
 from polarsdr.decoders.reference.recording cimport note_choices, note_survivors, note_untried_bits
+from polarsdr.decoders.reference.rows cimport llr_t
 from polarsdr.decoders.reference.state cimport Kind, Node, Path, Slot, Walk, left_word_at, llrs_at
 
 
@@ -32,8 +33,8 @@ cdef inline void descend(Walk* w, int64_t level, bint to_the_right) noexcept nog
     """Each path computes a child's LLRs, at this level of its own slot, from the parent's."""
     cdef int64_t j, half = <int64_t>1 << level
     cdef Slot* slot
-    cdef const double* parent
-    cdef double* child
+    cdef const llr_t* parent
+    cdef llr_t* child
     for j in range(w.count):
         slot = &w.slots[w.paths[j].slot]
         parent = w.slots[slot.owners[level + 1]].llrs + llrs_at(level + 1)
@@ -134,7 +135,7 @@ cdef inline void next_flip(Walk* w, Path* path, int64_t level, int64_t taken) no
     """Paths that split in this node share their LLRs, so one search serves them all."""
     cdef Slot* slot = &w.slots[path.slot]
     cdef Slot* owner = &w.slots[slot.owners[level]]
-    cdef double* llrs = owner.llrs + llrs_at(level)
+    cdef llr_t* llrs = owner.llrs + llrs_at(level)
     if owner.flips_found == taken:
         owner.weakest_bit = taken if w.flips_in_order else rows.weakest(llrs, <int64_t>1 << level)
         owner.weakest_size = w.unit * fabs(llrs[owner.weakest_bit])
@@ -177,13 +178,13 @@ cdef inline void leave_node(Walk* w, const Node* node, int64_t bits, int64_t tak
 cdef inline void decide_as_sc(Slot* slot, int64_t level) noexcept nogil:
     """A Rate-1 node as SC decides it bit by bit: hard decisions, unless an LLR is zero."""
     cdef int64_t i, half = <int64_t>1 << level >> 1, zeros = 0
-    cdef double* llrs = slot.llrs + llrs_at(level)
+    cdef llr_t* llrs = slot.llrs + llrs_at(level)
     for i in range(2 * half):
         zeros += llrs[i] == 0
     if not zeros:
         rows.hard_decisions(slot.word, llrs, <int64_t>1 << level)
         return
-    cdef double* child = slot.llrs + llrs_at(level - 1)
+    cdef llr_t* child = slot.llrs + llrs_at(level - 1)
     cdef uint64_t* left = slot.left_words + left_word_at(level - 1)
     rows.f_minsum(child, llrs, half)
     decide_as_sc(slot, level - 1)
@@ -205,7 +206,7 @@ cdef inline void feed_parities(Walk* w, const Node* node) noexcept nogil:
                 slot.parities[i] ^= ones & w.parity_feeds[(node.start + bit) * words + i]
 
 
-cdef inline double* own_llrs(Walk* w, int64_t place, int64_t level) noexcept nogil:
+cdef inline llr_t* own_llrs(Walk* w, int64_t place, int64_t level) noexcept nogil:
     """As a node starts, each path has its LLRs in its own slot."""
     return w.slots[w.paths[place].slot].llrs + llrs_at(level)
 
@@ -218,8 +219,9 @@ cdef inline void normalise(Walk* w) noexcept nogil:
     """In fixed point, the best path's metric becomes zero."""
     cdef int64_t j
     cdef double least = INFINITY
-    if w.fixed_point:
+    if w.fixed_point and w.paths[0].metric:
         for j in range(w.count):
             least = min(w.paths[j].metric, least)
-        for j in range(w.count):
-            w.paths[j].metric -= least
+        if least:
+            for j in range(w.count):
+                w.paths[j].metric -= least

@@ -16,6 +16,7 @@ from polarsdr.decoders.reference.verdicts import Verdicts
 from polarsdr.decoders.result import COUNTERS, STAGES, Outputs, Trace
 
 _CHUNK_LLRS = 1 << 17  # walked in one call
+_EXACT_IN_FLOAT32 = 1 << 24
 
 
 class Setup(NamedTuple):
@@ -62,7 +63,11 @@ class Decisions(NamedTuple):
 class ReferenceEngine:
     def __init__(self, plan: Plan) -> None:
         self._plan, self._mother = plan, plan.mother
-        self._kernel, self._setup = load("decoders.reference.tree_walk"), _setup(plan)
+        self._setup, fixed = _setup(plan), plan.fixed_point
+        is_narrow = fixed and fixed.largest_llr * plan.mother.n < _EXACT_IN_FLOAT32
+        self._kernel = load(
+            f"decoders.reference.{'tree_walk_narrow' if is_narrow else 'tree_walk'}"
+        )
         self._verdicts = Verdicts(plan)
 
     def decode(

@@ -5,15 +5,27 @@
 #include <math.h>
 #include <stdint.h>
 
+/* Fixed point's narrow words and their sums are exact in a float, at half the memory. */
+#ifdef NARROW
+typedef float llr_t;
+typedef uint32_t lane_t;
+#else
+typedef double llr_t;
+typedef uint64_t lane_t; /* an integer as wide */
+#endif
+
 #define INLINE static inline __attribute__((always_inline))
 enum { BLOCK = 8 };
-static const uint64_t BIT[BLOCK] = {1, 2, 4, 8, 16, 32, 64, 128};
+static const lane_t BIT[BLOCK] = {1, 2, 4, 8, 16, 32, 64, 128};
+static const lane_t PLACE[BLOCK] = {0, 1, 2, 3, 4, 5, 6, 7};
 #define EACH_BLOCK(first, size) for (int64_t first = 0; first < (size); first += BLOCK)
 #define EACH_OF_BLOCK(i) _Pragma("GCC unroll 1") for (int64_t i = 0; i < BLOCK; i++)
 
-INLINE double lesser(double a, double b) { return a < b ? a : b; }
-INLINE double greater(double a, double b) { return a > b ? a : b; }
-INLINE double saturated(double x, double largest) {
+INLINE int is_used(int64_t i, lane_t size) { return PLACE[i] < size; }
+INLINE llr_t lesser(llr_t a, llr_t b) { return a < b ? a : b; }
+INLINE llr_t greater(llr_t a, llr_t b) { return a > b ? a : b; }
+INLINE llr_t magnitude(llr_t x) { return sizeof x == sizeof(float) ? fabsf(x) : fabs(x); }
+INLINE llr_t saturated(llr_t x, llr_t largest) {
     return greater(lesser(x, largest), -largest);
 }
 
@@ -48,16 +60,16 @@ INLINE double exact_f(double a, double b) {
 }
 
 /* f in min-sum: sign(a) sign(b) min(|a|, |b|), where a and b are the parent's two halves. */
-INLINE void f_minsum(double *restrict child, const double *restrict parent, int64_t half) {
+INLINE void f_minsum(llr_t *restrict child, const llr_t *restrict parent, int64_t half) {
     EACH_BLOCK(first, half) EACH_OF_BLOCK(i) {
-        double a = parent[first + i], b = parent[half + first + i];
+        llr_t a = parent[first + i], b = parent[half + first + i];
         child[first + i] = greater(lesser(a, b), -greater(a, b));
     }
 }
 
-INLINE void f_exact(double *restrict child, const double *restrict parent, int64_t half) {
+INLINE void f_exact(llr_t *restrict child, const llr_t *restrict parent, int64_t half) {
     EACH_BLOCK(first, half) {
-        double a[BLOCK], b[BLOCK]; /* idle elements must not dwindle to denormals, which are slow */
+        llr_t a[BLOCK], b[BLOCK]; /* idle elements must not dwindle to denormals, which are slow */
         EACH_OF_BLOCK(i) a[i] = i < half ? parent[first + i] : 1;
         EACH_OF_BLOCK(i) b[i] = i < half ? parent[half + first + i] : 1;
         EACH_OF_BLOCK(i) child[first + i] = exact_f(a[i], b[i]);
@@ -65,65 +77,65 @@ INLINE void f_exact(double *restrict child, const double *restrict parent, int64
 }
 
 /* g: b − a where the left child's codeword has a one, and b + a elsewhere. */
-INLINE void g(double *restrict child, const double *restrict parent, int64_t half,
-                     const uint64_t *restrict left, double largest) {
+INLINE void g(llr_t *restrict child, const llr_t *restrict parent, int64_t half,
+                     const uint64_t *restrict left, llr_t largest) {
     EACH_BLOCK(first, half) {
-        uint64_t ones = left[first >> 6] >> (first & 63);
+        lane_t ones = left[first >> 6] >> (first & 63);
         EACH_OF_BLOCK(i) {
-            double a = parent[first + i], b = parent[half + first + i];
+            llr_t a = parent[first + i], b = parent[half + first + i];
             child[first + i] = saturated(b + (ones & BIT[i] ? -a : a), largest);
         }
     }
 }
 
-INLINE double sum_of_block(const double *x) {
+INLINE llr_t sum_of_block(const llr_t *x) {
     return ((x[0] + x[4]) + (x[2] + x[6])) + ((x[1] + x[5]) + (x[3] + x[7]));
 }
 
 /* What a word of equal bits costs: the magnitudes of the LLRs that it goes against, added up. */
-INLINE double cost_of_repeating(int bit, const double *llrs, int64_t size) {
-    double sums[BLOCK] = {0}, sign = bit ? 1 : -1;
+INLINE llr_t cost_of_repeating(int bit, const llr_t *llrs, int64_t size) {
+    llr_t sums[BLOCK] = {0}, sign = bit ? 1 : -1;
     if (size == 1) return greater(sign * llrs[0], 0);
     EACH_BLOCK(first, size) EACH_OF_BLOCK(i) {
-        double cost = greater(sign * llrs[first + i], 0);
-        sums[i] += i < size ? cost : 0;
+        llr_t cost = greater(sign * llrs[first + i], 0);
+        sums[i] += is_used(i, size) ? cost : 0;
     }
     return sum_of_block(sums);
 }
 
 /* The sum of ln(1 + exp(−|llr|)): what even the likeliest word costs in exact arithmetic. */
-INLINE double cost_of_likeliest(const double *llrs, int64_t size) {
-    double sums[BLOCK] = {0};
+INLINE llr_t cost_of_likeliest(const llr_t *llrs, int64_t size) {
+    llr_t sums[BLOCK] = {0};
     EACH_BLOCK(first, size) EACH_OF_BLOCK(i) {
-        double cost = log_of_ratio(1 + expm1_of_minus(fabs(llrs[first + i])), 1);
-        sums[i] += i < size ? cost : 0;
+        llr_t cost = log_of_ratio(1 + expm1_of_minus(magnitude(llrs[first + i])), 1);
+        sums[i] += is_used(i, size) ? cost : 0;
     }
     return sum_of_block(sums);
 }
 
 /* A one for each negative LLR. */
-INLINE void hard_decisions(uint64_t *restrict word, const double *llrs, int64_t size) {
+INLINE void hard_decisions(uint64_t *restrict word, const llr_t *llrs, int64_t size) {
     EACH_BLOCK(first, size) {
-        uint64_t ones = 0;
-        EACH_OF_BLOCK(i) ones |= BIT[i] & -(uint64_t)((llrs[first + i] < 0) & (i < size));
-        word[first >> 6] = (first & 63 ? word[first >> 6] : 0) | ones << (first & 63);
+        lane_t ones = 0;
+        EACH_OF_BLOCK(i) ones |= BIT[i] & -(lane_t)((llrs[first + i] < 0) & is_used(i, size));
+        word[first >> 6] = (first & 63 ? word[first >> 6] : 0) | (uint64_t)ones << (first & 63);
     }
 }
 
 /* The position of the least magnitude; of equals, the first. */
-INLINE int64_t weakest(const double *llrs, int64_t size) {
-    double sizes[BLOCK];
-    int64_t places[BLOCK], found = size;
+INLINE int64_t weakest(const llr_t *llrs, int64_t size) {
+    llr_t sizes[BLOCK];
+    lane_t places[BLOCK], found = size;
     EACH_OF_BLOCK(i) sizes[i] = INFINITY, places[i] = size;
     EACH_BLOCK(first, size) EACH_OF_BLOCK(i) {
-        int is_less = (fabs(llrs[first + i]) < sizes[i]) & (i < size);
-        places[i] = is_less ? first + i : places[i];
-        sizes[i] = is_less ? fabs(llrs[first + i]) : sizes[i];
+        int is_less = (magnitude(llrs[first + i]) < sizes[i]) & is_used(i, size);
+        places[i] = is_less ? (lane_t)first + PLACE[i] : places[i];
+        sizes[i] = is_less ? magnitude(llrs[first + i]) : sizes[i];
     }
-    double least = lesser(lesser(lesser(sizes[0], sizes[1]), lesser(sizes[2], sizes[3])),
+    llr_t least = lesser(lesser(lesser(sizes[0], sizes[1]), lesser(sizes[2], sizes[3])),
                           lesser(lesser(sizes[4], sizes[5]), lesser(sizes[6], sizes[7])));
     EACH_OF_BLOCK(i) {
-        int64_t place = places[i] | -(int64_t)(sizes[i] != least) & size;
+        lane_t place = places[i] | -(lane_t)(sizes[i] != least);
         found = place < found ? place : found;
     }
     return found;

@@ -2,15 +2,16 @@
 from libc.stdint cimport int64_t, uint64_t
 
 cdef extern from "rows.h" nogil:
+    ctypedef double llr_t  # or float
     enum: BLOCK
-    double saturated(double x, double largest)
-    void f_minsum(double* child, const double* parent, int64_t half)
-    void f_exact(double* child, const double* parent, int64_t half)
-    void g(double* child, const double* parent, int64_t half, const uint64_t* left, double largest)
-    double cost_of_repeating(int bit, const double* llrs, int64_t size)
-    double cost_of_likeliest(const double* llrs, int64_t size)
-    void hard_decisions(uint64_t* word, const double* llrs, int64_t size)
-    int64_t weakest(const double* llrs, int64_t size)
+    llr_t saturated(llr_t x, llr_t largest)
+    void f_minsum(llr_t* child, const llr_t* parent, int64_t half)
+    void f_exact(llr_t* child, const llr_t* parent, int64_t half)
+    void g(llr_t* child, const llr_t* parent, int64_t half, const uint64_t* left, llr_t largest)
+    llr_t cost_of_repeating(int bit, const llr_t* llrs, int64_t size)
+    llr_t cost_of_likeliest(const llr_t* llrs, int64_t size)
+    void hard_decisions(uint64_t* word, const llr_t* llrs, int64_t size)
+    int64_t weakest(const llr_t* llrs, int64_t size)
     int64_t count_below(const double* metrics, int64_t count, double limit)
 
 

@@ -6,7 +6,7 @@ the tree. Those are never copied: `owners` says in which slot a path finds each 
 from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint16_t, uint64_t
 
 from polarsdr.decoders.counter_layout cimport Counters
-from polarsdr.decoders.reference.rows cimport BLOCK
+from polarsdr.decoders.reference.rows cimport BLOCK, llr_t
 
 cdef enum:
     MOST_LEVELS = 32
@@ -43,7 +43,7 @@ cdef struct Rule:
     int64_t failed_count
 
 cdef struct Slot:
-    double* llrs
+    llr_t* llrs
     uint64_t* left_words
     uint64_t* word  # the codeword of the node in hand
     uint64_t* parities  # what each dynamic frozen bit sums to so far

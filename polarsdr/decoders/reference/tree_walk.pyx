@@ -8,6 +8,7 @@ from polarsdr.decoders.counter_layout cimport Counters
 from polarsdr.decoders.reference cimport rows
 from polarsdr.decoders.reference.nodes cimport visit
 from polarsdr.decoders.reference.recording cimport find_surprises
+from polarsdr.decoders.reference.rows cimport llr_t
 from polarsdr.decoders.reference.state cimport (
     Entry, Node, Path, Rule, RuleFunction, Slot, Stage, Walk, left_word_at, llrs_at,
 )
@@ -62,7 +63,7 @@ cdef class Walker:
         cdef int64_t j, size = w.list_size, llrs = llrs_at(w.root + 1) + rows.BLOCK
         cdef int64_t left = left_word_at(w.root), word = rows.words_for(w.n)
         cdef int64_t words = left + word + rows.words_for(w.parity_count)
-        cdef double* all_llrs = <double*>self.zeros(size * llrs * sizeof(double))
+        cdef llr_t* all_llrs = <llr_t*>self.zeros(size * llrs * sizeof(llr_t))
         cdef uint64_t* all_words = <uint64_t*>self.zeros(size * words * sizeof(uint64_t))
         w.slots = <Slot*>self.zeros(size * sizeof(Slot))
         for j in range(size):
@@ -166,10 +167,11 @@ cdef Rule as_rule(rule) except *:
 
 
 cdef void start_frame(Walk* w, const float* channel) noexcept nogil:
-    cdef double* root = w.slots[0].llrs + llrs_at(w.root)
+    cdef llr_t* root = w.slots[0].llrs + llrs_at(w.root)
+    cdef llr_t largest = CERTAIN
     cdef int64_t i
     for i in range(w.n):
-        root[i] = rows.saturated(channel[i] if channel[i] == channel[i] else 0, CERTAIN)
+        root[i] = rows.saturated(channel[i] if channel[i] == channel[i] else 0, largest)
     memset(w.paths, 0, sizeof(Path))
     memset(w.step.memory, 0, (w.list_size + 1) * sizeof(double))
     memset(w.slots[0].parities, 0, rows.words_for(w.parity_count) * sizeof(uint64_t))

@@ -24,8 +24,8 @@ class Verdicts:
 
     def overrule_erased(self, llrs: NDArray[np.float32], valid: NDArray[np.bool_]) -> None:
         """Clear `valid` for the frames whose LLRs cannot determine the payload."""
-        if self._plan.fixed_point:
+        if fixed := self._plan.fixed_point:
             mother = self._plan.mother
-            valid &= np.count_nonzero(llrs, axis=1) >= len(mother.unfrozen) - len(mother.checks)
+            valid &= fixed.count_known(llrs) >= len(mother.unfrozen) - len(mother.checks)
         else:
             self._erasures.overrule(llrs, valid)
