@@ -25,6 +25,7 @@ def measure(quick: bool) -> Iterator[Figure]:
     choices += [(name, {"arithmetic": "exact"}) for name in (_FULL_LIST, "esr-scl")]
     choices += [(_FULL_LIST, {"list_size": size}) for size in (12, 16)]
     choices += [(name, {"engine": "reference"}) for name in (_FULL_LIST, "prune-delta")]
+    choices += [(name, {"llr_bits": 6, "metric_bits": 8}) for name in (_FULL_LIST, "prune-delta")]
     yield from compare(2.5, 8, frames, choices)
     for ebn0_db in (1.5, 3.0):
         yield from compare(ebn0_db, 8, frames, [(name, {}) for name in _THINNING])
@@ -50,7 +51,9 @@ def _beside_the_full_list(
         own |= {"calibration_frames": 300} if quick and name == "prune-sum" else {}
         decoder = Decoder(code, name, **own)
         decode = partial(decoder.decode, llrs, sent=sent if decoder.needs_sent else None)
-        notes = [value for key, value in keywords.items() if key != "list_size"]
+        notes = [value for value in keywords.values() if isinstance(value, str)]
+        if "llr_bits" in keywords:
+            notes.append("fixed point")
         label = f"L={decoder.list_size}, {ebn0_db:g} dB: {', '.join([name, *notes])}"
         cases.append((label, lambda decode=decode: decode().bits, sent))  # type: ignore[misc]
         updates.append(decode().stats["llr_updates"].mean())
