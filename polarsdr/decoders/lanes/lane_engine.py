@@ -49,6 +49,8 @@ def obstacle(plan: Plan) -> str | None:
         return "runs only the built-in rules, with values of 0 or more"
     if rules[2] == KernelRule.TRIM_WITHIN_BUDGET and plan.table:
         return "has no bound on descendants"
+    if rules[2] == KernelRule.TRIM_SMALL_SHARES and _gate_margin(plan):
+        return "cannot share a table between a trim and a gate with a margin"
     if plan.needs_sent and plan.exact:
         return "rounds exact arithmetic otherwise than the genie does"
     fits = size <= LONGEST_LIST and mother.n <= MAX_LENGTH
@@ -149,14 +151,21 @@ class _Run:
         long_walker = load("decoders.lanes.long_walker") if way == Route.LONG else None
         erasures = erasure_test(plan.mother, build)
         self.kernel: Kernel = build.Kernel(self.program, walkers(plan, way), erasures, long_walker)
+        self._margin = _gate_margin(plan)
         self._gathered: tuple[NDArray | None, NDArray] = None, np.empty(0)
 
     def columns_of(self, entries: NDArray[np.float32]) -> NDArray[np.float32]:
         """Entries that cannot change are gathered only once."""
         gathered, columns = self._gathered
         if gathered is not entries:
-            columns = entries.take(self.program.columns, axis=1)
+            columns = entries.take(self.program.columns, axis=1) + np.float32(self._margin)
             columns = np.nan_to_num(columns.clip(-_LARGEST_ENTRY, _LARGEST_ENTRY), nan=-1)
             if not entries.flags.writeable:
                 self._gathered = entries, columns
         return columns
+
+
+def _gate_margin(plan: Plan) -> float:
+    """What is added to the table, before the kernel caps its thresholds."""
+    by_table = kernel_rule(plan.gate, "gate") == KernelRule.GATE_BY_TABLE
+    return min(plan.gate.value, _LARGEST_ENTRY) if plan.gate and by_table else 0.0

@@ -2,8 +2,7 @@
 
 It is built for each width, and only the lane kernel calls it.
 """
-from libc.math cimport expf, logf
-from libc.stdint cimport int8_t, int16_t, uint8_t, uint16_t, uint64_t
+from libc.stdint cimport int8_t, int16_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 from polarsdr.decoders.lanes.job cimport *
 from polarsdr.decoders.lanes.program_layout cimport *
@@ -11,6 +10,7 @@ from polarsdr.decoders.lanes.vectors cimport *
 
 include "arithmetic.pxi"
 include "walker/list.pxi"
+include "walker/rough_logs.pxi"
 include "walker/trims.pxi"
 include "walker/masked_list.pxi"
 include "walker/weakest.pxi"

@@ -3,7 +3,6 @@
 The live paths are always the first `count`, so that every pass costs what the list holds. In a
 node of more than 16 bits each path has a row of LLRs. Within 16 bits, each has a lane of a block.
 """
-from libc.math cimport logf
 from libc.stdint cimport int16_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
@@ -12,6 +11,7 @@ from polarsdr.decoders.lanes.program_layout cimport *
 from polarsdr.decoders.lanes.vectors cimport *
 
 include "arithmetic.pxi"
+include "walker/rough_logs.pxi"
 include "walker/weakest.pxi"
 include "walker/long/paths.pxi"
 include "walker/long/selection.pxi"

@@ -66,7 +66,7 @@ def is_masked(plan: Plan) -> bool:
 
 def compile_program(plan: Plan, largest_segment: int | None) -> Program:
     """With segments of that many bits, or with whole frames for None."""
-    mother, tree = plan.mother, TreeOps(plan)
+    mother, tree = plan.mother, TreeOps(plan, is_masked(plan))
     subtrees = tree.subtrees(largest_segment)
     segments = np.zeros(len(subtrees), Segment)
     ops, decisions, columns = bytearray(), [np.zeros(0, Decision)], list[int]()
@@ -127,10 +127,10 @@ def _decisions(
     )
     listed["bits_ahead"] = bits[::-1].cumsum()[::-1]
     listed["may_split"] = plan.may_split is None or np.asarray(plan.may_split, bool)[positions]
-    long_reps = [
-        start + size - 1 for kind, start, size in plan.nodes if kind == Kind.REP and size > 1
-    ]
-    listed["timed"] = ~np.isin(positions, long_reps)
+    is_timed = np.ones(plan.mother.n, np.bool_)
+    for kind, start, size in plan.nodes:
+        is_timed[start + size - 1] = kind != Kind.REP or size == 1
+    listed["timed"] = is_timed[positions]
     return listed
 
 
@@ -157,6 +157,8 @@ def _settings(plan: Plan, n: int) -> Settings:
         exact=plan.exact,
         parity_words=-(-len(mother.parity_bits) // 16),
         masked=is_masked(plan),
+        stays_full=not (plan.filter or plan.trim)
+        and kernel_rule(plan.gate, "gate") in (KernelRule.NO_RULE, KernelRule.GATE_ALL_OR_NONE),
         ruleless=not any(plan.rules) and plan.may_split is None,
         **{stage: kernel_rule(rule, stage) for stage, rule in stages.items()},
         **{f"{stage}_value": rule.value for stage, rule in stages.items() if rule},

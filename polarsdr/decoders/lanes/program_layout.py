@@ -28,6 +28,7 @@ class Op(IntEnum):
     CLAMP = 7  # its sums could overflow
     CORRECT = 8  # exact arithmetic charges any decision there on top of min-sum
     EXACT_F = 9
+    SHORTCUT = 10  # past a Rate-1 subtree in which no flip survives; two bytes say how far
 
 
 class Role(IntEnum):
@@ -67,6 +68,7 @@ class Settings(Structure):
         ("parity_words", c_int32),
         ("masked", c_int32),  # lanes may be dead; otherwise a short list fills them with copies
         ("ruleless", c_int32),
+        ("stays_full", c_int32),  # no rule removes a path, or lets only some of them split
         ("gate", c_int32),
         ("filter", c_int32),
         ("trim", c_int32),

@@ -12,6 +12,7 @@ from polarsdr.decoders.plan import Plan
 
 _SHORTEST = 64
 _LANE_MAX = 32767
+_SHORTCUT_SIZES = range(4, 4097)  # two bits would save nothing, and more ops would not fit
 
 
 @dataclass
@@ -19,7 +20,7 @@ class Subtree:
     start: int
     size: int
     clamps: int
-    ops: list[Op] = field(default_factory=list)  # in pre-order
+    ops: list[int] = field(default_factory=list)  # in pre-order
     decisions: list[tuple[int, int]] = field(default_factory=list)  # first unfrozen bit, and bits
 
 
@@ -30,7 +31,7 @@ class TreeOps:
     of the node's codeword, a word, and the parities in it which that bit changes.
     """
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, is_masked: bool) -> None:
         mother = plan.mother
         nodes = terminal_nodes(mother, fast=True)
         # The kernel's root is always a branch.
@@ -43,6 +44,10 @@ class TreeOps:
             size *= 2
         self._exact, self._is_list = plan.exact, plan.list_size > 1
         self._whole_rate1 = plan.fast_nodes or not self._is_list
+        # Masked lists count every bit's work as they go, and exact arithmetic charges for each.
+        self._has_shortcuts = not (self._whole_rate1 or is_masked or plan.exact)
+        self._is_unfrozen = np.zeros(self.n, np.bool_)
+        self._is_unfrozen[self.padding + mother.unfrozen] = True
         self._parities = [self.padding + position for position in sorted(mother.parity_bits)]
         self._terms = np.pad(
             mother.parity_terms, ((0, -len(self._parities) % 16), (self.padding, 0))
@@ -85,6 +90,14 @@ class TreeOps:
 
     def _add(self, out: Subtree, start: int, size: int, bound: int) -> None:
         """Append a node's ops. No LLR that reaches it exceeds `bound`."""
+        is_past_parities = start >= max(self._parities, default=0)
+        may_skip = self._has_shortcuts and size in _SHORTCUT_SIZES and is_past_parities
+        first = len(out.ops)
+        self._add_node(out, start, size, bound)
+        if may_skip and self._is_unfrozen[start : start + size].all():
+            out.ops[first:first] = [Op.SHORTCUT, *(len(out.ops) - first).to_bytes(2, "little")]
+
+    def _add_node(self, out: Subtree, start: int, size: int, bound: int) -> None:
         kind, half = self._kind(start, size), size // 2
         is_terminal = kind is not None and (kind != Kind.REP or size <= LARGEST_REP)
         if is_terminal and kind != Kind.RATE0 and start < max(self._parities, default=0):

@@ -9,6 +9,7 @@ cdef extern from "polarsdr/decoders/lanes/isa/vectors.h" nogil:
     vec Set(int)
     vec SetPair(uint32_t)
     vec path_numbers()
+    vec frame_numbers()
 
     vec And(vec, vec)
     vec AndNot(vec, vec)

@@ -10,42 +10,48 @@ from polarsdr.base import checks
 from polarsdr.decoders import rules
 from polarsdr.decoders.definition import define
 from polarsdr.decoders.plan import Plan, Rule
-from polarsdr.decoders.variants.thresholds import FollowingEbn0
+from polarsdr.decoders.variants.thresholds import FollowingEbn0, threshold
 
 _OMEGA = (
     "when the list overflows, keep only paths that have gone this many bits without a split "
     '(default 0.47 of the unfrozen bits; None or "none" for the gate alone)'
 )
+_MARGIN = "added to every threshold of the gate: fewer lost frames for more work (default 0)"
 
 
-@define("sr-scl", omega=_OMEGA)
-def sr_scl(plan: Plan, omega: int | str | None = "auto") -> Plan:
+@define("sr-scl", omega=_OMEGA, margin=_MARGIN)
+def sr_scl(plan: Plan, omega: int | str | None = "auto", margin: float = 0.0) -> Plan:
     """Splits only at unreliable bits, and trusts paths that have long gone without a split."""
-    return _with_run_filter(_gated(plan), omega)
+    return _with_run_filter(_gated(plan, margin), omega)
 
 
 @define(
     "esr-scl",
     omega=_OMEGA,
     tail="the last bits, which never split (default: the code's last Rate-1 node)",
+    margin=_MARGIN,
 )
-def esr_scl(plan: Plan, omega: int | str | None = "auto", tail: int | None = None) -> Plan:
+def esr_scl(
+    plan: Plan, omega: int | str | None = "auto", tail: int | None = None, margin: float = 0.0
+) -> Plan:
     """As sr-scl, and finishes each path by successive cancellation."""
     mother = plan.mother
     if tail is None:
         last_frozen = np.setdiff1d(np.arange(mother.n), mother.unfrozen).max(initial=-1)
         tail = 1 << int(mother.n - 1 - last_frozen).bit_length() >> 1
     may_split = np.arange(mother.n) < mother.n - checks.integer("tail", tail, 0, mother.n)
-    return replace(_with_run_filter(_gated(plan), omega), may_split=may_split)
+    return replace(_with_run_filter(_gated(plan, margin), omega), may_split=may_split)
 
 
 @define(
-    "ca-sr-scl", split_gap="remove paths with more splits than this over the fewest (default 6)"
+    "ca-sr-scl",
+    split_gap="remove paths with more splits than this over the fewest (default 6)",
+    margin=_MARGIN,
 )
-def ca_sr_scl(plan: Plan, split_gap: int = 6) -> Plan:
+def ca_sr_scl(plan: Plan, split_gap: int = 6, margin: float = 0.0) -> Plan:
     """Splits only at unreliable bits, and removes paths that have split often."""
     few_splits = Rule(rules.filter_few_splits, checks.integer("split_gap", split_gap, 0))
-    return replace(_gated(plan), filter=few_splits)
+    return replace(_gated(plan, margin), filter=few_splits)
 
 
 def split_thresholds(means: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -58,9 +64,9 @@ def split_thresholds(means: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.log1p(-np.exp(log_p)) - log_p
 
 
-def _gated(plan: Plan) -> Plan:
+def _gated(plan: Plan, margin: float) -> Plan:
     table = FollowingEbn0(plan, split_thresholds)
-    return replace(plan, gate=Rule(rules.gate_by_table), table=table)
+    return replace(plan, gate=Rule(rules.gate_by_table, threshold("margin", margin)), table=table)
 
 
 def _with_run_filter(plan: Plan, omega: int | str | None) -> Plan:

@@ -144,6 +144,7 @@ OP vec one_hot(vec a) EACH(r_one_hot(A & 15))
 OP vec InterleaveLower(vec a, vec b) EACH(r_interleave_lower(A, B, LIST_SIZE))
 OP vec InterleaveUpper(vec a, vec b) EACH(r_interleave_upper(A, B, LIST_SIZE))
 OP vec path_numbers(void) EACH((r_lane_numbers() + r_set(i * REG_LANES)) & (LIST_SIZE - 1))
+OP vec frame_numbers(void) EACH((ureg)(r_lane_numbers() + r_set(i * REG_LANES)) / LIST_SIZE)
 
 /* b + a, or b - a in the lanes where this bit of `word` is set. */
 OP vec g_update(vec a, vec b, vec word, int bit) EACH(r_g_update(A, B, word.r[i], bit))

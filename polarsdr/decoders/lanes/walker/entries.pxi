@@ -29,7 +29,9 @@ cdef void begin(List* paths, Job* job, vec* thresholds, bint has_heads) noexcept
     if paths.masked:
         load_rows(thresholds, job.thresholds, job.columns)
         paths.dead, paths.active = is_dead(paths.metric), Set(-1)
-        paths.is_full = is_full(paths)
+        paths.is_full, paths.free_threshold = is_full(paths), Set(0)
+        if job.settings.trim == TRIM_WITHIN_BUDGET:
+            find_free_thresholds(paths)
         if job.decisions:
             paths.work[UPDATES] = AndNot(paths.dead, Set(job.decisions.updates_ahead))
             paths.work[PATH_BITS] = AndNot(paths.dead, Set(job.decisions.bits_ahead))

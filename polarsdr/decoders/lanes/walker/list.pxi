@@ -9,6 +9,7 @@ cdef struct List:
     vec metric, tally, gate_threshold, filter_threshold, trim_threshold  # with `curve`, a `Head` in each lane
     Curve curve
     vec work[WORK_WORDS]
+    vec free_threshold  # of the surprise, from which pruning costs no budget
     vec dead, peak, cycles
     vec active  # the frames that have not left the Rate-1 node in hand
     vec has_split  # and those that have split in it
@@ -23,7 +24,7 @@ cdef struct List:
     int lines_per_node
     int distinct  # paths so far; until there are L, each fills several lanes
     bint masked
-    bint is_full  # of a masked list without rules, which then stays so
+    bint is_full  # of a masked list that then stays so
 
 cdef enum:  # the outcome of a masked list's decision
     QUIET  # nothing split, and nothing will at a higher cost

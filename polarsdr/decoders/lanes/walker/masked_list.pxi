@@ -62,21 +62,36 @@ cdef inline vec ranked(const Candidates* pair) noexcept nogil:
 cdef int decide(List* paths, const vec* cost, int step, Step* out) noexcept nogil:
     """Gate, filter, select and trim, in the frames that are `active`."""
     if LIST_SIZE > 2 and paths.is_full:
-        return rank_when_full(paths, cost[0], out)
+        return rank_when_full(paths, cost[0], step, out) if paths.decision.may_split else QUIET
     return decide_by_rules(paths, cost, step, out)
 
 
-cdef inline int rank_when_full(List* paths, vec cost, Step* out) noexcept nogil:
-    """For a list without rules that has all its paths. The lanes beyond those stay dead."""
-    cdef vec live = AndNot(paths.dead, paths.active)
+cdef inline void count_splits(List* paths, vec splits, vec split, int step) noexcept nogil:
+    """From the masks of the paths that split, and of their frames."""
+    paths.work[SPLITS] = Sub(paths.work[SPLITS], splits)
+    paths.work[SPLIT_STEPS] = Sub(paths.work[SPLIT_STEPS], split)
+    if paths.decision.timed:
+        paths.work[TIMED_STEPS] = Sub(paths.work[TIMED_STEPS], split)
+    if paths.settings.flips_take_cycles:
+        paths.has_split = paths.has_split if step else Set(0)
+        paths.cycles = Sub(paths.cycles, And(split, paths.has_split))
+        paths.has_split = Or(paths.has_split, split)
+
+
+cdef inline int rank_when_full(List* paths, vec cost, int step, Step* out) noexcept nogil:
+    """For a list that has all its paths, and in which all of them split or none does. The lanes
+    beyond those stay dead."""
+    cdef vec split = paths.active
+    if paths.settings.gate:
+        split = And(split, gate(paths, Min(cost, Set(COST_CAP)), cost, AndNot(paths.dead, split)))
+        if not AnyTrue(split):
+            return QUIET
+    cdef vec live = AndNot(paths.dead, split)
     cdef vec worst = frame_max(AndNot(paths.dead, paths.metric)), best = frame_min(paths.metric)
     cdef vec flip = SaturatedAdd(paths.metric, cost)
     cdef vec beats = And(live, Lt(flip, Min(worst, SaturatedAdd(best, Set(COST_CAP - 1)))))
-    paths.work[SPLITS] = Sub(paths.work[SPLITS], live)
-    paths.work[SPLIT_STEPS] = Sub(paths.work[SPLIT_STEPS], paths.active)
-    paths.work[SORTS] = Sub(paths.work[SORTS], paths.active)
-    if paths.decision.timed:
-        paths.work[TIMED_STEPS] = Sub(paths.work[TIMED_STEPS], paths.active)
+    count_splits(paths, live, split, step)
+    paths.work[SORTS] = Sub(paths.work[SORTS], split)
     cdef vec stay = Or(Min(Sub(paths.metric, best), Set(HIGHEST_METRIC)), paths.dead)
     paths.metric = stay
     if not AnyTrue(beats):
@@ -103,15 +118,8 @@ cdef inline int decide_by_rules(List* paths, const vec* cost, int step, Step* ou
 
     cdef Candidates pair
     pair.stay, pair.flip = Or(stay, paths.dead), Or(flip, Xor(splits, Set(-1)))
-    cdef vec counted = census(&pair), split = SignedGt(ShiftRight(counted, 8), Set(0))
-    paths.work[SPLITS] = Sub(paths.work[SPLITS], splits)
-    paths.work[SPLIT_STEPS] = Sub(paths.work[SPLIT_STEPS], split)
-    if paths.decision.timed:
-        paths.work[TIMED_STEPS] = Sub(paths.work[TIMED_STEPS], split)
-    if settings.flips_take_cycles:
-        paths.has_split = paths.has_split if step else Set(0)
-        paths.cycles = Sub(paths.cycles, And(split, paths.has_split))
-        paths.has_split = Or(paths.has_split, split)
+    cdef vec counted = census(&pair)
+    count_splits(paths, splits, SignedGt(ShiftRight(counted, 8), Set(0)), step)
 
     if settings.filter:
         count_pruned(paths, &pair, -1)
@@ -130,6 +138,16 @@ cdef inline int decide_by_rules(List* paths, const vec* cost, int step, Step* ou
     if LIST_SIZE >= settings.list_size:
         overflows, count = SignedGt(count, size), Min(count, size)
         paths.work[SORTS] = Sub(paths.work[SORTS], overflows)
+    cdef vec first = Eq(path_numbers(), Set(0)), selected = count
+    if settings.trim and not settings.filter:
+        if spares_all_stays(paths, &pair, step):
+            count = And(counted, Set(255))
+            paths.work[PRUNED] = Add(paths.work[PRUNED], And(first, Sub(selected, count)))
+            paths.metric, paths.peak = pair.stay, Max(paths.peak, count)
+            return SAME_ORDER
+        if LIST_SIZE >= settings.list_size:
+            overflows = SignedGt(candidates_in(census(&pair)), size)
+    if LIST_SIZE >= settings.list_size:
         # Where the stays alone fill the list, a flip must beat the worst of them.
         worst = frame_max(AndNot(is_dead(pair.stay), pair.stay))
         worst = Min(worst, Set(COST_CAP - 1))
@@ -140,17 +158,16 @@ cdef inline int decide_by_rules(List* paths, const vec* cost, int step, Step* ou
 
     if settings.trim and AnyTrue(overflows):
         keys, is_ranked = ranked(&pair), True
-        last = frame_max(And(keys, SignedGt(count, path_numbers())))
+        last = Or(frame_max(And(keys, SignedGt(count, path_numbers()))), Xor(overflows, Set(-1)))
         pair.stay = Or(pair.stay, Lt(last, key_of(pair.stay, 0)))
         pair.flip = Or(pair.flip, Lt(last, key_of(pair.flip, FLIP_TAG)))
 
     cdef Candidates untrimmed = pair
     if settings.trim:
-        count_pruned(paths, &pair, -1)
         trim(paths, &pair, step)
-        count_pruned(paths, &pair, 1)
         counted = census(&pair)
         count, changed = candidates_in(counted), SignedGt(ShiftRight(counted, 8), Set(0))
+        paths.work[PRUNED] = Add(paths.work[PRUNED], And(first, Sub(selected, count)))
 
     paths.peak = Max(paths.peak, count)
     paths.metric = pair.stay
@@ -184,6 +201,6 @@ cdef inline void note_deaths(List* paths, vec dead) noexcept nogil:
 
 
 cdef inline bint is_full(const List* paths) noexcept nogil:
-    if LIST_SIZE <= 2 or not paths.settings.ruleless:
+    if LIST_SIZE <= 2 or not paths.settings.stays_full:
         return False
     return not AnyTrue(And(paths.dead, SignedGt(Set(paths.settings.list_size), path_numbers())))

@@ -144,13 +144,26 @@ cdef vec flip_by_rules(
     return order
 
 
-cdef inline vec rate1_node(List* paths, Py_ssize_t size, vec* llr, vec* sums) noexcept nogil:
-    cdef vec weakest = Set(COST_CAP), value
+cdef inline vec take_hard_decisions(Py_ssize_t size, const vec* llr, vec* sums) noexcept nogil:
+    """Returns the least magnitude."""
+    cdef vec weakest = Set(COST_CAP)
     cdef Py_ssize_t word, i
     for word in range(words_in(size)):
         for i in range(min(size, 16)):
             weakest = Min(weakest, Abs(llr[16 * word + i]))
         sums[word] = signs_of(llr + 16 * word, min(size, 16))
+    return weakest
+
+
+cdef inline bint is_uncontested(List* paths, Py_ssize_t size, const vec* llr, vec* sums) noexcept nogil:
+    """Whether a walk bit by bit would only take this Rate-1 node's hard decisions. In min-sum, no
+    bit of it costs less to flip than its weakest LLR."""
+    cdef vec weakest = take_hard_decisions(size, llr, sums)
+    return not contested(paths, weakest) and not AnyTrue(Eq(weakest, Set(0)))
+
+
+cdef inline vec rate1_node(List* paths, Py_ssize_t size, vec* llr, vec* sums) noexcept nogil:
+    cdef vec weakest = take_hard_decisions(size, llr, sums), value
     if not paths.masked and (LIST_SIZE == 1 or not contested(paths, weakest)):
         return unchanged()
     if paths.settings.flips_in_order:

@@ -2,6 +2,7 @@
 
 cdef enum:
     LOG_ROOM = 0x400  # keeps a log-sum of metrics above zero
+    NEGLIGIBLE = 8  # halvings below the best path, at which a candidate adds nothing to the sum
 
 
 cdef inline vec log_sum(const Curve* curve, vec a, vec b) noexcept nogil:
@@ -21,69 +22,103 @@ cdef inline vec log_total(const Curve* curve, const Candidates* pair) noexcept n
     return SaturatedSub(room, total)
 
 
+cdef inline vec surprise_limit(const List* paths, int step) noexcept nogil:
+    """The least surprise at which a candidate may go."""
+    if paths.settings.trim == TRIM_SMALL_SHARES:
+        return SaturatedAdd(paths.trim_threshold, paths.thresholds[paths.decision.column + step])
+    return paths.trim_threshold
+
+
+cdef inline vec as_metric(const List* paths, vec surprise, vec total) noexcept nogil:
+    """The best path has the metric zero, and stays. So do all in a frame that is not active."""
+    return Or(Max(SaturatedSub(surprise, total), Set(1)), Xor(paths.active, Set(-1)))
+
+
+cdef inline bint spares_all_stays(const List* paths, Candidates* pair, int step) noexcept nogil:
+    """Remove the flips that go whatever the list's probability is. Returns whether that is all
+    that the trim would do, as it is at most decisions."""
+    cdef vec limit = surprise_limit(paths, step), height = paths.curve.height
+    cdef vec hopeless = Max(Max(limit, paths.free_threshold), Mul(height, Set(NEGLIGIBLE)))
+    pair.flip = Or(pair.flip, Ge(pair.flip, hopeless))
+    limit = as_metric(paths, limit, Mul(height, Set(lowest_bit(2 * LIST_SIZE))))
+    return not AnyTrue(Or(Xor(pair.flip, Set(DEAD)), AndNot(paths.dead, Ge(pair.stay, limit))))
+
+
 cdef inline void trim(List* paths, Candidates* pair, int step) noexcept nogil:
-    cdef vec threshold = paths.trim_threshold, total, near, far
-    cdef int halvings
+    cdef vec total, limit, near, free
     if paths.settings.filter:  # which may have removed the best
         total = frame_min(pair.stay)
         pair.stay = Or(Sub(pair.stay, total), is_dead(pair.stay))
         pair.flip = Or(Sub(pair.flip, total), is_dead(pair.flip))
     total = log_total(&paths.curve, pair)
-    if paths.settings.trim == TRIM_SMALL_SHARES:
-        threshold = SaturatedAdd(threshold, paths.thresholds[paths.decision.column + step])
-    # As metrics. The best path has the metric zero, and stays.
-    threshold = Or(Max(SaturatedSub(threshold, total), Set(1)), Xor(paths.active, Set(-1)))
+    limit = as_metric(paths, surprise_limit(paths, step), total)
     if paths.settings.trim == TRIM_WITHIN_BUDGET:
-        # A share far below the budget leaves no record. More records let the budget fall further.
-        halvings = max(10, 2 + 3 * paths.settings.list_size // 4)
-        far = SaturatedAdd(threshold, Mul(paths.curve.height, Set(halvings)))
-        near = Or(between(pair.stay, threshold, far), between(pair.flip, threshold, far))
+        free = Max(limit, as_metric(paths, paths.free_threshold, total))
+        near = Or(between(pair.stay, limit, free), between(pair.flip, limit, free))
         if AnyTrue(near):
-            spend_budgets(paths, pair, &total, &near, &threshold, &far)
-        threshold = far
-    pair.stay = Or(pair.stay, Ge(pair.stay, threshold))
-    pair.flip = Or(pair.flip, Ge(pair.flip, threshold))
+            spend_budgets(paths, pair, total, limit, free)
+        limit = free
+    pair.stay = Or(pair.stay, Ge(pair.stay, limit))
+    pair.flip = Or(pair.flip, Ge(pair.flip, limit))
 
 
 cdef inline vec between(vec metrics, vec low, vec high) noexcept nogil:
     return Lt(Sub(metrics, low), Sub(high, low))
 
 
-cdef void spend_budgets(
-    List* paths, Candidates* pair, const vec* total, const vec* near, const vec* threshold, const vec* far
-) noexcept nogil:
-    """In each frame with a candidate `near`, remove the costliest while the budget lasts."""
-    cdef uint64_t bits = BitsFromMask(frame_max(near[0]))
-    cdef int slot, first, i, size = paths.settings.list_size, highest, low, high
-    cdef uint16_t* worst
-    cdef uint16_t* metric
-    cdef float* records
-    cdef float budget, share, scale
+cdef inline void set_frame(vec* v, int slot, int value) noexcept nogil:
+    v[0] = IfThenElse(Eq(frame_numbers(), Set(slot)), Set(value), v[0])
+
+
+cdef inline int free_threshold(const float* records, int size, int threshold, int height) noexcept nogil:
+    """The surprise from which a pruned share leaves the budget as it is: it is less than every
+    record, or far less than the budget. More records let the budget fall further."""
+    cdef int far = min(threshold + height * max(10, 2 + 3 * size // 4), <int>DEAD)
+    return min(far, <int>(-rough_log2(records[size - 1]) * height) + 1)
+
+
+cdef void find_free_thresholds(List* paths) noexcept nogil:
+    cdef int size = paths.settings.list_size, slot, first, found, i
     for slot in range(SLOTS):
         first = slot * LIST_SIZE
-        if not bits >> first & 1:
-            continue
-        records, budget = paths.records + slot * size, paths.settings.trim_value
-        scale = max(ExtractLane(&paths.curve.height, first), 1) * <float>1.442695
-        low, high = ExtractLane(threshold, first), ExtractLane(far, first)
-        for i in range(size):
-            budget -= records[i]
-        while True:
-            worst, highest = NULL, low - 1
-            for i in range(2 * LIST_SIZE):  # flips first, since they lose ties
-                metric = <uint16_t*>(&pair.flip if i < LIST_SIZE else &pair.stay)
-                metric += first + (i & LIST_SIZE - 1)
-                if highest < metric[0] < high:
-                    worst, highest = metric, metric[0]
-            share = expf(-(highest + ExtractLane(total, first)) / scale)
-            if not worst or share > budget:
-                break
-            worst[0], budget = DEAD, budget - share
+        found = free_threshold(
+            paths.records + slot * size, size, ExtractLane(&paths.trim_threshold, first),
+            ExtractLane(&paths.curve.height, first),
+        )
+        for i in range(LIST_SIZE):
+            (<uint16_t*>&paths.free_threshold)[first + i] = found
+
+
+cdef inline void spend_budgets(
+    List* paths, Candidates* pair, vec total, vec low, vec high
+) noexcept nogil:
+    """In each frame, remove the costliest candidates between two metrics while the budget lasts."""
+    cdef int size = paths.settings.list_size, slot, first, height, limit, i
+    cdef vec stays, flips, worst, surprises
+    cdef uint64_t frames
+    cdef float* records
+    cdef float budget, share
+    while True:
+        # Keys, of which flips lose ties. Every frame's costliest is tried at once.
+        stays = And(between(pair.stay, low, high), tagged(Min(pair.stay, Set(COST_CAP)), 0))
+        flips = And(between(pair.flip, low, high), tagged(Min(pair.flip, Set(COST_CAP)), FLIP_TAG))
+        worst = frame_max(Max(stays, flips))
+        frames = BitsFromMask(AndNot(Eq(worst, Set(0)), Eq(path_numbers(), Set(0))))
+        if not frames:
+            return
+        surprises = Add(ShiftRight(worst, TAG_BITS), total)
+        pair.stay = Or(pair.stay, AndNot(Eq(worst, Set(0)), Eq(stays, worst)))
+        pair.flip = Or(pair.flip, AndNot(Eq(worst, Set(0)), Eq(flips, worst)))
+        while frames:
+            first, frames = lowest_bit(frames), frames & frames - 1
+            slot, height = first // LIST_SIZE, max(ExtractLane(&paths.curve.height, first), 1)
+            records, budget = paths.records + slot * size, paths.settings.trim_value
+            share = rough_exp2(-<float>ExtractLane(&surprises, first) / height)
             for i in range(size):
                 records[i], share = max(records[i], share), min(records[i], share)
-        budget = paths.settings.trim_value
-        for i in range(size):
-            budget -= records[i]
-        high = threshold_above(-logf(budget) * scale) if budget > 0 else DEAD
-        for i in range(LIST_SIZE):
-            (<uint16_t*>&paths.trim_threshold)[first + i] = high
+                budget -= records[i]
+            limit = threshold_above(-rough_log2(budget) * height) if budget > 0 else DEAD
+            set_frame(&paths.trim_threshold, slot, limit)
+            set_frame(&paths.free_threshold, slot, free_threshold(records, size, limit, height))
+        low = as_metric(paths, paths.trim_threshold, total)
+        low = Min(low, high)

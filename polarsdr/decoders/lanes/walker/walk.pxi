@@ -99,6 +99,12 @@ cdef inline vec visit(
     """`has_left` says that a fused pass has made the left child's LLRs."""
     cdef int op = next_op(paths)
     fetch_ahead(paths)
+    if size > 2 and LIST_SIZE > 1 and op == SHORTCUT:
+        paths.program += 2
+        if is_uncontested(paths, size, llr, sums):
+            paths.program += (paths.program - 2)[0] | (paths.program - 1)[0] << 8
+            return unchanged()
+        op = next_op(paths)
     if __builtin_expect(op >= PARITY, False):
         if op <= FEED:
             return dynamic_node(paths, op, size, llr, sums)

@@ -1,14 +1,5 @@
 # The trims of a long list, which go by each candidate's share of the list's probability.
 
-cdef union FloatBits:
-    float value
-    uint32_t bits
-
-
-cdef inline float units_in_one(const Head* head) noexcept nogil:
-    return max(head.height, 1) * <float>1.442695
-
-
 cdef void prepare_trims(List* paths) noexcept nogil:
     cdef double ratio = 2.0 ** (-1.0 / max(paths.head.height, 1)), weight = 1
     cdef int metric
@@ -98,7 +89,7 @@ cdef void trim(List* paths, Candidates* kept, int step) noexcept nogil:
     limit = DEAD
     if paths.settings.trim == TRIM_SMALL_SHARES:
         limit = paths.head.trim_threshold + paths.thresholds[paths.decision.column + step]
-        limit -= <int>(logf(stays + flips) * units_in_one(&paths.head) + <float>0.5)
+        limit -= <int>(rough_log2(stays + flips) * paths.head.height + <float>0.5)
         limit = min(best + max(limit, 1), <int>DEAD)
     elif paths.budget > 0:
         spend_budget(paths, best, stays + flips)
