@@ -1,6 +1,5 @@
 """The radio link's receiver."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,16 +7,16 @@ import numpy as np
 
 from polarsdr.base import checks
 from polarsdr.code.embedding import Code
-from polarsdr.decoders.threshold import needed_esn0_db
 from polarsdr.modem.burst.diagnosis import Diagnosis, Outcome
 from polarsdr.modem.burst.receive import FrameReceiver, Received
-from polarsdr.modem.burst.shapes import Shape
 from polarsdr.modem.burst.waveform import DEFAULT_SYMBOL_RATE, Waveform
 from polarsdr.modem.dsp.iq import as_iq
 from polarsdr.stream.batches import Samples, SoftFrames
 from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
 from polarsdr.stream.rows import NAMED_COLUMNS, blank_rows
+
+_OUTCOME_KEYS = ("frames_ok", "frames_failed", "frames_missing", "messages_incomplete")
 
 
 class Receiver(Block):
@@ -42,10 +41,8 @@ class Receiver(Block):
         self._waveform = Waveform(code.n, symbol_rate, offset, sync_symbols)
         self._search_hz = None if search_hz is None else checks.real("search_hz", search_hz, 0)
         self._code = code
-        self._shape: Shape | None = None  # of the last frame
         self._latest: Samples | None = None
         self._first_index = 0  # of the samples since the last gap
-        self._frames, self._esn0_db_sum = 0, 0.0
 
     def open(self, context: Context) -> None:
         super().open(context)
@@ -55,7 +52,9 @@ class Receiver(Block):
             self._waveform, context.sample_rate, self._search_hz, self._shared
         )
         waveform = self._waveform
-        self._diagnosis = Diagnosis(waveform, context.sample_rate, self._receiver.band_hz)
+        self._diagnosis = Diagnosis(
+            self._code, waveform, context.sample_rate, self._receiver.band_hz
+        )
         self.hints_early = not context.budget_s  # a diagnosis can take a tenth of a second
         context.symbol_rate = waveform.symbol_rate
         context.frame_samples = waveform.frame_symbols * context.sample_rate / waveform.symbol_rate
@@ -78,24 +77,9 @@ class Receiver(Block):
             self._latest = None
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
-        ok, failed = summary.get("frames_ok", 0), summary.get("frames_failed", 0)
-        if ok or failed or not self._frames:
-            needed_db = self._needed_db() if failed > ok / 10 else math.nan
-            esn0_db = self._esn0_db_sum / max(self._frames, 1)
-            outcome = Outcome(
-                ok,
-                failed,
-                esn0_db,
-                needed_db,
-                self._receiver.surely_synchronised,
-                self._shape is not None,
-            )
-            yield from self._diagnosis.explain(outcome, self.context.stopping.is_set())
-
-    def _needed_db(self) -> float:
-        if not self._shape:
-            return needed_esn0_db(self._code)
-        return needed_esn0_db(self._shape.code) + 3 * (self._shape.layout.bits_per_symbol - 1)
+        ok, failed, frames, messages = (summary.get(key, 0) for key in _OUTCOME_KEYS)
+        outcome = Outcome(ok, failed, max(frames, messages))
+        yield from self._diagnosis.explain(outcome, self.context.stopping.is_set())
 
     def _soft_frames(self, frames: Received, batch: Samples) -> SoftFrames:
         rows = blank_rows(len(frames))
@@ -105,11 +89,9 @@ class Receiver(Block):
         rows["offset_hz"] = frames.offset_hz
         rows["sync_quality"] = frames.sync_quality
         rows["level_dbfs"] = frames.level_dbfs
-        self._shape = shape = frames.shape
+        shape = frames.shape
         rows["mode"] = NAMED_COLUMNS["mode"].index(shape.mode if shape else "format-0")
-        self._frames += len(frames)
-        self._diagnosis.note_frames(len(frames))
-        self._esn0_db_sum += float(frames.esn0_db.sum())
+        self._diagnosis.note_frames(frames)
         last_samples = np.minimum(self._first_index + frames.end.astype(np.int64), batch.end - 1)
         arrival, code = batch.arrival_of(last_samples), shape.code if shape else None
         return SoftFrames(rows, arrival, frames.llrs, frames.points, code=code)

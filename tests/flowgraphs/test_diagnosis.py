@@ -1,11 +1,13 @@
 """When the link fails, the hint gives the true cause."""
 
 import re
+import tomllib
 
 import numpy as np
 import pytest
 
 from polarsdr import Flowgraph, PolarCode
+from polarsdr.flowgraphs.document import SHIPPED
 from tests.radios import some_bytes
 
 
@@ -16,17 +18,22 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-def send(link, **impairments):
+def send(link, mode=None, **impairments):
     options = {f"impairments.{key}": value for key, value in impairments.items()}
+    options |= {"mode": mode} if mode else {}
     Flowgraph.load(
         "file-tx", input="sent", output="air.cf32", overwrite=True, **link, **options
     ).run()
     return np.fromfile("air.cf32", np.complex64)
 
 
-def hints(samples, link):
+def summary_of(samples, link):
     samples.astype(np.complex64).tofile("air.cf32")
-    return " ".join(Flowgraph.load("file-rx", input="air.cf32", publish="*", **link).run()["hints"])
+    return Flowgraph.load("file-rx", input="air.cf32", publish="*", **link).run()
+
+
+def hints(samples, link):
+    return " ".join(summary_of(samples, link)["hints"])
 
 
 def number(pattern, text):
@@ -40,17 +47,63 @@ LINK = {"symbol_rate": 50e3, "sample_rate": 400e3}
 
 @pytest.mark.parametrize("good_first", [False, True])
 def test_a_carrier_beyond_the_search(good_first):
-    good = send(LINK, esn0_db=10)[: 9500 * good_first]
+    good = send(LINK, "format-0", esn0_db=10)[: 9500 * good_first]
     said = hints(np.r_[good, send(LINK, esn0_db=10, offset_hz=85e3)], LINK)
     assert number(r"at \+([\d,]+) Hz lies outside", said) == pytest.approx(85e3, abs=30)
     assert "--ppm" in said and "search_hz" in said
 
 
-def test_drift():
+@pytest.mark.parametrize("mode", ["format-0", "bpsk-1/2"])
+def test_drift(mode):
     link = {"symbol_rate": 1200, "sample_rate": 48e3}
-    said = hints(send(link, esn0_db=15, drift_hz_per_s=400), link)
+    said = hints(send(link, mode, esn0_db=15, drift_hz_per_s=400), link)
     assert number(r"drifts by \+(\d+) Hz/s", said) == pytest.approx(400, abs=40)
     assert "weak" not in said
+
+
+def test_a_drift_of_400_hz_a_second_at_2400_symbols_loses_nothing():
+    link = {"symbol_rate": 2400, "sample_rate": 48e3}
+    summary = summary_of(send(link, "format-0", esn0_db=15, drift_hz_per_s=400), link)
+    assert summary["complete"] and not summary["hints"]
+
+
+@pytest.mark.parametrize(
+    ("impairment", "cause"),
+    [
+        ({}, "drops out"),
+        ({"drift_hz_per_s": 50e3}, r"drifts by \+(49|50),\d+ Hz/s"),
+        ({"fading_hz": 20, "rician_k_db": 6}, "faded within"),
+        ({"echo_db": -8}, "an echo"),
+    ],
+)
+def test_a_few_frames_lost_from_a_strong_signal_get_a_cause(impairment, cause):
+    link = {"symbol_rate": 50e3, "sample_rate": 200e3}
+    samples = send(link, "format-0", esn0_db=15, **impairment)
+    samples[3 * 4352 : 4 * 4352] = 0
+    assert re.search(f"frames were lost at a mean Es/N0 of 1.* {cause}", hints(samples, link))
+
+
+@pytest.mark.parametrize(("mode", "offset"), [("qpsk-1/2", 0), ("bpsk-1/2", 100e3)])
+def test_swapped_i_and_q_are_named_and_mended(mode, offset):
+    link = LINK | {"offset": offset}
+    samples = send(link, mode, esn0_db=12)
+    swapped = samples.imag + 1j * samples.real
+    assert re.search("I and Q (are )?swapped: give --swap-iq", hints(swapped, link))
+    summary = summary_of(swapped, link | {"swap_iq": True})
+    assert summary["bytes_received"] == 1200 and not summary["hints"]
+
+
+def test_qpsk_that_is_too_weak_is_not_taken_for_swapped():
+    said = hints(send(LINK, "qpsk-3/4", esn0_db=2), LINK)
+    assert "too weak" in said and "swap" not in said
+
+
+@pytest.mark.parametrize("name", ["sdr-rx", "file-rx", "bpsk-rx", "demod", "nr-rx"])
+def test_every_receiver_of_iq_swaps_before_it_demodulates(name):
+    types = [
+        block["type"] for block in tomllib.loads((SHIPPED / f"{name}.toml").read_text())["block"]
+    ]
+    assert set(types[: types.index("swap-iq")]) <= {"save-iq"}
 
 
 def test_a_code_that_needs_more_signal():
@@ -79,7 +132,7 @@ def test_a_bare_carrier():
 
 
 def test_one_good_frame_does_not_switch_diagnosis_off():
-    samples = np.r_[send(LINK, esn0_db=10)[:9500], send(LINK | {"k": 400}, esn0_db=10)]
+    samples = np.r_[send(LINK, "format-0", esn0_db=10)[:9500], send(LINK | {"k": 400}, esn0_db=10)]
     assert "same code" in hints(samples, LINK)
 
 

@@ -1,7 +1,11 @@
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from polarsdr.modem.burst.search_plan import SearchPlan, TuningPlan
+from polarsdr.modem.burst.shapes import Layout
 
 _Floats = NDArray[np.float32]
 
@@ -9,6 +13,7 @@ IMPULSE_REACH: int
 FORMAT_0: int
 FORMAT_1: int
 CARRIER: int
+BEYOND_DOUBT: float
 
 class Blanker:
     blanked: int
@@ -22,53 +27,46 @@ class Canceller:
     def __init__(self, samples: _Floats, start: int, frequency: float, sps: float) -> None: ...
     def cancel(self, samples: _Floats, origin: int) -> None: ...
 
-class Scanner:
+class Detector:
     seeks_carriers_from: int
+    windows: int
     before: int
     after: int
     def __init__(
-        self, plan: Any, matched: _Floats, sync: NDArray[np.float64], preamble: NDArray
+        self, plan: SearchPlan, tuning: TuningPlan, sync: NDArray[np.float64], preamble: NDArray
     ) -> None: ...
     def reset(self) -> None: ...
-    def scan(
-        self, samples: _Floats, origin: int, start: int, earliest: int
-    ) -> tuple[int, list[list[float]]]: ...
+    def sightings_in(self, samples: _Floats, start: int) -> list[dict[str, Any]]: ...
 
-class Demodulator:
+class CompiledLayout:
+    def __init__(self, layout: Layout) -> None: ...
+
+class Synchroniser:
     before: int
-    after: int
-    due: int
-    last_anchor: int
-    locked: bool
+    def __init__(
+        self, tuning: TuningPlan, layouts: Sequence[CompiledLayout], faintest: Sequence[float]
+    ) -> None: ...
+    def after(self, symbols: int) -> int: ...
+    def frame_at(
+        self, samples: _Floats, start: float, frequency: float, layout: int
+    ) -> tuple[dict[str, Any], _Floats] | None: ...
+    def halves(self) -> tuple[NDArray[np.complex64], float, float]: ...
+
+class Queue:
+    rows: int
+    llr_count: int
+    stream_end: float
+    window: int
+    carrier: float
     def __init__(
         self,
-        sps: float,
-        matched: _Floats,
-        slope: _Floats,
-        sync: NDArray[np.float64],
-        scrambler: NDArray[np.float64],
-        evidences: tuple[float, float, float],
+        detector: Detector,
+        synchroniser: Synchroniser,
+        has_room: bool,
+        shared: bool,
+        detections: NDArray[np.void],
+        llrs: _Floats,
+        points: NDArray[np.complex64],
     ) -> None: ...
-    def acquire(
-        self,
-        samples: _Floats,
-        origin: int,
-        anchor: int,
-        start: float,
-        frequency: float,
-        min_evidence: float,
-        detections: NDArray[np.void],
-        llrs: _Floats,
-        points: _Floats,
-        row: int,
-    ) -> bool: ...
-    def follow(
-        self,
-        samples: _Floats,
-        origin: int,
-        last_start: float,
-        detections: NDArray[np.void],
-        llrs: _Floats,
-        points: _Floats,
-        row: int,
-    ) -> int: ...
+    def reset(self) -> None: ...
+    def advance(self, samples: _Floats, origin: int) -> int: ...

@@ -1,81 +1,112 @@
-"""Finds echoes in one frame's symbols, and takes them out."""
+"""Takes the echoes out of one frame, by expectation propagation in the frequency domain.
+
+Each round fits a few paths to the symbols' means, combines those paths, and filters for the least
+square error, given what the last round's decisions say of each symbol's neighbours.
+"""
+
+import math
+from functools import lru_cache
 
 import numpy as np
+from numpy.fft import fft, ifft
 from numpy.typing import NDArray
 
-from polarsdr.modem.burst.fit import Fit, power_of
-from polarsdr.modem.dsp.iq import IQ, floats
-from polarsdr.modem.dsp.resample import power_of_two
+from polarsdr.modem.burst.shapes import Layout
+from polarsdr.modem.dsp.iq import IQ
+from polarsdr.modem.dsp.pulse import ROLLOFF
 
-_EARLY, _LATE = 2, 6  # symbols that the taps reach
-_DELAYS = np.arange(-_EARLY, _LATE + 1)
+_STEPS = 4  # to a symbol, at which paths may lie
+_DELAYS = np.arange(-2 * _STEPS, 6 * _STEPS + 1)
+_MOST_PATHS = 10
+_PATH_ENERGY = 5  # over the noise, in the whole frame: noise adds a path to one frame in ten
+_ROUNDS = 6
+_LEAST_NOISE = 1e-3  # of the signal's power
+_LEAST_DOUBT = 1e-3  # the variance of a symbol whose sign is sure
 
-
-def has_echo(symbols: IQ) -> bool:
-    """Filtered noise and data are both white, so only an echo makes neighbours alike."""
-    return bool(np.abs(_likeness(symbols)).max() ** 2 * len(symbols) > 13 * power_of(symbols) ** 2)
-
-
-def equalised(fit: Fit) -> tuple[NDArray[np.float32], float, float]:
-    """As `Fit.halved_llrs`, with the power of the signal and of the noise."""
-    received, layout = fit.turned, fit.layout
-    power, likeness = power_of(received), _likeness(received)
-    likeness[np.abs(likeness) ** 2 * len(received) < 4 * power**2] = 0
-    taps = np.zeros(len(_DELAYS), complex)
-    main = taps[_EARLY] = max(np.sqrt(fit.signal), 1.3 * np.abs(likeness).max() ** 0.5)
-    late = taps[_EARLY + 1 :]
-    for _ in range(3):
-        late[:] = (likeness - np.append(np.correlate(late, late, "full")[_LATE:], 0)) / main
-    noise = max(power - np.vdot(taps, taps).real, 0.03 * power)
-
-    soft = layout.known.astype(np.complex64)
-    for step in range(4):
-        doubt = 1 - power_of(soft)
-        if step:
-            taps, noise = _fitted_taps(received, soft, doubt, taps, noise)
-        halved = _cancelled(received, soft, doubt, taps, noise, layout.bits_per_symbol)
-        means = np.tanh(halved) / np.sqrt(layout.bits_per_symbol)
-        soft = (means @ np.array([1, 1j])[: layout.bits_per_symbol]).astype(np.complex64)
-        soft[layout.known_places] = layout.known[layout.known_places]
-    return halved, float(np.vdot(taps, taps).real), noise
+Complex = NDArray[np.complex128]
 
 
-def _likeness(symbols: IQ) -> NDArray[np.complex128]:
-    lags = range(1, _LATE + 1)
-    return np.array([np.vdot(symbols[:-lag], symbols[lag:]) for lag in lags], complex) / len(
-        symbols
-    )
+def equalise(
+    halves: IQ, layout: Layout, amplitude: float, noise: float
+) -> tuple[NDArray[np.float32], float, float]:
+    """A frame's descrambled LLRs, the power of all its paths, and that of the noise.
+
+    `halves` is the matched filter's output at each half symbol, without the carrier. `amplitude`
+    and `noise` are as they seemed without echoes.
+    """
+    length, data, is_real = len(layout), layout.data_places, layout.bits_per_symbol == 1
+    size = 128 * math.ceil((length + 16) / 128)
+    # Spectra have two rows, for the frequencies from 0 and from −1 symbol rate, which sampling at
+    # the symbols would add up.
+    received, pulse = fft(halves.astype(complex), 2 * size).reshape(2, size) / 2, _pulse(size)
+    response = np.full((2, size), amplitude, complex)
+    prior, doubt = np.pad(layout.known.astype(complex), (0, size - length)), 1.0
+    for last in reversed(range(_ROUNDS)):
+        matched, gain = (response.conj() * received).sum(0), (pulse * _power(response)).sum(0)
+        if is_real:  # real symbols lie at both signs of frequency, and meet half the noise
+            gain = gain + np.roll(gain[::-1], 1)
+            matched = matched + np.roll(matched[::-1], 1).conj()
+        variances = 1 / (1 / doubt + gain / noise)
+        change = ifft((matched - gain * fft(prior)) * variances / noise)[data]
+
+        # What the samples and the neighbours say of each symbol, without its own prior.
+        variance = variances.mean()
+        values = prior[data] + change * doubt / (doubt - variance)
+        spread = 1 / (1 / variance - 1 / doubt)
+        halved = (values.real if is_real else values.view(float) * math.sqrt(2)) / spread
+        if not last:
+            break
+        means = prior.copy()
+        means[data] += change
+        spectrum, spreads = fft(means), len(data) * variances
+        response = _paths(received * spectrum.conj(), pulse * (_power(spectrum) + spreads), noise)
+        on_time = (pulse * response).sum(0)
+        rest = _power(halves[::2] - ifft(on_time * spectrum)[:length]).sum()
+        noise = max(rest + np.mean(_power(on_time) * spreads), 0) / length
+        noise = max(noise, _LEAST_NOISE * amplitude**2)
+
+        soft = np.tanh(halved)
+        unsure = max(1 - np.mean(soft * soft), _LEAST_DOUBT * min(spread, 1))
+        soft = soft if is_real else soft.view(complex) / math.sqrt(2)
+        doubt = 1 / max(1 / unsure - 1 / spread, 1)
+        prior[data] = soft + doubt * (soft - values) / spread
+    llrs = 2 * halved.astype(np.float32) * layout.scrambler
+    return llrs, float(np.mean((pulse * _power(response)).sum(0))), float(noise)
 
 
-def _fitted_taps(
-    received: IQ, soft: IQ, doubt: float, taps: NDArray, noise: float
-) -> tuple[NDArray, float]:
-    """A step of expectation maximisation, in which the symbols' errors count as independent."""
-    shifted = np.array([np.roll(soft, delay) for delay in _DELAYS])
-    gram = shifted.conj() @ shifted.T / len(soft) + doubt * np.eye(len(taps))
-    found = np.linalg.solve(gram, shifted.conj() @ received / len(soft))
-    # Doubtful decisions hide part of an echo, which the neighbours' likeness still shows.
-    trust = (1 - doubt) ** 4
-    taps = np.where(_DELAYS == 0, found, trust * found + (1 - trust) * taps)
-    rest = power_of((received - taps @ shifted).astype(np.complex64))
-    least = max(rest - doubt * np.vdot(taps, taps).real, 1e-4 * power_of(received))
-    return taps, max(least, min(noise, rest))
+def _paths(cross: Complex, energy: NDArray[np.float64], noise: float) -> Complex:
+    """The frequency response of the few paths that explain the most, chosen one at a time.
+
+    `cross` is the received spectrum times the symbols' conjugate, and `energy` is the symbols' own.
+    """
+    correlations, overlaps = _by_delay(cross)[_DELAYS], _by_delay(energy)
+    gram = overlaps[_DELAYS[:, None] - _DELAYS]
+    rest, left, chosen = correlations, gram, []
+    while len(chosen) < _MOST_PATHS:
+        gains = _power(rest) / np.maximum(left.diagonal().real, 0.01 * overlaps[0].real)
+        best = int(gains.argmax())
+        if chosen and gains[best] < _PATH_ENERGY * noise:
+            break
+        chosen.append(best)
+        share = left[best].conj() / left[best, best].real
+        rest, left = rest - share * rest[best], left - np.outer(share, left[best])
+    taps = np.zeros(_STEPS * cross.shape[1], complex)
+    taps[_DELAYS[chosen]] = np.linalg.solve(gram[np.ix_(chosen, chosen)], correlations[chosen])
+    return fft(taps).reshape(_STEPS, -1)[[0, -1]]
 
 
-def _cancelled(
-    received: IQ, soft: IQ, doubt: float, taps: NDArray, noise: float, bits: int
-) -> NDArray[np.float32]:
-    """Subtract the neighbours' means, and filter what doubt remains for the least square error."""
-    size = power_of_two(len(received) + 32)
-    response = np.zeros(size, complex)
-    response[_DELAYS] = taps
-    response = np.fft.fft(response)
-    gain = np.abs(response) ** 2
-    if bits == 1:  # real symbols lie at both signs of frequency, and meet half the noise
-        gain, noise = (gain + np.roll(gain[::-1], 1)) / 2, noise / 2
-    weights = 1 / (doubt * gain + noise)
-    rest = np.fft.fft(received, size) - response * np.fft.fft(soft, size)
-    own = float(np.mean(gain * weights))
-    values = np.fft.ifft(rest * response.conj() * weights)[: len(soft)] + own * soft
-    values *= np.sqrt(bits) / max(1 - doubt * own, 1e-3)
-    return floats(values.astype(np.complex64)).reshape(-1, 2)[:, :bits]
+def _by_delay(spectrum: NDArray) -> Complex:
+    padded = np.zeros((_STEPS, spectrum.shape[1]), complex)
+    padded[[0, -1]] = _STEPS * spectrum
+    return ifft(padded.ravel())
+
+
+def _power(values: NDArray) -> NDArray[np.float64]:
+    return values.real**2 + values.imag**2
+
+
+@lru_cache(maxsize=32)
+def _pulse(size: int) -> NDArray[np.float64]:
+    """The raised cosine's spectrum."""
+    frequencies = np.abs(np.arange(size) / size - np.array([[0], [1]]))
+    return 0.5 - 0.5 * np.sin(np.pi * np.clip((frequencies - 0.5) / ROLLOFF, -0.5, 0.5))

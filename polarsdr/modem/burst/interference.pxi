@@ -8,10 +8,6 @@ cdef enum:
 cdef float IMPULSE_RATIO = 25  # noise reaches this once in a million samples
 
 
-cdef inline float power_at(const float *sample) noexcept nogil:
-    return sample[0] * sample[0] + sample[1] * sample[1]
-
-
 cdef bint is_impulse(const float *sample) noexcept nogil:
     """The loudest neighbour is left out, since it may be an impulse too."""
     cdef float total = 0, loudest = 0, other, power = power_at(sample)

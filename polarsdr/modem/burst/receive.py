@@ -1,35 +1,38 @@
 """From a stream of IQ samples to the LLRs of the frames in it."""
 
 import math
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from polarsdr.base import checks, isa
-from polarsdr.modem.burst.careful import CarefulDemodulator, Estimate, Place
-from polarsdr.modem.burst.detection_layout import Detection
+from polarsdr.modem.burst import echo
+from polarsdr.modem.burst.detection_layout import (
+    CONSTELLATION_POINTS,
+    FORMAT_0_LAYOUT,
+    Detection,
+    Event,
+    Trouble,
+)
 from polarsdr.modem.burst.front_end import PIECE_SAMPLES, FrontEnd
-from polarsdr.modem.burst.search_plan import plan_search
-from polarsdr.modem.burst.shapes import LONGEST_FRAME, PREAMBLE_SYMBOLS, PREAMBLES, Shape
-from polarsdr.modem.burst.waveform import Waveform
+from polarsdr.modem.burst.search_plan import plan_search, plan_tuning
+from polarsdr.modem.burst.shapes import PREAMBLES, SHAPES, Shape
+from polarsdr.modem.burst.waveform import MAX_CODEWORD, Waveform
 from polarsdr.modem.dsp.iq import IQ, as_iq, floats
-from polarsdr.modem.dsp.pulse import matched_table, slope_table
 
 DEFAULT_SEARCH_HZ = 50e3
 MAX_SEARCH_SYMBOL_RATES = 1000
 
-# A sync word's evidence is the logarithm of its odds against random data: 28 ± 4 at −1 dB.
-_EVIDENCE_WHERE_DUE = 6.0
-_EVIDENCE_ANYWHERE = 10.0
-_EVIDENCE_BEYOND_DOUBT = 20.0
-
-_WORTH_CARE = 0.38  # the sync quality of a candidate that gets a second try
-_MOST_LEADS = 32
-_BATCH_BITS = 1 << 17
-_POINTS = 128
+_ROOM_FOR_OTHERS = 0.6  # symbol rates to either side, in which two senders could be told apart
+# A preamble's correlation over its mean on noise, below which its frame is 2 dB or more too weak.
+_FAINTEST_PREAMBLE = {"bpsk-1/4": 0, "bpsk-1/2": 28, "qpsk-1/2": 38, "qpsk-3/4": 38}
+_LONGEST_GAP = 512  # symbols that the queue may wait between two frames
+_BATCH_BITS, _BATCH_FRAMES = 1 << 17, 256
 
 
 @dataclass(frozen=True)
@@ -41,33 +44,23 @@ class Received:
     start: NDArray[np.float64]  # where the first symbol peaks, in samples from the stream's start
     end: NDArray[np.float64]  # where the last does
     offset_hz: NDArray[np.float64]  # of the carrier at the frame's middle, from the band's centre
+    drift_hz_per_s: NDArray[np.float32]
     esn0_db: NDArray[np.float32]
     sync_quality: NDArray[np.float32]  # the share of the sync symbols' energy that fits the word
     level_dbfs: NDArray[np.float32]
+    is_sure: NDArray[np.bool_]  # noise and other BPSK pass for a doubtful frame now and then
+    troubles: NDArray[np.uint8]  # the bits of `Trouble`
     shape: Shape | None  # of format 1
 
     def __len__(self) -> int:
         return len(self.llrs)
 
 
-@dataclass
-class _Lead:
-    """A place at which a frame may be. It can be tried when the samples reach `ready`."""
-
-    ready: int
-    place: Place
-    is_format_1: bool
-    quality: float = 0.0
-    shape: Shape | None = None  # once its header has been read
-
-
 class FrameReceiver:
     """Finds and demodulates frames. Its output does not depend on how the samples are cut.
 
-    It searches until it finds a frame, and then looks only where the next is due. When none is
-    there it searches again, from inside the last: that one may have been cut short, or false.
-    If the band has room for others, the search goes on beside format 1, and with `shared` beside
-    format 0 too.
+    It searches until it finds a frame, and then looks only where the next is due. If the band has
+    room for others, the search goes on beside format 1, and with `shared` beside format 0 too.
     """
 
     def __init__(
@@ -82,33 +75,34 @@ class FrameReceiver:
         self.band_hz = _search_band(waveform, sample_rate, search_hz)
         centre, reach = sum(self.band_hz) / 2 / rate, (self.band_hz[1] - self.band_hz[0]) / 2 / rate
         self._front = FrontEnd(sps, centre, reach)
-        self._sps, self._layout = self._front.sps, waveform.layout
-        self._working_rate = sample_rate / self._front.decimation
+        self._working_rate, self._symbol_rate = sample_rate / self._front.decimation, rate
+        sps = self._front.sps
 
         self._kernel = kernel = isa.load("modem.burst.burst_kernel")
-        matched, sync = matched_table(self._sps), 1 - 2.0 * waveform.sync_bits
-        self._plan = plan_search(waveform, self._sps, centre, reach)
-        self._has_room = reach > 0.6
-        self._shared = shared and self._has_room
-        self._scanner = kernel.Scanner(self._plan, matched, sync, PREAMBLES[0])
-        self._demodulator = kernel.Demodulator(
-            self._sps,
-            matched,
-            slope_table(self._sps),
-            sync,
-            self._layout.scrambler,
-            (_EVIDENCE_WHERE_DUE, _EVIDENCE_ANYWHERE, _EVIDENCE_BEYOND_DOUBT),
+        self._layouts = [*(shape.layout for shape in SHAPES), waveform.layout]
+        self._plan, tuning = plan_search(waveform, sps, centre, reach), plan_tuning(sps)
+        self.detector = kernel.Detector(
+            self._plan, tuning, 1 - 2.0 * waveform.sync_bits, PREAMBLES[0]
         )
-        self._careful = careful = CarefulDemodulator(self._sps)
+        self.synchroniser = kernel.Synchroniser(
+            tuning,
+            [*_compiled_shapes(kernel), kernel.CompiledLayout(self._layouts[-1])],
+            [_FAINTEST_PREAMBLE[shape.mode] for shape in SHAPES],
+        )
+        self._detections = np.zeros(_BATCH_FRAMES, Detection)
+        self._llrs = np.empty(_BATCH_BITS + MAX_CODEWORD, np.float32)
+        self._points = np.empty((_BATCH_FRAMES, CONSTELLATION_POINTS), np.complex64)
+        outputs = self._detections, self._llrs, self._points
+        self._queue = kernel.Queue(
+            self.detector, self.synchroniser, reach > _ROOM_FOR_OTHERS, shared, *outputs
+        )
 
-        self._after = max(self._demodulator.after, careful.after(len(self._layout)))
-        self._history = self._scanner.before + careful.before + 2 * self._plan.hop
-        self._patience = self._history + max(3 * self._after, 2 * careful.after(LONGEST_FRAME + 99))
-        self._detections = np.zeros(_BATCH_BITS // waveform.n, Detection)
-        self._llrs = np.empty((len(self._detections), waveform.n), np.float32)
-        self._points = np.empty((len(self._detections), _POINTS), np.complex64)
-        self.surely_synchronised = False  # other BPSK passes for a doubtful frame now and then
-        self._reset()
+        longest = self.synchroniser.after(max(map(len, self._layouts)))
+        self._history = self.detector.before + self.synchroniser.before + 2 * self._plan.hop
+        self._lookahead = self.detector.after + longest
+        # The search may return to a frame after a gap and a false frame have followed it.
+        self._patience = self._history + 2 * longest + math.ceil(_LONGEST_GAP * sps)
+        self._front.start(self._history, self._patience)
 
     def process(self, samples: ArrayLike) -> Iterator[Received]:
         """The frames that these samples complete."""
@@ -122,192 +116,72 @@ class FrameReceiver:
         """The frames that end with the stream. Samples after this begin a new one, from index 0."""
         front = self._front
         front.finish()
-        self._stream_end: float = (end := front.origin + len(front.samples))
+        self._queue.stream_end = end = front.origin + len(front.samples)
         if end > 0:
             yield from self._advance()
             # Padding with the mean leaves no step where there is DC.
             mean = front.samples[-min(self._history, end) :].mean()
-            front.append(np.full(self._patience, mean, np.complex64))
+            front.append(np.full(self._lookahead, mean, np.complex64))
             yield from self._advance()
         yield from self._batches()
-        self._reset()
-
-    def _reset(self) -> None:
-        self._front.start(self._history, self._patience)
-        self._rows = 0
-        self._estimates: list[Estimate] = []  # of format 1, all of one shape
-        self._shape: Shape | None = None
-        self._demodulator.locked = False
-        self._scanner.reset()
-        self._window = 0  # the start of the next one to search
-        self._leads: list[_Lead] = []
-        self._tried: deque[tuple[int, bool]] = deque(maxlen=64)  # anchors that need no second try
-        self._earliest = -math.ceil(2 * self._sps)  # where a frame can start
-        self._stream_end = math.inf
-        self._overlap = (-math.inf, 0.0)  # a frame that starts before here needs this evidence
-
-    def _last_start(self, symbols: int) -> float:
-        """A frame that lacks a few symbols may still decode. One that lacks more is no frame."""
-        return self._stream_end - 0.98 * symbols * self._sps
+        self._queue.reset()
+        front.start(self._history, self._patience)
 
     def _advance(self) -> Iterator[Received]:
-        """Do all that the samples so far allow, in the order in which they came to allow it."""
-        front, demodulator = self._front, self._demodulator
-        samples, end = floats(front.samples), front.origin + len(front.samples)
-        while True:
-            if self._rows == len(self._detections):
+        """Do all that the samples so far allow."""
+        front, queue = self._front, self._queue
+        while (event := queue.advance(floats(front.samples), front.origin)) != Event.NEEDS_SAMPLES:
+            if event == Event.OUTPUT_FULL:
                 yield from self._batches()
-            if demodulator.locked:
-                if demodulator.due + self._after > end:
-                    return
-                limits = front.origin, self._last_start(len(self._layout))
-                spare = 2 * (self._after - demodulator.after)
-                outputs = self._detections, self._llrs, floats(self._points), self._rows
-                self._accept(demodulator.follow(samples[: len(samples) - spare], *limits, *outputs))
-                continue
-            lead = min(self._leads, key=lambda lead: lead.ready, default=None)
-            horizon = min(end, lead.ready - 1) if lead else end
-            if not (lead and self._is_busy()) and self._search(horizon):
-                continue
-            if not lead or lead.ready > end:
-                return
-            self._leads.remove(lead)
-            if lead.place.anchor < self._earliest:
-                continue
-            if lead.is_format_1:
-                yield from self._try_format_1(lead)
+            elif event == Event.FOUND_ECHO:
+                self._take_out_echo()
             else:
-                yield from self._batches() if self._estimates else ()
-                self._try_format_0(lead)
+                start = max(queue.window - self._plan.lookback, 0)
+                if not front.cancel(queue.carrier, start, queue.window + self._plan.window):
+                    self.detector.seeks_carriers_from = queue.window + 1
 
-    def _is_busy(self) -> bool:
-        return not self._has_room or not (self._shared or any(lead.shape for lead in self._leads))
-
-    def _search(self, horizon: int) -> bool:
-        """Scan up to the next window that has candidates. False if the samples run out first."""
-        front, scanner = self._front, self._scanner
-        samples = floats(front.samples[: max(horizon - front.origin, 0)])
-        window, found = scanner.scan(samples, front.origin, self._window, self._earliest)
-        if found and found[0][3] == self._kernel.CARRIER:
-            start = max(window - self._plan.lookback, 0)
-            self._window = window
-            if not front.cancel(found[0][1], start, window + self._plan.window):
-                scanner.seeks_carriers_from = window + 1
-            return True
-        self._window = window + self._plan.hop if found else window
-        near = 2 * self._sps
-        # A strong frame also shows faintly at other frequencies, such as its mirror image's.
-        for offset, frequency, _, kind, quality in sorted(found, key=lambda each: -each[2]):
-            place = Place(window + math.floor(offset), offset % 1, self._sps, frequency)
-            is_format_1 = kind == self._kernel.FORMAT_1
-            others = [(lead.place.anchor, lead.is_format_1) for lead in self._leads]
-            others += self._tried
-            is_new = not any(
-                abs(at - place.anchor) < near and is_format_1 == same for at, same in others
-            )
-            if is_new and len(self._leads) < _MOST_LEADS:
-                needs = self._careful.after(PREAMBLE_SYMBOLS) if is_format_1 else self._after
-                self._leads.append(_Lead(place.anchor + needs, place, is_format_1, quality))
-        return bool(found)
-
-    def _try_format_0(self, lead: _Lead) -> None:
-        front, place, demodulator = self._front, lead.place, self._demodulator
-        if place.anchor > self._last_start(len(self._layout)):
-            return
-        until, evidence = self._overlap
-        needed = evidence if place.anchor < until else _EVIDENCE_ANYWHERE
-        where = front.origin, place.anchor, place.start, place.frequency, needed
-        outputs = self._detections, self._llrs, floats(self._points), self._rows
-        if demodulator.acquire(floats(front.samples), *where, *outputs) or (
-            lead.quality > _WORTH_CARE and self._redo(self._rows, place)
-        ):
-            self._tried.append((place.anchor, False))
-            self._accept(self._rows + 1)
-            demodulator.locked &= not (self._shared or any(lead.shape for lead in self._leads))
-
-    def _try_format_1(self, lead: _Lead) -> Iterator[Received]:
-        front, careful, shape = self._front, self._careful, lead.shape
-        if not shape:
-            header = careful.read_header(front.samples, front.origin, lead.place)
-            if header and lead.place.anchor <= self._last_start(header[0].frame_symbols):
-                ready = lead.place.anchor + careful.after(header[0].frame_symbols)
-                self._leads.append(_Lead(ready, header[1], True, shape=header[0]))
-            return
-        found = careful.demodulate(front.samples, front.origin, lead.place, shape.layout)
-        if not found:
-            return
-        if self._rows or shape != self._shape or len(self._estimates) * shape.n >= _BATCH_BITS:
-            yield from self._batches()
-        self._shape, self.surely_synchronised = shape, True
-        self._estimates.append(found)
-        self._tried.append((lead.place.anchor, True))
-        near, due = 2 * self._sps, found.next.anchor
-        self._leads = [each for each in self._leads if abs(each.place.anchor - due) > near]
-        self._leads.append(_Lead(due + careful.after(PREAMBLE_SYMBOLS), found.next, True))
-        self._overlap = found.end, _EVIDENCE_BEYOND_DOUBT
-        if not self._has_room:
-            self._move_past(found.start)
-
-    def _accept(self, rows: int) -> None:
-        """Note that the kernel has filled the outputs up to this row."""
-        if rows == self._rows:
-            return
-        start, end, frequency, *_, is_troubled, evidence = self._detections[rows - 1].item()
-        if is_troubled:
-            period = (end - start) / (len(self._layout) - 1)
-            # The kernel's estimate may lie a little past the samples that it waited for.
-            anchor = min(math.floor(start), self._demodulator.last_anchor)
-            self._redo(rows - 1, Place(anchor, start - anchor, period, frequency))
-        self._rows = rows
-        self._overlap = end, min(max(evidence, _EVIDENCE_ANYWHERE), _EVIDENCE_BEYOND_DOUBT)
-        if not (self._shared or any(lead.shape for lead in self._leads)):
-            self._move_past(start)
-
-    def _move_past(self, start: float) -> None:
-        self._earliest = int(start + 8 * self._sps)
-        self._window = max(self._window, self._earliest - self._earliest % self._plan.hop)
-
-    def _redo(self, row: int, place: Place) -> bool:
-        """Fill this row with care."""
-        found = self._careful.demodulate(
-            self._front.samples, self._front.origin, place, self._layout
-        )
-        if not found:
-            return False
-        self._llrs[row], self._points[row] = found.llrs, found.points
-        self._detections[row] = _detection(found)
-        return True
+    def _take_out_echo(self) -> None:
+        """From the last frame, unless that explains it no better."""
+        row, end = self._detections[self._queue.rows - 1], self._queue.llr_count
+        halves, amplitude, noise = self.synchroniser.halves()
+        llrs, signal, rest = echo.equalise(halves, self._layouts[row["layout"]], amplitude, noise)
+        if rest < noise:
+            self._llrs[end - len(llrs) : end] = llrs
+            row["esn0_db"] = 10 * math.log10(signal / rest)
+            row["level_dbfs"] += 10 * math.log10(signal / amplitude**2)
+        else:
+            row["troubles"] -= Trouble.ECHO
 
     def _batches(self) -> Iterator[Received]:
-        if estimates := self._estimates:
-            self._estimates = []
-            found = np.array(list(map(_detection, estimates)), Detection)
-            llrs, points = (
-                np.array([getattr(e, key) for e in estimates]) for key in ("llrs", "points")
+        """Empty the queue's output, with a batch for each run of frames of one layout."""
+        queue, decimation = self._queue, self._front.decimation
+        if not queue.rows:
+            return
+        found, queue.rows, queue.llr_count = self._detections[: queue.rows], 0, 0
+        first = bits = 0
+        for number, run in groupby(found["layout"].tobytes()):
+            count, n = len(list(run)), len(self._layouts[number].scrambler)
+            rows = found[first : first + count]
+            yield Received(
+                llrs=self._llrs[bits : bits + count * n].reshape(count, n).copy(),
+                points=self._points[first : first + count].copy(),
+                start=rows["start"] * decimation,
+                end=rows["end"] * decimation,
+                offset_hz=rows["frequency"] * self._working_rate,
+                drift_hz_per_s=rows["drift"] * self._symbol_rate**2,
+                esn0_db=rows["esn0_db"].copy(),
+                sync_quality=rows["sync_quality"].copy(),
+                level_dbfs=rows["level_dbfs"].copy(),
+                is_sure=rows["evidence"] >= self._kernel.BEYOND_DOUBT,
+                troubles=rows["troubles"].copy(),
+                shape=None if number == FORMAT_0_LAYOUT else SHAPES[number],
             )
-            yield self._received(found, llrs, points, self._shape)
-        if rows := self._rows:
-            found, self._rows = self._detections[:rows], 0
-            if not self.surely_synchronised:
-                self.surely_synchronised = bool(found["evidence"].max() >= _EVIDENCE_BEYOND_DOUBT)
-            yield self._received(found, self._llrs[:rows].copy(), self._points[:rows].copy(), None)
-
-    def _received(self, found: NDArray, llrs: NDArray, points: IQ, shape: Shape | None) -> Received:
-        return Received(
-            llrs=llrs,
-            points=points,
-            start=found["start"] * self._front.decimation,
-            end=found["end"] * self._front.decimation,
-            offset_hz=found["frequency"] * self._working_rate,
-            esn0_db=found["esn0_db"].copy(),
-            sync_quality=found["sync_quality"].copy(),
-            level_dbfs=found["level_dbfs"].copy(),
-            shape=shape,
-        )
+            first, bits = first + count, bits + count * n
 
 
-def _detection(found: Estimate) -> tuple:
-    return tuple(getattr(found, name, False) for name, *_ in Detection._fields_)
+@cache
+def _compiled_shapes(kernel: Any) -> list[Any]:
+    return [kernel.CompiledLayout(shape.layout) for shape in SHAPES]
 
 
 def _search_band(

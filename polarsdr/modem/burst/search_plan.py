@@ -1,4 +1,4 @@
-"""Lays out the search for frames: its windows in time and its bands in frequency."""
+"""Lays out the search for frames: its windows in time, its bands in frequency, and its tuner."""
 
 import math
 from dataclasses import dataclass
@@ -7,10 +7,36 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.modem.burst.waveform import HALF_BANDWIDTH, Waveform
+from polarsdr.modem.dsp.pulse import matched_table, slope_table
 from polarsdr.modem.dsp.resample import power_of_two
 
 _BAND_RANGE = 0.5  # symbol rates to either side of a band's centre; wider bands let in more noise
 _SYNC_THRESHOLDS = {64: 0.14, 128: 0.08}
+_LEAST_TUNED_SPS = 6  # at which a tuner's window keeps other signals 54 dB down
+_LEAST_DECIMATION = 3  # less saves no time
+
+
+@dataclass(frozen=True)
+class TuningPlan:
+    """How the samples at one frequency become symbols."""
+
+    sps: float
+    decimation: int
+    window: NDArray[np.float64]  # the low-pass filter before it
+    matched: NDArray[np.float32]  # the polyphase tables after it
+    slope: NDArray[np.float32]
+
+
+def plan_tuning(sps: float) -> TuningPlan:
+    decimation = int(sps / _LEAST_TUNED_SPS)
+    if decimation < _LEAST_DECIMATION:
+        decimation = 1
+    mean = np.full(decimation, 1 / decimation)
+    window = np.convolve(np.convolve(mean, mean), mean)
+    blur, tuned_sps = (decimation**2 - 1) / 4 / sps**2, sps / decimation
+    return TuningPlan(
+        sps, decimation, window, matched_table(tuned_sps, blur), slope_table(tuned_sps)
+    )
 
 
 @dataclass(frozen=True)

@@ -2,85 +2,13 @@
  * unless they say otherwise. Each output's rounding is independent of its place in the call. */
 #pragma once
 
-#include <stdint.h>
-#include <string.h>
-
-#ifdef __clang__
-#define PICK(v, w, ...) __builtin_shufflevector(v, w, __VA_ARGS__)
-#else
-#define PICK(v, w, ...) __builtin_shuffle(v, w, (ivec){__VA_ARGS__})
-#endif
-#define PERMUTE(v, ...) PICK(v, v, __VA_ARGS__)
-
-#if defined(ISA_AVX2) || defined(ISA_AVX512)
-#define LANES 8
-#define PAIRS(a, b) {a, b, a, b, a, b, a, b}
-#define PAIR_NUMBERS {0, 0, 1, 1, 2, 2, 3, 3}
-#define WITHIN_PAIRS(v, a, b) PERMUTE(v, a, b, a + 2, b + 2, a + 4, b + 4, a + 6, b + 6)
-#define EVERY_OTHER(v, w, a) PICK(v, w, a, a + 1, a + 4, a + 5, a + 8, a + 9, a + 12, a + 13)
-#else
-#define LANES 4
-#define PAIRS(a, b) {a, b, a, b}
-#define PAIR_NUMBERS {0, 0, 1, 1}
-#define WITHIN_PAIRS(v, a, b) PERMUTE(v, a, b, a + 2, b + 2)
-#define EVERY_OTHER(v, w, a) PICK(v, w, a, a + 1, a + 4, a + 5)
-#endif
-
-/* For loops so long that a copy at each call would only slow the build. */
-#define SHARED static __attribute__((noinline, unused))
-
-typedef float vec __attribute__((vector_size(4 * LANES)));
-typedef int32_t ivec __attribute__((vector_size(4 * LANES)));
-typedef uint32_t uvec __attribute__((vector_size(4 * LANES)));
-
-static inline vec load(const float *from) {
-    vec v;
-    memcpy(&v, from, sizeof v);
-    return v;
-}
-
-/* The first four floats, over and over. */
-static inline vec load_quads(const float *from) {
-#if LANES == 8
-    return PERMUTE(load(from), 0, 1, 2, 3, 0, 1, 2, 3);
-#else
-    return load(from);
-#endif
-}
-
-static inline void store(float *to, vec v) { memcpy(to, &v, sizeof v); }
-
-static inline vec times_i(vec v) { return WITHIN_PAIRS(v, 1, 0) * (vec)PAIRS(-1, 1); }
-
-static inline vec multiply(vec v, vec w) {
-    vec imaginary = WITHIN_PAIRS(w, 1, 1) * (vec)PAIRS(-1, 1);
-    return v * WITHIN_PAIRS(w, 0, 0) + WITHIN_PAIRS(v, 1, 0) * imaginary;
-}
-
-/* Stores the sum of a vector's complex numbers. */
-static inline void store_sum(float *to, vec v) {
-#if LANES == 8
-    v += PERMUTE(v, 4, 5, 6, 7, 4, 5, 6, 7);
-    v += PERMUTE(v, 2, 3, 2, 3, 6, 7, 6, 7);
-#else
-    v += PERMUTE(v, 2, 3, 2, 3);
-#endif
-    memcpy(to, &v, 2 * sizeof(float));
-}
-
-/* The sine of a phase in units of 2^-32 cycles, to 1e-6. */
-static inline vec sine(uvec phase) {
-    uvec shifted = phase + 0x40000000u;
-    ivec folded = (ivec)(shifted ^ (uvec)((ivec)shifted >> 31)) - 0x40000000;
-    vec x = __builtin_convertvector(folded, vec) * 0x1p-30f, xx = x * x;
-    return x * (1.5707910f + xx * (-0.6458928f + xx * (0.0794343f + xx * -0.0043331f)));
-}
+#include "polarsdr/modem/dsp/vectors.h"
 
 /* out[i] = (in[i] − dc) · gain · exp(2πj (phase + i·step) / 2^32). Works in place. */
-static inline void modem_mix(float *out, const float *in, ptrdiff_t count, float dc_re, float dc_im,
-                             float gain, uint32_t phase, uint32_t step) {
+SHARED void modem_mix(float *out, const float *in, ptrdiff_t count, float dc_re, float dc_im,
+                      float gain, uint32_t phase, uint32_t step) {
     const vec dc = PAIRS(dc_re, dc_im);
-    uvec phases = (uvec)PAIR_NUMBERS * step + phase + (uvec)PAIRS(0x40000000u, 0);
+    uvec phases = (uvec){EACH_LANE(QUOTIENT, 2)} * step + phase + (uvec)PAIRS(0x40000000u, 0);
     ptrdiff_t i = 0;
     for (; i + LANES <= 2 * count; i += LANES, phases += step * (LANES / 2))
         store(out + i, multiply((load(in + i) - dc) * gain, sine(phases)));
@@ -97,15 +25,28 @@ static inline void modem_mix(float *out, const float *in, ptrdiff_t count, float
 SHARED void modem_filter(float *out, const float *in, ptrdiff_t count, const float *table,
                          ptrdiff_t taps, int phase_bits, int64_t position, int64_t step) {
     position += (int64_t)1 << (31 - phase_bits); /* the nearest row */
-    for (ptrdiff_t i = 0; i < count; i++, position += step) {
-        const float *x = in + 2 * (position >> 32);
-        const float *h = table + 2 * taps * ((position & 0xFFFFFFFF) >> (32 - phase_bits));
-        vec even = load(x) * load(h), odd = load(x + LANES) * load(h + LANES);
-        for (ptrdiff_t j = 2 * LANES; j < 2 * taps; j += 2 * LANES) {
-            even += load(x + j) * load(h + j);
-            odd += load(x + j + LANES) * load(h + j + LANES);
+    const int64_t last = position + (count - 1) * step;
+    for (ptrdiff_t i = 0; i < count; i += LANES / 2) {
+        vec sums[LANES / 2];
+        /* Two outputs at a time, so that neither waits for its own last sum. */
+#pragma GCC unroll 4
+        for (int pair = 0; pair < LANES / 2; pair += 2) {
+            const float *x[2], *h[2];
+            for (int k = 0; k < 2; k++, position += step) {
+                int64_t at = position < last ? position : last;
+                x[k] = in + 2 * (at >> 32);
+                h[k] = table + 2 * taps * ((at & 0xFFFFFFFF) >> (32 - phase_bits));
+            }
+            vec first = {0}, second = {0};
+            for (ptrdiff_t j = 0; j < 2 * taps; j += LANES) {
+                first = mul_add(load(x[0] + j), load(h[0] + j), first);
+                second = mul_add(load(x[1] + j), load(h[1] + j), second);
+            }
+            sums[pair] = first, sums[pair + 1] = second;
         }
-        store_sum(out + 2 * i, even + odd);
+        vec result = complex_sums(sums);
+        if (i + LANES / 2 <= count) store(out + 2 * i, result);
+        else memcpy(out + 2 * i, &result, 2 * (count - i) * sizeof(float));
     }
 }
 
@@ -120,94 +61,98 @@ SHARED void modem_filter_by_two(float *out, const float *in, ptrdiff_t count, co
         vec sums[64 / LANES] = {{0}};
         for (const float *end = h + 2 * taps; h < end; h += 4, x += 4) {
             __asm__("" : "+r"(x)); /* or GCC keeps loads for later rounds, on the stack */
-            vec two_taps = load_quads(h);
-            for (int v = 0; v < 64 / LANES; v++) sums[v] += two_taps * load(x + v * LANES);
+            vec two_taps = load(h);
+            two_taps = SHUFFLE(two_taps, two_taps, REPEAT, LANES, 4);
+            for (int v = 0; v < 64 / LANES; v++)
+                sums[v] = mul_add(two_taps, load(x + v * LANES), sums[v]);
         }
         for (int v = 0; v < 64 / LANES; v += 2)
-            store(out + 2 * i + v / 2 * LANES,
-                  EVERY_OTHER(sums[v], sums[v + 1], 0) + EVERY_OTHER(sums[v], sums[v + 1], 2));
+            store(out + 2 * i + v / 2 * LANES, FOLD(sums[v], sums[v + 1], 2));
     }
 }
 
-/* Multiplies each 16 samples by a phase that runs straight between two `edges`, in 2^-32 cycles. */
-SHARED void modem_turn_blocks(float *values, ptrdiff_t blocks, const uint32_t *edges) {
-    for (ptrdiff_t block = 0; block < blocks; block++, values += 32) {
-        int32_t step = (int32_t)(edges[block + 1] - edges[block]) / 16;
-        modem_mix(values, values, 16, 0, 0, 1, edges[block] + step / 2, step);
+/* out[i] = Σ weights[k] · in[i·step + k], for complex weights and `taps` a multiple of 8. */
+SHARED void modem_decimate(float *out, const float *in, ptrdiff_t count, const float *weights,
+                           ptrdiff_t taps, ptrdiff_t step) {
+    for (ptrdiff_t i = 0; i < count; i += LANES / 2) {
+        const float *x[LANES / 2];
+        vec straight[LANES / 2] = {{0}}, crossed[LANES / 2] = {{0}};
+        for (int k = 0; k < LANES / 2; k++) x[k] = in + 2 * step * (i + k < count ? i + k : i);
+        for (ptrdiff_t j = 0; j < 2 * taps; j += LANES) {
+            vec w = load(weights + j);
+            vec real = SHUFFLE(w, w, OF_PAIR, 0), imaginary = SHUFFLE(w, w, OF_PAIR, 1);
+#pragma GCC unroll 8
+            for (int k = 0; k < LANES / 2; k++) {
+                vec v = load(x[k] + j);
+                straight[k] = mul_add(v, real, straight[k]);
+                crossed[k] = mul_add(v, imaginary, crossed[k]);
+            }
+        }
+#pragma GCC unroll 8
+        for (int k = 0; k < LANES / 2; k++) straight[k] += times_i(crossed[k]);
+        store(out + 2 * i, complex_sums(straight));
     }
 }
 
-/* out[i] = Σ weights[k] · in[i + k·stride], for `count` rounded up to a multiple of 16. */
-SHARED void modem_correlate(float *out, const float *in, ptrdiff_t count,
-                            const float *weights, ptrdiff_t length, ptrdiff_t stride) {
-    for (ptrdiff_t i = 0; i < 2 * count; i += 32) {
-        vec sums[32 / LANES] = {{0}};
-        for (ptrdiff_t k = 0; k < length; k++)
-            for (int j = 0; j < 32 / LANES; j++)
-                sums[j] += weights[k] * load(in + i + 2 * k * stride + j * LANES);
-        for (int j = 0; j < 32 / LANES; j++) store(out + i + j * LANES, sums[j]);
+/* out[i] = Σ weights[k] · in[i + k·stride], all in floats, for `length` rounded up to 64 at most. */
+SHARED void modem_combine(float *out, const float *in, ptrdiff_t length, const float *weights,
+                          ptrdiff_t terms, ptrdiff_t stride) {
+    enum { SUMS = LANES == 16 ? 4 : 8 };
+    for (ptrdiff_t i = 0; i < length; i += SUMS * LANES) {
+        vec sums[SUMS] = {{0}};
+        for (ptrdiff_t k = 0; k < terms; k++)
+            for (int j = 0; j < SUMS; j++)
+                sums[j] = mul_add(splat(weights[k]), load(in + i + k * stride + j * LANES), sums[j]);
+        for (int j = 0; j < SUMS; j++) store(out + i + j * LANES, sums[j]);
     }
 }
 
 /* Writes the sum of the samples to `total`, and returns their energy. */
 SHARED float modem_moments(float *total, const float *in, ptrdiff_t count) {
-    vec sums[2] = {{0}}, energies[2] = {{0}};
+    vec sums[4] = {{0}}, energies[4] = {{0}};
     ptrdiff_t i = 0;
-    for (; i + 2 * LANES <= 2 * count; i += 2 * LANES)
-        for (int j = 0; j < 2; j++) {
+    for (; i + 4 * LANES <= 2 * count; i += 4 * LANES)
+        for (int j = 0; j < 4; j++) {
             vec v = load(in + i + j * LANES);
-            sums[j] += v, energies[j] += v * v;
+            sums[j] += v, energies[j] = mul_add(v, v, energies[j]);
         }
-    float energy[2];
-    store_sum(total, sums[0] + sums[1]);
-    store_sum(energy, energies[0] + energies[1]);
-    for (; i < 2 * count; i++) total[i & 1] += in[i], energy[0] += in[i] * in[i];
-    return energy[0] + energy[1];
+    for (; i + LANES <= 2 * count; i += LANES)
+        sums[0] += load(in + i), energies[0] += load(in + i) * load(in + i);
+    float sum[2], energy = sum_of_lanes((energies[0] + energies[1]) + (energies[2] + energies[3]));
+    store_sum(sum, (sums[0] + sums[1]) + (sums[2] + sums[3]));
+    for (; i < 2 * count; i += 2)
+        sum[0] += in[i], sum[1] += in[i + 1], energy += in[i] * in[i] + in[i + 1] * in[i + 1];
+    total[0] = sum[0], total[1] = sum[1];
+    return energy;
 }
 
 /* The inner product of real arrays, whose length is a multiple of 16. */
 SHARED float modem_dot(const float *a, const float *b, ptrdiff_t length) {
-    vec even = {0}, odd = {0};
-    for (ptrdiff_t i = 0; i < length; i += 2 * LANES) {
-        even += load(a + i) * load(b + i);
-        odd += load(a + i + LANES) * load(b + i + LANES);
-    }
-    float sum[2];
-    store_sum(sum, even + odd);
-    return sum[0] + sum[1];
+    vec sums[4] = {{0}};
+    ptrdiff_t i = 0;
+    for (; i + 4 * LANES <= length; i += 4 * LANES)
+        for (int j = 0; j < 4; j++)
+            sums[j] = mul_add(load(a + i + j * LANES), load(b + i + j * LANES), sums[j]);
+    for (; i < length; i += LANES) sums[0] = mul_add(load(a + i), load(b + i), sums[0]);
+    return sum_of_lanes((sums[0] + sums[1]) + (sums[2] + sums[3]));
 }
 
-/* Squares a multiple of 4 samples in place. */
+/* Squares a multiple of 8 samples in place. */
 static inline void modem_square(float *values, ptrdiff_t count) {
     for (ptrdiff_t i = 0; i < 2 * count; i += LANES)
         store(values + i, multiply(load(values + i), load(values + i)));
 }
 
-/* Writes the sum of the squares of each 16 samples, and returns the energy of the squares. */
-static inline float modem_square_blocks(float *out, const float *in, ptrdiff_t blocks) {
-    vec energies = {0};
-    for (ptrdiff_t block = 0; block < blocks; block++) {
-        vec sum = {0}, energy = {0};
-        for (int j = 0; j < 32; j += LANES) {
-            vec v = load(in + 32 * block + j), square = multiply(v, v);
-            sum += square, energy += square * square;
-        }
-        store_sum(out + 2 * block, sum);
-        energies += energy;
-    }
-    float total[2];
-    store_sum(total, energies);
-    return total[0] + total[1];
-}
-
-/* The index of the largest of some floats, none negative: those order as their bits do. */
+/* The index of the first largest of some floats, none negative: those order as their bits do. */
 SHARED ptrdiff_t modem_largest(const float *values, ptrdiff_t length) {
     const int32_t *bits = (const int32_t *)values;
-    int32_t top = bits[0];
+    int32_t top = bits[0], first = (int32_t)length;
     for (ptrdiff_t i = 1; i < length; i++) top = bits[i] > top ? bits[i] : top;
-    ptrdiff_t i = 0;
-    while (bits[i] != top) i++;
-    return i;
+    for (int32_t i = 0; i < (int32_t)length; i++) {
+        int32_t place = bits[i] == top ? i : INT32_MAX;
+        first = place < first ? place : first;
+    }
+    return first;
 }
 
 /* Copies floats, with 0 for NaN, infinity and all whose square might overflow a sum. */
@@ -221,25 +166,13 @@ static inline ptrdiff_t modem_copy_finite(float *out, const float *in, ptrdiff_t
     return replaced;
 }
 
-/* The sum of a[i] · conj(b[i]), for a count that is a multiple of 4. */
-SHARED void modem_inner(float *out, const float *a, const float *b, ptrdiff_t count) {
-    vec straight = {0}, crossed = {0};
-    for (ptrdiff_t i = 0; i < 2 * count; i += LANES) {
-        straight += load(a + i) * load(b + i);
-        crossed += load(a + i) * WITHIN_PAIRS(load(b + i), 1, 0);
-    }
-    float first[2], second[2];
-    store_sum(first, straight), store_sum(second, crossed);
-    out[0] = first[0] + first[1], out[1] = second[1] - second[0];
-}
-
-/* out[i] = a[i] · conj(b[i]), for a count rounded up to a multiple of 4. */
+/* out[i] = a[i] · conj(b[i]), for a count rounded up to a multiple of 8. */
 static inline void modem_products(float *out, const float *a, const float *b, ptrdiff_t count) {
     for (ptrdiff_t i = 0; i < 2 * count; i += LANES)
         store(out + i, multiply(load(a + i), load(b + i) * (vec)PAIRS(1, -1)));
 }
 
-/* The largest size of a multiple of 16 floats, none of which is NaN. */
+/* The largest size of some floats, none of which is NaN. */
 static inline float modem_peak(const float *values, ptrdiff_t length) {
     const int32_t *bits = (const int32_t *)values;
     int32_t top = 0;
@@ -261,20 +194,37 @@ static inline void butterfly(vec y[4], const float *x, ptrdiff_t apart, const ve
     y[3] = multiply((a - c) + turned, w[2]);
 }
 
-/* Stockham's radix-4 FFT of a power of two from 16 up. It overwrites both arrays, and returns the
+/* A stage of the FFT whose stride, in floats, is less than a vector. */
+#define NARROW_STAGE(stride)                                                                    \
+    for (ptrdiff_t p = 0; p < quarter; p += LANES) {                                            \
+        for (int r = 0; r < 3; r++) {                                                           \
+            w[r] = load(twiddles + r * quarter + p);                                            \
+            w[r] = SHUFFLE(w[r], w[r], REPEAT, stride, 2);                                      \
+        }                                                                                       \
+        butterfly(out, x + p, quarter, w);                                                      \
+        vec low[2], high[2];                                                                    \
+        for (int r = 0; r < 2; r++) {                                                           \
+            low[r] = SHUFFLE(out[r], out[r + 2], ZIP, stride, 0);                               \
+            high[r] = SHUFFLE(out[r], out[r + 2], ZIP, stride, 1);                              \
+        }                                                                                       \
+        store(y + 4 * p, SHUFFLE(low[0], low[1], ZIP, stride, 0));                              \
+        store(y + 4 * p + LANES, SHUFFLE(low[0], low[1], ZIP, stride, 1));                      \
+        store(y + 4 * p + 2 * LANES, SHUFFLE(high[0], high[1], ZIP, stride, 0));                \
+        store(y + 4 * p + 3 * LANES, SHUFFLE(high[0], high[1], ZIP, stride, 1));                \
+    }
+
+/* Stockham's radix-4 FFT of a power of two from 32 up. It overwrites both arrays, and returns the
  * one that holds the result. `twiddles` is exp(−2πj·r·k/size), as (r = 1..3, k < size/4). */
 SHARED float *modem_fft(float *x, float *y, ptrdiff_t size, const float *twiddles) {
     const ptrdiff_t quarter = size / 2; /* in floats */
     vec w[3], out[4];
     float *swap;
-    for (ptrdiff_t p = 0; p < quarter; p += LANES) {
-        for (int r = 0; r < 3; r++) w[r] = load(twiddles + r * quarter + p);
-        butterfly(out, x + p, quarter, w);
-        for (int lane = 0; lane < LANES; lane += 2)
-            for (int r = 0; r < 4; r++)
-                memcpy(y + 4 * (p + lane) + 2 * r, (float *)&out[r] + lane, 2 * sizeof(float));
-    }
     ptrdiff_t stride = 8;
+    NARROW_STAGE(2)
+#if LANES == 16
+    swap = x, x = y, y = swap, stride = 32;
+    NARROW_STAGE(8)
+#endif
     for (; stride <= quarter; stride *= 4) {
         swap = x, x = y, y = swap;
         for (ptrdiff_t p = 0; p < quarter; p += stride) {

@@ -8,6 +8,7 @@ from polarsdr.modem.dsp.resample import Resampler, polyphase_table
 ROLLOFF = 0.35
 HALF_SPAN = 6  # symbols
 _TIMES_PER_SYMBOL = 128  # at which the receiver can sample
+_STEP = 0.005  # symbols, for derivatives
 
 
 def rrc(times: ArrayLike, rolloff: float = ROLLOFF) -> NDArray[np.float64]:
@@ -25,14 +26,20 @@ def pulse_shaper(samples_per_symbol: float, rolloff: float = ROLLOFF) -> Resampl
     return Resampler(lambda t: rrc(t, rolloff), HALF_SPAN, 1 / samples_per_symbol, 1024)
 
 
-def matched_table(sps: float) -> NDArray[np.float32]:
-    return polyphase_table(lambda t: rrc(t / sps) / sps, HALF_SPAN * sps, _TIMES_PER_SYMBOL / sps)
+def matched_table(sps: float, blur: float = 0.0) -> NDArray[np.float32]:
+    """The matched filter, which also undoes a smoothing whose variance was `blur` symbols²."""
+
+    def response(samples: NDArray[np.float64]) -> NDArray[np.float64]:
+        before, here, after = (rrc(samples / sps + shift) for shift in (-_STEP, 0, _STEP))
+        return (here - blur / 2 * (before - 2 * here + after) / _STEP**2) / sps
+
+    return polyphase_table(response, HALF_SPAN * sps, _TIMES_PER_SYMBOL / sps)
 
 
 def slope_table(sps: float) -> NDArray[np.float32]:
     """Gives the slope of the matched filter's output, per symbol. Timing needs no more span."""
     return polyphase_table(
-        lambda t: (rrc(t / sps + 0.005) - rrc(t / sps - 0.005)) / (0.01 * sps),
+        lambda t: (rrc(t / sps + _STEP) - rrc(t / sps - _STEP)) / (2 * _STEP * sps),
         3.9 * sps,
         _TIMES_PER_SYMBOL / sps,
     )

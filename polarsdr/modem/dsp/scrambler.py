@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ from polarsdr.base import checks
 _POLYNOMIALS = {"ccsds": "x^8+x^7+x^5+x^3+1", "pn9": "x^9+x^5+1"}
 NAMES = ("none", *_POLYNOMIALS, "dvb")
 _MAX_DEGREE = 64
+_LONGEST_FRAME = 4096  # bits, so that all frames of link format 1 share one sequence
 _DVB_TAPS, _DVB_START = (0, 1), (0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 0, 1, 1)
 
 
@@ -25,6 +27,11 @@ def shift_register_bits(taps: Sequence[int], start: Sequence[int], count: int) -
 
 def scrambler_bits(count: int) -> NDArray[np.uint8]:
     """The start of the sequence 1 + x^14 + x^15, as in DVB. Its bytes begin 03 F6 08 34."""
+    return _dvb_bits(max(count, _LONGEST_FRAME))[:count].copy()
+
+
+@cache
+def _dvb_bits(count: int) -> NDArray[np.uint8]:
     return shift_register_bits(_DVB_TAPS, _DVB_START, count)
 
 

@@ -1,17 +1,18 @@
 """Measures the strongest signal in some samples, knowing nothing of it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.modem.dsp.iq import IQ
+from polarsdr.modem.dsp.iq import IQ, phasors
 from polarsdr.modem.dsp.resample import power_of_two
 
 _LEAST_AVERAGES, _RESOLVED_BINS, _SMOOTHING = 8, 16, 4
 _CLEAR_LINE = 25  # times the mean of its neighbours
-_DRIFT_PIECES = 8
+_DRIFT_PIECES, _SWEEP_PIECES = 8, 4
+_LEAST_SWEEP = 0.05  # of the band's width from piece to piece, which noise does not feign
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,12 @@ def survey(samples: IQ, likely_width: float) -> Sighting | None:
     while (found := _strongest_band(samples, bins)) is not None:
         centre, width, esn0_db = found
         if width * bins >= _RESOLVED_BINS / 2:
-            return _examine(samples, centre, width, esn0_db)
+            if not (sweep := _sweep(samples, bins)):
+                return _examine(samples, centre, width, esn0_db)
+            times = np.arange(len(samples)) - len(samples) / 2
+            samples = samples * phasors(-sweep / 2 * times**2)
+            seen = _examine(samples, *(_strongest_band(samples, bins) or found))
+            return replace(seen, drift=seen.drift + sweep)
         if len(samples) < 4 * _LEAST_AVERAGES * bins:
             spectrum = abs(np.fft.fft(samples))
             return Sighting(float(np.fft.fftfreq(len(samples))[spectrum.argmax()]), 0.0)
@@ -63,6 +69,18 @@ def _strongest_band(samples: NDArray, bins: int) -> tuple[float, float, float] |
     centre = ((first + end) / 2 + top - bins // 2) / bins
     esn0_db = 10 * math.log10(max(middle, 1e-300) / max(floor, 1e-300))
     return (centre + 0.5) % 1 - 0.5, max(end - first, 1) / bins, esn0_db
+
+
+def _sweep(samples: NDArray, bins: int) -> float:
+    """The drift per sample, if the band moves so steadily and so far that it looks wider."""
+    bands = [_strongest_band(piece, bins) for piece in np.array_split(samples, _SWEEP_PIECES)]
+    if not all(bands):
+        return 0.0
+    centres, widths, _ = np.array(bands).T
+    steps = np.diff(centres)
+    if abs(steps.mean()) < _LEAST_SWEEP * widths.mean() or (steps / steps.mean()).min() < 0.5:
+        return 0.0
+    return float(steps.mean()) * _SWEEP_PIECES / len(samples)
 
 
 def _examine(samples: NDArray, centre: float, width: float, esn0_db: float) -> Sighting:

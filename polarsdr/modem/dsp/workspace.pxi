@@ -18,15 +18,13 @@ cdef extern from "polarsdr/modem/dsp/loops.h" nogil:
     void modem_filter_by_two(
         float *, const float *, ptrdiff_t, const float *, ptrdiff_t, int, int64_t, int64_t
     )
-    void modem_turn_blocks(float *, ptrdiff_t, const uint32_t *)
-    void modem_correlate(float *, const float *, ptrdiff_t, const float *, ptrdiff_t, ptrdiff_t)
+    void modem_decimate(float *, const float *, ptrdiff_t, const float *, ptrdiff_t, ptrdiff_t)
+    void modem_combine(float *, const float *, ptrdiff_t, const float *, ptrdiff_t, ptrdiff_t)
     float modem_moments(float *, const float *, ptrdiff_t)
     float modem_dot(const float *, const float *, ptrdiff_t)
-    void modem_inner(float *, const float *, const float *, ptrdiff_t)
     void modem_products(float *, const float *, const float *, ptrdiff_t)
     float modem_peak(const float *, ptrdiff_t)
     void modem_square(float *, ptrdiff_t)
-    float modem_square_blocks(float *, const float *, ptrdiff_t)
     ptrdiff_t modem_largest(const float *, ptrdiff_t)
     ptrdiff_t modem_copy_finite(float *, const float *, ptrdiff_t)
     float *modem_fft(float *, float *, ptrdiff_t, const float *)
@@ -48,7 +46,7 @@ cdef class Workspace:
 
     cdef float *zeros(self, ptrdiff_t floats) except NULL:
         # Aligned to a cache line, with room for loops that round their length up.
-        array = np.zeros(floats + 80, np.float32)
+        array = np.zeros(floats + 288, np.float32)
         self.arrays.append(array)
         return <float *>((<size_t>floats_of(array) + 63) & ~<size_t>63)
 

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 
 from polarsdr.base.cpu import supported
 from polarsdr.modem.burst.receive import FrameReceiver
+from polarsdr.modem.burst.shapes import SHAPES
+from polarsdr.modem.burst.transmit import Modulator
 from polarsdr.modem.burst.waveform import Waveform
 from polarsdr.modem.dsp.pulse import pulse_shaper
 from tests.modem.burst.bursts import RATE, WAVEFORM, burst, impair, random_words, receive, silence
@@ -108,23 +110,25 @@ def test_a_long_burst_follows_the_senders_clock(clock_ppm):
 
 
 @pytest.mark.parametrize("esn0_db", [0, 25, None])
-def test_back_to_back_frames_need_no_search(esn0_db, monkeypatch):
+def test_back_to_back_frames_need_no_search(esn0_db):
     samples = impair([burst(random_words(100))], esn0_db=esn0_db, clock_ppm=50)
     receiver = FrameReceiver(WAVEFORM, 2 * RATE)
     first = sum(map(len, receiver.process(samples[:5000])))
-    monkeypatch.setattr(receiver, "_search", lambda samples: pytest.fail("the lock was lost"))
+    searched = receiver.detector.windows
     assert first + sum(map(len, receiver.process(samples[5000:]))) == 100
+    assert receiver.detector.windows == searched
 
 
 @pytest.mark.parametrize("gap", [0, 3, 71, 200, 430])
-def test_single_frames_in_quick_succession_need_no_search(gap, monkeypatch):
+def test_single_frames_in_quick_succession_need_no_search(gap):
     words = random_words(40)
     pieces = [piece for word in words for piece in (burst(word[None]), silence(gap))]
     samples = impair(pieces, esn0_db=12, offset_hz=3e4, **BASELINE)
     receiver = FrameReceiver(WAVEFORM, 2 * RATE)
     batches = [*receiver.process(samples[:4000])]
-    monkeypatch.setattr(receiver, "_search", lambda samples: pytest.fail("it searched"))
+    searched = receiver.detector.windows
     batches += receiver.process(samples[4000:])
+    assert receiver.detector.windows <= searched + 3  # after the last
     assert np.array_equal(np.vstack([batch.llrs for batch in batches]) < 0, words)
 
 
@@ -165,6 +169,15 @@ def test_a_stronger_carrier_beside_the_signal_does_not_hide_it():
     samples = impair(bursts(words, [1, 1, 1], 4), 4, esn0_db=12, offset_hz=0.4 * RATE)
     spur = np.exp(-2j * np.pi * 0.1 * np.arange(len(samples)))
     assert_carries(receive(samples + spur, 4), words)
+
+
+@pytest.mark.parametrize("shape", [None, SHAPES[11]])
+def test_the_far_skirts_of_a_noiseless_signal_are_not_frames(shape):
+    waveform = Waveform(1024, 1200)
+    modulator = Modulator(waveform, 48e3)
+    modulator.layout = shape.layout if shape else waveform.layout
+    words = random_words(2, shape.n if shape else 1024)
+    assert_carries(receive(modulator.burst(words), 40, waveform, shared=True), words)
 
 
 def test_a_mirror_image_is_not_taken_for_the_signal():

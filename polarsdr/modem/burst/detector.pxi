@@ -11,18 +11,27 @@ cdef float STRONG_LINE = 8  # over the threshold: noise never gets there
 cdef float WORD_HINT = 4, PREAMBLE_THRESHOLD = 15, DIFFERENTIAL_THRESHOLD = 26
 cdef float CARRIER_RATIO = 25  # of its bin to the bins around
 
-cpdef enum:  # what a candidate is
+cpdef enum:  # what a sighting is
     FORMAT_0
     FORMAT_1
     CARRIER
 
 
-cdef class Scanner(Workspace):
-    cdef Filter matched
+cdef struct Sighting:
+    double place  # in samples from where the search was pointed
+    double frequency
+    float power  # of the signal
+    float quality  # the share of the sync word's energy that fits it
+    int kind
+
+
+@cython.final
+cdef class Detector(Workspace):
+    cdef Tuner tuner
     cdef double sps, line_threshold, sync_threshold
     cdef ptrdiff_t window, hop, lookback, size, band_size, mask_bins, floor_bins, line_bins
     cdef ptrdiff_t sync_length, reach, found
-    cdef ptrdiff_t bands, most_candidates
+    cdef ptrdiff_t bands, most_sightings
     cdef const int64_t *centres
     cdef uint32_t half_bin_phase
     cdef float half_bin_weight
@@ -33,15 +42,13 @@ cdef class Scanner(Workspace):
     cdef float *band_twiddles
     cdef float *wide[2]
     cdef float *narrow[2]
-    cdef float *tuned
     cdef float *halves
     cdef float *sums
     cdef float *powers
     cdef float *peaks
     cdef float *lines
     cdef float *sums_of_bins
-    cdef double (*candidates)[5]
-    cdef object candidate_array
+    cdef Sighting *sightings
     cdef bint whole_band
     cdef int64_t searched_to  # how far sync words were last sought, and at what frequency
     cdef double searched_at
@@ -56,10 +63,11 @@ cdef class Scanner(Workspace):
     cdef float *products
     cdef float *shares
     cdef float *spectrum_powers
+    cdef readonly int64_t windows  # how many it has searched
     cdef public int64_t seeks_carriers_from  # a window's start
     cdef readonly ptrdiff_t before, after  # the samples that a window needs, from its start
 
-    def __init__(self, plan, matched, sync, preamble):
+    def __init__(self, plan, tuning, sync, preamble):
         """`preamble` is format 1's sync word and its header's mask, 64 symbols each."""
         self.preamble = self.copy(preamble)
         for i, word in enumerate((sync, preamble)):
@@ -70,7 +78,6 @@ cdef class Scanner(Workspace):
         self.short_twiddles = self.twiddles(self.short_size)
         self.short_threshold = plan.short_threshold
         self.spectrum_powers = self.zeros(plan.size)
-        self.matched = self.filter(matched)
         self.sync, self.sync_length = self.copy(sync), len(sync)
         self.sps, self.bands, self.whole_band = plan.sps, len(plan.centres), plan.whole_band
         self.arrays.append(plan.centres)
@@ -90,52 +97,43 @@ cdef class Scanner(Workspace):
             self.wide[i] = self.zeros(2 * self.size)
             self.narrow[i] = self.zeros(2 * self.band_size)
 
-        self.reach = self.matched.taps // 2 + <ptrdiff_t>ceil(2 * self.sps)
+        self.tuner = Tuner(tuning, <ptrdiff_t>((self.far_lookback + self.hop) / self.sps) + 256)
+        self.reach = self.tuner.reach + <ptrdiff_t>ceil(1.5 * self.sps)
         sought = self.hop + <ptrdiff_t>ceil(192 * self.sps) + self.reach
         self.before, self.after = self.far_lookback + self.reach, max(self.window, sought)
         halves = <ptrdiff_t>(2 * (self.before + sought) / self.sps) + 16
-        self.tuned = self.zeros(2 * (self.before + sought))
         self.halves, self.sums = self.zeros(2 * halves), self.zeros(2 * halves)
         self.powers = self.zeros(max(halves, self.band_size))
         self.peaks, self.shares = self.zeros(halves), self.zeros(halves)
         self.products = self.zeros(2 * halves)
         self.lines = self.zeros(max(2 * self.line_bins, self.short_bins))
         self.sums_of_bins = self.zeros(max(4 * self.line_bins, 2 * self.short_bins))
-        self.most_candidates = 16 + 4 * self.bands
-        self.candidate_array = array = np.empty((self.most_candidates, 5))
-        self.candidates = <double (*)[5]>writable(array, array.nbytes)
+        self.most_sightings = 16 + 4 * self.bands
+        self.sightings = <Sighting *>self.zeros(self.most_sightings * sizeof(Sighting) // 4)
+        self.reset()
 
     def reset(self):
         self.searched_to, self.seeks_carriers_from = -1, 0
 
-    def scan(self, array, int64_t origin, int64_t start, int64_t earliest):
-        """Go through the windows from sample `start` on, until one has candidates.
+    def sightings_in(self, array, ptrdiff_t start):
+        """What the window at sample `start` shows, as a dictionary for each `Sighting`."""
+        if not self.before <= start <= len(array) // 2 - self.after:
+            raise ValueError("the window lies outside the samples")
+        self.search(const_floats_of(array) + 2 * start, start, -self.far_lookback)
+        return [self.sightings[i] for i in range(self.found)]
 
-        Returns that window's start and its candidates as (samples from there, cycles per sample,
-        amplitude, kind, sync quality); or else the first window that is still incomplete, and none. `samples` begin at
-        index `origin`, and no sync word is sought before `earliest`.
-        """
-        cdef const float *samples = const_floats_of(array)
-        cdef int64_t end = origin + len(array) // 2
-        if start - self.before < origin:
-            raise ValueError("the window starts before the samples")
-        self.found = 0
-        with nogil:
-            while start + self.after <= end:
-                self.search(
-                    &samples[2 * (start - origin)], start, max(earliest - start, -self.far_lookback)
-                )
-                if self.found:
-                    break
-                start += self.hop
-        return start, self.candidate_array[: self.found].tolist() if self.found else []
+    cdef ptrdiff_t needs_after(self, ptrdiff_t end) noexcept nogil:
+        """The samples that `find_sync` reads, up to this last place."""
+        return end + self.reach + <ptrdiff_t>(PREAMBLE * self.sps)
 
     cdef void search(self, const float *samples, int64_t start, ptrdiff_t first) noexcept nogil:
+        """Fill in the sightings of the window at index `start`, with none before place `first`."""
         cdef ptrdiff_t band, centre, found, since
         cdef double frequency, line, shift = 0
         cdef float *window = self.wide[0]
         cdef float *narrow
         cdef bint goes_on, is_clear
+        self.found, self.windows, first = 0, self.windows + 1, max(first, -self.far_lookback)
         if self.whole_band:
             shift = <double>self.centres[0] / self.size - 0.25
         if first >= self.hop or not tune(window, samples, self.window, shift):
@@ -286,24 +284,25 @@ cdef class Scanner(Workspace):
         cdef ptrdiff_t i, kind, length = self.sync_length, found = self.found
         cdef double half = self.sps / 2
         cdef ptrdiff_t places = <ptrdiff_t>((end - first) / half) + 3
-        cdef ptrdiff_t count = end - first + 2 * self.reach + <ptrdiff_t>(128 * self.sps)
-        if end <= first or not tune(self.tuned, samples + 2 * (first - self.reach), count, frequency):
+        cdef ptrdiff_t count = self.needs_after(end) - first + self.reach
+        if end <= first or not self.tuner.tune(samples + 2 * (first - self.reach), count, frequency):
             return
-        filter_at(&self.matched, self.halves, self.tuned, places + 256, self.reach - half, half)
-        power_of(self.powers, self.halves, places + 256)
+        count = places + 2 * (PREAMBLE if for_format_1 else length) - 2
+        self.tuner.apply(&self.tuner.matched, self.halves, count, self.reach - half, half)
+        power_of(self.powers, self.halves, count)
 
         if for_format_0:
             self.correlate(self.halves, self.powers, places, self.sync, length)
-        for i in range(1, places - 1 if for_format_0 else 0):
-            if self.peaks_at(i, self.sync_threshold * length) and self.agrees(
-                i, self.sync, length, self.sums[2 * i], self.sums[2 * i + 1]
-            ):
-                self.note_peak(first, i, frequency, FORMAT_0, self.shares[i] / length)
+            for i in range(1, places - 1):
+                if self.peaks_at(i, self.sync_threshold * length) and self.agrees(
+                    i, self.sync, length, self.sums[2 * i], self.sums[2 * i + 1]
+                ):
+                    self.note_peak(first, i, frequency, FORMAT_0, self.peaks[i] / (length * length), length)
         if for_format_1:
-            self.correlate(self.halves, self.powers, places, self.preamble, 64)
-        for i in range(1, places - 1 if for_format_1 else 0):
-            if self.peaks_at(i, WORD_HINT) and self.has_header(i):
-                self.note_peak(first, i, frequency, FORMAT_1, self.shares[i] / 64)
+            self.correlate(self.halves, self.powers, places, self.preamble, WORD)
+            for i in range(1, places - 1):
+                if self.peaks_at(i, WORD_HINT) and self.has_header(i):
+                    self.note_peak(first, i, frequency, FORMAT_1, self.peaks[i] / (WORD * WORD), WORD)
         if self.found > found or not is_strong:
             return
 
@@ -315,7 +314,7 @@ cdef class Scanner(Workspace):
             for i in range(1, places - 1):
                 if self.peaks_at(i, DIFFERENTIAL_THRESHOLD) and self.sums[2 * i] > 0:
                     half = atan2f(self.sums[2 * i + 1], self.sums[2 * i]) / (2 * M_PI * self.sps)
-                    self.note_peak(first, i, frequency + half, kind, self.shares[i] / 63)
+                    self.note_peak(first, i, frequency + half, kind, sqrtf(self.peaks[i]) / 63, 63)
 
     cdef void correlate(
         self, const float *values, const float *powers, ptrdiff_t places, const float *word,
@@ -323,7 +322,7 @@ cdef class Scanner(Workspace):
     ) noexcept nogil:
         """Fill in the sums, their powers, and those over the energy under the word."""
         cdef ptrdiff_t i
-        modem_correlate(self.sums, values, places, word, length, 2)
+        modem_combine(self.sums, values, 2 * places, word, length, 4)
         power_of(self.peaks, self.sums, places)
         cdef double energy = 1e-12, other = 1e-12  # they slide along, for even and for odd places
         for i in range(length):
@@ -340,33 +339,21 @@ cdef class Scanner(Workspace):
 
     cdef bint has_header(self, ptrdiff_t place) noexcept nogil:
         """Whether the sync word and one of the 16 headers fit together."""
-        cdef const float *symbols = self.halves + 2 * (place + 128)
-        cdef float sums[32]
-        cdef float word[128]
-        cdef float first, energy = self.peaks[place] / self.shares[place]
-        cdef ptrdiff_t i, span = 2, top = 0
-        memset(sums, 0, sizeof(sums))
-        for i in range(64):
-            sums[2 * (i & 15)] += self.preamble[64 + i] * symbols[4 * i]
-            sums[2 * (i & 15) + 1] += self.preamble[64 + i] * symbols[4 * i + 1]
-            energy += self.powers[place + 128 + 2 * i]
-        while span < 32:  # the Walsh-Hadamard transform
-            for i in range(32):
-                if not i & span:
-                    first = sums[i]
-                    sums[i], sums[i + span] = first + sums[i + span], first - sums[i + span]
-            span *= 2
-        for i in range(0, 32, 2):
-            sums[i], sums[i + 1] = sums[i] + self.sums[2 * place], sums[i + 1] + self.sums[2 * place + 1]
-            if power_at(sums + i) > power_at(sums + top):
-                top = i
-        if power_at(sums + top) <= PREAMBLE_THRESHOLD * energy:
+        cdef float total[2]
+        cdef float word[PREAMBLE]
+        cdef float energy = self.peaks[place] / self.shares[place]
+        cdef ptrdiff_t i
+        total[0], total[1] = self.sums[2 * place], self.sums[2 * place + 1]
+        cdef int header = best_header(total, self.preamble, self.halves + 2 * place, 4)
+        for i in range(WORD, PREAMBLE):
+            energy += self.powers[place + 2 * i]
+        if power_at(total) <= PREAMBLE_THRESHOLD * energy:
             return False
-        for i in range(128):
+        for i in range(PREAMBLE):
             word[i] = self.preamble[i]
-            if i >= 64 and 0x6996 >> (i & top // 2) & 1:
+            if i >= WORD and 0x6996 >> (i & header) & 1:  # the constant lists the parities
                 word[i] = -word[i]
-        return self.agrees(place, word, 128, sums[top], sums[top + 1])
+        return self.agrees(place, word, PREAMBLE, total[0], total[1])
 
     cdef bint agrees(
         self, ptrdiff_t place, const float *word, ptrdiff_t length, float re, float im
@@ -380,15 +367,31 @@ cdef class Scanner(Workspace):
         return re * re + im * im > (MIN_AGREEMENT if word == self.sync else MIN_LONG_AGREEMENT) * total
 
     cdef void note_peak(
-        self, ptrdiff_t first, ptrdiff_t i, double frequency, int kind, double quality
+        self, ptrdiff_t first, ptrdiff_t i, double frequency, int kind, double power,
+        ptrdiff_t length,
     ) noexcept nogil:
         cdef const float *peaks = self.peaks
         cdef double place = i - 1 + vertex(sqrtf(peaks[i - 1]), sqrtf(peaks[i]), sqrtf(peaks[i + 1]))
-        self.note(first + place * self.sps / 2, frequency, sqrtf(peaks[i]), kind, quality)
+        self.note(
+            first + place * self.sps / 2, frequency, power * self.tuner.power, kind,
+            self.shares[i] / length,
+        )
 
     cdef void note(
-        self, double place, double frequency, double amplitude, int kind, double quality
+        self, double place, double frequency, double power, int kind, double quality
     ) noexcept nogil:
-        if self.found < self.most_candidates:
-            self.candidates[self.found] = [place, frequency, amplitude, kind, quality]
+        if self.found < self.most_sightings:
+            self.sightings[self.found] = Sighting(place, frequency, power, quality, kind)
             self.found += 1
+
+    cdef Sighting *take_strongest(self) noexcept nogil:
+        """Remove it from the sightings. It stays valid until the next search."""
+        cdef ptrdiff_t i, top = 0
+        for i in range(self.found):
+            if self.sightings[i].power > self.sightings[top].power:
+                top = i
+        self.found -= 1
+        self.sightings[top], self.sightings[self.found] = (
+            self.sightings[self.found], self.sightings[top]
+        )
+        return &self.sightings[self.found]

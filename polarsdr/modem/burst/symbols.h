@@ -1,0 +1,154 @@
+/* Loops over a frame's symbols, in blocks of 16. Real and imaginary parts lie in separate arrays,
+ * and every count is a multiple of 16. */
+#pragma once
+
+#include <math.h>
+
+#include "polarsdr/modem/dsp/vectors.h"
+
+typedef struct {
+    float *re, *im;
+} Planes;
+
+static inline vec size_of(vec v) { return (vec)((ivec)v & INT32_MAX); }
+
+/* Padé's approximation, which is within 0.0014, and never quite reaches 1. */
+static inline vec tanh_of(vec x) {
+    x = if_then_else(size_of(x) < 3.64f, x, (vec)((ivec)splat(3.64f) | ((ivec)x & INT32_MIN)));
+    vec xx = x * x;
+    return x * mul_add(xx, xx + 105, splat(945)) /
+           mul_add(xx, mul_add(xx, splat(15), splat(420)), splat(945));
+}
+
+SHARED void symbols_split(Planes out, const float *pairs, ptrdiff_t count) {
+    for (ptrdiff_t i = 0; i < count; i += LANES) {
+        vec v = load(pairs + 2 * i), w = load(pairs + 2 * i + LANES);
+        store(out.re + i, SHUFFLE(v, w, UNZIP, 1, 0));
+        store(out.im + i, SHUFFLE(v, w, UNZIP, 1, 1));
+    }
+}
+
+SHARED void symbols_join(float *pairs, Planes in, ptrdiff_t count) {
+    for (ptrdiff_t i = 0; i < count; i += LANES) {
+        vec re = load(in.re + i), im = load(in.im + i);
+        store(pairs + 2 * i, SHUFFLE(re, im, ZIP, 1, 0));
+        store(pairs + 2 * i + LANES, SHUFFLE(re, im, ZIP, 1, 1));
+    }
+}
+
+/* exp(2πj·cycles), for up to 32,767 cycles. */
+SHARED void symbols_phasors(Planes out, const float *cycles, ptrdiff_t count) {
+    for (ptrdiff_t i = 0; i < count; i += LANES) {
+        uvec phase = (uvec)__builtin_convertvector(load(cycles + i) * 65536, ivec) << 16;
+        store(out.re + i, sine(phase + 0x40000000u));
+        store(out.im + i, sine(phase));
+    }
+}
+
+/* out = a · b, or with a `sign` of −1, a · conj(b). Works in place. */
+static inline void symbols_multiply(Planes out, Planes a, Planes b, float sign, ptrdiff_t count) {
+    for (ptrdiff_t i = 0; i < count; i += LANES) {
+        vec re = load(a.re + i), im = load(a.im + i), c = load(b.re + i), s = load(b.im + i) * sign;
+        store(out.re + i, mul_add(re, c, -im * s));
+        store(out.im + i, mul_add(im, c, re * s));
+    }
+}
+
+/* out = a · b · factor, for real arrays. Works in place. */
+static inline void symbols_scale(float *out, const float *a, const float *b, float factor,
+                                 ptrdiff_t count) {
+    for (ptrdiff_t i = 0; i < count; i += LANES) store(out + i, load(a + i) * load(b + i) * factor);
+}
+
+/* The angles of complex pairs in cycles, to 2e-6. */
+SHARED void symbols_angles(float *out, const float *pairs, ptrdiff_t count) {
+    for (ptrdiff_t i = 0; i < count; i += LANES) {
+        vec v = load(pairs + 2 * i), w = load(pairs + 2 * i + LANES);
+        vec re = SHUFFLE(v, w, UNZIP, 1, 0), im = SHUFFLE(v, w, UNZIP, 1, 1);
+        /* The angle from the first quadrant's diagonal, by Abramowitz and Stegun 4.4.47. */
+        vec t = (size_of(im) - size_of(re)) / (size_of(im) + size_of(re) + 1e-37f), tt = t * t;
+        vec angle = 0.9998660f + tt * (-0.3302995f + tt * (0.1801410f + tt * (-0.0851330f + tt * 0.0208351f)));
+        angle = 0.125f + t * angle * (float)(0.5 / M_PI);
+        angle = if_then_else(re < 0, 0.5f - angle, angle);
+        store(out + i, if_then_else(im < 0, -angle, angle));
+    }
+}
+
+/* The sum of each block, for `blocks` rounded up to a multiple of 16 at most. */
+SHARED void symbols_block_sums(float *out, const float *in, ptrdiff_t blocks) {
+    for (ptrdiff_t first = 0; first < blocks; first += LANES, in += 16 * LANES) {
+        vec sums[LANES];
+#pragma GCC unroll 16
+        for (int b = 0; b < LANES; b++) {
+            sums[b] = load(in + 16 * b);
+            for (int j = LANES; j < 16; j += LANES) sums[b] += load(in + 16 * b + j);
+        }
+#pragma GCC unroll 4
+        for (int count = LANES / 2; count; count /= 2)
+#pragma GCC unroll 8
+            for (int i = 0; i < count; i++) sums[i] = FOLD(sums[2 * i], sums[2 * i + 1], 1);
+        store(out + first, sums[0]);
+    }
+}
+
+/* out = base + the straight lines through a value at each block's centre. It writes one more value
+ * at each end, to go on straight. */
+SHARED void symbols_spread(float *out, const float *base, float *values, ptrdiff_t blocks) {
+    values[-1] = 2 * values[0] - values[1];
+    values[blocks] = 2 * values[blocks - 1] - values[blocks - 2];
+    for (ptrdiff_t b = 0; b < blocks; b++)
+        for (int j = 0; j < 16; j += LANES) {
+            vec t = ((vec){EACH_LANE(QUOTIENT, 1)} + (j - 7.5f)) / 16, here = splat(values[b]);
+            vec slope = if_then_else(t < 0, here - values[b - 1], values[b + 1] - here);
+            store(out + 16 * b + j, mul_add(t, slope, here) + load(base + 16 * b + j));
+        }
+}
+
+/* Soft decisions: known + data · size · tanh(turned · strength · scale), in the real part for BPSK
+ * and in both for QPSK. `plain` is turned · conj(soft), the symbols without their modulation. */
+static inline void symbols_decide(Planes soft, Planes plain, Planes turned, const float *strength,
+                                  const float *known, const float *data, float scale, int is_qpsk,
+                                  ptrdiff_t count) {
+    for (ptrdiff_t i = 0; i < count; i += LANES) {
+        vec re = load(turned.re + i), im = load(turned.im + i), gain = load(strength + i) * scale;
+        vec size = load(data + i) * (is_qpsk ? (float)M_SQRT1_2 : 1.0f);
+        vec c = mul_add(size, tanh_of(re * gain), load(known + i)), along = re * c, across = im * c;
+        store(soft.re + i, c);
+        if (is_qpsk) {
+            vec s = size * tanh_of(im * gain);
+            store(soft.im + i, s);
+            along = mul_add(im, s, along), across = mul_add(-re, s, across);
+        }
+        store(plain.re + i, along), store(plain.im + i, across);
+    }
+}
+
+/* Σ data · ln(2 cosh(values · strength · scale)), to 1e-4 in each term. */
+SHARED double symbols_log_cosh(const float *values, const float *strength, const float *data,
+                               float scale, ptrdiff_t count) {
+    vec sum = {0};
+    for (ptrdiff_t i = 0; i < count; i += LANES) {
+        vec x = size_of(load(values + i) * load(strength + i) * scale);
+        /* ln(1 + e^−2x) is 2 artanh(w), with w = 1 / (1 + 2 e^2x). */
+        vec root = if_then_else(x < 8, x, splat(8)) / 4;
+        root = 1 + root * (1 + root * (0.5f + root * (1 / 6.0f + root / 24)));
+        root *= root, root *= root;
+        vec w = 1 / (1 + 2 * root * root), ww = w * w;
+        sum += load(data + i) * (x + w * (2 + ww * (2 / 3.0f + ww * 0.44f)));
+    }
+    return sum_of_lanes(sum);
+}
+
+/* Σ ln(1 + 0.998 · tanh(scale · values)). Each lane's product of 8 factors stays within a float. */
+SHARED double symbols_log_odds(const float *values, float scale, ptrdiff_t count) {
+    double total = 0;
+    for (ptrdiff_t i = 0; i < count;) {
+        vec odds = splat(1);
+        for (int j = 0; j < 8 && i < count; j++, i += LANES)
+            odds *= 1 + 0.998f * tanh_of(load(values + i) * scale);
+        double product = 1;
+        for (int lane = 0; lane < LANES; lane++) product *= odds[lane];
+        total += log(product + 1e-300);
+    }
+    return total;
+}
