@@ -3,12 +3,17 @@
 #include <math.h>
 #include <stdint.h>
 #include <string.h>
+#if ISA_AVX512
+#include <immintrin.h>
+#endif
 
+#define INLINE static inline __attribute__((always_inline))
 enum { LANES = 16, ALL_LANES = 0xFFFF };
 typedef uint32_t Lanes; /* as wide as a float, so that it spreads over a vector at no cost */
 #define EACH_LANE(lane) _Pragma("GCC unroll 1") for (int lane = 0; lane < LANES; lane++)
 static const uint32_t LANE_BIT[LANES] = {1,   2,   4,    8,    16,   32,   64,    128,
                                          256, 512, 1024, 2048, 4096, 8192, 16384, 32768};
+static const float ZEROS[LANES];
 
 /* The tree's nodes are numbered from 1, and the children of node i are 2i and 2i + 1. */
 enum { MIXED, RATE0, RATE1, DYNAMIC };
@@ -25,26 +30,35 @@ typedef struct {
     Lanes *u;
 } FlipWalk;
 
-static inline Lanes negative_lanes(const float *llrs) {
-    uint32_t ones = 0;
-    EACH_LANE(lane) ones |= LANE_BIT[lane] & -(uint32_t)(llrs[lane] < 0);
+INLINE float lesser(float a, float b) { return a < b ? a : b; }
+INLINE float greater(float a, float b) { return a > b ? a : b; }
+
+/* The lanes where a < b. Each decision waits for this, and compilers do not find x86's one step. */
+INLINE Lanes lanes_below(const float *a, const float *b) {
+#if ISA_AVX512
+    return _mm512_cmp_ps_mask(_mm512_loadu_ps(a), _mm512_loadu_ps(b), _CMP_LT_OQ);
+#else
+    Lanes ones = 0;
+    EACH_LANE(lane) ones |= LANE_BIT[lane] & -(Lanes)(a[lane] < b[lane]);
     return ones;
+#endif
 }
 
-/* In a Rate-1 node without a flip or an LLR of zero, SC arrives at the hard decisions. */
-static inline int takes_hard_decisions(const FlipWalk *w, long node, long size, const float *llrs) {
-    if (w->kinds[node] != RATE1 || w->ranks || w->flips[node]) return 0;
-    int zeros = 0;
-    for (long i = 0; i < size * LANES; i += LANES) EACH_LANE(lane) zeros |= llrs[i + lane] == 0;
-    return !zeros;
+/* In a Rate-1 node without a flip or an LLR of zero, SC arrives at the hard decisions. None of its
+ * bits is weaker than its weakest LLR, so that tells whether any would be ranked. */
+INLINE int takes_hard_decisions(const FlipWalk *w, long node, long size, const float *llrs) {
+    if (w->kinds[node] != RATE1 || w->flips[node]) return 0;
+    const float *last_ranked = w->margins + w->ranks * LANES;
+    float least[LANES];
+    EACH_LANE(lane) least[lane] = INFINITY;
+    for (long i = 0; i < size * LANES; i += LANES)
+        EACH_LANE(lane) least[lane] = lesser(fabsf(llrs[i + lane]), least[lane]);
+    return lanes_below(ZEROS, least) == ALL_LANES && !lanes_below(least, last_ranked);
 }
 
 /* Insertion into each lane's sorted margins. Of equals, the earlier bit stays ahead. */
-static inline void rank(float *restrict margins, int32_t *restrict weakest, long ranks, int bit,
+INLINE void rank(float *restrict margins, int32_t *restrict weakest, long ranks, int bit,
                         const float *restrict llrs) {
-    int is_weak = 0;
-    EACH_LANE(lane) is_weak |= fabsf(llrs[lane]) < margins[ranks * LANES + lane];
-    if (!is_weak) return;
     for (long place = ranks * LANES; place > 0; place -= LANES) EACH_LANE(lane) {
         float size = fabsf(llrs[lane]), here = margins[place + lane];
         float ahead = margins[place - LANES + lane];
@@ -55,7 +69,7 @@ static inline void rank(float *restrict margins, int32_t *restrict weakest, long
     }
 }
 
-static inline Lanes decide_bit(FlipWalk *w, long node, const float *llrs) {
+INLINE Lanes decide_bit(FlipWalk *w, long node, const float *llrs) {
     const long bit = node - w->n;
     Lanes ones = 0;
     if (w->kinds[node] == DYNAMIC) {
@@ -63,38 +77,32 @@ static inline Lanes decide_bit(FlipWalk *w, long node, const float *llrs) {
             ones ^= w->u[w->terms[i]];
     } else {
         if (w->ranks) rank(w->margins, w->weakest, w->ranks, bit, llrs);
-        ones = negative_lanes(llrs) ^ w->flips[node];
+        ones = lanes_below(llrs, ZEROS) ^ w->flips[node];
     }
     return w->u[bit] = ones;
 }
 
-static inline float f(float a, float b) {
-    float low = a < b ? a : b, high = a > b ? a : b;
-    return low > -high ? low : -high;
-}
+INLINE float f(float a, float b) { return greater(lesser(a, b), -greater(a, b)); }
 
 /* The highest bit of `left` is the left child's. */
-static inline float g(float a, float b, uint32_t left) {
+INLINE float g(float a, float b, uint32_t left) {
     union { float value; uint32_t bits; } term = {a};
     term.bits ^= left & 1u << 31;
     return b + term.value;
 }
 
-static inline void saturate(float *llrs, long count, float largest) {
+INLINE void saturate(float *llrs, long count, float largest) {
     if (largest == INFINITY) return;
-    for (long i = 0; i < count; i++) {
-        float llr = llrs[i] < largest ? llrs[i] : largest;
-        llrs[i] = llr > -largest ? llr : -largest;
-    }
+    for (long i = 0; i < count; i++) llrs[i] = greater(lesser(llrs[i], largest), -largest);
 }
 
-static inline void f_lanes(float *restrict child, const float *restrict parent, long half) {
+INLINE void f_lanes(float *restrict child, const float *restrict parent, long half) {
     for (long i = 0; i < half * LANES; i += LANES)
         EACH_LANE(lane) child[i + lane] = f(parent[i + lane], parent[half * LANES + i + lane]);
 }
 
 /* `width` is the parent's: LANES, or 1 if all lanes share its LLRs. */
-static inline void g_lanes(float *restrict child, const float *restrict parent, long width,
+INLINE void g_lanes(float *restrict child, const float *restrict parent, long width,
                            long half, const Lanes *restrict left, float largest) {
     for (long i = 0; i < half; i++) EACH_LANE(lane) {
         const float *a = parent + i * width + (width > 1 ? lane : 0);
@@ -103,11 +111,13 @@ static inline void g_lanes(float *restrict child, const float *restrict parent, 
     saturate(child, half * LANES, largest);
 }
 
+static void cancel(FlipWalk *w, long node, long size, float *llrs, Lanes *x);
+
 /* Leaves the node's codewords in `x`, which must be zero. Its children's LLRs follow its own. */
-static void cancel(FlipWalk *w, long node, long size, float *llrs, Lanes *x) {
+INLINE void cancel_node(FlipWalk *w, long node, long size, float *llrs, Lanes *x) {
     const long half = size / 2;
     if (takes_hard_decisions(w, node, size, llrs)) {
-        for (long i = 0; i < size; i++) x[i] = negative_lanes(llrs + i * LANES);
+        for (long i = 0; i < size; i++) x[i] = lanes_below(llrs + i * LANES, ZEROS);
         return;
     }
     float *child = llrs + size * LANES;
@@ -121,6 +131,17 @@ static void cancel(FlipWalk *w, long node, long size, float *llrs, Lanes *x) {
         if (half == 1) x[1] = decide_bit(w, 2 * node + 1, child);
         else cancel(w, 2 * node + 1, half, child, x + half);
         for (long i = 0; i < half; i++) x[i] ^= x[half + i];
+    }
+}
+
+/* Most nodes are small, and with a constant size their loops unroll. */
+static void cancel(FlipWalk *w, long node, long size, float *llrs, Lanes *x) {
+    switch (size) {
+    case 2: cancel_node(w, node, 2, llrs, x); break;
+    case 4: cancel_node(w, node, 4, llrs, x); break;
+    case 8: cancel_node(w, node, 8, llrs, x); break;
+    case 16: cancel_node(w, node, 16, llrs, x); break;
+    default: cancel_node(w, node, size, llrs, x);
     }
 }
 
@@ -151,13 +172,13 @@ static void cancel_shared(FlipWalk *w, long node, long size, float *llrs, Lanes 
 }
 
 /* Turns 16 rows of n into n positions of 16 lanes. */
-static inline void into_lanes(float *restrict lanes, const float *restrict rows, long n) {
+INLINE void into_lanes(float *restrict lanes, const float *restrict rows, long n) {
     for (long i = 0; i < n; i++)
         for (long lane = 0; lane < LANES; lane++) lanes[i * LANES + lane] = rows[lane * n + i];
 }
 
 /* The lanes in which a check fails. Each has ALL_LANES where it has a one. */
-static inline Lanes failing_lanes(const Lanes *x, long n, const Lanes *checks, const Lanes *values,
+INLINE Lanes failing_lanes(const Lanes *x, long n, const Lanes *checks, const Lanes *values,
                                   long count) {
     Lanes failed = 0;
     for (long check = 0; check < count && failed != ALL_LANES; check++) {
@@ -169,7 +190,7 @@ static inline Lanes failing_lanes(const Lanes *x, long n, const Lanes *checks, c
 }
 
 /* From a codeword to u, in place. */
-static inline void transform(uint8_t *word, long n) {
+INLINE void transform(uint8_t *word, long n) {
     if (n >= 8) /* the first three stages, on eight bits at once */
         for (long i = 0; i < n; i += 8) {
             uint64_t bits;
@@ -185,7 +206,7 @@ static inline void transform(uint8_t *word, long n) {
 }
 
 /* How much more the `chosen` codeword costs than the `plain` one. */
-static inline float lag(const float *llrs, const uint8_t *plain, const uint8_t *chosen, long n) {
+INLINE float lag(const float *llrs, const uint8_t *plain, const uint8_t *chosen, long n) {
     float sums[LANES] = {0}, total = 0;
     long i = 0;
     for (; i + LANES <= n; i += LANES)

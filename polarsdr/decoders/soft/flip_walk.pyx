@@ -97,8 +97,8 @@ cdef class Flipper:
         cdef FlipWalk* w = &self.w
         cdef Py_ssize_t i, lane, n = self.n
         cdef float* rows = self.tree + n * LANES
-        memcpy(rows, llrs, frames * n * sizeof(float))
-        memset(rows + frames * n, 0, (LANES - frames) * n * sizeof(float))
+        for lane in range(LANES):
+            memcpy(rows + lane * n, llrs + lane % frames * n, n * sizeof(float))
         into_lanes(self.tree, rows, n)
         for i in range((self.attempts + 1) * LANES):
             w.margins[i] = -1 if i < LANES else INFINITY
