@@ -77,7 +77,7 @@ class FrameDecoder(Block):
         self._workers = checks.integer("workers", workers, 1, 256)
         self._allow_constant = checks.flag("allow_constant", allow_constant)
         self._bank = DecoderBank(decoder, {"list_size": list_size, "ebn0": ebn0, **keywords})
-        self._passes = self._bank.passes(code)
+        self.passes = self._bank.passes(code)
         self._ebn0 = 2.0 if ebn0 is None else ebn0
         self._pool: Workers[_Job] | None = None
         self._policy: Policy | None = None
@@ -86,7 +86,7 @@ class FrameDecoder(Block):
 
     def open(self, context: Context) -> None:
         super().open(context)
-        passes, budget_s = self._passes, context.budget_s
+        passes, budget_s = self.passes, context.budget_s
         context.decoder, context.list_size = passes.variant, passes.longest
         context.has_crc = passes.has_crc
         if not passes.has_crc:
@@ -96,9 +96,7 @@ class FrameDecoder(Block):
         self._watch = MixupWatch(passes.code, context)
         if not self._allow_constant:
             self._constants = ConstantFrames(passes.code)
-        if context.on_decoded:
-            self._watch.end()
-        if self._workers > 1 and not context.on_decoded:
+        if self._workers > 1:
             self._pool = Workers(self._workers, _run_schedule)
         self._own = self._new_decoder(passes, self._measure_costs(passes))
         self._by_code = {passes.code: self._own}
@@ -161,9 +159,9 @@ class FrameDecoder(Block):
 
     def counts(self) -> dict[str, Any]:
         return {
-            "decoder": self._passes.variant,
-            "list_size": self._passes.longest,
-            "has_crc": self._passes.has_crc,
+            "decoder": self.passes.variant,
+            "list_size": self.passes.longest,
+            "has_crc": self.passes.has_crc,
             "frames_constant": self._constants.refused if self._constants else 0,
         }
 
@@ -176,7 +174,7 @@ class FrameDecoder(Block):
             if self._policy:  # building them later would make a second frame late
                 passes.prepare((*passes.list_sizes, *passes.ladder))
             # Measuring would hold up these frames.
-            factor = passes.plan.mother.n / self._passes.plan.mother.n
+            factor = passes.plan.mother.n / self.passes.plan.mother.n
             costs = self._own.choices.costs.scaled(factor, (*self._sizes(passes), *passes.ladder))
             decoder = self._by_code[code] = self._new_decoder(passes, costs)
         return decoder
@@ -226,7 +224,9 @@ class FrameDecoder(Block):
         if decoder.passes.ladder:
             self._run_long_lists(decoder, decoding, behind)
         frames = decoding.finish(shed)
-        if decoder is self._own:  # with any other code, the sender had no choice of conventions
+        if (
+            decoding.frames.code is None
+        ):  # with a code of their own, the sender had no choice of conventions
             self._watch.observe(frames)
             if self._constants and self._constants.check(frames, decoding.frames.lengths):
                 self.context.warn(
@@ -234,8 +234,6 @@ class FrameDecoder(Block):
                     "the sender does mean zeros, add --set decoder.allow_constant=true",
                     "constant",
                 )
-        if self.context.on_decoded:
-            self.context.on_decoded(frames)
         return frames
 
     def _run_long_lists(self, decoder: _Decoder, decoding: Decoding, behind: float) -> None:

@@ -47,7 +47,7 @@ class Embedding:
         if self.is_identity:
             return llrs
         blocks = np.empty((len(llrs) * self.placement.blocks, self.block.n), np.float32)
-        _kernel().to_blocks(self.placement, np.require(llrs, np.float32, "CA"), blocks)
+        _kernel().to_blocks(self.placement, np.require(llrs, np.float32, ["C", "A"]), blocks)
         return blocks
 
     def from_mother(self, bits: NDArray[np.uint8]) -> NDArray[np.uint8]:

@@ -151,6 +151,17 @@ class Decoder:
             compiled = self._passes.compiled(sizes)
         if not (candidates or soft) and (lone := compiled.decode_lone(llrs, ebn0, 1)) is not None:
             return lone
+        return self._decode_batch(llrs, sizes, ebn0, sent, candidates, soft)
+
+    def _decode_batch(
+        self,
+        llrs: ArrayLike,
+        sizes: tuple[int, ...],
+        ebn0: ArrayLike | None,
+        sent: ArrayLike | None,
+        candidates: bool,
+        soft: bool,
+    ) -> DecodeResult:
         passes = self._passes
         array = inputs.checked_llrs(llrs, passes.n)
         batch, axes = array if array.ndim == 2 else array.reshape(-1, passes.n), array.shape[:-1]

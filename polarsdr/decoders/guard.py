@@ -1,41 +1,36 @@
 """The guard behind the CRC: a path far behind the best one is never good.
 
 A list always holds words far from the one that was sent, and some of them can pass the CRC for a
-reason other than chance, as a DCI's neighbour does for another RNTI. The lane kernel has a twin.
+reason other than chance, as a DCI's neighbour does for another RNTI. The rule is in
+lanes/driver/verdict.pxi, and this gives it to the other engines.
 """
 
-import math
+from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-# In true LLRs. The right word is among L paths that lag by over LIMIT + ln L at most e^−LIMIT times
-# as often as it is the best.
-LIMIT = 11.0
-# In true LLRs: about half a wrong bit, so that a frame without any does not count as noiseless.
-ALLOWANCE = 2.5
-# The least scale to try, as the true LLR of a typical sample. A spike would otherwise take it to 0.
-FAINTEST = 0.3
-CERTAIN = 1e200  # stands for infinity, far above any float32
+from polarsdr.base.isa import load
+
+_SHORTEST = 32  # the kernel takes whole words of bits
 
 
 def far_behind(
     llrs: NDArray, best: NDArray[np.uint8], chosen: NDArray[np.uint8], list_size: int
 ) -> NDArray[np.bool_]:
-    """Whether each `chosen` codeword lags the `best` one by over the limit; all are (frames, n).
+    """Whether each `chosen` codeword lags the `best` one too far; all are (frames, n)."""
+    if (missing := _SHORTEST - llrs.shape[1]) > 0:
+        llrs, best, chosen = (np.pad(each, ((0, 0), (0, missing))) for each in (llrs, best, chosen))
+    words = (
+        np.ascontiguousarray(np.packbits(each, axis=1, bitorder="little"))
+        for each in (best, chosen)
+    )
+    far = np.empty(len(llrs), np.bool_)
+    _kernel().far_behind(np.require(llrs, np.float32, ["C", "A"]), *words, list_size, far)
+    return far
 
-    The LLRs may have any scale, so this tries the scale at which the lag would equal the limit.
-    True LLRs of size x are wrong with probability 1 / (1 + e^x). If the best codeword goes against
-    less than that predicts, the true scale is larger, and so is the lag.
-    """
-    values = np.nan_to_num(llrs.astype(np.float64).clip(-CERTAIN, CERTAIN))
-    agreement = np.where(best, -values, values)
-    lag = (agreement * (best != chosen)).sum(axis=1)
-    scale = (LIMIT + math.log(list_size)) / np.where(lag > 0, lag, 1)
-    sizes = np.abs(values)
-    for row, frame in enumerate(sizes):
-        if len(usable := frame[(frame > 0) & (frame < CERTAIN)]):
-            scale[row] = max(scale[row], FAINTEST / np.median(usable))
-    sizes *= scale[:, None]
-    expected = (sizes / (1 + np.exp(sizes.clip(max=700)))).sum(axis=1)
-    return (lag > 0) & (expected > (sizes * (agreement < 0)).sum(axis=1) + ALLOWANCE)
+
+@cache
+def _kernel() -> Any:
+    return load("decoders.lanes.lane_kernel")

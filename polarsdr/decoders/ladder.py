@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from polarsdr.base.isa import load
 from polarsdr.code.mother import MotherCode
 from polarsdr.decoders.plan import Table
 from polarsdr.decoders.result import Outputs
@@ -46,29 +47,28 @@ def threshold_magnitude(code: MotherCode) -> float:
     return 2 * variance * llr.pdf(0) + llr.mean * (1 - 2 * llr.cdf(0))
 
 
-def normalised(llrs: NDArray, magnitude: float) -> NDArray[np.float32]:
-    """(frames, n) LLRs scaled to this mean size, of those that are neither erased nor certain."""
-    sizes = np.abs(llrs, dtype=np.float64)
-    usable = (sizes > 0) & (sizes < np.inf)
-    totals = sizes.sum(axis=1, where=usable, keepdims=True)
-    counts = np.count_nonzero(usable, axis=1, keepdims=True)
-    factors = np.divide(magnitude * counts, totals, out=np.ones_like(totals), where=counts > 0)
-    return (llrs * factors).astype(np.float32)
-
-
 class NormalisingEngine:
     """Runs an engine that prunes by true LLRs on input of any scale."""
 
     def __init__(self, code: MotherCode, engine: Any) -> None:
         self._magnitude, self._engine = threshold_magnitude(code), engine
+        self._normalise = load("decoders.lanes.lane_kernel").normalise
 
     def decode(self, llrs: NDArray, rows: NDArray[np.intp] | None, out: Outputs) -> None:
         if rows is None:
-            self._engine.decode(normalised(llrs, self._magnitude), None, out)
+            self._engine.decode(self._normalised(llrs), None, out)
             return
         part = Outputs(out.bits[rows], out.crc_ok[rows], out.counters[rows])
-        self._engine.decode(normalised(llrs[rows], self._magnitude), None, part)
+        self._engine.decode(self._normalised(llrs[rows]), None, part)
         out.bits[rows], out.crc_ok[rows], out.counters[rows] = part.bits, part.crc_ok, part.counters
 
     def lists(self, llrs: NDArray, table: Table | None) -> tuple[NDArray[np.uint8], NDArray]:
-        return self._engine.lists(normalised(llrs, self._magnitude), None)
+        return self._engine.lists(self._normalised(llrs), None)
+
+    def trace(self, llrs: NDArray, rows: NDArray[np.intp], table: Table | None, *out: Any) -> Any:
+        return self._engine.trace(self._normalised(llrs), rows, None, *out)
+
+    def _normalised(self, llrs: NDArray) -> NDArray[np.float32]:
+        scaled = np.empty(llrs.shape, np.float32)
+        self._normalise(llrs.astype(np.float32, copy=False), self._magnitude, scaled)
+        return scaled

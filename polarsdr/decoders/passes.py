@@ -48,7 +48,7 @@ class Passes:
         self._block_bits = len(self.plan.mother.payload_positions)
         self._blocks = 1 if self._plain else self._embedding.placement.blocks
         # Whether the engines can read a whole batch where it lies.
-        self._is_direct = self._plain and not (self.plan.needs_sent or self.plan.fixed_point)
+        self._is_direct = self._plain and not self.plan.needs_sent
         self.prepare(self.schedule)
 
     def _configure(
@@ -75,20 +75,15 @@ class Passes:
         # Only now, so that a variant calibrates in floating point.
         self.plan = plan = replace(plan, fixed_point=fixed)
         self.takes_hints = plan.table is not None  # ebn0 and sent
-        self._wanted_engine, self.engine_name = (
-            engine,
-            engine_name(self._sized_plan(plan.list_size), engine),
-        )
+        size, self._wanted_engine = plan.list_size, engine
+        self.engine_name = engine_name(self._sized_plan(size), engine)
 
-        self.list_sizes = (
-            *(1 << i for i in range((plan.list_size - 1).bit_length())),
-            plan.list_size,
-        )
-        self.schedule: tuple[int, ...] = (plan.list_size,)
+        self.list_sizes = (*(1 << i for i in range((size - 1).bit_length())), size)
+        self.schedule: tuple[int, ...] = (size,)
         if self.variant == registry.ADAPTIVE and self.has_crc:
             self.schedule = tuple(schedule or _default_schedule(self.list_sizes, plan.mother))
         self.ladder = self._ladder_sizes() if is_auto and schedule is None else ()
-        self.longest = max((plan.list_size, *self.ladder))
+        self.longest = max((size, *self.ladder))
 
         self._least, self._step = min_confidence, llr_step
         if min_confidence is not None:
@@ -180,12 +175,8 @@ class Passes:
         sizes: NDArray,
     ) -> Candidates:
         """Runs each frame's last pass again, so that no other call pays for keeping the lists."""
-        frames, longest, soft = (
-            self._frames(self.true_llrs(llrs), ebn0, sent),
-            self.longest,
-            self.soft_output,
-        )
-        shape = len(llrs), longest
+        frames, soft = self._frames(self.true_llrs(llrs), ebn0, sent), self.soft_output
+        shape = len(llrs), self.longest
         found = Candidates(
             np.zeros((*shape, self.k), np.uint8), np.full(shape, np.inf), np.zeros(shape, bool)
         )
@@ -216,7 +207,7 @@ class Passes:
     def trace(self, batch: NDArray, ebn0: ArrayLike | None, sent: ArrayLike | None) -> Trace:
         if self.plan.attempts:
             raise ValueError("sc-flip has no list to trace: trace sc instead")
-        engines = [build_engine(self._sized_plan(size), "reference") for size in self.schedule]
+        engines = [self._new_engine(size, "reference") for size in self.schedule + self.ladder]
         blocks, table = self._prepared(self._frames(self._input(batch), ebn0, sent), engines[-1])
         if len(blocks) > len(batch):
             raise ValueError(f"trace follows one block a frame, but {self.code!r} has more")
@@ -271,12 +262,15 @@ class Passes:
 
     def _engine(self, size: int) -> Any:
         if size not in self._engines:
-            plan = self._sized_plan(size)
-            engine = build_engine(plan, engine_name(plan, self._wanted_engine))
-            if size > self.plan.list_size:
-                engine = ladder.NormalisingEngine(plan.mother, engine)
-            self._engines[size] = engine
+            self._engines[size] = self._new_engine(size, self._wanted_engine)
         return self._engines[size]
+
+    def _new_engine(self, size: int, wanted: str | None) -> Any:
+        plan = self._sized_plan(size)
+        engine = build_engine(plan, engine_name(plan, wanted))
+        return (
+            ladder.NormalisingEngine(plan.mother, engine) if size > self.plan.list_size else engine
+        )
 
     def _sized_plan(self, size: int) -> Plan:
         plan = self.plan

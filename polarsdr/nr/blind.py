@@ -16,7 +16,9 @@ from polarsdr.decoders import inputs
 from polarsdr.decoders.decoder import Decoder
 from polarsdr.decoders.lanes.lane_engine import LaneEngine
 from polarsdr.decoders.passes import DEFAULT_LIST_SIZE, MAX_LIST_SIZE
+from polarsdr.decoders.result import COUNTERS
 from polarsdr.decoders.variants.full_list import fast_sscl
+from polarsdr.nr.coreset import SI_RNTI
 
 CCE_BITS = 108
 LEVELS = (1, 2, 4, 8, 16)
@@ -50,8 +52,10 @@ class BlindDecoder:
     ) -> None:
         self._sizes = _distinct("sizes", sizes, 1, 140)
         self._rntis = _distinct("rntis", rntis, 0, 0xFFFF)
-        if len(self._rntis) > MOST_RNTIS:
-            raise ValueError(f"give at most {MOST_RNTIS} rntis, not {len(self._rntis)}")
+        if len({*self._rntis} - {SI_RNTI}) > MOST_RNTIS:
+            raise ValueError(
+                f"give at most {MOST_RNTIS} rntis beside SI-RNTI: those of your own network"
+            )
         self._list_size = checks.integer("list_size", list_size, 1, MAX_LIST_SIZE)
         build = load("decoders.lanes.lane_kernel")
         codes = [code for size in self._sizes for code in _codes(size, self._list_size, build)]
@@ -81,11 +85,21 @@ class BlindDecoder:
 
         The LLRs may have any scale. A size that does not fit a candidate is passed over.
         """
-        arrays: list[Any] = list(candidates)
-        found = self._search.decode(arrays)
+        return self._decode(list(candidates), None)
+
+    def decode_counting(
+        self, candidates: Iterable[ArrayLike]
+    ) -> tuple[list[Hit], NDArray[np.void]]:
+        """The hits, and a record of the counters for each candidate, summed over the sizes."""
+        arrays = list(candidates)
+        counters = np.empty(len(arrays), COUNTERS)
+        return self._decode(arrays, counters), counters
+
+    def _decode(self, arrays: list[Any], counters: NDArray[np.void] | None) -> list[Hit]:
+        found = self._search.decode(arrays, counters)
         if found is None:
             arrays = [_checked(number, llrs) for number, llrs in enumerate(arrays)]
-            found = self._search.decode(arrays)
+            found = self._search.decode(arrays, counters)
         hits = []
         for number, size, mask, bits in sorted(found):
             if mask is not None:

@@ -1,7 +1,9 @@
 """Goes through the slots of a cell's CORESET#0, and tries their candidates."""
 
 import math
+import time
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,10 +11,13 @@ from numpy.typing import NDArray
 
 from polarsdr.nr import bands
 from polarsdr.nr.beam import Beam
+from polarsdr.nr.blind import BlindDecoder, Hit
 from polarsdr.nr.coreset import SI_RNTI, ControlRegion, Coreset
-from polarsdr.nr.jobs import Job, dci_code
+from polarsdr.nr.jobs import Job, Work, dci_code
 from polarsdr.nr.ofdm import PERIOD_S, PREFIX, Capture, body_start_s
 from polarsdr.nr.sequences import SUBCARRIERS
+
+_LEAST_SI_LEVEL = 4  # TS 38.213, table 10.1-1
 
 
 class Watch:
@@ -23,9 +28,11 @@ class Watch:
         beam: Beam,
         coreset: Coreset,
         rntis: Sequence[int],
+        list_size: int,
         found: Callable[[dict[str, Any]], None],
     ) -> None:
         self.beam, self.coreset, self.rntis, self._found = beam, coreset, rntis, found
+        self._list_size = list_size
         self._cases = bands.cases(beam.place.scs_hz, beam.facts["ssb_frequency_hz"])
         self._done: dict[str, float] = {}  # the last start that each case has looked at
 
@@ -74,23 +81,41 @@ class Watch:
         body = capture.rate / coreset.scs_hz
         span = start - PREFIX * body, start + body * (coreset.symbols * (1 + PREFIX) - PREFIX)
         # The larger first, since half of level 16 passes as level 8.
-        for first, level in region.candidates((16, 8, 4, 2, 1) if self.rntis else (16, 8, 4)):
-            llrs, points, signal, noise = region.soft_bits(first, level)
-            levels = 10 * math.log10(signal / noise), 10 * math.log10(signal * SUBCARRIERS)
-            for rnti in [SI_RNTI] * (level >= 4) + [*self.rntis]:
-                code = dci_code(coreset.dci_bits, level, rnti)
-                yield (
-                    job := Job(code, llrs, points, beam.pci, *span, beam.place.offset_hz, *levels)
+        for level in (16, 8, 4, 2, 1) if self.rntis else (16, 8, 4):
+            firsts = region.candidates(level)
+            if not firsts:
+                continue
+            rntis = (SI_RNTI, *self.rntis) if level >= _LEAST_SI_LEVEL else tuple(self.rntis)
+            soft = [region.soft_bits(first, level) for first in firsts]
+            decoder, started = _blind(coreset.dci_bits, rntis, self._list_size), time.monotonic()
+            hits, counters = decoder.decode_counting(llrs for llrs, *_ in soft)
+            ended, found = time.monotonic(), {hit.candidate: hit for hit in hits}
+            for number, (llrs, points, signal, noise) in enumerate(soft):
+                hit, work = found.get(number), Work(counters[number], started, ended)
+                code = dci_code(coreset.dci_bits, level, hit.rnti if hit else rntis[0])
+                levels = 10 * math.log10(signal / noise), 10 * math.log10(signal * SUBCARRIERS)
+                job = Job(
+                    code, llrs, points, beam.pci, *span, beam.place.offset_hz, *levels, work=work
                 )
-                if job.bits is not None and _fits(code.encode(job.bits), llrs):
-                    region.claim(first, level)
-                    self._cases, bits = case, "".join(map(str, job.bits))
-                    facts = {"pci": beam.pci, "rnti": rnti, "sfn": frame, "slot": slot}
-                    facts |= {"first_symbol": coreset.first_symbol, "first_cce": first}
-                    facts |= {"aggregation_level": level, "size": len(bits)}
-                    fields = {"fields": coreset.si_fields(bits)} if rnti == SI_RNTI else {}
-                    self._found(facts | {"payload_bits": bits} | fields)
-                    break
+                if hit and _fits(code.encode(hit.bits), llrs):
+                    job.bits, self._cases = hit.bits, case
+                    region.claim(firsts[number], level)
+                    self._report(hit, frame, slot, firsts[number], level)
+                yield job
+
+    def _report(self, hit: Hit, frame: int, slot: int, first: int, level: int) -> None:
+        bits, coreset = "".join(map(str, hit.bits)), self.coreset
+        facts: dict[str, Any] = {"pci": self.beam.pci, "rnti": hit.rnti, "sfn": frame, "slot": slot}
+        facts |= {"first_symbol": coreset.first_symbol, "first_cce": first}
+        facts |= {"aggregation_level": level, "size": len(bits), "payload_bits": bits}
+        if hit.rnti == SI_RNTI:
+            facts["fields"] = coreset.si_fields(bits)
+        self._found(facts)
+
+
+@lru_cache(maxsize=32)
+def _blind(size: int, rntis: tuple[int, ...], list_size: int) -> BlindDecoder:
+    return BlindDecoder([size], rntis, list_size)
 
 
 def _fits(codeword: NDArray[np.uint8], llrs: NDArray[np.float32]) -> bool:

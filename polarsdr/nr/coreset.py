@@ -1,7 +1,6 @@
 """CORESET#0: where and when it lies (TS 38.213, clause 13), and its candidates' soft bits."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress, product
@@ -123,20 +122,21 @@ class ControlRegion:
         self._fits: list[float] = fits.tolist()
         self._is_heard: list[bool] = (energies > 0).tolist()
 
-    def candidates(self, levels: tuple[int, ...]) -> Iterator[tuple[int, int]]:
-        """The first CCE and the level of each whose DM-RS is there, unless `claim` has taken it."""
+    def candidates(self, level: int) -> list[int]:
+        """The first CCE of each whose DM-RS is there, unless `claim` has taken it."""
         if max(self._fits) < 4:  # noise gives 1
-            return
-        for level in levels:
-            for first in range(0, len(self._fits) - level + 1, level):
-                span = slice(first, first + level)
-                fits = list(compress(self._fits[span], self._is_heard[span]))
-                if sum(fits) <= len(fits) + 3 * math.sqrt(len(fits)) + 4:
-                    continue
-                middle = (len(fits) + 1) // 2
-                halves = [fmean(half) for half in (fits[:middle], fits[middle:]) if half]
-                if min(halves) > 0.4 * max(halves):
-                    yield first, level
+            return []
+        firsts = []
+        for first in range(0, len(self._fits) - level + 1, level):
+            span = slice(first, first + level)
+            fits = list(compress(self._fits[span], self._is_heard[span]))
+            if sum(fits) <= len(fits) + 3 * math.sqrt(len(fits)) + 4:
+                continue
+            middle = (len(fits) + 1) // 2
+            halves = [fmean(half) for half in (fits[:middle], fits[middle:]) if half]
+            if min(halves) > 0.4 * max(halves):
+                firsts.append(first)
+        return firsts
 
     def claim(self, first: int, level: int) -> None:
         self._fits[first : first + level] = [0.0] * level

@@ -1,4 +1,4 @@
-"""What the receiver asks a decoder to do."""
+"""The receiver's attempts at decoding."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -12,10 +12,22 @@ from polarsdr.code.nr.channels import DCI, PBCH
 from polarsdr.decoders.decoder import Decoder
 from polarsdr.modem.dsp.iq import IQ
 
+DEFAULT_LIST_SIZE = 32  # the frames are few and short. A longer list would pass more wrong guesses
+
+
+@dataclass(frozen=True)
+class Work:
+    """What the blind decoder did for a PDCCH candidate. The times are of `time.monotonic`."""
+
+    counters: np.void
+    started: float
+    ended: float
+
 
 @dataclass
 class Job:
-    """Whoever takes it sets `bits`, if the CRC passes, before asking for the next."""
+    """Unless it comes with its `work` done, whoever takes it sets `bits` if the CRC passes, before
+    asking for the next."""
 
     code: Code
     llrs: NDArray[np.float32]
@@ -27,6 +39,7 @@ class Job:
     snr_db: float
     level_dbfs: float
     bits: NDArray[np.uint8] | None = None
+    work: Work | None = None
 
 
 @cache
@@ -42,10 +55,11 @@ def dci_code(bits: int, level: int, rnti: int) -> DCI:
 def decode_all(jobs: Iterable[Job]) -> None:
     """With nr-rx's default decoder, for those who need no flowgraph."""
     for job in jobs:
-        result = _decoder(job.code).decode(job.llrs)
-        job.bits = result.bits if result.crc_ok else None
+        if not job.work:
+            result = _pbch_decoder().decode(job.llrs)
+            job.bits = result.bits if result.crc_ok else None
 
 
-@lru_cache(maxsize=64)
-def _decoder(code: Code) -> Decoder:
-    return Decoder(code, list_size=32)
+@cache
+def _pbch_decoder() -> Decoder:
+    return Decoder(pbch_code(), list_size=DEFAULT_LIST_SIZE)

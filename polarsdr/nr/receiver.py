@@ -14,7 +14,7 @@ from polarsdr.nr.beam import Beam
 from polarsdr.nr.control import Watch
 from polarsdr.nr.coreset import Coreset
 from polarsdr.nr.finder import Find, Finder
-from polarsdr.nr.jobs import Job
+from polarsdr.nr.jobs import DEFAULT_LIST_SIZE, Job
 from polarsdr.nr.ofdm import PERIOD_S, Capture
 
 MAX_SAMPLE_RATE = 125e6
@@ -24,7 +24,10 @@ _SEARCH_SHARES = (0.5, 0.07)  # of the time, without a cell and with one
 
 
 class CellReceiver:
-    """Yields jobs for a decoder. If `live`, a thread searches, so that tracking keeps time."""
+    """Yields a job for each attempt. It decodes PDCCH itself, with a list of `list_size`.
+
+    If `live`, a thread searches, so that tracking keeps time.
+    """
 
     def __init__(
         self,
@@ -34,6 +37,7 @@ class CellReceiver:
         offset_hz: float | None = None,
         rntis: Sequence[int] = (),
         live: bool = False,
+        list_size: int = DEFAULT_LIST_SIZE,
     ) -> None:
         if rate > MAX_SAMPLE_RATE:
             raise ValueError(
@@ -41,7 +45,7 @@ class CellReceiver:
             )
         self._rate, self._frequency_hz, self._offset_hz = rate, frequency_hz or None, offset_hz
         self.finder = Finder(rate, spacings, self._frequency_hz, offset_hz)
-        self._rntis, self._kept = rntis, round(_DEEP_S * rate)
+        self._rntis, self._list_size, self._kept = rntis, list_size, round(_DEEP_S * rate)
         self._buffer = np.empty(self._kept * 3 // 2, np.complex64)
         self._copy_finite = isa.load("modem.dsp.filters").copy_finite
         self._thread = ThreadPoolExecutor(1, "cell search") if live else None
@@ -211,7 +215,7 @@ class CellReceiver:
             (c.pci, c.first_symbol) == (coreset.pci, coreset.first_symbol) for c in watched
         )
         if not is_covered:
-            self._watches[beam] = Watch(beam, coreset, self._rntis, self._note_dci)
+            self._watches[beam] = Watch(beam, coreset, self._rntis, self._list_size, self._note_dci)
 
     def _note_dci(self, dci: dict[str, Any]) -> None:
         """Two beams can watch the same slot."""
@@ -219,6 +223,7 @@ class CellReceiver:
         if key not in self._last_dcis:
             self._last_dcis[key] = None
             self.dci_count += 1
-            self.dcis += [dci] * (len(self.dcis) < MOST_DCIS)
+            if len(self.dcis) < MOST_DCIS:
+                self.dcis.append(dci)
         if len(self._last_dcis) > 64:
             del self._last_dcis[next(iter(self._last_dcis))]

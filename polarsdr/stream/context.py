@@ -37,7 +37,6 @@ class Context:
     undelivered: bool = False  # a sink could not write all that it was given
     samples_sent: int | None = None  # by a radio, which may have held more when the run ended
     busy_until: float = 0.0  # the `time.monotonic()` by which it will have sent all that it took
-    on_decoded: Callable[[Any], None] | None = None  # for a receiver that awaits each result
     inputs: list[str] = field(default_factory=list)  # files that no output may replace
     waited_s: float = 0.0  # for a first subscriber, which is not streaming time
     idle_s: float = 0.0  # so far, in which the chain waited for its source

@@ -6,7 +6,6 @@ import pytest
 from polarsdr import Crc, Decoder, PolarCode
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.code.embedding import embedding_of
-from polarsdr.decoders import guard
 from polarsdr.nr import DCI
 
 OURS, THEIRS = DCI(39, 432, rnti=0x4601), DCI(39, 432, rnti=0xC601)
@@ -43,6 +42,15 @@ def test_a_list_that_holds_every_word_does_not_make_any_good(engine, certain):
     assert not Decoder(ours, "scl", list_size=64, engine=engine).decode(llrs).crc_ok.any()
 
 
+def lags_too_far(llrs, best, chosen, list_size):
+    """The rule of docs/decoders.md, for finite LLRs."""
+    agreement = np.where(best, -llrs, llrs).astype(float)
+    lag = (agreement * (best != chosen)).sum(axis=1)
+    sizes = np.abs(agreement) * ((11 + np.log(list_size)) / lag.clip(min=1e-9))[:, None]
+    expected = (sizes / (1 + np.exp(sizes.clip(max=700)))).sum(axis=1)
+    return (lag > 0) & (expected > (sizes * (agreement < 0)).sum(axis=1) + 2.5)
+
+
 def rejected_by_the_rule(code, llrs, size):
     """The kernel's result, which frames have a valid path, and which of those lag too far."""
     decoder = Decoder(code, "fast-sscl", list_size=size)
@@ -52,7 +60,7 @@ def rejected_by_the_rule(code, llrs, size):
     words, rows = engine.lists(blocks, None)[0], np.arange(len(llrs))
     best = words[rows, np.einsum("fpn,fn->fp", words, blocks.clip(-1e4, 1e4)).argmin(axis=1)]
     chosen = embedding.mother_codewords(found.bits[rows, found.crc_ok.argmax(axis=1)])
-    return result, found.crc_ok.any(axis=1), guard.far_behind(blocks, best, chosen, size)
+    return result, found.crc_ok.any(axis=1), lags_too_far(blocks, best, chosen, size)
 
 
 def test_the_kernel_follows_the_rule_where_it_is_closest():

@@ -52,6 +52,11 @@ def test_the_assumed_channel_is_near_the_one_where_lists_of_8_fail(code, ebn0_db
     assert threshold_magnitude(mother_of(code)) == pytest.approx(np.abs(llrs).mean(), rel=0.15)
 
 
+def test_a_trace_follows_the_long_lists():
+    hard = LLRS[~Decoder(CODE).decode(LLRS).crc_ok][:2]
+    assert (Decoder(CODE, list_size="auto").trace(hard).live_paths.max(axis=1) > 8).all()
+
+
 def test_auto_adds_nothing_to_one_path_or_to_a_given_schedule():
     assert Decoder(CODE, "sc", list_size="auto").schedule == (1,)
     assert Decoder(CODE, list_size="auto", schedule=[2, 4]).schedule == (2, 4)

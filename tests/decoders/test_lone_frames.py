@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from polarsdr import Decoder, PolarCode
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.decoders.passes import Passes
 from polarsdr.nr import DCI, PBCH, UCI
+from tests.decoders.cases import codes
 
 CODES = [
     PolarCode(256, 128),
@@ -66,8 +69,31 @@ def test_a_lone_frame_may_have_any_scale_and_layout(code):
         decode((llrs < 0).astype(np.int16))
 
 
-def test_results_do_not_share_their_counters():
+@settings(max_examples=60, deadline=None)
+@given(
+    codes(longest=1024),
+    st.sampled_from([1, 2]),
+    st.sampled_from(["fast", "bit"]),
+    st.integers(0, 99),
+)
+def test_vectors_along_one_or_two_paths_decide_as_lanes_do(code, size, nodes, seed):
+    rng = np.random.default_rng(seed)
+    # Few levels make ties, and strong noise makes metrics saturate.
+    frames = [np.rint(noisy_frames(code, 2.0, 10, rng)[1]), noisy_frames(code, 6.0, 5, rng)[1]]
+    frames.append(rng.choice([-1, 1, -np.inf, np.inf], (5, code.n), p=[0.1, 0.1, 0.4, 0.4]))
+    llrs = np.vstack(frames).astype(np.float32)
+    decode = Decoder(code, schedule=[size], list_size=size, nodes=nodes).decode
+    batch = decode(llrs)
+    for row, frame in enumerate(llrs):
+        alone = decode(frame)
+        assert alone.bits.tolist() == batch.bits[row].tolist()
+        assert alone.stats == {name: each[row] for name, each in batch.stats.items()}
+
+
+def test_results_share_neither_bits_nor_counters():
     decode = Decoder(PBCH()).decode
-    llrs = noisy_frames(PBCH(), 9.0, 1)[1][0]
-    decode(llrs).stats["llr_updates"] = -1
-    assert decode(llrs).stats["llr_updates"] > 0
+    sent, llrs = noisy_frames(PBCH(), 9.0, 600)
+    results = [decode(frame) for frame in llrs]
+    np.testing.assert_array_equal([result.bits for result in results], sent)
+    results[-1].stats["llr_updates"] = -1
+    assert decode(llrs[0]).stats["llr_updates"] > 0

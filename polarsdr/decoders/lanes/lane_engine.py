@@ -23,8 +23,8 @@ from polarsdr.decoders.routes import (
     MOSTLY_FULL,
     Route,
     fits_whole,
+    largest_segment,
     route,
-    thins,
     walkers,
 )
 
@@ -34,7 +34,6 @@ if TYPE_CHECKING:
 MAX_LENGTH = 1 << 16
 # Below this rate, decisions add up so many weak LLRs that their costs outgrow the sort keys.
 _LOWEST_LIST_RATE = 1 / 128
-_SEGMENT = 128  # bits of u between regroupings
 _LARGEST_ENTRY = 1e30  # stands for infinity in a table, and can be interpolated
 
 
@@ -45,7 +44,8 @@ def obstacle(plan: Plan) -> str | None:
         kernel_rule(*pair) for pair in zip(plan.rules, ("gate", "filter", "trim"), strict=True)
     ]
     # A negative distance would empty the list, which only the reference engine checks for.
-    if None in rules or not all(rule.value >= 0 for rule in plan.rules if rule):
+    values = [rule.value for rule in plan.rules if rule]
+    if None in rules or not all(not isinstance(each, tuple) and each >= 0 for each in values):
         return "runs only the built-in rules, with values of 0 or more"
     if rules[2] == KernelRule.TRIM_WITHIN_BUDGET and plan.table:
         return "has no bound on descendants"
@@ -145,8 +145,7 @@ class _Run:
     """A route's program in its kernel."""
 
     def __init__(self, plan: Plan, way: Route) -> None:
-        segment = _SEGMENT if plan.list_size > 1 or thins(plan) else MAX_LENGTH
-        self.program = compile_program(plan, segment if way == Route.SEGMENTS else None)
+        self.program = compile_program(plan, largest_segment(plan, way))
         build = load("decoders.lanes.lane_kernel")
         long_walker = load("decoders.lanes.long_walker") if way == Route.LONG else None
         erasures = erasure_test(plan.mother, build)
@@ -168,4 +167,4 @@ class _Run:
 def _gate_margin(plan: Plan) -> float:
     """What is added to the table, before the kernel caps its thresholds."""
     by_table = kernel_rule(plan.gate, "gate") == KernelRule.GATE_BY_TABLE
-    return min(plan.gate.value, _LARGEST_ENTRY) if plan.gate and by_table else 0.0
+    return float(np.minimum(plan.gate.value, _LARGEST_ENTRY)) if plan.gate and by_table else 0.0

@@ -6,6 +6,14 @@ from numpy.typing import NDArray
 from polarsdr.code.placement import Placement
 from polarsdr.decoders.result import Outputs
 
+PAIR_WALKER: Any
+
+def far_behind(llrs: NDArray, best: NDArray, chosen: NDArray, list_size: int, out: NDArray) -> None:
+    """As `polarsdr.decoders.guard.far_behind`, with the codewords packed, first bit lowest."""
+
+def normalise(llrs: NDArray, magnitude: float, out: NDArray) -> None:
+    """Scale each frame of floats to this mean size, of those neither erased nor certain."""
+
 class Erasures:
     def __init__(self, tolerated: int, systematic: bool, *tables: bytes) -> None: ...
     def overrule(self, llrs: NDArray, verdicts: NDArray) -> None:
@@ -90,8 +98,11 @@ class BlindSearch:
     def __init__(
         self, codes: Sequence[BlindCode], lengths: Iterable[int], masks: Sequence[Sequence[int]]
     ) -> None: ...
-    def decode(self, candidates: list[Any]) -> list[tuple[int, int, Any, Any]] | None:
+    def decode(
+        self, candidates: list[Any], counters: NDArray | None
+    ) -> list[tuple[int, int, Any, Any]] | None:
         """The candidate, size, mask and bits of each hit; None if a candidate needs numpy's care.
 
         The last two are None where a candidate failed, and its magnitudes span too much.
+        `counters` gets each candidate's work.
         """

@@ -1,11 +1,13 @@
 """The lane engine's kernel: it scales frames, hands them to the walkers, and reads out the words."""
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
+from cpython.object cimport Py_TYPE
+from cpython.sequence cimport PySequence_GetItem
 from cpython.type cimport PyType_GenericNew
 from libc.float cimport DBL_MAX, FLT_MAX, FLT_MIN
 from libc.math cimport fabs, fabsf, ilogb, isinf, ldexp, logf, rintf, sqrt
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport abs, free, malloc
-from libc.string cimport memcmp, memcpy, memset
+from libc.string cimport memcpy, memset
 
 from polarsdr.base.arrays cimport floats_of, indices, readable, writable
 from polarsdr.code.recovery cimport Tables, arrange, read_tables, recover
@@ -14,9 +16,11 @@ from polarsdr.decoders.lanes.job cimport *
 from polarsdr.decoders.lanes.program_layout cimport *
 from polarsdr.decoders.lanes.vectors cimport *
 
+from sys import intern
+from types import SimpleNamespace
+
 from numpy import dtype, empty, ndarray
 
-from polarsdr.decoders import guard
 from polarsdr.decoders.result import COUNTERS, DecodeResult, Outputs, blank_outputs
 
 cdef object BITS = dtype("u1"), VERDICTS = dtype("?"), SIZES = dtype("i8"), ROWS = dtype("intp")
@@ -31,6 +35,7 @@ include "driver/output.pxi"
 include "driver/whole_frames.pxi"
 include "driver/long_frames.pxi"
 include "driver/lone_path.pxi"
+include "driver/lone_pair.pxi"
 include "driver/regrouped.pxi"
 
 

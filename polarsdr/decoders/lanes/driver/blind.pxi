@@ -2,7 +2,12 @@
 
 cdef enum:
     BLIND_GROUP = 32  # candidates that are decoded together
-    MOST_MASKS = 16
+    MOST_MASKS = 32
+
+cdef struct Candidate:
+    const void* llrs
+    char kind
+    Counters* counters  # NULL unless they are asked for
 
 
 cdef class BlindCode:
@@ -40,20 +45,23 @@ cdef class BlindSearch:
                 self.longest = max(self.longest, entrance.tables.n, entrance.tables.length)
                 self.most_bits = max(self.most_bits, entrance.tables.k)
 
-    def decode(self, list candidates):
+    def decode(self, list candidates, counters):
         cdef Py_ssize_t count = len(candidates), i
         cdef Py_buffer view
         cdef list found = [], lengths = [None] * count
         cdef bytearray memory = bytearray(count * sizeof(Candidate))
         cdef Candidate* views = <Candidate*><char*>memory
+        cdef Counters* totals = <Counters*>writable(counters, count * sizeof(Counters))
         cdef BlindCode code
+        if totals:
+            memset(totals, 0, count * sizeof(Counters))
         for i in range(count):
             llrs = candidates[i]
             if type(llrs) is not ndarray or llrs.ndim != 1:
                 return None
             lengths[i] = length = len(llrs)
             views[i].kind = frame_kind(llrs, length, &view)
-            views[i].llrs = view.buf
+            views[i].llrs, views[i].counters = view.buf, totals + i if totals else NULL
             if not views[i].kind or length not in self.lengths:
                 return None
         cdef Staging staging = self.spare
@@ -83,15 +91,15 @@ cdef class BlindSearch:
                 return False
             numbers[count], count, last = i, count + 1, entrance
             if count == BLIND_GROUP:
-                self.decode_group(code.kernels[count - 1], last, staging, numbers, count, found)
+                self.decode_group(code.kernels[count - 1], last, staging, views, numbers, count, found)
                 count = 0
         if count:
-            self.decode_group(code.kernels[count - 1], last, staging, numbers, count, found)
+            self.decode_group(code.kernels[count - 1], last, staging, views, numbers, count, found)
         return True
 
     cdef int decode_group(
-        self, Kernel kernel, Entrance entrance, Staging staging, const Py_ssize_t* numbers,
-        Py_ssize_t count, list found,
+        self, Kernel kernel, Entrance entrance, Staging staging, const Candidate* views,
+        const Py_ssize_t* numbers, Py_ssize_t count, list found,
     ) except -1:
         cdef Counters counters[BLIND_GROUP]
         cdef uint8_t matches[BLIND_GROUP]
@@ -105,6 +113,8 @@ cdef class BlindSearch:
         batch.masks, batch.mask_count = self.masks, self.mask_count
         cdef list uneven = kernel.run(&batch)
         for row in range(count):
+            if views[numbers[row]].counters:
+                accumulate(views[numbers[row]].counters, counters + row)
             if matches[row]:
                 bits = empty(k, BITS)
                 arrange(&entrance.tables, staging.bits + row * k, <uint8_t*>writable(bits, k))
@@ -112,8 +122,3 @@ cdef class BlindSearch:
             elif uneven is not None and row in uneven:
                 found.append((numbers[row], k, None, None))
         return 0
-
-
-cdef struct Candidate:
-    const void* llrs
-    char kind

@@ -1,5 +1,9 @@
 # From one frame as it was received to the blocks that a kernel takes, without numpy.
 
+cdef enum:
+    PAYLOAD_BYTES = 8192  # the most that one lone frame's result keeps from being freed
+
+
 cdef class Staging:
     """Room for a frame's floats, for its blocks, and for their bits."""
 
@@ -22,7 +26,9 @@ cdef class Staging:
 
 cdef class Entrance:
     cdef object placement, row_of
-    cdef tuple shapes  # of the payload, by the input's axes
+    cdef object payloads  # rows, of which the first `unused` are still to be handed out
+    cdef uint8_t* payload_bytes
+    cdef Py_ssize_t unused
     cdef Tables tables
     cdef bint is_plain, rearranges, takes_integers
     cdef Py_ssize_t padding
@@ -34,7 +40,17 @@ cdef class Entrance:
         self.step, self.takes_integers, self.row_of = step, takes_integers, row_of
         read_tables(&self.tables, placement)
         self.rearranges = self.tables.order != NULL or self.tables.precoding != NULL
-        self.shapes = None, placement.k, (1, placement.k)
+
+    cdef inline new_payload(self, uint8_t** memory):
+        """A row of a small array, which takes a third of the time of an array of its own."""
+        cdef Py_ssize_t k = self.tables.k, rows = max(PAYLOAD_BYTES // k, 1)
+        if not self.unused:
+            payloads = empty((rows, k), BITS)
+            self.payload_bytes = <uint8_t*>writable(payloads, rows * k)
+            self.payloads, self.unused = payloads, rows
+        self.unused -= 1
+        memory[0] = self.payload_bytes + self.unused * k
+        return PySequence_GetItem(self.payloads, self.unused)
 
     cdef inline Staging borrow(self):
         cdef Staging staging = self.spare

@@ -239,3 +239,30 @@ cdef void load_frame(
         memset(frame.thresholds, 0, setup.columns * sizeof(uint16_t))
     if settings.trim == TRIM_WITHIN_BUDGET:
         memset(frame.records, 0, settings.list_size * sizeof(float))
+
+
+def normalise(llrs, double magnitude, out):
+    cdef size_t frames = len(llrs), n = llrs.shape[1], row, i
+    cdef const float* frame = <const float*>readable(llrs, frames * n * sizeof(float))
+    cdef float* scaled = <float*>writable(out, frames * n * sizeof(float))
+    cdef double totals[16]
+    cdef double factor, total
+    cdef size_t run = min(n, <size_t>16), first
+    cdef FloatBits size
+    cdef int count, usable
+    for row in range(frames):
+        memset(totals, 0, sizeof(totals))
+        count, total = 0, 0
+        for first in range(n // run):
+            for i in range(run):
+                size.value = fabsf(frame[first * run + i])
+                usable = size.bits - <uint32_t>1 < <uint32_t>(INFINITE - 1)
+                size.bits &= -usable
+                totals[i] += size.value
+                count += usable
+        for i in range(run):
+            total += totals[i]
+        factor = magnitude * count / total if count else 1
+        for i in range(n):
+            scaled[i] = frame[i] * factor
+        frame, scaled = frame + n, scaled + n

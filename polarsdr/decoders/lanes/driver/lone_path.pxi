@@ -3,9 +3,6 @@
 # A node smaller than a register repeats its LLRs across it, and so do its partial sums, which are
 # masks. It decides as the walkers do, for as long as no rule would let the path split.
 
-cdef extern from * nogil:
-    int __builtin_popcount(unsigned)
-
 cdef struct Lone:
     const uint8_t* ops
     size_t next  # of the ops
@@ -51,7 +48,7 @@ cdef uint32_t note_shortcuts(
         left = note_shortcuts(ops, shortcuts, place, half)
     frozen = left | note_shortcuts(ops, shortcuts, place, half) << min(half, 16)
     # At lower rates the LLRs are too weak for their signs to be right often enough.
-    if size <= WIDTH and 2 * __builtin_popcount(frozen) <= size:
+    if size <= WIDTH and 2 * count_bits(frozen) <= size:
         shortcuts[own] = Shortcut(frozen, place[0])
     return frozen
 

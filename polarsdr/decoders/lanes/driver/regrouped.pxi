@@ -233,7 +233,10 @@ cdef void run_segment(Setup* setup, Workspace* space, int count, int number) noe
         index = 0
         if alone and frame.count == 1:
             if walk_alone(setup, space.job, frame, segment, row_at(frame.store, stage.size)):
-                join_sums(stage, frame.store, frame.paths, 0, space.job.words, 4)
+                if stage.size < 128:
+                    join_sums(stage, frame.store, frame.paths, 0, space.job.words, 4)
+                else:
+                    join_sums(stage, frame.store, frame.paths, 0, space.job.words, 16)
                 continue
         while setup.few[index].width < frame.count:
             index += 1

@@ -3,6 +3,10 @@
 
 cdef enum:
     MOST_BLOCKS = 2
+    MOST_FETCHED = 8192  # bytes of a lone frame that are fetched while its arrays are made
+
+cdef tuple COUNTER_NAMES = tuple(map(intern, COUNTERS.names))
+cdef tuple RESULT_SLOTS = tuple([getattr(DecodeResult, name) for name in DecodeResult.__slots__])
 
 
 cdef class Pass:
@@ -25,6 +29,9 @@ cdef class Schedule:
 
     def __init__(self, passes, fixed_cycles, Entrance entrance):
         self.passes, self.fixed_cycles, self.entrance = list(passes), fixed_cycles, entrance
+        self.last_stats = self.last_counters
+        if not fixed_cycles:
+            del self.last_stats["pss_cycles"]
 
     def decode(self, llrs, table, Py_ssize_t width, Py_ssize_t blocks):
         cdef Py_ssize_t count = len(llrs), frame
@@ -57,13 +64,16 @@ cdef class Schedule:
         cdef char kind = frame_kind(llrs, entrance.tables.n, &view)
         if not kind or view.ndim != axes:
             return None
-        cdef Py_ssize_t k = entrance.tables.k, blocks = entrance.tables.blocks, block
+        cdef Py_ssize_t line
+        for line in range(min(view.len, <Py_ssize_t>MOST_FETCHED) // CACHE_LINE):
+            __builtin_prefetch(<char*>view.buf + line * CACHE_LINE, 0, 3)
+        cdef Py_ssize_t blocks = entrance.tables.blocks, block
         cdef Staging staging = entrance.borrow()
         if not entrance.admit(&batch, staging, view.buf, kind):
             entrance.spare = staging
             return None
-        bits = empty(entrance.shapes[axes], BITS)
-        cdef uint8_t* payload = <uint8_t*>writable(bits, k)
+        cdef uint8_t* payload
+        bits = entrance.new_payload(&payload)
         memset(counters, 0, sizeof(counters))
         batch.bits = staging.bits if entrance.rearranges else payload
         batch.crc_ok, batch.counters = crc_ok, counters
@@ -81,12 +91,8 @@ cdef class Schedule:
         if blocks > 1:
             join_blocks(&batch, sizes, 0, blocks)
         if axes == 1:
-            result = PyType_GenericNew(DecodeResult, None, None)  # its __init__ is Python's, and takes twice as long
-            result.bits, result.crc_ok, result.list_size = bits, <bint>crc_ok[0], sizes[0]
-            result.stats = self.stats(counters)
-            result.candidates = result.confidence = result.soft_bits = None
-            return result
-        out, last_sizes = Outputs(bits, empty(1, VERDICTS), empty(1, COUNTERS)), empty(1, SIZES)
+            return new_result(bits, <bint>crc_ok[0], self.stats(counters), sizes[0])
+        out, last_sizes = Outputs(bits[None], empty(1, VERDICTS), empty(1, COUNTERS)), empty(1, SIZES)
         memcpy(writable(out.crc_ok, 1), crc_ok, 1)
         memcpy(writable(out.counters, sizeof(Counters)), counters, sizeof(Counters))
         memcpy(writable(last_sizes, sizeof(int64_t)), sizes, sizeof(int64_t))
@@ -124,35 +130,53 @@ cdef class Schedule:
         return True
 
     cdef dict stats(self, const Counters* counters):
-        """Frames that one path decodes count alike, and a copy is quicker than a new dictionary."""
-        cdef dict stats = self.last_stats
-        if stats is None or memcmp(counters, &self.last_counters, sizeof(Counters)):
-            stats = counters[0]
-            if not self.fixed_cycles:
-                del stats["pss_cycles"]
-            self.last_stats, self.last_counters = stats, counters[0]
-        return stats.copy()
+        """Most counters stay from frame to frame, and a copy is quicker than a new dictionary."""
+        cdef const int64_t* values = <const int64_t*>counters
+        cdef const int64_t* before = <const int64_t*>&self.last_counters
+        cdef Py_ssize_t field
+        for field in range(len(self.last_stats)):
+            if values[field] == before[field]:
+                continue
+            if <void*>(values + field) == &counters.mean_paths:
+                self.last_stats[COUNTER_NAMES[field]] = counters.mean_paths
+            else:
+                self.last_stats[COUNTER_NAMES[field]] = values[field]
+        self.last_counters = counters[0]
+        return self.last_stats.copy()
+
+
+cdef new_result(bits, crc_ok, stats, list_size):
+    """Sets the slots directly, since `DecodeResult.__init__` would take a tenth of the call."""
+    cdef tuple values = (bits, crc_ok, stats, list_size)
+    cdef Py_ssize_t i
+    result = PyType_GenericNew(DecodeResult, None, None)
+    for i in range(len(RESULT_SLOTS)):
+        slot = RESULT_SLOTS[i]
+        Py_TYPE(slot).tp_descr_set(slot, result, values[i] if i < len(values) else None)
+    return result
 
 
 cdef void join_blocks(Batch* batch, int64_t* sizes, Py_ssize_t frame, Py_ssize_t blocks) noexcept:
     """Move the sum of a frame's blocks to row `frame`. Counts of paths describe one list."""
     cdef Py_ssize_t first = frame * blocks, row
     cdef Counters* total = batch.counters + frame
-    cdef const Counters* more
     total[0], batch.crc_ok[frame], sizes[frame] = batch.counters[first], batch.crc_ok[first], sizes[first]
     for row in range(first + 1, first + blocks):
-        more = batch.counters + row
         batch.crc_ok[frame] &= batch.crc_ok[row]
         sizes[frame] = max(sizes[frame], sizes[row])
-        total.llr_updates += more.llr_updates
-        total.splits += more.splits
-        total.split_steps += more.split_steps
-        total.sorts += more.sorts
-        total.copies += more.copies
-        total.pruned += more.pruned
-        total.dropped += more.dropped
-        total.mean_paths += more.mean_paths
-        total.peak_paths = max(total.peak_paths, more.peak_paths)
-        total.time_steps += more.time_steps
-        total.pss_cycles += more.pss_cycles
+        accumulate(total, batch.counters + row)
     total.mean_paths /= blocks
+
+
+cdef void accumulate(Counters* total, const Counters* more) noexcept:
+    total.llr_updates += more.llr_updates
+    total.splits += more.splits
+    total.split_steps += more.split_steps
+    total.sorts += more.sorts
+    total.copies += more.copies
+    total.pruned += more.pruned
+    total.dropped += more.dropped
+    total.mean_paths += more.mean_paths
+    total.peak_paths = max(total.peak_paths, more.peak_paths)
+    total.time_steps += more.time_steps
+    total.pss_cycles += more.pss_cycles

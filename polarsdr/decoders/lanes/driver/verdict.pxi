@@ -1,7 +1,17 @@
 # Which path of a frame's list is its result, and whether that is good.
 
-cdef float LAG_LIMIT = guard.LIMIT, ALLOWANCE = guard.ALLOWANCE, FAINTEST = guard.FAINTEST
-cdef double CERTAIN = guard.CERTAIN
+# In true LLRs. The right word is among L paths that lag by over LAG_LIMIT + ln L at most
+# e^−LAG_LIMIT times as often as it is the best.
+cdef float LAG_LIMIT = 11
+# In true LLRs: about half a wrong bit, so that a frame without any does not count as noiseless.
+cdef float ALLOWANCE = 2.5
+# The least scale to try, as the true LLR of a typical sample. A spike would otherwise take it to 0.
+cdef float FAINTEST = 0.3
+cdef double CERTAIN = 1e200  # stands for infinity, far above any float
+
+cdef enum:  # the bits of floats
+    SURE_SIZE = 0x42800000  # 64: no larger LLR is ever wrong
+    LARGEST_SIZE = 0x49800000  # 2^20
 
 
 cdef inline vec add_checked(vec sums, const uint32_t* word, const vec* masks) noexcept nogil:
@@ -47,7 +57,7 @@ cdef inline int matching_mask(const Setup* setup, const Batch* batch, const char
 
 cdef inline float wrong_share(float size) noexcept nogil:
     """1 / (1 + e^size), to within 3% wherever it is over 1/3000."""
-    cdef float x = min(size, <float>64) * <float>0.0625
+    cdef float x = size * <float>0.0625
     x = <float>1 + x * (<float>1 + x * (<float>0.5 + x * <float>0.1666667))
     x *= x
     x *= x
@@ -56,10 +66,14 @@ cdef inline float wrong_share(float size) noexcept nogil:
 
 
 cdef bint is_far_behind(
-    const float* llrs, const uint32_t* best, const uint32_t* chosen, size_t n, int list_size,
-    double typical,
+    const float* llrs, const uint32_t* best, const uint32_t* chosen, size_t n, int list_size
 ) noexcept nogil:
-    """The twin of `polarsdr.decoders.guard.far_behind`."""
+    """Whether the `chosen` codeword lags the `best` one by over the limit.
+
+    The LLRs may have any scale, so this tries the scale at which the lag would equal the limit.
+    True LLRs of size x are wrong with probability 1 / (1 + e^x). If the best codeword goes against
+    less than that predicts, the true scale is larger, and so is the lag.
+    """
     cdef double lag = 0, llr
     cdef uint32_t apart, word
     cdef size_t w
@@ -73,22 +87,41 @@ cdef bint is_far_behind(
             lag += -llr if best[w] >> i & 1 else llr
     if not lag > 0:
         return False
+    cdef double typical = typical_magnitude(llrs, n, n // 2)
     # In two factors, since a float cannot hold every scale.
     cdef float root = sqrt(max((LAG_LIMIT + logf(list_size)) / lag, FAINTEST / typical))
     cdef float excess[32]
-    cdef float size, total = 0
-    cdef FloatBits value
+    cdef const uint32_t* patterns = <const uint32_t*>llrs
+    cdef int32_t size, against
+    cdef FloatBits scaled, capped
+    cdef int stage
     memset(excess, 0, sizeof(excess))
     for w in range(n // 32):
         word = best[w]
-        for i in range(32):
-            value.value = llrs[32 * w + i]
-            size = fabsf(value.value) * root * root
-            size = min(size, <float>1e6) if size == size else <float>0
-            excess[i] += size * (wrong_share(size) - <int32_t>((value.bits >> 31 ^ word >> i) & 1))
-    for i in range(32):
-        total += excess[i]
-    return total > ALLOWANCE
+        for i in range(32):  # on the floats' bits, so that it has no branch
+            size, against = patterns[i] & 0x7FFFFFFF, (patterns[i] >> 31 ^ word >> i) & 1
+            scaled.bits = size & -(size <= INFINITE)
+            scaled.value = scaled.value * root * root
+            scaled.bits = min(<int32_t>scaled.bits, LARGEST_SIZE)
+            capped.bits = min(<int32_t>scaled.bits, SURE_SIZE)
+            excess[i] += scaled.value * (wrong_share(capped.value) - <float>against)
+        patterns += 32
+    for stage in reversed(range(5)):
+        for i in range(1 << stage):
+            excess[i] += excess[i + (1 << stage)]
+    return excess[0] > ALLOWANCE
+
+
+def far_behind(llrs, best, chosen, int list_size, out):
+    cdef size_t frames = len(llrs), n = llrs.shape[1], row
+    cdef const float* values = <const float*>readable(llrs, frames * n * sizeof(float))
+    cdef const uint32_t* first = <const uint32_t*>readable(best, frames * n // 8)
+    cdef const uint32_t* second = <const uint32_t*>readable(chosen, frames * n // 8)
+    cdef uint8_t* far = <uint8_t*>writable(out, frames)
+    for row in range(frames):
+        far[row] = is_far_behind(
+            values + row * n, first + row * n // 32, second + row * n // 32, n, list_size
+        )
 
 
 cdef bint lags_too_far(
@@ -104,8 +137,7 @@ cdef bint lags_too_far(
             floats[i] = (<const int8_t*>source)[i]
         llrs = floats
     return is_far_behind(
-        llrs, <const uint32_t*>best, <const uint32_t*>chosen, n, setup.settings.list_size,
-        typical_magnitude(llrs, n, setup.settings.k),
+        llrs, <const uint32_t*>best, <const uint32_t*>chosen, n, setup.settings.list_size
     )
 
 
