@@ -13,7 +13,7 @@ import numpy as np
 from polarsdr.link import reed_solomon
 
 #: Data shards and their bytes, from a short packet to the largest code of a file.
-SIZES = [(1, 22), (4, 44), (16, 118), (64, 244), (1000, 118), (16384, 372)]
+SIZES = [(1, 22), (2, 22), (4, 44), (16, 118), (64, 244), (1000, 118), (16384, 372)]
 ROUNDS, ROUND_S = 9, 0.005
 
 
@@ -49,7 +49,7 @@ def main() -> None:
             partial(reed_solomon.decode, count, kept, shards[kept]),
             partial(library.decode, count, 2 * count, held, dict(enumerate(rows[count:][:lost]))),
         )
-        print(f"| {count:,} | {size} |", *(f"{each:,.1f} |" for each in times))
+        print(f"| {count:,} | {size} |", *(f"{each:,.2f} |" for each in times))
 
 
 if __name__ == "__main__":
