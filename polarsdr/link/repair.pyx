@@ -6,7 +6,6 @@ where s_j vanishes on the points below 2^j. In a Cantor basis s_j(x) is x >> j, 
 
 A row holds one shard, filled up to whole blocks. Each column of elements is a code of its own.
 """
-from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_FromStringAndSize
 from libc.stdint cimport int32_t, uint8_t, uint16_t, uint64_t, uintptr_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
@@ -23,7 +22,7 @@ cdef extern from "repair.h" nogil:
     void butterflies(uint8_t *a, uint8_t *b, size_t size, const products *factor)
     void inverse_butterflies(uint8_t *a, uint8_t *b, size_t size, const products *factor)
 
-from numpy import ascontiguousarray, dtype, empty, intp, ndarray, uint16, zeros
+from numpy import ascontiguousarray, dtype, empty, intp, uint16, zeros
 
 cdef object BYTE = dtype("uint8")
 
@@ -221,9 +220,8 @@ def encode(data, Py_ssize_t count, Py_ssize_t first):
     if end > POINTS:
         raise ValueError(f"{rows} shards have at most {POINTS - degree} repair shards")
     cdef const uint8_t *shards = <const uint8_t *>readable(data, rows * size)
-    # Asking a new array for its buffer would take a fifth of a small call's time.
-    out = PyByteArray_FromStringAndSize(NULL, count * size)
-    cdef uint8_t *repairs = <uint8_t *>PyByteArray_AS_STRING(out)
+    out = empty((count, size), BYTE)
+    cdef uint8_t *repairs = <uint8_t *>writable(out, count * size)
     cdef size_t origin = point - point % degree
     cdef Rows work = Rows(2 * degree if end > origin + degree else degree, size)
     cdef size_t width = work.width
@@ -242,7 +240,7 @@ def encode(data, Py_ssize_t count, Py_ssize_t first):
                 row_to_shard(values + (point - origin) * width, size, repairs)
                 point, repairs = point + 1, repairs + size
             origin += degree
-    return ndarray((count, size), BYTE, out)
+    return out
 
 
 def decode(Py_ssize_t data_count, numbers, shards):

@@ -129,7 +129,7 @@ def test_a_gap_costs_its_own_frames_and_the_file_is_marked_incomplete(sent, tmp_
     assert (summary["frames_failed"], summary["frames_missing"]) == (0, 3)
     assert (summary["complete"], summary["missing_sequences"]) == (False, [[4, 6]])
     fault = " is incomplete: 3 frames are missing, by sequence number: 4-6."
-    assert summary["hints"][0].endswith(fault)
+    assert summary["hints"][-1].endswith(fault)
     assert note.read_text() == f"out{fault}\n"
 
     run_receiver(sent, output=str(output))
@@ -212,7 +212,7 @@ def test_a_mixture_of_two_files_is_doubted_for_its_timing(sent):
     mixture = [sent[: 5 * FRAME + 40], silence(3 * FRAME), other[5 * FRAME :]]
     summary, *_ = run_receiver(np.concatenate(mixture))
     assert (summary["frames_ok"], summary["frames_missing"], summary["complete"]) == (17, 0, False)
-    assert "frame 5 did not follow on in time" in summary["hints"][0]
+    assert "frame 5 did not follow on in time" in summary["hints"][-1]
 
 
 def test_a_pause_after_a_full_frame_is_not_doubted():
