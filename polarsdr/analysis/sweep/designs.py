@@ -24,13 +24,13 @@ from polarsdr.decoders.decoder import Decoder
 SavedDesign = dict[str, Any]  # a mask of the unfrozen positions in hex, and the rate matching
 
 # Candidates lie 1 dB apart. In dB over the capacity limit, they cover at least this range.
-_LEAST_RANGE_DB = 0, 6
+_LEAST_RANGE_DB = -1, 6
 _BEYOND_CHANNEL_DB = 3  # and they go so far above the channel's own design
 _WATERFALL_DB = 1.5  # over the limit; a fade of the whole frame matters only near there
 _TRIAL_SEED = 0xDE516  # not one that users pick, or they would measure on the trial's frames
 _TRIAL_CHUNKS, _PROBE_CHUNKS = 64, 8  # about a second for the default code
 _PROBE_ERRORS = 25  # so that the whole trial has 200, and tells designs 15% apart
-_ENOUGH_ERRORS = 500
+_ENOUGH_ERRORS = 2000  # they tell designs 5% apart
 _LONGEST_TRIAL_LIST = 32  # longer ones are slow, and want the same designs
 _LEAST_CHUNK_FRAMES = 16  # longer codes get no trial: it would have too few frames
 _NOISIER_STEP = {"ebn0": -0.5, "esn0": -0.5, "probability": 0.01}

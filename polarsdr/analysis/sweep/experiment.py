@@ -58,7 +58,7 @@ class Experiment:
                 raise ValueError("rate_includes_crc is for the built-in channels with an Eb/N0")
             counted += _crc_bits(code)
         bits_a_symbol = counted / code.n * BITS_PER_SYMBOL[self.channel.modulation]
-        self.settings = self.channel.describe() | {
+        self.settings: dict[str, Any] = self.channel.describe() | {
             "axis": axis,
             "rate_includes_crc": bool(rate_includes_crc),
             "design_each": self.design_each,

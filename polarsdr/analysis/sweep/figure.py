@@ -105,9 +105,10 @@ def _plots(
         size = results.about["n"], results.about["k"], results.about["crc_shift_db"]
         sizes.setdefault(size, (results, []))[1].extend(row for row in rows if row["fer"])
     if "normal" in show:
-        for (n, k, _), (results, seen) in sizes.items():
+        for index, ((n, k, _), (results, seen)) in enumerate(sizes.items()):
             name = "normal approximation" + (f" ({n}, {k})" if len(sizes) > 1 else "")
-            yield Plot(name, _normal_points(results.about, seen), {"color": "#000000"})
+            look = {"color": "#000000", "linestyle": charts.curve_look(index)["linestyle"]}
+            yield Plot(name, _normal_points(results.about, seen), look)
 
 
 def _normal_points(about: Mapping[str, Any], seen: Rows) -> list[tuple[float, float]]:

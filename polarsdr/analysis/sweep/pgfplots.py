@@ -84,9 +84,9 @@ def _character(c: str) -> str:
 def _style(look: Mapping[str, Any]) -> str:
     red, green, blue = bytes.fromhex(look["color"].removeprefix("#"))
     style = [f"color={{rgb,255:red,{red};green,{green};blue,{blue}}}", "semithick"]
+    style.append(_DASHES[charts.DASHES.index(look["linestyle"])])
     if "marker" in look:
         style += [
-            _DASHES[charts.DASHES.index(look["linestyle"])],
             f"mark={_MARKS[look['marker']]}, mark size={look['markersize'] / 2:g}pt",
             "mark options=solid",
         ]

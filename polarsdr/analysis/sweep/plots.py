@@ -58,7 +58,7 @@ def draw_curves(
         xs, ys = zip(*points, strict=True) if points else ((), ())
         lines += axes.plot(xs, ys, label=printable(name), **look)
         if key in RATES and against == "level":
-            _draw_intervals(axes, rows, key, look["color"])
+            _draw_intervals(axes, rows, key, look)
     scale_axes(axes, key, against)
     axes.set(xlabel=TITLES.get(against, axis_title), ylabel=TITLES[key])
     return lines
@@ -80,14 +80,14 @@ def scale_axes(axes: Any, key: str, against: str) -> None:
         axes.xaxis.set_minor_formatter("")
 
 
-def _draw_intervals(axes: Any, rows: Rows, key: str, colour: str) -> None:
+def _draw_intervals(axes: Any, rows: Rows, key: str, look: Mapping[str, Any]) -> None:
     """A point without errors shows as an arrow at its upper bound."""
     seen = [row for row in rows if row[key]]
     bounds = ([row[f"{key}_{end}"] for row in seen] for end in ("low", "high"))
-    axes.vlines([row["level"] for row in seen], *bounds, color=colour, linewidth=1)
+    axes.vlines([row["level"] for row in seen], *bounds, color=look["color"], linewidth=1)
     for row in rows:
         if not row[key]:
-            axes.plot(row["level"], row[f"{key}_high"], marker=7, markersize=7, color=colour)
+            axes.plot(row["level"], row[f"{key}_high"], **{**look, "marker": "v"})
 
 
 def save_plots(results: Results, folder: Path) -> None:
