@@ -1,4 +1,4 @@
-"""Run every variant on the same noise, and draw the plots of docs/measurements.md.
+"""Run every variant on the same noise, and draw the plot of docs/measurements.md.
 
     python tools/compare_variants.py SWEEP_FOLDER docs/images
 
@@ -13,9 +13,6 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-
-from polarsdr import Decoder, PolarCode
-from polarsdr.code.awgn import noisy_frames
 
 BASELINE = "fast-sscl"
 FAMILIES = {
@@ -73,35 +70,14 @@ def plot_curves(curves: dict[str, list[dict]], path: Path) -> None:
     figure.savefig(path, dpi=90)
 
 
-def plot_traces(path: Path, frames: int = 2000) -> None:
-    """The split-reduced paper's plot of live paths along the frame."""
-    code = PolarCode(256, 128, crc=None)
-    figure = Figure(figsize=(10, 3.4), layout="constrained")
-    for axes, ebn0_db in zip(figure.subplots(1, 2, sharey=True), (2.0, 3.0), strict=True):
-        _, llrs = noisy_frames(code, ebn0_db, frames)
-        common: dict = {"nodes": "bit", "arithmetic": "exact", "ebn0": ebn0_db}
-        decoders = {"scl": Decoder(code, "scl", **common)} | {
-            f"esr-scl, ω = {omega}": Decoder(code, "esr-scl", omega=omega, **common)
-            for omega in (60, 45, 30)
-        }
-        for name, decoder in decoders.items():
-            axes.plot(decoder.trace(llrs).live_paths.mean(axis=0)[code.info_positions], label=name)
-        axes.set(title=f"(256, 128) at {ebn0_db:g} dB", xlabel="unfrozen bit", ylim=(0, 8.3))
-        axes.grid(alpha=0.3)
-    figure.axes[0].set_ylabel("mean live paths")
-    figure.axes[1].legend()
-    figure.savefig(path, dpi=90)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("sweep", type=Path, help="the folder for the sweeps' results")
-    parser.add_argument("images", type=Path, help="the folder for the plots")
+    parser.add_argument("images", type=Path, help="the folder for the plot")
     args = parser.parse_args()
     args.images.mkdir(parents=True, exist_ok=True)
     curves = simulate(args.sweep)
     plot_curves(curves, args.images / "variants.png")
-    plot_traces(args.images / "variants-paths.png")
     for name, points in curves.items():
         cells = [
             " / ".join(f"{point[measure] / unit:.{digits}f}" for point in points[1:])

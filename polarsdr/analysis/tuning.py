@@ -166,6 +166,8 @@ class Tuner:
         yield ladder("sr-scl:omega", [*omegas, "none"])
         yield ladder("esr-scl:omega", [*omegas, "none"])
         yield ladder("ca-sr-scl:split_gap", (1, 2, 3, 4, 6, 9))
+        for gate in ("sr-scl:omega=none,", "esr-scl:", "ca-sr-scl:split_gap=9,"):
+            yield ladder(f"{gate}margin", (1, 2, 3, 4, 6, 8))
         yield ladder("prune-delta:delta", (4, 6, 7, 8, 9, 10, 12, 14, 18))
         yield ladder("prune-dynamic:ptol", ("1e-2", "1e-3", "1e-4", "1e-5"))
 

@@ -45,6 +45,7 @@ def test_the_first_choice_runs_and_keeps_its_limit_on_fresh_noise(capsys):
     work = [choice["llr_updates"] for choice in choices]
     assert work == sorted(work) and work[0] < 0.75 * work[-1]
     assert all(choice["loss_db_high"] <= 0.1 for choice in choices)
+    assert any("margin=" in choice["decoder"] for choice in choices)
     best = choices[0]["decoder"]
     assert fresh_loss_db(best, 3000) < 0.1
     assert Flowgraph.load("loopback", decoder=best, frames=10, publish="*").run()["frames"] == 10
