@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from polarsdr import Decoder, PolarCode
 from polarsdr.analysis.vectors import make_vectors
+from polarsdr.base import cpu
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.code.embedding import embedding_of, mother_of
 from polarsdr.decoders.passes import Passes
@@ -204,3 +205,24 @@ def test_silence_is_never_good(name):
 def test_wrong_settings_name_their_cause(name, keywords, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         Decoder(SMALL, name, **keywords).decode(np.full(SMALL.n, 3))
+
+
+@pytest.mark.parametrize(
+    ("name", "keywords"),
+    [
+        ("fast-sscl", WIDTHS),
+        ("fast-sscl", {"llr_bits": 24, "metric_bits": 30, "fraction_bits": 8}),
+        ("sc-flip", WIDTHS),
+        ("fast-sscl", {"engine": "reference", "arithmetic": "exact"}),
+    ],
+)
+def test_every_instruction_set_gives_the_same(monkeypatch, name, keywords):
+    first, *others = [isa for isa in cpu.supported() if isa in cpu.BUILT]
+    if not others:
+        pytest.skip("only one instruction set is built: POLARSDR_BUILD=all builds the others")
+    llrs = noisy_frames(PolarCode(), 1.5, 50)[1]
+    results = []
+    for isa in (first, *others):
+        monkeypatch.setenv("POLARSDR_ISA", isa)
+        results.append(Decoder(PolarCode(), name, **keywords).decode(llrs))
+        assert_same(results[-1], results[0])

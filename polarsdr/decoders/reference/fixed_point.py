@@ -49,7 +49,7 @@ class FixedPoint:
         with np.errstate(over="ignore"):
             if llrs.dtype.kind == "f" and llrs.itemsize > 4:  # float32 would round them twice
                 llrs, scale = np.rint(llrs * scale), 1.0
-            llrs = np.require(llrs, np.float32, "CA")
+            llrs = np.require(llrs, np.float32, ["C", "A"])
         return _kernel().quantised(llrs, scale, (1 << self.channel_bits - 1) - 1, unit)
 
     def true_llrs(self, llrs: NDArray) -> NDArray[np.float32]:
