@@ -1,4 +1,4 @@
-/* Successive cancellation in min-sum, bit by bit, for 16 lanes at once: frames, or attempts.
+/* Successive cancellation in min-sum, bit by bit, for 16 lanes at once.
  * LLRs lie with all lanes of a position together. A `Lanes` holds one bit of each lane. */
 #include <math.h>
 #include <stdint.h>
@@ -9,6 +9,9 @@
 
 #define INLINE static inline __attribute__((always_inline))
 enum { LANES = 16, ALL_LANES = 0xFFFF };
+/* Most frames pass within a few attempts, so a walk makes a few attempts on each of several frames.
+ * Lane i has the frame of way i % WAYS. */
+enum { WAYS = 4 };
 typedef uint32_t Lanes; /* as wide as a float, so that it spreads over a vector at no cost */
 #define EACH_LANE(lane) _Pragma("GCC unroll 1") for (int lane = 0; lane < LANES; lane++)
 static const uint32_t LANE_BIT[LANES] = {1,   2,   4,    8,    16,   32,   64,    128,
@@ -101,14 +104,12 @@ INLINE void f_lanes(float *restrict child, const float *restrict parent, long ha
         EACH_LANE(lane) child[i + lane] = f(parent[i + lane], parent[half * LANES + i + lane]);
 }
 
-/* `width` is the parent's: LANES, or 1 if all lanes share its LLRs. */
-INLINE void g_lanes(float *restrict child, const float *restrict parent, long width,
-                           long half, const Lanes *restrict left, float largest) {
+INLINE void g_lanes(float *restrict child, const float *restrict parent, long half,
+                    const Lanes *restrict left) {
     for (long i = 0; i < half; i++) EACH_LANE(lane) {
-        const float *a = parent + i * width + (width > 1 ? lane : 0);
-        child[i * LANES + lane] = g(a[0], a[half * width], left[i] << (31 - lane));
+        const float *a = parent + i * LANES + lane;
+        child[i * LANES + lane] = g(a[0], a[half * LANES], left[i] << (31 - lane));
     }
-    saturate(child, half * LANES, largest);
 }
 
 static void cancel(FlipWalk *w, long node, long size, float *llrs, Lanes *x);
@@ -127,7 +128,8 @@ INLINE void cancel_node(FlipWalk *w, long node, long size, float *llrs, Lanes *x
         else cancel(w, 2 * node, half, child, x);
     }
     if (w->kinds[2 * node + 1] != RATE0) {
-        g_lanes(child, llrs, LANES, half, x, w->largest);
+        g_lanes(child, llrs, half, x);
+        saturate(child, half * LANES, w->largest);
         if (half == 1) x[1] = decide_bit(w, 2 * node + 1, child);
         else cancel(w, 2 * node + 1, half, child, x + half);
         for (long i = 0; i < half; i++) x[i] ^= x[half + i];
@@ -145,30 +147,56 @@ static void cancel(FlipWalk *w, long node, long size, float *llrs, Lanes *x) {
     }
 }
 
-/* As `cancel`, for one row of LLRs that all lanes share, as attempts do until their first flip.
- * `room` is for LLRs in lanes. */
+/* From one position's LLR for each way to one for each lane. */
+INLINE void spread(float *restrict lanes, const float *restrict ways) {
+#if ISA_AVX512
+    _mm512_storeu_ps(lanes, _mm512_broadcast_f32x4(_mm_loadu_ps(ways)));
+#else
+    for (int first = 0; first < LANES; first += WAYS)
+        memcpy(lanes + first, ways, WAYS * sizeof *ways);
+#endif
+}
+
+/* As `cancel`, for LLRs that a way's lanes share, as they do until the first flip. `room` is for
+ * LLRs in lanes. */
 static void cancel_shared(FlipWalk *w, long node, long size, float *llrs, Lanes *x, float *room) {
     const long half = size / 2;
-    float *child = llrs + size;
+    float *child = llrs + size * WAYS, *second = llrs + half * WAYS;
     if (size <= LANES) {
-        for (long i = 0; i < size; i++) EACH_LANE(lane) room[i * LANES + lane] = llrs[i];
+        for (long i = 0; i < size; i++) spread(room + i * LANES, llrs + i * WAYS);
         cancel(w, node, size, room, x);
         return;
     }
     if (w->kinds[2 * node] != RATE0) {
-        for (long i = 0; i < half; i++) child[i] = f(llrs[i], llrs[half + i]);
+        f_lanes(child, llrs, half * WAYS / LANES);
         cancel_shared(w, 2 * node, half, child, x, room);
     }
     if (w->kinds[2 * node + 1] == RATE0) return;
     if (w->flips[2 * node]) {
-        g_lanes(room, llrs, 1, half, x, w->largest);
+        for (long i = 0; i < half; i++) {
+            float pair[2 * LANES];
+            spread(pair, llrs + i * WAYS), spread(pair + LANES, second + i * WAYS);
+            g_lanes(room + i * LANES, pair, 1, x + i);
+        }
+        saturate(room, half * LANES, w->largest);
         cancel(w, 2 * node + 1, half, room, x + half);
     } else {
-        for (long i = 0; i < half; i++) child[i] = g(llrs[i], llrs[half + i], x[i] << 31);
-        saturate(child, half, w->largest);
+        for (long i = 0; i < half; i++)
+            for (int way = 0; way < WAYS; way++) {
+                long at = i * WAYS + way;
+                child[at] = g(llrs[at], second[at], x[i] << (31 - way));
+            }
+        saturate(child, half * WAYS, w->largest);
         cancel_shared(w, 2 * node + 1, half, child, x + half, room);
     }
     for (long i = 0; i < half; i++) x[i] ^= x[half + i];
+}
+
+/* Turns a row of n for each way into n positions. */
+INLINE void into_ways(float *restrict ways, const float *const *rows, long n) {
+    const float *a = rows[0], *b = rows[1], *c = rows[2], *d = rows[3];
+    for (long i = 0; i < n; i++, ways += WAYS)
+        ways[0] = a[i], ways[1] = b[i], ways[2] = c[i], ways[3] = d[i];
 }
 
 /* Turns 16 rows of n into n positions of 16 lanes. */

@@ -9,6 +9,7 @@ from numpy import empty, zeros
 
 cdef extern from "flip.h" nogil:
     enum: LANES
+    enum: WAYS
     ctypedef struct FlipWalk:
         long n
         const uint8_t* kinds
@@ -22,6 +23,7 @@ cdef extern from "flip.h" nogil:
         uint32_t* u
     void cancel(FlipWalk*, long node, long size, float* llrs, uint32_t* x)
     void cancel_shared(FlipWalk*, long node, long size, float* llrs, uint32_t* x, float* room)
+    void into_ways(float* ways, const float** rows, long n)
     void into_lanes(float* lanes, const float* rows, long n)
     uint32_t failing_lanes(const uint32_t*, long n, const uint32_t*, const uint32_t*, long count)
     void transform(uint8_t* word, long n)
@@ -54,13 +56,13 @@ cdef class Flipper:
         w.terms = <const int32_t*>readable(code.terms, code.terms.nbytes)
         w.terms_before = <const int32_t*>readable(code.terms_before, 4 * (n + 1))
 
-        floats = empty(LANES + 2 * n * LANES + ranked + 2 * n, "f4")
+        floats = empty(LANES + 2 * n * LANES + 2 * n * WAYS + ranked, "f4")
         places, bits = zeros(ranked, "i4"), zeros(4 * n, "u4")
         self.arrays = code, floats, places, bits
         self.tree = <float*>writable(floats, floats.nbytes)
         self.tree += -(<uintptr_t>self.tree // sizeof(float)) & LANES - 1  # to a line of the cache
-        w.margins = self.tree + 2 * n * LANES
-        self.shared, w.weakest = w.margins + ranked, <int32_t*>writable(places, places.nbytes)
+        self.shared = self.tree + 2 * n * LANES
+        w.margins, w.weakest = self.shared + 2 * n * WAYS, <int32_t*>writable(places, places.nbytes)
         w.u = <uint32_t*>writable(bits, bits.nbytes)
         self.x, w.flips = w.u + n, w.u + 2 * n
 
@@ -70,7 +72,7 @@ cdef class Flipper:
         Also each frame's number of attempts, which is 0 if none passed, and how much more its
         passing codeword costs than SC's.
         """
-        cdef Py_ssize_t frames = len(llrs), n = self.n, frame, at
+        cdef Py_ssize_t frames = len(llrs), n = self.n, frame, at, group
         found = (
             *empty((2, frames, n), "u1"), empty((frames, self.k), "u1"), zeros(frames, "i8"),
             zeros(frames, "f4"),
@@ -85,8 +87,9 @@ cdef class Flipper:
             for frame in range(frames):
                 at = frame * n
                 if frame % LANES == 0:
-                    self.rank_bits(channel + at, min(frames - frame, <Py_ssize_t>LANES), plain + at)
-                counts[frame] = self.try_flips(channel + at, frame % LANES, passing + at)
+                    group = min(frames - frame, <Py_ssize_t>LANES)
+                    self.rank_bits(channel + at, group, plain + at)
+                    self.try_flips(channel + at, group, passing + at, counts + frame)
                 if counts[frame]:
                     lags[frame] = lag(channel + at, plain + at, passing + at, n)
                     self.read_payload(payloads + frame * self.k, passing + at)
@@ -109,31 +112,55 @@ cdef class Flipper:
         for lane in range(frames):
             read_lane(words + lane * n, self.x, n, lane)
 
-    cdef int try_flips(self, const float* llrs, int ranked_lane, uint8_t* word) noexcept nogil:
-        """Returns the number of the first attempt that passes, from 1, or else 0."""
-        cdef FlipWalk* w = &self.w
-        cdef Py_ssize_t tried = 0, lane, n = self.n
+    cdef void try_flips(
+        self, const float* llrs, int frames, uint8_t* words, int64_t* counts
+    ) noexcept nogil:
+        """For each of the ranked frames, the word and the number of its first attempt to pass."""
+        cdef Py_ssize_t n = self.n
+        cdef Py_ssize_t tried[LANES]
+        cdef Py_ssize_t earlier[WAYS]
+        cdef int frame_of[WAYS]
+        cdef const float* rows[WAYS]
+        cdef int frame = -1, following, way, lane
         cdef uint32_t failed
-        memcpy(self.shared, llrs, n * sizeof(float))
-        while tried < self.attempts:
-            self.toggle_flips(ranked_lane, tried)
+        memset(tried, 0, sizeof(tried))
+        while self.next_open(frame, frames, tried, counts) >= 0:
+            for way in range(WAYS):
+                following = self.next_open(frame, frames, tried, counts)
+                if following >= 0:  # or else this way repeats the one before
+                    frame = following
+                    tried[frame] += LANES // WAYS
+                frame_of[way], earlier[way] = frame, tried[frame] - LANES // WAYS
+                rows[way] = llrs + frame * n
+            into_ways(self.shared, rows, n)
             memset(self.x, 0, n * sizeof(uint32_t))
-            cancel_shared(w, 1, n, self.shared, self.x, self.tree)
-            self.toggle_flips(ranked_lane, tried)
+            self.toggle_flips(frame_of, earlier)
+            cancel_shared(&self.w, 1, n, self.shared, self.x, self.tree)
+            self.toggle_flips(frame_of, earlier)
             failed = failing_lanes(self.x, n, self.checks, self.check_values, self.check_count)
-            for lane in range(LANES):
-                if not failed >> lane & 1:
-                    read_lane(word, self.x, n, lane)
-                    return tried + lane + 1
-            tried += LANES
-        return 0
+            for way in range(WAYS):
+                for lane from way <= lane < LANES by WAYS:
+                    if not (failed >> lane & 1 or counts[frame_of[way]]):
+                        counts[frame_of[way]] = earlier[way] + lane // WAYS + 1
+                        read_lane(words + frame_of[way] * n, self.x, n, lane)
 
-    cdef void toggle_flips(self, int ranked_lane, Py_ssize_t tried) noexcept nogil:
-        """Set or clear the next attempts' flips. Spare lanes repeat the last attempt."""
+    cdef int next_open(
+        self, int last, int frames, const Py_ssize_t* tried, const int64_t* counts
+    ) noexcept nogil:
+        """In turn after the `last`, a frame that has not passed and has attempts left; or -1."""
+        cdef int step, frame
+        for step in range(1, frames + 1):
+            frame = (last + step) % frames
+            if not counts[frame] and tried[frame] < self.attempts:
+                return frame
+        return -1
+
+    cdef void toggle_flips(self, const int* frame_of, const Py_ssize_t* earlier) noexcept nogil:
+        """Set or clear the flips of each way's next attempts. Spare lanes repeat the last."""
         cdef Py_ssize_t lane, place, node
         for lane in range(LANES):
-            place = min(tried + lane + 1, self.attempts)
-            node = self.n + self.w.weakest[place * LANES + ranked_lane]
+            place = min(earlier[lane % WAYS] + lane // WAYS + 1, self.attempts)
+            node = self.n + self.w.weakest[place * LANES + frame_of[lane % WAYS]]
             while node:
                 self.w.flips[node] ^= 1 << lane
                 node >>= 1
