@@ -22,9 +22,9 @@ _PASS_PATHS, _CALL_WORK = 32, 48_000
 # The paths that a frame earns if its usual lists pass, and if they fail. The first is about two
 # thirds of what the link's quickest receiver spends on a frame, so that no recording takes twice
 # the time. The second is less, since long lists rescue few frames where most fail.
-_GOOD_WAGE, _FAILED_WAGE = 68, 20
-# A stream starts with about fifteen lists of 1,024 on 1,024 bits, and saves up for a long fade.
-_FIRST_WORK, _MOST_WORK = 16e6, 256e6
+_GOOD_WAGE, _FAILED_WAGE = 60, 12
+# A stream starts with about seven lists of 1,024 on 1,024 bits, and saves up for a long fade.
+_FIRST_WORK, _MOST_WORK = 8e6, 256e6
 
 _SURE_LLR = 30.0
 
