@@ -90,7 +90,7 @@ class Decoder:
 
     @property
     def ladder(self) -> tuple[int, ...]:
-        """The pruned lists that `list_size="auto"` adds to the end of `schedule`."""
+        """The long lists that `list_size="auto"` adds to the end of `schedule`."""
         return self._passes.ladder
 
     @property

@@ -8,14 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.base.isa import load
+from polarsdr.code.embedding import Code
 from polarsdr.code.mother import MotherCode
-from polarsdr.decoders.plan import Table
+from polarsdr.decoders.plan import Plan, Table
 from polarsdr.decoders.result import Outputs
+from polarsdr.decoders.variants.full_list import fast_sscl
+from polarsdr.decoders.variants.tree_pruning import prune_delta
 
 AUTO = "auto"
 LONGEST = 1024
-# In true LLRs. On frames that a list of 32 fails, it loses 1% more than a full list of 1,024 does.
-DELTA = 16.0
+# In true LLRs. On frames that a list of 32 fails, it loses 1% more than a full list of 1,024.
+_DELTA = 16.0
+_LONGEST_FULL = 32  # on hard frames, pruning so short a list adds a third to its time
 _SPARE_CRC_BITS = 13  # noise passes the longest list about once in 2^13 frames
 _STEP = 4  # each list costs so much more than the one before that the earlier ones hardly count
 _SHORT_CODE_LOSS = 7.0  # k payload bits need 1 + this / √k times the signal of Shannon's limit
@@ -31,6 +35,12 @@ def ladder_sizes(code: MotherCode, above: int) -> tuple[int, ...]:
     while (above := above * _STEP) * _STEP <= longest:
         sizes.append(above)
     return (*sizes, longest)
+
+
+def long_list_plan(code: Code, size: int) -> Plan:
+    if size <= _LONGEST_FULL:
+        return fast_sscl.plan(code, size)
+    return prune_delta.plan(code, size, delta=_DELTA)
 
 
 def threshold_magnitude(code: MotherCode) -> float:

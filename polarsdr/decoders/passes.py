@@ -190,7 +190,7 @@ class Passes:
                         out.crc_ok[rows],
                     )
                 else:
-                    lists = engine.lists(blocks, table if size > 1 else None)
+                    lists = engine.lists(blocks, table if 1 < size <= self.plan.list_size else None)
                 part = soft.candidates(blocks, *lists, out.bits[rows], self.plan.exact)
                 for name, values in vars(part).items():
                     getattr(found, name)[rows, :size] = values
@@ -268,14 +268,14 @@ class Passes:
     def _new_engine(self, size: int, wanted: str | None) -> Any:
         plan = self._sized_plan(size)
         engine = build_engine(plan, engine_name(plan, wanted))
-        return (
-            ladder.NormalisingEngine(plan.mother, engine) if size > self.plan.list_size else engine
-        )
+        if size > self.plan.list_size and not plan.any_scale:
+            return ladder.NormalisingEngine(plan.mother, engine)
+        return engine
 
     def _sized_plan(self, size: int) -> Plan:
         plan = self.plan
         if size > plan.list_size:
-            return registry.VARIANTS["prune-delta"].plan(plan.code, size, delta=ladder.DELTA)
+            return ladder.long_list_plan(plan.code, size)
         if size > 1 or plan.attempts:
             return replace(plan, list_size=size)
         # With one path, any variant is SC.

@@ -30,7 +30,7 @@ def test_long_lists_take_only_the_frames_that_fail_and_save_most():
     np.testing.assert_array_equal(result.crc_ok, (result.bits == SENT).all(axis=1))
     np.testing.assert_array_equal(result.candidates.crc_ok.any(axis=1), result.crc_ok)
     assert 0 < 2 * (~result.crc_ok).sum() < (~short.crc_ok).sum()
-    assert result.stats["pruned"][~short.crc_ok].any()
+    assert result.stats["pruned"][result.list_size > 32].any()
 
 
 def test_long_lists_decode_alike_at_any_scale_and_in_any_batch():
@@ -53,8 +53,9 @@ def test_the_assumed_channel_is_near_the_one_where_lists_of_8_fail(code, ebn0_db
 
 
 def test_a_trace_follows_the_long_lists():
-    hard = LLRS[~Decoder(CODE).decode(LLRS).crc_ok][:2]
-    assert (Decoder(CODE, list_size="auto").trace(hard).live_paths.max(axis=1) > 8).all()
+    auto = Decoder(CODE, list_size="auto")
+    hard = LLRS[auto.decode(LLRS).list_size == 128][:2]
+    assert auto.trace(hard).live_paths.max() == 128
 
 
 def test_auto_adds_nothing_to_one_path_or_to_a_given_schedule():
