@@ -30,7 +30,7 @@ def route(plan: Plan, frames: int, was_full: bool) -> Route:
         return Route.WHOLE
     if plan.list_size == 1 and frames <= _FRAMES_ALONE and not thins(plan):
         return Route.ALONG
-    is_plain = not (is_masked(plan) or plan.exact or plan.flips_in_order)
+    is_plain = plan.fast_nodes and not (is_masked(plan) or plan.exact or plan.flips_in_order)
     if plan.list_size == 2 and frames <= 1 and is_plain:
         return Route.ALONG
     # A trim's sums round by the lanes that its paths are in, so it keeps to one route.
