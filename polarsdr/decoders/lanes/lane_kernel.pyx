@@ -47,7 +47,7 @@ cdef class Kernel:
     """
 
     cdef object program  # keeps the bytes behind the pointers alive
-    cdef bytearray checks, shortcuts
+    cdef bytearray checks, compress, shortcuts
     cdef Erasures erasures
     cdef Setup setup
     cdef void* spare_memory  # kept between calls, since fresh pages cost more than decoding
@@ -76,6 +76,8 @@ cdef class Kernel:
         aligned = <size_t><char*>self.checks + CACHE_LINE - 1 & -<size_t>CACHE_LINE
         setup.readout.checks = <const vec*>memcpy(<void*>aligned, address(checks), len(checks))
         setup.readout.check_vectors = len(program.check_values) // sizeof(vec)
+        self.compress = bytearray((1 + COMPRESS_STAGES) * setup.settings.n // 8)
+        plan_compress(&setup.readout, <uint64_t*><char*>self.compress, setup.settings.n // 64)
         setup.widths = len(walkers)
         for index in range(setup.widths):
             setup.few[index] = <const Walker*><size_t>walkers[index][0].ADDRESS

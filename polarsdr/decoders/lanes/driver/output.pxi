@@ -2,6 +2,7 @@
 
 cdef enum:
     READ_ALONE = 4  # so few frames' payloads are quicker one by one
+    COMPRESS_STAGES = 6
 
 
 cdef inline vec untransform_words(vec word) noexcept nogil:
@@ -89,22 +90,53 @@ cdef inline void untransform_row(vec* row, size_t words) noexcept nogil:
         span *= 2
 
 
-cdef void write_alone(const Setup* setup, const void* codeword, uint8_t* bits, vec* scratch) noexcept nogil:
-    cdef size_t n = setup.settings.n, w, i
-    cdef const uint16_t* source = <const uint16_t*>codeword
-    cdef const Piece* piece = setup.readout.pieces
-    cdef const uint8_t* counts = setup.readout.piece_counts
-    cdef vec* message = scratch + row_words_in(n)
-    cdef uint32_t word
-    if not setup.settings.systematic:
-        source = <const uint16_t*>memcpy(scratch, codeword, n // 8)
-        untransform_row(scratch, n // 16)
-    for w in range(<size_t>setup.readout.words):
-        word = 0
-        for i in range(counts[w]):
-            word |= <uint32_t>source[piece.word] >> piece.down << piece.up & piece.mask
+cdef void plan_compress(Readout* readout, uint64_t* masks, size_t words) noexcept:
+    """For each 64 bits: which are payload, and those that move by 1, 2, 4, ... 32 to close up."""
+    cdef const Piece* piece = readout.pieces
+    cdef int bit, place, gaps, stage
+    cdef size_t w, i
+    for w in range(<size_t>readout.words):
+        for i in range(readout.piece_counts[w]):
+            (<uint16_t*>masks)[piece.word] |= (piece.mask & 0xFFFF) >> piece.up << piece.down
             piece += 1
-        (<uint16_t*>(message + w))[0] = word
+    for w in range(words):
+        gaps = 0
+        for bit in range(64):
+            place = bit
+            if not masks[w] >> bit & 1:
+                gaps += 1
+                continue
+            for stage in range(COMPRESS_STAGES):
+                if gaps >> stage & 1:
+                    masks[(1 + stage) * words + w] |= 1ULL << place
+                    place -= 1 << stage
+    readout.compress = masks
+
+
+cdef void write_alone(const Setup* setup, const void* codeword, uint8_t* bits, vec* scratch) noexcept nogil:
+    cdef size_t n = setup.settings.n, words = n // 64, w, filled = 0
+    cdef const uint64_t* masks = setup.readout.compress
+    cdef uint64_t* row = <uint64_t*>memcpy(scratch, codeword, n // 8)
+    cdef vec* message = scratch + row_words_in(n)
+    cdef uint64_t word, moving, pending = 0
+    cdef int stage, count
+    if not setup.settings.systematic:
+        untransform_row(scratch, n // 16)
+    for w in range(words):
+        word = row[w] & masks[w]
+        for stage in range(COMPRESS_STAGES):
+            moving = word & masks[(1 + stage) * words + w]
+            word = word ^ moving | moving >> (1 << stage)
+        (<uint64_t*>message)[w] = word
+    for w in range(words):
+        word, count = (<uint64_t*>message)[w], count_bits(masks[w]) + count_bits(masks[w] >> 32)
+        row[filled >> 6] = pending = pending | word << (filled & 63)
+        if (filled & 63) + count >= 64:
+            pending = word >> 1 >> 63 - (filled & 63)
+        filled += count
+    row[filled >> 6] = pending
+    for w in range((setup.settings.k + 15) >> 4):
+        (<uint16_t*>(message + w))[0] = (<uint16_t*>row)[w]
     write_payload(message, 0, setup.settings.k, bits)
 
 

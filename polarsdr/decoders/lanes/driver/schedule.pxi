@@ -120,7 +120,8 @@ cdef class Schedule:
             count = 0
             for i in range(batch.count):
                 row = batch.rows[i] if batch.rows else i
-                batch.counters[row].pss_cycles += self.fixed_cycles
+                if self.fixed_cycles:
+                    batch.counters[row].pss_cycles += self.fixed_cycles
                 sizes[row], failing[count] = each.size, row
                 count += not batch.crc_ok[row]
             if not count:

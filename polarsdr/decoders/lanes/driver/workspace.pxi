@@ -13,6 +13,7 @@ cdef struct Readout:
     int words  # the payload fills this many
     const uint8_t* piece_counts  # [words]
     const Piece* pieces
+    const uint64_t* compress  # the same for a frame alone: see `plan_compress`
     # For each 32 bits of the codeword, a mask of 32 bits for each check. Then the checks' values.
     const vec* checks
     size_t check_vectors  # in each of those rows
