@@ -1,7 +1,8 @@
 """List the decoder variants and their parameters.
 
 Choose one with `polarsdr run FLOWGRAPH --decoder NAME --set decoder.KEY=VALUE`, or with
-`polarsdr simulate --decoder NAME:KEY=VALUE`.
+`polarsdr simulate --decoder NAME:KEY=VALUE`. A loss is the extra signal that a variant needs to
+lose 1 frame in 1,000, against the full list of 8.
 """
 
 import argparse

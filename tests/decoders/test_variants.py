@@ -203,3 +203,18 @@ def test_the_command_lists_every_variant_and_keyword(capsys):
     text = capsys.readouterr().out
     assert "theta" in text and "list_size" in text and "prune-sum" not in text
     assert main(["decoders", "pss"]) == 2
+
+
+@pytest.mark.parametrize("engine", ["lanes", "reference"])
+@pytest.mark.parametrize("size", [8, 64])
+def test_a_margin_opens_the_gate_until_the_list_is_full(engine, size):
+    code = PolarCode(256, 120, "crc8")
+    llrs = noisy_frames(code, 2.0, 40)[1]
+
+    def splits(name, **keywords):
+        result = Decoder(code, name, list_size=size, engine=engine, **keywords).decode(llrs)
+        return result.stats["splits"].mean()
+
+    found = [splits("sr-scl", omega=None, margin=margin) for margin in (0, 3, 9, np.inf)]
+    assert found == sorted(set(found))
+    assert found[-1] == pytest.approx(splits("fast-sscl"), rel=0.02)

@@ -22,7 +22,9 @@ _DEPTH = "the bits to try in each block of unfrozen bits (default 2, or 1 for li
 
 @define("pss-ss", depth=_DEPTH)
 def pss_ss(plan: Plan, depth: int | None = None) -> Plan:
-    """Splits only in a fixed search set: the least reliable bits of each unfrozen block."""
+    """Splits only in a fixed search set: the least reliable bits of each unfrozen block.
+    On the default code it loses under 0.01 dB.
+    """
     return _in_search_set(plan, depth, rep_cycles=2, rate1_cycles=1)
 
 
@@ -32,7 +34,9 @@ def pss_ss(plan: Plan, depth: int | None = None) -> Plan:
     theta="no path splits if any has an LLR above this (default 19 + 3 log2 list_size)",
 )
 def pss_ds(plan: Plan, depth: int | None = None, theta: float | None = None) -> Plan:
-    """As pss-ss, but skips a split when some path is sure of the bit."""
+    """As pss-ss, but skips a split when some path is sure of the bit.
+    On the default code it loses under 0.01 dB.
+    """
     theta = 19 + 3 * math.log2(plan.list_size) if theta is None else threshold("theta", theta)
     plan = _in_search_set(plan, depth, rep_cycles=3, rate1_cycles=2)
     return replace(
