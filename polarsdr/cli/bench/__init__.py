@@ -16,6 +16,7 @@ SUITES = {
     "scaling": "decoding time against code length, memory against batch size, start-up",
     "peers": "other decoders that are installed (komm, Sionna, GNU Radio), beside ours",
     "variants": "every variant of the list decoder",
+    "long_lists": "lists of 64 to 4,096 paths, full and pruned",
     "nr": "5G NR's control channels",
     "research": "making a sweep's frames, PAC codes, candidates and soft output",
     "link": "link format 1: the receiver's speed, and the memory of a large file",
