@@ -1,7 +1,8 @@
 /* The lane engine's vector: WIDTH 16-bit lanes, in groups of LIST_SIZE, one group per frame.
  *
  * An instruction set's header supplies REG_LANES, SELECT_LANES, SELECT_BYTES and the r_ functions
- * on one register, which portable.h defines in plain C. This file builds `vec` on them. */
+ * on one register, which portable.h defines in plain C. This file builds `vec` on them, to the
+ * contracts in vectors.pxd. */
 #include <stdint.h>
 #include <string.h>
 
@@ -12,8 +13,10 @@
 #endif
 
 /* Node sizes and shuffle patterns are constants only once their functions are inlined. */
+#ifndef __NO_INLINE__
 #undef CYTHON_INLINE
 #define CYTHON_INLINE inline __attribute__((always_inline))
+#endif
 #define OP static CYTHON_INLINE
 
 #if defined(ISA_AVX512)
@@ -63,8 +66,6 @@ OP reg r_byte_indices(reg lanes) { return lanes * 0x0202 + 0x0100; }
 OP reg r_count_zeros(reg counts, reg a) { return counts - (a == 0); }
 OP uint32_t r_bits_below(reg a, reg b) { return r_lane_bits((ureg)a < (ureg)b); }
 
-/* Writes `first` plus the place of each set bit, rising, and returns how many there are. It may
- * write up to 32 entries whatever their number. */
 OP int store_bit_places(uint32_t bits, uint32_t first, uint32_t *to) {
   typedef uint32_t four __attribute__((vector_size(16)));
   static const four places[16] = {{0},    {0},       {1},       {0, 1},       {2},    {0, 2},
@@ -145,17 +146,12 @@ OP vec InterleaveLower(vec a, vec b) EACH(r_interleave_lower(A, B, LIST_SIZE))
 OP vec InterleaveUpper(vec a, vec b) EACH(r_interleave_upper(A, B, LIST_SIZE))
 OP vec path_numbers(void) EACH((r_lane_numbers() + r_set(i * REG_LANES)) & (LIST_SIZE - 1))
 OP vec frame_numbers(void) EACH((ureg)(r_lane_numbers() + r_set(i * REG_LANES)) / LIST_SIZE)
-
-/* b + a, or b - a in the lanes where this bit of `word` is set. */
 OP vec g_update(vec a, vec b, vec word, int bit) EACH(r_g_update(A, B, word.r[i], bit))
-
-/* The same with a bit of memory for each lane. */
 OP vec g_along(vec a, vec b, const void *bits)
     EACH(r_g_along(A, B, (const uint8_t *)bits + i * REG_LANES / 8))
 
 OP uint16_t ExtractLane(const vec *v, int number) { return ((const uint16_t *)v)[number]; }
 
-/* A bit for each lane, the first lane's lowest. */
 OP uint64_t BitsFromMask(vec mask) {
   uint64_t bits = 0;
   for (int i = 0; i < REGS; i++) bits |= (uint64_t)r_lane_bits(mask.r[i]) << i * REG_LANES;
@@ -172,7 +168,6 @@ OP uint32_t bits_below(vec a, int limit) {
   return bits;
 }
 
-/* The lowest `count` of the set bits, for a count from 0 to 32. */
 OP uint32_t first_set_bits(uint32_t bits, int count) {
 #ifdef __BMI2__
   return __builtin_ia32_pdep_si((1ull << count) - 1, bits);
@@ -183,7 +178,7 @@ OP uint32_t first_set_bits(uint32_t bits, int count) {
 #endif
 }
 
-/* Both halves of `pair` are equal: a 32-bit broadcast needs no shuffle unit. */
+/* A 32-bit broadcast needs no shuffle unit. */
 typedef uint32_t pairs __attribute__((vector_size(2 * REG_LANES)));
 OP vec SetPair(uint32_t pair) EACH((pairs){0} + pair)
 
@@ -193,7 +188,6 @@ OP int AnyTrue(vec a) {
   return r_any(all);
 }
 
-/* An order names, for each lane, a path of the same frame, in the form that `TableLookupLanes` takes. */
 OP reg r_order(reg paths) {
   reg lanes = paths | (r_lane_numbers() & ((SELECT_LANES - 1) & -LIST_SIZE));
   return SELECT_BYTES ? r_byte_indices(lanes) : lanes;
@@ -201,11 +195,9 @@ OP reg r_order(reg paths) {
 OP vec IndicesFromVec(vec a) EACH(r_order(A))
 OP vec TableLookupLanes(vec a, vec b) EACH(LIST_SIZE == 1 ? A : r_select(a.r + (i & -FRAME_REGS), B))
 
-/* Lane p takes lane p ^ pattern. */
 OP vec partner(vec a, int pattern)
     EACH(r_partner(a.r[i ^ (pattern / REG_LANES)], pattern % REG_LANES))
 
-/* `b` in the lanes whose number has this one bit set, `a` in the rest. */
 OP vec by_lane_bit(vec a, vec b, int bit)
     EACH(bit < REG_LANES ? r_by_lane_bit(A, B, bit) : i & (bit / REG_LANES) ? B : A)
 
@@ -216,7 +208,6 @@ OP int ReduceMin(vec a) {
 }
 OP int ReduceMax(vec a) { return ReduceMin(Xor(a, Set(-1))) ^ 0xFFFF; }
 
-/* Of two vectors of 32 lanes: a half of `b`, and then the same half of `a`. */
 #ifdef ISA_AVX512
 OP vec ConcatLowerLower(vec a, vec b) EACH(QUARTERS(B, A, 0x44))
 OP vec ConcatUpperUpper(vec a, vec b) EACH(QUARTERS(B, A, 0xEE))
@@ -226,8 +217,6 @@ OP vec ConcatLowerLower(vec a, vec b) EACH(i < HALF ? B : a.r[(i - HALF) & (REGS
 OP vec ConcatUpperUpper(vec a, vec b) EACH(i < HALF ? b.r[(i + HALF) & (REGS - 1)] : A)
 #endif
 
-/* WIDTH of one frame's LLRs. Floats are rounded. NaN and all beyond ±LLR_CLIP give some value
- * beyond that. */
 OP vec LoadQuantised(const float *from, float scale) EACH(r_quantise(from + i * REG_LANES, scale))
 OP vec count_zeros(vec a, vec b) EACH(r_count_zeros(A, B))
 OP vec LoadPromoted(const int8_t *from) EACH(r_widen(from + i * REG_LANES))
@@ -235,10 +224,9 @@ OP vec LoadPromoted(const int8_t *from) EACH(r_widen(from + i * REG_LANES))
 #undef A
 #undef B
 
-/* A block is 128 bits, or one frame's lanes if those are more. Zips keep within their block. */
+/* A block is 128 bits, or one frame's lanes if those are more. Interleaves keep within their block. */
 #define BLOCKS (WIDTH / (LIST_SIZE > 8 ? LIST_SIZE : 8))
 
-/* Block j of vector i changes places with block i of vector j. */
 OP void transpose_blocks(vec *rows) {
 #if BLOCKS > 1 && WHOLE_FRAMES
   enum { SIDE = BLOCKS / REGS }; /* of the square that a column of registers holds */
@@ -254,7 +242,6 @@ OP void transpose_blocks(vec *rows) {
 #endif
 }
 
-/* Writes the first SPREAD_BITS bits of one lane of successive vectors, a byte for each. */
 #define SPREAD_BITS (2 * REG_LANES)
 OP void spread_bits(const vec *words, int lane, uint8_t *to) {
   uint64_t bits = 0;
@@ -277,7 +264,6 @@ OP void r_transpose_squares(reg *rows) {
   }
 }
 
-/* Eight words from each lane's own row become eight vectors. */
 OP void rows_to_lanes(vec *lanes, const void **rows, size_t first) {
   for (int i = 0; i < REGS; i++, rows += REG_LANES) {
     reg square[8];
@@ -287,14 +273,12 @@ OP void rows_to_lanes(vec *lanes, const void **rows, size_t first) {
   }
 }
 
-/* The same from rows that lie `stride` words apart. */
 OP void strided_rows_to_lanes(vec *lanes, const uint16_t *first, size_t stride) {
   const void *rows[WIDTH];
   _Pragma("GCC unroll 64") for (int i = 0; i < WIDTH; i++) rows[i] = first + i * stride;
   rows_to_lanes(lanes, rows, 0);
 }
 
-/* The same from 32 rows of 16 words, two to a vector, which AVX-512 turns within its registers. */
 OP void short_rows_to_lanes(vec *lanes, const vec *rows) {
 #ifdef ISA_AVX512
   reg square[16], lane = r_lane_numbers();
@@ -310,7 +294,6 @@ OP void short_rows_to_lanes(vec *lanes, const vec *rows) {
 #endif
 }
 
-/* The reverse, to rows that lie `stride` words apart. */
 OP void lanes_to_rows(uint16_t *rows, const vec *lanes, size_t stride) {
   for (int i = 0; i < REGS; i++, rows += REG_LANES * stride) {
     reg square[8];
@@ -328,7 +311,7 @@ OP void add_eight(uint32_t *sums, const uint16_t *words) {
   memcpy(sums, total, sizeof total);
 }
 
-/* Of up to 16 bytes. A loop of these is short, so the compiler must not widen it. */
+/* A loop of these is short, so the compiler must not widen it. */
 OP void xor_bytes(void *to, const void *a, const void *b, size_t count) {
   uint32_t __attribute__((vector_size(16))) x = {0}, y = {0};
   memcpy(&x, a, count), memcpy(&y, b, count);
