@@ -17,6 +17,7 @@ from polarsdr.stream.block import Block, EndOfStream, Sink, Source
 from polarsdr.stream.context import Context, RunError
 
 _BATCH_SAMPLES = 1 << 17
+_UNPACED_SAMPLES = 1 << 18  # nothing waits for these, and each batch has a cost in every stage
 _PACED_BATCH_S, _BATCHES_PER_BUDGET = 0.02, 8
 
 
@@ -83,7 +84,9 @@ class RecordingSource(Source):
     def read(self, timeout_s: float) -> Samples | None:
         reader = self._reader
         assert reader is not None
-        limit = self._await_due(reader.sample_rate, timeout_s) if self._realtime else _BATCH_SAMPLES
+        limit = _UNPACED_SAMPLES
+        if self._realtime:
+            limit = self._await_due(reader.sample_rate, timeout_s)
         if not limit:
             return None
         chunk = reader.read(limit, timeout_s)

@@ -1,10 +1,13 @@
-"""Measures the radio link: its loss against ideal BPSK, its misses, and what non-frames do to it.
+"""Measures the radio link: its loss against ideal BPSK, what non-frames do to it, and its speed.
 
 python tools/measure_link.py loss [--frames 5000] [--case baseline]
 python tools/measure_link.py non-frames [--symbols 1e8]
+python tools/measure_link.py speed [--beside OTHER_VERSION/bin/python] [--row small]
 """
 
 import argparse
+import subprocess
+import sys
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
@@ -13,6 +16,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from polarsdr import Decoder
+from polarsdr.cli.bench import link_speed
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.link.format0 import link_code
 from polarsdr.modem.burst.receive import FrameReceiver
@@ -168,15 +172,31 @@ def measure_non_frames(kind: str, symbols: int, rng: Generator) -> None:
     print(f"| {kind} | {symbols // stretch * stretch} | {found} | {good} |", flush=True)
 
 
+def measure_speed(name: str, pythons: list[str], rounds: int) -> None:
+    """The best value of each version. They take turns, so that a slow spell hits them all."""
+    row = link_speed.ROWS[name]
+    commands = [[python, "-P", link_speed.__file__, name] for python in pythons]
+    turns = [[float(subprocess.check_output(each)) for each in commands] for _ in range(rounds)]
+    values = (np.min if row.unit == "cores" else np.max)(turns, axis=0)
+    print(f"| {row.name}, {row.unit} | {' | '.join(f'{value:,.5g}' for value in values)} |")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("what", choices=["loss", "non-frames"])
+    parser.add_argument("what", choices=["loss", "non-frames", "speed"])
     parser.add_argument("--case", action="append", choices=CASES, help="default: all")
     parser.add_argument("--frames", type=int, default=5000, help="in each case")
     parser.add_argument("--symbols", type=float, default=1e8, help="of each kind of non-frame")
+    parser.add_argument("--beside", action="append", default=[], help="another version's Python")
+    parser.add_argument("--row", action="append", choices=link_speed.ROWS, help="default: all")
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
-    if args.what == "loss":
+    if args.what == "speed":
+        print(f"| work | {' | '.join(['this version', *args.beside])} |")
+        for name in args.row or link_speed.ROWS:
+            measure_speed(name, [sys.executable, *args.beside], args.rounds)
+    elif args.what == "loss":
         print("| case | frames | loss, dB | missed | false | errors | ideal | ideal, 0.2 dB less |")
         for name in args.case or CASES:
             measure_loss(name, args.frames, np.random.default_rng(args.seed))

@@ -50,7 +50,6 @@ class Synchroniser:
     def frame_at(
         self, samples: _Floats, start: float, frequency: float, layout: int
     ) -> tuple[dict[str, Any], _Floats] | None: ...
-    def halves(self) -> tuple[NDArray[np.complex64], float, float]: ...
 
 class Queue:
     rows: int

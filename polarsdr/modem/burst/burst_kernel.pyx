@@ -6,12 +6,15 @@ Samples come as float32 views of complex64 arrays.
 cimport cython
 from libc.math cimport atan2f, ceil, fabs, fabsf, floor, log, log10, rintf, sqrt, sqrtf
 from libc.stdint cimport int32_t
+from libc.stdlib cimport labs
 from libc.string cimport memcmp, memset
 
 from polarsdr.modem.burst.detection_layout cimport (
-    CONSTELLATION_POINTS, ECHO, FADE, FORMAT_0_LAYOUT, FOUND_CARRIER, FOUND_ECHO, JUMP,
-    NEEDS_SAMPLES, OUTPUT_FULL, Detection,
+    CONSTELLATION_POINTS, ECHO, FADE, FORMAT_0_LAYOUT, FOUND_CARRIER, JUMP, NEEDS_SAMPLES,
+    OUTPUT_FULL, Detection,
 )
+
+from polarsdr.modem.dsp.pulse import raised_cosine, raised_cosine_spectrum
 
 include "../dsp/workspace.pxi"
 
@@ -32,6 +35,7 @@ cdef extern from "polarsdr/modem/burst/symbols.h" nogil:
     void symbols_decide(
         Planes, Planes, Planes, const float *, const float *, const float *, float, bint, ptrdiff_t
     )
+    void symbols_add_lags(Planes, Planes, const float *, float, ptrdiff_t)
     double symbols_log_cosh(const float *, const float *, const float *, float, ptrdiff_t)
     double symbols_log_odds(const float *, float, ptrdiff_t)
 
@@ -67,5 +71,6 @@ include "detector.pxi"
 include "layout.pxi"
 include "fit.pxi"
 include "equaliser.pxi"
+include "echo.pxi"
 include "synchroniser.pxi"
 include "queue.pxi"

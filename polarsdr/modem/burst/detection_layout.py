@@ -21,7 +21,6 @@ class Event(IntEnum):
     NEEDS_SAMPLES = 0
     OUTPUT_FULL = 1
     FOUND_CARRIER = 2
-    FOUND_ECHO = 3  # in the last frame
 
 
 class Detection(Structure):

@@ -19,6 +19,7 @@ from polarsdr.modem.dsp.level_meter import NO_SAMPLES, SILENT, LevelMeter
 from polarsdr.modem.dsp.survey import Sighting, survey
 
 _WINDOW_FRAMES, _MOST_WINDOW_SAMPLES = 4, 1 << 21
+_SYNCHRONISED_STRIDE = 8  # any window with frames holds the signal, so a few of them will do
 _FAILING_SHARE = 0.2
 _TELLING_SHARE = 0.005  # of the frames: a strong signal that loses more gets a cause
 _STRONG_MARGIN_DB = 3.0  # over what the code needs, where noise alone loses no frame
@@ -131,7 +132,7 @@ class Diagnosis:
         self._synchronised, self._unsynchronised = _Loudest(width), _Loudest(width)
         self._window: list[IQ] = []
         self._earlier: list[IQ] = []  # without frames, unless one that began there is still to end
-        self._samples = self._frames = 0
+        self._samples = self._frames = self._synchronised_windows = 0
 
     def watch(self, samples: IQ) -> None:
         if self._samples >= self._window_samples:
@@ -177,7 +178,9 @@ class Diagnosis:
 
     def _close_window(self) -> None:
         if self._frames and self._window:
-            self._synchronised.offer(self._window)
+            if self._synchronised_windows % _SYNCHRONISED_STRIDE == 0:
+                self._synchronised.offer(self._window)
+            self._synchronised_windows += 1
         elif self._earlier:
             self._unsynchronised.offer(self._earlier)
         self._earlier = [] if self._frames else self._window

@@ -1,10 +1,8 @@
 # For the frames that a steady carrier explains badly: it tries fades, fast drifts and jumps, and
-# keeps the likeliest. It also notices echoes, which echo.py takes out.
+# keeps the likeliest.
 
 cdef enum:
     PARTS = 8  # of a frame, whose strengths are compared
-    EARLY_LAGS = 2  # symbols by which an echo may come before the strongest path...
-    LATE_LAGS = 6  # ...and after it
     RAMP_DRIFTS = 12  # tried to either side at each length of a growing ramp
     # A jumping carrier's frequency is measured every HOP symbols, over SPAN, in BINS.
     HOP = 8
@@ -13,9 +11,6 @@ cdef enum:
     TAPER = 25  # symbols over which its phase is then smoothed
 
 cdef double PARTS_CHI_SQUARE = 32  # noise passes it once in 25,000 frames
-cdef double ECHO_CHI_SQUARE = 27  # of two neighbouring lags: once in 7,000 frames
-cdef double FAINTEST_ECHO = 0.004  # of the signal's power
-cdef double HARMLESS_ECHO_ESN0 = 50  # 17 dB, with the echo counted as noise
 cdef double FADING_EVIDENCE = 20  # with less, the course is too far off to seek fades along it
 cdef double WIDEST_JUMP = 0.11, WIDEST_RAMP = 0.012  # cycles per symbol
 
@@ -192,41 +187,6 @@ cdef class Equaliser(Workspace):
         unwrap(rest, layout.padded)
         for i in range(layout.padded):
             course[i] = (course[i] + rest[i]) / order
-
-    cdef bint hears_echo(self, Fit fit) noexcept nogil:
-        """Whether what the decisions leave unexplained resembles the neighbouring decisions."""
-        cdef const Layout *layout = fit.layout
-        cdef ptrdiff_t i, lag, count = layout.padded
-        cdef Planes rest = fit.scratch, soft = fit.soft, turned = fit.turned
-        cdef const float *strength = fit.strength
-        cdef float amplitude = fit.carrier.amplitude
-        if amplitude * amplitude > HARMLESS_ECHO_ESN0 * fit.carrier.noise:
-            return False
-        for i in range(count):
-            rest.re[i] = turned.re[i] - amplitude * strength[i] * soft.re[i]
-        if layout.is_qpsk:
-            for i in range(count):
-                rest.im[i] = turned.im[i] - amplitude * strength[i] * soft.im[i]
-        else:
-            rest.im = turned.im
-        memset(soft.re + count, 0, 4 * EARLY_LAGS)
-        memset(soft.im + count, 0, 4 * EARLY_LAGS)
-        cdef double certainty = fit.certainty(), re, im, chi_square, before = 0
-        cdef double re_variance = certainty * modem_dot(rest.re, rest.re, count)
-        cdef double im_variance = certainty * modem_dot(rest.im, rest.im, count)
-        cdef double faintest = FAINTEST_ECHO * (amplitude * certainty * layout.length) ** 2
-        for lag in range(-EARLY_LAGS, LATE_LAGS + 1):
-            if lag == 0:
-                continue
-            re, im = modem_dot(rest.re, soft.re - lag, count), modem_dot(rest.im, soft.re - lag, count)
-            if layout.is_qpsk:
-                re += modem_dot(rest.im, soft.im - lag, count)
-                im -= modem_dot(rest.re, soft.im - lag, count)
-            chi_square = re * re / re_variance + im * im / im_variance
-            if chi_square + before > ECHO_CHI_SQUARE and re * re + im * im > faintest:
-                return True
-            before = chi_square
-        return False
 
 
 cdef inline float median(const float *three) noexcept nogil:

@@ -3,12 +3,14 @@
 
 cdef enum:
     MAX_SMOOTHING = 16  # blocks to either side, in the first guess at the phase
+    MARGIN = 32
 
 cdef double LEAST_NOISE = 1e-4  # of the power
 # A drift is sought if the line has less than this share of the power that its blocks promise...
 cdef double STEADY_SHARE = 0.8
 # ...and is believed if its line is stronger by this factor, and by so many times the noise.
 cdef double DRIFT_FACTOR = 1.1, DRIFT_MARGIN = 3
+cdef double SLIGHT_DRIFT = 0.25  # cycles per frame², which the wander takes up at no loss
 cdef double LEAST_INFORMATION = 0.15  # of a data symbol on the phase; QPSK has 0.2 at 1.5 dB
 cdef double FREEDOM_RISK = 2.5  # Stein's estimate has 2, which follows noise too often
 cdef double FREEDOM_COST = 1.5  # in nats; fitting noise gains 0.5
@@ -56,8 +58,8 @@ cdef class Fit(Workspace):
             self.twiddles_of[size] = self.twiddles(1 << size)
 
     cdef Planes planes(self, ptrdiff_t count) except *:
-        """With room for one block before each."""
-        return Planes(self.zeros(count + BLOCK) + BLOCK, self.zeros(count + BLOCK) + BLOCK)
+        """With zeros before each, for filters to reach into."""
+        return Planes(self.zeros(count + MARGIN) + MARGIN, self.zeros(count + MARGIN) + MARGIN)
 
     cdef Carrier new_carrier(self, ptrdiff_t symbols) except *:
         cdef ptrdiff_t blocks = symbols // BLOCK + 1
@@ -74,8 +76,12 @@ cdef class Fit(Workspace):
     cdef void set_course(self, double drift) noexcept nogil:
         """Start from a steady carrier whose frequency is 0 at the first symbol, and turn by it."""
         memset(self.carrier.course, 0, 4 * self.layout.padded)
-        self.add_ramp(0, 0, drift)
-        self.turn_by_course()
+        if fabs(drift) * self.layout.length**2 > SLIGHT_DRIFT:
+            self.add_ramp(0, 0, drift)
+            self.turn_by_course()
+        else:
+            memcpy(self.turned.re, self.received.re, 4 * self.layout.padded)
+            memcpy(self.turned.im, self.received.im, 4 * self.layout.padded)
 
     cdef void add_ramp(self, double middle, double frequency, double drift) noexcept nogil:
         """To the course: a phase of 0 at symbol `middle`, with this frequency there."""

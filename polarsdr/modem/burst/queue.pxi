@@ -15,6 +15,7 @@ cdef enum Stage:  # what a candidate waits for
 cdef double NEAR = 2  # symbols between two places that are the same
 # A pulse's cut-off ends show faintly far from its frequency, so many symbols early or late.
 cdef double GHOST_REACH = 14, GHOST_POWER = 1e-3
+cdef double SAME_CARRIER = 0.1  # symbol rates, within which no two senders could be told apart
 cdef double SKIPPED = 8  # symbols of a frame, after which a search for the next may begin
 cdef double LEAST_PRESENT = 0.98  # a frame that lacks more at a stream's end is no frame
 # The next burst's sync word needs this quality, and this share of the last one's.
@@ -28,6 +29,7 @@ cdef struct Candidate:
     Stage stage
     int stretches  # that may still be searched after the burst
     bint follows  # it continues a sender's frames, and no search of the band found it
+    bint looks_back  # the search found it, and may have missed the frame before
 
 
 @cython.final
@@ -110,9 +112,7 @@ cdef class Queue(Workspace):
                 continue
             if candidate.track.anchor - self.synchroniser.before < origin:
                 return -1
-            if self.try_candidate(samples + 2 * (candidate.track.anchor - origin), &candidate):
-                if self.synchroniser.frame.troubles & ECHO:
-                    return FOUND_ECHO
+            self.try_candidate(samples + 2 * (candidate.track.anchor - origin), &candidate)
         return OUTPUT_FULL
 
     cdef bint searches_beside(self) noexcept nogil:
@@ -166,6 +166,13 @@ cdef class Queue(Workspace):
     cdef inline bint is_ghost(self, const Track *track, const Track *of) noexcept nogil:
         return track.power < GHOST_POWER * of.power and self.lie_within(GHOST_REACH, track, of)
 
+    cdef bint shows_again(self, const Track *track, const Track *frame) noexcept nogil:
+        """Whether it is that frame itself, its mirror image, its ghost or its echo."""
+        return self.lie_within(NEAR, track, frame) or self.is_ghost(track, frame) or (
+            self.lie_within(GHOST_REACH, track, frame)
+            and fabs(track.frequency - frame.frequency) * self.sps < SAME_CARRIER
+        )
+
     cdef Candidate *twin_of(self, const Track *track, bint follows) noexcept nogil:
         """A waiting candidate of the same format at the same place."""
         cdef Candidate *other
@@ -186,7 +193,7 @@ cdef class Queue(Workspace):
         if place < self.earliest:
             return True
         for i in range(min(self.frames, REMEMBERED)):
-            if self.lie_within(NEAR, track, &self.taken[i]) or self.is_ghost(track, &self.taken[i]):
+            if self.shows_again(track, &self.taken[i]):
                 return True
         for i in range(self.count):
             if self.is_ghost(track, &self.candidates[i].track):
@@ -210,7 +217,7 @@ cdef class Queue(Workspace):
         # A strong frame also shows faintly at other frequencies, such as its mirror image's.
         while self.detector.found and self.count < MOST_CANDIDATES:
             sighting = self.detector.take_strongest()
-            candidate = Candidate(0, track_to(sighting, self.window, self.sps), FRAME_STAGE, 0, False)
+            candidate = Candidate(0, track_to(sighting, self.window, self.sps), FRAME_STAGE, 0, False, True)
             twin = self.twin_of(&candidate.track, False)
             if twin and self.is_ghost(&twin.track, &candidate.track):
                 self.remove(twin - self.candidates)
@@ -220,25 +227,36 @@ cdef class Queue(Workspace):
         self.window += self.detector.hop
         return False
 
-    cdef bint try_candidate(self, const float *samples, Candidate *candidate) noexcept nogil:
-        """Take it on by one stage. True if that gave a frame."""
+    cdef void try_candidate(self, const float *samples, Candidate *candidate) noexcept nogil:
+        """Take it on by one stage."""
         cdef Track due = candidate.track
         if candidate.stage == GAP_STAGE:
             self.search_gap(samples, candidate)
-            return False
+            return
         if candidate.stage == FRAME_STAGE:
             if self.take_frame(samples, candidate):
-                return True
+                return
         elif self.synchroniser.read_preamble(samples, &candidate.track) and not (
             # After a burst of one frame, a gap is likelier than a poor sync word.
             is_format_0(&due) and candidate.stretches and candidate.track.quality < gap_bar(&due) / 2
         ):
             self.add(candidate, FRAME_STAGE)
-            return False
+            if candidate.looks_back:
+                self.look_back(&candidate.track)
+            return
         if candidate.stretches:
             candidate.track = due
             self.add(candidate, GAP_STAGE)
-        return False
+
+    cdef void look_back(self, const Track *track) noexcept nogil:
+        """Queue the place of a frame like this one just before it, unless a frame was taken there."""
+        cdef double start = track.start - self.synchroniser.layouts[track.layout].length * track.period
+        cdef Candidate earlier = Candidate(
+            0, fresh_track(track.anchor, start, track.period, track.frequency, -1, track.power, 0),
+            PREAMBLE_STAGE, 0, False, False,
+        )
+        if earlier.track.anchor > self.overlap_end - NEAR * self.sps and self.count < MOST_CANDIDATES:
+            self.add(&earlier, PREAMBLE_STAGE)
 
     cdef void search_gap(self, const float *samples, Candidate *candidate) noexcept nogil:
         """A sender keeps its frequency between bursts, so this costs a fraction of a search."""
@@ -287,7 +305,7 @@ cdef class Queue(Workspace):
             self.earliest = max(self.earliest, <int64_t>(frame.start + SKIPPED * self.sps))
             self.window = max(self.window, self.earliest - self.earliest % self.detector.hop)
         # Only after a frame that is known to be whole may the search inside it be left out.
-        candidate.stretches = 0
+        candidate.stretches, candidate.looks_back = 0, False
         if not frame.troubles & (FADE | JUMP) and (layout.has_pilots or not track.frames):
             candidate.stretches = min(STRETCHES, (layout.length - layout.preamble) // STRETCH)
         candidate.track, candidate.follows = self.synchroniser.next_track(), True

@@ -11,13 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from polarsdr.base import checks, isa
-from polarsdr.modem.burst import echo
 from polarsdr.modem.burst.detection_layout import (
     CONSTELLATION_POINTS,
     FORMAT_0_LAYOUT,
     Detection,
     Event,
-    Trouble,
 )
 from polarsdr.modem.burst.front_end import PIECE_SAMPLES, FrontEnd
 from polarsdr.modem.burst.search_plan import plan_search, plan_tuning
@@ -100,8 +98,8 @@ class FrameReceiver:
         longest = self.synchroniser.after(max(map(len, self._layouts)))
         self._history = self.detector.before + self.synchroniser.before + 2 * self._plan.hop
         self._lookahead = self.detector.after + longest
-        # The search may return to a frame after a gap and a false frame have followed it.
-        self._patience = self._history + 2 * longest + math.ceil(_LONGEST_GAP * sps)
+        # The search may return to a frame after a gap and a false frame, and then look back by one.
+        self._patience = self._history + 3 * longest + math.ceil(_LONGEST_GAP * sps)
         self._front.start(self._history, self._patience)
 
     def process(self, samples: ArrayLike) -> Iterator[Received]:
@@ -133,24 +131,10 @@ class FrameReceiver:
         while (event := queue.advance(floats(front.samples), front.origin)) != Event.NEEDS_SAMPLES:
             if event == Event.OUTPUT_FULL:
                 yield from self._batches()
-            elif event == Event.FOUND_ECHO:
-                self._take_out_echo()
             else:
                 start = max(queue.window - self._plan.lookback, 0)
                 if not front.cancel(queue.carrier, start, queue.window + self._plan.window):
                     self.detector.seeks_carriers_from = queue.window + 1
-
-    def _take_out_echo(self) -> None:
-        """From the last frame, unless that explains it no better."""
-        row, end = self._detections[self._queue.rows - 1], self._queue.llr_count
-        halves, amplitude, noise = self.synchroniser.halves()
-        llrs, signal, rest = echo.equalise(halves, self._layouts[row["layout"]], amplitude, noise)
-        if rest < noise:
-            self._llrs[end - len(llrs) : end] = llrs
-            row["esn0_db"] = 10 * math.log10(signal / rest)
-            row["level_dbfs"] += 10 * math.log10(signal / amplitude**2)
-        else:
-            row["troubles"] -= Trouble.ECHO
 
     def _batches(self) -> Iterator[Received]:
         """Empty the queue's output, with a batch for each run of frames of one layout."""

@@ -123,6 +123,21 @@ static inline void symbols_decide(Planes soft, Planes plain, Planes turned, cons
     }
 }
 
+/* Adds Σ a[k] · b[k − lag] to `out`, for a real b and the lags from −2 to 6. The imaginary parts
+ * are multiplied by `sign` first. */
+SHARED void symbols_add_lags(Planes out, Planes a, const float *b, float sign, ptrdiff_t count) {
+    vec re[9] = {{0}}, im[9] = {{0}};
+    for (ptrdiff_t i = 0; i < count; i += LANES)
+#pragma GCC unroll 9
+        for (int j = 0; j < 9; j++) {
+            vec other = load(b + i + 2 - j);
+            re[j] = mul_add(load(a.re + i), other, re[j]), im[j] = mul_add(load(a.im + i), other, im[j]);
+        }
+#pragma GCC unroll 9
+    for (int j = 0; j < 9; j++)
+        out.re[j] += sum_of_lanes(re[j]), out.im[j] += sign * sum_of_lanes(im[j]);
+}
+
 /* Σ data · ln(2 cosh(values · strength · scale)), to 1e-4 in each term. */
 SHARED double symbols_log_cosh(const float *values, const float *strength, const float *data,
                                float scale, ptrdiff_t count) {

@@ -16,8 +16,11 @@ cdef double PULSE_CURVATURE = 3.52  # of the raised cosine at its peak, per symb
 cdef double MAX_CLOCK_ERROR = 2e-3
 cdef double SLIP_STEP = 0.5, FOLLOWED_SLIP = 0.42  # of a frame's end: between trials, and from the best
 cdef double FRESH_START_SPREAD = 0.1, FRESH_CLOCK_SPREAD = 2.6e-4  # three times that is tried
-cdef double START_JITTER = 0.01, CLOCK_JITTER = 5e-6  # from one frame to the next
+cdef double START_JITTER = 0.004, CLOCK_JITTER = 2e-6  # from one frame to the next
 cdef double MISPLACED = 0.3  # a due preamble that lies further off starts a new track
+cdef double DOUBTFUL_PLACE = 0.08  # and one that lies this far off has its timing measured
+# Timing is not measured while its likely error costs under 0.01 dB, by this share of the noise.
+cdef double HARMLESS_ERROR = 0.002
 cdef double SMALL_SHIFT = 0.1  # up to here, the slope corrects a symbol to within -35 dB
 cdef double CLOCK_IS_RIGHT = 10  # an Es/N0 that no frame reaches if it slips further than followed
 
@@ -33,6 +36,7 @@ cdef double MEASURABLE_SHARE = 0.3  # with less, the last frame knows the freque
 cdef double[2] WORD_EVIDENCE = [6, 10], PILOT_EVIDENCE = [16, 24], EQUALISED_EVIDENCE = [22, 34]
 cdef double SURE_EVIDENCE = 20
 cdef double WORTH_EQUALISING = 0.38  # the quality of a sync word of format 0 that gets a second try
+cdef double EVEN_STRENGTH = 0.995  # the mean over the RMS value of gains that vary by a tenth
 BEYOND_DOUBT = SURE_EVIDENCE
 
 
@@ -47,6 +51,7 @@ cdef struct Track:
     int frames  # how many have come back to back, before this one
     int layout  # or -1 until the header has been read
     float power, quality  # as in a `Sighting`
+    bint looks_misplaced  # by its preamble
 
 
 cdef Track fresh_track(
@@ -55,7 +60,7 @@ cdef Track fresh_track(
 ) noexcept nogil:
     return Track(
         anchor + <int64_t>floor(start), start - floor(start), period, frequency, 0,
-        FRESH_START_SPREAD**2, 0, FRESH_CLOCK_SPREAD**2, 0, 0, layout, power, quality,
+        FRESH_START_SPREAD**2, 0, FRESH_CLOCK_SPREAD**2, 0, 0, layout, power, quality, False,
     )
 
 
@@ -68,6 +73,7 @@ cdef class Synchroniser(Workspace):
     cdef Tuner tuner
     cdef Fit fit
     cdef Equaliser equaliser
+    cdef EchoCanceller echoes
     cdef Layout layouts[FORMAT_0_LAYOUT + 1]
     cdef double faintest[HEADERS]
     cdef double sps
@@ -91,6 +97,7 @@ cdef class Synchroniser(Workspace):
         self.tuner = Tuner(tuning, <ptrdiff_t>(longest * (1 + MAX_CLOCK_ERROR)))
         self.fit = Fit(longest)
         self.equaliser = Equaliser(self.fit, longest)
+        self.echoes = EchoCanceller(self.fit, longest)
         self.slopes = self.fit.planes(longest)
         self.symbols, self.mixed = self.zeros(2 * longest), self.zeros(4 * PREAMBLE)
         self.before = self.tuner.reach + <ptrdiff_t>ceil(2 * self.sps)
@@ -113,19 +120,6 @@ cdef class Synchroniser(Workspace):
         llrs = np.empty(fields.n, np.float32)
         self.write(floats_of(llrs), self.mixed)
         return self.frame, llrs
-
-    def halves(self):
-        """The last frame at two samples a symbol, without its carrier; its amplitude and noise."""
-        cdef const Layout *layout = self.fit.layout
-        cdef ptrdiff_t count = layout.length
-        out, turns = np.empty(4 * count, np.float32), np.empty(2 * layout.padded, np.float32)
-        self.tuner.apply(
-            &self.tuner.matched, floats_of(out), 2 * count, self.before + self.track.start,
-            self.track.period / 2,
-        )
-        symbols_join(floats_of(turns), self.fit.turns, layout.padded)
-        turned = out.view(np.complex64) * turns.view(np.complex64)[:count].conj().repeat(2)
-        return turned, self.fit.carrier.amplitude, self.fit.carrier.noise
 
     cdef bint read_preamble(self, const float *samples, Track *track) noexcept nogil:
         """Whether a frame starts here. Settles its layout, and corrects its start and frequency."""
@@ -168,6 +162,7 @@ cdef class Synchroniser(Workspace):
                 track.anchor, track.start + clamp(shift, 0.7) * track.period, track.period,
                 track.frequency, track.layout, track.power, track.quality,
             )
+        track.looks_misplaced = fabs(shift) > DOUBTFUL_PLACE
         return True
 
     cdef bint read_header(self, Track *track, double energy) noexcept nogil:
@@ -255,6 +250,8 @@ cdef class Synchroniser(Workspace):
             is_frame = is_frame or self.frame.evidence >= EQUALISED_EVIDENCE[is_fresh]
         if is_frame:
             self.describe()
+            if self.echoes.is_needed(self.fit):
+                self.take_out_echoes()
         return is_frame
 
     cdef bint start_fit(self, const Track *track, bint equalises) noexcept nogil:
@@ -341,14 +338,18 @@ cdef class Synchroniser(Workspace):
         cdef const Track *prior = &self.prior
         cdef Track *track = &self.track
         cdef double length = layout.length, shift, stretch
+        cdef double ss = prior.clock_variance * length * length
+        cdef double ms = prior.covariance * length + ss / 2
+        cdef double mm = prior.start_variance + prior.covariance * length + ss / 4
+        if not prior.looks_misplaced and (
+            PULSE_CURVATURE * (mm + ss / 12) * self.fit.power < HARMLESS_ERROR * self.fit.carrier.noise
+        ):
+            self.covariances = [mm, ms, ss]
+            return True
         cdef double variance = self.measure_timing(&shift, &stretch)
         cdef double longer = (track.period - prior.period) * length / self.sps
         cdef double later = (track.start - prior.start) / self.sps + longer / 2
         shift, stretch = later + shift, longer + stretch
-
-        cdef double ss = prior.clock_variance * length * length
-        cdef double ms = prior.covariance * length + ss / 2
-        cdef double mm = prior.start_variance + prior.covariance * length + ss / 4
         if shift * shift > 16 * (mm + variance):  # more than chance, so the prior was wrong
             mm += FRESH_START_SPREAD**2
         cdef double mm_sum = mm + variance, ss_sum = ss + 12 * variance
@@ -444,8 +445,24 @@ cdef class Synchroniser(Workspace):
             + modem_dot(self.fit.plain.im, layout.present, layout.preamble) ** 2
         ) / (layout.preamble * energy_of(self.fit.turned, layout.preamble) + 1e-30)
         frame.layout, frame.troubles = self.track.layout, carrier.troubles
-        if self.equaliser.hears_echo(self.fit):
-            frame.troubles |= ECHO
+        if carrier.troubles & FADE and (
+            modem_dot(self.fit.strength, layout.present, layout.padded) > EVEN_STRENGTH * layout.length
+        ):
+            frame.troubles &= ~FADE
+
+    cdef void take_out_echoes(self) noexcept nogil:
+        """The frame's Es/N0 becomes that of its symbols afterwards, and its level that of all paths."""
+        cdef ptrdiff_t step
+        for step in range(STEPS):
+            self.tuner.apply(
+                &self.tuner.matched, self.symbols, self.fit.layout.length,
+                self.before + self.track.start + step * self.track.period / STEPS, self.track.period,
+            )
+            self.echoes.take(self.fit, step, self.symbols)
+        if self.echoes.cancel(self.fit):
+            self.frame.troubles |= ECHO
+            self.frame.esn0_db = -10 * log10(self.fit.carrier.noise)
+            self.frame.level_dbfs = 10 * log10(self.echoes.signal * self.tuner.power)
 
     cdef void measure_ramp(self, double *frequency, double *drift) noexcept nogil:
         """The parabola of least squares through the carrier's phases, per symbol at the middle."""
@@ -482,7 +499,7 @@ cdef class Synchroniser(Workspace):
         track.covariance = (ms + ss / 2) / length
         track.clock_variance = ss / (length * length) + CLOCK_JITTER**2
         track.frames, track.last_length = min(track.frames + 1, 1000), layout.length
-        track.power = self.fit.carrier.amplitude**2 * self.tuner.power
+        track.power = 10 ** (0.1 * self.frame.level_dbfs)
         track.quality = self.frame.sync_quality
         if layout.has_pilots:
             track.layout = -1

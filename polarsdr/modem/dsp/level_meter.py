@@ -46,13 +46,16 @@ class LevelMeter:
             )
 
     def _examine(self, excerpt: IQ) -> None:
-        self.implausible |= bool(np.mean(~(abs(floats(excerpt)) < _LARGEST)) > _CLIPPED_SHARE)
-        excerpt = excerpt[np.isfinite(excerpt)]
-        if not len(excerpt):
-            return
         values = floats(excerpt)
-        self.varied = self.varied or bool((excerpt != excerpt[0]).any())
         low, high = values.min(), values.max()
+        if not -_LARGEST < low <= high < _LARGEST:
+            self.implausible |= bool(np.mean(~(abs(values) < _LARGEST)) > _CLIPPED_SHARE)
+            excerpt = excerpt[np.isfinite(excerpt)]
+            if not len(excerpt):
+                return
+            values = floats(excerpt)
+            low, high = values.min(), values.max()
+        self.varied = self.varied or bool((excerpt != excerpt[0]).any())
         # A weak signal in a few bits has many values at its extremes too, but far from full scale.
         if len(values) >= 512 and low < -0.4 and high > 0.4:
             clipped = np.count_nonzero((values == low) | (values == high)) / len(values)

@@ -50,24 +50,30 @@ SHARED void modem_filter(float *out, const float *in, ptrdiff_t count, const flo
     }
 }
 
+static inline __attribute__((always_inline)) void sixteen_by_two(float *out, const float *x,
+                                                                 const float *h, ptrdiff_t taps) {
+    vec sums[64 / LANES] = {{0}};
+#pragma GCC unroll 12
+    for (ptrdiff_t j = 0; j < 2 * taps; j += 4, x += 4) {
+        /* With few registers, GCC would keep loads for later rounds on the stack. */
+        if (LANES < 16) __asm__("" : "+r"(x));
+        vec two_taps = load_four(h + j);
+        for (int v = 0; v < 64 / LANES; v++) sums[v] = mul_add(two_taps, load(x + v * LANES), sums[v]);
+    }
+    for (int v = 0; v < 64 / LANES; v += 2) store(out + v / 2 * LANES, FOLD(sums[v], sums[v + 1], 2));
+}
+
 /* The same for a step of very nearly 2, and a count that is a multiple of 16. So many outputs share
- * a row, which halves the loads. */
+ * a row, which halves the loads. Where the length is a constant, rounds share their loads too. */
 SHARED void modem_filter_by_two(float *out, const float *in, ptrdiff_t count, const float *table,
                                 ptrdiff_t taps, int phase_bits, int64_t position, int64_t step) {
     position += ((int64_t)1 << (31 - phase_bits)) + (step - ((int64_t)2 << 32)) * 15 / 2;
     for (ptrdiff_t i = 0; i < count; i += 16, position += 16 * step) {
         const float *x = in + 2 * (position >> 32);
         const float *h = table + 2 * taps * ((position & 0xFFFFFFFF) >> (32 - phase_bits));
-        vec sums[64 / LANES] = {{0}};
-        for (const float *end = h + 2 * taps; h < end; h += 4, x += 4) {
-            __asm__("" : "+r"(x)); /* or GCC keeps loads for later rounds, on the stack */
-            vec two_taps = load(h);
-            two_taps = SHUFFLE(two_taps, two_taps, REPEAT, LANES, 4);
-            for (int v = 0; v < 64 / LANES; v++)
-                sums[v] = mul_add(two_taps, load(x + v * LANES), sums[v]);
-        }
-        for (int v = 0; v < 64 / LANES; v += 2)
-            store(out + 2 * i + v / 2 * LANES, FOLD(sums[v], sums[v + 1], 2));
+        if (taps == 24) sixteen_by_two(out + 2 * i, x, h, 24);
+        else if (taps == 16) sixteen_by_two(out + 2 * i, x, h, 16);
+        else sixteen_by_two(out + 2 * i, x, h, taps);
     }
 }
 

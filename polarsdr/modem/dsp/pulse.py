@@ -21,6 +21,17 @@ def rrc(times: ArrayLike, rolloff: float = ROLLOFF) -> NDArray[np.float64]:
     return (1 - rolloff) * np.sinc((1 - rolloff) * t) + rolloff * edges
 
 
+def raised_cosine(times: ArrayLike) -> NDArray[np.float64]:
+    """The pulse after its matched filter, at times in symbols."""
+    t = np.asarray(times, np.float64)
+    return np.sinc(t) * np.pi / 4 * (np.sinc(ROLLOFF * t + 0.5) + np.sinc(ROLLOFF * t - 0.5))
+
+
+def raised_cosine_spectrum(frequencies: ArrayLike) -> NDArray[np.float64]:
+    """At frequencies in symbol rates."""
+    return 0.5 - 0.5 * np.sin(np.pi * np.clip((np.abs(frequencies) - 0.5) / ROLLOFF, -0.5, 0.5))
+
+
 def pulse_shaper(samples_per_symbol: float, rolloff: float = ROLLOFF) -> Resampler:
     """From symbols to samples of the same mean power. The first symbol peaks at sample 0."""
     return Resampler(lambda t: rrc(t, rolloff), HALF_SPAN, 1 / samples_per_symbol, 1024)

@@ -59,6 +59,15 @@ static inline vec load(const float *from) {
     return v;
 }
 
+/* Four floats, over and over. */
+static inline vec load_four(const float *from) {
+#if LANES == 16
+    return _mm512_broadcast_f32x4(_mm_loadu_ps(from));
+#else
+    return SHUFFLE(load(from), load(from), REPEAT, LANES, 4);
+#endif
+}
+
 static inline void store(float *to, vec v) { memcpy(to, &v, sizeof v); }
 
 static inline vec if_then_else(ivec mask, vec yes, vec no) {

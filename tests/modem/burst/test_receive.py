@@ -268,3 +268,33 @@ def test_memory_does_not_grow_with_the_stream():
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert sizes[-1] - sizes[3] < 20_000
+
+
+def shaped_burst(shape, words, sps=2):
+    modulator = Modulator(WAVEFORM, sps * RATE)
+    modulator.layout = shape.layout
+    return modulator.burst(words)
+
+
+def test_a_late_echo_is_not_a_second_frame():
+    words = random_words(3, 4096)
+    samples = impair([shaped_burst(SHAPES[15], words)], esn0_db=15, echo_db=-3, echo_symbols=4.5)
+    assert_carries(receive(samples), words, errors=0.002)
+
+
+@pytest.mark.parametrize("shape", [SHAPES[0], SHAPES[12]])
+def test_short_bursts_of_format_1_in_quick_succession_need_no_search(shape):
+    words = random_words(40, shape.n)
+    samples = impair([shaped_burst(shape, word[None]) for word in words], esn0_db=15, offset_hz=3e4)
+    receiver = FrameReceiver(WAVEFORM, 2 * RATE)
+    batches = [*receiver.process(samples)]
+    assert receiver.detector.windows < 4
+    assert np.array_equal(np.vstack([batch.llrs for batch in batches]) < 0, words)
+
+
+def test_a_long_burst_of_format_0_may_begin_inside_a_frame_of_format_1():
+    words, cut_short = random_words(30), shaped_burst(SHAPES[7], random_words(1, 2048), 8)[:9500]
+    samples = impair([cut_short, burst(words, 8)], 8, esn0_db=12)
+    receiver = FrameReceiver(WAVEFORM, 8 * RATE, RATE)
+    batches = [*receiver.process(samples), *receiver.flush()]
+    assert np.array_equal(np.vstack([each.llrs for each in batches if not each.shape]) < 0, words)
