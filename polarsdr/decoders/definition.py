@@ -38,7 +38,7 @@ class Variant:
 
     @property
     def summary(self) -> str:
-        return (inspect.getdoc(self.make) or "").partition("\n")[0]
+        return " ".join((inspect.getdoc(self.make) or "").partition("\n\n")[0].split())
 
     def plan(
         self,

@@ -35,7 +35,7 @@ def variant(
 ) -> Callable[[PlanMaker], PlanMaker]:
     """Register `make(plan, **keywords)`, which turns the plain list decoder's plan into its own.
 
-    The first line of its docstring and `meanings` are what `polarsdr decoders` prints.
+    The first paragraph of its docstring and `meanings` are what `polarsdr decoders` prints.
     """
     # A spreadsheet would compute a name that starts with a sign, and legends skip one with "_".
     if not isinstance(name, str) or not re.fullmatch(r"(?!_)\w[\w.+-]*", name):

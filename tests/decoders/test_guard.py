@@ -48,7 +48,7 @@ def lags_too_far(llrs, best, chosen, list_size):
     lag = (agreement * (best != chosen)).sum(axis=1)
     sizes = np.abs(agreement) * ((11 + np.log(list_size)) / lag.clip(min=1e-9))[:, None]
     expected = (sizes / (1 + np.exp(sizes.clip(max=700)))).sum(axis=1)
-    return (lag > 0) & (expected > (sizes * (agreement < 0)).sum(axis=1) + 2.5)
+    return (lag > 0) & (expected > (sizes * (agreement < 0)).sum(axis=1) + 5)
 
 
 def rejected_by_the_rule(code, llrs, size):

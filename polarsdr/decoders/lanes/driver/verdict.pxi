@@ -3,10 +3,11 @@
 # In true LLRs. The right word is among L paths that lag by over LAG_LIMIT + ln L at most
 # e^−LAG_LIMIT times as often as it is the best.
 cdef float LAG_LIMIT = 11
-# In true LLRs: about half a wrong bit, so that a frame without any does not count as noiseless.
-cdef float ALLOWANCE = 2.5
+# In true LLRs: about one wrong bit, so that a short frame with few does not count as noiseless.
+# With half of it, codes of 64 to 128 bits lost about one right frame in 100,000.
+cdef float ALLOWANCE = 5
 # The least scale to try, as the true LLR of a typical sample. A spike would otherwise take it to 0.
-cdef float FAINTEST = 0.3
+cdef float FAINTEST = 0.5
 cdef double CERTAIN = 1e200  # stands for infinity, far above any float
 
 cdef enum:  # the bits of floats
