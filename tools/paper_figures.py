@@ -51,7 +51,8 @@ _KEYWORDS = {
     "cal_frames": ("calibration_frames", int),
 }
 _CALIBRATION_FRAMES, _ROUNDING = 20, 1e-4
-_PRUNED_FRAMES, _PATHS_SHARE = 10, 0.02
+_PATHS_SHARE = 0.02
+_PRUNED_PATHS = 800  # frames × list size: in fewer, one path that rounding keeps can exceed that
 _CALIBRATIONS_FACTOR = 2.6  # between the most and the least work of 24 calibrations of 2,000 frames
 _RECORD_FRAMES = 110  # a calibration on F frames loses from 30 to 110 in F more
 _FULL_LIST_VARIANTS = ("sc", "scl", "sscl", "fast-sscl", "pss-ss")
@@ -143,7 +144,7 @@ def _check_prune_sum(
     if (misfit := calibration_misfit(plan, _CALIBRATION_FRAMES)) > _ROUNDING:
         outcome.failures.append(f"a threshold is {misfit:.3g} from a separate calibration's")
     code, table = cast(PolarCode, plan.code), cast(StandingTable, plan.table).entries[0]
-    llrs = noisy_frames(code, float(row["ebn0_db"]), _PRUNED_FRAMES)[1]
+    llrs = noisy_frames(code, float(row["ebn0_db"]), _PRUNED_PATHS // plan.list_size)[1]
     paths = decoder.decode(llrs).stats["mean_paths"].mean()
     separate = separate_paths(code, llrs, plan.list_size, plan.fast_nodes, plan.exact, table)
     if abs(paths / separate - 1) > _PATHS_SHARE:
