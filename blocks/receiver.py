@@ -91,7 +91,7 @@ class Receiver(Block):
         rows["level_dbfs"] = frames.level_dbfs
         shape = frames.shape
         rows["mode"] = NAMED_COLUMNS["mode"].index(shape.mode if shape else "format-0")
-        self._diagnosis.note_frames(frames)
         last_samples = np.minimum(self._first_index + frames.end.astype(np.int64), batch.end - 1)
+        self._diagnosis.note_frames(frames, batch.end - int(last_samples[-1]))
         arrival, code = batch.arrival_of(last_samples), shape.code if shape else None
         return SoftFrames(rows, arrival, frames.llrs, frames.points, code=code)

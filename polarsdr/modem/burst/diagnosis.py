@@ -132,7 +132,7 @@ class Diagnosis:
         self._synchronised, self._unsynchronised = _Loudest(width), _Loudest(width)
         self._window: list[IQ] = []
         self._earlier: list[IQ] = []  # without frames, unless one that began there is still to end
-        self._samples = self._frames = self._synchronised_windows = 0
+        self._samples = self._frames = self._after_frames = self._synchronised_windows = 0
 
     def watch(self, samples: IQ) -> None:
         if self._samples >= self._window_samples:
@@ -142,8 +142,9 @@ class Diagnosis:
             self._window.append(samples)
             self._samples += len(samples)
 
-    def note_frames(self, frames: Received) -> None:
-        """Take in frames that ended in the newest samples."""
+    def note_frames(self, frames: Received, samples_since: int) -> None:
+        """Take in some frames, the last of which ended so many samples before the newest."""
+        self._after_frames = samples_since
         self._frames += len(frames)
         self._tally.add(frames)
 
@@ -184,6 +185,8 @@ class Diagnosis:
         elif self._earlier:
             self._unsynchronised.offer(self._earlier)
         self._earlier = [] if self._frames else self._window
+        if self._frames and self._window and self._after_frames > self._window_samples:
+            self._earlier = [self._window[-1][-self._after_frames :]]  # the rest of a long batch
         self._window, self._samples, self._frames = [], 0, 0
 
     def _why_frames_fail(self, outcome: Outcome) -> str:
