@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from polarsdr.analysis.names import Mode
 from polarsdr.base import checks, units
 from polarsdr.blocks.decoder import FrameDecoder
 from polarsdr.decoders.result import COUNTERS
@@ -19,7 +20,7 @@ from polarsdr.nr.receiver import CellReceiver
 from polarsdr.stream.batches import DecodedFrames, Samples, SoftFrames
 from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
-from polarsdr.stream.row_layout import Effort, Mode, Reason, Status
+from polarsdr.stream.row_layout import Effort, Reason, Status
 from polarsdr.stream.rows import blank_rows, copy_rows
 
 _COUNTER_NAMES = list(COUNTERS.names or ())
@@ -74,13 +75,13 @@ class Cells(Block):
 
     def open(self, context: Context) -> None:
         super().open(context)
-        if not context.sample_rate or context.real:
+        if not context.sample_rate or context.edge.real:
             raise ValueError("5G needs IQ with a known sample rate: give --sample-rate")
         if abs(self._offset or 0) > context.sample_rate / 2:
             raise ValueError(f"an offset of {self._offset:.10g} Hz lies outside the band")
         settings = context.frequency_hz, self._spacings, self._offset, self._rntis, context.live
         self._receiver = receiver = CellReceiver(context.sample_rate, *settings, self._list_size)
-        if not context.from_radio:
+        if not context.edge.from_radio:
             self._given_ppm = 0.0
         if not receiver.finder.spacings:
             context.warn(why_no_cell(receiver, context.sample_rate))

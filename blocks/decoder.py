@@ -10,23 +10,23 @@ import numpy as np
 
 from polarsdr.base import checks
 from polarsdr.base.units import format_seconds
+from polarsdr.blocks.decoding.constant_frames import ConstantFrames
+from polarsdr.blocks.decoding.costs import SAMPLE_FRAMES, Costs
+from polarsdr.blocks.decoding.decoding import Decoding, Setup
+from polarsdr.blocks.decoding.mixup_watch import MixupWatch
+from polarsdr.blocks.decoding.policy import AIM, Choices, Policy
+from polarsdr.blocks.decoding.spare_time import SpareTime
+from polarsdr.blocks.decoding.workers import Workers
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.code.embedding import Code
 from polarsdr.decoders import registry
 from polarsdr.decoders.bank import DecoderBank
 from polarsdr.decoders.long_lists import Allowance, climb
 from polarsdr.decoders.passes import Passes
-from polarsdr.stream.batches import DecodedFrames, SoftFrames
+from polarsdr.stream.batches import Change, DecodedFrames, SoftFrames
 from polarsdr.stream.block import Block
-from polarsdr.stream.budget.costs import SAMPLE_FRAMES, Costs
-from polarsdr.stream.budget.policy import AIM, Choices, Policy
-from polarsdr.stream.budget.spare_time import SpareTime
-from polarsdr.stream.constant_frames import ConstantFrames
 from polarsdr.stream.context import Context
-from polarsdr.stream.decoding import Decoding, Setup
-from polarsdr.stream.mixup_watch import MixupWatch
 from polarsdr.stream.rows import blank_rows
-from polarsdr.stream.workers import Workers
 
 _MOST_FRAMES = 1024  # in one piece
 _LONGEST_PIECE_S = 0.2  # so that a run stops promptly
@@ -87,11 +87,10 @@ class FrameDecoder(Block):
     def open(self, context: Context) -> None:
         super().open(context)
         passes, budget_s = self.passes, context.budget_s
-        context.decoder, context.list_size = passes.variant, passes.longest
-        context.has_crc = passes.has_crc
+        context.edge.has_crc = passes.has_crc
         if not passes.has_crc:
             context.warn("the code has no CRC, so damaged frames will pass as good")
-        if passes.plan.needs_sent and not context.sent_known:
+        if passes.plan.needs_sent and not context.edge.sent_known:
             raise ValueError("genie-scl needs the payloads that were sent: only loopback has them")
         self._watch = MixupWatch(passes.code, context)
         if not self._allow_constant:
@@ -102,7 +101,7 @@ class FrameDecoder(Block):
         self._by_code = {passes.code: self._own}
         if context.live:
             longest_s = AIM * budget_s if budget_s else _LONGEST_CLIMB_S
-            self._spare_time = SpareTime(longest_s, lambda: context.idle_s, time.monotonic)
+            self._spare_time = SpareTime(longest_s, lambda: context.load.idle_s, time.monotonic)
         if budget_s:
             self._policy = Policy(budget_s, time.monotonic)
             if (least_s := self._own.choices.costs.seconds(1, 1) + _CHAIN_S) > budget_s:
@@ -113,7 +112,7 @@ class FrameDecoder(Block):
 
     def process(self, batch: SoftFrames) -> Iterator[DecodedFrames]:
         decoder = self._own if batch.code is None else self._decoder_for(batch.code)
-        count, policy, backlog = len(batch.rows), self._policy, self.context.backlog
+        count, policy, backlog = len(batch.rows), self._policy, self.context.load.backlog
         if (
             count == 1
             and not self._pool
@@ -152,6 +151,12 @@ class FrameDecoder(Block):
     def flush(self) -> Iterator[DecodedFrames]:
         while self._pool and self._pool.holding:
             yield from self.idle()
+
+    def follow(self, change: Change) -> Iterator[DecodedFrames]:
+        return self.flush()
+
+    def settings(self) -> dict[str, Any]:
+        return {"decoder": self.passes.variant, "list_size": self.passes.longest}
 
     def close(self) -> None:
         if self._pool:

@@ -4,27 +4,42 @@ import math
 import os
 import time
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from polarsdr.analysis.names import NAMED_COLUMNS, Mode
 from polarsdr.base import checks
+from polarsdr.base.settings import Seconds
 from polarsdr.code.embedding import Code
 from polarsdr.link.envelope import checked_id
 from polarsdr.link.format0 import HEADER_BYTES, frame_capacity
 from polarsdr.link.listener import Heard, Listener
-from polarsdr.link.losses import describe
+from polarsdr.link.losses import Losses, describe
 from polarsdr.link.message import Message
-from polarsdr.stream.batches import DecodedFrames, LinkFrames, Messages, Samples
+from polarsdr.stream.batches import DecodedFrames, Messages, Samples
 from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
-from polarsdr.stream.row_layout import Mode, Status
-from polarsdr.stream.rows import NAMED_COLUMNS, copy_rows
+from polarsdr.stream.receipts import Receipt, Undelivered
+from polarsdr.stream.row_layout import Status
+from polarsdr.stream.rows import copy_rows
 
 _IDLE_S, _IDLE_FRAMES = 5.0, 20
 _STALLED_S = 2.0  # without samples, as from a pipe whose sender is silent
 _GAPS_IN_SUMMARY, _GAPS_IN_HINT = 1000, 20
+
+
+@dataclass(frozen=True)
+class LinkFrames(DecodedFrames):
+    """A link's frames. Only those of format 0 hold the user's bytes: the others have length 0."""
+
+    flow: tuple[Message, ...] = ()  # delivered since the frames before
+
+    def good_bytes(self) -> bytes:
+        """The user's bytes that these frames have completed, in order."""
+        return b"".join([message.data for message in self.flow])
 
 
 class Deframer(Block):
@@ -34,19 +49,21 @@ class Deframer(Block):
     With a `link_id`, only that sender's messages count.
     """
 
-    takes, gives = DecodedFrames, DecodedFrames | Messages
+    takes, gives = DecodedFrames, DecodedFrames | Messages | Losses
+    shared_counts = ("offset_hz",)
 
     def __init__(
         self,
         code: Code,
         messages: int | None = None,
-        idle_s: float | None = None,
+        idle_s: Seconds | None = None,
         link_id: str | None = None,
     ) -> None:
         self._k, self._capacity, self._link_id = code.k, frame_capacity(code.k), checked_id(link_id)
         self._limit = math.inf if messages is None else checks.integer("messages", messages, 1)
         self._idle_s = None if idle_s is None else checks.real("idle_s", idle_s, 0.01)
-        self._frames = self._broken_off = 0
+        self._broken_off = 0
+        self._owes_losses = self._is_undelivered = False
         self._heard_at = self._samples_at = math.inf
         self._samples = 0
         self._last: LinkFrames | None = None
@@ -54,17 +71,18 @@ class Deframer(Block):
 
     def open(self, context: Context) -> None:
         super().open(context)
-        if not (context.sample_rate and context.symbol_rate and context.frame_samples):
+        edge = context.edge
+        if not (edge.sample_rate and edge.symbol_rate and edge.frame_samples):
             raise ValueError("a deframer needs the link's receiver before it")
-        self._rate, self._frame_s = context.sample_rate, context.frame_samples / context.sample_rate
+        self._rate, self._frame_s = edge.sample_rate, edge.frame_samples / edge.sample_rate
         self._listener = Listener(
             self._k,
-            self._frame_s * context.symbol_rate,
-            context.symbol_rate,
+            self._frame_s * edge.symbol_rate,
+            edge.symbol_rate,
             self._link_id,
             self._limit,
         )
-        context.has_messages, context.losses = True, self._listener.losses
+        self._iq = next((each for each in context.path[::-1] if each.carries(Samples)), edge)
         # A file is not read in its own time, and ends by itself.
         self._can_idle = context.live or not all(map(os.path.isfile, context.inputs))
 
@@ -75,18 +93,19 @@ class Deframer(Block):
             self._heard_at, self._broken_off = math.inf, self._listener.losses().messages_lost
             self._stop_if_done()
         self.holding = self._can_idle and self._listener.is_holding
+        self._owes_losses = True
 
-    def process(self, batch: DecodedFrames) -> Iterator[DecodedFrames | Messages]:
+    def acknowledge(self, receipt: Receipt) -> None:
+        self._is_undelivered |= isinstance(receipt, Undelivered)
+
+    def process(self, batch: DecodedFrames) -> Iterator[DecodedFrames | Messages | Losses]:
         context, listener = self.context, self._listener
-        if context.frame_limit and len(batch) > context.frame_limit - self._frames:
-            batch = batch.select(slice(context.frame_limit - self._frames))
         if not len(batch) or not listener.delivery.endings_left:
             return
         self._heard_at, bad_headers = time.monotonic(), listener.bad_headers
         entries = listener.enter(self._heard(batch))
         if len(entries) < len(batch):
             batch = batch.select(slice(len(entries)))
-        self._frames += len(entries)
         rows = copy_rows(batch.rows)
         rows["sequence"], rows["message_flags"], lengths = entries.T
         if listener.bad_headers > bad_headers:
@@ -102,11 +121,14 @@ class Deframer(Block):
         parts = batch.arrival, batch.llrs, batch.bits, payloads, lengths.copy()
         self._last, self._flow = LinkFrames(rows, *parts, self._flow), ()
         yield self._last
+        if self._owes_losses:  # now and then, since a run that breaks down is not flushed
+            self._owes_losses = False
+            yield listener.losses()
         self._stop_if_done()
 
     def idle(self) -> Iterator[Messages]:
         """Hand on the packets whose wait for repair is over, although no frame has come since."""
-        self.holding, latest, now = False, self.context.latest[0], time.monotonic()
+        self.holding, latest, now = False, self._iq.latest, time.monotonic()
         if isinstance(latest, Samples) and latest.end != self._samples:
             self._samples, self._samples_at = latest.end, now
         stalled_s = max(now - self._samples_at - _STALLED_S, 0)
@@ -114,13 +136,14 @@ class Deframer(Block):
         yield from self._messages()
         self._stop_if_done()
 
-    def flush(self) -> Iterator[DecodedFrames | Messages]:
+    def flush(self) -> Iterator[DecodedFrames | Messages | Losses]:
         self._listener.advance(math.inf)
         yield from self._messages()
         if self._flow and self._last:
             none = self._last.select(slice(0))
             parts = none.arrival, none.llrs, none.bits, none.payloads, none.lengths
             yield LinkFrames(none.rows, *parts, self._flow)
+        yield self._listener.losses()
 
     def counts(self) -> dict[str, Any]:
         listener = self._listener
@@ -143,9 +166,9 @@ class Deframer(Block):
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
         losses = self._listener.losses()
         faults = describe(losses, most_gaps=_GAPS_IN_HINT)
-        if self.context.undelivered:
+        if self._is_undelivered:
             faults.append("the run ended before its last frames were written")
-        if faults and summary.get("frames_ok") and not self.context.errors:
+        if faults and summary.get("frames_ok") and not self.context.failed:
             yield f"The data is incomplete: {'; '.join(faults)}."
 
     def _heard(self, batch: DecodedFrames) -> Heard:
@@ -161,8 +184,8 @@ class Deframer(Block):
 
     def _unix_times(self, batch: DecodedFrames) -> NDArray[np.float64]:
         """The same as the frames' telemetry gets."""
-        if self.context.recorded_time and self.context.time_of:
-            return np.asarray(self.context.time_of(batch.rows["sample_index"]), np.float64)
+        if self.context.edge.recorded_time and self.context.edge.time_of:
+            return np.asarray(self.context.edge.time_of(batch.rows["sample_index"]), np.float64)
         return batch.arrival + (time.time() - time.monotonic())
 
     def _messages(self) -> Iterator[Messages]:
@@ -173,7 +196,7 @@ class Deframer(Block):
 
     def _stop_if_done(self) -> None:
         if not self._listener.delivery.endings_left:
-            self.context.finished = True
+            self.context.finish()
 
     def _has_broken_off(self) -> bool:
         """A sender that has paused may take its time, unless the user has set a limit."""
@@ -186,4 +209,4 @@ class Deframer(Block):
         return listener.ledger.in_message or listener.losses().messages_lost > self._broken_off
 
     def _was_cut_short(self) -> bool:
-        return self.context.undelivered or bool(self.context.errors)
+        return self._is_undelivered or self.context.failed

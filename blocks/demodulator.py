@@ -71,7 +71,9 @@ class BpskDemodulator(Block):
         if context.sample_rate is None:
             raise ValueError("the demodulator needs a sample rate: give --sample-rate")
         self._sample_rate = context.sample_rate
-        self._make(self._sample_rate, real=context.real).flush()  # checks, and warms up
+        self._make(self._sample_rate, real=context.edge.real).flush()  # checks, and warms up
+        # Not through `context.sample_rate`: frames keep their positions in the samples.
+        context.edge.sample_rate, context.edge.real = self._symbol_rate, True
 
     def process(self, batch: Samples) -> Iterator[SoftSymbols]:
         if batch.gap:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from polarsdr.base.settings import FileName
 from polarsdr.io.doppler_file import read_doppler
 from polarsdr.modem.dsp.iq import as_iq, phasors
 from polarsdr.stream.batches import Samples
@@ -18,7 +19,7 @@ class Doppler(Block):
 
     takes, gives = Samples, Samples
 
-    def __init__(self, doppler: str) -> None:
+    def __init__(self, doppler: FileName) -> None:
         self._path = doppler
         self._times, self._offsets_hz = read_doppler(doppler)
         self._cycles = 0.0
@@ -26,7 +27,7 @@ class Doppler(Block):
 
     def open(self, context: Context) -> None:
         super().open(context)
-        if not context.sample_rate or context.real:
+        if not context.sample_rate or context.edge.real:
             raise ValueError("--doppler needs IQ with a known sample rate")
         if (largest := abs(self._offsets_hz).max()) > context.sample_rate / 2:
             raise ValueError(
@@ -54,9 +55,9 @@ class Doppler(Block):
 
     def _seconds_at(self, batch: Samples) -> float:
         context = self.context
-        if context.time_of:
-            return float(context.time_of(np.array([batch.index]))[0]) - self._first_s
-        if context.from_radio:
+        if context.edge.time_of:
+            return float(context.edge.time_of(np.array([batch.index]))[0]) - self._first_s
+        if context.edge.from_radio:
             age = time.monotonic() - float(batch.arrival_of(batch.index))
             return time.time() - age - self._first_s
         context.warn(

@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from polarsdr.base import checks
 from polarsdr.base.isa import load
+from polarsdr.base.settings import FileName
+from polarsdr.blocks.decoding.constant_frames import constant_payloads
 from polarsdr.code.construction import noise_variance
 from polarsdr.code.embedding import Code
 from polarsdr.io.sent_payloads import FilePayloads, RandomPayloads, open_payloads
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import EndOfStream, Source
-from polarsdr.stream.constant_frames import constant_payloads
 from polarsdr.stream.context import Context
 
 _BLOCK_SAMPLES = 1 << 17
@@ -36,7 +37,7 @@ class Emulator(Source):
         ebn0: float = 2.0,
         *,
         seed: int = 0,
-        input: str | None = None,
+        input: FileName | None = None,
         frames: int | None = None,
         symbol_rate: float | None = None,
         amplitude: float = 1.0,

@@ -22,7 +22,7 @@ class LlrScaler:
 
     def __init__(self, n: int, window: int = 16384) -> None:
         window = max(checks.integer("window", window, 1, 10**12), _LEAST_WINDOW_FRAMES * n)
-        self.estimator = load("stream.llr_estimator").Estimator(window)
+        self.estimator = load("blocks.scaling.llr_estimator").Estimator(window)
 
     def __call__(
         self, samples: NDArray[np.float32], starts: NDArray[np.int64], arrival: NDArray[np.float64]
@@ -43,7 +43,7 @@ class Llrs(Block):
     def __init__(self, code: Code, window: int = 16384) -> None:
         self._n = code.n
         estimator = LlrScaler(code.n, window).estimator
-        self._cutter = load("stream.llr_estimator").Cutter(estimator, code.n)
+        self._cutter = load("blocks.scaling.llr_estimator").Cutter(estimator, code.n)
         self._has_news = False  # a frame that has not been checked for variety
         self._lengths: dict[int, int] = {}  # from tags, by the index at which a frame starts
 

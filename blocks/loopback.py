@@ -9,11 +9,13 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from polarsdr.base.heap import keep_freed_memory
 from polarsdr.blocks.emulator import Emulator
 from polarsdr.blocks.zmq_sink import ZmqSink
 from polarsdr.blocks.zmq_source import ZmqSource
@@ -21,8 +23,7 @@ from polarsdr.code.embedding import Code
 from polarsdr.io.zmq.sockets import checked_address
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import EndOfStream
-from polarsdr.stream.context import Context, RunError, describe
-from polarsdr.stream.heap import keep_freed_memory
+from polarsdr.stream.context import Context, RunError, Shared, describe
 
 _STRAGGLER_S = 1.0  # a paced emulator's last messages are lost if they take longer
 
@@ -42,7 +43,7 @@ class Loopback(ZmqSource):
 
     def open(self, context: Context) -> None:
         super().open(context)
-        self._expected = 0
+        self._expected, context.edge.can_wait = 0, not (self._rate or context.budget_s)
         if context.budget_s and not self._rate:
             context.warn("the emulator runs flat out, whatever the budget: --symbol-rate paces it")
         # In a session of its own, Ctrl-C does not reach it. It ends when its input closes.
@@ -124,7 +125,7 @@ def _emulate() -> None:
     watcher.start()
     keep_freed_memory()
     threadpool_limits(1)
-    context = Context(budget_s=budget_s, on_warning=lambda text: _report("warning", text))
+    context = Context(Shared(on_warning=partial(_report, "warning")), budget_s=budget_s)
     sink = ZmqSink(address)
     try:
         emulator.open(context)

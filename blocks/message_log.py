@@ -2,6 +2,7 @@
 
 import json
 
+from polarsdr.base.settings import FileName
 from polarsdr.blocks.output_file import OutputFile
 from polarsdr.stream.batches import Messages
 from polarsdr.stream.block import Sink
@@ -18,7 +19,9 @@ class MessageLog(Sink):
 
     takes = Messages
 
-    def __init__(self, log_messages: str, overwrite: bool = False, append: bool = False) -> None:
+    def __init__(
+        self, log_messages: FileName, overwrite: bool = False, append: bool = False
+    ) -> None:
         self._file = OutputFile(log_messages, overwrite, append)
 
     def open(self, context: Context) -> None:

@@ -3,7 +3,9 @@
 import os
 from typing import Any
 
+from polarsdr.analysis.names import Mode
 from polarsdr.base import checks
+from polarsdr.base.settings import FileName, InputFile
 from polarsdr.blocks.output_file import OutputFile, checked_overwrite
 from polarsdr.blocks.packet_output import PacketOutput
 from polarsdr.io.files import STANDARD_STREAM
@@ -13,7 +15,6 @@ from polarsdr.link.losses import MOST_GAPS, Losses, describe
 from polarsdr.stream.batches import DecodedFrames, Messages, Samples
 from polarsdr.stream.block import Sink
 from polarsdr.stream.context import Context
-from polarsdr.stream.row_layout import Mode
 
 _GAPS_IN_ERROR = 20
 # 5G is decoded blindly, so that a frame that fails is mostly one that was never sent.
@@ -27,16 +28,17 @@ class Output(Sink):
     a file is known to be whole, a note lies beside it. With `append`, a file keeps what it holds.
     """
 
-    takes = DecodedFrames | Messages
+    takes = DecodedFrames | Messages | Losses
+    shared_counts = ("messages_dropped",)
 
     def __init__(
         self,
-        output: str,
+        output: FileName,
         overwrite: bool = False,
         append: bool = False,
         allow_loss: bool = False,
-        curve_key: str | None = None,
-        curve_peer: str | None = None,
+        curve_key: InputFile | None = None,
+        curve_peer: InputFile | None = None,
     ) -> None:
         scheme = scheme_of(str(output))
         self._target: OutputFile | PacketOutput
@@ -48,11 +50,15 @@ class Output(Sink):
         # A program that takes packets expects to miss some.
         self._may_lack = checks.flag("allow_loss", allow_loss) or scheme not in (None, "folder")
         self._note: IncompleteNote | None = None
+        self._losses: Losses | None = None  # a link's latest
         self._has_begun = self._has_ended = self._are_guesses = False
 
     def open(self, context: Context) -> None:
         super().open(context)
         self._target.open(context)
+        self._has_messages = context.edge.carries(Messages)
+        if context.edge.carries(Losses):
+            self._losses = Losses(nothing_came=True)
 
     def tick(self) -> None:
         if isinstance(self._target, PacketOutput):
@@ -62,22 +68,24 @@ class Output(Sink):
             self._target.begin()
         self._has_begun = True
 
-    def write(self, batch: DecodedFrames | Messages) -> None:
-        if isinstance(self._target, PacketOutput):
+    def write(self, batch: DecodedFrames | Messages | Losses) -> None:
+        if isinstance(batch, Losses):
+            self._losses = batch
+        elif isinstance(self._target, PacketOutput):
             if isinstance(batch, Messages):
                 self._target.write(batch)
         elif isinstance(batch, Messages):
             for message in batch.flow:
                 for piece in message.pieces():
                     self._target.write(piece)
-        elif not self.context.has_messages:
+        elif not self._has_messages:
             self._target.write(batch.good_bytes())
             self._are_guesses = batch.rows["mode"].item(0) in _GUESSED_MODES
 
     def flush(self) -> None:
         if isinstance(self._target, PacketOutput):
             self._target.flush()
-        self._has_ended = not self.context.errors
+        self._has_ended = not self.context.failed
 
     def close(self) -> None:
         # Not in `flush`: a failure ends every wait, and other sinks may still have readers.
@@ -114,9 +122,9 @@ class Output(Sink):
         return faults
 
     def _faults_on_the_way(self, most_gaps: int) -> list[str]:
-        if self.context.losses:
+        if self._losses is not None:
             whole_only = isinstance(self._target, PacketOutput)
-            return describe(self.context.losses(), whole_only, most_gaps)
+            return describe(self._losses, whole_only, most_gaps)
         summary = self.context.summary()
         failed = summary["frames_shed"] + (0 if self._are_guesses else summary["frames_failed"])
         losses = Losses(nothing_came=not summary["frames_ok"], frames_failed=failed)

@@ -6,6 +6,7 @@ from typing import BinaryIO
 from polarsdr.base import checks
 from polarsdr.io.files import STANDARD_STREAM, check_output, empty, open_output, write_all
 from polarsdr.stream.context import Context, RunError
+from polarsdr.stream.receipts import Undelivered
 
 
 class OutputFile:
@@ -47,11 +48,12 @@ class OutputFile:
         try:
             count = write_all(self._file, data, self._context.stopping)
         except OSError as error:
-            self._context.undelivered = True
+            self._context.report(Undelivered())
             raise RunError(f"cannot write {self.name}: {error.strerror}") from None
         self.written += count
         if count < len(data):
-            self.is_cut_short = self._context.undelivered = True
+            self.is_cut_short = True
+            self._context.report(Undelivered())
             self._context.warn(f"{self.name} was not being read, and lacks the last frames")
 
     def close(self) -> None:

@@ -14,6 +14,7 @@ from polarsdr.io.packets.zeromq import Curve, ZmqOutlet
 from polarsdr.io.zmq.sockets import checked_address
 from polarsdr.stream.batches import Messages
 from polarsdr.stream.context import Context
+from polarsdr.stream.receipts import Undelivered
 
 _LOOK_S = 0.05  # between looks at `stopping`
 _LIVE_PARTING_S = 5.0  # for a reader to take the last messages of a live stream
@@ -32,7 +33,7 @@ class PacketOutput:
         return self._outlet.dropped
 
     def open(self, context: Context) -> None:
-        if not context.has_messages:
+        if not context.edge.carries(Messages):
             raise ValueError(
                 f"cannot write {self.name}: it is a folder or an address, which only sdr-rx and "
                 "file-rx write messages to"
@@ -84,5 +85,5 @@ class PacketOutput:
 
     def _note_drops(self) -> None:
         if self._outlet.dropped:
-            self._context.undelivered = True
+            self._context.report(Undelivered())
             self._context.warn(f"not every message reached {self.name}: see messages_dropped")

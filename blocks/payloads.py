@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from polarsdr.base import checks
+from polarsdr.base.settings import FileName
 from polarsdr.code.embedding import Code
 from polarsdr.io.sent_payloads import FilePayloads, RandomPayloads, open_payloads
 from polarsdr.stream.batches import SoftFrames
@@ -19,7 +20,7 @@ class Checker(Block):
 
     takes = gives = SoftFrames
 
-    def __init__(self, code: Code, seed: int = 0, input: str | None = None) -> None:
+    def __init__(self, code: Code, seed: int = 0, input: FileName | None = None) -> None:
         self._code, self._seed, self._input = code, checks.integer("seed", seed, 0), input
         if input == "-" or (input and os.path.exists(input) and not os.path.isfile(input)):
             raise ValueError(
@@ -31,7 +32,7 @@ class Checker(Block):
     def open(self, context: Context) -> None:
         super().open(context)
         self._payloads = open_payloads(self._code.k, self._seed, self._input)
-        context.sent_known = True
+        context.edge.sent_known = True
         context.inputs += [self._input] if self._input else []
 
     def process(self, batch: SoftFrames) -> Iterator[SoftFrames]:

@@ -6,6 +6,7 @@ from typing import Any
 import zmq
 
 from polarsdr.base import checks
+from polarsdr.base.settings import InputFile
 from polarsdr.blocks.outlet import QUIET_WAIT_S, OutletSink, tell_of_waiting
 from polarsdr.io.zmq.bound_socket import Outlet
 from polarsdr.io.zmq.pmt_pdu import PDU_START, pack_pdu
@@ -35,8 +36,8 @@ class PduSink(OutletSink):
         socket: str = "pub",
         failed: bool = False,
         wait: bool | None = None,
-        curve_key: str | None = None,
-        curve_peer: str | None = None,
+        curve_key: InputFile | None = None,
+        curve_peer: InputFile | None = None,
     ) -> None:
         self._address = checked_address("pdu", pdu)
         self._kind = _SOCKETS[checks.choice("socket", socket, _SOCKETS)]
@@ -72,7 +73,7 @@ class PduSink(OutletSink):
     def _write_frames(self, batch: DecodedFrames) -> None:
         rows = batch.rows
         chosen = rows["status"] != Status.SHED if self._failed else rows["crc_ok"]
-        if self.context.has_messages:
+        if self.context.edge.carries(Messages):
             chosen = chosen & ~rows["crc_ok"]
         frames = chosen.nonzero()[0]
         if not self._is_wanted(len(frames)):

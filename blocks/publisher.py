@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from polarsdr.base import checks
 from polarsdr.base.machine import describe_machine
+from polarsdr.base.settings import InputFile
 from polarsdr.io.zmq.private import PrivateSocket
 from polarsdr.io.zmq.sockets import Audience, Endpoint, checked_address
 from polarsdr.stream import messages
@@ -36,8 +37,8 @@ class Publisher(Sink):
         publish: str | None = None,
         *,
         wait_for_subscriber: bool = False,
-        curve_key: str | None = None,
-        curve_peer: str | None = None,
+        curve_key: InputFile | None = None,
+        curve_peer: InputFile | None = None,
     ) -> None:
         self._address = None if publish is None else checked_address("publish", publish)
         self._wait = checks.flag("wait_for_subscriber", wait_for_subscriber)
@@ -45,7 +46,7 @@ class Publisher(Sink):
         self._endpoint: Endpoint | None = None
         self._private: PrivateSocket | None = None
         self._message_count = 0
-        self._earlier: Tally | None = None  # at the last snapshot, while anybody wants them
+        self._recent: Tally | None = None  # since the last snapshot, while anybody wants them
         self._snapshot_at = 0.0
 
     def open(self, context: Context) -> None:
@@ -73,15 +74,17 @@ class Publisher(Sink):
     def write_rows(self, rows: NDArray[np.void]) -> None:
         if self._audience.wants(messages.TELEMETRY):
             self._send(messages.pack_telemetry(self.context.run, rows))
+        if self._recent:
+            self._recent.add(rows)
 
     def tick(self) -> None:
         if messages.SNAPSHOT not in self._audience.topics():
-            self._earlier = None
+            self._recent = None
         elif time.monotonic() - self._snapshot_at >= _SNAPSHOT_PERIOD_S:
             self._send_snapshot()
 
     def flush(self) -> None:
-        if self._earlier:
+        if self._recent:
             self._send_snapshot(ended=True)
 
     def close(self) -> None:
@@ -119,24 +122,26 @@ class Publisher(Sink):
             _SEND(socket, parts[2])
 
     def _send_snapshot(self, ended: bool = False) -> None:
-        context, tally, now = self.context, self.context.tally.copy(), time.monotonic()
-        seconds = now - self._snapshot_at if self._earlier else 0.0
+        context, now = self.context, time.monotonic()
+        first, last = context.path[0], context.edge
+        seconds = now - self._snapshot_at if self._recent else 0.0
         facts = {
             "receiver": self._private and self._private.name,
             "config": context.config,
-            "decoder": context.decoder,
-            "list_size": context.list_size,
-            "has_crc": context.has_crc,
+            "decoder": last.settings.get("decoder"),
+            "list_size": last.settings.get("list_size"),
+            "has_crc": last.has_crc,
             "ended": ended,
             "machine": self._machine,
-            "sample_rate": context.sample_rate,
-            "frequency_hz": context.frequency_hz,
+            "sample_rate": first.sample_rate,
+            "frequency_hz": first.frequency_hz,
             "budget_s": context.budget_s,
             "summary": context.summary(),
-            "recent": tally.since(self._earlier or tally).figures() | {"seconds": seconds},
+            "recent": (self._recent or Tally()).figures() | {"seconds": seconds},
         }
-        self._earlier, self._snapshot_at = tally, now
-        self._send(messages.pack_snapshot(context.run, facts, _newest_arrays(context.latest)))
+        self._recent, self._snapshot_at = Tally(), now
+        latest = [edge.latest for edge in context.path]
+        self._send(messages.pack_snapshot(context.run, facts, _newest_arrays(latest)))
 
 
 def _newest_arrays(latest: list[Any]) -> dict[str, NDArray]:

@@ -4,6 +4,7 @@ import threading
 from typing import Any, Literal
 
 from polarsdr.base import checks
+from polarsdr.base.settings import Seconds
 from polarsdr.io.soapy import library
 from polarsdr.io.soapy.settings import RadioSettings
 from polarsdr.io.soapy.tuned_radio import Radio
@@ -39,7 +40,7 @@ class RadioStage(Stage):
         ppm: float = 0.0,
         bandwidth: float | None = None,
         stream_args: str = "",
-        watchdog_s: float = 2.0,
+        watchdog_s: Seconds = 2.0,
         wanted_rate: float = 2e6,
         symbol_rate: float | None = None,
         offset: float = 0.0,

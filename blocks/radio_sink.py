@@ -12,6 +12,7 @@ from polarsdr.io.soapy.tuned_radio import Radio
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import Sink
 from polarsdr.stream.context import Context
+from polarsdr.stream.receipts import Sent
 
 #: Silence before a burst, while the radio's transmitter settles.
 _LEAD_S = 0.005
@@ -26,15 +27,17 @@ _MAX_EVENTS_PER_WRITE = 16
 class RadioSink(RadioStage, Sink):
     """Transmits on `frequency`, which has no default, and not before there is something to send.
 
-    It tells the context how many of the stream's samples have surely left the radio.
+    Its receipts tell the stages before it how many samples have surely left the radio.
     """
 
     takes = Samples
     faults = ("underflows", "timeouts", "errors", "reopens")
+    shared_counts = ("sample_rate", "frequency_hz")
     _active = _in_burst = _troubled = _lost_samples = False
     _on_air_since = _on_air_until = 0.0
     _burst_samples = 0  # that the driver has taken
     _taken = 0  # the stream index that it has reached
+    _sent = 0  # the one up to which all has left
     _give_up_at = math.inf
 
     def open(self, context: Context) -> None:
@@ -42,7 +45,7 @@ class RadioSink(RadioStage, Sink):
         radio = self._open_radio(context, library.TX)
         self._held_samples = max(radio.buffer_samples, radio.driver.held_samples)
         self._buffer_s = self._held_samples / radio.sample_rate
-        context.samples_sent = 0
+        self._report(radio)
 
     def write(self, batch: Samples) -> None:
         radio = self._radio
@@ -60,7 +63,7 @@ class RadioSink(RadioStage, Sink):
             radio, np.ascontiguousarray(batch.data, np.complex64)
         )
         # With more to send, the next burst pushes this one out.
-        if batch.ends_burst and not self.context.backlog:
+        if batch.ends_burst and not self.context.load.backlog:
             self._end_burst(radio)
         self.tick()
 
@@ -69,8 +72,8 @@ class RadioSink(RadioStage, Sink):
             held_s = self._drained_at() - time.monotonic()
             held = max(held_s, 0) * radio.sample_rate + self._in_burst * self._held_samples
             if not self._troubled:
-                sent = max(self.context.samples_sent or 0, self._taken - math.ceil(held))
-                self.context.samples_sent = sent
+                self._sent = max(self._sent, self._taken - math.ceil(held))
+            self._report(radio)
 
     def flush(self) -> None:
         """Wait for the samples that the driver holds: closing its stream would discard them."""
@@ -89,6 +92,9 @@ class RadioSink(RadioStage, Sink):
     def close(self) -> None:
         if self._radio:
             self._radio.close()
+
+    def _report(self, radio: Radio) -> None:
+        self.context.report(Sent(radio.sample_rate, self._sent, self._on_air_until))
 
     def _drained_at(self) -> float:
         drift_s = _CLOCK_ERROR * (self._on_air_until - self._on_air_since)
@@ -123,7 +129,6 @@ class RadioSink(RadioStage, Sink):
                 if now > self._on_air_until:
                     self._on_air_since = self._on_air_until = now
                 self._on_air_until += count / radio.sample_rate
-                self.context.busy_until = self._on_air_until
                 done, alive_at = done + count, now
                 self._troubled, self._fruitless_reopens = False, 0
                 self._read_events(radio)

@@ -39,7 +39,7 @@ class RadioSource(RadioStage, Source):
 
     def open(self, context: Context) -> None:
         super().open(context)
-        context.from_radio = True
+        context.edge.from_radio = True
         budget_s, buffer_s, queue_s = context.budget_s, _BUFFER_S, _QUEUE_S
         if budget_s:
             buffer_s = min(buffer_s, budget_s / _BUFFERS_PER_BUDGET)
@@ -66,7 +66,7 @@ class RadioSource(RadioStage, Source):
 
     def read(self, timeout_s: float) -> Samples | None:
         batch = self._queue.take(_BATCH_SAMPLES, timeout_s)
-        self.context.backlog = self._queue.samples / len(batch) if batch else 0.0
+        self.backlog = self._queue.samples / len(batch) if batch else 0.0
         if self._queue.dropped:
             self.context.warn(f"the receiver fell behind, and samples were dropped. {LOWER_RATE}")
         return batch

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from polarsdr.analysis.names import NAMED_COLUMNS
 from polarsdr.base import checks
 from polarsdr.code.embedding import Code
 from polarsdr.modem.burst.diagnosis import Diagnosis, Outcome
@@ -14,7 +15,7 @@ from polarsdr.modem.dsp.iq import as_iq
 from polarsdr.stream.batches import Samples, SoftFrames
 from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
-from polarsdr.stream.rows import NAMED_COLUMNS, blank_rows
+from polarsdr.stream.rows import blank_rows
 
 _OUTCOME_KEYS = ("frames_ok", "frames_failed", "frames_missing", "messages_incomplete")
 
@@ -56,8 +57,10 @@ class Receiver(Block):
             self._code, waveform, context.sample_rate, self._receiver.band_hz
         )
         self.hints_early = not context.budget_s  # a diagnosis can take a tenth of a second
-        context.symbol_rate = waveform.symbol_rate
-        context.frame_samples = waveform.frame_symbols * context.sample_rate / waveform.symbol_rate
+        context.edge.symbol_rate = waveform.symbol_rate
+        context.edge.frame_samples = (
+            waveform.frame_symbols * context.sample_rate / waveform.symbol_rate
+        )
 
     def process(self, batch: Samples) -> Iterator[SoftFrames]:
         if batch.gap:
@@ -94,4 +97,7 @@ class Receiver(Block):
         last_samples = np.minimum(self._first_index + frames.end.astype(np.int64), batch.end - 1)
         self._diagnosis.note_frames(frames, batch.end - int(last_samples[-1]))
         arrival, code = batch.arrival_of(last_samples), shape.code if shape else None
-        return SoftFrames(rows, arrival, frames.llrs, frames.points, code=code)
+        bits = shape.layout.bits_per_symbol if shape else 1
+        return SoftFrames(
+            rows, arrival, frames.llrs, frames.points, code=code, bits_per_symbol=bits
+        )

@@ -6,18 +6,18 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.analysis.monitor.subscriber import RemoteRows
 from polarsdr.analysis.recording.saver import Recording, describe_run
 from polarsdr.base import checks
 from polarsdr.base.machine import describe_machine
 from polarsdr.base.saving import make_folder
-from polarsdr.stream.batches import DecodedFrames
+from polarsdr.base.settings import FileName
+from polarsdr.stream.batches import DecodedFrames, RemoteRows
 from polarsdr.stream.block import Sink
 from polarsdr.stream.context import Context
 
 
 class _FolderSink(Sink):
-    def __init__(self, record: str | Path) -> None:
+    def __init__(self, record: FileName | Path) -> None:
         if not isinstance(record, str | os.PathLike) or not str(record):
             raise TypeError(f"record must be a folder's path, not {record!r}")
         checks.optional_module("pyarrow.parquet", "record")
@@ -51,8 +51,9 @@ class Recorder(_FolderSink):
 
     def open(self, context: Context) -> None:
         super().open(context)
-        more = {**describe_machine(), "has_crc": context.has_crc}
-        about = describe_run(context.run, context.decoder, context.budget_s, context.config, more)
+        more = {**describe_machine(), "has_crc": context.edge.has_crc}
+        decoder = context.edge.settings.get("decoder")
+        about = describe_run(context.run, decoder, context.budget_s, context.config, more)
         self._recordings[""] = Recording(self._folder, about, context)
 
     def write_rows(self, rows: NDArray[np.void]) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from polarsdr.base import checks
+from polarsdr.base.settings import FileName
 from polarsdr.io.files import STANDARD_STREAM
 from polarsdr.io.recordings.names import read_name
 from polarsdr.io.recordings.reader import RecordingReader
@@ -33,7 +34,7 @@ class RecordingSource(Source):
 
     def __init__(
         self,
-        input: str | None = None,
+        input: FileName | None = None,
         format: str | None = None,
         sample_rate: float | None = None,
         frequency: float | None = None,
@@ -64,14 +65,14 @@ class RecordingSource(Source):
         self._reader = reader = RecordingReader(self._path, **self._options)
         context.sample_rate, context.frequency_hz = reader.sample_rate, reader.frequency_hz
         context.live = self._realtime
-        context.real = not (reader.is_complex or self._as_iq)
+        context.edge.real = not (reader.is_complex or self._as_iq)
         context.inputs += reader.paths
         if self._recorded_time and not reader.tells_time:
             raise ValueError(
                 f"{self._path} does not say when it was recorded: drop --recorded-time"
             )
-        context.time_of = reader.time_of if reader.tells_time else None
-        context.recorded_time = self._recorded_time
+        context.edge.time_of = reader.time_of if reader.tells_time else None
+        context.edge.recorded_time = self._recorded_time
         if self._as_iq and not reader.is_complex:
             context.warn(f"{self._path} holds real samples, not IQ: --offset must give the carrier")
         self._tell_notes(reader)
@@ -123,7 +124,7 @@ class RecordingSource(Source):
         ):
             return 0
         due = int((time.monotonic() - self._started) * sample_rate) - self._samples_read
-        self.context.backlog = max(0.0, due / _BATCH_SAMPLES - 1)
+        self.backlog = max(0.0, due / _BATCH_SAMPLES - 1)
         return min(due, _BATCH_SAMPLES)
 
     def _tell_notes(self, reader: RecordingReader) -> None:
@@ -138,7 +139,7 @@ class RecordingSink(Sink):
 
     def __init__(
         self,
-        output: str | None = None,
+        output: FileName | None = None,
         format: str | None = None,
         frequency: float | None = None,
         overwrite: bool = False,
@@ -196,7 +197,7 @@ class SaveIq(Block):
 
     takes = gives = Samples
 
-    def __init__(self, save_iq: str, overwrite: bool = False) -> None:
+    def __init__(self, save_iq: FileName, overwrite: bool = False) -> None:
         self._sink = RecordingSink(
             save_iq, read_name(save_iq).format or "sigmf", overwrite=overwrite
         )

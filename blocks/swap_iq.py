@@ -20,7 +20,7 @@ class SwapIq(Block):
 
     def open(self, context: Context) -> None:
         super().open(context)
-        if self._swaps and context.real:
+        if self._swaps and context.edge.real:
             raise ValueError("--swap-iq needs IQ, and these samples are real")
 
     def process(self, batch: Samples) -> Iterator[Samples]:

@@ -10,16 +10,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.analysis.fields import field, has_crc, number_field
-from polarsdr.analysis.monitor.subscriber import RemoteRows, Subscriber
+from polarsdr.analysis.monitor.subscriber import Subscriber
+from polarsdr.analysis.names import NAMED_COLUMNS
 from polarsdr.analysis.recording.columns import ANNOUNCED_KEY
 from polarsdr.analysis.recording.saver import describe_run
 from polarsdr.base import checks
 from polarsdr.base.machine import describe_machine
+from polarsdr.base.settings import InputFile
 from polarsdr.io.zmq.sockets import checked_address
 from polarsdr.stream import messages
+from polarsdr.stream.batches import RemoteRows
 from polarsdr.stream.block import EndOfStream, Source
 from polarsdr.stream.context import Context
-from polarsdr.stream.rows import NAMED_COLUMNS, blank_rows
+from polarsdr.stream.rows import blank_rows
 
 _QUEUED_MESSAGES = 20_000
 _DESCRIPTION_WAIT_S = 0.8
@@ -53,15 +56,15 @@ class TelemetrySource(Source):
         publish: str | None = None,
         *,
         frames: int | None = None,
-        curve_key: str | None = None,
-        curve_peer: str | None = None,
+        curve_key: InputFile | None = None,
+        curve_peer: InputFile | None = None,
     ) -> None:
         self._address = None if publish is None else checked_address("publish", publish)
         self._frames_left = None if frames is None else checks.integer("frames", frames, 1)
         self._curve = curve_key, curve_peer
         self._machine_keys = tuple(describe_machine())
         self._subscribers: list[Subscriber] = []
-        self._counts = Counter(samples_lost=0, rows_missed=0, messages_malformed=0)
+        self._counts = Counter(rows_missed=0, messages_malformed=0)
         self._runs: dict[str, _Run] = {}
         # Rows wait here for the snapshot that describes their run, each with its time limit.
         self._waiting: deque[tuple[_Run, NDArray[np.void], float]] = deque()
@@ -91,8 +94,6 @@ class TelemetrySource(Source):
         batch = RemoteRows(run.about, found[: self._frames_left], run.receiver)
         if self._frames_left is not None:
             self._frames_left -= len(batch)
-        self.context.tally.add(batch.rows)
-        self._counts["samples_lost"] += int(batch.rows["samples_lost"].sum())
         return batch
 
     def close(self) -> None:

@@ -17,6 +17,7 @@ from polarsdr.modem.dsp.iq import IQ
 from polarsdr.stream.batches import Bytes, Samples
 from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
+from polarsdr.stream.receipts import Receipt, Sent
 
 _DEFAULT_SAMPLES_PER_SYMBOL = 4
 _PAUSE_SYMBOLS = 1100
@@ -34,6 +35,7 @@ class Transmitter(Block):
     """
 
     takes, gives = Bytes, Samples
+    shared_counts = ("frames",)
 
     def __init__(
         self,
@@ -68,6 +70,7 @@ class Transmitter(Block):
         self._in_message = self._broke_off = False
         self._parting_until = 0  # the sample up to which a stopped run still sends
         self._group, self._group_at = 0, 0.0
+        self._sent: Sent | None = None  # a radio's latest receipt
         # Each frame's end in samples, its user bytes, and the messages that it completes.
         self._unconfirmed: deque[tuple[int, int, int]] = deque()
 
@@ -83,12 +86,15 @@ class Transmitter(Block):
                 f"lower --k to {8 * (HEADER_BYTES + MAX_CAPACITY)}, and --n with it"
             )
 
+    def acknowledge(self, receipt: Receipt) -> None:
+        if isinstance(receipt, Sent):
+            if receipt.sample_rate != self._sample_rate:  # the radio has its own
+                self._sample_rate = receipt.sample_rate
+                self._modulator = Modulator(self._waveform, receipt.sample_rate, self._amplitude)
+            self._sent = receipt
+
     def process(self, batch: Bytes) -> Iterator[Samples]:
-        sender, rate = self._sender, self.context.sample_rate
-        if rate and rate != self._sample_rate:  # a radio has rounded it, after `open` here
-            self._sample_rate = rate
-            self._modulator = Modulator(self._waveform, rate, self._amplitude)
-        self.holding = True
+        sender, self.holding = self._sender, True
         self._messages_taken += not self._in_message
         self._in_message = not batch.ends_message
         yield from self._send(sender.add(batch.data, batch.ends_message, batch.name, batch.flows))
@@ -97,7 +103,7 @@ class Transmitter(Block):
 
     def idle(self) -> Iterator[Samples]:
         self.holding, sender = False, self._sender
-        now, free_at = time.monotonic(), self.context.busy_until - _LEAD_S
+        now, free_at = time.monotonic(), self._sent.busy_until - _LEAD_S if self._sent else 0
         if free_at > now and sender.mode != FORMAT_0:
             # The radio has earlier frames to send, so packets lose nothing by waiting for company.
             yield from self._end_burst()
@@ -108,7 +114,7 @@ class Transmitter(Block):
             yield from self._send(sender.end_group())
         yield from self._end_burst()
         has_sent = self._index > self._paused_at
-        if has_sent and sender.mode != FORMAT_0 and self.context.samples_sent is None:
+        if has_sent and sender.mode != FORMAT_0 and not self._sent:
             # A receiver on a pipe searches well past a short frame, and no more may come.
             sender.packer.pause(_PAUSE_SYMBOLS / self._waveform.symbol_rate)
             yield self._batch(self._modulator.pause(_PAUSE_SYMBOLS), ends_burst=True)
@@ -163,7 +169,7 @@ class Transmitter(Block):
         if len(payloads) == left:
             yield from self._end_burst()
             self._broke_off = True
-            self.context.finished = True
+            self.context.finish()
 
     def _must_stop(self) -> bool:
         is_stopped = self.context.stopping.is_set() and self._index >= self._parting_until
@@ -171,7 +177,7 @@ class Transmitter(Block):
 
     def _confirm(self) -> None:
         """Count the frames whose last sample has left."""
-        sent = self._index if self.context.samples_sent is None else self.context.samples_sent
+        sent = self._sent.samples if self._sent else self._index
         while self._unconfirmed and self._unconfirmed[0][0] <= sent:
             _, user_bytes, endings = self._unconfirmed.popleft()
             self._frames += 1

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
 from polarsdr.base import checks, units
+from polarsdr.base.settings import FileName, InputFile
 from polarsdr.base.terminal import printable
 from polarsdr.io.files import STANDARD_STREAM, Input
 from polarsdr.io.packets import outbox
@@ -21,6 +22,7 @@ from polarsdr.io.zmq.sockets import checked_address
 from polarsdr.stream.batches import Bytes
 from polarsdr.stream.block import EndOfStream, Source
 from polarsdr.stream.context import Context
+from polarsdr.stream.receipts import Receipt, Sent
 
 # Small, because on a slow link each byte becomes tens of thousands of samples.
 _PIECE_BYTES = 1024
@@ -42,10 +44,10 @@ class ByteSource(Source):
 
     def __init__(
         self,
-        input: str | None = None,
+        input: FileName | None = None,
         max_delay: float | str | None = None,
-        curve_key: str | None = None,
-        curve_peer: str | None = None,
+        curve_key: InputFile | None = None,
+        curve_peer: InputFile | None = None,
     ) -> None:
         if not input:
             raise ValueError(
@@ -73,7 +75,12 @@ class ByteSource(Source):
         self._reader.open(context)
 
     def read(self, timeout_s: float) -> Bytes | None:
-        return self._reader.read(timeout_s)
+        batch = self._reader.read(timeout_s)
+        self.backlog = self._reader.backlog
+        return batch
+
+    def acknowledge(self, receipt: Receipt) -> None:
+        self._reader.acknowledge(receipt)
 
     def close(self) -> None:
         self._reader.close()
@@ -161,7 +168,7 @@ class _Files(Source):
         assert self._copy
         if not (data := self._copy.read(_PIECE_BYTES)):
             self._copy.close()
-            self._copy, self.context.backlog = None, len(self._waiting)
+            self._copy, self.backlog = None, len(self._waiting)
         return Bytes(data, not data, self._name)
 
     def close(self) -> None:
@@ -202,7 +209,11 @@ class _Packets(Source):
 
     def __init__(self, address: str, max_delay_s: float, curve: Curve) -> None:
         self._address, self._max_delay_s, self._curve = address, max_delay_s, curve
-        self._overdue_told, self._remind_at = 0, 0.0
+        self._overdue_told, self._remind_at, self._busy_until = 0, 0.0, 0.0
+
+    def acknowledge(self, receipt: Receipt) -> None:
+        if isinstance(receipt, Sent):
+            self._busy_until = receipt.busy_until
 
     def open(self, context: Context) -> None:
         super().open(context)
@@ -215,8 +226,8 @@ class _Packets(Source):
         self._filler = context.spawn(self._queue.fill, "input")
 
     def read(self, timeout_s: float) -> Bytes | None:
-        packet = self._queue.take(timeout_s, self.context.busy_until)
-        self.context.backlog = len(self._queue)
+        packet = self._queue.take(timeout_s, self._busy_until)
+        self.backlog = len(self._queue)
         self._tell_overload()
         return None if packet is None else Bytes(packet, ends_message=True)
 
@@ -247,6 +258,6 @@ class _Packets(Source):
                 "the link is overloaded, and drops the packets that have waited too long: send "
                 "less, choose a faster --mode or --symbol-rate, or raise --max-delay"
             )
-        elif context.on_warning:
-            context.on_warning(f"the link is still overloaded, and has dropped {overdue:,} packets")
+        else:
+            context.tell(f"the link is still overloaded, and has dropped {overdue:,} packets")
         self._overdue_told, self._remind_at = overdue, time.monotonic() + _REMINDER_S

@@ -8,6 +8,7 @@ import numpy as np
 import zmq
 
 from polarsdr.base import checks
+from polarsdr.base.settings import InputFile
 from polarsdr.blocks.outlet import OutletSink
 from polarsdr.blocks.zmq_source import DEFAULT_ADDRESS
 from polarsdr.code.embedding import Code
@@ -26,14 +27,15 @@ class ZmqSink(OutletSink):
     """Binds a PUB socket. A live stream never waits; any other waits for its subscribers."""
 
     takes = Samples
+    shared_counts = ("samples", "frames")
 
     def __init__(
         self,
         address: str = DEFAULT_ADDRESS,
         *,
         tagged: bool = True,
-        curve_key: str | None = None,
-        curve_peer: str | None = None,
+        curve_key: InputFile | None = None,
+        curve_peer: InputFile | None = None,
     ) -> None:
         self.address = checked_address("address", address)
         self._tagged = checks.flag("tagged", tagged)
@@ -51,7 +53,7 @@ class ZmqSink(OutletSink):
     def wait_for_subscriber(self) -> None:
         start = time.monotonic()
         self._outlet.wait_until_wanted(MAGIC if self._tagged else b"")
-        self.context.waited_s += time.monotonic() - start
+        self.waited_s += time.monotonic() - start
 
     def write(self, batch: Samples) -> None:
         if self._lossless and not self._samples_sent:

@@ -10,6 +10,7 @@ import numpy as np
 import zmq
 
 from polarsdr.base import checks
+from polarsdr.base.settings import InputFile
 from polarsdr.io.zmq.connection import Connection
 from polarsdr.io.zmq.sample_messages import SampleMessages
 from polarsdr.io.zmq.sample_reader import KEEPING_UP_S, Reader
@@ -53,8 +54,8 @@ class ZmqSource(Source):
         tagged: bool = True,
         key: str = "",
         sample_rate: float | None = None,
-        curve_key: str | None = None,
-        curve_peer: str | None = None,
+        curve_key: InputFile | None = None,
+        curve_peer: InputFile | None = None,
         busy_poll: bool = False,
     ) -> None:
         self._busy_poll = checks.flag("busy_poll", busy_poll)
@@ -74,7 +75,7 @@ class ZmqSource(Source):
     def open(self, context: Context) -> None:
         super().open(context)
         context.live, context.sample_rate = True, self._rate
-        context.real = self._dtype.kind == "f"
+        context.edge.real = self._dtype.kind == "f"
         # Under a budget the queue holds the backlog, where its age is known, and stale frames are
         # shed from it: room for that much of the fastest stream, and for a pause of the program.
         budget_s = context.budget_s
@@ -108,7 +109,7 @@ class ZmqSource(Source):
         is_back_soon = time.monotonic() - self._left_at < KEEPING_UP_S and not queue.samples
         batch = queue.take(self._batch_samples, timeout_s)
         if batch:
-            self.context.backlog = queue.samples / len(batch)
+            self.backlog = queue.samples / len(batch)
             self._calm_reads = self._calm_reads + 1 if is_back_soon and not batch.messages else 0
             reader.wanted = self._calm_reads >= _CALM_READS
         self._left_at = time.monotonic()
@@ -139,7 +140,7 @@ class ZmqSource(Source):
             yield f"No sender answered at {self._address}. Check --address, and that it is running."
 
     def _read_socket(self, timeout_s: float) -> Samples | None:
-        self._calm_reads, self.context.backlog = 0, 0.0
+        self._calm_reads, self.backlog = 0, 0.0
         if not (message := self._reader.take(timeout_s)):
             return None
         data, first, tags, arrival = message

@@ -5,19 +5,19 @@ its name, the stage's own table, the [link] table, and the constructor's default
 """
 
 import json
-import os
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from polarsdr.analysis.sweep.axes import parse_decoders
-from polarsdr.base import checks, units
+from polarsdr.base import checks
+from polarsdr.base.settings import Seconds, Signature, convert, guess
 from polarsdr.code.embedding import Code
 from polarsdr.code.options import CODE_KEYS, OPTION_TYPES
 from polarsdr.decoders.variant_file import VariantFile
 from polarsdr.flowgraphs import document, stage_names
-from polarsdr.flowgraphs.arguments import Signature, convert, guess
 from polarsdr.flowgraphs.document import Table
 from polarsdr.stream.batches import DecodedFrames
 from polarsdr.stream.runner import Runner
@@ -25,8 +25,6 @@ from polarsdr.stream.runner import Runner
 _RUN_KEYS = ("frames", "duration", "budget")
 _LINK_KEYS = (*CODE_KEYS, "variant_file")  # those that no stage takes
 _LINK_FILES = ("frozen_file", "variant_file")
-_KEY_FILES = ("curve_key", "curve_peer")
-_STAGE_FILES = ("input", "output", "save_iq", "record", "doppler", "log_messages", *_KEY_FILES)
 
 
 class Flowgraph(Runner):
@@ -46,6 +44,7 @@ class _Stage:
         self.type = self.keys.pop("type")
         self.name = str(self.keys.pop("name", self.type.rpartition(":")[2].lower()))
         self.when, self.unless = self.keys.pop("when", None), self.keys.pop("unless", None)
+        self.chain = convert("chain", self.keys.pop("chain", ""), str)
         self.settings: Table = {}
         self.factory = stage_names.resolve(f"{role} type", self.type, stage_names.STAGES[role])
         if not isinstance(self.factory, type):
@@ -74,9 +73,6 @@ class _Stage:
             {k: v for k, v in table.items() if k in self.known} for table in (link, options)
         )
         values = shared | self.keys | given | self.settings
-        for key in values.keys() & _STAGE_FILES:
-            if isinstance(values[key], str):
-                values[key] = os.path.expanduser(values[key])
         return {key: self.signature.convert(key, value) for key, value in values.items()}
 
     def build(self, code: Code | None, arguments: Table) -> Any:
@@ -100,7 +96,7 @@ def build(
         stages = [_Stage(role, table) for role, table in file.stages]
     link, run = dict(file.link), dict(file.run)
     for key in link.keys() & _LINK_FILES:
-        link[key] = str(file.path.parent / Path(convert(key, link[key], {str})).expanduser())
+        link[key] = str(file.path.parent / Path(convert(key, link[key], str)).expanduser())
     options = _distribute(options, link, run, stages)
     limits = _checked_limits(run)
     if limits["frames"] is not None:
@@ -111,8 +107,11 @@ def build(
         with _blamed_on(stage.name):
             stage.check_table(sorted({*known, *_LINK_KEYS}))
     stages = _wanted(stages, link, options)
-    if (sources := sum(stage.role == "source" for stage in stages)) != 1:
-        raise ValueError(f"{file.path}: a flowgraph needs exactly one [source], not {sources}")
+    chains = dict.fromkeys(["", *(stage.chain for stage in stages)])
+    for name in chains:
+        if (sources := sum(each.role == "source" and each.chain == name for each in stages)) != 1:
+            whose = f"the chain {name!r}" if name else "a flowgraph"
+            raise ValueError(f"{file.path}: {whose} needs exactly one [source], not {sources}")
     for key in link:
         checks.choice("[link] key", key, sorted({"type", *_LINK_KEYS, *known}))
     used = {key for stage in stages for key in stage.signature.parameters}
@@ -129,18 +128,23 @@ def build(
     inputs = [file.path, *map(link.get, _LINK_FILES)]
     code = _code(link) if "code" in used else None
     config: Table = {"name": file.path.stem, "link": link, "run": limits, "block": [], "sink": []}
-    built: dict[str, list[Any]] = {"source": [], "block": [], "sink": []}
+    built: dict[str, dict[str, list[Any]]] = {name: defaultdict(list) for name in chains}
     for stage in stages:
         with _blamed_on(stage.name):
             arguments = stage.arguments(link, options)
-            built[stage.role].append(stage.build(code, arguments))
-        inputs += map(arguments.get, _KEY_FILES)
+            built[stage.chain][stage.role].append(stage.build(code, arguments))
+        inputs += map(arguments.get, stage.signature.input_files())
         entry = {"type": stage.type} | stage.signature.defaults() | arguments
-        config[stage.role] = entry if stage.role == "source" else [*config[stage.role], entry]
+        table = config
+        if stage.chain:
+            table = config.setdefault("beside", {}).setdefault(
+                stage.chain, {"block": [], "sink": []}
+            )
+        table[stage.role] = entry if stage.role == "source" else [*table[stage.role], entry]
+    whole = {name: (each["source"][0], each["block"], each["sink"]) for name, each in built.items()}
     return Flowgraph(
-        built["source"][0],
-        built["block"],
-        built["sink"],
+        *whole.pop(""),
+        beside=whole,
         **limits,
         config=json.loads(json.dumps(config | {"code": code and repr(code)}, default=_plain)),
         inputs=[str(path) for path in inputs if path],
@@ -161,7 +165,8 @@ def _distribute(given: Mapping[str, Any], link: Table, run: Table, stages: list[
         run["frames"] = run["duration"] = None
     tables = {"link": [link], "run": [run]}
     for stage in stages:
-        for name in {stage.name, "source" if stage.role == "source" else stage.name}:
+        is_source = stage.role == "source" and not stage.chain
+        for name in {stage.name, "source" if is_source else stage.name}:
             tables.setdefault(name, []).append(stage.settings)
     options = {}
     # A stage that takes RNTIs tries several, and the code then has none of its own.
@@ -184,9 +189,9 @@ def _checked_limits(run: Table) -> Table:
         if value is None or str(value).strip().lower() in ("none", "inf"):
             continue
         if key == "frames":
-            limits[key] = checks.integer(key, convert(key, value, {int}), 1)
+            limits[key] = checks.integer(key, convert(key, value, int), 1)
         else:
-            limits[key] = units.seconds(key, value) if isinstance(value, str) else value
+            limits[key] = convert(key, value, Seconds)
     return limits
 
 

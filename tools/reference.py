@@ -8,11 +8,11 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from polarsdr.base.settings import Signature
 from polarsdr.cli import COMMANDS
 from polarsdr.decoders import registry
 from polarsdr.decoders.definition import COMMON_KEYWORDS
 from polarsdr.flowgraphs import document
-from polarsdr.flowgraphs.arguments import Signature
 from polarsdr.flowgraphs.stage_names import STAGES, resolve
 from tools.link_vectors import link_vectors
 

@@ -134,7 +134,7 @@ def _count(args: argparse.Namespace, name: str, low: int = 1, high: int = 10**15
 
 
 def _changes(text: str) -> dict[str, Any]:
-    from polarsdr.flowgraphs.arguments import convert
+    from polarsdr.base.settings import convert
 
     changes = {}
     for setting in text.split(","):

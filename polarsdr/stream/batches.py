@@ -5,7 +5,7 @@ Every `arrival` is in seconds of `time.monotonic()`.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -49,6 +49,7 @@ class Samples:
 
     @property
     def end(self) -> int:
+        """The index of the sample after the last."""
         return self.index + len(self.data)
 
     def arrival_of(self, indices: ArrayLike) -> NDArray[np.float64]:
@@ -64,6 +65,8 @@ class Samples:
 
 @dataclass(frozen=True)
 class Frames:
+    """What soft and decoded frames have in common."""
+
     rows: NDArray[np.void]  # rows.ROW, filled in as the frames pass along the chain
     arrival: NDArray[np.float64]  # of each frame's last sample
 
@@ -95,10 +98,13 @@ class SoftFrames(Frames):
     sent: NDArray[np.uint8] | None = None  # (frames, k) payload bits, where they are known
     code: Code | None = None  # if it is not the flowgraph's
     lengths: NDArray[np.int32] | None = None  # each payload's bytes, as its sender said, or -1
+    bits_per_symbol: int = 1  # of the code, which relates `esn0_db` to Eb/N0
 
 
 @dataclass(frozen=True)
 class DecodedFrames(Frames):
+    """Frames after the decoder, the failed ones too: `rows["crc_ok"]` tells them apart."""
+
     llrs: NDArray[np.float32]
     bits: NDArray[np.uint8]  # (frames, k); zeros for a shed frame
     payloads: NDArray[np.uint8]  # (frames, any) bytes: the packed bits, until a deframer cuts them
@@ -132,11 +138,19 @@ class Messages:
 
 
 @dataclass(frozen=True)
-class LinkFrames(DecodedFrames):
-    """A link's frames. Only those of format 0 hold the user's bytes: the others have length 0."""
+class Change:
+    """New settings, such as a frequency, which hold for the batches that come after this."""
 
-    flow: tuple[Message, ...] = ()  # delivered since the frames before
+    values: dict[str, Any]
 
-    def good_bytes(self) -> bytes:
-        """The user's bytes that these frames have completed, in order."""
-        return b"".join([message.data for message in self.flow])
+
+@dataclass(frozen=True)
+class RemoteRows:
+    """Telemetry from another process, with the description of its run."""
+
+    about: dict[str, Any]
+    rows: NDArray[np.void]
+    receiver: str = ""  # tells apart those that run at the same time
+
+    def __len__(self) -> int:
+        return len(self.rows)

@@ -2,8 +2,9 @@
 
 A constructor checks its arguments and touches nothing outside. The runner then calls `open` on
 every stage in order, `start` on the source, and at the end `close` on every stage that it tried to
-open. All calls come from one thread. A `ValueError` or `TypeError` before `start` means wrong
-input; any other error is a failure while running.
+open. No two calls overlap, except that `prepare` runs beside the stream, and `counts` may run
+while the source reads. A `ValueError` or `TypeError` before samples flow means wrong input; any
+other error is a failure while running.
 """
 
 import math
@@ -14,7 +15,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from polarsdr.stream.batches import Change
 from polarsdr.stream.context import Context
+from polarsdr.stream.receipts import Receipt
 
 
 class EndOfStream(Exception):
@@ -22,8 +25,12 @@ class EndOfStream(Exception):
 
 
 class Stage:
+    """What sources, blocks and sinks have in common."""
+
     context: Context
     hints_early = False  # its hints are true, and cheap, while the run goes on too
+    settable: tuple[str, ...] = ()  # the constructor's arguments that `set` may change
+    shared_counts: tuple[str, ...] = ()  # keys of `counts` that the run or another stage has too
 
     def open(self, context: Context) -> None:
         """Open files, sockets and devices, compile and calibrate. No samples flow yet."""
@@ -43,9 +50,34 @@ class Stage:
         """At the end of the run: what was seen, and what the user should check."""
         return ()
 
+    def settings(self) -> dict[str, Any]:
+        """The values of `settable` that are in force, fit for JSON."""
+        return {}
+
+    def prepare(self, values: dict[str, Any]) -> Any:
+        """Check new settings, and do their slow work beside the stream. Change nothing yet.
+
+        It raises `ValueError` for a wrong value, and returns what `apply` needs.
+        """
+        return values
+
+    def apply(self, prepared: Any) -> Iterable[Any] | None:
+        """Take over what `prepare` made, between two batches. A block may first yield its rest."""
+        raise NotImplementedError(f"{type(self).__name__} has `settable`, but no `apply`")
+
+    def follow(self, change: Change) -> Iterable[Any] | None:
+        """An earlier stage's settings change here. A block may yield what it holds from before."""
+        return None
+
+    def acknowledge(self, receipt: Receipt) -> None:
+        """A later stage says what has become of the batches."""
+
 
 class Source(Stage):
+    """Where the batches come from. `gives` is their class."""
+
     gives: type
+    backlog = 0.0  # what still waits here, in multiples of the batch just read
 
     def start(self) -> None:
         """Let the samples flow. Every stage is ready for them."""
@@ -72,6 +104,7 @@ class Block(Stage):
         """Learn which block comes next, before any stage opens. Few blocks need to know."""
 
     def process(self, batch: Any) -> Iterable[Any]:
+        """Yield the batches that this one completes."""
         raise NotImplementedError
 
     def idle(self) -> Iterable[Any]:
@@ -84,7 +117,10 @@ class Block(Stage):
 
 
 class Sink(Stage):
+    """Where the batches go. Each sink gets all those of the classes in `takes`."""
+
     takes: type | UnionType  # of a union, one kind must reach it
+    waited_s = 0.0  # for a first reader, which is not streaming time
 
     def write(self, batch: Any) -> None:
         """Deliver a batch. Frames count as published when every sink has returned from this."""

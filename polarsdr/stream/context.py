@@ -1,15 +1,18 @@
-"""What the stages of one run share."""
+"""What a stage knows of the stream that reaches it, and of the run that it is part of."""
 
+import copy
 import os
 import threading
 import traceback
 import uuid
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
-from polarsdr.link.losses import Losses
-from polarsdr.stream.accounts.tally import Tally
+from polarsdr.stream.load import Load
+from polarsdr.stream.receipts import Receipt, Sent
+
+T = TypeVar("T")
 
 
 class RunError(Exception):
@@ -17,58 +20,136 @@ class RunError(Exception):
 
 
 @dataclass
-class Context:
-    # Facts about the stream. A stage sets them in `open`, for the stages after it.
+class Edge:
+    """The stream between two stages."""
+
     sample_rate: float | None = None
     frequency_hz: float | None = None  # the centre of the band
-    real: bool = False  # the samples are float32, not IQ
     live: bool = False  # samples come in their own time, so deadlines make sense
+    can_wait: bool = False  # although it is live, it loses nothing by being held back
+    real: bool = False  # the samples are float32, not IQ
     from_radio: bool = False
-    sent_known: bool = False  # frames come with the payloads that were sent
-    decoder: str | None = None  # the variant's name
-    list_size: int | None = None  # as selected
     time_of: Callable[[Any], Any] | None = None  # a recording's Unix times, from sample indices
-    recorded_time: bool = False  # frames get those
-    has_crc: bool = True
-    has_messages: bool = False  # `Messages` come beside the frames
-    losses: Callable[[], Losses] | None = None  # of those, so far
-    symbol_rate: float | None = None
+    recorded_time: bool = False  # frames get those times
+    symbol_rate: float | None = None  # of a link's frames
     frame_samples: float | None = None  # from one frame's start to the next, within a burst
-    undelivered: bool = False  # a sink could not write all that it was given
-    samples_sent: int | None = None  # by a radio, which may have held more when the run ended
-    busy_until: float = 0.0  # the `time.monotonic()` by which it will have sent all that it took
-    inputs: list[str] = field(default_factory=list)  # files that no output may replace
-    waited_s: float = 0.0  # for a first subscriber, which is not streaming time
-    idle_s: float = 0.0  # so far, in which the chain waited for its source
-    backlog: float = 0.0  # what still waits in the source, in multiples of the batch just read
+    sent_known: bool = False  # frames come with the payloads that were sent
+    has_crc: bool = True
+    kinds: tuple[type, ...] = ()  # of the batches
+    settings: Mapping[str, Any] = field(default_factory=dict)  # in force, of the stages so far
+    latest: Any = None  # the batch that passed last
 
-    # Set by the runner.
-    run: str = field(default_factory=lambda: uuid.uuid4().hex[:12])  # tells runs apart
-    frame_limit: int | None = None  # the run ends when so many are out
-    budget_s: float | None = None
-    config: dict[str, Any] = field(default_factory=dict)  # the whole flowgraph, fit for JSON
-    summary: Callable[[], dict[str, Any]] = dict  # the run's figures so far
-    tally: Tally = field(default_factory=Tally)  # of the rows published so far
-    latest: list[Any] = field(default_factory=list)  # the source's and each block's last batch
+    def carries(self, kind: type) -> bool:
+        """Whether batches of this kind pass here."""
+        return any(issubclass(each, kind) for each in self.kinds)
+
+    def take_over(self, values: Mapping[str, Any]) -> None:
+        """Put new settings in force. The centre moves as far as the radio does."""
+        if (frequency := values.get("frequency")) is not None:
+            tuned, centre = self.settings.get("frequency"), self.frequency_hz
+            self.frequency_hz = frequency + (centre - tuned if tuned and centre else 0)
+        self.settings = {**self.settings, **values}
+
+
+@dataclass
+class Shared:
+    """The state of a whole run. Stages reach it through their contexts."""
+
+    config: dict[str, Any] = field(default_factory=dict)
+    inputs: list[str] = field(default_factory=list)
     on_warning: Callable[[str], None] | None = None
-
-    finished: bool = False  # a stage has all it wants: the run ends as if its source had
-    stopping: threading.Event = field(default_factory=threading.Event)  # ends every wait
+    set: Callable[[Mapping[str, Any]], dict[str, Any]] = dict
+    run: str = field(default_factory=lambda: uuid.uuid4().hex[:12])
+    finished: bool = False  # the run ends as if its source had
+    stopping: threading.Event = field(default_factory=threading.Event)
     warnings: dict[str, str] = field(default_factory=dict)
     errors: list[str] = field(default_factory=list)
+    objects: dict[Hashable, Any] = field(default_factory=dict)
+
+
+class Context:
+    """A stage's own view of its run.
+
+    `edge` describes the stream that reaches the stage. What the stage sets there in `open` holds
+    for the stages after it, and never for those before. `path` has the edges from the source's
+    to this one. `inputs` are the files that no output may replace.
+    """
+
+    def __init__(
+        self, shared: Shared | None = None, *, budget_s: float | None = None, **edge: Any
+    ) -> None:
+        self.shared = shared = shared or Shared()
+        self.config, self.run, self.inputs = shared.config, shared.run, shared.inputs
+        self.stopping, self.budget_s = shared.stopping, budget_s
+        self.summary: Callable[[], dict[str, Any]] = dict
+        self.load, self.edge = Load(), Edge(**edge)
+        self.path = [self.edge]
+        self._listeners: list[Callable[[Receipt], None]] = []  # one for each edge before
+
+    def after(self, listener: Callable[[Receipt], None]) -> "Context":
+        """The context of the next stage, whose receipts go to this stage's `listener`."""
+        following = copy.copy(self)
+        following.edge = replace(self.edge)
+        following.path = [*self.path, following.edge]
+        following._listeners = [*self._listeners, listener]
+        return following
+
+    @property
+    def sample_rate(self) -> float | None:
+        """Samples a second. A resampler sets it, and numbers its samples at the new rate."""
+        return self.edge.sample_rate
+
+    @sample_rate.setter
+    def sample_rate(self, rate: float | None) -> None:
+        edge = self.edge
+        if (time_of := edge.time_of) and rate and edge.sample_rate and rate != edge.sample_rate:
+            step = edge.sample_rate / rate
+            edge.time_of = lambda indices: time_of(indices * step)
+        edge.sample_rate = rate
+
+    @property
+    def frequency_hz(self) -> float | None:
+        """The centre of the band."""
+        return self.edge.frequency_hz
+
+    @frequency_hz.setter
+    def frequency_hz(self, frequency_hz: float | None) -> None:
+        self.edge.frequency_hz = frequency_hz
+
+    @property
+    def live(self) -> bool:
+        """Whether samples come in their own time, as from a radio."""
+        return self.edge.live
+
+    @live.setter
+    def live(self, live: bool) -> None:
+        self.edge.live = live
+
+    @property
+    def failed(self) -> bool:
+        """Whether any stage has failed."""
+        return bool(self.shared.errors)
 
     def warn(self, message: str, kind: str | None = None) -> None:
         """Tell the user now and in the summary, once for each `kind` (by default, the message)."""
-        if (kind or message) not in self.warnings:
-            self.warnings[kind or message] = message
-            if self.on_warning:
-                self.on_warning(message)
+        if (kind or message) not in self.shared.warnings:
+            self.shared.warnings[kind or message] = message
+            self.tell(message)
+
+    def tell(self, message: str) -> None:
+        """Tell the user now, however often it was said, and leave it out of the summary."""
+        if self.shared.on_warning:
+            self.shared.on_warning(message)
 
     def fail(self, message: str) -> None:
         """End the run as a failure. It still flushes, closes and gives its summary."""
-        if message not in self.errors:
-            self.errors.append(message)
+        if message not in self.shared.errors:
+            self.shared.errors.append(message)
         self.stopping.set()
+
+    def finish(self) -> None:
+        """End the run as if its source had ended."""
+        self.shared.finished = True
 
     def spawn(self, work: Callable[[], None], name: str) -> threading.Thread:
         """Run `work` in a thread whose errors end the run. Join it in `close`."""
@@ -82,6 +163,22 @@ class Context:
         thread = threading.Thread(target=supervised, name=name, daemon=True)
         thread.start()
         return thread
+
+    def report(self, receipt: Receipt) -> None:
+        """Hand a receipt to `acknowledge` of each stage before this one, in its own samples."""
+        later_rate = None
+        for listener, edge in zip(self._listeners[::-1], self.path[-2::-1], strict=True):
+            rate = edge.sample_rate
+            if isinstance(receipt, Sent) and rate and later_rate and rate != later_rate:
+                receipt = receipt.scaled(rate / later_rate)
+            later_rate = rate
+            listener(receipt)
+
+    def share(self, key: Hashable, make: Callable[[], T]) -> T:
+        """In `open`: the run's one object for this key, which the first stage to ask makes."""
+        if key not in self.shared.objects:
+            self.shared.objects[key] = make()
+        return self.shared.objects[key]
 
 
 def describe(error: BaseException) -> str:

@@ -30,19 +30,6 @@ class Reason(IntEnum):
     HOPELESS = 5  # too weak for a long list, or too strong to be a codeword that failed
 
 
-class Mode(IntEnum):
-    """What kind of frame it is, where a receiver hears several."""
-
-    UNSET = 0
-    FORMAT_0 = 1
-    BPSK_1_4 = 2
-    BPSK_1_2 = 3
-    QPSK_1_2 = 4
-    QPSK_3_4 = 5
-    PBCH = 6
-    PDCCH = 7
-
-
 class Row(Structure):
     _fields_ = (
         ("frame", c_int64),  # counts the run's rows from 0

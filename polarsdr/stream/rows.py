@@ -5,19 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.stream.row_layout import Effort, Mode, Reason, Row, Status
+from polarsdr.stream.row_layout import Row
 
 ROW: np.dtype[Any] = np.dtype(Row)
-# The columns whose numbers stand for names.
-NAMED_COLUMNS = {
-    "status": [each.name.lower() for each in Status],
-    "effort": [each.name.lower() for each in Effort],
-    "reason": [each.name.lower() for each in Reason],
-    "mode": [
-        "none",
-        *(each.name.lower().replace("_", "-", 1).replace("_", "/") for each in Mode if each),
-    ],
-}
 
 _BLANK = np.zeros(1, ROW)
 _BLANK[["esn0_db", "offset_hz", "sync_quality", "level_dbfs", "confidence"]] = (np.nan,) * 5

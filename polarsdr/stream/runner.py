@@ -1,26 +1,26 @@
-"""The life of a run: its stages are opened, stream in one thread, are closed, and sum up."""
+"""The life of a run: its stages are opened, stream, are closed, and sum up."""
 
-import re
+import math
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from polarsdr.base import checks
-from polarsdr.base.isa import active_isa
+from polarsdr.base.heap import keep_freed_memory
 from polarsdr.stream.accounts.tally import Tally
-from polarsdr.stream.block import Block, EndOfStream, Sink, Source, Stage
+from polarsdr.stream.block import Block, Sink, Source
 from polarsdr.stream.chain import Chain
-from polarsdr.stream.context import Context, RunError, describe
-from polarsdr.stream.heap import keep_freed_memory
+from polarsdr.stream.context import Context, RunError, Shared, describe
+from polarsdr.stream.pump import Pump, Summary
+from polarsdr.stream.steering import Steering, checked_budget
 
-Summary = dict[str, Any]
+Stages = tuple[Source, Sequence[Block], Sequence[Sink]]
 
-_TICK_S = 0.1
-_ADVICE_S = 5.0  # between looks for hints while the run goes on
 _OVERTIME_S = 0.5  # for a stage that is still waiting when the duration is up
 
 
@@ -37,7 +37,8 @@ class Runner:
 
     `budget` is the seconds allowed from the arrival of a frame's last sample to its publication.
     `config` describes the flowgraph in recordings and to the monitor, and `inputs` are files that
-    no output may replace.
+    no output may replace. Each chain `beside` the main one is a source, blocks and sinks that
+    stream in a thread of their own. Its figures stand in the summary under its name.
     """
 
     def __init__(
@@ -51,21 +52,26 @@ class Runner:
         budget: float | None = None,
         config: dict[str, Any] | None = None,
         inputs: Sequence[str] = (),
+        beside: Mapping[str, Stages] | None = None,
     ) -> None:
-        self._source, self._sinks = source, list(sinks)
-        self._stages: list[Stage] = [source, *blocks, *sinks]
         frames = None if frames is None else checks.integer("frames", frames, 1)
         self._duration = None if duration is None else checks.real("duration", duration, 1e-3, 1e9)
-        budget = None if budget is None else checks.real("budget in seconds", budget, 1e-6, 3600)
-        self._isa = active_isa()
         self.config = config or {}
-        self._context = Context(budget_s=budget, config=self.config, summary=self.summary)
-        self._chain = Chain(source, blocks, sinks, self._context, frames)
-        self._context.inputs = list(inputs)
-        self._opened: list[Stage] = []
+        self._shared = shared = Shared(self.config, list(inputs), set=lambda new: self.set(**new))
+        self._context = Context(shared, budget_s=checked_budget(budget))
+        self._context.summary = self.summary
+        self._main = Pump(Chain(source, blocks, sinks, self._context, frames))
+        self._beside: dict[str, Pump] = {}
+        for name, stages in (beside or {}).items():
+            if name in self._main.last_figures:
+                raise ValueError(f"a chain cannot be named {name!r}, which the summary has already")
+            pump = self._beside[name] = Pump(Chain(*stages, Context(shared), None))
+            pump.chain.context.summary = pump.figures
+        self._pumps = [self._main, *self._beside.values()]
+        self._steering = Steering(self._pumps)
+        self._threads: list[threading.Thread] = []
         self._cpu_at_start = self._cpu_s = 0.0
-        self._advice: set[str] = set()
-        self.streaming = False
+        self._is_used = self.streaming = False
 
     def run(
         self,
@@ -76,10 +82,37 @@ class Runner:
 
         `on_warning` also hears each hint that arises while the run goes on.
         """
-        if self._opened:
+        self._claim()
+        return self._run(on_tick, on_warning)
+
+    def stop(self) -> None:
+        """End the run soon, in good order. Any thread may call this."""
+        self._shared.stopping.set()
+
+    def summary(self) -> Summary:
+        """The figures so far. Any thread may ask."""
+        beside = {name: pump.last_figures for name, pump in self._beside.items()}
+        return self._main.figures() | beside
+
+    def set(self, **values: Any) -> dict[str, Any]:
+        """Change settings while it runs, from any thread. Returns all settings in force.
+
+        A wrong value raises `ValueError` or `TypeError`, and then none of them changes.
+        """
+        if not self.streaming:
+            raise ValueError("the flowgraph is not running yet: give the value as an option")
+        return self._steering.set(values)
+
+    def _claim(self) -> None:
+        if self._is_used:
             raise ValueError("a flowgraph runs once: build another")
-        context = self._context
-        context.on_warning = on_warning
+        self._is_used = True
+
+    def _run(
+        self, on_tick: Callable[[], None] | None, on_warning: Callable[[str], None] | None
+    ) -> Summary:
+        shared = self._shared
+        shared.on_warning = on_warning
         keep_freed_memory()
         try:
             with self._failures_recorded():
@@ -89,38 +122,17 @@ class Runner:
                     with threadpool_limits(1, "blas"):
                         self._stream(on_tick)
         finally:
-            context.stopping.set()
-            for stage in self._opened:
-                with self._failures_recorded(closing=True):
-                    stage.close()
-        summary = self.summary()
-        hints = [hint for stage in self._stages if self.streaming for hint in stage.hints(summary)]
-        hints += self._chain.ledger.hints(summary)
-        summary |= {"hints": hints, "warnings": [*context.warnings.values()]}
-        summary |= {"errors": context.errors, "cpu_seconds": round(self._cpu_s, 4)}
-        if context.errors:
+            self._close()
+        beside = {name: pump.figures() for name, pump in self._beside.items()}
+        summary, hints = self.summary(), []
+        if self.streaming:
+            hints = self._main.hints(summary)
+            hints += [hint for name in beside for hint in self._beside[name].hints(beside[name])]
+        summary |= {"hints": hints, "warnings": [*shared.warnings.values()]}
+        summary |= {"errors": shared.errors, "cpu_seconds": round(self._cpu_s, 4)}
+        if shared.errors:
             raise RunFailed(summary)
         return summary
-
-    def stop(self) -> None:
-        """End the run soon, in good order. Any thread may call this."""
-        self._context.stopping.set()
-
-    def summary(self) -> Summary:
-        """The figures so far. Only the thread that runs the flowgraph may ask during the run."""
-        figures = self._chain.ledger.figures()
-        for stage in self._opened if self.streaming else ():
-            counts = stage.counts()
-            # A stage may know better which frames a mean should cover.
-            figures |= counts | {"mean": figures["mean"] | counts.get("mean", {})}
-        seconds = max(self._chain.last_at - self._chain.first_at - self._context.waited_s, 0.0)
-        budget_s = self._context.budget_s
-        return figures | {
-            "seconds": round(seconds, 6),
-            "frames_per_second": round(figures["frames"] / seconds, 2) if seconds else 0.0,
-            "budget_ms": budget_s and budget_s * 1e3,
-            "isa": self._isa,
-        }
 
     @contextmanager
     def _failures_recorded(self, closing: bool = False) -> Iterator[None]:
@@ -135,18 +147,14 @@ class Runner:
             self._context.fail(describe(error))
 
     def _open(self) -> None:
-        context = self._context
-        for stage in self._stages:
-            if context.stopping.is_set():
+        for pump in self._pumps:
+            pump.chain.open()
+            if len(pump.chain.opened) < len(pump.chain.stages):
                 return
-            self._opened.append(stage)
-            stage.open(context)
-            if context.budget_s and self._chain.decodes and not context.live:
-                raise ValueError(
-                    "a budget needs a live source: a file has deadlines only when it is replayed "
-                    "at its sample rate (--realtime)"
-                )
-        self._source.start()
+        for pump in self._pumps:
+            pump.chain.source.start()
+        for pump in self._pumps:
+            pump.check_counts()
         self.streaming, self._cpu_at_start = True, time.process_time()
 
     def _stream(self, on_tick: Callable[[], None] | None) -> None:
@@ -155,52 +163,37 @@ class Runner:
         if self._duration:
             overtime.start()
         try:
-            self._pump(on_tick)
-            self._chain.drain(lambda block: block.flush())
+            for name, pump in self._beside.items():
+                self._threads.append(self._context.spawn(partial(_stream_beside, pump), name))
+            self._main.stream(time.monotonic() + (self._duration or math.inf), on_tick)
             overtime.cancel()
-            for sink in self._sinks:
-                sink.flush()
+            self._main.flush()
+            for thread in self._threads:
+                thread.join()
         finally:
             overtime.cancel()
             self._cpu_s = time.process_time() - self._cpu_at_start
 
-    def _pump(self, on_tick: Callable[[], None] | None) -> None:
-        now = next_tick = time.monotonic()
-        next_advice = now + _ADVICE_S
-        end = now + (self._duration or float("inf"))
-        while now < end and not self._is_over():
-            if now >= next_tick:
-                next_tick = now + _TICK_S
-                for stage in self._stages:
-                    stage.tick()
-                if on_tick:
-                    on_tick()
-                if now >= next_advice:
-                    next_advice = now + _ADVICE_S
-                    self._advise()
-            try:
-                self._chain.step(min(next_tick, end) - now)
-            except EndOfStream:
-                return
-            now = time.monotonic()
+    def _close(self) -> None:
+        self.stop()
+        with self._failures_recorded(closing=True):
+            self._steering.close()
+            for thread in self._threads:
+                thread.join()
+        for pump in self._pumps:
+            for stage in pump.chain.opened:
+                with self._failures_recorded(closing=True), pump.chain.turn.lock:
+                    stage.close()
 
-    def _is_over(self) -> bool:
-        context = self._context
-        return context.finished or context.stopping.is_set() or self._chain.frames_left() == 0
 
-    def _advise(self) -> None:
-        """Tell the hints that are new, whatever their numbers."""
-        if not (tell := self._context.on_warning):
-            return
-        summary = self.summary()
-        hints = [hint for each in self._stages if each.hints_early for hint in each.hints(summary)]
-        hints += self._chain.ledger.hints(summary)
-        kinds = {re.sub(r"[-+\d.,]+", "", hint): hint for hint in hints}
-        for kind, hint in kinds.items():
-            if kind not in self._advice:
-                tell(hint)
-        self._advice = set(kinds)
+def _stream_beside(pump: Pump) -> None:
+    def refresh() -> None:
+        pump.figures()  # here, since the main chain must not wait for this one
+
+    pump.stream(math.inf, refresh)
+    pump.flush()
 
 
 def tally_of(runner: Runner) -> Tally:
-    return runner._context.tally
+    """The totals of the rows published so far."""
+    return runner._main.chain.ledger.tally

@@ -78,7 +78,7 @@ def test_dc_fails_with_any_code(code, level):
 def test_the_user_is_told_and_can_allow_it():
     _, decoder = decoded(NO_SIGNALS["noisy DC"])
     assert decoder.counts()["frames_constant"] == 40
-    assert "allow_constant" in decoder.context.warnings["constant"]
+    assert "allow_constant" in decoder.context.shared.warnings["constant"]
     assert decoded(NO_SIGNALS["noisy DC"], allow_constant=True)[0].all()
 
 

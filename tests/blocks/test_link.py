@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from polarsdr import Flowgraph
+from polarsdr.analysis.names import NAMED_COLUMNS
 from polarsdr.blocks.decoder import FrameDecoder
 from polarsdr.blocks.deframer import Deframer
 from polarsdr.blocks.impairments import Impairments
@@ -17,7 +18,7 @@ from polarsdr.link.format0 import link_code
 from polarsdr.modem.dsp.pulse import pulse_shaper
 from polarsdr.stream.batches import Bytes, DecodedFrames, Messages, Samples
 from polarsdr.stream.block import Block, EndOfStream, Sink, Source
-from polarsdr.stream.rows import NAMED_COLUMNS
+from polarsdr.stream.receipts import Sent
 from polarsdr.stream.runner import RunFailed
 from tests.modem.burst.bursts import burst, impair, silence
 
@@ -110,7 +111,7 @@ def test_a_sender_that_is_cut_short_does_not_mark_the_end(ends, frames):
 def test_the_transmitter_follows_a_rate_that_the_radio_rounded():
     class Rounding(Kept):
         def open(self, context):
-            context.sample_rate = 750e3
+            context.report(Sent(750e3, 0, 0.0))
 
     radio = Rounding(Samples)
     Flowgraph(
@@ -328,9 +329,10 @@ def test_a_receiver_gives_up_waiting_for_repair_while_only_noise_comes():
     class Live(Kept):
         def write(self, batch):
             self.batches += [message.data for message in batch]
-            self.context.finished = len(self.batches) > 1
+            if len(self.batches) > 1:
+                self.context.finish()
 
-    source.open = lambda context: vars(context).update(sample_rate=1e6, live=True)
+    source.open = lambda context: vars(context.edge).update(sample_rate=1e6, live=True)
     sink = Live(Messages)
     Flowgraph(source, [Receiver(CODE), FrameDecoder(CODE), Deframer(CODE)], [sink]).run()
     assert (sink.batches, source.batches) == (packets[:1] + packets[2:], [10.0])
@@ -370,7 +372,7 @@ def test_packets_share_frames_while_the_radio_is_busy():
     class Busy(Kept):
         def write(self, batch):
             super().write(batch)
-            self.context.busy_until = time.monotonic() + 60
+            self.context.report(Sent(1e6, batch.end, time.monotonic() + 60))
 
     radio, trickle = Busy(Samples), [Bytes(DATA[:32], True), None] * 4
     assert Flowgraph(Given(Bytes, trickle), [Transmitter(CODE)], [radio]).run()["frames"] == 2

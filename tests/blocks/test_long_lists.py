@@ -9,12 +9,12 @@ import pytest
 from polarsdr import Flowgraph, PolarCode
 from polarsdr.analysis.report.sections import answers
 from polarsdr.blocks.decoder import FrameDecoder
+from polarsdr.blocks.decoding.costs import Costs
+from polarsdr.blocks.decoding.spare_time import SpareTime
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.decoders import long_lists
 from polarsdr.decoders.bank import DecoderBank
 from polarsdr.stream.batches import SoftFrames
-from polarsdr.stream.budget.costs import Costs
-from polarsdr.stream.budget.spare_time import SpareTime
 from polarsdr.stream.context import Context
 from polarsdr.stream.row_layout import Reason
 from polarsdr.stream.rows import blank_rows
@@ -63,14 +63,16 @@ def test_a_budget_buys_long_lists_until_the_deadline():
     context = Context(live=True, budget_s=60)
     rows = rows_of([(None, LLRS)], context)
     failed = rows[~rows["crc_ok"] & (rows["reason"] != Reason.HOPELESS)]
-    assert len(failed) and (failed["list_size"] == context.list_size).all()
+    assert len(failed) and (failed["list_size"] == FrameDecoder(CODE).passes.longest).all()
     late = rows_of([(None, LLRS)], Context(live=True, budget_s=60), age_s=50)
     assert not late["long_list_us"].any() and late["crc_ok"].sum() < rows["crc_ok"].sum()
 
 
 def test_a_live_source_without_a_budget_gets_none_while_frames_wait():
     assert rows_of([(None, LLRS)], Context(live=True))["long_list_us"].any()
-    rows = rows_of([(None, LLRS)], Context(live=True, backlog=0.5))
+    behind = Context(live=True)
+    behind.load.backlog = 0.5
+    rows = rows_of([(None, LLRS)], behind)
     assert not rows["long_list_us"].any() and Reason.OUT_OF_TIME in rows["reason"]
 
 

@@ -14,7 +14,7 @@ from polarsdr.blocks.publisher import Publisher
 from polarsdr.io.zmq import private
 from polarsdr.link.message import Message
 from polarsdr.stream.batches import Messages
-from polarsdr.stream.context import Context
+from polarsdr.stream.context import Context, Shared
 from polarsdr.stream.rows import blank_rows
 from tests.analysis.recorded import wait_for
 
@@ -25,7 +25,7 @@ def opened():
 
         def open_one(name="zmq-rx", **keys):
             publisher = stack.enter_context(closing(Publisher(**keys)))
-            publisher.open(Context(config={"name": name}))
+            publisher.open(Context(Shared({"name": name})))
             return publisher
 
         yield open_one

@@ -23,12 +23,13 @@ def opened(kind, arguments="", budget_s=None, error="", **options):
     load_test_radio()
     options = {"frequency": FREQUENCY, "sample_rate": RATE} | options
     with closing(kind(f"polartest,{arguments}", **options)) as stage:
-        stage.open(Context(budget_s=budget_s))
+        stage.receipts = []
+        stage.open(Context(budget_s=budget_s).after(stage.receipts.append))
         if kind is RadioSource:
             stage.start()
         yield stage
-    assert len(stage.context.errors) == bool(error), stage.context.errors
-    assert all(error in each for each in stage.context.errors)
+    assert len(stage.context.shared.errors) == bool(error), stage.context.shared.errors
+    assert all(error in each for each in stage.context.shared.errors)
 
 
 def receive(source, until):
@@ -51,7 +52,7 @@ def peak_hz(samples):
 
 
 def told(stage, words):
-    return any(words in warning for warning in stage.context.warnings)
+    return any(words in warning for warning in stage.context.shared.warnings)
 
 
 def test_short_reads_lose_no_sample():
@@ -272,12 +273,12 @@ def test_writes_that_fail_with_a_positive_count_are_a_failure(quirks):
     with opened(RadioSink, "failing=1", watchdog_s=0.1) as sink:
         with pytest.raises(RunError, match="moves no samples"):
             sink.write(Samples(np.ones(5000, np.complex64)))
-        assert sink.context.samples_sent == 0
+        assert sink.receipts[-1].samples == 0
     with opened(RadioSink) as sink:  # three samples that are really taken are no failure
         for size in (3, 4096 - 501 - 3 - 3, 50):
             sink.write(Samples(np.ones(size, np.complex64)))
         sink.flush()
-    assert not sink.context.warnings
+    assert not sink.context.shared.warnings
 
 
 def test_a_loss_in_the_streams_status_is_a_failure():
@@ -311,7 +312,7 @@ def test_a_deep_queue_is_kept_short_and_an_interrupted_run_drains_it():
     with opened(RadioSink, "fifo=60") as sink:
         began = time.monotonic()
         sink.write(Samples(np.ones(int(0.8 * RATE), np.complex64)))
-        assert time.monotonic() - began > 0.2 and sink.context.samples_sent < 0.8 * RATE
+        assert time.monotonic() - began > 0.2 and sink.receipts[-1].samples < 0.8 * RATE
         sink.context.stopping.set()
         sink.flush()
-        assert time.monotonic() - began > 0.8 and sink.context.samples_sent == 0.8 * RATE
+        assert time.monotonic() - began > 0.8 and sink.receipts[-1].samples == 0.8 * RATE

@@ -15,7 +15,7 @@ import zmq
 from polarsdr import Flowgraph
 from polarsdr.cli import main, status
 from polarsdr.cli.bench.traffic import free_port
-from polarsdr.stream import runner
+from polarsdr.stream import pump
 from polarsdr.stream.accounts.tally import Tally
 from tests.analysis.recorded import json_of, plain_rows, refusal, started
 from tests.radios import some_bytes
@@ -88,7 +88,7 @@ def test_silence_with_clicks_gives_no_good_frame_and_a_warning():
 
 
 def test_hints_come_once_while_the_run_goes_on(monkeypatch):
-    monkeypatch.setattr(runner, "_ADVICE_S", 0.05)
+    monkeypatch.setattr(pump, "_ADVICE_S", 0.05)
     heard = []
     Flowgraph.load("zmq-rx", address=str(free_port()), publish="*", duration=0.5).run(
         None, heard.append

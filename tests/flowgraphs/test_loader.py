@@ -2,8 +2,8 @@ import pytest
 import zmq.auth
 
 from polarsdr import Flowgraph
+from polarsdr.base.settings import guess
 from polarsdr.flowgraphs import document, stage_names
-from polarsdr.flowgraphs.arguments import guess
 
 FLOWGRAPH = """# Eb/N0 in dB, time in µs
 [run]

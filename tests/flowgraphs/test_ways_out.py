@@ -121,7 +121,7 @@ def test_a_recording_waits_for_a_late_reader(option, scheme, read, monkeypatch):
     port = free_port()
     flowgraph = file_rx(**{option: f"{scheme}://127.0.0.1:{port}"})
     with running(flowgraph) as summary:
-        wait_until(lambda: "waiting for a reader" in str(flowgraph._context.warnings))
+        wait_until(lambda: "waiting for a reader" in str(flowgraph._shared.warnings))
         assert read(port)
         wait_until(lambda: summary)
     assert summary["complete"] and not summary.get("messages_dropped", summary.get("pdus_unsent"))

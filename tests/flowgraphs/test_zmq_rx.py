@@ -154,7 +154,7 @@ def test_a_sender_of_the_wrong_kind_is_named(peer):
     flowgraph = receiver(peer)
     with running(flowgraph) as summary:
         peer.bind(zmq.PUSH)
-        wait_until(lambda: flowgraph._context.warnings)
+        wait_until(lambda: flowgraph._shared.warnings)
     assert "source.socket" in summary["warnings"][0]
 
 

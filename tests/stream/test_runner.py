@@ -5,6 +5,7 @@ import pytest
 
 from polarsdr import Flowgraph, PolarCode
 from polarsdr.blocks.decoder import FrameDecoder
+from polarsdr.blocks.decoding.decoding import Decoding, Setup
 from polarsdr.blocks.emulator import Emulator
 from polarsdr.blocks.llrs import Llrs
 from polarsdr.code.awgn import noisy_frames
@@ -12,7 +13,6 @@ from polarsdr.decoders.passes import Passes
 from polarsdr.stream.accounts.tally import Tally
 from polarsdr.stream.batches import DecodedFrames, Samples, SoftFrames
 from polarsdr.stream.block import Block, Sink, Source
-from polarsdr.stream.decoding import Decoding, Setup
 from polarsdr.stream.row_layout import Effort, Reason, Status
 from polarsdr.stream.rows import ROW, blank_rows
 from polarsdr.stream.runner import RunFailed

@@ -3,13 +3,9 @@
 import time
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import zmq
-from numpy.typing import NDArray
 
 from polarsdr.io.zmq.private import addresses_in, private_folder
 from polarsdr.io.zmq.sockets import Endpoint
@@ -18,18 +14,6 @@ from polarsdr.io.zmq.sockets import Endpoint
 # not notice a machine that vanished, and never retries after a failed handshake.
 SILENCE_SECONDS = 5.0
 _LOOK_S = 0.05  # between looks for receivers that have started
-
-
-@dataclass(frozen=True)
-class RemoteRows:
-    """Telemetry from another process, with the description of its run."""
-
-    about: dict[str, Any]
-    rows: NDArray[np.void]
-    receiver: str = ""  # tells apart those that run at the same time
-
-    def __len__(self) -> int:
-        return len(self.rows)
 
 
 class Subscriber:

@@ -10,8 +10,9 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from polarsdr.analysis.names import NAMED_COLUMNS
 from polarsdr.base import checks
-from polarsdr.stream.rows import NAMED_COLUMNS, ROW
+from polarsdr.stream.rows import ROW
 
 FORMAT_VERSION = 3
 METADATA_KEY = "polarsdr"

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from polarsdr.analysis.sweep.entrants import CheckedDecoder, Entrant
 from polarsdr.analysis.sweep.experiment import Experiment
+from polarsdr.base.heap import keep_freed_memory
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.code.embedding import Code
 from polarsdr.decoders.decoder import Decoder
 from polarsdr.decoders.result import COUNTERS
-from polarsdr.stream.heap import keep_freed_memory
 
 COUNTER_NAMES = COUNTERS.names or ()
 # Sweeps of version 1 lack these, so they have a count of frames of their own.

@@ -58,7 +58,7 @@ def _one_second() -> NDArray[np.void]:
 def _recording(rows: NDArray[np.void], seconds: int) -> Iterator[Figure]:
     batches = np.split(rows, _RATE // _BATCH)
     with tempfile.TemporaryDirectory() as folder:
-        context = Context(decoder="adaptive")
+        context = Context(settings={"decoder": "adaptive"})
         with closing(Recorder(folder)) as recorder:
             recorder.open(context)
             begun, cpu, own_cpu = time.monotonic(), time.process_time(), time.thread_time()
@@ -67,8 +67,8 @@ def _recording(rows: NDArray[np.void], seconds: int) -> Iterator[Figure]:
                     recorder.write_rows(batch)
                 time.sleep(max(0, begun + (tenth + 1) / 10 - time.monotonic()))
         cpu, own_cpu = time.process_time() - cpu, time.thread_time() - own_cpu
-        if context.errors:
-            raise RunError(context.errors[0])
+        if context.shared.errors:
+            raise RunError(context.shared.errors[0])
         size = sum(file.stat().st_size for file in Path(folder).iterdir())
     frames, names = seconds * _RATE, ROW.names or ()
     lines = best_seconds(

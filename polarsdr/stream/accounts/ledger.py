@@ -3,23 +3,23 @@
 import math
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from polarsdr.stream.accounts.tally import Tally
 from polarsdr.stream.accounts.totals import note_published, number
-from polarsdr.stream.batches import DecodedFrames, Samples
+from polarsdr.stream.batches import DecodedFrames, RemoteRows, Samples
 
 _MAX_GAPS = 1024
 
 
 class Ledger:
-    def __init__(self, budget_s: float | None, tally: Tally) -> None:
-        self.frames = 0
+    def __init__(self, budget_s: float | None) -> None:
+        self.frames, self.tally = 0, Tally()
+        self.settings: dict[str, Any] = {}  # in force for the frames that come next
         self._budget_s = budget_s or math.inf
         self._samples = self._samples_lost = 0
         self._gaps: deque[tuple[float, int]] = deque()  # when each ended, and its samples
-        self._tally = tally
 
     def note_samples(self, samples: Samples) -> None:
         self._samples += len(samples.data)
@@ -27,6 +27,14 @@ class Ledger:
             self._samples_lost += samples.lost
             earlier = self._gaps.pop()[1] if len(self._gaps) >= _MAX_GAPS else 0
             self._gaps.append((float(samples.arrival_of(samples.index)), samples.lost + earlier))
+
+    def note_remote(self, batch: RemoteRows) -> None:
+        self.tally.add(batch.rows)
+        self._samples_lost += int(batch.rows["samples_lost"].sum())
+
+    def note_change(self, values: Mapping[str, Any]) -> None:
+        self.settings = self.settings | dict(values)
+        self._budget_s = self.settings.get("budget") or math.inf
 
     def before_publishing(self, batch: DecodedFrames) -> None:
         rows = batch.rows
@@ -38,10 +46,10 @@ class Ledger:
 
     def after_publishing(self, batch: DecodedFrames) -> None:
         note_published(batch.rows, batch.arrival, time.monotonic(), self._budget_s)
-        self._tally.add(batch.rows)
+        self.tally.add(batch.rows)
 
     def figures(self) -> dict[str, Any]:
-        return self._tally.figures() | {
+        return self.tally.figures() | {
             "samples": self._samples,
             "samples_lost": self._samples_lost,
         }

@@ -17,7 +17,7 @@ from polarsdr.blocks.telemetry_source import TelemetrySource
 from polarsdr.cli.bench.traffic import free_port
 from polarsdr.decoders.result import COUNTERS
 from polarsdr.stream import messages
-from polarsdr.stream.context import Context
+from polarsdr.stream.context import Context, Shared
 from polarsdr.stream.rows import ROW
 from tests.analysis.recorded import (
     HOSTILE,
@@ -124,10 +124,10 @@ def test_rows_wait_for_a_stalled_disk_and_none_is_lost(tmp_path, monkeypatch):
 
 def test_a_run_without_frames_opens_and_foreign_files_are_named(tmp_path):
     (tmp_path / "notes.txt").write_text("kept")
-    context = Context(config={"name": HOSTILE})
+    context = Context(Shared({"name": HOSTILE}))
     with closing(Recorder(tmp_path)) as recorder:
         recorder.open(context)
-    assert "notes.txt" in context.warnings["other files"]
+    assert "notes.txt" in context.shared.warnings["other files"]
     assert saved_rows(tmp_path) == 0 and abouts(tmp_path)[0]["config"] == {"name": HOSTILE}
 
 
@@ -161,6 +161,6 @@ def test_the_source_counts_what_it_missed_and_skips_what_is_malformed():
         ("sc", 5),
         ("unknown", 3),
     ]
-    counts = source.context.tally.figures() | source.counts()
-    assert (counts["frames"], counts["rows_missed"], counts["messages_malformed"]) == (13, 7, 2)
+    counts = source.counts()
+    assert (counts["rows_missed"], counts["messages_malformed"]) == (7, 2)
     assert "7 rows" in next(iter(source.hints(counts)))

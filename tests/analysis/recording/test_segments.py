@@ -11,11 +11,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from polarsdr.analysis.names import NAMED_COLUMNS
 from polarsdr.analysis.recording import segments
 from polarsdr.analysis.recording.columns import COLUMNS, OPTIONAL
 from polarsdr.analysis.recording.segments import Segments
 from polarsdr.base import saving
-from polarsdr.stream.rows import NAMED_COLUMNS, ROW
+from polarsdr.stream.rows import ROW
 from tests.analysis.recorded import json_of, plain_rows, record
 from tests.support import ROOT
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.stream.budget.costs import MEMORY_S, Costs
+from polarsdr.blocks.decoding.costs import MEMORY_S, Costs
 
 # Decoding aims to end at this share of the budget. The rest absorbs jitter, and most of it may go
 # to one more pass on failed frames.

@@ -86,8 +86,7 @@ cdef class Decoding:
         chosen, ebn0, sent = slice(None) if which is None else which, None, None
         if setup.takes_hints:
             ebn0 = self.array["esn0_db"][chosen] - setup.rate_db
-            if self.count and self.rows.mode >= QPSK_1_2:
-                ebn0 -= 3.01  # each symbol holds two bits
+            ebn0 -= 10 * log10(self.frames.bits_per_symbol)
             sent = None if self.frames.sent is None else self.frames.sent[chosen]
         llrs = self.llrs if which is None else self.llrs[which]
         out, last_sizes = setup.passes.decode(llrs, sizes or setup.schedule, ebn0, sent)

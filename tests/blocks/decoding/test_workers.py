@@ -3,7 +3,7 @@ from contextlib import closing
 
 import pytest
 
-from polarsdr.stream.workers import Workers
+from polarsdr.blocks.decoding.workers import Workers
 
 
 def test_the_caller_works_while_the_other_thread_is_stuck_and_order_is_kept():

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from polarsdr.stream.budget.costs import Costs
-from polarsdr.stream.budget.policy import Choices, Policy
+from polarsdr.blocks.decoding.costs import Costs
+from polarsdr.blocks.decoding.policy import Choices, Policy
 
 SIZES = (1, 2, 4, 8, 16, 32, 64, 128)
 FRAME_US = dict(zip(SIZES, (1, 2, 3, 5, 12, 28, 200, 400), strict=True))

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
+from polarsdr.blocks.decoding.costs import MEMORY_S, Costs
 from polarsdr.decoders.passes import Passes
-from polarsdr.stream.budget.costs import MEMORY_S, Costs
 
 # Each second that the chain waited earns this many. So long lists take at most three quarters of
 # the spare time, and the rest works off what gathered while they ran.

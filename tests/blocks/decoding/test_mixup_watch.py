@@ -24,7 +24,7 @@ def receive(stretches, budget_s=None):
             rows["esn0_db"] = ebn0_db - 3
             list(block.process(SoftFrames(rows, np.array([time.monotonic()]), llrs[None])))
     block.close()
-    return list(context.warnings.values()), list(block.hints({}))
+    return list(context.shared.warnings.values()), list(block.hints({}))
 
 
 @pytest.mark.parametrize("before", [[], [(CODE, -10, 100)], [(PolarCode(256, 200), 6, 33)]])

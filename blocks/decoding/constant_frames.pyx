@@ -8,7 +8,7 @@ from libc.stdint cimport int32_t, uint8_t
 from libc.string cimport memcmp
 
 from polarsdr.base.arrays cimport readable, writable
-from polarsdr.stream.row_layout cimport FAILED, UNSET, Row
+from polarsdr.stream.row_layout cimport FAILED, Row
 
 import numpy as np
 
@@ -49,7 +49,7 @@ cdef class ConstantFrames:
         for frame in range(count):
             row = rows + frame
             # Receivers that name a mode remove DC, and only soft samples come with a level besides.
-            if not row.crc_ok or row.mode != UNSET or not isfinite(row.level_dbfs):
+            if not row.crc_ok or row.mode or not isfinite(row.level_dbfs):
                 continue
             if (
                 not self.is_constant(found + frame * self.width)

@@ -1,0 +1,1 @@
+"""The insides of the decoder block: its passes, its budget and its threads."""

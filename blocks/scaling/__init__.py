@@ -1,0 +1,1 @@
+"""Cuts soft samples into frames, and scales them to true LLRs."""

@@ -1,1 +1,0 @@
-"""The latency budget: what passes cost, and which of them each frame gets."""

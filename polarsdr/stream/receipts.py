@@ -1,0 +1,23 @@
+"""What a sink tells the stages before it about the fate of their batches."""
+
+import math
+from typing import NamedTuple
+
+
+class Sent(NamedTuple):
+    """From a sink that sends samples in their own time, as a radio does."""
+
+    sample_rate: float  # at which they really go
+    samples: int  # that have surely left
+    busy_until: float  # the `time.monotonic()` by which all that it took will have left
+
+    def scaled(self, ratio: float) -> "Sent":
+        """The same, for an edge that has `ratio` times the samples."""
+        return Sent(self.sample_rate * ratio, math.floor(self.samples * ratio), self.busy_until)
+
+
+class Undelivered:
+    """A sink could not write all that it was given."""
+
+
+Receipt = Sent | Undelivered

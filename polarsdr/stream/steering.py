@@ -1,0 +1,87 @@
+"""Changes the settings of a run: all are checked first, and then take over between two batches."""
+
+import threading
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+from polarsdr.base import checks
+from polarsdr.base.settings import Seconds, Signature, convert
+from polarsdr.stream.block import Source
+from polarsdr.stream.context import describe
+from polarsdr.stream.pump import ENDED, Pump
+
+
+def checked_budget(budget: float | str | None) -> float | None:
+    """In seconds."""
+    seconds = convert("budget", budget, Seconds | None)
+    return None if seconds is None else checks.real("budget in seconds", seconds, 1e-6, 3600)
+
+
+class Steering:
+    """The first of the pumps has the run's budget."""
+
+    def __init__(self, pumps: Sequence[Pump]) -> None:
+        self._pumps, self._main = pumps, pumps[0].chain
+        self._worker = ThreadPoolExecutor(1, "set")  # so that changes take their turns
+
+    def set(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Returns all settings, once the new ones are in force.
+
+        A chain's own thread cannot wait for that. It gets the present ones, and a warning later if
+        a value was wrong.
+        """
+        try:
+            done = self._worker.submit(self._change, dict(values))
+        except RuntimeError:
+            raise ValueError(ENDED) from None
+        if any(pump.thread is threading.current_thread() for pump in self._pumps):
+            done.add_done_callback(self._warn_if_refused)
+            return self._in_force()
+        return done.result()
+
+    def close(self) -> None:
+        """Wait for a preparation, which may be using a stage."""
+        for pump in self._pumps:
+            pump.refuse_errands()
+        self._worker.shutdown()
+
+    def _change(self, values: dict[str, Any]) -> dict[str, Any]:
+        if self._main.context.shared.finished:
+            raise ValueError(ENDED)
+        places = [(pump, *each) for pump in self._pumps for each in enumerate(pump.chain.stages)]
+        valid = {key for _, _, stage in places for key in stage.settable} | {"budget"}
+        for key in values:
+            checks.choice("setting", key, sorted(valid))
+        run_wide = {}
+        if "budget" in values:
+            run_wide["budget"] = checked_budget(values["budget"])
+            self._main.check_budget(run_wide["budget"])
+        wanted = []
+        for pump, place, stage in places:
+            if keys := values.keys() & stage.settable:
+                signature = Signature(type(stage))
+                own = {key: signature.convert(key, values[key]) for key in keys - run_wide.keys()}
+                own |= {key: run_wide[key] for key in keys & run_wide.keys()}
+                wanted.append((pump, place, stage, own))
+        # Sources come last, so that a radio may tune as the last step that can fail.
+        wanted.sort(key=lambda entry: isinstance(entry[2], Source))
+        prepared: dict[Pump, dict[int, Any]] = {self._pumps[0]: {}} if run_wide else {}
+        for pump, place, stage, own in wanted:
+            prepared.setdefault(pump, {})[place] = stage.prepare(own)
+        for pump, ready in prepared.items():
+            of_run = run_wide if pump.chain is self._main else {}
+            pump.between_batches(partial(pump.chain.take_over, ready, of_run))
+        # A radio's change is still on its way, behind the samples that it has queued.
+        on_the_way = [own for _, _, stage, own in wanted if isinstance(stage, Source)]
+        return self._in_force() | {key: value for own in on_the_way for key, value in own.items()}
+
+    def _in_force(self) -> dict[str, Any]:
+        chains = [pump.chain for pump in reversed(self._pumps)]
+        settings = {key: value for chain in chains for key, value in chain.settings.items()}
+        return settings | {"budget": self._main.context.budget_s}
+
+    def _warn_if_refused(self, done: Future[dict[str, Any]]) -> None:
+        if error := done.exception():
+            self._main.context.warn(f"nothing was changed: {describe(error)}")
