@@ -20,6 +20,7 @@ from polarsdr.decoders.variant_file import VariantFile
 from polarsdr.flowgraphs import document, stage_names
 from polarsdr.flowgraphs.document import Table
 from polarsdr.stream.batches import DecodedFrames
+from polarsdr.stream.block import Source
 from polarsdr.stream.runner import Runner
 
 _RUN_KEYS = ("frames", "duration", "budget")
@@ -31,9 +32,12 @@ class Flowgraph(Runner):
     __doc__ = Runner.__doc__
 
     @staticmethod
-    def load(flowgraph: str, **options: Any) -> "Flowgraph":
-        """A shipped flowgraph by name or a TOML file by path, with options as `run` takes them."""
-        return build(flowgraph, options)
+    def load(flowgraph: str, source: Source | None = None, **options: Any) -> "Flowgraph":
+        """A shipped flowgraph by name or a TOML file by path, with options as `run` takes them.
+
+        A `source`, such as an `ArraySource`, takes the place of the file's own.
+        """
+        return build(flowgraph, options, source=source)
 
 
 class _Stage:
@@ -85,15 +89,31 @@ class _Stage:
         return self.factory(**arguments)
 
 
+class _Given(_Stage):
+    """A source that the program has built itself."""
+
+    def __init__(self, source: Source) -> None:
+        if not isinstance(source, Source):
+            raise TypeError(f"source must be a Source, such as an ArraySource, not {source!r}")
+        super().__init__("source", {"type": f"{Source.__module__}:Source"})
+        self.type, self._source = f"{type(source).__module__}:{type(source).__name__}", source
+
+    def build(self, code: Code | None, arguments: Table) -> Source:
+        return self._source
+
+
 def build(
     flowgraph: str | Path,
     options: Mapping[str, Any],
     on_unused: Callable[[str], None] | None = None,
+    source: Source | None = None,
 ) -> Flowgraph:
     """Options that no stage takes go to `on_unused`; without it, they are an error."""
     file = document.read(flowgraph)
     with _blamed_on(str(file.path)):
         stages = [_Stage(role, table) for role, table in file.stages]
+    if source is not None:
+        stages = [_Given(source), *(each for each in stages if each.role != "source" or each.chain)]
     link, run = dict(file.link), dict(file.run)
     for key in link.keys() & _LINK_FILES:
         link[key] = str(file.path.parent / Path(convert(key, link[key], str)).expanduser())

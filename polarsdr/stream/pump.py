@@ -10,9 +10,9 @@ from contextlib import suppress
 from typing import Any
 
 from polarsdr.base.isa import active_isa
-from polarsdr.stream.accounts.counts import join_counts
 from polarsdr.stream.block import EndOfStream
 from polarsdr.stream.chain import Chain
+from polarsdr.stream.counts import join_counts
 
 Summary = dict[str, Any]
 

@@ -4,9 +4,9 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import threadpool_limits
 
@@ -18,6 +18,9 @@ from polarsdr.stream.chain import Chain
 from polarsdr.stream.context import Context, RunError, Shared, describe
 from polarsdr.stream.pump import Pump, Summary
 from polarsdr.stream.steering import Steering, checked_budget
+
+if TYPE_CHECKING:
+    from polarsdr.stream.running import Running
 
 Stages = tuple[Source, Sequence[Block], Sequence[Sink]]
 
@@ -83,7 +86,26 @@ class Runner:
         `on_warning` also hears each hint that arises while the run goes on.
         """
         self._claim()
-        return self._run(on_tick, on_warning)
+        # The idle threads of numpy's BLAS would double the CPU time.
+        return self._run(on_tick, on_warning, blas_threads=1)
+
+    def start(
+        self, on_warning: Callable[[str], None] | None = None, queue_bytes: int = 32 << 20
+    ) -> "Running":
+        """Run in a thread of its own. Returns once samples flow, or raises as `run` does.
+
+        Up to `queue_bytes` of frames, and as many of messages, wait for the program to read them.
+        """
+        # A command has no use for these, and asyncio takes long to load.
+        from polarsdr.stream.readers import Readers
+        from polarsdr.stream.running import Running
+
+        readers = Readers(checks.integer("queue_bytes", queue_bytes, 1))
+        self._claim()
+        self._main.chain.sinks.append(readers)
+        self._main.hold_back = readers.hold_back
+        # The limit would hold for the program's own work too.
+        return Running(self, readers, partial(self._run, on_warning=on_warning, blas_threads=None))
 
     def stop(self) -> None:
         """End the run soon, in good order. Any thread may call this."""
@@ -109,7 +131,10 @@ class Runner:
         self._is_used = True
 
     def _run(
-        self, on_tick: Callable[[], None] | None, on_warning: Callable[[str], None] | None
+        self,
+        on_tick: Callable[[], None] | None,
+        on_warning: Callable[[str], None] | None,
+        blas_threads: int | None,
     ) -> Summary:
         shared = self._shared
         shared.on_warning = on_warning
@@ -118,8 +143,7 @@ class Runner:
             with self._failures_recorded():
                 self._open()
                 if self.streaming:
-                    # The idle threads of numpy's BLAS would double the CPU time.
-                    with threadpool_limits(1, "blas"):
+                    with threadpool_limits(blas_threads, "blas") if blas_threads else nullcontext():
                         self._stream(on_tick)
         finally:
             self._close()
