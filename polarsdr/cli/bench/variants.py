@@ -29,8 +29,7 @@ def measure(quick: bool) -> Iterator[Figure]:
     yield from compare(2.5, 8, frames, choices)
     for ebn0_db in (1.5, 3.0):
         yield from compare(ebn0_db, 8, frames, [(name, {}) for name in _THINNING])
-    choices = [(_FULL_LIST, {"list_size": size}) for size in (64, 128)]
-    choices += [("prune-delta", {}), ("prune-delta", {"list_size": 128})]
+    choices = [("prune-delta", {}), ("prune-delta", {"list_size": 128})]
     yield from compare(2.5, 32, frames // 4, choices)
 
 

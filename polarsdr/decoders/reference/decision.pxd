@@ -1,11 +1,16 @@
 """One decision of a list decoder: gate, filter, select and trim."""
 from libc.math cimport INFINITY
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
 
 from polarsdr.decoders.reference.recording cimport follow_sent_path, note_loss
-from polarsdr.decoders.reference.rows cimport BLOCK, copy_word, count_below
+from polarsdr.decoders.reference.rows cimport (
+    BLOCK, copy_word, count_below, lowest_one, rank, words_for,
+)
 from polarsdr.decoders.reference.state cimport Path, Rule, Slot, Stage, Walk
+
+cdef enum:
+    MOST_RANKED = 32  # up to here, comparing all pairs is quicker, since it has no branches
 
 
 cdef inline int decide(Walk* w, int64_t node_size) except -1 nogil:
@@ -35,62 +40,83 @@ cdef inline int decide(Walk* w, int64_t node_size) except -1 nogil:
 
 cdef inline int64_t make_candidates(Walk* w) noexcept nogil:
     """In the list's order, each path's likelier choice and then, if it splits, its other one."""
-    cdef int64_t j, made = 0, splits = 0
-    cdef Path path
+    cdef const Path* paths = w.paths
+    cdef Path* candidates = w.candidates
+    cdef int64_t count = w.count
+    cdef int64_t j, run, split_count, made = 0, splits = 0
+    cdef const Path* path
+    cdef Path* kept
+    cdef Path* flip
     cdef double flipped_metric
     # Unless a filter is to see it, a flip that cannot beat any path of a full list is not made.
     cdef double hopeless = INFINITY
-    if w.count == w.list_size and not w.filter.function:
-        hopeless = w.paths[0].metric
-        for j in range(w.count):
-            hopeless = max(w.paths[j].metric, hopeless)
-    for j in range(w.count):
-        path, flipped_metric = w.paths[j], min(w.paths[j].metric + w.paths[j].gap, w.largest_metric)
-        path.run = (path.run + 1) * (not path.splits)
-        path.split_count += path.splits
-        w.candidates[made] = w.candidates[made + 1] = path
-        w.candidates[made].flipped = False
-        w.candidates[made + 1].flipped, w.candidates[made + 1].metric = True, flipped_metric
+    if count == w.list_size and not w.filter.function:
+        hopeless = paths[0].metric
+        for j in range(count):
+            hopeless = max(paths[j].metric, hopeless)
+    for j in range(count):
+        path, kept, flip = &paths[j], &candidates[made], &candidates[made + 1]
+        run, split_count = (path.run + 1) * (not path.splits), path.split_count + path.splits
+        flipped_metric = min(path.metric + path.gap, w.largest_metric)
+        kept[0], flip[0] = path[0], path[0]
+        kept.run, kept.split_count, kept.flipped = run, split_count, False
+        flip.run, flip.split_count, flip.flipped = run, split_count, True
+        flip.metric = flipped_metric
         if path.right:
-            follow_sent_path(w, path.right, path.splits, &w.candidates[made])
+            follow_sent_path(w, path.right, path.splits, kept)
         made += 1 + (path.splits & (flipped_metric <= hopeless))
         splits += path.splits
-    note_loss(w, w.candidates, made, Stage.SELECTION)
+    note_loss(w, candidates, made, Stage.SELECTION)
 
     w.record.counters.splits += splits
     w.record.counters.split_steps += splits > 0
     if w.record.splits:
         w.record.splits[w.step.position] += splits
     # Flips that were not made count as sorted out.
-    w.record.counters.dropped += w.count + splits - made
-    w.record.counters.sorts += (w.count + splits > made) & (made == w.list_size)
+    w.record.counters.dropped += count + splits - made
+    w.record.counters.sorts += (count + splits > made) & (made == w.list_size)
     return made
 
 
 cdef inline int64_t keep_cheapest(Walk* w, int64_t count) noexcept nogil:
     """Keep `list_size` of the candidates, in their order. Of equals, the earlier ones stay."""
-    cdef int64_t j, room, ties = 0, kept = 0
-    cdef double metric, limit = -INFINITY, too_high = INFINITY
+    cdef Path* candidates = w.candidates
+    cdef int64_t* ranks = w.numbers
+    cdef int64_t list_size = w.list_size
+    cdef int64_t j, kept = 0
     for j in range(count):
-        w.metrics[j] = w.candidates[j].metric
-    for j in range(BLOCK):
-        w.metrics[count + j] = INFINITY
-    for j in range(count):  # `limit` ends as the highest metric that stays, with room for `ties`
-        metric = w.metrics[j]
-        if (limit < metric) & (metric < too_high):
-            room = w.list_size - count_below(w.metrics, count, metric)
-            if room > 0:
-                limit, ties = metric, room
-            else:
-                too_high = metric
+        w.metrics[j] = candidates[j].metric
+    if count <= MOST_RANKED:
+        rank(ranks, w.metrics, count)
+    else:
+        rank_roughly(ranks, w.metrics, count, list_size)
     for j in range(count):
-        ties -= w.metrics[j] == limit
-        w.candidates[kept] = w.candidates[j]
-        kept += (w.metrics[j] < limit) | ((w.metrics[j] == limit) & (ties >= 0))
+        candidates[kept] = candidates[j]
+        kept += ranks[j] < list_size
     w.record.counters.sorts += 1
-    w.record.counters.dropped += count - w.list_size
-    note_loss(w, w.candidates, kept, Stage.SELECTION)
+    w.record.counters.dropped += count - list_size
+    note_loss(w, candidates, kept, Stage.SELECTION)
     return kept
+
+
+cdef inline void rank_roughly(
+    int64_t* ranks, double* metrics, int64_t count, int64_t wanted
+) noexcept nogil:
+    """As `rank`, but right only about which ranks are below `wanted`."""
+    cdef int64_t j, below, next_rank = 0
+    cdef double limit = -INFINITY, too_high = INFINITY
+    for j in range(BLOCK):
+        metrics[count + j] = INFINITY
+    for j in range(count):  # `limit` ends as the highest metric that stays
+        if (limit < metrics[j]) & (metrics[j] < too_high):
+            below = count_below(metrics, count, metrics[j])
+            if below < wanted:
+                limit, next_rank = metrics[j], below
+            else:
+                too_high = metrics[j]
+    for j in range(count):
+        ranks[j] = (metrics[j] > limit) * wanted + (metrics[j] == limit) * next_rank
+        next_rank += metrics[j] == limit
 
 
 cdef inline int64_t prune(Walk* w, Rule* rule, int64_t count, Stage stage) except -1 nogil:
@@ -118,27 +144,32 @@ cdef inline int run_rule(Walk* w, Rule* rule, Path* paths, int64_t count) except
 
 cdef inline int64_t separate_twins(Walk* w, int64_t node_size) noexcept nogil:
     """Give a slot of its own to each second child that lives. Returns how many paths flipped."""
-    cdef int64_t j, flips = w.paths[0].flipped, twins = 0, free = 0
+    cdef Path* paths = w.paths
+    cdef Slot* slots = w.slots
+    cdef int64_t count = w.count
+    cdef int64_t j, flips = paths[0].flipped, twins = 0, free, word = 0
+    cdef uint64_t* unused = w.marks  # a bit for each slot
     cdef Path* twin
     cdef Slot* parent
     cdef Slot* child
-    for j in range(1, w.count):
-        flips += w.paths[j].flipped
-        w.twins[twins] = j
-        twins += w.paths[j].slot == w.paths[j - 1].slot
+    for j in range(1, count):
+        flips += paths[j].flipped
+        w.numbers[twins] = j
+        twins += paths[j].slot == paths[j - 1].slot
     if not twins:
         return flips
-    for j in range(w.list_size):
-        w.slots[j].is_taken = False
-    for j in range(w.count):
-        w.slots[w.paths[j].slot].is_taken = True
-    for j in range(w.list_size):
-        w.free_slots[free] = j
-        free += not w.slots[j].is_taken
+    for j in range(words_for(w.list_size)):
+        unused[j] = ~<uint64_t>0
+    for j in range(count):
+        unused[paths[j].slot >> 6] &= ~(<uint64_t>1 << (paths[j].slot & 63))
     for j in range(twins):
-        twin = &w.paths[w.twins[j]]
-        parent, child = &w.slots[twin.slot], &w.slots[w.free_slots[j]]
-        twin.slot, child.bit, child.place = w.free_slots[j], parent.bit, parent.place
+        while not unused[word]:
+            word += 1
+        free = 64 * word + lowest_one(unused[word])
+        unused[word] &= unused[word] - 1
+        twin = &paths[w.numbers[j]]
+        parent, child = &slots[twin.slot], &slots[free]
+        twin.slot, child.bit, child.place = free, parent.bit, parent.place
         memcpy(child.owners, parent.owners, sizeof(child.owners))
         copy_word(child.word, parent.word, node_size)
         if w.parity_count:

@@ -114,11 +114,9 @@ cdef inline int rate1_node(Walk* w, const Node* node, int64_t level) except -1 n
             decide_as_sc(slot, level)
         else:
             rows.hard_decisions(slot.word, own_llrs(w, j, level), node.size)
-        slot.flips_found = 0
     w.step.node_start = node.start
     while taken < min(node.size, w.flip_limit):
-        for j in range(w.count):
-            next_flip(w, &w.paths[j], level, taken)
+        next_flips(w, level, taken)
         w.step.position = node.start + taken
         taken += 1
         if not take_decision(w, node) and w.early_exit:
@@ -131,17 +129,25 @@ cdef inline int rate1_node(Walk* w, const Node* node, int64_t level) except -1 n
     return 0
 
 
-cdef inline void next_flip(Walk* w, Path* path, int64_t level, int64_t taken) noexcept nogil:
-    """Paths that split in this node share their LLRs, so one search serves them all."""
-    cdef Slot* slot = &w.slots[path.slot]
-    cdef Slot* owner = &w.slots[slot.owners[level]]
-    cdef llr_t* llrs = owner.llrs + llrs_at(level)
-    if owner.flips_found == taken:
-        owner.weakest_bit = taken if w.flips_in_order else rows.weakest(llrs, <int64_t>1 << level)
-        owner.weakest_size = w.unit * fabs(llrs[owner.weakest_bit])
-        llrs[owner.weakest_bit] = INFINITY
-        owner.flips_found += 1
-    slot.bit, path.gap = owner.weakest_bit, owner.weakest_size
+cdef inline void next_flips(Walk* w, int64_t level, int64_t taken) noexcept nogil:
+    """Give each path its next bit to decide, and that bit's gap."""
+    cdef Slot* slots = w.slots
+    cdef Path* paths = w.paths
+    cdef int64_t j, bit, owner, owners = 0, count = w.count
+    cdef int64_t* in_use = w.numbers
+    cdef llr_t* llrs
+    for j in range(count):  # paths that split in this node share their LLRs, and stay neighbours
+        in_use[owners] = slots[paths[j].slot].owners[level]
+        owners += j == 0 or in_use[owners] != slots[paths[j - 1].slot].owners[level]
+    for j in range(owners):
+        owner = in_use[j]
+        llrs = slots[owner].llrs + llrs_at(level)
+        bit = taken if w.flips_in_order else rows.weakest(llrs, <int64_t>1 << level)
+        slots[owner].weakest_bit, slots[owner].weakest_size = bit, w.unit * fabs(llrs[bit])
+        llrs[bit] = INFINITY  # so that the next search passes it over
+    for j in range(count):
+        owner = slots[paths[j].slot].owners[level]
+        slots[paths[j].slot].bit, paths[j].gap = slots[owner].weakest_bit, slots[owner].weakest_size
 
 
 cdef inline int64_t take_decision(Walk* w, const Node* node) except -1 nogil:

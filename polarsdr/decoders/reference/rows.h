@@ -15,11 +15,14 @@ typedef uint64_t lane_t; /* an integer as wide */
 #endif
 
 #define INLINE static inline __attribute__((always_inline))
-enum { BLOCK = 8 };
-static const lane_t BIT[BLOCK] = {1, 2, 4, 8, 16, 32, 64, 128};
-static const lane_t PLACE[BLOCK] = {0, 1, 2, 3, 4, 5, 6, 7};
+enum { BLOCK = 8, LINE = 64 / sizeof(llr_t) }; /* f and g take a whole line of the cache at once */
+static const lane_t BIT[] = {1,   2,   4,    8,    16,   32,   64,    128,
+                             256, 512, 1024, 2048, 4096, 8192, 16384, 32768};
+static const lane_t PLACE[] = {0, 1, 2, 3, 4, 5, 6, 7};
 #define EACH_BLOCK(first, size) for (int64_t first = 0; first < (size); first += BLOCK)
 #define EACH_OF_BLOCK(i) _Pragma("GCC unroll 1") for (int64_t i = 0; i < BLOCK; i++)
+#define EACH_LINE(first, size) for (int64_t first = 0; first < (size); first += LINE)
+#define EACH_OF_LINE(i) _Pragma("GCC unroll 1") for (int64_t i = 0; i < LINE; i++)
 
 INLINE int is_used(int64_t i, lane_t size) { return PLACE[i] < size; }
 INLINE llr_t lesser(llr_t a, llr_t b) { return a < b ? a : b; }
@@ -61,7 +64,7 @@ INLINE double exact_f(double a, double b) {
 
 /* f in min-sum: sign(a) sign(b) min(|a|, |b|), where a and b are the parent's two halves. */
 INLINE void f_minsum(llr_t *restrict child, const llr_t *restrict parent, int64_t half) {
-    EACH_BLOCK(first, half) EACH_OF_BLOCK(i) {
+    EACH_LINE(first, half) EACH_OF_LINE(i) {
         llr_t a = parent[first + i], b = parent[half + first + i];
         child[first + i] = greater(lesser(a, b), -greater(a, b));
     }
@@ -79,15 +82,16 @@ INLINE void f_exact(llr_t *restrict child, const llr_t *restrict parent, int64_t
 /* g: b − a where the left child's codeword has a one, and b + a elsewhere. */
 INLINE void g(llr_t *restrict child, const llr_t *restrict parent, int64_t half,
                      const uint64_t *restrict left, llr_t largest) {
-    EACH_BLOCK(first, half) {
+    EACH_LINE(first, half) {
         lane_t ones = left[first >> 6] >> (first & 63);
-        EACH_OF_BLOCK(i) {
+        EACH_OF_LINE(i) {
             llr_t a = parent[first + i], b = parent[half + first + i];
             child[first + i] = saturated(b + (ones & BIT[i] ? -a : a), largest);
         }
     }
 }
 
+/* In an order that is the same on every machine. */
 INLINE llr_t sum_of_block(const llr_t *x) {
     return ((x[0] + x[4]) + (x[2] + x[6])) + ((x[1] + x[5]) + (x[3] + x[7]));
 }
@@ -123,6 +127,20 @@ INLINE void hard_decisions(uint64_t *restrict word, const llr_t *llrs, int64_t s
 }
 
 /* The position of the least magnitude; of equals, the first. */
+#ifdef NARROW
+INLINE int64_t weakest(const llr_t *llrs, int64_t size) {
+    /* Magnitudes are ordered as their bits are, and a narrow word's lowest can hold its place. */
+    uint32_t keys[BLOCK], least = UINT32_MAX;
+    EACH_OF_BLOCK(i) keys[i] = UINT32_MAX;
+    EACH_BLOCK(first, size) EACH_OF_BLOCK(i) {
+        union { float value; uint32_t bits; } word = {magnitude(llrs[first + i])};
+        uint32_t key = word.bits | (uint32_t)first | PLACE[i] | -(uint32_t)!is_used(i, size);
+        keys[i] = key < keys[i] ? key : keys[i];
+    }
+    EACH_OF_BLOCK(i) least = keys[i] < least ? keys[i] : least;
+    return least & (size - 1);
+}
+#else
 INLINE int64_t weakest(const llr_t *llrs, int64_t size) {
     llr_t sizes[BLOCK];
     lane_t places[BLOCK], found = size;
@@ -140,6 +158,7 @@ INLINE int64_t weakest(const llr_t *llrs, int64_t size) {
     }
     return found;
 }
+#endif
 
 /* How many of these metrics lie below the limit. Infinities must fill their last block. */
 INLINE int64_t count_below(const double *metrics, int64_t count, double limit) {
@@ -147,4 +166,16 @@ INLINE int64_t count_below(const double *metrics, int64_t count, double limit) {
     EACH_BLOCK(first, count) EACH_OF_BLOCK(i) counts[i] += metrics[first + i] < limit;
     EACH_OF_BLOCK(i) total += counts[i];
     return total;
+}
+
+/* For each metric, how many come before it: the lower ones, and equal ones that are earlier. */
+INLINE void rank(int64_t *restrict ranks, const double *restrict metrics, int64_t count) {
+    EACH_BLOCK(first, count) {
+        int64_t before[BLOCK] = {0};
+        for (int64_t other = 0; other < count; other++) EACH_OF_BLOCK(i) {
+            double own = metrics[first + i];
+            before[i] += (metrics[other] < own) | ((metrics[other] == own) & (other < first + i));
+        }
+        EACH_OF_BLOCK(i) ranks[first + i] = before[i];
+    }
 }

@@ -4,6 +4,7 @@ from libc.stdint cimport int64_t, uint64_t
 cdef extern from "rows.h" nogil:
     ctypedef double llr_t  # or float
     enum: BLOCK
+    enum: LINE
     llr_t saturated(llr_t x, llr_t largest)
     void f_minsum(llr_t* child, const llr_t* parent, int64_t half)
     void f_exact(llr_t* child, const llr_t* parent, int64_t half)
@@ -12,6 +13,8 @@ cdef extern from "rows.h" nogil:
     llr_t cost_of_likeliest(const llr_t* llrs, int64_t size)
     void hard_decisions(uint64_t* word, const llr_t* llrs, int64_t size)
     int64_t weakest(const llr_t* llrs, int64_t size)
+    int lowest_one "__builtin_ctzll"(uint64_t word)
+    void rank(int64_t* ranks, const double* metrics, int64_t count)
     int64_t count_below(const double* metrics, int64_t count, double limit)
 
 

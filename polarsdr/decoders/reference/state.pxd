@@ -6,7 +6,7 @@ the tree. Those are never copied: `owners` says in which slot a path finds each 
 from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint16_t, uint64_t
 
 from polarsdr.decoders.counter_layout cimport Counters
-from polarsdr.decoders.reference.rows cimport BLOCK, llr_t
+from polarsdr.decoders.reference.rows cimport LINE, llr_t
 
 cdef enum:
     MOST_LEVELS = 32
@@ -49,9 +49,8 @@ cdef struct Slot:
     uint64_t* parities  # what each dynamic frozen bit sums to so far
     uint16_t owners[MOST_LEVELS]
     int64_t bit  # of the node's codeword, which is being decided
-    int64_t flips_found, weakest_bit  # of this slot's LLRs, in a Rate-1 node
+    int64_t weakest_bit  # of this slot's LLRs, in a Rate-1 node
     double weakest_size
-    bint is_taken
     int64_t place  # in the list, for the record
 
 cdef struct Entry:  # `ENTRY` in tree_walk.pyx: one place in the list, at one decision
@@ -89,17 +88,17 @@ cdef struct Walk:
     Slot* slots
     Path* paths
     Path* candidates
-    double* metrics  # this and the next two are room for `decide`
-    int64_t* twins
-    int64_t* free_slots
+    double* metrics  # this and the next two are room for any one step
+    int64_t* numbers
+    uint64_t* marks
     int64_t count, next_node, next_parity, unfrozen_bits, path_bits
     Step step
     Record record
 
 
 cdef inline int64_t llrs_at(int64_t level) noexcept nogil:
-    """Where a level's LLRs start in a slot. Each level has at least a block to itself."""
-    return (<int64_t>1 << level & -BLOCK) + BLOCK * level
+    """Where a level's LLRs start in a slot. Each level has at least a line to itself."""
+    return (<int64_t>1 << level & -LINE) + LINE * level
 
 
 cdef inline int64_t left_word_at(int64_t level) noexcept nogil:

@@ -60,7 +60,7 @@ cdef class Walker:
     cdef allocate(self):
         """Of the root's LLRs, only the first slot's are ever touched."""
         cdef Walk* w = &self.w
-        cdef int64_t j, size = w.list_size, llrs = llrs_at(w.root + 1) + rows.BLOCK
+        cdef int64_t j, size = w.list_size, llrs = llrs_at(w.root + 1) + rows.LINE
         cdef int64_t left = left_word_at(w.root), word = rows.words_for(w.n)
         cdef int64_t words = left + word + rows.words_for(w.parity_count)
         cdef llr_t* all_llrs = <llr_t*>self.zeros(size * llrs * sizeof(llr_t))
@@ -73,8 +73,8 @@ cdef class Walker:
         w.paths = <Path*>self.zeros(2 * size * sizeof(Path))
         w.candidates = <Path*>self.zeros(2 * size * sizeof(Path))
         w.metrics = <double*>self.zeros((2 * size + rows.BLOCK) * sizeof(double))
-        w.twins = <int64_t*>self.zeros(size * sizeof(int64_t))
-        w.free_slots = <int64_t*>self.zeros(size * sizeof(int64_t))
+        w.numbers = <int64_t*>self.zeros((2 * size + rows.BLOCK) * sizeof(int64_t))
+        w.marks = <uint64_t*>self.zeros(rows.words_for(size) * sizeof(uint64_t))
         w.step.list_size, w.step.n = size, w.n
         w.step.memory = <double*>self.zeros((size + 1) * sizeof(double))
 
