@@ -121,6 +121,12 @@ def test_long_nodes_and_rate_matching_are_the_models(code, name, own, llr_bits):
     assert_as_the_model(code, name, own, 4, "fast", True, widths, 2.5, seed=0, frames=3)
 
 
+@pytest.mark.parametrize(("size", "metric_bits"), [(20, 3), (70, 6)])
+def test_long_lists_break_ties_as_the_model(size, metric_bits):
+    widths = {"llr_bits": 4, "metric_bits": metric_bits, "channel_bits": 4, "fraction_bits": 0}
+    assert_as_the_model(SMALL, "fast-sscl", {}, size, "fast", True, widths, 1, seed=0, frames=2)
+
+
 def test_adaptive_runs_its_inner_variant_until_the_crc_passes():
     llrs = noisy_frames(SMALL, 1.5, 200)[1]
     result = Decoder(SMALL, "adaptive", schedule=[1, 2, 8], **WIDTHS).decode(llrs)
