@@ -171,7 +171,7 @@ cdef class Equaliser(Workspace):
             frequencies[i] = <float>(modem_largest(fit.scratch.re, 2 * reach + 1) - reach) / BINS
         self.frequencies[0] = frequencies[0]
         frequencies[hops] = frequencies[hops + 1] = frequencies[hops - 1]
-        cdef double phase = 0, here, later = median(frequencies - 1)
+        cdef double phase = 0, here = 0, later = median(frequencies - 1)
         for i in range(layout.padded):
             if i % HOP == 0:
                 here, later = later, median(frequencies + i // HOP)

@@ -70,7 +70,7 @@ class FrameReceiver:
     ) -> None:
         sps = waveform.samples_per_symbol(sample_rate)
         rate = waveform.symbol_rate
-        self.band_hz = _search_band(waveform, sample_rate, search_hz)
+        self.band_hz = search_band(waveform, sample_rate, search_hz)
         centre, reach = sum(self.band_hz) / 2 / rate, (self.band_hz[1] - self.band_hz[0]) / 2 / rate
         self._front = FrontEnd(sps, centre, reach)
         self._working_rate, self._symbol_rate = sample_rate / self._front.decimation, rate
@@ -168,7 +168,7 @@ def _compiled_shapes(kernel: Any) -> list[Any]:
     return [kernel.CompiledLayout(shape.layout) for shape in SHAPES]
 
 
-def _search_band(
+def search_band(
     waveform: Waveform, sample_rate: float, search_hz: float | None
 ) -> tuple[float, float]:
     """The lowest and highest carrier to look for: those asked for that fit the band."""
