@@ -1,5 +1,6 @@
 """What the sinks that serve other programs share."""
 
+from polarsdr.io.packets.kiss import KissServer
 from polarsdr.io.zmq.bound_socket import Outlet
 from polarsdr.stream.block import Sink
 from polarsdr.stream.context import Context
@@ -9,6 +10,11 @@ QUIET_WAIT_S = 1.0  # for a reader, before the user hears of it
 
 def tell_of_waiting(context: Context, address: str) -> None:
     context.warn(f"waiting for a reader at {address}, so that nothing is lost. Ctrl-C ends the run")
+
+
+def kiss_server(context: Context, address: str) -> KissServer:
+    """The run's one server at this address, which both directions may use."""
+    return context.share(address, lambda: KissServer(address, context.warn))
 
 
 class OutletSink(Sink):

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 
-from polarsdr.blocks.outlet import QUIET_WAIT_S, tell_of_waiting
+from polarsdr.blocks.outlet import QUIET_WAIT_S, kiss_server, tell_of_waiting
 from polarsdr.io.packets.addresses import scheme_of
 from polarsdr.io.packets.folder import FolderOutlet
 from polarsdr.io.packets.kiss import KissOutlet
@@ -44,7 +44,7 @@ class PacketOutput:
         elif scheme == "udp":
             self._outlet = UdpOutlet(self.name, context.warn, patient=not context.live)
         elif scheme == "kiss":
-            self._outlet = KissOutlet(self.name, context.warn)
+            self._outlet = KissOutlet(kiss_server(context, self.name), context.warn)
         else:
             address = checked_address("output", self.name)
             self._outlet = ZmqOutlet(address, context.warn, self._curve)

@@ -17,7 +17,7 @@ from polarsdr.modem.dsp.iq import IQ
 from polarsdr.stream.batches import Bytes, Samples
 from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
-from polarsdr.stream.receipts import Receipt, Sent
+from polarsdr.stream.receipts import Departed, Receipt, Sent, Unsent
 
 _DEFAULT_SAMPLES_PER_SYMBOL = 4
 _PAUSE_SYMBOLS = 1100
@@ -73,6 +73,10 @@ class Transmitter(Block):
         self._sent: Sent | None = None  # a radio's latest receipt
         # Each frame's end in samples, its user bytes, and the messages that it completes.
         self._unconfirmed: deque[tuple[int, int, int]] = deque()
+        # Places in the user's bytes: where each unconfirmed message starts, how far frames are
+        # confirmed, and where the last frame that was lost ends.
+        self._starts: deque[int] = deque()
+        self._bytes_taken = self._bytes_confirmed = self._lost_until = 0
 
     def open(self, context: Context) -> None:
         super().open(context)
@@ -92,11 +96,13 @@ class Transmitter(Block):
                 self._sample_rate = receipt.sample_rate
                 self._modulator = Modulator(self._waveform, receipt.sample_rate, self._amplitude)
             self._sent = receipt
+            self._confirm()
+        elif isinstance(receipt, Unsent):
+            self._settle(receipt.samples, has_left=False)
 
     def process(self, batch: Bytes) -> Iterator[Samples]:
         sender, self.holding = self._sender, True
-        self._messages_taken += not self._in_message
-        self._in_message = not batch.ends_message
+        self._note_taken(batch)
         yield from self._send(sender.add(batch.data, batch.ends_message, batch.name, batch.flows))
         if batch.ends_message and (batch.name is not None or sender.mode == FORMAT_0):
             yield from self._end_burst()
@@ -113,6 +119,7 @@ class Transmitter(Block):
         if now >= self.due:
             yield from self._send(sender.end_group())
         yield from self._end_burst()
+        self._confirm()
         has_sent = self._index > self._paused_at
         if has_sent and sender.mode != FORMAT_0 and not self._sent:
             # A receiver on a pipe searches well past a short frame, and no more may come.
@@ -142,6 +149,13 @@ class Transmitter(Block):
             yield "The run ended before the message did, so receivers will report it incomplete."
         elif unsent:
             yield f"The run ended before {unsent:,} messages did, so they were not sent whole."
+
+    def _note_taken(self, batch: Bytes) -> None:
+        if not self._in_message:
+            self._messages_taken += 1
+            self._starts.append(self._bytes_taken)
+        self._in_message = not batch.ends_message
+        self._bytes_taken += len(batch)
 
     def _send(self, batches: Iterable[Frames]) -> Iterator[Samples]:
         for frames in batches:
@@ -177,12 +191,22 @@ class Transmitter(Block):
 
     def _confirm(self) -> None:
         """Count the frames whose last sample has left."""
-        sent = self._sent.samples if self._sent else self._index
-        while self._unconfirmed and self._unconfirmed[0][0] <= sent:
+        self._settle(self._sent.samples if self._sent else self._index, has_left=True)
+
+    def _settle(self, samples: int, has_left: bool) -> None:
+        """The fate of the frames that end within so many samples is known."""
+        while self._unconfirmed and self._unconfirmed[0][0] <= samples:
             _, user_bytes, endings = self._unconfirmed.popleft()
-            self._frames += 1
-            self._bytes += user_bytes
-            self._messages_sent += endings
+            self._bytes_confirmed += user_bytes
+            if has_left:
+                self._frames += 1
+                self._bytes += user_bytes
+            elif user_bytes:
+                self._lost_until = self._bytes_confirmed
+            for _ in range(endings):
+                is_whole = self._starts.popleft() >= self._lost_until and has_left
+                self._messages_sent += is_whole
+                self.context.report(Departed(is_whole))
 
     def _end_burst(self) -> Iterator[Samples]:
         if self._modulator.in_burst and self._index == self._modulator.samples:

@@ -1,34 +1,23 @@
 """The bytes that the user sends: files, a pipe, or other programs' packets."""
 
-import math
 import os
-import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
-from polarsdr.base import checks, units
 from polarsdr.base.settings import FileName, InputFile
 from polarsdr.base.terminal import printable
+from polarsdr.blocks.packet_input import PacketSource
 from polarsdr.io.files import STANDARD_STREAM, Input
 from polarsdr.io.packets import outbox
 from polarsdr.io.packets.addresses import scheme_of
-from polarsdr.io.packets.kiss import KissInlet
-from polarsdr.io.packets.ports import Inlet
-from polarsdr.io.packets.send_queue import SendQueue
-from polarsdr.io.packets.udp import UdpInlet
-from polarsdr.io.packets.zeromq import Curve, ZmqInlet
-from polarsdr.io.zmq.sockets import checked_address
 from polarsdr.stream.batches import Bytes
 from polarsdr.stream.block import EndOfStream, Source
 from polarsdr.stream.context import Context
-from polarsdr.stream.receipts import Receipt, Sent
+from polarsdr.stream.receipts import Receipt
 
 # Small, because on a slow link each byte becomes tens of thousands of samples.
 _PIECE_BYTES = 1024
-_INLETS = {"udp": UdpInlet, "kiss": KissInlet}
-_USUAL_MAX_DELAY_S = 1.0
-_REMINDER_S = 10.0  # between warnings of an overload that lasts
 _NAMES_SHOWN = 5
 
 
@@ -55,14 +44,11 @@ class ByteSource(Source):
                 "udp://127.0.0.1:5000, kiss://127.0.0.1:8001 or, for ZeroMQ, tcp://127.0.0.1:5557"
             )
         input, scheme = str(input), scheme_of(str(input))
-        if scheme not in (None, "folder", *_INLETS):
-            input = checked_address("input", input)
-        elif curve_key or curve_peer:
-            raise ValueError(f"CURVE keys are for a ZeroMQ address, not for {input}")
         self._reader: Source
         if scheme not in (None, "folder"):
-            max_delay_s = _checked_delay(max_delay, scheme)
-            self._reader = _Packets(input, max_delay_s, (curve_key, curve_peer))
+            self._reader = PacketSource(input, max_delay, curve_key, curve_peer)
+        elif curve_key or curve_peer:
+            raise ValueError(f"CURVE keys are for a ZeroMQ address, not for {input}")
         elif max_delay is not None:
             raise ValueError(f"--max-delay is for packets from an address, not for {input}")
         elif scheme or (input != STANDARD_STREAM and os.path.isfile(input)):
@@ -90,15 +76,6 @@ class ByteSource(Source):
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
         yield from self._reader.hints(summary)
-
-
-def _checked_delay(max_delay: float | str | None, scheme: str) -> float:
-    if max_delay is None:
-        return _USUAL_MAX_DELAY_S if scheme == "udp" else math.inf
-    if str(max_delay).strip().lower() in ("inf", "none"):
-        return math.inf
-    seconds = units.seconds("max_delay", max_delay) if isinstance(max_delay, str) else max_delay
-    return checks.real("max_delay in seconds", seconds, 1e-3)
 
 
 class _Pipe(Source):
@@ -202,62 +179,3 @@ def _listed(names: Sequence[str]) -> str:
     shown = ", ".join(map(printable, list(names)[:_NAMES_SHOWN]))
     more = len(names) - _NAMES_SHOWN
     return f"{shown} and {more:,} more" if more > 0 else shown
-
-
-class _Packets(Source):
-    """A message for each packet that comes to an address."""
-
-    def __init__(self, address: str, max_delay_s: float, curve: Curve) -> None:
-        self._address, self._max_delay_s, self._curve = address, max_delay_s, curve
-        self._overdue_told, self._remind_at, self._busy_until = 0, 0.0, 0.0
-
-    def acknowledge(self, receipt: Receipt) -> None:
-        if isinstance(receipt, Sent):
-            self._busy_until = receipt.busy_until
-
-    def open(self, context: Context) -> None:
-        super().open(context)
-        inlet: Inlet
-        if kind := _INLETS.get(scheme_of(self._address) or ""):
-            inlet = kind(self._address, context.warn)
-        else:
-            inlet = ZmqInlet(self._address, context.warn, self._curve)
-        self._queue = SendQueue(inlet, self._max_delay_s)
-        self._filler = context.spawn(self._queue.fill, "input")
-
-    def read(self, timeout_s: float) -> Bytes | None:
-        packet = self._queue.take(timeout_s, self._busy_until)
-        self.backlog = len(self._queue)
-        self._tell_overload()
-        return None if packet is None else Bytes(packet, ends_message=True)
-
-    def close(self) -> None:
-        if hasattr(self, "_filler"):
-            self._queue.stop()
-            self._filler.join()
-            self._queue.close()
-
-    def counts(self) -> dict[str, Any]:
-        return {"messages_dropped": self._queue.dropped, "messages_overdue": self._queue.overdue}
-
-    def hints(self, summary: dict[str, Any]) -> Iterator[str]:
-        if left := self._queue.left:
-            yield f"{left:,} queued messages were not sent. Their senders may hold more."
-
-    def _tell_overload(self) -> None:
-        context, overdue = self.context, self._queue.overdue
-        if self._max_delay_s == math.inf and self._queue.delay_s > _USUAL_MAX_DELAY_S:
-            context.warn(
-                f"the link is overloaded, and packets wait for over {_USUAL_MAX_DELAY_S:g} s: "
-                "--max-delay would drop them instead"
-            )
-        if overdue == self._overdue_told or time.monotonic() < self._remind_at:
-            return
-        if not self._overdue_told:
-            context.warn(
-                "the link is overloaded, and drops the packets that have waited too long: send "
-                "less, choose a faster --mode or --symbol-rate, or raise --max-delay"
-            )
-        else:
-            context.tell(f"the link is still overloaded, and has dropped {overdue:,} packets")
-        self._overdue_told, self._remind_at = overdue, time.monotonic() + _REMINDER_S

@@ -35,6 +35,13 @@ def seconds(what: str, text: str) -> float:
     return float(Decimal(match[1]) * Decimal(_SECONDS[match[2].lower()]))
 
 
+def share(what: str, value: float | str) -> float:
+    """From a number, or from text such as 0.15 or 15%."""
+    if not isinstance(value, str):
+        return value
+    return number(what, value.strip().removesuffix("%")) / (100 if "%" in value else 1)
+
+
 def format_seconds(value: float) -> str:
     scale, unit = (1, "s") if value >= 1 else (1e3, "ms") if value >= 1e-3 else (1e6, "us")
     return f"{value * scale:.4g} {unit}"

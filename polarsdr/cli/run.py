@@ -63,12 +63,27 @@ _OPTIONS = {
         "seed": ("NUMBER", "settles the payloads and the noise (default 0)"),
     },
     "packet link": {
-        "mode": ("NAME", "bpsk-1/4, bpsk-1/2 (the default), qpsk-1/2, qpsk-3/4 or format-0"),
+        "mode": (
+            "NAME",
+            "bpsk-1/4, bpsk-1/2 (default), qpsk-1/2, qpsk-3/4, format-0; or auto",
+        ),
         "repair": ("SHARE", "add this share of repair frames (default 10%% for files, else 0)"),
         "repair_span": ("TIME", "the longest that a repair delays packets (default 200ms)"),
         "max_delay": ("TIME", "drop packets that have waited this long (default 1s for UDP)"),
         "log_messages": ("FILE", "write a JSON line for each message, or - for standard output"),
         "link_id": ("TEXT", "the sender's callsign or name; a receiver then delivers only that"),
+    },
+    "two-way modem": {
+        "kiss": ("ADDRESS", "one KISS port for both directions, such as kiss://127.0.0.1:8001"),
+        "tx_device": ("ARGS", "the radio that sends, if it is not --device"),
+        "tx_frequency": ("HZ", "the frequency to send on, if it is not --frequency"),
+        "tx_gain": ("DB", "the gain to send with, if it is not --gain"),
+        "duty_cycle": ("SHARE", "the most of the time that it sends, such as 10%%"),
+        "max_transmission": ("TIME", "the longest that it sends at a stretch (default 1s)"),
+        "persistence": ("0..255", "it takes a clear slot with a chance of (this + 1) / 256"),
+        "slot_time": ("TIME", "between two such chances"),
+        "tx_delay": ("TIME", "filler before the first frame, while other radios get ready"),
+        "full_duplex": ("", "send without listening first"),
     },
     "radio and signal": {
         "device": ("ARGS", "SoapySDR device arguments, such as driver=rtlsdr"),
@@ -89,7 +104,8 @@ _OPTIONS = {
 }
 # If nothing takes one of these, the user would miss data or get the wrong data.
 _ESSENTIAL = {"input", "output", "record", "save_iq", "device", "sync_word", "scrambler", "pdu"}
-_ESSENTIAL |= {"doppler", "link_id", "swap_iq", "log_messages"}
+_ESSENTIAL |= {"doppler", "link_id", "swap_iq", "log_messages", "kiss"}
+_ESSENTIAL |= {"tx_device", "tx_frequency", "tx_gain", "duty_cycle", "max_transmission"}
 _EXAMPLES = """examples:
   polarsdr run loopback --ebn0 1.5 --list-size 32
   polarsdr run loopback --symbol-rate 5M --budget 2ms --duration 10s --record runs

@@ -40,7 +40,8 @@ class Packer:
     ) -> None:
         self.shapes = shapes
         self._id = envelope(link_id) if link_id else b""
-        self._number, self._message = number, 0
+        self._first = self._number = number
+        self._message = 0
         self._share, self._span_s, self._symbol_rate = share, span_s, symbol_rate
         self._waiting: deque[tuple[memoryview, bool, bool]] = deque()  # bytes, ends, flows
         self._waiting_bytes = 0  # with their prefixes
@@ -59,6 +60,16 @@ class Packer:
         if not self._group:
             return math.inf
         return self._span_s - self._repairs(len(self._group)) * self._seconds(self._group_shape)
+
+    @property
+    def symbols_waiting(self) -> float:
+        """About how many the bytes that wait will take, with their repair."""
+        shape = self.shapes[-1]
+        return self._waiting_bytes / self._room(shape) * shape.frame_symbols * (1 + self._share)
+
+    def has_made(self, number: int) -> bool:
+        """Whether the data frame of this number is one of its own."""
+        return self._first <= number < self._number
 
     def add(self, data: bytes, ends: bool, flows: bool) -> Iterator[Frame]:
         """Full frames, once there are enough of them."""

@@ -33,6 +33,11 @@ class Frames(NamedTuple):
     user_bytes: list[int]  # in each
     endings: list[int]  # how many messages each completes
 
+    def part(self, start: int, end: int | None) -> "Frames":
+        """Those from `start` up to `end`."""
+        some = slice(start, end)
+        return Frames(*self[:2], self.payloads[some], self.user_bytes[some], self.endings[some])
+
 
 def checked_mode(mode: object) -> str:
     mode = mode.strip().lower() if isinstance(mode, str) else mode
@@ -41,9 +46,7 @@ def checked_mode(mode: object) -> str:
 
 def checked_repair(repair: float | str) -> float:
     """From a share, or from text such as "15%"."""
-    if isinstance(repair, str):
-        text = repair.strip()
-        repair = units.number("repair", text.removesuffix("%")) / (100 if "%" in text else 1)
+    repair = units.share("repair", repair)
     if not 0 <= checks.real("repair", repair) <= MAX_REPAIR:
         raise ValueError(f"repair must be from 0% to 200%, such as 15% or 0.15, not {repair:g}")
     return repair

@@ -16,8 +16,20 @@ class Sent(NamedTuple):
         return Sent(self.sample_rate * ratio, math.floor(self.samples * ratio), self.busy_until)
 
 
+class Unsent(NamedTuple):
+    """From such a sink: the samples before this index that are not yet `Sent` never will be."""
+
+    samples: int
+
+
+class Departed(NamedTuple):
+    """From a transmitter: the oldest message of those that it still had is gone."""
+
+    is_whole: bool  # all of it has left the radio
+
+
 class Undelivered:
     """A sink could not write all that it was given."""
 
 
-Receipt = Sent | Undelivered
+Receipt = Sent | Unsent | Departed | Undelivered

@@ -1,18 +1,28 @@
 """KISS over TCP, as a modem serves it: several clients, and a data frame for each message."""
 
+import re
 import select
 import socket
 import threading
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 
 from polarsdr.io.packets.addresses import bound
-from polarsdr.io.packets.kiss_framing import FEND, MAX_FRAME_BYTES, Unframed, Unframer, framed
-from polarsdr.io.packets.ports import QUEUED_BYTES, Inlet, Outlet, Warn
+from polarsdr.io.packets.kiss_framing import (
+    ACKMODE,
+    FEND,
+    MAX_FRAME_BYTES,
+    Unframed,
+    Unframer,
+    framed,
+)
+from polarsdr.io.packets.ports import QUEUED_BYTES, AwaitedPacket, Inlet, Outlet, Warn
 from polarsdr.link.message import Message
 
 _MOST_CLIENTS = 32
+_ANSWER = re.compile(rb"\xc0\x0c[^\xc0]*\xc0")  # in ACKMODE, which is for one client and no packet
 _PARTING_S = 0.5  # for clients to hang up
 
 
@@ -23,54 +33,72 @@ class _Client:
 
 
 class KissServer:
-    """Carries packets both ways. What is sent while there is no client waits for the next."""
+    """Carries packets both ways. What is sent while there is no client waits for the next.
+
+    One thread may wait in `exchange` while others send. `settings` are the clients' latest.
+    """
 
     def __init__(self, address: str, warn: Warn) -> None:
         self._listener, self._warn = bound(address, socket.SOCK_STREAM, warn), warn
         self._listener.listen()
         self._listener.setblocking(False)
+        self._lock = threading.RLock()
         self._clients: dict[socket.socket, _Client] = {}
         self._unclaimed = bytearray()
+        self.settings: dict[str, int] = {}
+        self.has_inlet = False  # whose thread alone calls `exchange`
         self.refused = 0  # packets from clients
         self.undelivered = 0  # packets to them
 
     @property
     def most_unsent(self) -> int:
         """The bytes that wait for the slowest client."""
-        return max(map(len, self._queues()))
+        with self._lock:
+            return max(map(len, self._queues()))
 
     def send(self, packet: bytes) -> None:
         """Queue it for every client that has room."""
         frame = framed(packet)
-        self.undelivered += self.most_unsent >= QUEUED_BYTES
-        for unsent in self._queues():
-            if len(unsent) < QUEUED_BYTES:
-                unsent += frame
+        with self._lock:
+            self.undelivered += self.most_unsent >= QUEUED_BYTES
+            for unsent in self._queues():
+                if len(unsent) < QUEUED_BYTES:
+                    unsent += frame
+
+    def write(self) -> None:
+        """Hand the clients as much of what is queued as they take at once."""
+        with self._lock:
+            for link, client in self._clients.items():
+                if client.unsent:
+                    with suppress(OSError):  # a client that has gone shows when it is read
+                        del client.unsent[: link.send(client.unsent)]
 
     def exchange(self, timeout_s: float) -> list[bytes]:
         """Admit clients, write what is queued, and return the packets that they have sent."""
         owed = [link for link, client in self._clients.items() if client.unsent]
-        readable, writable, _ = select.select([self._listener, *self._clients], owed, [], timeout_s)
+        readable = select.select([self._listener, *self._clients], owed, [], timeout_s)[0]
         packets = []
-        for link in readable:
-            if link is self._listener:
-                self._admit()
-            else:
-                packets += self._read(link)
-        for link in self._clients.keys() & writable:
-            with suppress(OSError):  # a client that has gone shows when it is read
-                unsent = self._clients[link].unsent
-                del unsent[: link.send(unsent)]
+        with self._lock:
+            for link in readable:
+                if link is self._listener:
+                    self._admit()
+                else:
+                    packets += self._read(link)
+            if owed:
+                self.write()
         return packets
 
     def part(self, stopping: threading.Event) -> None:
         """Give up what is queued. Closing at once could cost a client what it has not yet read."""
-        self.undelivered += max(map(_frames_in, self._queues()))
-        for unsent in self._queues():
-            unsent.clear()
-        for link in self._clients:
-            with suppress(OSError):
-                link.shutdown(socket.SHUT_WR)
+        with self._lock:
+            self.undelivered += max(map(_frames_in, self._queues()))
+            for unsent in self._queues():
+                unsent.clear()
+            if self.has_inlet:  # whose packets may still be confirmed
+                return
+            for link in self._clients:
+                with suppress(OSError):
+                    link.shutdown(socket.SHUT_WR)
         give_up = time.monotonic() + _PARTING_S
         while self._clients and time.monotonic() < give_up and not stopping.is_set():
             self.exchange(_PARTING_S / 10)
@@ -103,15 +131,25 @@ class KissServer:
         found = client.unframer.feed(data)
         if not client.unsent:  # a prompt must not land inside a frame, nor pile up
             client.unsent += found.reply
+        self.settings |= found.settings
+        for place, tag in found.tags.items():
+            found.packets[place] = packet = AwaitedPacket(found.packets[place])
+            packet.confirm = partial(self._confirm, link, tag)
         return self._accounted(found)
+
+    def _confirm(self, link: socket.socket, tag: bytes) -> None:
+        with self._lock:
+            if (client := self._clients.get(link)) and len(client.unsent) < QUEUED_BYTES:
+                client.unsent += framed(tag, ACKMODE)
+                self.write()
 
     def _dismiss(self, link: socket.socket) -> None:
         """The whole frames that the last client never got wait for the next."""
-        lost = self._clients.pop(link).unsent
+        lost = bytes(self._clients.pop(link).unsent)
         link.close()
         if not self._clients:
-            lost, start, rest = lost.partition(FEND + b"\0")
-            self._unclaimed = start + rest
+            lost, start, rest = _ANSWER.sub(b"", lost).partition(FEND + b"\0")
+            self._unclaimed = bytearray(start + rest)
         self.undelivered += _frames_in(lost)
 
     def _accounted(self, found: Unframed) -> list[bytes]:
@@ -123,14 +161,14 @@ class KissServer:
         return found.packets
 
 
-def _frames_in(unsent: bytearray) -> int:
+def _frames_in(unsent: bytes | bytearray) -> int:
     """The first may have been begun."""
-    return (unsent.count(FEND) + 1) // 2
+    return (_ANSWER.sub(b"", unsent).count(FEND) + 1) // 2
 
 
 class KissInlet(Inlet):
-    def __init__(self, address: str, warn: Warn) -> None:
-        self._server = KissServer(address, warn)
+    def __init__(self, server: KissServer) -> None:
+        self._server, server.has_inlet = server, True
 
     def receive(self, timeout_s: float) -> list[bytes]:
         packets = self._server.exchange(timeout_s)
@@ -142,10 +180,13 @@ class KissInlet(Inlet):
 
 
 class KissOutlet(Outlet):
-    """Messages wait for the first client, and for a slow one, until the queue is full."""
+    """Messages wait for the first client, and for a slow one, until the queue is full.
 
-    def __init__(self, address: str, warn: Warn) -> None:
-        self._server, self._warn = KissServer(address, warn), warn
+    If the server has an inlet too, that admits the clients and closes it.
+    """
+
+    def __init__(self, server: KissServer, warn: Warn) -> None:
+        self._server, self._warn = server, warn
 
     def put(self, message: Message) -> None:
         self.tend()
@@ -159,8 +200,12 @@ class KissOutlet(Outlet):
         self.tend()
 
     def tend(self, timeout_s: float = 0.0) -> None:
-        if self._server.exchange(timeout_s):
-            self._warn("a KISS client sent a frame to the receiver: send it to sdr-tx's port")
+        if self._server.has_inlet:
+            self._server.write()
+            if timeout_s:
+                time.sleep(timeout_s)
+        elif self._server.exchange(timeout_s):
+            self._warn("a KISS client sent a frame to a receiver: sdr-modem does both directions")
         unsent = self._server.most_unsent
         self.is_holding, self.is_full = unsent > 0, unsent >= QUEUED_BYTES
         self.dropped = self._server.undelivered
@@ -170,4 +215,5 @@ class KissOutlet(Outlet):
         self.dropped = self._server.undelivered
 
     def close(self) -> None:
-        self._server.close()
+        if not self._server.has_inlet:
+            self._server.close()

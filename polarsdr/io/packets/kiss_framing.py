@@ -6,30 +6,35 @@ from dataclasses import dataclass, field
 MAX_FRAME_BYTES = 1 << 20
 FEND, _FESC, _ESCAPED_FEND, _ESCAPED_FESC = b"\xc0", b"\xdb", b"\xdb\xdc", b"\xdb\xdd"
 _BAD_ESCAPE = re.compile(rb"\xdb(?![\xdc\xdd])")
-_LONGEST_HELD = 2 * (1 + MAX_FRAME_BYTES) + 2  # escaped, and enough to be known as too long
+_LONGEST_HELD = 2 * (3 + MAX_FRAME_BYTES) + 2  # escaped, and enough to be known as too long
 _LONGEST_LINE = 100
 
 # A frame's first byte has the port in its high nibble, and the command in its low one.
-_DATA, _ACKMODE, _LEAVE = 0, 12, 15
-_SETTINGS = range(1, 7)  # TXDELAY, persistence, slot time, TX tail, full duplex, hardware
+DATA, ACKMODE = 0, 12
+_SETTINGS = {1: "tx_delay", 2: "persistence", 3: "slot_time", 4: "tx_tail", 5: "full_duplex"}
+_PASSED_OVER = (6, 15)  # settings of some hardware, and the end of KISS
+_TAG_BYTES = 2
 _WITH_CHECKSUM = (0x80, 0x20)  # SMACK and FlexNet, which Linux's driver tries first
 
 
-def framed(packet: bytes) -> bytes:
-    """A data frame for port 0."""
-    return FEND + b"\0" + packet.replace(_FESC, _ESCAPED_FESC).replace(FEND, _ESCAPED_FEND) + FEND
+def framed(packet: bytes, command: int = DATA) -> bytes:
+    """A frame for port 0."""
+    escaped = packet.replace(_FESC, _ESCAPED_FESC).replace(FEND, _ESCAPED_FEND)
+    return FEND + bytes([command]) + escaped + FEND
 
 
 @dataclass
 class Unframed:
     packets: list[bytes] = field(default_factory=list)
+    tags: dict[int, bytes] = field(default_factory=dict)  # of those in ACKMODE, by their places
+    settings: dict[str, int] = field(default_factory=dict)  # times are in units of 10 ms
     refusals: list[str] = field(default_factory=list)  # the cause, for each packet that is lost
     oddities: list[str] = field(default_factory=list)  # that cost no packet
     reply: bytes = b""  # for the client
 
 
 class Unframer:
-    """Reads one client's bytes, which may be cut anywhere. Settings are passed over."""
+    """Reads one client's bytes, which may be cut anywhere."""
 
     def __init__(self) -> None:
         self._held = b""
@@ -51,7 +56,7 @@ class Unframer:
 
     def end(self) -> Unframed:
         """The client has left."""
-        is_cut = self._is_in_kiss and self._held.startswith(b"\0")
+        is_cut = self._is_in_kiss and self._held.startswith((bytes([DATA]), bytes([ACKMODE])))
         return Unframed(refusals=["its client left in the middle of it"] if is_cut else [])
 
 
@@ -63,10 +68,12 @@ def _reply_to(line: bytes) -> bytes:
 def _read_frame(frame: bytes, found: Unframed) -> None:
     plain = frame.replace(_ESCAPED_FEND, FEND).replace(_ESCAPED_FESC, _FESC)
     port, command = divmod(plain[0], 16)
-    if command == _ACKMODE:
-        found.refusals.append("it is in ACKMODE: set the client to normal KISS")
-    elif command != _DATA:
-        if command not in _SETTINGS and command != _LEAVE:
+    start = 1 + _TAG_BYTES if command == ACKMODE else 1
+    if command in _SETTINGS:
+        if not port and len(plain) > 1:
+            found.settings[_SETTINGS[command]] = plain[1]
+    elif command not in (DATA, ACKMODE):
+        if command not in _PASSED_OVER:
             found.oddities.append(f"a KISS client sent the unknown command {command}")
     elif plain[0] in _WITH_CHECKSUM:
         found.refusals.append(
@@ -74,9 +81,13 @@ def _read_frame(frame: bytes, found: Unframed) -> None:
         )
     elif port:
         found.refusals.append(f"it is for port {port}, and there is only port 0")
-    elif len(plain) - 1 > MAX_FRAME_BYTES:
+    elif len(plain) < start:
+        found.refusals.append("it is in ACKMODE, but lacks the two bytes to answer with")
+    elif len(plain) - start > MAX_FRAME_BYTES:
         found.refusals.append(f"it holds over {MAX_FRAME_BYTES >> 20} MiB")
     elif _BAD_ESCAPE.search(frame):
         found.refusals.append("it has a wrong escape")
     else:
-        found.packets.append(plain[1:])
+        if command == ACKMODE:
+            found.tags[len(found.packets)] = plain[1:start]
+        found.packets.append(plain[start:])

@@ -11,6 +11,12 @@ QUEUED_MESSAGES, QUEUED_BYTES = 10_000, 16 << 20
 Warn = Callable[[str], None]
 
 
+class AwaitedPacket(bytes):
+    """A packet whose sender wants to hear when it has left the radio. Any thread may `confirm`."""
+
+    confirm: Callable[[], None]
+
+
 class Inlet:
     """A socket at which other programs hand in packets. One thread at a time may use it."""
 

@@ -46,6 +46,16 @@ class SendQueue:
             elif packets := self._inlet.receive(_LOOK_S):
                 self._add(packets)
 
+    def wait(self, timeout_s: float) -> bool:
+        """Whether a packet is there that is still in time. It waits this long for one."""
+        with self._changed:
+            if not self._packets and timeout_s > 0:
+                self._changed.wait(timeout_s)
+            while self._packets and time.monotonic() - self._packets[0][0] > self._max_delay_s:
+                self._pop()
+                self.overdue += 1
+            return bool(self._packets)
+
     def take(self, timeout_s: float, busy_until: float = 0.0) -> bytes | None:
         """The next packet that is in time, if the air is free from `busy_until` (monotonic) on."""
         with self._changed:

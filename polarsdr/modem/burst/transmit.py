@@ -10,11 +10,13 @@ from polarsdr.modem.burst.waveform import Waveform
 from polarsdr.modem.dsp.iq import IQ
 from polarsdr.modem.dsp.pulse import HALF_SPAN, pulse_shaper
 from polarsdr.modem.dsp.resample import Mixer
+from polarsdr.modem.dsp.scrambler import scrambler_bits
 
 MAX_AMPLITUDE = 0.62  # the pulses can add up to 1.6 times the mean amplitude
 # Silence after a burst. A receiver reads a little past the end, and on a pipe no more may come.
 GUARD_SYMBOLS = 16
 _PIECE_SAMPLES = 1 << 17
+_FILLER = np.exp(0.5j * np.pi * (scrambler_bits(2048).reshape(-1, 2) @ [2, 1])).astype("c8")
 
 
 class Modulator:
@@ -41,7 +43,15 @@ class Modulator:
         """The samples of (frames, n) codewords, in pieces of bounded size."""
         if not len(codewords):
             return
-        symbols = self.layout.symbols(codewords).ravel() * self._amplitude
+        yield from self._shape(self.layout.symbols(codewords).ravel())
+
+    def fill(self, count: int) -> Iterator[IQ]:
+        """So many symbols that hold the channel, and that no receiver takes for a frame."""
+        if count:
+            yield from self._shape(np.resize(_FILLER, count))
+
+    def _shape(self, symbols: IQ) -> Iterator[IQ]:
+        symbols = symbols * self._amplitude
         self._burst_symbols += len(symbols)
         if not self.in_burst:  # leave room for the first pulse to rise
             symbols = np.concatenate([np.zeros(HALF_SPAN, np.complex64), symbols])

@@ -37,7 +37,7 @@ def test_any_stream_reads_the_same_however_it_is_cut(stream, step):
 @pytest.mark.parametrize(
     ("frame", "cause"),
     [
-        (b"\x0c\x04\xddtagged", "ACKMODE"),
+        (b"\x0c\x04", "ACKMODE"),
         (b"\x80data\x12\x34", "checksum"),
         (b"\x20data\x12\x34", "checksum"),
         (b"\x10data", "port 1"),

@@ -1,0 +1,156 @@
+"""The modem's own stages in its receiving chain."""
+
+import time
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from polarsdr.analysis.names import Mode
+from polarsdr.base.settings import InputFile
+from polarsdr.blocks.deframer import Deframer
+from polarsdr.blocks.modem.addresses import address_for
+from polarsdr.blocks.modem.station import station_of
+from polarsdr.blocks.output import Output
+from polarsdr.code.embedding import Code
+from polarsdr.link.losses import Losses
+from polarsdr.link.message import Reading
+from polarsdr.link.stations import origin_of
+from polarsdr.modem.burst.receive import search_band
+from polarsdr.modem.burst.waveform import DEFAULT_SYMBOL_RATE, Waveform
+from polarsdr.modem.dsp.carrier_sense import CarrierSense
+from polarsdr.modem.dsp.iq import as_iq
+from polarsdr.stream.batches import Change, DecodedFrames, Messages, Samples
+from polarsdr.stream.block import Block
+from polarsdr.stream.context import Context
+
+_RECENT_TICKS = 100  # about ten seconds, over which the busy share is taken
+# A signal that lasts for this many of the longest transmissions is taken for noise.
+_HELD_TRANSMISSIONS, _LEAST_HELD_S = 3, 3.0
+
+
+class CarrierSenser(Block):
+    """Hands the samples on, and tells the sending chain whether another station is on the air.
+
+    It watches the band that the receiver searches.
+    """
+
+    takes = gives = Samples
+
+    def __init__(
+        self,
+        code: Code,
+        symbol_rate: float = DEFAULT_SYMBOL_RATE,
+        offset: float = 0.0,
+        search_hz: float | None = None,
+    ) -> None:
+        self._waveform, self._search_hz = Waveform(code.n, symbol_rate, offset), search_hz
+        self._sense: CarrierSense | None = None
+        self._earlier_steps = self._earlier_busy_steps = 0  # with other settings of the radio
+        self._recent = deque([(0, 0)], maxlen=_RECENT_TICKS)
+
+    def open(self, context: Context) -> None:
+        super().open(context)
+        if context.sample_rate is None:
+            raise ValueError("carrier sense needs a sample rate: give --sample-rate")
+        self._station, self._rate = station_of(context), context.sample_rate
+        self._waveform.samples_per_symbol(self._rate)
+        self._band_hz = search_band(self._waveform, self._rate, self._search_hz)
+        self._step_s = 0.0
+
+    def process(self, batch: Samples) -> Iterator[Samples]:
+        station, sense = self._station, self._sense or self._begin()
+        is_own = station.was_sending(batch.arrival - len(batch) / self._rate, batch.arrival)
+        if is_own or batch.gap:
+            sense.restart()
+        if not is_own:
+            sense.process(as_iq(batch.data))
+        if sense.is_ready:
+            with station.changed:
+                station.is_busy, station.sensed_until = sense.is_busy, batch.arrival
+                station.changed.notify()
+        yield batch
+
+    def follow(self, change: Change) -> None:
+        if change.values.keys() & {"gain", "frequency", "offset"}:  # the noise is another now
+            self._earlier_steps, self._earlier_busy_steps = self._steps()
+            self._sense = None
+
+    def tick(self) -> None:
+        self._recent.append(self._steps())
+
+    def counts(self) -> dict[str, Any]:
+        (steps, busy), (steps_then, busy_then) = self._steps(), self._recent[0]
+        noise_dbfs = self._sense and self._sense.noise_dbfs
+        return {
+            "channel_busy": round((busy - busy_then) / max(steps - steps_then, 1), 3),
+            "channel_busy_seconds": round(busy * self._step_s, 3),
+            "channel_listened_seconds": round(steps * self._step_s, 3),
+            "channel_noise_dbfs": noise_dbfs and round(noise_dbfs, 1),
+        }
+
+    def _begin(self) -> CarrierSense:
+        held_s = max(_HELD_TRANSMISSIONS * self._station.longest_s, _LEAST_HELD_S)
+        self._sense = CarrierSense(self._rate, self._waveform.symbol_rate, self._band_hz, held_s)
+        self._step_s = self._sense.step_s
+        return self._sense
+
+    def _steps(self) -> tuple[int, int]:
+        """All so far, and the busy ones."""
+        steps, busy = (self._sense.steps, self._sense.busy_steps) if self._sense else (0, 0)
+        return self._earlier_steps + steps, self._earlier_busy_steps + busy
+
+
+class ModemDeframer(Deframer):
+    """Gives the messages of every station but this one, and keeps a table of those stations."""
+
+    def __init__(self, code: Code) -> None:
+        super().__init__(code)
+        self._own = 0
+
+    def open(self, context: Context) -> None:
+        super().open(context)
+        self._station = station_of(context)
+
+    def process(self, batch: DecodedFrames) -> Iterator[DecodedFrames | Messages | Losses]:
+        if not len(batch):
+            return
+        with self._station.changed:
+            is_others = np.fromiter(self._note_stations(batch), bool, len(batch))
+        self._own += len(batch) - int(is_others.sum())
+        yield from super().process(batch if is_others.all() else batch.select(is_others))
+
+    def counts(self) -> dict[str, Any]:
+        with self._station.changed:
+            stations = self._station.heard.table()
+        return super().counts() | {"frames_own": self._own, "stations": stations}
+
+    def _note_stations(self, batch: DecodedFrames) -> Iterator[bool]:
+        """For each frame, whether it may be another station's."""
+        station, frames, now = self._station, self._heard(batch), time.monotonic()
+        is_in_mode = batch.rows["mode"][0] > Mode.FORMAT_0
+        columns = frames.time, frames.esn0_db, frames.level_dbfs, frames.offset_hz, batch.arrival
+        for row, (at, *levels, arrival) in enumerate(np.column_stack(columns).tolist()):
+            if frames.crc_ok[row]:
+                origin = origin_of(frames.payloads[row].tobytes() if is_in_mode else None)
+                is_own = origin.number is not None and station.has_made(origin.number)
+                if not is_own:
+                    station.heard.note(origin, Reading(at, frames.mode, *levels), now)
+            elif not (is_own := station.was_sending(arrival, arrival)) and is_in_mode:
+                station.heard.note_failure()
+            yield not is_own
+
+
+class ModemOutput(Output):
+    """Each packet that was heard, to the clients of the port `kiss`, or to the address `output`."""
+
+    def __init__(
+        self,
+        kiss: str | None = None,
+        output: str | None = None,
+        curve_key: InputFile | None = None,
+        curve_peer: InputFile | None = None,
+    ) -> None:
+        address = address_for("output", output, kiss)
+        super().__init__(address, curve_key=curve_key, curve_peer=curve_peer)

@@ -1,0 +1,122 @@
+"""Other programs' packets, on their way to a transmitter."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+from polarsdr.base import checks, units
+from polarsdr.base.settings import InputFile
+from polarsdr.blocks.outlet import kiss_server
+from polarsdr.io.packets.addresses import scheme_of
+from polarsdr.io.packets.kiss import KissInlet
+from polarsdr.io.packets.ports import AwaitedPacket, Inlet
+from polarsdr.io.packets.send_queue import SendQueue
+from polarsdr.io.packets.udp import UdpInlet
+from polarsdr.io.packets.zeromq import ZmqInlet
+from polarsdr.io.zmq.sockets import checked_address
+from polarsdr.stream.batches import Bytes
+from polarsdr.stream.block import Source
+from polarsdr.stream.context import Context
+from polarsdr.stream.receipts import Departed, Receipt, Sent
+
+_USUAL_MAX_DELAY_S = 1.0
+_REMINDER_S = 10.0  # between warnings of an overload that lasts
+
+
+class PacketSource(Source):
+    """A message for each packet that comes to an address."""
+
+    def __init__(
+        self,
+        address: str,
+        max_delay: float | str | None = None,
+        curve_key: InputFile | None = None,
+        curve_peer: InputFile | None = None,
+    ) -> None:
+        self._scheme = scheme = scheme_of(address) or ""
+        if scheme not in ("udp", "kiss"):
+            address = checked_address("input", address)
+        elif curve_key or curve_peer:
+            raise ValueError(f"CURVE keys are for a ZeroMQ address, not for {address}")
+        self._address, self._curve = address, (curve_key, curve_peer)
+        self._max_delay_s = _checked_delay(max_delay, scheme)
+        self._taken = self._departed = 0
+        self._awaited: deque[tuple[int, AwaitedPacket]] = deque()  # each with its count of taken
+        self._overdue_told, self._remind_at, self._busy_until = 0, 0.0, 0.0
+
+    def acknowledge(self, receipt: Receipt) -> None:
+        if isinstance(receipt, Sent):
+            self._busy_until = receipt.busy_until
+        elif isinstance(receipt, Departed):
+            self._departed += 1
+            if self._awaited and self._awaited[0][0] == self._departed:
+                _, packet = self._awaited.popleft()
+                if receipt.is_whole:
+                    packet.confirm()
+
+    def open(self, context: Context) -> None:
+        super().open(context)
+        inlet: Inlet
+        if self._scheme == "kiss":
+            inlet = KissInlet(kiss_server(context, self._address))
+        elif self._scheme == "udp":
+            inlet = UdpInlet(self._address, context.warn)
+        else:
+            inlet = ZmqInlet(self._address, context.warn, self._curve)
+        self._queue = SendQueue(inlet, self._max_delay_s)
+        self._filler = context.spawn(self._queue.fill, "input")
+
+    def read(self, timeout_s: float) -> Any:
+        packet = self._take(timeout_s, self._busy_until)
+        self.backlog = len(self._queue)
+        return None if packet is None else Bytes(packet, ends_message=True)
+
+    def close(self) -> None:
+        if hasattr(self, "_filler"):
+            self._queue.stop()
+            self._filler.join()
+            self._queue.close()
+
+    def counts(self) -> dict[str, Any]:
+        return {"messages_dropped": self._queue.dropped, "messages_overdue": self._queue.overdue}
+
+    def hints(self, summary: dict[str, Any]) -> Iterator[str]:
+        if left := self._queue.left:
+            yield f"{left:,} queued messages were not sent. Their senders may hold more."
+
+    def _take(self, timeout_s: float, sent_at: float) -> bytes | None:
+        packet = self._queue.take(timeout_s, sent_at)
+        self._tell_overload()
+        self._taken += packet is not None
+        if isinstance(packet, AwaitedPacket):
+            self._awaited.append((self._taken, packet))
+        return packet
+
+    def _tell_overload(self) -> None:
+        context, overdue = self.context, self._queue.overdue
+        if self._max_delay_s == math.inf and self._queue.delay_s > _USUAL_MAX_DELAY_S:
+            context.warn(
+                f"the link is overloaded, and packets wait for over {_USUAL_MAX_DELAY_S:g} s: "
+                "--max-delay would drop them instead"
+            )
+        if overdue == self._overdue_told or time.monotonic() < self._remind_at:
+            return
+        if not self._overdue_told:
+            context.warn(
+                "the link is overloaded, and drops the packets that have waited too long: send "
+                "less, choose a faster --mode or --symbol-rate, or raise --max-delay"
+            )
+        else:
+            context.tell(f"the link is still overloaded, and has dropped {overdue:,} packets")
+        self._overdue_told, self._remind_at = overdue, time.monotonic() + _REMINDER_S
+
+
+def _checked_delay(max_delay: float | str | None, scheme: str) -> float:
+    if max_delay is None:
+        return _USUAL_MAX_DELAY_S if scheme == "udp" else math.inf
+    if str(max_delay).strip().lower() in ("inf", "none"):
+        return math.inf
+    seconds = units.seconds("max_delay", max_delay) if isinstance(max_delay, str) else max_delay
+    return checks.real("max_delay in seconds", seconds, 1e-3)

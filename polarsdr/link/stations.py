@@ -1,0 +1,117 @@
+"""The stations that were heard, and the fastest mode that reaches them all."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from polarsdr.link import format2
+from polarsdr.link.message import Reading
+
+MOST_STATIONS = 100
+LATELY_S = 300.0
+# Two stations that have faded away from each other in a fast mode meet again after this.
+_SILENCE_S = 30.0
+#: The Es/N0 in dB at which each mode loses 1% of its short frames, from the most robust mode up.
+NEEDED_DB = {"bpsk-1/4": -3.7, "bpsk-1/2": 0.3, "qpsk-1/2": 2.7, "qpsk-3/4": 5.5}
+_MARGIN_DB = 3.0  # for fading, and since the way back may be weaker
+_SMOOTHING_FRAMES = 4
+_FAILURES_IN_A_ROW = 3  # fewer may be a collision
+
+
+class Origin(NamedTuple):
+    """What a frame says of its sender."""
+
+    run: int | None = None
+    number: int | None = None  # of a data frame of that run
+    link_id: str | None = None
+    endings: int = 0  # of messages
+
+
+def origin_of(frame: bytes | None) -> Origin:
+    """Of a good frame of a mode, or None for format 0. Only format 2 tells anything."""
+    if frame is None:
+        return Origin()
+    kind = format2.kind_of(frame)
+    if kind == format2.DATA and (data := format2.parse_data(frame)):
+        endings = sum(ends for _, ends in data.pieces)
+        return Origin(format2.run_of(data.number), data.number, data.link_id, endings)
+    if kind == format2.REPAIR and (repair := format2.parse_repair(frame)):
+        return Origin(format2.run_of(repair.first), repair.first)
+    if kind == format2.FILE and (shard := format2.parse_file(frame)):
+        *_, sending = shard
+        return Origin(sending.run, endings=sending.ends)
+    return Origin()
+
+
+@dataclass
+class _Station:
+    last: Reading
+    esn0_db: float  # smoothed
+    heard_at: float = 0.0
+    link_id: str | None = None
+    frames: int = 0
+    messages: int = 0
+
+
+class Stations:
+    """Stations are told apart by their runs, so they need no id. Times are on any steady clock."""
+
+    def __init__(self) -> None:
+        self._stations: dict[int | None, _Station] = {}  # the one heard last comes last
+        self._failures = 0
+
+    def note(self, origin: Origin, reading: Reading, now: float) -> None:
+        """A good frame of another station."""
+        stations, self._failures = self._stations, 0
+        station = stations.pop(origin.run, None) or _Station(reading, reading.esn0_db)
+        if origin.link_id not in (None, station.link_id):
+            station.link_id = origin.link_id
+            for run in [run for run, each in stations.items() if each.link_id == origin.link_id]:
+                earlier = stations.pop(run)  # it has started again
+                station.frames += earlier.frames
+                station.messages += earlier.messages
+        station.last, station.heard_at = reading, now
+        station.esn0_db += (reading.esn0_db - station.esn0_db) / _SMOOTHING_FRAMES
+        station.frames += 1
+        station.messages += origin.endings
+        stations[origin.run] = station
+        if len(stations) > MOST_STATIONS:
+            del stations[next(iter(stations))]
+
+    def note_failure(self) -> None:
+        """A frame of a mode that did not decode."""
+        self._failures += 1
+
+    def count_lately(self, now: float) -> int:
+        return len(self._lately(now))
+
+    def best_mode(self, now: float) -> str:
+        """The most robust one while nobody is heard, or while only frames that fail are."""
+        (robust, *faster), heard = NEEDED_DB, self._lately(now)
+        if (
+            not heard
+            or now - heard[-1].heard_at > _SILENCE_S
+            or self._failures >= _FAILURES_IN_A_ROW
+        ):
+            return robust
+        weakest = min(min(each.esn0_db, each.last.esn0_db) for each in heard)
+        return [robust, *(mode for mode in faster if NEEDED_DB[mode] + _MARGIN_DB <= weakest)][-1]
+
+    def table(self) -> list[dict[str, Any]]:
+        """The latest first, fit for JSON."""
+        return [
+            {
+                "link_id": station.link_id,
+                "run": None if run is None else f"{run:04x}",
+                "last_heard": round(station.last.time, 3),
+                "frames": station.frames,
+                "messages": station.messages,
+                "mode": station.last.mode,
+                "esn0_db": round(station.esn0_db, 1),
+                "level_dbfs": round(station.last.level_dbfs, 1),
+                "offset_hz": round(station.last.offset_hz),
+            }
+            for run, station in reversed(self._stations.items())
+        ]
+
+    def _lately(self, now: float) -> list[_Station]:
+        return [each for each in self._stations.values() if now - each.heard_at <= LATELY_S]
