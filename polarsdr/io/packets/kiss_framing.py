@@ -23,6 +23,10 @@ def framed(packet: bytes, command: int = DATA) -> bytes:
     return FEND + bytes([command]) + escaped + FEND
 
 
+def unescaped(frame: bytes) -> bytes:
+    return frame.replace(_ESCAPED_FEND, FEND).replace(_ESCAPED_FESC, _FESC)
+
+
 @dataclass
 class Unframed:
     packets: list[bytes] = field(default_factory=list)
@@ -66,7 +70,7 @@ def _reply_to(line: bytes) -> bytes:
 
 
 def _read_frame(frame: bytes, found: Unframed) -> None:
-    plain = frame.replace(_ESCAPED_FEND, FEND).replace(_ESCAPED_FESC, _FESC)
+    plain = unescaped(frame)
     port, command = divmod(plain[0], 16)
     start = 1 + _TAG_BYTES if command == ACKMODE else 1
     if command in _SETTINGS:
