@@ -30,6 +30,7 @@ STAGES = {
         "impairments": "polarsdr.blocks.impairments:Impairments",
         "llrs": "polarsdr.blocks.llrs:Llrs",
         "modem-deframer": "polarsdr.blocks.modem.listening:ModemDeframer",
+        "modem-receiver": "polarsdr.blocks.modem.listening:ModemReceiver",
         "modem-transmitter": "polarsdr.blocks.modem.sending:ModemTransmitter",
         "receiver": "polarsdr.blocks.receiver:Receiver",
         "save-iq": "polarsdr.blocks.recording:SaveIq",

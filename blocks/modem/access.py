@@ -155,7 +155,7 @@ class ChannelAccess(PacketSource):
             return -math.inf
         _, end = self._station.transmissions[-1]
         rest_s = self._station.last_airtime_s * (1 / self._duty_cycle - 1)
-        return end + max(rest_s, 0 if rules.is_full_duplex else _YIELDED_SLOTS * rules.slot_s)
+        return end + max(rest_s, rules.slot_s * (1 if rules.is_full_duplex else _YIELDED_SLOTS))
 
     def _rules(self) -> _Rules:
         station = self._station

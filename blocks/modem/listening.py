@@ -13,6 +13,7 @@ from polarsdr.blocks.deframer import Deframer
 from polarsdr.blocks.modem.addresses import address_for
 from polarsdr.blocks.modem.station import station_of
 from polarsdr.blocks.output import Output
+from polarsdr.blocks.receiver import Receiver
 from polarsdr.code.embedding import Code
 from polarsdr.link.losses import Losses
 from polarsdr.link.message import Reading
@@ -28,6 +29,7 @@ from polarsdr.stream.context import Context
 _RECENT_TICKS = 100  # about ten seconds, over which the busy share is taken
 # A signal that lasts for this many of the longest transmissions is taken for noise.
 _HELD_TRANSMISSIONS, _LEAST_HELD_S = 3, 3.0
+_PUZZLING_S = 0.2  # of signals without a good frame
 
 
 class CarrierSenser(Block):
@@ -100,6 +102,18 @@ class CarrierSenser(Block):
         """All so far, and the busy ones."""
         steps, busy = (self._sense.steps, self._sense.busy_steps) if self._sense else (0, 0)
         return self._earlier_steps + steps, self._earlier_busy_steps + busy
+
+
+class ModemReceiver(Receiver):
+    """Expects several senders, and takes a quiet channel for no fault while the run goes on."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings | {"link_id": "any"})
+
+    def hints(self, summary: dict[str, Any]) -> Iterator[str]:
+        is_in_vain = summary["channel_busy_seconds"] > _PUZZLING_S and not summary["frames_ok"]
+        if is_in_vain or self.context.shared.finished:
+            yield from super().hints(summary)
 
 
 class ModemDeframer(Deframer):

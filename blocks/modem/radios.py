@@ -9,6 +9,8 @@ from polarsdr.blocks.radio_source import RadioSource
 class ModemRadioSource(RadioSource):
     """The radio that a modem receives with."""
 
+    hints_early = False  # a channel may well be quiet
+
 
 class ModemRadioSink(RadioSink):
     """The radio that a modem sends with. What has no `tx_` value is as for receiving."""

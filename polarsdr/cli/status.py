@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 from polarsdr.base.terminal import printable, printable_lines
 from polarsdr.cli.cell_table import cell_table
+from polarsdr.cli.station_table import modem_lines, station_table
 
 if TYPE_CHECKING:
     from polarsdr.stream.accounts.tally import Tally
@@ -23,6 +24,8 @@ _PLACED |= {"deadline_misses", "latency_ms", "mean", "samples", "samples_lost", 
 _PLACED |= {"frames_per_second", "budget_ms", "isa", "decoder", "list_size", "has_crc"}
 _PLACED |= {"hints", "warnings", "errors", "cpu_seconds", "cells", "dcis"}
 _PLACED |= {"long_list_seconds", "frames_rescued"}
+_PLACED |= {"sending", "stations", "channel_busy", "channel_busy_seconds"}
+_PLACED |= {"channel_listened_seconds"}
 
 
 class StatusLine:
@@ -66,6 +69,14 @@ def _status(summary: Summary, recent: Summary, rate: float) -> str:
         parts = [f"{summary['frames']:,} frames", f"{rate:,.0f}/s"]
     if cells := summary.get("cells"):
         parts.append("PCI " + " ".join(sorted({str(cell["pci"]) for cell in cells})))
+    if "stations" in summary:
+        sending = summary["sending"]
+        parts = [
+            f"{summary['messages_complete']:,} packets heard",
+            f"{sending.get('messages_sent', 0):,} sent",
+            f"{sending.get('messages_waiting', 0):,} waiting",
+            f"{summary['channel_busy']:.0%} busy",
+        ]
     faults = {"failed": "frames_failed", "shed": "frames_shed", "late": "deadline_misses"}
     faults |= {"samples lost": "samples_lost", "rescued": "frames_rescued"}
     parts += [f"{summary[key]:,} {name}" for name, key in faults.items() if summary.get(key)]
@@ -90,9 +101,15 @@ def summary_text(summary: Summary) -> str:
     if summary["samples"] or "decoder" in summary:
         lines["samples"] = f"{summary['samples']:,}" + (f", and {lost:,} lost" if lost else "")
     lines |= {key: _formatted(value) for key, value in _others(summary).items()}
+    if "stations" in summary:
+        lines |= modem_lines(summary)
+        sending = _others(summary["sending"]).items()
+        lines |= {f"sending: {key}": _formatted(value) for key, value in sending}
     width = max(map(len, lines)) + 2
     cells = ["", cell_table(summary["cells"], summary["dcis"])] if summary.get("cells") else []
-    return "\n".join([*(f"{name:<{width}}{text}" for name, text in lines.items()), *cells])
+    stations = ["", station_table(summary["stations"])] if summary.get("stations") else []
+    listed = [f"{name:<{width}}{text}" for name, text in lines.items()]
+    return "\n".join([*listed, *cells, *stations])
 
 
 def _decoding_lines(summary: Summary) -> dict[str, str]:
