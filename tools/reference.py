@@ -1,6 +1,7 @@
 """Writes the pages of the manual that follow from the code."""
 
 import argparse
+import ast
 import dataclasses
 import inspect
 from collections.abc import Callable, Iterable, Iterator
@@ -17,6 +18,20 @@ from polarsdr.flowgraphs.stage_names import STAGES, resolve
 from tools.link_vectors import link_vectors
 
 _NOTICE = "`make reference` writes this page from the code."
+_STREAM_NAMES = {
+    "polarsdr.stream.running": "Running",
+    "polarsdr.stream.runner": "RunFailed",
+    "polarsdr.blocks.arrays": "ArraySource",
+    "polarsdr.stream.block": "Stage Source Block Sink EndOfStream",
+    "polarsdr.stream.context": "Context Edge",
+    "polarsdr.stream.load": "Load",
+    "polarsdr.stream.batches": "Bytes Samples Frames SoftFrames DecodedFrames Messages Change",
+    "polarsdr.link.message": "Message",
+    "polarsdr.stream.rows": "blank_rows",
+    "polarsdr.stream.receipts": "Sent Undelivered",
+    "polarsdr.stream.harness": "check_block run_block",
+}
+_FOR_THE_RUNNER = ("Context.after", "Edge.take_over", "Sent.scaled")
 
 
 def commands() -> str:
@@ -55,8 +70,14 @@ def flowgraph_keys() -> str:
                 f"## The {kind} {name}",
                 inspect.getdoc(stage) or "",
                 f"Keys: {', '.join(keys) or 'none'}.",
+                _while_running(stage.settable),
             ]
     return _page(parts)
+
+
+def _while_running(keys: Iterable[str]) -> str:
+    listed = ", ".join(f"`{key}`" for key in keys)
+    return listed and f"While it runs, `set` changes {listed}."
 
 
 def variants() -> str:
@@ -84,13 +105,63 @@ def python() -> str:
         for name in module.__all__:
             value = getattr(module, name)
             parts += [f"## {module.__name__}.{name}", *_described(name, value)]
-            for member in dir(value) if isinstance(value, type) else ():
-                attribute = getattr(value, member)
-                if not member.startswith("_") and (
-                    callable(attribute) or isinstance(attribute, property)
-                ):
-                    parts += _described(f"{name}.{member}", attribute)
+            parts += _methods(name, value, dir(value))
     return _page(parts)
+
+
+def stages() -> str:
+    parts = ["# Running flowgraphs, stages and batches", _NOTICE]
+    for home, names in _STREAM_NAMES.items():
+        for name in names.split():
+            value = getattr(import_module(home), name)
+            parts += [f"## {name}", f"It is in `{home}`."]
+            if not isinstance(value, type):
+                parts += _described(name, value)
+                continue
+            if bases := [
+                base.__name__ for base in value.__bases__ if "polarsdr" in base.__module__
+            ]:
+                parts[-1] += f" It extends `{bases[0]}`."
+            parts += _described(name, value) if name == "ArraySource" else [_own_text(value)]
+            parts.append(_table(("attribute", "type or default", "meaning"), _attributes(value)))
+            documented = [key for key, each in vars(value).items() if each.__doc__]
+            documented = [key for key in documented if f"{name}.{key}" not in _FOR_THE_RUNNER]
+            parts += _methods(name, value, documented)
+    return _page(parts)
+
+
+def _own_text(kind: type) -> str:
+    return ast.get_docstring(_definition(kind)) or ""
+
+
+def _definition(kind: type) -> ast.ClassDef:
+    [definition] = ast.parse(inspect.getsource(kind)).body
+    assert isinstance(definition, ast.ClassDef)
+    return definition
+
+
+def _attributes(kind: type) -> list[tuple[str, str, str]]:
+    """The attributes in a class's body, each with the comment beside or above it."""
+    lines, rows = inspect.getsource(kind).splitlines(), []
+    for node in _definition(kind).body:
+        if isinstance(node, ast.AnnAssign):
+            name, shown = ast.unparse(node.target), node.annotation
+        elif isinstance(node, ast.Assign):
+            name, shown = ast.unparse(node.targets[0]), node.value
+        else:
+            continue
+        beside, above = lines[node.lineno - 1].partition("  # ")[2], lines[node.lineno - 2].strip()
+        meaning = beside or (above[2:] if above.startswith("# ") else "")
+        rows.append((f"`{name}`", f"`{ast.unparse(shown)}`", meaning))
+    return rows
+
+
+def _methods(name: str, value: Any, members: Iterable[str]) -> Iterator[str]:
+    for member in members if isinstance(value, type) else ():
+        attribute = getattr(value, member)
+        is_method = inspect.isroutine(attribute) or isinstance(attribute, property)
+        if is_method and not member.startswith("_"):
+            yield from _described(f"{name}.{member}", attribute)
 
 
 def _described(name: str, value: Any) -> Iterator[str]:
@@ -138,6 +209,7 @@ PAGES: dict[str, Callable[[], str]] = {
     "reference/flowgraph-keys.md": flowgraph_keys,
     "reference/variants.md": variants,
     "reference/python.md": python,
+    "reference/stages.md": stages,
     "link-vectors.json": link_vectors,
 }
 

@@ -23,18 +23,18 @@ class RunError(Exception):
 class Edge:
     """The stream between two stages."""
 
-    sample_rate: float | None = None
+    sample_rate: float | None = None  # samples a second, if that is known
     frequency_hz: float | None = None  # the centre of the band
     live: bool = False  # samples come in their own time, so deadlines make sense
     can_wait: bool = False  # although it is live, it loses nothing by being held back
     real: bool = False  # the samples are float32, not IQ
-    from_radio: bool = False
+    from_radio: bool = False  # the source is a radio
     time_of: Callable[[Any], Any] | None = None  # a recording's Unix times, from sample indices
     recorded_time: bool = False  # frames get those times
     symbol_rate: float | None = None  # of a link's frames
     frame_samples: float | None = None  # from one frame's start to the next, within a burst
     sent_known: bool = False  # frames come with the payloads that were sent
-    has_crc: bool = True
+    has_crc: bool = True  # the decoder could check its frames
     kinds: tuple[type, ...] = ()  # of the batches
     settings: Mapping[str, Any] = field(default_factory=dict)  # in force, of the stages so far
     latest: Any = None  # the batch that passed last

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from polarsdr.link import Packet
 from polarsdr.stream.batches import DecodedFrames, Messages
 from polarsdr.stream.block import Sink
+from polarsdr.stream.context import Context
 
 T = TypeVar("T")
 _Caller = threading.Thread | asyncio.Task
@@ -65,10 +66,14 @@ class Readers(Sink):
     def __init__(self, room: int) -> None:
         self.frames, self.messages = Queue("frames", room), Queue("messages", room)
         self.news = threading.Condition()
-        self.has_ended = False
+        self.has_ended = self.can_wait = False
         self._waiting: list[_Caller] = []
         self._wakers: list[Callable[[], Any]] = []  # of asyncio's tasks
         self._written: DecodedFrames | None = None
+
+    def open(self, context: Context) -> None:
+        super().open(context)
+        self.can_wait = context.edge.can_wait or not context.live
 
     def write(self, batch: DecodedFrames | Messages) -> None:
         if isinstance(batch, DecodedFrames):
@@ -108,7 +113,7 @@ class Readers(Sink):
 
     def hold_back(self, timeout_s: float) -> bool:
         """Between batches: wait while a queue is full, if the source can. True if it waited."""
-        if not self._can_wait():
+        if not self.can_wait:
             return False
         with self.news:
             if holding := [each for each in (self.frames, self.messages) if self._holds(each)]:
@@ -155,12 +160,9 @@ class Readers(Sink):
         while self._wakers:
             self._wakers.pop()()
 
-    def _can_wait(self) -> bool:
-        return self.context.edge.can_wait or not self.context.live
-
     def _has_room(self, queue: Queue, count: int) -> bool:
         """A source that waits does so between its batches, so all of one batch must fit."""
-        if (self._can_wait() and not queue.is_given_up) or not queue.is_full():
+        if (self.can_wait and not queue.is_given_up) or not queue.is_full():
             return True
         queue.unread += count
         return False

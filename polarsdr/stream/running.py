@@ -4,10 +4,12 @@ import asyncio
 import atexit
 import threading
 from collections.abc import Callable, Generator
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 from polarsdr.link import Packet
 from polarsdr.stream.batches import DecodedFrames, Messages
+from polarsdr.stream.context import RunError
 from polarsdr.stream.pump import Summary
 from polarsdr.stream.readers import Queue, Reader, Readers
 
@@ -72,6 +74,8 @@ class Running:
 
     def summary(self) -> Summary:
         """The figures so far, and after the run its whole summary."""
+        if self._summary:
+            self._summary |= self._readers.counts()  # an iterator may be asked for after the end
         return self._summary or self._runner.summary()
 
     def stop(self) -> None:
@@ -121,7 +125,15 @@ class Running:
         if context and not context.edge.carries(kind):
             giver = "a link's receiver, such as sdr-rx" if kind is Messages else "a decoder"
             raise ValueError(f"this flowgraph gives no {queue.name}: they come from {giver}")
-        return Reader(self._readers, queue, self._outcome, self._cancelled)
+        return Reader(self._readers, queue, partial(self._check_whole, queue), self._cancelled)
+
+    def _check_whole(self, queue: Queue) -> None:
+        self._outcome()
+        if queue.unread and self._readers.can_wait:
+            raise RunError(
+                f"{queue.unread:,} {queue.name} were left out, since their queue was full and "
+                "nothing read it: read them while the run goes on, or raise queue_bytes"
+            )
 
     def _cancelled(self) -> None:
         # In a block it may be a mere timeout, and otherwise the block's end stops the run.
@@ -139,5 +151,4 @@ class Running:
         if self._error:
             self._is_error_told = True
             raise self._error
-        assert self._summary is not None
-        return self._summary
+        return self.summary()

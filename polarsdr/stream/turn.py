@@ -22,8 +22,10 @@ class Turn:
         try:
             return wait(timeout_s)
         finally:
-            with self._door:
-                self.lock.acquire()
+            if self._door.locked():
+                with self._door:
+                    pass
+            self.lock.acquire()
 
     @contextmanager
     def borrowed(self, timeout_s: float) -> Iterator[bool]:

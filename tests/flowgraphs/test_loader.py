@@ -1,8 +1,13 @@
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
 import pytest
 import zmq.auth
 
 from polarsdr import Flowgraph
-from polarsdr.base.settings import guess
+from polarsdr.base.settings import FileName, Seconds, convert, guess
 from polarsdr.flowgraphs import document, stage_names
 
 FLOWGRAPH = """# Eb/N0 in dB, time in µs
@@ -153,3 +158,56 @@ def test_a_setting_for_the_source_need_only_suit_the_one_in_use(path):
     assert Flowgraph.load(path, **{"source.amplitude": 2}).config["source"]["amplitude"] == 2
     with pytest.raises(ValueError, match="emulator: unknown key 'tagged'"):
         Flowgraph.load(path, **{"source.tagged": False})
+
+
+@pytest.mark.parametrize(
+    ("wanted", "given", "expected"),
+    [
+        (int, "1.5k", 1500),
+        (int, 3.0, 3),
+        (int, np.int16(3), 3),
+        (float | None, " None", None),
+        (float | Literal["auto"], "AUTO", "auto"),
+        (float | Literal["auto"], "30dB", 30.0),
+        (Seconds | None, "2ms", 0.002),
+        (bool, "off", False),
+        (str, "007", "007"),
+        (int | Sequence[int], "1,0x2", [1, 2]),
+        (FileName | None, Path("~/a"), str(Path.home() / "a")),
+        (np.ndarray, "[1, 2]", [1, 2]),
+        (Any, "none", None),
+    ],
+)
+def test_a_value_becomes_what_its_annotation_asks(wanted, given, expected):
+    value = convert("key", given, wanted)
+    assert value == expected and type(value) is type(expected)
+
+
+@pytest.mark.parametrize(
+    ("wanted", "given", "message"),
+    [
+        (int, "2.5", "a whole number, not 2.5"),
+        (float, "2ms", "a number"),
+        (float, True, "a number, not True"),
+        (bool, "maybe", "true or false"),
+        (Literal["a", "b"], "c", "a or b"),
+        (Sequence[int], "x,y", "a list"),
+    ],
+)
+def test_a_value_that_does_not_suit_is_refused_by_its_key(wanted, given, message):
+    with pytest.raises((ValueError, TypeError), match=f"hold_s must be {message}"):
+        convert("hold_s", given, wanted)
+
+
+def test_a_file_may_have_a_second_chain(path):
+    other = '[[source]]\nchain = "other"\ntype = "emulator"\nframes = 10\n'
+    other += '[[block]]\nchain = "other"\ntype = "llrs"\n'
+    text = FLOWGRAPH.replace("[source]", "[[source]]")
+    path.write_text(text + other, "utf-8")
+    flowgraph = Flowgraph.load(path, duration="1min", **{"source.seed": 7})
+    sources = flowgraph.config["source"], flowgraph.config["beside"]["other"]["source"]
+    assert [source["seed"] for source in sources] == [7, 1]
+    assert flowgraph.run()["other"]["samples"] == 1280
+    path.write_text(text + '[[block]]\nchain = "other"\ntype = "llrs"\n', "utf-8")
+    with pytest.raises(ValueError, match="the chain 'other' needs exactly one"):
+        Flowgraph.load(path)

@@ -19,6 +19,7 @@ from polarsdr.link import Packet, Transmitter
 from polarsdr.stream import readers
 from polarsdr.stream.batches import DecodedFrames
 from polarsdr.stream.block import Sink
+from polarsdr.stream.context import RunError
 from polarsdr.stream.runner import RunFailed
 from tests.streaming import wait_until
 
@@ -93,10 +94,18 @@ def test_a_queue_that_nobody_reads_does_not_stall_a_recording(monkeypatch):
         assert [message.data for message in running.messages()] == PACKETS
     running = emulated(frames=5 * BATCH).start(queue_bytes=1)
     frames = running.frames()
-    first = next(frames)
+    seen = numbers([next(frames)])
     summary = running.wait()
-    assert len(numbers([first, *frames])) + summary["frames_unread"] == 5 * BATCH
+    with pytest.raises(RunError, match="frames were left out"):
+        for batch in frames:
+            seen += numbers([batch])
+    assert len(seen) + summary["frames_unread"] == 5 * BATCH
     assert "frames_unread" in summary["warnings"][0]
+    running = emulated(frames=3 * BATCH).start(queue_bytes=1)
+    running.wait()
+    with pytest.raises(RunError, match="2,048 frames were left out"):
+        list(running.frames())
+    assert running.summary()["frames_unread"] == 2 * BATCH
     monkeypatch.setattr(readers, "_PATIENCE_S", 0.05)
     with emulated().start(queue_bytes=1) as running:
         wait_until(lambda: running.summary()["frames"] > 5 * BATCH)
