@@ -102,11 +102,9 @@ def transfer(
 def await_listener(air: Path, receiver: subprocess.Popen) -> bool:
     """What is sent before the receiver listens is lost, as on real air."""
     while receiver.poll() is None:
-        try:
-            os.close(os.open(air, os.O_WRONLY | os.O_NONBLOCK))
+        if any(air.glob("*.listener")):
             return True
-        except OSError:
-            time.sleep(0.02)
+        time.sleep(0.02)
     return False
 
 

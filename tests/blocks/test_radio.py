@@ -98,7 +98,7 @@ def test_gain_and_antenna_reach_the_radio(options, level):
         ({"gain": "loud"}, "dB or auto"),
         ({"gain": "auto", "gains": "AMP=3"}, "leave out --gain auto"),
         ({"arguments": "nois=3"}, "unknown device argument nois; valid: .*noise"),
-        ({"arguments": "air=/"}, "must be a named pipe"),
+        ({"arguments": "air=/dev/null"}, "must be a folder"),
         ({"arguments": "bits=0"}, "bits must be from 1 to 32"),
         ({"arguments": "noise=nan"}, "noise must be a plain number"),
         ({"stream_args": "bufflen=0"}, "bufflen in stream_args must be from 1"),
@@ -127,7 +127,8 @@ def test_an_argument_that_only_opening_reads_is_blamed(monkeypatch):
     monkeypatch.setattr(
         "polarsdr.io.soapy.tuned_radio.find_devices", lambda _: [{"driver": "polartest"}]
     )
-    with pytest.raises(ValueError, match="refuses air=/ in --device"), opened(RadioSource, "air=/"):
+    cause = "refuses air=/dev/null in --device"
+    with pytest.raises(ValueError, match=cause), opened(RadioSource, "air=/dev/null"):
         pass
 
 

@@ -14,22 +14,17 @@ class Resampler {
 public:
     static constexpr int taps = 16, phases = 1024;
 
-    Resampler() : bank(phases + 1) {
-        for (int phase = 0; phase <= phases; phase++)
-            for (int tap = 0; tap < taps; tap++) {
-                const double x = M_PI * (tap - (taps / 2 - 1) - double(phase) / phases);
-                const double hann = 0.5 + 0.5 * std::cos(2 * x / taps);
-                bank[phase][tap] = hann * (x == 0 ? 1 : std::sin(x) / x);
-            }
-    }
-
     void push(const Sample *samples, size_t count) {
-        const size_t used = std::min(size_t(position), input.size());
-        input.erase(input.begin(), input.begin() + used);
-        position -= used;
+        if (const size_t used = std::min(size_t(position), input.size()); 2 * used > input.size()) {
+            input.erase(input.begin(), input.begin() + used);
+            position -= used;
+        }
         input.insert(input.end(), samples, samples + count);
     }
 
+    void flush() { input.resize(input.size() + taps / 2); }
+    void skip(double samples) { position += samples; }
+    double left() const { return std::max(0.0, double(input.size()) - taps - position); }
     bool ready() const { return size_t(position) + taps <= input.size(); }
 
     Sample next(double step) {
@@ -42,8 +37,17 @@ public:
     }
 
 private:
-    std::vector<std::array<float, taps>> bank;
-    std::vector<Sample> input;
+    static inline const auto bank = [] {
+        std::vector<std::array<float, taps>> weights(phases + 1);
+        for (int phase = 0; phase <= phases; phase++)
+            for (int tap = 0; tap < taps; tap++) {
+                const double x = M_PI * (tap - (taps / 2 - 1) - double(phase) / phases);
+                const double hann = 0.5 + 0.5 * std::cos(2 * x / taps);
+                weights[phase][tap] = hann * (x == 0 ? 1 : std::sin(x) / x);
+            }
+        return weights;
+    }();
+    std::vector<Sample> input = std::vector<Sample>(taps / 2 - 1);
     double position = 0;
 };
 
@@ -52,7 +56,14 @@ struct Impairments {
     double echoDb, echoSamples, interfererDb, interfererHz, impulseShare, fadedShare, fadeS;
 };
 
-// The path, the receiver's oscillator, its amplifier and its converter.
+// The state of the way from one transmitter.
+struct Path {
+    std::vector<Sample> echoes;
+    size_t echoPlace = 0;
+    double phase = 0, elapsedS = 0;
+};
+
+// The paths, the receiver's oscillator, its amplifier and its converter.
 class Channel {
 public:
     explicit Channel(const Impairments &given) : given(given), random(unsigned(given.seed)) {
@@ -61,7 +72,8 @@ public:
     }
 
     // `apartHz` is how far the transmitter is tuned above the receiver.
-    Sample propagate(Sample sent, double apartHz, double sampleRate) {
+    Sample propagate(Path &path, Sample sent, double apartHz, double sampleRate) {
+        auto &[echoes, echoPlace, phase, elapsedS] = path;
         const double offsetHz = apartHz + given.offsetHz + given.driftHzPerS * elapsedS;
         elapsedS += 1 / sampleRate;
         if (std::abs(offsetHz) > sampleRate / 2) return 0;  // outside the receiver's filter
@@ -70,10 +82,11 @@ public:
             phase += normal() * std::sqrt(2 * M_PI * given.linewidthHz / sampleRate);
         if (std::abs(phase) > M_PI) phase -= std::copysign(2 * M_PI, phase);
         if (!std::isnan(given.echoDb)) {
+            echoes.resize(given.echoSamples);
             Sample &earlier = echoes[echoPlace++ % echoes.size()];
             sent += echoGain * std::exchange(earlier, sent);
         }
-        return sent * std::polar(pathGain * fading(), float(phase));
+        return sent * std::polar(pathGain * fading(elapsedS), float(phase));
     }
 
     // Other people's carrier and sparks, whose sizes count from a signal of RMS 0.5.
@@ -100,7 +113,7 @@ private:
     float normal() { return normals[random() >> 48]; }
 
     // Fades of 30 dB come in turn, each lasting `fadeS`, with soft edges.
-    float fading() const {
+    float fading(double elapsedS) const {
         if (!(given.fadedShare > 0)) return 1;
         const double into = std::fmod(elapsedS / given.fadeS + 1.5, 1 / given.fadedShare);
         return std::clamp(10 * std::abs(into - 0.6) - 4.5, 0.03, 1.0);
@@ -118,7 +131,5 @@ private:
     std::array<float, 1 << 16> normals;
     const Sample echoGain = float(std::pow(10, given.echoDb / 20)) * Sample(0.6f, 0.8f);
     const float interfererSize = 0.5 * pathGain * std::pow(10, given.interfererDb / 20);
-    std::vector<Sample> echoes = std::vector<Sample>(size_t(given.echoSamples));
-    size_t echoPlace = 0;
-    double phase = 0, elapsedS = 0, interfererCycles = 0;
+    double interfererCycles = 0;
 };

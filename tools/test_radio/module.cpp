@@ -1,12 +1,13 @@
 // The test radio: a SoapySDR driver, "polartest", for trying polarsdr without hardware.
 //
-// Radios that name the same `air` hear each other. Both keep real time, but a receiver waits for
+// Radios that name the same `air` hear each other. All keep real time, but a receiver waits for
 // a transmitter that is late, and has room for any backlog: a busy computer causes no faults of its
 // own. The faults are those that the device arguments ask for. docs/sdr-hardware.md lists them.
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.hpp>
 #include <SoapySDR/Logger.h>
 #include <SoapySDR/Registry.hpp>
+#include <atomic>
 #include <chrono>
 #include <map>
 #include <mutex>
@@ -14,6 +15,7 @@
 #include <utility>
 
 #include "air.hpp"
+#include "arrivals.hpp"
 #include "channel.hpp"
 
 namespace {
@@ -21,7 +23,7 @@ namespace {
 constexpr double referenceHz = 48e6;  // sample rates are whole fractions of it
 constexpr double tuningStepHz = 100;
 constexpr double unityGainDb = 20, maxGainDb = 50;
-constexpr double abandonedBurstS = 1.5;
+constexpr double searchS = 0.02, deafPollS = 0.001;  // between looks for listeners, and for packets
 constexpr size_t defaultBufferSamples = 4096;
 
 const std::map<std::string, double> defaults = {
@@ -32,6 +34,7 @@ const std::map<std::string, double> defaults = {
     {"fades", 0}, {"fade", 0.05},
     // The radio.
     {"ppm", 0}, {"corrects", 1}, {"buffer", 0}, {"short", 0}, {"mistune", 0},
+    {"half", 0}, {"switch", 0.005},
     // The peculiarities of real drivers.
     {"reduction", 0}, {"dead", 0}, {"failing", 0}, {"fills", 0}, {"holds", 0}, {"fifo", 0.1},
     {"speed", 1}, {"filter", 0},
@@ -43,12 +46,8 @@ const std::map<std::string, double> defaults = {
 const std::map<std::string, std::pair<int, int>> ranges = {
     {"bits", {1, 32}},       {"buffer", {0, 1 << 26}},    {"length", {0, 86400}},
     {"ppm", {-10000, 10000}}, {"linewidth", {0, 1 << 30}}, {"seed", {0, 1 << 30}},
-    {"delay", {1, 1 << 20}}, {"fades", {0, 1}}, {"impulses", {0, 1}},
+    {"delay", {1, 1 << 20}}, {"fades", {0, 1}}, {"impulses", {0, 1}}, {"switch", {0, 1}},
 };
-
-double now() {
-    return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count();
-}
 
 // Sleeps until `moment`, or returns false at the deadline.
 bool reach(double moment, double deadline) {
@@ -96,6 +95,18 @@ std::map<std::string, double> parse(const SoapySDR::Kwargs &args) {
     return options;
 }
 
+// What a radio has once for each direction. Each may be used by a thread of its own.
+struct Side {
+    double frequencyHz = 100e6, rate = 1e6, gainDb = unityGainDb, correctionPpm = 0;
+    double filterHz = referenceHz / 4;
+    double clockS = 0;  // the moment of the next sample
+    double signalS = 0;
+    size_t mtu = defaultBufferSamples, toLose = 0;
+    bool connected = true, signalStarted = false;
+    std::atomic<bool> hasStream = false, active = false;
+    std::minstd_rand shortTransfers;
+};
+
 class TestRadio : public SoapySDR::Device {
 public:
     explicit TestRadio(const SoapySDR::Kwargs &args)
@@ -104,6 +115,7 @@ public:
                    option["linewidth"], option["dc"], option["bits"], option["seed"],
                    option["echo"], option["delay"], option["interferer"], option["beside"],
                    option["impulses"], option["fades"], option["fade"]}) {
+        if (!air.empty()) makeAir(air);
         if (!plugged(args)) throw std::runtime_error("the test radio is unplugged");
         const std::lock_guard<std::mutex> held(unpluggedLock);
         if (unpluggedUntil.count(identity))
@@ -111,46 +123,53 @@ public:
                 if (option[fault] <= option["unplug"]) option[fault] = NAN;
     }
 
+    ~TestRadio() override { stopIgnoring(); }
+
     std::string getDriverKey() const override { return "polartest"; }
     size_t getNumChannels(int) const override { return 1; }
+    bool getFullDuplex(int, size_t) const override { return !option.at("half"); }
     std::vector<std::string> listAntennas(int, size_t) const override { return {"ANT", "LOAD"}; }
-    void setAntenna(int, size_t, const std::string &name) override { connected = name != "LOAD"; }
+    void setAntenna(int way, size_t, const std::string &name) override {
+        sides[way].connected = name != "LOAD";
+    }
 
     std::vector<std::string> listGains(int, size_t) const override { return {"AMP"}; }
-    void setGain(int, size_t, const std::string &, double db) override {
-        gainDb = std::round(std::clamp(db, 0.0, maxGainDb));
+    void setGain(int way, size_t, const std::string &, double db) override {
+        sides[way].gainDb = std::round(std::clamp(db, 0.0, maxGainDb));
     }
-    double getGain(int, size_t, const std::string &) const override { return gainDb; }
+    double getGain(int way, size_t, const std::string &) const override { return sides[way].gainDb; }
     SoapySDR::Range getGainRange(int, size_t, const std::string &) const override {
         return {0, maxGainDb};
     }
 
     std::vector<std::string> listFrequencies(int, size_t) const override { return {"RF"}; }
-    void setFrequency(int, size_t, const std::string &, double hz, const SoapySDR::Kwargs &) override {
-        frequencyHz = std::round(hz / tuningStepHz) * tuningStepHz + option["mistune"];
+    void setFrequency(int way, size_t, const std::string &, double hz, const SoapySDR::Kwargs &) override {
+        sides[way].frequencyHz = std::round(hz / tuningStepHz) * tuningStepHz + option["mistune"];
     }
-    double getFrequency(int, size_t, const std::string &) const override { return frequencyHz; }
+    double getFrequency(int way, size_t, const std::string &) const override {
+        return sides[way].frequencyHz;
+    }
     SoapySDR::RangeList getFrequencyRange(int, size_t, const std::string &) const override {
         return {{1e6, 6e9}};
     }
     bool hasFrequencyCorrection(int, size_t) const override { return option.at("corrects"); }
-    void setFrequencyCorrection(int, size_t, double ppm) override { correctionPpm = ppm; }
-    double getFrequencyCorrection(int, size_t) const override { return correctionPpm; }
+    void setFrequencyCorrection(int way, size_t, double ppm) override { sides[way].correctionPpm = ppm; }
+    double getFrequencyCorrection(int way, size_t) const override { return sides[way].correctionPpm; }
 
-    void setSampleRate(int, size_t, double asked) override {
+    void setSampleRate(int way, size_t, double asked) override {
         if (asked < 8e3 || asked > referenceHz / 2) throw std::runtime_error("rate out of range");
-        rate = referenceHz / std::round(referenceHz / asked);
+        sides[way].rate = referenceHz / std::round(referenceHz / asked);
     }
-    double getSampleRate(int, size_t) const override { return rate; }
+    double getSampleRate(int way, size_t) const override { return sides[way].rate; }
     SoapySDR::RangeList getSampleRateRange(int, size_t) const override {
         return {{8e3, referenceHz / 2}};
     }
 
-    void setBandwidth(int, size_t, double hz) override {
+    void setBandwidth(int way, size_t, double hz) override {
         if (hz > referenceHz) throw std::runtime_error("bandwidth out of range");
-        filterHz = hz;
+        sides[way].filterHz = hz;
     }
-    double getBandwidth(int, size_t) const override { return filterHz; }
+    double getBandwidth(int way, size_t) const override { return sides[way].filterHz; }
     SoapySDR::RangeList getBandwidthRange(int, size_t) const override {
         if (!option.at("filter")) return {};
         return {{option.at("filter"), referenceHz / 4}};
@@ -161,22 +180,44 @@ public:
         if (format != SOAPY_SDR_CF32) throw std::runtime_error("only CF32 is supported");
         for (const auto &[key, text] : args)
             if (key != "bufflen" && key != "remote:prot") throw std::runtime_error("unknown stream argument " + key);
-        receiving = direction == SOAPY_SDR_RX;
-        mtu = args.count("bufflen") ? std::stoul(args.at("bufflen")) : defaultBufferSamples;
-        if (option["buffer"] >= 1) mtu = option["buffer"];
-        return reinterpret_cast<SoapySDR::Stream *>(this);
+        Side &side = sides[direction];
+        if (side.hasStream.exchange(true)) throw std::runtime_error("the stream is open already");
+        side.mtu = args.count("bufflen") ? std::stoul(args.at("bufflen")) : defaultBufferSamples;
+        if (option["buffer"] >= 1) side.mtu = option["buffer"];
+        return reinterpret_cast<SoapySDR::Stream *>(&side);
     }
-    size_t getStreamMTU(SoapySDR::Stream *) const override { return mtu; }
+    size_t getStreamMTU(SoapySDR::Stream *stream) const override { return sideOf(stream).mtu; }
 
-    int activateStream(SoapySDR::Stream *, int, long long, size_t) override {
+    void closeStream(SoapySDR::Stream *stream) override {
+        deactivateStream(stream, 0, 0);
+        sideOf(stream).hasStream = false;
+    }
+
+    // In half duplex, as on a HackRF, starting one direction stops the other.
+    int activateStream(SoapySDR::Stream *stream, int, long long, size_t) override {
         if (option["dead"]) return SOAPY_SDR_NOT_SUPPORTED;
-        if (receiving) air.listen();
-        signalStarted = !air.exists();
-        clockS = now();
+        Side &side = sideOf(stream), &other = &side == &rx ? tx : rx;
+        if (side.active.exchange(true)) return 0;
+        side.signalStarted |= air.empty();
+        side.clockS = now();
+        if (option["half"] && other.active.exchange(false)) {
+            side.clockS = std::max(side.clockS, other.clockS) + option["switch"];
+            if (&side == &tx) startIgnoring();
+            else endBurst();
+        }
+        if (&side == &rx) {
+            stopIgnoring();
+            listener.join(air);
+            arrivals.collect(listener);
+            arrivals.missUntil(rx.clockS);
+        }
         return 0;
     }
-    int deactivateStream(SoapySDR::Stream *, int, long long) override {
-        air.leave();
+    int deactivateStream(SoapySDR::Stream *stream, int, long long) override {
+        sideOf(stream).active = false;
+        if (&sideOf(stream) == &tx) return endBurst(), 0;
+        stopIgnoring();
+        listener.leave();
         return 0;
     }
 
@@ -184,40 +225,36 @@ public:
                    long timeoutUs) override {
         const double deadline = now() + timeoutUs * 1e-6;
         flags = 0;
-        if (!responds(deadline)) return SOAPY_SDR_TIMEOUT;
-        for (const auto &[fault, code] : std::map<std::string, int>{{"overflow", SOAPY_SDR_OVERFLOW},
-                {"corrupt", SOAPY_SDR_CORRUPTION}, {"error", SOAPY_SDR_STREAM_ERROR}, {"drop", 0}}) {
-            if (!strikes(fault)) continue;
-            toLose += option["length"] * rate;
-            if (code) return code;
-        }
+        if (!rx.active) return SOAPY_SDR_STREAM_ERROR;
+        if (!responds(rx, deadline)) return SOAPY_SDR_TIMEOUT;
+        if (strikes(rx, "overflow")) return lose(rx), SOAPY_SDR_OVERFLOW;
+        if (strikes(rx, "corrupt")) return lose(rx), SOAPY_SDR_CORRUPTION;
+        if (!tx.hasStream && strikes(rx, "error")) return lose(rx), SOAPY_SDR_STREAM_ERROR;
+        if (strikes(rx, "drop")) lose(rx);
         Sample *out = static_cast<Sample *>(buffers[0]);
-        while (toLose) {
-            const size_t count = std::min({toLose, asked, mtu});
-            if (!reach(clockS + count / trueRate(), deadline)) return SOAPY_SDR_TIMEOUT;
-            const size_t got = hear(out, count, deadline);
+        while (rx.toLose) {
+            const size_t got = hear(out, std::min({rx.toLose, asked, rx.mtu}), deadline);
             if (!got) return SOAPY_SDR_TIMEOUT;
-            toLose -= got;
+            rx.toLose -= got;
         }
-        const size_t count = portion(asked);
-        if (!reach(clockS + count / trueRate(), deadline)) return SOAPY_SDR_TIMEOUT;
-        const size_t got = hear(out, count, deadline);
+        const size_t got = hear(out, portion(rx, asked), deadline);
         return got ? int(got) : SOAPY_SDR_TIMEOUT;
     }
 
     int writeStream(SoapySDR::Stream *, const void *const *buffers, size_t offered, int &flags,
                     long long, long timeoutUs) override {
         const double deadline = now() + timeoutUs * 1e-6;
-        if (!responds(deadline)) return SOAPY_SDR_TIMEOUT;
-        if (strikes("error")) return SOAPY_SDR_STREAM_ERROR;
+        if (!tx.active) return SOAPY_SDR_STREAM_ERROR;
+        if (!responds(tx, deadline)) return SOAPY_SDR_TIMEOUT;
+        if (strikes(tx, "error")) return SOAPY_SDR_STREAM_ERROR;
         if (option["failing"]) return SOAPY_SDR_ERROR;  // a log level, as from a PlutoSDR
-        if (strikes("underflow")) toLose = option["length"] * rate, underflowed = true;
-        if (!inBurst) clockS = std::max(clockS, now());
-        if (!reach(clockS - option["fifo"], deadline)) return SOAPY_SDR_TIMEOUT;
-        const std::vector<Sample> silence(toLose);
-        toLose -= radiate(silence.data(), toLose, false, deadline);
-        if (toLose) return SOAPY_SDR_TIMEOUT;
-        const size_t count = portion(offered);
+        if (strikes(tx, "underflow")) lose(tx), underflowed = true;
+        if (!inBurst) tx.clockS = std::max(tx.clockS, now());
+        if (!reach(tx.clockS - option["fifo"], deadline)) return SOAPY_SDR_TIMEOUT;
+        const std::vector<Sample> silence(tx.toLose);
+        tx.toLose -= radiate(silence.data(), tx.toLose, false, deadline);
+        if (tx.toLose) return SOAPY_SDR_TIMEOUT;
+        const size_t count = portion(tx, offered);
         const bool ends = (flags & SOAPY_SDR_END_BURST) && count == offered;
         const Sample *samples = static_cast<const Sample *>(buffers[0]);
         if (option["holds"]) return hold(samples, count);
@@ -225,124 +262,154 @@ public:
         return sent ? int(sent) : SOAPY_SDR_TIMEOUT;
     }
 
-    int readStreamStatus(SoapySDR::Stream *, size_t &, int &, long long &, long) override {
-        if (!receiving && strikes("corrupt")) return SOAPY_SDR_CORRUPTION;
+    int readStreamStatus(SoapySDR::Stream *stream, size_t &, int &, long long &, long) override {
+        if (&sideOf(stream) == &rx) return SOAPY_SDR_TIMEOUT;
+        if (strikes(tx, "corrupt")) return SOAPY_SDR_CORRUPTION;
         return std::exchange(underflowed, false) ? SOAPY_SDR_UNDERFLOW : SOAPY_SDR_TIMEOUT;
     }
 
 private:
-    double crystal() const { return 1 + (option.at("ppm") - correctionPpm) * 1e-6; }
-    double trueRate() const { return rate * crystal() * option.at("speed"); }
-    float gain() const {
-        const double db = option.at("reduction") ? maxGainDb - gainDb : gainDb;
-        return std::pow(10, (db - (receiving ? unityGainDb : 0)) / 20);
+    static Side &sideOf(SoapySDR::Stream *stream) { return *reinterpret_cast<Side *>(stream); }
+    double crystal(const Side &side) const { return 1 + (option.at("ppm") - side.correctionPpm) * 1e-6; }
+    double trueRate(const Side &side) const { return side.rate * crystal(side) * option.at("speed"); }
+    float gain(const Side &side) const {
+        const double db = option.at("reduction") ? maxGainDb - side.gainDb : side.gainDb;
+        return std::pow(10, (db - (&side == &rx ? unityGainDb : 0)) / 20);
     }
 
     // Like a HackRF behind a relay: only full buffers leave, whatever the MTU and the flags.
     int hold(const Sample *samples, size_t count) {
         held.insert(held.end(), samples, samples + count);
         if (const size_t full = option["holds"]; held.size() >= full) {
-            radiate(held.data(), full, true, now() + abandonedBurstS);
+            radiate(held.data(), full, true, now() + abandonedS);
             held.erase(held.begin(), held.begin() + full);
         }
         return count;
     }
 
-    size_t portion(size_t asked) {
-        const size_t count = option["fills"] ? asked : std::min(asked, mtu);
-        return option["short"] ? 1 + shortReads() % count : count;
+    size_t portion(Side &side, size_t asked) {
+        const size_t count = option["fills"] ? asked : std::min(asked, side.mtu);
+        return option["short"] ? 1 + side.shortTransfers() % count : count;
     }
 
-    bool strikes(const std::string &fault) {
-        if (!signalStarted || !(signalS >= option[fault])) return false;
+    bool strikes(const Side &side, const std::string &fault) {
+        if (!side.signalStarted || !(side.signalS >= option[fault])) return false;
         option[fault] = NAN;
         return true;
     }
 
+    void lose(Side &side) { side.toLose += option["length"] * side.rate; }
+
     // Like an RTL-SDR, an unplugged radio gives no error, and stays dead until it is opened again.
-    bool responds(double deadline) {
-        if (strikes("stall")) stalledUntil = now() + option["length"];
-        if (strikes("unplug")) {
+    // Where a radio sends too, it is the seconds sent that bring these faults to both directions.
+    bool responds(const Side &side, double deadline) {
+        const bool leads = &side == &tx || !tx.hasStream;
+        if (leads && strikes(side, "stall")) stalledUntil = now() + option["length"];
+        if (leads && strikes(side, "unplug")) {
             const std::lock_guard<std::mutex> held(unpluggedLock);
             unpluggedUntil[identity] = now() + option["length"];
             stalledUntil = INFINITY;
-            air.leave();
+        }
+        if (std::isinf(stalledUntil)) {
+            if (&side == &tx) endBurst();
+            else listener.leave();
         }
         return reach(stalledUntil, deadline);
     }
 
-    void elapse(size_t samples) {
-        clockS += samples / trueRate();
-        if (signalStarted) signalS += samples / rate;
+    void elapse(Side &side, size_t samples) {
+        side.clockS += samples / trueRate(side);
+        if (side.signalStarted) side.signalS += samples / side.rate;
+    }
+
+    Packet emptyPacket() const {
+        return {station, tx.clockS, tx.frequencyHz * crystal(tx), trueRate(tx), 0, true, {}};
     }
 
     size_t radiate(const Sample *samples, size_t count, bool ends, double deadline) {
-        const float scale = connected ? gain() : 0;
-        Packet out{frequencyHz * crystal(), trueRate(), 0, 0, {}};
+        if (count && (!inBurst || now() > searchedAt + searchS)) {
+            broadcaster.findListeners();
+            searchedAt = now();
+        }
+        const float scale = tx.connected ? gain(tx) : 0;
+        Packet out = emptyPacket();
         size_t sent = 0;
         for (; sent < count; sent += out.count) {
+            out.momentS = tx.clockS + sent / out.sampleRate;
             out.count = std::min(count - sent, Packet::capacity);
             out.endsBurst = ends && sent + out.count == count;
             for (size_t i = 0; i < out.count; i++) out.samples[i] = scale * samples[sent + i];
-            if (!air.send(out, std::max(0.0, deadline - now()))) break;
+            if (!broadcaster.send(out, deadline)) break;
             inBurst = !out.endsBurst;
-            signalStarted = true;
+            tx.signalStarted = true;
         }
-        elapse(sent);
+        elapse(tx, sent);
         return sent;
     }
 
-    // Takes from the air until the resampler can give a sample. False if there is none to be had.
-    bool tuneIn(double deadline) {
-        while (!resampler.ready()) {
-            if (!air.receive(packet, inBurst ? std::max(0.0, deadline - now()) : 0)) {
-                if (now() - heardAt > abandonedBurstS) inBurst = false;
-                return false;
-            }
-            resampler.push(packet.samples, packet.count);
-            inBurst = !packet.endsBurst;
-            signalStarted = true;
-            heardAt = now();
-        }
-        return true;
+    // So that nobody waits for the rest.
+    void endBurst() {
+        if (std::exchange(inBurst, false)) broadcaster.send(emptyPacket(), now() + searchS);
     }
 
-    size_t hear(Sample *out, size_t count, double deadline) {
-        const float amplification = gain();
-        const double tunedHz = frequencyHz * crystal(), ownRate = trueRate(), toneHz = option["tone"];
-        bool onAir = true;
-        size_t done = 0;
-        for (; done < count; done++) {
-            onAir = onAir && tuneIn(deadline);
-            if (!onAir && inBurst) break;
-            Sample arriving = 0;
-            if (onAir)
-                arriving = channel.propagate(resampler.next(packet.sampleRate / ownRate),
-                                             packet.frequencyHz - tunedHz, ownRate);
-            else if (!std::isnan(toneHz))
-                arriving = channel.propagate(1, toneHz - tunedHz, ownRate);
-            out[done] = channel.convert(connected ? arriving + channel.disturbance(ownRate) : 0,
-                                        amplification);
+    // A radio that cannot hear still empties its pipe: others must not wait for it, and what they
+    // send ahead may still be on the air when it hears again.
+    void startIgnoring() {
+        ignoring = true;
+        ignorer = std::thread([this] {
+            while (ignoring)
+                if (listener.wait(now() + deafPollS)) arrivals.collect(listener), arrivals.missUntil(now());
+        });
+    }
+    void stopIgnoring() {
+        if (ignoring.exchange(false)) ignorer.join();
+    }
+
+    // How many of `count` samples can be told by the deadline.
+    size_t awaitSamples(size_t count, double deadline) {
+        const double rate = trueRate(rx);
+        if (!reach(rx.clockS + count / rate, deadline)) return 0;
+        for (;;) {
+            arrivals.collect(listener);
+            const double known = (arrivals.knownUntil(rx.clockS) - rx.clockS) * rate - 1;
+            if (known >= count) return count;
+            if (!listener.wait(deadline)) return arrivals.abandonSilentStations(), std::max(known, 0.0);
         }
-        elapse(done);
-        return done;
+    }
+
+    size_t hear(Sample *out, size_t asked, double deadline) {
+        const size_t count = awaitSamples(asked, deadline);
+        const float amplification = gain(rx);
+        const double tunedHz = rx.frequencyHz * crystal(rx), rate = trueRate(rx), toneHz = option["tone"];
+        std::fill_n(out, count, 0);
+        const bool heard = arrivals.mix(out, count, rx.clockS, tunedHz, rate);
+        rx.signalStarted |= heard;
+        for (size_t i = 0; i < count; i++) {
+            if (!heard && !std::isnan(toneHz)) out[i] = channel.propagate(tonePath, 1, toneHz - tunedHz, rate);
+            out[i] = channel.convert(rx.connected ? out[i] + channel.disturbance(rate) : 0, amplification);
+        }
+        elapse(rx, count);
+        return count;
     }
 
     const SoapySDR::Kwargs identity;
     std::map<std::string, double> option;
-    Air air;
+    const std::string air;
+    Side sides[2], &rx = sides[SOAPY_SDR_RX], &tx = sides[SOAPY_SDR_TX];
+    std::atomic<double> stalledUntil = 0;
+
     Channel channel;
-    Resampler resampler;
-    Packet packet{};
+    Arrivals arrivals{channel};
+    Path tonePath;
+    Listener listener;
+    std::thread ignorer;
+    std::atomic<bool> ignoring = false;
+
+    const uint64_t station = newName();
+    Broadcaster broadcaster{air};
     std::vector<Sample> held;
-    std::minstd_rand shortReads;
-    double frequencyHz = 100e6, rate = 1e6, gainDb = unityGainDb, correctionPpm = 0;
-    double filterHz = referenceHz / 4;
-    double clockS = 0;  // the moment of the next sample
-    double signalS = 0, stalledUntil = 0, heardAt = 0;
-    size_t mtu = defaultBufferSamples, toLose = 0;
-    bool receiving = false, connected = true, inBurst = false, signalStarted = false;
-    bool underflowed = false;
+    double searchedAt = 0;
+    bool inBurst = false, underflowed = false;
 };
 
 // SoapySDR hands out one device for each result, so the result holds every argument.
@@ -350,7 +417,7 @@ SoapySDR::KwargsList find(const SoapySDR::Kwargs &args) {
     if (!plugged(args)) return {};
     try {
         parse(args);
-        if (args.count("air")) Air{args.at("air")};
+        if (args.count("air")) makeAir(args.at("air"));
     } catch (const std::runtime_error &) {
         return {};  // no such radio exists, and opening it says why
     }
