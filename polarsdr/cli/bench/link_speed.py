@@ -65,14 +65,14 @@ def _packets_a_second(size: int, count: int, share: float) -> float:
 def _format_0_megasamples(share: float) -> float:
     """Of `file-rx` on one long burst at 5 dB and 2 samples per symbol, less its start and end."""
     with tempfile.TemporaryDirectory() as folder:
-        link = {"sample_rate": 500e3, "n": 1024}  # choosing a code chooses format 0
+        link: dict[str, Any] = {"sample_rate": 500e3, "n": 1024}  # a code chooses format 0
         samples, seconds = [], []
         for frames in (10, round(share * 3000)):
             sent, air = Path(folder, f"{frames}"), Path(folder, f"{frames}.cf32")
             sent.write_bytes(np.random.default_rng(0).bytes(60 * frames))
-            noise = {"impairments.esn0_db": 5, "impairments.offset_hz": 3e3}
+            noise: dict[str, Any] = {"impairments.esn0_db": 5, "impairments.offset_hz": 3e3}
             Flowgraph.load("file-tx", input=str(sent), output=str(air), **link, **noise).run()
-            options = link | {"input": str(air), "publish": "*"}
+            options: dict[str, Any] = link | {"input": str(air), "publish": "*"}
             runs = [Flowgraph.load("file-rx", **options).run() for _ in range(2 * _PASSES)]
             if any(run["bytes_received"] != 60 * frames for run in runs):
                 raise RuntimeError("frames were lost")

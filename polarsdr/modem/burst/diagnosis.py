@@ -58,7 +58,7 @@ class _Tally:
 
     def add(self, frames: Received) -> None:
         sure = frames.is_sure
-        count = np.count_nonzero(sure)
+        count = int(np.count_nonzero(sure))
         self.sure, self.doubtful = self.sure + count, self.doubtful + len(frames) - count
         if not count:
             return
@@ -89,7 +89,7 @@ class _Tally:
     def passes_mirrored(self) -> bool:
         """Whether a frame decodes with its Q bits inverted, which is all that a mirror does."""
         return any(
-            Decoder(code).decode(llrs * np.resize(np.float32([1, -1]), len(llrs))).crc_ok
+            Decoder(code).decode(llrs * np.resize(np.array([1, -1], np.float32), len(llrs))).crc_ok
             for code, llrs in self._qpsk
         )
 
