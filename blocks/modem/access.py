@@ -80,7 +80,7 @@ class ChannelAccess(PacketSource):
             self._given["persistence"] = checks.integer("persistence", persistence, 0, 255)
         self._duty_cycle = checks.real("duty_cycle", units.share("duty_cycle", duty_cycle))
         if not 1e-5 <= self._duty_cycle <= 1:
-            raise ValueError(f"duty_cycle must be from 0.001% to 100%, not {self._duty_cycle:.0%}")
+            raise ValueError(f"duty_cycle must be a share up to 100%, such as 10%: {duty_cycle}")
         self._step_s = STEP_SYMBOLS / checks.real("symbol_rate", symbol_rate, 10)
         self._of_clients: dict[str, int] = {}
         self._random = random.Random()
