@@ -107,8 +107,14 @@ class CarrierSenser(Block):
 class ModemReceiver(Receiver):
     """Expects several senders, and takes a quiet channel for no fault while the run goes on."""
 
-    def __init__(self, **settings: Any) -> None:
-        super().__init__(**settings | {"link_id": "any"})
+    def __init__(
+        self,
+        code: Code,
+        symbol_rate: float = DEFAULT_SYMBOL_RATE,
+        offset: float = 0.0,
+        search_hz: float | None = None,
+    ) -> None:
+        super().__init__(code, symbol_rate, offset, search_hz, link_id="any")
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
         is_in_vain = summary["channel_busy_seconds"] > _PUZZLING_S and not summary["frames_ok"]

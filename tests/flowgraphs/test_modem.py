@@ -65,7 +65,8 @@ def test_a_pair_of_zeromq_addresses_serves_too(modem):
     with (
         zmq.Context() as context,
         context.socket(zmq.PUSH) as push,
-        context.socket(zmq.PULL) as pull,modem(input=up, output=down) as bench
+        context.socket(zmq.PULL) as pull,
+        modem(input=up, output=down) as bench,
     ):
         push.connect(up)
         pull.connect(down)
