@@ -27,6 +27,7 @@ cdef object BITS = dtype("u1"), VERDICTS = dtype("?"), SIZES = dtype("i8"), ROWS
 cdef object SINGLES = dtype("f4"), DOUBLES = dtype("f8"), INT8S = dtype("i1"), INT16S = dtype("i2")
 
 include "arithmetic.pxi"
+include "lone_walk.pxi"
 include "driver/workspace.pxi"
 include "driver/input.pxi"
 include "driver/erasures.pxi"

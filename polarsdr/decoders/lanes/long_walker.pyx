@@ -11,6 +11,7 @@ from polarsdr.decoders.lanes.program_layout cimport *
 from polarsdr.decoders.lanes.vectors cimport *
 
 include "arithmetic.pxi"
+include "lone_walk.pxi"
 include "walker/rough_logs.pxi"
 include "walker/weakest.pxi"
 include "walker/long/paths.pxi"
@@ -19,6 +20,7 @@ include "walker/long/trims.pxi"
 include "walker/long/decision.pxi"
 include "walker/long/leaves.pxi"
 include "walker/long/row_nodes.pxi"
+include "walker/long/one_path.pxi"
 include "walker/long/rows.pxi"
 include "walker/long/entry.pxi"
 

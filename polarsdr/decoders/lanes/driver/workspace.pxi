@@ -18,10 +18,6 @@ cdef struct Readout:
     const vec* checks
     size_t check_vectors  # in each of those rows
 
-cdef struct Shortcut:  # of a node that fits a register
-    uint32_t frozen
-    uint32_t after  # the op that follows it, or 0 if it is not worth trying
-
 cdef struct ErasureCode:
     Py_ssize_t n, tolerated, check_count
     bint systematic

@@ -31,6 +31,7 @@ cdef void run_frame(LongJob* job) noexcept nogil:
     paths.curve = curve_of(&job.head)
     memset(&paths.totals, 0, sizeof(Totals))
     paths.count, paths.is_charged, paths.has_split = 0, False, False
+    paths.may_walk_alone = walks_alone(settings) and not settings.parity_words
     resize(&paths, 1)
     paths.blocks.metric = paths.blocks.tally = Set(0)
     for i in range(settings.parity_words):

@@ -30,6 +30,7 @@ cdef struct List:
     const Decision* decision
     const uint16_t* feeds
     const uint16_t* thresholds
+    bint may_walk_alone
     bint has_split  # in the Rate-1 node in hand
     Head head
     Curve curve

@@ -173,6 +173,11 @@ cdef inline void branch_rows(
 cdef void visit_rows(List* paths, size_t size, vec* rows, int op, Result out, vec* spare) noexcept nogil:
     cdef bint is_fed = op == FEED
     cdef size_t i
+    if paths.count == 1 and paths.may_walk_alone and op != RATE0:
+        if size <= LARGEST_ALONE or op == RATE1:
+            if walk_one_path(paths, size, rows, out, spare):
+                return
+            op = BRANCH if op == LEFT_IS_MADE else op  # it has used that memory
     if is_fed:
         op = next_op(paths)
     if op == CLAMP:
