@@ -71,10 +71,16 @@ cdef inline void set_frame(vec* v, int slot, int value) noexcept nogil:
 
 
 cdef inline int free_threshold(const float* records, int size, int threshold, int height) noexcept nogil:
-    """The surprise from which a pruned share leaves the budget as it is: it is less than every
-    record, or far less than the budget. More records let the budget fall further."""
-    cdef int far = min(threshold + height * max(10, 2 + 3 * size // 4), <int>DEAD)
-    return min(far, <int>(-rough_log2(records[size - 1]) * height) + 1)
+    """The surprise from which a pruned share needs no account: it is far less than the budget, or
+    less than every record and too small to add up to much in one step. More records let the budget
+    fall further."""
+    cdef int far = threshold + height * max(10, 2 + 3 * size // 4)
+    cdef int small = threshold + <int>((rough_log2(size) - <float>0.5) * height)
+    return min(far, max(small, <int>(-rough_log2(records[size - 1]) * height) + 1), <int>DEAD)
+
+
+cdef inline int threshold_for(float budget, int height) noexcept nogil:
+    return threshold_above(-rough_log2(budget) * height) if budget > 0 else DEAD
 
 
 cdef void find_free_thresholds(List* paths) noexcept nogil:
@@ -94,8 +100,9 @@ cdef inline void spend_budgets(
 ) noexcept nogil:
     """In each frame, remove the costliest candidates between two metrics while the budget lasts."""
     cdef int size = paths.settings.list_size, slot, first, height, limit, i
-    cdef vec stays, flips, worst, surprises
-    cdef uint64_t frames
+    cdef vec stays, flips, worst, surprises, limits = paths.trim_threshold
+    cdef uint64_t frames, started = 0
+    cdef float left[SLOTS]  # within a step every share counts, even one that leaves no record
     cdef float* records
     cdef float budget, share
     while True:
@@ -114,11 +121,16 @@ cdef inline void spend_budgets(
             slot, height = first // LIST_SIZE, max(ExtractLane(&paths.curve.height, first), 1)
             records, budget = paths.records + slot * size, paths.settings.trim_value
             share = rough_exp2(-<float>ExtractLane(&surprises, first) / height)
+            if not started >> first & 1:
+                left[slot], started = budget, started | <uint64_t>1 << first
+                for i in range(size):
+                    left[slot] -= records[i]
+            left[slot] -= share
+            set_frame(&limits, slot, threshold_for(left[slot], height))
             for i in range(size):
                 records[i], share = max(records[i], share), min(records[i], share)
                 budget -= records[i]
-            limit = threshold_above(-rough_log2(budget) * height) if budget > 0 else DEAD
+            limit = threshold_for(budget, height)
             set_frame(&paths.trim_threshold, slot, limit)
             set_frame(&paths.free_threshold, slot, free_threshold(records, size, limit, height))
-        low = as_metric(paths, paths.trim_threshold, total)
-        low = Min(low, high)
+        low = Min(as_metric(paths, limits, total), high)

@@ -113,16 +113,7 @@ cdef bint decide(List* paths, const vec* keys, int step, uint32_t pattern) noexc
 
     if kept.stays + kept.flips > size:
         paths.totals.work[SORTS] += 1
-        if kept.stays == size and found.best_flip >= found.worst_stay:
-            kept.flip_limit = kept.flips = 0
-        else:
-            if kept.stays == size:  # no flip beyond the worst of them can survive
-                kept.stay_limit = kept.flip_limit = found.worst_stay + 1
-                count_candidates(paths, &kept)
-            if count <= 2 * WIDTH:  # a pass over so few is mostly waiting
-                keep_cheapest(paths, &kept, found.best_flip, 4)
-            else:
-                keep_cheapest(paths, &kept, found.best_flip, 2)
+        select_cheapest(paths, &kept, found.worst_stay, found.best_flip)
     if settings.trim:
         trim(paths, &kept, step)
 

@@ -92,12 +92,14 @@ cdef inline void combine(size_t count, size_t half, Result left, Result right, R
 
 cdef inline void join_rows(char* out, const char* left, const char* right, size_t size) noexcept nogil:
     cdef size_t i
+    if size < sizeof(vec):
+        for i in range(2 if size > 16 else 1):
+            xor_bytes(out + 16 * i, left + 16 * i, right + 16 * i, 16)
+            memcpy(out + size + 16 * i, right + 16 * i, 16)
+        return
     for i in range(size // sizeof(vec)):
         (<vec*>out)[i] = Xor((<vec*>left)[i], (<vec*>right)[i])
         (<vec*>(out + size))[i] = (<vec*>right)[i]
-    for i in range(size % sizeof(vec) // 16):
-        xor_bytes(out + 16 * i, left + 16 * i, right + 16 * i, 16)
-        memcpy(out + size + 16 * i, right + 16 * i, 16)
 
 
 cdef inline void make_leaf(List* paths, const vec* rows, int op, bint is_right) noexcept nogil:

@@ -29,10 +29,10 @@ cdef inline int chosen(int mask, int a, int b) noexcept nogil:
     return b ^ (a ^ b) & mask
 
 
-cdef inline void keep_cheapest(List* paths, Candidates* kept, int low, int ways) noexcept nogil:
+cdef inline void keep_cheapest(List* paths, Candidates* kept, int low, int flips_below, int ways) noexcept nogil:
     """Search for the metric of the last candidate that fits, cutting its range in 2 or 4 `ways`.
-    No flip is below `low`, and the stays below it fit. Flips lose ties."""
-    cdef int size = paths.settings.list_size, high = kept.stay_limit, flips_below = 0, excess
+    The candidates below `low` fit, and `flips_below` of them are flips. Flips lose ties."""
+    cdef int size = paths.settings.list_size, high = kept.stay_limit, excess
     cdef int stays = kept.stays, flips = kept.flips, lacks, i
     cdef int limits[4]
     cdef int some_stays[4]
@@ -63,6 +63,23 @@ cdef inline void keep_cheapest(List* paths, Candidates* kept, int low, int ways)
     remove_ties(paths, &paths.blocks.flip + stays_go, low, excess)  # the stays come just before
     kept.stays = stays - (excess & stays_go)
     kept.flips = size - kept.stays
+
+
+cdef inline void select_cheapest(List* paths, Candidates* kept, int worst_stay, int best_flip) noexcept nogil:
+    """For candidates that overflow the list."""
+    cdef int size = paths.settings.list_size, low = best_flip, flips_below = 0
+    if kept.stays == size:  # so a flip must beat the worst of them
+        if best_flip >= worst_stay:
+            kept.flip_limit = kept.flips = 0
+            return
+        kept.stay_limit = kept.flip_limit = worst_stay
+        count_candidates(paths, kept)
+        if kept.stays + kept.flips < size:  # as often in a long list, only the worst make room
+            kept.stays, kept.stay_limit, low, flips_below = size, worst_stay + 1, worst_stay, kept.flips
+    if paths.count <= 2 * WIDTH:  # a pass over so few is mostly waiting
+        keep_cheapest(paths, kept, low, flips_below, 4)
+    else:
+        keep_cheapest(paths, kept, low, flips_below, 2)
 
 
 cdef inline size_t plan_moves(List* paths, const Candidates* kept) noexcept nogil:
