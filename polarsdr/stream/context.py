@@ -9,6 +9,7 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
+from polarsdr.code.embedding import Code
 from polarsdr.stream.load import Load
 from polarsdr.stream.receipts import Receipt, Sent
 
@@ -33,6 +34,7 @@ class Edge:
     recorded_time: bool = False  # frames get those times
     symbol_rate: float | None = None  # of a link's frames
     frame_samples: float | None = None  # from one frame's start to the next, within a burst
+    codes: tuple[Code, ...] = ()  # that frames may name, besides the flowgraph's
     sent_known: bool = False  # frames come with the payloads that were sent
     has_crc: bool = True  # the decoder could check its frames
     kinds: tuple[type, ...] = ()  # of the batches

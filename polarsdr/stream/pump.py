@@ -118,7 +118,7 @@ class Pump:
             if chain.frames_left() == 0:
                 return
             if now >= next_tick:
-                next_tick = now + _TICK_S
+                next_tick = min(now + _TICK_S, end)
                 for stage in chain.stages:
                     stage.tick()
                 if on_tick:
@@ -126,7 +126,7 @@ class Pump:
                 if now >= next_advice:
                     next_advice = now + _ADVICE_S
                     self._advise()
-            timeout_s = min(next_tick, end) - now
+            timeout_s = next_tick - now
             if self._errands:
                 self._run_errand(*self._errands.popleft())
             elif not (self.hold_back and chain.turn.lent_during(self.hold_back, timeout_s)):

@@ -1,5 +1,6 @@
 """The life of a run: its stages are opened, stream, are closed, and sum up."""
 
+import logging
 import math
 import threading
 import time
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import threadpool_limits
 
+from polarsdr import __version__
 from polarsdr.base import checks
 from polarsdr.base.heap import keep_freed_memory
 from polarsdr.stream.accounts.tally import Tally
@@ -25,6 +27,9 @@ if TYPE_CHECKING:
 Stages = tuple[Source, Sequence[Block], Sequence[Sink]]
 
 _OVERTIME_S = 0.5  # for a stage that is still waiting when the duration is up
+
+_log = logging.getLogger("polarsdr")
+_log.addHandler(logging.NullHandler())
 
 
 class RunFailed(RunError):
@@ -83,7 +88,8 @@ class Runner:
     ) -> Summary:
         """Returns the summary. Raises `RunFailed`, or `ValueError` if the input is wrong.
 
-        `on_warning` also hears each hint that arises while the run goes on.
+        `on_warning` also hears each hint that arises while the run goes on. Without it, warnings go
+        to the logger `polarsdr`.
         """
         self._claim()
         # The idle threads of numpy's BLAS would double the CPU time.
@@ -137,7 +143,7 @@ class Runner:
         blas_threads: int | None,
     ) -> Summary:
         shared = self._shared
-        shared.on_warning = on_warning
+        shared.on_warning = on_warning or _log.warning
         keep_freed_memory()
         try:
             with self._failures_recorded():
@@ -180,6 +186,9 @@ class Runner:
         for pump in self._pumps:
             pump.check_counts()
         self.streaming, self._cpu_at_start = True, time.process_time()
+        name, settings = self.config.get("name") or "a flowgraph", self._main.chain.ledger.settings
+        listed = "".join(f", {key} {value}" for key, value in settings.items() if value is not None)
+        _log.info("started %s, run %s, version %s%s", name, self._shared.run, __version__, listed)
 
     def _stream(self, on_tick: Callable[[], None] | None) -> None:
         overtime = threading.Timer((self._duration or 0) + _OVERTIME_S, self.stop)
