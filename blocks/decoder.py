@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -11,42 +10,25 @@ import numpy as np
 from polarsdr.base import checks
 from polarsdr.base.units import format_seconds
 from polarsdr.blocks.decoding.constant_frames import ConstantFrames
-from polarsdr.blocks.decoding.costs import SAMPLE_FRAMES, Costs
-from polarsdr.blocks.decoding.decoding import Decoding, Setup
+from polarsdr.blocks.decoding.decoding import Decoding
 from polarsdr.blocks.decoding.mixup_watch import MixupWatch
-from polarsdr.blocks.decoding.policy import AIM, Choices, Policy
+from polarsdr.blocks.decoding.policy import AIM, Policy
+from polarsdr.blocks.decoding.selection import Request, Selection, TimedDecoder
 from polarsdr.blocks.decoding.spare_time import SpareTime
 from polarsdr.blocks.decoding.workers import Workers
-from polarsdr.code.awgn import noisy_frames
 from polarsdr.code.embedding import Code
 from polarsdr.decoders import registry
-from polarsdr.decoders.bank import DecoderBank
 from polarsdr.decoders.long_lists import Allowance, climb
 from polarsdr.decoders.passes import Passes
 from polarsdr.stream.batches import Change, DecodedFrames, SoftFrames
 from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
-from polarsdr.stream.rows import blank_rows
 
-_MOST_FRAMES = 1024  # in one piece
-_LONGEST_PIECE_S = 0.2  # so that a run stops promptly
 _SHARED_PASS_S = 3e-4  # a shorter pass is not worth handing to other threads
 _CHAIN_S = 5e-5  # the least that the other stages add to a frame's latency
 _LONGEST_CLIMB_S = 0.02  # for which long lists may hold up a live stream without a budget
-_HARD_EBN0_DB = 0.5  # at which long lists are timed: on an easy frame they prune nearly all paths
 
-
-@dataclass(frozen=True)
-class _Decoder:
-    """The selected variant on one code."""
-
-    passes: Passes
-    setup: Setup
-    choices: Choices
-    piece: int  # the most frames to decode at once
-
-
-_Job = tuple[_Decoder, Decoding]
+_Job = tuple[TimedDecoder, Decoding]
 
 
 class FrameDecoder(Block):
@@ -57,6 +39,7 @@ class FrameDecoder(Block):
     """
 
     takes, gives = SoftFrames, DecodedFrames
+    settable = ("decoder", "list_size", "budget")
 
     def __init__(
         self,
@@ -76,42 +59,35 @@ class FrameDecoder(Block):
                 raise TypeError(checks.unknown(f"{decoder} keyword", keyword, valid))
         self._workers = checks.integer("workers", workers, 1, 256)
         self._allow_constant = checks.flag("allow_constant", allow_constant)
-        self._bank = DecoderBank(decoder, {"list_size": list_size, "ebn0": ebn0, **keywords})
-        self.passes = self._bank.passes(code)
-        self._ebn0 = 2.0 if ebn0 is None else ebn0
+        self._first = Request(decoder, {"list_size": list_size, "ebn0": ebn0, **keywords})
+        self._selection = Selection(code, self._first)
         self._pool: Workers[_Job] | None = None
         self._policy: Policy | None = None
         self._spare_time: SpareTime | None = None
         self._constants: ConstantFrames | None = None
 
+    @property
+    def passes(self) -> Passes:
+        """The decoder in force, on the flowgraph's code."""
+        return self._selection.passes
+
     def open(self, context: Context) -> None:
         super().open(context)
-        passes, budget_s = self.passes, context.budget_s
+        passes = self.passes
         context.edge.has_crc = passes.has_crc
         if not passes.has_crc:
             context.warn("the code has no CRC, so damaged frames will pass as good")
-        if passes.plan.needs_sent and not context.edge.sent_known:
-            raise ValueError("genie-scl needs the payloads that were sent: only loopback has them")
         self._watch = MixupWatch(passes.code, context)
         if not self._allow_constant:
             self._constants = ConstantFrames(passes.code)
         if self._workers > 1:
             self._pool = Workers(self._workers, _run_schedule)
-        self._own = self._new_decoder(passes, self._measure_costs(passes))
-        self._by_code = {passes.code: self._own}
-        if context.live:
-            longest_s = AIM * budget_s if budget_s else _LONGEST_CLIMB_S
-            self._spare_time = SpareTime(longest_s, lambda: context.load.idle_s, time.monotonic)
-        if budget_s:
-            self._policy = Policy(budget_s, time.monotonic)
-            if (least_s := self._own.choices.costs.seconds(1, 1) + _CHAIN_S) > budget_s:
-                context.warn(
-                    f"a budget of {format_seconds(budget_s)} cannot be met: receiving, the "
-                    f"cheapest pass and publishing take about {format_seconds(least_s)}"
-                )
+        self._calibrate(self._selection, context.budget_s)
+        self._take_over(self._selection)
 
     def process(self, batch: SoftFrames) -> Iterator[DecodedFrames]:
-        decoder = self._own if batch.code is None else self._decoder_for(batch.code)
+        selection = self._selection
+        decoder = selection.own if batch.code is None else selection.decoder_for(batch.code)
         count, policy, backlog = len(batch.rows), self._policy, self.context.load.backlog
         if (
             count == 1
@@ -156,7 +132,17 @@ class FrameDecoder(Block):
         return self.flush()
 
     def settings(self) -> dict[str, Any]:
-        return {"decoder": self.passes.variant, "list_size": self.passes.longest}
+        return {"decoder": self._selection.request.name, "list_size": self.passes.longest}
+
+    def prepare(self, values: dict[str, Any]) -> Selection:
+        present = self._selection
+        selection = Selection(self.passes.code, present.request.changed(values, self._first))
+        self._calibrate(selection, values.get("budget", present.budget_s), list(present.by_code))
+        return selection
+
+    def apply(self, prepared: Selection) -> Iterator[DecodedFrames]:
+        yield from self.flush()
+        self._take_over(prepared)
 
     def close(self) -> None:
         if self._pool:
@@ -173,31 +159,27 @@ class FrameDecoder(Block):
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
         return self._watch.hints()
 
-    def _decoder_for(self, code: Code) -> _Decoder:
-        if (decoder := self._by_code.get(code)) is None:
-            passes = self._bank.passes(code)
-            if self._policy:  # building them later would make a second frame late
-                passes.prepare((*passes.list_sizes, *passes.ladder))
-            # Measuring would hold up these frames.
-            factor = passes.plan.mother.n / self.passes.plan.mother.n
-            costs = self._own.choices.costs.scaled(factor, (*self._sizes(passes), *passes.ladder))
-            decoder = self._by_code[code] = self._new_decoder(passes, costs)
-        return decoder
+    def _calibrate(
+        self, selection: Selection, budget_s: float | None, codes: Sequence[Code] = ()
+    ) -> None:
+        if selection.passes.plan.needs_sent and not self.context.edge.sent_known:
+            raise ValueError("genie-scl needs the payloads that were sent: only loopback has them")
+        selection.calibrate(budget_s, self.context.live, codes)
 
-    def _new_decoder(self, passes: Passes, costs: Costs) -> _Decoder:
-        budget_s = self.context.budget_s
-        worst_s = sum(costs.per_frame(size) for size in passes.schedule)
-        piece = min(max(int(_LONGEST_PIECE_S / worst_s), 1), _MOST_FRAMES)
-        if budget_s and budget_s <= _LONGEST_PIECE_S:
-            piece = _MOST_FRAMES
-        choices = Choices(costs, passes.schedule, self._sizes(passes), passes.has_crc)
-        return _Decoder(passes, Setup(passes, budget_s is not None), choices, piece)
+    def _take_over(self, selection: Selection) -> None:
+        self._selection, context, budget_s = selection, self.context, selection.budget_s
+        if context.live:
+            longest_s = AIM * budget_s if budget_s else _LONGEST_CLIMB_S
+            self._spare_time = SpareTime(longest_s, lambda: context.load.idle_s, time.monotonic)
+        self._policy = Policy(budget_s, time.monotonic) if budget_s else None
+        least_s = selection.own.choices.costs.seconds(1, 1) + _CHAIN_S if budget_s else 0.0
+        if budget_s and least_s > budget_s:
+            context.warn(
+                f"a budget of {format_seconds(budget_s)} cannot be met: receiving, the "
+                f"cheapest pass and publishing take about {format_seconds(least_s)}"
+            )
 
-    def _sizes(self, passes: Passes) -> list[int]:
-        """The list sizes that can run, without the ladder's."""
-        return sorted({*passes.schedule, *(passes.list_sizes if self.context.budget_s else ())})
-
-    def _piece_for(self, decoder: _Decoder, count: int) -> int:
+    def _piece_for(self, decoder: TimedDecoder, count: int) -> int:
         """A batch is split only to occupy idle workers. Under a budget they share each pass."""
         if not self._pool or self._policy or self._pool.busy:
             return decoder.piece
@@ -205,7 +187,7 @@ class FrameDecoder(Block):
         return min(max(math.ceil(count / self._workers), least, 1), decoder.piece)
 
     def _run_in_time(
-        self, policy: Policy, decoder: _Decoder, decoding: Decoding, behind: float
+        self, policy: Policy, decoder: TimedDecoder, decoding: Decoding, behind: float
     ) -> int:
         """Returns how many frames were shed."""
         frames, costs = decoding.frames, decoder.choices.costs
@@ -223,7 +205,7 @@ class FrameDecoder(Block):
         return shed
 
     def _finish(
-        self, decoder: _Decoder, decoding: Decoding, behind: float, shed: int = 0
+        self, decoder: TimedDecoder, decoding: Decoding, behind: float, shed: int = 0
     ) -> DecodedFrames:
         """All that depends on the order of the frames, and so stays in the chain's thread."""
         if decoder.passes.ladder:
@@ -241,12 +223,12 @@ class FrameDecoder(Block):
                 )
         return frames
 
-    def _run_long_lists(self, decoder: _Decoder, decoding: Decoding, behind: float) -> None:
+    def _run_long_lists(self, decoder: TimedDecoder, decoding: Decoding, behind: float) -> None:
         frames, failed = decoding.frames, decoding.exhausted()
         if failed is None:
-            self._bank.allowance.earn(decoder.passes, len(frames))
+            self._selection.bank.allowance.earn(decoder.passes, len(frames))
             return
-        allowance: Allowance = self._bank.allowance
+        allowance: Allowance = self._selection.bank.allowance
         if self._spare_time:
             if self._policy:
                 stop_at = self._policy.spare_until(frames.arrival, behind)
@@ -255,23 +237,6 @@ class FrameDecoder(Block):
             self._spare_time.offer(decoder.choices.costs, stop_at)
             allowance = self._spare_time
         decoding.note(climb(decoder.passes, decoding.llrs, failed, allowance, decoding.run_one))
-
-    def _measure_costs(self, passes: Passes) -> Costs:
-        """This also builds and compiles all that the run can need."""
-        setup = Setup(passes, False)
-
-        def trial(ebn0_db: float) -> Decoding:
-            sent, llrs = noisy_frames(passes.code, ebn0_db, SAMPLE_FRAMES)
-            frames = SoftFrames(blank_rows(SAMPLE_FRAMES), np.zeros(SAMPLE_FRAMES), llrs, sent=sent)
-            frames.rows["esn0_db"] = ebn0_db + setup.rate_db
-            return Decoding(setup, frames)
-
-        trials = dict.fromkeys(self._sizes(passes), trial(self._ebn0))
-        if self.context.live and passes.ladder:
-            trials |= dict.fromkeys(passes.ladder, trial(_HARD_EBN0_DB))
-        return Costs.measure(
-            trials, lambda size, count: trials[size].run(np.arange(count), (size,))
-        )
 
 
 def _run_schedule(job: _Job) -> _Job:

@@ -143,6 +143,11 @@ class Change:
 
     values: dict[str, Any]
 
+    @property
+    def retunes(self) -> bool:
+        """Whether the signal jumps here, so that no frame lies across it."""
+        return not self.values.keys().isdisjoint(("frequency", "ppm", "offset"))
+
 
 @dataclass(frozen=True)
 class RemoteRows:
