@@ -15,6 +15,7 @@ from polarsdr.blocks.modem.station import station_of
 from polarsdr.blocks.output import Output
 from polarsdr.blocks.receiver import Receiver
 from polarsdr.code.embedding import Code
+from polarsdr.io.packets.addresses import scheme_of
 from polarsdr.link.losses import Losses
 from polarsdr.link.message import Reading
 from polarsdr.link.stations import origin_of
@@ -107,6 +108,8 @@ class CarrierSenser(Block):
 class ModemReceiver(Receiver):
     """Expects several senders, and takes a quiet channel for no fault while the run goes on."""
 
+    settable = ()  # an offset would have to move carrier sense and the transmitter too
+
     def __init__(
         self,
         code: Code,
@@ -163,14 +166,20 @@ class ModemDeframer(Deframer):
 
 
 class ModemOutput(Output):
-    """Each packet that was heard, to the clients of the port `kiss`, or to the address `output`."""
+    """Each packet that was heard, to the clients of the port `kiss`, or to the address `output`.
+
+    That must not be the modem's own `input`.
+    """
 
     def __init__(
         self,
         kiss: str | None = None,
         output: str | None = None,
+        input: str | None = None,
         curve_key: InputFile | None = None,
         curve_peer: InputFile | None = None,
     ) -> None:
         address = address_for("output", output, kiss)
+        if address == input and scheme_of(address) != "kiss":
+            raise ValueError("the modem would send again all that it hears: give two addresses")
         super().__init__(address, curve_key=curve_key, curve_peer=curve_peer)

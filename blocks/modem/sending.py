@@ -67,7 +67,8 @@ class ModemTransmitter(Transmitter):
         if max_transmission is None:
             max_transmission = max(_USUAL_LONGEST_S, _USUAL_LEAST_FRAMES * frame_s)
         self._longest_s = checks.real("max_transmission in seconds", max_transmission, 0, 86400)
-        if self._longest_s < frame_s:
+        self._room = math.floor(self._longest_s * symbol_rate) - _EDGE_SYMBOLS
+        if self._room < LONGEST_FRAME:
             raise ValueError(
                 f"max_transmission must hold a frame, which takes {format_seconds(frame_s * 1.001)}"
             )
@@ -86,8 +87,7 @@ class ModemTransmitter(Transmitter):
                 shape.layout.symbols(shape.code.encode(np.zeros((1, shape.code.k), np.uint8)))
 
     def process(self, grant: Grant) -> Iterator[Samples]:  # type: ignore[override]
-        station, rate = self._station, self._waveform.symbol_rate
-        room = math.floor(self._longest_s * rate) - _EDGE_SYMBOLS
+        station, rate, room = self._station, self._waveform.symbol_rate, self._room
         delay = min(round(grant.delay_s * rate), max(room - LONGEST_FRAME, 0))
         tail = min(round(grant.tail_s * rate), max(room - LONGEST_FRAME - delay, 0))
         if delay + tail < (grant.delay_s + grant.tail_s) * rate - 1:

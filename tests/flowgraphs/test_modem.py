@@ -232,6 +232,7 @@ def test_a_client_that_stalls_or_leaves_costs_the_others_nothing(modem, monkeypa
         ("", "give --kiss"),
         ("--input udp://:5000", "has no output"),
         ("--kiss 8001 --input udp://:5000", "leave out --input"),
+        ("--input udp://:5000 --output udp://:5000", "give two addresses"),
         ("--kiss udp://:8001", "a TCP port"),
         ("--input letter.txt --output udp://:5001", "cannot be a file"),
         ("--kiss 8001 --duty-cycle 10", "such as 10%"),
