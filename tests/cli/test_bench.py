@@ -6,6 +6,8 @@ import re
 import pytest
 
 from tests.analysis.recorded import json_of, refusal
+from tests.radios import load_test_radio
+from tools.test_radio import build
 
 
 @pytest.mark.parametrize(
@@ -26,3 +28,11 @@ def test_the_timed_decoders_really_decode(capsys):
 
 def test_an_unknown_suite_is_named(capsys):
     assert "did you mean 'decoders'" in refusal(capsys, "bench", "decoder")
+
+
+def test_the_modems_echo_packets_on_the_test_radio(capsys, monkeypatch):
+    load_test_radio()
+    for name, value in build.polartest_environment().items():
+        monkeypatch.setenv(name, value)
+    median, airtime, *_ = json_of(capsys, "bench", "modem", "--quick")["figures"]
+    assert 8 < airtime["value"] < median["value"] < math.inf

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from polarsdr import Flowgraph
-from polarsdr.blocks import user_bytes
+from polarsdr.blocks import packet_input
 from polarsdr.blocks.transmitter import Transmitter
 from polarsdr.blocks.user_bytes import ByteSource
 from polarsdr.cli import main
@@ -94,7 +94,7 @@ def test_a_sender_that_is_stopped_says_what_is_left():
 
 
 def test_an_overloaded_sender_keeps_warning_and_counts_every_packet(monkeypatch):
-    monkeypatch.setattr(user_bytes, "_REMINDER_S", 0)
+    monkeypatch.setattr(packet_input, "_REMINDER_S", 0)
     port, heard, air = free_port(), [], Air(lambda: time.sleep(0.03))
     flowgraph = sender(air, input=f"udp://:{port}", max_delay="20ms")
     with socket.socket(type=socket.SOCK_DGRAM) as ours:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from polarsdr.cli.bench.traffic import free_port
 from polarsdr.io.packets.kiss import KissServer
-from polarsdr.io.packets.kiss_framing import MAX_FRAME_BYTES, Unframer, framed
+from polarsdr.io.packets.kiss_framing import ACKMODE, MAX_FRAME_BYTES, Unframer, framed
 from tests.streaming import wait_until
 
 awkward = st.lists(st.sampled_from(b"\xc0\xdb\xdc\xdd\0a\r")).map(bytes)
@@ -80,3 +80,11 @@ def test_one_connection_carries_both_directions():
         server.close()
         assert client.makefile("rb").read() == framed(b"early") + framed(b"down")
     assert (heard, server.refused, server.undelivered) == ([b"up"], 0, 0)
+
+
+@given(awkward, st.binary(min_size=2, max_size=2), st.integers(0, 255))
+def test_ackmode_and_settings_are_read_and_only_for_port_0(packet, tag, value):
+    frames = [(b"plain", 0), (tag + packet, ACKMODE), (bytes([value]), 2), (b"\1", 0x15), (b"", 1)]
+    found = Unframer().feed(b"".join(framed(*frame) for frame in frames))
+    assert (found.packets, found.tags) == ([b"plain", packet], {1: tag})
+    assert (found.settings, found.refusals) == ({"persistence": value}, [])
