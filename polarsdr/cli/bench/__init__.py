@@ -20,6 +20,7 @@ SUITES = {
     "nr": "5G NR's control channels",
     "research": "making a sweep's frames, PAC codes, candidates and soft output",
     "link": "link format 1: the receiver's speed, and the memory of a large file",
+    "modem": "a packet's round trip between two modems, on the test radio",
     "cells": "the 5G receiver, from IQ to MIB and DCI",
     "stream": "loopback flat out, and the cost of receiving and publishing",
     "latency": "one frame at a time through zmq-rx, beside a bare relay",
