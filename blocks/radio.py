@@ -27,6 +27,7 @@ class RadioStage(Stage):
     """
 
     faults: tuple[str, ...]
+    _beside: Radio | None = None  # the other direction of the same device
 
     def __init__(
         self,
@@ -73,7 +74,7 @@ class RadioStage(Stage):
         return counts
 
     def _open_radio(self, context: Context, direction: int, buffer_s: float | None = None) -> Radio:
-        self._radio = radio = Radio(self._settings, direction, context.warn, buffer_s)
+        self._radio = radio = Radio(self._settings, direction, context.warn, buffer_s, self._beside)
         context.sample_rate, context.frequency_hz = radio.sample_rate, radio.frequency_hz
         #: How long a healthy radio may keep us waiting.
         self._patience_s = TIMEOUT_S + 2 * radio.buffer_samples / radio.sample_rate
@@ -97,13 +98,19 @@ class RadioStage(Stage):
             return False
         return True
 
+    def _is_dead(self, silent_s: float) -> bool:
+        return silent_s >= self._watchdog_s + self._patience_s
+
+    def _reopen(self, radio: Radio, stop: threading.Event) -> bool:
+        return radio.reopen(stop)
+
     def _reopen_if_dead(self, radio: Radio, silent_s: float, stop: threading.Event) -> bool:
-        if silent_s < self._watchdog_s + self._patience_s:
+        if not self._is_dead(silent_s):
             return False
         if self._fruitless_reopens == _MOST_FRUITLESS_REOPENS:
             raise RunError(f"{radio.label} opens, but moves no samples. Try `polarsdr doctor`")
         self._fruitless_reopens += 1
         self.context.warn("the radio has stopped: was it unplugged? Waiting for it to come back")
-        if radio.reopen(stop):
+        if self._reopen(radio, stop):
             self._fault("reopens", "the radio was opened again")
         return True

@@ -14,9 +14,7 @@ from polarsdr.stream.block import Sink
 from polarsdr.stream.context import Context
 from polarsdr.stream.receipts import Sent
 
-#: Silence before a burst, while the radio's transmitter settles.
-_LEAD_S = 0.005
-_DRAIN_MARGIN_S, _BUFFERS_IN_FLIGHT = 0.1, 5
+_LEAST_PADDING = 16  # samples, which empty the radio's filters
 # Some drivers would take many seconds of samples, which an interrupted run could not wait for.
 _AHEAD_S, _AHEAD_BUFFERS, _LONGEST_PARTING_S = 0.5, 4, 3.0
 _CLOCK_ERROR = 2e-4
@@ -33,6 +31,7 @@ class RadioSink(RadioStage, Sink):
     takes = Samples
     faults = ("underflows", "timeouts", "errors", "reopens")
     shared_counts = ("sample_rate", "frequency_hz")
+    _lead_s = 0.005  # of silence before a burst, while the radio's transmitter settles
     _active = _in_burst = _troubled = _lost_samples = False
     _on_air_since = _on_air_until = 0.0
     _burst_samples = 0  # that the driver has taken
@@ -45,6 +44,7 @@ class RadioSink(RadioStage, Sink):
         radio = self._open_radio(context, library.TX)
         self._held_samples = max(radio.buffer_samples, radio.driver.held_samples)
         self._buffer_s = self._held_samples / radio.sample_rate
+        self._delay_s = radio.driver.send_delay_s + radio.driver.buffers_in_flight * self._buffer_s
         self._report(radio)
 
     def write(self, batch: Samples) -> None:
@@ -57,7 +57,7 @@ class RadioSink(RadioStage, Sink):
             self._active = True
         if not self._in_burst:
             self._burst_samples = 0
-            self._send(radio, np.zeros(int(_LEAD_S * radio.sample_rate) + 1, np.complex64))
+            self._send(radio, np.zeros(int(self._lead_s * radio.sample_rate) + 1, np.complex64))
             self._in_burst = True
         self._taken = batch.index + self._send(
             radio, np.ascontiguousarray(batch.data, np.complex64)
@@ -69,7 +69,7 @@ class RadioSink(RadioStage, Sink):
 
     def tick(self) -> None:
         if radio := self._radio:
-            held_s = self._drained_at() - time.monotonic()
+            held_s = self._drained_at() - self._known_until()
             held = max(held_s, 0) * radio.sample_rate + self._in_burst * self._held_samples
             if not self._troubled:
                 self._sent = max(self._sent, self._taken - math.ceil(held))
@@ -96,9 +96,13 @@ class RadioSink(RadioStage, Sink):
     def _report(self, radio: Radio) -> None:
         self.context.report(Sent(radio.sample_rate, self._sent, self._on_air_until))
 
+    def _known_until(self) -> float:
+        """The moment up to which the radio is taken to have sent."""
+        return time.monotonic()
+
     def _drained_at(self) -> float:
         drift_s = _CLOCK_ERROR * (self._on_air_until - self._on_air_since)
-        return self._on_air_until + drift_s + _DRAIN_MARGIN_S + _BUFFERS_IN_FLIGHT * self._buffer_s
+        return self._on_air_until + drift_s + self._delay_s
 
     def _may_wait(self) -> bool:
         """A run that is stopped still gets a moment for a radio that works."""
@@ -110,11 +114,16 @@ class RadioSink(RadioStage, Sink):
     def _end_burst(self, radio: Radio) -> None:
         """Some drivers ignore the end of a burst, and send a buffer only once it is full."""
         self._in_burst = False
-        padding = np.zeros(self._held_samples, np.complex64)
+        size = self._held_samples
+        if radio.driver.obeys_end_burst:
+            size = _LEAST_PADDING
+        elif radio.driver.sends_whole_buffers:
+            size -= self._burst_samples % size
+        padding = np.zeros(size, np.complex64)
         self._in_burst = self._send(radio, padding, ends_burst=True) < len(padding)
 
     def _send(self, radio: Radio, samples: NDArray[np.complex64], ends_burst: bool = False) -> int:
-        """Returns how many the radio took: all of them, unless the run is stopped."""
+        """Returns how many the radio took: all of them, unless it stops or gives up."""
         alive_at, done = time.monotonic(), 0
         while done < len(samples) and self._may_wait():
             if self._wait_for_room():
@@ -138,11 +147,16 @@ class RadioSink(RadioStage, Sink):
                 self._underflow()
             elif not self._troubled:
                 self._troubled = self._count_trouble(count, now - alive_at)
+            elif self._gives_up(now - alive_at):
+                break
             elif self._reopen_if_dead(radio, now - alive_at, self.context.stopping):
                 alive_at, self._burst_samples = time.monotonic(), 0
                 self._lost_samples |= not self.context.stopping.is_set()
             time.sleep(ERROR_PAUSE_S)
         return done
+
+    def _gives_up(self, silent_s: float) -> bool:
+        return False
 
     def _wait_for_room(self) -> bool:
         drift_s = _CLOCK_ERROR * (self._on_air_until - self._on_air_since)
@@ -152,9 +166,10 @@ class RadioSink(RadioStage, Sink):
         return early_s > 0
 
     def _piece_size(self, radio: Radio, left: int) -> int:
-        if not (failure := radio.driver.failed_write):
+        failure = radio.driver.failed_write
+        if not (failure or radio.driver.sends_whole_buffers):
             return max(_MIN_WRITE_SAMPLES, radio.buffer_samples)
-        # Up to the end of its buffer it takes all, so no true count then looks like a failure.
+        # Up to the end of its buffer it takes all or nothing, so no count is then misread.
         size = min(left, radio.buffer_samples - self._burst_samples % radio.buffer_samples)
         return size - (size == failure)
 

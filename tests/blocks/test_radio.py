@@ -204,7 +204,8 @@ def test_a_slow_reader_loses_the_oldest_samples():
     assert told(source, "fell behind")
 
 
-def test_the_last_samples_leave_before_the_radio_closes():
+def test_the_last_samples_leave_before_the_radio_closes(quirks):
+    quirks("uhd")
     with opened(RadioSink) as sink:
         began = time.monotonic()
         sink.write(Samples(np.ones(int(0.2 * RATE), np.complex64), ends_burst=True))

@@ -1,8 +1,10 @@
 /* A stand-in for libhackrf, under which SoapySDR's real HackRF driver runs without a radio.
  *
- * It sends to the cs8 file that STANDIN_HACKRF_AIR names, and receives silence. As on the radio,
+ * It adds what it sends to the cs8 file that STANDIN_HACKRF_AIR names. Each time that it starts
+ * to receive it plays the one that STANDIN_HACKRF_PLAY names, and then silence. As on the radio,
  * four transfers are in flight, stopping discards them, the transmitter starts at its highest
- * gain, and the receiver's stages round down. Streaming prints the gains that are really set.
+ * gain, and the receiver's stages round down. It prints the gain and frequency that each stretch
+ * really has. It dies once, until opened again, after sending STANDIN_HACKRF_UNPLUG transfers.
  */
 #include <libhackrf/hackrf.h>
 #include <pthread.h>
@@ -15,25 +17,39 @@ enum { TRANSFER_BYTES = 262144, IN_FLIGHT = 4 };
 
 struct hackrf_device {
     double rate;
+    unsigned long long hz;
     unsigned lna, vga, txvga, amp;
-    int sends;
+    int sends, unplugged;
     atomic_int streaming;
     pthread_t thread;
     hackrf_sample_block_cb_fn callback;
     void *context;
 };
 
+static int is_unplugged_now(void) {
+    static int sent;
+    const char *after = getenv("STANDIN_HACKRF_UNPLUG");
+    return after && sent++ == atoi(after);
+}
+
 static void *stream(void *opened) {
     hackrf_device *radio = opened;
     uint8_t (*buffers)[TRANSFER_BYTES] = calloc(IN_FLIGHT, TRANSFER_BYTES);
-    FILE *air = radio->sends ? open_named("STANDIN_HACKRF_AIR", "wb") : NULL;
+    FILE *air = radio->sends ? open_named("STANDIN_HACKRF_AIR", "ab")
+                             : open_named("STANDIN_HACKRF_PLAY", "rb");
     struct timespec due;
     clock_gettime(CLOCK_MONOTONIC, &due);
     for (unsigned turn = 0;; turn++) {
         keep_time(&due, TRANSFER_BYTES / 2, radio->rate);
         if (!radio->streaming) break;
+        if (radio->unplugged |= radio->sends && is_unplugged_now()) break;
         uint8_t *buffer = buffers[turn % IN_FLIGHT];
-        if (air) fwrite(buffer, 1, TRANSFER_BYTES, air);
+        if (radio->sends) {
+            if (air) fwrite(buffer, 1, TRANSFER_BYTES, air);
+        } else {
+            const size_t played = air ? fread(buffer, 1, TRANSFER_BYTES, air) : 0;
+            memset(buffer + played, 0, TRANSFER_BYTES - played);
+        }
         radio->callback(&(hackrf_transfer){radio, buffer, TRANSFER_BYTES, TRANSFER_BYTES,
                                            radio->context, radio->context});
     }
@@ -42,16 +58,24 @@ static void *stream(void *opened) {
     return NULL;
 }
 
+static void describe(const hackrf_device *radio) {
+    const unsigned gain = radio->amp + (radio->sends ? radio->txvga : radio->lna + radio->vga);
+    fprintf(stderr, "stand-in HackRF: %u dB, %s at %llu Hz\n", gain,
+            radio->sends ? "sending" : "receiving", radio->hz);
+}
+
 static int start(hackrf_device *radio, hackrf_sample_block_cb_fn callback, void *context, int sends) {
-    const unsigned gain = radio->amp + (sends ? radio->txvga : radio->lna + radio->vga);
-    fprintf(stderr, "stand-in HackRF: %u dB\n", gain);
+    if (radio->streaming) return HACKRF_ERROR_BUSY;
     radio->callback = callback, radio->context = context, radio->sends = sends;
+    if (sends) describe(radio);
     radio->streaming = 1;
     return pthread_create(&radio->thread, NULL, stream, radio);
 }
 
 static int stop(hackrf_device *radio) {
-    return atomic_exchange(&radio->streaming, 0) ? pthread_join(radio->thread, NULL) : 0;
+    if (!atomic_exchange(&radio->streaming, 0)) return 0;
+    if (!radio->sends) describe(radio);
+    return pthread_join(radio->thread, NULL);
 }
 
 int hackrf_start_rx(hackrf_device *radio, hackrf_sample_block_cb_fn callback, void *context) {
@@ -100,6 +124,6 @@ int hackrf_set_sample_rate(hackrf_device *radio, double rate) { return radio->ra
 
 int hackrf_init(void) { return 0; }
 int hackrf_exit(void) { return 0; }
-int hackrf_set_freq(hackrf_device *radio, uint64_t hz) { return 0; }
+int hackrf_set_freq(hackrf_device *radio, uint64_t hz) { return radio->hz = hz, 0; }
 int hackrf_set_antenna_enable(hackrf_device *radio, uint8_t on) { return 0; }
 int hackrf_set_baseband_filter_bandwidth(hackrf_device *radio, uint32_t hz) { return 0; }

@@ -204,6 +204,7 @@ public:
             side.clockS = std::max(side.clockS, other.clockS) + option["switch"];
             if (&side == &tx) startIgnoring();
             else endBurst();
+            reach(side.clockS, INFINITY);
         }
         if (&side == &rx) {
             stopIgnoring();

@@ -123,6 +123,11 @@ class Stream:
             raise RadioError(f"the stream does not start: {library.error_name(code)}")
         self._active = True
 
+    def deactivate(self) -> None:
+        if self._handles and self._active:
+            self._active = False
+            call("deactivateStream", *self._handles, 0, 0)
+
     def read(self, into: NDArray[np.complex64], timeout_s: float) -> int:
         if not self._handles:
             return library.STREAM_ERROR
@@ -147,12 +152,11 @@ class Stream:
 
     def close(self) -> None:
         """Never fails: the device may be gone."""
-        handles, self._handles = self._handles, ()
-        if not handles:
+        if not self._handles:
             return
         with contextlib.suppress(RadioError):
-            if self._active:
-                call("deactivateStream", *handles, 0, 0)
+            self.deactivate()
+        handles, self._handles = self._handles, ()
         with contextlib.suppress(RadioError):
             call("closeStream", *handles)
 

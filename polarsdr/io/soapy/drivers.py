@@ -26,6 +26,12 @@ class Driver:
     stale_mtu: bool = False  # it goes on reporting its default, whatever `bufflen` it was given
     # What it or a radio behind it may gather before sending, whatever its MTU and END_BURST say.
     held_samples: int = _HACKRF_BUFFER
+    sends_whole_buffers: bool = False  # of its MTU, so filling the last one ends a burst
+    obeys_end_burst: bool = False  # at once, so that a burst needs no padding
+    # The longest from a sample's turn until it has left: so many seconds, and so many buffers.
+    send_delay_s: float = 0.1
+    buffers_in_flight: int = 5
+    reports_running_dry: bool = False  # as an underflow, one buffer after it took the last
     failed_write: int | None = None  # a count that means that a buffer was lost
     # Whether a rate outside its list works. It echoes one all the same.
     other_rates_work: bool | None = None
@@ -83,6 +89,8 @@ DRIVERS = {
         filter_follows_rate=True,
         other_rates_work=True,
         lowest_rate=8e6,
+        sends_whole_buffers=True,
+        reports_running_dry=True,
         split_gain=_hackrf_stages,
         gain_steps={"LNA": 8, "VGA": 2},
     ),
@@ -97,7 +105,9 @@ DRIVERS = {
         buffers_kept=4,
         keeps_first_search=True,
     ),
-    "polartest": Driver(_in_samples, held_samples=0),
+    "polartest": Driver(
+        _in_samples, held_samples=0, obeys_end_burst=True, send_delay_s=0.0, buffers_in_flight=0
+    ),
     "rtlsdr": Driver(
         _rtlsdr_buffers,
         filter_follows_rate=True,
@@ -121,4 +131,9 @@ def driver_of(arguments: Mapping[str, str]) -> Driver:
         buffer_arguments=None,
         failed_write=None,
         held_samples=_HACKRF_BUFFER,
+        sends_whole_buffers=False,
+        obeys_end_burst=False,
+        send_delay_s=Driver.send_delay_s,
+        buffers_in_flight=Driver.buffers_in_flight,
+        reports_running_dry=False,
     )

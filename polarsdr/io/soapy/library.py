@@ -91,6 +91,7 @@ PROTOTYPES: dict[str, tuple[Any, ...]] = {
     "SoapySDRDevice_make": (c_void_p, _ARGS),
     "SoapySDRDevice_unmake": (c_int, c_void_p),
     "SoapySDRDevice_getNumChannels": (c_size_t, c_void_p, c_int),
+    "SoapySDRDevice_getFullDuplex": (c_bool, *_CHANNEL),
     "SoapySDRDevice_listAntennas": (_STRINGS, *_CHANNEL, _LENGTH),
     "SoapySDRDevice_setAntenna": (c_int, *_CHANNEL, c_char_p),
     "SoapySDRDevice_hasFrequencyCorrection": (c_bool, *_CHANNEL),

@@ -2,9 +2,10 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from typing import Any
 
 from polarsdr.base import checks
 from polarsdr.io.soapy.device import (
@@ -34,9 +35,12 @@ class Radio:
     """Drivers round what they are given, so the attributes hold the values read back.
 
     `tell` hears of each difference. `buffer_s` is the wanted length of a receiver's buffers.
+    `beside` is the other direction of a device that is open already, which then closes both.
     """
 
+    device: Device
     stream: Stream
+    is_full_duplex: bool
     buffer_samples: int  # in one of the driver's buffers
     sample_rate: float
     frequency_hz: float
@@ -49,11 +53,21 @@ class Radio:
         direction: int,
         tell: Callable[[str], None],
         buffer_s: float | None = None,
+        beside: "Radio | None" = None,
     ) -> None:
+        self._ppm_in_driver = 0.0
         self._settings, self._direction = settings, direction
-        self._tell, self._buffer_s = tell, buffer_s
+        self._tell, self._buffer_s, self._beside = tell, buffer_s, beside
         self._arguments = device_arguments(settings.device)
         self._to_close: list[Device | Stream] = []
+        if beside:  # not every driver finds a device that is open
+            self.label, self.driver, self._arguments = (
+                beside.label,
+                beside.driver,
+                beside._arguments,
+            )
+            self._open()
+            return
         found = find_devices(self._arguments)
         first = found[0] if found else {}
         self.label = first.get("label") or format_arguments(first or self._arguments)
@@ -79,25 +93,50 @@ class Radio:
 
     def reopen(self, stop: threading.Event) -> bool:
         """Try until the radio streams again, or until `stop` is set."""
-        self.close()
-        sample_rate = self.sample_rate
-        if self.driver.keeps_first_search:  # but only one that found something
-            reload_module(self._arguments["driver"])
-        while not stop.wait(_REOPEN_INTERVAL_S):
-            try:
-                self._open()
-                self.stream.activate()
-            except (RadioError, ValueError):
-                self.close()
-                continue
-            if self.sample_rate != sample_rate:
-                raise RadioError(f"{self.label} came back with another sample rate")
-            return True
-        return False
+        return reopen_together([self], lambda: self.stream.activate(), stop)
+
+    def restore(self) -> None:
+        """Set again what the other direction may have changed in a half-duplex radio."""
+        self._set_rate(self._channel)
+        self._set_filter(self._channel)
+        self._tune(self._channel)
+        self._set_gain(self._channel)
 
     def retune(self, frequency_hz: float) -> None:
-        self._settings = replace(self._settings, frequency=frequency_hz)
-        self._tune(self._channel)
+        self.change(frequency=frequency_hz)
+
+    def change(self, **values: Any) -> None:
+        """Another `frequency`, `ppm` or `gain`. If one is refused, all stay as they were."""
+        if "gain" in values:
+            values["gains"] = ""  # the overall gain replaces those of the stages
+        before, wanted, steps = self._settings, replace(self._settings, **values), []
+        if (wanted.frequency, wanted.ppm) != (before.frequency, before.ppm):
+            self._check_frequency(wanted.frequency or 0.0)
+            steps.append(self._tune)
+        if "gain" in values:
+            if not isinstance(wanted.gain, str | None):
+                self._check_gain(wanted.gain)
+            steps.append(self._set_gain)
+        self._settings = wanted
+        try:
+            for step in steps:
+                step(self._channel)
+        except (RadioError, ValueError):
+            self._settings = before
+            for step in steps:
+                step(self._channel)
+            raise
+
+    def shorten_buffers(self, buffer_s: float) -> bool:
+        """Returns whether a receiver's stream had to start again, and so has a gap."""
+        before = self._buffer_arguments()
+        self._buffer_s = min(buffer_s, self._buffer_s or math.inf)
+        if self._buffer_arguments() == before:
+            return False
+        self._to_close.pop().close()
+        self._open_stream(self._channel)
+        self.stream.activate()
+        return True
 
     def close(self) -> None:
         while self._to_close:
@@ -112,13 +151,14 @@ class Radio:
 
     def _open(self) -> None:
         try:
-            device = Device(self._arguments)
-            self._to_close.append(device)
-            self._channel = channel = self._choose_channel(device)
-            self._set_rate(channel)
-            self._set_filter(channel)
-            self._tune(channel)
-            self._set_gain(channel)
+            if self._beside:
+                self.device = self._beside.device
+            else:
+                self.device = Device(self._arguments)
+                self._to_close.append(self.device)
+            self._channel = channel = self._choose_channel(self.device)
+            self.is_full_duplex = channel.call("getFullDuplex")
+            self.restore()
             self._open_stream(channel)
         except BaseException:
             self.close()
@@ -130,7 +170,7 @@ class Radio:
         arguments |= parse_arguments("stream_args", given)
         with self._refusal_of(f"stream_args {given}") if given else nullcontext():
             self.stream = Stream(channel, arguments)
-        self._to_close.append(self.stream)
+        (self._beside or self)._to_close.append(self.stream)
         self.buffer_samples = max(1, self.stream.mtu)
         if self.driver.stale_mtu and "bufflen" in arguments:
             self.buffer_samples = int(arguments["bufflen"])
@@ -207,9 +247,8 @@ class Radio:
         nearest = [min(max(wanted, low), high) for low, high in ranges] or [wanted]
         return min((rate for rate in nearest if rate >= wanted), default=max(nearest))
 
-    def _tune(self, channel: Channel) -> None:
-        asked, ppm = self._settings.frequency or 0.0, self._settings.ppm
-        ranges = channel.ranges("getFrequencyRange")
+    def _check_frequency(self, asked: float) -> None:
+        ranges = self._channel.ranges("getFrequencyRange")
         # An RTL-SDR that bypasses its tuner still reports the tuner's range.
         bounded = ranges and "direct_samp" not in self._arguments
         if bounded and not any(low <= asked <= high for low, high in ranges):
@@ -217,6 +256,10 @@ class Radio:
                 f"--frequency {with_suffix(asked)} is outside the range of {self.label}: "
                 f"{describe_ranges(ranges)} Hz"
             )
+
+    def _tune(self, channel: Channel) -> None:
+        asked, ppm = self._settings.frequency or 0.0, self._settings.ppm
+        self._check_frequency(asked)
         if self._settings.antenna is None and self._direction == RX and self.driver.antenna_for:
             antenna = self.driver.antenna_for(asked, channel.names("listAntennas"))
             if antenna:
@@ -238,7 +281,8 @@ class Radio:
         self._tell_rounding("frequency", asked, self.frequency_hz, 10)
         # Last, because SoapySDR takes a CORR element for a part of the frequency: setFrequency
         # would clear the correction, and getFrequency would add it as hertz.
-        if in_driver:
+        if in_driver or self._ppm_in_driver:
+            self._ppm_in_driver = in_driver
             with self._refusal_of(f"--ppm {ppm:g}"):
                 channel.call("setFrequencyCorrection", in_driver)
             self._tell_rounding(
@@ -258,8 +302,8 @@ class Radio:
             if self._direction == TX:
                 raise ValueError("a transmitter has no automatic gain: give --gain in dB")
             self._tell(f"{self.label} has no automatic gain, and stays at {self._gain():g} dB")
-        elif gain is not None and low < high:
-            checks.real(f"the gain of {self.label}, in dB,", gain, low, high)
+        elif gain is not None:
+            self._check_gain(gain)
         # Until one is written, a radio may hold another gain than the one that its driver reports.
         unasked = low if self._direction == TX else self._gain()
         overall = unasked if isinstance(gain, str | None) else gain
@@ -277,6 +321,11 @@ class Radio:
             with self._refusal_of(f"the gain {name}={db:g}"):
                 self._tell_rounding(f"{name} gain", db, self._set_stage(name, db), 0.05)
         self.gain_db = self._gain()
+
+    def _check_gain(self, gain: float) -> None:
+        low, high = self._channel.gain_range()
+        if low < high:
+            checks.real(f"the gain of {self.label}, in dB,", gain, low, high)
 
     def _set_stage(self, name: str, db: float) -> float:
         if self._direction == RX and (step := self.driver.gain_steps.get(name)):
@@ -298,6 +347,33 @@ class Radio:
     def _tell_rounding(self, what: str, asked: float, got: float, tolerance: float) -> None:
         if not abs(got - asked) <= tolerance:
             self._tell(f"the radio set its {what} to {with_suffix(got)}, not {with_suffix(asked)}")
+
+
+def reopen_together(
+    radios: Sequence[Radio], start: Callable[[], None], stop: threading.Event
+) -> bool:
+    """Try until the radios of one device are open and `start` succeeds, or until `stop` is set."""
+
+    def close() -> None:
+        for radio in reversed(radios):
+            radio.close()
+
+    close()
+    first, sample_rates = radios[0], [radio.sample_rate for radio in radios]
+    if first.driver.keeps_first_search:  # but only one that found something
+        reload_module(first._arguments["driver"])
+    while not stop.wait(_REOPEN_INTERVAL_S):
+        try:
+            for radio in radios:
+                radio._open()
+            start()
+        except (RadioError, ValueError):
+            close()
+            continue
+        if [radio.sample_rate for radio in radios] != sample_rates:
+            raise RadioError(f"{first.label} came back with another sample rate")
+        return True
+    return False
 
 
 def _opens(arguments: dict[str, str]) -> bool:
