@@ -30,11 +30,19 @@ _RECEIVERS_OWN = ("antenna", "gains", "channel", "stream_args")
 @dataclass
 class _Radios:
     receiver: Radio | None = None
-    shared: Transceiver | None = None  # if the receiver's device sends too
+    sender: Transceiver | None = None
+    followed: tuple[str, ...] = ()  # the receiver's settings that are the sender's too
+
+    @property
+    def shared(self) -> Transceiver | None:
+        return self.sender if self.sender and self.sender.receiver else None
 
 
 class ModemRadioSource(RadioSource):
-    """The radio that a modem receives with. While it sends in half duplex, it gives no samples."""
+    """The radio that a modem receives with. While it sends in half duplex, it gives no samples.
+
+    Setting `frequency` or `ppm` moves the sender too, unless it has its own. `gain` does not.
+    """
 
     hints_early = False
     _buffer_s = 0.002  # a station that is sensed late is collided with
@@ -55,6 +63,26 @@ class ModemRadioSource(RadioSource):
             return super()._transfer(radio, buffer)
         count = shared.read(buffer, TIMEOUT_S)
         return PAUSED if count is None else count
+
+    def _steer(self, radio: Radio, values: dict[str, Any]) -> None:
+        if not (sender := self._radios.sender):
+            return super()._steer(radio, values)
+        moved = {key: values[key] for key in self._radios.followed if key in values}
+        with sender.between_bursts():
+            if moved and sender.is_down:
+                raise ValueError(f"{sender.transmitter.label} has stopped, and cannot be tuned")
+            before = {key: getattr(sender.transmitter.settings, key) for key in moved}
+            try:
+                # The receiver comes last, since a half-duplex radio has one tuner.
+                sender.transmitter.change(**moved)
+                radio.change(**values)
+            except (library.RadioError, ValueError):
+                sender.transmitter.change(**before)
+                radio.restore()
+                raise
+
+    def _shorten_buffers(self, radio: Radio) -> bool:
+        return not self._radios.shared and super()._shorten_buffers(radio)
 
     def _count_trouble(self, code: int, silent_s: float) -> bool:
         return self._is_down() or super()._count_trouble(code, silent_s)
@@ -98,11 +126,12 @@ class ModemRadioSink(RadioSink):
             del settings["gain"]
         if not self._is_beside:
             settings.pop("ppm", None)
-        own = {"device": tx_device, "frequency": tx_frequency, "gain": tx_gain}
+        own: dict[str, Any] = {"device": tx_device, "frequency": tx_frequency, "gain": tx_gain}
         own |= {"antenna": tx_antenna, "ppm": tx_ppm}
-        super().__init__(
-            **settings | {key: value for key, value in own.items() if value is not None}
-        )
+        own = {key: value for key, value in own.items() if value is not None}
+        super().__init__(**settings | own)
+        common = ("frequency", "ppm") if self._is_beside else ("frequency",)
+        self._followed = tuple(key for key in common if key not in own)
         self._closing = threading.Event()
         self._quickest_switch_s: float | None = None
 
@@ -120,7 +149,7 @@ class ModemRadioSink(RadioSink):
         assert radio is not None
         is_shared = receiver is not None and receiver.device.handle == radio.device.handle
         self._transceiver = Transceiver(radio, receiver if is_shared else None)
-        radios.shared = self._transceiver if is_shared else None
+        radios.sender, radios.followed = self._transceiver, self._followed
         self._note_turnaround(radio)
 
     def write(self, batch: Samples) -> None:
@@ -186,7 +215,7 @@ class ModemRadioSink(RadioSink):
         if is_half_duplex:
             self._sent, self._on_air_until = self._taken, time.monotonic()
             self._report(radio)
-        self._transceiver.end_burst()
+        self._transceiver.end_burst(self._on_air_until)
 
     def _drain(self, radio: Radio) -> bool:
         """Wait until all has left, since switching discards the rest. False if it never does."""
@@ -211,9 +240,9 @@ class ModemRadioSink(RadioSink):
         self._in_burst, self._is_dropping, self._troubled = False, True, False
         if not self.context.stopping.is_set():
             self.context.warn("the radio has stopped sending: was it unplugged? Packets are lost")
-        self._transceiver.fail()
-        self._transceiver.end_burst()
         self._on_air_until = min(self._on_air_until, time.monotonic())
+        self._transceiver.fail()
+        self._transceiver.end_burst(self._on_air_until)
 
     def _lose_until(self, index: int) -> None:
         if index > self._sent:

@@ -87,6 +87,20 @@ def test_stations_may_send_on_another_frequency_than_they_hear(station):
     assert ours.receive() == (DATA, b"down")
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_new_frequency_moves_both_directions(kind, station, tmp_path):
+    arguments, options = radios(kind, tmp_path)
+    moving, theirs = station(arguments, **options), station(frequency=FREQUENCY + 5e6).connect()
+    ours = moving.connect()
+    moving.running.set(frequency=FREQUENCY + 5e6)
+    with pytest.raises(ValueError, match="gain"):
+        moving.running.set(frequency=FREQUENCY, gain=99)
+    ours.send(b"up")
+    assert theirs.receive() == (DATA, b"up")
+    theirs.send(b"down")
+    assert ours.receive() == (DATA, b"down")
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [

@@ -36,6 +36,7 @@ class Transceiver:
         self._changed = threading.Condition()
         self._is_sending = self._is_reading = self._missed_samples = False
         self._transmitter_runs = False
+        self._on_air_until = 0.0
 
     def start_receiving(self) -> None:
         """The transmitter was set up last, and the two directions may share their parts."""
@@ -80,7 +81,7 @@ class Transceiver:
                 self._transmitter_runs = True
         return not self.is_down
 
-    def end_burst(self) -> None:
+    def end_burst(self, on_air_until: float) -> None:
         """A half-duplex radio discards what has not left, and radiates no more."""
         if self._is_sending and self.is_half_duplex and not self.is_down:
             self._transmitter_runs = False
@@ -90,14 +91,17 @@ class Transceiver:
                 else:
                     self.transmitter.stream.deactivate()
         with self._changed:
-            self._is_sending = False
+            self._is_sending, self._on_air_until = False, on_air_until
             self._changed.notify_all()
 
     @contextmanager
     def between_bursts(self) -> Iterator[None]:
         """For changing a setting, which must not move a burst that is on the air."""
         with self._changed:
-            self._changed.wait_for(lambda: not self._is_sending)
+            while self._is_sending or time.monotonic() < self._on_air_until:
+                self._changed.wait(
+                    None if self._is_sending else self._on_air_until - time.monotonic()
+                )
             yield
 
     def fail(self) -> None:

@@ -21,7 +21,7 @@ from polarsdr.io.soapy.device import (
     parse_arguments,
     with_suffix,
 )
-from polarsdr.io.soapy.drivers import driver_of
+from polarsdr.io.soapy.drivers import Driver, driver_of
 from polarsdr.io.soapy.library import RX, TX, RadioError, reload_module
 from polarsdr.io.soapy.settings import RadioSettings
 
@@ -38,6 +38,8 @@ class Radio:
     `beside` is the other direction of a device that is open already, which then closes both.
     """
 
+    label: str
+    driver: Driver
     device: Device
     stream: Stream
     is_full_duplex: bool
@@ -55,17 +57,14 @@ class Radio:
         buffer_s: float | None = None,
         beside: "Radio | None" = None,
     ) -> None:
-        self._ppm_in_driver = 0.0
-        self._settings, self._direction = settings, direction
+        self.settings, self._direction = settings, direction
         self._tell, self._buffer_s, self._beside = tell, buffer_s, beside
         self._arguments = device_arguments(settings.device)
         self._to_close: list[Device | Stream] = []
+        self._ppm_in_driver = 0.0
         if beside:  # not every driver finds a device that is open
-            self.label, self.driver, self._arguments = (
-                beside.label,
-                beside.driver,
-                beside._arguments,
-            )
+            self.label, self.driver = beside.label, beside.driver
+            self._arguments = beside._arguments
             self._open()
             return
         found = find_devices(self._arguments)
@@ -109,7 +108,7 @@ class Radio:
         """Another `frequency`, `ppm` or `gain`. If one is refused, all stay as they were."""
         if "gain" in values:
             values["gains"] = ""  # the overall gain replaces those of the stages
-        before, wanted, steps = self._settings, replace(self._settings, **values), []
+        before, wanted, steps = self.settings, replace(self.settings, **values), []
         if (wanted.frequency, wanted.ppm) != (before.frequency, before.ppm):
             self._check_frequency(wanted.frequency or 0.0)
             steps.append(self._tune)
@@ -117,12 +116,12 @@ class Radio:
             if not isinstance(wanted.gain, str | None):
                 self._check_gain(wanted.gain)
             steps.append(self._set_gain)
-        self._settings = wanted
+        self.settings = wanted
         try:
             for step in steps:
                 step(self._channel)
         except (RadioError, ValueError):
-            self._settings = before
+            self.settings = before
             for step in steps:
                 step(self._channel)
             raise
@@ -165,7 +164,7 @@ class Radio:
             raise
 
     def _open_stream(self, channel: Channel) -> None:
-        given = self._settings.stream_args
+        given = self.settings.stream_args
         arguments = {**self.driver.stream_arguments, **self._buffer_arguments()}
         arguments |= parse_arguments("stream_args", given)
         with self._refusal_of(f"stream_args {given}") if given else nullcontext():
@@ -189,21 +188,17 @@ class Radio:
             raise ValueError(
                 f"{self.label} cannot {'receive' if self._direction == RX else 'transmit'}"
             )
-        number = checks.integer(
-            f"the channel of {self.label}", self._settings.channel, 0, count - 1
-        )
+        number = checks.integer(f"the channel of {self.label}", self.settings.channel, 0, count - 1)
         channel = Channel(device, self._direction, number)
-        if self._settings.antenna is not None:
-            antenna = checks.choice(
-                "antenna", self._settings.antenna, channel.names("listAntennas")
-            )
+        if self.settings.antenna is not None:
+            antenna = checks.choice("antenna", self.settings.antenna, channel.names("listAntennas"))
             with self._refusal_of(f"--antenna {antenna}"):
                 channel.call("setAntenna", antenna.encode())
         return channel
 
     def _set_rate(self, channel: Channel) -> None:
         ranges = channel.ranges("getSampleRateRange")
-        asked = self._settings.sample_rate or self._offered_rate(ranges)
+        asked = self.settings.sample_rate or self._offered_rate(ranges)
         refusal = f"{self.label} refuses --sample-rate {with_suffix(asked)}"
         offer = f"It offers {describe_ranges(ranges)}"
         is_offered = not ranges or any(low - 1 <= asked <= high + 1 for low, high in ranges)
@@ -218,11 +213,11 @@ class Radio:
             raise RadioError(f"it reports a sample rate of {self.sample_rate}")
         if self.sample_rate == asked and not (is_offered or self.driver.other_rates_work):
             self._tell(f"{self.label} may only echo --sample-rate {with_suffix(asked)}. {offer}")
-        if self._settings.sample_rate:
+        if self.settings.sample_rate:
             self._tell_rounding("sample rate", asked, self.sample_rate, asked * 1e-6)
 
     def _set_filter(self, channel: Channel) -> None:
-        bandwidth = self._settings.bandwidth
+        bandwidth = self.settings.bandwidth
         if bandwidth is None and not self.driver.filter_follows_rate:
             bandwidth = self._filter_for_rate(channel.ranges("getBandwidthRange"))
         if bandwidth is not None:
@@ -242,7 +237,7 @@ class Radio:
         return min(max(self.sample_rate, narrowest), widest)
 
     def _offered_rate(self, ranges: Ranges) -> float:
-        wanted = max(self._settings.wanted_rate, self.driver.lowest_rate)
+        wanted = max(self.settings.wanted_rate, self.driver.lowest_rate)
         wanted = min(wanted, self.driver.highest_rate)
         nearest = [min(max(wanted, low), high) for low, high in ranges] or [wanted]
         return min((rate for rate in nearest if rate >= wanted), default=max(nearest))
@@ -258,9 +253,9 @@ class Radio:
             )
 
     def _tune(self, channel: Channel) -> None:
-        asked, ppm = self._settings.frequency or 0.0, self._settings.ppm
+        asked, ppm = self.settings.frequency or 0.0, self.settings.ppm
         self._check_frequency(asked)
-        if self._settings.antenna is None and self._direction == RX and self.driver.antenna_for:
+        if self.settings.antenna is None and self._direction == RX and self.driver.antenna_for:
             antenna = self.driver.antenna_for(asked, channel.names("listAntennas"))
             if antenna:
                 channel.call("setAntenna", antenna.encode())
@@ -290,7 +285,7 @@ class Radio:
             )
 
     def _set_gain(self, channel: Channel) -> None:
-        gain, stages = self._settings.gain, self._settings.stage_gains()
+        gain, stages = self.settings.gain, self.settings.stage_gains()
         if self._direction == RX and channel.call("hasGainMode"):
             automatic = isinstance(gain, str | None) and not stages
             channel.call("setGainMode", automatic)
