@@ -15,6 +15,9 @@ cdef double PULSE_CURVATURE = 3.52  # of the raised cosine at its peak, per symb
 # The clock. Slips and spreads are in symbols, and errors are shares of the symbol rate.
 cdef double MAX_CLOCK_ERROR = 2e-3
 cdef double SLIP_STEP = 0.5, FOLLOWED_SLIP = 0.42  # of a frame's end: between trials, and from the best
+# After a whole symbol's slip, data looks right again. So it needs this many nats more, without and
+# with pilots: with none, 1 in 130 long frames at −4 dB took such a clock.
+cdef double[2] WHOLE_SLIP_COSTS = [10, 3]
 cdef double FRESH_START_SPREAD = 0.1, FRESH_CLOCK_SPREAD = 2.6e-4  # three times that is tried
 cdef double START_JITTER = 0.004, CLOCK_JITTER = 2e-6  # from one frame to the next
 cdef double MISPLACED = 0.3  # a due preamble that lies further off starts a new track
@@ -33,9 +36,9 @@ cdef double MEASURABLE_SHARE = 0.3  # with less, the last frame knows the freque
 
 # Evidence, where a frame is due and anywhere. Format 0 has 28 ± 4 at −1 dB, and format 1 has 46 ± 8
 # at −5 dB. The equaliser's many tries need more.
-cdef double[2] WORD_EVIDENCE = [6, 10], PILOT_EVIDENCE = [16, 24], EQUALISED_EVIDENCE = [22, 34]
+cdef double[2] WORD_EVIDENCE = [6.5, 10.6], PILOT_EVIDENCE = [16, 24], EQUALISED_EVIDENCE = [22, 34]
 cdef double SURE_EVIDENCE = 20
-cdef double WORTH_EQUALISING = 0.38  # the quality of a sync word of format 0 that gets a second try
+cdef double WORTH_EQUALISING = 0.3  # the quality of a sync word of format 0 that gets a second try
 cdef double EVEN_STRENGTH = 0.995  # the mean over the RMS value of gains that vary by a tenth
 BEYOND_DOUBT = SURE_EVIDENCE
 
@@ -275,6 +278,8 @@ cdef class Synchroniser(Workspace):
             self.move_end(step * SLIP_STEP, length)
             if step and self.guess(layout, equalises):
                 score = self.fit.score() - (step * SLIP_STEP) ** 2 / (2 * variance)
+                if fabs(step * SLIP_STEP) >= 1:
+                    score -= WHOLE_SLIP_COSTS[layout.has_pilots]
                 if score > best_score:
                     best, best_score = step * SLIP_STEP, score
         self.move_end(best, length)
@@ -356,6 +361,8 @@ cdef class Synchroniser(Workspace):
         cdef double scale = 1 / (mm_sum * ss_sum - ms * ms)
         cdef double shift_gain = (mm * ss_sum - ms * ms) * scale, shift_cross = ms * variance * scale
         cdef double stretch_gain = (ss * mm_sum - ms * ms) * scale
+        if not prior.frames:  # a weak frame's estimate has long tails, which the next must allow for
+            variance *= 4 - 3 * self.fit.certainty()
         self.covariances = [
             shift_gain * variance, 12 * shift_cross * variance, 12 * stretch_gain * variance
         ]
