@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from polarsdr.analysis.recording.keeping import parse_keep
 from polarsdr.analysis.recording.saver import Recording, describe_run
 from polarsdr.base import checks
 from polarsdr.base.machine import describe_machine
@@ -17,11 +18,11 @@ from polarsdr.stream.context import Context
 
 
 class _FolderSink(Sink):
-    def __init__(self, record: FileName | Path) -> None:
+    def __init__(self, record: FileName | Path, keep: str | None = None) -> None:
         if not isinstance(record, str | os.PathLike) or not str(record):
             raise TypeError(f"record must be a folder's path, not {record!r}")
         checks.optional_module("pyarrow.parquet", "record")
-        self._folder = Path(record)
+        self._folder, self._keep = Path(record), parse_keep(keep)
         self._recordings: dict[str, Recording] = {}  # by the receiver's name
 
     def open(self, context: Context) -> None:
@@ -45,7 +46,10 @@ class _FolderSink(Sink):
 
 
 class Recorder(_FolderSink):
-    """Records the run that it is part of, into the folder `record`."""
+    """Records the run that it is part of, into the folder `record`.
+
+    With `keep`, such as 30d or 2GB, it deletes the folder's oldest files beyond that age or size.
+    """
 
     takes = DecodedFrames
 
@@ -54,7 +58,7 @@ class Recorder(_FolderSink):
         more = {**describe_machine(), "has_crc": context.edge.has_crc}
         decoder = context.edge.settings.get("decoder")
         about = describe_run(context.run, decoder, context.budget_s, context.config, more)
-        self._recordings[""] = Recording(self._folder, about, context)
+        self._recordings[""] = Recording(self._folder, about, context, self._keep)
 
     def write_rows(self, rows: NDArray[np.void]) -> None:
         self._recordings[""].add(rows)
@@ -70,5 +74,5 @@ class RemoteRecorder(_FolderSink):
         if name in recordings and recordings[name].about != batch.about:
             recordings.pop(name).close()
         if name not in recordings:
-            recordings[name] = Recording(self._folder, batch.about, self.context)
+            recordings[name] = Recording(self._folder, batch.about, self.context, self._keep)
         recordings[name].add(batch.rows)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from polarsdr.analysis.names import NAMED_COLUMNS
 from polarsdr.base import checks
-from polarsdr.stream.rows import ROW
+from polarsdr.stream.rows import ROW, blank_rows
 
 FORMAT_VERSION = 3
 METADATA_KEY = "polarsdr"
@@ -52,37 +52,17 @@ class Encoder:
         self._rest = rest
         self._parquet = checks.optional_module("pyarrow.parquet", "record")
         self._arrow = checks.optional_module("pyarrow", "record")
-        self._about = {"format_version": FORMAT_VERSION, **about}
+        self._about = {**about, "format_version": FORMAT_VERSION}
         texts = NAMED_COLUMNS | {name: [about[name]] for name in ("run", "decoder")}
         self._texts = {name: self._strings(values) for name, values in texts.items()}
 
-    def empty_footer(self) -> Any:
-        """Of a file without rows: the schema as readers see it, and the run's description."""
-        types = [
-            self._arrow.string() if name in self._texts else self._arrow.from_numpy_dtype(ROW[name])
-            for name in COLUMNS
-        ]
-        schema = self._schema(types).with_metadata(
-            {METADATA_KEY: json.dumps(self._about, default=str)}
-        )
-        self._parquet.write_metadata(schema, file := self._arrow.BufferOutputStream())
-        return self._parquet.read_metadata(file.getvalue())
-
-    def write(
-        self, file: BinaryIO, earlier: Iterable[bytes], footer: Any, *parts: NDArray[np.void]
-    ) -> int:
-        """Write a file of the `earlier` row groups, which `footer` describes, and one of new rows.
-
-        That one joins the footer. Returns where the row groups end.
-        """
-        count = sum(map(len, parts))
-        arrays = [self._column(name, parts, count) for name in COLUMNS]
-        schema = self._schema([array.type for array in arrays])
+    def write(self, file: BinaryIO, groups: Iterable[NDArray[np.void]]) -> None:
+        """A whole file, with a row group for each of these arrays of rows."""
+        schema = self._table(blank_rows(0)).schema
         whole_numbers = [field.name for field in schema if self._arrow.types.is_integer(field.type)]
         # A large buffer spares the interpreter's lock a call for each page.
         outlet, buffered = (_Resting(file, self._rest), 256) if self._rest else (file, 1 << 20)
         sink = self._arrow.BufferedOutputStream(self._arrow.PythonFile(outlet, "w"), buffered)
-        footers: list[Any] = []
         try:
             with self._parquet.ParquetWriter(
                 sink,
@@ -93,20 +73,18 @@ class Encoder:
                 use_dictionary=list(self._texts),
                 column_encoding=dict.fromkeys(whole_numbers, "DELTA_BINARY_PACKED"),
                 write_statistics=["run", "frame", "time_ns"],
-                store_schema=False,
-                metadata_collector=footers,
+                store_schema=False,  # so that readers see plain strings
             ) as writer:
-                # The writer asks the sink where it stands, so its offsets allow for these bytes.
-                for part in earlier:
-                    sink.write(part)
-                if count:
-                    writer.write_table(self._arrow.Table.from_arrays(arrays, schema=schema), count)
-                end = sink.tell()
-            footer.append_row_groups(footers[0])
-            footer.write_metadata_file(sink)  # readers take the last footer, and skip the writer's
+                for rows in groups:
+                    writer.write_table(self._table(rows), len(rows))
+                writer.add_key_value_metadata({METADATA_KEY: json.dumps(self._about, default=str)})
         finally:
             sink.detach()
-        return end
+
+    def _table(self, rows: NDArray[np.void]) -> Any:
+        arrays = [self._column(name, rows) for name in COLUMNS]
+        schema = self._schema([array.type for array in arrays])
+        return self._arrow.Table.from_arrays(arrays, schema=schema)
 
     def _schema(self, types: Sequence[Any]) -> Any:
         fields = zip(COLUMNS, types, strict=True)
@@ -114,12 +92,11 @@ class Encoder:
             self._arrow.field(name, kind, nullable=name in OPTIONAL) for name, kind in fields
         )
 
-    def _column(self, name: str, parts: Sequence[NDArray[np.void]], count: int) -> Any:
+    def _column(self, name: str, rows: NDArray[np.void]) -> Any:
         if self._rest:
             self._rest()
-        values = np.zeros(count, np.uint8)
-        if name in (ROW.names or ()):
-            values = np.concatenate([rows[name] for rows in parts])
+        count = len(rows)
+        values = rows[name].copy() if name in (ROW.names or ()) else np.zeros(count, np.uint8)
         kind, known = self._arrow.from_numpy_dtype(values.dtype), None
         if name in OPTIONAL:
             known = _bitmap(~np.isnan(values) if values.dtype.kind == "f" else values >= 0)

@@ -1,16 +1,17 @@
 """Finds the recordings in a folder, and offers their rows to DuckDB."""
 
 import glob
-import heapq
 import json
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from tempfile import NamedTemporaryFile
+from typing import Any, BinaryIO, cast
 
 from polarsdr.analysis.fields import number_field
+from polarsdr.analysis.recording import journal
 from polarsdr.analysis.recording.columns import (
     ANNOUNCED_KEY,
     FIRST_COLUMNS,
@@ -44,20 +45,35 @@ def parquet_files(path: Path) -> list[Path]:
     return sorted(file for file in path.glob("*.parquet") if file.name[0] not in "._")
 
 
-def _steady_names(files: list[Path], stack: ExitStack) -> list[str]:
-    """Names for DuckDB. A running receiver replaces its newest file, so those are held open."""
-    names = {file: glob.escape(str(file.resolve())) for file in files}
-    for file in heapq.nlargest(HELD_FILES, files, key=lambda file: file.stat().st_mtime):
-        held = f"/proc/self/fd/{stack.enter_context(file.open('rb')).fileno()}"
-        if Path(held).exists():
-            names[file] = held
-    return list(names.values())
+def _steady_files(files: list[Path], stack: ExitStack) -> list[Path]:
+    """Finished files with the same rows, which a running receiver neither changes nor deletes."""
+    steady = []
+    for age, path in enumerate(sorted(files, key=lambda file: file.name)):
+        # `--keep` deletes the oldest files, so those are held open.
+        with suppress(FileNotFoundError), ExitStack() as brief:
+            with suppress(OSError):  # in a folder that takes no more, a copy must do
+                journal.recover(path)
+            file = (stack if age < HELD_FILES else brief).enter_context(path.open("rb"))
+            if journal.is_journal(file):
+                copy = stack.enter_context(NamedTemporaryFile(suffix=".parquet"))
+                journal.encode(file, cast(BinaryIO, copy))
+                copy.flush()
+                steady.append(Path(copy.name))
+            elif age < HELD_FILES and (held := Path(f"/proc/self/fd/{file.fileno()}")).exists():
+                steady.append(held)
+            else:
+                steady.append(path.resolve())
+    return steady
 
 
 def open_rows(database: Any, files: list[Path], stack: ExitStack) -> list[Series]:
     """Define the view `frames`: the files' rows, with the index of their `series` and `seconds`."""
-    abouts = {about.get("run"): about for about in map(_read_about, files)}
-    names = _steady_names(files, stack)
+    abouts = {}
+    for file in files:
+        with suppress(FileNotFoundError):
+            about = _read_about(file)
+            abouts[about.get("run")] = about
+    names = [glob.escape(str(file)) for file in _steady_files(files, stack)]
     options = {"hive_partitioning": False, "filename": True, "union_by_name": True}
     stored = database.read_parquet(names, **options)
     if "long_list_us" not in stored.columns:  # before format 3
@@ -152,6 +168,8 @@ def _read_about(file: Path) -> dict[str, Any]:
         with file.open("rb") as stream:
             schema = parquet.read_schema(stream)
         about = dict(json.loads((schema.metadata or {}).get(METADATA_KEY.encode(), "{}")))
+    except FileNotFoundError:
+        raise
     except (OSError, ValueError, TypeError, RecursionError) as error:
         raise ValueError(f"{file} is damaged, or is not Parquet: {error}") from None
     if about.get("format_version", 1) not in range(1, FORMAT_VERSION + 1):

@@ -1,10 +1,8 @@
 """Records one run's rows from a thread of its own, so that the disk never holds up decoding."""
 
 import io
-import os
 import threading
 import time
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.analysis.recording.columns import Encoder, holds_older_format
+from polarsdr.analysis.recording.keeping import EVERYTHING, Keep
+from polarsdr.analysis.recording.pacing import give_way
 from polarsdr.analysis.recording.segments import Segments
 from polarsdr.stream.context import Context
 from polarsdr.stream.rows import ROW, blank_rows
@@ -20,8 +20,6 @@ SAVE_SECONDS = 1.0
 EARLY_SAVE_BYTES = ROW.itemsize << 16
 # Memory is only touched as far as rows reach, which is far only while the disk stalls.
 BUFFER_BYTES = ROW.itemsize << 19
-# Under a budget, a save sleeps this many times as long as it works, in steps too short to matter.
-_REST_FACTOR, _STEP_S, _LONGEST_RESTS_S = 6, 5e-5, 0.5
 
 
 def describe_run(
@@ -36,18 +34,18 @@ def describe_run(
 class Recording:
     """A failure to save ends the run through `context`. What was saved before stays whole."""
 
-    def __init__(self, folder: Path, about: dict[str, Any], context: Context) -> None:
-        self._rests_until = self._worked_s = 0.0
+    def __init__(
+        self, folder: Path, about: dict[str, Any], context: Context, keep: Keep = EVERYTHING
+    ) -> None:
         self.about = about
         if holds_older_format(folder):
             context.warn(
                 f"the older files in {folder} have fewer columns. `polarsdr report` reads them "
                 "all, but other programs may have to be told to join the files' columns by name"
             )
-        self._segments = Segments(folder, about, rest=self._rest if context.budget_s else None)
-        self._segments.save(b"")
-        encoder = Encoder(about)  # pyarrow sets itself up before the frames come
-        encoder.write(io.BytesIO(), (), encoder.empty_footer(), blank_rows(1))
+        # pyarrow sets itself up before the frames come.
+        Encoder(about).write(io.BytesIO(), [blank_rows(1)])
+        self._segments = Segments(folder, about, context, keep)
         self._buffer, self._spare = _new_buffer(), _new_buffer()
         self._filled = 0
         self._closing = False
@@ -82,18 +80,8 @@ class Recording:
             if data := data[count:]:
                 self._changed.wait(0.1)
 
-    def _rest(self) -> None:
-        """A low priority would not do: the thread could starve while it holds Python's lock."""
-        if time.monotonic() > self._rests_until or self._closing:
-            return
-        if (step_s := time.thread_time() - self._worked_s) > _STEP_S:
-            time.sleep(_REST_FACTOR * step_s)
-            self._worked_s = time.thread_time()
-
     def _keep_saving(self) -> None:
-        with suppress(AttributeError, OSError):
-            # Linux then lets this thread wait its turn, not take the decoder's core as it wakes.
-            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+        give_way()
         closing, due = False, time.monotonic() + SAVE_SECONDS
         while not closing:
             with self._lock:
@@ -105,10 +93,7 @@ class Recording:
                 self._buffer, self._spare, self._filled = self._spare, self._buffer, 0
                 self._changed.notify()
             due = time.monotonic() + SAVE_SECONDS
-            if data:
-                self._rests_until = time.monotonic() + _LONGEST_RESTS_S
-                self._worked_s = time.thread_time()
-                self._segments.save(data)
+            self._segments.save(data)
 
 
 def _new_buffer() -> memoryview:

@@ -1,81 +1,107 @@
-"""One run's Parquet files, each of which is whole at every moment.
+"""One run's files. Rows are appended to the newest, and each is encoded once, when it is full."""
 
-A save replaces the newest file with a longer one. Its finished row groups are copied as bytes, and
-only the last, unfinished one is encoded again.
-"""
-
-import copy
-import os
 import secrets
-from collections.abc import Callable, Iterator
+import threading
+import time
+from contextlib import suppress
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
-import numpy as np
-
-from polarsdr.analysis.recording.columns import Encoder
-from polarsdr.base.saving import replacing
+from polarsdr.analysis.recording.journal import RECORD_ROWS, Journal, pack_record, recover
+from polarsdr.analysis.recording.keeping import EVERYTHING, Keep, own_files, prune
+from polarsdr.analysis.recording.pacing import Rests, give_way
+from polarsdr.stream.context import Context, describe
 from polarsdr.stream.rows import ROW
 
-GROUP_ROWS = 1 << 14
-# A file is closed once its versions add up to this. That bounds the copying at any frame rate,
-# and a slow run's files still last for an hour.
-ROLL_BYTES = 256 << 20
-COPY_BYTES = 1 << 17
-_MAGIC_BYTES = len(b"PAR1")
+# A journal's room is set for this long at the rate of the one before. It is no larger, since FAT
+# writes zeros into all of it.
+ROOM_SECONDS, LEAST_ROOM, MOST_ROOM = 600, 1 << 20, 1 << 28
+# A journal with room left is finished at this age, once its rows outweigh the file's footers.
+OLDEST_SECONDS, LEAST_ROWS = 3600, 512
+_LONGEST_RESTS_S = 0.5  # in one save
+_FOOTER_BYTES = 1 << 16  # at most
 
 
 class Segments:
+    """`save` appends, and another thread finishes the full files, so that it is never held up."""
+
     def __init__(
         self,
         folder: Path,
         about: dict[str, Any],
-        roll_bytes: int = ROLL_BYTES,
-        rest: Callable[[], None] | None = None,
+        context: Context | None = None,
+        keep: Keep = EVERYTHING,
     ) -> None:
-        self._encoder = Encoder(about, rest)
-        self._unfinished = np.empty(GROUP_ROWS * ROW.itemsize, np.uint8)
+        self._folder, self._about, self._keep = folder, about, keep
+        self._context = context or Context()
         stamp = f"{datetime.now(UTC):%Y%m%dT%H%M%S%f}"[:-3]
-        self._folder, self._stem = folder, f"{stamp}Z-{secrets.token_hex(3)}"
-        self._roll_bytes = roll_bytes
-        self._index = 0
-        self._previous: BinaryIO | None = None  # kept open, in case somebody moves the file away
-        self._begin_file()
-
-    def _begin_file(self) -> None:
-        self._footer = self._encoder.empty_footer()  # of the finished row groups
-        self._finished_bytes = self._written_bytes = self._unfinished_bytes = 0
+        self._stem, self._index = f"{stamp}Z-{secrets.token_hex(3)}", 0
+        self._most_room = int(min(MOST_ROOM, keep.file_bytes))
+        self._tidier: threading.Thread | None = None
+        self._rests = Rests()
+        self._begin(LEAST_ROOM)
+        self._tidy_beside(None, recovers=True)
 
     def save(self, data: bytes | memoryview) -> None:
-        """Add rows, given as the bytes of a ROW array. Without any, the file still appears."""
-        # numpy lets other threads run while it copies, and `bytes` does not.
-        octets, held = np.frombuffer(data, np.uint8), self._unfinished_bytes
-        parts = self._unfinished[:held].view(ROW), octets.view(ROW)
-        footer = copy.deepcopy(self._footer)
-        path = self._folder / f"{self._stem}-{self._index:05}.parquet"
-        with replacing(path) as file:
-            end = self._encoder.write(file, self._finished_groups(), footer, *parts)
-            self._written_bytes += file.tell()
-        self.close()
-        if self._written_bytes >= self._roll_bytes:
-            self._index += 1
-            self._begin_file()
-            return
-        self._previous = path.open("rb")
-        if held + len(octets) < len(self._unfinished):
-            self._unfinished[held : held + len(octets)] = octets
-            self._unfinished_bytes += len(octets)
-        else:
-            self._footer, self._finished_bytes, self._unfinished_bytes = footer, end, 0
+        """Add rows, given as the bytes of a ROW array. Call it every second, even without."""
+        rest, step = Rests(_LONGEST_RESTS_S), RECORD_ROWS * ROW.itemsize
+        if not self._journal.rows:
+            self._begun_at = time.monotonic()
+        for start in range(0, len(data), step):
+            piece = data[start : start + step]
+            record, rows = pack_record(piece), len(piece) // ROW.itemsize
+            while not self._journal.append(record, rows):
+                self._roll()
+            if self._context.budget_s:
+                rest()
+        now, rows, keep = time.monotonic(), self._journal.rows, self._keep
+        period_s = min(keep.file_seconds, OLDEST_SECONDS)
+        if rows and now - self._begun_at >= (period_s if rows >= LEAST_ROWS else keep.file_seconds):
+            self._roll()
+        elif keep != EVERYTHING and now - self._tidied_at >= period_s:
+            self._tidy_beside(None)
 
     def close(self) -> None:
-        if self._previous:
-            self._previous.close()
-            self._previous = None
+        self._await_tidier()
+        self._journal.finish()
+        prune(self._folder, self._keep, time.time(), 0)
 
-    def _finished_groups(self) -> Iterator[bytes]:
-        if self._previous:
-            for start in range(_MAGIC_BYTES, self._finished_bytes, COPY_BYTES):
-                count = min(COPY_BYTES, self._finished_bytes - start)
-                yield os.pread(self._previous.fileno(), count, start)
+    def _begin(self, room: float) -> None:
+        path = self._folder / f"{self._stem}-{self._index:05}.parquet"
+        room = int(min(max(room, LEAST_ROOM), self._most_room))
+        self._journal = Journal(path, self._about, room)
+        self._index, self._begun_at = self._index + 1, time.monotonic()  # then of its first row
+
+    def _roll(self) -> None:
+        self._await_tidier()
+        full = self._journal
+        self._begin(full.used * ROOM_SECONDS / max(time.monotonic() - self._begun_at, 1e-3))
+        self._tidy_beside(full)
+
+    def _tidy_beside(self, full: Journal | None, recovers: bool = False) -> None:
+        self._await_tidier()
+        self._rests, self._tidied_at = Rests(), time.monotonic()
+        self._tidier = self._context.spawn(partial(self._tidy, full, recovers), "--record")
+
+    def _await_tidier(self) -> None:
+        if self._tidier:
+            self._rests.hurry()
+            self._tidier.join()
+
+    def _tidy(self, full: Journal | None, recovers: bool) -> None:
+        give_way()
+        rest = self._rests if self._context.budget_s else None
+        if full:
+            full.finish(rest)
+        for path in own_files(self._folder) if recovers else ():
+            try:
+                with suppress(FileNotFoundError):
+                    recover(path, rest)
+            except (OSError, ValueError) as error:
+                self._context.warn(f"an earlier run's rows were not recovered: {describe(error)}")
+            if rest:
+                rest()
+        # The next roll adds a journal, and a finished file beside the one that is full.
+        prune(self._folder, self._keep, time.time(), 2 * (self._most_room + _FOOTER_BYTES))

@@ -7,7 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
@@ -30,11 +30,18 @@ _PERIOD_NS = 10**9 // _RATE
 
 def measure(quick: bool) -> Iterator[Figure]:
     rows = _one_second()
-    # Twenty seconds are about one file's life, over which each save has more to copy.
+    # Twenty seconds are about one file's life.
     yield from _recording(rows, 3 if quick else 20)
     yield from _deadlines(1 if quick else 5)
     yield from _monitor(3 if quick else 15)
     yield from _report(rows, 20 if quick else 1000)
+
+
+def bytes_written() -> int:
+    """By this process so far, as Linux counts them; 0 elsewhere."""
+    with suppress(FileNotFoundError):
+        return int(Path("/proc/self/io").read_text().partition("wchar:")[2].split()[0])
+    return 0
 
 
 def _one_second() -> NDArray[np.void]:
@@ -59,6 +66,7 @@ def _recording(rows: NDArray[np.void], seconds: int) -> Iterator[Figure]:
     batches = np.split(rows, _RATE // _BATCH)
     with tempfile.TemporaryDirectory() as folder:
         context = Context(settings={"decoder": "adaptive"})
+        written = bytes_written()
         with closing(Recorder(folder)) as recorder:
             recorder.open(context)
             begun, cpu, own_cpu = time.monotonic(), time.process_time(), time.thread_time()
@@ -67,6 +75,7 @@ def _recording(rows: NDArray[np.void], seconds: int) -> Iterator[Figure]:
                     recorder.write_rows(batch)
                 time.sleep(max(0, begun + (tenth + 1) / 10 - time.monotonic()))
         cpu, own_cpu = time.process_time() - cpu, time.thread_time() - own_cpu
+        written = bytes_written() - written
         if context.shared.errors:
             raise RunError(context.shared.errors[0])
         size = sum(file.stat().st_size for file in Path(folder).iterdir())
@@ -82,6 +91,8 @@ def _recording(rows: NDArray[np.void], seconds: int) -> Iterator[Figure]:
         f"a line of JSON takes {lines / 2000 * 1e6:.1f}",
     )
     yield Figure("recording's size", size / frames, "bytes/frame", f"a row has {ROW.itemsize}")
+    if written:
+        yield Figure("written while recording", written / frames, "bytes/frame", "goal 400")
 
 
 def _deadlines(turns: int) -> Iterator[Figure]:

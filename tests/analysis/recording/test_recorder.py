@@ -1,3 +1,4 @@
+import io
 import json
 import os
 import resource
@@ -11,6 +12,7 @@ import pytest
 import zmq
 
 import polarsdr
+from polarsdr.analysis.recording import journal
 from polarsdr.analysis.recording import saver as recording
 from polarsdr.blocks.recorder import Recorder
 from polarsdr.blocks.telemetry_source import TelemetrySource
@@ -39,7 +41,11 @@ def abouts(folder):
 
 
 def saved_rows(folder):
-    return sum(pq.read_metadata(path).num_rows for path in folder.glob("*.parquet"))
+    """Those of a running receiver's first file."""
+    for path in folder.glob("*.parquet"):
+        with path.open("rb") as file:
+            journal.encode(file, copy := io.BytesIO())
+        return pq.read_metadata(copy).num_rows
 
 
 def test_a_receiver_and_a_separate_process_record_the_same(tmp_path, capsys):
@@ -86,23 +92,25 @@ def test_record_finds_several_receivers_by_itself(tmp_path):
     assert sorted(pq.read_table(tmp_path)["frame"].to_pylist()) == sorted([*range(400)] * 2)
 
 
-def test_after_sigkill_the_folder_opens_whole(tmp_path):
+def test_after_sigkill_the_folder_opens_whole(tmp_path, capsys):
     with started(*ENDLESS, "--record", tmp_path, start_new_session=True) as receiver:
         seen = wait_for(lambda: saved_rows(tmp_path))
         os.killpg(receiver.pid, signal.SIGKILL)
         receiver.wait()
+    json_of(capsys, "report", tmp_path)
     frames = pq.read_table(tmp_path)["frame"].to_pylist()
     assert len(frames) >= seen and frames == list(range(len(frames)))
     assert len(pl.read_parquet(tmp_path)) == len(frames)
 
 
-def test_a_disk_that_takes_no_more_ends_the_run_and_keeps_what_was_saved(tmp_path):
+def test_a_full_disk_ends_the_run_and_keeps_what_was_saved(tmp_path, capsys):
     with started(*ENDLESS, "--record", tmp_path) as receiver:
         seen = wait_for(lambda: saved_rows(tmp_path))
         resource.prlimit(receiver.pid, resource.RLIMIT_FSIZE, (1000, 1000))
         errors = receiver.communicate(timeout=PATIENCE_S)[1]
     assert receiver.returncode == 1
     assert f"--record: {tmp_path}" in errors and "too large" in errors and "Traceback" not in errors
+    json_of(capsys, "report", tmp_path)
     assert pq.read_table(tmp_path).num_rows >= seen and len(os.listdir(tmp_path)) == 1
 
 
@@ -112,7 +120,8 @@ def test_rows_wait_for_a_stalled_disk_and_none_is_lost(tmp_path, monkeypatch):
     disk = threading.Event()
     with closing(Recorder(tmp_path)) as recorder:
         recorder.open(Context())
-        monkeypatch.setattr(os, "fsync", lambda file: disk.wait())
+        append = journal.Journal.append
+        monkeypatch.setattr(journal.Journal, "append", lambda *its: disk.wait() and append(*its))
         adding = threading.Thread(target=recorder.write_rows, args=(plain_rows(200),))
         adding.start()
         adding.join(0.2)
@@ -128,7 +137,8 @@ def test_a_run_without_frames_opens_and_foreign_files_are_named(tmp_path):
     with closing(Recorder(tmp_path)) as recorder:
         recorder.open(context)
     assert "notes.txt" in context.shared.warnings["other files"]
-    assert saved_rows(tmp_path) == 0 and abouts(tmp_path)[0]["config"] == {"name": HOSTILE}
+    assert pq.read_table(next(tmp_path.glob("*.parquet"))).num_rows == 0
+    assert abouts(tmp_path)[0]["config"] == {"name": HOSTILE}
 
 
 def test_a_file_is_not_a_folder(tmp_path, capsys):

@@ -1,6 +1,8 @@
 import json
 import os
+import time
 from contextlib import closing
+from types import SimpleNamespace
 
 import duckdb
 import numpy as np
@@ -12,12 +14,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from polarsdr.analysis.names import NAMED_COLUMNS
-from polarsdr.analysis.recording import segments
+from polarsdr.analysis.recording import journal, segments
 from polarsdr.analysis.recording.columns import COLUMNS, OPTIONAL
+from polarsdr.analysis.recording.keeping import parse_keep
 from polarsdr.analysis.recording.segments import Segments
 from polarsdr.base import saving
+from polarsdr.cli.bench.recording import bytes_written
+from polarsdr.stream.context import Context
 from polarsdr.stream.rows import ROW
-from tests.analysis.recorded import json_of, plain_rows, record
+from tests.analysis.recorded import json_of, plain_rows, record, refusal
 from tests.support import ROOT
 
 ABOUT = {"run": "first", "decoder": "sc"}
@@ -45,48 +50,145 @@ def assert_holds(table, rows):
         assert table[name].to_pylist() == expected, name
 
 
+def kill(out):
+    """Leave the files as the death of the process would."""
+    out._await_tidier()
+    out._journal._writer.close()
+    out._journal._reader.close()
+
+
+def rows_by_reader(folder):
+    query = f"SELECT count(*) FROM '{folder}/*.parquet'"
+    tables = pq.read_table(folder), pl.read_parquet(folder), pd.read_parquet(folder)
+    return {*map(len, tables), duckdb.sql(query).fetchone()[0]}
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    clock = SimpleNamespace(now=0.0, time=time.time)
+    clock.monotonic = lambda: clock.now
+    monkeypatch.setattr(segments, "time", clock)
+    return clock
+
+
 @settings(max_examples=10)
-@given(st.lists(st.integers(0, 30), min_size=1, max_size=5), st.sampled_from([20_000, 1 << 30]))
-def test_the_folder_holds_all_rows_after_every_save(tmp_path_factory, sizes, roll_bytes):
-    folder, rows, saved = tmp_path_factory.mktemp("saves"), random_rows(sum(sizes)), 0
-    with pytest.MonkeyPatch.context() as patch, closing(Segments(folder, ABOUT, roll_bytes)) as out:
-        patch.setattr(segments, "GROUP_ROWS", 16)
-        for size in sizes:
-            out.save(rows[saved : saved + size].tobytes())
-            saved += size
-            assert_holds(pq.read_table(folder), rows[:saved])
-
-
-def test_every_reader_opens_a_file_of_many_joined_groups(tmp_path, monkeypatch):
-    monkeypatch.setattr(segments, "GROUP_ROWS", 10)
-    monkeypatch.setattr(segments, "COPY_BYTES", 1000)
-    rows = random_rows(200)
-    with closing(Segments(tmp_path, ABOUT)) as out:
-        for part in np.split(rows, 20):
+@given(st.lists(st.integers(0, 60), min_size=1, max_size=5), st.booleans())
+def test_no_saved_row_is_lost_by_a_close_or_a_kill(tmp_path_factory, sizes, is_killed):
+    folder, rows = tmp_path_factory.mktemp("saves"), random_rows(sum(sizes))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(journal, "GROUP_ROWS", 16)
+        patch.setattr(segments, "RECORD_ROWS", 40)
+        patch.setattr(segments, "MOST_ROOM", 50 * ROW.itemsize)
+        out = Segments(folder, ABOUT)
+        for part in np.split(rows, np.cumsum(sizes)):
             out.save(part.tobytes())
+        if is_killed:
+            kill(out)
+            out = Segments(folder, ABOUT)
+        out.close()
+    assert_holds(pq.read_table(folder), rows)
+    assert_holds(pl.read_parquet(folder).to_arrow(), rows)
+
+
+def test_every_reader_opens_the_folder_at_every_moment(tmp_path, capsys):
+    record(tmp_path, plain_rows(7), "earlier")
+    out = Segments(tmp_path, ABOUT)
+    out.save(plain_rows(100).tobytes())
+
+    def reported():
+        return sum(each["frames"] for each in json_of(capsys, "report", tmp_path)["recordings"])
+
+    assert (reported(), rows_by_reader(tmp_path)) == (107, {7})
+    record(tmp_path, plain_rows(1), "beside")  # which must leave a living run's file alone
+    out.save(plain_rows(20, 100).tobytes())
+    kill(out)
+    assert rows_by_reader(tmp_path) == {8}
+    assert (reported(), rows_by_reader(tmp_path)) == (128, {128})
+    assert len(os.listdir(tmp_path)) == 3
+
+
+def test_a_power_cut_costs_only_the_rows_from_the_torn_record_on(tmp_path):
+    out = Segments(tmp_path, ABOUT)
+    for first in range(0, 30, 10):
+        end = out._journal._start + out._journal.used
+        out.save(plain_rows(10, first).tobytes())
+    kill(out)
     (path,) = tmp_path.iterdir()
-    assert pq.read_metadata(path).num_row_groups == 20
-    assert_holds(pq.read_table(tmp_path), rows)
-    assert_holds(pl.read_parquet(tmp_path).to_arrow(), rows)
-    assert pd.read_parquet(tmp_path)["sorts"].tolist() == rows["sorts"].tolist()
-    query = f"SELECT sorts FROM '{tmp_path}/*.parquet' WHERE frame = 177 AND run = 'first'"
-    assert duckdb.sql(query).fetchall() == [(rows["sorts"][177],)]
+    with path.open("r+b") as file:
+        file.seek(end + 30)
+        file.write(bytes(20))
+    journal.recover(path)
+    assert pq.read_table(path)["frame"].to_pylist() == list(range(20))
 
 
-def test_slow_rows_share_one_file_and_one_group(tmp_path):
+def test_a_journal_that_cannot_be_read_is_named_and_kept(tmp_path, capsys):
+    kill(Segments(tmp_path, ABOUT))
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(before := path.read_bytes().replace(b"journal 1", b"journal 2"))
+    Segments(tmp_path, ABOUT, context := Context()).close()
+    assert path.name in "".join(context.shared.warnings) and not context.failed
+    assert "newer polarsdr" in refusal(capsys, "report", tmp_path)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.skipif(not os.path.exists("/proc/self/io"), reason="needs Linux's count of writes")
+@pytest.mark.parametrize(("period_s", "count", "saves"), [(60, 1, 600), (1, 1, 3700), (1, 9000, 3)])
+def test_at_most_400_bytes_are_written_for_a_row(tmp_path, clock, period_s, count, saves):
+    parts = [part.tobytes() for part in np.split(random_rows(count * saves), saves)]
+    record(tmp_path / "first", plain_rows(1))  # imports write too
+    before = bytes_written()
     with closing(Segments(tmp_path, ABOUT)) as out:
-        for second in range(20):
-            out.save(plain_rows(1, second).tobytes())
-    (path,) = tmp_path.iterdir()
-    assert (pq.read_metadata(path).num_row_groups, pq.read_metadata(path).num_rows) == (1, 20)
+        for part in parts:
+            clock.now += period_s
+            out.save(part)
+    assert 0 < (bytes_written() - before) / (count * saves) <= 400
+    assert [pq.read_metadata(path).num_rows > 0 for path in tmp_path.glob("*.parquet")] == [
+        True
+    ] * 2
 
 
-def test_files_roll_over_by_what_was_written(tmp_path):
-    with closing(Segments(tmp_path, ABOUT, roll_bytes=40_000)) as out:
-        for second in range(20):
-            out.save(plain_rows(1, second).tobytes())
-    assert 2 <= len(os.listdir(tmp_path)) <= 5
-    assert pq.read_table(tmp_path)["frame"].to_pylist() == list(range(20))
+def test_keep_bounds_the_size_and_deletes_only_the_oldest_recordings(tmp_path):
+    (tmp_path / "mine.parquet").write_bytes(b"kept")
+    keep, rows, sizes = parse_keep("4MB"), random_rows(2000), []
+    with closing(Segments(tmp_path, ABOUT, keep=keep)) as out:
+        for _ in range(25):
+            out.save(rows.tobytes())
+            out._await_tidier()
+            rows["frame"] += len(rows)
+            sizes.append(sum(path.stat().st_size for path in tmp_path.iterdir()))
+    assert 0.75 * keep.bytes < max(sizes) <= keep.bytes
+    (tmp_path / "mine.parquet").unlink()
+    frames = pq.read_table(tmp_path)["frame"].to_pylist()
+    assert frames == list(range(frames[0], 50_000)) and frames[0] > 0
+
+
+def test_keep_bounds_the_age_even_when_no_rows_come(tmp_path, clock):
+    clock.time = lambda: time.time() + clock.now
+    for run, days in (("old", 31), ("recent", 20)):
+        (path,) = record(tmp_path / run, plain_rows(1), run).iterdir()
+        os.utime(path, (0, time.time() - days * 86400))
+        path.rename(tmp_path / path.name)
+    with closing(Segments(tmp_path, ABOUT, keep=parse_keep("30d"))) as out:
+        out.save(plain_rows(1).tobytes())
+        for days, runs in ((0, {"recent"}), (11, {"first"}), (31, set())):
+            clock.now = days * 86400
+            out.save(b"")
+            out._await_tidier()
+            assert set(pq.read_table(tmp_path)["run"].to_pylist()) == runs
+        out.save(plain_rows(1).tobytes())
+        clock.now = 0
+    assert pq.read_table(tmp_path).num_rows == 1
+
+
+@pytest.mark.parametrize("text", ["30", "2G", "30m", "1kB", "0s", "-1d", "", "30d,", "nan"])
+def test_keep_refuses_what_could_delete_too_much(text):
+    with pytest.raises(ValueError, match="keep must be"):
+        parse_keep(text)
+
+
+def test_keep_takes_an_age_a_size_or_both():
+    assert parse_keep("12h, 1.5 GiB") == (12 * 3600, 1.5 * 2**30)
+    assert parse_keep("2gb").bytes == 2e9
 
 
 @pytest.mark.parametrize("nameless", [True, False])
