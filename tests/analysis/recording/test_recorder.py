@@ -46,6 +46,7 @@ def saved_rows(folder):
         with path.open("rb") as file:
             journal.encode(file, copy := io.BytesIO())
         return pq.read_metadata(copy).num_rows
+    return 0
 
 
 def test_a_receiver_and_a_separate_process_record_the_same(tmp_path, capsys):

@@ -60,7 +60,7 @@ def kill(out):
 def rows_by_reader(folder):
     query = f"SELECT count(*) FROM '{folder}/*.parquet'"
     tables = pq.read_table(folder), pl.read_parquet(folder), pd.read_parquet(folder)
-    return {*map(len, tables), duckdb.sql(query).fetchone()[0]}
+    return {*map(len, tables), duckdb.sql(query).fetchall()[0][0]}
 
 
 @pytest.fixture
@@ -142,9 +142,8 @@ def test_at_most_400_bytes_are_written_for_a_row(tmp_path, clock, period_s, coun
             clock.now += period_s
             out.save(part)
     assert 0 < (bytes_written() - before) / (count * saves) <= 400
-    assert [pq.read_metadata(path).num_rows > 0 for path in tmp_path.glob("*.parquet")] == [
-        True
-    ] * 2
+    stored = [pq.read_metadata(path).num_rows for path in tmp_path.glob("*.parquet")]
+    assert (len(stored), sum(stored)) == (2, count * saves)
 
 
 def test_keep_bounds_the_size_and_deletes_only_the_oldest_recordings(tmp_path):
