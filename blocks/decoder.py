@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -40,6 +40,8 @@ class FrameDecoder(Block):
 
     takes, gives = SoftFrames, DecodedFrames
     settable = ("decoder", "list_size", "budget")
+    #: For a block that decodes beside this one: it is called from `prepare`, and may raise.
+    on_prepared: Callable[[Passes], None] | None = None
 
     def __init__(
         self,
@@ -138,6 +140,8 @@ class FrameDecoder(Block):
         present = self._selection
         selection = Selection(self.passes.code, present.request.changed(values, self._first))
         self._calibrate(selection, values.get("budget", present.budget_s), list(present.by_code))
+        if self.on_prepared:
+            self.on_prepared(selection.passes)
         return selection
 
     def apply(self, prepared: Selection) -> Iterator[DecodedFrames]:
@@ -164,6 +168,8 @@ class FrameDecoder(Block):
     ) -> None:
         if selection.passes.plan.needs_sent and not self.context.edge.sent_known:
             raise ValueError("genie-scl needs the payloads that were sent: only loopback has them")
+        if budget_s:  # or the first frame of each would be late
+            codes = [*codes, *self.context.edge.codes]
         selection.calibrate(budget_s, self.context.live, codes)
 
     def _take_over(self, selection: Selection) -> None:

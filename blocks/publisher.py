@@ -1,6 +1,8 @@
 """Frames, messages, telemetry and snapshots on a PUB socket."""
 
+import threading
 import time
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,10 +18,12 @@ from polarsdr.stream import messages
 from polarsdr.stream.accounts.tally import Tally
 from polarsdr.stream.batches import DecodedFrames, Messages, Samples, SoftFrames
 from polarsdr.stream.block import Sink
-from polarsdr.stream.context import Context, describe
+from polarsdr.stream.context import Context, RunError, describe
 
 _SEND, _MORE = zmq.backend.Socket.send, int(zmq.SNDMORE)
 _QUEUED_MESSAGES = 1000  # for each subscriber; a slower one misses messages
+_START_S = 10.0  # for which a change waits for the stages that are still opening
+_LAST_ANSWER_S = 0.2
 _SNAPSHOT_PERIOD_S = 0.19  # every second tick
 _SPECTRUM_SAMPLES, _CONSTELLATION_POINTS = 4096, 1024
 
@@ -28,6 +32,7 @@ class Publisher(Sink):
     """Publishes on a socket that only its user can open, and at `publish` if that is given.
 
     It never waits for a subscriber, except for the first before the run, if asked to.
+    Beside the private socket, and nowhere else, it serves `polarsdr set`.
     """
 
     takes = DecodedFrames | Messages
@@ -45,6 +50,8 @@ class Publisher(Sink):
         self._curve = curve_key, curve_peer
         self._endpoint: Endpoint | None = None
         self._private: PrivateSocket | None = None
+        self._streaming = threading.Event()
+        self._server: threading.Thread | None = None
         self._message_count = 0
         self._recent: Tally | None = None  # since the last snapshot, while anybody wants them
         self._snapshot_at = 0.0
@@ -55,6 +62,8 @@ class Publisher(Sink):
         self._socket = self._endpoint.socket
         self._socket.sndhwm = _QUEUED_MESSAGES
         self._bind(self._endpoint, context)
+        if private := self._private:
+            self._server = context.spawn(lambda: private.control.serve(self._change), "control")
         self._machine = describe_machine()
         self._audience = Audience(self._socket)
         if self._wait and self._audience.wait(context.stopping):
@@ -78,6 +87,7 @@ class Publisher(Sink):
             self._recent.add(rows)
 
     def tick(self) -> None:
+        self._streaming.set()
         if messages.SNAPSHOT not in self._audience.topics():
             self._recent = None
         elif time.monotonic() - self._snapshot_at >= _SNAPSHOT_PERIOD_S:
@@ -91,11 +101,18 @@ class Publisher(Sink):
         if self._private:
             self._private.remove()
             self._private = None
+        if self._server:
+            self._server.join(_LAST_ANSWER_S)
         if self._endpoint:
             self._endpoint.close()
 
     def counts(self) -> dict[str, Any]:
         return {"publish": self._address}
+
+    def _change(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        if not self._streaming.wait(_START_S):
+            raise RunError("the receiver has not started yet")
+        return self.context.shared.set(values)
 
     def _bind(self, endpoint: Endpoint, context: Context) -> None:
         try:
@@ -105,7 +122,10 @@ class Publisher(Sink):
         except OSError as error:
             if self._wait and not self._address:
                 raise
-            context.warn(f"monitor and record need --publish to find this run: {describe(error)}")
+            context.warn(
+                "`set` cannot find this run, and monitor and record need --publish: "
+                + describe(error)
+            )
         if self._address:
             self._address = endpoint.bind(self._address, context.warn)
             return
@@ -130,6 +150,7 @@ class Publisher(Sink):
             "config": context.config,
             "decoder": last.settings.get("decoder"),
             "list_size": last.settings.get("list_size"),
+            "settings": {**last.settings, "budget": context.budget_s},
             "has_crc": last.has_crc,
             "ended": ended,
             "machine": self._machine,

@@ -61,6 +61,7 @@ class RadioSource(RadioStage, Source):
         self._fit_buffers_to(budget_s)
         radio = self._open_radio(context, library.RX, self._buffer_s)
         context.live = True
+        context.share("receiving radio", lambda: radio)  # for its `clock_ppm`
         self._closing = threading.Event()
         self._read_samples = max(MIN_BUFFER_SAMPLES, int(self._buffer_s * radio.sample_rate))
         self._steering = threading.Lock()  # held while the radio is set, or opened again

@@ -6,6 +6,7 @@ import sys
 
 COMMANDS = {
     "run": "run a shipped flowgraph by name, or your own by path",
+    "set": "change a running receiver's frequency, gain, decoder or budget",
     "scan": "step a radio over a 5G band, and list its cells",
     "monitor": "watch a running flowgraph in a browser",
     "report": "turn recordings and sweeps into an HTML report",

@@ -62,7 +62,8 @@ def test_the_sockets_of_killed_receivers_are_cleared_away(opened):
         with socket.socket(socket.AF_UNIX) as left:
             left.bind(str(private.private_folder() / name))
     path = path_of(opened())
-    assert path.name == "zmq-rx-1.pub" and list(path.parent.iterdir()) == [path]
+    assert path.name == "zmq-rx-1.pub"
+    assert set(path.parent.iterdir()) == {path, path.with_suffix(".ctl")}
 
 
 def test_long_and_odd_names_fit_and_sessions_stay_apart(opened, tmp_path, monkeypatch):

@@ -13,9 +13,10 @@ from pathlib import Path
 
 import platformdirs
 
+from polarsdr.io.zmq.control import ControlSocket
 from polarsdr.io.zmq.ipc import is_abandoned
 
-_SUFFIX = ".pub"
+_SUFFIX, _CONTROL_SUFFIX = ".pub", ".ctl"
 _NAME_LETTERS = 16
 # A socket's path holds 103 bytes on macOS. This leaves room for a name, its number and a suffix.
 _LONGEST_FOLDER = 72
@@ -49,10 +50,17 @@ def addresses_in(folder: Path) -> set[str]:
     return {f"ipc://{path}" for path in folder.glob(f"*{_SUFFIX}")}
 
 
+def controls_in(folder: Path) -> dict[str, Path]:
+    """The control sockets of the receivers that run, by their names."""
+    paths = sorted(folder.glob(f"*{_CONTROL_SUFFIX}"))
+    return {path.stem: path for path in paths if not is_abandoned(str(path))}
+
+
 class PrivateSocket:
     """Has `bind` take the first free address of the flowgraph's: zmq-rx-1.pub, zmq-rx-2.pub, ...
 
     So a receiver that restarts gets its `name` again, and its subscribers find it by themselves.
+    `control` listens beside it, at zmq-rx-1.ctl.
     """
 
     def __init__(self, flowgraph: str, bind: Callable[[str], object]) -> None:
@@ -63,14 +71,19 @@ class PrivateSocket:
             fcntl.flock(lock, fcntl.LOCK_EX)  # receivers that start together take turns
             for path in folder.glob(f"*{_SUFFIX}"):
                 if is_abandoned(str(path)):
+                    path.with_suffix(_CONTROL_SUFFIX).unlink(missing_ok=True)
                     path.unlink(missing_ok=True)
             paths = (folder / f"{stem}-{number}{_SUFFIX}" for number in itertools.count(1))
             self._path = next(path for path in paths if not os.path.lexists(path))
             self.name, self.address = self._path.stem, f"ipc://{self._path}"
             bind(self.address)
+            control_path = self._path.with_suffix(_CONTROL_SUFFIX)
+            control_path.unlink(missing_ok=True)  # the name is ours, so it is a dead receiver's
+            self.control = ControlSocket(control_path)
         finally:
             os.close(lock)
 
     def remove(self) -> None:
         """Call this before the socket closes: after that, the path may be another receiver's."""
+        self.control.close()
         self._path.unlink(missing_ok=True)

@@ -17,6 +17,8 @@ class Ledger:
     def __init__(self, budget_s: float | None) -> None:
         self.frames, self.tally = 0, Tally()
         self.settings: dict[str, Any] = {}  # in force for the frames that come next
+        self.samples_skipped = 0  # of those lost, to keep a budget
+        self._changes = 0
         self._budget_s = budget_s or math.inf
         self._samples = self._samples_lost = 0
         self._gaps: deque[tuple[float, int]] = deque()  # when each ended, and its samples
@@ -33,7 +35,10 @@ class Ledger:
         self._samples_lost += int(batch.rows["samples_lost"].sum())
 
     def note_change(self, values: Mapping[str, Any]) -> None:
-        self.settings = self.settings | dict(values)
+        """The first call gives the settings at the start."""
+        before, self.settings = self.settings, self.settings | dict(values)
+        if before and before != self.settings:
+            self._changes += 1
         self._budget_s = self.settings.get("budget") or math.inf
 
     def before_publishing(self, batch: DecodedFrames) -> None:
@@ -52,6 +57,8 @@ class Ledger:
         return self.tally.figures() | {
             "samples": self._samples,
             "samples_lost": self._samples_lost,
+            "samples_skipped": self.samples_skipped,
+            "changes": self._changes,
         }
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
