@@ -27,6 +27,7 @@ STAND_INS = {
     "--duration 10s": "--duration 0.3s",
     "tools/": f"{ROOT}/tools/",
 }
+PRINTS = {"8-embed-a-receiver": r"ALFA .* by adaptive: .*weather(?s:.*)BRAVO .* by prune-delta: "}
 
 
 @pytest.mark.parametrize("guide", GUIDES, ids=lambda guide: guide.stem)
@@ -46,6 +47,7 @@ def test_a_guide_is_short_and_its_commands_run(guide, tmp_path):
     assert script and done.returncode == 0 and b"has no use" not in done.stderr, (
         done.stderr.decode()
     )
+    assert re.search(PRINTS.get(guide.stem, ""), done.stdout.decode())
 
 
 def test_the_guide_to_the_modem_ends_in_a_chat(tmp_path):

@@ -148,7 +148,7 @@ def test_a_key_file_is_never_an_output(tmp_path):
 
 @pytest.mark.parametrize("name", document.shipped_names())
 def test_every_receiver_has_every_output(name):
-    kinds = {table["type"] for _, table in document.read(name).stages}
+    kinds = {table["type"].removeprefix("modem-") for _, table in document.read(name).stages}
     assert "decoder" not in kinds or kinds >= {"publisher", "pdu", "output", "recorder"}
 
 
