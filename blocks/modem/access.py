@@ -22,6 +22,9 @@ _KISS_UNIT_S, _LONGEST_S = 0.01, 2.55
 # From a station's decision until others have its first samples, on radios that need not switch.
 _LATENCY_S = 0.002
 _SETTLING_S = 0.001  # of a transmitter
+# A station that is deaf for a while after sending says so by a tail of that length. Carrier sense
+# lets go within two steps, so a tail counts from a little more, and is sent longer than that.
+_SENSED_TAIL_STEPS, _SENT_TAIL_STEPS, _LONGEST_DEAF_S = 2, 3, 0.25
 _YIELDED_SLOTS = 2  # after its own transmission, in which the others get the first chance
 
 
@@ -131,6 +134,7 @@ class ChannelAccess(PacketSource):
         """How long to wait at most before the next look, or 0 if the station may send now."""
         station, free_at = self._station, self._free_at(rules)
         if now < free_at:
+            self._slot_at = None
             return free_at - now
         if rules.is_full_duplex:
             return 0
@@ -150,12 +154,16 @@ class ChannelAccess(PacketSource):
         return max(rules.slot_s, math.ulp(0))
 
     def _free_at(self, rules: _Rules) -> float:
-        """When the rest after the last transmission is over."""
-        if not self._station.transmissions:
-            return -math.inf
-        _, end = self._station.transmissions[-1]
-        rest_s = self._station.last_airtime_s * (1 / self._duty_cycle - 1)
-        return end + max(rest_s, rules.slot_s * (1 if rules.is_full_duplex else _YIELDED_SLOTS))
+        """When its own rest is over, and the station that sent last can hear again."""
+        station, free_at, yielded_s = self._station, -math.inf, rules.slot_s
+        if not rules.is_full_duplex:
+            yielded_s = station.turnaround_s + _YIELDED_SLOTS * rules.slot_s
+            if station.tail_s > _SENSED_TAIL_STEPS * self._step_s:
+                free_at = station.busy_end + min(station.tail_s, _LONGEST_DEAF_S)
+        if station.transmissions:
+            rest_s = station.last_airtime_s * (1 / self._duty_cycle - 1)
+            free_at = max(free_at, station.transmissions[-1][1] + max(rest_s, yielded_s))
+        return free_at
 
     def _rules(self) -> _Rules:
         station = self._station
@@ -164,9 +172,12 @@ class ChannelAccess(PacketSource):
         values = {
             "persistence": 256 // (others + 1) - 1,
             "slot_time": self._step_s + _LATENCY_S + station.turnaround_s,
-            "tx_delay": _SETTLING_S + station.turnaround_s,
+            "tx_delay": _SETTLING_S,
         } | self._given
         for key, value in self._of_clients.copy().items():
             values[key] = value if key in ("persistence", "full_duplex") else value * _KISS_UNIT_S
+        if station.turnaround_s > self._step_s:  # nobody can answer sooner than in a step
+            needed_s = max(station.turnaround_s, _SENT_TAIL_STEPS * self._step_s)
+            values["tx_tail"] = max(values["tx_tail"], needed_s)
         times = values["slot_time"], values["tx_delay"], values["tx_tail"]
         return _Rules(int(values["persistence"]), *times, bool(values["full_duplex"]))

@@ -16,6 +16,7 @@ from polarsdr.blocks.output import Output
 from polarsdr.blocks.receiver import Receiver
 from polarsdr.code.embedding import Code
 from polarsdr.io.packets.addresses import scheme_of
+from polarsdr.link.listener import FRAME_SYMBOLS
 from polarsdr.link.losses import Losses
 from polarsdr.link.message import Reading
 from polarsdr.link.stations import origin_of
@@ -67,10 +68,13 @@ class CarrierSenser(Block):
         is_own = station.was_sending(batch.arrival - len(batch) / self._rate, batch.arrival)
         if is_own or batch.gap:
             sense.restart()
+        busy_steps = sense.busy_steps
         if not is_own:
             sense.process(as_iq(batch.data))
         if sense.is_ready:
             with station.changed:
+                if sense.busy_steps > busy_steps:
+                    self._note_signal(batch, sense.samples_since_busy)
                 station.is_busy, station.sensed_until = sense.is_busy, batch.arrival
                 station.changed.notify()
         yield batch
@@ -92,6 +96,13 @@ class CarrierSenser(Block):
             "channel_listened_seconds": round(steps * self._step_s, 3),
             "channel_noise_dbfs": noise_dbfs and round(noise_dbfs, 1),
         }
+
+    def _note_signal(self, batch: Samples, samples_since: int) -> None:
+        station = self._station
+        if not station.is_busy:
+            station.signal_from_s = batch.index / self._rate
+        station.signal_until_s = (batch.end - samples_since) / self._rate
+        station.busy_end = batch.arrival - samples_since / self._rate
 
     def _begin(self) -> CarrierSense:
         held_s = max(_HELD_TRANSMISSIONS * self._station.longest_s, _LEAST_HELD_S)
@@ -134,13 +145,15 @@ class ModemDeframer(Deframer):
 
     def open(self, context: Context) -> None:
         super().open(context)
-        self._station = station_of(context)
+        assert context.edge.symbol_rate
+        self._station, self._symbol_rate = station_of(context), context.edge.symbol_rate
 
     def process(self, batch: DecodedFrames) -> Iterator[DecodedFrames | Messages | Losses]:
         if not len(batch):
             return
         with self._station.changed:
             is_others = np.fromiter(self._note_stations(batch), bool, len(batch))
+            self._station.changed.notify()
         self._own += len(batch) - int(is_others.sum())
         yield from super().process(batch if is_others.all() else batch.select(is_others))
 
@@ -153,6 +166,8 @@ class ModemDeframer(Deframer):
         """For each frame, whether it may be another station's."""
         station, frames, now = self._station, self._heard(batch), time.monotonic()
         is_in_mode = batch.rows["mode"][0] > Mode.FORMAT_0
+        if symbols := FRAME_SYMBOLS.get((frames.mode, frames.payloads.shape[1])):
+            station.frame_until_s = frames.seconds[-1] + symbols / self._symbol_rate
         columns = frames.time, frames.esn0_db, frames.level_dbfs, frames.offset_hz, batch.arrival
         for row, (at, *levels, arrival) in enumerate(np.column_stack(columns).tolist()):
             if frames.crc_ok[row]:

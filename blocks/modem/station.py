@@ -23,6 +23,9 @@ class Station:
         self.is_busy = False
         self.sensed_until = -math.inf
         self.heard = Stations()
+        self.busy_end = -math.inf  # of the last signal
+        # In seconds of the stream: that signal's start and end, and the last frame's end.
+        self.signal_from_s = self.signal_until_s = self.frame_until_s = -math.inf
         # Of the sending chain.
         self.has_made: Callable[[int], bool] = lambda number: False  # the data frame of this number
         self.longest_s = 0.0  # of a transmission
@@ -30,6 +33,13 @@ class Station:
         self.is_full_duplex = False
         self.has_more = False  # frames that did not fit into the last transmission
         self.transmissions: deque[tuple[float, float]] = deque(maxlen=_REMEMBERED)  # start and end
+
+    @property
+    def tail_s(self) -> float:
+        """For how long the last signal went on after its last frame."""
+        if self.signal_from_s <= self.frame_until_s <= self.signal_until_s:
+            return self.signal_until_s - self.frame_until_s
+        return 0.0
 
     def was_sending(self, start: float, end: float) -> bool:
         """Whether the receiver may have heard the station itself, and so no other, in that time."""

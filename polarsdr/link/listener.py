@@ -18,7 +18,7 @@ from polarsdr.link.message import Message, Reading
 from polarsdr.link.unpacker import Unpacker
 from polarsdr.modem.burst.shapes import LONGEST_FRAME, SHAPES
 
-_FRAME_SYMBOLS = {(shape.mode, shape.payload_bytes): shape.frame_symbols for shape in SHAPES}
+FRAME_SYMBOLS = {(shape.mode, shape.payload_bytes): shape.frame_symbols for shape in SHAPES}
 _LEAST_STRETCH = 12  # frames, from which numpy is quicker than a loop
 _DEMODULATING_SYMBOLS = 3 * LONGEST_FRAME  # from a frame's start until it has surely been found
 
@@ -88,7 +88,7 @@ class Listener:
     def enter(self, frames: Heard) -> NDArray[np.int32]:
         """An `Entry` for each frame, up to the one with which the last wanted message ends."""
         count = len(frames.crc_ok)
-        is_in_mode = (frames.mode, frames.payloads.shape[1]) in _FRAME_SYMBOLS
+        is_in_mode = (frames.mode, frames.payloads.shape[1]) in FRAME_SYMBOLS
         if is_in_mode or count < _LEAST_STRETCH or self.delivery.link_id or self.is_holding:
             return self._enter_each(frames, is_in_mode)
         # Inside a long message of format 0, whole stretches of frames are taken at once.
@@ -150,7 +150,7 @@ class Listener:
         size, data = frames.payloads.shape[1], frames.payloads.tobytes()
         enter, frame_s = self._enter_format_0, self._format_0_s
         if is_in_mode:
-            enter, frame_s = self._enter_mode, _FRAME_SYMBOLS[frames.mode, size] * self._symbol_s
+            enter, frame_s = self._enter_mode, FRAME_SYMBOLS[frames.mode, size] * self._symbol_s
         levels = frames.esn0_db.tolist(), frames.level_dbfs.tolist(), frames.offset_hz.tolist()
         readings = map(Reading, frames.time.tolist(), repeat(frames.mode), *levels)
         columns = frames.crc_ok.tolist(), frames.seconds.tolist(), readings

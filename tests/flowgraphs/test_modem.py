@@ -10,6 +10,7 @@ import pytest
 import zmq
 
 from polarsdr import Flowgraph
+from polarsdr.blocks.modem.station import station_of
 from polarsdr.cli import main
 from polarsdr.cli.bench.kiss_client import KissClient
 from polarsdr.cli.bench.traffic import free_port
@@ -17,7 +18,7 @@ from polarsdr.cli.status import summary_text
 from polarsdr.io.packets import kiss
 from polarsdr.io.packets.kiss_framing import ACKMODE, DATA
 from tests import modems
-from tests.modems import SYMBOL_RATE, burst_of
+from tests.modems import SYMBOL_RATE, at_level, burst_of
 from tests.radios import load_test_radio, some_bytes
 from tests.streaming import wait_until
 
@@ -114,6 +115,20 @@ def test_a_bare_carrier_does_not_hold_it_and_full_duplex_does_not_listen(modem):
         bench.client.send(b"\1", FULL_DUPLEX)
         bench.client.send(b"deaf")
         bench.await_sent(2)
+
+
+def test_an_answer_waits_until_a_station_with_a_slow_radio_hears_again(modem):
+    with modem() as slow:
+        station_of(slow.ear.context).turnaround_s = 0.15
+        slow.client.send(b"question")
+        slow.await_sent(1)
+    with modem(persistence=255) as quick:
+        quick.hear(at_level(slow.mouth.bursts[0][1], 20))
+        assert quick.client.receive() == (DATA, b"question")
+        quick.client.send(b"answer")
+        quick.await_sent(1)
+    assert quick.spans()[0, 0] - quick.ear.ended_at >= 0.15
+    assert np.diff(quick.spans()) < 0.02  # it does not take the tail over
 
 
 def test_it_sends_nothing_while_it_cannot_listen(modem):

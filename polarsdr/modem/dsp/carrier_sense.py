@@ -72,6 +72,11 @@ class CarrierSense:
         return self._detector.busy_for > 0
 
     @property
+    def samples_since_busy(self) -> int:
+        """From the end of the last busy step, which is up to a step after a strong signal's."""
+        return self._detector.samples_since_busy
+
+    @property
     def noise_dbfs(self) -> float | None:
         """The floor's power within a band as wide as the symbol rate."""
         floor = self._detector.floor

@@ -8,6 +8,7 @@ class EnergyDetector:
     steps: int
     busy_steps: int
     busy_for: int
+    samples_since_busy: int
     def __init__(
         self,
         window: ArrayLike,

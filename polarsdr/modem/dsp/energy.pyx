@@ -23,6 +23,7 @@ cdef class EnergyDetector(Workspace):
     cdef readonly object floor, levels, busy
     cdef readonly ptrdiff_t steps, busy_steps
     cdef public ptrdiff_t busy_for  # steps in a row
+    cdef readonly ptrdiff_t samples_since_busy
     cdef float *window
     cdef float *table
     cdef float *held
@@ -66,6 +67,7 @@ cdef class EnergyDetector(Workspace):
             run = min(count - done, self.size - self.filled)
             memcpy(self.held + 2 * self.filled, source + 2 * done, 8 * run)
             done, self.filled = done + run, self.filled + run
+            self.samples_since_busy += run
             if self.filled == self.size:
                 self.add_spectrum()
             if self.hop == self.hops:
@@ -111,7 +113,8 @@ cdef class EnergyDetector(Workspace):
         else:
             self.strength += (min(peak, 4 * STRONG) - self.strength) / STRENGTH_STEPS
         self.busy_for = self.busy_for + 1 if most > self.threshold else 0
-        self.busy_steps += self.busy_for > 0
+        if self.busy_for:
+            self.busy_steps, self.samples_since_busy = self.busy_steps + 1, 0
         return self.busy_for > 0
 
 
