@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from polarsdr.base import checks
+from polarsdr.base.beside import giving_way
 from polarsdr.base.units import format_seconds
 from polarsdr.blocks.decoding.constant_frames import ConstantFrames
 from polarsdr.blocks.decoding.decoding import Decoding
@@ -138,10 +139,13 @@ class FrameDecoder(Block):
 
     def prepare(self, values: dict[str, Any]) -> Selection:
         present = self._selection
-        selection = Selection(self.passes.code, present.request.changed(values, self._first))
-        self._calibrate(selection, values.get("budget", present.budget_s), list(present.by_code))
-        if self.on_prepared:
-            self.on_prepared(selection.passes)
+        with giving_way():
+            selection = Selection(self.passes.code, present.request.changed(values, self._first))
+            self._calibrate(
+                selection, values.get("budget", present.budget_s), list(present.by_code)
+            )
+            if self.on_prepared:
+                self.on_prepared(selection.passes)
         return selection
 
     def apply(self, prepared: Selection) -> Iterator[DecodedFrames]:

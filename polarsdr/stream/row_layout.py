@@ -1,6 +1,6 @@
 """A frame's telemetry row and its entry in a `frames` message, for Python and for the kernels."""
 
-from ctypes import Structure, c_bool, c_float, c_int32, c_int64, c_uint8
+from ctypes import Structure, c_bool, c_double, c_float, c_int32, c_int64, c_uint8
 from enum import IntEnum
 
 from polarsdr.decoders.counter_layout import Counters
@@ -54,9 +54,19 @@ class Row(Structure):
         ("reason", c_uint8),
         ("message_flags", c_uint8),  # on a radio link: 1 on a message's first frame, 2 on its last
         ("mode", c_uint8),
+        ("beam", c_uint8),  # in 5G the SS/PBCH block's index, where `sequence` is the PCI
         ("level_dbfs", c_float),  # the signal's own power, without the noise; NaN where unknown
         ("confidence", c_float),  # that the payload is right; NaN unless asked for
         ("long_list_us", c_float),  # spent on this frame's long lists, if it got any
+        # The rest are the settings in force. NaN stands for one that does not apply.
+        ("frequency_hz", c_double),
+        ("gain_db", c_float),  # NaN if it is automatic
+        ("ppm", c_float),
+        ("search_offset_hz", c_float),  # `offset`
+        ("budget_us", c_float),
+        ("max_list_size", c_int32),  # `list_size`
+        ("changes", c_int32),  # of the settings, before this frame
+        ("decoder", c_uint8 * 16),  # the start of the variant's name, in UTF-8
     )
 
 

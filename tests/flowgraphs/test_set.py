@@ -45,6 +45,14 @@ def test_decoders_take_over_between_frames_and_each_row_says_which(workers):
         batches = list(running.frames())
     assert in_force == {"decoder": "prune-delta:delta=12", "list_size": 4, "budget": None}
     assert b"".join(batch.good_bytes() for batch in batches) == payloads.tobytes()
+    rows = np.concatenate([batch.rows for batch in batches]).reshape(4, 10)
+    assert rows["decoder"].T.tolist() == [[b"adaptive", b"scl", b"scl", b"prune-delta"]] * 10
+    assert rows["max_list_size"].T.tolist() == [[2, 4, 4, 4]] * 10
+    assert rows["list_size"][:, 0].tolist() == [1, 4, 4, 4]
+    assert rows["llr_updates"][3].mean() < rows["llr_updates"][1].mean()
+    np.testing.assert_array_equal(rows["budget_us"][:, 0], [np.nan, np.nan, 30e6, np.nan])
+    assert rows["changes"][0, 0] == 0 and (np.diff(rows["changes"][:, 0]) > 0).all()
+    assert np.isnan(rows["frequency_hz"]).all()
 
 
 def test_a_wrong_value_changes_nothing():

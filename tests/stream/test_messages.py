@@ -27,7 +27,7 @@ def test_a_header_gives_the_columns_that_are_read():
     read = messages.unpack_telemetry([topic, header.replace(b"level_dbfs", b"novel"), body])[1]
     assert read.dtype == ROW and read[["frame", "reason"]].tolist() == [(4, 2), (5, 2), (6, 2)]
     assert np.isnan(read["level_dbfs"]).all()
-    for old, new in ((b'"frame"', b'"other"'), (b'"itemsize":1', b'"itemsize":')):
+    for old, new in ((b'"frame"', b'"other"'), (b'"itemsize":2', b'"itemsize":')):
         with pytest.raises(ValueError, match="columns"):
             messages.unpack_telemetry([topic, header.replace(old, new), body])
 

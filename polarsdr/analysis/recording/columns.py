@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from polarsdr.analysis.names import NAMED_COLUMNS
 from polarsdr.base import checks
-from polarsdr.stream.rows import ROW, blank_rows
+from polarsdr.stream.rows import ROW, SETTING_COLUMNS, blank_rows
 
 FORMAT_VERSION = 3
 METADATA_KEY = "polarsdr"
@@ -20,6 +20,7 @@ ANNOUNCED_KEY = "frames_announced"  # in a run's description, if its last rows w
 # What a row marks with NaN or -1 is null here, so that averages skip it.
 OPTIONAL: tuple[str, ...] = ("esn0_db", "offset_hz", "sync_quality", "sequence", "bit_errors")
 OPTIONAL += ("level_dbfs", "confidence")
+OPTIONAL += ("frequency_hz", "gain_db", "ppm", "search_offset_hz", "budget_us")
 # Spelt out, since a folder's files must agree: a change here is a new format version.
 FIRST_COLUMNS = (
     *("run", "frame", "time_ns", "sample_index", "samples_lost", "status", "crc_ok", "bit_errors"),
@@ -29,8 +30,10 @@ FIRST_COLUMNS = (
     *("llr_updates", "splits", "split_steps", "sorts", "copies", "pruned", "dropped"),
     *("mean_paths", "peak_paths", "time_steps", "pss_cycles"),
 )
-# Format 1 has only the first columns, and format 2 lacks the last of these.
-COLUMNS = (*FIRST_COLUMNS, "mode", "level_dbfs", "confidence", "long_list_us")
+# Format 1 has only the first columns, and format 2 ends with `confidence`.
+COLUMNS: tuple[str, ...] = (*FIRST_COLUMNS, "mode", "level_dbfs", "confidence", "long_list_us")
+COLUMNS += ("beam", *SETTING_COLUMNS, "changes")
+_STEADY = [name for name in SETTING_COLUMNS if ROW[name].kind == "f"]
 
 
 def holds_older_format(folder: Path) -> bool:
@@ -53,7 +56,7 @@ class Encoder:
         self._parquet = checks.optional_module("pyarrow.parquet", "record")
         self._arrow = checks.optional_module("pyarrow", "record")
         self._about = {**about, "format_version": FORMAT_VERSION}
-        texts = NAMED_COLUMNS | {name: [about[name]] for name in ("run", "decoder")}
+        texts = NAMED_COLUMNS | {"run": [about["run"]]}
         self._texts = {name: self._strings(values) for name, values in texts.items()}
 
     def write(self, file: BinaryIO, groups: Iterable[NDArray[np.void]]) -> None:
@@ -70,7 +73,7 @@ class Encoder:
                 write_batch_size=1 << 12,
                 data_page_size=1 << 14,
                 compression="snappy",
-                use_dictionary=list(self._texts),
+                use_dictionary=[*self._texts, "decoder", *_STEADY],
                 column_encoding=dict.fromkeys(whole_numbers, "DELTA_BINARY_PACKED"),
                 write_statistics=["run", "frame", "time_ns"],
                 store_schema=False,  # so that readers see plain strings
@@ -96,6 +99,8 @@ class Encoder:
         if self._rest:
             self._rest()
         count = len(rows)
+        if name == "decoder":
+            return self._decoders(rows[name])
         values = rows[name].copy() if name in (ROW.names or ()) else np.zeros(count, np.uint8)
         kind, known = self._arrow.from_numpy_dtype(values.dtype), None
         if name in OPTIONAL:
@@ -104,6 +109,18 @@ class Encoder:
         if name in self._texts:
             return self._arrow.DictionaryArray.from_arrays(array, self._texts[name])
         return array
+
+    def _decoders(self, names: NDArray[np.bytes_]) -> Any:
+        """A row has only the start of a long name, and an older receiver's row has none."""
+        is_new = np.ones(len(names), bool)
+        is_new[1:] = names[1:] != names[:-1]
+        distinct, numbers = np.unique(names[is_new], return_inverse=True)
+        texts, first = [name.decode(errors="replace") for name in distinct], self._about["decoder"]
+        stands_for_first = "", first.encode()[: names.itemsize].decode(errors="ignore")
+        texts = [first if text in stands_for_first else text for text in texts]
+        indices = numbers.astype(np.int32)[is_new.cumsum() - 1]
+        array = self._array(self._arrow.int32(), len(names), None, indices)
+        return self._arrow.DictionaryArray.from_arrays(array, self._strings(texts))
 
     def _strings(self, texts: Sequence[str]) -> Any:
         encoded = [text.encode(errors="replace") for text in texts]

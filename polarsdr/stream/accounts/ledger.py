@@ -9,6 +9,7 @@ from typing import Any
 from polarsdr.stream.accounts.tally import Tally
 from polarsdr.stream.accounts.totals import note_published, number
 from polarsdr.stream.batches import DecodedFrames, RemoteRows, Samples
+from polarsdr.stream.rows import settings_stamp
 
 _MAX_GAPS = 1024
 
@@ -18,7 +19,7 @@ class Ledger:
         self.frames, self.tally = 0, Tally()
         self.settings: dict[str, Any] = {}  # in force for the frames that come next
         self.samples_skipped = 0  # of those lost, to keep a budget
-        self._changes = 0
+        self._changes, self._stamp = 0, settings_stamp({"budget": budget_s}, 0)
         self._budget_s = budget_s or math.inf
         self._samples = self._samples_lost = 0
         self._gaps: deque[tuple[float, int]] = deque()  # when each ended, and its samples
@@ -39,11 +40,12 @@ class Ledger:
         before, self.settings = self.settings, self.settings | dict(values)
         if before and before != self.settings:
             self._changes += 1
+        self._stamp = settings_stamp(self.settings, self._changes)
         self._budget_s = self.settings.get("budget") or math.inf
 
     def before_publishing(self, batch: DecodedFrames) -> None:
         rows = batch.rows
-        number(rows, batch.arrival, self.frames, time.time_ns() - time.monotonic_ns())
+        number(rows, batch.arrival, self.frames, time.time_ns() - time.monotonic_ns(), self._stamp)
         self.frames += len(rows)
         while self._gaps and self._gaps[0][0] <= batch.arrival[-1]:
             ended, lost = self._gaps.popleft()

@@ -1,6 +1,7 @@
 """Numbers, times and adds up telemetry rows, for a run's accounts."""
 from libc.math cimport isfinite, log2f
 from libc.stdint cimport int64_t
+from libc.string cimport memcpy
 
 from polarsdr.base.arrays cimport readable, writable
 from polarsdr.stream.accounts.totals_layout cimport *
@@ -47,11 +48,14 @@ def add_rows(record, array):
     return longest_us
 
 
-def number(array, arrival, int64_t first, int64_t epoch_ns):
+def number(array, arrival, int64_t first, int64_t epoch_ns, bytes stamp):
     cdef Py_ssize_t frames = len(array), frame
     cdef Row *rows = <Row *>writable(array, frames * sizeof(Row))
     cdef const double *times = <const double *>readable(arrival, frames * sizeof(double))
+    cdef const char *settings = stamp
+    cdef size_t size = min(<size_t>len(stamp), sizeof(Row))
     for frame in range(frames):
+        memcpy(<char *>(rows + frame + 1) - size, settings, size)
         rows[frame].frame = first + frame
         rows[frame].time_ns = epoch_ns + <int64_t>(times[frame] * 1e9)
 

@@ -33,6 +33,7 @@ def random_rows(count):
     for name in ROW.names[1:]:
         limit = len(NAMED_COLUMNS.get(name, ())) or {"b": 2}.get(ROW[name].kind, 2**24)
         rows[name] = rng.integers(limit, size=count)
+    rows["decoder"] = rng.choice([b"", b"scl", b"prune-delta"], count)
     for name in OPTIONAL:
         rows[name][rng.random(count) < 0.3] = np.nan if ROW[name].kind == "f" else -1
     return rows
@@ -45,6 +46,8 @@ def assert_holds(table, rows):
         expected = rows[name].tolist()
         if name in NAMED_COLUMNS:
             expected = [NAMED_COLUMNS[name][value] for value in expected]
+        elif name == "decoder":
+            expected = [value.decode() or ABOUT[name] for value in expected]
         elif name in OPTIONAL:
             expected = [value if value >= 0 else None for value in expected]
         assert table[name].to_pylist() == expected, name
@@ -208,7 +211,7 @@ def test_new_files_join_a_recording_of_the_first_format(tmp_path, capsys):
     (tmp_path / sample.name).write_bytes(sample.read_bytes())
     record(tmp_path, plain_rows(5))
     new = pq.read_schema(next(path for path in tmp_path.iterdir() if path.name != sample.name))
-    assert new.names == [*pq.read_schema(sample).names, *COLUMNS[-4:]], "a new format version"
+    assert new.names == [*pq.read_schema(sample).names, *COLUMNS[-12:]], "a new format version"
     assert json.loads(new.metadata[b"polarsdr"])["format_version"] == 3
     assert pq.read_table(tmp_path).num_rows == pq.read_metadata(sample).num_rows + 5
     found = json_of(capsys, "report", tmp_path)["recordings"]
@@ -219,5 +222,5 @@ def test_new_files_join_a_recording_of_the_first_format(tmp_path, capsys):
 def test_the_manual_lists_every_column():
     manual = (ROOT / "docs/reference/columns.md").read_text()
     assert [name for name in COLUMNS if f"| `{name}` |" not in manual] == []
-    numbers = [name for name in ROW.names if name not in NAMED_COLUMNS]
+    numbers = [name for name in ROW.names if name not in (*NAMED_COLUMNS, "decoder")]
     assert [name for name in numbers if f"| `{name}` | {ROW[name]}" not in manual] == []
