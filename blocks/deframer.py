@@ -19,6 +19,7 @@ from polarsdr.link.format0 import HEADER_BYTES, frame_capacity
 from polarsdr.link.listener import Heard, Listener
 from polarsdr.link.losses import Losses, describe
 from polarsdr.link.message import Message
+from polarsdr.link.stations import MOST_STATIONS
 from polarsdr.stream.batches import DecodedFrames, Messages, Samples
 from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
@@ -66,6 +67,7 @@ class Deframer(Block):
         self._owes_losses = self._is_undelivered = False
         self._heard_at = self._samples_at = math.inf
         self._samples = 0
+        self._latest: dict[str | None, Message] = {}  # of each sender, without its content
         self._last: LinkFrames | None = None
         self._flow: tuple[Message, ...] = ()  # that no frames have carried yet
 
@@ -158,6 +160,7 @@ class Deframer(Block):
             "frames_repeated": listener.ledger.frames_repeated,
             "frames_unreadable": losses.frames_unreadable,
             "missing_sequences": [list(gap) for gap in losses.gaps[:_GAPS_IN_SUMMARY]],
+            "stations": [_station(message) for message in reversed(self._latest.values())],
             "bad_headers": listener.bad_headers,
             "offset_hz": None if offset_hz is None else round(offset_hz, 1),
             "mean": {"esn0_db": listener.esn0_db, "offset_hz": listener.mean_offset_hz},
@@ -192,7 +195,16 @@ class Deframer(Block):
         whole, flow = self._listener.take()
         if whole or flow:
             self._flow += flow
+            self._note_senders((*whole, *flow))
             yield Messages(whole, flow)
+
+    def _note_senders(self, messages: tuple[Message, ...]) -> None:
+        latest = self._latest
+        for link_id, message in {message.link_id: message for message in messages}.items():
+            latest.pop(link_id, None)
+            latest[link_id] = Message(b"", *message[1:])
+            if len(latest) > MOST_STATIONS:
+                del latest[next(iter(latest))]
 
     def _stop_if_done(self) -> None:
         if not self._listener.delivery.endings_left:
@@ -210,3 +222,9 @@ class Deframer(Block):
 
     def _was_cut_short(self) -> bool:
         return self._is_undelivered or self.context.failed
+
+
+def _station(latest: Message) -> dict[str, Any]:
+    """Those keys of a modem's table of stations that a sender's last message tells."""
+    facts, keys = latest.facts(), ("link_id", "mode", "esn0_db", "level_dbfs", "offset_hz")
+    return {"last_heard": facts["time"]} | {key: facts[key] for key in keys}

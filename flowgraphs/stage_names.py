@@ -40,6 +40,7 @@ STAGES = {
     "sink": {
         "codewords": "polarsdr.blocks.zmq_sink:CodewordSink",
         "message-log": "polarsdr.blocks.message_log:MessageLog",
+        "metrics": "polarsdr.blocks.metrics:Metrics",
         "modem-output": "polarsdr.blocks.modem.listening:ModemOutput",
         "modem-radio": "polarsdr.blocks.modem.radios:ModemRadioSink",
         "output": "polarsdr.blocks.output:Output",

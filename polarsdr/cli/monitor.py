@@ -55,5 +55,4 @@ def _listen(address: str | None, host: str, port: int | None) -> "Monitor":
     except OSError as error:
         if port is None and error.errno == errno.EADDRINUSE:
             return _listen(address, host, 0)
-        kind = OSError if error.errno == errno.EADDRINUSE else ValueError
-        raise kind(f"cannot serve on {host}, port {wanted}: {error.strerror}") from None
+        raise

@@ -47,6 +47,8 @@ _OPTIONS = {
         "realtime": ("", "replay a recording at its sample rate"),
         "recorded_time": ("", "give frames the time at which they were recorded"),
         "record": ("DIR", "record every frame's telemetry as Parquet"),
+        "keep": ("AGE|SIZE", "delete the oldest files of --record beyond this: 30d, 2GB or both"),
+        "metrics": ("[HOST:]PORT", "serve /metrics for Prometheus (default host 127.0.0.1)"),
         "save_iq": ("FILE", "save the radio's samples as SigMF"),
         "overwrite": ("", "let an output replace a file"),
         "append": ("", "add to the end of --output and --log-messages"),
@@ -104,7 +106,7 @@ _OPTIONS = {
 }
 # If nothing takes one of these, the user would miss data or get the wrong data.
 _ESSENTIAL = {"input", "output", "record", "save_iq", "device", "sync_word", "scrambler", "pdu"}
-_ESSENTIAL |= {"doppler", "link_id", "swap_iq", "log_messages", "kiss"}
+_ESSENTIAL |= {"doppler", "link_id", "swap_iq", "log_messages", "kiss", "keep", "metrics"}
 _ESSENTIAL |= {"tx_device", "tx_frequency", "tx_gain", "duty_cycle", "max_transmission"}
 _EXAMPLES = """examples:
   polarsdr run loopback --ebn0 1.5 --list-size 32
@@ -138,8 +140,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    with Stopper() as stopper:
-        line = StatusLine(sys.stderr)
+    with Stopper() as stopper, StatusLine(sys.stderr) as line:
         flowgraph = _build(args, line)
         stopper.watch(flowgraph)
         piped = _writes_standard_output(flowgraph, args.json)
@@ -186,7 +187,7 @@ def _summary_of_run(flowgraph: "Flowgraph", line: StatusLine) -> Summary:
     from polarsdr.stream.runner import RunFailed, tally_of
 
     try:
-        return flowgraph.run(lambda: line.show(flowgraph.summary, tally_of(flowgraph)), line.warn)
+        return flowgraph.run(lambda: line.show(flowgraph.summary, tally_of(flowgraph)))
     except RunFailed as failure:
         return failure.summary
     finally:

@@ -1,11 +1,13 @@
 """What `run` shows: a live status line on a terminal, and the closing summary."""
 
+import logging
 import os
 import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, TextIO
+from datetime import datetime
+from typing import TYPE_CHECKING, Any, Self, TextIO
 
 from polarsdr.base.terminal import printable, printable_lines
 from polarsdr.cli.cell_table import cell_table
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
 
 Summary = dict[str, Any]
 
+_LOG = logging.getLogger("polarsdr")
 _REFRESH_S, _RECENT_S = 0.25, 2.0
 _ERASE = "\r\x1b[K"
 # These have places of their own. Any other figure is listed under its name.
@@ -28,11 +31,29 @@ _PLACED |= {"sending", "stations", "channel_busy", "channel_busy_seconds"}
 _PLACED |= {"channel_listened_seconds"}
 
 
-class StatusLine:
+class StatusLine(logging.Handler):
+    """Within `with`, it shows what polarsdr logs. Without a terminal each such line has a time."""
+
     def __init__(self, stream: TextIO) -> None:
-        self._stream = stream
+        super().__init__(logging.WARNING if stream.isatty() else logging.INFO)
+        self._stream, self._is_log = stream, not stream.isatty()
         self._live = stream.isatty() and os.environ.get("TERM") != "dumb"
         self._earlier: deque[tuple[float, Tally]] = deque(maxlen=round(_RECENT_S / _REFRESH_S))
+
+    def __enter__(self) -> Self:
+        self._earlier_level = _LOG.level
+        _LOG.setLevel(self.level)
+        _LOG.addHandler(self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _LOG.removeHandler(self)
+        _LOG.setLevel(self._earlier_level)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        at = datetime.fromtimestamp(record.created).astimezone().isoformat(timespec="seconds")
+        kind = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        self.say(f"{at + ' ' if self._is_log else ''}polarsdr: {kind}{record.getMessage()}")
 
     def show(self, figures: Callable[[], Summary], tally: "Tally") -> None:
         now = time.monotonic()
@@ -50,7 +71,7 @@ class StatusLine:
         self._write(f"{_ERASE if self._live else ''}{printable_lines(message)}\n")
 
     def warn(self, message: str) -> None:
-        self.say(f"polarsdr: warning: {message}")
+        self.handle(logging.LogRecord(_LOG.name, logging.WARNING, "", 0, message, None, None))
 
     def clear(self) -> None:
         self._write(_ERASE if self._live else "")
@@ -69,7 +90,7 @@ def _status(summary: Summary, recent: Summary, rate: float) -> str:
         parts = [f"{summary['frames']:,} frames", f"{rate:,.0f}/s"]
     if cells := summary.get("cells"):
         parts.append("PCI " + " ".join(sorted({str(cell["pci"]) for cell in cells})))
-    if "stations" in summary:
+    if "channel_busy" in summary:
         sending = summary["sending"]
         parts = [
             f"{summary['messages_complete']:,} packets heard",
@@ -101,13 +122,14 @@ def summary_text(summary: Summary) -> str:
     if summary["samples"] or "decoder" in summary:
         lines["samples"] = f"{summary['samples']:,}" + (f", and {lost:,} lost" if lost else "")
     lines |= {key: _formatted(value) for key, value in _others(summary).items()}
-    if "stations" in summary:
+    if "channel_busy" in summary:
         lines |= modem_lines(summary)
         sending = _others(summary["sending"]).items()
         lines |= {f"sending: {key}": _formatted(value) for key, value in sending}
     width = max(map(len, lines)) + 2
     cells = ["", cell_table(summary["cells"], summary["dcis"])] if summary.get("cells") else []
-    stations = ["", station_table(summary["stations"])] if summary.get("stations") else []
+    is_modem = "channel_busy" in summary
+    stations = ["", station_table(summary["stations"])] if is_modem and summary["stations"] else []
     listed = [f"{name:<{width}}{text}" for name, text in lines.items()]
     return "\n".join([*listed, *cells, *stations])
 

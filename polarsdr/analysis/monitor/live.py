@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.analysis.fields import field, has_crc, number_field
+from polarsdr.base.terminal import printable
+from polarsdr.link.stations import MOST_STATIONS
 
 HISTORY_SECONDS = 60
 STALE_AFTER_SECONDS = 1.3  # with a snapshot's period and the page's, within two seconds
@@ -22,6 +24,9 @@ MAX_SAMPLES, MAX_SYMBOLS = 1 << 14, 1 << 10
 
 COUNTS: tuple[str, ...] = ("frames", "frames_ok", "frames_failed", "frames_shed", "deadline_misses")
 COUNTS += ("frames_reduced", "frame_errors")
+# Only a receiver with a packet link, or with a radio, has these.
+STAGE_COUNTS: tuple[str, ...] = ("messages_complete", "messages_incomplete", "messages_dropped")
+STAGE_COUNTS += ("overflows", "reopens")
 MEANS = ("esn0_db", "offset_hz", "list_size", "llr_updates")
 Moment = dict[str, Any]
 
@@ -149,6 +154,8 @@ def _facts(header: Mapping[str, Any]) -> dict[str, Any]:
         **{key: number_field(header, key) for key in settings},
         **{key: number_field(header, "summary", key) or 0 for key in totals},
         "cells": _cells(header),
+        "counts": {key: number_field(header, "summary", key) for key in STAGE_COUNTS},
+        "stations": _stations(header),
     }
 
 
@@ -199,6 +206,16 @@ def _combine(moments: Sequence[Moment]) -> dict[str, Any]:
         weight = sum(count for _, count in known)
         figures[key] = sum(value * count for value, count in known) / weight if weight else None
     return {key: value and round(value, 4) for key, value in figures.items()}
+
+
+def _stations(header: Mapping[str, Any]) -> list[dict[str, Any]]:
+    summary, keys = header.get("summary"), ("last_heard", "esn0_db")
+    stations = summary.get("stations") if isinstance(summary, dict) else None
+    return [
+        {"link_id": printable(field(each, "link_id") or "")}
+        | {key: number_field(each, key) for key in keys}
+        for each in (stations[:MOST_STATIONS] if isinstance(stations, list) else [])
+    ]
 
 
 def _cells(header: Mapping[str, Any]) -> list[list[float | None]]:

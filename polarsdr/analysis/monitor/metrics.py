@@ -1,4 +1,4 @@
-"""The monitor's view as Prometheus metrics."""
+"""A receiver's view as Prometheus metrics, which it and the monitor serve alike."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -7,6 +7,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
+METRICS_TYPE = "text/plain; version=0.0.4"
 _OUTCOMES = ("ok", "failed", "shed")
 _COUNTERS = {
     "deadline_misses": "Frames published late.",
@@ -15,6 +16,17 @@ _COUNTERS = {
     "long_list_seconds": "Time spent in long lists.",
     "samples": "Samples that arrived.",
     "samples_lost": "Samples that never arrived.",
+}
+# Each has its key in the summary of a receiver that has such a stage.
+_STAGE_COUNTERS = {
+    "messages": ("messages_complete", "Messages that arrived whole."),
+    "messages_dropped": ("messages_dropped", "Whole messages that the output could not hand on."),
+    "overflows": ("overflows", "Times that the radio's buffer overflowed."),
+    "reopens": ("reopens", "Times that the radio was opened again."),
+}
+_STATION_GAUGES = {
+    "sender_esn0_db": ("esn0_db", "The sender's Es/N0 when it was last heard."),
+    "sender_last_heard_timestamp_seconds": ("last_heard", "When the sender was last heard."),
 }
 # Each has its key in the reading, and the factor to its unit.
 _READINGS = {
@@ -40,6 +52,17 @@ def _figures(view: Mapping[str, Any]) -> Iterator[Figure]:
         yield "frames", "Frames received.", "counter", {"status": label}, view[f"frames_{outcome}"]
     for key, text in _COUNTERS.items():
         yield key, text, "counter", {}, view[key]
+    for name, (key, text) in _STAGE_COUNTERS.items():
+        if (count := view["counts"][key]) is not None:
+            yield name, text, "counter", {}, count
+    # A repeat or a repair can bring a message back, and a counter must never fall.
+    if (lost := view["counts"]["messages_incomplete"]) is not None:
+        yield "messages_lost", "Messages that are known of, and not whole.", "gauge", {}, lost
+    # Senders without an id share a label, which the one heard last gets.
+    for link_id, station in {each["link_id"]: each for each in view["stations"][::-1]}.items():
+        for name, (key, text) in _STATION_GAUGES.items():
+            if station[key] is not None:
+                yield name, text, "gauge", {"link_id": link_id}, station[key]
     if not view["samples_stale"] and "level_db" in view:
         yield "level_dbfs", "The samples' power.", "gauge", {}, view["level_db"]
     for name, (key, factor, text) in _READINGS.items():
