@@ -14,7 +14,7 @@ STEP_SYMBOLS = 256  # for each decision
 _LEAST_BINS = 64  # in a band as wide as the symbol rate
 _MOST_BANDS = 257
 # Page's test of each band's level over the noise floor, which scatters by 0.07 in a step. It is
-# set for a signal at Es/N0 = -8 dB, and for one false alarm of a few steps in about 10,000.
+# set for a signal at Es/N0 = -8 dB, and for less than one false alarm in 10,000 steps.
 _ALLOWANCE, _THRESHOLD, _THRESHOLD_PER_LOG_BANDS = 0.075, 0.36, 0.043
 # The floor is reviewed at intervals of so many steps, and averaged over many more.
 _REVIEW_STEPS, _FLOOR_STEPS = 32, 512
