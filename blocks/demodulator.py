@@ -13,7 +13,7 @@ from polarsdr.modem.continuous.demodulate import Demodulator, Symbols
 from polarsdr.modem.dsp.iq import as_iq
 from polarsdr.modem.dsp.level_meter import NO_SAMPLES, SILENT, LevelMeter
 from polarsdr.modem.dsp.pulse import ROLLOFF
-from polarsdr.stream.batches import Samples
+from polarsdr.stream.batches import Change, Samples
 from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
 
@@ -36,6 +36,7 @@ class BpskDemodulator(Block):
 
     takes, gives = Samples, SoftSymbols
     hints_early = True
+    settable = ("offset",)
 
     def __init__(
         self,
@@ -70,7 +71,7 @@ class BpskDemodulator(Block):
         super().open(context)
         if context.sample_rate is None:
             raise ValueError("the demodulator needs a sample rate: give --sample-rate")
-        self._sample_rate = context.sample_rate
+        self._sample_rate, self._real = context.sample_rate, context.edge.real
         self._make(self._sample_rate, real=context.edge.real).flush()  # checks, and warms up
         # Not through `context.sample_rate`: frames keep their positions in the samples.
         context.edge.sample_rate, context.edge.real = self._symbol_rate, True
@@ -82,19 +83,39 @@ class BpskDemodulator(Block):
             self._demodulator = self._make(self._sample_rate, real=np.isrealobj(batch.data))
             self._first_sample = batch.index
         piece = math.ceil(_PIECE_SYMBOLS * self._sample_rate / self._symbol_rate)
+        hurried = self.context.load.hurried
         for first in range(0, len(batch), piece):
             if first and self.context.stopping.is_set():
                 return
             samples = as_iq(batch.data[first : first + piece])
             self._meter.watch(samples)
             self._arrival = float(batch.arrival_of(batch.index + first + len(samples) - 1))
-            yield from self._batches(self._demodulator.process(samples))
+            yield from self._batches(self._demodulator.process(samples, hurried))
 
     def flush(self) -> Iterator[SoftSymbols]:
         demodulator, self._demodulator = self._demodulator, None
         if demodulator:
             yield from self._batches(demodulator.flush())
             self._gap = True
+
+    def before_skip(self) -> Iterator[SoftSymbols]:
+        return self.flush()
+
+    def follow(self, change: Change) -> Iterator[SoftSymbols]:
+        if change.retunes:
+            yield from self.flush()
+
+    def settings(self) -> dict[str, Any]:
+        return {"offset": self._offset}
+
+    def prepare(self, values: dict[str, Any]) -> float:
+        self._make(self._sample_rate, real=self._real, offset_hz=values["offset"])  # checks
+        return values["offset"]
+
+    def apply(self, prepared: float) -> Iterator[SoftSymbols]:
+        if prepared != self._offset:
+            yield from self.flush()
+            self._offset, self._make = prepared, partial(self._make, offset_hz=prepared)
 
     def counts(self) -> dict[str, Any]:
         clear = self._clear_symbols

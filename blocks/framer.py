@@ -13,10 +13,12 @@ from polarsdr.modem.continuous.evidence import working_scrambler
 from polarsdr.modem.continuous.frame_finder import FoundFrames, Framer
 from polarsdr.modem.continuous.sync_word import parse_sync_word
 from polarsdr.modem.dsp.scrambler import scrambling_sequence
-from polarsdr.stream.batches import Samples, SoftFrames
+from polarsdr.stream.batches import Change, Samples, SoftFrames
 from polarsdr.stream.block import Block
+from polarsdr.stream.context import Context
 
 _KEPT_FRAMES = 8  # for trying other scramblers
+_STRETCH_FRAMES = 2.5  # hold a whole frame wherever they begin, and a demodulator's start
 
 
 class SyncWordFramer(Block):
@@ -49,6 +51,11 @@ class SyncWordFramer(Block):
         self._recent = np.empty((0, code.n), np.float32)
         self._symbols = 0
 
+    def open(self, context: Context) -> None:
+        super().open(context)
+        if context.sample_rate:
+            context.load.stretch_s = _STRETCH_FRAMES * self._length / context.sample_rate
+
     def process(self, batch: Samples) -> Iterator[SoftFrames]:
         if self._latest is None or batch.gap or batch.index != self._latest.end:
             yield from self.flush()
@@ -67,6 +74,13 @@ class SyncWordFramer(Block):
         if self._latest is not None:
             yield from self._soft_frames(self._framer.flush(), self._latest)
         self._latest, self._measured = None, Symbols.join([])
+
+    def before_skip(self) -> Iterator[SoftFrames]:
+        return self.flush()
+
+    def follow(self, change: Change) -> Iterator[SoftFrames]:
+        if change.retunes:
+            yield from self.flush()
 
     def counts(self) -> dict[str, Any]:
         return {"sync_words_missed": self._framer.sync_words_missed}

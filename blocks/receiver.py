@@ -1,6 +1,7 @@
 """The radio link's receiver."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,16 @@ from polarsdr.base import checks
 from polarsdr.code.embedding import Code
 from polarsdr.modem.burst.diagnosis import Diagnosis, Outcome
 from polarsdr.modem.burst.receive import FrameReceiver, Received
+from polarsdr.modem.burst.shapes import LONGEST_FRAME, SHAPES
 from polarsdr.modem.burst.waveform import DEFAULT_SYMBOL_RATE, Waveform
 from polarsdr.modem.dsp.iq import as_iq
-from polarsdr.stream.batches import Samples, SoftFrames
+from polarsdr.stream.batches import Change, Samples, SoftFrames
 from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
 from polarsdr.stream.rows import blank_rows
 
 _OUTCOME_KEYS = ("frames_ok", "frames_failed", "frames_missing", "messages_incomplete")
+_STRETCH_FRAMES = 2.5  # hold a whole frame wherever they begin, and the search's window
 
 
 class Receiver(Block):
@@ -28,6 +31,7 @@ class Receiver(Block):
     """
 
     takes, gives = Samples, SoftFrames
+    settable = ("offset",)
 
     def __init__(
         self,
@@ -49,15 +53,12 @@ class Receiver(Block):
         super().open(context)
         if context.sample_rate is None:
             raise ValueError("the receiver needs a sample rate: give --sample-rate")
-        self._receiver = FrameReceiver(
-            self._waveform, context.sample_rate, self._search_hz, self._shared
-        )
-        waveform = self._waveform
-        self._diagnosis = Diagnosis(
-            self._code, waveform, context.sample_rate, self._receiver.band_hz
-        )
+        waveform, self._sample_rate = self._waveform, context.sample_rate
+        self._receiver, self._diagnosis = self._listen_for(waveform)
         self.hints_early = not context.budget_s  # a diagnosis can take a tenth of a second
         context.edge.symbol_rate = waveform.symbol_rate
+        context.edge.codes = tuple(shape.code for shape in SHAPES)
+        self._expect(max(LONGEST_FRAME, waveform.frame_symbols))
         context.edge.frame_samples = (
             waveform.frame_symbols * context.sample_rate / waveform.symbol_rate
         )
@@ -70,7 +71,7 @@ class Receiver(Block):
         self._latest = batch
         samples = as_iq(batch.data)
         self._diagnosis.watch(samples)
-        for frames in self._receiver.process(samples):
+        for frames in self._receiver.process(samples, self.context.load.hurried):
             yield self._soft_frames(frames, batch)
 
     def flush(self) -> Iterator[SoftFrames]:
@@ -79,10 +80,36 @@ class Receiver(Block):
                 yield self._soft_frames(frames, self._latest)
             self._latest = None
 
+    def before_skip(self) -> Iterator[SoftFrames]:
+        return self.flush()
+
+    def follow(self, change: Change) -> Iterator[SoftFrames]:
+        if change.retunes:
+            yield from self.flush()
+
+    def settings(self) -> dict[str, Any]:
+        return {"offset": self._waveform.offset_hz}
+
+    def prepare(self, values: dict[str, Any]) -> tuple[Waveform, FrameReceiver, Diagnosis]:
+        waveform = replace(self._waveform, offset_hz=values["offset"])
+        return waveform, *self._listen_for(waveform)
+
+    def apply(self, prepared: tuple[Waveform, FrameReceiver, Diagnosis]) -> Iterator[SoftFrames]:
+        if prepared[0] != self._waveform:
+            yield from self.flush()
+            self._waveform, self._receiver, self._diagnosis = prepared
+
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
         ok, failed, frames, messages = (summary.get(key, 0) for key in _OUTCOME_KEYS)
         outcome = Outcome(ok, failed, max(frames, messages))
         yield from self._diagnosis.explain(outcome, self.context.stopping.is_set())
+
+    def _listen_for(self, waveform: Waveform) -> tuple[FrameReceiver, Diagnosis]:
+        receiver = FrameReceiver(waveform, self._sample_rate, self._search_hz, self._shared)
+        return receiver, Diagnosis(self._code, waveform, self._sample_rate, receiver.band_hz)
+
+    def _expect(self, frame_symbols: int) -> None:
+        self.context.load.stretch_s = _STRETCH_FRAMES * frame_symbols / self._waveform.symbol_rate
 
     def _soft_frames(self, frames: Received, batch: Samples) -> SoftFrames:
         rows = blank_rows(len(frames))
@@ -93,6 +120,7 @@ class Receiver(Block):
         rows["sync_quality"] = frames.sync_quality
         rows["level_dbfs"] = frames.level_dbfs
         shape = frames.shape
+        self._expect((shape or self._waveform).frame_symbols)
         rows["mode"] = NAMED_COLUMNS["mode"].index(shape.mode if shape else "format-0")
         last_samples = np.minimum(self._first_index + frames.end.astype(np.int64), batch.end - 1)
         self._diagnosis.note_frames(frames, batch.end - int(last_samples[-1]))

@@ -58,7 +58,7 @@ class RecordingSource(Source):
         self._as_iq = checks.flag("as_iq", as_iq)
         self._realtime = checks.flag("realtime", realtime)
         self._reader: RecordingReader | None = None
-        self._samples_read = self._next_index = 0
+        self._samples_read = self._next_index = 0  # the first counts the skipped ones too
 
     def open(self, context: Context) -> None:
         super().open(context)
@@ -76,8 +76,6 @@ class RecordingSource(Source):
         if self._as_iq and not reader.is_complex:
             context.warn(f"{self._path} holds real samples, not IQ: --offset must give the carrier")
         self._tell_notes(reader)
-        batch_s = min(_PACED_BATCH_S, (context.budget_s or 1) / _BATCHES_PER_BUDGET)
-        self._paced_samples = min(max(1, int(batch_s * reader.sample_rate)), _BATCH_SAMPLES)
 
     def start(self) -> None:
         self._started = time.monotonic()
@@ -87,6 +85,7 @@ class RecordingSource(Source):
         assert reader is not None
         limit = _UNPACED_SAMPLES
         if self._realtime:
+            self._skip_stale(reader)
             limit = self._await_due(reader.sample_rate, timeout_s)
         if not limit:
             return None
@@ -115,9 +114,22 @@ class RecordingSource(Source):
             return {}
         return {"sample_rate": self._reader.sample_rate, "frequency_hz": self._reader.frequency_hz}
 
+    def _paced_samples(self, sample_rate: float) -> int:
+        batch_s = min(_PACED_BATCH_S, (self.context.budget_s or 1) / _BATCHES_PER_BUDGET)
+        return min(max(1, int(batch_s * sample_rate)), _BATCH_SAMPLES)
+
+    def _skip_stale(self, reader: RecordingReader) -> None:
+        """It leaves a batch's worth, so that the chain need not wait."""
+        if (stale_s := self.context.load.stale_before - self._started) > 0:
+            rate = reader.sample_rate
+            due = int((time.monotonic() - self._started) * rate)
+            first = min(int(stale_s * rate), due - self._paced_samples(rate))
+            self._samples_read += reader.skip(first - self._samples_read)
+
     def _await_due(self, sample_rate: float, timeout_s: float) -> int:
         """How many samples are due, once that is a batch's worth; 0 if it takes too long."""
-        due_at = self._started + (self._samples_read + self._paced_samples) / sample_rate
+        wanted = self._samples_read + self._paced_samples(sample_rate)
+        due_at = self._started + wanted / sample_rate
         wait_s = due_at - time.monotonic()
         if wait_s > 0 and (
             self.context.stopping.wait(min(wait_s, timeout_s)) or wait_s > timeout_s

@@ -65,6 +65,10 @@ class Input:
         while count > 0 and (data := self.read(min(count, 1 << 16))) is not None:
             count -= len(data)
 
+    def seekable_bytes(self) -> int:
+        """How many `skip` can pass without reading them."""
+        return 0 if self.size is None or self._ahead else self.size - self._file.tell()
+
     def read_at(self, position: int, count: int) -> bytes:
         """Bytes from anywhere in a file, without moving on."""
         return os.pread(self._file.fileno(), count, position)

@@ -111,6 +111,10 @@ class Block(Stage):
         """The source has nothing for the moment: hand on any work that is only held for speed."""
         return ()
 
+    def before_skip(self) -> Iterable[Any]:
+        """A budget is about to skip samples: hand on now what the gap would bring out later."""
+        return ()
+
     def flush(self) -> Iterable[Any]:
         """The stream has ended: hand on what remains."""
         return ()

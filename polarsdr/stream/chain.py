@@ -3,19 +3,27 @@
 import math
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from itertools import zip_longest
-from operator import attrgetter
 from types import UnionType
 from typing import Any, get_args
 
 from polarsdr.stream.accounts.ledger import Ledger
-from polarsdr.stream.batches import Change, DecodedFrames, RemoteRows, Samples
+from polarsdr.stream.batches import Change, DecodedFrames, RemoteRows, Samples, SoftFrames
 from polarsdr.stream.block import Block, Sink, Source, Stage
 from polarsdr.stream.context import Context
+from polarsdr.stream.governor import Governor
 from polarsdr.stream.turn import Turn
 
-_IS_HOLDING = attrgetter("holding")
-_DUE = attrgetter("due")
+_Route = Callable[[Any], None]
+
+
+class _Routes(dict[type, _Route]):
+    def __init__(self, find: Callable[[type], _Route]) -> None:
+        self._find = find
+
+    def __missing__(self, kind: type) -> _Route:
+        return self.setdefault(kind, self._find(kind))
 
 
 class Chain:
@@ -42,6 +50,8 @@ class Chain:
         self.first_at = self.last_at = 0.0
         self._contexts: list[Context] = []  # of those stages
         self._frames, self._load = frames, context.load
+        self._governor: Governor | None = None
+        self._routes = [_Routes(partial(self._route, depth)) for depth in range(len(blocks) + 1)]
 
     @property
     def stages(self) -> list[Stage]:
@@ -59,9 +69,18 @@ class Chain:
             self._contexts.append(context)
             stage.open(context)
             context.edge.kinds = self._kinds[min(place, len(self.blocks))]
-            context.edge.settings = {**context.edge.settings, **stage.settings()}
+            if stage.settable:
+                context.edge.settings = {**context.edge.settings, **stage.settings()}
             self.check_budget(context.budget_s)
         self.ledger.note_change(self.settings | {"budget": context.budget_s})
+        if self.decodes and self.context.live:
+            self._governor = Governor(
+                self.context,
+                self.ledger,
+                time.monotonic,
+                self._push_piece,
+                partial(self.drain, lambda block: block.before_skip()),
+            )
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -80,27 +99,42 @@ class Chain:
         batch = self._read(timeout_s)
         if batch is not None:
             self.first_at = self.first_at or time.monotonic()
-            self._load.backlog = self.source.backlog
-            if isinstance(batch, Samples):
-                self.ledger.note_samples(batch)
-            elif isinstance(batch, RemoteRows):
-                self.ledger.note_remote(batch)
-            self._push(batch, 0)
+            self._load.backlog = backlog = self.source.backlog
+            if self._governor and isinstance(batch, Samples):
+                self._governor.feed(batch, backlog)
+            else:
+                if isinstance(batch, Samples):
+                    self.ledger.note_samples(batch)
+                elif isinstance(batch, RemoteRows):
+                    self.ledger.note_remote(batch)
+                self._routes[0][type(batch)](batch)
             self.last_at = time.monotonic()
 
+    def _push_piece(self, piece: Samples) -> bool:
+        """Returns whether the run wants more."""
+        self._routes[0][type(piece)](piece)
+        return self.ledger.frames != self._frames and not self.context.stopping.is_set()
+
     def _read(self, timeout_s: float) -> Any:
-        while holder := next(filter(_IS_HOLDING, self.blocks), None):
-            if (batch := self.turn.lent_during(self.source.read, 0)) is not None:
+        due = math.inf
+        for block in self.blocks:
+            if block.holding:
+                # A later block must not take it for idle time while an earlier one holds frames.
+                if (batch := self.turn.lent_during(self.source.read, 0)) is None:
+                    self._idle(block)
                 return batch
-            # A later block must not take it for idle time while an earlier one holds frames.
-            self._idle(holder)
+            if block.due < due:
+                due = block.due
         started = time.monotonic()
-        left_s = min(map(_DUE, self.blocks), default=math.inf) - started
-        if left_s <= 0:
-            self._idle(min(self.blocks, key=_DUE))
+        if due <= started:
+            self._idle(next(block for block in self.blocks if block.due == due))
             return None
-        batch = self.turn.lent_during(self.source.read, min(timeout_s, left_s))
-        self._load.idle_s += time.monotonic() - started
+        if due - started < timeout_s:
+            timeout_s = due - started
+        had_backlog = self.source.backlog
+        batch = self.turn.lent_during(self.source.read, timeout_s)
+        if batch is None or not had_backlog:
+            self._load.idle_s += time.monotonic() - started
         return batch
 
     def _idle(self, idler: Block) -> None:
@@ -126,7 +160,7 @@ class Chain:
 
     def _hand_on(self, batches: Iterable[Any], depth: int) -> None:
         for batch in batches:
-            self._push(batch, depth)
+            self._routes[depth][type(batch)](batch)
             self.last_at = time.monotonic()
 
     def _announce(self, change: Change, place: int) -> None:
@@ -137,49 +171,69 @@ class Chain:
             self._contexts[later].edge.take_over(change.values)
         self.ledger.note_change(change.values)
 
-    def _push(self, batch: Any, depth: int) -> None:
-        if type(batch) is Change:
-            self._announce(batch, depth)
-            return
-        self._contexts[depth].edge.latest = batch
+    def _route(self, depth: int, kind: type) -> _Route:
+        """What to do with a batch of this kind at this depth. It is worked out once, for speed."""
+        if kind is Change:
+            return partial(self._announce, place=depth)
+        edge, ledger, limit = self._contexts[depth].edge, self.ledger, self._frames
         if depth == len(self.blocks):
-            sinks = [sink for sink in self.sinks if isinstance(batch, sink.takes)]
-            if isinstance(batch, DecodedFrames):
-                self._publish(batch, sinks)
-            else:
-                for sink in sinks:
-                    sink.write(batch)
-        elif not isinstance(batch, self.blocks[depth].takes):
-            self._push(batch, depth + 1)
-        elif self._frames and isinstance(batch, DecodedFrames):
-            self._process_up_to_limit(batch, depth)
-        else:
-            self._process(batch, depth)
+            sinks = [sink for sink in self.sinks if issubclass(kind, sink.takes)]
+            return partial(self._publish if issubclass(kind, DecodedFrames) else self._write, sinks)
+        block, onward = self.blocks[depth], self._routes[depth + 1]
+        governor, clock = self._governor, time.monotonic
 
-    def _process(self, batch: Any, depth: int) -> None:
-        for output in self.blocks[depth].process(batch):
-            self._push(output, depth + 1)
-            if self.ledger.frames == self._frames:
-                break
+        def pass_by(batch: Any) -> None:
+            edge.latest = batch
+            onward[kind](batch)
 
-    def _process_up_to_limit(self, batch: DecodedFrames, depth: int) -> None:
-        """A block must not count frames that the run will never publish."""
-        while (left := self.frames_left()) and left < len(batch):
-            self._process(batch.select(slice(left)), depth)
-            batch = batch.select(slice(left, None))
-        if left:
-            self._process(batch, depth)
+        def process(batch: Any) -> None:
+            edge.latest = batch
+            for output in block.process(batch):
+                onward[type(output)](output)
+                if ledger.frames == limit:
+                    break
+
+        def decode(batch: SoftFrames) -> None:
+            assert governor
+            edge.latest, started = batch, clock()
+            for output in block.process(batch):
+                governor.decoding_s += clock() - started
+                onward[type(output)](output)
+                if ledger.frames == limit:
+                    return
+                started = clock()
+            governor.decoding_s += clock() - started
+
+        def process_up_to_limit(batch: DecodedFrames) -> None:
+            # The block must not count frames that the run will never publish.
+            while (left := self.frames_left()) and left < len(batch):
+                process(batch.select(slice(left)))
+                batch = batch.select(slice(left, None))
+            if left:
+                process(batch)
+
+        if not issubclass(kind, block.takes):
+            return pass_by
+        if governor and issubclass(kind, SoftFrames) and DecodedFrames in kinds_of(block.gives):
+            return decode
+        return process_up_to_limit if limit and issubclass(kind, DecodedFrames) else process
+
+    def _write(self, sinks: list[Sink], batch: Any) -> None:
+        self._contexts[len(self.blocks)].edge.latest = batch
+        for sink in sinks:
+            sink.write(batch)
 
     def frames_left(self) -> int | None:
         return None if self._frames is None else self._frames - self.ledger.frames
 
-    def _publish(self, batch: DecodedFrames, sinks: list[Sink]) -> None:
-        if not len(batch.rows):
+    def _publish(self, sinks: list[Sink], batch: DecodedFrames) -> None:
+        self._contexts[len(self.blocks)].edge.latest = batch
+        if not (count := len(batch.rows)):
             if batch.good_bytes():  # what a link let go at the stream's end
                 for sink in sinks:
                     sink.write(batch)
             return
-        if self._frames and (left := self._frames - self.ledger.frames) < len(batch):
+        if self._frames and (left := self._frames - self.ledger.frames) < count:
             if not left:
                 return
             batch = batch.select(slice(left))

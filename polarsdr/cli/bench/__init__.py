@@ -28,6 +28,7 @@ SUITES = {
     "demod": "the continuous BPSK demodulator and the sync-word framer",
     "recording": "the cost of recording telemetry",
     "budget": "deadlines under load",
+    "overload": "the budget when a whole receiver is overloaded",
 }
 
 

@@ -87,6 +87,22 @@ class RecordingReader:
         self._gap &= not data
         return chunk
 
+    def skip(self, count: int) -> int:
+        """Seek over at most `count` samples, and return how many. A pipe must be read instead."""
+        width = self._format.sample_bytes
+        if self._segments:
+            count = min(count, self._segments[0].start - self._position)
+        count = min(count, self._file.seekable_bytes() // width - 1)  # the last shows the gap
+        if self._bytes_left is not None:
+            count = min(count, self._bytes_left // width - 1)
+        if count <= 0 or self._partial:
+            return 0
+        self._file.skip(count * width)
+        if self._bytes_left is not None:
+            self._bytes_left -= count * width
+        self._position, self._index, self._gap = self._position + count, self._index + count, True
+        return count
+
     @property
     def tells_time(self) -> bool:
         return len(self._marks) > 0

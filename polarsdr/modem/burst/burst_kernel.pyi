@@ -28,6 +28,7 @@ class Canceller:
     def cancel(self, samples: _Floats, origin: int) -> None: ...
 
 class Detector:
+    only_band: int
     seeks_carriers_from: int
     windows: int
     before: int
@@ -42,6 +43,7 @@ class CompiledLayout:
     def __init__(self, layout: Layout) -> None: ...
 
 class Synchroniser:
+    hurried: bool
     before: int
     def __init__(
         self, tuning: TuningPlan, layouts: Sequence[CompiledLayout], faintest: Sequence[float]
@@ -52,6 +54,7 @@ class Synchroniser:
     ) -> tuple[dict[str, Any], _Floats] | None: ...
 
 class Queue:
+    has_room: bool
     rows: int
     llr_count: int
     stream_end: float

@@ -64,6 +64,7 @@ cdef class Detector(Workspace):
     cdef float *shares
     cdef float *spectrum_powers
     cdef readonly int64_t windows  # how many it has searched
+    cdef public ptrdiff_t only_band  # or -1 to search them all
     cdef public int64_t seeks_carriers_from  # a window's start
     cdef readonly ptrdiff_t before, after  # the samples that a window needs, from its start
 
@@ -110,6 +111,7 @@ cdef class Detector(Workspace):
         self.sums_of_bins = self.zeros(max(4 * self.line_bins, 2 * self.short_bins))
         self.most_sightings = 16 + 4 * self.bands
         self.sightings = <Sighting *>self.zeros(self.most_sightings * sizeof(Sighting) // 4)
+        self.only_band = -1
         self.reset()
 
     def reset(self):
@@ -149,6 +151,8 @@ cdef class Detector(Workspace):
             if self.find_carrier(narrow, shift):
                 return
         for band in range(self.bands):
+            if self.only_band >= 0 and band != self.only_band:
+                continue
             centre, found = self.centres[band], self.found
             narrow = window if self.whole_band else self.cut_band(window, centre)
             modem_square(narrow, self.band_size)

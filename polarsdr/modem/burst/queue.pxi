@@ -41,7 +41,8 @@ cdef class Queue(Workspace):
 
     cdef Detector detector
     cdef Synchroniser synchroniser
-    cdef bint has_room, shared
+    cdef public bint has_room
+    cdef bint shared
     cdef double sps
     cdef Candidate candidates[MOST_CANDIDATES + 1]
     cdef ptrdiff_t count

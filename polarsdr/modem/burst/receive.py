@@ -30,6 +30,9 @@ _ROOM_FOR_OTHERS = 0.6  # symbol rates to either side, in which two senders coul
 # A preamble's correlation over its mean on noise, below which its frame is 2 dB or more too weak.
 _FAINTEST_PREAMBLE = {"bpsk-1/4": 0, "bpsk-1/2": 28, "qpsk-1/2": 38, "qpsk-3/4": 38}
 _LONGEST_GAP = 512  # symbols that the queue may wait between two frames
+_NARROW_S = (
+    1.0  # of signal after a sender's last frame, in which a hurried search keeps to its band
+)
 _BATCH_BITS, _BATCH_FRAMES = 1 << 17, 256
 
 
@@ -91,9 +94,12 @@ class FrameReceiver:
         self._llrs = np.empty(_BATCH_BITS + MAX_CODEWORD, np.float32)
         self._points = np.empty((_BATCH_FRAMES, CONSTELLATION_POINTS), np.complex64)
         outputs = self._detections, self._llrs, self._points
+        self._has_room, self._shared = reach > _ROOM_FOR_OTHERS, shared
         self._queue = kernel.Queue(
-            self.detector, self.synchroniser, reach > _ROOM_FOR_OTHERS, shared, *outputs
+            self.detector, self.synchroniser, self._has_room, shared, *outputs
         )
+        # The last sure frame's carrier in cycles per sample, and the signal since then.
+        self._sample_rate, self._heard_at, self._unheard_s = sample_rate, 0.0, math.inf
 
         longest = self.synchroniser.after(max(map(len, self._layouts)))
         self._history = self.detector.before + self.synchroniser.before + 2 * self._plan.hop
@@ -102,9 +108,16 @@ class FrameReceiver:
         self._patience = self._history + 3 * longest + math.ceil(_LONGEST_GAP * sps)
         self._front.start(self._history, self._patience)
 
-    def process(self, samples: ArrayLike) -> Iterator[Received]:
-        """The frames that these samples complete."""
+    def process(self, samples: ArrayLike, hurried: bool = False) -> Iterator[Received]:
+        """The frames that these samples complete.
+
+        If `hurried`, it equalises only the frames that would fail otherwise. Unless the band is
+        `shared`, it then also keeps to the sender that it last heard, and seeks no other.
+        """
         samples = as_iq(samples)
+        if hurried or self.synchroniser.hurried:
+            self._hurry(hurried)
+        self._unheard_s += len(samples) / self._sample_rate
         for first in range(0, len(samples), PIECE_SAMPLES):
             self._front.take(samples[first : first + PIECE_SAMPLES])
             yield from self._advance()
@@ -125,6 +138,15 @@ class FrameReceiver:
         self._queue.reset()
         front.start(self._history, self._patience)
 
+    def _hurry(self, hurried: bool) -> None:
+        is_narrow = hurried and not self._shared
+        self.synchroniser.hurried = hurried
+        self._queue.has_room = self._has_room and not is_narrow
+        self.detector.only_band = -1
+        if is_narrow and self._unheard_s < _NARROW_S:
+            apart = (self._plan.centres / self._plan.size - self._heard_at + 0.5) % 1 - 0.5
+            self.detector.only_band = int(abs(apart).argmin())
+
     def _advance(self) -> Iterator[Received]:
         """Do all that the samples so far allow."""
         front, queue = self._front, self._queue
@@ -142,6 +164,8 @@ class FrameReceiver:
         if not queue.rows:
             return
         found, queue.rows, queue.llr_count = self._detections[: queue.rows], 0, 0
+        if found["evidence"][-1] >= self._kernel.BEYOND_DOUBT:
+            self._heard_at, self._unheard_s = float(found["frequency"][-1]), 0.0
         first = bits = 0
         for number, run in groupby(found["layout"].tobytes()):
             count, n = len(list(run)), len(self._layouts[number].scrambler)

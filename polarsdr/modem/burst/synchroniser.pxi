@@ -40,6 +40,10 @@ cdef double[2] WORD_EVIDENCE = [6.5, 10.6], PILOT_EVIDENCE = [16, 24], EQUALISED
 cdef double SURE_EVIDENCE = 20
 cdef double WORTH_EQUALISING = 0.3  # the quality of a sync word of format 0 that gets a second try
 cdef double EVEN_STRENGTH = 0.995  # the mean over the RMS value of gains that vary by a tenth
+# The Es/N0 at which BPSK and QPSK decode as they are, with 3 dB to spare, and the share of the
+# amplitude that the known symbols must then show.
+cdef double[2] AMPLE_ESN0 = [3.2, 8]
+cdef double AMPLE_AGREEMENT = 0.9
 BEYOND_DOUBT = SURE_EVIDENCE
 
 
@@ -87,6 +91,7 @@ cdef class Synchroniser(Workspace):
     cdef Planes slopes
     cdef float *symbols
     cdef float *mixed
+    cdef public bint hurried  # only the frames that need it are equalised
     cdef readonly ptrdiff_t before  # the samples that a frame needs before its anchor
 
     def __init__(self, tuning, layouts, faintest):
@@ -245,6 +250,9 @@ cdef class Synchroniser(Workspace):
             )
         if not (is_frame or layout.has_pilots or track.quality > WORTH_EQUALISING):
             return False
+        if is_frame and self.hurried and self.is_ample():
+            self.describe()
+            return True
         if self.equaliser.is_needed(self.fit):
             if is_fresh and self.frame.evidence < SURE_EVIDENCE:
                 is_frame = False  # noise before a burst, and then its start, looks like a fade
@@ -256,6 +264,16 @@ cdef class Synchroniser(Workspace):
             if self.echoes.is_needed(self.fit):
                 self.take_out_echoes()
         return is_frame
+
+    cdef bint is_ample(self) noexcept nogil:
+        """Whether the frame will decode although its fades and echoes count as noise."""
+        cdef const Layout *layout = self.fit.layout
+        cdef double amplitude = self.fit.carrier.amplitude
+        cdef double known = modem_dot(self.fit.turned.re, layout.known, layout.padded)
+        return (
+            amplitude * amplitude > AMPLE_ESN0[layout.is_qpsk] * self.fit.carrier.noise
+            and known > AMPLE_AGREEMENT * amplitude * layout.known_count
+        )
 
     cdef bint start_fit(self, const Track *track, bint equalises) noexcept nogil:
         """Guess the carrier at the track's times. False for silence.

@@ -90,24 +90,28 @@ class Demodulator:
         tuner_symbols = 16
         return (_DELAY + self._step) // SAMPLES_PER_SYMBOL + tuner_symbols
 
-    def process(self, samples: NDArray) -> Symbols:
+    def process(self, samples: NDArray, hurried: bool = False) -> Symbols:
+        """If `hurried`, it does not wait for a whole step, so the time taken follows the input."""
         self._samples_in += len(samples)
-        return Symbols.join(self._whole_steps(self._tuner.process(samples)))
+        return Symbols.join(self._steps(self._tuner.process(samples), hurried))
 
     def flush(self) -> Symbols:
         """The symbols up to the last sample. The demodulator is then used up."""
-        parts = self._whole_steps(self._tuner.flush())
+        parts = self._steps(self._tuner.flush())
         last = self._dc.process(self._waiting) if self._dc and self._waiting.size else self._waiting
         self._waiting, self._dc = last, None
-        parts += self._whole_steps(np.zeros(_DELAY + 2 * self._step, np.complex64))
+        padding = _DELAY + _FILTER_REACH
+        padding += -(len(last) + padding) % HOP
+        parts += self._steps(np.zeros(padding, np.complex64), True)
         symbols = Symbols.join(parts)
         return symbols[symbols.positions < self._samples_in - 0.5]
 
-    def _whole_steps(self, tuned: NDArray[np.complex64]) -> list[Symbols]:
+    def _steps(self, tuned: NDArray[np.complex64], may_end_short: bool = False) -> list[Symbols]:
         samples = np.concatenate([self._waiting, tuned])
-        whole = len(samples) - len(samples) % self._step
+        whole = len(samples) - len(samples) % (HOP if may_end_short else self._step)
         self._waiting = samples[whole:].copy()
-        return [self._one_step(step) for step in samples[:whole].reshape(-1, self._step)]
+        firsts = range(0, whole, self._step)
+        return [self._one_step(samples[first:whole][: self._step]) for first in firsts]
 
     def _one_step(self, samples: NDArray[np.complex64]) -> Symbols:
         centred, frequencies = self._search.process(
@@ -117,7 +121,7 @@ class Demodulator:
         values, times, esn0 = self._timing.process(self._phase.process(filtered))
         frequencies = self._frequencies.before(frequencies)[times.astype(np.intp)]
         times += self._first_delayed
-        self._first_delayed += self._step
+        self._first_delayed += len(samples)
         symbols = Symbols(
             values.astype(np.float32),
             times * self._input_per_sample,

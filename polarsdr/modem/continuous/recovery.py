@@ -94,13 +94,13 @@ class TimingRecovery:
         log_cosh = halves + np.log(1 + np.exp(-2 * halves))
         lateness = self._tracker.process((log_cosh * self._symbol_clock).sum(axis=1))
 
-        ends = np.floor(-lateness[[0, -1]]) + self._step_starts[[0, -1]] + 1
-        clock = self._step_starts - lateness
-        times = np.interp(np.arange(*ends), clock, self._step_centres)
+        count = len(lateness)
+        starts, centres = self._step_starts[:count], self._step_centres[:count]
+        ends = np.floor(-lateness[[0, -1]]) + starts[[0, -1]] + 1
+        times = np.interp(np.arange(*ends), starts - lateness, centres)
         values = _cubic(self._samples.before(samples.real), times)
-        count = len(clock)
-        power = np.interp(times, self._step_centres, self._powers.before(power)[:count])
-        esn0 = np.interp(times, self._step_centres, self._esn0s.before(signal / noise / 2)[:count])
+        power = np.interp(times, centres, self._powers.before(power)[:count])
+        esn0 = np.interp(times, centres, self._esn0s.before(signal / noise / 2)[:count])
         return values / np.sqrt(power + _TINY), times, esn0
 
 

@@ -31,10 +31,10 @@ class PhaseTracker:
     """
 
     def __init__(self, model: PhaseModel, steps: int, lag: int) -> None:
-        """`steps` come in each call, and leave `lag` steps later."""
+        """At most `steps` come in each call, and leave `lag` steps later."""
         reach = int(np.ceil(model.max_rate / model.rate_spacing))
         self._shifts = (PHASES * model.rate_spacing * np.arange(-reach, reach + 1)).astype("f4")
-        self._model = model
+        self._model, self._lag = model, lag
         self._likelihoods = np.ones((steps + lag, PHASES), np.float32)
         self._forward = np.ones((steps + lag, len(self._shifts), PHASES), np.float32)
         self._backward = np.empty_like(self._forward[:2])
@@ -51,22 +51,24 @@ class PhaseTracker:
         evidence = evidence / np.maximum(abs(evidence) / _MOST_EVIDENCE, 1)
         slots = (self._slot + np.arange(len(evidence))) % len(self._likelihoods)
         self._likelihoods[slots] = np.exp((evidence[:, None] * _CIRCLE.conj()).real)
+        posteriors = self._posteriors[: len(evidence)]
         self._kernel.track_phase(
             self._likelihoods,
             self._forward,
             self._slot,
+            self._lag,
             self._shifts,
             self._model.rate_change,
             self._model.rate_jump,
             self._model.jump,
             self._backward,
-            self._posteriors,
+            posteriors,
         )
         self._slot = int(slots[-1] + 1) % len(self._likelihoods)
 
         phases = np.empty(len(evidence) + 1)
         phases[0] = self._phase
-        phases[1:] = np.angle((self._posteriors * _CIRCLE).sum(axis=1)) / (2 * np.pi)
+        phases[1:] = np.angle((posteriors * _CIRCLE).sum(axis=1)) / (2 * np.pi)
         phases[1:] -= np.rint(phases[1:] - phases[:-1]).cumsum()
         self._phase = phases[-1]
         return phases

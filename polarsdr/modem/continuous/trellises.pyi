@@ -7,6 +7,7 @@ def track_phase(
     likelihoods: _Floats,
     forward: _Floats,
     first: int,
+    lag: int,
     shifts: _Floats,
     rate_change: float,
     rate_jump: float,

@@ -68,8 +68,8 @@ cdef inline void _weigh(float* belief, const float* likelihood, Py_ssize_t rates
 
 
 def track_phase(
-    likelihood_ring, forward_ring, Py_ssize_t first, shift_array, float rate_change,
-    float rate_jump, float jump, backward, out,
+    likelihood_ring, forward_ring, Py_ssize_t first, Py_ssize_t lag, shift_array,
+    float rate_change, float rate_jump, float jump, backward, out,
 ):
     cdef Py_ssize_t slots = len(forward_ring), rates = len(shift_array), cells = rates * PHASES
     cdef Py_ssize_t count = len(out), step, slot, r, p
@@ -93,8 +93,8 @@ def track_phase(
 
         for p in range(rates * PHASES):
             later[p] = 1
-        for step in range(slots - 1, -1, -1):
-            slot = (first + count + step) % slots
+        for step in range(count + lag - 1, -1, -1):
+            slot = (first + slots - lag + step) % slots
             if step < count:
                 belief, posterior = forward + slot * cells, posteriors + step * PHASES
                 for p in range(PHASES):
