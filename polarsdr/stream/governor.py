@@ -91,7 +91,7 @@ class Governor:
             self._ledger.note_samples(batch)
             push(batch)
             since = self._note_work(batch, since, budget_s, turn_s)
-        self._busy_since = since if backlog else 0.0
+        self._busy_since = since if backlog or load.stale_before > -math.inf else 0.0
 
     def _pieces(
         self, batch: Samples, backlog: float, budget_s: float, turn_s: float
@@ -195,13 +195,13 @@ class Governor:
 
     def _end_round(self, now: float, is_lagging: bool) -> None:
         load, signal_s = self._load, self._samples * self._period_s
-        own_s = self._work_s - self.decoding_s
+        own_s = max(self._work_s - self.decoding_s, 0.0)  # its workers may finish between batches
         is_slow = self._work_s > signal_s and own_s > _LEAST_SHARE * signal_s
         self._slow_rounds = self._slow_rounds + 1 if is_slow else 0
         if self._slow_rounds >= _SLOW_ROUNDS and (is_lagging or load.hurried):
             self._hurried_until = now + _HURRY_S
         load.hurried = now < self._hurried_until
-        cost_s = (own_s - self._ending_s) / self._samples
+        cost_s = max(own_s - self._ending_s, 0.0) / self._samples
         self._own_share = own_s / self._work_s
         known_s = self._cost_s or cost_s
         self._cost_s = (known_s + min(cost_s, 3 * known_s)) / 2  # a hiccup at most doubles it
