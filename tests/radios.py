@@ -1,14 +1,18 @@
 """What the tests of radios and recordings share."""
 
 import functools
+import time
+from contextlib import closing, contextmanager
 
 import numpy as np
 
+from polarsdr.blocks.radio_source import RadioSource
 from polarsdr.io.soapy import library
+from polarsdr.stream.context import Context
 from tests.support import need_system_package
 from tools.test_radio import build
 
-FREQUENCY = 433.92e6
+FREQUENCY, RATE = 433.92e6, 100e3
 
 
 def some_bytes(count):
@@ -35,3 +39,26 @@ def load_test_radio():
     soapy = library.load()
     soapy.SoapySDR_loadModules()
     soapy.SoapySDR_loadModule(f"{folder}/libpolartestSupport.so".encode())
+
+
+@contextmanager
+def opened(kind, arguments="", budget_s=None, error="", **options):
+    load_test_radio()
+    options = {"frequency": FREQUENCY, "sample_rate": RATE} | options
+    with closing(kind(f"polartest,{arguments}", **options)) as stage:
+        stage.receipts = []
+        stage.open(Context(budget_s=budget_s).after(stage.receipts.append))
+        if kind is RadioSource:
+            stage.start()
+        yield stage
+    assert len(stage.context.shared.errors) == bool(error), stage.context.shared.errors
+    assert all(error in each for each in stage.context.shared.errors)
+
+
+def receive(source, until):
+    batches, deadline = [], time.monotonic() + 60
+    while not batches or not until(batches):
+        assert time.monotonic() < deadline, source.counts()
+        if batch := source.read(0.1):
+            batches.append(batch)
+    return batches

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from polarsdr import Flowgraph
 from polarsdr.cli.bench.kiss_client import KissClient
 from polarsdr.cli.bench.traffic import free_port
+from polarsdr.io.packets.kiss_framing import ACKMODE, DATA
 from tests.radios import FREQUENCY, load_test_radio
 from tests.streaming import wait_until
 
@@ -26,6 +27,12 @@ class Station(NamedTuple):
 
     def receiving(self, count):
         return self.running.summary().get(count, 0)
+
+
+def tell(speaker, listener, packet):
+    """Returns when the packet has arrived, and the speaker's radio hears again."""
+    speaker.send(b"\0\0" + packet, ACKMODE)
+    assert speaker.receive() == (ACKMODE, b"\0\0") and listener.receive() == (DATA, packet)
 
 
 @contextmanager

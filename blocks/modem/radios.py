@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import deque
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +24,9 @@ from polarsdr.stream.receipts import Unsent
 # A burst that has stood still for this long is given up: others have taken the channel by then.
 _LONGEST_STALL_S = 0.5
 _USUAL_SWITCH_S = 0.005  # until a switch has been timed
+# Of the last so many switches the slowest counts, up to this much more than the quickest.
+_TIMED_SWITCHES, _MOST_LATENESS_S = 16, 0.1
+_SWITCH_MARGIN = 1.25  # for the next one being slower still
 _POLL_S = 0.002
 _RECEIVERS_OWN = ("antenna", "gains", "channel", "stream_args")
 
@@ -133,7 +137,7 @@ class ModemRadioSink(RadioSink):
         common = ("frequency", "ppm") if self._is_beside else ("frequency",)
         self._followed = tuple(key for key in common if key not in own)
         self._closing = threading.Event()
-        self._quickest_switch_s: float | None = None
+        self._switches_s: deque[float] = deque(maxlen=_TIMED_SWITCHES)
 
     def open(self, context: Context) -> None:
         radios = context.share("radios", _Radios)
@@ -202,8 +206,7 @@ class ModemRadioSink(RadioSink):
         if not self._transceiver.begin_burst():
             self._give_up()
         elif self._transceiver.is_half_duplex:
-            switch_s = time.monotonic() - began
-            self._quickest_switch_s = min(switch_s, self._quickest_switch_s or switch_s)
+            self._switches_s.append(time.monotonic() - began)
             self._note_turnaround(radio)
 
     def _end_burst(self, radio: Radio) -> None:
@@ -212,14 +215,17 @@ class ModemRadioSink(RadioSink):
         if self._in_burst or (is_half_duplex and not self._drain(radio)):
             self._give_up()
             return
+        left_at = min(self._drained_at(), time.monotonic())
         if is_half_duplex:
             self._sent, self._on_air_until = self._taken, time.monotonic()
-            self._report(radio)
         self._transceiver.end_burst(self._on_air_until)
+        if is_half_duplex:
+            self._switches_s.append(time.monotonic() - left_at)
+            self._note_turnaround(radio)
 
     def _drain(self, radio: Radio) -> bool:
         """Wait until all has left, since switching discards the rest. False if it never does."""
-        if not radio.driver.reports_running_dry:
+        if radio.driver.buffers_after_dry is None:
             time.sleep(max(self._drained_at() - time.monotonic(), 0))
             return True
         # The events up to the last write have been read, so this one follows the last buffer.
@@ -228,7 +234,7 @@ class ModemRadioSink(RadioSink):
             if time.monotonic() > deadline:
                 return False
             time.sleep(_POLL_S)
-        time.sleep((radio.driver.buffers_in_flight - 1) * self._buffer_s)
+        time.sleep(radio.driver.buffers_after_dry * self._buffer_s)
         return True
 
     def _gives_up(self, silent_s: float) -> bool:
@@ -268,6 +274,7 @@ class ModemRadioSink(RadioSink):
 
     def _note_turnaround(self, radio: Radio) -> None:
         if self._transceiver.is_half_duplex:
-            switch_s = self._quickest_switch_s or _USUAL_SWITCH_S
+            timed_s = self._switches_s or [_USUAL_SWITCH_S]
+            switch_s = min(max(timed_s), min(timed_s) + _MOST_LATENESS_S)
             queue_s = radio.driver.buffers_in_flight * self._buffer_s
-            station_of(self.context).turnaround_s = switch_s + queue_s
+            station_of(self.context).turnaround_s = _SWITCH_MARGIN * switch_s + queue_s

@@ -1,7 +1,6 @@
 """The radio blocks, through the real libSoapySDR and the test radio."""
 
 import time
-from contextlib import closing, contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -12,33 +11,8 @@ from polarsdr.blocks.radio_source import RadioSource
 from polarsdr.io.soapy.drivers import DRIVERS
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.context import Context, RunError
-from tests.radios import FREQUENCY, load_test_radio
+from tests.radios import FREQUENCY, RATE, load_test_radio, opened, receive
 from tests.streaming import wait_until
-
-RATE = 100e3
-
-
-@contextmanager
-def opened(kind, arguments="", budget_s=None, error="", **options):
-    load_test_radio()
-    options = {"frequency": FREQUENCY, "sample_rate": RATE} | options
-    with closing(kind(f"polartest,{arguments}", **options)) as stage:
-        stage.receipts = []
-        stage.open(Context(budget_s=budget_s).after(stage.receipts.append))
-        if kind is RadioSource:
-            stage.start()
-        yield stage
-    assert len(stage.context.shared.errors) == bool(error), stage.context.shared.errors
-    assert all(error in each for each in stage.context.shared.errors)
-
-
-def receive(source, until):
-    batches, deadline = [], time.monotonic() + 60
-    while not batches or not until(batches):
-        assert time.monotonic() < deadline, source.counts()
-        if batch := source.read(0.1):
-            batches.append(batch)
-    return batches
 
 
 def listen(source, count=8192):
@@ -318,3 +292,20 @@ def test_a_deep_queue_is_kept_short_and_an_interrupted_run_drains_it():
         sink.context.stopping.set()
         sink.flush()
         assert time.monotonic() - began > 0.8 and sink.receipts[-1].samples == 0.8 * RATE
+
+
+def test_bursts_that_overlap_add_up_for_every_listener(tmp_path):
+    air = f"air={tmp_path / 'air'},noise=-120,bits=20,dc=0,loss=0"
+    with (
+        opened(RadioSource, f"{air},seed=1") as one,
+        opened(RadioSource, f"{air},seed=2") as other,
+        opened(RadioSink, f"{air},seed=3,fifo=1") as long,
+        opened(RadioSink, f"{air},seed=4") as short,
+    ):
+        long.write(Samples(np.full(50_000, 0.25, np.complex64), ends_burst=True))
+        short.write(Samples(np.full(1000, 0.5j, np.complex64), ends_burst=True))
+        for source in (one, other):
+            batches = receive(source, lambda got: sum(b.data.real.sum() for b in got) > 12_499)
+            heard = np.concatenate([batch.data for batch in batches])
+            assert (abs(heard - 0.25 - 0.5j) < 1e-3).sum() == 1000
+            assert (abs(heard - 0.25) < 1e-3).sum() == 49_000

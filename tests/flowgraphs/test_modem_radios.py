@@ -10,10 +10,10 @@ import pytest
 
 from polarsdr.cli.bench.kiss_client import KissClient
 from polarsdr.cli.bench.traffic import free_port
-from polarsdr.io.packets.kiss_framing import ACKMODE, DATA
+from polarsdr.io.packets.kiss_framing import ACKMODE
 from polarsdr.link import Receiver, Transmitter
 from tests.radios import FREQUENCY, environment_for, some_bytes
-from tests.stations import on_air
+from tests.stations import on_air, tell
 from tests.streaming import command, finish, wait_until
 from tools.test_radio import build
 
@@ -40,11 +40,10 @@ def test_stations_take_turns_and_hear_only_each_other(kind, station, tmp_path):
     stations = [station(arguments, **options), station("half=1,switch=0.002")]
     ours, theirs = (each.connect() for each in stations)
     for turn in range(4):
-        ours.send(b"ping %d" % turn)
-        assert theirs.receive() == (DATA, b"ping %d" % turn)
-        theirs.send(b"pong %d" % turn)
-        assert ours.receive() == (DATA, b"pong %d" % turn)
-    summary = stations[0].running.summary()
+        tell(ours, theirs, b"ping %d" % turn)
+        tell(theirs, ours, b"pong %d" % turn)
+    stations[0].running.stop()
+    summary = stations[0].running.wait()
     assert bool(summary["frames_own"]) == (kind != "half duplex")
     assert not (summary["radio_errors"] or summary["sending"]["messages_unsent"])
     if kind == "half duplex":  # the time spent sending is no loss
@@ -60,13 +59,33 @@ def test_a_radio_unplugged_while_it_sends_comes_back_and_the_loss_is_counted(
     ours, theirs = sender.connect(), listener.connect()
     ours.send(b"\0\1" + some_bytes(2000), ACKMODE)
     wait_until(lambda: sender.receiving("radio_reopens") + sender.sending("radio_reopens"))
-    ours.send(b"\0\2again", ACKMODE)
-    assert ours.receive() == (ACKMODE, b"\0\2") and theirs.receive() == (DATA, b"again")
-    theirs.send(b"heard")
-    assert ours.receive() == (DATA, b"heard")
+    tell(ours, theirs, b"again")
+    tell(theirs, ours, b"heard")
     sender.running.stop()
     sending = sender.running.wait()["sending"]
     assert (sending["messages_sent"], sending["messages_unsent"]) == (1, 1)
+
+
+def test_a_half_duplex_station_is_deaf_while_it_sends_and_while_it_switches(station):
+    slow, quick = station("half=1,switch=0.4"), station(full_duplex=True)
+    ours, theirs = slow.connect(), quick.connect()
+    ours.send(b"\0\0question", ACKMODE)
+    assert theirs.receive()[1] == b"question"
+    theirs.send(b"too soon")
+    assert ours.receive()[0] == ACKMODE
+    theirs.send(b"in time")
+    assert ours.receive()[1] == b"in time"
+    wait_until(lambda: slow.sending("slot_time_ms") > 400)
+
+
+def test_a_quick_station_answers_only_when_a_slow_one_hears_again(station):
+    slow = station("half=1,switch=0.18")
+    ours, theirs = slow.connect(), station().connect()
+    tell(ours, theirs, b"this times the switch")
+    for turn in range(2):
+        ours.send(b"ping %d" % turn)
+        theirs.send(theirs.receive()[1].replace(b"i", b"o"))
+        assert ours.receive()[1] == b"pong %d" % turn
 
 
 def test_a_modem_whose_radio_stays_away_still_stops(station):
@@ -81,10 +100,8 @@ def test_stations_may_send_on_another_frequency_than_they_hear(station):
     other = FREQUENCY + 5e6
     ours = station("half=1", tx_frequency=other).connect()
     theirs = station(frequency=other, tx_frequency=FREQUENCY).connect()
-    ours.send(b"up")
-    assert theirs.receive() == (DATA, b"up")
-    theirs.send(b"down")
-    assert ours.receive() == (DATA, b"down")
+    tell(ours, theirs, b"up")
+    tell(theirs, ours, b"down")
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -95,10 +112,8 @@ def test_a_new_frequency_moves_both_directions(kind, station, tmp_path):
     moving.running.set(frequency=FREQUENCY + 5e6)
     with pytest.raises(ValueError, match="gain"):
         moving.running.set(frequency=FREQUENCY, gain=99)
-    ours.send(b"up")
-    assert theirs.receive() == (DATA, b"up")
-    theirs.send(b"down")
-    assert ours.receive() == (DATA, b"down")
+    tell(ours, theirs, b"up")
+    tell(theirs, ours, b"down")
 
 
 @pytest.mark.parametrize(

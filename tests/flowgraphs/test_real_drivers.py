@@ -38,7 +38,9 @@ def heard():
     return Flowgraph.load("file-rx", input="air_8Msps.cs8", output="got", allow_loss=True).run()
 
 
-@pytest.mark.parametrize(("option", "gain"), [("", 0), ("--gain 30", 30)])
+@pytest.mark.parametrize(
+    ("option", "gain"), [("", 0), ("--gain 30", 30), ("--set radio.gains=AMP=14", 14)]
+)
 def test_a_hackrf_sends_all_at_the_gain_that_is_reported(option, gain, folder):
     (folder / "sent").write_bytes(some_bytes(600))
     status, summary, messages = finish(start("hackrf", f"run sdr-tx --input sent {option}"))
@@ -55,7 +57,9 @@ def test_an_interrupted_sender_counts_just_what_left_the_radio(folder):
     assert 0 < summary["bytes_sent"] == heard()["bytes_received"]
 
 
-@pytest.mark.parametrize(("option", "gain"), [("", 32), ("--gain 30", 30), ("--gain 77", 76)])
+@pytest.mark.parametrize(
+    ("option", "gain"), [("", 32), ("--gain 30", 30), ("--gain 77", 76), ("--gain 110", 110)]
+)
 def test_a_hackrf_receives_at_the_gain_that_is_reported(option, gain):
     line = f"run sdr-rx --publish * --duration 0.1 {option}"
     _, summary, messages = finish(start("hackrf", line))

@@ -7,6 +7,7 @@
  * really has. It dies once, until opened again, after sending STANDIN_HACKRF_UNPLUG transfers.
  */
 #include <libhackrf/hackrf.h>
+#include <math.h>
 #include <pthread.h>
 #include <stdatomic.h>
 #include <string.h>
@@ -21,10 +22,13 @@ struct hackrf_device {
     unsigned lna, vga, txvga, amp;
     int sends, unplugged;
     atomic_int streaming;
+    _Atomic double stopped_at;
     pthread_t thread;
     hackrf_sample_block_cb_fn callback;
     void *context;
 };
+
+static double seconds(struct timespec time) { return time.tv_sec + 1e-9 * time.tv_nsec; }
 
 static int is_unplugged_now(void) {
     static int sent;
@@ -41,7 +45,8 @@ static void *stream(void *opened) {
     clock_gettime(CLOCK_MONOTONIC, &due);
     for (unsigned turn = 0;; turn++) {
         keep_time(&due, TRANSFER_BYTES / 2, radio->rate);
-        if (!radio->streaming) break;
+        /* What was due before the stop has left, even if this thread ran late. */
+        if (seconds(due) > radio->stopped_at) break;
         if (radio->unplugged |= radio->sends && is_unplugged_now()) break;
         uint8_t *buffer = buffers[turn % IN_FLIGHT];
         if (radio->sends) {
@@ -68,12 +73,15 @@ static int start(hackrf_device *radio, hackrf_sample_block_cb_fn callback, void 
     if (radio->streaming) return HACKRF_ERROR_BUSY;
     radio->callback = callback, radio->context = context, radio->sends = sends;
     if (sends) describe(radio);
-    radio->streaming = 1;
+    radio->streaming = 1, radio->stopped_at = INFINITY;
     return pthread_create(&radio->thread, NULL, stream, radio);
 }
 
 static int stop(hackrf_device *radio) {
     if (!atomic_exchange(&radio->streaming, 0)) return 0;
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    radio->stopped_at = seconds(now);
     if (!radio->sends) describe(radio);
     return pthread_join(radio->thread, NULL);
 }

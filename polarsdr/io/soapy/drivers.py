@@ -31,7 +31,7 @@ class Driver:
     # The longest from a sample's turn until it has left: so many seconds, and so many buffers.
     send_delay_s: float = 0.1
     buffers_in_flight: int = 5
-    reports_running_dry: bool = False  # as an underflow, one buffer after it took the last
+    buffers_after_dry: float | None = None  # that are yet to leave when it reports an underflow
     failed_write: int | None = None  # a count that means that a buffer was lost
     # Whether a rate outside its list works. It echoes one all the same.
     other_rates_work: bool | None = None
@@ -44,6 +44,8 @@ class Driver:
     gain_is_reduction: bool = False
     split_gain: Callable[[float], dict[str, float]] | None = None  # for a receiver's stages
     gain_steps: Mapping[str, float] = field(default_factory=dict)  # to which they round unseen
+    # An overall gain that turns its stage AMP on. Alone, that is only set in a running stream.
+    gain_with_amp: float | None = None
     keeps_first_search: bool = False  # so it finds a replugged radio only when loaded again
 
 
@@ -90,9 +92,10 @@ DRIVERS = {
         other_rates_work=True,
         lowest_rate=8e6,
         sends_whole_buffers=True,
-        reports_running_dry=True,
+        buffers_after_dry=3.25,  # three USB transfers, and twice the radio's own 32 KiB
         split_gain=_hackrf_stages,
         gain_steps={"LNA": 8, "VGA": 2},
+        gain_with_amp=56,
     ),
     "lime": Driver(filter_follows_rate=True, held_samples=0, antenna_for=_lime_antenna),
     "plutosdr": Driver(
@@ -135,5 +138,5 @@ def driver_of(arguments: Mapping[str, str]) -> Driver:
         obeys_end_burst=False,
         send_delay_s=Driver.send_delay_s,
         buffers_in_flight=Driver.buffers_in_flight,
-        reports_running_dry=False,
+        buffers_after_dry=None,
     )

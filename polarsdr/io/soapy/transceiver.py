@@ -41,9 +41,9 @@ class Transceiver:
     def start_receiving(self) -> None:
         """The transmitter was set up last, and the two directions may share their parts."""
         if self.receiver:
-            self.receiver.stream.activate()
             if self.is_half_duplex:
                 self.receiver.restore()
+            self.receiver.stream.activate()
 
     def read(self, into: NDArray[np.complex64], timeout_s: float) -> int | None:
         """As `Stream.read`, or None if the radio is sending instead, or has been."""

@@ -325,6 +325,12 @@ class Radio:
     def _set_stage(self, name: str, db: float) -> float:
         if self._direction == RX and (step := self.driver.gain_steps.get(name)):
             db -= db % step
+        if name == "AMP" and self.driver.gain_with_amp:
+            names = [each.encode() for each in self._channel.names("listGains") if each != name]
+            others = {each: self._channel.call("getGainElement", each) for each in names}
+            self._channel.call("setGain", self.driver.gain_with_amp if db > 0 else 0)
+            for each, other_db in others.items():
+                self._channel.call("setGainElement", each, other_db)
         self._channel.call("setGainElement", name.encode(), db)
         return self._channel.call("getGainElement", name.encode())
 

@@ -1,0 +1,112 @@
+"""Modems on the shared air, under the programs that people use and among each other."""
+
+import hashlib
+import json
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+import pytest
+
+from polarsdr.blocks.radio_source import RadioSource
+from polarsdr.io.packets.kiss_framing import DATA
+from tests.radios import opened, receive, some_bytes
+from tests.stations import SAMPLE_RATE, on_air
+from tests.streaming import PATIENCE_S, wait_until
+from tests.support import ROOT, need_system_package
+
+
+@pytest.fixture
+def station(tmp_path):
+    with on_air(tmp_path / "air") as start:
+        yield start
+
+
+@contextmanager
+def program(*words):
+    """It is ended after a while, so that a wait for its output cannot last for ever."""
+    words = ["timeout", 2 * PATIENCE_S, *words]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
+    with subprocess.Popen(list(map(str, words)), **pipes) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+
+
+def test_two_reticulum_nodes_prove_every_packet_and_pass_a_resource(station, tmp_path):
+    data = some_bytes(100_000)
+    (tmp_path / "resource").write_bytes(data)
+    stations = [station(mode="auto", symbol_rate=200e3, sample_rate=480e3) for _ in range(2)]
+    node = [sys.executable, ROOT / "tests" / "reticulum_node.py"]
+    with (
+        program(*node, tmp_path / "a", stations[0].port) as answerer,
+        program(*node, tmp_path / "b", stations[1].port, 20, tmp_path / "resource") as caller,
+    ):
+        assert caller.stdout.readline() == b"listening\n"
+        answerer.stdin.write(b"announce\n")
+        report = json.loads(caller.stdout.readline())
+        assert (report["proven"], report["is_whole"]) == (20, True)
+        assert answerer.stdout.readline().decode().strip() == hashlib.sha256(data).hexdigest()
+
+
+def test_kissutil_sends_and_hears_on_one_connection(station):
+    need_system_package(shutil.which("kissutil"), "direwolf")
+    ours, theirs = station("half=1"), station().connect()
+    with program("stdbuf", "-oL", "kissutil", "-h", "127.0.0.1", "-p", ours.port) as kissutil:
+        # It drops what is typed before it has connected.
+        while ours.sending("tx_delay_ms") != 30:
+            kissutil.stdin.write(b"d 3\n")
+            time.sleep(0.05)
+        kissutil.stdin.write(b"N0CALL>APRS:>polar question\n")
+        command, frame = theirs.receive()
+        assert command == DATA and frame.endswith(b"\x03\xf0>polar question")
+        theirs.send(frame.replace(b"question", b"answer"))
+        assert b"N0CALL>APRS:>polar answer" in next(
+            line for line in kissutil.stdout if b"N0CALL" in line
+        )
+
+
+def call_the_roll(clients):
+    """One packet from each, alone. A loss can only be counted between two that were heard."""
+    for speaker in clients:
+        speaker.send(b"roll")
+        for client in set(clients) - {speaker}:
+            while client.receive() != (DATA, b"roll"):
+                pass
+
+
+def test_three_stations_that_offer_30_percent_wait_for_each_other(station, tmp_path):
+    """Every second packet comes while another is on the air. tools/shared_channel.py offers them
+    at random, where the losses depend on how busy the computer is."""
+    stations = [station(), station(), station("half=1")]
+    clients, packet, airtime_s = [each.connect() for each in stations], some_bytes(800), 0.15
+    with opened(RadioSource, f"air={tmp_path / 'air'},noise=-60", sample_rate=SAMPLE_RATE) as scope:
+        for first, second in ((0, 1), (1, 2), (0, 2)):
+            began = time.monotonic()
+            clients[first].send(packet)
+            receive(
+                scope, lambda seen, at=began: seen[-1].arrival > at and seen[-1].data.std() > 0.02
+            )
+            time.sleep(0.02)
+            clients[second].send(packet[::-1])
+            for number, client in enumerate(clients):
+                assert number == first or client.receive() == (DATA, packet)
+                assert number == second or client.receive() == (DATA, packet[::-1])
+            time.sleep(max(began + 2 * airtime_s / 0.3 - time.monotonic(), 0.2))
+            while scope.read(0):
+                pass
+
+
+def test_packets_that_collide_are_counted(station):
+    stations = [station(full_duplex=True) for _ in range(3)]
+    clients = [each.connect() for each in stations]
+    call_the_roll(clients)
+    for client in clients[:2]:
+        client.send(some_bytes(3000))
+    wait_until(lambda: all(each.sending("messages_sent") == 2 for each in stations[:2]))
+    call_the_roll(clients)
+    wait_until(lambda: stations[2].receiving("messages_complete") >= 4)
+    assert stations[2].receiving("messages_incomplete") == 2
