@@ -118,7 +118,9 @@ class RadioSource(RadioStage, Source):
             self._steering.release()
 
     def apply(self, prepared: None) -> None:
-        self._fit_buffers_to(self.context.budget_s)  # the reader sees it
+        # Shorter buffers cost a gap on some drivers, so those that are short enough stay.
+        if (budget_s := self.context.budget_s) and self._buffer_s > budget_s / 2:
+            self._fit_buffers_to(budget_s)  # the reader sees it
 
     def counts(self) -> dict[str, Any]:
         counts = super().counts()

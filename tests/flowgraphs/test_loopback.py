@@ -171,8 +171,9 @@ def test_a_terminal_gets_a_status_line():
 
 
 def test_one_round_of_every_fault_adds_up():
-    summary = soak.run(seconds=0, calm_s=0.05, symbol_rate=1e6, budget="5ms")
+    summary = soak.run(seconds=0, calm_s=0.05, symbol_rate=1e6, budget="5ms", radio=False)["zmq-rx"]
     assert summary["faults"] == len(soak.FAULTS) and summary["samples_lost"] > 0
+    assert summary["changes"] == 2
 
 
 def test_the_emulator_sends_a_pipe(tmp_path):

@@ -3,6 +3,7 @@
 import json
 import socket
 from contextlib import closing
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -11,9 +12,16 @@ import zmq
 from polarsdr import Flowgraph
 from polarsdr.blocks.arrays import ArraySource
 from polarsdr.blocks.decoding.selection import Request
+from polarsdr.blocks.radio_source import RadioSource
 from polarsdr.cli import main
 from polarsdr.io.zmq import private
-from tests.streaming import N, soft_samples, wait_until
+from polarsdr.link import Transmitter
+from polarsdr.stream.batches import Samples
+from polarsdr.stream.block import Sink
+from tests.blocks.test_bpsk_flowgraphs import frames_of
+from tests.modem.continuous.signals import bpsk
+from tests.radios import FREQUENCY, load_test_radio
+from tests.streaming import soft_samples, wait_until
 
 
 def started(source=None, **options):
@@ -25,10 +33,10 @@ def rows_of(running):
     return np.concatenate([batch.rows for batch in running.frames()])
 
 
-def push_and_wait(source, running, samples):
-    total = running.summary()["frames"] + len(samples) // N
+def push_all(source, running, samples):
+    total = running.summary()["samples"] + len(samples)
     source.push(samples)
-    wait_until(lambda: running.summary()["frames"] == total)
+    wait_until(lambda: running.summary()["samples"] == total)
 
 
 @pytest.mark.parametrize("workers", [1, 2])
@@ -39,7 +47,7 @@ def test_decoders_take_over_between_frames_and_each_row_says_which(workers):
     changes += [{"decoder": "prune-delta:delta=12", "budget": "none"}, {}]
     with started(source, workers=workers) as running:
         for part, values in zip(parts, changes, strict=True):
-            push_and_wait(source, running, part)
+            push_all(source, running, part)
             in_force = running.set(**values)
         source.end()
         batches = list(running.frames())
@@ -123,3 +131,105 @@ def test_only_a_request_on_the_private_socket_changes_anything():
                 client.sendall(line + b"\n")
                 assert json.loads(answers.readline())["refused"]
         assert running.set()["decoder"] == "adaptive"
+
+
+def test_the_link_follows_an_offset_and_keeps_what_came_before():
+    source = ArraySource(sample_rate=1e6)
+    with Flowgraph.load("sdr-rx", source=source, list_size=2).start() as running:
+        for offset, text in ((0, b"here"), (300e3, b"there")):
+            assert running.set(offset=offset)["offset"] == offset
+            push_all(source, running, Transmitter(sample_rate=1e6, offset=offset).modulate(text))
+            with pytest.raises(ValueError, match="outside the band"):
+                running.set(offset="400k")
+        source.end()
+        assert [message.data for message in running.messages()] == [b"here", b"there"]
+        assert rows_of(running)["search_offset_hz"].tolist() == [0, 300e3]
+
+
+def test_bpsk_follows_an_offset_and_keeps_what_came_before():
+    (data, frames), source = frames_of(2), ArraySource(sample_rate=9600)
+    options = {"symbol_rate": 1200, "sync_word": "1ACFFC1D", "scrambler": "ccsds", "list_size": 2}
+    with Flowgraph.load("bpsk-rx", source=source, **options).start() as running:
+        for offset, frame in zip((0, 3000), frames, strict=True):
+            running.set(offset=offset)
+            signal = bpsk([frame], 10, sample_rate=9600, carrier_hz=offset)
+            push_all(source, running, signal.samples)
+        with pytest.raises(ValueError, match="offset"):
+            running.set(offset="9k")
+        source.end()
+        batches = list(running.frames())
+    assert b"".join(batch.good_bytes() for batch in batches) == data
+    assert [batch.rows["search_offset_hz"].tolist() for batch in batches] == [[0], [3000]]
+
+
+class Listener(Sink):
+    """Keeps each stretch of samples with the settings that it came under."""
+
+    takes = Samples
+
+    def __init__(self):
+        self.stretches = [[]]
+
+    def write(self, batch):
+        self.stretches[-1].append(batch)
+
+    def follow(self, change):
+        self.stretches.append([])
+
+    def wait(self, changes):
+        wait_until(lambda: sum(map(len, chain(*self.stretches[changes:]))) >= 4096)
+
+
+@pytest.fixture
+def radio():
+    load_test_radio()
+    device = f"polartest,tone={FREQUENCY + 1e4},noise=-90,bits=16,dc=0"
+    source, listener = RadioSource(device, FREQUENCY, 100e3, gain=10), Listener()
+    with Flowgraph(source, [], [listener]).start() as running:
+        listener.wait(0)
+        yield running, listener
+
+
+def tone_of(batches):
+    """Its frequency and its level in dB."""
+    samples = np.concatenate([batch.data for batch in batches])
+    steps = np.angle(samples[1:] / samples[:-1]) * 100e3 / (2 * np.pi)
+    return round(float(np.median(steps)), -1), round(20 * np.log10(np.median(abs(samples))))
+
+
+def test_a_radios_changes_stand_where_their_samples_begin(radio):
+    running, listener = radio
+    changes = [{"frequency": FREQUENCY + 3e4}, {"gain": 16}, {"ppm": 10}, {"ppm": 0}]
+    for number, values in enumerate(changes, 1):
+        assert running.set(**values).items() >= values.items()
+        listener.wait(number)
+    running.stop()
+    summary = running.wait()
+    (hz, level), *later = map(tone_of, listener.stretches)
+    assert (hz, *later[:2], later[3]) == (1e4, (-2e4, level), *[(-2e4, level + 6)] * 2)
+    assert abs(later[2][0] + 2e4) == pytest.approx(4340, abs=100)
+    assert [stretch[0].gap for stretch in listener.stretches[1:]] == [True, False, True, True]
+    assert tone_of(listener.stretches[0][-1:])[0] == 1e4
+    assert tone_of(listener.stretches[1][:1])[0] == -2e4
+    assert summary["changes"] == 4 and summary["gain_db"] == 16 and summary["samples_retuning"]
+
+
+def test_a_radio_refuses_a_wrong_value_and_keeps_the_others_too(radio):
+    running, listener = radio
+    before = running.set()
+    for values in ({"frequency": "9G"}, {"gain": 99}, {"ppm": 1e4}, {"frequency": "none"}):
+        with pytest.raises((ValueError, TypeError)):
+            running.set(**{"frequency": FREQUENCY + 3e4, "gain": 16} | values)
+    heard = len(listener.stretches[0])
+    wait_until(lambda: len(listener.stretches[0]) > heard + 3)
+    [batches] = listener.stretches
+    assert running.set() == before and tone_of(batches[-1:]) == tone_of(batches[:1])
+
+
+def test_a_new_budget_shortens_the_radios_reads_only_if_it_must(radio):
+    running, listener = radio
+    running.set(budget="50ms")
+    listener.wait(1)
+    assert not any(batch.gap for batch in listener.stretches[1])
+    running.set(budget="20ms")
+    wait_until(lambda: any(len(batch) <= 500 for batch in listener.stretches[2]))
