@@ -1,5 +1,6 @@
 """Decodes frames of LLRs, in order: on several cores if asked, and by any budget's deadlines."""
 
+import gc
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -87,6 +88,8 @@ class FrameDecoder(Block):
             self._pool = Workers(self._workers, _run_schedule)
         self._calibrate(self._selection, context.budget_s)
         self._take_over(self._selection)
+        if context.budget_s:
+            gc.collect()  # start-up has made a full collection due, which would make frames late
 
     def process(self, batch: SoftFrames) -> Iterator[DecodedFrames]:
         selection = self._selection

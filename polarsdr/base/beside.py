@@ -14,18 +14,16 @@ _ONE_AT_A_TIME = threading.Lock()  # since both settings are the whole process's
 def giving_way() -> Iterator[None]:
     """Inside this, a thread that waits for the interpreter gets it at once, and not after 5 ms.
 
-    The garbage collector also passes over older objects: going through them all stops every thread
-    for some 30 ms.
+    The garbage collector also rests: so many new objects would soon make it go through all the old
+    ones, which stops every thread for some 30 ms.
     """
     with _ONE_AT_A_TIME:
-        usual_s, is_frozen = sys.getswitchinterval(), gc.get_freeze_count() > 0
+        usual_s, was_collecting = sys.getswitchinterval(), gc.isenabled()
         sys.setswitchinterval(_SWITCH_S)
-        if not is_frozen:
-            gc.collect(0)
-            gc.freeze()
+        gc.disable()
         try:
             yield
         finally:
-            if not is_frozen:
-                gc.unfreeze()
+            if was_collecting:
+                gc.enable()
             sys.setswitchinterval(usual_s + 5e-7)  # it rounds down to microseconds
