@@ -1,6 +1,5 @@
 """The encoder and decoder as GNU Radio blocks. This module runs in GNU Radio's own Python."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,13 +9,12 @@ from gnuradio import gr
 from numpy.typing import NDArray
 
 from polarsdr.base import checks
-from polarsdr.blocks.llrs import LlrScaler
+from polarsdr.blocks.grc import pdus
+from polarsdr.blocks.grc.soft_frames import BackToBackFrames, Frames, SoftDecoder, TaggedFrames
 from polarsdr.code.embedding import Code
 from polarsdr.code.options import code_from_options
-from polarsdr.decoders.decoder import Decoder
-from polarsdr.io.zmq.pmt_pdu import pack_pdu
 
-_PDUS, _CRC_OK = pmt.intern("pdus"), pmt.intern("crc_ok")
+_CRC_OK = pmt.intern("crc_ok")
 
 
 class Link:
@@ -57,16 +55,15 @@ def _unfrozen(frozen_positions: Sequence[int], n: int, k: int, crc: str) -> list
 
 
 class _FrameBlock(gr.basic_block):
-    """Turns whole frames of one stream into frames of bytes, even those larger than a buffer."""
+    """Turns one stream into frames of bytes, even those larger than a buffer."""
 
     def __init__(self, name: str, dtype: type, items_in: int, items_out: int) -> None:
         super().__init__(name, in_sig=[dtype], out_sig=[np.uint8])
         self.set_relative_rate(items_out, items_in)
-        self._items_in = items_in
-        self._partial: NDArray = np.empty(0, dtype)
         self._ready: NDArray[np.uint8] = np.empty(0, np.uint8)
 
-    def convert(self, frames: NDArray) -> NDArray[np.uint8]:
+    def convert(self, items: NDArray) -> NDArray[np.uint8]:
+        """The frames that these items complete."""
         raise NotImplementedError
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -74,12 +71,7 @@ class _FrameBlock(gr.basic_block):
 
     def general_work(self, input_items: list[NDArray], output_items: list[NDArray]) -> int:
         if not len(self._ready):
-            items = np.concatenate([self._partial, input_items[0]])
-            frames = len(items) // self._items_in
-            self._partial = items[frames * self._items_in :]
-            if frames:
-                whole = items[: frames * self._items_in].reshape(frames, -1)
-                self._ready = self.convert(whole).ravel()
+            self._ready = self.convert(input_items[0]).ravel()
             self.consume(0, len(input_items[0]))
         count = min(len(self._ready), len(output_items[0]))
         output_items[0][:count], self._ready = self._ready[:count], self._ready[count:]
@@ -90,19 +82,51 @@ class PolarEncoder(_FrameBlock):
     """`k` payload bits in, one a byte or `packed`; `n` codeword bits out, one a byte."""
 
     def __init__(self, link: Link, packed: bool = False) -> None:
-        code = link.code
-        super().__init__("polarsdr encoder", np.uint8, _payload_items(code, packed), code.n)
-        self._code, self._packed = code, packed
+        self._code, self._packed = link.code, packed
+        self._items_in = _payload_items(link.code, packed)
+        super().__init__("polarsdr encoder", np.uint8, self._items_in, link.code.n)
+        self._partial: NDArray[np.uint8] = np.empty(0, np.uint8)
 
-    def convert(self, frames: NDArray) -> NDArray[np.uint8]:
+    def convert(self, items: NDArray) -> NDArray[np.uint8]:
+        items = np.concatenate([self._partial, items])
+        whole, self._partial = np.split(items, [len(items) - len(items) % self._items_in])
+        if not len(whole):
+            return whole
+        frames = whole.reshape(-1, self._items_in)
         if self._packed:
             return self._code.encode(np.unpackbits(frames, axis=1, count=self._code.k))
         return self._code.encode(frames & 1)  # the lowest bit, as in GNU Radio's own blocks
 
 
-class PolarDecoder(_FrameBlock):
+class _Decoding:
+    """What both decoder blocks have: the setters, and the port of the good frames."""
+
+    _decoder: SoftDecoder
+    _frames = 0
+
+    def set_decoder(
+        self, variant: str, list_size: int | str = "auto", options: Mapping[str, Any] | None = None
+    ) -> None:
+        """It takes over between two frames. A wrong value raises, and changes nothing."""
+        self._decoder.choose(variant, list_size, options)
+
+    def set_variant(self, variant: str) -> None:
+        self._decoder.choose(**self._decoder.choice | {"variant": variant})
+
+    def set_list_size(self, list_size: int | str) -> None:
+        self._decoder.choose(**self._decoder.choice | {"list_size": list_size})
+
+    def _publish(self, frames: Frames, given: Any = None) -> None:
+        for row in np.flatnonzero(frames.crc_ok).tolist():
+            esn0_db = float(frames.esn0_db[row])
+            facts = {"frame": self._frames + row, "crc_ok": True, "esn0_db": esn0_db}
+            pdus.publish(self, facts, np.packbits(frames.bits[row]), given)
+
+
+class PolarDecoder(_FrameBlock, _Decoding):
     """`n` soft values of any gain in; `k` payload bits out, one a byte or `packed`.
 
+    Frames follow each other without gaps, or else one starts at each tag with the key `tag`.
     Each frame's first item is tagged `crc_ok`, and each good frame is also a PDU on `pdus`.
     """
 
@@ -110,39 +134,61 @@ class PolarDecoder(_FrameBlock):
         self,
         link: Link,
         variant: str = "adaptive",
-        list_size: int = 8,
+        list_size: int | str = "auto",
         packed: bool = False,
         options: Mapping[str, Any] | None = None,
+        tag: str = "",
     ) -> None:
-        code, self._sign = link.code, link.sign
-        self._items_out = _payload_items(code, packed)
-        super().__init__("polarsdr decoder", np.float32, code.n, self._items_out)
-        self.message_port_register_out(_PDUS)
-        self._decoder = Decoder(code, variant, list_size=list_size, **(options or {}))
-        if self._decoder.needs_sent:
-            raise ValueError(f"{variant} needs to know what was sent, so it cannot be a block")
-        self._decoder.warm_up()
-        self._scaler = LlrScaler(code.n)
-        self._ebn0_over_esn0_db = 10 * math.log10(code.n / code.k)
-        self._packed = packed
-        self._frames = 0
+        self._items_out, self._packed = _payload_items(link.code, packed), packed
+        super().__init__("polarsdr decoder", np.float32, link.code.n, self._items_out)
+        self.message_port_register_out(pdus.PDUS)
+        self._decoder = SoftDecoder(link.code, link.sign, variant, list_size, options)
+        self._key = pmt.intern(tag) if tag else None
+        self._framing = TaggedFrames(self._decoder) if tag else BackToBackFrames(self._decoder)
+        if tag:  # with gaps between the frames, the other tags would land on the wrong items
+            self.set_tag_propagation_policy(gr.TPP_DONT)
 
-    def convert(self, frames: NDArray) -> NDArray[np.uint8]:
-        numbers = self._frames + np.arange(len(frames))
-        self._frames += len(frames)
-        soft = self._scaler(frames * self._sign, numbers, np.zeros(len(frames)))
-        esn0_db = soft.rows["esn0_db"]
-        result = self._decoder.decode(soft.llrs, ebn0=esn0_db + self._ebn0_over_esn0_db)
-        payloads = np.packbits(result.bits, axis=1)
+    def convert(self, items: NDArray) -> NDArray[np.uint8]:
+        tags = [] if self._key is None else self.get_tags_in_window(0, 0, len(items), self._key)
+        first, output = self.nitems_read(0), [np.empty(0, np.uint8)]
+        for frames in self._framing.push(items, [tag.offset - first for tag in tags]):
+            for number, ok in enumerate(frames.crc_ok.tolist(), self._frames):
+                self.add_item_tag(0, number * self._items_out, _CRC_OK, pmt.from_bool(ok))
+            if not pmt.is_null(self.message_subscribers(pdus.PDUS)):
+                self._publish(frames)
+            self._frames += len(frames.bits)
+            bits = np.packbits(frames.bits, axis=1) if self._packed else frames.bits
+            output.append(bits.ravel())
+        return np.concatenate(output)
 
-        for number, ok in zip(numbers.tolist(), result.crc_ok.tolist(), strict=True):
-            self.add_item_tag(0, number * self._items_out, _CRC_OK, pmt.from_bool(ok))
-        if not pmt.is_null(self.message_subscribers(_PDUS)):
-            for row in result.crc_ok.nonzero()[0]:
-                facts = {"frame": int(numbers[row]), "crc_ok": True, "esn0_db": float(esn0_db[row])}
-                pdu = pmt.deserialize_str(pack_pdu(facts, payloads[row].tobytes()))
-                self.message_port_pub(_PDUS, pdu)
-        return payloads if self._packed else result.bits
+
+class PolarPduDecoder(gr.basic_block, _Decoding):
+    """A PDU of `n` floats in, or of several frames; each good frame out, with its metadata."""
+
+    def __init__(
+        self,
+        link: Link,
+        variant: str = "adaptive",
+        list_size: int | str = "auto",
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__("polarsdr PDU decoder", in_sig=None, out_sig=None)
+        self.message_port_register_out(pdus.PDUS)
+        self._decoder = SoftDecoder(link.code, link.sign, variant, list_size, options)
+        pdus.take_pdus(self, "take_pdu")
+
+    def take_pdu(self, pdu: Any) -> None:
+        n = self._decoder.code.n
+        try:
+            given, values = pdus.opened(pdu, pmt.is_f32vector, "floats")
+            if len(values) % n or not len(values):
+                raise ValueError(f"its {len(values)} values are not whole frames of {n}")
+        except ValueError as error:
+            pdus.warn_of_drop(self, error)
+        else:
+            frames = self._decoder.decode(values.reshape(-1, n))
+            self._publish(frames, given)
+            self._frames += len(frames.bits)
 
 
 def _payload_items(code: Code, packed: bool) -> int:

@@ -55,7 +55,8 @@ for folder in {folders!r}:
     site.addsitedir(folder)
 
 try:
-    from polarsdr.blocks.grc.blocks import Link, PolarDecoder, PolarEncoder
+    from polarsdr.blocks.grc.blocks import Link, PolarDecoder, PolarEncoder, PolarPduDecoder
+    from polarsdr.blocks.grc.packet_blocks import PacketReceiver, PacketTransmitter
 except ImportError as error:
     raise ImportError(f"{{error}}: run `polarsdr gnuradio install` again") from error
 '''

@@ -13,12 +13,16 @@ parameters:
     default: adaptive
 -   id: list_size
     label: List size
-    dtype: int
-    default: '8'
+    dtype: raw
+    default: "'auto'"
 -   id: packed
     label: Packed output
     dtype: bool
     default: 'False'
+-   id: tag
+    label: Frame tag
+    dtype: string
+    default: ''
 -   id: options
     label: Decoder options
     dtype: raw
@@ -37,18 +41,24 @@ outputs:
     optional: true
 
 asserts:
-- ${ list_size >= 1 }
+- ${ list_size == 'auto' or list_size >= 1 }
 
 templates:
     imports: import polarsdr_gnuradio
-    make: polarsdr_gnuradio.PolarDecoder(${code}, ${variant}, ${list_size}, ${packed}, ${options})
+    make: polarsdr_gnuradio.PolarDecoder(${code}, ${variant}, ${list_size}, ${packed}, ${options}, ${tag})
+    callbacks:
+    - set_decoder(${variant}, ${list_size}, ${options})
 
 documentation: |-
     Decodes each N soft values to K payload bits. It estimates gain and noise itself.
 
     Code: the ID of a Polar Code (polarsdr) block.
 
-    Decoder, Decoder options: a variant and its parameters, as `polarsdr decoders` lists them.
+    Decoder, Decoder options: a variant and its parameters, as `polarsdr decoders` lists them. They and the list size may change while the flowgraph runs.
+
+    Frame tag: the key of a tag on each frame's first value, as from Correlate Access Code - Tag. If empty, frames follow each other without gaps.
+
+    With a CRC of 16 bits or more, it finds the values' sign by itself, and without a tag also where the frames start.
 
     Packed output: eight payload bits a byte, highest first. Otherwise one a byte.
 

@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 import pmt
-from gnuradio import analog, blocks, digital, fec, gr, zeromq
+from gnuradio import analog, blocks, channels, digital, fec, filter, gr, pdu, zeromq
 
 
 def noisy_bpsk(graph, bits, sigma):
@@ -109,6 +109,95 @@ def round_trip(payloads, link, packed, erased_frame, decoder):
     graph.run()
     tags = [(tag.offset, str(tag.key), pmt.to_python(tag.value)) for tag in sink.tags()]
     return {"data": list(sink.data()), "tags": tags, "pdus": _stored(store)}
+
+
+SYNC_WORD = f"{0x1ACFFC1D:032b}"
+
+
+def _demodulated(graph, bits, phase):
+    """Through GNU Radio's pulse shaper, channel, symbol synchroniser and Costas loop."""
+    taps = filter.firdes.root_raised_cosine(2, 4, 1, 0.35, 45)
+    real = blocks.complex_to_real()
+    graph.connect(
+        blocks.vector_source_b(bits),
+        digital.chunks_to_symbols_bc([-1, 1]),
+        filter.interp_fir_filter_ccf(4, taps),
+        channels.channel_model(0.4, 1e-4, 1.00005, [complex(np.exp(1j * phase))], 1),
+        filter.fir_filter_ccf(1, taps),
+        digital.symbol_sync_cc(digital.TED_GARDNER, 4, 0.01),
+        digital.costas_loop_cc(0.02, 2),
+        real,
+    )
+    return real
+
+
+def behind_its_demodulator(payloads, slipped_frame):
+    """Each kind of framing, with the carrier's phase either way round. The sender slips a bit."""
+    import polarsdr_gnuradio as ours
+
+    graph, link, stores, kept = gr.top_block(), ours.Link(256, 128), {}, []
+    filler = np.random.default_rng(1).integers(0, 2, 1500).tolist()
+    frames = link.code.encode(np.uint8(payloads)).tolist()
+    del frames[slipped_frame][100]
+    for framing in ("none", "tag", "pdu"):
+        head = [] if framing == "none" else list(map(int, SYNC_WORD))
+        bits = [*filler, *(bit for frame in frames for bit in head + frame), *filler]
+        for phase in (0.3, 0.3 + np.pi):
+            soft = _demodulated(graph, bits, phase)
+            for word in (SYNC_WORD, f"{~int(SYNC_WORD, 2) % 2**32:032b}") if head else ():
+                graph.connect(soft, soft := digital.correlate_access_code_tag_ff(word, 2, "sync"))
+            if framing == "pdu":
+                never, decoder = pmt.intern("never"), ours.PolarPduDecoder(link)
+                cutter = pdu.tags_to_pdu_f(pmt.intern("sync"), never, 256, 1, [], False, 0, 0)
+                graph.connect(soft, cutter)
+                graph.msg_connect(cutter, "pdus", decoder, "pdus")
+                for wrong in (pmt.PMT_T, pmt.cons(pmt.make_dict(), pmt.make_f32vector(9, 0))):
+                    decoder._post(pmt.intern("pdus"), wrong)
+            else:
+                decoder = ours.PolarDecoder(link, tag="sync" if head else "")
+                graph.connect(soft, decoder, blocks.null_sink(1))
+            decoder.set_variant("fast-sscl")
+            decoder.set_list_size(4)
+            kept.append(decoder)
+            graph.msg_connect(decoder, "pdus", store := blocks.message_debug(), "store")
+            stores[f"{framing} {phase:.1f}"] = store
+    last = np.packbits(payloads[-1]).tobytes().hex()
+    _run_until(graph, lambda: all(last in dict(map(reversed, _stored(s))) for s in stores.values()))
+    return {name: _stored(store) for name, store in stores.items()}
+
+
+def _run_until(graph, is_done):
+    graph.start()
+    deadline = time.monotonic() + 60
+    while not is_done() and time.monotonic() < deadline:
+        time.sleep(0.1)
+    graph.stop()
+    graph.wait()
+
+
+def packet_link(packets):
+    """Through GNU Radio's resampler, channel and tuner."""
+    import polarsdr_gnuradio as ours
+
+    graph, store = gr.top_block(), blocks.message_debug()
+    sender = ours.PacketTransmitter(1e6, link_id="N0CALL", mode="qpsk-1/2")
+    receiver = ours.PacketReceiver(1e6)
+    bursts = pdu.pdu_to_stream_c(pdu.EARLY_BURST_APPEND, 64)
+    graph.msg_connect(sender, "pdus", bursts, "pdus")
+    graph.connect(
+        bursts,
+        filter.rational_resampler_ccc(2, 1),
+        channels.channel_model(0.2, 0.152, 1.00002, [1j], 1),
+        filter.freq_xlating_fir_filter_ccf(2, filter.firdes.low_pass(1, 2e6, 4e5, 1e5), 3e5, 2e6),
+        receiver,
+    )
+    graph.msg_connect(receiver, "pdus", store, "store")
+    # The last burst only pushes the others through the filters.
+    for data in [*map(bytes.fromhex, packets), bytes(1000)]:
+        vector = pmt.init_u8vector(len(data), list(data))
+        sender._post(pmt.intern("pdus"), pmt.cons(pmt.make_dict(), vector))
+    _run_until(graph, lambda: store.num_messages() >= len(packets))
+    return _stored(store)[: len(packets)]
 
 
 if __name__ == "__main__":

@@ -194,6 +194,31 @@ def test_the_decoder_tags_each_frame_and_sends_the_good_ones(installed, link, pa
     ]
 
 
+def test_the_decoders_work_behind_its_demodulator_through_a_slip(installed):
+    payloads = random_bits(30, K)
+    sent = [row.tobytes().hex() for row in np.packbits(payloads, axis=1)]
+    arguments = {"payloads": payloads.tolist(), "slipped_frame": 20}
+    results = result(start(installed, "behind_its_demodulator", **arguments))
+    assert len(results) == 6
+    for name, pdus in results.items():
+        got = [data for _, data in pdus]
+        if name.startswith("none"):  # it must first find where the frames start
+            assert got == [data for data in sent if data in got], name
+            assert set(sent[10:20] + sent[23:]) <= set(got), name
+        else:
+            assert got == sent[:20] + sent[21:], name
+    assert "pdu_num" in results["pdu 0.3"][0][0], "the metadata that came with the PDU"
+
+
+def test_the_packet_link_works_through_its_channel_and_tuner(installed):
+    packets = [np.random.default_rng(size).bytes(size).hex() for size in (1, 300, 40)]
+    pdus = result(start(installed, "packet_link", packets=packets))
+    assert [data for _, data in pdus] == packets
+    for facts, _ in pdus:
+        assert (facts["link_id"], facts["mode"]) == ("N0CALL", "qpsk-1/2")
+        assert facts["offset_hz"] == pytest.approx(4000, abs=200)
+
+
 def test_its_python_keeps_its_own_numpy_and_other_programs_see_no_change(installed):
     def printed(program):
         return subprocess.check_output([installed.python, "-c", program], cwd="/", timeout=100)
@@ -236,7 +261,7 @@ def files_in(folder):
 def test_removing_leaves_only_an_example_that_the_user_changed(installed, tmp_path, monkeypatch):
     move_home(monkeypatch, tmp_path / "a user's home")
     assert main(["gnuradio", "install"]) == 0
-    assert len(files_in(tmp_path)) == 5
+    assert len(files_in(tmp_path)) == 8
     (example,) = tmp_path.rglob("*.grc")
     example.write_text("mine")
     assert main(["gnuradio", "install"]) == main(["gnuradio", "remove"]) == 0
