@@ -44,7 +44,7 @@ templates:
     make: polarsdr_gnuradio.PacketTransmitter(${sample_rate}, ${symbol_rate}, offset=${offset}, link_id=${link_id} or None, mode=${mode}, **${options})
 
 documentation: |-
-    Turns each PDU of bytes into one burst of polarsdr's packet link, as a PDU of complex samples. Follow it with PDU to Tagged Stream.
+    Turns each PDU of bytes into one burst of polarsdr's packet link, as a PDU of complex samples. Follow it with PDU To Stream: a burst is too long for the buffer of PDU to Tagged Stream.
 
     Link ID: the sender's callsign or name, if any.
 

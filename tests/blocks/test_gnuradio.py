@@ -234,9 +234,9 @@ def test_numba_has_a_cache_of_its_own_there(installed):
     assert Path(printed.strip()).is_relative_to(os.environ["HOME"])
 
 
-def test_the_example_compiles_with_grcc_and_runs(installed, tmp_path):
+def compiled(flowgraph, tmp_path):
     # Reading all of GNU Radio's block descriptions takes far longer than compiling.
-    used = set(re.findall(r"^ +id: (\w+)", installed.example.read_text(), re.MULTILINE))
+    used = set(re.findall(r"^ +id: (\w+)", flowgraph.read_text(), re.MULTILINE))
     library = Path(shutil.which("grcc")).resolve().parents[1] / "share/gnuradio/grc/blocks"
     (few := tmp_path / "blocks").mkdir()
     for path in library.glob("*.yml"):
@@ -244,9 +244,38 @@ def test_the_example_compiles_with_grcc_and_runs(installed, tmp_path):
         if {*used, "options"}.intersection(ids) or path.name.endswith(".domain.yml"):
             shutil.copy(path, few)
     settings = os.environ | {"GR_CONF_GRC_GLOBAL_BLOCKS_PATH": str(few)}
-    command = ["grcc", "-o", tmp_path, installed.example]
-    subprocess.run(command, check=True, timeout=200, env=settings)
-    command = [installed.python, tmp_path / "polarsdr_example.py"]
+    subprocess.run(["grcc", "-o", tmp_path, flowgraph], check=True, timeout=200, env=settings)
+    return tmp_path / "polarsdr_example.py"
+
+
+def test_the_other_blocks_and_the_setters_compile_with_grcc(installed, tmp_path):
+    more = {
+        "pdu_decoder": ("polarsdr_pdu_decoder", "{code: code, list_size: paths}"),
+        "sender": ("polarsdr_packet_transmitter", "{sample_rate: 1e6, link_id: N0CALL}"),
+        "receiver": ("polarsdr_packet_receiver", "{sample_rate: 1e6}"),
+        "bursts": ("pdu_pdu_to_stream_x", "{type: c}"),
+        "paths": ("variable", "{value: '4'}"),
+    }
+    blocks = "".join(
+        f"- name: {name}\n  id: {kind}\n  parameters: {parameters}\n  states: {{state: enabled}}\n"
+        for name, (kind, parameters) in more.items()
+    )
+    wires = ["receiver, pdus, pdu_decoder, pdus", "pdu_decoder, pdus, sender, pdus"]
+    wires += ["sender, pdus, bursts, pdus", "bursts, '0', receiver, '0'"]
+    text = installed.example.read_text().replace("\nblocks:\n", f"\nblocks:\n{blocks}")
+    text = text.replace(
+        "\nconnections:\n", "\nconnections:\n" + "".join(f"- [{w}]\n" for w in wires)
+    )
+    (tmp_path / "more.grc").write_text(text)
+    compiled(tmp_path / "more.grc", tmp_path)
+    program = "from polarsdr_example import *; graph = polarsdr_example(); graph.set_paths(2); "
+    program += "print(graph.pdu_decoder._decoder.choice['list_size'])"
+    printed = subprocess.check_output([installed.python, "-c", program], cwd=tmp_path, timeout=100)
+    assert printed.split()[-1] == b"2"
+
+
+def test_the_example_compiles_with_grcc_and_runs(installed, tmp_path):
+    command = [installed.python, compiled(installed.example, tmp_path)]
     printed = subprocess.run(
         command, check=True, capture_output=True, text=True, timeout=100
     ).stdout

@@ -81,7 +81,10 @@ def _recording(rows: NDArray[np.void], seconds: int) -> Iterator[Figure]:
         size = sum(file.stat().st_size for file in Path(folder).iterdir())
     frames, names = seconds * _RATE, ROW.names or ()
     lines = best_seconds(
-        lambda: [json.dumps(dict(zip(names, row, strict=True))) for row in rows[:2000].tolist()]
+        lambda: [
+            json.dumps(dict(zip(names, row, strict=True)), default=bytes.decode)
+            for row in rows[:2000].tolist()
+        ]
     )
     yield Figure(
         "recording at 50,000 frames/s",
