@@ -78,7 +78,7 @@ def test_a_receiver_serves_its_messages_and_each_senders_esn0():
 
 def test_a_radios_faults_are_counted_and_odd_stations_are_harmless():
     stations = [{"link_id": 'a"\n\ud800', "esn0_db": 1}, {"esn0_db": 2}, {"esn0_db": 3}, 7]
-    summary = {"overflows": 4, "reopens": 2, "stations": stations}
+    summary = {"radio_overflows": 4, "radio_reopens": 2, "stations": stations}
     state = LiveState(None)
     state.update({"run": "r", "summary": summary}, {}, 0)
     found = parsed(exposition([state.view(0) | {"receiver": ""}]))

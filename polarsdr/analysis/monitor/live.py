@@ -26,7 +26,7 @@ COUNTS: tuple[str, ...] = ("frames", "frames_ok", "frames_failed", "frames_shed"
 COUNTS += ("frames_reduced", "frame_errors")
 # Only a receiver with a packet link, or with a radio, has these.
 STAGE_COUNTS: tuple[str, ...] = ("messages_complete", "messages_incomplete", "messages_dropped")
-STAGE_COUNTS += ("overflows", "reopens")
+STAGE_COUNTS += ("radio_overflows", "radio_reopens")
 MEANS = ("esn0_db", "offset_hz", "list_size", "llr_updates")
 Moment = dict[str, Any]
 

@@ -21,8 +21,8 @@ _COUNTERS = {
 _STAGE_COUNTERS = {
     "messages": ("messages_complete", "Messages that arrived whole."),
     "messages_dropped": ("messages_dropped", "Whole messages that the output could not hand on."),
-    "overflows": ("overflows", "Times that the radio's buffer overflowed."),
-    "reopens": ("reopens", "Times that the radio was opened again."),
+    "overflows": ("radio_overflows", "Times that the radio's buffer overflowed."),
+    "reopens": ("radio_reopens", "Times that the radio was opened again."),
 }
 _STATION_GAUGES = {
     "sender_esn0_db": ("esn0_db", "The sender's Es/N0 when it was last heard."),

@@ -74,7 +74,8 @@ def _recording(rows: NDArray[np.void], seconds: int) -> Iterator[Figure]:
                 for batch in batches[tenth % 10 * len(batches) // 10 :][: len(batches) // 10]:
                     recorder.write_rows(batch)
                 time.sleep(max(0, begun + (tenth + 1) / 10 - time.monotonic()))
-        cpu, own_cpu = time.process_time() - cpu, time.thread_time() - own_cpu
+            own_cpu = time.thread_time() - own_cpu  # closing comes after the last frame
+        cpu = time.process_time() - cpu
         written = bytes_written() - written
         if context.shared.errors:
             raise RunError(context.shared.errors[0])
