@@ -13,7 +13,7 @@ from polarsdr.io.files import STANDARD_STREAM
 from polarsdr.io.recordings.names import read_name
 from polarsdr.io.recordings.reader import RecordingReader
 from polarsdr.io.recordings.writer import RecordingWriter
-from polarsdr.stream.batches import Samples
+from polarsdr.stream.batches import Change, Samples
 from polarsdr.stream.block import Block, EndOfStream, Sink, Source
 from polarsdr.stream.context import Context, RunError
 
@@ -59,12 +59,14 @@ class RecordingSource(Source):
         self._realtime = checks.flag("realtime", realtime)
         self._reader: RecordingReader | None = None
         self._samples_read = self._next_index = 0  # the first counts the skipped ones too
+        self._frequency_hz: float | None = None
+        self._after_change: Samples | None = None
 
     def open(self, context: Context) -> None:
         super().open(context)
         self._reader = reader = RecordingReader(self._path, **self._options)
         context.sample_rate, context.frequency_hz = reader.sample_rate, reader.frequency_hz
-        context.live = self._realtime
+        self._frequency_hz, context.live = reader.frequency_hz, self._realtime
         context.edge.real = not (reader.is_complex or self._as_iq)
         context.inputs += reader.paths
         if self._recorded_time and not reader.tells_time:
@@ -80,9 +82,19 @@ class RecordingSource(Source):
     def start(self) -> None:
         self._started = time.monotonic()
 
-    def read(self, timeout_s: float) -> Samples | None:
+    def read(self, timeout_s: float) -> Samples | Change | None:
         reader = self._reader
         assert reader is not None
+        batch, self._after_change = self._after_change or self._read(reader, timeout_s), None
+        if batch and reader.frequency_hz != self._frequency_hz:
+            self._frequency_hz, self._after_change = reader.frequency_hz, batch
+            return Change({"frequency": reader.frequency_hz})
+        return batch
+
+    def settings(self) -> dict[str, Any]:
+        return {} if self._frequency_hz is None else {"frequency": self._frequency_hz}
+
+    def _read(self, reader: RecordingReader, timeout_s: float) -> Samples | None:
         limit = _UNPACED_SAMPLES
         if self._realtime:
             self._skip_stale(reader)
@@ -170,6 +182,7 @@ class RecordingSink(Sink):
         if context.sample_rate is None:
             raise ValueError(f"{self._path} cannot be recorded: the stream has no sample rate")
         frequency_hz = context.frequency_hz if self._frequency is None else self._frequency
+        self._centre_hz = context.frequency_hz
         self._writer = RecordingWriter(
             self._path,
             context.sample_rate,
@@ -183,6 +196,8 @@ class RecordingSink(Sink):
 
     def write(self, batch: Samples) -> None:
         assert self._writer is not None
+        if (centre_hz := self.context.frequency_hz) != self._centre_hz and centre_hz is not None:
+            self._retune(self._writer, centre_hz)
         taken = None
         if batch.clock_hz:
             taken = time.time() - time.monotonic() + float(batch.arrival_of(batch.index))
@@ -202,6 +217,14 @@ class RecordingSink(Sink):
 
     def counts(self) -> dict[str, Any]:
         return {"samples_saved": self._writer.samples_written} if self._writer else {}
+
+    def _retune(self, writer: RecordingWriter, centre_hz: float) -> None:
+        if self._frequency is not None:  # the user's moves as far as the stream's
+            self._frequency += centre_hz - (self._centre_hz or centre_hz)
+        self._centre_hz = centre_hz
+        writer.retune(centre_hz if self._frequency is None else self._frequency)
+        if writer.format != "sigmf":
+            self.context.warn(f"the stream retunes, which {self._path} cannot mark: SigMF can")
 
 
 class SaveIq(Block):

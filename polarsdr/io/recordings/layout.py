@@ -1,6 +1,7 @@
 """What a recording's header, metadata or name says about its samples."""
 
-from dataclasses import dataclass
+from collections import deque
+from dataclasses import dataclass, field
 
 from polarsdr.io.recordings.formats import SampleFormat
 
@@ -19,6 +20,8 @@ class Segment:
     """What to skip before its samples."""
     unix_time: float | None = None
     """When its first sample was taken."""
+    frequency_hz: float | None = None
+    """Where the radio was tuned, if that is said here."""
 
 
 @dataclass(frozen=True)
@@ -29,5 +32,7 @@ class Layout:
     data_bytes: int | None = None
     """The length of the samples, where they do not run to the end of the file."""
     segments: tuple[Segment, ...] = (Segment(),)
+    later: deque[Segment] = field(default_factory=deque)
+    """Segments that turn up as the samples are read. An empty read follows each."""
     notes: tuple[str, ...] = ()
     """Oddities that the user should hear of."""

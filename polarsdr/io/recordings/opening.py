@@ -92,8 +92,8 @@ def _by_header(
         opened = matlab.open_samples(file)
     elif gnuradio_meta.is_header(head):
         opened = gnuradio_meta.attached(file)
-    elif layout := gnuradio_meta.detached(file.path):
-        opened = file, layout
+    elif beside := gnuradio_meta.detached(file):
+        opened = beside
     else:
         return file, _raw(file.name, head, format_name)
     if format_name in RAW_FORMATS and sample_format(format_name) != opened[1].format:

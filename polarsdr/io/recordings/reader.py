@@ -1,6 +1,7 @@
 """Reading a recording of any format as a stream."""
 
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from polarsdr.base import checks
 from polarsdr.io.files import STANDARD_STREAM
 from polarsdr.io.recordings import sigmf
+from polarsdr.io.recordings.layout import Segment
 from polarsdr.io.recordings.opening import open_recording
 from polarsdr.io.recordings.unpacked import note_cut_short, verify_rest
 
@@ -28,6 +30,7 @@ class RecordingReader:
     """One channel of a file, or of standard input for "-".
 
     `format`, `sample_rate` and `frequency_hz` go before the metadata, and that before the name.
+    The attribute `frequency_hz` is the latest chunk's, and moves as far as the recording retunes.
     `audio` says that the channels of a WAV file are real signals, not I and Q.
     """
 
@@ -58,23 +61,29 @@ class RecordingReader:
             f for f in (frequency_hz, layout.frequency_hz, named.frequency_hz) if f is not None
         )
         self.frequency_hz = next(known, None)
+        self._tuned_hz = layout.frequency_hz
         self.is_complex = layout.format.is_complex
         self._format = layout.format
         self._bytes_left = layout.data_bytes
-        self._segments = deque(layout.segments)
-        timed = [each for each in layout.segments if each.unix_time is not None]
-        self._marks = np.array([(each.index, each.unix_time) for each in timed]).reshape(-1, 2)
+        self._segments, self._later = deque(layout.segments), layout.later
+        self._marks = _marks(layout.segments)
         self._position = self._index = 0
         self._gap = False
         self._partial = b""
 
     def read(self, limit: int, timeout: float | None = None) -> Chunk | None:
         """At most `limit` samples: none if a pipe is quiet for `timeout`, and None at the end."""
+        if self._later:
+            self._marks = np.concatenate([self._marks, _marks(self._later)])
+            self._segments += self._later
+            self._later.clear()
         while self._segments and self._segments[0].start == self._position:
             segment = self._segments.popleft()
             self._file.skip(segment.header_bytes)
             self._index = segment.index
             self._gap |= segment.gap
+            if segment.frequency_hz is not None and segment.frequency_hz != self._tuned_hz:
+                self._retune(segment.frequency_hz)
         if self._segments:
             limit = min(limit, self._segments[0].start - self._position)
         data = self._whole_samples(limit, timeout)
@@ -115,6 +124,13 @@ class RecordingReader:
     def close(self) -> None:
         self._file.close()
 
+    def _retune(self, tuned_hz: float) -> None:
+        if self.frequency_hz is None:
+            self.frequency_hz = tuned_hz
+        elif self._tuned_hz is not None:
+            self.frequency_hz += tuned_hz - self._tuned_hz
+        self._tuned_hz = tuned_hz
+
     def _whole_samples(self, limit: int, timeout: float | None) -> bytes | None:
         width = self._format.sample_bytes
         wanted = limit * width - len(self._partial)
@@ -147,3 +163,9 @@ class RecordingReader:
                 f"{name} says {recorded:.12g} samples/s: using {given:.12g}, as asked"
             )
         return given
+
+
+def _marks(segments: Iterable[Segment]) -> NDArray[np.float64]:
+    """(any, 2): the index and the Unix time of each segment that has one."""
+    timed = [(each.index, each.unix_time) for each in segments if each.unix_time is not None]
+    return np.array(timed).reshape(-1, 2)

@@ -109,9 +109,9 @@ def parse_metadata(text: bytes, name: str) -> Metadata:
 
 
 class MetadataWriter:
-    """Keeps a recording's metadata. Each break in the stream starts a capture segment."""
+    """Keeps a recording's metadata. Each break or retuning starts a capture segment."""
 
-    def __init__(self, path: Path, sample_rate: float, frequency_hz: float | None) -> None:
+    def __init__(self, path: Path, sample_rate: float) -> None:
         self._path = path
         self._global = {
             "core:datatype": WRITTEN_DATATYPE,
@@ -119,16 +119,19 @@ class MetadataWriter:
             "core:version": _WRITTEN_VERSION,
             "core:recorder": f"polarsdr {__version__}",
         }
-        self._tuning = {} if frequency_hz is None else {"core:frequency": frequency_hz}
         self._captures: list[dict[str, object]] = []
         self._captures_saved, self._saved_at = 0, -math.inf
 
-    def add_capture(self, start: int, index: int, unix_time: float | None) -> None:
+    def add_capture(
+        self, start: int, index: int, unix_time: float | None, frequency_hz: float | None
+    ) -> None:
         capture: dict[str, object] = {"core:sample_start": start, "core:global_index": index}
         if unix_time is not None:
             moment = datetime.fromtimestamp(unix_time, UTC)
             capture["core:datetime"] = moment.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
-        self._captures.append(capture | self._tuning)
+        if frequency_hz is not None:
+            capture["core:frequency"] = frequency_hz
+        self._captures.append(capture)
 
     def save(self, at_most_every_s: float = 0.0) -> None:
         """Replace the file in one step, so that a run that is killed leaves a valid one."""
@@ -160,11 +163,12 @@ def _interpret(document: object) -> Metadata:
     dataset = fields.get("core:dataset") or None
     if dataset and (not isinstance(dataset, str) or Path(dataset).name != dataset):
         raise ValueError(f"core:dataset must name a file in the same folder, not {dataset!r}")
+    segments = _segments(captures, _count(fields, "core:offset", 0))
     layout = Layout(
         replace(stored, channels=channels, bits=bits),
         _number(fields, "core:sample_rate"),
-        _number(captures[0], "core:frequency"),
-        segments=_segments(captures, _count(fields, "core:offset", 0)),
+        next((each.frequency_hz for each in segments if each.frequency_hz is not None), None),
+        segments=segments,
     )
     trailing_bytes = _count(fields, "core:trailing_bytes", 0, high=MAX_METADATA_BYTES)
     sha512 = str(fields.get("core:sha512") or "").strip().lower() or None
@@ -188,7 +192,7 @@ def _segments(captures: list[dict[str, Any]], offset: int) -> tuple[Segment, ...
         frequency = frequency if tuned is None else tuned
         gap = start > 0 and (index != unbroken or retuned)
         skipped = _count(capture, "core:header_bytes", 0)
-        segments.append(Segment(start, index, gap, skipped, _unix_time(capture)))
+        segments.append(Segment(start, index, gap, skipped, _unix_time(capture), tuned))
     return tuple(segments)
 
 

@@ -17,7 +17,7 @@ from polarsdr.io.recordings.packing import SUFFIXES
 
 
 class RecordingWriter:
-    """Complex samples to a file, or to standard output for "-". Only SigMF marks gaps.
+    """Complex samples to a file, or to standard output for "-". Only SigMF marks gaps and retuning.
 
     No file is touched before the first samples come, so a run that fails to start leaves nothing.
     `stop` ends the wait for a pipe that nobody reads.
@@ -39,12 +39,13 @@ class RecordingWriter:
         self._path, self._overwrite = path, overwrite
         self._stop = stop or threading.Event()
         self._tuning = round(sample_rate), frequency_hz
+        self._frequency_hz = frequency_hz
         self._metadata: sigmf.MetadataWriter | None = None
         self.paths = [str(path)]
         if self.format == "sigmf":
             meta_path, self._path = sigmf.file_pair(path)
             self.paths = [str(meta_path), str(self._path)]
-            self._metadata = sigmf.MetadataWriter(meta_path, sample_rate, frequency_hz)
+            self._metadata = sigmf.MetadataWriter(meta_path, sample_rate)
             self._stored = sample_format(sigmf.WRITTEN_DATATYPE)
         else:
             self._stored = (
@@ -66,12 +67,18 @@ class RecordingWriter:
         file = self._file or self._create()
         if self._metadata:
             if index != self._next_index:
-                self._metadata.add_capture(self.samples_written, index, unix_time)
+                self._metadata.add_capture(
+                    self.samples_written, index, unix_time, self._frequency_hz
+                )
             self._metadata.save(at_most_every_s=1.0)
         data, clipped = self._stored.encode(samples)
         self.samples_written += write_all(file, data, self._stop) // self._stored.sample_bytes
         self.samples_clipped += clipped
         self._next_index = index + len(samples)
+
+    def retune(self, frequency_hz: float) -> None:
+        """The next samples were taken at this frequency."""
+        self._frequency_hz, self._next_index = frequency_hz, None
 
     def close(self) -> None:
         file, self._file = self._file, None
