@@ -1,5 +1,6 @@
 """The receiver of 5G NR's broadcast and control channels."""
 
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from typing import Any
@@ -9,21 +10,26 @@ import numpy as np
 from polarsdr.analysis.names import Mode
 from polarsdr.base import checks, units
 from polarsdr.blocks.decoder import FrameDecoder
+from polarsdr.decoders.passes import Passes
 from polarsdr.decoders.result import COUNTERS
+from polarsdr.io.soapy.tuned_radio import Radio
 from polarsdr.modem.dsp.iq import as_iq
-from polarsdr.modem.dsp.level_meter import NO_SAMPLES, LevelMeter
+from polarsdr.modem.dsp.level_meter import NO_SAMPLES, SILENT, LevelMeter
 from polarsdr.nr.blind import MOST_RNTIS
 from polarsdr.nr.coreset import SI_RNTI
+from polarsdr.nr.crystal import Tuning, as_figures
 from polarsdr.nr.jobs import DEFAULT_LIST_SIZE, Job, Work
-from polarsdr.nr.outcome import crystal_advice, median_ppm, why_no_cell
-from polarsdr.nr.receiver import CellReceiver
-from polarsdr.stream.batches import DecodedFrames, Samples, SoftFrames
+from polarsdr.nr.outcome import crystal_advice, why_no_cell
+from polarsdr.nr.receiver import SEARCH_S, CellReceiver
+from polarsdr.stream.batches import Change, DecodedFrames, Samples, SoftFrames
 from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
 from polarsdr.stream.row_layout import Effort, Reason, Status
 from polarsdr.stream.rows import blank_rows, copy_rows
 
 _COUNTER_NAMES = list(COUNTERS.names or ())
+_LONGEST_BRIDGED_S = 1.0  # a gap over which the cells' timing is carried
+_TRACKING_S, _SEARCHING_S = 0.002, SEARCH_S + 0.0005  # the least unbroken signal that is of use
 
 
 def checked_spacings(scs: float | str | None) -> tuple[int, ...]:
@@ -39,13 +45,15 @@ class Cells(Block):
     """IQ samples to the frames of PBCH and of the PDCCH in CORESET#0. A decoder must follow.
 
     What it tries next depends on each result, so it calls that decoder itself, for PBCH. For
-    PDCCH it has a `BlindDecoder` with the same list size.
+    PDCCH it has a `BlindDecoder` with the same list size. A frame is a known cell's block, or a
+    DCI that was decoded. The other attempts are only counted.
 
     `offset` is the block's distance from the centre, if known. `rnti` lists your own network's
     identifiers, which it tries beside SI-RNTI.
     """
 
     takes, gives = Samples, SoftFrames | DecodedFrames  # the first go straight to the decoder
+    settable = ("offset",)
 
     def __init__(
         self,
@@ -65,40 +73,73 @@ class Cells(Block):
         self._decoder: FrameDecoder | None = None
         self._list_size = DEFAULT_LIST_SIZE
         self._latest: Samples | None = None
+        self._radio: Radio | None = None
+        self._tuning: Tuning | None = None
+        self._attempts = {"search_attempts": 0, "pdcch_attempts": 0}
 
     def connect(self, following: Block | None) -> None:
         if not isinstance(following, FrameDecoder):
             raise TypeError("a decoder block must come right after the cells block")
         self._decoder = following
-        if not following.passes.ladder:  # a blind guess gets no long list
-            self._list_size = following.passes.plan.list_size
+        self._list_size = _blind_list_size(following.passes)
+        following.on_prepared = self._prepare_for
 
     def open(self, context: Context) -> None:
         super().open(context)
         if not context.sample_rate or context.edge.real:
             raise ValueError("5G needs IQ with a known sample rate: give --sample-rate")
-        if abs(self._offset or 0) > context.sample_rate / 2:
-            raise ValueError(f"an offset of {self._offset:.10g} Hz lies outside the band")
+        self._check_offset(self._offset)
+        if context.edge.from_radio:
+            self._radio = context.share("receiving radio", lambda: None)
         settings = context.frequency_hz, self._spacings, self._offset, self._rntis, context.live
         self._receiver = receiver = CellReceiver(context.sample_rate, *settings, self._list_size)
-        if not context.edge.from_radio:
-            self._given_ppm = 0.0
         if not receiver.finder.spacings:
-            context.warn(why_no_cell(receiver, context.sample_rate))
+            context.warn(why_no_cell(receiver))
 
     def process(self, batch: Samples) -> Iterator[DecodedFrames]:
-        assert self._receiver
-        if self._latest is None or batch.gap:
-            yield from self.flush()
-            self._receiver.restart(batch.index)
+        receiver, context = self._receiver, self.context
+        assert receiver and self._decoder and context.sample_rate
+        if (list_size := _blind_list_size(self._decoder.passes)) != self._list_size:
+            self._list_size = list_size
+            receiver.use_list_size(list_size)
+        tuning = self._tuning_in_force()
+        is_retuned = tuning != self._tuning
+        if is_retuned or batch.gap:
+            if not context.live:
+                yield from self.flush()
+            if is_retuned:
+                self._tuning = tuning
+                receiver.retune(tuning)
+            if not is_retuned and 0 < batch.lost <= _LONGEST_BRIDGED_S * context.sample_rate:
+                receiver.skip_to(batch.index)
+            else:
+                receiver.restart(batch.index)
         self._latest, samples = batch, as_iq(batch.data)
-        if not self._receiver.dci_count and self._meter.samples < 1 << 24:
+        if not receiver.dci_count and self._meter.samples < 1 << 24:
             self._meter.watch(samples)
-        yield from self._frames(self._receiver.process(samples), batch)
+        receiver.is_hurried = context.load.hurried
+        yield from self._frames(receiver.process(samples), batch)
+        context.load.stretch_s = _TRACKING_S if receiver.has_cell else _SEARCHING_S
 
     def flush(self) -> Iterator[DecodedFrames]:
         if self._receiver and self._latest and not self.context.stopping.is_set():
             yield from self._frames(self._receiver.flush(), self._latest)
+
+    def follow(self, change: Change) -> Iterator[DecodedFrames]:
+        """What a recording still yields must come before the change."""
+        if change.retunes and not self.context.live:
+            yield from self.flush()
+            self._latest = None
+
+    def settings(self) -> dict[str, Any]:
+        return {"offset": self._offset}
+
+    def prepare(self, values: dict[str, Any]) -> float | None:
+        self._check_offset(values["offset"])
+        return values["offset"]
+
+    def apply(self, prepared: float | None) -> None:
+        self._offset = prepared
 
     def close(self) -> None:
         if self._receiver:
@@ -106,48 +147,83 @@ class Cells(Block):
 
     def counts(self) -> dict[str, Any]:
         assert self._receiver
-        receiver, cells = self._receiver, self._receiver.cells
-        counts = {"cells": cells, "dcis": receiver.dcis, "dcis_decoded": receiver.dci_count}
-        return counts | {"ppm": median_ppm(cells, self._given_ppm)}
+        receiver = self._receiver
+        counts = {"cells": receiver.cells, "dcis": receiver.dcis}
+        counts |= {"dcis_decoded": receiver.dci_count, **self._attempts}
+        return counts | as_figures(receiver.roster.crystal())
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
-        assert self._receiver and self.context.sample_rate
+        assert self._receiver
         if not self._meter.samples:
             yield NO_SAMPLES
         elif not summary["cells"]:
+            if not self._meter.varied:
+                yield SILENT
             yield from self._meter.explain_values()
             yield from self._meter.explain_clipping()
-            yield why_no_cell(self._receiver, self.context.sample_rate)
+            self._receiver.absence.examine("usual")
+            yield why_no_cell(self._receiver)
         else:
-            yield crystal_advice(summary["ppm"])
+            yield crystal_advice(self._receiver.roster)
             if self._receiver.coresets_outside:
                 yield "CORESET#0 lies outside the band, so its DCIs need a higher --sample-rate."
 
+    def _check_offset(self, offset: float | None) -> None:
+        if abs(checks.real("offset", offset or 0)) > (self.context.sample_rate or 0) / 2:
+            raise ValueError(f"an offset of {offset:.10g} Hz lies outside the band")
+
+    def _prepare_for(self, passes: Passes) -> None:
+        assert self._receiver
+        self._receiver.prepare_list_size(_blind_list_size(passes))
+
+    def _tuning_in_force(self) -> Tuning:
+        edge = self.context.edge
+        ppm = edge.settings.get("ppm", self._given_ppm) if edge.from_radio else 0.0
+        clock_ppm = self._radio.clock_ppm if self._radio else 0.0
+        return Tuning(edge.frequency_hz or None, self._offset, ppm, clock_ppm)
+
     def _frames(self, jobs: Iterator[Job], batch: Samples) -> Iterator[DecodedFrames]:
         for job in jobs:
-            rows = blank_rows(1)
-            rows["sample_index"], rows["sequence"] = max(round(job.start), 0), job.pci
-            rows["esn0_db"], rows["level_dbfs"] = job.snr_db, job.level_dbfs
-            rows["offset_hz"], rows["mode"] = job.offset_hz, Mode.PDCCH if job.work else Mode.PBCH
-            arrival = batch.arrival_of(np.array([min(int(job.end), batch.end - 1)]))
-            soft = SoftFrames(rows, arrival, job.llrs[None], job.points[None], code=job.code)
             if job.work:
-                yield self._blindly_decoded(soft, job, job.work)
+                self._attempts["pdcch_attempts"] += 1
+                if job.is_frame:
+                    yield self._blindly_decoded(self._soft(job, batch), job, job.work)
                 continue
             assert self._decoder
+            soft = self._soft(job, batch)
             for frames in chain(self._decoder.process(soft), self._decoder.flush()):
                 job.bits = frames.bits[0] if frames.rows["crc_ok"][0] else None
-                yield frames
+                if job.is_frame:
+                    yield frames
+                elif job.is_guess:
+                    self._attempts["search_attempts"] += 1
+
+    def _soft(self, job: Job, batch: Samples) -> SoftFrames:
+        rows = blank_rows(1)
+        rows["sample_index"], rows["sequence"] = max(round(job.start), 0), job.pci
+        rows["esn0_db"], rows["level_dbfs"] = job.snr_db, job.level_dbfs
+        rows["offset_hz"], rows["mode"] = job.offset_hz, Mode.PDCCH if job.work else Mode.PBCH
+        rows["beam"] = job.ssb_index
+        if job.is_found:  # the search has no deadline, so its blocks' time starts now
+            arrival = np.array([time.monotonic()])
+        else:
+            arrival = batch.arrival_of(np.array([min(int(job.end), batch.end - 1)]))
+        return SoftFrames(rows, arrival, job.llrs[None], job.points[None], code=job.code)
 
     def _blindly_decoded(self, soft: SoftFrames, job: Job, work: Work) -> DecodedFrames:
-        rows, is_good = copy_rows(soft.rows), job.bits is not None
+        assert job.bits is not None
+        rows, bits = copy_rows(soft.rows), job.bits[None]
         rows[_COUNTER_NAMES] = work.counters
-        rows["list_size"], rows["crc_ok"] = self._list_size, is_good
-        rows["status"], rows["effort"] = Status.OK if is_good else Status.FAILED, Effort.FULL
+        rows["list_size"], rows["crc_ok"] = self._list_size, True
+        rows["status"], rows["effort"] = Status.OK, Effort.FULL
         rows["reason"] = Reason.IN_TIME if self.context.budget_s else Reason.NO_BUDGET
         rows["waiting_us"] = 1e6 * (work.started - soft.arrival)
         rows["decoding_us"] = 1e6 * (work.ended - work.started)
-        bits = np.zeros((1, job.code.k), np.uint8) if job.bits is None else job.bits[None]
         payloads = np.packbits(bits, axis=1)
         lengths = np.full(1, payloads.shape[1], np.int32)
         return DecodedFrames(rows, soft.arrival, soft.llrs, bits, payloads, lengths)
+
+
+def _blind_list_size(passes: Passes) -> int:
+    """A blind guess gets no long list."""
+    return DEFAULT_LIST_SIZE if passes.ladder else passes.plan.list_size

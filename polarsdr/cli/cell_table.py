@@ -6,26 +6,31 @@ _COLUMNS = {
     "pci": "PCI",
     "ssb_index": "beam",
     "ssb_frequency_hz": "block, Hz",
+    "ssb_frequency_uncertainty_hz": "±",
     "ssb_offset_hz": "offset, Hz",
     "scs_hz": "spacing",
     "snr_db": "SNR, dB",
     "cfo_hz": "error, Hz",
     "ppm": "ppm",
+    "ppm_uncertainty": "±",
     "sfn": "SFN",
+    "blocks": "blocks",
+    "blocks_failed": "failed",
 }
-_MIB = ["scs_common_hz", "k_ssb", "dmrs_type_a_position", "coreset0", "search_space0"]
+_IF_ANY = ("ssb_frequency_uncertainty_hz", "ppm_uncertainty", "blocks_failed")
+_CORESET = ["coreset0", "search_space0"]
+_MIB = ["scs_common_hz", "k_ssb", "dmrs_type_a_position", *_CORESET]
 _MIB += ["cell_barred", "intra_freq_reselection"]
 
 
 def cell_table(cells: list[dict[str, Any]], dcis: list[dict[str, Any]]) -> str:
     """A row for each beam. Each cell's MIB and first DCI for each RNTI follow."""
-    rows = [[*_COLUMNS.values()], *([_text(cell[key]) for key in _COLUMNS] for cell in cells)]
+    shown = [key for key in _COLUMNS if key not in _IF_ANY or any(cell[key] for cell in cells)]
+    rows = [[_COLUMNS[key] for key in shown]]
+    rows += [[_text(cell[key], 2 if "ppm" in key else 1) for key in shown] for cell in cells]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.rjust, row, widths)) for row in rows]
-    mibs = (
-        f"MIB of cell {cell['pci']}: {_listed({key: cell[key] for key in _MIB})}" for cell in cells
-    )
-    lines += ["", *dict.fromkeys(mibs)]
+    lines += ["", *dict.fromkeys(map(_mib, cells))]
     for dci in reversed({(dci["pci"], dci["rnti"]): dci for dci in reversed(dcis)}.values()):
         what = _listed(dci["fields"]) if "fields" in dci else dci["payload_bits"]
         where = f"slot {dci['slot']}, level {dci['aggregation_level']}"
@@ -33,17 +38,20 @@ def cell_table(cells: list[dict[str, Any]], dcis: list[dict[str, Any]]) -> str:
     return "\n".join(lines)
 
 
+def _mib(cell: dict[str, Any]) -> str:
+    has_coreset = cell["has_coreset0"]
+    fields = _listed({key: cell[key] for key in _MIB if has_coreset or key not in _CORESET})
+    lacking = "" if has_coreset else "; it has no CORESET#0, and so no SIB1"
+    return f"MIB of cell {cell['pci']}: {fields}{lacking}"
+
+
 def _listed(fields: dict[str, Any]) -> str:
     return ", ".join(f"{name} {_text(value)}" for name, value in fields.items())
 
 
-def _text(value: Any) -> str:
+def _text(value: Any, decimals: int = 1) -> str:
     if value is None or isinstance(value, bool):
         return {None: "?", True: "yes", False: "no"}[value]
-    return (
-        f"{value:,.1f}"
-        if isinstance(value, float)
-        else f"{value:,}"
-        if abs(value) > 9999
-        else str(value)
-    )
+    if isinstance(value, float):
+        return f"{value:,.{decimals}f}"
+    return f"{value:,}" if abs(value) > 9999 else str(value)

@@ -7,19 +7,25 @@ import argparse
 import json
 import sys
 import time
-from contextlib import closing, suppress
-from typing import TYPE_CHECKING, Any
+from contextlib import closing
+from dataclasses import replace
+from itertools import pairwise
+from typing import TYPE_CHECKING
 
 from polarsdr.base import checks, units
 from polarsdr.cli.cell_table import cell_table
 from polarsdr.cli.status import StatusLine
-from polarsdr.nr.bands import BANDS, raster
+from polarsdr.nr.bands import BANDS, is_punctured, raster
 
 if TYPE_CHECKING:
+    from polarsdr.io.soapy.settings import RadioSettings
     from polarsdr.io.soapy.tuned_radio import Radio
     from polarsdr.modem.dsp.iq import IQ
+    from polarsdr.nr.receiver import CellReceiver
 
 _DWELL_S, _SETTLING_S, _PATIENCE_S = 0.085, 0.05, 3.0
+_TIMING_S = 0.4  # a second dwell, on a cell whose frequency the first has not settled
+_MOST_MISTUNED_HZ = 100e3  # beyond this, a radio has not reached the step
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,18 +43,15 @@ def run(args: argparse.Namespace) -> int:
     from tqdm import tqdm
 
     from polarsdr.blocks.cells import checked_spacings
-    from polarsdr.io.soapy import library
     from polarsdr.io.soapy.settings import RadioSettings
-    from polarsdr.io.soapy.tuned_radio import Radio
-    from polarsdr.nr.jobs import decode_all
-    from polarsdr.nr.outcome import crystal_advice, median_ppm, why_no_cell
+    from polarsdr.nr.crystal import as_figures
+    from polarsdr.nr.outcome import crystal_advice, why_no_cell
     from polarsdr.nr.receiver import CellReceiver
 
     name = checks.choice("band", "n" + args.band.strip().lower().removeprefix("n"), BANDS)
     low_mhz, high_mhz, allowed = BANDS[name]
     spacings = checked_spacings(args.scs) if args.scs else tuple(1000 * scs for scs in allowed)
-    margin_hz = 120 * min(spacings)
-    points = raster(low_mhz * 1e6 + margin_hz, high_mhz * 1e6 - margin_hz)
+    points = _points(low_mhz * 1e6, high_mhz * 1e6, min(spacings))
     given_ppm, line = units.number("ppm", args.ppm), StatusLine(sys.stderr)
     settings = RadioSettings(
         args.device,
@@ -59,69 +62,130 @@ def run(args: argparse.Namespace) -> int:
         ppm=given_ppm,
         wanted_rate=7.68e6,
     )
-    cells: dict[tuple, dict[str, Any]] = {}
-    dcis: list[dict[str, Any]] = []
-    with closing(Radio(settings, library.RX, line.warn)) as radio, suppress(KeyboardInterrupt):
-        rate = radio.sample_rate
-        telling = CellReceiver(rate, None, spacings)
-        if not telling.finder.spacings:
-            raise ValueError(why_no_cell(telling, rate))
-        radio.stream.activate()
-        centres = _centres(points, 0.8 * rate - 240 * max(telling.finder.spacings))
-        for centre_hz in (bar := tqdm(centres, name, unit="step", disable=None, leave=False)):
-            radio.retune(centre_hz)
-            receiver = CellReceiver(rate, radio.frequency_hz, spacings)
-            receiver.finder.ppm = median_ppm([*cells.values()])
-            decode_all(receiver.process(_listen(radio)))
-            decode_all(receiver.flush())
-            telling.finder.saw_pss |= receiver.finder.saw_pss
-            dcis += receiver.dcis
-            for cell in receiver.cells:
-                key = cell["ssb_frequency_hz"], cell["pci"], cell["ssb_index"]
-                cells[key] = max(cells.get(key, cell), cell, key=lambda each: each["snr_db"])
-            bar.set_postfix(cells=len({key[:2] for key in cells}))
-    found = [cells[key] for key in sorted(cells)]
-    ppm = median_ppm(found, given_ppm)
-    hint = crystal_advice(ppm) if found else why_no_cell(telling, rate)
-    hint = hint.replace("--frequency, ", "").replace("`polarsdr scan`", "another band")
+    covered: set[int] = set()
+    ending, status = "", 0
+    with closing(_open(settings, points, line)) as radio:
+        receiver = CellReceiver(radio.sample_rate, None, spacings)
+        if not receiver.finder.spacings:
+            raise ValueError(why_no_cell(receiver))
+        steps = _steps(points, 0.8 * radio.sample_rate - 240 * max(receiver.finder.spacings))
+        try:
+            radio.stream.activate()
+            for step in (bar := tqdm(steps, name, unit="step", disable=None, leave=False)):
+                if _tunes(radio, (step[0] + step[-1]) / 2):
+                    _visit(radio, receiver, given_ppm)
+                    covered.update(step)
+                else:
+                    ending = f"{radio.label} does not reach all of {name}"
+                bar.set_postfix(cells=len({each.first["pci"] for each in receiver.roster.entries}))
+        except KeyboardInterrupt:
+            ending = "The scan was stopped"
+        except OSError as error:
+            ending, status = f"The radio failed ({error})", 1
+    cells, parts = receiver.cells, _parts(points, covered, low_mhz * 1e6, high_mhz * 1e6)
+    hints = []
+    if cells:
+        hints.append(crystal_advice(receiver.roster))
+    elif covered:
+        hints.append(why_no_cell(receiver, is_scan=True))
+    if ending:
+        ranges = " and ".join(f"{low / 1e6:.1f} to {high / 1e6:.1f} MHz" for low, high in parts)
+        whole = f"{name}'s {low_mhz:g} to {high_mhz:g} MHz"
+        hints.append(f"{ending}, so it covers {ranges or 'none'} of {whole}.")
     if args.json:
-        print(
-            json.dumps(
-                {"band": name, "cells": found, "dcis": dcis[:1000], "ppm": ppm, "hints": [hint]}
-            )
-        )
-    elif found:
-        print(cell_table(found, dcis))
-    line.say(hint)
-    return 0
+        found = {"band": name, "covered_hz": parts, "cells": cells, "dcis": receiver.dcis}
+        print(json.dumps(found | as_figures(receiver.roster.crystal()) | {"hints": hints}))
+    elif cells:
+        print(cell_table(cells, receiver.dcis))
+    for hint in hints:
+        line.say(hint)
+    return status
 
 
-def _centres(points: list[int], span_hz: float) -> list[float]:
+def _points(low_hz: float, high_hz: float, scs_hz: int) -> list[int]:
+    """Those of the raster at which a block fits into the band."""
+    return [
+        point
+        for point in raster(low_hz, high_hz)
+        if min(point - low_hz, high_hz - point)
+        >= (72 if is_punctured(scs_hz, point) else 120) * scs_hz
+    ]
+
+
+def _steps(points: list[int], span_hz: float) -> list[list[int]]:
     """Each step covers the raster points within `span_hz`, and at least a group of three."""
-    centres = []
+    steps = []
     while points:
-        covered = [point for point in points if point - points[0] <= max(span_hz, 200e3)]
-        centres.append((covered[0] + covered[-1]) / 2)
-        points = points[len(covered) :]
-    return centres
+        steps.append([point for point in points if point - points[0] <= max(span_hz, 200e3)])
+        points = points[len(steps[-1]) :]
+    return steps
 
 
-def _listen(radio: "Radio") -> "IQ":
+def _parts(
+    points: list[int], covered: set[int], low_hz: float, high_hz: float
+) -> list[tuple[float, float]]:
+    """The ranges in which every point is covered. They end halfway to one that is not."""
+    edges = [low_hz, *((below + above) / 2 for below, above in pairwise(points)), high_hz]
+    parts: list[tuple[float, float]] = []
+    for point, (low, high) in zip(points, pairwise(edges), strict=True):
+        if point in covered:
+            parts.append((parts.pop()[0] if parts and parts[-1][1] == low else low, high))
+    return parts
+
+
+def _open(settings: "RadioSettings", points: list[int], line: StatusLine) -> "Radio":
+    """At either end of the band, since the radio's range may begin within it."""
+    from polarsdr.io.soapy.library import RX
+    from polarsdr.io.soapy.tuned_radio import Radio
+
+    try:
+        return Radio(settings, RX, line.warn)
+    except ValueError as refusal:
+        try:
+            return Radio(replace(settings, frequency=points[-1]), RX, line.warn)
+        except ValueError:
+            raise ValueError(str(refusal).replace("--frequency", "the band at")) from None
+
+
+def _tunes(radio: "Radio", centre_hz: float) -> bool:
+    try:
+        radio.retune(centre_hz)
+    except ValueError:  # it is out of range, or the driver refuses it
+        return False
+    return abs(radio.frequency_hz - centre_hz) < _MOST_MISTUNED_HZ
+
+
+def _visit(radio: "Radio", receiver: "CellReceiver", ppm: float) -> None:
+    from polarsdr.nr.crystal import Tuning
+    from polarsdr.nr.jobs import decode_all
+
+    entries, known = receiver.roster.entries, len(receiver.roster.entries)
+    for seconds in (_DWELL_S, _TIMING_S):
+        receiver.retune(Tuning(radio.frequency_hz, None, ppm, radio.clock_ppm))
+        decode_all(receiver.process(_listen(radio, seconds)))
+        decode_all(receiver.flush())
+        if not any(each.uncertainty_hz for each in receiver.roster.placements()[known:]):
+            break
+    if not entries:
+        receiver.absence.examine("quick")
+
+
+def _listen(radio: "Radio", seconds: float) -> "IQ":
     """Unbroken samples, after those that the radio had buffered or took while it settled."""
     import numpy as np
 
-    samples = np.empty(round(_DWELL_S * radio.sample_rate), np.complex64)
+    samples = np.empty(round(seconds * radio.sample_rate), np.complex64)
     begun = counting_from = time.monotonic()
-    skipped = filled = 0
+    stale, skipped, filled = radio.driver.buffers_kept * radio.buffer_samples, 0, 0
     while filled < len(samples):
         count, now = radio.stream.read(samples[filled:], 0.1), time.monotonic()
         if now - begun > _PATIENCE_S:
             raise OSError(f"{radio.label} gives no unbroken samples: try `polarsdr doctor`")
-        if filled or now - counting_from > _SETTLING_S:
+        if filled or (stale <= 0 and now - counting_from > _SETTLING_S):
             filled = filled + count if count > 0 else 0
             continue
         # Buffered samples come faster than their rate.
-        skipped += max(count, 0)
+        stale, skipped = stale - max(count, 0), skipped + max(count, 0)
         if skipped > 2 * radio.sample_rate * (now - counting_from) + 2 * radio.buffer_samples:
             counting_from, skipped = now, 0
     return samples

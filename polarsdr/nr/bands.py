@@ -1,6 +1,7 @@
-"""Where SS/PBCH blocks may lie in FR1: TS 38.104, clauses 5.2 and 5.4.3."""
+"""Where SS/PBCH blocks may lie in FR1: TS 38.104 V19.4, clauses 5.2 and 5.4.3."""
 
 import math
+from functools import cache
 
 # Each band's downlink in MHz, and its blocks' subcarrier spacings in kHz.
 BANDS: dict[str, tuple[float, float, tuple[int, ...]]] = {
@@ -21,20 +22,25 @@ BANDS: dict[str, tuple[float, float, tuple[int, ...]]] = {
     "n28": (758, 803, (15,)),
     "n29": (717, 728, (15,)),
     "n30": (2350, 2360, (15,)),
+    "n31": (462.5, 467.5, (15,)),
     "n34": (2010, 2025, (15, 30)),
     "n38": (2570, 2620, (15, 30)),
     "n39": (1880, 1920, (15, 30)),
     "n40": (2300, 2400, (30,)),
     "n41": (2496, 2690, (15, 30)),
+    "n46": (5150, 5925, (30,)),
     "n48": (3550, 3700, (30,)),
     "n50": (1432, 1517, (30,)),
     "n51": (1427, 1432, (15,)),
     "n53": (2483.5, 2495, (15, 30)),
+    "n54": (1670, 1675, (15,)),
     "n65": (2110, 2200, (15,)),
     "n66": (2110, 2200, (15, 30)),
     "n67": (738, 758, (15,)),
+    "n68": (753, 783, (15,)),
     "n70": (1995, 2020, (15,)),
     "n71": (617, 652, (15,)),
+    "n72": (461, 466, (15,)),
     "n74": (1475, 1518, (15,)),
     "n75": (1432, 1517, (15,)),
     "n76": (1427, 1432, (15,)),
@@ -42,13 +48,32 @@ BANDS: dict[str, tuple[float, float, tuple[int, ...]]] = {
     "n78": (3300, 3800, (30,)),
     "n79": (4400, 5000, (30,)),
     "n85": (728, 746, (15,)),
+    "n87": (420, 425, (15,)),
+    "n88": (422, 427, (15,)),
     "n90": (2496, 2690, (15, 30)),
+    "n91": (1427, 1432, (15,)),
+    "n92": (1432, 1517, (15,)),
+    "n93": (1427, 1432, (15,)),
+    "n94": (1432, 1517, (15,)),
+    "n96": (5925, 7125, (30,)),
+    "n100": (919.4, 925, (15,)),
+    "n101": (1900, 1910, (15, 30)),
+    "n102": (5925, 6425, (30,)),
+    "n104": (6425, 7125, (30,)),
+    "n105": (612, 652, (15,)),
+    "n106": (935, 940, (15,)),
+    "n109": (1432, 1517, (15,)),
+    "n110": (1432, 1435, (15,)),
 }
 _CASE_B = ("n5", "n24", "n66")
+# These allow channels of 3 MHz, whose blocks are punctured and have a raster of their own.
+_NARROW = ("n26", "n28", "n31", "n72", "n85", "n87", "n88", "n100", "n106", "n110")
+_N100_12_RBS_HZ, _N100_20_RBS_HZ = 920_730_000, 921_450_000  # GSCN 41637 and 41638
+_NARROW_REACH_HZ = 49e3  # any other point of the raster is at least 100 kHz away
 
 
 def raster(low_hz: float, high_hz: float) -> list[int]:
-    """The sync raster's frequencies in this range."""
+    """The sync raster's frequencies in this range, in order."""
     groups = range(max(math.floor(low_hz / 1.2e6), 1), min(math.ceil(high_hz / 1.2e6), 2500))
     points = [
         group * 1_200_000 + beside for group in groups for beside in (50_000, 150_000, 250_000)
@@ -57,7 +82,38 @@ def raster(low_hz: float, high_hz: float) -> list[int]:
         max(math.floor((low_hz - 3e9) / 1.44e6), 0), math.ceil((high_hz - 3e9) / 1.44e6) + 1
     )
     points += [3_000_000_000 + step * 1_440_000 for step in steps]
-    return [point for point in points if low_hz <= point <= high_hz]
+    points += _narrow_raster()
+    return sorted(point for point in points if low_hz <= point <= high_hz)
+
+
+def grid_hz(frequency_hz: float) -> int:
+    """The step between channel numbers, of which any block's frequency is a multiple."""
+    return 5000 if frequency_hz < 3e9 else 15_000
+
+
+def is_narrow(scs_hz: int, frequency_hz: float | None) -> bool:
+    """Whether a block that is heard here takes its CORESET#0 from the table for 3 MHz."""
+    if scs_hz != 15_000 or frequency_hz is None:
+        return False
+    return any(abs(point - frequency_hz) < _NARROW_REACH_HZ for point in _narrow_raster())
+
+
+def is_punctured(scs_hz: int, frequency_hz: float | None) -> bool:
+    """Whether only the block's middle 12 resource blocks are sent."""
+    is_whole = abs((frequency_hz or 0) - _N100_20_RBS_HZ) < _NARROW_REACH_HZ
+    return is_narrow(scs_hz, frequency_hz) and not is_whole
+
+
+@cache
+def _narrow_raster() -> frozenset[int]:
+    """Table 5.4.3.1-2, wherever a punctured block fits into such a band."""
+    points = {_N100_12_RBS_HZ}
+    for band in _NARROW:
+        low_hz, high_hz = BANDS[band][0] * 1e6 + 1.08e6, BANDS[band][1] * 1e6 - 1.08e6
+        groups = range(math.floor(low_hz / 600e3), math.ceil(high_hz / 600e3))
+        near = (n * 600_000 + beside for n in groups for beside in (350_000, 450_000, 550_000))
+        points |= {point for point in near if low_hz <= point <= high_hz}
+    return frozenset(points)
 
 
 def is_in(band: str, frequency_hz: float | None) -> bool:

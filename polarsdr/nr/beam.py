@@ -1,172 +1,210 @@
 """Follows one cell's blocks of one index, and decodes its MIB."""
 
+import cmath
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.nr import bands
-from polarsdr.nr.block import Place, Sighting, cancel, sight
+from polarsdr.nr import bands, search
+from polarsdr.nr.block import Sighting, cancel, sight
+from polarsdr.nr.crystal import MAX_PPM, Carrier, Timing, Tuning
+from polarsdr.nr.finder import Find
 from polarsdr.nr.jobs import Job, pbch_code
 from polarsdr.nr.mib import Broadcast, mib_fields
 from polarsdr.nr.ofdm import PERIOD_S, PREFIX, Capture
+from polarsdr.nr.roster import Entry, Roster
 from polarsdr.nr.sequences import pbch_scrambler, whole_block
 
-MAX_PPM = 50
 _HIDES_OTHERS_DB = -3.0
 _MOST_MISSES, _MOST_FAILURES = 50, 8  # in a row; failures count only before the first MIB
+_MISSES_AFTER_GAP = 2  # after which the gap's stated length is no longer believed
+_LONGEST_PERIOD = 8  # in periods of 20 ms
+# Presences: noise reaches the first about once in 100,000 sightings, and the search's guesses
+# stay far below the second.
+_CLEAR, _CERTAIN = 18.0, 35.0
+_MOST_DOUBT = 0.3  # of a symbol: a block that is further off needs its PSS to be found
+_TRACKED_PPM = 5  # how far the clock may be off once three blocks have been seen
+_OFFSET_NOISE = 0.022  # of a subcarrier, in a block's frequency at 0 dB
 
 
 class Beam:
-    """`place` is that of the next block. `nominal_hz` is its offset, where the user gave one."""
+    """`place` is that of the next block. `clock` is the sample clock's error, as a share."""
 
     def __init__(
-        self,
-        pci: int,
-        version: int,
-        place: Place,
-        frequency_hz: float | None,
-        nominal_hz: float | None,
-        clock: float,
+        self, find: Find, rate: float, tuning: Tuning, roster: Roster, clock: float
     ) -> None:
-        self.pci, self.version, self.place, self.clock = pci, version, place, clock
-        self._frequency_hz, self._nominal_hz = frequency_hz, nominal_hz
-        self.facts: dict[str, Any] = {}  # once it has a MIB
+        self.pci, self.version, self.clock = find.pci, find.version, clock
+        self._rate, self._tuning, self._roster, place = rate, tuning, roster, find.place
+        self.frequency_hz = tuning.centre_hz and tuning.centre_hz + place.offset_hz  # roughly
+        is_punctured = bands.is_punctured(place.scs_hz, self.frequency_hz)
+        self.place = replace(place, is_punctured=is_punctured)
+        self._l_max = bands.usual_l_max(place.scs_hz, self.frequency_hz)
+        self.ssb_index = self.version % self._l_max
+        self.entry: Entry | None = None  # once it has a MIB
         self.cancels = True  # its decoded blocks, for the sake of other cells
         self.anchor: tuple[float, Broadcast] | None = None  # its last good block
-        self._sightings = self._misses = self._failures = self._period = 0
+        self.is_certain = False  # its blocks are no chance, whether they give a MIB or not
+        self._sightings = self._misses = self._failures = self._period = self._seen_at = 0
+        self._has_jumped = False  # over samples that it never got, and it has not been seen since
         self._failed: deque[tuple[int, NDArray[np.float32]]] = deque(maxlen=3)
-        self._l_max = bands.usual_l_max(place.scs_hz, frequency_hz)
+        self._timing, self._timed, self._offset_variance = Timing(rate, place.scs_hz), 0, 0.0
+        self._steps, self._step_weights = 0j, 0.0
 
     @property
     def is_lost(self) -> bool:
-        if self.facts:
-            return self._misses > _MOST_MISSES
+        if self.entry:
+            return self._misses > (_MISSES_AFTER_GAP if self._has_jumped else _MOST_MISSES)
         return self._failures > _MOST_FAILURES or self._misses > (8 if self._sightings > 1 else 2)
 
-    def skip(self, rate: float) -> None:
-        self.place = replace(
-            self.place, start=self.place.start + PERIOD_S * rate * (1 + self.clock)
-        )
-        self._period += 1
+    @property
+    def is_missing(self) -> bool:
+        return self._misses > (0 if self._has_jumped else _LONGEST_PERIOD)
 
-    def receive(self, capture: Capture, doubt: float = 0.0) -> Iterator[Job]:
+    def jump_to(self, index: int) -> None:
+        """On to the first block that starts after this sample."""
+        early = index + self._rate / self.place.scs_hz / 28 - self.place.start
+        if early > 0:
+            self._skip(math.ceil(early / (PERIOD_S * self._rate * (1 + self.clock))))
+            self._has_jumped = True
+
+    def receive(self, capture: Capture) -> Iterator[Job]:
         """Take the next block."""
-        doubt = min(max(doubt, 1 / 64 + self._misses / 100 + (self._sightings < 3) / 50), 0.3)
-        seen = sight(capture, self.place, self.pci, self.version, doubt)
-        if seen and not self._sightings:  # the search knew the place only roughly
-            seen = sight(capture, seen.place, self.pci, self.version, 1 / 64) or seen
+        seen, is_there = self._sight(capture), False
         if seen:
-            self._follow(seen, capture.rate)
-            yield from self._decode(seen, capture)
-        self._misses = 0 if seen else self._misses + 1
-        self.skip(capture.rate)
+            # A known beam follows only what is surely its own, or noise would lead it astray.
+            is_clear = seen.presence > _CLEAR
+            self.is_certain |= seen.presence > (_CLEAR if self._sightings else _CERTAIN)
+            if is_there := is_clear or not self.entry:
+                self._follow(seen)
+            if decoded := (yield from self._decode(seen, is_clear)):
+                if not is_there:
+                    self._follow(seen)
+                self._take(*decoded, seen, capture)
+                is_there = True
+            elif self.entry and is_clear:
+                self.entry.blocks_failed += 1
+        self._misses = 0 if is_there else self._misses + 1
+        self._skip(1)
 
-    def _follow(self, seen: Sighting, rate: float) -> None:
+    def _skip(self, periods: int) -> None:
+        later = periods * PERIOD_S * self._rate * (1 + self.clock)
+        self.place = replace(self.place, start=self.place.start + later)
+        self._period += periods
+
+    def _sight(self, capture: Capture) -> Sighting | None:
+        place, is_new = self.place, self._sightings < 3
+        unseen_s = (self._period - self._seen_at) * PERIOD_S
+        doubt = unseen_s * (1.2 * MAX_PPM if is_new else _TRACKED_PPM) * 1e-6 * place.scs_hz
+        doubt += 1 / 64 + self._misses / 200 + (not self._sightings) / 50
+        if doubt > _MOST_DOUBT and self._has_jumped:
+            rough = search.Lead(0, place.start, place.offset_hz, self.pci % 3)
+            for lead in search.sharpened(capture, place.scs_hz, rough):
+                if lead.sector == rough.sector and capture.holds(lead.start, place.scs_hz, 4):
+                    place = replace(place, start=lead.start)
+        seen = sight(capture, place, self.pci, self.version, min(doubt, _MOST_DOUBT))
+        is_off = seen and abs(seen.place.start - place.start) > self._rate / place.scs_hz / 32
+        if seen and (is_off or not self._sightings):  # the place was known only roughly
+            return sight(capture, seen.place, self.pci, self.version, 1 / 64) or seen
+        return seen
+
+    def _follow(self, seen: Sighting) -> None:
         self._sightings += 1
-        old, count = self.place, min(self._sightings, 12)
-        late = seen.place.start - old.start
+        old, count, snr = self.place, min(self._sightings, 12), 10 ** (seen.snr_db / 10)
         if count > 1:
-            self.clock += late / (PERIOD_S * rate * (1 + self._misses)) / max(count - 1, 2)
-        share = max(1 / count, min(10 ** (seen.snr_db / 10) / 4, 0.5))
+            periods = self._period - self._seen_at
+            error = (seen.place.start - old.start) / (periods * PERIOD_S * self._rate)
+            self.clock += error * max(periods / (periods + count), 1 / max(count - 1, 2))
+        self._seen_at, self._has_jumped = self._period, False
+        share = max(1 / count, min(snr / 4, 0.5))
         offset_hz = old.offset_hz + share * (seen.place.offset_hz - old.offset_hz)
-        self.place = Place(seen.place.start, offset_hz, old.scs_hz)
+        self.place = replace(seen.place, offset_hz=offset_hz)
+        self._offset_variance *= (1 - share) ** 2
+        self._offset_variance += (share * _OFFSET_NOISE * old.scs_hz) ** 2 / min(snr, 100)
+        self._steps += snr * cmath.exp(2j * math.pi * seen.step)
+        self._step_weights += snr
+        self._timing.add(self._period, seen.place.start, seen.snr_db)
 
-    def _decode(self, seen: Sighting, capture: Capture) -> Iterator[Job]:
-        body = capture.rate / self.place.scs_hz
-        span = seen.place.start - PREFIX * body, seen.place.start + (4 + 3 * PREFIX) * body
-        readings = self.place.offset_hz, seen.snr_db, seen.level_dbfs
+    def _decode(
+        self, seen: Sighting, is_clear: bool
+    ) -> Generator[Job, None, tuple[NDArray[np.uint8], int] | None]:
+        """Returns the payload, and the block's index with which it was decoded."""
+        readings = *self._span(seen), self.place.offset_hz, seen.snr_db, seen.level_dbfs
         # With four blocks to a burst, the version's top bit is the half frame.
-        indices = [self.version % self._l_max]
-        if self.version >= 4 and not self.facts:
+        indices = [self.ssb_index]
+        if self.version >= 4 and not self.entry:
             indices.append(self.version % (12 - self._l_max))
-        for llrs in self._sums(seen.llrs):
+        for llrs, is_last in self._sums(seen.llrs):
             for index in indices:
                 signs = 1 - 2 * pbch_scrambler(self.pci, index).astype(np.float32)
-                yield (
-                    job := Job(pbch_code(), llrs * signs, seen.points, self.pci, *span, *readings)
-                )
+                job = Job(pbch_code(), llrs * signs, seen.points, self.pci, index, *readings)
+                job.is_guess = not self.entry
+                job.is_last = is_last and is_clear and not job.is_guess
+                yield job
                 if job.bits is not None:
-                    self._note(Broadcast.from_payload(job.bits, self.pci), index, seen, span[0])
                     self._failed.clear()
-                    if self.cancels and seen.snr_db > _HIDES_OTHERS_DB:
-                        word = pbch_code().encode(job.bits)
-                        cancel(
-                            capture, self.place, whole_block(self.pci, self.version, index, word)
-                        )
-                    return
+                    return job.bits, index
         self._failures += 1
         self._failed.append((self._period, seen.llrs))
+        return None
 
-    def _sums(self, llrs: NDArray[np.float32]) -> Iterator[NDArray[np.float32]]:
-        """The block alone, and then with those before it, for each place in their 80 ms."""
-        yield llrs
-        for phase in (3, 2, 1):
-            earlier = [(self._period - at, each) for at, each in self._failed]
+    def _sums(self, llrs: NDArray[np.float32]) -> Iterator[tuple[NDArray[np.float32], bool]]:
+        """The block alone, and then with those before it, for each place in their 80 ms.
+
+        Each comes with whether it is the last.
+        """
+        earlier = [(self._period - at, each) for at, each in self._failed]
+        phases = [phase for phase in (3, 2, 1) if any(age <= phase for age, _ in earlier)]
+        yield llrs, not phases
+        for phase in phases:
             parts = [
                 each * _change(self.pci, phase - age, phase)
                 for age, each in earlier
                 if age <= phase
             ]
-            if parts:
-                yield llrs + sum(parts)
+            yield llrs + sum(parts), phase == phases[-1]
 
-    def _note(self, broadcast: Broadcast, index: int, seen: Sighting, first_sample: float) -> None:
-        self.anchor = seen.place.start, broadcast
-        if not self.facts:
+    def _span(self, seen: Sighting) -> tuple[float, float]:
+        body = self._rate / self.place.scs_hz
+        return seen.place.start - PREFIX * body, seen.place.start + (4 + 3 * PREFIX) * body
+
+    def _take(self, bits: NDArray[np.uint8], index: int, seen: Sighting, capture: Capture) -> None:
+        """The block has passed its CRC."""
+        broadcast, (first, last) = Broadcast.from_payload(bits, self.pci), self._span(seen)
+        self.anchor, self.ssb_index = (seen.place.start, broadcast), index
+        carrier = Carrier(
+            self.place.offset_hz,
+            3 * math.sqrt(self._offset_variance),
+            cmath.phase(self._steps) / (2 * math.pi),
+            0.01 + 0.025 / math.sqrt(self._step_weights),
+            self.place.scs_hz,
+        )
+        if not self.entry:
             if self.version >= 4 or broadcast.half_frame:
                 self._l_max = 8 if index == self.version else 4
-            self._nominal_hz, self._on_raster = self._nominal(seen)
-            self.facts = {
+            facts = {
                 "pci": self.pci,
                 "scs_hz": self.place.scs_hz,
                 "l_max": self._l_max,
                 "ssb_index": index,
-                "start_sample": round(first_sample),
+                "start_sample": round(first),
                 **mib_fields(broadcast),
-                "pbch_payload_hex": np.packbits(broadcast.to_payload(self.pci)).tobytes().hex(),
-                "ssb_offset_hz": round(self._nominal_hz),
-                "ssb_frequency_hz": self._frequency_hz
-                and round(self._frequency_hz + self._nominal_hz),
-                "snr_db": seen.snr_db,
-                "blocks": 0,
+                "pbch_payload_hex": np.packbits(bits).tobytes().hex(),
             }
-        facts = self.facts
-        error_hz = self.place.offset_hz - facts["ssb_offset_hz"]
-        facts["blocks"] += 1
-        facts["cfo_hz"] = round(error_hz, 1)
-        facts["snr_db"] = round(
-            facts["snr_db"] + (seen.snr_db - facts["snr_db"]) / min(facts["blocks"], 4), 2
-        )
-        facts["level_dbfs"] = round(seen.level_dbfs, 1)
-        facts["ppm"] = (
-            round(-error_hz / facts["ssb_frequency_hz"] * 1e6, 2) if self._on_raster else None
-        )
-
-    def _nominal(self, seen: Sighting) -> tuple[float, bool]:
-        """The offset that the block is meant to have, and whether that is beyond guessing."""
-        centre_hz, offset_hz, scs_hz = self._frequency_hz, seen.place.offset_hz, seen.place.scs_hz
-        if self._nominal_hz is not None:
-            return self._nominal_hz, bool(centre_hz)
-        heard_hz = (centre_hz or 0) + offset_hz
-        slack = heard_hz * MAX_PPM * 1.1e-6 + scs_hz / 4
-        if not centre_hz or not (points := bands.raster(heard_hz - slack, heard_hz + slack)):
-            return 15_000 * round(offset_hz / 15_000), False
-        # Raster points can be closer than a crystal's error. Each has its own step of phase.
-        doubt = 0.01 + 0.025 * 10 ** (-seen.snr_db / 20)
-
-        def misfit(point: int) -> float:
-            step = (seen.step + point * (1 + PREFIX) / scs_hz + 0.5) % 1 - 0.5
-            return min((step / doubt) ** 2, 25) + 4 * math.log1p(
-                abs(point - heard_hz) / heard_hz * 5e5
-            )
-
-        return min(points, key=misfit) - centre_hz, True
+            self.entry = self._roster.enter(facts, self._tuning, carrier)
+        self.entry.tuning, self.entry.carrier = self._tuning, carrier
+        self.entry.note_block(last, seen.snr_db, seen.level_dbfs)
+        # The longer the line is, the less one more block changes it.
+        if self._sightings - self._timed > min(self._timed // 8, 50):
+            self._timed = self._sightings
+            self.entry.note_clock(self._timing.error())
+        if self.cancels and seen.snr_db > _HIDES_OTHERS_DB:
+            word = pbch_code().encode(bits)
+            cancel(capture, self.place, whole_block(self.pci, self.version, index, word))
 
 
 @lru_cache(maxsize=256)

@@ -2,14 +2,23 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.modem.dsp.iq import IQ, floats, phasors
 from polarsdr.nr.ofdm import Capture
-from polarsdr.nr.sequences import CENTRE, SUBCARRIERS, SYNC, all_sss, pbch_places, pilots, pss
+from polarsdr.nr.sequences import (
+    CENTRE,
+    SUBCARRIERS,
+    SYNC,
+    UNPUNCTURED,
+    all_sss,
+    pbch_places,
+    pilots,
+    pss,
+)
 
 _DELAYS, _STEPS = 1024, 32  # that are tried in a symbol's body, and in a cycle
 _NUMBERS = np.arange(SUBCARRIERS) - CENTRE
@@ -17,7 +26,7 @@ _STEP_TURNS = phasors(-np.outer(np.arange(4), np.arange(_STEPS) / _STEPS))
 # Powers of correlations over noise's, by the number of blocks that are added.
 _SSS_THRESHOLDS = {1: 6.5, 2: 9.0, 3: 11.0, 4: 13.0}
 _CELL_THRESHOLDS = {1: 17.0, 2: 22.0, 3: 27.0, 4: 31.0}
-_LEAST_PRESENCE = 13.0
+_LEAST_PRESENCE = 7.8  # noise reaches it at one place in a hundred, or more in a wide search
 
 
 @dataclass(frozen=True)
@@ -25,9 +34,17 @@ class Place:
     start: float  # of the PSS's body, in samples
     offset_hz: float  # of the block's centre, as received
     scs_hz: int
+    is_punctured: bool = False
 
     def grid(self, capture: Capture, tilted: bool = False) -> IQ:
         return capture.subcarriers(self.start, self.low_hz, self.scs_hz, (4, SUBCARRIERS), tilted)
+
+    def received(self, capture: Capture) -> NDArray[np.bool_]:
+        """The subcarriers that are sent, and lie in the band."""
+        inside = capture.inside(self.low_hz, self.scs_hz, SUBCARRIERS)
+        if self.is_punctured:
+            inside[: UNPUNCTURED.start] = inside[UNPUNCTURED.stop :] = False
+        return inside
 
     @property
     def low_hz(self) -> float:
@@ -42,6 +59,7 @@ class Sighting:
     step: float  # of the phase from symbol to symbol, in cycles, at that place's frequency
     snr_db: float
     level_dbfs: float
+    presence: float  # the power of its pilots' correlation; noise gives 1
 
 
 def identities(grids: Sequence[IQ], sector: int) -> Iterator[tuple[int, int]]:
@@ -77,8 +95,8 @@ def has_pss(grid: IQ, sector: int) -> bool:
 
 def sight(capture: Capture, place: Place, pci: int, version: int, doubt: float) -> Sighting | None:
     """None if the block is not there. It may be `doubt` of a symbol early or late."""
-    grid, inside = place.grid(capture), capture.inside(place.low_hz, place.scs_hz, SUBCARRIERS)
-    known = pilots(pci)[version] * inside
+    inside = place.received(capture)
+    grid, known = place.grid(capture) * inside, pilots(pci)[version] * inside
     counts, plain = np.count_nonzero(known, axis=0), grid * known.conj()
     count, energy = int(counts.sum()), float(np.square(np.abs(plain)).sum())
     if not energy > 1e-30:
@@ -88,10 +106,9 @@ def sight(capture: Capture, place: Place, pci: int, version: int, doubt: float) 
     fits = np.abs(sums @ _STEP_TURNS)
     row, column = np.unravel_index(fits.argmax(), fits.shape)
     # The PSS is left out, since a third of all cells have the same.
-    if (
-        abs(sums[row, 1:] @ _STEP_TURNS[1:, column]) ** 2
-        < _LEAST_PRESENCE * 0.6 * np.square(np.abs(plain[1:])).sum()
-    ):
+    presence = float(abs(sums[row, 1:] @ _STEP_TURNS[1:, column])) ** 2
+    presence /= float(np.square(np.abs(plain[1:])).sum()) + 1e-30
+    if presence < _LEAST_PRESENCE:
         return None
     trials = (column + np.linspace(-0.5, 0.5, 33)) / _STEPS
     step = trials[np.abs(sums[row] @ phasors(-np.outer(np.arange(4), trials))).argmax()]
@@ -122,16 +139,17 @@ def sight(capture: Capture, place: Place, pci: int, version: int, doubt: float) 
     return Sighting(
         llrs=floats((matched * (8**0.5 / noise)).astype(np.complex64)),
         points=(matched / signal).astype(np.complex64),
-        place=Place(start, place.offset_hz + error * place.scs_hz, place.scs_hz),
+        place=replace(place, start=start, offset_hz=place.offset_hz + error * place.scs_hz),
         step=step - error * 2192 / 2048,
         snr_db=10 * math.log10(signal / clean),
         level_dbfs=10 * math.log10(signal * SUBCARRIERS),
+        presence=presence,
     )
 
 
 def cancel(capture: Capture, place: Place, known: IQ) -> None:
     """Subtract a block that has been decoded, so that weaker cells under it can be heard."""
-    known = known * capture.inside(place.low_hz, place.scs_hz, SUBCARRIERS)
+    known = known * place.received(capture)
     plain, counts = place.grid(capture) * known.conj(), np.count_nonzero(known, axis=0)
     step = np.angle(np.vdot(plain[1], plain[3])) / (4 * np.pi)
     step += 0.5 * ((np.vdot(plain[1], plain[2]) * np.exp(-2j * np.pi * step)).real < 0)

@@ -32,26 +32,35 @@ class Watch:
         found: Callable[[dict[str, Any]], None],
     ) -> None:
         self.beam, self.coreset, self.rntis, self._found = beam, coreset, rntis, found
-        self._list_size = list_size
-        self._cases = bands.cases(beam.place.scs_hz, beam.facts["ssb_frequency_hz"])
+        self.list_size = list_size
+        self._cases = bands.cases(beam.place.scs_hz, beam.frequency_hz)
         self._done: dict[str, float] = {}  # the last start that each case has looked at
 
-    def advance(self, capture: Capture, until: float) -> Iterator[Job]:
-        """Up to this sample. Until a DCI has come, both patterns of 30 kHz blocks are possible."""
+    def advance(self, capture: Capture, is_hurried: bool) -> Iterator[Job]:
+        """To the capture's end. Until a DCI has come, both patterns of 30 kHz are possible."""
         for case in self._cases:
-            for slot, frame, start in self._slots(case, capture, until):
+            for slot, frame, start in self._slots(
+                case, capture, bool(self.rntis) and not is_hurried
+            ):
                 if case in self._cases:
                     self._done[case] = start
                     yield from self._look(capture, case, slot, frame, start)
 
-    def _slots(self, case: str, capture: Capture, until: float) -> Iterator[tuple[int, int, float]]:
+    def prepare(self, list_size: int) -> None:
+        """From any thread: build the decoders that this list size will need."""
+        for rntis in filter(None, ((SI_RNTI, *self.rntis), tuple(self.rntis))):
+            _blind(self.coreset.dci_bits, rntis, list_size)
+
+    def _slots(
+        self, case: str, capture: Capture, takes_all: bool
+    ) -> Iterator[tuple[int, int, float]]:
         """Each slot's number, its frame's, and where the CORESET's first body starts."""
-        beam, coreset = self.beam, self.coreset
+        beam, coreset, until = self.beam, self.coreset, capture.end
         assert beam.anchor
         (anchor, broadcast), rate = beam.anchor, capture.rate * (1 + beam.clock)
         # The beam's next place knows the time better than an old anchor does.
         periods = round((beam.place.start - anchor) / (PERIOD_S * rate))
-        block_s = body_start_s(bands.first_symbol(case, beam.facts["ssb_index"]), beam.place.scs_hz)
+        block_s = body_start_s(bands.first_symbol(case, beam.ssb_index), beam.place.scs_hz)
         frame_start = beam.place.start - rate * (block_s + 0.005 * broadcast.half_frame)
         slots, slot_samples = coreset.frame_slots, rate * 0.01 / coreset.frame_slots
         since = max(
@@ -67,7 +76,7 @@ class Watch:
             is_here = since < start < until and capture.holds(
                 start, coreset.scs_hz, coreset.symbols
             )
-            if is_here and (is_due or self.rntis):
+            if is_here and (is_due or takes_all):
                 yield number % slots, frame, start
 
     def _look(
@@ -87,7 +96,7 @@ class Watch:
                 continue
             rntis = (SI_RNTI, *self.rntis) if level >= _LEAST_SI_LEVEL else tuple(self.rntis)
             soft = [region.soft_bits(first, level) for first in firsts]
-            decoder, started = _blind(coreset.dci_bits, rntis, self._list_size), time.monotonic()
+            decoder, started = _blind(coreset.dci_bits, rntis, self.list_size), time.monotonic()
             hits, counters = decoder.decode_counting(llrs for llrs, *_ in soft)
             ended, found = time.monotonic(), {hit.candidate: hit for hit in hits}
             for number, (llrs, points, signal, noise) in enumerate(soft):
@@ -95,7 +104,15 @@ class Watch:
                 code = dci_code(coreset.dci_bits, level, hit.rnti if hit else rntis[0])
                 levels = 10 * math.log10(signal / noise), 10 * math.log10(signal * SUBCARRIERS)
                 job = Job(
-                    code, llrs, points, beam.pci, *span, beam.place.offset_hz, *levels, work=work
+                    code,
+                    llrs,
+                    points,
+                    beam.pci,
+                    beam.ssb_index,
+                    *span,
+                    beam.place.offset_hz,
+                    *levels,
+                    work=work,
                 )
                 if hit and _fits(code.encode(hit.bits), llrs):
                     job.bits, self._cases = hit.bits, case

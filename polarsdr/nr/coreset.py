@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.modem.dsp.iq import IQ, floats, phasors
-from polarsdr.nr.sequences import CENTRE, gold, pdcch_dmrs
+from polarsdr.nr import bands
+from polarsdr.nr.sequences import CENTRE, UNPUNCTURED, gold, pdcch_dmrs
 
 SI_RNTI = 0xFFFF
 DMRS = [1, 5, 9]  # subcarriers of a resource block
@@ -22,8 +23,8 @@ def _rows(*groups: tuple[int, tuple[int, ...], tuple[int, ...]]) -> list[tuple[i
     return [(rbs, *rest) for rbs, *options in groups for rest in product(*options)]  # type: ignore[misc]
 
 
-# Tables 13-1 to 13-6, by the two spacings in kHz and by whether the band is n79. A row has the
-# resource blocks, the symbols, and the offset in resource blocks.
+# Tables 13-1 to 13-6, by the two spacings in kHz and by whether the band is n79 or n104. A row has
+# the resource blocks, the symbols, and the offset in resource blocks.
 _TABLES = {
     (15, 15, False): _rows(
         (24, (2, 3), (0, 2, 4)), (48, (1, 2, 3), (12, 16)), (96, (1, 2, 3), (38,))
@@ -34,6 +35,11 @@ _TABLES = {
     (30, 15, True): _rows((48, (1, 2, 3), (4,)), (96, (1, 2, 3), (0, 56))),
     (30, 30, True): _rows((24, (2, 3), (0, 4)), (48, (1, 2, 3), (0, 28))),
 }
+# Table 13-0, for channels of 3 MHz, and the resource blocks that each row leaves after puncturing.
+_NARROW_TABLE = _rows(
+    (12, (2, 3), (0,)), (24, (2, 3), (0, 2)), (24, (2, 3), (0, 2)), (24, (2, 3), (0,))
+)
+_NARROW_SENT_RBS, _NOT_INTERLEAVED = [12] * 2 + [15] * 8 + [20] * 2, range(6, 10)
 # Table 13-11: O, M, and the first symbol, which is None where two beams share a slot.
 _OCCASIONS = [
     *((o, m, first) for o in (0, 2, 5, 7) for m, first in ((1, 0), (0.5, None))),
@@ -51,20 +57,32 @@ class Coreset:
     below_hz: int  # from the block's centre down to its lowest subcarrier
     first_symbol: int
     si_slot: int  # the first of SIB1's two, counted from the start of an even frame
+    sent_rbs: int  # the lowest ones; fewer than `rbs` where it is punctured
+    is_interleaved: bool
 
     @classmethod
-    def of(cls, cell: dict[str, Any], is_n79: bool = False) -> "Coreset | None":
-        """From a beam's facts, with the fields of its MIB."""
-        scs_hz, index = cell["scs_common_hz"], cell["ssb_index"]
-        table = _TABLES.get((cell["scs_hz"] // 1000, scs_hz // 1000, is_n79), [])
-        if cell["k_ssb"] > 23 or cell["coreset0"] >= len(table):
+    def of(cls, cell: dict[str, Any], frequency_hz: float | None) -> "Coreset | None":
+        """From a beam's facts, with the fields of its MIB, and the frequency of its blocks."""
+        scs_hz, index, row = cell["scs_common_hz"], cell["ssb_index"], cell["coreset0"]
+        is_wide = any(bands.is_in(band, frequency_hz) for band in ("n79", "n104"))
+        is_shared = any(bands.is_in(band, frequency_hz) for band in ("n46", "n102"))
+        is_narrow = scs_hz == 15_000 and bands.is_narrow(cell["scs_hz"], frequency_hz)
+        table = _TABLES.get((cell["scs_hz"] // 1000, scs_hz // 1000, is_wide), [])
+        if is_narrow:
+            table = _NARROW_TABLE
+        # The unlicensed bands have other tables.
+        if not cell["has_coreset0"] or row >= len(table) or is_shared:
             return None
-        rbs, symbols, offset = table[cell["coreset0"]]
-        below_hz = CENTRE * cell["scs_hz"] + 15_000 * cell["k_ssb"] + 12 * offset * scs_hz
+        rbs, symbols, offset = table[row]
+        sent_rbs = _NARROW_SENT_RBS[row] if is_narrow else rbs
+        lowest = UNPUNCTURED.start if sent_rbs <= 15 else 0  # of the block's subcarriers
+        below_hz = (CENTRE - lowest) * cell["scs_hz"] + 15_000 * cell["k_ssb"]
+        below_hz += 12 * offset * scs_hz
         o, m, first = _OCCASIONS[cell["search_space0"]]
         first = index % 2 * symbols if first is None else first
         slot = (o * scs_hz // 15_000 + math.floor(index * m)) % (20 * scs_hz // 15_000)
-        return cls(cell["pci"], scs_hz, rbs, symbols, below_hz, first, slot)
+        mapping = sent_rbs, not (is_narrow and row in _NOT_INTERLEAVED)
+        return cls(cell["pci"], scs_hz, rbs, symbols, below_hz, first, slot, *mapping)
 
     @property
     def frame_slots(self) -> int:
@@ -72,16 +90,17 @@ class Coreset:
 
     @property
     def dci_bits(self) -> int:
-        return 28 + (self.rbs * (self.rbs + 1) // 2 - 1).bit_length()
+        return 28 + (self.sent_rbs * (self.sent_rbs + 1) // 2 - 1).bit_length()
 
     @cached_property
     def cce_rbs(self) -> NDArray[np.intp]:
         """The resource blocks of each CCE, which is one bundle: TS 38.211, clause 7.3.2.2."""
         count, width = self.rbs * self.symbols // 6, 6 // self.symbols
-        columns, rows = np.divmod(np.arange(count), 2)
-        return ((rows * (count // 2) + columns + self.pci) % count)[:, None] * width + np.arange(
-            width
-        )
+        bundles = np.arange(count)
+        if self.is_interleaved:
+            columns, rows = np.divmod(bundles, 2)
+            bundles = (rows * (count // 2) + columns + self.pci) % count
+        return bundles[:, None] * width + np.arange(width)
 
     def dmrs(self, slot: int) -> IQ:
         symbols = range(self.first_symbol, self.first_symbol + self.symbols)
@@ -97,9 +116,10 @@ class Coreset:
         fields = {}
         for name, width in widths.items():
             fields[name], bits = int(bits[:width], 2), bits[width:]
-        more, first = divmod(fields.pop("riv"), self.rbs)
-        if first + more >= self.rbs:
-            more, first = self.rbs - more, self.rbs - 1 - first
+        count = self.sent_rbs
+        more, first = divmod(fields.pop("riv"), count)
+        if first + more >= count:
+            more, first = count - more, count - 1 - first
         return {"first_rb": first, "rbs": more + 1} | fields
 
 
@@ -108,6 +128,7 @@ class ControlRegion:
 
     def __init__(self, coreset: Coreset, slot: int, grid: IQ) -> None:
         self._coreset, grid = coreset, grid.reshape(coreset.symbols, coreset.rbs, 12)
+        grid[:, coreset.sent_rbs :] = 0
         plain = grid[:, :, DMRS] * coreset.dmrs(slot).conj()
         if coreset.symbols > 1:  # the phase steps from symbol to symbol
             sums = plain.sum(axis=2)[:, coreset.cce_rbs].sum(axis=2)

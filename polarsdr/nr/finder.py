@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from itertools import chain
 
 from polarsdr.nr import bands, search
-from polarsdr.nr.beam import MAX_PPM
 from polarsdr.nr.block import Place, has_pss, identities
+from polarsdr.nr.crystal import MAX_PPM
 from polarsdr.nr.ofdm import PERIOD_S, Capture
 from polarsdr.nr.search import Correlator, Lead
 
@@ -22,7 +22,8 @@ class Find:
 
 
 class Finder:
-    """`offset_hz` is the block's, if known. `ppm` is the radio's error, once that is known."""
+    """`offset_hz` is the block's, if known. `ppm` is the tuning's error, once that is known, and
+    `clock` the sample clock's, as a share."""
 
     def __init__(
         self,
@@ -36,24 +37,28 @@ class Finder:
         if frequency_hz and frequency_hz > 3e9:
             self.spacings.reverse()
         self.ppm: float | None = None
+        self.clock: float | None = None
         self.saw_pss = False
         self.work_s = 0.0  # roughly, on a usual core. It must not depend on the real time taken.
         self._heard: dict[tuple[int, int], float] = {}  # spacings and offsets that have had cells
         self._turns = dict.fromkeys(self.spacings, 0)
 
     def find(self, capture: Capture, depth: str) -> Iterator[Find]:
-        """A round is "usual", "deep" in time, "wide" in frequency, or "under" the known cells."""
+        """A round is "usual", "deep" in time, "wide" in frequency, "under" the known cells, or
+        "quick" for strong cells alone."""
         periods = min(int((len(capture.samples) / self._rate + 0.015) / PERIOD_S), 4)
         newest = capture.samples[-round((PERIOD_S + 0.0005) * self._rate) :]
         recent = replace(capture, samples=newest, origin=capture.end - len(newest))
         found: list[Find] = []
-        for scs_hz in self.spacings if depth == "usual" else ():
+        for scs_hz in self.spacings if depth in ("usual", "quick") else ():
             self.work_s += len(newest) * 1e-7
             rough = search.distinct(
                 [*search.strong_leads(recent, scs_hz)], 5 * self._rate / scs_hz, scs_hz
             )
             leads = [each for lead in rough for each in search.sharpened(recent, scs_hz, lead)]
             yield from self._verified(recent, scs_hz, leads, found)
+        if depth == "quick":
+            return
         for scs_hz in self.spacings:
             likely, others = self._offsets(scs_hz)
             turn = self._turns[scs_hz] % max(len(others), 1)
@@ -61,12 +66,12 @@ class Finder:
                 likely += others[turn : turn + _OTHERS]
                 self._turns[scs_hz] = turn + _OTHERS if turn + _OTHERS < len(others) else 0
             if depth == "under":
-                likely = [hz for (spacing, _), hz in self._heard.items() if spacing == scs_hz]
+                likely = self._heard_at(scs_hz)
             offsets = others if depth == "wide" else likely
             if not offsets or (depth == "deep" and periods < 2):
                 continue
             part, count = (capture, periods) if depth == "deep" else (recent, 1)
-            correlator = Correlator(part, scs_hz, count, (self.ppm or 0) * 1e-6)
+            correlator = Correlator(part, scs_hz, count, self.clock or 0)
             self.work_s += len(offsets) * len(part.samples) / self._rate * scs_hz * 1e-5
             for first in range(0, len(offsets), _LIKELY):
                 leads = [*chain(*map(correlator.leads, sorted(offsets[first : first + _LIKELY])))]
@@ -74,15 +79,18 @@ class Finder:
                 if depth == "wide" and found:
                     return
 
-    def note(self, place: Place, ppm: float | None) -> None:
+    def note(self, place: Place) -> None:
         """A cell has given its MIB."""
         self._heard[place.scs_hz, round(place.offset_hz / 50e3)] = place.offset_hz
-        self.ppm = self.ppm if ppm is None else ppm
+
+    def _heard_at(self, scs_hz: int) -> list[float]:
+        heard = self._heard.copy()  # the search may be in another thread than `note`
+        return [offset_hz for (spacing, _), offset_hz in heard.items() if spacing == scs_hz]
 
     def _offsets(self, scs_hz: int) -> tuple[list[float], list[float]]:
         """The likely ones, and the others in the order of their likelihood."""
         reach, step, centre = search.reach_hz(self._rate, scs_hz), scs_hz / 2, self._frequency_hz
-        heard = [offset for (spacing, _), offset in self._heard.items() if spacing == scs_hz]
+        heard = self._heard_at(scs_hz)
         if self._offset_hz is not None:
             points, slack = [self._offset_hz], (centre or 4e9) * MAX_PPM * 1e-6
         elif centre:
@@ -109,7 +117,7 @@ class Finder:
     def _verified(
         self, capture: Capture, scs_hz: int, leads: list[Lead], found: list[Find]
     ) -> Iterator[Find]:
-        body, period = self._rate / scs_hz, PERIOD_S * self._rate * (1 + (self.ppm or 0) * 1e-6)
+        body, period = self._rate / scs_hz, PERIOD_S * self._rate * (1 + (self.clock or 0))
         limit = abs(self._frequency_hz or 6e9) * MAX_PPM * 1.1e-6 + scs_hz
         for lead in search.distinct(leads, body, scs_hz):
             is_elsewhere = (
@@ -126,7 +134,6 @@ class Finder:
             self.saw_pss |= lead.strength > 32 + 4 * lead.periods and has_pss(grids[0], lead.sector)
             self.work_s += 5e-4 * len(places)
             for pci, version in identities(grids, lead.sector):
-                self.saw_pss = True
                 found.append(Find(pci, version, places[0]))
                 yield found[-1]
 

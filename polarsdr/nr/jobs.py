@@ -27,12 +27,13 @@ class Work:
 @dataclass
 class Job:
     """Unless it comes with its `work` done, whoever takes it sets `bits` if the CRC passes, before
-    asking for the next."""
+    asking for the next. A block can take several jobs, and most jobs of the search are guesses."""
 
     code: Code
     llrs: NDArray[np.float32]
     points: IQ
     pci: int
+    ssb_index: int
     start: float  # its first sample, and its last
     end: float
     offset_hz: float
@@ -40,6 +41,14 @@ class Job:
     level_dbfs: float
     bits: NDArray[np.uint8] | None = None
     work: Work | None = None
+    is_guess: bool = False  # no MIB has shown yet that this beam exists
+    is_found: bool = False  # it comes from the samples that the search went through
+    is_last: bool = False  # if it fails, a known beam's block is lost
+
+    @property
+    def is_frame(self) -> bool:
+        """Whether something was surely sent here, and this job settles what became of it."""
+        return self.bits is not None or self.is_last
 
 
 @cache

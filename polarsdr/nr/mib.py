@@ -79,13 +79,16 @@ def _scrambled(bits: NDArray[np.uint8], cell_id: int, l_max: int) -> NDArray[np.
 def mib_fields(broadcast: Broadcast) -> dict[str, Any]:
     """By name, as in FR1: TS 38.331."""
     mib = broadcast.mib
+    k_ssb = (mib >> 12 & 15) + 16 * (broadcast.ssb_bits >> 2)
     return {
         "sfn": broadcast.sfn,
         "half_frame": broadcast.half_frame,
         "mib_bits": f"{mib:024b}",
         "scs_common_hz": 15_000 << (mib >> 16 & 1),
-        "k_ssb": (mib >> 12 & 15) + 16 * (broadcast.ssb_bits >> 2),
+        "k_ssb": k_ssb,
         "dmrs_type_a_position": 2 + (mib >> 11 & 1),
+        "has_coreset0": k_ssb
+        <= 23,  # or else the next two mean no such thing: TS 38.213, clause 13
         "coreset0": mib >> 7 & 15,
         "search_space0": mib >> 3 & 15,
         "cell_barred": not mib >> 2 & 1,

@@ -1,37 +1,48 @@
 """Tells the user what a search for cells came to."""
 
-import statistics
-from typing import Any
-
+from polarsdr.nr.crystal import as_figures
 from polarsdr.nr.receiver import CellReceiver
+from polarsdr.nr.roster import Roster
 
 
-def median_ppm(cells: list[dict[str, Any]], given_ppm: float = 0.0) -> float | None:
-    """The radio's whole error, with the part that is corrected already."""
-    errors = [cell["ppm"] for cell in cells if cell["ppm"] is not None]
-    return round(statistics.median(errors) + given_ppm, 2) if errors else None
+def crystal_advice(roster: Roster) -> str:
+    if crystal := roster.crystal():
+        return (
+            "The radio's crystal error is {ppm:+.2f} ± {ppm_uncertainty:.2f} ppm: "
+            "correct it with --ppm {ppm:.2f}."
+        ).format_map(as_figures(crystal))
+    tuning_ppm, clock = roster.tuning_ppm(), roster.clock()
+    if tuning_ppm is not None and clock:
+        return (
+            f"No crystal error is stated, since the tuning seems {tuning_ppm:+.1f} ppm off and the "
+            f"sample clock {clock.value:+.1f}. Check --frequency and --sample-rate. A converter "
+            "before the radio, or a recording that was shifted, has the same effect."
+        )
+    return "The blocks' timing does not tell the radio's crystal error yet: listen for longer."
 
 
-def crystal_advice(ppm: float | None) -> str:
-    if ppm is None:
-        return "Give the true --frequency to learn the radio's crystal error."
-    return f"The radio's crystal error is {ppm:+.2f} ppm: correct it with --ppm {ppm:.2f}."
-
-
-def why_no_cell(receiver: CellReceiver, rate: float) -> str:
-    spacings = receiver.finder.spacings
-    if not spacings:
+def why_no_cell(receiver: CellReceiver, is_scan: bool = False) -> str:
+    absence, rate = receiver.absence, receiver.absence.rate
+    if not receiver.finder.spacings:
         return (
             f"The band is too narrow: {rate / 1e6:g} MS/s does not hold a PSS, which needs 1.92 at "
             "15 kHz spacing and 3.84 at 30 kHz. Raise --sample-rate."
         )
-    if receiver.finder.saw_pss:
+    if absence.is_mirrored:
+        remedy = "give --swap-iq to `polarsdr run nr-rx`" if is_scan else "give --swap-iq"
+        return f"A cell is there, but I and Q are swapped, which mirrors the spectrum: {remedy}."
+    if absence.saw_pss:
         return (
             "A PSS was found, but no MIB: the cell is too weak, or too much of its block lies "
             "outside the band. Raise --gain, move the antenna, or tune nearer to the block."
         )
     narrow = "" if rate >= 3.6e6 else " The band is too narrow for cells of 30 kHz spacing."
+    elsewhere = "another band" if is_scan else "another --frequency, or `polarsdr scan`"
+    if absence.has_lte:
+        return f"No PSS of 5G was found, but that of an LTE (4G) cell.{narrow} Try {elsewhere}."
+    if absence.has_signal:
+        return f"No PSS was found, although there are other signals.{narrow} Try {elsewhere}."
     return (
-        f"No PSS was found.{narrow} Check --frequency, --gain and the antenna, or try "
-        "`polarsdr scan`."
+        f"No PSS was found, and nothing stands out of the noise.{narrow} Check the antenna and "
+        f"--gain, or try {elsewhere}."
     )

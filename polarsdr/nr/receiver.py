@@ -1,32 +1,47 @@
 """From a stream of IQ to the cells in it, and their control channels."""
 
 import math
+from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from polarsdr.base import isa
 from polarsdr.modem.dsp.iq import IQ, floats
-from polarsdr.nr import bands
+from polarsdr.nr.absence import Absence
 from polarsdr.nr.beam import Beam
 from polarsdr.nr.control import Watch
 from polarsdr.nr.coreset import Coreset
+from polarsdr.nr.crystal import MOST_UNCERTAIN_PPM, Tuning
 from polarsdr.nr.finder import Find, Finder
 from polarsdr.nr.jobs import DEFAULT_LIST_SIZE, Job
+from polarsdr.nr.mib import mib_fields
 from polarsdr.nr.ofdm import PERIOD_S, Capture
+from polarsdr.nr.roster import Roster
 
 MAX_SAMPLE_RATE = 125e6
-MOST_BEAMS, MOST_CELLS, MOST_DCIS = 64, 4096, 1000
-_USUAL_S, _DEEP_S = PERIOD_S + 0.0005, 4 * PERIOD_S + 0.0005
+MOST_BEAMS, MOST_DCIS = 64, 1000
+SEARCH_S, _DEEP_S = PERIOD_S + 0.0005, 4 * PERIOD_S + 0.0005
 _SEARCH_SHARES = (0.5, 0.07)  # of the time, without a cell and with one
+
+
+@dataclass
+class _Search:
+    """A round in the thread. It has its own samples, so its finds hold however long it takes."""
+
+    capture: Capture
+    future: Future[None] = field(init=False)
+    finds: deque[Find] = field(default_factory=deque)
 
 
 class CellReceiver:
     """Yields a job for each attempt. It decodes PDCCH itself, with a list of `list_size`.
 
-    If `live`, a thread searches, so that tracking keeps time.
+    If `live`, a thread searches, so that tracking keeps time. While `is_hurried`, it only follows
+    the cells that it has, in SIB1's slots.
     """
 
     def __init__(
@@ -43,69 +58,97 @@ class CellReceiver:
             raise ValueError(
                 f"5G is received at up to {MAX_SAMPLE_RATE / 1e6:g} MS/s, not {rate / 1e6:g}"
             )
-        self._rate, self._frequency_hz, self._offset_hz = rate, frequency_hz or None, offset_hz
-        self.finder = Finder(rate, spacings, self._frequency_hz, offset_hz)
+        self._rate, self._spacings = rate, spacings
         self._rntis, self._list_size, self._kept = rntis, list_size, round(_DEEP_S * rate)
         self._buffer = np.empty(self._kept * 3 // 2, np.complex64)
         self._copy_finite = isa.load("modem.dsp.filters").copy_finite
         self._thread = ThreadPoolExecutor(1, "cell search") if live else None
-        self._cells: dict[tuple[int, int, int, int], dict[str, Any]] = {}
+        self.roster, self.absence = Roster(rate), Absence(rate, spacings)
         self.dcis: list[dict[str, Any]] = []
         self.dci_count = self.coresets_outside = 0
+        self.is_hurried = False
         self._last_dcis: dict[tuple, None] = {}
-        self.restart(0)
+        self._capture = Capture(self._buffer[:0], 0, rate)
+        self.retune(Tuning(frequency_hz or None, offset_hz))
 
     @property
     def cells(self) -> list[dict[str, Any]]:
-        return sorted(
-            self._cells.values(),
-            key=lambda cell: (cell["ssb_offset_hz"], cell["pci"], cell["ssb_index"]),
-        )
+        return self.roster.cells(self._capture.end)
+
+    @property
+    def has_cell(self) -> bool:
+        """Whether it follows a beam that has given its MIB."""
+        return any(beam.entry for beam in self._beams)
+
+    def retune(self, tuning: Tuning) -> None:
+        """The next samples are taken with this tuning."""
+        self._tuning = tuning
+        self.finder = Finder(self._rate, self._spacings, tuning.centre_hz, tuning.offset_hz)
+        self._search: _Search | None = None
+        self._beams_found = 0
+        self.restart(self._capture.end)
+
+    def prepare_list_size(self, list_size: int) -> None:
+        """From any thread, so that `use_list_size` holds nothing up."""
+        for watch in filter(None, list(self._watches.values())):
+            watch.prepare(list_size)
+
+    def use_list_size(self, list_size: int) -> None:
+        self._list_size = list_size
+        for watch in filter(None, self._watches.values()):
+            watch.list_size = list_size
 
     def restart(self, index: int) -> None:
         """The next samples begin at this index, and do not follow on from the last."""
-        self._capture = Capture(self._buffer[:0], index, self._rate)
         self._beams: list[Beam] = []
         self._watches: dict[Beam, Watch | None] = {}
-        self._first, self._rounds = index, 0
-        self._searched_to, self._next_round = index, index + round(_USUAL_S * self._rate)
-        self._search: Future[list[Find]] | None = None
+        self._first = self._searched_to = self._next_round = index
+        self._rounds = 0
+        self.skip_to(index)
+
+    def skip_to(self, index: int) -> None:
+        """The samples up to this index are lost, but the stream's time runs on."""
+        self._capture = Capture(self._buffer[:0], index, self._rate, self._capture.dc)
+        self._next_round = max(self._next_round, index + round(SEARCH_S * self._rate))
+        for beam in self._beams:
+            beam.jump_to(index)
 
     def process(self, samples: IQ) -> Iterator[Job]:
         while len(samples):
             count = min(len(samples), round(PERIOD_S / 4 * self._rate))
-            if not self._search:
-                count = min(count, max(self._next_round - self._capture.end, 1))
+            if not self._search and self._next_round > self._capture.end:
+                count = min(count, self._next_round - self._capture.end)
             self._append(samples[:count])
             samples = samples[count:]
             yield from self._track()  # first, so that the search finds the known blocks cancelled
-            if self._search and self._search.done():
-                finds, self._search = self._search.result(), None
-                self._plan_round()
-                for find in finds:
-                    yield from self._adopt(find)
-            elif not self._search and self._capture.end >= self._next_round:
-                yield from self._round("deep" if self._rounds % 8 == 1 else "usual")
+            if self._search:
+                yield from self._collect(self._search)
+            elif self._is_round_due():
+                is_deep = self._rounds % 8 == 1 and not self.is_hurried
+                yield from self._round("deep" if is_deep else "usual", self._thread)
         yield from self._track()
 
     def flush(self) -> Iterator[Job]:
-        """A short recording gets all the search that it has not had."""
-        if self._thread or not len(self._capture.samples):
+        """The stream has ended. A short one gets all the search that it has not had."""
+        if self._search and not self._beams_found:
+            wait([self._search.future])
+            yield from self._collect(self._search)
+        if not len(self._capture.samples) or (self._thread and self._beams_found):
             return
         end = self._capture.end
         is_short = end - self._first < 3 * self._kept
         is_unsearched = not self._rounds or end - self._searched_to > 0.001 * self._rate
-        if is_unsearched and (is_short or not self._cells):
+        if is_unsearched and (is_short or not self._beams_found):
             yield from self._round("usual")
         if is_short:
             yield from self._round("deep")
-        if not self._cells and self._rounds < 6:
+        if not self._beams_found and self._rounds < 6 and not self._thread:
             yield from self._round("wide")
         yield from self._track()
 
     def close(self) -> None:
         if self._thread:
-            self._thread.shutdown()
+            self._thread.shutdown(cancel_futures=True)
 
     def _append(self, samples: IQ) -> None:
         origin, filled = self._capture.origin, len(self._capture.samples)
@@ -116,97 +159,119 @@ class CellReceiver:
         self._copy_finite(floats(self._buffer[filled:end]), floats(samples))
         self._capture = Capture(self._buffer[:end], origin, self._rate, self._capture.dc)
 
-    def _round(self, depth: str) -> Iterator[Job]:
-        whole = self._capture
-        part = whole.samples[-(self._kept if depth == "deep" else round(_USUAL_S * self._rate)) :]
-        dc = complex(part.mean())
-        self._capture = Capture(whole.samples, whole.origin, self._rate, dc)
-        capture = Capture(
-            part.copy() if self._thread else part, whole.end - len(part), self._rate, dc
-        )
-        self._rounds, self._searched_to, self.finder.work_s = self._rounds + 1, whole.end, 0.0
-        finds = self.finder.find(capture, depth)
-        if self._thread:
-            self._search = self._thread.submit(list, finds)
-            return
-        known = len(self._cells)
-        for find in finds:
-            yield from self._adopt(find)
-        while known < (known := len(self._cells)):
-            for find in self.finder.find(capture, "under"):
-                yield from self._adopt(find)
-        self._plan_round()
+    def _is_round_due(self) -> bool:
+        if self._capture.end < self._next_round or (self.is_hurried and self.has_cell):
+            return False
+        return len(self._capture.samples) >= round(SEARCH_S * self._rate)
 
-    def _plan_round(self) -> None:
-        has_cell = any(beam.facts for beam in self._beams)
-        pause_s = max(self.finder.work_s / _SEARCH_SHARES[has_cell], 4 * PERIOD_S)
+    def _round(self, depth: str, thread: ThreadPoolExecutor | None = None) -> Iterator[Job]:
+        whole = self._capture
+        part = whole.samples[-(self._kept if depth == "deep" else round(SEARCH_S * self._rate)) :]
+        self._capture = replace(whole, dc=complex(part.mean()))
+        capture = replace(self._capture, samples=part, origin=whole.end - len(part))
+        if depth == "usual" and not self.roster.entries:
+            self.absence.keep(capture, self._tuning)
+        self._rounds, self._searched_to, self.finder.work_s = self._rounds + 1, whole.end, 0.0
+        self._narrow_search()
+        if thread:
+            self._search = search = _Search(replace(capture, samples=part.copy()))
+            finds = self.finder.find(search.capture, depth)
+            search.future = thread.submit(_hand_over, finds, search.finds)
+            return
+        known = len(self.roster.entries)
+        for find in self.finder.find(capture, depth):
+            yield from self._adopt(find, self._capture)
+        while known < (known := len(self.roster.entries)):
+            for find in self.finder.find(capture, "under"):
+                yield from self._adopt(find, self._capture)
+        self._end_round()
+
+    def _narrow_search(self) -> None:
+        """Once the radio's errors are known, the search need not try others."""
+        tuning, clock, crystal = self._tuning, self.roster.clock(), self.roster.crystal()
+        if clock and clock.uncertainty <= MOST_UNCERTAIN_PPM:
+            self.finder.clock = (clock.value - tuning.ppm + tuning.clock_ppm) * 1e-6
+        ppm = crystal.value if crystal else self.roster.tuning_ppm()
+        if ppm is not None and tuning.centre_hz:
+            self.finder.ppm = ppm - tuning.ppm
+
+    def _collect(self, search: _Search) -> Iterator[Job]:
+        is_done = search.future.done()
+        while search.finds:
+            yield from self._adopt(search.finds.popleft(), search.capture)
+        if is_done:
+            search.future.result()
+            self._search = None
+            self._end_round()
+
+    def _end_round(self) -> None:
+        self.absence.saw_pss |= self.finder.saw_pss
+        pause_s = max(self.finder.work_s / _SEARCH_SHARES[self.has_cell], 4 * PERIOD_S)
         self._next_round = self._searched_to + round(pause_s * self._rate)
-        if self._rounds == 1 and not has_cell:  # the weak cells' turn comes at once
+        if self._rounds == 1 and not self.has_cell:  # the weak cells' turn comes at once
             self._next_round = self._first + self._kept
 
-    def _adopt(self, find: Find) -> Iterator[Job]:
+    def _adopt(self, find: Find, capture: Capture) -> Iterator[Job]:
+        """Receive its blocks in the capture in which it was found."""
         period, place = PERIOD_S * self._rate, find.place
-        for beam in self._beams:
+        for beam in [*self._beams]:
             is_near = abs(beam.place.offset_hz - place.offset_hz) < 2 * place.scs_hz
             apart = (beam.place.start - place.start + period / 2) % period - period / 2
             is_same = beam.version == find.version or abs(apart) < self._rate / place.scs_hz
-            if beam.pci == find.pci and is_near and is_same and beam.facts:
-                return
+            if beam.entry and beam.pci == find.pci and is_near and is_same:
+                if not beam.is_missing:
+                    return
+                self._drop(beam)
+            elif not beam.entry and (beam.pci, beam.version) == (find.pci, find.version):
+                self._drop(beam)
         if len(self._beams) >= MOST_BEAMS:
             return
-        clock = (self.finder.ppm or 0) * 1e-6
-        beam = Beam(find.pci, find.version, place, self._frequency_hz, self._offset_hz, clock)
-        # After a search in the thread, the block may have left the buffer.
-        while self._capture.origin > beam.place.start - self._rate / place.scs_hz / 28:
-            beam.skip(self._rate)
-        doubt = (beam.place.start - place.start) / self._rate * 60e-6 * place.scs_hz
-        self._beams = [
-            b for b in self._beams if b.facts or (b.pci, b.version) != (find.pci, find.version)
-        ]
+        beam = Beam(find, self._rate, self._tuning, self.roster, self.finder.clock or 0.0)
         self._beams.append(beam)
-        yield from self._receive(beam, doubt)
+        is_stale = capture is not self._capture  # the search's own, from its thread
+        beam.cancels = not is_stale  # the thread still reads those samples
+        for job in self._receive(beam, capture):
+            job.is_found = is_stale
+            yield job
+        if is_stale:  # the blocks since then are past any deadline
+            beam.jump_to(self._capture.end)
+
+    def _drop(self, beam: Beam) -> None:
+        self._beams.remove(beam)
+        self._watches.pop(beam, None)
 
     def _track(self) -> Iterator[Job]:
         end = self._capture.end
         is_search_near = min(self._next_round - end, end - self._first) < self._kept
         has_rivals = len({beam.pci for beam in self._beams}) > 1
-        for beam in sorted(self._beams, key=lambda beam: -beam.facts.get("level_dbfs", -math.inf)):
-            beam.cancels = has_rivals or is_search_near
-            yield from self._receive(beam)
+        for beam in sorted(self._beams, key=_strongest_first):
+            beam.cancels = has_rivals or (is_search_near and not self.is_hurried)
+            yield from self._receive(beam, self._capture)
             if watch := self._watches.get(beam):
-                yield from watch.advance(self._capture, self._capture.end)
+                yield from watch.advance(self._capture, self.is_hurried)
         for beam in [beam for beam in self._beams if beam.is_lost]:
-            self._beams.remove(beam)
-            self._watches.pop(beam, None)
-            self._next_round = (
-                min(self._next_round, self._capture.end) if beam.facts else self._next_round
-            )
+            self._drop(beam)
+            if beam.entry:
+                self._next_round = min(self._next_round, end)
 
-    def _receive(self, beam: Beam, doubt: float = 0.0) -> Iterator[Job]:
-        while not beam.is_lost and self._capture.holds(beam.place.start, beam.place.scs_hz, 4):
-            yield from beam.receive(self._capture, doubt)
-            if beam.facts and beam not in self._watches:
+    def _receive(self, beam: Beam, capture: Capture) -> Iterator[Job]:
+        while not beam.is_lost and capture.holds(beam.place.start, beam.place.scs_hz, 4):
+            yield from beam.receive(capture)
+            self.absence.saw_pss |= beam.is_certain
+            if beam.entry and beam not in self._watches:
                 self._welcome(beam)
 
     def _welcome(self, beam: Beam) -> None:
-        facts = beam.facts
-        key = (
-            facts["pci"],
-            facts["scs_hz"],
-            facts["ssb_index"],
-            round(facts["ssb_offset_hz"] / 400e3),
-        )
-        if known := self._cells.get(key):  # it was lost for a while, or is in both half frames
-            facts.update(known | {"blocks": known["blocks"] + 1})
-        if known or len(self._cells) < MOST_CELLS:
-            self._cells[key] = facts
-        self.finder.note(beam.place, facts["ppm"])
-        coreset = Coreset.of(facts, bands.is_in("n79", self._frequency_hz))
+        assert beam.anchor
+        self._beams_found += 1
+        self.finder.note(beam.place)
+        facts = {"pci": beam.pci, "scs_hz": beam.place.scs_hz, "ssb_index": beam.ssb_index}
+        coreset = Coreset.of(facts | mib_fields(beam.anchor[1]), beam.frequency_hz)
         self._watches[beam] = None
         if not coreset:
             return
         low_hz = beam.place.offset_hz - coreset.below_hz
-        if self._capture.inside(low_hz, coreset.scs_hz, 12 * coreset.rbs).mean() < 0.75:
+        if self._capture.inside(low_hz, coreset.scs_hz, 12 * coreset.sent_rbs).mean() < 0.75:
             self.coresets_outside += 1
             return
         # One watch of every slot serves all of a cell's beams.
@@ -227,3 +292,13 @@ class CellReceiver:
                 self.dcis.append(dci)
         if len(self._last_dcis) > 64:
             del self._last_dcis[next(iter(self._last_dcis))]
+
+
+def _hand_over(finds: Iterator[Find], queue: deque[Find]) -> None:
+    """One by one, since the strong cells come long before a round ends."""
+    for find in finds:
+        queue.append(find)
+
+
+def _strongest_first(beam: Beam) -> float:
+    return -beam.entry.level_dbfs if beam.entry else math.inf

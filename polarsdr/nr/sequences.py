@@ -9,6 +9,7 @@ from polarsdr.modem.dsp.iq import IQ
 from polarsdr.modem.dsp.scrambler import shift_register_bits
 
 SUBCARRIERS, CENTRE = 240, 120
+UNPUNCTURED = slice(48, 192)  # all that a channel of 3 MHz sends
 SYNC = slice(56, 183)  # the subcarriers of PSS and SSS
 PBCH_BITS = 864
 _GOLD_SKIP, _GOLD_LENGTH = 1600, 8 * PBCH_BITS

@@ -11,7 +11,7 @@ from polarsdr.nr.coreset import DATA, DMRS, SI_RNTI, Coreset
 from polarsdr.nr.jobs import dci_code, pbch_code
 from polarsdr.nr.mib import Broadcast, mib_fields
 from polarsdr.nr.ofdm import PREFIX, body_start_s
-from polarsdr.nr.sequences import CENTRE, gold, qpsk, whole_block
+from polarsdr.nr.sequences import CENTRE, UNPUNCTURED, gold, qpsk, whole_block
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,8 @@ class Cell:
             for index in self.beams:
                 version = index + 4 * self.half_frame * (self.l_max == 4)
                 grid = whole_block(self.pci, version, index, word)
+                if bands.is_punctured(scs_hz, self.frequency_hz):
+                    grid[:, : UNPUNCTURED.start] = grid[:, UNPUNCTURED.stop :] = 0
                 first = (
                     bands.first_symbol(self.case, index) + self.half_frame * 70 * scs_hz // 15_000
                 )
@@ -56,7 +58,8 @@ class Cell:
                     out, radio, grid, self.frequency_hz - CENTRE * scs_hz, scs_hz, frame, first
                 )
                 facts: dict[str, Any] = {"pci": self.pci, "scs_hz": scs_hz, "ssb_index": index}
-                if self.dci_level and (coreset := Coreset.of(facts | mib_fields(broadcast))):
+                coreset = Coreset.of(facts | mib_fields(broadcast), self.frequency_hz)
+                if self.dci_level and coreset:
                     first = 14 * coreset.si_slot + coreset.first_symbol
                     low_hz = self.frequency_hz - coreset.below_hz
                     self._add(
@@ -73,6 +76,7 @@ class Cell:
         grid = np.zeros((coreset.symbols, coreset.rbs, 12), np.complex64)
         grid[:, rbs, DATA] = qpsk(word).reshape(coreset.symbols, -1, 9)
         grid[:, rbs, DMRS] = coreset.dmrs(coreset.si_slot % coreset.frame_slots)[:, rbs[:, 0]]
+        grid[:, coreset.sent_rbs :] = 0
         return grid.reshape(coreset.symbols, -1)
 
     def _add(

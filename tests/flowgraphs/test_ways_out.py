@@ -175,5 +175,5 @@ def test_the_guesses_of_the_5g_receiver_are_no_loss():
     tool = [sys.executable, ROOT / "tools/nr_cell.py", "--output", "cell.sigmf-meta"]
     subprocess.run([*tool, "--cell", "pci=42", "--seconds", "0.04"], check=True)
     summary = Flowgraph.load("nr-rx", input="cell.sigmf-meta", output="got").run()
-    assert summary["frames_ok"] and summary["frames_failed"]
+    assert summary["frames_ok"] and not summary["frames_failed"]
     assert not Path("got.incomplete").exists()

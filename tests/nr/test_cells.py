@@ -8,13 +8,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from polarsdr import Flowgraph
 from polarsdr.cli.bench.cells import mibs_found
+from polarsdr.cli.cell_table import cell_table
 from polarsdr.modem.dsp.iq import phasors
-from polarsdr.nr import sequences
+from polarsdr.nr import bands, sequences
 from polarsdr.nr.jobs import decode_all
+from polarsdr.nr.ofdm import PREFIX, body_start_s
 from polarsdr.nr.receiver import CellReceiver
-from polarsdr.nr.synthesis import Cell, noise
+from polarsdr.nr.synthesis import Cell
+from tests.nr.support import followed, heard, run
 from tests.radios import environment_for
 from tests.support import outside_data
 from tools import radio_demo
@@ -24,18 +26,6 @@ TOOL = [sys.executable, str(radio_demo.ROOT / "tools" / "nr_cell.py")]
 EXACT = ["pci", "scs_hz", "l_max", "ssb_index", "sfn", "half_frame", "mib_bits", "pbch_payload_hex"]
 EXACT += ["scs_common_hz", "k_ssb", "dmrs_type_a_position", "coreset0", "search_space0"]
 EXACT += ["cell_barred", "intra_freq_reselection", "ssb_offset_hz"]
-
-
-def run(path, **options):
-    return Flowgraph.load("nr-rx", input=path, publish="*", **options).run()
-
-
-def heard(samples, rate, centre_hz, snr_db=15, pieces=1):
-    receiver = CellReceiver(rate, centre_hz)
-    for piece in np.array_split(samples + noise(len(samples), rate, 15_000, snr_db, 0), pieces):
-        decode_all(receiver.process(piece))
-    decode_all(receiver.flush())
-    return receiver
 
 
 @pytest.mark.parametrize("knows_frequency", [True, False])
@@ -156,7 +146,7 @@ def test_a_fading_cell_is_tracked_through_drift(tmp_path):
     (cell,) = summary["cells"]
     assert cell["blocks"] >= 95 and summary["frames_ok"] == cell["blocks"]
     assert summary["ppm"] == pytest.approx(31 - 600 / 1842, abs=0.1)
-    assert "CORESET#0 lies outside" in summary["hints"][1]
+    assert "CORESET#0 lies outside" in summary["hints"][1] and not summary["frames_failed"]
 
 
 def lte_like(count):
@@ -172,20 +162,103 @@ def pss_alone(count):
     return samples * (np.arange(count) % 76_800 < 822)
 
 
+def white(count, seed=1):
+    return np.random.default_rng(seed).normal(0, 0.05, 2 * count).view(complex)
+
+
+def swapped(count):
+    samples = Cell().samples(3.84e6, 1842.05e6, count / 3.84e6) + white(count) / 4
+    return samples.imag + 1j * samples.real
+
+
 @pytest.mark.parametrize(
     ("make", "rate", "cause"),
     [
-        (lte_like, 3.84e6, "No PSS"),
-        (lambda count: phasors(0.013 * np.arange(count)), 3.84e6, "No PSS"),
-        (np.zeros, 3.84e6, "No PSS"),
+        (lte_like, 3.84e6, "No PSS of 5G was found, but that of an LTE"),
+        (lambda count: phasors(0.13 * np.arange(count)), 3.84e6, "there are other signals"),
+        (white, 3.84e6, "nothing stands out of the noise"),
+        (np.zeros, 3.84e6, "silent"),
         (pss_alone, 3.84e6, "A PSS was found, but no MIB"),
+        (swapped, 3.84e6, "give --swap-iq"),
         (np.ones, 1e6, "too narrow"),
     ],
 )
 def test_other_signals_give_no_cell_and_say_why(make, rate, cause, tmp_path):
-    make(160_000).astype(np.complex64).tofile(tmp_path / "a.cf32")
+    make(80_000).astype(np.complex64).tofile(tmp_path / "a.cf32")
     summary = run(tmp_path / "a.cf32", sample_rate=rate, frequency=1842.05e6)
-    assert summary["cells"] == summary["dcis"] == [] and cause in summary["hints"][-1]
+    assert summary["cells"] == summary["dcis"] == [] and not summary["frames"]
+    assert cause in " ".join(summary["hints"])
+    if make is swapped:
+        assert run(tmp_path / "a.cf32", sample_rate=rate, swap_iq=True)["cells"]
+
+
+def test_the_guesses_in_noise_are_no_pss(tmp_path):
+    white(46_080).astype(np.complex64).tofile(tmp_path / "a.cf32")
+    summary = run(tmp_path / "a.cf32", sample_rate=15.36e6)
+    assert summary["search_attempts"] and summary["hints"][-1].startswith("No PSS")
+
+
+@pytest.mark.parametrize(
+    ("number", "centre_hz", "beams"),
+    [(19, 3840e6, 8), (42, 1.2e9, 4), (57, 1.2e9, 4), (62, 1.2e9, 4)],
+)
+def test_matlabs_cases_beams_and_half_frames(number, centre_hz, beams):
+    path = outside_data("nr_waveforms") / f"ssb_{number}.mat"
+    truth = pytest.importorskip("scipy.io").loadmat(path, simplify_cells=True)
+    samples = truth["waveform"].astype(np.complex64)
+    rate, wanted = 100 * len(samples), (truth["NCellID"], truth["KSSB"], number)
+    if number == 42:
+        summary = run(path, sample_rate=rate, frequency=centre_hz, scs="30k")
+        assert len(summary["cells"]) == beams and summary["ppm"] is None
+    for half_frame, half in enumerate(np.split(samples, 2)):
+        receiver = CellReceiver(rate, centre_hz, (15_000 if number == 19 else 30_000,))
+        decode_all(receiver.process(half))
+        decode_all(receiver.flush())
+        assert [cell["ssb_index"] for cell in receiver.cells] == [*range(beams)]
+        for cell in receiver.cells:
+            config = 16 * cell["coreset0"] + cell["search_space0"]
+            assert (cell["pci"], cell["k_ssb"], config) == wanted
+            assert (cell["half_frame"], cell["l_max"]) == (half_frame, beams)
+            assert abs(cell["cfo_hz"]) < 100
+            case = {19: "A", 42: "C"}.get(number, "B")
+            body_s = body_start_s(bands.first_symbol(case, cell["ssb_index"]), cell["scs_hz"])
+            first = rate * (body_s - PREFIX / cell["scs_hz"])
+            assert cell["start_sample"] == pytest.approx(first, abs=3)
+
+
+@pytest.mark.parametrize(
+    ("frequency_hz", "row", "level", "size"),
+    [(921.55e6, 0, 4, 35), (921.55e6, 3, 8, 35), (463.75e6, 8, 4, 35), (921.45e6, 11, 8, 36)],
+)
+def test_channels_of_3_mhz(frequency_hz, row, level, size):
+    cell = Cell(frequency_hz=frequency_hz, k_ssb=4, coreset0=row, dci_level=level)
+    receiver = followed(cell.samples(3.84e6, frequency_hz, 0.06, 7), 3.84e6, frequency_hz)
+    (found,) = receiver.cells
+    assert found["ssb_frequency_hz"] == frequency_hz
+    assert found["snr_db"] == pytest.approx(15, abs=1)
+    assert [(dci["aggregation_level"], dci["size"]) for dci in receiver.dcis] == [(level, size)] * 3
+
+
+def test_a_cell_without_coreset_0():
+    cells = followed(Cell(k_ssb=31).samples(3.84e6, 1842.05e6, 0.03), 3.84e6, 1842.05e6).cells
+    text = cell_table(cells, [])
+    assert "no CORESET#0" in text and "search_space0" not in text and not cells[0]["has_coreset0"]
+
+
+def test_the_bands_are_the_standards():
+    pytest.importorskip("nrarfcn")
+    from nrarfcn import get_frequency_by_gscn
+    from nrarfcn.tables.rel19 import applicable_ss_raster_fr1, bands_fr1
+
+    rows = bands_fr1.table_bands_fr1().data
+    downlinks = {name: (low, high) for name, _, _, low, high, _ in rows if low != "N/A"}
+    assert {name: band[:2] for name, band in bands.BANDS.items()} == downlinks
+    rows = applicable_ss_raster_fr1.table_applicable_ss_raster_fr1().data
+    for name, scs, case, first, _, last, listed in rows:
+        assert bands.BANDS[name][2] == tuple(sorted({row[1] for row in rows if row[0] == name}))
+        for gscn in {first, last, *listed} - {0, 41638}:
+            hz = round(get_frequency_by_gscn(gscn) * 1e6)
+            assert bands.raster(hz, hz) == [hz] and bands.cases(1000 * scs, hz)[0] == case
 
 
 @pytest.mark.parametrize(
