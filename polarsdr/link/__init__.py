@@ -1,5 +1,6 @@
 """The packet link without a flowgraph: bytes to IQ, and IQ to whole messages.
 
+>>> from polarsdr.link import Receiver, Transmitter
 >>> iq = Transmitter(1e6, 250e3, mode="qpsk-1/2", link_id="A").modulate(b"hello")
 >>> receiver = Receiver(1e6, 250e3)
 >>> [(packet.link_id, packet.data) for packet in receiver.push(iq) + receiver.flush()]
