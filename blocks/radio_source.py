@@ -99,7 +99,10 @@ class RadioSource(RadioStage, Source):
         return self._in_force if self._radio else {}
 
     def prepare(self, values: dict[str, Any]) -> None:
-        """Sets the radio. The change follows the samples that were taken before."""
+        """Sets the radio. The change follows the samples that were taken before.
+
+        It puts what the radio made of them into `values`, which `set` returns.
+        """
         wanted = {key: value for key, value in values.items() if key != "budget"}
         if not wanted:
             return
@@ -112,6 +115,7 @@ class RadioSource(RadioStage, Source):
             self._steer(radio, wanted)
             before = self._tuned_to
             self._tuned_to = _settings_of(radio, wanted.get("ppm", before["ppm"]))
+            values |= self._tuned_to
             if new := dict(self._tuned_to.items() - before.items()):
                 self._tunings.append(_Tuning(Change(new), began, time.monotonic()))
         finally:

@@ -29,6 +29,7 @@ from polarsdr.io.zmq import control, private
 from polarsdr.io.zmq.sockets import MAX_MESSAGE_BYTES
 from polarsdr.io.zmq.tagged_stream import pack_header
 from polarsdr.stream.messages import unpack_snapshot, unpack_telemetry
+from polarsdr.stream.row_layout import Status
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 from tools.test_radio import build
@@ -51,7 +52,8 @@ class Watched:
         self.subscriber.subscribe(b"telemetry")
         self.subscriber.connect(self.publish)
         self.options = ["--publish", self.publish, "--set", "publisher.wait_for_subscriber=true"]
-        self.rows = self.lost_in_rows = self.changes = 0
+        self.rows = self.lost_in_rows = self.changes = self.untimely = 0
+        self.in_changes = {"frames": 0, "late_or_shed": 0}  # while a decoder was being changed
         self.newest_good: Any = None
         self.columns: dict[str, Any] = {}  # what the rows must say, once the changes are through
         self.decoders = itertools.cycle(DECODERS)
@@ -72,6 +74,7 @@ class Watched:
             assert rows["changes"][0] >= self.changes, "a row has the settings of an earlier one"
             self.rows, self.changes, timeout_ms = self.rows + len(rows), rows["changes"][-1], 0
             self.lost_in_rows += int(rows["samples_lost"].sum())
+            self.untimely += int((rows["late"] | (rows["status"] == Status.SHED)).sum())
             if rows["crc_ok"][-1]:
                 self.newest_good = rows[-1]
 
@@ -95,7 +98,11 @@ class Watched:
 
     def change_decoder(self) -> None:
         name, list_size = next(self.decoders)
+        self.listen(0)
+        rows, untimely = self.rows, self.untimely
         self.set(decoder=name, list_size=list_size)
+        self.in_changes["frames"] += self.rows - rows
+        self.in_changes["late_or_shed"] += self.untimely - untimely
         self.columns |= {"decoder": name.encode(), "max_list_size": list_size}
 
     def set_a_wrong_value(self) -> None:
@@ -339,7 +346,8 @@ def _finish(soak: Any, sizes_mb: list[float]) -> dict:
     soak.listen(0 if soak.rows == summary["frames"] else 1000)
     soak.check(summary)
     thirds = [round(float(part.max()), 1) for part in np.array_split(np.array(sizes_mb), 3)]
-    return summary | {"faults": len(sizes_mb), "peak_mb_by_third": thirds}
+    own = {"faults": len(sizes_mb), "in_decoder_changes": soak.in_changes}
+    return summary | own | {"peak_mb_by_third": thirds}
 
 
 def main() -> int:

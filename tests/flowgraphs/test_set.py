@@ -203,6 +203,7 @@ def test_a_radios_changes_stand_where_their_samples_begin(radio):
     for number, values in enumerate(changes, 1):
         assert running.set(**values).items() >= values.items()
         listener.wait(number)
+    assert running.set(gain=16.3)["gain"] == 16  # as the radio rounds it
     running.stop()
     summary = running.wait()
     (hz, level), *later = map(tone_of, listener.stretches)
