@@ -148,7 +148,7 @@ class Cells(Block):
     def counts(self) -> dict[str, Any]:
         assert self._receiver
         receiver = self._receiver
-        counts = {"cells": receiver.cells, "dcis": receiver.dcis}
+        counts: dict[str, Any] = {"cells": receiver.cells, "dcis": receiver.dcis}
         counts |= {"dcis_decoded": receiver.dci_count, **self._attempts}
         return counts | as_figures(receiver.roster.crystal())
 

@@ -22,8 +22,7 @@ from polarsdr.nr.sequences import pbch_scrambler, whole_block
 
 _HIDES_OTHERS_DB = -3.0
 _MOST_MISSES, _MOST_FAILURES = 50, 8  # in a row; failures count only before the first MIB
-_MISSES_AFTER_GAP = 2  # after which the gap's stated length is no longer believed
-_LONGEST_PERIOD = 8  # in periods of 20 ms
+_LONGEST_PERIOD = 8  # in 20 ms. A beam that is not back by then was moved by the gap before
 # Presences: noise reaches the first about once in 100,000 sightings, and the search's guesses
 # stay far below the second.
 _CLEAR, _CERTAIN = 18.0, 35.0
@@ -58,7 +57,7 @@ class Beam:
     @property
     def is_lost(self) -> bool:
         if self.entry:
-            return self._misses > (_MISSES_AFTER_GAP if self._has_jumped else _MOST_MISSES)
+            return self._misses > (_LONGEST_PERIOD if self._has_jumped else _MOST_MISSES)
         return self._failures > _MOST_FAILURES or self._misses > (8 if self._sightings > 1 else 2)
 
     @property

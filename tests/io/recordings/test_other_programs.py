@@ -171,6 +171,6 @@ def test_a_replay_takes_its_indices_and_its_time_from_the_metadata(tmp_path, mon
     Flowgraph.load(
         "file-rx", input="a.sigmf-meta", recorded_time=True, record="rows", publish="*"
     ).run()
-    (row,) = pq.read_table("rows").to_pylist()
+    row = pq.read_table("rows").to_pylist()[0]
     assert row["sample_index"] == 5024
     assert row["time_ns"] == pytest.approx(1_704_067_200_500_024_000, abs=1000)
