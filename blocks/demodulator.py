@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,14 @@ class SoftSymbols(Samples):
     """Samples at the symbol rate, whose `measured` positions are indices of the source's stream."""
 
     measured: Symbols = field(kw_only=True)
+
+
+class _Splice(NamedTuple):
+    """A gap that has gone into the demodulator, and has yet to come out."""
+
+    position: int  # in the samples that it was given
+    first_sample: int  # what turns a position before it into an index of the stream
+    arrival: float  # of the last sample before it
 
 
 class BpskDemodulator(Block):
@@ -60,12 +68,13 @@ class BpskDemodulator(Block):
         )
         self._demodulator: Demodulator | None = None
         self._meter = LevelMeter()
-        self._first_sample = 0  # since the last gap
+        self._first_sample = 0  # what turns the demodulator's positions into the stream's indices
+        self._splice: _Splice | None = None
         self._arrival = 0.0
         self._gap = False
         self._symbols = self._clear_symbols = 0
         self._esn0_db_sum = 0.0
-        self._offset_hz: float | None = None
+        self._offsets_hz = np.empty(0, np.float32)  # of the last clear symbols
 
     def open(self, context: Context) -> None:
         super().open(context)
@@ -77,29 +86,33 @@ class BpskDemodulator(Block):
         context.edge.sample_rate, context.edge.real = self._symbol_rate, True
 
     def process(self, batch: Samples) -> Iterator[SoftSymbols]:
-        if batch.gap:
+        hurried, first = self.context.load.hurried, 0
+        piece = size = math.ceil(_PIECE_SYMBOLS * self._sample_rate / self._symbol_rate)
+        if batch.gap and hurried and self._demodulator and not self._splice:
+            # Gaps now come so often that a fresh start for each would take most of the time. The
+            # first samples after this one push out the symbols before it, which are nearly due.
+            given = self._demodulator.samples_in
+            self._splice = _Splice(given, self._first_sample, self._arrival)
+            self._first_sample, size = batch.index - given, self._demodulator.hurried_delay_samples
+        elif batch.gap:
             yield from self.flush()
         if self._demodulator is None:
             self._demodulator = self._make(self._sample_rate, real=np.isrealobj(batch.data))
             self._first_sample = batch.index
-        piece = math.ceil(_PIECE_SYMBOLS * self._sample_rate / self._symbol_rate)
-        hurried = self.context.load.hurried
-        for first in range(0, len(batch), piece):
+        while first < len(batch):
             if first and self.context.stopping.is_set():
                 return
-            samples = as_iq(batch.data[first : first + piece])
+            samples = as_iq(batch.data[first : first + size])
             self._meter.watch(samples)
             self._arrival = float(batch.arrival_of(batch.index + first + len(samples) - 1))
             yield from self._batches(self._demodulator.process(samples, hurried))
+            first, size = first + size, piece
 
     def flush(self) -> Iterator[SoftSymbols]:
         demodulator, self._demodulator = self._demodulator, None
         if demodulator:
             yield from self._batches(demodulator.flush())
-            self._gap = True
-
-    def before_skip(self) -> Iterator[SoftSymbols]:
-        return self.flush()
+            self._gap, self._splice = True, None
 
     def follow(self, change: Change) -> Iterator[SoftSymbols]:
         if change.retunes:
@@ -123,7 +136,7 @@ class BpskDemodulator(Block):
             "symbols": self._symbols,
             "symbols_with_signal": clear,
             "signal_esn0_db": round(self._esn0_db_sum / clear, 1) if clear else None,
-            "offset_hz": self._offset_hz,
+            "offset_hz": round(float(np.median(self._offsets_hz)), 1) if clear else None,
         }
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
@@ -143,16 +156,24 @@ class BpskDemodulator(Block):
             )
 
     def _batches(self, symbols: Symbols) -> Iterator[SoftSymbols]:
+        if splice := self._splice:
+            before = int(symbols.positions.searchsorted(splice.position))
+            yield from self._unbroken(symbols[:before], splice.first_sample, splice.arrival)
+            if len(symbols := symbols[before:]):
+                self._gap, self._splice = True, None
+        yield from self._unbroken(symbols, self._first_sample, self._arrival)
+
+    def _unbroken(
+        self, symbols: Symbols, first_sample: int, arrival: float
+    ) -> Iterator[SoftSymbols]:
         if not len(symbols):
             return
-        symbols.positions[:] += self._first_sample
+        symbols.positions[:] += first_sample
         clear = np.flatnonzero(symbols.esn0 > _CLEAR_ESN0)
         if len(clear):
             self._clear_symbols += len(clear)
             self._esn0_db_sum += 10 * float(np.log10(symbols.esn0[clear]).sum())
-            self._offset_hz = round(float(np.median(symbols.offset_hz[clear[-512:]])), 1)
-        batch = SoftSymbols(
-            symbols.values, self._symbols, self._arrival, self._gap, measured=symbols
-        )
+            self._offsets_hz = symbols.offset_hz[clear[-512:]]
+        batch = SoftSymbols(symbols.values, self._symbols, arrival, self._gap, measured=symbols)
         self._symbols, self._gap = batch.end, False
         yield batch

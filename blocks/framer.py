@@ -75,9 +75,6 @@ class SyncWordFramer(Block):
             yield from self._soft_frames(self._framer.flush(), self._latest)
         self._latest, self._measured = None, Symbols.join([])
 
-    def before_skip(self) -> Iterator[SoftFrames]:
-        return self.flush()
-
     def follow(self, change: Change) -> Iterator[SoftFrames]:
         if change.retunes:
             yield from self.flush()

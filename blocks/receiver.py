@@ -84,6 +84,8 @@ class Receiver(Block):
         return self.flush()
 
     def follow(self, change: Change) -> Iterator[SoftFrames]:
+        if "budget" in change.values:
+            self.hints_early = not change.values["budget"]
         if change.retunes:
             yield from self.flush()
 

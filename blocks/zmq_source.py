@@ -44,6 +44,7 @@ class ZmqSource(Source):
 
     gives = Samples
     hints_early = True
+    settable = ("budget",)
 
     def __init__(
         self,
@@ -76,14 +77,8 @@ class ZmqSource(Source):
         super().open(context)
         context.live, context.sample_rate = True, self._rate
         context.edge.real = self._dtype.kind == "f"
-        # Under a budget the queue holds the backlog, where its age is known, and stale frames are
-        # shed from it: room for that much of the fastest stream, and for a pause of the program.
-        budget_s = context.budget_s
-        room = (budget_s + 0.02) * _FASTEST_BYTES_PER_S if budget_s else _QUEUE_BYTES
-        self._queue = SampleQueue(
-            self._dtype, int(min(room, _MAX_QUEUE_BYTES)), budget_s or math.inf
-        )
-        self._batch_samples = _BUDGETED_BATCH_SAMPLES if budget_s else _BATCH_SAMPLES
+        self._queue = SampleQueue(self._dtype, _QUEUE_BYTES)
+        self.apply(None)
         self._endpoint = Endpoint(self._kind, *self._curve)
         self._endpoint.prepare_to_connect(self._address)
         socket, size = self._endpoint.socket, self._dtype.itemsize
@@ -96,6 +91,14 @@ class ZmqSource(Source):
         )
         if self._kind == zmq.SUB:
             socket.subscribe(self._key)
+
+    def apply(self, prepared: object) -> None:
+        # Under a budget the queue holds the backlog, where its age is known, and stale frames are
+        # shed from it: room for that much of the fastest stream, and for a pause of the program.
+        budget_s = self.context.budget_s
+        room = (budget_s + 0.02) * _FASTEST_BYTES_PER_S if budget_s else _QUEUE_BYTES
+        self._queue.limit(int(min(room, _MAX_QUEUE_BYTES)), budget_s or math.inf)
+        self._batch_samples = _BUDGETED_BATCH_SAMPLES if budget_s else _BATCH_SAMPLES
 
     def start(self) -> None:
         self._thread = self.context.spawn(lambda: self._reader.run(self._address), "ZeroMQ reader")

@@ -11,14 +11,15 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
-from polarsdr.base.units import format_seconds
 from polarsdr.stream.accounts.ledger import Ledger
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.context import Context
 
 # A piece takes this share of the budget, but so long at least that its overhead stays small.
 _TURN, _LEAST_TURN_S = 1 / 6, 1e-3
+_HURRIED_TURNS = 2  # longer pieces would be late whenever their cost rose
 _FIRST_LOAD = 4  # assumed until a round has been timed
 # A round is about a turn of work. One or two slow ones in a row may be a hiccup.
 _SLOW_ROUNDS = 3
@@ -30,11 +31,18 @@ _HURRY_AT, _SKIP_AT = 0.25, 0.75
 _LAST_TURN = 0.75  # of a turn: with less room than this before that age, the skip comes
 _HURRY_S = 1.0  # after the last slow round; the extras are then tried again
 _PACE_MEMORY_S = 0.05  # over which the pace of samples without a clock is averaged
-# Without a budget, it is an overload if a lag has grown by so much in this time and these batches.
-_GROWTH_S, _PATIENCE_S, _PATIENCE_BATCHES = 0.1, 0.25, 3
+# Without a budget, it is an overload if the lag grows by so much so often, and never shrinks.
+_GROWTH_S, _GROWTHS, _LOSS_SPACING_S = 0.04, 3, 0.1
 
 _REMEDY = "Lower the sample rate, or give the receiver a core of its own"
 _SKIPPING = f"the receiver cannot keep up, so it skips samples to meet its budget. {_REMEDY}"
+_BEHIND = f"the receiver cannot keep up. {_REMEDY}. With --budget, it drops what would be late"
+
+
+class _Lag(NamedTuple):
+    seconds: float
+    at: float
+    growths: int
 
 
 class Governor:
@@ -62,14 +70,16 @@ class Governor:
         self._arrival = self._paced_s = self._paced_samples = 0.0
         self._period_s = math.inf  # from one sample's arrival to the next
         self._unbroken = self._skipped = 0  # samples since the last skip, and in the current one
-        self._lag: tuple[float, float, int] | None = None  # since when, how long then, batches
+        self._lag: _Lag | None = None
 
     def feed(self, batch: Samples, backlog: float) -> None:
         """Push a batch whole, or as much of it as is in time. `backlog` is the source's."""
         budget_s, load, push = self._context.budget_s, self._load, self._push
+        if batch.lost and load.stale_before > -math.inf:
+            self._ledger.samples_skipped += batch.lost  # the source dropped them for us
         if not budget_s:
             load.hurried, self._busy_since, self.decoding_s = False, 0.0, 0.0
-            if backlog or self._lag:
+            if backlog or self._lag or batch.clock_hz:
                 self._watch_lag(batch, backlog)
             if load.stale_before > -math.inf:
                 batch = self._after_skip(batch)
@@ -77,11 +87,13 @@ class Governor:
                 self._ledger.note_samples(batch)
             push(batch)
             return
-        self._note_pace(batch)
         turn_s = max(_TURN * budget_s, _LEAST_TURN_S)
         since = self._busy_since or self._clock()
         count = len(batch.data)
-        if count and (load.hurried or count * self._likely_cost_s() > turn_s):
+        if not self._cost_s and batch.clock_hz:
+            self._cost_s = _FIRST_LOAD / batch.clock_hz
+        if count and (load.hurried or count * self._cost_s > turn_s):
+            self._note_pace(batch)
             for piece in self._pieces(batch, backlog, budget_s, turn_s):
                 goes_on = push(piece)
                 since = self._note_work(piece, since, budget_s, turn_s)
@@ -90,6 +102,7 @@ class Governor:
         else:
             self._ledger.note_samples(batch)
             push(batch)
+            self._note_pace(batch)
             since = self._note_work(batch, since, budget_s, turn_s)
         self._busy_since = since if backlog or load.stale_before > -math.inf else 0.0
 
@@ -98,7 +111,6 @@ class Governor:
     ) -> Iterator[Samples]:
         load, first = self._load, batch.index
         if load.stale_before > -math.inf:
-            self._ledger.samples_skipped += batch.lost  # the source may have dropped them for us
             # If nothing newer has come, the batch's end is the freshest that there is.
             kept = 0 if backlog else self._size(_SKIP_AT * budget_s, turn_s)
             first = self._skip(batch, first, batch.end - kept)
@@ -121,10 +133,10 @@ class Governor:
             first = end
 
     def _size(self, room_s: float, turn_s: float) -> int:
-        """Of a piece. Under overload each one's overhead counts, so it takes half of the room."""
+        """Of a piece. Under overload each one's overhead counts, so it takes what room there is."""
         if self._load.hurried:
-            turn_s = max(turn_s, room_s / 2 * self._own_share)
-        return max(int(turn_s / max(self._likely_cost_s(), 1e-12)), 1)
+            turn_s = max(turn_s, min(room_s, _HURRIED_TURNS * turn_s) * self._own_share)
+        return max(int(turn_s / max(self._cost_s, 1e-12)), 1)
 
     def _must_skip(self, room_s: float, turn_s: float) -> bool:
         if room_s > _LAST_TURN * turn_s or not (self._load.hurried and self._slow_rounds):
@@ -165,11 +177,6 @@ class Governor:
         skipped, self._skipped, self._load.stale_before = self._skipped, 0, -math.inf
         return replace(piece, gap=True, lost=piece.lost + skipped)
 
-    def _likely_cost_s(self) -> float:
-        if self._cost_s or self._period_s == math.inf:
-            return self._cost_s
-        return _FIRST_LOAD * self._period_s if self._context.sample_rate else 0.0
-
     def _note_pace(self, batch: Samples) -> None:
         if batch.clock_hz:
             self._period_s = 1 / batch.clock_hz
@@ -208,22 +215,20 @@ class Governor:
         self._work_s, self.decoding_s, self._ending_s, self._samples = 0.0, 0.0, 0.0, 0
 
     def _watch_lag(self, batch: Samples, backlog: float) -> None:
-        now = self._clock()
-        lag_s = now - float(batch.arrival_of(batch.index))
-        since, first_lag_s, batches = self._lag or (now, math.inf, 0)
-        if not backlog or self._context.edge.can_wait:
+        """Where a queue is full, its losses show what its lag no longer can."""
+        if not (backlog or batch.clock_hz) or self._context.edge.can_wait:
             self._lag = None
-        elif lag_s < first_lag_s / 2:
-            self._lag = now, lag_s, 0
-        else:
-            self._lag = since, first_lag_s, batches + 1
-            has_lasted = now - since > _PATIENCE_S and batches + 1 >= _PATIENCE_BATCHES
-            if has_lasted and (batch.lost or lag_s > first_lag_s + _GROWTH_S):
-                self._context.warn(
-                    f"the receiver cannot keep up, and is {format_seconds(lag_s)} behind. "
-                    f"{_REMEDY}. With --budget it drops what would be late",
-                    "overload",
-                )
+            return
+        now = self._clock()
+        lag_s, last = now - float(batch.arrival_of(batch.index)), self._lag
+        if last is None or lag_s < last.seconds - _GROWTH_S / 2:
+            self._lag = _Lag(lag_s, now, 0)
+        elif lag_s > last.seconds + _GROWTH_S or (
+            backlog and batch.lost and now > last.at + _LOSS_SPACING_S
+        ):
+            self._lag = _Lag(lag_s, now, last.growths + 1)
+            if self._lag.growths == _GROWTHS:
+                self._context.warn(_BEHIND)
 
 
 def _cut(batch: Samples, first: int, end: int) -> Samples:

@@ -89,6 +89,11 @@ class SampleQueue:
         batch = Samples(data, first, arrivals[-1], gaps[0], sum(losses), self._clock_hz, stamps)
         return replace(batch, tags=tuple(chain(*tags))) if any(tags) else batch
 
+    def limit(self, capacity_bytes: int, max_age_s: float) -> None:
+        with self._changed:
+            self._capacity, self._max_age_s = capacity_bytes, max_age_s
+            self._changed.notify()
+
     def close(self) -> None:
         with self._changed:
             self._closed = True

@@ -18,6 +18,7 @@ _DRIFT_STEP = 2  # bins a hop from one drift to the next, which loses at most 1 
 _WANDER, _SWERVE, _JUMP = 1.5, 2.0, 24.0
 _CLEAR_LINE = 18.0  # in the same units; noise alone reaches about 11
 _LEVEL_BLOCK = 64  # samples that share a gain
+_HURRIED_LOOKS = 8  # calls from one look for tones to the next, while there are none
 _TAPER = np.sqrt(np.hanning(_WINDOW)).astype(np.float32)  # squaring makes it a Hann window
 
 
@@ -43,19 +44,16 @@ class CarrierSearch:
             shifts, 2 * _REACH + 1, _LAG, _WANDER, _SWERVE, _JUMP
         )
         self._phase = 0.0
+        self.hurried, self._calls_to_look = False, 0
 
     def process(self, samples: NDArray[np.complex64]) -> tuple[NDArray[np.complex64], NDArray]:
         """Whole hops of samples to as many at zero frequency, and to their cycles per sample."""
         levelled = self._levelled.before(_levelled(samples))
         windows = sliding_window_view(levelled, _WINDOW)[::HOP] * _TAPER
         powers = self._line_powers(windows)
-        # A tone leaves a line too, and BPSK beside it comes first. But tones may be all there is,
-        # as in a preamble.
-        hops, without_tones = _without_tones(windows)
-        if len(hops):
-            others = self._line_powers(without_tones)
-            clear = others.max(axis=(1, 2)) > _CLEAR_LINE
-            powers[hops[clear]] = others[clear]
+        self._calls_to_look -= 1
+        if not self.hurried or self._calls_to_look <= 0:
+            self._see_past_tones(windows, powers)
         track = np.empty((len(powers), 2))
         self._trellis.follow(powers, track)
 
@@ -64,6 +62,15 @@ class CarrierSearch:
         phases = self._phase + frequencies.cumsum()
         self._phase = phases[-1] % 1
         return self._samples.delay(samples) * phasors(-phases), frequencies
+
+    def _see_past_tones(self, windows: NDArray, powers: NDArray[np.float32]) -> None:
+        """A tone leaves a line too. BPSK beside it comes first, but tones may be all there is."""
+        hops, without_tones = _without_tones(windows)
+        self._calls_to_look = 0 if len(hops) else _HURRIED_LOOKS
+        if len(hops):
+            others = self._line_powers(without_tones)
+            clear = others.max(axis=(1, 2)) > _CLEAR_LINE
+            powers[hops[clear]] = others[clear]
 
     def _line_powers(self, windows: NDArray) -> NDArray[np.float32]:
         """(hops, drifts, bins) powers of the squared signal, over each hop's mean."""

@@ -15,6 +15,7 @@ from polarsdr.modem.dsp.pulse import ROLLOFF, rrc
 MAX_SAMPLES_PER_SYMBOL = 200_000
 _FILTER_REACH = 8 * SAMPLES_PER_SYMBOL
 _DELAY = CarrierSearch.DELAY + _FILTER_REACH + PhaseRecovery.DELAY + TimingRecovery.DELAY
+_TUNER_SYMBOLS = 16  # of further delay
 _STEP_S = 0.05  # of signal in a step, from 2 to 32 hops: longer steps cost less for each symbol
 # In symbol rates per symbol. The default is 200 Hz/s at 1,200 symbols/s.
 _DEFAULT_DRIFT, _MOST_DRIFT = 200 / 1200**2, 1200 / 1200**2
@@ -81,18 +82,24 @@ class Demodulator:
         self._frequencies = History(_DELAY - CarrierSearch.DELAY, np.float64)
 
         self._waiting = np.empty(0, np.complex64)
-        self._samples_in = 0
+        self.samples_in = 0
         self._first_delayed = -_DELAY  # the index of the next step's first sample, once delayed
 
     @property
     def delay_symbols(self) -> int:
         """The most signal that must follow a symbol before it comes out."""
-        tuner_symbols = 16
-        return (_DELAY + self._step) // SAMPLES_PER_SYMBOL + tuner_symbols
+        return (_DELAY + self._step) // SAMPLES_PER_SYMBOL + _TUNER_SYMBOLS
+
+    @property
+    def hurried_delay_samples(self) -> int:
+        """The same when it is hurried, in input samples."""
+        delay = _DELAY + HOP + _TUNER_SYMBOLS * SAMPLES_PER_SYMBOL
+        return round(delay * self._input_per_sample)
 
     def process(self, samples: NDArray, hurried: bool = False) -> Symbols:
-        """If `hurried`, it does not wait for a whole step, so the time taken follows the input."""
-        self._samples_in += len(samples)
+        """If `hurried`, it does not wait for a whole step, and seldom looks for tones."""
+        self._search.hurried = hurried
+        self.samples_in += len(samples)
         return Symbols.join(self._steps(self._tuner.process(samples), hurried))
 
     def flush(self) -> Symbols:
@@ -104,7 +111,7 @@ class Demodulator:
         padding += -(len(last) + padding) % HOP
         parts += self._steps(np.zeros(padding, np.complex64), True)
         symbols = Symbols.join(parts)
-        return symbols[symbols.positions < self._samples_in - 0.5]
+        return symbols[symbols.positions < self.samples_in - 0.5]
 
     def _steps(self, tuned: NDArray[np.complex64], may_end_short: bool = False) -> list[Symbols]:
         samples = np.concatenate([self._waiting, tuned])
