@@ -32,7 +32,7 @@ class Frames(NamedTuple):
 class SoftDecoder:
     """Decodes frames of any gain. `sign` times a value is positive for a 0, until a CRC says no."""
 
-    def __init__(self, code: Code, sign: float, *decoder: Any) -> None:
+    def __init__(self, code: Code, sign: float | np.floating, *decoder: Any) -> None:
         self.code, self._sign = code, np.float32(sign)
         self.can_guess = len(mother_of(code).checks) >= SURE_CRC_BITS
         self._scaler, self._constants = LlrScaler(code.n), ConstantFrames(code)
@@ -52,7 +52,11 @@ class SoftDecoder:
         for sizes in (passes.schedule, (1,)):
             passes.decode(np.ones((1, self.code.n), np.float32), sizes, None, None)
         self._chosen = bank, allow_constant
-        self.choice = {"variant": variant, "list_size": list_size, "options": options}
+        self.choice: dict[str, Any] = {
+            "variant": variant,
+            "list_size": list_size,
+            "options": options,
+        }
 
     def decode(self, values: Floats) -> Frames:
         """(frames, n) soft values. A frame that fails is tried with the other sign too."""
@@ -125,7 +129,7 @@ class BackToBackFrames:
             kept, slip = self._find_slip(held, frames.crc_ok)
             self._start += kept * n + slip
             if kept:
-                yield Frames(*(column[:kept] for column in frames))
+                yield Frames._make(column[:kept] for column in frames)
         first = max(self._start - 2 * n, 0)
         self._held, self._start = held[first:], self._start - first
 

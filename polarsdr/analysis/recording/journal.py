@@ -48,9 +48,9 @@ def pack_record(data: bytes | memoryview) -> bytes:
 class Journal:
     """A new file with `room` bytes for records. They take disk space only as they are written."""
 
-    def __init__(self, path: Path, about: dict[str, Any], room: int) -> None:
+    def __init__(self, path: Path, about: dict[str, Any], room: int, rest: Rest = None) -> None:
         self.path, self.rows, self.used, self._room = path, 0, 0, room
-        Encoder(about).write(empty := io.BytesIO(), ())
+        Encoder(about, rest).write(empty := io.BytesIO(), ())
         head = MAGIC + pack_record(messages.pack_telemetry(about["run"], blank_rows(0))[1])
         self._start = len(head)
         with replacing(path) as file:

@@ -57,7 +57,9 @@ def own_files(folder: Path) -> list[Path]:
     return [folder / name for name in os.listdir(folder) if _OWN_NAME.fullmatch(name)]
 
 
-def prune(folder: Path, keep: Keep, now: float, spare_bytes: int) -> None:
+def prune(
+    folder: Path, keep: Keep, now: float, spare_bytes: int, rest: journal.Rest = None
+) -> None:
     """Delete the files whose last rows are oldest, until `spare_bytes` more would fit too."""
     if keep == EVERYTHING:
         return
@@ -66,6 +68,8 @@ def prune(folder: Path, keep: Keep, now: float, spare_bytes: int) -> None:
         with suppress(FileNotFoundError):  # another run prunes the folder too
             status = path.stat()
             found.append((status.st_mtime, path, status.st_size))
+        if rest:
+            rest()
     total = spare_bytes + sum(size for *_, size in found)
     for written, path, size in sorted(found):
         if total <= keep.bytes and written >= now - keep.seconds:

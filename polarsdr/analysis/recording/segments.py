@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from polarsdr.analysis.recording.journal import RECORD_ROWS, Journal, pack_record, recover
+from polarsdr.analysis.recording.journal import RECORD_ROWS, Journal, Rest, pack_record, recover
 from polarsdr.analysis.recording.keeping import EVERYTHING, Keep, own_files, prune
 from polarsdr.analysis.recording.pacing import Rests, give_way
 from polarsdr.stream.context import Context, describe
@@ -46,20 +46,21 @@ class Segments:
 
     def save(self, data: bytes | memoryview) -> None:
         """Add rows, given as the bytes of a ROW array. Call it every second, even without."""
-        rest, step = Rests(_LONGEST_RESTS_S), RECORD_ROWS * ROW.itemsize
+        rest = Rests(_LONGEST_RESTS_S) if self._context.budget_s else None
+        step = RECORD_ROWS * ROW.itemsize
         if not self._journal.rows:
             self._begun_at = time.monotonic()
         for start in range(0, len(data), step):
             piece = data[start : start + step]
             record, rows = pack_record(piece), len(piece) // ROW.itemsize
             while not self._journal.append(record, rows):
-                self._roll()
-            if self._context.budget_s:
+                self._roll(rest)
+            if rest:
                 rest()
         now, rows, keep = time.monotonic(), self._journal.rows, self._keep
         period_s = min(keep.file_seconds, OLDEST_SECONDS)
         if rows and now - self._begun_at >= (period_s if rows >= LEAST_ROWS else keep.file_seconds):
-            self._roll()
+            self._roll(rest)
         elif keep != EVERYTHING and now - self._tidied_at >= period_s:
             self._tidy_beside(None)
 
@@ -68,16 +69,17 @@ class Segments:
         self._journal.finish()
         prune(self._folder, self._keep, time.time(), 0)
 
-    def _begin(self, room: float) -> None:
+    def _begin(self, room: float, rest: Rest = None) -> None:
         path = self._folder / f"{self._stem}-{self._index:05}.parquet"
         room = int(min(max(room, LEAST_ROOM), self._most_room))
-        self._journal = Journal(path, self._about, room)
+        self._journal = Journal(path, self._about, room, rest)
         self._index, self._begun_at = self._index + 1, time.monotonic()  # then of its first row
 
-    def _roll(self) -> None:
+    def _roll(self, rest: Rest) -> None:
         self._await_tidier()
         full = self._journal
-        self._begin(full.used * ROOM_SECONDS / max(time.monotonic() - self._begun_at, 1e-3))
+        bytes_per_s = full.used / max(time.monotonic() - self._begun_at, 1e-3)
+        self._begin(bytes_per_s * ROOM_SECONDS, rest)
         self._tidy_beside(full)
 
     def _tidy_beside(self, full: Journal | None, recovers: bool = False) -> None:
@@ -104,4 +106,4 @@ class Segments:
             if rest:
                 rest()
         # The next roll adds a journal, and a finished file beside the one that is full.
-        prune(self._folder, self._keep, time.time(), 2 * (self._most_room + _FOOTER_BYTES))
+        prune(self._folder, self._keep, time.time(), 2 * (self._most_room + _FOOTER_BYTES), rest)
