@@ -5,6 +5,7 @@ that is the same as a slow machine.
 """
 
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -21,13 +22,14 @@ from polarsdr.modem.dsp.pulse import pulse_shaper
 from polarsdr.nr.synthesis import Cell, noise
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import EndOfStream, Source
-from polarsdr.stream.context import Context
+from polarsdr.stream.context import Context, RunError
 
-_LOAD, _BUDGET = 5, "20ms"
+_LOAD, _BUDGET, _RUN_S = 5, "20ms", 1.0
 _RATE, _SYMBOL_RATE, _SYNC_WORD = 1e6, 250e3, "1ACFFC1D"
 _CELL_RATE, _CELL_HZ = 15.36e6, 1842.5e6
 _BATCH, _LEAST_BATCH_S = 1 << 18, 1e-3
-_LEAD_S = 1.0  # of signal at its own pace, in which a receiver finds it and builds its decoders
+# The signal comes at its own pace, so long at a time, until the receiver has found it.
+_LEAD_S, _LONGEST_LEAD_S = 0.5, 30
 
 
 class Case(NamedTuple):
@@ -38,12 +40,12 @@ class Case(NamedTuple):
 
 
 class _Loop(Source):
-    """After the lead, it plays `pace` samples a second for so many seconds, or else flat out."""
+    """After the lead, it plays `pace` samples a second, or else flat out."""
 
     gives = Samples
 
-    def __init__(self, signal: IQ, rate: float, seconds: float, pace: float | None) -> None:
-        self._signal, self._rate, self._seconds, self._pace = signal, rate, seconds, pace
+    def __init__(self, signal: IQ, rate: float, pace: float | None) -> None:
+        self._signal, self._rate, self._pace = signal, rate, pace
         self._index, self._lead = 0, round(_LEAD_S * rate)
         self.before: dict[str, Any] = {}  # the summary at the lead's end
 
@@ -57,9 +59,9 @@ class _Loop(Source):
 
     def read(self, timeout_s: float) -> Samples | None:
         if self._index == self._lead and not self.before:
-            self.before, self._zero = self.context.summary(), time.monotonic()
+            self._end_lead()
         now, first = time.monotonic(), self._index
-        if self.before and now > self._zero + self._seconds:
+        if self.before and now > self._zero + _RUN_S:
             raise EndOfStream
         pace = self._pace if self.before else self._rate
         due = first + 2 * _BATCH
@@ -75,24 +77,35 @@ class _Loop(Source):
         arrival = self._zero + (self._index - self._lead) / pace if pace else now
         return Samples(data, first, arrival, lost > 0, lost, pace)
 
+    def _end_lead(self) -> None:
+        summary, self._zero = self.context.summary(), time.monotonic()
+        if summary["frames_ok"]:
+            self.before = summary
+        elif self._lead > _LONGEST_LEAD_S * self._rate:
+            raise RunError("the receiver did not find the signal")
+        else:
+            self._lead, self._zero = self._lead + round(_LEAD_S * self._rate), self._zero + _LEAD_S
+
 
 def measure(quick: bool) -> Iterator[Figure]:
     for name, case in CASES.items():
-        yield from overloaded(name, case, 1.0 if quick else 4.0)
+        yield from overloaded(name, case, 1 if quick else 5)
 
 
-def overloaded(name: str, case: Case, seconds: float) -> Iterator[Figure]:
-    signal = case.signal()
-    flat_out = _run(case, _Loop(signal, case.rate, seconds / 2, None), None)
-    pace = _LOAD * flat_out["samples"] / (seconds / 2)
-    run = _run(case, _Loop(signal, case.rate, seconds, pace), _BUDGET)
+def overloaded(name: str, case: Case, rounds: int) -> Iterator[Figure]:
+    """Runs flat out and overloaded take turns, so that a slow spell falls on both."""
+    signal, flat_out, run = case.signal(), Counter[str](), Counter[str]()
+    for done in range(1, rounds + 1):
+        flat_out.update(_run(case, _Loop(signal, case.rate, None), None))
+        pace = _LOAD * flat_out["samples"] / (done * _RUN_S)
+        run.update(_run(case, _Loop(signal, case.rate, pace), _BUDGET))
     published = max(run["frames"] - run["frames_shed"], 1)
     name = f"{name}, {_LOAD} times overload, {_BUDGET}"
     note = f"of {published:,} frames published; goal 99"
     yield Figure(f"{name}: on time", 100 * (1 - run["deadline_misses"] / published), "%", note)
-    capacity = flat_out["frames_ok"] / (seconds / 2)
-    note = f"of {capacity:,.0f} good frames a second flat out; goal 70"
-    yield Figure(f"{name}: delivered", 100 * run["frames_ok"] / seconds / capacity, "%", note)
+    capacity = flat_out["frames_ok"]
+    note = f"of {capacity / rounds / _RUN_S:,.0f} good frames a second flat out; goal 70"
+    yield Figure(f"{name}: delivered", 100 * run["frames_ok"] / capacity, "%", note)
 
 
 def _run(case: Case, source: _Loop, budget: str | None) -> dict[str, int]:
