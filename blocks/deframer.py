@@ -150,12 +150,21 @@ class Deframer(Block):
     def counts(self) -> dict[str, Any]:
         listener = self._listener
         delivery, losses, offset_hz = listener.delivery, listener.losses(), listener.offset_hz
+        incomplete, latest = losses.messages_lost + losses.messages_broken, self._iq.latest
+        arriving, file = listener.arriving(
+            latest.end / self._rate if isinstance(latest, Samples) else math.inf
+        )
         return {
             "complete": not (describe(losses, most_gaps=0) or self._was_cut_short()),
             "bytes_received": delivery.bytes,
             "messages_complete": delivery.complete,
-            "messages_incomplete": losses.messages_lost + losses.messages_broken,
+            "messages_incomplete": incomplete,
+            "messages_arriving": min(arriving, incomplete),
+            "file_progress": file and {"bytes_held": file[0], "bytes": file[1]},
             "messages_foreign": delivery.foreign,
+            "foreign_link_ids": [*reversed(delivery.other_ids)],
+            "wanted_link_id": self._link_id,
+            "frames_wanted": listener.wanted_frames,
             "frames_missing": losses.frames_missing,
             "frames_repeated": listener.ledger.frames_repeated,
             "frames_unreadable": losses.frames_unreadable,

@@ -3,6 +3,7 @@
 import math
 from collections import Counter, OrderedDict
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import NamedTuple
 
 from polarsdr.link import format1, format2
@@ -74,6 +75,12 @@ class Assembler:
         unheard = self._order.missing + max(self._serials.missing - packets, 0)
         return self._lost_for_good + len(lacking) + unheard
 
+    def arriving(self, since_s: float) -> list[tuple[int, int]]:
+        """The progress of each unfinished message that was heard since then, the latest first."""
+        newest_first = reversed(self._unfinished.values())
+        lately = takewhile(lambda held: held.heard_s >= since_s, newest_first)
+        return [held.shards.progress for held in lately]
+
     def enter(self, shard: Shard, seconds: float, frame_s: float, reading: Reading) -> bool:
         """Whether the frame is known to be the wanted sender's."""
         identity = shard.identity
@@ -135,6 +142,10 @@ class Assembler:
                 run.is_foreign = not held.is_wanted
             if not held.is_wanted:
                 self._delivery.heard_others = True
+                envelope = data[identity.envelope_at :]
+                sender, name, length = parse_envelope(envelope)
+                if name or length <= len(envelope):  # then all of its id is there
+                    self._delivery.wants(sender)  # which notes its id
                 self._close(identity, _Done(seconds, data[:_HEAD_BYTES], False), run)
                 return False
         if held.shards.add(index, data):

@@ -6,6 +6,7 @@ from typing import IO
 from polarsdr.link.message import IN_MEMORY, MAX_MESSAGE_BYTES, Message, Reading, Stored, spool
 
 _MOST_FAILURES = 1 << 16  # that may still be accounted for
+_MOST_OTHER_IDS = 10
 
 
 class Gathering:
@@ -40,6 +41,7 @@ class Delivery:
         self.link_id, self.endings_left = link_id, limit
         self.complete = self.foreign = self.too_long = self.bytes = 0
         self.heard_others = False
+        self.other_ids: dict[str | None, None] = {}  # the one heard last comes last
         self._whole: list[Message] = []
         self._flow: list[Message] = []
         self._parts: list[bytes] = []
@@ -49,6 +51,10 @@ class Delivery:
         if self.link_id is None or link_id == self.link_id:
             return True
         self.heard_others = True
+        self.other_ids.pop(link_id, None)
+        self.other_ids[link_id] = None
+        if len(self.other_ids) > _MOST_OTHER_IDS:
+            del self.other_ids[next(iter(self.other_ids))]
         return False
 
     def put(self, message: Message) -> None:

@@ -21,6 +21,7 @@ from polarsdr.modem.burst.shapes import LONGEST_FRAME, SHAPES
 FRAME_SYMBOLS = {(shape.mode, shape.payload_bytes): shape.frame_symbols for shape in SHAPES}
 _LEAST_STRETCH = 12  # frames, from which numpy is quicker than a loop
 _DEMODULATING_SYMBOLS = 3 * LONGEST_FRAME  # from a frame's start until it has surely been found
+_PAUSE_S = 2.0  # without its frames, after which a message has broken off
 
 
 class Heard(NamedTuple):
@@ -69,16 +70,17 @@ class Listener:
         self._failures = Failures()
         self._unpacker = Unpacker(self.delivery, self._failures)
         self._assembler = Assembler(self.delivery, self._failures)
-        self._wanted_frames, self._esn0_db_sum, self._offset_hz_sum = 0, 0.0, 0.0
+        self.wanted_frames, self._esn0_db_sum, self._offset_hz_sum = 0, 0.0, 0.0
+        self._good_s = -math.inf  # when the last good frame began
 
     @property
     def esn0_db(self) -> float | None:
         """The mean over the wanted sender's good frames."""
-        return self._esn0_db_sum / self._wanted_frames if self._wanted_frames else None
+        return self._esn0_db_sum / self.wanted_frames if self.wanted_frames else None
 
     @property
     def mean_offset_hz(self) -> float | None:
-        return self._offset_hz_sum / self._wanted_frames if self._wanted_frames else None
+        return self._offset_hz_sum / self.wanted_frames if self.wanted_frames else None
 
     @property
     def is_holding(self) -> bool:
@@ -88,6 +90,8 @@ class Listener:
     def enter(self, frames: Heard) -> NDArray[np.int32]:
         """An `Entry` for each frame, up to the one with which the last wanted message ends."""
         count = len(frames.crc_ok)
+        if count and frames.crc_ok[last := count - 1 - frames.crc_ok[::-1].argmax()]:
+            self._good_s = float(frames.seconds[last])
         is_in_mode = (frames.mode, frames.payloads.shape[1]) in FRAME_SYMBOLS
         if is_in_mode or count < _LEAST_STRETCH or self.delivery.link_id or self.is_holding:
             return self._enter_each(frames, is_in_mode)
@@ -123,7 +127,7 @@ class Listener:
         # On a shared channel, a frame that failed is as likely another sender's.
         unreadable = 0 if delivery.heard_others else self._failures.count
         # The data of other frames passes for a lone sync word of format 0 now and then.
-        if ledger.has_heard_frames or not self._wanted_frames:
+        if ledger.has_heard_frames or not self.wanted_frames:
             unreadable += ledger.frames_unreadable
         return Losses(
             nothing_came=not (delivery.complete or lost or ledger.messages_broken),
@@ -137,10 +141,19 @@ class Listener:
             endings_missed=ledger.endings_missed + ledger.in_message,
         )
 
+    def arriving(self, seconds: float) -> tuple[int, tuple[int, int] | None]:
+        """How many of the lost messages are still coming, and the largest file's progress."""
+        since_s = seconds - _PAUSE_S - _DEMODULATING_SYMBOLS * self._symbol_s
+        files = self._assembler.arriving(since_s)
+        count = len(files) + self._unpacker.arriving(since_s)
+        if self.ledger.in_message and (self.ledger.paused or self._good_s >= since_s):
+            count += 1
+        return count, max(files, key=lambda progress: progress[1], default=None)
+
     def _enter_following(self, frames: Heard, last_at: float) -> NDArray[np.int32]:
         levels = frames.esn0_db, frames.level_dbfs, frames.offset_hz
         last = Reading(float(frames.time[-1]), frames.mode, *(float(each[-1]) for each in levels))
-        self._wanted_frames += len(frames.crc_ok)
+        self.wanted_frames += len(frames.crc_ok)
         self._esn0_db_sum += float(frames.esn0_db.sum(dtype=float))
         self._offset_hz_sum += float(frames.offset_hz.sum(dtype=float))
         self.offset_hz = last.offset_hz
@@ -229,7 +242,7 @@ class Listener:
             self._failures.add(seconds)
 
     def _note_wanted(self, reading: Reading, may_pause: bool) -> None:
-        self._wanted_frames += 1
+        self.wanted_frames += 1
         self._esn0_db_sum += reading.esn0_db
         self._offset_hz_sum += reading.offset_hz
         self.offset_hz, self.sender_may_pause = reading.offset_hz, may_pause

@@ -94,6 +94,12 @@ class Collection:
         for index in range(cut.shards, cut.first_repair):
             self.add(index, bytes(cut.shard_bytes))
 
+    @property
+    def progress(self) -> tuple[int, int]:
+        """The bytes that are held, and those that it takes."""
+        cut = self.cut
+        return (cut.shards - sum(self._lacking)) * cut.shard_bytes, cut.shards * cut.shard_bytes
+
     def contradicts(self, index: int, shard: bytes) -> bool:
         place = int(self._places[index])
         return place > 0 and self._shard_at(place) != shard

@@ -63,6 +63,11 @@ class Run:
         after = self.last > self._read_to and self._ends_message
         return self._newest - self._oldest + 1 - self._whole + before + after
 
+    def is_arriving(self, since_s: float) -> bool:
+        """Whether its newest message may yet end. A pipe can pause for any time."""
+        is_open = not (self.is_foreign or self._ends_message)
+        return is_open and (self.flows or self.heard_s >= since_s)
+
     def is_near(self, number: int) -> bool:
         return self.first - LONGEST_GAP <= number <= self.last + LONGEST_GAP
 
@@ -250,6 +255,10 @@ class Unpacker:
     @property
     def lost(self) -> int:
         return self._lost_in_forgotten + sum(run.lost for run in self._runs)
+
+    def arriving(self, since_s: float) -> int:
+        """How many of the lost messages were still coming then."""
+        return sum(run.is_arriving(since_s) for run in self._runs)
 
     def enter_data(
         self, data: Data, payload: bytes, seconds: float, frame_s: float, reading: Reading
