@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
+OUTSIDE_DATA = ROOT.parent / "shared" / "data"
 
 
 def examples(page, language):
@@ -21,11 +22,12 @@ def shell_script(page):
 
 
 def outside_data(name):
-    """A file of the outside test data, which lies beside the project. Skips if it is absent."""
-    path = ROOT.parent / "shared" / "data" / name
-    if not path.exists():
-        pytest.skip(f"the outside test data ../shared/data/{name} is absent")
-    return path
+    """A path in the outside test data. Skips without that folder, and fails if it lacks this."""
+    if not OUTSIDE_DATA.is_dir():
+        pytest.skip("the outside test data ../shared/data is absent")
+    if not (OUTSIDE_DATA / name).exists():
+        pytest.fail(f"../shared/data is present, but {name} is missing from it")
+    return OUTSIDE_DATA / name
 
 
 def need_system_package(present, package):

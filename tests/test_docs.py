@@ -51,6 +51,19 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme] == []
 
 
+def test_the_architecture_names_files_that_exist():
+    names = re.findall(
+        r"`([\w/-]+\.(?:py|pyx|pxi|toml))`", (ROOT / "docs/architecture.md").read_text()
+    )
+    missing = [name for name in names if not [*ROOT.glob(name), *ROOT.glob(f"polarsdr/**/{name}")]]
+    assert len(names) > 20 and missing == []
+
+
+def test_the_manual_is_under_22_000_words():
+    written = [page for page in PAGES if page.parent.name != "reference"]
+    assert sum(len(page.read_text().split()) for page in written) < 22_000
+
+
 def modules_with_examples():
     paths = (ROOT / "polarsdr").rglob("*.py")
     found = [path.relative_to(ROOT) for path in paths if ">>> " in path.read_text()]

@@ -19,7 +19,7 @@ from tests.support import ROOT, examples, need_system_package, shell_script
 from tools.test_radio import build
 
 CHAT = ROOT / "docs" / "guides" / "9-chat-over-radio.md"  # whose commands run side by side
-GUIDES = sorted({*CHAT.parent.glob("*.md")} - {CHAT})
+GUIDES = [ROOT / "README.md", *sorted({*CHAT.parent.glob("*.md")} - {CHAT})]
 COMMANDS = re.compile(r"(?<!<!-- not run -->\n)^```sh\n(.*?)^```", re.DOTALL | re.MULTILINE)
 STAND_INS = {
     "driver=rtlsdr": "polartest --sample-rate 2.4M",
