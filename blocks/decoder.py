@@ -175,7 +175,7 @@ class FrameDecoder(Block):
     ) -> None:
         if selection.passes.plan.needs_sent and not self.context.edge.sent_known:
             raise ValueError("genie-scl needs the payloads that were sent: only loopback has them")
-        if budget_s:  # or the first frame of each would be late
+        if budget_s or self.context.live:  # building a decoder would hold up its first frame
             codes = [*codes, *self.context.edge.codes]
         selection.calibrate(budget_s, self.context.live, codes)
 

@@ -1,14 +1,15 @@
 """What the sinks that serve other programs share."""
 
 from polarsdr.io.packets.kiss import KissServer
-from polarsdr.io.zmq.bound_socket import Outlet
+from polarsdr.io.zmq.bound_socket import BoundSocket
 from polarsdr.stream.block import Sink
 from polarsdr.stream.context import Context
 
-QUIET_WAIT_S = 1.0  # for a reader, before the user hears of it
+QUIET_WAIT_S = 1.0  # how long a sink waits for a reader before it tells the user
 
 
 def tell_of_waiting(context: Context, address: str) -> None:
+    """Warn that the run is held up until a reader connects to `address`."""
     context.warn(f"waiting for a reader at {address}, so that nothing is lost. Ctrl-C ends the run")
 
 
@@ -17,17 +18,17 @@ def kiss_server(context: Context, address: str) -> KissServer:
     return context.share(address, lambda: KissServer(address, context.warn))
 
 
-class OutletSink(Sink):
-    """A subclass makes the outlet in `open`."""
+class BoundSocketSink(Sink):
+    """A sink that sends on a `BoundSocket`, which a subclass makes in `open`."""
 
-    _outlet: Outlet
+    _socket: BoundSocket
 
     def tick(self) -> None:
-        self._outlet.tend()
+        self._socket.poll_events()
 
     def flush(self) -> None:
-        self._outlet.flush()
+        self._socket.flush()
 
     def close(self) -> None:
-        if hasattr(self, "_outlet"):
-            self._outlet.close()
+        if hasattr(self, "_socket"):
+            self._socket.close()

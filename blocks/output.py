@@ -128,7 +128,7 @@ class Output(Sink):
         summary = self.context.summary()
         failed = summary["frames_shed"] + (0 if self._are_guesses else summary["frames_failed"])
         losses = Losses(nothing_came=not summary["frames_ok"], frames_failed=failed)
-        return describe(losses) + _lost_samples(summary)
+        return describe(losses) + _lost_before_decoding(summary)
 
     def _write_note(self, reason: str) -> None:
         file = self._target
@@ -142,9 +142,14 @@ class Output(Sink):
             self.context.warn(f"cannot write {error.filename or 'a note'}: {error.strerror}")
 
 
-def _lost_samples(summary: dict[str, Any]) -> list[str]:
-    lost = summary["samples_lost"]
-    return [f"{lost:,} samples never arrived"] if lost else []
+def _lost_before_decoding(summary: dict[str, Any]) -> list[str]:
+    """A phrase for each kind of loss that leaves no row of telemetry."""
+    phrases = {
+        "samples_lost": "{:,} samples never arrived",
+        "bytes_unread": "at least {:,} bytes of samples were unread when their sender left",
+        "frames_faded": "{:,} of the frames faded out, unless the sender left their slots empty",
+    }
+    return [phrase.format(summary[key]) for key, phrase in phrases.items() if summary.get(key)]
 
 
 class SymbolOutput(Output):
@@ -160,4 +165,4 @@ class SymbolOutput(Output):
         self._target.write(batch.data.astype("<f4").tobytes())
 
     def _faults_on_the_way(self, most_gaps: int) -> list[str]:
-        return _lost_samples(self.context.summary())
+        return _lost_before_decoding(self.context.summary())

@@ -7,8 +7,8 @@ import zmq
 
 from polarsdr.base import checks
 from polarsdr.base.settings import InputFile
-from polarsdr.blocks.outlet import QUIET_WAIT_S, OutletSink, tell_of_waiting
-from polarsdr.io.zmq.bound_socket import Outlet
+from polarsdr.blocks.outlet import QUIET_WAIT_S, BoundSocketSink, tell_of_waiting
+from polarsdr.io.zmq.bound_socket import BoundSocket
 from polarsdr.io.zmq.pmt_pdu import PDU_START, pack_pdu
 from polarsdr.io.zmq.sockets import checked_address
 from polarsdr.stream.batches import DecodedFrames, Messages
@@ -20,7 +20,7 @@ _METADATA = ("frame", "sample_index", "crc_ok", "esn0_db", "offset_hz", "sync_qu
 _QUEUED_PDUS = 10_000  # for each reader
 
 
-class PduSink(OutletSink):
+class PduSink(BoundSocketSink):
     """Binds `pdu`, and sends a PDU for each whole message of a link, or else for each good frame.
 
     With `failed`, frames that fail their CRC get one too. With `wait`, the run waits for a reader
@@ -50,10 +50,12 @@ class PduSink(OutletSink):
         super().open(context)
         if self._wait is None:
             self._wait = not context.live
-        self._outlet = Outlet(self._kind, _QUEUED_PDUS, self._wait, context.stopping, *self._curve)
-        self._address = self._outlet.bind(self._address, context.warn)
+        self._socket = BoundSocket(
+            self._kind, _QUEUED_PDUS, self._wait, context.stopping, *self._curve
+        )
+        self._address = self._socket.bind(self._address, context.warn)
         if self._wait and context.live:  # samples would be lost during a later wait
-            self._outlet.wait_until_wanted(PDU_START)
+            self._socket.wait_until_wanted(PDU_START)
 
     def write(self, batch: DecodedFrames | Messages) -> None:
         if isinstance(batch, Messages):
@@ -85,7 +87,7 @@ class PduSink(OutletSink):
 
     def _is_wanted(self, count: int) -> bool:
         """If not, so many PDUs count as unsent."""
-        if self._wait or self._outlet.is_wanted(PDU_START):
+        if self._wait or self._socket.is_wanted(PDU_START):
             return True
         self._unsent += count
         return False
@@ -95,9 +97,9 @@ class PduSink(OutletSink):
             notice = threading.Timer(QUIET_WAIT_S, tell_of_waiting, (self.context, self._address))
             notice.daemon = True
             notice.start()
-            sent = self._outlet.send(pdu)
+            sent = self._socket.send(pdu)
             notice.cancel()
         else:
-            sent = self._outlet.send(pdu)
+            sent = self._socket.send(pdu)
         self._sent += sent
         self._unsent += not sent

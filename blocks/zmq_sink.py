@@ -9,10 +9,10 @@ import zmq
 
 from polarsdr.base import checks
 from polarsdr.base.settings import InputFile
-from polarsdr.blocks.outlet import OutletSink
+from polarsdr.blocks.outlet import BoundSocketSink
 from polarsdr.blocks.zmq_source import DEFAULT_ADDRESS
 from polarsdr.code.embedding import Code
-from polarsdr.io.zmq.bound_socket import Outlet
+from polarsdr.io.zmq.bound_socket import BoundSocket
 from polarsdr.io.zmq.sockets import checked_address
 from polarsdr.io.zmq.tagged_stream import MAGIC, pack_header
 from polarsdr.stream.batches import Samples
@@ -23,7 +23,7 @@ _LIVE_MESSAGES = 200
 _BUDGETED_MESSAGES = 100  # each holds a fraction of the budget
 
 
-class ZmqSink(OutletSink):
+class ZmqSink(BoundSocketSink):
     """Binds a PUB socket. A live stream never waits; any other waits for its subscribers."""
 
     takes = Samples
@@ -47,12 +47,14 @@ class ZmqSink(OutletSink):
         self._lossless = not context.live
         live_backlog = _BUDGETED_MESSAGES if context.budget_s else _LIVE_MESSAGES
         backlog = _LOSSLESS_MESSAGES if self._lossless else live_backlog
-        self._outlet = Outlet(zmq.XPUB, backlog, self._lossless, context.stopping, *self._curve)
-        self.address = self._outlet.bind(self.address, context.warn)
+        self._socket = BoundSocket(
+            zmq.XPUB, backlog, self._lossless, context.stopping, *self._curve
+        )
+        self.address = self._socket.bind(self.address, context.warn)
 
     def wait_for_subscriber(self) -> None:
         start = time.monotonic()
-        self._outlet.wait_until_wanted(MAGIC if self._tagged else b"")
+        self._socket.wait_until_wanted(MAGIC if self._tagged else b"")
         self.waited_s += time.monotonic() - start
 
     def write(self, batch: Samples) -> None:
@@ -64,7 +66,8 @@ class ZmqSink(OutletSink):
                 "without tags, a receiver learns neither a file's length nor that its frames of "
                 "zeros are no DC"
             )
-        if self._outlet.send(header + np.ascontiguousarray(batch.data).data):
+        is_sent = self._socket.send(header + np.ascontiguousarray(batch.data).data)
+        if is_sent or not self._lossless:  # a live stream's receiver counts what it misses
             self._samples_sent += len(batch)
 
     def counts(self) -> dict[str, Any]:

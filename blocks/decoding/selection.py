@@ -82,10 +82,11 @@ class Selection:
         self.passes = self.bank.passes(code)
         self.by_code: dict[Code, TimedDecoder] = {}
         self.budget_s: float | None = None
+        self._live = False
 
     def calibrate(self, budget_s: float | None, live: bool, codes: Iterable[Code] = ()) -> None:
         """Build, compile and time all that the run can need, for these further `codes` too."""
-        self.budget_s = budget_s
+        self.budget_s, self._live = budget_s, live
         self.own = self._timed(self.passes, self._measure_costs(live))
         self.by_code = {self.passes.code: self.own}
         for code in codes:
@@ -94,8 +95,8 @@ class Selection:
     def decoder_for(self, code: Code) -> TimedDecoder:
         if (decoder := self.by_code.get(code)) is None:
             passes = self.bank.passes(code)
-            if self.budget_s:  # building them later would make a second frame late
-                passes.prepare((*passes.list_sizes, *passes.ladder))
+            if self.budget_s or self._live:  # building them later would hold up a second frame
+                passes.prepare((*self._sizes(passes), *passes.ladder))
             # Measuring would hold up these frames.
             factor = passes.plan.mother.n / self.passes.plan.mother.n
             costs = self.own.choices.costs.scaled(factor, (*self._sizes(passes), *passes.ladder))

@@ -1,5 +1,6 @@
 """The socket passes between the flowgraph's thread and the reader's, and nothing shows it."""
 
+import math
 import threading
 import time
 
@@ -12,6 +13,7 @@ from polarsdr.blocks.zmq_source import ZmqSource
 from polarsdr.io.zmq import sample_reader
 from polarsdr.io.zmq.tagged_stream import pack_header
 from polarsdr.stream.context import Context
+from tests.streaming import wait_until
 
 SAMPLES = 100
 
@@ -84,3 +86,29 @@ def test_time_in_the_socket_counts_as_an_outside_clock_sees_it(link, stall_s):
     reported, outside = now - np.concatenate(arrivals), now - np.array(sent_at)
     assert reported[0] >= outside[0]
     assert reported.mean() == pytest.approx(outside.mean(), rel=0.5)
+
+
+def test_what_an_ipc_sender_leaves_unread_is_counted(tmp_path_factory):
+    address, run = f"ipc://{tmp_path_factory.mktemp('ipc')}/s", Context()
+    source, samples = ZmqSource(address, socket="pull"), bytes(400)
+    source.open(run)
+    source._queue.limit(1, math.inf)  # so that one message fills it
+    with zmq.Context() as context, context.socket(zmq.PUSH) as sender:
+        sender.bind(address)
+        source.start()
+        wait_until(lambda: source._connection.ever_connected)
+        for number in range(150):
+            sender.send(pack_header(100 * number) + samples)
+    received = []
+
+    def has_disconnected():
+        received.extend(filter(None, [source.read(0.01)]))
+        return source.counts()["disconnections"]
+
+    wait_until(has_disconnected)
+    while batch := source.read(0.1):
+        received.append(batch)
+    source.close()
+    missing_bytes = (150 - sum(map(len, received)) // 100) * (len(pack_header(0) + samples) + 9)
+    assert 0 < source.counts()["bytes_unread"] <= missing_bytes
+    assert "loses its last messages" in run.shared.warnings["unread"]

@@ -12,11 +12,13 @@ import pyarrow.parquet as pq
 import pytest
 import zmq
 
-from polarsdr import Flowgraph
+from polarsdr import Flowgraph, PolarCode
+from polarsdr.blocks.emulator import Emulator
 from polarsdr.cli import main, status
 from polarsdr.cli.bench.traffic import free_port
 from polarsdr.stream import pump
 from polarsdr.stream.accounts.tally import Tally
+from polarsdr.stream.runner import RunFailed
 from tests.analysis.recorded import json_of, plain_rows, refusal, started
 from tests.radios import some_bytes
 from tests.streaming import finish, new_peer, receiver, running, wait_until
@@ -85,6 +87,17 @@ def test_silence_with_clicks_gives_no_good_frame_and_a_warning():
         peer.send(samples, 0)
         peer.receive(50)
     assert summary["frames_ok"] == 0 and "samples are constant" in summary["warnings"][0]
+
+
+@pytest.mark.parametrize(("key", "words"), [("bytes_unread", "unread"), ("frames_faded", "faded")])
+def test_a_loss_that_leaves_no_row_makes_the_output_incomplete(key, words, tmp_path):
+    class Lossy(Emulator):
+        def counts(self):
+            return {key: 3}
+
+    source = Lossy(PolarCode(), ebn0=6, frames=5)
+    with pytest.raises(RunFailed, match=f"incomplete: .*3 .*{words}"):
+        Flowgraph.load("zmq-rx", source=source, output=tmp_path / "got").run()
 
 
 def test_hints_come_once_while_the_run_goes_on(monkeypatch):

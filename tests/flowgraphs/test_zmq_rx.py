@@ -203,7 +203,8 @@ def test_an_ample_budget_and_workers_change_nothing(variant, workers):
     assert all((results[0][name] == values).all() for name, values in alone.stats.items())
 
 
-def test_an_impossible_budget_is_named_and_every_frame_has_a_row(peer):
+def test_an_impossible_budget_is_named_and_every_frame_has_a_row(peer, monkeypatch):
+    monkeypatch.setattr("polarsdr.stream.governor._LEAST_SHARE", np.inf)  # only the decoder sheds
     with running(receiver(peer, budget="20us")) as summary:
         peer.bind()
         turns = 0

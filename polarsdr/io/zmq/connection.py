@@ -9,6 +9,7 @@ from contextlib import suppress
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
+from polarsdr.io.zmq.ipc import UnreadBytes
 from polarsdr.io.zmq.sockets import MAX_MESSAGE_BYTES
 
 _RECONNECT_MS = 20
@@ -24,11 +25,12 @@ class Connection:
     """`warn` takes a message and its kind."""
 
     def __init__(self, socket: zmq.Socket, warn: Callable[[str, str], None]) -> None:
-        self.counts = Counter(messages_oversized=0, disconnections=0)
+        self.counts = Counter(messages_oversized=0, disconnections=0, bytes_unread=0)
         self.ever_connected = False
         self._socket, self._warn = socket, warn
         self._connected = self._was_refused = False
         self._dropped_at: float | None = None
+        self._unread = UnreadBytes()
         socket.reconnect_ivl = _RECONNECT_MS
         # A sender whose machine dies never says goodbye.
         socket.tcp_keepalive = 1
@@ -41,20 +43,26 @@ class Connection:
 
     def look_after(self, is_quiet: bool) -> None:
         while self._events.poll(0):
-            self._note_event(recv_monitor_message(self._events)["event"])
+            event = recv_monitor_message(self._events)
+            self._note_event(event["event"], event["value"])
         if is_quiet and time.monotonic() - (self._dropped_at or math.inf) > _GIVEN_UP_S:
             self._connect_again()
 
     def close(self) -> None:
         self._socket.disable_monitor()
         self._events.close(linger=0)
+        self._unread.release()
 
-    def _note_event(self, event: int) -> None:
+    def _note_event(self, event: int, descriptor: int) -> None:
         self._dropped_at = None
-        if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+        if event == zmq.EVENT_CONNECTED and self._address.startswith("ipc://"):
+            self._unread.watch(descriptor)
+        elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
             self._connected = self.ever_connected = True
         elif event == zmq.EVENT_DISCONNECTED:
-            self.counts["disconnections"] += self._connected
+            unread = self._unread.release()
+            if self._connected:
+                self._note_disconnection(unread)
             self._dropped_at, self._was_refused = time.monotonic(), not self._connected
             self._connected = False
         elif event & _REFUSALS and not self.ever_connected:
@@ -62,6 +70,16 @@ class Connection:
                 f"the handshake with {self._address} failed: source.socket must be sub for a PUB "
                 "sender and pull for PUSH, and both sides need the same CURVE settings",
                 "handshake",
+            )
+
+    def _note_disconnection(self, unread_bytes: int) -> None:
+        self.counts["disconnections"] += 1
+        if unread_bytes:
+            self.counts["bytes_unread"] += unread_bytes
+            self._warn(
+                f"the sender at {self._address} left while this receiver was behind, and over ipc "
+                "ZeroMQ then loses its last messages: keep the sender running, or use tcp",
+                "unread",
             )
 
     def _connect_again(self) -> None:

@@ -11,13 +11,12 @@ from collections.abc import Callable
 import zmq
 
 from polarsdr.io.zmq import curve
-from polarsdr.io.zmq.ipc import check_path_is_free
+from polarsdr.io.zmq.ipc import CLOSE_GRACE_S, check_path_is_free
 
 _LOOK_S = 0.005
 MAX_MESSAGE_BYTES = 64 << 20  # of each part: libzmq has no limit for a whole message
 
 _MAX_TOPIC_BYTES = 4096
-_PARTING_S = 0.25
 _EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)  # enums are slow
 _IPC = re.compile(r"ipc://(?!@$)([^\0]+)")  # "@name" is in Linux's abstract namespace
 _TCP = re.compile(
@@ -114,12 +113,15 @@ class Endpoint:
         if self._curve:
             self._curve.join(self.socket, address)
 
-    def close(self, wait_until: threading.Event | None = None) -> None:
-        """Give queued messages a moment to leave; or all the time until `wait_until` is set."""
+    def close(self, wait_until: threading.Event | None = None) -> bool:
+        """Give queued messages a moment to leave, or all the time until `wait_until` is set.
+
+        Returns False if it gave up waiting for them after `wait_until`.
+        """
         if self.socket.closed:
-            return
-        parting_ms = 0 if self._receives else round(_PARTING_S * 1e3)
-        self.socket.close(linger=-1 if wait_until else parting_ms)
+            return True
+        linger_ms = 0 if self._receives else round(CLOSE_GRACE_S * 1e3)
+        self.socket.close(linger=-1 if wait_until else linger_ms)
         if self._curve:
             self._curve.close()
         # Nothing can interrupt `term`, so it gets a thread that can be left behind.
@@ -127,7 +129,8 @@ class Endpoint:
         closer.start()
         while wait_until and closer.is_alive() and not wait_until.is_set():
             closer.join(0.05)
-        closer.join(_PARTING_S)
+        closer.join(CLOSE_GRACE_S)
+        return not closer.is_alive()
 
 
 def _bind_error(address: str, code: int) -> Exception:
