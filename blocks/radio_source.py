@@ -55,10 +55,7 @@ class RadioSource(RadioStage, Source):
     def open(self, context: Context) -> None:
         super().open(context)
         context.edge.from_radio = True
-        budget_s, queue_s = context.budget_s, _QUEUE_S
-        if budget_s:
-            queue_s = max(_MIN_QUEUE_S, budget_s * _BUDGETS_PER_QUEUE)
-        self._fit_buffers_to(budget_s)
+        self._fit_buffers_to(context.budget_s)
         radio = self._open_radio(context, library.RX, self._buffer_s)
         context.live = True
         context.share("receiving radio", lambda: radio)  # for its `clock_ppm`
@@ -70,9 +67,8 @@ class RadioSource(RadioStage, Source):
         self._changes: deque[tuple[int, Change]] = deque()  # each with its first sample
         self._after_change: Samples | None = None
         self._samples_retuning = 0
-        room = 8 * min(int(queue_s * radio.sample_rate), _MAX_QUEUED_SAMPLES)
         # Any sample is old enough to drop, since a radio cannot wait.
-        self._queue = SampleQueue(np.complex64, room, -math.inf, radio.sample_rate)
+        self._queue = SampleQueue(np.complex64, self._room(), -math.inf, radio.sample_rate)
         self._check_buffers(radio)
 
     def start(self) -> None:
@@ -122,6 +118,7 @@ class RadioSource(RadioStage, Source):
             self._steering.release()
 
     def apply(self, prepared: None) -> None:
+        self._queue.limit(self._room(), -math.inf)
         # Shorter buffers cost a gap on some drivers, so those that are short enough stay.
         if (budget_s := self.context.budget_s) and self._buffer_s > budget_s / 2:
             self._fit_buffers_to(budget_s)  # the reader sees it
@@ -147,6 +144,12 @@ class RadioSource(RadioStage, Source):
                 f"{radio.label} listened at {with_suffix(radio.frequency_hz)} Hz with {gain}: "
                 "check --frequency, --gain and --antenna."
             )
+
+    def _room(self) -> int:
+        """In the queue, in bytes."""
+        budget_s, rate = self.context.budget_s, self.context.sample_rate or 0
+        queue_s = max(_MIN_QUEUE_S, budget_s * _BUDGETS_PER_QUEUE) if budget_s else _QUEUE_S
+        return 8 * min(int(queue_s * rate), _MAX_QUEUED_SAMPLES)
 
     def _steer(self, radio: Radio, values: dict[str, Any]) -> None:
         radio.change(**values)

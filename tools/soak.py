@@ -301,7 +301,7 @@ def ended_by_ctrl_c(process: subprocess.Popen[bytes]) -> Iterator[None]:
             yield
         finally:
             process.send_signal(signal.SIGINT)
-            if not process.stdout.closed:
+            if process.stdout and not process.stdout.closed:
                 process.communicate()
 
 

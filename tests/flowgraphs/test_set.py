@@ -10,12 +10,14 @@ import pytest
 import zmq
 
 from polarsdr import Flowgraph
+from polarsdr.analysis.names import Mode
 from polarsdr.blocks.arrays import ArraySource
 from polarsdr.blocks.decoding.selection import Request
 from polarsdr.blocks.radio_source import RadioSource
 from polarsdr.cli import main
 from polarsdr.io.zmq import private
 from polarsdr.link import Transmitter
+from polarsdr.nr.synthesis import Cell, noise
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import Sink
 from tests.blocks.test_bpsk_flowgraphs import frames_of
@@ -234,3 +236,47 @@ def test_a_new_budget_shortens_the_radios_reads_only_if_it_must(radio):
     assert not any(batch.gap for batch in listener.stretches[1])
     running.set(budget="20ms")
     wait_until(lambda: any(len(batch) <= 500 for batch in listener.stretches[2]))
+
+
+def test_an_unplugged_radio_refuses_a_change():
+    load_test_radio()
+    source = RadioSource("polartest,unplug=0.01,length=999", FREQUENCY, 100e3, watchdog_s=0.1)
+    warnings = []
+    with Flowgraph(source, [], [Listener()]).start(on_warning=warnings.append) as running:
+        wait_until(lambda: any("unplugged" in warning for warning in warnings))
+        with pytest.raises(ValueError, match="until it is back"):
+            running.set(gain=30)
+
+
+def test_saved_samples_note_a_retune(tmp_path):
+    load_test_radio()
+    options = {"device": "polartest", "frequency": FREQUENCY, "sample_rate": 500e3, "list_size": 2}
+    with Flowgraph.load("sdr-rx", save_iq=tmp_path / "iq", **options).start() as running:
+        wait_until(lambda: running.summary()["samples"])
+        running.set(frequency="868M")
+        wait_until(lambda: running.summary()["changes"])
+        samples = running.summary()["samples"]
+        wait_until(lambda: running.summary()["samples"] > samples)
+    captures = json.loads((tmp_path / "iq.sigmf-meta").read_text())["captures"]
+    assert [captures[place]["core:frequency"] for place in (0, -1)] == [FREQUENCY, 868e6]
+
+
+def test_5g_takes_a_list_size_for_both_channels_and_an_offset():
+    rate, centre_hz = 7.68e6, 1842.05e6
+    samples = Cell().samples(rate, centre_hz, 0.24)
+    parts = np.split(samples + noise(len(samples), rate, 15_000, 15, 0), 3)
+    source = ArraySource(sample_rate=rate, frequency=centre_hz)
+    changes = [{"decoder": "scl", "list_size": 2}, {"offset": 0}, {}]
+    with Flowgraph.load("nr-rx", source=source, scs="15k", list_size=4).start() as running:
+        for part, values in zip(parts, changes, strict=True):
+            push_all(source, running, part)
+            running.set(**values)
+        with pytest.raises(ValueError, match="outside the band"):
+            running.set(offset="5M")
+        source.end()
+        rows = rows_of(running)
+    good = rows[rows["crc_ok"]]
+    kinds = set(good[["changes", "mode"]].tolist())
+    assert kinds == {(changes, mode) for changes in range(3) for mode in (Mode.PBCH, Mode.PDCCH)}
+    assert set(good["list_size"][good["changes"] > 0]) == {2}
+    assert len(running.wait()["cells"]) == 1
