@@ -36,7 +36,7 @@ class Ear(Source):
     def open(self, context):
         super().open(context)
         context.sample_rate, context.live = RATE, True
-        self.coming, self.is_away, self.ended_at = [], False, 0.0
+        self.coming, self.is_away, self.ended_at = [], Bench.latest.is_deaf, 0.0
         self._random, self._index, self._since = np.random.default_rng(0), 0, None
         context.share("bench", lambda: Bench.latest).ear = self
 
@@ -95,8 +95,8 @@ class Mouth(Sink):
 class Bench:
     latest = None
 
-    def __init__(self):
-        Bench.latest = self
+    def __init__(self, is_deaf):
+        Bench.latest, self.is_deaf = self, is_deaf
         self.port, self.ear, self.mouth = free_port(), None, None
 
     def summary(self):
@@ -120,11 +120,11 @@ class Bench:
 
 
 @contextmanager
-def modem(monkeypatch, **options):
+def modem(monkeypatch, is_deaf=False, **options):
     """It has listened for long enough to send. Afterwards `final` is its summary."""
     monkeypatch.setitem(STAGES["source"], "modem-radio", "tests.modems:Ear")
     monkeypatch.setitem(STAGES["sink"], "modem-radio", "tests.modems:Mouth")
-    bench = Bench()
+    bench = Bench(is_deaf)
     if "input" not in options:
         options["kiss"] = f"kiss://127.0.0.1:{bench.port}"
     flowgraph = Flowgraph.load("sdr-modem", symbol_rate=SYMBOL_RATE, **options)
@@ -132,6 +132,6 @@ def modem(monkeypatch, **options):
         if "kiss" in options:
             bench.client = KissClient(bench.port)
             stack.callback(bench.client.close)
-        wait_until(lambda: bench.summary().get("channel_listened_seconds", 0) > 0.2)
+        wait_until(lambda: is_deaf or bench.summary().get("channel_listened_seconds", 0) > 0.2)
         yield bench
     bench.final = bench.running.wait()

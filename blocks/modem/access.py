@@ -19,13 +19,16 @@ from polarsdr.modem.dsp.carrier_sense import STEP_SYMBOLS
 from polarsdr.stream.context import Context
 
 _KISS_UNIT_S, _LONGEST_S = 0.01, 2.55
-# From a station's decision until others have its first samples, on radios that need not switch.
-_LATENCY_S = 0.002
+# From a station's decision until others have sensed it, on radios that need not switch.
+_SHORTEST_SLOT_S = 0.0015
+# Stations collide if one begins between another's last samples and its decision. So a decision is
+# made on samples that are hardly older than the freshest that come, unless none do for long.
+_STALER_S, _PATIENCE_S = 0.0005, 0.05
 _SETTLING_S = 0.001  # of a transmitter
 # A station that is deaf for a while after sending says so by a tail of that length. Carrier sense
 # lets go within two steps, so a tail counts from a little more, and is sent longer than that.
 _SENSED_TAIL_STEPS, _SENT_TAIL_STEPS, _LONGEST_DEAF_S = 2, 3, 0.25
-_YIELDED_SLOTS = 2  # after its own transmission, in which the others get the first chance
+_YIELDED_SLOTS = 3  # after its own transmission, in which the others get the first chance
 
 
 @dataclass(frozen=True)
@@ -146,8 +149,11 @@ class ChannelAccess(PacketSource):
             return math.inf
         if now < self._slot_at:
             return self._slot_at - now
-        if station.sensed_until < self._slot_at - self._step_s - _LATENCY_S:
-            return math.inf  # the receiver lags, or its radio is away
+        if station.sensed_until == -math.inf:  # the noise floor is not measured yet
+            return math.inf
+        is_fresh = now - station.sensed_until <= station.least_lag_s + _STALER_S
+        if not (is_fresh or station.sensed_until >= self._slot_at + _PATIENCE_S):
+            return math.inf
         if self._random.randrange(256) <= rules.persistence:
             return 0
         self._slot_at = now + rules.slot_s
@@ -157,7 +163,8 @@ class ChannelAccess(PacketSource):
         """When its own rest is over, and the station that sent last can hear again."""
         station, free_at, yielded_s = self._station, -math.inf, rules.slot_s
         if not rules.is_full_duplex:
-            yielded_s = station.turnaround_s + _YIELDED_SLOTS * rules.slot_s
+            noticed_s = _SENSED_TAIL_STEPS * self._step_s + station.turnaround_s
+            yielded_s = noticed_s + _YIELDED_SLOTS * rules.slot_s
             if station.tail_s > _SENSED_TAIL_STEPS * self._step_s:
                 free_at = station.busy_end + min(station.tail_s, _LONGEST_DEAF_S)
         if station.transmissions:
@@ -171,7 +178,7 @@ class ChannelAccess(PacketSource):
             others = max(station.heard.count_lately(time.monotonic()), 1)
         values = {
             "persistence": 256 // (others + 1) - 1,
-            "slot_time": self._step_s + _LATENCY_S + station.turnaround_s,
+            "slot_time": max(self._step_s, _SHORTEST_SLOT_S) + station.turnaround_s,
             "tx_delay": _SETTLING_S,
         } | self._given
         for key, value in self._of_clients.copy().items():

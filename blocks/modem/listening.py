@@ -31,6 +31,7 @@ from polarsdr.stream.context import Context
 _RECENT_TICKS = 100  # about ten seconds, over which the busy share is taken
 # A signal that lasts for this many of the longest transmissions is taken for noise.
 _HELD_TRANSMISSIONS, _LEAST_HELD_S = 3, 3.0
+_LAG_CREEP_S = 2e-5  # with each batch, so that a machine that has become busier is followed
 _PUZZLING_S = 0.2  # of signals without a good frame
 
 
@@ -68,14 +69,16 @@ class CarrierSenser(Block):
         is_own = station.was_sending(batch.arrival - len(batch) / self._rate, batch.arrival)
         if is_own or batch.gap:
             sense.restart()
-        busy_steps = sense.busy_steps
+        was_busy, busy_steps = sense.is_busy, sense.busy_steps
         if not is_own:
             sense.process(as_iq(batch.data))
         if sense.is_ready:
             with station.changed:
                 if sense.busy_steps > busy_steps:
-                    self._note_signal(batch, sense.samples_since_busy)
-                station.is_busy, station.sensed_until = sense.is_busy, batch.arrival
+                    self._note_signal(batch, sense.samples_since_busy, was_busy)
+                station.is_busy, station.sensed_until = not sense.is_clear, batch.arrival
+                lag_s = max(time.monotonic() - batch.arrival, 0)
+                station.least_lag_s = min(station.least_lag_s + _LAG_CREEP_S, lag_s)
                 station.changed.notify()
         yield batch
 
@@ -97,9 +100,9 @@ class CarrierSenser(Block):
             "channel_noise_dbfs": noise_dbfs and round(noise_dbfs, 1),
         }
 
-    def _note_signal(self, batch: Samples, samples_since: int) -> None:
+    def _note_signal(self, batch: Samples, samples_since: int, was_busy: bool) -> None:
         station = self._station
-        if not station.is_busy:
+        if not was_busy:
             station.signal_from_s = batch.index / self._rate
         station.signal_until_s = (batch.end - samples_since) / self._rate
         station.busy_end = batch.arrival - samples_since / self._rate

@@ -121,6 +121,7 @@ class ModemRadioSink(RadioSink):
         tx_gain: float | None = None,
         tx_antenna: str | None = None,
         tx_ppm: float | None = None,
+        tx_channel: int | None = None,
         **settings: Any,
     ) -> None:
         arguments = device_arguments(settings.get("device", ""))
@@ -131,7 +132,7 @@ class ModemRadioSink(RadioSink):
         if not self._is_beside:
             settings.pop("ppm", None)
         own: dict[str, Any] = {"device": tx_device, "frequency": tx_frequency, "gain": tx_gain}
-        own |= {"antenna": tx_antenna, "ppm": tx_ppm}
+        own |= {"antenna": tx_antenna, "ppm": tx_ppm, "channel": tx_channel}
         own = {key: value for key, value in own.items() if value is not None}
         super().__init__(**settings | own)
         common = ("frequency", "ppm") if self._is_beside else ("frequency",)

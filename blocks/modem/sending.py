@@ -119,7 +119,10 @@ class ModemTransmitter(Transmitter):
         yield from ()
 
     def counts(self) -> dict[str, Any]:
-        return super().counts() | {
+        counts = super().counts()
+        if not self.context.shared.finished:  # these are on their way, and not lost
+            counts["messages_unsent"] -= len(self._starts)
+        return counts | {
             "mode": self._sender.mode,
             "transmissions": self._transmissions,
             "airtime_seconds": round(self._airtime_s, 4),

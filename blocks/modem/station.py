@@ -22,6 +22,7 @@ class Station:
         # Of the receiving chain.
         self.is_busy = False
         self.sensed_until = -math.inf
+        self.least_lag_s = math.inf  # lately, from the samples' arrival until they were sensed
         self.heard = Stations()
         self.busy_end = -math.inf  # of the last signal
         # In seconds of the stream: that signal's start and end, and the last frame's end.

@@ -142,6 +142,16 @@ def test_it_sends_nothing_while_it_cannot_listen(modem):
         bench.await_sent(1)
 
 
+def test_it_sends_nothing_before_it_has_measured_the_noise(modem):
+    with modem(is_deaf=True, persistence=255) as bench:
+        bench.client.send(b"waits")
+        wait_until(lambda: bench.summary()["sending"].get("messages_waiting") or bench.mouth.bursts)
+        time.sleep(0.1)
+        assert not bench.mouth.bursts
+        bench.ear.is_away = False
+        bench.await_sent(1)
+
+
 def test_a_client_sets_the_delay_the_tail_and_the_slots(modem, monkeypatch):
     draws = iter([200, 101, 100, 0])
     monkeypatch.setattr("random.Random.randrange", lambda *_: next(draws))

@@ -13,7 +13,7 @@ import pytest
 from polarsdr.blocks.radio_source import RadioSource
 from polarsdr.io.packets.kiss_framing import DATA
 from tests.radios import opened, receive, some_bytes
-from tests.stations import SAMPLE_RATE, on_air
+from tests.stations import on_air
 from tests.streaming import PATIENCE_S, wait_until
 from tests.support import ROOT, need_system_package
 
@@ -78,26 +78,21 @@ def call_the_roll(clients):
                 pass
 
 
-def test_three_stations_that_offer_30_percent_wait_for_each_other(station, tmp_path):
-    """Every second packet comes while another is on the air. tools/shared_channel.py offers them
-    at random, where the losses depend on how busy the computer is."""
-    stations = [station(), station(), station("half=1")]
-    clients, packet, airtime_s = [each.connect() for each in stations], some_bytes(800), 0.15
-    with opened(RadioSource, f"air={tmp_path / 'air'},noise=-60", sample_rate=SAMPLE_RATE) as scope:
-        for first, second in ((0, 1), (1, 2), (0, 2)):
-            began = time.monotonic()
+def test_three_stations_defer_to_the_one_that_is_on_the_air(station, tmp_path):
+    """Losses under random traffic depend on the computer's load, so a benchmark measures those."""
+    rates = {"symbol_rate": 20e3, "sample_rate": 48e3}  # which a busy computer can keep up with
+    stations = [station(**rates), station(**rates), station("half=1", **rates)]
+    clients, packet = [each.connect() for each in stations], some_bytes(300)
+    for first, second in ((0, 1), (1, 2), (2, 0)):
+        sent = [each.sending("messages_sent") for each in stations]
+        with opened(RadioSource, f"air={tmp_path / 'air'},noise=-60", sample_rate=48e3) as scope:
             clients[first].send(packet)
-            receive(
-                scope, lambda seen, at=began: seen[-1].arrival > at and seen[-1].data.std() > 0.02
-            )
-            time.sleep(0.02)
-            clients[second].send(packet[::-1])
-            for number, client in enumerate(clients):
-                assert number == first or client.receive() == (DATA, packet)
-                assert number == second or client.receive() == (DATA, packet[::-1])
-            time.sleep(max(began + 2 * airtime_s / 0.3 - time.monotonic(), 0.2))
-            while scope.read(0):
-                pass
+            receive(scope, lambda seen: sum(len(b) for b in seen if b.data.std() > 0.02) > 2400)
+        clients[second].send(packet[::-1])
+        for number, client in enumerate(clients):
+            assert number == first or client.receive() == (DATA, packet)
+            assert number == second or client.receive() == (DATA, packet[::-1])
+        wait_until(lambda n=second, before=sent: stations[n].sending("messages_sent") > before[n])
 
 
 def test_packets_that_collide_are_counted(station):

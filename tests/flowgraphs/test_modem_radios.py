@@ -120,6 +120,7 @@ def test_a_new_frequency_moves_both_directions(kind, station, tmp_path):
     ("options", "cause"),
     [
         ({"tx_gain": 99}, "for sending, .* from 0 to 50.*--tx-gain"),
+        ({"tx_channel": 1}, "for sending, the channel .* from 0 to 0"),
         ({"tx_device": "absent"}, "for sending, no radio found"),
     ],
 )

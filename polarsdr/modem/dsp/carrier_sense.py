@@ -72,6 +72,11 @@ class CarrierSense:
         return self._detector.busy_for > 0
 
     @property
+    def is_clear(self) -> bool:
+        """It is not busy, and no strong signal has begun in the last 64 symbols."""
+        return not (self.is_busy or self._detector.shows_onset())
+
+    @property
     def samples_since_busy(self) -> int:
         """From the end of the last busy step, which is up to a step after a strong signal's."""
         return self._detector.samples_since_busy

@@ -1,6 +1,6 @@
 """The energy detector of carrier_sense.py. Samples come as float32 views of complex64 arrays."""
 
-from libc.math cimport isfinite
+from libc.math cimport M_LN2, isfinite
 from libc.string cimport memset
 
 include "workspace.pxi"
@@ -11,6 +11,9 @@ cdef float QUIET = 0.25
 cdef float STRENGTH_STEPS = 4
 # A bin this many times its band's median holds a carrier. Noise reaches it in 1 bin of 1,000.
 cdef float PEAK = 3
+# One spectrum alone shows a signal if a band's median is this many times that of the noise.
+# Noise reaches it less than once in 1,000 spectra, and a signal at Es/N0 = 2 dB in two of three.
+cdef float ONSET = 2.3
 
 
 cdef class EnergyDetector(Workspace):
@@ -28,6 +31,7 @@ cdef class EnergyDetector(Workspace):
     cdef float *table
     cdef float *held
     cdef float *work[2]
+    cdef float *latest  # spectrum
     cdef float *power
     cdef float *band
     cdef float *ranked
@@ -51,6 +55,7 @@ cdef class EnergyDetector(Workspace):
     def restart(self):
         """The next samples do not follow on from the last."""
         self.filled = self.hop = 0
+        self.latest = NULL
         memset(self.power, 0, 4 * self.size)
         self.forget()
 
@@ -77,6 +82,22 @@ cdef class EnergyDetector(Workspace):
                 )
         return done
 
+    def shows_onset(self):
+        """Whether the latest spectrum holds a strong signal, before its step is complete."""
+        cdef const float *floor = const_floats_of(self.floor)
+        cdef const float *at
+        cdef ptrdiff_t band, i, above
+        if self.latest == NULL:
+            return False
+        for band in range(self.bands):
+            above = 0
+            for i in range(self.width):
+                at = self.latest + 2 * ((<ptrdiff_t>self.firsts[band] + i) & (self.size - 1))
+                above += (at[0] * at[0] + at[1] * at[1]) * self.hops > ONSET * M_LN2 * floor[band]
+            if 2 * above > self.width:
+                return True
+        return False
+
     cdef void add_spectrum(self) noexcept nogil:
         cdef ptrdiff_t i, size = self.size
         cdef float *bins = self.work[0]
@@ -85,7 +106,7 @@ cdef class EnergyDetector(Workspace):
         cdef const float *window = self.window
         for i in range(2 * size):
             bins[i] = held[i] * window[i]
-        bins = modem_fft(bins, self.work[1], size, self.table)
+        self.latest = bins = modem_fft(bins, self.work[1], size, self.table)
         for i in range(size):
             power[i] += bins[2 * i] * bins[2 * i] + bins[2 * i + 1] * bins[2 * i + 1]
         memcpy(self.held, self.held + size, 4 * size)

@@ -62,6 +62,17 @@ def test_a_strong_signal_is_sensed_and_let_go_within_two_steps(esn0_db):
     assert not channel.hear(10)[2:].any()
 
 
+def test_a_strong_signal_shows_before_its_first_step_and_noise_or_a_carrier_seldom_does():
+    channel = Channel()
+    pieces = channel.samples(500, carrier(30)).reshape(-1, 256)
+    assert (
+        np.mean([channel.sense.process(each) or channel.sense.is_clear for each in pieces]) > 0.97
+    )
+    channel = Channel()
+    channel.sense.process(channel.samples(1, station(10))[:400])
+    assert not channel.sense.is_clear
+
+
 @pytest.mark.parametrize("db", [-12, 0, 20, 50])
 def test_a_bare_carrier_does_not_hold_the_channel_nor_hide_a_station(db):
     channel = Channel()
