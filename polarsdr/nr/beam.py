@@ -126,7 +126,7 @@ class Beam:
         self._offset_variance += (share * _OFFSET_NOISE * old.scs_hz) ** 2 / min(snr, 100)
         self._steps += snr * cmath.exp(2j * math.pi * seen.step)
         self._step_weights += snr
-        self._timing.add(self._period, seen.place.start, seen.snr_db)
+        self._timing.add(self._period, seen.place.start, seen.snr_db, seen.channel)
 
     def _decode(
         self, seen: Sighting, is_clear: bool
@@ -200,7 +200,7 @@ class Beam:
         # The longer the line is, the less one more block changes it.
         if self._sightings - self._timed > min(self._timed // 8, 50):
             self._timed = self._sightings
-            self.entry.note_clock(self._timing.error())
+            self.entry.note_timing(self._timing)
         if self.cancels and seen.snr_db > _HIDES_OTHERS_DB:
             word = pbch_code().encode(bits)
             cancel(capture, self.place, whole_block(self.pci, self.version, index, word))

@@ -60,6 +60,7 @@ class Sighting:
     snr_db: float
     level_dbfs: float
     presence: float  # the power of its pilots' correlation; noise gives 1
+    channel: IQ  # on each subcarrier, timed from the strongest path
 
 
 def identities(grids: Sequence[IQ], sector: int) -> Iterator[tuple[int, int]]:
@@ -144,6 +145,7 @@ def sight(capture: Capture, place: Place, pci: int, version: int, doubt: float) 
         snr_db=10 * math.log10(signal / clean),
         level_dbfs=10 * math.log10(signal * SUBCARRIERS),
         presence=presence,
+        channel=channel[0] * _delayed(-delay),
     )
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polarsdr.modem.dsp.iq import IQ
 from polarsdr.nr import bands
 from polarsdr.nr.ofdm import PERIOD_S, PREFIX
 
@@ -19,6 +20,7 @@ _DRIFT_PPM = 0.5  # by which a crystal may move while its timing is measured
 _TIMED_BLOCKS = 512
 _TIMING_NOISE = 1.8e-4  # of a symbol's body: a block's timing at 0 dB, with an RTL-SDR's band
 _LEAST_SCATTER_S, _PAIR_SCATTER_S = 10e-9, 50e-9  # two blocks cannot show their own scatter
+_WANDER_SHARE = 0.5  # set so that the uncertainty holds with four Rayleigh paths over 2.3 µs
 
 
 class Ppm(NamedTuple):
@@ -78,16 +80,29 @@ class Timing:
 
     def __init__(self, rate: float, scs_hz: int) -> None:
         self._rate, self._scs_hz = rate, scs_hz
-        self._blocks: deque[tuple[float, float, float]] = deque(maxlen=_TIMED_BLOCKS)
+        self._blocks: deque[tuple[float, float, float, float]] = deque(maxlen=_TIMED_BLOCKS)
+        self._first: tuple[IQ, float] | None = None  # channel, and its delay spread
 
-    def add(self, period: int, start: float, snr_db: float) -> None:
-        due_s = period * PERIOD_S
-        self._blocks.append((due_s, start / self._rate - due_s, 10 ** (min(snr_db, 10) / 10)))
+    @property
+    def span_s(self) -> float:
+        return self._blocks[-1][0] - self._blocks[0][0]
+
+    def add(self, period: int, start: float, snr_db: float, channel: IQ) -> None:
+        """Echoes that fade move the timing, smoothly and by up to their spread in time."""
+        channel = channel / np.float32(np.linalg.norm(channel) + 1e-30)
+        below, above = channel[:-1], channel[1:]
+        steps = above - below * np.exp(1j * np.angle(np.vdot(below, above)))
+        spread_s = float(np.linalg.norm(steps)) / (2 * math.pi * self._scs_hz)
+        first, first_spread_s = self._first = self._first or (channel, spread_s)
+        change = math.sqrt(max(1 - float(abs(np.vdot(first, channel))) ** 2, 0))
+        due_s, weight = period * PERIOD_S, 10 ** (min(snr_db, 10) / 10)
+        wander_s = change * max(spread_s, first_spread_s)
+        self._blocks.append((due_s, start / self._rate - due_s, weight, wander_s))
 
     def error(self) -> Ppm | None:
         if (count := len(self._blocks)) < 2:
             return None
-        due_s, late_s, weights = np.array(self._blocks).T
+        due_s, late_s, weights, wander_s = np.array(self._blocks).T
         due_s, late_s = (each - np.average(each, weights=weights) for each in (due_s, late_s))
         slope = (weights * due_s) @ late_s / ((weights * due_s) @ due_s)
         scatter_s = _PAIR_SCATTER_S
@@ -95,9 +110,10 @@ class Timing:
             squares = np.average(np.square(late_s - slope * due_s), weights=weights)
             scatter_s = max(math.sqrt(squares * count / (count - 2)), _LEAST_SCATTER_S)
         scatter_s = max(scatter_s, _TIMING_NOISE / self._scs_hz / math.sqrt(weights.mean()))
+        scatter_s = max(scatter_s, _WANDER_SHARE * float(wander_s.max()))
         # Echoes take turns at being the strongest, so the scatter does not average out. One such
         # turn, halfway, tilts the line by six times its scatter over the span.
-        return Ppm(float(slope) * 1e6, 6e6 * scatter_s / float(due_s[-1] - due_s[0]))
+        return Ppm(float(slope) * 1e6, 6e6 * scatter_s / self.span_s)
 
 
 def locate(carrier: Carrier, tuning: Tuning, clock: Ppm | None) -> Placement:

@@ -3,11 +3,21 @@
 from dataclasses import dataclass
 from typing import Any
 
-from polarsdr.nr.crystal import Carrier, Placement, Ppm, Tuning, as_figures, consensus, locate
+from polarsdr.nr.crystal import (
+    Carrier,
+    Placement,
+    Ppm,
+    Timing,
+    Tuning,
+    as_figures,
+    consensus,
+    locate,
+)
 
 MOST_ENTRIES = 4096
 _SAME_BLOCK_HZ = 700e3  # more than a crystal's error can move a block, and less than its width
 _OWN_CLOCK_PPM = 1.0  # a beam that is timed less well borrows the best timing of any
+_LONG_TIMING_S = 5.0  # from here on, a newer line is worth more than a longer one
 _MEAN_BLOCKS = 4  # over which the SNR is averaged
 
 
@@ -25,6 +35,7 @@ class Entry:
     blocks: int = 0
     blocks_failed: int = 0
     _averaged: int = 0
+    _timed_s: float = 0.0
 
     @property
     def heard_hz(self) -> float:
@@ -35,12 +46,11 @@ class Entry:
         self.snr_db += (snr_db - self.snr_db) / self._averaged
         self.last_sample, self.level_dbfs = max(last_sample, self.last_sample), level_dbfs
 
-    def note_clock(self, clock: Ppm | None) -> None:
-        """A beam that is found again starts with a poor timing, which must not replace a good."""
-        if not clock:
-            return
-        if not self.clock or clock.uncertainty <= max(self.clock.uncertainty, _OWN_CLOCK_PPM / 4):
+    def note_timing(self, timing: Timing) -> None:
+        """A beam that is found again starts a short line, which must not replace a longer one."""
+        if timing.span_s >= min(self._timed_s, _LONG_TIMING_S) and (clock := timing.error()):
             self.clock = clock.plus(self.tuning.ppm - self.tuning.clock_ppm)
+            self._timed_s = timing.span_s
 
     def resume(self) -> None:
         self._averaged = 0

@@ -90,9 +90,8 @@ def test_a_shifted_recording_gives_no_error():
 def test_an_echo_that_takes_over_widens_the_uncertainty(count, share, delay_s):
     timing = Timing(RATE, 15_000)
     for period in range(count):
-        timing.add(
-            period, RATE * (0.02 * period * 1.00001 + delay_s * (period > share * count)), 20
-        )
+        start_s = 0.02 * period * 1.00001 + delay_s * (period > share * count)
+        timing.add(period, RATE * start_s, 20, np.ones(240, np.complex64))
     assert_covers(timing.error(), 10, np.inf)
 
 
@@ -112,6 +111,22 @@ def test_what_is_stated_holds_the_truth(mhz, steps, ppm, uncertainty, luck):
     assert place.tuning_ppm is None
     if place.error:
         assert_covers(place.error, ppm, 2)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_fading_echoes_leave_the_figures_true(seed):
+    rng, rate, seconds = np.random.default_rng(seed), 2.4e6, 0.085 * (1 + seed % 3)
+    times_s, samples = np.arange(0, seconds, 1e-4), 0
+    for delay_s, power in ((0, 0.4), (0.4e-6, 0.3), (1.1e-6, 0.2), (2.3e-6, 0.1)):
+        cycles = 3 * np.cos(rng.uniform(0, 7, (6, 1))) * times_s + rng.uniform(size=(6, 1))
+        path = Cell(dci_level=0, delay_s=0.003 + delay_s).samples(rate, CENTRE_HZ, seconds, 20)
+        samples += (
+            path * (phasors(cycles).sum(axis=0) * (power / 6) ** 0.5).repeat(240)[: len(path)]
+        )
+    receiver = followed(samples, rate, CENTRE_HZ)
+    (cell,) = receiver.cells
+    assert abs(cell["ssb_frequency_hz"] - CENTRE_HZ) <= cell["ssb_frequency_uncertainty_hz"]
+    assert_covers(receiver.roster.clock(), 20, np.inf)
 
 
 def test_base_stations_that_disagree():
