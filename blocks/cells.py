@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import fields
 from itertools import chain
 from typing import Any
 
@@ -12,6 +13,7 @@ from polarsdr.base import checks, units
 from polarsdr.blocks.decoder import FrameDecoder
 from polarsdr.decoders.passes import Passes
 from polarsdr.decoders.result import COUNTERS
+from polarsdr.decoders.variants.full_list import fast_sscl
 from polarsdr.io.soapy.tuned_radio import Radio
 from polarsdr.modem.dsp.iq import as_iq
 from polarsdr.modem.dsp.level_meter import NO_SAMPLES, SILENT, LevelMeter
@@ -71,7 +73,8 @@ class Cells(Block):
         self._rntis, self._meter = sorted(rntis), LevelMeter()
         self._receiver: CellReceiver | None = None
         self._decoder: FrameDecoder | None = None
-        self._list_size = DEFAULT_LIST_SIZE
+        self._list_size: int | None = DEFAULT_LIST_SIZE
+        self._passes: Passes | None = None
         self._latest: Samples | None = None
         self._radio: Radio | None = None
         self._tuning: Tuning | None = None
@@ -81,7 +84,7 @@ class Cells(Block):
         if not isinstance(following, FrameDecoder):
             raise TypeError("a decoder block must come right after the cells block")
         self._decoder = following
-        self._list_size = _blind_list_size(following.passes)
+        self._passes, self._list_size = following.passes, _blind_list_size(following.passes)
         following.on_prepared = self._prepare_for
 
     def open(self, context: Context) -> None:
@@ -99,9 +102,9 @@ class Cells(Block):
     def process(self, batch: Samples) -> Iterator[DecodedFrames]:
         receiver, context = self._receiver, self.context
         assert receiver and self._decoder and context.sample_rate
-        if (list_size := _blind_list_size(self._decoder.passes)) != self._list_size:
-            self._list_size = list_size
-            receiver.use_list_size(list_size)
+        if (passes := self._decoder.passes) is not self._passes:
+            self._passes, self._list_size = passes, _blind_list_size(passes)
+            receiver.use_list_size(self._list_size)
         tuning = self._tuning_in_force()
         is_retuned = tuning != self._tuning
         if is_retuned or batch.gap:
@@ -150,6 +153,7 @@ class Cells(Block):
         receiver = self._receiver
         counts: dict[str, Any] = {"cells": receiver.cells, "dcis": receiver.dcis}
         counts |= {"dcis_decoded": receiver.dci_count, **self._attempts}
+        counts["pdcch_shed_s"] = round(receiver.pdcch_shed_s, 3)
         return counts | as_figures(receiver.roster.crystal())
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
@@ -167,6 +171,8 @@ class Cells(Block):
             yield crystal_advice(self._receiver.roster)
             if self._receiver.coresets_outside:
                 yield "CORESET#0 lies outside the band, so its DCIs need a higher --sample-rate."
+            if shed_s := summary["pdcch_shed_s"]:
+                yield f"To keep the budget, no DCIs were looked for in {shed_s:g} s of the signal."
 
     def _check_offset(self, offset: float | None) -> None:
         if abs(checks.real("offset", offset or 0)) > (self.context.sample_rate or 0) / 2:
@@ -174,7 +180,8 @@ class Cells(Block):
 
     def _prepare_for(self, passes: Passes) -> None:
         assert self._receiver
-        self._receiver.prepare_list_size(_blind_list_size(passes))
+        if list_size := _blind_list_size(passes):
+            self._receiver.prepare_list_size(list_size)
 
     def _tuning_in_force(self) -> Tuning:
         edge = self.context.edge
@@ -184,15 +191,17 @@ class Cells(Block):
 
     def _frames(self, jobs: Iterator[Job], batch: Samples) -> Iterator[DecodedFrames]:
         for job in jobs:
-            if job.work:
+            if job.is_pdcch:
                 self._attempts["pdcch_attempts"] += 1
+            if job.work:
                 if job.is_frame:
                     yield self._blindly_decoded(self._soft(job, batch), job, job.work)
                 continue
             assert self._decoder
             soft = self._soft(job, batch)
             for frames in chain(self._decoder.process(soft), self._decoder.flush()):
-                job.bits = frames.bits[0] if frames.rows["crc_ok"][0] else None
+                if frames.rows["crc_ok"][0]:
+                    job.accept(frames.bits[0])
                 if job.is_frame:
                     yield frames
                 elif job.is_guess:
@@ -202,7 +211,7 @@ class Cells(Block):
         rows = blank_rows(1)
         rows["sample_index"], rows["sequence"] = max(round(job.start), 0), job.pci
         rows["esn0_db"], rows["level_dbfs"] = job.snr_db, job.level_dbfs
-        rows["offset_hz"], rows["mode"] = job.offset_hz, Mode.PDCCH if job.work else Mode.PBCH
+        rows["offset_hz"], rows["mode"] = job.offset_hz, Mode.PDCCH if job.is_pdcch else Mode.PBCH
         rows["beam"] = job.ssb_index
         if job.is_found:  # the search has no deadline, so its blocks' time starts now
             arrival = np.array([time.monotonic()])
@@ -224,6 +233,14 @@ class Cells(Block):
         return DecodedFrames(rows, soft.arrival, soft.llrs, bits, payloads, lengths)
 
 
-def _blind_list_size(passes: Passes) -> int:
-    """A blind guess gets no long list."""
+def _blind_list_size(passes: Passes) -> int | None:
+    """The list size with which a `BlindDecoder` does this decoder's work, or None if it cannot.
+
+    It can where the list decoder is plain Fast-SSCL. It leaves out the long lists of "auto".
+    """
+    plain = fast_sscl.plan(passes.code, passes.plan.list_size)
+    names = [field.name for field in fields(plain) if field.name not in ("code", "ebn0_db")]
+    is_plain = all(np.array_equal(getattr(plain, key), getattr(passes.plan, key)) for key in names)
+    if not is_plain or passes.needs_true_llrs or passes.engine_name != "lanes":
+        return None
     return DEFAULT_LIST_SIZE if passes.ladder else passes.plan.list_size

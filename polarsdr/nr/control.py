@@ -4,20 +4,28 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.nr import bands
 from polarsdr.nr.beam import Beam
-from polarsdr.nr.blind import BlindDecoder, Hit
+from polarsdr.nr.blind import BlindDecoder
 from polarsdr.nr.coreset import SI_RNTI, ControlRegion, Coreset
 from polarsdr.nr.jobs import Job, Work, dci_code
 from polarsdr.nr.ofdm import PERIOD_S, PREFIX, Capture, body_start_s
 from polarsdr.nr.sequences import SUBCARRIERS
 
 _LEAST_SI_LEVEL = 4  # TS 38.213, table 10.1-1
+
+
+class _Trial(NamedTuple):
+    """A candidate under one RNTI. Without `work`, it has yet to be decoded."""
+
+    rnti: int
+    payload: NDArray[np.uint8] | None = None
+    work: Work | None = None
 
 
 class Watch:
@@ -28,7 +36,7 @@ class Watch:
         beam: Beam,
         coreset: Coreset,
         rntis: Sequence[int],
-        list_size: int,
+        list_size: int | None,
         found: Callable[[dict[str, Any]], None],
     ) -> None:
         self.beam, self.coreset, self.rntis, self._found = beam, coreset, rntis, found
@@ -36,24 +44,24 @@ class Watch:
         self._cases = bands.cases(beam.place.scs_hz, beam.frequency_hz)
         self._done: dict[str, float] = {}  # the last start that each case has looked at
 
-    def advance(self, capture: Capture, is_hurried: bool) -> Iterator[Job]:
+    def advance(self, capture: Capture) -> Iterator[Job]:
         """To the capture's end. Until a DCI has come, both patterns of 30 kHz are possible."""
         for case in self._cases:
-            for slot, frame, start in self._slots(
-                case, capture, bool(self.rntis) and not is_hurried
-            ):
+            for slot, frame, start in self._slots(case, capture):
                 if case in self._cases:
                     self._done[case] = start
                     yield from self._look(capture, case, slot, frame, start)
+
+    def skip_to(self, index: int) -> None:
+        """Leave out the slots that begin before this sample."""
+        self._done = dict.fromkeys(self._cases, index)
 
     def prepare(self, list_size: int) -> None:
         """From any thread: build the decoders that this list size will need."""
         for rntis in filter(None, ((SI_RNTI, *self.rntis), tuple(self.rntis))):
             _blind(self.coreset.dci_bits, rntis, list_size)
 
-    def _slots(
-        self, case: str, capture: Capture, takes_all: bool
-    ) -> Iterator[tuple[int, int, float]]:
+    def _slots(self, case: str, capture: Capture) -> Iterator[tuple[int, int, float]]:
         """Each slot's number, its frame's, and where the CORESET's first body starts."""
         beam, coreset, until = self.beam, self.coreset, capture.end
         assert beam.anchor
@@ -76,7 +84,7 @@ class Watch:
             is_here = since < start < until and capture.holds(
                 start, coreset.scs_hz, coreset.symbols
             )
-            if is_here and (is_due or takes_all):
+            if is_here and (is_due or self.rntis):
                 yield number % slots, frame, start
 
     def _look(
@@ -95,37 +103,47 @@ class Watch:
             if not firsts:
                 continue
             rntis = (SI_RNTI, *self.rntis) if level >= _LEAST_SI_LEVEL else tuple(self.rntis)
-            soft = [region.soft_bits(first, level) for first in firsts]
-            decoder, started = _blind(coreset.dci_bits, rntis, self.list_size), time.monotonic()
-            hits, counters = decoder.decode_counting(llrs for llrs, *_ in soft)
-            ended, found = time.monotonic(), {hit.candidate: hit for hit in hits}
-            for number, (llrs, points, signal, noise) in enumerate(soft):
-                hit, work = found.get(number), Work(counters[number], started, ended)
-                code = dci_code(coreset.dci_bits, level, hit.rnti if hit else rntis[0])
+            candidates = [region.soft_bits(first, level) for first in firsts]
+            trials = self._trials([llrs for llrs, *_ in candidates], rntis)
+            for first, (llrs, points, signal, noise), each in zip(
+                firsts, candidates, trials, strict=True
+            ):
                 levels = 10 * math.log10(signal / noise), 10 * math.log10(signal * SUBCARRIERS)
-                job = Job(
-                    code,
-                    llrs,
-                    points,
-                    beam.pci,
-                    beam.ssb_index,
-                    *span,
-                    beam.place.offset_hz,
-                    *levels,
-                    work=work,
-                )
-                if hit and _fits(code.encode(hit.bits), llrs):
-                    job.bits, self._cases = hit.bits, case
-                    region.claim(firsts[number], level)
-                    self._report(hit, frame, slot, firsts[number], level)
-                yield job
+                readings = beam.pci, beam.ssb_index, *span, beam.place.offset_hz, *levels
+                for rnti, payload, work in each:
+                    code = dci_code(coreset.dci_bits, level, rnti)
+                    job = Job(code, llrs, points, *readings, work=work)
+                    if payload is not None:
+                        job.accept(payload)
+                    yield job
+                    if job.bits is not None:
+                        self._cases = case
+                        region.claim(first, level)
+                        self._report(rnti, job.bits, frame, slot, first, level)
+                        break
 
-    def _report(self, hit: Hit, frame: int, slot: int, first: int, level: int) -> None:
-        bits, coreset = "".join(map(str, hit.bits)), self.coreset
-        facts: dict[str, Any] = {"pci": self.beam.pci, "rnti": hit.rnti, "sfn": frame, "slot": slot}
+    def _trials(
+        self, candidates: list[NDArray[np.float32]], rntis: tuple[int, ...]
+    ) -> list[list[_Trial]]:
+        """For each candidate, the blind decoder's result, or else one open trial for each RNTI."""
+        if self.list_size is None:
+            return [[_Trial(rnti) for rnti in rntis]] * len(candidates)
+        decoder, started = _blind(self.coreset.dci_bits, rntis, self.list_size), time.monotonic()
+        hits, counters = decoder.decode_counting(candidates)
+        ended = time.monotonic()
+        trials = [_Trial(rntis[0], None, Work(each, started, ended)) for each in counters]
+        for hit in hits:
+            trials[hit.candidate] = _Trial(hit.rnti, hit.bits, trials[hit.candidate].work)
+        return [[trial] for trial in trials]
+
+    def _report(
+        self, rnti: int, payload: NDArray[np.uint8], frame: int, slot: int, first: int, level: int
+    ) -> None:
+        bits, coreset = "".join(map(str, payload)), self.coreset
+        facts: dict[str, Any] = {"pci": self.beam.pci, "rnti": rnti, "sfn": frame, "slot": slot}
         facts |= {"first_symbol": coreset.first_symbol, "first_cce": first}
         facts |= {"aggregation_level": level, "size": len(bits), "payload_bits": bits}
-        if hit.rnti == SI_RNTI:
+        if rnti == SI_RNTI:
             facts["fields"] = coreset.si_fields(bits)
         self._found(facts)
 
@@ -133,10 +151,3 @@ class Watch:
 @lru_cache(maxsize=32)
 def _blind(size: int, rntis: tuple[int, ...], list_size: int) -> BlindDecoder:
     return BlindDecoder([size], rntis, list_size)
-
-
-def _fits(codeword: NDArray[np.uint8], llrs: NDArray[np.float32]) -> bool:
-    """Other people's DCIs pass the CRC by chance now and then, as words that fit far too badly."""
-    sizes = np.abs(llrs).clip(0, 20)
-    expected = (sizes / (1 + np.exp(sizes))).sum()
-    return bool(sizes[codeword != (llrs < 0)].sum() < 3 * expected + 40)

@@ -13,6 +13,9 @@ from polarsdr.decoders.decoder import Decoder
 from polarsdr.modem.dsp.iq import IQ
 
 DEFAULT_LIST_SIZE = 32  # the frames are few and short. A longer list would pass more wrong guesses
+# A DCI's limit on the sum of its contradicting LLRs, from the sum that noise gives on average.
+# Lower values reject more false DCIs, and more true ones whose channel was estimated badly.
+_DISCREPANCY_FACTOR, _DISCREPANCY_MARGIN = 3, 40
 
 
 @dataclass(frozen=True)
@@ -26,29 +29,42 @@ class Work:
 
 @dataclass
 class Job:
-    """Unless it comes with its `work` done, whoever takes it sets `bits` if the CRC passes, before
-    asking for the next. A block can take several jobs, and most jobs of the search are guesses."""
+    """One codeword to decode: PBCH, or a PDCCH candidate for one RNTI.
+
+    Unless the blind decoder has done the `work`, the consumer decodes `llrs`, and calls `accept` if
+    the CRC passes, before it asks for the next one.
+    """
 
     code: Code
-    llrs: NDArray[np.float32]
-    points: IQ
+    llrs: NDArray[np.float32]  # (code.n,), descrambled
+    points: IQ  # (code.n / 2,), the equalised QPSK symbols
     pci: int
     ssb_index: int
-    start: float  # its first sample, and its last
-    end: float
-    offset_hz: float
-    snr_db: float
+    start: float  # the stream index of its first sample
+    end: float  # and of its last
+    offset_hz: float  # of the SSB, from the centre of the band
+    snr_db: float  # on one subcarrier
     level_dbfs: float
-    bits: NDArray[np.uint8] | None = None
+    bits: NDArray[np.uint8] | None = None  # the payload, once it is accepted
     work: Work | None = None
     is_guess: bool = False  # no MIB has shown yet that this beam exists
-    is_found: bool = False  # it comes from the samples that the search went through
-    is_last: bool = False  # if it fails, a known beam's block is lost
+    is_found: bool = False  # it comes from the search thread's copy of the samples
+    is_last: bool = False  # if it fails, a known beam's SSB is lost
+
+    @property
+    def is_pdcch(self) -> bool:
+        """Whether it is a PDCCH candidate, and not PBCH."""
+        return isinstance(self.code, DCI)
 
     @property
     def is_frame(self) -> bool:
-        """Whether something was surely sent here, and this job settles what became of it."""
+        """Whether it counts as a frame: it decoded, or was the last try on a known beam's SSB."""
         return self.bits is not None or self.is_last
+
+    def accept(self, payload: NDArray[np.uint8]) -> None:
+        """Keep a (code.k,) payload that has passed its CRC, unless it is an implausible DCI."""
+        if not self.is_pdcch or _is_plausible(self.code.encode(payload), self.llrs):
+            self.bits = payload
 
 
 @cache
@@ -65,10 +81,22 @@ def decode_all(jobs: Iterable[Job]) -> None:
     """With nr-rx's default decoder, for those who need no flowgraph."""
     for job in jobs:
         if not job.work:
-            result = _pbch_decoder().decode(job.llrs)
-            job.bits = result.bits if result.crc_ok else None
+            result = _default_decoder(job.code).decode(job.llrs)
+            if result.crc_ok:
+                job.accept(result.bits)
 
 
-@cache
-def _pbch_decoder() -> Decoder:
-    return Decoder(pbch_code(), list_size=DEFAULT_LIST_SIZE)
+@lru_cache(maxsize=128)
+def _default_decoder(code: Code) -> Decoder:
+    return Decoder(code, list_size=DEFAULT_LIST_SIZE)
+
+
+def _is_plausible(codeword: NDArray[np.uint8], llrs: NDArray[np.float32]) -> bool:
+    """Whether the LLRs that contradict a codeword weigh no more than noise explains.
+
+    Other users' DCIs now and then pass the CRC by chance, as codewords that are much further off.
+    """
+    magnitudes = np.abs(llrs).clip(0, 20)
+    expected = (magnitudes / (1 + np.exp(magnitudes))).sum()
+    discrepancy = magnitudes[codeword != (llrs < 0)].sum()
+    return bool(discrepancy < _DISCREPANCY_FACTOR * expected + _DISCREPANCY_MARGIN)

@@ -52,7 +52,7 @@ class CellReceiver:
         offset_hz: float | None = None,
         rntis: Sequence[int] = (),
         live: bool = False,
-        list_size: int = DEFAULT_LIST_SIZE,
+        list_size: int | None = DEFAULT_LIST_SIZE,
     ) -> None:
         if rate > MAX_SAMPLE_RATE:
             raise ValueError(
@@ -66,7 +66,7 @@ class CellReceiver:
         self.roster, self.absence = Roster(rate), Absence(rate, spacings)
         self.dcis: list[dict[str, Any]] = []
         self.dci_count = self.coresets_outside = 0
-        self.is_hurried = False
+        self.is_hurried, self.pdcch_shed_s = False, 0.0
         self._last_dcis: dict[tuple, None] = {}
         self._capture = Capture(self._buffer[:0], 0, rate)
         self.retune(Tuning(frequency_hz or None, offset_hz))
@@ -93,7 +93,7 @@ class CellReceiver:
         for watch in filter(None, list(self._watches.values())):
             watch.prepare(list_size)
 
-    def use_list_size(self, list_size: int) -> None:
+    def use_list_size(self, list_size: int | None) -> None:
         self._list_size = list_size
         for watch in filter(None, self._watches.values()):
             watch.list_size = list_size
@@ -114,6 +114,8 @@ class CellReceiver:
             beam.jump_to(index)
 
     def process(self, samples: IQ) -> Iterator[Job]:
+        if self.is_hurried and any(self._watches.values()):
+            self.pdcch_shed_s += len(samples) / self._rate
         while len(samples):
             count = min(len(samples), round(PERIOD_S / 4 * self._rate))
             if not self._search and self._next_round > self._capture.end:
@@ -247,8 +249,11 @@ class CellReceiver:
         for beam in sorted(self._beams, key=_strongest_first):
             beam.cancels = has_rivals or (is_search_near and not self.is_hurried)
             yield from self._receive(beam, self._capture)
-            if watch := self._watches.get(beam):
-                yield from watch.advance(self._capture, self.is_hurried)
+            watch = self._watches.get(beam)
+            if watch and self.is_hurried:
+                watch.skip_to(end)
+            elif watch:
+                yield from watch.advance(self._capture)
         for beam in [beam for beam in self._beams if beam.is_lost]:
             self._drop(beam)
             if beam.entry:

@@ -11,6 +11,8 @@ import pytest
 from polarsdr import Flowgraph
 from polarsdr.analysis.names import Mode
 from polarsdr.blocks.arrays import ArraySource
+from polarsdr.blocks.decoder import FrameDecoder
+from polarsdr.nr import DCI
 from polarsdr.nr.finder import Finder
 from polarsdr.nr.jobs import decode_all
 from polarsdr.nr.receiver import CellReceiver
@@ -44,6 +46,55 @@ def test_the_frames_are_the_blocks_of_known_cells():
     assert set(rows[["mode", "sequence", "beam"]].tolist()) == {(Mode.PBCH, 321, i) for i in (0, 2)}
     assert summary["frames_failed"] == 0
     assert summary["mean"]["esn0_db"] == pytest.approx(15, abs=1.5)
+
+
+@pytest.fixture(scope="module")
+def cell_with_dcis():
+    return noisy(Cell(coreset0=0, delay_s=0.001).samples(7.68e6, CENTRE_HZ, 0.16))
+
+
+@pytest.mark.parametrize(
+    ("options", "list_size", "uses_decoder_block"),
+    [
+        ({}, 32, False),
+        ({"decoder": "fast-sscl", "list_size": 4}, 4, False),
+        ({"decoder": "sc-flip"}, 1, True),
+        ({"decoder": "sr-scl", "list_size": 4}, 4, True),
+    ],
+)
+def test_pdcch_goes_to_the_selected_decoder(
+    options, list_size, uses_decoder_block, cell_with_dcis, monkeypatch
+):
+    """Only Fast-SSCL, which adaptive runs too, is left to the blind decoder."""
+    decoded_codes, process = set(), FrameDecoder.process
+
+    def noting_codes(decoder, batch):
+        decoded_codes.add(type(batch.code))
+        return process(decoder, batch)
+
+    monkeypatch.setattr(FrameDecoder, "process", noting_codes)
+    source = ArraySource(cell_with_dcis, 7.68e6, CENTRE_HZ)
+    graph = Flowgraph.load("nr-rx", source=source, scs="15k", rnti=[7], publish="*", **options)
+    with graph.start() as running:
+        rows = np.concatenate([batch.rows for batch in running.frames()])
+        summary = running.wait()
+    dcis = rows[rows["mode"] == Mode.PDCCH]
+    assert len(dcis) == summary["dcis_decoded"] == 8 and not summary["frames_failed"]
+    assert set(dcis["list_size"]) == {list_size}
+    assert (DCI in decoded_codes) == uses_decoder_block
+
+
+def test_an_overloaded_receiver_sheds_pdcch_and_keeps_its_cells(cell_with_dcis):
+    receiver, channels = CellReceiver(7.68e6, CENTRE_HZ, (15_000,)), []
+    for part, is_hurried in zip(np.split(cell_with_dcis, 4), (0, 1, 1, 0), strict=True):
+        receiver.is_hurried, jobs = is_hurried, []
+        for job in receiver.process(part):
+            decode_all([job])
+            jobs.append(job)
+        channels.append({job.is_pdcch for job in jobs})
+    assert channels == [{False, True}, {False}, {False}, {False, True}]
+    assert [dci["sfn"] for dci in receiver.dcis] == [0, 2, 12, 14]
+    assert receiver.cells[0]["blocks"] == 8 and receiver.pdcch_shed_s == pytest.approx(0.08)
 
 
 def test_a_block_that_fails_is_one_frame():
