@@ -13,9 +13,9 @@ from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import EndOfStream, Source
 from polarsdr.stream.context import Context
 
-_BATCH_SAMPLES = 1 << 17
-_QUEUED_SAMPLES = 1 << 22
-_LOOK_S = 0.1  # between looks at `stopping`
+_BATCH_SAMPLES = 1 << 17  # the most in one batch: longer arrays are cut
+_QUEUED_SAMPLES = 1 << 22  # the most that wait for the chain
+_POLL_S = 0.1  # how often a blocked `push` checks `stopping`
 
 
 class ArraySource(Source):
@@ -45,7 +45,7 @@ class ArraySource(Source):
         self._frequency = None if frequency is None else checks.real("frequency", frequency)
         self._real, self._live = checks.flag("real", bool(real)), checks.flag("live", live)
         self._queue: deque[Samples] = deque()
-        self._news = threading.Condition()
+        self._changed = threading.Condition()
         self._index = self._queued = self._lost = 0
         self._has_started = self._has_ended = False
 
@@ -56,9 +56,9 @@ class ArraySource(Source):
             raise TypeError("this source was made for real samples, and these are complex")
         dtype = np.float32 if np.isrealobj(array) else np.complex64
         for piece in _cut(array):
-            with self._news:
+            with self._changed:
                 while self._is_full() and not (self._live or self._is_over()):
-                    self._news.wait(_LOOK_S)
+                    self._changed.wait(_POLL_S)
                 if self._is_over():
                     raise ValueError("the stream has ended, and takes no more samples")
                 if self._is_full():
@@ -68,12 +68,12 @@ class ArraySource(Source):
                     self._put(piece.astype(dtype), arrival)
 
     def end(self) -> None:
-        """No more will come: the run ends once it has worked through what was pushed."""
-        with self._news:
+        """End the stream. The run ends once it has worked through what was pushed."""
+        with self._changed:
             if self._lost:
                 self._put(np.zeros(0, np.float32), time.monotonic())
             self._has_ended = True
-            self._news.notify_all()
+            self._changed.notify_all()
 
     def open(self, context: Context) -> None:
         super().open(context)
@@ -87,8 +87,8 @@ class ArraySource(Source):
             self.context.spawn(self._feed, "arrays")
 
     def read(self, timeout_s: float) -> Samples | None:
-        with self._news:
-            self._news.wait_for(lambda: self._queue or self._has_ended, timeout_s)
+        with self._changed:
+            self._changed.wait_for(lambda: self._queue or self._has_ended, timeout_s)
             if not self._queue:
                 if self._has_ended:
                     raise EndOfStream
@@ -96,7 +96,7 @@ class ArraySource(Source):
             batch = self._queue.popleft()
             self._queued -= len(batch)
             self.backlog = self._queued / max(len(batch), 1) if self._live else 0.0
-            self._news.notify_all()
+            self._changed.notify_all()
             return batch
 
     def close(self) -> None:
@@ -105,10 +105,10 @@ class ArraySource(Source):
     def _put(self, data: np.ndarray, arrival: float) -> None:
         self._queue.append(Samples(data, self._index, arrival, self._lost > 0, self._lost))
         self._index, self._queued, self._lost = self._index + len(data), self._queued + len(data), 0
-        self._news.notify_all()
+        self._changed.notify_all()
 
     def _is_full(self) -> bool:
-        """Before the run, nothing could make room."""
+        """Never true before the run, when nothing could make room."""
         return self._has_started and self._queued >= _QUEUED_SAMPLES
 
     def _is_over(self) -> bool:

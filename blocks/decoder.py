@@ -13,8 +13,8 @@ from polarsdr.base.beside import giving_way
 from polarsdr.base.units import format_seconds
 from polarsdr.blocks.decoding.constant_frames import ConstantFrames
 from polarsdr.blocks.decoding.decoding import Decoding
-from polarsdr.blocks.decoding.mixup_watch import MixupWatch
-from polarsdr.blocks.decoding.policy import AIM, Policy
+from polarsdr.blocks.decoding.mismatch_detector import MismatchDetector
+from polarsdr.blocks.decoding.policy import TARGET_SHARE, BudgetPolicy
 from polarsdr.blocks.decoding.selection import Request, Selection, TimedDecoder
 from polarsdr.blocks.decoding.spare_time import SpareTime
 from polarsdr.blocks.decoding.workers import Workers
@@ -26,18 +26,19 @@ from polarsdr.stream.batches import Change, DecodedFrames, SoftFrames
 from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
 
-_SHARED_PASS_S = 3e-4  # a shorter pass is not worth handing to other threads
-_CHAIN_S = 5e-5  # the least that the other stages add to a frame's latency
-_LONGEST_CLIMB_S = 0.02  # for which long lists may hold up a live stream without a budget
+_MIN_SHARED_PASS_S = 3e-4  # a shorter pass is not worth handing to other threads
+_MIN_CHAIN_LATENCY_S = 5e-5  # the least that the other stages add to a frame's latency
+_MAX_LONG_LIST_S = 0.02  # for which long lists may hold up a live stream without a budget
 
 _Job = tuple[TimedDecoder, Decoding]
 
 
 class FrameDecoder(Block):
-    """Further keywords are the variant's own. `ebn0` is only for variants that calibrate.
+    """Decodes frames of LLRs with the variant `decoder`, on `workers` threads.
 
-    With `list_size="auto"`, a frame that fails goes on to longer lists, if its CRC is long.
-    `allow_constant` takes a constant input for frames of zeros, which it cannot be told from.
+    Further keywords are the variant's own, and `ebn0` is only for variants that calibrate. With
+    `list_size="auto"`, a frame that fails goes on to longer lists, if its CRC has over 16 bits.
+    `allow_constant` accepts a constant input as frames of zeros, which it cannot be told from.
     """
 
     takes, gives = SoftFrames, DecodedFrames
@@ -66,7 +67,7 @@ class FrameDecoder(Block):
         self._first = Request(decoder, {"list_size": list_size, "ebn0": ebn0, **keywords})
         self._selection = Selection(code, self._first)
         self._pool: Workers[_Job] | None = None
-        self._policy: Policy | None = None
+        self._policy: BudgetPolicy | None = None
         self._spare_time: SpareTime | None = None
         self._constants: ConstantFrames | None = None
 
@@ -81,7 +82,7 @@ class FrameDecoder(Block):
         context.edge.has_crc = passes.has_crc
         if not passes.has_crc:
             context.warn("the code has no CRC, so damaged frames will pass as good")
-        self._watch = MixupWatch(passes.code, context)
+        self._mismatches = MismatchDetector(passes.code, context)
         if not self._allow_constant:
             self._constants = ConstantFrames(passes.code)
         if self._workers > 1:
@@ -104,7 +105,7 @@ class FrameDecoder(Block):
             decoding.run()
             yield self._finish(decoder, decoding, backlog)
             return
-        step = self._piece_for(decoder, count)
+        step = self._piece_frames(decoder, count)
         for first in range(0, count, step):
             if first and self.context.stopping.is_set():
                 return
@@ -125,7 +126,7 @@ class FrameDecoder(Block):
                 yield self._finish(decoder, decoding, behind)
 
     def idle(self) -> Iterator[DecodedFrames]:
-        """One piece only, so that the other workers get new frames as soon as there are any."""
+        """Yield only the oldest piece, so that the workers get new frames as soon as any come."""
         if self._pool and self._pool.holding:
             yield self._finish(*self._pool.oldest(), 0)
         self.holding = bool(self._pool and self._pool.holding)
@@ -168,7 +169,7 @@ class FrameDecoder(Block):
         }
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
-        return self._watch.hints()
+        return self._mismatches.hints()
 
     def _calibrate(
         self, selection: Selection, budget_s: float | None, codes: Sequence[Code] = ()
@@ -182,32 +183,37 @@ class FrameDecoder(Block):
     def _take_over(self, selection: Selection) -> None:
         self._selection, context, budget_s = selection, self.context, selection.budget_s
         if context.live:
-            longest_s = AIM * budget_s if budget_s else _LONGEST_CLIMB_S
+            longest_s = TARGET_SHARE * budget_s if budget_s else _MAX_LONG_LIST_S
             self._spare_time = SpareTime(longest_s, lambda: context.load.idle_s, time.monotonic)
-        self._policy = Policy(budget_s, time.monotonic) if budget_s else None
-        least_s = selection.own.choices.costs.seconds(1, 1) + _CHAIN_S if budget_s else 0.0
+        self._policy = BudgetPolicy(budget_s, time.monotonic) if budget_s else None
+        least_s = (
+            selection.own.choices.costs.seconds(1, 1) + _MIN_CHAIN_LATENCY_S if budget_s else 0.0
+        )
         if budget_s and least_s > budget_s:
             context.warn(
                 f"a budget of {format_seconds(budget_s)} cannot be met: receiving, the "
                 f"cheapest pass and publishing take about {format_seconds(least_s)}"
             )
 
-    def _piece_for(self, decoder: TimedDecoder, count: int) -> int:
-        """A batch is split only to occupy idle workers. Under a budget they share each pass."""
+    def _piece_frames(self, decoder: TimedDecoder, count: int) -> int:
+        """How many of a batch's `count` frames to decode at once.
+
+        A batch is split further only to occupy idle workers. Under a budget they share each pass.
+        """
         if not self._pool or self._policy or self._pool.busy:
             return decoder.piece
-        least = decoder.choices.costs.frames_within(decoder.passes.schedule[0], _SHARED_PASS_S)
+        least = decoder.choices.costs.frames_within(decoder.passes.schedule[0], _MIN_SHARED_PASS_S)
         return min(max(math.ceil(count / self._workers), least, 1), decoder.piece)
 
     def _run_in_time(
-        self, policy: Policy, decoder: TimedDecoder, decoding: Decoding, behind: float
+        self, policy: BudgetPolicy, decoder: TimedDecoder, decoding: Decoding, behind: float
     ) -> int:
-        """Returns how many frames were shed."""
+        """Run the passes that the budget allows. Returns how many frames were shed."""
         frames, costs = decoding.frames, decoder.choices.costs
         shed = policy.admit(decoder.choices, frames.arrival, behind)
 
         def run_pass(sizes: Sequence[int], count: int, as_selected: bool) -> int:
-            if self._pool and costs.seconds(sizes[0], count) > _SHARED_PASS_S:
+            if self._pool and costs.seconds(sizes[0], count) > _MIN_SHARED_PASS_S:
                 parts = np.array_split(decoding.failing(shed)[:count], min(self._workers, count))
                 return self._pool.share(lambda part: decoding.run(part, sizes, as_selected), parts)
             which = None if count == len(frames) else decoding.failing(shed)[:count]
@@ -220,14 +226,16 @@ class FrameDecoder(Block):
     def _finish(
         self, decoder: TimedDecoder, decoding: Decoding, behind: float, shed: int = 0
     ) -> DecodedFrames:
-        """All that depends on the order of the frames, and so stays in the chain's thread."""
+        """Run the long lists and the checks, which depend on the frames' order.
+
+        `behind` frames wait after these, and the first `shed` of these got no pass.
+        """
         if decoder.passes.ladder:
             self._run_long_lists(decoder, decoding, behind)
         frames = decoding.finish(shed)
-        if (
-            decoding.frames.code is None
-        ):  # with a code of their own, the sender had no choice of conventions
-            self._watch.observe(frames)
+        # Frames that name their own code come from the link, whose conventions are fixed.
+        if decoding.frames.code is None:
+            self._mismatches.observe(frames)
             if self._constants and self._constants.check(frames, decoding.frames.lengths):
                 self.context.warn(
                     "the samples are constant, as from DC, so their frames count as failed. If "

@@ -18,15 +18,20 @@ from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import EndOfStream, Source
 from polarsdr.stream.context import Context
 
-_BLOCK_SAMPLES = 1 << 17
-_BLOCK_FRAMES = 1 << 14  # a message has room for a tag on each
+_BLOCK_SAMPLES = 1 << 17  # made at a time
+_BLOCK_FRAMES = 1 << 14  # at most, so that one ZeroMQ message has room for a tag on each
 _PERIOD_S = 1e-3  # between the batches of a paced stream
+_BATCHES_PER_BUDGET = 4  # at least, so that a batch's own length uses little of a budget
+_MAX_LAG_S = 1.0  # behind its pace, at which it warns
 
 
 class Emulator(Source):
-    """Codewords back to back, at `symbol_rate` or else flat out. `seed` settles every sample.
+    """Sends codewords back to back, as BPSK in white Gaussian noise at `ebn0` dB.
 
-    It tags a file's last frame with its length, and any frame that would look like DC.
+    With `symbol_rate` it keeps that pace and never waits, like a radio. Without it, it runs flat
+    out. `seed` settles the payloads and the noise, whatever the pace and the instruction set. The
+    noise reaches 7.5σ. `input` is a file to send, or "-" for standard input, and `k` must then be
+    whole bytes. It tags a file's last frame with its length, and any frame that would look like DC.
     """
 
     gives = Samples
@@ -58,10 +63,11 @@ class Emulator(Source):
         super().open(context)
         context.live, context.sample_rate = self._rate is not None, self._rate
         self._payloads = open_payloads(self._code.k, self._seed, self._input)
-        context.inputs += [self._input] if self._input else []
+        if self._input:
+            context.inputs.append(self._input)
         self._noise = np.random.SFC64([self._seed, 1])
         self._transmit = load("modem.dsp.noise").transmit
-        self._period_s = min(_PERIOD_S, (context.budget_s or math.inf) / 4)
+        self._period_s = min(_PERIOD_S, (context.budget_s or math.inf) / _BATCHES_PER_BUDGET)
         self._code.encode(np.zeros(self._code.k, np.uint8))  # builds its tables
         self._constants = constant_payloads(self._code)
 
@@ -86,6 +92,7 @@ class Emulator(Source):
             self._payloads.close()
 
     def _make(self) -> NDArray[np.float32]:
+        """The next block of noisy samples. Raises `EndOfStream` after the last."""
         assert self._payloads
         n = self._code.n
         count = int(min(max(_BLOCK_SAMPLES // n, 1), _BLOCK_FRAMES, self._frames - self._made))
@@ -115,13 +122,13 @@ class Emulator(Source):
         return [((self._made + row) * self._code.n, size) for row, size in lengths.items()]
 
     def _due(self, rate: float, timeout_s: float) -> int:
-        """Waits for the next whole frames to be due, and returns how many samples they have."""
+        """Wait for the next whole frames to be due, and return how many samples they have."""
         n = self._code.n
         wanted = min(max(int(rate * self._period_s) // n, 1) * n, len(self._ready))
         wait_s = self._started + (self._index + wanted) / rate - time.monotonic()
         if wait_s > 0:
             time.sleep(min(wait_s, timeout_s))
             return wanted if wait_s <= timeout_s else 0
-        if wait_s < -1:
+        if wait_s < -_MAX_LAG_S:
             self.context.warn(f"the emulator is too slow for {rate:,.0f} symbols/s on this machine")
         return min(wanted + int(-wait_s * rate) // n * n, len(self._ready))

@@ -25,11 +25,14 @@ from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import EndOfStream
 from polarsdr.stream.context import Context, RunError, Shared, describe
 
-_STRAGGLER_S = 1.0  # a paced emulator's last messages are lost if they take longer
+_LAST_MESSAGE_TIMEOUT_S = 1.0  # a paced emulator's last messages are lost if they take longer
 
 
 class Loopback(ZmqSource):
-    """Takes the emulator's arguments. By default its samples travel by a free port on loopback."""
+    """Runs the emulator in a second process, and receives its samples over ZeroMQ.
+
+    It takes the emulator's arguments. By default the samples travel by a free port on loopback.
+    """
 
     forwards_to = Emulator
 
@@ -39,7 +42,7 @@ class Loopback(ZmqSource):
         self._bind = checked_address("address", address)
         self._process: subprocess.Popen[bytes] | None = None
         self._total: int | None = None
-        self._heard_at, self._read_to = 0.0, 0
+        self._received_at, self._read_to = 0.0, 0
 
     def open(self, context: Context) -> None:
         super().open(context)
@@ -59,7 +62,7 @@ class Loopback(ZmqSource):
         pickle.dump((self._emulator, self._bind, context.budget_s), self._process.stdin)
 
     def start(self) -> None:
-        while (address := self._listen("address", 0.1)) is None:
+        while (address := self._next_report("address", 0.1)) is None:
             if self.context.stopping.is_set():
                 return
         self._address = address.replace("//0.0.0.0:", "//127.0.0.1:")
@@ -69,16 +72,16 @@ class Loopback(ZmqSource):
         if self._read_to == self._total:
             raise EndOfStream
         if (samples := super().read(timeout_s)) is not None:
-            self._heard_at, self._read_to = time.monotonic(), samples.end
+            self._received_at, self._read_to = time.monotonic(), samples.end
             return samples
         if self._total is None:
-            if (total := self._listen("sent", 0)) is not None:
-                self._total, self._heard_at = int(total), time.monotonic()
-        elif self._rate and time.monotonic() - self._heard_at > _STRAGGLER_S:
+            if (total := self._next_report("sent", 0)) is not None:
+                self._total, self._received_at = int(total), time.monotonic()
+        elif self._rate and time.monotonic() - self._received_at > _LAST_MESSAGE_TIMEOUT_S:
             self._read_to, lost = self._total, self._total - self._read_to
             return Samples(np.zeros(0, np.float32), self._total, time.monotonic(), True, lost)
         else:
-            self._listen("nothing", 0)
+            self._next_report("nothing", 0)  # only passes on its warnings and errors
         return None
 
     def close(self) -> None:
@@ -93,7 +96,7 @@ class Loopback(ZmqSource):
         else:
             yield from super().hints(summary)
 
-    def _listen(self, wanted: str, timeout_s: float) -> str | None:
+    def _next_report(self, wanted: str, timeout_s: float) -> str | None:
         """The emulator's next report of this kind, if it comes in time."""
         assert self._process and self._process.stdout
         while select.select([self._process.stdout], [], [], timeout_s)[0]:
@@ -110,6 +113,7 @@ class Loopback(ZmqSource):
 
 
 def _report(kind: str, text: Any) -> None:
+    """In the emulator's process: send the parent one line, which `_next_report` reads."""
     with suppress(OSError):
         os.write(sys.stdout.fileno(), f"{kind} {text}\n".encode(errors="replace"))
 
@@ -120,6 +124,7 @@ def _exit_with_parent() -> None:
 
 
 def _emulate() -> None:
+    """The main function of the emulator's process."""
     emulator, address, budget_s = pickle.load(sys.stdin.buffer)  # from the parent, by a pipe
     watcher = threading.Thread(target=_exit_with_parent)
     watcher.start()

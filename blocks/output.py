@@ -1,4 +1,4 @@
-"""`--output`: the user's bytes, or soft symbols, and the word on whether they are all there."""
+"""The sinks of `--output`, which alone decide whether an output is incomplete."""
 
 import os
 from typing import Any
@@ -16,9 +16,9 @@ from polarsdr.stream.batches import DecodedFrames, Messages, Samples
 from polarsdr.stream.block import Sink
 from polarsdr.stream.context import Context
 
-_GAPS_IN_ERROR = 20
+_GAPS_IN_ERROR = 20  # the most that the error lists; the note has more
 # 5G is decoded blindly, so that a frame that fails is mostly one that was never sent.
-_GUESSED_MODES = (int(Mode.PBCH), int(Mode.PDCCH))
+_BLIND_MODES = (int(Mode.PBCH), int(Mode.PDCCH))
 
 
 class Output(Sink):
@@ -48,10 +48,10 @@ class Output(Sink):
         else:
             self._target = OutputFile(os.fspath(output), overwrite, append)
         # A program that takes packets expects to miss some.
-        self._may_lack = checks.flag("allow_loss", allow_loss) or scheme not in (None, "folder")
+        self._allows_loss = checks.flag("allow_loss", allow_loss) or scheme not in (None, "folder")
         self._note: IncompleteNote | None = None
         self._losses: Losses | None = None  # a link's latest
-        self._has_begun = self._has_ended = self._are_guesses = False
+        self._has_begun = self._has_ended = self._is_blind = False
 
     def open(self, context: Context) -> None:
         super().open(context)
@@ -80,7 +80,7 @@ class Output(Sink):
                     self._target.write(piece)
         elif not self._has_messages:
             self._target.write(batch.good_bytes())
-            self._are_guesses = batch.rows["mode"].item(0) in _GUESSED_MODES
+            self._is_blind = batch.rows["mode"].item(0) in _BLIND_MODES
 
     def flush(self) -> None:
         if isinstance(self._target, PacketOutput):
@@ -90,7 +90,7 @@ class Output(Sink):
     def close(self) -> None:
         # Not in `flush`: a failure ends every wait, and other sinks may still have readers.
         if self._has_begun:
-            self._judge()
+            self._report_losses()
         self._target.close()
 
     def counts(self) -> dict[str, Any]:
@@ -99,34 +99,37 @@ class Output(Sink):
             counts["messages_dropped"] = self._target.dropped
         return counts
 
-    def _judge(self) -> None:
-        if not (faults := self._faults(MOST_GAPS)):
+    def _report_losses(self) -> None:
+        """Withdraw the note of a whole output. Otherwise write the causes, and fail the run."""
+        if not (causes := self._causes(MOST_GAPS)):
             if self._note:
                 self._note.withdraw()
             return
-        self._write_note("; ".join(faults))
+        self._write_note("; ".join(causes))
         # A receiver that has only listened in vain knows of nothing that was sent.
         heard_nothing = self.context.live and not self.context.summary()["frames"]
-        if self._has_ended and not (self._may_lack or heard_nothing):
-            causes = "; ".join(self._faults(_GAPS_IN_ERROR))
+        if self._has_ended and not (self._allows_loss or heard_nothing):
+            listed = "; ".join(self._causes(_GAPS_IN_ERROR))
             self.context.fail(
-                f"{self._target.name} is incomplete: {causes}. To accept that, give --allow-loss"
+                f"{self._target.name} is incomplete: {listed}. To accept that, give --allow-loss"
             )
 
-    def _faults(self, most_gaps: int) -> list[str]:
-        target, faults = self._target, self._faults_on_the_way(most_gaps)
+    def _causes(self, most_gaps: int) -> list[str]:
+        target, causes = self._target, self._causes_upstream(most_gaps)
         if isinstance(target, PacketOutput) and target.dropped:
-            faults.append(f"{target.dropped:,} of the messages could not be written")
+            causes.append(f"{target.dropped:,} of the messages could not be written")
         if not self._has_ended or (isinstance(target, OutputFile) and target.is_cut_short):
-            faults.append("the run ended before its last frames were written")
-        return faults
+            causes.append("the run ended before its last frames were written")
+        return causes
 
-    def _faults_on_the_way(self, most_gaps: int) -> list[str]:
+    def _causes_upstream(self, most_gaps: int) -> list[str]:
         if self._losses is not None:
             whole_only = isinstance(self._target, PacketOutput)
             return describe(self._losses, whole_only, most_gaps)
         summary = self.context.summary()
-        failed = summary["frames_shed"] + (0 if self._are_guesses else summary["frames_failed"])
+        failed = summary["frames_shed"]
+        if not self._is_blind:
+            failed += summary["frames_failed"]
         losses = Losses(nothing_came=not summary["frames_ok"], frames_failed=failed)
         return describe(losses) + _lost_before_decoding(summary)
 
@@ -164,5 +167,5 @@ class SymbolOutput(Output):
         assert isinstance(self._target, OutputFile)
         self._target.write(batch.data.astype("<f4").tobytes())
 
-    def _faults_on_the_way(self, most_gaps: int) -> list[str]:
+    def _causes_upstream(self, most_gaps: int) -> list[str]:
         return _lost_before_decoding(self.context.summary())

@@ -10,7 +10,7 @@ from polarsdr.stream.receipts import Undelivered
 
 
 class OutputFile:
-    """Writes at once. A reader that is slow holds up the run, but never its end.
+    """An unbuffered output. A slow reader holds up the run, but never its end.
 
     A file that holds something is replaced with `overwrite`, added to with `append`, or refused.
     """
@@ -26,6 +26,7 @@ class OutputFile:
         self.is_cut_short = False
 
     def open(self, context: Context) -> None:
+        """Open and lock it, without changing what it holds."""
         self._context = context
         self._file = open_output(self.path, self._may_exist, context.inputs)
         if self.path != STANDARD_STREAM:
@@ -34,13 +35,14 @@ class OutputFile:
                 self._file.seek(0, os.SEEK_END)
 
     def begin(self) -> None:
-        """Empty it. `open` does not, since a later stage may still refuse the run."""
+        """Empty it, unless it appends. `open` does not, as a later stage may refuse the run."""
         assert self._file
         if not (self._has_begun or self.appends):
             empty(self._file)
         self._has_begun = True
 
     def write(self, data: bytes) -> None:
+        """Write all of `data`, unless the run stops first. Raises `RunError` if that fails."""
         assert self._file
         self.begin()
         if self.is_cut_short:  # what came after a hole would hide it
@@ -57,11 +59,13 @@ class OutputFile:
             self._context.warn(f"{self.name} was not being read, and lacks the last frames")
 
     def close(self) -> None:
+        """Close it, if it was opened."""
         if self._file:
             self._file.close()
 
 
 def checked_overwrite(overwrite: bool, append: bool) -> bool:
+    """`overwrite`, after a check that `append` is not set too."""
     if checks.flag("overwrite", overwrite) and checks.flag("append", append):
         raise ValueError("--append keeps the file, and --overwrite replaces it: give only one")
     return overwrite

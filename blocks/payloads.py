@@ -33,7 +33,8 @@ class Checker(Block):
         super().open(context)
         self._payloads = open_payloads(self._code.k, self._seed, self._input)
         context.edge.sent_known = True
-        context.inputs += [self._input] if self._input else []
+        if self._input:
+            context.inputs.append(self._input)
 
     def process(self, batch: SoftFrames) -> Iterator[SoftFrames]:
         assert self._payloads

@@ -1,5 +1,6 @@
 """Messages or frames as GNU Radio PDUs, for its ZMQ SUB and PULL Message Sources."""
 
+import math
 import threading
 from typing import Any
 
@@ -25,6 +26,7 @@ class PduSink(BoundSocketSink):
 
     With `failed`, frames that fail their CRC get one too. With `wait`, the run waits for a reader
     that is slow or absent, which otherwise misses PDUs. That is the default for a recording.
+    `pdus_unsent` counts those missed; with several readers, each one's stall counts only once.
     """
 
     takes = DecodedFrames | Messages
@@ -82,11 +84,13 @@ class PduSink(BoundSocketSink):
             return
         columns = [rows[name][frames].tolist() for name in _METADATA]
         for frame, *values in zip(frames, *columns, strict=True):
-            known = {name: x for name, x in zip(_METADATA, values, strict=True) if x == x}  # no NaN
+            known = {
+                name: x for name, x in zip(_METADATA, values, strict=True) if not math.isnan(x)
+            }
             self._send(pack_pdu(known, batch.payloads[frame, : batch.lengths[frame]].tobytes()))
 
     def _is_wanted(self, count: int) -> bool:
-        """If not, so many PDUs count as unsent."""
+        """Whether anybody would get the next `count` PDUs. If not, they count as unsent."""
         if self._wait or self._socket.is_wanted(PDU_START):
             return True
         self._unsent += count
@@ -101,5 +105,7 @@ class PduSink(BoundSocketSink):
             notice.cancel()
         else:
             sent = self._socket.send(pdu)
-        self._sent += sent
-        self._unsent += not sent
+        if sent:
+            self._sent += 1
+        else:
+            self._unsent += 1

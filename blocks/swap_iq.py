@@ -1,4 +1,4 @@
-"""Mends IQ whose I and Q have changed places."""
+"""Corrects IQ whose I and Q are swapped."""
 
 from collections.abc import Iterator
 from dataclasses import replace

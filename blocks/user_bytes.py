@@ -18,15 +18,15 @@ from polarsdr.stream.receipts import Receipt
 
 # Small, because on a slow link each byte becomes tens of thousands of samples.
 _PIECE_BYTES = 1024
-_NAMES_SHOWN = 5
+_MAX_NAMES_SHOWN = 5
 
 
 class ByteSource(Source):
-    """Messages: a file, standard input for "-", or each file of a folder, after which the run ends.
+    """Reads messages to send: a file, standard input for "-", or each file of a folder.
 
-    At an address it binds, and takes datagrams, KISS frames, or ZeroMQ messages with PULL. One
-    that would go on the air later than `max_delay` after it came is dropped and counted. That is
-    1 s for UDP, and by default the other two hold their senders back instead.
+    At an address it binds instead, and takes datagrams, KISS frames, or ZeroMQ messages with PULL.
+    One that would go on the air later than `max_delay` after it came is dropped and counted. That
+    is 1 s for UDP, and by default the other two hold their senders back instead.
     """
 
     gives = Bytes
@@ -52,9 +52,9 @@ class ByteSource(Source):
         elif max_delay is not None:
             raise ValueError(f"--max-delay is for packets from an address, not for {input}")
         elif scheme or (input != STANDARD_STREAM and os.path.isfile(input)):
-            self._reader = _Files(input, is_folder=bool(scheme))
+            self._reader = _FileSource(input, is_folder=bool(scheme))
         else:
-            self._reader = _Pipe(input)
+            self._reader = _PipeSource(input)
 
     def open(self, context: Context) -> None:
         super().open(context)
@@ -78,7 +78,7 @@ class ByteSource(Source):
         yield from self._reader.hints(summary)
 
 
-class _Pipe(Source):
+class _PipeSource(Source):
     """One message without a name, which is sent as it flows."""
 
     def __init__(self, path: str) -> None:
@@ -104,7 +104,7 @@ class _Pipe(Source):
             self._input.close()
 
 
-class _Files(Source):
+class _FileSource(Source):
     """A message for each file. One that cannot be sent fails the run, after the others."""
 
     def __init__(self, path: str, is_folder: bool) -> None:
@@ -152,7 +152,9 @@ class _Files(Source):
         if self._copy:
             self._copy.close()
         if self._failed:
-            self.context.fail(f"{_files(self._failed)} could not be sent: {_listed(self._failed)}")
+            self.context.fail(
+                f"{_file_count(self._failed)} could not be sent: {_listed(self._failed)}"
+            )
 
     def counts(self) -> dict[str, Any]:
         left = len(self._waiting) if self.context.stopping.is_set() else 0
@@ -161,7 +163,7 @@ class _Files(Source):
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
         if left := self._waiting:
             begun = f" The last that it began is {printable(self._name)}." if self._name else ""
-            yield f"The run ended with {_files(left)} not sent: {_listed(left)}.{begun}"
+            yield f"The run ended with {_file_count(left)} not sent: {_listed(left)}.{begun}"
 
     def _begin(self, name: str) -> None:
         path = os.path.join(self._folder, name)
@@ -171,11 +173,11 @@ class _Files(Source):
             raise ValueError(f"cannot send {printable(path)}: {error}") from None
 
 
-def _files(names: Sequence[str]) -> str:
+def _file_count(names: Sequence[str]) -> str:
     return "1 file" if len(names) == 1 else f"{len(names):,} files"
 
 
 def _listed(names: Sequence[str]) -> str:
-    shown = ", ".join(map(printable, list(names)[:_NAMES_SHOWN]))
-    more = len(names) - _NAMES_SHOWN
+    shown = ", ".join(map(printable, list(names)[:_MAX_NAMES_SHOWN]))
+    more = len(names) - _MAX_NAMES_SHOWN
     return f"{shown} and {more:,} more" if more > 0 else shown

@@ -18,9 +18,9 @@ from polarsdr.io.zmq.tagged_stream import MAGIC, pack_header
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.context import Context
 
-_LOSSLESS_MESSAGES = 16
-_LIVE_MESSAGES = 200
-_BUDGETED_MESSAGES = 100  # each holds a fraction of the budget
+_LOSSLESS_MESSAGES = 16  # queued for each subscriber of a stream that can wait
+_LIVE_MESSAGES = 200  # the same for a live stream: more ride out a longer stall, but add delay
+_BUDGETED_MESSAGES = 100  # the same under a budget, of which each holds a fraction
 
 
 class ZmqSink(BoundSocketSink):
@@ -53,6 +53,7 @@ class ZmqSink(BoundSocketSink):
         self.address = self._socket.bind(self.address, context.warn)
 
     def wait_for_subscriber(self) -> None:
+        """Wait until somebody subscribes, or the run stops."""
         start = time.monotonic()
         self._socket.wait_until_wanted(MAGIC if self._tagged else b"")
         self.waited_s += time.monotonic() - start

@@ -13,7 +13,7 @@ from polarsdr.base import checks
 from polarsdr.base.settings import InputFile
 from polarsdr.io.zmq.connection import Connection
 from polarsdr.io.zmq.sample_messages import SampleMessages
-from polarsdr.io.zmq.sample_reader import KEEPING_UP_S, Reader
+from polarsdr.io.zmq.sample_reader import KEEPING_UP_S, SocketReader
 from polarsdr.io.zmq.sockets import Endpoint, checked_address
 from polarsdr.io.zmq.tagged_stream import Tags
 from polarsdr.stream.batches import Samples
@@ -25,21 +25,25 @@ DEFAULT_ADDRESS = "tcp://127.0.0.1:5555"
 
 _SOCKETS = {"sub": zmq.SUB, "pull": zmq.PULL}
 _SAMPLE_TYPES = {"float32": np.dtype("<f4"), "complex64": np.dtype("<c8")}
-_LONGEST_LOSS = 1 << 32  # a longer jump of the index is a restart
+_MAX_LOSS = 1 << 32  # a longer jump of the index is a restart
 # Large batches cost less a frame, and small ones let a budget plan more often.
 _BATCH_SAMPLES, _BUDGETED_BATCH_SAMPLES = 1 << 20, 1 << 18
-_CALM_READS = 8  # of one message each, after which the socket is read without its thread
-_QUEUE_BYTES = 4 << 20
-_MAX_QUEUE_BYTES = 96 << 20
-_FASTEST_BYTES_PER_S = 2e9
+# Prompt reads of one ZeroMQ message each, after which the chain reads the socket itself.
+_READS_BEFORE_DIRECT = 8
+_QUEUE_BYTES = 4 << 20  # without a budget; a full queue then holds the sender back
+# Under a budget the queue holds the backlog, where its age is known, and drops what is stale. It
+# has room for a budget and a stall of the program at the fastest rate, up to a limit.
+_STALL_S, _FASTEST_BYTES_PER_S, _MAX_QUEUE_BYTES = 0.02, 2e9, 96 << 20
+_MAX_RESTARTS = 3  # more of them, without a good frame, suggest a wrong sample type
 
 
 class ZmqSource(Source):
     """Connects to a PUB (`socket="sub"`) or PUSH (`"pull"`) socket, and reconnects for ever.
 
-    A `tagged` stream says where each message belongs, so losses are counted and survived. `key`
-    picks one of a publisher's streams. `sample_rate` is only passed on, to blocks that need it.
-    With `busy_poll` it never sleeps between the messages of a calm stream, and takes a whole core.
+    A `tagged` stream says where each ZeroMQ message belongs, so losses are counted and survived. In
+    any other, the first sample starts a frame. `key` picks one of a publisher's streams.
+    `sample_rate` is only passed on, to blocks that need it. With `busy_poll` it does not sleep
+    while it keeps up, which shortens the latency and takes a whole core.
     """
 
     gives = Samples
@@ -70,8 +74,8 @@ class ZmqSource(Source):
         self._endpoint: Endpoint | None = None
         self._thread: threading.Thread | None = None
         self._expected: int | None = None
-        self._restarts = self._calm_reads = 0
-        self._left_at = 0.0
+        self._restarts = self._prompt_reads = 0
+        self._returned_at = 0.0
 
     def open(self, context: Context) -> None:
         super().open(context)
@@ -86,17 +90,15 @@ class ZmqSource(Source):
             socket, context.warn, tagged=self._tagged, sample_bytes=size, key=self._key
         )
         self._connection = Connection(socket, context.warn)
-        self._reader = Reader(
+        self._reader = SocketReader(
             socket, self._messages, self._connection, self._enqueue, self._busy_poll
         )
         if self._kind == zmq.SUB:
             socket.subscribe(self._key)
 
     def apply(self, prepared: object) -> None:
-        # Under a budget the queue holds the backlog, where its age is known, and stale frames are
-        # shed from it: room for that much of the fastest stream, and for a pause of the program.
         budget_s = self.context.budget_s
-        room = (budget_s + 0.02) * _FASTEST_BYTES_PER_S if budget_s else _QUEUE_BYTES
+        room = (budget_s + _STALL_S) * _FASTEST_BYTES_PER_S if budget_s else _QUEUE_BYTES
         self._queue.limit(int(min(room, _MAX_QUEUE_BYTES)), budget_s or math.inf)
         self._batch_samples = _BUDGETED_BATCH_SAMPLES if budget_s else _BATCH_SAMPLES
 
@@ -105,17 +107,19 @@ class ZmqSource(Source):
 
     def read(self, timeout_s: float) -> Samples | None:
         reader, queue = self._reader, self._queue
-        if reader.is_lent:
-            with reader.turn:
-                if reader.is_lent and not queue.samples:
+        if reader.is_direct:
+            with reader.lock:
+                if reader.is_direct and not queue.samples:
                     return self._read_socket(timeout_s)
-        is_back_soon = time.monotonic() - self._left_at < KEEPING_UP_S and not queue.samples
+        is_back_soon = time.monotonic() - self._returned_at < KEEPING_UP_S and not queue.samples
         batch = queue.take(self._batch_samples, timeout_s)
         if batch:
             self.backlog = queue.samples / len(batch)
-            self._calm_reads = self._calm_reads + 1 if is_back_soon and not batch.messages else 0
-            reader.wanted = self._calm_reads >= _CALM_READS
-        self._left_at = time.monotonic()
+            self._prompt_reads = (
+                self._prompt_reads + 1 if is_back_soon and not batch.messages else 0
+            )
+            reader.wants_direct = self._prompt_reads >= _READS_BEFORE_DIRECT
+        self._returned_at = time.monotonic()
         return batch
 
     def close(self) -> None:
@@ -132,7 +136,10 @@ class ZmqSource(Source):
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
         if summary["samples"]:
-            broken = summary["restarts"] > 3 or summary["samples_lost"] > summary["samples"] / 2
+            broken = (
+                summary["restarts"] > _MAX_RESTARTS
+                or summary["samples_lost"] > summary["samples"] / 2
+            )
             if broken and not summary["frames_ok"]:
                 yield "The messages' indices do not follow on. Check source.sample_type."
         elif summary["messages_malformed"]:
@@ -143,7 +150,7 @@ class ZmqSource(Source):
             yield f"No sender answered at {self._address}. Check --address, and that it is running."
 
     def _read_socket(self, timeout_s: float) -> Samples | None:
-        self._calm_reads, self.backlog = 0, 0.0
+        self._prompt_reads, self.backlog = 0, 0.0
         if not (message := self._reader.take(timeout_s)):
             return None
         data, first, tags, arrival = message
@@ -155,10 +162,11 @@ class ZmqSource(Source):
         return Samples(samples, first, arrival, tags=tags)
 
     def _enqueue(self, data: memoryview, first: int, tags: Tags, arrival: float) -> None:
-        """A long message makes several pieces."""
+        """Queue a ZeroMQ message in pieces of at most a batch, and mark any jump of the index."""
         jump = 0 if self._expected is None else first - self._expected
-        gap, lost = jump != 0, jump if 0 <= jump <= _LONGEST_LOSS else 0
-        self._restarts += jump != lost
+        gap, lost = jump != 0, jump
+        if not 0 <= jump <= _MAX_LOSS:
+            self._restarts, lost = self._restarts + 1, 0
         size, pieces = self._dtype.itemsize, []
         while data:
             part, data = data[: self._batch_samples * size], data[self._batch_samples * size :]

@@ -15,13 +15,16 @@ SHIPPED = Path(polarsdr.flowgraphs.__file__).parent
 
 _MAX_BYTES = 16 << 20
 _MAX_KEY_MARKS = 2000  # tomllib's time and memory grow with their square
-_TOP_KEYS = ("version", "description", "link", "run", "source", "block", "sink")
+_ROLES = ("source", "block", "sink")
+_TOP_KEYS = ("version", "description", "link", "run", *_ROLES)
 
 Table = dict[str, Any]
 
 
 @dataclass
 class Document:
+    """A flowgraph file's tables, brought up to the present version."""
+
     path: Path
     description: str
     link: Table
@@ -30,11 +33,12 @@ class Document:
 
 
 def shipped_names() -> list[str]:
+    """The names of the flowgraphs that come with polarsdr."""
     return sorted(path.stem for path in SHIPPED.glob("*.toml"))
 
 
 def read(flowgraph: str | Path) -> Document:
-    """A shipped flowgraph by name, or a user's by path."""
+    """Read a shipped flowgraph by name, or a user's by path. Raises `ValueError`."""
     path = _locate(flowgraph)
     try:
         top = _parse(path)
@@ -45,7 +49,7 @@ def read(flowgraph: str | Path) -> Document:
         for key in ("link", "run"):
             if not isinstance(top.get(key, {}), dict):
                 raise ValueError(f"{key} must be one table, headed [{key}]")
-        stages = [(role, table) for role in _TOP_KEYS[-3:] for table in _tables(top, role)]
+        stages = [(role, table) for role in _ROLES for table in _tables(top, role)]
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     if version == "1":

@@ -40,7 +40,7 @@ class Flowgraph(Runner):
         return build(flowgraph, options, source=source)
 
 
-class _Stage:
+class _StageSpec:
     """One [source], [[block]] or [[sink]], before it is built."""
 
     def __init__(self, role: str, table: Table) -> None:
@@ -57,7 +57,7 @@ class _Stage:
         self.known = [key for key in self.signature.parameters if key != "code"]
 
     def check_table(self, shared: Collection[str]) -> None:
-        """`shared` are the arguments of all stages, which `when` and `unless` may name."""
+        """Raise `ValueError` for an unknown key. `when` and `unless` may name those in `shared`."""
         self._check_keys(self.keys)
         for word, key in {"when": self.when, "unless": self.unless}.items():
             if key is not None:
@@ -72,6 +72,7 @@ class _Stage:
             raise ValueError(checks.unknown("key", key, self.known))
 
     def arguments(self, link: Table, options: Table) -> Table:
+        """The constructor's arguments, converted, each from the first place that has it."""
         self._check_keys(self.settings)
         shared, given = (
             {k: v for k, v in table.items() if k in self.known} for table in (link, options)
@@ -80,16 +81,19 @@ class _Stage:
         return {key: self.signature.convert(key, value) for key, value in values.items()}
 
     def build(self, code: Code | None, arguments: Table) -> Any:
+        """Construct the stage. An argument named `code` gets the flowgraph's."""
         if "code" in self.signature.parameters:
             arguments = arguments | {"code": code}
-        for key in self.signature.parameters.keys() - self.signature.defaults() - arguments.keys():
+        required = self.signature.parameters.keys() - self.signature.defaults()
+        if missing := required - arguments.keys():
+            key = min(missing)
             raise ValueError(
                 f"it needs a value for {key}: give its option, or --set {self.name}.{key}="
             )
         return self.factory(**arguments)
 
 
-class _Given(_Stage):
+class _GivenSource(_StageSpec):
     """A source that the program has built itself."""
 
     def __init__(self, source: Source) -> None:
@@ -108,12 +112,18 @@ def build(
     on_unused: Callable[[str], None] | None = None,
     source: Source | None = None,
 ) -> Flowgraph:
-    """Options that no stage takes go to `on_unused`; without it, they are an error."""
+    """Build a flowgraph from its file and options.
+
+    Options that no stage takes go to `on_unused`. Without it, they are an error.
+    """
     file = document.read(flowgraph)
-    with _blamed_on(str(file.path)):
-        stages = [_Stage(role, table) for role, table in file.stages]
+    with _errors_prefixed(str(file.path)):
+        stages = [_StageSpec(role, table) for role, table in file.stages]
     if source is not None:
-        stages = [_Given(source), *(each for each in stages if each.role != "source" or each.chain)]
+        stages = [
+            _GivenSource(source),
+            *(each for each in stages if each.role != "source" or each.chain),
+        ]
     link, run = dict(file.link), dict(file.run)
     for key in link.keys() & _LINK_FILES:
         link[key] = str(file.path.parent / Path(convert(key, link[key], str)).expanduser())
@@ -124,14 +134,11 @@ def build(
 
     known = {key for stage in stages for key in stage.known}
     for stage in stages:
-        with _blamed_on(stage.name):
+        with _errors_prefixed(stage.name):
             stage.check_table(sorted({*known, *_LINK_KEYS}))
-    stages = _wanted(stages, link, options)
-    chains = dict.fromkeys(["", *(stage.chain for stage in stages)])
-    for name in chains:
-        if (sources := sum(each.role == "source" and each.chain == name for each in stages)) != 1:
-            whose = f"the chain {name!r}" if name else "a flowgraph"
-            raise ValueError(f"{file.path}: {whose} needs exactly one [source], not {sources}")
+    stages = _enabled_stages(stages, link, options)
+    with _errors_prefixed(str(file.path)):
+        chains = _chain_names(stages)
     for key in link:
         checks.choice("[link] key", key, sorted({"type", *_LINK_KEYS, *known}))
     used = {key for stage in stages for key in stage.signature.parameters}
@@ -150,28 +157,46 @@ def build(
     config: Table = {"name": file.path.stem, "link": link, "run": limits, "block": [], "sink": []}
     built: dict[str, dict[str, list[Any]]] = {name: defaultdict(list) for name in chains}
     for stage in stages:
-        with _blamed_on(stage.name):
+        with _errors_prefixed(stage.name):
             arguments = stage.arguments(link, options)
             built[stage.chain][stage.role].append(stage.build(code, arguments))
         inputs += map(arguments.get, stage.signature.input_files())
-        entry = {"type": stage.type} | stage.signature.defaults() | arguments
-        table = config
-        if stage.chain:
-            table = config.setdefault("beside", {}).setdefault(
-                stage.chain, {"block": [], "sink": []}
-            )
-        table[stage.role] = entry if stage.role == "source" else [*table[stage.role], entry]
+        _add_to_config(config, stage, arguments)
     whole = {name: (each["source"][0], each["block"], each["sink"]) for name, each in built.items()}
     return Flowgraph(
         *whole.pop(""),
         beside=whole,
         **limits,
-        config=json.loads(json.dumps(config | {"code": code and repr(code)}, default=_plain)),
+        config=json.loads(json.dumps(config | {"code": code and repr(code)}, default=_json_value)),
         inputs=[str(path) for path in inputs if path],
     )
 
 
-def _distribute(given: Mapping[str, Any], link: Table, run: Table, stages: list[_Stage]) -> Table:
+def _chain_names(stages: list[_StageSpec]) -> list[str]:
+    """The chains' names, of which the main one's is empty. Each must have one source."""
+    names = list(dict.fromkeys(["", *(stage.chain for stage in stages)]))
+    for name in names:
+        sources = [stage for stage in stages if stage.role == "source" and stage.chain == name]
+        if len(sources) != 1:
+            whose = f"the chain {name!r}" if name else "a flowgraph"
+            raise ValueError(f"{whose} needs exactly one [source], not {len(sources)}")
+    return names
+
+
+def _add_to_config(config: Table, stage: _StageSpec, arguments: Table) -> None:
+    """Enter a stage with all its arguments in the description of the run."""
+    entry = {"type": stage.type} | stage.signature.defaults() | arguments
+    if stage.chain:
+        config = config.setdefault("beside", {}).setdefault(stage.chain, {"block": [], "sink": []})
+    if stage.role == "source":
+        config["source"] = entry
+    else:
+        config[stage.role].append(entry)
+
+
+def _distribute(
+    given: Mapping[str, Any], link: Table, run: Table, stages: list[_StageSpec]
+) -> Table:
     """Put each option that belongs to a table there, and return the others."""
     given = {key: value for key, value in given.items() if value is not None}
     if ":" in str(given.get("decoder", "")):  # as `polarsdr tune` prints it
@@ -193,8 +218,11 @@ def _distribute(given: Mapping[str, Any], link: Table, run: Table, stages: list[
     link_keys = {*_LINK_KEYS} - {key for stage in stages for key in stage.known if key == "rnti"}
     for key, value in given.items():
         name, _, own_key = key.rpartition(".")
-        name = name or ("run" if key in _RUN_KEYS else "link" if key in link_keys else "")
-        if not name:
+        if key in _RUN_KEYS:
+            name = "run"
+        elif key in link_keys:
+            name = "link"
+        elif not name:
             options[key] = value
             continue
         for table in tables[checks.choice("block", name, tables)]:
@@ -215,10 +243,10 @@ def _checked_limits(run: Table) -> Table:
     return limits
 
 
-def _wanted(stages: list[_Stage], link: Table, options: Table) -> list[_Stage]:
-    """The stages that `when` and `unless` leave in. A setting for the others would be lost."""
+def _enabled_stages(stages: list[_StageSpec], link: Table, options: Table) -> list[_StageSpec]:
+    """The stages that `when` and `unless` leave in. A setting for another is an error."""
 
-    def is_set(stage: _Stage, key: str) -> bool:
+    def is_set(stage: _StageSpec, key: str) -> bool:
         tables = [link, options, stage.keys, *(other.settings for other in stages)]
         return any(table.get(key) not in (None, False, "") for table in tables)
 
@@ -246,12 +274,12 @@ def _code(link: Table) -> Code:
     return factory(**{key: value for key, value in link.items() if key in CODE_KEYS})
 
 
-def _plain(value: Any) -> Any:
+def _json_value(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
 @contextmanager
-def _blamed_on(name: str) -> Iterator[None]:
+def _errors_prefixed(name: str) -> Iterator[None]:
     try:
         yield
     except (ValueError, TypeError) as error:

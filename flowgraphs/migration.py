@@ -12,7 +12,7 @@ _RETIRED_EVERYWHERE = ("require_complete", "first_serial")
 
 
 def from_version_1(link: dict[str, Any], stages: list[dict[str, Any]]) -> None:
-    """Changes the [link] table and the stages' tables in place."""
+    """Drop the retired keys from the [link] table and the stages' tables, in place."""
     for key in _RETIRED_EVERYWHERE:
         link.pop(key, None)
     for table in stages:

@@ -62,11 +62,12 @@ LINKS = {
 
 
 def bare_code(**options: Any) -> Any:
+    """The code of a flowgraph that carries bare codewords."""
     return code_from_options(options)
 
 
 def resolve(what: str, name: object, known: dict[str, str]) -> Any:
-    """What a short name or "package.module:Name" stands for."""
+    """Import what a short name or "package.module:Name" stands for. Raises `ValueError`."""
     if not (isinstance(name, str) and ":" in name):
         name = known[checks.choice(what, name, known)]
     module_name, _, attribute = name.partition(":")

@@ -1,3 +1,5 @@
+"""Runs the command line, for `python -m polarsdr`."""
+
 import sys
 
 from polarsdr.cli import main

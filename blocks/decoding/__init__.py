@@ -1,1 +1,1 @@
-"""The insides of the decoder block: its passes, its budget and its threads."""
+"""The parts of the decoder block: its passes, its budget and its threads."""

@@ -8,7 +8,7 @@ def constant_payloads(code: Code) -> NDArray[np.uint8]:
     """The (0 to 2, k) payloads that a constant input of either sign passes as."""
 
 class ConstantFrames:
-    """Follows a stream of one code's frames, in order."""
+    """Follows one code's frames in order, and counts in `refused` those that it takes for DC."""
 
     refused: int
     def __init__(self, code: Code) -> None: ...

@@ -15,10 +15,10 @@ import numpy as np
 from polarsdr.decoders.decoder import Decoder
 
 # A sync word of 32 bits reaches this at an Es/N0 of -2 dB, and noise on DC about once in 10^7.
-cdef double SURE_SYNC = 0.75
-# A frame goes on from the signal before it if their levels and their Es/N0 agree within this,
+cdef double MIN_SYNC_QUALITY = 0.75
+# A frame continues the signal before it if their levels and their Es/N0 agree within this,
 # and the Es/N0 also within four standard deviations of its estimate, which are this over sqrt(n).
-cdef double TOLERANCE_DB = 1.5, ESTIMATE_DB = 37
+cdef double TOLERANCE_DB = 1.5, ESTIMATE_SPREAD_DB = 37
 cdef double CLEAN_DB = 30  # all that is above this Es/N0 counts as free of noise
 
 
@@ -48,15 +48,15 @@ cdef class ConstantFrames:
         cdef Row *row
         for frame in range(count):
             row = rows + frame
-            # Receivers that name a mode remove DC, and only soft samples come with a level besides.
+            # Receivers that name a mode remove DC themselves, and the test needs a level.
             if not row.crc_ok or row.mode or not isfinite(row.level_dbfs):
                 continue
             if (
                 not self.is_constant(found + frame * self.width)
                 or (lengths != NULL and lengths[frame] >= 0)
                 or row.bit_errors == 0
-                or row.sync_quality >= SURE_SYNC
-                or self.goes_on(row, frames.llrs[frame])
+                or row.sync_quality >= MIN_SYNC_QUALITY
+                or self.continues_signal(row, frames.llrs[frame])
             ):
                 self.has_signal, self.level_db, self.esn0_db = True, row.level_dbfs, row.esn0_db
             else:
@@ -72,7 +72,7 @@ cdef class ConstantFrames:
                 return True
         return False
 
-    cdef bint goes_on(self, const Row *row, llrs) except -1:
+    cdef bint continues_signal(self, const Row *row, llrs) except -1:
         if not self.has_signal or fabs(row.level_dbfs - self.level_db) > TOLERANCE_DB:
             return False
         values = np.ascontiguousarray(llrs, np.float32)
@@ -85,4 +85,4 @@ cdef class ConstantFrames:
         cdef double noise = second * count - first * first, esn0_db = CLEAN_DB
         if noise > 0:
             esn0_db = fmin(10 * log10(first * first / (2 * noise)), CLEAN_DB)
-        return fabs(esn0_db - fmin(self.esn0_db, CLEAN_DB)) <= TOLERANCE_DB + ESTIMATE_DB / sqrt(self.n)
+        return fabs(esn0_db - fmin(self.esn0_db, CLEAN_DB)) <= TOLERANCE_DB + ESTIMATE_SPREAD_DB / sqrt(self.n)

@@ -7,18 +7,18 @@ from polarsdr.decoders.long_lists import Climb
 from polarsdr.decoders.passes import Passes
 from polarsdr.stream.batches import DecodedFrames, SoftFrames
 
-class Setup:
-    """What all of a run's batches share."""
+class DecodingSetup:
+    """What all batches of one code share. `budgeted` tells whether the run has a budget."""
 
     rate_db: np.float32  # Es/N0 less Eb/N0
     def __init__(self, passes: Passes, budgeted: bool) -> None: ...
 
 class Decoding:
-    """Passes on different frames of the batch may run in different threads."""
+    """One batch in the decoder. Passes on different frames may run in different threads."""
 
     frames: SoftFrames
     llrs: NDArray
-    def __init__(self, setup: Setup, frames: SoftFrames) -> None: ...
+    def __init__(self, setup: DecodingSetup, frames: SoftFrames) -> None: ...
     def failing(self, shed: int) -> NDArray[np.intp]:
         """The frames, after the first `shed`, whose CRC has not passed yet."""
 

@@ -20,10 +20,10 @@ from polarsdr.stream.batches import DecodedFrames
 from polarsdr.stream.rows import ROW
 
 cdef object BYTES = dtype("u1"), LENGTHS = dtype("i4"), FLOATS = dtype("f4")
-cdef uint64_t FIRST_BIT_HIGHEST = 0x8040201008040201ULL  # gathers a bit from each byte, by product
+cdef uint64_t PACK_MSB_FIRST = 0x8040201008040201ULL  # a product gathers each byte's low bit
 
 
-cdef class Setup:
+cdef class DecodingSetup:
     cdef readonly object rate_db
     cdef object passes, schedule
     cdef Py_ssize_t n, k, longest
@@ -37,14 +37,14 @@ cdef class Setup:
 
 
 cdef class Decoding:
-    cdef Setup setup
+    cdef DecodingSetup setup
     cdef readonly object frames, llrs
     cdef object array, bits
     cdef Row *rows
     cdef Py_ssize_t count
     cdef double started, ended
 
-    def __cinit__(self, Setup setup, frames):
+    def __cinit__(self, DecodingSetup setup, frames):
         self.setup, self.frames = setup, frames
         self.count = len(frames.rows)
         self.llrs = llrs = frames.llrs
@@ -80,7 +80,7 @@ cdef class Decoding:
             self.rows[self.checked(frame)].reason = OUT_OF_TIME
 
     def run(self, which=None, sizes=None, bint as_selected=True):
-        cdef Setup setup = self.setup
+        cdef DecodingSetup setup = self.setup
         cdef int64_t size
         self.started = self.started or monotonic()
         chosen, ebn0, sent = slice(None) if which is None else which, None, None
@@ -131,9 +131,10 @@ cdef class Decoding:
         cdef Row *row
         for i in range(count):
             row = self.rows + (frames[i] if frames else i)
-            add(row, counters + i)
+            add_counters(row, counters + i)
             row.list_size, row.crc_ok, row.status = sizes[i], crc_ok[i], OK if crc_ok[i] else FAILED
-            failed += not crc_ok[i]
+            if not crc_ok[i]:
+                failed += 1
             if not budgeted or sizes[i] >= self.setup.longest or (as_selected and crc_ok[i]):
                 row.effort, row.reason = FULL, IN_TIME if budgeted else NO_BUDGET
             else:
@@ -161,11 +162,11 @@ cdef class Decoding:
         for frame in range(self.count):
             errors = 0
             for bit in range(frame * k, frame * k + k):
-                errors += found[bit] != truth[bit]
+                errors += found[bit] != truth[bit]  # branch-free, so that it vectorises
             self.rows[frame].bit_errors = k if self.rows[frame].status == SHED else errors
 
 
-cdef inline void add(Row *total, const Counters *more) noexcept nogil:
+cdef inline void add_counters(Row *total, const Counters *more) noexcept nogil:
     total.llr_updates += more.llr_updates
     total.splits += more.splits
     total.split_steps += more.split_steps
@@ -190,10 +191,10 @@ cdef tuple packed(bits, Py_ssize_t frames, Py_ssize_t k):
     for frame in range(frames):
         for i in range(k >> 3):
             memcpy(&eight, source + 8 * i, 8)
-            octets[i] = eight * FIRST_BIT_HIGHEST >> 56
+            octets[i] = eight * PACK_MSB_FIRST >> 56
         if k & 7:
             eight = 0
             memcpy(&eight, source + (k & -8), k & 7)
-            octets[width - 1] = eight * FIRST_BIT_HIGHEST >> 56
+            octets[width - 1] = eight * PACK_MSB_FIRST >> 56
         counts[frame], source, octets = width, source + k, octets + width
     return payloads, lengths

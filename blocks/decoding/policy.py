@@ -1,4 +1,10 @@
-"""The latency budget's policy: which frames to shed, and which passes the others get."""
+"""The latency budget's policy: which frames to shed, and which passes the others get.
+
+If the selected decoder fits in the time left, it runs as it would without a budget. Otherwise all
+frames get a list of one, and those that fail go on to the longest lists that fit. If even a list of
+one cannot keep up, the oldest frames are shed. After a stall, frames are late but not shed, as long
+as the backlog shrinks.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -11,20 +17,22 @@ from polarsdr.blocks.decoding.costs import MEMORY_S, Costs
 
 # Decoding aims to end at this share of the budget. The rest absorbs jitter, and most of it may go
 # to one more pass on failed frames.
-AIM = 0.8
+TARGET_SHARE = 0.8
 # Under pressure, a batch takes this share of the budget, or twice this share of the time since the
 # batch before: the frames that arrive meanwhile must wait. A late batch takes this share of the
 # time in which it arrived, so that the backlog shrinks.
-_TURN = 0.3
+_BATCH_SHARE = 0.3
 # Work that takes less than this share of all time is not why frames are late, so it is not cut.
-_SLIGHT = 0.03
-# It is an overload, not a hiccup, if the lag has not shrunk by the margin in this time and batches.
-_PATIENCE_S, _PATIENCE_BATCHES = 0.03, 6
+_NEGLIGIBLE_SHARE = 0.03
+# It is an overload, not a stall, if the lag has not shrunk by the margin in this time and batches.
+_CATCH_UP_S, _CATCH_UP_BATCHES = 0.03, 6
 # Shedding saves only the cheap pass. So frames must be this late, unless that pass alone would
 # take a whole turn.
 _FAR_BEHIND_S = 2e-3
 # Planning takes about this long, so a lone frame whose passes take less gets them all.
-_BRIEF_S = 2e-4
+_PLANNING_S = 2e-4
+_RESCUE_STEPS = 3  # a step to a longer list takes one part in so many of the time left
+_PUBLISHING_WEIGHT = 0.1  # of the newest batch in the estimate of the time to publish
 
 # Tries these list sizes on the first so many of the frames that still fail, and returns how many
 # of those fail again. The flag tells whether a run without a budget would have done the same.
@@ -32,7 +40,9 @@ Decode = Callable[[Sequence[int], int, bool], int]
 
 
 @dataclass
-class _Lag:
+class _Backlog:
+    """When frames began to be late, or last caught up by the margin, and the batches since."""
+
     since: float
     age_s: float  # of the oldest frame then
     batches: int = 0
@@ -52,7 +62,7 @@ class Choices:
     has_crc: bool
 
 
-class Policy:
+class BudgetPolicy:
     """Plans one batch at a time, by the time on `clock` and the costs that it keeps up to date."""
 
     def __init__(self, budget_s: float, clock: Callable[[], float]) -> None:
@@ -61,17 +71,17 @@ class Policy:
         self._publishing_s = 0.0  # for each batch
         self._stop_at = self._rescue_s = 0.0
         self._slack_s = -math.inf  # how long a lone frame may have waited, and still get all
-        self._lag: _Lag | None = None
-        self._admitted_at = self._pressed_until = self._overloaded_until = -math.inf
+        self._backlog: _Backlog | None = None
+        self._admitted_at = self._pressure_until = self._overloaded_until = -math.inf
 
     def all_fits(self, choices: Choices, arrival: NDArray[np.float64], behind: float) -> bool:
         """Whether a lone frame has time for its whole schedule, and so needs no plan."""
         now = self._clock()
-        is_pressed = now < self._pressed_until and self._slack_s < math.inf
+        is_under_pressure = now < self._pressure_until and self._slack_s < math.inf
         is_late = now - arrival.item() > self._slack_s
-        if behind or is_pressed or is_late or choices is not self._choices:
+        if behind or is_under_pressure or is_late or choices is not self._choices:
             return False
-        self._lag, self._admitted_at = None, now
+        self._backlog, self._admitted_at = None, now
         return True
 
     def admit(self, choices: Choices, arrival: NDArray[np.float64], behind: float = 0) -> int:
@@ -79,33 +89,36 @@ class Policy:
         now, count, oldest = self._clock(), len(arrival), float(arrival[0])
         self._choices, self._costs = choices, choices.costs
         self._costs.age(now)
-        allowed_s = self._budget_s * AIM - self._publishing_s
+        allowed_s = self._budget_s * TARGET_SHARE - self._publishing_s
         whole_s = sum(self._costs.seconds(size, 1) for size in choices.schedule)
-        self._slack_s = math.inf if whole_s < _BRIEF_S else allowed_s - whole_s
+        self._slack_s = math.inf if whole_s < _PLANNING_S else allowed_s - whole_s
         cycle_s, self._admitted_at = now - self._admitted_at, now
-        self._rescue_s = 0 if behind >= 1 else self._budget_s * (1 - AIM) * AIM
+        self._rescue_s = 0 if behind >= 1 else self._budget_s * (1 - TARGET_SHARE) * TARGET_SHARE
         far_behind, shed = now - oldest > self._budget_s + _FAR_BEHIND_S, 0
-        cheap_s, slight_s = self._costs.per_frame(1) * count, _SLIGHT * min(cycle_s, MEMORY_S)
+        cheap_s, negligible_s = (
+            self._costs.per_frame(1) * count,
+            _NEGLIGIBLE_SHARE * min(cycle_s, MEMORY_S),
+        )
         if now + self._costs.seconds(1, count) <= oldest + allowed_s:
-            self._lag = None
-        elif (patience := self._patience(now, now - oldest)) <= 0 and (
-            (far_behind and cheap_s > slight_s) or now < self._overloaded_until
+            self._backlog = None
+        elif (grace := self._grace_left(now, now - oldest)) <= 0 and (
+            (far_behind and cheap_s > negligible_s) or now < self._overloaded_until
         ):
             # Keep the frames for which there is time, for them and for all that came after them.
             needed_s = self._costs.per_frame(1) * (behind + np.arange(count, 0, -1))
             shed = int(np.count_nonzero(arrival + allowed_s < now + needed_s))
             shed, self._rescue_s = min(shed, count if behind >= 1 else count - 1), 0
-            if shed and cheap_s > _TURN * cycle_s:
+            if shed and cheap_s > _BATCH_SHARE * cycle_s:
                 self._overloaded_until = now + MEMORY_S
         else:
-            share = _TURN * max(2 * patience - 1, 0)
+            share = _BATCH_SHARE * max(2 * grace - 1, 0)
             span_s = max(float(arrival[-1]) - oldest, self._budget_s)
-            self._stop_at = now + max(share * span_s, slight_s)
+            self._stop_at = now + max(share * span_s, negligible_s)
             return 0
         if shed < count:
             left_s = float(arrival[shed]) + allowed_s - now
-            if now < self._pressed_until:
-                left_s = min(left_s, _TURN * max(self._budget_s, 2 * cycle_s))
+            if now < self._pressure_until:
+                left_s = min(left_s, _BATCH_SHARE * max(self._budget_s, 2 * cycle_s))
             self._stop_at = now + left_s * (count - shed) / (count - shed + behind)
         return shed
 
@@ -122,7 +135,7 @@ class Policy:
             size, pending = wanted, self._run(decode, (wanted,), pending, True)
             if not pending or len(rest) == 1:
                 return
-        self._pressed_until = self._clock() + max(MEMORY_S, 2 * self._budget_s)
+        self._pressure_until = self._clock() + max(MEMORY_S, 2 * self._budget_s)
         if not self._choices.has_crc:
             self._run(decode, (self._largest(0, pending, self._left_s()),), pending, False)
             return
@@ -131,12 +144,17 @@ class Policy:
         self._rescue(size, pending, decode)
 
     def _rescue(self, size: int, pending: int, decode: Decode) -> None:
-        """Each step up saves about half of the frames, so it leaves time for the next steps."""
+        """Try longer lists on the failed frames.
+
+        Each step up saves about half of them, so it leaves time for the next steps.
+        """
         left_s = max(self._left_s(), self._rescue_s)
         while pending and size < self._choices.sizes[-1]:
             # For a few frames, a long list costs little more than the call itself.
             least_s = self._costs.seconds(self._largest(size, pending, 0), pending)
-            size = self._largest(size, pending, max(left_s / 3, min(left_s, 2 * least_s)))
+            size = self._largest(
+                size, pending, max(left_s / _RESCUE_STEPS, min(left_s, 2 * least_s))
+            )
             count = min(self._costs.frames_within(size, left_s), pending)
             failing = self._run(decode, (size,), count, False) if count else 0
             pending, left_s = failing if count == pending else 0, self._left_s()
@@ -144,22 +162,26 @@ class Policy:
     def spare_until(self, arrival: NDArray[np.float64], behind: float) -> float:
         """When a batch's long lists must end. They get no time while the selected lists are cut."""
         now = self._clock()
-        if now < self._pressed_until:
+        if now < self._pressure_until:
             return now
-        left_s = float(arrival[0]) + self._budget_s * AIM - self._publishing_s - now
+        left_s = float(arrival[0]) + self._budget_s * TARGET_SHARE - self._publishing_s - now
         return now + left_s * len(arrival) / (len(arrival) + behind)
 
     def note_publishing(self, seconds: float) -> None:
-        self._publishing_s += 0.1 * (min(seconds, self._budget_s / 2) - self._publishing_s)
+        """Update the estimate of how long the later stages take for a batch."""
+        seconds = min(seconds, self._budget_s / 2)
+        self._publishing_s += _PUBLISHING_WEIGHT * (seconds - self._publishing_s)
 
-    def _patience(self, now: float, age_s: float) -> float:
+    def _grace_left(self, now: float, age_s: float) -> float:
         """For a late batch: 1 while the backlog shrinks, and down to 0 as that fails to happen."""
         if now < self._overloaded_until:
             return 0
-        if self._lag is None or age_s < AIM * self._lag.age_s:
-            self._lag = _Lag(now, age_s)
-        self._lag.batches += 1
-        return 1 - min((now - self._lag.since) / _PATIENCE_S, self._lag.batches / _PATIENCE_BATCHES)
+        if self._backlog is None or age_s < TARGET_SHARE * self._backlog.age_s:
+            self._backlog = _Backlog(now, age_s)
+        self._backlog.batches += 1
+        return 1 - min(
+            (now - self._backlog.since) / _CATCH_UP_S, self._backlog.batches / _CATCH_UP_BATCHES
+        )
 
     def _left_s(self) -> float:
         return self._stop_at - self._clock()

@@ -8,7 +8,7 @@ import numpy as np
 
 from polarsdr.analysis.sweep.axes import parse_decoders
 from polarsdr.blocks.decoding.costs import SAMPLE_FRAMES, Costs
-from polarsdr.blocks.decoding.decoding import Decoding, Setup
+from polarsdr.blocks.decoding.decoding import Decoding, DecodingSetup
 from polarsdr.blocks.decoding.policy import Choices
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.code.embedding import Code
@@ -18,9 +18,9 @@ from polarsdr.decoders.passes import Passes
 from polarsdr.stream.batches import SoftFrames
 from polarsdr.stream.rows import blank_rows
 
-_MOST_FRAMES = 1024  # in one piece
+_MAX_PIECE_FRAMES = 1024  # the most that are decoded at once
 _LONGEST_PIECE_S = 0.2  # so that a run stops promptly
-_USUAL_EBN0_DB = 2.0
+_USUAL_EBN0_DB = 2.0  # at which passes are timed, unless the user gives `ebn0`
 _HARD_EBN0_DB = 0.5  # at which long lists are timed: on an easy frame they prune nearly all paths
 
 
@@ -33,10 +33,11 @@ class Request:
 
     @property
     def variant(self) -> str:
+        """The variant's name, without keywords."""
         return self.name.partition(":")[0].strip()
 
     def changed(self, values: Mapping[str, Any], first: "Request") -> "Request":
-        """With another `decoder` or `list_size`.
+        """This request with the `decoder` or `list_size` in `values`.
 
         The keywords of the run's `first` request hold again for its variant, and those that all
         variants share hold for any.
@@ -67,13 +68,16 @@ class TimedDecoder:
     """The selected variant on one code."""
 
     passes: Passes
-    setup: Setup
+    setup: DecodingSetup
     choices: Choices
     piece: int  # the most frames to decode at once
 
 
 class Selection:
-    """Making one checks the request. `own`, the decoder of its code, is there after `calibrate`."""
+    """The decoders of one request, for each code. The constructor checks the request.
+
+    `own`, the decoder of the flowgraph's code, exists once `calibrate` has run.
+    """
 
     own: TimedDecoder
 
@@ -93,6 +97,7 @@ class Selection:
             self.decoder_for(code)
 
     def decoder_for(self, code: Code) -> TimedDecoder:
+        """The decoder of this code, built on first use."""
         if (decoder := self.by_code.get(code)) is None:
             passes = self.bank.passes(code)
             if self.budget_s or self._live:  # building them later would hold up a second frame
@@ -106,11 +111,11 @@ class Selection:
     def _timed(self, passes: Passes, costs: Costs) -> TimedDecoder:
         budget_s = self.budget_s
         worst_s = sum(costs.per_frame(size) for size in passes.schedule)
-        piece = min(max(int(_LONGEST_PIECE_S / worst_s), 1), _MOST_FRAMES)
+        piece = min(max(int(_LONGEST_PIECE_S / worst_s), 1), _MAX_PIECE_FRAMES)
         if budget_s and budget_s <= _LONGEST_PIECE_S:
-            piece = _MOST_FRAMES
+            piece = _MAX_PIECE_FRAMES
         choices = Choices(costs, passes.schedule, self._sizes(passes), passes.has_crc)
-        return TimedDecoder(passes, Setup(passes, budget_s is not None), choices, piece)
+        return TimedDecoder(passes, DecodingSetup(passes, budget_s is not None), choices, piece)
 
     def _sizes(self, passes: Passes) -> list[int]:
         """The list sizes that can run, without the ladder's."""
@@ -118,7 +123,7 @@ class Selection:
 
     def _measure_costs(self, live: bool) -> Costs:
         passes, given_db = self.passes, self.request.keywords.get("ebn0")
-        setup = Setup(passes, False)
+        setup = DecodingSetup(passes, False)
 
         def trial(ebn0_db: float) -> Decoding:
             sent, llrs = noisy_frames(passes.code, ebn0_db, SAMPLE_FRAMES)

@@ -7,7 +7,7 @@ from polarsdr.decoders.passes import Passes
 
 # Each second that the chain waited earns this many. So long lists take at most three quarters of
 # the spare time, and the rest works off what gathered while they ran.
-_EARNED = 3.0
+_CREDIT_PER_IDLE_S = 3.0
 
 
 class SpareTime:
@@ -26,14 +26,14 @@ class SpareTime:
         self._mark = clock(), self._counted_s  # a time, and the spare seconds until then
 
     def offer(self, costs: Costs, stop_at: float) -> None:
-        """The next batch's passes cost so much, and must end by this time."""
+        """Start on a batch whose passes have these costs, and must end by `stop_at`."""
         self._costs, self._stop_at = costs, stop_at
         now, idle_s = self._clock(), self._idle_s()
         costs.age(now)
         if (span_s := now - self._mark[0]) >= MEMORY_S:
             self._spare_share = min((idle_s + self._spent_s - self._mark[1]) / span_s, 1.0)
             self._mark = now, idle_s + self._spent_s
-        earned_s, self._counted_s = _EARNED * (idle_s - self._counted_s), idle_s
+        earned_s, self._counted_s = _CREDIT_PER_IDLE_S * (idle_s - self._counted_s), idle_s
         self._saved_s = min(self._saved_s + earned_s, self._longest_s * self._spare_share)
 
     def turns(self, rows: list[int], frames: int, passes: Passes) -> list[list[int]]:
@@ -41,9 +41,11 @@ class SpareTime:
         return [rows]
 
     def grants(self, size: int) -> bool:
+        """Whether there is time for one pass with this list size."""
         return self._costs.seconds(size, 1) <= min(self._saved_s, self._stop_at - self._clock())
 
     def charge(self, size: int, seconds: float) -> None:
+        """Take a pass's time from the credit."""
         self._costs.observe(size, 1, seconds)
         self._saved_s -= seconds
         self._spent_s += seconds

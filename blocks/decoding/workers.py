@@ -9,11 +9,11 @@ Result = TypeVar("Result")
 
 # One running and two waiting: the caller is away for a piece of its own and for the other stages.
 _JOBS_PER_THREAD = 3
-_HELD_PER_WORKER = 4
+_HELD_PER_WORKER = 4  # results that may wait for an earlier one, which bounds the memory
 
 
 class Workers(Generic[Result]):
-    """The caller's thread is one of the `count`, which is at least 2.
+    """A pool that runs `work` on `count` threads, at least 2, of which one is the caller's.
 
     With a thread more than there are cores, each hand-over would leave a core idle for a while.
     """
@@ -25,6 +25,7 @@ class Workers(Generic[Result]):
 
     @property
     def holding(self) -> bool:
+        """Whether any result has yet to be taken."""
         return bool(self._jobs)
 
     @property
@@ -38,14 +39,14 @@ class Workers(Generic[Result]):
         if self._unfinished() < _JOBS_PER_THREAD * (self._count - 1):
             jobs.append((self._pool.submit(self._work, piece), piece))
         else:
-            jobs.append((self._done_here(piece), piece))
+            jobs.append((self._run_here(piece), piece))
         while jobs and (jobs[0][0].done() or len(jobs) > _HELD_PER_WORKER * self._count):
             yield self.oldest()
 
     def oldest(self) -> Result:
-        """Rather than only wait for it, the caller takes over a piece that nobody has begun."""
+        """The oldest result. Instead of waiting idle, the caller runs a piece not yet begun."""
         if not self._jobs[0][0].done():
-            self._take_over_one()
+            self._steal_one()
         return self._jobs.popleft()[0].result()
 
     def share(self, work: Callable[[Any], int], parts: Sequence[Any]) -> int:
@@ -54,18 +55,19 @@ class Workers(Generic[Result]):
         return work(parts[0]) + sum(job.result() for job in others)
 
     def close(self) -> None:
+        """Cancel the pieces not yet begun, and wait for the others."""
         self._pool.shutdown(cancel_futures=True)
 
     def _unfinished(self) -> int:
         return sum(not job.done() for job, _ in self._jobs)
 
-    def _take_over_one(self) -> None:
+    def _steal_one(self) -> None:
         for index, (job, piece) in reversed(list(enumerate(self._jobs))):
             if job.cancel():  # only one that has not begun
-                self._jobs[index] = self._done_here(piece), piece
+                self._jobs[index] = self._run_here(piece), piece
                 return
 
-    def _done_here(self, piece: Any) -> Future[Result]:
+    def _run_here(self, piece: Any) -> Future[Result]:
         job: Future[Result] = Future()
         job.set_result(self._work(piece))
         return job

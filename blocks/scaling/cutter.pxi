@@ -1,4 +1,5 @@
-# Cuts a stream into frames of LLRs. In Python, a lone frame would cost more here than in the decoder.
+# Cuts a stream into frames of LLRs; included by llr_estimator.pyx.
+# It is compiled because in Python a lone frame would cost more here than in the decoder.
 
 cdef class Cutter:
     cdef readonly int64_t unused, held
@@ -32,6 +33,7 @@ cdef class Cutter:
         return frames
 
     cdef whole_frames(self, batch, const float *samples, int64_t start, Py_ssize_t count):
+        """Scale `count` frames from index `start`. The first may begin in the held samples."""
         cdef Py_ssize_t n = self.n, frame, size = n * sizeof(float)
         array, llrs = empty(count, ROW), empty((count, n), FLOATS)
         cdef Row *rows = <Row *>writable(array, count * sizeof(Row))

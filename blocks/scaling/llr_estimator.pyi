@@ -4,6 +4,8 @@ from numpy.typing import NDArray
 from polarsdr.stream.batches import Samples, SoftFrames
 
 class Estimator:
+    """Estimates gain and noise from the moments of about `window` samples (M2M4)."""
+
     def __init__(self, window: float) -> None: ...
     def scale(
         self,
@@ -12,10 +14,13 @@ class Estimator:
         llrs: NDArray[np.float32],
         array: NDArray[np.void],
     ) -> None:
-        """Fill `llrs`, and each frame's `sample_index` and any `esn0_db` in the rows `array`."""
+        """Scale (frames, n) `samples` into `llrs`, and fill in the rows in `array`.
+
+        Each row gets its `sample_index` from `starts`, and its `esn0_db` and `level_dbfs` if known.
+        """
 
 class Cutter:
-    """A frame starts wherever the sample index is a multiple of `n`."""
+    """Cuts a stream into frames, which start wherever the index is a multiple of `n`."""
 
     unused: int  # samples that made no frame
     held: int  # samples of a frame that is not whole yet

@@ -108,7 +108,16 @@ _OPTIONS = {
 _ESSENTIAL = {"input", "output", "record", "save_iq", "device", "sync_word", "scrambler", "pdu"}
 _ESSENTIAL |= {"doppler", "link_id", "swap_iq", "log_messages", "kiss", "keep", "metrics"}
 _ESSENTIAL |= {"tx_device", "tx_frequency", "tx_gain", "duty_cycle", "max_transmission"}
-_EXAMPLES = """examples:
+_EPILOG = """Numbers take k, M and G. Times take us, ms, s, min and h, and a bare number is seconds.
+An address is tcp://HOST:PORT, ipc://PATH or a port on loopback; port * picks a free one.
+--duration counts from the end of start-up. Giving it, --frames or --input drops the
+limits in the flowgraph's [run] table.
+
+Ctrl-C, SIGTERM and SIGHUP end a run in good order. A third signal, a second or more after
+the first, breaks that off. A start-up that is stuck ends within four seconds.
+Set POLARSDR_TRACEBACK=1 to see the tracebacks of errors.
+
+examples:
   polarsdr run loopback --ebn0 1.5 --list-size 32
   polarsdr run loopback --symbol-rate 5M --budget 2ms --duration 10s --record runs
   polarsdr run sdr-rx --device driver=rtlsdr --frequency 433.92M --output received.bin
@@ -116,12 +125,13 @@ _EXAMPLES = """examples:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options of `polarsdr run`."""
     listing = [
         f"  {name:<10}{document.read(name).description}" for name in document.shipped_names()
     ]
     parser.usage = "%(prog)s FLOWGRAPH [options]"
     parser.description = "\n".join([f"{__doc__}\n\nflowgraphs:", *listing])
-    parser.epilog = f"{_EXAMPLES}\n\nTo make your own flowgraph, copy one from {document.SHIPPED}"
+    parser.epilog = f"{_EPILOG}\n\nTo make your own flowgraph, copy one from {document.SHIPPED}"
     parser.add_argument("flowgraph", metavar="FLOWGRAPH", help="a name above, or a TOML file")
     parser.add_argument("--json", action="store_true", help="print the summary as one JSON object")
     parser.add_argument(
@@ -129,7 +139,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="BLOCK.KEY=VALUE",
-        help="set any key of the flowgraph; may be repeated",
+        help="set any key of a stage, or of link or run; may be repeated",
     )
     for title, options in _OPTIONS.items():
         group = parser.add_argument_group(title)
@@ -140,6 +150,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Run the flowgraph, print its summary, and return the exit status."""
     with Stopper() as stopper, StatusLine(sys.stderr) as line:
         flowgraph = _build(args, line)
         stopper.watch(flowgraph)
@@ -175,11 +186,12 @@ def _build(args: argparse.Namespace, line: StatusLine) -> "Flowgraph":
 
 
 def _writes_standard_output(flowgraph: "Flowgraph", prints_json: bool) -> bool:
+    """Whether a sink writes to standard output. Raises `ValueError` if two things would."""
     sinks, keys = flowgraph.config["sink"], ("output", "log_messages")
     writers = [f"{option_name(key)} -" for sink in sinks for key in keys if sink.get(key) == "-"]
-    rivals = ["--json", *writers] if prints_json else writers
-    if len(rivals) > 1:
-        raise ValueError(f"{rivals[0]} and {rivals[1]} both need standard output: write to a file")
+    users = ["--json", *writers] if prints_json else writers
+    if len(users) > 1:
+        raise ValueError(f"{users[0]} and {users[1]} both need standard output: write to a file")
     return bool(writers)
 
 

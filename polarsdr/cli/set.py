@@ -16,6 +16,12 @@ _EPILOG = """keys, where the flowgraph has a stage for them:
 Each takes what the option of `polarsdr run` takes, and budget=none ends a budget.
 If one value is wrong, nothing changes.
 
+A new decoder is built while the old one works on. Keywords that the run began with
+hold again for their own variant. A new frequency or ppm costs the samples of that
+moment, which count in samples_retuning. gain takes dB or auto, and replaces any gains.
+A shorter budget may restart the radio's stream. sdr-modem cannot change its offset,
+and its sender keeps its own gain.
+
 examples:
   polarsdr set
   polarsdr set gain=30 decoder=sc
@@ -23,6 +29,7 @@ examples:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options of `polarsdr set`."""
     parser.epilog = _EPILOG
     parser.add_argument("values", nargs="*", metavar="KEY=VALUE", help="none only prints")
     parser.add_argument(
@@ -32,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Send the values to the chosen receiver, and print its settings."""
     from polarsdr.io.zmq import control, private
 
     values = _values(args.values)
@@ -66,7 +74,7 @@ def _values(words: list[str]) -> dict[str, str]:
 
 
 def _choose(running: dict[str, Path], name: str | None) -> dict[str, Path]:
-    """A flowgraph's name is enough, if only one of that name runs."""
+    """The one receiver that `name` means. A flowgraph's name is enough if only one such runs."""
     found = {
         each: path
         for each, path in running.items()

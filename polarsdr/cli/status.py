@@ -19,20 +19,31 @@ if TYPE_CHECKING:
 Summary = dict[str, Any]
 
 _LOG = logging.getLogger("polarsdr")
-_REFRESH_S, _RECENT_S = 0.25, 2.0
+_REFRESH_S = 0.25  # between updates of the status line
+_RECENT_S = 2.0  # over which its rate, Es/N0 and latency are taken
 _ERASE = "\r\x1b[K"
-# These have places of their own. Any other figure is listed under its name.
-_PLACED = {"frames", "frames_ok", "frames_failed", "frames_shed", "frames_reduced", "frame_errors"}
-_PLACED |= {"deadline_misses", "latency_ms", "mean", "samples", "samples_lost", "seconds"}
-_PLACED |= {"frames_per_second", "budget_ms", "isa", "decoder", "list_size", "has_crc"}
-_PLACED |= {"hints", "warnings", "errors", "cpu_seconds", "cells", "dcis"}
-_PLACED |= {"long_list_seconds", "frames_rescued"}
-_PLACED |= {"sending", "stations", "channel_busy", "channel_busy_seconds"}
-_PLACED |= {"channel_listened_seconds"}
+# These are shown in their own way. Any other figure is listed under its name.
+_FORMATTED_KEYS = {
+    "frames",
+    "frames_ok",
+    "frames_failed",
+    "frames_shed",
+    "frames_reduced",
+    "frame_errors",
+}
+_FORMATTED_KEYS |= {"deadline_misses", "latency_ms", "mean", "samples", "samples_lost", "seconds"}
+_FORMATTED_KEYS |= {"frames_per_second", "budget_ms", "isa", "decoder", "list_size", "has_crc"}
+_FORMATTED_KEYS |= {"hints", "warnings", "errors", "cpu_seconds", "cells", "dcis"}
+_FORMATTED_KEYS |= {"long_list_seconds", "frames_rescued"}
+_FORMATTED_KEYS |= {"sending", "stations", "channel_busy", "channel_busy_seconds"}
+_FORMATTED_KEYS |= {"channel_listened_seconds"}
 
 
 class StatusLine(logging.Handler):
-    """Within `with`, it shows what polarsdr logs. Without a terminal each such line has a time."""
+    """A logging handler that also keeps a status line on a terminal.
+
+    Within `with`, it shows what polarsdr logs. Without a terminal, each such line has a time.
+    """
 
     def __init__(self, stream: TextIO) -> None:
         super().__init__(logging.WARNING if stream.isatty() else logging.INFO)
@@ -56,6 +67,7 @@ class StatusLine(logging.Handler):
         self.say(f"{at + ' ' if self._is_log else ''}polarsdr: {kind}{record.getMessage()}")
 
     def show(self, figures: Callable[[], Summary], tally: "Tally") -> None:
+        """Redraw the status line, if there is a terminal and a refresh is due."""
         now = time.monotonic()
         if not self._live or (self._earlier and now - self._earlier[-1][0] < _REFRESH_S):
             return
@@ -68,12 +80,15 @@ class StatusLine(logging.Handler):
             self._write(_ERASE + _status(summary, recent, rate)[: width - 1])
 
     def say(self, message: str) -> None:
+        """Print a line in place of the status line, with control characters made printable."""
         self._write(f"{_ERASE if self._live else ''}{printable_lines(message)}\n")
 
     def warn(self, message: str) -> None:
+        """Print a warning as a logged one would be."""
         self.handle(logging.LogRecord(_LOG.name, logging.WARNING, "", 0, message, None, None))
 
     def clear(self) -> None:
+        """Erase the status line."""
         self._write(_ERASE if self._live else "")
 
     def _write(self, text: str) -> None:
@@ -83,7 +98,7 @@ class StatusLine(logging.Handler):
 
 
 def _status(summary: Summary, recent: Summary, rate: float) -> str:
-    """Counts are the whole run's, and readings are recent."""
+    """The status line's text: counts of the whole run, and recent readings."""
     if not summary["frames"]:
         parts = [f"{summary['samples']:,} samples" if summary["samples"] else "waiting for samples"]
     else:
@@ -105,11 +120,12 @@ def _status(summary: Summary, recent: Summary, rate: float) -> str:
         parts.append(f"Es/N0 {recent['mean']['esn0_db']:.1f} dB")
     if recent["latency_ms"]["p99"] is not None:
         parts.append(f"p99 {recent['latency_ms']['p99']:.2f} ms")
-    others = _others(summary).items()
+    others = _other_figures(summary).items()
     return " | ".join(parts + [f"{key} {value:,}" for key, value in others if type(value) is int])
 
 
 def summary_text(summary: Summary) -> str:
+    """The closing summary as a table, followed by any cells or stations."""
     frames, seconds = summary["frames"], summary["seconds"]
     lines = {
         "frames": f"{frames:,} in {seconds:.2f} s, {summary['frames_per_second']:,.0f} a second"
@@ -121,17 +137,18 @@ def summary_text(summary: Summary) -> str:
     lost = summary["samples_lost"]
     if summary["samples"] or "decoder" in summary:
         lines["samples"] = f"{summary['samples']:,}" + (f", and {lost:,} lost" if lost else "")
-    lines |= {key: _formatted(value) for key, value in _others(summary).items()}
+    lines |= {key: _formatted(value) for key, value in _other_figures(summary).items()}
     if "channel_busy" in summary:
         lines |= modem_lines(summary)
-        sending = _others(summary["sending"]).items()
+        sending = _other_figures(summary["sending"]).items()
         lines |= {f"sending: {key}": _formatted(value) for key, value in sending}
     width = max(map(len, lines)) + 2
-    cells = ["", cell_table(summary["cells"], summary["dcis"])] if summary.get("cells") else []
-    is_modem = "channel_busy" in summary
-    stations = ["", station_table(summary["stations"])] if is_modem and summary["stations"] else []
-    listed = [f"{name:<{width}}{text}" for name, text in lines.items()]
-    return "\n".join([*listed, *cells, *stations])
+    tables = ["\n".join(f"{name:<{width}}{text}" for name, text in lines.items())]
+    if summary.get("cells"):
+        tables.append(cell_table(summary["cells"], summary["dcis"]))
+    if "channel_busy" in summary and summary["stations"]:
+        tables.append(station_table(summary["stations"]))
+    return "\n\n".join(tables)
 
 
 def _decoding_lines(summary: Summary) -> dict[str, str]:
@@ -161,11 +178,11 @@ def _decoding_lines(summary: Summary) -> dict[str, str]:
     return lines
 
 
-def _others(summary: Summary) -> Summary:
+def _other_figures(summary: Summary) -> Summary:
     return {
         key.replace("_", " "): value
         for key, value in summary.items()
-        if key not in _PLACED and (value or value is False)
+        if key not in _FORMATTED_KEYS and (value or value is False)
     }
 
 

@@ -12,14 +12,15 @@ from typing import TYPE_CHECKING, Any, Self
 if TYPE_CHECKING:
     from polarsdr.flowgraphs.loader import Flowgraph
 
-_INSISTENT = 3  # signals, which break in on anything
+_FORCING_SIGNALS = 3  # so many signals interrupt whatever is running
 _WIND_DOWN_S = 1.0  # that a run gets to save its outputs, however fast the signals come
 _CLEAN_UP_S = 3.0  # for a start-up that is broken off; after that, the interrupt was swallowed
 
 
 class Stopper:
-    """A start-up gets `grace_s` to finish, so that there is a summary, and is then broken off.
+    """Handles the signals within `with`.
 
+    A start-up gets `grace_s` to finish, so that there is a summary, and is then interrupted.
     A compiler or a driver can keep Python from its signal handlers for seconds, and swallows
     `KeyboardInterrupt` in its callbacks. A start-up has nothing to lose, so the process then exits.
     """
@@ -28,7 +29,7 @@ class Stopper:
         self._grace_s = grace_s
         self._flowgraph: Flowgraph | None = None
         self._signals, self._first_at = 0, 0.0
-        self._broken_off = False
+        self._interrupted = False
         self._finished = threading.Event()
 
     def __enter__(self) -> Self:
@@ -57,6 +58,7 @@ class Stopper:
             raise KeyboardInterrupt
 
     def watch(self, flowgraph: "Flowgraph") -> None:
+        """Have a signal stop this flowgraph, at once if one has come already."""
         self._flowgraph = flowgraph
         if self._signals:
             flowgraph.stop()
@@ -68,8 +70,8 @@ class Stopper:
         if self._is_streaming() and time.monotonic() < self._first_at + _WIND_DOWN_S:
             return
         # A start-up is broken off once: a second interrupt would land in the first one's handling.
-        if self._signals >= _INSISTENT and (self._is_streaming() or not self._broken_off):
-            self._broken_off = True
+        if self._signals >= _FORCING_SIGNALS and (self._is_streaming() or not self._interrupted):
+            self._interrupted = True
             raise KeyboardInterrupt
 
     def _handle_swallowed(self, unraisable: Any) -> None:
@@ -78,6 +80,7 @@ class Stopper:
         self._other_hook(unraisable)
 
     def _await_signal(self, wakeup: socket.socket, numbers: list[signal.Signals]) -> None:
+        """In the watcher thread: stop the run, and force an end to a start-up that is stuck."""
         while (arrived := wakeup.recv(1)) and arrived[0] not in numbers:
             pass
         if not arrived:
@@ -86,7 +89,7 @@ class Stopper:
             self._flowgraph.stop()
         if self._finished.wait(self._grace_s) or self._is_streaming():
             return
-        self._signals = _INSISTENT
+        self._signals = _FORCING_SIGNALS
         signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
         if not (self._finished.wait(_CLEAN_UP_S) or self._is_streaming()):
             os._exit(0)

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from polarsdr.base.text_files import decoded, read_bounded
 
 _MAX_BYTES = 64 << 20
-_LATEST_S = 1e11  # the year 5138, or 1973 in milliseconds
+_LATEST_S = 1e11  # the year 5138, or 1973 in milliseconds: a later time has the wrong unit
 
 
 def read_doppler(path: str) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The file's Unix times in seconds, and its offsets in Hz. Raises `ValueError`."""
     try:
         rows = _rows(decoded(read_bounded(Path(path), _MAX_BYTES)))
     except ValueError as error:
@@ -26,7 +27,8 @@ def _rows(text: str) -> list[tuple[float, float]]:
     rows: list[tuple[float, float]] = []
     lines = (line.partition("#")[0].strip() for line in text.rstrip("\x1a").splitlines())
     for number, line in enumerate(lines, 1):
-        if not line.strip(',;"\t ') or not (rows or re.search(r"\b\d", line)):  # or a title
+        is_title = not rows and not re.search(r"\b\d", line)
+        if is_title or not line.strip(',;"\t '):
             continue
         try:
             time, offset = map(float, re.findall(r'[^\s,;"]+', line.replace("−", "-")))

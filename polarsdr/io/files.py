@@ -13,6 +13,8 @@ from typing import BinaryIO
 
 STANDARD_STREAM = "-"
 
+_STOP_POLL_S = 0.05  # how often a write to a stalled pipe checks whether to stop
+
 
 class Input:
     """A file, a named pipe or, for "-", standard input."""
@@ -54,11 +56,13 @@ class Input:
         return data
 
     def peek(self, count: int) -> bytes:
+        """The next `count` bytes, which stay to be read."""
         data = self.take(count)
         self._ahead = data + self._ahead
         return data
 
     def skip(self, count: int) -> None:
+        """Pass over `count` bytes, or all up to the end."""
         if self.size is not None and not self._ahead:
             self._file.seek(min(count, self.size), os.SEEK_CUR)
             return
@@ -66,7 +70,7 @@ class Input:
             count -= len(data)
 
     def seekable_bytes(self) -> int:
-        """How many `skip` can pass without reading them."""
+        """How many bytes `skip` can pass without reading them."""
         return 0 if self.size is None or self._ahead else self.size - self._file.tell()
 
     def read_at(self, position: int, count: int) -> bytes:
@@ -74,6 +78,7 @@ class Input:
         return os.pread(self._file.fileno(), count, position)
 
     def close(self) -> None:
+        """Close the file. Standard input stays open."""
         self._file.close()
 
     def _read(self, limit: int) -> bytes | None:
@@ -128,17 +133,17 @@ def open_output(path: str | Path, overwrite: bool, inputs: Iterable[str | Path] 
 
 
 def empty(output: BinaryIO) -> None:
-    """Standard output is left as the shell opened it, which may be to append."""
+    """Truncate a regular file, but not standard output, which the shell may have set to append."""
     if output.fileno() != 1 and stat.S_ISREG(os.fstat(output.fileno()).st_mode):
         output.truncate(0)
 
 
 def write_all(file: BinaryIO, data: bytes, stop: threading.Event) -> int:
-    """The bytes written: all of them, unless `stop` is set while a pipe's reader stalls."""
+    """Write `data`, and return the count: all, unless `stop` is set while a pipe is stalled."""
     descriptor, unwritten = file.fileno(), memoryview(data)
     can_stall = not stat.S_ISREG(os.fstat(descriptor).st_mode)
     while unwritten:
-        if not can_stall or select.select([], [descriptor], [], 0.05)[1]:
+        if not can_stall or select.select([], [descriptor], [], _STOP_POLL_S)[1]:
             count = os.write(descriptor, unwritten[: select.PIPE_BUF if can_stall else None])
             unwritten = unwritten[count:]
         elif stop.is_set():

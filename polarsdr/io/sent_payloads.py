@@ -18,6 +18,7 @@ class RandomPayloads:
         self._next = 0
 
     def get(self, first: int, count: int) -> NDArray[np.uint8]:
+        """The (count, k) payload bits of the frames from number `first`."""
         if first != self._next:
             self._generator.advance((first - self._next) * self._words % 2**128)
         self._next = first + count
@@ -25,13 +26,13 @@ class RandomPayloads:
         return np.unpackbits(words.view(np.uint8), axis=1, count=self._k)
 
     def close(self) -> None:
-        pass
+        """Do nothing, as there is no file."""
 
 
 class FilePayloads:
     """A file's bytes, or those of standard input ("-"). Zeros fill the last frame.
 
-    `padding` counts those, once that frame has been given.
+    `padding` counts those bytes, once that frame has been given.
     """
 
     def __init__(self, k: int, path: str) -> None:
@@ -44,7 +45,10 @@ class FilePayloads:
         self.padding = 0
 
     def get(self, first: int, count: int) -> NDArray[np.uint8]:
-        """Up to `count` frames: none while a pipe is silent. Raises `EOFError` at the end."""
+        """The bits of up to `count` frames, as (frames, k). Raises `EOFError` at the end.
+
+        A pipe ignores `first`, and gives no frames while it is silent.
+        """
         if self._file.size is not None:
             more = self._file.read_at(first * self._size, count * self._size) or None
         else:
@@ -60,8 +64,10 @@ class FilePayloads:
         return np.unpackbits(np.frombuffer(data, np.uint8).reshape(-1, self._size), axis=1)
 
     def close(self) -> None:
+        """Close the file."""
         self._file.close()
 
 
 def open_payloads(k: int, seed: int, path: str | None) -> RandomPayloads | FilePayloads:
+    """The payloads of the file at `path`, or random ones without it."""
     return RandomPayloads(k, seed) if path is None else FilePayloads(k, path)

@@ -21,8 +21,8 @@ class Bytes:
 
     data: bytes
     ends_message: bool = False
-    name: str | None = None  # of the file
-    flows: bool = False  # it is of a pipe, and goes out before the message's end
+    name: str | None = None  # of the file that it comes from
+    flows: bool = False  # it comes from a pipe, and is sent before its message has ended
 
     def __len__(self) -> int:
         return len(self.data)
@@ -41,7 +41,7 @@ class Samples:
     clock_hz: float | None = None  # they came at this rate, as from a radio
     messages: tuple[NDArray[np.int64], NDArray[np.float64]] | None = None  # end indices, arrivals
     ends_burst: bool = False  # a transmitter falls silent after these
-    # The sender's word that a frame starts at an index, with so many bytes of payload.
+    # The sender's tags: the index at which a frame starts, and the bytes of its payload.
     tags: tuple[tuple[int, int], ...] = ()
 
     def __len__(self) -> int:
@@ -63,9 +63,26 @@ class Samples:
         return np.full(indices.shape, self.arrival)
 
 
+def cut_samples(batch: Samples, first: int, end: int) -> Samples:
+    """The part of a batch from stream index `first` up to `end`."""
+    is_head, is_tail = first == batch.index, end == batch.end
+    if is_head and is_tail:
+        return batch
+    return replace(
+        batch,
+        data=batch.data[first - batch.index : end - batch.index],
+        index=first,
+        arrival=float(batch.arrival_of(end - 1)),
+        gap=batch.gap and is_head,
+        lost=batch.lost if is_head else 0,
+        ends_burst=batch.ends_burst and is_tail,
+        tags=tuple(tag for tag in batch.tags if first <= tag[0] < end),
+    )
+
+
 @dataclass(frozen=True)
 class Frames:
-    """What soft and decoded frames have in common."""
+    """The base of soft and decoded frames: a telemetry row and an arrival time for each."""
 
     rows: NDArray[np.void]  # rows.ROW, filled in as the frames pass along the chain
     arrival: NDArray[np.float64]  # of each frame's last sample
@@ -91,14 +108,18 @@ class Frames:
 
 @dataclass(frozen=True)
 class SoftFrames(Frames):
-    """Start from `blank_rows`, and fill in `sample_index`, `esn0_db` and whatever else is known."""
+    """Frames before the decoder, as LLRs in which a positive value means bit 0.
+
+    Start `rows` from `blank_rows`, and fill in `sample_index`, `esn0_db` and whatever else is
+    known.
+    """
 
     llrs: NDArray[np.float32]  # (frames, n) true LLRs
     symbols: NDArray[np.complex64] | None = None  # (frames, any) near ±1, for the constellation
     sent: NDArray[np.uint8] | None = None  # (frames, k) payload bits, where they are known
     code: Code | None = None  # if it is not the flowgraph's
     lengths: NDArray[np.int32] | None = None  # each payload's bytes, as its sender said, or -1
-    bits_per_symbol: int = 1  # of the code, which relates `esn0_db` to Eb/N0
+    bits_per_symbol: int = 1  # coded bits, which relate `esn0_db` to Eb/N0
 
 
 @dataclass(frozen=True)
@@ -111,7 +132,7 @@ class DecodedFrames(Frames):
     lengths: NDArray[np.int32]  # how many of each row's bytes count
 
     def good_bytes(self) -> bytes:
-        """What the frames that passed their CRC carried, in order."""
+        """The payloads of the frames that passed their CRC, joined in order."""
         good = self.rows["crc_ok"]
         payloads, lengths = self.payloads[good], self.lengths[good]
         if (lengths == payloads.shape[1]).all():
@@ -121,10 +142,10 @@ class DecodedFrames(Frames):
 
 @dataclass(frozen=True)
 class Messages:
-    """What a link has delivered. Iterating gives the whole messages.
+    """The messages that a link has delivered. Iterating gives the whole ones.
 
-    `flow` has the same bytes for a file or a pipe. There a message that is sent as it flows stands
-    in parts, as they come, and so also if it never ends whole.
+    `flow` has the same bytes for a file or a pipe. There, a message that is sent from a pipe
+    appears in parts as they come, even if it is never completed.
     """
 
     whole: tuple[Message, ...] = ()

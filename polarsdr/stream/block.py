@@ -25,10 +25,10 @@ class EndOfStream(Exception):
 
 
 class Stage:
-    """What sources, blocks and sinks have in common."""
+    """The base of sources, blocks and sinks."""
 
     context: Context
-    hints_early = False  # its hints are true, and cheap, while the run goes on too
+    hints_early = False  # whether `hints` is also asked every five seconds during the run
     settable: tuple[str, ...] = ()  # the constructor's arguments that `set` may change
     shared_counts: tuple[str, ...] = ()  # keys of `counts` that the run or another stage has too
 
@@ -40,14 +40,18 @@ class Stage:
         """Called about ten times a second, whether samples flow or not."""
 
     def close(self) -> None:
-        """Let go of everything, even after an `open` that failed halfway."""
+        """Release everything. It is called even after an `open` that failed halfway."""
 
     def counts(self) -> dict[str, Any]:
-        """Figures so far, fit for JSON. They join the status line, the summary and `--json`."""
+        """Figures so far, fit for JSON. They join the status line, the summary and `--json`.
+
+        A key that the run or another class of stage has is an error, unless `shared_counts` lists
+        it. A second stage's shared key gets a number, as in `bytes_written_2`.
+        """
         return {}
 
     def hints(self, summary: dict[str, Any]) -> Iterable[str]:
-        """At the end of the run: what was seen, and what the user should check."""
+        """Sentences for the end of the run: what was seen, and what the user should check."""
         return ()
 
     def settings(self) -> dict[str, Any]:
@@ -66,24 +70,27 @@ class Stage:
         raise NotImplementedError(f"{type(self).__name__} has `settable`, but no `apply`")
 
     def follow(self, change: Change) -> Iterable[Any] | None:
-        """An earlier stage's settings change here. A block may yield what it holds from before."""
+        """Learn that an earlier stage's settings change here. A block may first yield its rest."""
         return None
 
     def acknowledge(self, receipt: Receipt) -> None:
-        """A later stage says what has become of the batches."""
+        """Take a later stage's receipt, which says what has become of the batches."""
 
 
 class Source(Stage):
-    """Where the batches come from. `gives` is their class."""
+    """The stage that makes a chain's batches. `gives` is their class."""
 
     gives: type
     backlog = 0.0  # what still waits here, in multiples of the batch just read
 
     def start(self) -> None:
-        """Let the samples flow. Every stage is ready for them."""
+        """Begin to receive. Every stage is open by now."""
 
     def read(self, timeout_s: float) -> Any:
-        """What has arrived, or None if nothing does in time, which may be 0."""
+        """The next batch, or None if none comes in `timeout_s`, which may be 0.
+
+        Raises `EndOfStream` when no more will come.
+        """
         raise NotImplementedError
 
 
@@ -108,29 +115,29 @@ class Block(Stage):
         raise NotImplementedError
 
     def idle(self) -> Iterable[Any]:
-        """The source has nothing for the moment: hand on any work that is only held for speed."""
+        """Yield the work that is held only for speed, since the source has nothing just now."""
         return ()
 
     def before_skip(self) -> Iterable[Any]:
-        """A budget is about to skip samples: hand on now what the gap would bring out later."""
+        """Yield what a gap would bring out, since the budget is about to skip samples."""
         return ()
 
     def flush(self) -> Iterable[Any]:
-        """The stream has ended: hand on what remains."""
+        """Yield what remains at the end of the stream."""
         return ()
 
 
 class Sink(Stage):
-    """Where the batches go. Each sink gets all those of the classes in `takes`."""
+    """A stage at the chain's end. Each sink gets all batches of the classes in `takes`."""
 
     takes: type | UnionType  # of a union, one kind must reach it
-    waited_s = 0.0  # for a first reader, which is not streaming time
+    waited_s = 0.0  # time spent waiting for a first reader, which the summary leaves out
 
     def write(self, batch: Any) -> None:
         """Deliver a batch. Frames count as published when every sink has returned from this."""
 
     def flush(self) -> None:
-        """The stream has ended: wait for what was written to get out, or for `stopping`."""
+        """At the end of the stream, wait for what was written to get out, or for `stopping`."""
 
     def write_rows(self, rows: NDArray[np.void]) -> None:
         """Take the finished telemetry of the frames just published. The array is never reused."""

@@ -1,4 +1,9 @@
-"""What a stage knows of the stream that reaches it, and of the run that it is part of."""
+"""What a stage knows of the stream that reaches it, and of the run that it is part of.
+
+Stages share no state. What holds from the start, such as the sample rate, travels down in the
+`Edge` that each stage copies in `open`. What changes travels down as a `Change` between batches.
+What became of the batches travels up as a receipt.
+"""
 
 import copy
 import os
@@ -27,17 +32,17 @@ class Edge:
     sample_rate: float | None = None  # samples a second, if that is known
     frequency_hz: float | None = None  # the centre of the band
     live: bool = False  # samples come in their own time, so deadlines make sense
-    can_wait: bool = False  # although it is live, it loses nothing by being held back
+    can_wait: bool = False  # it is live, but loses nothing by being held back
     real: bool = False  # the samples are float32, not IQ
     from_radio: bool = False  # the source is a radio
     time_of: Callable[[Any], Any] | None = None  # a recording's Unix times, from sample indices
-    recorded_time: bool = False  # frames get those times
+    recorded_time: bool = False  # rows get their `time_ns` from `time_of`
     symbol_rate: float | None = None  # of a link's frames
     frame_samples: float | None = None  # from one frame's start to the next, within a burst
     codes: tuple[Code, ...] = ()  # that frames may name, besides the flowgraph's
     sent_known: bool = False  # frames come with the payloads that were sent
     has_crc: bool = True  # the decoder could check its frames
-    kinds: tuple[type, ...] = ()  # of the batches
+    kinds: tuple[type, ...] = ()  # the classes of the batches that pass
     settings: Mapping[str, Any] = field(default_factory=dict)  # in force, of the stages so far
     latest: Any = None  # the batch that passed last
 
@@ -60,7 +65,7 @@ class Shared:
     config: dict[str, Any] = field(default_factory=dict)
     inputs: list[str] = field(default_factory=list)
     on_warning: Callable[[str], None] | None = None
-    set: Callable[[Mapping[str, Any]], dict[str, Any]] = dict
+    set: Callable[[Mapping[str, Any]], dict[str, Any]] = dict  # `Runner.set`
     run: str = field(default_factory=lambda: uuid.uuid4().hex[:12])
     finished: bool = False  # the run ends as if its source had
     stopping: threading.Event = field(default_factory=threading.Event)
@@ -73,8 +78,12 @@ class Context:
     """A stage's own view of its run.
 
     `edge` describes the stream that reaches the stage. What the stage sets there in `open` holds
-    for the stages after it, and never for those before. `path` has the edges from the source's
-    to this one. `inputs` are the files that no output may replace.
+    for the stages after it. `path` has the edges from the source's to this one.
+
+    `budget_s`, `config` and `run` are the budget, the configuration and the run's identifier.
+    `summary()` gives the figures so far, and `load` tells how busy the chain is. `stopping` is an
+    event that must end every wait. Add any file that the stage reads to `inputs`, so that no output
+    replaces it.
     """
 
     def __init__(
@@ -184,7 +193,10 @@ class Context:
 
 
 def describe(error: BaseException) -> str:
-    """One line about an error. Only those not written for users show their type."""
+    """One line about an error, or its traceback if `POLARSDR_TRACEBACK` is set.
+
+    Only errors whose text was not written for users show their type.
+    """
     if os.environ.get("POLARSDR_TRACEBACK"):
         return "".join(traceback.format_exception(error))
     if isinstance(error, OSError) and error.strerror:

@@ -6,13 +6,13 @@ from typing import Any
 
 from polarsdr.stream.block import Stage
 
-_CLOSING_KEYS = ("hints", "warnings", "errors", "cpu_seconds")
+_CLOSING_KEYS = ("hints", "warnings", "errors", "cpu_seconds")  # added at the run's end
 
 
 def join_counts(
     figures: dict[str, Any], counted: Iterable[tuple[Stage, dict[str, Any]]]
 ) -> list[str]:
-    """Adds each stage's counts to `figures`, and returns a sentence for each clash of keys.
+    """Add each stage's counts to `figures`, and return a sentence for each clash of keys.
 
     A key in `shared_counts` replaces the run's own figure. After another stage's it gets a number,
     as do the keys of a second stage of one class.
@@ -36,6 +36,6 @@ def join_counts(
 
 
 def _may_share(key: str, first: Stage, second: Stage) -> bool:
-    are_kin = isinstance(first, type(second)) or isinstance(second, type(first))
-    count_alike = type(first).counts is type(second).counts
-    return are_kin or count_alike or key in (*first.shared_counts, *second.shared_counts)
+    are_related = isinstance(first, type(second)) or isinstance(second, type(first))
+    share_method = type(first).counts is type(second).counts
+    return are_related or share_method or key in (*first.shared_counts, *second.shared_counts)

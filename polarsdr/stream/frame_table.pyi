@@ -1,4 +1,4 @@
 from polarsdr.stream.batches import DecodedFrames
 
 def frame_table(batch: DecodedFrames) -> tuple[bytes, int]:
-    """An entry for each frame that was not shed, and the bytes of payload in each."""
+    """A `FrameHead` and a payload for each frame that was not shed, and each payload's bytes."""

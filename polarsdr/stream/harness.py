@@ -1,4 +1,4 @@
-"""Runs one block alone, on input that is cut at random, as its tests should."""
+"""A test harness that runs one block alone, on input that is cut at random."""
 
 import copy
 from collections import defaultdict, deque
@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from polarsdr.base import checks
-from polarsdr.stream.batches import Bytes, Change, Frames, Messages, Samples
+from polarsdr.stream.batches import Bytes, Change, Frames, Messages, Samples, cut_samples
 from polarsdr.stream.block import Block, EndOfStream, Sink, Source
 from polarsdr.stream.context import Context, Edge
 from polarsdr.stream.runner import Runner
 
 __all__ = ["check_block", "run_block"]
 
-_MOST_CUTS = 200  # in one batch
+_MAX_CUTS = 200  # in one batch
 
 
 def run_block(block: Block, input: Any, seed: int | None = 0, **edge: Any) -> list[Any]:
@@ -30,8 +30,8 @@ def run_block(block: Block, input: Any, seed: int | None = 0, **edge: Any) -> li
     if seed is not None:
         rng = np.random.default_rng(seed)
         batches = [piece for batch in batches for piece in _cut(batch, rng)]
-    sink = _Kept()
-    Runner(_Given(batches, edge), [block], [sink]).run()
+    sink = _ListSink()
+    Runner(_ListSource(batches, edge), [block], [sink]).run()
     return sink.batches
 
 
@@ -55,7 +55,7 @@ def check_block(
     return outputs[0]
 
 
-class _Given(Source):
+class _ListSource(Source):
     def __init__(self, batches: Sequence[Any], edge: dict[str, Any]) -> None:
         for key in edge:
             checks.choice("keyword", key, [field.name for field in fields(Edge)])
@@ -75,7 +75,7 @@ class _Given(Source):
         return self._batches.popleft()
 
 
-class _Kept(Sink):
+class _ListSink(Sink):
     takes = object
 
     def __init__(self) -> None:
@@ -92,12 +92,12 @@ def _batches(input: Any) -> list[Any]:
 
 
 def _cut(batch: Any, rng: np.random.Generator) -> Iterator[Any]:
-    """Pieces of every size, from a single item up."""
+    """Cut a batch into pieces with log-uniform lengths, from a single item up."""
     if not (type(batch) in (Samples, Bytes) or isinstance(batch, Frames)) or len(batch) < 2:
         yield batch
         return
     size = len(batch)
-    lengths = np.exp(rng.uniform(0, np.log(size / 2 + 1), _MOST_CUTS)).astype(int)
+    lengths = np.exp(rng.uniform(0, np.log(size / 2 + 1), _MAX_CUTS)).astype(int)
     cuts = [0, *(cut for cut in lengths.cumsum().tolist() if cut < size), size]
     for first, end in pairwise(cuts):
         if isinstance(batch, Frames):
@@ -106,25 +106,11 @@ def _cut(batch: Any, rng: np.random.Generator) -> Iterator[Any]:
             is_end = batch.ends_message and end == size
             yield replace(batch, data=batch.data[first:end], ends_message=is_end)
         else:
-            yield _stretch(batch, first, end)
-
-
-def _stretch(batch: Samples, first: int, end: int) -> Samples:
-    indices = range(batch.index + first, batch.index + end)
-    return replace(
-        batch,
-        data=batch.data[first:end],
-        index=indices[0],
-        arrival=float(batch.arrival_of(indices[-1])),
-        gap=batch.gap and not first,
-        lost=0 if first else batch.lost,
-        ends_burst=batch.ends_burst and end == len(batch),
-        tags=tuple(tag for tag in batch.tags if tag[0] in indices),
-    )
+            yield cut_samples(batch, batch.index + first, batch.index + end)
 
 
 def _contents(batches: Sequence[Any]) -> dict[str, np.ndarray]:
-    """All that the batches hold, joined up so that their own lengths do not show."""
+    """The batches' arrays by name, concatenated so that the cuts do not show."""
     parts = defaultdict(list)
     for batch in batches:
         for name, array in _arrays(batch):
@@ -152,6 +138,7 @@ def _arrays(batch: Any) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def _difference(one: dict[str, Any], other: dict[str, Any], tolerance: float) -> str | None:
+    """A phrase about the first difference between two `_contents`, or None."""
     for name in one | other:
         expected, found = one.get(name, np.empty(0)), other.get(name, np.empty(0))
         if len(expected) != len(found):

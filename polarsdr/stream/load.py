@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 @dataclass
 class Load:
-    """The chain writes it, and its stages read it. Only `stretch_s` goes the other way."""
+    """How busy a chain is. The chain writes it, except that blocks set `stretch_s`."""
 
     backlog: float = 0.0  # what still waits before the blocks, in multiples of the batch at hand
-    idle_s: float = 0.0  # so far, in which the chain waited for its source
+    idle_s: float = 0.0  # the total time in which the chain has waited for its source
     hurried: bool = False  # the budget is at risk: a block should leave out its costly extras
     stale_before: float = -math.inf  # earlier arrivals are skipped: a source may drop them unread
-    stretch_s: float = 0.0  # of unbroken signal, which a block needs between two skips
+    stretch_s: float = 0.0  # the unbroken signal that a block needs between two skips

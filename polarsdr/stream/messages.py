@@ -1,4 +1,7 @@
-"""What a receiver publishes. Every message has three parts: topic, JSON header and body."""
+"""Telemetry format 1: the ZeroMQ messages that a receiver publishes.
+
+Each has three parts: a topic, a JSON header and a body.
+"""
 
 import json
 from collections.abc import Sequence
@@ -22,30 +25,35 @@ _SNAPSHOT_TYPES = ("<f4", "<c8")
 
 
 def pack_frames(run: str, batch: DecodedFrames) -> list[bytes]:
-    """The frames that were decoded, whether or not their CRC passed."""
+    """A `frames` ZeroMQ message, of all frames that were not shed, whatever their CRC."""
     table, width = frame_table(batch)
     return [FRAMES, _frames_header(run, width), table]
 
 
 def pack_message(run: str, number: int, message: Message) -> list[bytes]:
-    """`number` counts the run's messages from 0."""
+    """A `messages` ZeroMQ message. `number` counts the run's messages from 0."""
     header = {"version": VERSION, "run": run, "number": number} | message.facts()
     return [MESSAGES, json.dumps(header).encode(), message.data]
 
 
 def pack_telemetry(run: str, rows: NDArray[np.void]) -> list[bytes]:
+    """A `telemetry` ZeroMQ message, whose body is the rows' bytes."""
     return [TELEMETRY, _table_header(run, ROW), rows.tobytes()]
 
 
 def pack_snapshot(run: str, facts: Header, arrays: dict[str, NDArray]) -> list[bytes]:
-    arrays = {name: a.astype(_SNAPSHOT_TYPES[np.iscomplexobj(a)]) for name, a in arrays.items()}
+    """A `snapshot` ZeroMQ message: `facts`, and 1-D arrays as float32 or complex64."""
+    arrays = {
+        name: array.astype("<c8" if np.iscomplexobj(array) else "<f4")
+        for name, array in arrays.items()
+    }
     layout = [[name, array.dtype.str, len(array)] for name, array in arrays.items()]
     header = json.dumps({"version": VERSION, "run": run, "arrays": layout} | facts, default=str)
     return [SNAPSHOT, header.encode(), b"".join(array.tobytes() for array in arrays.values())]
 
 
 def unpack_telemetry(parts: Sequence[bytes]) -> tuple[Header, NDArray[np.void]]:
-    """The header and the rows. Like `unpack_snapshot`, raises `ValueError` for any bad message.
+    """The header and the rows. Raises `ValueError` if it is malformed.
 
     Columns that the sender lacks stay blank, and those that only it has are left out.
     """
@@ -63,6 +71,7 @@ def unpack_telemetry(parts: Sequence[bytes]) -> tuple[Header, NDArray[np.void]]:
 
 
 def _known_columns(layout: Any) -> np.dtype:
+    """A dtype of the sender's row, with only the columns that `ROW` has too."""
     try:
         columns = zip(layout["names"], layout["formats"], layout["offsets"], strict=True)
         known = {
@@ -80,6 +89,7 @@ def _known_columns(layout: Any) -> np.dtype:
 
 
 def unpack_snapshot(parts: Sequence[bytes]) -> tuple[Header, dict[str, NDArray]]:
+    """The header and the named arrays. Raises `ValueError` if it is malformed."""
     header, arrays, offset = _header(parts, SNAPSHOT), {}, 0
     try:
         for name, kind, count in header["arrays"]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 
 class Sent(NamedTuple):
-    """From a sink that sends samples in their own time, as a radio does."""
+    """The progress of a sink that sends samples in real time, such as a radio."""
 
     sample_rate: float  # at which they really go
     samples: int  # that have surely left
@@ -17,13 +17,13 @@ class Sent(NamedTuple):
 
 
 class Unsent(NamedTuple):
-    """From such a sink: the samples before this index that are not yet `Sent` never will be."""
+    """The samples before this index that are not yet `Sent` never will be."""
 
     samples: int
 
 
 class Departed(NamedTuple):
-    """From a transmitter: the oldest message of those that it still had is gone."""
+    """A transmitter is done with the oldest message that it still had."""
 
     is_whole: bool  # all of it has left the radio
 

@@ -7,12 +7,16 @@ from polarsdr.decoders.counter_layout import Counters
 
 
 class Status(IntEnum):
+    """Whether a frame passed its CRC, failed it, or was not decoded."""
+
     OK = 0
     FAILED = 1
     SHED = 2  # not decoded, for lack of time
 
 
 class Effort(IntEnum):
+    """How much decoding a frame got."""
+
     FULL = 0  # the selected decoder and list size
     REDUCED = 1  # a shorter list
     CHEAP = 2  # the cheapest pass alone
@@ -31,6 +35,8 @@ class Reason(IntEnum):
 
 
 class Row(Structure):
+    """A frame's telemetry. Each stage fills in its own columns."""
+
     _fields_ = (
         ("frame", c_int64),  # counts the run's rows from 0
         ("sample_index", c_int64),  # of the frame's first sample in the source's stream
@@ -71,7 +77,7 @@ class Row(Structure):
 
 
 class FrameHead(Structure):
-    """The payload follows it."""
+    """The start of a frame's entry in a `frames` ZeroMQ message. Its payload follows."""
 
     _pack_, _layout_ = 1, "ms"
     _fields_ = (

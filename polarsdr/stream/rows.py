@@ -30,7 +30,7 @@ _BLANK_BYTES = bytearray(_BLANK.tobytes())
 
 # numpy copies structured rows field by field, which is many times slower than copying bytes.
 def blank_rows(count: int) -> NDArray[np.void]:
-    """Rows in which all is zero or unknown."""
+    """`count` telemetry rows, in which every column is zero or unknown."""
     return np.ndarray(count, ROW, _BLANK_BYTES * count)
 
 
@@ -47,6 +47,7 @@ def settings_stamp(settings: Mapping[str, Any], changes: int) -> bytes:
 
 
 def copy_rows(rows: NDArray[np.void], which: slice | NDArray | None = None) -> NDArray[np.void]:
+    """A writable copy of all rows, or of those that a slice, a mask or indices select."""
     if which is None or isinstance(which, slice):
         chosen = rows if which is None else rows[which]
         return np.ndarray(len(chosen), ROW, bytearray(chosen.tobytes()))

@@ -17,9 +17,9 @@ from polarsdr.base.heap import keep_freed_memory
 from polarsdr.stream.accounts.tally import Tally
 from polarsdr.stream.block import Block, Sink, Source
 from polarsdr.stream.chain import Chain
+from polarsdr.stream.chain_loop import ChainLoop, Summary
 from polarsdr.stream.context import Context, RunError, Shared, describe
-from polarsdr.stream.pump import Pump, Summary
-from polarsdr.stream.steering import Steering, checked_budget
+from polarsdr.stream.reconfiguration import Reconfigurer, checked_budget
 
 if TYPE_CHECKING:
     from polarsdr.stream.running import Running
@@ -68,15 +68,15 @@ class Runner:
         self._shared = shared = Shared(self.config, list(inputs), set=lambda new: self.set(**new))
         self._context = Context(shared, budget_s=checked_budget(budget))
         self._context.summary = self.summary
-        self._main = Pump(Chain(source, blocks, sinks, self._context, frames))
-        self._beside: dict[str, Pump] = {}
+        self._main = ChainLoop(Chain(source, blocks, sinks, self._context, frames))
+        self._beside: dict[str, ChainLoop] = {}
         for name, stages in (beside or {}).items():
             if name in self._main.last_figures:
                 raise ValueError(f"a chain cannot be named {name!r}, which the summary has already")
-            pump = self._beside[name] = Pump(Chain(*stages, Context(shared), None))
-            pump.chain.context.summary = pump.figures
-        self._pumps = [self._main, *self._beside.values()]
-        self._steering = Steering(self._pumps)
+            loop = self._beside[name] = ChainLoop(Chain(*stages, Context(shared), None))
+            loop.chain.context.summary = loop.figures
+        self._loops = [self._main, *self._beside.values()]
+        self._reconfigurer = Reconfigurer(self._loops)
         self._threads: list[threading.Thread] = []
         self._cpu_at_start = self._cpu_s = 0.0
         self._is_used = self.streaming = False
@@ -86,12 +86,13 @@ class Runner:
         on_tick: Callable[[], None] | None = None,
         on_warning: Callable[[str], None] | None = None,
     ) -> Summary:
-        """Returns the summary. Raises `RunFailed`, or `ValueError` if the input is wrong.
+        """Run to the end in this thread, and return the summary.
 
-        `on_warning` also hears each hint that arises while the run goes on. Without it, warnings go
-        to the logger `polarsdr`.
+        It raises `RunFailed`, or `ValueError` if the input is wrong. `on_tick` is called ten times
+        a second. `on_warning` gets each warning, and each hint that arises on the way; without it
+        they go to the logger `polarsdr`. Meanwhile numpy's BLAS is limited to one thread.
         """
-        self._claim()
+        self._mark_used()
         # The idle threads of numpy's BLAS would double the CPU time.
         return self._run(on_tick, on_warning, blas_threads=1)
 
@@ -100,26 +101,45 @@ class Runner:
     ) -> "Running":
         """Run in a thread of its own. Returns once samples flow, or raises as `run` does.
 
-        Up to `queue_bytes` of frames, and as many of messages, wait for the program to read them.
+        Up to `queue_bytes` of frames, and as many of messages, wait for the program to read them. A
+        recording waits at a full queue, but if nothing reads it, only for ten seconds; an iterator
+        that then lacks something raises an error at its end. It leaves numpy's threads as they are,
+        so set `OPENBLAS_NUM_THREADS=1` unless you need them.
         """
         # A command has no use for these, and asyncio takes long to load.
-        from polarsdr.stream.readers import Readers
+        from polarsdr.stream.program_sink import ProgramSink
         from polarsdr.stream.running import Running
 
-        readers = Readers(checks.integer("queue_bytes", queue_bytes, 1))
-        self._claim()
-        self._main.chain.sinks.append(readers)
-        self._main.hold_back = readers.hold_back
-        # The limit would hold for the program's own work too.
-        return Running(self, readers, partial(self._run, on_warning=on_warning, blas_threads=None))
+        sink = ProgramSink(checks.integer("queue_bytes", queue_bytes, 1))
+        self._mark_used()
+        self._main.chain.sinks.append(sink)
+        self._main.hold_back = sink.hold_back
+        # A limit on BLAS threads would hold for the program's own work too.
+        return Running(self, sink, partial(self._run, on_warning=on_warning, blas_threads=None))
 
     def stop(self) -> None:
         """End the run soon, in good order. Any thread may call this."""
         self._shared.stopping.set()
 
     def summary(self) -> Summary:
-        """The figures so far. Any thread may ask."""
-        beside = {name: pump.last_figures for name, pump in self._beside.items()}
+        """The figures so far. Any thread may ask. Stages add counts of their own to these.
+
+        `frames` is the sum of `frames_ok`, `frames_failed` and `frames_shed`, or for a transmitter
+        the frames sent. Among them, `frames_constant` failed as DC, `frames_reduced` got less than
+        the selected decoder, and `frames_rescued` needed long lists, which took
+        `long_list_seconds`. `frame_errors` differ from what was sent, or is None where that is
+        unknown. `deadline_misses` were published late, and shed frames are not among them.
+
+        `samples` arrived, and `samples_lost` did not, or were skipped for the budget
+        (`samples_skipped`). `samples_unused` belong to frames that a gap, the start or the end cut
+        short. `changes` counts the changes of settings.
+
+        `latency_ms` has `p50`, `p99` (both within 1.1%) and `max` of the decoded frames, and `mean`
+        the means of some telemetry columns. `seconds` and `frames_per_second` count from the first
+        samples to the last frame. `isa` is the instruction set. The closing summary adds
+        `cpu_seconds`, `warnings`, `hints` and `errors`.
+        """
+        beside = {name: loop.last_figures for name, loop in self._beside.items()}
         return self._main.figures() | beside
 
     def set(self, **values: Any) -> dict[str, Any]:
@@ -129,9 +149,9 @@ class Runner:
         """
         if not self.streaming:
             raise ValueError("the flowgraph is not running yet: give the value as an option")
-        return self._steering.set(values)
+        return self._reconfigurer.set(values)
 
-    def _claim(self) -> None:
+    def _mark_used(self) -> None:
         if self._is_used:
             raise ValueError("a flowgraph runs once: build another")
         self._is_used = True
@@ -153,7 +173,7 @@ class Runner:
                         self._stream(on_tick)
         finally:
             self._close()
-        beside = {name: pump.figures() for name, pump in self._beside.items()}
+        beside = {name: loop.figures() for name, loop in self._beside.items()}
         summary, hints = self.summary(), []
         if self.streaming:
             hints = self._main.hints(summary)
@@ -166,6 +186,7 @@ class Runner:
 
     @contextmanager
     def _failures_recorded(self, closing: bool = False) -> Iterator[None]:
+        """Turn an exception into a failure of the run. Wrong input before it streams is raised."""
         try:
             yield
         except KeyboardInterrupt:
@@ -177,16 +198,19 @@ class Runner:
             self._context.fail(describe(error))
 
     def _open(self) -> None:
-        for pump in self._pumps:
-            pump.chain.open()
-            if len(pump.chain.opened) < len(pump.chain.stages):
+        for loop in self._loops:
+            loop.chain.open()
+            if len(loop.chain.opened) < len(loop.chain.stages):
                 return
-        for pump in self._pumps:
-            pump.chain.source.start()
-        for pump in self._pumps:
-            pump.check_counts()
+        for loop in self._loops:
+            loop.chain.source.start()
+        for loop in self._loops:
+            loop.check_counts()
         self.streaming, self._cpu_at_start = True, time.process_time()
-        name, settings = self.config.get("name") or "a flowgraph", self._main.chain.ledger.settings
+        name, settings = (
+            self.config.get("name") or "a flowgraph",
+            self._main.chain.accounts.settings,
+        )
         listed = "".join(f", {key} {value}" for key, value in settings.items() if value is not None)
         _log.info("started %s, run %s, version %s%s", name, self._shared.run, __version__, listed)
 
@@ -196,8 +220,8 @@ class Runner:
         if self._duration:
             overtime.start()
         try:
-            for name, pump in self._beside.items():
-                self._threads.append(self._context.spawn(partial(_stream_beside, pump), name))
+            for name, loop in self._beside.items():
+                self._threads.append(self._context.spawn(partial(_stream_beside, loop), name))
             self._main.stream(time.monotonic() + (self._duration or math.inf), on_tick)
             overtime.cancel()
             self._main.flush()
@@ -210,23 +234,23 @@ class Runner:
     def _close(self) -> None:
         self.stop()
         with self._failures_recorded(closing=True):
-            self._steering.close()
+            self._reconfigurer.close()
             for thread in self._threads:
                 thread.join()
-        for pump in self._pumps:
-            for stage in pump.chain.opened:
-                with self._failures_recorded(closing=True), pump.chain.turn.lock:
+        for loop in self._loops:
+            for stage in loop.chain.opened:
+                with self._failures_recorded(closing=True), loop.chain.lock.mutex:
                     stage.close()
 
 
-def _stream_beside(pump: Pump) -> None:
+def _stream_beside(loop: ChainLoop) -> None:
     def refresh() -> None:
-        pump.figures()  # here, since the main chain must not wait for this one
+        loop.figures()  # here, since the main chain must not wait for this one
 
-    pump.stream(math.inf, refresh)
-    pump.flush()
+    loop.stream(math.inf, refresh)
+    loop.flush()
 
 
 def tally_of(runner: Runner) -> Tally:
     """The totals of the rows published so far."""
-    return runner._main.chain.ledger.tally
+    return runner._main.chain.accounts.tally

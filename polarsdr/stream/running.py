@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 from polarsdr.link import Packet
 from polarsdr.stream.batches import DecodedFrames, Messages
+from polarsdr.stream.chain_loop import Summary
 from polarsdr.stream.context import RunError
-from polarsdr.stream.pump import Summary
-from polarsdr.stream.readers import Queue, Reader, Readers
+from polarsdr.stream.program_sink import ItemIterator, ItemQueue, ProgramSink
 
 if TYPE_CHECKING:
     from polarsdr.stream.runner import Runner
@@ -26,12 +26,12 @@ class Running:
     """
 
     def __init__(
-        self, _runner: "Runner", _readers: Readers, _run: Callable[[Callable[[], None]], Summary]
+        self, _runner: "Runner", _sink: ProgramSink, _run: Callable[[Callable[[], None]], Summary]
     ) -> None:
-        self._runner, self._readers = _runner, _readers
+        self._runner, self._sink = _runner, _sink
         self._summary: Summary | None = None
         self._error: BaseException | None = None
-        self._is_error_told = self._is_in_block = False
+        self._is_error_raised = self._is_in_block = False
         started = threading.Event()
 
         def work() -> None:
@@ -40,7 +40,7 @@ class Running:
             except BaseException as error:
                 self._error, self._summary = error, getattr(error, "summary", None)
             atexit.unregister(self._end)
-            _readers.end()
+            _sink.end()
             started.set()
 
         self._thread = threading.Thread(target=work, name="flowgraph", daemon=True)
@@ -54,16 +54,16 @@ class Running:
         if not _runner.streaming:
             self._outcome()
 
-    def frames(self) -> Reader[DecodedFrames]:
+    def frames(self) -> ItemIterator[DecodedFrames]:
         """An iterator of `DecodedFrames` batches, from the run's first frame to its end.
 
         A loop that follows one that was left goes on where that stopped.
         """
-        return self._reader(self._readers.frames, DecodedFrames)
+        return self._iterator(self._sink.frames, DecodedFrames)
 
-    def messages(self) -> Reader[Packet]:
+    def messages(self) -> ItemIterator[Packet]:
         """An iterator of a link's whole messages, as `polarsdr.link.Packet`. See `frames`."""
-        return self._reader(self._readers.messages, Messages)
+        return self._iterator(self._sink.messages, Messages)
 
     def set(self, **values: Any) -> dict[str, Any]:
         """Change settings such as `frequency`, `gain` or `decoder`. Returns all that are in force.
@@ -75,7 +75,7 @@ class Running:
     def summary(self) -> Summary:
         """The figures so far, and after the run its whole summary."""
         if self._summary:
-            self._summary |= self._readers.counts()  # an iterator may be asked for after the end
+            self._summary |= self._sink.counts()  # an iterator may be asked for after the end
         return self._summary or self._runner.summary()
 
     def stop(self) -> None:
@@ -84,9 +84,9 @@ class Running:
 
     def wait(self, timeout_s: float | None = None) -> Summary:
         """The summary, once the run has ended. Raises `TimeoutError` if that takes too long."""
-        readers = self._readers
-        with readers.waiting(threading.current_thread()), readers.news:
-            if not readers.news.wait_for(lambda: readers.has_ended, timeout_s):
+        sink = self._sink
+        with sink.waiting(threading.current_thread()), sink.changed:
+            if not sink.changed.wait_for(lambda: sink.has_ended, timeout_s):
                 raise TimeoutError(f"the run has not ended within {timeout_s:g} s")
         return self._outcome()
 
@@ -104,7 +104,7 @@ class Running:
 
     def __exit__(self, kind: type | None, *_: Any) -> None:
         self._end()
-        if not (kind or self._is_error_told):
+        if not (kind or self._is_error_raised):
             self._outcome()
 
     async def __aenter__(self) -> Self:
@@ -116,39 +116,40 @@ class Running:
         self.__exit__(kind)
 
     def __repr__(self) -> str:
-        state = "failed" if self._error else "ended" if self._readers.has_ended else "running"
+        state = "failed" if self._error else "ended" if self._sink.has_ended else "running"
         name = self._runner.config.get("name", "flowgraph")
         return f"<{name}: {state}, {self.summary()['frames']:,} frames>"
 
-    def _reader(self, queue: Queue, kind: type) -> Reader[Any]:
-        context = getattr(self._readers, "context", None)  # none, if it was stopped at its start
+    def _iterator(self, queue: ItemQueue, kind: type) -> ItemIterator[Any]:
+        context = getattr(self._sink, "context", None)  # none, if it was stopped at its start
         if context and not context.edge.carries(kind):
             giver = "a link's receiver, such as sdr-rx" if kind is Messages else "a decoder"
             raise ValueError(f"this flowgraph gives no {queue.name}: they come from {giver}")
-        return Reader(self._readers, queue, partial(self._check_whole, queue), self._cancelled)
+        return ItemIterator(self._sink, queue, partial(self._check_whole, queue), self._cancelled)
 
-    def _check_whole(self, queue: Queue) -> None:
+    def _check_whole(self, queue: ItemQueue) -> None:
         self._outcome()
-        if queue.unread and self._readers.can_wait:
+        if queue.unread and self._sink.can_wait:
             raise RunError(
                 f"{queue.unread:,} {queue.name} were left out, since their queue was full and "
                 "nothing read it: read them while the run goes on, or raise queue_bytes"
             )
 
     def _cancelled(self) -> None:
-        # In a block it may be a mere timeout, and otherwise the block's end stops the run.
+        # Inside `with`, the cancellation may be only a timeout, and the block's end stops the run.
         if not self._is_in_block:
             self.stop()
 
     async def _ended(self) -> None:
-        await self._readers.until(lambda: self._readers.has_ended)
+        await self._sink.until(lambda: self._sink.has_ended)
 
     def _end(self) -> None:
         self.stop()
         self._thread.join()
 
     def _outcome(self) -> Summary:
+        """The summary, or else the run's error, raised."""
         if self._error:
-            self._is_error_told = True
+            self._is_error_raised = True
             raise self._error
         return self.summary()

@@ -14,11 +14,11 @@ from numpy.typing import DTypeLike
 from polarsdr.stream.batches import Samples
 
 _PIECE_OVERHEAD_BYTES = 1024  # what a queued piece costs besides its samples
-_POLL_S = 0.05
+_POLL_S = 0.05  # how often a blocked `put` checks the age of the oldest piece
 
 
 class Piece(NamedTuple):
-    """As `Samples`, but cheap enough to make for each message."""
+    """A light form of `Samples`, from stream index `first` up to `end`."""
 
     data: memoryview | bytes
     first: int
@@ -30,9 +30,10 @@ class Piece(NamedTuple):
 
 
 class SampleQueue:
-    """When it is full, `put` drops what is older than `max_age_s`, and otherwise waits.
+    """A bounded queue of samples, between one producer and one consumer.
 
-    With `clock_hz`, samples count as arriving at that rate, and not a piece at a time.
+    When it is full, `put` drops what is older than `max_age_s`, and otherwise waits. With
+    `clock_hz`, samples count as arriving at that rate, and not a piece at a time.
     """
 
     def __init__(
@@ -50,7 +51,7 @@ class SampleQueue:
         self.samples = self.dropped = 0
 
     def put(self, piece: Piece, *following: Piece) -> None:
-        """Pieces that come together get in together."""
+        """Append pieces that arrived together, once there is room for the first."""
         pieces = self._pieces
         with self._changed:
             while self._is_full() and not self._closed:
@@ -90,11 +91,13 @@ class SampleQueue:
         return replace(batch, tags=tuple(chain(*tags))) if any(tags) else batch
 
     def limit(self, capacity_bytes: int, max_age_s: float) -> None:
+        """Change the capacity, and the age at which a full queue drops samples."""
         with self._changed:
             self._capacity, self._max_age_s = capacity_bytes, max_age_s
             self._changed.notify()
 
     def close(self) -> None:
+        """Let a blocked `put` return."""
         with self._changed:
             self._closed = True
             self._changed.notify()

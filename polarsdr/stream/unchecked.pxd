@@ -1,4 +1,4 @@
-"""A batch of a kernel's own arrays, which need none of its constructor's checks."""
+"""Builds a batch without its constructor's checks, which a kernel's own arrays do not need."""
 
 
 cdef inline object unchecked(kind, dict fields):

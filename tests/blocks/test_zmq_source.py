@@ -48,21 +48,21 @@ def read(source, messages):
     return batches
 
 
-def calm_down(source, send):
+def read_until_direct(source, send):
     for _ in range(500):
         timer = threading.Timer(0.002, send)
         timer.start()
         read(source, 1)
         timer.join()
-        if source._reader.is_lent:
+        if source._reader.is_direct:
             return
-    pytest.fail("the socket was never lent")
+    pytest.fail("the socket was never read directly")
 
 
 def test_samples_stay_in_order_through_calm_and_bursts(link):
     source, send = link
     for burst in (2, 700, 31, 33, 1, 200):
-        calm_down(source, send)
+        read_until_direct(source, send)
         for _ in range(burst):
             send()
         time.sleep(0.03)
@@ -75,7 +75,7 @@ def test_samples_stay_in_order_through_calm_and_bursts(link):
 @pytest.mark.parametrize("stall_s", [0.04, 0.6])
 def test_time_in_the_socket_counts_as_an_outside_clock_sees_it(link, stall_s):
     source, send = link
-    calm_down(source, send)
+    read_until_direct(source, send)
     sent_at, end = [], time.monotonic() + stall_s
     while time.monotonic() < end:
         sent_at.append(send())

@@ -16,7 +16,7 @@ from polarsdr import Flowgraph, PolarCode
 from polarsdr.blocks.emulator import Emulator
 from polarsdr.cli import main, status
 from polarsdr.cli.bench.traffic import free_port
-from polarsdr.stream import pump
+from polarsdr.stream import chain_loop
 from polarsdr.stream.accounts.tally import Tally
 from polarsdr.stream.runner import RunFailed
 from tests.analysis.recorded import json_of, plain_rows, refusal, started
@@ -101,7 +101,7 @@ def test_a_loss_that_leaves_no_row_makes_the_output_incomplete(key, words, tmp_p
 
 
 def test_hints_come_once_while_the_run_goes_on(monkeypatch):
-    monkeypatch.setattr(pump, "_ADVICE_S", 0.05)
+    monkeypatch.setattr(chain_loop, "_HINT_PERIOD_S", 0.05)
     heard = []
     Flowgraph.load("zmq-rx", address=str(free_port()), publish="*", duration=0.5).run(
         None, heard.append

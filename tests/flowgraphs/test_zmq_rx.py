@@ -204,7 +204,9 @@ def test_an_ample_budget_and_workers_change_nothing(variant, workers):
 
 
 def test_an_impossible_budget_is_named_and_every_frame_has_a_row(peer, monkeypatch):
-    monkeypatch.setattr("polarsdr.stream.governor._LEAST_SHARE", np.inf)  # only the decoder sheds
+    monkeypatch.setattr(
+        "polarsdr.stream.governor._MIN_FRONT_END_LOAD", np.inf
+    )  # only the decoder sheds
     with running(receiver(peer, budget="20us")) as summary:
         peer.bind()
         turns = 0

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from polarsdr.stream.accounts.ledger import Ledger
+from polarsdr.stream.accounts.run_accounts import RunAccounts
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.context import Context
 from polarsdr.stream.governor import Governor
@@ -24,9 +24,9 @@ class Simulation:
         self.load, self.hurried_load, self.decoder_load = load, hurried_load, decoder_load
         self.context = Context(budget_s=budget_s, live=True, sample_rate=RATE)
         self.context.load.stretch_s = 2.5 * FRAME / RATE
-        self.ledger = Ledger(budget_s)
+        self.accounts = RunAccounts(budget_s)
         self.governor = Governor(
-            self.context, self.ledger, lambda: self.now, self.push, self.before_skip
+            self.context, self.accounts, lambda: self.now, self.push, self.before_skip
         )
         self.index = self.expected = self.unbroken_from = self.skips = 0
         self.latencies, self.pause_s = [], 0.0
@@ -97,7 +97,7 @@ def test_each_sample_is_passed_on_or_counted(kind, phases):
     for run.load, run.context.budget_s in [*phases, (0.1, None)]:
         run.run(0.1)
     run.run(0.01)
-    figures = run.ledger.figures()
+    figures = run.accounts.figures()
     assert figures["samples"] + figures["samples_lost"] == run.index == run.expected
     assert figures["samples_skipped"] == figures["samples_lost"]
 
@@ -116,7 +116,7 @@ def test_the_extras_come_back_after_an_overload():
 
 
 @pytest.mark.parametrize("budget_s", [None, 0.02])
-def test_a_hiccup_loses_nothing(budget_s):
+def test_a_stall_loses_nothing(budget_s):
     run = Simulation(0.6, budget_s).run(0.1)
     run.pause_s = 0.5
     run.run(2)
@@ -139,7 +139,7 @@ def test_frames_that_cannot_be_on_time_still_come():
 def test_without_a_budget_overload_is_said_at_once_and_nothing_is_skipped(load):
     run = Simulation(load, None).run(1)
     assert "cannot keep up" in run.warnings and "--budget" in run.warnings
-    assert not run.ledger.figures()["samples_lost"]
+    assert not run.accounts.figures()["samples_lost"]
 
 
 def test_a_source_that_can_wait_is_never_an_overload():

@@ -5,7 +5,7 @@ import pytest
 
 from polarsdr import Flowgraph, PolarCode
 from polarsdr.blocks.decoder import FrameDecoder
-from polarsdr.blocks.decoding.decoding import Decoding, Setup
+from polarsdr.blocks.decoding.decoding import Decoding, DecodingSetup
 from polarsdr.blocks.emulator import Emulator
 from polarsdr.blocks.llrs import Llrs
 from polarsdr.code.awgn import noisy_frames
@@ -137,7 +137,7 @@ def test_a_blocks_own_frames_may_be_strided_and_of_other_types():
     sent, llrs = noisy_frames(CODE, 9.0, 20)
     parts = blank_rows(20), np.arange(20), llrs.astype(np.float64), None, sent.astype(bool)
     frames = SoftFrames(*(part if part is None else part[::2] for part in parts))
-    decoding = Decoding(Setup(Passes(CODE, "adaptive", {}), budgeted=False), frames)
+    decoding = Decoding(DecodingSetup(Passes(CODE, "adaptive", {}), budgeted=False), frames)
     assert decoding.run() == 0
     decoded = decoding.finish()
     assert (decoded.bits == sent[::2]).all() and not decoded.rows["bit_errors"].any()
@@ -147,7 +147,7 @@ def test_a_blocks_own_frames_may_be_strided_and_of_other_types():
 def test_each_row_tells_its_effort_and_why():
     sent, llrs = noisy_frames(CODE, 1.0, 200)
     frames = SoftFrames(blank_rows(200), np.zeros(200), llrs, sent=sent)
-    decoding = Decoding(Setup(Passes(CODE, "fast-sscl", {}), budgeted=True), frames)
+    decoding = Decoding(DecodingSetup(Passes(CODE, "fast-sscl", {}), budgeted=True), frames)
     decoding.run(np.arange(10, 200), (1,), as_selected=False)
     decoding.run(decoding.failing(10)[:40], (4,), as_selected=False)
     decoding.run(decoding.failing(10)[:20], (8,), as_selected=False)

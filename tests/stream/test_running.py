@@ -16,7 +16,7 @@ from polarsdr.blocks.decoder import FrameDecoder
 from polarsdr.blocks.emulator import Emulator
 from polarsdr.blocks.llrs import Llrs
 from polarsdr.link import Packet, Transmitter
-from polarsdr.stream import readers
+from polarsdr.stream import program_sink
 from polarsdr.stream.batches import DecodedFrames
 from polarsdr.stream.block import Sink
 from polarsdr.stream.context import RunError
@@ -75,7 +75,7 @@ def test_a_slow_reader_holds_a_recording_back_whatever_it_asks_meanwhile():
 
 
 def test_a_slow_reader_in_another_thread_holds_it_back_during_wait(monkeypatch):
-    monkeypatch.setattr(readers, "_BUSY_PATIENCE_S", 0.02)
+    monkeypatch.setattr(program_sink, "_BUSY_UNREAD_TIMEOUT_S", 0.02)
     running = emulated(frames=4 * BATCH).start(queue_bytes=1)
     frames, has_begun = running.frames(), threading.Event()
 
@@ -106,7 +106,7 @@ def test_a_queue_that_nobody_reads_does_not_stall_a_recording(monkeypatch):
     with pytest.raises(RunError, match="2,048 frames were left out"):
         list(running.frames())
     assert running.summary()["frames_unread"] == 2 * BATCH
-    monkeypatch.setattr(readers, "_PATIENCE_S", 0.05)
+    monkeypatch.setattr(program_sink, "_UNREAD_TIMEOUT_S", 0.05)
     with emulated().start(queue_bytes=1) as running:
         wait_until(lambda: running.summary()["frames"] > 5 * BATCH)
 

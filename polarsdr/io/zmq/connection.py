@@ -1,4 +1,4 @@
-"""Keeps a receiving socket connected, and counts what befalls the connection."""
+"""Keeps a receiving socket connected, and counts its disconnections and their losses."""
 
 import math
 import time
@@ -12,8 +12,8 @@ from zmq.utils.monitor import recv_monitor_message
 from polarsdr.io.zmq.ipc import UnreadBytes
 from polarsdr.io.zmq.sockets import MAX_MESSAGE_BYTES
 
-_RECONNECT_MS = 20
-_GIVEN_UP_S = 0.1
+_RECONNECT_MS = 20  # between attempts to reach a sender that is not there
+_RETRY_TIMEOUT_S = 0.1  # without an attempt after a disconnection, libzmq has given up
 _REFUSALS = (
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
@@ -22,7 +22,7 @@ _REFUSALS = (
 
 
 class Connection:
-    """`warn` takes a message and its kind."""
+    """Follows a socket's monitor events. `warn` takes a warning's text and its kind."""
 
     def __init__(self, socket: zmq.Socket, warn: Callable[[str, str], None]) -> None:
         self.counts = Counter(messages_oversized=0, disconnections=0, bytes_unread=0)
@@ -32,23 +32,26 @@ class Connection:
         self._dropped_at: float | None = None
         self._unread = UnreadBytes()
         socket.reconnect_ivl = _RECONNECT_MS
-        # A sender whose machine dies never says goodbye.
+        # Keep-alives notice within 12 s that a sender's machine has died.
         socket.tcp_keepalive = 1
         socket.tcp_keepalive_idle = socket.tcp_keepalive_intvl = 2
         socket.tcp_keepalive_cnt = 5
 
     def open(self, address: str) -> None:
+        """Start the monitor, and connect."""
         self._address, self._events = address, self._socket.get_monitor_socket()
         self._socket.connect(self._address)
 
-    def look_after(self, is_quiet: bool) -> None:
+    def check(self, is_quiet: bool) -> None:
+        """Take in the events. If the socket `is_quiet` and libzmq has given up, reconnect."""
         while self._events.poll(0):
             event = recv_monitor_message(self._events)
             self._note_event(event["event"], event["value"])
-        if is_quiet and time.monotonic() - (self._dropped_at or math.inf) > _GIVEN_UP_S:
+        if is_quiet and time.monotonic() - (self._dropped_at or math.inf) > _RETRY_TIMEOUT_S:
             self._connect_again()
 
     def close(self) -> None:
+        """Stop the monitor."""
         self._socket.disable_monitor()
         self._events.close(linger=0)
         self._unread.release()

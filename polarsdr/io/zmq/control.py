@@ -15,20 +15,21 @@ from typing import Any
 VERSION = 1
 Settings = dict[str, Any]
 
-_MOST_BYTES = 1 << 16
-_PAUSE_S = 0.02
+_MAX_LINE_BYTES = 1 << 16
+_RETRY_S = 0.02  # after a failed connection, so that a lasting error does not take a core
 _REQUEST_S = 2.0  # for which a silent client can keep the next one waiting
 _ANSWER_S = 120.0  # a variant may calibrate itself first
 
 
 class ControlSocket:
-    """It listens at once. `serve` answers until `close`, and hands each request to `change`."""
+    """A Unix socket at `path`, which listens from its construction."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._closing = path, threading.Event()
         self._listener = socket.create_server(str(path), family=socket.AF_UNIX)
 
     def serve(self, change: Callable[[Mapping[str, Any]], Settings]) -> None:
+        """Answer requests until `close`. `change` applies one, and returns all settings."""
         while not self._closing.is_set():
             try:
                 with self._listener.accept()[0] as client:
@@ -36,9 +37,10 @@ class ControlSocket:
                     if request := _read_line(client):
                         _send_line(client, _answer(request, change))
             except OSError:  # the client's trouble, or no descriptor to spare
-                self._closing.wait(_PAUSE_S)
+                self._closing.wait(_RETRY_S)
 
     def close(self) -> None:
+        """Make `serve` return, and remove the socket."""
         self._closing.set()
         with suppress(OSError), socket.socket(socket.AF_UNIX) as waker:
             waker.setblocking(False)
@@ -82,7 +84,7 @@ def _values_in(line: bytes) -> Settings:
 
 def _read_line(peer: socket.socket) -> bytes:
     with peer.makefile("rb") as lines:
-        return lines.readline(_MOST_BYTES)
+        return lines.readline(_MAX_LINE_BYTES)
 
 
 def _send_line(peer: socket.socket, document: dict[str, Any]) -> None:

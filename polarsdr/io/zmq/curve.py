@@ -14,7 +14,7 @@ _KEY = re.compile(rb"(public|secret)-key\s*=\s*[\"']([!-~]{40})[\"']")
 
 
 class Curve:
-    """`key` is this side's secret key file, and `peer` the other side's public key file.
+    """One side's CURVE keys: its secret key file `key`, and the other's public key file `peer`.
 
     For a server, `peer` may be a folder of the clients that may join.
     """
@@ -22,29 +22,31 @@ class Curve:
     def __init__(self, key: str | None, peer: str | None) -> None:
         self._own = None if key is None else _read_pair(key)
         self._peers = [] if peer is None else _read_public_keys(peer)
-        self._gatekeeper: Any = None
+        self._authenticator: Any = None
 
     def serve(self, socket: zmq.Socket, address: str) -> None:
+        """Make the socket a CURVE server, which admits only the peers if any are listed."""
         if not self._own:
             raise ValueError(f"curve_peer needs curve_key too, on a socket that binds {address}")
         socket.curve_server, socket.curve_secretkey = True, self._own[1]
-        if self._peers and not self._gatekeeper:  # a context has room for one
+        if self._peers and not self._authenticator:  # a context has room for one
             from zmq.auth.thread import ThreadAuthenticator
 
-            self._gatekeeper = ThreadAuthenticator(socket.context)
-            self._gatekeeper.start()
-            self._gatekeeper.certs["*"] = dict.fromkeys(self._peers, True)
+            self._authenticator = ThreadAuthenticator(socket.context)
+            self._authenticator.start()
+            self._authenticator.certs["*"] = dict.fromkeys(self._peers, True)
 
     def join(self, socket: zmq.Socket, address: str) -> None:
+        """Make the socket a CURVE client. Without a key of its own, it gets a new pair."""
         if len(self._peers) != 1:
             raise ValueError(f"curve_peer must be the public key file of {address}")
         socket.curve_serverkey = self._peers[0]
         socket.curve_publickey, socket.curve_secretkey = self._own or zmq.curve_keypair()
 
     def close(self) -> None:
-        """Close the socket first: without a gatekeeper, libzmq admits every client."""
-        if self._gatekeeper:
-            self._gatekeeper.stop()
+        """Stop the authenticator. Close the socket first, or libzmq would admit every client."""
+        if self._authenticator:
+            self._authenticator.stop()
 
 
 def _read_pair(path: str) -> tuple[bytes, bytes]:

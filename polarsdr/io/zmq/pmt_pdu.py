@@ -11,6 +11,7 @@ PDU_START = _PAIR  # every PDU's first byte
 
 
 def pack_pdu(metadata: Mapping[str, bool | int | float | str], payload: bytes) -> bytes:
+    """The bytes that GNU Radio's `pmt.serialize_str` gives for this PDU."""
     entries = (
         _DICTIONARY + _PAIR + _symbol(key) + _atom(value)
         for key, value in reversed([*metadata.items()])  # the newest key comes first

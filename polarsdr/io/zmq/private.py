@@ -23,7 +23,7 @@ _LONGEST_FOLDER = 72
 
 
 def private_folder() -> Path:
-    """Made if need be. Raises `OSError` if there is none that is this user's alone."""
+    """The user's folder of sockets, made if need be. Raises `OSError` if others could open it."""
     wanted = ""
     with suppress(OSError), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about a missing XDG_RUNTIME_DIR, as in any container
@@ -36,7 +36,7 @@ def private_folder() -> Path:
 
 
 def _made_private(folder: Path) -> Path:
-    """One that was ever open to others is not mended, since it may hold their sockets."""
+    """Make the folder, or check it. One that is open to others may hold their sockets."""
     for each in (folder.parent, folder):
         each.mkdir(0o700, exist_ok=True)
     found = folder.lstat()
@@ -57,7 +57,7 @@ def controls_in(folder: Path) -> dict[str, Path]:
 
 
 class PrivateSocket:
-    """Has `bind` take the first free address of the flowgraph's: zmq-rx-1.pub, zmq-rx-2.pub, ...
+    """Calls `bind` with the flowgraph's first free address: zmq-rx-1.pub, zmq-rx-2.pub, ...
 
     So a receiver that restarts gets its `name` again, and its subscribers find it by themselves.
     `control` listens beside it, at zmq-rx-1.ctl.
@@ -84,6 +84,6 @@ class PrivateSocket:
             os.close(lock)
 
     def remove(self) -> None:
-        """Call this before the socket closes: after that, the path may be another receiver's."""
+        """Remove both paths. Call it before the socket closes, when another may take its path."""
         self.control.close()
         self._path.unlink(missing_ok=True)

@@ -8,11 +8,11 @@ from polarsdr.io.zmq.tagged_stream import MAGIC, Tags, parse_header
 
 _INDEX_RANGE = 1 << 62  # indices wrap here, so that sums of them fit 64 signed bits
 
-Message = tuple[memoryview, int, Tags]  # the samples, the stream index of the first, and tags
+SampleMessage = tuple[memoryview, int, Tags]  # samples, first stream index, tags
 
 
 class SampleMessages:
-    """`warn` takes a message and its kind."""
+    """Parses a socket's ZeroMQ messages. `warn` takes a warning's text and its kind."""
 
     def __init__(
         self,
@@ -28,8 +28,8 @@ class SampleMessages:
         self._tagged, self._sample_bytes, self._key = tagged, sample_bytes, key
         self._next_index = 0
 
-    def receive(self, flags: int = 0) -> Message | None:
-        """None for a message without samples. Raises `zmq.Again` as the socket does."""
+    def receive(self, flags: int = 0) -> SampleMessage | None:
+        """The next message, or None if it has no samples. Raises `zmq.Again` as `recv` does."""
         head = part = self._socket.recv(flags, False)
         parts = 1
         while part.more:
@@ -49,7 +49,7 @@ class SampleMessages:
         self._next_index = first + len(samples) // self._sample_bytes
         return samples, first, tags
 
-    def _parse(self, message: memoryview) -> Message:
+    def _parse(self, message: memoryview) -> SampleMessage:
         if not message:
             raise ValueError("it is empty")
         try:

@@ -13,10 +13,12 @@ import zmq
 from polarsdr.io.zmq import curve
 from polarsdr.io.zmq.ipc import CLOSE_GRACE_S, check_path_is_free
 
-_LOOK_S = 0.005
+_SUBSCRIPTION_POLL_S = 0.005  # between checks for a subscriber to a topic that has none
 MAX_MESSAGE_BYTES = 64 << 20  # of each part: libzmq has no limit for a whole message
 
-_MAX_TOPIC_BYTES = 4096
+_MAX_TOPIC_BYTES = 4096  # a sending socket receives nothing but subscriptions
+_MAX_NOTICES = 1000  # read at once, so that a subscriber that keeps sending cannot hold us
+_STOP_POLL_S = 0.05  # how often a wait checks whether the run is stopping
 _EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)  # enums are slow
 _IPC = re.compile(r"ipc://(?!@$)([^\0]+)")  # "@name" is in Linux's abstract namespace
 _TCP = re.compile(
@@ -44,6 +46,7 @@ def checked_address(what: str, address: object) -> str:
 
 
 def is_local(address: str) -> bool:
+    """Whether only this machine can reach a full address: ipc, or tcp on loopback."""
     if address.startswith("ipc://"):
         return True
     host = address.removeprefix("tcp://").rpartition(":")[0].strip("[]")
@@ -70,18 +73,18 @@ class Endpoint:
         self.socket = self._context.socket(kind)
         self.socket.linger = 0
         self._receives = kind in (zmq.SUB, zmq.PULL)
-        most_bytes = MAX_MESSAGE_BYTES if self._receives else _MAX_TOPIC_BYTES
-        self.socket.maxmsgsize = most_bytes + (0 if is_plain else curve.OVERHEAD_BYTES)
+        max_bytes = MAX_MESSAGE_BYTES if self._receives else _MAX_TOPIC_BYTES
+        self.socket.maxmsgsize = max_bytes + (0 if is_plain else curve.OVERHEAD_BYTES)
 
     def bind_in_clear(self, address: str) -> None:
-        """Without CURVE, for an address that is private already. Call it before `bind`."""
+        """Bind without CURVE, to an address that is private already. Call it before `bind`."""
         try:
             self.socket.bind(address)
         except zmq.ZMQError as error:
             raise OSError(error.errno, f"cannot bind {address}: {error.strerror}") from None
 
     def bind(self, address: str, warn: Callable[[str], None]) -> str:
-        """Returns the address, with the port that was picked if it was `*`.
+        """Bind, and return the address with the port that was picked if it was `*`.
 
         Raises `ValueError` if the address is wrong, and `OSError` if it is only taken.
         """
@@ -102,11 +105,12 @@ class Endpoint:
         return self.socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def connect(self, address: str) -> None:
+        """Connect. Raises `ValueError` for a wildcard address or unsuitable keys."""
         self.prepare_to_connect(address)
         self.socket.connect(address)
 
     def prepare_to_connect(self, address: str) -> None:
-        """All of `connect` that can fail, for a caller that connects the socket later."""
+        """Do the part of `connect` that can fail, for a caller that connects later."""
         if re.match(r"tcp://.*\*|ipc://\*", address):
             raise ValueError(f"cannot connect to {address}: name the sender's address in full")
         self.socket.ipv6 = "[" in address
@@ -128,7 +132,7 @@ class Endpoint:
         closer = threading.Thread(target=self._context.term, daemon=True)
         closer.start()
         while wait_until and closer.is_alive() and not wait_until.is_set():
-            closer.join(0.05)
+            closer.join(_STOP_POLL_S)
         closer.join(CLOSE_GRACE_S)
         return not closer.is_alive()
 
@@ -148,10 +152,11 @@ class Audience:
     def __init__(self, socket: zmq.Socket) -> None:
         self._socket = socket
         self._topics: set[bytes] = set()
-        self._next_look_at = 0.0
+        self._next_poll_at = 0.0
 
     def topics(self) -> set[bytes]:
-        for _ in range(1000):  # a subscriber that keeps talking must not hold us
+        """The topics subscribed to, after reading the socket's notices."""
+        for _ in range(_MAX_NOTICES):
             if not int(self._socket.get(_EVENTS)) & _POLLIN:
                 break
             notice = self._socket.recv()
@@ -162,12 +167,12 @@ class Audience:
         return self._topics
 
     def wants(self, topic: bytes) -> bool:
-        """Whether a message of this topic would reach anybody. It looks for more every 5 ms."""
+        """Whether a ZeroMQ message of this topic would reach anybody."""
         if topic in self._topics or any(map(topic.startswith, self._topics)):
             return True
-        if (now := time.monotonic()) < self._next_look_at:
+        if (now := time.monotonic()) < self._next_poll_at:
             return False
-        self._next_look_at = now + _LOOK_S
+        self._next_poll_at = now + _SUBSCRIPTION_POLL_S
         return any(map(topic.startswith, self.topics()))
 
     def wait(self, until: threading.Event, message: bytes | None = None) -> bool:
@@ -175,5 +180,5 @@ class Audience:
         while not any(message is None or message.startswith(topic) for topic in self.topics()):
             if until.is_set():
                 return False
-            self._socket.poll(50)
+            self._socket.poll(round(_STOP_POLL_S * 1e3))
         return True

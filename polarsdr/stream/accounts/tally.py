@@ -15,24 +15,29 @@ _AVERAGED = [column.name.lower() for column in Averaged]
 
 
 class Tally:
+    """Counts, means and a logarithmic histogram of latency, over the telemetry rows added."""
+
     def __init__(self) -> None:
         self._totals = np.zeros((), _TOTALS)
         self._longest_us = 0.0
 
     def add(self, rows: NDArray[np.void]) -> None:
+        """Add finished rows of dtype `ROW`."""
         self._longest_us = max(self._longest_us, add_rows(self._totals, np.ascontiguousarray(rows)))
 
     def copy(self) -> "Tally":
+        """A snapshot, for `since`."""
         return copy.deepcopy(self)
 
     def since(self, earlier: "Tally") -> "Tally":
-        """The tally of the rows added after that copy was made."""
+        """The tally of the rows added after the snapshot `earlier` was made."""
         recent = self.copy()
         for name in _TOTALS.names or ():
             recent._totals[name] -= earlier._totals[name]
         return recent
 
     def figures(self) -> dict[str, Any]:
+        """The totals under the summary's keys. A figure that no row has given is None."""
         totals = self._totals
         ok, failed, shed, late, reduced, compared, wrong, rescued, long_us = totals.item()[:9]
         means = zip(_AVERAGED, totals["sums"].tolist(), totals["known"].tolist(), strict=True)
@@ -53,7 +58,9 @@ class Tally:
     def _latencies_ms(self, shares: dict[str, float]) -> dict[str, float | None]:
         counts = self._totals["latencies"].cumsum()
         latencies: dict[str, float | None] = dict.fromkeys(shares)
-        for name, share in shares.items() if counts[-1] else ():
+        if not counts[-1]:
+            return latencies
+        for name, share in shares.items():
             top = int(counts.searchsorted(math.ceil(share * counts[-1]))) + 1
             latencies[name] = round(min(2 ** (top / BINS_PER_OCTAVE), self._longest_us) / 1e3, 4)
         return latencies

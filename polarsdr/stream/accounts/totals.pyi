@@ -7,8 +7,12 @@ def add_rows(record: NDArray[np.void], array: NDArray[np.void]) -> float:
 def number(
     array: NDArray[np.void], arrival: NDArray[np.float64], first: int, epoch_ns: int, stamp: bytes
 ) -> None:
-    """`epoch_ns` is the wall time at which `arrival` was zero. Each row ends in `stamp`."""
+    """Set each row's `frame`, counting from `first`, its `time_ns`, and its settings.
+
+    `epoch_ns` is the Unix time at which `arrival` was zero. `stamp` holds the row's last bytes.
+    """
 
 def note_published(
     array: NDArray[np.void], arrival: NDArray[np.float64], now: float, budget_s: float
-) -> None: ...
+) -> None:
+    """Set each row's `latency_us`, `publishing_us` and `late`, for a publication at `now`."""

@@ -8,7 +8,7 @@ from polarsdr.stream.accounts.totals_layout cimport *
 from polarsdr.stream.row_layout cimport FAILED, FULL, OK, SHED, Row
 
 
-cdef inline void average(Totals *totals, int column, double value) noexcept nogil:
+cdef inline void add_to_mean(Totals *totals, int column, double value) noexcept nogil:
     if isfinite(value):
         totals.sums[column] += value
         totals.known[column] += 1
@@ -22,25 +22,26 @@ def add_rows(record, array):
     cdef float longest_us = 0, octaves
     for frame in range(frames):
         row = rows + frame
+        # The counts are branch-free on purpose: this runs for every frame.
         totals.ok += row.status == OK
         totals.failed += row.status == FAILED
         totals.shed += row.status == SHED
         totals.late += row.late != 0
         totals.compared += row.bit_errors >= 0
         totals.wrong += row.bit_errors > 0
-        average(totals, ESN0_DB, row.esn0_db)
-        average(totals, OFFSET_HZ, row.offset_hz)
-        average(totals, SYNC_QUALITY, row.sync_quality)
+        add_to_mean(totals, ESN0_DB, row.esn0_db)
+        add_to_mean(totals, OFFSET_HZ, row.offset_hz)
+        add_to_mean(totals, SYNC_QUALITY, row.sync_quality)
         if row.status == SHED:
             continue
         totals.reduced += row.effort != FULL
         if row.long_list_us > 0 and isfinite(row.long_list_us):
             totals.rescued += row.status == OK
             totals.long_list_us += row.long_list_us
-        average(totals, LIST_SIZE, row.list_size)
-        average(totals, LLR_UPDATES, row.llr_updates)
-        average(totals, MEAN_PATHS, row.mean_paths)
-        average(totals, SORTS, row.sorts)
+        add_to_mean(totals, LIST_SIZE, row.list_size)
+        add_to_mean(totals, LLR_UPDATES, row.llr_updates)
+        add_to_mean(totals, MEAN_PATHS, row.mean_paths)
+        add_to_mean(totals, SORTS, row.sorts)
         if isfinite(row.latency_us):  # rows from the network may hold anything
             longest_us = max(longest_us, row.latency_us)
             octaves = log2f(max(row.latency_us, 1))

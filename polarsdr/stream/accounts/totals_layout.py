@@ -8,7 +8,7 @@ BINS = 36 * BINS_PER_OCTAVE  # from 1 µs to 19 hours
 
 
 class Averaged(IntEnum):
-    """Columns of a row. Shed frames count in the first three too."""
+    """The columns whose means are kept. Only the first three include shed frames."""
 
     ESN0_DB = 0
     OFFSET_HZ = 1
@@ -20,10 +20,12 @@ class Averaged(IntEnum):
 
 
 class Totals(Structure):
+    """Counts of frames, the sums and counts of `Averaged` values, and the latency histogram."""
+
     _fields_ = (
         *((name, c_int64) for name in ("ok", "failed", "shed", "late", "reduced")),
-        ("compared", c_int64),  # with what was sent
-        ("wrong", c_int64),
+        ("compared", c_int64),  # frames whose sent payload is known
+        ("wrong", c_int64),  # those of them with bit errors
         ("rescued", c_int64),  # by a long list
         ("long_list_us", c_double),
         ("sums", c_double * len(Averaged)),

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from polarsdr.blocks.decoding.costs import Costs
-from polarsdr.blocks.decoding.policy import Choices, Policy
+from polarsdr.blocks.decoding.policy import BudgetPolicy, Choices
 
 SIZES = (1, 2, 4, 8, 16, 32, 64, 128)
 FRAME_US = dict(zip(SIZES, (1, 2, 3, 5, 12, 28, 200, 400), strict=True))
@@ -27,7 +27,7 @@ def simulate(
     costs = Costs({size: (PASS_S + us * 1e-6, us * 1e-6) for size, us in FRAME_US.items()})
     sizes = [size for size in SIZES if size <= schedule[-1]]
     policy, choices = (
-        Policy(budget_s, lambda: machine.now),
+        BudgetPolicy(budget_s, lambda: machine.now),
         Choices(costs, schedule, sizes, has_crc),
     )
     luck = np.random.default_rng(0).random(len(arrival))
@@ -102,7 +102,7 @@ def test_an_overload_sheds_the_oldest_keeps_the_rest_on_time_and_ends_cleanly():
     assert (run.size[after] == 128).all() and run.latency[after].max() < 1e-3
 
 
-def test_a_hiccup_makes_frames_late_but_sheds_none_and_costs_few_errors():
+def test_a_stall_makes_frames_late_but_sheds_none_and_costs_few_errors():
     arrival = steady((0.4, 20_000))
     run = simulate(arrival, 1e-3, (8,), lambda now: 300 if 0.1 < now < 0.1003 else 1)
     assert run.late.any() and not run.shed.any() and not run.late[arrival > 0.13].any()

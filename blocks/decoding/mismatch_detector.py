@@ -11,12 +11,14 @@ from polarsdr.stream.batches import DecodedFrames
 from polarsdr.stream.context import Context
 from polarsdr.stream.row_layout import Status
 
-_SAMPLE_FRAMES = 32
-_STRONG_EBN0_DB = 1.0
+_SAMPLE_FRAMES = 32  # failed frames for a diagnosis; this lead of good frames ends the watch
+_STRONG_EBN0_DB = 1.0  # above this, most frames of the right code pass
 _RETRY_FACTOR = 16  # a diagnosis takes about 50 ms, so fruitless ones must become rare
 
 
-class MixupWatch:
+class MismatchDetector:
+    """Detects that the sender's code or conventions differ from the receiver's."""
+
     def __init__(self, code: Code, context: Context) -> None:
         self._code, self._context = code, context
         self._strong_esn0_db = _STRONG_EBN0_DB + 10 * math.log10(code.k / code.n)
@@ -26,6 +28,7 @@ class MixupWatch:
         self._advice: str | None = None
 
     def observe(self, frames: DecodedFrames) -> None:
+        """Count a batch's strong frames, and warn once their failures have a diagnosis."""
         if self._advice or self._passed > self._failed + _SAMPLE_FRAMES:
             return
         rows = frames.rows
@@ -42,10 +45,8 @@ class MixupWatch:
             if advice := self._diagnose():
                 self._context.warn(advice)
 
-    def end(self) -> None:
-        self._passed = _SAMPLE_FRAMES + 1
-
     def hints(self) -> Iterator[str]:
+        """The diagnosis, if there is one."""
         if advice := self._advice or self._diagnose():
             yield advice
 

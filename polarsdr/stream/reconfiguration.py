@@ -9,49 +9,52 @@ from typing import Any
 from polarsdr.base import checks
 from polarsdr.base.settings import Seconds, Signature, convert
 from polarsdr.stream.block import Source
+from polarsdr.stream.chain_loop import ENDED, ChainLoop
 from polarsdr.stream.context import describe
-from polarsdr.stream.pump import ENDED, Pump
 
 
 def checked_budget(budget: float | str | None) -> float | None:
-    """In seconds."""
+    """A budget in seconds, from a number or a text such as "2ms". Raises `ValueError`."""
     seconds = convert("budget", budget, Seconds | None)
     return None if seconds is None else checks.real("budget in seconds", seconds, 1e-6, 3600)
 
 
-class Steering:
-    """The first of the pumps has the run's budget."""
+class Reconfigurer:
+    """Prepares changes in a thread of its own, and has each chain's loop apply them.
 
-    def __init__(self, pumps: Sequence[Pump]) -> None:
-        self._pumps, self._main = pumps, pumps[0].chain
-        self._worker = ThreadPoolExecutor(1, "set")  # so that changes take their turns
+    The first of `loops` is the main chain's, which has the run's budget.
+    """
+
+    def __init__(self, loops: Sequence[ChainLoop]) -> None:
+        self._loops, self._main = loops, loops[0].chain
+        self._worker = ThreadPoolExecutor(1, "set")  # one change at a time
 
     def set(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        """Returns all settings, once the new ones are in force.
+        """Change settings, and return all of them once the new ones are in force.
 
-        A chain's own thread cannot wait for that. It gets the present ones, and a warning later if
-        a value was wrong.
+        A chain's own thread cannot wait for that. It gets the present settings, and a warning later
+        if a value was wrong.
         """
         try:
             done = self._worker.submit(self._change, dict(values))
         except RuntimeError:
             raise ValueError(ENDED) from None
-        if any(pump.thread is threading.current_thread() for pump in self._pumps):
+        if any(loop.thread is threading.current_thread() for loop in self._loops):
             done.add_done_callback(self._warn_if_refused)
             return self._in_force()
         return done.result()
 
     def close(self) -> None:
         """Wait for a preparation, which may be using a stage."""
-        for pump in self._pumps:
-            pump.refuse_errands()
+        for loop in self._loops:
+            loop.refuse_tasks()
         self._worker.shutdown()
 
     def _change(self, values: dict[str, Any]) -> dict[str, Any]:
         if self._main.context.shared.finished:
             raise ValueError(ENDED)
-        places = [(pump, *each) for pump in self._pumps for each in enumerate(pump.chain.stages)]
-        valid = {key for _, _, stage in places for key in stage.settable} | {"budget"}
+        stages = [(loop, *each) for loop in self._loops for each in enumerate(loop.chain.stages)]
+        valid = {key for _, _, stage in stages for key in stage.settable} | {"budget"}
         for key in values:
             checks.choice("setting", key, sorted(valid))
         run_wide = {}
@@ -59,26 +62,26 @@ class Steering:
             run_wide["budget"] = checked_budget(values["budget"])
             self._main.check_budget(run_wide["budget"])
         wanted = []
-        for pump, place, stage in places:
+        for loop, position, stage in stages:
             if keys := values.keys() & stage.settable:
                 signature = Signature(type(stage))
                 own = {key: signature.convert(key, values[key]) for key in keys - run_wide.keys()}
                 own |= {key: run_wide[key] for key in keys & run_wide.keys()}
-                wanted.append((pump, place, stage, own))
+                wanted.append((loop, position, stage, own))
         # Sources come last, so that a radio may tune as the last step that can fail.
         wanted.sort(key=lambda entry: isinstance(entry[2], Source))
-        prepared: dict[Pump, dict[int, Any]] = {self._pumps[0]: {}} if run_wide else {}
-        for pump, place, stage, own in wanted:
-            prepared.setdefault(pump, {})[place] = stage.prepare(own)
-        for pump, ready in prepared.items():
-            of_run = run_wide if pump.chain is self._main else {}
-            pump.between_batches(partial(pump.chain.take_over, ready, of_run))
+        prepared: dict[ChainLoop, dict[int, Any]] = {self._loops[0]: {}} if run_wide else {}
+        for loop, position, stage, own in wanted:
+            prepared.setdefault(loop, {})[position] = stage.prepare(own)
+        for loop, ready in prepared.items():
+            of_run = run_wide if loop.chain is self._main else {}
+            loop.between_batches(partial(loop.chain.take_over, ready, of_run))
         # A radio's change is still on its way, behind the samples that it has queued.
         on_the_way = [own for _, _, stage, own in wanted if isinstance(stage, Source)]
         return self._in_force() | {key: value for own in on_the_way for key, value in own.items()}
 
     def _in_force(self) -> dict[str, Any]:
-        chains = [pump.chain for pump in reversed(self._pumps)]
+        chains = [loop.chain for loop in reversed(self._loops)]
         settings = {key: value for chain in chains for key, value in chain.settings.items()}
         return settings | {"budget": self._main.context.budget_s}
 

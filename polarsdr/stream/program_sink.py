@@ -21,51 +21,58 @@ T = TypeVar("T")
 _Caller = threading.Thread | asyncio.Task
 
 _OBJECT_BYTES = 1000  # what an item costs beside its arrays
-# For so long a recording waits at a full queue that nobody reads: ample for a program to come to
-# its loop, or just enough for another thread to, if the program waits for something else.
-_PATIENCE_S, _BUSY_PATIENCE_S = 10.0, 0.25
+# How long a recording waits at a full queue that nobody reads: ample for a program to reach its
+# loop or, if the program waits for something else, for another thread to start reading.
+_UNREAD_TIMEOUT_S, _BUSY_UNREAD_TIMEOUT_S = 10.0, 0.25
 _NOTHING = object()
 
 
-class Queue:
-    """The items that some iterator has yet to see, or all so far while there is none."""
+class ItemQueue:
+    """The items that some iterator has yet to see, or all so far while there is no iterator."""
 
-    def __init__(self, name: str, room: int) -> None:
-        self.name, self._room = name, room
-        self.iterators: WeakSet[Reader[Any]] = WeakSet()
+    def __init__(self, name: str, capacity_bytes: int) -> None:
+        self.name, self._capacity_bytes = name, capacity_bytes
+        self.iterators: WeakSet[ItemIterator[Any]] = WeakSet()
         self.first = self.unread = 0  # the oldest item's number; how many found no room
-        self.is_wanted = self.is_given_up = False
+        self.is_wanted = False  # the program has asked for an iterator
+        self.is_given_up = False  # nobody reads it, so the run no longer waits for it
         self.unattended_since: float | None = None
         self._items: deque[tuple[Any, int]] = deque()
         self._bytes = 0
 
     def is_full(self) -> bool:
-        seen = min((reader.position for reader in self.iterators), default=0)
+        """Drop what all iterators have seen, and tell whether the rest fills the queue."""
+        seen = min((iterator.position for iterator in self.iterators), default=0)
         while self.first < seen:
             self._bytes -= self._items.popleft()[1]
             self.first += 1
-        return self._bytes >= self._room
+        return self._bytes >= self._capacity_bytes
 
     def put(self, item: Any, size: int) -> None:
+        """Append an item whose arrays take `size` bytes."""
         self._items.append((item, size + _OBJECT_BYTES))
         self._bytes += size + _OBJECT_BYTES
 
     def item(self, position: int) -> Any:
+        """The item with this number, or `_NOTHING` if it has not come yet."""
         at = position - self.first
         return self._items[at][0] if at < len(self._items) else _NOTHING
 
 
-class Readers(Sink):
-    """Each queue holds about `room` bytes. Then a recording waits, and a live stream loses items.
+class ProgramSink(Sink):
+    """Queues frames and messages for the program, up to about `capacity_bytes` of each.
 
-    A recording does not wait for ever at a queue that nobody reads.
+    At a full queue a live stream loses items. A recording waits, but not for ever if nobody reads.
     """
 
     takes = DecodedFrames | Messages
 
-    def __init__(self, room: int) -> None:
-        self.frames, self.messages = Queue("frames", room), Queue("messages", room)
-        self.news = threading.Condition()
+    def __init__(self, capacity_bytes: int) -> None:
+        self.frames, self.messages = (
+            ItemQueue("frames", capacity_bytes),
+            ItemQueue("messages", capacity_bytes),
+        )
+        self.changed = threading.Condition()
         self.has_ended = self.can_wait = False
         self._waiting: list[_Caller] = []
         self._wakers: list[Callable[[], Any]] = []  # of asyncio's tasks
@@ -81,7 +88,7 @@ class Readers(Sink):
             if not len(batch):
                 self.write_rows(batch.rows)
             return
-        with self.news:
+        with self.changed:
             for message in batch:
                 if self._has_room(self.messages, 1):
                     self.messages.put(Packet.of(message), message.size)
@@ -89,14 +96,14 @@ class Readers(Sink):
 
     def write_rows(self, rows: NDArray[np.void]) -> None:
         batch, self._written = self._written, None
-        with self.news:
+        with self.changed:
             if batch is not None and self._has_room(self.frames, len(batch)):
                 arrays = rows, batch.llrs, batch.bits, batch.payloads
                 self.frames.put(batch, sum(array.nbytes for array in arrays))
                 self._wake()
 
     def tick(self) -> None:
-        with self.news:
+        with self.changed:
             missed = [
                 each for each in (self.frames, self.messages) if each.unread and each.iterators
             ]
@@ -115,19 +122,20 @@ class Readers(Sink):
         """Between batches: wait while a queue is full, if the source can. True if it waited."""
         if not self.can_wait:
             return False
-        with self.news:
+        with self.changed:
             if holding := [each for each in (self.frames, self.messages) if self._holds(each)]:
-                self.news.wait(timeout_s)
+                self.changed.wait(timeout_s)
             return bool(holding)
 
     def end(self) -> None:
-        with self.news:
+        """Wake all iterators, since no more will come."""
+        with self.changed:
             self.has_ended = True
             self._wake()
 
     @contextmanager
     def waiting(self, caller: _Caller) -> Iterator[None]:
-        """While a caller waits for one thing, it reads no other."""
+        """Mark a thread or task as blocked, so that no other queue waits for it to read."""
         self._waiting.append(caller)
         try:
             yield
@@ -135,7 +143,7 @@ class Readers(Sink):
             self._waiting.remove(caller)
 
     async def until(self, is_over: Callable[[], bool]) -> None:
-        """Let asyncio go on until the news make this true."""
+        """Wait in asyncio until `is_over()` is true. It is tested whenever a queue changes."""
         loop, event = asyncio.get_running_loop(), asyncio.Event()
 
         def wake() -> None:
@@ -144,7 +152,7 @@ class Readers(Sink):
 
         with self.waiting(_this_task()):
             while True:
-                with self.news:
+                with self.changed:
                     if is_over():
                         return
                     event.clear()
@@ -152,49 +160,55 @@ class Readers(Sink):
                 try:
                     await event.wait()
                 finally:
-                    with self.news, suppress(ValueError):
+                    with self.changed, suppress(ValueError):
                         self._wakers.remove(wake)
 
     def _wake(self) -> None:
-        self.news.notify_all()
+        self.changed.notify_all()
         while self._wakers:
             self._wakers.pop()()
 
-    def _has_room(self, queue: Queue, count: int) -> bool:
-        """A source that waits does so between its batches, so all of one batch must fit."""
+    def _has_room(self, queue: ItemQueue, count: int) -> bool:
+        """Whether an item may join the queue. If not, `count` more are counted as unread.
+
+        A source that can wait does so between batches, so all that one batch gives is admitted.
+        """
         if (self.can_wait and not queue.is_given_up) or not queue.is_full():
             return True
         queue.unread += count
         return False
 
-    def _holds(self, queue: Queue) -> bool:
+    def _holds(self, queue: ItemQueue) -> bool:
+        """Whether the run must wait for this queue to be read."""
         if not queue.is_full():
             queue.unattended_since, queue.is_given_up = None, False
             return False
-        behind = [reader.caller for reader in queue.iterators if reader.position == queue.first]
+        behind = [
+            iterator.caller for iterator in queue.iterators if iterator.position == queue.first
+        ]
         if behind and all(_is_alive(each) and each not in self._waiting for each in behind):
             queue.unattended_since = None
         else:
             since = queue.unattended_since = queue.unattended_since or time.monotonic()
-            patience_s = _BUSY_PATIENCE_S if self._waiting else _PATIENCE_S
-            queue.is_given_up |= time.monotonic() - since > patience_s
+            timeout_s = _BUSY_UNREAD_TIMEOUT_S if self._waiting else _UNREAD_TIMEOUT_S
+            queue.is_given_up |= time.monotonic() - since > timeout_s
         return not queue.is_given_up
 
 
-class Reader(Generic[T]):
+class ItemIterator(Generic[T]):
     """An iterator for `for` and `async for`. It starts at the oldest item that is not yet read."""
 
     def __init__(
         self,
-        readers: Readers,
-        queue: Queue,
+        sink: ProgramSink,
+        queue: ItemQueue,
         on_end: Callable[[], Any],
         on_cancel: Callable[[], None],
     ) -> None:
-        self._readers, self._queue = readers, queue
+        self._sink, self._queue = sink, queue
         self._on_end, self._on_cancel = on_end, on_cancel
         self.caller: _Caller | None = None  # that read last
-        with readers.news:
+        with sink.changed:
             self.position, queue.is_wanted = queue.first, True
             queue.iterators.add(self)
 
@@ -205,11 +219,11 @@ class Reader(Generic[T]):
         return self
 
     def __next__(self) -> T:
-        readers, thread = self._readers, threading.current_thread()
-        with readers.news:
+        sink, thread = self._sink, threading.current_thread()
+        with sink.changed:
             if not self._is_ready():
-                with readers.waiting(thread):
-                    readers.news.wait_for(self._is_ready)
+                with sink.waiting(thread):
+                    sink.changed.wait_for(self._is_ready)
             item = self._take(thread)
         if item is _NOTHING:
             self._on_end()
@@ -219,12 +233,12 @@ class Reader(Generic[T]):
     async def __anext__(self) -> T:
         try:
             await asyncio.sleep(0)  # a full queue must not starve the other tasks
-            await self._readers.until(self._is_ready)
+            await self._sink.until(self._is_ready)
         except asyncio.CancelledError:
             self._on_cancel()
             raise
-        with self._readers.news:
-            item, has_ended = self._take(_this_task()), self._readers.has_ended
+        with self._sink.changed:
+            item, has_ended = self._take(_this_task()), self._sink.has_ended
         if item is not _NOTHING:
             return item
         if not has_ended:  # another thread took it
@@ -233,14 +247,14 @@ class Reader(Generic[T]):
         raise StopAsyncIteration
 
     def _is_ready(self) -> bool:
-        return self._readers.has_ended or self._queue.item(self.position) is not _NOTHING
+        return self._sink.has_ended or self._queue.item(self.position) is not _NOTHING
 
     def _take(self, caller: _Caller) -> Any:
         if (item := self._queue.item(self.position)) is not _NOTHING:
             self.position, self.caller = self.position + 1, caller
             self._queue.unattended_since = None
             if not self._queue.is_full():
-                self._readers.news.notify_all()
+                self._sink.changed.notify_all()
         return item
 
 
