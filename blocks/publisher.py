@@ -93,11 +93,17 @@ class Publisher(Sink):
         elif time.monotonic() - self._snapshot_at >= _SNAPSHOT_PERIOD_S:
             self._send_snapshot()
 
-    def flush(self) -> None:
-        if self._recent:
-            self._send_snapshot(ended=True)
-
     def close(self) -> None:
+        try:
+            if self._recent:  # not in `flush`, which a run that breaks down never reaches
+                self._send_snapshot(ended=True)
+        finally:
+            self._unbind()
+
+    def counts(self) -> dict[str, Any]:
+        return {"publish": self._address}
+
+    def _unbind(self) -> None:
         if self._private:
             self._private.remove()
             self._private = None
@@ -105,9 +111,6 @@ class Publisher(Sink):
             self._server.join(_LAST_ANSWER_S)
         if self._endpoint:
             self._endpoint.close()
-
-    def counts(self) -> dict[str, Any]:
-        return {"publish": self._address}
 
     def _change(self, values: Mapping[str, Any]) -> dict[str, Any]:
         if not self._streaming.wait(_START_S):
@@ -153,6 +156,8 @@ class Publisher(Sink):
             "settings": {**last.settings, "budget": context.budget_s},
             "has_crc": last.has_crc,
             "ended": ended,
+            "errors": context.shared.errors,
+            "time": time.time(),
             "machine": self._machine,
             "sample_rate": first.sample_rate,
             "frequency_hz": first.frequency_hz,

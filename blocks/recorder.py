@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from polarsdr.analysis.recording.keeping import parse_keep
 from polarsdr.analysis.recording.saver import Recording, describe_run
+from polarsdr.analysis.recording.totals import TOTALS_KEY, totals_of
 from polarsdr.base import checks
 from polarsdr.base.machine import describe_machine
 from polarsdr.base.saving import make_folder
@@ -62,6 +63,13 @@ class Recorder(_FolderSink):
 
     def write_rows(self, rows: NDArray[np.void]) -> None:
         self._recordings[""].add(rows)
+
+    def close(self) -> None:
+        try:
+            if recording := self._recordings.get(""):
+                recording.about[TOTALS_KEY] = totals_of(self.context.summary())
+        finally:
+            super().close()
 
 
 class RemoteRecorder(_FolderSink):

@@ -14,6 +14,7 @@ from polarsdr.analysis.monitor.subscriber import Subscriber
 from polarsdr.analysis.names import NAMED_COLUMNS
 from polarsdr.analysis.recording.columns import ANNOUNCED_KEY
 from polarsdr.analysis.recording.saver import describe_run
+from polarsdr.analysis.recording.totals import TOTALS_KEY, totals_of
 from polarsdr.base import checks
 from polarsdr.base.machine import describe_machine
 from polarsdr.base.settings import InputFile
@@ -140,6 +141,8 @@ class TelemetrySource(Source):
             run.about, run.receiver = self._description(header), str(header.get("receiver") or "")
         run.described, run.ended = True, header.get("ended") is True
         run.announced = int(number_field(header, "summary", "frames") or 0)
+        if run.ended:  # the recorder holds this very description, and writes it as it closes
+            run.about[TOTALS_KEY] = totals_of(header.get("summary"))
 
     def _take_rows(self, parts: list[bytes]) -> None:
         header, rows = messages.unpack_telemetry(parts)

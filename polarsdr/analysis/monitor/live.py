@@ -10,11 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.analysis.fields import field, has_crc, number_field
+from polarsdr.analysis.monitor.panels import panels
+from polarsdr.analysis.monitor.verdict import verdict
 from polarsdr.base.terminal import printable
-from polarsdr.link.stations import MOST_STATIONS
 
 HISTORY_SECONDS = 60
 STALE_AFTER_SECONDS = 1.3  # with a snapshot's period and the page's, within two seconds
+GONE_AFTER_SECONDS = 10.0  # a receiver that is silent for less may only be busy
+LATELY_SECONDS = 5.0  # for which a loss stays in the status, so that it can be read
 PAUSE_SPACINGS = 2.5  # a longer wait for a frame, in the usual ones, means that they have stopped
 # Readings cover the last second, or as far back as it takes to find some frames.
 READING_SECONDS, LONGEST_READING_SECONDS, READING_FRAMES = 1.0, 10.0, 5
@@ -24,9 +27,7 @@ MAX_SAMPLES, MAX_SYMBOLS = 1 << 14, 1 << 10
 
 COUNTS: tuple[str, ...] = ("frames", "frames_ok", "frames_failed", "frames_shed", "deadline_misses")
 COUNTS += ("frames_reduced", "frame_errors")
-# Only a receiver with a packet link, or with a radio, has these.
-STAGE_COUNTS: tuple[str, ...] = ("messages_complete", "messages_incomplete", "messages_dropped")
-STAGE_COUNTS += ("radio_overflows", "radio_reopens")
+_RISING_COUNTS = ("messages_complete", "messages_dropped", "frames_wanted")
 MEANS = ("esn0_db", "offset_hz", "list_size", "llr_updates")
 Moment = dict[str, Any]
 
@@ -37,6 +38,7 @@ class LiveState:
     def __init__(self, address: str | None) -> None:
         self._address = address
         self._moments: deque[Moment] = deque(maxlen=20 * HISTORY_SECONDS)
+        self._totals: deque[tuple[float, dict[str, float]]] = deque(maxlen=20 * HISTORY_SECONDS)
         self._facts: dict[str, Any] = {}
         self._power: NDArray | None = None
         self._signal: dict[str, Any] = {}
@@ -50,6 +52,7 @@ class LiveState:
             self._power, self._signal, earlier = None, {}, {}
             self._symbols.clear()
             self._moments.clear()
+            self._totals.clear()
             self._samples_at = -math.inf
         self._facts, self.heard_at = facts, now
         self._snapshots += 1
@@ -57,7 +60,12 @@ class LiveState:
         if facts["samples"] and facts["samples"] != earlier.get("samples"):
             self._samples_at = now
             self._note_samples(arrays.get("samples", np.zeros(0))[-MAX_SAMPLES:])
+        self._note_totals(now)
         moment = _moment(header, now)
+        for cell in facts["cells"] or () if self._samples_at == now else ():
+            moment["point"][f"cell{cell['number']}"] = cell["snr_db"]
+            if cell["snr_db"] is not None:
+                moment["point"][f"cfo{cell['number']}"] = cell["cfo_hz"]
         if moment["seconds"] > 0:
             self._moments.append(moment)
         if moment["frames"] and "symbols" in arrays:
@@ -67,7 +75,11 @@ class LiveState:
             self._symbols += np.stack([symbols.real, symbols.imag], 1).round(3).tolist()
 
     def is_heard(self, now: float) -> bool:
-        return now <= self.heard_at + STALE_AFTER_SECONDS
+        return now <= self.heard_at + STALE_AFTER_SECONDS and not self._facts["ended"]
+
+    def is_running(self, now: float) -> bool:
+        """As far as is known: one that is overloaded is not heard for seconds."""
+        return now <= self.heard_at + GONE_AFTER_SECONDS and not self._facts["ended"]
 
     def view(self, now: float) -> dict[str, Any]:
         """Fit for JSON."""
@@ -77,17 +89,17 @@ class LiveState:
         age_s = now - framed[-1] if framed else math.inf
         spacing_s = float(np.median(np.diff(framed[-9:]))) if len(framed) > 2 else 0.0
         pause_s = max(STALE_AFTER_SECONDS, PAUSE_SPACINGS * spacing_s)
-        if not self.is_heard(now):
-            status, reading = "lost" if self._facts else "waiting", _combine([])
-        elif now > self._samples_at + pause_s:
-            status = "no samples"
-        else:
-            status = "no frames" if age_s > pause_s else _verdict(reading)
-        return {
+        is_heard = self.is_heard(now)
+        if not is_heard:
+            reading = _combine([])
+        view = {
             **self._facts,
             **self._signal,
             "address": self._address,
-            "status": status,
+            "is_heard": is_heard,
+            "silent_s": round(now - self.heard_at, 1) if self._facts else None,
+            "lately": self._lately(),
+            "messages_lost": self._totals[-1][1]["messages_lost"] if self._totals else None,
             "frames_stale": age_s > STALE_AFTER_SECONDS,
             "samples_stale": now > self._samples_at + STALE_AFTER_SECONDS,
             "frames_age_s": round(age_s, 1) if framed else None,
@@ -98,6 +110,48 @@ class LiveState:
             "history_s": HISTORY_SECONDS,
             "history": [{**each["point"], "age_s": round(now - each["at"], 2)} for each in moments],
         }
+        if not self._facts:
+            status = "waiting"
+        elif self._facts["ended"]:
+            status = "failed" if self._facts["errors"] else "ended"
+            if status == "ended" and (view["messages_lost"] or self._facts["samples_lost"]):
+                status = "ended with losses"
+        elif not self.is_running(now):
+            status = "lost"
+        else:
+            status = verdict(view, now <= self._samples_at + pause_s, age_s <= pause_s)
+            if not is_heard and status != "losing samples":
+                status = "silent"
+        return view | {"status": status}
+
+    def _note_totals(self, now: float) -> None:
+        facts = self._facts
+        counts, modem = facts["counts"], facts["modem"] or {}
+        totals = {key: facts[key] for key in ("samples", "samples_lost", "frames_ok")}
+        totals |= {key: counts[key] or 0 for key in _RISING_COUNTS}
+        totals["unsent"] = sum(modem.get(f"messages_{how}") or 0 for how in ("unsent", "dropped"))
+        missing = counts["messages_incomplete"] or 0
+        if not facts["ended"]:
+            missing -= counts["messages_arriving"] or 0
+        # Repair may yet bring a message back, so it is lost only once it has stayed missing.
+        before = [] if facts["ended"] else self._totals_since(now - STALE_AFTER_SECONDS)
+        lost = min([missing, *(each["missing"] for each in before)])
+        self._totals.append((now, totals | {"missing": missing, "messages_lost": lost}))
+
+    def _totals_since(self, start: float) -> list[dict[str, float]]:
+        """The newest first, back to those that held at that time."""
+        found = []
+        for at, totals in reversed(self._totals):
+            found.append(totals)
+            if at <= start:
+                break
+        return found
+
+    def _lately(self) -> dict[str, float]:
+        """By how much each total rose in the receiver's last seconds."""
+        if not (found := self._totals_since(self.heard_at - LATELY_SECONDS)):
+            return {}
+        return {key: max(total - found[-1][key], 0) for key, total in found[0].items()}
 
     def _note_samples(self, samples: NDArray) -> None:
         if len(samples) < 16:
@@ -116,20 +170,6 @@ class LiveState:
         }
 
 
-def _verdict(reading: Mapping[str, Any]) -> str:
-    """The worst that befalls more than a few of the frames."""
-    if not reading["frames"]:
-        return "no frames"
-    for status in ("shed", "late"):
-        if reading[f"{status}_percent"] > 1:
-            return status
-    if reading["error_percent"] is None:
-        return "unchecked"
-    if reading["error_percent"] > 50:
-        return "failing"
-    return "reduced" if reading["reduced_percent"] > 1 else "receiving"
-
-
 def power_spectrum(samples: NDArray) -> NDArray[np.float64]:
     """Welch's average, from the lowest frequency up. A tone's peak has the tone's power."""
     length = min(len(samples), SPECTRUM_BINS)
@@ -146,6 +186,7 @@ def _decibels(power: Any) -> Any:
 def _facts(header: Mapping[str, Any]) -> dict[str, Any]:
     totals = (*COUNTS, "frames_rescued", "long_list_seconds", "samples", "samples_lost", "seconds")
     settings = ("sample_rate", "frequency_hz", "budget_s", "list_size")
+    errors = header.get("errors")
     return {
         "run": header["run"],
         "name": str(field(header, "config", "name") or ""),
@@ -153,9 +194,9 @@ def _facts(header: Mapping[str, Any]) -> dict[str, Any]:
         "decoder": str(header.get("decoder") or ""),
         **{key: number_field(header, key) for key in settings},
         **{key: number_field(header, "summary", key) or 0 for key in totals},
-        "cells": _cells(header),
-        "counts": {key: number_field(header, "summary", key) for key in STAGE_COUNTS},
-        "stations": _stations(header),
+        "ended": header.get("ended") is True,
+        "errors": printable("; ".join(map(str, errors))) if isinstance(errors, list) else "",
+        **panels(header),
     }
 
 
@@ -206,21 +247,3 @@ def _combine(moments: Sequence[Moment]) -> dict[str, Any]:
         weight = sum(count for _, count in known)
         figures[key] = sum(value * count for value, count in known) / weight if weight else None
     return {key: value and round(value, 4) for key, value in figures.items()}
-
-
-def _stations(header: Mapping[str, Any]) -> list[dict[str, Any]]:
-    summary, keys = header.get("summary"), ("last_heard", "esn0_db")
-    stations = summary.get("stations") if isinstance(summary, dict) else None
-    return [
-        {"link_id": printable(field(each, "link_id") or "")}
-        | {key: number_field(each, key) for key in keys}
-        for each in (stations[:MOST_STATIONS] if isinstance(stations, list) else [])
-    ]
-
-
-def _cells(header: Mapping[str, Any]) -> list[list[float | None]]:
-    keys = "pci", "ssb_index", "ssb_offset_hz", "scs_hz", "snr_db", "cfo_hz", "blocks"
-    summary = header.get("summary")
-    cells = summary.get("cells") if isinstance(summary, dict) else None
-    listed = cells[:64] if isinstance(cells, list) else []
-    return [[number_field(cell, key) for key in keys] for cell in listed]

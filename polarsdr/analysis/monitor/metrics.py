@@ -43,7 +43,7 @@ Figure = tuple[str, str, str, dict[str, str], float]  # name, help, type, labels
 
 def _figures(view: Mapping[str, Any]) -> Iterator[Figure]:
     """One receiver's. A figure that is stale is left out."""
-    is_up = view["status"] not in ("waiting", "lost")
+    is_up = view["is_heard"]
     yield "up", "Whether the receiver is heard.", "gauge", {}, int(is_up)
     if not is_up:
         return
@@ -65,8 +65,9 @@ def _figures(view: Mapping[str, Any]) -> Iterator[Figure]:
                 yield name, text, "gauge", {"link_id": link_id}, station[key]
     if not view["samples_stale"] and "level_db" in view:
         yield "level_dbfs", "The samples' power.", "gauge", {}, view["level_db"]
+    has_frames = view["frames_age_s"] is not None and view["frames_age_s"] <= view["pause_s"]
     for name, (key, factor, text) in _READINGS.items():
-        if view["status"] not in ("no frames", "no samples") and view["reading"][key] is not None:
+        if has_frames and view["reading"][key] is not None:
             yield name, text, "gauge", {}, factor * view["reading"][key]
 
 

@@ -3,46 +3,14 @@
 import {
   AMBER, BLUE, GREEN, GREY, RED, Spectrum, drawConstellation, drawHistory, scaled,
 } from "./monitor_plots.js";
+import { cellColour, chosenCell, showPanels } from "./monitor_panels.js";
+import { STATUSES } from "./monitor_statuses.js";
+import { counted, decibels, find, fixed, known, plain, whole } from "./monitor_text.js";
 
 const POLL_MS = 200, TIMEOUT_MS = 1700;
-const STATUSES = {
-  "receiving": ["Receiving", "good", ""],
-  "shed": ["Shedding frames", "bad",
-    "Frames come faster than this computer can decode them, so some are dropped. Lower the symbol " +
-    "rate, or give the receiver a core of its own."],
-  "late": ["Frames are late", "bad",
-    "Frames miss their budget, as the receiver is overloaded or kept off its core. Raise --budget, " +
-    "lower the symbol rate, or give it a core of its own."],
-  "reduced": ["Lists are cut", "fair",
-    "The budget leaves no time for the whole list, so more frames fail than need to. Raise " +
-    "--budget, lower the symbol rate, or choose a cheaper decoder."],
-  "failing": ["Frames fail", "bad",
-    "Most frames fail their CRC. The signal is too weak, or is noise, or the two ends' codes differ."],
-  "unchecked": ["Unchecked", "fair",
-    "The code has no CRC, so it is unknown whether these frames are right."],
-  "no frames": ["No frames", "fair",
-    "Samples arrive, but no frames are found. Check the antenna, the frequency and the symbol rate."],
-  "no samples": ["No samples", "fair", "The receiver is running, but no samples reach it."],
-  "waiting": ["Waiting", "fair",
-    "No receiver publishes on ADDRESS yet. Start one, or give the monitor its --publish address."],
-  "lost": ["Receiver stopped", "bad",
-    "The receiver on ADDRESS has gone quiet. This page carries on when it is back."],
-  "offline": ["Monitor stopped", "bad",
-    "The monitor does not answer. This page carries on when it is back."],
-};
 
 const spectrum = new Spectrum();
-const find = (selector) => document.querySelector(selector);
-const whole = (value) => Math.round(value).toLocaleString("en");
-const plain = (value) => (value >= 100 ? whole(value) : scaled(value));
-const fixed = (value) => value.toFixed(1).replace("-", "−");
-const known = (value, spell, otherwise = "") => (value == null ? otherwise : spell(value));
 const grade = (percent) => known(percent, (p) => (p <= 1 ? "good" : p <= 10 ? "fair" : "bad"));
-
-function latencyMood(now, budgetMs) {
-  const mood = grade(now.late_percent + now.shed_percent);
-  return mood === "good" && now.max_ms > budgetMs ? "fair" : mood;
-}
 
 function card(id, state, { value, spell, note = "", mood = "", blank = "–", ...plot }) {
   const age = state.frames_stale && known(state.frames_age_s, (s) => `last frame ${whole(s)} s ago`);
@@ -53,14 +21,26 @@ function card(id, state, { value, spell, note = "", mood = "", blank = "–", ..
   drawHistory(find(`#${id} canvas`), state, plot);
 }
 
+function showRatio(state) {
+  const cells = state.cells ?? [], cell = chosenCell(cells);
+  const key = state.cells ? `cell${cell?.number}` : "esn0_db";
+  const ratios = state.history.flatMap((point) => point[key] ?? []);
+  const curves = cells.toSorted((a, b) => (a === cell) - (b === cell))
+    .map((each) => [`cell${each.number}`, cellColour(each)]);
+  find("#esn0 h2").textContent = cell
+    ? `SNR of cell ${cell.pci}, beam ${cell.ssb_index}` : "Signal-to-noise ratio, Es/N0";
+  // A mean over several cells would belong to none of them.
+  card("esn0", state, {
+    value: state.cells ? (state.is_heard ? cell?.snr_db : null) : state.reading.esn0_db,
+    spell: decibels, blank: cell && state.is_heard ? "gone" : "–",
+    note: ratios.length ? `best ${decibels(Math.max(...ratios))}` : "",
+    lines: state.cells ? curves : [[key, GREEN]], span: 3,
+  });
+}
+
 function showCards(state) {
   const now = state.reading, budgetMs = state.budget_s && 1000 * state.budget_s;
-  const ratios = state.history.flatMap((point) => point.esn0_db ?? []);
-  card("esn0", state, {
-    value: now.esn0_db, spell: (db) => `${fixed(db)} dB`,
-    note: ratios.length ? `best ${fixed(Math.max(...ratios))} dB` : "",
-    lines: [["esn0_db", GREEN]], span: 3,
-  });
+  showRatio(state);
   card("rate", state, {
     value: now.frame_rate, spell: (rate) => `${plain(rate)} /s`,
     note: known(now.good_rate, (rate) => `${plain(rate)} good`),
@@ -73,21 +53,22 @@ function showCards(state) {
     lines: [...(state.frames_shed ? [["shed_percent", AMBER]] : []), ["error_percent", RED]],
   });
   card("offset", state, {
-    value: now.offset_hz, spell: (hertz) => scaled(hertz, "Hz", Math.abs(hertz) < 1e3 ? 3 : 4),
+    value: state.cells ? chosenCell(state.cells)?.cfo_hz : now.offset_hz,
+    spell: (hertz) => scaled(hertz, "Hz", Math.abs(hertz) < 1e3 ? 3 : 4),
     note: now.frames && now.offset_hz === null ? "this flowgraph has none" : "",
-    lines: [["offset_hz", BLUE]], span: 20,
+    lines: [[state.cells ? `cfo${chosenCell(state.cells)?.number}` : "offset_hz", BLUE]], span: 20,
   });
   const late = now.late_percent ? `, ${plain(now.late_percent)}% late` : "";
   card("latency", state, {
     value: now.p50_ms, spell: (ms) => `${plain(ms)} · ${plain(now.max_ms ?? ms)} ms`,
     note: budgetMs ? `budget ${plain(budgetMs)} ms${late}` : "no budget",
-    mood: budgetMs ? latencyMood(now, budgetMs) : "",
+    mood: budgetMs ? grade(now.late_percent + now.shed_percent) : "",
     lines: [["max_ms", GREY], ["p50_ms", BLUE]], limit: budgetMs || undefined, least: 0.1,
   });
   card("list", state, {
     value: now.list_size, spell: plain,
     note: known(state.list_size, (size) => `on average, of ${size} allowed`),
-    mood: now.reduced_percent > 1 ? "fair" : "",
+    mood: state.status === "reduced" ? "fair" : "",
     lines: [["list_size", BLUE]], least: state.list_size ?? 1,
   });
   card("work", state, {
@@ -120,9 +101,8 @@ function showHeader(state) {
     "rescued": state.frames_rescued, "failed": state.frames_failed, "shed": state.frames_shed,
     "late": state.deadline_misses, "samples lost": state.samples_lost,
   };
-  const totals = Object.entries(troubles).filter(([, count]) => count);
   find("#totals").textContent = known(state.frames, (frames) =>
-    [["frames", frames], ...totals].map(([name, count]) => `${whole(count)} ${name}`).join(" · "));
+    [`${whole(frames)} frames`, ...counted(troubles)].join(" · "));
 }
 
 function showReceivers({ receiver, receivers }) {
@@ -134,24 +114,17 @@ function showReceivers({ receiver, receivers }) {
   if (document.activeElement !== menu) menu.value = receiver;
 }
 
-function showCells(cells = []) {
-  const hertz = (value) => scaled(value, "Hz", 5);
-  const spellings = [String, String, hertz, hertz, (db) => `${fixed(db)} dB`, hertz, whole];
-  find("#cells").hidden = !cells.length;
-  find("#cells tbody").replaceChildren();
-  for (const cell of cells) {
-    const row = find("#cells tbody").insertRow();
-    cell.forEach((value, at) => { row.insertCell().textContent = known(value, spellings[at]); });
-  }
-}
-
-function showStatus({ status, address, problem }) {
-  const [text, mood, usual] = STATUSES[status];
-  const advice = problem || usual.replace("ADDRESS", () => address ?? "this machine");
+function showStatus(state) {
+  const [text, mood, usual] = STATUSES[state.status], { samples, samples_lost: lost } = state.lately;
+  const words = {
+    ADDRESS: state.address ?? "this machine", ERRORS: state.errors, WANTED: state.wanted_link_id,
+    SHARE: lost && `${plain((100 * lost) / (lost + samples))}%`,
+  };
+  const advice = state.problem || usual.replace(/[A-Z]{5,}/g, (word) => words[word]);
   if (find("#status").textContent !== text) find("#status").textContent = text;
+  if (find("#advice").textContent !== advice) find("#advice").textContent = advice;
   find("#status").className = mood;
-  find("#advice").textContent = advice;
-  find("#advice").hidden = !advice;
+  find("#advice").className = state.problem ? "bad" : mood;
 }
 
 async function poll(before) {
@@ -160,13 +133,13 @@ async function poll(before) {
     .then((response) => response.json())
     .catch(() => null);
   setTimeout(poll, POLL_MS, state ?? before);
-  showStatus(state ?? { status: "offline" });
+  showStatus(state ?? { status: "offline", lately: {} });
   if (state) {
     showReceivers(state);
     showHeader(state);
     showSignal(state, before);
     showCards(state);
-    showCells(state.cells);
+    showPanels(state);
   } else {
     for (const section of document.querySelectorAll("section")) section.classList.add("stale");
     for (const reading of document.querySelectorAll("strong")) reading.textContent = "–";

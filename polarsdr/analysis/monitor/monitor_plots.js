@@ -103,7 +103,7 @@ export function drawHistory(canvas, state, { lines, span, least = 1, limit }) {
   for (const [key, colour] of lines) {
     const stretches = [];
     let age = Infinity;
-    for (const point of state.history.filter((each) => each[key] !== null)) {
+    for (const point of state.history.filter((each) => each[key] != null)) {
       if (age - point.age_s > state.pause_s) stretches.push([]);
       age = point.age_s;
       stretches.at(-1).push([x(-age), y(Math.min(point[key], high))]);

@@ -17,6 +17,9 @@ PAGES = {
     "/": ("monitor.html", "text/html"),
     "/monitor.css": ("monitor.css", "text/css"),
     "/monitor.js": ("monitor.js", "text/javascript"),
+    "/monitor_panels.js": ("monitor_panels.js", "text/javascript"),
+    "/monitor_statuses.js": ("monitor_statuses.js", "text/javascript"),
+    "/monitor_text.js": ("monitor_text.js", "text/javascript"),
     "/monitor_plots.js": ("monitor_plots.js", "text/javascript"),
 }
 
@@ -55,7 +58,8 @@ class Monitor(WebServer):
         """Of that receiver; else of the first that is running, or of the last that was."""
         with self._lock:
             now, states = time.monotonic(), self._states
-            running = [name for name, state in states.items() if state.is_heard(now)]
+            running = [name for name, state in states.items() if state.is_running(now)]
+            running.sort(key=lambda name: not states[name].is_heard(now))
             last = max(states, key=lambda name: states[name].heard_at, default="")
             name = wanted if wanted in states else next(iter(running), last)
             view = (states.get(name) or LiveState(self._address)).view(now)

@@ -38,6 +38,7 @@ _FEW_ROWS = 32
 _LENGTH_BYTES, _LONGEST_RECORD = 4, 1 << 22
 
 Rest = Callable[[], None] | None
+About = dict[str, Any] | None
 
 
 def pack_record(data: bytes | memoryview) -> bytes:
@@ -50,6 +51,7 @@ class Journal:
 
     def __init__(self, path: Path, about: dict[str, Any], room: int, rest: Rest = None) -> None:
         self.path, self.rows, self.used, self._room = path, 0, 0, room
+        self._about = about
         Encoder(about, rest).write(empty := io.BytesIO(), ())
         head = MAGIC + pack_record(messages.pack_telemetry(about["run"], blank_rows(0))[1])
         self._start = len(head)
@@ -76,9 +78,12 @@ class Journal:
         return True
 
     def finish(self, rest: Rest = None) -> None:
-        """Put the plain Parquet file in its place. If that fails, it stays for `recover`."""
+        """Put the plain Parquet file in its place. If that fails, it stays for `recover`.
+
+        It gets the description as it is by now, which may have gained the run's totals.
+        """
         try:
-            _replace(self.path, self._reader, rest)
+            _replace(self.path, self._reader, rest, self._about)
         finally:
             self._reader.close()
             with suppress(OSError):  # what `append` could not write
@@ -108,23 +113,23 @@ def recover(path: Path, rest: Rest = None) -> None:
             _replace(path, file, rest)
 
 
-def encode(file: BinaryIO, output: BinaryIO, rest: Rest = None) -> None:
+def encode(file: BinaryIO, output: BinaryIO, rest: Rest = None, about: About = None) -> None:
     """Write the rows that a journal has so far as plain Parquet. Raises `ValueError` if damaged."""
     parquet = checks.optional_module("pyarrow.parquet", "record")
     if os.pread(file.fileno(), len(MAGIC), 0) != MAGIC:
         raise ValueError(f"{file.name} was left unfinished by a newer polarsdr")
     try:
-        about = json.loads(parquet.read_metadata(file).metadata[METADATA_KEY.encode()])
+        about = about or json.loads(parquet.read_metadata(file).metadata[METADATA_KEY.encode()])
         records = _records(file, rest)
         Encoder(about, rest).write(output, _groups(next(records), records))
     except (KeyError, TypeError, ValueError, StopIteration):
         raise ValueError(f"{file.name} is damaged: move it out of its folder") from None
 
 
-def _replace(path: Path, file: BinaryIO, rest: Rest) -> None:
+def _replace(path: Path, file: BinaryIO, rest: Rest, about: About = None) -> None:
     written = os.fstat(file.fileno())
     with replacing(path) as output:
-        encode(file, output, rest)
+        encode(file, output, rest, about)
         output.flush()
         # A file's age is that of its last row.
         os.utime(output.fileno(), ns=(written.st_atime_ns, written.st_mtime_ns))

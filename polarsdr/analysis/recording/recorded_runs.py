@@ -3,6 +3,7 @@
 import glob
 import json
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
@@ -18,10 +19,15 @@ from polarsdr.analysis.recording.columns import (
     FORMAT_VERSION,
     METADATA_KEY,
 )
+from polarsdr.analysis.recording.totals import TOTALS_KEY, totals_of
 from polarsdr.base import checks
+from polarsdr.stream.rows import SETTING_COLUMNS
 
 HELD_FILES = 32
 TELLING_KEYS = ("decoder", "list_size", "budget", "ebn0", "code")
+# What stands for each column that an older format lacks.
+_LATER_COLUMNS = {"long_list_us": "0::FLOAT", "mode": "NULL::TEXT", "beam": "NULL::INT"}
+_LATER_COLUMNS |= {"changes": "NULL::INT"} | dict.fromkeys(SETTING_COLUMNS, "NULL::DOUBLE")
 
 
 @dataclass
@@ -34,6 +40,8 @@ class Series:
     frames: int = 0
     rows_missed: int = 0
     duration_s: float = 0.0
+    totals: Counter[str] = field(default_factory=Counter)
+    runs_without_totals: int = 0
 
 
 def parquet_files(path: Path) -> list[Path]:
@@ -68,25 +76,39 @@ def _steady_files(files: list[Path], stack: ExitStack) -> list[Path]:
 
 def open_rows(database: Any, files: list[Path], stack: ExitStack) -> list[Series]:
     """Define the view `frames`: the files' rows, with the index of their `series` and `seconds`."""
-    abouts = {}
+    abouts, totals = {}, {}
     for file in files:
         with suppress(FileNotFoundError):
             about = _read_about(file)
             abouts[about.get("run")] = about
+            if closing := totals_of(about.pop(TOTALS_KEY, None)):
+                totals[about.get("run")] = closing
     names = [glob.escape(str(file)) for file in _steady_files(files, stack)]
     options = {"hive_partitioning": False, "filename": True, "union_by_name": True}
     stored = database.read_parquet(names, **options)
-    if "long_list_us" not in stored.columns:  # before format 3
-        stored = stored.project("*, 0::FLOAT AS long_list_us")
-    stored.create_view("stored")
+    lacking = [f"{v} AS {k}" for k, v in _LATER_COLUMNS.items() if k not in stored.columns]
+    stored.project(", ".join(["*", *lacking])).create_view("stored")
     _define_recorded(database)
+    is_guess = _guess_condition(database)
     database.execute("CREATE TABLE runs (run TEXT, series INT, first_ns BIGINT, offset_s DOUBLE)")
     found = database.execute(
-        "SELECT run, any_value(decoder), min(time_ns), max(time_ns), min(frame), max(frame), "
-        "count(*) FROM recorded GROUP BY run ORDER BY min(time_ns), run"
+        "SELECT run, arg_min(decoder, frame), min(time_ns), max(time_ns), min(frame), max(frame), "
+        f"count(*), count(*) FILTER ({is_guess}), max(sample_index) - min(sample_index), "
+        "sum(samples_lost), arg_min(samples_lost, frame) "
+        "FROM recorded GROUP BY run ORDER BY min(time_ns), run"
     ).fetchall()
     groups: dict[str, Series] = {}
-    for run, decoder, first_ns, last_ns, first_frame, last_frame, frames in found:
+    for (
+        run,
+        decoder,
+        first_ns,
+        last_ns,
+        first_frame,
+        last_frame,
+        frames,
+        guesses,
+        *samples,
+    ) in found:
         about = {**abouts.get(run, {}), "decoder": decoder}
         about.pop("run", None)
         last_frame = max(last_frame, (number_field(about, ANNOUNCED_KEY) or 0) - 1)
@@ -96,17 +118,43 @@ def open_rows(database: Any, files: list[Path], stack: ExitStack) -> list[Series
         row = [run, list(groups).index(key), first_ns, series.duration_s]
         database.execute("INSERT INTO runs VALUES (?, ?, ?, ?)", row)
         series.runs.append(run)
-        series.frames += frames
+        series.frames += frames - guesses
+        # A run's count of samples stands only for rows that go back to its start.
+        closing, by_rows = totals.get(run, {}), _samples_by_rows(*samples)
+        series.totals.update(closing | by_rows if first_frame else by_rows | closing)
+        series.runs_without_totals += not closing
+        if guesses:
+            series.totals["search_attempts"] += guesses
         series.rows_missed += max(0, last_frame + 1 - first_frame - frames)
         series.duration_s += (last_ns - first_ns) / 1e9
     database.execute(
         "CREATE VIEW frames AS "
         "SELECT recorded.*, series, offset_s + (time_ns - first_ns) / 1e9 AS seconds "
-        "FROM recorded JOIN runs USING (run)"
+        f"FROM recorded JOIN runs USING (run) WHERE NOT ({is_guess})"
     )
     if not groups:
-        return [Series(next(iter(abouts.values())), [run for run in abouts if run])]
+        series = Series(next(iter(abouts.values())), [run for run in abouts if run])
+        for closing in totals.values():
+            series.totals.update(closing)
+        return [series]
     return list(groups.values())
+
+
+def _samples_by_rows(span: int, lost: int, lost_before: int) -> dict[str, int]:
+    """The samples that came and that did not, from the gap before the first frame to the last."""
+    came = span - (lost - lost_before)
+    return {"samples": came, "samples_lost": lost} if came > 0 else {}
+
+
+def _guess_condition(database: Any) -> str:
+    """SQL for the rows of a 5G search that were no frames. Formats before 3 hold such rows."""
+    is_old_5g = "changes IS NULL AND mode IN ('pbch', 'pdcch')"
+    if not database.execute(f"SELECT 1 FROM recorded WHERE {is_old_5g} LIMIT 1").fetchall():
+        return "false"
+    cell = "concat(run, ' ', sequence)"
+    database.execute(f"CREATE TABLE cells AS SELECT DISTINCT {cell} FROM recorded WHERE crc_ok")
+    is_guess = f"NOT crc_ok AND (mode = 'pdcch' OR {cell} NOT IN (FROM cells))"
+    return f"coalesce({is_old_5g} AND {is_guess}, false)"
 
 
 def _define_recorded(database: Any) -> None:

@@ -5,6 +5,7 @@ import os
 from collections.abc import Sequence
 from contextlib import ExitStack
 from datetime import UTC, datetime
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from polarsdr.analysis.recording.recorded_runs import (
 )
 from polarsdr.base import checks
 from polarsdr.decoders.result import COUNTERS
+from polarsdr.stream.rows import SETTING_COLUMNS
 
 PERCENTILES = (10, 25, 50, 75, 90, 95, 99, 99.5, 99.9, 99.99, 99.999, 99.9999, 100)
 DISTRIBUTED_COUNTERS = ("mean_paths", "sorts", "llr_updates")
@@ -26,7 +28,7 @@ LATENCY_PARTS = ("waiting_us", "decoding_us", "publishing_us")
 HISTOGRAM_BINS = 80
 MAX_TIME_BINS = 120
 ESN0_BIN_DB = 0.25
-LISTED_GAPS = 10
+LISTED_GAPS, LISTED_CHANGES, PLOTTED_CELLS = 10, 100, 9
 TIMED_FRAMES = 1 << 20
 
 DECODED = "status <> 'shed'"
@@ -52,7 +54,7 @@ def read_figures(files: list[Path], name: str) -> list[Figures]:
             database.execute("SET enable_progress_bar = false")
             found = open_rows(database, files, stack)
             figures = list(map(_describe, found, name_series(name, found)))
-            if found[0].frames:
+            if any(series.frames for series in found):
                 _add_figures(_Queries(database, found), figures)
     except RuntimeError as error:
         if str(error) == "Query interrupted":  # what DuckDB makes of Ctrl-C
@@ -62,6 +64,11 @@ def read_figures(files: list[Path], name: str) -> list[Figures]:
         name_damaged_file(files)
         raise ValueError(f"cannot read {name}: {str(error).splitlines()[0]}") from None
     return figures
+
+
+def budgets_ms(recording: Figures) -> list[float]:
+    """Those that its frames had, the shortest first. Older rows leave it to the description."""
+    return recording["budgets_ms"] or ([recording["budget_ms"]] if recording["budget_ms"] else [])
 
 
 def _describe(series: Series, name: str) -> Figures:
@@ -76,6 +83,8 @@ def _describe(series: Series, name: str) -> Figures:
         "has_crc": has_crc(about),
         "frames": series.frames,
         "rows_missed": series.rows_missed,
+        "totals": dict(series.totals),
+        "runs_without_totals": series.runs_without_totals,
     }
 
 
@@ -128,9 +137,10 @@ def _finite(value: Any) -> Any:
 
 def _add_figures(queries: _Queries, figures: list[Figures]) -> None:
     parts = _totals, _latency, _lateness, _distributions, _over_time, _against_esn0, _effort, _gaps
-    for part in parts:
+    for part in (*parts, _changes, _cells):
         for each, more in zip(figures, part(queries), strict=True):
-            each.update(more)
+            if each["frames"]:
+                each.update(more)
 
 
 def _totals(queries: _Queries) -> list[Figures]:
@@ -139,6 +149,7 @@ def _totals(queries: _Queries) -> list[Figures]:
         "frames_failed": "count(*) FILTER (status = 'failed')",
         "frames_shed": SHED,
         "frames_reduced": "count(*) FILTER (effort IN ('reduced', 'cheap'))",
+        "frames_reduced_failed": "count(*) FILTER (effort IN ('reduced', 'cheap') AND NOT crc_ok)",
         "frames_long_list": "count(*) FILTER (long_list_us > 0)",
         "frames_rescued": "count(*) FILTER (long_list_us > 0 AND crc_ok)",
         "long_list_seconds": "coalesce(sum(long_list_us) FILTER (isfinite(long_list_us)), 0) / 1e6",
@@ -163,7 +174,9 @@ def _totals(queries: _Queries) -> list[Figures]:
             "frames_per_second": series.frames / series.duration_s if series.duration_s else None,
             "means": {name: row[name] for name in means},
         }
-        for series, (row,) in zip(queries.series, queries.grouped(counts | means), strict=True)
+        if (row := rows[0] if rows else None)
+        else {}
+        for series, rows in zip(queries.series, queries.grouped(counts | means), strict=True)
     ]
 
 
@@ -227,13 +240,20 @@ def _distributions(queries: _Queries) -> list[Figures]:
     return results
 
 
-def _over_time(queries: _Queries) -> list[Figures]:
+def _time_bins(all_series: Sequence[Series]) -> tuple[list[int], list[float], str]:
+    """Each series' number of bins and their width, and the SQL for a row's bin."""
     # Enough frames in a bin that its error rate means something.
-    counts = [min(MAX_TIME_BINS, max(series.frames // 100, 10)) for series in queries.series]
+    counts = [min(MAX_TIME_BINS, max(series.frames // 100, 10)) for series in all_series]
     widths = [
         max(series.duration_s, 1e-3) / count
-        for series, count in zip(queries.series, counts, strict=True)
+        for series, count in zip(all_series, counts, strict=True)
     ]
+    width, count = (f"({numbers}::DOUBLE[])[series + 1]" for numbers in (widths, counts))
+    return counts, widths, f"least(floor(seconds / {width}), {count} - 1)::INT"
+
+
+def _over_time(queries: _Queries) -> list[Figures]:
+    counts, widths, time_bin = _time_bins(queries.series)
     sums = {
         "frames": "count(*)",
         "frames_bad": BAD,
@@ -248,8 +268,7 @@ def _over_time(queries: _Queries) -> list[Figures]:
         "latency_ms": f"avg(latency_us) FILTER ({DECODED}) / 1000",
         "max_latency_ms": f"max(latency_us) FILTER ({DECODED}) / 1000",
     }
-    width, count = (f"({numbers}::DOUBLE[])[series + 1]" for numbers in (widths, counts))
-    groups = queries.grouped(sums | levels, f"least(floor(seconds / {width}), {count} - 1)::INT")
+    groups = queries.grouped(sums | levels, time_bin)
     empty = dict.fromkeys(sums, 0) | dict.fromkeys(levels)
     results = []
     for rows, bins, bin_s in zip(groups, counts, widths, strict=True):
@@ -286,3 +305,47 @@ def _gaps(queries: _Queries) -> list[Figures]:
         {"longest_gaps": sorted(rows[0]["gaps"], key=lambda gap: gap["seconds"]) if rows else []}
         for rows in groups
     ]
+
+
+def _changes(queries: _Queries) -> list[Figures]:
+    """Each change made with `set`, with the settings that differ from those before."""
+    settings = (*SETTING_COLUMNS, "decoder")
+    columns = {"seconds": "min(seconds)", "frame": "min(frame)"}
+    columns |= {name: f"any_value({name})" for name in settings}
+    results = []
+    for rows in queries.grouped(columns, "{'run': run, 'n': changes}", "changes IS NOT NULL"):
+        changes = [
+            {"seconds": row["seconds"], "run": row["bin"]["run"], "frame": row["frame"]}
+            | {"settings": {name: row[name] for name in settings if row[name] != before[name]}}
+            for before, row in pairwise(rows)
+            if row["bin"]["run"] == before["bin"]["run"]
+        ]
+        changes.sort(key=lambda change: change["seconds"])
+        budgets = sorted({row["budget_us"] / 1000 for row in rows if row["budget_us"]})
+        results.append(
+            {
+                "changes": len(changes),
+                "first_changes": changes[:LISTED_CHANGES],
+                "budgets_ms": budgets,
+            }
+        )
+    return results
+
+
+def _cells(queries: _Queries) -> list[Figures]:
+    """Each 5G cell's beams, the most often heard first, and the SNR of their good blocks."""
+    counts, _, time_bin = _time_bins(queries.series)
+    is_block, key = "mode = 'pbch' AND sequence IS NOT NULL", "'pci': sequence, 'beam': beam"
+    snr = {"snr_db": "avg(esn0_db) FILTER (crc_ok AND isfinite(esn0_db))"}
+    columns = {"blocks": "count(*) FILTER (crc_ok)", "blocks_failed": BAD}
+    columns |= {"last_heard_s": "max(seconds) FILTER (crc_ok)", **snr}
+    beams = queries.grouped(columns, f"{{{key}}}", is_block)
+    curves = queries.grouped(snr, f"{{{key}, 'at': {time_bin}}}", is_block)
+    results = []
+    for rows, points, count in zip(beams, curves, counts, strict=True):
+        snrs = {tuple(point["bin"].values()): point["snr_db"] for point in points}
+        cells = [{**row.pop("bin"), **row} for row in sorted(rows, key=lambda row: -row["blocks"])]
+        for cell in cells[:PLOTTED_CELLS]:
+            cell["over_time"] = [snrs.get((cell["pci"], cell["beam"], at)) for at in range(count)]
+        results.append({"cells": cells})
+    return results

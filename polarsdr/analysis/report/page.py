@@ -34,12 +34,12 @@ def label(name: str, index: int) -> Markup:
     return _macros().label(name, charts.colour(index))
 
 
-def curve_label(name: str, index: int) -> Markup:
+def curve_label(name: str, index: int, **changed: Any) -> Markup:
     """A name beside a sample of its curve, with the dashes and the marker."""
 
     def draw(figure: Any) -> None:
         axes = figure.add_axes((0, 0, 1, 1))
-        axes.plot([0, 1, 2], [0, 0, 0], markevery=[1], **charts.curve_look(index))
+        axes.plot([0, 1, 2], [0, 0, 0], markevery=[1], **charts.curve_look(index) | changed)
         axes.set_axis_off()
         figure.set_layout_engine("none")
 
@@ -58,11 +58,20 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Markup:
     return _macros().table(header, rows)
 
 
-def chart(title: str, note: str, draw: Callable[[Any], None], height: float = 1) -> Markup:
-    """`draw` fills matplotlib axes. `height` is relative to the usual one."""
+def chart(
+    title: str,
+    note: str,
+    draw: Callable[[Any], None],
+    height: float = 1,
+    labels: Sequence[Markup] = (),
+) -> Markup:
+    """`draw` fills matplotlib axes. `height` is relative to the usual one.
+
+    The `labels` show in print, where the legend that the charts share is pages away.
+    """
     inches = CHART_INCHES[0], CHART_INCHES[1] * height
     svg = _inline_svg(lambda figure: draw(figure.subplots()), inches)
-    return _macros().chart(title, note, svg)
+    return _macros().chart(title, note, svg, labels)
 
 
 def _inline_svg(draw: Callable[[Any], None], inches: tuple[float, float]) -> Markup:
@@ -95,5 +104,7 @@ def duration(seconds: float) -> str:
     return number(seconds / size, unit)
 
 
-def time_unit(seconds: float) -> tuple[str, int]:
+def time_unit(seconds: float) -> tuple[str, float]:
+    if 0 < seconds < 1:
+        return "ms", 1e-3
     return ("h", 3600) if seconds > 3 * 3600 else ("min", 60) if seconds > 300 else ("s", 1)

@@ -9,8 +9,8 @@ import numpy as np
 
 from polarsdr.analysis import charts
 from polarsdr.analysis.report import page
-from polarsdr.analysis.report.figures import ESN0_BIN_DB, LATENCY_PARTS, Figures
-from polarsdr.analysis.report.page import Markup, chart
+from polarsdr.analysis.report.figures import ESN0_BIN_DB, LATENCY_PARTS, Figures, budgets_ms
+from polarsdr.analysis.report.page import Markup
 
 COUNTER_TITLES = {
     "mean_paths": "Mean live paths",
@@ -19,6 +19,8 @@ COUNTER_TITLES = {
 }
 # Fewer frames than this make too rough a mean, unless the recording is short.
 LEAST_BIN_FRAMES = 20
+LEAST_PAUSE_SECONDS = 1.0  # frames come in batches, so a shorter time without any means nothing
+NUMBERED_CHANGES = 12  # more numbers would run together
 
 
 class RecordingCharts:
@@ -26,34 +28,49 @@ class RecordingCharts:
         self._shown = [
             (each, charts.colour(index)) for index, each in enumerate(recordings) if each["frames"]
         ]
+        self._places = {id(each): index for index, each in enumerate(recordings)}
+        self.labels = [
+            page.curve_label(each["name"], index, marker="")
+            for index, each in enumerate(recordings)
+            if len(recordings) > 1
+        ]
         longest = max(each["duration_s"] for each in recordings)
         self._time_unit, self._unit_s = page.time_unit(longest)
 
     def over_time(self) -> Iterator[Markup]:
-        yield chart(
+        yield self._chart(
             "Frame error rate",
             "Frames that failed, were shed or were wrong, if known.",
             self._errors,
         )
-        yield chart("Signal-to-noise ratio", "The mean, and the range of frames.", self._esn0)
-        yield chart("Latency", "The mean, and up to the worst. Budgets are dashed.", self._latency)
+        if not all(each["cells"] for each, _ in self._shown):
+            note = "The mean, and the range of frames."
+            yield self._chart("Signal-to-noise ratio", note, self._esn0)
+        for each, _ in self._shown:
+            if each["cells"]:
+                yield page.chart("SNR of each cell", each["name"], partial(self._cells, each), 1.2)
+        yield self._chart(
+            "Latency", "The mean, and up to the worst. Budgets are dashed.", self._latency
+        )
         rate = partial(self._rate, "frames", "frames/s")
-        yield chart("Frame rate", "All frames received, whatever became of them.", rate)
+        yield self._chart("Frame rate", "All frames received, whatever became of them.", rate)
 
     def latency(self) -> Iterator[Markup]:
         note = "From a frame's last sample to its publication. Budgets are dashed."
-        yield chart("Latency percentiles", note, self._percentiles)
-        yield chart("Where the time goes", "The mean over decoded frames.", self._latency_parts)
+        yield self._chart("Latency percentiles", note, self._percentiles)
+        yield self._chart(
+            "Where the time goes", "The mean over decoded frames.", self._latency_parts
+        )
         if any(each["deadline_misses"] for each, _ in self._shown):
             late = partial(self._rate, "deadline_misses", "frames/s")
-            yield chart("Late frames", "Spikes are pauses; a steady rate is load.", late)
+            yield self._chart("Late frames", "Spikes are pauses; a steady rate is load.", late)
 
     def work(self) -> Iterator[Markup]:
         for name, title in COUNTER_TITLES.items():
             note = "The distribution over frames. A frame's passes add up."
-            yield chart(title, note, partial(self._histogram, name))
+            yield self._chart(title, note, partial(self._histogram, name))
             note = f"The mean per frame, in steps of {ESN0_BIN_DB} dB."
-            yield chart(f"{title} against SNR", note, partial(self._against_esn0, name))
+            yield self._chart(f"{title} against SNR", note, partial(self._against_esn0, name))
 
     def losses(self) -> Iterator[Markup]:
         for key, title, note, unit in (
@@ -61,49 +78,97 @@ class RecordingCharts:
             ("frames_shed", "Shed frames", "Not decoded, for lack of time.", "frames/s"),
         ):
             if any(each[key] for each, _ in self._shown):
-                yield chart(title, note, partial(self._rate, key, unit))
+                yield self._chart(title, note, partial(self._rate, key, unit))
 
-    def _timelines(self, axes: Any) -> Iterator[tuple[Figures, str, Any, Callable[[str], Any]]]:
-        """Each recording, its colour, its bins' centres, and a getter of its columns."""
+    def _chart(self, title: str, note: str, draw: Callable[[Any], None]) -> Markup:
+        return page.chart(title, note, draw, labels=self.labels)
+
+    def _look(self, recording: Figures) -> dict[str, Any]:
+        """Later curves have gaps, through which an equal one shows."""
+        look = charts.curve_look(self._places[id(recording)])
+        return {key: look[key] for key in ("color", "linestyle", "zorder")}
+
+    def _plot(self, axes: Any, times: np.ndarray, values: np.ndarray, each: Figures) -> None:
+        axes.plot(*_joined(times, values, each["time_bin_s"], self._unit_s), **self._look(each))
+
+    def _shade(self, axes: Any, times: Any, low: Any, high: Any, each: Figures) -> None:
+        high = np.where(np.isfinite(low), high, np.nan)
+        low = np.where(np.isfinite(high), low, np.nan)
+        (x, low), (_, high) = (
+            _joined(times, y, each["time_bin_s"], self._unit_s) for y in (low, high)
+        )
+        axes.fill_between(x, low, high, color=self._look(each)["color"], alpha=0.16, linewidth=0)
+
+    def _mark_changes(self, axes: Any, recording: Figures, colour: str) -> None:
+        changes = recording["first_changes"]
+        for count, change in enumerate(changes, 1):
+            at = change["seconds"] / self._unit_s
+            axes.axvline(at, color=colour, linestyle=":", linewidth=1, gid="change")
+            if len(changes) <= NUMBERED_CHANGES:
+                top = axes.get_xaxis_transform()
+                axes.text(at, 1.01, count, transform=top, color=colour, ha="center", va="bottom")
+
+    def _cells(self, recording: Figures, axes: Any) -> None:
+        times = next(times for each, times, _ in self._timelines(axes) if each is recording)
+        cells = [cell for cell in recording["cells"] if "over_time" in cell]
+        lines = []
+        for index, cell in enumerate(cells):
+            snrs = np.array(cell["over_time"], float)
+            points = _joined(times, snrs, recording["time_bin_s"], self._unit_s)
+            lines += axes.plot(*points, **charts.curve_look(index) | {"marker": ""})
+        axes.set_ylabel("SNR (dB)")
+        names = [
+            f"cell {cell['pci']}" + ("" if cell["beam"] is None else f", beam {cell['beam']}")
+            for cell in cells
+        ]
+        charts.legend_below(axes.figure, lines, names)
+
+    def _timelines(self, axes: Any) -> Iterator[tuple[Figures, Any, Callable[[str], Any]]]:
+        """Each recording, its bins' centres, and a getter of its columns."""
         axes.set_xlabel(f"time ({self._time_unit})")
         axes.margins(x=0.01)
+        axes.locator_params(axis="x", nbins=5)
         for each, colour in self._shown:
+            self._mark_changes(axes, each, colour)
             column = partial(_column, each["over_time"])
-            yield each, colour, (column("start_s") + each["time_bin_s"] / 2) / self._unit_s, column
+            yield each, (column("start_s") + each["time_bin_s"] / 2) / self._unit_s, column
 
     def _errors(self, axes: Any) -> None:
-        for each, colour, times, column in self._timelines(axes):
+        for each, times, column in self._timelines(axes):
             if not each["has_crc"] and each["frame_errors"] is None:
                 continue
             frames = np.where(column("frames") > 0, column("frames"), np.nan)
-            _plot(axes, times, 100 * column("frames_bad") / frames, colour)
+            self._plot(axes, times, 100 * column("frames_bad") / frames, each)
         charts.y_from_zero(axes, "% of frames")
 
     def _esn0(self, axes: Any) -> None:
-        for _, colour, times, column in self._timelines(axes):
-            _plot(axes, times, column("esn0_db"), colour)
-            _shade(axes, times, column("min_esn0_db"), column("max_esn0_db"), colour)
+        for each, times, column in self._timelines(axes):
+            if each["cells"]:  # their mean belongs to none of them
+                continue
+            self._plot(axes, times, column("esn0_db"), each)
+            self._shade(axes, times, column("min_esn0_db"), column("max_esn0_db"), each)
         axes.set_ylabel("Es/N0 (dB)")
 
     def _latency(self, axes: Any) -> None:
-        for _, colour, times, column in self._timelines(axes):
-            _plot(axes, times, column("latency_ms"), colour)
-            _shade(axes, times, column("latency_ms"), column("max_latency_ms"), colour)
+        for each, times, column in self._timelines(axes):
+            self._plot(axes, times, column("latency_ms"), each)
+            self._shade(axes, times, column("latency_ms"), column("max_latency_ms"), each)
         self._finish_latency(axes)
 
     def _rate(self, key: str, unit: str, axes: Any) -> None:
-        for each, colour, times, column in self._timelines(axes):
-            axes.plot(times, column(key) / each["time_bin_s"], color=colour, drawstyle="steps-mid")
+        for each, times, column in self._timelines(axes):
+            rates = column(key) / each["time_bin_s"]
+            axes.plot(times, rates, **self._look(each), drawstyle="steps-mid")
         charts.y_from_zero(axes, unit)
 
     def _percentiles(self, axes: Any) -> None:
         # Each further nine takes the same width, and the maximum comes after the last.
-        curves = [(each["latency_percentiles"], colour) for each, colour in self._shown]
+        curves = [(each["latency_percentiles"], each) for each, _ in self._shown]
         last = max((row["percent"] for rows, _ in curves for row in rows[:-1]), default=0)
         end = max(_nines(last), 1) + 0.6
-        for rows, colour in curves:
+        for rows, each in curves:
             places = [min(_nines(row["percent"]), end) for row in rows]
-            axes.plot(places, _column(rows, "latency_ms"), color=colour, marker=".")
+            axes.plot(places, _column(rows, "latency_ms"), **self._look(each), marker=".")
         ticks = [p for p in (50, 90, 99, 99.9, 99.99, 99.999, 99.9999) if p <= max(last, 90)]
         axes.set_xticks([*map(_nines, ticks), end], [*(f"{p:g}" for p in ticks), "max"])
         axes.set_xlabel("percentile")
@@ -112,8 +177,8 @@ class RecordingCharts:
     def _finish_latency(self, axes: Any) -> None:
         owners: dict[float, list[str]] = {}
         for each, colour in self._shown:
-            if each["budget_ms"]:
-                owners.setdefault(each["budget_ms"], []).append(colour)
+            for budget in budgets_ms(each):
+                owners.setdefault(budget, []).append(colour)
         for budget, (colour, *others) in owners.items():
             axes.axhline(budget, color=charts.INK if others else colour, linestyle="--", lw=1)
             axes.update_datalim([(0, budget)], updatex=False)
@@ -136,15 +201,15 @@ class RecordingCharts:
         axes.set_xlabel("µs")
 
     def _histogram(self, name: str, axes: Any) -> None:
-        histograms = [(each["distributions"][name], colour) for each, colour in self._shown]
+        histograms = [(each["distributions"][name], self._look(each)) for each, _ in self._shown]
         width = max(histogram["bin_width"] for histogram, _ in histograms)
-        for histogram, colour in histograms:
+        for histogram, look in histograms:
             if frames := histogram["frames"]:
                 bins = np.arange(len(frames)) // round(width / histogram["bin_width"])
                 shares = 100 * np.bincount(bins, frames) / sum(frames)
                 edges = np.arange(len(shares) + 1) * width
-                axes.stairs(shares, edges, color=colour, fill=True, alpha=0.15)
-                axes.stairs(shares, edges, color=colour, linewidth=1.4)
+                axes.stairs(shares, edges, color=look["color"], fill=True, alpha=0.15)
+                axes.stairs(shares, edges, **look, linewidth=1.4)
                 axes.update_datalim([(0, shares[shares > 0].min() / 3)])  # so that it shows
         axes.set_xlabel("per frame")
         axes.set_ylabel("% of frames")
@@ -153,11 +218,12 @@ class RecordingCharts:
         charts.logarithmic_y(axes)
 
     def _against_esn0(self, name: str, axes: Any) -> None:
-        for each, colour in self._shown:
+        for each, _ in self._shown:
             least = min(LEAST_BIN_FRAMES, each["frames"] // 100)
             rows = [row for row in each["against_esn0"] if row["frames"] >= least]
-            axes.plot(_column(rows, "esn0_db"), _column(rows, name), color=colour, marker=".")
+            axes.plot(_column(rows, "esn0_db"), _column(rows, name), **self._look(each), marker=".")
         axes.set_xlabel("Es/N0 (dB)")
+        axes.locator_params(axis="x", nbins=5)
         charts.y_from_zero(axes, "per frame")
 
 
@@ -165,15 +231,19 @@ def _column(rows: Sequence[Figures], key: str) -> np.ndarray:
     return np.array([row[key] for row in rows], float)
 
 
-def _plot(axes: Any, times: np.ndarray, values: np.ndarray, colour: str) -> None:
-    """A line that breaks where there were no frames. A value between two breaks gets a dot."""
-    known = np.pad(np.isfinite(values), 1)
-    alone = known[1:-1] & ~known[:-2] & ~known[2:]
-    axes.plot(times, values, color=colour, marker=".", markevery=alone)
-
-
-def _shade(axes: Any, times: np.ndarray, low: np.ndarray, high: np.ndarray, colour: str) -> None:
-    axes.fill_between(times, low, high, color=colour, alpha=0.16, linewidth=0)
+def _joined(times: np.ndarray, values: np.ndarray, bin_s: float, unit_s: float) -> np.ndarray:
+    """The x and y of a line that breaks only at a real pause. A lone value spans its bin."""
+    known = np.flatnonzero(np.isfinite(values))
+    pauses = np.flatnonzero((np.diff(known) - 1) * bin_s > LEAST_PAUSE_SECONDS) + 1
+    points, half = [], bin_s / unit_s / 2
+    for bins in np.split(known, pauses) if len(known) else ():
+        first, last = bins[0], bins[-1]
+        points += [
+            (times[first] - half, values[first]),
+            *zip(times[bins], values[bins], strict=True),
+        ]
+        points += [(times[last] + half, values[last]), (np.nan, np.nan)]
+    return np.reshape(points, (-1, 2)).T
 
 
 def _nines(percent: float) -> float:

@@ -2,14 +2,29 @@
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import starmap
 
 from polarsdr.analysis.report import lateness, page
-from polarsdr.analysis.report.figures import Figures
+from polarsdr.analysis.report.delivered import Answer, delivered, is_checked, mood
+from polarsdr.analysis.report.figures import Figures, budgets_ms
 from polarsdr.analysis.report.page import Markup, number, percent, tag
 from polarsdr.analysis.report.run_charts import RecordingCharts
 
-Answer = tuple[str, str, str, str]  # the question, the answer, its detail, and good, fair or bad
-
+SETTINGS = {
+    "frequency_hz": ("frequency", 1e-6, " MHz", "none"),
+    "gain_db": ("gain", 1, " dB", "auto"),
+    "ppm": ("ppm", 1, "", "none"),
+    "search_offset_hz": ("offset", 1e-3, " kHz", "none"),
+    "budget_us": ("budget", 1e-3, " ms", "none"),
+    "max_list_size": ("list size", 1, "", "none"),
+}  # each column's name, factor and unit, and what a null means
+TOTALS = {
+    "messages_complete": "Messages that came whole",
+    "messages_incomplete": "Messages lost",
+    "messages_dropped": "Messages that the output dropped",
+    "messages_foreign": "Other senders' messages",
+    "search_attempts": "Guesses that were no cell",
+}
 EFFORTS = {
     "full": "the selected decoder",
     "reduced": "a shorter list",
@@ -27,21 +42,27 @@ REASONS = {
 
 
 def answers(recording: Figures) -> list[Answer]:
+    lead = delivered(recording)
+    found = [lead] if lead else []
     if not recording["frames"]:
-        return [("Good frames", "No frames", "The receiver found none in this run.", "bad")]
-    found = [_good_frames(recording), _budget(recording), _cost(recording)]
+        detail = "The receiver found none in this run."
+        if attempts := recording["totals"].get("search_attempts"):
+            detail = f"The search tried {attempts:,} guesses, and none was a cell."
+        return [*found, ("Good frames", "No frames", detail, "bad")]
+    question, answer, detail, of_frames = _good_frames(recording)
+    if lead:
+        question += ", of those found"
+        if lead[3] != "good" and of_frames == "good":  # no comfort, with so much missing
+            of_frames = ""
+    found += [(question, answer, detail, of_frames), _budget(recording), _cost(recording)]
     if recording["frames_long_list"]:
         found.append(_long_lists(recording))
     return found
 
 
-def _mood(misses: int, frames: int) -> str:
-    return "good" if misses <= frames / 100 else "fair" if misses <= frames / 10 else "bad"
-
-
 def _good_frames(recording: Figures) -> Answer:
     frames, good = recording["frames"], recording["frames_right"]
-    if not recording["has_crc"] and recording["frame_errors"] is None:
+    if not is_checked(recording):
         return (
             "Good frames",
             "Unknown",
@@ -51,25 +72,30 @@ def _good_frames(recording: Figures) -> Answer:
     detail = "{frames_right:,} of {frames:,}; {frames_failed:,} failed, {frames_shed:,} shed"
     if recording["frame_errors"] is not None:
         detail += "; {frame_errors:,} differ from what was sent"
-    if recording["samples_lost"]:
+    if recording["samples_lost"] and not recording["totals"].get("samples_lost"):
         detail += "; {samples_lost:,} samples lost"
     if recording["rows_missed"]:
         detail += "; {rows_missed:,} more are missing from the recording"
-    mood = _mood(frames - good, frames)
-    return "Good frames", percent(good, frames), detail.format_map(recording), mood
+    if attempts := recording["totals"].get("search_attempts"):
+        detail += f"; besides, the search tried {attempts:,} guesses that were no cell"
+    detail = detail.format_map(recording)
+    return "Good frames", percent(good, frames), detail, mood(frames - good, frames)
 
 
 def _budget(recording: Figures) -> Answer:
     latency = recording["latency_ms"]
     spread = f"99% within {number(latency['p99'], 'ms')}, the worst {number(latency['max'], 'ms')}"
-    if not recording["budget_ms"]:
+    if not (budgets := budgets_ms(recording)):
         return "Latency, with no budget", f"{number(latency['p50'], 'ms')} median", spread, ""
-    question = f"Budget of {recording['budget_ms']:g} ms"
+    question = f"Budget of {budgets[0]:g} ms"
+    if len(budgets) > 1:
+        question = f"Budgets from {budgets[0]:g} to {budgets[-1]:g} ms"
     frames, late, shed = (recording[key] for key in ("frames", "deadline_misses", "frames_shed"))
     reduced = recording["frames_reduced"]
     counts = {"shed": shed, "late": late, "cut short": reduced}
-    if not any(counts.values()):
-        return question, "Held", f"No frame late; {spread}", "good"
+    if not (shed or late or recording["frames_reduced_failed"]):
+        shorter = f"; {reduced:,} got a shorter list, and none of those failed" if reduced else ""
+        return question, "Held", f"No frame late{shorter}; {spread}", "good"
     answer = ", ".join(
         f"{percent(count, frames)} {name}" for name, count in counts.items() if count
     )
@@ -89,7 +115,12 @@ def _cost(recording: Figures) -> Answer:
         detail += (
             f". The budget cut the list for {share} of the decoded frames: in full it costs more"
         )
-    return "Decoder cost per frame", answer, detail, "fair" if reduced else ""
+    return (
+        "Decoder cost per frame",
+        answer,
+        detail,
+        "fair" if recording["frames_reduced_failed"] else "",
+    )
 
 
 def _long_lists(recording: Figures) -> Answer:
@@ -120,10 +151,12 @@ def evidence(recordings: Sequence[Figures]) -> Iterator[Markup]:
     ]
     if shown:
         yield from lateness.sections(shown)
+        yield from _cells(shown)
+        yield from _changes(shown)
         drawn = RecordingCharts(recordings)
         yield tag(
             "section",
-            page.legend(labels) if len(recordings) > 1 else "",
+            page.legend(drawn.labels) if drawn.labels else "",
             *_charts("Over time", drawn.over_time()),
             *_charts("Latency", drawn.latency()),
             *_charts("Work", drawn.work()),
@@ -145,6 +178,11 @@ def _charts(title: str, figures: Iterable[Markup]) -> list[Markup]:
     return [tag("h2", title), tag("div", *figures, kind="charts")]
 
 
+def _samples_lost(recording: Figures) -> int:
+    """The rows know only of those that a frame followed."""
+    return max(recording["samples_lost"], recording["totals"].get("samples_lost", 0))
+
+
 def _gaps(shown: Sequence[tuple[Markup, Figures]]) -> Markup:
     rows = [
         (label, page.duration(gap["seconds"]), number(gap["frame"]), number(gap["samples_lost"]))
@@ -153,8 +191,47 @@ def _gaps(shown: Sequence[tuple[Markup, Figures]]) -> Markup:
     ]
     if rows:
         return page.table(["The longest gaps", "at", "before frame", "samples lost"], rows)
+    if any(_samples_lost(each) for _, each in shown):
+        return tag("p", "Samples were lost after the last frame.")
     shed = any(each["frames_shed"] for _, each in shown)
     return tag("p", "No sample was lost." if shed else "No sample was lost, and no frame shed.")
+
+
+def _cells(shown: Sequence[tuple[Markup, Figures]]) -> Iterator[Markup]:
+    rows = [
+        [
+            label,
+            *(str(cell[key]) if cell[key] is not None else "–" for key in ("pci", "beam")),
+            *(number(cell["blocks"]), number(cell["blocks_failed"]), number(cell["snr_db"], "dB")),
+            "–" if cell["last_heard_s"] is None else page.duration(cell["last_heard_s"]),
+        ]
+        for label, each in shown
+        for cell in each["cells"]
+    ]
+    if rows:
+        header = ["", "cell", "beam", "good blocks", "failed", "SNR", "last heard at"]
+        yield tag("section", tag("h2", "Cells"), page.table(header, rows))
+
+
+def _changes(shown: Sequence[tuple[Markup, Figures]]) -> Iterator[Markup]:
+    rows = []
+    for label, each in shown:
+        for count, change in enumerate(each["first_changes"], 1):
+            words = ", ".join(starmap(_setting, change["settings"].items())) or "another setting"
+            rows.append([label, str(count), page.duration(change["seconds"]), words])
+        if more := each["changes"] - len(each["first_changes"]):
+            rows.append([label, "", "later", f"{more:,} more"])
+    if rows:
+        table = page.table(["", "mark", "at", "changed to"], rows)
+        yield tag("section", tag("h2", "Changes while it ran"), table, kind="changes")
+
+
+def _setting(column: str, value: float | str | None) -> str:
+    if isinstance(value, str):
+        return f"{column} {value}"
+    name, factor, unit, unset = SETTINGS[column]
+    digits = 10 if column == "frequency_hz" else 6  # the others are single floats
+    return f"{name} {unset}" if value is None else f"{name} {value * factor:.{digits}g}{unit}"
 
 
 def _side_by_side(title: str, columns: Sequence[tuple[Markup, dict[str, str]]]) -> Markup:
@@ -177,7 +254,7 @@ def _means(recording: Figures) -> dict[str, str]:
 
 
 def _totals(recording: Figures) -> dict[str, str]:
-    latency = recording["latency_ms"]
+    latency, totals = recording["latency_ms"], recording["totals"]
     return {
         "Started (UTC)": (recording["started"] or "–")[:19].replace("T", " "),
         "Duration": page.duration(recording["duration_s"]),
@@ -191,8 +268,9 @@ def _totals(recording: Figures) -> dict[str, str]:
         "Different from what was sent": number(recording["frame_errors"]),
         "Late": number(recording["deadline_misses"]),
         "Gaps": number(recording["gaps"]),
-        "Samples lost": number(recording["samples_lost"]),
-        "Mean Es/N0": number(recording["esn0_db"], "dB"),
+        "Samples lost": number(_samples_lost(recording)),
+        **{name: number(totals[key]) for key, name in TOTALS.items() if key in totals},
+        "Mean Es/N0": number(None if recording["cells"] else recording["esn0_db"], "dB"),
         "Budget": number(recording["budget_ms"], "ms"),
         "Latency, median": number(latency["p50"], "ms"),
         "Latency, 99th percentile": number(latency["p99"], "ms"),

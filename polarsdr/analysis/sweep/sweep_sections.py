@@ -54,6 +54,7 @@ def _on_one_axis(sweeps: Mapping[str, Results], axis_title: str) -> Iterator[Mar
             NOTES[key] + _ties(curves, key),
             partial(_draw, curves, key, axis_title),
             1.35,
+            labels,
         )
         for key in (*RATES, *USUAL_WORK)
     )

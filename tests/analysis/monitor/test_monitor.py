@@ -77,7 +77,7 @@ def test_the_status_says_how_far_the_signal_gets():
         "no frames",
         "no samples",
     ]
-    assert state.view(30)["symbols"] == [] and state.view(33)["status"] == "lost"
+    assert state.view(30)["symbols"] == [] and state.view(41)["status"] == "lost"
     assert state.view(100)["history"] == []
 
 
@@ -90,8 +90,15 @@ def fields(*keys, **nested):
 
 @given(
     fields(
-        *("config", "decoder", "sample_rate", "budget_s"),
-        summary=fields("samples", "frames") | JUNK,
+        *("config", "decoder", "sample_rate", "budget_s", "errors", "time"),
+        summary=fields(
+            *("samples", "frames", "messages_complete", "channel_busy", "sending"),
+            *("wanted_link_id", "foreign_link_ids"),
+            file_progress=fields("bytes", "bytes_held"),
+            cells=st.lists(fields("number", "snr_db", "last_heard_s") | JUNK, max_size=2) | JUNK,
+            stations=st.lists(fields("link_id", "last_heard") | JUNK, max_size=2),
+        )
+        | JUNK,
         recent=fields(*COUNTS, "seconds", mean=fields(*MEANS), latency_ms=fields("p50", "max")),
     ),
     st.lists(st.floats(width=32), max_size=40),
@@ -160,7 +167,7 @@ def test_the_page_follows_a_receiver_through_a_restart(open_page):
                     wait_for(partial(inked, tab, card))
                 process.terminate()
                 process.wait(PATIENCE_S)
-        tab.locator("#status", has_text="Receiver stopped").wait_for()
+        tab.locator("#status", has_text="Finished").wait_for()
         monitor.send_signal(signal.SIGINT)
         assert monitor.communicate(timeout=PATIENCE_S)[1] == "" and monitor.returncode == 0
         tab.locator("#status", has_text="Monitor stopped").wait_for()
@@ -242,12 +249,12 @@ def test_the_page_warns_of_what_is_not_good(open_page):
         feed(says("#status", "Shedding"), slow, frames=1000, esn0_db=17, budget_s=5e-3)
         assert "Lower the symbol rate" in tab.locator("#advice").inner_text()
         assert tab.locator("#latency strong").get_attribute("class") == "bad"
-        feed(says("#status", "Lists are cut"), {"frames_reduced": 5}, run="b")
+        feed(says("#status", "Lists are cut"), {"frames_reduced": 5}, run="b", failed=1)
         assert "best 3.0" in tab.locator("#esn0").inner_text()
         feed(says("#status", "Unchecked"), run="c", has_crc=False)
         assert "unknown" in tab.locator("#errors").inner_text()
         feed(says("#errors", "90%"), {"frame_errors": 9}, run="d", has_crc=False)
-        feed(says("#status", "Frames fail"), run="e", frames=1, failed=1)
+        feed(says("#status", "Most frames fail"), run="e", frames=1, failed=1)
         feed(says("#status", "Receiving"), run="f")
         metrics = text_string_to_metric_families(get(url, "/metrics")[1].decode())
         values = {family.name: family.samples[0].value for family in metrics}
