@@ -1,4 +1,4 @@
-"""A receiver's figures for Prometheus, served by the receiver itself."""
+"""A sink through which a receiver serves its own Prometheus metrics."""
 
 import re
 import threading
@@ -9,41 +9,48 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.analysis.monitor.live import LONGEST_READING_SECONDS, LiveState
+from polarsdr.analysis.monitor.live import LiveState
 from polarsdr.analysis.monitor.metrics import METRICS_TYPE, exposition
-from polarsdr.analysis.monitor.web_server import Answer, WebServer
+from polarsdr.analysis.monitor.readings import LONGEST_READING_SECONDS
+from polarsdr.analysis.monitor.web_server import Response, WebServer
 from polarsdr.stream.accounts.tally import Tally
 from polarsdr.stream.batches import DecodedFrames, Samples
 from polarsdr.stream.block import Sink
 from polarsdr.stream.context import Context
 
 _ADDRESS = re.compile(r"(?:(?:\[([0-9a-f:.]+)\]|([a-z0-9][\w.-]*))?:)?(\d{1,5})", re.I | re.ASCII)
-_PERIOD_S = 0.45  # well within the time after which a receiver counts as lost
-_LEVEL_SAMPLES = 4096
+_PERIOD_S = 0.45  # between snapshots: well within the time after which a figure is stale
+_LEVEL_SAMPLES = 4096  # over which the level is measured
 _POLL_S = 0.1  # the longest that closing waits for the server
 
-Snapshot = tuple[dict[str, Any], NDArray, float]  # its facts, the last samples, and its time
+Snapshot = tuple[dict[str, Any], NDArray, float]  # its header, the last samples, and its time
 
 
-class _Server(WebServer):
-    """The stream only notes its figures. The thread of a request does all other work."""
+class _MetricsServer(WebServer):
+    """Builds the metrics in each request's thread, so that the stream only stores snapshots."""
 
     def __init__(self, host: str, port: int) -> None:
         super().__init__(host, port)
         self.snapshots: deque[Snapshot] = deque(maxlen=round(LONGEST_READING_SECONDS / _PERIOD_S))
 
-    def answer(self, path: str, query: dict[str, str]) -> Answer | None:
+    def respond(self, path: str, query: dict[str, str]) -> Response | None:
         if path != "/metrics":
             return None
         state, snapshots = LiveState(None), self.snapshots.copy()
         while snapshots:
-            facts, samples, at = snapshots.popleft()
-            state.update(facts, {} if snapshots else {"samples": samples}, at)
+            header, samples, at = snapshots.popleft()
+            is_last = not snapshots  # only its level is served
+            state.update(header, {"samples": samples} if is_last else {}, at)
         return exposition([state.view(time.monotonic()) | {"receiver": ""}]), METRICS_TYPE
 
 
 class Metrics(Sink):
-    """Serves `/metrics` at `metrics`: a port on loopback, or HOST:PORT. Port 0 takes a free one."""
+    """Serves `/metrics` at `metrics`: a port on loopback, or HOST:PORT. Port 0 takes a free one.
+
+    Each metric's name starts with `polarsdr_`, and its HELP line says what it is. `up` is 0 once
+    the receiver has been stuck for ten seconds. Es/N0, offset, level, list size and latency cover
+    the last second, or up to ten if frames are rare, and are left out when they are stale.
+    """
 
     takes = DecodedFrames
 
@@ -54,14 +61,14 @@ class Metrics(Sink):
                 f"metrics must be a port, or HOST:PORT such as 0.0.0.0:9556, not {metrics!r}"
             )
         self._address = match[1] or match[2] or "127.0.0.1", int(match[3])
-        self._server: _Server | None = None
+        self._server: _MetricsServer | None = None
         self._thread: threading.Thread | None = None
-        self._recent, self._noted_at = Tally(), 0.0
+        self._recent, self._snapshot_at = Tally(), 0.0
 
     def open(self, context: Context) -> None:
         super().open(context)
-        self._server = server = _Server(*self._address)
-        if not server.local:
+        self._server = server = _MetricsServer(*self._address)
+        if not server.is_local:
             context.warn(f"anyone who can reach this machine can read {server.url}metrics")
         self._thread = context.spawn(lambda: server.serve_forever(_POLL_S), "--metrics")
 
@@ -70,21 +77,21 @@ class Metrics(Sink):
 
     def tick(self) -> None:
         context, now = self.context, time.monotonic()
-        if not self._server or now - self._noted_at < _PERIOD_S:
+        if not self._server or now - self._snapshot_at < _PERIOD_S:
             return
-        seconds = now - self._noted_at if self._noted_at else 0.0
-        facts = {
+        seconds = now - self._snapshot_at if self._snapshot_at else 0.0
+        header = {
             "run": context.run,
             "has_crc": context.edge.has_crc,
             "summary": context.summary(),
             "recent": self._recent.figures() | {"seconds": seconds},
         }
         latest = context.path[0].latest
-        samples = (
-            latest.data[-_LEVEL_SAMPLES:].copy() if isinstance(latest, Samples) else np.zeros(0)
-        )
-        self._server.snapshots.append((facts, samples, now))
-        self._recent, self._noted_at = Tally(), now
+        samples = np.zeros(0)
+        if isinstance(latest, Samples):
+            samples = latest.data[-_LEVEL_SAMPLES:].copy()
+        self._server.snapshots.append((header, samples, now))
+        self._recent, self._snapshot_at = Tally(), now
 
     def close(self) -> None:
         if self._server:

@@ -1,4 +1,4 @@
-"""Frames, messages, telemetry and snapshots on a PUB socket."""
+"""A sink that publishes frames, messages, telemetry and snapshots on a ZeroMQ PUB socket."""
 
 import threading
 import time
@@ -23,16 +23,29 @@ from polarsdr.stream.context import Context, RunError, describe
 _SEND, _MORE = zmq.backend.Socket.send, int(zmq.SNDMORE)
 _QUEUED_MESSAGES = 1000  # for each subscriber; a slower one misses messages
 _START_S = 10.0  # for which a change waits for the stages that are still opening
-_LAST_ANSWER_S = 0.2
-_SNAPSHOT_PERIOD_S = 0.19  # every second tick
-_SPECTRUM_SAMPLES, _CONSTELLATION_POINTS = 4096, 1024
+_LAST_ANSWER_S = 0.2  # for which closing waits for an answer to `set` that is on its way
+_OTHER_TOPICS_S = 0.1  # for which the first subscriber gets to subscribe to its other topics
+_SNAPSHOT_PERIOD_S = 0.19  # just under two ticks, so that every second tick sends one
+_SPECTRUM_SAMPLES, _CONSTELLATION_POINTS = 4096, 1024  # at most, in a snapshot
 
 
 class Publisher(Sink):
     """Publishes on a socket that only its user can open, and at `publish` if that is given.
 
-    It never waits for a subscriber, except for the first before the run, if asked to.
-    Beside the private socket, and nowhere else, it serves `polarsdr set`.
+    It never waits for a subscriber, except for the first one with `wait_for_subscriber`. Beside the
+    private socket, and nowhere else, it serves `polarsdr set`.
+
+    The private socket is `ipc://FOLDER/NAME.pub`. NAME is the flowgraph's with the lowest free
+    number, such as `sdr-rx-1`, so a restart has the same address. FOLDER is
+    `$XDG_RUNTIME_DIR/polarsdr`, or the system's usual place. If that cannot be made, is open to
+    others or has a path of over 72 bytes, it is `/tmp/polarsdr-...`. Programs find each other only
+    if they agree on `XDG_RUNTIME_DIR`.
+
+    The topic `snapshot` is sent only while somebody subscribes to exactly it. Its header has
+    `receiver`, `config`, `settings`, `decoder`, `list_size`, `budget_s`, `machine`, `has_crc`,
+    `sample_rate`, `frequency_hz`, `time`, `errors`, `ended`, the `summary` so far, and as `recent`
+    the frames' figures since the last snapshot. `arrays` lists `[name, type, count]` for the body:
+    up to 4,096 `samples` and 1,024 soft `symbols`, each `<f4` or `<c8`.
     """
 
     takes = DecodedFrames | Messages
@@ -63,11 +76,13 @@ class Publisher(Sink):
         self._socket.sndhwm = _QUEUED_MESSAGES
         self._bind(self._endpoint, context)
         if private := self._private:
-            self._server = context.spawn(lambda: private.control.serve(self._change), "control")
+            self._server = context.spawn(
+                lambda: private.control.serve(self._apply_change), "control"
+            )
         self._machine = describe_machine()
         self._audience = Audience(self._socket)
         if self._wait and self._audience.wait(context.stopping):
-            time.sleep(0.1)  # for its other topics
+            time.sleep(_OTHER_TOPICS_S)
             self._audience.topics()
 
     def write(self, batch: DecodedFrames | Messages) -> None:
@@ -112,7 +127,7 @@ class Publisher(Sink):
         if self._endpoint:
             self._endpoint.close()
 
-    def _change(self, values: Mapping[str, Any]) -> dict[str, Any]:
+    def _apply_change(self, values: Mapping[str, Any]) -> dict[str, Any]:
         if not self._streaming.wait(_START_S):
             raise RunError("the receiver has not started yet")
         return self.context.shared.set(values)
@@ -137,6 +152,7 @@ class Publisher(Sink):
             context.warn("the publisher's CURVE keys have no use without --publish")
 
     def _send(self, parts: list[bytes]) -> None:
+        """Send a ZeroMQ message, unless it is a table without rows."""
         if parts[2] or parts[0] in (messages.SNAPSHOT, messages.MESSAGES):
             # `send_multipart` takes three times as long.
             socket = self._socket
@@ -148,8 +164,8 @@ class Publisher(Sink):
         context, now = self.context, time.monotonic()
         first, last = context.path[0], context.edge
         seconds = now - self._snapshot_at if self._recent else 0.0
-        facts = {
-            "receiver": self._private and self._private.name,
+        header = {
+            "receiver": self._private.name if self._private else None,
             "config": context.config,
             "decoder": last.settings.get("decoder"),
             "list_size": last.settings.get("list_size"),
@@ -167,11 +183,11 @@ class Publisher(Sink):
         }
         self._recent, self._snapshot_at = Tally(), now
         latest = [edge.latest for edge in context.path]
-        self._send(messages.pack_snapshot(context.run, facts, _newest_arrays(latest)))
+        self._send(messages.pack_snapshot(context.run, header, _newest_arrays(latest)))
 
 
 def _newest_arrays(latest: list[Any]) -> dict[str, NDArray]:
-    """The source's last samples, and the last frames' symbols near ±1."""
+    """Return the source's last samples, and the last frames' soft symbols scaled to near ±1."""
     samples: NDArray = np.zeros(0, np.float32)
     symbols = samples
     if latest and isinstance(latest[0], Samples):

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.analysis.recording.keeping import parse_keep
+from polarsdr.analysis.recording.retention import parse_keep
 from polarsdr.analysis.recording.saver import Recording, describe_run
 from polarsdr.analysis.recording.totals import TOTALS_KEY, totals_of
 from polarsdr.base import checks
@@ -19,6 +19,8 @@ from polarsdr.stream.context import Context
 
 
 class _FolderSink(Sink):
+    """What both recorders share: the folder, its retention, and the open recordings."""
+
     def __init__(self, record: FileName | Path, keep: str | None = None) -> None:
         if not isinstance(record, str | os.PathLike) or not str(record):
             raise TypeError(f"record must be a folder's path, not {record!r}")
@@ -49,7 +51,12 @@ class _FolderSink(Sink):
 class Recorder(_FolderSink):
     """Records the run that it is part of, into the folder `record`.
 
-    With `keep`, such as 30d or 2GB, it deletes the folder's oldest files beyond that age or size.
+    `keep` bounds the folder by deleting its oldest files: an age such as 30d, a size such as 2GB,
+    or both as 30d,2GB. The least is 1s or 4MB. It covers all runs in the folder, and neither counts
+    nor deletes a file that the recorder did not name.
+
+    A stalled disk holds up the receiver only once it is half a million rows behind. A full disk
+    ends the run with status 1, and what was saved stays.
     """
 
     takes = DecodedFrames
@@ -58,8 +65,8 @@ class Recorder(_FolderSink):
         super().open(context)
         more = {**describe_machine(), "has_crc": context.edge.has_crc}
         decoder = context.edge.settings.get("decoder")
-        about = describe_run(context.run, decoder, context.budget_s, context.config, more)
-        self._recordings[""] = Recording(self._folder, about, context, self._keep)
+        description = describe_run(context.run, decoder, context.budget_s, context.config, more)
+        self._recordings[""] = Recording(self._folder, description, context, self._keep)
 
     def write_rows(self, rows: NDArray[np.void]) -> None:
         self._recordings[""].add(rows)
@@ -67,7 +74,7 @@ class Recorder(_FolderSink):
     def close(self) -> None:
         try:
             if recording := self._recordings.get(""):
-                recording.about[TOTALS_KEY] = totals_of(self.context.summary())
+                recording.description[TOTALS_KEY] = totals_of(self.context.summary())
         finally:
             super().close()
 
@@ -79,7 +86,7 @@ class RemoteRecorder(_FolderSink):
 
     def write(self, batch: RemoteRows) -> None:
         recordings, name = self._recordings, batch.receiver
-        if name in recordings and recordings[name].about != batch.about:
+        if name in recordings and recordings[name].description != batch.about:
             recordings.pop(name).close()
         if name not in recordings:
             recordings[name] = Recording(self._folder, batch.about, self.context, self._keep)

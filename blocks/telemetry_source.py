@@ -1,4 +1,4 @@
-"""The telemetry that receivers in other processes publish."""
+"""A source of the telemetry that receivers in other processes publish."""
 
 import time
 from collections import Counter, deque
@@ -25,28 +25,32 @@ from polarsdr.stream.block import EndOfStream, Source
 from polarsdr.stream.context import Context
 from polarsdr.stream.rows import blank_rows
 
-_QUEUED_MESSAGES = 20_000
-_DESCRIPTION_WAIT_S = 0.8
+_QUEUED_MESSAGES = 40_000  # ZeroMQ messages, before a recorder that is behind misses some
+_DESCRIPTION_WAIT_S = 0.8  # for which rows wait for their run's first snapshot: four periods
 _SETTLED_S = 0.5  # without rows, after which those that a snapshot counted will not come
 _ALIVE_S = 2.0  # since the last snapshot of a receiver that is still running
-_REMEMBERED_RUNS = 1000
+_REMEMBERED_RUNS = 1000  # bounds memory under a receiver that keeps restarting
 
 
 @dataclass
-class _Run:
-    about: dict[str, Any]
+class _FollowedRun:
+    """What is known of one run of a receiver."""
+
+    description: dict[str, Any]
     heard_at: float
     receiver: str = ""
     described: bool = False
     ended: bool = False  # its last snapshot came
-    announced: int = 0  # rows, by its snapshots
+    announced: int = 0  # the number of rows, according to its last snapshot
     next_frame: int | None = None
 
 
 class TelemetrySource(Source):
     """Follows the receiver at `publish` through its restarts, for at most `frames` rows.
 
-    Without an address it follows all of this user's receivers on this machine.
+    Without an address it follows all of this user's receivers on this machine. It starts with the
+    rows that follow its subscription. A receiver never waits for it, so the summary counts
+    `rows_missed`, and in `ends_unheard` the runs that fell silent before their closing count came.
     """
 
     gives = RemoteRows
@@ -66,33 +70,32 @@ class TelemetrySource(Source):
         self._machine_keys = tuple(describe_machine())
         self._subscribers: list[Subscriber] = []
         self._counts = Counter(rows_missed=0, messages_malformed=0)
-        self._runs: dict[str, _Run] = {}
+        self._runs: dict[str, _FollowedRun] = {}
         # Rows wait here for the snapshot that describes their run, each with its time limit.
-        self._waiting: deque[tuple[_Run, NDArray[np.void], float]] = deque()
+        self._waiting: deque[tuple[_FollowedRun, NDArray[np.void], float]] = deque()
 
     def open(self, context: Context) -> None:
         super().open(context)
         context.live = True
         # Snapshots have a connection of their own, so that they come when that of the rows is full.
         for topics in ([messages.TELEMETRY], [messages.SNAPSHOT]):
-            self._subscribers += [
-                Subscriber(self._address, topics, 2 * _QUEUED_MESSAGES, *self._curve)
-            ]
+            subscriber = Subscriber(self._address, topics, _QUEUED_MESSAGES, *self._curve)
+            self._subscribers.append(subscriber)
 
     def read(self, timeout_s: float) -> RemoteRows | None:
         if self._frames_left == 0:
             raise EndOfStream
         rows, snapshots = self._subscribers
         while parts := snapshots.receive(0):
-            self._take(self._take_snapshot, parts)
-        if not self._due() and (parts := rows.receive(timeout_s)):
-            self._take(self._take_rows, parts)
+            self._parse(self._take_snapshot, parts)
+        if not self._has_rows_ready() and (parts := rows.receive(timeout_s)):
+            self._parse(self._take_rows, parts)
         elif not self._waiting:
-            return self._missed_end()
-        if not self._due():
+            return self._report_missed_end()
+        if not self._has_rows_ready():
             return None
         run, found, _ = self._waiting.popleft()
-        batch = RemoteRows(run.about, found[: self._frames_left], run.receiver)
+        batch = RemoteRows(run.description, found[: self._frames_left], run.receiver)
         if self._frames_left is not None:
             self._frames_left -= len(batch)
         return batch
@@ -103,10 +106,12 @@ class TelemetrySource(Source):
 
     def counts(self) -> dict[str, Any]:
         runs = self._runs.values()
-        missed = self._counts["rows_missed"] + sum(self._owed(run) for run in runs if run.ended)
+        missed = self._counts["rows_missed"] + sum(
+            self._rows_outstanding(run) for run in runs if run.ended
+        )
         silent_since = time.monotonic() - _ALIVE_S
-        vanished = sum(not run.ended and run.heard_at < silent_since for run in runs)
-        return {**self._counts, "rows_missed": missed, "ends_unheard": vanished}
+        silent = sum(not run.ended and run.heard_at < silent_since for run in runs)
+        return {**self._counts, "rows_missed": missed, "ends_unheard": silent}
 
     def hints(self, summary: dict[str, Any]) -> Iterable[str]:
         if not self._runs and not self._address:
@@ -121,15 +126,15 @@ class TelemetrySource(Source):
         if summary["ends_unheard"]:
             yield "a receiver fell silent without its closing count, so more rows may be missing"
 
-    def _due(self) -> bool:
+    def _has_rows_ready(self) -> bool:
         if not self._waiting:
             return False
         run, _, limit = self._waiting[0]
         return run.described or time.monotonic() > limit
 
-    def _take(self, take: Callable[[list[bytes]], None], parts: list[bytes]) -> None:
+    def _parse(self, parse: Callable[[list[bytes]], None], parts: list[bytes]) -> None:
         try:
-            take(parts)
+            parse(parts)
         except ValueError as error:
             self._counts["messages_malformed"] += 1
             self.context.warn(f"skipped a receiver's message: {error}", "malformed")
@@ -138,11 +143,14 @@ class TelemetrySource(Source):
         header = messages.unpack_snapshot(parts)[0]
         run = self._run(header["run"])
         if not run.described:
-            run.about, run.receiver = self._description(header), str(header.get("receiver") or "")
+            run.description, run.receiver = (
+                self._describe(header),
+                str(header.get("receiver") or ""),
+            )
         run.described, run.ended = True, header.get("ended") is True
         run.announced = int(number_field(header, "summary", "frames") or 0)
-        if run.ended:  # the recorder holds this very description, and writes it as it closes
-            run.about[TOTALS_KEY] = totals_of(header.get("summary"))
+        if run.ended:  # the recorder shares this dict, and writes it as it closes
+            run.description[TOTALS_KEY] = totals_of(header.get("summary"))
 
     def _take_rows(self, parts: list[bytes]) -> None:
         header, rows = messages.unpack_telemetry(parts)
@@ -155,28 +163,28 @@ class TelemetrySource(Source):
             limit = time.monotonic() + _DESCRIPTION_WAIT_S
             self._waiting.append((run, rows, limit))
 
-    def _missed_end(self) -> RemoteRows | None:
-        """No rows, and a description that tells a report how many a finished run had."""
+    def _report_missed_end(self) -> RemoteRows | None:
+        """Return an empty batch for a run whose last rows never came, with their number."""
         for run in self._runs.values():
-            if time.monotonic() - run.heard_at > _SETTLED_S and self._owed(run):
-                self._counts["rows_missed"] += self._owed(run)
+            if time.monotonic() - run.heard_at > _SETTLED_S and self._rows_outstanding(run):
+                self._counts["rows_missed"] += self._rows_outstanding(run)
                 run.next_frame = run.announced
-                about = {**run.about, ANNOUNCED_KEY: run.announced}
-                return RemoteRows(about, blank_rows(0), run.receiver)
+                description = {**run.description, ANNOUNCED_KEY: run.announced}
+                return RemoteRows(description, blank_rows(0), run.receiver)
         return None
 
-    def _owed(self, run: _Run) -> int:
+    def _rows_outstanding(self, run: _FollowedRun) -> int:
         return 0 if run.next_frame is None else max(0, run.announced - run.next_frame)
 
-    def _run(self, name: str) -> _Run:
+    def _run(self, name: str) -> _FollowedRun:
         if name not in self._runs:
-            self._runs[name] = _Run(self._description({"run": name}), 0)
+            self._runs[name] = _FollowedRun(self._describe({"run": name}), 0)
             if len(self._runs) > _REMEMBERED_RUNS:
                 del self._runs[next(iter(self._runs))]
         self._runs[name].heard_at = time.monotonic()
         return self._runs[name]
 
-    def _description(self, header: dict[str, Any]) -> dict[str, Any]:
+    def _describe(self, header: dict[str, Any]) -> dict[str, Any]:
         more = {key: field(header, "machine", key) for key in self._machine_keys}
         more["has_crc"] = has_crc(header)
         decoder, budget_s = str(header.get("decoder") or ""), number_field(header, "budget_s")
@@ -184,6 +192,7 @@ class TelemetrySource(Source):
 
 
 def _check_names(rows: NDArray[np.void]) -> None:
+    """Raise `ValueError` if an enumerated column holds a number without a name."""
     for column, names in NAMED_COLUMNS.items():
         if rows[column].max(initial=0) >= len(names):
             raise ValueError(f"its rows have an unknown {column}")

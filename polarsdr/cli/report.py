@@ -15,17 +15,19 @@ from polarsdr.cli.status import StatusLine
 if TYPE_CHECKING:
     from polarsdr.analysis.sweep.results import Results
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # of what --json prints
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `polarsdr report`."""
     add = parser.add_argument
     add(
         "folders",
         nargs="+",
         type=Path,
         metavar="DIR",
-        help="written by `run --record` or `simulate --output`; several appear side by side",
+        help="a folder or file written by `run --record` or `simulate --output`; several appear "
+        "side by side",
     )
     add("--output", type=Path, metavar="FILE", help="the page to write (else: a few lines of text)")
     add("--overwrite", action="store_true", help="replace FILE even if it is not a report")
@@ -33,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Write or print the report, and return the exit status."""
     from polarsdr.analysis.recording.recorded_runs import parquet_files
     from polarsdr.analysis.report import page, sections
     from polarsdr.analysis.report.figures import read_figures
@@ -41,22 +44,24 @@ def run(args: argparse.Namespace) -> int:
     from polarsdr.analysis.sweep.table import text_table
     from polarsdr.base.saving import replacing
 
-    folders = _named(
+    folders = _by_short_name(
         [path.parent if path.name in (STATE, TABLE) else path for path in args.folders]
     )
     files = {name: parquet_files(folder) for name, folder in folders.items()}
-    swept = {name: sweep_folders(folder) for name, folder in folders.items()}
+    sweep_paths = {name: sweep_folders(folder) for name, folder in folders.items()}
     for name, folder in folders.items():
-        if not files[name] and not swept[name]:
+        if not files[name] and not sweep_paths[name]:
             inner = next(folder.glob("*/*.parquet"), None)
             hint = f": did you mean {inner.parent}?" if inner else ""
             raise ValueError(f"{folder} holds no recording (*.parquet) and no {STATE}{hint}")
     if args.output:
         inputs = [file for each in files.values() for file in each]
-        inputs += [at / name for each in swept.values() for at in each for name in (STATE, TABLE)]
+        inputs += [
+            at / name for each in sweep_paths.values() for at in each for name in (STATE, TABLE)
+        ]
         _check_output(args.output, args.overwrite, inputs)
 
-    sweeps = _sweeps(swept)
+    sweeps = _load_sweeps(sweep_paths)
     recordings = [each for name in files if files[name] for each in read_figures(files[name], name)]
     if args.output:
         parts = [
@@ -82,13 +87,13 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _sweeps(swept: dict[str, list[Path]]) -> "dict[str, Results]":
-    """One of a sweep's several codes is named by that code, and not by its folder."""
+def _load_sweeps(sweep_paths: dict[str, list[Path]]) -> "dict[str, Results]":
+    """Load each sweep by name. One of several codes is named by its code, not by its folder."""
     from polarsdr.analysis.sweep.results import Results, code_folder
 
     sweeps: dict[str, Results] = {}
-    several = sum(map(bool, swept.values())) > 1
-    for given, folders in swept.items():
+    several = sum(map(bool, sweep_paths.values())) > 1
+    for given, folders in sweep_paths.items():
         for folder in folders:
             results, name = Results.load(folder), given
             own_folder = code_folder(Path(), results.about["code_fingerprint"]).name
@@ -100,8 +105,8 @@ def _sweeps(swept: dict[str, list[Path]]) -> "dict[str, Results]":
     return sweeps
 
 
-def _named(paths: list[Path]) -> dict[str, Path]:
-    """Each under the shortest end of its path that tells it from the others."""
+def _by_short_name(paths: list[Path]) -> dict[str, Path]:
+    """Return each path under the shortest end of it that tells it from the others."""
     unique = {Path(os.path.abspath(path)): path for path in paths}
     depth = 1
     while len({path.parts[-depth:] for path in unique}) < len(unique):
@@ -110,6 +115,7 @@ def _named(paths: list[Path]) -> dict[str, Path]:
 
 
 def _check_output(path: Path, overwrite: bool, inputs: list[Path]) -> None:
+    """Raise `ValueError` unless a report may be written to `path`."""
     from polarsdr.analysis.report.page import OPENING
     from polarsdr.io.files import check_output
 

@@ -55,7 +55,7 @@ def test_a_receiver_serves_its_messages_and_each_senders_esn0():
         def scraped():
             with fetch(url) as answer:
                 found = parsed(answer.read())
-            return found.get(("messages_total",)) == 3 and found
+            return found.get(("messages_total",)) == 3 and found["messages_lost",] and found
 
         found = wait_for(scraped)
         for request, status in (
@@ -85,6 +85,13 @@ def test_a_radios_faults_are_counted_and_odd_stations_are_harmless():
     assert (found["overflows_total",], found["reopens_total",]) == (4, 2)
     assert [value for (name, *_), value in found.items() if name == "sender_esn0_db"] == [2, 1]
     assert ("messages_lost",) not in found
+
+
+def test_a_file_that_is_arriving_is_not_lost_and_a_busy_receiver_is_up():
+    state = LiveState(None)
+    state.update({"run": "r", "summary": {"messages_incomplete": 1, "messages_arriving": 1}}, {}, 0)
+    busy, gone = (parsed(exposition([state.view(now) | {"receiver": ""}])) for now in (4, 11))
+    assert (busy["up",], busy["messages_lost",], gone) == (1, 0, {("up",): 0})
 
 
 def test_a_wrong_address_or_a_port_in_use_is_named(capsys):

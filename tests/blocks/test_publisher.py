@@ -1,3 +1,5 @@
+"""The publisher's private socket, and its topic `messages`."""
+
 import json
 import os
 import socket

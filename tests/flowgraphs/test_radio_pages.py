@@ -14,6 +14,8 @@ STAND_INS = {
     r"driver=(rtlsdr|hackrf)": "polartest",
     r"/tmp/air": "air",
     r"--input - ": "--input piped ",
+    # The commands run in turn, so the receiver's recording holds only noise.
+    r"--output replayed.jpg": "--output replayed.jpg --allow-loss",
     r"run zmq-rx": "run zmq-rx --address ipc://samples",
 }
 

@@ -1,4 +1,4 @@
-"""A receiver's view as Prometheus metrics, which it and the monitor serve alike."""
+"""Formats receivers' views as Prometheus metrics, for the monitor and for `--metrics`."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -17,7 +17,7 @@ _COUNTERS = {
     "samples": "Samples that arrived.",
     "samples_lost": "Samples that never arrived.",
 }
-# Each has its key in the summary of a receiver that has such a stage.
+# By metric: the key in the summary, which only some stages add, and the help text.
 _STAGE_COUNTERS = {
     "messages": ("messages_complete", "Messages that arrived whole."),
     "messages_dropped": ("messages_dropped", "Whole messages that the output could not hand on."),
@@ -28,7 +28,7 @@ _STATION_GAUGES = {
     "sender_esn0_db": ("esn0_db", "The sender's Es/N0 when it was last heard."),
     "sender_last_heard_timestamp_seconds": ("last_heard", "When the sender was last heard."),
 }
-# Each has its key in the reading, and the factor to its unit.
+# By metric: the key in the reading, the factor to the metric's unit, and the help text.
 _READINGS = {
     "esn0_db": ("esn0_db", 1, "The recent frames' mean Es/N0."),
     "offset_hertz": ("offset_hz", 1, "The recent frames' mean carrier offset."),
@@ -38,13 +38,13 @@ _READINGS = {
 }
 
 
-Figure = tuple[str, str, str, dict[str, str], float]  # name, help, type, labels and value
+MetricSample = tuple[str, str, str, dict[str, str], float]  # name, help, type, labels and value
 
 
-def _figures(view: Mapping[str, Any]) -> Iterator[Figure]:
-    """One receiver's. A figure that is stale is left out."""
-    is_up = view["is_heard"]
-    yield "up", "Whether the receiver is heard.", "gauge", {}, int(is_up)
+def _samples(view: Mapping[str, Any]) -> Iterator[MetricSample]:
+    """Yield one receiver's samples, and leave out those that are stale."""
+    is_up = view["is_running"]
+    yield "up", "Whether the receiver is running.", "gauge", {}, int(is_up)
     if not is_up:
         return
     for outcome in _OUTCOMES:
@@ -55,39 +55,38 @@ def _figures(view: Mapping[str, Any]) -> Iterator[Figure]:
     for name, (key, text) in _STAGE_COUNTERS.items():
         if (count := view["counts"][key]) is not None:
             yield name, text, "counter", {}, count
-    # A repeat or a repair can bring a message back, and a counter must never fall.
-    if (lost := view["counts"]["messages_incomplete"]) is not None:
-        yield "messages_lost", "Messages that are known of, and not whole.", "gauge", {}, lost
-    # Senders without an id share a label, which the one heard last gets.
+    # A gauge, since a repeat can restore a message, and a counter must never fall.
+    if view["counts"]["messages_incomplete"] is not None:
+        yield "messages_lost", "Messages that never came whole.", "gauge", {}, view["messages_lost"]
+    # Senders without an id share one label. The one that was heard last overwrites the others.
     for link_id, station in {each["link_id"]: each for each in view["stations"][::-1]}.items():
         for name, (key, text) in _STATION_GAUGES.items():
             if station[key] is not None:
                 yield name, text, "gauge", {"link_id": link_id}, station[key]
     if not view["samples_stale"] and "level_db" in view:
         yield "level_dbfs", "The samples' power.", "gauge", {}, view["level_db"]
-    has_frames = view["frames_age_s"] is not None and view["frames_age_s"] <= view["pause_s"]
     for name, (key, factor, text) in _READINGS.items():
-        if has_frames and view["reading"][key] is not None:
+        if view["has_frames"] and view["reading"][key] is not None:
             yield name, text, "gauge", {}, factor * view["reading"][key]
 
 
-class _Views(Collector):
+class _ViewCollector(Collector):
     def __init__(self, views: Sequence[Mapping[str, Any]]) -> None:
         self._views = views
 
     def collect(self) -> Iterator[Metric]:
         metrics: dict[str, Metric] = {}
         for view in self._views:
-            whose = {"receiver": view["receiver"]} if view["receiver"] else {}
-            for name, text, kind, labels, value in _figures(view):
+            own_labels = {"receiver": view["receiver"]} if view["receiver"] else {}
+            for name, text, kind, labels, value in _samples(view):
                 metric = metrics.setdefault(name, Metric(f"polarsdr_{name}", text, kind))
                 sample = f"{metric.name}_total" if kind == "counter" else metric.name
-                metric.add_sample(sample, whose | labels, value)
+                metric.add_sample(sample, own_labels | labels, value)
         return iter(metrics.values())
 
 
 def exposition(views: Sequence[Mapping[str, Any]]) -> bytes:
-    """Receivers that have a name are told apart by the label `receiver`."""
+    """Return the metrics in Prometheus's text format. A view's `receiver` becomes a label."""
     registry = CollectorRegistry()
-    registry.register(_Views(views))
+    registry.register(_ViewCollector(views))
     return generate_latest(registry)

@@ -1,39 +1,49 @@
-// Messages, a modem, senders and cells. Names from the air are only ever set as text.
+// Fills the panels of messages, a modem, senders and 5G cells.
+// Names from the air are only ever set as text.
 
-import { scaled } from "./monitor_plots.js";
-import { ago, counted, decibels, find, fixed, known, plain, whole } from "./monitor_text.js";
+import {
+  ago, decibels, find, fixed, ifKnown, integer, nonZeroCounts, rounded, scaled,
+} from "./monitor_text.js";
 
 const CELL_COLOURS = ["#4fd6a0", "#5cb8ff", "#f5b94d", "#e58fd0", "#ff7a68", "#b3a1ff", "#d8e07a"];
 const hertz = (value) => scaled(value, "Hz", 5);
 const bytes = (value) => scaled(value, "B");
 const senderName = (id) => id || "no id";
 
-// Each column has its title, key and spelling. A phone leaves out the minor ones.
+// Each column is [title, key, format, class]. A narrow screen hides those of the class "minor".
 const STATION_COLUMNS = [
   ["Sender", "name", String], ["Heard", "last_heard_s", ago], ["Es/N0", "esn0_db", decibels],
   ["Mode", "mode", String], ["Level", "level_dbfs", (db) => `${fixed(db)} dBFS`, "minor"],
-  ["Offset", "offset_hz", hertz, "minor"], ["Frames", "frames", whole, "minor"],
-  ["Messages", "messages", whole, "minor"],
+  ["Offset", "offset_hz", hertz, "minor"],
+];
+const MODEM_COLUMNS = [
+  ...STATION_COLUMNS,
+  ["Frames", "frames", integer, "minor"], ["Messages", "messages", integer, "minor"],
 ];
 const CELL_COLUMNS = [
   ["Cell", "pci", String], ["Beam", "ssb_index", String], ["Heard", "last_heard_s", ago],
   ["SNR", "snr_db", decibels], ["Offset", "ssb_offset_hz", hertz, "minor"],
   ["Spacing", "scs_hz", hertz, "minor"], ["Frequency error", "cfo_hz", hertz, "minor"],
-  ["Blocks", "blocks", whole, "minor"], ["Failed", "blocks_failed", whole],
+  ["Blocks", "blocks", integer, "minor"], ["Failed", "blocks_failed", integer],
 ];
 
 let chosenNumber = null;
 
 export const cellColour = (cell) => CELL_COLOURS[cell.number % CELL_COLOURS.length];
-export const chosenCell = (cells) => cells.find((cell) => cell.number === chosenNumber) ?? cells[0];
 
-function fill(id, answer, details, mood = "") {
+// The cell that the user chose, or else the first that is still heard.
+export function chosenCell(cells) {
+  const chosen = cells.find((cell) => cell.number === chosenNumber);
+  return chosen ?? cells.find((cell) => cell.snr_db !== null) ?? cells[0];
+}
+
+function fillPanel(id, answer, details, severity = "") {
   find(`#${id} strong`).textContent = answer;
-  find(`#${id} strong`).className = mood;
+  find(`#${id} strong`).className = severity;
   find(`#${id} p`).textContent = details.filter(Boolean).join(" · ");
 }
 
-// Rows and cells are kept from one time to the next, so that a tap on one is not lost.
+// Returns the rows. They are reused from one update to the next, so that a tap on one is not lost.
 function fillTable(id, columns, items, silentS) {
   const table = find(`#${id} table`), body = table.tBodies[0] ?? table.createTBody();
   const head = table.createTHead().rows[0] ?? table.tHead.insertRow();
@@ -46,22 +56,23 @@ function fillTable(id, columns, items, silentS) {
   put(head, "th", columns.map(([title]) => title));
   while (body.rows.length > items.length) body.deleteRow(-1);
   return items.map((item, at) => {
-    const aged = { ...item, last_heard_s: known(item.last_heard_s, (s) => s + silentS, null) };
+    const aged = { ...item, last_heard_s: ifKnown(item.last_heard_s, (s) => s + silentS, null) };
     const row = body.rows[at] ?? body.insertRow();
-    put(row, "td", columns.map(([, key, spell]) => known(aged[key], spell, "–")));
+    put(row, "td", columns.map(([, key, format]) => ifKnown(aged[key], format, "–")));
     return row;
   });
 }
 
 function showMessages({ counts, messages_lost: lost, file, ended, status }) {
   const [complete, dropped] = [counts.messages_complete, counts.messages_dropped];
-  const others = counted({
+  const others = nonZeroCounts({
     "arriving": !ended && counts.messages_arriving, "of other senders": counts.messages_foreign,
     "dropped by the output": dropped,
   });
-  const mood = status.endsWith("ing messages") ? "bad" : lost || dropped ? "fair" : "";
-  const details = [known(counts.bytes_received, bytes), ...others];
-  fill("messages", `${whole(complete)} whole · ${whole(lost)} lost`, details, mood);
+  let severity = lost || dropped ? "fair" : "";
+  if (status === "losing messages" || status === "dropping messages") severity = "bad";
+  const details = [ifKnown(counts.bytes_received, bytes), ...others];
+  fillPanel("messages", `${integer(complete)} whole · ${integer(lost)} lost`, details, severity);
   find("#file").style.visibility = file ? "" : "hidden";
   if (file) {
     const share = file.bytes_held / file.bytes;
@@ -71,14 +82,14 @@ function showMessages({ counts, messages_lost: lost, file, ended, status }) {
 }
 
 function showModem(modem) {
-  const troubles = counted({ "unsent": modem.messages_unsent, "dropped": modem.messages_dropped });
-  fill("sending", `${whole(modem.messages_sent)} sent · ${whole(modem.messages_waiting)} waiting`, [
-    known(modem.bytes_sent, bytes), ...troubles, modem.mode,
-    known(modem.airtime_seconds, (seconds) => `${plain(seconds)} s on the air`),
-  ], troubles.length ? "fair" : "");
-  fill("channel", `${plain(modem.busy_percent)}%`, [
-    "of the last 10 s", known(modem.busy_seconds, (seconds) => `${plain(seconds)} s in all`),
-    ...counted({ "waits for a free channel": modem.deferrals }),
+  const losses = nonZeroCounts({ "unsent": modem.messages_unsent, "dropped": modem.messages_dropped });
+  fillPanel("sending", `${integer(modem.messages_sent)} sent · ${integer(modem.messages_waiting)} waiting`, [
+    ifKnown(modem.bytes_sent, bytes), ...losses, modem.mode,
+    ifKnown(modem.airtime_seconds, (seconds) => `${rounded(seconds)} s on the air`),
+  ], losses.length ? "fair" : "");
+  fillPanel("channel", `${rounded(modem.busy_percent)}%`, [
+    "of the last 10 s", ifKnown(modem.busy_seconds, (seconds) => `${rounded(seconds)} s in all`),
+    ...nonZeroCounts({ "waits for a free channel": modem.deferrals }),
   ]);
 }
 
@@ -86,10 +97,10 @@ function showStations({ stations, foreign_link_ids: others, modem }, silentS) {
   const named = stations.map((each) => ({
     ...each, name: each.link_id || `no id ${each.run}`.trim(),
   }));
-  fillTable("stations", STATION_COLUMNS.slice(0, modem ? undefined : -2), named, silentS);
-  find("#stations p").textContent = others.length
-    ? `Left out by --link-id: ${others.map(senderName).join(", ")}`
-    : stations.length ? "" : "None yet";
+  fillTable("stations", modem ? MODEM_COLUMNS : STATION_COLUMNS, named, silentS);
+  let note = stations.length ? "" : "A sender is listed with its first message.";
+  if (others.length) note = `Left out by --link-id: ${others.map(senderName).join(", ")}`;
+  find("#stations p").textContent = note;
 }
 
 function showCells({ cells, counts, samples_stale: stale }, silentS) {
@@ -101,8 +112,8 @@ function showCells({ cells, counts, samples_stale: stale }, silentS) {
     row.onclick = () => { chosenNumber = cells[at].number; };
   });
   const advice = cells.length > 1 ? "Choose a row to aim at that cell. " : "";
-  const attempts = known(counts.search_attempts, (count) =>
-    `The search has tried ${whole(count)} guesses that were no cell.`);
+  const rejected = counts.search_attempts;
+  const attempts = rejected ? `The search has rejected ${integer(rejected)} candidates.` : "";
   find("#cells p").textContent = advice + attempts;
 }
 

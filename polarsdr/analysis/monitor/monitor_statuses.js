@@ -1,4 +1,5 @@
-// Each state of a run: its name, its colour, and what to do. Words in capitals are filled in.
+// The title, severity and advice of each status in status.py. `showStatus` fills in the words in
+// capitals.
 
 export const STATUSES = {
   "receiving": ["Receiving", "good", "Frames arrive, and pass their CRC."],
@@ -6,7 +7,8 @@ export const STATUSES = {
   "listening": ["Listening", "calm", "No frames are on the air just now."],
   "ended": ["Finished", "calm", "The run has come to its end. This page carries on with the next."],
   "ended with losses": ["Finished, with losses", "fair",
-    "The run has come to its end, but samples or messages were lost on the way."],
+    "The run has come to its end, but samples, messages or many frames were lost on the way."],
+  "ended empty": ["Finished, empty", "fair", "The run has come to its end, and delivered nothing."],
   "failed": ["Receiver failed", "bad", "The run ended with an error: ERRORS"],
   "losing samples": ["Losing samples", "bad",
     "SHARE of the samples are lost, with every frame in them. Lower the sample rate or the list " +
@@ -19,7 +21,7 @@ export const STATUSES = {
   "not sending": ["Packets not sent", "bad",
     "Packets were dropped, or did not leave the radio whole. Check the radio, or send less."],
   "foreign": ["Only other senders", "fair",
-    "Frames arrive, but none from WANTED. Check --link-id at both ends."],
+    "Check --link-id at both ends. Frames have come, but none from WANTED."],
   "no messages": ["No messages", "fair", "Frames arrive, but no message has come whole yet."],
   "searching": ["Searching for cells", "fair",
     "No cell has been found yet. Check the antenna, the frequency and the gain."],

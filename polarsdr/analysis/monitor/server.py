@@ -10,9 +10,10 @@ from typing import Any
 from polarsdr.analysis.monitor.live import LiveState
 from polarsdr.analysis.monitor.metrics import METRICS_TYPE, exposition
 from polarsdr.analysis.monitor.subscriber import Subscriber
-from polarsdr.analysis.monitor.web_server import Answer, WebServer
+from polarsdr.analysis.monitor.web_server import Response, WebServer
 from polarsdr.stream.messages import unpack_snapshot
 
+_POLL_S = 0.1  # the longest that Ctrl-C waits for either thread
 PAGES = {
     "/": ("monitor.html", "text/html"),
     "/monitor.css": ("monitor.css", "text/css"),
@@ -25,7 +26,7 @@ PAGES = {
 
 
 class Monitor(WebServer):
-    """Listens as soon as it is made. `address` is the receiver's, or None for all the user's."""
+    """The monitor's server. `address` is one receiver's, or None for all of this user's."""
 
     def __init__(self, address: str | None, host: str, port: int) -> None:
         super().__init__(host, port)
@@ -34,28 +35,29 @@ class Monitor(WebServer):
         self._lock = threading.Lock()
 
     def watch(self, subscriber: Subscriber, warn: Callable[[str], None]) -> None:
-        """Serve until the process is interrupted."""
-        threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True).start()
+        """Serve the page and take in snapshots, until the process is interrupted."""
+        threading.Thread(target=self.serve_forever, args=(_POLL_S,), daemon=True).start()
         try:
             while True:
-                if parts := subscriber.receive(0.2):
-                    self._take(parts, warn)
+                if parts := subscriber.receive(_POLL_S):
+                    self._take_snapshot(parts, warn)
         finally:
             self.shutdown()
 
-    def answer(self, path: str, query: dict[str, str]) -> Answer | None:
+    def respond(self, path: str, query: dict[str, str]) -> Response | None:
+        """Return `/state` as JSON, `/metrics`, or one of the page's files."""
         if path == "/state":
             view = self.view(query.get("receiver"))
             return json.dumps(view, separators=(",", ":")).encode(), "application/json"
         if path == "/metrics":
             return exposition(self.views()), METRICS_TYPE
         if path in PAGES:
-            name, kind = PAGES[path]
-            return (files("polarsdr.analysis.monitor") / name).read_bytes(), kind
+            name, media_type = PAGES[path]
+            return (files("polarsdr.analysis.monitor") / name).read_bytes(), media_type
         return None
 
     def view(self, wanted: str | None = None) -> dict[str, Any]:
-        """Of that receiver; else of the first that is running, or of the last that was."""
+        """Return the view of `wanted`, or else of a running receiver, or else of the last one."""
         with self._lock:
             now, states = time.monotonic(), self._states
             running = [name for name, state in states.items() if state.is_running(now)]
@@ -67,11 +69,12 @@ class Monitor(WebServer):
         return {**view, "receiver": name, "receivers": receivers, "problem": self._problem}
 
     def views(self) -> list[dict[str, Any]]:
+        """Return every known receiver's view, or one empty view if none is known."""
         with self._lock:
             names = list(self._states)
         return [self.view(name) for name in names or [""]]
 
-    def _take(self, parts: list[bytes], warn: Callable[[str], None]) -> None:
+    def _take_snapshot(self, parts: list[bytes], warn: Callable[[str], None]) -> None:
         try:
             header, arrays = unpack_snapshot(parts)
         except ValueError as error:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.analysis.names import NAMED_COLUMNS
+from polarsdr.analysis.recording.pacing import Pause
 from polarsdr.base import checks
 from polarsdr.stream.rows import ROW, SETTING_COLUMNS, blank_rows
 
@@ -21,7 +22,8 @@ ANNOUNCED_KEY = "frames_announced"  # in a run's description, if its last rows w
 OPTIONAL: tuple[str, ...] = ("esn0_db", "offset_hz", "sync_quality", "sequence", "bit_errors")
 OPTIONAL += ("level_dbfs", "confidence")
 OPTIONAL += ("frequency_hz", "gain_db", "ppm", "search_offset_hz", "budget_us")
-# Spelt out, since a folder's files must agree: a change here is a new format version.
+# The columns of telemetry format 1. A folder's files must agree, so any change to the columns is a
+# new format.
 FIRST_COLUMNS = (
     *("run", "frame", "time_ns", "sample_index", "samples_lost", "status", "crc_ok", "bit_errors"),
     *("sequence", "message_flags", "esn0_db", "offset_hz", "sync_quality"),
@@ -30,10 +32,14 @@ FIRST_COLUMNS = (
     *("llr_updates", "splits", "split_steps", "sorts", "copies", "pruned", "dropped"),
     *("mean_paths", "peak_paths", "time_steps", "pss_cycles"),
 )
-# Format 1 has only the first columns, and format 2 ends with `confidence`.
+# Telemetry format 2 ends with `confidence`.
 COLUMNS: tuple[str, ...] = (*FIRST_COLUMNS, "mode", "level_dbfs", "confidence", "long_list_us")
 COLUMNS += ("beam", *SETTING_COLUMNS, "changes")
-_STEADY = [name for name in SETTING_COLUMNS if ROW[name].kind == "f"]
+_RARELY_CHANGING = [name for name in SETTING_COLUMNS if ROW[name].kind == "f"]
+# Pages are small, since a paced writer can pause only between them.
+_BATCH_ROWS, _PAGE_BYTES = 1 << 12, 1 << 14
+# A large buffer avoids taking the GIL for each page. A small one passes each page to the pacer.
+_BUFFER_BYTES, _PACED_BUFFER_BYTES = 1 << 20, 256
 
 
 def holds_older_format(folder: Path) -> bool:
@@ -46,41 +52,45 @@ def holds_older_format(folder: Path) -> bool:
 
 
 class Encoder:
-    """Turns one run's rows into Parquet. `about` has its `run` and `decoder`.
+    """Encodes one run's rows as Parquet. `description` has at least its `run` and `decoder`.
 
-    It calls `rest` between steps that each take about 0.1 ms.
+    `pause`, if given, is called between steps that each take about 0.1 ms.
     """
 
-    def __init__(self, about: dict[str, Any], rest: Callable[[], None] | None = None) -> None:
-        self._rest = rest
+    def __init__(self, description: dict[str, Any], pause: Pause = None) -> None:
+        self._pause = pause
         self._parquet = checks.optional_module("pyarrow.parquet", "record")
         self._arrow = checks.optional_module("pyarrow", "record")
-        self._about = {**about, "format_version": FORMAT_VERSION}
-        texts = NAMED_COLUMNS | {"run": [about["run"]]}
+        self._description = {**description, "format_version": FORMAT_VERSION}
+        texts = NAMED_COLUMNS | {"run": [description["run"]]}
         self._texts = {name: self._strings(values) for name, values in texts.items()}
 
     def write(self, file: BinaryIO, groups: Iterable[NDArray[np.void]]) -> None:
-        """A whole file, with a row group for each of these arrays of rows."""
+        """Write a whole file, with a row group for each array of dtype ROW in `groups`."""
         schema = self._table(blank_rows(0)).schema
-        whole_numbers = [field.name for field in schema if self._arrow.types.is_integer(field.type)]
-        # A large buffer spares the interpreter's lock a call for each page.
-        outlet, buffered = (_Resting(file, self._rest), 256) if self._rest else (file, 1 << 20)
-        sink = self._arrow.BufferedOutputStream(self._arrow.PythonFile(outlet, "w"), buffered)
+        integers = [field.name for field in schema if self._arrow.types.is_integer(field.type)]
+        target: Any = file
+        buffer_bytes = _BUFFER_BYTES
+        if self._pause:
+            target, buffer_bytes = _PacedWriter(file, self._pause), _PACED_BUFFER_BYTES
+        sink = self._arrow.BufferedOutputStream(self._arrow.PythonFile(target, "w"), buffer_bytes)
         try:
             with self._parquet.ParquetWriter(
                 sink,
                 schema,
-                write_batch_size=1 << 12,
-                data_page_size=1 << 14,
+                write_batch_size=_BATCH_ROWS,
+                data_page_size=_PAGE_BYTES,
                 compression="snappy",
-                use_dictionary=[*self._texts, "decoder", *_STEADY],
-                column_encoding=dict.fromkeys(whole_numbers, "DELTA_BINARY_PACKED"),
+                use_dictionary=[*self._texts, "decoder", *_RARELY_CHANGING],
+                column_encoding=dict.fromkeys(integers, "DELTA_BINARY_PACKED"),
                 write_statistics=["run", "frame", "time_ns"],
                 store_schema=False,  # so that readers see plain strings
             ) as writer:
                 for rows in groups:
                     writer.write_table(self._table(rows), len(rows))
-                writer.add_key_value_metadata({METADATA_KEY: json.dumps(self._about, default=str)})
+                writer.add_key_value_metadata(
+                    {METADATA_KEY: json.dumps(self._description, default=str)}
+                )
         finally:
             sink.detach()
 
@@ -96,29 +106,38 @@ class Encoder:
         )
 
     def _column(self, name: str, rows: NDArray[np.void]) -> Any:
-        if self._rest:
-            self._rest()
+        if self._pause:
+            self._pause()
         count = len(rows)
         if name == "decoder":
             return self._decoders(rows[name])
         values = rows[name].copy() if name in (ROW.names or ()) else np.zeros(count, np.uint8)
-        kind, known = self._arrow.from_numpy_dtype(values.dtype), None
+        kind, validity = self._arrow.from_numpy_dtype(values.dtype), None
         if name in OPTIONAL:
-            known = _bitmap(~np.isnan(values) if values.dtype.kind == "f" else values >= 0)
-        array = self._array(kind, count, known, _bitmap(values) if values.dtype == bool else values)
+            validity = _bitmap(~np.isnan(values) if values.dtype.kind == "f" else values >= 0)
+        array = self._array(
+            kind, count, validity, _bitmap(values) if values.dtype == bool else values
+        )
         if name in self._texts:
             return self._arrow.DictionaryArray.from_arrays(array, self._texts[name])
         return array
 
     def _decoders(self, names: NDArray[np.bytes_]) -> Any:
-        """A row has only the start of a long name, and an older receiver's row has none."""
-        is_new = np.ones(len(names), bool)
-        is_new[1:] = names[1:] != names[:-1]
-        distinct, numbers = np.unique(names[is_new], return_inverse=True)
-        texts, first = [name.decode(errors="replace") for name in distinct], self._about["decoder"]
-        stands_for_first = "", first.encode()[: names.itemsize].decode(errors="ignore")
-        texts = [first if text in stands_for_first else text for text in texts]
-        indices = numbers.astype(np.int32)[is_new.cumsum() - 1]
+        """Return the column `decoder` as a dictionary array.
+
+        A row holds only the start of a long name, and an older receiver's row holds none. Both
+        stand for the decoder in the description.
+        """
+        starts_run = np.ones(len(names), bool)
+        starts_run[1:] = names[1:] != names[:-1]
+        distinct, numbers = np.unique(names[starts_run], return_inverse=True)
+        texts, first = (
+            [name.decode(errors="replace") for name in distinct],
+            self._description["decoder"],
+        )
+        aliases_of_first = "", first.encode()[: names.itemsize].decode(errors="ignore")
+        texts = [first if text in aliases_of_first else text for text in texts]
+        indices = numbers.astype(np.int32)[starts_run.cumsum() - 1]
         array = self._array(self._arrow.int32(), len(names), None, indices)
         return self._arrow.DictionaryArray.from_arrays(array, self._strings(texts))
 
@@ -133,17 +152,20 @@ class Encoder:
         return self._arrow.Array.from_buffers(kind, length, wrapped)
 
 
-class _Resting(io.RawIOBase):
-    def __init__(self, file: BinaryIO, rest: Callable[[], None]) -> None:
-        self._file, self._rest = file, rest
+class _PacedWriter(io.RawIOBase):
+    """A file that calls `pause` before each write."""
+
+    def __init__(self, file: BinaryIO, pause: Callable[[], None]) -> None:
+        self._file, self._pause = file, pause
 
     def writable(self) -> bool:
         return True
 
     def write(self, data: Any) -> int:
-        self._rest()
+        self._pause()
         return self._file.write(data)
 
 
 def _bitmap(flags: NDArray) -> NDArray[np.uint8]:
+    """Pack booleans as Arrow does, with the first in the least significant bit."""
     return np.packbits(flags, bitorder="little")

@@ -3,35 +3,39 @@
 import math
 import os
 import time
+from collections.abc import Callable
 from contextlib import suppress
 
-# Work sleeps this many times as long as it runs, in steps too short to make a frame late.
-_REST_FACTOR, _STEP_S = 6, 5e-5
+_STEP_S = 5e-5  # of CPU time between sleeps: too short to make a frame late
+_SLEEP_FACTOR = 6  # a job sleeps this many times as long as it works, so it takes 1/7 of a core
+
+#: Called between the steps of a job. None lets the job run at full speed.
+Pause = Callable[[], None] | None
 
 
-def give_way() -> None:
-    """Linux then lets this thread wait its turn, and not take the decoder's core as it wakes."""
+def set_batch_scheduling() -> None:
+    """Give this thread Linux's SCHED_BATCH, so that it does not preempt the decoder on waking."""
     with suppress(AttributeError, OSError):
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
-class Rests:
-    """One thread calls this between the steps of a job, and sleeps if the job has time.
+class Pacer:
+    """A `Pause` that sleeps in proportion to its thread's work, for the first `longest_s` seconds.
 
-    A low priority would not do: the thread could starve while it holds Python's lock.
+    Idle priority would not do, since a busy machine could starve the thread while it holds the GIL.
     """
 
     def __init__(self, longest_s: float = math.inf) -> None:
-        self._until, self._worked_s = time.monotonic() + longest_s, math.inf
+        self._until, self._step_start_s = time.monotonic() + longest_s, math.inf
 
     def __call__(self) -> None:
         if time.monotonic() < self._until:
-            step_s = time.thread_time() - self._worked_s
+            step_s = time.thread_time() - self._step_start_s
             if step_s > _STEP_S:
-                time.sleep(_REST_FACTOR * step_s)
+                time.sleep(_SLEEP_FACTOR * step_s)
             if not 0 <= step_s <= _STEP_S:
-                self._worked_s = time.thread_time()
+                self._step_start_s = time.thread_time()
 
-    def hurry(self) -> None:
-        """No more rests. Any thread may call this."""
+    def stop_pausing(self) -> None:
+        """Let the job finish at full speed. Any thread may call this."""
         self._until = -math.inf

@@ -9,7 +9,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import NamedTemporaryFile
-from typing import Any, BinaryIO, cast
+from typing import Any, BinaryIO, NamedTuple, cast
 
 from polarsdr.analysis.fields import number_field
 from polarsdr.analysis.recording import journal
@@ -23,8 +23,9 @@ from polarsdr.analysis.recording.totals import TOTALS_KEY, totals_of
 from polarsdr.base import checks
 from polarsdr.stream.rows import SETTING_COLUMNS
 
-HELD_FILES = 32
-TELLING_KEYS = ("decoder", "list_size", "budget", "ebn0", "code")
+HELD_FILES = 32  # the oldest are held open, so that `--keep` cannot delete them during a report
+# The settings that name a series before any others do.
+PREFERRED_KEYS = ("decoder", "list_size", "budget", "ebn0", "code")
 # What stands for each column that an older format lacks.
 _LATER_COLUMNS = {"long_list_us": "0::FLOAT", "mode": "NULL::TEXT", "beam": "NULL::INT"}
 _LATER_COLUMNS |= {"changes": "NULL::INT"} | dict.fromkeys(SETTING_COLUMNS, "NULL::DOUBLE")
@@ -34,17 +35,34 @@ _LATER_COLUMNS |= {"changes": "NULL::INT"} | dict.fromkeys(SETTING_COLUMNS, "NUL
 class Series:
     """A folder's runs that share a configuration. They count as one recording, end to end."""
 
-    about: dict[str, Any]
+    description: dict[str, Any]
     runs: list[str] = field(default_factory=list)
     started_ns: int | None = None
     frames: int = 0
     rows_missed: int = 0
     duration_s: float = 0.0
     totals: Counter[str] = field(default_factory=Counter)
-    runs_without_totals: int = 0
+    runs_without_totals: int = 0  # they are still running, or were killed
+
+
+class _RunSpan(NamedTuple):
+    """The extent of one run's rows."""
+
+    run: str
+    decoder: str
+    first_ns: int
+    last_ns: int
+    first_frame: int
+    last_frame: int
+    rows: int
+    candidates: int  # rows of a 5G search that are no frames
+    samples: int  # from the first frame's start to the last's, lost ones included
+    samples_lost: int
+    samples_lost_before: int  # the part of those that lies before the first frame
 
 
 def parquet_files(path: Path) -> list[Path]:
+    """Return the Parquet files of a folder, or the file that `path` names."""
     if not path.exists():
         raise ValueError(f"{path} does not exist")
     if not path.is_dir():
@@ -53,112 +71,135 @@ def parquet_files(path: Path) -> list[Path]:
     return sorted(file for file in path.glob("*.parquet") if file.name[0] not in "._")
 
 
-def _steady_files(files: list[Path], stack: ExitStack) -> list[Path]:
-    """Finished files with the same rows, which a running receiver neither changes nor deletes."""
-    steady = []
+def _stable_files(files: list[Path], stack: ExitStack) -> list[Path]:
+    """Return plain files with the same rows, which a running receiver cannot change or delete."""
+    stable = []
     for age, path in enumerate(sorted(files, key=lambda file: file.name)):
-        # `--keep` deletes the oldest files, so those are held open.
-        with suppress(FileNotFoundError), ExitStack() as brief:
-            with suppress(OSError):  # in a folder that takes no more, a copy must do
+        with suppress(FileNotFoundError), ExitStack() as short_lived:
+            with suppress(OSError):  # in a read-only or full folder, the copy below serves
                 journal.recover(path)
-            file = (stack if age < HELD_FILES else brief).enter_context(path.open("rb"))
+            file = (stack if age < HELD_FILES else short_lived).enter_context(path.open("rb"))
             if journal.is_journal(file):
                 copy = stack.enter_context(NamedTemporaryFile(suffix=".parquet"))
                 journal.encode(file, cast(BinaryIO, copy))
                 copy.flush()
-                steady.append(Path(copy.name))
+                stable.append(Path(copy.name))
             elif age < HELD_FILES and (held := Path(f"/proc/self/fd/{file.fileno()}")).exists():
-                steady.append(held)
+                stable.append(held)
             else:
-                steady.append(path.resolve())
-    return steady
+                stable.append(path.resolve())
+    return stable
 
 
 def open_rows(database: Any, files: list[Path], stack: ExitStack) -> list[Series]:
-    """Define the view `frames`: the files' rows, with the index of their `series` and `seconds`."""
-    abouts, totals = {}, {}
-    for file in files:
-        with suppress(FileNotFoundError):
-            about = _read_about(file)
-            abouts[about.get("run")] = about
-            if closing := totals_of(about.pop(TOTALS_KEY, None)):
-                totals[about.get("run")] = closing
-    names = [glob.escape(str(file)) for file in _steady_files(files, stack)]
-    options = {"hive_partitioning": False, "filename": True, "union_by_name": True}
-    stored = database.read_parquet(names, **options)
-    lacking = [f"{v} AS {k}" for k, v in _LATER_COLUMNS.items() if k not in stored.columns]
-    stored.project(", ".join(["*", *lacking])).create_view("stored")
+    """Define the view `frames` in a DuckDB connection, and return its series.
+
+    The view has the files' rows, with the index of their `series` and their `seconds` within it.
+    It stays valid until `stack` closes.
+    """
+    descriptions, totals = _read_descriptions(files)
+    _define_stored(database, _stable_files(files, stack))
     _define_recorded(database)
-    is_guess = _guess_condition(database)
+    is_candidate = _candidate_condition(database)
     database.execute("CREATE TABLE runs (run TEXT, series INT, first_ns BIGINT, offset_s DOUBLE)")
-    found = database.execute(
-        "SELECT run, arg_min(decoder, frame), min(time_ns), max(time_ns), min(frame), max(frame), "
-        f"count(*), count(*) FILTER ({is_guess}), max(sample_index) - min(sample_index), "
-        "sum(samples_lost), arg_min(samples_lost, frame) "
-        "FROM recorded GROUP BY run ORDER BY min(time_ns), run"
-    ).fetchall()
-    groups: dict[str, Series] = {}
-    for (
-        run,
-        decoder,
-        first_ns,
-        last_ns,
-        first_frame,
-        last_frame,
-        frames,
-        guesses,
-        *samples,
-    ) in found:
-        about = {**abouts.get(run, {}), "decoder": decoder}
-        about.pop("run", None)
-        last_frame = max(last_frame, (number_field(about, ANNOUNCED_KEY) or 0) - 1)
-        about.pop(ANNOUNCED_KEY, None)
-        key = json.dumps(about, sort_keys=True)
-        series = groups.setdefault(key, Series(about, started_ns=first_ns))
-        row = [run, list(groups).index(key), first_ns, series.duration_s]
+    by_settings: dict[str, Series] = {}
+    for span in _run_spans(database, is_candidate):
+        description = {**descriptions.get(span.run, {}), "decoder": span.decoder}
+        description.pop("run", None)
+        announced = int(number_field(description, ANNOUNCED_KEY) or 0)
+        description.pop(ANNOUNCED_KEY, None)
+        key = json.dumps(description, sort_keys=True)
+        series = by_settings.setdefault(key, Series(description, started_ns=span.first_ns))
+        row = [span.run, list(by_settings).index(key), span.first_ns, series.duration_s]
         database.execute("INSERT INTO runs VALUES (?, ?, ?, ?)", row)
-        series.runs.append(run)
-        series.frames += frames - guesses
-        # A run's count of samples stands only for rows that go back to its start.
-        closing, by_rows = totals.get(run, {}), _samples_by_rows(*samples)
-        series.totals.update(closing | by_rows if first_frame else by_rows | closing)
-        series.runs_without_totals += not closing
-        if guesses:
-            series.totals["search_attempts"] += guesses
-        series.rows_missed += max(0, last_frame + 1 - first_frame - frames)
-        series.duration_s += (last_ns - first_ns) / 1e9
+        _append_run(series, span, totals.get(span.run, {}), announced)
     database.execute(
         "CREATE VIEW frames AS "
         "SELECT recorded.*, series, offset_s + (time_ns - first_ns) / 1e9 AS seconds "
-        f"FROM recorded JOIN runs USING (run) WHERE NOT ({is_guess})"
+        f"FROM recorded JOIN runs USING (run) WHERE NOT ({is_candidate})"
     )
-    if not groups:
-        series = Series(next(iter(abouts.values())), [run for run in abouts if run])
-        for closing in totals.values():
-            series.totals.update(closing)
-        return [series]
-    return list(groups.values())
+    if by_settings:
+        return list(by_settings.values())
+    empty = Series(next(iter(descriptions.values())), [run for run in descriptions if run])
+    for closing_totals in totals.values():
+        empty.totals.update(closing_totals)
+    return [empty]
 
 
-def _samples_by_rows(span: int, lost: int, lost_before: int) -> dict[str, int]:
-    """The samples that came and that did not, from the gap before the first frame to the last."""
-    came = span - (lost - lost_before)
-    return {"samples": came, "samples_lost": lost} if came > 0 else {}
+def _read_descriptions(files: list[Path]) -> tuple[dict[Any, Any], dict[Any, dict[str, int]]]:
+    """Return each run's description, and apart from it the closing totals of those that ended."""
+    descriptions, totals = {}, {}
+    for file in files:
+        with suppress(FileNotFoundError):
+            description = _read_description(file)
+            descriptions[description.get("run")] = description
+            if closing_totals := totals_of(description.pop(TOTALS_KEY, None)):
+                totals[description.get("run")] = closing_totals
+    return descriptions, totals
 
 
-def _guess_condition(database: Any) -> str:
-    """SQL for the rows of a 5G search that were no frames. Formats before 3 hold such rows."""
+def _define_stored(database: Any, files: list[Path]) -> None:
+    """Define the view `stored`: all rows of the files, with the newest format's columns."""
+    names = [glob.escape(str(file)) for file in files]
+    stored = database.read_parquet(
+        names, hive_partitioning=False, filename=True, union_by_name=True
+    )
+    lacking = [
+        f"{value} AS {name}" for name, value in _LATER_COLUMNS.items() if name not in stored.columns
+    ]
+    stored.project(", ".join(["*", *lacking])).create_view("stored")
+
+
+def _run_spans(database: Any, is_candidate: str) -> list[_RunSpan]:
+    rows = database.execute(
+        "SELECT run, arg_min(decoder, frame), min(time_ns), max(time_ns), min(frame), max(frame), "
+        f"count(*), count(*) FILTER ({is_candidate}), max(sample_index) - min(sample_index), "
+        "sum(samples_lost), arg_min(samples_lost, frame) "
+        "FROM recorded GROUP BY run ORDER BY min(time_ns), run"
+    ).fetchall()
+    return [_RunSpan(*row) for row in rows]
+
+
+def _append_run(
+    series: Series, span: _RunSpan, closing_totals: dict[str, int], announced_rows: int
+) -> None:
+    series.runs.append(span.run)
+    series.frames += span.rows - span.candidates
+    series.duration_s += (span.last_ns - span.first_ns) / 1e9
+    expected_rows = max(span.last_frame + 1, announced_rows) - span.first_frame
+    series.rows_missed += max(0, expected_rows - span.rows)
+    if span.first_frame == 0:
+        series.totals.update(_samples_by_rows(span) | closing_totals)
+    else:  # the closing count of samples covers more than these rows do
+        series.totals.update(closing_totals | _samples_by_rows(span))
+    if not closing_totals:
+        series.runs_without_totals += 1
+    if span.candidates:
+        series.totals["search_attempts"] += span.candidates
+
+
+def _samples_by_rows(span: _RunSpan) -> dict[str, int]:
+    """Return the samples received and lost, from the gap before the first frame to the last."""
+    received = span.samples - (span.samples_lost - span.samples_lost_before)
+    return {"samples": received, "samples_lost": span.samples_lost} if received > 0 else {}
+
+
+def _candidate_condition(database: Any) -> str:
+    """Return the SQL condition for a 5G search's rejected candidates, which are no frames.
+
+    Only telemetry formats 1 and 2 have rows for them.
+    """
     is_old_5g = "changes IS NULL AND mode IN ('pbch', 'pdcch')"
     if not database.execute(f"SELECT 1 FROM recorded WHERE {is_old_5g} LIMIT 1").fetchall():
         return "false"
     cell = "concat(run, ' ', sequence)"
     database.execute(f"CREATE TABLE cells AS SELECT DISTINCT {cell} FROM recorded WHERE crc_ok")
-    is_guess = f"NOT crc_ok AND (mode = 'pdcch' OR {cell} NOT IN (FROM cells))"
-    return f"coalesce({is_old_5g} AND {is_guess}, false)"
+    is_candidate = f"NOT crc_ok AND (mode = 'pdcch' OR {cell} NOT IN (FROM cells))"
+    return f"coalesce({is_old_5g} AND {is_candidate}, false)"
 
 
 def _define_recorded(database: Any) -> None:
-    """The view of the rows without those that an earlier file has too, as a copy would."""
+    """Define the view `recorded`: `stored` without the rows that a second file repeats."""
     database.execute(
         "CREATE TABLE parts AS SELECT run, filename, low, max(high) OVER (PARTITION BY run "
         "ORDER BY low, high DESC, filename ROWS UNBOUNDED PRECEDING EXCLUDE CURRENT ROW) "
@@ -173,7 +214,7 @@ def _define_recorded(database: Any) -> None:
 
 
 def name_damaged_file(files: list[Path]) -> None:
-    """Raises `ValueError` for the first whose rows cannot be read."""
+    """Raise `ValueError` with the name of the first file whose rows cannot be read, if any."""
     parquet = checks.optional_module("pyarrow.parquet", "report")
     for file in files:
         try:
@@ -184,11 +225,11 @@ def name_damaged_file(files: list[Path]) -> None:
 
 
 def name_series(folder: str, found: list[Series]) -> list[str]:
-    """The folder's name, with the first two settings in which its series differ."""
+    """Return a name for each series: the folder's, with up to two settings in which they differ."""
     if len(found) == 1:
         return [folder]
-    settings = [dict(_leaves(series.about)) for series in found]
-    keys = dict.fromkeys([*TELLING_KEYS, *(key for each in settings for key in each)])
+    settings = [dict(_leaves(series.description)) for series in found]
+    keys = dict.fromkeys([*PREFERRED_KEYS, *(key for each in settings for key in each)])
     differing = [key for key in keys if len({str(each.get(key)) for each in settings}) > 1]
     # The budget stands in the configuration too, under another name.
     shown = [key for key in differing if key != "budget_us"][:2]
@@ -199,6 +240,7 @@ def name_series(folder: str, found: list[Series]) -> list[str]:
 
 
 def _leaves(tree: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield the innermost key and the value of each setting in a tree of dicts and lists."""
     if isinstance(tree, dict):
         for name, value in tree.items():
             yield from _leaves(value, name)
@@ -209,24 +251,24 @@ def _leaves(tree: Any, key: str = "") -> Iterator[tuple[str, Any]]:
         yield key, tree
 
 
-def _read_about(file: Path) -> dict[str, Any]:
-    """The run's description. A copy made by another program may have lost it."""
+def _read_description(file: Path) -> dict[str, Any]:
+    """Return a file's checked description, which is empty in a copy by another program."""
     parquet = checks.optional_module("pyarrow.parquet", "report")
     try:
         with file.open("rb") as stream:
             schema = parquet.read_schema(stream)
-        about = dict(json.loads((schema.metadata or {}).get(METADATA_KEY.encode(), "{}")))
+        description = dict(json.loads((schema.metadata or {}).get(METADATA_KEY.encode(), "{}")))
     except FileNotFoundError:
         raise
     except (OSError, ValueError, TypeError, RecursionError) as error:
         raise ValueError(f"{file} is damaged, or is not Parquet: {error}") from None
-    if about.get("format_version", 1) not in range(1, FORMAT_VERSION + 1):
+    if description.get("format_version", 1) not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
-            f"{file} has format version {about['format_version']!r}, "
+            f"{file} has format version {description['format_version']!r}, "
             f"and this polarsdr reads only 1 to {FORMAT_VERSION}"
         )
     if missing := [name for name in FIRST_COLUMNS if name not in schema.names]:
         raise ValueError(f"{file} is not a polarsdr recording: it has no column {missing[0]!r}")
-    if about.get("budget_us") is not None:
-        checks.real(f"the budget in {file}", about["budget_us"], 0)
-    return about
+    if description.get("budget_us") is not None:
+        checks.real(f"the budget in {file}", description["budget_us"], 0)
+    return description

@@ -10,51 +10,59 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.analysis.recording.columns import Encoder, holds_older_format
-from polarsdr.analysis.recording.keeping import EVERYTHING, Keep
-from polarsdr.analysis.recording.pacing import give_way
+from polarsdr.analysis.recording.pacing import set_batch_scheduling
+from polarsdr.analysis.recording.retention import UNLIMITED, Retention
 from polarsdr.analysis.recording.segments import Segments
 from polarsdr.stream.context import Context
 from polarsdr.stream.rows import ROW, blank_rows
 
-SAVE_SECONDS = 1.0
-EARLY_SAVE_BYTES = ROW.itemsize << 16
-# Memory is only touched as far as rows reach, which is far only while the disk stalls.
+SAVE_SECONDS = 1.0  # between saves: what a killed process loses
+EARLY_SAVE_BYTES = ROW.itemsize << 16  # a buffer with this much is saved at once
+# The rows that can wait for a stalled disk. The system provides its pages only as they fill.
 BUFFER_BYTES = ROW.itemsize << 19
+_LIVENESS_S = 0.1  # how often a blocked stream checks that the saving thread is alive
 
 
 def describe_run(
     run: str, decoder: str | None, budget_s: float | None, config: Any, more: dict[str, Any]
 ) -> dict[str, Any]:
-    """What each of a run's files holds beside its rows."""
-    budget_us = budget_s and round(budget_s * 1e6, 3)
-    about = {"run": run, "decoder": decoder or "unknown", "budget_us": budget_us}
-    return {**about, **more, "config": config}
+    """Return the description that each of a run's files holds, with the further keys `more`."""
+    budget_us = round(budget_s * 1e6, 3) if budget_s else None
+    description = {"run": run, "decoder": decoder or "unknown", "budget_us": budget_us}
+    return {**description, **more, "config": config}
 
 
 class Recording:
-    """A failure to save ends the run through `context`. What was saved before stays whole."""
+    """Collects one run's rows in a double buffer, which a thread saves once a second.
+
+    A failure to save ends the run through `context`. What was saved before stays whole.
+    """
 
     def __init__(
-        self, folder: Path, about: dict[str, Any], context: Context, keep: Keep = EVERYTHING
+        self,
+        folder: Path,
+        description: dict[str, Any],
+        context: Context,
+        keep: Retention = UNLIMITED,
     ) -> None:
-        self.about = about
+        self.description = description
         if holds_older_format(folder):
             context.warn(
                 f"the older files in {folder} have fewer columns. `polarsdr report` reads them "
                 "all, but other programs may have to be told to join the files' columns by name"
             )
-        # pyarrow sets itself up before the frames come.
-        Encoder(about).write(io.BytesIO(), [blank_rows(1)])
-        self._segments = Segments(folder, about, context, keep)
+        # A first use of pyarrow is slow, so it is made before the frames come.
+        Encoder(description).write(io.BytesIO(), [blank_rows(1)])
+        self._segments = Segments(folder, description, context, keep)
         self._buffer, self._spare = _new_buffer(), _new_buffer()
         self._filled = 0
         self._closing = False
         self._lock = threading.Lock()
         self._changed = threading.Condition(self._lock)
-        self._thread = context.spawn(self._keep_saving, "--record")
+        self._thread = context.spawn(self._save_until_closed, "--record")
 
     def add(self, rows: NDArray[np.void]) -> None:
-        """Waits only when the disk is half a million rows behind."""
+        """Queue rows of dtype ROW. It blocks only while `BUFFER_BYTES` wait for the disk."""
         data = rows.tobytes()
         with self._lock:
             end = self._filled + len(data)
@@ -65,6 +73,7 @@ class Recording:
                 self._add_to_backlog(memoryview(data))
 
     def close(self) -> None:
+        """Save the remaining rows, and finish the last file."""
         with self._lock:
             self._closing = True
             self._changed.notify()
@@ -78,10 +87,10 @@ class Recording:
             self._filled += count
             self._changed.notify()
             if data := data[count:]:
-                self._changed.wait(0.1)
+                self._changed.wait(_LIVENESS_S)
 
-    def _keep_saving(self) -> None:
-        give_way()
+    def _save_until_closed(self) -> None:
+        set_batch_scheduling()
         closing, due = False, time.monotonic() + SAVE_SECONDS
         while not closing:
             with self._lock:

@@ -1,4 +1,4 @@
-"""A run's closing totals, for what its rows cannot tell. They stand in its last file."""
+"""A run's closing totals, which its rows cannot give. Its last file's description has them."""
 
 from typing import Any
 
@@ -10,5 +10,5 @@ _KEPT += ("messages_complete", "messages_incomplete", "messages_foreign", "messa
 
 
 def totals_of(summary: Any) -> dict[str, int]:
-    """Those that this summary has."""
+    """Return the counts of samples, messages and 5G search attempts that a summary has."""
     return {key: int(count) for key in _KEPT if (count := number_field(summary, key)) is not None}

@@ -26,11 +26,15 @@ PERCENTILES = (10, 25, 50, 75, 90, 95, 99, 99.5, 99.9, 99.99, 99.999, 99.9999, 1
 DISTRIBUTED_COUNTERS = ("mean_paths", "sorts", "llr_updates")
 LATENCY_PARTS = ("waiting_us", "decoding_us", "publishing_us")
 HISTOGRAM_BINS = 80
-MAX_TIME_BINS = 120
+MIN_TIME_BINS, MAX_TIME_BINS = 10, 120
+FRAMES_PER_TIME_BIN = 100  # enough for an error rate in steps of 1%
 ESN0_BIN_DB = 0.25
 LISTED_GAPS, LISTED_CHANGES, PLOTTED_CELLS = 10, 100, 9
-TIMED_FRAMES = 1 << 20
+# The decoder's time needs a sort, so it is taken from about this many frames, in blocks.
+TIMED_FRAMES, TIMED_BLOCK_FRAMES = 1 << 20, 1 << 16
+_MAX_THREADS, _MEMORY_LIMIT = 4, "400MB"  # DuckDB's: a report may run beside a receiver
 
+# SQL that several queries share.
 DECODED = "status <> 'shed'"
 BAD = "count(*) FILTER (NOT crc_ok OR bit_errors > 0)"
 SHED = "count(*) FILTER (status = 'shed')"
@@ -40,11 +44,27 @@ Figures = dict[str, Any]
 
 
 def read_figures(files: list[Path], name: str) -> list[Figures]:
-    """The figures of each series of runs in `files`, fit for JSON."""
+    """Return the figures of each series of runs in `files`, as `report --json` prints them.
+
+    Each has the keys of `_describe`, and if it has frames, these too:
+
+        frames_ok, frames_failed, ...   counts, as in a run's summary
+        frames_right                    frames that passed their CRC, and are not known to be wrong
+        frames_reduced                  frames that the budget gave a shorter list
+        decode_us, means                the decoder's time a frame; the mean of each counter
+        latency_ms, lateness            percentiles; late frames by their latency's longest part
+        latency_percentiles, distributions, over_time, against_esn0   the charts' data
+        effort                          frames by effort and reason
+        gaps, longest_gaps              the number of gaps in the samples, and the ten longest
+        changes, first_changes          the number of changes by `set`, and the first hundred
+        cells                           each beam of each 5G cell
+
+    Latency and work leave out shed frames. Percentiles are at most 0.1% too high.
+    """
     duckdb = checks.optional_module("duckdb", "report")
     settings = {
-        "memory_limit": "400MB",
-        "threads": min(4, os.cpu_count() or 1),
+        "memory_limit": _MEMORY_LIMIT,
+        "threads": min(_MAX_THREADS, os.cpu_count() or 1),
         "temp_directory": "",
         "preserve_insertion_order": False,
         "autoinstall_known_extensions": False,
@@ -67,20 +87,28 @@ def read_figures(files: list[Path], name: str) -> list[Figures]:
 
 
 def budgets_ms(recording: Figures) -> list[float]:
-    """Those that its frames had, the shortest first. Older rows leave it to the description."""
-    return recording["budgets_ms"] or ([recording["budget_ms"]] if recording["budget_ms"] else [])
+    """Return the frames' budgets, the shortest first. Older rows leave it to the description."""
+    if recording["budgets_ms"]:
+        return recording["budgets_ms"]
+    return [recording["budget_ms"]] if recording["budget_ms"] else []
 
 
 def _describe(series: Series, name: str) -> Figures:
-    about, started = series.about, series.started_ns
+    description, started = series.description, None
+    if series.started_ns is not None:
+        started = datetime.fromtimestamp(series.started_ns // 10**9, UTC).isoformat()
+    budget_us = description.get("budget_us")
     return {
         "name": name,
         "runs": series.runs,
-        "started": started and datetime.fromtimestamp(started // 10**9, UTC).isoformat(),
+        "started": started,
         "duration_s": series.duration_s,
-        **{key: about.get(key) for key in ("decoder", "software_version", "cpu", "isa", "config")},
-        "budget_ms": about.get("budget_us") and about["budget_us"] / 1000,
-        "has_crc": has_crc(about),
+        **{
+            key: description.get(key)
+            for key in ("decoder", "software_version", "cpu", "isa", "config")
+        },
+        "budget_ms": budget_us / 1000 if budget_us else None,
+        "has_crc": has_crc(description),
         "frames": series.frames,
         "rows_missed": series.rows_missed,
         "totals": dict(series.totals),
@@ -89,6 +117,8 @@ def _describe(series: Series, name: str) -> Figures:
 
 
 class _Queries:
+    """Aggregations of the view `frames`, each with a result for every series."""
+
     def __init__(self, database: Any, series: Sequence[Series]) -> None:
         self.series = series
         self._database = database
@@ -96,7 +126,7 @@ class _Queries:
     def grouped(
         self, columns: dict[str, str], by: str = "0", where: str = "true"
     ) -> list[list[Figures]]:
-        """For each series, a row of `columns` for each value of `by`, under the key "bin"."""
+        """Return for each series a row of the SQL `columns` for each value of `by`, as "bin"."""
         rows = self._database.execute(
             f"SELECT series, {by} AS bin, {', '.join(columns.values())} "
             f"FROM frames WHERE {where} GROUP BY series, bin ORDER BY bin"
@@ -107,19 +137,19 @@ class _Queries:
         return groups
 
     def batch_times(self) -> dict[int, float]:
-        """Each series' decoding time for a frame, from an even sample of its runs of frames."""
+        """Return each series' decoding time for a frame in µs, by the series' index."""
         stride = max(series.frames for series in self.series) // TIMED_FRAMES + 1
         return dict(
             self._database.execute(
                 "SELECT series, sum(decoding_us) FILTER (decoding_us <> earlier) / count(*) FROM ("
                 "SELECT series, decoding_us, lag(decoding_us, 1, 0) OVER (PARTITION BY run "
                 f"ORDER BY frame) AS earlier FROM frames WHERE {DECODED} AND isfinite(decoding_us) "
-                f"AND frame // 65536 % {stride} = 0) GROUP BY series"
+                f"AND frame // {TIMED_BLOCK_FRAMES} % {stride} = 0) GROUP BY series"
             ).fetchall()
         )
 
-    def spread(self, column: str) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The ascending values of each series' decoded frames, to 0.1%, and their counts."""
+    def value_counts(self, column: str) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return each series' ascending values in decoded frames, to 0.1%, and their counts."""
         groups = self.grouped(
             {"value": f"max({column})", "count": "count(*)"},
             by=f"floor(1000 * ln(greatest({column}, 1e-3)))",
@@ -136,8 +166,10 @@ def _finite(value: Any) -> Any:
 
 
 def _add_figures(queries: _Queries, figures: list[Figures]) -> None:
-    parts = _totals, _latency, _lateness, _distributions, _over_time, _against_esn0, _effort, _gaps
-    for part in (*parts, _changes, _cells):
+    for part in (
+        *(_totals, _latency, _lateness, _distributions, _over_time, _against_esn0),
+        *(_effort, _gaps, _changes, _cells),
+    ):
         for each, more in zip(figures, part(queries), strict=True):
             if each["frames"]:
                 each.update(more)
@@ -158,6 +190,7 @@ def _totals(queries: _Queries) -> list[Figures]:
         "deadline_misses": LATE,
         "samples_lost": "sum(samples_lost)",
         "gaps": "count(*) FILTER (samples_lost > 0)",
+        "frames_of_link": "count(*) FILTER (mode NOT IN ('none', 'pbch', 'pdcch'))",
         "esn0_db": "avg(esn0_db) FILTER (isfinite(esn0_db))",
         "list_size": "max(list_size)",
     }
@@ -167,17 +200,18 @@ def _totals(queries: _Queries) -> list[Figures]:
     }
     # The frames of a batch share its time, so the batches' times are added up once each.
     decoding = queries.batch_times()
-    return [
-        {
-            "decode_us": decoding.get(queries.series.index(series)),
+    results: list[Figures] = [{} for _ in queries.series]
+    for index, rows in enumerate(queries.grouped(counts | means)):
+        if not rows:
+            continue
+        series, row = queries.series[index], rows[0]
+        results[index] = {
+            "decode_us": decoding.get(index),
             **{name: row[name] for name in counts},
             "frames_per_second": series.frames / series.duration_s if series.duration_s else None,
             "means": {name: row[name] for name in means},
         }
-        if (row := rows[0] if rows else None)
-        else {}
-        for series, rows in zip(queries.series, queries.grouped(counts | means), strict=True)
-    ]
+    return results
 
 
 def _percentiles(values: np.ndarray, counts: np.ndarray, percents: Sequence[float]) -> list[Any]:
@@ -187,7 +221,7 @@ def _percentiles(values: np.ndarray, counts: np.ndarray, percents: Sequence[floa
     return values[counts.cumsum().searchsorted(ranks)].tolist()
 
 
-def _headline(values: np.ndarray, counts: np.ndarray) -> Figures:
+def _main_percentiles(values: np.ndarray, counts: np.ndarray) -> Figures:
     return dict(
         zip(("p50", "p99", "max"), _percentiles(values, counts, (50, 99, 100)), strict=True)
     )
@@ -195,14 +229,14 @@ def _headline(values: np.ndarray, counts: np.ndarray) -> Figures:
 
 def _latency(queries: _Queries) -> list[Figures]:
     results = []
-    for microseconds, counts in queries.spread("latency_us"):
-        # A percentile needs a frame beyond it.
+    for microseconds, counts in queries.value_counts("latency_us"):
+        # A percentile needs a frame beyond it. The threshold of 100 allows for rounding.
         percents = [p for p in PERCENTILES if p == 100 or counts.sum() * (100 - p) > 99.99]
         values = microseconds / 1000
         curve = zip(percents, _percentiles(values, counts, percents), strict=True)
         results.append(
             {
-                "latency_ms": _headline(values, counts),
+                "latency_ms": _main_percentiles(values, counts),
                 "latency_percentiles": [{"percent": p, "latency_ms": value} for p, value in curve],
             }
         )
@@ -210,7 +244,7 @@ def _latency(queries: _Queries) -> list[Figures]:
 
 
 def _lateness(queries: _Queries) -> list[Figures]:
-    """Late frames by the longest part of their latency, commonest first; then those on time."""
+    """Group late frames by their latency's longest part, commonest first, then those on time."""
     longest = f"greatest({', '.join(LATENCY_PARTS)})"
     cases = [f"WHEN {part} = {longest} THEN '{part.removesuffix('_us')}'" for part in LATENCY_PARTS]
     columns = {"frames": "count(*)"}
@@ -227,7 +261,7 @@ def _lateness(queries: _Queries) -> list[Figures]:
 def _distributions(queries: _Queries) -> list[Figures]:
     results: list[Figures] = [{"distributions": {}} for _ in queries.series]
     for name in DISTRIBUTED_COUNTERS:
-        for result, (values, counts) in zip(results, queries.spread(name), strict=True):
+        for result, (values, counts) in zip(results, queries.value_counts(name), strict=True):
             top = max(values.max(initial=0), 1)
             # A power of two, so that any two histograms can be brought to the same bins.
             width = 2.0 ** math.ceil(math.log2(top / HISTOGRAM_BINS))
@@ -236,14 +270,16 @@ def _distributions(queries: _Queries) -> list[Figures]:
             bins = np.floor(values / width).clip(0).astype(np.intp)
             frames = np.bincount(bins, counts).astype(np.int64).tolist()
             histogram = {"bin_width": width, "frames": frames}
-            result["distributions"][name] = _headline(values, counts) | histogram
+            result["distributions"][name] = _main_percentiles(values, counts) | histogram
     return results
 
 
 def _time_bins(all_series: Sequence[Series]) -> tuple[list[int], list[float], str]:
-    """Each series' number of bins and their width, and the SQL for a row's bin."""
-    # Enough frames in a bin that its error rate means something.
-    counts = [min(MAX_TIME_BINS, max(series.frames // 100, 10)) for series in all_series]
+    """Return each series' number of bins and their width in seconds, and SQL for a row's bin."""
+    counts = [
+        min(MAX_TIME_BINS, max(series.frames // FRAMES_PER_TIME_BIN, MIN_TIME_BINS))
+        for series in all_series
+    ]
     widths = [
         max(series.duration_s, 1e-3) / count
         for series, count in zip(all_series, counts, strict=True)
@@ -298,7 +334,7 @@ def _effort(queries: _Queries) -> list[Figures]:
 
 
 def _gaps(queries: _Queries) -> list[Figures]:
-    """The longest few, in the order of their times."""
+    """List the longest few gaps, in the order of their times."""
     gap = "{'samples_lost': samples_lost, 'seconds': seconds, 'run': run, 'frame': frame}"
     groups = queries.grouped({"gaps": f"max({gap}, {LISTED_GAPS})"}, where="samples_lost > 0")
     return [
@@ -308,7 +344,7 @@ def _gaps(queries: _Queries) -> list[Figures]:
 
 
 def _changes(queries: _Queries) -> list[Figures]:
-    """Each change made with `set`, with the settings that differ from those before."""
+    """List the changes made with `set`, each with the settings that differ from before."""
     settings = (*SETTING_COLUMNS, "decoder")
     columns = {"seconds": "min(seconds)", "frame": "min(frame)"}
     columns |= {name: f"any_value({name})" for name in settings}
@@ -333,7 +369,7 @@ def _changes(queries: _Queries) -> list[Figures]:
 
 
 def _cells(queries: _Queries) -> list[Figures]:
-    """Each 5G cell's beams, the most often heard first, and the SNR of their good blocks."""
+    """List each 5G cell's beams, the most often heard first, with their good blocks' SNR."""
     counts, _, time_bin = _time_bins(queries.series)
     is_block, key = "mode = 'pbch' AND sequence IS NOT NULL", "'pci': sequence, 'beam': beam"
     snr = {"snr_db": "avg(esn0_db) FILTER (crc_ok AND isfinite(esn0_db))"}

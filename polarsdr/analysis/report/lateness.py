@@ -18,24 +18,25 @@ _ADVICE = {
 _HEADINGS = ("waiting (µs)", "decoding (µs)", "publishing (µs)", "LLR updates")
 
 
-def main_cause(recording: Figures) -> Iterator[str]:
-    """A few words on the part of the latency that made the most frames late, if any did."""
-    for row in _late(recording)[:1]:
-        yield f"{row['frames']:,} spent longest {row['longest_part']}"
+def main_cause(recording: Figures) -> str | None:
+    """Return a phrase on the part of the latency that made the most frames late, if any did."""
+    if not (rows := _late(recording)):
+        return None
+    return f"{rows[0]['frames']:,} spent longest {rows[0]['longest_part']}"
 
 
 def sections(shown: Sequence[tuple[Markup, Figures]]) -> Iterator[Markup]:
-    """`shown` are the recordings that have frames, each with its label."""
-    troubled = [(label, each) for label, each in shown if _late(each)]
-    if troubled:
+    """Yield a table and advice for the late frames of `shown`: recordings with their labels."""
+    with_late = [(label, each) for label, each in shown if _late(each)]
+    if with_late:
         yield tag("h2", "Why frames were late")
-    for label, each in troubled:
+    for label, each in with_late:
         rows = [
             [_name(row), *(number(row[key]) for key in ("frames", *LATENCY_PARTS, "llr_updates"))]
             for row in each["lateness"]
         ]
         yield page.table([label, "frames", *(f"mean {text}" for text in _HEADINGS)], rows)
-    parts = dict.fromkeys(row["longest_part"] for _, each in troubled for row in _late(each))
+    parts = dict.fromkeys(row["longest_part"] for _, each in with_late for row in _late(each))
     for part in parts:
         yield tag("p", tag("strong", f"Longest {part}."), _ADVICE[part], kind="advice")
 

@@ -5,11 +5,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import starmap
 
 from polarsdr.analysis.report import lateness, page
-from polarsdr.analysis.report.delivered import Answer, delivered, is_checked, mood
-from polarsdr.analysis.report.figures import Figures, budgets_ms
+from polarsdr.analysis.report.answers import answers
+from polarsdr.analysis.report.figures import Figures
 from polarsdr.analysis.report.page import Markup, number, percent, tag
 from polarsdr.analysis.report.run_charts import RecordingCharts
 
+Labelled = Sequence[tuple[Markup, Figures]]  # the recordings that have frames, with their labels
+
+# By column: the name, the factor to the unit, the unit, and what a null means.
 SETTINGS = {
     "frequency_hz": ("frequency", 1e-6, " MHz", "none"),
     "gain_db": ("gain", 1, " dB", "auto"),
@@ -17,13 +20,13 @@ SETTINGS = {
     "search_offset_hz": ("offset", 1e-3, " kHz", "none"),
     "budget_us": ("budget", 1e-3, " ms", "none"),
     "max_list_size": ("list size", 1, "", "none"),
-}  # each column's name, factor and unit, and what a null means
+}
 TOTALS = {
     "messages_complete": "Messages that came whole",
     "messages_incomplete": "Messages lost",
     "messages_dropped": "Messages that the output dropped",
     "messages_foreign": "Other senders' messages",
-    "search_attempts": "Guesses that were no cell",
+    "search_attempts": "Candidates that the search rejected",
 }
 EFFORTS = {
     "full": "the selected decoder",
@@ -41,110 +44,21 @@ REASONS = {
 }
 
 
-def answers(recording: Figures) -> list[Answer]:
-    lead = delivered(recording)
-    found = [lead] if lead else []
-    if not recording["frames"]:
-        detail = "The receiver found none in this run."
-        if attempts := recording["totals"].get("search_attempts"):
-            detail = f"The search tried {attempts:,} guesses, and none was a cell."
-        return [*found, ("Good frames", "No frames", detail, "bad")]
-    question, answer, detail, of_frames = _good_frames(recording)
-    if lead:
-        question += ", of those found"
-        if lead[3] != "good" and of_frames == "good":  # no comfort, with so much missing
-            of_frames = ""
-    found += [(question, answer, detail, of_frames), _budget(recording), _cost(recording)]
-    if recording["frames_long_list"]:
-        found.append(_long_lists(recording))
-    return found
-
-
-def _good_frames(recording: Figures) -> Answer:
-    frames, good = recording["frames"], recording["frames_right"]
-    if not is_checked(recording):
-        return (
-            "Good frames",
-            "Unknown",
-            f"The code has no CRC to check {frames:,} frames by",
-            "fair",
-        )
-    detail = "{frames_right:,} of {frames:,}; {frames_failed:,} failed, {frames_shed:,} shed"
-    if recording["frame_errors"] is not None:
-        detail += "; {frame_errors:,} differ from what was sent"
-    if recording["samples_lost"] and not recording["totals"].get("samples_lost"):
-        detail += "; {samples_lost:,} samples lost"
-    if recording["rows_missed"]:
-        detail += "; {rows_missed:,} more are missing from the recording"
-    if attempts := recording["totals"].get("search_attempts"):
-        detail += f"; besides, the search tried {attempts:,} guesses that were no cell"
-    detail = detail.format_map(recording)
-    return "Good frames", percent(good, frames), detail, mood(frames - good, frames)
-
-
-def _budget(recording: Figures) -> Answer:
-    latency = recording["latency_ms"]
-    spread = f"99% within {number(latency['p99'], 'ms')}, the worst {number(latency['max'], 'ms')}"
-    if not (budgets := budgets_ms(recording)):
-        return "Latency, with no budget", f"{number(latency['p50'], 'ms')} median", spread, ""
-    question = f"Budget of {budgets[0]:g} ms"
-    if len(budgets) > 1:
-        question = f"Budgets from {budgets[0]:g} to {budgets[-1]:g} ms"
-    frames, late, shed = (recording[key] for key in ("frames", "deadline_misses", "frames_shed"))
-    reduced = recording["frames_reduced"]
-    counts = {"shed": shed, "late": late, "cut short": reduced}
-    if not (shed or late or recording["frames_reduced_failed"]):
-        shorter = f"; {reduced:,} got a shorter list, and none of those failed" if reduced else ""
-        return question, "Held", f"No frame late{shorter}; {spread}", "good"
-    answer = ", ".join(
-        f"{percent(count, frames)} {name}" for name, count in counts.items() if count
-    )
-    details = [f"{shed:,} shed, {late:,} late and {reduced:,} given a shorter list"]
-    details += [*lateness.main_cause(recording), spread]
-    if shed or reduced:
-        details += ["the decoder lacked time: lower the rate or the list size, or raise the budget"]
-    return question, answer, "; ".join(details), "fair" if late + shed <= frames / 100 else "bad"
-
-
-def _cost(recording: Figures) -> Answer:
-    means = _means(recording)
-    answer = f"{number(recording['decode_us'], 'µs')}, {means['llr_updates']} LLR updates"
-    detail = "{sorts} sorts and {mean_paths} live paths, on average".format_map(means)
-    if reduced := recording["frames_reduced"]:
-        share = percent(reduced, recording["frames"] - recording["frames_shed"])
-        detail += (
-            f". The budget cut the list for {share} of the decoded frames: in full it costs more"
-        )
-    return (
-        "Decoder cost per frame",
-        answer,
-        detail,
-        "fair" if recording["frames_reduced_failed"] else "",
-    )
-
-
-def _long_lists(recording: Figures) -> Answer:
-    rescued, tried = recording["frames_rescued"], recording["frames_long_list"]
-    spent_us = recording["long_list_seconds"] * 1e6
-    detail = f"of {tried:,} that got a long list; {number(spent_us / 1e3, 'ms')} in all"
-    if rescued:
-        detail += f", or {number(spent_us / rescued, 'µs')} for each frame rescued"
-    answer = f"{rescued:,} ({percent(rescued, recording['frames'])})"
-    return "Frames rescued by long lists", answer, detail, ""
-
-
 def summaries(recordings: Sequence[Figures]) -> Iterator[Markup]:
+    """Yield a section for each recording, with its name and the tiles of its answers."""
     for index, each in enumerate(recordings):
-        facts = [each["decoder"] or ""]
+        notes = [each["decoder"] or ""]
         if each["frames"]:
-            facts += [f"lists up to {each['list_size']}", page.duration(each["duration_s"])]
-            facts += [f"{len(each['runs'])} runs, end to end"] * (len(each["runs"]) > 1)
-        heading = tag("h3", page.label(each["name"], index), tag("small", " · ".join(facts)))
+            notes += [f"lists up to {each['list_size']}", page.duration(each["duration_s"])]
+            if len(each["runs"]) > 1:
+                notes.append(f"{len(each['runs'])} runs, end to end")
+        heading = tag("h3", page.label(each["name"], index), tag("small", " · ".join(notes)))
         tiles = tag("div", *(page.tile(*answer) for answer in answers(each)), kind="tiles")
         yield tag("section", heading, tiles, kind="answers")
 
 
 def evidence(recordings: Sequence[Figures]) -> Iterator[Markup]:
+    """Yield the tables and charts, which show all recordings side by side, and their settings."""
     labels = [page.label(each["name"], index) for index, each in enumerate(recordings)]
     shown = [
         (label, each) for label, each in zip(labels, recordings, strict=True) if each["frames"]
@@ -153,14 +67,14 @@ def evidence(recordings: Sequence[Figures]) -> Iterator[Markup]:
         yield from lateness.sections(shown)
         yield from _cells(shown)
         yield from _changes(shown)
-        drawn = RecordingCharts(recordings)
+        plots = RecordingCharts(recordings)
         yield tag(
             "section",
-            page.legend(drawn.labels) if drawn.labels else "",
-            *_charts("Over time", drawn.over_time()),
-            *_charts("Latency", drawn.latency()),
-            *_charts("Work", drawn.work()),
-            *_charts("Gaps and sheds", drawn.losses()),
+            page.legend(plots.labels) if plots.labels else "",
+            *_charts("Over time", plots.over_time()),
+            *_charts("Latency", plots.latency()),
+            *_charts("Work", plots.work()),
+            *_charts("Gaps and sheds", plots.losses()),
             _gaps(shown),
         )
         tables = {"Effort": _efforts, "Totals": _totals, "Means per decoded frame": _means}
@@ -179,11 +93,11 @@ def _charts(title: str, figures: Iterable[Markup]) -> list[Markup]:
 
 
 def _samples_lost(recording: Figures) -> int:
-    """The rows know only of those that a frame followed."""
+    """Return the samples lost in all. The rows alone lack those after the last frame."""
     return max(recording["samples_lost"], recording["totals"].get("samples_lost", 0))
 
 
-def _gaps(shown: Sequence[tuple[Markup, Figures]]) -> Markup:
+def _gaps(shown: Labelled) -> Markup:
     rows = [
         (label, page.duration(gap["seconds"]), number(gap["frame"]), number(gap["samples_lost"]))
         for label, each in shown
@@ -193,11 +107,12 @@ def _gaps(shown: Sequence[tuple[Markup, Figures]]) -> Markup:
         return page.table(["The longest gaps", "at", "before frame", "samples lost"], rows)
     if any(_samples_lost(each) for _, each in shown):
         return tag("p", "Samples were lost after the last frame.")
-    shed = any(each["frames_shed"] for _, each in shown)
-    return tag("p", "No sample was lost." if shed else "No sample was lost, and no frame shed.")
+    if any(each["frames_shed"] for _, each in shown):
+        return tag("p", "No sample was lost.")
+    return tag("p", "No sample was lost, and no frame shed.")
 
 
-def _cells(shown: Sequence[tuple[Markup, Figures]]) -> Iterator[Markup]:
+def _cells(shown: Labelled) -> Iterator[Markup]:
     rows = [
         [
             label,
@@ -213,7 +128,7 @@ def _cells(shown: Sequence[tuple[Markup, Figures]]) -> Iterator[Markup]:
         yield tag("section", tag("h2", "Cells"), page.table(header, rows))
 
 
-def _changes(shown: Sequence[tuple[Markup, Figures]]) -> Iterator[Markup]:
+def _changes(shown: Labelled) -> Iterator[Markup]:
     rows = []
     for label, each in shown:
         for count, change in enumerate(each["first_changes"], 1):
@@ -227,17 +142,21 @@ def _changes(shown: Sequence[tuple[Markup, Figures]]) -> Iterator[Markup]:
 
 
 def _setting(column: str, value: float | str | None) -> str:
+    """Return a setting's name and value, such as "gain 30 dB"."""
     if isinstance(value, str):
         return f"{column} {value}"
     name, factor, unit, unset = SETTINGS[column]
-    digits = 10 if column == "frequency_hz" else 6  # the others are single floats
+    digits = 10 if column == "frequency_hz" else 6  # the other columns are float32
     return f"{name} {unset}" if value is None else f"{name} {value * factor:.{digits}g}{unit}"
 
 
 def _side_by_side(title: str, columns: Sequence[tuple[Markup, dict[str, str]]]) -> Markup:
+    """Return a table with a column for each recording, and a row for each key of any of them."""
     names = dict.fromkeys(name for _, cells in columns for name in cells)
     rows = [[name, *(cells.get(name, "–") for _, cells in columns)] for name in names]
-    return tag("section", tag("h2", title), page.table(["", *(c[0] for c in columns)], rows))
+    return tag(
+        "section", tag("h2", title), page.table(["", *(label for label, _ in columns)], rows)
+    )
 
 
 def _efforts(recording: Figures) -> dict[str, str]:

@@ -13,6 +13,7 @@ from polarsdr.analysis.sweep.results import Results
 from polarsdr.analysis.sweep.table import cells, point_columns, with_interval
 from polarsdr.base.terminal import printable
 
+_LOWEST_EXPONENT = -12  # of the error rates in the tables
 NOTES = {
     "fer": "Bars are 95% intervals. A lone arrow is the upper bound of a point without errors.",
     "ber": "Payload bits only.",
@@ -24,13 +25,13 @@ NOTES = {
 
 
 def sections(sweeps: Mapping[str, Results]) -> Iterator[Markup]:
-    """Sweeps share a set of charts if they have the same axis."""
+    """Yield the tables and charts of sweeps, by name. Those with the same axis share charts."""
     by_axis: dict[str, dict[str, Results]] = {}
     for name, results in sweeps.items():
         by_axis.setdefault(results.axis_title(), {})[name] = results
-    for axis_title, alike in by_axis.items():
+    for axis_title, same_axis in by_axis.items():
         yield tag("h2", f"Simulation over {axis_title}" if len(by_axis) > 1 else "Simulation")
-        yield from _on_one_axis(alike, axis_title)
+        yield from _on_one_axis(same_axis, axis_title)
 
 
 def _on_one_axis(sweeps: Mapping[str, Results], axis_title: str) -> Iterator[Markup]:
@@ -41,7 +42,8 @@ def _on_one_axis(sweeps: Mapping[str, Results], axis_title: str) -> Iterator[Mar
         yield tag("p", f"{name}: {results.title()}; {machine}", kind="note")
         own = results.curves()
         for decoder, rows in own.items():
-            curves[label := f"{name}: {decoder}" if len(sweeps) > 1 else decoder] = rows
+            label = f"{name}: {decoder}" if len(sweeps) > 1 else decoder
+            curves[label] = rows
             baselines[label] = own.get(results.about["baseline"], [])
     if not curves:
         return
@@ -51,7 +53,7 @@ def _on_one_axis(sweeps: Mapping[str, Results], axis_title: str) -> Iterator[Mar
     figures = (
         page.chart(
             TITLES[key],
-            NOTES[key] + _ties(curves, key),
+            NOTES[key] + _equal_curves(curves, key),
             partial(_draw, curves, key, axis_title),
             1.35,
             labels,
@@ -69,8 +71,8 @@ def _draw(curves: Curves, key: str, axis_title: str, axes: Any) -> None:
     axes.set_ylabel("")  # the chart's heading says it
 
 
-def _ties(curves: Curves, key: str) -> str:
-    """A sentence for each group of curves that lie on one another."""
+def _equal_curves(curves: Curves, key: str) -> str:
+    """Return a sentence for each group of curves that lie on one another."""
     groups: dict[tuple, list[str]] = {}
     for name, rows in curves.items():
         points = tuple((row["level"], row[key]) for row in rows if row[key] is not None)
@@ -80,29 +82,29 @@ def _ties(curves: Curves, key: str) -> str:
 
 
 def _exponents(curves: Curves) -> list[int]:
-    """Of the powers of ten that some curve passes through."""
+    """Return the exponents of the error rates 10^e that some curve crosses."""
     return [
         exponent
-        for exponent in range(-1, -13, -1)
+        for exponent in range(-1, _LOWEST_EXPONENT - 1, -1)
         if any(crossing(rows, 10**exponent) for rows in curves.values())
     ]
 
 
 def _comparison(labels: Sequence[Markup], curves: Curves) -> Markup:
-    """What each decoder needs for an error rate, and what it costs on its best channel."""
+    """Return a table of where each curve crosses each FER, and its cost at its best point."""
     exponents = _exponents(curves)
     header = ["decoder", *(f"FER {power_of_ten(exponent)} at" for exponent in exponents)]
     header += ["best point", "its FER", "LLR updates", "time per frame"]
     lines = []
     for label, rows in zip(labels, curves.values(), strict=True):
         is_probability = rows[0]["ebn0"] is None
-        best, form = (rows[0], "{:.3g}") if is_probability else (rows[-1], "{:.2f} dB")
-        needs = (crossing(rows, 10**exponent) for exponent in exponents)
+        best, template = (rows[0], "{:.3g}") if is_probability else (rows[-1], "{:.2f} dB")
+        crossings = (crossing(rows, 10**exponent) for exponent in exponents)
         lines.append(
             [
                 label,
-                *(form.format(need.value) if need else "–" for need in needs),
-                form.format(best["level"]),
+                *(template.format(each.value) if each else "–" for each in crossings),
+                template.format(best["level"]),
                 f"{best['fer']:.1e}" if best["fer"] else f"under {best['fer_high']:.1e}",
                 number(best["llr_updates"]),
                 number(best["decode_us"], "µs"),
@@ -112,6 +114,7 @@ def _comparison(labels: Sequence[Markup], curves: Curves) -> Markup:
 
 
 def _losses(labels: Sequence[Markup], curves: Curves, baselines: Curves) -> Iterator[Markup]:
+    """Yield a table of each decoder's loss in dB against its sweep's baseline, if it has one."""
     exponents = _exponents(baselines)
     lines = []
     for label, (name, rows) in zip(labels, curves.items(), strict=True):

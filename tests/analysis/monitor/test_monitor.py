@@ -1,3 +1,5 @@
+"""The monitor's readings, its server, and its page in a real browser."""
+
 import http.client
 import itertools
 import json
@@ -14,7 +16,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from prometheus_client.parser import text_string_to_metric_families
 
-from polarsdr.analysis.monitor.live import COUNTS, MEANS, LiveState
+from polarsdr.analysis.monitor.live import LiveState
+from polarsdr.analysis.monitor.readings import COUNTS, MEANS
 from polarsdr.cli import main
 from polarsdr.cli.bench.traffic import free_port
 from polarsdr.nr.synthesis import Cell

@@ -86,6 +86,7 @@ STATES = {
     "Receiver lost": ("bad", lambda: run(silent_s=11)),
     "Finished": ("calm", lambda: run(link, ended=True, silent_s=99)),
     "Finished, with losses": ("fair", lambda: run(unheard(**FILE), ended=True)),
+    "Finished, empty": ("fair", lambda: run(unheard(**FOREIGN), ended=True)),
     "Receiver failed": ("bad", lambda: run(ended=True, errors=[HOSTILE * 9])),
 }
 
@@ -101,6 +102,18 @@ def test_an_overloaded_receiver_that_reports_seldom_is_still_overloaded():
 def test_a_message_that_repair_brings_back_was_never_lost():
     view = run(lambda tick: link(tick, messages_incomplete=int(tick > LAST - 3)))
     assert (view["status"], view["messages_lost"]) == ("receiving", 0)
+
+
+def test_a_run_whose_frames_failed_does_not_end_like_a_good_one():
+    statuses = [
+        run(lambda _, failed=failed: {"frames_failed": failed}, ended=True)["status"]
+        for failed in (4, 400)
+    ]
+    assert statuses == ["ended", "ended with losses"]
+
+
+def test_a_mistyped_link_id_stays_in_the_status_when_the_channel_is_quiet():
+    assert run(unheard(frames_ok=50, **FOREIGN), QUIET)["status"] == "foreign"
 
 
 def test_an_old_loss_leaves_the_status_and_stays_in_the_count():
@@ -155,10 +168,10 @@ LOOK = """() => ({
 def test_each_state_has_its_name_colour_and_advice_and_a_phones_page_never_jumps(phone):
     tab, show = phone
     looks = []
-    for name, (mood, view) in STATES.items():
+    for name, (severity, view) in STATES.items():
         show(view())
         looks.append(look := tab.evaluate(LOOK))
-        assert look["status"] == [name, mood]
+        assert look["status"] == [name, severity]
         assert look["width"] <= PHONE["width"] and not look["images"], name
     assert len({look["advice"] for look in looks}) == len(STATES)
     assert len({look["top"] for look in looks}) == 1
@@ -192,8 +205,10 @@ def test_the_large_figure_is_one_cells_and_a_cell_that_is_gone_has_none(phone):
     assert (view["history"][-1]["cell0"], view["history"][-1]["cell2"]) == (None, 9.9)
     gone = tab.locator("#cells tr.gone td:visible").all_inner_texts()
     assert gone[:4] == ["700", "1", "17 s ago", "–"]
-    assert tab.locator("#esn0 strong").inner_text() == "gone"
-    assert "15.3" not in (text := tab.locator("main").inner_text()) and "80 guesses" in text
+    assert tab.locator("#esn0 strong").inner_text() == "4.2 dB"
+    assert "15.3" not in (text := tab.locator("main").inner_text()) and "80 candidates" in text
     assert tab.evaluate(LOOK)["width"] <= PHONE["width"]
-    tab.locator("#cells td", has_text="702").click()
-    tab.locator("#esn0", has_text="cell 702").locator("strong", has_text="9.9 dB").wait_for()
+    for pci, snr in (("702", "9.9 dB"), ("700", "gone")):
+        tab.locator("#cells td", has_text=pci).click()
+        tab.locator("#esn0", has_text=f"cell {pci}").locator("strong", has_text=snr).wait_for()
+    assert tab.locator("#offset strong").inner_text() == "–"

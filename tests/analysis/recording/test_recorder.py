@@ -1,3 +1,5 @@
+"""Recording from a receiver and from another process, also through kills and full disks."""
+
 import io
 import json
 import os
@@ -12,8 +14,7 @@ import pytest
 import zmq
 
 import polarsdr
-from polarsdr.analysis.recording import journal
-from polarsdr.analysis.recording import saver as recording
+from polarsdr.analysis.recording import journal, saver
 from polarsdr.blocks.recorder import Recorder
 from polarsdr.blocks.telemetry_source import TelemetrySource
 from polarsdr.cli.bench.traffic import free_port
@@ -35,7 +36,7 @@ LOOPBACK = ("run", "loopback", "--n", 128, "--k", 48)
 ENDLESS = (*LOOPBACK, "--publish", "*", "--duration", "10min", "--symbol-rate", "100k")
 
 
-def abouts(folder):
+def descriptions(folder):
     paths = sorted(folder.glob("*.parquet"))
     return [json.loads(pq.read_schema(path).metadata[b"polarsdr"]) for path in paths]
 
@@ -67,11 +68,19 @@ def test_a_receiver_and_a_separate_process_record_the_same(tmp_path, capsys):
     assert sum(table["crc_ok"].to_pylist()) == good == followed["frames_ok"] < 600
     assert (followed["frames"], followed["rows_missed"]) == (600, 0)
     assert pq.read_table(remote).equals(table)
-    assert abouts(remote) == abouts(own)
-    about = abouts(own)[1]
-    assert (about["software_version"], about["isa"]) == (polarsdr.__version__, second["isa"])
-    assert about["cpu"] and about["config"]["link"]["n"] == 128
-    assert about["run"] == table["run"][-1].as_py() != table["run"][0].as_py()
+    # The recorder stopped at its last row, so it need not have got the second run's totals.
+    assert (
+        descriptions(remote)[0] == descriptions(own)[0]
+        and descriptions(own)[0]["totals"]["samples"] > 0
+    )
+    assert descriptions(remote)[1] | {"totals": None} == descriptions(own)[1] | {"totals": None}
+    description = descriptions(own)[1]
+    assert (description["software_version"], description["isa"]) == (
+        polarsdr.__version__,
+        second["isa"],
+    )
+    assert description["cpu"] and description["config"]["link"]["n"] == 128
+    assert description["run"] == table["run"][-1].as_py() != table["run"][0].as_py()
 
     reported = json_of(capsys, "report", own)["recordings"][1]
     for key in ("frames", "frames_ok", "frames_failed", "frame_errors", "samples_lost"):
@@ -89,7 +98,7 @@ def test_record_finds_several_receivers_by_itself(tmp_path):
     ):
         followed = json.loads(recorder.communicate(timeout=PATIENCE_S)[0])
     assert (followed["frames"], followed["rows_missed"]) == (800, 0)
-    assert sorted(about["decoder"] for about in abouts(tmp_path)) == ["sc", "scl"]
+    assert sorted(description["decoder"] for description in descriptions(tmp_path)) == ["sc", "scl"]
     assert sorted(pq.read_table(tmp_path)["frame"].to_pylist()) == sorted([*range(400)] * 2)
 
 
@@ -116,8 +125,8 @@ def test_a_full_disk_ends_the_run_and_keeps_what_was_saved(tmp_path, capsys):
 
 
 def test_rows_wait_for_a_stalled_disk_and_none_is_lost(tmp_path, monkeypatch):
-    monkeypatch.setattr(recording, "EARLY_SAVE_BYTES", 10 * ROW.itemsize)
-    monkeypatch.setattr(recording, "BUFFER_BYTES", 25 * ROW.itemsize)
+    monkeypatch.setattr(saver, "EARLY_SAVE_BYTES", 10 * ROW.itemsize)
+    monkeypatch.setattr(saver, "BUFFER_BYTES", 25 * ROW.itemsize)
     disk = threading.Event()
     with closing(Recorder(tmp_path)) as recorder:
         recorder.open(Context())
@@ -139,7 +148,7 @@ def test_a_run_without_frames_opens_and_foreign_files_are_named(tmp_path):
         recorder.open(context)
     assert "notes.txt" in context.shared.warnings["other files"]
     assert pq.read_table(next(tmp_path.glob("*.parquet"))).num_rows == 0
-    assert abouts(tmp_path)[0]["config"] == {"name": HOSTILE}
+    assert descriptions(tmp_path)[0]["config"] == {"name": HOSTILE}
 
 
 def test_a_file_is_not_a_folder(tmp_path, capsys):

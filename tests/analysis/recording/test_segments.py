@@ -1,3 +1,5 @@
+"""A recording's files: the journal, its recovery, the bytes written, and `--keep`."""
+
 import json
 import os
 import time
@@ -16,7 +18,7 @@ from hypothesis import strategies as st
 from polarsdr.analysis.names import NAMED_COLUMNS
 from polarsdr.analysis.recording import journal, segments
 from polarsdr.analysis.recording.columns import COLUMNS, OPTIONAL
-from polarsdr.analysis.recording.keeping import parse_keep
+from polarsdr.analysis.recording.retention import parse_keep
 from polarsdr.analysis.recording.segments import Segments
 from polarsdr.base import saving
 from polarsdr.cli.bench.recording import bytes_written
@@ -25,7 +27,7 @@ from polarsdr.stream.rows import ROW
 from tests.analysis.recorded import json_of, plain_rows, record, refusal
 from tests.support import ROOT
 
-ABOUT = {"run": "first", "decoder": "sc"}
+DESCRIPTION = {"run": "first", "decoder": "sc"}
 
 
 def random_rows(count):
@@ -47,17 +49,17 @@ def assert_holds(table, rows):
         if name in NAMED_COLUMNS:
             expected = [NAMED_COLUMNS[name][value] for value in expected]
         elif name == "decoder":
-            expected = [value.decode() or ABOUT[name] for value in expected]
+            expected = [value.decode() or DESCRIPTION[name] for value in expected]
         elif name in OPTIONAL:
             expected = [value if value >= 0 else None for value in expected]
         assert table[name].to_pylist() == expected, name
 
 
-def kill(out):
+def kill(writer):
     """Leave the files as the death of the process would."""
-    out._await_tidier()
-    out._journal._writer.close()
-    out._journal._reader.close()
+    writer._await_housekeeping()
+    writer._journal._writer.close()
+    writer._journal._reader.close()
 
 
 def rows_by_reader(folder):
@@ -81,41 +83,41 @@ def test_no_saved_row_is_lost_by_a_close_or_a_kill(tmp_path_factory, sizes, is_k
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(journal, "GROUP_ROWS", 16)
         patch.setattr(segments, "RECORD_ROWS", 40)
-        patch.setattr(segments, "MOST_ROOM", 50 * ROW.itemsize)
-        out = Segments(folder, ABOUT)
+        patch.setattr(segments, "MAX_CAPACITY", 50 * ROW.itemsize)
+        writer = Segments(folder, DESCRIPTION)
         for part in np.split(rows, np.cumsum(sizes)):
-            out.save(part.tobytes())
+            writer.save(part.tobytes())
         if is_killed:
-            kill(out)
-            out = Segments(folder, ABOUT)
-        out.close()
+            kill(writer)
+            writer = Segments(folder, DESCRIPTION)
+        writer.close()
     assert_holds(pq.read_table(folder), rows)
     assert_holds(pl.read_parquet(folder).to_arrow(), rows)
 
 
 def test_every_reader_opens_the_folder_at_every_moment(tmp_path, capsys):
     record(tmp_path, plain_rows(7), "earlier")
-    out = Segments(tmp_path, ABOUT)
-    out.save(plain_rows(100).tobytes())
+    writer = Segments(tmp_path, DESCRIPTION)
+    writer.save(plain_rows(100).tobytes())
 
     def reported():
         return sum(each["frames"] for each in json_of(capsys, "report", tmp_path)["recordings"])
 
     assert (reported(), rows_by_reader(tmp_path)) == (107, {7})
     record(tmp_path, plain_rows(1), "beside")  # which must leave a living run's file alone
-    out.save(plain_rows(20, 100).tobytes())
-    kill(out)
+    writer.save(plain_rows(20, 100).tobytes())
+    kill(writer)
     assert rows_by_reader(tmp_path) == {8}
     assert (reported(), rows_by_reader(tmp_path)) == (128, {128})
     assert len(os.listdir(tmp_path)) == 3
 
 
 def test_a_power_cut_costs_only_the_rows_from_the_torn_record_on(tmp_path):
-    out = Segments(tmp_path, ABOUT)
+    writer = Segments(tmp_path, DESCRIPTION)
     for first in range(0, 30, 10):
-        end = out._journal._start + out._journal.used
-        out.save(plain_rows(10, first).tobytes())
-    kill(out)
+        end = writer._journal._start + writer._journal.used
+        writer.save(plain_rows(10, first).tobytes())
+    kill(writer)
     (path,) = tmp_path.iterdir()
     with path.open("r+b") as file:
         file.seek(end + 30)
@@ -125,10 +127,10 @@ def test_a_power_cut_costs_only_the_rows_from_the_torn_record_on(tmp_path):
 
 
 def test_a_journal_that_cannot_be_read_is_named_and_kept(tmp_path, capsys):
-    kill(Segments(tmp_path, ABOUT))
+    kill(Segments(tmp_path, DESCRIPTION))
     (path,) = tmp_path.iterdir()
     path.write_bytes(before := path.read_bytes().replace(b"journal 1", b"journal 2"))
-    Segments(tmp_path, ABOUT, context := Context()).close()
+    Segments(tmp_path, DESCRIPTION, context := Context()).close()
     assert path.name in "".join(context.shared.warnings) and not context.failed
     assert "newer polarsdr" in refusal(capsys, "report", tmp_path)
     assert path.read_bytes() == before
@@ -140,10 +142,10 @@ def test_at_most_400_bytes_are_written_for_a_row(tmp_path, clock, period_s, coun
     parts = [part.tobytes() for part in np.split(random_rows(count * saves), saves)]
     record(tmp_path / "first", plain_rows(1))  # imports write too
     before = bytes_written()
-    with closing(Segments(tmp_path, ABOUT)) as out:
+    with closing(Segments(tmp_path, DESCRIPTION)) as writer:
         for part in parts:
             clock.now += period_s
-            out.save(part)
+            writer.save(part)
     assert 0 < (bytes_written() - before) / (count * saves) <= 400
     stored = [pq.read_metadata(path).num_rows for path in tmp_path.glob("*.parquet")]
     assert (len(stored), sum(stored)) == (2, count * saves)
@@ -152,10 +154,10 @@ def test_at_most_400_bytes_are_written_for_a_row(tmp_path, clock, period_s, coun
 def test_keep_bounds_the_size_and_deletes_only_the_oldest_recordings(tmp_path):
     (tmp_path / "mine.parquet").write_bytes(b"kept")
     keep, rows, sizes = parse_keep("4MB"), random_rows(2000), []
-    with closing(Segments(tmp_path, ABOUT, keep=keep)) as out:
+    with closing(Segments(tmp_path, DESCRIPTION, keep=keep)) as writer:
         for _ in range(25):
-            out.save(rows.tobytes())
-            out._await_tidier()
+            writer.save(rows.tobytes())
+            writer._await_housekeeping()
             rows["frame"] += len(rows)
             sizes.append(sum(path.stat().st_size for path in tmp_path.iterdir()))
     assert 0.75 * keep.bytes < max(sizes) <= keep.bytes
@@ -170,14 +172,14 @@ def test_keep_bounds_the_age_even_when_no_rows_come(tmp_path, clock):
         (path,) = record(tmp_path / run, plain_rows(1), run).iterdir()
         os.utime(path, (0, time.time() - days * 86400))
         path.rename(tmp_path / path.name)
-    with closing(Segments(tmp_path, ABOUT, keep=parse_keep("30d"))) as out:
-        out.save(plain_rows(1).tobytes())
+    with closing(Segments(tmp_path, DESCRIPTION, keep=parse_keep("30d"))) as writer:
+        writer.save(plain_rows(1).tobytes())
         for days, runs in ((0, {"recent"}), (11, {"first"}), (31, set())):
             clock.now = days * 86400
-            out.save(b"")
-            out._await_tidier()
+            writer.save(b"")
+            writer._await_housekeeping()
             assert set(pq.read_table(tmp_path)["run"].to_pylist()) == runs
-        out.save(plain_rows(1).tobytes())
+        writer.save(plain_rows(1).tobytes())
         clock.now = 0
     assert pq.read_table(tmp_path).num_rows == 1
 

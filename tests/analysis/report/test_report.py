@@ -1,3 +1,5 @@
+"""A report's figures, its refusals, and its page in a real browser."""
+
 import json
 import os
 import shutil
@@ -10,12 +12,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from polarsdr.analysis.answers import answers
 
-from polarsdr.analysis.recording import recorded_runs as sources
+from polarsdr.analysis.recording import recorded_runs
 from polarsdr.analysis.recording.segments import Segments
 from polarsdr.analysis.report import figures as figures_module
 from polarsdr.analysis.report import page
-from polarsdr.analysis.report import sections as report
 from polarsdr.cli import main
 from polarsdr.stream.row_layout import Effort, Reason, Status
 from tests.analysis.recorded import HOSTILE, json_of, plain_rows, record, refusal
@@ -24,7 +26,7 @@ from tests.support import ROOT
 FIRST_FORMAT = ROOT / "tests/analysis/recording/recording-v1"
 
 
-def troubled_rows():
+def rows_with_faults():
     """Ten seconds: 50 failures at low SNR, 20 sheds, two gaps, and latencies beyond 2 ms."""
     rng, rows = np.random.default_rng(1), plain_rows(10_000)
     rows["latency_us"] = rng.lognormal(6, 0.7, len(rows))
@@ -40,7 +42,7 @@ def troubled_rows():
 
 
 def test_the_figures_are_those_of_the_rows(tmp_path, capsys):
-    rows = troubled_rows()
+    rows = rows_with_faults()
     decoded = rows[rows["status"] != Status.SHED]
     (figures,) = json_of(capsys, "report", record(tmp_path, rows, budget_s=2e-3))["recordings"]
     expected = {"frames": 10_000, "frames_ok": 9930, "frames_failed": 50, "frames_shed": 20}
@@ -76,7 +78,7 @@ def test_the_budget_is_held_only_if_no_frame_is_late(tmp_path, capsys, late, she
     rows = plain_rows(100)
     rows["late"][:late], rows["status"][:shed] = True, Status.SHED
     (figures,) = json_of(capsys, "report", record(tmp_path, rows, budget_s=1e-3))["recordings"]
-    assert report.answers(figures)[1][:2] == ("Budget of 1 ms", answer)
+    assert answers(figures)[1][:2] == ("Budget of 1 ms", answer)
 
 
 def test_late_frames_are_grouped_by_what_held_them_up(tmp_path, capsys):
@@ -90,7 +92,7 @@ def test_late_frames_are_grouped_by_what_held_them_up(tmp_path, capsys):
         ("decoding", 2, 50, 4000, 20, 80_000),
         (None, 90, 50, 30, 20, 6072),
     ]
-    assert "a shorter list; 7 spent longest waiting" in report.answers(figures)[1][2]
+    assert "a shorter list; 7 spent longest waiting" in answers(figures)[1][2]
 
 
 def test_a_share_is_never_rounded_to_all_or_nothing():
@@ -137,7 +139,7 @@ def test_ctrl_c_within_a_query_is_no_failure(tmp_path, capsys, monkeypatch):
 
 
 def test_odd_folder_names_mean_only_themselves(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(sources, "HELD_FILES", 0)
+    monkeypatch.setattr(recorded_runs, "HELD_FILES", 0)
     names = ["x/run[1]", "y/run[1]", "x/run1", "x/*", "x/sorts=7", "x/it's é"]
     for count, name in enumerate(names, 1):
         record(tmp_path / name, plain_rows(count))
@@ -198,7 +200,7 @@ def test_the_output_replaces_only_an_earlier_report(tmp_path, capsys):
 
 def test_the_page_in_a_browser(tmp_path, capsys, open_page):
     config = {"name": f"</pre></style>{HOSTILE}"}
-    rows = troubled_rows()
+    rows = rows_with_faults()
     rows["decoding_us"] = 30
     folder = record(tmp_path / HOSTILE, rows, HOSTILE, HOSTILE, 2e-3, config)
     sweep = shutil.copytree(ROOT / "tests/analysis/sweep/sweep-v1", tmp_path / "<b>sweep")
@@ -207,11 +209,11 @@ def test_the_page_in_a_browser(tmp_path, capsys, open_page):
     assert "http" not in output.read_text().replace("http-equiv", "")
     with open_page(output.as_uri()) as tab:
         late = page.percent(figures["recordings"][0]["deadline_misses"], 10_000)
-        answers = tab.locator(".tile strong")
-        good, budget, cost = answers.all_inner_texts()[:3]
+        tiles = tab.locator(".tile strong")
+        good, budget, cost = tiles.all_inner_texts()[:3]
         assert (good, budget) == ("99.30%", f"0.20% shed, {late} late")
         assert cost.endswith("µs, 6,442 LLR updates")
-        assert answers.last.bounding_box()["y"] < 760
+        assert tiles.last.bounding_box()["y"] < 760
         assert tab.locator("img, script, b").count() == 0
         assert tab.locator(".answers .label").first.inner_text().strip() == HOSTILE
         assert json.loads(tab.locator("pre").first.text_content())["config"] == config

@@ -1,4 +1,4 @@
-"""A report neither flatters a run nor hides its curves."""
+"""A report on copied, damaged, overloaded and unchecked recordings."""
 
 import shutil
 

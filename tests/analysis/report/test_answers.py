@@ -9,7 +9,8 @@ import pytest
 from polarsdr.analysis.names import Mode
 from polarsdr.analysis.recording.saver import describe_run
 from polarsdr.analysis.recording.segments import Segments
-from polarsdr.analysis.report import run_charts, sections
+from polarsdr.analysis.report import run_charts
+from polarsdr.analysis.report.answers import answers
 from polarsdr.stream.row_layout import Effort, Status
 from tests.analysis.recorded import json_of, plain_rows
 
@@ -49,6 +50,7 @@ STATES = {
     "samples lost": (GOOD, LOSSY, "9.0% of the signal", "bad"),
     "samples lost, and killed": (GAPPY, {}, "10.0% of the signal", "bad"),
     "lost and unchecked": (GOOD, LOSSY | {"has_crc": False}, "At most 9.0% of the signal", "bad"),
+    "a link that was killed": (rows_with(mode=Mode.QPSK_1_2), {}, "100%", ""),
     "all messages": (GOOD, {"messages_complete": 9}, "9 of 9 messages", "good"),
     "a file lost": (GOOD, {"messages_incomplete": 1}, "0 of 1 message", "bad"),
     "dropped": (GOOD, {"messages_complete": 9, "messages_dropped": 4}, "5 of 9 messages", "bad"),
@@ -66,17 +68,24 @@ STATES = {
 def test_the_first_answer_is_what_was_delivered_of_what_there_was(tmp_path, capsys, state):
     rows, more, *expected = STATES[state]
     (figures,) = json_of(capsys, "report", saved(tmp_path / "run", rows, **more))["recordings"]
-    (_, answer, _, mood), *others = sections.answers(figures)
-    assert [answer, mood] == expected
-    assert mood == "good" or all(other[3] != "good" for other in others)
-    assert [each[2] for each in STATES.values()].count(answer) == 1
+    (_, answer, _, severity), *others = answers(figures)
+    assert [answer, severity] == expected
+    assert severity in ("good", "") or all(other[3] != "good" for other in others)
+    assert [each[2:] for each in STATES.values()].count((answer, severity)) == 1
+
+
+def test_good_frames_without_a_message_are_no_success(tmp_path, capsys):
+    folder = saved(tmp_path / "run", GOOD, messages_complete=0)
+    first = answers(json_of(capsys, "report", folder)["recordings"][0])[0]
+    assert (first.answer, first.severity) == ("No messages", "bad")
+    assert "--link-id" not in first.detail
 
 
 @pytest.mark.parametrize(("failed", "answer"), [(0, "Held"), (1, "50.0% cut short")])
 def test_a_shorter_list_is_a_fault_only_if_a_frame_failed_with_it(tmp_path, capsys, failed, answer):
     rows = rows_with(effort=some(Effort.REDUCED, 50), status=some(Status.FAILED, failed))
     (figures,) = json_of(capsys, "report", saved(tmp_path / "run", rows, 1e-3))["recordings"]
-    assert sections.answers(figures)[1][1] == answer
+    assert answers(figures)[1][1] == answer
 
 
 def test_the_guesses_in_an_older_5g_recording_are_no_frames(tmp_path, capsys):
@@ -90,19 +99,20 @@ def test_the_guesses_in_an_older_5g_recording_are_no_frames(tmp_path, capsys):
     pq.write_table(pq.read_table(file).drop_columns(["changes", "beam"]), file)
     (figures,) = json_of(capsys, "report", file)["recordings"]
     assert (figures["frames"], figures["frames_failed"], figures["rows_missed"]) == (20, 1, 0)
-    assert "80 guesses" in sections.answers(figures)[0][2]
+    assert "80 candidates" in answers(figures)[0][2]
     assert [(cell["pci"], cell["snr_db"]) for cell in figures["cells"]] == [(7, 15)]
 
 
 def test_a_line_breaks_only_at_a_real_pause_and_is_never_a_dot():
     times, values = np.arange(5.0), np.array([1, np.nan, np.nan, 2, np.nan])
-    assert np.isnan(run_charts._joined(times, values, 1e-3, 1e-3)[1]).sum() == 1
-    x, y = run_charts._joined(times, values, 1, 1)
+    assert np.isnan(run_charts._polyline(times, values, 1e-3, 1e-3)[1]).sum() == 1
+    x, y = run_charts._polyline(times, values, 1, 1)
     assert np.isnan(y).sum() == 2 and x[:3].tolist() == [-0.5, 0, 0.5]
 
 
 OVERLAPS = """figures => figures.flatMap(figure => {
-  const boxes = [...figure.querySelectorAll("text")].map(t => [t.textContent, t.getBoundingClientRect()]);
+  const boxes = [...figure.querySelectorAll("text")]
+    .map(t => [t.textContent, t.getBoundingClientRect()]);
   return boxes.flatMap(([text, a], at) => boxes.slice(at + 1).filter(([, b]) =>
     Math.abs(a.top - b.top) < 1 && a.left < b.right + 2 && b.left < a.right + 2).map(() => text));
 })"""
