@@ -47,9 +47,19 @@ class _MetricsServer(WebServer):
 class Metrics(Sink):
     """Serves `/metrics` at `metrics`: a port on loopback, or HOST:PORT. Port 0 takes a free one.
 
-    Each metric's name starts with `polarsdr_`, and its HELP line says what it is. `up` is 0 once
-    the receiver has been stuck for ten seconds. Es/N0, offset, level, list size and latency cover
-    the last second, or up to ten if frames are rare, and are left out when they are stale.
+    Each name starts with `polarsdr_`. `up` is 0 once the receiver has been stuck for ten seconds,
+    and the rest are then left out. As in the summary, there are `frames_total` by `status`,
+    `frames_reduced_total`, `frames_rescued_total`, `deadline_misses_total`,
+    `long_list_seconds_total`, `samples_total` and `samples_lost_total`. A radio adds
+    `overflows_total` and `reopens_total`.
+
+    `esn0_db`, `offset_hertz`, `level_dbfs`, `list_size`, `latency_median_seconds` and
+    `latency_worst_seconds` cover the last second, or up to ten if frames are rare. A stale one is
+    left out.
+
+    The packet link adds `messages_total`, `messages_dropped_total`, and `messages_lost`, which is a
+    gauge since a repeat can restore a message. `sender_esn0_db` and
+    `sender_last_heard_timestamp_seconds` have the label `link_id`, for the last 100 senders.
     """
 
     takes = DecodedFrames

@@ -9,6 +9,7 @@ import numpy as np
 import zmq
 from numpy.typing import NDArray
 
+from polarsdr.analysis.names import Mode
 from polarsdr.base import checks
 from polarsdr.base.machine import describe_machine
 from polarsdr.base.settings import InputFile
@@ -187,15 +188,25 @@ class Publisher(Sink):
 
 
 def _newest_arrays(latest: list[Any]) -> dict[str, NDArray]:
-    """Return the source's last samples, and the last frames' soft symbols scaled to near ±1."""
+    """Return the newest samples and soft symbols, from the last batch at each edge of the chain."""
     samples: NDArray = np.zeros(0, np.float32)
-    symbols = samples
     if latest and isinstance(latest[0], Samples):
         samples = latest[0].data[-_SPECTRUM_SAMPLES:]
-    frames = next((batch for batch in latest if isinstance(batch, SoftFrames) and len(batch)), None)
-    if frames is not None and frames.symbols is not None:
-        symbols = frames.symbols.ravel()[-_CONSTELLATION_POINTS:]
-    elif frames is not None:  # a true LLR is 4·Es/N0 times the symbol
-        scale = 4 * 10 ** (frames.rows["esn0_db"][-1] / 10)
-        symbols = frames.llrs.ravel()[-_CONSTELLATION_POINTS:] / scale
-    return {"samples": samples, "symbols": symbols}
+    return {"samples": samples, "symbols": _soft_symbols(latest)[-_CONSTELLATION_POINTS:]}
+
+
+def _soft_symbols(latest: list[Any]) -> NDArray:
+    """Return the symbols of the first batch of frames, scaled to a magnitude near 1."""
+    for batch in latest:
+        if not isinstance(batch, SoftFrames | DecodedFrames) or not len(batch):
+            continue
+        if isinstance(batch, SoftFrames):
+            if batch.symbols is not None:
+                return batch.symbols.ravel()
+            scale = 4 * 10 ** (batch.rows["esn0_db"][-1] / 10)  # a BPSK LLR is 4·Es/N0·symbol
+            return batch.llrs.ravel()[-_CONSTELLATION_POINTS:] / scale
+        if batch.rows["mode"][-1] in (Mode.PBCH, Mode.PDCCH):
+            # The 5G stage decodes its frames itself. Each pair of their LLRs is a QPSK symbol.
+            symbols = batch.llrs[-1, 0::2] + 1j * batch.llrs[-1, 1::2]
+            return symbols / (np.sqrt(np.mean(np.abs(symbols) ** 2)) or 1)
+    return np.zeros(0, np.float32)

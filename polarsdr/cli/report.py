@@ -31,7 +31,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--output", type=Path, metavar="FILE", help="the page to write (else: a few lines of text)")
     add("--overwrite", action="store_true", help="replace FILE even if it is not a report")
-    add("--json", action="store_true", help="print the report's figures as one JSON object")
+    add(
+        "--json",
+        action="store_true",
+        help="print one JSON object, with `format_version`, `sweeps` and `recordings`. A recording "
+        "has the counts of a run's summary, its `totals`, `means`, `lateness`, `effort`, "
+        "`longest_gaps`, `first_changes` and `cells`, and the charts' data",
+    )
 
 
 def run(args: argparse.Namespace) -> int:

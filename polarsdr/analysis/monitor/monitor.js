@@ -92,7 +92,8 @@ function showSignal(state, before) {
   if (state.spectrum_db && state.samples !== before.samples) spectrum.add(state.spectrum_db);
   spectrum.draw(find("#spectrum canvas"), state);
   const scale = state.sample_rate ? "" : "; in cycles per sample";
-  find("#spectrum p").textContent = ifKnown(state.level_db, (db) => `level ${fixed(db)} dBFS${scale}`);
+  find("#spectrum p").textContent =
+    ifKnown(state.level_db, (db) => `level ${fixed(db)} dBFS${scale}`);
   find("#spectrum").classList.toggle("stale", state.samples_stale);
   find("#constellation").classList.toggle("stale", state.frames_stale);
   drawConstellation(find("#constellation canvas"), state.symbols);
@@ -125,7 +126,8 @@ function showReceivers({ receiver, receivers }) {
 }
 
 function showStatus(state) {
-  const [text, severity, usual] = STATUSES[state.status], { samples, samples_lost: lost } = state.increase;
+  const [text, severity, usual] = STATUSES[state.status];
+  const { samples, samples_lost: lost } = state.increase;
   const words = {
     ADDRESS: state.address ?? "this machine", ERRORS: state.errors, WANTED: state.wanted_link_id,
     SHARE: lost && `${rounded((100 * lost) / (lost + samples))}%`,

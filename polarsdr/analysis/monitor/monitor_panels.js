@@ -82,8 +82,9 @@ function showMessages({ counts, messages_lost: lost, file, ended, status }) {
 }
 
 function showModem(modem) {
-  const losses = nonZeroCounts({ "unsent": modem.messages_unsent, "dropped": modem.messages_dropped });
-  fillPanel("sending", `${integer(modem.messages_sent)} sent · ${integer(modem.messages_waiting)} waiting`, [
+  const { messages_sent: sent, messages_waiting: waiting } = modem;
+  const losses = nonZeroCounts({ unsent: modem.messages_unsent, dropped: modem.messages_dropped });
+  fillPanel("sending", `${integer(sent)} sent · ${integer(waiting)} waiting`, [
     ifKnown(modem.bytes_sent, bytes), ...losses, modem.mode,
     ifKnown(modem.airtime_seconds, (seconds) => `${rounded(seconds)} s on the air`),
   ], losses.length ? "fair" : "");

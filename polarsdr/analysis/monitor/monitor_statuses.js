@@ -34,8 +34,8 @@ export const STATUSES = {
     "Frames come faster than this computer can decode them, so some are dropped. Lower the symbol " +
     "rate, or give the receiver a core of its own."],
   "late": ["Frames are late", "bad",
-    "Frames miss their budget, as the receiver is overloaded or kept off its core. Raise --budget, " +
-    "lower the symbol rate, or give it a core of its own."],
+    "Frames miss their budget, as the receiver is overloaded or kept off its core. Raise " +
+    "--budget, lower the symbol rate, or give it a core of its own."],
   "reduced": ["Lists are cut", "fair",
     "The budget leaves no time for the whole list, so more frames fail than need to. Raise " +
     "--budget, lower the symbol rate, or choose a cheaper decoder."],
@@ -49,7 +49,8 @@ export const STATUSES = {
   "waiting": ["Waiting", "fair",
     "No receiver publishes on ADDRESS yet. Start one, or give the monitor its --publish address."],
   "lost": ["Receiver lost", "bad",
-    "The receiver on ADDRESS went quiet without ending its run. This page carries on when it is back."],
+    "The receiver on ADDRESS went quiet without ending its run. " +
+    "This page carries on when it is back."],
   "offline": ["Monitor stopped", "bad",
     "The monitor does not answer. This page carries on when it is back."],
 };

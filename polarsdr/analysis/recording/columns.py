@@ -1,45 +1,137 @@
-"""Telemetry rows as Parquet: the columns of a recording, and their encoding."""
+"""The columns of a recording, with their units and meanings, and the keys of its metadata.
 
-import io
-import json
-from collections.abc import Callable, Iterable, Sequence
+The types are those of `polarsdr.stream.rows.ROW`, but for the columns that hold names. A folder's
+files must agree, so any change to the columns is a new telemetry format.
+"""
+
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from polarsdr.analysis.names import NAMED_COLUMNS
-from polarsdr.analysis.recording.pacing import Pause
 from polarsdr.base import checks
-from polarsdr.stream.rows import ROW, SETTING_COLUMNS, blank_rows
 
 FORMAT_VERSION = 3
-METADATA_KEY = "polarsdr"
+METADATA_KEY = "polarsdr"  # of the run's description, in a file's Parquet metadata
 ANNOUNCED_KEY = "frames_announced"  # in a run's description, if its last rows were missed
-# What a row marks with NaN or -1 is null here, so that averages skip it.
-OPTIONAL: tuple[str, ...] = ("esn0_db", "offset_hz", "sync_quality", "sequence", "bit_errors")
-OPTIONAL += ("level_dbfs", "confidence")
-OPTIONAL += ("frequency_hz", "gain_db", "ppm", "search_offset_hz", "budget_us")
-# The columns of telemetry format 1. A folder's files must agree, so any change to the columns is a
-# new format.
-FIRST_COLUMNS = (
-    *("run", "frame", "time_ns", "sample_index", "samples_lost", "status", "crc_ok", "bit_errors"),
-    *("sequence", "message_flags", "esn0_db", "offset_hz", "sync_quality"),
-    *("decoder", "list_size", "effort", "reason"),
-    *("latency_us", "waiting_us", "decoding_us", "publishing_us", "late"),
-    *("llr_updates", "splits", "split_steps", "sorts", "copies", "pruned", "dropped"),
-    *("mean_paths", "peak_paths", "time_steps", "pss_cycles"),
-)
-# Telemetry format 2 ends with `confidence`.
-COLUMNS: tuple[str, ...] = (*FIRST_COLUMNS, "mode", "level_dbfs", "confidence", "long_list_us")
-COLUMNS += ("beam", *SETTING_COLUMNS, "changes")
-_RARELY_CHANGING = [name for name in SETTING_COLUMNS if ROW[name].kind == "f"]
-# Pages are small, since a paced writer can pause only between them.
-_BATCH_ROWS, _PAGE_BYTES = 1 << 12, 1 << 14
-# A large buffer avoids taking the GIL for each page. A small one passes each page to the pacer.
-_BUFFER_BYTES, _PACED_BUFFER_BYTES = 1 << 20, 256
+
+
+class Column(NamedTuple):
+    """What a column means. In an optional one, a row's NaN or -1 is stored as null."""
+
+    meaning: str
+    unit: str = ""
+    is_optional: bool = False
+
+
+#: The columns of telemetry format 1.
+FIRST_COLUMNS = {
+    "run": Column("identifies the run, as in its published messages"),
+    "frame": Column("counts the run's rows from 0"),
+    "time_ns": Column(
+        "when the frame's last sample arrived, or was read from a file. With `--recorded-time`, "
+        "when its first was recorded",
+        "ns since 1970 UTC",
+    ),
+    "sample_index": Column("where the frame starts in the source's stream", "samples"),
+    "samples_lost": Column(
+        "lost since the row before; frames within the gap have no rows", "samples"
+    ),
+    "status": Column("`ok`, `failed` (its CRC) or `shed` (not decoded, for lack of time)"),
+    "crc_ok": Column("true when `status` is `ok`"),
+    "bit_errors": Column(
+        "payload bits that differ from what was sent; null where that is unknown. A shed frame's "
+        "bits are zeros",
+        "bits",
+        is_optional=True,
+    ),
+    "sequence": Column(
+        "the link's frame number, or in 5G the cell's PCI; null without one", is_optional=True
+    ),
+    "message_flags": Column("on a radio link, 1 marks a message's first frame and 2 its last"),
+    "esn0_db": Column(
+        "estimated Es/N0; add 10·log10(n/k) for Eb/N0. Null where unknown", "dB", is_optional=True
+    ),
+    "offset_hz": Column(
+        "the carrier's estimated frequency offset; null without a carrier", "Hz", is_optional=True
+    ),
+    "sync_quality": Column(
+        "how well the sync word matched; null without one", "0 to 1", is_optional=True
+    ),
+    "decoder": Column(
+        "the selected variant. Of a name that `set` gave, it holds the first 16 bytes"
+    ),
+    "list_size": Column("the list of the frame's last pass", "paths"),
+    "effort": Column(
+        "`full` (the selected decoder), `reduced` (a shorter list), `cheap` (the cheapest pass) "
+        "or `none`"
+    ),
+    "reason": Column("why the frame got no more effort"),
+    "latency_us": Column(
+        "from the arrival of the last sample to publication; the sum of the next three", "µs"
+    ),
+    "waiting_us": Column("before decoding: queues, demodulation and LLRs", "µs"),
+    "decoding_us": Column("in the decoder, along with the other frames of its batch", "µs"),
+    "publishing_us": Column("after decoding", "µs"),
+    "late": Column("published after the budget ran out; false for a shed frame"),
+    "llr_updates": Column(
+        "evaluations of f and g, over all live paths; n log₂ n for bit-level SC", "operations"
+    ),
+    "splits": Column("second children made", "paths"),
+    "split_steps": Column("decisions with at least one split", "decisions"),
+    "sorts": Column("decisions with more candidates than the list holds", "decisions"),
+    "copies": Column("parents whose two children both survived", "paths"),
+    "pruned": Column("candidates removed by the variant's own rule", "paths"),
+    "dropped": Column("candidates removed because the list was full", "paths"),
+    "mean_paths": Column("live paths, averaged over the unfrozen bits", "paths"),
+    "peak_paths": Column("the most live paths at once", "paths"),
+    "time_steps": Column(
+        "the Fast-SSCL paper's clock: 2 for each internal node, 1 for each Rate-0 or Rep node, "
+        "and 1 for each split step at a single bit or in a Rate-1 node",
+        "steps",
+    ),
+    "pss_cycles": Column(
+        "the path-splitting paper's clock, for `pss-ss` and `pss-ds` on fast nodes; otherwise 0",
+        "cycles",
+    ),
+}
+_ADDED_IN_2 = {
+    "mode": Column("`format-0`, one of the packet link's modes, `pbch`, `pdcch`, or `none`"),
+    "level_dbfs": Column(
+        "the signal's power without the noise; null where unknown",
+        "dB of full scale",
+        is_optional=True,
+    ),
+    "confidence": Column(
+        "the probability that the payload is right; null without `min_confidence`",
+        "0 to 1",
+        is_optional=True,
+    ),
+}
+_ADDED_IN_3 = {
+    "long_list_us": Column(
+        "the part of `decoding_us` that went to this frame's long lists. A good frame that has "
+        "some was rescued",
+        "µs",
+    ),
+    "beam": Column("in 5G the SS/PBCH block's index; otherwise 0"),
+    "frequency_hz": Column("the radio's frequency; null without one", "Hz", is_optional=True),
+    "gain_db": Column("the radio's gain; null if it is automatic", "dB", is_optional=True),
+    "ppm": Column(
+        "the correction of the radio's oscillator; null without one", "ppm", is_optional=True
+    ),
+    "search_offset_hz": Column("the setting `offset`; null without one", "Hz", is_optional=True),
+    "budget_us": Column("the latency budget; null without one", "µs", is_optional=True),
+    "max_list_size": Column("the longest list that the decoder may use", "paths"),
+    "changes": Column(
+        "how often the settings have changed before this frame. It also steps for a variant's "
+        "keyword"
+    ),
+}
+#: By telemetry format, the columns that it added.
+ADDED_COLUMNS = {2: _ADDED_IN_2, 3: _ADDED_IN_3}
+#: All columns, in the order of a file.
+COLUMNS = FIRST_COLUMNS | _ADDED_IN_2 | _ADDED_IN_3
+OPTIONAL = tuple(name for name, column in COLUMNS.items() if column.is_optional)
 
 
 def holds_older_format(folder: Path) -> bool:
@@ -49,123 +141,3 @@ def holds_older_format(folder: Path) -> bool:
         with suppress(OSError, ValueError):
             return set(FIRST_COLUMNS) <= set(parquet.read_schema(path).names) < set(COLUMNS)
     return False
-
-
-class Encoder:
-    """Encodes one run's rows as Parquet. `description` has at least its `run` and `decoder`.
-
-    `pause`, if given, is called between steps that each take about 0.1 ms.
-    """
-
-    def __init__(self, description: dict[str, Any], pause: Pause = None) -> None:
-        self._pause = pause
-        self._parquet = checks.optional_module("pyarrow.parquet", "record")
-        self._arrow = checks.optional_module("pyarrow", "record")
-        self._description = {**description, "format_version": FORMAT_VERSION}
-        texts = NAMED_COLUMNS | {"run": [description["run"]]}
-        self._texts = {name: self._strings(values) for name, values in texts.items()}
-
-    def write(self, file: BinaryIO, groups: Iterable[NDArray[np.void]]) -> None:
-        """Write a whole file, with a row group for each array of dtype ROW in `groups`."""
-        schema = self._table(blank_rows(0)).schema
-        integers = [field.name for field in schema if self._arrow.types.is_integer(field.type)]
-        target: Any = file
-        buffer_bytes = _BUFFER_BYTES
-        if self._pause:
-            target, buffer_bytes = _PacedWriter(file, self._pause), _PACED_BUFFER_BYTES
-        sink = self._arrow.BufferedOutputStream(self._arrow.PythonFile(target, "w"), buffer_bytes)
-        try:
-            with self._parquet.ParquetWriter(
-                sink,
-                schema,
-                write_batch_size=_BATCH_ROWS,
-                data_page_size=_PAGE_BYTES,
-                compression="snappy",
-                use_dictionary=[*self._texts, "decoder", *_RARELY_CHANGING],
-                column_encoding=dict.fromkeys(integers, "DELTA_BINARY_PACKED"),
-                write_statistics=["run", "frame", "time_ns"],
-                store_schema=False,  # so that readers see plain strings
-            ) as writer:
-                for rows in groups:
-                    writer.write_table(self._table(rows), len(rows))
-                writer.add_key_value_metadata(
-                    {METADATA_KEY: json.dumps(self._description, default=str)}
-                )
-        finally:
-            sink.detach()
-
-    def _table(self, rows: NDArray[np.void]) -> Any:
-        arrays = [self._column(name, rows) for name in COLUMNS]
-        schema = self._schema([array.type for array in arrays])
-        return self._arrow.Table.from_arrays(arrays, schema=schema)
-
-    def _schema(self, types: Sequence[Any]) -> Any:
-        fields = zip(COLUMNS, types, strict=True)
-        return self._arrow.schema(
-            self._arrow.field(name, kind, nullable=name in OPTIONAL) for name, kind in fields
-        )
-
-    def _column(self, name: str, rows: NDArray[np.void]) -> Any:
-        if self._pause:
-            self._pause()
-        count = len(rows)
-        if name == "decoder":
-            return self._decoders(rows[name])
-        values = rows[name].copy() if name in (ROW.names or ()) else np.zeros(count, np.uint8)
-        kind, validity = self._arrow.from_numpy_dtype(values.dtype), None
-        if name in OPTIONAL:
-            validity = _bitmap(~np.isnan(values) if values.dtype.kind == "f" else values >= 0)
-        array = self._array(
-            kind, count, validity, _bitmap(values) if values.dtype == bool else values
-        )
-        if name in self._texts:
-            return self._arrow.DictionaryArray.from_arrays(array, self._texts[name])
-        return array
-
-    def _decoders(self, names: NDArray[np.bytes_]) -> Any:
-        """Return the column `decoder` as a dictionary array.
-
-        A row holds only the start of a long name, and an older receiver's row holds none. Both
-        stand for the decoder in the description.
-        """
-        starts_run = np.ones(len(names), bool)
-        starts_run[1:] = names[1:] != names[:-1]
-        distinct, numbers = np.unique(names[starts_run], return_inverse=True)
-        texts, first = (
-            [name.decode(errors="replace") for name in distinct],
-            self._description["decoder"],
-        )
-        aliases_of_first = "", first.encode()[: names.itemsize].decode(errors="ignore")
-        texts = [first if text in aliases_of_first else text for text in texts]
-        indices = numbers.astype(np.int32)[starts_run.cumsum() - 1]
-        array = self._array(self._arrow.int32(), len(names), None, indices)
-        return self._arrow.DictionaryArray.from_arrays(array, self._strings(texts))
-
-    def _strings(self, texts: Sequence[str]) -> Any:
-        encoded = [text.encode(errors="replace") for text in texts]
-        ends = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
-        return self._array(self._arrow.string(), len(texts), None, ends, b"".join(encoded))
-
-    def _array(self, kind: Any, length: int, *buffers: Any) -> Any:
-        # `pyarrow.array` would import pandas, at a cost of 50 MB.
-        wrapped = [None if data is None else self._arrow.py_buffer(data) for data in buffers]
-        return self._arrow.Array.from_buffers(kind, length, wrapped)
-
-
-class _PacedWriter(io.RawIOBase):
-    """A file that calls `pause` before each write."""
-
-    def __init__(self, file: BinaryIO, pause: Callable[[], None]) -> None:
-        self._file, self._pause = file, pause
-
-    def writable(self) -> bool:
-        return True
-
-    def write(self, data: Any) -> int:
-        self._pause()
-        return self._file.write(data)
-
-
-def _bitmap(flags: NDArray) -> NDArray[np.uint8]:
-    """Pack booleans as Arrow does, with the first in the least significant bit."""
-    return np.packbits(flags, bitorder="little")

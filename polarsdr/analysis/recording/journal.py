@@ -25,7 +25,8 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.analysis.recording.columns import METADATA_KEY, Encoder
+from polarsdr.analysis.recording.columns import METADATA_KEY
+from polarsdr.analysis.recording.encoder import Encoder
 from polarsdr.analysis.recording.pacing import Pause
 from polarsdr.base import checks
 from polarsdr.base.saving import replacing

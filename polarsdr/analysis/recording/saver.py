@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.analysis.recording.columns import Encoder, holds_older_format
+from polarsdr.analysis.recording.columns import holds_older_format
+from polarsdr.analysis.recording.encoder import Encoder
 from polarsdr.analysis.recording.pacing import set_batch_scheduling
 from polarsdr.analysis.recording.retention import UNLIMITED, Retention
 from polarsdr.analysis.recording.segments import Segments

@@ -158,8 +158,11 @@ def _budget(recording: Figures) -> Answer:
 
 def _cost(recording: Figures) -> Answer:
     means = {name: number(mean) for name, mean in recording["means"].items()}
-    answer = f"{number(recording['decode_us'], 'µs')}, {means['llr_updates']} LLR updates"
-    detail = f"{means['sorts']} sorts and {means['mean_paths']} live paths, on average"
+    answer = number(recording["decode_us"], "µs")
+    detail = (
+        f"{means['llr_updates']} LLR updates, {means['sorts']} sorts and "
+        f"{means['mean_paths']} live paths, on average"
+    )
     if reduced := recording["frames_reduced"]:
         share = percent(reduced, recording["frames"] - recording["frames_shed"])
         detail += f". The budget cut the list for {share} of the decoded frames"

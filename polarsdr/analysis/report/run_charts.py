@@ -20,7 +20,8 @@ COUNTER_TITLES = {
 # Fewer frames than this make too rough a mean, unless the recording is short.
 MIN_BIN_FRAMES = 20
 MIN_PAUSE_SECONDS = 1.0  # frames come in batches, so a shorter time without any means nothing
-NUMBERED_CHANGES = 12  # more numbers would run together
+MARK_SPACING = 0.07  # of the time axis: the width of a change's number
+MAX_PERCENTILE_TICKS = 4  # more labels would run together
 LABELLED_BARS = 4  # recordings; more make the bars thinner than their labels
 
 
@@ -38,8 +39,8 @@ class RecordingCharts:
                 page.curve_label(each["name"], index, marker="")
                 for index, each in enumerate(recordings)
             ]
-        longest = max(each["duration_s"] for each in recordings)
-        self._time_unit, self._unit_s = page.time_unit(longest)
+        self._longest_s = max(each["duration_s"] for each in recordings)
+        self._time_unit, self._unit_s = page.time_unit(self._longest_s)
 
     def over_time(self) -> Iterator[Markup]:
         """Yield the charts of error rate, SNR, latency and frame rate against time."""
@@ -107,14 +108,21 @@ class RecordingCharts:
         )
         axes.fill_between(x, low, high, color=self._style(each)["color"], alpha=0.16, linewidth=0)
 
-    def _mark_changes(self, axes: Any, recording: Figures, colour: str) -> None:
-        changes = recording["first_changes"]
-        for count, change in enumerate(changes, 1):
-            at = change["seconds"] / self._unit_s
-            axes.axvline(at, color=colour, linestyle=":", linewidth=1, gid="change")
-            if len(changes) <= NUMBERED_CHANGES:
+    def _mark_changes(self, axes: Any) -> None:
+        """Draw a line at each change by `set`, with its number unless another one is too near."""
+        marks = sorted(
+            (change["seconds"], number, colour)
+            for each, colour in self._shown
+            for number, change in enumerate(each["first_changes"], 1)
+        )
+        numbered_at_s = -math.inf
+        for seconds, number, colour in marks:
+            x = seconds / self._unit_s
+            axes.axvline(x, color=colour, linestyle=":", linewidth=1, gid="change")
+            if seconds - numbered_at_s >= MARK_SPACING * self._longest_s:
                 top = axes.get_xaxis_transform()
-                axes.text(at, 1.01, count, transform=top, color=colour, ha="center", va="bottom")
+                axes.text(x, 1.01, number, transform=top, color=colour, ha="center", va="bottom")
+                numbered_at_s = seconds
 
     def _cells(self, recording: Figures, axes: Any) -> None:
         times = next(times for each, times, _ in self._timelines(axes) if each is recording)
@@ -136,8 +144,8 @@ class RecordingCharts:
         axes.set_xlabel(f"time ({self._time_unit})")
         axes.margins(x=0.01)
         axes.locator_params(axis="x", nbins=5)
-        for each, colour in self._shown:
-            self._mark_changes(axes, each, colour)
+        self._mark_changes(axes)
+        for each, _ in self._shown:
             column = partial(_column, each["over_time"])
             yield each, (column("start_s") + each["time_bin_s"] / 2) / self._unit_s, column
 
@@ -173,11 +181,13 @@ class RecordingCharts:
         # Each further nine takes the same width, and the maximum comes after the last.
         curves = [(each["latency_percentiles"], each) for each, _ in self._shown]
         last = max((row["percent"] for rows, _ in curves for row in rows[:-1]), default=0)
-        end = max(_nines(last), 1) + 0.6
+        end = 1.25 * max(_nines(last), 2)
         for rows, each in curves:
             positions = [min(_nines(row["percent"]), end) for row in rows]
             axes.plot(positions, _column(rows, "latency_ms"), **self._style(each), marker=".")
         ticks = [p for p in (50, 90, 99, 99.9, 99.99, 99.999, 99.9999) if p <= max(last, 90)]
+        if len(ticks) > MAX_PERCENTILE_TICKS:
+            ticks = ticks[::2]
         axes.set_xticks([*map(_nines, ticks), end], [*(f"{p:g}" for p in ticks), "max"])
         axes.set_xlabel("percentile")
         self._finish_latency(axes)
@@ -206,6 +216,8 @@ class RecordingCharts:
         axes.grid(False, axis="y")
         axes.margins(x=0.12)
         axes.set_xlim(left=0)
+        axes.locator_params(axis="x", nbins=4)
+        axes.xaxis.set_major_formatter(charts.plain_number)
         axes.set_xlabel("µs")
 
     def _histogram(self, name: str, axes: Any) -> None:

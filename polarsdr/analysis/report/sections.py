@@ -49,7 +49,7 @@ def summaries(recordings: Sequence[Figures]) -> Iterator[Markup]:
     for index, each in enumerate(recordings):
         notes = [each["decoder"] or ""]
         if each["frames"]:
-            notes += [f"lists up to {each['list_size']}", page.duration(each["duration_s"])]
+            notes += [f"longest list used {each['list_size']}", page.duration(each["duration_s"])]
             if len(each["runs"]) > 1:
                 notes.append(f"{len(each['runs'])} runs, end to end")
         heading = tag("h3", page.label(each["name"], index), tag("small", " · ".join(notes)))

@@ -278,6 +278,8 @@ def test_the_page_lists_5g_cells(open_page, tmp_path):
         started("run", "nr-rx", "--input", path, *radio, "--publish", port),
     ):
         tab.locator("#cells td", has_text="707").wait_for()
+        symbols = np.array(wait_for(lambda: json.loads(get(url, "/state")[1])["symbols"]))
+        assert np.median(np.abs(symbols)) == pytest.approx(0.5**0.5, abs=0.1)  # QPSK
 
 
 def test_figures_are_stale_within_two_seconds_even_if_frames_are_rare():

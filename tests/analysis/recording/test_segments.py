@@ -213,7 +213,9 @@ def test_new_files_join_a_recording_of_the_first_format(tmp_path, capsys):
     (tmp_path / sample.name).write_bytes(sample.read_bytes())
     record(tmp_path, plain_rows(5))
     new = pq.read_schema(next(path for path in tmp_path.iterdir() if path.name != sample.name))
-    assert new.names == [*pq.read_schema(sample).names, *COLUMNS[-12:]], "a new format version"
+    assert new.names == [*pq.read_schema(sample).names, *list(COLUMNS)[-12:]], (
+        "a new format version"
+    )
     assert json.loads(new.metadata[b"polarsdr"])["format_version"] == 3
     assert pq.read_table(tmp_path).num_rows == pq.read_metadata(sample).num_rows + 5
     found = json_of(capsys, "report", tmp_path)["recordings"]
@@ -221,8 +223,5 @@ def test_new_files_join_a_recording_of_the_first_format(tmp_path, capsys):
     assert json_of(capsys, "report", sample)["recordings"][0]["long_list_seconds"] == 0
 
 
-def test_the_manual_lists_every_column():
-    manual = (ROOT / "docs/reference/columns.md").read_text()
-    assert [name for name in COLUMNS if f"| `{name}` |" not in manual] == []
-    numbers = [name for name in ROW.names if name not in (*NAMED_COLUMNS, "decoder")]
-    assert [name for name in numbers if f"| `{name}` | {ROW[name]}" not in manual] == []
+def test_every_field_of_a_row_is_a_column():
+    assert set(COLUMNS) == {"run", *ROW.names}

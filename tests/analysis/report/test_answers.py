@@ -13,6 +13,7 @@ from polarsdr.analysis.report import run_charts
 from polarsdr.analysis.report.answers import answers
 from polarsdr.stream.row_layout import Effort, Status
 from tests.analysis.recorded import json_of, plain_rows
+from tests.analysis.report.labels import OVERLAPS
 
 
 def rows_with(count=100, first=0, **columns):
@@ -110,16 +111,8 @@ def test_a_line_breaks_only_at_a_real_pause_and_is_never_a_dot():
     assert np.isnan(y).sum() == 2 and x[:3].tolist() == [-0.5, 0, 0.5]
 
 
-OVERLAPS = """figures => figures.flatMap(figure => {
-  const boxes = [...figure.querySelectorAll("text")]
-    .map(t => [t.textContent, t.getBoundingClientRect()]);
-  return boxes.flatMap(([text, a], at) => boxes.slice(at + 1).filter(([, b]) =>
-    Math.abs(a.top - b.top) < 1 && a.left < b.right + 2 && b.left < a.right + 2).map(() => text));
-})"""
-
-
 def test_short_and_equal_runs_changes_cells_and_print(tmp_path, capsys, open_page):
-    changed = rows_with(changes=[0] * 30 + [1] * 30 + [2] * 40, budget_us=some(np.nan, 60, 2000))
+    changed = rows_with(changes=[0] * 30 + [1] + [2] * 69, budget_us=some(np.nan, 31, 2000))
     changed["gain_db"], changed["frequency_hz"] = some(20, 30, 30.1), some(1e8, 30, 433.92e6)
     cells = rows_with(mode=Mode.PBCH, sequence=[7, 8] * 50, esn0_db=[15, 3] * 50)
     folders = saved(tmp_path / "changed", changed), saved(tmp_path / "cells", cells)

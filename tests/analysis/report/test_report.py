@@ -12,15 +12,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from polarsdr.analysis.answers import answers
 
 from polarsdr.analysis.recording import recorded_runs
 from polarsdr.analysis.recording.segments import Segments
 from polarsdr.analysis.report import figures as figures_module
 from polarsdr.analysis.report import page
+from polarsdr.analysis.report.answers import answers
 from polarsdr.cli import main
 from polarsdr.stream.row_layout import Effort, Reason, Status
 from tests.analysis.recorded import HOSTILE, json_of, plain_rows, record, refusal
+from tests.analysis.report.labels import OVERLAPS
 from tests.support import ROOT
 
 FIRST_FORMAT = ROOT / "tests/analysis/recording/recording-v1"
@@ -212,7 +213,9 @@ def test_the_page_in_a_browser(tmp_path, capsys, open_page):
         tiles = tab.locator(".tile strong")
         good, budget, cost = tiles.all_inner_texts()[:3]
         assert (good, budget) == ("99.30%", f"0.20% shed, {late} late")
-        assert cost.endswith("µs, 6,442 LLR updates")
+        assert (
+            cost.endswith(" µs") and "6,442 LLR updates" in tab.locator(".tile").nth(2).inner_text()
+        )
         assert tiles.last.bounding_box()["y"] < 760
         assert tab.locator("img, script, b").count() == 0
         assert tab.locator(".answers .label").first.inner_text().strip() == HOSTILE
@@ -220,6 +223,7 @@ def test_the_page_in_a_browser(tmp_path, capsys, open_page):
         titles = set(tab.locator("figure:has(svg path) h3").all_inner_texts())
         assert titles >= {"Frame error rate", "Signal-to-noise ratio", "Latency percentiles"}
         assert titles >= {"Sorts", "LLR updates against SNR", "Gaps", "Shed frames"}
+        assert tab.locator("figure").evaluate_all(OVERLAPS) == []
         assert titles >= {"Bit error rate", "Late frames"}
         assert tab.locator("td").first.inner_text().startswith("Late, longest")
         tab.set_viewport_size({"width": 390, "height": 800})
