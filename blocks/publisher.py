@@ -208,5 +208,7 @@ def _soft_symbols(latest: list[Any]) -> NDArray:
         if batch.rows["mode"][-1] in (Mode.PBCH, Mode.PDCCH):
             # The 5G stage decodes its frames itself. Each pair of their LLRs is a QPSK symbol.
             symbols = batch.llrs[-1, 0::2] + 1j * batch.llrs[-1, 1::2]
-            return symbols / (np.sqrt(np.mean(np.abs(symbols) ** 2)) or 1)
+            symbols = symbols[symbols != 0]  # the subcarriers outside the sampled band
+            if len(symbols):
+                return symbols / np.sqrt(np.mean(np.abs(symbols) ** 2))
     return np.zeros(0, np.float32)

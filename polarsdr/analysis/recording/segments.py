@@ -49,8 +49,9 @@ class Segments:
         self._start_housekeeping(None, recover_others=True)
 
     def save(self, data: bytes | memoryview) -> None:
-        """Append the bytes of a ROW array. Call it every second, so that files age without rows
-        too.
+        """Append the bytes of a ROW array.
+
+        Call it every second, also without rows, so that old files are finished and deleted.
         """
         pause = Pacer(_MAX_PAUSING_S) if self._context.budget_s else None
         step = RECORD_ROWS * ROW.itemsize
@@ -111,9 +112,8 @@ class Segments:
         if recover_others:
             self._recover_abandoned(pause)
         # The next rotation adds a journal, and a finished file beside the one that is full.
-        prune(
-            self._folder, self._keep, time.time(), 2 * (self._max_capacity + _FOOTER_BYTES), pause
-        )
+        spare_bytes = 2 * (self._max_capacity + _FOOTER_BYTES)
+        prune(self._folder, self._keep, time.time(), spare_bytes, pause)
 
     def _recover_abandoned(self, pause: Pause) -> None:
         for path in recorded_files(self._folder):
