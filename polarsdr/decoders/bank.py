@@ -1,4 +1,4 @@
-"""A receiver's decoders: one variant, on every code that its frames name."""
+"""The decoders of a receiver: one variant, built for each code that arrives."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,7 +13,10 @@ from polarsdr.decoders.result import Outputs
 
 
 class DecoderBank:
-    """`keywords` are those of `Decoder`, but `list_size` is "auto" by default."""
+    """Decodes a stream whose frames use several codes.
+
+    `keywords` are those of `Decoder`, except that `list_size` is "auto" by default.
+    """
 
     def __init__(self, variant: str, keywords: Mapping[str, Any]) -> None:
         self._variant, self._keywords = variant, dict(keywords)
@@ -23,13 +26,19 @@ class DecoderBank:
         self.allowance = WorkAllowance()
 
     def passes(self, code: Code) -> Passes:
-        """Built on first use, which checks the keywords."""
+        """Return the variant's `Passes` for `code`.
+
+        The first call builds them and checks the keywords.
+        """
         if (passes := self._passes.get(code)) is None:
             passes = self._passes[code] = Passes(code, self._variant, self._keywords)
         return passes
 
     def decode(self, code: Code, llrs: NDArray[np.float32]) -> Outputs:
-        """A stream's next (frames, n) true LLRs. The counters leave out the long lists."""
+        """Decode a stream's next (frames, n) true LLRs, with long lists for the frames that fail.
+
+        The counters in the result leave out the long lists.
+        """
         passes = self.passes(code)
         out = passes.decode(llrs, passes.schedule, None, None)[0]
 

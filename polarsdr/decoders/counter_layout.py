@@ -4,6 +4,8 @@ from ctypes import Structure, c_double, c_int64
 
 
 class Counters(Structure):
+    """The operation counts of one decoded frame. docs/reference/columns.md defines each."""
+
     _fields_ = (
         ("llr_updates", c_int64),
         ("splits", c_int64),

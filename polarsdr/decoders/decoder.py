@@ -1,4 +1,4 @@
-"""`Decoder`: a variant on a code, behind one method."""
+"""`Decoder`, the public interface to every variant and engine."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -30,6 +30,10 @@ class Decoder:
     - `min_confidence`: below this probability of being right, `crc_ok` is false.
     - `engine`: "lanes" (integers) or "reference" (floating point).
     - `inner` and `schedule`: the list variant that "adaptive" runs, and the sizes that it tries.
+
+    `list_size` × n may be at most 2²⁵. With a list of 1, every list variant is SC. A short list's
+    wrong codeword passes a short CRC too often, so "adaptive" starts at a quarter of `list_size`
+    for 11 to 15 CRC bits, and at `list_size` for fewer. A decoder pickles as its arguments.
 
     >>> from polarsdr import PolarCode
     >>> code = PolarCode(8, 4, crc=None, info_positions=[3, 5, 6, 7])
@@ -73,14 +77,17 @@ class Decoder:
 
     @property
     def code(self) -> Code:
+        """The code that is decoded."""
         return self._passes.code
 
     @property
     def variant(self) -> str:
+        """The name of the variant."""
         return self._passes.variant
 
     @property
     def list_size(self) -> int:
+        """The longest list that a frame can get, long lists included."""
         return self._passes.longest
 
     @property
@@ -133,11 +140,16 @@ class Decoder:
     ) -> DecodeResult:
         """Decode (n,) or (..., n) LLRs. A positive LLR means 0, and NaN an erasure.
 
-        `ebn0` is the channel's now, in dB, for all frames or for each: thresholds that depend on
-        it follow. `sent` holds the true payloads, for the genie. `schedule` replaces the
-        decoder's own for this call, with rising list sizes up to `list_size`.
-        `candidates` adds the final list to the result. `soft` adds `confidence` and `soft_bits`,
-        which need true LLRs.
+        The LLRs may have any signed real dtype and stride. Contiguous float32 and int8 are read in
+        place. Hard bits are refused: pass `1 - 2.0 * bits`.
+
+        - `ebn0` is the channel's Eb/N0 in dB, for all frames or for each, and selects the
+          thresholds that depend on it.
+        - `sent` holds the true payloads, which "genie-scl" needs.
+        - `schedule` replaces the decoder's own for this call: rising list sizes up to `list_size`.
+        - `candidates` adds the final list to the result. Its `crc_ok` is the CRC without the guard.
+        - `soft` adds `confidence` and `soft_bits`. They need true LLRs, and come from a second,
+          exact list of 8 to 64 paths. A UCI of two blocks has neither these nor candidates.
 
         >>> from polarsdr import PolarCode
         >>> decoder = Decoder(PolarCode(4, 1, crc=None), "scl", list_size=2)
@@ -149,8 +161,10 @@ class Decoder:
         if schedule is not None:
             sizes = checked_schedule(schedule, self.list_size)
             compiled = self._passes.compiled(sizes)
-        if not (candidates or soft) and (lone := compiled.decode_lone(llrs, ebn0, 1)) is not None:
-            return lone
+        if not (candidates or soft):
+            result = compiled.decode_single(llrs, ebn0, 1)
+            if result is not None:
+                return result
         return self._decode_batch(llrs, sizes, ebn0, sent, candidates, soft)
 
     def _decode_batch(
@@ -176,7 +190,7 @@ class Decoder:
             found = passes.candidates(batch, ebn0, sent, out, last_sizes)
             result.candidates = Candidates(*(_shaped(each, axes) for each in vars(found).values()))
         if soft:
-            out.confidence, soft_bits = passes.soft_output.judge(
+            out.confidence, soft_bits = passes.soft_output.estimate(
                 true_llrs, out.bits, with_bits=True
             )
             result.soft_bits = _shaped(soft_bits, axes)
@@ -187,10 +201,14 @@ class Decoder:
     def trace(
         self, llrs: ArrayLike, *, ebn0: ArrayLike | None = None, sent: ArrayLike | None = None
     ) -> Trace:
-        """The live paths and splits at each bit, in each frame's last pass.
+        """Return the live paths and the splits at each bit of u, in each frame's last pass.
 
-        Given the `sent` payloads, it also tells where the right path was lost, and by which stage.
-        It always runs on the reference engine.
+        It runs on the reference engine. With `nodes="fast"`, all the bits of a node show the paths
+        at its exit.
+
+        Given the `sent` payloads, `lost_at` is the bit at which the correct path was lost, or -1.
+        `lost_by` names the stage that lost it: "gate", "filter", "selection", "trim", "flips" (a
+        Rate-1 node tried too few) or "choice" (another path of the final list won).
         """
         array = inputs.checked_llrs(llrs, self._passes.n)
         axes = array.shape[:-1]
@@ -202,11 +220,12 @@ class Decoder:
 
 
 def _flat(ebn0: ArrayLike | None, axes: tuple[int, ...]) -> ArrayLike | None:
+    """Flatten an Eb/N0 for each frame as the LLRs' leading `axes` are flattened."""
     return np.ravel(ebn0) if len(axes) > 1 and ebn0 is not None and np.shape(ebn0) == axes else ebn0
 
 
 def _shaped(rows: NDArray, axes: tuple[int, ...]) -> Any:
-    """From a row for each frame to the input's leading axes. One frame's numbers are plain."""
+    """Reshape a row for each frame to the leading `axes`. One frame's scalar becomes a number."""
     if len(axes) == 1:
         return rows
     return rows.reshape(*axes, *rows.shape[1:]) if axes or rows.ndim > 1 else rows.item()

@@ -1,4 +1,4 @@
-"""A variant: a name, keywords, and a function that puts its rules into a plan."""
+"""The definition of a variant: its name, its keywords, and the function that makes its plan."""
 
 import inspect
 import numbers
@@ -30,14 +30,17 @@ COMMON_KEYWORDS = {
 
 @dataclass(frozen=True)
 class Variant:
+    """A decoder variant. `make(plan, **keywords)` adds its rules to a plain list's plan."""
+
     name: str
     make: PlanMaker
     keywords: dict[str, str]  # what each of its own keywords means
-    nodes: tuple[str, ...]  # those that it runs on, the default first
+    nodes: tuple[str, ...]  # the kinds of node that it supports, the default first
     arithmetic: str
 
     @property
     def summary(self) -> str:
+        """The first paragraph of `make`'s docstring, on one line."""
         return " ".join((inspect.getdoc(self.make) or "").partition("\n\n")[0].split())
 
     def plan(
@@ -52,6 +55,7 @@ class Variant:
         ebn0: float | None = None,
         **own: Any,
     ) -> Plan:
+        """Check the keywords, and return the variant's plan for `code`. `own` goes to `make`."""
         arithmetic = self.arithmetic if arithmetic is None else arithmetic
         nodes = self.nodes[0] if nodes is None else nodes
         if checks.choice("nodes", nodes, NODES) not in self.nodes:
@@ -87,7 +91,7 @@ def define(
     arithmetic: str = "minsum",
     **meanings: str,
 ) -> Callable[[PlanMaker], Variant]:
-    """As `registry.variant`, but it only makes the `Variant`."""
+    """Return a decorator that makes a `Variant`. `registry.variant` also registers it."""
     if isinstance(nodes, str) or not nodes:
         raise TypeError(f'nodes must be a tuple, such as ("bit",), not {nodes!r}')
     for kind in nodes:

@@ -1,19 +1,20 @@
-"""Picks the engine for a plan."""
+"""Chooses and builds the engine that runs a plan."""
 
 from dataclasses import replace
 from typing import Any
 
 from polarsdr.base import checks
-from polarsdr.decoders.lanes.lane_engine import LaneEngine, obstacle
+from polarsdr.decoders.lanes.lane_engine import LaneEngine, unsupported_reason
 from polarsdr.decoders.plan import Plan
+from polarsdr.decoders.reference.reference_engine import ReferenceEngine
 from polarsdr.decoders.soft.flip_engine import FlipEngine
 
 ENGINES = ("lanes", "reference")
 
 
 def engine_name(plan: Plan, wanted: str | None) -> str:
-    """The `wanted` engine, or else the faster one that can run the plan."""
-    reason = "is not bit-true" if plan.fixed_point else obstacle(plan)
+    """Return the `wanted` engine if it can run the plan, or for None the fastest that can."""
+    reason = "is not bit-true" if plan.fixed_point else unsupported_reason(plan)
     if wanted is None:
         return "reference" if reason else "lanes"
     checks.choice("engine", wanted, ENGINES)
@@ -23,15 +24,14 @@ def engine_name(plan: Plan, wanted: str | None) -> str:
 
 
 def build_engine(plan: Plan, name: str) -> Any:
-    """An object with `decode(llrs, rows, out)`, and a fourth argument if the plan has a table.
+    """Return an engine: an object with `decode(llrs, rows, out)`, and a `table` if the plan has
+    one.
 
-    It decodes those rows (all, for None), sets their bits and verdicts, and adds their counters.
+    That method decodes the given rows of (frames, n) LLRs, or all rows for None. It sets their
+    `out.bits` and `out.crc_ok`, and adds to their `out.counters`.
     """
     if plan.attempts:
         return FlipEngine(plan, build_engine(replace(plan, attempts=0), name))
     if name == "lanes":
         return LaneEngine(plan)
-    # numba takes a while to load.
-    from polarsdr.decoders.reference.reference_engine import ReferenceEngine
-
     return ReferenceEngine(plan)

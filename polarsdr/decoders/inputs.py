@@ -1,4 +1,4 @@
-"""From what users pass to `decode` to what the engines take."""
+"""Checks the arguments of `decode`, and converts LLRs to the types that the engines read."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,6 +10,7 @@ _FLOAT32_EXPONENTS = (-125, 127)
 
 
 def checked_llrs(llrs: ArrayLike, n: int) -> NDArray:
+    """Return `llrs` as a real array of shape (..., n). Refuse arrays that look like hard bits."""
     array = np.asarray(llrs)
     if array.dtype.kind not in "fiub":
         hint = ": take the real part, once the phase is right" if array.dtype.kind == "c" else ""
@@ -31,6 +32,7 @@ def _holds_hard_bits(array: NDArray) -> bool:
 
 
 def checked_ebn0(ebn0: ArrayLike, frames: int) -> NDArray[np.float64]:
+    """Return one Eb/N0 in dB for each frame, from one number or `frames` of them."""
     array = np.asarray(ebn0)
     if array.dtype.kind not in "fiu":
         raise TypeError(f"ebn0 must be a number of dB, or one per frame, not {ebn0!r}")
@@ -40,6 +42,7 @@ def checked_ebn0(ebn0: ArrayLike, frames: int) -> NDArray[np.float64]:
 
 
 def checked_sent(sent: ArrayLike, frames: int, k: int) -> NDArray[np.uint8]:
+    """Return the sent payloads as (frames, k) bits."""
     payloads = as_payloads(sent, k).reshape(-1, k)
     if len(payloads) != frames:
         raise ValueError(f"sent holds {len(payloads)} payloads, but llrs holds {frames} frames")
@@ -47,12 +50,16 @@ def checked_sent(sent: ArrayLike, frames: int, k: int) -> NDArray[np.uint8]:
 
 
 def engine_ready(llrs: NDArray) -> bool:
+    """Whether the engines can read `llrs` in place: contiguous, aligned float32 or int8."""
     flags = llrs.flags
     return llrs.dtype in _ENGINE_TYPES and flags.c_contiguous and flags.aligned
 
 
 def for_engines(llrs: NDArray, any_scale: bool) -> NDArray:
-    """(frames, n) LLRs as contiguous float32 or int8, rescaled to fit if `any_scale`."""
+    """Return (frames, n) LLRs as contiguous float32 or int8.
+
+    With `any_scale`, a frame beyond the range of float32 is rescaled to fit.
+    """
     if llrs.dtype in _ENGINE_TYPES:
         return llrs if engine_ready(llrs) else llrs.copy(order="C")
     if any_scale:
@@ -66,7 +73,7 @@ def for_engines(llrs: NDArray, any_scale: bool) -> NDArray:
 
 
 def _within_float32(llrs: NDArray) -> NDArray:
-    """Scale the frames that do not fit by a power of two. A spike does not move the median."""
+    """Scale each frame that does not fit float32 by its median exponent, which ignores spikes."""
     llrs = llrs.copy()
     low, high = _FLOAT32_EXPONENTS
     for frame in llrs:

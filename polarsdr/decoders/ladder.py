@@ -1,4 +1,7 @@
-"""`list_size="auto"`: the longer, pruned lists that a frame goes on to while it fails."""
+"""The ladder of `list_size="auto"`: the longer lists that a frame gets while its CRC fails.
+
+Whatever the variant, a list of up to 32 is Fast-SSCL, and a longer one is prune-delta.
+"""
 
 import math
 from statistics import NormalDist
@@ -17,17 +20,21 @@ from polarsdr.decoders.variants.tree_pruning import prune_delta
 
 AUTO = "auto"
 LONGEST = 1024
-# In true LLRs. On frames that a list of 32 fails, it loses 1% more than a full list of 1,024.
+# prune-delta's threshold, in true LLRs. On frames that a list of 32 fails, it loses 1% more than a
+# full list of 1,024.
 _DELTA = 16.0
 _LONGEST_FULL = 32  # on hard frames, pruning so short a list adds a third to its time
 _SPARE_CRC_BITS = 13  # noise passes the longest list about once in 2^13 frames
-_STEP = 4  # each list costs so much more than the one before that the earlier ones hardly count
+# The least ratio of successive list sizes, so that the earlier lists add little to the time.
+_STEP = 4
 _SHORT_CODE_LOSS = 7.0  # k payload bits need 1 + this / √k times the signal of Shannon's limit
-_HIGHEST_RATE = 0.95
+_HIGHEST_RATE = 0.95  # the capacity's inverse diverges at rate 1
+# The constants of Brännström, Rasmussen and Grant's approximation of the J function.
+_H1, _H2, _H3 = 0.3073, 0.8935, 1.1064
 
 
 def ladder_sizes(code: MotherCode, above: int) -> tuple[int, ...]:
-    """The list sizes beyond `above` that the code's CRC can guard, rising."""
+    """Return the rising list sizes beyond `above`, as far as the code's CRC limits false alarms."""
     longest = min(1 << len(code.checks) >> _SPARE_CRC_BITS, LONGEST)
     if longest <= above:
         return ()
@@ -38,33 +45,36 @@ def ladder_sizes(code: MotherCode, above: int) -> tuple[int, ...]:
 
 
 def long_list_plan(code: Code, size: int) -> Plan:
+    """Return the plan of the ladder's list of `size` paths."""
     if size <= _LONGEST_FULL:
         return fast_sscl.plan(code, size)
     return prune_delta.plan(code, size, delta=_DELTA)
 
 
 def threshold_magnitude(code: MotherCode) -> float:
-    """The mean size of true LLRs on a Gaussian channel on which lists begin to decode the code.
+    """Return the mean |LLR| of the Gaussian channel at the code's decoding threshold.
 
-    A frame that only a long list saves came through about that channel, whatever its scale.
+    A frame that needs a long list came through about that channel, so this gives true LLRs for
+    input of any scale.
     """
     sent = code.n if code.repeats is None else np.isfinite(code.repeats[code.repeats > 0]).sum()
     rate = min(len(code.payload_positions) / sent, _HIGHEST_RATE)
-    # Brännström, Rasmussen and Grant's inverse of the capacity, as the LLRs' variance.
-    variance = (-math.log2(1 - rate ** (1 / 1.1064)) / 0.3073) ** (1 / 0.8935)
+    # The LLRs' variance at which the capacity equals the rate: J⁻¹(rate)².
+    variance = (-math.log2(1 - rate ** (1 / _H3)) / _H1) ** (1 / _H2)
     variance *= 1 + _SHORT_CODE_LOSS / math.sqrt(len(code.payload_positions))
     llr = NormalDist(variance / 2, math.sqrt(variance))
     return 2 * variance * llr.pdf(0) + llr.mean * (1 - 2 * llr.cdf(0))
 
 
 class NormalisingEngine:
-    """Runs an engine that prunes by true LLRs on input of any scale."""
+    """Scales each frame to `threshold_magnitude`, for an engine that prunes by true LLRs."""
 
     def __init__(self, code: MotherCode, engine: Any) -> None:
         self._magnitude, self._engine = threshold_magnitude(code), engine
         self._normalise = load("decoders.lanes.lane_kernel").normalise
 
     def decode(self, llrs: NDArray, rows: NDArray[np.intp] | None, out: Outputs) -> None:
+        """Decode the given rows, as `engines.build_engine` describes."""
         if rows is None:
             self._engine.decode(self._normalised(llrs), None, out)
             return
@@ -73,9 +83,11 @@ class NormalisingEngine:
         out.bits[rows], out.crc_ok[rows], out.counters[rows] = part.bits, part.crc_ok, part.counters
 
     def lists(self, llrs: NDArray, table: Table | None) -> tuple[NDArray[np.uint8], NDArray]:
+        """Return the inner engine's final lists for the scaled LLRs."""
         return self._engine.lists(self._normalised(llrs), None)
 
     def trace(self, llrs: NDArray, rows: NDArray[np.intp], table: Table | None, *out: Any) -> Any:
+        """Return the inner engine's trace of the scaled LLRs."""
         return self._engine.trace(self._normalised(llrs), rows, None, *out)
 
     def _normalised(self, llrs: NDArray) -> NDArray[np.float32]:

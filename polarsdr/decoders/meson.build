@@ -8,5 +8,5 @@ kernels += {
   'decoders/reference/tree_walk': tree_walks,
   'decoders/soft/flip_walk': for_each_isa,
   'decoders/soft/float_walk': for_each_isa,
-  'decoders/variants/frame_facts': for_each_isa,
+  'decoders/variants/llr_statistics': for_each_isa,
 }

@@ -18,12 +18,16 @@ Changes = dict[str, Any]  # code options, as `polarsdr.code.options` takes them
 Trial = tuple[Changes, NDArray[np.bool_]]  # and the frames that pass with them
 
 _SWITCHES = ("inverted", "bit_reversed", "systematic")
-# Noise must pass this unlikely a test before a convention is named.
+# The CRC bits that must pass before a convention is named: noise does so once in 2^32 trials.
 _CHANCE_BITS = 32
+_LEAST_PASSING_SHARE = 1 / 4  # of the frames, so that a few lucky ones give no advice
+_NEAR_BEST = (
+    0.75  # a trial with fewer changes wins if it passes this share of the best one's frames
+)
 
 
 def diagnose(code: Code, llrs: NDArray) -> str | None:
-    """A sentence that names the options with which these (frames, n) LLRs decode, if any do."""
+    """Return a sentence that names the options with which (frames, n) LLRs decode, or None."""
     changes, passed = working_options(code, llrs)
     if not changes:
         return None
@@ -36,16 +40,16 @@ def diagnose(code: Code, llrs: NDArray) -> str | None:
 
 
 def working_options(code: Code, llrs: NDArray) -> tuple[Changes, int]:
-    """The fewest changes of options that let most frames pass, and how many then do."""
+    """Return the fewest changes of options that let most frames pass, and how many then pass."""
     crc_bits = len(mother_of(code).checks)
     if not crc_bits or not isinstance(code, PolarCode | NrCode):
         return {}, 0
     trials = _polar_trials(code, llrs) if isinstance(code, PolarCode) else _nr_trials(code, llrs)
     counts = [(changes, int(passed.sum())) for changes, passed in trials]
     most = max(count for _, count in counts)
-    if most < max(2, len(llrs) / 4, _CHANCE_BITS / crc_bits):
+    if most < max(2, _LEAST_PASSING_SHARE * len(llrs), _CHANCE_BITS / crc_bits):
         return {}, 0
-    near_best = [(changes, count) for changes, count in counts if count >= 0.75 * most]
+    near_best = [(changes, count) for changes, count in counts if count >= _NEAR_BEST * most]
     # Most codes cannot tell the opposite sign from a flip of the CRC's or the RNTI's last bit.
     return min(near_best, key=lambda trial: (len(trial[0]), "inverted" not in trial[0]))
 
@@ -83,7 +87,7 @@ def _constructions(code: PolarCode) -> Iterator[tuple[Changes, PolarCode]]:
 
 
 def _crcs(crc: Crc, k: int) -> Iterator[tuple[Changes, Crc]]:
-    """The CRC itself, and the usual others with its polynomial."""
+    """Yield the CRC itself, and its common variations with the same polynomial."""
     yield {}, crc
     ones = (1 << crc.width) - 1
     reflections = (False, True) if k % 8 == 0 else (False,)
@@ -115,7 +119,7 @@ def _nr_trials(code: NrCode, llrs: NDArray) -> Iterator[Trial]:
 
 
 def _rntis(code: DCI, llrs: NDArray) -> NDArray[np.intp]:
-    """The RNTI with which each frame would pass, or -1 if there is none."""
+    """Return the RNTI with which each frame would pass, or -1 if there is none."""
     mother = mother_of(code)
     bare = PolarCode(mother.n, len(mother.unfrozen), None, info_positions=mother.unfrozen)
     bits = Decoder(bare, "sc").decode(embedding_of(code).to_mother(llrs)).bits

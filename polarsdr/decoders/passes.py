@@ -1,4 +1,7 @@
-"""Runs a variant's list sizes in turn over a batch. `Decoder` and the stream both stand on this."""
+"""Runs a variant's list sizes in turn, each on the frames that still fail their CRC.
+
+`Decoder` and the stream's decoder block are both built on this.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -15,7 +18,7 @@ from polarsdr.code.mother import MotherCode
 from polarsdr.decoders import inputs, ladder, registry
 from polarsdr.decoders.engines import build_engine, engine_name
 from polarsdr.decoders.lanes.erasures import TRUSTED_CRC_BITS
-from polarsdr.decoders.plan import Frames, Plan, Table, checked_table
+from polarsdr.decoders.plan import FrameBatchInfo, Plan, Table, checked_table
 from polarsdr.decoders.reference.fixed_point import take_fixed_point
 from polarsdr.decoders.result import Candidates, Outputs, Trace, blank_outputs
 from polarsdr.decoders.schedules import compile_schedule
@@ -28,10 +31,16 @@ DEFAULT_LIST_SIZE = 8
 MAX_LIST_SIZE = 4096
 MAX_LIST_BITS = 1 << 25  # list_size × n; the reference engine takes 9 bytes for each
 _CHUNK_LLRS = 1 << 17  # converted at a time: few enough to stay in the cache
+_LEAST_CHUNK_FRAMES = 8  # so that a long code's chunks still fill the vectors
+_STRONG_CRC_BITS = 16  # from here on, a schedule may start with SC
 
 
 class Passes:
-    """A variant on a code, with its engines. It trusts the LLRs' shape and the list sizes."""
+    """A variant on a code, with an engine for each list size.
+
+    The constructor checks the keywords, which are those of `Decoder`. The methods trust the shape
+    of their LLRs and their list sizes.
+    """
 
     def __init__(self, code: Code, variant: str, keywords: Mapping[str, Any]) -> None:
         if not isinstance(code, Code):
@@ -47,7 +56,7 @@ class Passes:
         self._configure(**keywords)
         self._block_bits = len(self.plan.mother.payload_positions)
         self._blocks = 1 if self._plain else self._embedding.placement.blocks
-        # Whether the engines can read a whole batch where it lies.
+        # Whether the engines can read a whole batch in place.
         self._is_direct = self._plain and not self.plan.needs_sent
         self.prepare(self.schedule)
 
@@ -72,9 +81,9 @@ class Passes:
         plan = self._inner.plan(self.code, size, **plan_keywords)
         if fixed and plan.exact:
             raise ValueError('fixed point is min-sum: give arithmetic="minsum"')
-        # Only now, so that a variant calibrates in floating point.
+        # Added after the variant has made its plan, so that it calibrates in floating point.
         self.plan = plan = replace(plan, fixed_point=fixed)
-        self.takes_hints = plan.table is not None  # ebn0 and sent
+        self.takes_hints = plan.table is not None  # whether `ebn0` and `sent` matter
         size, self._wanted_engine = plan.list_size, engine
         self.engine_name = engine_name(self._sized_plan(size), engine)
 
@@ -85,14 +94,14 @@ class Passes:
         self.ladder = self._ladder_sizes() if is_auto and schedule is None else ()
         self.longest = max((size, *self.ladder))
 
-        self._least, self._step = min_confidence, llr_step
+        self._min_confidence, self._llr_step = min_confidence, llr_step
         if min_confidence is not None:
             checks.real("min_confidence", min_confidence, 0, 1)
             self._soft = self.soft_output
         self.needs_true_llrs = not plan.any_scale or min_confidence is not None
 
     def _ladder_sizes(self) -> tuple[int, ...]:
-        """Those that need no slower engine than the variant's own."""
+        """Return the long lists' sizes, without those that would need a slower engine."""
         plan = self.plan
         if plan.list_size == 1 or plan.needs_sent or plan.fixed_point:
             return ()
@@ -109,9 +118,13 @@ class Passes:
             self._engine(size)
 
     def true_llrs(self, llrs: NDArray, purpose: str | None = None) -> NDArray:
-        """The input times `llr_step`. Integers without one are refused if there is a `purpose`."""
+        """Return the input times `llr_step`, or in fixed point the true LLRs of its quantised
+        values.
+
+        If `purpose` names what needs true LLRs, integers of unknown scale are refused.
+        """
         fixed = self.plan.fixed_point
-        knows_step = fixed.knows_step if fixed else self._step is not None
+        knows_step = fixed.knows_step if fixed else self._llr_step is not None
         if purpose and llrs.dtype.kind == "i" and not knows_step:
             raise ValueError(
                 f"{purpose} needs true LLRs, and the scale of these integers is unknown. Give the "
@@ -119,12 +132,13 @@ class Passes:
             )
         if fixed:
             return fixed.true_llrs(llrs)
-        if self._step is None:
+        if self._llr_step is None:
             return llrs
         with np.errstate(all="ignore"):
-            return np.multiply(llrs, self._step, dtype=np.result_type(llrs.dtype, np.float32))
+            return np.multiply(llrs, self._llr_step, dtype=np.result_type(llrs.dtype, np.float32))
 
     def _input(self, llrs: NDArray) -> NDArray:
+        """Return the LLRs at the scale that the engines need."""
         if not self.needs_true_llrs:
             return self.true_llrs(llrs) if self.plan.fixed_point else llrs
         if self.plan.any_scale:
@@ -134,12 +148,18 @@ class Passes:
     def decode(
         self, llrs: NDArray, sizes: Sequence[int], ebn0: ArrayLike | None, sent: ArrayLike | None
     ) -> tuple[Outputs, NDArray[np.int64]]:
-        """The engines' own arrays for (frames, n) LLRs, and each frame's last list size."""
+        """Decode (frames, n) LLRs with the list `sizes` in turn.
+
+        Returns the results, and the (frames,) list size of each frame's last pass.
+        """
         sizes = tuple(sizes)
-        if found := self.compiled(sizes).decode_lone(llrs, ebn0, 2):
+        if found := self.compiled(sizes).decode_single(llrs, ebn0, 2):
             return found
         frames = self._frames(self._input(llrs), ebn0, sent)
-        count, step = len(llrs), max(8, _CHUNK_LLRS // max(self.n, self.plan.mother.n))
+        count, step = (
+            len(llrs),
+            max(_LEAST_CHUNK_FRAMES, _CHUNK_LLRS // max(self.n, self.plan.mother.n)),
+        )
         if count <= step or (self._is_direct and inputs.engine_ready(frames.llrs)):
             out, last_sizes = self._decode_chunk(frames, sizes)
         else:
@@ -148,22 +168,23 @@ class Passes:
                 part, last_sizes[rows] = self._decode_chunk(_selected(frames, rows), sizes)
                 out.bits[rows], out.crc_ok[rows] = part.bits, part.crc_ok
                 out.counters[rows] = part.counters
-        if self._least is not None:
-            out.confidence = self._soft.judge(frames.llrs, out.bits, with_bits=False)[0]
-            out.crc_ok &= out.confidence >= self._least
+        if self._min_confidence is not None:
+            out.confidence = self._soft.estimate(frames.llrs, out.bits, with_bits=False)[0]
+            out.crc_ok &= out.confidence >= self._min_confidence
         return out, last_sizes
 
     def compiled(self, sizes: tuple[int, ...]) -> "Schedule":
-        """What runs these list sizes in turn."""
+        """Return the compiled schedule of these list sizes, which is built on first use."""
         if sizes not in self._schedules:
-            is_simple = self._least is None and not self.plan.needs_sent
-            step = self._step if self.needs_true_llrs else 0.0
+            allows_single = self._min_confidence is None and not self.plan.needs_sent
+            step = self._llr_step if self.needs_true_llrs else 0.0
             engines = {size: self._engine(size) for size in sizes}
-            self._schedules[sizes] = compile_schedule(self.plan, engines, is_simple, step)
+            self._schedules[sizes] = compile_schedule(self.plan, engines, allows_single, step)
         return self._schedules[sizes]
 
     @cached_property
     def soft_output(self) -> SoftOutput:
+        """The code's soft-output decoder, which is built on first use."""
         return SoftOutput(self.code, self.plan.list_size)
 
     def candidates(
@@ -174,7 +195,11 @@ class Passes:
         out: Outputs,
         sizes: NDArray,
     ) -> Candidates:
-        """Runs each frame's last pass again, so that no other call pays for keeping the lists."""
+        """Return the final lists of the frames for which `decode` gave `out` and the last list
+        `sizes`.
+
+        It repeats each frame's last pass, so that `decode` need not keep the lists.
+        """
         frames, soft = self._frames(self.true_llrs(llrs), ebn0, sent), self.soft_output
         shape = len(llrs), self.longest
         found = Candidates(
@@ -199,12 +224,15 @@ class Passes:
     def engine_input(
         self, llrs: NDArray, ebn0: ArrayLike | None, sent: ArrayLike | None, size: int
     ) -> tuple[Any, NDArray, Table | None]:
-        """The engine of this list size, and the blocks and the table that `decode` gives it."""
+        """Return the engine for a list of `size`, and the LLRs and table that `decode` would give
+        it.
+        """
         engine = self._engine(size)
         blocks, table = self._prepared(self._frames(self._input(llrs), ebn0, sent), engine)
         return engine, blocks, table if size > 1 else None
 
     def trace(self, batch: NDArray, ebn0: ArrayLike | None, sent: ArrayLike | None) -> Trace:
+        """Trace (frames, n) LLRs on the reference engine, as `Decoder.trace` describes."""
         if self.plan.attempts:
             raise ValueError("sc-flip has no list to trace: trace sc instead")
         engines = [self._new_engine(size, "reference") for size in self.schedule + self.ladder]
@@ -222,39 +250,43 @@ class Passes:
             rows = rows[~engine.trace(blocks, rows, table, trace, words)]
         return trace
 
-    def _frames(self, batch: NDArray, ebn0: ArrayLike | None, sent: ArrayLike | None) -> Frames:
+    def _frames(
+        self, batch: NDArray, ebn0: ArrayLike | None, sent: ArrayLike | None
+    ) -> FrameBatchInfo:
         if not self.takes_hints:
-            return Frames(batch, None, None)
+            return FrameBatchInfo(batch, None, None)
         if self.plan.needs_sent and sent is None:
             raise ValueError(
                 f"{self._inner.name} needs the sent payloads: decode(llrs, sent=payloads)"
             )
         ebn0 = self.plan.ebn0_db if ebn0 is None else ebn0
-        return Frames(
+        return FrameBatchInfo(
             batch,
             None if ebn0 is None else inputs.checked_ebn0(ebn0, len(batch)),
             None if sent is None else inputs.checked_sent(sent, len(batch), self.k),
         )
 
-    def _prepared(self, frames: Frames, engine: Any) -> tuple[NDArray, Table | None]:
-        """The mother code's blocks as the engines take them, and the rules' table."""
+    def _prepared(self, frames: FrameBatchInfo, engine: Any) -> tuple[NDArray, Table | None]:
+        """Return the mother code's (blocks, n) LLRs for the engines, and the rules' table."""
         llrs = self._embedding.to_mother(inputs.for_engines(frames.llrs, self.plan.any_scale))
         if not self.takes_hints:
             return llrs, None
         ebn0_db = frames.ebn0_db
         if ebn0_db is not None and len(llrs) > len(ebn0_db):
             ebn0_db = ebn0_db.repeat(len(llrs) // len(ebn0_db))
-        # The genie must know where this engine errs, which its rounding decides too.
-        seen = engine.as_seen(llrs) if self.plan.needs_sent else llrs
-        known = Frames(seen, ebn0_db, frames.sent)
+        # The genie must see the engine's rounded LLRs, since rounding can move SC's errors.
+        seen = engine.quantised_input(llrs) if self.plan.needs_sent else llrs
+        known = FrameBatchInfo(seen, ebn0_db, frames.sent)
         if fixed := self.plan.fixed_point:
             known = known._replace(largest_llr=fixed.largest_llr)
         return llrs, self._table(known)
 
-    def _table(self, frames: Frames) -> Table | None:
+    def _table(self, frames: FrameBatchInfo) -> Table | None:
         return self.plan.table and checked_table(self.plan.table(frames), *frames.llrs.shape)
 
-    def _decode_chunk(self, frames: Frames, sizes: tuple[int, ...]) -> tuple[Outputs, NDArray]:
+    def _decode_chunk(
+        self, frames: FrameBatchInfo, sizes: tuple[int, ...]
+    ) -> tuple[Outputs, NDArray]:
         blocks, table = self._prepared(frames, self._engine(sizes[-1]))
         out, last_sizes = self.compiled(sizes).decode(blocks, table, self._block_bits, self._blocks)
         out.bits = self._embedding.from_mother(out.bits)
@@ -285,17 +317,22 @@ class Passes:
 
 
 def _default_schedule(sizes: tuple[int, ...], code: MotherCode) -> tuple[int, ...]:
-    """A short list's wrong word passes a short CRC too often to stop at it."""
+    """Leave out the lists whose wrong codewords would pass a short CRC too often."""
     crc_bits = len(code.checks)
-    return sizes if crc_bits >= 16 else sizes[-3:] if crc_bits >= TRUSTED_CRC_BITS else sizes[-1:]
+    if crc_bits >= _STRONG_CRC_BITS:
+        return sizes
+    if crc_bits >= TRUSTED_CRC_BITS:
+        return sizes[-3:]
+    return sizes[-1:]
 
 
-def _selected(frames: Frames, rows: slice | NDArray) -> Frames:
+def _selected(frames: FrameBatchInfo, rows: slice | NDArray) -> FrameBatchInfo:
     parts: list[Any] = [None if field is None else field[rows] for field in frames[:3]]
-    return Frames(*parts)
+    return FrameBatchInfo(*parts)
 
 
 def checked_schedule(schedule: object, longest: int) -> tuple[int, ...]:
+    """Return `schedule` as a tuple of rising list sizes, none above `longest`."""
     if isinstance(schedule, str | bytes) or not isinstance(schedule, Iterable):
         raise TypeError(f"schedule must be a list of list sizes, such as [1, 8], not {schedule!r}")
     sizes = tuple(checks.integer("each size in schedule", size, 1, longest) for size in schedule)

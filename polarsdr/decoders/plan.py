@@ -1,4 +1,4 @@
-"""What a variant asks of the tree walk that every engine shares."""
+"""The plan of a decoder: the list size, node types and rules that an engine runs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,15 +16,15 @@ from polarsdr.decoders.reference.fixed_point import FixedPoint
 # What a rule sees of each path or candidate. It answers in `splits` (a gate) or `alive`.
 PATH = np.dtype(
     [
-        ("metric", np.float64),  # the cost so far, with the likelier choice paid for
-        ("gap", np.float64),  # how much more the other choice costs
+        ("metric", np.float64),  # the path metric, with the likelier choice's penalty
+        ("gap", np.float64),  # the other choice's extra penalty: |LLR| at a single bit
         ("run", np.int64),  # unfrozen bits since this path last split
         ("split_count", np.int64),  # splits among its ancestors
-        ("slot", np.int64),  # the walk's own: where the path's LLRs and bits are
+        ("slot", np.int64),  # internal: where the path's LLRs and partial sums are stored
         ("flipped", np.bool_),  # this candidate took the less likely choice
         ("splits", np.bool_),
         ("alive", np.bool_),
-        ("right", np.int8),  # the walk's own, in a trace: 1 on the sent path, 2 if that must flip
+        ("right", np.int8),  # internal, for a trace: 1 on the sent path, 2 if it must flip
     ],
     align=True,
 )
@@ -47,8 +47,8 @@ class Rule(NamedTuple):
     value: float | tuple[float, ...] = 0.0
 
 
-class Frames(NamedTuple):
-    """What is known of the frames in hand."""
+class FrameBatchInfo(NamedTuple):
+    """What a plan's `table` function is told about a batch of frames."""
 
     llrs: NDArray  # (frames, n)
     ebn0_db: NDArray[np.float64] | None  # (frames,); NaN where unknown
@@ -64,21 +64,22 @@ class Table(NamedTuple):
 
 
 class StandingTable:
-    """A `Plan.table` whose entries never change, so that a frame needs only its row."""
+    """A `Plan.table` whose (rows, n) entries are constant, so that a frame needs only its row."""
 
     def __init__(self, entries: NDArray[np.float32]) -> None:
         self.entries = entries
         entries.flags.writeable = False
 
-    def __call__(self, frames: Frames) -> Table:
+    def __call__(self, frames: FrameBatchInfo) -> Table:
         return Table(self.entries)
 
     def row(self, llrs: NDArray, ebn0_db: float | None) -> float:
+        """Return the row for one frame of (n,) LLRs. A fraction interpolates between two rows."""
         return 0.0
 
 
 def checked_table(table: object, frames: int, n: int) -> Table:
-    """What a variant's `table` function returned, as the engines take it."""
+    """Check what a variant's `table` function returned, and convert it for the engines."""
     if not isinstance(table, Table):
         raise TypeError(f"a table function must return Table(entries), not {type(table).__name__}")
     entries = np.ascontiguousarray(table.entries, np.float32)
@@ -112,7 +113,7 @@ class Plan:
     gate: Rule | None = None
     filter: Rule | None = None
     trim: Rule | None = None
-    table: Callable[[Frames], Table] | None = None
+    table: Callable[[FrameBatchInfo], Table] | None = None
     needs_sent: bool = False
     scale_free: bool | None = None  # min-sum may rescale the LLRs; by default, if there is no rule
     fixed_cycles: int = 0  # `pss_cycles` of every frame; 0 where that counter does not apply
@@ -122,14 +123,17 @@ class Plan:
 
     @property
     def mother(self) -> MotherCode:
+        """The mother code, on which the engines work."""
         return mother_of(self.code)
 
     @cached_property
     def nodes(self) -> list[Node]:
+        """The terminal nodes of the decoding tree, from first to last."""
         return terminal_nodes(self.mother, self.fast_nodes)
 
     @property
     def rules(self) -> tuple[Rule | None, Rule | None, Rule | None]:
+        """The gate, the filter and the trim."""
         return self.gate, self.filter, self.trim
 
     @property

@@ -35,7 +35,12 @@ def variant(
 ) -> Callable[[PlanMaker], PlanMaker]:
     """Register `make(plan, **keywords)`, which turns the plain list decoder's plan into its own.
 
-    The first paragraph of its docstring and `meanings` are what `polarsdr decoders` prints.
+    `polarsdr decoders` prints the first paragraph of its docstring, and the `meanings` of its
+    keywords. `nodes` lists the kinds of node that it supports, and `arithmetic` is its default.
+
+    A built-in variant uses `@define` in a module of variants/ instead. To run a new rule on the
+    lane engine, implement it in lanes/walker/masked_list.pxi and lanes/walker/long/decision.pxi,
+    and name it in `KernelRule`.
     """
     # A spreadsheet would compute a name that starts with a sign, and legends skip one with "_".
     if not isinstance(name, str) or not re.fullmatch(r"(?!_)\w[\w.+-]*", name):
@@ -54,11 +59,12 @@ def variant(
 
 
 def variant_names() -> list[str]:
+    """Return the names of all variants, the user's included."""
     return [*VARIANTS, ADAPTIVE]
 
 
 def list_variant(name: str, keywords: Mapping[str, Any]) -> Variant:
-    """The variant that does the decoding: the named one, or the one inside `adaptive`."""
+    """Return the variant that does the decoding: the named one, or the one inside `adaptive`."""
     if name not in VARIANTS and re.fullmatch(r"(?i)(ca|crc)[-_]?scl", str(name)):
         raise ValueError(f"unknown decoder {name!r}: did you mean 'scl'? It uses the CRC")
     if checks.choice("decoder", name, variant_names()) != ADAPTIVE:
@@ -74,16 +80,18 @@ def list_variant(name: str, keywords: Mapping[str, Any]) -> Variant:
 
 
 def valid_keywords(name: str, keywords: Mapping[str, Any]) -> list[str]:
-    """Every keyword that `Decoder` takes for this variant; `keywords` may choose an `inner`."""
+    """Return the keywords that `Decoder` takes for this variant. `keywords` may set `inner`."""
     outer = ADAPTIVE_KEYWORDS if name == ADAPTIVE else {}
     return [*outer, *list_variant(name, keywords).keywords, *COMMON_KEYWORDS]
 
 
 def check_keywords(name: str, keywords: Mapping[str, Any]) -> None:
+    """Raise TypeError for a keyword that the variant does not take, and say which variants do."""
     valid = valid_keywords(name, keywords)
     for keyword in keywords:
         if keyword not in valid:
             owners = [other.name for other in VARIANTS.values() if keyword in other.keywords]
-            owners += [ADAPTIVE] * (keyword in ADAPTIVE_KEYWORDS)
+            if keyword in ADAPTIVE_KEYWORDS:
+                owners.append(ADAPTIVE)
             hint = f"; {keyword!r} belongs to {' and '.join(owners)}" if owners else ""
             raise TypeError(checks.unknown(f"{name} keyword", keyword, valid) + hint)

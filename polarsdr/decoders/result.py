@@ -13,7 +13,7 @@ STAGES = ("", "gate", "filter", "selection", "trim", "flips", "choice")
 COUNTERS: np.dtype[Any] = np.dtype(Counters)
 
 
-# These two are made at every call, and freezing them would cost it a microsecond.
+# `Outputs` and `DecodeResult` are not frozen, since that would add a microsecond to every call.
 @dataclass(slots=True)
 class Outputs:
     """The arrays that an engine fills, one row per frame."""
@@ -26,10 +26,10 @@ class Outputs:
 
 @dataclass(frozen=True)
 class Candidates:
-    """The list at the end, cheapest first. A place without a path has an infinite metric.
+    """The final list, by rising metric. A place without a path has an infinite metric.
 
-    A metric adds the sizes of the LLRs that the codeword goes against. With exact arithmetic it
-    is −ln P(codeword | LLRs), which differs by the same for all.
+    A metric is the sum of |LLR| over the bits where the codeword disagrees with the LLR's sign. In
+    exact arithmetic it is −ln P(codeword | LLRs), which adds the same amount to every path.
     """
 
     bits: NDArray[np.uint8]  # (frames, list_size, k)
@@ -71,5 +71,6 @@ class Trace:
 
 
 def blank_outputs(frames: int, width: int) -> Outputs:
+    """Allocate outputs for `frames` payloads of `width` bits. Only the counters are initialised."""
     bits = np.empty((frames, width), np.uint8)
     return Outputs(bits, np.empty(frames, np.bool_), np.zeros(frames, COUNTERS))

@@ -1,4 +1,7 @@
-"""Which way frames take through the lane engine. All give the same results, at different costs."""
+"""Chooses how the lane engine maps paths and frames to vector lanes.
+
+Every route gives the same results, so the choice affects only the time.
+"""
 
 from enum import Enum, auto
 from typing import Any
@@ -16,39 +19,47 @@ _FRAMES_ALONE = 4  # so few frames of SC are quicker one by one
 
 
 class Route(Enum):
+    """A mapping of paths and frames to vector lanes."""
+
     LONG = auto()  # one frame at a time, with a row for each path
     WHOLE = auto()  # each path keeps its lane from the root to the last bit
     SEGMENTS = auto()  # rows above each subtree of 128 bits, and lanes within it
-    ALONG = auto()  # vectors run along the LLRs of a frame's one or two paths
+    INTRA_FRAME = auto()  # a vector holds adjacent LLRs of a frame's one or two paths
 
 
-def route(plan: Plan, frames: int, was_full: bool) -> Route:
-    """For a batch of so many frames. `was_full` tells of the lists of the last large batch."""
+def choose_route(plan: Plan, frames: int, was_full: bool) -> Route:
+    """Choose the route for a batch of `frames`.
+
+    `was_full` says whether the lists of the last large batch were mostly full.
+    """
     if plan.list_size > WIDEST:
         return Route.LONG
     if plan.mother.parity_bits:
         return Route.WHOLE
-    if plan.list_size == 1 and frames <= _FRAMES_ALONE and not thins(plan):
-        return Route.ALONG
+    if plan.list_size == 1 and frames <= _FRAMES_ALONE and not prunes_list(plan):
+        return Route.INTRA_FRAME
     is_plain = plan.fast_nodes and not (is_masked(plan) or plan.exact or plan.flips_in_order)
     if plan.list_size == 2 and frames <= 1 and is_plain:
-        return Route.ALONG
-    # A trim's sums round by the lanes that its paths are in, so it keeps to one route.
+        return Route.INTRA_FRAME
+    # A trim's rounding depends on its paths' lanes, so it must always take the same route.
     if plan.trim or not fits_whole(plan):
         return Route.SEGMENTS
     few = _FRAMES_ALONE if plan.list_size == 1 else _builds(_width(plan))[0].FRAMES_AT_ONCE
-    if frames <= few or (thins(plan) and not was_full):
+    if frames <= few or (prunes_list(plan) and not was_full):
         return Route.SEGMENTS
     return Route.WHOLE
 
 
-def walkers(plan: Plan, way: Route) -> list[tuple[Any, Any]]:
-    """For each width that this route uses, rising: one for a few frames, and one for many."""
-    if way == Route.LONG:
+def walkers(plan: Plan, route: Route) -> list[tuple[Any, Any]]:
+    """Return two walker modules for each width that the route uses, narrowest first.
+
+    The first of each pair suits a few frames, and the second many.
+    """
+    if route == Route.LONG:
         return []
-    if way == Route.ALONG and plan.list_size == 2:
+    if route == Route.INTRA_FRAME and plan.list_size == 2:
         return [(load("decoders.lanes.lane_kernel").PAIR_WALKER, _builds(2)[0])]
-    if way == Route.WHOLE or not thins(plan):
+    if route == Route.WHOLE or not prunes_list(plan):
         return [_builds(_width(plan))]
     # In a narrower width, the candidates must never be more than the list holds.
     widths = [each for each in WIDTHS if each <= plan.list_size / 2]
@@ -56,18 +67,19 @@ def walkers(plan: Plan, way: Route) -> list[tuple[Any, Any]]:
     return [(_builds(each)[0],) * 2 for each in (*widths, _width(plan))]
 
 
-def largest_segment(plan: Plan, way: Route) -> int | None:
-    """The bits of u that a walker takes in one go, or None for whole frames."""
-    return {Route.SEGMENTS: _SEGMENT, Route.ALONG: max(plan.mother.n, _SEGMENT)}.get(way)
+def largest_segment(plan: Plan, route: Route) -> int | None:
+    """Return the bits of u that one call of a walker decodes, or None for whole frames."""
+    return {Route.SEGMENTS: _SEGMENT, Route.INTRA_FRAME: max(plan.mother.n, _SEGMENT)}.get(route)
 
 
-def thins(plan: Plan) -> bool:
-    """Whether its rules leave the list mostly short, on a good channel."""
+def prunes_list(plan: Plan) -> bool:
+    """Whether the plan's rules keep the list mostly short on a good channel."""
     gates = KernelRule.GATE_BY_TABLE, KernelRule.GATE_NEAR_BEST
     return bool(plan.filter or plan.trim) or kernel_rule(plan.gate, "gate") in gates
 
 
 def fits_whole(plan: Plan) -> bool:
+    """Whether a lane's 16-bit counters suffice for a whole frame."""
     return plan.mother.n <= _LONGEST_WHOLE_MASKED or not is_masked(plan)
 
 
@@ -76,7 +88,12 @@ def _width(plan: Plan) -> int:
 
 
 def _builds(width: int) -> tuple[Any, Any]:
-    """Two builds of a width, since idle lanes cost as much as live ones."""
+    """Return a width's walkers for a few frames and for many.
+
+    On AVX-512, the second takes two registers of frames, so that one's work hides the other's
+    latency. That gains 10 to 25% on codes of up to 4,096 bits, but idle lanes cost as much as live
+    ones.
+    """
     name = f"decoders.lanes.lane_walker_{width}"
     if active_isa() != "avx512":
         return load(name), load(name)

@@ -1,7 +1,8 @@
-"""The papers' rules, as the reference engine runs them. The lane engine has their fast twins.
+"""The built-in gates, filters and trims, as the reference engine runs them.
 
 A gate clears `splits` of paths; a filter or trim clears `alive` of candidates. `PATH` in plan.py
 lists the fields. They are plain loops, which numba compiles far sooner than operations on arrays.
+The lane engine implements the same rules, and finds them by name in `KernelRule`.
 """
 
 import math
@@ -9,15 +10,17 @@ from typing import Any
 
 from polarsdr.decoders.plan import Step
 
+_LEAST_EXPONENT = -700.0  # keeps a share above zero in float64
+
 
 def gate_by_table(paths: Any, step: Step, margin: float) -> None:
-    """A path splits unless it is surer of its choice than the table asks, by over the margin."""
+    """Split a path only if its |LLR| is at most the table's threshold plus `margin`."""
     for path in paths:
         path.splits &= path.gap <= step.table[step.node_start] + margin
 
 
 def gate_all_or_none(paths: Any, step: Step, theta: float) -> None:
-    """No path splits if any one is sure of its choice."""
+    """Split no path if any path's |LLR| exceeds `theta`."""
     unsure = True
     for path in paths:
         unsure &= path.gap <= theta
@@ -26,7 +29,7 @@ def gate_all_or_none(paths: Any, step: Step, theta: float) -> None:
 
 
 def gate_near_best(paths: Any, step: Step, delta: float) -> None:
-    """A path splits if its other choice would be within `delta` of the best path."""
+    """Split a path only if its other choice would be within `delta` of the best metric."""
     best = math.inf
     for path in paths:
         best = min(best, path.metric)
@@ -44,7 +47,7 @@ def filter_near_best(candidates: Any, step: Step, delta: float) -> None:
 
 
 def filter_long_runs(candidates: Any, step: Step, omega: float) -> None:
-    """When the list overflows, trust the paths that have gone long without a split."""
+    """If the list overflows, keep only paths with `omega` bits since their last split, if any."""
     longest = 0
     for candidate in candidates:
         longest = max(longest, candidate.run)
@@ -54,7 +57,7 @@ def filter_long_runs(candidates: Any, step: Step, omega: float) -> None:
 
 
 def filter_few_splits(candidates: Any, step: Step, split_gap: float) -> None:
-    """The right path splits seldom, so remove those that have split far more than another."""
+    """Remove the candidates with over `split_gap` splits more than the fewest."""
     fewest = candidates[0].split_count
     for candidate in candidates:
         fewest = min(fewest, candidate.split_count)
@@ -63,7 +66,7 @@ def filter_few_splits(candidates: Any, step: Step, split_gap: float) -> None:
 
 
 def trim_small_shares(candidates: Any, step: Step, margin: float) -> None:
-    """Remove paths whose share of the list's probability is below any the right path has had."""
+    """Remove paths whose −ln(share of the list's probability) is over the table plus `margin`."""
     best, total = candidates[0], 0.0
     for candidate in candidates:
         if candidate.metric < best.metric:
@@ -72,8 +75,8 @@ def trim_small_shares(candidates: Any, step: Step, margin: float) -> None:
         total += math.exp(best.metric - candidate.metric)
     log_total = math.log(total)
     for candidate in candidates:
-        surprise = candidate.metric - best.metric + log_total
-        candidate.alive = surprise <= step.table[step.position] + margin
+        surprisal = candidate.metric - best.metric + log_total
+        candidate.alive = surprisal <= step.table[step.position] + margin
     best.alive = True
 
 
@@ -100,7 +103,7 @@ def trim_within_budget(candidates: Any, step: Step, ptol: float) -> None:
         for candidate in candidates:
             if candidate.alive and (candidate.metric >= worst.metric or not worst.alive):
                 worst = candidate
-        share = math.exp(max(best - worst.metric, -700.0)) / total  # never zero
+        share = math.exp(max(best - worst.metric, _LEAST_EXPONENT)) / total
         if lost + share > ptol:
             break
         worst.alive, lost = False, lost + share

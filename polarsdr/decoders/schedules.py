@@ -17,11 +17,12 @@ if TYPE_CHECKING:
 
 
 def compile_schedule(
-    plan: Plan, engines: Mapping[int, Any], is_simple: bool, step: float | None
+    plan: Plan, engines: Mapping[int, Any], allows_single: bool, step: float | None
 ) -> "Schedule":
-    """`engines` has one for each list size, rising. `is_simple` allows a lone frame's shortcut.
+    """Return a schedule that runs `engines`, which are keyed by rising list size.
 
-    `step` multiplies the LLRs. It is 0 if any scale will do, and None if they must be true LLRs.
+    `allows_single` lets a single frame be decoded in one compiled call. `step` multiplies its LLRs:
+    it is 0 if any scale will do, and None if they must be true LLRs already.
     """
     build, embedding = load("decoders.lanes.lane_kernel"), embedding_of(plan.code)
     table = plan.table if isinstance(plan.table, StandingTable) else None
@@ -31,7 +32,7 @@ def compile_schedule(
         takes_table = plan.table is not None and 1 < size <= plan.list_size
         passes.append(build.Pass(size, engine, takes_table, *direct))
     first, entrance = next(iter(engines.values())), None
-    if is_simple and table is plan.table and isinstance(first, LaneEngine):
+    if allows_single and table is plan.table and isinstance(first, LaneEngine):
         entrance = build.Entrance(
             embedding.placement,
             embedding.is_identity,

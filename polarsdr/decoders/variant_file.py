@@ -21,11 +21,14 @@ _MAX_BYTES = 1 << 20
 
 @dataclass(frozen=True)
 class VariantFile:
+    """The path and the text of a Python file that registers variants with `@variant`."""
+
     path: str
     source: str
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> "VariantFile":
+        """Read the file without running it. Raises ValueError if it is unreadable or too large."""
         try:
             text = decoded(read_bounded(Path(path).expanduser(), _MAX_BYTES))
         except ValueError as error:
@@ -34,6 +37,7 @@ class VariantFile:
 
     @property
     def digest(self) -> str:
+        """A short hash of the text."""
         return hashlib.sha256(self.source.encode()).hexdigest()[:16]
 
     def load(self) -> list[str]:
@@ -64,7 +68,10 @@ def _variants_of(file: VariantFile) -> dict[str, Variant]:
 
 @contextmanager
 def _users_code(path: str) -> Iterator[None]:
-    """Its faults are wrong input, told with their line. What it prints stays out of results."""
+    """Turn an exception in the user's code into a ValueError that names the line.
+
+    What that code prints goes to standard error, so that it stays out of the results.
+    """
     try:
         with redirect_stdout(sys.stderr):
             yield

@@ -54,5 +54,7 @@ def codes(draw, longest=128, most_bits=None):
 def assert_same(result, expected, counters=True):
     np.testing.assert_array_equal(result.bits, expected.bits)
     np.testing.assert_array_equal(result.crc_ok, expected.crc_ok)
-    for name in expected.stats if counters else ():
+    if not counters:
+        return
+    for name in expected.stats:
         np.testing.assert_allclose(result.stats[name], expected.stats[name], 1e-12, err_msg=name)

@@ -1,3 +1,5 @@
+"""`DecoderBank`, and the work that a stream's long lists may spend."""
+
 from itertools import pairwise
 
 import numpy as np
@@ -49,7 +51,7 @@ def test_cuts_change_nothing_even_when_work_runs_short(cuts):
 def test_a_weak_stream_spends_what_it_earns_and_no_more():
     tried, climb = passes_run(noisy_frames(CODE, 2, 3000)[1], long_lists.WorkAllowance())
     work = sum(long_lists.pass_work(size, CODE.n) for _, size in tried)
-    earned = 3000 * long_lists._FAILED_WAGE * CODE.n
+    earned = 3000 * long_lists._FAILED_CREDIT * CODE.n
     assert 0.9 * earned < work <= earned + long_lists._FIRST_WORK and climb.cut_short
 
 

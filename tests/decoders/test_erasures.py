@@ -16,7 +16,8 @@ def rank(rows):
         number = int.from_bytes(np.packbits(row))
         for other in basis:
             number = min(number, number ^ other)
-        basis += [number] * (number > 0)
+        if number:
+            basis.append(number)
     return len(basis)
 
 
@@ -32,7 +33,7 @@ DECODERS = [Decoder(code, "fast-sscl", list_size=size) for code in CODES for siz
 
 
 @given(st.sampled_from(DECODERS), st.floats(0.2, 0.8), st.integers(0, 999), st.booleans())
-def test_the_verdict_on_the_word_of_zeros_is_the_rank_of_what_came(decoder, share, seed, as_bytes):
+def test_crc_ok_on_the_word_of_zeros_is_the_rank_of_what_came(decoder, share, seed, as_bytes):
     code = decoder.code
     generator = code.encode(np.eye(code.k, dtype=np.uint8))
     came = np.random.default_rng(seed).random((20, code.n)) > share

@@ -43,7 +43,7 @@ def test_a_list_that_holds_every_word_does_not_make_any_good(engine, certain):
 
 
 def lags_too_far(llrs, best, chosen, list_size):
-    """The rule of docs/decoders.md, for finite LLRs."""
+    """The rule of `is_far_behind` in path_choice.pxi, for finite LLRs."""
     agreement = np.where(best, -llrs, llrs).astype(float)
     lag = (agreement * (best != chosen)).sum(axis=1)
     sizes = np.abs(agreement) * ((11 + np.log(list_size)) / lag.clip(min=1e-9))[:, None]
@@ -72,7 +72,7 @@ def test_the_kernel_follows_the_rule_where_it_is_closest():
 @pytest.mark.parametrize("hard", [False, True])
 @pytest.mark.parametrize(("code", "ebn0_db"), [(PolarCode(128, 100), 4), (DCI(39, 108), 4)])
 def test_no_right_frame_is_lost(code, ebn0_db, hard):
-    sent, llrs = noisy_frames(code, ebn0_db + 2 * hard, 1000)
+    sent, llrs = noisy_frames(code, ebn0_db + 2 if hard else ebn0_db, 1000)
     decoder = Decoder(code, "fast-sscl", list_size=32)
     result = decoder.decode(np.sign(llrs) if hard else llrs, candidates=True)
     found = result.candidates

@@ -12,7 +12,7 @@ from polarsdr.code.awgn import noisy_frames
 from polarsdr.code.construction import llr_means, noise_variance
 from polarsdr.code.embedding import mother_of
 from polarsdr.decoders import registry
-from polarsdr.decoders.plan import Frames, Rule
+from polarsdr.decoders.plan import FrameBatchInfo, Rule
 from polarsdr.decoders.variants import calibration
 from polarsdr.decoders.variants.selection import search_set
 from polarsdr.decoders.variants.split_reduced import split_thresholds
@@ -48,7 +48,7 @@ def test_ebn0_is_estimated_despite_erasures_and_a_spike(ebn0_db):
     table = Decoder(code, "sr-scl")._passes.plan.table
 
     def rows(ebn0_db):
-        return table(Frames(llrs, ebn0_db and np.array([ebn0_db]), None)).rows.mean()
+        return table(FrameBatchInfo(llrs, ebn0_db and np.array([ebn0_db]), None)).rows.mean()
 
     assert rows(ebn0_db - 0.06) < rows(None) < rows(ebn0_db + 0.06)
     llrs[:, ::4], llrs[:, 1] = np.nan, np.inf

@@ -11,7 +11,7 @@ from polarsdr.decoders.result import COUNTERS
 
 
 def updates_by_position(plan: Plan) -> NDArray[np.int64]:
-    """One path's LLR updates on the way to the node that starts at each bit."""
+    """Return, for each bit, one path's LLR updates on the way to the node that starts there."""
     _, starts, sizes = np.array(plan.nodes).T
     updates = np.zeros(plan.mother.n, np.int64)
     # One g leads to the largest subtree that starts there, then f's lead down to the node.
@@ -27,13 +27,25 @@ def fixed_counters(plan: Plan, masked: bool) -> bytes:
     """
     counts = Counter(time_steps=2 * (len(plan.nodes) - 1))
     counts["time_steps"] += sum(size > 1 and kind != Kind.RATE1 for kind, _, size in plan.nodes)
+    paths = 1 if masked else _count_full_list(plan, counts)
+    record = np.zeros((), COUNTERS)
+    for name, count in counts.items():
+        record[name] = count
+    record["peak_paths"] = paths
+    return record.tobytes()
+
+
+def _count_full_list(plan: Plan, counts: Counter[str]) -> int:
+    """Add the work of a list that doubles until it is full, and return its final size."""
     paths, updates = 1, updates_by_position(plan).tolist()
-    for kind, start, size in () if masked else plan.nodes:
+    for kind, start, size in plan.nodes:
         counts["llr_updates"] += paths * updates[start]
         if kind in (Kind.RATE0, Kind.PARITY):
             continue
         for _ in range(min(plan.flip_limit, size if kind == Kind.RATE1 else 1)):
-            counts.update(splits=paths, split_steps=1, time_steps=kind == Kind.RATE1 or size == 1)
+            counts.update(splits=paths, split_steps=1)
+            if kind == Kind.RATE1 or size == 1:
+                counts["time_steps"] += 1
             if paths < plan.list_size:
                 counts["copies"] += paths
                 paths *= 2
@@ -42,8 +54,4 @@ def fixed_counters(plan: Plan, masked: bool) -> bytes:
             if plan.early_exit and not plan.flips_in_order:
                 break
         counts["mean_paths"] += paths * (size if kind == Kind.RATE1 else 1)
-    record = np.zeros((), COUNTERS)
-    for name, count in counts.items():
-        record[name] = count
-    record["peak_paths"] = paths
-    return record.tobytes()
+    return paths

@@ -15,16 +15,16 @@ from polarsdr.decoders.lanes.program_layout import (
     WIDEST,
     KernelRule,
 )
-from polarsdr.decoders.lanes.uneven import try_other_scales
+from polarsdr.decoders.lanes.wide_range import try_other_scales
 from polarsdr.decoders.plan import Plan, StandingTable, Table
 from polarsdr.decoders.result import Outputs, blank_outputs
 from polarsdr.decoders.routes import (
     MANY_FRAMES,
     MOSTLY_FULL,
     Route,
+    choose_route,
     fits_whole,
     largest_segment,
-    route,
     walkers,
 )
 
@@ -37,8 +37,8 @@ _LOWEST_LIST_RATE = 1 / 128
 _LARGEST_ENTRY = 1e30  # stands for infinity in a table, and can be interpolated
 
 
-def obstacle(plan: Plan) -> str | None:
-    """Why this engine cannot run the plan."""
+def unsupported_reason(plan: Plan) -> str | None:
+    """Return the reason why the lane engine cannot run the plan, or None if it can."""
     mother, size = plan.mother, plan.list_size
     rules = [
         kernel_rule(*pair) for pair in zip(plan.rules, ("gate", "filter", "trim"), strict=True)
@@ -62,16 +62,16 @@ def obstacle(plan: Plan) -> str | None:
 
 
 class LaneEngine:
-    """Keeps a kernel for each route that the plan's frames can take."""
+    """Runs a plan on the mother code's LLRs, with a kernel for each route that it can take."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._was_full = plan, False
-        ways = [
-            [route(plan, frames, full) for frames in range(MANY_FRAMES + 1)]
-            for full in (False, True)
-        ]
-        runs = {way: _Run(plan, way) for way in {*ways[False], *ways[True]}}
-        self._runs = [[runs[way] for way in row] for row in ways]
+        routes = {
+            was_full: [choose_route(plan, frames, was_full) for frames in range(MANY_FRAMES + 1)]
+            for was_full in (False, True)
+        }
+        runs = {route: _RouteKernel(plan, route) for route in {*routes[False], *routes[True]}}
+        self._runs = {was_full: [runs[route] for route in row] for was_full, row in routes.items()}
         self._for_few = self._run_for(1)
         self.padding = self._for_few.program.n - plan.mother.n
 
@@ -83,18 +83,20 @@ class LaneEngine:
         count = len(llrs if rows is None else rows)
         run = self._run_for(count)
         if table is None:
-            uneven = run.kernel.decode(padded, rows, out)
+            wide_range = run.kernel.decode(padded, rows, out)
         else:
-            uneven = run.kernel.decode(padded, rows, out, run.columns_of(table.entries), table.rows)
+            wide_range = run.kernel.decode(
+                padded, rows, out, run.columns_of(table.entries), table.rows
+            )
         if count >= MANY_FRAMES:
             self._was_full = run.kernel.fill > MOSTLY_FULL
-        if uneven:
+        if wide_range:
             again = partial(self._decode_at, table)
             lists = partial(self._lists_at, table)
-            try_other_scales(self._plan, llrs, np.array(uneven), out, again, lists)
+            try_other_scales(self._plan, llrs, np.array(wide_range), out, again, lists)
 
     def lists(self, llrs: NDArray, table: Table | None) -> tuple[NDArray[np.uint8], NDArray]:
-        """Each frame's (list_size, n) codewords at the end, and how many of them are paths."""
+        """Return the final (frames, list_size, n) codewords, and each frame's live path count."""
         run, plan = self._run_for(len(llrs)), self._plan
         packed = np.zeros((len(llrs), plan.list_size, run.program.n // 8), np.uint8)
         counts = np.zeros(len(llrs), np.int32)
@@ -104,21 +106,22 @@ class LaneEngine:
         return np.unpackbits(packed, axis=2, bitorder="little")[:, :, self.padding :], counts
 
     def kernel_for(self, frames: int) -> "Kernel":
+        """Return the kernel that suits a batch of `frames`."""
         return self._run_for(frames).kernel
 
     def for_one_frame(self, table: StandingTable | None) -> tuple["Kernel", NDArray | None]:
-        """The kernel, and its columns of the table."""
+        """Return the kernel that suits a single frame, and its columns of the table."""
         run = self._for_few
         return run.kernel, run.columns_of(table.entries) if table and self._plan.table else None
 
-    def as_seen(self, llrs: NDArray) -> NDArray[np.float32]:
-        """The LLRs as this engine rounds them, each frame at a scale of its own."""
+    def quantised_input(self, llrs: NDArray) -> NDArray[np.float32]:
+        """Return (frames, n) LLRs as this engine quantises them, each frame at its own scale."""
         padded = self._padded(llrs)
         integers = np.empty(padded.shape, np.int16)
         self._for_few.kernel.as_integers(padded, integers)
         return integers[:, self.padding :].astype(np.float32)
 
-    def _run_for(self, frames: int) -> "_Run":
+    def _run_for(self, frames: int) -> "_RouteKernel":
         return self._runs[self._was_full][min(frames, MANY_FRAMES)]
 
     def _decode_at(
@@ -141,20 +144,22 @@ class LaneEngine:
         return np.concatenate([np.zeros((len(llrs), self.padding), llrs.dtype), llrs], axis=1)
 
 
-class _Run:
-    """A route's program in its kernel."""
+class _RouteKernel:
+    """The program and the kernel of one route."""
 
-    def __init__(self, plan: Plan, way: Route) -> None:
-        self.program = compile_program(plan, largest_segment(plan, way))
+    def __init__(self, plan: Plan, route: Route) -> None:
+        self.program = compile_program(plan, largest_segment(plan, route))
         build = load("decoders.lanes.lane_kernel")
-        long_walker = load("decoders.lanes.long_walker") if way == Route.LONG else None
+        long_walker = load("decoders.lanes.long_walker") if route == Route.LONG else None
         erasures = erasure_test(plan.mother, build)
-        self.kernel: Kernel = build.Kernel(self.program, walkers(plan, way), erasures, long_walker)
+        self.kernel: Kernel = build.Kernel(
+            self.program, walkers(plan, route), erasures, long_walker
+        )
         self._margin = _gate_margin(plan)
         self._gathered: tuple[NDArray | None, NDArray] = None, np.empty(0)
 
     def columns_of(self, entries: NDArray[np.float32]) -> NDArray[np.float32]:
-        """Entries that cannot change are gathered only once."""
+        """Return the columns of a table that the program reads. A read-only table's are cached."""
         gathered, columns = self._gathered
         if gathered is not entries:
             columns = entries.take(self.program.columns, axis=1) + np.float32(self._margin)
@@ -165,6 +170,6 @@ class _Run:
 
 
 def _gate_margin(plan: Plan) -> float:
-    """What is added to the table, before the kernel caps its thresholds."""
+    """Return the gate's margin, which is added to the table before the kernel caps it."""
     by_table = kernel_rule(plan.gate, "gate") == KernelRule.GATE_BY_TABLE
     return float(np.minimum(plan.gate.value, _LARGEST_ENTRY)) if plan.gate and by_table else 0.0

@@ -12,15 +12,19 @@ def far_behind(llrs: NDArray, best: NDArray, chosen: NDArray, list_size: int, ou
     """As `polarsdr.decoders.guard.far_behind`, with the codewords packed, first bit lowest."""
 
 def normalise(llrs: NDArray, magnitude: float, out: NDArray) -> None:
-    """Scale each frame of floats to this mean size, of those neither erased nor certain."""
+    """Scale each frame to a mean |LLR| of `magnitude`, ignoring erased and certain bits."""
 
 class Erasures:
+    """The erasure test of one code. `polarsdr.decoders.lanes.erasures` builds it."""
+
     def __init__(self, tolerated: int, systematic: bool, *tables: bytes) -> None: ...
-    def overrule(self, llrs: NDArray, verdicts: NDArray) -> None:
-        """Clear the verdicts of the frames whose LLRs cannot determine their payload."""
+    def reject_erased(self, llrs: NDArray, crc_ok: NDArray) -> None:
+        """Clear `crc_ok` for the frames whose LLRs cannot determine their payload."""
 
 class Kernel:
-    fill: float
+    """Runs a `Program` with the given walkers. Threads may share one."""
+
+    fill: float  # the share of the list that was live, in the last batch
     def __init__(
         self,
         program: Any,
@@ -38,12 +42,15 @@ class Kernel:
         levels: NDArray | None = None,
         lists: tuple[NDArray, NDArray] | None = None,
     ) -> list[int] | None:
-        """`entries` has the table's columns, and `places` each frame's row of it.
+        """Decode the given rows of (frames, n) float32 or int8 LLRs into `out`.
 
-        `levels` are magnitudes to take as each frame's typical one.
+        `entries` has the table's columns, and `places` each frame's row of it. `levels` overrides
+        each frame's typical |LLR|. `lists` gets the packed final codewords and their counts.
+        Returns the rows whose magnitudes span too wide a range for one scale, or None.
         """
 
-    def as_integers(self, llrs: NDArray, out: NDArray) -> None: ...
+    def as_integers(self, llrs: NDArray, out: NDArray) -> None:
+        """Fill the int16 array `out` with the quantised LLRs."""
 
 class Entrance:
     """Takes one frame to its mother code's blocks, each after `padding` zeros.
@@ -62,7 +69,7 @@ class Entrance:
     ) -> None: ...
 
 class Pass:
-    """One list size. A lone frame goes straight to `kernel`, with its `columns` of the table."""
+    """One list size. A single frame goes straight to `kernel`, with its `columns` of the table."""
 
     def __init__(
         self,
@@ -74,25 +81,34 @@ class Pass:
     ) -> None: ...
 
 class Schedule:
+    """Runs passes of rising list size, each on the blocks that still fail."""
+
     def __init__(
         self, passes: Sequence[Pass], fixed_cycles: int, entrance: Entrance | None
     ) -> None: ...
     def decode(self, llrs: NDArray, table: Any, width: int, blocks: int) -> tuple[Outputs, NDArray]:
-        """Each block's `width` bits, and each frame's verdict, counters and last list size."""
+        """Decode the mother code's LLRs, `blocks` rows to a frame.
 
-    def decode_lone(self, llrs: Any, ebn0: Any, axes: int) -> Any:
-        """A `DecodeResult` for (n,) LLRs as received, or for (1, n) what `Passes.decode` gives.
+        Returns each block's `width` bits, and each frame's `crc_ok`, counters and last list size.
+        """
 
-        It is None unless the LLRs have that many axes, and the kernels suffice for them.
+    def decode_single(self, llrs: Any, ebn0: Any, axes: int) -> Any:
+        """Decode one frame as it was received, in one call.
+
+        Returns a `DecodeResult` for (n,) LLRs, and for (1, n) what `Passes.decode` does. Returns
+        None if the LLRs do not have `axes` axes, or if the frame needs a step in Python.
         """
 
 class BlindCode:
-    """`entrances` has one for each length of candidate, and `kernels` one for each count."""
+    """The candidates that share a mother code and a payload size.
+
+    `entrances` has one for each length of candidate, and `kernels` one for each count.
+    """
 
     def __init__(self, entrances: Mapping[int, Entrance], kernels: Sequence[Kernel]) -> None: ...
 
 class BlindSearch:
-    """A mask lists the checks that it inverts."""
+    """Decodes candidates with every code, and tests each CRC mask: a list of inverted checks."""
 
     GROUP: int
     def __init__(
@@ -101,7 +117,7 @@ class BlindSearch:
     def decode(
         self, candidates: list[Any], counters: NDArray | None
     ) -> list[tuple[int, int, Any, Any]] | None:
-        """The candidate, size, mask and bits of each hit; None if a candidate needs numpy's care.
+        """The candidate, size, mask and bits of each hit; None if one must be converted first.
 
         The last two are None where a candidate failed, and its magnitudes span too much.
         `counters` gets each candidate's work.

@@ -1,4 +1,4 @@
-"""The lane engine's kernel: it scales frames, hands them to the walkers, and reads out the words."""
+"""The lane engine's kernel: it quantises frames, calls the walkers, and reads out the results."""
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cpython.object cimport Py_TYPE
 from cpython.sequence cimport PySequence_GetItem
@@ -23,20 +23,20 @@ from numpy import dtype, empty, ndarray
 
 from polarsdr.decoders.result import COUNTERS, DecodeResult, Outputs, blank_outputs
 
-cdef object BITS = dtype("u1"), VERDICTS = dtype("?"), SIZES = dtype("i8"), ROWS = dtype("intp")
+cdef object BITS = dtype("u1"), BOOLS = dtype("?"), SIZES = dtype("i8"), ROWS = dtype("intp")
 cdef object SINGLES = dtype("f4"), DOUBLES = dtype("f8"), INT8S = dtype("i1"), INT16S = dtype("i2")
 
 include "arithmetic.pxi"
-include "lone_walk.pxi"
+include "single_path.pxi"
 include "driver/workspace.pxi"
-include "driver/input.pxi"
+include "driver/quantise.pxi"
 include "driver/erasures.pxi"
-include "driver/verdict.pxi"
+include "driver/path_choice.pxi"
 include "driver/output.pxi"
 include "driver/whole_frames.pxi"
 include "driver/long_frames.pxi"
-include "driver/lone_path.pxi"
-include "driver/lone_pair.pxi"
+include "driver/single_path_segment.pxi"
+include "driver/two_paths.pxi"
 include "driver/regrouped.pxi"
 
 
@@ -50,29 +50,29 @@ cdef class Kernel:
     cdef object program  # keeps the bytes behind the pointers alive
     cdef bytearray checks, compress, shortcuts
     cdef Erasures erasures
-    cdef Setup setup
+    cdef KernelSetup setup
     cdef void* spare_memory  # kept between calls, since fresh pages cost more than decoding
     cdef size_t spare_bytes
     cdef readonly double fill  # the share of the list that was live, in the last batch
 
     def __init__(self, program, walkers, Erasures erasures, long_walker=None):
-        cdef Setup* setup = &self.setup
+        cdef KernelSetup* setup = &self.setup
         cdef bytes checks = program.check_masks + program.check_values
         cdef size_t aligned, place
         cdef int index
         self.program, self.erasures, setup.erasures = program, erasures, &erasures.code
         memcpy(&setup.settings, address(program.settings), sizeof(Settings))
         memcpy(&setup.fixed, address(program.fixed_counters), sizeof(Counters))
-        setup.doubts_all = setup.settings.harmless_zeros > erasures.code.tolerated
+        setup.always_tests_erasures = setup.settings.tolerated_zeros > erasures.code.tolerated
         setup.unfrozen, setup.nodes = program.unfrozen, len(program.ops)
         setup.ops, setup.feeds = <uint8_t*>address(program.ops), <uint16_t*>address(program.feeds)
         setup.decisions = <const Decision*>address(program.decisions)
-        setup.segments = <const Segment*>address(program.segments)
-        setup.segment_count = len(program.segments) // sizeof(Segment)
+        setup.segments = <const TreeSegment*>address(program.segments)
+        setup.segment_count = len(program.segments) // sizeof(TreeSegment)
         setup.columns = len(program.columns)
-        setup.readout.words = len(program.piece_counts)
-        setup.readout.piece_counts = <const uint8_t*>address(program.piece_counts)
-        setup.readout.pieces = <const Piece*>address(program.pieces)
+        setup.readout.words = len(program.run_counts)
+        setup.readout.run_counts = <const uint8_t*>address(program.run_counts)
+        setup.readout.bit_runs = <const BitRun*>address(program.bit_runs)
         self.checks = bytearray(len(checks) + CACHE_LINE)
         aligned = <size_t><char*>self.checks + CACHE_LINE - 1 & -<size_t>CACHE_LINE
         setup.readout.checks = <const vec*>memcpy(<void*>aligned, address(checks), len(checks))
@@ -85,13 +85,13 @@ cdef class Kernel:
             setup.many[index] = <const Walker*><size_t>walkers[index][1].ADDRESS
         if long_walker is not None:
             setup.long_walker = <const LongWalker*><size_t>long_walker.ADDRESS
-        measure(setup)
-        if setup.segment_count > 1 and not setup.settings.masked and walks_alone(&setup.settings):
+        size_buffers(setup)
+        if setup.segment_count > 1 and not setup.settings.masked and allows_single_path(&setup.settings):
             self.shortcuts = bytearray(setup.nodes * sizeof(Shortcut))
             setup.shortcuts = <Shortcut*><char*>self.shortcuts
             for index in range(setup.segment_count):
                 place = setup.segments[index].op
-                note_shortcuts(setup.ops, setup.shortcuts, &place, setup.segments[index].size)
+                find_shortcuts(setup.ops, setup.shortcuts, &place, setup.segments[index].size)
 
     def __dealloc__(self):
         free(self.spare_memory)
@@ -114,7 +114,9 @@ cdef class Kernel:
         return self.run(&batch)
 
     cdef list run(self, Batch* batch):
-        cdef Setup* setup = &self.setup
+        """Decode a batch. Returns the rows whose magnitudes span too much for one scale, or None.
+        """
+        cdef KernelSetup* setup = &self.setup
         cdef Py_ssize_t first
         cdef Workspace space
         space.group = min(batch.count, setup.group)
@@ -135,12 +137,12 @@ cdef class Kernel:
             with nogil:
                 decode_groups(setup, &space, batch)
         self.fill = batch.path_bits / max(batch.count * setup.unfrozen * setup.settings.list_size, 1)
-        uneven = [space.uneven[first] for first in range(batch.uneven_count)] if batch.uneven_count else None
+        wide_range = [space.wide_range[first] for first in range(batch.wide_range_count)] if batch.wide_range_count else None
         if self.spare_memory == NULL and size <= MOST_KEPT_BYTES:
             self.spare_memory, self.spare_bytes = memory, size
         else:
             free(memory)
-        return uneven
+        return wide_range
 
     def as_integers(self, llrs, out):
         """Fill the int16 array `out` with the LLRs that the walk would start from."""
@@ -152,12 +154,12 @@ cdef class Kernel:
         memory = bytearray(lay_out(&self.setup, &space, 0, 1) + CACHE_LINE)
         lay_out(&self.setup, &space, <size_t><char*>memory, 1)
         for row in range(len(llrs)):
-            batch.uneven_count = 0
+            batch.wide_range_count = 0
             load_frame(&self.setup, &space, &batch, row, 0, False)
             memcpy(integers + row * n, space.frames.channel, n * sizeof(int16_t))
 
 
-cdef void decode_groups(Setup* setup, Workspace* space, Batch* batch) noexcept nogil:
+cdef void decode_groups(KernelSetup* setup, Workspace* space, Batch* batch) noexcept nogil:
     cdef Py_ssize_t first = 0
     while first < batch.count:
         if setup.long_walker:
@@ -170,6 +172,7 @@ cdef void decode_groups(Setup* setup, Workspace* space, Batch* batch) noexcept n
 
 
 cdef Batch batch_of(llrs, Py_ssize_t n) except *:
+    """Describe (frames, n) float32 or int8 LLRs as a batch, with its other fields zero."""
     cdef Batch batch
     cdef str kind = llrs.dtype.char
     if kind != "f" and kind != "b":
@@ -181,7 +184,7 @@ cdef Batch batch_of(llrs, Py_ssize_t n) except *:
     return batch
 
 
-cdef int take_table(Batch* batch, const Setup* setup, entries) except -1:
+cdef int take_table(Batch* batch, const KernelSetup* setup, entries) except -1:
     batch.table_rows = 0 if entries is None else len(entries)
     batch.entries = <const float*>readable(entries, batch.table_rows * setup.columns * 4)
     return 0
@@ -191,6 +194,6 @@ cdef const char* address(bytes table) except NULL:
     return table
 
 
-include "driver/entrance.pxi"
+include "driver/frame_input.pxi"
 include "driver/schedule.pxi"
 include "driver/blind.pxi"

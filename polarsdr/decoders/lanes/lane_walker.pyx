@@ -10,7 +10,7 @@ from polarsdr.decoders.lanes.vectors cimport *
 
 include "arithmetic.pxi"
 include "walker/list.pxi"
-include "walker/rough_logs.pxi"
+include "walker/fast_log.pxi"
 include "walker/trims.pxi"
 include "walker/masked_list.pxi"
 include "walker/weakest.pxi"

@@ -11,8 +11,8 @@ from polarsdr.decoders.lanes.program_layout cimport *
 from polarsdr.decoders.lanes.vectors cimport *
 
 include "arithmetic.pxi"
-include "lone_walk.pxi"
-include "walker/rough_logs.pxi"
+include "single_path.pxi"
+include "walker/fast_log.pxi"
 include "walker/weakest.pxi"
 include "walker/long/paths.pxi"
 include "walker/long/selection.pxi"

@@ -13,24 +13,26 @@ from polarsdr.decoders.lanes.program_layout import (
     WIDEST,
     Decision,
     KernelRule,
-    Segment,
     Settings,
+    TreeSegment,
 )
 from polarsdr.decoders.lanes.readout import readout_tables
 from polarsdr.decoders.lanes.tree_ops import Subtree, TreeOps
 from polarsdr.decoders.plan import Plan, Rule
 
-# A typical magnitude, at rate 1/2. Lower rates add up more LLRs for each decision, and get less.
+# The integer that a frame's typical |LLR| is scaled to, at rates of 1/2 or more, and its lower
+# limit. Lower rates get less, since each decision adds up more LLRs. A higher value rounds more
+# finely, but reaches the kernel's cap on metrics sooner.
 _TYPICAL, _LEAST_TYPICAL = 27.0, 4.0
-_SHORT = 256
-_EXACT_GAIN = 2  # its corrections are small, and need finer steps
+_SHORT = 256  # up to this length, SC's sums stay small at any rate
+_EXACT_GAIN = 2  # exact arithmetic's corrections are small, and need finer steps
 
 
 @dataclass(frozen=True)
 class Program:
-    """`n` may exceed the code's length. The code then takes the last positions, after erasures.
+    """The tables that the lane kernel runs, laid out as program_layout.py and `Readout` say.
 
-    The bytes are laid out as program_layout.py and `Readout` in driver/workspace.pxi say.
+    `n` may exceed the code's length. The code then takes the last positions, after erasures.
     """
 
     n: int
@@ -42,14 +44,14 @@ class Program:
     feeds: bytes
     segments: bytes
     decisions: bytes
-    piece_counts: bytes
-    pieces: bytes
+    run_counts: bytes
+    bit_runs: bytes
     check_masks: bytes
     check_values: bytes
 
 
 def kernel_rule(rule: Rule | None, stage: str) -> KernelRule | None:
-    """The kernel's twin of this gate, filter or trim, if it has one."""
+    """Return the kernel's number for a built-in rule of this `stage`, or None for any other."""
     if rule is None:
         return KernelRule.NO_RULE
     name = getattr(rule.function, "__name__", "")
@@ -59,16 +61,16 @@ def kernel_rule(rule: Rule | None, stage: str) -> KernelRule | None:
 
 
 def is_masked(plan: Plan) -> bool:
-    """Whether the list can be anything but full, or doubling until it is."""
+    """Whether lanes can be dead. If not, the list doubles until it is full, and stays so."""
     size = plan.list_size
     return any(plan.rules) or plan.may_split is not None or size & size - 1 > 0 or size > WIDEST
 
 
 def compile_program(plan: Plan, largest_segment: int | None) -> Program:
-    """With segments of that many bits, or with whole frames for None."""
+    """Compile the plan in segments of `largest_segment` bits, or as one segment for None."""
     mother, tree = plan.mother, TreeOps(plan, is_masked(plan))
     subtrees = tree.subtrees(largest_segment)
-    segments = np.zeros(len(subtrees), Segment)
+    segments = np.zeros(len(subtrees), TreeSegment)
     ops, decisions, columns = bytearray(), [np.zeros(0, Decision)], list[int]()
     updates_before = np.r_[np.zeros(tree.padding + 1, int), updates_by_position(plan).cumsum()]
     decided = 0
@@ -88,7 +90,7 @@ def compile_program(plan: Plan, largest_segment: int | None) -> Program:
             len(listed),
             len(columns),
         )
-        columns += own + own[:1] * (-len(own) % 8)
+        columns += own + own[:1] * (-len(own) % 8)  # the kernel transposes 8 columns at a time
         segment["columns"] = len(columns) - segment["column"]
         decisions.append(listed)
         decided += len(listed)
@@ -107,6 +109,7 @@ def compile_program(plan: Plan, largest_segment: int | None) -> Program:
 
 
 def _columns(plan: Plan, subtree: Subtree, padding: int) -> Iterator[int]:
+    """Yield the positions of u at which the subtree's rules read the table."""
     each_step = kernel_rule(plan.trim, "trim") == KernelRule.TRIM_SMALL_SHARES
     if each_step or kernel_rule(plan.gate, "gate") == KernelRule.GATE_BY_TABLE:
         for first, bits in subtree.decisions:
@@ -117,6 +120,7 @@ def _columns(plan: Plan, subtree: Subtree, padding: int) -> Iterator[int]:
 def _decisions(
     plan: Plan, subtree: Subtree, padding: int, columns: list[int], updates_before: NDArray
 ) -> NDArray[np.void]:
+    """Return a `Decision` record for each Rep and Rate-1 node of the subtree."""
     firsts, bits = np.array(subtree.decisions, np.intp).reshape(-1, 2).T
     listed = np.zeros(len(firsts), Decision)
     positions = firsts - padding
@@ -140,15 +144,17 @@ def _settings(plan: Plan, n: int) -> Settings:
     if plan.list_size == 1 and n <= _SHORT:  # it sorts no costs, and its sums stay small
         rate = 1
     typical = max(_TYPICAL * math.sqrt(min(2 * rate, 1)), _LEAST_TYPICAL)
-    typical *= _EXACT_GAIN if plan.exact else 1
+    if plan.exact:
+        typical *= _EXACT_GAIN
     stages = dict(zip(("gate", "filter", "trim"), plan.rules, strict=True))
     return Settings(
         n=n,
         k=len(mother.payload_positions),
         systematic=mother.systematic,
         typical=typical,
-        harmless_zeros=int(min(mother.n / typical, (mother.n - len(mother.unfrozen)) / 4)),
-        has_gaps=mother.repeats is not None and bool(np.isin(mother.repeats, (0, np.inf)).any()),
+        tolerated_zeros=int(min(mother.n / typical, (mother.n - len(mother.unfrozen)) / 4)),
+        is_punctured_or_shortened=mother.repeats is not None
+        and bool(np.isin(mother.repeats, (0, np.inf)).any()),
         list_size=plan.list_size,
         max_flips=plan.flip_limit,
         flips_in_order=plan.flips_in_order,
@@ -159,7 +165,7 @@ def _settings(plan: Plan, n: int) -> Settings:
         masked=is_masked(plan),
         stays_full=not (plan.filter or plan.trim)
         and kernel_rule(plan.gate, "gate") in (KernelRule.NO_RULE, KernelRule.GATE_ALL_OR_NONE),
-        ruleless=not any(plan.rules) and plan.may_split is None,
+        has_no_rules=not any(plan.rules) and plan.may_split is None,
         **{stage: kernel_rule(rule, stage) for stage, rule in stages.items()},
         **{f"{stage}_value": rule.value for stage, rule in stages.items() if rule},
     )

@@ -1,4 +1,4 @@
-"""A plan's tree as the ops that walk it, cut into the subtrees that a walker takes in one go."""
+"""Compiles a plan's decoding tree into ops, cut into the subtrees that one walker call decodes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -10,13 +10,15 @@ from polarsdr.code.tree import Kind, terminal_nodes
 from polarsdr.decoders.lanes.program_layout import CLAMPED, LARGEST_REP, LLR_CLIP, Op
 from polarsdr.decoders.plan import Plan
 
-_SHORTEST = 64
+_SHORTEST = 64  # a shorter code is padded to this length
 _LANE_MAX = 32767
 _SHORTCUT_SIZES = range(4, 4097)  # two bits would save nothing, and more ops would not fit
 
 
 @dataclass
 class Subtree:
+    """The ops and decisions of `size` bits of u. `clamps` adds up its clamped ancestors' sizes."""
+
     start: int
     size: int
     clamps: int
@@ -25,9 +27,10 @@ class Subtree:
 
 
 class TreeOps:
-    """`feeds` serves the ops for dynamic frozen bits, each of which is a bit of a word of parities.
+    """Compiles the tree. `subtrees` returns the ops, and fills `feeds` with their operands.
 
-    A PARITY takes its word and bit from there. A FEED takes a count, and as many triples of a bit
+    Each dynamic frozen bit is a bit in one of a path's words of parities.
+    A PARITY takes its word and bit from `feeds`. A FEED takes a count, and as many triples of a bit
     of the node's codeword, a word, and the parities in it which that bit changes.
     """
 
@@ -44,7 +47,7 @@ class TreeOps:
             size *= 2
         self._exact, self._is_list = plan.exact, plan.list_size > 1
         self._whole_rate1 = plan.fast_nodes or not self._is_list
-        # Masked lists count every bit's work as they go, and exact arithmetic charges for each.
+        # Masked lists count every bit's work as they go, and exact arithmetic penalises each.
         self._has_shortcuts = not (self._whole_rate1 or is_masked or plan.exact)
         self._is_unfrozen = np.zeros(self.n, np.bool_)
         self._is_unfrozen[self.padding + mother.unfrozen] = True
@@ -55,7 +58,10 @@ class TreeOps:
         self.feeds: list[int] = []
 
     def subtrees(self, largest: int | None) -> list[Subtree]:
-        """Of `largest` bits, but for terminal nodes that are larger; or the whole tree for None."""
+        """Cut the tree into subtrees of `largest` bits, or leave it whole for None.
+
+        A terminal node is never cut.
+        """
         half = self.n // 2
         halves = (0, LLR_CLIP), (half, 2 * LLR_CLIP)
         if largest:
@@ -102,7 +108,11 @@ class TreeOps:
         is_terminal = kind is not None and (kind != Kind.REP or size <= LARGEST_REP)
         if is_terminal and kind != Kind.RATE0 and start < max(self._parities, default=0):
             out.ops.append(Op.FEED)
-        growth = 2 if not is_terminal else size if kind == Kind.REP else 1
+        growth = 1  # the factor by which the node's sums can exceed its LLRs
+        if not is_terminal:
+            growth = 2
+        elif kind == Kind.REP:
+            growth = size
         if bound * growth > _LANE_MAX:
             out.ops.append(Op.CLAMP)
             bound = CLAMPED
@@ -110,17 +120,21 @@ class TreeOps:
             assert kind is not None
             self._add_terminal(out, kind, start, size)
             return
-        if kind == Kind.REP:  # the same as the whole node
+        if kind == Kind.REP:  # too long to decode whole, and equal to these two children
             self._kinds[start, half], self._kinds[start + half, half] = Kind.RATE0, Kind.REP
         if self._kinds.get((start, half)) == Kind.RATE0 and not (self._exact and self._is_list):
             out.ops.append(Op.FROZEN_LEFT)
         else:
-            out.ops += [Op.EXACT_F] * self._exact + [Op.BRANCH]
+            if self._exact:
+                out.ops.append(Op.EXACT_F)
+            out.ops.append(Op.BRANCH)
             self._add(out, start, half, bound)
         self._add(out, start + half, half, 2 * bound)
 
     def _add_terminal(self, out: Subtree, kind: Kind, start: int, size: int) -> None:
-        out.ops += [Op.CORRECT] * (self._exact and self._is_list) + [Op[kind.name]]
+        if self._exact and self._is_list:
+            out.ops.append(Op.CORRECT)
+        out.ops.append(Op[kind.name])
         if kind == Kind.PARITY:
             self.feeds += divmod(self._parities.index(start), 16)
         elif kind != Kind.RATE0:

@@ -28,19 +28,22 @@ _C_FUNCTION = types.intc(
 
 
 class CompiledRule(NamedTuple):
+    """A rule as a C function for the walk, and as a Python call that can raise its exception."""
+
     c_function: Any
     value: float  # for `c_function`
-    again: Callable[[Any, Step], None]  # from Python, which unlike C can get its exception
+    python_call: Callable[[Any, Step], None]
 
 
 def compiled_rule(rule: Rule) -> CompiledRule:
+    """Compile `rule` with numba. Raises ValueError if numba refuses a user's function."""
     function = getattr(rule.function, "py_func", rule.function)
     value: Any = rule.value if isinstance(rule.value, tuple) else float(rule.value)
     if str(function.__module__).startswith("polarsdr."):
-        c_function = _built_in(function)
+        c_function = _compile_built_in(function)
     else:
         value_type = numba.typeof(value)
-        function = _users(function, value_type)
+        function = _compile_users_rule(function, value_type)
         if isinstance(value, tuple):
             c_function = _with_constants(function, value, value_type)
         else:
@@ -50,8 +53,8 @@ def compiled_rule(rule: Rule) -> CompiledRule:
 
 
 @cache
-def _built_in(function: Callable[..., None]) -> Any:
-    """Cached on disk, under a name that changes with the rule's source."""
+def _compile_built_in(function: Callable[..., None]) -> Any:
+    """Compile a built-in rule, cached on disk under a name that changes with its source."""
     entry = _entry(register_jitable(error_model="numpy")(function))
     digest = hashlib.sha256(inspect.getsource(inspect.getmodule(function) or function).encode())
     entry.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:16]}"
@@ -62,11 +65,13 @@ def _built_in(function: Callable[..., None]) -> Any:
 
 
 @cache
-def _users(function: Callable[..., None], value_type: Any) -> Any:
+def _compile_users_rule(function: Callable[..., None], value_type: Any) -> Any:
     try:
         return numba.njit(types.void(_PATH[::1], _STEP, value_type), boundscheck=True)(function)
     except Exception as error:  # not all of numba's refusals are a NumbaError
-        raise ValueError(f"numba cannot compile the rule {_fault(function, error)}") from error
+        raise ValueError(
+            f"numba cannot compile the rule {_describe_error(function, error)}"
+        ) from error
 
 
 @cache
@@ -76,12 +81,17 @@ def _with_number(function: Any) -> Any:
 
 @lru_cache(maxsize=256)
 def _with_constants(function: Any, values: tuple[float, ...], _: Any) -> Any:
-    """The last argument is the values' type, since (1, 2) and (1.0, 2.0) are equal."""
+    """Compile a rule with its values bound.
+
+    The last argument is their type, which keeps (1, 2) and (1.0, 2.0) apart in the cache.
+    """
     bound = numba.njit(inline="always")(lambda paths, step, _: function(paths, step, values))
     return numba.cfunc(_C_FUNCTION)(_entry(bound))
 
 
 def _entry(function: Any) -> Callable[..., int]:
+    """Wrap a rule in the signature of `_C_FUNCTION`. The wrapper returns 1 on an exception."""
+
     def entry(paths: Any, count: int, numbers: Any, table: Any, memory: Any, value: float) -> int:
         position, node_start, list_size, n = numbers[0], numbers[1], numbers[2], numbers[3]
         arrays = numba.carray(table, n), numba.carray(memory, list_size + 1)
@@ -95,8 +105,8 @@ def _entry(function: Any) -> Callable[..., int]:
     return entry
 
 
-def _fault(function: Callable[..., None], error: Exception) -> str:
-    """The rule, and the gist of numba's long message."""
+def _describe_error(function: Callable[..., None], error: Exception) -> str:
+    """Return the rule's name and the first paragraph of numba's error message."""
     text = re.sub(r"\x1b\[[\d;]*m|Failed in nopython mode pipeline.*", "", str(error))
     cause = " ".join(text.strip().partition("\n\n")[0].partition("\nDuring:")[0].split())
     if not isinstance(error, numba.NumbaError):

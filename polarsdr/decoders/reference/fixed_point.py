@@ -11,16 +11,18 @@ from numpy.typing import NDArray
 from polarsdr.base import checks, isa
 
 WIDTH_KEYWORDS = {
-    "llr_bits": "decode in bit-true fixed point, with LLRs of 2 to 32 bits, the sign included",
+    "llr_bits": "decode in bit-true fixed point, with LLRs of 2 to 32 bits, the sign included "
+    "(at most 24 for sc-flip)",
     "metric_bits": "in fixed point, the width of a path's metric, from 1 to 32",
-    "fraction_bits": "in fixed point, a word's unit is a true LLR of 2^-fraction_bits (default 0)",
-    "channel_bits": "in fixed point, the width of the input (default llr_bits; at most 16)",
+    "fraction_bits": "in fixed point, a word's unit is a true LLR of 2^-fraction_bits "
+    "(from -8 to 16; default 0)",
+    "channel_bits": "in fixed point, the width of the input (from 2 to 16; default llr_bits)",
 }
 KEYWORDS = {"fixed_point": "a dictionary of the next four keywords", **WIDTH_KEYWORDS}
 
 _MOST_BITS = 32
 _MOST_CHANNEL_BITS = 16  # the sum of a bit's repetitions is then exact in float32
-_LARGEST_SUM = (1 << 24) - 1
+_LARGEST_SUM = (1 << 24) - 1  # the largest LLR after rate recovery, still exact in float32
 _STEP_BITS = 20  # a metric times the step is then exact in float64
 
 
@@ -31,20 +33,25 @@ class FixedPoint:
     llr_bits: int
     metric_bits: int
     channel_bits: int
-    step: float  # the true LLR of one unit
-    floats_are_words: bool  # rather than true LLRs
-    knows_step: bool  # or else it is 1, for want of a better
+    step: float  # Δ, the true LLR of one unit
+    floats_are_words: bool  # floating-point input counts in units, and not in true LLRs
+    knows_step: bool  # the user gave the step; otherwise it is 1
 
     @property
     def largest_llr(self) -> int:
+        """The magnitude at which an LLR saturates, in units."""
         return (1 << self.llr_bits - 1) - 1
 
     @property
     def largest_metric(self) -> int:
+        """The value at which a path metric saturates, in units."""
         return (1 << self.metric_bits) - 1
 
     def words(self, llrs: NDArray, unit: float = 1.0) -> NDArray[np.float32]:
-        """The channel's words for a decoder's input. Halves round to even, and NaN to zero."""
+        """Quantise input LLRs to `channel_bits`, and multiply them by `unit`.
+
+        Halves round to even, and NaN to zero.
+        """
         scale = 1.0 if self.floats_are_words or llrs.dtype.kind == "i" else 1 / self.step
         with np.errstate(over="ignore"):
             if llrs.dtype.kind == "f" and llrs.itemsize > 4:  # float32 would round them twice
@@ -53,15 +60,15 @@ class FixedPoint:
         return _kernel().quantised(llrs, scale, (1 << self.channel_bits - 1) - 1, unit)
 
     def true_llrs(self, llrs: NDArray) -> NDArray[np.float32]:
-        """What the words of this input stand for."""
+        """Quantise input LLRs, and return the true LLRs that the words stand for."""
         return self.words(llrs, self.step)
 
     def mother_words(self, llrs: NDArray[np.float32]) -> NDArray[np.float32]:
-        """The words for `true_llrs` after rate recovery, which adds some and makes some certain."""
+        """Convert `true_llrs` back to words after rate recovery, saturated to `llr_bits`."""
         return _kernel().quantised(llrs, 1 / self.step, min(self.largest_llr, _LARGEST_SUM), 1.0)
 
     def count_known(self, words: NDArray[np.float32]) -> NDArray:
-        """How many of each row's words are not zero."""
+        """Count the words that are not zero in each row of a (frames, n) array."""
         return _kernel().count_known(words)
 
 
@@ -70,7 +77,7 @@ def _kernel() -> Any:
 
 
 def take_fixed_point(keywords: dict[str, Any], llr_step: float | None) -> FixedPoint | None:
-    """Remove the `KEYWORDS` from a decoder's keywords, and return what they ask for."""
+    """Remove the `KEYWORDS` from a decoder's keywords, and return their format, if any."""
     grouped = keywords.pop("fixed_point", None)
     widths = {name: keywords.pop(name) for name in WIDTH_KEYWORDS if name in keywords}
     if grouped is None and not widths:

@@ -4,13 +4,13 @@ from libc.stdint cimport int64_t, uint64_t
 
 from polarsdr.decoders.reference cimport rows
 from polarsdr.decoders.reference.decision cimport decide
-from polarsdr.decoders.reference.recording cimport note_choices, note_survivors, note_untried_bits
+from polarsdr.decoders.reference.recording cimport record_choices, record_survivors, record_untried_bits
 from polarsdr.decoders.reference.rows cimport llr_t
 from polarsdr.decoders.reference.state cimport Kind, Node, Path, Slot, Walk, left_word_at, llrs_at
 
 
 cdef inline int visit(Walk* w, int64_t level) except -1 nogil:
-    """From each path's 2^level LLRs at this level, find the subtree's codeword."""
+    """Decode a subtree: from each path's 2^level LLRs at this level to its codeword."""
     cdef int64_t j
     cdef Slot* slot
     if w.nodes[w.next_node].size == <int64_t>1 << level:
@@ -30,7 +30,7 @@ cdef inline int visit(Walk* w, int64_t level) except -1 nogil:
 
 
 cdef inline void descend(Walk* w, int64_t level, bint to_the_right) noexcept nogil:
-    """Each path computes a child's LLRs, at this level of its own slot, from the parent's."""
+    """Compute each path's LLRs of the left child with f, or of the right child with g."""
     cdef int64_t j, half = <int64_t>1 << level
     cdef Slot* slot
     cdef const llr_t* parent
@@ -51,6 +51,7 @@ cdef inline void descend(Walk* w, int64_t level, bint to_the_right) noexcept nog
 
 
 cdef inline int decode_node(Walk* w, const Node* node, int64_t level) except -1 nogil:
+    """Decode a terminal node, and move on to the next."""
     cdef int64_t j
     if w.exact:
         for j in range(w.count):
@@ -71,7 +72,7 @@ cdef inline int decode_node(Walk* w, const Node* node, int64_t level) except -1 
 
 
 cdef inline void frozen_node(Walk* w, const Node* node, int64_t level) noexcept nogil:
-    """A Rate-0 node's zeros, or one dynamic frozen bit."""
+    """Decode a Rate-0 node, or one dynamic frozen bit."""
     cdef int64_t j
     cdef Slot* slot
     cdef bint bit
@@ -79,14 +80,16 @@ cdef inline void frozen_node(Walk* w, const Node* node, int64_t level) noexcept 
         slot = &w.slots[w.paths[j].slot]
         bit = node.kind == Kind.PARITY and rows.bit_at(slot.parities, w.next_parity)
         rows.fill_word(slot.word, bit, node.size)
-        charge(w, &w.paths[j], rows.cost_of_repeating(bit, own_llrs(w, j, level), node.size))
+        add_penalty(w, &w.paths[j], rows.cost_of_repeating(bit, own_llrs(w, j, level), node.size))
     normalise(w)
-    w.next_parity += node.kind == Kind.PARITY
-    w.record.counters.time_steps += node.size > 1
+    if node.kind == Kind.PARITY:
+        w.next_parity += 1
+    if node.size > 1:
+        w.record.counters.time_steps += 1
 
 
 cdef inline int repetition_node(Walk* w, const Node* node, int64_t level) except -1 nogil:
-    """One decision, between all zeros and all ones."""
+    """Decode a Rep node: one decision, between all zeros and all ones."""
     cdef int64_t j, steps_before = w.record.counters.split_steps
     cdef double for_zeros, for_ones
     cdef Slot* slot
@@ -95,17 +98,18 @@ cdef inline int repetition_node(Walk* w, const Node* node, int64_t level) except
         for_ones = rows.cost_of_repeating(1, own_llrs(w, j, level), node.size)
         slot = &w.slots[w.paths[j].slot]
         rows.fill_word(slot.word, for_ones < for_zeros, node.size)
-        charge(w, &w.paths[j], min(for_zeros, for_ones))
+        add_penalty(w, &w.paths[j], min(for_zeros, for_ones))
         slot.bit, w.paths[j].gap = 0, w.unit * fabs(for_ones - for_zeros)
     w.step.position = w.step.node_start = node.start + node.size - 1
     take_decision(w, node)
-    w.record.counters.time_steps += node.size > 1 or w.record.counters.split_steps > steps_before
+    if node.size > 1 or w.record.counters.split_steps > steps_before:
+        w.record.counters.time_steps += 1
     leave_node(w, node, 1, 1)
     return 0
 
 
 cdef inline int rate1_node(Walk* w, const Node* node, int64_t level) except -1 nogil:
-    """Hard decisions, and then a decision on each of the weakest bits in turn."""
+    """Decode a Rate-1 node: hard decisions, and then a split on each of the weakest bits."""
     cdef int64_t j, taken = 0, steps = -w.record.counters.split_steps
     cdef Slot* slot
     for j in range(w.count):
@@ -138,6 +142,7 @@ cdef inline void next_flips(Walk* w, int64_t level, int64_t taken) noexcept nogi
     cdef llr_t* llrs
     for j in range(count):  # paths that split in this node share their LLRs, and stay neighbours
         in_use[owners] = slots[paths[j].slot].owners[level]
+        # Branch-free on purpose.
         owners += j == 0 or in_use[owners] != slots[paths[j - 1].slot].owners[level]
     for j in range(owners):
         owner = in_use[j]
@@ -151,11 +156,11 @@ cdef inline void next_flips(Walk* w, int64_t level, int64_t taken) noexcept nogi
 
 
 cdef inline int64_t take_decision(Walk* w, const Node* node) except -1 nogil:
-    """Returns how many of the new paths took their less likely choice."""
+    """Split the list, and apply the flips. Returns how many of the new paths flipped."""
     cdef int64_t j, flips
     cdef Slot* slot
     if w.record.truth or w.record.entries:
-        note_choices(w, node)
+        record_choices(w, node)
     flips = decide(w, node.size)
     if flips:
         for j in range(w.count):
@@ -166,7 +171,7 @@ cdef inline int64_t take_decision(Walk* w, const Node* node) except -1 nogil:
                 slot.word[slot.bit >> 6] ^= <uint64_t>w.paths[j].flipped << (slot.bit & 63)
     normalise(w)
     if w.record.entries:
-        note_survivors(w)
+        record_survivors(w)
     return flips
 
 
@@ -178,7 +183,7 @@ cdef inline void leave_node(Walk* w, const Node* node, int64_t bits, int64_t tak
     w.unfrozen_bits += bits
     w.path_bits += bits * w.count
     if w.record.truth:
-        note_untried_bits(w, node)
+        record_untried_bits(w, node)
 
 
 cdef inline void decide_as_sc(Slot* slot, int64_t level) noexcept nogil:
@@ -201,6 +206,7 @@ cdef inline void decide_as_sc(Slot* slot, int64_t level) noexcept nogil:
 
 
 cdef inline void feed_parities(Walk* w, const Node* node) noexcept nogil:
+    """Add the node's codeword to each path's sums for the dynamic frozen bits."""
     cdef int64_t j, bit, i, words = rows.words_for(w.parity_count)
     cdef Slot* slot
     cdef uint64_t ones
@@ -213,11 +219,12 @@ cdef inline void feed_parities(Walk* w, const Node* node) noexcept nogil:
 
 
 cdef inline llr_t* own_llrs(Walk* w, int64_t place, int64_t level) noexcept nogil:
-    """As a node starts, each path has its LLRs in its own slot."""
+    """Return a path's LLRs at the start of a node, when they are in its own slot."""
     return w.slots[w.paths[place].slot].llrs + llrs_at(level)
 
 
-cdef inline void charge(Walk* w, Path* path, double cost) noexcept nogil:
+cdef inline void add_penalty(Walk* w, Path* path, double cost) noexcept nogil:
+    """Add a penalty, in units, to the path metric, and saturate it."""
     path.metric = min(path.metric + w.unit * cost, w.largest_metric)
 
 

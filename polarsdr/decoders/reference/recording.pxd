@@ -1,4 +1,4 @@
-"""What the walk notes for a trace, a calibration or test vectors. None of it changes a decision."""
+"""Records a walk for traces, calibration and test vectors. Nothing here changes a decision."""
 from libc.math cimport INFINITY, exp, log
 from libc.stdint cimport int32_t, int64_t
 
@@ -6,8 +6,8 @@ from polarsdr.decoders.reference.rows cimport bit_at
 from polarsdr.decoders.reference.state cimport Entry, Node, Path, Slot, Stage, Walk
 
 
-cdef inline void note_loss(Walk* w, const Path* paths, int64_t count, Stage stage) noexcept nogil:
-    """If none of these is the sent path any more, this stage has lost it."""
+cdef inline void record_loss(Walk* w, const Path* paths, int64_t count, Stage stage) noexcept nogil:
+    """Record `stage` as the one that lost the sent path, if none of these paths is it."""
     cdef int64_t j
     if not w.record.truth or w.record.lost_by:
         return
@@ -21,8 +21,8 @@ cdef inline bint is_wrong(Walk* w, Slot* slot, const Node* node, int64_t bit) no
     return bit_at(slot.word, bit) != w.record.truth[node.start + bit]
 
 
-cdef inline void note_choices(Walk* w, const Node* node) noexcept nogil:
-    """Before a decision: each path's LLR, and whether the sent path must flip."""
+cdef inline void record_choices(Walk* w, const Node* node) noexcept nogil:
+    """Before a decision, record each path's LLR, and whether the sent path must flip."""
     cdef int64_t j
     cdef Slot* slot
     for j in range(w.count):
@@ -37,13 +37,14 @@ cdef inline void note_choices(Walk* w, const Node* node) noexcept nogil:
 
 
 cdef inline void follow_sent_path(Walk* w, int right, bint splits, Path* children) noexcept nogil:
+    """Mark the child that continues the sent path."""
     children[0].right, children[1].right = right == 1, right == 2
     if right == 2 and not splits:
-        note_loss(w, NULL, 0, Stage.GATE if w.list_size > 1 else Stage.SELECTION)
+        record_loss(w, NULL, 0, Stage.GATE if w.list_size > 1 else Stage.SELECTION)
 
 
-cdef inline void note_survivors(Walk* w) noexcept nogil:
-    """After a decision: each path's parent, bit and metric."""
+cdef inline void record_survivors(Walk* w) noexcept nogil:
+    """After a decision, record each path's parent, bit and metric."""
     cdef int64_t j
     cdef Entry* entries = entries_at(w, w.step.position)
     cdef Slot* slot
@@ -54,7 +55,7 @@ cdef inline void note_survivors(Walk* w) noexcept nogil:
         entries[j].parent = slot.place
 
 
-cdef inline void note_untried_bits(Walk* w, const Node* node) noexcept nogil:
+cdef inline void record_untried_bits(Walk* w, const Node* node) noexcept nogil:
     """After a node: the sent path is lost if it is wrong in a bit that was never flipped."""
     cdef int64_t j, bit
     for j in range(w.count):
@@ -63,15 +64,15 @@ cdef inline void note_untried_bits(Walk* w, const Node* node) noexcept nogil:
                 if is_wrong(w, &w.slots[w.paths[j].slot], node, bit):
                     w.paths[j].right = 0
     w.step.position = w.step.node_start
-    note_loss(w, w.paths, w.count, Stage.FLIPS if w.list_size > 1 else Stage.SELECTION)
+    record_loss(w, w.paths, w.count, Stage.FLIPS if w.list_size > 1 else Stage.SELECTION)
 
 
 cdef inline Entry* entries_at(Walk* w, int64_t position) noexcept nogil:
     return w.record.entries + position * w.list_size
 
 
-cdef inline void find_surprises(Walk* w, int64_t place, float* surprises) noexcept nogil:
-    """At each decision, −ln of the share of the list's probability that this path held."""
+cdef inline void record_surprisals(Walk* w, int64_t place, float* surprisals) noexcept nogil:
+    """Store a path's surprisal at each decision: −ln of its share of the list's probability."""
     cdef int64_t position, j
     cdef Entry* entries
     cdef double best, total
@@ -84,5 +85,5 @@ cdef inline void find_surprises(Walk* w, int64_t place, float* surprises) noexce
         if w.record.splits[position]:
             for j in range(w.record.entry_counts[position]):
                 total += exp(best - entries[j].metric)
-            surprises[position] = entries[place].metric - best + log(total)
+            surprisals[position] = entries[place].metric - best + log(total)
         place = entries[place].parent

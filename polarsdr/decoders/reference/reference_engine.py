@@ -12,15 +12,15 @@ from polarsdr.base.isa import load
 from polarsdr.code.bits import WORD_BITS, pack_words, unpack_words
 from polarsdr.code.transform import checks_on_codeword, transform_words
 from polarsdr.decoders.plan import Plan, Table
-from polarsdr.decoders.reference.verdicts import Verdicts
+from polarsdr.decoders.reference.crc_guards import CrcGuards
 from polarsdr.decoders.result import COUNTERS, STAGES, Outputs, Trace
 
 _CHUNK_LLRS = 1 << 17  # walked in one call
 _EXACT_IN_FLOAT32 = 1 << 24
 
 
-class Setup(NamedTuple):
-    """A plan as the walk takes it. Bits are packed into words of 64, the first bit lowest."""
+class WalkTables(NamedTuple):
+    """A plan as the arrays that the walk reads. Bits are packed 64 to a word, the first lowest."""
 
     plan: Plan
     nodes: NDArray[np.int64]  # rows of kind, start and size
@@ -32,8 +32,8 @@ class Setup(NamedTuple):
 
 
 @dataclass
-class Found:
-    """What the walk fills, with a row for each frame. It skips those that are None."""
+class WalkOutputs:
+    """The arrays that the walk fills, with a row for each frame. It skips those that are None."""
 
     counters: NDArray[np.void]
     codewords: NDArray[np.uint64]  # of the cheapest valid path, or else of the cheapest
@@ -48,7 +48,7 @@ class Found:
     lost: Any = None  # where the path of `truths` was lost, and the number of the stage
     entries: Any = None  # of the last frame only: (n, list_size) of the kernel's ENTRY,
     entry_counts: Any = None  # and how many paths each bit's decision left
-    surprises: Any = None  # of the chosen path, by bit; it needs `entries` and `splits`
+    surprisals: Any = None  # of the chosen path, by bit; it needs `entries` and `splits`
 
 
 class Decisions(NamedTuple):
@@ -61,6 +61,8 @@ class Decisions(NamedTuple):
 
 
 class ReferenceEngine:
+    """Runs a plan one path at a time. Its LLRs are those of the mother code."""
+
     def __init__(self, plan: Plan) -> None:
         self._plan, self._mother = plan, plan.mother
         self._setup, fixed = _setup(plan), plan.fixed_point
@@ -68,11 +70,12 @@ class ReferenceEngine:
         self._kernel = load(
             f"decoders.reference.{'tree_walk_narrow' if is_narrow else 'tree_walk'}"
         )
-        self._verdicts = Verdicts(plan)
+        self._guards = CrcGuards(plan)
 
     def decode(
         self, llrs: NDArray, rows: NDArray[np.intp] | None, out: Outputs, table: Table | None = None
     ) -> None:
+        """Decode the given rows, as `engines.build_engine` describes."""
         mother = self._mother
         for chunk, walk in self._chunks(llrs, rows, table):
             found = walk(counters=out.counters[chunk])
@@ -88,7 +91,7 @@ class ReferenceEngine:
         out: Trace,
         sent: NDArray[np.uint8] | None,
     ) -> NDArray[np.bool_]:
-        """Fill these rows of `out`, and return their verdicts. `sent` holds the codewords."""
+        """Fill the given rows of `out`, and return their `crc_ok`. `sent` holds the codewords."""
         valid, n = np.zeros(len(llrs), np.bool_), self._mother.n
         for chunk, walk in self._chunks(llrs, rows, table):
             live_paths, splits = np.zeros((2, len(chunk), n), np.int32)
@@ -103,63 +106,66 @@ class ReferenceEngine:
         return valid[rows]
 
     def lists(self, llrs: NDArray, table: Table | None) -> tuple[NDArray[np.uint8], NDArray]:
-        """Each frame's (list_size, n) codewords at the end, and how many of them are paths."""
+        """Return the final (frames, list_size, n) codewords, and each frame's live path count."""
         lists, counts = self._blank_lists(len(llrs)), np.empty(len(llrs), np.int64)
         for chunk, walk in self._chunks(llrs, None, table):
             counts[chunk] = walk(lists=lists[chunk[0] : chunk[-1] + 1]).counts
         return self._unpacked(lists), counts
 
-    def surprises(self, llrs: NDArray) -> tuple[NDArray[np.uint8], NDArray[np.float32]]:
-        """Each frame's codeword, and −ln of that path's share of the list at each step it took."""
-        codewords, surprises = np.empty(llrs.shape, np.uint8), np.zeros(llrs.shape, np.float32)
+    def surprisals(self, llrs: NDArray) -> tuple[NDArray[np.uint8], NDArray[np.float32]]:
+        """Return the chosen (frames, n) codewords, and their surprisal at each bit.
+
+        A path's surprisal is −ln of its share of the list's probability.
+        """
+        codewords, surprisals = np.empty(llrs.shape, np.uint8), np.zeros(llrs.shape, np.float32)
         for chunk, walk in self._chunks(llrs, None, None):
-            part = surprises[chunk[0] : chunk[-1] + 1]
-            found = walk(surprises=part, splits=np.zeros(part.shape, np.int32), **self._history())
+            part = surprisals[chunk[0] : chunk[-1] + 1]
+            found = walk(surprisals=part, splits=np.zeros(part.shape, np.int32), **self._history())
             codewords[chunk] = self._unpacked(found.codewords)
-        return codewords, surprises
+        return codewords, surprisals
 
     def decisions(self, llrs: NDArray, row: int, table: Table | None) -> Decisions:
-        """All that the list did in this row of the batch, with LLRs and metrics as true LLRs."""
+        """Return every decision of one row of the batch, with LLRs and metrics as true LLRs."""
         ((_, walk),) = self._chunks(llrs, np.array([row]), table)
         found = walk(metrics=np.zeros(self._plan.list_size), **self._history())
         positions = np.flatnonzero(found.entry_counts)
         counts, entries = found.entry_counts[positions], found.entries[positions]
         return Decisions(positions, counts, entries, found.metrics[: found.counts[0]])
 
-    def as_seen(self, llrs: NDArray) -> NDArray:
-        """The LLRs as the walk starts from them: in fixed point, its words."""
+    def quantised_input(self, llrs: NDArray) -> NDArray:
+        """Return the LLRs at the root of the tree: in fixed point, the quantised words."""
         fixed = self._plan.fixed_point
         return fixed.mother_words(llrs) if fixed else llrs
 
     def _chunks(
         self, llrs: NDArray, rows: NDArray[np.intp] | None, table: Table | None
     ) -> Iterator[tuple[NDArray[np.intp], Any]]:
-        """Some of the rows at a time, and a function that walks them, given fields of `Found`."""
+        """Yield chunks of the rows, each with a function that decodes it into a `WalkOutputs`."""
         rows = np.arange(len(llrs)) if rows is None else rows
-        walker, step = self._kernel.Walker(self._setup), max(1, _CHUNK_LLRS // self._mother.n)
+        walker, step = self._kernel.TreeWalker(self._setup), max(1, _CHUNK_LLRS // self._mother.n)
         table = table or Table(np.zeros((1, self._mother.n), np.float32))
         for first in range(0, len(rows), step):
             chunk = rows[first : first + step]
             frames = llrs[chunk].astype(np.float32, copy=False)
             yield chunk, partial(self._walk, walker, frames, table_entries(table, chunk))
 
-    def _walk(self, walker: Any, llrs: NDArray, tables: NDArray, **wanted: Any) -> Found:
+    def _walk(self, walker: Any, llrs: NDArray, tables: NDArray, **wanted: Any) -> WalkOutputs:
         frames, words = len(llrs), -(-self._mother.n // WORD_BITS)
         wanted.setdefault("counters", np.zeros(frames, COUNTERS))
-        found = Found(
+        found = WalkOutputs(
             codewords=np.empty((frames, words), np.uint64),
             cheapest=np.empty((frames, words), np.uint64),
             valid=np.empty(frames, np.bool_),
             counts=np.empty(frames, np.int64),
             **wanted,
         )
-        walker.walk(self.as_seen(llrs), tables, found)
+        walker.walk(self.quantised_input(llrs), tables, found)
         behind = np.flatnonzero((found.codewords != found.cheapest).any(axis=1))
         if len(behind):
             best, chosen = (self._unpacked(x[behind]) for x in (found.cheapest, found.codewords))
-            behind = behind[self._verdicts.far_behind(llrs[behind], best, chosen)]
+            behind = behind[self._guards.far_behind(llrs[behind], best, chosen)]
             found.codewords[behind], found.valid[behind] = found.cheapest[behind], False
-        self._verdicts.overrule_erased(llrs, found.valid)
+        self._guards.reject_erased(llrs, found.valid)
         return found
 
     def _history(self) -> dict[str, NDArray]:
@@ -174,6 +180,8 @@ class ReferenceEngine:
         return np.unpackbits(words.view(np.uint8), axis=-1, count=self._mother.n, bitorder="little")
 
     def _nodes_words(self, codewords: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        """Return each terminal node's own codeword, side by side, for (frames, n) codewords."""
+
         def transformed(bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
             return unpack_words(transform_words(pack_words(bits)), bits.shape[1])
 
@@ -182,7 +190,7 @@ class ReferenceEngine:
 
 
 def table_entries(table: Table, frames: NDArray[np.intp]) -> NDArray[np.float32]:
-    """A row for each of these frames, or one for all."""
+    """Return the table's interpolated row for each of these frames, or one row for all."""
     if table.rows is None:
         return table.entries[:1]
     fractions, rows = np.modf(table.rows[frames])
@@ -192,10 +200,10 @@ def table_entries(table: Table, frames: NDArray[np.intp]) -> NDArray[np.float32]
     return entries
 
 
-def _setup(plan: Plan) -> Setup:
+def _setup(plan: Plan) -> WalkTables:
     mother, rules = plan.mother, [*plan.rules]
     if any(rules):
-        # numba takes a while to load.
+        # Imported late, since numba is slow to load.
         from polarsdr.decoders.reference.compiled_rules import compiled_rule
 
         rules = [rule and compiled_rule(rule) for rule in rules]  # type: ignore[misc]
@@ -205,7 +213,7 @@ def _setup(plan: Plan) -> Setup:
             node = slice(start, start + size)
             feeds[node] = checks_on_codeword(mother.parity_terms[:, node]).T
     checks = mother.checks if mother.systematic else checks_on_codeword(mother.checks)
-    return Setup(
+    return WalkTables(
         plan,
         np.array(plan.nodes, np.int64),
         pack_words(checks).T.copy(),

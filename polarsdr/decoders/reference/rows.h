@@ -25,17 +25,17 @@ static const lane_t PLACE[] = {0, 1, 2, 3, 4, 5, 6, 7};
 #define EACH_OF_LINE(i) _Pragma("GCC unroll 1") for (int64_t i = 0; i < LINE; i++)
 
 INLINE int is_used(int64_t i, lane_t size) { return PLACE[i] < size; }
-INLINE llr_t lesser(llr_t a, llr_t b) { return a < b ? a : b; }
-INLINE llr_t greater(llr_t a, llr_t b) { return a > b ? a : b; }
+INLINE llr_t minimum(llr_t a, llr_t b) { return a < b ? a : b; }
+INLINE llr_t maximum(llr_t a, llr_t b) { return a > b ? a : b; }
 INLINE llr_t magnitude(llr_t x) { return sizeof x == sizeof(float) ? fabsf(x) : fabs(x); }
 INLINE llr_t saturated(llr_t x, llr_t largest) {
-    return greater(lesser(x, largest), -largest);
+    return maximum(minimum(x, largest), -largest);
 }
 
 /* exp(−x) − 1 for x ≥ 0. This and the next are series, good to about nine digits, since the C
  * library's functions are slow, and round differently from one machine to the next. */
 INLINE double expm1_of_minus(double x) {
-    x = lesser(x, 40) / -256; /* beyond 40, exp(−x) is lost in rounding beside 1 */
+    x = minimum(x, 40) / -256; /* beyond 40, exp(−x) is lost in rounding beside 1 */
     double series = 1;
 #pragma GCC unroll 8
     for (int term = 6; term > 1; term--) series = 1 + series * (x * (1.0 / term));
@@ -55,7 +55,7 @@ INLINE double log_of_ratio(double rise, double base) {
 
 /* 2 atanh(tanh(a / 2) tanh(b / 2)). */
 INLINE double exact_f(double a, double b) {
-    double low = lesser(fabs(a), fabs(b)), high = greater(fabs(a), fabs(b));
+    double low = minimum(fabs(a), fabs(b)), high = maximum(fabs(a), fabs(b));
     double near = 1 + expm1_of_minus(high - low);
     double size = low + log_of_ratio(near * expm1_of_minus(low + low), 1 + near);
     size = high < 1e-4 ? low * high * 0.5 : size; /* where the sum would cancel */
@@ -66,7 +66,7 @@ INLINE double exact_f(double a, double b) {
 INLINE void f_minsum(llr_t *restrict child, const llr_t *restrict parent, int64_t half) {
     EACH_LINE(first, half) EACH_OF_LINE(i) {
         llr_t a = parent[first + i], b = parent[half + first + i];
-        child[first + i] = greater(lesser(a, b), -greater(a, b));
+        child[first + i] = maximum(minimum(a, b), -maximum(a, b));
     }
 }
 
@@ -91,23 +91,23 @@ INLINE void g(llr_t *restrict child, const llr_t *restrict parent, int64_t half,
     }
 }
 
-/* In an order that is the same on every machine. */
+/* Adds in a fixed order, so that every machine rounds alike. */
 INLINE llr_t sum_of_block(const llr_t *x) {
     return ((x[0] + x[4]) + (x[2] + x[6])) + ((x[1] + x[5]) + (x[3] + x[7]));
 }
 
-/* What a word of equal bits costs: the magnitudes of the LLRs that it goes against, added up. */
+/* The min-sum penalty of a codeword of equal bits: Σ|LLR| where the LLR disagrees. */
 INLINE llr_t cost_of_repeating(int bit, const llr_t *llrs, int64_t size) {
     llr_t sums[BLOCK] = {0}, sign = bit ? 1 : -1;
-    if (size == 1) return greater(sign * llrs[0], 0);
+    if (size == 1) return maximum(sign * llrs[0], 0);
     EACH_BLOCK(first, size) EACH_OF_BLOCK(i) {
-        llr_t cost = greater(sign * llrs[first + i], 0);
+        llr_t cost = maximum(sign * llrs[first + i], 0);
         sums[i] += is_used(i, size) ? cost : 0;
     }
     return sum_of_block(sums);
 }
 
-/* The sum of ln(1 + exp(−|llr|)): what even the likeliest word costs in exact arithmetic. */
+/* Σ ln(1 + exp(−|LLR|)): the penalty that exact arithmetic adds to every codeword. */
 INLINE llr_t cost_of_likeliest(const llr_t *llrs, int64_t size) {
     llr_t sums[BLOCK] = {0};
     EACH_BLOCK(first, size) EACH_OF_BLOCK(i) {
@@ -150,8 +150,8 @@ INLINE int64_t weakest(const llr_t *llrs, int64_t size) {
         places[i] = is_less ? (lane_t)first + PLACE[i] : places[i];
         sizes[i] = is_less ? magnitude(llrs[first + i]) : sizes[i];
     }
-    llr_t least = lesser(lesser(lesser(sizes[0], sizes[1]), lesser(sizes[2], sizes[3])),
-                          lesser(lesser(sizes[4], sizes[5]), lesser(sizes[6], sizes[7])));
+    llr_t least = minimum(minimum(minimum(sizes[0], sizes[1]), minimum(sizes[2], sizes[3])),
+                          minimum(minimum(sizes[4], sizes[5]), minimum(sizes[6], sizes[7])));
     EACH_OF_BLOCK(i) {
         lane_t place = places[i] | -(lane_t)(sizes[i] != least);
         found = place < found ? place : found;

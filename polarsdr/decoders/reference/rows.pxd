@@ -27,6 +27,7 @@ cdef inline bint bit_at(const uint64_t* word, int64_t i) noexcept nogil:
 
 
 cdef inline void fill_word(uint64_t* word, bint bit, int64_t size) noexcept nogil:
+    """Set all `size` bits of a packed codeword to `bit`."""
     cdef uint64_t ones = -<uint64_t>bit
     cdef int64_t i
     word[0] = ones >> max(64 - size, 0)
@@ -35,6 +36,7 @@ cdef inline void fill_word(uint64_t* word, bint bit, int64_t size) noexcept nogi
 
 
 cdef inline void copy_word(uint64_t* target, const uint64_t* source, int64_t size) noexcept nogil:
+    """Copy a packed codeword of `size` bits."""
     cdef int64_t i
     target[0] = source[0]
     for i in range(1, size >> 6):

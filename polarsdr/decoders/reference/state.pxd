@@ -1,4 +1,4 @@
-"""What the walk knows, and what it keeps.
+"""The reference engine's data structures.
 
 Every path has a slot, which holds a node's LLRs and its left child's codeword for each level of
 the tree. Those are never copied: `owners` says in which slot a path finds each level.
@@ -45,7 +45,7 @@ cdef struct Rule:
 cdef struct Slot:
     llr_t* llrs
     uint64_t* left_words
-    uint64_t* word  # the codeword of the node in hand
+    uint64_t* word  # the codeword of the current node
     uint64_t* parities  # what each dynamic frozen bit sums to so far
     uint16_t owners[MOST_LEVELS]
     int64_t bit  # of the node's codeword, which is being decided
@@ -84,11 +84,11 @@ cdef struct Walk:
     bint fixed_point
     double unit  # LLRs count in units; metrics are true LLRs, which is how rules see them
     double largest_llr, largest_metric
-    # The frame in hand.
+    # The current frame.
     Slot* slots
     Path* paths
     Path* candidates
-    double* metrics  # this and the next two are room for any one step
+    double* metrics  # this and the next two are scratch space
     int64_t* numbers
     uint64_t* marks
     int64_t count, next_node, next_parity, unfrozen_bits, path_bits
@@ -102,4 +102,5 @@ cdef inline int64_t llrs_at(int64_t level) noexcept nogil:
 
 
 cdef inline int64_t left_word_at(int64_t level) noexcept nogil:
+    """Where a level's packed partial sums start in a slot."""
     return (<int64_t>1 << level >> 6) + level

@@ -7,7 +7,7 @@ from polarsdr.base.arrays cimport readable, writable
 from polarsdr.decoders.counter_layout cimport Counters
 from polarsdr.decoders.reference cimport rows
 from polarsdr.decoders.reference.nodes cimport visit
-from polarsdr.decoders.reference.recording cimport find_surprises
+from polarsdr.decoders.reference.recording cimport record_surprisals
 from polarsdr.decoders.reference.rows cimport llr_t
 from polarsdr.decoders.reference.state cimport (
     Entry, Node, Path, Rule, RuleFunction, Slot, Stage, Walk, left_word_at, llrs_at,
@@ -26,8 +26,8 @@ cdef enum:
     CACHE_LINE = 64
 
 
-cdef class Walker:
-    """A `Setup`, with the memory for one thread's walks."""
+cdef class TreeWalker:
+    """Decodes frames by a plan's tables. It holds the memory for one thread."""
 
     cdef Walk w
     cdef object setup
@@ -58,7 +58,7 @@ cdef class Walker:
         self.allocate()
 
     cdef allocate(self):
-        """Of the root's LLRs, only the first slot's are ever touched."""
+        """Allocate a slot for each path. Only the first slot's root LLRs are ever touched."""
         cdef Walk* w = &self.w
         cdef int64_t j, size = w.list_size, llrs = llrs_at(w.root + 1) + rows.LINE
         cdef int64_t left = left_word_at(w.root), word = rows.words_for(w.n)
@@ -97,13 +97,13 @@ cdef class Walker:
         raise failure
 
     cdef repeat_if_failed(self, Rule rule, compiled):
-        """C cannot pass a rule's exception on, so let it raise that again."""
+        """Call a failed rule again from Python, since its exception cannot pass through C."""
         cdef Walk* w = &self.w
         if rule.failed_on:
             paths = copied(rule.failed_on, rule.failed_count, PATH)
             table = copied(w.step.table, w.n, np.dtype(np.float32))
             memory = copied(w.step.memory, w.list_size + 1, np.dtype(np.float64))
-            compiled.again(
+            compiled.python_call(
                 paths, Step(w.step.position, w.step.node_start, w.list_size, table, memory)
             )
 
@@ -124,7 +124,7 @@ cdef class Walker:
         cdef int32_t* splits = <int32_t*>writable(found.splits, 4 * frames * n)
         cdef const uint8_t* truths = <const uint8_t*>readable(found.truths, frames * n)
         cdef int64_t* lost = <int64_t*>writable(found.lost, 16 * frames)
-        cdef float* surprises = <float*>writable(found.surprises, 4 * frames * n)
+        cdef float* surprisals = <float*>writable(found.surprisals, 4 * frames * n)
         w.record.entries = <Entry*>writable(found.entries, n * size * sizeof(Entry))
         w.record.entry_counts = <int32_t*>writable(found.entry_counts, 4 * n)
         with nogil:
@@ -150,8 +150,8 @@ cdef class Walker:
                         metrics[frame * size + j] = w.paths[j].metric
                 if truths:
                     lost[2 * frame], lost[2 * frame + 1] = w.record.lost_at, w.record.lost_by
-                if surprises:
-                    find_surprises(w, chosen, surprises + frame * n)
+                if surprisals:
+                    record_surprisals(w, chosen, surprisals + frame * n)
 
 
 cdef copied(const void* start, Py_ssize_t count, dtype):
@@ -167,6 +167,7 @@ cdef Rule as_rule(rule) except *:
 
 
 cdef void start_frame(Walk* w, const float* channel) noexcept nogil:
+    """Load a frame's LLRs, with NaN as 0, and reset the list to one path."""
     cdef llr_t* root = w.slots[0].llrs + llrs_at(w.root)
     cdef llr_t largest = CERTAIN
     cdef int64_t i
@@ -185,7 +186,7 @@ cdef void start_frame(Walk* w, const float* channel) noexcept nogil:
 
 
 cdef int64_t cheapest_path(Walk* w, bint must_be_valid) noexcept nogil:
-    """Its place in the list, or -1 if there is none. Of equals, the earliest."""
+    """Return the index of the path with the lowest metric, the first of equals, or -1."""
     cdef int64_t j, found = -1
     for j in range(w.count):
         if found < 0 or w.paths[j].metric < w.paths[found].metric:
@@ -195,6 +196,7 @@ cdef int64_t cheapest_path(Walk* w, bint must_be_valid) noexcept nogil:
 
 
 cdef bint is_valid(Walk* w, const uint64_t* codeword) noexcept nogil:
+    """Whether a packed codeword passes the CRC."""
     cdef int64_t check, i, words = rows.words_for(w.n)
     cdef uint64_t terms
     for check in range(w.check_count):

@@ -1,1 +1,1 @@
-"""Beyond a list's best guess: candidates, soft output, and SC-flip's further attempts."""
+"""Candidate lists, soft output and SC-flip."""

@@ -33,10 +33,11 @@ typedef struct {
     Lanes *u;
 } FlipWalk;
 
-INLINE float lesser(float a, float b) { return a < b ? a : b; }
-INLINE float greater(float a, float b) { return a > b ? a : b; }
+INLINE float minimum(float a, float b) { return a < b ? a : b; }
+INLINE float maximum(float a, float b) { return a > b ? a : b; }
 
-/* The lanes where a < b. Each decision waits for this, and compilers do not find x86's one step. */
+/* The lanes where a < b. This is on every decision's critical path, and compilers do not find
+ * AVX-512's single instruction for it. */
 INLINE Lanes lanes_below(const float *a, const float *b) {
 #if ISA_AVX512
     return _mm512_cmp_ps_mask(_mm512_loadu_ps(a), _mm512_loadu_ps(b), _CMP_LT_OQ);
@@ -55,7 +56,7 @@ INLINE int takes_hard_decisions(const FlipWalk *w, long node, long size, const f
     float least[LANES];
     EACH_LANE(lane) least[lane] = INFINITY;
     for (long i = 0; i < size * LANES; i += LANES)
-        EACH_LANE(lane) least[lane] = lesser(fabsf(llrs[i + lane]), least[lane]);
+        EACH_LANE(lane) least[lane] = minimum(fabsf(llrs[i + lane]), least[lane]);
     return lanes_below(ZEROS, least) == ALL_LANES && !lanes_below(least, last_ranked);
 }
 
@@ -85,7 +86,7 @@ INLINE Lanes decide_bit(FlipWalk *w, long node, const float *llrs) {
     return w->u[bit] = ones;
 }
 
-INLINE float f(float a, float b) { return greater(lesser(a, b), -greater(a, b)); }
+INLINE float f(float a, float b) { return maximum(minimum(a, b), -maximum(a, b)); }
 
 /* The highest bit of `left` is the left child's. */
 INLINE float g(float a, float b, uint32_t left) {
@@ -96,7 +97,7 @@ INLINE float g(float a, float b, uint32_t left) {
 
 INLINE void saturate(float *llrs, long count, float largest) {
     if (largest == INFINITY) return;
-    for (long i = 0; i < count; i++) llrs[i] = greater(lesser(llrs[i], largest), -largest);
+    for (long i = 0; i < count; i++) llrs[i] = maximum(minimum(llrs[i], largest), -largest);
 }
 
 INLINE void f_lanes(float *restrict child, const float *restrict parent, long half) {
@@ -112,10 +113,10 @@ INLINE void g_lanes(float *restrict child, const float *restrict parent, long ha
     }
 }
 
-static void cancel(FlipWalk *w, long node, long size, float *llrs, Lanes *x);
+static void sc_decode(FlipWalk *w, long node, long size, float *llrs, Lanes *x);
 
 /* Leaves the node's codewords in `x`, which must be zero. Its children's LLRs follow its own. */
-INLINE void cancel_node(FlipWalk *w, long node, long size, float *llrs, Lanes *x) {
+INLINE void sc_node(FlipWalk *w, long node, long size, float *llrs, Lanes *x) {
     const long half = size / 2;
     if (takes_hard_decisions(w, node, size, llrs)) {
         for (long i = 0; i < size; i++) x[i] = lanes_below(llrs + i * LANES, ZEROS);
@@ -125,29 +126,29 @@ INLINE void cancel_node(FlipWalk *w, long node, long size, float *llrs, Lanes *x
     if (w->kinds[2 * node] != RATE0) {
         f_lanes(child, llrs, half);
         if (half == 1) x[0] = decide_bit(w, 2 * node, child);
-        else cancel(w, 2 * node, half, child, x);
+        else sc_decode(w, 2 * node, half, child, x);
     }
     if (w->kinds[2 * node + 1] != RATE0) {
         g_lanes(child, llrs, half, x);
         saturate(child, half * LANES, w->largest);
         if (half == 1) x[1] = decide_bit(w, 2 * node + 1, child);
-        else cancel(w, 2 * node + 1, half, child, x + half);
+        else sc_decode(w, 2 * node + 1, half, child, x + half);
         for (long i = 0; i < half; i++) x[i] ^= x[half + i];
     }
 }
 
 /* Most nodes are small, and with a constant size their loops unroll. */
-static void cancel(FlipWalk *w, long node, long size, float *llrs, Lanes *x) {
+static void sc_decode(FlipWalk *w, long node, long size, float *llrs, Lanes *x) {
     switch (size) {
-    case 2: cancel_node(w, node, 2, llrs, x); break;
-    case 4: cancel_node(w, node, 4, llrs, x); break;
-    case 8: cancel_node(w, node, 8, llrs, x); break;
-    case 16: cancel_node(w, node, 16, llrs, x); break;
-    default: cancel_node(w, node, size, llrs, x);
+    case 2: sc_node(w, node, 2, llrs, x); break;
+    case 4: sc_node(w, node, 4, llrs, x); break;
+    case 8: sc_node(w, node, 8, llrs, x); break;
+    case 16: sc_node(w, node, 16, llrs, x); break;
+    default: sc_node(w, node, size, llrs, x);
     }
 }
 
-/* From one position's LLR for each way to one for each lane. */
+/* Broadcasts one position's LLR of each way to that way's lanes. */
 INLINE void spread(float *restrict lanes, const float *restrict ways) {
 #if ISA_AVX512
     _mm512_storeu_ps(lanes, _mm512_broadcast_f32x4(_mm_loadu_ps(ways)));
@@ -157,29 +158,29 @@ INLINE void spread(float *restrict lanes, const float *restrict ways) {
 #endif
 }
 
-/* As `cancel`, for LLRs that a way's lanes share, as they do until the first flip. `room` is for
+/* As `sc_decode`, for LLRs that a way's lanes share, as they do until the first flip. `scratch` is for
  * LLRs in lanes. */
-static void cancel_shared(FlipWalk *w, long node, long size, float *llrs, Lanes *x, float *room) {
+static void sc_decode_shared(FlipWalk *w, long node, long size, float *llrs, Lanes *x, float *scratch) {
     const long half = size / 2;
     float *child = llrs + size * WAYS, *second = llrs + half * WAYS;
     if (size <= LANES) {
-        for (long i = 0; i < size; i++) spread(room + i * LANES, llrs + i * WAYS);
-        cancel(w, node, size, room, x);
+        for (long i = 0; i < size; i++) spread(scratch + i * LANES, llrs + i * WAYS);
+        sc_decode(w, node, size, scratch, x);
         return;
     }
     if (w->kinds[2 * node] != RATE0) {
         f_lanes(child, llrs, half * WAYS / LANES);
-        cancel_shared(w, 2 * node, half, child, x, room);
+        sc_decode_shared(w, 2 * node, half, child, x, scratch);
     }
     if (w->kinds[2 * node + 1] == RATE0) return;
     if (w->flips[2 * node]) {
         for (long i = 0; i < half; i++) {
             float pair[2 * LANES];
             spread(pair, llrs + i * WAYS), spread(pair + LANES, second + i * WAYS);
-            g_lanes(room + i * LANES, pair, 1, x + i);
+            g_lanes(scratch + i * LANES, pair, 1, x + i);
         }
-        saturate(room, half * LANES, w->largest);
-        cancel(w, 2 * node + 1, half, room, x + half);
+        saturate(scratch, half * LANES, w->largest);
+        sc_decode(w, 2 * node + 1, half, scratch, x + half);
     } else {
         for (long i = 0; i < half; i++)
             for (int way = 0; way < WAYS; way++) {
@@ -187,7 +188,7 @@ static void cancel_shared(FlipWalk *w, long node, long size, float *llrs, Lanes 
                 child[at] = g(llrs[at], second[at], x[i] << (31 - way));
             }
         saturate(child, half * WAYS, w->largest);
-        cancel_shared(w, 2 * node + 1, half, child, x + half, room);
+        sc_decode_shared(w, 2 * node + 1, half, child, x + half, scratch);
     }
     for (long i = 0; i < half; i++) x[i] ^= x[half + i];
 }
@@ -233,7 +234,7 @@ INLINE void transform(uint8_t *word, long n) {
             for (long i = first; i < first + span; i++) word[i] ^= word[i + span];
 }
 
-/* How much more the `chosen` codeword costs than the `plain` one. */
+/* The metric of the `chosen` codeword, less that of SC's `plain` one. */
 INLINE float lag(const float *llrs, const uint8_t *plain, const uint8_t *chosen, long n) {
     float sums[LANES] = {0}, total = 0;
     long i = 0;

@@ -1,4 +1,8 @@
-"""SC-flip (Afisiadis, Balatsoukas-Stimming and Burg, 2014)."""
+"""SC-flip (Afisiadis, Balatsoukas-Stimming and Burg, 2014).
+
+Frames that fail SC run in 16 lanes: once with a frame in each lane, to rank the decisions, and then
+with four attempts on each of four frames, since most frames pass within four.
+"""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,17 +14,17 @@ from polarsdr.base import isa
 from polarsdr.code.mother import MotherCode
 from polarsdr.code.transform import checks_on_codeword
 from polarsdr.decoders.plan import Plan
-from polarsdr.decoders.reference.verdicts import Verdicts
+from polarsdr.decoders.reference.crc_guards import CrcGuards
 from polarsdr.decoders.result import Outputs
 
-_CHUNK_LLRS = 1 << 17
-_CERTAIN = 1e30
-_MIXED, _RATE0, _RATE1, _DYNAMIC = range(4)
+_CHUNK_LLRS = 1 << 17  # retried at a time, which bounds the temporary arrays
+_CERTAIN = 1e30  # stands for infinity, and its sums stay finite in float32
+_MIXED, _RATE0, _RATE1, _DYNAMIC = range(4)  # the kinds of node, as in flip.h
 _MOST_LLR_BITS = 24  # the attempts run in float32
 
 
 class FlipCode(NamedTuple):
-    """A code as flip.h takes it. A check has a bit for each of 16 lanes set where it has a one."""
+    """A code as flip.h reads it. Each one in a check is stored as a mask of all 16 lanes."""
 
     systematic: bool
     payload_positions: NDArray[np.int32]
@@ -32,7 +36,10 @@ class FlipCode(NamedTuple):
 
 
 class FlipEngine:
-    """`first` is an engine of plain SC. The counters are those of one attempt after another."""
+    """Retries the frames that `first`, an engine of plain SC, fails.
+
+    The counters are those of a decoder that makes one attempt after another.
+    """
 
     def __init__(self, plan: Plan, first: Any) -> None:
         self._first, self._fixed = first, plan.fixed_point
@@ -40,13 +47,14 @@ class FlipEngine:
             raise ValueError(f"sc-flip takes llr_bits of at most {_MOST_LLR_BITS}")
         self._attempts = min(plan.attempts, len(plan.mother.unfrozen))
         largest = self._fixed.largest_llr if self._fixed else np.inf
-        self._verdicts, kernel = Verdicts(plan), isa.load("decoders.soft.flip_walk")
-        self._new_flipper = partial(
-            kernel.Flipper, _flip_code(plan.mother), self._attempts, largest
+        self._guards, kernel = CrcGuards(plan), isa.load("decoders.soft.flip_walk")
+        self._new_decoder = partial(
+            kernel.FlipDecoder, _flip_code(plan.mother), self._attempts, largest
         )
-        self._idle: list[Any] = []  # fresh memory would cost as much as the attempts
+        self._idle: list[Any] = []  # reused, since new memory costs as much as the attempts
 
     def decode(self, llrs: NDArray, rows: NDArray[np.intp] | None, out: Outputs) -> None:
+        """Decode the given rows, as `engines.build_engine` describes."""
         self._first.decode(llrs, rows, out)
         failed = np.flatnonzero(~out.crc_ok) if rows is None else rows[~out.crc_ok[rows]]
         step = max(_CHUNK_LLRS // llrs.shape[1], 1)
@@ -61,17 +69,15 @@ class FlipEngine:
             llrs[np.isnan(llrs)] = 0
             llrs.clip(-_CERTAIN, _CERTAIN, out=llrs)
         try:
-            flipper = self._idle.pop()
+            decoder = self._idle.pop()
         except IndexError:
-            flipper = self._new_flipper()
-        plain, passing, payloads, counts, lags = flipper.attempt(llrs)
-        self._idle.append(flipper)
+            decoder = self._new_decoder()
+        plain, passing, payloads, counts, lags = decoder.attempt(llrs)
+        self._idle.append(decoder)
         passed = counts > 0
         if len(behind := np.flatnonzero(lags > 0)):
-            passed[behind] = ~self._verdicts.far_behind(
-                llrs[behind], plain[behind], passing[behind]
-            )
-        self._verdicts.overrule_erased(llrs, passed)
+            passed[behind] = ~self._guards.far_behind(llrs[behind], plain[behind], passing[behind])
+        self._guards.reject_erased(llrs, passed)
 
         out.bits[rows[passed]] = payloads[passed]
         out.crc_ok[rows] = passed
@@ -96,6 +102,7 @@ def _flip_code(mother: MotherCode) -> FlipCode:
 
 
 def _kinds(mother: MotherCode) -> NDArray[np.uint8]:
+    """Return the kind of each node of the tree, numbered from 1 with children 2i and 2i + 1."""
     level = np.full(mother.n, _RATE0, np.uint8)
     level[mother.unfrozen], level[list(mother.parity_bits)] = _RATE1, _DYNAMIC
     # Dynamic bits sum bits of u, which a Rate-1 node that is decided whole does not yield.

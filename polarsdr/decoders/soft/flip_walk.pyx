@@ -21,8 +21,8 @@ cdef extern from "flip.h" nogil:
         float* margins
         int32_t* weakest
         uint32_t* u
-    void cancel(FlipWalk*, long node, long size, float* llrs, uint32_t* x)
-    void cancel_shared(FlipWalk*, long node, long size, float* llrs, uint32_t* x, float* room)
+    void sc_decode(FlipWalk*, long node, long size, float* llrs, uint32_t* x)
+    void sc_decode_shared(FlipWalk*, long node, long size, float* llrs, uint32_t* x, float* scratch)
     void into_ways(float* ways, const float** rows, long n)
     void into_lanes(float* lanes, const float* rows, long n)
     uint32_t failing_lanes(const uint32_t*, long n, const uint32_t*, const uint32_t*, long count)
@@ -30,8 +30,8 @@ cdef extern from "flip.h" nogil:
     float lag(const float* llrs, const uint8_t* plain, const uint8_t* chosen, long n)
 
 
-cdef class Flipper:
-    """A `FlipCode`, with the memory for one thread's attempts."""
+cdef class FlipDecoder:
+    """Makes SC-flip's attempts on one code. It holds the memory for one thread."""
 
     cdef FlipWalk w
     cdef Py_ssize_t n, k, attempts, check_count
@@ -67,10 +67,10 @@ cdef class Flipper:
         self.x, w.flips = w.u + n, w.u + 2 * n
 
     def attempt(self, llrs):
-        """For (frames, n) finite LLRs: SC's codewords, those that passed, and their payloads.
+        """Try each of (frames, n) finite LLRs until an attempt passes the CRC.
 
-        Also each frame's number of attempts, which is 0 if none passed, and how much more its
-        passing codeword costs than SC's.
+        Returns SC's codewords, the passing codewords, their payloads, each frame's number of
+        attempts (0 if none passed), and the passing codeword's metric less SC's.
         """
         cdef Py_ssize_t frames = len(llrs), n = self.n, frame, at, group
         found = (
@@ -107,7 +107,7 @@ cdef class Flipper:
             w.margins[i] = -1 if i < LANES else INFINITY
         memset(self.x, 0, n * sizeof(uint32_t))
         w.ranks = self.attempts
-        cancel(w, 1, n, self.tree, self.x)
+        sc_decode(w, 1, n, self.tree, self.x)
         w.ranks = 0
         for lane in range(frames):
             read_lane(words + lane * n, self.x, n, lane)
@@ -135,7 +135,7 @@ cdef class Flipper:
             into_ways(self.shared, rows, n)
             memset(self.x, 0, n * sizeof(uint32_t))
             self.toggle_flips(frame_of, earlier)
-            cancel_shared(&self.w, 1, n, self.shared, self.x, self.tree)
+            sc_decode_shared(&self.w, 1, n, self.shared, self.x, self.tree)
             self.toggle_flips(frame_of, earlier)
             failed = failing_lanes(self.x, n, self.checks, self.check_values, self.check_count)
             for way in range(WAYS):

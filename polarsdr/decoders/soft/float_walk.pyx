@@ -1,4 +1,4 @@
-"""Runs walk.h over a batch."""
+"""The exact list decoder of walk.h, over a batch of frames."""
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 
 from polarsdr.base.arrays cimport readable, writable
@@ -20,7 +20,10 @@ cdef extern from "walk.h" nogil:
 
 
 def walk(tables, llrs, int lanes):
-    """Each lane's codeword, and each frame's `unexplored`."""
+    """List-decode (frames, n) true LLRs in exact arithmetic, with a list of `lanes`.
+
+    Returns the (frames, lanes, n) codewords, and ln of the probability of the codewords missed.
+    """
     cdef Py_ssize_t frames = len(llrs), n = llrs.shape[1], frame
     cdef Walk state
     if not 0 < lanes <= MOST_LANES:

@@ -5,6 +5,8 @@
 #include <string.h>
 
 enum { FROZEN, UNFROZEN, DYNAMIC, MOST_LANES = 64 };
+/* Differences of logarithms beyond which the new term, or the sum so far, is negligible. */
+enum { NEGLIGIBLE_TERM = -20, DOMINANT_TERM = 30 };
 
 typedef struct {
     int lanes, live, parity_words;
@@ -15,27 +17,29 @@ typedef struct {
     uint64_t *parities, *spare_parities;
     int next_parity;
     float metrics[MOST_LANES];
-    double unexplored; /* ln of the probability that the dropped paths' codewords are to have */
+    double unexplored; /* ln of the estimated probability of the dropped paths' codewords */
 } Walk;
 
 /* ln(1 + e^−x) for x ≥ 0, to within 0.0005. */
-static inline float doubt(float x) {
+static inline float log1p_exp_minus(float x) {
     x = x < 30 ? x : 30;
     float root = 1 + x * (0.1784751f + x * (0.0408988f + x * (0.0001105f + x * 0.0004333f)));
     root *= root;
     return 0.69314718f / (root * root);
 }
 
-static inline float cost_of_zero(float llr) { return (llr < 0 ? -llr : 0) + doubt(fabsf(llr)); }
+static inline float cost_of_zero(float llr) { return (llr < 0 ? -llr : 0) + log1p_exp_minus(fabsf(llr)); }
 
+/* The exact f function (box-plus) of two halves of `count` LLRs. */
 static void left_llrs(float *restrict out, const float *restrict in, int count) {
     for (int i = 0; i < count; i++) {
         float a = fabsf(in[i]), b = fabsf(in[count + i]), size = a < b ? a : b;
-        size = fabsf(size + doubt(a + b) - doubt(fabsf(a - b)));
+        size = fabsf(size + log1p_exp_minus(a + b) - log1p_exp_minus(fabsf(a - b)));
         out[i] = copysignf(size, in[i]) * copysignf(1, in[count + i]);
     }
 }
 
+/* Gives each lane the values of its parent in `order`, in `count` positions. */
 static void permute(float *rows, int count, int lanes, const int32_t *order) {
     int moved = 0;
     int32_t targets[MOST_LANES];
@@ -54,7 +58,7 @@ static void split(Walk *walk, int bit, const float *llrs, float *signs, int32_t 
     float costs[MOST_LANES], chosen[MOST_LANES], dropped[MOST_LANES], least = INFINITY;
     int drops = 0;
     for (int lane = 0; lane < count; lane++) {
-        walk->metrics[lane] += doubt(fabsf(llrs[lane]));
+        walk->metrics[lane] += log1p_exp_minus(fabsf(llrs[lane]));
         costs[lane] = walk->metrics[lane] + fabsf(llrs[lane]), chosen[lane] = signs[lane];
     }
     for (int left = count; left; left--) {
@@ -75,12 +79,13 @@ static void split(Walk *walk, int bit, const float *llrs, float *signs, int32_t 
         if (costs[lane] < INFINITY) dropped[drops++] = costs[lane];
     for (int i = 0; i < drops; i++) least = dropped[i] < least ? dropped[i] : least;
     double lead = -(double)least - walk->checks_after[bit] - walk->unexplored;
-    if (drops && lead > -20) {
+    if (drops && lead > NEGLIGIBLE_TERM) {
         float total = 0;
         for (int i = 0; i < drops; i++) total += expf(least - dropped[i]);
         lead += logf(total);
-        walk->unexplored = lead > 30 ? logf(total) - (double)least - walk->checks_after[bit]
-                                     : walk->unexplored + log1p(exp(lead));
+        walk->unexplored = lead > DOMINANT_TERM
+                               ? logf(total) - (double)least - walk->checks_after[bit]
+                               : walk->unexplored + log1p(exp(lead));
     }
     uint64_t *earlier = walk->parities;
     walk->parities = walk->spare_parities, walk->spare_parities = earlier;
@@ -88,6 +93,7 @@ static void split(Walk *walk, int bit, const float *llrs, float *signs, int32_t 
         memcpy(walk->parities + lane * words, earlier + order[lane] * words, 8 * words);
 }
 
+/* Decides one unfrozen or dynamic frozen bit. `signs` gets +1 for a 0 and −1 for a 1. */
 static void decide(Walk *walk, int bit, const float *llrs, float *signs, int32_t *order) {
     const int words = walk->parity_words, place = walk->next_parity;
     if (walk->roles[bit] == DYNAMIC) {

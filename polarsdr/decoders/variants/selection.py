@@ -14,9 +14,10 @@ from polarsdr.code.mother import MotherCode
 from polarsdr.code.tree import Kind, terminal_nodes
 from polarsdr.decoders import rules
 from polarsdr.decoders.definition import define
-from polarsdr.decoders.plan import Frames, Plan, Rule, Table
+from polarsdr.decoders.plan import FrameBatchInfo, Plan, Rule, Table
 from polarsdr.decoders.variants.thresholds import threshold
 
+_THETA, _THETA_PER_DOUBLING = 19, 3  # the default of theta, fitted on codes of 256 and 1,024 bits
 _DEPTH = "the bits to try in each block of unfrozen bits (default 2, or 1 for lists up to 4)"
 
 
@@ -37,7 +38,9 @@ def pss_ds(plan: Plan, depth: int | None = None, theta: float | None = None) -> 
     """As pss-ss, but skips a split when some path is sure of the bit.
     On the default code it loses under 0.01 dB.
     """
-    theta = 19 + 3 * math.log2(plan.list_size) if theta is None else threshold("theta", theta)
+    if theta is None:
+        theta = _THETA + _THETA_PER_DOUBLING * math.log2(plan.list_size)
+    theta = threshold("theta", theta)
     plan = _in_search_set(plan, depth, rep_cycles=3, rate1_cycles=2)
     return replace(
         plan, gate=Rule(rules.gate_all_or_none, theta), flips_take_cycles=plan.fast_nodes
@@ -57,7 +60,7 @@ def genie_scl(plan: Plan, corrections: int = 4) -> Plan:
 
 
 def search_set(mother: MotherCode, depth: int) -> NDArray[np.bool_]:
-    """Marks the first `depth` bits of each largest aligned block of unfrozen bits."""
+    """Return (n,) flags for the first `depth` bits of each largest aligned unfrozen block."""
     chosen = np.zeros(mother.n, np.bool_)
     for kind, start, size in terminal_nodes(mother, fast=True):
         if kind == Kind.REP:
@@ -69,7 +72,9 @@ def search_set(mother: MotherCode, depth: int) -> NDArray[np.bool_]:
 
 def _in_search_set(plan: Plan, depth: int | None, rep_cycles: int, rate1_cycles: int) -> Plan:
     mother = plan.mother
-    depth = 1 + (plan.list_size > 4) if depth is None else checks.integer("depth", depth, 1)
+    if depth is None:
+        depth = 2 if plan.list_size > 4 else 1
+    depth = checks.integer("depth", depth, 1)
     if not plan.fast_nodes:
         return replace(plan, may_split=search_set(mother, depth))
     nodes = terminal_nodes(mother, fast=True)
@@ -78,20 +83,20 @@ def _in_search_set(plan: Plan, depth: int | None, rep_cycles: int, rate1_cycles:
     return replace(plan, max_flips=depth, fixed_cycles=fixed_cycles)
 
 
-def _genie_table(plan: Plan, corrections: int, frames: Frames) -> Table:
-    """Thresholds that open the gate at the first wrong decisions of a corrected SC, only."""
+def _genie_table(plan: Plan, corrections: int, frames: FrameBatchInfo) -> Table:
+    """Return thresholds that open the gate only at genie-aided SC's first wrong decisions."""
     assert frames.sent is not None
     wrong = np.empty(frames.llrs.shape, np.bool_)
     codewords = np.ascontiguousarray(embedding_of(plan.code).mother_codewords(frames.sent))
     mother, llrs = plan.mother, frames.llrs.astype(np.float32, copy=False)
     spare = np.empty(2 * mother.n, np.float32)
-    kernel = load("decoders.variants.frame_facts")
+    kernel = load("decoders.variants.llr_statistics")
     kernel.wrong_decisions(llrs, codewords, plan.exact, frames.largest_llr, spare, wrong)
     unfrozen = np.zeros(mother.n, np.bool_)
     unfrozen[mother.unfrozen] = True
     wrong &= unfrozen
     faulty = np.flatnonzero(wrong.any(axis=1))
-    entries = np.full((1 + len(faulty), mother.n), -1, np.float32)  # the first row is shut
+    entries = np.full((1 + len(faulty), mother.n), -1, np.float32)  # row 0 never splits
     rows = np.zeros(len(wrong))
     for row, frame in enumerate(faulty, 1):
         entries[row, wrong[frame].nonzero()[0][:corrections]] = np.inf

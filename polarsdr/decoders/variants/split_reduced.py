@@ -10,8 +10,10 @@ from polarsdr.base import checks
 from polarsdr.decoders import rules
 from polarsdr.decoders.definition import define
 from polarsdr.decoders.plan import Plan, Rule
-from polarsdr.decoders.variants.thresholds import FollowingEbn0, threshold
+from polarsdr.decoders.variants.thresholds import Ebn0Table, threshold
 
+_OMEGA_SHARE = 0.47  # of the unfrozen bits: omega's default, fitted on codes of 256 and 1,024 bits
+_Q_UNDERFLOW = 30  # beyond this argument, the Q function is replaced by its asymptote
 _OMEGA = (
     "when the list overflows, keep only paths that have gone this many bits without a split "
     '(default 0.47 of the unfrozen bits; None or "none" for the gate alone)'
@@ -61,9 +63,9 @@ def ca_sr_scl(plan: Plan, split_gap: int = 6, margin: float = 0.0) -> Plan:
 
 
 def split_thresholds(means: NDArray[np.float64]) -> NDArray[np.float64]:
-    """τ = ln((1 − p) / p), where p = Q(√(μ/2)) is the bit channel's error rate."""
+    """Return τ = ln((1 − p) / p) for each mean LLR μ, where p = Q(√(μ/2)) is its error rate."""
     x = np.sqrt(means / 2)
-    near = x < 30  # beyond it, Q underflows
+    near = x < _Q_UNDERFLOW
     log_p = np.empty_like(x)
     log_p[near] = np.log([math.erfc(value) / 2 for value in (x[near] / math.sqrt(2)).tolist()])
     log_p[~near] = -(x[~near] ** 2) / 2 - np.log(x[~near] * math.sqrt(2 * math.pi))
@@ -71,7 +73,7 @@ def split_thresholds(means: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _gated(plan: Plan, margin: float) -> Plan:
-    table = FollowingEbn0(plan, split_thresholds)
+    table = Ebn0Table(plan, split_thresholds)
     return replace(plan, gate=Rule(rules.gate_by_table, threshold("margin", margin)), table=table)
 
 
@@ -79,5 +81,5 @@ def _with_run_filter(plan: Plan, omega: int | str | None) -> Plan:
     if omega in (None, "none"):
         return plan
     if omega == "auto":
-        omega = max(1, round(0.47 * len(plan.mother.unfrozen)))
+        omega = max(1, round(_OMEGA_SHARE * len(plan.mother.unfrozen)))
     return replace(plan, filter=Rule(rules.filter_long_runs, checks.integer("omega", omega, 1)))

@@ -1,4 +1,8 @@
-"""Tables of thresholds that follow the channel's Eb/N0."""
+"""Tables of thresholds that follow the channel's Eb/N0, by the Gaussian approximation.
+
+With rate matching, a repeated bit starts stronger, a punctured one erased, and a shortened one
+certain.
+"""
 
 import math
 from collections.abc import Callable
@@ -10,7 +14,7 @@ from numpy.typing import NDArray
 from polarsdr.base import checks
 from polarsdr.base.isa import load
 from polarsdr.code.construction import llr_means, noise_variance, unequal_llr_means
-from polarsdr.decoders.plan import Frames, Plan, StandingTable, Table
+from polarsdr.decoders.plan import FrameBatchInfo, Plan, StandingTable, Table
 
 # From the mean LLR of each bit channel to its threshold.
 Formula = Callable[[NDArray[np.float64]], NDArray[np.float64]]
@@ -22,14 +26,14 @@ _ESTIMATE_CLIP = 32.0  # so that a spike moves an estimate by a fraction of a dB
 
 
 def threshold(what: str, value: object) -> float:
-    """A threshold on LLRs or metrics. At infinity, its rule does nothing."""
+    """Check a threshold on LLRs or metrics. It may be infinite, which disables its rule."""
     return math.inf if value == math.inf else checks.real(what, value, 0)
 
 
-class FollowingEbn0(StandingTable):
-    """The formula's table at each frame's Eb/N0, interpolated in a grid that is built now.
+class Ebn0Table(StandingTable):
+    """A formula's table at each frame's Eb/N0, interpolated in a precomputed grid.
 
-    Where that is unknown, the LLRs tell: true ones of mean μ have a mean square of μ² + 2μ.
+    An unknown Eb/N0 is estimated from the frame: true LLRs of mean μ have a mean square of μ² + 2μ.
     """
 
     def __init__(self, plan: Plan, formula: Formula) -> None:
@@ -38,9 +42,9 @@ class FollowingEbn0(StandingTable):
         gains = np.ones(1) if repeats is None else repeats[(repeats > 0) & (repeats < np.inf)]
         means = np.outer([2 / noise_variance(n, k, ebn0_db) for ebn0_db in _GRID_DB], gains)
         self._mean_squares = (means**2 + 2 * means).mean(axis=1)
-        self._kernel = load("decoders.variants.frame_facts")
+        self._kernel = load("decoders.variants.llr_statistics")
 
-    def __call__(self, frames: Frames) -> Table:
+    def __call__(self, frames: FrameBatchInfo) -> Table:
         if frames.ebn0_db is None:
             return Table(self.entries, self._estimated_rows(frames.llrs))
         rows = np.interp(frames.ebn0_db, _GRID_DB, _GRID_ROWS)
@@ -50,6 +54,7 @@ class FollowingEbn0(StandingTable):
         return Table(self.entries, rows)
 
     def row(self, llrs: NDArray, ebn0_db: float | None) -> float:
+        """Return the fractional row of the grid for one frame of (n,) LLRs."""
         if ebn0_db is None or math.isnan(ebn0_db):
             return self._estimated_rows(llrs.reshape(1, -1)).item()
         return _row_at(ebn0_db)

@@ -11,7 +11,7 @@ from polarsdr.decoders import rules
 from polarsdr.decoders.definition import define
 from polarsdr.decoders.plan import Plan, Rule, StandingTable
 from polarsdr.decoders.variants.calibration import calibrated_table
-from polarsdr.decoders.variants.thresholds import FollowingEbn0, threshold
+from polarsdr.decoders.variants.thresholds import Ebn0Table, threshold
 
 _BOUND_RISK = 1e-9  # that any LLR of a frame exceeds its bound
 
@@ -45,7 +45,7 @@ def prune_dynamic(plan: Plan, ptol: float = 1e-5, bound: bool = False) -> Plan:
         return plan
     if not plan.exact:
         raise ValueError('bound=True limits exact path metrics, so it needs arithmetic="exact"')
-    return replace(plan, table=FollowingEbn0(plan, _least_costs))
+    return replace(plan, table=Ebn0Table(plan, _least_costs))
 
 
 @define("prune-delta", delta="the distance from the best metric, in LLR units (default 14)")
@@ -59,6 +59,6 @@ def prune_delta(plan: Plan, delta: float = 14.0) -> Plan:
 
 
 def _least_costs(means: NDArray[np.float64]) -> NDArray[np.float64]:
-    """What a path has paid by each bit if all its LLRs were as large as they can be."""
+    """Return a lower bound on any path's metric at each bit, from an upper bound on each LLR."""
     largest = means - np.sqrt(2 * means) * NormalDist().inv_cdf(_BOUND_RISK / len(means))
     return np.cumsum(np.log1p(np.exp(-largest)))

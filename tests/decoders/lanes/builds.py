@@ -34,7 +34,8 @@ def compiled(name, source, isa, flags):
     """The path of a shared library from this C text. Without inlining, it compiles in a second."""
     flags = [*flags, f"-DISA_{isa.upper()}", "-Og", "-fno-inline", "-w", "-Wno-psabi", "-fwrapv"]
     flags += ["-fno-strict-aliasing", "-ffp-contract=off", "-shared", "-fPIC"]
-    flags += ["-Wl,-undefined,dynamic_lookup"] if os.uname().sysname == "Darwin" else []
+    if os.uname().sysname == "Darwin":
+        flags.append("-Wl,-undefined,dynamic_lookup")
     folders = [ROOT, GENERATED, sysconfig.get_path("include")]
     if isa not in cpu.supported():
         need_system_package(SIMDE.exists(), "libsimde-dev")

@@ -223,9 +223,13 @@ def test_every_operation_has_a_contract_and_a_test():
 @pytest.mark.parametrize("isa", LANES)
 def test_operations_keep_their_contracts(isa, size):
     paired = isa == "avx512" and size in (4, 16)
-    width = max(size, LANES[isa]) * (1 + paired)
-    names = set(CONTRACTS) - (set() if width == 32 else NEEDS_32_LANES)
-    names -= set() if size < 8 else {"InterleaveLower", "InterleaveUpper"}
+    width, names = max(size, LANES[isa]), set(CONTRACTS)
+    if paired:
+        width *= 2
+    if width != 32:
+        names -= NEEDS_32_LANES
+    if size >= 8:
+        names -= {"InterleaveLower", "InterleaveUpper"}
     rng, words, out = np.random.default_rng(0), aligned_words(), aligned_words()
     for trial in range(32):
         words[:] = rng.integers(0, 1 << 16, len(words))

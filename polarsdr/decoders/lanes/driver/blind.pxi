@@ -1,4 +1,4 @@
-# A slot's candidates, each decoded once for each size of payload, in one call.
+# Blind decoding of a slot's PDCCH candidates in one call. lane_kernel.pyi has the interface.
 
 cdef enum:
     BLIND_GROUP = 32  # candidates that are decoded together
@@ -78,6 +78,7 @@ cdef class BlindSearch:
     cdef bint search(
         self, BlindCode code, Staging staging, const Candidate* views, list lengths, list found
     ) except -1:
+        """Decode the candidates that fit `code`. False if one must be converted in Python first."""
         cdef Py_ssize_t numbers[BLIND_GROUP]
         cdef Py_ssize_t count = 0, i
         cdef Entrance entrance, last = None
@@ -101,6 +102,7 @@ cdef class BlindSearch:
         self, Kernel kernel, Entrance entrance, Staging staging, const Candidate* views,
         const Py_ssize_t* numbers, Py_ssize_t count, list found,
     ) except -1:
+        """Decode the `count` staged candidates, and append their hits to `found`."""
         cdef Counters counters[BLIND_GROUP]
         cdef uint8_t matches[BLIND_GROUP]
         cdef Py_ssize_t k = entrance.tables.k, row
@@ -111,7 +113,7 @@ cdef class BlindSearch:
         batch.frame_bytes = entrance.tables.length * sizeof(float)
         batch.bits, batch.crc_ok, batch.counters = staging.bits, matches, counters
         batch.masks, batch.mask_count = self.masks, self.mask_count
-        cdef list uneven = kernel.run(&batch)
+        cdef list wide_range = kernel.run(&batch)
         for row in range(count):
             if views[numbers[row]].counters:
                 accumulate(views[numbers[row]].counters, counters + row)
@@ -119,6 +121,6 @@ cdef class BlindSearch:
                 bits = empty(k, BITS)
                 arrange(&entrance.tables, staging.bits + row * k, <uint8_t*>writable(bits, k))
                 found.append((numbers[row], k, matches[row] - 1, bits))
-            elif uneven is not None and row in uneven:
+            elif wide_range is not None and row in wide_range:
                 found.append((numbers[row], k, None, None))
         return 0

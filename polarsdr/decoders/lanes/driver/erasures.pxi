@@ -4,7 +4,8 @@
 # The rest are solved for, as in Coşkun, Neu and Pfister's inactivation decoding: each bit that must
 # be guessed is an unknown, and each frozen bit and CRC bit is an equation.
 
-# A form is a sum of unknowns, with a bit for each. No list could follow more than 64 at once.
+# A form is a linear combination of the unknowns over GF(2), with a bit for each. More than 64
+# unknowns at once count as undetermined, since no list could follow them.
 cdef struct Solution:
     const ErasureCode* code
     const uint8_t* next_terms
@@ -14,12 +15,14 @@ cdef struct Solution:
 
 
 cdef inline bint is_erased(const char* llrs, bint floats, Py_ssize_t i) noexcept nogil:
+    """Whether LLR i is zero or NaN."""
     if floats:
         return ((<const uint32_t*>llrs)[i] & 0x7FFFFFFF) - <uint32_t>1 >= <uint32_t>INFINITE
     return llrs[i] == 0
 
 
-cdef bint determines(const ErasureCode* code, const char* llrs, bint floats) noexcept nogil:
+cdef bint determines_payload(const ErasureCode* code, const char* llrs, bint floats) noexcept nogil:
+    """Whether a frame's unerased LLRs leave only one payload possible."""
     cdef Py_ssize_t n = code.n, i
     cdef int erased = 0
     if floats:
@@ -30,24 +33,26 @@ cdef bint determines(const ErasureCode* code, const char* llrs, bint floats) noe
             erased += is_erased(llrs, False, i)
     if erased <= code.tolerated:
         return True
+    # 4n forms, 2n erasure flags, and padding to a whole word of flags.
     cdef uint64_t* forms = <uint64_t*>malloc(34 * n + 64)
     if forms == NULL:
         return False
-    cdef uint8_t* gaps = <uint8_t*>(forms + 4 * n)
-    memset(gaps + n, 0, 64)
+    cdef uint8_t* erasures = <uint8_t*>(forms + 4 * n)
+    memset(erasures + n, 0, 64)
     for i in range(n):
-        gaps[i] = is_erased(llrs, floats, i)
-    cdef bint answer = needs_no_guess(code, gaps, forms) or is_solvable(code, gaps, forms)
+        erasures[i] = is_erased(llrs, floats, i)
+    cdef bint answer = needs_no_guess(code, erasures, forms) or is_solvable(code, erasures, forms)
     free(forms)
     return answer
 
 
-cdef bint needs_no_guess(const ErasureCode* code, const uint8_t* gaps, uint64_t* words) noexcept nogil:
+cdef bint needs_no_guess(const ErasureCode* code, const uint8_t* erasures, uint64_t* words) noexcept nogil:
+    """Whether SC on the erasure channel leaves no unfrozen bit erased."""
     cdef Py_ssize_t count = (code.n + 63) >> 6, span = count >> 1, i
     cdef uint64_t eight, low, high, mask, guesses = 0
     for i in range(8 * count):
-        memcpy(&eight, gaps + 8 * i, 8)
-        (<uint8_t*>words)[i] = eight * 0x0102040810204080ULL >> 56
+        memcpy(&eight, erasures + 8 * i, 8)
+        (<uint8_t*>words)[i] = eight * 0x0102040810204080ULL >> 56  # packs 8 flags into a byte
     while span:
         for i in range(count):
             if not i & span:
@@ -56,9 +61,10 @@ cdef bint needs_no_guess(const ErasureCode* code, const uint8_t* gaps, uint64_t*
         span >>= 1
     span, mask = 32, 0xFFFFFFFFULL
     while span:
-        for i in range(count if span < code.n else 0):
-            low, high = words[i] & mask, words[i] >> span & mask
-            words[i] = low | high | (low & high) << span
+        if span < code.n:
+            for i in range(count):
+                low, high = words[i] & mask, words[i] >> span & mask
+                words[i] = low | high | (low & high) << span
         span >>= 1
         mask ^= mask << span
     for i in range(count):
@@ -66,19 +72,22 @@ cdef bint needs_no_guess(const ErasureCode* code, const uint8_t* gaps, uint64_t*
     return not guesses
 
 
-cdef bint is_solvable(const ErasureCode* code, uint8_t* gaps, uint64_t* forms) noexcept nogil:
+cdef bint is_solvable(const ErasureCode* code, uint8_t* erasures, uint64_t* forms) noexcept nogil:
+    """Whether the frozen bits and the CRC determine every bit that SC must guess."""
     cdef Py_ssize_t n = code.n, row
     cdef Solution solution = Solution(code, code.parity_terms, forms, 0, False)
     memset(forms, 0, 32 * n)
-    solve(&solution, 0, n, gaps, forms + 2 * n)
+    solve(&solution, 0, n, erasures, forms + 2 * n)
+    cdef const uint64_t* checked = forms + n if code.systematic else forms
     for row in range(code.check_count):
-        impose(&solution, sum_of(forms + n * code.systematic, code.checks + row * n, n))
+        eliminate(&solution, sum_of(checked, code.checks + row * n, n))
     return not (solution.unknowns or solution.overflowed)
 
 
 cdef void solve(
-    Solution* solution, Py_ssize_t start, Py_ssize_t size, uint8_t* gaps, uint64_t* forms
+    Solution* solution, Py_ssize_t start, Py_ssize_t size, uint8_t* erasures, uint64_t* forms
 ) noexcept nogil:
+    """Run SC on linear forms, over the `size` bits of u from `start`."""
     cdef const ErasureCode* code = solution.code
     cdef Py_ssize_t half = size >> 1, i
     cdef uint64_t* word = solution.forms + code.n + start
@@ -86,23 +95,23 @@ cdef void solve(
         return
     if size == 1:
         if code.roles[start] == UNFROZEN_BIT:
-            word[0] = ~solution.unknowns & solution.unknowns + 1 if gaps[0] else forms[0]
-            solution.overflowed = gaps[0] and not word[0]
+            word[0] = ~solution.unknowns & solution.unknowns + 1 if erasures[0] else forms[0]
+            solution.overflowed = erasures[0] and not word[0]
             solution.unknowns |= word[0]
         elif code.roles[start] == PARITY_BIT:
             word[0] = sum_of(solution.forms, solution.next_terms, start)
             solution.next_terms += code.n
         solution.forms[start] = word[0]
-        if not gaps[0]:
-            impose(solution, forms[0] ^ word[0])
+        if not erasures[0]:
+            eliminate(solution, forms[0] ^ word[0])
         return
     for i in range(half):
-        gaps[size + i], forms[size + i] = gaps[i] | gaps[half + i], forms[i] ^ forms[half + i]
-    solve(solution, start, half, gaps + size, forms + size)
+        erasures[size + i], forms[size + i] = erasures[i] | erasures[half + i], forms[i] ^ forms[half + i]
+    solve(solution, start, half, erasures + size, forms + size)
     for i in range(half):
-        gaps[size + i] = gaps[i] & gaps[half + i]
-        forms[size + i] = forms[i] ^ word[i] if gaps[half + i] else forms[half + i]
-    solve(solution, start + half, half, gaps + size, forms + size)
+        erasures[size + i] = erasures[i] & erasures[half + i]
+        forms[size + i] = forms[i] ^ word[i] if erasures[half + i] else forms[half + i]
+    solve(solution, start + half, half, erasures + size, forms + size)
     for i in range(half):
         word[i] ^= word[half + i]
 
@@ -115,14 +124,16 @@ cdef inline uint64_t sum_of(const uint64_t* forms, const uint8_t* terms, Py_ssiz
     return total
 
 
-cdef void impose(Solution* solution, uint64_t zero) noexcept nogil:
-    """Express one unknown by the others, which frees its bit."""
-    cdef uint64_t settled = zero & -zero
+cdef void eliminate(Solution* solution, uint64_t zero) noexcept nogil:
+    """Use the equation `zero` = 0 to eliminate one unknown, which frees its bit."""
+    cdef uint64_t pivot = zero & -zero
     cdef uint64_t* forms = solution.forms
     cdef Py_ssize_t i
-    for i in range(4 * solution.code.n if zero else 0):
-        forms[i] ^= zero if forms[i] & settled else 0
-    solution.unknowns ^= settled
+    if not zero:
+        return
+    for i in range(4 * solution.code.n):
+        forms[i] ^= zero if forms[i] & pivot else 0
+    solution.unknowns ^= pivot
 
 
 cdef class Erasures:
@@ -137,12 +148,12 @@ cdef class Erasures:
             <const uint8_t*>address(parity_terms), <const uint8_t*>address(checks),
         )
 
-    def overrule(self, llrs, verdicts):
+    def reject_erased(self, llrs, crc_ok):
         cdef Py_ssize_t frames = len(llrs), frame
         cdef Batch batch = batch_of(llrs, self.code.n)
-        cdef uint8_t* passed = <uint8_t*>writable(verdicts, frames)
+        cdef uint8_t* passed = <uint8_t*>writable(crc_ok, frames)
         with nogil:
             for frame in range(frames):
-                passed[frame] = passed[frame] and determines(
+                passed[frame] = passed[frame] and determines_payload(
                     &self.code, batch.llrs + frame * batch.frame_bytes, batch.floats
                 )

@@ -1,4 +1,4 @@
-# From the paths' codewords to each frame's payload and counters.
+# Extracts each frame's payload and counters from its final list.
 
 cdef enum:
     READ_ALONE = 4  # so few frames' payloads are quicker one by one
@@ -6,6 +6,7 @@ cdef enum:
 
 
 cdef inline vec untransform_words(vec word) noexcept nogil:
+    """Apply the polar transform within each 16-bit word."""
     word = Xor(word, And(ShiftRight(word, 1), Set(0x5555)))
     word = Xor(word, And(ShiftRight(word, 2), Set(0x3333)))
     word = Xor(word, And(ShiftRight(word, 4), Set(0x0F0F)))
@@ -13,7 +14,7 @@ cdef inline vec untransform_words(vec word) noexcept nogil:
 
 
 cdef void untransform(vec* sums, int words) noexcept nogil:
-    """Codewords to u, each in its lane."""
+    """Apply the polar transform, its own inverse, to the codeword in each lane. That gives u."""
     cdef Py_ssize_t span = 1, group, i
     cdef vec b, c, d
     for i in range(words):
@@ -30,50 +31,52 @@ cdef void untransform(vec* sums, int words) noexcept nogil:
         sums[i] = Xor(sums[i], sums[i + span])
 
 
-cdef void gather(const Readout* readout, const vec* sums, vec* message) noexcept nogil:
-    """Close the gaps that frozen bits leave, in all lanes at once."""
-    cdef const Piece* piece = readout.pieces
+cdef void gather(const Readout* readout, const vec* sums, vec* payload) noexcept nogil:
+    """Pack the payload bits of u together, in all lanes at once."""
+    cdef const BitRun* bit_run = readout.bit_runs
     cdef vec word, moved
     cdef Py_ssize_t w, i
     for w in range(readout.words):
         word = Set(0)
-        for i in range(readout.piece_counts[w]):
-            moved = ShiftLeft(ShiftRight(sums[piece.word], piece.down), piece.up)
-            word = Or(word, And(moved, SetPair(piece.mask)))
-            piece += 1
-        message[w] = word
+        for i in range(readout.run_counts[w]):
+            moved = ShiftLeft(ShiftRight(sums[bit_run.word], bit_run.down), bit_run.up)
+            word = Or(word, And(moved, SetPair(bit_run.mask)))
+            bit_run += 1
+        payload[w] = word
 
 
-cdef inline void write_payload(const vec* message, int path, size_t k, uint8_t* bits) noexcept nogil:
+cdef inline void write_payload(const vec* payload, int path, size_t k, uint8_t* bits) noexcept nogil:
+    """Unpack one lane's k payload bits into bytes."""
     cdef uint8_t last[SPREAD_BITS]
     cdef size_t i
     for i in range(k // SPREAD_BITS):
-        spread_bits(message, path, bits)
-        message, bits = message + SPREAD_BITS // 16, bits + SPREAD_BITS
+        spread_bits(payload, path, bits)
+        payload, bits = payload + SPREAD_BITS // 16, bits + SPREAD_BITS
     if k % SPREAD_BITS:
-        spread_bits(message, path, last)
+        spread_bits(payload, path, last)
         memcpy(bits, last, k % SPREAD_BITS)
 
 
 cdef void write_in_lanes(
-    const Setup* setup, Batch* batch, Frame* frames, const void** codewords, int count, vec* scratch
+    const KernelSetup* setup, Batch* batch, Frame* frames, const void** codewords, int count, vec* scratch
 ) noexcept nogil:
-    """The payloads of up to WIDTH frames. `codewords` has room for that many."""
+    """Write the payloads of up to WIDTH frames, a frame in each lane. `codewords` has WIDTH places.
+    """
     cdef int words = setup.settings.n // 16, k = setup.settings.k, place
-    cdef vec* message = scratch + row_words_in(setup.settings.n)
+    cdef vec* payload = scratch + row_words_in(setup.settings.n)
     for place in range(count, <int>WIDTH):
         codewords[place] = codewords[0]
     for place in range((words + 7) >> 3):
         rows_to_lanes(scratch + 8 * place, codewords, 8 * place)
     if not setup.settings.systematic:
         untransform(scratch, words)
-    gather(&setup.readout, scratch, message)
+    gather(&setup.readout, scratch, payload)
     for place in range(count):
-        write_payload(message, place, k, batch.bits + frames[place].row * k)
+        write_payload(payload, place, k, batch.bits + frames[place].row * k)
 
 
 cdef inline void untransform_row(vec* row, size_t words) noexcept nogil:
-    """One codeword to u, with the vectors along it."""
+    """Apply the polar transform to one packed codeword of `words` 16-bit words."""
     cdef size_t count = max(words // WIDTH, 1), span = 1, pair, i
     cdef int stage
     cdef vec word
@@ -91,14 +94,17 @@ cdef inline void untransform_row(vec* row, size_t words) noexcept nogil:
 
 
 cdef void plan_compress(Readout* readout, uint64_t* masks, size_t words) noexcept:
-    """For each 64 bits: which are payload, and those that move by 1, 2, 4, ... 32 to close up."""
-    cdef const Piece* piece = readout.pieces
+    """Build the masks for a bit compress (PEXT) in six shifts.
+
+    For each 64 bits of u, they mark the payload, and then the bits that move by 1, 2, 4, ... 32.
+    """
+    cdef const BitRun* bit_run = readout.bit_runs
     cdef int bit, place, gaps, stage
     cdef size_t w, i
     for w in range(<size_t>readout.words):
-        for i in range(readout.piece_counts[w]):
-            (<uint16_t*>masks)[piece.word] |= (piece.mask & 0xFFFF) >> piece.up << piece.down
-            piece += 1
+        for i in range(readout.run_counts[w]):
+            (<uint16_t*>masks)[bit_run.word] |= (bit_run.mask & 0xFFFF) >> bit_run.up << bit_run.down
+            bit_run += 1
     for w in range(words):
         gaps = 0
         for bit in range(64):
@@ -113,11 +119,12 @@ cdef void plan_compress(Readout* readout, uint64_t* masks, size_t words) noexcep
     readout.compress = masks
 
 
-cdef void write_alone(const Setup* setup, const void* codeword, uint8_t* bits, vec* scratch) noexcept nogil:
+cdef void write_one_payload(const KernelSetup* setup, const void* codeword, uint8_t* bits, vec* scratch) noexcept nogil:
+    """Write one frame's payload, from its packed codeword."""
     cdef size_t n = setup.settings.n, words = n // 64, w, filled = 0
     cdef const uint64_t* masks = setup.readout.compress
     cdef uint64_t* row = <uint64_t*>memcpy(scratch, codeword, n // 8)
-    cdef vec* message = scratch + row_words_in(n)
+    cdef vec* payload = scratch + row_words_in(n)
     cdef uint64_t word, moving, pending = 0
     cdef int stage, count
     if not setup.settings.systematic:
@@ -127,22 +134,23 @@ cdef void write_alone(const Setup* setup, const void* codeword, uint8_t* bits, v
         for stage in range(COMPRESS_STAGES):
             moving = word & masks[(1 + stage) * words + w]
             word = word ^ moving | moving >> (1 << stage)
-        (<uint64_t*>message)[w] = word
+        (<uint64_t*>payload)[w] = word
     for w in range(words):
-        word, count = (<uint64_t*>message)[w], count_bits(masks[w]) + count_bits(masks[w] >> 32)
+        word, count = (<uint64_t*>payload)[w], count_bits(masks[w]) + count_bits(masks[w] >> 32)
         row[filled >> 6] = pending = pending | word << (filled & 63)
         if (filled & 63) + count >= 64:
             pending = word >> 1 >> 63 - (filled & 63)
         filled += count
     row[filled >> 6] = pending
     for w in range((setup.settings.k + 15) >> 4):
-        (<uint16_t*>(message + w))[0] = (<uint16_t*>row)[w]
-    write_payload(message, 0, setup.settings.k, bits)
+        (<uint16_t*>(payload + w))[0] = (<uint16_t*>row)[w]
+    write_payload(payload, 0, setup.settings.k, bits)
 
 
 cdef inline void add_counters(
-    const Setup* setup, Counters* total, const Frame* frame
+    const KernelSetup* setup, Counters* total, const Frame* frame
 ) noexcept nogil:
+    """Add the frame's counts, and those that follow from the tree alone, to `total`."""
     cdef const Counters* fixed = &setup.fixed
     if setup.settings.list_size == 1:
         total.llr_updates += fixed.llr_updates
@@ -163,7 +171,8 @@ cdef inline void add_counters(
     total.pss_cycles += frame.cycles
 
 
-cdef void copy_list(const Setup* setup, Batch* batch, Frame* frame, size_t stride) noexcept nogil:
+cdef void copy_list(const KernelSetup* setup, Batch* batch, Frame* frame, size_t stride) noexcept nogil:
+    """Copy the codewords of the frame's live paths to `batch.lists`."""
     cdef size_t size = setup.settings.n // 8
     cdef int path
     batch.list_counts[frame.row] = frame.count
@@ -175,9 +184,12 @@ cdef void copy_list(const Setup* setup, Batch* batch, Frame* frame, size_t strid
 
 
 cdef void read_out(
-    const Setup* setup, Workspace* space, Batch* batch, int count, size_t stride
+    const KernelSetup* setup, Workspace* space, Batch* batch, int count, size_t stride
 ) noexcept nogil:
-    """A frame's codewords lie `stride` apart."""
+    """Choose the path of each of `count` frames, and write the results.
+
+    A frame's codewords lie `stride` bytes apart.
+    """
     cdef const void* codewords[WIDTH]
     cdef int group, place, part
     cdef Frame* frames
@@ -190,7 +202,7 @@ cdef void read_out(
                 copy_list(setup, batch, frames + place, stride)
             codewords[place] = choose_path(setup, space, batch, frames + place, stride)
         if part > READ_ALONE:
-            write_in_lanes(setup, batch, frames, codewords, part, space.message)
+            write_in_lanes(setup, batch, frames, codewords, part, space.payload)
             continue
         for place in range(part):
-            write_alone(setup, codewords[place], batch.bits + frames[place].row * setup.settings.k, space.message)
+            write_one_payload(setup, codewords[place], batch.bits + frames[place].row * setup.settings.k, space.payload)

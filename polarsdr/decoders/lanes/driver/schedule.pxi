@@ -1,9 +1,11 @@
-# Runs a schedule of list sizes: over a batch, or over a lone frame in one call, from the LLRs as
-# they were received to the payload. A batch's arrays would cost a lone frame more than its decoding.
+# Runs a schedule of list sizes. lane_kernel.pyi has the interface.
+#
+# A single frame goes from its received LLRs to its payload in one call, since a batch's arrays
+# would cost more than its decoding. If a pass needs Python, it starts again as a batch of one.
 
 cdef enum:
     MOST_BLOCKS = 2
-    MOST_FETCHED = 8192  # bytes of a lone frame that are fetched while its arrays are made
+    MOST_FETCHED = 8192  # bytes of a single frame that are prefetched while its arrays are made
 
 cdef tuple COUNTER_NAMES = tuple(map(intern, COUNTERS.names))
 cdef tuple RESULT_SLOTS = tuple([getattr(DecodeResult, name) for name in DecodeResult.__slots__])
@@ -50,7 +52,7 @@ cdef class Schedule:
             join_blocks(&batch, sizes, frame, blocks)
         return Outputs(out.bits, out.crc_ok[:count], out.counters[:count]), last_sizes[:count]
 
-    def decode_lone(self, llrs, ebn0, int axes):
+    def decode_single(self, llrs, ebn0, int axes):
         cdef Entrance entrance = self.entrance
         cdef Py_buffer view
         cdef Batch batch
@@ -68,8 +70,8 @@ cdef class Schedule:
         for line in range(min(view.len, <Py_ssize_t>MOST_FETCHED) // CACHE_LINE):
             __builtin_prefetch(<char*>view.buf + line * CACHE_LINE, 0, 3)
         cdef Py_ssize_t blocks = entrance.tables.blocks, block
-        cdef Staging staging = entrance.borrow()
-        if not entrance.admit(&batch, staging, view.buf, kind):
+        cdef Staging staging = entrance.take_staging()
+        if not entrance.make_batch(&batch, staging, view.buf, kind):
             entrance.spare = staging
             return None
         cdef uint8_t* payload
@@ -92,15 +94,17 @@ cdef class Schedule:
             join_blocks(&batch, sizes, 0, blocks)
         if axes == 1:
             return new_result(bits, <bint>crc_ok[0], self.stats(counters), sizes[0])
-        out, last_sizes = Outputs(bits[None], empty(1, VERDICTS), empty(1, COUNTERS)), empty(1, SIZES)
+        out, last_sizes = Outputs(bits[None], empty(1, BOOLS), empty(1, COUNTERS)), empty(1, SIZES)
         memcpy(writable(out.crc_ok, 1), crc_ok, 1)
         memcpy(writable(out.counters, sizeof(Counters)), counters, sizeof(Counters))
         memcpy(writable(last_sizes, sizeof(int64_t)), sizes, sizeof(int64_t))
         return out, last_sizes
 
     cdef bint run(self, Batch* batch, int64_t* sizes, Py_ssize_t* failing, tuple arrays) except -1:
-        """Each pass takes the blocks that still fail. Without `arrays` only kernels can run, and
-        this returns False if that does not do."""
+        """Run each pass on the blocks that still fail.
+
+        Without `arrays` only the kernels can run, and the result is False if a pass needs Python.
+        """
         cdef Py_ssize_t count, i, row
         cdef Pass each
         for each in self.passes:
@@ -123,7 +127,7 @@ cdef class Schedule:
                 if self.fixed_cycles:
                     batch.counters[row].pss_cycles += self.fixed_cycles
                 sizes[row], failing[count] = each.size, row
-                count += not batch.crc_ok[row]
+                count += not batch.crc_ok[row]  # branch-free compaction
             if not count:
                 break
             if count < batch.count:
@@ -131,7 +135,7 @@ cdef class Schedule:
         return True
 
     cdef dict stats(self, const Counters* counters):
-        """Most counters stay from frame to frame, and a copy is quicker than a new dictionary."""
+        """Return the counters as a dictionary. Updating and copying the last one is quickest."""
         cdef const int64_t* values = <const int64_t*>counters
         cdef const int64_t* before = <const int64_t*>&self.last_counters
         cdef Py_ssize_t field
@@ -147,7 +151,8 @@ cdef class Schedule:
 
 
 cdef new_result(bits, crc_ok, stats, list_size):
-    """Sets the slots directly, since `DecodeResult.__init__` would take a tenth of the call."""
+    """Make a `DecodeResult` by setting its slots, since `__init__` would take a tenth of the call.
+    """
     cdef tuple values = (bits, crc_ok, stats, list_size)
     cdef Py_ssize_t i
     result = PyType_GenericNew(DecodeResult, None, None)
@@ -158,7 +163,7 @@ cdef new_result(bits, crc_ok, stats, list_size):
 
 
 cdef void join_blocks(Batch* batch, int64_t* sizes, Py_ssize_t frame, Py_ssize_t blocks) noexcept:
-    """Move the sum of a frame's blocks to row `frame`. Counts of paths describe one list."""
+    """Combine the results of a frame's code blocks into row `frame`."""
     cdef Py_ssize_t first = frame * blocks, row
     cdef Counters* total = batch.counters + frame
     total[0], batch.crc_ok[frame], sizes[frame] = batch.counters[first], batch.crc_ok[first], sizes[first]

@@ -1,18 +1,18 @@
-# What the kernel knows of a program and of a batch, and its working memory.
+# The lane kernel's data structures, and the layout of its working memory.
 
 cdef enum:
     MOST_WIDTHS = 8
     MOST_GROUP = 128  # frames that are regrouped together
     GROUP_BITS = 64 << 10  # so that their rows stay in the second-level cache
-    BRIEF_PATH_BITS = 4096  # so little work is done before another thread could take the GIL
-    MOST_KEPT_BYTES = 32 << 20
+    BRIEF_PATH_BITS = 4096  # paths times bits up to which releasing the GIL is not worth its cost
+    MOST_KEPT_BYTES = 32 << 20  # of working memory that stays allocated between calls
     LEARNED_SEGMENTS = 32  # later ones share their scores with earlier ones
-    SMALLEST_LEVEL = 5
+    SMALLEST_LEVEL = 5  # of the tree that can have rows: nodes of 32 bits
 
 cdef struct Readout:
     int words  # the payload fills this many
-    const uint8_t* piece_counts  # [words]
-    const Piece* pieces
+    const uint8_t* run_counts  # [words]
+    const BitRun* bit_runs
     const uint64_t* compress  # the same for a frame alone: see `plan_compress`
     # For each 32 bits of the codeword, a mask of 32 bits for each check. Then the checks' values.
     const vec* checks
@@ -26,17 +26,17 @@ cdef struct ErasureCode:
     const uint8_t* parity_terms  # a row of n for each dynamic frozen bit, like `checks`
     const uint8_t* checks
 
-cdef struct Setup:
+cdef struct KernelSetup:
     Settings settings
     Counters fixed
     Readout readout
     const ErasureCode* erasures
-    bint doubts_all  # even frames with so few zeros that they get no second look
+    bint always_tests_erasures  # even on frames with too few zeros to be quantised again
     const uint8_t* ops
     Shortcut* shortcuts  # for successive cancellation alone
     const uint16_t* feeds
     const Decision* decisions
-    const Segment* segments
+    const TreeSegment* segments
     Py_ssize_t unfrozen, nodes, segment_count, columns, widths
     const Walker* few[MOST_WIDTHS]
     const Walker* many[MOST_WIDTHS]
@@ -51,13 +51,13 @@ cdef struct Batch:
     int32_t* list_counts
     const char* llrs
     bint floats
-    bint needs_care  # as some frames did, so probably more will
+    bint needs_clipping  # earlier frames did, so later ones probably will
     const Py_ssize_t* rows  # NULL for all
-    Py_ssize_t count, frame_bytes, table_rows, uneven_count
+    Py_ssize_t count, frame_bytes, table_rows, wide_range_count
     double path_bits
-    const float* entries
-    const double* places
-    const double* levels
+    const float* entries  # the rules' table
+    const double* places  # each frame's fractional row of it
+    const double* levels  # each frame's typical |LLR|, if it is given
     uint8_t* bits
     uint8_t* crc_ok  # with `masks`, the number of the one that fits, from 1
     const uint64_t* masks  # the syndromes that count as valid; NULL for zero alone
@@ -65,7 +65,7 @@ cdef struct Batch:
     Counters* counters
 
 cdef struct Path:
-    Head head
+    PathState state
     uint8_t slots[14]  # for each level of the tree, where its LLRs and its left sibling's sums are
     uint16_t word  # at the end, which of its frame's codewords is its own
 
@@ -75,33 +75,34 @@ cdef struct Frame:
     const char* source  # unless it is in `channel` already
     float factor
     uint16_t* thresholds
-    float* records
+    float* pruned_shares
     char* store  # its first slot
     const char* words  # its first path's codeword, at the end
     Path* paths
     Path* next_paths
-    Head vacant  # for lanes without a path
+    PathState dead_state  # for lanes without a path
     uint32_t work[WORK_WORDS]
     int64_t early_updates
     int count, entry_width, peak, cycles
-    bint doubtful  # it may have too many erasures
+    bint needs_erasure_test  # it may have too many erasures
 
 cdef struct Workspace:
     Py_ssize_t group, slot_stride
     Job* job
     Frame* frames
     float* floats  # one frame's
-    vec* message
-    Py_ssize_t* uneven
+    vec* payload
+    Py_ssize_t* wide_range
     char* channels
     uint16_t* thresholds
-    float* records
+    float* pruned_shares
     Path* paths
     char* stores
     uint16_t* words
 
 
-cdef void measure(Setup* setup) noexcept:
+cdef void size_buffers(KernelSetup* setup) noexcept:
+    """Set how many frames are decoded together, and the sizes of their buffers."""
     cdef Py_ssize_t n = setup.settings.n, index, vector_bytes = sizeof(vec), columns = 0
     if setup.long_walker:
         setup.group, setup.largest_segment = 1, n
@@ -122,33 +123,33 @@ cdef void measure(Setup* setup) noexcept:
     setup.walker_bytes = vector_bytes * (setup.walker_bytes + n // 16 + SPARE_SUMS + columns + 8)
 
 
-cdef inline Py_ssize_t channel_bytes(const Setup* setup) noexcept nogil:
+cdef inline Py_ssize_t channel_bytes(const KernelSetup* setup) noexcept nogil:
     return 2 * setup.settings.n + CACHE_LINE
 
 
-cdef size_t lay_out(const Setup* setup, Workspace* space, size_t cursor, size_t count) noexcept:
+cdef size_t lay_out(const KernelSetup* setup, Workspace* space, size_t cursor, size_t count) noexcept:
     """Point the arrays into memory from address `cursor` on, and return where they end."""
     cdef size_t n = setup.settings.n, paths = setup.settings.list_size, group = space.group
     cdef bint real = cursor != 0
-    space.job = <Job*>claim(&cursor, sizeof(Job))
-    cdef void* memory = claim(&cursor, setup.walker_bytes)
+    space.job = <Job*>reserve(&cursor, sizeof(Job))
+    cdef void* memory = reserve(&cursor, setup.walker_bytes)
     cdef size_t lanes = MOST_LANES
     if setup.segment_count == 1:
         lanes += paths if setup.long_walker else group * setup.many[0].width
-    space.words = <uint16_t*>claim(&cursor, 2 * lanes * row_words_in(setup.largest_segment))
-    cdef void* records = claim(&cursor, sizeof(float) * MOST_LANES * min(paths, <size_t>WIDEST))
+    space.words = <uint16_t*>reserve(&cursor, 2 * lanes * row_words_in(setup.largest_segment))
+    cdef void* pruned_shares = reserve(&cursor, sizeof(float) * MOST_LANES * min(paths, <size_t>WIDEST))
     if real:
         space.job.memory, space.job.words = memory, space.words
-        space.job.records, space.job.settings = <float*>records, &setup.settings
-    space.frames = <Frame*>claim(&cursor, group * sizeof(Frame))
-    space.floats = <float*>claim(&cursor, n * sizeof(float))
-    space.message = <vec*>claim(&cursor, (2 * row_words_in(n) + SPARE_SUMS) * sizeof(vec))
-    space.channels = <char*>claim(&cursor, group * channel_bytes(setup))
-    space.thresholds = <uint16_t*>claim(&cursor, group * setup.columns * sizeof(uint16_t))
-    space.records = <float*>claim(&cursor, group * paths * sizeof(float))
-    space.paths = <Path*>claim(&cursor, 2 * group * paths * sizeof(Path))
+        space.job.pruned_shares, space.job.settings = <float*>pruned_shares, &setup.settings
+    space.frames = <Frame*>reserve(&cursor, group * sizeof(Frame))
+    space.floats = <float*>reserve(&cursor, n * sizeof(float))
+    space.payload = <vec*>reserve(&cursor, (2 * row_words_in(n) + SPARE_SUMS) * sizeof(vec))
+    space.channels = <char*>reserve(&cursor, group * channel_bytes(setup))
+    space.thresholds = <uint16_t*>reserve(&cursor, group * setup.columns * sizeof(uint16_t))
+    space.pruned_shares = <float*>reserve(&cursor, group * paths * sizeof(float))
+    space.paths = <Path*>reserve(&cursor, 2 * group * paths * sizeof(Path))
     # Slot by slot, so that the few slots that most frames need lie together.
     space.slot_stride = (group | 1) * setup.slot_bytes
-    space.stores = <char*>claim(&cursor, paths * space.slot_stride)
-    space.uneven = <Py_ssize_t*>claim(&cursor, count * sizeof(Py_ssize_t))
+    space.stores = <char*>reserve(&cursor, paths * space.slot_stride)
+    space.wide_range = <Py_ssize_t*>reserve(&cursor, count * sizeof(Py_ssize_t))
     return cursor

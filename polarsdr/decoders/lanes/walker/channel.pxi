@@ -20,7 +20,7 @@ cdef inline void interleave(vec* runs) noexcept nogil:
 cdef inline void load_tile(
     vec* channel, const Job* job, int slot, size_t start, size_t count, int form
 ) noexcept nogil:
-    """Of one frame for each block."""
+    """Load `count` positions from `start` on, of one frame for each block of the vector."""
     cdef vec rows[BLOCKS]
     cdef const char* sources[BLOCKS]
     cdef float factors[BLOCKS]
@@ -44,7 +44,7 @@ cdef inline void load_tile(
 
 
 cdef bint load_channel(Job* job, int form) noexcept nogil:
-    """False if any frame of floats has an LLR too large, or too many that round to zero."""
+    """Load and quantise the job's frames. False if one has too large an LLR, or too many zeros."""
     cdef size_t length = min(<size_t>job.size, <size_t>TILE), tile, run, i
     cdef vec* channel = <vec*>job.memory + words_in(job.size) + SPARE_SUMS
     cdef vec zeros = Set(0), largest = Set(0)
@@ -64,5 +64,5 @@ cdef bint load_channel(Job* job, int form) noexcept nogil:
                     zeros = count_zeros(zeros, channel[i])
                     largest = Max(largest, Abs(channel[i]))
             channel += max(8 // LIST_SIZE, 1)
-    zeros = SaturatedSub(frame_sum(zeros), Set(job.settings.harmless_zeros))
+    zeros = SaturatedSub(frame_sum(zeros), Set(job.settings.tolerated_zeros))
     return not AnyTrue(Or(zeros, SaturatedSub(largest, Set(LLR_CLIP))))

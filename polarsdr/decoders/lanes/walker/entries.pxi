@@ -1,31 +1,34 @@
-# A walker's two jobs: a subtree whose paths come as rows, and whole frames.
+# A walker's two entry points: for a subtree whose paths come as rows, and for whole frames.
 
 cdef void load_rows(vec* lanes, const void** rows, Py_ssize_t count) noexcept nogil:
+    """Transpose `count` words of each lane's row into `count` vectors."""
     cdef Py_ssize_t block
     for block in range(count >> 3):
         rows_to_lanes(lanes + 8 * block, rows, 8 * block)
 
 
 cdef void store_rows(void* rows, const vec* lanes, Py_ssize_t count) noexcept nogil:
+    """Transpose `count` vectors into a row of `count` words for each lane."""
     cdef Py_ssize_t block
     for block in range(count >> 3):
         lanes_to_rows(<uint16_t*>rows + 8 * block, lanes + 8 * block, count)
 
 
-cdef void begin(List* paths, Job* job, vec* thresholds, bint has_heads) noexcept nogil:
+cdef void begin(List* paths, Job* job, vec* thresholds, bint has_states) noexcept nogil:
+    """Initialise the list from the job."""
     cdef int i
     paths.settings, paths.masked = job.settings, job.settings.masked
     paths.program, paths.decision, paths.feeds = job.ops, job.decisions, job.feeds
     paths.upcoming = job.upcoming
     paths.lines_per_node = job.lines_per_node if job.upcoming < job.upcoming_end else 0
-    paths.distinct, paths.records, paths.thresholds = job.distinct, job.records, thresholds
+    paths.distinct, paths.pruned_shares, paths.thresholds = job.distinct, job.pruned_shares, thresholds
     paths.metric = paths.dead = paths.peak = paths.cycles = Set(0)
     for i in range(WORK_WORDS):
         paths.work[i] = Set(0)
     for i in range(job.settings.parity_words):
         paths.parities[i] = Set(0)
-    if has_heads:
-        load_rows(&paths.metric, job.heads, 8)
+    if has_states:
+        load_rows(&paths.metric, job.states, 8)
     if paths.masked:
         load_rows(thresholds, job.thresholds, job.columns)
         paths.dead, paths.active = is_dead(paths.metric), Set(-1)
@@ -38,11 +41,12 @@ cdef void begin(List* paths, Job* job, vec* thresholds, bint has_heads) noexcept
 
 
 cdef void finish(List* paths, Job* job, const vec* order) noexcept nogil:
+    """Write the paths' states, origins and counts to the job."""
     cdef vec* outcome = <vec*>job.memory + words_in(job.size) + SPARE_SUMS
     cdef vec first = Eq(path_numbers(), Set(0))
     if paths.masked:
         paths.metric = Or(Min(paths.metric, Set(DEAD - 1)), paths.dead)
-    elif job.settings.early_exit:  # the steps that it did not save; every path splits in those
+    elif job.settings.early_exit:  # it counted only the extra Rate-1 steps, in which all split
         paths.work[SPLITS] = paths.work[SORTS] = paths.work[TIMED_STEPS] = paths.work[SPLIT_STEPS]
     else:
         paths.work[SPLIT_STEPS] = Set(0)
@@ -50,13 +54,14 @@ cdef void finish(List* paths, Job* job, const vec* order) noexcept nogil:
     paths.work[SORTS] = And(paths.work[SORTS], first)
     paths.work[TIMED_STEPS] = And(paths.work[TIMED_STEPS], first)
     outcome[0], outcome[1], outcome[2] = TableLookupLanes(path_numbers(), order[0]), paths.peak, paths.cycles
-    store_rows(job.heads_out, &paths.metric, 8)
+    store_rows(job.states_out, &paths.metric, 8)
     store_rows(job.work, paths.work, WORK_WORDS)
     store_rows(job.outcomes, outcome, 8)
     job.distinct, job.upcoming = paths.distinct, paths.upcoming
 
 
 cdef void run_subtree(Job* job) noexcept nogil:
+    """Decode one segment, from a row of LLRs for each lane to a row of partial sums."""
     cdef vec* sums = <vec*>job.memory
     cdef vec* tree = sums + words_in(job.size) + SPARE_SUMS
     cdef List paths
@@ -68,6 +73,7 @@ cdef void run_subtree(Job* job) noexcept nogil:
 
 
 cdef void run_whole(Job* job) noexcept nogil:
+    """Decode the frames that `load_channel` has loaded."""
     cdef Py_ssize_t n = job.size
     cdef vec* sums = <vec*>job.memory
     cdef vec* channel = sums + words_in(n) + SPARE_SUMS

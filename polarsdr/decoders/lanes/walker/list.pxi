@@ -6,12 +6,13 @@ cdef enum:
     FLIP_TAG = 32
 
 cdef struct List:
-    vec metric, tally, gate_threshold, filter_threshold, trim_threshold  # with `curve`, a `Head` in each lane
-    Curve curve
+    # These and `correction` are a `PathState` in each lane.
+    vec metric, tally, gate_threshold, filter_threshold, trim_threshold
+    Correction correction
     vec work[WORK_WORDS]
-    vec free_threshold  # of the surprise, from which pruning costs no budget
+    vec free_threshold  # the surprisal from which pruning costs no budget
     vec dead, peak, cycles
-    vec active  # the frames that have not left the Rate-1 node in hand
+    vec active  # the frames that have not left the current Rate-1 node
     vec has_split  # and those that have split in it
     vec parities[MOST_PARITY_WORDS]
     const Settings* settings
@@ -19,7 +20,7 @@ cdef struct List:
     const Decision* decision
     const uint16_t* feeds
     const vec* thresholds
-    float* records
+    float* pruned_shares
     const char* upcoming
     int lines_per_node
     int distinct  # paths so far; until there are L, each fills several lanes
@@ -34,13 +35,14 @@ cdef enum:  # the outcome of a masked list's decision
 cdef struct Candidates:  # metrics, or DEAD
     vec stay, flip
 
-cdef struct Step:
+cdef struct SplitResult:
     vec order  # each lane's parent
     vec flipped  # mask of the lanes that took the less likely choice
     vec changed  # mask of the frames in which any did
 
 
-# These go from the widest step down, which leaves a frame's registers equal for the rest.
+# Reductions over each frame's lanes. The widest step comes first, so that a frame's registers are
+# equal from then on, and the compiler keeps only one.
 
 cdef inline vec frame_min(vec v) noexcept nogil:
     cdef int stage
@@ -71,6 +73,7 @@ cdef inline vec is_dead(vec metric) noexcept nogil:
 
 
 cdef inline vec unchanged() noexcept nogil:
+    """The identity permutation of the paths."""
     return IndicesFromVec(path_numbers())
 
 
@@ -79,6 +82,7 @@ cdef inline vec relative(vec metric, vec best) noexcept nogil:
 
 
 cdef inline vec exchange(vec keys, int pattern, int bit, bint rising) noexcept nogil:
+    """One compare-exchange stage of a sorting network: lane i against lane i ^ pattern."""
     cdef vec other = partner(keys, pattern)
     if rising:
         return by_lane_bit(Min(keys, other), Max(keys, other), bit)
@@ -102,6 +106,7 @@ cdef inline vec merge_runs(vec keys, int run, bint rising) noexcept nogil:
 
 
 cdef inline vec sort_bitonic(vec keys) noexcept nogil:
+    """Sort each frame's bitonic sequence of keys, rising."""
     cdef int stage
     for stage in reversed(range(5)):
         if 1 << stage < LIST_SIZE:
@@ -110,24 +115,26 @@ cdef inline vec sort_bitonic(vec keys) noexcept nogil:
 
 
 cdef inline vec tagged(vec metric, int tag) noexcept nogil:
+    """Return sort keys: the metric, then `tag`, then the path's number."""
     return Or(ShiftLeft(metric, TAG_BITS), Or(path_numbers(), Set(tag)))
 
 
 cdef inline vec sort_keys(vec keys, bint rising) noexcept nogil:
+    """Sort each frame's keys with a bitonic network."""
     keys = merge_runs(merge_runs(merge_runs(keys, 1, rising), 2, rising), 4, rising)
     return merge_runs(merge_runs(keys, 8, rising), 16, rising)
 
 
-cdef inline bint contested(List* paths, vec cost) noexcept nogil:
+cdef inline bint flip_can_survive(List* paths, vec cost) noexcept nogil:
     """Whether a flip at this cost beats the worst path of any frame. Most do not."""
     if paths.distinct < LIST_SIZE:
         return True
     return AnyTrue(SaturatedSub(frame_max(paths.metric), SaturatedAdd(paths.metric, cost)))
 
 
-cdef inline Step split(List* paths, vec cost) noexcept nogil:
+cdef inline SplitResult split(List* paths, vec cost) noexcept nogil:
     """Give each path a second child that costs this much more, and keep the L best."""
-    cdef Step step
+    cdef SplitResult step
     cdef vec metric = paths.metric, best = frame_min(metric), keys, idle
     cdef vec flipped = SaturatedAdd(metric, cost)
     if paths.distinct < LIST_SIZE:

@@ -2,9 +2,11 @@
 #
 # Paths keep their order unless a flip survives, and are then sorted. So a frame's result depends
 # neither on its neighbours nor on how many dead lanes follow its paths.
+#
+# A "stay" is the child that takes the likelier choice, and a "flip" is the other.
 
-cdef inline vec census(const Candidates* pair) noexcept nogil:
-    """Each frame's stays, plus 256 times its flips."""
+cdef inline vec count_candidates(const Candidates* pair) noexcept nogil:
+    """Count each frame's live candidates: its stays, plus 256 times its flips."""
     cdef vec stays = AndNot(is_dead(pair.stay), Set(1))
     return frame_sum(Or(stays, AndNot(is_dead(pair.flip), Set(256))))
 
@@ -14,6 +16,7 @@ cdef inline vec candidates_in(vec counted) noexcept nogil:
 
 
 cdef inline vec gate(List* paths, vec gap, vec flip, vec live) noexcept nogil:
+    """Return the mask of the paths that the plan's gate lets split."""
     cdef int kind = paths.settings.gate
     if not paths.decision.may_split:
         return Set(0)
@@ -26,8 +29,8 @@ cdef inline vec gate(List* paths, vec gap, vec flip, vec live) noexcept nogil:
     return Set(-1)
 
 
-cdef inline vec unwanted(List* paths, vec splits, vec overflows, int step) noexcept nogil:
-    """The paths that lose both children to a filter on their tallies."""
+cdef inline vec filter_by_tallies(List* paths, vec splits, vec overflows, int step) noexcept nogil:
+    """Update the tallies, and return the mask of the paths whose children the filter removes."""
     cdef vec now, trusted
     if paths.settings.filter == FILTER_FEW_SPLITS:
         paths.tally = Sub(paths.tally, splits)
@@ -42,7 +45,7 @@ cdef inline vec unwanted(List* paths, vec splits, vec overflows, int step) noexc
 
 
 cdef inline void count_pruned(List* paths, const Candidates* pair, int sign) noexcept nogil:
-    """Before a rule acts with -1, and after it with 1."""
+    """Count the candidates that a rule removes: call it with -1 before, and with 1 after."""
     cdef vec dead = Add(is_dead(pair.stay), is_dead(pair.flip))
     paths.work[PRUNED] = Sub(paths.work[PRUNED], dead) if sign > 0 else Add(paths.work[PRUNED], dead)
 
@@ -52,14 +55,14 @@ cdef inline vec key_of(vec metric, int tag) noexcept nogil:
 
 
 cdef inline vec ranked(const Candidates* pair) noexcept nogil:
-    """The keys of the cheapest candidates, rising."""
+    """Return the sort keys of each frame's best candidates, rising."""
     cdef vec keys = Min(
         sort_keys(key_of(pair.stay, 0), True), sort_keys(key_of(pair.flip, FLIP_TAG), False)
     )
     return sort_bitonic(keys)
 
 
-cdef int decide(List* paths, const vec* cost, int step, Step* out) noexcept nogil:
+cdef int decide(List* paths, const vec* cost, int step, SplitResult* out) noexcept nogil:
     """Gate, filter, select and trim, in the frames that are `active`."""
     if LIST_SIZE > 2 and paths.is_full:
         return rank_when_full(paths, cost[0], step, out) if paths.decision.may_split else QUIET
@@ -67,7 +70,7 @@ cdef int decide(List* paths, const vec* cost, int step, Step* out) noexcept nogi
 
 
 cdef inline void count_splits(List* paths, vec splits, vec split, int step) noexcept nogil:
-    """From the masks of the paths that split, and of their frames."""
+    """Count a decision, from the masks of the paths that split and of their frames."""
     paths.work[SPLITS] = Sub(paths.work[SPLITS], splits)
     paths.work[SPLIT_STEPS] = Sub(paths.work[SPLIT_STEPS], split)
     if paths.decision.timed:
@@ -78,9 +81,8 @@ cdef inline void count_splits(List* paths, vec splits, vec split, int step) noex
         paths.has_split = Or(paths.has_split, split)
 
 
-cdef inline int rank_when_full(List* paths, vec cost, int step, Step* out) noexcept nogil:
-    """For a list that has all its paths, and in which all of them split or none does. The lanes
-    beyond those stay dead."""
+cdef inline int rank_when_full(List* paths, vec cost, int step, SplitResult* out) noexcept nogil:
+    """Decide for a full list, in which all paths split or none does. Spare lanes stay dead."""
     cdef vec split = paths.active
     if paths.settings.gate:
         split = And(split, gate(paths, Min(cost, Set(COST_CAP)), cost, AndNot(paths.dead, split)))
@@ -104,7 +106,8 @@ cdef inline int rank_when_full(List* paths, vec cost, int step, Step* out) noexc
     return REORDERED
 
 
-cdef inline int decide_by_rules(List* paths, const vec* cost, int step, Step* out) noexcept nogil:
+cdef inline int decide_by_rules(List* paths, const vec* cost, int step, SplitResult* out) noexcept nogil:
+    """Decide for any list. Returns QUIET, SAME_ORDER or REORDERED, and for the last fills `out`."""
     cdef const Settings* settings = paths.settings
     cdef vec gap = Min(cost[0], Set(COST_CAP)), size = Set(settings.list_size)
     cdef vec stay = Min(Sub(paths.metric, frame_min(paths.metric)), Set(HIGHEST_METRIC))
@@ -118,7 +121,7 @@ cdef inline int decide_by_rules(List* paths, const vec* cost, int step, Step* ou
 
     cdef Candidates pair
     pair.stay, pair.flip = Or(stay, paths.dead), Or(flip, Xor(splits, Set(-1)))
-    cdef vec counted = census(&pair)
+    cdef vec counted = count_candidates(&pair)
     count_splits(paths, splits, SignedGt(ShiftRight(counted, 8), Set(0)), step)
 
     if settings.filter:
@@ -126,11 +129,11 @@ cdef inline int decide_by_rules(List* paths, const vec* cost, int step, Step* ou
         if settings.filter == FILTER_NEAR_BEST:
             pair.flip = Or(pair.flip, Ge(pair.flip, paths.filter_threshold))
         else:
-            gone = unwanted(paths, splits, SignedGt(candidates_in(counted), size), step)
+            gone = filter_by_tallies(paths, splits, SignedGt(candidates_in(counted), size), step)
             gone = And(gone, live)
         pair.stay, pair.flip = Or(pair.stay, gone), Or(pair.flip, gone)
         count_pruned(paths, &pair, 1)
-        counted = census(&pair)
+        counted = count_candidates(&pair)
 
     cdef vec count = candidates_in(counted), overflows = Set(0), worst = Set(0), keys, last
     cdef vec changed = SignedGt(ShiftRight(counted, 8), Set(0))
@@ -146,7 +149,7 @@ cdef inline int decide_by_rules(List* paths, const vec* cost, int step, Step* ou
             paths.metric, paths.peak = pair.stay, Max(paths.peak, count)
             return SAME_ORDER
         if LIST_SIZE >= settings.list_size:
-            overflows = SignedGt(candidates_in(census(&pair)), size)
+            overflows = SignedGt(candidates_in(count_candidates(&pair)), size)
     if LIST_SIZE >= settings.list_size:
         # Where the stays alone fill the list, a flip must beat the worst of them.
         worst = frame_max(AndNot(is_dead(pair.stay), pair.stay))
@@ -165,7 +168,7 @@ cdef inline int decide_by_rules(List* paths, const vec* cost, int step, Step* ou
     cdef Candidates untrimmed = pair
     if settings.trim:
         trim(paths, &pair, step)
-        counted = census(&pair)
+        counted = count_candidates(&pair)
         count, changed = candidates_in(counted), SignedGt(ShiftRight(counted, 8), Set(0))
         paths.work[PRUNED] = Add(paths.work[PRUNED], And(first, Sub(selected, count)))
 
@@ -177,13 +180,14 @@ cdef inline int decide_by_rules(List* paths, const vec* cost, int step, Step* ou
         out.changed = changed
         paths.tally = TableLookupLanes(paths.tally, out.order)
         paths.work[COPIES] = Sub(paths.work[COPIES], out.flipped)
-    note_deaths(paths, is_dead(paths.metric))
+    update_dead_lanes(paths, is_dead(paths.metric))
     return REORDERED if reordered else SAME_ORDER
 
 
 cdef inline void assign_ranked(
-    List* paths, vec keys, vec count, vec changed, Step* out
+    List* paths, vec keys, vec count, vec changed, SplitResult* out
 ) noexcept nogil:
+    """In the `changed` frames, give the first `count` sorted candidates a lane each."""
     cdef vec assigned = SignedGt(count, path_numbers())
     cdef vec metric = Or(ShiftRight(keys, TAG_BITS), Xor(assigned, Set(-1)))
     paths.metric = IfThenElse(changed, metric, paths.metric)
@@ -191,8 +195,11 @@ cdef inline void assign_ranked(
     out.flipped = And(And(changed, assigned), IsNegative(ShiftLeft(keys, 16 - TAG_BITS)))
 
 
-cdef inline void note_deaths(List* paths, vec dead) noexcept nogil:
-    """A lane that comes to life adds all that lies ahead to the counters, until it dies."""
+cdef inline void update_dead_lanes(List* paths, vec dead) noexcept nogil:
+    """Set the dead lanes.
+
+    A new path adds the work ahead to the counters, and a dead one removes it.
+    """
     cdef vec born = Sub(dead, paths.dead)
     paths.work[UPDATES] = Add(paths.work[UPDATES], Mul(born, Set(paths.decision.updates_ahead)))
     paths.work[PATH_BITS] = Add(paths.work[PATH_BITS], Mul(born, Set(paths.decision.bits_ahead)))

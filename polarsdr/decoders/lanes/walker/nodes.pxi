@@ -3,14 +3,15 @@
 # A node reads `size` vectors of LLRs and writes its partial sums, 16 to a lane. Paths are never
 # copied: it returns the order in which its splits left them, for its ancestors to apply.
 
-cdef inline void charge(List* paths, vec cost, Py_ssize_t size) noexcept nogil:
+cdef inline void add_penalty(List* paths, vec cost, Py_ssize_t size) noexcept nogil:
+    """Add the penalty of a node of `size` bits to the path metrics."""
     paths.metric = SaturatedAdd(paths.metric, cost)
     if size > 16:  # a long frozen stretch has no sort to bring the metrics back to zero
         paths.metric = Or(Sub(paths.metric, frame_min(paths.metric)), paths.dead)
 
 
 cdef inline void freeze(List* paths, Py_ssize_t size, const vec* llr) noexcept nogil:
-    """Charge each path for `size` frozen bits."""
+    """Add each path's penalty for `size` frozen bits."""
     cdef Py_ssize_t word, i
     cdef vec cost
     if LIST_SIZE == 1:
@@ -19,7 +20,7 @@ cdef inline void freeze(List* paths, Py_ssize_t size, const vec* llr) noexcept n
         cost = Set(0)
         for i in range(min(size, 16)):
             cost = SaturatedAdd(cost, cost_of_zero(llr[16 * word + i]))
-        charge(paths, cost, size)
+        add_penalty(paths, cost, size)
 
 
 cdef inline vec rate0_node(List* paths, Py_ssize_t size, const vec* llr, vec* sums) noexcept nogil:
@@ -31,7 +32,8 @@ cdef inline vec rate0_node(List* paths, Py_ssize_t size, const vec* llr, vec* su
 
 
 cdef vec repeat_by_rules(List* paths, int size, vec gap, vec* sums) noexcept nogil:
-    cdef Step step
+    """Make a Rep node's decision in a masked list."""
+    cdef SplitResult step
     cdef int outcome = decide(paths, &gap, 0, &step)
     paths.decision += 1
     if outcome != REORDERED:
@@ -41,21 +43,21 @@ cdef vec repeat_by_rules(List* paths, int size, vec gap, vec* sums) noexcept nog
 
 
 cdef inline vec rep_node(List* paths, Py_ssize_t size, const vec* llr, vec* sums) noexcept nogil:
-    """At most 16 bits, with LLRs small enough to add up."""
-    cdef vec total = llr[0], spread = Abs(llr[0]), order = unchanged(), ones
-    cdef Step step
+    """Decode a Rep node of at most 16 bits, whose LLRs are small enough to add up."""
+    cdef vec total = llr[0], abs_sum = Abs(llr[0]), order = unchanged(), ones
+    cdef SplitResult step
     cdef Py_ssize_t i
     for i in range(1, size):
-        total, spread = Add(total, llr[i]), Add(spread, Abs(llr[i]))
+        total, abs_sum = Add(total, llr[i]), Add(abs_sum, Abs(llr[i]))
     ones = IsNegative(total)
     if LIST_SIZE > 1:
         # The LLRs that disagree with their sum come to (Σ|α| - |Σα|) / 2.
-        charge(paths, ShiftRight(Sub(spread, Abs(total)), 1), size)
+        add_penalty(paths, ShiftRight(Sub(abs_sum, Abs(total)), 1), size)
     total = Abs(total)
     if paths.masked:
         sums[0] = ShiftRight(ones, 16 - size)
         return repeat_by_rules(paths, size, total, sums)
-    if LIST_SIZE > 1 and contested(paths, total):
+    if LIST_SIZE > 1 and flip_can_survive(paths, total):
         step = split(paths, total)
         order = step.order
         ones = Xor(TableLookupLanes(ones, order), step.flipped)
@@ -64,9 +66,12 @@ cdef inline vec rep_node(List* paths, Py_ssize_t size, const vec* llr, vec* sums
 
 
 cdef inline vec apply_flips(
-    Py_ssize_t size, vec* sums, vec order, vec key, vec chunk, const Step* step
+    Py_ssize_t size, vec* sums, vec order, vec key, vec chunk, const SplitResult* step
 ) noexcept nogil:
-    """`key` is in the lanes before this step, and `chunk` in those on entry. Returns the order."""
+    """Apply a step's permutation and flips to the partial sums, and return the node's new order.
+
+    `key` is in the lanes before this step, and `chunk` in those on entry to the node.
+    """
     cdef Py_ssize_t i
     order, key = TableLookupLanes(order, step.order), TableLookupLanes(key, step.order)
     cdef vec flip = And(one_hot(key), step.flipped), word
@@ -83,12 +88,12 @@ cdef inline vec flip_weakest(List* paths, Py_ssize_t size, vec* llr, vec* sums) 
     """Split on each path's weakest bits, until no flip survives. Overwrites the LLRs."""
     cdef int steps = min(size, paths.settings.max_flips), taken
     cdef vec order = unchanged(), key
-    cdef Weak weak = make_keys(size, llr, llr)
-    cdef Step step
+    cdef WeakBit weak = make_keys(size, llr, llr)
+    cdef SplitResult step
     for taken in range(steps):
         weak = next_weakest(llr, size, weak)  # in the lanes that the paths had on entry
         key = TableLookupLanes(weak.key, order)
-        if taken and not contested(paths, ShiftRight(key, CHUNK_BITS)):
+        if taken and not flip_can_survive(paths, ShiftRight(key, CHUNK_BITS)):
             break  # exact: every later bit costs more
         step = split(paths, ShiftRight(key, CHUNK_BITS))
         if taken + 1 < steps:
@@ -98,20 +103,22 @@ cdef inline vec flip_weakest(List* paths, Py_ssize_t size, vec* llr, vec* sums) 
 
 
 cdef vec flip_in_order(List* paths, Py_ssize_t size, vec* llr, vec* sums) noexcept nogil:
+    """Split on every bit of a Rate-1 node in turn, as SSCL does."""
     cdef vec order = unchanged(), cost
-    cdef Step step
+    cdef SplitResult step
     cdef int bit
     for bit in range(size):
         cost = TableLookupLanes(Abs(llr[bit]), order)
         if paths.masked:
             if decide(paths, &cost, bit, &step) != REORDERED:
                 continue
-        elif contested(paths, cost):
+        elif flip_can_survive(paths, cost):
             step = split(paths, cost)
         else:
             continue
         order = apply_flips(size, sums, order, Set(bit), Set(bit >> CHUNK_BITS), &step)
-    paths.decision += paths.masked
+    if paths.masked:
+        paths.decision += 1
     return order
 
 
@@ -122,8 +129,8 @@ cdef vec flip_by_rules(
     cdef int taken, outcome
     cdef bint early_exit = paths.settings.early_exit
     cdef vec order = unchanged(), key
-    cdef Weak weak
-    cdef Step step
+    cdef WeakBit weak
+    cdef SplitResult step
     for taken in range(min(size, paths.settings.max_flips)):
         if taken:
             weak = next_weakest(llr, size, weak)
@@ -145,7 +152,7 @@ cdef vec flip_by_rules(
 
 
 cdef inline vec take_hard_decisions(Py_ssize_t size, const vec* llr, vec* sums) noexcept nogil:
-    """Returns the least magnitude."""
+    """Write the hard decisions to `sums`, and return the least |LLR|, capped."""
     cdef vec weakest = Set(COST_CAP)
     cdef Py_ssize_t word, i
     for word in range(words_in(size)):
@@ -155,16 +162,17 @@ cdef inline vec take_hard_decisions(Py_ssize_t size, const vec* llr, vec* sums) 
     return weakest
 
 
-cdef inline bint is_uncontested(List* paths, Py_ssize_t size, const vec* llr, vec* sums) noexcept nogil:
+cdef inline bint no_flip_survives(List* paths, Py_ssize_t size, const vec* llr, vec* sums) noexcept nogil:
     """Whether a walk bit by bit would only take this Rate-1 node's hard decisions. In min-sum, no
     bit of it costs less to flip than its weakest LLR."""
     cdef vec weakest = take_hard_decisions(size, llr, sums)
-    return not contested(paths, weakest) and not AnyTrue(Eq(weakest, Set(0)))
+    return not flip_can_survive(paths, weakest) and not AnyTrue(Eq(weakest, Set(0)))
 
 
 cdef inline vec rate1_node(List* paths, Py_ssize_t size, vec* llr, vec* sums) noexcept nogil:
+    """Decode a Rate-1 node: hard decisions, and then splits on its bits."""
     cdef vec weakest = take_hard_decisions(size, llr, sums), value
-    if not paths.masked and (LIST_SIZE == 1 or not contested(paths, weakest)):
+    if not paths.masked and (LIST_SIZE == 1 or not flip_can_survive(paths, weakest)):
         return unchanged()
     if paths.settings.flips_in_order:
         return flip_in_order(paths, size, llr, sums)
@@ -174,17 +182,18 @@ cdef inline vec rate1_node(List* paths, Py_ssize_t size, vec* llr, vec* sums) no
     return flip_weakest(paths, size, llr, sums)
 
 
-cdef void charge_corrections(List* paths, Py_ssize_t size, const vec* llr) noexcept nogil:
+cdef void add_corrections(List* paths, Py_ssize_t size, const vec* llr) noexcept nogil:
+    """Add exact arithmetic's Σ ln(1 + e^−|LLR|) over a node to the path metrics."""
     cdef Py_ssize_t word
     for word in range(words_in(size)):
-        paths.metric = SaturatedAdd(paths.metric, corrections(&paths.curve, min(size, 16), llr + 16 * word))
+        paths.metric = SaturatedAdd(paths.metric, corrections(&paths.correction, min(size, 16), llr + 16 * word))
 
 
 cdef vec parity_node(List* paths, const vec* llr, vec* sums) noexcept nogil:
     """A dynamic frozen bit."""
     cdef vec one = IsNegative(ShiftLeft(paths.parities[paths.feeds[0]], 15 - paths.feeds[1]))
     paths.feeds += 2
-    charge(paths, cost_of_zero(Sub(Xor(llr[0], one), one)), 1)
+    add_penalty(paths, cost_of_zero(Sub(Xor(llr[0], one), one)), 1)
     sums[0] = ShiftRight(one, 15)
     return unchanged()
 

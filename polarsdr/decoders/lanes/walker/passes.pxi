@@ -10,6 +10,7 @@ cdef inline void store_pair(vec* llr, Py_ssize_t half, vec a, vec b, bint fused)
 
 
 cdef inline void f_pass(Py_ssize_t half, vec* llr, bint fused) noexcept nogil:
+    """Compute the left child's `half` LLRs in min-sum."""
     cdef vec* child = llr + 2 * half
     cdef Py_ssize_t quarter = half >> 1, w, i
     cdef vec a, b
@@ -25,10 +26,10 @@ cdef inline void f_pass(Py_ssize_t half, vec* llr, bint fused) noexcept nogil:
 
 
 cdef void exact_f_pass(const List* paths, Py_ssize_t half, vec* llr) noexcept nogil:
-    cdef Curve curve = paths.curve
+    cdef Correction correction = paths.correction
     cdef Py_ssize_t i
     for i in range(half):
-        llr[2 * half + i] = exact_f_update(&curve, llr[i], llr[half + i])
+        llr[2 * half + i] = exact_f_update(&correction, llr[i], llr[half + i])
 
 
 cdef inline vec g_at(const vec* llr, Py_ssize_t half, vec order, vec word, int bit) noexcept nogil:
@@ -38,6 +39,7 @@ cdef inline vec g_at(const vec* llr, Py_ssize_t half, vec order, vec word, int b
 cdef inline void g_pass(
     Py_ssize_t half, vec* llr, const vec* sums, vec order, bint fused
 ) noexcept nogil:
+    """Compute the right child's `half` LLRs, from the left child's `sums` and `order`."""
     cdef Py_ssize_t quarter = half >> 1, w, i
     cdef vec word, later, a, b
     if fused:
@@ -57,12 +59,14 @@ cdef inline void g_pass(
 # All paths share the LLRs of the tree's left edge, so there a frame's lanes hold L of them.
 
 cdef inline vec for_all_paths(const vec* packed, size_t path) noexcept nogil:
+    """Broadcast each frame's lane number `path` to all its lanes."""
     if SLOTS == 1:
         return Set(ExtractLane(packed, path))
     return TableLookupLanes(packed[0], IndicesFromVec(Set(path)))
 
 
 cdef inline void unpack(size_t size, const vec* packed, vec* llr) noexcept nogil:
+    """Expand `size` shared LLRs to a vector each."""
     cdef size_t w, i
     for w in range(size // LIST_SIZE):
         for i in range(<size_t>LIST_SIZE):
@@ -77,6 +81,7 @@ cdef inline vec shared_g_at(vec a, vec b, size_t first, vec word, int i) noexcep
 cdef inline void shared_g_pass(
     size_t half, const vec* packed, vec* llr, const vec* sums, bint fused
 ) noexcept nogil:
+    """As `g_pass`, from a parent whose LLRs all paths share."""
     cdef size_t quarter = half >> 1, run = min(LIST_SIZE, 8), w, j, first
     cdef vec word, later, a, b
     cdef vec pairs[4]

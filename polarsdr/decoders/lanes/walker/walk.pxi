@@ -1,7 +1,7 @@
 # The walk of the decoding tree. `List.program` names its nodes in pre-order.
 
 cdef enum:
-    SMALLEST_FUSED = 128
+    SMALLEST_FUSED = 128  # smaller nodes stay in the first-level cache: see `fuses`
 
 
 cdef inline int next_op(List* paths) noexcept nogil:
@@ -11,6 +11,7 @@ cdef inline int next_op(List* paths) noexcept nogil:
 
 
 cdef inline void fetch_ahead(List* paths) noexcept nogil:
+    """Prefetch a few cache lines of the next frames' input."""
     cdef Py_ssize_t line
     for line in range(paths.lines_per_node):
         __builtin_prefetch(paths.upcoming + CACHE_LINE * line, 0, 3)
@@ -36,6 +37,7 @@ cdef inline bint fuses(const List* paths, Py_ssize_t size) noexcept nogil:
 cdef inline vec branch(
     List* paths, Py_ssize_t half, vec* llr, vec* sums, bint has_left
 ) noexcept nogil:
+    """Decode a node of 2 × `half` bits through its children, and return the paths' order."""
     cdef bint fused = not has_left and fuses(paths, half)
     cdef vec left, right
     if not has_left:
@@ -49,7 +51,7 @@ cdef inline vec branch(
 
 
 cdef inline vec frozen_left(List* paths, Py_ssize_t half, vec* llr, vec* sums) noexcept nogil:
-    """A branch whose left child is all frozen: one pass charges for it and makes g."""
+    """Decode a branch whose left child is Rate-0. One pass adds its penalty and computes g."""
     cdef vec cost, a, b, right
     cdef Py_ssize_t words = words_in(half), w, i
     for w in range(words):
@@ -59,7 +61,7 @@ cdef inline vec frozen_left(List* paths, Py_ssize_t half, vec* llr, vec* sums) n
             llr[16 * w + i] = Add(a, b)
             cost = SaturatedAdd(cost, cost_of_zero(f_update(a, b)))
         if LIST_SIZE > 1:
-            charge(paths, cost, half)
+            add_penalty(paths, cost, half)
     right = descend(paths, half, llr, sums, False)
     if half < 16:
         sums[0] = Or(sums[0], ShiftLeft(sums[0], half))
@@ -79,7 +81,7 @@ cdef bint prepare(List* paths, int op, Py_ssize_t size, vec* llr) noexcept nogil
             return False
         op = next_op(paths)
     if op == CORRECT:
-        charge_corrections(paths, size, llr)
+        add_corrections(paths, size, llr)
         return False
     exact_f_pass(paths, size >> 1, llr)
     return True
@@ -96,12 +98,15 @@ cdef vec dynamic_node(List* paths, int op, Py_ssize_t size, vec* llr, vec* sums)
 cdef inline vec visit(
     List* paths, Py_ssize_t size, vec* llr, vec* sums, bint has_left
 ) noexcept nogil:
-    """`has_left` says that a fused pass has made the left child's LLRs."""
+    """Decode the next node of the program, and return the paths' order.
+
+    `has_left` says that a fused pass has made the left child's LLRs.
+    """
     cdef int op = next_op(paths)
     fetch_ahead(paths)
     if size > 2 and LIST_SIZE > 1 and op == SHORTCUT:
         paths.program += 2
-        if is_uncontested(paths, size, llr, sums):
+        if no_flip_survives(paths, size, llr, sums):
             paths.program += (paths.program - 2)[0] | (paths.program - 1)[0] << 8
             return unchanged()
         op = next_op(paths)
@@ -172,12 +177,12 @@ cdef inline vec descend(
 cdef vec visit_shared(
     List* paths, size_t size, vec* packed, vec* llr, vec* sums, int op
 ) noexcept nogil:
-    """A branch that no split precedes. Its children's packed LLRs follow its own."""
+    """Decode a branch that no split precedes. Its children's packed LLRs follow its own."""
     cdef size_t half = size >> 1, count = half // LIST_SIZE, i
     cdef vec* child = packed + 2 * count
     for i in range(count):
         if op == EXACT_F:
-            child[i] = exact_f_update(&paths.curve, packed[i], packed[count + i])
+            child[i] = exact_f_update(&paths.correction, packed[i], packed[count + i])
         elif op == BRANCH:
             child[i] = f_update(packed[i], packed[count + i])
         else:  # with one path, what the frozen bits cost does not matter
@@ -186,7 +191,7 @@ cdef vec visit_shared(
     cdef vec first, right
     cdef int child_op = paths.program[0]
     if half >= 64 and (child_op <= FROZEN_LEFT or child_op == EXACT_F):
-        paths.program += 1 + (child_op == EXACT_F)
+        paths.program += 2 if child_op == EXACT_F else 1
         first = visit_shared(paths, half, child, llr, sums, child_op)
     else:
         unpack(half, child, llr)
@@ -204,6 +209,7 @@ cdef vec visit_shared(
 
 
 cdef void walk(List* paths, Py_ssize_t n, vec* channel, vec* llr, vec* sums) noexcept nogil:
+    """Decode the whole tree, from the channel's LLRs to each path's codeword in `sums`."""
     if LIST_SIZE > 1:
         visit_shared(paths, n, channel, llr, sums, EXACT_F if paths.settings.exact else BRANCH)
         return

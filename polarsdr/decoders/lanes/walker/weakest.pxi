@@ -5,15 +5,15 @@ cdef enum:
     CHUNK_BITS = 6
     CHUNK = 64
 
-cdef struct Weak:
+cdef struct WeakBit:
     vec key
     vec chunk
 
 
-cdef inline Weak next_weakest(const vec* keys, Py_ssize_t size, Weak last) noexcept nogil:
+cdef inline WeakBit next_weakest(const vec* keys, Py_ssize_t size, WeakBit last) noexcept nogil:
     """Each lane's least (key, chunk) after `last`. Those before it wrap round to large values."""
     cdef vec nearest = Set(-1), passed, floor, distance
-    cdef Weak found
+    cdef WeakBit found
     cdef Py_ssize_t chunk, i
     found.chunk = Set(0)
     for chunk in range((size + CHUNK - 1) >> CHUNK_BITS):
@@ -29,17 +29,18 @@ cdef inline Weak next_weakest(const vec* keys, Py_ssize_t size, Weak last) noexc
     return found
 
 
-cdef inline vec weakness(vec llr, int place) noexcept nogil:
-    """The key of the LLR at this place of its node."""
+cdef inline vec reliability_key(vec llr, int place) noexcept nogil:
+    """Return an LLR's reliability key: its capped magnitude, and then its `place` in the chunk."""
     return Or(ShiftLeft(Min(Abs(llr), Set(COST_CAP)), CHUNK_BITS), Set(place & (CHUNK - 1)))
 
 
-cdef inline Weak make_keys(Py_ssize_t size, const vec* llr, vec* keys) noexcept nogil:
-    """They may replace the LLRs. Returns what comes before the weakest."""
+cdef inline WeakBit make_keys(Py_ssize_t size, const vec* llr, vec* keys) noexcept nogil:
+    """Write a node's reliability keys, in place if need be. Returns the start for `next_weakest`.
+    """
     cdef Py_ssize_t i
     for i in range(size):
-        keys[i] = weakness(llr[i], i)
-    cdef Weak before
+        keys[i] = reliability_key(llr[i], i)
+    cdef WeakBit before
     before.key, before.chunk = Set(0), Set(-1)
     return before
 

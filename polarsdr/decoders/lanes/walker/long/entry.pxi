@@ -1,44 +1,45 @@
-# The long walker's job, and its working memory.
+# The long walker's entry points, and its working memory.
 
-cdef size_t lay_out(const Settings* settings, List* paths, size_t cursor) noexcept nogil:
+cdef size_t lay_out(const Settings* settings, LongList* paths, size_t cursor) noexcept nogil:
     """Point the list's arrays into memory from this address on, and return where they end."""
     cdef size_t n = settings.n, lanes = WIDTH * blocks_for(settings.list_size)
-    paths.blocks = <Block*>claim(&cursor, lanes // WIDTH * sizeof(Block))
+    paths.blocks = <Block*>reserve(&cursor, lanes // WIDTH * sizeof(Block))
     # Each of a leaf's decisions may move every path. Lists of places are written a block too far.
-    paths.sources = <uint32_t*>claim(&cursor, (LEAF * lanes + WIDTH) * sizeof(uint32_t))
-    paths.targets = <uint32_t*>claim(&cursor, (LEAF * lanes + WIDTH) * sizeof(uint32_t))
-    paths.scratch = <uint32_t*>claim(&cursor, (2 * lanes + WIDTH) * sizeof(uint32_t))
-    paths.records = <uint32_t*>claim(&cursor, lanes * sizeof(uint32_t))
-    paths.weights = <float*>claim(&cursor, (COST_CAP + 1) * sizeof(float))
-    paths.origins = <vec*>claim(&cursor, 2 * (lowest_bit(n) + 1) * lanes * sizeof(uint16_t))
-    paths.sums = <vec*>claim(&cursor, n // 8 * lanes * sizeof(uint16_t))
-    paths.rows = <vec*>claim(&cursor, (n + WIDTH) * lanes * sizeof(int16_t))
+    paths.sources = <uint32_t*>reserve(&cursor, (LEAF * lanes + WIDTH) * sizeof(uint32_t))
+    paths.targets = <uint32_t*>reserve(&cursor, (LEAF * lanes + WIDTH) * sizeof(uint32_t))
+    paths.scratch = <uint32_t*>reserve(&cursor, (2 * lanes + WIDTH) * sizeof(uint32_t))
+    paths.pruned_shares = <uint32_t*>reserve(&cursor, lanes * sizeof(uint32_t))
+    paths.weights = <float*>reserve(&cursor, (COST_CAP + 1) * sizeof(float))
+    paths.origins = <vec*>reserve(&cursor, 2 * (lowest_bit(n) + 1) * lanes * sizeof(uint16_t))
+    paths.sums = <vec*>reserve(&cursor, n // 8 * lanes * sizeof(uint16_t))
+    paths.rows = <vec*>reserve(&cursor, (n + WIDTH) * lanes * sizeof(int16_t))
     return cursor
 
 
 cdef size_t memory_needed(const Settings* settings) noexcept nogil:
-    cdef List paths
+    cdef LongList paths
     return lay_out(settings, &paths, 0)
 
 
 cdef void run_frame(LongJob* job) noexcept nogil:
+    """Decode the job's frame, and leave the final list's metrics and codewords in the job."""
     cdef const Settings* settings = job.settings
-    cdef List paths
+    cdef LongList paths
     cdef int i
     lay_out(settings, &paths, <size_t>job.memory)
-    paths.settings, paths.head, paths.thresholds = settings, job.head, job.thresholds
+    paths.settings, paths.state, paths.thresholds = settings, job.state, job.thresholds
     paths.program, paths.decision, paths.feeds = job.ops, job.decisions, job.feeds
-    paths.curve = curve_of(&job.head)
+    paths.correction = correction_of(&job.state)
     memset(&paths.totals, 0, sizeof(Totals))
-    paths.count, paths.is_charged, paths.has_split = 0, False, False
-    paths.may_walk_alone = walks_alone(settings) and not settings.parity_words
+    paths.count, paths.needs_normalising, paths.has_split = 0, False, False
+    paths.may_use_single_path = allows_single_path(settings) and not settings.parity_words
     resize(&paths, 1)
     paths.blocks.metric = paths.blocks.tally = Set(0)
     for i in range(settings.parity_words):
         paths.blocks.parities[i] = Set(0)
     if settings.trim:
         prepare_trims(&paths)
-    cdef Result out = Result(result_of(&paths, settings.n, 0).origins, job.words)
+    cdef NodeResult out = NodeResult(result_of(&paths, settings.n, 0).origins, job.words)
     visit_root(&paths, settings.n, <vec*>job.channel, out, paths.rows)
     normalise(&paths)
     store_lanes(&paths, &paths.blocks.metric, out.origins)

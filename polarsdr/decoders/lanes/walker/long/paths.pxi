@@ -12,11 +12,11 @@ cdef struct Block:
     vec tally
     vec parities[MOST_PARITY_WORDS]  # they leave the size odd, which spreads the cache's sets
 
-cdef struct List:
+cdef struct LongList:
     Block* blocks
     Block* end  # of those with a live path
     int count
-    bint is_charged  # so that the best metric may not be zero
+    bint needs_normalising  # a penalty was added, so the best metric may not be zero
     # The leaf's moves so far, as places of lanes. A path is copied from a source to a target.
     uint32_t* sources
     uint32_t* targets
@@ -30,18 +30,18 @@ cdef struct List:
     const Decision* decision
     const uint16_t* feeds
     const uint16_t* thresholds
-    bint may_walk_alone
-    bint has_split  # in the Rate-1 node in hand
-    Head head
-    Curve curve
+    bint may_use_single_path
+    bint has_split  # in the current Rate-1 node
+    PathState state
+    Correction correction
     Totals totals
     float* weights  # e^−metric, up to COST_CAP
-    uint32_t* records  # a heap of the `list_size` largest shares pruned so far, as a float's bits
-    size_t record_count
+    uint32_t* pruned_shares  # a heap of the `list_size` largest shares pruned so far, as a float's bits
+    size_t pruned_count
     double budget
 
 
-cdef inline int next_op(List* paths) noexcept nogil:
+cdef inline int next_op(LongList* paths) noexcept nogil:
     cdef int op = paths.program[0]
     paths.program += 1
     return op
@@ -61,16 +61,16 @@ cdef inline size_t path_at(uint32_t place) noexcept nogil:
 
 
 cdef inline uint32_t first_lanes(int count) noexcept nogil:
-    """As bits. The count may lie beyond either end of the block."""
+    """Return a bit for each of the first `count` lanes. The count may be out of range."""
     return (<uint64_t>1 << min(max(count, 0), <int>WIDTH)) - 1
 
 
-cdef inline vec unused_lanes(const List* paths) noexcept nogil:
+cdef inline vec unused_lanes(const LongList* paths) noexcept nogil:
     """The mask of the last block's lanes that have no path."""
     return SignedGt(path_numbers(), Set((paths.count - 1) & (WIDTH - 1)))
 
 
-cdef inline void replay(const List* paths, size_t since, vec* first, int count) noexcept nogil:
+cdef inline void replay(const LongList* paths, size_t since, vec* first, int count) noexcept nogil:
     """Make the moves from `since` on in `count` vectors, given as those of the first block."""
     cdef const uint32_t* sources = paths.sources
     cdef const uint32_t* targets = paths.targets
@@ -84,7 +84,7 @@ cdef inline void replay(const List* paths, size_t since, vec* first, int count) 
             target[i * WIDTH] = source[i * WIDTH]
 
 
-cdef inline int best_metric(List* paths) noexcept nogil:
+cdef inline int best_metric(LongList* paths) noexcept nogil:
     cdef Block* block = paths.blocks
     cdef vec best = Or((paths.end - 1).metric, unused_lanes(paths))
     while block + 1 < paths.end:
@@ -92,7 +92,8 @@ cdef inline int best_metric(List* paths) noexcept nogil:
     return ReduceMin(best)
 
 
-cdef void normalise(List* paths) noexcept nogil:
+cdef void normalise(LongList* paths) noexcept nogil:
+    """Subtract the best metric from all."""
     cdef vec best = Set(best_metric(paths))
     cdef Block* block = paths.blocks
     while block < paths.end:
@@ -100,8 +101,11 @@ cdef void normalise(List* paths) noexcept nogil:
         block += 1
 
 
-cdef inline void resize(List* paths, int count) noexcept nogil:
-    """A path that is born adds all that lies ahead to the counters, and one that dies takes it back."""
+cdef inline void resize(LongList* paths, int count) noexcept nogil:
+    """Set the number of live paths.
+
+    A new path adds all the work ahead of it to the counters, and a removed one takes that back.
+    """
     cdef int born = count - paths.count
     paths.totals.work[UPDATES] += born * paths.decision.updates_ahead
     paths.totals.work[PATH_BITS] += born * paths.decision.bits_ahead

@@ -1,20 +1,20 @@
-# The terminal nodes of more than 16 bits, and the way from rows into lanes.
+# The terminal nodes of more than 16 bits, and the transposition of rows into lanes.
 
-cdef struct Result:  # of a node, for each path
+cdef struct NodeResult:  # of a node, for each path
     uint16_t* origins  # the path on entry that it descends from
     uint16_t* sums  # a row of bits
 
 
-cdef inline Result result_of(const List* paths, size_t size, size_t side) noexcept nogil:
+cdef inline NodeResult result_of(const LongList* paths, size_t size, size_t side) noexcept nogil:
     """The memory of the left (0) or right (1) child of this size. Larger ones follow smaller."""
     cdef size_t blocks = blocks_for(paths.settings.list_size)
-    return Result(
+    return NodeResult(
         <uint16_t*>(paths.origins + (2 * lowest_bit(size) + side) * blocks),
         <uint16_t*>(paths.sums + (2 + side) * (size // 16) * blocks),
     )
 
 
-cdef void load_leaf(List* paths, const uint16_t* rows, size_t size) noexcept nogil:
+cdef void load_leaf(LongList* paths, const uint16_t* rows, size_t size) noexcept nogil:
     """Sixteen LLRs of each row go to its path's lane."""
     cdef Block* block = paths.blocks
     cdef Block* end = paths.end
@@ -24,7 +24,8 @@ cdef void load_leaf(List* paths, const uint16_t* rows, size_t size) noexcept nog
         block, rows = block + 1, rows + WIDTH * size
 
 
-cdef inline void begin_node(List* paths) noexcept nogil:
+cdef inline void begin_node(LongList* paths) noexcept nogil:
+    """Make each path its own origin, and clear the partial sums and the moves."""
     cdef Block* block = paths.blocks
     cdef Block* end = paths.end
     cdef vec numbers = path_numbers()
@@ -34,35 +35,42 @@ cdef inline void begin_node(List* paths) noexcept nogil:
     paths.moves = 0
 
 
-cdef inline void store_lanes(const List* paths, const vec* first, uint16_t* to) noexcept nogil:
+cdef inline void store_lanes(const LongList* paths, const vec* first, uint16_t* to) noexcept nogil:
+    """Copy one vector of each block, given as the first block's, to an array by path."""
     cdef size_t block
     for block in range(<size_t>(paths.end - paths.blocks)):
         (<vec*>to)[block] = first[block * (sizeof(Block) // sizeof(vec))]
 
 
-cdef void charge_rows(List* paths, const uint16_t* rows, size_t size, int op) noexcept nogil:
-    """For frozen bits, or for exact arithmetic. A long stretch has no decision to normalise it."""
+cdef void penalise_rows(LongList* paths, const uint16_t* rows, size_t size, int op) noexcept nogil:
+    """Add a long node's penalty for frozen bits, or for exact arithmetic if `op` is CORRECT.
+
+    It normalises after every 16 bits, so that the metrics do not saturate.
+    """
     cdef size_t word
     if paths.count == 1:
         return
     for word in range(size // LEAF):
         load_leaf(paths, rows + LEAF * word, size)
         if op == CORRECT:
-            charge_corrections(paths, LEAF)
+            add_corrections(paths, LEAF)
         else:
-            charge_zeros(paths, LEAF)
+            penalise_zeros(paths, LEAF)
         normalise(paths)
 
 
-cdef void rate1_rows(List* paths, size_t size, vec* rows, Result out, vec* spare) noexcept nogil:
-    """Each block's rows give way to its keys. All that descend from a path share its weakest bits."""
+cdef void rate1_rows(LongList* paths, size_t size, vec* rows, NodeResult out, vec* spare) noexcept nogil:
+    """Decode a long Rate-1 node. Reliability keys replace each block's rows.
+
+    All descendants of a path share its order of weakest bits.
+    """
     cdef size_t blocks = paths.end - paths.blocks, length = size // WIDTH, block, i
     cdef vec* keys = spare
     cdef vec* chunks = keys + blocks
     cdef vec* lanes = chunks + blocks
     cdef uint32_t copies
     cdef bint goes_on
-    cdef Weak weak
+    cdef WeakBit weak
     cdef int step
     for i in range(paths.count * length):
         StoreMaskBits(IsNegative(rows[i]), <uint32_t*>out.sums + i)
@@ -87,7 +95,7 @@ cdef void rate1_rows(List* paths, size_t size, vec* rows, Result out, vec* spare
     paths.decision += 1
 
 
-cdef inline void take_keys(List* paths, const vec* keys, size_t entered) noexcept nogil:
+cdef inline void take_keys(LongList* paths, const vec* keys, size_t entered) noexcept nogil:
     """Give each path the key of its origin, which for most is still their own lane."""
     cdef const uint16_t* origins = <uint16_t*>&paths.blocks.origin
     cdef uint16_t* own = <uint16_t*>paths.blocks.llr
@@ -96,6 +104,7 @@ cdef inline void take_keys(List* paths, const vec* keys, size_t entered) noexcep
     cdef uint32_t moved
     for block in range(<size_t>(paths.end - paths.blocks)):
         paths.blocks[block].llr[0] = keys[min(block, entered - 1)]
+        # Branch-free on purpose: every lane of a new block counts as moved.
         moved = ~bits_below(Xor(paths.blocks[block].origin, numbers), 1) | -(block >= entered)
         moved &= first_lanes(paths.count - block * WIDTH)
         found += store_bit_places(moved, place_of(block * WIDTH), paths.scratch + found)
@@ -105,7 +114,7 @@ cdef inline void take_keys(List* paths, const vec* keys, size_t entered) noexcep
 
 
 cdef inline void flip_rows(
-    const List* paths, size_t length, uint32_t* sums, size_t births, const vec* keys, const vec* chunks
+    const LongList* paths, size_t length, uint32_t* sums, size_t births, const vec* keys, const vec* chunks
 ) noexcept nogil:
     """Make a step's moves in the rows of sums. The first `births` of them invert a bit."""
     cdef uint32_t* target
@@ -116,12 +125,13 @@ cdef inline void flip_rows(
         target, source = sums + path_at(paths.targets[move]) * length, sums + path_at(paths.sources[move]) * length
         origin = (<uint16_t*>&paths.blocks.origin)[paths.targets[move]]
         place = ExtractLane(chunks, origin) << CHUNK_BITS | ExtractLane(keys, origin) & (CHUNK - 1)
-        for i in range(length):
+        for i in range(length):  # branch-free on purpose
             flip = <uint32_t>((move < births) & (i == place >> 5)) << (place & 31)
             xor_bytes(target + i, source + i, &flip, 4)
 
 
-cdef void feed_from_rows(List* paths, size_t size, const uint16_t* sums) noexcept nogil:
+cdef void feed_from_rows(LongList* paths, size_t size, const uint16_t* sums) noexcept nogil:
+    """Add a long node's bits to the dynamic frozen bits that depend on them."""
     cdef const uint16_t* feed = paths.feeds + 1
     cdef size_t path, word = size
     cdef int i

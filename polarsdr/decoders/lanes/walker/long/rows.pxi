@@ -9,24 +9,25 @@ cdef enum:
 
 cdef struct Parents:
     const vec* rows  # for a quarter, the channel
-    Result left  # of the child's sibling, unless that is yet to come
+    NodeResult left  # of the child's sibling, unless that is yet to come
     const uint32_t* first_half  # for a quarter, the sums of the tree's left half
 
 
 cdef inline vec child_llrs(
-    const Curve* curve, int kind, const vec* row, size_t length, const uint32_t* bits,
+    const Correction* correction, int kind, const vec* row, size_t length, const uint32_t* bits,
     const uint32_t* earlier,
 ) noexcept nogil:
+    """Compute one vector of a child's LLRs, by the function that `kind` names."""
     cdef vec a = row[0], b = row[length]
     if kind >= THIRD_QUARTER:
         a, b = g_along(a, row[2 * length], earlier), g_along(b, row[3 * length], earlier + length)
     if kind == G or kind == LAST_QUARTER:
         return g_along(a, b, bits)
-    return exact_f_update(curve, a, b) if kind == EXACT else f_update(a, b)
+    return exact_f_update(correction, a, b) if kind == EXACT else f_update(a, b)
 
 
 cdef inline void make_rows(
-    const List* paths, int kind, size_t size, Parents parents, vec* child, vec* grandchild
+    const LongList* paths, int kind, size_t size, Parents parents, vec* child, vec* grandchild
 ) noexcept nogil:
     """A child's rows of this size. Its own left child's, if asked for, are made while they are in
     registers, which saves a trip to the second-level cache."""
@@ -34,7 +35,7 @@ cdef inline void make_rows(
     cdef const uint32_t* bits = <uint32_t*>parents.left.sums
     cdef const uint32_t* earlier
     cdef const vec* row
-    cdef Curve curve = paths.curve
+    cdef Correction correction = paths.correction
     cdef vec a, b
     for path in range(<size_t>paths.count):
         origin = parents.left.origins[path] if kind == G or kind == LAST_QUARTER else path
@@ -42,23 +43,23 @@ cdef inline void make_rows(
         earlier = parents.first_half + 2 * length * origin
         if grandchild:
             for i in range(half):
-                a = child_llrs(&curve, kind, row + i, length, bits + i, earlier + i)
-                b = child_llrs(&curve, kind, row + half + i, length, bits + half + i, earlier + half + i)
+                a = child_llrs(&correction, kind, row + i, length, bits + i, earlier + i)
+                b = child_llrs(&correction, kind, row + half + i, length, bits + half + i, earlier + half + i)
                 child[i], child[half + i], grandchild[path * half + i] = a, b, f_update(a, b)
         else:
             for i in range(length):
-                child[i] = child_llrs(&curve, kind, row + i, length, bits + i, earlier + i)
+                child[i] = child_llrs(&correction, kind, row + i, length, bits + i, earlier + i)
         child, bits = child + length, bits + length
 
 
-cdef void make_exact_rows(const List* paths, size_t size, const Parents* parents, vec* child) noexcept nogil:
+cdef void make_exact_rows(const LongList* paths, size_t size, const Parents* parents, vec* child) noexcept nogil:
     make_rows(paths, EXACT, size, parents[0], child, NULL)
 
 
 cdef inline void make_and_visit(
-    List* paths, int kind, size_t size, Parents parents, vec* child, int op, Result out
+    LongList* paths, int kind, size_t size, Parents parents, vec* child, int op, NodeResult out
 ) noexcept nogil:
-    """A node's spare memory follows its rows, and begins with those of its children."""
+    """Compute a child's rows and decode it. Its scratch memory follows those rows."""
     cdef vec* spare = child + size * blocks_for(paths.settings.list_size)
     if kind == EXACT:
         make_exact_rows(paths, size, &parents, child)
@@ -70,7 +71,8 @@ cdef inline void make_and_visit(
     visit_rows(paths, size, child, op, out, spare)
 
 
-cdef inline void combine(size_t count, size_t half, Result left, Result right, Result out) noexcept nogil:
+cdef inline void combine(size_t count, size_t half, NodeResult left, NodeResult right, NodeResult out) noexcept nogil:
+    """Combine two children's partial sums and origins into their parent's."""
     cdef size_t words = half // 64, path, origin, i
     cdef uint64_t later
     for path in range(count):
@@ -102,8 +104,8 @@ cdef inline void join_rows(char* out, const char* left, const char* right, size_
         (<vec*>(out + size))[i] = (<vec*>right)[i]
 
 
-cdef inline void make_leaf(List* paths, const vec* rows, int op, bint is_right) noexcept nogil:
-    """From rows of 32, two at a time. The left leaf's sums wait in the spare vector."""
+cdef inline void make_leaf(LongList* paths, const vec* rows, int op, bint is_right) noexcept nogil:
+    """Compute a leaf's rows from rows of 32, two at a time. `llr[0]` keeps the left leaf's sums."""
     cdef Block* block = paths.blocks
     cdef Block* end = paths.end
     cdef const uint16_t* origins
@@ -124,12 +126,13 @@ cdef inline void make_leaf(List* paths, const vec* rows, int op, bint is_right) 
             for i in range(LEAF):
                 a = ConcatLowerLower(rows[2 * i + 1], rows[2 * i])
                 b = ConcatUpperUpper(rows[2 * i + 1], rows[2 * i])
-                pairs[i] = exact_f_update(&paths.curve, a, b) if op == EXACT_F else f_update(a, b)
+                pairs[i] = exact_f_update(&paths.correction, a, b) if op == EXACT_F else f_update(a, b)
             rows += WIDTH
         block += 1
 
 
-cdef void branch_into_leaves(List* paths, const vec* rows, int op, Result out) noexcept nogil:
+cdef void branch_into_leaves(LongList* paths, const vec* rows, int op, NodeResult out) noexcept nogil:
+    """Decode a node of 32 bits through its two leaves."""
     cdef Block* block = paths.blocks
     cdef uint32_t* sums = <uint32_t*>out.sums
     cdef vec left, right
@@ -140,8 +143,8 @@ cdef void branch_into_leaves(List* paths, const vec* rows, int op, Result out) n
     else:
         make_leaf(paths, rows, BRANCH, False)
     if op == FROZEN_LEFT:
-        turn_leaf(paths)
-        charge_zeros(paths, LEAF)
+        transpose_leaf(paths)
+        penalise_zeros(paths, LEAF)
     else:
         visit_leaf(paths)
     make_leaf(paths, rows, op, True)
@@ -157,10 +160,11 @@ cdef void branch_into_leaves(List* paths, const vec* rows, int op, Result out) n
 
 
 cdef inline void branch_rows(
-    List* paths, size_t half, const vec* rows, int op, Result out, vec* child
+    LongList* paths, size_t half, const vec* rows, int op, NodeResult out, vec* child
 ) noexcept nogil:
+    """Decode a node of 2 × `half` bits through its two children."""
     cdef Parents parents = Parents(rows, result_of(paths, half, 0), NULL)
-    cdef Result right = result_of(paths, half, 1)
+    cdef NodeResult right = result_of(paths, half, 1)
     cdef int left_op = RATE0 if op == FROZEN_LEFT else next_op(paths)
     if op == LEFT_IS_MADE:
         visit_rows(paths, half, child, left_op, parents.left, child + half * blocks_for(paths.settings.list_size))
@@ -172,10 +176,11 @@ cdef inline void branch_rows(
     combine(paths.count, half, parents.left, right, out)
 
 
-cdef void visit_rows(List* paths, size_t size, vec* rows, int op, Result out, vec* spare) noexcept nogil:
+cdef void visit_rows(LongList* paths, size_t size, vec* rows, int op, NodeResult out, vec* spare) noexcept nogil:
+    """Decode a node of `size` bits, whose first op has been read."""
     cdef bint is_fed = op == FEED
     cdef size_t i
-    if paths.count == 1 and paths.may_walk_alone and op != RATE0:
+    if paths.count == 1 and paths.may_use_single_path and op != RATE0:
         if size <= LARGEST_ALONE or op == RATE1:
             if walk_one_path(paths, size, rows, out, spare):
                 return
@@ -187,12 +192,12 @@ cdef void visit_rows(List* paths, size_t size, vec* rows, int op, Result out, ve
             rows[i] = clamped(rows[i])
         op = next_op(paths)
     if op == CORRECT:
-        charge_rows(paths, <uint16_t*>rows, size, op)
+        penalise_rows(paths, <uint16_t*>rows, size, op)
         op = next_op(paths)
     if op == RATE0 or op == RATE1:
         begin_node(paths)
         if op == RATE0:
-            charge_rows(paths, <uint16_t*>rows, size, op)
+            penalise_rows(paths, <uint16_t*>rows, size, op)
             memset(out.sums, 0, paths.count * size // 8)
         else:
             rate1_rows(paths, size, rows, out, spare)
@@ -200,14 +205,15 @@ cdef void visit_rows(List* paths, size_t size, vec* rows, int op, Result out, ve
         if is_fed:
             feed_from_rows(paths, size, out.sums)
         return
-    paths.program += op == EXACT_F
+    if op == EXACT_F:  # skip the BRANCH that follows it
+        paths.program += 1
     branch_of_any_size(paths, size, rows, op, out, spare)
 
 
 cdef void branch_of_any_size(
-    List* paths, size_t size, const vec* rows, int op, Result out, vec* spare
+    LongList* paths, size_t size, const vec* rows, int op, NodeResult out, vec* spare
 ) noexcept nogil:
-    """The smallest are the commonest, and get code without loops over their rows."""
+    """Call `branch_rows` with a constant size for the small, common nodes, so that loops unroll."""
     if size == 32:
         branch_into_leaves(paths, rows, op, out)
     elif size == 64:
@@ -220,13 +226,16 @@ cdef void branch_of_any_size(
         branch_rows(paths, size >> 9 << 8, rows, op, out, spare)
 
 
-cdef void visit_root(List* paths, size_t n, const vec* channel, Result out, vec* child) noexcept nogil:
-    """The right half's rows would be half of all the memory. Where that is a plain branch, its
-    children's come straight from the channel, which all paths share."""
+cdef void visit_root(LongList* paths, size_t n, const vec* channel, NodeResult out, vec* child) noexcept nogil:
+    """Decode the whole tree.
+
+    The right half's rows would take half of all the memory. Where that half is a plain branch, its
+    children's rows come straight from the channel's LLRs, which all paths share.
+    """
     cdef size_t half = n >> 1, quarter = n >> 2
     cdef Parents parents = Parents(channel, result_of(paths, half, 0), NULL)
-    cdef Result right = result_of(paths, half, 1), last = result_of(paths, quarter, 1)
-    cdef Result left = parents.left
+    cdef NodeResult right = result_of(paths, half, 1), last = result_of(paths, quarter, 1)
+    cdef NodeResult left = parents.left
     if paths.settings.exact:
         make_exact_rows(paths, half, &parents, child)
     else:

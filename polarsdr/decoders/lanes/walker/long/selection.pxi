@@ -1,11 +1,11 @@
 # Keeping the L cheapest candidates without a sort, and giving each a lane.
 
-cdef struct Candidates:  # those whose metrics are below a limit, and how many they are
+cdef struct Survivors:  # those whose metrics are below a limit, and how many they are
     int stay_limit, flip_limit
     int stays, flips
 
 
-cdef inline void count_candidates(const List* paths, Candidates* kept) noexcept nogil:
+cdef inline void count_candidates(const LongList* paths, Survivors* kept) noexcept nogil:
     cdef const Block* block = paths.blocks
     cdef int stays = 0, flips = 0
     while block < paths.end:
@@ -15,7 +15,7 @@ cdef inline void count_candidates(const List* paths, Candidates* kept) noexcept 
     kept.stays, kept.flips = stays, flips
 
 
-cdef inline void remove_ties(List* paths, vec* metrics, int tied, int count) noexcept nogil:
+cdef inline void remove_ties(LongList* paths, vec* metrics, int tied, int count) noexcept nogil:
     """Remove the first `count` with this metric. `metrics` is a vector of the first block."""
     cdef uint32_t ties
     while count:
@@ -24,16 +24,16 @@ cdef inline void remove_ties(List* paths, vec* metrics, int tied, int count) noe
         metrics += sizeof(Block) // sizeof(vec)
 
 
-cdef inline int chosen(int mask, int a, int b) noexcept nogil:
+cdef inline int select_by_mask(int mask, int a, int b) noexcept nogil:
     """`a if mask else b` without the branch, which no processor could predict here."""
     return b ^ (a ^ b) & mask
 
 
-cdef inline void keep_cheapest(List* paths, Candidates* kept, int low, int flips_below, int ways) noexcept nogil:
+cdef inline void keep_cheapest(LongList* paths, Survivors* kept, int low, int flips_below, int ways) noexcept nogil:
     """Search for the metric of the last candidate that fits, cutting its range in 2 or 4 `ways`.
     The candidates below `low` fit, and `flips_below` of them are flips. Flips lose ties."""
     cdef int size = paths.settings.list_size, high = kept.stay_limit, excess
-    cdef int stays = kept.stays, flips = kept.flips, lacks, i
+    cdef int stays = kept.stays, flips = kept.flips, too_few, i
     cdef int limits[4]
     cdef int some_stays[4]
     cdef int some_flips[4]
@@ -49,24 +49,24 @@ cdef inline void keep_cheapest(List* paths, Candidates* kept, int low, int flips
                 some_flips[i] += count_bits(bits_below(block.flip, limits[i]))
             block += 1
         for i in range(1, ways):
-            lacks = (some_stays[i] + some_flips[i] - size) >> 31
-            low = chosen(lacks, limits[i], low)
-            flips_below = chosen(lacks, some_flips[i], flips_below)
+            too_few = (some_stays[i] + some_flips[i] - size) >> 31
+            low = select_by_mask(too_few, limits[i], low)
+            flips_below = select_by_mask(too_few, some_flips[i], flips_below)
         for i in reversed(range(1, ways)):
-            lacks = (some_stays[i] + some_flips[i] - size) >> 31
-            high = chosen(lacks, high, limits[i])
-            stays, flips = chosen(lacks, stays, some_stays[i]), chosen(lacks, flips, some_flips[i])
+            too_few = (some_stays[i] + some_flips[i] - size) >> 31
+            high = select_by_mask(too_few, high, limits[i])
+            stays, flips = select_by_mask(too_few, stays, some_stays[i]), select_by_mask(too_few, flips, some_flips[i])
     # Either some of the tied flips go, or all of them and some of the tied stays.
     cdef int stays_go = (size - stays - flips_below) >> 31
-    kept.stay_limit, kept.flip_limit = high, chosen(stays_go, low, high)
-    excess = stays + chosen(stays_go, flips_below, flips) - size
+    kept.stay_limit, kept.flip_limit = high, select_by_mask(stays_go, low, high)
+    excess = stays + select_by_mask(stays_go, flips_below, flips) - size
     remove_ties(paths, &paths.blocks.flip + stays_go, low, excess)  # the stays come just before
     kept.stays = stays - (excess & stays_go)
     kept.flips = size - kept.stays
 
 
-cdef inline void select_cheapest(List* paths, Candidates* kept, int worst_stay, int best_flip) noexcept nogil:
-    """For candidates that overflow the list."""
+cdef inline void select_cheapest(LongList* paths, Survivors* kept, int worst_stay, int best_flip) noexcept nogil:
+    """Narrow `kept` to the `list_size` best candidates, of more than that."""
     cdef int size = paths.settings.list_size, low = best_flip, flips_below = 0
     if kept.stays == size:  # so a flip must beat the worst of them
         if best_flip >= worst_stay:
@@ -76,14 +76,17 @@ cdef inline void select_cheapest(List* paths, Candidates* kept, int worst_stay, 
         count_candidates(paths, kept)
         if kept.stays + kept.flips < size:  # as often in a long list, only the worst make room
             kept.stays, kept.stay_limit, low, flips_below = size, worst_stay + 1, worst_stay, kept.flips
-    if paths.count <= 2 * WIDTH:  # a pass over so few is mostly waiting
+    if paths.count <= 2 * WIDTH:  # a pass over so few is bound by latency, so test more limits
         keep_cheapest(paths, kept, low, flips_below, 4)
     else:
         keep_cheapest(paths, kept, low, flips_below, 2)
 
 
-cdef inline size_t plan_moves(List* paths, const Candidates* kept) noexcept nogil:
-    """The flips take the first free lanes, and the last paths any that remain. Returns how many move."""
+cdef inline size_t plan_moves(LongList* paths, const Survivors* kept) noexcept nogil:
+    """List the moves that give every survivor a lane, and return how many there are.
+
+    The flips take the first free lanes, and the last paths any that remain.
+    """
     cdef const Block* block = paths.blocks
     cdef const Block* end = paths.end
     cdef uint32_t* sources = paths.sources + paths.moves
@@ -111,7 +114,7 @@ cdef inline size_t plan_moves(List* paths, const Candidates* kept) noexcept nogi
 
 
 cdef inline void move_paths(
-    List* paths, const Candidates* kept, const vec* keys, uint32_t pattern
+    LongList* paths, const Survivors* kept, const vec* keys, uint32_t pattern
 ) noexcept nogil:
     """A flip inverts this pattern of its sums, shifted by the place in its key. The LLRs move
     only when they are needed again."""

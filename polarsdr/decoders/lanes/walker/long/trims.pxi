@@ -1,13 +1,14 @@
 # The trims of a long list, which go by each candidate's share of the list's probability.
 
-cdef void prepare_trims(List* paths) noexcept nogil:
-    cdef double ratio = 2.0 ** (-1.0 / max(paths.head.height, 1)), weight = 1
+cdef void prepare_trims(LongList* paths) noexcept nogil:
+    """Tabulate e^−metric at the frame's scale, and reset the pruning budget."""
+    cdef double ratio = 2.0 ** (-1.0 / max(paths.state.ln2, 1)), weight = 1
     cdef int metric
     for metric in range(COST_CAP):
         paths.weights[metric] = weight if weight > 1e-30 else 0  # denormal floats are slow
         weight *= ratio
     paths.weights[COST_CAP] = 0
-    paths.record_count, paths.budget = 0, paths.settings.trim_value
+    paths.pruned_count, paths.budget = 0, paths.settings.trim_value
 
 
 cdef void sift_down(uint32_t* heap, size_t count, size_t at, uint32_t value) noexcept nogil:
@@ -27,24 +28,25 @@ cdef void make_heap(uint32_t* heap, size_t count) noexcept nogil:
         sift_down(heap, count, at, heap[at])
 
 
-cdef inline void keep_record(List* paths, float share) noexcept nogil:
+cdef inline void record_pruned_share(LongList* paths, float share) noexcept nogil:
+    """Keep a pruned share if it is among the L largest, and deduct it from the budget."""
     cdef size_t size = paths.settings.list_size
     cdef FloatBits new, old
     new.value, old.value = share, 0
-    if paths.record_count < size:
-        paths.records[paths.record_count] = new.bits
-        paths.record_count += 1
-        if paths.record_count == size:
-            make_heap(paths.records, size)
-    elif new.bits > paths.records[0]:
-        old.bits = paths.records[0]
-        sift_down(paths.records, size, 0, new.bits)
+    if paths.pruned_count < size:
+        paths.pruned_shares[paths.pruned_count] = new.bits
+        paths.pruned_count += 1
+        if paths.pruned_count == size:
+            make_heap(paths.pruned_shares, size)
+    elif new.bits > paths.pruned_shares[0]:
+        old.bits = paths.pruned_shares[0]
+        sift_down(paths.pruned_shares, size, 0, new.bits)
     else:
         return
     paths.budget -= share - old.value
 
 
-cdef void spend_budget(List* paths, int best, float total) noexcept nogil:
+cdef void spend_budget(LongList* paths, int best, float total) noexcept nogil:
     """Remove the costliest candidates while the budget lasts. Flips lose ties."""
     cdef uint16_t* metrics = <uint16_t*>&paths.blocks.metric
     cdef double budget = paths.budget
@@ -53,7 +55,7 @@ cdef void spend_budget(List* paths, int best, float total) noexcept nogil:
     cdef size_t count = 0, path
     cdef float share
     for path in range(<size_t>paths.count):
-        for is_flip in range(2):
+        for is_flip in range(2):  # branch-free compaction
             metric = metrics[place_of(path) + is_flip * WIDTH]
             heap[count] = ~(metric << 16 | is_flip << 15 | path)
             share = paths.weights[min(metric - best, <uint32_t>COST_CAP)]
@@ -65,11 +67,12 @@ cdef void spend_budget(List* paths, int best, float total) noexcept nogil:
         if share > budget:
             break
         metrics[place_of(key & 0x7FFF) + (key >> 15 & 1) * WIDTH], budget = DEAD, budget - share
-        keep_record(paths, share)
+        record_pruned_share(paths, share)
         sift_down(heap, count, 0, heap[count])
 
 
-cdef void trim(List* paths, Candidates* kept, int step) noexcept nogil:
+cdef void trim(LongList* paths, Survivors* kept, int step) noexcept nogil:
+    """Apply the plan's trim to the selected candidates."""
     cdef Block* block = paths.blocks
     cdef int before = kept.stays + kept.flips, left = paths.count, lane, best, limit
     cdef float stays = 0, flips = 0
@@ -88,8 +91,8 @@ cdef void trim(List* paths, Candidates* kept, int step) noexcept nogil:
         block, left = block + 1, left - WIDTH
     limit = DEAD
     if paths.settings.trim == TRIM_SMALL_SHARES:
-        limit = paths.head.trim_threshold + paths.thresholds[paths.decision.column + step]
-        limit -= <int>(rough_log2(stays + flips) * paths.head.height + <float>0.5)
+        limit = paths.state.trim_threshold + paths.thresholds[paths.decision.column + step]
+        limit -= <int>(fast_log2(stays + flips) * paths.state.ln2 + <float>0.5)
         limit = min(best + max(limit, 1), <int>DEAD)
     elif paths.budget > 0:
         spend_budget(paths, best, stays + flips)

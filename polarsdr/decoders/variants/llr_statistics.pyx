@@ -1,4 +1,4 @@
-"""What variants find out from a frame before it is decoded."""
+"""Statistics of a frame's LLRs, which variants need before they decode it."""
 from libc.math cimport INFINITY, exp, fabs, fabsf, log1p
 from libc.stdint cimport uint8_t
 
@@ -32,9 +32,10 @@ def mean_squares(array, float limit, out):
             means[frame], llrs = total / max(count, 1), llrs + n
 
 
-cdef inline float exact_f(float a, float b, float rough) noexcept nogil:
+cdef inline float exact_f(float a, float b, float minsum) noexcept nogil:
+    """Return box-plus of a and b, given its min-sum approximation."""
     cdef double total = fabs(<double>a + b), gap = fabs(<double>a - b)
-    return rough + log1p(exp(-total)) - log1p(exp(-gap))
+    return minsum + log1p(exp(-total)) - log1p(exp(-gap))
 
 
 def wrong_decisions(array, codewords, bint exact, float largest, spare, out):
@@ -57,8 +58,9 @@ def wrong_decisions(array, codewords, bint exact, float largest, spare, out):
                     a, b = level[j], level[half + j]
                     below[2 * j] = max(min(a, b), -max(a, b))
                     below[2 * j + 1] = max(min(a + b, largest), -largest)
-                for j in range(half if exact else 0):
-                    below[2 * j] = exact_f(level[j], level[half + j], below[2 * j])
+                if exact:
+                    for j in range(half):
+                        below[2 * j] = exact_f(level[j], level[half + j], below[2 * j])
                 level, below, span = below, level, 2 * span
             for j in range(n):
                 marks[j] = level[j] <= 0

@@ -1,11 +1,11 @@
-# From one frame as it was received to the blocks that a kernel takes, without numpy.
+# Converts one received frame to the mother code's blocks, without calling numpy.
 
 cdef enum:
-    PAYLOAD_BYTES = 8192  # the most that one lone frame's result keeps from being freed
+    PAYLOAD_BYTES = 8192  # of the array that single frames' payloads share, and so keep alive
 
 
 cdef class Staging:
-    """Room for a frame's floats, for its blocks, and for their bits."""
+    """Buffers for a frame's LLRs as floats, for its blocks, and for their decoded bits."""
 
     cdef object floats_array, blocks_array, bits_array
     cdef float* floats
@@ -42,7 +42,7 @@ cdef class Entrance:
         self.rearranges = self.tables.order != NULL or self.tables.precoding != NULL
 
     cdef inline new_payload(self, uint8_t** memory):
-        """A row of a small array, which takes a third of the time of an array of its own."""
+        """Return the next row of a shared array, in a third of the time of a new array."""
         cdef Py_ssize_t k = self.tables.k, rows = max(PAYLOAD_BYTES // k, 1)
         if not self.unused:
             payloads = empty((rows, k), BITS)
@@ -52,7 +52,8 @@ cdef class Entrance:
         memory[0] = self.payload_bytes + self.unused * k
         return PySequence_GetItem(self.payloads, self.unused)
 
-    cdef inline Staging borrow(self):
+    cdef inline Staging take_staging(self):
+        """Take the cached buffers, or new ones if another thread has them."""
         cdef Staging staging = self.spare
         cdef const Tables* tables = &self.tables
         self.spare = None
@@ -60,8 +61,8 @@ cdef class Entrance:
             return Staging(tables.n, self.padding + tables.length, tables.blocks * tables.block_bits)
         return staging
 
-    cdef bint admit(self, Batch* batch, Staging staging, const void* llrs, char kind) noexcept:
-        """Make a batch of the frame's blocks, unless the frame needs numpy's care."""
+    cdef bint make_batch(self, Batch* batch, Staging staging, const void* llrs, char kind) noexcept:
+        """Make a batch of the frame's blocks. False if it must be converted in Python."""
         cdef Py_ssize_t n = self.tables.length // self.tables.blocks + self.padding
         if kind in b"bh" and not self.takes_integers:
             return False
@@ -79,6 +80,7 @@ cdef class Entrance:
         return self.load(staging.blocks + self.padding, staging.floats, llrs, kind)
 
     cdef bint load(self, float* blocks, float* floats, const void* llrs, char kind) noexcept:
+        """Scale a frame and undo its rate matching, into `blocks`. False as for `as_floats`."""
         if self.is_plain:
             return as_floats(blocks, llrs, kind, self.tables.n, self.step or 1)
         if kind != b"f" or self.step:
@@ -90,6 +92,7 @@ cdef class Entrance:
 
 
 cdef inline char type_code(kind) except -1:
+    """Return the dtype's character, or 0 if the kernel cannot read that type."""
     if kind is SINGLES:
         return b"f"
     if kind is INT8S:
@@ -116,7 +119,7 @@ cdef char frame_kind(llrs, Py_ssize_t n, Py_buffer* view) except -1:
 
 
 cdef bint as_floats(float* floats, const void* llrs, char kind, size_t n, double step) noexcept nogil:
-    """False if a float cannot hold a value, or if the integers may be hard bits."""
+    """Set `floats` to `step` × `llrs`. False if one is out of range, or they may be hard bits."""
     cdef float short_step = step
     cdef double value
     cdef int lost = 0, signs = 0

@@ -1,4 +1,4 @@
-"""A lone frame's one compiled call gives what a batch gives, on every kind of code."""
+"""A single frame's one compiled call gives what a batch gives, on every kind of code."""
 
 import numpy as np
 import pytest
@@ -37,7 +37,7 @@ CODES = [
 @pytest.mark.parametrize(
     ("variant", "keywords"), [("adaptive", {}), ("sr-scl", {"llr_step": 0.25, "list_size": 4})]
 )
-def test_a_lone_frame_is_decoded_in_one_call_as_in_a_batch(code, variant, keywords, monkeypatch):
+def test_a_single_frame_is_decoded_in_one_call_as_in_a_batch(code, variant, keywords, monkeypatch):
     llrs = np.vstack([4 * noisy_frames(code, ebn0_db, 6)[1] for ebn0_db in (1, 3, 5)])
     decoder, passes = Decoder(code, variant, **keywords), Passes(code, variant, keywords)
     units = np.rint(llrs).clip(-127, 127)
@@ -58,7 +58,7 @@ def test_a_lone_frame_is_decoded_in_one_call_as_in_a_batch(code, variant, keywor
 
 
 @pytest.mark.parametrize("code", [PolarCode(256, 128), PBCH(), UCI(20, 1111)], ids=repr)
-def test_a_lone_frame_may_have_any_scale_and_layout(code):
+def test_a_single_frame_may_have_any_scale_and_layout(code):
     [sent], [llrs] = noisy_frames(code, 7.0, 1)
     decode, wide = Decoder(code).decode, llrs.astype(float)
     largest = llrs / np.abs(llrs).max() * np.finfo(np.float32).max

@@ -1,6 +1,6 @@
-"""Frames whose magnitudes span more than 16 bits can hold are tried at several scales.
+"""Decodes a frame again at other scales, if its magnitudes span more than 16 bits can hold.
 
-Whether the strong LLRs or the weak ones decide such a frame shows only in decoding it.
+That happens in a deep fade. Only decoding shows whether the strong or the weak LLRs decide it.
 """
 
 from collections.abc import Callable
@@ -14,8 +14,10 @@ from polarsdr.decoders.lanes.erasures import TRUSTED_CRC_BITS
 from polarsdr.decoders.plan import Plan
 from polarsdr.decoders.result import Outputs
 
+# More attempts, closer together, rescue more frames and take longer.
 _OCTAVES_APART = 3
 _MOST_LEVELS = 6
+_TOP_QUANTILE, _BOTTOM_QUANTILE = 0.97, 0.03  # of |LLR|, between which the attempts' scales lie
 _FAINT = 1 / 64  # of an attempt's typical magnitude: under half a unit
 
 # Decodes LLRs that stand for these rows of the batch, each with this magnitude as its typical one.
@@ -27,7 +29,11 @@ Lists = Callable[[NDArray, NDArray[np.intp]], tuple[NDArray[np.uint8], NDArray]]
 def try_other_scales(
     plan: Plan, llrs: NDArray, rows: NDArray[np.intp], out: Outputs, decode: Decode, lists: Lists
 ) -> None:
-    """Keep each frame's likeliest word that passes the CRC, or else its first."""
+    """Retry the given rows, and put each one's likeliest payload that passes the CRC in `out`.
+
+    A frame that has passed a trusted CRC is not retried. The counters stay those of the first
+    attempt.
+    """
     if len(plan.mother.checks) >= TRUSTED_CRC_BITS:
         rows = rows[~out.crc_ok[rows]]
     if not len(rows):
@@ -40,7 +46,7 @@ def try_other_scales(
         return np.where(passed, against, np.inf)
 
     def lags(owner: int, bits: NDArray[np.uint8]) -> bool:
-        """An attempt sees only some LLRs, so the first one's list may hold a far better word."""
+        """Apply the metric guard against the first attempt's list, which saw all the LLRs."""
         row = rows[[owner]]
         [words], [count] = lists(llrs[row], row)
         first = words[[np.argmin(words[:count] @ values[owner])]]
@@ -59,14 +65,13 @@ def try_other_scales(
 
 
 def _levels(llrs: NDArray) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
-    """The frame and the magnitude of each attempt: spread over the LLRs, and far enough apart."""
+    """Return each attempt's frame, and the |LLR| that it takes as typical."""
     owners, levels = [], []
     for owner, frame in enumerate(np.abs(llrs, dtype=np.float64)):
         sizes = np.sort(frame[(frame > 0) & (frame < np.inf)])
         last = np.inf
-        for size in sizes[
-            np.linspace(0.97 * len(sizes), 0.03 * len(sizes), _MOST_LEVELS, dtype=int)
-        ]:
+        top, bottom = _TOP_QUANTILE * len(sizes), _BOTTOM_QUANTILE * len(sizes)
+        for size in sizes[np.linspace(top, bottom, _MOST_LEVELS, dtype=int)]:
             if size * 2**_OCTAVES_APART <= last:
                 owners.append(owner)
                 levels.append(last := size)

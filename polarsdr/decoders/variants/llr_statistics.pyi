@@ -2,7 +2,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 def mean_squares(array: NDArray[np.float32], limit: float, out: NDArray[np.float64]) -> None:
-    """Of each frame's LLRs, with erasures and certain bits left out, and magnitudes limited."""
+    """Set `out` to each frame's mean of min(|LLR|, `limit`)², without erased and certain bits."""
 
 def wrong_decisions(
     array: NDArray[np.float32],
@@ -12,7 +12,7 @@ def wrong_decisions(
     spare: NDArray[np.float32],
     out: NDArray[np.bool_],
 ) -> None:
-    """Mark the bits of u whose LLR is not for the truth, given all the true bits before.
+    """Mark in `out` the bits of u that genie-aided SC decides wrongly, or with an LLR of 0.
 
-    `spare` has room for two frames.
+    `array`, the sent `codewords` and `out` have shape (frames, n). `spare` holds 2n floats.
     """

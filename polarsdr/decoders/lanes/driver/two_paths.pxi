@@ -1,8 +1,8 @@
-# A walker for one frame's list of two without rules, where a lane for each path would leave all but
-# two idle. Each half of a vector runs along one path's LLRs. It decides as the lane walkers do.
+# Fast-SSCL with a list of two on a single frame, where a lane for each path would leave most idle.
+# Each half of a vector holds adjacent LLRs of one path. The results equal the lane walkers'.
 #
-# A node smaller than that repeats its LLRs and its partial sums, which are masks, across the half.
-# Bit i of an order is the path that path i descends from.
+# A node smaller than half a vector repeats its LLRs across the half, and likewise its partial sums,
+# which are masks. Bit i of an order is the parent of path i.
 
 cdef enum:
     HALF = WIDTH // 2
@@ -30,11 +30,13 @@ cdef void fill_constants() noexcept:
 fill_constants()
 
 
-cdef inline vec in_order(vec values, int order) noexcept nogil:
+cdef inline vec permute_pair(vec values, int order) noexcept nogil:
+    """Give each path's half the values of its parent."""
     return IfThenElse(CROSSING[order], partner(values, HALF), values)
 
 
-cdef inline int one_after_another(int first, int second) noexcept nogil:
+cdef inline int compose_orders(int first, int second) noexcept nogil:
+    """Return the order that applies `first` and then `second`."""
     return first >> (second & 1) & 1 | (first >> (second >> 1) & 1) << 1
 
 
@@ -54,13 +56,13 @@ cdef inline vec half_minima(vec values, int size) noexcept nogil:
     return values
 
 
-cdef inline void charge_pair(Pair* pair, vec costs) noexcept nogil:
+cdef inline void penalise_pair(Pair* pair, vec costs) noexcept nogil:
     pair.metrics[0] = min(pair.metrics[0] + ExtractLane(&costs, 0), <uint32_t>DEAD)
     pair.metrics[1] = min(pair.metrics[1] + ExtractLane(&costs, HALF), <uint32_t>DEAD)
 
 
-cdef inline bint splits(Pair* pair, vec gaps) noexcept nogil:
-    """Set the order, and tell whether the second path now is the best one's other choice."""
+cdef inline bint split_pair(Pair* pair, vec gaps) noexcept nogil:
+    """Keep the best two of four candidates. Returns whether path 1 is the best path's flip."""
     cdef int best = pair.metrics[1] < pair.metrics[0]
     cdef uint32_t gap = ExtractLane(&gaps, HALF) if best else ExtractLane(&gaps, 0)
     cdef uint32_t lag = abs(<int>(pair.metrics[1] - pair.metrics[0]))
@@ -78,7 +80,7 @@ cdef inline bint splits(Pair* pair, vec gaps) noexcept nogil:
     return True
 
 
-cdef inline vec weakness_keys(vec llr, vec places) noexcept nogil:
+cdef inline vec reliability_keys(vec llr, vec places) noexcept nogil:
     return Or(ShiftLeft(Min(Abs(llr), Set(COST_CAP)), CHUNK_BITS), places)
 
 
@@ -91,39 +93,40 @@ cdef inline int pair_op(Pair* pair) noexcept nogil:
     return (pair.program - 1)[0]
 
 
-cdef inline vec pair_within(Pair* pair, int size, vec llr) noexcept nogil:
+cdef inline vec pair_small_node(Pair* pair, int size, vec llr) noexcept nogil:
+    """Decode a node that fits half a vector, and return its partial sums."""
     cdef int op = pair_op(pair), half = size >> 1, first, stage
     cdef vec left, right, keys, least
     if __builtin_expect(op == CLAMP, False):
         llr, op = clamped(llr), pair_op(pair)
     if size > 1 and op == BRANCH:
-        left = pair_smaller(pair, half, f_update(llr, partner(llr, half)))
+        left = pair_descend(pair, half, f_update(llr, partner(llr, half)))
         first = pair.order
-        llr = in_order(llr, first)
+        llr = permute_pair(llr, first)
         llr = by_lane_bit(Sub(Xor(llr, left), left), llr, half)
-        right = pair_smaller(pair, half, Add(llr, partner(llr, half)))
-        left = Xor(in_order(left, pair.order), right)
-        pair.order = one_after_another(first, pair.order)
+        right = pair_descend(pair, half, Add(llr, partner(llr, half)))
+        left = Xor(permute_pair(left, pair.order), right)
+        pair.order = compose_orders(first, pair.order)
         return by_lane_bit(left, right, half)
     if size > 1 and op == FROZEN_LEFT:
-        charge_pair(pair, half_sums(cost_of_zero(f_update(llr, partner(llr, half))), half))
-        return pair_smaller(pair, half, Add(llr, partner(llr, half)))
+        penalise_pair(pair, half_sums(cost_of_zero(f_update(llr, partner(llr, half))), half))
+        return pair_descend(pair, half, Add(llr, partner(llr, half)))
     if size > 1 and op == RATE1:
-        keys = weakness_keys(llr, And(PLACES, Set(size - 1)))
+        keys = reliability_keys(llr, And(PLACES, Set(size - 1)))
         least = half_minima(keys, size)
-        if splits(pair, ShiftRight(least, CHUNK_BITS)):
-            return Xor(in_order(IsNegative(llr), pair.order), second_only(in_order(Eq(keys, least), pair.order)))
+        if split_pair(pair, ShiftRight(least, CHUNK_BITS)):
+            return Xor(permute_pair(IsNegative(llr), pair.order), second_only(permute_pair(Eq(keys, least), pair.order)))
     elif op == REP:
         left = half_sums(Abs(llr), size)
         for stage in range(4):
             if 1 << stage < size:
                 llr = Add(llr, partner(llr, 1 << stage))
         if size > 1:
-            charge_pair(pair, ShiftRight(Sub(left, Abs(llr)), 1))
-        if splits(pair, Abs(llr)):
-            return Xor(in_order(IsNegative(llr), pair.order), second_only(Set(-1)))
+            penalise_pair(pair, ShiftRight(Sub(left, Abs(llr)), 1))
+        if split_pair(pair, Abs(llr)):
+            return Xor(permute_pair(IsNegative(llr), pair.order), second_only(Set(-1)))
     else:
-        charge_pair(pair, half_sums(cost_of_zero(llr), size))
+        penalise_pair(pair, half_sums(cost_of_zero(llr), size))
         pair.order = SAME_PATHS
         return Set(0)
     if __builtin_expect(pair.order != SAME_PATHS, False):
@@ -132,26 +135,26 @@ cdef inline vec pair_within(Pair* pair, int size, vec llr) noexcept nogil:
 
 
 cdef vec pair_1(Pair* pair, vec llr) noexcept nogil:
-    return pair_within(pair, 1, llr)
+    return pair_small_node(pair, 1, llr)
 
 
 cdef vec pair_2(Pair* pair, vec llr) noexcept nogil:
-    return pair_within(pair, 2, llr)
+    return pair_small_node(pair, 2, llr)
 
 
 cdef vec pair_4(Pair* pair, vec llr) noexcept nogil:
-    return pair_within(pair, 4, llr)
+    return pair_small_node(pair, 4, llr)
 
 
 cdef vec pair_8(Pair* pair, vec llr) noexcept nogil:
-    return pair_within(pair, min(8, HALF), llr)
+    return pair_small_node(pair, min(8, HALF), llr)
 
 
 cdef vec pair_16(Pair* pair, vec llr) noexcept nogil:
-    return pair_within(pair, HALF, llr)
+    return pair_small_node(pair, HALF, llr)
 
 
-cdef inline vec pair_smaller(Pair* pair, int size, vec llr) noexcept nogil:
+cdef inline vec pair_descend(Pair* pair, int size, vec llr) noexcept nogil:
     if size == 16:
         return pair_16(pair, llr)
     if size == 8:
@@ -162,9 +165,9 @@ cdef inline vec pair_smaller(Pair* pair, int size, vec llr) noexcept nogil:
 
 
 cdef inline void freeze_pair(Pair* pair, size_t count, const vec* llr, bint is_left) noexcept nogil:
-    """Charge for `count` vectors of frozen bits, or for the left child of twice as many.
+    """Add the penalty of `count` vectors of frozen bits, or with `is_left` of the left child's.
 
-    It goes 16 bits at a time, so that the metrics saturate as they do in the lanes.
+    It adds 16 bits at a time, so that the metrics saturate as they do in the lane walkers.
     """
     cdef size_t run = min(count, <size_t>16 // HALF), word, i
     cdef uint32_t least
@@ -178,7 +181,7 @@ cdef inline void freeze_pair(Pair* pair, size_t count, const vec* llr, bint is_l
             if is_left:
                 value = f_update(value, llr[count + word * run + i])
             costs = SaturatedAdd(costs, cost_of_zero(value))
-        charge_pair(pair, half_sums(costs, HALF))
+        penalise_pair(pair, half_sums(costs, HALF))
         if count * HALF > 16:
             least = min(pair.metrics[0], pair.metrics[1])
             pair.metrics[0] -= least
@@ -186,21 +189,22 @@ cdef inline void freeze_pair(Pair* pair, size_t count, const vec* llr, bint is_l
 
 
 cdef inline vec keys_at(const vec* llr, size_t i) noexcept nogil:
-    return weakness_keys(llr[i], Add(PLACES, Set(i * HALF & (1 << CHUNK_BITS) - 1)))
+    return reliability_keys(llr[i], Add(PLACES, Set(i * HALF & (1 << CHUNK_BITS) - 1)))
 
 
 cdef void pair_rate1(Pair* pair, size_t count, const vec* llr, vec* sums) noexcept nogil:
+    """Decode a Rate-1 node of `count` vectors, with one split on its weakest bit."""
     cdef vec least = Set(-1), flip
     cdef size_t i
     for i in range(count):
         least = Min(least, keys_at(llr, i))
     least = half_minima(least, HALF)
-    cdef bint flips = splits(pair, ShiftRight(least, CHUNK_BITS))
+    cdef bint flips = split_pair(pair, ShiftRight(least, CHUNK_BITS))
     cdef int order = pair.order
     for i in range(count):
-        sums[i] = in_order(IsNegative(llr[i]), order)
+        sums[i] = permute_pair(IsNegative(llr[i]), order)
         if flips:
-            flip = second_only(in_order(Eq(keys_at(llr, i), least), order))
+            flip = second_only(permute_pair(Eq(keys_at(llr, i), least), order))
             sums[i] = Xor(sums[i], flip)
             if count * HALF > 1 << CHUNK_BITS:  # a later chunk may have the same key
                 flips = not AnyTrue(flip)
@@ -210,7 +214,7 @@ cdef inline void pair_child(
     Pair* pair, size_t count, const vec* llr, vec* spare, vec* sums
 ) noexcept nogil:
     if count == 1:
-        sums[0] = pair_smaller(pair, HALF, llr[0])
+        sums[0] = pair_descend(pair, HALF, llr[0])
     elif count == 2:
         pair_in_two(pair, llr, sums)
     elif count == 4:
@@ -221,23 +225,23 @@ cdef inline void pair_child(
 
 cdef void pair_in_two(Pair* pair, const vec* llr, vec* sums) noexcept nogil:
     cdef vec own[3]
-    pair_across(pair, 2, llr, own, sums)
+    pair_large_node(pair, 2, llr, own, sums)
 
 
 cdef void pair_in_four(Pair* pair, const vec* llr, vec* spare, vec* sums) noexcept nogil:
-    pair_across(pair, 4, llr, spare, sums)
+    pair_large_node(pair, 4, llr, spare, sums)
 
 
 cdef void pair_in_many(Pair* pair, size_t count, const vec* llr, vec* spare, vec* sums) noexcept nogil:
     if count & 7 or not count:
         __builtin_unreachable()
-    pair_across(pair, count, llr, spare, sums)
+    pair_large_node(pair, count, llr, spare, sums)
 
 
-cdef inline void pair_across(
+cdef inline void pair_large_node(
     Pair* pair, size_t count, const vec* llr, vec* spare, vec* sums
 ) noexcept nogil:
-    """A node of `count` vectors. Its descendants' LLRs go to `spare`."""
+    """Decode a node of `count` vectors. Its descendants' LLRs go to `spare`."""
     cdef int op = pair_op(pair), first = SAME_PATHS, second
     cdef size_t half = count >> 1, i
     cdef vec value
@@ -254,7 +258,8 @@ cdef inline void pair_across(
         pair.order = SAME_PATHS
         return
     if op != BRANCH:
-        pair.program -= op == REP  # whose half is one too
+        if op == REP:  # its right half is a Rep node too, so read the op again
+            pair.program -= 1
         freeze_pair(pair, half, llr, True)
         for i in range(half):
             spare[i] = Add(llr[half + i], llr[i])
@@ -267,22 +272,23 @@ cdef inline void pair_across(
     pair_child(pair, half, spare, spare + half, sums)
     first = pair.order
     for i in range(half):
-        value = Sub(Xor(in_order(llr[i], first), sums[i]), sums[i])
-        spare[i] = Add(in_order(llr[half + i], first), value)
+        value = Sub(Xor(permute_pair(llr[i], first), sums[i]), sums[i])
+        spare[i] = Add(permute_pair(llr[half + i], first), value)
     pair_child(pair, half, spare, spare + half, sums + half)
     second = pair.order
     for i in range(half):
-        sums[i] = Xor(in_order(sums[i], second), sums[half + i])
-    pair.order = one_after_another(first, second)
+        sums[i] = Xor(permute_pair(sums[i], second), sums[half + i])
+    pair.order = compose_orders(first, second)
 
 
 cdef inline void exchange_halves(vec* out, vec a, vec b) noexcept nogil:
-    """Between a vector for each path and two vectors for both, either way."""
+    """Convert between one vector for each path and two vectors shared by both, either way."""
     out[0] = by_lane_bit(a, partner(b, HALF), HALF)
     out[1] = by_lane_bit(partner(a, HALF), b, HALF)
 
 
 cdef void walk_pair(Job* job) noexcept nogil:
+    """Decode the job's subtree, as a lane walker's `subtree` does."""
     cdef size_t count = <size_t>job.size // HALF, i
     cdef vec* sums = <vec*>job.memory
     cdef vec* llr = sums + count
@@ -291,7 +297,7 @@ cdef void walk_pair(Job* job) noexcept nogil:
     cdef int path
     pair.program, pair.distinct, pair.copies = job.ops, job.distinct, 0
     for path in range(2):
-        pair.metrics[path] = (<const Head*>job.heads[path]).metric
+        pair.metrics[path] = (<const PathState*>job.states[path]).metric
     for i in range(count >> 1):
         exchange_halves(llr + 2 * i, (<const vec*>job.llrs[0])[i], (<const vec*>job.llrs[1])[i])
     pair_child(&pair, count, llr, llr + count, sums)
@@ -302,7 +308,7 @@ cdef void walk_pair(Job* job) noexcept nogil:
     memset(job.outcomes, 0, 2 * sizeof(Outcome))
     memset(job.work, 0, 2 * sizeof(job.work[0]))
     for path in range(2):
-        job.heads_out[path].metric, job.outcomes[path].origin = pair.metrics[path], pair.order >> path & 1
+        job.states_out[path].metric, job.outcomes[path].origin = pair.metrics[path], pair.order >> path & 1
     job.work[0][COPIES], job.distinct = pair.copies, pair.distinct
 
 

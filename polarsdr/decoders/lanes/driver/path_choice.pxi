@@ -1,13 +1,13 @@
-# Which path of a frame's list is its result, and whether that is good.
+# Chooses a frame's result from its final list: by the CRC, the metric guard and the erasure test.
 
-# In true LLRs. The right word is among L paths that lag by over LAG_LIMIT + ln L at most
-# e^−LAG_LIMIT times as often as it is the best.
+# A path's lag is its metric less the best path's, in true LLRs. The sent codeword lags by over
+# LAG_LIMIT + ln L at most e^−LAG_LIMIT times as often as it is the best.
 cdef float LAG_LIMIT = 11
 # In true LLRs: about one wrong bit, so that a short frame with few does not count as noiseless.
 # With half of it, codes of 64 to 128 bits lost about one right frame in 100,000.
-cdef float ALLOWANCE = 5
+cdef float DISCREPANCY_SLACK = 5
 # The least scale to try, as the true LLR of a typical sample. A spike would otherwise take it to 0.
-cdef float FAINTEST = 0.5
+cdef float LEAST_SCALE = 0.5
 cdef double CERTAIN = 1e200  # stands for infinity, far above any float
 
 cdef enum:  # the bits of floats
@@ -20,7 +20,7 @@ cdef inline vec add_checked(vec sums, const uint32_t* word, const vec* masks) no
 
 
 cdef inline uint64_t syndrome(const Readout* readout, const void* codeword, size_t n) noexcept nogil:
-    """Bits 2i and 2i + 1 are set if check i fails, or check i + 32."""
+    """Return the CRC's syndrome: bits 2i and 2i + 1 are set if check i or check i + 32 fails."""
     cdef const uint32_t* words = <const uint32_t*>codeword
     cdef size_t stride = readout.check_vectors, group, w
     cdef const vec* masks
@@ -44,8 +44,8 @@ cdef inline uint64_t syndrome(const Readout* readout, const void* codeword, size
     return failed
 
 
-cdef inline int matching_mask(const Setup* setup, const Batch* batch, const char* codeword) noexcept nogil:
-    """The number, from 1, of the CRC mask with which the codeword is valid, or 0."""
+cdef inline int matching_mask(const KernelSetup* setup, const Batch* batch, const char* codeword) noexcept nogil:
+    """Return the number, from 1, of the CRC mask with which the codeword is valid, or 0."""
     cdef uint64_t failed = syndrome(&setup.readout, codeword, setup.settings.n)
     cdef int number
     if not batch.masks:
@@ -56,7 +56,7 @@ cdef inline int matching_mask(const Setup* setup, const Batch* batch, const char
     return 0
 
 
-cdef inline float wrong_share(float size) noexcept nogil:
+cdef inline float error_probability(float size) noexcept nogil:
     """1 / (1 + e^size), to within 3% wherever it is over 1/3000."""
     cdef float x = size * <float>0.0625
     x = <float>1 + x * (<float>1 + x * (<float>0.5 + x * <float>0.1666667))
@@ -90,7 +90,7 @@ cdef bint is_far_behind(
         return False
     cdef double typical = typical_magnitude(llrs, n, n // 2)
     # In two factors, since a float cannot hold every scale.
-    cdef float root = sqrt(max((LAG_LIMIT + logf(list_size)) / lag, FAINTEST / typical))
+    cdef float root = sqrt(max((LAG_LIMIT + logf(list_size)) / lag, LEAST_SCALE / typical))
     cdef float excess[32]
     cdef const uint32_t* patterns = <const uint32_t*>llrs
     cdef int32_t size, against
@@ -99,18 +99,18 @@ cdef bint is_far_behind(
     memset(excess, 0, sizeof(excess))
     for w in range(n // 32):
         word = best[w]
-        for i in range(32):  # on the floats' bits, so that it has no branch
+        for i in range(32):  # branch-free on the floats' bits, so that it vectorises
             size, against = patterns[i] & 0x7FFFFFFF, (patterns[i] >> 31 ^ word >> i) & 1
             scaled.bits = size & -(size <= INFINITE)
             scaled.value = scaled.value * root * root
             scaled.bits = min(<int32_t>scaled.bits, LARGEST_SIZE)
             capped.bits = min(<int32_t>scaled.bits, SURE_SIZE)
-            excess[i] += scaled.value * (wrong_share(capped.value) - <float>against)
+            excess[i] += scaled.value * (error_probability(capped.value) - <float>against)
         patterns += 32
     for stage in reversed(range(5)):
         for i in range(1 << stage):
             excess[i] += excess[i + (1 << stage)]
-    return excess[0] > ALLOWANCE
+    return excess[0] > DISCREPANCY_SLACK
 
 
 def far_behind(llrs, best, chosen, int list_size, out):
@@ -126,9 +126,10 @@ def far_behind(llrs, best, chosen, int list_size, out):
 
 
 cdef bint lags_too_far(
-    const Setup* setup, Workspace* space, const Batch* batch, Frame* frame, const char* best,
+    const KernelSetup* setup, Workspace* space, const Batch* batch, Frame* frame, const char* best,
     const char* chosen,
 ) noexcept nogil:
+    """Apply `is_far_behind` to a frame of the batch."""
     cdef const char* source = batch.llrs + frame.row * batch.frame_bytes
     cdef const float* llrs = <const float*>source
     cdef float* floats = space.floats
@@ -142,27 +143,28 @@ cdef bint lags_too_far(
     )
 
 
-cdef inline bint is_determined(const Setup* setup, const Batch* batch, Frame* frame) noexcept nogil:
+cdef inline bint is_determined(const KernelSetup* setup, const Batch* batch, Frame* frame) noexcept nogil:
+    """Whether the frame passes the erasure test, or needs none."""
     cdef Py_ssize_t code_bytes = setup.erasures.n * (sizeof(float) if batch.floats else 1)
     cdef const char* end = batch.llrs + (frame.row + 1) * batch.frame_bytes
-    return not frame.doubtful or determines(setup.erasures, end - code_bytes, batch.floats)
+    return not frame.needs_erasure_test or determines_payload(setup.erasures, end - code_bytes, batch.floats)
 
 
 cdef inline const char* choose_path(
-    const Setup* setup, Workspace* space, Batch* batch, Frame* frame, size_t stride
+    const KernelSetup* setup, Workspace* space, Batch* batch, Frame* frame, size_t stride
 ) noexcept nogil:
-    """Set the verdict, and return the cheapest valid codeword, or else the cheapest."""
+    """Set `crc_ok`, and return the valid codeword with the lowest metric, or else the best one."""
     cdef const Path* paths = frame.paths
     cdef uint32_t cheapest = -1, winner = -1, key
     cdef int path, mask, found
     for path in range(frame.count):
-        cheapest = min(cheapest, <uint32_t>paths[path].head.metric << 16 | path)
+        cheapest = min(cheapest, <uint32_t>paths[path].state.metric << 16 | path)
     cdef const char* best = frame.words + paths[cheapest & 0xFFFF].word * stride
     cdef const char* chosen = best
     mask = matching_mask(setup, batch, best)
     if not mask:
         for path in range(frame.count):
-            key = <uint32_t>paths[path].head.metric << 16 | path
+            key = <uint32_t>paths[path].state.metric << 16 | path
             if key < winner and key != cheapest:
                 found = matching_mask(setup, batch, frame.words + paths[path].word * stride)
                 if found:

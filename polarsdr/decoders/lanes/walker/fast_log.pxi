@@ -1,11 +1,11 @@
-# Powers and logarithms of floats, to a small part of a metric's unit, without a call.
+# Inline approximations of log2 and exp2, accurate to a small part of a metric's unit.
 
 cdef union FloatBits:
     float value
     uint32_t bits
 
 
-cdef inline float rough_log2(float x) noexcept nogil:
+cdef inline float fast_log2(float x) noexcept nogil:
     """To within 0.002. Zero gives −127."""
     cdef FloatBits parts
     parts.value = x
@@ -14,7 +14,7 @@ cdef inline float rough_log2(float x) noexcept nogil:
     return exponent + m + m * (<float>1 - m) * (<float>0.4228 - <float>0.1563 * m)
 
 
-cdef inline float rough_exp2(float x) noexcept nogil:
+cdef inline float fast_exp2(float x) noexcept nogil:
     """To within 0.02%, from −126 to 0."""
     cdef FloatBits power
     x = max(x, <float>-126) + 127
