@@ -12,9 +12,21 @@ from polarsdr.stream.context import Context
 
 
 class Impairments(Block):
-    """Impairs IQ samples; `Impairment` describes how. By default it passes them on untouched.
+    """Impairs IQ samples. By default it passes them on untouched.
 
-    Noise and DC are set against a signal whose RMS value is `amplitude`, like the transmitter's.
+    Levels are set against a signal whose RMS value is `amplitude`, like the transmitter's.
+    `esn0_db` adds white noise, `dc` is a constant's amplitude over the signal's, and `gain_db` acts
+    on all alike.
+
+    `offset_hz` and `drift_hz_per_s` move the carrier. `clock_ppm` is how much faster the sender's
+    clock runs, and `phase_noise_deg` the standard deviation of the phase's walk over one symbol.
+
+    `fading_hz` is the largest Doppler shift of flat fading. That is Rayleigh, unless `rician_k_db`
+    gives the direct path's power over the scattered ones. An echo has the relative power `echo_db`,
+    and comes `echo_symbols` late.
+
+    A bare carrier of relative power `interferer_db` lies `interferer_hz` from the centre. Impulses
+    of relative power `impulse_db` hit the share `impulse_rate` of the samples.
     """
 
     takes, gives = Samples, Samples

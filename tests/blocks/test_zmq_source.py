@@ -59,7 +59,7 @@ def read_until_direct(source, send):
     pytest.fail("the socket was never read directly")
 
 
-def test_samples_stay_in_order_through_calm_and_bursts(link):
+def test_samples_stay_in_order_through_light_load_and_bursts(link):
     source, send = link
     for burst in (2, 700, 31, 33, 1, 200):
         read_until_direct(source, send)

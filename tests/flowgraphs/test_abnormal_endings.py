@@ -49,7 +49,7 @@ def test_a_second_receiver_is_refused_and_a_killed_one_leaves_its_note(folder):
     assert "was killed" in (folder / "got.incomplete").read_text()
 
 
-def test_appending_keeps_the_bytes_and_the_doubts_of_earlier_runs(folder):
+def test_appending_keeps_the_bytes_and_the_notes_of_earlier_runs(folder):
     assert not replay(frames=4, allow_loss=True)["complete"]
     note = (folder / "got.incomplete").read_text()
     assert replay(append=True)["complete"]
