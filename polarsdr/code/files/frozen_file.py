@@ -1,7 +1,8 @@
-"""What a file of frozen positions, unfrozen positions or reliabilities means.
+"""Reads a code's unfrozen positions from a file of positions, a mask, an order or scores.
 
-A file seldom says which it is, nor whether it counts from 0. A reading is taken only when the
-others are ruled out: by their range, by their count, or by the order that all polar codes obey.
+A file seldom says which of these it holds, or whether it counts from 0. So each format is tried,
+and a reading is accepted only if all others are ruled out: by their range, by their count, or by
+the partial order that polar codes obey on every channel.
 """
 
 import os
@@ -16,28 +17,28 @@ from numpy.typing import NDArray
 
 from polarsdr.base import checks
 from polarsdr.base.text_files import read_bounded
-from polarsdr.code.files import array_file
-from polarsdr.code.files.number_file import number_rows, plain_text
+from polarsdr.code.files import number_file
+from polarsdr.code.files.number_file import is_consecutive
 
-FORMATS = ("frozen", "info", "best-first", "worst-first", "lowest-best", "highest-best")
+SCORE_FORMATS = ("lowest-best", "highest-best")
+FORMATS = ("frozen", "info", "best-first", "worst-first", *SCORE_FORMATS)
 MAX_BYTES = 64 << 20
 
 # AFF3CT's .pc files start with the length, the channel, and its noise level or * for any.
-_AFF3CT_HEAD = re.compile(
+_AFF3CT_HEADER = re.compile(
     r'^[ \t"]*(\d+)[\s,;"]+(?:awgn|bec|bsc)[\s,;"]+(\*|\d[\d.,e+-]*)', re.IGNORECASE | re.MULTILINE
 )
 # Real orders break the partial order a little (5G's by up to 4 %), misread ones by 27 % or more.
-_TOLERATED_DISORDER = 0.1
-
-
-Rows = list[list[float]]
+_MAX_VIOLATIONS = 0.1
+# Whole numbers up to n, of which this share are distinct, are an order with a typo, not scores.
+_NEARLY_ALL = 0.9
 
 
 class _Reading(NamedTuple):
     format: str
-    base: int | None  # None for a mask, which has no indices
-    positions: NDArray[np.intp]
-    orderly: bool
+    index_base: int | None  # None for a mask or scores, which hold no indices
+    unfrozen: NDArray[np.intp]
+    obeys_partial_order: bool
 
 
 def read_info_positions(
@@ -48,7 +49,11 @@ def read_info_positions(
     frozen_format: str | None = None,
     index_base: int | None = None,
 ) -> NDArray[np.intp]:
-    """The `count` unfrozen positions (`k` and the CRC's) that the file gives a code of `n` bits."""
+    """Return the `count` unfrozen positions, ascending, that a file gives a code of `n` bits.
+
+    `count` is `k` plus the CRC's bits. A given `frozen_format` is obeyed, with a warning if
+    another fits better. A file that leaves a doubt raises a `ValueError` that lists the choices.
+    """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"frozen_file must be a path, not {type(path).__name__}")
     if frozen_format is not None:
@@ -56,220 +61,163 @@ def read_info_positions(
     if index_base is not None:
         checks.integer("index_base", index_base, 0, 1)
     try:
-        readings, stated_format = _read(Path(path).expanduser(), n, k, count)
-        chosen = _only_reading(readings, frozen_format or stated_format, index_base)
+        data, readings = read_bounded(Path(path).expanduser(), MAX_BYTES), []
+        if data.startswith((number_file.NPY_MAGIC, number_file.MAT_MAGIC)):
+            numbers = number_file.array_numbers(data)
+        else:
+            text = number_file.plain_text(data)
+            if header := _AFF3CT_HEADER.search(text):
+                if header[2] != "*" and int(header[1]) != n:
+                    raise ValueError(f"its order was computed for n={header[1]} alone, not n={n}")
+                text = "\n" * text.count("\n", 0, header.end()) + text[header.end() :]
+                frozen_format = frozen_format or "best-first"
+            numbers = number_file.text_numbers(text, n)
+            if "0x" in text.lower():
+                readings = _hex_mask_readings(numbers, n, count)
+        readings = readings or _readings(np.array(numbers, float), n, k, count, frozen_format)
+        chosen = _choose(readings, frozen_format, index_base)
     except ValueError as error:
         raise ValueError(f"frozen_file {path}: {error}") from None
-    better = next((reading for reading in readings if reading.orderly), None)
-    if better and not chosen.orderly:
+    better = [reading for reading in readings if reading.obeys_partial_order]
+    if better and not chosen.obeys_partial_order:
         warnings.warn(
-            f"frozen_file {path}: with {_options(chosen)} it freezes bits that are better than "
-            f"those it keeps. It looks like {_options(better)}",
+            f"frozen_file {path}: with {_describe([chosen])} it freezes bits that are better than "
+            f"those it keeps. It looks like {_describe(better[:1])}",
             stacklevel=4,
         )
-    return chosen.positions
+    return chosen.unfrozen
 
 
-def _read(path: Path, n: int, k: int, count: int) -> tuple[list[_Reading], str | None]:
-    """The file's readings, and its format if it states one."""
-    data = read_bounded(path, MAX_BYTES)
-    if data.startswith(array_file.MAGICS):
-        return _readings(array_file.array_rows(data), n, k, count), None
-    text = plain_text(data)
-    if head := _AFF3CT_HEAD.search(text):
-        if head[2] != "*" and int(head[1]) != n:
-            raise ValueError(f"its order was computed for n={head[1]} alone, not for n={n}")
-        text = "\n" * text.count("\n", 0, head.end()) + text[head.end() :]
-    rows, remarks = number_rows(text)
-    try:
-        if "0x" in text.lower() and (masks := _word_masks(rows, n, count)):
-            return masks, None
-        return _readings(rows, n, k, count), "best-first" if head else None
-    except ValueError as error:
-        raise ValueError("; ".join([str(error), *remarks])) from None
-
-
-def _only_reading(readings: list[_Reading], wanted: str | None, base: int | None) -> _Reading:
+def _choose(readings: list[_Reading], wanted: str | None, base: int | None) -> _Reading:
+    """Return the one reading that the user's options and the partial order leave."""
     allowed = [
         reading
         for reading in readings
-        if wanted in (None, reading.format)
-        and (base in (None, reading.base) or reading.base is None)
+        if wanted in (None, reading.format) and (base is None or reading.index_base in (None, base))
     ]
     if not allowed:
-        asked = _options(_Reading(wanted or "", base, readings[0].positions, False))
-        raise ValueError(f"it does not fit {asked}. It fits {_choices(readings)}")
-    left = [reading for reading in allowed if reading.orderly] or allowed
-    if any(not np.array_equal(reading.positions, left[0].positions) for reading in left):
-        if len({_options(reading) for reading in left}) == 1:
-            raise ValueError("either of its columns may be the positions: keep only that one")
-        raise ValueError(f"it can be read in several ways. Say which: {_choices(left)}")
-    if wanted is None and not left[0].orderly:
+        raise ValueError(f"it does not fit {_options(wanted, base)}. It fits {_describe(readings)}")
+    left = [reading for reading in allowed if reading.obeys_partial_order] or allowed
+    if any(not np.array_equal(reading.unfrozen, left[0].unfrozen) for reading in left):
+        raise ValueError(f"it can be read in several ways. Say which: {_describe(left)}")
+    if wanted is None and not left[0].obeys_partial_order:
         raise ValueError(
-            f"it fits only {_options(left[0])}, which freezes bits that are better than those it "
+            f"it fits only {_describe(left[:1])}, which freezes bits that are better than those it "
             "keeps. Check n, k and crc, or give that frozen_format if it is meant"
         )
     return left[0]
 
 
-def _options(reading: _Reading) -> str:
-    parts = [f'frozen_format="{reading.format}"'] if reading.format else []
-    return ", ".join(parts + ([] if reading.base is None else [f"index_base={reading.base}"]))
+def _options(frozen_format: str | None, index_base: int | None) -> str:
+    options = [f'frozen_format="{frozen_format}"'] if frozen_format else []
+    if index_base is not None:
+        options.append(f"index_base={index_base}")
+    return ", ".join(options)
 
 
-def _choices(readings: list[_Reading]) -> str:
-    return "; or ".join(dict.fromkeys(map(_options, readings)))
+def _describe(readings: list[_Reading]) -> str:
+    return "; or ".join(dict.fromkeys(_options(each.format, each.index_base) for each in readings))
 
 
-def _readings(rows: Rows, n: int, k: int, count: int) -> list[_Reading]:
-    """Every way to get `count` of `n` positions from the numbers. Raises if there is none."""
-    values = np.array([number for row in rows for number in row], float)
-    columns = _columns(rows, values)
-    scores = columns[-1] if _is_counter(columns[0]) or len(columns) == 1 else values[:0]
-    by_score = list(_score_readings(scores, count)) if len(scores) == n else []
+def _readings(numbers: NDArray, n: int, k: int, count: int, wanted: str | None) -> list[_Reading]:
+    """Return every way to get `count` of `n` positions from the numbers, or say why none fits."""
+    by_score = list(_score_readings(numbers, count)) if len(numbers) == n else []
+    if wanted not in SCORE_FORMATS:
+        by_score = [reading for reading in by_score if reading.obeys_partial_order]
     try:
-        if strays := [x for x in columns[-1].tolist() if not (0 <= x < 1e9 and x.is_integer())]:
-            raise ValueError(
-                f"it has {strays[0]:g}, which is no position, and {len(columns[-1])} numbers, "
-                f"where n={n} needs a score for each bit"
-            )
-        readings = list(_position_readings([each.astype(np.intp) for each in columns], n, k, count))
+        by_position = list(_position_readings(numbers, n, k, count))
     except ValueError:
-        # Nearly a permutation is a damaged order.
-        is_damaged = not strays and scores.max(initial=0) <= n < len(set(scores)) / 0.9
-        if not by_score or is_damaged:
+        is_whole = (numbers == numbers.round()).all() and numbers.min() >= 0 and numbers.max() <= n
+        if not by_score or (is_whole and len(set(numbers)) > _NEARLY_ALL * n):
             raise
         return by_score
-    is_settled = any(reading.orderly for reading in readings)
-    return readings + [each for each in by_score if each.orderly and not is_settled]
+    if wanted not in SCORE_FORMATS and any(each.obeys_partial_order for each in by_position):
+        return by_position  # a short order may also pass as ranks
+    return by_position + by_score
+
+
+def _position_readings(numbers: NDArray, n: int, k: int, count: int) -> Iterator[_Reading]:
+    """Read the numbers as a reliability order, a mask of `n` bits, or a set of positions."""
+    if strays := [x for x in numbers.tolist() if not (0 <= x < 2**31 and x.is_integer())]:
+        raise ValueError(
+            f"it has {strays[0]:g}, which is no position, and {len(numbers)} numbers, "
+            f"where n={n} needs a score for each bit"
+        )
+    positions, size = numbers.astype(np.intp), len(numbers)
+    low, high = int(positions.min()), int(positions.max())
+    is_permutation = size.bit_count() == 1 and is_consecutive(sorted(positions.tolist()))
+    is_sorted = is_consecutive(positions.tolist())
+    # Up to four positions, a real order is sorted, and a real set may be a permutation.
+    if is_permutation and size >= n:
+        if is_sorted and count < n and n > 4:
+            raise ValueError(f"it only counts from {low} to {high}, and ranks nothing")
+        for name, order in (
+            ("best-first", positions[::-1] - low),
+            ("worst-first", positions - low),
+        ):
+            yield _Reading(name, low, np.sort(order[order < n][-count:]), _is_worst_first(order))
+        return
+    if is_permutation and size > 4 and not is_sorted:
+        raise ValueError(f"it is a reliability order for n={size}, too short for n={n}")
+    masks: dict[int | None, NDArray[np.bool_]] = {None: positions == 1}
+    if size != n or high > 1:
+        values, repeats = np.unique(positions, return_counts=True)
+        if repeats.max() > 1 and high <= 1:
+            raise ValueError(f"its mask has {size} bits, but n={n}")
+        if repeats.max() > 1:
+            raise ValueError(f"it lists {values[repeats.argmax()]} more than once")
+        bases = [base for base in (0, 1) if base <= low and high < n + base]
+        if not bases:
+            raise ValueError(
+                f"its {size} positions, from {low} to {high}, are neither a set for n={n} nor a "
+                "whole reliability order"
+            )
+        masks = {base: np.isin(np.arange(n), positions - base) for base in bases}
+    for base, mask in masks.items():
+        if mask.sum() not in (count, n - count):
+            raise ValueError(
+                f"it marks {mask.sum()} positions, but n={n}, k={k} and {count - k} CRC bits mean "
+                f"{n - count} frozen and {count} unfrozen ones. Check n, k and crc"
+            )
+        yield from _mask_readings(mask, base, count)
+
+
+def _mask_readings(mask: NDArray[np.bool_], base: int | None, count: int) -> Iterator[_Reading]:
+    for name, unfrozen in (("frozen", ~mask), ("info", mask)):
+        if unfrozen.sum() == count:
+            yield _Reading(name, base, np.flatnonzero(unfrozen), _is_upward_closed(unfrozen))
+
+
+def _hex_mask_readings(words: list[float], n: int, count: int) -> list[_Reading]:
+    """Read the numbers as a mask in words of 8 to 64 bits, with either end of a word first."""
+    width, spare = divmod(n, len(words))
+    if spare or width not in (8, 16, 32, 64) or not all(0 <= word < 1 << width for word in words):
+        return []
+    bits = np.array([[int(word) >> bit & 1 for bit in range(width)] for word in words], bool)
+    masks = bits.ravel(), bits[:, ::-1].ravel()
+    readings = [reading for mask in masks for reading in _mask_readings(mask, None, count)]
+    return [reading for reading in readings if reading.obeys_partial_order]
 
 
 def _score_readings(scores: NDArray, count: int) -> Iterator[_Reading]:
-    """Error rates, Bhattacharyya parameters, capacities or ranks. Ties go to the later."""
-    for name, goodness in (("lowest-best", -scores), ("highest-best", scores)):
-        rising = np.argsort(goodness, kind="stable")
-        # Ties are put in a plausible order, so the ends must differ too.
-        is_orderly = _is_rising(rising) and goodness[0] < goodness[-1]
-        if len(set(scores)) > 2 and (np.diff(rising) != np.diff(rising)[0]).any():  # no sorted set
-            yield _Reading(name, None, np.sort(rising[-count:]), is_orderly)
-
-
-def _word_masks(rows: Rows, n: int, count: int) -> list[_Reading]:
-    """A mask in hexadecimal words, whichever of their bits comes first."""
-    words = [int(number) for row in rows for number in row]
-    width = n // len(words)
-    if (
-        width * len(words) != n
-        or width not in (8, 16, 32, 64)
-        or not 0 <= min(words) <= max(words) < 1 << width
-    ):
-        return []
-    bits = np.array([[word >> bit & 1 for bit in range(width)] for word in words], bool)
-    readings = [
-        _Reading(name, None, np.flatnonzero(unfrozen), _is_upward_closed(unfrozen))
-        for mask in (bits.ravel(), bits[:, ::-1].ravel())
-        for name, unfrozen in (("frozen", ~mask), ("info", mask))
-        if unfrozen.sum() == count
-    ]
-    return [reading for reading in readings if reading.orderly]
-
-
-def _position_readings(columns: list[NDArray], n: int, k: int, count: int) -> Iterator[_Reading]:
-    numbers = columns[-1]
-    if (
-        len(numbers) < n
-        and len(numbers) > 4
-        and _is_permutation(numbers)
-        and not all(map(_is_counter, columns))
-    ):
-        raise ValueError(f"it is a reliability order for n={len(numbers)}, too short for n={n}")
-    if all(map(_is_permutation, columns)) and len(numbers) >= n:
-        if count < n and n > 4 and all(map(_is_counter, columns)):
-            raise ValueError(
-                f"it only counts from {numbers[0]} to {numbers[-1]}, and ranks nothing"
-            )
-        yield from _order_readings(columns, n, count)
-        return
-    if len(numbers) == n and numbers.max() <= 1:
-        sets: dict[int | None, NDArray[np.intp]] = {None: np.flatnonzero(numbers)}
-    else:
-        _refuse_unless_set(numbers, n)
-        low, high = numbers.min(), numbers.max()
-        sets = {base: numbers - base for base in (0, 1) if base <= low and high < n + base}
-    size = len(next(iter(sets.values())))
-    if size not in (count, n - count):
-        raise ValueError(
-            f"it marks {size} positions, but n={n}, k={k} and {count - k} CRC bits mean "
-            f"{n - count} frozen and {count} unfrozen ones. Check n, k and crc"
-        )
-    for base, marked in sets.items():
-        mask = np.isin(np.arange(n), marked)
-        for name, unfrozen in (("frozen", ~mask), ("info", mask)):
-            if unfrozen.sum() == count:
-                yield _Reading(name, base, np.flatnonzero(unfrozen), _is_upward_closed(unfrozen))
-
-
-def _columns(rows: Rows, numbers: NDArray) -> list[NDArray]:
-    """One list, or two that pair ranks with positions. A column of row numbers is dropped."""
-    if len(rows) > 2 and len(rows[0]) > 1 and len({len(row) for row in rows}) == 1:
-        table = numbers.reshape(len(rows), -1).T
-        counter = _is_counter(table[0])
-        if counter and len(table) == 3:
-            return list(table[1:])
-        if counter and len(table) == 2 and not _is_permutation(table[1]):
-            return [table[1]]
-        if len(table) == 2 and _is_permutation(table[0]) and not _is_permutation(table[1]):
-            return [table[1][np.argsort(table[0])]]  # scores, sorted by something else
-    if len(numbers) % 2 == 0 and numbers.max() > 1:
-        for pair in (numbers.reshape(-1, 2).T, numbers.reshape(2, -1)):
-            if all(map(_is_permutation, pair)):
-                return list(pair)
-    return [numbers]
-
-
-def _order_readings(columns: list[NDArray[np.intp]], n: int, count: int) -> Iterator[_Reading]:
-    orders = columns
-    if len(columns) == 2:
-        orders = [columns[1][np.argsort(columns[0])], columns[0][np.argsort(columns[1])]]
-        plausible = [order for order in orders if _is_rising(order) or _is_rising(order[::-1])]
-        orders = plausible or orders
-    for order in orders:
-        base = int(order.min())
-        for name, rising in (("best-first", order[::-1] - base), ("worst-first", order - base)):
-            yield _Reading(name, base, np.sort(rising[rising < n][-count:]), _is_rising(rising))
-
-
-def _refuse_unless_set(numbers: NDArray[np.intp], n: int) -> None:
-    values, counts = np.unique(numbers, return_counts=True)
-    if counts.max() > 1:
-        if values[-1] <= 1:
-            raise ValueError(f"its mask has {len(numbers)} bits, but n={n}")
-        raise ValueError(f"it lists {values[counts.argmax()]} more than once")
-    if values[-1] > n - (values[0] == 0):
-        raise ValueError(
-            f"its {len(numbers)} positions, from {values[0]} to {values[-1]}, are neither a set "
-            f"for n={n} nor a whole reliability order"
-        )
-
-
-def _is_counter(numbers: NDArray[np.intp]) -> bool:
-    return bool(numbers[0] <= 1 and (np.diff(numbers) == 1).all())
-
-
-def _is_permutation(numbers: NDArray[np.intp]) -> bool:
-    """Whether these are all the positions of some code, counted from 0 or 1."""
-    return len(numbers) > 1 and len(numbers).bit_count() == 1 and _is_counter(np.sort(numbers))
+    """Read the numbers as error rates, capacities or ranks. A tie goes to the higher position."""
+    for name, quality in zip(SCORE_FORMATS, (-scores, scores), strict=True):
+        order = np.argsort(quality, kind="stable")
+        if len(set(scores)) > 2 and len(set(np.diff(order))) > 1:  # no mask, and no sorted list
+            # Ties fall in a plausible order by themselves, so the two ends must differ too.
+            is_plausible = _is_worst_first(order) and quality[0] < quality[-1]
+            yield _Reading(name, None, np.sort(order[-count:]), is_plausible)
 
 
 def _is_upward_closed(unfrozen: NDArray[np.bool_]) -> bool:
-    """Whether setting a binary digit, which always improves a position, never freezes it."""
+    """Return whether setting a binary digit, which improves a position, never freezes it."""
     digits = range(len(unfrozen).bit_length() - 1)
     halves = (unfrozen.reshape(-1, 2, 1 << digit) for digit in digits)
     return not any((half[:, 0] > half[:, 1]).any() for half in halves)
 
 
-def _is_rising(order: NDArray[np.intp]) -> bool:
-    """Whether these positions can run from worst to best.
+def _is_worst_first(order: NDArray[np.intp]) -> bool:
+    """Return whether these positions can run from the least reliable to the most.
 
     On any channel, a position gets better when its lowest binary digit is set, and when a set
     digit moves up by one.
@@ -279,4 +227,4 @@ def _is_rising(order: NDArray[np.intp]) -> bool:
     for digit in range(len(ranks).bit_length() - 2):
         pairs.append(ranks.reshape(-1, 4, 1 << digit)[:, 1:3].swapaxes(0, 1).reshape(2, -1))
     worse, better = np.hstack(pairs)
-    return bool(np.mean(worse > better) <= _TOLERATED_DISORDER)
+    return bool(np.mean(worse > better) <= _MAX_VIOLATIONS)

@@ -1,113 +1,166 @@
-"""Reads a list or table of numbers from a file, however a program or a person wrote it."""
+"""Extracts the one list of numbers that a text, .npy or .mat file holds."""
 
 import csv
+import io
 import re
 import unicodedata
-from collections import Counter
-from itertools import zip_longest
+from collections.abc import Sequence
+from itertools import dropwhile, zip_longest
 
+import numpy as np
+
+from polarsdr.base import checks
 from polarsdr.base.text_files import decoded
 
-_COMMENT = re.compile(r"/\*.*?(?:\*/|\Z)|(?:#|%|//)[^\n]*", re.DOTALL)
-_WRAPPED_NUMBER = re.compile(r"\b(?:np|numpy)\.\w+\(([-+.\de]+)\)")  # np.int64(3)
-_CONTINUATION = re.compile(r"(?:\.\.\.|\\)[ \t]*$", re.MULTILINE)
+NPY_MAGIC, MAT_MAGIC = b"\x93NUMPY", b"MATLAB "
+Rows = list[list[float]]
+
+# Comments, zero-width characters, and the line continuations of MATLAB and C.
+_IGNORED = re.compile(
+    r"(?s:/\*.*?(?:\*/|\Z))|(?:#|%|//).*|[\ufeff\u200b-\u200f]|(?m:(?:\.{3}|\\) *$)"
+)
+_NUMPY_SCALAR = re.compile(r"\b(?:np|numpy)\.\w+\(([-+.\de]+)\)")  # np.int64(3)
 _BRACKETED = re.compile(r"[\[{(]([^\[\]{}()]*)[\]})]")
-_SEPARATORS = re.compile(r"""[\s,;:|"'\[\]{}()]+""")
-_LABEL = re.compile(r"^\s*[^\W\d][^=:\n]*[=:]")
+_SEPARATORS = re.compile(r"""[\s,;:=|"'\[\]{}()]+""")
 _NUMBER = re.compile(
     r"0x[\da-f]{1,16}[ul]*|[-+]?inf|[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?", re.IGNORECASE
 )
-_GROUPED = re.compile(r"\d{1,3}(?:[,. '’]\d{3})+")
-_TRUTHS = {"true": "1", "false": "0"}
+_BOOLEANS = {"true": "1", "false": "0"}
+_MIN_LIST = 3  # fewer numbers after a key, or in brackets, are a setting such as "N = 1024"
+_MIN_MASK_DIGITS = 8  # a shorter run of 0s and 1s may be a position, such as 1011
+_MIN_KEYED_MASK_DIGITS = 64  # after a key, a shorter run may be a seed or a CRC polynomial
+_MIN_TABLE_ROWS = 8  # fewer lines are not taken for a spreadsheet
+
+
+def array_numbers(data: bytes) -> list[float]:
+    """Return the numbers of a .npy file, or of the only table in a .mat file."""
+    is_matlab = data.startswith(MAT_MAGIC)
+    load = checks.optional_module("scipy.io", "formats").loadmat if is_matlab else np.load
+    try:
+        stored = load(io.BytesIO(data))  # neither unpickles by default
+    except NotImplementedError:
+        raise ValueError("it is of MATLAB's version 7.3: save it with -v7") from None
+    except Exception as error:  # a damaged header can raise almost anything
+        kind = ".mat" if is_matlab else ".npy"
+        raise ValueError(f"it is a damaged {kind} file, or holds no numbers: {error}") from None
+    min_size = 2 if is_matlab else 1  # a workspace also holds scalars, such as N
+    arrays = {
+        name: array
+        for name, array in (stored if is_matlab else {"": stored}).items()
+        if isinstance(array, np.ndarray) and array.dtype.kind in "biuf" and array.size >= min_size
+    }
+    if len(arrays) != 1:
+        raise ValueError(f"it must hold one table of numbers, not {', '.join(arrays) or 'none'}")
+    table = np.atleast_2d(*arrays.values()).astype(float)
+    if len(table) == 2:  # a row of ranks above a row of positions
+        table = table.T
+    return _without_row_numbers(table.reshape(len(table), -1).tolist())
 
 
 def plain_text(data: bytes) -> str:
-    """With plain spaces and line ends, and without comments."""
+    """Decode a text file and remove its comments. Every line keeps its number."""
     text = unicodedata.normalize("NFKC", decoded(data).rstrip("\x1a\0"))
     if "\0" in text:
         raise ValueError("it is not text: save it as plain text, CSV, .npy or .mat")
-    text = "\n".join(re.sub("[\ufeff\u200b-\u200f]", "", text).splitlines())
-    return _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text)
+    text = _NUMPY_SCALAR.sub(r"\1", "\n".join(text.splitlines()))
+    return _IGNORED.sub(lambda match: "\n" * match[0].count("\n"), text)
 
 
-def number_rows(text: str) -> tuple[list[list[float]], list[str]]:
-    """The numbers of each line, and remarks on odd lines for when the numbers make no sense.
+def text_numbers(text: str, n: int) -> list[float]:
+    """Return the list of numbers in `plain_text`, for a code of `n` bits.
 
-    Titles and notes above and below the numbers are passed over.
+    The list may stand in brackets amid source code, after a key, or on lines of its own between
+    titles and notes. Of several lists, the only one with `n` numbers is taken.
     """
-    text = _CONTINUATION.sub("", _WRAPPED_NUMBER.sub(r"\1", text))
-    rows: dict[int, list[str]] = {}
-    words: dict[int, str] = {}
-    for number, line in enumerate(_plain_table(_only_the_list(text).split("\n")), 1):
-        tokens = _tokens(line)
-        if _LABEL.match(line) and len(labelled := _tokens(_LABEL.sub("", line))) > 2:
-            tokens = labelled  # "frozen: 0 1 2", but not "N = 1024"
-        word = next((token for token in tokens if not _NUMBER.fullmatch(token)), None)
-        if word is not None:
-            words[number] = f"line {number} has {word[:40]!r}"
-            if sum(map(str.isdigit, tokens)) > max(4, 0.75 * len(tokens)):
-                raise ValueError(f"{words[number]} among its numbers")
-        elif tokens:
-            rows[number] = tokens
-    if not rows:
+    bracketed = [match[1] for match in _BRACKETED.finditer(text) if _is_list(_tokens(match[1]))]
+    lists = [rows for part in bracketed or [text] for rows in _lists_of_rows(part, n)]
+    found = [_without_row_numbers(_values(rows)) for rows in lists]
+    if not found:
         raise ValueError("it holds no list of numbers")
-    cells = [token for row in rows.values() for token in row]
-    if max(map(len, cells)) >= 8 and not "".join(cells).strip("01"):  # a mask without separators
-        rows = {number: list("".join(row)) for number, row in rows.items()}
-    first, last = min(rows), max(rows)
-    for number, remark in words.items():
-        if first < number < last:
-            raise ValueError(f"{remark}, in the middle of the list")
-    beside = [words[number] for number in (first - 1, last + 1) if number in words]
-    remarks = [f"{remark}, so it was passed over" for remark in beside]
-    usual, frequency = Counter(map(len, rows.values())).most_common(1)[0]
-    if frequency > 0.9 * len(rows):
-        odd = [number for number, row in rows.items() if len(row) != usual and number != last]
-        remarks += [f"line {number} is not as long as the others" for number in odd[:1]]
-    return [list(map(_value, row)) for row in rows.values()], remarks
+    candidates = [numbers for numbers in found if len(numbers) == n] or found
+    if len(candidates) > 1:
+        raise ValueError(f"it holds {len(candidates)} lists of numbers: keep only one")
+    return candidates[0]
 
 
-def _plain_table(lines: list[str]) -> list[str]:
-    """A spreadsheet's lines without its columns of notes, and without thousands separators."""
+def is_consecutive(numbers: Sequence[float]) -> bool:
+    """Return whether the numbers count up in steps of 1, from 0 or 1."""
+    return numbers[0] in (0, 1) and all(x == numbers[0] + i for i, x in enumerate(numbers))
+
+
+def _lists_of_rows(text: str, n: int) -> list[list[list[str]]]:
+    """Group the lines of numbers into lists. A key begins a new list, and a title ends one."""
+    lists: list[list[list[str]]] = []
+    interruption = None
+    for line_number, line in enumerate(_without_note_columns(text.split("\n")), 1):
+        tokens = _tokens(line)
+        values = list(dropwhile(lambda t: t[0].isalpha() and not _NUMBER.fullmatch(t), tokens))
+        word = next((token for token in tokens if not _NUMBER.fullmatch(token)), None)
+        if word is None:
+            if tokens and interruption:
+                raise ValueError(f"{interruption}, in the middle of the list")
+            if tokens and lists:
+                lists[-1].append(tokens)
+            elif tokens:
+                lists.append([tokens])
+        elif _is_list(values) or _is_mask(values, min(n, _MIN_KEYED_MASK_DIGITS)):
+            lists.append([values])
+            interruption = None
+        elif sum(map(str.isdigit, values)) > max(4, 0.75 * len(tokens)):  # too many for a title
+            stray = next(token for token in values if not _NUMBER.fullmatch(token))
+            raise ValueError(f"line {line_number} has {stray[:40]!r} among its numbers")
+        elif lists and not interruption:
+            interruption = f"line {line_number} has {word[:40]!r}"
+    return lists
+
+
+def _without_note_columns(lines: list[str]) -> list[str]:
+    """Remove the columns of a spreadsheet in which no cell is a number."""
     filled = [line for line in lines if line.strip()]
-    if len(filled) < 8 or max(map(len, filled)) > 200:
+    if len(filled) < _MIN_TABLE_ROWS or max(map(len, filled)) > csv.field_size_limit():
         return lines
-    marks = (mark for mark in ";\t," if 2 * sum(mark in line for line in filled) > len(filled))
-    delimiter = next(marks, ";")
-    table = [next(csv.reader([line], delimiter=delimiter)) for line in lines]
-    columns = []
-    for column in zip_longest(*table, fillvalue=""):
-        cells = [cell.strip() for cell in column]
-        if all(_is_note(cell) for cell in cells if cell):
-            continue
-        lengths = {len(cell) for cell in cells if cell.isdigit()}
-        if 0 < max(lengths, default=0) <= 3:  # then 1.008 is no fraction, nor 1,008 two numbers
-            cells = [
-                re.sub(r"\D", "", cell) if _GROUPED.fullmatch(cell) else cell for cell in cells
-            ]
-        columns.append(cells)
+    delimiters = [mark for mark in ";\t," if 2 * sum(mark in line for line in filled) > len(filled)]
+    if not delimiters:
+        return lines
+    table = [next(csv.reader([line], delimiter=delimiters[0])) for line in lines]
+    columns = [
+        column
+        for column in zip_longest(*table, fillvalue="")
+        if any(_are_numbers(_tokens(cell)) for cell in column)
+    ]
     return [" ".join(row) for row in zip(*columns, strict=True)]
 
 
-def _is_note(cell: str) -> bool:
-    return not all(map(_NUMBER.fullmatch, _tokens(cell)))
+def _without_row_numbers(rows: Rows) -> list[float]:
+    """Flatten the rows. Leading columns that number the rows give their order, and are dropped."""
+    if len(rows) >= _MIN_LIST and len(set(map(len, rows))) == 1:
+        while len(rows[0]) > 1 and is_consecutive(sorted(row[0] for row in rows)):
+            rows = [row[1:] for row in sorted(rows)]
+    return [number for row in rows for number in row]
 
 
-def _only_the_list(text: str) -> str:
-    """If source code surrounds a list in brackets, that list, on the lines where it stood."""
-    lists = []
-    for match in _BRACKETED.finditer(text):
-        tokens = _tokens(match[1])
-        if len(tokens) > 2 and all(map(_NUMBER.fullmatch, tokens)):
-            lists.append(match)
-    if len(lists) > 1:
-        raise ValueError(f"it holds {len(lists)} lists in brackets: keep only one")
-    return "\n" * text.count("\n", 0, lists[0].start()) + lists[0][1] if lists else text
+def _values(rows: list[list[str]]) -> Rows:
+    """Convert tokens to numbers. A mask without separators gives a number for each digit."""
+    tokens = [token for row in rows for token in row]
+    if _is_mask(tokens, _MIN_MASK_DIGITS):
+        return [list(map(int, "".join(tokens)))]
+    return [
+        [int(token.rstrip("uUlL"), 16) if "x" in token.lower() else float(token) for token in row]
+        for row in rows
+    ]
 
 
-def _tokens(line: str) -> list[str]:
-    return [_TRUTHS.get(token.lower(), token) for token in _SEPARATORS.split(line) if token]
+def _tokens(text: str) -> list[str]:
+    return [_BOOLEANS.get(token.lower(), token) for token in _SEPARATORS.split(text) if token]
 
 
-def _value(token: str) -> float:
-    return int(token.rstrip("uUlL"), 16) if "x" in token.lower() else float(token)
+def _are_numbers(tokens: list[str]) -> bool:
+    return bool(tokens) and all(map(_NUMBER.fullmatch, tokens))
+
+
+def _is_list(tokens: list[str]) -> bool:
+    return len(tokens) >= _MIN_LIST and _are_numbers(tokens)
+
+
+def _is_mask(tokens: list[str], min_digits: int) -> bool:
+    return max(map(len, tokens), default=0) >= min_digits and not "".join(tokens).strip("01")

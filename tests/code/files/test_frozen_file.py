@@ -18,6 +18,7 @@ MEANS = llr_means(N, 0.7)
 ORDER = np.argsort(MEANS, kind="stable")
 INFO, FROZEN = np.sort(ORDER[-K:]), np.sort(ORDER[:-K])
 MASK = np.isin(np.arange(N), FROZEN)
+MASK_DIGITS = "".join("0" if is_frozen else "1" for is_frozen in MASK)
 with np.errstate(divide="ignore"):
     SCORES = 1 / MEANS  # the worst are infinite
 
@@ -76,13 +77,14 @@ FORMS = {
     "aff3ct with a title": f"From the lab\n\n{N}\r\nAWGN\r\n*\r\n{joined(ORDER[::-1])}",
     "rank and position": table("{};{}"),
     "position and rank": "position,rank\n" + table("{},{}", np.argsort(ORDER)),
-    "two rows": f"{joined(range(N))}\n{joined(ORDER)}",
+    "mask after keys": f"block_length {N}\ninfo_bits_mask {MASK_DIGITS}\n",
+    "mask amid keys": f"seed 10000000\ntaps 1 0 1 1\nmask = {MASK_DIGITS}\ncrc none\n",
+    "wrapped mask after keys": f"N {N}\nmask {textwrap.fill(MASK_DIGITS, 64)}",
+    "positions after keys": f"K {K}\nfrozen {joined(FROZEN)}",
+    "what polarsdr code prints": joined(INFO) + "\n",
     "pandas": ",rank,position\n" + table("{0},{0},{1}"),
     "pandas set": ",frozen\n" + table("{},{}", FROZEN),
     "notes": "Design 7 for N=2048\n\nrank,position,note\n" + table('{},{},"run 3, good"'),
-    "thousands": table("{:,};{:,}"),
-    "thousands, quoted": table('"{:,}","{:,}"'),
-    "thousands, German": table("{:,};{:,}").replace(",", "."),
     "savetxt": "# order\n" + joined(ORDER, "\n", "{:.18e}"),
     "three decimals": joined(ORDER, "\n", "{:.3f}"),
     "matlab": f"N = 2048; % length\nQ = [{joined(ORDER[:9] + 1)} ...\n{joined(ORDER[9:] + 1)}];",
@@ -104,6 +106,7 @@ FORMS = {
     "hex long words": joined(np.packbits(MASK, bitorder="little").view("<u8"), ",", "{:#x}ULL"),
     "mat": mat(N=N, Fr=np.c_[np.arange(N), ORDER].astype(float)),
     "mat vector": mat(Q=ORDER + 1),
+    "mat in two rows": mat(Fr=np.array([np.arange(N), ORDER])),
     "npy": npy(ORDER),
     "npy mask": npy(MASK),
     **{
@@ -178,8 +181,9 @@ def test_an_unlikely_format_is_obeyed_with_a_warning(read, form):
         (FORMS["aff3ct"], {"n": 1024, "k": 512}, "for n=2048 alone"),
         ("0 1\n2 4 x\n8 3", {}, "line 2 has 'x'"),
         ("0 1 2 4 8 1O 16", {}, "line 1 has '1O'"),
-        (table("{};{}").replace("0;0", "0;#N/A", 1), {}, "line 1 is not as long"),
-        (table("{};{}").replace("0;0", "0;nan", 1), {}, "line 1 has 'nan'"),
+        (table("{};{}").replace("5;16", "5;nan", 1), {}, "line 6 has 'nan'"),
+        (table("{};{:,}").replace(",", "."), {}, "which is no position"),
+        (f"first {MASK_DIGITS}\nsecond {MASK_DIGITS}", {}, "2 lists"),
         ("0.99 0.5 0.01", {}, "has 0.99, which is no position, and 3 numbers"),
         (joined(ORDER[ORDER < 1024]), {}, "order for n=1024, too short for n=2048"),
         pytest.param(mat(a=ORDER, b=INFO), {}, "one table of numbers, not a, b", id="two tables"),
