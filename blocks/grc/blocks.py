@@ -10,7 +10,12 @@ from numpy.typing import NDArray
 
 from polarsdr.base import checks
 from polarsdr.blocks.grc import pdus
-from polarsdr.blocks.grc.soft_frames import BackToBackFrames, Frames, SoftDecoder, TaggedFrames
+from polarsdr.blocks.grc.soft_frames import (
+    BackToBackFrames,
+    DecodedPayloads,
+    SoftDecoder,
+    TaggedFrames,
+)
 from polarsdr.code.embedding import Code
 from polarsdr.code.options import code_from_options
 
@@ -18,10 +23,11 @@ _CRC_OK = pmt.intern("crc_ok")
 
 
 class Link:
-    """A code and its convention. `options` are further code keys of a flowgraph's [link].
+    """A code, with the bit order and the sign of its soft values.
 
-    GNU Radio sends codewords bit-reversed, and maps bit 1 to +1. That mapping is a block after the
-    encoder, so the sign concerns the decoder alone.
+    With the `convention` "gnuradio", codewords are bit-reversed and bit 1 is +1. A later block does
+    that mapping, so the sign concerns the decoder alone. `options` are further code keys of a
+    flowgraph's [link].
     """
 
     def __init__(
@@ -55,31 +61,34 @@ def _unfrozen(frozen_positions: Sequence[int], n: int, k: int, crc: str) -> list
 
 
 class _FrameBlock(gr.basic_block):
-    """Turns one stream into frames of bytes, even those larger than a buffer."""
+    """A stream block that emits whole frames of bytes, even those larger than a buffer."""
 
     def __init__(self, name: str, dtype: type, items_in: int, items_out: int) -> None:
         super().__init__(name, in_sig=[dtype], out_sig=[np.uint8])
         self.set_relative_rate(items_out, items_in)
-        self._ready: NDArray[np.uint8] = np.empty(0, np.uint8)
+        self._pending_output: NDArray[np.uint8] = np.empty(0, np.uint8)
 
     def convert(self, items: NDArray) -> NDArray[np.uint8]:
-        """The frames that these items complete."""
+        """Return the output of the frames that these input items complete."""
         raise NotImplementedError
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [0 if len(self._ready) else 1]
+        return [0 if len(self._pending_output) else 1]
 
     def general_work(self, input_items: list[NDArray], output_items: list[NDArray]) -> int:
-        if not len(self._ready):
-            self._ready = self.convert(input_items[0]).ravel()
+        if not len(self._pending_output):
+            self._pending_output = self.convert(input_items[0]).ravel()
             self.consume(0, len(input_items[0]))
-        count = min(len(self._ready), len(output_items[0]))
-        output_items[0][:count], self._ready = self._ready[:count], self._ready[count:]
+        count = min(len(self._pending_output), len(output_items[0]))
+        output_items[0][:count], self._pending_output = (
+            self._pending_output[:count],
+            self._pending_output[count:],
+        )
         return count
 
 
 class PolarEncoder(_FrameBlock):
-    """`k` payload bits in, one a byte or `packed`; `n` codeword bits out, one a byte."""
+    """Encodes `k` payload bits, one a byte or `packed`, to `n` codeword bits, one a byte."""
 
     def __init__(self, link: Link, packed: bool = False) -> None:
         self._code, self._packed = link.code, packed
@@ -88,6 +97,7 @@ class PolarEncoder(_FrameBlock):
         self._partial: NDArray[np.uint8] = np.empty(0, np.uint8)
 
     def convert(self, items: NDArray) -> NDArray[np.uint8]:
+        """Return the (frames, n) codewords of the payloads that these bytes complete."""
         items = np.concatenate([self._partial, items])
         whole, self._partial = np.split(items, [len(items) - len(items) % self._items_in])
         if not len(whole):
@@ -98,8 +108,8 @@ class PolarEncoder(_FrameBlock):
         return self._code.encode(frames & 1)  # the lowest bit, as in GNU Radio's own blocks
 
 
-class _Decoding:
-    """What both decoder blocks have: the setters, and the port of the good frames."""
+class _DecoderControls:
+    """The setters and the output port of good frames, which both decoder blocks have."""
 
     _decoder: SoftDecoder
     _frames = 0
@@ -107,27 +117,29 @@ class _Decoding:
     def set_decoder(
         self, variant: str, list_size: int | str = "auto", options: Mapping[str, Any] | None = None
     ) -> None:
-        """It takes over between two frames. A wrong value raises, and changes nothing."""
+        """Change the decoder between two frames. A wrong value raises, and changes nothing."""
         self._decoder.choose(variant, list_size, options)
 
     def set_variant(self, variant: str) -> None:
+        """Change the variant, and keep the list size and the options."""
         self._decoder.choose(**self._decoder.choice | {"variant": variant})
 
     def set_list_size(self, list_size: int | str) -> None:
+        """Change the list size, and keep the variant and the options."""
         self._decoder.choose(**self._decoder.choice | {"list_size": list_size})
 
-    def _publish(self, frames: Frames, given: Any = None) -> None:
+    def _publish(self, frames: DecodedPayloads, metadata: Any = None) -> None:
         for row in np.flatnonzero(frames.crc_ok).tolist():
             esn0_db = float(frames.esn0_db[row])
             facts = {"frame": self._frames + row, "crc_ok": True, "esn0_db": esn0_db}
-            pdus.publish(self, facts, np.packbits(frames.bits[row]), given)
+            pdus.publish(self, facts, np.packbits(frames.bits[row]), metadata)
 
 
-class PolarDecoder(_FrameBlock, _Decoding):
-    """`n` soft values of any gain in; `k` payload bits out, one a byte or `packed`.
+class PolarDecoder(_FrameBlock, _DecoderControls):
+    """Decodes `n` soft values of any gain to `k` payload bits, one a byte or `packed`.
 
-    Frames follow each other without gaps, or else one starts at each tag with the key `tag`.
-    Each frame's first item is tagged `crc_ok`, and each good frame is also a PDU on `pdus`.
+    Frames follow each other without gaps, or else one starts at each tag with the key `tag`. Each
+    frame's first item is tagged `crc_ok`, and each good frame is also a PDU on `pdus`.
     """
 
     def __init__(
@@ -149,6 +161,7 @@ class PolarDecoder(_FrameBlock, _Decoding):
             self.set_tag_propagation_policy(gr.TPP_DONT)
 
     def convert(self, items: NDArray) -> NDArray[np.uint8]:
+        """Decode the frames that these floats complete, tag and publish them, and return them."""
         tags = [] if self._key is None else self.get_tags_in_window(0, 0, len(items), self._key)
         first, output = self.nitems_read(0), [np.empty(0, np.uint8)]
         for frames in self._framing.push(items, [tag.offset - first for tag in tags]):
@@ -162,8 +175,8 @@ class PolarDecoder(_FrameBlock, _Decoding):
         return np.concatenate(output)
 
 
-class PolarPduDecoder(gr.basic_block, _Decoding):
-    """A PDU of `n` floats in, or of several frames; each good frame out, with its metadata."""
+class PolarPduDecoder(gr.basic_block, _DecoderControls):
+    """Decodes PDUs of one or more frames of `n` floats. Good frames keep the PDU's metadata."""
 
     def __init__(
         self,
@@ -175,19 +188,20 @@ class PolarPduDecoder(gr.basic_block, _Decoding):
         super().__init__("polarsdr PDU decoder", in_sig=None, out_sig=None)
         self.message_port_register_out(pdus.PDUS)
         self._decoder = SoftDecoder(link.code, link.sign, variant, list_size, options)
-        pdus.take_pdus(self, "take_pdu")
+        pdus.register_input(self, "take_pdu")
 
     def take_pdu(self, pdu: Any) -> None:
+        """Decode one PDU, or drop it with a warning if it does not hold whole frames of floats."""
         n = self._decoder.code.n
         try:
-            given, values = pdus.opened(pdu, pmt.is_f32vector, "floats")
+            metadata, values = pdus.unpack(pdu, pmt.is_f32vector, "floats")
             if len(values) % n or not len(values):
                 raise ValueError(f"its {len(values)} values are not whole frames of {n}")
         except ValueError as error:
             pdus.warn_of_drop(self, error)
         else:
             frames = self._decoder.decode(values.reshape(-1, n))
-            self._publish(frames, given)
+            self._publish(frames, metadata)
             self._frames += len(frames.bits)
 
 

@@ -60,11 +60,13 @@ try:
 except ImportError as error:
     raise ImportError(f"{{error}}: run `polarsdr gnuradio install` again") from error
 '''
-_TRIAL = f"import {_MODULE} as blocks; blocks.PolarDecoder(blocks.Link())"
+_SMOKE_TEST = f"import {_MODULE} as blocks; blocks.PolarDecoder(blocks.Link())"
 
 
 @dataclass(frozen=True)
-class GnuRadio:
+class GnuRadioInstallation:
+    """A GNU Radio, its Python, and the user's folders into which the blocks go."""
+
     python: str
     python_version: str
     version: str
@@ -73,24 +75,30 @@ class GnuRadio:
 
     @property
     def loader(self) -> Path:
+        """The module that flowgraphs import."""
         return Path(self.modules, f"{_MODULE}.py")
 
     @property
     def cache(self) -> Path:
+        """The folder of numba's cache in that Python."""
         return Path(self.modules, "__pycache__", f"{_MODULE}.numba")
 
     @property
     def example(self) -> Path:
+        """The example flowgraph."""
         return Path(self.blocks, _EXAMPLE)
 
 
-def find_gnuradio(python: str | None = None) -> GnuRadio:
-    """The GNU Radio of this interpreter, or else of the one that runs `grcc`."""
+def find_gnuradio(python: str | None = None) -> GnuRadioInstallation:
+    """Find the GNU Radio of this interpreter, or else of the one that runs `grcc`.
+
+    It is tested with 3.10.5. The folders of the 3.11 development branch are followed too.
+    """
     python = python or _python_of_grcc()
     try:
         if not (lines := _run(python, _PROBE).splitlines()):
             raise ValueError("it gave no answer")
-        return GnuRadio(python, **json.loads(lines[-1]))
+        return GnuRadioInstallation(python, **json.loads(lines[-1]))
     except (OSError, ValueError) as error:
         raise ValueError(
             f"{python} is not a Python that has GNU Radio 3.10 or later ({error}): "
@@ -98,8 +106,8 @@ def find_gnuradio(python: str | None = None) -> GnuRadio:
         ) from None
 
 
-def install(gnuradio: GnuRadio) -> list[Path]:
-    """Returns the files written. If the blocks do not run there, nothing is left changed."""
+def install(gnuradio: GnuRadioInstallation) -> list[Path]:
+    """Install the blocks, and return the files written. If they do not run, it is undone."""
     if gnuradio.python_version != "{}.{}".format(*sys.version_info):
         raise ValueError(
             f"GNU Radio runs on Python {gnuradio.python_version}, but this polarsdr was compiled "
@@ -116,7 +124,7 @@ def install(gnuradio: GnuRadio) -> list[Path]:
         for path, content in files.items():
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(content)
-        _run(gnuradio.python, _TRIAL)
+        _run(gnuradio.python, _SMOKE_TEST)
     except OSError as error:
         for path in filter(Path.exists, files):
             if path in before:
@@ -127,8 +135,8 @@ def install(gnuradio: GnuRadio) -> list[Path]:
     return list(files)
 
 
-def remove(gnuradio: GnuRadio) -> list[Path]:
-    """Returns the files deleted. An example that the user has changed stays."""
+def remove(gnuradio: GnuRadioInstallation) -> list[Path]:
+    """Remove the blocks, and return the files deleted. An example that was changed stays."""
     files = [Path(gnuradio.blocks, path.name) for path in _block_files()]
     files += [gnuradio.loader, *Path(gnuradio.modules).glob(f"__pycache__/{_MODULE}.*.pyc")]
     example = gnuradio.example
@@ -167,7 +175,7 @@ def _python_of_grcc() -> str:
 
 
 def _run(python: str, program: str) -> str:
-    """What the program prints. Its failure is an `OSError`."""
+    """Run a program in that Python, and return what it prints. A failure raises `OSError`."""
     try:
         # Run from the root, so that nothing is imported from the user's current folder.
         done = subprocess.run(

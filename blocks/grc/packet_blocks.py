@@ -14,7 +14,7 @@ from polarsdr.link import Packet, Receiver, Transmitter
 
 
 class PacketReceiver(gr.sync_block):
-    """IQ in; each whole message out as a PDU. The arguments are those of `link.Receiver`."""
+    """Receives IQ, and sends each message as a PDU. It takes `link.Receiver`'s arguments."""
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__("polarsdr packet receiver", in_sig=[np.complex64], out_sig=None)
@@ -22,10 +22,12 @@ class PacketReceiver(gr.sync_block):
         self._receiver = Receiver(*arguments, **keywords)
 
     def work(self, input_items: list[NDArray], output_items: list[NDArray]) -> int:
+        """Consume all complex64 samples, and publish the messages that they complete."""
         self._publish(self._receiver.push(input_items[0].copy()))  # GNU Radio reuses its buffer
         return len(input_items[0])
 
     def stop(self) -> bool:
+        """Publish the messages that the last samples hold."""
         self._publish(self._receiver.flush())
         return True
 
@@ -36,19 +38,20 @@ class PacketReceiver(gr.sync_block):
 
 
 class PacketTransmitter(gr.basic_block):
-    """A PDU of bytes in; its burst out as a PDU of IQ. The arguments are `link.Transmitter`'s."""
+    """Turns a PDU of bytes into a PDU of IQ. It takes `link.Transmitter`'s arguments."""
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__("polarsdr packet transmitter", in_sig=None, out_sig=None)
         self.message_port_register_out(pdus.PDUS)
         self._transmitter = Transmitter(*arguments, **keywords)
-        pdus.take_pdus(self, "take_pdu")
+        pdus.register_input(self, "take_pdu")
 
     def take_pdu(self, pdu: Any) -> None:
+        """Publish the burst of one PDU, or drop the PDU with a warning if it cannot be sent."""
         try:
-            given, data = pdus.opened(pdu, pmt.is_u8vector, "bytes")
+            metadata, data = pdus.unpack(pdu, pmt.is_u8vector, "bytes")
             burst = self._transmitter.modulate(data.tobytes())
         except ValueError as error:
             pdus.warn_of_drop(self, error)
         else:
-            pdus.publish(self, {}, burst, given)
+            pdus.publish(self, {}, burst, metadata)

@@ -1,6 +1,10 @@
 """The paper on CRC-aided split-reduced SCL (CA-SR-SCL).
 
 Figures 3 and 4: python examples/papers/crc_aided_split_reduced.py figure.png [EFFORT]
+
+The decoders work bit by bit in min-sum, with L = 8. `split_gap` removes a path that is more than T
+splits behind, as the paper's formula and listing do. For its one sentence that says "reaches T",
+use split_gap = T − 1.
 """
 
 import math
@@ -19,6 +23,7 @@ PROPOSED = {f"CA-SR-SCL, T = {gap}": f"ca-sr-scl:split_gap={gap},nodes=bit" for 
 
 
 def main(path: str, effort: float = 1.0) -> None:
+    """Draw the figure to `path`. `effort` multiplies the errors and frames of each point."""
     figure = Figure((11, 4.5), layout="constrained")
     errors, paths = figure.subplots(1, 2)
     size = {"min_errors": math.ceil(1000 * effort), "max_frames": math.ceil(3e5 * effort)}

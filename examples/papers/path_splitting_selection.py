@@ -1,6 +1,9 @@
 """Gao, Liu, Dai and Han: Path Splitting Selecting Strategy-Aided SCL Algorithm for Polar Codes.
 
 Figures 1 and 3 to 5: python examples/papers/path_splitting_selection.py figure.png [EFFORT]
+
+The decoders use fast nodes without early exit, and polarsdr's default θ. Cycles are `pss_cycles`.
+For Fast-SSCL they are its time steps, with a Rep node charged two.
 """
 
 import math
@@ -14,9 +17,11 @@ CODE = PolarCode(1024, 512, "crc16")  # this paper's rate leaves the CRC out
 # Fast-SSCL decides as CA-SCL does. The paper counts every step of a Rate-1 node.
 VARIANTS = {"CA-SCL (fast)": "fast-sscl", "PSS-SS": "pss-ss", "PSS-DS": "pss-ds"}
 LIST_SIZES = (2, 4, 16)
+BAR_WIDTH = 0.27
 
 
 def decoders(variants: dict[str, str], list_sizes: tuple[int, ...]) -> dict[str, str]:
+    """Name a decoder for each variant and list size."""
     return {
         f"{name}, L = {size}": f"{variant}:list_size={size},early_exit=false"
         for size in list_sizes
@@ -25,6 +30,7 @@ def decoders(variants: dict[str, str], list_sizes: tuple[int, ...]) -> dict[str,
 
 
 def main(path: str, effort: float = 1.0) -> None:
+    """Draw the figure to `path`. `effort` multiplies the errors and frames of each point."""
     figure = Figure((11, 8), layout="constrained")
     genie, errors, cycles, sorts = figure.subplots(2, 2).flat
     size = {"min_errors": math.ceil(100 * effort), "max_frames": math.ceil(3e5 * effort)}
@@ -44,10 +50,10 @@ def main(path: str, effort: float = 1.0) -> None:
     for index, name in enumerate(VARIANTS):
         points = [at[f"{name}, L = {size}"] for size in LIST_SIZES]
         counts = [point["pss_cycles"] or point["time_steps"] + reps for point in points]
-        places = [place + 0.27 * (index - 1) for place in range(len(LIST_SIZES))]
-        cycles.bar_label(cycles.bar(places, counts, 0.27, label=name), fmt="%.0f")
+        places = [place + BAR_WIDTH * (index - 1) for place in range(len(LIST_SIZES))]
+        cycles.bar_label(cycles.bar(places, counts, BAR_WIDTH, label=name), fmt="%.0f")
         sorts.bar_label(
-            sorts.bar(places, [p["sorts"] for p in points], 0.27, label=name), fmt="%.0f"
+            sorts.bar(places, [p["sorts"] for p in points], BAR_WIDTH, label=name), fmt="%.0f"
         )
     cycles.set(title="Fig. 4: 2.25 dB", ylabel="Clock cycles per frame")
     sorts.set(title="Fig. 5: 2.25 dB", ylabel="Sorts per frame")

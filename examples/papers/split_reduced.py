@@ -1,6 +1,8 @@
 """Zhang and others: A Split-Reduced Successive Cancellation List Decoder for Polar Codes.
 
 Figures 5 to 8: python examples/papers/split_reduced.py figure.png [EFFORT]
+
+The code is (256, 128) without a CRC. The decoders work bit by bit in exact arithmetic, with L = 8.
 """
 
 import math
@@ -19,7 +21,7 @@ EXACT = "nodes=bit,arithmetic=exact"
 
 
 def live_paths(ebn0: float, omega: int, frames: int) -> np.ndarray:
-    """The mean after each unfrozen bit."""
+    """Return the mean number of live paths after each unfrozen bit."""
     rng, variance = np.random.default_rng(0), 10 ** (-ebn0 / 10)
     words = CODE.encode(rng.integers(0, 2, (frames, CODE.k), np.uint8))
     llrs = 2 * rng.normal(1 - 2.0 * words, math.sqrt(variance)) / variance
@@ -28,6 +30,7 @@ def live_paths(ebn0: float, omega: int, frames: int) -> np.ndarray:
 
 
 def main(path: str, effort: float = 1.0) -> None:
+    """Draw the figure to `path`. `effort` multiplies the errors and frames of each point."""
     figure = Figure((11, 7.5), layout="constrained")
     errors, at_2_db, at_3_db, by_level = figure.subplots(2, 2).flat
     decoders = {f"ESR-SCL, ω = {omega}": f"esr-scl:omega={omega},{EXACT}" for omega in OMEGAS}

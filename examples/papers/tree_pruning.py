@@ -1,6 +1,11 @@
 """Chen, Li, Shen, Jin and Tse: Reduce the Complexity of List Decoding by Tree-Pruning.
 
 Figures 5 to 8: python examples/papers/tree_pruning.py figure.png [EFFORT]
+
+The decoders work bit by bit in exact arithmetic. Pruning by distance from the best path stands in
+for the paper's earlier scheme, and its bound on descendants (bound=true) changes nothing. Savings
+are against CA-SCL's real work. Against the nominal L·n·log₂ n, which ignores that the list starts
+with one path, they are larger.
 """
 
 import math
@@ -23,6 +28,8 @@ TOLERANCES = (1e-4, 1e-3, 1e-2, 1e-1)
 
 
 def main(path: str, effort: float = 1.0) -> None:
+    """Draw the figure to `path`. `effort` multiplies the errors and frames of each point."""
+
     def measure(decoders, ebn0, **more):
         size = {"min_errors": math.ceil(100 * effort), "max_frames": math.ceil(5e4 * effort)}
         sweep = simulate(

@@ -1,1 +1,1 @@
-"""Looking at results: recordings of telemetry, reports, the monitor and sweeps."""
+"""Analysis of results: recorded telemetry, reports, the monitor, sweeps and tuning."""

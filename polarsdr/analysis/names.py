@@ -1,4 +1,4 @@
-"""The names that stand behind the numbers in a telemetry row."""
+"""The names of the values in a telemetry row's enumerated columns."""
 
 from enum import IntEnum
 
@@ -6,7 +6,7 @@ from polarsdr.stream.row_layout import Effort, Reason, Status
 
 
 class Mode(IntEnum):
-    """What kind of frame it is, where a receiver hears several."""
+    """The kind of a frame, for receivers that decode several kinds."""
 
     UNSET = 0
     FORMAT_0 = 1

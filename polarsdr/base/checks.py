@@ -1,4 +1,7 @@
-"""Checks of users' arguments, with messages that name the cause."""
+"""Checks of users' arguments, with messages that name the cause.
+
+In each, `what` names the argument. A wrong type raises `TypeError`, a wrong value `ValueError`.
+"""
 
 import difflib
 import importlib
@@ -9,7 +12,7 @@ from types import ModuleType
 
 
 def unknown(what: str, name: object, valid: Collection[str]) -> str:
-    """The message for a name that is not among `valid`: it gives the nearest one, and the rest."""
+    """Return the message for a name that is not in `valid`, suggesting the nearest one."""
     if not valid:
         return f"unknown {what} {name!r}: there are none here"
     spellings = {each.lower(): each for each in valid}
@@ -18,6 +21,7 @@ def unknown(what: str, name: object, valid: Collection[str]) -> str:
 
 
 def choice(what: str, name: object, valid: Collection[str]) -> str:
+    """Return `name` if it is one of `valid`."""
     if not isinstance(name, str):
         raise TypeError(f"{what} must be one of {', '.join(valid)}, not {name!r}")
     if name not in valid:
@@ -26,6 +30,7 @@ def choice(what: str, name: object, valid: Collection[str]) -> str:
 
 
 def integer(what: str, value: object, low: int, high: int | None = None) -> int:
+    """Return `value` as an int if it lies from `low` to `high`, both included."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{what} must be a whole number, not {value!r}")
     _check_range(what, int(value), low, math.inf if high is None else high)
@@ -33,7 +38,7 @@ def integer(what: str, value: object, low: int, high: int | None = None) -> int:
 
 
 def real(what: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
-    """A finite number within the bounds, which are included."""
+    """Return `value` as a float if it is finite and lies from `low` to `high`, both included."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{what} must be a number, not {value!r}")
     if not math.isfinite(value):
@@ -43,13 +48,14 @@ def real(what: str, value: object, low: float = -math.inf, high: float = math.in
 
 
 def flag(what: str, value: object) -> bool:
+    """Return `value` as a bool if it is true, false, 1 or 0."""
     if value not in (True, False):
         raise TypeError(f"{what} must be true or false, not {value!r}")
     return bool(value)
 
 
 def optional_module(name: str, extra: str) -> ModuleType:
-    """Import a module that an extra brings, or say how to install it."""
+    """Import a module of the optional dependency group `extra`, or say how to install it."""
     try:
         return importlib.import_module(name)
     except ModuleNotFoundError as error:

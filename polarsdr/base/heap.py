@@ -2,10 +2,12 @@
 
 import numpy as np
 
+_BLOCK_BYTES = 24 << 20  # below 32 MiB, the most to which glibc raises its mmap threshold
+
 
 def keep_freed_memory() -> None:
-    """Fresh pages cost more than decoding the samples in them.
+    """Make glibc reuse large blocks, since fresh pages cost more than decoding what they hold.
 
-    Once glibc has freed a large block, it keeps blocks up to that size for use again.
+    Freeing one large block raises the mmap threshold to its size, so smaller ones stay in the heap.
     """
-    np.empty(24 << 20, np.uint8)
+    np.empty(_BLOCK_BYTES, np.uint8)

@@ -12,6 +12,7 @@ _REBUILD = "pip install --force-reinstall --no-deps ."
 
 
 def active_isa() -> str:
+    """Return the instruction set in use: `POLARSDR_ISA`, or else the fastest that was compiled."""
     supported = cpu.supported()
     usable = [name for name in supported if name in cpu.BUILT]
     if not usable:
@@ -27,11 +28,11 @@ def active_isa() -> str:
     warnings.warn(
         f"POLARSDR_ISA is {name}, which was not compiled, so {usable[0]} runs instead, with the "
         f"same results. To compile every set, run: POLARSDR_BUILD=all {_REBUILD}",
-        stacklevel=1,  # one place, so that it is told once
+        stacklevel=1,  # a fixed location, so that Python shows it only once
     )
     return usable[0]
 
 
 def load(kernel: str, isa: str | None = None) -> Any:
-    """A kernel, such as "modem.dsp.filters", as built for this set or else the active one."""
+    """Import a kernel, such as "modem.dsp.filters", as built for `isa` or for the active set."""
     return import_module(f"polarsdr.{kernel}_{isa or active_isa()}")

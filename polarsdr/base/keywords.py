@@ -12,6 +12,7 @@ R = TypeVar("R")
 
 
 def checked_keywords(function: Callable[P, R]) -> Callable[P, R]:
+    """Wrap `function` so that an unknown keyword's `TypeError` suggests the nearest valid one."""
     valid = [name for name in inspect.signature(function).parameters if name != "self"]
 
     @functools.wraps(function)

@@ -9,10 +9,12 @@ from polarsdr.base.isa import active_isa
 
 
 def describe_machine() -> dict[str, str]:
+    """Return polarsdr's version, the CPU's name and the instruction set in use."""
     return {"software_version": __version__, "cpu": cpu_name(), "isa": active_isa()}
 
 
 def cpu_name() -> str:
+    """Return the CPU's model name, or the best description that the system gives."""
     fields: dict[str, str] = {}
     with suppress(OSError):
         for line in Path("/proc/cpuinfo").read_text().splitlines():

@@ -1,4 +1,4 @@
-"""Typed settings: a stage's constructor arguments, and what a typed value means for each."""
+"""Converts settings, as typed on a command line or in TOML, to a stage's argument types."""
 
 import inspect
 import os
@@ -17,10 +17,10 @@ Seconds = Annotated[float, "seconds"]  # as text, with a unit: 2ms
 FileName = Annotated[str, "file"]  # a leading ~ is the home folder
 InputFile = Annotated[str, "input file"]  # the same, and no output may replace it
 
-_TRUTHS = {"true": True, "yes": True, "on": True, "1": True}
-_TRUTHS |= {"false": False, "no": False, "off": False, "0": False}
-_FILES = (FileName, InputFile, Path)
-_WORDS: dict[Any, str] = {
+_BOOLEANS = {"true": True, "yes": True, "on": True, "1": True}
+_BOOLEANS |= {"false": False, "no": False, "off": False, "0": False}
+_PATH_TYPES = (FileName, InputFile, Path)
+_TYPE_NAMES: dict[Any, str] = {
     **dict.fromkeys((str, FileName, InputFile), "text in quotes"),
     **dict.fromkeys((list, tuple, Sequence), "a list"),
     int: "a whole number",
@@ -31,9 +31,10 @@ _WORDS: dict[Any, str] = {
 
 
 class Signature:
-    """`**keywords` stand for the arguments of the class `forwards_to`, or else of the base class.
+    """The arguments of a stage's constructor, with their types and defaults.
 
-    If that has no constructor, they stand for any.
+    `**keywords` stand for the arguments of the class `forwards_to`, or else of the base class. If
+    that has no constructor, any keyword is accepted, and `takes_any` is true.
     """
 
     def __init__(self, stage: type) -> None:
@@ -48,30 +49,34 @@ class Signature:
             own = list(inspect.signature(init).parameters.values())[1:]
             named = {p.name: p for p in own if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
             self.parameters |= {key: p for key, p in named.items() if key not in self.parameters}
-            self._types = {key: _type_of(init, p) for key, p in named.items()} | self._types
+            self._types = {key: _annotation(init, p) for key, p in named.items()} | self._types
             self.takes_any = any(p.kind == p.VAR_KEYWORD for p in own)
             if not self.takes_any:
                 break
 
     def defaults(self) -> dict[str, Any]:
+        """Return the default of each argument that has one."""
         return {key: p.default for key, p in self.parameters.items() if p.default is not p.empty}
 
     def input_files(self) -> list[str]:
-        """The arguments that name a file which no output may replace."""
-        return [key for key, wanted in self._types.items() if InputFile in _members(wanted)]
+        """Return the arguments that name a file which no output may replace."""
+        return [key for key, wanted in self._types.items() if InputFile in _union_members(wanted)]
 
     def convert(self, key: str, value: Any) -> Any:
-        """The value as the argument's annotation asks."""
+        """Convert `value` to the annotated type of the argument `key`."""
         return convert(key, value, self._types.get(key, Any))
 
 
 def convert(key: str, value: Any, wanted: Any) -> Any:
-    """The value as the type `wanted`. For a type that is not plain data, text is only guessed."""
-    members = _members(wanted)
+    """Convert the setting `key` to the type `wanted`, or raise an error that names it.
+
+    Text is parsed with its units. If `wanted` is not plain data, text goes through `guess`.
+    """
+    members = _union_members(wanted)
     value = os.fspath(value) if isinstance(value, os.PathLike) else value
     if isinstance(value, str):
-        value = _read(key, value, members)
-    words = [_in_words(member) for member in members if member is not NoneType]
+        value = _parse_text(key, value, members)
+    words = [_type_name(member) for member in members if member is not NoneType]
     if not all(words):
         return value
     try:
@@ -84,53 +89,56 @@ def convert(key: str, value: Any, wanted: Any) -> Any:
 
 
 def guess(text: str) -> Any:
-    """A number, true or false, or a list such as [1,8] or 1,8; failing that, the text."""
+    """Parse text as a number, a boolean or a list such as [1,8] or 1,8, or else return it."""
     with suppress(ValueError):
         return units.number("", text)
-    for spelling in (text.lower(), f"[{text}]") if "," in text or text.isalpha() else (text,):
+    spellings = [text.lower(), f"[{text}]"] if "," in text or text.isalpha() else [text]
+    for spelling in spellings:
         with suppress(tomllib.TOMLDecodeError, RecursionError):
             return tomllib.loads(f"value = {spelling}")["value"]
     return text
 
 
-def _read(key: str, text: str, members: Sequence[Any]) -> Any:
-    """What typed text stands for, with its units."""
+def _parse_text(key: str, text: str, members: Sequence[Any]) -> Any:
+    """Parse text, with its units, as one of the types `members`."""
     word, kinds = text.strip().lower(), [each for each in members if each is not NoneType]
-    if any(each in _FILES for each in kinds):
+    if any(each in _PATH_TYPES for each in kinds):
         return os.path.expanduser(text)
     if str in kinds:
         return text
     for choice in (x for each in kinds if get_origin(each) is Literal for x in get_args(each)):
         if word == str(choice).lower():
             return choice
-    if word == "none" and (NoneType in members or not all(map(_in_words, kinds))):
+    if word == "none" and (NoneType in members or not all(map(_type_name, kinds))):
         return None
     if kinds == [bool]:
-        return _TRUTHS.get(word, text)
+        return _BOOLEANS.get(word, text)
     if Seconds in kinds:
         return units.seconds(key, text)
     return units.number(key, text) if all(each in (int, float) for each in kinds) else guess(text)
 
 
-def _in_words(member: Any) -> str:
-    """Nothing, for a type that is not plain data."""
+def _type_name(member: Any) -> str:
+    """Describe a type for an error message, or return "" if it is not plain data."""
     if get_origin(member) is Literal:
         return " or ".join(map(str, get_args(member)))
     if get_origin(member) in (list, tuple, Sequence):
-        items = [each for item in get_args(member) for each in _members(item) if each is not ...]
-        return "a list" if all(map(_in_words, items)) else ""
-    return next((words for kind, words in _WORDS.items() if kind == member), "")
+        items = [
+            each for item in get_args(member) for each in _union_members(item) if each is not ...
+        ]
+        return "a list" if all(map(_type_name, items)) else ""
+    return next((words for kind, words in _TYPE_NAMES.items() if kind == member), "")
 
 
-def _members(wanted: Any) -> tuple[Any, ...]:
+def _union_members(wanted: Any) -> tuple[Any, ...]:
     return get_args(wanted) if get_origin(wanted) in (Union, UnionType) else (wanted,)
 
 
-def _type_of(function: Any, parameter: inspect.Parameter) -> Any:
+def _annotation(function: Any, parameter: inspect.Parameter) -> Any:
     # One at a time, since a user's stage may name a type that only type checkers import.
-    alone = SimpleNamespace(__annotations__={"it": parameter.annotation})
+    holder = SimpleNamespace(__annotations__={"it": parameter.annotation})
     try:
         names = inspect.unwrap(function).__globals__
-        return get_type_hints(alone, names, include_extras=True)["it"]
+        return get_type_hints(holder, names, include_extras=True)["it"]
     except NameError:
         return Any

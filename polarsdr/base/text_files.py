@@ -6,7 +6,7 @@ _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be",
 
 
 def read_bounded(path: Path, max_bytes: int) -> bytes:
-    """Raises `ValueError` with a message that is to follow the file's name."""
+    """Read a file of at most `max_bytes`. A `ValueError`'s text is to follow the file's name."""
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -18,11 +18,11 @@ def read_bounded(path: Path, max_bytes: int) -> bytes:
 
 
 def decoded(data: bytes) -> str:
+    """Decode text in UTF-8, UTF-16, UTF-32 or Windows-1252. Binary data raises `ValueError`."""
     import chardet  # it takes a quarter of a second to load
 
-    encoding = chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS)[
-        "encoding"
-    ]
+    detected = chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS)
+    encoding = detected["encoding"]
     if encoding is None:
         raise ValueError("it is not text: save it as plain text, in UTF-8")
     return data.decode(encoding, errors="replace")

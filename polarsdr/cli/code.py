@@ -10,6 +10,7 @@ from polarsdr.cli.code_arguments import add_code_arguments, given_code_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `polarsdr code`."""
     parser.add_argument("--mode", metavar="NAME", help="a mode of the link, such as qpsk-1/2")
     parser.add_argument("--link", action="store_true", help="with the defaults of link format 0")
     parser.add_argument("--json", action="store_true", help="print one JSON object, with more")
@@ -17,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Print the code's positions, or with --json all its facts, and return the exit status."""
     import numpy as np
 
     from polarsdr.code.embedding import Code, mother_of
@@ -39,6 +41,8 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         repeats = np.ones(mother.n) if mother.repeats is None else mother.repeats
         reliabilities = getattr(code, "reliabilities", None)
+        if reliabilities is not None:
+            reliabilities = np.nan_to_num(reliabilities).tolist()
         facts = {
             "n": code.n,
             "k": code.k,
@@ -47,9 +51,7 @@ def run(args: argparse.Namespace) -> int:
             "punctured": np.flatnonzero(repeats == 0).tolist(),
             "shortened": np.flatnonzero(np.isinf(repeats)).tolist(),
             "dynamic_frozen": {at: terms.tolist() for at, terms in mother.parity_bits.items()},
-            "reliabilities": None
-            if reliabilities is None
-            else np.nan_to_num(reliabilities).tolist(),
+            "reliabilities": reliabilities,
         }
         print(json.dumps(facts))
     else:

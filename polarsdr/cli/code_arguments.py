@@ -27,7 +27,10 @@ _GROUPS: dict[str, dict[str, tuple[str | None, str]]] = {
     },
     "another program's code": {
         "frozen_file": ("FILE", "frozen or unfrozen positions, or a reliability order"),
-        "frozen_format": ("NAME", "frozen, info, best-first or worst-first"),
+        "frozen_format": (
+            "NAME",
+            "frozen, info, best-first, worst-first, lowest-best or highest-best",
+        ),
         "index_base": ("0|1", "the number of the file's first position"),
         "bit_reversed": (None, "codewords are sent in bit-reversed order"),
         "inverted": (None, "a positive soft value means 1"),
@@ -42,10 +45,12 @@ _GROUPS: dict[str, dict[str, tuple[str | None, str]]] = {
 
 
 def option_name(key: str) -> str:
+    """Return a key's spelling as an option: bit_reversed gives --bit-reversed."""
     return "--" + key.replace("_", "-")
 
 
 def add_code_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options that describe a code, none of which has a default in the parser."""
     for title, arguments in _GROUPS.items():
         group = parser.add_argument_group(title)
         for key, (placeholder, text) in arguments.items():
@@ -62,7 +67,7 @@ def add_code_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def given_code_options(args: argparse.Namespace) -> dict[str, Any]:
-    """The code options that were typed, under their keys in [link]."""
+    """Return the code options that were typed, under their keys in [link]."""
     given = {key: getattr(args, key) for key in OPTION_TYPES if getattr(args, key) is not None}
     if len(given.get("rnti", ())) == 1:
         given["rnti"] = given["rnti"][0]

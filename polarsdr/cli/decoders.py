@@ -14,12 +14,14 @@ from polarsdr.base import checks
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `polarsdr decoders`."""
     parser.add_argument("name", nargs="?", help="show only this variant")
     parser.add_argument("--variant-file", metavar="FILE", help="a Python file of your own variants")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
 def run(args: argparse.Namespace) -> int:
+    """Print the variants and their parameters, and return the exit status."""
     from polarsdr.decoders import registry
     from polarsdr.decoders.definition import COMMON_KEYWORDS
     from polarsdr.decoders.variant_file import VariantFile

@@ -1,4 +1,4 @@
-"""From the words of a command line to a subcommand, and from its errors to a status."""
+"""Runs the subcommand that a command line names, and turns its errors into an exit status."""
 
 import io
 import os
@@ -19,6 +19,10 @@ Exit status: 0 if finished or interrupted, 2 for a wrong call or input, 1 for a 
 
 
 def dispatch(words: list[str], interrupts: list[int]) -> int:
+    """Run a command line, and return 0, or 2 for a wrong call or input, or 1 for a failure.
+
+    `interrupts` holds the signals that have arrived so far.
+    """
     _fill_closed_streams()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # an ASCII terminal has no µ
@@ -35,7 +39,7 @@ def dispatch(words: list[str], interrupts: list[int]) -> int:
         print("polarsdr: error: the output pipe was closed", file=sys.stderr)
         return 1
     except Exception as error:
-        if interrupts:  # an extension that is being imported turns one into an error of its own
+        if interrupts:  # an extension module that is interrupted in its import raises its own error
             raise KeyboardInterrupt from None
         from polarsdr.stream.context import describe
 
@@ -44,7 +48,7 @@ def dispatch(words: list[str], interrupts: list[int]) -> int:
 
 
 def _fill_closed_streams() -> None:
-    """Or the next file or socket to be opened would take a closed one's number."""
+    """Open closed standard streams on /dev/null, so that no file or socket takes their numbers."""
     for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
         if getattr(sys, name) is None:
             setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115

@@ -25,6 +25,7 @@ EXAMPLES = """examples:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `polarsdr simulate`."""
     parser.usage = "%(prog)s [options]"
     parser.epilog = EXAMPLES
     add = parser.add_argument
@@ -43,7 +44,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="in dB, with STOP included; or a list such as 1,2.5 (default 1:2.5:0.5)",
     )
     add("--esn0", metavar="START:STOP:STEP", help="in dB for each symbol, in place of --ebn0")
-    add("--rate-includes-crc", action="store_true", help="Eb/N0 counts the CRC's bits too")
+    add(
+        "--rate-includes-crc",
+        action="store_true",
+        help="the axis counts the CRC's bits too; --k, --design-ebn0 and a decoder's ebn0 do not",
+    )
     add("--probability", metavar="START:STOP:STEP", help="the axis of bsc and bec")
     add("--channel", default="awgn", help="awgn (default), rayleigh, block-rayleigh, bsc or bec")
     add("--modulation", default="bpsk", help="bpsk (default), qpsk, 16qam, 64qam or 256qam")
@@ -92,6 +97,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Run the sweep, print its results, save its figures, and return the exit status."""
     from polarsdr.analysis.sweep import simulate
     from polarsdr.analysis.sweep.figure import check_figure
     from polarsdr.decoders.passes import MAX_LIST_SIZE
@@ -103,14 +109,14 @@ def run(args: argparse.Namespace) -> int:
         check_figure(path, show, args.work, args.against)
     fer = checks.real("--target-fer", units.number("--target-fer", args.target_fer), 1e-15, 1)
     options = given_code_options(args)
-    variations = [options, *(options | _changes(text) for text in args.also)]
+    variations = [options, *(options | _parse_also(text) for text in args.also)]
     codes = [code_from_options(each) for each in variations]
     names = [repr(codes[0]), *args.also]
+    max_workers = simulate.MAX_CLUSTER_WORKERS if args.scheduler else simulate.MAX_LOCAL_WORKERS
     given = vars(args) | {
-        "min_errors": _count(args, "min_errors"),
-        "max_frames": _count(args, "max_frames"),
-        "workers": args.workers
-        and _count(args, "workers", high=100_000 if args.scheduler else 1024),
+        "min_errors": _count(args, "min_errors", high=simulate.MAX_COUNT),
+        "max_frames": _count(args, "max_frames", high=simulate.MAX_COUNT),
+        "workers": args.workers and _count(args, "workers", high=max_workers),
         "seed": _count(args, "seed", 0, 2**64),
         "list_size": _count(args, "list_size", high=MAX_LIST_SIZE),
         "llr_bits": args.llr_bits and _count(args, "llr_bits"),
@@ -121,19 +127,21 @@ def run(args: argparse.Namespace) -> int:
     }
     sweep = simulate.run(dict(zip(names, codes, strict=True)), args.decoder or "adaptive", **given)
     print(json.dumps(simulate.as_json(sweep, fer)) if args.json else simulate.as_text(sweep, fer))
-    for path in args.figure if sweep.finished else ():
+    if sweep.finished:
         labels = dict(text.split("=>", 1) for text in args.label)
-        sweep.plot(path, show=show, work=args.work, against=args.against, labels=labels)
-    _say_what_was_kept(args.output, sweep.finished)
+        for path in args.figure:
+            sweep.plot(path, show=show, work=args.work, against=args.against, labels=labels)
+    _report_output(args.output, sweep.finished)
     return 0
 
 
-def _count(args: argparse.Namespace, name: str, low: int = 1, high: int = 10**15) -> int:
+def _count(args: argparse.Namespace, name: str, low: int = 1, high: int | None = None) -> int:
     option = option_name(name)
     return checks.integer(option, units.number(option, getattr(args, name)), low, high)
 
 
-def _changes(text: str) -> dict[str, Any]:
+def _parse_also(text: str) -> dict[str, Any]:
+    """Parse the KEY=VALUE,... of one --also into code options."""
     from polarsdr.base.settings import convert
 
     changes = {}
@@ -142,11 +150,11 @@ def _changes(text: str) -> dict[str, Any]:
         key = checks.choice(
             "code option in --also", key.lstrip("-").replace("-", "_"), OPTION_TYPES
         )
-        changes[key] = convert(key, value, {OPTION_TYPES[key]})
+        changes[key] = convert(key, value, OPTION_TYPES[key])
     return changes
 
 
-def _say_what_was_kept(folder: Path | None, finished: bool) -> None:
+def _report_output(folder: Path | None, finished: bool) -> None:
     from polarsdr.analysis.sweep.results import PLOTS, TABLE
 
     if not folder:

@@ -10,7 +10,7 @@ import sys
 
 from polarsdr.base import checks, units
 from polarsdr.base.terminal import printable
-from polarsdr.cli.code_arguments import add_code_arguments, given_code_options
+from polarsdr.cli.code_arguments import add_code_arguments, given_code_options, option_name
 from polarsdr.code.options import code_from_options
 
 EXAMPLES = """examples:
@@ -29,6 +29,7 @@ _COLUMNS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `polarsdr tune`."""
     parser.epilog = EXAMPLES
     add = parser.add_argument
     add("--ebn0", default="2", metavar="DB", help="the operating point (default 2)")
@@ -57,24 +58,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Run the search, print the decoders that pass, and return the exit status."""
     from tqdm import tqdm
 
-    from polarsdr.analysis.sweep.axes import parse_decoders
+    from polarsdr.analysis.sweep.axes import MAX_EBN0_DB, parse_decoders
     from polarsdr.analysis.sweep.experiment import Experiment
     from polarsdr.analysis.sweep.table import aligned
-    from polarsdr.analysis.tuning import COSTS, Tuner
+    from polarsdr.analysis.tuning import COSTS, DecoderSearch
     from polarsdr.decoders.passes import MAX_LIST_SIZE
     from polarsdr.decoders.variant_file import VariantFile
 
     def count(name: str, low: int, high: int) -> int:
-        option = "--" + name.replace("_", "-")
+        option = option_name(name)
         return checks.integer(option, units.number(option, getattr(args, name)), low, high)
 
-    ebn0_db = checks.real("--ebn0", units.number("--ebn0", args.ebn0), -60, 60)
+    ebn0_db = checks.real("--ebn0", units.number("--ebn0", args.ebn0), -MAX_EBN0_DB, MAX_EBN0_DB)
     loss_db = checks.real("--loss", units.number("--loss", args.loss), 0, 10)
     # A rule of the user's runs on the slower engine, so its time tells little.
-    usual_cost = "operations" if args.variant_file else "time"
-    cost = checks.choice("cost", args.cost or usual_cost, COSTS)
+    default_cost = "operations" if args.variant_file else "time"
+    cost = checks.choice("cost", args.cost or default_cost, COSTS)
     limits = count("min_errors", 10, 10**6), count("max_frames", 1, 10**10)
     code = code_from_options(given_code_options(args))
     variant_file = args.variant_file and VariantFile.read(args.variant_file)
@@ -86,26 +88,28 @@ def run(args: argparse.Namespace) -> int:
     experiment = Experiment(code, seed, list_size, variant_file)
     with tqdm(bar_format="{elapsed} {desc}", disable=None, leave=False) as bar:
 
-        def tell(text: str) -> None:
+        def report_progress(text: str) -> None:
             bar.set_description_str(printable(text), refresh=False)
             bar.update()
 
-        tuner = Tuner(experiment, ebn0_db, loss_db, tell)
-        tuner.prepare(
+        search = DecoderSearch(experiment, ebn0_db, loss_db, report_progress)
+        search.prepare(
             [each.changed(llr_bits=8, metric_bits=8) if args.widths else each for each in choices]
         )
-        found = tuner.measure_baseline(*limits)
+        found = search.measure_baseline(*limits)
         if args.widths:
-            found["choices"] = [row for choice in choices for row in tuner.search_widths(choice)]
+            found["choices"] = [row for choice in choices for row in search.search_widths(choice)]
         elif choices:
-            found["choices"] = tuner.search_among(choices, cost)
+            found["choices"] = search.search_among(choices, cost)
         else:
-            found["choices"] = tuner.search_variants(cost)
+            found["choices"] = search.search_variants(cost)
     if args.json:
         print(json.dumps(found))
         return 0
     print("{code} at {ebn0:g} dB: {frame_errors:,} errors in {frames:,} frames".format_map(found))
-    columns = _COLUMNS | ({cost: f"{{{cost}:,.1f}}"} if cost in ("copies", "time_steps") else {})
+    columns = dict(_COLUMNS)
+    if cost in ("copies", "time_steps"):
+        columns[cost] = f"{{{cost}:,.1f}}"
     print(aligned(columns, found["choices"]))
     if not choices:
         print("Those that cost more than the full list are left out.", file=sys.stderr)

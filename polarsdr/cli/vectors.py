@@ -18,6 +18,7 @@ _DEFAULT_DECODER = "fast-sscl:llr_bits=6,metric_bits=8"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `polarsdr vectors`."""
     add = parser.add_argument
     add("--output", required=True, metavar="FOLDER", help="where to write them")
     add(
@@ -37,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Decode random frames, write their test vectors, and return the exit status."""
     from polarsdr.analysis import vectors
     from polarsdr.analysis.sweep.axes import MAX_EBN0_DB, parse_decoders
     from polarsdr.code.awgn import noisy_frames

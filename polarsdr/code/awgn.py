@@ -10,7 +10,10 @@ from polarsdr.code.embedding import Code
 def noisy_frames(
     code: Code, ebn0_db: float, frames: int, seed: int | np.random.Generator = 0
 ) -> tuple[NDArray[np.uint8], NDArray[np.float32]]:
-    """(frames, k) random payloads, and the (frames, n) true LLRs with which they arrive."""
+    """Draw random payloads, and send them as BPSK at `ebn0_db` per payload bit.
+
+    Returns the (frames, k) uint8 payloads, and their (frames, n) float32 LLRs 2y/σ².
+    """
     rng = np.random.default_rng(seed)
     payloads = rng.integers(0, 2, (frames, code.k), np.uint8)
     variance = noise_variance(code.n, code.k, ebn0_db)

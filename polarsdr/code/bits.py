@@ -10,16 +10,21 @@ Words = NDArray[np.uint64]
 
 
 def as_bits(what: str, given: ArrayLike) -> NDArray[np.uint8]:
+    """Return `given` as a uint8 array, after checking that it holds only 0 and 1."""
     bits = np.asarray(given)
     if bits.dtype.kind not in "buif":
         raise TypeError(f"{what} must be an array of the bits 0 and 1, not of {bits.dtype}")
-    if bits.max(initial=0) > 1 if bits.dtype.kind in "bu" else ((bits != 0) & (bits != 1)).any():
+    if bits.dtype.kind in "bu":
+        has_others = bits.max(initial=0) > 1
+    else:
+        has_others = ((bits != 0) & (bits != 1)).any()
+    if has_others:
         raise ValueError(f"{what} must hold only 0 and 1: numpy.unpackbits makes bits of bytes")
     return bits.astype(np.uint8, copy=False)
 
 
 def as_payloads(payloads: ArrayLike, k: int) -> NDArray[np.uint8]:
-    """One payload or a batch of them, as `uint8` bits in the shape given."""
+    """Return (k,) or (frames, k) payload bits as uint8, after checking their shape and values."""
     bits = as_bits("payloads", payloads)
     if bits.shape[-1:] != (k,):
         raise ValueError(f"payloads must have shape ({k},) or (frames, {k}), not {bits.shape}")
@@ -27,12 +32,12 @@ def as_payloads(payloads: ArrayLike, k: int) -> NDArray[np.uint8]:
 
 
 def product(bits: NDArray[np.uint8], matrix: NDArray[np.uint8]) -> NDArray[np.uint8]:
-    """Modulo 2. Only floats have a fast product in numpy."""
+    """Return bits @ matrix over GF(2), computed in float32 so that BLAS does the work."""
     return (np.matmul(bits, matrix, dtype=np.float32).astype(np.int16) & 1).astype(np.uint8)
 
 
 def pack_words(bits: NDArray[np.uint8]) -> Words:
-    """(frames, length) bits as words, the last of them filled up with zeros."""
+    """Pack (frames, length) bits into (⌈length / 64⌉, frames) words, padded with zeros."""
     frames, length = bits.shape
     octets = np.zeros((frames, -(-length // WORD_BITS) * 8), np.uint8)
     octets[:, : -(-length // 8)] = np.packbits(bits, axis=1, bitorder="little")
@@ -40,6 +45,7 @@ def pack_words(bits: NDArray[np.uint8]) -> Words:
 
 
 def unpack_words(words: Words, length: int) -> NDArray[np.uint8]:
+    """Unpack (words, frames) words into (frames, length) bits."""
     return np.unpackbits(words.T.copy().view(np.uint8), axis=1, count=length, bitorder="little")
 
 
@@ -60,6 +66,7 @@ class AffineMap:
         return unpack_words(self.of_words(pack_words(bits)), self._width)
 
     def of_words(self, words: Words) -> Words:
+        """Apply the map to packed frames: (words, frames) in, (1, frames) out."""
         octets = words.view(np.uint8).reshape(*words.shape, 8).transpose(0, 2, 1)
         indices = octets.astype(np.intp, order="C")
         indices += self._table_starts
@@ -67,7 +74,7 @@ class AffineMap:
 
 
 class Scatter:
-    """Moves bit `sources[i]` of each frame to `targets[i]`, a run of adjacent bits at a time."""
+    """Moves bit `sources[i]` of each packed frame to `targets[i]`, by runs of adjacent bits."""
 
     def __init__(self, sources: NDArray[np.intp], targets: NDArray[np.intp], length: int) -> None:
         order = np.argsort(targets)
@@ -84,11 +91,11 @@ class Scatter:
         for row, values in zip(runs, (source_words, source_bits, masks, target_bits), strict=True):
             row[target_words, columns, 0] = values
         self._words = runs[0, :, :, 0].astype(np.intp)
-        self._down, self._masks, self._up = runs[1:]
+        self._right_shifts, self._masks, self._left_shifts = runs[1:]
 
     def __call__(self, words: Words) -> Words:
         runs = words.take(self._words, axis=0)
-        runs >>= self._down
+        runs >>= self._right_shifts
         runs &= self._masks
-        runs <<= self._up
+        runs <<= self._left_shifts
         return np.bitwise_or.reduce(runs, axis=1)

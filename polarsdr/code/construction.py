@@ -1,4 +1,10 @@
-"""Bit-channel reliabilities: the Gaussian approximation (Trifonov, 2012), and simpler ones."""
+"""Bit-channel reliabilities: the Gaussian approximation (Trifonov, 2012), and simpler ones.
+
+The Gaussian approximation starts from the channel's mean LLR m = 2/σ². Each binary digit of a
+position, from the highest, turns m into 2m if it is 1, and into φ⁻¹(1 − (1 − φ(m))²) if it is 0. ln
+φ(x) is 0.0564x² − 0.485x below 0.867861, then 0.0218 − 0.4527x^0.86 below 10, and from there on
+ln(√(π/x)·(1 − 10/(7x))) − x/4. Other programs approximate φ otherwise, and may freeze other bits.
+"""
 
 from functools import cache
 
@@ -7,16 +13,17 @@ from numpy.typing import ArrayLike, NDArray
 
 # ln φ has three pieces. Without the first, the recursion sticks near a mean of 0.03.
 _FIRST_KNEE, _SECOND_KNEE = 0.867861, 10.0
-_CERTAIN_MEAN = 1e12
+_CERTAIN_MEAN = 1e12  # stands for the infinite mean of a shortened bit
+_INVERSE_ITERATIONS = 24  # each gains a factor of 5, which reaches float64's precision
 
 
 def noise_variance(n: int, k: int, ebn0_db: float) -> float:
-    """σ² per real sample of unit BPSK, where `k` payload bits take `n` symbols."""
+    """Return σ² = n / (2k·Eb/N0) per real sample of unit BPSK, for `k` payload bits in `n`."""
     return n / (2 * k * 10 ** (ebn0_db / 10))
 
 
 def llr_means(n: int, variance: float) -> NDArray[np.float64]:
-    """The mean LLR of each of the `n` bit channels, for BPSK in noise of this variance."""
+    """Return the (n,) mean LLRs of the bit channels, for BPSK in noise of this variance."""
     means = np.array([2 / variance])
     while len(means) < n:
         log_phi = _log_phi(means)
@@ -31,7 +38,7 @@ def llr_means(n: int, variance: float) -> NDArray[np.float64]:
 
 
 def unequal_llr_means(channel_means: NDArray[np.float64]) -> NDArray[np.float64]:
-    """As `llr_means`, where each bit of the codeword has a mean LLR of its own."""
+    """Return the (n,) mean LLRs of the bit channels, given the (n,) means of the code bits."""
     means = np.minimum(channel_means, _CERTAIN_MEAN)[None]
     while means.shape[1] > 1:
         first, second = np.hsplit(means, 2)
@@ -45,7 +52,10 @@ def unequal_llr_means(channel_means: NDArray[np.float64]) -> NDArray[np.float64]
 
 
 def equivalent_means(equivocations: ArrayLike) -> NDArray[np.float64]:
-    """The mean LLRs with which BPSK in white noise leaves so many bits of each bit unknown."""
+    """Return the mean LLRs at which BPSK in white noise has these equivocations.
+
+    An equivocation is H(X|Y) = 1 − capacity, in bits.
+    """
     means, log_equivocations = _equivocation_curve()
     wanted = np.log(np.maximum(equivocations, np.finfo(float).tiny))
     return np.exp(np.interp(-wanted, -log_equivocations, np.log(means)))
@@ -60,7 +70,11 @@ def _equivocation_curve() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
 
 
 def erasure_log_odds(erasures: NDArray[np.float64]) -> NDArray[np.float64]:
-    """ln((1 − z) / z) for each bit channel's erasure probability z, from those of the sent bits."""
+    """Return ln((1 − z) / z) for the erasure probability z of each of n bit channels.
+
+    `erasures` holds the (n,) erasure probabilities of the code bits. Two channels polarise into z₁
+    + z₂ − z₁z₂ and z₁z₂.
+    """
     with np.errstate(divide="ignore"):
         lost, kept = np.log(erasures)[None], np.log1p(-erasures)[None]
     while lost.shape[1] > 1:  # both logarithms, for precision at each end
@@ -72,7 +86,7 @@ def erasure_log_odds(erasures: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def polarisation_weights(n: int, base: float = 2**0.25) -> NDArray[np.float64]:
-    """For each position, the sum of base^j over its set bits j (He and others, 2017)."""
+    """Return each position's sum of base^j over its set bits j (He and others, 2017)."""
     weights = np.zeros(1)
     for bit in range(n.bit_length() - 1):
         weights = np.concatenate([weights, weights + base**bit])
@@ -80,31 +94,31 @@ def polarisation_weights(n: int, base: float = 2**0.25) -> NDArray[np.float64]:
 
 
 def _log_phi(x: NDArray[np.float64]) -> NDArray[np.float64]:
-    pieces = [lambda x: 0.0564 * x**2 - 0.485 * x, _middle_piece, _last_piece]
+    pieces = [lambda x: 0.0564 * x**2 - 0.485 * x, _log_phi_middle, _log_phi_tail]
     return np.piecewise(x, [x < _FIRST_KNEE, (x >= _FIRST_KNEE) & (x < _SECOND_KNEE)], pieces)
 
 
-def _middle_piece(x: NDArray[np.float64]) -> NDArray[np.float64]:
+def _log_phi_middle(x: NDArray[np.float64]) -> NDArray[np.float64]:
     return 0.0218 - 0.4527 * x**0.86
 
 
-def _last_piece(x: NDArray[np.float64]) -> NDArray[np.float64]:
+def _log_phi_tail(x: NDArray[np.float64]) -> NDArray[np.float64]:
     return 0.5 * np.log(np.pi / x) - x / 4 + np.log1p(-10 / (7 * x))
 
 
 def _inverse_log_phi(y: NDArray[np.float64]) -> NDArray[np.float64]:
-    first, second = _middle_piece(np.array([_FIRST_KNEE, _SECOND_KNEE]))
+    first, second = _log_phi_middle(np.array([_FIRST_KNEE, _SECOND_KNEE]))
     pieces = [
         lambda y: -2 * y / (0.485 + np.sqrt(0.485**2 + 4 * 0.0564 * y)),
         lambda y: ((0.0218 - y) / 0.4527) ** (1 / 0.86),
-        _inverse_last_piece,
+        _inverse_log_phi_tail,
     ]
     return np.piecewise(y, [y > first, (y <= first) & (y >= second)], pieces)
 
 
-def _inverse_last_piece(y: NDArray[np.float64]) -> NDArray[np.float64]:
+def _inverse_log_phi_tail(y: NDArray[np.float64]) -> NDArray[np.float64]:
     # The slope is near -1/4 throughout, so each step shrinks the error at least fivefold.
     x = -4 * y
-    for _ in range(24):
-        x = x + 4 * (_last_piece(x) - y)
+    for _ in range(_INVERSE_ITERATIONS):
+        x = x + 4 * (_log_phi_tail(x) - y)
     return x

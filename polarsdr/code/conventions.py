@@ -1,4 +1,4 @@
-"""How a `PolarCode`'s frames differ from the plain codewords of its block."""
+"""The embedding of a `PolarCode` whose sent bits are not its plain mother codeword."""
 
 from functools import cached_property
 
@@ -15,9 +15,10 @@ Bits = NDArray[np.uint8]
 
 
 class Conventions(Embedding):
-    """A block with frozen ones, complemented, or of which only the positions `sent` go out.
+    """Applies frozen ones, inversion, bit reversal, rate matching and a PAC code's precoding.
 
-    `precoding` is a matrix from the payload to the block's own payload, and its inverse.
+    `sent` lists the codeword's positions in the order sent, or is None for all. `precoding` holds
+    the (k, k) matrix from the payload to the block's information bits, and its inverse.
     """
 
     def __init__(
@@ -38,15 +39,17 @@ class Conventions(Embedding):
             word = transform_words(pack_words(u))
             if block.systematic:
                 word ^= block.systematic_words(word)
-            self._flips = self._picked(unpack_words(word, block.n) ^ np.uint8(inverted))
+            self._flips = self._select_sent(unpack_words(word, block.n) ^ np.uint8(inverted))
 
     def mother_codewords(self, payloads: Bits) -> Bits:
-        return self.block.encode(
-            product(payloads, self._precoding[0]) if self._precoding else payloads
-        )
+        """Precode and encode (frames, k) payloads to (frames, mother n) codewords."""
+        if self._precoding:
+            payloads = product(payloads, self._precoding[0])
+        return self.block.encode(payloads)
 
     @cached_property
     def placement(self) -> Placement:
+        """The tables that undo the selection, the flips and the precoding."""
         block = self.block
         sent = np.arange(block.n) if self._sent is None else self._sent
         return placement(
@@ -59,10 +62,11 @@ class Conventions(Embedding):
         )
 
     def as_sent(self, codewords: Bits) -> Bits:
-        codewords = self._picked(codewords)
+        """Select and flip the bits of (frames, mother n) codewords, giving (frames, n)."""
+        codewords = self._select_sent(codewords)
         if self._flips is not None:
             codewords ^= self._flips
         return codewords
 
-    def _picked(self, rows: Bits) -> Bits:
+    def _select_sent(self, rows: Bits) -> Bits:
         return rows if self._sent is None else rows.take(self._sent, axis=1)

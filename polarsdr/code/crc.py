@@ -39,6 +39,11 @@ class Crc:
     byte lowest bit first. Its end value is reversed if `reflect_out`, XORed with `final_xor`, and
     follows the payload top bit first; with `little_endian`, its bytes go lowest first.
 
+    Catalogues omit the leading term, so their spellings, such as 0x1021 and 0xEDB88320, are refused
+    without a `width`. The named CRCs have no initial value, reflection or final XOR. They are crc6
+    (0x61), crc8 (0x19B), crc11 (0xE21), crc16 (0x11021), crc24a (0x1864CFB), crc24b (0x1800063),
+    crc24c (0x1B2B117) and crc32 (0x104C11DB7).
+
     >>> Crc(0x1021, width=16) == Crc(0x11021)
     True
     """
@@ -62,7 +67,7 @@ class Crc:
         reflect_out: bool = False,
         little_endian: bool = False,
     ) -> None:
-        polynomial = _whole_polynomial(polynomial, width)
+        polynomial = _with_leading_term(polynomial, width)
         width = polynomial.bit_length() - 1
         vars(self).update(
             polynomial=polynomial,
@@ -77,6 +82,7 @@ class Crc:
 
     @property
     def width(self) -> int:
+        """The number of CRC bits."""
         return self.polynomial.bit_length() - 1
 
     def __repr__(self) -> str:
@@ -88,11 +94,14 @@ class Crc:
         return f"Crc({', '.join([hex(self.polynomial), *settings])})"
 
     def _replace(self, **changes: Any) -> "Crc":
-        """This polynomial with other parameters."""
+        """Return a CRC with this polynomial and some parameters changed."""
         return Crc(**{**vars(self), "width": self.width, **changes})
 
     def _affine_map(self, message_bits: int) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
-        """`(matrix, offset)`, with CRC bits as sent = message @ matrix + offset (mod 2)."""
+        """Return `(matrix, offset)`, such that the sent CRC is message @ matrix + offset (mod 2).
+
+        Their shapes are (message_bits, width) and (width,).
+        """
         if self.reflect_in and message_bits % 8:
             raise ValueError(f"a CRC with reflect_in needs whole bytes, not k={message_bits} bits")
         polynomial, top = self.polynomial, 1 << (self.width - 1)
@@ -117,7 +126,7 @@ class Crc:
         return np.unpackbits(octets, axis=1, count=self.width, bitorder="little")[:, ::-1]
 
 
-def _whole_polynomial(given: int, width: int | None) -> int:
+def _with_leading_term(given: int, width: int | None) -> int:
     polynomial = checks.integer("the CRC polynomial", given, 1)
     if width is not None:
         width = checks.integer("the CRC's width", width, 1, MAX_WIDTH)
@@ -137,6 +146,7 @@ def _whole_polynomial(given: int, width: int | None) -> int:
 
 
 def _refuse_abbreviation(polynomial: int) -> None:
+    """Refuse a well-known polynomial that lacks its leading term, or is written reflected."""
     for whole in _WELL_KNOWN:
         width = whole.bit_length() - 1
         usual = whole ^ 1 << width
@@ -156,7 +166,7 @@ NAMED_CRCS = {name: Crc(polynomial) for name, polynomial in _NAMED_POLYNOMIALS.i
 
 
 def resolve_crc(crc: Crc | str | int | None, **settings: Any) -> Crc | None:
-    """A CRC from its name, its polynomial (also as text, such as "0x11021"), or "none".
+    """Return the CRC of a name or a polynomial (also as text: "0x11021"), or None for "none".
 
     `settings` are further keywords of `Crc`.
     """

@@ -21,23 +21,33 @@ PerBit = float | NDArray[np.float64]  # one for all sent bits, or one for each i
 
 @dataclass(frozen=True)
 class Design:
+    """Ascending unfrozen positions, the rate matching, and what the positions were ranked by."""
+
     positions: NDArray[np.intp]
     rate_matching: str | None
     reliabilities: NDArray[np.float64] | None = None
 
 
 def mother_length(n: int) -> int:
+    """Return the least power of two that is at least `n`."""
     return 1 << (n - 1).bit_length()
 
 
 def repeats_of(n: int, rate_matching: str | None) -> NDArray[np.float64] | None:
-    """As in `MotherCode`. The same positions of u must be frozen as those of x that are unsent."""
-    repeats = np.ones(length := mother_length(n))
+    """Return `MotherCode.repeats` for `n` sent bits, or None if `n` is a power of two.
+
+    Shortening omits the positions whose bit-reversed index is `n` or more, and puncturing the first
+    N − n. The same positions of u must be frozen.
+    """
+    length = mother_length(n)
+    if length == n:
+        return None
+    repeats = np.ones(length)
     if rate_matching == "shorten":
         repeats[bit_reversal(length)[n:]] = np.inf
     else:
         repeats[: length - n] = 0
-    return None if length == n else repeats
+    return repeats
 
 
 def design(
@@ -48,23 +58,29 @@ def design(
     erasure: PerBit,
     rate_matching: str | None,
 ) -> Design:
-    """The `count` best positions, for noise of this `variance`, or with "bec" for `erasure`."""
-    ways: tuple[str | None, ...] = (rate_matching,)
+    """Choose the `count` most reliable positions for a code of `n` sent bits.
+
+    "ga" designs for the noise `variance`, and "bec" for the `erasure` probability. Without a
+    `rate_matching`, these two take the better of shortening and puncturing, and the others shorten.
+    """
+    matchings: tuple[str | None, ...] = (rate_matching,)
     if mother_length(n) == n:
-        ways = (None,)
+        matchings = (None,)
     elif rate_matching is None:  # a fixed order does not allow for what puncturing does
-        ways = RATE_MATCHINGS if construction in ("ga", "bec") else ("shorten",)
+        matchings = RATE_MATCHINGS if construction in ("ga", "bec") else ("shorten",)
     designs = []
-    for way in ways:
-        repeats = repeats_of(n, way)
+    for matching in matchings:
+        repeats = repeats_of(n, matching)
         values = _reliabilities(construction, mother_length(n), repeats, variance, erasure)
         # Rows of equal weight go by their polarisation weight, and other equals by their position.
         ties = polarisation_weights(len(values)) if construction == "rm" else np.arange(len(values))
         usable = np.ones(len(values), bool) if repeats is None else repeats == 1
         positions = np.sort(np.lexsort((ties, values, usable))[-count:])
-        # The Bhattacharyya bound on SC's error rate settles between the two ways.
+        # The Bhattacharyya bound on SC's error rate decides between the rate matchings.
         exponents = -values / 4 if construction == "ga" else -np.logaddexp(0, values)
-        designs.append((np.logaddexp.reduce(exponents[positions]), Design(positions, way, values)))
+        designs.append(
+            (np.logaddexp.reduce(exponents[positions]), Design(positions, matching, values))
+        )
     return min(designs, key=lambda each: each[0])[1]
 
 

@@ -1,4 +1,4 @@
-"""Frozen bits that follow from earlier bits: those that a user lists, and those of PAC codes."""
+"""Dynamic frozen bits, which are sums of earlier bits: listed by a user, or of a PAC code."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,6 +15,7 @@ Bits = NDArray[np.uint8]
 
 
 def checked_taps(convolution: ArrayLike) -> tuple[int, ...]:
+    """Return a PAC code's convolution taps as a tuple of bits, of which the first must be 1."""
     taps = as_bits("convolution", convolution)
     if taps.ndim != 1 or not len(taps) or not taps[0]:
         raise ValueError("convolution must list taps from tap 0, which is 1: (1, 0, 1, 1, 0, 1, 1)")
@@ -22,7 +23,7 @@ def checked_taps(convolution: ArrayLike) -> tuple[int, ...]:
 
 
 def with_listed_bits(block: CodeBlock, listed: Mapping[int, ArrayLike]) -> CodeBlock:
-    """Each listed position of u becomes the XOR of the earlier positions given for it."""
+    """Return the block with each listed position of u as the XOR of its earlier positions."""
     if not isinstance(listed, Mapping):
         raise TypeError("dynamic_frozen must map frozen positions to earlier ones: {9: [3, 7]}")
     terms = np.zeros((block.n, block.n), np.uint8)  # each bit of u, as a sum of unfrozen bits
@@ -41,8 +42,9 @@ def with_listed_bits(block: CodeBlock, listed: Mapping[int, ArrayLike]) -> CodeB
 
 
 def convolved(block: CodeBlock, taps: tuple[int, ...]) -> tuple[CodeBlock, tuple[Bits, Bits]]:
-    """The block of a PAC code, with the map from its payload to the block's, and the way back.
+    """Express a PAC code as a block with dynamic frozen bits.
 
+    Returns that block, the (k, k) matrix from the payload to its information bits, and the inverse.
     The convolution is triangular, so the unfrozen bits of u determine all the others.
     """
     unfrozen, k = block.mother.unfrozen, len(block.payload_positions)
@@ -53,16 +55,16 @@ def convolved(block: CodeBlock, taps: tuple[int, ...]) -> tuple[CodeBlock, tuple
     if block.repeats is not None:
         to_u[:, np.isinf(block.repeats)] = 0  # or the shortened bits would not be known
     forward = to_u[:, unfrozen]
-    back = np.eye(len(unfrozen), dtype=np.uint8)
+    inverse = np.eye(len(unfrozen), dtype=np.uint8)
     for row in reversed(range(len(unfrozen))):
-        back[row] ^= np.bitwise_xor.reduce(back[np.flatnonzero(forward[row])[1:]], axis=0)
-    terms = product(back, to_u)
+        inverse[row] ^= np.bitwise_xor.reduce(inverse[np.flatnonzero(forward[row])[1:]], axis=0)
+    terms = product(inverse, to_u)
     dependent = np.setdiff1d(np.flatnonzero(terms.any(axis=0)), unfrozen)
     to_crc = forward[:k, k:] ^ product(block.crc_matrix, forward[k:, k:])
     block = replace(
         block,
-        crc_matrix=product(back[:k, :k], to_crc),
+        crc_matrix=product(inverse[:k, :k], to_crc),
         crc_offset=product(block.crc_offset, forward[k:, k:]),
         parity_bits={int(position): unfrozen[terms[:, position] > 0] for position in dependent},
     )
-    return block, (forward[:k, :k], back[:k, :k])
+    return block, (forward[:k, :k], inverse[:k, :k])

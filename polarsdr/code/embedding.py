@@ -1,4 +1,8 @@
-"""The two sides of a code: `Code` for users, and its `Embedding` for decoders."""
+"""`Code`, which users see, and its `Embedding` in a mother code, which decoders see.
+
+Decoders know only plain polar codes whose length is a power of two. An embedding states everything
+else as the tables of a `Placement`, which one kernel applies to batches and to single frames.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
@@ -21,28 +25,31 @@ def _kernel() -> Any:
 
 
 class Embedding:
-    """How a code's frames lie in blocks of a mother code. In this base class, a frame is one."""
+    """Maps a code's frames to blocks of its mother code. This base class is the identity."""
 
     def __init__(self, block: CodeBlock) -> None:
         self.block = block
 
     @property
     def is_identity(self) -> bool:
+        """Whether a frame is exactly one codeword of the mother code."""
         return type(self) is Embedding
 
     def mother_codewords(self, payloads: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        """(frames, k) payloads to the x that a decoder should find: (frames × blocks, mother n)."""
+        """Encode (frames, k) payloads to (frames × blocks, mother n) mother codewords."""
         return self.block.encode(payloads)
 
     @cached_property
     def placement(self) -> Placement:
+        """The tables with which the kernels do `to_mother` and `from_mother`."""
         n, k = self.block.n, len(self.block.payload_positions)
         return placement(n, np.arange(n), np.zeros(n, bool), False, k)
 
     def to_mother(self, llrs: NDArray) -> NDArray:
-        """(frames, n) LLRs as received to (frames × blocks, mother n); a frame's blocks adjoin.
+        """Recover the rate: (frames, n) received LLRs to (frames × blocks, mother n).
 
-        Repeats are added, punctured bits are 0, and shortened bits are infinite.
+        A frame's blocks are adjacent. Repeated bits are added, punctured bits are 0, and shortened
+        bits are infinite.
         """
         if self.is_identity:
             return llrs
@@ -51,7 +58,7 @@ class Embedding:
         return blocks
 
     def from_mother(self, bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        """The blocks' bits at `payload_positions` to (frames, k) payloads."""
+        """Turn the blocks' decoded bits, by rising position, into (frames, k) payloads."""
         if self.is_identity:
             return bits
         payloads = np.empty((len(bits) // self.placement.blocks, self.placement.k), np.uint8)
@@ -59,26 +66,28 @@ class Embedding:
         return payloads
 
     def as_sent(self, codewords: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        """The blocks' codewords, which it may overwrite, to the (frames, n) bits that are sent."""
+        """Rate-match mother codewords, which may be overwritten, to (frames, n) sent bits."""
         return codewords
 
 
 class Code(ABC):
-    """`k` payload bits in `n` sent bits. `embedding_of` keeps the rest out of its public names."""
+    """A code that carries `k` payload bits in `n` sent bits."""
 
     _embedding: Embedding
 
     @property
     @abstractmethod
-    def n(self) -> int: ...
+    def n(self) -> int:
+        """The number of sent bits in a frame."""
 
     @property
     @abstractmethod
-    def k(self) -> int: ...
+    def k(self) -> int:
+        """The number of payload bits in a frame, without the CRC."""
 
     @abstractmethod
     def _identity(self) -> Hashable:
-        """What two codes share if they send the same bits."""
+        """Return a value that two codes share if they send the same bits."""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Code) and self._identity() == other._identity()
@@ -87,15 +96,17 @@ class Code(ABC):
         return hash(self._identity())
 
     def encode(self, payloads: ArrayLike) -> NDArray[np.uint8]:
-        """(k,) or (frames, k) payload bits to (n,) or (frames, n) sent bits."""
+        """Encode (k,) or (frames, k) payload bits to (n,) or (frames, n) sent bits, as uint8."""
         bits = as_payloads(payloads, self.k)
         codewords = self._embedding.mother_codewords(bits.reshape(-1, self.k))
         return self._embedding.as_sent(codewords).reshape(*bits.shape[:-1], self.n)
 
 
 def embedding_of(code: Code) -> Embedding:
+    """Return a code's embedding, which is kept out of the code's public attributes."""
     return code._embedding
 
 
 def mother_of(code: Code) -> MotherCode:
+    """Return the mother code that decoders run on."""
     return code._embedding.block.mother

@@ -1,4 +1,4 @@
-"""One block of a polar code: where its bits go, its encoder, and what the engines see of it."""
+"""The encoder of one code block, which works on 64 bits of a frame at a time."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,9 +15,10 @@ _BITS_PER_PASS = 1 << 19  # keeps the encoder's temporary arrays in the cache
 
 @dataclass(frozen=True, eq=False)
 class CodeBlock:
-    """Payload bit i goes to `payload_positions[i]`, and CRC bit i to `crc_positions[i]`.
+    """One polar codeword of `n` bits, with the positions of its payload and its CRC.
 
-    The CRC bits are payload @ crc_matrix + crc_offset (mod 2). The rest is as in `MotherCode`.
+    Payload bit i goes to `payload_positions[i]`, and CRC bit i to `crc_positions[i]`. The CRC bits
+    are payload @ crc_matrix + crc_offset (mod 2). The other fields are as in `MotherCode`.
     """
 
     n: int
@@ -31,6 +32,7 @@ class CodeBlock:
 
     @cached_property
     def mother(self) -> MotherCode:
+        """The decoders' view of this block, with the CRC as parity checks."""
         checks = np.zeros((len(self.crc_positions), self.n), np.uint8)
         checks[:, self.payload_positions] = self.crc_matrix.T
         checks[np.arange(len(checks)), self.crc_positions] = 1
@@ -46,18 +48,19 @@ class CodeBlock:
         )
 
     def encode(self, payloads: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        """(frames, payload bits) to (frames, n) codeword bits."""
+        """Encode (frames, payload bits) to (frames, n) codeword bits."""
         words = pack_words(payloads)
         step = max(1, _BITS_PER_PASS // self.n)
-        passes = [words[:, first : first + step] for first in range(0, len(payloads) or 1, step)]
-        return unpack_words(np.hstack([self._codewords(part) for part in passes]), self.n)
+        firsts = range(0, max(len(payloads), 1), step)  # an empty batch takes one pass too
+        parts = [self._codewords(words[:, first : first + step]) for first in firsts]
+        return unpack_words(np.hstack(parts), self.n)
 
     def encode_in_order(self, bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        """As `encode`, from the bits as engines give them: by rising position."""
+        """Encode payload bits that are ordered by rising position, as the engines return them."""
         return self.encode(bits[:, np.argsort(np.argsort(self.payload_positions))])
 
     def systematic_words(self, word: Words) -> Words:
-        """The codewords that agree with `word` at the unfrozen positions."""
+        """Return the packed codewords that agree with `word` at the unfrozen positions."""
         # The transform on the unfrozen positions is unit triangular, so feeding the error back
         # ends within log2(n) + 1 rounds; a set that obeys the polar partial order needs one.
         codewords, error = np.zeros_like(word), word & self._unfrozen_mask

@@ -1,4 +1,4 @@
-"""What the engines know of a code."""
+"""The mother code: all that the decoding engines know of a code."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -28,7 +28,7 @@ class MotherCode:
 
     @cached_property
     def parity_terms(self) -> NDArray[np.uint8]:
-        """A row for each dynamic frozen bit, by rising position: the bits of u that it sums."""
+        """(dynamic frozen bits, n): for each, by rising position, the bits of u that it sums."""
         rows = np.zeros((len(self.parity_bits), self.n), np.uint8)
         for row, position in zip(rows, sorted(self.parity_bits), strict=True):
             row[self.parity_bits[position]] = 1

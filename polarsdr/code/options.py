@@ -46,7 +46,7 @@ _KEYS_OF_KIND = {
 
 
 def code_from_options(options: Mapping[str, Any]) -> "Code":
-    """The code that `options` describe. Keys that are left out take their defaults."""
+    """Build the code that `options` describe. Keys that are left out take their defaults."""
     given = {key: _checked_option(key, value) for key, value in options.items()}
     kind = given.pop("code", "polar")
     kind = checks.choice("code", kind.lower() if isinstance(kind, str) else kind, _KEYS_OF_KIND)

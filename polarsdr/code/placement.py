@@ -10,10 +10,11 @@ _LONGEST_RUN = 16  # floats that the widest register holds
 
 @dataclass(frozen=True)
 class Placement:
-    """Rate recovery moves `run` LLRs from each source to its target in `blank`, where repeats add
-    up, and then applies `signs`.
+    """The tables of rate recovery, and of the payload's order.
 
-    The payload is the blocks' bits taken in `order`, or else times the matrix `precoding`.
+    Rate recovery starts from `blank`, adds `run` LLRs from each of `sources` at its place in
+    `targets`, and multiplies by `signs`. The payload is the blocks' bits taken in `order`, or else
+    multiplied by the matrix `precoding`.
     """
 
     n: int  # LLRs in a frame; any beyond the runs are not used
@@ -41,9 +42,9 @@ def placement(
     order: NDArray[np.intp] | None = None,
     precoding: NDArray[np.uint8] | None = None,
 ) -> Placement:
-    """Bit i of a frame is bit `sent[i]` of its blocks, inverted if `flipped[i]`.
+    """Build the tables for a frame whose bit i is bit `sent[i]` of its blocks.
 
-    `known` marks the blocks' bits that shortening sets to 0.
+    That bit is inverted if `flipped[i]`. `known` marks the blocks' bits that shortening sets to 0.
     """
     most_repeats = int(np.bincount(sent).max())
     run, sources = _runs(sent, may_overlap=most_repeats == 1)
@@ -66,7 +67,10 @@ def placement(
 
 
 def _runs(sent: NDArray[np.intp], may_overlap: bool) -> tuple[int, NDArray[np.intp]]:
-    """One length for all runs of adjacent bits, as long as can be, and where the runs start."""
+    """Cut `sent` into runs of adjacent bits, and return their common length and their starts.
+
+    The length is the largest power of two that fits. Runs may overlap where LLRs are only copied.
+    """
     edges = np.r_[0, np.flatnonzero(np.diff(sent) != 1) + 1, len(sent)]
     lengths = np.diff(edges)
     run = int(np.gcd.reduce(lengths, initial=_LONGEST_RUN))

@@ -31,6 +31,7 @@ from polarsdr.code.files.frozen_file import read_info_positions
 from polarsdr.code.transform import bit_reversal
 
 MAX_LENGTH = 1 << 20
+_DEFAULT_DESIGN_EBN0_DB = 2.0
 
 
 class PolarCode(Code):
@@ -42,17 +43,22 @@ class PolarCode(Code):
       payload bit); "5g", the order of 5G NR; "bec", for erasures of probability `design_erasure`
       or else as bad as `design_ebn0`; "pw", by polarisation weight; or "rm", Reed-Muller's rule;
     - `info_positions`, counted from 0;
-    - `frozen_file`, a text file with a set of positions or a reliability order. Where it can be
-      read in several ways, `frozen_format` ("frozen", "info", "best-first" or "worst-first") and
-      `index_base` (0 or 1) say which.
+    - `frozen_file`, a file with a set of positions, a mask, a reliability order or scores. Where it
+      can be read in several ways, `frozen_format` ("frozen", "info", "best-first", "worst-first",
+      "lowest-best" or "highest-best") and `index_base` (0 or 1) say which.
 
     A `systematic` code shows the payload and its CRC at those positions of the codeword. The frozen
     bits are 0, or `frozen_values` in rising position. Codewords are sent in `bit_reversed` order if
     asked, and complemented if `inverted`, which makes a positive LLR mean a codeword bit of 1.
 
-    If `n` is no power of two, positions count in the next one, and `rate_matching` ("shorten" or
-    "puncture"; by default the better) leaves bits unsent. `convolution` lists the taps of a PAC
-    code, from tap 0. `dynamic_frozen` maps frozen positions to the earlier bits whose XOR they are.
+    `n` runs from 2 to 2^20. If it is no power of two, positions count in the next one, N, and the
+    code takes neither `bit_reversed` nor `frozen_values`. `rate_matching` is then "shorten", which
+    omits the positions whose bit-reversed index is `n` or more, or "puncture", which omits the
+    first N − n. By default "ga" and "bec" take the better, and the other constructions shorten.
+
+    `convolution` lists the taps of a PAC code, from tap 0. `dynamic_frozen` maps frozen positions
+    to the earlier bits whose XOR they are. Both need an `n` of at most 4096, and go with neither
+    `systematic` nor `frozen_values`.
 
     >>> PolarCode(128, 64, None, construction="rm", convolution=(1, 0, 1, 1, 0, 1, 1)).k
     64
@@ -92,10 +98,8 @@ class PolarCode(Code):
         self._dynamic_frozen, self._design_erasure = dynamic_frozen, design_erasure
         length, count = mother_length(n), k + (self._crc.width if self._crc else 0)
         if count > n:
-            raise ValueError(
-                f"k={k} and {count - k} CRC bits do not fit in n={n}: lower k"
-                + (", or use a shorter crc or none" if k <= n else "")
-            )
+            advice = "lower k, or use a shorter crc or none" if k <= n else "lower k"
+            raise ValueError(f"k={k} and {count - k} CRC bits do not fit in n={n}: {advice}")
         if rate_matching is not None:
             checks.choice("rate_matching", rate_matching, RATE_MATCHINGS)
         self._origin = _origin(
@@ -103,7 +107,8 @@ class PolarCode(Code):
         )
         if design_erasure is not None and self._origin != "bec":
             raise ValueError("design_erasure is for construction='bec'")
-        if self._design_ebn0 != 2 and (self._origin not in ("ga", "bec") or design_erasure):
+        uses_design_ebn0 = self._origin in ("ga", "bec") and not design_erasure
+        if self._design_ebn0 != _DEFAULT_DESIGN_EBN0_DB and not uses_design_ebn0:
             warnings.warn(
                 f"design_ebn0 has no effect on the frozen set of {self._source()}", stacklevel=3
             )
@@ -127,30 +132,37 @@ class PolarCode(Code):
 
     @property
     def n(self) -> int:
+        """The number of sent bits in a frame."""
         return self._n
 
     @property
     def k(self) -> int:
+        """The number of payload bits in a frame, without the CRC."""
         return self._k
 
     @property
     def crc(self) -> Crc | None:
+        """The CRC that follows the payload, or None."""
         return self._crc
 
     @property
     def design_ebn0(self) -> float:
+        """The Eb/N0 in dB for which "ga" and "bec" design."""
         return self._design_ebn0
 
     @property
     def systematic(self) -> bool:
+        """Whether the payload and its CRC show at `info_positions` of the codeword."""
         return self._embedding.block.systematic
 
     @property
     def bit_reversed(self) -> bool:
+        """Whether codewords are sent in bit-reversed order."""
         return self._bit_reversed
 
     @property
     def inverted(self) -> bool:
+        """Whether codewords are complemented, so that a positive LLR means 1."""
         return self._inverted
 
     @property
@@ -176,18 +188,22 @@ class PolarCode(Code):
     def __repr__(self) -> str:
         name = next((name for name, crc in NAMED_CRCS.items() if crc == self._crc), self._crc)
         parts = [f"{self._n}, {self._k}, crc={name!r}"]
-        if self._origin != "ga":
-            parts.append(self._source() + "=..." * (self._origin not in CONSTRUCTIONS))
-        if self._origin in ("ga", "bec") and self._design_ebn0 != 2:
+        if self._origin not in CONSTRUCTIONS:
+            parts.append(f"{self._origin}=...")
+        elif self._origin != "ga":
+            parts.append(self._source())
+        if self._origin in ("ga", "bec") and self._design_ebn0 != _DEFAULT_DESIGN_EBN0_DB:
             parts.append(f"design_ebn0={self._design_ebn0:g}")
-        given: dict[str, Any] = {
+        optional: dict[str, Any] = {
             "design_erasure": self._design_erasure,
             "rate_matching": self.rate_matching,
+            "convolution": self._taps,
         }
-        given |= {"convolution": self._taps}
-        parts += [f"{key}={value!r}" for key, value in given.items() if value is not None]
-        parts += ["dynamic_frozen=..."] * bool(self._dynamic_frozen)
-        parts += ["frozen_values=..."] * bool(self._frozen_values.any())
+        parts += [f"{key}={value!r}" for key, value in optional.items() if value is not None]
+        if self._dynamic_frozen:
+            parts.append("dynamic_frozen=...")
+        if self._frozen_values.any():
+            parts.append("frozen_values=...")
         switches = ("systematic", "bit_reversed", "inverted")
         parts += [f"{switch}=True" for switch in switches if getattr(self, switch)]
         return f"PolarCode({', '.join(parts)})"
@@ -226,10 +242,10 @@ class PolarCode(Code):
         return Conventions(block, self._frozen_values, self._inverted, sent, precoding)
 
     def _identity(self) -> Hashable:
-        return self._all_facts
+        return self._comparison_key
 
     @cached_property
-    def _all_facts(self) -> Hashable:
+    def _comparison_key(self) -> Hashable:
         block = self._embedding.block
         bits: list[NDArray] = [
             self._design.positions,
@@ -241,7 +257,10 @@ class PolarCode(Code):
         return shape, self._crc, switches, *(each.tobytes() for each in bits)
 
     def _replace(self, **changes: Any) -> "PolarCode":
-        """This code with some keywords changed. Only a new construction or design moves it."""
+        """Return this code with some keywords changed.
+
+        The unfrozen positions stay, unless `changes` has a `construction`.
+        """
         kept = ("n", "k", "crc", "systematic", "bit_reversed", "inverted", "rate_matching")
         keywords = {name: getattr(self, name) for name in kept}
         keywords.update(convolution=self._taps, dynamic_frozen=self._dynamic_frozen)
@@ -259,12 +278,12 @@ def _read_only(array: NDArray) -> NDArray:
 
 
 def _given_design(n: int, positions: NDArray[np.intp], rate_matching: str | None) -> Design:
-    """With the first rate matching that leaves these positions usable."""
-    for way in (rate_matching,) if rate_matching else RATE_MATCHINGS:
-        if (repeats := repeats_of(n, way)) is None:
+    """Pair a user's positions with the first rate matching that leaves them all usable."""
+    for matching in (rate_matching,) if rate_matching else RATE_MATCHINGS:
+        if (repeats := repeats_of(n, matching)) is None:
             return Design(positions, None)
         if (repeats[positions] == 1).all():
-            return Design(positions, way)
+            return Design(positions, matching)
     raise ValueError(
         f"n={n} is no power of two, and the unfrozen positions include some that it must freeze: "
         "give a construction instead"
@@ -272,7 +291,7 @@ def _given_design(n: int, positions: NDArray[np.intp], rate_matching: str | None
 
 
 def _origin(**sources: object) -> str:
-    """Where the positions come from: a construction's name, or the keyword that has them."""
+    """Return the construction's name, or else the keyword that gives the positions."""
     given = [name for name, source in sources.items() if source is not None]
     if len(given) > 1:
         raise ValueError(f"{given[0]} and {given[1]} both set the frozen bits: give only one")

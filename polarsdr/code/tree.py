@@ -9,6 +9,8 @@ from polarsdr.code.mother import MotherCode
 
 
 class Kind(IntEnum):
+    """The kinds of node that a decoder handles without descending."""
+
     RATE0 = 0  # all frozen
     REP = 1  # only the last bit unfrozen; a single unfrozen bit is one too
     RATE1 = 2  # none frozen
@@ -16,13 +18,15 @@ class Kind(IntEnum):
 
 
 class Node(NamedTuple):
+    """A subtree that covers `size` bits of u from position `start`."""
+
     kind: Kind
     start: int
     size: int
 
 
 def terminal_nodes(code: MotherCode, fast: bool) -> list[Node]:
-    """The nodes in decoding order: the largest special ones if `fast`, otherwise single bits."""
+    """Return the nodes in decoding order: the largest special ones if `fast`, else single bits."""
     unfrozen_before = np.searchsorted(code.unfrozen, np.arange(code.n + 1)).tolist()
     parity_before = np.searchsorted(sorted(code.parity_bits), np.arange(code.n + 1)).tolist()
 

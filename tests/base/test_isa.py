@@ -4,11 +4,18 @@ from polarsdr.base import cpu, isa
 from polarsdr.base.cpu import supported
 
 
-def test_the_environment_overrides_the_choice(monkeypatch):
+def test_the_fastest_compiled_set_is_loaded(monkeypatch):
     monkeypatch.delenv("POLARSDR_ISA", raising=False)
-    assert isa.active_isa() == supported()[0]
+    fastest = next(name for name in supported() if name in cpu.BUILT)
+    assert isa.load("modem.dsp.noise").__name__.endswith(f"noise_{fastest}")
+
+
+def test_the_environment_overrides_the_choice(monkeypatch):
+    monkeypatch.setattr(cpu, "supported", lambda: ["avx2", "portable"])
+    monkeypatch.setattr(cpu, "BUILT", ["avx2", "portable"])
+    monkeypatch.setattr(isa, "import_module", lambda name: name)  # an install may have one build
     monkeypatch.setenv("POLARSDR_ISA", "Portable")
-    assert "noise_portable" in isa.load("modem.dsp.noise").__file__
+    assert isa.load("modem.dsp.noise") == "polarsdr.modem.dsp.noise_portable"
 
 
 def test_a_wrong_override_is_named(monkeypatch):

@@ -111,6 +111,32 @@ def round_trip(payloads, link, packed, erased_frame, decoder):
     return {"data": list(sink.data()), "tags": tags, "pdus": _stored(store)}
 
 
+def constant_input():
+    """How many of four frames of DC pass, as a stream and as a PDU."""
+    import polarsdr_gnuradio as ours
+
+    link, counts = ours.Link(256, 128), {}
+    dc = (-0.3 + 0.01 * np.random.default_rng(0).standard_normal(4 * 256)).tolist()
+    signal = (2.0 * link.code.encode(np.ones(128, np.uint8)) - 1).tolist()
+    for name, options in (("refused", {}), ("allowed", {"allow_constant": True})):
+        graph, stores = gr.top_block(), [blocks.message_debug(), blocks.message_debug()]
+        stream = ours.PolarDecoder(link, options=options)
+        packets = ours.PolarPduDecoder(link, options=options)
+        graph.connect(blocks.vector_source_f(dc + signal), stream, blocks.null_sink(1))
+        for decoder, store in zip((stream, packets), stores, strict=True):
+            graph.msg_connect(decoder, "pdus", store, "store")
+        vector = pmt.init_f32vector(5 * 256, dc + signal)
+        packets._post(pmt.intern("pdus"), pmt.cons(pmt.make_dict(), vector))
+        # The last frame is a real one, and so marks the end.
+        _run_until(graph, lambda stores=stores: all(_has_payload(s, "ff" * 16) for s in stores))
+        counts[name] = [store.num_messages() - 1 for store in stores]
+    return counts
+
+
+def _has_payload(store, payload):
+    return any(data == payload for _, data in _stored(store))
+
+
 SYNC_WORD = f"{0x1ACFFC1D:032b}"
 
 
@@ -162,7 +188,7 @@ def behind_its_demodulator(payloads, slipped_frame):
             graph.msg_connect(decoder, "pdus", store := blocks.message_debug(), "store")
             stores[f"{framing} {phase:.1f}"] = store
     last = np.packbits(payloads[-1]).tobytes().hex()
-    _run_until(graph, lambda: all(last in dict(map(reversed, _stored(s))) for s in stores.values()))
+    _run_until(graph, lambda: all(_has_payload(store, last) for store in stores.values()))
     return {name: _stored(store) for name, store in stores.items()}
 
 

@@ -194,6 +194,10 @@ def test_the_decoder_tags_each_frame_and_sends_the_good_ones(installed, link, pa
     ]
 
 
+def test_the_decoders_refuse_constant_input_unless_it_is_allowed(installed):
+    assert result(start(installed, "constant_input")) == {"refused": [0, 0], "allowed": [4, 4]}
+
+
 def test_the_decoders_work_behind_its_demodulator_through_a_slip(installed):
     payloads = random_bits(30, K)
     sent = [row.tobytes().hex() for row in np.packbits(payloads, axis=1)]
@@ -219,19 +223,18 @@ def test_the_packet_link_works_through_its_channel_and_tuner(installed):
         assert facts["offset_hz"] == pytest.approx(4000, abs=200)
 
 
-def test_its_python_keeps_its_own_numpy_and_other_programs_see_no_change(installed):
+def test_its_python_keeps_its_numpy_gets_a_numba_cache_and_is_otherwise_unchanged(installed):
     def printed(program):
-        return subprocess.check_output([installed.python, "-c", program], cwd="/", timeout=100)
+        command = [installed.python, "-c", program]
+        return subprocess.check_output(command, cwd="/", text=True, timeout=100).splitlines()
 
     where = "import numpy; print(numpy.__file__)"
-    assert printed(f"import polarsdr_gnuradio; {where}") == printed(where)
-    assert os.fsencode(ROOT) not in printed("import sys; print(sys.path)")
-
-
-def test_numba_has_a_cache_of_its_own_there(installed):
-    program = "import polarsdr_gnuradio, numba; print(numba.config.CACHE_DIR)"
-    printed = subprocess.check_output([installed.python, "-c", program], text=True, timeout=100)
-    assert Path(printed.strip()).is_relative_to(os.environ["HOME"])
+    own_numpy, search_path = printed(f"{where}; import sys; print(sys.path)")
+    numpy, cache = printed(
+        f"import polarsdr_gnuradio, numba; {where}; print(numba.config.CACHE_DIR)"
+    )
+    assert numpy == own_numpy and str(ROOT) not in search_path
+    assert Path(cache).is_relative_to(os.environ["HOME"])
 
 
 def compiled(flowgraph, tmp_path):
@@ -289,6 +292,7 @@ def files_in(folder):
 
 def test_removing_leaves_only_an_example_that_the_user_changed(installed, tmp_path, monkeypatch):
     move_home(monkeypatch, tmp_path / "a user's home")
+    monkeypatch.setattr(install, "_SMOKE_TEST", "")  # the fixture has run it
     assert main(["gnuradio", "install"]) == 0
     assert len(files_in(tmp_path)) == 8
     (example,) = tmp_path.rglob("*.grc")

@@ -1,4 +1,4 @@
-"""The two axes of a sweep, as users type them: decoders and values of Eb/N0."""
+"""Parses a sweep's two axes as users type them: the decoders, and the channel's levels."""
 
 import itertools
 import math
@@ -12,28 +12,29 @@ from polarsdr.base import checks
 
 MAX_LEVELS = 1000
 MAX_EBN0_DB = 60
-VALUE = re.compile(r"[\w.+-]+|\[[\w.+, -]+\]")
-WORDS = {"true": True, "false": False, "none": None}
+_VALUE = re.compile(r"[\w.+-]+|\[[\w.+, -]+\]")
+_CONSTANTS = {"true": True, "false": False, "none": None}
 
 
 @dataclass(frozen=True)
 class DecoderChoice:
-    """A variant and its keywords. Its text is the same in whatever order they were typed."""
+    """A variant and its keywords, which are sorted so that equal choices print alike."""
 
     variant: str
     parameters: tuple[tuple[str, Any], ...] = ()
 
     def changed(self, **parameters: Any) -> "DecoderChoice":
+        """Return this choice with some keywords added or replaced."""
         keywords = dict(self.parameters) | parameters
         return DecoderChoice(self.variant, tuple(sorted(keywords.items())))
 
     def __str__(self) -> str:
-        settings = ",".join(f"{key}={_spell(value)}" for key, value in self.parameters)
+        settings = ",".join(f"{key}={_format_value(value)}" for key, value in self.parameters)
         return f"{self.variant}:{settings}" if settings else self.variant
 
 
 def parse_decoders(text: str) -> list[DecoderChoice]:
-    """`name:key=value,...`. `a/b` gives one decoder for each value, and `[1,4]` is a sequence."""
+    """Parse `name:key=value,...`. `a/b` gives a decoder for each value; `[1,4]` is a sequence."""
     variant, _, settings = text.partition(":")
     if variant.endswith(".py"):
         raise ValueError(f"--decoder takes a variant's name: give --variant-file {variant} too")
@@ -43,17 +44,18 @@ def parse_decoders(text: str) -> list[DecoderChoice]:
         )
     alternatives: dict[str, list[Any]] = {}
     # Commas inside brackets belong to a value.
-    for setting in re.split(r",(?![^\[\]]*\])", settings) if settings.strip() else []:
+    assignments = re.split(r",(?![^\[\]]*\])", settings) if settings.strip() else []
+    for setting in assignments:
         key, _, values = (part.strip() for part in setting.partition("="))
         key = key.replace("-", "_")
-        if not key or not all(VALUE.fullmatch(value.strip()) for value in values.split("/")):
+        if not key or not all(_VALUE.fullmatch(value.strip()) for value in values.split("/")):
             raise ValueError(
                 f"--decoder {text}: {setting.strip()!r} is not key=value. "
                 "Write, for example, prune-delta:delta=12,list_size=4/8"
             )
         if key in alternatives:
             raise ValueError(f"--decoder {text} gives {key} twice. For two decoders: {key}=A/B")
-        alternatives[key] = [_read_value(value) for value in values.split("/")]
+        alternatives[key] = [_parse_value(value) for value in values.split("/")]
     keys = sorted(alternatives)
     return [
         DecoderChoice(variant.strip(), tuple(zip(keys, values, strict=True)))
@@ -62,20 +64,21 @@ def parse_decoders(text: str) -> list[DecoderChoice]:
 
 
 def parse_levels(text: str, axis: str = "ebn0") -> list[float]:
-    """Ascending values from `START:STOP:STEP` (STOP included), a number, or a list of these."""
-    levels = {level for part in text.split(",") for level in _read_range(part, text, f"--{axis}")}
+    """Parse `START:STOP:STEP` (STOP included), a number, or a list of these, in rising order."""
+    levels = {level for part in text.split(",") for level in _parse_range(part, text, f"--{axis}")}
     checks.integer(f"the number of values of --{axis}", len(levels), 1, MAX_LEVELS)
     return sorted(levels)
 
 
 def checked_levels(given: float | str | Iterable[float], axis: str) -> list[float]:
+    """Return the rising levels of `axis`, from text, one number or several."""
     if not isinstance(given, str):
         values = given if isinstance(given, Iterable) else [given]
         given = ",".join(repr(checks.real(axis, value)) for value in values)
     return parse_levels(given, axis)
 
 
-def _read_range(part: str, text: str, option: str) -> list[float]:
+def _parse_range(part: str, text: str, option: str) -> list[float]:
     try:
         # Decimal, so that 0:0.3:0.1 ends on 0.3.
         numbers = [Decimal(number.replace("−", "-")) for number in part.split(":")]
@@ -94,21 +97,22 @@ def _read_range(part: str, text: str, option: str) -> list[float]:
     count = int((stop - start) / step) + 1
     checks.integer(f"the number of values of {option}", count, 1, MAX_LEVELS)
     digits = 15 if option == "--probability" else 6
+    # Adding 0.0 turns −0.0 into 0.0.
     return [round(float(start + index * step), digits) + 0.0 for index in range(count)]
 
 
-def _read_value(text: str) -> Any:
+def _parse_value(text: str) -> Any:
     text = text.strip()
     if text.startswith("[") and text.endswith("]"):
-        return tuple(_read_value(item) for item in text[1:-1].split(","))
+        return tuple(_parse_value(item) for item in text[1:-1].split(","))
     try:
         number = float(text)
     except ValueError:
-        return WORDS.get(text.lower(), text)
+        return _CONSTANTS.get(text.lower(), text)
     return int(number) if math.isfinite(number) and number.is_integer() else number
 
 
-def _spell(value: Any) -> str:
+def _format_value(value: Any) -> str:
     if isinstance(value, tuple):
-        return f"[{','.join(map(_spell, value))}]"
+        return f"[{','.join(map(_format_value, value))}]"
     return str(value).lower() if value is None or isinstance(value, bool) else str(value)

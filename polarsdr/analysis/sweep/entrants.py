@@ -1,4 +1,8 @@
-"""A sweep's decoders under their names: variants written as text, and users' own objects."""
+"""A sweep's named decoders: variants written as text, and users' own objects.
+
+A user's decoder travels to the workers by cloudpickle. It is never stored: a resumed sweep
+recognises it by its output on a few fixed frames.
+"""
 
 import hashlib
 import math
@@ -17,37 +21,40 @@ from polarsdr.code.embedding import Code
 from polarsdr.decoders.decoder import Decoder
 from polarsdr.decoders.result import COUNTERS, DecodeResult
 
-# The last is 0 wherever it does not apply, as in the built-in variants.
+# pss_cycles is 0 wherever it does not apply, as in the built-in variants.
 _NO_COUNTERS = dict.fromkeys(COUNTERS.names or (), math.nan) | {"pss_cycles": 0}
-_PROBE_BITS = 1 << 13
+_PROBE_BITS = 1 << 13  # in the frames from which a digest is made
 _PROBE_EBN0_DB = 0.0  # most frames fail there, and each decoder fails them in its own way
 
 
 @dataclass(frozen=True)
-class OwnDecoder:
-    """An object with `decode(llrs)`, or what makes one from a code. Workers get copies of it."""
+class UserDecoder:
+    """A pickled object with `decode(llrs)`, or a pickled factory that makes one from a code."""
 
     pickled: bytes = field(repr=False)
 
-    def build(self, code: Code) -> "CheckedDecoder":
+    def build(self, code: Code) -> "UserDecoderAdapter":
+        """Return a new copy of the decoder for this code."""
         given = pickle.loads(self.pickled)
-        return CheckedDecoder(given(code) if _is_maker(given) else given, code)
+        return UserDecoderAdapter(given(code) if _is_factory(given) else given, code)
 
     def digest(self, code: Code) -> str:
-        """Of what it makes of some frames, so that a changed one shows."""
+        """Hash the decoder's output on fixed frames, to detect a change."""
         sent, llrs = noisy_frames(code, _PROBE_EBN0_DB, max(4, _PROBE_BITS // code.n))
         result = self.build(code).decode(llrs, sent=sent)
         return hashlib.sha256(result.bits.tobytes() + result.crc_ok.tobytes()).hexdigest()[:16]
 
 
 @dataclass(frozen=True)
-class Entrant:
+class NamedDecoder:
+    """A curve's name, and the recipe from which workers build its decoder."""
+
     name: str
-    recipe: DecoderChoice | OwnDecoder
+    recipe: DecoderChoice | UserDecoder
 
 
-class CheckedDecoder:
-    """Gives the results of a user's decoder the form of `Decoder`'s. A missing counter is NaN."""
+class UserDecoderAdapter:
+    """Checks a user's results, and returns them as `Decoder` does. A missing counter is NaN."""
 
     def __init__(self, decoder: Any, code: Code) -> None:
         if not hasattr(decoder, "decode"):
@@ -57,6 +64,7 @@ class CheckedDecoder:
         self._decoder, self.code = decoder, code
 
     def decode(self, llrs: NDArray[np.float32], *, sent: NDArray[np.uint8]) -> DecodeResult:
+        """Decode (frames, n) LLRs, which carry the (frames, k) payloads `sent`."""
         if isinstance(self._decoder, Decoder):
             return self._decoder.decode(llrs, sent=sent)
         result = self._decoder.decode(llrs.copy())  # the other decoders need them unchanged
@@ -72,30 +80,30 @@ class CheckedDecoder:
         return DecodeResult(bits.astype(np.uint8), crc_ok, stats, None)
 
 
-def entrants_of(decoders: Any, codes_vary: bool = False) -> dict[str, Entrant]:
-    """From one decoder, several, or a mapping from names to decoders."""
+def entrants_of(decoders: Any, codes_vary: bool = False) -> dict[str, NamedDecoder]:
+    """Name one decoder, several, or a mapping of them. If `codes_vary`, objects are refused."""
     if isinstance(decoders, Mapping):
-        named = [(str(name), each) for name, each in decoders.items()]
+        pairs = [(str(name), each) for name, each in decoders.items()]
     elif isinstance(decoders, Iterable) and not isinstance(decoders, str):
-        named = [("", each) for each in decoders]
+        pairs = [("", each) for each in decoders]
     else:
-        named = [("", decoders)]
-    found: dict[str, Entrant] = {}
-    for name, given in named:
+        pairs = [("", decoders)]
+    by_name: dict[str, NamedDecoder] = {}
+    for name, given in pairs:
         if isinstance(given, str):
-            new = [Entrant(name or str(choice), choice) for choice in parse_decoders(given)]
+            new = [NamedDecoder(name or str(choice), choice) for choice in parse_decoders(given)]
         else:
-            new = [Entrant(name or _name_of(given), _own(given, codes_vary))]
-        for entrant in new:
-            if found.setdefault(entrant.name, entrant) != entrant:
+            new = [NamedDecoder(name or _name_of(given), _pickled(given, codes_vary))]
+        for named in new:
+            if by_name.setdefault(named.name, named) != named:
                 raise ValueError(
-                    f"two decoders are named {entrant.name!r}: give a mapping, with a name for each"
+                    f"two decoders are named {named.name!r}: give a mapping, with a name for each"
                 )
-    return found
+    return by_name
 
 
-def _own(given: Any, codes_vary: bool) -> OwnDecoder:
-    if not _is_maker(given):
+def _pickled(given: Any, codes_vary: bool) -> UserDecoder:
+    if not _is_factory(given):
         if not hasattr(given, "decode"):
             raise TypeError(
                 "a decoder is text such as 'fast-sscl', an object with decode(llrs), or a class "
@@ -107,7 +115,7 @@ def _own(given: Any, codes_vary: bool) -> OwnDecoder:
                 "class or function that makes the decoder from a code"
             )
     try:
-        return OwnDecoder(cloudpickle.dumps(given))
+        return UserDecoder(cloudpickle.dumps(given))
     except Exception as error:  # whatever the object's own pickling raises
         raise TypeError(
             f"{_name_of(given)} cannot be copied to the workers ({error}): give a class or "
@@ -115,7 +123,7 @@ def _own(given: Any, codes_vary: bool) -> OwnDecoder:
         ) from None
 
 
-def _is_maker(given: Any) -> bool:
+def _is_factory(given: Any) -> bool:
     return isinstance(given, type) or (callable(given) and not hasattr(given, "decode"))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from polarsdr.analysis import charts
 from polarsdr.analysis.sweep import pgfplots
 from polarsdr.analysis.sweep.bounds import normal_approximation
-from polarsdr.analysis.sweep.channels import Channel
+from polarsdr.analysis.sweep.channels import SweepChannel
 from polarsdr.analysis.sweep.pgfplots import Plot
 from polarsdr.analysis.sweep.plots import (
     COLUMN_INCHES,
@@ -27,12 +27,17 @@ from polarsdr.base.saving import replacing
 
 EXTRAS = ("normal", "ml", "undetected")
 SUFFIXES = (".pdf", ".svg", ".png", ".tex")
-_ASIDES = {"ml": ("ml_bound", "ML bound", "."), "undetected": ("undetected_fer", "undetected", "x")}
+_COMPANION_CURVES = {
+    "ml": ("ml_bound", "ML bound", "."),
+    "undetected": ("undetected_fer", "undetected", "x"),
+}
 _MARKER_SCALE = 0.75  # for a column's width
-_AXES_INCHES = 2.7  # about, and the room for a title
+_AXES_INCHES = 2.7  # the figure's height without its legend, and the width of a title
+_NORMAL_POINTS = 25  # along the normal approximation
 
 
 def check_figure(path: Path, show: Collection[str], work: str | None, against: str | None) -> None:
+    """Refuse a figure's wrong options, so that they show before the sweep runs."""
     checks.choice("kind of figure", path.suffix.lower(), SUFFIXES)
     if path.suffix.lower() != ".tex":
         checks.optional_module("matplotlib", "report")
@@ -42,7 +47,7 @@ def check_figure(path: Path, show: Collection[str], work: str | None, against: s
 
 
 def columns_of(work: str | None, against: str | None) -> tuple[str, str]:
-    """Those for y and x. By default, work goes against the error rate, and a rate the level."""
+    """Return the columns for y and x. By default a rate goes against the level, work the FER."""
     key = "fer" if work is None else checks.choice("column to plot", work, TITLES)
     if against is None:
         return key, "level" if key in RATES else "fer"
@@ -50,12 +55,16 @@ def columns_of(work: str | None, against: str | None) -> tuple[str, str]:
 
 
 def named_curves(parts: Mapping[str, Results]) -> Iterator[tuple[str, Rows, Results]]:
-    """Each is named by its decoder, its code, or both: by what tells it from the others."""
+    """Yield each curve, named by what tells it from the others: its decoder, its code, or both."""
     for code, results in parts.items():
         curves = results.curves()
         for decoder, rows in curves.items():
-            both = code if len(curves) == 1 else f"{code}: {decoder}"
-            yield decoder if len(parts) == 1 else both, rows, results
+            if len(parts) == 1:
+                yield decoder, rows, results
+            elif len(curves) == 1:
+                yield code, rows, results
+            else:
+                yield f"{code}: {decoder}", rows, results
 
 
 def save_figure(
@@ -66,9 +75,12 @@ def save_figure(
     against: str | None,
     labels: Mapping[str, str],
 ) -> None:
+    """Save the curves of each code's results, with the options of `Sweep.plot`."""
     check_figure(path, show, work, against)
     key, against = columns_of(work, against)
-    plots = [*_plots(parts, show if (key, against) == ("fer", "level") else (), key, against)]
+    if (key, against) != ("fer", "level"):
+        show = ()  # the extra curves are frame error rates against the level
+    plots = list(_plots(parts, show, key, against))
     axis_title = next(iter(parts.values())).axis_title()
     titles = {"x": TITLES.get(against, axis_title), "y": TITLES[key], "title": ""}
     for old in labels:
@@ -79,8 +91,8 @@ def save_figure(
     ]
     if path.suffix.lower() == ".tex":
         values = [y for plot in plots for _, y in plot.points]
-        is_wide = key in RATES or 0 < 10 * min(values, default=0) < max(values)
-        logarithmic = ("x" if against in RATES else "") + ("y" if is_wide else "")
+        spans_a_decade = 0 < 10 * min(values, default=0) < max(values, default=0)
+        logarithmic = {"x": against in RATES, "y": key in RATES or spans_a_decade}
         image = pgfplots.picture(plots, titles, logarithmic).encode()
     else:
         draw = partial(_draw, plots, titles, key, against)
@@ -97,33 +109,33 @@ def _plots(
         look = charts.curve_look(index)
         look["markersize"] *= _MARKER_SCALE
         yield Plot(name, points_of(rows, key, against), look)
-        for extra, (column, text, marker) in _ASIDES.items():
+        for extra, (column, text, marker) in _COMPANION_CURVES.items():
             if extra in show:
                 points = [(row["level"], row[column]) for row in rows if row[column]]
-                aside = {"linestyle": charts.DASHES[2], "marker": marker, "markersize": 4}
-                yield Plot(f"{name}, {text}", points, look | aside)
+                dotted = {"linestyle": charts.DASHES[2], "marker": marker, "markersize": 4}
+                yield Plot(f"{name}, {text}", points, look | dotted)
         size = results.about["n"], results.about["k"], results.about["crc_shift_db"]
         sizes.setdefault(size, (results, []))[1].extend(row for row in rows if row["fer"])
     if "normal" in show:
-        for index, ((n, k, _), (results, seen)) in enumerate(sizes.items()):
-            name = "normal approximation" + (f" ({n}, {k})" if len(sizes) > 1 else "")
+        for index, ((n, k, _), (results, measured)) in enumerate(sizes.items()):
+            name = f"normal approximation ({n}, {k})" if len(sizes) > 1 else "normal approximation"
             look = {"color": "#000000", "linestyle": charts.curve_look(index)["linestyle"]}
-            yield Plot(name, _normal_points(results.about, seen), look)
+            yield Plot(name, _normal_points(results.about, measured), look)
 
 
-def _normal_points(about: Mapping[str, Any], seen: Rows) -> list[tuple[float, float]]:
-    """Over the levels at which the curves have errors."""
-    if about["channel"] != "awgn" or not Channel("awgn", about["modulation"]).is_plain:
+def _normal_points(about: Mapping[str, Any], measured: Rows) -> list[tuple[float, float]]:
+    """Return the normal approximation over the levels at which the curves have errors."""
+    if about["channel"] != "awgn" or not SweepChannel("awgn", about["modulation"]).is_binary_awgn:
         raise ValueError("the normal approximation is for BPSK or QPSK on the awgn channel")
-    if not seen:
+    if not measured:
         return []
-    levels, least = [row["level"] for row in seen], min(row["fer"] for row in seen)
-    gap = seen[0]["ebn0"] - seen[0]["level"] + about["crc_shift_db"]
+    levels, min_fer = [row["level"] for row in measured], min(row["fer"] for row in measured)
+    gap = measured[0]["ebn0"] - measured[0]["level"] + about["crc_shift_db"]
     points = [
         (level, normal_approximation(about["n"], about["k"], level + gap))
-        for level in np.linspace(min(levels), max(levels), 25).tolist()
+        for level in np.linspace(min(levels), max(levels), _NORMAL_POINTS).tolist()
     ]
-    return [point for point in points if point[1] > least / 100]
+    return [point for point in points if point[1] > min_fer / 100]
 
 
 def _draw(

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 from polarsdr.analysis import charts
 
-_LINE_CHARACTERS = 38
+_LINE_CHARACTERS = 38  # that fit a journal's column
 _MARKS = {"o": "o", "s": "square", "D": "diamond", "^": "triangle", "p": "pentagon"}
 _MARKS |= {"X": "x", "h": "star", "x": "+", ".": "*"}
 _DASHES = ("solid", "dashed", "densely dotted", "dashdotted", "loosely dashed")
 
-_SIGNS = {c: f"\\{c}" for c in "#$%&_{}"} | {"~": r"\~{}", "^": r"\^{}", "`": r"\`{}"}
-_SIGNS |= {"\\": r"\textbackslash{}", '"': r"\texttt{\char34}"}
-_SIGNS |= {"-": "-{}", "'": "'{}"}  # or two of them would print as another sign
+_ESCAPES = {c: f"\\{c}" for c in "#$%&_{}"} | {"~": r"\~{}", "^": r"\^{}", "`": r"\`{}"}
+_ESCAPES |= {"\\": r"\textbackslash{}", '"': r"\texttt{\char34}"}
+_ESCAPES |= {"-": "-{}", "'": "'{}"}  # or two of them would print as another sign
 _MATH = {c: c for c in "<>|"} | {"−": "-", "µ": r"\mu", "ς": r"\varsigma", "ο": "o"}
 _MATH |= {"λ": r"\lambda", "Λ": r"\Lambda", "≤": r"\leq", "≥": r"\geq", "≈": r"\approx"}
 _MATH |= {"≠": r"\neq", "×": r"\times", "±": r"\pm", "·": r"\cdot", "∞": r"\infty"}
@@ -22,8 +22,8 @@ _MATH |= {c: f"^{i}" for i, c in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")}
 _MATH |= {c: f"_{i}" for i, c in enumerate("₀₁₂₃₄₅₆₇₈₉")}
 _MATH |= {c: "\\" + unicodedata.name(c).split()[-1].lower() for c in "αβγδεζηθικμνξπρστυφχψω"}
 _MATH |= {c: "\\" + unicodedata.name(c).split()[-1].title() for c in "ΓΔΘΞΠΣΥΦΨΩ"}
-_SIGNS |= {c: f"${formula}$" for c, formula in _MATH.items()}
-_SIGNS |= dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧ", "ABEZHIKMNOPTX", strict=True))
+_ESCAPES |= {c: f"${formula}$" for c, formula in _MATH.items()}
+_ESCAPES |= dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧ", "ABEZHIKMNOPTX", strict=True))
 _NOT_IN_OT1 = "ÐðÞþĐđŊŋĄąĘęĮįŲųǪǫ«»‹›‚„˛"  # pdfLaTeX knows these, but its default font lacks them
 _OTHER_CHARACTER = [
     "% A character prints as its number if this document cannot set it.",
@@ -35,18 +35,22 @@ _OTHER_CHARACTER = [
 
 
 class Plot(NamedTuple):
+    """A labelled curve of (x, y) points."""
+
     label: str
     points: Sequence[tuple[float, float]]
     look: Mapping[str, Any]  # as matplotlib takes it
 
 
-def picture(plots: Sequence[Plot], titles: Mapping[str, str], logarithmic: str) -> str:
-    """`titles` has "x", "y" and "title", and `logarithmic` lists those axes, as in "xy"."""
+def picture(
+    plots: Sequence[Plot], titles: Mapping[str, str], logarithmic: Mapping[str, bool]
+) -> str:
+    """Return a tikzpicture. `titles` has "x", "y" and "title", and `logarithmic` the first two."""
     options = [
         f"{name}={{{_lines(titles[key])}}}, {name} style={{align=center}}"
         for name, key in (("xlabel", "x"), ("ylabel", "y"), ("title", "title"))
     ]
-    options += [f"{axis}mode=log" for axis in logarithmic]
+    options += [f"{axis}mode=log" for axis, is_log in logarithmic.items() if is_log]
     options += [
         "width=3.2in, height=2.7in",  # with its labels, it fits a journal's column
         "grid=major",
@@ -67,18 +71,19 @@ def picture(plots: Sequence[Plot], titles: Mapping[str, str], logarithmic: str) 
 def _lines(text: str) -> str:
     lines = charts.wrapped(unicodedata.normalize("NFC", text), _LINE_CHARACTERS, _width)
     # The braces keep a line's first bracket or star from being read as an argument.
-    return r"\\".join(f"{{{''.join(map(_character, line))}}}" for line in lines)
+    return r"\\".join(f"{{{''.join(map(_escape, line))}}}" for line in lines)
 
 
 def _width(text: str) -> int:
-    """In characters. One that may print as its number counts as three."""
-    return sum(1 if c in _SIGNS or c.isascii() else 3 for c in text)
+    """Return the width in characters. One that may print as its number counts as three."""
+    return sum(1 if c in _ESCAPES or c.isascii() else 3 for c in text)
 
 
-def _character(c: str) -> str:
-    if c in _SIGNS or c.isascii():
-        return _SIGNS.get(c, c)
-    return rf"\{'tone' if c in _NOT_IN_OT1 else 'other'}character{{{c}}}{{{ord(c):04X}}}"
+def _escape(c: str) -> str:
+    if c in _ESCAPES or c.isascii():
+        return _ESCAPES.get(c, c)
+    macro = "tonecharacter" if c in _NOT_IN_OT1 else "othercharacter"
+    return rf"\{macro}{{{c}}}{{{ord(c):04X}}}"
 
 
 def _style(look: Mapping[str, Any]) -> str:

@@ -42,7 +42,7 @@ PRINT_STYLE: Any = {
 
 
 def points_of(rows: Rows, key: str, against: str) -> list[tuple[float, float]]:
-    """Without those that lack the counter, and rates of zero, which a logarithmic axis lacks."""
+    """Return the (x, y) points of two columns, without missing counters and rates of zero."""
     rates = [each for each in (key, against) if each in RATES]
     shown = [row for row in rows if row[key] is not None and all(row[rate] for rate in rates)]
     return [(row[against], row[key]) for row in shown]
@@ -51,7 +51,7 @@ def points_of(rows: Rows, key: str, against: str) -> list[tuple[float, float]]:
 def draw_curves(
     axes: Any, curves: Curves, key: str, axis_title: str, against: str = "level"
 ) -> list[Any]:
-    """Add the curves of a column, in looks that the axes do not have yet, and return them."""
+    """Plot the column `key` of each curve, in styles not yet on the axes, and return the lines."""
     lines, taken = [], len(axes.get_legend_handles_labels()[0])
     for index, (name, rows) in enumerate(curves.items(), taken):
         look, points = charts.curve_look(index), points_of(rows, key, against)
@@ -65,7 +65,7 @@ def draw_curves(
 
 
 def scale_axes(axes: Any, key: str, against: str) -> None:
-    """Call after plotting."""
+    """Make an axis logarithmic if it shows a rate, or y if it spans a decade. Call it last."""
     axes.autoscale()
     if key in RATES or 0 < 10 * axes.dataLim.y0 < axes.dataLim.y1:
         charts.logarithmic_y(axes, powers=key in RATES)
@@ -81,7 +81,7 @@ def scale_axes(axes: Any, key: str, against: str) -> None:
 
 
 def _draw_intervals(axes: Any, rows: Rows, key: str, look: Mapping[str, Any]) -> None:
-    """A point without errors shows as an arrow at its upper bound."""
+    """Draw 95% intervals as bars, and a point without errors as an arrow at its upper bound."""
     seen = [row for row in rows if row[key]]
     bounds = ([row[f"{key}_{end}"] for row in seen] for end in ("low", "high"))
     axes.vlines([row["level"] for row in seen], *bounds, color=look["color"], linewidth=1)
@@ -91,6 +91,7 @@ def _draw_intervals(axes: Any, rows: Rows, key: str, look: Mapping[str, Any]) ->
 
 
 def save_plots(results: Results, folder: Path) -> None:
+    """Write the folder's two plots for the screen and one for print."""
     plots = {
         ERROR_PLOT: (partial(_draw_sheet, results, list(RATES)), (10, 4.3)),
         WORK_PLOT: (partial(_draw_sheet, results, USUAL_WORK), (10, 7.5)),
@@ -103,7 +104,7 @@ def save_plots(results: Results, folder: Path) -> None:
 
 
 def _draw_for_print(results: Results, figure: Any) -> None:
-    """One column wide, in black type and with no title: the paper's caption names the code."""
+    """Draw the FER above the LLR updates, one column wide, in black type and with no title."""
     from matplotlib import style
 
     style.use(PRINT_STYLE)  # until `render` restores the settings

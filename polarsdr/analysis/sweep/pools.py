@@ -11,36 +11,40 @@ from typing import Any, Protocol
 import loky
 from threadpoolctl import threadpool_limits
 
-from polarsdr.analysis.sweep.task import Outcome, Task, run_task
+from polarsdr.analysis.sweep.task import Task, TaskResult, run_task
 from polarsdr.base import checks
 from polarsdr.stream.context import RunError
 
-MAX_ATTEMPTS = 4
+MAX_ATTEMPTS = 4  # of one task, on local workers that die
 CONNECT_SECONDS = 5
 IDLE_SECONDS = 10  # then a local worker ends, also if its sweep was killed
 
 
-class Pool(Protocol):
+class WorkerPool(Protocol):
+    """Runs tasks on `workers` workers, and returns their results in any order."""
+
     workers: int
 
-    def vacancies(self) -> int:
-        """How many more tasks it can use now."""
+    def free_slots(self) -> int:
+        """Return how many more tasks it can use now."""
 
-    def submit(self, task: Task) -> None: ...
+    def submit(self, task: Task) -> None:
+        """Start a task."""
 
-    def collect(self, timeout: float) -> list[tuple[Task, Outcome]]:
-        """The tasks that have ended, waiting up to `timeout` seconds for the first."""
+    def collect(self, timeout: float) -> list[tuple[Task, TaskResult]]:
+        """Return the tasks that have ended, waiting up to `timeout` seconds for the first."""
 
     def close(self) -> None:
-        """Abandon what is still running."""
+        """Abandon the tasks that are still running."""
 
 
 def local_cores() -> int:
+    """Return the number of cores that this process may use."""
     return loky.cpu_count()
 
 
-def _take_one_core() -> None:
-    """There is a worker for each core, so BLAS's own threads would only fight them."""
+def _limit_blas_threads() -> None:
+    """Keep BLAS to one thread, since every core already has a worker."""
     threadpool_limits(1)
 
 
@@ -49,28 +53,31 @@ class LocalPool:
 
     def __init__(self, workers: int) -> None:
         self.workers = workers
-        self._running: dict[futures.Future[Outcome], tuple[Task, int]] = {}
+        self._running: dict[futures.Future[TaskResult], tuple[Task, int]] = {}
         self._executor: Any = None
 
-    def vacancies(self) -> int:
+    def free_slots(self) -> int:
+        """Return the number of idle workers."""
         return self.workers - len(self._running)
 
     def submit(self, task: Task, attempt: int = 1) -> None:
+        """Start a task, and the workers too if they are not running."""
         self._executor = loky.get_reusable_executor(
-            self.workers, timeout=IDLE_SECONDS, initializer=_take_one_core
+            self.workers, timeout=IDLE_SECONDS, initializer=_limit_blas_threads
         )
         # Ctrl-C reaches the whole process group. Workers inherit this mask and never see it.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
             future = self._executor.submit(run_task, task)
-        except loky.BrokenProcessPool as error:  # only just now
+        except loky.BrokenProcessPool as error:  # a worker died since the line above
             future = futures.Future()
             future.set_exception(error)
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         self._running[future] = task, attempt
 
-    def collect(self, timeout: float) -> list[tuple[Task, Outcome]]:
+    def collect(self, timeout: float) -> list[tuple[Task, TaskResult]]:
+        """Return the tasks that have ended, and resubmit those whose worker died."""
         ended = []
         for future in futures.wait(self._running, timeout, futures.FIRST_COMPLETED).done:
             task, attempt = self._running.pop(future)
@@ -83,6 +90,7 @@ class LocalPool:
         return ended
 
     def close(self) -> None:
+        """Kill the workers."""
         if self._executor:
             self._executor.shutdown(kill_workers=True)
 
@@ -92,7 +100,7 @@ class DaskPool:
 
     def __init__(self, address: str, limit: int | None = None) -> None:
         distributed = checks.optional_module("distributed", "cluster")
-        # Its failures reach us as exceptions too, and would be told twice, with tracebacks.
+        # Dask's failures also arrive as exceptions, so its log would repeat them with tracebacks.
         for name in ("distributed", "distributed.client"):
             logging.getLogger(name).setLevel(logging.CRITICAL + 1)
         try:
@@ -109,9 +117,10 @@ class DaskPool:
         self.workers = 0
         self._address, self._limit = address, limit
         self._counted_at = -float("inf")
-        self._running: dict[futures.Future[Outcome], Task] = {}
+        self._running: dict[futures.Future[TaskResult], Task] = {}
 
-    def vacancies(self) -> int:
+    def free_slots(self) -> int:
+        """Return how many more tasks the cluster can use, counting its threads once a second."""
         if time.monotonic() > self._counted_at + 1:
             try:
                 self.workers = sum(self._client.nthreads().values())
@@ -122,6 +131,7 @@ class DaskPool:
         return min(2 * self.workers, self._limit or 2 * self.workers) - len(self._running)
 
     def submit(self, task: Task) -> None:
+        """Send a task to the scheduler."""
         if self._client.status != "running":
             raise self._lost()
         # Fetched on the client's own thread: if its worker dies, that waits for another worker.
@@ -129,7 +139,8 @@ class DaskPool:
         loop = self._client.loop.asyncio_loop
         self._running[asyncio.run_coroutine_threadsafe(fetching, loop)] = task
 
-    def collect(self, timeout: float) -> list[tuple[Task, Outcome]]:
+    def collect(self, timeout: float) -> list[tuple[Task, TaskResult]]:
+        """Return the tasks that have ended, or raise if the scheduler is lost or a task failed."""
         if not self._running:
             time.sleep(timeout)
         ended = futures.wait(self._running, timeout, futures.FIRST_COMPLETED).done
@@ -143,6 +154,7 @@ class DaskPool:
             raise RunError(f"a worker of {self._address} failed: {error}") from None
 
     def close(self) -> None:
+        """Cancel the running tasks, and disconnect."""
         for future in self._running:
             future.cancel()
         with contextlib.suppress(OSError):
@@ -152,5 +164,5 @@ class DaskPool:
         return OSError(f"lost the Dask scheduler at {self._address}")
 
 
-async def _fetched(future: Any) -> Outcome:
+async def _fetched(future: Any) -> TaskResult:
     return await future

@@ -6,25 +6,26 @@ from typing import Any
 
 from tqdm import tqdm
 
-from polarsdr.analysis.sweep.point import Goal, Point
-from polarsdr.analysis.sweep.schedule import Level
+from polarsdr.analysis.sweep.points import StopRule, SweepPoint
+from polarsdr.analysis.sweep.schedule import LevelScheduler
 from polarsdr.base.terminal import printable
 
 LOG_SECONDS = 30
 
 
-class Progress:
-    """Without a terminal, it logs a line for each level and every half minute."""
+class SweepProgress:
+    """A progress bar. Without a terminal, it logs a line for each level and every half minute."""
 
-    def __init__(self, goal: Goal, unit: str = " dB") -> None:
-        self._goal, self._unit = goal, unit
+    def __init__(self, stop_rule: StopRule, unit: str = " dB") -> None:
+        self._stop_rule, self._unit = stop_rule, unit
         self._bar: Any = None
-        self._showing: tuple[Level, bool] | None = None
+        self._showing: tuple[LevelScheduler, bool] | None = None
         self._logged_at = 0.0
 
-    def show(self, level: Level, workers: int) -> None:
+    def show(self, level: LevelScheduler, workers: int) -> None:
+        """Show the progress of the level's point that needs the most frames."""
         points = level.unfinished().values()
-        last = max(points, key=lambda point: point.expected_frames(self._goal))
+        last = max(points, key=lambda point: point.expected_frames(self._stop_rule))
         title, state = f"{level.value:g}{self._unit}", self._describe(last, workers)
         changed = self._showing != (level, workers > 0)
         self._showing = level, workers > 0
@@ -39,15 +40,19 @@ class Progress:
             self._bar = tqdm(desc=title, initial=last.frames, leave=False, **style)
         # Until errors appear, only the limit is known.
         known = last.frame_errors > 0
-        self._bar.total = last.expected_frames(self._goal) if known else self._goal.max_frames
+        self._bar.total = (
+            last.expected_frames(self._stop_rule) if known else self._stop_rule.max_frames
+        )
         self._bar.set_postfix_str(state, refresh=False)
         self._bar.update(last.frames - self._bar.n)
 
     def close(self) -> None:
+        """Remove the bar."""
         if self._bar is not None:
             self._bar.close()
 
-    def _describe(self, point: Point, workers: int) -> str:
+    def _describe(self, point: SweepPoint, workers: int) -> str:
         if not workers:
             return "waiting for the scheduler to get a worker"
-        return f"{point.frame_errors}/{self._goal.min_errors} errors of {printable(point.decoder)}"
+        errors = f"{point.frame_errors}/{self._stop_rule.min_errors}"
+        return f"{errors} errors of {printable(point.decoder)}"

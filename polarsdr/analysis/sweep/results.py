@@ -1,4 +1,8 @@
-"""A sweep's results, and the folder that keeps them so that it can resume."""
+"""A sweep's results, and the folder that keeps them so that it can resume.
+
+`sweep.json` holds the settings and each point's running sums, in sweep format 3. Sweep formats 1
+and 2 still load. `sweep.csv` is derived from it, and is never read.
+"""
 
 import csv
 import fcntl
@@ -14,23 +18,29 @@ from typing import Any
 
 import numpy as np
 
-from polarsdr.analysis.sweep.channels import Channel
+from polarsdr.analysis.sweep.channels import SweepChannel
 from polarsdr.analysis.sweep.designs import unfrozen_positions
 from polarsdr.analysis.sweep.experiment import Experiment
-from polarsdr.analysis.sweep.point import Point
-from polarsdr.analysis.sweep.task import ADDED_SUMS, COUNTER_NAMES, SUMS
+from polarsdr.analysis.sweep.points import SweepPoint
+from polarsdr.analysis.sweep.task import COUNTER_NAMES, SUMS, SUMS_SINCE_FORMAT_2
 from polarsdr.base import checks
 from polarsdr.base.machine import describe_machine
 from polarsdr.base.saving import make_folder, replacing
 from polarsdr.base.terminal import printable
 
 FORMAT_VERSION = 3
-# The settings that each version added, as the sweeps before it had them.
-_SINCE_2 = Channel().describe() | {"axis": "ebn0", "design_each": False}
-_SINCE_2 |= {"channel_digest": None, "baseline": None, "esn0_shift_db": 0.0}
-_SINCE_3 = {"rate_includes_crc": False, "crc_shift_db": 0.0, "label": None}
+# The settings that each sweep format added, with the values that earlier sweeps had.
+_DEFAULTS_BEFORE_FORMAT_2 = SweepChannel().describe() | {
+    "axis": "ebn0",
+    "design_each": False,
+    "channel_digest": None,
+    "baseline": None,
+    "esn0_shift_db": 0.0,
+}
+_DEFAULTS_BEFORE_FORMAT_3 = {"rate_includes_crc": False, "crc_shift_db": 0.0, "label": None}
 STATE, TABLE = "sweep.json", "sweep.csv"
 PLOTS = ERROR_PLOT, WORK_PLOT, PAPER_PLOT = "error-rate.png", "work.png", "paper.pdf"
+# A folder resumes only if these are unchanged.
 SETTINGS = ["seed", "list_size", "channel", "channel_digest", "modulation", "llr_bits", "llr_step"]
 SETTINGS += ["axis", "rate_includes_crc", "design_each", "baseline"]
 _AXES = {"ebn0": "Eb/N0", "esn0": "Es/N0", "probability": "Probability"}
@@ -40,11 +50,14 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 @dataclass
 class Results:
+    """One code's sweep: its settings in `about`, and its points by decoder and level."""
+
     about: dict[str, Any]
-    points: dict[tuple[str, float], Point] = field(default_factory=dict)
+    points: dict[tuple[str, float], SweepPoint] = field(default_factory=dict)
 
     @classmethod
     def begin(cls, experiment: Experiment, label: str, code_options: dict[str, Any]) -> "Results":
+        """Return results without points for a new sweep."""
         return cls(
             {
                 "format_version": FORMAT_VERSION,
@@ -62,11 +75,12 @@ class Results:
             }
         )
 
-    def point(self, decoder: str, level: float, digest: str | None = None) -> Point:
-        return self.points.setdefault((decoder, level), Point(decoder, level, digest=digest))
+    def point(self, decoder: str, level: float, digest: str | None = None) -> SweepPoint:
+        """Return a decoder's point at a level, adding an empty one if there is none."""
+        return self.points.setdefault((decoder, level), SweepPoint(decoder, level, digest=digest))
 
     def refuse_changed(self, decoder: str, digest: str | None) -> None:
-        """One curve must not mix two versions of a user's variant or decoder."""
+        """Refuse a decoder whose saved counts came from another version of it."""
         for point in self.points.values():
             if point.decoder == decoder and point.digest != digest:
                 raise ValueError(
@@ -75,18 +89,20 @@ class Results:
                 )
 
     def curves(self) -> dict[str, list[dict[str, Any]]]:
-        """Each decoder's measured points by rising level, with their decoding times."""
+        """Return each decoder's measured points by rising level, with their decoding times."""
         curves: dict[str, list[dict[str, Any]]] = {}
         for point in self.points.values():
             if point.frames:
-                row = {**point.figures(self.about), "decode_us": point.decode_us()}
+                row = {**point.statistics(self.about), "decode_us": point.decode_us()}
                 curves.setdefault(point.decoder, []).append(row)
         return {name: sorted(rows, key=lambda row: row["level"]) for name, rows in curves.items()}
 
     def rows(self) -> list[dict[str, Any]]:
+        """Return the points of all curves in one list."""
         return [row for rows in self.curves().values() for row in rows]
 
     def title(self) -> str:
+        """Describe the code, the channel, the list size and the seed in one line."""
         about = self.about
         parts = [about["code"]]
         if about["design_each"]:
@@ -99,7 +115,7 @@ class Results:
         return ", ".join(map(printable, parts))
 
     def axis_title(self) -> str:
-        """Curves may share a chart only if this is the same."""
+        """Return the title of the levels' axis. Curves may share a chart only if it is equal."""
         axis = self.about["axis"]
         if axis == "probability":
             return _PROBABILITIES.get(str(self.about["channel"]), _AXES[axis])
@@ -108,6 +124,7 @@ class Results:
         return f"{_AXES[axis]} (dB)"
 
     def designs(self) -> list[dict[str, Any]]:
+        """Return the unfrozen positions and rate matching of each point that has its own code."""
         return [
             {
                 "decoder": point.decoder,
@@ -120,7 +137,7 @@ class Results:
         ]
 
     def as_json(self) -> dict[str, Any]:
-        """Times stand apart, so that `points` is the same wherever the sweep ran."""
+        """Return the settings, points, times and designs. Only the times depend on the machine."""
         points = self.rows()
         times = [
             {key: row[key] for key in ("decoder", "ebn0", "level")}
@@ -130,20 +147,8 @@ class Results:
         return {**self.about, "points": points, "times": times, "designs": self.designs()}
 
     def save(self, folder: Path) -> None:
-        points = [
-            {
-                "decoder": point.decoder,
-                "ebn0": point.level,
-                "sums": {
-                    name: None if math.isnan(value) else value
-                    for name, value in zip(SUMS, point.sums.tolist(), strict=True)
-                },
-                **({"variant_digest": point.digest} if point.digest else {}),
-                **({"design": point.design} if point.design else {}),
-            }
-            for point in self.points.values()
-            if point.frames
-        ]
+        """Replace the folder's `sweep.json` and `sweep.csv`, each atomically."""
+        points = [_saved_point(point) for point in self.points.values() if point.frames]
         with replacing(folder / STATE) as file:
             file.write(json.dumps({**self.about, "points": points}, indent=1).encode() + b"\n")
         if rows := self.rows():
@@ -156,16 +161,19 @@ class Results:
 
     @classmethod
     def load(cls, folder: Path) -> "Results":
+        """Read a folder's `sweep.json`. A damaged one raises `ValueError`."""
         path = folder / STATE
         try:
             about = json.loads(path.read_bytes())
             version = about["format_version"]
             if version == 1:
-                about |= _SINCE_2
+                about |= _DEFAULTS_BEFORE_FORMAT_2
                 for point in about["points"]:
-                    point["sums"] |= dict.fromkeys(ADDED_SUMS, 0)
+                    point["sums"] |= dict.fromkeys(SUMS_SINCE_FORMAT_2, 0)
             if version in (1, 2, FORMAT_VERSION):
-                return cls._from_state(_SINCE_3 | about | {"format_version": FORMAT_VERSION})
+                return cls._from_state(
+                    _DEFAULTS_BEFORE_FORMAT_3 | about | {"format_version": FORMAT_VERSION}
+                )
         except (ValueError, TypeError, LookupError, RecursionError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise ValueError(f"{path} is damaged, or is not a sweep: {cause}") from None
@@ -178,7 +186,7 @@ class Results:
         checks.integer("k", about["k"], 1)
         for key in (
             *SETTINGS,
-            *_SINCE_2,
+            *_DEFAULTS_BEFORE_FORMAT_2,
             "code",
             "code_options",
             "code_fingerprint",
@@ -196,19 +204,30 @@ class Results:
             level = checks.real("ebn0", saved["ebn0"])
             point = results.point(str(saved["decoder"]), level, saved.get("variant_digest"))
             point.sums, point.design = np.array(list(sums.values())), saved.get("design")
-        results.designs()  # which fails on a damaged one
+        results.designs()  # raises if a design is damaged
         return results
 
 
 def code_folder(output: Path, fingerprint: str) -> Path:
-    """Where a sweep of several codes keeps one of them."""
+    """Return the folder in which a sweep of several codes keeps one of them."""
     return output / f"code-{fingerprint}"
 
 
 def sweep_folders(output: Path) -> list[Path]:
-    """The folder itself if it holds a sweep, and those of its codes."""
+    """Return those of `output` and its codes' folders that hold a sweep."""
     folders = [output, *sorted(output.glob(code_folder(Path(), "*").name))]
     return [folder for folder in folders if (folder / STATE).is_file()]
+
+
+def _saved_point(point: SweepPoint) -> dict[str, Any]:
+    sums = [None if math.isnan(value) else value for value in point.sums.tolist()]
+    saved: dict[str, Any] = {"decoder": point.decoder, "ebn0": point.level}  # on any axis
+    saved["sums"] = dict(zip(SUMS, sums, strict=True))
+    if point.digest:
+        saved["variant_digest"] = point.digest
+    if point.design:
+        saved["design"] = point.design
+    return saved
 
 
 def _checked_sum(name: str, value: Any) -> float:
@@ -216,14 +235,17 @@ def _checked_sum(name: str, value: Any) -> float:
 
 
 def _text_cell(text: str) -> str:
-    """A spreadsheet would compute a cell that starts like a formula."""
+    """Escape a CSV cell, with a leading ' if a spreadsheet would take it for a formula."""
     text = printable(text)
     return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
 
 
 @contextmanager
 def resuming(folder: Path, fresh: Results) -> Iterator[Results]:
-    """Hold the folder against other sweeps, and give its results if they can be continued."""
+    """Lock the folder against other sweeps, and yield its earlier results or else `fresh`.
+
+    Earlier results of another code or with other settings raise `ValueError`.
+    """
     make_folder(folder, "--output")
     lock = os.open(folder, os.O_RDONLY)
     try:

@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from polarsdr.analysis.sweep.axes import checked_levels
-from polarsdr.analysis.sweep.channels import Channel, OwnChannel
+from polarsdr.analysis.sweep.channels import SweepChannel, UserChannel
 from polarsdr.analysis.sweep.comparison import threshold
 from polarsdr.analysis.sweep.designs import check_designable
-from polarsdr.analysis.sweep.entrants import Entrant, entrants_of
+from polarsdr.analysis.sweep.entrants import NamedDecoder, entrants_of
 from polarsdr.analysis.sweep.experiment import Experiment
 from polarsdr.analysis.sweep.figure import columns_of, named_curves, save_figure
 from polarsdr.analysis.sweep.plots import draw_curves, save_plots
 from polarsdr.analysis.sweep.results import Results, code_folder
-from polarsdr.analysis.sweep.running import Job, run_sweep
+from polarsdr.analysis.sweep.runner import SweepSettings, run_sweep
 from polarsdr.analysis.sweep.table import text_table, threshold_table
 from polarsdr.base import checks
 from polarsdr.base.keywords import checked_keywords
@@ -25,6 +25,8 @@ from polarsdr.decoders.passes import MAX_LIST_SIZE
 from polarsdr.decoders.variant_file import VariantFile
 
 Levels = float | str | Iterable[float] | None
+MAX_COUNT = 10**15  # of frames or errors, so that float64 sums stay exact
+MAX_LOCAL_WORKERS, MAX_CLUSTER_WORKERS = 1024, 100_000
 
 
 @dataclass(frozen=True)
@@ -36,23 +38,40 @@ class Sweep:
 
     @property
     def points(self) -> list[dict[str, Any]]:
-        """As in the command's JSON: each has `decoder`, `ebn0`, `frames`, `frame_errors`, `fer`…"""
-        return self._merged("points")
+        """A row for each decoder and level, as in the command's JSON and in `sweep.csv`.
+
+        - `decoder` and `level` name the point. The level also stands under its axis's name: `ebn0`,
+          `esn0` or `probability`.
+        - `frame_errors` counts the `frames` with a wrong payload or a failed CRC,
+          `undetected_errors` the wrong payloads that passed the CRC, and `bit_errors` the wrong
+          payload bits.
+        - `fer`, `ber` and `undetected_fer` are their rates. `fer_low`, `fer_high`, `ber_low` and
+          `ber_high` are 95% Wilson intervals, which for bits allow for bursts.
+        - `ml_bound` is the rate of errors whose word is likelier than the sent one. Maximum
+          likelihood makes at least those.
+        - Each counter, such as `llr_updates`, is a mean per frame.
+        - With a baseline, `baseline_errors` counts its errors on these frames. `frames_lost` and
+          `frames_won` count those on which only this decoder, or only the baseline, failed.
+          `lost_fer_low` and `lost_fer_high` bound the share that is lost.
+        """
+        return self._rows_of_all_codes("points")
 
     @property
     def times(self) -> list[dict[str, Any]]:
-        """Each point's `decode_us`. Unlike `points`, they differ from run to run."""
-        return self._merged("times")
+        """Each point's `decode_us`: CPU time per frame in µs, which differs from run to run."""
+        return self._rows_of_all_codes("times")
 
     @property
     def designs(self) -> list[dict[str, Any]]:
         """With `design_each`, each point's `info_positions` and `rate_matching`."""
-        return self._merged("designs")
+        return self._rows_of_all_codes("designs")
 
     def thresholds(self, fer: float = 1e-3) -> list[dict[str, Any]]:
-        """Each curve's `level` at this error rate, and its `loss_db` against the baseline.
+        """Return each curve's `level` at this error rate, and its `loss_db` against the baseline.
 
-        Both have 95% intervals, and are None where the sweep's points do not tell.
+        Both have 95% intervals, and are None where the points do not determine them. A small loss
+        comes from the frames on which the two decoders differ, so its interval is narrow. A large
+        one is the distance between the curves, so both must pass the rate.
         """
         checks.real("the target error rate", fer, 1e-15, 1)
         found = []
@@ -96,13 +115,11 @@ class Sweep:
     def __str__(self) -> str:
         return "\n\n".join(map(text_table, self._parts.values()))
 
-    def _merged(self, key: str) -> list[dict[str, Any]]:
-        labelled = {code: {"code": code} if len(self._parts) > 1 else {} for code in self._parts}
-        return [
-            labelled[code] | row
-            for code, part in self._parts.items()
-            for row in part.as_json()[key]
-        ]
+    def _rows_of_all_codes(self, key: str) -> list[dict[str, Any]]:
+        rows = [(code, row) for code, part in self._parts.items() for row in part.as_json()[key]]
+        if len(self._parts) == 1:
+            return [row for _, row in rows]
+        return [{"code": code} | row for code, row in rows]
 
 
 @checked_keywords
@@ -113,7 +130,7 @@ def simulate(
     ebn0: Levels = None,
     esn0: Levels = None,
     probability: Levels = None,
-    channel: str | OwnChannel = "awgn",
+    channel: str | UserChannel = "awgn",
     modulation: str = "bpsk",
     llr_bits: int | None = None,
     llr_step: float = 0.5,
@@ -137,6 +154,11 @@ def simulate(
     function that makes such an object from a code. `baseline` names the one that the others are
     compared with.
 
+    A variant is told the channel's Eb/N0 unless it names another. With QAM or fading that is the
+    Eb/N0 of BPSK with the same capacity, and with "block-rayleigh" it estimates each frame's. Your
+    own `decode` may also return an object with `bits`, and perhaps `crc_ok` and `stats`. Each
+    worker's thread gets its own copy, so its module must be installed on a cluster's machines.
+
     The axis is one of `ebn0` and `esn0` in dB, or `probability` for the channels "bsc" and "bec".
     Other channels are "awgn", "rayleigh", "block-rayleigh", and any
     `function(codewords, level, rng)` that returns LLRs. With `rate_includes_crc`, Eb/N0 counts the
@@ -149,45 +171,49 @@ def simulate(
     >>> [(point["decoder"], point["ebn0"], point["frames"]) for point in sweep.points][:2]
     [('sc', 1.0, 500), ('sc', 2.0, 500)]
     """
+    options = dict(locals())
+    del options["code"], options["decoders"]
     if isinstance(code, Code) or not isinstance(code, Iterable):
         code = [code]
-    codes = dict(code) if isinstance(code, Mapping) else _labelled(list(code))
-    sweep = run(
-        codes,
-        decoders,
-        **{k: v for k, v in locals().items() if k not in ("code", "codes", "decoders")},
-    )
+    codes = dict(code) if isinstance(code, Mapping) else _label_codes(list(code))
+    sweep = run(codes, decoders, **options)
     if not sweep.finished:
         raise KeyboardInterrupt
     return sweep
 
 
 def run(codes: Mapping[str, Code], decoders: Any, **given: Any) -> Sweep:
-    """For the command too, which adds `code_options` and `preparing`, and takes Ctrl-C calmly."""
+    """Run a sweep with every keyword of `simulate`. After Ctrl-C it returns unfinished.
+
+    The command also passes `code_options`, by the codes' labels, and `preparing`.
+    """
     if not codes or not all(isinstance(code, Code) for code in codes.values()):
         raise TypeError("code must be a PolarCode or a code of polarsdr.nr, or several of them")
-    channel = Channel(*(given[key] for key in ("channel", "modulation", "llr_bits", "llr_step")))
+    channel = SweepChannel(
+        *(given[key] for key in ("channel", "modulation", "llr_bits", "llr_step"))
+    )
     axis, levels = _axis(channel, given)
-    entrants = entrants_of(decoders, codes_vary=len(codes) > 1 or given["design_each"])
-    baseline = _baseline(given["baseline"], entrants)
-    workers, most_workers = given["workers"], 100_000 if given["scheduler"] else 1024
-    job = Job(
-        list(dict.fromkeys(filter(None, [*entrants.values(), baseline]))),
-        checks.integer("min_errors", _whole(given["min_errors"]), 1, 10**15),
-        checks.integer("max_frames", _whole(given["max_frames"]), 1, 10**15),
-        None if workers is None else checks.integer("workers", workers, 1, most_workers),
+    by_name = entrants_of(decoders, codes_vary=len(codes) > 1 or given["design_each"])
+    baseline = _baseline(given["baseline"], by_name)
+    workers = given["workers"]
+    max_workers = MAX_CLUSTER_WORKERS if given["scheduler"] else MAX_LOCAL_WORKERS
+    settings = SweepSettings(
+        list(dict.fromkeys(filter(None, [*by_name.values(), baseline]))),
+        checks.integer("min_errors", _as_int(given["min_errors"]), 1, MAX_COUNT),
+        checks.integer("max_frames", _as_int(given["max_frames"]), 1, MAX_COUNT),
+        None if workers is None else checks.integer("workers", workers, 1, max_workers),
         given["scheduler"],
         given["progress"],
-        given.get("preparing", Job.preparing),
+        given.get("preparing", SweepSettings.preparing),
     )
-    checks.integer("the number of decoders", len(job.entrants), 1)
+    checks.integer("the number of decoders", len(settings.decoders), 1)
     variant_file = given["variant_file"] and VariantFile.read(os.fspath(given["variant_file"]))
     seed = checks.integer("seed", given["seed"], 0, 2**64)
     list_size = checks.integer("list_size", given["list_size"], 1, MAX_LIST_SIZE)
-    settings = {key: given[key] for key in ("rate_includes_crc", "design_each")}
-    settings |= {"channel": channel, "axis": axis, "baseline": baseline}
+    shared = {key: given[key] for key in ("rate_includes_crc", "design_each")}
+    shared |= {"channel": channel, "axis": axis, "baseline": baseline}
     experiments = {
-        label: Experiment(code, seed, list_size, variant_file, **settings)
+        label: Experiment(code, seed, list_size, variant_file, **shared)
         for label, code in codes.items()
     }
     if given["design_each"]:
@@ -199,15 +225,16 @@ def run(codes: Mapping[str, Code], decoders: Any, **given: Any) -> Sweep:
         if folder and len(codes) > 1:
             folder = code_folder(folder, experiment.fingerprint)
         fresh = Results.begin(experiment, str(label), given.get("code_options", {}).get(label, {}))
-        parts[label], everything, finished = run_sweep(job, experiment, fresh, levels, folder)
+        parts[label], saved, finished = run_sweep(settings, experiment, fresh, levels, folder)
         if not finished:
             break
         if folder and find_spec("matplotlib"):
-            save_plots(everything, folder)
+            save_plots(saved, folder)
     return Sweep(parts, finished)
 
 
 def as_json(sweep: Sweep, fer: float) -> dict[str, Any]:
+    """Return what `polarsdr simulate --json` prints, with the thresholds at `fer`."""
     abouts = {label: part.about for label, part in sweep._parts.items()}
     found = {"points": sweep.points, "times": sweep.times, "designs": sweep.designs}
     found["thresholds"] = sweep.thresholds(fer)
@@ -215,36 +242,41 @@ def as_json(sweep: Sweep, fer: float) -> dict[str, Any]:
 
 
 def as_text(sweep: Sweep, fer: float) -> str:
+    """Return the table of points, and that of the thresholds at `fer` if any curve passes it."""
     thresholds = [each for each in sweep.thresholds(fer) if each["level"] is not None]
-    return (
-        f"{sweep}\n\n{threshold_table(thresholds, len(sweep._parts) > 1)}"
-        if thresholds
-        else str(sweep)
-    )
+    if not thresholds:
+        return str(sweep)
+    return f"{sweep}\n\n{threshold_table(thresholds, len(sweep._parts) > 1)}"
 
 
-def _baseline(name: Any, entrants: Mapping[str, Entrant]) -> Entrant | None:
-    """One of the decoders by its name, or else a further one."""
+def _baseline(name: Any, decoders: Mapping[str, NamedDecoder]) -> NamedDecoder | None:
+    """Return the decoder of this name, or else the further one that the text describes."""
     if name is None:
         return None
     if not isinstance(name, str):
         raise TypeError(f"baseline must be a decoder's name or text, not {name!r}")
-    baseline, *others = [entrants[name]] if name in entrants else entrants_of(name).values()
+    if name in decoders:
+        return decoders[name]
+    baseline, *others = entrants_of(name).values()
     if others:
         raise ValueError(f"the baseline must be one decoder, but {name} names several")
-    return entrants.get(baseline.name, baseline)
+    return decoders.get(baseline.name, baseline)
 
 
-def _labelled(codes: list[Code]) -> dict[str, Code]:
+def _label_codes(codes: list[Code]) -> dict[str, Code]:
+    """Label each code by its `repr`, and by its number too if another prints alike."""
     names = [repr(code) for code in codes]
-    return {name + f" #{i + 1}" * (names.count(name) > 1): codes[i] for i, name in enumerate(names)}
+    return {
+        f"{name} #{number}" if names.count(name) > 1 else name: code
+        for number, (name, code) in enumerate(zip(names, codes, strict=True), 1)
+    }
 
 
-def _whole(count: Any) -> Any:
+def _as_int(count: Any) -> Any:
     return int(count) if isinstance(count, float) and count.is_integer() else count
 
 
-def _axis(channel: Channel, given: Mapping[str, Any]) -> tuple[str, list[float]]:
+def _axis(channel: SweepChannel, given: Mapping[str, Any]) -> tuple[str, list[float]]:
     axes = [name for name in ("ebn0", "esn0", "probability") if given[name] is not None]
     if len(axes) > 1:
         raise ValueError(f"{axes[0]} and {axes[1]} are both axes: give only one")
@@ -256,6 +288,7 @@ def _axis(channel: Channel, given: Mapping[str, Any]) -> tuple[str, list[float]]
         raise ValueError("probability is the axis of the channels bsc and bec")
     axis = axes[0] if axes else "ebn0"
     levels = checked_levels(given[axis] if axes else "1:2.5:0.5", axis)
-    for level in levels if axis == "probability" else ():
-        checks.real("probability", level, 0, 0.5 if channel.kind == "bsc" else 1)
+    if axis == "probability":
+        for level in levels:
+            checks.real("probability", level, 0, 0.5 if channel.kind == "bsc" else 1)
     return axis, levels

@@ -21,18 +21,21 @@ _COLUMNS = {
 
 
 def point_columns(axis_title: str, with_baseline: bool) -> Columns:
+    """Return the title and the cell format of each column in a table of points."""
     columns = {"decoder": "{decoder}", axis_title: "{level:g}"} | _COLUMNS
-    return (
-        columns | {"lost": "{frames_lost:,}", "won": "{frames_won:,}"} if with_baseline else columns
-    )
+    if with_baseline:
+        columns |= {"lost": "{frames_lost:,}", "won": "{frames_won:,}"}
+    return columns
 
 
 def text_table(results: Results) -> str:
+    """Return a sweep's title and the table of its points."""
     columns = point_columns(results.axis_title(), bool(results.about["baseline"]))
     return f"{results.title()}\n{aligned(columns, results.rows())}"
 
 
 def threshold_table(thresholds: Sequence[Mapping[str, Any]], with_code: bool) -> str:
+    """Return the table of `Sweep.thresholds`: each curve's level, and its loss if known."""
     columns = {
         "decoder": "{code}: {decoder}" if with_code else "{decoder}",
         f"FER {thresholds[0]['fer']:g} at": with_interval("level"),
@@ -43,11 +46,12 @@ def threshold_table(thresholds: Sequence[Mapping[str, Any]], with_code: bool) ->
 
 
 def with_interval(key: str) -> str:
+    """Return the cell format of a value and its interval, such as "1.250 (1.200 to 1.300)"."""
     return f"{{{key}:.3f}} ({{{key}_low:.3f}} to {{{key}_high:.3f}})"
 
 
 def cells(formats: Iterable[str], row: Mapping[str, Any]) -> list[str]:
-    """A cell whose value is missing or None is a dash."""
+    """Format a row's cells. One whose value is missing or None is a dash."""
     known = {key: value for key, value in row.items() if value is not None}
     found = []
     for cell in formats:
@@ -59,6 +63,7 @@ def cells(formats: Iterable[str], row: Mapping[str, Any]) -> list[str]:
 
 
 def aligned(columns: Columns, rows: Iterable[Mapping[str, Any]]) -> str:
+    """Return a text table, with the first column aligned left and the others right."""
     lines = [list(columns), *(cells(columns.values(), row) for row in rows)]
     first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
     return "\n".join(

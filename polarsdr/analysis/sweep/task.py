@@ -10,7 +10,7 @@ from functools import cache, lru_cache, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.analysis.sweep.entrants import CheckedDecoder, Entrant
+from polarsdr.analysis.sweep.entrants import NamedDecoder, UserDecoderAdapter
 from polarsdr.analysis.sweep.experiment import Experiment
 from polarsdr.base.heap import keep_freed_memory
 from polarsdr.code.awgn import noisy_frames
@@ -19,8 +19,9 @@ from polarsdr.decoders.decoder import Decoder
 from polarsdr.decoders.result import COUNTERS
 
 COUNTER_NAMES = COUNTERS.names or ()
-# Sweeps of version 1 lack these, so they have a count of frames of their own.
-ADDED_SUMS = ("judged_frames", "ml_errors", "baseline_errors", "frames_lost", "frames_won")
+PAIRED_SUMS = ("baseline_errors", "frames_lost", "frames_won")
+# Sweep format 1 lacks these, so they have a frame count of their own, "judged_frames".
+SUMS_SINCE_FORMAT_2 = ("judged_frames", "ml_errors", *PAIRED_SUMS)
 # What is summed over a point's frames. As float64, counts are exact up to 9e15.
 SUMS = (
     "frames",
@@ -30,27 +31,34 @@ SUMS = (
     "squared_bit_errors",
     "decode_seconds",
     *COUNTER_NAMES,
-    *ADDED_SUMS,
+    *SUMS_SINCE_FORMAT_2,
 )
 FRAMES, FRAME_ERRORS = SUMS.index("frames"), SUMS.index("frame_errors")
 
 
 @dataclass(frozen=True)
 class Task:
+    """The chunks that a worker is to decode at one level."""
+
     experiment: Experiment
     level: float
     chunks: range
-    frames: dict[Entrant, range]  # what each decoder still lacks, in these chunks or later
-    codes: Mapping[Entrant, Code] = field(default_factory=dict)  # those designed for this level
+    frames: dict[NamedDecoder, range]  # what each decoder still lacks, in these chunks or later
+    codes: Mapping[NamedDecoder, Code] = field(
+        default_factory=dict
+    )  # those designed for this level
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TaskResult:
+    """A task's sums, and the wall-clock seconds that it took."""
+
     sums: NDArray[np.float64]  # (decoders, chunks, SUMS)
     seconds: float
 
 
-def run_task(task: Task) -> Outcome:
+def run_task(task: Task) -> TaskResult:
+    """Draw each chunk once, decode it with every decoder that lacks it, and count."""
     keep_freed_memory()
     experiment, size = task.experiment, task.experiment.chunk_frames
     baseline = experiment.baseline
@@ -65,46 +73,51 @@ def run_task(task: Task) -> Outcome:
     for column, index in enumerate(task.chunks):
         frames_of = cache(partial(experiment.chunk, task.level, index))
         failures = {}  # by decoder, so that the baseline runs once
-        for row, (entrant, wanted) in enumerate(task.frames.items()):
+        for row, (named, wanted) in enumerate(task.frames.items()):
             part = slice(max(0, wanted.start - index * size), max(0, wanted.stop - index * size))
             if not range(size)[part]:
                 continue
-            payloads, llrs = frames_of(task.codes.get(entrant))
-            sums[row, column, :-3], failed = _count(decoders[entrant], payloads[part], llrs[part])
+            payloads, llrs = frames_of(task.codes.get(named))
+            own_sums, failed = _count(decoders[named], payloads[part], llrs[part])
+            sums[row, column, : len(own_sums)] = own_sums
             if len(failed) == size:
-                failures[entrant] = failed
+                failures[named] = failed
             if baseline:
                 if baseline not in failures:
                     frames = frames_of(task.codes.get(baseline))
                     failures[baseline] = _count(decoders[baseline], *frames)[1]
-                theirs = failures[baseline][part]
-                sums[row, column, -3:] = (
-                    theirs.sum(),
-                    (failed & ~theirs).sum(),
-                    (theirs & ~failed).sum(),
+                baseline_failed = failures[baseline][part]
+                lost, won = failed & ~baseline_failed, baseline_failed & ~failed
+                sums[row, column, -len(PAIRED_SUMS) :] = (
+                    baseline_failed.sum(),
+                    lost.sum(),
+                    won.sum(),
                 )
-    return Outcome(sums, time.perf_counter() - start)
+    return TaskResult(sums, time.perf_counter() - start)
 
 
 @lru_cache(maxsize=128)
 def _warm_decoder(
-    experiment: Experiment, entrant: Entrant, level: float, code: Code | None, _thread: int
-) -> Decoder | CheckedDecoder:
-    """Compiled before it is timed. Each thread has its own, since a user's may keep state."""
-    decoder = experiment.decoder(entrant.recipe, level, code)
+    experiment: Experiment, named: NamedDecoder, level: float, code: Code | None, _thread: int
+) -> Decoder | UserDecoderAdapter:
+    """Build a decoder and run it once, so that no compilation is timed.
+
+    Each thread gets its own, since a user's decoder may keep state.
+    """
+    decoder = experiment.decoder(named.recipe, level, code)
     _count(decoder, *noisy_frames(decoder.code, 2.0, 1))
     return decoder
 
 
 def _count(
-    decoder: Decoder | CheckedDecoder, payloads: NDArray[np.uint8], llrs: NDArray[np.float32]
+    decoder: Decoder | UserDecoderAdapter, payloads: NDArray[np.uint8], llrs: NDArray[np.float32]
 ) -> tuple[list, NDArray[np.bool_]]:
-    """The sums that need no baseline, and which frames failed."""
+    """Decode, and return all sums but `PAIRED_SUMS`, and the (frames,) mask of failures."""
     start = time.thread_time()
     result = decoder.decode(llrs, sent=payloads)
     seconds = time.thread_time() - start
-    row = f"u{math.gcd(payloads.shape[1], 8)}"  # up to eight bits at a time
-    wrong = (np.ascontiguousarray(result.bits).view(row) != payloads.view(row)).any(axis=1)
+    word = f"u{math.gcd(payloads.shape[1], 8)}"  # compares up to eight bits at a time
+    wrong = (np.ascontiguousarray(result.bits).view(word) != payloads.view(word)).any(axis=1)
     bit_errors = (result.bits[wrong] != payloads[wrong]).sum(axis=1, dtype=np.int64)
     failed, undetected = wrong | ~result.crc_ok, np.flatnonzero(wrong & result.crc_ok)
     ml_errors = 0

@@ -16,13 +16,13 @@ from polarsdr.code.nr.rate_matching import RateMatcher, mother_length
 from polarsdr.code.placement import Placement, placement
 
 MAX_BLOCK_BITS = 8192
-_SPLIT_FROM = 360  # payloads this long may take two blocks
+_MIN_SEGMENTED_BITS = 360  # UCI this long may take two code blocks (clause 6.3.1.2.1)
 
 _A, _E = "the payload size a (option k)", "the sent size e (option n)"
 
 
 class _RateMatched(Embedding):
-    """`payload_ranks` undoes the downlink's interleaver."""
+    """Segmentation and rate matching. `payload_ranks` undoes the downlink's interleaver."""
 
     def __init__(
         self,
@@ -69,7 +69,10 @@ class _RateMatched(Embedding):
 
 
 class NrCode(Code):
-    """`k` payload bits (the standard's A) in `n` sent bits (its E), in one or two blocks."""
+    """A 5G code of `k` payload bits (the standard's A) in `n` sent bits (its E).
+
+    A frame has one or two code blocks. It passes its CRC if both do, and its counters cover both.
+    """
 
     def __init__(
         self,
@@ -88,7 +91,7 @@ class NrCode(Code):
         payload_bits = -(-a // blocks)
         k = payload_bits + padding + crc.width
         shortest = (k + parity_count) * blocks
-        longest = 2 * MAX_BLOCK_BITS + 1 if a >= _SPLIT_FROM else MAX_BLOCK_BITS
+        longest = 2 * MAX_BLOCK_BITS + 1 if a >= _MIN_SEGMENTED_BITS else MAX_BLOCK_BITS
         self._e = checks.integer(f"with {a} payload bits, {_E}", e, shortest, longest)
         block_e = self._e // blocks
         n = mother_length(k, block_e, 1024 if uplink else 512)
@@ -112,29 +115,35 @@ class NrCode(Code):
 
     @property
     def n(self) -> int:
+        """The number of sent bits, E."""
         return self._e
 
     @property
     def k(self) -> int:
+        """The number of payload bits, A."""
         return self._a
 
     @property
     def inverted(self) -> bool:
+        """Whether the sent bits are complemented."""
         return self._inverted
 
     def _identity(self) -> str:
         return repr(self)
 
     def _describe(self, *arguments: object) -> str:
-        parts = [*map(str, arguments), *(["inverted=True"] if self._inverted else [])]
+        parts = list(map(str, arguments))
+        if self._inverted:
+            parts.append("inverted=True")
         return f"{type(self).__name__}({', '.join(parts)})"
 
 
 class DCI(NrCode):
     """Downlink control information (clause 7.3): 1 to 140 bits in `e`, addressed to `rnti`.
 
-    `e` is 108 times the PDCCH's aggregation level. `inverted` complements the sent bits, which
-    makes a positive LLR mean 1.
+    `e` is 108 times the PDCCH's aggregation level, though any from max(a, 12) + 24 to 8192 is
+    taken. The payload is padded to 12 bits, gets CRC24C with the RNTI's mask, and is interleaved.
+    `inverted` complements the sent bits, which makes a positive LLR mean 1.
     """
 
     @checked_keywords
@@ -149,6 +158,7 @@ class DCI(NrCode):
 
     @property
     def rnti(self) -> int:
+        """The radio network temporary identifier that masks the CRC."""
         return self._rnti
 
     def __repr__(self) -> str:
@@ -158,7 +168,9 @@ class DCI(NrCode):
 class UCI(NrCode):
     """Uplink control information (clause 6.3), on PUCCH or PUSCH: 12 to 1706 bits in `e`.
 
-    `inverted` complements the sent bits, which makes a positive LLR mean 1.
+    Up to 19 bits get CRC6 and three parity-check bits, and more get CRC11. There are two code
+    blocks if a ≥ 1013, or if a ≥ 360 and e ≥ 1088. A block has at most 8192 sent bits. `inverted`
+    complements the sent bits, which makes a positive LLR mean 1.
     """
 
     @checked_keywords
@@ -172,7 +184,7 @@ class UCI(NrCode):
             NAMED_CRCS["crc6" if a < 20 else "crc11"],
             uplink=True,
             inverted=inverted,
-            blocks=2 if a >= 1013 or (a >= _SPLIT_FROM and e >= 1088) else 1,
+            blocks=2 if a >= 1013 or (a >= _MIN_SEGMENTED_BITS and e >= 1088) else 1,
             parity_count=3 if a < 20 else 0,
         )
 

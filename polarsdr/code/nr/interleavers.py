@@ -13,24 +13,26 @@ _INPUT_PATTERN = """
 152 153 154 155 156 157 158 159 160 161 162 163
 """
 # Table 5.4.1.1-1
-_PARTS = "0 1 2 4 3 5 6 7 8 16 9 17 10 18 11 19 12 20 13 21 14 22 15 23 24 25 26 28 27 29 30 31"
-SUB_BLOCK_PATTERN = np.array(_PARTS.split(), np.intp)
+_SUB_BLOCKS = (
+    "0 1 2 4 3 5 6 7 8 16 9 17 10 18 11 19 12 20 13 21 14 22 15 23 24 25 26 28 27 29 30 31"
+)
+SUB_BLOCK_PATTERN = np.array(_SUB_BLOCKS.split(), np.intp)
 
 
 def input_pattern(length: int) -> NDArray[np.intp]:
-    """Clause 5.3.1.1: spreads the CRC bits among the payload, on the downlink."""
+    """Return the downlink's interleaver of payload and CRC bits (clause 5.3.1.1)."""
     pattern = np.array(_INPUT_PATTERN.split(), np.intp)
     pattern -= len(pattern) - length
     return pattern[pattern >= 0]
 
 
 def sub_block_pattern(n: int) -> NDArray[np.intp]:
-    """Clause 5.4.1.1: reorders the codeword in 32 parts."""
+    """Return the interleaver that reorders a codeword's 32 sub-blocks (clause 5.4.1.1)."""
     return np.arange(n).reshape(32, -1)[SUB_BLOCK_PATTERN].ravel()
 
 
 def channel_pattern(e: int) -> NDArray[np.intp]:
-    """Clause 5.4.1.3: writes a triangle by rows and reads it by columns, on the uplink."""
+    """Return the uplink's triangular interleaver: in by rows, out by columns (clause 5.4.1.3)."""
     side = next(side for side in range(e + 1) if side * (side + 1) >= 2 * e)
     columns = np.concatenate([np.arange(side - row) for row in range(side)])
     return np.argsort(columns[:e], kind="stable")

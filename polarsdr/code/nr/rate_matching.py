@@ -1,4 +1,7 @@
-"""Between a block's `n` code bits and the `e` bits that are sent: TS 38.212, clause 5.4.1."""
+"""Rate matching from a block's `n` code bits to `e` sent bits: TS 38.212, clause 5.4.1.
+
+In this module `k` counts a block's payload and CRC bits, as the standard's K does.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,7 +10,7 @@ from polarsdr.code.nr.interleavers import channel_pattern, sub_block_pattern
 
 
 def mother_length(k: int, e: int, longest: int) -> int:
-    """Clause 5.3.1. Here and below, `k` counts a block's payload and CRC bits."""
+    """Return the mother code's length N, from 32 to `longest` (clause 5.3.1)."""
     n = 1 << (e - 1).bit_length()
     if 16 * e <= 9 * n and 16 * k < 9 * e:
         n //= 2
@@ -15,7 +18,7 @@ def mother_length(k: int, e: int, longest: int) -> int:
 
 
 class RateMatcher:
-    """Repeats, punctures or shortens. `interleaved` adds the uplink's channel interleaver."""
+    """Repeats, punctures or shortens (clause 5.4.1.2). `interleaved` is for the uplink."""
 
     def __init__(self, k: int, e: int, n: int, interleaved: bool) -> None:
         self.n, self.e = n, e
@@ -27,7 +30,7 @@ class RateMatcher:
             self.sent = self.sent[channel_pattern(e)]
 
     def usable(self) -> NDArray[np.bool_]:
-        """The positions of u that rate matching does not force to be frozen."""
+        """Return an (n,) mask of the positions of u that rate matching leaves free (5.4.1.1)."""
         n, e = self.n, self.e
         usable = np.zeros(n, bool)
         usable[self.sent] = True
@@ -37,10 +40,10 @@ class RateMatcher:
         return usable
 
     def repeats(self) -> NDArray[np.float64]:
-        """How often each bit is sent. Infinity marks a bit that shortening makes known."""
+        """Return how often each of the `n` bits is sent. A shortened bit counts as infinite."""
         counts = np.bincount(self.sent, minlength=self.n).astype(np.float64)
         return np.where(counts, counts, np.inf) if self.shortened else counts
 
     def match(self, codewords: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        """(blocks, n) to (blocks, e)."""
+        """Select the (blocks, e) sent bits from (blocks, n) codewords."""
         return codewords.take(self.sent, axis=1)

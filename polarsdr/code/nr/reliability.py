@@ -49,7 +49,7 @@ _WORST_FIRST = """
 
 
 def nr_order(n: int) -> NDArray[np.intp]:
-    """The positions below `n`, least reliable first."""
+    """Return the positions below `n`, least reliable first."""
     order = np.array(_WORST_FIRST.split(), np.intp)
     if n > len(order):
         raise ValueError(f"the 5g construction ends at n={len(order)}: use 'ga' for n={n}")

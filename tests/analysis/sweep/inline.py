@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from polarsdr.analysis.sweep import running, simulate
+from polarsdr.analysis.sweep import runner, simulate
 from polarsdr.analysis.sweep.task import run_task
 
 
@@ -14,7 +14,7 @@ class ShufflingPool:
     def __init__(self, workers, seed=0):
         self.workers, self._tasks, self._random = workers, [], random.Random(seed)
 
-    def vacancies(self):
+    def free_slots(self):
         return self.workers - len(self._tasks)
 
     def submit(self, task):
@@ -28,7 +28,11 @@ class ShufflingPool:
         pass
 
 
+def run_inline(patch):
+    patch.setattr(runner, "LocalPool", lambda _: ShufflingPool(1))
+    patch.setattr(simulate, "save_plots", lambda *_: None)
+
+
 @pytest.fixture
 def inline(monkeypatch):
-    monkeypatch.setattr(running, "LocalPool", lambda _: ShufflingPool(1))
-    monkeypatch.setattr(simulate, "save_plots", lambda *_: None)
+    run_inline(monkeypatch)

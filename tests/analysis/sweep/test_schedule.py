@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,8 +10,8 @@ from polarsdr import Decoder, PolarCode
 from polarsdr.analysis.sweep.entrants import entrants_of
 from polarsdr.analysis.sweep.experiment import Experiment
 from polarsdr.analysis.sweep.intervals import wilson_interval
-from polarsdr.analysis.sweep.point import Goal, Point
-from polarsdr.analysis.sweep.schedule import Level, advance
+from polarsdr.analysis.sweep.points import StopRule, SweepPoint
+from polarsdr.analysis.sweep.schedule import LevelScheduler, advance
 from polarsdr.analysis.sweep.task import SUMS
 from tests.analysis.sweep.inline import ShufflingPool
 
@@ -20,20 +22,22 @@ CHOICES = [*entrants_of(["sc", "fast-sscl"]).values()]
 
 
 def sweep(points, pool, min_errors=40, max_frames=700, choices=CHOICES, steps=None):
-    goal = Goal(min_errors, max_frames, EXPERIMENT.chunk_frames)
+    stop_rule = StopRule(min_errors, max_frames, EXPERIMENT.chunk_frames)
     levels = [
-        Level(
+        LevelScheduler(
             EXPERIMENT,
             db,
-            {c: points.setdefault((c, db), Point(c.name, db)) for c in choices},
-            goal,
+            {c: points.setdefault((c, db), SweepPoint(c.name, db)) for c in choices},
+            stop_rule,
         )
         for db in (2.0, 4.0)
     ]
     for step, _ in enumerate(advance(levels, pool)):
         if step == steps:
             break
-    return {key: point.figures(ABOUT | {"k": 24}) for key, point in points.items() if point.frames}
+    return {
+        key: point.statistics(ABOUT | {"k": 24}) for key, point in points.items() if point.frames
+    }
 
 
 def test_counts_are_those_of_decoding_the_chunks_until_the_goal():
@@ -55,13 +59,18 @@ def test_counts_are_those_of_decoding_the_chunks_until_the_goal():
     assert {figures["frames"] == 700 for figures in results.values()} == {True, False}
 
 
+@cache
+def uninterrupted_sweep():
+    return sweep({}, ShufflingPool(1))
+
+
 @settings(max_examples=20)
 @given(st.integers(1, 20), st.integers(), st.integers(0, 6), st.integers(1, 700), st.integers(1, 2))
 def test_neither_workers_nor_an_earlier_part_change_the_counts(workers, seed, steps, frames, some):
     points = {}
     sweep(points, ShufflingPool(workers, seed), 10, frames, CHOICES[:some], steps)
     resumed = sweep(points, ShufflingPool(workers, seed))
-    for key, figures in sweep({}, ShufflingPool(1)).items():
+    for key, figures in uninterrupted_sweep().items():
         assert resumed[key] == figures | {"mean_paths": pytest.approx(figures["mean_paths"])}
 
 
@@ -83,7 +92,7 @@ def test_the_bit_error_interval_covers_bursty_errors():
         bursts = rng.geometric(1 / 50, rng.binomial(10_000, 0.01))
         sums = {"frames": 10_000, "frame_errors": len(bursts), "bit_errors": bursts.sum()}
         sums["squared_bit_errors"] = (bursts**2).sum()
-        figures = Point("sc", 0, np.array([sums.get(name, 0.0) for name in SUMS])).figures(
+        figures = SweepPoint("sc", 0, np.array([sums.get(name, 0.0) for name in SUMS])).statistics(
             ABOUT | {"k": 1000}
         )
         covered += figures["ber_low"] < 0.01 * 50 / 1000 < figures["ber_high"]

@@ -1,3 +1,5 @@
+"""`polarsdr simulate` on real workers, local and Dask's, and the folder that it keeps."""
+
 import csv
 import json
 import os
@@ -18,6 +20,7 @@ from polarsdr.analysis.sweep.experiment import Experiment
 from polarsdr.analysis.sweep.results import Results, resuming
 from polarsdr.analysis.sweep.task import Task, run_task
 from tests.analysis.recorded import PATIENCE_S, json_of, refusal, started, wait_for
+from tests.analysis.sweep.inline import inline, run_inline  # noqa: F401
 from tests.decoders.own_variants import own_registry, write_variant  # noqa: F401
 from tests.decoders.sampling import agrees
 from tests.support import ROOT
@@ -36,8 +39,10 @@ def saved_frames(folder):
     return sum(point.frames for point in Results.load(folder).points.values())
 
 
-def one_workers_points(capsys):
-    return json_of(capsys, *SMALL, "--workers", 1)["points"]
+def points_without_workers(capsys, *words):
+    with pytest.MonkeyPatch.context() as patch:
+        run_inline(patch)
+        return json_of(capsys, *words)["points"]
 
 
 def assert_same_points(points, expected):
@@ -49,7 +54,7 @@ def assert_same_points(points, expected):
 def test_a_sweep_agrees_with_the_first_formats_rates_and_writes_its_files(tmp_path, capsys):
     results = json_of(capsys, *SMALL, "--workers", 2, "--output", tmp_path)
     assert results["finished"] and results["format_version"] == 3
-    assert_same_points(results["points"], one_workers_points(capsys))
+    assert_same_points(results["points"], points_without_workers(capsys, *SMALL))
     for point, old in zip(results["points"], Results.load(FIRST_FORMAT).rows(), strict=True):
         assert agrees(point["frame_errors"], point["frames"], old["frame_errors"], old["frames"])
     with (tmp_path / "sweep.csv").open() as file:
@@ -96,8 +101,7 @@ def test_a_killed_worker_and_an_interruption_change_no_count(tmp_path, capsys):
     interrupted = json.loads(output)
     frames = interrupted["points"][0]["frames"]
     assert not interrupted["finished"] and frames == saved_frames(tmp_path)
-    straight = json_of(capsys, *ENDLESS, "--max-frames", frames, "--workers", 1)
-    assert straight["points"] == interrupted["points"]
+    assert points_without_workers(capsys, *ENDLESS, "--max-frames", frames) == interrupted["points"]
 
 
 def test_a_task_is_run_again_when_its_worker_dies():
@@ -108,10 +112,10 @@ def test_a_task_is_run_again_when_its_worker_dies():
         pool.submit(task)
         (worker,) = set(workers_of(psutil.Process())) - before
         worker.kill()
-        ((_, outcome),) = wait_for(lambda: pool.collect(1))
+        ((_, result),) = wait_for(lambda: pool.collect(1))
     finally:
         pool.close()
-    assert outcome.sums[0, 0, :5].tolist() == run_task(task).sums[0, 0, :5].tolist()
+    assert result.sums[0, 0, :5].tolist() == run_task(task).sums[0, 0, :5].tolist()
 
 
 def assert_own_decoders_count_as_the_built_in(**where):
@@ -133,7 +137,7 @@ def assert_own_decoders_count_as_the_built_in(**where):
 
 
 def test_a_users_whole_decoder_runs_on_workers():
-    assert_own_decoders_count_as_the_built_in(workers=2)
+    assert_own_decoders_count_as_the_built_in(workers=1)
 
 
 def test_a_dask_cluster_gives_the_same_counts_after_losing_a_worker(tmp_path, capsys):
@@ -153,7 +157,8 @@ def test_a_dask_cluster_gives_the_same_counts_after_losing_a_worker(tmp_path, ca
         stack.enter_context(started(*words, "--nthreads", 2, **quiet))
 
         assert_same_points(
-            json_of(capsys, *SMALL, "--scheduler", address)["points"], one_workers_points(capsys)
+            json_of(capsys, *SMALL, "--scheduler", address)["points"],
+            points_without_workers(capsys, *SMALL),
         )
         own = ("--variant-file", write_variant(tmp_path), "--decoder", "near")
         built_in, ours = json_of(capsys, *PRUNED, *own, "--scheduler", address)["points"]
@@ -165,8 +170,8 @@ def test_a_dask_cluster_gives_the_same_counts_after_losing_a_worker(tmp_path, ca
         errors = sweep.communicate(timeout=PATIENCE_S)[1]
     assert sweep.returncode == 1 and "lost the Dask scheduler" in errors
     assert "Traceback" not in errors
-    straight = json_of(capsys, *ENDLESS, "--max-frames", saved_frames(folder), "--workers", 1)
-    assert straight["points"] == Results.load(folder).as_json()["points"]
+    straight = points_without_workers(capsys, *ENDLESS, "--max-frames", saved_frames(folder))
+    assert straight == Results.load(folder).as_json()["points"]
 
 
 def test_a_users_variant_reaches_the_workers_and_never_mixes_with_its_old_self(tmp_path, capsys):
@@ -186,6 +191,7 @@ def test_ctrl_c_while_decoders_are_built_still_gives_the_json(monkeypatch, capsy
     assert results["points"] == [] and not results["finished"]
 
 
+@pytest.mark.usefixtures("inline")
 def test_a_5g_code_and_the_genie(capsys):
     words = ("simulate", "--code", "uci", "--k", 30, "--n", 101, "--ebn0", "-1:1:2")
     words += ("--decoder", "sc", "--decoder", "genie-scl", "--max-frames", 300, "--workers", 1)

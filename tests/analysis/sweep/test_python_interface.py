@@ -10,11 +10,12 @@ import pytest
 
 from polarsdr import Decoder, PolarCode, simulate
 from polarsdr.analysis.sweep.bounds import normal_approximation
-from polarsdr.analysis.sweep.channels import BITS_PER_SYMBOL, Channel, _gray_amplitudes
+from polarsdr.analysis.sweep.channels import BITS_PER_SYMBOL, SweepChannel, _gray_amplitudes
 from polarsdr.analysis.sweep.results import Results
 from polarsdr.base import isa
 from polarsdr.cli import main
 from polarsdr.nr import UCI
+from tests.analysis.recorded import json_of
 from tests.analysis.sweep.inline import inline  # noqa: F401
 from tests.decoders.sampling import agrees
 
@@ -59,7 +60,7 @@ def test_64qam_has_the_amplitudes_of_5g():
 def test_uncoded_error_rates_and_true_llrs(kind, modulation):
     rng, ebn0 = np.random.default_rng(0), 10**0.6
     words = rng.integers(0, 2, (20_000, 47), np.uint8)
-    llrs = Channel(kind, modulation).llrs(words, 6, 1, rng)
+    llrs = SweepChannel(kind, modulation).llrs(words, 6, 1, rng)
     tail = (lambda snr: q(math.sqrt(2 * snr))) if kind == "awgn" else faded
     expected = gray_error_rate(BITS_PER_SYMBOL[modulation], ebn0, tail)
     rate = ((llrs < 0) != words).mean()
@@ -143,6 +144,13 @@ def test_several_codes_in_one_command(tmp_path, capsys):
     points = json.loads(capsys.readouterr().out)["points"]
     assert [round(point["ebn0"], 2) for point in points] == [2.05, 3.99]
     assert points[1]["code"] == "n=100,crc=none" and len([*tmp_path.glob("*/sweep.csv")]) == 2
+
+
+def test_an_option_of_also_keeps_its_type(capsys):
+    words = ("simulate", "--n", 64, "--k", 20, "--ebn0", 1, "--max-frames", 1, "--decoder", "sc")
+    also = "construction=5g,crc=0x107,systematic=yes,k=0x10"
+    about = json_of(capsys, *words, "--also", also)["codes"][also]
+    assert about["code"] == repr(PolarCode(64, 16, 0x107, construction="5g", systematic=True))
 
 
 @pytest.mark.parametrize(("code", "crc_bits"), [(CODE, 8), (UCI(400, 1100), 22)])
