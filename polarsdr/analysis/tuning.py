@@ -23,7 +23,7 @@ COSTS = {
     "time_steps": "time_steps",
 }
 _SLOPE_STEP_DB = 0.25  # down to the second point, which gives the curve's slope
-_MIN_ERROR_RATIO = 1.03  # of the errors over that step
+_MIN_ERROR_RATIO = 1.03  # over that step; below it, the curve is too flat to give a slope
 _MIN_BASELINE_ERRORS = 20  # with fewer, no loss can be estimated
 _MAX_SCREEN_BYTES = 1 << 27  # of LLRs kept for screening; trades memory against its accuracy
 _TIMED_CHUNKS, _TIMINGS = 8, 5  # a decoder's time is the best of so many runs on so many chunks

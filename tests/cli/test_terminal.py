@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from polarsdr.base.terminal import printable
 from polarsdr.cli import main
+from tests.analysis.sweep.inline import inline  # noqa: F401
 
 HOSTILE = "a\x1b[2J\r\x9b\u202eb"
 
@@ -16,6 +17,7 @@ def test_printable_text_stays_and_all_else_is_written_out(text):
     assert (printable(text) == text) == text.isprintable()
 
 
+@pytest.mark.usefixtures("inline")
 @pytest.mark.parametrize(
     "commands",
     [

@@ -6,7 +6,8 @@ that the code can survive.
 
 A construction is optimal for SC alone. A list gains from a design for a better channel, whose
 codewords lie further apart: four times fewer errors on (256, 128) without a CRC. So designs 1 dB
-apart decode a trial on noise of their own, and the channel's own design stays unless another beats it by a standard deviation. Codes of over 16,384 bits get no trial.
+apart decode a trial on noise of their own, and the channel's own design stays unless another beats
+it by a standard deviation. Codes of over 16,384 bits get no trial.
 
 Designs are made in the main process. They travel with each task and are kept in `sweep.json`, so
 that neither workers nor resumed runs design again.

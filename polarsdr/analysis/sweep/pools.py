@@ -135,7 +135,7 @@ class DaskPool:
         if self._client.status != "running":
             raise self._lost()
         # Fetched on the client's own thread: if its worker dies, that waits for another worker.
-        fetching = _fetched(self._client.submit(run_task, task, pure=False))
+        fetching = self._fetch(self._client.submit(run_task, task, pure=False))
         loop = self._client.loop.asyncio_loop
         self._running[asyncio.run_coroutine_threadsafe(fetching, loop)] = task
 
@@ -148,10 +148,6 @@ class DaskPool:
             return [(self._running.pop(future), future.result()) for future in ended]
         except futures.CancelledError:
             raise self._lost() from None
-        except Exception as error:
-            if self._client.status != "running":
-                raise self._lost() from None
-            raise RunError(f"a worker of {self._address} failed: {error}") from None
 
     def close(self) -> None:
         """Cancel the running tasks, and disconnect."""
@@ -160,9 +156,14 @@ class DaskPool:
         with contextlib.suppress(OSError):
             self._client.close(timeout=CONNECT_SECONDS)
 
+    async def _fetch(self, future: Any) -> TaskResult:
+        try:
+            return await future
+        except Exception as error:
+            # The client may still count as running when the connection to the scheduler breaks.
+            if future.status != "error":
+                raise self._lost() from None
+            raise RunError(f"a worker of {self._address} failed: {error}") from None
+
     def _lost(self) -> OSError:
         return OSError(f"lost the Dask scheduler at {self._address}")
-
-
-async def _fetched(future: Any) -> TaskResult:
-    return await future

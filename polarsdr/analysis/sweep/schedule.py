@@ -72,9 +72,7 @@ def advance(levels: Sequence[LevelScheduler], pool: WorkerPool) -> Iterator[Leve
     """Run until every point has ended, yielding the first unfinished level between steps."""
     by_value = {level.value: level for level in levels}
     while levels := [level for level in levels if level.unfinished()]:
-        free_slots = (
-            pool.free_slots()
-        )  # this also counts a cluster's workers, for the progress line
+        free_slots = pool.free_slots()  # also updates pool.workers, which the caller shows
         yield levels[0]
         for level in levels:
             while free_slots > 0 and (task := level.next_task()):

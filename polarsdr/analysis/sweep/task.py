@@ -44,9 +44,7 @@ class Task:
     level: float
     chunks: range
     frames: dict[NamedDecoder, range]  # what each decoder still lacks, in these chunks or later
-    codes: Mapping[NamedDecoder, Code] = field(
-        default_factory=dict
-    )  # those designed for this level
+    codes: Mapping[NamedDecoder, Code] = field(default_factory=dict)  # with design_each
 
 
 @dataclass(frozen=True)

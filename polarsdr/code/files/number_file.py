@@ -25,6 +25,7 @@ _SEPARATORS = re.compile(r"""[\s,;:=|"'\[\]{}()]+""")
 _NUMBER = re.compile(
     r"0x[\da-f]{1,16}[ul]*|[-+]?inf|[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?", re.IGNORECASE
 )
+_THOUSANDS = re.compile(r"^(\d{1,3})[,. '](\d{3})$")
 _BOOLEANS = {"true": "1", "false": "0"}
 _MIN_LIST = 3  # fewer numbers after a key, or in brackets, are a setting such as "N = 1024"
 _MIN_MASK_DIGITS = 8  # a shorter run of 0s and 1s may be a position, such as 1011
@@ -92,7 +93,7 @@ def _lists_of_rows(text: str, n: int) -> list[list[list[str]]]:
     """Group the lines of numbers into lists. A key begins a new list, and a title ends one."""
     lists: list[list[list[str]]] = []
     interruption = None
-    for line_number, line in enumerate(_without_note_columns(text.split("\n")), 1):
+    for line_number, line in enumerate(_plain_table(text.split("\n")), 1):
         tokens = _tokens(line)
         values = list(dropwhile(lambda t: t[0].isalpha() and not _NUMBER.fullmatch(t), tokens))
         word = next((token for token in tokens if not _NUMBER.fullmatch(token)), None)
@@ -114,8 +115,8 @@ def _lists_of_rows(text: str, n: int) -> list[list[list[str]]]:
     return lists
 
 
-def _without_note_columns(lines: list[str]) -> list[str]:
-    """Remove the columns of a spreadsheet in which no cell is a number."""
+def _plain_table(lines: list[str]) -> list[str]:
+    """Remove a spreadsheet's columns of notes, and its thousands separators."""
     filled = [line for line in lines if line.strip()]
     if len(filled) < _MIN_TABLE_ROWS or max(map(len, filled)) > csv.field_size_limit():
         return lines
@@ -123,11 +124,15 @@ def _without_note_columns(lines: list[str]) -> list[str]:
     if not delimiters:
         return lines
     table = [next(csv.reader([line], delimiter=delimiters[0])) for line in lines]
-    columns = [
-        column
-        for column in zip_longest(*table, fillvalue="")
-        if any(_are_numbers(_tokens(cell)) for cell in column)
-    ]
+    columns = []
+    for column in zip_longest(*table, fillvalue=""):
+        cells = [cell.strip() for cell in column if _are_numbers(_tokens(cell))]
+        plain = [cell for cell in cells if not _THOUSANDS.match(cell)]
+        # 1.008 means 1008 only among whole numbers that go up to three digits.
+        if "".join(plain).isdigit() and max(map(len, plain)) == 3:
+            columns.append([_THOUSANDS.sub(r"\1\2", cell.strip()) for cell in column])
+        elif cells:
+            columns.append(list(column))
     return [" ".join(row) for row in zip(*columns, strict=True)]
 
 

@@ -1,5 +1,6 @@
 """`polarsdr simulate` on real workers, local and Dask's, and the folder that it keeps."""
 
+import asyncio
 import csv
 import json
 import os
@@ -172,6 +173,20 @@ def test_a_dask_cluster_gives_the_same_counts_after_losing_a_worker(tmp_path, ca
     assert "Traceback" not in errors
     straight = points_without_workers(capsys, *ENDLESS, "--max-frames", saved_frames(folder))
     assert straight == Results.load(folder).as_json()["points"]
+
+
+@pytest.mark.parametrize(
+    ("status", "cause"), [("finished", "lost the Dask scheduler"), ("error", "a worker of")]
+)
+def test_a_broken_fetch_is_told_from_a_failed_task(status, cause):
+    class Failing:
+        def __await__(self):
+            raise OSError("Stream is closed")
+
+    future, pool = Failing(), object.__new__(pools.DaskPool)
+    future.status, pool._address = status, "tcp://127.0.0.1:8786"
+    with pytest.raises(Exception, match=cause):
+        asyncio.run(pool._fetch(future))
 
 
 def test_a_users_variant_reaches_the_workers_and_never_mixes_with_its_old_self(tmp_path, capsys):

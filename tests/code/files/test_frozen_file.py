@@ -85,6 +85,9 @@ FORMS = {
     "pandas": ",rank,position\n" + table("{0},{0},{1}"),
     "pandas set": ",frozen\n" + table("{},{}", FROZEN),
     "notes": "Design 7 for N=2048\n\nrank,position,note\n" + table('{},{},"run 3, good"'),
+    "thousands": table("{:,};{:,}"),
+    "thousands, quoted": table('"{:,}","{:,}"'),
+    "thousands, German": table("{:,};{:,}").replace(",", "."),
     "savetxt": "# order\n" + joined(ORDER, "\n", "{:.18e}"),
     "three decimals": joined(ORDER, "\n", "{:.3f}"),
     "matlab": f"N = 2048; % length\nQ = [{joined(ORDER[:9] + 1)} ...\n{joined(ORDER[9:] + 1)}];",
@@ -98,6 +101,7 @@ FORMS = {
     "capacities": joined(MEANS, "\n", "{:.17g}"),
     "error counts": joined(np.rint(1e9 / (1 + MEANS)).astype(int), " \n"),
     "scores by position": "position,z\n" + table("{},{:.17e}", SCORES),
+    "scores of five digits": "position,mean\n" + table("{},{:.5g}", MEANS),
     "scores by score": "\n".join(f"{place},{-MEANS[place]:.17g}" for place in ORDER),
     "hex words": "const uint32_t t[64] = { "
     + joined(np.packbits(MASK, bitorder="little").view("<u4"), ", ", "{:#x}")
@@ -182,7 +186,6 @@ def test_an_unlikely_format_is_obeyed_with_a_warning(read, form):
         ("0 1\n2 4 x\n8 3", {}, "line 2 has 'x'"),
         ("0 1 2 4 8 1O 16", {}, "line 1 has '1O'"),
         (table("{};{}").replace("5;16", "5;nan", 1), {}, "line 6 has 'nan'"),
-        (table("{};{:,}").replace(",", "."), {}, "which is no position"),
         (f"first {MASK_DIGITS}\nsecond {MASK_DIGITS}", {}, "2 lists"),
         ("0.99 0.5 0.01", {}, "has 0.99, which is no position, and 3 numbers"),
         (joined(ORDER[ORDER < 1024]), {}, "order for n=1024, too short for n=2048"),
