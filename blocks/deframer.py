@@ -27,14 +27,19 @@ from polarsdr.stream.receipts import Receipt, Undelivered
 from polarsdr.stream.row_layout import Status
 from polarsdr.stream.rows import copy_rows
 
+# By default, a message has broken off after so many seconds plus so many frames of link format 0.
 _IDLE_S, _IDLE_FRAMES = 5.0, 20
-_STALLED_S = 2.0  # without samples, as from a pipe whose sender is silent
-_GAPS_IN_SUMMARY, _GAPS_IN_HINT = 1000, 20
+# After this long without samples, as from a silent pipe, the wait for repair goes by the clock.
+_STALLED_S = 2.0
+_GAPS_IN_SUMMARY, _GAPS_IN_HINT = 1000, 20  # the most that are listed
 
 
 @dataclass(frozen=True)
 class LinkFrames(DecodedFrames):
-    """A link's frames. Only those of format 0 hold the user's bytes: the others have length 0."""
+    """A link's decoded frames. Only those of link format 0 hold the user's bytes.
+
+    The others have a length of 0, and their messages are in `flow`.
+    """
 
     flow: tuple[Message, ...] = ()  # delivered since the frames before
 
@@ -44,10 +49,14 @@ class LinkFrames(DecodedFrames):
 
 
 class Deframer(Block):
-    """Gives the messages of every mode and format, and numbers the frames.
+    """Reassembles the messages of every mode and link format, and numbers the frames.
 
-    With `messages`, the run ends when that many have ended, or have broken off for `idle_s`.
-    With a `link_id`, only that sender's messages count.
+    With `messages`, the run ends when that many have ended, or have broken off for `idle_s`: by
+    default 5 s plus 20 frames of link format 0, and no limit for a pipe that pauses. With a
+    `link_id`, only that sender's messages count.
+
+    A row's `sequence` is the sequence number of link format 0, a file's shard index, or the last 16
+    bits of a data frame's number.
     """
 
     takes, gives = DecodedFrames, DecodedFrames | Messages | Losses
@@ -118,7 +127,7 @@ class Deframer(Block):
         if len(rows) and rows["mode"][0] <= Mode.FORMAT_0:
             payloads = payloads[:, HEADER_BYTES : HEADER_BYTES + self._capacity].copy()
             if self._link_id is not None and rows["crc_ok"].any():
-                context.warn("frames of format 0 name no sender, so --link-id leaves them out")
+                context.warn("frames of link format 0 name no sender, so --link-id leaves them out")
         yield from self._messages()
         parts = batch.arrival, batch.llrs, batch.bits, payloads, lengths.copy()
         self._last, self._flow = LinkFrames(rows, *parts, self._flow), ()
@@ -184,6 +193,7 @@ class Deframer(Block):
             yield f"The data is incomplete: {'; '.join(faults)}."
 
     def _heard(self, batch: DecodedFrames) -> Heard:
+        """The batch as the listener takes it."""
         rows = batch.rows
         return Heard(
             NAMED_COLUMNS["mode"][max(rows["mode"][0], Mode.FORMAT_0)],
@@ -195,7 +205,7 @@ class Deframer(Block):
         )
 
     def _unix_times(self, batch: DecodedFrames) -> NDArray[np.float64]:
-        """The same as the frames' telemetry gets."""
+        """Each frame's Unix time, as its telemetry will have it."""
         if self.context.edge.recorded_time and self.context.edge.time_of:
             return np.asarray(self.context.edge.time_of(batch.rows["sample_index"]), np.float64)
         return batch.arrival + (time.time() - time.monotonic())
@@ -220,7 +230,10 @@ class Deframer(Block):
             self.context.finish()
 
     def _has_broken_off(self) -> bool:
-        """A sender that has paused may take its time, unless the user has set a limit."""
+        """Whether an unfinished message has been silent for too long.
+
+        A pipe may pause for any time, unless the user has set `idle_s`.
+        """
         listener = self._listener
         idle_s = self._idle_s or _IDLE_S + _IDLE_FRAMES * self._frame_s
         if not self._can_idle or time.monotonic() - self._heard_at <= idle_s:
@@ -234,6 +247,6 @@ class Deframer(Block):
 
 
 def _station(latest: Message) -> dict[str, Any]:
-    """Those keys of a modem's table of stations that a sender's last message tells."""
+    """A sender's row in the table of stations, from its last message."""
     facts, keys = latest.facts(), ("link_id", "mode", "esn0_db", "level_dbfs", "offset_hz")
     return {"last_heard": facts["time"]} | {key: facts[key] for key in keys}

@@ -1,4 +1,4 @@
-"""A line of JSON for each message."""
+"""The sink that logs a link's messages as JSON lines."""
 
 import json
 
@@ -12,9 +12,10 @@ VERSION = 1
 
 
 class MessageLog(Sink):
-    """Says who sent each message, when and how strongly, in a file or for "-" on standard output.
+    """Writes a line of JSON for each whole message, to a file or for "-" to standard output.
 
-    A message without a name also has its bytes in the line. The text is printable ASCII.
+    Each says who sent the message, when and how strongly. A message without a name also has its
+    bytes in the line. The text is printable ASCII.
     """
 
     takes = Messages

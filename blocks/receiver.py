@@ -1,4 +1,4 @@
-"""The radio link's receiver."""
+"""The block that demodulates the packet link."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,8 +9,8 @@ import numpy as np
 from polarsdr.analysis.names import NAMED_COLUMNS
 from polarsdr.base import checks
 from polarsdr.code.embedding import Code
-from polarsdr.modem.burst.diagnosis import Diagnosis, Outcome
-from polarsdr.modem.burst.receive import FrameReceiver, Received
+from polarsdr.modem.burst.diagnosis import Diagnosis, FrameCounts
+from polarsdr.modem.burst.receive import DemodulatedFrames, FrameReceiver
 from polarsdr.modem.burst.shapes import LONGEST_FRAME, SHAPES
 from polarsdr.modem.burst.waveform import DEFAULT_SYMBOL_RATE, Waveform
 from polarsdr.modem.dsp.iq import as_iq
@@ -19,15 +19,24 @@ from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
 from polarsdr.stream.rows import blank_rows
 
-_OUTCOME_KEYS = ("frames_ok", "frames_failed", "frames_missing", "messages_incomplete")
-_STRETCH_FRAMES = 2.5  # hold a whole frame wherever they begin, and the search's window
+_COUNT_KEYS = ("frames_ok", "frames_failed", "frames_missing", "messages_incomplete")
+# Under overload, samples are kept in spans of so many frames. Wherever a span begins, it holds a
+# whole frame and the search's window.
+_STRETCH_FRAMES = 2.5
 
 
 class Receiver(Block):
-    """IQ samples to the LLRs of the frames in them, with their Es/N0, offset and sync quality.
+    """Turns IQ samples into the LLRs of the link's frames, with their Es/N0, offset and sync
+    quality.
 
-    It looks for the carrier within `search_hz` of `offset`: by default 50 kHz or half the symbol
-    rate, whichever is wider. With a `link_id` it expects other senders too, and never locks to one.
+    It searches for the carrier within `search_hz` of `offset`: by default 50 kHz or half the symbol
+    rate, whichever is wider, and at most 1,000 symbol rates. It follows one signal of link format 0
+    at a time, and several senders of the modes if the search is wider than a signal. With a
+    `link_id` it expects other senders too, and never locks to one.
+
+    `sync_quality` is the share of the sync symbols' energy that fits the word: about 0.44 at −1 dB,
+    and 1 without noise. Es/N0 scatters by 0.3 dB, and reads low above 20 dB. Under an echo it is
+    that of the equalised symbols.
     """
 
     takes, gives = Samples, SoftFrames
@@ -102,9 +111,9 @@ class Receiver(Block):
             self._waveform, self._receiver, self._diagnosis = prepared
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
-        ok, failed, frames, messages = (summary.get(key, 0) for key in _OUTCOME_KEYS)
-        outcome = Outcome(ok, failed, max(frames, messages))
-        yield from self._diagnosis.explain(outcome, self.context.stopping.is_set())
+        ok, failed, frames, messages = (summary.get(key, 0) for key in _COUNT_KEYS)
+        counts = FrameCounts(ok, failed, max(frames, messages), bool(summary.get("complete")))
+        yield from self._diagnosis.explain(counts, self.context.stopping.is_set())
 
     def _listen_for(self, waveform: Waveform) -> tuple[FrameReceiver, Diagnosis]:
         receiver = FrameReceiver(waveform, self._sample_rate, self._search_hz, self._shared)
@@ -113,7 +122,7 @@ class Receiver(Block):
     def _expect(self, frame_symbols: int) -> None:
         self.context.load.stretch_s = _STRETCH_FRAMES * frame_symbols / self._waveform.symbol_rate
 
-    def _soft_frames(self, frames: Received, batch: Samples) -> SoftFrames:
+    def _soft_frames(self, frames: DemodulatedFrames, batch: Samples) -> SoftFrames:
         rows = blank_rows(len(frames))
         starts = np.maximum(np.rint(frames.start), 0).astype(np.int64)
         rows["sample_index"] = self._first_index + starts

@@ -1,4 +1,4 @@
-"""The radio link's transmitter."""
+"""The block that modulates the packet link."""
 
 import math
 import time
@@ -20,18 +20,21 @@ from polarsdr.stream.context import Context
 from polarsdr.stream.receipts import Departed, Receipt, Sent, Unsent
 
 _DEFAULT_SAMPLES_PER_SYMBOL = 4
-_PAUSE_SYMBOLS = 1100
+_PAUSE_SYMBOLS = 1100  # of silence on a pipe, which fill a receiver's search window
 _LEAD_S = 0.03  # before a radio runs dry, it gets the packets that wait
-_PARTING_S = 1.0  # of airtime, for the packets and the repair that a stopped run still holds
+_FINAL_AIRTIME_S = 1.0  # of airtime, for the packets and the repair that a stopped run still holds
 
 
 class Transmitter(Block):
-    """The user's bytes to IQ samples.
+    """Turns the user's bytes into the link's IQ samples.
 
     The `mode` is by default bpsk-1/2, or format-0 where a code is chosen. `repair` is by default
     10% for files, and none for packets and pipes. A burst ends with each file, and whenever the
-    source has nothing more for the moment. `offset` is the carrier's distance from the centre in
-    Hz, and `amplitude` the samples' RMS. After `frames` frames it ends the run.
+    source has nothing more for the moment. After `frames` frames it ends the run.
+
+    `offset` is the carrier's distance from the centre in Hz. `amplitude` is the samples' RMS value,
+    up to 0.62, at which they still cannot clip. `sync_symbols` is 64, or 128 for codes of link
+    format 0 that work below an Es/N0 of −1.5 dB.
     """
 
     takes, gives = Bytes, Samples
@@ -68,12 +71,12 @@ class Transmitter(Block):
         self._frames = self._bytes = self._index = self._paused_at = 0
         self._messages_taken = self._messages_sent = 0
         self._in_message = self._broke_off = False
-        self._parting_until = 0  # the sample up to which a stopped run still sends
+        self._final_sample = 0  # the sample up to which a stopped run still sends
         self._group, self._group_at = 0, 0.0
         self._sent: Sent | None = None  # a radio's latest receipt
         # Each frame's end in samples, its user bytes, and the messages that it completes.
         self._unconfirmed: deque[tuple[int, int, int]] = deque()
-        # Places in the user's bytes: where each unconfirmed message starts, how far frames are
+        # Offsets in the user's bytes: where each unconfirmed message starts, how far frames are
         # confirmed, and where the last frame that was lost ends.
         self._starts: deque[int] = deque()
         self._bytes_taken = self._bytes_confirmed = self._lost_until = 0
@@ -111,7 +114,7 @@ class Transmitter(Block):
         self.holding, sender = False, self._sender
         now, free_at = time.monotonic(), self._sent.busy_until - _LEAD_S if self._sent else 0
         if free_at > now and sender.mode != FORMAT_0:
-            # The radio has earlier frames to send, so packets lose nothing by waiting for company.
+            # The radio has earlier frames to send, so packets lose nothing by waiting to share one.
             yield from self._end_burst()
             self.due = free_at
             return
@@ -129,7 +132,7 @@ class Transmitter(Block):
 
     def flush(self) -> Iterator[Samples]:
         # Only the source can say that a message is whole: one cut short gets no last frame.
-        self._parting_until = self._index + round(_PARTING_S * self._sample_rate)
+        self._final_sample = self._index + round(_FINAL_AIRTIME_S * self._sample_rate)
         yield from self._send(self._sender.drain())
         yield from self._send(self._sender.end_group())
         yield from self._end_burst()
@@ -186,7 +189,7 @@ class Transmitter(Block):
             self.context.finish()
 
     def _must_stop(self) -> bool:
-        is_stopped = self.context.stopping.is_set() and self._index >= self._parting_until
+        is_stopped = self.context.stopping.is_set() and self._index >= self._final_sample
         return self._broke_off or is_stopped
 
     def _confirm(self) -> None:
@@ -194,7 +197,7 @@ class Transmitter(Block):
         self._settle(self._sent.samples if self._sent else self._index, has_left=True)
 
     def _settle(self, samples: int, has_left: bool) -> None:
-        """The fate of the frames that end within so many samples is known."""
+        """Count the frames that end within `samples` as sent or lost, and their messages too."""
         while self._unconfirmed and self._unconfirmed[0][0] <= samples:
             _, user_bytes, endings = self._unconfirmed.popleft()
             self._bytes_confirmed += user_bytes
@@ -205,7 +208,8 @@ class Transmitter(Block):
                 self._lost_until = self._bytes_confirmed
             for _ in range(endings):
                 is_whole = self._starts.popleft() >= self._lost_until and has_left
-                self._messages_sent += is_whole
+                if is_whole:
+                    self._messages_sent += 1
                 self.context.report(Departed(is_whole))
 
     def _end_burst(self) -> Iterator[Samples]:

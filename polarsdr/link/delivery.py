@@ -1,16 +1,19 @@
-"""Where each format's receiver leaves what it has completed, and what it cannot account for."""
+"""The output that the readers of all link formats share: messages, and unexplained failures."""
 
 import math
 from typing import IO
 
 from polarsdr.link.message import IN_MEMORY, MAX_MESSAGE_BYTES, Message, Reading, Stored, spool
 
-_MOST_FAILURES = 1 << 16  # that may still be accounted for
-_MOST_OTHER_IDS = 10
+_MAX_FAILURES = 1 << 16  # failed frames whose times are kept; older ones are only counted
+_MAX_OTHER_IDS = 10  # other senders' ids that are kept for the summary
 
 
-class Gathering:
-    """The bytes of one message so far. It only counts those of a message that is too long."""
+class MessageBuffer:
+    """Accumulates one message, in memory or in a temporary file.
+
+    Past `MAX_MESSAGE_BYTES` it only counts the bytes.
+    """
 
     def __init__(self) -> None:
         self.size = 0
@@ -18,6 +21,7 @@ class Gathering:
         self._file: IO[bytes] | None = None
 
     def add(self, piece: bytes) -> None:
+        """Append bytes."""
         self.size += len(piece)
         if self.size <= IN_MEMORY:
             self._pieces.append(piece)
@@ -29,13 +33,19 @@ class Gathering:
             self._pieces.clear()
 
     def content(self) -> bytes | Stored | None:
+        """The bytes so far, or None if they are too many."""
         if self.size <= IN_MEMORY:
             return b"".join(self._pieces)
         return Stored(self._file, 0, self.size) if self._file else None
 
 
 class Delivery:
-    """With a `link_id`, it takes only that sender's messages. It is full after `limit` endings."""
+    """Collects and counts the delivered messages, until `take` hands them on.
+
+    They go into two lists. One has whole messages. The other, the flow, has all bytes in order, and
+    gets those of a pipe as they come. With a `link_id`, only that sender is wanted. `endings_left`
+    counts down from `limit` as messages end.
+    """
 
     def __init__(self, link_id: str | None, limit: float = math.inf) -> None:
         self.link_id, self.endings_left = link_id, limit
@@ -48,17 +58,22 @@ class Delivery:
         self._parts_from: tuple[str | None, Reading] = None, Reading()
 
     def wants(self, link_id: str | None) -> bool:
+        """Whether this sender is wanted. Another's id is recorded."""
         if self.link_id is None or link_id == self.link_id:
             return True
+        self.note_other(link_id)
+        return False
+
+    def note_other(self, link_id: str | None) -> None:
+        """Record the id of a sender that is not wanted."""
         self.heard_others = True
         self.other_ids.pop(link_id, None)
         self.other_ids[link_id] = None
-        if len(self.other_ids) > _MOST_OTHER_IDS:
+        if len(self.other_ids) > _MAX_OTHER_IDS:
             del self.other_ids[next(iter(self.other_ids))]
-        return False
 
     def put(self, message: Message) -> None:
-        """A packet or a file."""
+        """Deliver a whole packet or file."""
         if self._parts:
             self._join_parts()
         self._whole.append(message)
@@ -68,15 +83,15 @@ class Delivery:
         self.endings_left -= 1
 
     def put_part(self, piece: bytes, link_id: str | None, reading: Reading) -> None:
-        """Some bytes of a message that flows."""
+        """Add the next bytes of a pipe, or of a message of link format 0, to the flow."""
         if link_id != self._parts_from[0]:
             self._join_parts()
         self._parts.append(piece)
         self._parts_from = link_id, reading
         self.bytes += len(piece)
 
-    def end_flow(self, whole: Gathering | None, link_id: str | None, reading: Reading) -> None:
-        """A message that flowed has ended, and is `whole` unless some of it was lost."""
+    def end_flow(self, whole: MessageBuffer | None, link_id: str | None, reading: Reading) -> None:
+        """End a message that came through `put_part`. `whole` is None if some of it was lost."""
         self.endings_left -= 1
         if whole is None:
             return
@@ -87,7 +102,7 @@ class Delivery:
             self._whole.append(Message(content, link_id, None, *reading))
 
     def take(self) -> tuple[tuple[Message, ...], tuple[Message, ...]]:
-        """The whole messages and the flow of bytes, since the last call."""
+        """Return the whole messages and the flow since the last call."""
         self._join_parts()
         taken = tuple(self._whole), tuple(self._flow)
         self._whole, self._flow = [], []
@@ -100,8 +115,11 @@ class Delivery:
         self._parts.clear()
 
 
-class Failures:
-    """Frames that failed, and may be all that was heard of a message."""
+class UnexplainedFailures:
+    """The start times of failed frames that no known message accounts for.
+
+    Each may be all that was heard of a message, so it counts as a loss.
+    """
 
     def __init__(self) -> None:
         self._times: list[float] = []
@@ -109,19 +127,22 @@ class Failures:
 
     @property
     def count(self) -> int:
+        """How many there are."""
         return self._older + len(self._times)
 
     @property
     def last_s(self) -> float:
+        """When the latest began, or minus infinity."""
         return self._times[-1] if self._times else -math.inf
 
     def add(self, seconds: float) -> None:
+        """Record a failed frame."""
         self._times.append(seconds)
-        if len(self._times) > 2 * _MOST_FAILURES:
-            self._older += _MOST_FAILURES
-            del self._times[:_MOST_FAILURES]
+        if len(self._times) > 2 * _MAX_FAILURES:
+            self._older += _MAX_FAILURES
+            del self._times[:_MAX_FAILURES]
 
     def account_for(self, since_s: float) -> None:
-        """A good frame shows that its sender has sent others since then, and what they held."""
+        """Forget the failures from `since_s` on, which a good frame's numbers have explained."""
         while self._times and self._times[-1] >= since_s:
             self._times.pop()

@@ -1,4 +1,4 @@
-"""The sender's id and a file's name, as they stand before the user's bytes."""
+"""The envelope: the sender's id and a file's name, which precede the user's bytes."""
 
 MAX_ID_BYTES, MAX_NAME_BYTES = 32, 255
 MAX_ENVELOPE_BYTES = 2 + MAX_ID_BYTES + MAX_NAME_BYTES
@@ -6,6 +6,7 @@ _NAMED = 0x80  # in the first byte, beside the length of the id
 
 
 def checked_id(link_id: object) -> str | None:
+    """Return a valid link id or None, and raise TypeError or ValueError for anything else."""
     if link_id is None:
         return None
     if not isinstance(link_id, str):
@@ -18,17 +19,20 @@ def checked_id(link_id: object) -> str | None:
 
 
 def envelope(link_id: str | None, name: str | None = None) -> bytes:
+    """Encode an id, and for a file its name."""
     sender = (link_id or "").encode()
     if name is None:
         return bytes([len(sender)]) + sender
-    spelt = name.encode(errors="replace")
-    if len(spelt) > MAX_NAME_BYTES:
-        raise ValueError(f"a name holds at most {MAX_NAME_BYTES} bytes, not {len(spelt)}: {name!r}")
-    return bytes([_NAMED | len(sender)]) + sender + bytes([len(spelt)]) + spelt
+    encoded = name.encode(errors="replace")
+    if len(encoded) > MAX_NAME_BYTES:
+        raise ValueError(
+            f"a name holds at most {MAX_NAME_BYTES} bytes, not {len(encoded)}: {name!r}"
+        )
+    return bytes([_NAMED | len(sender)]) + sender + bytes([len(encoded)]) + encoded
 
 
 def parse_envelope(start: bytes) -> tuple[str | None, str | None, int]:
-    """The sender's id, the name, and the envelope's length, which may exceed that of `start`."""
+    """Decode the id, the name and the envelope's length, which may exceed that of `start`."""
     end = 1 + start[0] % _NAMED
     link_id = start[1:end].decode(errors="replace") or None
     if not start[0] & _NAMED:
@@ -38,7 +42,7 @@ def parse_envelope(start: bytes) -> tuple[str | None, str | None, int]:
 
 
 def may_be_of(link_id: str, start: bytes) -> bool:
-    """Whether an envelope that begins with these bytes can be that sender's."""
+    """Whether an envelope that begins with these bytes can hold this id."""
     if not start:
         return True
     given = bytes([start[0] % _NAMED]) + start[1:]

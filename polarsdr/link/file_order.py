@@ -1,4 +1,4 @@
-"""Counts the files of which no frame came, from the order in which senders say that they sent."""
+"""Counts the files of which no frame came, from the serial numbers in the other files' frames."""
 
 import math
 from collections import OrderedDict
@@ -6,19 +6,19 @@ from collections.abc import Container
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from polarsdr.link.format2 import FILE_SERIALS, Identity, Sending
+from polarsdr.link.format2 import FILE_SERIALS, FileId, Sending
 
-_MOST_RUNS, _MOST_GAPS, _MOST_FILES = 1024, 1024, 16384
+_MAX_RUNS, _MAX_GAPS, _MAX_FILES = 1024, 1024, 16384  # the tables' sizes, to bound memory
 
 
 @dataclass
 class FileRun:
-    """One sender from one start, at the last file that was heard."""
+    """The state of one sender's run, at the last file that was heard."""
 
     serial: int
-    identity: Identity
+    identity: FileId
     heard_s: float = math.inf
-    is_done: bool = False  # that sending has given its file
+    is_done: bool = False  # this sending's file is complete
     is_foreign: bool = False
 
 
@@ -29,26 +29,33 @@ class _Gap(NamedTuple):
 
 
 class FileOrder:
-    """Each file names the one before it, so a gap closes when its files come in any later run."""
+    """Tracks the gaps in each run's files.
+
+    Each file names the one before it by a tag, so a gap closes when any later run brings its files.
+    """
 
     def __init__(self, heard: Container[int]) -> None:
         self._heard = heard  # the tags of the files that came, or are counted as unfinished
         self._runs: OrderedDict[int, FileRun] = OrderedDict()
         self._previous: OrderedDict[int, int] = OrderedDict()
         self._gaps: OrderedDict[_Gap, FileRun] = OrderedDict()
-        self._missing_for_good = 0
+        self._missing_and_forgotten = 0
 
     @property
     def missing(self) -> int:
+        """The number of the wanted sender's files in open gaps."""
         wanted = (gap for gap, run in self._gaps.items() if not run.is_foreign)
-        return self._missing_for_good + sum(map(self._missing_in, wanted))
+        return self._missing_and_forgotten + sum(map(self._missing_in, wanted))
 
-    def enter(self, identity: Identity, sending: Sending) -> tuple[FileRun, bool]:
-        """A frame's run, and whether that has skipped any file since its frame before."""
+    def enter(self, identity: FileId, sending: Sending) -> tuple[FileRun, bool]:
+        """Take a file frame.
+
+        Returns its run, and whether that skipped files since its last frame.
+        """
         run = self._runs.get(sending.run)
         if run and (run.serial, run.identity) == (sending.serial, identity):
             return run, False
-        _put(self._previous, identity.tag, sending.previous, _MOST_FILES)
+        _put(self._previous, identity.tag, sending.previous, _MAX_FILES)
         skipped = 0
         if run and sending.previous:
             skipped = (sending.serial - run.serial - 1) % FILE_SERIALS
@@ -60,7 +67,7 @@ class FileOrder:
             run.serial, run.identity, run.is_done = sending.serial, identity, False
         else:
             run = FileRun(sending.serial, identity)
-        _put(self._runs, sending.run, run, _MOST_RUNS)
+        _put(self._runs, sending.run, run, _MAX_RUNS)
         self.close_gaps()
         return run, skipped > 0
 
@@ -68,11 +75,13 @@ class FileOrder:
         """Forget the gaps whose files have all come, before those files are forgotten."""
         for gap in [gap for gap in self._gaps if not self._missing_in(gap)]:
             del self._gaps[gap]
-        if len(self._gaps) > _MOST_GAPS:
+        if len(self._gaps) > _MAX_GAPS:
             gap, run = self._gaps.popitem(last=False)
-            self._missing_for_good += 0 if run.is_foreign else self._missing_in(gap)
+            if not run.is_foreign:
+                self._missing_and_forgotten += self._missing_in(gap)
 
     def _missing_in(self, gap: _Gap) -> int:
+        """How many of a gap's files have not come, by following the tags back from its last."""
         tag, left = gap.last, gap.files
         while left and tag in self._heard:
             tag, left = self._previous.get(tag, 0), left - 1
@@ -82,8 +91,9 @@ class FileOrder:
         return 0 if not left and tag == gap.before else gap.files - 1
 
 
-def _put(table: OrderedDict, key: int, value: object, most: int) -> None:
+def _put(table: OrderedDict, key: int, value: object, limit: int) -> None:
+    """Set an entry as the newest, and drop the oldest if there are more than `limit`."""
     table[key] = value
     table.move_to_end(key)
-    if len(table) > most:
+    if len(table) > limit:
         table.popitem(last=False)

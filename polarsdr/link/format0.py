@@ -1,6 +1,6 @@
-"""Link format 0, whose frames hold a header, the bytes, and zeros to fill the payload.
+"""Link format 0, whose payload is a header, the user's bytes and zero padding.
 
-The header is a sequence number of 16 bits, flags of 8 and a length of 8, top bits first.
+The header has a sequence number of 16 bits, flags of 8 and a length of 8, in big-endian order.
 """
 
 import struct
@@ -16,13 +16,14 @@ from polarsdr.code.options import code_from_options
 HEADER = struct.Struct(">HBB")
 HEADER_BYTES, MAX_CAPACITY = HEADER.size, 255
 SEQUENCES = 1 << 16
-FIRST, LAST = 0x01, 0x02  # frame of a message. The other six flags hold the format's version: 0.
+FIRST, LAST = 0x01, 0x02  # flags for a message's first and last frame; the other six are 0
 
 
 def link_code(**options: Any) -> Code:
-    """A code from the usual options, but by default with crc24c, and a CRC that starts from ones.
+    """Build a code from the usual options, by default with crc24c, and with a CRC started from
+    ones.
 
-    From a start of zero, the all-zero word would be a good frame.
+    With a start of zero, the all-zero codeword would pass as a good frame.
     """
     if str(options.get("code", "polar")).lower() == "polar":
         given = options.setdefault("crc", "crc24c")
@@ -42,7 +43,7 @@ def frame_capacity(k: int) -> int:
 
 
 class Framer:
-    """Cuts messages into numbered payloads."""
+    """Cuts messages into the numbered payloads of a code with `k` payload bits."""
 
     def __init__(self, k: int) -> None:
         self._k, self.capacity = k, frame_capacity(k)
@@ -51,23 +52,29 @@ class Framer:
         self._in_message = False
 
     def feed(self, data: bytes) -> NDArray[np.uint8]:
-        """(frames, k) bits. The last byte so far stays behind: it may be the message's last."""
+        """The (frames, k) payload bits that these bytes fill.
+
+        The last byte is held back, since its frame may have to be flagged as the message's last.
+        """
         data = self._held + data
         sent = max(0, len(data) - 1) // self.capacity * self.capacity
         self._held = data[sent:]
         return self._payloads(data[:sent], sent // self.capacity, last=False)
 
     def drain(self) -> NDArray[np.uint8]:
-        """A frame for the bytes that are held, if any are. The message goes on.
+        """The payloads for the held bytes, before a pause within the message.
 
-        A receiver knows a pause by a frame that is not full, so an empty one may follow.
+        A receiver recognises a pause by a frame that is not full, so an empty one follows a full
+        one.
         """
         data, self._held = self._held, b""
-        held = self._payloads(data, int(bool(data)), last=False)
-        return np.vstack([held, self._payloads(b"", int(len(data) == self.capacity), last=False)])
+        payloads = self._payloads(data, 1 if data else 0, last=False)
+        if len(data) == self.capacity:
+            return np.vstack([payloads, self._payloads(b"", 1, last=False)])
+        return payloads
 
     def end_message(self) -> NDArray[np.uint8]:
-        """The message's last frame, which may be empty."""
+        """The (1, k) payload that ends the message, which may hold no bytes."""
         data, self._held = self._held, b""
         return self._payloads(data, 1, last=True)
 
@@ -76,8 +83,10 @@ class Framer:
         if frames:
             sequences = (self._sequence + np.arange(frames)) % SEQUENCES
             rows[:, 0], rows[:, 1] = divmod(sequences, 256)
-            rows[0, 2] |= 0 if self._in_message else FIRST
-            rows[-1, 2] |= LAST if last else 0
+            if not self._in_message:
+                rows[0, 2] |= FIRST
+            if last:
+                rows[-1, 2] |= LAST
             rows[:, 3] = length = len(data) // frames
             rows[:, 4 : 4 + length] = np.frombuffer(data, np.uint8).reshape(frames, length)
             self._sequence, self._in_message = (self._sequence + frames) % SEQUENCES, not last

@@ -1,37 +1,40 @@
-"""Hands on the bytes of format 0 as they come, and each message of which all frames came."""
+"""Delivers the bytes of link format 0 as they come, and each message of which all frames came."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.link.delivery import Delivery, Gathering
+from polarsdr.link.delivery import Delivery, MessageBuffer
 from polarsdr.link.format0 import FIRST, HEADER, HEADER_BYTES, LAST, SEQUENCES, frame_capacity
-from polarsdr.link.format0_ledger import JITTER, Ledger
+from polarsdr.link.format0_ledger import JITTER, SequenceLedger
 from polarsdr.link.message import Reading
 
 
 class Format0Reader:
-    """Times are in frame lengths."""
+    """Reads the payloads of a code with `k` payload bits. Times (`at`) are in frame lengths."""
 
     def __init__(self, k: int, delivery: Delivery) -> None:
-        self.ledger = Ledger()
+        self.ledger = SequenceLedger()
         self._capacity, self._delivery = frame_capacity(k), delivery
-        self._gathering: Gathering | None = None
+        self._buffer: MessageBuffer | None = None
 
-    def enter(self, frame: bytes, at: float, reading: Reading) -> tuple[int, int, int] | None:
-        """A good frame's number, flags and count of new bytes, unless its header is impossible."""
-        sequence, flags, length = HEADER.unpack_from(frame)
+    def enter(self, payload: bytes, at: float, reading: Reading) -> tuple[int, int, int] | None:
+        """Take a good frame's payload. Returns its sequence number, flags and count of new bytes.
+
+        Returns None if the header is impossible.
+        """
+        sequence, flags, length = HEADER.unpack_from(payload)
         if flags > FIRST | LAST or length > self._capacity:
             return None
         whole, is_full = self.ledger.messages_whole, length == self._capacity
         if not (
-            self._delivery.wants(None) and self.ledger.enter(sequence, flags, is_full, frame, at)
+            self._delivery.wants(None) and self.ledger.enter(sequence, flags, is_full, payload, at)
         ):
             return sequence, flags, 0
         if flags & FIRST:
-            self._gathering = Gathering()
-        self._put(frame[HEADER_BYTES : HEADER_BYTES + length], reading)
+            self._buffer = MessageBuffer()
+        self._put(payload[HEADER_BYTES : HEADER_BYTES + length], reading)
         if flags & LAST:
-            gathered, self._gathering = self._gathering, None
+            gathered, self._buffer = self._buffer, None
             is_whole = self.ledger.messages_whole > whole
             self._delivery.end_flow(gathered if is_whole else None, None, reading)
         return sequence, flags, length
@@ -39,7 +42,10 @@ class Format0Reader:
     def follow_on(
         self, payloads: NDArray[np.uint8], crc_ok: NDArray[np.bool_], at: NDArray[np.float64]
     ) -> NDArray[np.bool_]:
-        """Which frames only carry on from the one before: both are full, and inside a message."""
+        """For (frames, bytes) payloads, which ones merely continue the one before.
+
+        Both must be good, full, back to back and in the middle of a message.
+        """
         is_inside = crc_ok & (payloads[:, 2] == 0) & (payloads[:, 3] == self._capacity)
         is_next = np.diff(_sequences(payloads)) % SEQUENCES == 1
         follows = np.zeros(len(payloads), bool)
@@ -49,7 +55,10 @@ class Format0Reader:
     def enter_following(
         self, payloads: NDArray[np.uint8], at: float, reading: Reading
     ) -> NDArray[np.int32]:
-        """As `enter` for each of some frames that follow on. `at` and `reading` are the last's."""
+        """Take frames for which `follow_on` holds, and return `enter`'s results as (frames, 3).
+
+        `at` and `reading` are those of the last frame.
+        """
         entries = np.zeros((len(payloads), 3), np.int32)
         entries[:, 0], entries[:, 2] = _sequences(payloads), self._capacity
         self.ledger.move_on(int(entries[-1, 0]), payloads[-1].tobytes(), at)
@@ -57,8 +66,8 @@ class Format0Reader:
         return entries
 
     def _put(self, piece: bytes, reading: Reading) -> None:
-        if self._gathering:
-            self._gathering.add(piece)
+        if self._buffer:
+            self._buffer.add(piece)
         self._delivery.put_part(piece, None, reading)
 
 

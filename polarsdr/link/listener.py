@@ -1,4 +1,4 @@
-"""The receiving end of the protocol: frames of every format to messages, and what is missing."""
+"""The receiving end of the protocol: from the payloads of every link format to messages."""
 
 import math
 from itertools import repeat
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from polarsdr.link import format0, format1, format2
 from polarsdr.link.assembler import Assembler, Shard
-from polarsdr.link.delivery import Delivery, Failures
+from polarsdr.link.delivery import Delivery, UnexplainedFailures
 from polarsdr.link.envelope import checked_id
 from polarsdr.link.format0 import FIRST, LAST
 from polarsdr.link.format0_reader import Format0Reader
@@ -19,25 +19,26 @@ from polarsdr.link.unpacker import Unpacker
 from polarsdr.modem.burst.shapes import LONGEST_FRAME, SHAPES
 
 FRAME_SYMBOLS = {(shape.mode, shape.payload_bytes): shape.frame_symbols for shape in SHAPES}
-_LEAST_STRETCH = 12  # frames, from which numpy is quicker than a loop
+_MIN_VECTORISED = 12  # consecutive frames, from which numpy is quicker than a loop
 _DEMODULATING_SYMBOLS = 3 * LONGEST_FRAME  # from a frame's start until it has surely been found
 _PAUSE_S = 2.0  # without its frames, after which a message has broken off
 
 
 class Heard(NamedTuple):
-    """Decoded frames of one mode and size, with a row or value for each."""
+    """Decoded frames of one mode and size, with a row or a value for each."""
 
     mode: str
-    payloads: NDArray[np.uint8]  # bytes
+    payloads: NDArray[np.uint8]  # (frames, bytes)
     crc_ok: NDArray[np.bool_]
-    seconds: NDArray[np.float64]  # at which it starts in the stream of samples
-    time: NDArray[np.float64]  # for its message
+    seconds: NDArray[np.float64]  # its start in the stream of samples
+    time: NDArray[np.float64]  # the time that its message reports
     esn0_db: NDArray
     level_dbfs: NDArray
     offset_hz: NDArray
     sync_quality: NDArray
 
     def select(self, start: int, end: int) -> "Heard":
+        """The frames from `start` to before `end`."""
         return Heard._make([self.mode, *(column[start:end] for column in self[1:])])
 
 
@@ -47,9 +48,11 @@ NO_ENTRY: Entry = -1, 0, 0
 
 
 class Listener:
-    """With a `link_id` it hears only that sender, and it stops when `messages` have ended.
+    """Passes each payload to the reader of its link format, and adds up their losses.
 
-    `k` and `frame_symbols` are those of format 0.
+    With a `link_id` it delivers only that sender's messages. It stops when `messages` have ended.
+    `k` and `frame_symbols` are those of link format 0. A failed frame counts as a loss unless a
+    good frame accounts for it, by a gap in its numbers or by the repair that it announces.
     """
 
     def __init__(
@@ -65,9 +68,9 @@ class Listener:
         self.ledger = self._format_0.ledger
         self.bad_headers = 0
         self.offset_hz: float | None = None  # of the wanted sender's last good frame
-        self.sender_may_pause = False  # within its message
+        self.sender_may_pause = False  # within its message, as a pipe does
         self._symbol_s, self._format_0_s = 1 / symbol_rate, frame_symbols / symbol_rate
-        self._failures = Failures()
+        self._failures = UnexplainedFailures()
         self._unpacker = Unpacker(self.delivery, self._failures)
         self._assembler = Assembler(self.delivery, self._failures)
         self.wanted_frames, self._esn0_db_sum, self._offset_hz_sum = 0, 0.0, 0.0
@@ -75,11 +78,12 @@ class Listener:
 
     @property
     def esn0_db(self) -> float | None:
-        """The mean over the wanted sender's good frames."""
+        """The mean Es/N0 of the wanted sender's good frames."""
         return self._esn0_db_sum / self.wanted_frames if self.wanted_frames else None
 
     @property
     def mean_offset_hz(self) -> float | None:
+        """The mean carrier offset of the wanted sender's good frames."""
         return self._offset_hz_sum / self.wanted_frames if self.wanted_frames else None
 
     @property
@@ -88,19 +92,22 @@ class Listener:
         return self._unpacker.deadline_s < math.inf
 
     def enter(self, frames: Heard) -> NDArray[np.int32]:
-        """An `Entry` for each frame, up to the one with which the last wanted message ends."""
+        """Take frames, and return an `Entry` for each as (frames, 3).
+
+        The result ends early at the frame that ends the last of the wanted `messages`.
+        """
         count = len(frames.crc_ok)
         if count and frames.crc_ok[last := count - 1 - frames.crc_ok[::-1].argmax()]:
             self._good_s = float(frames.seconds[last])
         is_in_mode = (frames.mode, frames.payloads.shape[1]) in FRAME_SYMBOLS
-        if is_in_mode or count < _LEAST_STRETCH or self.delivery.link_id or self.is_holding:
+        if is_in_mode or count < _MIN_VECTORISED or self.delivery.link_id or self.is_holding:
             return self._enter_each(frames, is_in_mode)
-        # Inside a long message of format 0, whole stretches of frames are taken at once.
+        # Inside a long message of link format 0, whole stretches of frames are taken at once.
         at = frames.seconds / self._format_0_s
         follows = self._format_0.follow_on(frames.payloads, frames.crc_ok, at)
         edges = np.flatnonzero(np.diff(follows, append=False)).reshape(-1, 2) + 1
         entries, done = [], 0
-        for start, end in edges[edges[:, 1] - edges[:, 0] >= _LEAST_STRETCH].tolist():
+        for start, end in edges[edges[:, 1] - edges[:, 0] >= _MIN_VECTORISED].tolist():
             entries.append(self._enter_each(frames.select(done, start), False))
             if not self.delivery.endings_left:
                 return np.vstack(entries)
@@ -111,22 +118,22 @@ class Listener:
         return np.vstack(entries)
 
     def advance(self, seconds: float) -> None:
-        """The samples have reached this time: give up waiting for repair that is overdue."""
+        """Give up on repair that is overdue, now that the samples have reached `seconds`."""
         seconds -= _DEMODULATING_SYMBOLS * self._symbol_s
         if seconds > self._unpacker.deadline_s:
             self._unpacker.advance(seconds)
 
     def take(self) -> tuple[tuple[Message, ...], tuple[Message, ...]]:
-        """The whole messages and the flow of bytes, since the last call."""
+        """Return the whole messages and the flow of bytes since the last call."""
         return self.delivery.take()
 
     def losses(self) -> Losses:
-        """So far. A message that is still coming is among them."""
+        """What is missing so far, including any message that is still coming."""
         ledger, delivery = self.ledger, self.delivery
         lost = self._unpacker.lost + self._assembler.lost
         # On a shared channel, a frame that failed is as likely another sender's.
         unreadable = 0 if delivery.heard_others else self._failures.count
-        # The data of other frames passes for a lone sync word of format 0 now and then.
+        # The data of other frames passes for a lone sync word of link format 0 now and then.
         if ledger.has_heard_frames or not self.wanted_frames:
             unreadable += ledger.frames_unreadable
         return Losses(
@@ -142,7 +149,10 @@ class Listener:
         )
 
     def arriving(self, seconds: float) -> tuple[int, tuple[int, int] | None]:
-        """How many of the lost messages are still coming, and the largest file's progress."""
+        """How many of the missing messages are still coming, and the largest file's progress.
+
+        That is its bytes held and its bytes in all, or None.
+        """
         since_s = seconds - _PAUSE_S - _DEMODULATING_SYMBOLS * self._symbol_s
         files = self._assembler.arriving(since_s)
         count = len(files) + self._unpacker.arriving(since_s)
@@ -176,7 +186,8 @@ class Listener:
             payload = data[row * size : (row + 1) * size]
             entry = enter(payload, seconds, frame_s, reading) if is_good else None
             if not entry:
-                self.bad_headers += is_good
+                if is_good:
+                    self.bad_headers += 1
                 if is_in_mode:
                     self._enter_failure(seconds, frame_s)
                 elif self.delivery.link_id is None:
@@ -185,25 +196,25 @@ class Listener:
         return np.array(entries, np.int32).reshape(-1, 3)
 
     def _enter_mode(
-        self, frame: bytes, seconds: float, frame_s: float, reading: Reading
+        self, payload: bytes, seconds: float, frame_s: float, reading: Reading
     ) -> Entry | None:
-        kind = format2.kind_of(frame)
+        kind = format2.kind_of(payload)
         if kind == format2.DATA:
-            if not (data := format2.parse_data(frame)):
+            if not (data := format2.parse_data(payload)):
                 return None
-            run = self._unpacker.enter_data(data, frame, seconds, frame_s, reading)
+            run = self._unpacker.enter_data(data, payload, seconds, frame_s, reading)
             pieces = data.pieces
             flags = FIRST if len(pieces) > 1 or not data.flags & format2.CONTINUES else 0
             entry = data.number % format0.SEQUENCES, (flags | LAST) if pieces[0][1] else flags, 0
         elif kind == format2.REPAIR:
-            if not (repair := format2.parse_repair(frame)):
+            if not (repair := format2.parse_repair(payload)):
                 return None
             run = self._unpacker.enter_repair(repair, seconds, frame_s, reading)
             entry = (repair.first + repair.frames - 1) % format0.SEQUENCES, 0, 0
         elif kind is None:
-            return self._enter_shard(format1.parse_frame(frame), seconds, frame_s, reading)
+            return self._enter_shard(format1.parse_payload(payload), seconds, frame_s, reading)
         elif kind == format2.FILE:
-            return self._enter_shard(format2.parse_file(frame), seconds, frame_s, reading)
+            return self._enter_shard(format2.parse_file(payload), seconds, frame_s, reading)
         else:
             return None
         if run.is_wanted:
@@ -227,9 +238,9 @@ class Listener:
         return shard.position, (flags | LAST) if self.delivery.complete > complete else flags, 0
 
     def _enter_format_0(
-        self, frame: bytes, seconds: float, frame_s: float, reading: Reading
+        self, payload: bytes, seconds: float, frame_s: float, reading: Reading
     ) -> Entry | None:
-        entry = self._format_0.enter(frame, seconds / frame_s, reading)
+        entry = self._format_0.enter(payload, seconds / frame_s, reading)
         if entry and self.delivery.link_id is None:
             self._note_wanted(reading, self.ledger.paused)
         return entry

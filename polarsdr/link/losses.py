@@ -1,20 +1,22 @@
-"""What a receiver knows to be missing: as numbers, and in words."""
+"""What a receiver knows to be missing, as numbers and in words."""
 
 from dataclasses import dataclass
 
 from polarsdr.link.message import MAX_MESSAGE_BYTES
 
-MOST_GAPS = 100_000  # that are kept
+MOST_GAPS = 100_000  # gaps in the sequence numbers that are kept, to bound memory
 
 
 @dataclass(frozen=True)
 class Losses:
+    """The counts of what did not arrive. All are zero if everything did."""
+
     nothing_came: bool = False
     messages_lost: int = 0  # packets, files and pipes that were sent in a mode
     messages_too_long: int = 0  # pipes that flowed whole, but that no single message can hold
     frames_failed: int = 0  # of a stream without messages
     frames_unreadable: int = 0  # real ones that failed, and that no known message accounts for
-    # The rest is of format 0, which numbers its frames and not its messages.
+    # The rest is of link format 0, which numbers its frames and not its messages.
     frames_missing: int = 0
     gaps: tuple[tuple[int, int], ...] = ()  # the first and last number of each
     out_of_step: int | None = None  # the first frame that did not follow on in time
@@ -23,7 +25,7 @@ class Losses:
 
 
 def describe(losses: Losses, whole_only: bool = False, most_gaps: int = MOST_GAPS) -> list[str]:
-    """A clause for each kind of loss, and none if all came.
+    """A clause for each kind of loss, with at most `most_gaps` gaps listed. Empty if all came.
 
     `whole_only` is for an output that takes whole messages, and not bytes as they flow.
     """
@@ -33,7 +35,7 @@ def describe(losses: Losses, whole_only: bool = False, most_gaps: int = MOST_GAP
         if len(losses.gaps) > most_gaps or len(listed) == MOST_GAPS:
             listed.append("...")
         verb = "is" if losses.frames_missing == 1 else "are"
-        missing = _some(losses.frames_missing, "frame")
+        missing = _counted(losses.frames_missing, "frame")
         clauses.append(f"{missing} {verb} missing, by sequence number: {', '.join(listed)}")
     if losses.endings_missed:
         clauses.append("a message's last frame never came")
@@ -44,20 +46,20 @@ def describe(losses: Losses, whole_only: bool = False, most_gaps: int = MOST_GAP
     if losses.messages_broken and not clauses:
         clauses.append("a message's start never came")
     if losses.messages_lost:
-        lost = _some(losses.messages_lost, "message")
+        lost = _counted(losses.messages_lost, "message")
         clauses.append(f"{lost} did not come whole: repeat, or raise --repair")
     if losses.messages_too_long and whole_only:
-        too_long = _some(losses.messages_too_long, "message")
+        too_long = _counted(losses.messages_too_long, "message")
         clauses.append(f"{too_long} held over {MAX_MESSAGE_BYTES >> 20} MiB: write to a file")
     if losses.frames_unreadable and not losses.endings_missed:
-        unreadable = _some(losses.frames_unreadable, "frame")
+        unreadable = _counted(losses.frames_unreadable, "frame")
         clauses.append(f"{unreadable} failed outside the messages that came")
     if losses.frames_failed:
-        clauses.append(f"{_some(losses.frames_failed, 'frame')} failed")
+        clauses.append(f"{_counted(losses.frames_failed, 'frame')} failed")
     if losses.nothing_came and not clauses:
         clauses.append("nothing came")
     return clauses
 
 
-def _some(count: int, thing: str) -> str:
+def _counted(count: int, thing: str) -> str:
     return f"1 {thing}" if count == 1 else f"{count:,} {thing}s"

@@ -1,4 +1,4 @@
-"""IQ, cut anywhere, to whole messages."""
+"""The link's receiver for Python programs: from IQ samples to whole messages."""
 
 import math
 from collections.abc import Iterable
@@ -13,16 +13,16 @@ from polarsdr.link.format0 import link_code
 from polarsdr.link.listener import Heard, Listener
 from polarsdr.link.message import Message
 from polarsdr.link.sender import FORMAT_0
-from polarsdr.modem.burst.receive import FrameReceiver, Received
+from polarsdr.modem.burst.receive import DemodulatedFrames, FrameReceiver
 from polarsdr.modem.burst.waveform import DEFAULT_SYMBOL_RATE, Waveform
 
 
 @dataclass(frozen=True, slots=True)
 class Packet:
-    """A whole message, with the readings of its last frame.
+    """A whole message, with the measurements of its last frame.
 
-    Its `time` is in seconds: since 1970 from a flowgraph, and from a `Receiver` since that one's
-    first sample.
+    Its `time` is in seconds: since 1970 from a flowgraph, and since the first sample from a
+    `Receiver`.
     """
 
     data: bytes
@@ -42,10 +42,10 @@ class Packet:
 
 
 class Receiver:
-    """Hears every mode and format, or with a `link_id` only that sender.
+    """Receives the messages of every mode and link format, or with a `link_id` only that sender's.
 
-    It seeks the carrier within `search_hz` of `offset`. Further keywords are the `decoder`'s, whose
-    `list_size` is "auto" by default.
+    It searches for the carrier within `search_hz` of `offset`, both in Hz. Further keywords go to
+    the `decoder`, whose `list_size` is "auto" by default.
     """
 
     def __init__(
@@ -70,12 +70,12 @@ class Receiver:
 
     @property
     def messages_lost(self) -> int:
-        """Those that are known of, and have not come whole so far."""
+        """The number of messages that are known of, and have not come whole so far."""
         losses = self._listener.losses()
         return losses.messages_lost + losses.messages_broken + losses.messages_too_long
 
     def push(self, iq: ArrayLike) -> list[Packet]:
-        """The messages that these samples complete."""
+        """Take the next complex samples, cut anywhere, and return the messages they complete."""
         samples = np.asarray(iq)
         if samples.ndim != 1 or (samples.size and samples.dtype.kind != "c"):
             raise TypeError(
@@ -85,12 +85,12 @@ class Receiver:
         return self._packets(self._frames.process(samples), self._samples / self._rate)
 
     def flush(self) -> list[Packet]:
-        """The messages that end with the stream. Unfinished ones wait for a repeat."""
+        """End the stream, and return its last messages. Unfinished ones are kept for a repeat."""
         packets = self._packets(self._frames.flush(), math.inf)
         self._stream_start = self._samples
         return packets
 
-    def _packets(self, batches: Iterable[Received], reached_s: float) -> list[Packet]:
+    def _packets(self, batches: Iterable[DemodulatedFrames], reached_s: float) -> list[Packet]:
         for batch in batches:
             shape = batch.shape
             decoded = self._bank.decode(shape.code if shape else self._code, batch.llrs)

@@ -19,9 +19,9 @@ from polarsdr.base import isa
 
 
 def encode(data: NDArray[np.uint8], count: int, first: int = 0) -> NDArray[np.uint8]:
-    """`count` repair shards of `data` (R, size), from number `first` on, as (count, size).
+    """Compute `count` repair shards of (R, size) `data`, from number `first` on, as (count, size).
 
-    R is at most 32,768, and `size` is even. A repair shard is the same in any such call.
+    R is at most 32,768, and `size` is even. A repair shard does not depend on `count` or `first`.
     """
     return _kernel().encode(data, count, first)
 
@@ -29,7 +29,7 @@ def encode(data: NDArray[np.uint8], count: int, first: int = 0) -> NDArray[np.ui
 def decode(
     data_count: int, numbers: Sequence[int] | NDArray[np.integer], shards: NDArray[np.uint8]
 ) -> NDArray[np.uint8]:
-    """All R = `data_count` data shards as (R, size), from R or more `shards` in any order.
+    """Recover all R = `data_count` data shards as (R, size), from R or more `shards` in any order.
 
     `numbers` names each row of `shards`: i for data shard i, and R + j for repair shard j.
     """

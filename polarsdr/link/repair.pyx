@@ -4,7 +4,8 @@ S.-J. Lin, W.-H. Chung and Y. S. Han, "Novel polynomial basis and its applicatio
 erasure codes", FOCS 2014. Their basis polynomial X_i is the product of s_j over the bits j of i,
 where s_j vanishes on the points below 2^j. In a Cantor basis s_j(x) is x >> j, and s_j' is 1.
 
-A row holds one shard, filled up to whole blocks. Each column of elements is a code of its own.
+A row holds one shard, padded to whole blocks. Each column of elements is a codeword of its own.
+The transforms cover only as many points as a code uses, so small codes are cheap.
 """
 from libc.stdint cimport int32_t, uint8_t, uint16_t, uint64_t, uintptr_t
 from libc.stdlib cimport calloc, free
@@ -30,7 +31,7 @@ cdef enum:
     BITS = 16
     POINTS = 1 << BITS
     PERIOD = POINTS - 1  # of the generator's powers
-    MOST_DATA_SHARDS = POINTS // 2  # so that as many points are left for repair
+    MAX_DATA_SHARDS = POINTS // 2  # so that as many points are left for repair
     POLYNOMIAL = 0x1002D
 
 cdef uint16_t[BITS] CANTOR_BASIS = [
@@ -54,7 +55,8 @@ cdef void fill_logarithms():
     for number in range(1, POINTS):
         polynomial = 0
         for bit in range(BITS):
-            polynomial ^= CANTOR_BASIS[bit] * (number >> bit & 1)
+            if number >> bit & 1:
+                polynomial ^= CANTOR_BASIS[bit]
         logarithm[number] = exponent_of[polynomial]
         power[logarithm[number]] = number
 
@@ -90,9 +92,9 @@ cdef inline size_t power_of_two_from(size_t count) noexcept nogil:
 cdef void evaluate(
     uint8_t *rows, size_t width, size_t count, size_t origin, size_t first, size_t end
 ) noexcept nogil:
-    """`count` coefficients to the values at the points from `origin`, which `count` divides.
+    """The additive FFT: from `count` coefficients to the values at as many points from `origin`.
 
-    Only the points from `first` to before `end` come out right.
+    `count` divides `origin`. Only the points from `first` to before `end` are computed.
     """
     cdef size_t half = count // 2
     cdef uint8_t *upper = rows + half * width
@@ -129,7 +131,7 @@ cdef void interpolate(
 
 
 cdef void add_derivative(uint8_t *rows, size_t width, size_t count, size_t kept) noexcept nogil:
-    """The coefficients of g to the first `kept` of those of g + g'."""
+    """Add the formal derivative g' to the polynomial g, in its first `kept` coefficients."""
     cdef size_t half = count // 2
     if not half:
         return
@@ -140,6 +142,7 @@ cdef void add_derivative(uint8_t *rows, size_t width, size_t count, size_t kept)
 
 
 cdef void walsh_transform(uint64_t *values, size_t count) noexcept nogil:
+    """The Walsh-Hadamard transform, in place and modulo 2^64."""
     cdef size_t span = 1, start, i
     while span < count:
         start = 0
@@ -152,8 +155,9 @@ cdef void walsh_transform(uint64_t *values, size_t count) noexcept nogil:
         span *= 2
 
 
-cdef void locate(uint64_t *erased, uint64_t *scratch, size_t count) noexcept nogil:
-    """From 1 at each erased point e, to the logarithm at each x of the product of x + e, e ≠ x.
+cdef void evaluate_locator(uint64_t *erased, uint64_t *scratch, size_t count) noexcept nogil:
+    """Evaluate the erasure locator: from 1 at each erased point e, to log Π(x + e), e ≠ x, at each
+    x.
 
     That is a convolution over XOR. Its terms may wrap, since the result fits in 48 bits.
     """
@@ -181,7 +185,7 @@ cdef inline void row_to_shard(const uint8_t *row, size_t size, uint8_t *shard) n
     memcpy(shard + whole + half, row + whole + HALF_BLOCK, half)
 
 
-cdef class Rows:
+cdef class ShardRows:
     """Zeroed rows for shards of `size` bytes, each at the start of a cache line."""
 
     cdef void *memory
@@ -200,9 +204,10 @@ cdef class Rows:
 
 
 cdef Py_ssize_t checked_size(Py_ssize_t rows, shards) except -1:
+    """The size of each shard. Raises ValueError unless the code and the array are valid."""
     cdef tuple shape = shards.shape
-    if not 1 <= rows <= MOST_DATA_SHARDS:
-        raise ValueError(f"a code has 1 to {MOST_DATA_SHARDS} data shards, not {rows}")
+    if not 1 <= rows <= MAX_DATA_SHARDS:
+        raise ValueError(f"a code has 1 to {MAX_DATA_SHARDS} data shards, not {rows}")
     if shards.dtype != BYTE or len(shape) != 2 or <Py_ssize_t>shape[1] % 2:
         raise ValueError(
             f"shards are rows of an even number of uint8, not {shape} of {shards.dtype}"
@@ -223,7 +228,7 @@ def encode(data, Py_ssize_t count, Py_ssize_t first):
     out = empty((count, size), BYTE)
     cdef uint8_t *repairs = <uint8_t *>writable(out, count * size)
     cdef size_t origin = point - point % degree
-    cdef Rows work = Rows(2 * degree if end > origin + degree else degree, size)
+    cdef ShardRows work = ShardRows(2 * degree if end > origin + degree else degree, size)
     cdef size_t width = work.width
     cdef uint8_t *values
     with nogil:
@@ -285,14 +290,14 @@ def decode(Py_ssize_t data_count, numbers, shards):
     cdef size_t count = power_of_two_from(end), first_lost = 0, end_of_lost = rows
     locators = bytearray(2 * count * sizeof(uint64_t))
     cdef uint64_t *locator = <uint64_t *>writable(locators, 2 * count * sizeof(uint64_t))
-    cdef Rows work = Rows(count, size)
+    cdef ShardRows work = ShardRows(count, size)
     cdef size_t width = work.width
     cdef uint8_t *row
     cdef products factor
     with nogil:
         for x in range(count):
             locator[x] = x >= end or not (source[x] or rows <= x < degree)
-        locate(locator, locator + count, count)
+        evaluate_locator(locator, locator + count, count)
         for x in range(end):
             if source[x]:
                 row = work.start + x * width

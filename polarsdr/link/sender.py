@@ -1,4 +1,4 @@
-"""The sending end of the protocol: the user's bytes to frames, in any mode."""
+"""The sending end of the protocol: from the user's bytes to payloads, in any mode."""
 
 import secrets
 from collections.abc import Iterable, Iterator
@@ -13,39 +13,40 @@ from polarsdr.code.embedding import Code
 from polarsdr.link import format0, format2
 from polarsdr.link.envelope import checked_id, envelope
 from polarsdr.link.message import MAX_MESSAGE_BYTES, spool
-from polarsdr.link.packer import Frame, Packer, repairs_for
-from polarsdr.link.shards import MAX_REPAIR, cut_up
-from polarsdr.modem.burst.shapes import MODES, SHAPES, Layout, Shape
+from polarsdr.link.packer import PackedFrame, Packer, repairs_for
+from polarsdr.link.shards import MAX_REPAIR, encode_shards
+from polarsdr.modem.burst.shapes import MODES, SHAPES, FrameLayout, Shape
 from polarsdr.modem.burst.waveform import Waveform
 
 FORMAT_0, DEFAULT_MODE = "format-0", "bpsk-1/2"
 FILE_REPAIR, DEFAULT_SPAN_S = 0.1, 0.2
-_FRAMES_AT_ONCE = 64
-_STARTS = format2.FRAME_NUMBERS - (1 << 36)  # which leaves numbers for 20 years at 100 frames/s
+_FRAMES_AT_ONCE = 64  # the most in one batch
+_STARTS = format2.FRAME_NUMBERS - (1 << 36)  # leaves numbers for 20 years at 100 frames/s
 
 
 class Frames(NamedTuple):
-    """Some frames of one kind."""
+    """The payloads of consecutive frames that share a code and a layout."""
 
     code: Code
-    layout: Layout
+    layout: FrameLayout
     payloads: NDArray[np.uint8]  # (frames, k) bits
     user_bytes: list[int]  # in each
     endings: list[int]  # how many messages each completes
 
     def part(self, start: int, end: int | None) -> "Frames":
-        """Those from `start` up to `end`."""
+        """The frames from `start` to before `end`."""
         some = slice(start, end)
         return Frames(*self[:2], self.payloads[some], self.user_bytes[some], self.endings[some])
 
 
 def checked_mode(mode: object) -> str:
+    """The mode's name in lower case. Raises ValueError if there is no such mode."""
     mode = mode.strip().lower() if isinstance(mode, str) else mode
     return checks.choice("mode", mode, [*MODES, FORMAT_0])
 
 
 def checked_repair(repair: float | str) -> float:
-    """From a share, or from text such as "15%"."""
+    """The share of repair frames, from a number or from text such as "15%"."""
     repair = units.share("repair", repair)
     if not 0 <= checks.real("repair", repair) <= MAX_REPAIR:
         raise ValueError(f"repair must be from 0% to 200%, such as 15% or 0.15, not {repair:g}")
@@ -53,16 +54,17 @@ def checked_repair(repair: float | str) -> float:
 
 
 def checked_span(span: float | str) -> float:
-    """Seconds, from a number or from text such as "200ms"."""
+    """The repair span in seconds, from a number or from text such as "200ms"."""
     seconds = units.seconds("repair_span", span) if isinstance(span, str) else span
     return checks.real("repair_span in seconds", seconds, 1e-3, 3600)
 
 
 class Sender:
-    """Each method that yields frames must be run to its end before the next is called.
+    """Turns messages into the payloads of link format 2, or of link format 0.
 
-    `code` and `waveform` are those of format 0. Without a `repair`, only files get some.
-    `first_frame` is for test vectors: a receiver takes two runs with one start for one.
+    `code` and `waveform` are those of link format 0. If `repair` is None, only files get some. Each
+    iterator must be exhausted before the next call. `first_frame` is for test vectors only, since a
+    receiver takes two runs with the same start for one.
     """
 
     def __init__(
@@ -94,11 +96,11 @@ class Sender:
         self.set_mode(mode)
 
     def set_mode(self, mode: str) -> None:
-        """Between bursts."""
+        """Change the mode. Call it only between bursts."""
         mode = checked_mode(mode)
         if mode == FORMAT_0 and (self._repair or self._link_id is not None):
             raise ValueError(
-                "format 0 has no repair and no link_id: leave them out, or else leave out "
+                "link format 0 has no repair and no link_id: leave them out, or else leave out "
                 "the mode format-0 and the options that choose a code"
             )
         self.mode = mode
@@ -107,9 +109,10 @@ class Sender:
     def add(
         self, data: bytes, ends: bool, name: str | None = None, flows: bool = False
     ) -> Iterator[Frames]:
-        """Take the next bytes of a message: of a file if it has a `name`, or a pipe if it `flows`.
+        """Take the next bytes of a message, and yield the payloads that are ready.
 
-        Packets and pipes may be held until `drain`, so that they share frames.
+        It is a file if it has a `name`, a pipe if it `flows`, and else a packet. Packets and pipes
+        may be held until `drain`, so that they share frames.
         """
         if self.mode == FORMAT_0:
             return self._add_format_0(data, ends)
@@ -119,13 +122,13 @@ class Sender:
         return _batched(self._add_to_content(data, ends, name))
 
     def drain(self) -> Iterator[Frames]:
-        """The last frames of a burst, for all that can be sent so far."""
+        """Yield the payloads for all held bytes that can be sent, as the end of a burst."""
         if self.mode == FORMAT_0:
             return self._format_0(self._framer.drain())
         return _batched(self.packer.drain())
 
     def end_group(self) -> Iterator[Frames]:
-        """The repair frames that are owed."""
+        """Close the open repair group, and yield its repair frames."""
         return _batched(self.packer.end_group())
 
     def _add_format_0(self, data: bytes, ends: bool) -> Iterator[Frames]:
@@ -141,8 +144,8 @@ class Sender:
             endings = (flags & format0.LAST) // format0.LAST
             yield Frames(self._code, self._layout, payloads, lengths.tolist(), endings.tolist())
 
-    def _add_to_content(self, data: bytes, ends: bool, name: str | None) -> Iterator[Frame]:
-        """Nothing of a file goes out before its end, since every frame has its identity."""
+    def _add_to_content(self, data: bytes, ends: bool, name: str | None) -> Iterator[PackedFrame]:
+        """Spool a file or a long packet until its end, since each file frame holds the digest."""
         content, self._content = self._content, None
         if not content:
             start = b"" if name is None else format2.blank_preface() + envelope(self._link_id, name)
@@ -160,29 +163,31 @@ class Sender:
             yield from self.packer.end_group()
             yield from self._file_frames(content)
 
-    def _file_frames(self, content: IO[bytes]) -> Iterator[Frame]:
+    def _file_frames(self, content: IO[bytes]) -> Iterator[PackedFrame]:
         length, sending = content.tell(), self._sending
         identity = format2.seal(content)
         serial = (sending.serial + 1) % format2.FILE_SERIALS
         self._sending = format2.Sending(sending.run, serial, identity.tag)
         # The choice must not depend on the repair, or sendings would not add up.
-        cuts = [(each, format2.cut_for(length, each.payload_bytes)) for each in self.packer.shapes]
-        shape, cut = min(
-            ((shape, cut) for shape, cut in cuts if cut),
+        grids = [
+            (each, format2.grid_for(length, each.payload_bytes)) for each in self.packer.shapes
+        ]
+        shape, grid = min(
+            ((shape, grid) for shape, grid in grids if grid),
             key=lambda pair: pair[0].frame_symbols * pair[1].shards,
         )
-        header = format2.file_header(identity, sending, cut, shape.payload_bytes)
-        width = shape.payload_bytes - len(header) - cut.shard_bytes
-        repairs = repairs_for(cut.shards, FILE_REPAIR if self._repair is None else self._repair)
-        last = cut.first_repair + repairs - 1 if repairs else cut.shards - 1
-        for index, shard in cut_up(content, cut, repairs):
+        header = format2.file_header(identity, sending, grid, shape.payload_bytes)
+        width = shape.payload_bytes - len(header) - grid.shard_bytes
+        repairs = repairs_for(grid.shards, FILE_REPAIR if self._repair is None else self._repair)
+        last = grid.first_repair + repairs - 1 if repairs else grid.shards - 1
+        for index, shard in encode_shards(content, grid, repairs):
             if index == last:
                 ending = sending._replace(ends=True)
-                header = format2.file_header(identity, ending, cut, shape.payload_bytes)
-            first = index * cut.shard_bytes
-            user_bytes = max(min(first + cut.shard_bytes, length) - max(first, self._start), 0)
+                header = format2.file_header(identity, ending, grid, shape.payload_bytes)
+            first = index * grid.shard_bytes
+            user_bytes = max(min(first + grid.shard_bytes, length) - max(first, self._start), 0)
             payload = header + index.to_bytes(width) + shard
-            yield Frame(shape, payload, user_bytes, int(index == cut.shards - 1))
+            yield PackedFrame(shape, payload, user_bytes, int(index == grid.shards - 1))
 
 
 def _check_size(size: int) -> None:
@@ -190,7 +195,7 @@ def _check_size(size: int) -> None:
         raise ValueError(f"a message holds at most {MAX_MESSAGE_BYTES >> 20} MiB: split it")
 
 
-def _batched(frames: Iterable[Frame]) -> Iterator[Frames]:
+def _batched(frames: Iterable[PackedFrame]) -> Iterator[Frames]:
     shape: Shape
     for shape, alike in groupby(frames, lambda frame: frame.shape):
         while some := list(islice(alike, _FRAMES_AT_ONCE)):

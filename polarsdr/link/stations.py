@@ -6,44 +6,47 @@ from typing import Any, NamedTuple
 from polarsdr.link import format2
 from polarsdr.link.message import Reading
 
-MOST_STATIONS = 100
-LATELY_S = 300.0
+MOST_STATIONS = 100  # in the table, which forgets the longest silent
+LATELY_S = 300.0  # a station that was heard within this time has a say in the mode
 # Two stations that have faded away from each other in a fast mode meet again after this.
 _SILENCE_S = 30.0
 #: The Es/N0 in dB at which each mode loses 1% of its short frames, from the most robust mode up.
 NEEDED_DB = {"bpsk-1/4": -3.7, "bpsk-1/2": 0.3, "qpsk-1/2": 2.7, "qpsk-3/4": 5.5}
 _MARGIN_DB = 3.0  # for fading, and since the way back may be weaker
-_SMOOTHING_FRAMES = 4
+_SMOOTHING_FRAMES = 4  # the time constant of a station's mean Es/N0
 _FAILURES_IN_A_ROW = 3  # fewer may be a collision
 
 
 class Origin(NamedTuple):
-    """What a frame says of its sender."""
+    """What a payload says of its sender."""
 
     run: int | None = None
     number: int | None = None  # of a data frame of that run
     link_id: str | None = None
-    endings: int = 0  # of messages
+    endings: int = 0  # how many messages the frame completes
 
 
-def origin_of(frame: bytes | None) -> Origin:
-    """Of a good frame of a mode, or None for format 0. Only format 2 tells anything."""
-    if frame is None:
+def origin_of(payload: bytes | None) -> Origin:
+    """The origin of a good frame of a mode, from its payload, or of link format 0 from None.
+
+    Only link format 2 says anything of its sender.
+    """
+    if payload is None:
         return Origin()
-    kind = format2.kind_of(frame)
-    if kind == format2.DATA and (data := format2.parse_data(frame)):
+    kind = format2.kind_of(payload)
+    if kind == format2.DATA and (data := format2.parse_data(payload)):
         endings = sum(ends for _, ends in data.pieces)
         return Origin(format2.run_of(data.number), data.number, data.link_id, endings)
-    if kind == format2.REPAIR and (repair := format2.parse_repair(frame)):
+    if kind == format2.REPAIR and (repair := format2.parse_repair(payload)):
         return Origin(format2.run_of(repair.first), repair.first)
-    if kind == format2.FILE and (shard := format2.parse_file(frame)):
+    if kind == format2.FILE and (shard := format2.parse_file(payload)):
         *_, sending = shard
         return Origin(sending.run, endings=sending.ends)
     return Origin()
 
 
 @dataclass
-class _Station:
+class _StationRecord:
     last: Reading
     esn0_db: float  # smoothed
     heard_at: float = 0.0
@@ -53,16 +56,19 @@ class _Station:
 
 
 class Stations:
-    """Stations are told apart by their runs, so they need no id. Times are on any steady clock."""
+    """A table of the stations heard. They are told apart by their runs, so they need no id.
+
+    `now` is in seconds on any steady clock.
+    """
 
     def __init__(self) -> None:
-        self._stations: dict[int | None, _Station] = {}  # the one heard last comes last
+        self._stations: dict[int | None, _StationRecord] = {}  # the one heard last comes last
         self._failures = 0
 
     def note(self, origin: Origin, reading: Reading, now: float) -> None:
-        """A good frame of another station."""
+        """Record a good frame of another station."""
         stations, self._failures = self._stations, 0
-        station = stations.pop(origin.run, None) or _Station(reading, reading.esn0_db)
+        station = stations.pop(origin.run, None) or _StationRecord(reading, reading.esn0_db)
         if origin.link_id not in (None, station.link_id):
             station.link_id = origin.link_id
             for run in [run for run, each in stations.items() if each.link_id == origin.link_id]:
@@ -78,14 +84,18 @@ class Stations:
             del stations[next(iter(stations))]
 
     def note_failure(self) -> None:
-        """A frame of a mode that did not decode."""
+        """Record a frame of a mode that did not decode."""
         self._failures += 1
 
     def count_lately(self, now: float) -> int:
+        """How many stations were heard in the last five minutes."""
         return len(self._lately(now))
 
     def best_mode(self, now: float) -> str:
-        """The most robust one while nobody is heard, or while only frames that fail are."""
+        """The fastest mode that the weakest recent station supports, with a margin.
+
+        It is the most robust one while no station is heard, or several frames in a row have failed.
+        """
         (robust, *faster), heard = NEEDED_DB, self._lately(now)
         if (
             not heard
@@ -97,7 +107,7 @@ class Stations:
         return [robust, *(mode for mode in faster if NEEDED_DB[mode] + _MARGIN_DB <= weakest)][-1]
 
     def table(self) -> list[dict[str, Any]]:
-        """The latest first, fit for JSON."""
+        """A dictionary for JSON for each station, the latest first."""
         return [
             {
                 "link_id": station.link_id,
@@ -113,5 +123,5 @@ class Stations:
             for run, station in reversed(self._stations.items())
         ]
 
-    def _lately(self, now: float) -> list[_Station]:
+    def _lately(self, now: float) -> list[_StationRecord]:
         return [each for each in self._stations.values() if now - each.heard_at <= LATELY_S]

@@ -1,4 +1,4 @@
-"""Messages to bursts of IQ."""
+"""The link's transmitter for Python programs: from messages to bursts of IQ samples."""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain
@@ -37,16 +37,19 @@ class Transmitter:
         self._modulator = Modulator(waveform, sample_rate)
 
     def modulate(self, data: bytes, *, name: str | None = None, mode: str | None = None) -> IQ:
-        """The burst of one message. A `name` makes it a file, and `mode` holds from now on."""
+        """The complex64 samples of one message's burst.
+
+        A `name` makes the message a file. A `mode` holds for this message and all later ones.
+        """
         data = memoryview(data).tobytes()
         if mode is not None:
             self._sender.set_mode(mode)
         if name is not None and self._sender.mode == FORMAT_0:
-            raise ValueError("format 0 carries no name: give the transmitter another mode")
+            raise ValueError("link format 0 carries no name: give the transmitter another mode")
         return self._burst([data], name)
 
     def modulate_stream(self, packets: Iterable[bytes]) -> IQ:
-        """One burst for these packets, in which they share frames and repair."""
+        """The complex64 samples of one burst for these packets, which share frames and repair."""
         if isinstance(packets, bytes | bytearray | memoryview | str):
             raise TypeError("packets must be a sequence of bytes objects: one goes to modulate")
         return self._burst([memoryview(packet).tobytes() for packet in packets], None)

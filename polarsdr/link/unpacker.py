@@ -1,4 +1,4 @@
-"""Takes packets and pipes out of data frames: each once, in order, and as early as it can."""
+"""Takes packets and pipes out of data frames: each once, in order, and as early as possible."""
 
 import heapq
 import math
@@ -6,24 +6,33 @@ import math
 import numpy as np
 
 from polarsdr.link import format2, reed_solomon
-from polarsdr.link.delivery import Delivery, Failures, Gathering
-from polarsdr.link.format2 import CONTINUES, FLOWS, MESSAGE_NUMBERS, MOST_LEFT, Data, Repair
+from polarsdr.link.delivery import Delivery, MessageBuffer, UnexplainedFailures
+from polarsdr.link.format2 import (
+    CONTINUES,
+    FLOWS,
+    MAX_LEFT,
+    MESSAGE_NUMBERS,
+    ParsedData,
+    ParsedRepair,
+)
 from polarsdr.link.message import Message, Reading
 from polarsdr.link.shards import as_rows
 
-# Frames. A sender that starts again at random lands this near one given run once in 2²⁵ times.
+# The longest gap within a run, in frames. A sender that restarts at a random number lands this near
+# a given run once in 2²⁵ times.
 LONGEST_GAP = 1 << 16
-MOST_RUNS = 1024
-MOST_ACTIVE_RUNS = 32  # the others lose what they hold, which bounds memory and open files
-_MOST_HELD = 2 * format2.MOST_GROUPED
+MAX_RUNS = 1024  # whose numbers are followed
+MAX_ACTIVE_RUNS = 32  # the others lose what they hold, which bounds memory and open files
+_MAX_HELD = 2 * format2.MAX_GROUPED  # frames of one run that wait behind a gap
 _LATE_S = 0.1  # by which a sender's radio may delay a frame
 
 
-class Run:
-    """The data frames of one sender from one start.
+class SenderRun:
+    """Reassembles the messages of one sender's run from its data and repair frames.
 
-    Frames after a gap are held until repair fills it, or cannot come any more. Even then the
-    unfinished message before the gap is given up only for a later one, so that a repeat mends it.
+    Frames after a gap are held until repair fills it, or can no longer come. Even then the
+    unfinished message before the gap is given up only for a later one, so that a repeat can mend
+    it. Times are in seconds of the stream of samples.
     """
 
     def __init__(self, number: int, delivery: Delivery) -> None:
@@ -36,16 +45,16 @@ class Run:
         self.is_foreign = self.flows = False
         self._delivery, self._wait_s = delivery, 0.0
 
-        self._next = -1  # the frame to unpack
-        self._held: dict[int, tuple[Data, Reading]] = {}
+        self._next = -1  # the number of the next frame to unpack
+        self._held: dict[int, tuple[ParsedData, Reading]] = {}
         self._starts: list[int] = []  # a heap of the held frames at which unpacking can resume
         self._repairable_from = 0
-        self._message: Gathering | None = None
+        self._message: MessageBuffer | None = None
         self._link_id: str | None = None
 
         self._group = -1
         self._group_frames: dict[int, bytes] = {}
-        self._repairs: dict[int, Repair] = {}
+        self._repairs: dict[int, ParsedRepair] = {}
 
         # The earliest and the latest frame that were read, and their first and last message.
         self._read_from, self._read_to = math.inf, -math.inf
@@ -54,24 +63,32 @@ class Run:
 
     @property
     def lost(self) -> int:
-        """The messages that its numbers show, and that have not come whole."""
+        """The number of messages that the run's numbers show, and that have not come whole."""
         if self.is_foreign:
             return 0
         if self._read_to < self._read_from:
             return 1
-        before = self.first < self._read_from and self._begins_message
-        after = self.last > self._read_to and self._ends_message
-        return self._newest - self._oldest + 1 - self._whole + before + after
+        lost = self._newest - self._oldest + 1 - self._whole
+        # Frames that are known to lie outside those that were read hold at least one more message.
+        if self.first < self._read_from and self._begins_message:
+            lost += 1
+        if self.last > self._read_to and self._ends_message:
+            lost += 1
+        return lost
 
     def is_arriving(self, since_s: float) -> bool:
-        """Whether its newest message may yet end. A pipe can pause for any time."""
+        """Whether its newest message is unfinished, and is a pipe or was heard since `since_s`."""
         is_open = not (self.is_foreign or self._ends_message)
         return is_open and (self.flows or self.heard_s >= since_s)
 
     def is_near(self, number: int) -> bool:
+        """Whether a frame of this number belongs to the run."""
         return self.first - LONGEST_GAP <= number <= self.last + LONGEST_GAP
 
-    def enter_data(self, data: Data, payload: bytes, seconds: float, reading: Reading) -> None:
+    def enter_data(
+        self, data: ParsedData, payload: bytes, seconds: float, reading: Reading
+    ) -> None:
+        """Take a data frame, and deliver what it completes."""
         group = data.number - data.place
         self.frames_due = max(data.owed, self.last - data.number)
         self._wait_s = data.wait_s
@@ -91,9 +108,10 @@ class Run:
             self._recover(reading)
         self._unpack()
 
-    def enter_repair(self, repair: Repair, seconds: float, reading: Reading) -> None:
+    def enter_repair(self, repair: ParsedRepair, seconds: float, reading: Reading) -> None:
+        """Take a repair frame, and deliver what it recovers."""
         end = repair.first + repair.frames
-        self.frames_due = repair.left if repair.left < MOST_LEFT else _MOST_HELD
+        self.frames_due = repair.left if repair.left < MAX_LEFT else _MAX_HELD
         self._note_time(seconds)
         self.first, self.last = min(self.first, repair.first), max(self.last, end - 1)
         self._repairable_from = repair.first if repair.left else end
@@ -104,12 +122,12 @@ class Run:
         self._unpack()
 
     def stop_waiting(self) -> None:
-        """No repair will come for the frames that are missing now."""
+        """Give up on the frames that are missing now, and deliver what waits behind them."""
         self._repairable_from = self.last + 1
         self._unpack()
 
     def release(self) -> None:
-        """Hand on what can be, and let go of the rest."""
+        """Deliver what can be delivered, and free the rest."""
         self.stop_waiting()
         self._held.clear()
         self._join_group(-1)
@@ -124,8 +142,9 @@ class Run:
             self._group, self._group_frames, self._repairs = group, {}, {}
 
     def _recover(self, reading: Reading) -> None:
-        repairs = list(self._repairs.values())[-1:]
-        count, size = (repairs[0].frames, len(repairs[0].shard)) if repairs else (0, 0)
+        """Decode the group's missing data frames, if enough repair frames have come."""
+        latest = next(reversed(self._repairs.values()))
+        count, size = latest.frames, len(latest.shard)
         if not len(self._group_frames) < count <= len(self._group_frames) + len(self._repairs):
             return
         shards = {
@@ -144,8 +163,8 @@ class Run:
             ):
                 self._hold(data, reading)
 
-    def _read(self, data: Data) -> bool:
-        """Note its messages and its sender. Whether unpacking can resume at this frame."""
+    def _read(self, data: ParsedData) -> bool:
+        """Record a frame's messages and sender. Returns whether unpacking can resume at it."""
         number, flags = data.number, data.flags
         if number > self._read_to or number < self._read_from:
             self._count_messages(data)
@@ -157,7 +176,7 @@ class Run:
             self.is_foreign = not self.is_wanted
         return can_resume
 
-    def _hold(self, data: Data, reading: Reading) -> None:
+    def _hold(self, data: ParsedData, reading: Reading) -> None:
         number, can_resume = data.number, self._read(data)
         if number < self._next or number in self._held:
             return
@@ -165,7 +184,8 @@ class Run:
         if can_resume and number > self._next:
             heapq.heappush(self._starts, number)
 
-    def _count_messages(self, data: Data) -> None:
+    def _count_messages(self, data: ParsedData) -> None:
+        """Widen the range of message numbers that the run is known to have sent."""
         if self._read_to < self._read_from:
             self._oldest = self._newest = data.message
         if data.number > self._read_to:
@@ -176,6 +196,7 @@ class Run:
             self._read_from, self._begins_message = data.number, not data.flags & CONTINUES
 
     def _unpack(self) -> None:
+        """Deliver the held frames in order, up to a gap that repair may still fill."""
         held = self._held
         while held and self._delivery.endings_left:
             if self._next in held:
@@ -188,11 +209,11 @@ class Run:
         self.deadline_s = self.due_until_s if self._starts else math.inf
 
     def _skip_gap(self) -> bool:
-        """Go on at the next message, if nothing before it can be repaired."""
+        """Resume at the next message, unless a frame before it can be repaired. True if it did."""
         held, starts = self._held, self._starts
         while starts and starts[0] < self._next:
             heapq.heappop(starts)
-        is_full = len(held) > _MOST_HELD
+        is_full = len(held) > _MAX_HELD
         if not starts:
             if is_full:
                 held.clear()
@@ -207,12 +228,13 @@ class Run:
             del held[number]
         return True
 
-    def _deliver(self, data: Data, reading: Reading) -> None:
+    def _deliver(self, data: ParsedData, reading: Reading) -> None:
         delivery, link_id, flows = self._delivery, self._link_id, data.flags & FLOWS
         begins = not data.flags & CONTINUES
         for offset, (piece, ends) in enumerate(data.pieces):
             if self.is_foreign:
-                delivery.foreign += ends
+                if ends:
+                    delivery.foreign += 1
             elif begins and ends and not flows:
                 self._message = None
                 self._whole += 1
@@ -227,7 +249,7 @@ class Run:
 
     def _gather(self, piece: bytes, begins: bool, ends: bool, flows: bool, at: Reading) -> None:
         if begins:
-            self._message = Gathering()
+            self._message = MessageBuffer()
         if message := self._message:
             message.add(piece)
         if flows:
@@ -236,7 +258,8 @@ class Run:
             return
         self._message = None
         if flows:
-            self._whole += message is not None
+            if message:
+                self._whole += 1
             self._delivery.end_flow(message, self._link_id, at)
         elif message and (content := message.content()) is not None:
             self._whole += 1
@@ -244,25 +267,27 @@ class Run:
 
 
 class Unpacker:
-    """Follows the runs of all senders."""
+    """Sorts data and repair frames into their senders' runs."""
 
-    def __init__(self, delivery: Delivery, failures: Failures) -> None:
+    def __init__(self, delivery: Delivery, failures: UnexplainedFailures) -> None:
         self._delivery, self._failures = delivery, failures
-        self._runs: list[Run] = []  # the one heard last comes first
+        self._runs: list[SenderRun] = []  # the one heard last comes first
         self._lost_in_forgotten = 0
         self.deadline_s = math.inf  # no held frame waits for less
 
     @property
     def lost(self) -> int:
+        """The number of messages of all runs that have not come whole."""
         return self._lost_in_forgotten + sum(run.lost for run in self._runs)
 
     def arriving(self, since_s: float) -> int:
-        """How many of the lost messages were still coming then."""
+        """How many of the lost messages were still coming at `since_s`."""
         return sum(run.is_arriving(since_s) for run in self._runs)
 
     def enter_data(
-        self, data: Data, payload: bytes, seconds: float, frame_s: float, reading: Reading
-    ) -> Run:
+        self, data: ParsedData, payload: bytes, seconds: float, frame_s: float, reading: Reading
+    ) -> SenderRun:
+        """Take a data frame that began at `seconds` and lasted `frame_s`, and return its run."""
         run = self._run_at(data.number)
         if data.number != run.last + 1 or run.heard_s == math.inf:
             self._account_for_failures(run, seconds, data.place, frame_s)
@@ -271,7 +296,10 @@ class Unpacker:
             self.deadline_s = run.deadline_s
         return run
 
-    def enter_repair(self, repair: Repair, seconds: float, frame_s: float, reading: Reading) -> Run:
+    def enter_repair(
+        self, repair: ParsedRepair, seconds: float, frame_s: float, reading: Reading
+    ) -> SenderRun:
+        """Take a repair frame that began at `seconds` and lasted `frame_s`, and return its run."""
         run = self._run_at(repair.first)
         if repair.row or repair.first + repair.frames != run.last + 1:
             self._account_for_failures(run, seconds, repair.frames + repair.row, frame_s)
@@ -280,41 +308,43 @@ class Unpacker:
         return run
 
     def expects_frame(self, seconds: float) -> bool:
-        """Whether a frame that failed then can be one that is known of. Each is that only once."""
-        for run in self._runs[:MOST_ACTIVE_RUNS]:
+        """Whether a failed frame at this time can be one that a run announced, which it uses up."""
+        for run in self._runs[:MAX_ACTIVE_RUNS]:
             if run.frames_due and seconds <= run.due_until_s:
                 run.frames_due -= 1
                 return True
         return False
 
     def advance(self, seconds: float) -> None:
-        """Every frame that began before this time has been entered."""
-        active = self._runs[:MOST_ACTIVE_RUNS]
+        """Give up on overdue repair. Every frame that began before `seconds` has been entered."""
+        active = self._runs[:MAX_ACTIVE_RUNS]
         for run in sorted(active, key=lambda run: run.deadline_s):
             if run.deadline_s < seconds:
                 run.stop_waiting()
         self.deadline_s = min((run.deadline_s for run in active), default=math.inf)
 
     def stop_waiting(self, run_of_file: int) -> None:
-        """A sender ends its group before it begins a file."""
-        for run in self._runs[:MOST_ACTIVE_RUNS]:
+        """Give up on the repair of a run that has begun a file, since it ends its group first."""
+        for run in self._runs[:MAX_ACTIVE_RUNS]:
             if format2.run_of(run.first) == run_of_file:
                 run.stop_waiting()
 
-    def _account_for_failures(self, run: Run, seconds: float, before: int, frame_s: float) -> None:
-        """`before` frames of the group came before this one."""
+    def _account_for_failures(
+        self, run: SenderRun, seconds: float, before: int, frame_s: float
+    ) -> None:
+        """Explain the failures since the run's last frame, or in the `before` frames before."""
         self._failures.account_for(min(run.heard_s, seconds - (before + 0.5) * frame_s))
 
-    def _run_at(self, number: int) -> Run:
+    def _run_at(self, number: int) -> SenderRun:
         runs = self._runs
         if runs and runs[0].is_near(number):
             return runs[0]
         run = next((run for run in runs if run.is_near(number)), None)
         if run:
             runs.remove(run)
-        runs.insert(0, run or Run(number, self._delivery))
-        if len(runs) > MOST_ACTIVE_RUNS:
-            runs[MOST_ACTIVE_RUNS].release()
-        if len(runs) > MOST_RUNS:
+        runs.insert(0, run or SenderRun(number, self._delivery))
+        if len(runs) > MAX_ACTIVE_RUNS:
+            runs[MAX_ACTIVE_RUNS].release()
+        if len(runs) > MAX_RUNS:
             self._lost_in_forgotten += runs.pop().lost
         return runs[0]

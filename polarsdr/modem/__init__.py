@@ -1,1 +1,1 @@
-"""Between bytes, IQ samples and LLRs. Nothing here knows of streaming."""
+"""Modulation and demodulation: between codewords, IQ samples and LLRs, without streaming."""

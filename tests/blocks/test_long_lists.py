@@ -29,6 +29,7 @@ def rows_of(batches, context, code=CODE, age_s=0.0, **keys):
     block, decoded = FrameDecoder(code, **keys), []
     block.open(context)
     for named, llrs in batches:
+        context.load.idle_s += 60  # the chain has had time to spare, however busy the machine is
         arrival = np.full(len(llrs), time.monotonic() - age_s)
         decoded += block.process(SoftFrames(blank_rows(len(llrs)), arrival, llrs, code=named))
     decoded += block.flush()

@@ -83,6 +83,24 @@ def test_a_few_frames_lost_from_a_strong_signal_get_a_cause(impairment, cause):
     assert re.search(f"frames were lost at a mean Es/N0 of 1.* {cause}", hints(samples, link))
 
 
+@pytest.mark.parametrize(
+    ("sending", "is_whole", "advice"),
+    [
+        ({"repair": "50%"}, True, ": try another"),
+        ({"repair": "0%"}, False, ": raise the sender's --repair"),
+        ({"mode": "format-0"}, False, ": send in a --mode with --repair"),
+    ],
+)
+def test_repair_is_advised_only_if_a_message_was_lost(sending, is_whole, advice):
+    samples = send(LINK | sending, esn0_db=15)
+    samples[40_000:70_000] = 0
+    summary = summary_of(samples, LINK)
+    said = " ".join(summary["hints"])
+    assert summary["complete"] == is_whole and "That is strong enough" in said
+    assert ("--repair" in said) != is_whole
+    assert advice in said or advice.replace("try another", "move an antenna") in said
+
+
 @pytest.mark.parametrize(("mode", "offset"), [("qpsk-1/2", 0), ("bpsk-1/2", 100e3)])
 def test_swapped_i_and_q_are_named_and_mended(mode, offset):
     link = LINK | {"offset": offset}

@@ -15,7 +15,7 @@ WAVEFORM = Waveform(CODE.n)
 BURST_GAP_S = 28 / WAVEFORM.symbol_rate
 
 
-class Frame(NamedTuple):
+class AirFrame(NamedTuple):
     mode: str
     payload: bytes
     seconds: float  # of airtime, with any silence after it
@@ -28,7 +28,7 @@ def failed(frames):
     return [frame._replace(is_good=False) for frame in frames]
 
 
-class Talker:
+class FrameSource:
     """Each method gives the frames of one burst."""
 
     def __init__(self, mode="qpsk-1/2", repair=0.0, **keywords):
@@ -51,7 +51,9 @@ class Talker:
 
     def _frames(self, batches):
         return [
-            Frame(self.sender.mode, row.tobytes(), len(some.layout) / WAVEFORM.symbol_rate, *counts)
+            AirFrame(
+                self.sender.mode, row.tobytes(), len(some.layout) / WAVEFORM.symbol_rate, *counts
+            )
             for some in batches
             for row, *counts in zip(
                 np.packbits(some.payloads, axis=1), some.user_bytes, some.endings, strict=True
@@ -59,7 +61,7 @@ class Talker:
         ]
 
 
-class Ear:
+class FrameSink:
     def __init__(self, link_id=None, **keywords):
         rates = WAVEFORM.frame_symbols, WAVEFORM.symbol_rate
         self.listener = Listener(CODE.k, *rates, link_id, **keywords)

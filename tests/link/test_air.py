@@ -6,7 +6,7 @@ from polarsdr.modem.burst.shapes import SHAPES
 from tools.measure_air import CASES, Air, frames_lost
 
 
-@pytest.mark.parametrize("shape", [None, SHAPES[7]], ids=["format 0", "format 1"])
+@pytest.mark.parametrize("shape", [None, SHAPES[7]], ids=["format 0", "bpsk-1/2"])
 @pytest.mark.parametrize("case", [name for name in CASES if "fades" not in name])
 def test_real_air(case, shape):
     assert frames_lost(CASES[case], shape, 20, seed=1) <= 1

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from polarsdr.link import format2
 from polarsdr.modem.burst.shapes import MODES
-from tests.link.frames import Ear, Talker, failed
+from tests.link.frames import FrameSink, FrameSource, failed
 
 IDS = [None, "A", "B", "an id with all its 32 bytes used"]
 
@@ -94,9 +94,9 @@ def test_packets_come_once_and_in_order_or_are_counted(runs, loss_rate, wanted, 
     rng.seed(seed)
     airs, musts, known, sent = [], [], 0, 0
     for number, (keywords, bursts) in enumerate(runs):
-        talker, packets = Talker(**keywords), [packet for burst in bursts for packet in burst]
-        frames = [f for burst in bursts for f in talker.packets(*burst, ends_group=seed % 2)]
-        frames += talker.packets()
+        source, packets = FrameSource(**keywords), [packet for burst in bursts for packet in burst]
+        frames = [f for burst in bursts for f in source.packets(*burst, ends_group=seed % 2)]
+        frames += source.packets()
         came = [rng.random() >= loss_rate for _ in frames]
         numbers, span = expected_packets(frames, came, packets)
         is_wanted = wanted in (None, keywords["link_id"])
@@ -107,27 +107,27 @@ def test_packets_come_once_and_in_order_or_are_counted(runs, loss_rate, wanted, 
         repeated = [frame for frame in heard for _ in range(rng.choice([1, 1, 1, 2]))]
         airs.append([(number, frame) for frame in repeated])
 
-    ear, got = Ear(wanted), [[] for _ in runs]
+    sink, got = FrameSink(wanted), [[] for _ in runs]
     for number, frame in mixed(airs, rng):
-        got[number] += ear.hear([frame])
-        assert all(m.link_id == runs[number][0]["link_id"] for m in ear.messages)
-        ear.messages.clear()
-    late = ear.wait(60)
+        got[number] += sink.hear([frame])
+        assert all(m.link_id == runs[number][0]["link_id"] for m in sink.messages)
+        sink.messages.clear()
+    late = sink.wait(60)
     assert [each == must[: len(each)] for each, must in zip(got, musts, strict=True)] == [1] * len(
         got
     )
     rests = [must[len(each) :] for each, must in zip(got, musts, strict=True)]
     assert sorted(late) == sorted(packet for rest in rests for packet in rest)
     delivered = sum(map(len, musts))
-    assert known <= delivered + ear.lost <= sent
+    assert known <= delivered + sink.lost <= sent
     if not loss_rate:
-        assert (late, ear.lost) == ([], 0)
+        assert (late, sink.lost) == ([], 0)
     if not wanted and not any(keywords["repair"] for keywords, _ in runs):
-        assert delivered + ear.lost == known
+        assert delivered + sink.lost == known
 
-    lost = ear.lost
-    assert ear.hear([frame for air in airs for _, frame in air]) + ear.wait(60) == []
-    assert ear.lost == lost
+    lost = sink.lost
+    assert sink.hear([frame for air in airs for _, frame in air]) + sink.wait(60) == []
+    assert sink.lost == lost
 
 
 @settings(max_examples=250)
@@ -142,11 +142,11 @@ def test_packets_come_once_and_in_order_or_are_counted(runs, loss_rate, wanted, 
 def test_files_add_up_over_sendings_and_may_change_back(keywords, runs, size, loss_rate, rng, seed):
     """The model keeps the shards of each version, and the version that each name has now."""
     rng.seed(seed)
-    ear, folder, shards, sent_between = Ear(), {}, {}, set()
+    sink, folder, shards, sent_between = FrameSink(), {}, {}, set()
     for files in runs:
-        talker, unheard, has_begun = Talker(**keywords), [], False
+        source, unheard, has_begun = FrameSource(**keywords), [], False
         for name, version in files:
-            frames = talker.file(data := with_crc(bytes([version]) * size), name)
+            frames = source.file(data := with_crc(bytes([version]) * size), name)
             needed = 1 + next(place for place, frame in enumerate(frames) if frame.endings)
             rate = rng.choice([loss_rate, loss_rate, float(loss_rate > 0)])
             came = [place for place in range(len(frames)) if rng.random() >= rate]
@@ -158,51 +158,51 @@ def test_files_add_up_over_sendings_and_may_change_back(keywords, runs, size, lo
                     must, folder[name] = [data], data
                     del shards[name, data]
                     sent_between.discard((name, data))
-            assert ear.hear([frames[place] for place in came]) == must
+            assert sink.hear([frames[place] for place in came]) == must
             if came:
                 sent_between |= {each for each in unheard if folder.get(each[0]) != each[1]}
                 unheard, has_begun = [], True
             elif has_begun:
                 unheard.append((name, data))
-    assert {m.name: m.data for m in ear.messages} == folder
-    assert ear.lost >= len(shards)
-    if sent_between - {(m.name, m.data) for m in ear.messages}:
-        assert ear.lost
+    assert {m.name: m.data for m in sink.messages} == folder
+    assert sink.lost >= len(shards)
+    if sent_between - {(m.name, m.data) for m in sink.messages}:
+        assert sink.lost
     if not loss_rate:
-        assert not ear.lost
+        assert not sink.lost
 
 
 @given(talkers, st.lists(st.booleans(), min_size=2, max_size=12), st.booleans())
 def test_files_that_are_lost_whole_are_counted_until_they_are_sent_again(keywords, came, fail):
     came[0] = came[-1] = True
-    ear, talker = Ear(), Talker(**keywords)
+    sink, source = FrameSink(), FrameSource(**keywords)
     for number, does in enumerate(came):
-        frames = talker.file(b"same", f"{number}")
-        ear.hear(frames if does else failed(frames) * fail)
-    assert (len(ear.messages), ear.lost) == (sum(came), came.count(False))
-    talker = Talker(**keywords)
+        frames = source.file(b"same", f"{number}")
+        sink.hear(frames if does else failed(frames) * fail)
+    assert (len(sink.messages), sink.lost) == (sum(came), came.count(False))
+    source = FrameSource(**keywords)
     for number in range(len(came)):
-        ear.hear(talker.file(b"same", f"{number}"))
-    assert (len(ear.messages), ear.faults) == (len(came), [])
+        sink.hear(source.file(b"same", f"{number}"))
+    assert (len(sink.messages), sink.faults) == (len(came), [])
 
 
 @given(talkers, st.lists(st.binary(max_size=400), min_size=1, max_size=6), st.data())
 def test_a_pipe_flows_and_is_whole_only_if_all_of_it_came(keywords, pieces, data):
-    talker, ear, frames = Talker(**keywords), Ear(), []
+    source, sink, frames = FrameSource(**keywords), FrameSink(), []
     for count, piece in enumerate(pieces, 1):
-        frames += (burst := talker.pipe(piece))
-        assert ear.hear(burst) == [] and ear.flow == b"".join(pieces[:count])
-    frames += (burst := talker.pipe(b"", ends=True))
+        frames += (burst := source.pipe(piece))
+        assert sink.hear(burst) == [] and sink.flow == b"".join(pieces[:count])
+    frames += (burst := source.pipe(b"", ends=True))
     whole = b"".join(pieces)
-    assert ear.hear(burst) == [whole] and not ear.faults
+    assert sink.hear(burst) == [whole] and not sink.faults
 
     came = data.draw(st.lists(st.booleans(), min_size=len(frames), max_size=len(frames)))
-    ear, flow, done = Ear(), b"", 0
-    got = ear.hear(f._replace(seconds=0) for f, does in zip(frames, came, strict=True) if does)
-    got += ear.wait(60)
+    sink, flow, done = FrameSink(), b"", 0
+    got = sink.hear(f._replace(seconds=0) for f, does in zip(frames, came, strict=True) if does)
+    got += sink.wait(60)
     is_whole = True
     for frame, is_usable in zip(frames, usable(frames, came), strict=True):
         flow += whole[done : done + frame.user_bytes] if is_usable else b""
         done += frame.user_bytes
         is_whole &= is_usable or format2.kind_of(frame.payload) == format2.REPAIR
-    assert (ear.flow, got, not ear.faults) == (flow, [whole] * is_whole, is_whole)
+    assert (sink.flow, got, not sink.faults) == (flow, [whole] * is_whole, is_whole)

@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import re
+import runpy
 import subprocess
 import sysconfig
 from functools import cache
@@ -16,7 +18,7 @@ from hypothesis import strategies as st
 from polarsdr.base import cpu, isa
 from polarsdr.link import reed_solomon
 from polarsdr.link.reed_solomon import decode, encode
-from tests.support import ROOT, examples, need_system_package, outside_data
+from tests.support import ROOT, need_system_package, outside_data
 
 # From repair-vectors.json of commit 7c441d4: (R, bytes) and the SHA-256 of all 2R repair shards.
 RELEASED = {
@@ -51,9 +53,18 @@ def assert_restored(seed, count, size, repairs, first=0):
 
 @cache
 def defined_repair_shard():
-    names = {}
-    exec(examples("repair-code", "python")[0], names)
-    return names["repair_shard"]
+    return runpy.run_path(ROOT / "examples/link/repair_code.py")["repair_shard"]
+
+
+def test_the_manual_lists_the_basis_of_the_example():
+    basis = runpy.run_path(ROOT / "examples/link/repair_code.py")["BASIS"]
+    listed = re.findall(r"\b[0-9A-F]{4}\b", (ROOT / "docs/repair-code.md").read_text())
+    assert [int(number, 16) for number in listed[:16]] == basis
+
+
+def test_the_example_transmitter_matches_the_manuals_vector():
+    digits = runpy.run_path(ROOT / "examples/link/transmitter.py")["digits"]
+    assert f'"{digits}"' in (ROOT / "docs/link-vectors.json").read_text()
 
 
 def test_the_released_vectors():

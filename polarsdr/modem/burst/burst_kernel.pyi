@@ -4,23 +4,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.modem.burst.search_plan import SearchPlan, TuningPlan
-from polarsdr.modem.burst.shapes import Layout
+from polarsdr.modem.burst.search_plan import FilterPlan, SearchPlan
+from polarsdr.modem.burst.shapes import FrameLayout
 
 _Floats = NDArray[np.float32]
 
 IMPULSE_REACH: int
 FORMAT_0: int
-FORMAT_1: int
+MODE_FRAME: int
 CARRIER: int
-BEYOND_DOUBT: float
+SURE_LOG_ODDS: float
 
-class Blanker:
+class ImpulseBlanker:
     blanked: int
     def reset(self) -> None: ...
     def blank(self, samples: _Floats, first: int, end: int) -> None: ...
 
-class Canceller:
+class CarrierCanceller:
     first_frequency: float
     next: int
     ended_at: int
@@ -34,26 +34,26 @@ class Detector:
     before: int
     after: int
     def __init__(
-        self, plan: SearchPlan, tuning: TuningPlan, sync: NDArray[np.float64], preamble: NDArray
+        self, plan: SearchPlan, filters: FilterPlan, sync: NDArray[np.float64], preamble: NDArray
     ) -> None: ...
     def reset(self) -> None: ...
-    def sightings_in(self, samples: _Floats, start: int) -> list[dict[str, Any]]: ...
+    def hits_in(self, samples: _Floats, start: int) -> list[dict[str, Any]]: ...
 
 class CompiledLayout:
-    def __init__(self, layout: Layout) -> None: ...
+    def __init__(self, layout: FrameLayout) -> None: ...
 
 class Synchroniser:
     hurried: bool
     before: int
     def __init__(
-        self, tuning: TuningPlan, layouts: Sequence[CompiledLayout], faintest: Sequence[float]
+        self, filters: FilterPlan, layouts: Sequence[CompiledLayout], min_preambles: Sequence[float]
     ) -> None: ...
     def after(self, symbols: int) -> int: ...
     def frame_at(
         self, samples: _Floats, start: float, frequency: float, layout: int
     ) -> tuple[dict[str, Any], _Floats] | None: ...
 
-class Queue:
+class CandidateQueue:
     has_room: bool
     rows: int
     llr_count: int

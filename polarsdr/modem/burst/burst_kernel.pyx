@@ -1,6 +1,9 @@
-"""The link's receiver: a detector, a synchroniser, an equaliser, and the queue that joins them.
+"""The link's receiver kernel: from IQ samples to each frame's LLRs.
 
-Samples come as float32 views of complex64 arrays.
+One kernel serves every frame layout. `CandidateQueue` drives the rest: `Detector` finds sync words,
+and `Synchroniser` demodulates each frame with the help of `CarrierEstimator`, `Equaliser` and
+`EchoCanceller`. Samples come as float32 views of complex64 arrays. Instruction sets differ in
+rounding only.
 """
 
 cimport cython
@@ -20,27 +23,28 @@ include "../dsp/workspace.pxi"
 
 
 cdef extern from "polarsdr/modem/burst/symbols.h" nogil:
-    ctypedef struct Planes:
+    ctypedef struct Planar:
         float *re
         float *im
 
-    void symbols_split(Planes, const float *, ptrdiff_t)
-    void symbols_join(float *, Planes, ptrdiff_t)
-    void symbols_phasors(Planes, const float *, ptrdiff_t)
-    void symbols_multiply(Planes, Planes, Planes, float, ptrdiff_t)
+    void symbols_split(Planar, const float *, ptrdiff_t)
+    void symbols_join(float *, Planar, ptrdiff_t)
+    void symbols_phasors(Planar, const float *, ptrdiff_t)
+    void symbols_multiply(Planar, Planar, Planar, float, ptrdiff_t)
     void symbols_scale(float *, const float *, const float *, float, ptrdiff_t)
     void symbols_angles(float *, const float *, ptrdiff_t)
     void symbols_block_sums(float *, const float *, ptrdiff_t)
-    void symbols_spread(float *, const float *, float *, ptrdiff_t)
+    void symbols_interpolate(float *, const float *, float *, ptrdiff_t)
     void symbols_decide(
-        Planes, Planes, Planes, const float *, const float *, const float *, float, bint, ptrdiff_t
+        Planar, Planar, Planar, const float *, const float *, const float *, float, bint, ptrdiff_t
     )
-    void symbols_add_lags(Planes, Planes, const float *, float, ptrdiff_t)
+    void symbols_add_lags(Planar, Planar, const float *, float, ptrdiff_t)
     double symbols_log_cosh(const float *, const float *, const float *, float, ptrdiff_t)
     double symbols_log_odds(const float *, float, ptrdiff_t)
 
 
 cdef inline int64_t fixed(double value) noexcept nogil:
+    """A number in fixed point with 32 fractional bits, as mixers and filters take it."""
     return <int64_t>(value * 4294967296.0)
 
 
@@ -49,27 +53,29 @@ cdef inline double clamp(double value, double limit) noexcept nogil:
 
 
 cdef inline float power_at(const float *sample) noexcept nogil:
+    """The squared magnitude of one complex value."""
     return sample[0] * sample[0] + sample[1] * sample[1]
 
 
 cdef inline void power_of(float *out, const float *values, ptrdiff_t count) noexcept nogil:
+    """The squared magnitudes of `count` interleaved complex values."""
     cdef ptrdiff_t i
     for i in range(count):
         out[i] = power_at(values + 2 * i)
 
 
-cdef inline double vertex(double before, double peak, double after) noexcept nogil:
+cdef inline double parabolic_peak(double before, double peak, double after) noexcept nogil:
     """Where the parabola through three points peaks, from -0.5 to 0.5."""
-    cdef double bend = 2 * peak - before - after
-    return clamp(0.5 * (after - before) / bend, 0.5) if bend > 0 else 0
+    cdef double curvature = 2 * peak - before - after
+    return clamp(0.5 * (after - before) / curvature, 0.5) if curvature > 0 else 0
 
 
 include "interference.pxi"
-include "tuner.pxi"
+include "downconverter.pxi"
 include "header.pxi"
 include "detector.pxi"
 include "layout.pxi"
-include "fit.pxi"
+include "carrier.pxi"
 include "equaliser.pxi"
 include "echo.pxi"
 include "synchroniser.pxi"

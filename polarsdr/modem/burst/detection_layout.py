@@ -1,14 +1,14 @@
-"""What the kernel finds out about a frame, for Python and for the kernel."""
+"""The structures and constants that the receiver kernel shares with Python."""
 
 from ctypes import Structure, c_double, c_float, c_uint8
 from enum import IntEnum
 
-FORMAT_0_LAYOUT = 16  # follows those of format 1, which have their headers' numbers
-CONSTELLATION_POINTS = 128
+FORMAT_0_LAYOUT = 16  # the index of its layout, after the 16 of the modes
+CONSTELLATION_POINTS = 128  # data symbols of each frame that are kept for display
 
 
 class Trouble(IntEnum):
-    """What the equaliser found in a frame, as bits."""
+    """Bit flags for the channel distortions that the equalisers found in a frame."""
 
     FADE = 1
     JUMP = 2  # of the carrier's frequency or phase
@@ -16,7 +16,7 @@ class Trouble(IntEnum):
 
 
 class Event(IntEnum):
-    """Why the queue of candidates stopped."""
+    """Why `CandidateQueue.advance` returned."""
 
     NEEDS_SAMPLES = 0
     OUTPUT_FULL = 1
@@ -24,7 +24,11 @@ class Event(IntEnum):
 
 
 class Detection(Structure):
-    """Positions are in working samples, and frequencies per sample."""
+    """The measurements of one frame.
+
+    Positions are in samples at the front end's output rate, and `frequency` in cycles per such
+    sample.
+    """
 
     _fields_ = (
         ("start", c_double),
@@ -34,7 +38,7 @@ class Detection(Structure):
         ("esn0_db", c_float),
         ("sync_quality", c_float),
         ("level_dbfs", c_float),
-        ("evidence", c_float),  # the log odds of the known symbols against random data
+        ("log_odds", c_float),  # of the known symbols against random data
         ("layout", c_uint8),
         ("troubles", c_uint8),
     )

@@ -1,24 +1,39 @@
-# The search for frames. Squared BPSK has a spectral line at twice its carrier, so one FFT tries
-# every frequency at once, and the sync word need only be sought at the line's frequency.
-# Short windows find the line of a preamble that QPSK follows.
+# The search for frames. Squared BPSK has a spectral line at twice its carrier, so one FFT for each
+# band tries every frequency at once, and the sync word is correlated at the line's frequency alone.
+# Long windows find BPSK frames, and short ones find the BPSK preamble of a QPSK frame.
 
-# True sync words score 0.9 at −1 dB, and the stretches of data that resemble one about 0.45.
+# The share of the amplitude that must have the word's sign. At −1 dB, a sync word of link format 0
+# scores 0.9, and data that resembles one about 0.45.
 cdef float MIN_AGREEMENT = 0.62
-cdef float MIN_LONG_AGREEMENT = 0.47  # over a preamble: 0.72 at −5 dB, and about 0.35
-cdef ptrdiff_t SKIRT = 24  # bins
-cdef float STRONG_LINE = 8  # over the threshold: noise never gets there
-# Correlations' powers, over their mean on noise. A preamble gives 31 ± 7 at −5 dB.
-cdef float WORD_HINT = 4, PREAMBLE_THRESHOLD = 15, DIFFERENTIAL_THRESHOLD = 26
-cdef float CARRIER_RATIO = 25  # of its bin to the bins around
+# The same for a mode's preamble, which scores 0.72 at −5 dB, against about 0.35 for data.
+cdef float MIN_LONG_AGREEMENT = 0.47
 
-cpdef enum:  # what a sighting is
+# A line's score is its power over the mean bin's. On noise that is about exponential, so a margin
+# of m over the plan's threshold divides the false alarms by e^m. Costlier steps need more.
+cdef double PREAMBLE_MARGIN = 1.5  # to correlate with the modes' preamble too
+cdef float CLEAR_MARGIN = 3  # to look further back, to try a second line, or both kinds of word
+cdef float STRONG_MARGIN = 8  # to correlate differentially, which noise never causes
+cdef float SHORT_LOOKBACK_SCORE = 20  # a short window's score, from which it looks back fully
+cdef ptrdiff_t SKIRT = 24  # bins to either side that belong to a line
+cdef double SAME_LINE = 1e-3  # symbol rates between two windows' lines of one signal
+
+# Thresholds on a correlation's power over its mean on noise, which passes x at about one position
+# in e^x. A preamble gives 31 ± 7 at −5 dB.
+cdef float WORD_THRESHOLD = 4  # for a mode's sync word alone, before its header is read
+cdef float PREAMBLE_THRESHOLD = 15  # for sync word and header together
+cdef float DIFFERENTIAL_THRESHOLD = 26  # for the differential correlation, whose ceiling is 63
+
+# An unmodulated carrier's bin over the mean of the bins on either side. Noise never reaches it.
+cdef float CARRIER_RATIO = 25
+
+cpdef enum:  # the kinds of hit
     FORMAT_0
-    FORMAT_1
+    MODE_FRAME
     CARRIER
 
 
-cdef struct Sighting:
-    double place  # in samples from where the search was pointed
+cdef struct Hit:
+    double position  # in samples from the window's start
     double frequency
     float power  # of the signal
     float quality  # the share of the sync word's energy that fits it
@@ -27,11 +42,16 @@ cdef struct Sighting:
 
 @cython.final
 cdef class Detector(Workspace):
-    cdef Tuner tuner
+    """Finds sync words and unmodulated carriers in one window of samples at a time.
+
+    Positions are in samples from the window's start, and frequencies in cycles per sample.
+    """
+
+    cdef Downconverter ddc
     cdef double sps, line_threshold, sync_threshold
     cdef ptrdiff_t window, hop, lookback, size, band_size, mask_bins, floor_bins, line_bins
     cdef ptrdiff_t sync_length, reach, found
-    cdef ptrdiff_t bands, most_sightings
+    cdef ptrdiff_t bands, max_hits
     cdef const int64_t *centres
     cdef uint32_t half_bin_phase
     cdef float half_bin_weight
@@ -42,13 +62,13 @@ cdef class Detector(Workspace):
     cdef float *band_twiddles
     cdef float *wide[2]
     cdef float *narrow[2]
-    cdef float *halves
+    cdef float *half_symbols
     cdef float *sums
     cdef float *powers
     cdef float *peaks
     cdef float *lines
     cdef float *sums_of_bins
-    cdef Sighting *sightings
+    cdef Hit *hits
     cdef bint whole_band
     cdef int64_t searched_to  # how far sync words were last sought, and at what frequency
     cdef double searched_at
@@ -56,24 +76,24 @@ cdef class Detector(Workspace):
     cdef ptrdiff_t far_lookback, short_size, short_bins
     cdef double short_threshold
     cdef float *preamble
-    cdef float *steps[2]  # each sync word's symbols times their predecessors
+    cdef float *differential_words[2]  # each sync word, differentially encoded
     cdef float *short_twiddles
     cdef float *short_weights
-    cdef float *brief[2]
+    cdef float *short_buffers[2]
     cdef float *products
-    cdef float *shares
+    cdef float *normalised
     cdef float *spectrum_powers
     cdef readonly int64_t windows  # how many it has searched
     cdef public ptrdiff_t only_band  # or -1 to search them all
     cdef public int64_t seeks_carriers_from  # a window's start
     cdef readonly ptrdiff_t before, after  # the samples that a window needs, from its start
 
-    def __init__(self, plan, tuning, sync, preamble):
-        """`preamble` is format 1's sync word and its header's mask, 64 symbols each."""
+    def __init__(self, plan, filters, sync, preamble):
+        """`sync` is link format 0's word, and `preamble` the modes' with header 0, both as ±1."""
         self.preamble = self.copy(preamble)
         for i, word in enumerate((sync, preamble)):
-            self.steps[i] = self.copy(word[1:64] * word[:63])
-            self.brief[i] = self.zeros(2 * plan.short_size)
+            self.differential_words[i] = self.copy(word[1:64] * word[:63])
+            self.short_buffers[i] = self.zeros(2 * plan.short_size)
         self.far_lookback, self.short_size = plan.far_lookback, plan.short_size
         self.short_weights, self.short_bins = self.copy(plan.short_weights), len(plan.short_weights)
         self.short_twiddles = self.twiddles(self.short_size)
@@ -98,43 +118,46 @@ cdef class Detector(Workspace):
             self.wide[i] = self.zeros(2 * self.size)
             self.narrow[i] = self.zeros(2 * self.band_size)
 
-        self.tuner = Tuner(tuning, <ptrdiff_t>((self.far_lookback + self.hop) / self.sps) + 256)
-        self.reach = self.tuner.reach + <ptrdiff_t>ceil(1.5 * self.sps)
+        self.ddc = Downconverter(
+            filters, <ptrdiff_t>((self.far_lookback + self.hop) / self.sps) + 256
+        )
+        self.reach = self.ddc.reach + <ptrdiff_t>ceil(1.5 * self.sps)
         sought = self.hop + <ptrdiff_t>ceil(192 * self.sps) + self.reach
         self.before, self.after = self.far_lookback + self.reach, max(self.window, sought)
-        halves = <ptrdiff_t>(2 * (self.before + sought) / self.sps) + 16
-        self.halves, self.sums = self.zeros(2 * halves), self.zeros(2 * halves)
-        self.powers = self.zeros(max(halves, self.band_size))
-        self.peaks, self.shares = self.zeros(halves), self.zeros(halves)
-        self.products = self.zeros(2 * halves)
+        half_symbols = <ptrdiff_t>(2 * (self.before + sought) / self.sps) + 16
+        self.half_symbols, self.sums = self.zeros(2 * half_symbols), self.zeros(2 * half_symbols)
+        self.powers = self.zeros(max(half_symbols, self.band_size))
+        self.peaks, self.normalised = self.zeros(half_symbols), self.zeros(half_symbols)
+        self.products = self.zeros(2 * half_symbols)
         self.lines = self.zeros(max(2 * self.line_bins, self.short_bins))
         self.sums_of_bins = self.zeros(max(4 * self.line_bins, 2 * self.short_bins))
-        self.most_sightings = 16 + 4 * self.bands
-        self.sightings = <Sighting *>self.zeros(self.most_sightings * sizeof(Sighting) // 4)
+        self.max_hits = 16 + 4 * self.bands
+        self.hits = <Hit *>self.zeros(self.max_hits * sizeof(Hit) // 4)
         self.only_band = -1
         self.reset()
 
     def reset(self):
+        """Begin a new stream."""
         self.searched_to, self.seeks_carriers_from = -1, 0
 
-    def sightings_in(self, array, ptrdiff_t start):
-        """What the window at sample `start` shows, as a dictionary for each `Sighting`."""
+    def hits_in(self, array, ptrdiff_t start):
+        """Search the window at sample `start`. Returns each `Hit` as a dictionary."""
         if not self.before <= start <= len(array) // 2 - self.after:
             raise ValueError("the window lies outside the samples")
         self.search(const_floats_of(array) + 2 * start, start, -self.far_lookback)
-        return [self.sightings[i] for i in range(self.found)]
+        return [self.hits[i] for i in range(self.found)]
 
     cdef ptrdiff_t needs_after(self, ptrdiff_t end) noexcept nogil:
-        """The samples that `find_sync` reads, up to this last place."""
+        """The samples that `find_sync` reads, if its last position is `end`."""
         return end + self.reach + <ptrdiff_t>(PREAMBLE * self.sps)
 
     cdef void search(self, const float *samples, int64_t start, ptrdiff_t first) noexcept nogil:
-        """Fill in the sightings of the window at index `start`, with none before place `first`."""
+        """Find the hits of the window at stream index `start`, from position `first` on."""
         cdef ptrdiff_t band, centre, found, since
         cdef double frequency, line, shift = 0
         cdef float *window = self.wide[0]
         cdef float *narrow
-        cdef bint goes_on, is_clear
+        cdef bint continues, is_clear
         self.found, self.windows, first = 0, self.windows + 1, max(first, -self.far_lookback)
         if self.whole_band:
             shift = <double>self.centres[0] / self.size - 0.25
@@ -156,29 +179,35 @@ cdef class Detector(Workspace):
             centre, found = self.centres[band], self.found
             narrow = window if self.whole_band else self.cut_band(window, centre)
             modem_square(narrow, self.band_size)
-            self.search_briefly(samples, narrow, centre, first)
+            self.search_short_windows(samples, narrow, centre, first)
             self.score_lines(narrow)
             line = self.take_line(centre, &frequency) - self.line_threshold
             if line <= 0:
                 continue
-            goes_on = start == self.searched_to and fabs(frequency - self.searched_at) * self.sps < 1e-3
-            is_clear, since = line > 3, 0 if goes_on else -self.lookback
-            if is_clear and not (goes_on and self.looked_far):
+            continues = (
+                start == self.searched_to
+                and fabs(frequency - self.searched_at) * self.sps < SAME_LINE
+            )
+            is_clear, since = line > CLEAR_MARGIN, 0 if continues else -self.lookback
+            if is_clear and not (continues and self.looked_far):
                 since = -self.far_lookback  # a weak frame's line may show only well into it
-            self.looked_far = is_clear or (goes_on and self.looked_far)
+            self.looked_far = is_clear or (continues and self.looked_far)
             self.find_sync(
-                samples, max(first, since), self.hop, frequency, True, line > 1.5,
-                line > STRONG_LINE,
+                samples, max(first, since), self.hop, frequency, True, line > PREAMBLE_MARGIN,
+                line > STRONG_MARGIN,
             )
             self.searched_to, self.searched_at = start + self.hop, frequency
             # The strongest line may be a spur's.
-            if self.found == found and self.take_line(centre, &frequency) > self.line_threshold + 3:
+            if (
+                self.found == found
+                and self.take_line(centre, &frequency) > self.line_threshold + CLEAR_MARGIN
+            ):
                 self.find_sync(
                     samples, max(first, -self.lookback), self.hop, frequency, True, True, False
                 )
 
     cdef bint find_carrier(self, const float *spectrum, double shift) noexcept nogil:
-        """Whether the strongest bin stands far above the bins on both sides of it."""
+        """Record a hit if the strongest bin stands far above the bins on both sides of it."""
         cdef float *powers = self.spectrum_powers
         power_of(powers, spectrum, self.size)
         cdef ptrdiff_t i, last = self.size - 1, top = modem_largest(powers, self.size)
@@ -191,24 +220,28 @@ cdef class Detector(Workspace):
         below, above = sqrtf(powers[(top - 1) & last]), sqrtf(powers[(top + 1) & last])
         cdef double beside = max(below, above) / (max(below, above) + sqrtf(powers[top]))
         shift += (top + (beside if above > below else -beside)) / self.size
-        self.note(0, shift - floor(shift + 0.5), 0, CARRIER, 0)
+        self.record_hit(0, shift - floor(shift + 0.5), 0, CARRIER, 0)
         return True
 
-    cdef void search_briefly(
+    cdef void search_short_windows(
         self, const float *samples, const float *squares, ptrdiff_t centre, ptrdiff_t first
     ) noexcept nogil:
-        """Look for a line in each 128 symbols or so, and for sync words around the best."""
+        """Score the lines of short windows of `squares`, and seek sync words around the best."""
         cdef ptrdiff_t i, window, offset, top, size = self.short_size, count = self.short_bins
-        cdef ptrdiff_t scale = self.size // self.band_size, place = 0
+        cdef ptrdiff_t scale = self.size // self.band_size, position = 0
         cdef float *sums = self.sums_of_bins
         cdef float *lines = self.lines
         cdef const float *bins
         cdef float score, best = self.short_threshold
         cdef double frequency = 0
-        for window in range((min(self.hop // scale, self.band_size - size + 1) - 1) // (size // 2) + 1):
+        cdef ptrdiff_t last_offset = min(self.hop // scale, self.band_size - size + 1) - 1
+        for window in range(last_offset // (size // 2) + 1):
             offset = window * (size // 2)
-            memcpy(self.brief[0], squares + 2 * offset, 8 * size)
-            bins = modem_fft(self.brief[0], self.brief[1], size, self.short_twiddles) + size - count
+            memcpy(self.short_buffers[0], squares + 2 * offset, 8 * size)
+            bins = modem_fft(
+                self.short_buffers[0], self.short_buffers[1], size, self.short_twiddles
+            )
+            bins += size - count
             for i in range(2 * count):
                 sums[i] = bins[i + 2] - bins[i]  # the bin between them
             power_of(self.powers, bins, count)
@@ -218,19 +251,26 @@ cdef class Detector(Workspace):
             top = modem_largest(lines, count)
             score = lines[top] * count / (modem_dot(self.powers, self.short_weights, count) + 1e-30)
             if score > best:
-                best, place = score, offset * scale
-                frequency = top - count // 2 + 0.5 * (0.5 * power_at(sums + 2 * top) > self.powers[top])
+                best, position = score, offset * scale
+                frequency = top - count // 2
+                if 0.5 * power_at(sums + 2 * top) > self.powers[top]:
+                    frequency += 0.5
                 frequency = (centre + 0.5 * frequency * self.band_size / size) / self.size
         cdef ptrdiff_t half = size * scale // 2
-        if best > self.short_threshold and place + half > first:
+        cdef ptrdiff_t back = (
+            max(2 * half, self.lookback) if best > SHORT_LOOKBACK_SCORE else 2 * half
+        )
+        if best > self.short_threshold and position + half > first:
             self.find_sync(
-                samples, max(first, place - max(2 * half, self.lookback * (best > 20)), -self.far_lookback),
-                min(place + half, self.hop + <ptrdiff_t>(60 * self.sps)), frequency,
-                best > self.short_threshold + 3, True, best > self.short_threshold + STRONG_LINE,
+                samples, max(first, position - back, -self.far_lookback),
+                min(position + half, self.hop + <ptrdiff_t>(60 * self.sps)), frequency,
+                best > self.short_threshold + CLEAR_MARGIN, True,
+                best > self.short_threshold + STRONG_MARGIN,
             )
 
     cdef float *cut_band(self, const float *spectrum, ptrdiff_t centre) noexcept nogil:
-        """The samples of one band, with its centre at a quarter of their rate."""
+        """Filter one band out of the window's spectrum, with its centre at a quarter of its rate.
+        """
         cdef ptrdiff_t i, source, target, run, done = 0, half = self.mask_bins // 2
         cdef float *band = self.narrow[0]
         memset(band, 0, 8 * self.band_size)
@@ -248,7 +288,7 @@ cdef class Detector(Workspace):
         return band
 
     cdef void score_lines(self, float *band) noexcept nogil:
-        """Each bin of the squared band's spectrum, over the mean bin."""
+        """Score each bin of the squared band's spectrum: its power over the mean bin's."""
         cdef ptrdiff_t i, count = 2 * self.line_bins, margin = (self.floor_bins - count) // 2
         cdef float *spare = self.narrow[1] if band == self.narrow[0] else self.narrow[0]
         cdef const float *bins = modem_fft(band, spare, self.band_size, self.band_twiddles)
@@ -272,7 +312,7 @@ cdef class Detector(Workspace):
             lines[i] = (between + powers[i] + fabsf(between - powers[i])) * weights[i] * scale
 
     cdef double take_line(self, ptrdiff_t centre, double *frequency) noexcept nogil:
-        """Remove the strongest line with its skirts. Gives its score, and its carrier."""
+        """Remove the strongest line with its skirts. Returns its score, and writes its carrier."""
         cdef ptrdiff_t i, top = modem_largest(self.lines, 2 * self.line_bins)
         cdef double score = self.lines[top]
         for i in range(max(top - SKIRT, 0), min(top + SKIRT, 2 * self.line_bins)):
@@ -282,120 +322,137 @@ cdef class Detector(Workspace):
 
     cdef void find_sync(
         self, const float *samples, ptrdiff_t first, ptrdiff_t end, double frequency,
-        bint for_format_0, bint for_format_1, bint is_strong,
+        bint for_format_0, bint for_modes, bint is_strong,
     ) noexcept nogil:
-        """Correlate at every half symbol from sample `first` to `end`."""
+        """Correlate at every half symbol from position `first` to `end`, and record the peaks."""
         cdef ptrdiff_t i, kind, length = self.sync_length, found = self.found
         cdef double half = self.sps / 2
-        cdef ptrdiff_t places = <ptrdiff_t>((end - first) / half) + 3
+        cdef ptrdiff_t positions = <ptrdiff_t>((end - first) / half) + 3
         cdef ptrdiff_t count = self.needs_after(end) - first + self.reach
-        if end <= first or not self.tuner.tune(samples + 2 * (first - self.reach), count, frequency):
+        if end <= first or not self.ddc.tune(samples + 2 * (first - self.reach), count, frequency):
             return
-        count = places + 2 * (PREAMBLE if for_format_1 else length) - 2
-        self.tuner.apply(&self.tuner.matched, self.halves, count, self.reach - half, half)
-        power_of(self.powers, self.halves, count)
+        count = positions + 2 * (PREAMBLE if for_modes else length) - 2
+        self.ddc.apply(&self.ddc.matched, self.half_symbols, count, self.reach - half, half)
+        power_of(self.powers, self.half_symbols, count)
 
         if for_format_0:
-            self.correlate(self.halves, self.powers, places, self.sync, length)
-            for i in range(1, places - 1):
+            self.correlate(self.half_symbols, self.powers, positions, self.sync, length)
+            for i in range(1, positions - 1):
                 if self.peaks_at(i, self.sync_threshold * length) and self.agrees(
                     i, self.sync, length, self.sums[2 * i], self.sums[2 * i + 1]
                 ):
-                    self.note_peak(first, i, frequency, FORMAT_0, self.peaks[i] / (length * length), length)
-        if for_format_1:
-            self.correlate(self.halves, self.powers, places, self.preamble, WORD)
-            for i in range(1, places - 1):
-                if self.peaks_at(i, WORD_HINT) and self.has_header(i):
-                    self.note_peak(first, i, frequency, FORMAT_1, self.peaks[i] / (WORD * WORD), WORD)
+                    self.record_peak(
+                        first, i, frequency, FORMAT_0, self.peaks[i] / (length * length), length
+                    )
+        if for_modes:
+            self.correlate(self.half_symbols, self.powers, positions, self.preamble, WORD)
+            for i in range(1, positions - 1):
+                if self.peaks_at(i, WORD_THRESHOLD) and self.has_header(i):
+                    self.record_peak(
+                        first, i, frequency, MODE_FRAME, self.peaks[i] / (WORD * WORD), WORD
+                    )
         if self.found > found or not is_strong:
             return
 
-        # A strong carrier may have moved. The steps from symbol to symbol hardly depend on it.
-        modem_products(self.products, self.halves + 4, self.halves, places + 128)
-        power_of(self.powers, self.products, places + 128)
+        # A strong signal's carrier may have moved, which a differential correlation tolerates.
+        modem_products(self.products, self.half_symbols + 4, self.half_symbols, positions + 128)
+        power_of(self.powers, self.products, positions + 128)
         for kind in range(2):
-            self.correlate(self.products, self.powers, places, self.steps[kind], 63)
-            for i in range(1, places - 1):
+            self.correlate(self.products, self.powers, positions, self.differential_words[kind], 63)
+            for i in range(1, positions - 1):
                 if self.peaks_at(i, DIFFERENTIAL_THRESHOLD) and self.sums[2 * i] > 0:
                     half = atan2f(self.sums[2 * i + 1], self.sums[2 * i]) / (2 * M_PI * self.sps)
-                    self.note_peak(first, i, frequency + half, kind, sqrtf(self.peaks[i]) / 63, 63)
+                    self.record_peak(
+                        first, i, frequency + half, kind, sqrtf(self.peaks[i]) / 63, 63
+                    )
 
     cdef void correlate(
-        self, const float *values, const float *powers, ptrdiff_t places, const float *word,
+        self, const float *values, const float *powers, ptrdiff_t positions, const float *word,
         ptrdiff_t length,
     ) noexcept nogil:
-        """Fill in the sums, their powers, and those over the energy under the word."""
+        """Fill in `sums` with the correlations, `peaks` with their powers, and `normalised` with
+        those over the energy under the word.
+        """
         cdef ptrdiff_t i
-        modem_combine(self.sums, values, 2 * places, word, length, 4)
-        power_of(self.peaks, self.sums, places)
+        modem_combine(self.sums, values, 2 * positions, word, length, 4)
+        power_of(self.peaks, self.sums, positions)
         cdef double energy = 1e-12, other = 1e-12  # they slide along, for even and for odd places
         for i in range(length):
             energy += powers[2 * i]
             other += powers[2 * i + 1]
-        for i in range(places):
-            self.shares[i] = energy
+        for i in range(positions):
+            self.normalised[i] = energy
             energy, other = other, energy + (<double>powers[i + 2 * length] - powers[i])
-        for i in range(places):
-            self.shares[i] = self.peaks[i] / self.shares[i]
+        for i in range(positions):
+            self.normalised[i] = self.peaks[i] / self.normalised[i]
 
     cdef inline bint peaks_at(self, ptrdiff_t i, float threshold) noexcept nogil:
-        return self.shares[i] > threshold and self.peaks[i - 1] <= self.peaks[i] > self.peaks[i + 1]
+        """Whether the correlation has a local maximum above the threshold at half symbol i."""
+        return (
+            self.normalised[i] > threshold
+            and self.peaks[i - 1] <= self.peaks[i] > self.peaks[i + 1]
+        )
 
-    cdef bint has_header(self, ptrdiff_t place) noexcept nogil:
+    cdef bint has_header(self, ptrdiff_t position) noexcept nogil:
         """Whether the sync word and one of the 16 headers fit together."""
         cdef float total[2]
         cdef float word[PREAMBLE]
-        cdef float energy = self.peaks[place] / self.shares[place]
+        cdef float energy = self.peaks[position] / self.normalised[position]
         cdef ptrdiff_t i
-        total[0], total[1] = self.sums[2 * place], self.sums[2 * place + 1]
-        cdef int header = best_header(total, self.preamble, self.halves + 2 * place, 4)
+        total[0], total[1] = self.sums[2 * position], self.sums[2 * position + 1]
+        cdef int header = best_header(total, self.preamble, self.half_symbols + 2 * position, 4)
         for i in range(WORD, PREAMBLE):
-            energy += self.powers[place + 2 * i]
+            energy += self.powers[position + 2 * i]
         if power_at(total) <= PREAMBLE_THRESHOLD * energy:
             return False
         for i in range(PREAMBLE):
             word[i] = self.preamble[i]
             if i >= WORD and 0x6996 >> (i & header) & 1:  # the constant lists the parities
                 word[i] = -word[i]
-        return self.agrees(place, word, PREAMBLE, total[0], total[1])
+        return self.agrees(position, word, PREAMBLE, total[0], total[1])
 
     cdef bint agrees(
-        self, ptrdiff_t place, const float *word, ptrdiff_t length, float re, float im
+        self, ptrdiff_t position, const float *word, ptrdiff_t length, float re, float im
     ) noexcept nogil:
         """Whether most of the amplitude along the correlation's phase has the word's sign."""
-        cdef const float *symbols = self.halves + 2 * place
+        cdef const float *symbols = self.half_symbols + 2 * position
         cdef double total = 0
         cdef ptrdiff_t k
         for k in range(length):
             total += fabs(re * symbols[4 * k] + im * symbols[4 * k + 1])
-        return re * re + im * im > (MIN_AGREEMENT if word == self.sync else MIN_LONG_AGREEMENT) * total
+        cdef float threshold = MIN_AGREEMENT if word == self.sync else MIN_LONG_AGREEMENT
+        return re * re + im * im > threshold * total
 
-    cdef void note_peak(
+    cdef void record_peak(
         self, ptrdiff_t first, ptrdiff_t i, double frequency, int kind, double power,
         ptrdiff_t length,
     ) noexcept nogil:
+        """Record a hit for the peak at half symbol i, with its position interpolated."""
         cdef const float *peaks = self.peaks
-        cdef double place = i - 1 + vertex(sqrtf(peaks[i - 1]), sqrtf(peaks[i]), sqrtf(peaks[i + 1]))
-        self.note(
-            first + place * self.sps / 2, frequency, power * self.tuner.power, kind,
-            self.shares[i] / length,
+        cdef double position = (
+            i - 1 + parabolic_peak(sqrtf(peaks[i - 1]), sqrtf(peaks[i]), sqrtf(peaks[i + 1]))
+        )
+        self.record_hit(
+            first + position * self.sps / 2, frequency, power * self.ddc.power, kind,
+            self.normalised[i] / length,
         )
 
-    cdef void note(
-        self, double place, double frequency, double power, int kind, double quality
+    cdef void record_hit(
+        self, double position, double frequency, double power, int kind, double quality
     ) noexcept nogil:
-        if self.found < self.most_sightings:
-            self.sightings[self.found] = Sighting(place, frequency, power, quality, kind)
+        """Record a hit, if there is room."""
+        if self.found < self.max_hits:
+            self.hits[self.found] = Hit(position, frequency, power, quality, kind)
             self.found += 1
 
-    cdef Sighting *take_strongest(self) noexcept nogil:
-        """Remove it from the sightings. It stays valid until the next search."""
+    cdef Hit *take_strongest(self) noexcept nogil:
+        """Remove the strongest hit and return it. It stays valid until the next search."""
         cdef ptrdiff_t i, top = 0
         for i in range(self.found):
-            if self.sightings[i].power > self.sightings[top].power:
+            if self.hits[i].power > self.hits[top].power:
                 top = i
         self.found -= 1
-        self.sightings[top], self.sightings[self.found] = (
-            self.sightings[self.found], self.sightings[top]
+        self.hits[top], self.hits[self.found] = (
+            self.hits[self.found], self.hits[top]
         )
-        return &self.sightings[self.found]
+        return &self.hits[self.found]

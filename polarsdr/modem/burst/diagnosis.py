@@ -1,4 +1,4 @@
-"""What a receiver saw, and why that did not decode."""
+"""Explains why a link's frames are not found or do not decode, from the frames and the samples."""
 
 import math
 from collections import deque
@@ -11,42 +11,50 @@ from polarsdr.code.embedding import Code
 from polarsdr.decoders.decoder import Decoder
 from polarsdr.decoders.threshold import needed_esn0_db
 from polarsdr.modem.burst.detection_layout import Trouble
-from polarsdr.modem.burst.receive import Received
+from polarsdr.modem.burst.receive import DemodulatedFrames
 from polarsdr.modem.burst.shapes import Shape
 from polarsdr.modem.burst.waveform import Waveform
 from polarsdr.modem.dsp.iq import IQ
 from polarsdr.modem.dsp.level_meter import NO_SAMPLES, SILENT, LevelMeter
 from polarsdr.modem.dsp.survey import Sighting, survey
 
-_WINDOW_FRAMES, _MOST_WINDOW_SAMPLES = 4, 1 << 21
+# The length of a window of samples: four default frames, up to 16 MiB.
+_WINDOW_SYMBOLS, _MAX_WINDOW_SAMPLES = 4 * 1088, 1 << 21
+_POWER_STRIDE = 61  # a window's power is judged by every so many samples
 _SYNCHRONISED_STRIDE = 8  # any window with frames holds the signal, so a few of them will do
-_FAILING_SHARE = 0.2
-_TELLING_SHARE = 0.005  # of the frames: a strong signal that loses more gets a cause
+# A link is failing if its failed frames exceed this share of the good ones, and a few false syncs.
+_FAILING_SHARE, _STRAY_FAILURES = 0.2, 2
+_WEAK_MARGIN_DB = 0.5  # over what the code needs, below which noise explains the failures
+_NOTABLE_LOSS = 0.005  # of the frames: a strong signal that loses more gets a cause
 _STRONG_MARGIN_DB = 3.0  # over what the code needs, where noise alone loses no frame
-_KEPT_QPSK_FRAMES = 4
-_CLOCK_ERROR, _OTHER_RATE = 5e-4, 0.01  # of the symbol rate
+_KEPT_QPSK_FRAMES = 4  # to test for swapped I and Q
+# Errors of the symbol rate: what the receiver follows, and what no crystal explains.
+_CLOCK_ERROR, _OTHER_RATE = 5e-4, 0.01
 _DRIFT = 10  # cycles per frame², which a receiver follows even on the weakest signal
 _DEMODULATION_LOSS_DB = 3.0  # beyond this, the signal is not as the receiver expects it
 
 _SWAP = "give --swap-iq, or leave it out if you gave it"
-_TROUBLES = {
-    Trouble.FADE: "the signal faded within {}: add --repair, or move an antenna.",
-    Trouble.JUMP: "the carrier jumped within {}: check both oscillators, or raise --symbol-rate.",
-    Trouble.ECHO: "an echo or a narrow filter smeared {}: lower --symbol-rate, or move an antenna.",
+_CAUSES = {
+    Trouble.FADE: "the signal faded within {frames}: {repair}move an antenna.",
+    Trouble.JUMP: "the carrier jumped within {frames}: check both oscillators, or raise "
+    "--symbol-rate.",
+    Trouble.ECHO: "an echo or a narrow filter smeared {frames}: lower --symbol-rate, or move an "
+    "antenna.",
 }
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FrameCounts:
     """What became of the frames, by the decoder's and the deframer's counts."""
 
     ok: int
     failed: int
     missing: int = 0  # at least so many were sent, and did not come or failed
+    is_complete: bool = False  # every message arrived whole all the same
 
 
-class _Tally:
-    """What the frames had in common. Doubtful ones are only counted."""
+class _FrameStatistics:
+    """Statistics of the demodulated frames. Those that may be false syncs are only counted."""
 
     def __init__(self, code: Code) -> None:
         self.sure = self.doubtful = 0
@@ -56,7 +64,7 @@ class _Tally:
         self._by_troubles = np.zeros(2 * max(Trouble), np.int64)
         self._qpsk: deque[tuple[Code, np.ndarray]] = deque(maxlen=_KEPT_QPSK_FRAMES)
 
-    def add(self, frames: Received) -> None:
+    def add(self, frames: DemodulatedFrames) -> None:
         sure = frames.is_sure
         count = int(np.count_nonzero(sure))
         self.sure, self.doubtful = self.sure + count, self.doubtful + len(frames) - count
@@ -87,15 +95,15 @@ class _Tally:
         return needed_esn0_db(self.shape.code) + 3 * (self.shape.layout.bits_per_symbol - 1)
 
     def passes_mirrored(self) -> bool:
-        """Whether a frame decodes with its Q bits inverted, which is all that a mirror does."""
+        """Whether a QPSK frame decodes with its Q bits inverted, as swapped I and Q leave them."""
         return any(
             Decoder(code).decode(llrs * np.resize(np.array([1, -1], np.float32), len(llrs))).crc_ok
             for code, llrs in self._qpsk
         )
 
 
-class _Loudest:
-    """The loudest window since the last look, or else the last one that held a signal."""
+class _StrongestWindow:
+    """Keeps the strongest window of samples, and measures the signal in it on demand."""
 
     def __init__(self, likely_width: float) -> None:
         self._likely_width = likely_width
@@ -105,36 +113,38 @@ class _Loudest:
 
     def offer(self, window: list[IQ]) -> None:
         with np.errstate(all="ignore"):
-            power = float(np.concatenate([piece[::61] for piece in window]).var())
+            power = float(np.concatenate([piece[::_POWER_STRIDE] for piece in window]).var())
         if power > self._power:
             self._window, self._power = window, power
 
-    def look(self) -> Sighting | None:
+    def measure(self) -> Sighting | None:
+        """The signal in the strongest window since the last call, or else the last signal found."""
         if self._window:
-            samples = np.concatenate(self._window)[-_MOST_WINDOW_SAMPLES:]
+            samples = np.concatenate(self._window)[-_MAX_WINDOW_SAMPLES:]
             self._sighting = survey(samples, self._likely_width) or self._sighting
             self._window, self._power = [], -1.0
         return self._sighting
 
 
 class Diagnosis:
-    """Keeps some samples with frames in them and some without, and measures them when asked."""
+    """Keeps a window of samples with frames and one without, and measures them when asked."""
 
     def __init__(
         self, code: Code, waveform: Waveform, sample_rate: float, band_hz: tuple[float, float]
     ) -> None:
-        """`code` is that of format 0."""
-        self._tally = _Tally(code)
+        """`code` is that of link format 0, and `band_hz` the range of carriers that is searched."""
+        self._statistics = _FrameStatistics(code)
         self._waveform, self._rate, self._band_hz = waveform, sample_rate, band_hz
         width = waveform.symbol_rate / sample_rate
-        self._window_samples = min(_WINDOW_FRAMES * 1088 / width, _MOST_WINDOW_SAMPLES)
+        self._window_samples = min(_WINDOW_SYMBOLS / width, _MAX_WINDOW_SAMPLES)
         self._meter = LevelMeter()
-        self._synchronised, self._unsynchronised = _Loudest(width), _Loudest(width)
+        self._synchronised, self._unsynchronised = _StrongestWindow(width), _StrongestWindow(width)
         self._window: list[IQ] = []
         self._earlier: list[IQ] = []  # without frames, unless one that began there is still to end
         self._samples = self._frames = self._after_frames = self._synchronised_windows = 0
 
     def watch(self, samples: IQ) -> None:
+        """Take in the next samples, which must not change afterwards."""
         if self._samples >= self._window_samples:
             self._close_window()
         self._meter.watch(samples)
@@ -142,39 +152,40 @@ class Diagnosis:
             self._window.append(samples)
             self._samples += len(samples)
 
-    def note_frames(self, frames: Received, samples_since: int) -> None:
+    def note_frames(self, frames: DemodulatedFrames, samples_since: int) -> None:
         """Take in some frames, the last of which ended so many samples before the newest."""
         self._after_frames = samples_since
         self._frames += len(frames)
-        self._tally.add(frames)
+        self._statistics.add(frames)
 
-    def explain(self, outcome: Outcome, ended: bool) -> Iterator[str]:
-        """Sentences on what went wrong, if anything did. `ended` means that no samples follow."""
-        tally = self._tally
+    def explain(self, counts: FrameCounts, ended: bool) -> Iterator[str]:
+        """Yield sentences on what went wrong, if anything. `ended` means that no samples follow."""
+        statistics = self._statistics
         if not self._meter.samples:
             yield NO_SAMPLES
             return
-        if (tally.sure or tally.doubtful) and not (outcome.ok or outcome.failed):
+        if (statistics.sure or statistics.doubtful) and not (counts.ok or counts.failed):
             return  # they have not been decoded
         if ended and (self._samples > self._window_samples / 4 or not self._earlier):
             self._close_window()
         if ended and self._earlier:
             self._unsynchronised.offer(self._earlier)
-        is_failing = outcome.failed > _FAILING_SHARE * outcome.ok and tally.sure > 0
-        is_failing &= outcome.failed > 2 or not outcome.ok
-        if is_failing or not outcome.ok:
+        is_failing = counts.failed > _FAILING_SHARE * counts.ok and statistics.sure > 0
+        is_failing &= counts.failed > _STRAY_FAILURES or not counts.ok
+        if is_failing or not counts.ok:
             yield from self._meter.explain_values()
             yield from self._meter.explain_clipping()
         if is_failing:
-            yield self._why_frames_fail(outcome)
+            yield self._why_frames_fail(counts)
         elif not self._meter.varied:
             yield f"No sync word was found. {SILENT}"
-        elif not outcome.ok:
-            seen = self._unsynchronised.look() or self._synchronised.look()
-            yield f"No sync word was found in {self._meter.samples:,} samples. {self._seen(seen)}"
-        elif (seen := self._unsynchronised.look()) and (mismatch := self._mismatch(seen)):
+        elif not counts.ok:
+            found = self._unsynchronised.measure() or self._synchronised.measure()
+            signal = self._describe_signal(found)
+            yield f"No sync word was found in {self._meter.samples:,} samples. {signal}"
+        elif (found := self._unsynchronised.measure()) and (mismatch := self._mismatch(found)):
             yield f"Part of the time, a signal gave no frames. {mismatch}"
-        elif cause := self._why_strong_frames_are_lost(outcome):
+        elif cause := self._why_strong_frames_are_lost(counts):
             yield cause
 
     def _close_window(self) -> None:
@@ -189,85 +200,92 @@ class Diagnosis:
             self._earlier = [self._window[-1][-self._after_frames :]]  # the rest of a long batch
         self._window, self._samples, self._frames = [], 0, 0
 
-    def _why_frames_fail(self, outcome: Outcome) -> str:
-        tally = self._tally
-        esn0_db, needed_db = tally.esn0_db, tally.needed_db()
-        opening = f"{outcome.failed:,} of {outcome.ok + outcome.failed:,} frames failed their CRC"
-        if tally.passes_mirrored():
+    def _why_frames_fail(self, counts: FrameCounts) -> str:
+        statistics = self._statistics
+        esn0_db, needed_db = statistics.esn0_db, statistics.needed_db()
+        opening = f"{counts.failed:,} of {counts.ok + counts.failed:,} frames failed their CRC"
+        if statistics.passes_mirrored():
             return f"{opening}, and pass it with I and Q swapped: {_SWAP}."
-        seen = self._synchronised.look()
-        is_spoilt = seen and seen.esn0_db > esn0_db + _DEMODULATION_LOSS_DB
-        if seen and is_spoilt and (mismatch := self._mismatch(seen)):
+        found = self._synchronised.measure()
+        is_degraded = found and found.esn0_db > esn0_db + _DEMODULATION_LOSS_DB
+        if found and is_degraded and (mismatch := self._mismatch(found)):
             return f"{opening}. {mismatch}"
         opening += f", at a mean Es/N0 of {esn0_db:.1f} dB."
-        if esn0_db < needed_db + 0.5:
+        if esn0_db < needed_db + _WEAK_MARGIN_DB:
             return (
                 f"{opening} The signal is too weak for this code, which needs {needed_db:.0f} dB: "
                 "raise --gain, lower --symbol-rate or the code's rate, or check the antennas."
             )
-        if outcome.ok > outcome.failed or tally.shape:
-            return f"{opening} That is strong enough, but {self._disturbance()}"
+        if counts.ok > counts.failed or statistics.shape:
+            return f"{opening} That is strong enough, but {self._disturbance(counts)}"
         return (
             f"{opening} The signal is strong enough for this code: check that both ends use the "
             "same code (--n, --k, --crc)."
         )
 
-    def _why_strong_frames_are_lost(self, outcome: Outcome) -> str | None:
-        tally = self._tally
-        lost = max(outcome.failed - tally.doubtful, outcome.missing)
-        if lost <= _TELLING_SHARE * outcome.ok or not tally.sure:
+    def _why_strong_frames_are_lost(self, counts: FrameCounts) -> str | None:
+        statistics = self._statistics
+        lost = max(counts.failed - statistics.doubtful, counts.missing)
+        if lost <= _NOTABLE_LOSS * counts.ok or not statistics.sure:
             return None
-        if tally.esn0_db < tally.needed_db() + _STRONG_MARGIN_DB:
+        if statistics.esn0_db < statistics.needed_db() + _STRONG_MARGIN_DB:
             return None
         return (
-            f"{lost:,} of {outcome.ok + lost:,} frames were lost at a mean Es/N0 of "
-            f"{tally.esn0_db:.1f} dB. That is strong enough, but {self._disturbance()}"
+            f"{lost:,} of {counts.ok + lost:,} frames were lost at a mean Es/N0 of "
+            f"{statistics.esn0_db:.1f} dB. That is strong enough, but {self._disturbance(counts)}"
         )
 
-    def _disturbance(self) -> str:
-        """What the frames that were found show, as the end of a sentence."""
-        tally, waveform = self._tally, self._waveform
-        symbols = tally.shape.frame_symbols if tally.shape else waveform.frame_symbols
-        drift = tally.drift_hz_per_s
+    def _disturbance(self, counts: FrameCounts) -> str:
+        """The likeliest cause of losses at a high Es/N0, as the end of a sentence."""
+        statistics, waveform = self._statistics, self._waveform
+        symbols = statistics.shape.frame_symbols if statistics.shape else waveform.frame_symbols
+        drift = statistics.drift_hz_per_s
         if abs(drift) * (symbols / waveform.symbol_rate) ** 2 > _DRIFT:
             return f"the carrier {_drifts(drift)}"
-        trouble = max(Trouble, key=tally.frames_with)
-        if count := tally.frames_with(trouble):
-            return _TROUBLES[trouble].format(f"{count:,} frame{'s' * (count > 1)}")
+        if counts.is_complete:
+            repair = ""
+        elif statistics.shape:
+            repair = "raise the sender's --repair, or "
+        else:  # link format 0 has no repair
+            repair = "send in a --mode with --repair, or "
+        trouble = max(Trouble, key=statistics.frames_with)
+        if count := statistics.frames_with(trouble):
+            frames = "1 frame" if count == 1 else f"{count:,} frames"
+            return _CAUSES[trouble].format(frames=frames, repair=repair)
         return (
-            "it drops out or meets interference, or samples were lost: add --repair, or try "
+            f"it drops out or meets interference, or samples were lost: {repair}try "
             "another --frequency."
         )
 
-    def _seen(self, seen: Sighting | None) -> str:
+    def _describe_signal(self, found: Sighting | None) -> str:
         low, high = self._band_hz
-        if seen is None:
+        if found is None:
             return (
                 f"No signal stood out of the noise, and the search runs from {low:+,.0f} to "
                 f"{high:+,.0f} Hz. Check that the transmitter is on, then --frequency, --gain and "
                 "the antenna."
             )
-        where = f"at {seen.frequency * self._rate:+,.0f} Hz"
-        if not seen.width:
+        where = f"at {found.frequency * self._rate:+,.0f} Hz"
+        if not found.width:
             return f"There is a bare carrier {where}, without modulation. Is the sender sending?"
-        if not seen.symbol_rate:
+        if not found.symbol_rate:
             return (
-                f"There is a signal {where}, {seen.width * self._rate:,.0f} Hz wide, but not PSK."
+                f"There is a signal {where}, {found.width * self._rate:,.0f} Hz wide, but not PSK."
             )
-        return self._mismatch(seen) or (
-            f"There is a {_name(seen)} signal {where}, at this symbol rate. If it is the sender's, "
-            "check that both ends have the same sync_symbols and --n."
+        return self._mismatch(found) or (
+            f"There is a {_modulation_name(found)} signal {where}, at this symbol rate. "
+            "If it is the sender's, check that both ends have the same sync_symbols and --n."
         )
 
-    def _mismatch(self, seen: Sighting) -> str | None:
+    def _mismatch(self, found: Sighting) -> str | None:
         """How a signal differs from what the receiver can follow."""
-        if not seen.symbol_rate:
+        if not found.symbol_rate:
             return None
         (low, high), waveform = self._band_hz, self._waveform
-        offset_hz, drift = seen.frequency * self._rate, seen.drift * self._rate**2
-        rate = seen.symbol_rate * self._rate
+        offset_hz, drift = found.frequency * self._rate, found.drift * self._rate**2
+        rate = found.symbol_rate * self._rate
         error = rate / waveform.symbol_rate - 1
-        signal = f"The {_name(seen)} signal at {offset_hz:+,.0f} Hz"
+        signal = f"The {_modulation_name(found)} signal at {offset_hz:+,.0f} Hz"
         if abs(error) > _OTHER_RATE:
             return (
                 f"{signal} has {float(f'{rate:.4g}'):,.10g} symbols/s: check --symbol-rate (now "
@@ -298,5 +316,5 @@ def _drifts(hz_per_s: float) -> str:
     return f"drifts by {hz_per_s:+,.0f} Hz/s: give --doppler, or raise --symbol-rate."
 
 
-def _name(seen: Sighting) -> str:
-    return {2: "BPSK", 4: "QPSK", None: "PSK"}[seen.phases]
+def _modulation_name(found: Sighting) -> str:
+    return {2: "BPSK", 4: "QPSK", None: "PSK"}[found.phases]

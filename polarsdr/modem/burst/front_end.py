@@ -1,4 +1,4 @@
-"""Prepares IQ for the search: blanks impulses, keeps the band, and cancels carriers."""
+"""Prepares IQ for the search: blanks impulses, decimates to the searched band, cancels carriers."""
 
 from typing import Any
 
@@ -10,19 +10,22 @@ from polarsdr.modem.dsp.iq import IQ, floats
 from polarsdr.modem.dsp.resample import Mixer, lowpass_resampler
 
 PIECE_SAMPLES = 1 << 15  # taken in at a time, so that they stay in the cache
-_MOST_CARRIERS = 8
-_BLANKER_HISTORY = 128
+_MAX_CARRIERS = 8  # cancelled at once; each costs a pass over the samples
+_SAME_CARRIER = 2e-3  # symbol rates within which a carrier is one that is already cancelled
+_BLANKER_HISTORY = 128  # the samples that the blanker needs before the first that it judges
+_RATE_OVER_PASSBAND = 2.5  # the least output rate, which leaves the filter a transition band
 
 
 class FrontEnd:
-    """`centre` and `reach` describe the carriers that are sought, in symbol rates.
+    """Keeps the newest conditioned samples in `samples`, whose first has the index `origin`.
 
-    `samples` are the newest at the working rate, from index `origin`.
+    `sps` is the input's samples per symbol. Carriers are sought within `reach` of `centre`, both in
+    symbol rates. Indices count samples after `decimation`.
     """
 
     def __init__(self, sps: float, centre: float, reach: float) -> None:
         passband = reach + HALF_BANDWIDTH
-        self.decimation = max(1, int(sps / max(2.5 * passband, 2)))
+        self.decimation = max(1, int(sps / max(_RATE_OVER_PASSBAND * passband, 2)))
         self.sps, self._centre = sps / self.decimation, centre / sps
         self._decimator = None
         if self.decimation > 1:
@@ -30,12 +33,13 @@ class FrontEnd:
             self._decimator = lowpass_resampler(self.decimation, passband / sps, stopband)
         self._kernel = isa.load("modem.burst.burst_kernel")
         self._copy_finite = isa.load("modem.dsp.filters").copy_finite
-        self._blanker, self._lag = self._kernel.Blanker(), self._kernel.IMPULSE_REACH
+        self._blanker, self._lag = self._kernel.ImpulseBlanker(), self._kernel.IMPULSE_REACH
+        self._buffer = np.zeros(0, np.complex64)
         self._input = np.zeros(_BLANKER_HISTORY + self._lag + PIECE_SAMPLES, np.complex64)
 
     def start(self, history: int, kept: int) -> None:
-        """Begin a stream after `history` zeros. At least the last `kept` samples stay at hand."""
-        if not hasattr(self, "_buffer"):
+        """Begin a stream after `history` zeros. At least the last `kept` samples stay available."""
+        if not len(self._buffer):
             self._buffer = np.zeros(2 * kept + PIECE_SAMPLES, np.complex64)
         # Shifting back after decimation leaves DC at 0, where the kernels remove it.
         self._shift, self._shift_back = Mixer(-self._centre), Mixer(self._centre * self.decimation)
@@ -45,23 +49,26 @@ class FrontEnd:
         self._blanker.reset()
 
     def take(self, piece: IQ) -> None:
+        """Condition and append up to `PIECE_SAMPLES` input samples. NaN and infinity become 0."""
         first = _BLANKER_HISTORY
         end = first + self._waiting + len(piece)
         self._copy_finite(floats(self._input[end - len(piece) : end]), floats(piece))
         done = max(end - self._lag, first)
         if done > first:
             self._blanker.blank(floats(self._input), first, done)
-            self._narrow(self._input[first:done])
+            self._decimate(self._input[first:done])
             self._input[: first + self._lag] = self._input[done - first : end]
         self._waiting = end - done
 
     def finish(self) -> None:
-        self._narrow(self._input[_BLANKER_HISTORY:][: self._waiting])
+        """Append the samples that the blanker and the decimator still hold at the stream's end."""
+        self._decimate(self._input[_BLANKER_HISTORY:][: self._waiting])
         if self._decimator:
             self.append(self._shift_back.process(self._decimator.flush()))
         self._cancellers = []
 
     def append(self, samples: IQ) -> None:
+        """Append samples at the output rate, with the known carriers cancelled."""
         filled = len(self.samples)
         if filled + len(samples) > len(self._buffer):
             self._buffer[: self._kept] = self.samples[-self._kept :]
@@ -73,16 +80,20 @@ class FrontEnd:
             canceller.cancel(floats(self.samples), self.origin)
 
     def cancel(self, frequency: float, start: int, end: int) -> bool:
-        """Take out a carrier that showed between these indices. False if that is done already."""
+        """Cancel a carrier, in cycles per sample, that was seen between two indices.
+
+        Returns False if it is cancelled already, or too many others are.
+        """
         live = [each.first_frequency for each in self._cancellers if each.ended_at > start]
-        if len(live) >= _MOST_CARRIERS or any(abs(f - frequency) * self.sps < 2e-3 for f in live):
+        is_known = any(abs(other - frequency) * self.sps < _SAME_CARRIER for other in live)
+        if is_known or len(live) >= _MAX_CARRIERS:
             return False
         seen = floats(self.samples[start - self.origin : end - self.origin])
-        self._cancellers.append(self._kernel.Canceller(seen, start, frequency, self.sps))
+        self._cancellers.append(self._kernel.CarrierCanceller(seen, start, frequency, self.sps))
         self._cancellers[-1].cancel(floats(self.samples), self.origin)
         return True
 
-    def _narrow(self, samples: IQ) -> None:
+    def _decimate(self, samples: IQ) -> None:
         if self._decimator:
             samples = self._shift_back.process(
                 self._decimator.process(self._shift.process(samples))

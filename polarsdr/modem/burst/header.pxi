@@ -1,4 +1,4 @@
-# Format 1's header is one of 16 Walsh functions under a mask, four times over.
+# Reads the header of a mode's frame: one of 16 Walsh functions, repeated four times under a mask.
 
 cdef enum:
     WORD = 64  # symbols of the sync word, and of the header after it
@@ -9,7 +9,7 @@ cdef enum:
 cdef inline void correlate_headers(
     float *sums, const float *mask, const float *symbols, ptrdiff_t count, ptrdiff_t stride
 ) noexcept nogil:
-    """The complex correlation of each header with `count` symbols, which lie `stride` floats apart."""
+    """Write each header's complex correlation with `count` symbols, `stride` floats apart."""
     cdef ptrdiff_t i, _
     cdef float folded[2 * HEADERS]
     cdef float mixed[2 * HEADERS]
@@ -30,7 +30,10 @@ cdef inline void correlate_headers(
 cdef inline int best_header(
     float *total, const float *preamble, const float *symbols, ptrdiff_t stride
 ) noexcept nogil:
-    """The header that fits best with the sync word's correlation `total`, to which it adds its own."""
+    """The number of the header that adds up best with the sync word's correlation `total`.
+
+    `total` becomes the correlation of the whole preamble.
+    """
     cdef float sums[2 * HEADERS]
     cdef float powers[HEADERS]
     cdef int i
@@ -46,7 +49,7 @@ cdef inline int best_header(
 cdef inline void correlate_word(
     float *total, const float *word, const float *symbols, ptrdiff_t count, ptrdiff_t stride
 ) noexcept nogil:
-    """The complex correlation at one place, for an even count."""
+    """Write the complex correlation of a ±1 word with an even `count` of symbols."""
     cdef float re = 0, im = 0, other_re = 0, other_im = 0
     cdef ptrdiff_t i
     for i in range(0, count, 2):

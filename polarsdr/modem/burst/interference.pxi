@@ -1,85 +1,106 @@
-# Takes impulses and carriers out of the samples, in place.
+# An impulse blanker and a canceller of unmodulated carriers. Both work on the samples in place.
 
 cpdef enum:
-    IMPULSE_REACH = 5  # later samples, against which one is judged with 13 earlier ones
+    IMPULSE_REACH = 5  # samples after an impulse that the blanker reads
 cdef enum:
-    WATCHED = 128  # samples that share a level
+    LEVEL_INTERVAL = 128  # samples between two updates of the blanker's threshold
 
-cdef float IMPULSE_RATIO = 25  # noise reaches this once in a million samples
+# An impulse's power over the mean of its neighbours. Noise reaches it once in a million samples.
+cdef float IMPULSE_RATIO = 25
+# Two cheap tests spare most samples that one: the amplitude over the recent RMS value, and the
+# power over that of the samples just after, which rules out the start of a burst.
+cdef double SCREENING_RATIO = 3.5
+cdef float DECAY_RATIO = 4
+
+# The canceller's loop gain trades the width of its notch against how fast a carrier may move.
+cdef double LOOP_GAIN = 0.1
+# A carrier has ended once it has been below this share of its first power for so many loop steps.
+cdef double ENDED_POWER = 0.02
+cdef ptrdiff_t ENDED_STEPS = 256
 
 
 cdef bint is_impulse(const float *sample) noexcept nogil:
-    """The loudest neighbour is left out, since it may be an impulse too."""
-    cdef float total = 0, loudest = 0, other, power = power_at(sample)
+    """Whether a sample stands far above 13 earlier and 3 later ones.
+
+    The strongest of those is left out, since it may be an impulse too.
+    """
+    cdef float total = 0, strongest = 0, other, power = power_at(sample)
     cdef ptrdiff_t distance
-    if power < 4 * min(power_at(sample + 8), power_at(sample + 10)):
+    if power < DECAY_RATIO * min(power_at(sample + 8), power_at(sample + 10)):
         return False
     for distance in range(-16, IMPULSE_REACH + 1):
         if not -4 < distance < 3:  # an impulse may be a few samples wide
             other = power_at(sample + 2 * distance)
-            total, loudest = total + other, max(loudest, other)
-    return 15 * power > IMPULSE_RATIO * (total - loudest)
+            total, strongest = total + other, max(strongest, other)
+    return 15 * power > IMPULSE_RATIO * (total - strongest)
 
 
-cdef class Blanker:
-    """Only samples far above the level of the stretch before get a closer look."""
+cdef class ImpulseBlanker:
+    """Sets impulses to zero. Only samples far above the recent level get the full test."""
 
-    cdef float bar
-    cdef ptrdiff_t place  # in the stretch
+    cdef float threshold
+    cdef ptrdiff_t position  # in the interval
     cdef readonly int64_t blanked
 
     def reset(self):
-        self.bar = self.place = 0
+        """Begin a new stream."""
+        self.threshold = self.position = 0
 
     def blank(self, array, ptrdiff_t first, ptrdiff_t end):
-        """Judge the samples from `first` to `end`, given the 128 before and the 5 after."""
+        """Blank the impulses among the samples from `first` to before `end`.
+
+        `array` must hold 128 samples before them and `IMPULSE_REACH` after them.
+        """
         cdef float *samples = floats_of(array)
         cdef ptrdiff_t i, run
         cdef float *last
-        if first < WATCHED or 2 * (end + IMPULSE_REACH) > len(array):
+        if first < LEVEL_INTERVAL or 2 * (end + IMPULSE_REACH) > len(array):
             raise ValueError("the blanker would read past the samples")
         with nogil:
             while first < end:
-                run = min(WATCHED - self.place, end - first)
-                if modem_peak(samples + 2 * first, 2 * run) > self.bar:
+                run = min(LEVEL_INTERVAL - self.position, end - first)
+                if modem_peak(samples + 2 * first, 2 * run) > self.threshold:
                     for i in range(first, first + run):
                         if (
-                            max(fabsf(samples[2 * i]), fabsf(samples[2 * i + 1])) > self.bar
+                            max(fabsf(samples[2 * i]), fabsf(samples[2 * i + 1])) > self.threshold
                             and is_impulse(samples + 2 * i)
                         ):
                             samples[2 * i] = samples[2 * i + 1] = 0
                             self.blanked += 1
-                first, self.place = first + run, (self.place + run) % WATCHED
-                if not self.place:
+                first, self.position = first + run, (self.position + run) % LEVEL_INTERVAL
+                if not self.position:
                     last = samples + 2 * (first - 16)
-                    self.bar = 3.5 * sqrtf(modem_dot(last, last, 32) / 16)
+                    self.threshold = SCREENING_RATIO * sqrtf(modem_dot(last, last, 32) / 16)
 
 
-cdef class Canceller:
-    """Follows one carrier and subtracts it, until it has faded for good."""
+cdef class CarrierCanceller:
+    """Tracks one unmodulated carrier with a phase-locked loop and subtracts it, until it ends."""
 
-    cdef double frequency, phase, re, im, sum_re, sum_im, gain, least_power
-    cdef ptrdiff_t step, place, faint_steps
+    cdef double frequency, phase, re, im, sum_re, sum_im, gain, ended_power
+    cdef ptrdiff_t step, position, faint_steps
     cdef readonly double first_frequency
     cdef readonly int64_t next, ended_at  # sample indices
 
     def __init__(self, array, int64_t start, double frequency, double sps):
-        """`array` holds some 500 symbols' samples from `start` on."""
+        """`array` holds about 500 symbols of samples from index `start` on.
+
+        `frequency` is in cycles per sample.
+        """
         values = array.view(np.complex64)
         values = (values - values.mean()) * np.exp(-2j * M_PI * frequency * np.arange(len(values)))
         self.step = max(8, <ptrdiff_t>(8 * sps))
         first = values[: 8 * self.step].mean()
-        self.re, self.im, self.gain = first.real, first.imag, 0.1
+        self.re, self.im, self.gain = first.real, first.imag, LOOP_GAIN
         parts = np.array_split(values, 4)
-        self.least_power = 0.02 * max([abs(part.mean()) ** 2 for part in parts])
+        self.ended_power = ENDED_POWER * max([abs(part.mean()) ** 2 for part in parts])
         self.frequency = self.first_frequency = frequency
         self.next, self.ended_at = start, 1LL << 62
 
     def cancel(self, array, int64_t origin):
-        """Go on to the end of the samples, which begin at index `origin`."""
+        """Subtract the carrier from the new samples of `array`, which begins at index `origin`."""
         cdef float *samples = floats_of(array)
         cdef int64_t end = origin + len(array) // 2
-        cdef float turns[512]
+        cdef float phasors[512]
         cdef float *sample
         cdef ptrdiff_t i, run
         cdef uint32_t step
@@ -87,26 +108,27 @@ cdef class Canceller:
             raise ValueError("the canceller has fallen behind the samples")
         with nogil:
             while self.next < min(end, self.ended_at):
-                run = min(self.step - self.place, end - self.next, 256)
+                run = min(self.step - self.position, end - self.next, 256)
                 for i in range(run):
-                    turns[2 * i], turns[2 * i + 1] = 1, 0
+                    phasors[2 * i], phasors[2 * i + 1] = 1, 0
                 step = <uint32_t>fixed(self.frequency)
                 modem_mix(
-                    turns, turns, run, 0, 0, 1,
-                    <uint32_t>fixed(self.phase) + step * <uint32_t>self.place, step,
+                    phasors, phasors, run, 0, 0, 1,
+                    <uint32_t>fixed(self.phase) + step * <uint32_t>self.position, step,
                 )
                 sample = samples + 2 * (self.next - origin)
                 for i in range(0, 2 * run, 2):
-                    sample[i] -= self.re * turns[i] - self.im * turns[i + 1]
-                    sample[i + 1] -= self.re * turns[i + 1] + self.im * turns[i]
-                    self.sum_re += sample[i] * turns[i] + sample[i + 1] * turns[i + 1]
-                    self.sum_im += sample[i + 1] * turns[i] - sample[i] * turns[i + 1]
-                self.next, self.place = self.next + run, (self.place + run) % self.step
-                if not self.place:
-                    self.learn()
+                    sample[i] -= self.re * phasors[i] - self.im * phasors[i + 1]
+                    sample[i + 1] -= self.re * phasors[i + 1] + self.im * phasors[i]
+                    self.sum_re += sample[i] * phasors[i] + sample[i + 1] * phasors[i + 1]
+                    self.sum_im += sample[i + 1] * phasors[i] - sample[i] * phasors[i + 1]
+                self.next, self.position = self.next + run, (self.position + run) % self.step
+                if not self.position:
+                    self.update_loop()
 
-    cdef void learn(self) noexcept nogil:
-        """A loop of the second order, on what the last step left of the carrier."""
+    cdef void update_loop(self) noexcept nogil:
+        """Update amplitude, phase and frequency from the last step's residual: a second-order loop.
+        """
         cdef double re = self.sum_re / self.step, im = self.sum_im / self.step
         cdef double power = self.re * self.re + self.im * self.im
         cdef double angle = (im * self.re - re * self.im) / (power + re * re + im * im + 1e-60)
@@ -115,6 +137,9 @@ cdef class Canceller:
         self.phase += self.frequency * self.step
         self.phase -= floor(self.phase)
         self.frequency += 0.25 * self.gain * self.gain * angle / (2 * M_PI * self.step)
-        self.faint_steps = self.faint_steps + 1 if power < self.least_power else max(self.faint_steps - 2, 0)
-        if self.faint_steps > 256:
+        if power < self.ended_power:
+            self.faint_steps += 1
+        else:
+            self.faint_steps = max(self.faint_steps - 2, 0)
+        if self.faint_steps > ENDED_STEPS:
             self.ended_at = self.next

@@ -1,42 +1,49 @@
-# The places at which a frame may start, each tried when the samples reach far enough. All work is
-# done in the order in which samples came to allow it, so it does not depend on how they were cut.
+# Schedules the search and the demodulation. A candidate is a position at which a frame may start,
+# and it is tried once the samples reach far enough. All work is done in the order of the sample
+# that allows it, so the output does not depend on how the input was cut.
 
 cdef enum:
-    MOST_CANDIDATES = 32
-    REMEMBERED = 64  # frames, whose places need no second try
-    STRETCH = 64  # symbols in which the next burst is sought at a time
-    STRETCHES = 4
+    MAX_CANDIDATES = 32
+    RECENT_FRAMES = 64  # recent frames, whose positions need no second try
+    # After a burst, the next is sought at the same frequency, in so many spans of so many symbols.
+    GAP_SPANS = 4
+    GAP_SPAN = 64
 
 cdef enum Stage:  # what a candidate waits for
     PREAMBLE_STAGE
     FRAME_STAGE
-    GAP_STAGE  # a stretch after a burst, in which the same sender may begin the next
+    GAP_STAGE  # a span after a burst, in which the same sender may begin the next
 
-cdef double NEAR = 2  # symbols between two places that are the same
-# A pulse's cut-off ends show faintly far from its frequency, so many symbols early or late.
-cdef double GHOST_REACH = 14, GHOST_POWER = 1e-3
+cdef double SAME_POSITION = 2  # symbols within which two candidates are the same
+# A truncated pulse has sidelobes far from its carrier, which give false hits up to so many symbols
+# early or late, and below this share of its power.
+cdef double SIDELOBE_REACH = 14, SIDELOBE_POWER = 1e-3
 cdef double SAME_CARRIER = 0.1  # symbol rates, within which no two senders could be told apart
 cdef double SKIPPED = 8  # symbols of a frame, after which a search for the next may begin
-cdef double LEAST_PRESENT = 0.98  # a frame that lacks more at a stream's end is no frame
-# The next burst's sync word needs this quality, and this share of the last one's.
+cdef double MIN_PRESENT = 0.98  # the share of a frame that must lie before the stream's end
+# A sync word found after a burst needs this quality, and this share of the last frame's. A weaker
+# one is left to the full search.
 cdef double GAP_QUALITY = 0.25, GAP_SHARE = 0.6
-cdef double GAP_CLOCK_SPREAD = 5e-5  # in case it is another sender's
+cdef double GAP_CLOCK_SIGMA = 5e-5  # added to the clock's sigma, in case the sender is another
 
 
 cdef struct Candidate:
     int64_t ready  # the sample index that it waits for
     Track track
     Stage stage
-    int stretches  # that may still be searched after the burst
-    bint follows  # it continues a sender's frames, and no search of the band found it
+    int gap_spans  # spans that may still be searched after the burst
+    bint is_tracked  # it continues a sender's frames, and no search of the band found it
     bint looks_back  # the search found it, and may have missed the frame before
 
 
 @cython.final
-cdef class Queue(Workspace):
-    """While a candidate waits, the search rests. It then goes on from inside the last frame, which
-    may have been cut short, or false. If the band `has_room` for other senders, the search goes on
-    beside format 1, and if it is `shared`, beside format 0 too.
+cdef class CandidateQueue(Workspace):
+    """Runs the detector and the synchroniser over a stream, and collects their frames.
+
+    After a frame, it looks only where the next is due, and then in the next 256 symbols at the same
+    frequency. If none is there, the search resumes inside the last frame, so that a cut or false
+    frame hides no true one. If the band `has_room` for other senders, the search also goes on
+    during the modes' frames, and if it is `shared`, during those of link format 0 too.
     """
 
     cdef Detector detector
@@ -44,43 +51,49 @@ cdef class Queue(Workspace):
     cdef public bint has_room
     cdef bint shared
     cdef double sps
-    cdef Candidate candidates[MOST_CANDIDATES + 1]
+    cdef Candidate candidates[MAX_CANDIDATES + 1]
     cdef ptrdiff_t count
-    cdef Track taken[REMEMBERED]  # the last frames
+    cdef Track recent[RECENT_FRAMES]  # the last frames
     cdef int64_t frames, earliest
-    cdef double overlap_end, overlap_evidence  # format 0 needs as much to start before there
+    # A frame of link format 0 that overlaps the last frame must reach that one's log odds.
+    cdef double overlap_end, overlap_log_odds
     cdef Detection *detections
     cdef float *llrs
     cdef float *points
-    cdef ptrdiff_t most_rows, most_llrs
+    cdef ptrdiff_t max_rows, max_llrs
     cdef public ptrdiff_t rows, llr_count  # filled so far
     cdef public double stream_end
-    cdef readonly int64_t window  # the start of the next one to search
-    cdef readonly double carrier  # the frequency of the one that stopped the queue
+    cdef readonly int64_t window  # the sample index of the next window to search
+    cdef readonly double carrier  # the frequency of the last `FOUND_CARRIER`, in cycles per sample
 
     def __init__(
         self, Detector detector, Synchroniser synchroniser, bint has_room, bint shared, detections,
         llrs, points,
     ):
-        """It fills rows of `detections` and `points`, and lays the frames' `llrs` end to end."""
+        """Each frame gets a row of `detections` and of `points`.
+
+        Its `llrs` follow the last frame's.
+        """
         self.detector, self.synchroniser, self.sps = detector, synchroniser, synchroniser.sps
         self.has_room, self.shared = has_room, shared
         self.arrays += [detections, llrs, points]
-        self.most_rows, self.most_llrs = len(detections), len(llrs)
-        self.detections = <Detection *>writable(detections, self.most_rows * sizeof(Detection))
-        self.points = <float *>writable(points, self.most_rows * 8 * CONSTELLATION_POINTS)
+        self.max_rows, self.max_llrs = len(detections), len(llrs)
+        self.detections = <Detection *>writable(detections, self.max_rows * sizeof(Detection))
+        self.points = <float *>writable(points, self.max_rows * 8 * CONSTELLATION_POINTS)
         self.llrs = floats_of(llrs)
-        self.most_llrs -= max([synchroniser.layouts[i].n for i in range(FORMAT_0_LAYOUT + 1)])
+        self.max_llrs -= max([synchroniser.layouts[i].n for i in range(FORMAT_0_LAYOUT + 1)])
         self.reset()
 
     def reset(self):
+        """Begin a new stream."""
         self.count = self.rows = self.llr_count = self.window = self.frames = 0
-        self.earliest = -<int64_t>ceil(NEAR * self.sps)
+        self.earliest = -<int64_t>ceil(SAME_POSITION * self.sps)
         self.stream_end, self.overlap_end = 1e300, -1e300
         self.detector.reset()
 
     def advance(self, array, int64_t origin):
-        """Work through the samples, which begin at index `origin`, up to the next `Event`."""
+        """Process the samples, which begin at index `origin`, and return the `Event` that stops it.
+        """
         cdef const float *samples = const_floats_of(array)
         cdef int64_t end = origin + len(array) // 2
         cdef int event
@@ -91,15 +104,16 @@ cdef class Queue(Workspace):
         return event
 
     cdef int work(self, const float *samples, int64_t origin, int64_t end) noexcept nogil:
+        """The loop of `advance`. Returns -1 if it needs samples before `origin`."""
         cdef Candidate candidate
         cdef ptrdiff_t first
         cdef int64_t horizon
-        cdef bint beside
-        while self.rows < self.most_rows and self.llr_count <= self.most_llrs:
-            beside = self.searches_beside()
-            first = self.first_in_line(beside)
+        cdef bint concurrent
+        while self.rows < self.max_rows and self.llr_count <= self.max_llrs:
+            concurrent = self.searches_concurrently()
+            first = self.next_ready(concurrent)
             horizon = min(end, self.candidates[first].ready - 1) if self.count else end
-            if (beside or not self.count) and self.window + self.detector.after <= horizon:
+            if (concurrent or not self.count) and self.window + self.detector.after <= horizon:
                 if self.window - self.detector.before < origin:
                     return -1
                 if self.search(samples + 2 * (self.window - origin)):
@@ -109,14 +123,15 @@ cdef class Queue(Workspace):
                 return NEEDS_SAMPLES
             candidate = self.candidates[first]
             self.remove(first)
-            if not candidate.track.frames and self.is_settled(&candidate):
+            if not candidate.track.frames and self.is_superseded(&candidate):
                 continue
             if candidate.track.anchor - self.synchroniser.before < origin:
                 return -1
             self.try_candidate(samples + 2 * (candidate.track.anchor - origin), &candidate)
         return OUTPUT_FULL
 
-    cdef bint searches_beside(self) noexcept nogil:
+    cdef bint searches_concurrently(self) noexcept nogil:
+        """Whether the search goes on while candidates wait."""
         cdef ptrdiff_t i
         if not self.has_room or self.shared:
             return self.has_room
@@ -125,9 +140,13 @@ cdef class Queue(Workspace):
                 return True
         return False
 
-    cdef ptrdiff_t first_in_line(self, bint beside) noexcept nogil:
-        """A sender of format 0 keeps others of it waiting, since frames do not say whose they are."""
-        cdef ptrdiff_t i, first = -1, locked = -1 if beside else self.format_0_follower()
+    cdef ptrdiff_t next_ready(self, bint concurrent) noexcept nogil:
+        """The index of the candidate that is ready first, or -1.
+
+        A tracked sender of link format 0 keeps others of that format waiting, since its frames do
+        not name their sender.
+        """
+        cdef ptrdiff_t i, first = -1, locked = -1 if concurrent else self.tracked_format_0()
         for i in range(self.count):
             if locked >= 0 and i != locked and is_format_0(&self.candidates[i].track):
                 continue
@@ -135,25 +154,27 @@ cdef class Queue(Workspace):
                 first = i
         return first
 
-    cdef ptrdiff_t format_0_follower(self) noexcept nogil:
+    cdef ptrdiff_t tracked_format_0(self) noexcept nogil:
+        """The index of the candidate that tracks a sender of link format 0, or -1."""
         cdef ptrdiff_t i
         for i in range(self.count):
-            if self.candidates[i].follows and is_format_0(&self.candidates[i].track):
+            if self.candidates[i].is_tracked and is_format_0(&self.candidates[i].track):
                 return i
         return -1
 
-    cdef void remove(self, ptrdiff_t place) noexcept nogil:
+    cdef void remove(self, ptrdiff_t position) noexcept nogil:
         cdef ptrdiff_t i
         self.count -= 1
-        for i in range(place, self.count):
+        for i in range(position, self.count):
             self.candidates[i] = self.candidates[i + 1]
 
     cdef void add(self, Candidate *candidate, Stage stage) noexcept nogil:
+        """Queue a candidate for a stage, ready when the samples of that stage have come."""
         cdef const Track *track = &candidate.track
-        cdef const Layout *layout = &self.synchroniser.layouts[max(track.layout, 0)]
+        cdef const LayoutTables *layout = &self.synchroniser.layouts[max(track.layout, 0)]
         candidate.stage, candidate.ready = stage, track.anchor
         if stage == GAP_STAGE:
-            candidate.ready += self.detector.needs_after(<ptrdiff_t>(STRETCH * self.sps))
+            candidate.ready += self.detector.needs_after(<ptrdiff_t>(GAP_SPAN * self.sps))
         else:
             candidate.ready += self.synchroniser.needs_after(
                 layout.length if stage == FRAME_STAGE else layout.preamble
@@ -161,45 +182,59 @@ cdef class Queue(Workspace):
         self.candidates[self.count] = candidate[0]
         self.count += 1
 
-    cdef inline bint lie_within(self, double symbols, const Track *a, const Track *b) noexcept nogil:
+    cdef inline bint lie_within(
+        self, double symbols, const Track *a, const Track *b
+    ) noexcept nogil:
+        """Whether two tracks start within so many symbols, and both or neither are of link format
+        0.
+        """
         return fabs(a.anchor - b.anchor) < symbols * self.sps and is_format_0(a) == is_format_0(b)
 
-    cdef inline bint is_ghost(self, const Track *track, const Track *of) noexcept nogil:
-        return track.power < GHOST_POWER * of.power and self.lie_within(GHOST_REACH, track, of)
+    cdef inline bint is_sidelobe(self, const Track *track, const Track *of) noexcept nogil:
+        return (
+            track.power < SIDELOBE_POWER * of.power and self.lie_within(SIDELOBE_REACH, track, of)
+        )
 
-    cdef bint shows_again(self, const Track *track, const Track *frame) noexcept nogil:
-        """Whether it is that frame itself, its mirror image, its ghost or its echo."""
-        return self.lie_within(NEAR, track, frame) or self.is_ghost(track, frame) or (
-            self.lie_within(GHOST_REACH, track, frame)
+    cdef bint is_duplicate(self, const Track *track, const Track *frame) noexcept nogil:
+        """Whether the track is that frame itself, its mirror image, its sidelobe or its echo."""
+        return self.lie_within(SAME_POSITION, track, frame) or self.is_sidelobe(track, frame) or (
+            self.lie_within(SIDELOBE_REACH, track, frame)
             and fabs(track.frequency - frame.frequency) * self.sps < SAME_CARRIER
         )
 
-    cdef Candidate *twin_of(self, const Track *track, bint follows) noexcept nogil:
-        """A waiting candidate of the same format at the same place."""
+    cdef Candidate *waiting_at(self, const Track *track, bint is_tracked) noexcept nogil:
+        """A waiting candidate of the same kind at the same position, or NULL."""
         cdef Candidate *other
         cdef ptrdiff_t i
         for i in range(self.count):
             other = &self.candidates[i]
-            if other.follows == follows and self.lie_within(NEAR, track, &other.track):
+            if (
+                other.is_tracked == is_tracked
+                and self.lie_within(SAME_POSITION, track, &other.track)
+            ):
                 return other
         return NULL
 
-    cdef bint is_settled(self, Candidate *candidate) noexcept nogil:
-        """Whether a frame that was taken rules this out. One that is due here goes first."""
+    cdef bint is_superseded(self, Candidate *candidate) noexcept nogil:
+        """Whether to pass over a candidate in acquisition.
+
+        It is dropped if a frame or a stronger candidate explains it. If a tracked frame is due at
+        its position, it is queued again behind that one.
+        """
         cdef const Track *track = &candidate.track
         cdef ptrdiff_t i
-        cdef int64_t place = track.anchor
+        cdef int64_t position = track.anchor
         if 0 <= track.layout < FORMAT_0_LAYOUT:  # its header outweighs a frame found inside it
-            place += <int64_t>(self.synchroniser.layouts[track.layout].length * self.sps)
-        if place < self.earliest:
+            position += <int64_t>(self.synchroniser.layouts[track.layout].length * self.sps)
+        if position < self.earliest:
             return True
-        for i in range(min(self.frames, REMEMBERED)):
-            if self.shows_again(track, &self.taken[i]):
+        for i in range(min(self.frames, RECENT_FRAMES)):
+            if self.is_duplicate(track, &self.recent[i]):
                 return True
         for i in range(self.count):
-            if self.is_ghost(track, &self.candidates[i].track):
+            if self.is_sidelobe(track, &self.candidates[i].track):
                 return True
-        cdef Candidate *due = NULL if candidate.follows else self.twin_of(track, True)
+        cdef Candidate *due = NULL if candidate.is_tracked else self.waiting_at(track, True)
         if due:
             candidate.ready = due.ready + 1
             self.candidates[self.count] = candidate[0]
@@ -207,29 +242,32 @@ cdef class Queue(Workspace):
         return due != NULL
 
     cdef bint search(self, const float *samples) noexcept nogil:
-        """Queue what the next window shows. True if that is a carrier, and the window stays."""
-        cdef Sighting *sighting
+        """Queue the next window's hits. True if it holds a carrier, and must be searched again."""
+        cdef Hit *hit
         cdef Candidate candidate
         cdef Candidate *twin
         self.detector.search(samples, self.window, self.earliest - self.window)
-        if self.detector.found and self.detector.sightings[0].kind == CARRIER:
-            self.carrier = self.detector.sightings[0].frequency
+        if self.detector.found and self.detector.hits[0].kind == CARRIER:
+            self.carrier = self.detector.hits[0].frequency
             return True
         # A strong frame also shows faintly at other frequencies, such as its mirror image's.
-        while self.detector.found and self.count < MOST_CANDIDATES:
-            sighting = self.detector.take_strongest()
-            candidate = Candidate(0, track_to(sighting, self.window, self.sps), FRAME_STAGE, 0, False, True)
-            twin = self.twin_of(&candidate.track, False)
-            if twin and self.is_ghost(&twin.track, &candidate.track):
+        while self.detector.found and self.count < MAX_CANDIDATES:
+            hit = self.detector.take_strongest()
+            candidate = Candidate(
+                ready=0, track=track_to(hit, self.window, self.sps), stage=FRAME_STAGE,
+                gap_spans=0, is_tracked=False, looks_back=True,
+            )
+            twin = self.waiting_at(&candidate.track, False)
+            if twin and self.is_sidelobe(&twin.track, &candidate.track):
                 self.remove(twin - self.candidates)
                 twin = NULL
             if not twin:
-                self.add(&candidate, FRAME_STAGE if sighting.kind == FORMAT_0 else PREAMBLE_STAGE)
+                self.add(&candidate, FRAME_STAGE if hit.kind == FORMAT_0 else PREAMBLE_STAGE)
         self.window += self.detector.hop
         return False
 
     cdef void try_candidate(self, const float *samples, Candidate *candidate) noexcept nogil:
-        """Take it on by one stage."""
+        """Run the candidate's stage, and queue what follows from it."""
         cdef Track due = candidate.track
         if candidate.stage == GAP_STAGE:
             self.search_gap(samples, candidate)
@@ -239,77 +277,88 @@ cdef class Queue(Workspace):
                 return
         elif self.synchroniser.read_preamble(samples, &candidate.track) and not (
             # After a burst of one frame, a gap is likelier than a poor sync word.
-            is_format_0(&due) and candidate.stretches and candidate.track.quality < gap_bar(&due) / 2
+            is_format_0(&due) and candidate.gap_spans
+            and candidate.track.quality < gap_threshold(&due) / 2
         ):
             self.add(candidate, FRAME_STAGE)
             if candidate.looks_back:
                 self.look_back(&candidate.track)
             return
-        if candidate.stretches:
+        if candidate.gap_spans:
             candidate.track = due
             self.add(candidate, GAP_STAGE)
 
     cdef void look_back(self, const Track *track) noexcept nogil:
-        """Queue the place of a frame like this one just before it, unless a frame was taken there."""
-        cdef double start = track.start - self.synchroniser.layouts[track.layout].length * track.period
+        """Queue the position one frame before this track, which the search may have missed."""
+        cdef double start = (
+            track.start - self.synchroniser.layouts[track.layout].length * track.period
+        )
         cdef Candidate earlier = Candidate(
-            0, fresh_track(track.anchor, start, track.period, track.frequency, -1, track.power, 0),
+            0, new_track(track.anchor, start, track.period, track.frequency, -1, track.power, 0),
             PREAMBLE_STAGE, 0, False, False,
         )
-        if earlier.track.anchor > self.overlap_end - NEAR * self.sps and self.count < MOST_CANDIDATES:
+        if (
+            earlier.track.anchor > self.overlap_end - SAME_POSITION * self.sps
+            and self.count < MAX_CANDIDATES
+        ):
             self.add(&earlier, PREAMBLE_STAGE)
 
     cdef void search_gap(self, const float *samples, Candidate *candidate) noexcept nogil:
-        """A sender keeps its frequency between bursts, so this costs a fraction of a search."""
+        """Seek the next burst at the last one's frequency, for a fraction of a full search's cost.
+        """
         cdef Track due = candidate.track
-        cdef ptrdiff_t stretch = <ptrdiff_t>(STRETCH * self.sps)
+        cdef ptrdiff_t span = <ptrdiff_t>(GAP_SPAN * self.sps)
         cdef bint format_0 = is_format_0(&due)
-        cdef Sighting *sighting
+        cdef Hit *hit
         self.detector.found = 0
-        self.detector.find_sync(samples, 0, stretch, due.frequency, format_0, not format_0, False)
-        candidate.stretches -= 1
+        self.detector.find_sync(samples, 0, span, due.frequency, format_0, not format_0, False)
+        candidate.gap_spans -= 1
         if self.detector.found:
-            sighting = self.detector.take_strongest()
-            if sighting.quality > gap_bar(&due):
-                candidate.track, candidate.stretches = track_to(sighting, due.anchor, due.period), 0
-                candidate.track.clock_variance = due.clock_variance + GAP_CLOCK_SPREAD**2
+            hit = self.detector.take_strongest()
+            if hit.quality > gap_threshold(&due):
+                candidate.track, candidate.gap_spans = track_to(hit, due.anchor, due.period), 0
+                candidate.track.clock_variance = due.clock_variance + GAP_CLOCK_SIGMA**2
                 self.add(candidate, FRAME_STAGE if format_0 else PREAMBLE_STAGE)
                 return
-        if candidate.stretches:
-            candidate.track.anchor += stretch
+        if candidate.gap_spans:
+            candidate.track.anchor += span
             self.add(candidate, GAP_STAGE)
 
     cdef bint take_frame(self, const float *samples, Candidate *candidate) noexcept nogil:
+        """Demodulate a candidate, write its output, and queue its successor.
+
+        False if it is no frame.
+        """
         cdef const Track *track = &candidate.track
-        cdef const Layout *layout = &self.synchroniser.layouts[track.layout]
+        cdef const LayoutTables *layout = &self.synchroniser.layouts[track.layout]
         cdef const Detection *frame = &self.synchroniser.frame
         cdef bint format_0 = is_format_0(track)
-        cdef double bar = 0
-        if format_0 and not candidate.follows and track.anchor < self.overlap_end:
-            bar = self.overlap_evidence
-        if track.anchor + LEAST_PRESENT * layout.length * self.sps > self.stream_end:
+        cdef double threshold = 0
+        if format_0 and not candidate.is_tracked and track.anchor < self.overlap_end:
+            threshold = self.overlap_log_odds
+        if track.anchor + MIN_PRESENT * layout.length * self.sps > self.stream_end:
             return False
-        if not self.synchroniser.demodulate(samples, track, bar):
+        if not self.synchroniser.demodulate(samples, track, threshold):
             return False
         self.detections[self.rows] = frame[0]
         self.synchroniser.write(
             self.llrs + self.llr_count, self.points + 2 * CONSTELLATION_POINTS * self.rows
         )
         self.rows, self.llr_count = self.rows + 1, self.llr_count + layout.n
-        self.taken[self.frames % REMEMBERED], self.frames = track[0], self.frames + 1
-        self.overlap_end, self.overlap_evidence = frame.end, min(frame.evidence, SURE_EVIDENCE)
+        self.recent[self.frames % RECENT_FRAMES], self.frames = track[0], self.frames + 1
+        self.overlap_end, self.overlap_log_odds = frame.end, min(frame.log_odds, SURE_ODDS)
 
-        cdef bint alone = not self.searches_beside() if format_0 else not self.has_room
+        cdef bint alone = not self.searches_concurrently() if format_0 else not self.has_room
         if alone:
-            while format_0 and self.format_0_follower() >= 0:
-                self.remove(self.format_0_follower())
+            while format_0 and self.tracked_format_0() >= 0:
+                self.remove(self.tracked_format_0())
             self.earliest = max(self.earliest, <int64_t>(frame.start + SKIPPED * self.sps))
             self.window = max(self.window, self.earliest - self.earliest % self.detector.hop)
         # Only after a frame that is known to be whole may the search inside it be left out.
-        candidate.stretches, candidate.looks_back = 0, False
+        candidate.gap_spans, candidate.looks_back = 0, False
         if not frame.troubles & (FADE | JUMP) and (layout.has_pilots or not track.frames):
-            candidate.stretches = min(STRETCHES, (layout.length - layout.preamble) // STRETCH)
-        candidate.track, candidate.follows = self.synchroniser.next_track(), True
+            candidate.gap_spans = min(GAP_SPANS, (layout.length - layout.preamble) // GAP_SPAN)
+        candidate.track, candidate.is_tracked = self.synchroniser.next_track(), True
         self.add(candidate, PREAMBLE_STAGE)
         return True
 
@@ -318,12 +367,14 @@ cdef inline bint is_format_0(const Track *track) noexcept nogil:
     return track.layout == FORMAT_0_LAYOUT
 
 
-cdef inline double gap_bar(const Track *track) noexcept nogil:
+cdef inline double gap_threshold(const Track *track) noexcept nogil:
+    """The least quality of a sync word in the gap after this track's frame."""
     return max(GAP_QUALITY, GAP_SHARE * track.quality)
 
 
-cdef inline Track track_to(const Sighting *sighting, int64_t index, double period) noexcept nogil:
-    cdef int layout = FORMAT_0_LAYOUT if sighting.kind == FORMAT_0 else -1
-    return fresh_track(
-        index, sighting.place, period, sighting.frequency, layout, sighting.power, sighting.quality
+cdef inline Track track_to(const Hit *hit, int64_t index, double period) noexcept nogil:
+    """A track for acquisition, from a hit in the window at sample `index`."""
+    cdef int layout = FORMAT_0_LAYOUT if hit.kind == FORMAT_0 else -1
+    return new_track(
+        index, hit.position, period, hit.frequency, layout, hit.power, hit.quality
     )

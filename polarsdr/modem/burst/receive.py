@@ -18,7 +18,7 @@ from polarsdr.modem.burst.detection_layout import (
     Event,
 )
 from polarsdr.modem.burst.front_end import PIECE_SAMPLES, FrontEnd
-from polarsdr.modem.burst.search_plan import plan_search, plan_tuning
+from polarsdr.modem.burst.search_plan import plan_filters, plan_search
 from polarsdr.modem.burst.shapes import PREAMBLES, SHAPES, Shape
 from polarsdr.modem.burst.waveform import MAX_CODEWORD, Waveform
 from polarsdr.modem.dsp.iq import IQ, as_iq, floats
@@ -27,18 +27,17 @@ DEFAULT_SEARCH_HZ = 50e3
 MAX_SEARCH_SYMBOL_RATES = 1000
 
 _ROOM_FOR_OTHERS = 0.6  # symbol rates to either side, in which two senders could be told apart
-# A preamble's correlation over its mean on noise, below which its frame is 2 dB or more too weak.
-_FAINTEST_PREAMBLE = {"bpsk-1/4": 0, "bpsk-1/2": 28, "qpsk-1/2": 38, "qpsk-3/4": 38}
-_LONGEST_GAP = 512  # symbols that the queue may wait between two frames
-_NARROW_S = (
-    1.0  # of signal after a sender's last frame, in which a hurried search keeps to its band
-)
-_BATCH_BITS, _BATCH_FRAMES = 1 << 17, 256
+# A preamble's correlation over its mean on noise, below which its frame is 2 dB or more too weak to
+# decode. Rejecting those keeps other BPSK from passing for frames.
+_MIN_PREAMBLES = {"bpsk-1/4": 0, "bpsk-1/2": 28, "qpsk-1/2": 38, "qpsk-3/4": 38}
+_MAX_GAP = 512  # symbols that the queue may wait between two frames
+_NARROW_S = 1.0  # after a sender's last frame, for which a hurried search keeps to its band
+_BATCH_BITS, _BATCH_FRAMES = 1 << 17, 256  # the most in one batch
 
 
 @dataclass(frozen=True)
-class Received:
-    """Some frames, with a row or value for each."""
+class DemodulatedFrames:
+    """Demodulated frames of one shape, with a row or a value for each."""
 
     llrs: NDArray[np.float32]  # (frames, n), descrambled
     points: IQ  # the codeword's first symbols, near ±1
@@ -49,9 +48,9 @@ class Received:
     esn0_db: NDArray[np.float32]
     sync_quality: NDArray[np.float32]  # the share of the sync symbols' energy that fits the word
     level_dbfs: NDArray[np.float32]
-    is_sure: NDArray[np.bool_]  # noise and other BPSK pass for a doubtful frame now and then
+    is_sure: NDArray[np.bool_]  # if not, it may be noise or other BPSK
     troubles: NDArray[np.uint8]  # the bits of `Trouble`
-    shape: Shape | None  # of format 1
+    shape: Shape | None  # None for link format 0
 
     def __len__(self) -> int:
         return len(self.llrs)
@@ -60,8 +59,10 @@ class Received:
 class FrameReceiver:
     """Finds and demodulates frames. Its output does not depend on how the samples are cut.
 
-    It searches until it finds a frame, and then looks only where the next is due. If the band has
-    room for others, the search goes on beside format 1, and with `shared` beside format 0 too.
+    It searches within `search_hz` of the waveform's offset until it finds a frame, and then looks
+    only where the next is due. If the band has room for other senders, the search goes on during
+    the modes' frames, and with `shared` during those of link format 0 too. A frame of the default
+    length comes out within about 16 symbols of its end.
     """
 
     def __init__(
@@ -81,50 +82,53 @@ class FrameReceiver:
 
         self._kernel = kernel = isa.load("modem.burst.burst_kernel")
         self._layouts = [*(shape.layout for shape in SHAPES), waveform.layout]
-        self._plan, tuning = plan_search(waveform, sps, centre, reach), plan_tuning(sps)
+        self._plan, filters = plan_search(waveform, sps, centre, reach), plan_filters(sps)
         self.detector = kernel.Detector(
-            self._plan, tuning, 1 - 2.0 * waveform.sync_bits, PREAMBLES[0]
+            self._plan, filters, 1 - 2.0 * waveform.sync_bits, PREAMBLES[0]
         )
         self.synchroniser = kernel.Synchroniser(
-            tuning,
+            filters,
             [*_compiled_shapes(kernel), kernel.CompiledLayout(self._layouts[-1])],
-            [_FAINTEST_PREAMBLE[shape.mode] for shape in SHAPES],
+            [_MIN_PREAMBLES[shape.mode] for shape in SHAPES],
         )
         self._detections = np.zeros(_BATCH_FRAMES, Detection)
         self._llrs = np.empty(_BATCH_BITS + MAX_CODEWORD, np.float32)
         self._points = np.empty((_BATCH_FRAMES, CONSTELLATION_POINTS), np.complex64)
         outputs = self._detections, self._llrs, self._points
         self._has_room, self._shared = reach > _ROOM_FOR_OTHERS, shared
-        self._queue = kernel.Queue(
+        self._queue = kernel.CandidateQueue(
             self.detector, self.synchroniser, self._has_room, shared, *outputs
         )
         # The last sure frame's carrier in cycles per sample, and the signal since then.
-        self._sample_rate, self._heard_at, self._unheard_s = sample_rate, 0.0, math.inf
+        self._sample_rate, self._last_carrier, self._silent_s = sample_rate, 0.0, math.inf
 
         longest = self.synchroniser.after(max(map(len, self._layouts)))
         self._history = self.detector.before + self.synchroniser.before + 2 * self._plan.hop
         self._lookahead = self.detector.after + longest
         # The search may return to a frame after a gap and a false frame, and then look back by one.
-        self._patience = self._history + 3 * longest + math.ceil(_LONGEST_GAP * sps)
-        self._front.start(self._history, self._patience)
+        self._kept_samples = self._history + 3 * longest + math.ceil(_MAX_GAP * sps)
+        self._front.start(self._history, self._kept_samples)
 
-    def process(self, samples: ArrayLike, hurried: bool = False) -> Iterator[Received]:
-        """The frames that these samples complete.
+    def process(self, samples: ArrayLike, hurried: bool = False) -> Iterator[DemodulatedFrames]:
+        """Yield the frames that these (count,) complex samples complete.
 
-        If `hurried`, it equalises only the frames that would fail otherwise. Unless the band is
-        `shared`, it then also keeps to the sender that it last heard, and seeks no other.
+        `hurried` saves time under overload: it equalises only the frames that would fail otherwise.
+        Unless the band is `shared`, it then also searches only near the sender that it last heard.
         """
         samples = as_iq(samples)
         if hurried or self.synchroniser.hurried:
-            self._hurry(hurried)
-        self._unheard_s += len(samples) / self._sample_rate
+            self._set_hurried(hurried)
+        self._silent_s += len(samples) / self._sample_rate
         for first in range(0, len(samples), PIECE_SAMPLES):
             self._front.take(samples[first : first + PIECE_SAMPLES])
             yield from self._advance()
         yield from self._batches()
 
-    def flush(self) -> Iterator[Received]:
-        """The frames that end with the stream. Samples after this begin a new one, from index 0."""
+    def flush(self) -> Iterator[DemodulatedFrames]:
+        """Yield the frames that end with the stream.
+
+        Later samples begin a new one, from index 0.
+        """
         front = self._front
         front.finish()
         self._queue.stream_end = end = front.origin + len(front.samples)
@@ -136,19 +140,19 @@ class FrameReceiver:
             yield from self._advance()
         yield from self._batches()
         self._queue.reset()
-        front.start(self._history, self._patience)
+        front.start(self._history, self._kept_samples)
 
-    def _hurry(self, hurried: bool) -> None:
+    def _set_hurried(self, hurried: bool) -> None:
         is_narrow = hurried and not self._shared
         self.synchroniser.hurried = hurried
         self._queue.has_room = self._has_room and not is_narrow
         self.detector.only_band = -1
-        if is_narrow and self._unheard_s < _NARROW_S:
-            apart = (self._plan.centres / self._plan.size - self._heard_at + 0.5) % 1 - 0.5
+        if is_narrow and self._silent_s < _NARROW_S:
+            apart = (self._plan.centres / self._plan.size - self._last_carrier + 0.5) % 1 - 0.5
             self.detector.only_band = int(abs(apart).argmin())
 
-    def _advance(self) -> Iterator[Received]:
-        """Do all that the samples so far allow."""
+    def _advance(self) -> Iterator[DemodulatedFrames]:
+        """Run the kernel as far as the samples allow."""
         front, queue = self._front, self._queue
         while (event := queue.advance(floats(front.samples), front.origin)) != Event.NEEDS_SAMPLES:
             if event == Event.OUTPUT_FULL:
@@ -158,19 +162,19 @@ class FrameReceiver:
                 if not front.cancel(queue.carrier, start, queue.window + self._plan.window):
                     self.detector.seeks_carriers_from = queue.window + 1
 
-    def _batches(self) -> Iterator[Received]:
+    def _batches(self) -> Iterator[DemodulatedFrames]:
         """Empty the queue's output, with a batch for each run of frames of one layout."""
         queue, decimation = self._queue, self._front.decimation
         if not queue.rows:
             return
         found, queue.rows, queue.llr_count = self._detections[: queue.rows], 0, 0
-        if found["evidence"][-1] >= self._kernel.BEYOND_DOUBT:
-            self._heard_at, self._unheard_s = float(found["frequency"][-1]), 0.0
+        if found["log_odds"][-1] >= self._kernel.SURE_LOG_ODDS:
+            self._last_carrier, self._silent_s = float(found["frequency"][-1]), 0.0
         first = bits = 0
         for number, run in groupby(found["layout"].tobytes()):
             count, n = len(list(run)), len(self._layouts[number].scrambler)
             rows = found[first : first + count]
-            yield Received(
+            yield DemodulatedFrames(
                 llrs=self._llrs[bits : bits + count * n].reshape(count, n).copy(),
                 points=self._points[first : first + count].copy(),
                 start=rows["start"] * decimation,
@@ -180,7 +184,7 @@ class FrameReceiver:
                 esn0_db=rows["esn0_db"].copy(),
                 sync_quality=rows["sync_quality"].copy(),
                 level_dbfs=rows["level_dbfs"].copy(),
-                is_sure=rows["evidence"] >= self._kernel.BEYOND_DOUBT,
+                is_sure=rows["log_odds"] >= self._kernel.SURE_LOG_ODDS,
                 troubles=rows["troubles"].copy(),
                 shape=None if number == FORMAT_0_LAYOUT else SHAPES[number],
             )
@@ -195,7 +199,7 @@ def _compiled_shapes(kernel: Any) -> list[Any]:
 def search_band(
     waveform: Waveform, sample_rate: float, search_hz: float | None
 ) -> tuple[float, float]:
-    """The lowest and highest carrier to look for: those asked for that fit the band."""
+    """The lowest and highest carrier offset to search, in Hz, within the sampled band."""
     widest = MAX_SEARCH_SYMBOL_RATES * waveform.symbol_rate
     if search_hz is None:
         search_hz = min(max(DEFAULT_SEARCH_HZ, waveform.symbol_rate / 2), widest)

@@ -15,12 +15,15 @@ from polarsdr.modem.dsp.scrambler import scrambler_bits
 MAX_AMPLITUDE = 0.62  # the pulses can add up to 1.6 times the mean amplitude
 # Silence after a burst. A receiver reads a little past the end, and on a pipe no more may come.
 GUARD_SYMBOLS = 16
-_PIECE_SAMPLES = 1 << 17
+_PIECE_SAMPLES = 1 << 17  # modulated at a time, which bounds the memory
 _FILLER = np.exp(0.5j * np.pi * (scrambler_bits(2048).reshape(-1, 2) @ [2, 1])).astype("c8")
 
 
 class Modulator:
-    """Sends frames back to back until `end_burst`. `amplitude` is the samples' RMS value."""
+    """Scrambles, maps and pulse-shapes codewords, back to back until `end_burst`.
+
+    `amplitude` is the samples' RMS value, and `samples` counts those given so far.
+    """
 
     def __init__(self, waveform: Waveform, sample_rate: float, amplitude: float = 0.5) -> None:
         sps = waveform.samples_per_symbol(sample_rate)
@@ -35,18 +38,18 @@ class Modulator:
         self.in_burst = False
 
     def frame_ends(self, frames: int) -> list[int]:
-        """For the next frames, how many samples there are up to the end of their last symbol."""
+        """For each of the next `frames`, the value of `samples` at the end of its last symbol."""
         symbols = self._burst_symbols + HALF_SPAN + len(self.layout) * np.arange(1, frames + 1)
         return (self._burst_start + np.ceil(symbols * self._sps)).astype(int).tolist()
 
     def modulate(self, codewords: NDArray[np.uint8]) -> Iterator[IQ]:
-        """The samples of (frames, n) codewords, in pieces of bounded size."""
+        """Yield the complex64 samples of (frames, n) codewords, in pieces of bounded size."""
         if not len(codewords):
             return
         yield from self._shape(self.layout.symbols(codewords).ravel())
 
     def fill(self, count: int) -> Iterator[IQ]:
-        """So many symbols that hold the channel, and that no receiver takes for a frame."""
+        """Yield the samples of `count` filler symbols, which hold the channel but are no frame."""
         if count:
             yield from self._shape(np.resize(_FILLER, count))
 
@@ -63,7 +66,7 @@ class Modulator:
                 yield self._mixer.process(samples)
 
     def end_burst(self) -> IQ:
-        """The burst's last samples, in which its pulses die away, and the guard."""
+        """End the burst, and return the tail of its pulses and the guard interval."""
         if not self.in_burst:
             return np.empty(0, np.complex64)
         self.in_burst = False
@@ -74,10 +77,11 @@ class Modulator:
         return self._mixer.process(tail)
 
     def pause(self, symbols: int) -> IQ:
-        """Silence between bursts."""
-        self._burst_start = self.samples = self.samples + (count := round(symbols * self._sps))
+        """The zero samples of a pause of so many symbols between bursts."""
+        count = round(symbols * self._sps)
+        self._burst_start = self.samples = self.samples + count
         return np.zeros(count, np.complex64)
 
     def burst(self, codewords: NDArray[np.uint8]) -> IQ:
-        """A whole burst at once."""
+        """The samples of a whole burst of (frames, n) codewords."""
         return np.concatenate([*self.modulate(codewords), self.end_burst()])

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.base import checks
-from polarsdr.modem.burst.shapes import Layout
+from polarsdr.modem.burst.shapes import FrameLayout
 from polarsdr.modem.dsp.pulse import ROLLOFF
 
 DEFAULT_SYMBOL_RATE = 250e3
@@ -18,7 +18,9 @@ SYNC_WORDS = {64: "8FD962A10A6F34F4", 128: "6AF0C54D828976B2D3967BF02A12DE33"}
 
 @dataclass(frozen=True)
 class Waveform:
-    n: int  # bits in a codeword
+    """The symbol rate and carrier of a link, and the frame of its link format 0."""
+
+    n: int  # bits in a codeword of link format 0
     symbol_rate: float = DEFAULT_SYMBOL_RATE
     offset_hz: float = 0.0  # of the carrier, from the centre of the band
     sync_symbols: int = 64
@@ -32,24 +34,30 @@ class Waveform:
 
     @property
     def frame_symbols(self) -> int:
+        """The length of a frame of link format 0, with its sync word."""
         return self.sync_symbols + self.n
 
     @property
     def sync_bits(self) -> NDArray[np.uint8]:
+        """The sync word of link format 0, as (sync_symbols,) bits."""
         return np.unpackbits(np.frombuffer(bytes.fromhex(SYNC_WORDS[self.sync_symbols]), np.uint8))
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> FrameLayout:
+        """The layout of a frame of link format 0, which has no pilots."""
         known = np.zeros(self.frame_symbols, np.float32)
         known[: self.sync_symbols] = 1 - 2.0 * self.sync_bits
-        return Layout(known, 1, self.sync_symbols)
+        return FrameLayout(known, 1, self.sync_symbols)
 
     def spare_hz(self, sample_rate: float) -> float:
-        """How far from the centre the carrier can be, with all of the signal in the band."""
+        """The largest carrier offset at which all of the signal lies within the sampled band."""
         return sample_rate / 2 - HALF_BANDWIDTH * self.symbol_rate
 
     def samples_per_symbol(self, sample_rate: float) -> float:
-        """Raises ValueError unless that sample rate can carry the waveform."""
+        """The oversampling ratio.
+
+        Raises ValueError if the sample rate cannot carry the waveform.
+        """
         sps = checks.real("sample_rate", sample_rate) / self.symbol_rate
         # A driver may round twice the symbol rate down a little.
         if not 1.995 <= sps <= MAX_SAMPLES_PER_SYMBOL:

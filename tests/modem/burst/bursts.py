@@ -4,7 +4,7 @@ from dataclasses import fields
 
 import numpy as np
 
-from polarsdr.modem.burst.receive import FrameReceiver, Received
+from polarsdr.modem.burst.receive import DemodulatedFrames, FrameReceiver
 from polarsdr.modem.burst.transmit import Modulator
 from polarsdr.modem.burst.waveform import Waveform
 from polarsdr.modem.dsp.channel import Channel, Impairment
@@ -44,8 +44,8 @@ def receive(samples, sps=2, waveform=WAVEFORM, sizes=None, **keywords):
     batches += receiver.flush()
     if not batches:
         return None
-    names = [field.name for field in fields(Received)]
-    return Received(
+    names = [field.name for field in fields(DemodulatedFrames)]
+    return DemodulatedFrames(
         *(np.concatenate([getattr(b, name) for b in batches]) for name in names if name != "shape"),
         None,
     )

@@ -22,7 +22,7 @@ def receiver():
 
 
 def frame(number, sps=2, shift=None, **impairment):
-    """Its samples, the place of its first symbol, and its bits. `shift` gives cycles by symbol."""
+    """Its samples, its first symbol's position and its bits. `shift` gives cycles by symbol."""
     modulator = Modulator(WAVEFORM, sps * RATE)
     modulator.layout = LAYOUTS[number]
     word = random_words(1, len(modulator.layout.scrambler), number)
@@ -45,30 +45,30 @@ def information(llrs):
 
 
 @pytest.mark.parametrize("sps", [2, 5, 40])
-@pytest.mark.parametrize(("number", "kind"), [(FORMAT_0_LAYOUT, "FORMAT_0"), (QPSK, "FORMAT_1")])
-def test_the_detector_sees_place_frequency_and_power(number, kind, sps):
+@pytest.mark.parametrize(("number", "kind"), [(FORMAT_0_LAYOUT, "FORMAT_0"), (QPSK, "MODE_FRAME")])
+def test_the_detector_measures_position_frequency_and_power(number, kind, sps):
     detector = FrameReceiver(WAVEFORM, sps * RATE, search_hz=sps * RATE / 2).detector
     samples, start, _ = frame(number, sps, esn0_db=8, offset_hz=0.3 * RATE, dc=2)
     window = round(start) - 30 * sps
-    seen = max(detector.sightings_in(floats(samples), window), key=lambda each: each["power"])
-    assert seen["kind"] == getattr(isa.load("modem.burst.burst_kernel"), kind)
-    assert window + seen["place"] == pytest.approx(start, abs=0.15 * sps)
-    assert seen["frequency"] * sps == pytest.approx(0.3, abs=0.004)
-    assert seen["power"] == pytest.approx(0.25, rel=0.3)
+    hit = max(detector.hits_in(floats(samples), window), key=lambda each: each["power"])
+    assert hit["kind"] == getattr(isa.load("modem.burst.burst_kernel"), kind)
+    assert window + hit["position"] == pytest.approx(start, abs=0.15 * sps)
+    assert hit["frequency"] * sps == pytest.approx(0.3, abs=0.004)
+    assert hit["power"] == pytest.approx(0.25, rel=0.3)
 
 
-def test_the_detector_tells_a_bare_carrier():
+def test_the_detector_recognises_an_unmodulated_carrier():
     detector = FrameReceiver(WAVEFORM, 8 * RATE).detector
     samples = impair([silence(60_000)], 8, esn0_db=10, interferer_db=0, interferer_hz=0.4 * RATE)
-    [seen] = detector.sightings_in(floats(samples), 20_000)
-    assert seen["kind"] == isa.load("modem.burst.burst_kernel").CARRIER
-    assert seen["frequency"] == pytest.approx(0.05, abs=1e-4)
+    [hit] = detector.hits_in(floats(samples), 20_000)
+    assert hit["kind"] == isa.load("modem.burst.burst_kernel").CARRIER
+    assert hit["frequency"] == pytest.approx(0.05, abs=1e-4)
 
 
 def test_the_parts_refuse_to_read_outside_the_samples(receiver):
     samples = floats(silence(3000))
     with pytest.raises(ValueError, match="outside"):
-        receiver.detector.sightings_in(samples, 2900)
+        receiver.detector.hits_in(samples, 2900)
     with pytest.raises(ValueError, match="outside"):
         receiver.synchroniser.frame_at(samples, 1000, 0, FORMAT_0_LAYOUT)
 
@@ -87,7 +87,7 @@ def test_the_synchroniser_follows_500_ppm_in_every_layout(receiver, number, cloc
 
 @pytest.mark.parametrize(("number", "esn0_db"), [(3, -4), (FORMAT_0_LAYOUT, -1), (QPSK, 2)])
 @pytest.mark.parametrize("air", [{}, {"echo_db": -6, "echo_symbols": 1.5}], ids=["clean", "echo"])
-def test_llrs_foretell_their_own_errors(receiver, number, esn0_db, air):
+def test_llrs_predict_their_own_error_rate(receiver, number, esn0_db, air):
     frames = [demodulated(receiver, number, esn0_db=esn0_db, seed=i, **air) for i in range(12)]
     llrs = np.concatenate([llrs for _, llrs in frames])
     assert np.mean(1 / (1 + np.exp(abs(llrs)))) == pytest.approx(np.mean(llrs < 0), rel=0.07)
@@ -110,7 +110,7 @@ def test_noise_is_no_frame(receiver, number):
     ],
     ids=["fade", "jump", "echo", "drift"],
 )
-def test_the_equaliser_names_each_trouble_and_mends_it(receiver, number, trouble, air):
+def test_the_equaliser_names_and_corrects_each_distortion(receiver, number, trouble, air):
     found, llrs = demodulated(receiver, number, esn0_db=16, **air)
     assert found["troubles"] == trouble
     assert information(llrs) > (0.9 if trouble == Trouble.FADE else 0.99)  # a fade erases some

@@ -151,7 +151,7 @@ def test_a_burst_may_follow_another_at_once_at_another_frequency_and_level(gap):
 
 
 @pytest.mark.parametrize("lost", [1, 2, 3, 50, 700, 1500])
-def test_samples_lost_without_a_word_cost_only_their_own_frame(lost):
+def test_samples_lost_without_notice_cost_only_their_own_frame(lost):
     words = random_words(6)
     samples = impair([burst(words)], esn0_db=12, offset_hz=1e4)
     frames = receive(np.delete(samples, slice(2 * 2176 + 600, 2 * 2176 + 600 + lost)))
@@ -283,7 +283,7 @@ def test_a_late_echo_is_not_a_second_frame():
 
 
 @pytest.mark.parametrize("shape", [SHAPES[0], SHAPES[12]])
-def test_short_bursts_of_format_1_in_quick_succession_need_no_search(shape):
+def test_short_bursts_of_a_mode_in_quick_succession_need_no_search(shape):
     words = random_words(40, shape.n)
     samples = impair([shaped_burst(shape, word[None]) for word in words], esn0_db=15, offset_hz=3e4)
     receiver = FrameReceiver(WAVEFORM, 2 * RATE)
@@ -292,7 +292,7 @@ def test_short_bursts_of_format_1_in_quick_succession_need_no_search(shape):
     assert np.array_equal(np.vstack([batch.llrs for batch in batches]) < 0, words)
 
 
-def test_a_long_burst_of_format_0_may_begin_inside_a_frame_of_format_1():
+def test_a_long_burst_of_format_0_may_begin_inside_a_frame_of_a_mode():
     words, cut_short = random_words(30), shaped_burst(SHAPES[7], random_words(1, 2048), 8)[:9500]
     samples = impair([cut_short, burst(words, 8)], 8, esn0_db=12)
     receiver = FrameReceiver(WAVEFORM, 8 * RATE, RATE)

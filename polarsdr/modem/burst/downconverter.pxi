@@ -1,8 +1,8 @@
-# From the samples at one frequency to the matched filter's output.
+# Digital downconversion and matched filtering.
 
 
 cdef inline float measure_level(float *mean, const float *samples, ptrdiff_t count) noexcept nogil:
-    """Write the samples' mean, and return their power, or 0 if all are equal."""
+    """Write the samples' complex mean, and return their power, or 0 if all are equal."""
     cdef float power = modem_moments(mean, samples, count) / count
     mean[0], mean[1] = mean[0] / count, mean[1] / count
     return 0 if power < 1e-30 or memcmp(samples, samples + 2, 8 * (count - 1)) == 0 else power
@@ -11,7 +11,11 @@ cdef inline float measure_level(float *mean, const float *samples, ptrdiff_t cou
 cdef inline float tune(
     float *out, const float *samples, ptrdiff_t count, double frequency
 ) noexcept nogil:
-    """Remove the mean, scale to unit power and shift `frequency` to 0. Returns as `measure_level`."""
+    """Remove the mean, scale to unit power and shift `frequency` (cycles per sample) to 0.
+
+    Returns the power, as `measure_level` does. Subtracting each span's own mean removes DC without
+    a settling time.
+    """
     cdef float mean[2]
     cdef float power = measure_level(mean, samples, count)
     if power:
@@ -22,22 +26,23 @@ cdef inline float tune(
 
 
 @cython.final
-cdef class Tuner(Workspace):
-    """Holds a stretch of samples at frequency 0. Places are in samples from that stretch's start.
+cdef class Downconverter(Workspace):
+    """Holds a span of samples at baseband, and filters it at any fractional position.
 
-    At many samples per symbol it decimates as it shifts, so that the filters need few taps.
+    Positions are in input samples from the span's start. At many samples per symbol it decimates as
+    it mixes, so that the filters need few taps.
     """
 
     cdef Filter matched, slope
     cdef ptrdiff_t decimation, taps, count
     cdef double sps, delay
-    cdef float power  # of the samples, which the tuner divided by its root
+    cdef float power  # of the samples, before they were scaled to unit power
     cdef float *window
     cdef float *weights
     cdef float *tuned
-    cdef ptrdiff_t reach  # how many samples the filters read to either side of a place
+    cdef ptrdiff_t reach  # the samples that the filters read to either side of a position
 
-    def __init__(self, plan, ptrdiff_t most_symbols):
+    def __init__(self, plan, ptrdiff_t max_symbols):
         self.sps, self.decimation = plan.sps, plan.decimation
         self.matched, self.slope = self.filter(plan.matched), self.filter(plan.slope)
         self.reach = (self.matched.taps // 2 + 2) * self.decimation
@@ -46,10 +51,10 @@ cdef class Tuner(Workspace):
             self.window = self.copy(np.asarray(plan.window, np.complex64).view(np.float32))
             self.weights = self.zeros(2 * self.taps)
             self.reach += self.taps - <ptrdiff_t>self.delay
-        self.tuned = self.zeros(2 * <ptrdiff_t>((most_symbols + 64) * self.sps / self.decimation))
+        self.tuned = self.zeros(2 * <ptrdiff_t>((max_symbols + 64) * self.sps / self.decimation))
 
     cdef bint tune(self, const float *samples, ptrdiff_t count, double frequency) noexcept nogil:
-        """False if the samples are all equal."""
+        """Load `count` samples, with `frequency` shifted to 0. False if they are all equal."""
         if self.decimation == 1:
             self.count, self.power = count, tune(self.tuned, samples, count, frequency)
             return self.power > 0
@@ -74,9 +79,11 @@ cdef class Tuner(Workspace):
     cdef void apply(
         self, const Filter *fir, float *out, ptrdiff_t count, double first, double step
     ) noexcept nogil:
-        """The filter's output at the places first + i·step."""
+        """Write the filter's complex output at the positions first + i·step, for i below `count`.
+        """
         first, step = (first - self.delay) / self.decimation, step / self.decimation
         cdef int64_t position = fixed(first - (fir.taps // 2 - 1)), stride = fixed(step)
+        # Near two samples per output, a faster loop takes whole blocks of 16.
         cdef ptrdiff_t done = count // 16 * 16 if fabs(step - 2) < 0.005 else 0
         modem_filter_by_two(
             out, self.tuned, done, fir.table, fir.taps, fir.phase_bits, position, stride
