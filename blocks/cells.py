@@ -1,4 +1,4 @@
-"""The receiver of 5G NR's broadcast and control channels."""
+"""The block that receives 5G NR's PBCH and PDCCH."""
 
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,11 +17,11 @@ from polarsdr.decoders.variants.full_list import fast_sscl
 from polarsdr.io.soapy.tuned_radio import Radio
 from polarsdr.modem.dsp.iq import as_iq
 from polarsdr.modem.dsp.level_meter import NO_SAMPLES, SILENT, LevelMeter
-from polarsdr.nr.blind import MOST_RNTIS
+from polarsdr.nr.advice import crystal_advice, why_no_cell
+from polarsdr.nr.blind import MAX_RNTIS
 from polarsdr.nr.coreset import SI_RNTI
 from polarsdr.nr.crystal import Tuning, as_figures
-from polarsdr.nr.jobs import DEFAULT_LIST_SIZE, Job, Work
-from polarsdr.nr.outcome import crystal_advice, why_no_cell
+from polarsdr.nr.jobs import DEFAULT_LIST_SIZE, BlindWork, DecodeAttempt
 from polarsdr.nr.receiver import SEARCH_S, CellReceiver
 from polarsdr.stream.batches import Change, DecodedFrames, Samples, SoftFrames
 from polarsdr.stream.block import Block
@@ -31,27 +31,37 @@ from polarsdr.stream.rows import blank_rows, copy_rows
 
 _COUNTER_NAMES = list(COUNTERS.names or ())
 _LONGEST_BRIDGED_S = 1.0  # a gap over which the cells' timing is carried
-_TRACKING_S, _SEARCHING_S = 0.002, SEARCH_S + 0.0005  # the least unbroken signal that is of use
+# The least unbroken signal that is of use under overload, with a cell and without one.
+_TRACKING_S, _SEARCHING_S = 0.002, SEARCH_S + 0.0005
+_METERED_SAMPLES = 1 << 24  # enough to tell silence and clipping
 
 
 def checked_spacings(scs: float | str | None) -> tuple[int, ...]:
+    """The subcarrier spacings to search, in Hz, from the user's `scs` in Hz or kHz."""
     if scs is None:
         return 15_000, 30_000
     value = units.number("scs", scs) if isinstance(scs, str) else scs
     if value not in (15, 30, 15_000, 30_000):
         raise ValueError(f"scs must be 15k or 30k, not {scs}")
-    return (int(value) * (1000 if value < 100 else 1),)
+    return (15_000,) if value in (15, 15_000) else (30_000,)
 
 
 class Cells(Block):
-    """IQ samples to the frames of PBCH and of the PDCCH in CORESET#0. A decoder must follow.
+    """Turns IQ into the frames of PBCH, and of the PDCCH in CORESET#0. A decoder must follow.
 
-    What it tries next depends on each result, so it calls that decoder itself, for PBCH. For
-    PDCCH it has a `BlindDecoder` with the same list size. A frame is a known cell's block, or a
-    DCI that was decoded. The other attempts are only counted.
+    What it tries next depends on each result, so it calls that decoder itself. Where that is
+    Fast-SSCL, alone or under adaptive, a `BlindDecoder` of the same list size takes PDCCH, and
+    decodes each candidate once for all RNTIs; with "auto" its list has 32 paths.
 
-    `offset` is the block's distance from the centre, if known. `rnti` lists your own network's
-    identifiers, which it tries beside SI-RNTI.
+    A frame is a known cell's SS/PBCH block, with the work of its last try, or a decoded DCI. Its
+    `sequence` is the PCI. `search_attempts` counts the tries on unconfirmed cells, and
+    `pdcch_attempts` those on PDCCH candidates. The search has no deadline, so a cell's first frames
+    count their latency from when they were found. Cells are tracked across gaps of known length, up
+    to a second.
+
+    `scs` is 15k or 30k; by default both are searched. `offset` is the block's distance from the
+    centre in Hz, if known. `rnti` lists your own network's identifiers, which it tries beside
+    SI-RNTI.
     """
 
     takes, gives = Samples, SoftFrames | DecodedFrames  # the first go straight to the decoder
@@ -68,8 +78,8 @@ class Cells(Block):
         self._offset = None if offset is None else checks.real("offset", offset)
         listed = rnti if isinstance(rnti, Iterable) and not isinstance(rnti, str) else [rnti]
         rntis = {checks.integer("rnti", each, 1, SI_RNTI) for each in listed} - {SI_RNTI}
-        if len(rntis) > MOST_RNTIS:
-            raise ValueError(f"give at most {MOST_RNTIS} RNTIs: those of your own test network")
+        if len(rntis) > MAX_RNTIS:
+            raise ValueError(f"give at most {MAX_RNTIS} RNTIs: those of your own test network")
         self._rntis, self._meter = sorted(rntis), LevelMeter()
         self._receiver: CellReceiver | None = None
         self._decoder: FrameDecoder | None = None
@@ -81,6 +91,7 @@ class Cells(Block):
         self._attempts = {"search_attempts": 0, "pdcch_attempts": 0}
 
     def connect(self, following: Block | None) -> None:
+        """Take the decoder block that follows."""
         if not isinstance(following, FrameDecoder):
             raise TypeError("a decoder block must come right after the cells block")
         self._decoder = following
@@ -100,6 +111,7 @@ class Cells(Block):
             context.warn(why_no_cell(receiver))
 
     def process(self, batch: Samples) -> Iterator[DecodedFrames]:
+        """Follow any gap or retuning, and yield the frames that these samples complete."""
         receiver, context = self._receiver, self.context
         assert receiver and self._decoder and context.sample_rate
         if (passes := self._decoder.passes) is not self._passes:
@@ -118,18 +130,19 @@ class Cells(Block):
             else:
                 receiver.restart(batch.index)
         self._latest, samples = batch, as_iq(batch.data)
-        if not receiver.dci_count and self._meter.samples < 1 << 24:
+        if not receiver.dci_count and self._meter.samples < _METERED_SAMPLES:
             self._meter.watch(samples)
         receiver.is_hurried = context.load.hurried
         yield from self._frames(receiver.process(samples), batch)
         context.load.stretch_s = _TRACKING_S if receiver.has_cell else _SEARCHING_S
 
     def flush(self) -> Iterator[DecodedFrames]:
+        """Yield the frames of a last search."""
         if self._receiver and self._latest and not self.context.stopping.is_set():
             yield from self._frames(self._receiver.flush(), self._latest)
 
     def follow(self, change: Change) -> Iterator[DecodedFrames]:
-        """What a recording still yields must come before the change."""
+        """Yield a recording's last frames before a retuning takes effect."""
         if change.retunes and not self.context.live:
             yield from self.flush()
             self._latest = None
@@ -149,14 +162,16 @@ class Cells(Block):
             self._receiver.close()
 
     def counts(self) -> dict[str, Any]:
+        """The cells, the DCIs, the counts of attempts, and the crystal's error."""
         assert self._receiver
         receiver = self._receiver
         counts: dict[str, Any] = {"cells": receiver.cells, "dcis": receiver.dcis}
         counts |= {"dcis_decoded": receiver.dci_count, **self._attempts}
         counts["pdcch_shed_s"] = round(receiver.pdcch_shed_s, 3)
-        return counts | as_figures(receiver.roster.crystal())
+        return counts | as_figures(receiver.beam_list.crystal())
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
+        """Say why no cell was found, or else how to correct the crystal."""
         assert self._receiver
         if not self._meter.samples:
             yield NO_SAMPLES
@@ -165,10 +180,10 @@ class Cells(Block):
                 yield SILENT
             yield from self._meter.explain_values()
             yield from self._meter.explain_clipping()
-            self._receiver.absence.examine("usual")
+            self._receiver.diagnosis.examine("usual")
             yield why_no_cell(self._receiver)
         else:
-            yield crystal_advice(self._receiver.roster)
+            yield crystal_advice(self._receiver.beam_list)
             if self._receiver.coresets_outside:
                 yield "CORESET#0 lies outside the band, so its DCIs need a higher --sample-rate."
             if shed_s := summary["pdcch_shed_s"]:
@@ -179,6 +194,7 @@ class Cells(Block):
             raise ValueError(f"an offset of {offset:.10g} Hz lies outside the band")
 
     def _prepare_for(self, passes: Passes) -> None:
+        """Build the blind decoders for a newly selected decoder, beside the stream."""
         assert self._receiver
         if list_size := _blind_list_size(passes):
             self._receiver.prepare_list_size(list_size)
@@ -189,39 +205,50 @@ class Cells(Block):
         clock_ppm = self._radio.clock_ppm if self._radio else 0.0
         return Tuning(edge.frequency_hz or None, self._offset, ppm, clock_ppm)
 
-    def _frames(self, jobs: Iterator[Job], batch: Samples) -> Iterator[DecodedFrames]:
-        for job in jobs:
-            if job.is_pdcch:
+    def _frames(self, attempts: Iterator[DecodeAttempt], batch: Samples) -> Iterator[DecodedFrames]:
+        """Have each attempt decoded, and yield those that count as frames."""
+        for attempt in attempts:
+            if attempt.is_pdcch:
                 self._attempts["pdcch_attempts"] += 1
-            if job.work:
-                if job.is_frame:
-                    yield self._blindly_decoded(self._soft(job, batch), job, job.work)
+            if attempt.work:
+                if attempt.is_frame:
+                    yield self._blindly_decoded(
+                        self._soft_frame(attempt, batch), attempt, attempt.work
+                    )
                 continue
             assert self._decoder
-            soft = self._soft(job, batch)
+            soft = self._soft_frame(attempt, batch)
             for frames in chain(self._decoder.process(soft), self._decoder.flush()):
                 if frames.rows["crc_ok"][0]:
-                    job.accept(frames.bits[0])
-                if job.is_frame:
+                    attempt.accept(frames.bits[0])
+                if attempt.is_frame:
                     yield frames
-                elif job.is_guess:
+                elif attempt.is_unconfirmed:
                     self._attempts["search_attempts"] += 1
 
-    def _soft(self, job: Job, batch: Samples) -> SoftFrames:
+    def _soft_frame(self, attempt: DecodeAttempt, batch: Samples) -> SoftFrames:
         rows = blank_rows(1)
-        rows["sample_index"], rows["sequence"] = max(round(job.start), 0), job.pci
-        rows["esn0_db"], rows["level_dbfs"] = job.snr_db, job.level_dbfs
-        rows["offset_hz"], rows["mode"] = job.offset_hz, Mode.PDCCH if job.is_pdcch else Mode.PBCH
-        rows["beam"] = job.ssb_index
-        if job.is_found:  # the search has no deadline, so its blocks' time starts now
+        rows["sample_index"], rows["sequence"] = max(round(attempt.start), 0), attempt.pci
+        rows["esn0_db"], rows["level_dbfs"] = attempt.snr_db, attempt.level_dbfs
+        rows["offset_hz"], rows["mode"] = (
+            attempt.offset_hz,
+            Mode.PDCCH if attempt.is_pdcch else Mode.PBCH,
+        )
+        rows["beam"] = attempt.ssb_index
+        if attempt.is_from_search:  # the search has no deadline, so its SSBs count as arriving now
             arrival = np.array([time.monotonic()])
         else:
-            arrival = batch.arrival_of(np.array([min(int(job.end), batch.end - 1)]))
-        return SoftFrames(rows, arrival, job.llrs[None], job.points[None], code=job.code)
+            arrival = batch.arrival_of(np.array([min(int(attempt.end), batch.end - 1)]))
+        return SoftFrames(
+            rows, arrival, attempt.llrs[None], attempt.points[None], code=attempt.code
+        )
 
-    def _blindly_decoded(self, soft: SoftFrames, job: Job, work: Work) -> DecodedFrames:
-        assert job.bits is not None
-        rows, bits = copy_rows(soft.rows), job.bits[None]
+    def _blindly_decoded(
+        self, soft: SoftFrames, attempt: DecodeAttempt, work: BlindWork
+    ) -> DecodedFrames:
+        """The telemetry row and payload of a DCI that the blind decoder found."""
+        assert attempt.bits is not None
+        rows, bits = copy_rows(soft.rows), attempt.bits[None]
         rows[_COUNTER_NAMES] = work.counters
         rows["list_size"], rows["crc_ok"] = self._list_size, True
         rows["status"], rows["effort"] = Status.OK, Effort.FULL

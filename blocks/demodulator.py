@@ -1,4 +1,4 @@
-"""Anyone's continuous or bursty BPSK, as IQ or real audio, to soft symbols."""
+"""The block that demodulates continuous or bursty BPSK, as IQ or real audio, to soft symbols."""
 
 import math
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
 
 _PIECE_SYMBOLS = 16384  # at a time, so that a run stops promptly
-_CLEAR_ESN0 = 10 ** (-2 / 10)  # under 1% of noise looks as good as this
+_SIGNAL_ESN0 = 10 ** (-2 / 10)  # −2 dB: set so that under 1% of noise counts as signal
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,16 @@ class _Splice(NamedTuple):
 
 
 class BpskDemodulator(Block):
-    """Finds the carrier within half the symbol rate of `offset`, and follows it.
+    """Finds the carrier within half the symbol rate of `offset` Hz, and tracks it.
 
-    `max_drift` is in Hz/s. A symbol counts as arrived with the last sample that it waited for.
+    It takes 2 to 200,000 samples per symbol. `rolloff` is the root-raised-cosine filter's, from 0.1
+    to 1; use 1 for rectangular pulses. `max_drift` is the carrier's fastest drift in Hz/s: by
+    default 200 at 1,200 symbols/s, in proportion to the symbol rate above that, and to its square
+    below. Turn `remove_dc` off for unscrambled, unbalanced data at exactly 0 Hz.
+
+    The symbols have about unit power, also where there is only noise, and their sign may differ
+    from burst to burst. A symbol counts as arrived with the last sample that it waited for, so the
+    delay of about 1,260 symbols is outside any budget.
     """
 
     takes, gives = Samples, SoftSymbols
@@ -72,9 +79,9 @@ class BpskDemodulator(Block):
         self._splice: _Splice | None = None
         self._arrival = 0.0
         self._gap = False
-        self._symbols = self._clear_symbols = 0
+        self._symbols = self._signal_symbols = 0
         self._esn0_db_sum = 0.0
-        self._offsets_hz = np.empty(0, np.float32)  # of the last clear symbols
+        self._offsets_hz = np.empty(0, np.float32)  # of the last symbols with signal
 
     def open(self, context: Context) -> None:
         super().open(context)
@@ -131,12 +138,12 @@ class BpskDemodulator(Block):
             self._offset, self._make = prepared, partial(self._make, offset_hz=prepared)
 
     def counts(self) -> dict[str, Any]:
-        clear = self._clear_symbols
+        with_signal = self._signal_symbols
         return {
             "symbols": self._symbols,
-            "symbols_with_signal": clear,
-            "signal_esn0_db": round(self._esn0_db_sum / clear, 1) if clear else None,
-            "offset_hz": round(float(np.median(self._offsets_hz)), 1) if clear else None,
+            "symbols_with_signal": with_signal,
+            "signal_esn0_db": round(self._esn0_db_sum / with_signal, 1) if with_signal else None,
+            "offset_hz": round(float(np.median(self._offsets_hz)), 1) if with_signal else None,
         }
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
@@ -147,7 +154,7 @@ class BpskDemodulator(Block):
             yield NO_SAMPLES
         elif not self._meter.varied:
             yield SILENT
-        elif self._clear_symbols < min(200 + self._symbols / 50, self._symbols / 2):
+        elif self._signal_symbols < min(200 + self._symbols / 50, self._symbols / 2):
             yield from self._meter.explain_clipping()
             low, high = (self._offset + side * self._symbol_rate / 2 for side in (-1, 1))
             yield (
@@ -156,6 +163,7 @@ class BpskDemodulator(Block):
             )
 
     def _batches(self, symbols: Symbols) -> Iterator[SoftSymbols]:
+        """Yield the symbols as one batch, or as two where they span a gap."""
         if splice := self._splice:
             before = int(symbols.positions.searchsorted(splice.position))
             yield from self._unbroken(symbols[:before], splice.first_sample, splice.arrival)
@@ -169,11 +177,11 @@ class BpskDemodulator(Block):
         if not len(symbols):
             return
         symbols.positions[:] += first_sample
-        clear = np.flatnonzero(symbols.esn0 > _CLEAR_ESN0)
-        if len(clear):
-            self._clear_symbols += len(clear)
-            self._esn0_db_sum += 10 * float(np.log10(symbols.esn0[clear]).sum())
-            self._offsets_hz = symbols.offset_hz[clear[-512:]]
+        with_signal = np.flatnonzero(symbols.esn0 > _SIGNAL_ESN0)
+        if len(with_signal):
+            self._signal_symbols += len(with_signal)
+            self._esn0_db_sum += 10 * float(np.log10(symbols.esn0[with_signal]).sum())
+            self._offsets_hz = symbols.offset_hz[with_signal[-512:]]
         batch = SoftSymbols(symbols.values, self._symbols, arrival, self._gap, measured=symbols)
         self._symbols, self._gap = batch.end, False
         yield batch

@@ -1,4 +1,4 @@
-"""Takes a predicted Doppler shift out of IQ."""
+"""The block that removes a predicted Doppler shift from IQ."""
 
 import time
 from collections.abc import Iterator
@@ -15,7 +15,10 @@ from polarsdr.stream.context import Context
 
 
 class Doppler(Block):
-    """`doppler` is a file with lines of Unix time and offset in Hz, which it joins straight."""
+    """Removes the shift that the file `doppler` predicts, with a continuous phase.
+
+    Each line has a Unix time and an offset in Hz, and the offsets are interpolated linearly.
+    """
 
     takes, gives = Samples, Samples
 
@@ -48,12 +51,13 @@ class Doppler(Block):
                     f"the samples' time lies outside {self._path}: its nearest end holds"
                 )
             cycles = np.interp(seconds, self._times, self._offsets_hz / self._rate).cumsum()
-            turns = phasors(-self._cycles - cycles)
+            correction = phasors(-self._cycles - cycles)
             self._cycles = (self._cycles + cycles[-1]) % 1
-            batch = replace(batch, data=as_iq(batch.data) * turns)
+            batch = replace(batch, data=as_iq(batch.data) * correction)
         yield batch
 
     def _seconds_at(self, batch: Samples) -> float:
+        """The time of the batch's first sample, in seconds after the file's first line."""
         context = self.context
         if context.edge.time_of:
             return float(context.edge.time_of(np.array([batch.index]))[0]) - self._first_s

@@ -1,4 +1,4 @@
-"""Soft symbols to frames of LLRs, by the user's own sync word."""
+"""The block that cuts soft symbols into frames of LLRs, by the user's own sync word."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -18,13 +18,16 @@ from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
 
 _KEPT_FRAMES = 8  # for trying other scramblers
-_STRETCH_FRAMES = 2.5  # hold a whole frame wherever they begin, and a demodulator's start
+_STRETCH_FRAMES = 2.5  # of unbroken signal hold a whole frame and a demodulator's start
 
 
 class SyncWordFramer(Block):
-    """A frame is `sync_word` and then a codeword, which alone is scrambled. Of IQ, it takes the I.
+    """Finds frames of `sync_word` and a codeword, which alone is scrambled. Of IQ, it takes I.
 
-    The sync word settles the sign. `scrambler_start` gives a polynomial's first bits.
+    The sync word settles the sign. `scrambler_start` gives a polynomial's first bits, as many as
+    its degree; by default they are ones. Gain and noise are estimated from `window` symbols. In a
+    frame's telemetry, `sample_index` is the sync word's first symbol, `sync_quality` its
+    correlation from 0 to 1, and `offset_hz` the carrier in the middle of the frame.
     """
 
     takes, gives = Samples, SoftFrames
@@ -80,7 +83,8 @@ class SyncWordFramer(Block):
             yield from self.flush()
 
     def counts(self) -> dict[str, Any]:
-        return {"sync_words_missed": self._framer.sync_words_missed}
+        framer = self._framer
+        return {"sync_words_missed": framer.sync_words_missed, "frames_faded": framer.frames_faded}
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
         if summary["frames_ok"] or not self._symbols:

@@ -1,4 +1,4 @@
-"""Samples from and to recordings."""
+"""The stages that read and write recordings of samples."""
 
 import time
 from collections.abc import Iterator
@@ -17,17 +17,21 @@ from polarsdr.stream.batches import Change, Samples
 from polarsdr.stream.block import Block, EndOfStream, Sink, Source
 from polarsdr.stream.context import Context, RunError
 
-_BATCH_SAMPLES = 1 << 17
+_BATCH_SAMPLES = 1 << 17  # the most in a batch that is replayed in real time
 _UNPACED_SAMPLES = 1 << 18  # nothing waits for these, and each batch has a cost in every stage
+# A real-time batch lasts this long, or this part of a budget. Shorter costs CPU, longer latency.
 _PACED_BATCH_S, _BATCHES_PER_BUDGET = 0.02, 8
 
 
 class RecordingSource(Source):
-    """A recording of any format, or standard input for "-".
+    """Reads a recording of any format, or standard input for "-".
 
-    Real signals come as float32, unless `as_iq` makes them complex. `audio` says that a stereo WAV
-    file holds no I and Q. With `realtime` the samples come at their own rate, as from a radio.
-    With `recorded_time`, frames get the time at which they were recorded.
+    `format`, `sample_rate` and `frequency` override the metadata and the name. Where the recording
+    retunes, `frequency` replaces its first, and the others move as far. `channel` picks one of up
+    to 64. Real signals come as float32, unless `as_iq` makes them complex. `audio` says that a
+    stereo file holds no I and Q. With `realtime` the samples come at their own rate, as from a
+    radio, without the pauses of gaps. With `recorded_time`, frames get the time at which they were
+    recorded: from SigMF, SDRangel or GNU Radio.
     """
 
     gives = Samples
@@ -77,12 +81,13 @@ class RecordingSource(Source):
         context.edge.recorded_time = self._recorded_time
         if self._as_iq and not reader.is_complex:
             context.warn(f"{self._path} holds real samples, not IQ: --offset must give the carrier")
-        self._tell_notes(reader)
+        self._warn_of_notes(reader)
 
     def start(self) -> None:
         self._started = time.monotonic()
 
     def read(self, timeout_s: float) -> Samples | Change | None:
+        """The next batch, or the retuning that must come before it."""
         reader = self._reader
         assert reader is not None
         batch, self._after_change = self._after_change or self._read(reader, timeout_s), None
@@ -103,7 +108,7 @@ class RecordingSource(Source):
             return None
         chunk = reader.read(limit, timeout_s)
         if chunk is None:
-            self._tell_notes(reader)
+            self._warn_of_notes(reader)
             raise EndOfStream
         if not len(chunk.samples):
             return None
@@ -131,7 +136,7 @@ class RecordingSource(Source):
         return min(max(1, int(batch_s * sample_rate)), _BATCH_SAMPLES)
 
     def _skip_stale(self, reader: RecordingReader) -> None:
-        """It leaves a batch's worth, so that the chain need not wait."""
+        """Seek past samples that the budget has given up, but leave one batch ready."""
         if (stale_s := self.context.load.stale_before - self._started) > 0:
             rate = reader.sample_rate
             due = int((time.monotonic() - self._started) * rate)
@@ -139,7 +144,7 @@ class RecordingSource(Source):
             self._samples_read += reader.skip(first - self._samples_read)
 
     def _await_due(self, sample_rate: float, timeout_s: float) -> int:
-        """How many samples are due, once that is a batch's worth; 0 if it takes too long."""
+        """Wait until a batch is due. Returns how many samples are, or 0 after the timeout."""
         wanted = self._samples_read + self._paced_samples(sample_rate)
         due_at = self._started + wanted / sample_rate
         wait_s = due_at - time.monotonic()
@@ -151,13 +156,16 @@ class RecordingSource(Source):
         self.backlog = max(0.0, due / _BATCH_SAMPLES - 1)
         return min(due, _BATCH_SAMPLES)
 
-    def _tell_notes(self, reader: RecordingReader) -> None:
+    def _warn_of_notes(self, reader: RecordingReader) -> None:
         for note in reader.notes:
             self.context.warn(note)
 
 
 class RecordingSink(Sink):
-    """A recording whose format follows its name, or standard output for "-"."""
+    """Writes a recording in the format that its name says, or to standard output for "-".
+
+    `frequency` is the centre to store, in Hz. It replaces a file only with `overwrite`.
+    """
 
     takes = Samples
 
@@ -219,7 +227,7 @@ class RecordingSink(Sink):
         return {"samples_saved": self._writer.samples_written} if self._writer else {}
 
     def _retune(self, writer: RecordingWriter, centre_hz: float) -> None:
-        if self._frequency is not None:  # the user's moves as far as the stream's
+        if self._frequency is not None:  # the user's frequency moves as far as the stream's
             self._frequency += centre_hz - (self._centre_hz or centre_hz)
         self._centre_hz = centre_hz
         writer.retune(centre_hz if self._frequency is None else self._frequency)
@@ -228,7 +236,7 @@ class RecordingSink(Sink):
 
 
 class SaveIq(Block):
-    """Records the samples that pass, as the next block gets them: SigMF, unless named otherwise."""
+    """Records the samples exactly as the next block gets them: as SigMF, unless named otherwise."""
 
     takes = gives = Samples
 

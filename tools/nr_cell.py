@@ -21,8 +21,8 @@ from polarsdr.stream.context import Context
 
 
 @dataclass
-class Cells(Source):
-    """With `loops`, the first 80 ms repeat, which costs next to nothing."""
+class GeneratedCells(Source):
+    """A source of generated cells. With `loops`, the first 80 ms repeat, which saves CPU time."""
 
     cells: list[Cell]
     rate: float
@@ -52,6 +52,7 @@ class Cells(Source):
 
 
 def _cell(text: str) -> Cell:
+    """Parse KEY=VALUE,... into a `Cell`."""
     given: dict = dict(pair.split("=") for pair in text.split(",") if pair)
     for key, value in given.items():
         if key == "beams":
@@ -62,6 +63,7 @@ def _cell(text: str) -> Cell:
 
 
 def main() -> None:
+    """Write the cells to a recording, or send them on the test radio's air."""
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
@@ -92,7 +94,7 @@ def main() -> None:
             device=f"polartest,air={args.air}", frequency=args.frequency, sample_rate=rate
         )
     )
-    source = Cells(cells, rate, args.frequency, args.seconds, loops=bool(args.air))
+    source = GeneratedCells(cells, rate, args.frequency, args.seconds, loops=bool(args.air))
     print(f"{Flowgraph(source, [air], [sink]).run()['samples']:,} samples", file=sys.stderr)
 
 

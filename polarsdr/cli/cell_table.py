@@ -1,4 +1,4 @@
-"""Cells and their DCIs as text."""
+"""Formats a summary's 5G cells and DCIs for the terminal."""
 
 from typing import Any
 
@@ -17,21 +17,26 @@ _COLUMNS = {
     "blocks": "blocks",
     "blocks_failed": "failed",
 }
-_IF_ANY = ("ssb_frequency_uncertainty_hz", "ppm_uncertainty", "blocks_failed")
+_SHOWN_IF_NONZERO = ("ssb_frequency_uncertainty_hz", "ppm_uncertainty", "blocks_failed")  # columns
 _CORESET = ["coreset0", "search_space0"]
 _MIB = ["scs_common_hz", "k_ssb", "dmrs_type_a_position", *_CORESET]
 _MIB += ["cell_barred", "intra_freq_reselection"]
 
 
 def cell_table(cells: list[dict[str, Any]], dcis: list[dict[str, Any]]) -> str:
-    """A row for each beam. Each cell's MIB and first DCI for each RNTI follow."""
-    shown = [key for key in _COLUMNS if key not in _IF_ANY or any(cell[key] for cell in cells)]
+    """A table with a row for each beam, then each cell's MIB and its first DCI for each RNTI."""
+    shown = [
+        key for key in _COLUMNS if key not in _SHOWN_IF_NONZERO or any(cell[key] for cell in cells)
+    ]
     rows = [[_COLUMNS[key] for key in shown]]
     rows += [[_text(cell[key], 2 if "ppm" in key else 1) for key in shown] for cell in cells]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.rjust, row, widths)) for row in rows]
     lines += ["", *dict.fromkeys(map(_mib, cells))]
-    for dci in reversed({(dci["pci"], dci["rnti"]): dci for dci in reversed(dcis)}.values()):
+    first_dcis: dict[tuple[int, int], dict[str, Any]] = {}
+    for dci in dcis:
+        first_dcis.setdefault((dci["pci"], dci["rnti"]), dci)
+    for dci in first_dcis.values():
         what = _listed(dci["fields"]) if "fields" in dci else dci["payload_bits"]
         where = f"slot {dci['slot']}, level {dci['aggregation_level']}"
         lines.append(f"DCI of cell {dci['pci']} for RNTI {dci['rnti']:#x} ({where}): {what}")
@@ -50,8 +55,10 @@ def _listed(fields: dict[str, Any]) -> str:
 
 
 def _text(value: Any, decimals: int = 1) -> str:
-    if value is None or isinstance(value, bool):
-        return {None: "?", True: "yes", False: "no"}[value]
+    if value is None:
+        return "?"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     if isinstance(value, float):
         return f"{value:,.{decimals}f}"
     return f"{value:,}" if abs(value) > 9999 else str(value)

@@ -23,12 +23,17 @@ if TYPE_CHECKING:
     from polarsdr.modem.dsp.iq import IQ
     from polarsdr.nr.receiver import CellReceiver
 
-_DWELL_S, _SETTLING_S, _PATIENCE_S = 0.085, 0.05, 3.0
+_DWELL_S = 0.085  # at each step: four SSB periods, for the deep search
 _TIMING_S = 0.4  # a second dwell, on a cell whose frequency the first has not settled
-_MOST_MISTUNED_HZ = 100e3  # beyond this, a radio has not reached the step
+_SETTLING_S = 0.05  # of samples that are discarded after retuning
+_PATIENCE_S = 3.0  # for a dwell's unbroken samples
+_MAX_MISTUNING_HZ = 100e3  # beyond this, a radio has not reached the step
+_FLAT_SHARE = 0.8  # of the sample rate, which a radio's filter is taken to pass
+_RASTER_GROUP_HZ = 200e3  # the span of three adjacent raster points below 3 GHz
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `polarsdr scan`."""
     parser.add_argument("--band", required=True, help="a band of FR1, such as n71, n28 or n78")
     parser.add_argument("--device", default="", metavar="ARGS", help="such as driver=rtlsdr")
     parser.add_argument("--gain", metavar="DB", help="the radio's gain, or auto")
@@ -40,23 +45,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Scan the band and print what was found, also if it ends early. Returns the exit status."""
     from tqdm import tqdm
 
     from polarsdr.blocks.cells import checked_spacings
     from polarsdr.io.soapy.settings import RadioSettings
+    from polarsdr.nr.advice import crystal_advice, why_no_cell
     from polarsdr.nr.crystal import as_figures
-    from polarsdr.nr.outcome import crystal_advice, why_no_cell
     from polarsdr.nr.receiver import CellReceiver
 
     name = checks.choice("band", "n" + args.band.strip().lower().removeprefix("n"), BANDS)
     low_mhz, high_mhz, allowed = BANDS[name]
     spacings = checked_spacings(args.scs) if args.scs else tuple(1000 * scs for scs in allowed)
-    points = _points(low_mhz * 1e6, high_mhz * 1e6, min(spacings))
+    points = _raster_points(low_mhz * 1e6, high_mhz * 1e6, min(spacings))
     given_ppm, line = units.number("ppm", args.ppm), StatusLine(sys.stderr)
     settings = RadioSettings(
         args.device,
         points[0],
-        sample_rate=args.sample_rate and units.number("sample_rate", args.sample_rate),
+        sample_rate=units.number("sample_rate", args.sample_rate) if args.sample_rate else None,
         gain=args.gain if args.gain in (None, "auto") else units.number("gain", args.gain),
         antenna=args.antenna,
         ppm=given_ppm,
@@ -68,24 +74,28 @@ def run(args: argparse.Namespace) -> int:
         receiver = CellReceiver(radio.sample_rate, None, spacings)
         if not receiver.finder.spacings:
             raise ValueError(why_no_cell(receiver))
-        steps = _steps(points, 0.8 * radio.sample_rate - 240 * max(receiver.finder.spacings))
+        steps = _steps(
+            points, _FLAT_SHARE * radio.sample_rate - 240 * max(receiver.finder.spacings)
+        )
         try:
             radio.stream.activate()
             for step in (bar := tqdm(steps, name, unit="step", disable=None, leave=False)):
-                if _tunes(radio, (step[0] + step[-1]) / 2):
-                    _visit(radio, receiver, given_ppm)
+                if _try_tuning(radio, (step[0] + step[-1]) / 2):
+                    _search_step(radio, receiver, given_ppm)
                     covered.update(step)
                 else:
                     ending = f"{radio.label} does not reach all of {name}"
-                bar.set_postfix(cells=len({each.first["pci"] for each in receiver.roster.entries}))
+                bar.set_postfix(
+                    cells=len({each.first["pci"] for each in receiver.beam_list.records})
+                )
         except KeyboardInterrupt:
             ending = "The scan was stopped"
         except OSError as error:
             ending, status = f"The radio failed ({error})", 1
-    cells, parts = receiver.cells, _parts(points, covered, low_mhz * 1e6, high_mhz * 1e6)
+    cells, parts = receiver.cells, _covered_ranges(points, covered, low_mhz * 1e6, high_mhz * 1e6)
     hints = []
     if cells:
-        hints.append(crystal_advice(receiver.roster))
+        hints.append(crystal_advice(receiver.beam_list))
     elif covered:
         hints.append(why_no_cell(receiver, is_scan=True))
     if ending:
@@ -94,7 +104,7 @@ def run(args: argparse.Namespace) -> int:
         hints.append(f"{ending}, so it covers {ranges or 'none'} of {whole}.")
     if args.json:
         found = {"band": name, "covered_hz": parts, "cells": cells, "dcis": receiver.dcis}
-        print(json.dumps(found | as_figures(receiver.roster.crystal()) | {"hints": hints}))
+        print(json.dumps(found | as_figures(receiver.beam_list.crystal()) | {"hints": hints}))
     elif cells:
         print(cell_table(cells, receiver.dcis))
     for hint in hints:
@@ -102,8 +112,8 @@ def run(args: argparse.Namespace) -> int:
     return status
 
 
-def _points(low_hz: float, high_hz: float, scs_hz: int) -> list[int]:
-    """Those of the raster at which a block fits into the band."""
+def _raster_points(low_hz: float, high_hz: float, scs_hz: int) -> list[int]:
+    """The raster points, in Hz, at which an SSB fits into the band."""
     return [
         point
         for point in raster(low_hz, high_hz)
@@ -113,15 +123,17 @@ def _points(low_hz: float, high_hz: float, scs_hz: int) -> list[int]:
 
 
 def _steps(points: list[int], span_hz: float) -> list[list[int]]:
-    """Each step covers the raster points within `span_hz`, and at least a group of three."""
+    """Group the raster points into tuning steps of `span_hz`, but at least three points wide."""
     steps = []
     while points:
-        steps.append([point for point in points if point - points[0] <= max(span_hz, 200e3)])
+        steps.append(
+            [point for point in points if point - points[0] <= max(span_hz, _RASTER_GROUP_HZ)]
+        )
         points = points[len(steps[-1]) :]
     return steps
 
 
-def _parts(
+def _covered_ranges(
     points: list[int], covered: set[int], low_hz: float, high_hz: float
 ) -> list[tuple[float, float]]:
     """The ranges in which every point is covered. They end halfway to one that is not."""
@@ -129,12 +141,15 @@ def _parts(
     parts: list[tuple[float, float]] = []
     for point, (low, high) in zip(points, pairwise(edges), strict=True):
         if point in covered:
-            parts.append((parts.pop()[0] if parts and parts[-1][1] == low else low, high))
+            if parts and parts[-1][1] == low:
+                parts[-1] = parts[-1][0], high
+            else:
+                parts.append((low, high))
     return parts
 
 
 def _open(settings: "RadioSettings", points: list[int], line: StatusLine) -> "Radio":
-    """At either end of the band, since the radio's range may begin within it."""
+    """Open the radio at either end of the band, since its range may begin within it."""
     from polarsdr.io.soapy.library import RX
     from polarsdr.io.soapy.tuned_radio import Radio
 
@@ -147,31 +162,35 @@ def _open(settings: "RadioSettings", points: list[int], line: StatusLine) -> "Ra
             raise ValueError(str(refusal).replace("--frequency", "the band at")) from None
 
 
-def _tunes(radio: "Radio", centre_hz: float) -> bool:
+def _try_tuning(radio: "Radio", centre_hz: float) -> bool:
+    """Retune, and return whether the radio reached the frequency."""
     try:
         radio.retune(centre_hz)
     except ValueError:  # it is out of range, or the driver refuses it
         return False
-    return abs(radio.frequency_hz - centre_hz) < _MOST_MISTUNED_HZ
+    return abs(radio.frequency_hz - centre_hz) < _MAX_MISTUNING_HZ
 
 
-def _visit(radio: "Radio", receiver: "CellReceiver", ppm: float) -> None:
+def _search_step(radio: "Radio", receiver: "CellReceiver", ppm: float) -> None:
+    """Search one step, and listen again for longer if a new cell's frequency is not settled."""
     from polarsdr.nr.crystal import Tuning
     from polarsdr.nr.jobs import decode_all
 
-    entries, known = receiver.roster.entries, len(receiver.roster.entries)
+    records, known = receiver.beam_list.records, len(receiver.beam_list.records)
     for seconds in (_DWELL_S, _TIMING_S):
         receiver.retune(Tuning(radio.frequency_hz, None, ppm, radio.clock_ppm))
         decode_all(receiver.process(_listen(radio, seconds)))
         decode_all(receiver.flush())
-        if not any(each.uncertainty_hz for each in receiver.roster.placements()[known:]):
+        if not any(
+            each.uncertainty_hz for each in receiver.beam_list.nominal_frequencies()[known:]
+        ):
             break
-    if not entries:
-        receiver.absence.examine("quick")
+    if not records:
+        receiver.diagnosis.examine("quick")
 
 
 def _listen(radio: "Radio", seconds: float) -> "IQ":
-    """Unbroken samples, after those that the radio had buffered or took while it settled."""
+    """Read unbroken samples, after those that the radio had buffered or took while it settled."""
     import numpy as np
 
     samples = np.empty(round(seconds * radio.sample_rate), np.complex64)

@@ -1,4 +1,4 @@
-"""`BlindDecoder`: a slot's PDCCH candidates in one call."""
+"""Blind decoding of a slot's PDCCH candidates in one call: TS 38.212, clause 7.3."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -22,13 +22,13 @@ from polarsdr.nr.coreset import SI_RNTI
 
 CCE_BITS = 108
 LEVELS = (1, 2, 4, 8, 16)
-MOST_RNTIS = 16
+MAX_RNTIS = 16
 _LENGTHS = tuple(CCE_BITS * level for level in LEVELS)
 _CRC_BITS, _RNTI_BITS = 24, 16
 
 
 class Hit(NamedTuple):
-    """A DCI: the index of its candidate, its RNTI, and its payload."""
+    """A decoded DCI: the index of its candidate, its RNTI, and its (size,) payload bits."""
 
     candidate: int
     rnti: int
@@ -52,9 +52,9 @@ class BlindDecoder:
     ) -> None:
         self._sizes = _distinct("sizes", sizes, 1, 140)
         self._rntis = _distinct("rntis", rntis, 0, 0xFFFF)
-        if len({*self._rntis} - {SI_RNTI}) > MOST_RNTIS:
+        if len({*self._rntis} - {SI_RNTI}) > MAX_RNTIS:
             raise ValueError(
-                f"give at most {MOST_RNTIS} rntis beside SI-RNTI: those of your own network"
+                f"give at most {MAX_RNTIS} rntis beside SI-RNTI: those of your own network"
             )
         self._list_size = checks.integer("list_size", list_size, 1, MAX_LIST_SIZE)
         build = load("decoders.lanes.lane_kernel")
@@ -63,14 +63,17 @@ class BlindDecoder:
 
     @property
     def sizes(self) -> tuple[int, ...]:
+        """The payload sizes that it tries, in bits."""
         return self._sizes
 
     @property
     def rntis(self) -> tuple[int, ...]:
+        """The RNTIs that it tests."""
         return self._rntis
 
     @property
     def list_size(self) -> int:
+        """The most paths in a candidate's list."""
         return self._list_size
 
     def __repr__(self) -> str:
@@ -109,7 +112,9 @@ class BlindDecoder:
         return hits
 
     def _at_other_scales(self, number: int, llrs: NDArray, size: int) -> Hit | None:
-        """For a candidate whose magnitudes span more than one scale of integers holds."""
+        """Decode, for each RNTI, a candidate whose LLRs span too wide a range for one integer
+        scale.
+        """
         for rnti in self._rntis:
             result = _decoder(size, len(llrs), rnti, self._list_size).decode(llrs)
             if result.crc_ok:
@@ -123,7 +128,7 @@ def _decoder(size: int, length: int, rnti: int, list_size: int) -> Decoder:
 
 
 def _codes(size: int, list_size: int, build: Any) -> list[Any]:
-    """Levels that only repeat the same mother code share its vectors."""
+    """The kernel's codes for a size. Aggregation levels with one mother code share a kernel."""
     alike = defaultdict(list)
     for length in _LENGTHS:
         if size + _CRC_BITS <= length:
@@ -143,7 +148,7 @@ def _codes(size: int, list_size: int, build: Any) -> list[Any]:
 
 
 def _masked_checks(rnti: int) -> list[int]:
-    """The RNTI inverts the CRC's last bits: TS 38.212, clause 7.3.2."""
+    """The CRC bits that this RNTI's scrambling inverts: TS 38.212, clause 7.3.2."""
     return [_CRC_BITS - 1 - bit for bit in range(_RNTI_BITS) if rnti >> bit & 1]
 
 

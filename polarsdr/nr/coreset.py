@@ -1,4 +1,4 @@
-"""CORESET#0: where and when it lies (TS 38.213, clause 13), and its candidates' soft bits."""
+"""CORESET#0: its place in time and frequency (TS 38.213, clause 13), and its demodulation."""
 
 import math
 from dataclasses import dataclass
@@ -15,12 +15,25 @@ from polarsdr.nr import bands
 from polarsdr.nr.sequences import CENTRE, UNPUNCTURED, gold, pdcch_dmrs
 
 SI_RNTI = 0xFFFF
-DMRS = [1, 5, 9]  # subcarriers of a resource block
+DMRS = [1, 5, 9]  # subcarriers of a resource block: TS 38.211, clause 7.4.1.3.2
 DATA = [0, 2, 3, 4, 6, 7, 8, 10, 11]
+# A CCE's DM-RS metric is its correlation power, for which noise gives 1. Lower thresholds find
+# weaker DCIs, and decode more empty candidates.
+_MIN_CCE_METRIC = 4  # that some CCE of a slot must reach
+_SIGMAS, _MARGIN = 3, 4  # by which a candidate's sum must exceed that of noise
+_MIN_HALF_RATIO = 0.4  # of its weaker half to its stronger, or it is a smaller candidate
+# The channel is smoothed over many resource blocks below this metric, and over few above it.
+_STRONG_METRIC, _WIDE_SMOOTHING_RBS, _NARROW_SMOOTHING_RBS = 12, 6, 2
+_NOISE_BIAS = 1.1  # the residual is too low, since the channel was fitted to the same pilots
 
 
 def _rows(*groups: tuple[int, tuple[int, ...], tuple[int, ...]]) -> list[tuple[int, int, int]]:
-    return [(rbs, *rest) for rbs, *options in groups for rest in product(*options)]  # type: ignore[misc]
+    """Expand groups of (resource blocks, durations, offsets) into a table's rows."""
+    return [
+        (rbs, symbols, offset)
+        for rbs, durations, offsets in groups
+        for symbols, offset in product(durations, offsets)
+    ]
 
 
 # Tables 13-1 to 13-6, by the two spacings in kHz and by whether the band is n79 or n104. A row has
@@ -50,11 +63,13 @@ _OCCASIONS = [
 
 @dataclass(frozen=True)
 class Coreset:
+    """One beam's CORESET#0 and Type0-PDCCH monitoring occasion, `rbs` wide and `symbols` long."""
+
     pci: int
     scs_hz: int
     rbs: int
     symbols: int
-    below_hz: int  # from the block's centre down to its lowest subcarrier
+    below_hz: int  # from the SSB's centre down to its lowest subcarrier
     first_symbol: int
     si_slot: int  # the first of SIB1's two, counted from the start of an even frame
     sent_rbs: int  # the lowest ones; fewer than `rbs` where it is punctured
@@ -62,7 +77,11 @@ class Coreset:
 
     @classmethod
     def of(cls, cell: dict[str, Any], frequency_hz: float | None) -> "Coreset | None":
-        """From a beam's facts, with the fields of its MIB, and the frequency of its blocks."""
+        """Look it up from `pci`, `scs_hz`, `ssb_index` and the MIB's fields in `cell`.
+
+        `frequency_hz` is the SSB's, and selects the band's table. Returns None if the cell has no
+        CORESET#0, or if its row is reserved or its table is not supported.
+        """
         scs_hz, index, row = cell["scs_common_hz"], cell["ssb_index"], cell["coreset0"]
         is_wide = any(bands.is_in(band, frequency_hz) for band in ("n79", "n104"))
         is_shared = any(bands.is_in(band, frequency_hz) for band in ("n46", "n102"))
@@ -75,26 +94,29 @@ class Coreset:
             return None
         rbs, symbols, offset = table[row]
         sent_rbs = _NARROW_SENT_RBS[row] if is_narrow else rbs
-        lowest = UNPUNCTURED.start if sent_rbs <= 15 else 0  # of the block's subcarriers
+        lowest = UNPUNCTURED.start if sent_rbs <= 15 else 0  # of the SSB's subcarriers
         below_hz = (CENTRE - lowest) * cell["scs_hz"] + 15_000 * cell["k_ssb"]
         below_hz += 12 * offset * scs_hz
         o, m, first = _OCCASIONS[cell["search_space0"]]
-        first = index % 2 * symbols if first is None else first
+        if first is None:
+            first = symbols if index % 2 else 0
         slot = (o * scs_hz // 15_000 + math.floor(index * m)) % (20 * scs_hz // 15_000)
         mapping = sent_rbs, not (is_narrow and row in _NOT_INTERLEAVED)
         return cls(cell["pci"], scs_hz, rbs, symbols, below_hz, first, slot, *mapping)
 
     @property
     def frame_slots(self) -> int:
+        """The slots in a radio frame of 10 ms."""
         return 10 * self.scs_hz // 15_000
 
     @property
     def dci_bits(self) -> int:
+        """The payload size of DCI format 1_0: TS 38.212, clause 7.3.1.2.1."""
         return 28 + (self.sent_rbs * (self.sent_rbs + 1) // 2 - 1).bit_length()
 
     @cached_property
     def cce_rbs(self) -> NDArray[np.intp]:
-        """The resource blocks of each CCE, which is one bundle: TS 38.211, clause 7.3.2.2."""
+        """(CCEs, 6 / symbols) resource blocks of each REG bundle: TS 38.211, clause 7.3.2.2."""
         count, width = self.rbs * self.symbols // 6, 6 // self.symbols
         bundles = np.arange(count)
         if self.is_interleaved:
@@ -103,14 +125,19 @@ class Coreset:
         return bundles[:, None] * width + np.arange(width)
 
     def dmrs(self, slot: int) -> IQ:
+        """The (symbols, rbs, 3) DM-RS in this slot of a radio frame."""
         symbols = range(self.first_symbol, self.first_symbol + self.symbols)
         return np.array([pdcch_dmrs(self.pci, slot, symbol, self.rbs) for symbol in symbols])
 
     def candidate_rbs(self, first: int, level: int) -> NDArray[np.intp]:
+        """The resource blocks of `level` CCEs from CCE `first`, in rising order."""
         return np.sort(self.cce_rbs[first : first + level].ravel())
 
     def si_fields(self, bits: str) -> dict[str, int]:
-        """Of DCI 1_0 for SI-RNTI: TS 38.212, clause 7.3.1.2.1."""
+        """The fields of DCI format 1_0 for SI-RNTI: TS 38.212, clause 7.3.1.2.1.
+
+        The resource indication value is given as `first_rb` and `rbs`.
+        """
         widths = {"riv": self.dci_bits - 28, "time_row": 4, "interleaved_vrb": 1, "mcs": 5}
         widths |= {"redundancy_version": 2, "si_indicator": 1, "reserved": 15}
         fields = {}
@@ -124,58 +151,63 @@ class Coreset:
 
 
 class ControlRegion:
-    """One slot's CORESET, from its (symbols, subcarriers)."""
+    """One slot's received CORESET, from a (symbols, 12 × rbs) grid of resource elements."""
 
     def __init__(self, coreset: Coreset, slot: int, grid: IQ) -> None:
         self._coreset, grid = coreset, grid.reshape(coreset.symbols, coreset.rbs, 12)
         grid[:, coreset.sent_rbs :] = 0
-        plain = grid[:, :, DMRS] * coreset.dmrs(slot).conj()
-        if coreset.symbols > 1:  # the phase steps from symbol to symbol
-            sums = plain.sum(axis=2)[:, coreset.cce_rbs].sum(axis=2)
+        ls_estimates = grid[:, :, DMRS] * coreset.dmrs(slot).conj()
+        if coreset.symbols > 1:  # remove the phase step from symbol to symbol
+            sums = ls_estimates.sum(axis=2)[:, coreset.cce_rbs].sum(axis=2)
             step = np.angle(np.vdot(sums[:-1], sums[1:])) / (2 * np.pi)
-            turns = phasors(-step * np.arange(coreset.symbols))[:, None, None]
-            grid, plain = grid * turns, plain * turns
-        self._grid, self._plain = grid, plain
-        bundles = plain[:, coreset.cce_rbs]
+            rotations = phasors(-step * np.arange(coreset.symbols))[:, None, None]
+            grid, ls_estimates = grid * rotations, ls_estimates * rotations
+        self._grid, self._ls_estimates = grid, ls_estimates
+        bundles = ls_estimates[:, coreset.cce_rbs]
         energies = np.square(np.abs(bundles)).sum(axis=(0, 2, 3))
-        fits = np.square(np.abs(bundles.sum(axis=(0, 2, 3)))) / (energies + 1e-30)
+        metrics = np.square(np.abs(bundles.sum(axis=(0, 2, 3)))) / (energies + 1e-30)
         # Lists, since numpy is slow on so few numbers.
-        self._fits: list[float] = fits.tolist()
-        self._is_heard: list[bool] = (energies > 0).tolist()
+        self._metrics: list[float] = metrics.tolist()
+        self._is_in_band: list[bool] = (energies > 0).tolist()
 
     def candidates(self, level: int) -> list[int]:
-        """The first CCE of each whose DM-RS is there, unless `claim` has taken it."""
-        if max(self._fits) < 4:  # noise gives 1
+        """The first CCE of each unclaimed candidate of this level whose DM-RS is present."""
+        if max(self._metrics) < _MIN_CCE_METRIC:
             return []
         firsts = []
-        for first in range(0, len(self._fits) - level + 1, level):
+        for first in range(0, len(self._metrics) - level + 1, level):
             span = slice(first, first + level)
-            fits = list(compress(self._fits[span], self._is_heard[span]))
-            if sum(fits) <= len(fits) + 3 * math.sqrt(len(fits)) + 4:
+            metrics = list(compress(self._metrics[span], self._is_in_band[span]))
+            if sum(metrics) <= len(metrics) + _SIGMAS * math.sqrt(len(metrics)) + _MARGIN:
                 continue
-            middle = (len(fits) + 1) // 2
-            halves = [fmean(half) for half in (fits[:middle], fits[middle:]) if half]
-            if min(halves) > 0.4 * max(halves):
+            middle = (len(metrics) + 1) // 2
+            halves = [fmean(half) for half in (metrics[:middle], metrics[middle:]) if half]
+            if min(halves) > _MIN_HALF_RATIO * max(halves):
                 firsts.append(first)
         return firsts
 
     def claim(self, first: int, level: int) -> None:
-        self._fits[first : first + level] = [0.0] * level
+        """Mark a decoded candidate's CCEs, so that no smaller candidate is tried in them."""
+        self._metrics[first : first + level] = [0.0] * level
 
     def soft_bits(self, first: int, level: int) -> tuple[NDArray[np.float32], IQ, float, float]:
-        """The LLRs, the points, and the powers of signal and noise on a subcarrier."""
+        """Equalise and descramble a candidate: TS 38.211, clause 7.3.2.3.
+
+        Returns (108 × level,) LLRs, (54 × level,) symbols, and the powers of signal and noise on a
+        subcarrier.
+        """
         coreset = self._coreset
         bundles, rbs = coreset.cce_rbs[first : first + level], coreset.candidate_rbs(first, level)
-        means = self._plain.mean(axis=(0, 2))[bundles]
+        means = self._ls_estimates.mean(axis=(0, 2))[bundles]
         apart = np.abs(np.subtract.outer(*[np.arange(bundles.shape[1])] * 2))
-        weights = np.maximum(
-            1 - apart / (6 if fmean(self._fits[first : first + level]) < 12 else 2), 0
-        )
+        is_weak = fmean(self._metrics[first : first + level]) < _STRONG_METRIC
+        width = _WIDE_SMOOTHING_RBS if is_weak else _NARROW_SMOOTHING_RBS
+        weights = np.maximum(1 - apart / width, 0)
         channel = np.zeros(coreset.rbs, np.complex64)
         channel[bundles] = means @ (weights / weights.sum(axis=0))
         signal = float(np.mean(np.square(np.abs(channel[rbs]))))
-        noise = float(np.mean(np.square(np.abs(self._plain[:, rbs] - channel[rbs, None]))))
-        noise = max(1.1 * noise, 1e-4 * signal)
+        noise = float(np.mean(np.square(np.abs(self._ls_estimates[:, rbs] - channel[rbs, None]))))
+        noise = max(_NOISE_BIAS * noise, 1e-4 * signal)
         matched = (self._grid[:, rbs][:, :, DATA] * channel[rbs, None].conj()).ravel()
         signs = 1 - 2 * gold(coreset.pci, 108 * level).astype(np.float32)
         return floats(matched * np.float32(8**0.5 / noise)) * signs, matched / signal, signal, noise

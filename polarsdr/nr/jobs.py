@@ -1,4 +1,4 @@
-"""The receiver's attempts at decoding."""
+"""The codewords that the 5G receiver hands to a decoder, and a default decoder for them."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -12,14 +12,14 @@ from polarsdr.code.nr.channels import DCI, PBCH
 from polarsdr.decoders.decoder import Decoder
 from polarsdr.modem.dsp.iq import IQ
 
-DEFAULT_LIST_SIZE = 32  # the frames are few and short. A longer list would pass more wrong guesses
+DEFAULT_LIST_SIZE = 32  # frames are few and short, but a longer list would pass more false CRCs
 # A DCI's limit on the sum of its contradicting LLRs, from the sum that noise gives on average.
 # Lower values reject more false DCIs, and more true ones whose channel was estimated badly.
 _DISCREPANCY_FACTOR, _DISCREPANCY_MARGIN = 3, 40
 
 
 @dataclass(frozen=True)
-class Work:
+class BlindWork:
     """What the blind decoder did for a PDCCH candidate. The times are of `time.monotonic`."""
 
     counters: np.void
@@ -28,7 +28,7 @@ class Work:
 
 
 @dataclass
-class Job:
+class DecodeAttempt:
     """One codeword to decode: PBCH, or a PDCCH candidate for one RNTI.
 
     Unless the blind decoder has done the `work`, the consumer decodes `llrs`, and calls `accept` if
@@ -46,9 +46,9 @@ class Job:
     snr_db: float  # on one subcarrier
     level_dbfs: float
     bits: NDArray[np.uint8] | None = None  # the payload, once it is accepted
-    work: Work | None = None
-    is_guess: bool = False  # no MIB has shown yet that this beam exists
-    is_found: bool = False  # it comes from the search thread's copy of the samples
+    work: BlindWork | None = None
+    is_unconfirmed: bool = False  # no MIB has shown yet that this beam exists
+    is_from_search: bool = False  # it comes from the search thread's copy of the samples
     is_last: bool = False  # if it fails, a known beam's SSB is lost
 
     @property
@@ -69,21 +69,23 @@ class Job:
 
 @cache
 def pbch_code() -> PBCH:
+    """The PBCH's code, as one shared object."""
     return PBCH()
 
 
 @lru_cache(maxsize=1024)
 def dci_code(bits: int, level: int, rnti: int) -> DCI:
+    """The shared code of a DCI with `bits` of payload, at this aggregation level."""
     return DCI(bits, 108 * level, rnti)
 
 
-def decode_all(jobs: Iterable[Job]) -> None:
-    """With nr-rx's default decoder, for those who need no flowgraph."""
-    for job in jobs:
-        if not job.work:
-            result = _default_decoder(job.code).decode(job.llrs)
+def decode_all(attempts: Iterable[DecodeAttempt]) -> None:
+    """Decode a receiver's attempts as nr-rx does by default, without a flowgraph."""
+    for attempt in attempts:
+        if not attempt.work:
+            result = _default_decoder(attempt.code).decode(attempt.llrs)
             if result.crc_ok:
-                job.accept(result.bits)
+                attempt.accept(result.bits)
 
 
 @lru_cache(maxsize=128)

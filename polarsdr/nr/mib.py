@@ -1,4 +1,4 @@
-"""What the 32 payload bits of PBCH say: TS 38.212, clauses 7.1.1 and 7.1.2."""
+"""The fields of PBCH's 32 payload bits: TS 38.212, clauses 7.1.1 and 7.1.2."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +10,7 @@ from polarsdr.base import checks
 from polarsdr.code.bits import as_bits
 from polarsdr.nr.sequences import gold
 
-# Table 7.1.1-1, by field.
+# The payload interleaver of table 7.1.1-1: the positions of each field's bits.
 _SFN = [16, 23, 18, 17, 8, 30, 10, 6, 24, 7]
 _HALF_FRAME = [0]
 _SSB = [5, 3, 2]
@@ -64,31 +64,33 @@ def _number(bits: NDArray[np.uint8]) -> int:
 
 
 def _scrambled(bits: NDArray[np.uint8], cell_id: int, l_max: int) -> NDArray[np.uint8]:
-    """Its own inverse, since the bits that select the sequence stay as they are."""
+    """Scramble or descramble (32,) bits: clause 7.1.2. The selecting bits stay as they are."""
     cell_id = checks.integer("cell_id", cell_id, 0, 1007)
     if l_max not in (4, 8, 64):
         raise ValueError(f"l_max must be 4, 8 or 64, not {l_max!r}")
-    clear = _SCRAMBLING_PHASE + _HALF_FRAME + (_SSB if l_max == 64 else [])
-    places = np.delete(np.arange(32), clear)
-    start = len(places) * _number(bits[_SCRAMBLING_PHASE])
+    clear = _SCRAMBLING_PHASE + _HALF_FRAME
+    if l_max == 64:
+        clear += _SSB
+    indices = np.delete(np.arange(32), clear)
+    start = len(indices) * _number(bits[_SCRAMBLING_PHASE])
     bits = bits.copy()
-    bits[places] ^= gold(cell_id, start + len(places))[start:]
+    bits[indices] ^= gold(cell_id, start + len(indices))[start:]
     return bits
 
 
 def mib_fields(broadcast: Broadcast) -> dict[str, Any]:
-    """By name, as in FR1: TS 38.331."""
+    """The MIB's fields by name, with their meaning in FR1: TS 38.331."""
     mib = broadcast.mib
     k_ssb = (mib >> 12 & 15) + 16 * (broadcast.ssb_bits >> 2)
     return {
         "sfn": broadcast.sfn,
         "half_frame": broadcast.half_frame,
         "mib_bits": f"{mib:024b}",
-        "scs_common_hz": 15_000 << (mib >> 16 & 1),
+        "scs_common_hz": 30_000 if mib >> 16 & 1 else 15_000,
         "k_ssb": k_ssb,
         "dmrs_type_a_position": 2 + (mib >> 11 & 1),
-        "has_coreset0": k_ssb
-        <= 23,  # or else the next two mean no such thing: TS 38.213, clause 13
+        # Otherwise the next two fields point to another SSB: TS 38.213, clause 13.
+        "has_coreset0": k_ssb <= 23,
         "coreset0": mib >> 7 & 15,
         "search_space0": mib >> 3 & 15,
         "cell_barred": not mib >> 2 & 1,

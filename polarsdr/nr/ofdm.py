@@ -1,4 +1,8 @@
-"""From IQ at any sample rate to the subcarriers of OFDM symbols: TS 38.211, clause 5.3."""
+"""OFDM demodulation at any sample rate: TS 38.211, clause 5.3.1.
+
+A symbol's useful part follows its cyclic prefix, and lasts one over the subcarrier spacing. It need
+not be a whole number of samples.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,21 +13,21 @@ from numpy.typing import NDArray
 
 from polarsdr.modem.dsp.iq import IQ, phasors
 
-PREFIX = 144 / 2048  # of a symbol's body
-PERIOD_S = 0.02  # between the blocks that a receiver may count on
-USABLE = 0.497  # of the sample rate, to either side
-_LONGER_PREFIX_S = 16 / 30.72e6  # each half millisecond
+PREFIX = 144 / 2048  # the normal cyclic prefix, in useful symbol times
+PERIOD_S = 0.02  # the SSB periodicity that a first search may assume: TS 38.213, clause 4.1
+USABLE = 0.497  # of the sample rate, to either side: beyond it, subcarriers count as erased
+_LONGER_PREFIX_S = 16 / 30.72e6  # added to one prefix in each half millisecond
 
 
-def body_start_s(symbol: int, scs_hz: int) -> float:
-    """When a symbol's prefix ends, from the start of the subframe that symbol 0 begins."""
+def useful_start_s(symbol: int, scs_hz: int) -> float:
+    """The seconds from a subframe's start to the useful part of this symbol."""
     longer = symbol // (7 * scs_hz // 15_000) + 1
     return (symbol * (1 + PREFIX) + PREFIX) / scs_hz + longer * _LONGER_PREFIX_S
 
 
 @dataclass(frozen=True)
 class Capture:
-    """Samples from index `origin` of a stream."""
+    """A stretch of a stream from index `origin`, at `rate` samples/s, with a DC offset `dc`."""
 
     samples: IQ
     origin: int
@@ -32,68 +36,82 @@ class Capture:
 
     @property
     def end(self) -> int:
+        """The stream index after the last sample."""
         return self.origin + len(self.samples)
 
     def holds(self, start: float, scs_hz: int, symbols: int) -> bool:
-        body = self.rate / scs_hz
-        last = start + body * (symbols * (1 + PREFIX) - 1.5 * PREFIX) + 1
-        return start - body * PREFIX / 2 >= self.origin and last <= self.end
+        """Whether it has the FFT windows of `symbols`, whose first useful part is at `start`."""
+        fft_size = self.rate / scs_hz
+        last = start + fft_size * (symbols * (1 + PREFIX) - 1.5 * PREFIX) + 1
+        return start - fft_size * PREFIX / 2 >= self.origin and last <= self.end
 
     def inside(self, low_hz: float, scs_hz: int, count: int) -> NDArray[np.bool_]:
+        """(count,) flags of the subcarriers from `low_hz` up that lie in the sampled band."""
         return np.abs(low_hz + scs_hz * np.arange(count)) <= USABLE * self.rate
 
     def subcarriers(
-        self, start: float, low_hz: float, scs_hz: int, shape: tuple[int, int], tilted: bool = False
+        self,
+        start: float,
+        low_hz: float,
+        scs_hz: int,
+        shape: tuple[int, int],
+        time_weighted: bool = False,
     ) -> IQ:
-        """(symbols, subcarriers), of which the first symbol's body begins at sample `start`.
+        """Demodulate a (symbols, subcarriers) grid, whose first useful part is at `start`.
 
-        Those outside the band are 0. Phases run on as at the middle subcarrier. `tilted` weights
-        the samples from −1/2 to 1/2, which gives the slope in frequency.
+        Subcarriers outside the band are 0. Phase is continuous at the middle subcarrier.
+        `time_weighted` multiplies each window by a ramp from −1/2 to 1/2, which gives the
+        derivative in frequency.
         """
-        (symbols, count), body = shape, self.rate / scs_hz
-        size, middle_hz = round(body), low_hz + count // 2 * scs_hz
-        bodies = start + body * (1 + PREFIX) * np.arange(symbols)
-        firsts = np.floor(bodies - body * PREFIX / 2).astype(np.int64)  # halfway into the prefix
-        places = (firsts - self.origin)[:, None] + np.arange(size)
-        windows = self.samples.take(places, mode="clip") - np.complex64(self.dc)
+        (symbols, count), fft_size = shape, self.rate / scs_hz
+        size, middle_hz = round(fft_size), low_hz + count // 2 * scs_hz
+        useful_starts = start + fft_size * (1 + PREFIX) * np.arange(symbols)
+        firsts = np.floor(useful_starts - fft_size * PREFIX / 2).astype(
+            np.int64
+        )  # halfway into the prefix
+        indices = (firsts - self.origin)[:, None] + np.arange(size)
+        windows = self.samples.take(indices, mode="clip") - np.complex64(self.dc)
         mixer = _mixer(middle_hz / self.rate, size)
-        windows *= mixer * np.linspace(-0.5, 0.5, size, dtype=np.float32) if tilted else mixer
+        windows *= (
+            mixer * np.linspace(-0.5, 0.5, size, dtype=np.float32) if time_weighted else mixer
+        )
         numbers = np.arange(count) - count // 2
-        if math.isclose(body, size, abs_tol=1e-3):
+        if math.isclose(fft_size, size, abs_tol=1e-3):
             values = np.fft.fft(windows).take(numbers, axis=1, mode="wrap")
         else:
-            values = windows @ _transform(body, count)[:size]
-        cycles = np.outer(bodies - firsts, numbers / body)
+            values = windows @ _transform(fft_size, count)[:size]
+        cycles = np.outer(useful_starts - firsts, numbers / fft_size)
         cycles -= (firsts - firsts[0])[:, None] * (middle_hz / self.rate)
         weights = self.inside(low_hz, scs_hz, count) / np.float32(size)
         return (values * phasors(cycles) * weights).astype(np.complex64, copy=False)
 
     def subtract(self, start: float, low_hz: float, scs_hz: int, grid: IQ) -> None:
-        """Take out of the samples what `subcarriers` would read as this grid."""
-        (symbols, count), body = grid.shape, self.rate / scs_hz
-        edges = start + body * ((1 + PREFIX) * np.arange(symbols + 1) - PREFIX)
+        """Subtract from the samples, in place, what `subcarriers` would read as this grid."""
+        (symbols, count), fft_size = grid.shape, self.rate / scs_hz
+        edges = start + fft_size * ((1 + PREFIX) * np.arange(symbols + 1) - PREFIX)
         firsts = np.ceil(edges).astype(np.int64)
-        late = np.outer(firsts[:-1] - edges[:-1] - body * PREFIX, np.arange(count) - count // 2)
-        waves = ((grid * phasors(late / body)).conj() @ _transform(body, count).T).conj()
+        late = np.outer(firsts[:-1] - edges[:-1] - fft_size * PREFIX, np.arange(count) - count // 2)
+        waves = ((grid * phasors(late / fft_size)).conj() @ _transform(fft_size, count).T).conj()
         signal = np.concatenate(
             [wave[:size] for wave, size in zip(waves, np.diff(firsts), strict=True)]
         )
-        places = np.arange(firsts[0], firsts[-1])
-        since = places - math.floor(start - body * PREFIX / 2)
+        indices = np.arange(firsts[0], firsts[-1])
+        since = indices - math.floor(start - fft_size * PREFIX / 2)
         signal *= phasors(since * (low_hz + count // 2 * scs_hz) / self.rate)
-        is_held = (self.origin <= places) & (places < self.end)
-        self.samples[places[is_held] - self.origin] -= signal[is_held]
+        is_held = (self.origin <= indices) & (indices < self.end)
+        self.samples[indices[is_held] - self.origin] -= signal[is_held]
 
 
 @lru_cache(maxsize=16)
 def _mixer(cycles_per_sample: float, size: int) -> IQ:
-    """A cell's offset changes only at its blocks, so the slots between them share this."""
+    """(size,) phasors that shift down. An offset changes only at an SSB, so slots share them."""
     return phasors(-cycles_per_sample * np.arange(size))
 
 
 @lru_cache(maxsize=4)
-def _transform(body: float, count: int) -> IQ:
+def _transform(fft_size: float, count: int) -> IQ:
+    """A (samples, count) DFT matrix for a useful part of any length, with room for a prefix."""
     return phasors(
-        -np.outer(np.arange(math.ceil(body * (1 + PREFIX)) + 1), np.arange(count) - count // 2)
-        / body
+        -np.outer(np.arange(math.ceil(fft_size * (1 + PREFIX)) + 1), np.arange(count) - count // 2)
+        / fft_size
     )

@@ -1,4 +1,7 @@
-"""A generated cell for measurements and tests. It is no base station, and not for the air."""
+"""Generates a cell's SSBs and SIB1 DCIs for tests and measurements. It is not for the air.
+
+It shares its tables with the receiver, so it cannot show an error in them.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,17 +13,17 @@ from polarsdr.nr import bands
 from polarsdr.nr.coreset import DATA, DMRS, SI_RNTI, Coreset
 from polarsdr.nr.jobs import dci_code, pbch_code
 from polarsdr.nr.mib import Broadcast, mib_fields
-from polarsdr.nr.ofdm import PREFIX, body_start_s
-from polarsdr.nr.sequences import CENTRE, UNPUNCTURED, gold, qpsk, whole_block
+from polarsdr.nr.ofdm import PREFIX, useful_start_s
+from polarsdr.nr.sequences import CENTRE, UNPUNCTURED, gold, qpsk, ssb_grid
 
 
 @dataclass(frozen=True)
 class Cell:
-    """Each subcarrier has the power `level`². A block comes in each even frame."""
+    """A cell that sends SSBs in each even radio frame, at a power of `level`² a subcarrier."""
 
     pci: int = 321
     case: str = "A"
-    frequency_hz: float = 1842.05e6  # of the blocks
+    frequency_hz: float = 1842.05e6  # of the SSBs
     beams: tuple[int, ...] = (0,)
     l_max: int = 4
     half_frame: int = 0
@@ -34,21 +37,25 @@ class Cell:
     level: float = 0.005
 
     def broadcast(self, sfn: int) -> Broadcast:
-        mib = sfn >> 4 << 17 | (self.scs_common_hz > 15_000) << 16 | self.k_ssb % 16 << 12
+        """The PBCH fields in this radio frame, of a cell that is not barred."""
+        mib = sfn >> 4 << 17 | self.k_ssb % 16 << 12
+        if self.scs_common_hz > 15_000:
+            mib |= 1 << 16
         mib |= self.coreset0 << 7 | self.search_space0 << 3 | 0b100
         return Broadcast(mib, sfn, self.half_frame, self.k_ssb // 16 << 2)
 
     def samples(self, rate: float, centre_hz: float, seconds: float, ppm: float = 0.0) -> IQ:
-        """As from a radio whose crystal is `ppm` fast, and which cuts off at half its rate."""
+        """Its IQ from a radio whose crystal is `ppm` fast, and whose filter is ideal."""
         out = np.zeros(round(rate * seconds), np.complex64)
         radio = rate * (1 + ppm * 1e-6), centre_hz * (1 + ppm * 1e-6)
         scs_hz = 15_000 if self.case == "A" else 30_000
-        for frame in range(self.first_sfn % 2 * -1, int(seconds / 0.01) + 1, 2):
+        first_frame = -1 if self.first_sfn % 2 else 0
+        for frame in range(first_frame, int(seconds / 0.01) + 1, 2):
             broadcast = self.broadcast((self.first_sfn + frame) % 1024)
             word = pbch_code().encode(broadcast.to_payload(self.pci))
             for index in self.beams:
-                version = index + 4 * self.half_frame * (self.l_max == 4)
-                grid = whole_block(self.pci, version, index, word)
+                dmrs_index = index + 4 * self.half_frame if self.l_max == 4 else index
+                grid = ssb_grid(self.pci, dmrs_index, index, word)
                 if bands.is_punctured(scs_hz, self.frequency_hz):
                     grid[:, : UNPUNCTURED.start] = grid[:, UNPUNCTURED.stop :] = 0
                 first = (
@@ -68,6 +75,7 @@ class Cell:
         return out
 
     def _control(self, coreset: Coreset) -> IQ:
+        """The (symbols, 12 × rbs) grid of CORESET#0, with one DCI for SI-RNTI at CCE 0."""
         level, rbs = self.dci_level, coreset.candidate_rbs(0, self.dci_level)[:, None]
         payload = (np.arange(coreset.dci_bits) % 7 == 2) & (np.arange(coreset.dci_bits) < 20)
         word = dci_code(coreset.dci_bits, level, SI_RNTI).encode(payload) ^ gold(
@@ -89,24 +97,22 @@ class Cell:
         frame: int,
         first: int,
     ) -> None:
-        """Each subcarrier has phase 0 where its symbol's prefix ends: TS 38.211, clause 5.4."""
+        """Add a grid's symbols to `out`, each with phase 0 at its prefix's end: TS 38.211, 5.4."""
         rate, centre_hz = radio
         offsets_hz = low_hz - centre_hz + scs_hz * np.arange(grid.shape[1])
         for symbol, values in enumerate(grid, first):
-            body_s = self.delay_s + 0.01 * frame + body_start_s(symbol, scs_hz)
-            ends = np.ceil(rate * (body_s + np.array([-PREFIX, 1]) / scs_hz)).clip(0, len(out))
-            places, used = (
-                np.arange(*ends.astype(int)),
-                (values != 0) & (np.abs(offsets_hz) < rate / 2),
-            )
-            waves = phasors(np.outer(places / rate - body_s, offsets_hz[used]))
-            out[places] += waves @ values[used] * (self.level * phasors(-centre_hz * body_s))
+            useful_s = self.delay_s + 0.01 * frame + useful_start_s(symbol, scs_hz)
+            ends = np.ceil(rate * (useful_s + np.array([-PREFIX, 1]) / scs_hz)).clip(0, len(out))
+            indices = np.arange(*ends.astype(int))
+            used = (values != 0) & (np.abs(offsets_hz) < rate / 2)
+            waves = phasors(np.outer(indices / rate - useful_s, offsets_hz[used]))
+            out[indices] += waves @ values[used] * (self.level * phasors(-centre_hz * useful_s))
 
 
 def noise(
     count: int, rate: float, scs_hz: int, snr_db: float, seed: int, level: float = 0.005
 ) -> IQ:
-    """For that SNR on a subcarrier."""
+    """(count,) samples of white noise that give a cell of this `level` that SNR on a subcarrier."""
     size = np.float32(level * (rate / scs_hz / 2) ** 0.5 * 10 ** (-snr_db / 20))
     return (np.random.default_rng(seed).standard_normal(2 * count, np.float32) * size).view(
         np.complex64

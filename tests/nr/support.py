@@ -9,10 +9,12 @@ from polarsdr.nr.synthesis import noise
 
 
 def run(path, **options):
+    """The summary of nr-rx on a recording."""
     return Flowgraph.load("nr-rx", input=path, publish="*", **options).run()
 
 
 def heard(samples, rate, centre_hz, snr_db=15, pieces=1, seed=0):
+    """A receiver after these samples with noise, cut into `pieces`, and its last search."""
     receiver = CellReceiver(rate, centre_hz)
     for piece in np.array_split(samples + noise(len(samples), rate, 15_000, snr_db, seed), pieces):
         decode_all(receiver.process(piece))

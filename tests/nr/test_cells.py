@@ -8,14 +8,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from polarsdr.cli.bench.cells import mibs_found
 from polarsdr.cli.cell_table import cell_table
 from polarsdr.modem.dsp.iq import phasors
 from polarsdr.nr import bands, sequences
 from polarsdr.nr.jobs import decode_all
-from polarsdr.nr.ofdm import PREFIX, body_start_s
+from polarsdr.nr.ofdm import PREFIX, useful_start_s
 from polarsdr.nr.receiver import CellReceiver
-from polarsdr.nr.synthesis import Cell
+from polarsdr.nr.synthesis import Cell, noise
 from tests.nr.support import followed, heard, run
 from tests.radios import environment_for
 from tests.support import outside_data
@@ -66,7 +65,7 @@ def test_the_sequences_are_py3gpps():
         assert (block[2, sequences.SYNC] == py3gpp.nrSSS(pci)).all()
         places = py3gpp.nrPBCHDMRSIndices(pci)
         assert np.allclose(block.ravel()[places], py3gpp.nrPBCHDMRS(pci, pci % 8))
-        assert (sequences.pbch_places(pci % 4)[1] == py3gpp.nrPBCHIndices(pci)).all()
+        assert (sequences.pbch_indices(pci % 4)[1] == py3gpp.nrPBCHIndices(pci)).all()
         assert (sequences.pbch_scrambler(pci, 7) == py3gpp.nrPBCHPRBS(pci, 7, 864)).all()
 
 
@@ -125,7 +124,22 @@ def test_cells_that_overlap_in_time():
     ("rate", "seconds", "snr_db"), [(3.84e6, 0.001, -9), (2.4e6, 0.001, -7), (3.84e6, 0.08, -12)]
 )
 def test_sensitivity(rate, seconds, snr_db):
-    assert mibs_found(rate, seconds, snr_db, 16) >= 8
+    """Half of the cells are found, with the raster point and the radio's error known."""
+    found = 0
+    for trial in range(16):
+        cell = Cell(
+            trial * 101 % 1008, dci_level=0, first_sfn=8 * trial, delay_s=trial % 7 * 3.3e-5
+        )
+        samples = cell.samples(rate, cell.frequency_hz, seconds)
+        receiver = CellReceiver(rate, cell.frequency_hz, (15_000,))
+        receiver.finder.ppm = 0.0
+        decode_all(receiver.process(samples + noise(len(samples), rate, 15_000, snr_db, trial)))
+        decode_all(receiver.flush())
+        if [each["pci"] for each in receiver.cells] == [cell.pci]:
+            found += 1
+        if found == 8:
+            break
+    assert found == 8
 
 
 def test_a_fading_cell_is_tracked_through_drift(tmp_path):
@@ -221,7 +235,7 @@ def test_matlabs_cases_beams_and_half_frames(number, centre_hz, beams):
             assert (cell["half_frame"], cell["l_max"]) == (half_frame, beams)
             assert abs(cell["cfo_hz"]) < 100
             case = {19: "A", 42: "C"}.get(number, "B")
-            body_s = body_start_s(bands.first_symbol(case, cell["ssb_index"]), cell["scs_hz"])
+            body_s = useful_start_s(bands.first_symbol(case, cell["ssb_index"]), cell["scs_hz"])
             first = rate * (body_s - PREFIX / cell["scs_hz"])
             assert cell["start_sample"] == pytest.approx(first, abs=3)
 

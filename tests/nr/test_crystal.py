@@ -6,10 +6,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from polarsdr.modem.dsp.iq import phasors
-from polarsdr.nr.crystal import Carrier, Ppm, Timing, Tuning, consensus, locate
+from polarsdr.nr.advice import crystal_advice
+from polarsdr.nr.crystal import (
+    CarrierEstimate,
+    ClockEstimator,
+    Ppm,
+    Tuning,
+    consensus,
+    nominal_frequency,
+)
 from polarsdr.nr.jobs import decode_all
 from polarsdr.nr.ofdm import PREFIX
-from polarsdr.nr.outcome import crystal_advice
 from polarsdr.nr.receiver import CellReceiver
 from polarsdr.nr.synthesis import Cell, noise
 from tests.nr.support import followed
@@ -36,7 +43,7 @@ def test_a_cell_off_the_raster(case, frequency_hz, raster_hz, ppm):
     receiver = followed(cell.samples(rate, raster_hz, 0.2, ppm), rate, raster_hz, scs_hz=scs_hz)
     (found,) = receiver.cells
     assert (found["ssb_frequency_hz"], found["ssb_frequency_uncertainty_hz"]) == (frequency_hz, 0)
-    assert_covers(receiver.roster.crystal(), ppm, 0.6)
+    assert_covers(receiver.beam_list.crystal(), ppm, 0.6)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -46,24 +53,24 @@ def test_a_weak_cell_between_two_points_of_the_raster(seed):
     receiver.finder.ppm = -35  # only to spare the search
     decode_all(receiver.process(samples + noise(len(samples), RATE, 15_000, -8, seed)))
     assert [cell["ssb_frequency_hz"] for cell in receiver.cells] == [CENTRE_HZ]
-    assert_covers(receiver.roster.crystal(), -35, 0.8)
+    assert_covers(receiver.beam_list.crystal(), -35, 0.8)
 
 
 def test_the_error_is_refined_as_blocks_come():
     samples = Cell(dci_level=0).samples(RATE, CENTRE_HZ, 0.4, ppm=17)
     receiver = followed(samples[: round(0.03 * RATE)], RATE, CENTRE_HZ)
     (cell,) = receiver.cells
-    assert cell["ppm"] is cell["ppm_uncertainty"] is receiver.roster.crystal() is None
+    assert cell["ppm"] is cell["ppm_uncertainty"] is receiver.beam_list.crystal() is None
     assert cell["ssb_frequency_uncertainty_hz"] > 0
-    assert "--ppm" not in crystal_advice(receiver.roster)
+    assert "--ppm" not in crystal_advice(receiver.beam_list)
     decode_all(receiver.process(samples[round(0.03 * RATE) :]))
-    assert_covers(receiver.roster.crystal(), 17, 0.2)
-    assert "±" in crystal_advice(receiver.roster)
+    assert_covers(receiver.beam_list.crystal(), 17, 0.2)
+    assert "±" in crystal_advice(receiver.beam_list)
 
 
 def test_the_timing_needs_no_frequency():
     samples = Cell(dci_level=0).samples(RATE, CENTRE_HZ, 0.2, ppm=-28)
-    assert_covers(followed(samples, RATE, None).roster.crystal(), -28, 0.6)
+    assert_covers(followed(samples, RATE, None).beam_list.crystal(), -28, 0.6)
 
 
 @pytest.mark.parametrize("clock_ppm", [0, 0.4, 12])
@@ -74,7 +81,7 @@ def test_a_correction_of_the_tuning_alone_is_allowed_for(clock_ppm):
     receiver = CellReceiver(RATE, None, (15_000,))
     receiver.retune(Tuning(CENTRE_HZ, None, 12, clock_ppm))
     decode_all(receiver.process(Cell(dci_level=0).samples(RATE, tuned_hz, 0.2, left)))
-    assert_covers(receiver.roster.crystal(), 12.4, 0.2)
+    assert_covers(receiver.beam_list.crystal(), 12.4, 0.2)
 
 
 def test_a_shifted_recording_gives_no_error():
@@ -83,12 +90,12 @@ def test_a_shifted_recording_gives_no_error():
     assert [(cell["ssb_frequency_hz"], cell["ppm"]) for cell in receiver.cells] == [
         (CENTRE_HZ, None)
     ]
-    assert "tuning seems -17.6 ppm off" in crystal_advice(receiver.roster)
+    assert "tuning seems -17.6 ppm off" in crystal_advice(receiver.beam_list)
 
 
 @given(st.integers(4, 200), st.floats(0.05, 0.95), st.floats(-3e-6, 3e-6))
 def test_an_echo_that_takes_over_widens_the_uncertainty(count, share, delay_s):
-    timing = Timing(RATE, 15_000)
+    timing = ClockEstimator(RATE, 15_000)
     for period in range(count):
         start_s = 0.02 * period * 1.00001 + delay_s * (period > share * count)
         timing.add(period, RATE * start_s, 20, np.ones(240, np.complex64))
@@ -105,8 +112,10 @@ def test_an_echo_that_takes_over_widens_the_uncertainty(count, share, delay_s):
 def test_what_is_stated_holds_the_truth(mhz, steps, ppm, uncertainty, luck):
     centre_hz, true_hz = mhz * 1e6, mhz * 1e6 + 5000 * steps
     offset_hz = true_hz / (1 + ppm * 1e-6) - centre_hz
-    carrier = Carrier(offset_hz, 50, -true_hz * (1 + PREFIX) / 15_000 % 1, 0.02, 15_000)
-    place = locate(carrier, Tuning(centre_hz), Ppm(ppm + luck * uncertainty, uncertainty))
+    carrier = CarrierEstimate(offset_hz, 50, -true_hz * (1 + PREFIX) / 15_000 % 1, 0.02, 15_000)
+    place = nominal_frequency(
+        carrier, Tuning(centre_hz), Ppm(ppm + luck * uncertainty, uncertainty)
+    )
     assert abs(centre_hz + place.offset_hz - true_hz) <= place.uncertainty_hz
     assert place.tuning_ppm is None
     if place.error:
@@ -126,7 +135,7 @@ def test_fading_echoes_leave_the_figures_true(seed):
     receiver = followed(samples, rate, CENTRE_HZ)
     (cell,) = receiver.cells
     assert abs(cell["ssb_frequency_hz"] - CENTRE_HZ) <= cell["ssb_frequency_uncertainty_hz"]
-    assert_covers(receiver.roster.clock(), 20, np.inf)
+    assert_covers(receiver.beam_list.clock(), 20, np.inf)
 
 
 def test_base_stations_that_disagree():

@@ -13,7 +13,7 @@ from polarsdr.analysis.names import Mode
 from polarsdr.blocks.arrays import ArraySource
 from polarsdr.blocks.decoder import FrameDecoder
 from polarsdr.nr import DCI
-from polarsdr.nr.finder import Finder
+from polarsdr.nr.cell_search import CellSearch
 from polarsdr.nr.jobs import decode_all
 from polarsdr.nr.receiver import CellReceiver
 from polarsdr.nr.synthesis import Cell, noise
@@ -87,11 +87,11 @@ def test_pdcch_goes_to_the_selected_decoder(
 def test_an_overloaded_receiver_sheds_pdcch_and_keeps_its_cells(cell_with_dcis):
     receiver, channels = CellReceiver(7.68e6, CENTRE_HZ, (15_000,)), []
     for part, is_hurried in zip(np.split(cell_with_dcis, 4), (0, 1, 1, 0), strict=True):
-        receiver.is_hurried, jobs = is_hurried, []
-        for job in receiver.process(part):
-            decode_all([job])
-            jobs.append(job)
-        channels.append({job.is_pdcch for job in jobs})
+        receiver.is_hurried, attempts = is_hurried, []
+        for attempt in receiver.process(part):
+            decode_all([attempt])
+            attempts.append(attempt)
+        channels.append({attempt.is_pdcch for attempt in attempts})
     assert channels == [{False, True}, {False}, {False}, {False, True}]
     assert [dci["sfn"] for dci in receiver.dcis] == [0, 2, 12, 14]
     assert receiver.cells[0]["blocks"] == 8 and receiver.pdcch_shed_s == pytest.approx(0.08)
@@ -100,8 +100,12 @@ def test_an_overloaded_receiver_sheds_pdcch_and_keeps_its_cells(cell_with_dcis):
 def test_a_block_that_fails_is_one_frame():
     samples = Cell(dci_level=0, delay_s=0.001).samples(RATE, CENTRE_HZ, 0.1)
     receiver = followed(samples[: 2 * PERIOD], RATE, CENTRE_HZ)
-    jobs = [job for job in receiver.process(noisy(samples[2 * PERIOD :])) if not job.is_guess]
-    assert len(jobs) > 3 and sum(job.is_frame for job in jobs) == 3
+    attempts = [
+        attempt
+        for attempt in receiver.process(noisy(samples[2 * PERIOD :]))
+        if not attempt.is_unconfirmed
+    ]
+    assert len(attempts) > 3 and sum(attempt.is_frame for attempt in attempts) == 3
     assert [(cell["blocks"], cell["blocks_failed"]) for cell in receiver.cells] == [(2, 3)]
 
 
@@ -109,21 +113,21 @@ def test_a_cell_that_has_gone_gives_no_frames_and_says_since_when():
     receiver = followed(Cell(dci_level=0).samples(RATE, CENTRE_HZ, 0.2), RATE, CENTRE_HZ)
     assert receiver.cells[0]["last_heard_s"] == 0.02
     receiver.is_hurried = True  # which spares the search until the cell is lost
-    jobs = [*receiver.process(noisy(np.zeros(51 * PERIOD, np.complex64)))]
-    assert not any(job.is_frame for job in jobs) and not receiver.has_cell
+    attempts = [*receiver.process(noisy(np.zeros(51 * PERIOD, np.complex64)))]
+    assert not any(attempt.is_frame for attempt in attempts) and not receiver.has_cell
     assert receiver.cells[0]["last_heard_s"] == pytest.approx(1.04, abs=0.001)
 
 
 @pytest.mark.parametrize("stream_goes_on", [True, False])
 def test_a_slow_search_still_finds_its_cell(stream_goes_on, monkeypatch):
     """By the time that it ends, 1 s has passed, and the blocks have moved by 0.7 symbols."""
-    may_end, find = threading.Event(), Finder.find
+    may_end, find = threading.Event(), CellSearch.find
 
     def slow(*arguments):
         may_end.wait(30)
         yield from find(*arguments)
 
-    monkeypatch.setattr(Finder, "find", slow)
+    monkeypatch.setattr(CellSearch, "find", slow)
     samples = noisy(Cell(dci_level=0).samples(RATE, CENTRE_HZ, 1.2, ppm=45))
     with closing(CellReceiver(RATE, CENTRE_HZ, (15_000,), live=True)) as receiver:
         decode_all(receiver.process(samples[: 50 * PERIOD]))

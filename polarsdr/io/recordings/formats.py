@@ -1,4 +1,4 @@
-"""How samples are stored as bytes."""
+"""Sample formats, and conversion between their bytes and floats."""
 
 import re
 from collections.abc import Iterable
@@ -20,6 +20,8 @@ _DATATYPE = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(?:_(le|be))?")
 
 @dataclass(frozen=True)
 class SampleFormat:
+    """How samples are stored: I before Q, and the channels interleaved."""
+
     kind: str
     """f, i or u: floating-point, signed or unsigned."""
     width: int
@@ -35,10 +37,11 @@ class SampleFormat:
 
     @property
     def sample_bytes(self) -> int:
+        """The size of one sample of all channels."""
         return self.width * (2 if self.is_complex else 1) * self.channels
 
     def decode(self, data: bytes, channel: int = 0) -> NDArray[np.complex64] | NDArray[np.float32]:
-        """One channel of whole samples, with full scale at 1."""
+        """One channel of whole samples as (samples,) complex64 or float32, with full scale at 1."""
         if self.width == 3:
             words = np.zeros((len(data) // 3, 4), np.uint8)
             words[:, 1:] = np.frombuffer(data, np.uint8).reshape(-1, 3)
@@ -55,7 +58,10 @@ class SampleFormat:
         return values.view(np.complex64) if self.is_complex else values
 
     def encode(self, samples: NDArray[np.complex64]) -> tuple[bytes, int]:
-        """One complex channel as floats or integers of up to 16 bits, and the samples clipped."""
+        """The bytes of (samples,) complex64, and how many samples were clipped.
+
+        It writes one channel, as floats or as integers of up to 16 bits.
+        """
         values = np.ascontiguousarray(samples, np.complex64).view(np.float32)
         if self.kind == "f":
             return values.astype(self._dtype, copy=False).tobytes(), 0
@@ -79,7 +85,7 @@ class SampleFormat:
 
 
 def interleaved(kind: str, width: int, channels: int, audio: bool) -> SampleFormat:
-    """A sound file's. Pairs of channels are I and Q, unless they are `audio`."""
+    """The format of a sound file. Pairs of channels are I and Q, unless they are `audio`."""
     is_complex = channels % 2 == 0 and not audio
     signals = channels // 2 if is_complex else channels
     return SampleFormat(kind, width, is_complex, channels=signals, centre_bias=0)

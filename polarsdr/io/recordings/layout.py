@@ -7,7 +7,7 @@ from polarsdr.io.recordings.formats import SampleFormat
 
 
 @dataclass(frozen=True)
-class Segment:
+class CaptureSegment:
     """A run of samples without a break. It lasts until the next one starts."""
 
     start: int = 0
@@ -21,18 +21,20 @@ class Segment:
     unix_time: float | None = None
     """When its first sample was taken."""
     frequency_hz: float | None = None
-    """Where the radio was tuned, if that is said here."""
+    """The centre frequency, if the recording gives one for this segment."""
 
 
 @dataclass(frozen=True)
-class Layout:
+class RecordingLayout:
+    """The format, the rate in samples/s, the centre frequency and the segments of a recording."""
+
     format: SampleFormat
     sample_rate: float | None = None
     frequency_hz: float | None = None
     data_bytes: int | None = None
     """The length of the samples, where they do not run to the end of the file."""
-    segments: tuple[Segment, ...] = (Segment(),)
-    later: deque[Segment] = field(default_factory=deque)
-    """Segments that turn up as the samples are read. An empty read follows each."""
+    segments: tuple[CaptureSegment, ...] = (CaptureSegment(),)
+    later: deque[CaptureSegment] = field(default_factory=deque)
+    """Segments that are found while the samples are read. An empty read follows each."""
     notes: tuple[str, ...] = ()
-    """Oddities that the user should hear of."""
+    """Warnings for the user."""

@@ -7,7 +7,7 @@ import numpy as np
 from polarsdr.base import checks
 from polarsdr.io.files import Input
 from polarsdr.io.recordings.formats import MAX_CHANNELS, SampleFormat
-from polarsdr.io.recordings.layout import Layout
+from polarsdr.io.recordings.layout import RecordingLayout
 from polarsdr.io.recordings.packing import seekable
 from polarsdr.io.recordings.unpacked import Unpacked
 
@@ -19,15 +19,18 @@ _CENTRE_NAMES = ("centerfrequency", "centrefrequency", "carrierfrequency", "fc")
 _PIECE_SAMPLES = 1 << 15
 
 
-def open_samples(file: Input) -> tuple[Input, Layout]:
-    """The largest complex array, with a column for each channel. It is read whole."""
+def open_samples(file: Input) -> tuple[Input, RecordingLayout]:
+    """Open the largest complex array, with a column for each channel. It is read whole.
+
+    The rate and the centre come from variables such as `Fs`, `SampleRate` and `Fc`.
+    """
     if file.peek(10).endswith(b"7.3"):
         raise ValueError(f"{file.name} is a .mat file of version 7.3: save it again with -v7")
     load = checks.optional_module("scipy.io", "formats").loadmat
     with seekable(file) as stored:
         try:
             variables = _flattened(load(stored, simplify_cells=True))
-        except Exception as error:  # scipy lets the faults of a file through as they come
+        except Exception as error:  # scipy raises errors of any type for a damaged file
             raise ValueError(f"{file.name} is a damaged .mat file: {error}") from None
     captures = {name: v for name, v in variables.items() if np.iscomplexobj(v) and np.ndim(v)}
     if not captures:
@@ -38,12 +41,14 @@ def open_samples(file: Input) -> tuple[Input, Layout]:
         samples = samples.T
     if samples.shape[1] > MAX_CHANNELS:
         raise ValueError(f"{name} in {file.name} has over {MAX_CHANNELS} channels")
-    notes = [f"{file.name} holds several complex arrays: reading the largest, {name}"]
-    layout = Layout(
+    notes = []
+    if len(captures) > 1:
+        notes.append(f"{file.name} holds several complex arrays: reading the largest, {name}")
+    layout = RecordingLayout(
         SampleFormat("f", 4, channels=samples.shape[1]),
         _number(variables, _RATE_NAMES),
         _number(variables, _CENTRE_NAMES),
-        notes=tuple(notes if len(captures) > 1 else ()),
+        notes=tuple(notes),
     )
     pieces = (
         samples[first : first + _PIECE_SAMPLES].astype("<c8").tobytes()

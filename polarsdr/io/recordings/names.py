@@ -1,4 +1,18 @@
-"""What the file names of well-known programs say about a recording."""
+"""Reads a recording's format, rate and frequency from its file name.
+
+These programs' names are known:
+
+- gqrx: gqrx_20260101_120000_433920000_2000000_fc.raw
+- rtl_433: g001_433.92M_250k.cu8
+- SatDump: 2026-01-01_12-00-00_2000000SPS_433920000Hz.s16
+- SDR#, SDR++ and hackrf_transfer: SDRSharp_20260101_120000Z_433920kHz_IQ.wav
+- SigDigger: sigdigger_20260101_120000Z_2000000_433920000_float32_iq.raw
+- Universal Radio Hacker: RTL-SDR-20260101_120000-433_92MHz-2_048MSps.complex16s
+- KiwiSDR: 20260101T120000Z_702000_iq.wav
+
+So is any name with units, such as pass_437.5MHz_2Msps.cs8. An ambiguous one, such as
+pass_2_048Msps.cu8, gives no rate. SDR#'s _AF files and SDR++'s audio_ files are real audio.
+"""
 
 import re
 from dataclasses import astuple, dataclass
@@ -33,13 +47,15 @@ _PATTERNS = {
 }
 _NUMBER = r"(?<![a-z\d.])\d+(?:\.\d+)?[kmg]?"
 # In 2_048MSps the digits may be one number or two. The seconds of a time are not in doubt.
-_DOUBTFUL = re.compile(r"(?<!\d\d[-:.]\d\d[-:.])(?<![a-z\d.])(?:0|[1-9]\d{0,3})[_,]$")
+_AMBIGUOUS = re.compile(r"(?<!\d\d[-:.]\d\d[-:.])(?<![a-z\d.])(?:0|[1-9]\d{0,3})[_,]$")
 _AUDIO = re.compile(r"^audio_\d+hz_|hz_af(?![a-z])|^gqrx_\d{8}_\d{6}_\d+\.wav$")
 _MULTIPLES = {"k": "e3", "m": "e6", "g": "e9"}
 
 
 @dataclass(frozen=True)
 class NameFacts:
+    """What a name says, with None for what it leaves open."""
+
     format: str | None = None
     """sigmf, wav or a raw format."""
     sample_rate: float | None = None
@@ -47,18 +63,19 @@ class NameFacts:
     is_audio: bool = False
 
     def or_else(self, other: "NameFacts") -> "NameFacts":
+        """These facts, completed from `other`."""
         pairs = zip(astuple(self), astuple(other), strict=True)
         return NameFacts(*(mine or theirs for mine, theirs in pairs))
 
 
 def read_name(path: str | Path) -> NameFacts:
-    """A compression's suffix is passed over."""
+    """What this file's name says, under any suffixes of compression and archives."""
     name = Path(path).name.lower()
     while name.endswith(SUFFIXES):
         name = name.rpartition(".")[0]
     extension = name.rpartition(".")[2] if "." in name else ""
     format_name = _EXTENSIONS.get(extension)
-    rate, frequency = _only("sps", name), _only("hz", name)
+    rate, frequency = _number_with_unit("sps", name), _number_with_unit("hz", name)
     for pattern, implied in _PATTERNS.items():
         if match := re.search(pattern, name):
             frequency, rate = _value(match["hz"]), _value(match.groupdict().get("rate", "0"))
@@ -69,14 +86,14 @@ def read_name(path: str | Path) -> NameFacts:
     return NameFacts(format_name, rate or None, frequency, bool(_AUDIO.search(name)))
 
 
-def _only(unit: str, name: str) -> float | None:
-    """A name with two frequencies, such as a centre and a bandwidth, settles neither."""
+def _number_with_unit(unit: str, name: str) -> float | None:
+    """The name's number with this unit, or None if it has none, several, or an ambiguous one."""
     found = list(re.finditer(f"({_NUMBER}){unit}(?![a-z])", name))
     if len(found) != 1:
         return None
     may_be_decimals = re.fullmatch(r"\d{1,6}[kmg]", found[0][1])
-    is_doubtful = may_be_decimals and _DOUBTFUL.search(name, 0, found[0].start())
-    return None if is_doubtful else _value(found[0][1])
+    is_ambiguous = may_be_decimals and _AMBIGUOUS.search(name, 0, found[0].start())
+    return None if is_ambiguous else _value(found[0][1])
 
 
 def _value(number: str) -> float:

@@ -1,4 +1,4 @@
-"""From a recording's name and first bytes to its plain samples and their layout."""
+"""Opens a recording: unpacks it, and tells its format from its first bytes, options and name."""
 
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -7,16 +7,21 @@ from pathlib import Path
 from polarsdr.io.files import STANDARD_STREAM, Input
 from polarsdr.io.recordings import containers, gnuradio_meta, matlab, packing, sigmf, wav
 from polarsdr.io.recordings.formats import FORMATS, RAW_FORMATS, sample_format
-from polarsdr.io.recordings.layout import Layout
+from polarsdr.io.recordings.layout import RecordingLayout
 from polarsdr.io.recordings.names import NameFacts, read_name
 
-_PIPE_WAIT_S = 0.2
+_PIPE_WAIT_S = 0.2  # for a header from a pipe whose format is given as raw
 _UNREADABLE = {b"\x89HDF\r\n": "HDF5", b"7z\xbc\xaf'\x1c": "7z"}
 
 
 def open_recording(
     path: str | Path, given: str | None, audio: bool | None
-) -> tuple[Input, Layout, NameFacts]:
+) -> tuple[Input, RecordingLayout, NameFacts]:
+    """Returns the plain samples, their layout, and what the name says.
+
+    `given` is the user's format. `audio` says whether pairs of channels are real signals; None
+    leaves that to the name and the format.
+    """
     named, is_piped = read_name(path), str(path) == STANDARD_STREAM
     given = None if given is None else str(given).lower()
     is_packed = str(path).lower().endswith((sigmf.ARCHIVE, *packing.SUFFIXES))
@@ -34,9 +39,8 @@ def open_recording(
     with ExitStack() as stack:
         packed = stack.enter_context(closing(Input(path)))
         # A pipe of raw samples may stay quiet for a long time, so its start is not awaited.
-        is_quiet = (given or named.format) not in (None, "wav") and not packed.is_ready(
-            _PIPE_WAIT_S
-        )
+        is_raw = (given or named.format) not in (None, "wav")
+        is_quiet = is_raw and not packed.is_ready(_PIPE_WAIT_S)
         file = packed if is_quiet else packing.decompressed(packed)
         head = b"" if is_quiet else file.peek(packing.HEAD_BYTES)
         if packing.is_archive(head):
@@ -47,12 +51,11 @@ def open_recording(
             if any(sigmf.META in name for name in members):
                 return *sigmf.open_archived(members, str(path)), named
             ((name, open_member),) = members.items()
-            file, named = (
-                stack.enter_context(closing(open_member())),
-                named.or_else(read_name(name)),
-            )
+            file = stack.enter_context(closing(open_member()))
+            named = named.or_else(read_name(name))
             head = file.peek(packing.HEAD_BYTES)
-        audio = (named.is_audio or None) if audio is None else audio
+        if audio is None and named.is_audio:
+            audio = True
         opened = _by_header(file, head, given or named.format, audio)
         stack.pop_all()
     return *opened, named
@@ -76,8 +79,8 @@ def _innermost_members(path: str) -> packing.Members:
 
 def _by_header(
     file: Input, head: bytes, format_name: str | None, audio: bool | None
-) -> tuple[Input, Layout]:
-    """A header goes before any name or option, so that it is never read as samples."""
+) -> tuple[Input, RecordingLayout]:
+    """Open by the first bytes. A header overrides names and options, and is never samples."""
     if head.startswith(containers.AUDIO_MAGICS):
         opened = containers.audio(file, audio)
     elif format_name == "wav" or (head[:4] in wav.MAGICS and head[8:12] == b"WAVE"):
@@ -102,7 +105,8 @@ def _by_header(
     return opened
 
 
-def _raw(name: str, head: bytes, format_name: str | None) -> Layout:
+def _raw(name: str, head: bytes, format_name: str | None) -> RecordingLayout:
+    """The layout of a file without a header, which needs a format."""
     for magic, kind in _UNREADABLE.items():
         if head.startswith(magic):
             raise ValueError(f"{name} is a {kind} file: save its samples as raw cf32, or as .npy")
@@ -114,4 +118,4 @@ def _raw(name: str, head: bytes, format_name: str | None) -> Layout:
             f"({', '.join(RAW_FORMATS)}). rtl_sdr writes cu8, hackrf_transfer cs8, SatNOGS cs16, "
             "and GNU Radio cf32"
         )
-    return Layout(sample_format(format_name))
+    return RecordingLayout(sample_format(format_name))

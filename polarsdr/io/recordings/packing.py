@@ -1,4 +1,8 @@
-"""Compression and archives around a recording, in any combination."""
+"""Compression (gzip, bzip2, xz, zstd) and archives (zip, tar) around a recording, in any order.
+
+A file that is cut short gives what it has, with a warning. A wrong checksum or a damaged archive is
+an error.
+"""
 
 import bz2
 import gzip
@@ -43,6 +47,8 @@ _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
 
 
 class _AsFile(io.RawIOBase):
+    """An `Input` as a file object, for the standard library's decompressors."""
+
     def __init__(self, file: Input) -> None:
         self._file = file
 
@@ -76,11 +82,12 @@ def plain_name(name: str) -> str:
 
 
 def is_archive(head: bytes) -> bool:
+    """Whether these first bytes are those of a zip or tar archive."""
     return head.startswith(b"PK\x03\x04") or head[257:262] == b"ustar"
 
 
 def members(open_archive: Opener) -> Members:
-    """The files of a zip or tar archive, without the hidden twins that macOS adds."""
+    """Openers of an archive's files, by name, without hidden ones such as macOS adds."""
 
     def pieces(archive: Input, name: str) -> Iterator[bytes]:
         with _listing(archive) as listing:
@@ -120,7 +127,7 @@ def _listing(archive: Input) -> Iterator[Iterator[tuple[str, Callable[[], Any]]]
 
 
 def seekable(file: Input) -> IO[bytes]:
-    """For a library that must seek. A pipe is read to its end first."""
+    """The input as a seekable file. A pipe is first copied to a temporary one, to its end."""
     if file.size is not None:
         return open(file.path, "rb")
     copy = tempfile.TemporaryFile()  # noqa: SIM115

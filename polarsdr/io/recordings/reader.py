@@ -1,4 +1,4 @@
-"""Reading a recording of any format as a stream."""
+"""Reads a recording of any format as a stream of chunks."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from polarsdr.base import checks
 from polarsdr.io.files import STANDARD_STREAM
 from polarsdr.io.recordings import sigmf
-from polarsdr.io.recordings.layout import Segment
+from polarsdr.io.recordings.layout import CaptureSegment
 from polarsdr.io.recordings.opening import open_recording
 from polarsdr.io.recordings.unpacked import note_cut_short, verify_rest
 
@@ -20,6 +20,8 @@ MAX_SAMPLE_RATE = 1e10
 
 @dataclass(frozen=True)
 class Chunk:
+    """Consecutive samples, complex64 or float32. `gap` says that they do not follow the last."""
+
     samples: NDArray[np.complex64] | NDArray[np.float32]
     index: int
     """Of the first sample, in the stream that was recorded."""
@@ -27,11 +29,12 @@ class Chunk:
 
 
 class RecordingReader:
-    """One channel of a file, or of standard input for "-".
+    """Reads one channel of a file, or of standard input for "-".
 
-    `format`, `sample_rate` and `frequency_hz` go before the metadata, and that before the name.
+    `format`, `sample_rate` and `frequency_hz` override the metadata, and that overrides the name.
     The attribute `frequency_hz` is the latest chunk's, and moves as far as the recording retunes.
-    `audio` says that the channels of a WAV file are real signals, not I and Q.
+    `audio` says that a sound file's channels are real signals, not I and Q. `notes` gathers
+    warnings.
     """
 
     def __init__(
@@ -66,15 +69,15 @@ class RecordingReader:
         self._format = layout.format
         self._bytes_left = layout.data_bytes
         self._segments, self._later = deque(layout.segments), layout.later
-        self._marks = _marks(layout.segments)
+        self._time_marks = _time_marks(layout.segments)
         self._position = self._index = 0
         self._gap = False
         self._partial = b""
 
     def read(self, limit: int, timeout: float | None = None) -> Chunk | None:
-        """At most `limit` samples: none if a pipe is quiet for `timeout`, and None at the end."""
+        """At most `limit` samples: none if a pipe is quiet for `timeout` s, and None at the end."""
         if self._later:
-            self._marks = np.concatenate([self._marks, _marks(self._later)])
+            self._time_marks = np.concatenate([self._time_marks, _time_marks(self._later)])
             self._segments += self._later
             self._later.clear()
         while self._segments and self._segments[0].start == self._position:
@@ -93,7 +96,8 @@ class RecordingReader:
         chunk = Chunk(samples, self._index, self._gap and bool(data))
         self._position += len(samples)
         self._index += len(samples)
-        self._gap &= not data
+        if data:
+            self._gap = False
         return chunk
 
     def skip(self, count: int) -> int:
@@ -101,7 +105,9 @@ class RecordingReader:
         width = self._format.sample_bytes
         if self._segments:
             count = min(count, self._segments[0].start - self._position)
-        count = min(count, self._file.seekable_bytes() // width - 1)  # the last shows the gap
+        count = min(
+            count, self._file.seekable_bytes() // width - 1
+        )  # one is left, to carry the gap
         if self._bytes_left is not None:
             count = min(count, self._bytes_left // width - 1)
         if count <= 0 or self._partial:
@@ -114,14 +120,18 @@ class RecordingReader:
 
     @property
     def tells_time(self) -> bool:
-        return len(self._marks) > 0
+        """Whether the recording says when it was taken."""
+        return len(self._time_marks) > 0
 
     def time_of(self, indices: NDArray[np.int64]) -> NDArray[np.float64]:
-        """When these samples were taken, in seconds since 1970."""
-        marks = self._marks[np.maximum(self._marks[:, 0].searchsorted(indices, "right") - 1, 0)]
+        """The Unix times, in seconds, of the samples at these stream indices."""
+        marks = self._time_marks[
+            np.maximum(self._time_marks[:, 0].searchsorted(indices, "right") - 1, 0)
+        ]
         return marks[:, 1] + (indices - marks[:, 0]) / self.sample_rate
 
     def close(self) -> None:
+        """Close the file."""
         self._file.close()
 
     def _retune(self, tuned_hz: float) -> None:
@@ -165,7 +175,7 @@ class RecordingReader:
         return given
 
 
-def _marks(segments: Iterable[Segment]) -> NDArray[np.float64]:
+def _time_marks(segments: Iterable[CaptureSegment]) -> NDArray[np.float64]:
     """(any, 2): the index and the Unix time of each segment that has one."""
     timed = [(each.index, each.unix_time) for each in segments if each.unix_time is not None]
     return np.array(timed).reshape(-1, 2)

@@ -1,4 +1,9 @@
-"""SigMF metadata: written strictly, and read leniently since real programs stray."""
+"""SigMF metadata: written strictly as version 1.2.0, and read leniently below version 2.
+
+A capture whose `core:global_index` jumps, or whose `core:frequency` changes, starts after a gap.
+`core:offset`, `core:dataset`, `core:header_bytes` and `core:trailing_bytes` are followed. A
+`core:sha512` that does not match gives a warning at the recording's end.
+"""
 
 import hashlib
 import json
@@ -17,7 +22,7 @@ from polarsdr.base import checks
 from polarsdr.base.saving import replacing
 from polarsdr.io.files import Input
 from polarsdr.io.recordings.formats import MAX_CHANNELS, sample_format
-from polarsdr.io.recordings.layout import Layout, Segment
+from polarsdr.io.recordings.layout import CaptureSegment, RecordingLayout
 from polarsdr.io.recordings.packing import COMPRESSIONS, Members, decompressed, plain_name
 from polarsdr.io.recordings.unpacked import Unpacked, pieces_of
 
@@ -38,15 +43,17 @@ def file_pair(path: str | Path) -> tuple[Path, Path]:
 
 
 @dataclass(frozen=True)
-class Metadata:
-    layout: Layout
+class SigmfMetadata:
+    """What a .sigmf-meta file says about its dataset."""
+
+    layout: RecordingLayout
     dataset: str | None  # its name, if that is not the usual one
     trailing_bytes: int
     sha512: str | None
 
 
-def open_dataset(path: str | Path) -> tuple[Input, Layout]:
-    """The samples of a recording, and what its metadata says of them."""
+def open_dataset(path: str | Path) -> tuple[Input, RecordingLayout]:
+    """Open a recording by either of its files. Returns its samples and their layout."""
     meta_path, data_path = file_pair(plain_name(str(path)))
     with closing(_open_plain_or_compressed(meta_path)) as meta:
         metadata = parse_metadata(meta.take(MAX_METADATA_BYTES + 1), str(meta_path))
@@ -55,8 +62,8 @@ def open_dataset(path: str | Path) -> tuple[Input, Layout]:
     return _dataset(_open_plain_or_compressed(data_path), metadata)
 
 
-def open_archived(members: Members, name: str) -> tuple[Input, Layout]:
-    """The same for the only recording of an archive."""
+def open_archived(members: Members, name: str) -> tuple[Input, RecordingLayout]:
+    """Open the only recording among an archive's members. `name` is for error messages."""
     files = {PurePosixPath(plain_name(each)): opener for each, opener in members.items()}
     metas = [each for each in files if each.suffix == META]
     if len(metas) != 1:
@@ -75,7 +82,7 @@ def _open_plain_or_compressed(path: Path) -> Input:
     return decompressed(Input(found)) if found.suffix in COMPRESSIONS else Input(found)
 
 
-def _dataset(file: Input, metadata: Metadata) -> tuple[Input, Layout]:
+def _dataset(file: Input, metadata: SigmfMetadata) -> tuple[Input, RecordingLayout]:
     """The dataset without its trailing bytes. A wrong checksum is noted at its end."""
 
     def pieces() -> Iterator[bytes]:
@@ -93,7 +100,8 @@ def _dataset(file: Input, metadata: Metadata) -> tuple[Input, Layout]:
     return file if is_plain else Unpacked(file, pieces()), metadata.layout
 
 
-def parse_metadata(text: bytes, name: str) -> Metadata:
+def parse_metadata(text: bytes, name: str) -> SigmfMetadata:
+    """Parse the bytes of a .sigmf-meta file. A ValueError names the file and the fault."""
     try:
         if len(text) > MAX_METADATA_BYTES:
             raise ValueError(f"metadata may be {MAX_METADATA_BYTES >> 20} MiB at most")
@@ -109,7 +117,7 @@ def parse_metadata(text: bytes, name: str) -> Metadata:
 
 
 class MetadataWriter:
-    """Keeps a recording's metadata. Each break or retuning starts a capture segment."""
+    """Writes a recording's metadata. Each gap or retuning starts a capture segment."""
 
     def __init__(self, path: Path, sample_rate: float) -> None:
         self._path = path
@@ -125,6 +133,7 @@ class MetadataWriter:
     def add_capture(
         self, start: int, index: int, unix_time: float | None, frequency_hz: float | None
     ) -> None:
+        """Start a capture at sample `start` of the file, which is `index` in the stream."""
         capture: dict[str, object] = {"core:sample_start": start, "core:global_index": index}
         if unix_time is not None:
             moment = datetime.fromtimestamp(unix_time, UTC)
@@ -144,7 +153,7 @@ class MetadataWriter:
             file.write(json.dumps(document, indent=2).encode() + b"\n")
 
 
-def _interpret(document: object) -> Metadata:
+def _interpret(document: object) -> SigmfMetadata:
     fields = document.get("global") if isinstance(document, dict) else None
     if not isinstance(document, dict) or not isinstance(fields, dict):
         raise ValueError('SigMF metadata is a JSON object with a "global" object in it')
@@ -164,7 +173,7 @@ def _interpret(document: object) -> Metadata:
     if dataset and (not isinstance(dataset, str) or Path(dataset).name != dataset):
         raise ValueError(f"core:dataset must name a file in the same folder, not {dataset!r}")
     segments = _segments(captures, _count(fields, "core:offset", 0))
-    layout = Layout(
+    layout = RecordingLayout(
         replace(stored, channels=channels, bits=bits),
         _number(fields, "core:sample_rate"),
         next((each.frequency_hz for each in segments if each.frequency_hz is not None), None),
@@ -172,12 +181,12 @@ def _interpret(document: object) -> Metadata:
     )
     trailing_bytes = _count(fields, "core:trailing_bytes", 0, high=MAX_METADATA_BYTES)
     sha512 = str(fields.get("core:sha512") or "").strip().lower() or None
-    return Metadata(layout, dataset, trailing_bytes, sha512)
+    return SigmfMetadata(layout, dataset, trailing_bytes, sha512)
 
 
-def _segments(captures: list[dict[str, Any]], offset: int) -> tuple[Segment, ...]:
+def _segments(captures: list[dict[str, Any]], offset: int) -> tuple[CaptureSegment, ...]:
     captures = sorted(captures, key=lambda capture: _count(capture, "core:sample_start", 0))
-    segments = [Segment(index=offset)]
+    segments = [CaptureSegment(index=offset)]
     # In a recording split over files, captures may count from the first file's start too.
     if _count(captures[0], "core:sample_start", 0) < offset:
         offset = 0
@@ -192,7 +201,7 @@ def _segments(captures: list[dict[str, Any]], offset: int) -> tuple[Segment, ...
         frequency = frequency if tuned is None else tuned
         gap = start > 0 and (index != unbroken or retuned)
         skipped = _count(capture, "core:header_bytes", 0)
-        segments.append(Segment(start, index, gap, skipped, _unix_time(capture), tuned))
+        segments.append(CaptureSegment(start, index, gap, skipped, _unix_time(capture), tuned))
     return tuple(segments)
 
 

@@ -1,4 +1,4 @@
-"""An input that is made of another, piece by piece."""
+"""An input whose bytes are derived from another's, such as by decompression."""
 
 from collections.abc import Iterator
 
@@ -23,9 +23,11 @@ class Unpacked(Input):
         self._ahead, self._piece = b"", memoryview(b"")
 
     def is_ready(self, timeout: float | None) -> bool:
+        """Whether a read would return without waiting, within `timeout` seconds."""
         return bool(self._ahead or self._piece) or self._packed.is_ready(timeout)
 
     def close(self) -> None:
+        """Close the underlying input."""
         self._pieces = iter(())
         self._packed.close()
 
@@ -46,12 +48,13 @@ class Unpacked(Input):
 
 
 def note_cut_short(file: Input) -> None:
+    """Add the warning that the file ends early, once."""
     if not any("is cut short" in note for note in file.notes):
         file.notes.append(f"{file.name} is cut short")
 
 
 def pieces_of(file: Input) -> Iterator[bytes]:
-    """The rest of the file."""
+    """Iterate over the rest of the file's bytes."""
     return iter(lambda: file.read(PIECE_BYTES), None)
 
 

@@ -1,11 +1,16 @@
-"""WAV and RF64 headers, as recorders really write them."""
+"""WAV and RF64 files, with the deviations of real recorders.
+
+An `auxi` chunk gives the centre frequency, and other chunks are skipped. Several data chunks, as
+from a KiwiSDR, are joined. If a recorder was killed and left a wrong length, the samples are read
+to the end of the file, with a warning.
+"""
 
 import struct
 from collections.abc import Iterator
 
 from polarsdr.io.files import Input
 from polarsdr.io.recordings.formats import MAX_CHANNELS, SampleFormat, interleaved
-from polarsdr.io.recordings.layout import Layout
+from polarsdr.io.recordings.layout import RecordingLayout
 from polarsdr.io.recordings.unpacked import PIECE_BYTES, Unpacked, pieces_of, verify_rest
 
 MAGICS = (b"RIFF", b"RF64", b"BW64")
@@ -16,14 +21,14 @@ _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _UNKNOWN_LENGTH = 0xFFFFFFFF
 # Programs that write to a pipe cannot know the length, and promise about 2 or 4 GiB.
 _PLACEHOLDER_LENGTH = 0x7FFF0000
-_CHUNK_BYTES_KEPT = 64
-_MAX_CHUNKS = 1000
-_GATHERED_BYTES = 1 << 16
+_CHUNK_BYTES_KEPT = 64  # enough for all fields that are read
+_MAX_CHUNKS = 1000  # bounds the search in a damaged header
+_GATHERED_BYTES = 1 << 16  # small data chunks are joined up to this size
 _TAGS = (b"ID3", b"TAG")
 _WRONG_LENGTH = "{} has a wrong length in its header: reading to the end of the file"
 
 
-def open_samples(file: Input, audio: bool) -> tuple[Input, Layout]:
+def open_samples(file: Input, audio: bool) -> tuple[Input, RecordingLayout]:
     """Read up to the first sample. Pairs of channels are I and Q, unless they are `audio`."""
     head = file.take(12)
     if head[:4] not in MAGICS or head[8:] != b"WAVE":
@@ -38,19 +43,25 @@ def open_samples(file: Input, audio: bool) -> tuple[Input, Layout]:
     # What follows the samples of a pipe shows only when they have been read.
     is_piped = file.size is None and 0 < declared < _PLACEHOLDER_LENGTH
     if is_piped or b"kiwi" in chunks or _has_more_data(file, offset + declared + declared % 2):
-        layout = Layout(sample_format, rate or None, _centre(chunks))
+        layout = RecordingLayout(sample_format, rate or None, _centre(chunks))
         return Unpacked(file, _all_data(file, declared)), layout
     data_bytes, notes = _true_length(file, offset, declared, riff_bytes)
-    return file, Layout(sample_format, rate or None, _centre(chunks), data_bytes, notes=notes)
+    return file, RecordingLayout(
+        sample_format, rate or None, _centre(chunks), data_bytes, notes=notes
+    )
 
 
 def _has_more_data(file: Input, position: int) -> bool:
-    for _ in range(_MAX_CHUNKS if file.size else 0):
+    """Whether another data chunk follows this byte position."""
+    if not file.size:
+        return False
+    for _ in range(_MAX_CHUNKS):
         if len(head := file.read_at(position, 8)) < 8 or not head[:4].rstrip(b" ").isalnum():
             break
         if head[:4] == b"data":
             return True
-        position += 8 + (int.from_bytes(head[4:], "little") + 1 & -2)
+        length = int.from_bytes(head[4:], "little")
+        position += 8 + length + length % 2
     return False
 
 
@@ -81,7 +92,10 @@ def _all_data(file: Input, length: int) -> Iterator[bytes]:
 
 
 def header(sample_rate: int, frequency_hz: float | None, data_bytes: int | None) -> bytes:
-    """A header whose size never changes, so that the last one can overwrite the first."""
+    """The header for 16-bit IQ, as RF64 beyond 4 GiB. `data_bytes` is None while unknown.
+
+    Its size never changes, so the final header can overwrite the first.
+    """
     width = WRITTEN_FORMAT.sample_bytes
     chunks = _chunk(
         b"fmt ", struct.pack("<HHIIHH", _PCM, 2, sample_rate, sample_rate * width, width, 16)
@@ -91,10 +105,8 @@ def header(sample_rate: int, frequency_hz: float | None, data_bytes: int | None)
     lengths = struct.Struct("<QQQI")
     riff_bytes = 4 + 8 + lengths.size + len(chunks) + 8 + (data_bytes or 0)
     if data_bytes is not None and riff_bytes >= _UNKNOWN_LENGTH:
-        magic, first = (
-            b"RF64",
-            _chunk(b"ds64", lengths.pack(riff_bytes, data_bytes, data_bytes // width, 0)),
-        )
+        magic = b"RF64"
+        first = _chunk(b"ds64", lengths.pack(riff_bytes, data_bytes, data_bytes // width, 0))
         data_bytes = None
     else:
         magic, first = b"RIFF", _chunk(b"JUNK", bytes(lengths.size))
@@ -139,7 +151,8 @@ def _read_format(name: str, chunk: bytes, audio: bool) -> tuple[SampleFormat, fl
         )
     if not 1 <= channels <= MAX_CHANNELS:
         raise ValueError(f"{name} has {channels} channels: 1 to {MAX_CHANNELS} are read")
-    kind = "f" if tag == _FLOAT else "u" if width == 1 else "i"
+    integer_kind = "u" if width == 1 else "i"
+    kind = "f" if tag == _FLOAT else integer_kind
     return interleaved(kind, width, channels, audio), float(rate)
 
 

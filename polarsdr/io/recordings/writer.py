@@ -1,4 +1,4 @@
-"""Writing a recording of any format as a stream."""
+"""Writes a stream of IQ as SigMF, WAV or raw samples."""
 
 import threading
 from collections.abc import Collection
@@ -17,10 +17,11 @@ from polarsdr.io.recordings.packing import SUFFIXES
 
 
 class RecordingWriter:
-    """Complex samples to a file, or to standard output for "-". Only SigMF marks gaps and retuning.
+    """Writes IQ to a file, or to standard output for "-". Only SigMF marks gaps and retuning.
 
-    No file is touched before the first samples come, so a run that fails to start leaves nothing.
-    `stop` ends the wait for a pipe that nobody reads.
+    No file is touched before the first samples come, so a run that fails to start leaves nothing. A
+    file is replaced only with `overwrite`, and never if it is among the `inputs`. Integer formats
+    clip at full scale. `stop` ends the wait for a pipe that nobody reads.
     """
 
     def __init__(
@@ -61,7 +62,7 @@ class RecordingWriter:
     def write(
         self, samples: NDArray[np.complex64], index: int, unix_time: float | None = None
     ) -> None:
-        """`index` counts the first sample in its stream, and `unix_time` says when it was taken."""
+        """Append (samples,) complex64, whose first has this stream `index` and `unix_time`."""
         if not len(samples):
             return
         file = self._file or self._create()
@@ -77,10 +78,11 @@ class RecordingWriter:
         self._next_index = index + len(samples)
 
     def retune(self, frequency_hz: float) -> None:
-        """The next samples were taken at this frequency."""
+        """Mark that the next samples were taken at this frequency."""
         self._frequency_hz, self._next_index = frequency_hz, None
 
     def close(self) -> None:
+        """Complete the metadata or the WAV header, and close the file."""
         file, self._file = self._file, None
         if not file:
             return
@@ -101,7 +103,7 @@ class RecordingWriter:
 
 
 def _choose_format(path: str | Path, given: str | None, sample_rate: float) -> str:
-    """Refuses a name that would mislead whoever reads the recording."""
+    """The format to write. It refuses a name that would mislead whoever reads the file."""
     named = read_name(path)
     chosen = named.format if given is None else checks.choice("format", str(given).lower(), FORMATS)
     if chosen not in FORMATS or (not given and Path(path).suffix.lower() in SUFFIXES):

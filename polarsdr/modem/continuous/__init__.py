@@ -1,1 +1,1 @@
-"""Anyone's BPSK: a continuous demodulator, and a framer for the user's own sync word."""
+"""A receiver for any BPSK: `demodulate` makes soft symbols, and `frame_finder` makes frames."""

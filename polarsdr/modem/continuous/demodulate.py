@@ -1,4 +1,10 @@
-"""A BPSK demodulator that needs no preamble."""
+"""A feedforward BPSK demodulator that needs no preamble.
+
+The chain is `tuner` (down to 4 samples per symbol), `carrier_search`, the matched filter, and
+`recovery` of phase and timing. Each estimate uses the signal before and after a symbol, so no loop
+has to pull in, and each burst may have its own carrier, phase and timing. That costs a delay of
+about 1,260 symbols, and of up to one step more.
+"""
 
 from dataclasses import dataclass, fields
 
@@ -8,22 +14,22 @@ from numpy.typing import NDArray
 from polarsdr.base import checks
 from polarsdr.modem.continuous.carrier_search import HOP, SAMPLES_PER_SYMBOL, CarrierSearch
 from polarsdr.modem.continuous.recovery import PhaseRecovery, TimingRecovery
-from polarsdr.modem.continuous.tuner import DcRemover, Tuner
+from polarsdr.modem.continuous.tuner import DcRemover, Downconverter
 from polarsdr.modem.dsp.history import History
 from polarsdr.modem.dsp.pulse import ROLLOFF, rrc
 
 MAX_SAMPLES_PER_SYMBOL = 200_000
-_FILTER_REACH = 8 * SAMPLES_PER_SYMBOL
-_DELAY = CarrierSearch.DELAY + _FILTER_REACH + PhaseRecovery.DELAY + TimingRecovery.DELAY
+_FILTER_HALF_SPAN = 8 * SAMPLES_PER_SYMBOL
+_DELAY = CarrierSearch.DELAY + _FILTER_HALF_SPAN + PhaseRecovery.DELAY + TimingRecovery.DELAY
 _TUNER_SYMBOLS = 16  # of further delay
 _STEP_S = 0.05  # of signal in a step, from 2 to 32 hops: longer steps cost less for each symbol
 # In symbol rates per symbol. The default is 200 Hz/s at 1,200 symbols/s.
-_DEFAULT_DRIFT, _MOST_DRIFT = 200 / 1200**2, 1200 / 1200**2
+_DEFAULT_DRIFT, _MAX_DRIFT = 200 / 1200**2, 1200 / 1200**2
 
 
 @dataclass(frozen=True)
 class Symbols:
-    """Soft symbols, and what was measured at each."""
+    """Soft symbols, and what was measured at each. Every array is (symbols,)."""
 
     values: NDArray[np.float32]  # of about unit power; BPSK leaves their sign open
     positions: NDArray[np.float64]  # of their centres, in input samples
@@ -38,6 +44,7 @@ class Symbols:
 
     @staticmethod
     def join(parts: list["Symbols"]) -> "Symbols":
+        """Concatenate the parts, of which there may be none."""
         if not parts:
             nothing = np.empty(0, np.float32)
             return Symbols(nothing, np.empty(0), nothing, nothing)
@@ -46,11 +53,11 @@ class Symbols:
 
 
 class Demodulator:
-    """Samples in, soft symbols out, at the symbol rate whether or not there is a signal.
+    """Turns samples into soft symbols, at the symbol rate whether or not there is a signal.
 
-    Nothing is fed back: carrier frequency, phase and timing are each estimated from the signal
-    before and after a symbol. Work goes in fixed steps, so the output does not depend on how the
-    input is cut. `real` input is audio, with the carrier near `offset_hz`.
+    The carrier may be half the symbol rate from `offset_hz`, and the symbol rate 5,000 ppm off.
+    `real` input is audio. Work goes in fixed steps, so the output does not depend on how the input
+    is cut.
     """
 
     def __init__(
@@ -70,13 +77,15 @@ class Demodulator:
         hops = round(_STEP_S * symbol_rate * SAMPLES_PER_SYMBOL / HOP)
         self._step = HOP * min(max(hops, 2), 32)
 
-        self._tuner = Tuner(sample_rate / symbol_rate, offset_hz / symbol_rate, real)
+        self._downconverter = Downconverter(
+            sample_rate / symbol_rate, offset_hz / symbol_rate, real
+        )
         dc_frequency = -offset_hz / symbol_rate / SAMPLES_PER_SYMBOL
         self._dc = DcRemover(dc_frequency) if checks.flag("remove_dc", remove_dc) else None
         self._search = CarrierSearch(_checked_drift(max_drift_hz_per_s, symbol_rate))
-        times = np.arange(-_FILTER_REACH, _FILTER_REACH + 1) / SAMPLES_PER_SYMBOL
+        times = np.arange(-_FILTER_HALF_SPAN, _FILTER_HALF_SPAN + 1) / SAMPLES_PER_SYMBOL
         self._taps = rrc(times, checks.real("rolloff", rolloff, 0.1, 1)).astype(np.complex128)
-        self._unfiltered = History(2 * _FILTER_REACH, np.complex128)
+        self._unfiltered = History(2 * _FILTER_HALF_SPAN, np.complex128)
         self._phase = PhaseRecovery(self._step)
         self._timing = TimingRecovery(self._step)
         self._frequencies = History(_DELAY - CarrierSearch.DELAY, np.float64)
@@ -87,27 +96,30 @@ class Demodulator:
 
     @property
     def delay_symbols(self) -> int:
-        """The most signal that must follow a symbol before it comes out."""
+        """The most symbols that must follow a symbol before it comes out."""
         return (_DELAY + self._step) // SAMPLES_PER_SYMBOL + _TUNER_SYMBOLS
 
     @property
     def hurried_delay_samples(self) -> int:
-        """The same when it is hurried, in input samples."""
+        """The most input samples that must follow a symbol while it is hurried."""
         delay = _DELAY + HOP + _TUNER_SYMBOLS * SAMPLES_PER_SYMBOL
         return round(delay * self._input_per_sample)
 
     def process(self, samples: NDArray, hurried: bool = False) -> Symbols:
-        """If `hurried`, it does not wait for a whole step, and seldom looks for tones."""
+        """Take (samples,) of IQ or audio, and return the symbols that they complete.
+
+        If `hurried`, it does not wait for a whole step, and seldom tests for interfering tones.
+        """
         self._search.hurried = hurried
         self.samples_in += len(samples)
-        return Symbols.join(self._steps(self._tuner.process(samples), hurried))
+        return Symbols.join(self._steps(self._downconverter.process(samples), hurried))
 
     def flush(self) -> Symbols:
-        """The symbols up to the last sample. The demodulator is then used up."""
-        parts = self._steps(self._tuner.flush())
+        """Return the symbols up to the last sample. The demodulator cannot be used afterwards."""
+        parts = self._steps(self._downconverter.flush())
         last = self._dc.process(self._waiting) if self._dc and self._waiting.size else self._waiting
         self._waiting, self._dc = last, None
-        padding = _DELAY + _FILTER_REACH
+        padding = _DELAY + _FILTER_HALF_SPAN
         padding += -(len(last) + padding) % HOP
         parts += self._steps(np.zeros(padding, np.complex64), True)
         symbols = Symbols.join(parts)
@@ -162,4 +174,4 @@ def _check_band(sample_rate: float, symbol_rate: float, offset_hz: float, real: 
 def _checked_drift(hz_per_s: float | None, symbol_rate: float) -> float:
     if hz_per_s is None:  # faster links are on higher bands, with more Doppler
         return _DEFAULT_DRIFT * min(1200 / symbol_rate, 1)
-    return checks.real("max_drift", hz_per_s, 0, _MOST_DRIFT * symbol_rate**2) / symbol_rate**2
+    return checks.real("max_drift", hz_per_s, 0, _MAX_DRIFT * symbol_rate**2) / symbol_rate**2

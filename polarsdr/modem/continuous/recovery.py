@@ -1,4 +1,4 @@
-"""Carrier phase and symbol timing, from matched-filter output at 4 samples per symbol."""
+"""Carrier phase and symbol timing recovery, on matched-filter output at 4 samples per symbol."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,15 +8,15 @@ from polarsdr.modem.continuous.tracker import PhaseModel, PhaseTracker
 from polarsdr.modem.dsp.history import History, MovingMean
 from polarsdr.modem.dsp.iq import phasors
 
-_TINY = 1e-100  # keeps silence silent
+_TINY = 1e-100  # so that silence gives zeros, and no division by zero
 
 
 class PhaseRecovery:
-    """Turns the signal onto the real axis, `DELAY` samples late. Its sign stays open."""
+    """Rotates BPSK onto the real axis, `DELAY` samples late. The 180° ambiguity remains."""
 
     _SYMBOLS = 8  # in a step of the tracker
     _STEP = _SYMBOLS * SAMPLES_PER_SYMBOL
-    _REACH, _LAG = 6, 16  # steps
+    _HALF_WINDOW, _LAG = 6, 16  # steps: half the level's averaging, and the smoother's lag
     # The squared signal's rates. They cover what the search cannot follow: an unsteady oscillator,
     # or a receiver that is retuned in steps.
     _MODEL = PhaseModel(
@@ -27,17 +27,18 @@ class PhaseRecovery:
         jump=1e-5,
     )
     _SHARES = 0.3, 0.87  # of the power that is signal, at Es/N0 = −4 and 8 dB
-    DELAY = (_REACH + _LAG) * _STEP + _STEP // 2
+    DELAY = (_HALF_WINDOW + _LAG) * _STEP + _STEP // 2
 
     def __init__(self, samples_per_call: int) -> None:
         self._tracker = PhaseTracker(self._MODEL, samples_per_call // self._STEP, self._LAG)
-        self._power = MovingMean(self._REACH)
-        self._coherence = MovingMean(self._REACH)
-        self._squares = History(self._REACH, np.complex128)
+        self._power = MovingMean(self._HALF_WINDOW)
+        self._coherence = MovingMean(self._HALF_WINDOW)
+        self._squares = History(self._HALF_WINDOW, np.complex128)
         self._samples = History(self.DELAY, np.complex128)
         self._fractions = (np.arange(self._STEP) + 0.5) / self._STEP
 
     def process(self, samples: NDArray[np.complex128]) -> NDArray[np.complex128]:
+        """Take whole steps, up to `samples_per_call` samples, and return as many."""
         steps = samples.reshape(-1, self._STEP)
         power = self._power.process((steps.real**2 + steps.imag**2).sum(axis=1)) + _TINY
         squares = self._squares.before((steps * steps).sum(axis=1))
@@ -52,11 +53,12 @@ class PhaseRecovery:
 
 
 class TimingRecovery:
-    """Picks the symbols out of a signal on the real axis, at most `DELAY` samples late."""
+    """Samples a signal on the real axis at its symbols' centres, at most `DELAY` samples late."""
 
     _SYMBOLS = 32  # in a step of the tracker
     _STEP = _SYMBOLS * SAMPLES_PER_SYMBOL
-    _REACH, _LAG = 2, 16  # steps
+    _HALF_WINDOW, _LAG = 2, 16  # steps: half the level's averaging, and the smoother's lag
+    # It covers a symbol clock that is 5,000 ppm off, with a margin.
     _MODEL = PhaseModel(
         max_rate=6500e-6 * _SYMBOLS,
         rate_spacing=325e-6 * _SYMBOLS,
@@ -64,15 +66,15 @@ class TimingRecovery:
         rate_jump=0,
         jump=1e-4,
     )
-    _BEST_ESN0 = 4.0  # beyond this, pulses that differ from the filter matter more than noise
-    DELAY = (_REACH + _LAG + 1) * _STEP
+    _MAX_ESN0 = 4.0  # beyond this, pulses that differ from the filter matter more than noise
+    DELAY = (_HALF_WINDOW + _LAG + 1) * _STEP
 
     def __init__(self, samples_per_call: int) -> None:
         steps = samples_per_call // self._STEP
         self._tracker = PhaseTracker(self._MODEL, steps, self._LAG)
-        self._in_phase_power = MovingMean(self._REACH)
-        self._noise_power = MovingMean(self._REACH)
-        self._unweighed = History(self._REACH * self._STEP, np.float64)
+        self._in_phase_power = MovingMean(self._HALF_WINDOW)
+        self._noise_power = MovingMean(self._HALF_WINDOW)
+        self._unweighted = History(self._HALF_WINDOW * self._STEP, np.float64)
         self._samples = History(self.DELAY, np.float64)
         self._powers = History(self._LAG + 1, np.float64)
         self._esn0s = History(self._LAG + 1, np.float64)
@@ -81,23 +83,26 @@ class TimingRecovery:
         self._symbol_clock = 1j ** np.arange(self._STEP) * 2 / SAMPLES_PER_SYMBOL
 
     def process(self, samples: NDArray[np.complex128]) -> tuple[NDArray, NDArray, NDArray]:
-        """Symbols of about unit power, their times in the delayed samples, and their Es/N0."""
+        """Take whole steps. Returns symbols of about unit power, their times and linear Es/N0.
+
+        The times are fractional indices of the delayed samples.
+        """
         steps = samples.reshape(-1, self._STEP)
         power = self._in_phase_power.process((steps.real**2).mean(axis=1))
         noise = self._noise_power.process((steps.imag**2).mean(axis=1)) + _TINY
         signal = np.maximum(power - noise, 0)
 
         # The likelihood of a timing is the sum of log cosh(LLR / 2) over its sampling instants.
-        gains = np.sqrt(signal) / np.maximum(noise, signal / (2 * self._BEST_ESN0))
-        halves = abs(self._unweighed.delay(samples.real)).reshape(-1, self._STEP) * gains[:, None]
+        gains = np.sqrt(signal) / np.maximum(noise, signal / (2 * self._MAX_ESN0))
+        halves = abs(self._unweighted.delay(samples.real)).reshape(-1, self._STEP) * gains[:, None]
         halves = np.minimum(halves, 30).astype(np.float32)
         log_cosh = halves + np.log(1 + np.exp(-2 * halves))
-        lateness = self._tracker.process((log_cosh * self._symbol_clock).sum(axis=1))
+        timing_phase = self._tracker.process((log_cosh * self._symbol_clock).sum(axis=1))
 
-        count = len(lateness)
+        count = len(timing_phase)
         starts, centres = self._step_starts[:count], self._step_centres[:count]
-        ends = np.floor(-lateness[[0, -1]]) + starts[[0, -1]] + 1
-        times = np.interp(np.arange(*ends), starts - lateness, centres)
+        ends = np.floor(-timing_phase[[0, -1]]) + starts[[0, -1]] + 1
+        times = np.interp(np.arange(*ends), starts - timing_phase, centres)
         values = _cubic(self._samples.before(samples.real), times)
         power = np.interp(times, centres, self._powers.before(power)[:count])
         esn0 = np.interp(times, centres, self._esn0s.before(signal / noise / 2)[:count])
@@ -105,6 +110,7 @@ class TimingRecovery:
 
 
 def _cubic(samples: NDArray[np.float64], times: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Cubic Lagrange interpolation at fractional indices."""
     whole = times.astype(np.intp)
     t = times - whole
     a, b, c, d = (samples[whole + tap] for tap in (-1, 0, 1, 2))

@@ -1,4 +1,4 @@
-"""The user's sync word: reading it, and scoring it against soft symbols."""
+"""Parses the user's sync word, and correlates it with soft symbols."""
 
 import re
 
@@ -15,7 +15,7 @@ _LEAST_CORRELATION = 0.4  # below this no word scores, so the exact sum is saved
 
 
 def parse_sync_word(text: str) -> NDArray[np.uint8]:
-    """Hexadecimal digits, or bits after `0b`, first sent first."""
+    """The (bits,) of hexadecimal digits, or of bits after `0b`, with the first sent first."""
     if not isinstance(text, str):
         raise TypeError(f'sync_word must be text in quotes, such as "1ACFFC1D", not {text!r}')
     digits = re.sub(r"[\s_:,]", "", re.sub(r"(?i)\b0x", "", text))

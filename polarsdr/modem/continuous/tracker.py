@@ -1,4 +1,4 @@
-"""Follows a slowly turning phase through noise, looking ahead as well as back."""
+"""A fixed-lag smoother that tracks a slowly rotating phase through noise."""
 
 from dataclasses import dataclass
 
@@ -9,12 +9,15 @@ from polarsdr.base import isa
 from polarsdr.modem.continuous.phase_layout import PHASES
 
 _CIRCLE = np.exp(2j * np.pi * np.arange(PHASES) / PHASES)
-_MOST_EVIDENCE = 12.0  # per step: more would underflow float32
+_MAX_EVIDENCE = 12.0  # per step: more would underflow float32
 
 
 @dataclass(frozen=True)
 class PhaseModel:
-    """The phase turns at its rate, in cycles a step, and diffuses by 1/64 cycle a step."""
+    """A Markov model: the phase advances by its rate and diffuses by 1/64 cycle in each step.
+
+    Rates are in cycles per step.
+    """
 
     max_rate: float
     rate_spacing: float
@@ -48,7 +51,7 @@ class PhaseTracker:
 
         The result begins with the last phase of the call before, for interpolation.
         """
-        evidence = evidence / np.maximum(abs(evidence) / _MOST_EVIDENCE, 1)
+        evidence = evidence / np.maximum(abs(evidence) / _MAX_EVIDENCE, 1)
         slots = (self._slot + np.arange(len(evidence))) % len(self._likelihoods)
         self._likelihoods[slots] = np.exp((evidence[:, None] * _CIRCLE.conj()).real)
         posteriors = self._posteriors[: len(evidence)]

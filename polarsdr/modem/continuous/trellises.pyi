@@ -28,9 +28,9 @@ class CarrierTrellis:
         shifts: NDArray[np.intp],
         bins: int,
         lag: int,
-        wander: float,
-        swerve: float,
-        jump: float,
+        bin_step_cost: float,
+        drift_step_cost: float,
+        jump_cost: float,
     ) -> None: ...
     def follow(self, powers: _Floats, track: NDArray[np.float64]) -> None:
         """For each hop's (drifts, bins) powers, the best track's bin and shift `lag` hops ago."""

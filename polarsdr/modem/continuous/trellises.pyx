@@ -9,7 +9,7 @@ from polarsdr.base.arrays cimport const_floats_of, floats_of, writable
 from polarsdr.modem.continuous.phase_layout cimport PHASES
 
 cdef enum:
-    TILE = 64
+    TILE = 64  # positions that are correlated together, so that the loop vectorises
 
 cdef float LN2 = 0.6931472
 
@@ -71,6 +71,7 @@ def track_phase(
     likelihood_ring, forward_ring, Py_ssize_t first, Py_ssize_t lag, shift_array,
     float rate_change, float rate_jump, float jump, backward, out,
 ):
+    """The forward-backward algorithm over (rate, phase), with a fixed lag."""
     cdef Py_ssize_t slots = len(forward_ring), rates = len(shift_array), cells = rates * PHASES
     cdef Py_ssize_t count = len(out), step, slot, r, p
     cdef const float* likelihoods = const_floats_of(likelihood_ring)
@@ -117,6 +118,8 @@ cdef Py_ssize_t _peak(const float* scores, Py_ssize_t count) noexcept nogil:
 
 
 cdef class CarrierTrellis:
+    """The Viterbi algorithm over (drift, frequency bin), with a fixed lag."""
+
     cdef tuple arrays  # keeps alive what the pointers point to
     cdef float* powers  # a ring of hops, like the next two
     cdef float* scores
@@ -124,22 +127,24 @@ cdef class CarrierTrellis:
     cdef Py_ssize_t* shifts
     cdef float* row
     cdef Py_ssize_t slots, drifts, bins, cells, margin, newest
-    cdef float wander, swerve, jump
+    cdef float bin_step_cost, drift_step_cost, jump_cost
 
-    def __init__(self, shifts, bins, lag, wander, swerve, jump):
+    def __init__(self, shifts, bins, lag, bin_step_cost, drift_step_cost, jump_cost):
         self.drifts, self.bins, self.slots = len(shifts), bins, lag + 1
         self.cells = self.drifts * self.bins
-        self.wander, self.swerve, self.jump = wander, swerve, jump
+        self.bin_step_cost, self.drift_step_cost = bin_step_cost, drift_step_cost
+        self.jump_cost = jump_cost
         self.margin = abs(shifts).max() + 1
         powers = np.ones((self.slots, self.cells), np.float32)
         scores, peaks = np.zeros_like(powers), np.zeros(self.slots, np.intp)
-        row = np.full(bins + 2 * self.margin, -jump, np.float32)
+        row = np.full(bins + 2 * self.margin, -jump_cost, np.float32)
         self.arrays = powers, scores, peaks, shifts, row
         self.powers, self.scores, self.row = floats_of(powers), floats_of(scores), floats_of(row)
         self.peaks = <Py_ssize_t*>writable(peaks, self.slots * sizeof(Py_ssize_t))
         self.shifts = <Py_ssize_t*>writable(shifts, self.drifts * sizeof(Py_ssize_t))
 
     def follow(self, array, out):
+        """From (hops, drifts, bins) powers, write the (hops, 2) bin and shift of the track."""
         cdef Py_ssize_t hop, hops = array.size // self.cells
         cdef const float* powers = const_floats_of(array)
         cdef double* track = <double*>writable(out, 2 * hops * sizeof(double))
@@ -149,6 +154,7 @@ cdef class CarrierTrellis:
                 self.decide(track + 2 * hop)
 
     cdef void extend(self, const float* power) noexcept nogil:
+        """Add one hop: add, compare and select for every state."""
         cdef Py_ssize_t bins = self.bins, cells = self.cells, d, b
         cdef const float* previous = self.scores + self.newest * cells
         cdef const float* here
@@ -156,7 +162,8 @@ cdef class CarrierTrellis:
         cdef const float* above
         cdef float* scores
         cdef float* row
-        cdef float best, other, wander = self.wander, swerve = self.swerve, floor = -self.jump
+        cdef float best, other, floor = -self.jump_cost
+        cdef float bin_step_cost = self.bin_step_cost, drift_step_cost = self.drift_step_cost
         self.newest = (self.newest + 1) % self.slots
         scores = self.scores + self.newest * cells
         memcpy(self.powers + self.newest * cells, power, cells * sizeof(float))
@@ -166,11 +173,11 @@ cdef class CarrierTrellis:
             above = here + bins if d + 1 < self.drifts else here
             row = &self.row[self.margin]
             for b in range(bins):
-                other = (below[b] if below[b] > above[b] else above[b]) - swerve
+                other = (below[b] if below[b] > above[b] else above[b]) - drift_step_cost
                 row[b] = here[b] if here[b] > other else other
             row -= self.shifts[d]
             for b in range(bins):
-                other = (row[b - 1] if row[b - 1] > row[b + 1] else row[b + 1]) - wander
+                other = (row[b - 1] if row[b - 1] > row[b + 1] else row[b + 1]) - bin_step_cost
                 best = row[b] if row[b] > other else other
                 scores[d * bins + b] = power[d * bins + b] + (best if best > floor else floor)
         self.peaks[self.newest] = _peak(scores, cells)
@@ -179,17 +186,21 @@ cdef class CarrierTrellis:
             scores[b] -= best
 
     cdef void decide(self, double* decision) noexcept nogil:
+        """Trace back from the best state, and interpolate the oldest hop's bin."""
         cdef Py_ssize_t slot = self.newest, cell = self.peaks[slot], drift, column, d, b, _
         cdef float best, score, left, middle, right, bend
         for _ in range(self.slots - 1):
             slot = (slot + self.slots - 1) % self.slots
             drift = cell // self.bins
             column = cell % self.bins - self.shifts[drift]
-            best, cell = -self.jump, self.peaks[slot]
+            best, cell = -self.jump_cost, self.peaks[slot]
             for d in range(max(drift - 1, 0), min(drift + 2, self.drifts)):
                 for b in range(max(column - 1, 0), min(column + 2, self.bins)):
                     score = self.scores[slot * self.cells + d * self.bins + b]
-                    score -= self.swerve * (d != drift) + self.wander * (b != column)
+                    score -= (
+                        (self.drift_step_cost if d != drift else 0)
+                        + (self.bin_step_cost if b != column else 0)
+                    )
                     if score > best:
                         best, cell = score, d * self.bins + b
         drift, column = cell // self.bins, min(max(cell % self.bins, 1), self.bins - 2)
@@ -203,6 +214,7 @@ cdef class CarrierTrellis:
 
 
 def score_sync(symbol_array, word_array, float least_correlation, float gain, float limit, out):
+    """Massey's sync metric at each position whose correlation is high enough, and else 0."""
     cdef const float* symbols = const_floats_of(symbol_array)
     cdef const float* word = const_floats_of(word_array)
     cdef float* scores = floats_of(out)

@@ -1,1 +1,1 @@
-"""What both modems share: pulses, filters, scramblers and simulated channels."""
+"""Signal processing that the receivers share: pulses, filters, scramblers and a channel model."""

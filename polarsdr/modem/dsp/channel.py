@@ -1,4 +1,4 @@
-"""What radios and the path between them do to a signal."""
+"""A channel model: noise, frequency and clock errors, fading, echoes and interference."""
 
 import math
 from dataclasses import dataclass
@@ -11,12 +11,12 @@ from polarsdr.modem.dsp.history import History
 from polarsdr.modem.dsp.iq import IQ, as_iq, floats, phasors
 from polarsdr.modem.dsp.resample import lowpass_resampler
 
-_FADING_PATHS = 16
+_FADING_PATHS = 16  # sinusoids. More come closer to Rayleigh's statistics, and cost more
 
 
 @dataclass(frozen=True)
 class Impairment:
-    """The defaults leave the signal as it is."""
+    """The settings of a `Channel`. The defaults leave the signal as it is."""
 
     esn0_db: float | None = None  # white noise, against the signal's mean power
     offset_hz: float = 0.0
@@ -59,9 +59,10 @@ class Impairment:
 
 
 class Channel:
-    """Impairs a stream, the same for a seed however it is cut.
+    """Impairs a stream of IQ. A seed gives the same output however the stream is cut.
 
-    `signal_power` is the mean power of the input while it is on; the default is the transmitter's.
+    The rates are in samples and symbols per second. `signal_power` is the input's mean power while
+    it is on; the default is the transmitter's.
     """
 
     def __init__(
@@ -94,12 +95,14 @@ class Channel:
             zip(impairment.fading_hz * np.cos(angles), setup.random(_FADING_PATHS), strict=True)
         )
         self._echo = History(max(round(impairment.echo_symbols * sps), 1), np.complex64)
-        self._echo_turn = phasors(setup.random())
+        self._echo_phasor = phasors(setup.random())
 
     def process(self, samples: ArrayLike) -> IQ:
+        """Impair (samples,) of IQ. With a clock error, the output's length differs."""
         return self._impair(self._clock.process(samples) if self._clock else as_iq(samples))
 
     def flush(self) -> IQ:
+        """Return the samples that the clock error's resampler still holds."""
         return self._impair(self._clock.flush() if self._clock else np.empty(0, np.complex64))
 
     def _impair(self, samples: IQ) -> IQ:
@@ -109,7 +112,7 @@ class Channel:
         seconds = np.arange(self._index, self._index + count) / self._rate
         self._index += count
         if impairment.echo_db is not None:
-            strength = np.complex64(10 ** (impairment.echo_db / 20) * self._echo_turn)
+            strength = np.complex64(10 ** (impairment.echo_db / 20) * self._echo_phasor)
             samples = samples + self._echo.delay(samples) * strength
         if impairment.fading_hz:
             samples = samples * self._fading(seconds)
@@ -120,12 +123,12 @@ class Channel:
             noise = self._noise_rng.standard_normal(2 * count, np.float32)
             samples = samples + (noise * np.float32(self._noise_rms)).view(np.complex64)
         if impairment.interferer_db is not None:
-            size = np.float32(self._amplitude * 10 ** (impairment.interferer_db / 20))
-            samples = samples + size * phasors(seconds * impairment.interferer_hz)
+            amplitude = np.float32(self._amplitude * 10 ** (impairment.interferer_db / 20))
+            samples = samples + amplitude * phasors(seconds * impairment.interferer_hz)
         if impairment.impulse_rate:
             draws = self._impulse_rng.random(count) / impairment.impulse_rate
-            size = np.float32(self._amplitude * 10 ** (impairment.impulse_db / 20))
-            samples = samples + size * (draws < 1) * phasors(draws)
+            amplitude = np.float32(self._amplitude * 10 ** (impairment.impulse_db / 20))
+            samples = samples + np.where(draws < 1, amplitude * phasors(draws), np.complex64(0))
         gain = np.float32(10 ** (impairment.gain_db / 20))
         return (floats(samples + self._dc) * gain).view(np.complex64)
 

@@ -1,4 +1,4 @@
-"""Watches a stream for silence and clipping."""
+"""Detects silence, clipping and implausible values in a stream of IQ."""
 
 from collections.abc import Iterator
 
@@ -6,17 +6,23 @@ import numpy as np
 
 from polarsdr.modem.dsp.iq import IQ, floats
 
-_EXCERPT = 2048  # samples that are examined...
-_EXCERPT_SPACING = 1 << 17  # ...out of this many, once the stream is that long
-_CLIPPED_SHARE = 0.02
-_LARGEST = 2.0**49
+# Only excerpts are examined, to save time. Their spacing grows with the stream, up to a limit.
+_EXCERPT, _EXCERPT_SPACING = 2048, 1 << 17
+_CLIPPED_SHARE = 0.02  # of an excerpt's values, beyond which the user is told
+_MIN_VALUES = 512  # in fewer, the two extremes alone would come near that share
+_MIN_CLIPPING_LEVEL = 0.4  # of full scale
+_LARGEST = 2.0**49  # the limit of `filters.copy_finite`
 
 NO_SAMPLES = "No samples arrived. Check the source: the device and its cable, or the input file."
 SILENT = "The samples are silent (all the same value). Check --gain, the device, or the recording."
 
 
 class LevelMeter:
-    """Watches excerpts of a stream for silence and clipping."""
+    """Examines excerpts of a stream.
+
+    `samples` counts all that came. `varied` says that they were not all equal, and `implausible`
+    that many were NaN, infinite or huge.
+    """
 
     def __init__(self) -> None:
         self.samples = 0
@@ -25,6 +31,7 @@ class LevelMeter:
         self._next = 0
 
     def watch(self, samples: IQ) -> None:
+        """Take the next (samples,) of the stream."""
         start, self.samples = self.samples, self.samples + len(samples)
         while self._next < self.samples:
             first = max(self._next - start, 0)
@@ -32,6 +39,7 @@ class LevelMeter:
             self._next = start + first + min(_EXCERPT + (start + first) // 4, _EXCERPT_SPACING)
 
     def explain_values(self) -> Iterator[str]:
+        """Yield a hint if the values suggest a wrong sample format."""
         if self.implausible:
             yield (
                 "Many sample values were NaN, infinite or huge. Check that the samples have the "
@@ -39,6 +47,7 @@ class LevelMeter:
             )
 
     def explain_clipping(self) -> Iterator[str]:
+        """Yield a hint if the samples clip."""
         if self.worst_clipping > _CLIPPED_SHARE:
             yield (
                 f"The samples are clipping: up to {self.worst_clipping:.0%} lie at full scale. "
@@ -57,6 +66,6 @@ class LevelMeter:
             low, high = values.min(), values.max()
         self.varied = self.varied or bool((excerpt != excerpt[0]).any())
         # A weak signal in a few bits has many values at its extremes too, but far from full scale.
-        if len(values) >= 512 and low < -0.4 and high > 0.4:
+        if len(values) >= _MIN_VALUES and low < -_MIN_CLIPPING_LEVEL and high > _MIN_CLIPPING_LEVEL:
             clipped = np.count_nonzero((values == low) | (values == high)) / len(values)
             self.worst_clipping = max(self.worst_clipping, clipped)

@@ -12,7 +12,7 @@ _STEP = 0.005  # symbols, for derivatives
 
 
 def rrc(times: ArrayLike, rolloff: float = ROLLOFF) -> NDArray[np.float64]:
-    """The pulse of unit energy, at times in symbols."""
+    """The root-raised-cosine pulse of unit energy, at `times` in symbols."""
     t = np.asarray(times, np.float64)
     # Written with sincs, it has no 0/0 at the centre or at 1/(4·rolloff).
     edges = sum(
@@ -28,17 +28,20 @@ def raised_cosine(times: ArrayLike) -> NDArray[np.float64]:
 
 
 def raised_cosine_spectrum(frequencies: ArrayLike) -> NDArray[np.float64]:
-    """At frequencies in symbol rates."""
+    """The raised cosine's frequency response, at `frequencies` in symbol rates."""
     return 0.5 - 0.5 * np.sin(np.pi * np.clip((np.abs(frequencies) - 0.5) / ROLLOFF, -0.5, 0.5))
 
 
 def pulse_shaper(samples_per_symbol: float, rolloff: float = ROLLOFF) -> Resampler:
-    """From symbols to samples of the same mean power. The first symbol peaks at sample 0."""
+    """A filter from symbols to samples of the same mean power. Symbol 0 peaks at sample 0."""
     return Resampler(lambda t: rrc(t, rolloff), HALF_SPAN, 1 / samples_per_symbol, 1024)
 
 
 def matched_table(sps: float, blur: float = 0.0) -> NDArray[np.float32]:
-    """The matched filter, which also undoes a smoothing whose variance was `blur` symbols²."""
+    """The matched filter's polyphase table, at `sps` samples per symbol.
+
+    It also undoes an earlier smoothing whose impulse response had a variance of `blur` symbols².
+    """
 
     def response(samples: NDArray[np.float64]) -> NDArray[np.float64]:
         before, here, after = (rrc(samples / sps + shift) for shift in (-_STEP, 0, _STEP))
@@ -48,7 +51,10 @@ def matched_table(sps: float, blur: float = 0.0) -> NDArray[np.float32]:
 
 
 def slope_table(sps: float) -> NDArray[np.float32]:
-    """Gives the slope of the matched filter's output, per symbol. Timing needs no more span."""
+    """The polyphase table of the matched filter's derivative, per symbol.
+
+    It spans fewer symbols than the matched filter, which is enough for a timing error detector.
+    """
     return polyphase_table(
         lambda t: (rrc(t / sps + _STEP) - rrc(t / sps - _STEP)) / (2 * _STEP * sps),
         3.9 * sps,

@@ -15,13 +15,15 @@ ONE = 1 << 32  # a sample or a cycle, in the kernels' fixed point
 
 
 def power_of_two(at_least: float) -> int:
+    """The smallest power of two that is at least this, and at least 1."""
     return 1 << (max(1, math.ceil(at_least)) - 1).bit_length()
 
 
 def polyphase_table(response: Response, half_span: float, phases: float) -> NDArray[np.float32]:
-    """A row of taps, each one twice, for every fraction of a sample.
+    """A (phases, 2 × taps) float32 table, with each tap twice: for I and for Q.
 
-    `response` takes times in samples, and is cut off beyond `half_span`.
+    `response` takes times in samples, and is cut off beyond `half_span`. `phases` is rounded up to
+    a power of two, and the taps to a multiple of 8.
     """
     rows, taps = power_of_two(phases), 8 * math.ceil(half_span / 4)
     times = np.arange(rows)[:, None] / rows + (taps // 2 - 1 - np.arange(taps))
@@ -30,7 +32,7 @@ def polyphase_table(response: Response, half_span: float, phases: float) -> NDAr
 
 
 class Mixer:
-    """Shifts a stream up in frequency."""
+    """Shifts a stream up in frequency by `cycles_per_sample`, with a continuous phase."""
 
     def __init__(self, cycles_per_sample: float) -> None:
         self._mix = isa.load("modem.dsp.filters").mix
@@ -38,6 +40,7 @@ class Mixer:
         self._phase = 0
 
     def process(self, samples: ArrayLike) -> IQ:
+        """Return the next (samples,), shifted, as complex64."""
         samples = as_iq(samples)
         if not self._step:
             return samples
@@ -67,6 +70,7 @@ class Resampler:
         self._position = 0  # of the next output's first tap, in the held samples
 
     def process(self, samples: ArrayLike) -> IQ:
+        """Take the next (samples,), and return the complex64 outputs that they complete."""
         held = np.concatenate([self._held, as_iq(samples)])
         room = (len(held) - self._taps + 1) * ONE - self._rounding - self._position
         out = np.empty(max(0, -(-room // self._step)), np.complex64)
@@ -78,14 +82,17 @@ class Resampler:
         return out
 
     def flush(self) -> IQ:
-        """The outputs up to the stream's end. A new stream starts after them."""
+        """Return the outputs up to the stream's end, and start a new stream."""
         out = self.process(np.zeros(self._taps // 2, np.complex64))
         self.reset()
         return out
 
 
 def lowpass_resampler(step: float, passband: float, stopband: float) -> Resampler:
-    """Flat up to `passband` and 65 dB down from `stopband`, both in cycles per input sample."""
+    """A Kaiser-windowed low-pass resampler with `step` input samples for each output.
+
+    It is flat up to `passband` and 65 dB down from `stopband`, both in cycles per input sample.
+    """
     half_span = 2.1 / (stopband - passband)  # Kaiser's rule for this window
     width = passband + stopband
 

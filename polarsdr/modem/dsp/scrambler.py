@@ -1,4 +1,7 @@
-"""Additive scramblers, ours and other people's. Each starts afresh after every sync word."""
+"""The sequences of additive scramblers. Each starts afresh after every sync word.
+
+The bytes of ccsds begin FF 48 0E C0 9A, those of pn9 FF 87 B8 59 B7, and those of dvb 03 F6 08 34.
+"""
 
 import re
 from collections.abc import Sequence
@@ -18,7 +21,10 @@ _DVB_TAPS, _DVB_START = (0, 1), (0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 0, 1, 1)
 
 
 def shift_register_bits(taps: Sequence[int], start: Sequence[int], count: int) -> NDArray[np.uint8]:
-    """s begins with `start`, and s[i + len(start)] is the XOR of s[i + tap] over the taps."""
+    """The first `count` bits of a linear-feedback shift register's sequence s.
+
+    s begins with `start`, and s[i + len(start)] is the XOR of s[i + tap] over the taps.
+    """
     bits = list(start)
     for first in range(count - len(start)):
         bits.append(sum(bits[first + tap] for tap in taps) & 1)
@@ -26,7 +32,7 @@ def shift_register_bits(taps: Sequence[int], start: Sequence[int], count: int) -
 
 
 def scrambler_bits(count: int) -> NDArray[np.uint8]:
-    """The start of the sequence 1 + x^14 + x^15, as in DVB. Its bytes begin 03 F6 08 34."""
+    """The first `count` bits of DVB's sequence 1 + x^14 + x^15, which the link uses."""
     return _dvb_bits(max(count, _LONGEST_FRAME))[:count].copy()
 
 

@@ -92,6 +92,25 @@ def test_frames_that_do_not_decode_are_counted_but_empty_slots_are_not():
     assert not result.crc_ok.any()
 
 
+@pytest.mark.parametrize(
+    ("between", "faded"),
+    [
+        (np.zeros(2 * LENGTH), 2),
+        (np.zeros(20 * LENGTH + 3), 20),
+        (np.zeros(2 * LENGTH + 100), 0),
+        (np.ones(2 * LENGTH), 0),
+        (np.resize([1, -1], 20 * LENGTH), 0),
+    ],
+    ids=["short fade", "long fade", "pause", "carrier", "preamble"],
+)
+def test_frames_that_fade_are_told_from_a_pause(between, faded):
+    _, frames = sent_frames(8)
+    framer = Framer(CODE, CCSDS, scrambling_sequence(None, None, CODE.n))
+    pieces = np.array_split(noisy([frames[:4], between, frames[4:]]), 9)
+    assert sum(len(framer.process(piece)) for piece in pieces) == 8
+    assert framer.frames_faded == faded
+
+
 def test_a_sync_word_inside_a_payload_neither_makes_nor_hides_a_frame():
     code = PolarCode(256, 112, systematic=True)
     payloads = np.random.default_rng(0).integers(0, 2, (6, 112), np.uint8)

@@ -1,17 +1,18 @@
-"""Tells the user what a search for cells came to."""
+"""The sentences that tell the user the outcome of a cell search."""
 
+from polarsdr.nr.beam_list import BeamList
 from polarsdr.nr.crystal import as_figures
 from polarsdr.nr.receiver import CellReceiver
-from polarsdr.nr.roster import Roster
 
 
-def crystal_advice(roster: Roster) -> str:
-    if crystal := roster.crystal():
+def crystal_advice(beam_list: BeamList) -> str:
+    """The crystal's error and the --ppm that corrects it, or why none is stated."""
+    if crystal := beam_list.crystal():
         return (
             "The radio's crystal error is {ppm:+.2f} ± {ppm_uncertainty:.2f} ppm: "
             "correct it with --ppm {ppm:.2f}."
         ).format_map(as_figures(crystal))
-    tuning_ppm, clock = roster.tuning_ppm(), roster.clock()
+    tuning_ppm, clock = beam_list.tuning_ppm(), beam_list.clock()
     if tuning_ppm is not None and clock:
         return (
             f"No crystal error is stated, since the tuning seems {tuning_ppm:+.1f} ppm off and the "
@@ -22,25 +23,26 @@ def crystal_advice(roster: Roster) -> str:
 
 
 def why_no_cell(receiver: CellReceiver, is_scan: bool = False) -> str:
-    absence, rate = receiver.absence, receiver.absence.rate
+    """The likeliest reason that no cell was found, and what to try."""
+    diagnosis, rate = receiver.diagnosis, receiver.diagnosis.rate
     if not receiver.finder.spacings:
         return (
             f"The band is too narrow: {rate / 1e6:g} MS/s does not hold a PSS, which needs 1.92 at "
             "15 kHz spacing and 3.84 at 30 kHz. Raise --sample-rate."
         )
-    if absence.is_mirrored:
+    if diagnosis.is_mirrored:
         remedy = "give --swap-iq to `polarsdr run nr-rx`" if is_scan else "give --swap-iq"
         return f"A cell is there, but I and Q are swapped, which mirrors the spectrum: {remedy}."
-    if absence.saw_pss:
+    if diagnosis.saw_pss:
         return (
             "A PSS was found, but no MIB: the cell is too weak, or too much of its block lies "
             "outside the band. Raise --gain, move the antenna, or tune nearer to the block."
         )
     narrow = "" if rate >= 3.6e6 else " The band is too narrow for cells of 30 kHz spacing."
     elsewhere = "another band" if is_scan else "another --frequency, or `polarsdr scan`"
-    if absence.has_lte:
+    if diagnosis.has_lte:
         return f"No PSS of 5G was found, but that of an LTE (4G) cell.{narrow} Try {elsewhere}."
-    if absence.has_signal:
+    if diagnosis.has_signal:
         return f"No PSS was found, although there are other signals.{narrow} Try {elsewhere}."
     return (
         f"No PSS was found, and nothing stands out of the noise.{narrow} Check the antenna and "
