@@ -299,13 +299,13 @@ def test_through_the_test_radio(command, tmp_path, monkeypatch):
     air, rate = tmp_path / "air", ["--sample-rate", "2.4M"]
     cell = ["--frequency", "1429.35M", "--cell", "frequency_hz=1429.35M,pci=99,level=0.02"]
     device = ["--device", f"polartest,air={air},ppm=12,noise=-40", "--gain", "20"]
-    with subprocess.Popen([*TOOL, "--air", air, *cell, *rate, "--seconds", "60"]) as sender:
+    with subprocess.Popen([*TOOL, "--air", air, *cell, *rate, "--seconds", "600"]) as sender:
         try:
-            for _ in range(5):  # until the sender has started
+            for _ in range(20):  # until the sender has started, and had the CPU for a whole dwell
                 output = subprocess.check_output(
                     [sys.executable, "-m", "polarsdr", *command, *device, *rate, "--json"]
                 )
-                if (summary := json.loads(output))["cells"]:
+                if (summary := json.loads(output))["ppm"] is not None:
                     break
         finally:
             sender.terminate()

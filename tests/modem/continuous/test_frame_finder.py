@@ -98,7 +98,7 @@ def test_frames_that_do_not_decode_are_counted_but_empty_slots_are_not():
         (np.zeros(2 * LENGTH), 2),
         (np.zeros(20 * LENGTH + 3), 20),
         (np.zeros(2 * LENGTH + 100), 0),
-        (np.ones(2 * LENGTH), 0),
+        (np.ones(6 * LENGTH), 0),
         (np.resize([1, -1], 20 * LENGTH), 0),
     ],
     ids=["short fade", "long fade", "pause", "carrier", "preamble"],
