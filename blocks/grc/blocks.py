@@ -122,11 +122,13 @@ class _DecoderControls:
 
     def set_variant(self, variant: str) -> None:
         """Change the variant, and keep the list size and the options."""
-        self._decoder.choose(**self._decoder.choice | {"variant": variant})
+        choice = self._decoder.choice
+        self._decoder.choose(variant, choice["list_size"], choice["options"])
 
     def set_list_size(self, list_size: int | str) -> None:
         """Change the list size, and keep the variant and the options."""
-        self._decoder.choose(**self._decoder.choice | {"list_size": list_size})
+        choice = self._decoder.choice
+        self._decoder.choose(choice["variant"], list_size, choice["options"])
 
     def _publish(self, frames: DecodedPayloads, metadata: Any = None) -> None:
         for row in np.flatnonzero(frames.crc_ok).tolist():

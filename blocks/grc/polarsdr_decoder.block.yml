@@ -60,6 +60,8 @@ documentation: |-
 
     With a CRC of 16 bits or more, it finds the values' sign by itself, and without a tag also where the frames start.
 
+    Constant input is refused, unless it continues a signal of the same level. If the stream begins with payloads of zeros, add {'allow_constant': True} to the decoder options.
+
     Packed output: eight payload bits a byte, highest first. Otherwise one a byte.
 
     Every frame comes out of the stream port, with a tag crc_ok on its first item. The good frames also come out of the pdus port, as packed bytes with frame, crc_ok and esn0_db.

@@ -1,3 +1,5 @@
+"""The choice of instruction set."""
+
 import pytest
 
 from polarsdr.base import cpu, isa

@@ -1,3 +1,5 @@
+"""The encodings of users' text files."""
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st

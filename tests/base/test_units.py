@@ -1,3 +1,5 @@
+"""Numbers and times with units."""
+
 from contextlib import suppress
 
 import pytest

@@ -1,3 +1,5 @@
+"""Constructions of frozen sets."""
+
 import numpy as np
 import pytest
 from hypothesis import given

@@ -1,3 +1,5 @@
+"""CRCs, against published check values and a shift register."""
+
 import json
 import zlib
 

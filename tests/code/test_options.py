@@ -1,3 +1,5 @@
+"""Codes from the options of a command or a [link] table."""
+
 import argparse
 import inspect
 import tomllib

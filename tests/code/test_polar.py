@@ -1,3 +1,5 @@
+"""`PolarCode`, against the definition and GNU Radio's codewords."""
+
 import functools
 import json
 import pickle

@@ -1,3 +1,5 @@
+"""The nodes of the decoding tree."""
+
 import re
 from dataclasses import replace
 

@@ -1,3 +1,5 @@
+"""The text of a sweep's levels and decoders."""
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st

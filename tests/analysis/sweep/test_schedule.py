@@ -1,3 +1,5 @@
+"""A sweep's counts, whatever the order in which its tasks end, and their intervals."""
+
 from functools import cache
 
 import numpy as np

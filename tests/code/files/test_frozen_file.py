@@ -1,3 +1,5 @@
+"""Frozen sets and reliability orders, in the forms that programs and people write."""
+
 import contextlib
 import io
 import json

@@ -1,3 +1,5 @@
+"""DCI, UCI and PBCH, against a step-by-step encoder."""
+
 import pickle
 from dataclasses import replace
 
