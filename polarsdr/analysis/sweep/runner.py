@@ -17,7 +17,7 @@ from polarsdr.analysis.sweep.results import Results, resuming
 from polarsdr.analysis.sweep.schedule import LevelScheduler, advance
 from polarsdr.code.embedding import Code
 
-SAVE_SECONDS = 1.0
+SAVE_SECONDS = 1.0  # the most work that a crash loses
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def run_sweep(
 ) -> tuple[Results, Results, bool]:
     """Measure every decoder at every level, resuming from `folder` if there is one.
 
-    Returns the points that were asked for, all that the folder holds, and False if Ctrl-C ended it.
+    Returns the points that were requested, all that the folder holds, and False if Ctrl-C ended it.
     """
     stop_rule = StopRule(settings.min_errors, settings.max_frames, experiment.chunk_frames)
     digests = {each: experiment.digest(each) for each in settings.decoders}
@@ -53,27 +53,25 @@ def run_sweep(
             results.refuse_changed(named.name, digest)
         if designer:
             _adopt_earlier_designs(experiment, designer, results)
-        asked = {
+        requested = {
             level: {
                 each: results.point(each.name, level, digests[each]) for each in settings.decoders
             }
             for level in levels
         }
         pending = [
-            LevelScheduler(experiment, level, points, stop_rule) for level, points in asked.items()
+            LevelScheduler(experiment, level, points, stop_rule)
+            for level, points in requested.items()
         ]
         try:
-            pool: WorkerPool = (
-                DaskPool(settings.scheduler, settings.workers)
-                if settings.scheduler
-                else LocalPool(settings.workers or local_cores())
-            )
-            with closing(pool):
+            with closing(_open_pool(settings)) as pool:
                 # Building each decoder here shows wrong values early, and fills numba's cache.
                 with settings.preparing():
                     for level in pending:
                         if designer:
-                            level.codes = _designed_codes(experiment, designer, asked[level.value])
+                            level.codes = _designed_codes(
+                                experiment, designer, requested[level.value]
+                            )
                         for each in level.unfinished():
                             experiment.decoder(each.recipe, level.value, level.codes.get(each))
                 unit = "" if results.about["axis"] == "probability" else " dB"
@@ -83,9 +81,15 @@ def run_sweep(
         except KeyboardInterrupt:
             finished = False
     points = {
-        (each.name, level): asked[level][each] for each in settings.decoders for level in levels
+        (each.name, level): requested[level][each] for each in settings.decoders for level in levels
     }
     return Results(results.about, points), results, finished
+
+
+def _open_pool(settings: SweepSettings) -> WorkerPool:
+    if settings.scheduler:
+        return DaskPool(settings.scheduler, settings.workers)
+    return LocalPool(settings.workers or local_cores())
 
 
 def _adopt_earlier_designs(

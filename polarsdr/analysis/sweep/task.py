@@ -72,8 +72,9 @@ def run_task(task: Task) -> TaskResult:
         frames_of = cache(partial(experiment.chunk, task.level, index))
         failures = {}  # by decoder, so that the baseline runs once
         for row, (named, wanted) in enumerate(task.frames.items()):
-            part = slice(max(0, wanted.start - index * size), max(0, wanted.stop - index * size))
-            if not range(size)[part]:
+            first = index * size
+            part = slice(max(0, wanted.start - first), min(size, wanted.stop - first))
+            if part.start >= part.stop:
                 continue
             payloads, llrs = frames_of(task.codes.get(named))
             own_sums, failed = _count(decoders[named], payloads[part], llrs[part])
@@ -86,11 +87,8 @@ def run_task(task: Task) -> TaskResult:
                     failures[baseline] = _count(decoders[baseline], *frames)[1]
                 baseline_failed = failures[baseline][part]
                 lost, won = failed & ~baseline_failed, baseline_failed & ~failed
-                sums[row, column, -len(PAIRED_SUMS) :] = (
-                    baseline_failed.sum(),
-                    lost.sum(),
-                    won.sum(),
-                )
+                paired = baseline_failed.sum(), lost.sum(), won.sum()
+                sums[row, column, -len(PAIRED_SUMS) :] = paired
     return TaskResult(sums, time.perf_counter() - start)
 
 
