@@ -99,6 +99,7 @@ class Cells(Block):
         following.on_prepared = self._prepare_for
 
     def open(self, context: Context) -> None:
+        """Check that the stream is IQ with a known rate, and build the receiver."""
         super().open(context)
         if not context.sample_rate or context.edge.real:
             raise ValueError("5G needs IQ with a known sample rate: give --sample-rate")
@@ -148,16 +149,20 @@ class Cells(Block):
             self._latest = None
 
     def settings(self) -> dict[str, Any]:
+        """The block's offset in Hz, or None while it is searched for."""
         return {"offset": self._offset}
 
     def prepare(self, values: dict[str, Any]) -> float | None:
+        """Check that a new offset lies in the band."""
         self._check_offset(values["offset"])
         return values["offset"]
 
     def apply(self, prepared: float | None) -> None:
+        """Search at the new offset from the next batch on."""
         self._offset = prepared
 
     def close(self) -> None:
+        """End the search thread."""
         if self._receiver:
             self._receiver.close()
 

@@ -84,6 +84,7 @@ class BpskDemodulator(Block):
         self._offsets_hz = np.empty(0, np.float32)  # of the last symbols with signal
 
     def open(self, context: Context) -> None:
+        """Check the settings against the stream, which goes on at the symbol rate."""
         super().open(context)
         if context.sample_rate is None:
             raise ValueError("the demodulator needs a sample rate: give --sample-rate")
@@ -93,6 +94,7 @@ class BpskDemodulator(Block):
         context.edge.sample_rate, context.edge.real = self._symbol_rate, True
 
     def process(self, batch: Samples) -> Iterator[SoftSymbols]:
+        """Yield the symbols that this batch completes. A gap starts a new demodulator."""
         hurried, first = self.context.load.hurried, 0
         piece = size = math.ceil(_PIECE_SYMBOLS * self._sample_rate / self._symbol_rate)
         if batch.gap and hurried and self._demodulator and not self._splice:
@@ -116,28 +118,34 @@ class BpskDemodulator(Block):
             first, size = first + size, piece
 
     def flush(self) -> Iterator[SoftSymbols]:
+        """Yield the symbols up to the last sample."""
         demodulator, self._demodulator = self._demodulator, None
         if demodulator:
             yield from self._batches(demodulator.flush())
             self._gap, self._splice = True, None
 
     def follow(self, change: Change) -> Iterator[SoftSymbols]:
+        """Yield the last symbols before a retuning."""
         if change.retunes:
             yield from self.flush()
 
     def settings(self) -> dict[str, Any]:
+        """The nominal carrier's offset in Hz."""
         return {"offset": self._offset}
 
     def prepare(self, values: dict[str, Any]) -> float:
+        """Check that a new offset keeps the signal in the band."""
         self._make(self._sample_rate, real=self._real, offset_hz=values["offset"])  # checks
         return values["offset"]
 
     def apply(self, prepared: float) -> Iterator[SoftSymbols]:
+        """Yield the last symbols at the old offset, and start afresh at the new one."""
         if prepared != self._offset:
             yield from self.flush()
             self._offset, self._make = prepared, partial(self._make, offset_hz=prepared)
 
     def counts(self) -> dict[str, Any]:
+        """The symbols, how many held a signal, and that signal's Es/N0 and carrier."""
         with_signal = self._signal_symbols
         return {
             "symbols": self._symbols,
@@ -147,6 +155,7 @@ class BpskDemodulator(Block):
         }
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
+        """While no frame has decoded, say what is wrong with the samples or the carrier."""
         if summary.get("frames_ok"):
             return
         yield from self._meter.explain_values()

@@ -29,6 +29,7 @@ class Doppler(Block):
         self._zero_s: float | None = None  # the time of sample 0, from the file's first line
 
     def open(self, context: Context) -> None:
+        """Check that the stream is IQ, and that the offsets lie within its band."""
         super().open(context)
         if not context.sample_rate or context.edge.real:
             raise ValueError("--doppler needs IQ with a known sample rate")
@@ -42,6 +43,7 @@ class Doppler(Block):
         context.inputs.append(self._path)
 
     def process(self, batch: Samples) -> Iterator[Samples]:
+        """Yield the batch, shifted by the opposite of each sample's predicted offset."""
         if self._zero_s is None or batch.gap:
             self._zero_s = self._seconds_at(batch) - batch.index / self._rate
         seconds = self._zero_s + np.arange(batch.index, batch.end) / self._rate

@@ -55,11 +55,13 @@ class SyncWordFramer(Block):
         self._symbols = 0
 
     def open(self, context: Context) -> None:
+        """Tell the budget how much unbroken signal a frame needs."""
         super().open(context)
         if context.sample_rate:
             context.load.stretch_s = _STRETCH_FRAMES * self._length / context.sample_rate
 
     def process(self, batch: Samples) -> Iterator[SoftFrames]:
+        """Yield the frames that this batch completes. A gap restarts the search."""
         if self._latest is None or batch.gap or batch.index != self._latest.end:
             yield from self.flush()
             self._framer.restart(batch.index)
@@ -74,19 +76,23 @@ class SyncWordFramer(Block):
         yield from self._soft_frames(found, batch)
 
     def flush(self) -> Iterator[SoftFrames]:
+        """Yield a last frame that lacks only its final few symbols."""
         if self._latest is not None:
             yield from self._soft_frames(self._framer.flush(), self._latest)
         self._latest, self._measured = None, Symbols.join([])
 
     def follow(self, change: Change) -> Iterator[SoftFrames]:
+        """Yield the last frame before a retuning."""
         if change.retunes:
             yield from self.flush()
 
     def counts(self) -> dict[str, Any]:
+        """The frames found without their sync word, and those that faded within a run."""
         framer = self._framer
         return {"sync_words_missed": framer.sync_words_missed, "frames_faded": framer.frames_faded}
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
+        """While no frame has decoded, say whether the sync word or the scrambler is wrong."""
         if summary["frames_ok"] or not self._symbols:
             return
         if not len(self._recent):

@@ -67,6 +67,7 @@ class RecordingSource(Source):
         self._after_change: Samples | None = None
 
     def open(self, context: Context) -> None:
+        """Open the recording, and give its rate, frequency and time to the context."""
         super().open(context)
         self._reader = reader = RecordingReader(self._path, **self._options)
         context.sample_rate, context.frequency_hz = reader.sample_rate, reader.frequency_hz
@@ -84,6 +85,7 @@ class RecordingSource(Source):
         self._warn_of_notes(reader)
 
     def start(self) -> None:
+        """Start the clock of a real-time replay."""
         self._started = time.monotonic()
 
     def read(self, timeout_s: float) -> Samples | Change | None:
@@ -97,6 +99,7 @@ class RecordingSource(Source):
         return batch
 
     def settings(self) -> dict[str, Any]:
+        """The centre frequency in Hz, if it is known."""
         return {} if self._frequency_hz is None else {"frequency": self._frequency_hz}
 
     def _read(self, reader: RecordingReader, timeout_s: float) -> Samples | None:
@@ -123,10 +126,12 @@ class RecordingSource(Source):
         return batch
 
     def close(self) -> None:
+        """Close the recording."""
         if self._reader:
             self._reader.close()
 
     def counts(self) -> dict[str, Any]:
+        """The sample rate, and the latest centre frequency."""
         if not self._reader:
             return {}
         return {"sample_rate": self._reader.sample_rate, "frequency_hz": self._reader.frequency_hz}
@@ -186,6 +191,7 @@ class RecordingSink(Sink):
         self._writer: RecordingWriter | None = None
 
     def open(self, context: Context) -> None:
+        """Check the name and the format. The file is created with the first samples."""
         super().open(context)
         if context.sample_rate is None:
             raise ValueError(f"{self._path} cannot be recorded: the stream has no sample rate")
@@ -203,6 +209,7 @@ class RecordingSink(Sink):
         context.inputs += self._writer.paths
 
     def write(self, batch: Samples) -> None:
+        """Append a batch, and warn of what the format cannot hold."""
         assert self._writer is not None
         if (centre_hz := self.context.frequency_hz) != self._centre_hz and centre_hz is not None:
             self._retune(self._writer, centre_hz)
@@ -220,10 +227,12 @@ class RecordingSink(Sink):
             self.context.warn(f"the stream has gaps, which {self._path} cannot mark: SigMF can")
 
     def close(self) -> None:
+        """Complete the recording's header or metadata."""
         if self._writer:
             self._writer.close()
 
     def counts(self) -> dict[str, Any]:
+        """The number of samples saved."""
         return {"samples_saved": self._writer.samples_written} if self._writer else {}
 
     def _retune(self, writer: RecordingWriter, centre_hz: float) -> None:
@@ -246,15 +255,19 @@ class SaveIq(Block):
         )
 
     def open(self, context: Context) -> None:
+        """Check the recording's name and format."""
         super().open(context)
         self._sink.open(context)
 
     def process(self, batch: Samples) -> Iterator[Samples]:
+        """Record the batch, and pass it on unchanged."""
         self._sink.write(batch)
         yield batch
 
     def close(self) -> None:
+        """Complete the recording's header or metadata."""
         self._sink.close()
 
     def counts(self) -> dict[str, Any]:
+        """The number of samples saved."""
         return self._sink.counts()

@@ -206,7 +206,7 @@ def test_other_signals_give_no_cell_and_say_why(make, rate, cause, tmp_path):
         assert run(tmp_path / "a.cf32", sample_rate=rate, swap_iq=True)["cells"]
 
 
-def test_the_guesses_in_noise_are_no_pss(tmp_path):
+def test_false_detections_in_noise_are_not_reported_as_a_pss(tmp_path):
     white(46_080).astype(np.complex64).tofile(tmp_path / "a.cf32")
     summary = run(tmp_path / "a.cf32", sample_rate=15.36e6)
     assert summary["search_attempts"] and summary["hints"][-1].startswith("No PSS")

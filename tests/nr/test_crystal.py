@@ -109,7 +109,7 @@ def test_an_echo_that_takes_over_widens_the_uncertainty(count, share, delay_s):
     st.floats(0.01, 20),
     st.floats(-1, 1),
 )
-def test_what_is_stated_holds_the_truth(mhz, steps, ppm, uncertainty, luck):
+def test_the_stated_uncertainty_covers_the_true_error(mhz, steps, ppm, uncertainty, luck):
     centre_hz, true_hz = mhz * 1e6, mhz * 1e6 + 5000 * steps
     offset_hz = true_hz / (1 + ppm * 1e-6) - centre_hz
     carrier = CarrierEstimate(offset_hz, 50, -true_hz * (1 + PREFIX) / 15_000 % 1, 0.02, 15_000)
