@@ -15,6 +15,8 @@ to the next. Its rows pass when
 - the LLR updates and live paths are within the factor of 2.6 by which calibrations differ,
 - its table, calibrated on a few fixed frames, is that of a separate decoder in plain numpy, and
 - with the same table and frames, it keeps that decoder's live paths within 2 %.
+
+The table is not published. It lies in the maintainers' ../shared/data/papers.
 """
 
 import argparse
@@ -50,8 +52,9 @@ _KEYWORDS = {
     "ptol": ("ptol", float),
     "cal_frames": ("calibration_frames", int),
 }
-_CALIBRATION_FRAMES, _ROUNDING = 20, 1e-4
-_PATHS_SHARE = 0.02
+_MAX_DEVIATIONS, _MIN_ERRORS, _MEAN_TOLERANCE = 4, 30, 0.05
+_CALIBRATION_FRAMES, _THRESHOLD_TOLERANCE = 20, 1e-4
+_PATHS_TOLERANCE = 0.02
 _PRUNED_PATHS = 800  # frames × list size: in fewer, one path that rounding keeps can exceed that
 _CALIBRATIONS_FACTOR = 2.6  # between the most and the least work of 24 calibrations of 2,000 frames
 _RECORD_FRAMES = 110  # a calibration on F frames loses from 30 to 110 in F more
@@ -59,7 +62,9 @@ _FULL_LIST_VARIANTS = ("sc", "scl", "sscl", "fast-sscl", "pss-ss")
 
 
 @dataclass
-class Outcome:
+class RowCheck:
+    """The frames decoded for a row, and the figures that failed or were only noisy."""
+
     frames: int = 0
     errors: int = 0
     failures: list[str] = field(default_factory=list)
@@ -67,15 +72,18 @@ class Outcome:
 
 
 def read_rows(path: Path) -> list[Row]:
+    """Read the CSV table of operating points."""
     with path.open(newline="", encoding="utf-8-sig") as file:
         return list(csv.DictReader(file))
 
 
 def parameters(row: Row) -> dict[str, str]:
+    """The row's `params` column, which has the form "key=value;key=value"."""
     return dict(item.partition("=")[::2] for item in row["params"].split(";"))
 
 
 def label(row: Row) -> str:
+    """One line that names the row's decoder, code and Eb/N0."""
     code = f"({row['n']},{row['k_payload']}+{row['crc']})"
     return (
         f"{row['decoder']} {code} L={row['list_size']} {row['ebn0_db'] or '-'} dB {row['params']}"
@@ -83,6 +91,7 @@ def label(row: Row) -> str:
 
 
 def decoder_for(row: Row, engine: str | None, masks: Path) -> Decoder:
+    """The row's decoder. `masks` is the file of the papers' own frozen sets."""
     given, list_size = parameters(row), int(row["list_size"])
     keywords: dict[str, Any] = {
         name: kind(given[key]) for key, (name, kind) in _KEYWORDS.items() if key in given
@@ -109,8 +118,9 @@ def decoder_for(row: Row, engine: str | None, masks: Path) -> Decoder:
     )
 
 
-def check_row(row: Row, decoder: Decoder, max_frames: int, seconds: float = math.inf) -> Outcome:
-    outcome, given = Outcome(), parameters(row)
+def check_row(row: Row, decoder: Decoder, max_frames: int, seconds: float = math.inf) -> RowCheck:
+    """Simulate the row for at most these frames and CPU seconds, and compare the figures."""
+    outcome, given = RowCheck(), parameters(row)
     if "static" in given:
         steps = decoder.decode(np.ones(decoder.code.n)).stats["time_steps"]
         if steps != int(row["time_steps"]):
@@ -134,20 +144,20 @@ def check_row(row: Row, decoder: Decoder, max_frames: int, seconds: float = math
 
 
 def _check_prune_sum(
-    row: Row, decoder: Decoder, counters: dict[str, np.ndarray], outcome: Outcome
+    row: Row, decoder: Decoder, counters: dict[str, np.ndarray], outcome: RowCheck
 ) -> None:
     for name in ("llr_updates", "mean_paths"):
         mean = counters[name].mean()
         if not 1 / _CALIBRATIONS_FACTOR <= mean / float(row[name]) <= _CALIBRATIONS_FACTOR:
             outcome.failures.append(f"{name} {mean:.6g}, not {row[name]}")
     plan = decoder._passes.plan
-    if (misfit := calibration_misfit(plan, _CALIBRATION_FRAMES)) > _ROUNDING:
+    if (misfit := calibration_misfit(plan, _CALIBRATION_FRAMES)) > _THRESHOLD_TOLERANCE:
         outcome.failures.append(f"a threshold is {misfit:.3g} from a separate calibration's")
     code, table = cast(PolarCode, plan.code), cast(StandingTable, plan.table).entries[0]
     llrs = noisy_frames(code, float(row["ebn0_db"]), _PRUNED_PATHS // plan.list_size)[1]
     paths = decoder.decode(llrs).stats["mean_paths"].mean()
     separate = separate_paths(code, llrs, plan.list_size, plan.fast_nodes, plan.exact, table)
-    if abs(paths / separate - 1) > _PATHS_SHARE:
+    if abs(paths / separate - 1) > _PATHS_TOLERANCE:
         outcome.failures.append(f"{paths:.3f} paths, where a separate decoder has {separate:.3f}")
 
 
@@ -173,28 +183,34 @@ def _simulate(row: Row, decoder: Decoder, frames: int, seconds: float) -> Iterat
         frames -= len(sent)
 
 
-def _check_error_rate(row: Row, outcome: Outcome) -> None:
+def _check_error_rate(row: Row, outcome: RowCheck) -> None:
     frames, errors = int(row["frames"]), int(row["frame_errors"])
     pooled = (errors + outcome.errors) / (frames + outcome.frames)
     variance = pooled * (1 / frames + 1 / outcome.frames)
     if row["decoder"] == "prune-sum":  # the row's calibration, and ours
         variance += 2 * _RECORD_FRAMES / int(parameters(row)["cal_frames"]) ** 2
     rate, expected = outcome.errors / outcome.frames, errors / frames
-    if errors >= 30 and abs(rate - expected) > 4 * math.sqrt(variance):
+    if errors >= _MIN_ERRORS and abs(rate - expected) > _MAX_DEVIATIONS * math.sqrt(variance):
         outcome.failures.append(f"frame error rate {rate:.3g}, not {row['fer']}")
 
 
-def _check_counter(row: Row, name: str, values: np.ndarray, outcome: Outcome) -> None:
+def _check_counter(row: Row, name: str, values: np.ndarray, outcome: RowCheck) -> None:
     expected, mean = float(row[name]), values.mean()
-    room = 0.55 * 10.0 ** -len(row[name].partition(".")[2])  # the table rounds, at times twice
+    # A little over half of the last digit, since some of the table's values were rounded twice.
+    tolerance = 0.55 * 10.0 ** -len(row[name].partition(".")[2])
     fixed_work = row["decoder"] in _FULL_LIST_VARIANTS and "early_exit" not in row["params"]
     if not fixed_work or name == "copies":
-        room = max(room + 0.05 * expected, 0.3 if name == "sorts" and expected < 5 else 0)
-    if abs(mean - expected) <= room:
+        tolerance += _MEAN_TOLERANCE * expected
+        if name == "sorts" and expected < 5:
+            tolerance = max(tolerance, 0.3)
+    if abs(mean - expected) <= tolerance:
         return
-    scatter = 4 * values.std() * math.sqrt(1 / len(values) + 1 / int(row["frames"]))
-    excused = abs(mean - expected) <= scatter
-    (outcome.noisy if excused else outcome.failures).append(f"{name} {mean:.6g}, not {row[name]}")
+    scatter = _MAX_DEVIATIONS * values.std() * math.sqrt(1 / len(values) + 1 / int(row["frames"]))
+    note = f"{name} {mean:.6g}, not {row[name]}"
+    if abs(mean - expected) <= scatter:
+        outcome.noisy.append(note)
+    else:
+        outcome.failures.append(note)
 
 
 @cache
@@ -209,6 +225,7 @@ def _code(n: str, k: str, crc: str, design_ebn0: str, masks: Path | None) -> Pol
 
 
 def main() -> int:
+    """Check the chosen rows on each engine. The status is 1 if one failed."""
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

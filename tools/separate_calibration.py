@@ -7,7 +7,10 @@ from polarsdr import PolarCode
 
 
 class _ListDecoder:
-    """Each path carries the surprise, −ln of its share of the list, that it had at every bit."""
+    """A list decoder that keeps each path's surprisal at every bit: −ln of its share of the list.
+
+    With a `table`, it prunes the paths whose surprisal exceeds the entry for that bit.
+    """
 
     def __init__(
         self, code: PolarCode, size: int, fast: bool, exact: bool, table: NDArray | None = None
@@ -16,7 +19,7 @@ class _ListDecoder:
         self.live_paths = np.zeros(code.n)  # as each node ends
         self.unfrozen = np.isin(np.arange(code.n), code.info_positions)
         self.size, self.fast, self.exact = size, fast, exact
-        self.metrics, self.surprises = np.zeros(1), np.zeros((1, code.n))
+        self.metrics, self.surprisals = np.zeros(1), np.zeros((1, code.n))
 
     def decode(self, llrs: NDArray, start: int) -> tuple[NDArray, NDArray]:
         """The paths' codewords for these LLRs, and the rows of `llrs` that they come from."""
@@ -56,30 +59,30 @@ class _ListDecoder:
     ) -> tuple[NDArray, NDArray]:
         metrics = np.r_[self.metrics, self.metrics + costs]
         kept = metrics.argsort()[: self.size]
-        surprises = metrics[kept] + np.logaddexp.reduce(-metrics[kept])
-        count = max(1, np.count_nonzero(surprises <= self.table[bits.start]))
-        kept, surprises = kept[:count], surprises[:count]
-        self.metrics, self.surprises = metrics[kept], self.surprises[kept % len(words)]
-        self.surprises[:, bits] = np.maximum(self.surprises[:, bits], surprises[:, None])
+        surprisals = metrics[kept] + np.logaddexp.reduce(-metrics[kept])
+        count = max(1, np.count_nonzero(surprisals <= self.table[bits.start]))
+        kept, surprisals = kept[:count], surprisals[:count]
+        self.metrics, self.surprisals = metrics[kept], self.surprisals[kept % len(words)]
+        self.surprisals[:, bits] = np.maximum(self.surprisals[:, bits], surprisals[:, None])
         return np.vstack([words, words ^ flips])[kept], rows[kept % len(words)]
 
 
 def separate_table(
     code: PolarCode, sent: NDArray, llrs: NDArray, size: int, fast: bool, exact: bool
 ) -> NDArray[np.float64]:
-    """At each bit, the right path's greatest surprise in any frame where it stayed in the list."""
+    """At each bit, the right path's greatest surprisal in any frame where it stayed in the list."""
     table = np.zeros(code.n)
     for codeword, frame in zip(code.encode(sent), llrs.astype(float), strict=True):
         decoder = _ListDecoder(code, size, fast, exact)
         right = (decoder.decode(frame[None], 0)[0] == codeword).all(axis=1)
-        table = np.maximum(table, decoder.surprises[right].max(axis=0, initial=0))
+        table = np.maximum(table, decoder.surprisals[right].max(axis=0, initial=0))
     return table
 
 
 def separate_paths(
     code: PolarCode, llrs: NDArray, size: int, fast: bool, exact: bool, table: NDArray
 ) -> float:
-    """The mean live paths of these frames, where those more surprising than `table` are pruned."""
+    """The mean live paths of these frames, when the thresholds in `table` prune the list."""
     total = 0.0
     for frame in llrs.astype(float):
         decoder = _ListDecoder(code, size, fast, exact, table)

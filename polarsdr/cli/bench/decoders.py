@@ -1,54 +1,38 @@
-"""The tuned decoders, from LLRs to payloads, CRC verdicts and counters."""
+"""The decoders' CPU time for the default code, from LLRs to payloads."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from polarsdr.cli.bench.suite import Case, Figure, best_seconds, decoding_times
+from polarsdr import Decoder, PolarCode
+from polarsdr.cli.bench.figure import BenchFigure, least_cpu_seconds
 from polarsdr.code.awgn import noisy_frames
-from polarsdr.code.polar import PolarCode
-from polarsdr.decoders.decoder import Decoder
+
+_EBN0_DB = 2.0
+_DECODERS = {
+    "SC": ("sc", 1),
+    "adaptive up to 8": ("adaptive", 8),
+    "L=8": ("fast-sscl", 8),
+    "L=32": ("fast-sscl", 32),
+}
 
 
-def measure(quick: bool) -> Iterator[Figure]:
-    frames, rounds = (256, 1) if quick else (4096, 10)
-    cases = list(_cases(frames))
-    yield from decoding_times(cases, rounds)
-    seconds = best_seconds(partial(PolarCode().encode, cases[0][2]))
-    yield Figure("(1024, 512): encoding", 1e6 * seconds / frames, "µs/frame")
+def measure(quick: bool) -> Iterator[BenchFigure]:
+    """Yield each decoder's µs a frame, in one batch and with one frame a call."""
+    code = PolarCode()
+    sent, llrs = noisy_frames(code, _EBN0_DB, 256 if quick else 4096)
+    for label, (variant, list_size) in _DECODERS.items():
+        decoder = Decoder(code, variant, list_size=list_size)
+        errors = (decoder.decode(llrs).bits != sent).any(axis=1).sum()
+        name = f"({code.n}, {code.k}) at {_EBN0_DB:g} dB: {label}"
+        seconds = least_cpu_seconds(partial(decoder.decode, llrs), quick)
+        note = f"{errors} errors in {len(sent):,}"
+        yield BenchFigure(name, 1e6 * seconds / len(sent), "µs/frame", note)
+        seconds = least_cpu_seconds(partial(_decode_singly, decoder, llrs), quick)
+        yield BenchFigure(f"{name}, a frame a call", 1e6 * seconds / len(sent), "µs/frame")
 
 
-def _cases(frames: int) -> Iterator[Case]:
-    code, label = PolarCode(), "(1024, 512) at 2 dB:"
-    payloads, llrs = noisy_frames(code, 2.0, frames)
-    octets = np.rint(4 * llrs).clip(-127, 127).astype(np.int8)
-    yield f"{label} SC", _batch(Decoder(code, "sc"), llrs), payloads
-    yield f"{label} SC, 8-bit LLRs", _batch(Decoder(code, "sc"), octets), payloads
-    for size in (2, 4, 8, 16, 32):
-        yield (
-            f"{label} L={size}",
-            _batch(Decoder(code, "fast-sscl", list_size=size), llrs),
-            payloads,
-        )
-    yield f"{label} adaptive up to 8", _batch(Decoder(code), llrs), payloads
-    yield f"{label} L=8, one frame per call", _singly(Decoder(code, "fast-sscl"), llrs), payloads
-
-    for ebn0_db in (3.5, 4.0, 4.5):
-        code = PolarCode(2048, 1723, "crc32", design_ebn0=ebn0_db, systematic=True)
-        payloads, llrs = noisy_frames(code, ebn0_db, frames)
-        name = f"(2048, 1723) at {ebn0_db} dB: adaptive up to 32"
-        yield name, _batch(Decoder(code, list_size=32), llrs), payloads
-
-    code = PolarCode(256, 104, "crc24a")
-    payloads, llrs = noisy_frames(code, 2.0, frames)
-    yield "(256, 104) at 2 dB: L=8", _batch(Decoder(code, "fast-sscl"), llrs), payloads
-
-
-def _batch(decoder: Decoder, llrs: NDArray) -> Callable[[], ArrayLike]:
-    return lambda: decoder.decode(llrs).bits
-
-
-def _singly(decoder: Decoder, llrs: NDArray) -> Callable[[], ArrayLike]:
-    return lambda: [decoder.decode(frame).bits for frame in llrs]
+def _decode_singly(decoder: Decoder, llrs: NDArray) -> None:
+    for frame in llrs:
+        decoder.decode(frame)

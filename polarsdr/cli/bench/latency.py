@@ -1,122 +1,129 @@
-"""One frame at a time: a call of the decoder, and a round trip through `zmq-rx` or a bare relay."""
+"""One frame's round trip over TCP through `zmq-rx`, beside that through a bare relay."""
 
-import os
-import signal
+import math
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from typing import Any
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from typing import NamedTuple
 
 import numpy as np
 import zmq
+from numpy.typing import NDArray
 
-from polarsdr.cli.bench import traffic
-from polarsdr.cli.bench.suite import Case, Figure, decoding_times
+from polarsdr import PolarCode
+from polarsdr.cli.bench import relay
+from polarsdr.cli.bench.figure import BenchFigure
+from polarsdr.cli.bench.processes import free_port, separate_cores, start_flowgraph, summary_of
 from polarsdr.code.awgn import noisy_frames
-from polarsdr.code.polar import PolarCode
-from polarsdr.decoders.decoder import Decoder
 from polarsdr.io.zmq.tagged_stream import pack_header
 from polarsdr.stream.context import RunError
 
 _PERIOD_S = 5e-4
-_TURN_FRAMES = 500  # the cases take turns, so that a slow spell of the machine falls on them all
-_START_S, _LOST_MS = 120, 1000
-_RELAY = "a bare pyzmq relay"
+_TURN_FRAMES = 500  # the processes take turns, so that other load falls on them all alike
+_START_TIMEOUT_S, _ANSWER_TIMEOUT_MS = 120, 1000
 _RECEIVERS = {
     "zmq-rx": [],
-    "zmq-rx --budget 2ms": ["--budget", "2ms"],
     "zmq-rx --budget 100us": ["--budget", "100us"],
     "the same with source.busy_poll": ["--budget", "100us", "--set", "source.busy_poll=true"],
 }
 
-Start = Callable[[str, str], subprocess.Popen[bytes]]  # from the addresses to read and to publish
+
+class RoundTrip(NamedTuple):
+    """The median round trip through one process. `on_time` is a share, or None with no budget."""
+
+    name: str
+    median_us: float
+    times_relay: float
+    on_time: float | None
 
 
-def measure(quick: bool) -> Iterator[Figure]:
-    yield from _calls(quick)
-    yield from _round_trips(quick)
+def measure(quick: bool) -> Iterator[BenchFigure]:
+    """Yield the median round trips, with a frame every 0.5 ms."""
+    for trip in round_trips(quick):
+        note = f"{trip.times_relay:.2f} times the relay"
+        if trip.on_time is not None:
+            note += f"; {trip.on_time:.1%} on time"
+        yield BenchFigure(f"round trip, {trip.name}", trip.median_us, "µs", note)
 
 
-def _calls(quick: bool) -> Iterator[Figure]:
-    code = PolarCode()
-    sent, llrs = noisy_frames(code, 2.5, 256)
-
-    def case(name: str) -> Case:
-        decode = Decoder(code, name, ebn0=2.5).decode
-        return f"a frame a call, 2.5 dB: {name}", lambda: [decode(f).bits for f in llrs], sent
-
-    names = "fast-sscl", "adaptive", "sr-scl", "ca-sr-scl", "prune-delta"
-    yield from decoding_times([*map(case, names)], 1 if quick else 20)
-
-
-def _round_trips(quick: bool) -> Iterator[Figure]:
-    pool = traffic.Pool(2.0, 4096)
-    starts = {_RELAY: _relay} | {name: _receiver(options) for name, options in _RECEIVERS.items()}
-    with traffic.on_one_core() as cores, zmq.Context() as context, ExitStack() as stack:
+def round_trips(quick: bool) -> list[RoundTrip]:
+    """Measure the relay and then each receiver, on frames of the default code at 2 dB."""
+    llrs = noisy_frames(PolarCode(), 2.0, 4096)[1]
+    with separate_cores() as pin, ExitStack() as stack:
+        context = stack.enter_context(zmq.Context())
         context.linger = 0
-        links = {
-            name: stack.enter_context(_link(context, pool, start, cores, name == _RELAY))
-            for name, start in starts.items()
-        }
-        for _ in range(2 if quick else 20):
-            for link in links.values():
-                link.take_turn()
-        summaries = {name: links[name].summary() for name in _RECEIVERS}
-    relay_us = np.median(links[_RELAY].trips_s) * 1e6
-    yield Figure(f"round trip, {_RELAY}", relay_us, "µs", "median, with a frame every 0.5 ms")
-    for name, summary in summaries.items():
-        trip_us, frames = np.median(links[name].trips_s) * 1e6, summary["frames"]
-        inside_us = 1e3 * summary["latency_ms"]["p50"]
-        note = f"{trip_us / relay_us:.2f} times the relay; {inside_us:.0f} µs inside"
-        note += f"; {summary['frames_failed'] / frames:.2%} failed"
-        if summary["budget_ms"]:
-            missed = summary["deadline_misses"] + summary["frames_shed"]
-            note += f", {1 - missed / frames:.1%} on time"
-        yield Figure(f"round trip, {name}", trip_us, "µs", note)
+        bare = _Probe(stack, context, llrs, None)
+        receivers = {name: _Probe(stack, context, llrs, each) for name, each in _RECEIVERS.items()}
+        probes = [bare, *receivers.values()]
+        for probe in probes:
+            pin(probe.process.pid)
+        for probe in probes:
+            probe.wait_for_answer()
+        for _ in range(1 if quick else 20):
+            for probe in probes:
+                probe.take_turn()
+        trips = [RoundTrip("a bare pyzmq relay", bare.median_us(), 1.0, None)]
+        for name, probe in receivers.items():
+            probe.process.terminate()
+            summary, on_time = summary_of(probe.process), None
+            if summary["budget_ms"]:
+                missed = summary["deadline_misses"] + summary["frames_shed"]
+                on_time = 1 - missed / summary["frames"]
+            median_us = probe.median_us()
+            trips.append(RoundTrip(name, median_us, median_us / bare.median_us(), on_time))
+    return trips
 
 
-def _relay(source: str, target: str) -> subprocess.Popen[bytes]:
-    return subprocess.Popen([sys.executable, "-m", "polarsdr.cli.bench.relay", source, target])
+class _Probe:
+    """Starts `zmq-rx` with `options`, or the relay for None, and times frames through it.
 
+    `stack` closes its sockets and ends its process.
+    """
 
-def _receiver(options: Sequence[str]) -> Start:
-    return lambda source, target: traffic.start(
-        "zmq-rx", [*options, "--address", source, "--publish", target]
-    )
-
-
-class _Link:
     def __init__(
-        self,
-        sender: zmq.Socket,
-        listener: zmq.Socket,
-        pool: traffic.Pool,
-        process: subprocess.Popen[bytes],
+        self, stack: ExitStack, context: zmq.Context, llrs: NDArray, options: Sequence[str] | None
     ) -> None:
-        self.trips_s: list[float] = []
-        self._sender, self._listener, self._process = sender, listener, process
-        self._pool, self._frame = pool, 0
+        self._llrs, self._frame = llrs, 0
+        self._trips_s: list[float] = []
+        self._sender = stack.enter_context(context.socket(zmq.PUB))
+        self._listener = stack.enter_context(context.socket(zmq.SUB))
+        source = f"tcp://127.0.0.1:{self._sender.bind_to_random_port('tcp://127.0.0.1')}"
+        target = f"tcp://127.0.0.1:{free_port()}"
+        self._listener.rcvtimeo = _ANSWER_TIMEOUT_MS
+        self._listener.connect(target)
+        if options is None:
+            self._listener.subscribe(b"")
+            self.process = subprocess.Popen([sys.executable, "-m", relay.__name__, source, target])
+        else:
+            self._listener.subscribe(b"frames")
+            addresses = ["--address", source, "--publish", target]
+            self.process = start_flowgraph("zmq-rx", [*options, *addresses])
+        stack.enter_context(self.process)
+        stack.callback(self.process.kill)
 
     def wait_for_answer(self) -> None:
-        give_up = time.monotonic() + _START_S
-        while self._trip() is None:
-            if time.monotonic() > give_up or self._process.poll() is not None:
+        deadline = time.monotonic() + _START_TIMEOUT_S
+        while self._trip_seconds() == math.inf:
+            if time.monotonic() > deadline or self.process.poll() is not None:
                 raise RunError("the receiver did not start")
 
     def take_turn(self) -> None:
+        # A late answer to an earlier frame would make every trip after it look short.
+        while self._listener.poll(0):
+            self._listener.recv_multipart()
         for _ in range(_TURN_FRAMES):
             due = time.monotonic() + _PERIOD_S
-            self.trips_s.append(self._trip() or np.inf)
+            self._trips_s.append(self._trip_seconds())
             time.sleep(max(due - time.monotonic(), 0))
 
-    def summary(self) -> dict[str, Any]:
-        self._process.send_signal(signal.SIGINT)
-        return traffic.summary_of(self._process)
+    def median_us(self) -> float:
+        return 1e6 * float(np.median(self._trips_s))
 
-    def _trip(self) -> float | None:
-        llrs = self._pool.llrs[self._frame % len(self._pool.llrs)]
+    def _trip_seconds(self) -> float:
+        """Send a frame and wait for the answer. Without one, the trip is infinite."""
+        llrs = self._llrs[self._frame % len(self._llrs)]
         message = pack_header(self._frame * len(llrs)) + llrs.data
         self._frame += 1
         sent_at = time.monotonic()
@@ -124,29 +131,8 @@ class _Link:
         try:
             part = self._listener.recv(copy=False)
         except zmq.Again:
-            return None
-        trip_s = time.monotonic() - sent_at  # all parts of a message arrive together
+            return math.inf
+        trip_s = time.monotonic() - sent_at  # all parts of a ZeroMQ message arrive together
         while part.more:
             part = self._listener.recv(copy=False)
         return trip_s
-
-
-@contextmanager
-def _link(
-    context: zmq.Context, pool: traffic.Pool, start: Start, cores: set[int], is_relay: bool
-) -> Iterator[_Link]:
-    with context.socket(zmq.PUB) as sender, context.socket(zmq.SUB) as listener:
-        source = f"tcp://127.0.0.1:{sender.bind_to_random_port('tcp://127.0.0.1')}"
-        target = f"tcp://127.0.0.1:{traffic.free_port()}"
-        listener.rcvtimeo = _LOST_MS
-        listener.subscribe(b"" if is_relay else b"frames")
-        listener.connect(target)
-        with start(source, target) as process:
-            try:
-                if cores:
-                    os.sched_setaffinity(process.pid, cores)
-                link = _Link(sender, listener, pool, process)
-                link.wait_for_answer()
-                yield link
-            finally:
-                process.kill()

@@ -6,6 +6,7 @@ import zmq
 
 
 def relay(source: str, target: str) -> None:
+    """Publish on `target` each ZeroMQ message that `source` publishes, until killed."""
     with (
         zmq.Context() as context,
         context.socket(zmq.SUB) as inlet,
