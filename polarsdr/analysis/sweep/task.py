@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cache, lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,22 +68,23 @@ def run_task(task: Task) -> TaskResult:
     }
     sums = np.zeros((len(task.frames), len(task.chunks), len(SUMS)))
     start = time.perf_counter()
+    # The cache holds one chunk for each code, so decoders of the same code share it.
+    draw_chunk = lru_cache(len(set(task.codes.values())) or 1)(experiment.chunk)
     for column, index in enumerate(task.chunks):
-        frames_of = cache(partial(experiment.chunk, task.level, index))
         failures = {}  # by decoder, so that the baseline runs once
         for row, (named, wanted) in enumerate(task.frames.items()):
             first = index * size
             part = slice(max(0, wanted.start - first), min(size, wanted.stop - first))
             if part.start >= part.stop:
                 continue
-            payloads, llrs = frames_of(task.codes.get(named))
+            payloads, llrs = draw_chunk(task.level, index, task.codes.get(named))
             own_sums, failed = _count(decoders[named], payloads[part], llrs[part])
             sums[row, column, : len(own_sums)] = own_sums
             if len(failed) == size:
                 failures[named] = failed
             if baseline:
                 if baseline not in failures:
-                    frames = frames_of(task.codes.get(baseline))
+                    frames = draw_chunk(task.level, index, task.codes.get(baseline))
                     failures[baseline] = _count(decoders[baseline], *frames)[1]
                 baseline_failed = failures[baseline][part]
                 lost, won = failed & ~baseline_failed, baseline_failed & ~failed
