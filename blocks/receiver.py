@@ -40,7 +40,7 @@ class Receiver(Block):
     """
 
     takes, gives = Samples, SoftFrames
-    settable = ("offset",)
+    settable: tuple[str, ...] = ("offset",)
 
     def __init__(
         self,

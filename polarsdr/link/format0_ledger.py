@@ -72,6 +72,12 @@ class SequenceLedger:
         self.paused, self.has_heard_frames = not is_full, True
         return True
 
+    def last_full_frame(self) -> tuple[int, float] | None:
+        """The last good frame's number and time, if it was full and nothing has come since."""
+        if self._expected is None or not self.in_message or self.paused or self._failures:
+            return None
+        return (self._expected - 1) % SEQUENCES, self._good_at
+
     def move_on(self, sequence: int, payload: bytes, at: float) -> None:
         """Record this frame as the last good one, without any check."""
         self._expected, self._last, self._good_at = (sequence + 1) % SEQUENCES, payload, at

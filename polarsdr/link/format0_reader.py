@@ -1,10 +1,12 @@
 """Delivers the bytes of link format 0 as they come, and each message of which all frames came."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.link.delivery import Delivery, MessageBuffer
-from polarsdr.link.format0 import FIRST, HEADER, HEADER_BYTES, LAST, SEQUENCES, frame_capacity
+from polarsdr.link.format0 import FIRST, HEADER, HEADER_BYTES, LAST, frame_capacity
 from polarsdr.link.format0_ledger import JITTER, SequenceLedger
 from polarsdr.link.message import Reading
 
@@ -46,11 +48,15 @@ class Format0Reader:
 
         Both must be good, full, back to back and in the middle of a message.
         """
-        is_inside = crc_ok & (payloads[:, 2] == 0) & (payloads[:, 3] == self._capacity)
-        is_next = np.diff(_sequences(payloads)) % SEQUENCES == 1
-        follows = np.zeros(len(payloads), bool)
-        follows[1:] = is_inside[1:] & is_inside[:-1] & is_next & (abs(np.diff(at) - 1) <= JITTER)
-        return follows
+        # Each header as one number, after that of the frame before these. A failed frame has 0.
+        headers, times = np.zeros(len(at) + 1, np.uint32), np.empty(len(at) + 1)
+        np.copyto(headers[1:], payloads[:, :HEADER_BYTES].view(">u4")[:, 0], where=crc_ok)
+        times[0], times[1:] = math.nan, at
+        if last := self.ledger.last_full_frame():
+            headers[0], times[0] = last[0] << 16 | self._capacity, last[1]
+        follows = headers[1:] - headers[:-1] == 1 << 16  # the next number, and the rest the same
+        follows &= headers[1:] & 0xFFFF == self._capacity
+        return follows & (abs(times[1:] - times[:-1] - 1) <= JITTER)
 
     def enter_following(
         self, payloads: NDArray[np.uint8], at: float, reading: Reading
@@ -60,7 +66,7 @@ class Format0Reader:
         `at` and `reading` are those of the last frame.
         """
         entries = np.zeros((len(payloads), 3), np.int32)
-        entries[:, 0], entries[:, 2] = _sequences(payloads), self._capacity
+        entries[:, 0], entries[:, 2] = payloads[:, :2].view(">u2")[:, 0], self._capacity
         self.ledger.move_on(int(entries[-1, 0]), payloads[-1].tobytes(), at)
         self._put(payloads[:, HEADER_BYTES : HEADER_BYTES + self._capacity].tobytes(), reading)
         return entries
@@ -69,7 +75,3 @@ class Format0Reader:
         if self._buffer:
             self._buffer.add(piece)
         self._delivery.put_part(piece, None, reading)
-
-
-def _sequences(payloads: NDArray[np.uint8]) -> NDArray[np.int32]:
-    return payloads[:, 0].astype(np.int32) << 8 | payloads[:, 1]

@@ -105,7 +105,9 @@ class Listener:
         # Inside a long message of link format 0, whole stretches of frames are taken at once.
         at = frames.seconds / self._format_0_s
         follows = self._format_0.follow_on(frames.payloads, frames.crc_ok, at)
-        edges = np.flatnonzero(np.diff(follows, append=False)).reshape(-1, 2) + 1
+        if follows.all() and self.delivery.endings_left:
+            return self._enter_following(frames, float(at[-1]))
+        edges = np.flatnonzero(np.diff(follows, prepend=False, append=False)).reshape(-1, 2)
         entries, done = [], 0
         for start, end in edges[edges[:, 1] - edges[:, 0] >= _MIN_VECTORISED].tolist():
             entries.append(self._enter_each(frames.select(done, start), False))
@@ -166,7 +168,7 @@ class Listener:
         self.wanted_frames += len(frames.crc_ok)
         self._esn0_db_sum += float(frames.esn0_db.sum(dtype=float))
         self._offset_hz_sum += float(frames.offset_hz.sum(dtype=float))
-        self.offset_hz = last.offset_hz
+        self.offset_hz, self.sender_may_pause = last.offset_hz, False
         return self._format_0.enter_following(frames.payloads, last_at, last)
 
     def _enter_each(self, frames: Heard, is_in_mode: bool) -> NDArray[np.int32]:

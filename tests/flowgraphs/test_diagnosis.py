@@ -2,13 +2,22 @@
 
 import re
 import tomllib
+from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from polarsdr import Flowgraph, PolarCode
+from polarsdr.blocks.radio_sink import RadioSink
 from polarsdr.flowgraphs.document import SHIPPED
-from tests.radios import some_bytes
+from polarsdr.link import Transmitter
+from polarsdr.modem.dsp.channel import Channel, Impairment
+from polarsdr.modem.dsp.pulse import pulse_shaper
+from polarsdr.stream.batches import Samples
+from polarsdr.stream.context import Context
+from tests.radios import FREQUENCY, load_test_radio, some_bytes
+from tests.streaming import wait_until
 
 
 @pytest.fixture(autouse=True)
@@ -86,7 +95,7 @@ def test_a_few_frames_lost_from_a_strong_signal_get_a_cause(impairment, cause):
 @pytest.mark.parametrize(
     ("sending", "is_whole", "advice"),
     [
-        ({"repair": "50%"}, True, ": try another"),
+        ({"repair": "50%"}, True, ": (try another|move an antenna)"),
         ({"repair": "0%"}, False, ": raise the sender's --repair"),
         ({"mode": "format-0"}, False, ": send in a --mode with --repair"),
     ],
@@ -98,7 +107,7 @@ def test_repair_is_advised_only_if_a_message_was_lost(sending, is_whole, advice)
     said = " ".join(summary["hints"])
     assert summary["complete"] == is_whole and "That is strong enough" in said
     assert ("--repair" in said) != is_whole
-    assert advice in said or advice.replace("try another", "move an antenna") in said
+    assert re.search(advice, said)
 
 
 @pytest.mark.parametrize(("mode", "offset"), [("qpsk-1/2", 0), ("bpsk-1/2", 100e3)])
@@ -116,7 +125,41 @@ def test_qpsk_that_is_too_weak_is_not_taken_for_swapped():
     assert "too weak" in said and "swap" not in said
 
 
-@pytest.mark.parametrize("name", ["sdr-rx", "file-rx", "bpsk-rx", "demod", "nr-rx"])
+@pytest.mark.parametrize("name", ["bpsk-rx", "demod"])
+def test_swap_iq_brings_a_mirrored_bpsk_signal_back_to_its_offset(name):
+    payloads = np.random.default_rng(0).integers(0, 2, (10, 512), np.uint8)
+    sync = np.tile(np.unpackbits(np.frombuffer(bytes.fromhex("1ACFFC1D"), np.uint8)), (10, 1))
+    bits = np.hstack([sync, PolarCode().encode(payloads)]).ravel()
+    iq = pulse_shaper(20).process(np.pad(0.5 - bits, 200))
+    iq = Channel(192e3, 9600, Impairment(12, offset_hz=60e3), 0).process(iq)
+    (iq.imag + 1j * iq.real).tofile("a_192ksps.cf32")
+    options = {"input": "a_192ksps.cf32", "symbol_rate": 9600, "offset": 60e3, "output": "got"}
+    if name == "bpsk-rx":
+        options |= {"sync_word": "1ACFFC1D", "publish": "*"}
+    summary = Flowgraph.load(name, swap_iq=True, **options).run()
+    if name == "bpsk-rx":
+        assert Path("got").read_bytes() == np.packbits(payloads).tobytes()
+    else:
+        hard = (np.fromfile("got", "<f4") < 0).view(np.uint8).tobytes()
+        assert bits[200:-200].tobytes() in hard or (1 - bits[200:-200]).tobytes() in hard
+        assert summary["offset_hz"] == pytest.approx(60e3, abs=20)
+
+
+def test_swap_iq_mends_the_samples_of_a_radio(folder):
+    load_test_radio()
+    iq = Transmitter(400e3, 50e3, mode="qpsk-1/2", offset=100e3).modulate(b"hello")
+    air = f"polartest,air={folder / 'air'}"
+    options = LINK | {"device": air, "frequency": FREQUENCY, "gain": 30, "offset": 100e3}
+    receiver = Flowgraph.load("sdr-rx", swap_iq=True, duration=60, publish="*", **options)
+    with closing(RadioSink(air, FREQUENCY, 400e3)) as radio, receiver.start() as running:
+        messages = running.messages()
+        radio.open(Context(sample_rate=400e3))
+        wait_until(lambda: running.summary().get("samples"))
+        radio.write(Samples(iq.imag + 1j * iq.real, ends_burst=True))
+        assert next(messages).data == b"hello"
+
+
+@pytest.mark.parametrize("name", ["sdr-rx", "sdr-modem", "file-rx", "bpsk-rx", "demod", "nr-rx"])
 def test_every_receiver_of_iq_swaps_before_it_demodulates(name):
     types = [
         block["type"] for block in tomllib.loads((SHIPPED / f"{name}.toml").read_text())["block"]

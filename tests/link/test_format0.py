@@ -127,9 +127,9 @@ def test_what_is_delivered_does_not_depend_on_how_the_frames_are_batched(lengths
     at = order + 0.5 * (order > data.draw(st.integers(0, 200)))
     heard = Heard("format-0", payloads[order.astype(int)], is_good, *[at] * 6)
     limit, results = data.draw(st.integers(1, 5)), []
-    for step in (1, 999):
+    for step in (1, 13, 999):
         listener = Listener(40, 1, 1, messages=limit)
         batches = [heard.select(first, first + step) for first in range(0, len(order), step)]
         entries = [entry.tolist() for batch in batches for entry in listener.enter(batch)]
         results.append((entries, listener.take(), listener.losses(), listener.esn0_db))
-    assert results[0] == results[1]
+    assert results[0] == results[1] == results[2]
