@@ -1,4 +1,4 @@
-"""Other programs' packets, on their way to a transmitter."""
+"""The source that takes other programs' packets for a transmitter."""
 
 import math
 import time
@@ -11,7 +11,7 @@ from polarsdr.base.settings import InputFile
 from polarsdr.blocks.outlet import kiss_server
 from polarsdr.io.packets.addresses import scheme_of
 from polarsdr.io.packets.kiss import KissInlet
-from polarsdr.io.packets.ports import AwaitedPacket, Inlet
+from polarsdr.io.packets.ports import AckModePacket, PacketInlet
 from polarsdr.io.packets.send_queue import SendQueue
 from polarsdr.io.packets.udp import UdpInlet
 from polarsdr.io.packets.zeromq import ZmqInlet
@@ -21,12 +21,15 @@ from polarsdr.stream.block import Source
 from polarsdr.stream.context import Context
 from polarsdr.stream.receipts import Departed, Receipt, Sent
 
-_USUAL_MAX_DELAY_S = 1.0
+_DEFAULT_MAX_DELAY_S = 1.0  # for UDP, which cannot hold its senders back
 _REMINDER_S = 10.0  # between warnings of an overload that lasts
 
 
 class PacketSource(Source):
-    """A message for each packet that comes to an address."""
+    """Gives one message for each packet that arrives at a UDP, KISS or ZeroMQ `address`.
+
+    A packet that would go on the air over `max_delay` after its arrival is dropped and counted.
+    """
 
     def __init__(
         self,
@@ -43,22 +46,23 @@ class PacketSource(Source):
         self._address, self._curve = address, (curve_key, curve_peer)
         self._max_delay_s = _checked_delay(max_delay, scheme)
         self._taken = self._departed = 0
-        self._awaited: deque[tuple[int, AwaitedPacket]] = deque()  # each with its count of taken
-        self._overdue_told, self._remind_at, self._busy_until = 0, 0.0, 0.0
+        # Each ACKMODE packet in flight, with the value of `_taken` that includes it.
+        self._awaiting_ack: deque[tuple[int, AckModePacket]] = deque()
+        self._overdue_reported, self._remind_at, self._busy_until = 0, 0.0, 0.0
 
     def acknowledge(self, receipt: Receipt) -> None:
         if isinstance(receipt, Sent):
             self._busy_until = receipt.busy_until
         elif isinstance(receipt, Departed):
             self._departed += 1
-            if self._awaited and self._awaited[0][0] == self._departed:
-                _, packet = self._awaited.popleft()
+            if self._awaiting_ack and self._awaiting_ack[0][0] == self._departed:
+                _, packet = self._awaiting_ack.popleft()
                 if receipt.is_whole:
                     packet.confirm()
 
     def open(self, context: Context) -> None:
         super().open(context)
-        inlet: Inlet
+        inlet: PacketInlet
         if self._scheme == "kiss":
             inlet = KissInlet(kiss_server(context, self._address))
         elif self._scheme == "udp":
@@ -66,7 +70,7 @@ class PacketSource(Source):
         else:
             inlet = ZmqInlet(self._address, context.warn, self._curve)
         self._queue = SendQueue(inlet, self._max_delay_s)
-        self._filler = context.spawn(self._queue.fill, "input")
+        self._reader_thread = context.spawn(self._queue.fill, "input")
 
     def read(self, timeout_s: float) -> Any:
         packet = self._take(timeout_s, self._busy_until)
@@ -74,9 +78,9 @@ class PacketSource(Source):
         return None if packet is None else Bytes(packet, ends_message=True)
 
     def close(self) -> None:
-        if hasattr(self, "_filler"):
+        if hasattr(self, "_reader_thread"):
             self._queue.stop()
-            self._filler.join()
+            self._reader_thread.join()
             self._queue.close()
 
     def counts(self) -> dict[str, Any]:
@@ -87,35 +91,37 @@ class PacketSource(Source):
             yield f"{left:,} queued messages were not sent. Their senders may hold more."
 
     def _take(self, timeout_s: float, sent_at: float) -> bytes | None:
+        """Return the next packet that is still in time if it goes out at `sent_at`."""
         packet = self._queue.take(timeout_s, sent_at)
-        self._tell_overload()
-        self._taken += packet is not None
-        if isinstance(packet, AwaitedPacket):
-            self._awaited.append((self._taken, packet))
+        self._warn_of_overload()
+        if packet is not None:
+            self._taken += 1
+        if isinstance(packet, AckModePacket):
+            self._awaiting_ack.append((self._taken, packet))
         return packet
 
-    def _tell_overload(self) -> None:
+    def _warn_of_overload(self) -> None:
         context, overdue = self.context, self._queue.overdue
-        if self._max_delay_s == math.inf and self._queue.delay_s > _USUAL_MAX_DELAY_S:
+        if self._max_delay_s == math.inf and self._queue.delay_s > _DEFAULT_MAX_DELAY_S:
             context.warn(
-                f"the link is overloaded, and packets wait for over {_USUAL_MAX_DELAY_S:g} s: "
+                f"the link is overloaded, and packets wait for over {_DEFAULT_MAX_DELAY_S:g} s: "
                 "--max-delay would drop them instead"
             )
-        if overdue == self._overdue_told or time.monotonic() < self._remind_at:
+        if overdue == self._overdue_reported or time.monotonic() < self._remind_at:
             return
-        if not self._overdue_told:
+        if not self._overdue_reported:
             context.warn(
                 "the link is overloaded, and drops the packets that have waited too long: send "
                 "less, choose a faster --mode or --symbol-rate, or raise --max-delay"
             )
         else:
             context.tell(f"the link is still overloaded, and has dropped {overdue:,} packets")
-        self._overdue_told, self._remind_at = overdue, time.monotonic() + _REMINDER_S
+        self._overdue_reported, self._remind_at = overdue, time.monotonic() + _REMINDER_S
 
 
 def _checked_delay(max_delay: float | str | None, scheme: str) -> float:
     if max_delay is None:
-        return _USUAL_MAX_DELAY_S if scheme == "udp" else math.inf
+        return _DEFAULT_MAX_DELAY_S if scheme == "udp" else math.inf
     if str(max_delay).strip().lower() in ("inf", "none"):
         return math.inf
     seconds = units.seconds("max_delay", max_delay) if isinstance(max_delay, str) else max_delay

@@ -1,4 +1,4 @@
-"""What the radio source and the radio sink share."""
+"""The base class of the radio source and the radio sink: settings, faults and reopening."""
 
 import threading
 from typing import Any, Literal
@@ -15,19 +15,20 @@ from polarsdr.stream.context import Context, RunError
 TIMEOUT_S = 0.1
 #: The pause after a failed call: a dead device may answer at once, for ever.
 ERROR_PAUSE_S = 0.005
-_MOST_FRUITLESS_REOPENS = 2
-LOWER_RATE = "If it keeps happening, lower --sample-rate or free a processor"
+_MAX_FAILED_REOPENS = 2  # in a row, after which no samples moved
+LOWER_RATE_ADVICE = "If it keeps happening, lower --sample-rate or free a processor"
 
 
 class RadioStage(Stage):
-    """A radio that stays silent for `watchdog_s` is closed, and opened again when it is back.
+    """A stage with a SoapySDR radio, which is reopened if it stays silent for `watchdog_s`.
 
-    Without `sample_rate`, it takes the first rate that it offers from `wanted_rate` up, or from
-    what `symbol_rate` and `offset` need.
+    Without `sample_rate`, it takes the first rate that the radio offers from `wanted_rate` up, or
+    from what `symbol_rate` and `offset` need. A stream that does not start ends the run, and so
+    does a radio that moves no samples after being reopened twice. Other faults are only counted.
     """
 
     faults: tuple[str, ...]
-    _beside: Radio | None = None  # the other direction of the same device
+    _shares_device_with: Radio | None = None  # the other direction's radio
 
     def __init__(
         self,
@@ -64,7 +65,7 @@ class RadioStage(Stage):
         self._watchdog_s = checks.real("watchdog_s", watchdog_s, 0.1)
         self._radio: Radio | None = None
         self._fault_counts = dict.fromkeys(self.faults, 0)
-        self._fruitless_reopens = 0
+        self._failed_reopens = 0
 
     def counts(self) -> dict[str, Any]:
         counts: dict[str, Any] = {f"radio_{name}": n for name, n in self._fault_counts.items()}
@@ -74,43 +75,45 @@ class RadioStage(Stage):
         return counts
 
     def _open_radio(self, context: Context, direction: int, buffer_s: float | None = None) -> Radio:
-        self._radio = radio = Radio(self._settings, direction, context.warn, buffer_s, self._beside)
+        self._radio = radio = Radio(
+            self._settings, direction, context.warn, buffer_s, self._shares_device_with
+        )
         context.sample_rate, context.frequency_hz = radio.sample_rate, radio.frequency_hz
-        #: How long a healthy radio may keep us waiting.
-        self._patience_s = TIMEOUT_S + 2 * radio.buffer_samples / radio.sample_rate
+        self._max_healthy_wait_s = TIMEOUT_S + 2 * radio.buffer_samples / radio.sample_rate
         return radio
 
-    def _fault(self, name: str, message: str) -> None:
+    def _count_fault(self, name: str, message: str) -> None:
         self._fault_counts[name] += 1
         self.context.warn(message)
 
-    def _count_trouble(self, code: int, silent_s: float) -> bool:
-        """Whether a call that moved no samples begins a spell of trouble.
+    def _count_fault_onset(self, code: int, silent_s: float) -> bool:
+        """Count a call that moved no samples, and return whether it begins a fault.
 
-        A spell counts once, however often the driver repeats itself. Only a further failure shows
-        that the radio is dead, since after this one it may be the process that was stopped.
+        A fault counts once, however often the driver repeats it. Only a further failure shows that
+        the radio is dead, since the first may come from this process having been suspended.
         """
         if code not in (0, library.TIMEOUT):
-            self._fault("errors", f"the radio reported: {library.error_name(code)}")
-        elif silent_s > self._patience_s:
-            self._fault("timeouts", "the radio's stream paused")
+            self._count_fault("errors", f"the radio reported: {library.error_name(code)}")
+        elif silent_s > self._max_healthy_wait_s:
+            self._count_fault("timeouts", "the radio's stream paused")
         else:
             return False
         return True
 
     def _is_dead(self, silent_s: float) -> bool:
-        return silent_s >= self._watchdog_s + self._patience_s
+        return silent_s >= self._watchdog_s + self._max_healthy_wait_s
 
     def _reopen(self, radio: Radio, stop: threading.Event) -> bool:
         return radio.reopen(stop)
 
     def _reopen_if_dead(self, radio: Radio, silent_s: float, stop: threading.Event) -> bool:
+        """Return whether the radio was dead. If so, wait until it is back or `stop` is set."""
         if not self._is_dead(silent_s):
             return False
-        if self._fruitless_reopens == _MOST_FRUITLESS_REOPENS:
+        if self._failed_reopens == _MAX_FAILED_REOPENS:
             raise RunError(f"{radio.label} opens, but moves no samples. Try `polarsdr doctor`")
-        self._fruitless_reopens += 1
+        self._failed_reopens += 1
         self.context.warn("the radio has stopped: was it unplugged? Waiting for it to come back")
         if self._reopen(radio, stop):
-            self._fault("reopens", "the radio was opened again")
+            self._count_fault("reopens", "the radio was opened again")
         return True

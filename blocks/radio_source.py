@@ -1,4 +1,9 @@
-"""IQ from a SoapySDR radio."""
+"""The source that reads IQ samples from a SoapySDR radio.
+
+A thread of its own reads the driver, so that slow decoding never makes the radio overflow. Each
+sample's arrival time comes from `SampleClock`, so a backlog in the driver counts as latency. The
+radio's constant delay, through its filters and its cable, cannot be seen.
+"""
 
 import math
 import threading
@@ -11,28 +16,30 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.blocks.radio import ERROR_PAUSE_S, LOWER_RATE, TIMEOUT_S, RadioStage
+from polarsdr.blocks.radio import ERROR_PAUSE_S, LOWER_RATE_ADVICE, TIMEOUT_S, RadioStage
 from polarsdr.io.soapy import library
 from polarsdr.io.soapy.clock import SampleClock
 from polarsdr.io.soapy.device import with_suffix
-from polarsdr.io.soapy.flow import FLOW_TOLERANCE, FlowMeter
+from polarsdr.io.soapy.rate_meter import RATE_TOLERANCE, RateMeter
 from polarsdr.io.soapy.tuned_radio import MIN_BUFFER_SAMPLES, Radio
 from polarsdr.stream.batches import Change, Samples
 from polarsdr.stream.block import Source
 from polarsdr.stream.context import Context
 from polarsdr.stream.sample_queue import Piece, SampleQueue
 
-_QUEUE_S = 2.0
+_QUEUE_S = 2.0  # how far decoding may fall behind before the oldest samples are dropped
+# With a latency budget, the driver's buffers and the queue are sized from it.
 _BUFFERS_PER_BUDGET, _BUDGETS_PER_QUEUE, _MIN_QUEUE_S = 4, 10, 0.1
-_MAX_QUEUED_SAMPLES = 1 << 24
-_BATCH_SAMPLES = 1 << 18
-_FLOW_S = 1.5
-#: In place of a count of samples: the radio is not listening, by design.
+_MAX_QUEUED_SAMPLES = 1 << 24  # 128 MiB
+_BATCH_SAMPLES = 1 << 18  # the most in one batch, when there is a backlog
+_RATE_CHECK_S = 1.5  # the true sample rate is measured for this long at the start
+_MAX_DRIVER_WAIT_S = 5 * TIMEOUT_S  # after which the reader is taken to be stuck or reopening
+#: Returned in place of a sample count while a half-duplex radio transmits.
 PAUSED = -1000
 
 
-class _Tuning(NamedTuple):
-    """A change that the radio has made between two times of `time.monotonic()`."""
+class _TimedChange(NamedTuple):
+    """A change of the radio's settings, made between two times of `time.monotonic()`."""
 
     change: Change
     began: float
@@ -40,9 +47,17 @@ class _Tuning(NamedTuple):
 
 
 class RadioSource(RadioStage, Source):
-    """Reads in a thread of its own, so that slow decoding never makes the radio overflow.
+    """Receives from a SoapySDR radio at `frequency`, which has no default.
 
-    Without decibels in `gain` or `gains`, the radio's automatic gain control is on, if it has one.
+    Without decibels in `gain`, or in `gains` as in LNA=16,VGA=20, automatic gain control is on if
+    the radio has it. `bandwidth` is that of the analogue filter, which by default follows the
+    sample rate. Without `sample_rate`, it takes the first rate that the radio offers from
+    `wanted_rate` up. A radio that stays silent for `watchdog_s` is reopened.
+
+    If decoding falls 2 s or 2^24 samples behind, the oldest samples are dropped and counted. With a
+    budget that limit is ten budgets, and at least 0.1 s. The buffers of an RTL-SDR, a PlutoSDR or a
+    bladeRF last 20 ms, or a quarter of the budget if that is less. Other drivers keep their own,
+    unless `stream_args` changes them.
     """
 
     gives = Samples
@@ -61,33 +76,35 @@ class RadioSource(RadioStage, Source):
         context.share("receiving radio", lambda: radio)  # for its `clock_ppm`
         self._closing = threading.Event()
         self._read_samples = max(MIN_BUFFER_SAMPLES, int(self._buffer_s * radio.sample_rate))
-        self._steering = threading.Lock()  # held while the radio is set, or opened again
+        self._settings_lock = threading.Lock()  # held while the radio is set, or opened again
         self._in_force = self._tuned_to = _settings_of(radio, self._settings.ppm)
-        self._tunings: deque[_Tuning] = deque()  # which the reader has not reached yet
+        self._pending_changes: deque[_TimedChange] = deque()  # which the reader has not reached yet
         self._changes: deque[tuple[int, Change]] = deque()  # each with its first sample
         self._after_change: Samples | None = None
         self._samples_retuning = 0
-        # Any sample is old enough to drop, since a radio cannot wait.
-        self._queue = SampleQueue(np.complex64, self._room(), -math.inf, radio.sample_rate)
+        # A radio cannot wait, so a full queue drops samples of any age.
+        self._queue = SampleQueue(np.complex64, self._queue_bytes(), -math.inf, radio.sample_rate)
         self._check_buffers(radio)
 
     def start(self) -> None:
         radio = self._radio
         assert radio is not None
         radio.stream.activate()
-        self._reader = self.context.spawn(lambda: self._receive(radio), "radio")
+        self._reader = self.context.spawn(lambda: self._read_loop(radio), "radio")
 
     def read(self, timeout_s: float) -> Samples | Change | None:
         batch = self._after_change or self._queue.take(_BATCH_SAMPLES, timeout_s)
         self._after_change = None
         if self._queue.dropped:
-            self.context.warn(f"the receiver fell behind, and samples were dropped. {LOWER_RATE}")
+            self.context.warn(
+                f"the receiver fell behind, and samples were dropped. {LOWER_RATE_ADVICE}"
+            )
         if batch and self._changes and (index := self._changes[0][0]) < batch.end:
             if index <= batch.index:
                 self._after_change, change = batch, self._changes.popleft()[1]
                 self._in_force = self._in_force | change.values
                 return change
-            batch, self._after_change = _cut(batch, index)
+            batch, self._after_change = _split_at(batch, index)
         self.backlog = self._queue.samples / len(batch) if batch else 0.0
         return batch
 
@@ -95,33 +112,33 @@ class RadioSource(RadioStage, Source):
         return self._in_force if self._radio else {}
 
     def prepare(self, values: dict[str, Any]) -> None:
-        """Sets the radio. The change follows the samples that were taken before.
+        """Set the radio, and write the values as it rounded them into `values`.
 
-        It puts what the radio made of them into `values`, which `set` returns.
+        The change enters the stream after the samples that were taken before it.
         """
         wanted = {key: value for key, value in values.items() if key != "budget"}
         if not wanted:
             return
         radio = self._radio
         assert radio is not None
-        if not self._steering.acquire(timeout=5 * TIMEOUT_S):
+        if not self._settings_lock.acquire(timeout=_MAX_DRIVER_WAIT_S):
             raise ValueError(f"{radio.label} has stopped, and cannot be set until it is back")
         try:
             began = time.monotonic()
-            self._steer(radio, wanted)
+            self._apply_settings(radio, wanted)
             before = self._tuned_to
             self._tuned_to = _settings_of(radio, wanted.get("ppm", before["ppm"]))
             values |= self._tuned_to
             if new := dict(self._tuned_to.items() - before.items()):
-                self._tunings.append(_Tuning(Change(new), began, time.monotonic()))
+                self._pending_changes.append(_TimedChange(Change(new), began, time.monotonic()))
         finally:
-            self._steering.release()
+            self._settings_lock.release()
 
     def apply(self, prepared: None) -> None:
-        self._queue.limit(self._room(), -math.inf)
+        self._queue.limit(self._queue_bytes(), -math.inf)
         # Shorter buffers cost a gap on some drivers, so those that are short enough stay.
         if (budget_s := self.context.budget_s) and self._buffer_s > budget_s / 2:
-            self._fit_buffers_to(budget_s)  # the reader sees it
+            self._fit_buffers_to(budget_s)  # the reader thread applies it
 
     def counts(self) -> dict[str, Any]:
         counts = super().counts()
@@ -130,7 +147,7 @@ class RadioSource(RadioStage, Source):
     def close(self) -> None:
         if self._reader:
             self._closing.set()
-            self._reader.join(timeout=5 * TIMEOUT_S)
+            self._reader.join(timeout=_MAX_DRIVER_WAIT_S)
             if self._reader.is_alive():
                 return  # it is stuck inside the driver, whose memory must then stay
         if self._radio:
@@ -145,20 +162,20 @@ class RadioSource(RadioStage, Source):
                 "check --frequency, --gain and --antenna."
             )
 
-    def _room(self) -> int:
-        """In the queue, in bytes."""
+    def _queue_bytes(self) -> int:
+        """Return the capacity of the sample queue under the current budget."""
         budget_s, rate = self.context.budget_s, self.context.sample_rate or 0
         queue_s = max(_MIN_QUEUE_S, budget_s * _BUDGETS_PER_QUEUE) if budget_s else _QUEUE_S
-        return 8 * min(int(queue_s * rate), _MAX_QUEUED_SAMPLES)
+        return np.dtype(np.complex64).itemsize * min(int(queue_s * rate), _MAX_QUEUED_SAMPLES)
 
-    def _steer(self, radio: Radio, values: dict[str, Any]) -> None:
+    def _apply_settings(self, radio: Radio, values: dict[str, Any]) -> None:
         radio.change(**values)
 
     def _fit_buffers_to(self, budget_s: float | None) -> None:
         self._buffer_s = min(self._buffer_s, (budget_s or math.inf) / _BUFFERS_PER_BUDGET)
 
     def _shorten_buffers(self, radio: Radio) -> bool:
-        """Returns whether that left a gap."""
+        """Apply a shorter `_buffer_s`, and return whether that left a gap in the samples."""
         self._read_samples = max(MIN_BUFFER_SAMPLES, int(self._buffer_s * radio.sample_rate))
         return radio.shorten_buffers(self._buffer_s)
 
@@ -170,14 +187,14 @@ class RadioSource(RadioStage, Source):
                 f"{held_s * 1e3:.3g} ms of samples at a time. Raise --budget or --sample-rate"
             )
 
-    def _check_flow(
-        self, flow: FlowMeter, count: int, now: float, radio: Radio
-    ) -> FlowMeter | None:
-        """Returns the meter until it has measured enough."""
-        flow.note(count, now)
-        if flow.seconds < _FLOW_S or not (rate := flow.rate()):
-            return flow
-        if abs(rate / radio.sample_rate - 1) > FLOW_TOLERANCE:
+    def _check_rate(
+        self, meter: RateMeter, count: int, now: float, radio: Radio
+    ) -> RateMeter | None:
+        """Warn if the true sample rate is off. Return the meter, or None once it is done."""
+        meter.add(count, now)
+        if meter.seconds < _RATE_CHECK_S or not (rate := meter.rate()):
+            return meter
+        if abs(rate / radio.sample_rate - 1) > RATE_TOLERANCE:
             self.context.warn(
                 f"{radio.label} delivers about {with_suffix(float(f'{rate:.3g}'))} samples a "
                 f"second, not {with_suffix(radio.sample_rate)}: `polarsdr doctor` says more"
@@ -187,66 +204,73 @@ class RadioSource(RadioStage, Source):
     def _transfer(self, radio: Radio, buffer: NDArray[np.complex64]) -> int:
         return radio.stream.read(buffer, TIMEOUT_S)
 
-    def _receive(self, radio: Radio) -> None:
+    def _read_loop(self, radio: Radio) -> None:
+        """Move samples from the driver to the queue until `close`, and count the faults."""
         clock = SampleClock(radio.sample_rate, radio.buffer_samples)
         buffer_s, buffer = self._buffer_s, np.empty(self._read_samples, np.complex64)
-        alive_at, gap, troubled, paused = time.monotonic(), False, False, False
-        self._skipped: int | None = None  # the losses in a stretch that was left out
-        flow: FlowMeter | None = FlowMeter()
+        alive_at, gap, in_fault, paused = time.monotonic(), False, False, False
+        self._lost_while_retuning: int | None = None  # samples lost within a discarded stretch
+        meter: RateMeter | None = RateMeter()
         while not self._closing.is_set():
             if buffer_s != self._buffer_s:
-                with self._steering:
+                with self._settings_lock:
                     buffer_s, gap = self._buffer_s, self._shorten_buffers(radio) or gap
                 buffer = buffer[: self._read_samples]
                 self._check_buffers(radio)
             count = self._transfer(radio, buffer)
             now = time.monotonic()
             if count > 0:
-                self._fruitless_reopens = 0
-                flow = flow and self._check_flow(FlowMeter() if gap else flow, count, now, radio)
+                self._failed_reopens = 0
+                if meter:
+                    meter = self._check_rate(RateMeter() if gap else meter, count, now, radio)
                 lost = clock.advance(count, now, gap)
                 if paused:
                     lost, paused = 0, False
                 if lost and not gap:
-                    self._fault(
-                        "unreported_losses", f"the radio lost samples silently. {LOWER_RATE}"
+                    self._count_fault(
+                        "unreported_losses", f"the radio lost samples silently. {LOWER_RATE_ADVICE}"
                     )
-                self._fault_counts["short_reads"] += (
-                    count < min(len(buffer), radio.buffer_samples) // 2
-                )
+                if count < min(len(buffer), radio.buffer_samples) // 2:
+                    self._fault_counts["short_reads"] += 1
                 data, index = buffer[:count].tobytes(), clock.end - count
                 piece = Piece(data, index, clock.end, clock.arrival, gap, lost)
-                self._hand_over(piece, radio.sample_rate)
-                alive_at, gap, troubled = now, False, False
+                self._enqueue(piece, radio.sample_rate)
+                alive_at, gap, in_fault = now, False, False
                 continue
             if count == PAUSED:
                 alive_at, gap, paused = now, True, True
                 continue
             if count == library.OVERFLOW:
-                self._fault("overflows", f"the radio overflowed, and lost samples. {LOWER_RATE}")
+                self._count_fault(
+                    "overflows", f"the radio overflowed, and lost samples. {LOWER_RATE_ADVICE}"
+                )
                 alive_at, gap = now, True
                 continue
-            gap |= count not in (0, library.TIMEOUT)
-            if not troubled:
-                troubled = self._count_trouble(count, now - alive_at)
+            if count not in (0, library.TIMEOUT):
+                gap = True
+            if not in_fault:
+                in_fault = self._count_fault_onset(count, now - alive_at)
             else:
-                with self._steering:
+                with self._settings_lock:
                     if self._reopen_if_dead(radio, now - alive_at, self._closing):
                         alive_at, gap = time.monotonic(), True
             self._closing.wait(ERROR_PAUSE_S)
 
-    def _hand_over(self, piece: Piece, sample_rate: float) -> None:
-        """Samples that were taken while the tuner moved are of no frequency, and are left out."""
+    def _enqueue(self, piece: Piece, sample_rate: float) -> None:
+        """Queue the samples, except those that were taken while the tuner was moving."""
         count = piece.end - piece.first
-        while self._tunings and piece.arrival >= (tuning := self._tunings[0]).began:
+        while self._pending_changes and piece.arrival >= (tuning := self._pending_changes[0]).began:
             if tuning.change.retunes and piece.arrival - count / sample_rate < tuning.ended:
                 self._samples_retuning += count
-                self._skipped = (self._skipped or 0) + piece.lost
+                self._lost_while_retuning = (self._lost_while_retuning or 0) + piece.lost
                 return
-            self._changes.append((piece.first, self._tunings.popleft().change))
+            self._changes.append((piece.first, self._pending_changes.popleft().change))
             piece = piece._replace(gap=piece.gap or tuning.change.retunes)
-        if self._skipped is not None:
-            piece, self._skipped = piece._replace(gap=True, lost=piece.lost + self._skipped), None
+        if self._lost_while_retuning is not None:
+            piece, self._lost_while_retuning = (
+                piece._replace(gap=True, lost=piece.lost + self._lost_while_retuning),
+                None,
+            )
         self._queue.put(piece)
 
 
@@ -255,8 +279,8 @@ def _settings_of(radio: Radio, ppm: float) -> dict[str, Any]:
     return {"frequency": radio.frequency_hz, "gain": gain, "ppm": ppm}
 
 
-def _cut(batch: Samples, index: int) -> tuple[Samples, Samples]:
-    """The samples before this index of the stream, and the rest."""
+def _split_at(batch: Samples, index: int) -> tuple[Samples, Samples]:
+    """Return the samples before this stream index, and the rest."""
     count, arrival = index - batch.index, float(batch.arrival_of(index - 1))
     rest = replace(batch, data=batch.data[count:], index=index, gap=False, lost=0)
     return replace(batch, data=batch.data[:count], arrival=arrival), rest

@@ -16,16 +16,19 @@ FREQUENCY, RATE = 433.92e6, 100e3
 
 
 def some_bytes(count):
+    """Return `count` random bytes, the same on every call."""
     return np.random.default_rng(count).bytes(count)
 
 
 def read_all(reader, step=1000):
+    """Return all samples of a recording's reader, and close it."""
     pieces = [chunk.samples for chunk in iter(lambda: reader.read(step), None)]
     reader.close()
     return np.concatenate(pieces) if pieces else np.zeros(0)
 
 
 def environment_for(builder):
+    """Return the environment of a builder of `tools.test_radio.build`, if it can build here."""
     try:
         return builder() | {"MALLOC_PERTURB_": "165"}  # glibc then spoils memory that is freed
     except build.MissingPackages as missing:
@@ -34,7 +37,7 @@ def environment_for(builder):
 
 @functools.cache
 def load_test_radio():
-    """Into this process, whether or not SoapySDR has looked for its modules already."""
+    """Load the test radio into this process, even if SoapySDR has already loaded its modules."""
     folder = environment_for(build.polartest_environment)["SOAPY_SDR_PLUGIN_PATH"]
     soapy = library.load()
     soapy.SoapySDR_loadModules()
@@ -43,6 +46,7 @@ def load_test_radio():
 
 @contextmanager
 def opened(kind, arguments="", budget_s=None, error="", **options):
+    """Yield an open radio stage on the test radio, which must end with just this `error`."""
     load_test_radio()
     options = {"frequency": FREQUENCY, "sample_rate": RATE} | options
     with closing(kind(f"polartest,{arguments}", **options)) as stage:
@@ -56,6 +60,7 @@ def opened(kind, arguments="", budget_s=None, error="", **options):
 
 
 def receive(source, until):
+    """Read batches from a source until `until(batches)` holds, and return them."""
     batches, deadline = [], time.monotonic() + 60
     while not batches or not until(batches):
         assert time.monotonic() < deadline, source.counts()

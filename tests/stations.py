@@ -13,13 +13,15 @@ from tests.streaming import wait_until
 SYMBOL_RATE, SAMPLE_RATE = 100e3, 240e3
 
 
-class Station(NamedTuple):
+class RunningModem(NamedTuple):
+    """A modem on the test radio. `sending` and `receiving` read one count of its summary."""
+
     port: int
     running: Any
     stack: ExitStack
 
     def connect(self):
-        """A client, which gets all that is heard from now on."""
+        """Return a new KISS client, which gets all that is received from now on."""
         return self.stack.enter_context(closing(KissClient(self.port)))
 
     def sending(self, count):
@@ -29,15 +31,15 @@ class Station(NamedTuple):
         return self.running.summary().get(count, 0)
 
 
-def tell(speaker, listener, packet):
-    """Returns when the packet has arrived, and the speaker's radio hears again."""
-    speaker.send(b"\0\0" + packet, ACKMODE)
-    assert speaker.receive() == (ACKMODE, b"\0\0") and listener.receive() == (DATA, packet)
+def deliver(sender, listener, packet):
+    """Send a packet, and wait until it has arrived and the sender's radio receives again."""
+    sender.send(b"\0\0" + packet, ACKMODE)
+    assert sender.receive() == (ACKMODE, b"\0\0") and listener.receive() == (DATA, packet)
 
 
 @contextmanager
 def on_air(folder):
-    """Gives a function that starts a station with these arguments of the radio, and options."""
+    """Yield a function that starts a modem, given the radio's arguments and the options."""
     load_test_radio()
     stations = []
 
@@ -52,7 +54,7 @@ def on_air(folder):
             "link_id": "ABCDEF"[number],
         }
         running = stack.enter_context(Flowgraph.load("sdr-modem", **usual | options).start())
-        stations.append(Station(port, running, stack))
+        stations.append(RunningModem(port, running, stack))
         wait_until(lambda: stations[-1].receiving("channel_listened_seconds"))
         return stations[-1]
 

@@ -29,6 +29,7 @@ PATIENCE_S = 10.0
 
 
 def main() -> int:
+    """Send the file, compare what arrived, and return the exit status."""
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("--input", type=Path, help="the file to send (default: 1 MB of noise)")
     parser.add_argument("--symbol-rate", default="500k", help="of both ends (default: 500k)")
@@ -76,7 +77,7 @@ def main() -> int:
 def transfer(
     sending: list[object], output: Path, air: Path, conditions: str, receiver_options: list[str]
 ) -> int:
-    """Runs both ends, and returns the worse of their exit statuses."""
+    """Run the receiver and the sender, and return the worse of their exit statuses."""
     processes: list[subprocess.Popen] = []
 
     def start(flowgraph: str, device: str, *options: object) -> subprocess.Popen:
@@ -100,7 +101,7 @@ def transfer(
 
 
 def await_listener(air: Path, receiver: subprocess.Popen) -> bool:
-    """What is sent before the receiver listens is lost, as on real air."""
+    """Wait until the receiver has joined the air. Return False if it has exited instead."""
     while receiver.poll() is None:
         if any(air.glob("*.listener")):
             return True

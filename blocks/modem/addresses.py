@@ -1,4 +1,4 @@
-"""Where programs reach the modem."""
+"""The addresses at which programs reach the modem."""
 
 from polarsdr.io.packets.addresses import scheme_of
 
@@ -9,9 +9,10 @@ _ADVICE = (
 
 
 def address_for(option: str, address: str | None, kiss: str | None) -> str:
-    """Of one direction: `address` of the option "input" or "output", or else the KISS port.
+    """Return the address of one direction: the KISS port if there is one, and else `address`.
 
-    That may be given as a port alone, as HOST:PORT, or with kiss:// or tcp:// before it.
+    `option` is "input" or "output". `kiss` may be a port alone, which is on loopback, or HOST:PORT
+    with or without kiss:// or tcp:// before it.
     """
     if kiss is None:
         if address is None:

@@ -1,4 +1,4 @@
-"""The modem's own stages in its receiving chain."""
+"""The modem's own stages in its receive chain."""
 
 import time
 from collections import deque
@@ -29,16 +29,20 @@ from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
 
 _RECENT_TICKS = 100  # about ten seconds, over which the busy share is taken
-# A signal that lasts for this many of the longest transmissions is taken for noise.
-_HELD_TRANSMISSIONS, _LEAST_HELD_S = 3, 3.0
-_LAG_CREEP_S = 2e-5  # with each batch, so that a machine that has become busier is followed
-_PUZZLING_S = 0.2  # of signals without a good frame
+# A signal that outlasts this many of the longest transmissions, and 3 s, becomes the noise floor.
+_MAX_BUSY_TRANSMISSIONS, _MAX_BUSY_FLOOR_S = 3, 3.0
+_LAG_RISE_S = 2e-5  # per batch, so that the minimum lag can follow a computer that gets busier
+_MIN_BUSY_FOR_HINTS_S = 0.2  # of signal without a good frame, before the user is given hints
 
 
 class CarrierSenser(Block):
-    """Hands the samples on, and tells the sending chain whether another station is on the air.
+    """Passes the samples on, and tells the transmit chain whether the channel is busy.
 
-    It watches the band that the receiver searches.
+    It measures the energy in the band that the receiver searches, once every 256 symbols, and
+    detects the start of a strong signal within 64. Narrow peaks, such as a bare carrier or the
+    radio's DC, do not count. A wide signal that never pauses is taken for noise after three times
+    `max_transmission`, and at least 3 s. Nothing is sent until the noise has been measured for
+    8,192 symbols.
     """
 
     takes = gives = Samples
@@ -52,7 +56,7 @@ class CarrierSenser(Block):
     ) -> None:
         self._waveform, self._search_hz = Waveform(code.n, symbol_rate, offset), search_hz
         self._sense: CarrierSense | None = None
-        self._earlier_steps = self._earlier_busy_steps = 0  # with other settings of the radio
+        self._earlier_steps = self._earlier_busy_steps = 0  # before the last retune
         self._recent = deque([(0, 0)], maxlen=_RECENT_TICKS)
 
     def open(self, context: Context) -> None:
@@ -65,7 +69,7 @@ class CarrierSenser(Block):
         self._step_s = 0.0
 
     def process(self, batch: Samples) -> Iterator[Samples]:
-        station, sense = self._station, self._sense or self._begin()
+        station, sense = self._station, self._sense or self._new_detector()
         is_own = station.was_sending(batch.arrival - len(batch) / self._rate, batch.arrival)
         if is_own or batch.gap:
             sense.restart()
@@ -75,23 +79,23 @@ class CarrierSenser(Block):
         if sense.is_ready:
             with station.changed:
                 if sense.busy_steps > busy_steps:
-                    self._note_signal(batch, sense.samples_since_busy, was_busy)
+                    self._record_signal(batch, sense.samples_since_busy, was_busy)
                 station.is_busy, station.sensed_until = not sense.is_clear, batch.arrival
                 lag_s = max(time.monotonic() - batch.arrival, 0)
-                station.least_lag_s = min(station.least_lag_s + _LAG_CREEP_S, lag_s)
+                station.min_sensing_lag_s = min(station.min_sensing_lag_s + _LAG_RISE_S, lag_s)
                 station.changed.notify()
         yield batch
 
     def follow(self, change: Change) -> None:
-        if change.values.keys() & {"gain", "frequency", "offset"}:  # the noise is another now
-            self._earlier_steps, self._earlier_busy_steps = self._steps()
+        if change.values.keys() & {"gain", "frequency", "offset"}:  # a new noise floor
+            self._earlier_steps, self._earlier_busy_steps = self._step_counts()
             self._sense = None
 
     def tick(self) -> None:
-        self._recent.append(self._steps())
+        self._recent.append(self._step_counts())
 
     def counts(self) -> dict[str, Any]:
-        (steps, busy), (steps_then, busy_then) = self._steps(), self._recent[0]
+        (steps, busy), (steps_then, busy_then) = self._step_counts(), self._recent[0]
         noise_dbfs = self._sense and self._sense.noise_dbfs
         return {
             "channel_busy": round((busy - busy_then) / max(steps - steps_then, 1), 3),
@@ -100,27 +104,31 @@ class CarrierSenser(Block):
             "channel_noise_dbfs": noise_dbfs and round(noise_dbfs, 1),
         }
 
-    def _note_signal(self, batch: Samples, samples_since: int, was_busy: bool) -> None:
+    def _record_signal(self, batch: Samples, samples_since: int, was_busy: bool) -> None:
         station = self._station
         if not was_busy:
             station.signal_from_s = batch.index / self._rate
         station.signal_until_s = (batch.end - samples_since) / self._rate
         station.busy_end = batch.arrival - samples_since / self._rate
 
-    def _begin(self) -> CarrierSense:
-        held_s = max(_HELD_TRANSMISSIONS * self._station.longest_s, _LEAST_HELD_S)
-        self._sense = CarrierSense(self._rate, self._waveform.symbol_rate, self._band_hz, held_s)
+    def _new_detector(self) -> CarrierSense:
+        max_busy_s = max(
+            _MAX_BUSY_TRANSMISSIONS * self._station.max_transmission_s, _MAX_BUSY_FLOOR_S
+        )
+        self._sense = CarrierSense(
+            self._rate, self._waveform.symbol_rate, self._band_hz, max_busy_s
+        )
         self._step_s = self._sense.step_s
         return self._sense
 
-    def _steps(self) -> tuple[int, int]:
-        """All so far, and the busy ones."""
+    def _step_counts(self) -> tuple[int, int]:
+        """Return the number of detector steps so far, and how many of them were busy."""
         steps, busy = (self._sense.steps, self._sense.busy_steps) if self._sense else (0, 0)
         return self._earlier_steps + steps, self._earlier_busy_steps + busy
 
 
 class ModemReceiver(Receiver):
-    """Expects several senders, and takes a quiet channel for no fault while the run goes on."""
+    """The link's receiver for a channel with several senders, where silence is no fault."""
 
     settable = ()  # an offset would have to move carrier sense and the transmitter too
 
@@ -134,17 +142,25 @@ class ModemReceiver(Receiver):
         super().__init__(code, symbol_rate, offset, search_hz, link_id="any")
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
-        is_in_vain = summary["channel_busy_seconds"] > _PUZZLING_S and not summary["frames_ok"]
-        if is_in_vain or self.context.shared.finished:
+        hears_only_undecodable = (
+            summary["channel_busy_seconds"] > _MIN_BUSY_FOR_HINTS_S and not summary["frames_ok"]
+        )
+        if hears_only_undecodable or self.context.shared.finished:
             yield from super().hints(summary)
 
 
 class ModemDeframer(Deframer):
-    """Gives the messages of every station but this one, and keeps a table of those stations."""
+    """Gives the messages of every station but this one, and keeps a table of those stations.
+
+    `stations` in the summary lists the last 100, the latest first. Each has `link_id`, `run`,
+    `last_heard` in Unix time, `frames`, `messages`, `mode`, `esn0_db`, `level_dbfs` and
+    `offset_hz`. `run` tells apart the stations without an id. `frames_own` counts the frames that
+    were left out.
+    """
 
     def __init__(self, code: Code) -> None:
         super().__init__(code)
-        self._own = 0
+        self._own_frames = 0
 
     def open(self, context: Context) -> None:
         super().open(context)
@@ -155,38 +171,38 @@ class ModemDeframer(Deframer):
         if not len(batch):
             return
         with self._station.changed:
-            is_others = np.fromiter(self._note_stations(batch), bool, len(batch))
+            is_from_others = np.fromiter(self._record_stations(batch), bool, len(batch))
             self._station.changed.notify()
-        self._own += len(batch) - int(is_others.sum())
-        yield from super().process(batch if is_others.all() else batch.select(is_others))
+        self._own_frames += len(batch) - int(is_from_others.sum())
+        yield from super().process(batch if is_from_others.all() else batch.select(is_from_others))
 
     def counts(self) -> dict[str, Any]:
         with self._station.changed:
             stations = self._station.heard.table()
-        return super().counts() | {"frames_own": self._own, "stations": stations}
+        return super().counts() | {"frames_own": self._own_frames, "stations": stations}
 
-    def _note_stations(self, batch: DecodedFrames) -> Iterator[bool]:
-        """For each frame, whether it may be another station's."""
+    def _record_stations(self, batch: DecodedFrames) -> Iterator[bool]:
+        """Update the table, and yield for each frame whether it may be another station's."""
         station, frames, now = self._station, self._heard(batch), time.monotonic()
-        is_in_mode = batch.rows["mode"][0] > Mode.FORMAT_0
+        has_mode = batch.rows["mode"][0] > Mode.FORMAT_0
         if symbols := FRAME_SYMBOLS.get((frames.mode, frames.payloads.shape[1])):
             station.frame_until_s = frames.seconds[-1] + symbols / self._symbol_rate
         columns = frames.time, frames.esn0_db, frames.level_dbfs, frames.offset_hz, batch.arrival
         for row, (at, *levels, arrival) in enumerate(np.column_stack(columns).tolist()):
             if frames.crc_ok[row]:
-                origin = origin_of(frames.payloads[row].tobytes() if is_in_mode else None)
-                is_own = origin.number is not None and station.has_made(origin.number)
+                origin = origin_of(frames.payloads[row].tobytes() if has_mode else None)
+                is_own = origin.number is not None and station.is_own_frame(origin.number)
                 if not is_own:
                     station.heard.note(origin, Reading(at, frames.mode, *levels), now)
-            elif not (is_own := station.was_sending(arrival, arrival)) and is_in_mode:
+            elif not (is_own := station.was_sending(arrival, arrival)) and has_mode:
                 station.heard.note_failure()
             yield not is_own
 
 
 class ModemOutput(Output):
-    """Each packet that was heard, to the clients of the port `kiss`, or to the address `output`.
+    """Writes each received packet to the clients of the port `kiss`, or to the address `output`.
 
-    That must not be the modem's own `input`.
+    `output` must differ from the modem's own `input`.
     """
 
     def __init__(

@@ -1,4 +1,7 @@
-"""The modem's transmitter: one burst of bounded length for each turn on the air."""
+"""The modem's transmitter: one burst of bounded length for each grant of the channel.
+
+The bound acts on frames and not on packets, so it is exact, and a long packet spans bursts.
+"""
 
 import math
 import time
@@ -23,16 +26,22 @@ from polarsdr.stream.batches import Bytes, Samples
 from polarsdr.stream.context import Context
 
 _AUTO = "auto"
-_USUAL_LONGEST_S, _USUAL_LEAST_FRAMES = 1.0, 4
-_EDGE_SYMBOLS = 2 * HALF_SPAN + GUARD_SYMBOLS + 1  # that a burst has besides its frames
-_ASKING_S = 0.005  # between questions to the radio about what has left
+# The default limit on a transmission is 1 s, but holds at least four long frames on a slow link.
+_DEFAULT_MAX_TRANSMISSION_S, _DEFAULT_MIN_FRAMES = 1.0, 4
+_EDGE_SYMBOLS = 2 * HALF_SPAN + GUARD_SYMBOLS + 1  # a burst's length besides its frames
+_RECEIPT_POLL_S = 0.005  # trades the delay of an ACKMODE answer against wake-ups
 
 
 class ModemTransmitter(Transmitter):
     """Sends the packets that wait, for at most `max_transmission`, when it is granted the channel.
 
-    What does not fit goes first in the next transmission. By default that time is 1 s, or four
-    long frames if those take longer. The `mode` auto is the fastest that all stations receive.
+    What does not fit goes first in the next transmission. By default the limit is 1 s, or four long
+    frames if those take longer.
+
+    The `mode` auto picks, for each transmission, the fastest mode that leaves a margin of 3 dB for
+    the weakest station of the last five minutes. It assumes that the path is equally good both
+    ways. It falls back to bpsk-1/4 after 30 s without a good frame, or after three failed frames in
+    a row.
     """
 
     takes = Grant  # type: ignore[assignment]
@@ -65,42 +74,47 @@ class ModemTransmitter(Transmitter):
         )
         frame_s = (LONGEST_FRAME + _EDGE_SYMBOLS) / symbol_rate
         if max_transmission is None:
-            max_transmission = max(_USUAL_LONGEST_S, _USUAL_LEAST_FRAMES * frame_s)
-        self._longest_s = checks.real("max_transmission in seconds", max_transmission, 0, 86400)
-        self._room = math.floor(self._longest_s * symbol_rate) - _EDGE_SYMBOLS
-        if self._room < LONGEST_FRAME:
+            max_transmission = max(_DEFAULT_MAX_TRANSMISSION_S, _DEFAULT_MIN_FRAMES * frame_s)
+        self._max_transmission_s = checks.real(
+            "max_transmission in seconds", max_transmission, 0, 86400
+        )
+        self._max_symbols = math.floor(self._max_transmission_s * symbol_rate) - _EDGE_SYMBOLS
+        if self._max_symbols < LONGEST_FRAME:
             raise ValueError(
                 f"max_transmission must hold a frame, which takes {format_seconds(frame_s * 1.001)}"
             )
-        self._waiting: Iterator[Frames] = iter(())
+        self._packed: Iterator[Frames] = iter(())
         self._left_over: Frames | None = None
-        self._used = 0  # the symbols of this transmission's frames so far
+        self._symbols_used = 0  # by the frames of this transmission
         self._transmissions, self._airtime_s = 0, 0.0
 
     def open(self, context: Context) -> None:
         super().open(context)
         self._station = station = station_of(context)
-        station.has_made, station.longest_s = self._sender.packer.has_made, self._longest_s
-        # Building a code takes longer than a slot, so it must not follow a grant.
+        station.is_own_frame = self._sender.packer.has_made
+        station.max_transmission_s = self._max_transmission_s
+        # Building a code takes longer than a slot, so it must not happen after a grant.
         for shape in SHAPES:
             if self._is_auto or shape.mode == self._sender.mode:
                 shape.layout.symbols(shape.code.encode(np.zeros((1, shape.code.k), np.uint8)))
 
     def process(self, grant: Grant) -> Iterator[Samples]:  # type: ignore[override]
-        station, rate, room = self._station, self._waveform.symbol_rate, self._room
-        delay = min(round(grant.delay_s * rate), max(room - LONGEST_FRAME, 0))
-        tail = min(round(grant.tail_s * rate), max(room - LONGEST_FRAME - delay, 0))
+        """Yield one burst: the TX delay, the frames that fit, and the tail."""
+        station, rate, capacity = self._station, self._waveform.symbol_rate, self._max_symbols
+        delay = min(round(grant.delay_s * rate), max(capacity - LONGEST_FRAME, 0))
+        tail = min(round(grant.tail_s * rate), max(capacity - LONGEST_FRAME - delay, 0))
         if delay + tail < (grant.delay_s + grant.tail_s) * rate - 1:
             self.context.warn("the TX delay or tail was cut short, to fit --max-transmission")
-        frames = self._frames_within(grant, room - delay - tail)
+        frames = self._frames_within(grant, capacity - delay - tail)
         if not (first := next(frames, None)):
             return
         start, index = time.monotonic(), self._index
         station.transmissions.append((start, math.inf))
-        yield from self._fill(delay)
+        yield from self._send_filler(delay)
         yield from self._transmit(first)
         yield from self._send(frames)
-        yield from self._fill(0 if self._broke_off else tail)
+        if not self._broke_off:
+            yield from self._send_filler(tail)
         yield from self._end_burst()
         seconds = (self._index - index) / self._sample_rate
         end = max(start + seconds, self._sent.busy_until if self._sent else 0)
@@ -110,12 +124,12 @@ class ModemTransmitter(Transmitter):
         self.due = end
 
     def idle(self) -> Iterator[Samples]:
-        """Ask the radio what has left, so that ACKMODE is answered promptly."""
+        """Yield an empty batch, whose receipt lets ACKMODE be answered promptly."""
         yield self._batch(np.empty(0, np.complex64), ends_burst=False)
-        self.due = time.monotonic() + _ASKING_S if self._unconfirmed else math.inf
+        self.due = time.monotonic() + _RECEIPT_POLL_S if self._unconfirmed else math.inf
 
     def flush(self) -> Iterator[Samples]:
-        """Nothing is sent without a grant."""
+        """Yield nothing, since nothing may be sent without a grant."""
         yield from ()
 
     def counts(self) -> dict[str, Any]:
@@ -132,38 +146,44 @@ class ModemTransmitter(Transmitter):
         if unsent := summary["messages_unsent"]:
             yield f"{unsent:,} of the packets were begun, but did not leave the radio whole."
 
-    def _fill(self, symbols: int) -> Iterator[Samples]:
+    def _send_filler(self, symbols: int) -> Iterator[Samples]:
         for samples in self._modulator.fill(symbols):
             yield self._batch(samples, ends_burst=False)
 
-    def _frames_within(self, grant: Grant, room: int) -> Iterator[Frames]:
-        """Those that are left over, and then those of more packets, up to so many symbols."""
-        self._used = 0
-        while frames := self._left_over or next(self._waiting, None) or self._more(grant, room):
-            count = min((room - self._used) // len(frames.layout), len(frames.payloads))
-            self._used += count * len(frames.layout)
+    def _frames_within(self, grant: Grant, capacity: int) -> Iterator[Frames]:
+        """Yield the left-over frames and then new ones, up to `capacity` symbols in all."""
+        self._symbols_used = 0
+        while (
+            frames := self._left_over
+            or next(self._packed, None)
+            or self._start_packing(grant, capacity)
+        ):
+            count = min((capacity - self._symbols_used) // len(frames.layout), len(frames.payloads))
+            self._symbols_used += count * len(frames.layout)
             self._left_over = frames.part(count, None) if count < len(frames.payloads) else None
             if count:
                 yield frames.part(0, count)
             if self._left_over:
                 break
-        self._station.has_more = self._left_over is not None
+        self._station.has_pending_frames = self._left_over is not None
 
-    def _more(self, grant: Grant, room: int) -> Frames | None:
-        """Begin on the packets that wait, in the mode that is best now."""
-        if room - self._used < LONGEST_FRAME:
+    def _start_packing(self, grant: Grant, capacity: int) -> Frames | None:
+        """Choose the mode, start on the queued packets, and return their first frames."""
+        if capacity - self._symbols_used < LONGEST_FRAME:
             return None
         if self._is_auto:
             with self._station.changed:
                 self._sender.set_mode(self._station.heard.best_mode(time.monotonic()))
-        self._waiting = self._frames_of_packets(grant, room)
-        return next(self._waiting, None)
+        self._packed = self._frames_of_packets(grant, capacity)
+        return next(self._packed, None)
 
-    def _frames_of_packets(self, grant: Grant, room: int) -> Iterator[Frames]:
-        """It takes no more packets than about fill the transmission, and ends their group."""
-        sender, rate, used = self._sender, self._waveform.symbol_rate, self._used
+    def _frames_of_packets(self, grant: Grant, capacity: int) -> Iterator[Frames]:
+        """Pack about as many packets as fill the transmission, and end their repair group."""
+        sender, rate, used = self._sender, self._waveform.symbol_rate, self._symbols_used
         transmission = self._transmissions
-        while used + sender.packer.symbols_waiting < room and transmission == self._transmissions:
+        while (
+            used + sender.packer.symbols_waiting < capacity and transmission == self._transmissions
+        ):
             if (packet := grant.take((used + sender.packer.symbols_waiting) / rate)) is None:
                 break
             self._note_taken(Bytes(packet, ends_message=True))

@@ -1,4 +1,4 @@
-"""What the modem's receiving chain and its sending chain know of each other."""
+"""The state that the modem's receive chain and transmit chain share."""
 
 import math
 import threading
@@ -8,42 +8,50 @@ from collections.abc import Callable
 from polarsdr.link.stations import Stations
 from polarsdr.stream.context import Context
 
-_ECHO_S = 0.001  # after a transmission, in which the receiver may still hear it
-_REMEMBERED = 64  # transmissions, for a receiving chain that lags
+_ECHO_S = 0.001  # how long after a transmission the receiver may still hear it
+_TRANSMISSIONS_KEPT = 64  # so that a lagging receive chain can still recognise them
 
 
-class Station:
-    """Times are of `time.monotonic()`. Hold `changed` to use `heard`, or to wait for the senser."""
+class StationState:
+    """What one modem knows about the channel and about its own transmissions.
+
+    Times are of `time.monotonic()` unless they are marked as stream time. Hold `changed` to use
+    `heard`, or to wait for the next result of carrier sense.
+    """
 
     def __init__(self) -> None:
         self.changed = threading.Condition()
-        # Of the radios.
-        self.turnaround_s = 0.0  # from sending to hearing, or the other way if that is longer
-        # Of the receiving chain.
+
+        # Written by the radio sink.
+        self.turnaround_s = 0.0  # the longer of the TX-to-RX and RX-to-TX switching times
+
+        # Written by the receive chain.
         self.is_busy = False
-        self.sensed_until = -math.inf
-        self.least_lag_s = math.inf  # lately, from the samples' arrival until they were sensed
+        self.sensed_until = -math.inf  # the arrival of the newest sample that was sensed
+        self.min_sensing_lag_s = math.inf  # the recent minimum from arrival to being sensed
         self.heard = Stations()
-        self.busy_end = -math.inf  # of the last signal
-        # In seconds of the stream: that signal's start and end, and the last frame's end.
+        self.busy_end = -math.inf  # when the last signal ended
+        # In stream time: that signal's start and end, and the end of the last frame.
         self.signal_from_s = self.signal_until_s = self.frame_until_s = -math.inf
-        # Of the sending chain.
-        self.has_made: Callable[[int], bool] = lambda number: False  # the data frame of this number
-        self.longest_s = 0.0  # of a transmission
+
+        # Written by the transmit chain.
+        self.is_own_frame: Callable[[int], bool] = lambda frame_number: False
+        self.max_transmission_s = 0.0
         self.last_airtime_s = 0.0
         self.is_full_duplex = False
-        self.has_more = False  # frames that did not fit into the last transmission
-        self.transmissions: deque[tuple[float, float]] = deque(maxlen=_REMEMBERED)  # start and end
+        self.has_pending_frames = False  # which did not fit into the last transmission
+        #: The start and the end of each recent transmission.
+        self.transmissions: deque[tuple[float, float]] = deque(maxlen=_TRANSMISSIONS_KEPT)
 
     @property
     def tail_s(self) -> float:
-        """For how long the last signal went on after its last frame."""
+        """How long the last signal went on after its last frame."""
         if self.signal_from_s <= self.frame_until_s <= self.signal_until_s:
             return self.signal_until_s - self.frame_until_s
         return 0.0
 
     def was_sending(self, start: float, end: float) -> bool:
-        """Whether the receiver may have heard the station itself, and so no other, in that time."""
+        """Return whether the station's own signal may have masked the channel in this interval."""
         if not self.is_full_duplex:
             for began, ended in reversed(self.transmissions.copy()):
                 if began <= end:
@@ -51,5 +59,6 @@ class Station:
         return False
 
 
-def station_of(context: Context) -> Station:
-    return context.share("station", Station)
+def station_of(context: Context) -> StationState:
+    """Return the run's one `StationState`, which the first call creates."""
+    return context.share("station", StationState)

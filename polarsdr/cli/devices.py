@@ -6,21 +6,22 @@ from typing import Any
 
 from polarsdr.io.soapy import library
 from polarsdr.io.soapy.device import (
-    Channel,
     Device,
+    DeviceChannel,
     describe_ranges,
     device_arguments,
     find_devices,
     format_arguments,
-    none_found,
+    no_device_message,
 )
 
 _DIRECTIONS = {"receive": library.RX, "transmit": library.TX}
 # The keys by which drivers tell their devices apart.
-_IDENTIFYING = ("driver", "serial", "uri", "addr", "remote", "device_id")
+_IDENTIFYING_KEYS = ("driver", "serial", "uri", "addr", "remote", "device_id")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `polarsdr devices`."""
     parser.add_argument(
         "--device",
         default="",
@@ -31,24 +32,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Print each radio that is found, and return the exit status."""
     wanted = device_arguments(args.device)
     radios = [_describe(wanted | found) for found in find_devices(wanted)]
     if args.json:
         print(json.dumps({"devices": radios}))
     else:
-        print("\n\n".join(map(_as_text, radios)) or none_found(wanted))
+        print("\n\n".join(map(_as_text, radios)) or no_device_message(wanted))
     return 0
 
 
 def _describe(arguments: dict[str, str]) -> dict[str, Any]:
-    choice = format_arguments({key: arguments[key] for key in _IDENTIFYING if arguments.get(key)})
+    """Open a device, and return its channels' capabilities or the error, fit for JSON."""
+    choice = format_arguments(
+        {key: arguments[key] for key in _IDENTIFYING_KEYS if arguments.get(key)}
+    )
     radio: dict[str, Any] = {"label": arguments.get("label", choice), "device": choice}
     try:
         device = Device(arguments)
         try:
             for name, direction in _DIRECTIONS.items():
                 numbers = range(device.channels(direction))
-                radio[name] = [_abilities(Channel(device, direction, number)) for number in numbers]
+                radio[name] = [
+                    _capabilities(DeviceChannel(device, direction, number)) for number in numbers
+                ]
         finally:
             device.close()
     except library.RadioError as error:
@@ -56,7 +63,7 @@ def _describe(arguments: dict[str, str]) -> dict[str, Any]:
     return radio
 
 
-def _abilities(channel: Channel) -> dict[str, Any]:
+def _capabilities(channel: DeviceChannel) -> dict[str, Any]:
     return {
         "frequency_hz": channel.ranges("getFrequencyRange"),
         "sample_rate": channel.ranges("getSampleRateRange"),

@@ -10,6 +10,7 @@ from polarsdr.base import checks, units
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `polarsdr doctor`."""
     add = parser.add_argument
     add("--device", default="", metavar="ARGS", help="such as driver=rtlsdr (default: the first)")
     add("--frequency", default="100M", metavar="HZ", help="where to listen (default 100M)")
@@ -21,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Print each check's result, and return the exit status."""
     from polarsdr.io.soapy.checkup import check_radio
     from polarsdr.io.soapy.settings import RadioSettings
 
@@ -42,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print(json.dumps({"ok": ok, "checks": [finding._asdict() for finding in findings]}))
     elif ok:
-        device = f" --device {args.device}" * bool(args.device)
+        device = f" --device {args.device}" if args.device else ""
         print(f"\nThe radio works. Next: polarsdr run sdr-rx{device} --frequency {args.frequency}")
     else:
         print("", *(finding.advice for finding in findings if finding.advice), sep="\n")

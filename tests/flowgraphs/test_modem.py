@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 import pytest
 import zmq
+from polarsdr.cli.bench.kiss_client import KissClient
+from polarsdr.cli.bench.traffic import free_port
 
 from polarsdr import Flowgraph
 from polarsdr.blocks.modem.station import station_of
 from polarsdr.cli import main
-from polarsdr.cli.bench.kiss_client import KissClient
-from polarsdr.cli.bench.traffic import free_port
 from polarsdr.cli.status import summary_text
 from polarsdr.io.packets import kiss
 from polarsdr.io.packets.kiss_framing import ACKMODE, DATA
@@ -31,21 +31,20 @@ def modem(monkeypatch):
 
 
 def test_one_connection_sends_and_hears_and_nothing_goes_out_unasked(modem):
-    with modem(link_id="ME") as bench:
-        bench.hear(burst_of(b"down\xc0", b"", link_id="YOU", mode="qpsk-1/2"))
-        assert [bench.client.receive() for _ in range(2)] == [(DATA, b"down\xc0"), (DATA, b"")]
-        assert not bench.mouth.bursts
-        bench.client.send(b"up\xdb")
-        bench.await_sent(1)
-    assert [(each.link_id, each.data) for each in bench.packets_sent()] == [("ME", b"up\xdb")]
-    [station], sending = bench.final["stations"], bench.final["sending"]
+    with modem(link_id="ME") as harness:
+        harness.receive_signal(burst_of(b"down\xc0", b"", link_id="YOU", mode="qpsk-1/2"))
+        assert [harness.client.receive() for _ in range(2)] == [(DATA, b"down\xc0"), (DATA, b"")]
+        assert not harness.sink.bursts
+        harness.client.send(b"up\xdb")
+        harness.await_sent(1)
+    assert [(each.link_id, each.data) for each in harness.packets_sent()] == [("ME", b"up\xdb")]
+    [station], sending = harness.final["stations"], harness.final["sending"]
     assert (station["link_id"], station["messages"], station["mode"]) == ("YOU", 2, "qpsk-1/2")
     assert station["esn0_db"] == pytest.approx(20, abs=2)
-    assert sending["airtime_seconds"] == pytest.approx(np.diff(bench.spans()).sum(), abs=1e-4)
-    assert 0 < bench.final["channel_busy_seconds"] < 0.1 and json.dumps(bench.final)
-    assert "YOU" in summary_text(bench.final) and "sending: messages sent" in summary_text(
-        bench.final
-    )
+    assert sending["airtime_seconds"] == pytest.approx(np.diff(harness.spans()).sum(), abs=1e-4)
+    assert 0 < harness.final["channel_busy_seconds"] < 0.1 and json.dumps(harness.final)
+    text = summary_text(harness.final)
+    assert "YOU" in text and "sending: messages sent" in text
 
 
 def test_a_pair_of_udp_addresses_serves_too(modem):
@@ -53,12 +52,12 @@ def test_a_pair_of_udp_addresses_serves_too(modem):
     with socket.socket(type=socket.SOCK_DGRAM) as program:
         program.bind(("127.0.0.1", down))
         program.settimeout(60)
-        with modem(input=f"udp://:{up}", output=f"udp://:{down}") as bench:
+        with modem(input=f"udp://:{up}", output=f"udp://:{down}") as harness:
             program.sendto(b"up", ("127.0.0.1", up))
-            bench.await_sent(1)
-            bench.hear(burst_of(b"down"))
+            harness.await_sent(1)
+            harness.receive_signal(burst_of(b"down"))
             assert program.recv(99) == b"down"
-    assert [each.data for each in bench.packets_sent()] == [b"up"]
+    assert [each.data for each in harness.packets_sent()] == [b"up"]
 
 
 def test_a_pair_of_zeromq_addresses_serves_too(modem):
@@ -67,125 +66,129 @@ def test_a_pair_of_zeromq_addresses_serves_too(modem):
         zmq.Context() as context,
         context.socket(zmq.PUSH) as push,
         context.socket(zmq.PULL) as pull,
-        modem(input=up, output=down) as bench,
+        modem(input=up, output=down) as harness,
     ):
         push.connect(up)
         pull.connect(down)
         push.send(b"up")
-        bench.await_sent(1)
-        bench.hear(burst_of(b"down"))
+        harness.await_sent(1)
+        harness.receive_signal(burst_of(b"down"))
         assert pull.poll(60_000) and pull.recv() == b"down"
-    assert [each.data for each in bench.packets_sent()] == [b"up"]
+    assert [each.data for each in harness.packets_sent()] == [b"up"]
 
 
 @pytest.mark.parametrize("full_duplex", [False, True])
 def test_it_never_delivers_its_own_packets_but_does_a_namesakes(modem, full_duplex):
-    with modem(link_id="ME", repair="50%", full_duplex=full_duplex) as bench:
-        bench.mouth.is_echoing = True
-        bench.client.send(b"same")
-        bench.await_sent(1)
+    with modem(link_id="ME", repair="50%", full_duplex=full_duplex) as harness:
+        harness.sink.is_echoing = True
+        harness.client.send(b"same")
+        harness.await_sent(1)
         wait_until(
-            lambda: bench.summary()["frames_own"] == bench.summary()["sending"]["frames"] > 1
+            lambda: harness.summary()["frames_own"] == harness.summary()["sending"]["frames"] > 1
         )
-        bench.hear(burst_of(b"same", b"end", link_id="ME"))
-        assert [bench.client.receive()[1] for _ in range(2)] == [b"same", b"end"]
-    assert bench.final["messages_complete"] == bench.final["stations"][0]["messages"] == 2
+        harness.receive_signal(burst_of(b"same", b"end", link_id="ME"))
+        assert [harness.client.receive()[1] for _ in range(2)] == [b"same", b"end"]
+    assert harness.final["messages_complete"] == harness.final["stations"][0]["messages"] == 2
 
 
 @pytest.mark.parametrize("esn0_db", [20, -7])
 def test_it_waits_for_a_signal_to_end_even_if_that_is_too_weak_to_decode(modem, esn0_db):
-    with modem(persistence=255) as bench:
-        bench.hear(burst_of(some_bytes(1500), esn0_db=esn0_db, mode="bpsk-1/4"))
-        wait_until(lambda: bench.summary()["channel_busy_seconds"] > 0.05)
-        bench.client.send(b"after you")
-        bench.await_sent(1)
-    assert 0 < bench.ear.ended_at < bench.spans()[0, 0]
-    assert bench.final["messages_complete"] == (esn0_db > 0)
-    assert bench.final["channel_busy_seconds"] == pytest.approx(0.7, abs=0.1)
+    with modem(persistence=255) as harness:
+        harness.receive_signal(burst_of(some_bytes(1500), esn0_db=esn0_db, mode="bpsk-1/4"))
+        wait_until(lambda: harness.summary()["channel_busy_seconds"] > 0.05)
+        harness.client.send(b"after you")
+        harness.await_sent(1)
+    assert 0 < harness.source.ended_at < harness.spans()[0, 0]
+    assert harness.final["messages_complete"] == (esn0_db > 0)
+    assert harness.final["channel_busy_seconds"] == pytest.approx(0.7, abs=0.1)
 
 
 def test_a_bare_carrier_does_not_hold_it_and_full_duplex_does_not_listen(modem):
-    with modem() as bench:
-        bench.hear(np.tile(0.3 * np.exp(2j * np.pi * np.arange(50) / 50).astype("c8"), 100_000))
-        wait_until(lambda: len(bench.ear.coming[0]) < 4_950_000)
-        bench.client.send(b"over a carrier")
-        bench.await_sent(1)
-        assert bench.summary()["channel_busy_seconds"] < 0.1
-        bench.ear.is_away = True
-        bench.client.send(b"\1", FULL_DUPLEX)
-        bench.client.send(b"deaf")
-        bench.await_sent(2)
+    with modem() as harness:
+        harness.receive_signal(
+            np.tile(0.3 * np.exp(2j * np.pi * np.arange(50) / 50).astype("c8"), 100_000)
+        )
+        wait_until(lambda: len(harness.source.signals[0]) < 4_950_000)
+        harness.client.send(b"over a carrier")
+        harness.await_sent(1)
+        assert harness.summary()["channel_busy_seconds"] < 0.1
+        harness.source.is_unplugged = True
+        harness.client.send(b"\1", FULL_DUPLEX)
+        harness.client.send(b"deaf")
+        harness.await_sent(2)
 
 
 def test_an_answer_waits_until_a_station_with_a_slow_radio_hears_again(modem):
     with modem() as slow:
-        station_of(slow.ear.context).turnaround_s = 0.15
+        station_of(slow.source.context).turnaround_s = 0.15
         slow.client.send(b"question")
         slow.await_sent(1)
     with modem(persistence=255) as quick:
-        quick.hear(at_level(slow.mouth.bursts[0][1], 20))
+        quick.receive_signal(at_level(slow.sink.bursts[0][1], 20))
         assert quick.client.receive() == (DATA, b"question")
         quick.client.send(b"answer")
         quick.await_sent(1)
-    assert quick.spans()[0, 0] - quick.ear.ended_at >= 0.15
+    assert quick.spans()[0, 0] - quick.source.ended_at >= 0.15
     assert np.diff(quick.spans()) < 0.02  # it does not take the tail over
 
 
 def test_it_sends_nothing_while_it_cannot_listen(modem):
-    with modem() as bench:
-        bench.ear.is_away = True
+    with modem() as harness:
+        harness.source.is_unplugged = True
         time.sleep(0.1)
-        bench.client.send(b"waits")
+        harness.client.send(b"waits")
         time.sleep(0.3)
-        assert not bench.mouth.bursts and bench.summary()["sending"]["messages_waiting"] == 1
-        bench.ear.is_away = False
-        bench.await_sent(1)
+        assert not harness.sink.bursts and harness.summary()["sending"]["messages_waiting"] == 1
+        harness.source.is_unplugged = False
+        harness.await_sent(1)
 
 
 def test_it_sends_nothing_before_it_has_measured_the_noise(modem):
-    with modem(is_deaf=True, persistence=255) as bench:
-        bench.client.send(b"waits")
-        wait_until(lambda: bench.summary()["sending"].get("messages_waiting") or bench.mouth.bursts)
+    with modem(starts_unplugged=True, persistence=255) as harness:
+        harness.client.send(b"waits")
+        wait_until(
+            lambda: harness.summary()["sending"].get("messages_waiting") or harness.sink.bursts
+        )
         time.sleep(0.1)
-        assert not bench.mouth.bursts
-        bench.ear.is_away = False
-        bench.await_sent(1)
+        assert not harness.sink.bursts
+        harness.source.is_unplugged = False
+        harness.await_sent(1)
 
 
 def test_a_client_sets_the_delay_the_tail_and_the_slots(modem, monkeypatch):
     draws = iter([200, 101, 100, 0])
     monkeypatch.setattr("random.Random.randrange", lambda *_: next(draws))
-    with modem(tx_delay=0) as bench:
+    with modem(tx_delay=0) as harness:
         for command, value in {TX_DELAY: 5, TX_TAIL: 2, PERSISTENCE: 100, SLOT_TIME: 10}.items():
-            bench.client.send(bytes([value]), command)
+            harness.client.send(bytes([value]), command)
         asked_at = time.monotonic()
-        bench.client.send(b"one")
-        bench.await_sent(1)
-        bench.client.send(b"\0", TX_DELAY)
-        bench.client.send(b"\0", TX_TAIL)
-        bench.client.send(b"two")
-        bench.await_sent(2)
-    (start, end), (next_start, next_end) = bench.spans()
+        harness.client.send(b"one")
+        harness.await_sent(1)
+        harness.client.send(b"\0", TX_DELAY)
+        harness.client.send(b"\0", TX_TAIL)
+        harness.client.send(b"two")
+        harness.await_sent(2)
+    (start, end), (next_start, next_end) = harness.spans()
     assert start - asked_at >= 0.2 and next_start - end >= 0.2 - 1e-3
     assert (end - start) - (next_end - next_start) == pytest.approx(0.07, abs=1e-4)
-    assert abs(bench.mouth.bursts[0][1][100:20_000]).mean() > 0.4  # others can sense the delay
-    assert [each.data for each in bench.packets_sent()] == [b"one", b"two"]
+    assert abs(harness.sink.bursts[0][1][100:20_000]).mean() > 0.4  # others can sense the delay
+    assert [each.data for each in harness.packets_sent()] == [b"one", b"two"]
 
 
 def test_ackmode_is_answered_when_the_packet_has_left_and_not_if_it_was_lost(modem):
-    with modem(max_transmission="100ms") as bench:
-        other, bench.mouth.losing = KissClient(bench.port), [1]
-        bench.client.send(b"\xc0\xdb" + some_bytes(300), ACKMODE)
-        assert bench.client.receive() == (ACKMODE, b"\xc0\xdb")
-        assert time.monotonic() > bench.spans()[0, 1] - 30 / SYMBOL_RATE
-        bench.client.send(b"no" + some_bytes(700), ACKMODE)  # its last frame does leave
-        bench.client.send(b"plain")
+    with modem(max_transmission="100ms") as harness:
+        other, harness.sink.lost_bursts = KissClient(harness.port), [1]
+        harness.client.send(b"\xc0\xdb" + some_bytes(300), ACKMODE)
+        assert harness.client.receive() == (ACKMODE, b"\xc0\xdb")
+        assert time.monotonic() > harness.spans()[0, 1] - 30 / SYMBOL_RATE
+        harness.client.send(b"no" + some_bytes(700), ACKMODE)  # its last frame does leave
+        harness.client.send(b"plain")
         other.send(b"ok", ACKMODE)
         assert other.receive() == (ACKMODE, b"ok")
-        bench.client.send(b"my" + b"last", ACKMODE)
-        assert bench.client.receive() == (ACKMODE, b"my")
+        harness.client.send(b"my" + b"last", ACKMODE)
+        assert harness.client.receive() == (ACKMODE, b"my")
         other.close()
-    sending = bench.final["sending"]
+    sending = harness.final["sending"]
     assert (sending["messages_sent"], sending["messages_unsent"]) == (4, 1)
 
 
@@ -201,34 +204,34 @@ def test_sdr_tx_answers_ackmode_too():
 
 def test_transmissions_are_bounded_and_keep_the_duty_cycle(modem):
     packets = [some_bytes(size) for size in (1200, *range(20, 40))]
-    with modem(max_transmission="80ms", duty_cycle="40%", repair="10%", tx_delay="5ms") as bench:
-        list(map(bench.client.send, packets))
-        bench.await_sent(len(packets))
-    starts, ends = bench.spans().T
+    with modem(max_transmission="80ms", duty_cycle="40%", repair="10%", tx_delay="5ms") as harness:
+        list(map(harness.client.send, packets))
+        harness.await_sent(len(packets))
+    starts, ends = harness.spans().T
     assert len(starts) > 4 and (ends - starts).max() <= 0.08
     assert ((ends - starts)[:-1] / np.diff(starts)).max() <= 0.401
-    assert [each.data for each in bench.packets_sent()] == packets
+    assert [each.data for each in harness.packets_sent()] == packets
 
 
 def test_mode_auto_follows_the_weakest_station(modem):
-    with modem(mode="auto") as bench:
+    with modem(mode="auto") as harness:
         for sent, (name, esn0_db) in enumerate([("", 0), ("NEAR", 20), ("FAR", 4.5)], 1):
             if name:
-                bench.hear(burst_of(some_bytes(100), link_id=name, esn0_db=esn0_db))
-                bench.client.receive()
-            bench.client.send(b"hello")
-            bench.await_sent(sent)
-    assert [each.mode for each in bench.packets_sent()] == ["bpsk-1/4", "qpsk-3/4", "bpsk-1/2"]
-    assert [each["link_id"] for each in bench.final["stations"]] == ["FAR", "NEAR"]
-    assert bench.final["sending"]["persistence"] == 84
+                harness.receive_signal(burst_of(some_bytes(100), link_id=name, esn0_db=esn0_db))
+                harness.client.receive()
+            harness.client.send(b"hello")
+            harness.await_sent(sent)
+    assert [each.mode for each in harness.packets_sent()] == ["bpsk-1/4", "qpsk-3/4", "bpsk-1/2"]
+    assert [each["link_id"] for each in harness.final["stations"]] == ["FAR", "NEAR"]
+    assert harness.final["sending"]["persistence"] == 84
 
 
 def test_a_client_that_stalls_or_leaves_costs_the_others_nothing(modem, monkeypatch):
     packets = [some_bytes(size) for size in range(2000, 2006)]
     monkeypatch.setattr(kiss, "QUEUED_BYTES", 3000)
-    with modem() as bench:
-        server = bench.ear.context.share(f"kiss://127.0.0.1:{bench.port}", None)
-        stalled, leaver = KissClient(bench.port), KissClient(bench.port)
+    with modem() as harness:
+        server = harness.source.context.share(f"kiss://127.0.0.1:{harness.port}", None)
+        stalled, leaver = KissClient(harness.port), KissClient(harness.port)
         wait_until(lambda: len(server._clients) == 3)
         link = list(server._clients)[1]
         link.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1)
@@ -241,14 +244,14 @@ def test_a_client_that_stalls_or_leaves_costs_the_others_nothing(modem, monkeypa
         leaver.send(b"idgone", ACKMODE)
         leaver.socket.sendall(b"\xc0\0half")
         leaver.close()
-        bench.await_sent(1)
+        harness.await_sent(1)
         time.sleep(0.01)
-        bench.hear(burst_of(*packets, mode="qpsk-3/4"))
-        assert [bench.client.receive()[1] for _ in packets] == packets
-        wait_until(lambda: bench.summary()["messages_dropped"] == 4)
+        harness.receive_signal(burst_of(*packets, mode="qpsk-3/4"))
+        assert [harness.client.receive()[1] for _ in packets] == packets
+        wait_until(lambda: harness.summary()["messages_dropped"] == 4)
         stalled.close()
-        wait_until(lambda: bench.summary()["messages_dropped"] == 6)
-    assert bench.final["sending"]["messages_dropped"] == 1 and not bench.final["errors"]
+        wait_until(lambda: harness.summary()["messages_dropped"] == 6)
+    assert harness.final["sending"]["messages_dropped"] == 1 and not harness.final["errors"]
 
 
 @pytest.mark.parametrize(

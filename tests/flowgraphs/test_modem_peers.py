@@ -69,12 +69,12 @@ def test_kissutil_sends_and_hears_on_one_connection(station):
         )
 
 
-def call_the_roll(clients):
-    """One packet from each, alone. A loss can only be counted between two that were heard."""
-    for speaker in clients:
-        speaker.send(b"roll")
-        for client in set(clients) - {speaker}:
-            while client.receive() != (DATA, b"roll"):
+def exchange_beacons(clients):
+    """Send one packet from each in turn, since a loss only shows between two that arrive."""
+    for sender in clients:
+        sender.send(b"beacon")
+        for client in set(clients) - {sender}:
+            while client.receive() != (DATA, b"beacon"):
                 pass
 
 
@@ -98,10 +98,10 @@ def test_three_stations_defer_to_the_one_that_is_on_the_air(station, tmp_path):
 def test_packets_that_collide_are_counted(station):
     stations = [station(full_duplex=True) for _ in range(3)]
     clients = [each.connect() for each in stations]
-    call_the_roll(clients)
+    exchange_beacons(clients)
     for client in clients[:2]:
         client.send(some_bytes(3000))
     wait_until(lambda: all(each.sending("messages_sent") == 2 for each in stations[:2]))
-    call_the_roll(clients)
+    exchange_beacons(clients)
     wait_until(lambda: stations[2].receiving("messages_complete") >= 4)
     assert stations[2].receiving("messages_incomplete") == 2

@@ -13,7 +13,7 @@ from polarsdr.cli.bench.traffic import free_port
 from polarsdr.io.packets.kiss_framing import ACKMODE
 from polarsdr.link import Receiver, Transmitter
 from tests.radios import FREQUENCY, environment_for, some_bytes
-from tests.stations import on_air, tell
+from tests.stations import deliver, on_air
 from tests.streaming import command, finish, wait_until
 from tools.test_radio import build
 
@@ -40,8 +40,8 @@ def test_stations_take_turns_and_hear_only_each_other(kind, station, tmp_path):
     stations = [station(arguments, **options), station("half=1,switch=0.002")]
     ours, theirs = (each.connect() for each in stations)
     for turn in range(4):
-        tell(ours, theirs, b"ping %d" % turn)
-        tell(theirs, ours, b"pong %d" % turn)
+        deliver(ours, theirs, b"ping %d" % turn)
+        deliver(theirs, ours, b"pong %d" % turn)
     stations[0].running.stop()
     summary = stations[0].running.wait()
     assert bool(summary["frames_own"]) == (kind != "half duplex")
@@ -59,8 +59,8 @@ def test_a_radio_unplugged_while_it_sends_comes_back_and_the_loss_is_counted(
     ours, theirs = sender.connect(), listener.connect()
     ours.send(b"\0\1" + some_bytes(2000), ACKMODE)
     wait_until(lambda: sender.receiving("radio_reopens") + sender.sending("radio_reopens"))
-    tell(ours, theirs, b"again")
-    tell(theirs, ours, b"heard")
+    deliver(ours, theirs, b"again")
+    deliver(theirs, ours, b"heard")
     sender.running.stop()
     sending = sender.running.wait()["sending"]
     assert (sending["messages_sent"], sending["messages_unsent"]) == (1, 1)
@@ -81,7 +81,7 @@ def test_a_half_duplex_station_is_deaf_while_it_sends_and_while_it_switches(stat
 def test_a_quick_station_answers_only_when_a_slow_one_hears_again(station):
     slow = station("half=1,switch=0.18")
     ours, theirs = slow.connect(), station().connect()
-    tell(ours, theirs, b"this times the switch")
+    deliver(ours, theirs, b"this times the switch")
     for turn in range(2):
         ours.send(b"ping %d" % turn)
         theirs.send(theirs.receive()[1].replace(b"i", b"o"))
@@ -100,8 +100,8 @@ def test_stations_may_send_on_another_frequency_than_they_hear(station):
     other = FREQUENCY + 5e6
     ours = station("half=1", tx_frequency=other).connect()
     theirs = station(frequency=other, tx_frequency=FREQUENCY).connect()
-    tell(ours, theirs, b"up")
-    tell(theirs, ours, b"down")
+    deliver(ours, theirs, b"up")
+    deliver(theirs, ours, b"down")
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -112,8 +112,8 @@ def test_a_new_frequency_moves_both_directions(kind, station, tmp_path):
     moving.running.set(frequency=FREQUENCY + 5e6)
     with pytest.raises(ValueError, match="gain"):
         moving.running.set(frequency=FREQUENCY, gain=99)
-    tell(ours, theirs, b"up")
-    tell(theirs, ours, b"down")
+    deliver(ours, theirs, b"up")
+    deliver(theirs, ours, b"down")
 
 
 @pytest.mark.parametrize(

@@ -124,7 +124,8 @@ def test_the_doctor_names_the_fault_and_the_remedy(arguments, check, advice, cap
     load_test_radio()
     status = main(["doctor", "--device", arguments, "--sample-rate", "100k", "--duration", "0.6"])
     said = capsys.readouterr().out
-    assert re.findall(r"FAULT +(.+?)  ", said) == [check] * status and advice in said
+    assert status == (1 if check else 0)
+    assert re.findall(r"FAULT +(.+?)  ", said) == ([check] if check else []) and advice in said
 
 
 def test_the_doctor_without_the_library():

@@ -164,7 +164,7 @@ def test_bpsk_follows_an_offset_and_keeps_what_came_before():
     assert [batch.rows["search_offset_hz"].tolist() for batch in batches] == [[0], [3000]]
 
 
-class Listener(Sink):
+class SampleCollector(Sink):
     """Keeps each stretch of samples with the settings that it came under."""
 
     takes = Samples
@@ -186,10 +186,10 @@ class Listener(Sink):
 def radio():
     load_test_radio()
     device = f"polartest,tone={FREQUENCY + 1e4},noise=-90,bits=16,dc=0"
-    source, listener = RadioSource(device, FREQUENCY, 100e3, gain=10), Listener()
-    with Flowgraph(source, [], [listener]).start() as running:
-        listener.wait(0)
-        yield running, listener
+    source, collector = RadioSource(device, FREQUENCY, 100e3, gain=10), SampleCollector()
+    with Flowgraph(source, [], [collector]).start() as running:
+        collector.wait(0)
+        yield running, collector
 
 
 def tone_of(batches):
@@ -200,49 +200,49 @@ def tone_of(batches):
 
 
 def test_a_radios_changes_stand_where_their_samples_begin(radio):
-    running, listener = radio
+    running, collector = radio
     changes = [{"frequency": FREQUENCY + 3e4}, {"gain": 16}, {"ppm": 10}, {"ppm": 0}]
     for number, values in enumerate(changes, 1):
         assert running.set(**values).items() >= values.items()
-        listener.wait(number)
+        collector.wait(number)
     assert running.set(gain=16.3)["gain"] == 16  # as the radio rounds it
     running.stop()
     summary = running.wait()
-    (hz, level), *later = map(tone_of, listener.stretches)
+    (hz, level), *later = map(tone_of, collector.stretches)
     assert (hz, *later[:2], later[3]) == (1e4, (-2e4, level), *[(-2e4, level + 6)] * 2)
     assert abs(later[2][0] + 2e4) == pytest.approx(4340, abs=100)
-    assert [stretch[0].gap for stretch in listener.stretches[1:]] == [True, False, True, True]
-    assert tone_of(listener.stretches[0][-1:])[0] == 1e4
-    assert tone_of(listener.stretches[1][:1])[0] == -2e4
+    assert [stretch[0].gap for stretch in collector.stretches[1:]] == [True, False, True, True]
+    assert tone_of(collector.stretches[0][-1:])[0] == 1e4
+    assert tone_of(collector.stretches[1][:1])[0] == -2e4
     assert summary["changes"] == 4 and summary["gain_db"] == 16 and summary["samples_retuning"]
 
 
 def test_a_radio_refuses_a_wrong_value_and_keeps_the_others_too(radio):
-    running, listener = radio
+    running, collector = radio
     before = running.set()
     for values in ({"frequency": "9G"}, {"gain": 99}, {"ppm": 1e4}, {"frequency": "none"}):
         with pytest.raises((ValueError, TypeError)):
             running.set(**{"frequency": FREQUENCY + 3e4, "gain": 16} | values)
-    heard = len(listener.stretches[0])
-    wait_until(lambda: len(listener.stretches[0]) > heard + 3)
-    [batches] = listener.stretches
+    heard = len(collector.stretches[0])
+    wait_until(lambda: len(collector.stretches[0]) > heard + 3)
+    [batches] = collector.stretches
     assert running.set() == before and tone_of(batches[-1:]) == tone_of(batches[:1])
 
 
 def test_a_new_budget_shortens_the_radios_reads_only_if_it_must(radio):
-    running, listener = radio
+    running, collector = radio
     running.set(budget="50ms")
-    listener.wait(1)
-    assert not any(batch.gap for batch in listener.stretches[1])
+    collector.wait(1)
+    assert not any(batch.gap for batch in collector.stretches[1])
     running.set(budget="20ms")
-    wait_until(lambda: any(len(batch) <= 500 for batch in listener.stretches[2]))
+    wait_until(lambda: any(len(batch) <= 500 for batch in collector.stretches[2]))
 
 
 def test_an_unplugged_radio_refuses_a_change():
     load_test_radio()
     source = RadioSource("polartest,unplug=0.01,length=999", FREQUENCY, 100e3, watchdog_s=0.1)
     warnings = []
-    with Flowgraph(source, [], [Listener()]).start(on_warning=warnings.append) as running:
+    with Flowgraph(source, [], [SampleCollector()]).start(on_warning=warnings.append) as running:
         wait_until(lambda: any("unplugged" in warning for warning in warnings))
         with pytest.raises(ValueError, match="until it is back"):
             running.set(gain=30)

@@ -40,7 +40,7 @@ static_assert(sizeof(Packet) <= PIPE_BUF);
 
 inline const std::string pipeSuffix = ".listener";
 
-inline uint64_t newName() {
+inline uint64_t randomId() {
     std::random_device random;
     return uint64_t(random()) << 32 | random();
 }
@@ -51,7 +51,7 @@ inline void makeAir(const std::string &folder) {
         throw std::runtime_error("air=" + folder + " must be a folder, or a new name for one");
 }
 
-inline bool await(int pipe, short event, double deadline) {
+inline bool waitForEvent(int pipe, short event, double deadline) {
     pollfd watched{pipe, event, 0};
     return poll(&watched, 1, int(std::ceil(std::max(0.0, deadline - now()) * 1e3))) > 0;
 }
@@ -62,7 +62,7 @@ public:
 
     void join(const std::string &folder) {
         if (folder.empty() || pipe >= 0) return;
-        path = folder + "/" + std::to_string(newName()) + pipeSuffix;
+        path = folder + "/" + std::to_string(randomId()) + pipeSuffix;
         mkfifo(path.c_str(), 0600);
         // Opened for writing too, so that a transmitter's exit is no end of file.
         pipe = open(path.c_str(), O_RDWR | O_NONBLOCK | O_CLOEXEC);
@@ -78,7 +78,7 @@ public:
         pipe = -1;
     }
 
-    bool wait(double deadline) { return await(pipe, POLLIN, deadline); }
+    bool wait(double deadline) { return waitForEvent(pipe, POLLIN, deadline); }
 
     bool receive(Packet &packet) {
         return pipe >= 0 && read(pipe, &packet, sizeof packet) == sizeof packet &&
@@ -110,7 +110,7 @@ public:
     // False if a listener has no room in time. What nobody listens to is gone, as on real air.
     bool send(const Packet &packet, double deadline) {
         for (const auto &[path, pipe] : pipes)
-            if (!await(pipe, POLLOUT, deadline)) return false;
+            if (!waitForEvent(pipe, POLLOUT, deadline)) return false;
         for (auto entry = pipes.begin(); entry != pipes.end();) {
             if (deliver(packet, entry->second)) {
                 ++entry;
@@ -126,7 +126,7 @@ private:
     // Another transmitter may have taken the room meanwhile.
     static bool deliver(const Packet &packet, int pipe) {
         while (write(pipe, &packet, sizeof packet) < 0)
-            if (errno != EAGAIN || !await(pipe, POLLOUT, now() + abandonedS)) return false;
+            if (errno != EAGAIN || !waitForEvent(pipe, POLLOUT, now() + abandonedS)) return false;
         return true;
     }
 

@@ -30,9 +30,12 @@ static void *stream(void *opened) {
     struct timespec due;
     clock_gettime(CLOCK_MONOTONIC, &due);
     while (radio->streaming) {
-        keep_time(&due, TRANSFER_SAMPLES, radio->rate);
+        sleep_until_due(&due, TRANSFER_SAMPLES, radio->rate);
         memset(buffer, 0, TRANSFER_SAMPLES * SAMPLE_BYTES);
-        if (file && !fread(buffer, SAMPLE_BYTES, TRANSFER_SAMPLES, file)) fclose(file), file = NULL;
+        if (file && !fread(buffer, SAMPLE_BYTES, TRANSFER_SAMPLES, file)) {
+            fclose(file);
+            file = NULL;
+        }
         radio->callback(&(airspy_transfer){radio, radio->context, buffer, TRANSFER_SAMPLES});
     }
     if (file) fclose(file);
@@ -49,19 +52,31 @@ int airspy_stop_rx(Radio *radio) {
 }
 int airspy_is_streaming(Radio *radio) { return radio->streaming; }
 
-int airspy_list_devices(uint64_t *serials, int room) { return serials[0] = 1; }
+int airspy_list_devices(uint64_t *serials, int room) {
+    serials[0] = 1;
+    return 1;
+}
 int airspy_open(Radio **radio) {
     *radio = calloc(1, sizeof **radio);
-    return (*radio)->rate = rates[0], 0;
+    (*radio)->rate = rates[0];
+    return 0;
 }
 int airspy_open_sn(Radio **radio, uint64_t serial) { return airspy_open(radio); }
-int airspy_close(Radio *radio) { return airspy_stop_rx(radio), free(radio), 0; }
+int airspy_close(Radio *radio) {
+    airspy_stop_rx(radio);
+    free(radio);
+    return 0;
+}
 
 int airspy_get_samplerates(Radio *radio, uint32_t *out, uint32_t count) {
-    return count ? memcpy(out, rates, sizeof rates), 0 : (*out = 2, 0);
+    if (count) memcpy(out, rates, sizeof rates);
+    else *out = sizeof rates / sizeof *rates; /* a count of 0 asks how many there are */
+    return 0;
 }
 int airspy_set_samplerate(Radio *radio, uint32_t rate) {
-    return rate == rates[0] || rate == rates[1] ? radio->rate = rate, 0 : AIRSPY_ERROR_LIBUSB;
+    if (rate != rates[0] && rate != rates[1]) return AIRSPY_ERROR_LIBUSB;
+    radio->rate = rate;
+    return 0;
 }
 
 int airspy_set_freq(Radio *radio, uint32_t hz) { return 0; }

@@ -15,23 +15,29 @@ _HEADERS = {"rtlsdr": "rtl-sdr.h", "hackrf": "libhackrf/hackrf.h", "airspy": "li
 
 
 class MissingPackages(Exception):
+    """The build needs these Debian `packages`."""
+
     def __init__(self, packages: str) -> None:
         super().__init__(f"needs: sudo apt-get install --no-install-recommends {packages}")
         self.packages = packages
 
 
 def polartest_environment() -> dict[str, str]:
-    """The variable that lets SoapySDR find the test radio."""
+    """Build the test radio, and return the environment in which SoapySDR finds it."""
     target = BUILD / "modules" / "libpolartestSupport.so"
     compiler = shlex.split(os.environ.get("CXX", "c++"))
     flags = ["-std=c++17", "-lSoapySDR"]
-    flags += [f"-Wl,--version-script={SOURCES / 'hidden.map'}"] * (sys.platform == "linux")
+    if sys.platform == "linux":
+        flags.append(f"-Wl,--version-script={SOURCES / 'hidden.map'}")
     _build(target, compiler, "module.cpp", flags, "SoapySDR/Device.hpp", TEST_RADIO_PACKAGES)
     return {"SOAPY_SDR_PLUGIN_PATH": str(target.parent)}
 
 
 def standin_environment(radio: str) -> dict[str, str]:
-    """The variable that puts a stand-in under SoapySDR's own driver for this radio."""
+    """Build a stand-in for a vendor's library, and return the environment that preloads it.
+
+    SoapySDR's own driver for `radio`, which is rtlsdr, hackrf or airspy, then runs on top of it.
+    """
     packages = f"soapysdr0.8-module-{radio} lib{radio}-dev"
     modules = Path("/usr/lib").glob("*/SoapySDR/modules0.8*/*.so")
     if f"lib{radio}support" not in (module.stem.lower() for module in modules):
@@ -52,7 +58,7 @@ def _build(
     if not shutil.which(compiler[0]) or subprocess.run(probe, capture_output=True).returncode:
         raise MissingPackages(packages)
     target.parent.mkdir(parents=True, exist_ok=True)
-    # Built aside, since another process may be loading the module.
+    # Built under another name, since another process may be loading the module.
     draft = BUILD / f"{target.name}.{os.getpid()}"
     command = [*compiler, "-O3", "-Wall", "-shared", "-fPIC", str(SOURCES / source), *flags]
     subprocess.run([*command, "-o", draft], check=True)

@@ -56,7 +56,7 @@ struct Impairments {
     double echoDb, echoSamples, interfererDb, interfererHz, impulseShare, fadedShare, fadeS;
 };
 
-// The state of the way from one transmitter.
+// The state of the propagation path from one transmitter.
 struct Path {
     std::vector<Sample> echoes;
     size_t echoPlace = 0;
@@ -66,7 +66,7 @@ struct Path {
 // The paths, the receiver's oscillator, its amplifier and its converter.
 class Channel {
 public:
-    explicit Channel(const Impairments &given) : given(given), random(unsigned(given.seed)) {
+    explicit Channel(const Impairments &impairments) : impairments(impairments), random(unsigned(impairments.seed)) {
         std::normal_distribution<float> distribution;
         for (float &value : normals) value = distribution(random);
     }
@@ -74,30 +74,30 @@ public:
     // `apartHz` is how far the transmitter is tuned above the receiver.
     Sample propagate(Path &path, Sample sent, double apartHz, double sampleRate) {
         auto &[echoes, echoPlace, phase, elapsedS] = path;
-        const double offsetHz = apartHz + given.offsetHz + given.driftHzPerS * elapsedS;
+        const double offsetHz = apartHz + impairments.offsetHz + impairments.driftHzPerS * elapsedS;
         elapsedS += 1 / sampleRate;
         if (std::abs(offsetHz) > sampleRate / 2) return 0;  // outside the receiver's filter
         phase += 2 * M_PI * offsetHz / sampleRate;
-        if (given.linewidthHz > 0)
-            phase += normal() * std::sqrt(2 * M_PI * given.linewidthHz / sampleRate);
+        if (impairments.linewidthHz > 0)
+            phase += normal() * std::sqrt(2 * M_PI * impairments.linewidthHz / sampleRate);
         if (std::abs(phase) > M_PI) phase -= std::copysign(2 * M_PI, phase);
-        if (!std::isnan(given.echoDb)) {
-            echoes.resize(given.echoSamples);
+        if (!std::isnan(impairments.echoDb)) {
+            echoes.resize(impairments.echoSamples);
             Sample &earlier = echoes[echoPlace++ % echoes.size()];
             sent += echoGain * std::exchange(earlier, sent);
         }
         return sent * std::polar(pathGain * fading(elapsedS), float(phase));
     }
 
-    // Other people's carrier and sparks, whose sizes count from a signal of RMS 0.5.
-    Sample disturbance(double sampleRate) {
+    // The interfering carrier and impulse noise, whose levels are relative to a signal of RMS 0.5.
+    Sample interference(double sampleRate) {
         Sample sum = 0;
-        if (!std::isnan(given.interfererDb)) {
-            interfererCycles += given.interfererHz / sampleRate;
+        if (!std::isnan(impairments.interfererDb)) {
+            interfererCycles += impairments.interfererHz / sampleRate;
             interfererCycles -= std::floor(interfererCycles);
-            sum = std::polar(interfererSize, float(2 * M_PI * interfererCycles));
+            sum = std::polar(interfererAmplitude, float(2 * M_PI * interfererCycles));
         }
-        if (given.impulseShare > 0 && random() * 0x1p-64 < given.impulseShare)
+        if (impairments.impulseShare > 0 && random() * 0x1p-64 < impairments.impulseShare)
             sum += std::polar(50 * pathGain, normal() * 10);
         return sum;
     }
@@ -105,7 +105,7 @@ public:
     Sample convert(Sample arriving, float gain) {
         const float i = arriving.real() + noise * normal();
         const float q = arriving.imag() + noise * normal();
-        return {quantise(gain * i + given.dc), quantise(gain * q - given.dc)};
+        return {quantise(gain * i + impairments.dc), quantise(gain * q - impairments.dc)};
     }
 
 private:
@@ -114,8 +114,8 @@ private:
 
     // Fades of 30 dB come in turn, each lasting `fadeS`, with soft edges.
     float fading(double elapsedS) const {
-        if (!(given.fadedShare > 0)) return 1;
-        const double into = std::fmod(elapsedS / given.fadeS + 1.5, 1 / given.fadedShare);
+        if (!(impairments.fadedShare > 0)) return 1;
+        const double into = std::fmod(elapsedS / impairments.fadeS + 1.5, 1 / impairments.fadedShare);
         return std::clamp(10 * std::abs(into - 0.6) - 4.5, 0.03, 1.0);
     }
 
@@ -123,13 +123,13 @@ private:
         return std::clamp(std::rint(value * levels), -levels, levels - 1) / levels;
     }
 
-    const Impairments given;
-    const float pathGain = std::pow(10, -given.lossDb / 20);
-    const float noise = std::pow(10, given.noiseDb / 20) / std::sqrt(2);
-    const float levels = std::pow(2, given.bits - 1);
+    const Impairments impairments;
+    const float pathGain = std::pow(10, -impairments.lossDb / 20);
+    const float noise = std::pow(10, impairments.noiseDb / 20) / std::sqrt(2);
+    const float levels = std::pow(2, impairments.bits - 1);
     std::linear_congruential_engine<uint64_t, 6364136223846793005u, 1, 0> random;
     std::array<float, 1 << 16> normals;
-    const Sample echoGain = float(std::pow(10, given.echoDb / 20)) * Sample(0.6f, 0.8f);
-    const float interfererSize = 0.5 * pathGain * std::pow(10, given.interfererDb / 20);
+    const Sample echoGain = float(std::pow(10, impairments.echoDb / 20)) * Sample(0.6f, 0.8f);
+    const float interfererAmplitude = 0.5 * pathGain * std::pow(10, impairments.interfererDb / 20);
     double interfererCycles = 0;
 };

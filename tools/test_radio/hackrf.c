@@ -44,10 +44,11 @@ static void *stream(void *opened) {
     struct timespec due;
     clock_gettime(CLOCK_MONOTONIC, &due);
     for (unsigned turn = 0;; turn++) {
-        keep_time(&due, TRANSFER_BYTES / 2, radio->rate);
+        sleep_until_due(&due, TRANSFER_BYTES / 2, radio->rate);
         /* What was due before the stop has left, even if this thread ran late. */
         if (seconds(due) > radio->stopped_at) break;
-        if (radio->unplugged |= radio->sends && is_unplugged_now()) break;
+        if (radio->sends && is_unplugged_now()) radio->unplugged = 1;
+        if (radio->unplugged) break;
         uint8_t *buffer = buffers[turn % IN_FLIGHT];
         if (radio->sends) {
             if (air) fwrite(buffer, 1, TRANSFER_BYTES, air);
@@ -101,7 +102,11 @@ int hackrf_open_by_serial(const char *serial, hackrf_device **radio) {
     (*radio)->txvga = 47;
     return 0;
 }
-int hackrf_close(hackrf_device *radio) { return stop(radio), free(radio), 0; }
+int hackrf_close(hackrf_device *radio) {
+    stop(radio);
+    free(radio);
+    return 0;
+}
 
 hackrf_device_list_t *hackrf_device_list(void) {
     static hackrf_device_list_t list = {.devicecount = 1};
@@ -112,26 +117,47 @@ int hackrf_device_list_open(hackrf_device_list_t *list, int index, hackrf_device
     return hackrf_open_by_serial("", radio);
 }
 
-int hackrf_board_id_read(hackrf_device *radio, uint8_t *id) { return *id = 2, 0; }
+int hackrf_board_id_read(hackrf_device *radio, uint8_t *id) {
+    *id = 2;
+    return 0;
+}
 int hackrf_version_string_read(hackrf_device *radio, char *text, uint8_t room) {
-    return strcpy(text, "stand-in"), 0;
+    strcpy(text, "stand-in");
+    return 0;
 }
 int hackrf_board_partid_serialno_read(hackrf_device *radio, read_partid_serialno_t *numbers) {
-    return *numbers = (read_partid_serialno_t){.serial_no = {0, 0, 0, 1}}, 0;
+    *numbers = (read_partid_serialno_t){.serial_no = {0, 0, 0, 1}};
+    return 0;
 }
 
 int hackrf_set_lna_gain(hackrf_device *radio, uint32_t db) {
-    return db > 40 ? HACKRF_ERROR_INVALID_PARAM : (radio->lna = db & ~7u, 0);
+    if (db > 40) return HACKRF_ERROR_INVALID_PARAM;
+    radio->lna = db - db % 8;
+    return 0;
 }
 int hackrf_set_vga_gain(hackrf_device *radio, uint32_t db) {
-    return db > 62 ? HACKRF_ERROR_INVALID_PARAM : (radio->vga = db & ~1u, 0);
+    if (db > 62) return HACKRF_ERROR_INVALID_PARAM;
+    radio->vga = db - db % 2;
+    return 0;
 }
-int hackrf_set_txvga_gain(hackrf_device *radio, uint32_t db) { return radio->txvga = db, 0; }
-int hackrf_set_amp_enable(hackrf_device *radio, uint8_t on) { return radio->amp = 14 * on, 0; }
-int hackrf_set_sample_rate(hackrf_device *radio, double rate) { return radio->rate = rate, 0; }
+int hackrf_set_txvga_gain(hackrf_device *radio, uint32_t db) {
+    radio->txvga = db;
+    return 0;
+}
+int hackrf_set_amp_enable(hackrf_device *radio, uint8_t on) {
+    radio->amp = on ? 14 : 0;
+    return 0;
+}
+int hackrf_set_sample_rate(hackrf_device *radio, double rate) {
+    radio->rate = rate;
+    return 0;
+}
 
 int hackrf_init(void) { return 0; }
 int hackrf_exit(void) { return 0; }
-int hackrf_set_freq(hackrf_device *radio, uint64_t hz) { return radio->hz = hz, 0; }
+int hackrf_set_freq(hackrf_device *radio, uint64_t hz) {
+    radio->hz = hz;
+    return 0;
+}
 int hackrf_set_antenna_enable(hackrf_device *radio, uint8_t on) { return 0; }
 int hackrf_set_baseband_filter_bandwidth(hackrf_device *radio, uint32_t hz) { return 0; }

@@ -2,7 +2,11 @@
 //
 // Radios that name the same `air` hear each other. All keep real time, but a receiver waits for
 // a transmitter that is late, and has room for any backlog: a busy computer causes no faults of its
-// own. The faults are those that the device arguments ask for. docs/sdr-hardware.md lists them.
+// own. The faults are those that the device arguments ask for.
+//
+// The radios must be tuned alike, and may differ in sample rate. Bursts that overlap add up, and a
+// full-duplex radio receives its own. The gain is unity at 20 dB when receiving and at 0 dB when
+// sending. The antenna LOAD is silent.
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.hpp>
 #include <SoapySDR/Logger.h>
@@ -23,24 +27,58 @@ namespace {
 constexpr double referenceHz = 48e6;  // sample rates are whole fractions of it
 constexpr double tuningStepHz = 100;
 constexpr double unityGainDb = 20, maxGainDb = 50;
-constexpr double searchS = 0.02, deafPollS = 0.001;  // between looks for listeners, and for packets
+constexpr double searchS = 0.02, discardPollS = 0.001;  // between looks for listeners, and for packets
 constexpr size_t defaultBufferSamples = 4096;
 
+// The device arguments besides `air`, as plain numbers without suffixes. NAN means off.
 const std::map<std::string, double> defaults = {
-    // The channel.
-    {"loss", 20}, {"noise", -30}, {"offset", 0}, {"drift", 0}, {"linewidth", 0}, {"dc", 0.01},
-    {"bits", 8}, {"seed", 1}, {"tone", NAN},
-    {"echo", NAN}, {"delay", 8}, {"interferer", NAN}, {"beside", 0}, {"impulses", 0},
-    {"fades", 0}, {"fade", 0.05},
+    // The channel, which the receiving radio applies.
+    {"loss", 20},         // path loss in dB
+    {"noise", -30},       // in dBFS; at default settings, Es/N0 = 3 dB - loss - noise
+    {"offset", 0},        // a further carrier offset in Hz
+    {"drift", 0},         // its change in Hz/s
+    {"linewidth", 0},     // phase noise in Hz
+    {"dc", 0.01},         // the converter's offset
+    {"bits", 8},          // the converter's resolution
+    {"seed", 1},          // of the noise
+    {"tone", NAN},        // a carrier at this frequency in Hz, received while nothing is sent
+    {"echo", NAN},        // an echo's power over the direct signal's, in dB
+    {"delay", 8},         // its delay in samples
+    {"interferer", NAN},  // a carrier's power over the signal's, in dB
+    {"beside", 0},        // its distance from the centre in Hz
+    {"impulses", 0},      // the share of the samples that an impulse of +40 dB hits
+    {"fades", 0},         // the share of the time in fades of 30 dB
+    {"fade", 0.05},       // the seconds that each lasts
+
     // The radio.
-    {"ppm", 0}, {"corrects", 1}, {"buffer", 0}, {"short", 0}, {"mistune", 0},
-    {"half", 0}, {"switch", 0.005},
-    // The peculiarities of real drivers.
-    {"reduction", 0}, {"dead", 0}, {"failing", 0}, {"fills", 0}, {"holds", 0}, {"fifo", 0.1},
-    {"speed", 1}, {"filter", 0},
-    // Each fault comes once, after this many seconds of signal, and lasts `length`.
-    {"overflow", NAN}, {"drop", NAN}, {"corrupt", NAN}, {"error", NAN}, {"stall", NAN},
-    {"underflow", NAN}, {"unplug", NAN}, {"length", 0.05},
+    {"ppm", 0},           // the crystal's error, which moves the carrier and the sample clock
+    {"corrects", 1},      // 0: the driver has no ppm correction
+    {"buffer", 0},        // a fixed buffer size in samples
+    {"short", 0},         // 1: reads and writes have random lengths
+    {"mistune", 0},       // it tunes this many Hz too high, and reports that
+    {"half", 0},          // 1: half duplex
+    {"switch", 0.005},    // the seconds of each switch, in which it neither sends nor receives
+
+    // The quirks of real drivers.
+    {"reduction", 0},     // 1: gain values are attenuations
+    {"dead", 0},          // 1: streams do not start
+    {"failing", 0},       // 1: writes fail with a positive result
+    {"fills", 0},         // 1: reads may exceed the MTU
+    {"holds", 0},         // only full buffers of this many samples are sent
+    {"fifo", 0.1},        // the seconds that the transmit queue holds
+    {"speed", 1},         // the true sample rate over the reported one
+    {"filter", 0},        // the narrowest analogue filter in Hz, if one is to be set
+
+    // Each fault comes once, after this many seconds of signal. In a radio that sends and
+    // receives, the last three count the seconds sent.
+    {"overflow", NAN},    // the receiver loses samples, and reports it
+    {"drop", NAN},        // the same, unreported
+    {"corrupt", NAN},     // the driver reports corruption
+    {"underflow", NAN},   // the transmitter runs out of samples
+    {"error", NAN},       // the driver reports a stream error
+    {"stall", NAN},       // the stream pauses
+    {"unplug", NAN},      // the radio goes silent, and must be reopened
+    {"length", 0.05},     // the seconds that each fault lasts
 };
 
 const std::map<std::string, std::pair<int, int>> ranges = {
@@ -50,7 +88,7 @@ const std::map<std::string, std::pair<int, int>> ranges = {
 };
 
 // Sleeps until `moment`, or returns false at the deadline.
-bool reach(double moment, double deadline) {
+bool sleepUntil(double moment, double deadline) {
     std::this_thread::sleep_for(std::chrono::duration<double>(std::min(moment, deadline) - now()));
     return moment <= deadline;
 }
@@ -95,8 +133,8 @@ std::map<std::string, double> parse(const SoapySDR::Kwargs &args) {
     return options;
 }
 
-// What a radio has once for each direction. Each may be used by a thread of its own.
-struct Side {
+// The state of the receiver or of the transmitter. Each may be used by a thread of its own.
+struct Direction {
     double frequencyHz = 100e6, rate = 1e6, gainDb = unityGainDb, correctionPpm = 0;
     double filterHz = referenceHz / 4;
     double clockS = 0;  // the moment of the next sample
@@ -123,91 +161,91 @@ public:
                 if (option[fault] <= option["unplug"]) option[fault] = NAN;
     }
 
-    ~TestRadio() override { stopIgnoring(); }
+    ~TestRadio() override { stopDiscarding(); }
 
     std::string getDriverKey() const override { return "polartest"; }
     size_t getNumChannels(int) const override { return 1; }
     bool getFullDuplex(int, size_t) const override { return !option.at("half"); }
     std::vector<std::string> listAntennas(int, size_t) const override { return {"ANT", "LOAD"}; }
     void setAntenna(int way, size_t, const std::string &name) override {
-        sides[way].connected = name != "LOAD";
+        directions[way].connected = name != "LOAD";
     }
 
     std::vector<std::string> listGains(int, size_t) const override { return {"AMP"}; }
     void setGain(int way, size_t, const std::string &, double db) override {
-        sides[way].gainDb = std::round(std::clamp(db, 0.0, maxGainDb));
+        directions[way].gainDb = std::round(std::clamp(db, 0.0, maxGainDb));
     }
-    double getGain(int way, size_t, const std::string &) const override { return sides[way].gainDb; }
+    double getGain(int way, size_t, const std::string &) const override { return directions[way].gainDb; }
     SoapySDR::Range getGainRange(int, size_t, const std::string &) const override {
         return {0, maxGainDb};
     }
 
     std::vector<std::string> listFrequencies(int, size_t) const override { return {"RF"}; }
     void setFrequency(int way, size_t, const std::string &, double hz, const SoapySDR::Kwargs &) override {
-        sides[way].frequencyHz = std::round(hz / tuningStepHz) * tuningStepHz + option["mistune"];
+        directions[way].frequencyHz = std::round(hz / tuningStepHz) * tuningStepHz + option["mistune"];
     }
     double getFrequency(int way, size_t, const std::string &) const override {
-        return sides[way].frequencyHz;
+        return directions[way].frequencyHz;
     }
     SoapySDR::RangeList getFrequencyRange(int, size_t, const std::string &) const override {
         return {{1e6, 6e9}};
     }
     bool hasFrequencyCorrection(int, size_t) const override { return option.at("corrects"); }
-    void setFrequencyCorrection(int way, size_t, double ppm) override { sides[way].correctionPpm = ppm; }
-    double getFrequencyCorrection(int way, size_t) const override { return sides[way].correctionPpm; }
+    void setFrequencyCorrection(int way, size_t, double ppm) override { directions[way].correctionPpm = ppm; }
+    double getFrequencyCorrection(int way, size_t) const override { return directions[way].correctionPpm; }
 
     void setSampleRate(int way, size_t, double asked) override {
         if (asked < 8e3 || asked > referenceHz / 2) throw std::runtime_error("rate out of range");
-        sides[way].rate = referenceHz / std::round(referenceHz / asked);
+        directions[way].rate = referenceHz / std::round(referenceHz / asked);
     }
-    double getSampleRate(int way, size_t) const override { return sides[way].rate; }
+    double getSampleRate(int way, size_t) const override { return directions[way].rate; }
     SoapySDR::RangeList getSampleRateRange(int, size_t) const override {
         return {{8e3, referenceHz / 2}};
     }
 
     void setBandwidth(int way, size_t, double hz) override {
         if (hz > referenceHz) throw std::runtime_error("bandwidth out of range");
-        sides[way].filterHz = hz;
+        directions[way].filterHz = hz;
     }
-    double getBandwidth(int way, size_t) const override { return sides[way].filterHz; }
+    double getBandwidth(int way, size_t) const override { return directions[way].filterHz; }
     SoapySDR::RangeList getBandwidthRange(int, size_t) const override {
         if (!option.at("filter")) return {};
         return {{option.at("filter"), referenceHz / 4}};
     }
 
-    SoapySDR::Stream *setupStream(int direction, const std::string &format, const std::vector<size_t> &,
+    SoapySDR::Stream *setupStream(int way, const std::string &format, const std::vector<size_t> &,
                                   const SoapySDR::Kwargs &args) override {
         if (format != SOAPY_SDR_CF32) throw std::runtime_error("only CF32 is supported");
         for (const auto &[key, text] : args)
             if (key != "bufflen" && key != "remote:prot") throw std::runtime_error("unknown stream argument " + key);
-        Side &side = sides[direction];
-        if (side.hasStream.exchange(true)) throw std::runtime_error("the stream is open already");
-        side.mtu = args.count("bufflen") ? std::stoul(args.at("bufflen")) : defaultBufferSamples;
-        if (option["buffer"] >= 1) side.mtu = option["buffer"];
-        return reinterpret_cast<SoapySDR::Stream *>(&side);
+        Direction &direction = directions[way];
+        if (direction.hasStream.exchange(true)) throw std::runtime_error("the stream is open already");
+        direction.mtu = args.count("bufflen") ? std::stoul(args.at("bufflen")) : defaultBufferSamples;
+        if (option["buffer"] >= 1) direction.mtu = option["buffer"];
+        return reinterpret_cast<SoapySDR::Stream *>(&direction);
     }
-    size_t getStreamMTU(SoapySDR::Stream *stream) const override { return sideOf(stream).mtu; }
+    size_t getStreamMTU(SoapySDR::Stream *stream) const override { return directionOf(stream).mtu; }
 
     void closeStream(SoapySDR::Stream *stream) override {
         deactivateStream(stream, 0, 0);
-        sideOf(stream).hasStream = false;
+        directionOf(stream).hasStream = false;
     }
 
     // In half duplex, as on a HackRF, starting one direction stops the other.
     int activateStream(SoapySDR::Stream *stream, int, long long, size_t) override {
         if (option["dead"]) return SOAPY_SDR_NOT_SUPPORTED;
-        Side &side = sideOf(stream), &other = &side == &rx ? tx : rx;
-        if (side.active.exchange(true)) return 0;
-        side.signalStarted |= air.empty();
-        side.clockS = now();
+        Direction &direction = directionOf(stream), &other = &direction == &rx ? tx : rx;
+        if (direction.active.exchange(true)) return 0;
+        direction.signalStarted |= air.empty();
+        direction.clockS = now();
         if (option["half"] && other.active.exchange(false)) {
-            side.clockS = std::max(side.clockS, other.clockS) + option["switch"];
-            if (&side == &tx) startIgnoring();
+            direction.clockS = std::max(direction.clockS, other.clockS) + option["switch"];
+            if (&direction == &tx) startDiscarding();
             else endBurst();
-            reach(side.clockS, INFINITY);
+            sleepUntil(direction.clockS, INFINITY);
         }
-        if (&side == &rx) {
-            stopIgnoring();
+        if (&direction == &rx) {
+            stopDiscarding();
             listener.join(air);
             arrivals.collect(listener);
             arrivals.missUntil(rx.clockS);
@@ -215,9 +253,12 @@ public:
         return 0;
     }
     int deactivateStream(SoapySDR::Stream *stream, int, long long) override {
-        sideOf(stream).active = false;
-        if (&sideOf(stream) == &tx) return endBurst(), 0;
-        stopIgnoring();
+        directionOf(stream).active = false;
+        if (&directionOf(stream) == &tx) {
+            endBurst();
+            return 0;
+        }
+        stopDiscarding();
         listener.leave();
         return 0;
     }
@@ -228,17 +269,18 @@ public:
         flags = 0;
         if (!rx.active) return SOAPY_SDR_STREAM_ERROR;
         if (!responds(rx, deadline)) return SOAPY_SDR_TIMEOUT;
-        if (strikes(rx, "overflow")) return lose(rx), SOAPY_SDR_OVERFLOW;
-        if (strikes(rx, "corrupt")) return lose(rx), SOAPY_SDR_CORRUPTION;
-        if (!tx.hasStream && strikes(rx, "error")) return lose(rx), SOAPY_SDR_STREAM_ERROR;
-        if (strikes(rx, "drop")) lose(rx);
+        if (const int error = dueReadError()) {
+            scheduleLoss(rx);
+            return error;
+        }
+        if (faultIsDue(rx, "drop")) scheduleLoss(rx);
         Sample *out = static_cast<Sample *>(buffers[0]);
         while (rx.toLose) {
-            const size_t got = hear(out, std::min({rx.toLose, asked, rx.mtu}), deadline);
+            const size_t got = receiveSamples(out, std::min({rx.toLose, asked, rx.mtu}), deadline);
             if (!got) return SOAPY_SDR_TIMEOUT;
             rx.toLose -= got;
         }
-        const size_t got = hear(out, portion(rx, asked), deadline);
+        const size_t got = receiveSamples(out, transferSize(rx, asked), deadline);
         return got ? int(got) : SOAPY_SDR_TIMEOUT;
     }
 
@@ -247,87 +289,99 @@ public:
         const double deadline = now() + timeoutUs * 1e-6;
         if (!tx.active) return SOAPY_SDR_STREAM_ERROR;
         if (!responds(tx, deadline)) return SOAPY_SDR_TIMEOUT;
-        if (strikes(tx, "error")) return SOAPY_SDR_STREAM_ERROR;
+        if (faultIsDue(tx, "error")) return SOAPY_SDR_STREAM_ERROR;
         if (option["failing"]) return SOAPY_SDR_ERROR;  // a log level, as from a PlutoSDR
-        if (strikes(tx, "underflow")) lose(tx), underflowed = true;
+        if (faultIsDue(tx, "underflow")) {
+            scheduleLoss(tx);
+            underflowed = true;
+        }
         if (!inBurst) tx.clockS = std::max(tx.clockS, now());
-        if (!reach(tx.clockS - option["fifo"], deadline)) return SOAPY_SDR_TIMEOUT;
+        if (!sleepUntil(tx.clockS - option["fifo"], deadline)) return SOAPY_SDR_TIMEOUT;
         const std::vector<Sample> silence(tx.toLose);
-        tx.toLose -= radiate(silence.data(), tx.toLose, false, deadline);
+        tx.toLose -= transmitSamples(silence.data(), tx.toLose, false, deadline);
         if (tx.toLose) return SOAPY_SDR_TIMEOUT;
-        const size_t count = portion(tx, offered);
+        const size_t count = transferSize(tx, offered);
         const bool ends = (flags & SOAPY_SDR_END_BURST) && count == offered;
         const Sample *samples = static_cast<const Sample *>(buffers[0]);
         if (option["holds"]) return hold(samples, count);
-        const size_t sent = radiate(samples, count, ends, deadline);
+        const size_t sent = transmitSamples(samples, count, ends, deadline);
         return sent ? int(sent) : SOAPY_SDR_TIMEOUT;
     }
 
     int readStreamStatus(SoapySDR::Stream *stream, size_t &, int &, long long &, long) override {
-        if (&sideOf(stream) == &rx) return SOAPY_SDR_TIMEOUT;
-        if (strikes(tx, "corrupt")) return SOAPY_SDR_CORRUPTION;
+        if (&directionOf(stream) == &rx) return SOAPY_SDR_TIMEOUT;
+        if (faultIsDue(tx, "corrupt")) return SOAPY_SDR_CORRUPTION;
         return std::exchange(underflowed, false) ? SOAPY_SDR_UNDERFLOW : SOAPY_SDR_TIMEOUT;
     }
 
 private:
-    static Side &sideOf(SoapySDR::Stream *stream) { return *reinterpret_cast<Side *>(stream); }
-    double crystal(const Side &side) const { return 1 + (option.at("ppm") - side.correctionPpm) * 1e-6; }
-    double trueRate(const Side &side) const { return side.rate * crystal(side) * option.at("speed"); }
-    float gain(const Side &side) const {
-        const double db = option.at("reduction") ? maxGainDb - side.gainDb : side.gainDb;
-        return std::pow(10, (db - (&side == &rx ? unityGainDb : 0)) / 20);
+    static Direction &directionOf(SoapySDR::Stream *stream) { return *reinterpret_cast<Direction *>(stream); }
+    double clockRatio(const Direction &direction) const { return 1 + (option.at("ppm") - direction.correctionPpm) * 1e-6; }
+    double trueRate(const Direction &direction) const { return direction.rate * clockRatio(direction) * option.at("speed"); }
+    float gain(const Direction &direction) const {
+        const double db = option.at("reduction") ? maxGainDb - direction.gainDb : direction.gainDb;
+        return std::pow(10, (db - (&direction == &rx ? unityGainDb : 0)) / 20);
     }
 
     // Like a HackRF behind a relay: only full buffers leave, whatever the MTU and the flags.
     int hold(const Sample *samples, size_t count) {
         held.insert(held.end(), samples, samples + count);
         if (const size_t full = option["holds"]; held.size() >= full) {
-            radiate(held.data(), full, true, now() + abandonedS);
+            transmitSamples(held.data(), full, true, now() + abandonedS);
             held.erase(held.begin(), held.begin() + full);
         }
         return count;
     }
 
-    size_t portion(Side &side, size_t asked) {
-        const size_t count = option["fills"] ? asked : std::min(asked, side.mtu);
-        return option["short"] ? 1 + side.shortTransfers() % count : count;
+    size_t transferSize(Direction &direction, size_t asked) {
+        const size_t count = option["fills"] ? asked : std::min(asked, direction.mtu);
+        return option["short"] ? 1 + direction.shortTransfers() % count : count;
     }
 
-    bool strikes(const Side &side, const std::string &fault) {
-        if (!side.signalStarted || !(side.signalS >= option[fault])) return false;
+    // True once, when the signal has lasted as long as the fault's argument says.
+    bool faultIsDue(const Direction &direction, const std::string &fault) {
+        if (!direction.signalStarted || !(direction.signalS >= option[fault])) return false;
         option[fault] = NAN;
         return true;
     }
 
-    void lose(Side &side) { side.toLose += option["length"] * side.rate; }
+    // Returns the code of a reported fault that is due at the receiver, or 0.
+    int dueReadError() {
+        if (faultIsDue(rx, "overflow")) return SOAPY_SDR_OVERFLOW;
+        if (faultIsDue(rx, "corrupt")) return SOAPY_SDR_CORRUPTION;
+        if (!tx.hasStream && faultIsDue(rx, "error")) return SOAPY_SDR_STREAM_ERROR;
+        return 0;
+    }
+
+    void scheduleLoss(Direction &direction) { direction.toLose += option["length"] * direction.rate; }
 
     // Like an RTL-SDR, an unplugged radio gives no error, and stays dead until it is opened again.
     // Where a radio sends too, it is the seconds sent that bring these faults to both directions.
-    bool responds(const Side &side, double deadline) {
-        const bool leads = &side == &tx || !tx.hasStream;
-        if (leads && strikes(side, "stall")) stalledUntil = now() + option["length"];
-        if (leads && strikes(side, "unplug")) {
+    bool responds(const Direction &direction, double deadline) {
+        const bool leads = &direction == &tx || !tx.hasStream;
+        if (leads && faultIsDue(direction, "stall")) stalledUntil = now() + option["length"];
+        if (leads && faultIsDue(direction, "unplug")) {
             const std::lock_guard<std::mutex> held(unpluggedLock);
             unpluggedUntil[identity] = now() + option["length"];
             stalledUntil = INFINITY;
         }
         if (std::isinf(stalledUntil)) {
-            if (&side == &tx) endBurst();
+            if (&direction == &tx) endBurst();
             else listener.leave();
         }
-        return reach(stalledUntil, deadline);
+        return sleepUntil(stalledUntil, deadline);
     }
 
-    void elapse(Side &side, size_t samples) {
-        side.clockS += samples / trueRate(side);
-        if (side.signalStarted) side.signalS += samples / side.rate;
+    void advanceClock(Direction &direction, size_t samples) {
+        direction.clockS += samples / trueRate(direction);
+        if (direction.signalStarted) direction.signalS += samples / direction.rate;
     }
 
     Packet emptyPacket() const {
-        return {station, tx.clockS, tx.frequencyHz * crystal(tx), trueRate(tx), 0, true, {}};
+        return {station, tx.clockS, tx.frequencyHz * clockRatio(tx), trueRate(tx), 0, true, {}};
     }
 
-    size_t radiate(const Sample *samples, size_t count, bool ends, double deadline) {
+    size_t transmitSamples(const Sample *samples, size_t count, bool ends, double deadline) {
         if (count && (!inBurst || now() > searchedAt + searchS)) {
             broadcaster.findListeners();
             searchedAt = now();
@@ -344,69 +398,75 @@ private:
             inBurst = !out.endsBurst;
             tx.signalStarted = true;
         }
-        elapse(tx, sent);
+        advanceClock(tx, sent);
         return sent;
     }
 
-    // So that nobody waits for the rest.
+    // Marks the end of an unfinished burst, so that no receiver waits for the rest.
     void endBurst() {
         if (std::exchange(inBurst, false)) broadcaster.send(emptyPacket(), now() + searchS);
     }
 
     // A radio that cannot hear still empties its pipe: others must not wait for it, and what they
     // send ahead may still be on the air when it hears again.
-    void startIgnoring() {
-        ignoring = true;
-        ignorer = std::thread([this] {
-            while (ignoring)
-                if (listener.wait(now() + deafPollS)) arrivals.collect(listener), arrivals.missUntil(now());
+    void startDiscarding() {
+        discarding = true;
+        discardThread = std::thread([this] {
+            while (discarding) {
+                if (!listener.wait(now() + discardPollS)) continue;
+                arrivals.collect(listener);
+                arrivals.missUntil(now());
+            }
         });
     }
-    void stopIgnoring() {
-        if (ignoring.exchange(false)) ignorer.join();
+    void stopDiscarding() {
+        if (discarding.exchange(false)) discardThread.join();
     }
 
-    // How many of `count` samples can be told by the deadline.
+    // Returns how many of the next `count` samples are known by the deadline.
     size_t awaitSamples(size_t count, double deadline) {
         const double rate = trueRate(rx);
-        if (!reach(rx.clockS + count / rate, deadline)) return 0;
+        if (!sleepUntil(rx.clockS + count / rate, deadline)) return 0;
         for (;;) {
             arrivals.collect(listener);
             const double known = (arrivals.knownUntil(rx.clockS) - rx.clockS) * rate - 1;
             if (known >= count) return count;
-            if (!listener.wait(deadline)) return arrivals.abandonSilentStations(), std::max(known, 0.0);
+            if (!listener.wait(deadline)) {
+                arrivals.abandonSilentStations();
+                return std::max(known, 0.0);
+            }
         }
     }
 
-    size_t hear(Sample *out, size_t asked, double deadline) {
+    size_t receiveSamples(Sample *out, size_t asked, double deadline) {
         const size_t count = awaitSamples(asked, deadline);
         const float amplification = gain(rx);
-        const double tunedHz = rx.frequencyHz * crystal(rx), rate = trueRate(rx), toneHz = option["tone"];
+        const double tunedHz = rx.frequencyHz * clockRatio(rx), rate = trueRate(rx), toneHz = option["tone"];
         std::fill_n(out, count, 0);
         const bool heard = arrivals.mix(out, count, rx.clockS, tunedHz, rate);
         rx.signalStarted |= heard;
         for (size_t i = 0; i < count; i++) {
             if (!heard && !std::isnan(toneHz)) out[i] = channel.propagate(tonePath, 1, toneHz - tunedHz, rate);
-            out[i] = channel.convert(rx.connected ? out[i] + channel.disturbance(rate) : 0, amplification);
+            out[i] = channel.convert(rx.connected ? out[i] + channel.interference(rate) : 0, amplification);
         }
-        elapse(rx, count);
+        advanceClock(rx, count);
         return count;
     }
 
     const SoapySDR::Kwargs identity;
     std::map<std::string, double> option;
     const std::string air;
-    Side sides[2], &rx = sides[SOAPY_SDR_RX], &tx = sides[SOAPY_SDR_TX];
+    Direction directions[2], &rx = directions[SOAPY_SDR_RX], &tx = directions[SOAPY_SDR_TX];
     std::atomic<double> stalledUntil = 0;
 
     Channel channel;
     Arrivals arrivals{channel};
     Path tonePath;
     Listener listener;
-    std::thread ignorer;
-    std::atomic<bool> ignoring = false;
+    std::thread discardThread;
+    std::atomic<bool> discarding = false;
 
-    const uint64_t station = newName();
+    const uint64_t station = randomId();
     Broadcaster broadcaster{air};
     std::vector<Sample> held;
     double searchedAt = 0;

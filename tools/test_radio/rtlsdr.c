@@ -48,16 +48,21 @@ int rtlsdr_open(rtlsdr_dev_t **dev, uint32_t index) {
     return 0;
 }
 
-int rtlsdr_close(rtlsdr_dev_t *dev) { return free(dev), 0; }
+int rtlsdr_close(rtlsdr_dev_t *dev) {
+    free(dev);
+    return 0;
+}
 
 int rtlsdr_set_sample_rate(rtlsdr_dev_t *dev, uint32_t rate) {
     if (rate <= 225000 || rate > 3200000 || (rate > 300000 && rate <= 900000)) return -EINVAL;
-    return dev->rate = rate, 0;
+    dev->rate = rate;
+    return 0;
 }
 
 int rtlsdr_set_freq_correction(rtlsdr_dev_t *dev, int ppm) {
     if (dev->ppm == ppm) return -2;
-    return dev->ppm = ppm, 0;
+    dev->ppm = ppm;
+    return 0;
 }
 
 int rtlsdr_get_tuner_gains(rtlsdr_dev_t *dev, int *gains) {
@@ -67,17 +72,25 @@ int rtlsdr_get_tuner_gains(rtlsdr_dev_t *dev, int *gains) {
 
 uint32_t rtlsdr_get_sample_rate(rtlsdr_dev_t *dev) { return dev->rate; }
 int rtlsdr_get_freq_correction(rtlsdr_dev_t *dev) { return dev->ppm; }
-int rtlsdr_set_center_freq(rtlsdr_dev_t *dev, uint32_t hz) { return dev->frequency = hz, 0; }
+int rtlsdr_set_center_freq(rtlsdr_dev_t *dev, uint32_t hz) {
+    dev->frequency = hz;
+    return 0;
+}
 uint32_t rtlsdr_get_center_freq(rtlsdr_dev_t *dev) { return dev->frequency; }
-int rtlsdr_set_tuner_gain(rtlsdr_dev_t *dev, int gain) { return dev->gain = gain, 0; }
+int rtlsdr_set_tuner_gain(rtlsdr_dev_t *dev, int gain) {
+    dev->gain = gain;
+    return 0;
+}
 int rtlsdr_get_tuner_gain(rtlsdr_dev_t *dev) { return dev->gain; }
 enum rtlsdr_tuner rtlsdr_get_tuner_type(rtlsdr_dev_t *dev) { return RTLSDR_TUNER_R820T; }
-int rtlsdr_reset_buffer(rtlsdr_dev_t *dev) { return dev->cancelled = 0; }
+int rtlsdr_reset_buffer(rtlsdr_dev_t *dev) {
+    dev->cancelled = 0;
+    return 0;
+}
 int rtlsdr_cancel_async(rtlsdr_dev_t *dev) {
     dev->cancelled = 1;
     return 0;
 }
-
 
 int rtlsdr_set_agc_mode(rtlsdr_dev_t *dev, int on) { return 0; }
 int rtlsdr_set_bias_tee(rtlsdr_dev_t *dev, int on) { return 0; }
@@ -97,7 +110,7 @@ int rtlsdr_read_async(rtlsdr_dev_t *dev, rtlsdr_read_async_cb_t deliver, void *c
     struct timespec due;
     clock_gettime(CLOCK_MONOTONIC, &due);
     while (!dev->cancelled && rtlsdr_get_device_count()) {
-        keep_time(&due, length / 2, dev->rate);
+        sleep_until_due(&due, length / 2, dev->rate);
         const size_t filled = fread(buffer, 1, length, file);
         memset(buffer + filled, 127, length - filled);
         deliver(buffer, length, context);

@@ -6,14 +6,14 @@
 #include <time.h>
 
 /* Sleeps until `samples` more are due at `rate`. */
-static inline void keep_time(struct timespec *due, double samples, double rate) {
+static inline void sleep_until_due(struct timespec *due, double samples, double rate) {
     const long long nanoseconds = due->tv_nsec + (long long)(1e9 * samples / rate);
     due->tv_sec += nanoseconds / 1000000000;
     due->tv_nsec = nanoseconds % 1000000000;
     while (clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, due, NULL) == EINTR) continue;
 }
 
-/* The file that this variable of the environment names, if it does. */
+/* Opens the file that an environment variable names, or returns NULL if it is unset. */
 static inline FILE *open_named(const char *variable, const char *mode) {
     return getenv(variable) ? fopen(getenv(variable), mode) : NULL;
 }

@@ -1,4 +1,4 @@
-"""Addresses such as udp://127.0.0.1:5000."""
+"""Parses and binds addresses such as udp://127.0.0.1:5000."""
 
 import errno
 import ipaddress
@@ -10,14 +10,17 @@ from urllib.parse import urlsplit
 
 
 def scheme_of(text: str) -> str | None:
-    """Also "folder", for a name that ends in a slash or is a folder's."""
+    """Return an address's scheme in lower case, "folder" for a folder, or None for a file.
+
+    A name is a folder's if it ends in a slash, or if that folder exists.
+    """
     if "://" in text:
         return text.partition("://")[0].lower()
     return "folder" if text.endswith("/") or os.path.isdir(text) else None
 
 
-def resolved(address: str, kind: socket.SocketKind) -> tuple[socket.AddressFamily, Any]:
-    """Without a host, it is on loopback."""
+def resolve(address: str, kind: socket.SocketKind) -> tuple[socket.AddressFamily, Any]:
+    """Return the address family and the socket address. The default host is loopback."""
     try:
         parts = urlsplit(address)
         if not parts.port or parts.path.strip("/"):
@@ -25,24 +28,29 @@ def resolved(address: str, kind: socket.SocketKind) -> tuple[socket.AddressFamil
         host = {None: "127.0.0.1", "localhost": "127.0.0.1", "*": "0.0.0.0"}.get(
             parts.hostname, parts.hostname
         )
-        family, *_, place = socket.getaddrinfo(host, parts.port, type=kind)[0]
+        family, *_, socket_address = socket.getaddrinfo(host, parts.port, type=kind)[0]
     except (ValueError, OSError) as error:
         example = f"{scheme_of(address)}://127.0.0.1:8001"
         raise ValueError(f"{address} is not an address such as {example}: {error}") from None
-    return family, place
+    return family, socket_address
 
 
-def bound(address: str, kind: socket.SocketKind, warn: Callable[[str], None]) -> socket.socket:
-    family, place = resolved(address, kind)
+def bind_socket(
+    address: str, kind: socket.SocketKind, warn: Callable[[str], None]
+) -> socket.socket:
+    """Return a socket bound to the address, and warn if it is open to the network."""
+    family, socket_address = resolve(address, kind)
     opened = socket.socket(family, kind)
     try:
-        opened.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, kind == socket.SOCK_STREAM)
-        opened.bind(place)
+        if kind == socket.SOCK_STREAM:
+            opened.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, True)
+        opened.bind(socket_address)
     except OSError as error:
         opened.close()
         message = f"cannot bind {address}: {error.strerror}"
-        is_taken = error.errno == errno.EADDRINUSE
-        raise (OSError(error.errno, message) if is_taken else ValueError(message)) from None
-    if not ipaddress.ip_address(place[0]).is_loopback:
+        if error.errno == errno.EADDRINUSE:
+            raise OSError(error.errno, message) from None
+        raise ValueError(message) from None
+    if not ipaddress.ip_address(socket_address[0]).is_loopback:
         warn(f"{address} is open to the network, unencrypted and to anyone")
     return opened

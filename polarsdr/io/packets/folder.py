@@ -1,4 +1,4 @@
-"""One file for each message."""
+"""The outlet that writes each message to a file of its own."""
 
 import fcntl
 import itertools
@@ -12,28 +12,28 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from polarsdr.base.saving import make_folder, replacing
-from polarsdr.io.packets.ports import Outlet, Warn
+from polarsdr.io.packets.ports import PacketOutlet, Warn
 from polarsdr.link.message import Message
 
-_LONGEST_NAME, _LONGEST_SUFFIX = 255, 24  # bytes
-_DEEPEST = 16  # folders in a name
+_MAX_NAME_BYTES, _MAX_SUFFIX_BYTES = 255, 24
+_MAX_DEPTH = 16  # the most subfolders in a received name
 _UNSAFE_CATEGORIES = ("C", "Zl", "Zp")  # controls, invisible marks and line breaks
-_REMEMBERED_NAMES = 1000
+_MAX_CACHED_NAMES = 1000
 
 
 def safe_parts(name: str) -> list[str]:
-    """A stranger's name as folders and a file that can only lie inside the output folder.
+    """Split an untrusted name into path components that stay inside the output folder.
 
-    No part has controls, or a start that hides it or makes it an option. Of a name that is absolute
-    or climbs, only the last part is kept.
+    No component has control characters, or a first character that hides it or makes it an option.
+    Of a name that is absolute, too deep or has `..` in it, only the last component is kept.
     """
     parts = name.split("/")
-    if {"", ".", ".."} & set(parts) or len(parts) > _DEEPEST + 1:
+    if {"", ".", ".."} & set(parts) or len(parts) > _MAX_DEPTH + 1:
         parts = parts[-1:]
-    return [_numbered(_harmless(part), 1) for part in parts]
+    return [_numbered(_sanitized(part), 1) for part in parts]
 
 
-def _harmless(part: str) -> str:
+def _sanitized(part: str) -> str:
     part = "".join(
         "_" if c in ":\\" or unicodedata.category(c).startswith(_UNSAFE_CATEGORIES) else c
         for c in part
@@ -42,39 +42,40 @@ def _harmless(part: str) -> str:
 
 
 def _numbered(name: str, number: int) -> str:
-    """From 2 on, with the number before its suffix. It is cut only if it would be too long."""
+    """Put a number from 2 up before the name's suffix, and truncate a name that is too long."""
     stem, suffix = os.path.splitext(name)
-    if len(suffix.encode()) > _LONGEST_SUFFIX:  # a dot inside the name
+    if len(suffix.encode()) > _MAX_SUFFIX_BYTES:  # a dot inside the name
         stem, suffix = name, ""
     ending = f"-{number}{suffix}" if number > 1 else suffix
-    return stem.encode()[: _LONGEST_NAME - len(ending.encode())].decode(errors="ignore") + ending
+    return stem.encode()[: _MAX_NAME_BYTES - len(ending.encode())].decode(errors="ignore") + ending
 
 
-class FolderOutlet(Outlet):
-    """A file appears only when it is whole. Several receivers may share the folder.
+class FolderOutlet(PacketOutlet):
+    """Writes each message to a file, which appears only when it is complete.
 
-    With `overwrite`, a file replaces one of the very name that it was sent under.
+    Several receivers may share the folder. A name that is taken gets a number. With `overwrite`, a
+    file replaces one of exactly the name that it was sent under.
     """
 
     def __init__(self, folder: str, overwrite: bool, warn: Warn) -> None:
         self._folder, self._overwrite, self._warn = Path(folder), overwrite, warn
         make_folder(self._folder, "--output")
-        self._draft = self._folder / f".{secrets.token_hex(8)}.tmp"
+        self._temporary = self._folder / f".{secrets.token_hex(8)}.tmp"
         self._numbers: dict[Path, int] = {}  # where the search for a free name goes on
-        self._renamed: set[Path] = set()  # files that another's true name must not replace
+        self._renamed: set[Path] = set()  # files under a changed name, which are never replaced
 
     def put(self, message: Message) -> None:
         name = message.name or f"{datetime.now(UTC):%Y%m%dT%H%M%S%f}Z.bin"
         try:
-            with replacing(self._draft, sync=message.name is not None) as file:
+            with replacing(self._temporary, sync=message.name is not None) as file:
                 file.writelines(message.pieces())
             with _locked(self._folder):
-                self._draft.replace(self._path_for(name, is_named=bool(message.name)))
+                self._temporary.replace(self._path_for(name, is_named=bool(message.name)))
         except OSError as error:
             self.dropped += 1
             self._warn(f"cannot write a file in {self._folder}: {error.strerror}")
             with suppress(OSError):
-                self._draft.unlink()
+                self._temporary.unlink()
 
     def _path_for(self, name: str, is_named: bool) -> Path:
         *folders, last = safe_parts(name)
@@ -83,21 +84,21 @@ class FolderOutlet(Outlet):
             folder = _subfolder(folder, part)
         path = wanted = folder / last
         may_replace = self._overwrite and is_named
-        is_true_name = path.relative_to(self._folder).as_posix() == name
-        if may_replace and is_true_name and path not in self._renamed and path.is_file():
+        is_name_unchanged = path.relative_to(self._folder).as_posix() == name
+        if may_replace and is_name_unchanged and path not in self._renamed and path.is_file():
             return path
         while os.path.lexists(path):
-            if len(self._numbers) > _REMEMBERED_NAMES:
+            if len(self._numbers) > _MAX_CACHED_NAMES:
                 self._numbers.clear()
             self._numbers[wanted] = self._numbers.get(wanted, 1) + 1
             path = folder / _numbered(last, self._numbers[wanted])
-        if may_replace and not (is_true_name and path == wanted):
+        if may_replace and not (is_name_unchanged and path == wanted):
             self._renamed.add(path)
         return path
 
 
 def _subfolder(parent: Path, name: str) -> Path:
-    """It gets a number where a file has its name, or a link, which might lead outside."""
+    """Create a subfolder, with a number if a file or a symbolic link has its name."""
     paths = (parent / _numbered(name, number) for number in itertools.count(1))
     path = next(p for p in paths if not p.is_symlink() and (p.is_dir() or not p.exists()))
     path.mkdir(exist_ok=True)
@@ -106,7 +107,7 @@ def _subfolder(parent: Path, name: str) -> Path:
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
-    """Keeps other receivers from taking a name between the look at it and its use."""
+    """Lock the folder, so that no other receiver takes a name between its check and its use."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         with suppress(OSError):  # some network file systems have no locks

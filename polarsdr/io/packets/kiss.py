@@ -1,4 +1,4 @@
-"""KISS over TCP, as a modem serves it: several clients, and a data frame for each message."""
+"""A KISS server on TCP for several clients, with one KISS data frame for each message."""
 
 import re
 import select
@@ -9,164 +9,173 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
-from polarsdr.io.packets.addresses import bound
+from polarsdr.link.message import Message
+from polarsdr.io.packets.addresses import bind_socket
 from polarsdr.io.packets.kiss_framing import (
     ACKMODE,
     FEND,
     MAX_FRAME_BYTES,
-    Unframed,
-    Unframer,
+    KissInput,
+    KissParser,
     framed,
 )
-from polarsdr.io.packets.ports import QUEUED_BYTES, AwaitedPacket, Inlet, Outlet, Warn
-from polarsdr.link.message import Message
+from polarsdr.io.packets.ports import QUEUED_BYTES, AckModePacket, PacketInlet, PacketOutlet, Warn
 
-_MOST_CLIENTS = 32
-_ANSWER = re.compile(rb"\xc0\x0c[^\xc0]*\xc0")  # in ACKMODE, which is for one client and no packet
-_PARTING_S = 0.5  # for clients to hang up
+_MAX_CLIENTS = 32
+_READ_BYTES = 1 << 16
+_ACK_FRAME = re.compile(rb"\xc0\x0c[^\xc0]*\xc0")  # an ACKMODE answer, which is not a packet
+_LINGER_S = 0.5  # for clients to hang up
 
 
 @dataclass
-class _Client:
+class _ClientState:
     unsent: bytearray
-    unframer: Unframer = field(default_factory=Unframer)
+    parser: KissParser = field(default_factory=KissParser)
 
 
 class KissServer:
-    """Carries packets both ways. What is sent while there is no client waits for the next.
+    """Carries packets in both directions. Packets sent while there is no client wait for one.
 
-    One thread may wait in `exchange` while others send. `settings` are the clients' latest.
+    One thread may wait in `exchange` while others call `send` and `write`. `settings` holds the
+    latest value that any client gave for each KISS parameter.
     """
 
     def __init__(self, address: str, warn: Warn) -> None:
-        self._listener, self._warn = bound(address, socket.SOCK_STREAM, warn), warn
+        self._listener, self._warn = bind_socket(address, socket.SOCK_STREAM, warn), warn
         self._listener.listen()
         self._listener.setblocking(False)
         self._lock = threading.RLock()
-        self._clients: dict[socket.socket, _Client] = {}
+        self._clients: dict[socket.socket, _ClientState] = {}
         self._unclaimed = bytearray()
         self.settings: dict[str, int] = {}
-        self.has_inlet = False  # whose thread alone calls `exchange`
-        self.refused = 0  # packets from clients
-        self.undelivered = 0  # packets to them
+        self.has_inlet = False  # if so, only the inlet's thread calls `exchange`
+        self.refused = 0  # packets from clients that could not be sent
+        self.undelivered = 0  # packets that at least one client did not get
 
     @property
-    def most_unsent(self) -> int:
-        """The bytes that wait for the slowest client."""
+    def max_backlog_bytes(self) -> int:
+        """The number of bytes that wait for the slowest client."""
         with self._lock:
             return max(map(len, self._queues()))
 
     def send(self, packet: bytes) -> None:
-        """Queue it for every client that has room."""
+        """Queue a packet for every client whose queue has room."""
         frame = framed(packet)
         with self._lock:
-            self.undelivered += self.most_unsent >= QUEUED_BYTES
+            if self.max_backlog_bytes >= QUEUED_BYTES:
+                self.undelivered += 1
             for unsent in self._queues():
                 if len(unsent) < QUEUED_BYTES:
                     unsent += frame
 
     def write(self) -> None:
-        """Hand the clients as much of what is queued as they take at once."""
+        """Write as much of each client's queue as its socket takes without blocking."""
         with self._lock:
-            for link, client in self._clients.items():
+            for connection, client in self._clients.items():
                 if client.unsent:
                     with suppress(OSError):  # a client that has gone shows when it is read
-                        del client.unsent[: link.send(client.unsent)]
+                        del client.unsent[: connection.send(client.unsent)]
 
     def exchange(self, timeout_s: float) -> list[bytes]:
-        """Admit clients, write what is queued, and return the packets that they have sent."""
-        owed = [link for link, client in self._clients.items() if client.unsent]
-        readable = select.select([self._listener, *self._clients], owed, [], timeout_s)[0]
+        """Accept clients, write what is queued, and return the packets that they have sent."""
+        writable = [connection for connection, client in self._clients.items() if client.unsent]
+        readable = select.select([self._listener, *self._clients], writable, [], timeout_s)[0]
         packets = []
         with self._lock:
-            for link in readable:
-                if link is self._listener:
-                    self._admit()
+            for connection in readable:
+                if connection is self._listener:
+                    self._accept()
                 else:
-                    packets += self._read(link)
-            if owed:
+                    packets += self._read(connection)
+            if writable:
                 self.write()
         return packets
 
-    def part(self, stopping: threading.Event) -> None:
-        """Give up what is queued. Closing at once could cost a client what it has not yet read."""
+    def finish(self, stopping: threading.Event) -> None:
+        """Count what is queued as undelivered, and give the clients a moment to hang up.
+
+        Closing at once could reset a connection, and discard what its client has not yet read.
+        """
         with self._lock:
             self.undelivered += max(map(_frames_in, self._queues()))
             for unsent in self._queues():
                 unsent.clear()
-            if self.has_inlet:  # whose packets may still be confirmed
+            if self.has_inlet:  # the connections stay open for ACKMODE answers
                 return
-            for link in self._clients:
+            for connection in self._clients:
                 with suppress(OSError):
-                    link.shutdown(socket.SHUT_WR)
-        give_up = time.monotonic() + _PARTING_S
-        while self._clients and time.monotonic() < give_up and not stopping.is_set():
-            self.exchange(_PARTING_S / 10)
+                    connection.shutdown(socket.SHUT_WR)
+        deadline = time.monotonic() + _LINGER_S
+        while self._clients and time.monotonic() < deadline and not stopping.is_set():
+            self.exchange(_LINGER_S / 10)
 
     def close(self) -> None:
+        """Close the listening socket and every connection."""
         for opened in (self._listener, *self._clients):
             opened.close()
 
     def _queues(self) -> list[bytearray]:
         return [client.unsent for client in self._clients.values()] or [self._unclaimed]
 
-    def _admit(self) -> None:
+    def _accept(self) -> None:
         with suppress(OSError):
-            link = self._listener.accept()[0]
-            if len(self._clients) == _MOST_CLIENTS:
-                self._warn(f"a KISS client was turned away, since {_MOST_CLIENTS} are connected")
-                link.close()
+            connection = self._listener.accept()[0]
+            if len(self._clients) == _MAX_CLIENTS:
+                self._warn(f"a KISS client was turned away, since {_MAX_CLIENTS} are connected")
+                connection.close()
                 return
-            self._clients[link], self._unclaimed = _Client(self._unclaimed), bytearray()
-            link.setblocking(False)
-            link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+            self._clients[connection], self._unclaimed = _ClientState(self._unclaimed), bytearray()
+            connection.setblocking(False)
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
 
-    def _read(self, link: socket.socket) -> list[bytes]:
-        client, data = self._clients[link], b""
+    def _read(self, connection: socket.socket) -> list[bytes]:
+        client, data = self._clients[connection], b""
         with suppress(OSError):
-            data = link.recv(1 << 16)
+            data = connection.recv(_READ_BYTES)
         if not data:
-            self._dismiss(link)
-            return self._accounted(client.unframer.end())
-        found = client.unframer.feed(data)
+            self._disconnect(connection)
+            return self._count_refusals(client.parser.end())
+        parsed = client.parser.feed(data)
         if not client.unsent:  # a prompt must not land inside a frame, nor pile up
-            client.unsent += found.reply
-        self.settings |= found.settings
-        for place, tag in found.tags.items():
-            found.packets[place] = packet = AwaitedPacket(found.packets[place])
-            packet.confirm = partial(self._confirm, link, tag)
-        return self._accounted(found)
+            client.unsent += parsed.reply
+        self.settings |= parsed.settings
+        for index, tag in parsed.tags.items():
+            parsed.packets[index] = packet = AckModePacket(parsed.packets[index])
+            packet.confirm = partial(self._confirm, connection, tag)
+        return self._count_refusals(parsed)
 
-    def _confirm(self, link: socket.socket, tag: bytes) -> None:
+    def _confirm(self, connection: socket.socket, tag: bytes) -> None:
         with self._lock:
-            if (client := self._clients.get(link)) and len(client.unsent) < QUEUED_BYTES:
+            if (client := self._clients.get(connection)) and len(client.unsent) < QUEUED_BYTES:
                 client.unsent += framed(tag, ACKMODE)
                 self.write()
 
-    def _dismiss(self, link: socket.socket) -> None:
-        """The whole frames that the last client never got wait for the next."""
-        lost = bytes(self._clients.pop(link).unsent)
-        link.close()
+    def _disconnect(self, connection: socket.socket) -> None:
+        """Remove a client. If it was the last, its whole unsent packets wait for the next."""
+        lost = bytes(self._clients.pop(connection).unsent)
+        connection.close()
         if not self._clients:
-            lost, start, rest = _ANSWER.sub(b"", lost).partition(FEND + b"\0")
+            lost, start, rest = _ACK_FRAME.sub(b"", lost).partition(FEND + b"\0")
             self._unclaimed = bytearray(start + rest)
         self.undelivered += _frames_in(lost)
 
-    def _accounted(self, found: Unframed) -> list[bytes]:
-        self.refused += len(found.refusals)
-        for cause in found.refusals:
+    def _count_refusals(self, parsed: KissInput) -> list[bytes]:
+        self.refused += len(parsed.refusals)
+        for cause in parsed.refusals:
             self._warn(f"a KISS frame was not sent: {cause}")
-        for oddity in found.oddities:
-            self._warn(oddity)
-        return found.packets
+        for warning in parsed.warnings:
+            self._warn(warning)
+        return parsed.packets
 
 
 def _frames_in(unsent: bytes | bytearray) -> int:
-    """The first may have been begun."""
-    return (_ANSWER.sub(b"", unsent).count(FEND) + 1) // 2
+    """Count the KISS data frames in a queue, including a first one that is partly sent."""
+    return (_ACK_FRAME.sub(b"", unsent).count(FEND) + 1) // 2
 
 
-class KissInlet(Inlet):
+class KissInlet(PacketInlet):
+    """The packets that the clients of a `KissServer` send."""
+
     def __init__(self, server: KissServer) -> None:
         self._server, server.has_inlet = server, True
 
@@ -179,10 +188,10 @@ class KissInlet(Inlet):
         self._server.close()
 
 
-class KissOutlet(Outlet):
-    """Messages wait for the first client, and for a slow one, until the queue is full.
+class KissOutlet(PacketOutlet):
+    """Sends messages to the clients of a `KissServer`, and queues them for absent or slow ones.
 
-    If the server has an inlet too, that admits the clients and closes it.
+    If the server also has an inlet, that one accepts the clients and closes the server.
     """
 
     def __init__(self, server: KissServer, warn: Warn) -> None:
@@ -206,12 +215,12 @@ class KissOutlet(Outlet):
                 time.sleep(timeout_s)
         elif self._server.exchange(timeout_s):
             self._warn("a KISS client sent a frame to a receiver: sdr-modem does both directions")
-        unsent = self._server.most_unsent
+        unsent = self._server.max_backlog_bytes
         self.is_holding, self.is_full = unsent > 0, unsent >= QUEUED_BYTES
         self.dropped = self._server.undelivered
 
     def finish(self, stopping: threading.Event) -> None:
-        self._server.part(stopping)
+        self._server.finish(stopping)
         self.dropped = self._server.undelivered
 
     def close(self) -> None:

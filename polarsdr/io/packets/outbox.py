@@ -1,4 +1,4 @@
-"""The files that a sender is given: which they are, and a steady copy of each."""
+"""Lists the files that a sender is given, and takes a consistent snapshot of each."""
 
 import os
 import stat
@@ -9,21 +9,21 @@ from typing import IO
 
 from polarsdr.link.message import MAX_MESSAGE_BYTES, spool
 
-_LONGEST_NAME = 255  # bytes
+_MAX_NAME_BYTES = 255
 _TRIES, _PAUSE_S = 5, 0.1  # for a file that changes while it is copied
 _PIECE_BYTES = 1 << 18
 
 
 @dataclass
 class Listing:
-    """Paths from the folder, in order."""
+    """Sorted paths, relative to the folder that was listed."""
 
     files: list[str] = field(default_factory=list)
     passed_over: list[str] = field(default_factory=list)  # hidden, special, or links to folders
 
 
 def listing(folder: str) -> Listing:
-    """A folder's files and those of its subfolders. A subfolder that cannot be read is a file."""
+    """List a folder's files recursively. An unreadable subfolder is listed as a file."""
     found = Listing()
 
     def enter(relative: str) -> None:
@@ -46,15 +46,15 @@ def listing(folder: str) -> Listing:
 
 
 def name_on_air(name: str) -> str:
-    """The name as text. Raises `ValueError` if it is too long."""
+    """Return a file's name as valid Unicode, or raise `ValueError` if it is too long."""
     text = os.fsencode(name).decode(errors="replace")
-    if len(text.encode()) > _LONGEST_NAME:
-        raise ValueError(f"its name has over {_LONGEST_NAME} bytes")
+    if len(text.encode()) > _MAX_NAME_BYTES:
+        raise ValueError(f"its name has over {_MAX_NAME_BYTES} bytes")
     return text
 
 
 def steady_copy(path: str) -> IO[bytes]:
-    """The file as it was at one moment, in a temporary file. `ValueError` says why there is none.
+    """Return a snapshot of the file in a temporary file, or raise `ValueError` with the cause.
 
     Sending takes long, and a file that was rewritten meanwhile would arrive as a mixture.
     """

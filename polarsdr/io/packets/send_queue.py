@@ -1,32 +1,32 @@
-"""Packets that wait for the air, each for a bounded time."""
+"""The queue of packets that wait to be transmitted, each for a bounded time."""
 
 import math
 import threading
 import time
 from collections import deque
 
-from polarsdr.io.packets.ports import QUEUED_BYTES, QUEUED_MESSAGES, Inlet
+from polarsdr.io.packets.ports import QUEUED_BYTES, QUEUED_MESSAGES, PacketInlet
 
-_LOOK_S = 0.05  # between looks at `_closing`
-_COUNTING_S = 0.3  # for what the inlet still holds at the end
+_POLL_S = 0.05  # between checks of `_closing`
+_MAX_DRAIN_S = 0.3  # for counting what the inlet still holds at the end
 
 
 class SendQueue:
-    """`fill` reads the inlet in a thread of its own, so that each packet's wait is known.
+    """Reads an inlet in a thread, so that each packet's arrival time is known.
 
-    Without a `max_delay_s`, a full queue holds the senders back if the inlet can. Otherwise its
-    oldest packet gives way.
+    If `max_delay_s` is infinite, a full queue blocks the senders where the inlet allows that.
+    Otherwise it drops its oldest packet.
     """
 
-    def __init__(self, inlet: Inlet, max_delay_s: float) -> None:
+    def __init__(self, inlet: PacketInlet, max_delay_s: float) -> None:
         self._inlet, self._max_delay_s = inlet, max_delay_s
-        self._holds_back = inlet.holds_senders_back and max_delay_s == math.inf
+        self._uses_backpressure = inlet.has_backpressure and max_delay_s == math.inf
         self._packets: deque[tuple[float, bytes]] = deque()  # with their arrivals
         self._bytes = 0
         self._changed = threading.Condition()
         self._closing = False
         self.overdue = 0  # packets that were dropped because the link was too slow for them
-        self.left = 0  # at the end
+        self.left = 0  # packets that still waited at the end
         self.delay_s = 0.0  # of the packet that was taken last
 
     def __len__(self) -> int:
@@ -34,20 +34,21 @@ class SendQueue:
 
     @property
     def dropped(self) -> int:
+        """The number of packets that were refused, overdue or left at the end."""
         return self._inlet.dropped + self.overdue + self.left
 
     def fill(self) -> None:
-        """Returns after `stop`."""
+        """Move packets from the inlet to the queue until `stop`. Run it in a thread."""
         while not self._closing:
-            if self._holds_back and self._is_full():
+            if self._uses_backpressure and self._is_full():
                 self._inlet.pause()
                 with self._changed:
-                    self._changed.wait(_LOOK_S)
-            elif packets := self._inlet.receive(_LOOK_S):
+                    self._changed.wait(_POLL_S)
+            elif packets := self._inlet.receive(_POLL_S):
                 self._add(packets)
 
     def wait(self, timeout_s: float) -> bool:
-        """Whether a packet is there that is still in time. It waits this long for one."""
+        """Wait up to `timeout_s` for a packet that is not overdue, and return if there is one."""
         with self._changed:
             if not self._packets and timeout_s > 0:
                 self._changed.wait(timeout_s)
@@ -57,7 +58,10 @@ class SendQueue:
             return bool(self._packets)
 
     def take(self, timeout_s: float, busy_until: float = 0.0) -> bytes | None:
-        """The next packet that is in time, if the air is free from `busy_until` (monotonic) on."""
+        """Return the next packet that will not be overdue when the radio is free, or None.
+
+        `busy_until` is that time, of `time.monotonic()`. Overdue packets are dropped and counted.
+        """
         with self._changed:
             if not self._packets and timeout_s > 0:
                 self._changed.wait(timeout_s)
@@ -72,14 +76,15 @@ class SendQueue:
         return None
 
     def stop(self) -> None:
+        """Make `fill` return."""
         self._closing = True
 
     def close(self) -> None:
         """Count what was never taken. `fill` must have returned."""
         self.left += len(self._packets)
         self._packets.clear()
-        give_up = time.monotonic() + _COUNTING_S
-        while time.monotonic() < give_up and (packets := self._inlet.receive(_LOOK_S / 2)):
+        deadline = time.monotonic() + _MAX_DRAIN_S
+        while time.monotonic() < deadline and (packets := self._inlet.receive(_POLL_S / 2)):
             self.left += len(packets)
         self._inlet.close()
 
@@ -87,7 +92,7 @@ class SendQueue:
         now = time.monotonic()
         with self._changed:
             for packet in packets:
-                while self._is_full() and not self._holds_back:
+                while self._is_full() and not self._uses_backpressure:
                     self._pop()
                     self.overdue += 1
                 self._packets.append((now, packet))

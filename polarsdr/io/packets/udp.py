@@ -1,4 +1,4 @@
-"""One datagram for each message."""
+"""The UDP inlet and outlet, with one datagram for each message."""
 
 import errno
 import ipaddress
@@ -11,11 +11,12 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from polarsdr.io.packets.addresses import bound, resolved
-from polarsdr.io.packets.ports import Inlet, Outlet, Warn
+from polarsdr.io.packets.addresses import bind_socket, resolve
+from polarsdr.io.packets.ports import PacketInlet, PacketOutlet, Warn
 from polarsdr.link.message import Message
 
-MAX_DATAGRAM = 65507
+MAX_DATAGRAM = 65507  # bytes of payload over IPv4
+_RECEIVE_BUFFER_BYTES, _SEND_BUFFER_BYTES = 4 << 20, 1 << 18
 _DATAGRAMS_AT_ONCE = 256
 _SO_MEMINFO, _MEMINFO = 55, struct.Struct("9I")  # Linux's; the last number counts drops
 # A reader's default buffer holds 256 small datagrams or 200 kB, so it may stall for 0.1 s.
@@ -23,15 +24,15 @@ _PACED_DATAGRAMS_PER_S, _PACED_BYTES_PER_S = 2000, 1e6
 _DROP_CHECK_INTERVAL_S = 0.1  # each check makes the kernel list all UDP sockets
 
 
-class UdpInlet(Inlet):
-    """On Linux, `dropped` counts the datagrams that found the kernel's buffer full."""
+class UdpInlet(PacketInlet):
+    """A bound UDP socket. On Linux, `dropped` counts the datagrams that found its buffer full."""
 
-    holds_senders_back = False
+    has_backpressure = False
 
     def __init__(self, address: str, warn: Warn) -> None:
-        self._socket, self._warn = bound(address, socket.SOCK_DGRAM, warn), warn
+        self._socket, self._warn = bind_socket(address, socket.SOCK_DGRAM, warn), warn
         with suppress(OSError):  # macOS refuses what Linux would cut to its limit
-            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
+            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
         self._socket.setblocking(False)
 
     def receive(self, timeout_s: float) -> list[bytes]:
@@ -86,22 +87,24 @@ class _ReaderDrops:
         return host.is_unspecified or host == self._host
 
 
-class UdpOutlet(Outlet):
-    """If `patient`, it keeps a gentle pace, and holds a datagram until somebody listens.
+class UdpOutlet(PacketOutlet):
+    """Sends each message as a datagram.
 
-    Only on loopback is it known at once that nobody does.
+    With `waits_for_reader`, it paces the datagrams, and holds one back until the port is bound.
+    Only on loopback can it know that nobody listens, and only on Linux that the reader's buffer
+    overflowed. Both count in `dropped`.
     """
 
-    def __init__(self, address: str, warn: Warn, patient: bool) -> None:
-        family, self._place = resolved(address, socket.SOCK_DGRAM)
+    def __init__(self, address: str, warn: Warn, waits_for_reader: bool) -> None:
+        family, self._destination = resolve(address, socket.SOCK_DGRAM)
         self._socket, self._warn = socket.socket(family, socket.SOCK_DGRAM), warn
-        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1 << 18)
-        self._address, self._patient = address, patient
-        self._is_local = ipaddress.ip_address(self._place[0]).is_loopback
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
+        self._address, self._waits_for_reader = address, waits_for_reader
+        self._is_local = ipaddress.ip_address(self._destination[0]).is_loopback
         self._reader_drops: _ReaderDrops | None = None
         if self._is_local:
-            self._socket.connect(self._place)  # only then does the system report a refusal
-            self._reader_drops = _ReaderDrops(*self._place[:2])
+            self._socket.connect(self._destination)  # only then does the system report a refusal
+            self._reader_drops = _ReaderDrops(*self._destination[:2])
         self._unchecked = 0  # datagrams sent since the reader's drops were last counted
         self._check_at = 0.0
         self._held = b""
@@ -112,8 +115,9 @@ class UdpOutlet(Outlet):
             self.dropped += 1
             self._warn(f"a message of over {MAX_DATAGRAM:,} bytes does not fit in a datagram")
             return
-        self.dropped += self.is_holding
-        if self._patient:
+        if self.is_holding:
+            self.dropped += 1
+        if self._waits_for_reader:
             time.sleep(max(self._free_at - time.monotonic(), 0))
             pause_s = max(1 / _PACED_DATAGRAMS_PER_S, message.size / _PACED_BYTES_PER_S)
             self._free_at = time.monotonic() + pause_s
@@ -127,7 +131,8 @@ class UdpOutlet(Outlet):
             self._count_reader_drops()
 
     def finish(self, stopping: threading.Event) -> None:
-        self.dropped += self.is_holding
+        if self.is_holding:
+            self.dropped += 1
         self._count_reader_drops()
 
     def close(self) -> None:
@@ -148,12 +153,12 @@ class UdpOutlet(Outlet):
             if self._is_local:
                 self._socket.send(datagram)
             else:
-                self._socket.sendto(datagram, self._place)
+                self._socket.sendto(datagram, self._destination)
             if self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR) == errno.ECONNREFUSED:
                 raise ConnectionRefusedError(errno.ECONNREFUSED, "nobody listens there")
             self._unchecked += 1
         except OSError as error:
-            if self._patient and isinstance(error, ConnectionRefusedError):
+            if self._waits_for_reader and isinstance(error, ConnectionRefusedError):
                 self._held, self.is_holding, self.is_full = datagram, True, True
             else:
                 self.dropped += 1

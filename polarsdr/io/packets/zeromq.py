@@ -1,4 +1,4 @@
-"""One ZeroMQ message for each message, on sockets that bind."""
+"""The ZeroMQ inlet and outlet, with one ZeroMQ message for each message. Both sockets bind."""
 
 import threading
 from collections import deque
@@ -6,16 +6,16 @@ from contextlib import nullcontext
 
 import zmq
 
-from polarsdr.io.packets.ports import QUEUED_BYTES, QUEUED_MESSAGES, Inlet, Outlet, Warn
+from polarsdr.io.packets.ports import QUEUED_BYTES, QUEUED_MESSAGES, PacketInlet, PacketOutlet, Warn
 from polarsdr.io.zmq.ipc import Connections
 from polarsdr.io.zmq.sockets import MAX_MESSAGE_BYTES, Endpoint
 from polarsdr.link.message import Message
 
-Curve = tuple[str | None, str | None]
+Curve = tuple[str | None, str | None]  # the paths of our secret key and of the peer's public key
 _HELD_BY_LIBZMQ = 16  # messages for each peer, which can be neither timed nor counted there
 
 
-def _bind(port: Inlet | Outlet, endpoint: Endpoint, address: str, warn: Warn) -> None:
+def _bind(port: PacketInlet | PacketOutlet, endpoint: Endpoint, address: str, warn: Warn) -> None:
     try:
         endpoint.bind(address, warn)
     except BaseException:
@@ -23,8 +23,8 @@ def _bind(port: Inlet | Outlet, endpoint: Endpoint, address: str, warn: Warn) ->
         raise
 
 
-class ZmqInlet(Inlet):
-    """A PULL socket. A message's parts are joined."""
+class ZmqInlet(PacketInlet):
+    """A PULL socket. The parts of a ZeroMQ message are joined into one packet."""
 
     def __init__(self, address: str, warn: Warn, curve: Curve) -> None:
         self._endpoint, self._warn = Endpoint(zmq.PULL, *curve), warn
@@ -58,11 +58,11 @@ class ZmqInlet(Inlet):
         self._endpoint.close()
 
 
-class ZmqOutlet(Outlet):
+class ZmqOutlet(PacketOutlet):
     """A PUSH socket. Messages wait for a reader until the queue is full."""
 
     def __init__(self, address: str, warn: Warn, curve: Curve) -> None:
-        self._endpoint = Endpoint(zmq.PUSH, *curve)
+        self._endpoint, self._address, self._warn = Endpoint(zmq.PUSH, *curve), address, warn
         self._socket = self._endpoint.socket
         self._socket.hwm = _HELD_BY_LIBZMQ
         self._ipc = Connections(self._socket) if address.startswith("ipc://") else None
@@ -92,7 +92,9 @@ class ZmqOutlet(Outlet):
     def finish(self, stopping: threading.Event) -> None:
         self.dropped += len(self._queue)
         with self._ipc.held_open(stopping) if self._ipc else nullcontext():
-            self._endpoint.close(wait_until=stopping)
+            is_drained = self._endpoint.close(wait_until=stopping)
+        if not is_drained or (self._ipc and self._ipc.unread_bytes):
+            self._warn(f"the reader of {self._address} was behind, and may lack the last messages")
 
     def close(self) -> None:
         if self._ipc:

@@ -30,13 +30,15 @@ from polarsdr.base.terminal import printable
 
 ABI = "0.8"
 LIBRARY_VARIABLE = "POLARSDR_SOAPY_LIBRARY"
-INSTALL_HINT = (
-    "brew install soapysdr soapyrtlsdr"
-    if sys.platform == "darwin"
-    else "conda install -c conda-forge soapysdr soapysdr-module-rtlsdr"
-    if "CONDA_PREFIX" in os.environ
-    else "sudo apt-get install --no-install-recommends libsoapysdr0.8 soapysdr0.8-module-rtlsdr"
-) + " (or the module for your radio)"
+if sys.platform == "darwin":
+    _INSTALL_COMMAND = "brew install soapysdr soapyrtlsdr"
+elif "CONDA_PREFIX" in os.environ:
+    _INSTALL_COMMAND = "conda install -c conda-forge soapysdr soapysdr-module-rtlsdr"
+else:
+    _INSTALL_COMMAND = (
+        "sudo apt-get install --no-install-recommends libsoapysdr0.8 soapysdr0.8-module-rtlsdr"
+    )
+INSTALL_HINT = f"{_INSTALL_COMMAND} (or the module for your radio)"
 
 TX, RX = 0, 1
 END_BURST = 1 << 1
@@ -46,24 +48,29 @@ TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLO
 
 
 class RadioError(OSError):
-    """The driver refused or failed."""
+    """A call that the driver refused, or in which it failed."""
 
 
 class Range(ctypes.Structure):
+    """The C struct SoapySDRRange."""
+
     _fields_ = (("minimum", c_double), ("maximum", c_double), ("step", c_double))
 
 
 class Kwargs(ctypes.Structure):
+    """The C struct SoapySDRKwargs, a map of strings."""
+
     _fields_ = (("size", c_size_t), ("keys", POINTER(c_char_p)), ("vals", POINTER(c_char_p)))
 
     @classmethod
     def of(cls, pairs: dict[str, str]) -> "Kwargs":
-        """Python owns the memory, so the library must not clear it."""
+        """Build the struct from a dict. Python owns its memory, so the library must not free it."""
         strings = c_char_p * len(pairs)
         keys, values = map(os.fsencode, pairs), map(os.fsencode, pairs.values())
         return cls(len(pairs), strings(*keys), strings(*values))
 
     def pairs(self) -> dict[str, str]:
+        """Copy the struct into a dict."""
         return {text(self.keys[i]): text(self.vals[i]) for i in range(self.size)}
 
 
@@ -130,18 +137,19 @@ PROTOTYPES: dict[str, tuple[Any, ...]] = {
     ),
 }
 
-_WARNING_LEVEL = 4
+_WARNING_LEVEL = 4  # SOAPY_SDR_WARNING; lower levels are more severe
 
 
 @_LogHandler
 def _log(level: int, message: bytes | None) -> None:
-    """Drivers' chatter, and the O and U that they print for each fault, would spoil the status."""
+    """Route the drivers' output to `logging`, where it cannot spoil the status line."""
     severity = logging.WARNING if level <= _WARNING_LEVEL else logging.DEBUG
     logging.getLogger("polarsdr.soapy").log(severity, "SoapySDR: %s", printable(text(message)))
 
 
 @functools.cache
 def load() -> ctypes.CDLL:
+    """Return the library with its prototypes set. `ValueError` says how to install it."""
     library = _open_library()
     library.SoapySDR_getABIVersion.restype = c_char_p
     abi = text(library.SoapySDR_getABIVersion())
@@ -175,14 +183,14 @@ def take_strings(strings: Any, length: c_size_t) -> list[str]:
 
 
 def modules() -> dict[str, str]:
-    """The path of each installed driver, by its name."""
+    """Return the path of each installed driver module, by its name."""
     length = c_size_t()
     paths = take_strings(load().SoapySDR_listModules(length), length)
     return {Path(path).stem.removeprefix("lib").removesuffix("Support"): path for path in paths}
 
 
-def no_modules() -> str:
-    """What to tell the user when `modules` finds none."""
+def no_modules_message() -> str:
+    """Return the message for the user when `modules` finds none."""
     length = c_size_t()
     folders = ", ".join(take_strings(load().SoapySDR_listSearchPaths(length), length))
     if root := os.environ.get("SOAPY_SDR_ROOT"):
@@ -191,7 +199,7 @@ def no_modules() -> str:
 
 
 def reload_module(driver: str) -> None:
-    """Start a driver afresh, if its build can be unloaded. None of its radios may be open."""
+    """Reload a driver's module, if its build allows that. None of its radios may be open."""
     library = load()
     for name, path in modules().items():
         if name.lower() == driver:
@@ -200,10 +208,12 @@ def reload_module(driver: str) -> None:
 
 
 def error_name(code: int) -> str:
+    """Return a stream's error code in words."""
     return text(load().SoapySDR_errToStr(code)).lower().replace("_", " ")
 
 
 def text(raw: bytes | None) -> str:
+    """Decode a C string, which may be null or not UTF-8."""
     return (raw or b"").decode(errors="replace")
 
 

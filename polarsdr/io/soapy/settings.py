@@ -1,4 +1,4 @@
-"""What the user asks of a radio."""
+"""The settings that the user asks of a radio."""
 
 from dataclasses import dataclass
 
@@ -12,6 +12,8 @@ _MAX_SIZE = 1 << 26
 
 @dataclass(frozen=True)
 class RadioSettings:
+    """The validated settings of one direction. Frequencies and rates are in Hz, gains in dB."""
+
     device: str
     frequency: float | None
     sample_rate: float | None
@@ -50,6 +52,7 @@ class RadioSettings:
         self.stage_gains()
 
     def stage_gains(self) -> dict[str, float]:
+        """Parse `gains` into the gain of each stage, in dB."""
         pairs = parse_arguments("gains", self.gains)
         try:
             return {name: checks.real(name, float(db)) for name, db in pairs.items()}

@@ -1,4 +1,4 @@
-"""Turns between the thread that receives and the thread that sends, on one device."""
+"""Coordinates the receiving thread and the transmitting thread of one device."""
 
 import math
 import threading
@@ -39,14 +39,14 @@ class Transceiver:
         self._on_air_until = 0.0
 
     def start_receiving(self) -> None:
-        """The transmitter was set up last, and the two directions may share their parts."""
+        """Start the receiver, after restoring what the transmitter's set-up may have changed."""
         if self.receiver:
             if self.is_half_duplex:
                 self.receiver.restore()
             self.receiver.stream.activate()
 
     def read(self, into: NDArray[np.complex64], timeout_s: float) -> int | None:
-        """As `Stream.read`, or None if the radio is sending instead, or has been."""
+        """Read as `Stream.read` does, or return None during a half-duplex burst and once after."""
         assert self.receiver is not None
         with self._changed:
             if self.is_down:
@@ -67,7 +67,7 @@ class Transceiver:
         return count
 
     def begin_burst(self) -> bool:
-        """Whether the transmitter is ready. In either case, `end_burst` must follow."""
+        """Switch to transmitting, and return whether that worked. `end_burst` must follow."""
         with self._changed:
             if self.is_down:
                 return False
@@ -82,7 +82,10 @@ class Transceiver:
         return not self.is_down
 
     def end_burst(self, on_air_until: float) -> None:
-        """A half-duplex radio discards what has not left, and radiates no more."""
+        """Switch a half-duplex radio back, which discards the samples that have not left.
+
+        `on_air_until` is the time at which the burst's last sample leaves.
+        """
         if self._is_sending and self.is_half_duplex and not self.is_down:
             self._transmitter_runs = False
             with self._failing_on_error():
@@ -96,7 +99,7 @@ class Transceiver:
 
     @contextmanager
     def between_bursts(self) -> Iterator[None]:
-        """For changing a setting, which must not move a burst that is on the air."""
+        """Wait until no burst is on the air, and hold off the next while a setting changes."""
         with self._changed:
             while self._is_sending or time.monotonic() < self._on_air_until:
                 self._changed.wait(
@@ -105,6 +108,7 @@ class Transceiver:
             yield
 
     def fail(self) -> None:
+        """Mark the device as down until it is reopened."""
         with self._changed:
             if not self.is_down:
                 self.is_down, self.failures = True, self.failures + 1

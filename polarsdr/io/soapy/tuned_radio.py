@@ -9,15 +9,15 @@ from typing import Any
 
 from polarsdr.base import checks
 from polarsdr.io.soapy.device import (
-    Channel,
     Device,
+    DeviceChannel,
     Ranges,
     Stream,
     describe_ranges,
     device_arguments,
     find_devices,
     format_arguments,
-    none_found,
+    no_device_message,
     parse_arguments,
     with_suffix,
 )
@@ -25,17 +25,24 @@ from polarsdr.io.soapy.drivers import Driver, driver_of
 from polarsdr.io.soapy.library import RX, TX, RadioError, reload_module
 from polarsdr.io.soapy.settings import RadioSettings
 
-MIN_BUFFER_SAMPLES = 256
+MIN_BUFFER_SAMPLES = 256  # below which the cost of each read would dominate
 
 _REOPEN_INTERVAL_S = 0.25
-_IDENTITY = ("driver", "serial", "remote:driver")
+# A transmitter refuses to start if it tunes further off than the larger of these.
+_MAX_TX_ERROR_HZ, _MAX_TX_ERROR_SHARE = 1e3, 1e-5
+# The rounding of a setting that passes without a warning.
+_RATE_ROUNDING_SHARE, _FREQUENCY_ROUNDING_HZ = 1e-6, 10
+_PPM_ROUNDING, _GAIN_ROUNDING_DB = 0.01, 0.05
+_IDENTITY_KEYS = ("driver", "serial", "remote:driver")
 
 
 class Radio:
-    """Drivers round what they are given, so the attributes hold the values read back.
+    """One direction of a device, set up and with its stream open.
 
-    `tell` hears of each difference. `buffer_s` is the wanted length of a receiver's buffers.
-    `beside` is the other direction of a device that is open already, which then closes both.
+    Drivers round what they are given, so the attributes hold the values read back, and `warn` is
+    told of each difference. `buffer_s` is the wanted length of a receiver's buffers.
+    `shares_device_with` is the other direction of a device that is already open, whose `close` then
+    closes both.
     """
 
     label: str
@@ -53,36 +60,38 @@ class Radio:
         self,
         settings: RadioSettings,
         direction: int,
-        tell: Callable[[str], None],
+        warn: Callable[[str], None],
         buffer_s: float | None = None,
-        beside: "Radio | None" = None,
+        shares_device_with: "Radio | None" = None,
     ) -> None:
         self.settings, self._direction = settings, direction
-        self._tell, self._buffer_s, self._beside = tell, buffer_s, beside
+        self._warn, self._buffer_s, self._shares_device_with = warn, buffer_s, shares_device_with
         self._arguments = device_arguments(settings.device)
         self._to_close: list[Device | Stream] = []
         self._ppm_in_driver = 0.0
-        if beside:  # not every driver finds a device that is open
-            self.label, self.driver = beside.label, beside.driver
-            self._arguments = beside._arguments
+        if shares_device_with:  # not every driver finds a device that is open
+            self.label, self.driver = shares_device_with.label, shares_device_with.driver
+            self._arguments = shares_device_with._arguments
             self._open()
             return
         found = find_devices(self._arguments)
         first = found[0] if found else {}
         self.label = first.get("label") or format_arguments(first or self._arguments)
         if len(found) > 1:
-            tell(f"{len(found)} radios found: using {self.label}. Choose with --device")
+            warn(f"{len(found)} radios found: using {self.label}. Choose with --device")
         if not found and "driver" not in self._arguments:
-            raise ValueError(none_found(self._arguments))
+            raise ValueError(no_device_message(self._arguments))
         # After an unplugging, wait for this very radio.
-        self._arguments |= {key: first[key] for key in _IDENTITY if key in first}
+        self._arguments |= {key: first[key] for key in _IDENTITY_KEYS if key in first}
         self.driver = driver_of(self._arguments)
         try:
             self._open()
         except RadioError as error:
             # Some drivers cannot search, and open what they are pointed at all the same.
             if not found:
-                raise ValueError(f"{none_found(self._arguments)}. SoapySDR says: {error}") from None
+                raise ValueError(
+                    f"{no_device_message(self._arguments)}. SoapySDR says: {error}"
+                ) from None
             if extras := self._refused_arguments(first):
                 raise ValueError(f"{self.label} refuses {extras} in --device ({error})") from None
             raise RadioError(
@@ -95,17 +104,18 @@ class Radio:
         return reopen_together([self], lambda: self.stream.activate(), stop)
 
     def restore(self) -> None:
-        """Set again what the other direction may have changed in a half-duplex radio."""
+        """Apply all settings again, since a half-duplex radio's directions share them."""
         self._set_rate(self._channel)
         self._set_filter(self._channel)
         self._tune(self._channel)
         self._set_gain(self._channel)
 
     def retune(self, frequency_hz: float) -> None:
+        """Tune to another frequency."""
         self.change(frequency=frequency_hz)
 
     def change(self, **values: Any) -> None:
-        """Another `frequency`, `ppm` or `gain`. If one is refused, all stay as they were."""
+        """Change `frequency`, `ppm` or `gain`. If one is refused, all stay as they were."""
         if "gain" in values:
             values["gains"] = ""  # the overall gain replaces those of the stages
         before, wanted, steps = self.settings, replace(self.settings, **values), []
@@ -127,7 +137,7 @@ class Radio:
             raise
 
     def shorten_buffers(self, buffer_s: float) -> bool:
-        """Returns whether a receiver's stream had to start again, and so has a gap."""
+        """Shorten a receiver's buffers, and return whether the stream restarted with a gap."""
         before = self._buffer_arguments()
         self._buffer_s = min(buffer_s, self._buffer_s or math.inf)
         if self._buffer_arguments() == before:
@@ -138,11 +148,12 @@ class Radio:
         return True
 
     def close(self) -> None:
+        """Close the streams and the device. It may be called again."""
         while self._to_close:
             self._to_close.pop().close()
 
     def _refused_arguments(self, found: dict[str, str]) -> str:
-        """The user's arguments beyond those that the search gave, if it opens without them."""
+        """Return the user's extra device arguments, if the device opens only without them."""
         extras = {key: value for key, value in self._arguments.items() if key not in found}
         if not extras or _opens(self._arguments) or not _opens(found):
             return ""
@@ -150,8 +161,8 @@ class Radio:
 
     def _open(self) -> None:
         try:
-            if self._beside:
-                self.device = self._beside.device
+            if self._shares_device_with:
+                self.device = self._shares_device_with.device
             else:
                 self.device = Device(self._arguments)
                 self._to_close.append(self.device)
@@ -163,40 +174,40 @@ class Radio:
             self.close()
             raise
 
-    def _open_stream(self, channel: Channel) -> None:
+    def _open_stream(self, channel: DeviceChannel) -> None:
         given = self.settings.stream_args
         arguments = {**self.driver.stream_arguments, **self._buffer_arguments()}
         arguments |= parse_arguments("stream_args", given)
-        with self._refusal_of(f"stream_args {given}") if given else nullcontext():
+        with self._blaming(f"stream_args {given}") if given else nullcontext():
             self.stream = Stream(channel, arguments)
-        (self._beside or self)._to_close.append(self.stream)
+        (self._shares_device_with or self)._to_close.append(self.stream)
         self.buffer_samples = max(1, self.stream.mtu)
         if self.driver.stale_mtu and "bufflen" in arguments:
             self.buffer_samples = int(arguments["bufflen"])
 
     @contextmanager
-    def _refusal_of(self, setting: str) -> Iterator[None]:
-        """A setting that the driver refuses is wrong input, and no failure of the radio."""
+    def _blaming(self, setting: str) -> Iterator[None]:
+        """Turn the driver's refusal into a `ValueError` that names the setting."""
         try:
             yield
         except RadioError as error:
             raise ValueError(f"{self.label} refuses {setting} ({error})") from None
 
-    def _choose_channel(self, device: Device) -> Channel:
+    def _choose_channel(self, device: Device) -> DeviceChannel:
         count = device.channels(self._direction)
         if not count:
             raise ValueError(
                 f"{self.label} cannot {'receive' if self._direction == RX else 'transmit'}"
             )
         number = checks.integer(f"the channel of {self.label}", self.settings.channel, 0, count - 1)
-        channel = Channel(device, self._direction, number)
+        channel = DeviceChannel(device, self._direction, number)
         if self.settings.antenna is not None:
             antenna = checks.choice("antenna", self.settings.antenna, channel.names("listAntennas"))
-            with self._refusal_of(f"--antenna {antenna}"):
+            with self._blaming(f"--antenna {antenna}"):
                 channel.call("setAntenna", antenna.encode())
         return channel
 
-    def _set_rate(self, channel: Channel) -> None:
+    def _set_rate(self, channel: DeviceChannel) -> None:
         ranges = channel.ranges("getSampleRateRange")
         asked = self.settings.sample_rate or self._offered_rate(ranges)
         refusal = f"{self.label} refuses --sample-rate {with_suffix(asked)}"
@@ -212,20 +223,22 @@ class Radio:
         if not 0 < self.sample_rate < math.inf:
             raise RadioError(f"it reports a sample rate of {self.sample_rate}")
         if self.sample_rate == asked and not (is_offered or self.driver.other_rates_work):
-            self._tell(f"{self.label} may only echo --sample-rate {with_suffix(asked)}. {offer}")
+            self._warn(f"{self.label} may only echo --sample-rate {with_suffix(asked)}. {offer}")
         if self.settings.sample_rate:
-            self._tell_rounding("sample rate", asked, self.sample_rate, asked * 1e-6)
+            self._warn_if_rounded(
+                "sample rate", asked, self.sample_rate, asked * _RATE_ROUNDING_SHARE
+            )
 
-    def _set_filter(self, channel: Channel) -> None:
+    def _set_filter(self, channel: DeviceChannel) -> None:
         bandwidth = self.settings.bandwidth
         if bandwidth is None and not self.driver.filter_follows_rate:
             bandwidth = self._filter_for_rate(channel.ranges("getBandwidthRange"))
         if bandwidth is not None:
-            with self._refusal_of(f"a bandwidth of {with_suffix(bandwidth)}"):
+            with self._blaming(f"a bandwidth of {with_suffix(bandwidth)}"):
                 channel.call("setBandwidth", bandwidth)
 
     def _filter_for_rate(self, ranges: Ranges) -> float | None:
-        """The sample rate, within what the filter offers. None for a radio without a filter."""
+        """Return the filter bandwidth nearest to the sample rate, or None without a filter."""
         if not ranges:
             return None
         narrowest, widest = min(low for low, _ in ranges), max(high for _, high in ranges)
@@ -237,6 +250,7 @@ class Radio:
         return min(max(self.sample_rate, narrowest), widest)
 
     def _offered_rate(self, ranges: Ranges) -> float:
+        """Return the lowest offered rate from the wanted one up, or else the highest."""
         wanted = max(self.settings.wanted_rate, self.driver.lowest_rate)
         wanted = min(wanted, self.driver.highest_rate)
         nearest = [min(max(wanted, low), high) for low, high in ranges] or [wanted]
@@ -252,7 +266,7 @@ class Radio:
                 f"{describe_ranges(ranges)} Hz"
             )
 
-    def _tune(self, channel: Channel) -> None:
+    def _tune(self, channel: DeviceChannel) -> None:
         asked, ppm = self.settings.frequency or 0.0, self.settings.ppm
         self._check_frequency(asked)
         if self.settings.antenna is None and self._direction == RX and self.driver.antenna_for:
@@ -264,27 +278,28 @@ class Radio:
         if not channel.call("hasFrequencyCorrection"):
             in_driver = 0
         self.clock_ppm = ppm - in_driver
-        crystal = 1 + self.clock_ppm * 1e-6
-        with self._refusal_of(f"--frequency {with_suffix(asked)}"):
-            channel.call("setFrequency", asked / crystal, None)
-        self.frequency_hz = channel.call("getFrequency") * crystal
-        if self._direction == TX and not abs(self.frequency_hz - asked) <= max(1e3, asked * 1e-5):
+        clock_ratio = 1 + self.clock_ppm * 1e-6
+        with self._blaming(f"--frequency {with_suffix(asked)}"):
+            channel.call("setFrequency", asked / clock_ratio, None)
+        self.frequency_hz = channel.call("getFrequency") * clock_ratio
+        max_error_hz = max(_MAX_TX_ERROR_HZ, asked * _MAX_TX_ERROR_SHARE)
+        if self._direction == TX and not abs(self.frequency_hz - asked) <= max_error_hz:
             raise ValueError(
                 f"{self.label} tuned to {with_suffix(self.frequency_hz)} Hz instead of "
                 f"{with_suffix(asked)} Hz, so nothing is transmitted"
             )
-        self._tell_rounding("frequency", asked, self.frequency_hz, 10)
+        self._warn_if_rounded("frequency", asked, self.frequency_hz, _FREQUENCY_ROUNDING_HZ)
         # Last, because SoapySDR takes a CORR element for a part of the frequency: setFrequency
         # would clear the correction, and getFrequency would add it as hertz.
         if in_driver or self._ppm_in_driver:
             self._ppm_in_driver = in_driver
-            with self._refusal_of(f"--ppm {ppm:g}"):
+            with self._blaming(f"--ppm {ppm:g}"):
                 channel.call("setFrequencyCorrection", in_driver)
-            self._tell_rounding(
-                "ppm correction", in_driver, channel.call("getFrequencyCorrection"), 0.01
+            self._warn_if_rounded(
+                "ppm correction", in_driver, channel.call("getFrequencyCorrection"), _PPM_ROUNDING
             )
 
-    def _set_gain(self, channel: Channel) -> None:
+    def _set_gain(self, channel: DeviceChannel) -> None:
         gain, stages = self.settings.gain, self.settings.stage_gains()
         if self._direction == RX and channel.call("hasGainMode"):
             automatic = isinstance(gain, str | None) and not stages
@@ -296,13 +311,13 @@ class Radio:
         if isinstance(gain, str):
             if self._direction == TX:
                 raise ValueError("a transmitter has no automatic gain: give --gain in dB")
-            self._tell(f"{self.label} has no automatic gain, and stays at {self._gain():g} dB")
+            self._warn(f"{self.label} has no automatic gain, and stays at {self._gain():g} dB")
         elif gain is not None:
             self._check_gain(gain)
         # Until one is written, a radio may hold another gain than the one that its driver reports.
-        unasked = low if self._direction == TX else self._gain()
-        overall = unasked if isinstance(gain, str | None) else gain
-        with self._refusal_of(f"--gain {overall:g}"):
+        default_gain = low if self._direction == TX else self._gain()
+        overall = default_gain if isinstance(gain, str | None) else gain
+        with self._blaming(f"--gain {overall:g}"):
             if self._direction == RX and self.driver.split_gain:
                 for name, db in self.driver.split_gain(overall).items():
                     self._set_stage(name, db)
@@ -310,11 +325,13 @@ class Radio:
                 reduction = self.driver.gain_is_reduction
                 channel.call("setGain", low + high - overall if reduction else overall)
         if overall == gain:
-            self._tell_rounding("gain", overall, self._gain(), 0.05)
+            self._warn_if_rounded("gain", overall, self._gain(), _GAIN_ROUNDING_DB)
         for name, db in stages.items():
             checks.choice("gain stage", name, channel.names("listGains"))
-            with self._refusal_of(f"the gain {name}={db:g}"):
-                self._tell_rounding(f"{name} gain", db, self._set_stage(name, db), 0.05)
+            with self._blaming(f"the gain {name}={db:g}"):
+                self._warn_if_rounded(
+                    f"{name} gain", db, self._set_stage(name, db), _GAIN_ROUNDING_DB
+                )
         self.gain_db = self._gain()
 
     def _check_gain(self, gain: float) -> None:
@@ -323,6 +340,7 @@ class Radio:
             checks.real(f"the gain of {self.label}, in dB,", gain, low, high)
 
     def _set_stage(self, name: str, db: float) -> float:
+        """Set one stage's gain, and return the value read back, in dB."""
         if self._direction == RX and (step := self.driver.gain_steps.get(name)):
             db -= db % step
         if name == "AMP" and self.driver.gain_with_amp:
@@ -345,9 +363,9 @@ class Radio:
         sizes = self.driver.buffer_arguments(samples, self.sample_rate)
         return {key: str(value) for key, value in sizes.items()}
 
-    def _tell_rounding(self, what: str, asked: float, got: float, tolerance: float) -> None:
+    def _warn_if_rounded(self, what: str, asked: float, got: float, tolerance: float) -> None:
         if not abs(got - asked) <= tolerance:
-            self._tell(f"the radio set its {what} to {with_suffix(got)}, not {with_suffix(asked)}")
+            self._warn(f"the radio set its {what} to {with_suffix(got)}, not {with_suffix(asked)}")
 
 
 def reopen_together(
@@ -361,7 +379,7 @@ def reopen_together(
 
     close()
     first, sample_rates = radios[0], [radio.sample_rate for radio in radios]
-    if first.driver.keeps_first_search:  # but only one that found something
+    if first.driver.keeps_first_search:  # a search that found nothing is not cached
         reload_module(first._arguments["driver"])
     while not stop.wait(_REOPEN_INTERVAL_S):
         try:

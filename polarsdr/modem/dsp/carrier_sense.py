@@ -1,4 +1,9 @@
-"""Tells whether a signal is on the channel, by its energy, even if it is too weak to decode."""
+"""Carrier sense by energy detection, which also finds signals too weak to decode.
+
+The detector averages overlapping spectra, masks narrow peaks, and runs Page's CUSUM test on each
+band's level over a tracked noise floor. One test thus finds a strong signal in one step, and a weak
+one in a few. The kernel is `energy.pyx`.
+"""
 
 import math
 
@@ -9,115 +14,129 @@ from polarsdr.base import isa
 from polarsdr.modem.dsp.iq import IQ, floats
 from polarsdr.modem.dsp.resample import power_of_two
 
-STEP_SYMBOLS = 256  # for each decision
+STEP_SYMBOLS = 256  # the length of one step, which ends in one decision
 
-_LEAST_BINS = 64  # in a band as wide as the symbol rate
-_MOST_BANDS = 257
-# Page's test of each band's level over the noise floor, which scatters by 0.07 in a step. It is
-# set for a signal at Es/N0 = -8 dB, and for less than one false alarm in 10,000 steps.
-_ALLOWANCE, _THRESHOLD, _THRESHOLD_PER_LOG_BANDS = 0.075, 0.36, 0.043
-# The floor is reviewed at intervals of so many steps, and averaged over many more.
-_REVIEW_STEPS, _FLOOR_STEPS = 32, 512
-# A level that stays this far below the floor replaces it. Gain control recovers in less time.
-_FALLEN, _FALLEN_STEPS = 0.85, 256
-_LOWEST_FLOOR = 1e-12
+_MIN_BINS = 64  # FFT bins in a band as wide as the symbol rate, so that peaks can be masked
+_MAX_BANDS = 257  # bounds the cost of a very wide search
+# The CUSUM test works on a band's relative excess over the noise floor, whose standard deviation in
+# one step is 0.07. It is set for a signal at Es/N0 = -8 dB, and for less than one false alarm in
+# 10,000 steps. The threshold grows with the logarithm of the number of bands.
+_DRIFT, _THRESHOLD, _THRESHOLD_PER_LOG_BANDS = 0.075, 0.36, 0.043
+_UPDATE_STEPS = 32  # between two updates of the noise floor
+_FLOOR_STEPS = 512  # over which the floor is averaged
+# The floor is reset if most of the last 256 steps lie below 0.85 of it. That window is longer than
+# the dip while automatic gain control recovers from a burst.
+_FALLEN_RATIO, _HISTORY_STEPS = 0.85, 256
+_MIN_FLOOR = 1e-12  # keeps the ratio finite on digital silence
 
 
 class CarrierSense:
-    """Watches `band_hz`, the lowest and highest carrier, for signals as wide as the symbol rate.
+    """Detects signals as wide as the symbol rate, whose carrier lies within `band_hz` (low, high).
 
-    Narrow signals do not count. A wide one that lasts for `longest_s` is taken for the noise.
+    Narrow signals do not count. A wide one that lasts for `max_busy_s` becomes the noise floor.
+    `step_s` is the time between two decisions.
     """
 
     def __init__(
-        self, sample_rate: float, symbol_rate: float, band_hz: tuple[float, float], longest_s: float
+        self,
+        sample_rate: float,
+        symbol_rate: float,
+        band_hz: tuple[float, float],
+        max_busy_s: float,
     ) -> None:
         sps = sample_rate / symbol_rate
-        size = power_of_two(_LEAST_BINS * sps)
-        hops, width = round(2 * STEP_SYMBOLS * sps / size), round(size / sps)
-        self.step_s = hops * size / 2 / sample_rate
+        fft_size = power_of_two(_MIN_BINS * sps)
+        hops, width = round(2 * STEP_SYMBOLS * sps / fft_size), round(fft_size / sps)
+        self.step_s = hops * fft_size / 2 / sample_rate
         # The bands lie at most half a symbol rate apart, with one in the middle.
-        middle, reach = sum(band_hz) / 2, (band_hz[1] - band_hz[0]) / 2
-        aside = min(math.ceil(2 * reach / symbol_rate), _MOST_BANDS // 2)
-        centres = middle + reach * np.arange(-aside, aside + 1) / max(aside, 1)
-        window = np.blackman(size)
+        middle, half_span = sum(band_hz) / 2, (band_hz[1] - band_hz[0]) / 2
+        bands_per_side = min(math.ceil(2 * half_span / symbol_rate), _MAX_BANDS // 2)
+        centres = middle + half_span * np.arange(-bands_per_side, bands_per_side + 1) / max(
+            bands_per_side, 1
+        )
+        window = np.blackman(fft_size)
         self._detector = isa.load("modem.dsp.energy").EnergyDetector(
             window / math.sqrt((window**2).sum() * sps * hops),
             hops,
-            np.rint(centres / sample_rate * size - width / 2),
+            np.rint(centres / sample_rate * fft_size - width / 2),
             width,
-            _ALLOWANCE,
+            _DRIFT,
             _THRESHOLD + _THRESHOLD_PER_LOG_BANDS * math.log(len(centres)),
-            _FALLEN_STEPS,
+            _HISTORY_STEPS,
         )
-        self._longest_steps = max(longest_s / self.step_s, _REVIEW_STEPS)
-        self._floor_steps = 0  # that the floor is the mean of
-        self._ready_at = self._review_at = _REVIEW_STEPS
+        self._max_busy_steps = max(max_busy_s / self.step_s, _UPDATE_STEPS)
+        self._floor_steps = 0  # the number of steps in the floor's average
+        self._ready_at = self._update_at = _UPDATE_STEPS
 
     @property
     def steps(self) -> int:
+        """The number of decisions so far."""
         return self._detector.steps
 
     @property
     def busy_steps(self) -> int:
+        """The number of decisions that found the channel busy."""
         return self._detector.busy_steps
 
     @property
     def is_ready(self) -> bool:
-        """Whether it has listened for long enough to tell."""
+        """Whether the noise floor is measured, and a step has passed since `restart`."""
         return self.steps >= self._ready_at
 
     @property
     def is_busy(self) -> bool:
-        return self._detector.busy_for > 0
+        """Whether the last step found the channel busy."""
+        return self._detector.busy_run > 0
 
     @property
     def is_clear(self) -> bool:
-        """It is not busy, and no strong signal has begun in the last 64 symbols."""
-        return not (self.is_busy or self._detector.shows_onset())
+        """Whether it is not busy, and no strong signal has begun in the last 64 symbols."""
+        return not (self.is_busy or self._detector.detects_onset())
 
     @property
     def samples_since_busy(self) -> int:
-        """From the end of the last busy step, which is up to a step after a strong signal's."""
+        """The samples since the last busy step, which ends up to a step after a strong signal."""
         return self._detector.samples_since_busy
 
     @property
     def noise_dbfs(self) -> float | None:
-        """The floor's power within a band as wide as the symbol rate."""
+        """The noise power in a band as wide as the symbol rate, or None until it is measured."""
         floor = self._detector.floor
         return 10 * math.log10(floor[len(floor) // 2]) if self._floor_steps else None
 
     def restart(self) -> None:
-        """The next samples do not follow on from the last. The noise floor stays."""
+        """Discard the current step after a gap in the samples, and keep the noise floor."""
         self._detector.restart()
         self._ready_at = max(self._ready_at, self.steps + 1)
 
     def process(self, samples: IQ) -> None:
-        """Bring `is_busy` and the counts of steps up to date."""
+        """Take complex64 samples of shape (n,), and update the decision and the counts."""
         while len(samples):
-            samples = samples[self._detector.take(floats(samples), self._review_at) :]
-            if self.steps == self._review_at:
-                self._review()
-                self._review_at += _REVIEW_STEPS
+            samples = samples[self._detector.consume(floats(samples), self._update_at) :]
+            if self.steps == self._update_at:
+                self._update_floor()
+                self._update_at += _UPDATE_STEPS
 
-    def _review(self) -> None:
-        """Let the floor follow the noise."""
+    def _update_floor(self) -> None:
+        """Average the idle steps into the floor, or reset it if the noise has risen or fallen."""
         detector, floor = self._detector, self._detector.floor
-        start = (self.steps - _REVIEW_STEPS) % _FALLEN_STEPS
-        last = slice(start, start + _REVIEW_STEPS)
+        start = (self.steps - _UPDATE_STEPS) % _HISTORY_STEPS
+        last = slice(start, start + _UPDATE_STEPS)
         levels, all_levels = detector.levels[last], detector.levels[: self.steps]
-        if not self._floor_steps or detector.busy_for > self._longest_steps:
+        if not self._floor_steps or detector.busy_run > self._max_busy_steps:
             self._set_floor(levels)
-        elif 2 * (all_levels < _FALLEN * floor).sum(axis=0).max() > len(all_levels):
+        elif 2 * (all_levels < _FALLEN_RATIO * floor).sum(axis=0).max() > len(all_levels):
             self._set_floor(all_levels)
-        elif len(usual := levels[(detector.busy[last] == 0) & (levels > floor / 2).all(axis=1)]):
-            self._floor_steps = min(self._floor_steps + len(usual), _FLOOR_STEPS)
-            floor += (usual - floor).sum(axis=0) / self._floor_steps
+        elif len(
+            idle_levels := levels[(detector.busy[last] == 0) & (levels > floor / 2).all(axis=1)]
+        ):
+            self._floor_steps = min(self._floor_steps + len(idle_levels), _FLOOR_STEPS)
+            floor += (idle_levels - floor).sum(axis=0) / self._floor_steps
 
     def _set_floor(self, levels: NDArray[np.float32]) -> None:
         detector = self._detector
-        detector.floor[:] = np.maximum(np.median(levels, axis=0), _LOWEST_FLOOR)
-        detector.forget()
+        detector.floor[:] = np.maximum(np.median(levels, axis=0), _MIN_FLOOR)
+        detector.reset_cusum()
         # The older levels must not make a floor that has risen fall again.
         detector.levels[:] = detector.floor
-        self._floor_steps, detector.busy_for = len(levels) // 2, 0
+        self._floor_steps, detector.busy_run = len(levels) // 2, 0

@@ -7,19 +7,19 @@ class EnergyDetector:
     busy: NDArray[np.float32]
     steps: int
     busy_steps: int
-    busy_for: int
+    busy_run: int
     samples_since_busy: int
     def __init__(
         self,
         window: ArrayLike,
         hops: int,
-        firsts: ArrayLike,
+        first_bins: ArrayLike,
         width: int,
-        allowance: float,
+        drift: float,
         threshold: float,
-        remembered: int,
+        history_steps: int,
     ) -> None: ...
     def restart(self) -> None: ...
-    def forget(self) -> None: ...
-    def shows_onset(self) -> bool: ...
-    def take(self, samples: NDArray[np.float32], last_step: int) -> int: ...
+    def reset_cusum(self) -> None: ...
+    def detects_onset(self) -> bool: ...
+    def consume(self, samples: NDArray[np.float32], last_step: int) -> int: ...

@@ -1,3 +1,5 @@
+"""The KISS parser and the KISS server."""
+
 import socket
 import threading
 
@@ -7,14 +9,14 @@ from hypothesis import strategies as st
 
 from polarsdr.cli.bench.traffic import free_port
 from polarsdr.io.packets.kiss import KissServer
-from polarsdr.io.packets.kiss_framing import ACKMODE, MAX_FRAME_BYTES, Unframer, framed
+from polarsdr.io.packets.kiss_framing import ACKMODE, MAX_FRAME_BYTES, KissParser, framed
 from tests.streaming import wait_until
 
 awkward = st.lists(st.sampled_from(b"\xc0\xdb\xdc\xdd\0a\r")).map(bytes)
 
 
 def read(stream, step):
-    reader = Unframer()
+    reader = KissParser()
     found = [reader.feed(stream[i : i + step]) for i in range(0, len(stream), step)]
     found.append(reader.end())
     packets = [packet for each in found for packet in each.packets]
@@ -74,9 +76,9 @@ def test_one_connection_carries_both_directions():
         client.sendall(framed(b"up"))
         wait_until(lambda: heard.extend(server.exchange(0.01)) or heard)
         server.send(b"down")
-        wait_until(lambda: server.exchange(0.01) or not server.most_unsent)
+        wait_until(lambda: server.exchange(0.01) or not server.max_backlog_bytes)
         client.shutdown(socket.SHUT_WR)
-        server.part(threading.Event())
+        server.finish(threading.Event())
         server.close()
         assert client.makefile("rb").read() == framed(b"early") + framed(b"down")
     assert (heard, server.refused, server.undelivered) == ([b"up"], 0, 0)
@@ -85,6 +87,6 @@ def test_one_connection_carries_both_directions():
 @given(awkward, st.binary(min_size=2, max_size=2), st.integers(0, 255))
 def test_ackmode_and_settings_are_read_and_only_for_port_0(packet, tag, value):
     frames = [(b"plain", 0), (tag + packet, ACKMODE), (bytes([value]), 2), (b"\1", 0x15), (b"", 1)]
-    found = Unframer().feed(b"".join(framed(*frame) for frame in frames))
+    found = KissParser().feed(b"".join(framed(*frame) for frame in frames))
     assert (found.packets, found.tags) == ([b"plain", packet], {1: tag})
     assert (found.settings, found.refusals) == ({"persistence": value}, [])

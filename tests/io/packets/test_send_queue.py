@@ -1,3 +1,5 @@
+"""The send queue, over UDP and ZeroMQ inlets."""
+
 import math
 import socket
 import sys

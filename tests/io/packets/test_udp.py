@@ -21,7 +21,7 @@ def test_datagrams_that_a_slow_local_reader_drops_are_counted():
         for _ in range(50):  # drops from before the run do not count
             reader.sendto(bytes(1000), reader.getsockname())
         address = f"udp://127.0.0.1:{reader.getsockname()[1]}"
-        with closing(UdpOutlet(address, warnings.append, patient=False)) as outlet:
+        with closing(UdpOutlet(address, warnings.append, waits_for_reader=False)) as outlet:
             for _ in range(2):
                 with suppress(BlockingIOError):
                     while True:

@@ -1,3 +1,5 @@
+"""The sample clock, on simulated read times."""
+
 import numpy as np
 import pytest
 

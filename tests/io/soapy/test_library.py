@@ -1,3 +1,5 @@
+"""The ctypes binding against SoapySDR's headers, and the loading of the library."""
+
 import ctypes
 import re
 import subprocess

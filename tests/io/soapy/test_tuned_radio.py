@@ -1,3 +1,5 @@
+"""How a radio is set up for each driver's quirks, on the test radio."""
+
 import threading
 from contextlib import closing
 from dataclasses import replace

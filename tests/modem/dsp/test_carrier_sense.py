@@ -1,3 +1,5 @@
+"""Carrier sense in white noise, with stations, bare carriers and a noise floor that moves."""
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,10 +13,12 @@ RATE, SYMBOL_RATE, STEP = 1e6, 250e3, 1024
 IN_BAND = 1e-4 * SYMBOL_RATE / RATE  # the noise's power
 
 
-class Channel:
-    def __init__(self, longest_s=3.0, first_steps=100, search_hz=125e3):
+class SensedChannel:
+    """A detector that has measured the noise for `first_steps`, and the samples for it."""
+
+    def __init__(self, max_busy_s=3.0, first_steps=100, search_hz=125e3):
         self.random = np.random.default_rng(1)
-        self.sense = CarrierSense(RATE, SYMBOL_RATE, (-search_hz, search_hz), longest_s)
+        self.sense = CarrierSense(RATE, SYMBOL_RATE, (-search_hz, search_hz), max_busy_s)
         self.hear(first_steps)
 
     def samples(self, steps, *signals):
@@ -43,49 +47,49 @@ def carrier(db, hz=31e3):
 
 
 def test_noise_is_measured_and_leaves_the_channel_clear():
-    channel = Channel()
+    channel = SensedChannel()
     assert channel.hear(3000).mean() < 0.003
     assert channel.sense.noise_dbfs == pytest.approx(10 * np.log10(IN_BAND), abs=0.2)
 
 
 @pytest.mark.parametrize("offset_hz", [0, 60e3, -125e3])
 def test_a_signal_3_db_too_weak_for_any_mode_is_sensed(offset_hz):
-    channel = Channel()
+    channel = SensedChannel()
     assert channel.hear(300, station(-8, offset_hz)).mean() > 0.9
     assert channel.hear(100)[20:].mean() < 0.05
 
 
 @pytest.mark.parametrize("esn0_db", [5, 50])
 def test_a_strong_signal_is_sensed_and_let_go_within_two_steps(esn0_db):
-    channel = Channel()
+    channel = SensedChannel()
     assert channel.hear(500, station(esn0_db))[1:].all()
     assert not channel.hear(10)[2:].any()
 
 
 def test_a_strong_signal_shows_before_its_first_step_and_noise_or_a_carrier_seldom_does():
-    channel = Channel()
+    channel = SensedChannel()
     pieces = channel.samples(500, carrier(30)).reshape(-1, 256)
     assert (
         np.mean([channel.sense.process(each) or channel.sense.is_clear for each in pieces]) > 0.97
     )
-    channel = Channel()
+    channel = SensedChannel()
     channel.sense.process(channel.samples(1, station(10))[:400])
     assert not channel.sense.is_clear
 
 
 @pytest.mark.parametrize("db", [-12, 0, 20, 50])
 def test_a_bare_carrier_does_not_hold_the_channel_nor_hide_a_station(db):
-    channel = Channel()
+    channel = SensedChannel()
     assert channel.hear(200, carrier(db), carrier(10, 0))[5:].mean() < 0.1
     assert channel.hear(100, carrier(db), carrier(10, 0), station(-4)).mean() > 0.95
 
 
 def test_a_neighbouring_channel_does_not_count():
-    assert Channel(search_hz=5e3).hear(200, station(20, 330e3)).mean() < 0.03
+    assert SensedChannel(search_hz=5e3).hear(200, station(20, 330e3)).mean() < 0.03
 
 
 def test_the_floor_follows_noise_that_rises_for_good_and_falls_again():
-    channel = Channel(longest_s=0.2)
+    channel = SensedChannel(max_busy_s=0.2)
     busy = channel.hear(600, gain=3)
     assert busy[:190].all() and busy[240:].mean() < 0.03
     channel.hear(300)
@@ -93,7 +97,7 @@ def test_the_floor_follows_noise_that_rises_for_good_and_falls_again():
 
 
 def test_it_recovers_from_starting_within_a_transmission_and_from_bad_samples():
-    channel = Channel(first_steps=0)
+    channel = SensedChannel(first_steps=0)
     assert not channel.sense.is_ready
     channel.hear(300, station(20))
     channel.hear(300)
@@ -106,7 +110,7 @@ def test_it_recovers_from_starting_within_a_transmission_and_from_bad_samples():
 @settings(max_examples=10, deadline=None)
 @given(st.lists(st.integers(0, 80 * STEP), max_size=8))
 def test_the_result_does_not_depend_on_how_the_samples_are_cut(cuts):
-    whole, cut = Channel(first_steps=0), Channel(first_steps=0)
+    whole, cut = SensedChannel(first_steps=0), SensedChannel(first_steps=0)
     samples = np.concatenate([whole.samples(40), whole.samples(40, station(-6))])
     whole.sense.process(samples)
     for piece in np.split(samples, sorted(cuts)):
