@@ -4,10 +4,10 @@ import time
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
-from polarsdr.cli.bench.kiss_client import KissClient
-from polarsdr.cli.bench.traffic import free_port
 
 from polarsdr import Flowgraph
+from polarsdr.cli.bench.kiss_client import KissClient
+from polarsdr.cli.bench.traffic import free_port
 from polarsdr.flowgraphs.stage_names import STAGES
 from polarsdr.link import Receiver, Transmitter
 from polarsdr.stream.batches import Samples

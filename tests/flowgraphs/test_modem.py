@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 import pytest
 import zmq
-from polarsdr.cli.bench.kiss_client import KissClient
-from polarsdr.cli.bench.traffic import free_port
 
 from polarsdr import Flowgraph
 from polarsdr.blocks.modem.station import station_of
 from polarsdr.cli import main
+from polarsdr.cli.bench.kiss_client import KissClient
+from polarsdr.cli.bench.traffic import free_port
 from polarsdr.cli.status import summary_text
 from polarsdr.io.packets import kiss
 from polarsdr.io.packets.kiss_framing import ACKMODE, DATA

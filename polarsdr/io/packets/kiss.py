@@ -9,7 +9,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
-from polarsdr.link.message import Message
 from polarsdr.io.packets.addresses import bind_socket
 from polarsdr.io.packets.kiss_framing import (
     ACKMODE,
@@ -20,6 +19,7 @@ from polarsdr.io.packets.kiss_framing import (
     framed,
 )
 from polarsdr.io.packets.ports import QUEUED_BYTES, AckModePacket, PacketInlet, PacketOutlet, Warn
+from polarsdr.link.message import Message
 
 _MAX_CLIENTS = 32
 _READ_BYTES = 1 << 16
