@@ -41,6 +41,14 @@ class LiveState:
         self.heard_at = -math.inf
         self._start_run()
 
+    def _start_run(self) -> None:
+        self._latest: dict[str, Any] = {}
+        self._intervals: deque[readings.Interval] = deque(maxlen=_MAX_SNAPSHOTS)
+        self._totals: deque[dict[str, float]] = deque(maxlen=_MAX_SNAPSHOTS)
+        self._symbols: deque[list[float]] = deque(maxlen=MAX_SYMBOLS)
+        self._spectrum = SmoothedSpectrum()
+        self._samples_at = -math.inf
+
     def update(self, header: Mapping[str, Any], arrays: Mapping[str, NDArray], now: float) -> None:
         """Take in a snapshot that arrived at `now`. One of a new run clears the history."""
         latest = _parse_header(header)
@@ -106,14 +114,6 @@ class LiveState:
         else:
             status = final_status(view)
         return view | {"status": status}
-
-    def _start_run(self) -> None:
-        self._latest: dict[str, Any] = {}
-        self._intervals: deque[readings.Interval] = deque(maxlen=_MAX_SNAPSHOTS)
-        self._totals: deque[dict[str, float]] = deque(maxlen=_MAX_SNAPSHOTS)
-        self._symbols: deque[list[float]] = deque(maxlen=MAX_SYMBOLS)
-        self._spectrum = SmoothedSpectrum()
-        self._samples_at = -math.inf
 
     def _add_symbols(self, symbols: NDArray) -> None:
         symbols = symbols[-MAX_SYMBOLS:].astype(np.complex128)

@@ -71,6 +71,8 @@ def _samples(view: Mapping[str, Any]) -> Iterator[MetricSample]:
 
 
 class _ViewCollector(Collector):
+    """Groups the samples of several receivers by metric, as the text format requires."""
+
     def __init__(self, views: Sequence[Mapping[str, Any]]) -> None:
         self._views = views
 

@@ -42,6 +42,8 @@ class WebServer(socketserver.ThreadingTCPServer):
 
 
 class _GetHandler(BaseHTTPRequestHandler):
+    """Answers GET requests on one connection, from its `WebServer`."""
+
     protocol_version = "HTTP/1.1"
     disable_nagle_algorithm = True
     timeout = 30  # seconds after which an idle connection gives up its thread

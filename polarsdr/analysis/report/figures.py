@@ -350,7 +350,7 @@ def _changes(queries: _Queries) -> list[Figures]:
     columns |= {name: f"any_value({name})" for name in settings}
     results = []
     for rows in queries.grouped(columns, "{'run': run, 'n': changes}", "changes IS NOT NULL"):
-        changes = [
+        changes: list[Figures] = [
             {"seconds": row["seconds"], "run": row["bin"]["run"], "frame": row["frame"]}
             | {"settings": {name: row[name] for name in settings if row[name] != before[name]}}
             for before, row in pairwise(rows)

@@ -39,13 +39,13 @@ def label(name: str, index: int) -> Markup:
 def curve_label(name: str, index: int, **changed: Any) -> Markup:
     """Return a name beside a sample of curve number `index`, whose style `changed` overrides."""
 
-    def draw(figure: Any) -> None:
+    def draw_sample(figure: Any) -> None:
         axes = figure.add_axes((0, 0, 1, 1))
         axes.plot([0, 1, 2], [0, 0, 0], markevery=[1], **charts.curve_look(index) | changed)
         axes.set_axis_off()
         figure.set_layout_engine("none")
 
-    return _macros().curve_label(name, _inline_svg(draw, _CURVE_SAMPLE_INCHES))
+    return _macros().curve_label(name, _inline_svg(draw_sample, _CURVE_SAMPLE_INCHES))
 
 
 def legend(labels: Iterable[Markup]) -> Markup:

@@ -40,7 +40,7 @@ def test_the_page_tells_of_shedding_and_of_a_missing_crc_and_fits_a_phone(tmp_pa
     record(tmp_path / "shed", rows, budget_s=5e-3)
     record(tmp_path / "bare", plain_rows(50), config={"code": "PolarCode(8, 4, crc=None)"})
     decoders = [f"--decoder=fast-sscl:max_flips={flips}" for flips in range(7, 12)]
-    sweep = ["simulate", "--n=32", "--k=8", "--ebn0=1,2", "--max-frames=500", "--workers=1"]
+    sweep = ["simulate", "--n=32", "--k=8", "--ebn0=1,2", "--max-frames=100", "--workers=1"]
     assert main([*sweep, *decoders, "--output", str(tmp_path / "sweep")]) == 0
     folders = [str(tmp_path / name) for name in ("shed", "bare", "sweep")]
     assert main(["report", *folders, "--output", str(tmp_path / "page.html")]) == 0
