@@ -15,13 +15,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks.suites.recording import bytes_written
 from polarsdr.analysis.names import NAMED_COLUMNS
 from polarsdr.analysis.recording import journal, segments
 from polarsdr.analysis.recording.columns import COLUMNS, OPTIONAL
 from polarsdr.analysis.recording.retention import parse_keep
 from polarsdr.analysis.recording.segments import Segments
 from polarsdr.base import saving
-from polarsdr.cli.bench.recording import bytes_written
 from polarsdr.stream.context import Context
 from polarsdr.stream.rows import ROW
 from tests.analysis.recorded import json_of, plain_rows, record, refusal
