@@ -86,6 +86,17 @@ def test_results_do_not_depend_on_the_batch(name, code, size, exact, seed):
         assert alone.stats == {key: values[row] for key, values in expected.stats.items()}
 
 
+def test_metrics_that_grow_for_long_without_a_split_do_not_depend_on_the_batch():
+    """Loud noise splits only at first. Its neighbours split later, each at one payload bit."""
+    rng = np.random.default_rng(0)
+    code = PolarCode(2048, 512, None, info_positions=rng.permutation(2048)[:512])
+    llrs = np.where(code.encode(np.eye(512, dtype=np.uint8)[::16]), -np.inf, np.inf)
+    llrs[::2] = rng.choice([-np.inf, np.inf], (16, code.n))
+    decoder, sent = Decoder(code, "genie-scl", list_size=2, corrections=2), zeros_sent(code, llrs)
+    alone = [decoder.decode(frame, sent=sent[0]).bits for frame in llrs]
+    np.testing.assert_array_equal(decoder.decode(llrs, sent=sent).bits, alone)
+
+
 @pytest.mark.parametrize("scale", [1e-5, 1e-3, 0.1, 1, 3])
 def test_exact_arithmetic_is_accurate_for_small_and_large_llrs(scale):
     """The unfrozen bit is the sign of f(a, c) − f(b, ∞), with b a hair from the true f(a, c)."""

@@ -55,25 +55,25 @@ def test_soft_output_is_exact_when_the_list_holds_every_codeword():
 def test_soft_output_is_calibrated(code, ebn0, frames):
     sent, llrs = noisy_frames(code, ebn0, frames)
     result = Decoder(code, "fast-sscl").decode(llrs, soft=True)
-    wrong, doubts = (result.bits != sent).any(axis=1), 1 - result.confidence
+    wrong, p_wrong = (result.bits != sent).any(axis=1), 1 - result.confidence
     bit_wrong = (result.soft_bits < 0) != code.encode(sent)
-    bit_doubts = 1 / (1 + np.exp(np.abs(result.soft_bits).clip(0, 60)))
+    p_bit_wrong = 1 / (1 + np.exp(np.abs(result.soft_bits).clip(0, 60)))
     for low, high in [(0, 0.01), (0.01, 0.1), (0.1, 0.5), (0.5, 1)]:
-        chosen = (low <= doubts) & (doubts <= high)
-        expected = doubts[chosen].sum()
+        chosen = (low <= p_wrong) & (p_wrong <= high)
+        expected = p_wrong[chosen].sum()
         assert wrong[chosen].sum() == pytest.approx(
             expected, abs=0.2 * expected + 4 * expected**0.5
         )
-    assert bit_wrong.mean() == pytest.approx(bit_doubts.mean(), rel=0.15)
+    assert bit_wrong.mean() == pytest.approx(p_bit_wrong.mean(), rel=0.15)
 
 
 def test_min_confidence_caps_false_alarms():
     code = UCI(16, 100)
     noise = np.random.default_rng(0).normal(0, 1.3, (5000, 100))  # as at 3 dB, without the signal
     assert Decoder(code).decode(noise).crc_ok.mean() > 0.1
-    careful = Decoder(code, min_confidence=0.99)
-    assert careful.decode(noise).crc_ok.mean() < 0.003
-    assert careful.decode(noisy_frames(code, 5, 2000)[1]).crc_ok.mean() > 0.98
+    strict = Decoder(code, min_confidence=0.99)
+    assert strict.decode(noise).crc_ok.mean() < 0.003
+    assert strict.decode(noisy_frames(code, 5, 2000)[1]).crc_ok.mean() > 0.98
 
 
 def test_confidence_is_a_column(tmp_path):

@@ -1,7 +1,8 @@
 # A decision under the papers' rules, each of which is a mask. rules.py states them plainly.
 #
 # Paths keep their order unless a flip survives, and are then sorted. So a frame's result depends
-# neither on its neighbours nor on how many dead lanes follow its paths.
+# neither on its neighbours nor on how many dead lanes follow its paths. Every decision normalises
+# the metrics, even a quiet one, or a neighbour's splits would decide whether they saturate.
 #
 # A "stay" is the child that takes the likelier choice, and a "flip" is the other.
 
@@ -65,7 +66,7 @@ cdef inline vec ranked(const Candidates* pair) noexcept nogil:
 cdef int decide(List* paths, const vec* cost, int step, SplitResult* out) noexcept nogil:
     """Gate, filter, select and trim, in the frames that are `active`."""
     if LIST_SIZE > 2 and paths.is_full:
-        return rank_when_full(paths, cost[0], step, out) if paths.decision.may_split else QUIET
+        return rank_when_full(paths, cost[0], step, out)
     return decide_by_rules(paths, cost, step, out)
 
 
@@ -83,19 +84,20 @@ cdef inline void count_splits(List* paths, vec splits, vec split, int step) noex
 
 cdef inline int rank_when_full(List* paths, vec cost, int step, SplitResult* out) noexcept nogil:
     """Decide for a full list, in which all paths split or none does. Spare lanes stay dead."""
-    cdef vec split = paths.active
+    cdef vec split = paths.active, metric = paths.metric, best = frame_min(metric)
+    cdef vec stay = Or(Min(Sub(metric, best), Set(HIGHEST_METRIC)), paths.dead)
+    paths.metric = stay
+    if not paths.decision.may_split:
+        return QUIET
     if paths.settings.gate:
         split = And(split, gate(paths, Min(cost, Set(COST_CAP)), cost, AndNot(paths.dead, split)))
         if not AnyTrue(split):
             return QUIET
     cdef vec live = AndNot(paths.dead, split)
-    cdef vec worst = frame_max(AndNot(paths.dead, paths.metric)), best = frame_min(paths.metric)
-    cdef vec flip = SaturatedAdd(paths.metric, cost)
+    cdef vec worst = frame_max(AndNot(paths.dead, metric)), flip = SaturatedAdd(metric, cost)
     cdef vec beats = And(live, Lt(flip, Min(worst, SaturatedAdd(best, Set(COST_CAP - 1)))))
     count_splits(paths, live, split, step)
     paths.work[SORTS] = Sub(paths.work[SORTS], split)
-    cdef vec stay = Or(Min(Sub(paths.metric, best), Set(HIGHEST_METRIC)), paths.dead)
-    paths.metric = stay
     if not AnyTrue(beats):
         return SAME_ORDER
     cdef Candidates pair
@@ -117,6 +119,7 @@ cdef inline int decide_by_rules(List* paths, const vec* cost, int step, SplitRes
     if settings.filter == FILTER_NEAR_BEST:
         gone = And(live, Ge(stay, paths.filter_threshold))
     if not AnyTrue(Or(splits, gone)) and not settings.trim:
+        paths.metric = Or(stay, paths.dead)
         return QUIET
 
     cdef Candidates pair
