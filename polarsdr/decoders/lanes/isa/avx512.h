@@ -105,11 +105,17 @@ OP int r_reduce_min(reg a) {
 
 OP int store_bit_places(uint32_t bits, uint32_t first, uint32_t *to) {
   typedef uint32_t sixteen __attribute__((vector_size(64)));
-  sixteen places = (sixteen){COUNT(16)} + first;
-  _mm512_storeu_si512(to, _mm512_mask_compress_epi32(M(places), bits, M(places)));
-  places += 16, to += __builtin_popcount(bits & 0xFFFF);
-  _mm512_storeu_si512(to, _mm512_mask_compress_epi32(M(places), bits >> 16, M(places)));
-  return __builtin_popcount(bits);
+  sixteen lanes = {COUNT(16)}, places = lanes + first;
+  uint32_t count = __builtin_popcount(bits), low_count = __builtin_popcount(bits & 0xFFFF);
+  __m512i low = _mm512_mask_compress_epi32(M(places), bits, M(places));
+  __m512i high = _mm512_mask_compress_epi32(M(places), bits >> 16, M(places + 16));
+  if (__builtin_expect(count <= 16, 1)) { /* a shuffle is quicker than a second unaligned store */
+    sixteen order = lanes + ((sixteen)(lanes >= low_count) & (16 - low_count));
+    _mm512_storeu_si512(to, _mm512_permutex2var_epi32(low, M(order), high));
+  } else {
+    _mm512_storeu_si512(to, low), _mm512_storeu_si512(to + low_count, high);
+  }
+  return count;
 }
 
 OP reg r_load_blocks(const void **rows, size_t offset) {

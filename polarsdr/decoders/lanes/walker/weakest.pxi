@@ -10,6 +10,12 @@ cdef struct WeakBit:
     vec chunk
 
 
+cdef inline vec least_of_four(const vec* keys, vec floor) noexcept nogil:
+    return Min(
+        Min(Sub(keys[0], floor), Sub(keys[1], floor)), Min(Sub(keys[2], floor), Sub(keys[3], floor))
+    )
+
+
 cdef inline WeakBit next_weakest(const vec* keys, Py_ssize_t size, WeakBit last) noexcept nogil:
     """Each lane's least (key, chunk) after `last`. Those before it wrap round to large values."""
     cdef vec nearest = Set(-1), passed, floor, distance
@@ -19,8 +25,12 @@ cdef inline WeakBit next_weakest(const vec* keys, Py_ssize_t size, WeakBit last)
     for chunk in range((size + CHUNK - 1) >> CHUNK_BITS):
         passed = ShiftRight(SignedGt(last.chunk, Set(chunk - 1)), 15)
         floor, distance = Add(last.key, passed), Set(-1)
-        for i in range(min(size, CHUNK)):
-            distance = Min(distance, Sub(keys[chunk * CHUNK + i], floor))
+        if size < 32:
+            for i in range(size):
+                distance = Min(distance, Sub(keys[i], floor))
+        else:  # four at a time, which shortens the chain of dependent minima
+            for i in range(min(size, CHUNK) >> 2):
+                distance = Min(distance, least_of_four(keys + chunk * CHUNK + 4 * i, floor))
         distance = Min(nearest, SaturatedAdd(distance, passed))
         if size > CHUNK:
             found.chunk = IfThenElse(Eq(distance, nearest), found.chunk, Set(chunk))

@@ -17,11 +17,13 @@ cdef inline void count_candidates(const LongList* paths, Survivors* kept) noexce
 
 cdef inline void remove_ties(LongList* paths, vec* metrics, int tied, int count) noexcept nogil:
     """Remove the first `count` with this metric. `metrics` is a vector of the first block."""
-    cdef uint32_t ties
-    while count:
-        ties = first_set_bits(bits_below(Sub(metrics[0], Set(tied)), 1), min(count, <int>WIDTH))
-        metrics[0], count = Or(metrics[0], LoadMaskBits(&ties)), count - count_bits(ties)
+    cdef uint32_t ties = bits_below(Sub(metrics[0], Set(tied)), 1)
+    while count_bits(ties) < count:
+        metrics[0], count = Or(metrics[0], Eq(metrics[0], Set(tied))), count - count_bits(ties)
         metrics += sizeof(Block) // sizeof(vec)
+        ties = bits_below(Sub(metrics[0], Set(tied)), 1)
+    ties = first_set_bits(ties, count)
+    metrics[0] = Or(metrics[0], LoadMaskBits(&ties))
 
 
 cdef inline int select_by_mask(int mask, int a, int b) noexcept nogil:
