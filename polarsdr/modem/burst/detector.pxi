@@ -32,7 +32,7 @@ cpdef enum:  # the kinds of hit
     CARRIER
 
 
-cdef struct Hit:
+cdef struct SearchHit:
     double position  # in samples from the window's start
     double frequency
     float power  # of the signal
@@ -47,10 +47,11 @@ cdef class Detector(Workspace):
     Positions are in samples from the window's start, and frequencies in cycles per sample.
     """
 
-    cdef Downconverter ddc
-    cdef double sps, line_threshold, sync_threshold
+    cdef BurstDownconverter ddc
+    cdef double sps, line_threshold, sync_threshold  # these and the sizes are as in `SearchPlan`
     cdef ptrdiff_t window, hop, lookback, size, band_size, mask_bins, floor_bins, line_bins
-    cdef ptrdiff_t sync_length, reach, found
+    cdef ptrdiff_t sync_length, reach
+    cdef ptrdiff_t found  # how many of the `hits` are valid
     cdef ptrdiff_t bands, max_hits
     cdef const int64_t *centres
     cdef uint32_t half_bin_phase
@@ -60,19 +61,19 @@ cdef class Detector(Workspace):
     cdef float *weights
     cdef float *window_twiddles
     cdef float *band_twiddles
-    cdef float *wide[2]
-    cdef float *narrow[2]
-    cdef float *half_symbols
+    cdef float *wide[2]  # the FFT's two buffers for the window
+    cdef float *narrow[2]  # and for one band
+    cdef float *half_symbols  # the matched filter's output
     cdef float *sums
     cdef float *powers
     cdef float *peaks
     cdef float *lines
-    cdef float *sums_of_bins
-    cdef Hit *hits
+    cdef float *sums_of_bins  # the spectrum halfway between the bins
+    cdef SearchHit *hits
     cdef bint whole_band
     cdef int64_t searched_to  # how far sync words were last sought, and at what frequency
     cdef double searched_at
-    cdef bint looked_far
+    cdef bint looked_far  # that signal has had its far lookback
     cdef ptrdiff_t far_lookback, short_size, short_bins
     cdef double short_threshold
     cdef float *preamble
@@ -85,7 +86,7 @@ cdef class Detector(Workspace):
     cdef float *spectrum_powers
     cdef readonly int64_t windows  # how many it has searched
     cdef public ptrdiff_t only_band  # or -1 to search them all
-    cdef public int64_t seeks_carriers_from  # a window's start
+    cdef public int64_t seeks_carriers_from  # windows before this index skip that test
     cdef readonly ptrdiff_t before, after  # the samples that a window needs, from its start
 
     def __init__(self, plan, filters, sync, preamble):
@@ -118,7 +119,7 @@ cdef class Detector(Workspace):
             self.wide[i] = self.zeros(2 * self.size)
             self.narrow[i] = self.zeros(2 * self.band_size)
 
-        self.ddc = Downconverter(
+        self.ddc = BurstDownconverter(
             filters, <ptrdiff_t>((self.far_lookback + self.hop) / self.sps) + 256
         )
         self.reach = self.ddc.reach + <ptrdiff_t>ceil(1.5 * self.sps)
@@ -132,7 +133,7 @@ cdef class Detector(Workspace):
         self.lines = self.zeros(max(2 * self.line_bins, self.short_bins))
         self.sums_of_bins = self.zeros(max(4 * self.line_bins, 2 * self.short_bins))
         self.max_hits = 16 + 4 * self.bands
-        self.hits = <Hit *>self.zeros(self.max_hits * sizeof(Hit) // 4)
+        self.hits = <SearchHit *>self.zeros(self.max_hits * sizeof(SearchHit) // 4)
         self.only_band = -1
         self.reset()
 
@@ -141,7 +142,7 @@ cdef class Detector(Workspace):
         self.searched_to, self.seeks_carriers_from = -1, 0
 
     def hits_in(self, array, ptrdiff_t start):
-        """Search the window at sample `start`. Returns each `Hit` as a dictionary."""
+        """Search the window at sample `start`. Returns each `SearchHit` as a dictionary."""
         if not self.before <= start <= len(array) // 2 - self.after:
             raise ValueError("the window lies outside the samples")
         self.search(const_floats_of(array) + 2 * start, start, -self.far_lookback)
@@ -376,7 +377,7 @@ cdef class Detector(Workspace):
         cdef ptrdiff_t i
         modem_combine(self.sums, values, 2 * positions, word, length, 4)
         power_of(self.peaks, self.sums, positions)
-        cdef double energy = 1e-12, other = 1e-12  # they slide along, for even and for odd places
+        cdef double energy = 1e-12, other = 1e-12  # sliding sums, for even and for odd positions
         for i in range(length):
             energy += powers[2 * i]
             other += powers[2 * i + 1]
@@ -442,10 +443,10 @@ cdef class Detector(Workspace):
     ) noexcept nogil:
         """Record a hit, if there is room."""
         if self.found < self.max_hits:
-            self.hits[self.found] = Hit(position, frequency, power, quality, kind)
+            self.hits[self.found] = SearchHit(position, frequency, power, quality, kind)
             self.found += 1
 
-    cdef Hit *take_strongest(self) noexcept nogil:
+    cdef SearchHit *take_strongest(self) noexcept nogil:
         """Remove the strongest hit and return it. It stays valid until the next search."""
         cdef ptrdiff_t i, top = 0
         for i in range(self.found):

@@ -26,7 +26,7 @@ cdef inline float tune(
 
 
 @cython.final
-cdef class Downconverter(Workspace):
+cdef class BurstDownconverter(Workspace):
     """Holds a span of samples at baseband, and filters it at any fractional position.
 
     Positions are in input samples from the span's start. At many samples per symbol it decimates as

@@ -9,7 +9,7 @@ cdef enum:
     GAP_SPANS = 4
     GAP_SPAN = 64
 
-cdef enum Stage:  # what a candidate waits for
+cdef enum CandidateStage:  # what a candidate waits for
     PREAMBLE_STAGE
     FRAME_STAGE
     GAP_STAGE  # a span after a burst, in which the same sender may begin the next
@@ -27,10 +27,10 @@ cdef double GAP_QUALITY = 0.25, GAP_SHARE = 0.6
 cdef double GAP_CLOCK_SIGMA = 5e-5  # added to the clock's sigma, in case the sender is another
 
 
-cdef struct Candidate:
+cdef struct FrameCandidate:
     int64_t ready  # the sample index that it waits for
     Track track
-    Stage stage
+    CandidateStage stage
     int gap_spans  # spans that may still be searched after the burst
     bint is_tracked  # it continues a sender's frames, and no search of the band found it
     bint looks_back  # the search found it, and may have missed the frame before
@@ -51,7 +51,7 @@ cdef class CandidateQueue(Workspace):
     cdef public bint has_room
     cdef bint shared
     cdef double sps
-    cdef Candidate candidates[MAX_CANDIDATES + 1]
+    cdef FrameCandidate candidates[MAX_CANDIDATES + 1]
     cdef ptrdiff_t count
     cdef Track recent[RECENT_FRAMES]  # the last frames
     cdef int64_t frames, earliest
@@ -105,7 +105,7 @@ cdef class CandidateQueue(Workspace):
 
     cdef int work(self, const float *samples, int64_t origin, int64_t end) noexcept nogil:
         """The loop of `advance`. Returns -1 if it needs samples before `origin`."""
-        cdef Candidate candidate
+        cdef FrameCandidate candidate
         cdef ptrdiff_t first
         cdef int64_t horizon
         cdef bint concurrent
@@ -168,7 +168,7 @@ cdef class CandidateQueue(Workspace):
         for i in range(position, self.count):
             self.candidates[i] = self.candidates[i + 1]
 
-    cdef void add(self, Candidate *candidate, Stage stage) noexcept nogil:
+    cdef void add(self, FrameCandidate *candidate, CandidateStage stage) noexcept nogil:
         """Queue a candidate for a stage, ready when the samples of that stage have come."""
         cdef const Track *track = &candidate.track
         cdef const LayoutTables *layout = &self.synchroniser.layouts[max(track.layout, 0)]
@@ -202,9 +202,9 @@ cdef class CandidateQueue(Workspace):
             and fabs(track.frequency - frame.frequency) * self.sps < SAME_CARRIER
         )
 
-    cdef Candidate *waiting_at(self, const Track *track, bint is_tracked) noexcept nogil:
+    cdef FrameCandidate *waiting_at(self, const Track *track, bint is_tracked) noexcept nogil:
         """A waiting candidate of the same kind at the same position, or NULL."""
-        cdef Candidate *other
+        cdef FrameCandidate *other
         cdef ptrdiff_t i
         for i in range(self.count):
             other = &self.candidates[i]
@@ -215,7 +215,7 @@ cdef class CandidateQueue(Workspace):
                 return other
         return NULL
 
-    cdef bint is_superseded(self, Candidate *candidate) noexcept nogil:
+    cdef bint is_superseded(self, FrameCandidate *candidate) noexcept nogil:
         """Whether to pass over a candidate in acquisition.
 
         It is dropped if a frame or a stronger candidate explains it. If a tracked frame is due at
@@ -234,7 +234,7 @@ cdef class CandidateQueue(Workspace):
         for i in range(self.count):
             if self.is_sidelobe(track, &self.candidates[i].track):
                 return True
-        cdef Candidate *due = NULL if candidate.is_tracked else self.waiting_at(track, True)
+        cdef FrameCandidate *due = NULL if candidate.is_tracked else self.waiting_at(track, True)
         if due:
             candidate.ready = due.ready + 1
             self.candidates[self.count] = candidate[0]
@@ -243,9 +243,9 @@ cdef class CandidateQueue(Workspace):
 
     cdef bint search(self, const float *samples) noexcept nogil:
         """Queue the next window's hits. True if it holds a carrier, and must be searched again."""
-        cdef Hit *hit
-        cdef Candidate candidate
-        cdef Candidate *twin
+        cdef SearchHit *hit
+        cdef FrameCandidate candidate
+        cdef FrameCandidate *twin
         self.detector.search(samples, self.window, self.earliest - self.window)
         if self.detector.found and self.detector.hits[0].kind == CARRIER:
             self.carrier = self.detector.hits[0].frequency
@@ -253,7 +253,7 @@ cdef class CandidateQueue(Workspace):
         # A strong frame also shows faintly at other frequencies, such as its mirror image's.
         while self.detector.found and self.count < MAX_CANDIDATES:
             hit = self.detector.take_strongest()
-            candidate = Candidate(
+            candidate = FrameCandidate(
                 ready=0, track=track_to(hit, self.window, self.sps), stage=FRAME_STAGE,
                 gap_spans=0, is_tracked=False, looks_back=True,
             )
@@ -266,7 +266,7 @@ cdef class CandidateQueue(Workspace):
         self.window += self.detector.hop
         return False
 
-    cdef void try_candidate(self, const float *samples, Candidate *candidate) noexcept nogil:
+    cdef void try_candidate(self, const float *samples, FrameCandidate *candidate) noexcept nogil:
         """Run the candidate's stage, and queue what follows from it."""
         cdef Track due = candidate.track
         if candidate.stage == GAP_STAGE:
@@ -293,7 +293,7 @@ cdef class CandidateQueue(Workspace):
         cdef double start = (
             track.start - self.synchroniser.layouts[track.layout].length * track.period
         )
-        cdef Candidate earlier = Candidate(
+        cdef FrameCandidate earlier = FrameCandidate(
             0, new_track(track.anchor, start, track.period, track.frequency, -1, track.power, 0),
             PREAMBLE_STAGE, 0, False, False,
         )
@@ -303,13 +303,13 @@ cdef class CandidateQueue(Workspace):
         ):
             self.add(&earlier, PREAMBLE_STAGE)
 
-    cdef void search_gap(self, const float *samples, Candidate *candidate) noexcept nogil:
+    cdef void search_gap(self, const float *samples, FrameCandidate *candidate) noexcept nogil:
         """Seek the next burst at the last one's frequency, for a fraction of a full search's cost.
         """
         cdef Track due = candidate.track
         cdef ptrdiff_t span = <ptrdiff_t>(GAP_SPAN * self.sps)
         cdef bint format_0 = is_format_0(&due)
-        cdef Hit *hit
+        cdef SearchHit *hit
         self.detector.found = 0
         self.detector.find_sync(samples, 0, span, due.frequency, format_0, not format_0, False)
         candidate.gap_spans -= 1
@@ -324,7 +324,7 @@ cdef class CandidateQueue(Workspace):
             candidate.track.anchor += span
             self.add(candidate, GAP_STAGE)
 
-    cdef bint take_frame(self, const float *samples, Candidate *candidate) noexcept nogil:
+    cdef bint take_frame(self, const float *samples, FrameCandidate *candidate) noexcept nogil:
         """Demodulate a candidate, write its output, and queue its successor.
 
         False if it is no frame.
@@ -372,7 +372,7 @@ cdef inline double gap_threshold(const Track *track) noexcept nogil:
     return max(GAP_QUALITY, GAP_SHARE * track.quality)
 
 
-cdef inline Track track_to(const Hit *hit, int64_t index, double period) noexcept nogil:
+cdef inline Track track_to(const SearchHit *hit, int64_t index, double period) noexcept nogil:
     """A track for acquisition, from a hit in the window at sample `index`."""
     cdef int layout = FORMAT_0_LAYOUT if hit.kind == FORMAT_0 else -1
     return new_track(

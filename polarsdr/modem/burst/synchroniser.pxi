@@ -78,7 +78,7 @@ cdef struct Track:
     ptrdiff_t last_length  # of the frame before
     int frames  # how many have come back to back, before this one
     int layout  # or -1 until the header has been read
-    float power, quality  # as in a `Hit`
+    float power, quality  # as in a `SearchHit`
     bint looks_misplaced  # its preamble was early or late, so the timing must be measured
 
 
@@ -103,7 +103,7 @@ cdef class Synchroniser(Workspace):
     """Recovers one frame's timing and carrier, decides whether it is a frame, and gives its LLRs.
     """
 
-    cdef Downconverter ddc
+    cdef BurstDownconverter ddc
     cdef CarrierEstimator fit
     cdef Equaliser equaliser
     cdef EchoCanceller echoes
@@ -131,7 +131,7 @@ cdef class Synchroniser(Workspace):
         for i, layout in enumerate(layouts):
             self.layouts[i], longest = layout.fields, max(longest, layout.fields.padded)
         self.sps, self.min_preambles = filters.sps, min_preambles
-        self.ddc = Downconverter(filters, <ptrdiff_t>(longest * (1 + MAX_CLOCK_ERROR)))
+        self.ddc = BurstDownconverter(filters, <ptrdiff_t>(longest * (1 + MAX_CLOCK_ERROR)))
         self.fit = CarrierEstimator(longest)
         self.equaliser = Equaliser(self.fit, longest)
         self.echoes = EchoCanceller(self.fit, longest)
