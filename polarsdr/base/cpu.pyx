@@ -8,6 +8,6 @@ BUILT = BUILT_ISAS.decode().split()
 
 
 def supported():
-    """Their names, fastest first."""
+    """Return the instruction sets of this CPU, fastest first."""
     features = {"avx512": HAS_AVX512, "avx2": HAS_AVX2, "neon": HAS_NEON, "portable": True}
     return [name for name, present in features.items() if present]

@@ -17,7 +17,7 @@ cdef struct Tables:
 
 
 cdef inline int read_tables(Tables* tables, placement) except -1:
-    """The caller must keep `placement`."""
+    """Point `tables` at the arrays of `placement`, which the caller must keep alive."""
     tables.n, tables.k, tables.run = placement.n, placement.k, placement.run
     tables.blocks, tables.block_bits = placement.blocks, placement.block_bits
     tables.runs, tables.length = len(placement.targets), len(placement.blank)
@@ -34,7 +34,7 @@ cdef inline int read_tables(Tables* tables, placement) except -1:
 cdef inline void add_runs(
     const Tables* tables, const float* llrs, float* blocks, float gain, size_t run
 ) noexcept nogil:
-    """A repeat that is NaN does not erase the others."""
+    """Add `gain` times each run of LLRs at its target. A NaN counts as 0, and spoils no repeat."""
     cdef const int32_t* targets = tables.targets
     cdef float received[16]
     cdef float sums[16]
@@ -48,6 +48,7 @@ cdef inline void add_runs(
 
 
 cdef inline void move_runs(const Tables* tables, const float* llrs, float* blocks, size_t run) noexcept nogil:
+    """Copy each run of LLRs to its target, or add it there if the code repeats bits."""
     cdef const int32_t* sources = tables.sources
     cdef const int32_t* targets = tables.targets
     cdef size_t number
@@ -58,8 +59,8 @@ cdef inline void move_runs(const Tables* tables, const float* llrs, float* block
         memcpy(blocks + targets[number], llrs + (sources[number] if run > 1 else number), run * sizeof(float))
 
 
-cdef inline void add_with_care(const Tables* tables, const float* llrs, float* blocks) noexcept nogil:
-    """Scale down if need be, so that only a bit that came as infinite is infinite."""
+cdef inline void add_without_overflow(const Tables* tables, const float* llrs, float* blocks) noexcept nogil:
+    """Add the repeats again, scaled down so that only an infinite LLR gives an infinite sum."""
     cdef float gain = 1, share = <float>0.5 / tables.most_repeats
     cdef Py_ssize_t i
     for i in range(tables.n):
@@ -73,11 +74,12 @@ cdef inline void add_with_care(const Tables* tables, const float* llrs, float* b
 
 
 cdef inline void recover(const Tables* tables, const float* llrs, float* blocks) noexcept nogil:
+    """Undo rate matching: fill the blocks' `length` LLRs from a frame's `n`."""
     cdef Py_ssize_t length = tables.length, i
     cdef const float* signs = tables.signs
     cdef int overflows = 0
     memcpy(blocks, tables.blank, length * sizeof(float))
-    # Each length is a constant in its own copy of the loop.
+    # Each run length gets its own inlined loop, with copies of a constant size.
     if tables.run == 16:
         move_runs(tables, llrs, blocks, 16)
     elif tables.run == 8:
@@ -90,16 +92,16 @@ cdef inline void recover(const Tables* tables, const float* llrs, float* blocks)
         move_runs(tables, llrs, blocks, 1)
     if tables.most_repeats > 1:
         for i in range(length):
-            overflows += not fabsf(blocks[i]) <= FLT_MAX
+            overflows += not fabsf(blocks[i]) <= FLT_MAX  # branch-free, so that it vectorises
         if overflows:
-            add_with_care(tables, llrs, blocks)
+            add_without_overflow(tables, llrs, blocks)
     if signs:
         for i in range(length):
             blocks[i] *= signs[i]
 
 
 cdef inline void arrange(const Tables* tables, const uint8_t* bits, uint8_t* payload) noexcept nogil:
-    """From the blocks' bits, by rising position, to the frame's payload."""
+    """Fill a frame's `k` payload bits from the blocks' bits, ordered by rising position."""
     cdef Py_ssize_t k = tables.k, i, j
     cdef const int32_t* order = tables.order
     cdef const uint8_t* row = tables.precoding

@@ -1,4 +1,4 @@
-"""recovery.pxd for batches."""
+"""Rate recovery and payload extraction for batches. recovery.pyi gives the shapes."""
 from polarsdr.base.arrays cimport writable
 
 
