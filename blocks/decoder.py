@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from polarsdr.base import checks
-from polarsdr.base.beside import giving_way
+from polarsdr.base.gil import yielding_gil
 from polarsdr.base.units import format_seconds
 from polarsdr.blocks.decoding.constant_frames import ConstantFrames
 from polarsdr.blocks.decoding.decoding import Decoding
@@ -20,7 +20,7 @@ from polarsdr.blocks.decoding.spare_time import SpareTime
 from polarsdr.blocks.decoding.workers import Workers
 from polarsdr.code.embedding import Code
 from polarsdr.decoders import registry
-from polarsdr.decoders.long_lists import Allowance, climb
+from polarsdr.decoders.long_lists import Allowance, run_long_lists
 from polarsdr.decoders.passes import Passes
 from polarsdr.stream.batches import Change, DecodedFrames, SoftFrames
 from polarsdr.stream.block import Block
@@ -143,7 +143,7 @@ class FrameDecoder(Block):
 
     def prepare(self, values: dict[str, Any]) -> Selection:
         present = self._selection
-        with giving_way():
+        with yielding_gil():
             selection = Selection(self.passes.code, present.request.changed(values, self._first))
             self._calibrate(
                 selection, values.get("budget", present.budget_s), list(present.by_code)
@@ -257,7 +257,9 @@ class FrameDecoder(Block):
                 stop_at = math.inf if behind < 1 else -math.inf
             self._spare_time.offer(decoder.choices.costs, stop_at)
             allowance = self._spare_time
-        decoding.note(climb(decoder.passes, decoding.llrs, failed, allowance, decoding.run_one))
+        decoding.note(
+            run_long_lists(decoder.passes, decoding.llrs, failed, allowance, decoding.run_one)
+        )
 
 
 def _run_schedule(job: _Job) -> _Job:

@@ -16,10 +16,10 @@ from polarsdr.base.settings import Seconds
 from polarsdr.code.embedding import Code
 from polarsdr.link.envelope import checked_id
 from polarsdr.link.format0 import HEADER_BYTES, frame_capacity
-from polarsdr.link.listener import Heard, Listener
+from polarsdr.link.listener import DecodedPayloads, Listener
 from polarsdr.link.losses import Losses, describe
 from polarsdr.link.message import Message
-from polarsdr.link.stations import MOST_STATIONS
+from polarsdr.link.stations import MAX_STATIONS
 from polarsdr.stream.batches import DecodedFrames, Messages, Samples
 from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
@@ -164,7 +164,7 @@ class Deframer(Block):
             latest.end / self._rate if isinstance(latest, Samples) else math.inf
         )
         return {
-            "complete": not (describe(losses, most_gaps=0) or self._was_cut_short()),
+            "complete": not (describe(losses, max_gaps=0) or self._was_cut_short()),
             "bytes_received": delivery.bytes,
             "messages_complete": delivery.complete,
             "messages_incomplete": incomplete,
@@ -186,16 +186,16 @@ class Deframer(Block):
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
         losses = self._listener.losses()
-        faults = describe(losses, most_gaps=_GAPS_IN_HINT)
+        faults = describe(losses, max_gaps=_GAPS_IN_HINT)
         if self._is_undelivered:
             faults.append("the run ended before its last frames were written")
         if faults and summary.get("frames_ok") and not self.context.failed:
             yield f"The data is incomplete: {'; '.join(faults)}."
 
-    def _heard(self, batch: DecodedFrames) -> Heard:
+    def _heard(self, batch: DecodedFrames) -> DecodedPayloads:
         """The batch as the listener takes it."""
         rows = batch.rows
-        return Heard(
+        return DecodedPayloads(
             NAMED_COLUMNS["mode"][max(rows["mode"][0], Mode.FORMAT_0)],
             batch.payloads,
             rows["crc_ok"],
@@ -222,7 +222,7 @@ class Deframer(Block):
         for link_id, message in {message.link_id: message for message in messages}.items():
             latest.pop(link_id, None)
             latest[link_id] = Message(b"", *message[1:])
-            if len(latest) > MOST_STATIONS:
+            if len(latest) > MAX_STATIONS:
                 del latest[next(iter(latest))]
 
     def _stop_if_done(self) -> None:

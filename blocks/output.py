@@ -11,7 +11,7 @@ from polarsdr.blocks.packet_output import PacketOutput
 from polarsdr.io.files import STANDARD_STREAM
 from polarsdr.io.incomplete_note import IncompleteNote
 from polarsdr.io.packets.addresses import scheme_of
-from polarsdr.link.losses import MOST_GAPS, Losses, describe
+from polarsdr.link.losses import MAX_GAPS, Losses, describe
 from polarsdr.stream.batches import DecodedFrames, Messages, Samples
 from polarsdr.stream.block import Sink
 from polarsdr.stream.context import Context
@@ -101,7 +101,7 @@ class Output(Sink):
 
     def _report_losses(self) -> None:
         """Withdraw the note of a whole output. Otherwise write the causes, and fail the run."""
-        if not (causes := self._causes(MOST_GAPS)):
+        if not (causes := self._causes(MAX_GAPS)):
             if self._note:
                 self._note.withdraw()
             return
@@ -114,18 +114,18 @@ class Output(Sink):
                 f"{self._target.name} is incomplete: {listed}. To accept that, give --allow-loss"
             )
 
-    def _causes(self, most_gaps: int) -> list[str]:
-        target, causes = self._target, self._causes_upstream(most_gaps)
+    def _causes(self, max_gaps: int) -> list[str]:
+        target, causes = self._target, self._causes_upstream(max_gaps)
         if isinstance(target, PacketOutput) and target.dropped:
             causes.append(f"{target.dropped:,} of the messages could not be written")
         if not self._has_ended or (isinstance(target, OutputFile) and target.is_cut_short):
             causes.append("the run ended before its last frames were written")
         return causes
 
-    def _causes_upstream(self, most_gaps: int) -> list[str]:
+    def _causes_upstream(self, max_gaps: int) -> list[str]:
         if self._losses is not None:
             whole_only = isinstance(self._target, PacketOutput)
-            return describe(self._losses, whole_only, most_gaps)
+            return describe(self._losses, whole_only, max_gaps)
         summary = self.context.summary()
         failed = summary["frames_shed"]
         if not self._is_blind:
@@ -167,5 +167,5 @@ class SymbolOutput(Output):
         assert isinstance(self._target, OutputFile)
         self._target.write(batch.data.astype("<f4").tobytes())
 
-    def _causes_upstream(self, most_gaps: int) -> list[str]:
+    def _causes_upstream(self, max_gaps: int) -> list[str]:
         return _lost_before_decoding(self.context.summary())

@@ -17,7 +17,7 @@ from polarsdr.stream.context import Context
 from polarsdr.stream.receipts import Undelivered
 
 _POLL_S = 0.05  # between checks of `stopping`
-_LIVE_PARTING_S = 5.0  # for a reader to take the last messages of a live stream
+_LIVE_LINGER_S = 5.0  # for a reader to take the last messages of a live stream
 
 
 class PacketOutput:
@@ -74,7 +74,7 @@ class PacketOutput:
 
     def flush(self) -> None:
         """Wait for the reader to take what is queued, and count the rest as dropped."""
-        timeout_s = _LIVE_PARTING_S if self._context.live else math.inf
+        timeout_s = _LIVE_LINGER_S if self._context.live else math.inf
         self._wait_while(lambda: self._outlet.is_holding, timeout_s)
         self._outlet.finish(self._context.stopping)
         self._report_drops()

@@ -14,7 +14,7 @@ from polarsdr.base import checks
 from polarsdr.base.machine import describe_machine
 from polarsdr.base.settings import InputFile
 from polarsdr.io.zmq.private import PrivateSocket
-from polarsdr.io.zmq.sockets import Audience, Endpoint, checked_address
+from polarsdr.io.zmq.sockets import Endpoint, Subscriptions, checked_address
 from polarsdr.stream import messages
 from polarsdr.stream.accounts.tally import Tally
 from polarsdr.stream.batches import DecodedFrames, Messages, Samples, SoftFrames
@@ -81,30 +81,30 @@ class Publisher(Sink):
                 lambda: private.control.serve(self._apply_change), "control"
             )
         self._machine = describe_machine()
-        self._audience = Audience(self._socket)
-        if self._wait and self._audience.wait(context.stopping):
+        self._subscriptions = Subscriptions(self._socket)
+        if self._wait and self._subscriptions.wait(context.stopping):
             time.sleep(_OTHER_TOPICS_S)
-            self._audience.topics()
+            self._subscriptions.topics()
 
     def write(self, batch: DecodedFrames | Messages) -> None:
         if isinstance(batch, DecodedFrames):
-            if self._audience.wants(messages.FRAMES):
+            if self._subscriptions.wants(messages.FRAMES):
                 self._send(messages.pack_frames(self.context.run, batch))
             return
-        if self._audience.wants(messages.MESSAGES):
+        if self._subscriptions.wants(messages.MESSAGES):
             for number, message in enumerate(batch, self._message_count):
                 self._send(messages.pack_message(self.context.run, number, message))
         self._message_count += len(batch)
 
     def write_rows(self, rows: NDArray[np.void]) -> None:
-        if self._audience.wants(messages.TELEMETRY):
+        if self._subscriptions.wants(messages.TELEMETRY):
             self._send(messages.pack_telemetry(self.context.run, rows))
         if self._recent:
             self._recent.add(rows)
 
     def tick(self) -> None:
         self._streaming.set()
-        if messages.SNAPSHOT not in self._audience.topics():
+        if messages.SNAPSHOT not in self._subscriptions.topics():
             self._recent = None
         elif time.monotonic() - self._snapshot_at >= _SNAPSHOT_PERIOD_S:
             self._send_snapshot()

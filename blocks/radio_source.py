@@ -25,7 +25,7 @@ from polarsdr.io.soapy.tuned_radio import MIN_BUFFER_SAMPLES, Radio
 from polarsdr.stream.batches import Change, Samples
 from polarsdr.stream.block import Source
 from polarsdr.stream.context import Context
-from polarsdr.stream.sample_queue import Piece, SampleQueue
+from polarsdr.stream.sample_queue import SamplePiece, SampleQueue
 
 _QUEUE_S = 2.0  # how far decoding may fall behind before the oldest samples are dropped
 # With a latency budget, the driver's buffers and the queue are sized from it.
@@ -233,7 +233,7 @@ class RadioSource(RadioStage, Source):
                 if count < min(len(buffer), radio.buffer_samples) // 2:
                     self._fault_counts["short_reads"] += 1
                 data, index = buffer[:count].tobytes(), clock.end - count
-                piece = Piece(data, index, clock.end, clock.arrival, gap, lost)
+                piece = SamplePiece(data, index, clock.end, clock.arrival, gap, lost)
                 self._enqueue(piece, radio.sample_rate)
                 alive_at, gap, in_fault = now, False, False
                 continue
@@ -256,7 +256,7 @@ class RadioSource(RadioStage, Source):
                         alive_at, gap = time.monotonic(), True
             self._closing.wait(ERROR_PAUSE_S)
 
-    def _enqueue(self, piece: Piece, sample_rate: float) -> None:
+    def _enqueue(self, piece: SamplePiece, sample_rate: float) -> None:
         """Queue the samples, except those that were taken while the tuner was moving."""
         count = piece.end - piece.first
         while self._pending_changes and piece.arrival >= (tuning := self._pending_changes[0]).began:

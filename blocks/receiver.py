@@ -25,7 +25,7 @@ _COUNT_KEYS = ("frames_ok", "frames_failed", "frames_missing", "messages_incompl
 _STRETCH_FRAMES = 2.5
 
 
-class Receiver(Block):
+class LinkReceiver(Block):
     """Turns IQ samples into the LLRs of the link's frames, with their Es/N0, offset and sync
     quality.
 

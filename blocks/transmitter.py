@@ -10,7 +10,7 @@ from polarsdr.base import checks
 from polarsdr.code.embedding import Code
 from polarsdr.code.options import CODE_KEYS
 from polarsdr.link.format0 import HEADER_BYTES, MAX_CAPACITY, link_code
-from polarsdr.link.sender import DEFAULT_MODE, FORMAT_0, Frames, Sender
+from polarsdr.link.sender import DEFAULT_MODE, FORMAT_0, PayloadBatch, Sender
 from polarsdr.modem.burst.transmit import Modulator
 from polarsdr.modem.burst.waveform import DEFAULT_SYMBOL_RATE, HALF_BANDWIDTH, Waveform
 from polarsdr.modem.dsp.iq import IQ
@@ -25,7 +25,7 @@ _LEAD_S = 0.03  # before a radio runs dry, it gets the packets that wait
 _FINAL_AIRTIME_S = 1.0  # of airtime, for the packets and the repair that a stopped run still holds
 
 
-class Transmitter(Block):
+class LinkTransmitter(Block):
     """Turns the user's bytes into the link's IQ samples.
 
     The `mode` is by default bpsk-1/2, or format-0 where a code is chosen. `repair` is by default
@@ -160,7 +160,7 @@ class Transmitter(Block):
         self._in_message = not batch.ends_message
         self._bytes_taken += len(batch)
 
-    def _send(self, batches: Iterable[Frames]) -> Iterator[Samples]:
+    def _send(self, batches: Iterable[PayloadBatch]) -> Iterator[Samples]:
         for frames in batches:
             if self._must_stop():
                 self._broke_off, self.due = True, math.inf
@@ -171,7 +171,7 @@ class Transmitter(Block):
             self._group, self._group_at = packer.groups, time.monotonic()
         self.due = self._group_at + packer.spare_s
 
-    def _transmit(self, frames: Frames) -> Iterator[Samples]:
+    def _transmit(self, frames: PayloadBatch) -> Iterator[Samples]:
         self._confirm()
         left = self._limit - self._frames - len(self._unconfirmed)
         payloads = frames.payloads[: int(min(left, len(frames.payloads)))]

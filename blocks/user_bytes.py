@@ -168,7 +168,7 @@ class _FileSource(Source):
     def _begin(self, name: str) -> None:
         path = os.path.join(self._folder, name)
         try:
-            self._name, self._copy = outbox.name_on_air(name), outbox.steady_copy(path)
+            self._name, self._copy = outbox.name_on_air(name), outbox.snapshot_file(path)
         except ValueError as error:
             raise ValueError(f"cannot send {printable(path)}: {error}") from None
 

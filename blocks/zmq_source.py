@@ -19,7 +19,7 @@ from polarsdr.io.zmq.tagged_stream import Tags
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import Source
 from polarsdr.stream.context import Context
-from polarsdr.stream.sample_queue import Piece, SampleQueue
+from polarsdr.stream.sample_queue import SamplePiece, SampleQueue
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5555"
 
@@ -172,6 +172,6 @@ class ZmqSource(Source):
             part, data = data[: self._batch_samples * size], data[self._batch_samples * size :]
             self._expected = end = first + len(part) // size
             own = tuple(tag for tag in tags if first <= tag[0] < end) if tags else ()
-            pieces.append(Piece(part, first, end, arrival, gap, lost, own))
+            pieces.append(SamplePiece(part, first, end, arrival, gap, lost, own))
             first, gap, lost = end, False, 0
         self._queue.put(*pieces)

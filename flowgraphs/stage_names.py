@@ -19,7 +19,7 @@ STAGES = {
         "zmq": "polarsdr.blocks.zmq_source:ZmqSource",
     },
     "block": {
-        "carrier-sense": "polarsdr.blocks.modem.listening:CarrierSenser",
+        "carrier-sense": "polarsdr.blocks.modem.listening:CarrierSenseBlock",
         "cells": "polarsdr.blocks.cells:Cells",
         "checker": "polarsdr.blocks.payloads:Checker",
         "decoder": "polarsdr.blocks.decoder:FrameDecoder",
@@ -32,10 +32,10 @@ STAGES = {
         "modem-deframer": "polarsdr.blocks.modem.listening:ModemDeframer",
         "modem-receiver": "polarsdr.blocks.modem.listening:ModemReceiver",
         "modem-transmitter": "polarsdr.blocks.modem.sending:ModemTransmitter",
-        "receiver": "polarsdr.blocks.receiver:Receiver",
+        "receiver": "polarsdr.blocks.receiver:LinkReceiver",
         "save-iq": "polarsdr.blocks.recording:SaveIq",
         "swap-iq": "polarsdr.blocks.swap_iq:SwapIq",
-        "transmitter": "polarsdr.blocks.transmitter:Transmitter",
+        "transmitter": "polarsdr.blocks.transmitter:LinkTransmitter",
     },
     "sink": {
         "codewords": "polarsdr.blocks.zmq_sink:CodewordSink",

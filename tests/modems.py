@@ -6,14 +6,14 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 
 from polarsdr import Flowgraph
-from polarsdr.cli.bench.kiss_client import KissClient
-from polarsdr.cli.bench.traffic import free_port
+from polarsdr.cli.bench.processes import free_port
 from polarsdr.flowgraphs.stage_names import STAGES
 from polarsdr.link import Receiver, Transmitter
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import Sink, Source
 from polarsdr.stream.receipts import Sent, Unsent
 from tests.streaming import wait_until
+from tools.kiss_client import KissClient
 
 SYMBOL_RATE, RATE, BATCH_SAMPLES = 100e3, 400e3, 2000
 NOISE = 0.01  # RMS

@@ -4,11 +4,11 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import Any, NamedTuple
 
 from polarsdr import Flowgraph
-from polarsdr.cli.bench.kiss_client import KissClient
-from polarsdr.cli.bench.traffic import free_port
+from polarsdr.cli.bench.processes import free_port
 from polarsdr.io.packets.kiss_framing import ACKMODE, DATA
 from tests.radios import FREQUENCY, load_test_radio
 from tests.streaming import wait_until
+from tools.kiss_client import KissClient
 
 SYMBOL_RATE, SAMPLE_RATE = 100e3, 240e3
 

@@ -11,7 +11,7 @@ import numpy as np
 import zmq
 
 from polarsdr import Flowgraph, PolarCode
-from polarsdr.cli.bench.traffic import free_port
+from polarsdr.cli.bench.processes import free_port
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.io.zmq.tagged_stream import pack_header
 from polarsdr.stream.messages import unpack_telemetry

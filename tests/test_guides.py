@@ -11,11 +11,11 @@ from contextlib import ExitStack
 
 import pytest
 
-from polarsdr.cli.bench.kiss_client import KissClient
-from polarsdr.cli.bench.traffic import free_port
+from polarsdr.cli.bench.processes import free_port
 from tests.radios import environment_for
 from tests.streaming import PATIENCE_S, command
 from tests.support import ROOT, examples, need_system_package, shell_script
+from tools.kiss_client import KissClient
 from tools.test_radio import build
 
 CHAT = ROOT / "docs" / "guides" / "9-chat-over-radio.md"  # whose commands run side by side

@@ -11,7 +11,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
-from polarsdr.cli.bench.traffic import free_port
+from polarsdr.cli.bench.processes import free_port
 from tests.analysis.recorded import PATIENCE_S, json_of, started, wait_for
 from tests.radios import environment_for
 from tests.support import examples

@@ -8,7 +8,7 @@ import numpy as np
 from polarsdr.code.embedding import Code
 from polarsdr.code.polar import PolarCode
 from polarsdr.link.format0 import link_code
-from polarsdr.link.sender import FORMAT_0, Frames, Sender
+from polarsdr.link.sender import FORMAT_0, PayloadBatch, Sender
 from polarsdr.modem.burst.shapes import MODES, SHAPES
 from polarsdr.modem.burst.waveform import Waveform
 
@@ -46,7 +46,7 @@ def _mask(code: Code) -> str:
 def _burst(code: Code, case: dict[str, Any]) -> dict[str, Any]:
     keywords = {key: case[key] for key in ("mode", "repair", "link_id") if key in case}
     sender = Sender(code, Waveform(code.n), **keywords, first_frame=0)
-    batches: list[Frames] = []
+    batches: list[PayloadBatch] = []
     for message in case["messages"]:
         batches += sender.add(message.encode(), True, case.get("name"), case.get("flows", False))
     batches += [*sender.drain(), *sender.end_group()]

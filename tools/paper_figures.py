@@ -35,7 +35,7 @@ import numpy as np
 from polarsdr import Decoder, PolarCode
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.decoders.engines import ENGINES
-from polarsdr.decoders.plan import Plan, StandingTable
+from polarsdr.decoders.plan import ConstantTable, Plan
 from polarsdr.decoders.result import COUNTERS
 from polarsdr.decoders.variants import calibration
 from tools.separate_calibration import separate_paths, separate_table
@@ -153,7 +153,7 @@ def _check_prune_sum(
     plan = decoder._passes.plan
     if (misfit := calibration_misfit(plan, _CALIBRATION_FRAMES)) > _THRESHOLD_TOLERANCE:
         outcome.failures.append(f"a threshold is {misfit:.3g} from a separate calibration's")
-    code, table = cast(PolarCode, plan.code), cast(StandingTable, plan.table).entries[0]
+    code, table = cast(PolarCode, plan.code), cast(ConstantTable, plan.table).entries[0]
     llrs = noisy_frames(code, float(row["ebn0_db"]), _PRUNED_PATHS // plan.list_size)[1]
     paths = decoder.decode(llrs).stats["mean_paths"].mean()
     separate = separate_paths(code, llrs, plan.list_size, plan.fast_nodes, plan.exact, table)

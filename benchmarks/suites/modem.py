@@ -11,9 +11,9 @@ from unittest import mock
 import numpy as np
 
 from benchmarks.definition import Rows, benchmark
-from polarsdr.cli.bench.kiss_client import KissClient
 from polarsdr.cli.bench.processes import free_port, start_flowgraph, summary_of
 from polarsdr.link import Transmitter
+from tools.kiss_client import KissClient
 from tools.test_radio import build
 
 _SYMBOL_RATE = 250e3

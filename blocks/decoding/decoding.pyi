@@ -3,7 +3,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.decoders.long_lists import Climb
+from polarsdr.decoders.long_lists import LongListResult
 from polarsdr.decoders.passes import Passes
 from polarsdr.stream.batches import DecodedFrames, SoftFrames
 
@@ -28,7 +28,7 @@ class Decoding:
     def run_one(self, row: int, size: int) -> bool:
         """Decode one frame again, and tell whether its CRC passes."""
 
-    def note(self, climb: Climb) -> None:
+    def note(self, run_long_lists: LongListResult) -> None:
         """Enter in the rows what the long lists cost, and why a frame got no more."""
 
     def run(

@@ -70,13 +70,13 @@ cdef class Decoding:
     def run_one(self, row, size):
         return not self.run(array((row,), intp), (size,))
 
-    def note(self, climb):
+    def note(self, run_long_lists):
         cdef Py_ssize_t frame
-        for frame, seconds in climb.seconds.items():
+        for frame, seconds in run_long_lists.seconds.items():
             self.rows[self.checked(frame)].long_list_us = seconds * 1e6
-        for frame in climb.hopeless:
+        for frame in run_long_lists.hopeless:
             self.rows[self.checked(frame)].reason = HOPELESS
-        for frame in climb.cut_short:
+        for frame in run_long_lists.cut_short:
             self.rows[self.checked(frame)].reason = OUT_OF_TIME
 
     def run(self, which=None, sizes=None, bint as_selected=True):

@@ -194,7 +194,7 @@ class ChannelAccess(PacketSource):
         """Return the values in force: the defaults, overridden by options, then by clients."""
         station = self._station
         with station.changed:
-            others = max(station.heard.count_lately(time.monotonic()), 1)
+            others = max(station.heard.count_recent(time.monotonic()), 1)
         values = {
             "persistence": 256 // (others + 1) - 1,
             "slot_time": max(self._step_s, _MIN_SLOT_S) + station.turnaround_s,

@@ -13,7 +13,7 @@ from polarsdr.blocks.deframer import Deframer
 from polarsdr.blocks.modem.addresses import address_for
 from polarsdr.blocks.modem.station import station_of
 from polarsdr.blocks.output import Output
-from polarsdr.blocks.receiver import Receiver
+from polarsdr.blocks.receiver import LinkReceiver
 from polarsdr.code.embedding import Code
 from polarsdr.io.packets.addresses import scheme_of
 from polarsdr.link.listener import FRAME_SYMBOLS
@@ -35,7 +35,7 @@ _LAG_RISE_S = 2e-5  # per batch, so that the minimum lag can follow a computer t
 _MIN_BUSY_FOR_HINTS_S = 0.2  # of signal without a good frame, before the user is given hints
 
 
-class CarrierSenser(Block):
+class CarrierSenseBlock(Block):
     """Passes the samples on, and tells the transmit chain whether the channel is busy.
 
     It measures the energy in the band that the receiver searches, once every 256 symbols, and
@@ -127,7 +127,7 @@ class CarrierSenser(Block):
         return self._earlier_steps + steps, self._earlier_busy_steps + busy
 
 
-class ModemReceiver(Receiver):
+class ModemReceiver(LinkReceiver):
     """The link's receiver for a channel with several senders, where silence is no fault."""
 
     settable = ()  # an offset would have to move carrier sense and the transmitter too

@@ -15,9 +15,9 @@ from polarsdr.base.settings import Seconds
 from polarsdr.base.units import format_seconds
 from polarsdr.blocks.modem.access import Grant
 from polarsdr.blocks.modem.station import station_of
-from polarsdr.blocks.transmitter import Transmitter
+from polarsdr.blocks.transmitter import LinkTransmitter
 from polarsdr.code.embedding import Code
-from polarsdr.link.sender import DEFAULT_MODE, Frames
+from polarsdr.link.sender import DEFAULT_MODE, PayloadBatch
 from polarsdr.modem.burst.shapes import LONGEST_FRAME, MODES, SHAPES
 from polarsdr.modem.burst.transmit import GUARD_SYMBOLS
 from polarsdr.modem.burst.waveform import DEFAULT_SYMBOL_RATE
@@ -32,7 +32,7 @@ _EDGE_SYMBOLS = 2 * HALF_SPAN + GUARD_SYMBOLS + 1  # a burst's length besides it
 _RECEIPT_POLL_S = 0.005  # trades the delay of an ACKMODE answer against wake-ups
 
 
-class ModemTransmitter(Transmitter):
+class ModemTransmitter(LinkTransmitter):
     """Sends the packets that wait, for at most `max_transmission`, when it is granted the channel.
 
     What does not fit goes first in the next transmission. By default the limit is 1 s, or four long
@@ -83,8 +83,8 @@ class ModemTransmitter(Transmitter):
             raise ValueError(
                 f"max_transmission must hold a frame, which takes {format_seconds(frame_s * 1.001)}"
             )
-        self._packed: Iterator[Frames] = iter(())
-        self._left_over: Frames | None = None
+        self._packed: Iterator[PayloadBatch] = iter(())
+        self._left_over: PayloadBatch | None = None
         self._symbols_used = 0  # by the frames of this transmission
         self._transmissions, self._airtime_s = 0, 0.0
 
@@ -150,7 +150,7 @@ class ModemTransmitter(Transmitter):
         for samples in self._modulator.fill(symbols):
             yield self._batch(samples, ends_burst=False)
 
-    def _frames_within(self, grant: Grant, capacity: int) -> Iterator[Frames]:
+    def _frames_within(self, grant: Grant, capacity: int) -> Iterator[PayloadBatch]:
         """Yield the left-over frames and then new ones, up to `capacity` symbols in all."""
         self._symbols_used = 0
         while (
@@ -167,7 +167,7 @@ class ModemTransmitter(Transmitter):
                 break
         self._station.has_pending_frames = self._left_over is not None
 
-    def _start_packing(self, grant: Grant, capacity: int) -> Frames | None:
+    def _start_packing(self, grant: Grant, capacity: int) -> PayloadBatch | None:
         """Choose the mode, start on the queued packets, and return their first frames."""
         if capacity - self._symbols_used < LONGEST_FRAME:
             return None
@@ -177,7 +177,7 @@ class ModemTransmitter(Transmitter):
         self._packed = self._frames_of_packets(grant, capacity)
         return next(self._packed, None)
 
-    def _frames_of_packets(self, grant: Grant, capacity: int) -> Iterator[Frames]:
+    def _frames_of_packets(self, grant: Grant, capacity: int) -> Iterator[PayloadBatch]:
         """Pack about as many packets as fill the transmission, and end their repair group."""
         sender, rate, used = self._sender, self._waveform.symbol_rate, self._symbols_used
         transmission = self._transmissions

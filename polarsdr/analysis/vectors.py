@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.base.saving import make_folder, replacing
-from polarsdr.code.tree import Kind
+from polarsdr.code.tree import NodeKind
 from polarsdr.decoders import rules
 from polarsdr.decoders.passes import Passes
 from polarsdr.decoders.plan import Plan, Table
@@ -106,7 +106,7 @@ def _thresholds(plan: Plan, table: Table, blocks: int, step: float) -> dict[str,
 
 def _decision_llr_bits(plan: Plan, fixed: FixedPoint) -> int:
     """Return the width of a decision's LLR, which grows where a Rep node adds up its LLRs."""
-    sizes = [size for kind, _, size in plan.nodes if kind == Kind.REP]
+    sizes = [size for kind, _, size in plan.nodes if kind == NodeKind.REP]
     return fixed.llr_bits + max(sizes, default=1).bit_length() - 1
 
 

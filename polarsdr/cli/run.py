@@ -7,8 +7,8 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from polarsdr.cli.code_arguments import add_code_arguments, given_code_options, option_name
+from polarsdr.cli.signal_handler import SignalHandler
 from polarsdr.cli.status import StatusLine, Summary, summary_text
-from polarsdr.cli.stopper import Stopper
 from polarsdr.flowgraphs import document
 
 if TYPE_CHECKING:
@@ -151,9 +151,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Run the flowgraph, print its summary, and return the exit status."""
-    with Stopper() as stopper, StatusLine(sys.stderr) as line:
+    with SignalHandler() as signal_handler, StatusLine(sys.stderr) as line:
         flowgraph = _build(args, line)
-        stopper.watch(flowgraph)
+        signal_handler.watch(flowgraph)
         piped = _writes_standard_output(flowgraph, args.json)
         summary = _summary_of_run(flowgraph, line)
         try:

@@ -11,7 +11,7 @@ from typing import Any
 from polarsdr.base import checks, units
 from polarsdr.base.terminal import printable
 from polarsdr.cli.code_arguments import add_code_arguments, given_code_options, option_name
-from polarsdr.cli.stopper import Stopper
+from polarsdr.cli.signal_handler import SignalHandler
 from polarsdr.code.options import OPTION_TYPES, code_from_options
 
 EXAMPLES = """examples:
@@ -122,7 +122,7 @@ def run(args: argparse.Namespace) -> int:
         "llr_bits": args.llr_bits and _count(args, "llr_bits"),
         "llr_step": units.number("--llr-step", args.llr_step),
         "code_options": dict(zip(names, variations, strict=True)),
-        "preparing": partial(Stopper, grace_s=0),
+        "preparing": partial(SignalHandler, grace_s=0),
         "progress": True,
     }
     sweep = simulate.run(dict(zip(names, codes, strict=True)), args.decoder or "adaptive", **given)

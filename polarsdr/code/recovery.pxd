@@ -6,7 +6,7 @@ from libc.string cimport memcpy, memset
 
 from polarsdr.base.arrays cimport readable
 
-cdef struct Tables:
+cdef struct RecoveryTables:
     Py_ssize_t n, k, blocks, block_bits, run, runs, length, most_repeats
     const int32_t* sources
     const int32_t* targets
@@ -16,7 +16,7 @@ cdef struct Tables:
     const uint8_t* precoding
 
 
-cdef inline int read_tables(Tables* tables, placement) except -1:
+cdef inline int read_tables(RecoveryTables* tables, placement) except -1:
     """Point `tables` at the arrays of `placement`, which the caller must keep alive."""
     tables.n, tables.k, tables.run = placement.n, placement.k, placement.run
     tables.blocks, tables.block_bits = placement.blocks, placement.block_bits
@@ -32,7 +32,7 @@ cdef inline int read_tables(Tables* tables, placement) except -1:
 
 
 cdef inline void add_runs(
-    const Tables* tables, const float* llrs, float* blocks, float gain, size_t run
+    const RecoveryTables* tables, const float* llrs, float* blocks, float gain, size_t run
 ) noexcept nogil:
     """Add `gain` times each run of LLRs at its target. A NaN counts as 0, and spoils no repeat."""
     cdef const int32_t* targets = tables.targets
@@ -47,7 +47,7 @@ cdef inline void add_runs(
         memcpy(blocks + targets[number], sums, run * sizeof(float))
 
 
-cdef inline void move_runs(const Tables* tables, const float* llrs, float* blocks, size_t run) noexcept nogil:
+cdef inline void move_runs(const RecoveryTables* tables, const float* llrs, float* blocks, size_t run) noexcept nogil:
     """Copy each run of LLRs to its target, or add it there if the code repeats bits."""
     cdef const int32_t* sources = tables.sources
     cdef const int32_t* targets = tables.targets
@@ -59,7 +59,7 @@ cdef inline void move_runs(const Tables* tables, const float* llrs, float* block
         memcpy(blocks + targets[number], llrs + (sources[number] if run > 1 else number), run * sizeof(float))
 
 
-cdef inline void add_without_overflow(const Tables* tables, const float* llrs, float* blocks) noexcept nogil:
+cdef inline void add_without_overflow(const RecoveryTables* tables, const float* llrs, float* blocks) noexcept nogil:
     """Add the repeats again, scaled down so that only an infinite LLR gives an infinite sum."""
     cdef float gain = 1, share = <float>0.5 / tables.most_repeats
     cdef Py_ssize_t i
@@ -73,7 +73,7 @@ cdef inline void add_without_overflow(const Tables* tables, const float* llrs, f
             blocks[i] = 0
 
 
-cdef inline void recover(const Tables* tables, const float* llrs, float* blocks) noexcept nogil:
+cdef inline void recover_rate(const RecoveryTables* tables, const float* llrs, float* blocks) noexcept nogil:
     """Undo rate matching: fill the blocks' `length` LLRs from a frame's `n`."""
     cdef Py_ssize_t length = tables.length, i
     cdef const float* signs = tables.signs
@@ -100,7 +100,7 @@ cdef inline void recover(const Tables* tables, const float* llrs, float* blocks)
             blocks[i] *= signs[i]
 
 
-cdef inline void arrange(const Tables* tables, const uint8_t* bits, uint8_t* payload) noexcept nogil:
+cdef inline void extract_payload(const RecoveryTables* tables, const uint8_t* bits, uint8_t* payload) noexcept nogil:
     """Fill a frame's `k` payload bits from the blocks' bits, ordered by rising position."""
     cdef Py_ssize_t k = tables.k, i, j
     cdef const int32_t* order = tables.order

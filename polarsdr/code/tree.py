@@ -8,7 +8,7 @@ import numpy as np
 from polarsdr.code.mother import MotherCode
 
 
-class Kind(IntEnum):
+class NodeKind(IntEnum):
     """The kinds of node that a decoder handles without descending."""
 
     RATE0 = 0  # all frozen
@@ -20,7 +20,7 @@ class Kind(IntEnum):
 class Node(NamedTuple):
     """A subtree that covers `size` bits of u from position `start`."""
 
-    kind: Kind
+    kind: NodeKind
     start: int
     size: int
 
@@ -30,18 +30,18 @@ def terminal_nodes(code: MotherCode, fast: bool) -> list[Node]:
     unfrozen_before = np.searchsorted(code.unfrozen, np.arange(code.n + 1)).tolist()
     parity_before = np.searchsorted(sorted(code.parity_bits), np.arange(code.n + 1)).tolist()
 
-    def kind_of(start: int, size: int) -> Kind | None:
+    def kind_of(start: int, size: int) -> NodeKind | None:
         end = start + size
         if size > 1 and not fast:
             return None
         if parity_before[end] > parity_before[start]:
-            return Kind.PARITY if size == 1 else None
+            return NodeKind.PARITY if size == 1 else None
         count = unfrozen_before[end] - unfrozen_before[start]
         if count == 0:
-            return Kind.RATE0
+            return NodeKind.RATE0
         if unfrozen_before[end - 1] == unfrozen_before[start]:
-            return Kind.REP
-        return Kind.RATE1 if count == size else None
+            return NodeKind.REP
+        return NodeKind.RATE1 if count == size else None
 
     def descend(start: int, size: int) -> list[Node]:
         kind = kind_of(start, size)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.code.embedding import Code
-from polarsdr.decoders.long_lists import WorkAllowance, climb
+from polarsdr.decoders.long_lists import WorkAllowance, run_long_lists
 from polarsdr.decoders.passes import Passes
 from polarsdr.decoders.result import Outputs
 
@@ -48,7 +48,7 @@ class DecoderBank:
             return bool(again.crc_ok[0])
 
         if passes.ladder and np.count_nonzero(out.crc_ok) < len(llrs):
-            climb(passes, llrs, np.flatnonzero(~out.crc_ok), self.allowance, decode_again)
+            run_long_lists(passes, llrs, np.flatnonzero(~out.crc_ok), self.allowance, decode_again)
         else:
             self.allowance.earn(passes, len(llrs))
         return out

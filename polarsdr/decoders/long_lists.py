@@ -29,7 +29,7 @@ _PASS_PATHS, _CALL_WORK = 32, 48_000
 _GOOD_CREDIT, _FAILED_CREDIT = 60, 12
 # A stream's initial credit, about seven lists of 1,024 on 1,024 bits, and the most that it can save
 # for a long fade.
-_FIRST_WORK, _MOST_WORK = 8e6, 256e6
+_INITIAL_CREDIT, _MAX_CREDIT = 8e6, 256e6
 
 _SURE_LLR = 30.0  # a larger LLR adds no entropy that float32 can show
 
@@ -54,12 +54,12 @@ class WorkAllowance:
     """An `Allowance` in which each frame earns a fixed credit of work."""
 
     def __init__(self) -> None:
-        self._credit, self._bits = _FIRST_WORK, 0
+        self._credit, self._bits = _INITIAL_CREDIT, 0
 
     def earn(self, passes: Passes, good: int, failed: int = 0) -> None:
         """Add the credit for `good` frames that passed their CRC, and for `failed` ones."""
         paths = good * _GOOD_CREDIT + failed * _FAILED_CREDIT
-        self._credit = min(self._credit + paths * passes.plan.mother.n, _MOST_WORK)
+        self._credit = min(self._credit + paths * passes.plan.mother.n, _MAX_CREDIT)
 
     def turns(self, rows: list[int], frames: int, passes: Passes) -> Iterator[list[int]]:
         """Yield each failed row alone, after crediting the frames up to it."""
@@ -85,7 +85,7 @@ def pass_work(size: int, bits: int) -> int:
 
 
 @dataclass(frozen=True)
-class Climb:
+class LongListResult:
     """What the long lists did for a batch's failed frames, which are named by their rows."""
 
     seconds: dict[int, float]  # spent on each that got a long list
@@ -93,13 +93,13 @@ class Climb:
     cut_short: list[int]  # those that still fail, and were refused a longer list
 
 
-def climb(
+def run_long_lists(
     passes: Passes,
     llrs: NDArray,
     failed: NDArray[np.intp],
     allowance: Allowance,
     decode: Callable[[int, int], bool],
-) -> Climb:
+) -> LongListResult:
     """Give the `failed` rows of (frames, n) true LLRs longer lists, the most promising first.
 
     `decode(row, size)` runs one pass, and tells whether the CRC passed.
@@ -107,7 +107,7 @@ def climb(
     margin = dict(zip(failed.tolist(), margins(passes, llrs[failed]).tolist(), strict=True))
     most = _MOST_MARGIN + _MORE_PER_ROOT_BIT * passes.n**0.5
     eligible = {row for row, value in margin.items() if _LEAST_MARGIN <= value <= most}
-    result = Climb({}, sorted(margin.keys() - eligible), [])
+    result = LongListResult({}, sorted(margin.keys() - eligible), [])
     for group in allowance.turns(list(margin), len(llrs), passes):
         failing = sorted(eligible.intersection(group), key=margin.__getitem__, reverse=True)
         for size in passes.ladder:

@@ -63,7 +63,7 @@ class Table(NamedTuple):
     rows: NDArray[np.float64] | None = None  # each frame's, or the first; fractions interpolate
 
 
-class StandingTable:
+class ConstantTable:
     """A `Plan.table` whose (rows, n) entries are constant, so that a frame needs only its row."""
 
     def __init__(self, entries: NDArray[np.float32]) -> None:

@@ -42,7 +42,7 @@ def frame_capacity(k: int) -> int:
     return min(k // 8 - HEADER_BYTES, MAX_CAPACITY)
 
 
-class Framer:
+class Format0Framer:
     """Cuts messages into the numbered payloads of a code with `k` payload bits."""
 
     def __init__(self, k: int) -> None:

@@ -3,7 +3,7 @@
 import math
 
 from polarsdr.link.format0 import FIRST, LAST, SEQUENCES
-from polarsdr.link.losses import MOST_GAPS
+from polarsdr.link.losses import MAX_GAPS
 
 _LONGEST_GAP_BEFORE_WRAP = 256  # a longer jump to a message at number 0 is a new sender
 _SURE_SYNC = 0.4  # a sync quality that noise seldom reaches, and a frame at −1 dB usually does
@@ -118,6 +118,6 @@ class SequenceLedger:
         if skipped:
             self.frames_missing += skipped
             self._intact = False
-            if len(self.gaps) < MOST_GAPS:
+            if len(self.gaps) < MAX_GAPS:
                 self.gaps.append(((sequence - skipped) % SEQUENCES, (sequence - 1) % SEQUENCES))
         return skipped

@@ -24,7 +24,7 @@ _DEMODULATING_SYMBOLS = 3 * LONGEST_FRAME  # from a frame's start until it has s
 _PAUSE_S = 2.0  # without its frames, after which a message has broken off
 
 
-class Heard(NamedTuple):
+class DecodedPayloads(NamedTuple):
     """Decoded frames of one mode and size, with a row or a value for each."""
 
     mode: str
@@ -37,9 +37,9 @@ class Heard(NamedTuple):
     offset_hz: NDArray
     sync_quality: NDArray
 
-    def select(self, start: int, end: int) -> "Heard":
+    def select(self, start: int, end: int) -> "DecodedPayloads":
         """The frames from `start` to before `end`."""
-        return Heard._make([self.mode, *(column[start:end] for column in self[1:])])
+        return DecodedPayloads._make([self.mode, *(column[start:end] for column in self[1:])])
 
 
 # A frame's sequence number, its message flags, and how many of the user's bytes follow its header.
@@ -91,7 +91,7 @@ class Listener:
         """Whether messages wait behind a gap that repair may fill."""
         return self._unpacker.deadline_s < math.inf
 
-    def enter(self, frames: Heard) -> NDArray[np.int32]:
+    def enter(self, frames: DecodedPayloads) -> NDArray[np.int32]:
         """Take frames, and return an `Entry` for each as (frames, 3).
 
         The result ends early at the frame that ends the last of the wanted `messages`.
@@ -162,7 +162,7 @@ class Listener:
             count += 1
         return count, max(files, key=lambda progress: progress[1], default=None)
 
-    def _enter_following(self, frames: Heard, last_at: float) -> NDArray[np.int32]:
+    def _enter_following(self, frames: DecodedPayloads, last_at: float) -> NDArray[np.int32]:
         levels = frames.esn0_db, frames.level_dbfs, frames.offset_hz
         last = Reading(float(frames.time[-1]), frames.mode, *(float(each[-1]) for each in levels))
         self.wanted_frames += len(frames.crc_ok)
@@ -171,7 +171,7 @@ class Listener:
         self.offset_hz, self.sender_may_pause = last.offset_hz, False
         return self._format_0.enter_following(frames.payloads, last_at, last)
 
-    def _enter_each(self, frames: Heard, is_in_mode: bool) -> NDArray[np.int32]:
+    def _enter_each(self, frames: DecodedPayloads, is_in_mode: bool) -> NDArray[np.int32]:
         size, data = frames.payloads.shape[1], frames.payloads.tobytes()
         enter, frame_s = self._enter_format_0, self._format_0_s
         if is_in_mode:

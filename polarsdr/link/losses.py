@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from polarsdr.link.message import MAX_MESSAGE_BYTES
 
-MOST_GAPS = 100_000  # gaps in the sequence numbers that are kept, to bound memory
+MAX_GAPS = 100_000  # gaps in the sequence numbers that are kept, to bound memory
 
 
 @dataclass(frozen=True)
@@ -24,15 +24,15 @@ class Losses:
     endings_missed: int = 0  # of those, the ones whose last frame has not come
 
 
-def describe(losses: Losses, whole_only: bool = False, most_gaps: int = MOST_GAPS) -> list[str]:
-    """A clause for each kind of loss, with at most `most_gaps` gaps listed. Empty if all came.
+def describe(losses: Losses, whole_only: bool = False, max_gaps: int = MAX_GAPS) -> list[str]:
+    """A clause for each kind of loss, with at most `max_gaps` gaps listed. Empty if all came.
 
     `whole_only` is for an output that takes whole messages, and not bytes as they flow.
     """
     clauses = []
     if losses.frames_missing:
-        listed = [f"{a}" if a == b else f"{a}-{b}" for a, b in losses.gaps[:most_gaps]]
-        if len(losses.gaps) > most_gaps or len(listed) == MOST_GAPS:
+        listed = [f"{a}" if a == b else f"{a}-{b}" for a, b in losses.gaps[:max_gaps]]
+        if len(losses.gaps) > max_gaps or len(listed) == MAX_GAPS:
             listed.append("...")
         verb = "is" if losses.frames_missing == 1 else "are"
         missing = _counted(losses.frames_missing, "frame")

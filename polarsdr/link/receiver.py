@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from polarsdr.decoders.bank import DecoderBank
 from polarsdr.link.format0 import link_code
-from polarsdr.link.listener import Heard, Listener
+from polarsdr.link.listener import DecodedPayloads, Listener
 from polarsdr.link.message import Message
 from polarsdr.link.sender import FORMAT_0
 from polarsdr.modem.burst.receive import DemodulatedFrames, FrameReceiver
@@ -94,7 +94,7 @@ class Receiver:
         for batch in batches:
             shape = batch.shape
             decoded = self._bank.decode(shape.code if shape else self._code, batch.llrs)
-            heard = Heard(
+            heard = DecodedPayloads(
                 shape.mode if shape else FORMAT_0,
                 np.packbits(decoded.bits, axis=1),
                 decoded.crc_ok,

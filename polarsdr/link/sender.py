@@ -24,7 +24,7 @@ _FRAMES_AT_ONCE = 64  # the most in one batch
 _STARTS = format2.FRAME_NUMBERS - (1 << 36)  # leaves numbers for 20 years at 100 frames/s
 
 
-class Frames(NamedTuple):
+class PayloadBatch(NamedTuple):
     """The payloads of consecutive frames that share a code and a layout."""
 
     code: Code
@@ -33,10 +33,12 @@ class Frames(NamedTuple):
     user_bytes: list[int]  # in each
     endings: list[int]  # how many messages each completes
 
-    def part(self, start: int, end: int | None) -> "Frames":
+    def part(self, start: int, end: int | None) -> "PayloadBatch":
         """The frames from `start` to before `end`."""
         some = slice(start, end)
-        return Frames(*self[:2], self.payloads[some], self.user_bytes[some], self.endings[some])
+        return PayloadBatch(
+            *self[:2], self.payloads[some], self.user_bytes[some], self.endings[some]
+        )
 
 
 def checked_mode(mode: object) -> str:
@@ -77,7 +79,11 @@ class Sender:
         link_id: str | None = None,
         first_frame: int | None = None,
     ) -> None:
-        self._code, self._layout, self._framer = code, waveform.layout, format0.Framer(code.k)
+        self._code, self._layout, self._framer = (
+            code,
+            waveform.layout,
+            format0.Format0Framer(code.k),
+        )
         self._link_id = checked_id(link_id)
         self._repair = None if repair is None else checked_repair(repair)
         # From a random start, a sender that starts again is taken for neither a repeat nor a loss.
@@ -108,7 +114,7 @@ class Sender:
 
     def add(
         self, data: bytes, ends: bool, name: str | None = None, flows: bool = False
-    ) -> Iterator[Frames]:
+    ) -> Iterator[PayloadBatch]:
         """Take the next bytes of a message, and yield the payloads that are ready.
 
         It is a file if it has a `name`, a pipe if it `flows`, and else a packet. Packets and pipes
@@ -121,28 +127,30 @@ class Sender:
             return _batched(self.packer.add(data, ends, flows))
         return _batched(self._add_to_content(data, ends, name))
 
-    def drain(self) -> Iterator[Frames]:
+    def drain(self) -> Iterator[PayloadBatch]:
         """Yield the payloads for all held bytes that can be sent, as the end of a burst."""
         if self.mode == FORMAT_0:
             return self._format_0(self._framer.drain())
         return _batched(self.packer.drain())
 
-    def end_group(self) -> Iterator[Frames]:
+    def end_group(self) -> Iterator[PayloadBatch]:
         """Close the open repair group, and yield its repair frames."""
         return _batched(self.packer.end_group())
 
-    def _add_format_0(self, data: bytes, ends: bool) -> Iterator[Frames]:
+    def _add_format_0(self, data: bytes, ends: bool) -> Iterator[PayloadBatch]:
         step = _FRAMES_AT_ONCE * self._framer.capacity
         for first in range(0, len(data), step):
             yield from self._format_0(self._framer.feed(data[first : first + step]))
         if ends:
             yield from self._format_0(self._framer.end_message())
 
-    def _format_0(self, payloads: NDArray[np.uint8]) -> Iterator[Frames]:
+    def _format_0(self, payloads: NDArray[np.uint8]) -> Iterator[PayloadBatch]:
         if len(payloads):
             *_, flags, lengths = np.packbits(payloads[:, : 8 * format0.HEADER_BYTES], axis=1).T
             endings = (flags & format0.LAST) // format0.LAST
-            yield Frames(self._code, self._layout, payloads, lengths.tolist(), endings.tolist())
+            yield PayloadBatch(
+                self._code, self._layout, payloads, lengths.tolist(), endings.tolist()
+            )
 
     def _add_to_content(self, data: bytes, ends: bool, name: str | None) -> Iterator[PackedFrame]:
         """Spool a file or a long packet until its end, since each file frame holds the digest."""
@@ -195,10 +203,10 @@ def _check_size(size: int) -> None:
         raise ValueError(f"a message holds at most {MAX_MESSAGE_BYTES >> 20} MiB: split it")
 
 
-def _batched(frames: Iterable[PackedFrame]) -> Iterator[Frames]:
+def _batched(frames: Iterable[PackedFrame]) -> Iterator[PayloadBatch]:
     shape: Shape
     for shape, alike in groupby(frames, lambda frame: frame.shape):
         while some := list(islice(alike, _FRAMES_AT_ONCE)):
             _, payloads, user_bytes, endings = zip(*some, strict=True)
             bits = np.unpackbits(np.frombuffer(b"".join(payloads), np.uint8)).reshape(len(some), -1)
-            yield Frames(shape.code, shape.layout, bits, [*user_bytes], [*endings])
+            yield PayloadBatch(shape.code, shape.layout, bits, [*user_bytes], [*endings])

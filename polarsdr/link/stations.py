@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from polarsdr.link import format2
 from polarsdr.link.message import Reading
 
-MOST_STATIONS = 100  # in the table, which forgets the longest silent
+MAX_STATIONS = 100  # in the table, which forgets the longest silent
 LATELY_S = 300.0  # a station that was heard within this time has a say in the mode
 # Two stations that have faded away from each other in a fast mode meet again after this.
 _SILENCE_S = 30.0
@@ -80,14 +80,14 @@ class Stations:
         station.frames += 1
         station.messages += origin.endings
         stations[origin.run] = station
-        if len(stations) > MOST_STATIONS:
+        if len(stations) > MAX_STATIONS:
             del stations[next(iter(stations))]
 
     def note_failure(self) -> None:
         """Record a frame of a mode that did not decode."""
         self._failures += 1
 
-    def count_lately(self, now: float) -> int:
+    def count_recent(self, now: float) -> int:
         """How many stations were heard in the last five minutes."""
         return len(self._lately(now))
 

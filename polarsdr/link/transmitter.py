@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 
 from polarsdr.link.format0 import link_code
-from polarsdr.link.sender import DEFAULT_MODE, DEFAULT_SPAN_S, FORMAT_0, Frames, Sender
+from polarsdr.link.sender import DEFAULT_MODE, DEFAULT_SPAN_S, FORMAT_0, PayloadBatch, Sender
 from polarsdr.modem.burst.transmit import Modulator
 from polarsdr.modem.burst.waveform import DEFAULT_SYMBOL_RATE, Waveform
 from polarsdr.modem.dsp.iq import IQ
@@ -58,12 +58,12 @@ class Transmitter:
         pieces = chain.from_iterable(map(self._modulated, self._frames(messages, name)))
         return np.concatenate([*pieces, self._modulator.end_burst()])
 
-    def _frames(self, messages: list[bytes], name: str | None) -> Iterator[Frames]:
+    def _frames(self, messages: list[bytes], name: str | None) -> Iterator[PayloadBatch]:
         for data in messages:
             yield from self._sender.add(data, True, name)
         yield from self._sender.drain()
         yield from self._sender.end_group()
 
-    def _modulated(self, frames: Frames) -> Iterator[IQ]:
+    def _modulated(self, frames: PayloadBatch) -> Iterator[IQ]:
         self._modulator.layout = frames.layout
         return self._modulator.modulate(frames.code.encode(frames.payloads))

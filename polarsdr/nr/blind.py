@@ -138,12 +138,12 @@ def _codes(size: int, list_size: int, build: Any) -> list[Any]:
     found = []
     for codes in alike.values():
         engine = LaneEngine(fast_sscl.plan(codes[0], list_size))
-        entrance = partial(
-            build.Entrance, is_plain=False, padding=0, step=0, takes_integers=True, row_of=None
+        frame_input = partial(
+            build.FrameInput, is_plain=False, padding=0, step=0, takes_integers=True, row_of=None
         )
-        entrances = {code.n: entrance(embedding_of(code).placement) for code in codes}
+        frame_inputs = {code.n: frame_input(embedding_of(code).placement) for code in codes}
         kernels = [engine.kernel_for(1 + count) for count in range(build.BlindSearch.GROUP)]
-        found.append(build.BlindCode(entrances, kernels))
+        found.append(build.BlindCode(frame_inputs, kernels))
     return found
 
 

@@ -17,7 +17,7 @@ _PIECE_OVERHEAD_BYTES = 1024  # what a queued piece costs besides its samples
 _POLL_S = 0.05  # how often a blocked `put` checks the age of the oldest piece
 
 
-class Piece(NamedTuple):
+class SamplePiece(NamedTuple):
     """A light form of `Samples`, from stream index `first` up to `end`."""
 
     data: memoryview | bytes
@@ -45,12 +45,12 @@ class SampleQueue:
     ) -> None:
         self._dtype, self._clock_hz = np.dtype(dtype), clock_hz
         self._capacity, self._max_age_s = capacity_bytes, max_age_s
-        self._pieces: deque[Piece] = deque()
+        self._pieces: deque[SamplePiece] = deque()
         self._changed = threading.Condition(threading.Lock())
         self._closed = False
         self.samples = self.dropped = 0
 
-    def put(self, piece: Piece, *following: Piece) -> None:
+    def put(self, piece: SamplePiece, *following: SamplePiece) -> None:
         """Append pieces that arrived together, once there is room for the first."""
         pieces = self._pieces
         with self._changed:
@@ -107,5 +107,5 @@ class SampleQueue:
         return self.samples * self._dtype.itemsize + overhead >= self._capacity
 
 
-def _after_loss(piece: Piece, lost: int) -> Piece:
+def _after_loss(piece: SamplePiece, lost: int) -> SamplePiece:
     return piece._replace(gap=True, lost=piece.lost + lost)

@@ -7,7 +7,7 @@ from polarsdr import Flowgraph, PolarCode
 from polarsdr.blocks.decoder import FrameDecoder
 from polarsdr.blocks.framer import SyncWordFramer
 from polarsdr.blocks.llrs import Llrs
-from polarsdr.cli.bench.traffic import free_port
+from polarsdr.cli.bench.processes import free_port
 from polarsdr.nr import PBCH, UCI
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.context import Context

@@ -11,9 +11,9 @@ from polarsdr.blocks.decoder import FrameDecoder
 from polarsdr.blocks.deframer import Deframer
 from polarsdr.blocks.impairments import Impairments
 from polarsdr.blocks.output import Output
-from polarsdr.blocks.receiver import Receiver
-from polarsdr.blocks.transmitter import Transmitter
-from polarsdr.link import Transmitter as Modem
+from polarsdr.blocks.receiver import LinkReceiver
+from polarsdr.blocks.transmitter import LinkTransmitter
+from polarsdr.link import LinkTransmitter as Modem
 from polarsdr.link.format0 import link_code
 from polarsdr.modem.dsp.pulse import pulse_shaper
 from polarsdr.stream.batches import Bytes, DecodedFrames, Messages, Samples
@@ -52,7 +52,7 @@ class Kept(Sink):
 
 def transmit(*batches, blocks=(), mode="format-0", **keywords):
     kept = Kept(Samples)
-    chain = [Transmitter(CODE, mode=mode, **keywords), *blocks]
+    chain = [LinkTransmitter(CODE, mode=mode, **keywords), *blocks]
     return Flowgraph(Given(Bytes, batches), chain, [kept]).run(), kept.batches
 
 
@@ -68,7 +68,7 @@ def sent():
 def run_receiver(*batches, output=None, code=CODE, symbol_rate=250e3, frames=None, **deframing):
     batches = [batch if isinstance(batch, Samples) else Samples(batch) for batch in batches]
     kept = Kept(DecodedFrames)
-    chain = [Receiver(code, symbol_rate), FrameDecoder(code), Deframer(code, **deframing)]
+    chain = [LinkReceiver(code, symbol_rate), FrameDecoder(code), Deframer(code, **deframing)]
     sinks = [kept, Output(output, overwrite=True, allow_loss=True)] if output else [kept]
     summary = Flowgraph(Given(Samples, batches), chain, sinks, frames=frames).run()
     rows = np.concatenate([batch.rows for batch in kept.batches]) if kept.batches else None
@@ -115,7 +115,7 @@ def test_the_transmitter_follows_a_rate_that_the_radio_rounded():
 
     radio = Rounding(Samples)
     Flowgraph(
-        Given(Bytes, [Bytes(b"a", True)]), [Transmitter(CODE, mode="format-0")], [radio]
+        Given(Bytes, [Bytes(b"a", True)]), [LinkTransmitter(CODE, mode="format-0")], [radio]
     ).run()
     assert len(joined(radio.batches)) == pytest.approx(3 * 1116, abs=1)
 
@@ -241,7 +241,7 @@ def test_an_output_that_fails_is_not_complete(sent):
 
 
 def test_padding_in_long_frames_is_warned_of():
-    chain = [Transmitter(link_code(n=8192, k=4096))]
+    chain = [LinkTransmitter(link_code(n=8192, k=4096))]
     assert "253 of each are padding" in Flowgraph(Given(Bytes, []), chain).run()["warnings"][0]
 
 
@@ -251,7 +251,7 @@ def test_every_kind_of_sink_gets_the_wanted_senders_bytes_and_no_shards():
     sinks = frames, messages, both = [
         Kept(kind) for kind in (DecodedFrames, Messages, DecodedFrames | Messages)
     ]
-    chain = [Receiver(CODE), FrameDecoder(CODE), Deframer(CODE, link_id="A"), Untouched()]
+    chain = [LinkReceiver(CODE), FrameDecoder(CODE), Deframer(CODE, link_id="A"), Untouched()]
     source = Given(Samples, [Samples(np.concatenate(air), arrival=time.monotonic())])
     summary = Flowgraph(source, chain, sinks).run()
     got = [message for batch in messages.batches for message in batch]
@@ -273,7 +273,7 @@ class Untouched(Block):
 
 def test_a_sink_of_messages_needs_a_deframer():
     with pytest.raises(TypeError, match="takes Messages, but FrameDecoder before it gives Decoded"):
-        Flowgraph(Given(Samples, []), [Receiver(CODE), FrameDecoder(CODE)], [Kept(Messages)])
+        Flowgraph(Given(Samples, []), [LinkReceiver(CODE), FrameDecoder(CODE)], [Kept(Messages)])
 
 
 def test_what_the_streams_end_lets_go_reaches_a_sink_of_frames():
@@ -310,7 +310,7 @@ class Slow(Given):
 
 
 def test_a_lone_packet_goes_at_once_and_its_repair_when_the_span_is_over():
-    kept, chain = Kept(Samples), [Transmitter(CODE, repair=0.5, repair_span=0.05)]
+    kept, chain = Kept(Samples), [LinkTransmitter(CODE, repair=0.5, repair_span=0.05)]
     source = Slow(Bytes, [Bytes(b"one", True), 0.1, Bytes(b"two", True), None])
     assert Flowgraph(source, chain, [kept]).run()["frames"] == 4
     frames = [batch for batch in kept.batches if not batch.ends_burst]
@@ -334,7 +334,7 @@ def test_a_receiver_gives_up_waiting_for_repair_while_only_noise_comes():
 
     source.open = lambda context: vars(context.edge).update(sample_rate=1e6, live=True)
     sink = Live(Messages)
-    Flowgraph(source, [Receiver(CODE), FrameDecoder(CODE), Deframer(CODE)], [sink]).run()
+    Flowgraph(source, [LinkReceiver(CODE), FrameDecoder(CODE), Deframer(CODE)], [sink]).run()
     assert (sink.batches, source.batches) == (packets[:1] + packets[2:], [10.0])
 
 
@@ -347,7 +347,7 @@ def test_a_stopped_sender_sends_the_packets_and_the_repair_that_it_holds():
             self.context.stopping.set()
             return super().read(timeout_s)
 
-    told = Flowgraph(Stopping(Bytes, [Bytes(b"a", True)]), [Transmitter(CODE, repair=1)]).run()
+    told = Flowgraph(Stopping(Bytes, [Bytes(b"a", True)]), [LinkTransmitter(CODE, repair=1)]).run()
     assert (told["frames"], told["messages_sent"], told["hints"]) == (2, 1, [])
 
 
@@ -375,5 +375,5 @@ def test_packets_share_frames_while_the_radio_is_busy():
             self.context.report(Sent(1e6, batch.end, time.monotonic() + 60))
 
     radio, trickle = Busy(Samples), [Bytes(DATA[:32], True), None] * 4
-    assert Flowgraph(Given(Bytes, trickle), [Transmitter(CODE)], [radio]).run()["frames"] == 2
+    assert Flowgraph(Given(Bytes, trickle), [LinkTransmitter(CODE)], [radio]).run()["frames"] == 2
     assert run_receiver(joined(radio.batches))[1] == DATA[:32] * 4

@@ -39,7 +39,7 @@ def rows_of(batches, context, code=CODE, age_s=0.0, **keys):
 
 @pytest.mark.parametrize(("step", "workers"), [(1, 1), (37, 1), (37, 3)])
 def test_a_recording_gets_one_result_from_the_block_and_from_the_bank(step, workers, monkeypatch):
-    monkeypatch.setattr(long_lists, "_FIRST_WORK", 0)
+    monkeypatch.setattr(long_lists, "_INITIAL_CREDIT", 0)
     streams = [(CODE, noisy_frames(CODE, 1.25, 200)[1]), (OTHER, noisy_frames(OTHER, 1.5, 200)[1])]
     bank = DecoderBank("adaptive", {})
     expected = np.concatenate([bank.decode(*stream).crc_ok for stream in streams])

@@ -10,11 +10,11 @@ from polarsdr import Flowgraph, PolarCode
 from polarsdr.blocks.decoder import FrameDecoder
 from polarsdr.blocks.demodulator import BpskDemodulator
 from polarsdr.blocks.framer import SyncWordFramer
-from polarsdr.blocks.receiver import Receiver
+from polarsdr.blocks.receiver import LinkReceiver
 from polarsdr.blocks.recording import RecordingSource
 from polarsdr.decoders.decoder import Decoder
 from polarsdr.link import Transmitter
-from polarsdr.modem.burst.detection_layout import Trouble
+from polarsdr.modem.burst.detection_layout import Distortion
 from polarsdr.modem.burst.receive import FrameReceiver
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import Block, EndOfStream
@@ -25,10 +25,10 @@ from tests.modem.continuous.signals import CCSDS, PADDING, bpsk
 CODE = PolarCode()
 
 
-def troubles(samples, hurried):
+def distortions(samples, hurried):
     receiver = FrameReceiver(WAVEFORM, 2 * RATE)
     batches = [*receiver.process(samples, hurried), *receiver.flush()]
-    return np.concatenate([batch.troubles for batch in batches]), batches
+    return np.concatenate([batch.distortions for batch in batches]), batches
 
 
 @pytest.mark.parametrize(("echo_db", "is_needed"), [(-12, False), (-3, True)])
@@ -36,9 +36,9 @@ def test_a_hurried_link_equalises_only_the_frames_that_need_it(echo_db, is_neede
     payloads = random_words(4, CODE.k)
     signal = burst(CODE.encode(payloads))
     samples = impair([signal], esn0_db=10, echo_db=echo_db, echo_symbols=2)
-    assert (troubles(samples, False)[0] & Trouble.ECHO).all()
-    found, batches = troubles(samples, True)
-    assert ((found & Trouble.ECHO > 0) == is_needed).all()
+    assert (distortions(samples, False)[0] & Distortion.ECHO).all()
+    found, batches = distortions(samples, True)
+    assert ((found & Distortion.ECHO > 0) == is_needed).all()
     llrs = np.concatenate([batch.llrs for batch in batches])
     assert (Decoder(CODE).decode(llrs).bits == payloads).all()
 
@@ -116,7 +116,7 @@ def test_an_overloaded_replay_says_so_and_counts_what_it_skips(tmp_path, budget)
     samples = np.concatenate([sender.modulate(bytes(20)) for _ in range(200)])[:350_000]
     samples.tofile(path)
     source = RecordingSource(path, sample_rate=1e6, realtime=True)
-    blocks = [Slow(), Receiver(CODE), FrameDecoder(CODE, list_size=1)]
+    blocks = [Slow(), LinkReceiver(CODE), FrameDecoder(CODE, list_size=1)]
     summary = Flowgraph(source, blocks, [], budget=budget).run()
     assert summary["frames_ok"] and any("cannot keep up" in each for each in summary["warnings"])
     assert summary["samples"] + summary["samples_lost"] == len(samples)

@@ -2,7 +2,7 @@ import pytest
 import zmq
 import zmq.auth
 
-from polarsdr.cli.bench.traffic import free_port
+from polarsdr.cli.bench.processes import free_port
 from tests.streaming import new_peer, receiver, running, soft_samples
 
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from polarsdr import PolarCode
 from polarsdr.code.embedding import mother_of
-from polarsdr.code.tree import Kind, terminal_nodes
+from polarsdr.code.tree import NodeKind, terminal_nodes
 
-PATTERNS = {Kind.RATE0: "0*", Kind.REP: "0*1", Kind.RATE1: "11+", Kind.PARITY: "p"}
+PATTERNS = {NodeKind.RATE0: "0*", NodeKind.REP: "0*1", NodeKind.RATE1: "11+", NodeKind.PARITY: "p"}
 
 
 def kind_of(pattern):

@@ -22,10 +22,10 @@ def bank(**keywords):
 def passes_run(llrs, allowance):
     """The (row, size) of each pass that frames get if none of them ever decodes."""
     tried = []
-    climb = long_lists.climb(
+    run_long_lists = long_lists.run_long_lists(
         bank().passes(CODE), llrs, np.arange(len(llrs)), allowance, lambda *each: tried.append(each)
     )
-    return tried, climb
+    return tried, run_long_lists
 
 
 def test_long_lists_rescue_most_frames_and_no_wrong_one():
@@ -41,7 +41,7 @@ def test_long_lists_rescue_most_frames_and_no_wrong_one():
 def test_cuts_change_nothing_even_when_work_runs_short(cuts):
     _, llrs = noisy_frames(CODE, 1.5, 300)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(long_lists, "_FIRST_WORK", 0)
+        patch.setattr(long_lists, "_INITIAL_CREDIT", 0)
         whole, cut = bank().decode(CODE, llrs), bank()
         parts = [cut.decode(CODE, llrs[a:b]) for a, b in pairwise([0, *sorted(cuts), 300])]
     assert (np.vstack([part.bits for part in parts]) == whole.bits).all()
@@ -49,10 +49,10 @@ def test_cuts_change_nothing_even_when_work_runs_short(cuts):
 
 
 def test_a_weak_stream_spends_what_it_earns_and_no_more():
-    tried, climb = passes_run(noisy_frames(CODE, 2, 3000)[1], long_lists.WorkAllowance())
+    tried, run_long_lists = passes_run(noisy_frames(CODE, 2, 3000)[1], long_lists.WorkAllowance())
     work = sum(long_lists.pass_work(size, CODE.n) for _, size in tried)
     earned = 3000 * long_lists._FAILED_CREDIT * CODE.n
-    assert 0.9 * earned < work <= earned + long_lists._FIRST_WORK and climb.cut_short
+    assert 0.9 * earned < work <= earned + long_lists._INITIAL_CREDIT and run_long_lists.cut_short
 
 
 @pytest.mark.parametrize(
@@ -67,8 +67,8 @@ def test_a_weak_stream_spends_what_it_earns_and_no_more():
     ids=["weak", "noise", "other data", "NaN", "infinite"],
 )
 def test_hopeless_frames_get_nothing(llrs):
-    tried, climb = passes_run(llrs, long_lists.WorkAllowance())
-    assert not tried and climb.hopeless == list(range(50))
+    tried, run_long_lists = passes_run(llrs, long_lists.WorkAllowance())
+    assert not tried and run_long_lists.hopeless == list(range(50))
 
 
 def test_the_margin_is_zero_at_capacity():

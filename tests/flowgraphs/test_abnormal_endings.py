@@ -15,7 +15,7 @@ import zmq
 from polarsdr import Flowgraph, PolarCode
 from polarsdr.blocks.emulator import Emulator
 from polarsdr.cli import main, status
-from polarsdr.cli.bench.traffic import free_port
+from polarsdr.cli.bench.processes import free_port
 from polarsdr.stream import chain_loop
 from polarsdr.stream.accounts.tally import Tally
 from polarsdr.stream.runner import RunFailed

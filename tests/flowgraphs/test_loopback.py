@@ -11,7 +11,7 @@ import pytest
 import zmq
 
 from polarsdr import Flowgraph
-from polarsdr.cli.stopper import Stopper
+from polarsdr.cli.signal_handler import SignalHandler
 from polarsdr.stream.runner import RunFailed
 from tests.streaming import PATIENCE_S, command, finish, new_peer, wait_until
 from tools import soak
@@ -230,7 +230,7 @@ def test_a_signal_ends_a_start_up_that_cannot_be_interrupted(words, work, tmp_pa
 def test_a_start_up_is_broken_off_only_once():
     """A second `KeyboardInterrupt` would land in the code that cleans up after the first."""
     raised = []
-    with pytest.raises(KeyboardInterrupt), Stopper(grace_s=PATIENCE_S):
+    with pytest.raises(KeyboardInterrupt), SignalHandler(grace_s=PATIENCE_S):
         for count in range(1, 7):
             try:
                 signal.raise_signal(signal.SIGTERM)

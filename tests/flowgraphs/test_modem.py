@@ -12,8 +12,7 @@ import zmq
 from polarsdr import Flowgraph
 from polarsdr.blocks.modem.station import station_of
 from polarsdr.cli import main
-from polarsdr.cli.bench.kiss_client import KissClient
-from polarsdr.cli.bench.traffic import free_port
+from polarsdr.cli.bench.processes import free_port
 from polarsdr.cli.status import summary_text
 from polarsdr.io.packets import kiss
 from polarsdr.io.packets.kiss_framing import ACKMODE, DATA
@@ -21,6 +20,7 @@ from tests import modems
 from tests.modems import SYMBOL_RATE, at_level, burst_of
 from tests.radios import load_test_radio, some_bytes
 from tests.streaming import wait_until
+from tools.kiss_client import KissClient
 
 TX_DELAY, PERSISTENCE, SLOT_TIME, TX_TAIL, FULL_DUPLEX = range(1, 6)
 

@@ -8,13 +8,13 @@ from contextlib import closing, contextmanager
 import numpy as np
 import pytest
 
-from polarsdr.cli.bench.kiss_client import KissClient
-from polarsdr.cli.bench.traffic import free_port
+from polarsdr.cli.bench.processes import free_port
 from polarsdr.io.packets.kiss_framing import ACKMODE
 from polarsdr.link import Receiver, Transmitter
 from tests.radios import FREQUENCY, environment_for, some_bytes
 from tests.stations import deliver, on_air
 from tests.streaming import command, finish, wait_until
+from tools.kiss_client import KissClient
 from tools.test_radio import build
 
 

@@ -10,10 +10,10 @@ import pytest
 
 from polarsdr import Flowgraph
 from polarsdr.blocks import packet_input
-from polarsdr.blocks.transmitter import Transmitter
+from polarsdr.blocks.transmitter import LinkTransmitter
 from polarsdr.blocks.user_bytes import ByteSource
 from polarsdr.cli import main
-from polarsdr.cli.bench.traffic import free_port
+from polarsdr.cli.bench.processes import free_port
 from polarsdr.link import Receiver
 from polarsdr.link.format0 import link_code
 from polarsdr.stream.batches import Samples
@@ -44,7 +44,7 @@ class Air(Sink):
 
 
 def sender(air, mode="qpsk-1/2", **source):
-    return Flowgraph(ByteSource(**source), [Transmitter(link_code(), mode=mode)], [air])
+    return Flowgraph(ByteSource(**source), [LinkTransmitter(link_code(), mode=mode)], [air])
 
 
 def make_files(files):

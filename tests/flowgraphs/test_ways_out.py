@@ -14,7 +14,7 @@ import zmq
 from polarsdr import Flowgraph
 from polarsdr.blocks import packet_output, pdu
 from polarsdr.cli import main
-from polarsdr.cli.bench.traffic import free_port
+from polarsdr.cli.bench.processes import free_port
 from polarsdr.io.packets import kiss, zeromq
 from polarsdr.io.packets.kiss_framing import framed
 from polarsdr.link import Transmitter
@@ -129,7 +129,7 @@ def test_a_recording_waits_for_a_late_reader(option, scheme, read, monkeypatch):
 
 @pytest.mark.parametrize("scheme", ["tcp", "kiss", "udp"])
 def test_a_live_source_never_waits_and_counts_what_nobody_took(scheme, monkeypatch):
-    monkeypatch.setattr(packet_output, "_LIVE_PARTING_S", 0)
+    monkeypatch.setattr(packet_output, "_LIVE_LINGER_S", 0)
     monkeypatch.setattr(zeromq, "QUEUED_MESSAGES", 2)
     on_air(*map(Transmitter(1e6, mode="qpsk-1/2").modulate, PACKETS[:5]))
     started = time.monotonic()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polarsdr.link.format0 import link_code
-from polarsdr.link.listener import Heard, Listener
+from polarsdr.link.listener import DecodedPayloads, Listener
 from polarsdr.link.losses import describe
 from polarsdr.link.sender import Sender
 from polarsdr.modem.burst.waveform import Waveform
@@ -71,7 +71,9 @@ class FrameSink:
         """The bytes of the messages that these frames complete."""
         for frame in frames:
             payloads, at = np.frombuffer(frame.payload, np.uint8)[None], np.full(1, self.seconds)
-            self.listener.enter(Heard(frame.mode, payloads, np.full(1, frame.is_good), *[at] * 6))
+            self.listener.enter(
+                DecodedPayloads(frame.mode, payloads, np.full(1, frame.is_good), *[at] * 6)
+            )
             self.seconds += frame.seconds
         return self._taken()
 

@@ -1,9 +1,9 @@
 """The air that the link's frames must get through."""
 
 import pytest
+from tools.measure_air import CASES, Air, frames_lost
 
 from polarsdr.modem.burst.shapes import SHAPES
-from tools.measure_air import CASES, Air, frames_lost
 
 
 @pytest.mark.parametrize("shape", [None, SHAPES[7]], ids=["format 0", "bpsk-1/2"])

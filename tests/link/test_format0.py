@@ -4,20 +4,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from polarsdr import Decoder
-from polarsdr.link.format0 import FIRST, HEADER, LAST, Framer, link_code
-from polarsdr.link.listener import Heard, Listener
+from polarsdr.link.format0 import FIRST, HEADER, LAST, Format0Framer, link_code
+from polarsdr.link.listener import DecodedPayloads, Listener
 from polarsdr.link.losses import describe
 
 
 def test_the_header_is_sequence_flags_and_length():
-    framer = Framer(64)
+    framer = Format0Framer(64)
     rows = np.packbits(np.vstack([framer.feed(b"abcdefghi"), framer.end_message()]), axis=1)
     assert [row.tobytes() for row in rows] == [b"\0\0\1\4abcd", b"\0\1\0\4efgh", b"\0\2\2\1i\0\0\0"]
 
 
 @given(st.sampled_from([40, 67, 512, 4000]), st.lists(st.binary(max_size=600) | st.none()))
 def test_frames_carry_the_bytes_as_one_message(k, pieces):
-    framer = Framer(k)
+    framer = Format0Framer(k)
     payloads = [framer.drain() if piece is None else framer.feed(piece) for piece in pieces]
     rows = np.packbits(np.vstack([*payloads, framer.end_message()]), axis=1)
     sequence, flags, length = np.array([HEADER.unpack_from(row) for row in rows]).T
@@ -29,7 +29,7 @@ def test_frames_carry_the_bytes_as_one_message(k, pieces):
 
 def test_a_payload_must_have_room_for_a_byte():
     with pytest.raises(ValueError, match="k must be at least 40"):
-        Framer(39)
+        Format0Framer(39)
 
 
 @pytest.mark.parametrize("options", [{}, {"crc": "crc16"}, {"crc": 0x1021, "crc_width": 16}])
@@ -43,7 +43,9 @@ def listener_of(frames):
     payloads = b"".join(HEADER.pack(*frame or (0, 0), 1) + b"x" for frame in frames)
     is_good = np.array([frame is not None for frame in frames], bool)
     rows = np.frombuffer(payloads, np.uint8).reshape(count, 5)
-    listener.enter(Heard("format-0", rows, is_good, np.arange(count), *[np.full(count, 0.3)] * 5))
+    listener.enter(
+        DecodedPayloads("format-0", rows, is_good, np.arange(count), *[np.full(count, 0.3)] * 5)
+    )
     return listener
 
 
@@ -125,7 +127,7 @@ def test_what_is_delivered_does_not_depend_on_how_the_frames_are_batched(lengths
     payloads = np.array([[*HEADER.pack(*frame, 1), frame[0]] for frame in frames], np.uint8)
     is_good = ~np.isin(order, data.draw(few))
     at = order + 0.5 * (order > data.draw(st.integers(0, 200)))
-    heard = Heard("format-0", payloads[order.astype(int)], is_good, *[at] * 6)
+    heard = DecodedPayloads("format-0", payloads[order.astype(int)], is_good, *[at] * 6)
     limit, results = data.draw(st.integers(1, 5)), []
     for step in (1, 13, 999):
         listener = Listener(40, 1, 1, messages=limit)

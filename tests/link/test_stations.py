@@ -3,7 +3,7 @@ import re
 import pytest
 
 from polarsdr.link.message import Reading
-from polarsdr.link.stations import LATELY_S, MOST_STATIONS, NEEDED_DB, Origin, Stations
+from polarsdr.link.stations import LATELY_S, MAX_STATIONS, NEEDED_DB, Origin, Stations
 from tests.support import ROOT
 
 
@@ -41,10 +41,10 @@ def test_silence_and_failures_bring_the_robust_mode_and_a_station_is_forgotten()
 
 def test_the_table_is_bounded_and_a_station_that_restarts_keeps_its_row():
     stations = Stations()
-    for run in range(2 * MOST_STATIONS):
+    for run in range(2 * MAX_STATIONS):
         hear(stations, run, 10)
     hear(stations, 1000, 10, link_id="A")
     hear(stations, 1001, 10, link_id="A")
     first, second, *_ = table = stations.table()
     assert (first["link_id"], first["messages"], second["link_id"]) == ("A", 2, None)
-    assert len(table) == MOST_STATIONS
+    assert len(table) == MAX_STATIONS

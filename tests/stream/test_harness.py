@@ -6,8 +6,8 @@ import pytest
 from polarsdr import PolarCode
 from polarsdr.blocks.decoder import FrameDecoder
 from polarsdr.blocks.llrs import Llrs
-from polarsdr.blocks.receiver import Receiver
-from polarsdr.blocks.transmitter import Transmitter
+from polarsdr.blocks.receiver import LinkReceiver
+from polarsdr.blocks.transmitter import LinkTransmitter
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.link.format0 import link_code
 from polarsdr.stream.batches import Bytes, Samples
@@ -60,7 +60,7 @@ def test_the_shipped_blocks_pass():
     [decoded] = check_block(lambda: FrameDecoder(code, "sc"), soft)
     assert (decoded.bits == sent).all()
     message = Bytes(bytes(range(200)), ends_message=True)
-    iq = check_block(lambda: Transmitter(link_code(), mode="format-0"), message, rounds=2)
+    iq = check_block(lambda: LinkTransmitter(link_code(), mode="format-0"), message, rounds=2)
     iq = np.concatenate([batch.data for batch in iq])
     iq += 0.1 * np.random.default_rng(0).normal(size=2 * len(iq)).view(complex)
-    assert check_block(lambda: Receiver(link_code()), iq, rounds=2, sample_rate=1e6)
+    assert check_block(lambda: LinkReceiver(link_code()), iq, rounds=2, sample_rate=1e6)

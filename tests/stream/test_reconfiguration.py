@@ -14,7 +14,7 @@ from polarsdr.blocks.decoder import FrameDecoder
 from polarsdr.blocks.deframer import Deframer
 from polarsdr.blocks.emulator import Emulator
 from polarsdr.blocks.llrs import Llrs
-from polarsdr.blocks.receiver import Receiver
+from polarsdr.blocks.receiver import LinkReceiver
 from polarsdr.link import Transmitter
 from polarsdr.link.format0 import link_code
 from polarsdr.stream.batches import Change, Samples
@@ -200,7 +200,7 @@ def test_the_budget_can_be_set_only_on_a_live_source():
 def test_a_resampler_can_stand_before_the_links_receiver():
     iq, code = Transmitter(2e6, 250e3).modulate(b"hello"), link_code()
     source = ArraySource(iq, 2e6, 434e6)
-    blocks = [Halver(), Receiver(code), FrameDecoder(code), Deframer(code)]
+    blocks = [Halver(), LinkReceiver(code), FrameDecoder(code), Deframer(code)]
     with Flowgraph(source, blocks).start() as running:
         assert [message.data for message in running.messages()] == [b"hello"]
     assert (source.context.sample_rate, blocks[-1].context.sample_rate) == (2e6, 1e6)

@@ -4,12 +4,12 @@ import time
 
 import numpy as np
 
-from polarsdr.stream.sample_queue import Piece, SampleQueue
+from polarsdr.stream.sample_queue import SamplePiece, SampleQueue
 
 
 def piece(first, age_s=0, **marks):
     data = np.arange(first, first + 1000, dtype=np.float32).tobytes()
-    return Piece(data, first, first + 1000, time.monotonic() - age_s, **marks)
+    return SamplePiece(data, first, first + 1000, time.monotonic() - age_s, **marks)
 
 
 def test_a_full_queue_drops_only_what_is_too_old():

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from polarsdr.analysis.sweep.axes import DecoderChoice
 from polarsdr.analysis.sweep.channels import BITS_PER_SYMBOL, SweepChannel
-from polarsdr.analysis.sweep.entrants import NamedDecoder, UserDecoder, UserDecoderAdapter
+from polarsdr.analysis.sweep.named_decoders import NamedDecoder, UserDecoder, UserDecoderAdapter
 from polarsdr.base import checks
 from polarsdr.code.construction import equivalent_means
 from polarsdr.code.embedding import Code, embedding_of, mother_of

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from polarsdr.analysis.sweep.designs import CodeDesigner, saved_design
-from polarsdr.analysis.sweep.entrants import NamedDecoder
 from polarsdr.analysis.sweep.experiment import Experiment
+from polarsdr.analysis.sweep.named_decoders import NamedDecoder
 from polarsdr.analysis.sweep.points import StopRule, SweepPoint
 from polarsdr.analysis.sweep.pools import DaskPool, LocalPool, WorkerPool, local_cores
 from polarsdr.analysis.sweep.progress import SweepProgress

@@ -5,8 +5,8 @@ The counts therefore depend neither on the number of workers nor on interruption
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from polarsdr.analysis.sweep.entrants import NamedDecoder
 from polarsdr.analysis.sweep.experiment import Experiment
+from polarsdr.analysis.sweep.named_decoders import NamedDecoder
 from polarsdr.analysis.sweep.points import StopRule, SweepPoint
 from polarsdr.analysis.sweep.pools import WorkerPool
 from polarsdr.analysis.sweep.task import Task, TaskResult

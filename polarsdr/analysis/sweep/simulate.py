@@ -11,9 +11,9 @@ from polarsdr.analysis.sweep.axes import checked_levels
 from polarsdr.analysis.sweep.channels import SweepChannel, UserChannel
 from polarsdr.analysis.sweep.comparison import threshold
 from polarsdr.analysis.sweep.designs import check_designable
-from polarsdr.analysis.sweep.entrants import NamedDecoder, entrants_of
 from polarsdr.analysis.sweep.experiment import Experiment
 from polarsdr.analysis.sweep.figure import columns_of, named_curves, save_figure
+from polarsdr.analysis.sweep.named_decoders import NamedDecoder, name_decoders
 from polarsdr.analysis.sweep.plots import draw_curves, save_plots
 from polarsdr.analysis.sweep.results import Results, code_folder
 from polarsdr.analysis.sweep.runner import SweepSettings, run_sweep
@@ -193,7 +193,7 @@ def run(codes: Mapping[str, Code], decoders: Any, **given: Any) -> Sweep:
         *(given[key] for key in ("channel", "modulation", "llr_bits", "llr_step"))
     )
     axis, levels = _axis(channel, given)
-    by_name = entrants_of(decoders, codes_vary=len(codes) > 1 or given["design_each"])
+    by_name = name_decoders(decoders, codes_vary=len(codes) > 1 or given["design_each"])
     baseline = _baseline(given["baseline"], by_name)
     workers = given["workers"]
     max_workers = MAX_CLUSTER_WORKERS if given["scheduler"] else MAX_LOCAL_WORKERS
@@ -257,7 +257,7 @@ def _baseline(name: Any, decoders: Mapping[str, NamedDecoder]) -> NamedDecoder |
         raise TypeError(f"baseline must be a decoder's name or text, not {name!r}")
     if name in decoders:
         return decoders[name]
-    baseline, *others = entrants_of(name).values()
+    baseline, *others = name_decoders(name).values()
     if others:
         raise ValueError(f"the baseline must be one decoder, but {name} names several")
     return decoders.get(baseline.name, baseline)

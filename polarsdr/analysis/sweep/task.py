@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.analysis.sweep.entrants import NamedDecoder, UserDecoderAdapter
 from polarsdr.analysis.sweep.experiment import Experiment
+from polarsdr.analysis.sweep.named_decoders import NamedDecoder, UserDecoderAdapter
 from polarsdr.base.heap import keep_freed_memory
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.code.embedding import Code

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.code.tree import Kind
+from polarsdr.code.tree import NodeKind
 from polarsdr.decoders.plan import Plan
 from polarsdr.decoders.result import COUNTERS
 
@@ -26,7 +26,7 @@ def fixed_counters(plan: Plan, masked: bool) -> bytes:
     a flip survived. A masked list has only the time steps that no split decides.
     """
     counts = Counter(time_steps=2 * (len(plan.nodes) - 1))
-    counts["time_steps"] += sum(size > 1 and kind != Kind.RATE1 for kind, _, size in plan.nodes)
+    counts["time_steps"] += sum(size > 1 and kind != NodeKind.RATE1 for kind, _, size in plan.nodes)
     paths = 1 if masked else _count_full_list(plan, counts)
     record = np.zeros((), COUNTERS)
     for name, count in counts.items():
@@ -40,11 +40,11 @@ def _count_full_list(plan: Plan, counts: Counter[str]) -> int:
     paths, updates = 1, updates_by_position(plan).tolist()
     for kind, start, size in plan.nodes:
         counts["llr_updates"] += paths * updates[start]
-        if kind in (Kind.RATE0, Kind.PARITY):
+        if kind in (NodeKind.RATE0, NodeKind.PARITY):
             continue
-        for _ in range(min(plan.flip_limit, size if kind == Kind.RATE1 else 1)):
+        for _ in range(min(plan.flip_limit, size if kind == NodeKind.RATE1 else 1)):
             counts.update(splits=paths, split_steps=1)
-            if kind == Kind.RATE1 or size == 1:
+            if kind == NodeKind.RATE1 or size == 1:
                 counts["time_steps"] += 1
             if paths < plan.list_size:
                 counts["copies"] += paths
@@ -53,5 +53,5 @@ def _count_full_list(plan: Plan, counts: Counter[str]) -> int:
             counts["sorts"] += 1
             if plan.early_exit and not plan.flips_in_order:
                 break
-        counts["mean_paths"] += paths * (size if kind == Kind.RATE1 else 1)
+        counts["mean_paths"] += paths * (size if kind == NodeKind.RATE1 else 1)
     return paths

@@ -16,7 +16,7 @@ from polarsdr.decoders.lanes.program_layout import (
     KernelRule,
 )
 from polarsdr.decoders.lanes.wide_range import try_other_scales
-from polarsdr.decoders.plan import Plan, StandingTable, Table
+from polarsdr.decoders.plan import ConstantTable, Plan, Table
 from polarsdr.decoders.result import Outputs, blank_outputs
 from polarsdr.decoders.routes import (
     MANY_FRAMES,
@@ -109,7 +109,7 @@ class LaneEngine:
         """Return the kernel that suits a batch of `frames`."""
         return self._run_for(frames).kernel
 
-    def for_one_frame(self, table: StandingTable | None) -> tuple["Kernel", NDArray | None]:
+    def for_one_frame(self, table: ConstantTable | None) -> tuple["Kernel", NDArray | None]:
         """Return the kernel that suits a single frame, and its columns of the table."""
         run = self._for_few
         return run.kernel, run.columns_of(table.entries) if table and self._plan.table else None

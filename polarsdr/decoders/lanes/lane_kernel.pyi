@@ -52,7 +52,7 @@ class Kernel:
     def as_integers(self, llrs: NDArray, out: NDArray) -> None:
         """Fill the int16 array `out` with the quantised LLRs."""
 
-class Entrance:
+class FrameInput:
     """Takes one frame to its mother code's blocks, each after `padding` zeros.
 
     It multiplies by `step` unless that is 0. `row_of(block, ebn0)` is the row of the rules' table.
@@ -84,7 +84,7 @@ class Schedule:
     """Runs passes of rising list size, each on the blocks that still fail."""
 
     def __init__(
-        self, passes: Sequence[Pass], fixed_cycles: int, entrance: Entrance | None
+        self, passes: Sequence[Pass], fixed_cycles: int, frame_input: FrameInput | None
     ) -> None: ...
     def decode(self, llrs: NDArray, table: Any, width: int, blocks: int) -> tuple[Outputs, NDArray]:
         """Decode the mother code's LLRs, `blocks` rows to a frame.
@@ -102,10 +102,12 @@ class Schedule:
 class BlindCode:
     """The candidates that share a mother code and a payload size.
 
-    `entrances` has one for each length of candidate, and `kernels` one for each count.
+    `frame_inputs` has one for each length of candidate, and `kernels` one for each count.
     """
 
-    def __init__(self, entrances: Mapping[int, Entrance], kernels: Sequence[Kernel]) -> None: ...
+    def __init__(
+        self, frame_inputs: Mapping[int, FrameInput], kernels: Sequence[Kernel]
+    ) -> None: ...
 
 class BlindSearch:
     """Decodes candidates with every code, and tests each CRC mask: a list of inverted checks."""

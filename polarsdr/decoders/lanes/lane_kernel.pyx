@@ -10,7 +10,7 @@ from libc.stdlib cimport abs, free, malloc
 from libc.string cimport memcpy, memset
 
 from polarsdr.base.arrays cimport floats_of, indices, readable, writable
-from polarsdr.code.recovery cimport Tables, arrange, read_tables, recover
+from polarsdr.code.recovery cimport RecoveryTables, extract_payload, read_tables, recover_rate
 from polarsdr.decoders.counter_layout cimport Counters
 from polarsdr.decoders.lanes.job cimport *
 from polarsdr.decoders.lanes.program_layout cimport *

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.code.tree import Kind
+from polarsdr.code.tree import NodeKind
 from polarsdr.decoders.lanes.fixed_counters import fixed_counters, updates_by_position
 from polarsdr.decoders.lanes.program_layout import (
     WIDEST,
@@ -133,7 +133,7 @@ def _decisions(
     listed["may_split"] = plan.may_split is None or np.asarray(plan.may_split, bool)[positions]
     is_timed = np.ones(plan.mother.n, np.bool_)
     for kind, start, size in plan.nodes:
-        is_timed[start + size - 1] = kind != Kind.REP or size == 1
+        is_timed[start + size - 1] = kind != NodeKind.REP or size == 1
     listed["timed"] = is_timed[positions]
     return listed
 

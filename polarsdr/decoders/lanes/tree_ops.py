@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from polarsdr.code.transform import checks_on_codeword
-from polarsdr.code.tree import Kind, terminal_nodes
+from polarsdr.code.tree import NodeKind, terminal_nodes
 from polarsdr.decoders.lanes.program_layout import CLAMPED, LARGEST_REP, LLR_CLIP, Op
 from polarsdr.decoders.plan import Plan
 
@@ -43,7 +43,7 @@ class TreeOps:
         self._kinds = {(self.padding + start, size): kind for kind, start, size in nodes}
         size = mother.n
         while size < self.n:
-            self._kinds[self.n - 2 * size, size] = Kind.RATE0
+            self._kinds[self.n - 2 * size, size] = NodeKind.RATE0
             size *= 2
         self._exact, self._is_list = plan.exact, plan.list_size > 1
         self._whole_rate1 = plan.fast_nodes or not self._is_list
@@ -75,11 +75,11 @@ class TreeOps:
             self._add(whole, start, half, bound)
         return [whole]
 
-    def _kind(self, start: int, size: int) -> Kind | None:
+    def _kind(self, start: int, size: int) -> NodeKind | None:
         kind = self._kinds.get((start, size))
-        if kind == Kind.RATE1 and not self._whole_rate1:
+        if kind == NodeKind.RATE1 and not self._whole_rate1:
             return None
-        return Kind.REP if size == 1 and kind is None else kind
+        return NodeKind.REP if size == 1 and kind is None else kind
 
     def _cut(
         self, start: int, size: int, bound: int, clamps: int, largest: int
@@ -105,13 +105,13 @@ class TreeOps:
 
     def _add_node(self, out: Subtree, start: int, size: int, bound: int) -> None:
         kind, half = self._kind(start, size), size // 2
-        is_terminal = kind is not None and (kind != Kind.REP or size <= LARGEST_REP)
-        if is_terminal and kind != Kind.RATE0 and start < max(self._parities, default=0):
+        is_terminal = kind is not None and (kind != NodeKind.REP or size <= LARGEST_REP)
+        if is_terminal and kind != NodeKind.RATE0 and start < max(self._parities, default=0):
             out.ops.append(Op.FEED)
         growth = 1  # the factor by which the node's sums can exceed its LLRs
         if not is_terminal:
             growth = 2
-        elif kind == Kind.REP:
+        elif kind == NodeKind.REP:
             growth = size
         if bound * growth > _LANE_MAX:
             out.ops.append(Op.CLAMP)
@@ -120,9 +120,9 @@ class TreeOps:
             assert kind is not None
             self._add_terminal(out, kind, start, size)
             return
-        if kind == Kind.REP:  # too long to decode whole, and equal to these two children
-            self._kinds[start, half], self._kinds[start + half, half] = Kind.RATE0, Kind.REP
-        if self._kinds.get((start, half)) == Kind.RATE0 and not (self._exact and self._is_list):
+        if kind == NodeKind.REP:  # too long to decode whole, and equal to these two children
+            self._kinds[start, half], self._kinds[start + half, half] = NodeKind.RATE0, NodeKind.REP
+        if self._kinds.get((start, half)) == NodeKind.RATE0 and not (self._exact and self._is_list):
             out.ops.append(Op.FROZEN_LEFT)
         else:
             if self._exact:
@@ -131,15 +131,15 @@ class TreeOps:
             self._add(out, start, half, bound)
         self._add(out, start + half, half, 2 * bound)
 
-    def _add_terminal(self, out: Subtree, kind: Kind, start: int, size: int) -> None:
+    def _add_terminal(self, out: Subtree, kind: NodeKind, start: int, size: int) -> None:
         if self._exact and self._is_list:
             out.ops.append(Op.CORRECT)
         out.ops.append(Op[kind.name])
-        if kind == Kind.PARITY:
+        if kind == NodeKind.PARITY:
             self.feeds += divmod(self._parities.index(start), 16)
-        elif kind != Kind.RATE0:
-            out.decisions.append((start, size) if kind == Kind.RATE1 else (start + size - 1, 1))
-        if kind != Kind.RATE0 and start < max(self._parities, default=0):
+        elif kind != NodeKind.RATE0:
+            out.decisions.append((start, size) if kind == NodeKind.RATE1 else (start + size - 1, 1))
+        if kind != NodeKind.RATE0 and start < max(self._parities, default=0):
             terms = checks_on_codeword(self._terms[:, start : start + size])
             masks = np.packbits(terms.T.copy(), axis=1, bitorder="little").view("<u2")
             bits, words = masks.nonzero()

@@ -6,7 +6,7 @@ from polarsdr.decoders.reference cimport rows
 from polarsdr.decoders.reference.decision cimport decide
 from polarsdr.decoders.reference.recording cimport record_choices, record_survivors, record_untried_bits
 from polarsdr.decoders.reference.rows cimport llr_t
-from polarsdr.decoders.reference.state cimport Kind, Node, Path, Slot, Walk, left_word_at, llrs_at
+from polarsdr.decoders.reference.state cimport NodeKind, Node, Path, Slot, Walk, left_word_at, llrs_at
 
 
 cdef inline int visit(Walk* w, int64_t level) except -1 nogil:
@@ -56,9 +56,9 @@ cdef inline int decode_node(Walk* w, const Node* node, int64_t level) except -1 
     if w.exact:
         for j in range(w.count):
             w.paths[j].metric += rows.cost_of_likeliest(own_llrs(w, j, level), node.size)
-    if node.kind == Kind.RATE1:
+    if node.kind == NodeKind.RATE1:
         rate1_node(w, node, level)
-    elif node.kind == Kind.REP:
+    elif node.kind == NodeKind.REP:
         repetition_node(w, node, level)
     else:
         frozen_node(w, node, level)
@@ -78,11 +78,11 @@ cdef inline void frozen_node(Walk* w, const Node* node, int64_t level) noexcept 
     cdef bint bit
     for j in range(w.count):
         slot = &w.slots[w.paths[j].slot]
-        bit = node.kind == Kind.PARITY and rows.bit_at(slot.parities, w.next_parity)
+        bit = node.kind == NodeKind.PARITY and rows.bit_at(slot.parities, w.next_parity)
         rows.fill_word(slot.word, bit, node.size)
         add_penalty(w, &w.paths[j], rows.cost_of_repeating(bit, own_llrs(w, j, level), node.size))
     normalise(w)
-    if node.kind == Kind.PARITY:
+    if node.kind == NodeKind.PARITY:
         w.next_parity += 1
     if node.size > 1:
         w.record.counters.time_steps += 1
@@ -165,7 +165,7 @@ cdef inline int64_t take_decision(Walk* w, const Node* node) except -1 nogil:
     if flips:
         for j in range(w.count):
             slot = &w.slots[w.paths[j].slot]
-            if node.kind == Kind.REP:
+            if node.kind == NodeKind.REP:
                 rows.fill_word(slot.word, rows.bit_at(slot.word, 0) ^ w.paths[j].flipped, node.size)
             else:
                 slot.word[slot.bit >> 6] ^= <uint64_t>w.paths[j].flipped << (slot.bit & 63)

@@ -11,7 +11,7 @@ from polarsdr.decoders.reference.rows cimport LINE, llr_t
 cdef enum:
     MOST_LEVELS = 32
 
-cdef enum Kind:  # as in code/tree.py
+cdef enum NodeKind:  # as in code/tree.py
     RATE0, REP, RATE1, PARITY
 
 cdef enum Stage:  # as `STAGES` in result.py

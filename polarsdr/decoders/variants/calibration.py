@@ -12,7 +12,7 @@ from platformdirs import user_cache_path
 from polarsdr.base.saving import replacing
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.code.embedding import embedding_of
-from polarsdr.code.tree import Kind
+from polarsdr.code.tree import NodeKind
 from polarsdr.decoders.plan import Plan
 from polarsdr.decoders.reference.reference_engine import ReferenceEngine
 
@@ -65,7 +65,7 @@ def _calibrate(plan: Plan, ebn0_db: float, frames: int) -> NDArray[np.float32]:
         )
     # Few frames reach a Rate-1 node's later steps, too few to give those thresholds of their own.
     for kind, start, size in plan.nodes:
-        if kind == Kind.RATE1:
+        if kind == NodeKind.RATE1:
             table[start : start + size] = table[start : start + size].max()
     return table
 

@@ -11,7 +11,7 @@ from polarsdr.base import checks
 from polarsdr.base.isa import load
 from polarsdr.code.embedding import embedding_of
 from polarsdr.code.mother import MotherCode
-from polarsdr.code.tree import Kind, terminal_nodes
+from polarsdr.code.tree import NodeKind, terminal_nodes
 from polarsdr.decoders import rules
 from polarsdr.decoders.definition import define
 from polarsdr.decoders.plan import FrameBatchInfo, Plan, Rule, Table
@@ -63,9 +63,9 @@ def search_set(mother: MotherCode, depth: int) -> NDArray[np.bool_]:
     """Return (n,) flags for the first `depth` bits of each largest aligned unfrozen block."""
     chosen = np.zeros(mother.n, np.bool_)
     for kind, start, size in terminal_nodes(mother, fast=True):
-        if kind == Kind.REP:
+        if kind == NodeKind.REP:
             chosen[start + size - 1] = True
-        elif kind == Kind.RATE1:
+        elif kind == NodeKind.RATE1:
             chosen[start : start + min(depth, size)] = True
     return chosen
 
@@ -78,7 +78,7 @@ def _in_search_set(plan: Plan, depth: int | None, rep_cycles: int, rate1_cycles:
     if not plan.fast_nodes:
         return replace(plan, may_split=search_set(mother, depth))
     nodes = terminal_nodes(mother, fast=True)
-    cycles = {Kind.REP: rep_cycles, Kind.RATE1: rate1_cycles}
+    cycles = {NodeKind.REP: rep_cycles, NodeKind.RATE1: rate1_cycles}
     fixed_cycles = 2 * (len(nodes) - 1) + sum(cycles.get(node.kind, 1) for node in nodes)
     return replace(plan, max_flips=depth, fixed_cycles=fixed_cycles)
 

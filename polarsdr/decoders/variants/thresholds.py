@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from polarsdr.base import checks
 from polarsdr.base.isa import load
 from polarsdr.code.construction import llr_means, noise_variance, unequal_llr_means
-from polarsdr.decoders.plan import FrameBatchInfo, Plan, StandingTable, Table
+from polarsdr.decoders.plan import ConstantTable, FrameBatchInfo, Plan, Table
 
 # From the mean LLR of each bit channel to its threshold.
 Formula = Callable[[NDArray[np.float64]], NDArray[np.float64]]
@@ -30,7 +30,7 @@ def threshold(what: str, value: object) -> float:
     return math.inf if value == math.inf else checks.real(what, value, 0)
 
 
-class Ebn0Table(StandingTable):
+class Ebn0Table(ConstantTable):
     """A formula's table at each frame's Eb/N0, interpolated in a precomputed grid.
 
     An unknown Eb/N0 is estimated from the frame: true LLRs of mean μ have a mean square of μ² + 2μ.

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from polarsdr.base import checks
 from polarsdr.decoders import rules
 from polarsdr.decoders.definition import define
-from polarsdr.decoders.plan import Plan, Rule, StandingTable
+from polarsdr.decoders.plan import ConstantTable, Plan, Rule
 from polarsdr.decoders.variants.calibration import calibrated_table
 from polarsdr.decoders.variants.thresholds import Ebn0Table, threshold
 
@@ -27,7 +27,7 @@ def prune_sum(plan: Plan, calibration_frames: int = 100_000, margin: float = 0.0
     """
     trim = Rule(rules.trim_small_shares, threshold("margin", margin))
     frames = checks.integer("calibration_frames", calibration_frames, 1, 10**9)
-    return replace(plan, trim=trim, table=StandingTable(calibrated_table(plan, frames)[None]))
+    return replace(plan, trim=trim, table=ConstantTable(calibrated_table(plan, frames)[None]))
 
 
 @define(

@@ -53,7 +53,7 @@ def name_on_air(name: str) -> str:
     return text
 
 
-def steady_copy(path: str) -> IO[bytes]:
+def snapshot_file(path: str) -> IO[bytes]:
     """Return a snapshot of the file in a temporary file, or raise `ValueError` with the cause.
 
     Sending takes long, and a file that was rewritten meanwhile would arrive as a mixture.

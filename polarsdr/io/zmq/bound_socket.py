@@ -6,8 +6,8 @@ from contextlib import nullcontext
 
 import zmq
 
-from polarsdr.io.zmq.ipc import Connections
-from polarsdr.io.zmq.sockets import Audience, Endpoint
+from polarsdr.io.zmq.ipc import AcceptedConnections
+from polarsdr.io.zmq.sockets import Endpoint, Subscriptions
 
 _SEND_TIMEOUT_MS = 50  # how often a blocked send checks `stopping`
 
@@ -32,28 +32,28 @@ class BoundSocket:
         self._socket = self._endpoint.socket
         self._backlog, self._lossless, self._stopping = backlog, lossless, stopping
         self._socket.sndhwm, self._socket.sndtimeo = backlog, _SEND_TIMEOUT_MS if lossless else 0
-        self._audience: Audience | None = None
-        self._connections: Connections | None = None
+        self._subscriptions: Subscriptions | None = None
+        self._connections: AcceptedConnections | None = None
         self._has_overflowed = False
         if kind == zmq.XPUB:
             self._socket.xpub_nodrop = True  # a full queue fails the send, which can be counted
-            self._audience = Audience(self._socket)
+            self._subscriptions = Subscriptions(self._socket)
 
     def bind(self, address: str, warn: Callable[[str], None]) -> str:
         """Bind, and return the address with the port that was picked."""
         self._warn, self._is_ipc = warn, address.startswith("ipc://")
         if self._is_ipc or not self._lossless:
-            self._connections = Connections(self._socket)
+            self._connections = AcceptedConnections(self._socket)
         self._address = self._endpoint.bind(address, warn)
         return self._address
 
     def is_wanted(self, message: bytes) -> bool:
         """False if no subscription matches a message that starts like this."""
-        return not self._audience or self._audience.wants(message)
+        return not self._subscriptions or self._subscriptions.wants(message)
 
     def wait_until_wanted(self, message: bytes) -> bool:
         """Wait for a subscription that matches. Returns False if `stopping` came first."""
-        return not self._audience or self._audience.wait(self._stopping, message)
+        return not self._subscriptions or self._subscriptions.wait(self._stopping, message)
 
     def send(self, message: bytes) -> bool:
         """Send one message. Returns False if a reader is known to miss it."""
@@ -75,8 +75,8 @@ class BoundSocket:
 
     def poll_events(self) -> None:
         """Take in the notices of readers that come and go, which would otherwise pile up."""
-        if self._audience:
-            self._audience.topics()
+        if self._subscriptions:
+            self._subscriptions.topics()
         else:
             self._socket.poll(0)
         if self._connections:
@@ -125,7 +125,7 @@ class BoundSocket:
             self._warn(
                 f"a reader of {self._address} is {self._backlog:,} messages behind, and misses some"
             )
-        if self._audience and readers > 1:
+        if self._subscriptions and readers > 1:
             self._socket.xpub_nodrop = False
             self._socket.send(message)
             self._socket.xpub_nodrop = True

@@ -76,7 +76,7 @@ class UnreadBytes:
         return unread
 
 
-class Connections:
+class AcceptedConnections:
     """Tracks the connections that a bound socket has accepted.
 
     Call `update` regularly, since libzmq blocks once its monitor's queue is full.

@@ -146,7 +146,7 @@ def _bind_error(address: str, code: int) -> Exception:
     return OSError(code, message)
 
 
-class Audience:
+class Subscriptions:
     """The topics that an XPUB socket's subscribers ask for."""
 
     def __init__(self, socket: zmq.Socket) -> None:

@@ -31,7 +31,7 @@ cdef struct Carrier:
     Planar gains  # a complex gain for each block, in place of the fine phase if it fades
     double amplitude, noise  # the RMS value, and the power of both components
     double dof  # the degrees of freedom that were fitted
-    int troubles
+    int distortions
 
 
 @cython.final
@@ -113,7 +113,7 @@ cdef class CarrierEstimator(Workspace):
 
     cdef void derotate_coarse(self) noexcept nogil:
         """Derotate the frame by the coarse phase alone."""
-        self.carrier.troubles &= ~FADE
+        self.carrier.distortions &= ~FADE
         self.envelope = self.layout.present
         symbols_phasors(self.phasors, self.carrier.coarse_phase, self.layout.padded)
         symbols_multiply(self.derotated, self.received, self.phasors, -1, self.layout.padded)
@@ -121,7 +121,7 @@ cdef class CarrierEstimator(Workspace):
     cdef void derotate(self, ptrdiff_t blocks) noexcept nogil:
         """Derotate the first `blocks` by the whole carrier estimate."""
         cdef Carrier *carrier = &self.carrier
-        if carrier.troubles & FADE:
+        if carrier.distortions & FADE:
             self.interpolate_gains()
             symbols_phasors(self.phasors, carrier.coarse_phase, blocks * BLOCK)
             symbols_multiply(self.phasors, self.phasors, self.gain_phasors, 1, blocks * BLOCK)
@@ -322,7 +322,7 @@ cdef class CarrierEstimator(Workspace):
 
     cdef void refine(self) noexcept nogil:
         """Improve the carrier estimate by one step, then derotate and decide again."""
-        if self.carrier.troubles & FADE:
+        if self.carrier.distortions & FADE:
             self.refine_gains()
         else:
             self.refine_fine_phase()
@@ -460,7 +460,7 @@ cdef class CarrierEstimator(Workspace):
         """The carrier's phase at a block's centre, without the fading gains."""
         cdef const float *coarse_phase = self.carrier.coarse_phase + BLOCK * block + BLOCK // 2 - 1
         cdef double phase = 0.5 * (coarse_phase[0] + coarse_phase[1])
-        return phase if self.carrier.troubles & FADE else phase + self.carrier.fine_phase[block]
+        return phase if self.carrier.distortions & FADE else phase + self.carrier.fine_phase[block]
 
 
 cdef inline int line_order(const LayoutTables *layout) noexcept nogil:

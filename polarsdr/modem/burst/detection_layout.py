@@ -7,7 +7,7 @@ FORMAT_0_LAYOUT = 16  # the index of its layout, after the 16 of the modes
 CONSTELLATION_POINTS = 128  # data symbols of each frame that are kept for display
 
 
-class Trouble(IntEnum):
+class Distortion(IntEnum):
     """Bit flags for the channel distortions that the equalisers found in a frame."""
 
     FADE = 1
@@ -40,5 +40,5 @@ class Detection(Structure):
         ("level_dbfs", c_float),
         ("log_odds", c_float),  # of the known symbols against random data
         ("layout", c_uint8),
-        ("troubles", c_uint8),
+        ("distortions", c_uint8),
     )

@@ -10,13 +10,13 @@ import numpy as np
 from polarsdr.code.embedding import Code
 from polarsdr.decoders.decoder import Decoder
 from polarsdr.decoders.threshold import needed_esn0_db
-from polarsdr.modem.burst.detection_layout import Trouble
+from polarsdr.modem.burst.detection_layout import Distortion
 from polarsdr.modem.burst.receive import DemodulatedFrames
 from polarsdr.modem.burst.shapes import Shape
 from polarsdr.modem.burst.waveform import Waveform
 from polarsdr.modem.dsp.iq import IQ
 from polarsdr.modem.dsp.level_meter import NO_SAMPLES, SILENT, LevelMeter
-from polarsdr.modem.dsp.survey import Sighting, survey
+from polarsdr.modem.dsp.survey import SignalEstimate, survey
 
 # The length of a window of samples: four default frames, up to 16 MiB.
 _WINDOW_SYMBOLS, _MAX_WINDOW_SAMPLES = 4 * 1088, 1 << 21
@@ -35,10 +35,10 @@ _DEMODULATION_LOSS_DB = 3.0  # beyond this, the signal is not as the receiver ex
 
 _SWAP = "give --swap-iq, or leave it out if you gave it"
 _CAUSES = {
-    Trouble.FADE: "the signal faded within {frames}: {repair}move an antenna.",
-    Trouble.JUMP: "the carrier jumped within {frames}: check both oscillators, or raise "
+    Distortion.FADE: "the signal faded within {frames}: {repair}move an antenna.",
+    Distortion.JUMP: "the carrier jumped within {frames}: check both oscillators, or raise "
     "--symbol-rate.",
-    Trouble.ECHO: "an echo or a narrow filter smeared {frames}: lower --symbol-rate, or move an "
+    Distortion.ECHO: "an echo or a narrow filter smeared {frames}: lower --symbol-rate, or move an "
     "antenna.",
 }
 
@@ -61,7 +61,7 @@ class _FrameStatistics:
         self.shape: Shape | None = None  # of the last
         self._code = code
         self._esn0_db_sum = self._drift_sum = 0.0
-        self._by_troubles = np.zeros(2 * max(Trouble), np.int64)
+        self._by_troubles = np.zeros(2 * max(Distortion), np.int64)
         self._qpsk: deque[tuple[Code, np.ndarray]] = deque(maxlen=_KEPT_QPSK_FRAMES)
 
     def add(self, frames: DemodulatedFrames) -> None:
@@ -73,7 +73,7 @@ class _FrameStatistics:
         self.shape = shape = frames.shape
         self._esn0_db_sum += float(frames.esn0_db.dot(sure))
         self._drift_sum += float(frames.drift_hz_per_s.dot(sure))
-        self._by_troubles += np.bincount(frames.troubles[sure], minlength=len(self._by_troubles))
+        self._by_troubles += np.bincount(frames.distortions[sure], minlength=len(self._by_troubles))
         if shape and shape.layout.bits_per_symbol == 2:
             self._qpsk.append((shape.code, frames.llrs[frames.esn0_db.argmax()].copy()))
 
@@ -85,7 +85,7 @@ class _FrameStatistics:
     def drift_hz_per_s(self) -> float:
         return self._drift_sum / self.sure
 
-    def frames_with(self, trouble: Trouble) -> int:
+    def frames_with(self, trouble: Distortion) -> int:
         return sum(int(count) for bits, count in enumerate(self._by_troubles) if bits & trouble)
 
     def needed_db(self) -> float:
@@ -109,7 +109,7 @@ class _StrongestWindow:
         self._likely_width = likely_width
         self._window: list[IQ] = []
         self._power = -1.0
-        self._sighting: Sighting | None = None
+        self._sighting: SignalEstimate | None = None
 
     def offer(self, window: list[IQ]) -> None:
         with np.errstate(all="ignore"):
@@ -117,7 +117,7 @@ class _StrongestWindow:
         if power > self._power:
             self._window, self._power = window, power
 
-    def measure(self) -> Sighting | None:
+    def measure(self) -> SignalEstimate | None:
         """The signal in the strongest window since the last call, or else the last signal found."""
         if self._window:
             samples = np.concatenate(self._window)[-_MAX_WINDOW_SAMPLES:]
@@ -248,7 +248,7 @@ class Diagnosis:
             repair = "raise the sender's --repair, or "
         else:  # link format 0 has no repair
             repair = "send in a --mode with --repair, or "
-        trouble = max(Trouble, key=statistics.frames_with)
+        trouble = max(Distortion, key=statistics.frames_with)
         if count := statistics.frames_with(trouble):
             frames = "1 frame" if count == 1 else f"{count:,} frames"
             return _CAUSES[trouble].format(frames=frames, repair=repair)
@@ -257,7 +257,7 @@ class Diagnosis:
             "another --frequency."
         )
 
-    def _describe_signal(self, found: Sighting | None) -> str:
+    def _describe_signal(self, found: SignalEstimate | None) -> str:
         low, high = self._band_hz
         if found is None:
             return (
@@ -277,7 +277,7 @@ class Diagnosis:
             "If it is the sender's, check that both ends have the same sync_symbols and --n."
         )
 
-    def _mismatch(self, found: Sighting) -> str | None:
+    def _mismatch(self, found: SignalEstimate) -> str | None:
         """How a signal differs from what the receiver can follow."""
         if not found.symbol_rate:
             return None
@@ -316,5 +316,5 @@ def _drifts(hz_per_s: float) -> str:
     return f"drifts by {hz_per_s:+,.0f} Hz/s: give --doppler, or raise --symbol-rate."
 
 
-def _modulation_name(found: Sighting) -> str:
+def _modulation_name(found: SignalEstimate) -> str:
     return {2: "BPSK", 4: "QPSK", None: "PSK"}[found.phases]

@@ -107,7 +107,7 @@ cdef class Equaliser(Workspace):
         self.try_fading(fit, 5)
 
         self.follow_jumps(fit)
-        fit.carrier.troubles = JUMP
+        fit.carrier.distortions = JUMP
         self.try_steady(fit, fit.layout.length / JUMP_SYMBOLS_PER_DOF)
 
         copy_carrier(&fit.carrier, &self.best, blocks)
@@ -146,7 +146,7 @@ cdef class Equaliser(Workspace):
             gains.re[b], gains.im[b] = gains.re[b] / counts[2 * b], gains.im[b] / counts[2 * b]
         if not layout.has_pilots:
             take_roots(gains, layout.blocks)
-        fit.carrier.troubles = FADE
+        fit.carrier.distortions = FADE
         fit.derotate(layout.blocks)
         if modem_dot(fit.derotated.re, layout.known, layout.padded) < 0:
             for b in range(layout.blocks):
@@ -238,4 +238,4 @@ cdef void copy_carrier(Carrier *to, const Carrier *source, ptrdiff_t blocks) noe
     memcpy(to.gains.re, source.gains.re, 4 * blocks)
     memcpy(to.gains.im, source.gains.im, 4 * blocks)
     to.amplitude, to.noise = source.amplitude, source.noise
-    to.dof, to.troubles = source.dof, source.troubles
+    to.dof, to.distortions = source.dof, source.distortions

@@ -356,7 +356,7 @@ cdef class CandidateQueue(Workspace):
             self.window = max(self.window, self.earliest - self.earliest % self.detector.hop)
         # Only after a frame that is known to be whole may the search inside it be left out.
         candidate.gap_spans, candidate.looks_back = 0, False
-        if not frame.troubles & (FADE | JUMP) and (layout.has_pilots or not track.frames):
+        if not frame.distortions & (FADE | JUMP) and (layout.has_pilots or not track.frames):
             candidate.gap_spans = min(GAP_SPANS, (layout.length - layout.preamble) // GAP_SPAN)
         candidate.track, candidate.is_tracked = self.synchroniser.next_track(), True
         self.add(candidate, PREAMBLE_STAGE)

@@ -49,7 +49,7 @@ class DemodulatedFrames:
     sync_quality: NDArray[np.float32]  # the share of the sync symbols' energy that fits the word
     level_dbfs: NDArray[np.float32]
     is_sure: NDArray[np.bool_]  # if not, it may be noise or other BPSK
-    troubles: NDArray[np.uint8]  # the bits of `Trouble`
+    distortions: NDArray[np.uint8]  # the bits of `Distortion`
     shape: Shape | None  # None for link format 0
 
     def __len__(self) -> int:
@@ -185,7 +185,7 @@ class FrameReceiver:
                 sync_quality=rows["sync_quality"].copy(),
                 level_dbfs=rows["level_dbfs"].copy(),
                 is_sure=rows["log_odds"] >= self._kernel.SURE_LOG_ODDS,
-                troubles=rows["troubles"].copy(),
+                distortions=rows["distortions"].copy(),
                 shape=None if number == FORMAT_0_LAYOUT else SHAPES[number],
             )
             first, bits = first + count, bits + count * n

@@ -390,7 +390,7 @@ cdef class Synchroniser(Workspace):
         cdef int drifts = TRACKING_DRIFTS
         if layout.length > 1.5 * self.track.last_length:  # a shorter frame's drift is too inexact
             drifts, self.track.drift = ACQUISITION_DRIFTS, 0
-        self.fit.carrier.troubles = 0
+        self.fit.carrier.distortions = 0
         self.fit.reset_coarse_phase(self.track.drift)
         self.line = self.fit.find_ramp(layout.blocks, drifts, MAX_RESIDUAL, False)
         self.fit.guess_fine_phase(self.fit.dechirped)
@@ -498,7 +498,7 @@ cdef class Synchroniser(Workspace):
             symbols_multiply(errors, errors, self.fit.soft, -1, count)
         else:
             symbols_scale(errors.re, errors.re, self.fit.soft.re, 1, count)
-        if self.fit.carrier.troubles & FADE:
+        if self.fit.carrier.distortions & FADE:
             symbols_scale(errors.re, errors.re, self.fit.envelope, 1, count)
         # Noisy decisions follow the error that they should measure: hence the empirical factor.
         cdef double soft_power = self.fit.soft_power(), gain = (4 - 3 * soft_power) / (
@@ -544,12 +544,12 @@ cdef class Synchroniser(Workspace):
             modem_dot(self.fit.wiped.re, layout.present, layout.preamble) ** 2
             + modem_dot(self.fit.wiped.im, layout.present, layout.preamble) ** 2
         ) / (layout.preamble * energy_of(self.fit.derotated, layout.preamble) + 1e-30)
-        frame.layout, frame.troubles = self.track.layout, carrier.troubles
-        if carrier.troubles & FADE and (
+        frame.layout, frame.distortions = self.track.layout, carrier.distortions
+        if carrier.distortions & FADE and (
             modem_dot(self.fit.envelope, layout.present, layout.padded)
             > FLAT_ENVELOPE * layout.length
         ):
-            frame.troubles &= ~FADE
+            frame.distortions &= ~FADE
 
     cdef void cancel_echoes(self) noexcept nogil:
         """Equalise multipath.
@@ -565,7 +565,7 @@ cdef class Synchroniser(Workspace):
             )
             self.echoes.take(self.fit, step, self.symbols)
         if self.echoes.cancel(self.fit):
-            self.frame.troubles |= ECHO
+            self.frame.distortions |= ECHO
             self.frame.esn0_db = -10 * log10(self.fit.carrier.noise)
             self.frame.level_dbfs = 10 * log10(self.echoes.signal * self.ddc.power)
 
@@ -586,7 +586,7 @@ cdef class Synchroniser(Workspace):
         cdef double length = layout.length, start = track.start + length * track.period
         cdef ptrdiff_t last = layout.blocks - 1
         cdef double gained = (self.frame.frequency - track.frequency) * track.period
-        if self.frame.troubles & JUMP:
+        if self.frame.distortions & JUMP:
             track.frequency += (self.fit.phase_at(last) - self.fit.phase_at(last - 4)) / (
                 4 * BLOCK * track.period
             )

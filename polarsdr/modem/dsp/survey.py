@@ -23,7 +23,7 @@ _STEADY_ENVELOPE = 0.3  # an envelope's deviation over its mean: noise gives 0.5
 
 
 @dataclass(frozen=True)
-class Sighting:
+class SignalEstimate:
     """A signal's estimated parameters. Frequencies and rates are in cycles per sample.
 
     Without a `symbol_rate`, it is not PSK.
@@ -37,7 +37,7 @@ class Sighting:
     drift: float = 0.0  # per sample
 
 
-def survey(samples: IQ, likely_width: float) -> Sighting | None:
+def survey(samples: IQ, likely_width: float) -> SignalEstimate | None:
     """Estimate the strongest signal in (samples,) of IQ, or None if there is only noise and DC.
 
     `likely_width`, in cycles per sample, sets the first resolution that is tried.
@@ -56,7 +56,7 @@ def survey(samples: IQ, likely_width: float) -> Sighting | None:
             return replace(estimate, drift=estimate.drift + sweep)
         if len(samples) < 4 * _LEAST_AVERAGES * bins:
             spectrum = abs(np.fft.fft(samples))
-            return Sighting(float(np.fft.fftfreq(len(samples))[spectrum.argmax()]), 0.0)
+            return SignalEstimate(float(np.fft.fftfreq(len(samples))[spectrum.argmax()]), 0.0)
         bins *= 4
     return None
 
@@ -96,7 +96,7 @@ def _sweep(samples: NDArray, bins: int) -> float:
     return float(steps.mean()) * _SWEEP_PIECES / len(samples)
 
 
-def _classify(samples: NDArray, centre: float, width: float, esn0_db: float) -> Sighting:
+def _classify(samples: NDArray, centre: float, width: float, esn0_db: float) -> SignalEstimate:
     """Find the symbol rate from the envelope's line, and the carrier from a power of the signal."""
     # The band alone, with room for the harmonics of its squares.
     size, middle = len(samples), round(centre * len(samples))
@@ -109,7 +109,7 @@ def _classify(samples: NDArray, centre: float, width: float, esn0_db: float) -> 
     symbol_rate = _line(abs(signal) ** 2, 0.7 * width / rate, 1.3 * width / rate)
     if symbol_rate is None:
         is_steady = abs(signal).std() < _STEADY_ENVELOPE * abs(signal).mean()
-        return Sighting(centre, 0.0 if is_steady else width)
+        return SignalEstimate(centre, 0.0 if is_steady else width)
     for phases in (2, 4):
         pieces = np.split(signal**phases, _DRIFT_PIECES)
         near = 0.2 * phases * width / rate
@@ -119,8 +119,8 @@ def _classify(samples: NDArray, centre: float, width: float, esn0_db: float) -> 
             slopes = np.diff(found) / np.diff(places) if len(found) > 2 else [0.0]
             drift = float(np.median(slopes)) * rate / phases * _DRIFT_PIECES / size
             frequency = middle / size + float(np.median(found)) * rate / phases
-            return Sighting(frequency, width, symbol_rate * rate, phases, esn0_db, drift)
-    return Sighting(centre, width, symbol_rate * rate, None, esn0_db)
+            return SignalEstimate(frequency, width, symbol_rate * rate, phases, esn0_db, drift)
+    return SignalEstimate(centre, width, symbol_rate * rate, None, esn0_db)
 
 
 def _line(values: NDArray, low: float, high: float) -> float | None:

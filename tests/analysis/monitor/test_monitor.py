@@ -19,7 +19,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from polarsdr.analysis.monitor.live import LiveState
 from polarsdr.analysis.monitor.readings import COUNTS, MEANS
 from polarsdr.cli import main
-from polarsdr.cli.bench.traffic import free_port
+from polarsdr.cli.bench.processes import free_port
 from polarsdr.nr.synthesis import Cell
 from polarsdr.stream import messages
 from tests.analysis.recorded import HOSTILE, PATIENCE_S, refusal, started, wait_for

@@ -17,7 +17,7 @@ import polarsdr
 from polarsdr.analysis.recording import journal, saver
 from polarsdr.blocks.recorder import Recorder
 from polarsdr.blocks.telemetry_source import TelemetrySource
-from polarsdr.cli.bench.traffic import free_port
+from polarsdr.cli.bench.processes import free_port
 from polarsdr.decoders.result import COUNTERS
 from polarsdr.stream import messages
 from polarsdr.stream.context import Context, Shared

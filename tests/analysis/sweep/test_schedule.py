@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy.stats import binomtest
 
 from polarsdr import Decoder, PolarCode
-from polarsdr.analysis.sweep.entrants import entrants_of
 from polarsdr.analysis.sweep.experiment import Experiment
 from polarsdr.analysis.sweep.intervals import wilson_interval
+from polarsdr.analysis.sweep.named_decoders import name_decoders
 from polarsdr.analysis.sweep.points import StopRule, SweepPoint
 from polarsdr.analysis.sweep.schedule import LevelScheduler, advance
 from polarsdr.analysis.sweep.task import SUMS
@@ -20,7 +20,7 @@ from tests.analysis.sweep.inline import ShufflingPool
 ABOUT = {"axis": "ebn0", "baseline": None}
 EXPERIMENT = Experiment(PolarCode(64, 24, "crc8"), seed=5, list_size=4)
 EXPERIMENT.chunk_frames = 32
-CHOICES = [*entrants_of(["sc", "fast-sscl"]).values()]
+CHOICES = [*name_decoders(["sc", "fast-sscl"]).values()]
 
 
 def sweep(points, pool, min_errors=40, max_frames=700, choices=CHOICES, steps=None):

@@ -16,8 +16,8 @@ import pytest
 
 from polarsdr import Decoder, PolarCode, simulate
 from polarsdr.analysis.sweep import pools
-from polarsdr.analysis.sweep.entrants import entrants_of
 from polarsdr.analysis.sweep.experiment import Experiment
+from polarsdr.analysis.sweep.named_decoders import name_decoders
 from polarsdr.analysis.sweep.results import Results, resuming
 from polarsdr.analysis.sweep.task import Task, run_task
 from tests.analysis.recorded import PATIENCE_S, json_of, refusal, started, wait_for
@@ -106,7 +106,7 @@ def test_a_killed_worker_and_an_interruption_change_no_count(tmp_path, capsys):
 
 
 def test_a_task_is_run_again_when_its_worker_dies():
-    (choice,) = entrants_of("sc").values()
+    (choice,) = name_decoders("sc").values()
     task = Task(Experiment(PolarCode(64, 16), 0, 8), 1.0, range(1), {choice: range(100)})
     pool, before = pools.LocalPool(1), set(workers_of(psutil.Process()))
     try:

@@ -112,7 +112,7 @@ def test_a_file_that_changes_while_it_is_copied_is_never_a_mixture(tmp_path, mon
     for name, value in {"spool": spool_that_rewrites, "_PIECE_BYTES": 20, "_PAUSE_S": 0}.items():
         monkeypatch.setattr(outbox, name, value)
     if rewrites == 2:
-        assert outbox.steady_copy(str(path)).read() == final
+        assert outbox.snapshot_file(str(path)).read() == final
     else:
         with pytest.raises(ValueError, match="keeps changing"):
-            outbox.steady_copy(str(path))
+            outbox.snapshot_file(str(path))

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from polarsdr.cli.bench.traffic import free_port
+from polarsdr.cli.bench.processes import free_port
 from polarsdr.io.packets.kiss import KissServer
 from polarsdr.io.packets.kiss_framing import ACKMODE, MAX_FRAME_BYTES, KissParser, framed
 from tests.streaming import wait_until

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import pytest
 import zmq
 
-from polarsdr.cli.bench.traffic import free_port
+from polarsdr.cli.bench.processes import free_port
 from polarsdr.io.packets import send_queue, zeromq
 from polarsdr.io.packets.send_queue import SendQueue
 from polarsdr.io.packets.udp import UdpInlet

@@ -81,7 +81,7 @@ def test_a_slow_reader_costs_the_others_nothing_and_its_unread_end_is_said(conte
     assert sender.wait_until_wanted(b"")
     quick = stalled_subscriber(context, address)
     quick.subscribe(b"quick")
-    wait_until(lambda: b"quick" in sender._audience.topics())
+    wait_until(lambda: b"quick" in sender._subscriptions.topics())
     for number in range(200):
         sender.send(bytes([number]) * 200_000)
         assert quick.recv()[0] == number

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from polarsdr.base import isa
-from polarsdr.modem.burst.detection_layout import FORMAT_0_LAYOUT, Trouble
+from polarsdr.modem.burst.detection_layout import FORMAT_0_LAYOUT, Distortion
 from polarsdr.modem.burst.receive import FrameReceiver
 from polarsdr.modem.burst.shapes import SHAPES
 from polarsdr.modem.burst.transmit import Modulator
@@ -81,7 +81,7 @@ def test_the_synchroniser_follows_500_ppm_in_every_layout(receiver, number, cloc
     assert found["end"] - found["start"] == pytest.approx(length, abs=0.4)
     assert found["frequency"] * 2 * RATE == pytest.approx(400, abs=25)
     assert found["esn0_db"] == pytest.approx(6, abs=0.7)
-    assert not found["troubles"]
+    assert not found["distortions"]
     assert (llrs < 0).mean() < (0.04 if LAYOUTS[number].bits_per_symbol == 2 else 0.015)
 
 
@@ -103,14 +103,14 @@ def test_noise_is_no_frame(receiver, number):
 @pytest.mark.parametrize(
     ("trouble", "air"),
     [
-        (Trouble.FADE, {"fading_hz": 200, "rician_k_db": 3, "seed": 1}),
-        (Trouble.JUMP, {"shift": lambda symbols: 0.02 * np.maximum(symbols - 700, 0)}),
-        (Trouble.ECHO, {"echo_db": -4, "echo_symbols": 3}),
+        (Distortion.FADE, {"fading_hz": 200, "rician_k_db": 3, "seed": 1}),
+        (Distortion.JUMP, {"shift": lambda symbols: 0.02 * np.maximum(symbols - 700, 0)}),
+        (Distortion.ECHO, {"echo_db": -4, "echo_symbols": 3}),
         (0, {"shift": lambda symbols: 2e-5 * symbols**2}),
     ],
     ids=["fade", "jump", "echo", "drift"],
 )
 def test_the_equaliser_names_and_corrects_each_distortion(receiver, number, trouble, air):
     found, llrs = demodulated(receiver, number, esn0_db=16, **air)
-    assert found["troubles"] == trouble
-    assert information(llrs) > (0.9 if trouble == Trouble.FADE else 0.99)  # a fade erases some
+    assert found["distortions"] == trouble
+    assert information(llrs) > (0.9 if trouble == Distortion.FADE else 0.99)  # a fade erases some

@@ -13,11 +13,11 @@ cdef struct Candidate:
 cdef class BlindCode:
     """Candidates of several lengths that lie in one mother code, and carry payloads of one size."""
 
-    cdef dict entrances
+    cdef dict frame_inputs
     cdef list kernels
 
-    def __init__(self, entrances, kernels):
-        self.entrances, self.kernels = dict(entrances), list(kernels)
+    def __init__(self, frame_inputs, kernels):
+        self.frame_inputs, self.kernels = dict(frame_inputs), list(kernels)
 
 
 cdef class BlindSearch:
@@ -32,7 +32,7 @@ cdef class BlindSearch:
 
     def __init__(self, codes, lengths, masks):
         cdef BlindCode code
-        cdef Entrance entrance
+        cdef FrameInput frame_input
         cdef int number, check
         self.codes, self.lengths, self.mask_count = list(codes), set(lengths), len(masks)
         if self.mask_count > MOST_MASKS:
@@ -41,9 +41,9 @@ cdef class BlindSearch:
             for check in masks[number]:
                 self.masks[number] |= 3ULL << 2 * check
         for code in self.codes:
-            for entrance in code.entrances.values():
-                self.longest = max(self.longest, entrance.tables.n, entrance.tables.length)
-                self.most_bits = max(self.most_bits, entrance.tables.k)
+            for frame_input in code.frame_inputs.values():
+                self.longest = max(self.longest, frame_input.tables.n, frame_input.tables.length)
+                self.most_bits = max(self.most_bits, frame_input.tables.k)
 
     def decode(self, list candidates, counters):
         cdef Py_ssize_t count = len(candidates), i
@@ -81,16 +81,16 @@ cdef class BlindSearch:
         """Decode the candidates that fit `code`. False if one must be converted in Python first."""
         cdef Py_ssize_t numbers[BLIND_GROUP]
         cdef Py_ssize_t count = 0, i
-        cdef Entrance entrance, last = None
+        cdef FrameInput frame_input, last = None
         cdef float* block
         for i in range(len(lengths)):
-            entrance = code.entrances.get(lengths[i])
-            if entrance is None:
+            frame_input = code.frame_inputs.get(lengths[i])
+            if frame_input is None:
                 continue
-            block = staging.blocks + count * entrance.tables.length
-            if not entrance.load(block, staging.floats, views[i].llrs, views[i].kind):
+            block = staging.blocks + count * frame_input.tables.length
+            if not frame_input.load(block, staging.floats, views[i].llrs, views[i].kind):
                 return False
-            numbers[count], count, last = i, count + 1, entrance
+            numbers[count], count, last = i, count + 1, frame_input
             if count == BLIND_GROUP:
                 self.decode_group(code.kernels[count - 1], last, staging, views, numbers, count, found)
                 count = 0
@@ -99,18 +99,18 @@ cdef class BlindSearch:
         return True
 
     cdef int decode_group(
-        self, Kernel kernel, Entrance entrance, Staging staging, const Candidate* views,
+        self, Kernel kernel, FrameInput frame_input, Staging staging, const Candidate* views,
         const Py_ssize_t* numbers, Py_ssize_t count, list found,
     ) except -1:
         """Decode the `count` staged candidates, and append their hits to `found`."""
         cdef Counters counters[BLIND_GROUP]
         cdef uint8_t matches[BLIND_GROUP]
-        cdef Py_ssize_t k = entrance.tables.k, row
+        cdef Py_ssize_t k = frame_input.tables.k, row
         cdef Batch batch
         memset(&batch, 0, sizeof(Batch))
         memset(counters, 0, count * sizeof(Counters))
         batch.llrs, batch.floats, batch.count = <const char*>staging.blocks, True, count
-        batch.frame_bytes = entrance.tables.length * sizeof(float)
+        batch.frame_bytes = frame_input.tables.length * sizeof(float)
         batch.bits, batch.crc_ok, batch.counters = staging.bits, matches, counters
         batch.masks, batch.mask_count = self.masks, self.mask_count
         cdef list wide_range = kernel.run(&batch)
@@ -119,7 +119,7 @@ cdef class BlindSearch:
                 accumulate(views[numbers[row]].counters, counters + row)
             if matches[row]:
                 bits = empty(k, BITS)
-                arrange(&entrance.tables, staging.bits + row * k, <uint8_t*>writable(bits, k))
+                extract_payload(&frame_input.tables, staging.bits + row * k, <uint8_t*>writable(bits, k))
                 found.append((numbers[row], k, matches[row] - 1, bits))
             elif wide_range is not None and row in wide_range:
                 found.append((numbers[row], k, None, None))

@@ -18,18 +18,18 @@ cdef class Staging:
         self.floats, self.blocks = floats_of(self.floats_array), floats_of(self.blocks_array)
         self.bits = <uint8_t*>writable(self.bits_array, bits)
 
-    cdef rows(self, const Batch* batch, Entrance entrance):
+    cdef rows(self, const Batch* batch, FrameInput frame_input):
         """The batch's blocks as an array, without their padding."""
         array = self.blocks_array if batch.floats else self.blocks_array.view("b")
-        return array[entrance.padding : entrance.padding + entrance.tables.length].reshape(batch.count, -1)
+        return array[frame_input.padding : frame_input.padding + frame_input.tables.length].reshape(batch.count, -1)
 
 
-cdef class Entrance:
+cdef class FrameInput:
     cdef object placement, row_of
     cdef object payloads  # rows, of which the first `unused` are still to be handed out
     cdef uint8_t* payload_bytes
     cdef Py_ssize_t unused
-    cdef Tables tables
+    cdef RecoveryTables tables
     cdef bint is_plain, rearranges, takes_integers
     cdef Py_ssize_t padding
     cdef double step
@@ -55,7 +55,7 @@ cdef class Entrance:
     cdef inline Staging take_staging(self):
         """Take the cached buffers, or new ones if another thread has them."""
         cdef Staging staging = self.spare
-        cdef const Tables* tables = &self.tables
+        cdef const RecoveryTables* tables = &self.tables
         self.spare = None
         if staging is None:
             return Staging(tables.n, self.padding + tables.length, tables.blocks * tables.block_bits)
@@ -87,7 +87,7 @@ cdef class Entrance:
             if not as_floats(floats, llrs, kind, self.tables.n, self.step or 1):
                 return False
             llrs = floats
-        recover(&self.tables, <const float*>llrs, blocks)
+        recover_rate(&self.tables, <const float*>llrs, blocks)
         return True
 
 

@@ -25,12 +25,12 @@ cdef class Pass:
 cdef class Schedule:
     cdef list passes
     cdef int64_t fixed_cycles
-    cdef Entrance entrance
+    cdef FrameInput frame_input
     cdef Counters last_counters
     cdef dict last_stats
 
-    def __init__(self, passes, fixed_cycles, Entrance entrance):
-        self.passes, self.fixed_cycles, self.entrance = list(passes), fixed_cycles, entrance
+    def __init__(self, passes, fixed_cycles, FrameInput frame_input):
+        self.passes, self.fixed_cycles, self.frame_input = list(passes), fixed_cycles, frame_input
         self.last_stats = self.last_counters
         if not fixed_cycles:
             del self.last_stats["pss_cycles"]
@@ -53,7 +53,7 @@ cdef class Schedule:
         return Outputs(out.bits, out.crc_ok[:count], out.counters[:count]), last_sizes[:count]
 
     def decode_single(self, llrs, ebn0, int axes):
-        cdef Entrance entrance = self.entrance
+        cdef FrameInput frame_input = self.frame_input
         cdef Py_buffer view
         cdef Batch batch
         cdef Counters counters[MOST_BLOCKS]
@@ -61,33 +61,33 @@ cdef class Schedule:
         cdef int64_t sizes[MOST_BLOCKS]
         cdef Py_ssize_t failing[MOST_BLOCKS]
         cdef double places[MOST_BLOCKS]
-        if entrance is None or type(llrs) is not ndarray:
+        if frame_input is None or type(llrs) is not ndarray:
             return None
-        cdef char kind = frame_kind(llrs, entrance.tables.n, &view)
+        cdef char kind = frame_kind(llrs, frame_input.tables.n, &view)
         if not kind or view.ndim != axes:
             return None
         cdef Py_ssize_t line
         for line in range(min(view.len, <Py_ssize_t>MOST_FETCHED) // CACHE_LINE):
             __builtin_prefetch(<char*>view.buf + line * CACHE_LINE, 0, 3)
-        cdef Py_ssize_t blocks = entrance.tables.blocks, block
-        cdef Staging staging = entrance.take_staging()
-        if not entrance.make_batch(&batch, staging, view.buf, kind):
-            entrance.spare = staging
+        cdef Py_ssize_t blocks = frame_input.tables.blocks, block
+        cdef Staging staging = frame_input.take_staging()
+        if not frame_input.make_batch(&batch, staging, view.buf, kind):
+            frame_input.spare = staging
             return None
         cdef uint8_t* payload
-        bits = entrance.new_payload(&payload)
+        bits = frame_input.new_payload(&payload)
         memset(counters, 0, sizeof(counters))
-        batch.bits = staging.bits if entrance.rearranges else payload
+        batch.bits = staging.bits if frame_input.rearranges else payload
         batch.crc_ok, batch.counters = crc_ok, counters
-        if entrance.row_of is not None:
+        if frame_input.row_of is not None:
             batch.places = places
             for block in range(blocks):
-                seen = llrs if batch.llrs == view.buf else staging.rows(&batch, entrance)[block]
-                places[block] = entrance.row_of(seen, ebn0)
+                seen = llrs if batch.llrs == view.buf else staging.rows(&batch, frame_input)[block]
+                places[block] = frame_input.row_of(seen, ebn0)
         cdef bint done = self.run(&batch, sizes, failing, None)
-        if done and entrance.rearranges:
-            arrange(&entrance.tables, staging.bits, payload)
-        entrance.spare = staging
+        if done and frame_input.rearranges:
+            extract_payload(&frame_input.tables, staging.bits, payload)
+        frame_input.spare = staging
         if not done:
             return None
         if blocks > 1:

@@ -11,7 +11,7 @@ _SETTINGS_LOCK = threading.Lock()  # both settings belong to the whole process
 
 
 @contextmanager
-def giving_way() -> Iterator[None]:
+def yielding_gil() -> Iterator[None]:
     """Within this context, hand the GIL to a waiting thread at once instead of after 5 ms.
 
     The garbage collector is paused too. Many new objects would trigger a full collection, which

@@ -17,7 +17,7 @@ _WIND_DOWN_S = 1.0  # that a run gets to save its outputs, however fast the sign
 _CLEAN_UP_S = 3.0  # for a start-up that is broken off; after that, the interrupt was swallowed
 
 
-class Stopper:
+class SignalHandler:
     """Handles the signals within `with`.
 
     A start-up gets `grace_s` to finish, so that there is a summary, and is then interrupted.

@@ -80,7 +80,7 @@ class UserDecoderAdapter:
         return DecodeResult(bits.astype(np.uint8), crc_ok, stats, None)
 
 
-def entrants_of(decoders: Any, codes_vary: bool = False) -> dict[str, NamedDecoder]:
+def name_decoders(decoders: Any, codes_vary: bool = False) -> dict[str, NamedDecoder]:
     """Name one decoder, several, or a mapping of them. If `codes_vary`, objects are refused."""
     if isinstance(decoders, Mapping):
         pairs = [(str(name), each) for name, each in decoders.items()]
