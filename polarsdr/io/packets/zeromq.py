@@ -7,7 +7,7 @@ from contextlib import nullcontext
 import zmq
 
 from polarsdr.io.packets.ports import QUEUED_BYTES, QUEUED_MESSAGES, PacketInlet, PacketOutlet, Warn
-from polarsdr.io.zmq.ipc import Connections
+from polarsdr.io.zmq.ipc import AcceptedConnections
 from polarsdr.io.zmq.sockets import MAX_MESSAGE_BYTES, Endpoint
 from polarsdr.link.message import Message
 
@@ -65,7 +65,7 @@ class ZmqOutlet(PacketOutlet):
         self._endpoint, self._address, self._warn = Endpoint(zmq.PUSH, *curve), address, warn
         self._socket = self._endpoint.socket
         self._socket.hwm = _HELD_BY_LIBZMQ
-        self._ipc = Connections(self._socket) if address.startswith("ipc://") else None
+        self._ipc = AcceptedConnections(self._socket) if address.startswith("ipc://") else None
         _bind(self, self._endpoint, address, warn)
         self._queue: deque[bytes] = deque()
         self._bytes = 0
