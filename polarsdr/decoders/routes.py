@@ -63,8 +63,9 @@ def walkers(plan: Plan, route: Route) -> list[tuple[Any, Any]]:
         return [_builds(_width(plan))]
     # In a narrower width, the candidates must never be more than the list holds.
     widths = [each for each in WIDTHS if each <= plan.list_size / 2]
-    # Pairs of registers would leave more lanes idle, and have rules act in more of them.
-    return [(_builds(each)[0],) * 2 for each in (*widths, _width(plan))]
+    if active_isa() == "avx512":  # there the paired width of 4 is quicker than 2 and then 4
+        widths = [each for each in widths if each != 2]
+    return [_builds(each) for each in (*widths, _width(plan))]
 
 
 def largest_segment(plan: Plan, route: Route) -> int | None:
