@@ -1,11 +1,24 @@
 layouts += files('program_layout.py')
 
-# The walker has a build for each width of program_layout.py, which lane_engine.py picks from.
+# GCC spends a third of the portable walkers' build on alias queries that gain them no speed.
+fewer_alias_queries = []
+if cc.get_id() == 'gcc'
+  fewer_alias_queries = cc.get_supported_arguments(
+    '--param=sccvn-max-alias-queries-per-access=50',
+    '--param=ipa-max-aa-steps=1000',
+    '--param=dse-max-alias-queries-per-store=32',
+  )
+endif
+
+# The walker has a build for each width of program_layout.py, which routes.py picks from.
 walkers = {}
 long_walkers = {}
 foreach isa : isas
   foreach width : [32, 16, 8, 4, 2, 1]
     args = isa_args[isa] + [f'-DLIST_SIZE=@width@']
+    if isa == 'portable'
+      args += fewer_alias_queries
+    endif
     paired = isa == 'avx512' and width in [4, 8, 16, 32]
     if paired
       walkers += {f'_@width@_paired_@isa@': args + ['-DPAIRED=1', '-DWHOLE_FRAMES=1']}
