@@ -23,6 +23,7 @@ _POLL_S = 0.05  # between checks of the connection, and of a consumer that may b
 _HELD_MESSAGES = 32  # by libzmq; more wait in the system's buffer
 _SMALL_BYTES = 1 << 16  # for a larger message, the hand-over hardly counts
 _BACKLOG_MESSAGES, _BACKLOG_BYTES = 4096, 16 << 20  # that may have gathered unseen
+_TIMEOUT_SLACK = 1.125  # a wait may be this much longer, since setting its timeout is slow
 _EVENTS, _POLLIN, _TIMEOUT = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.RCVTIMEO)
 
 
@@ -48,6 +49,7 @@ class SocketReader:
         self._needed = threading.Event()
         self._closed = False
         self._empty_at = self._checked_at = 0.0
+        self._timeout_ms = 0
         socket.rcvhwm = _HELD_MESSAGES
 
     def run(self, address: str) -> None:
@@ -82,7 +84,9 @@ class SocketReader:
             give_up, timeout_s = now + min(timeout_s, _POLL_S), 0
             while not socket.get(_EVENTS) & _POLLIN and time.monotonic() < give_up:  # type: ignore[operator]
                 os.sched_yield()  # libzmq's own thread may need this core
-        socket.set(_TIMEOUT, math.ceil(timeout_s * 1e3) if timeout_s > 0 else 0)
+        timeout_ms = math.ceil(timeout_s * 1e3) if timeout_s > 0 else 0
+        if not timeout_ms <= self._timeout_ms <= timeout_ms * _TIMEOUT_SLACK:
+            self._set_timeout(timeout_ms)
         try:
             message = self._messages.receive()
         except zmq.Again:
@@ -91,12 +95,16 @@ class SocketReader:
             self._empty_at = time.monotonic()
         return (*message, self._empty_at) if message else None
 
+    def _set_timeout(self, timeout_ms: int) -> None:
+        self._socket.set(_TIMEOUT, timeout_ms)
+        self._timeout_ms = timeout_ms
+
     def _end_direct(self) -> None:
         self.wants_direct = self.is_direct = False
         self._needed.set()
 
     def _read_until_direct(self) -> None:
-        self._socket.rcvtimeo = round(_POLL_S * 1e3)
+        self._set_timeout(round(_POLL_S * 1e3))
         while not self._closed:
             end, is_quiet = time.monotonic() + _POLL_S, False
             try:
