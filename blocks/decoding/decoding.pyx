@@ -5,7 +5,8 @@ In Python and numpy, this would cost a small batch far more than decoding it.
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy
 
-from polarsdr.base.arrays cimport indices, readable, writable
+from polarsdr.base.array_stock cimport ArrayStock
+from polarsdr.base.arrays cimport indices, readable
 from polarsdr.decoders.counter_layout cimport Counters
 from polarsdr.stream.row_layout cimport *
 from polarsdr.stream.unchecked cimport unchecked
@@ -13,7 +14,7 @@ from polarsdr.stream.unchecked cimport unchecked
 from math import log10
 from time import monotonic
 
-from numpy import array, ascontiguousarray, dtype, empty, float32, intp, minimum, ndarray, zeros
+from numpy import array, ascontiguousarray, dtype, float32, intp, minimum, ndarray, zeros
 
 from polarsdr.decoders.inputs import checked_llrs
 from polarsdr.stream.batches import DecodedFrames
@@ -26,6 +27,7 @@ cdef uint64_t PACK_MSB_FIRST = 0x8040201008040201ULL  # a product gathers each b
 cdef class DecodingSetup:
     cdef readonly object rate_db
     cdef object passes, schedule
+    cdef ArrayStock row_stock, payload_stock, length_stock
     cdef Py_ssize_t n, k, longest
     cdef bint budgeted, has_crc, takes_hints
 
@@ -34,6 +36,8 @@ cdef class DecodingSetup:
         self.longest, self.schedule = passes.plan.list_size, passes.schedule
         self.has_crc, self.takes_hints = passes.has_crc, passes.takes_hints
         self.rate_db = float32(10 * log10(passes.k / passes.n))
+        self.row_stock, self.length_stock = ArrayStock(ROW, 1), ArrayStock(LENGTHS, 1)
+        self.payload_stock = ArrayStock(BYTES, 1, (passes.k + 7) // 8)
 
 
 cdef class Decoding:
@@ -50,9 +54,9 @@ cdef class Decoding:
         self.llrs = llrs = frames.llrs
         if type(llrs) is not ndarray or llrs.dtype is not FLOATS or llrs.shape != (self.count, setup.n):
             self.llrs = checked_llrs(llrs, setup.n)
-        self.array = empty(self.count, ROW)
+        self.array = setup.row_stock.take(self.count, <void **>&self.rows)
         cdef Py_ssize_t size = self.count * sizeof(Row)
-        self.rows = <Row *>memcpy(writable(self.array, size), readable(frames.rows, size), size)
+        memcpy(self.rows, readable(frames.rows, size), size)
 
     def failing(self, shed):
         self.all_bits()  # before threads share the passes
@@ -101,7 +105,7 @@ cdef class Decoding:
 
     def finish(self, Py_ssize_t shed=0):
         frames, bits = self.frames, self.all_bits()
-        payloads, lengths = packed(bits, self.count, self.setup.k)
+        payloads, lengths = packed(bits, self.count, self.setup)
         if frames.lengths is not None:
             minimum(lengths, frames.lengths, out=lengths, where=frames.lengths >= 0)
         self.note_times(shed)
@@ -180,13 +184,14 @@ cdef inline void add_counters(Row *total, const Counters *more) noexcept nogil:
     total.pss_cycles += more.pss_cycles
 
 
-cdef tuple packed(bits, Py_ssize_t frames, Py_ssize_t k):
+cdef tuple packed(bits, Py_ssize_t frames, DecodingSetup setup):
     """Each frame's bits as bytes, and how many those are."""
-    cdef Py_ssize_t width = (k + 7) >> 3, frame, i
-    payloads, lengths = empty((frames, width), BYTES), empty(frames, LENGTHS)
+    cdef Py_ssize_t k = setup.k, width = (k + 7) >> 3, frame, i
     cdef const uint8_t *source = <const uint8_t *>readable(bits, frames * k)
-    cdef uint8_t *octets = <uint8_t *>writable(payloads, frames * width)
-    cdef int32_t *counts = <int32_t *>writable(lengths, frames * sizeof(int32_t))
+    cdef uint8_t *octets
+    cdef int32_t *counts
+    payloads = setup.payload_stock.take(frames, <void **>&octets)
+    lengths = setup.length_stock.take(frames, <void **>&counts)
     cdef uint64_t eight
     for frame in range(frames):
         for i in range(k >> 3):

@@ -7,7 +7,8 @@ from libc.math cimport fmax, fmin, log10, log10f, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from polarsdr.base.arrays cimport readable, writable
+from polarsdr.base.array_stock cimport ArrayStock
+from polarsdr.base.arrays cimport floats_of, readable, writable
 from polarsdr.stream.row_layout cimport Row
 from polarsdr.stream.unchecked cimport unchecked
 

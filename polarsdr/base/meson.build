@@ -3,4 +3,4 @@ cpu_args = ['-DBUILT_ISAS="@0@"'.format(' '.join(isas))]
 foreach isa, test : cpu_tests
   cpu_args += '-DHAS_@0@=(@1@)'.format(isa.to_upper(), test)
 endforeach
-kernels += {'base/cpu': {'': cpu_args}}
+kernels += {'base/array_stock': once, 'base/cpu': {'': cpu_args}}
