@@ -1,7 +1,6 @@
 """The lane engine's kernel: it quantises frames, calls the walkers, and reads out the results."""
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cpython.object cimport Py_TYPE
-from cpython.sequence cimport PySequence_GetItem
 from cpython.type cimport PyType_GenericNew
 from libc.float cimport DBL_MAX, FLT_MAX, FLT_MIN
 from libc.math cimport fabs, fabsf, ilogb, isinf, ldexp, logf, rintf, sqrt
@@ -9,6 +8,7 @@ from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, u
 from libc.stdlib cimport abs, free, malloc
 from libc.string cimport memcpy, memset
 
+from polarsdr.base.array_stock cimport ArrayStock
 from polarsdr.base.arrays cimport floats_of, indices, readable, writable
 from polarsdr.code.recovery cimport RecoveryTables, extract_payload, read_tables, recover_rate
 from polarsdr.decoders.counter_layout cimport Counters

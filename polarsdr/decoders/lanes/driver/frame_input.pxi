@@ -1,9 +1,5 @@
 # Converts one received frame to the mother code's blocks, without calling numpy.
 
-cdef enum:
-    PAYLOAD_BYTES = 8192  # of the array that single frames' payloads share, and so keep alive
-
-
 cdef class Staging:
     """Buffers for a frame's LLRs as floats, for its blocks, and for their decoded bits."""
 
@@ -26,9 +22,6 @@ cdef class Staging:
 
 cdef class FrameInput:
     cdef object placement, row_of
-    cdef object payloads  # rows, of which the first `unused` are still to be handed out
-    cdef uint8_t* payload_bytes
-    cdef Py_ssize_t unused
     cdef RecoveryTables tables
     cdef bint is_plain, rearranges, takes_integers
     cdef Py_ssize_t padding
@@ -40,17 +33,6 @@ cdef class FrameInput:
         self.step, self.takes_integers, self.row_of = step, takes_integers, row_of
         read_tables(&self.tables, placement)
         self.rearranges = self.tables.order != NULL or self.tables.precoding != NULL
-
-    cdef inline new_payload(self, uint8_t** memory):
-        """Return the next row of a shared array, in a third of the time of a new array."""
-        cdef Py_ssize_t k = self.tables.k, rows = max(PAYLOAD_BYTES // k, 1)
-        if not self.unused:
-            payloads = empty((rows, k), BITS)
-            self.payload_bytes = <uint8_t*>writable(payloads, rows * k)
-            self.payloads, self.unused = payloads, rows
-        self.unused -= 1
-        memory[0] = self.payload_bytes + self.unused * k
-        return PySequence_GetItem(self.payloads, self.unused)
 
     cdef inline Staging take_staging(self):
         """Take the cached buffers, or new ones if another thread has them."""

@@ -11,6 +11,14 @@ cdef tuple COUNTER_NAMES = tuple(map(intern, COUNTERS.names))
 cdef tuple RESULT_SLOTS = tuple([getattr(DecodeResult, name) for name in DecodeResult.__slots__])
 
 
+cdef inline lone_row(ArrayStock stock, const void* value):
+    """Return a new array of one row, which is a copy of `value`."""
+    cdef void* memory
+    array = stock.take(1, &memory)
+    memcpy(memory, value, stock.row_bytes)
+    return array
+
+
 cdef class Pass:
     cdef int size
     cdef bint takes_table
@@ -28,12 +36,18 @@ cdef class Schedule:
     cdef FrameInput frame_input
     cdef Counters last_counters
     cdef dict last_stats
+    cdef ArrayStock payload_stock, bit_stock, crc_stock, counter_stock, size_stock
 
     def __init__(self, passes, fixed_cycles, FrameInput frame_input):
         self.passes, self.fixed_cycles, self.frame_input = list(passes), fixed_cycles, frame_input
         self.last_stats = self.last_counters
         if not fixed_cycles:
             del self.last_stats["pss_cycles"]
+        if frame_input is not None:
+            self.payload_stock = ArrayStock(BITS, frame_input.tables.k)
+            self.bit_stock = ArrayStock(BITS, 1, frame_input.tables.k)
+            self.crc_stock, self.size_stock = ArrayStock(BOOLS, 1), ArrayStock(SIZES, 1)
+            self.counter_stock = ArrayStock(COUNTERS, 1)
 
     def decode(self, llrs, table, Py_ssize_t width, Py_ssize_t blocks):
         cdef Py_ssize_t count = len(llrs), frame
@@ -75,7 +89,10 @@ cdef class Schedule:
             frame_input.spare = staging
             return None
         cdef uint8_t* payload
-        bits = frame_input.new_payload(&payload)
+        if axes == 1:
+            bits = self.payload_stock.take(frame_input.tables.k, <void**>&payload)
+        else:
+            bits = self.bit_stock.take(1, <void**>&payload)
         memset(counters, 0, sizeof(counters))
         batch.bits = staging.bits if frame_input.rearranges else payload
         batch.crc_ok, batch.counters = crc_ok, counters
@@ -94,11 +111,8 @@ cdef class Schedule:
             join_blocks(&batch, sizes, 0, blocks)
         if axes == 1:
             return new_result(bits, <bint>crc_ok[0], self.stats(counters), sizes[0])
-        out, last_sizes = Outputs(bits[None], empty(1, BOOLS), empty(1, COUNTERS)), empty(1, SIZES)
-        memcpy(writable(out.crc_ok, 1), crc_ok, 1)
-        memcpy(writable(out.counters, sizeof(Counters)), counters, sizeof(Counters))
-        memcpy(writable(last_sizes, sizeof(int64_t)), sizes, sizeof(int64_t))
-        return out, last_sizes
+        out = Outputs(bits, lone_row(self.crc_stock, crc_ok), lone_row(self.counter_stock, counters))
+        return out, lone_row(self.size_stock, sizes)
 
     cdef bint run(self, Batch* batch, int64_t* sizes, Py_ssize_t* failing, tuple arrays) except -1:
         """Run each pass on the blocks that still fail.
