@@ -97,7 +97,7 @@ endforeach
 # Each package adds its kernels, as {path without .pyx: builds}, and its *_layout.py modules.
 kernels = {}
 layouts = []
-foreach package : ['base', 'blocks', 'code', 'decoders', 'decoders/lanes', 'link', 'modem', 'stream']
+foreach package : ['base', 'blocks', 'code', 'decoders', 'decoders/lanes', 'io', 'link', 'modem', 'stream']
   subdir('polarsdr' / package)
 endforeach
 

@@ -19,6 +19,7 @@ from polarsdr.io.zmq.tagged_stream import Tags
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.block import Source
 from polarsdr.stream.context import Context
+from polarsdr.stream.copied_samples import copied_samples
 from polarsdr.stream.sample_queue import SamplePiece, SampleQueue
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5555"
@@ -157,9 +158,8 @@ class ZmqSource(Source):
         if first != self._expected or len(data) > self._batch_samples:
             self._enqueue(*message)
             return None
-        samples = np.frombuffer(bytes(data), self._dtype)  # the copy aligns them
-        self._expected += len(samples)
-        return Samples(samples, first, arrival, tags=tags)
+        self._expected = first + len(data) // self._dtype.itemsize
+        return copied_samples(data, self._dtype, first, arrival, tags)
 
     def _enqueue(self, data: memoryview, first: int, tags: Tags, arrival: float) -> None:
         """Queue a ZeroMQ message in pieces of at most a batch, and mark any jump of the index."""
