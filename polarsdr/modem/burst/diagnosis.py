@@ -61,7 +61,7 @@ class _FrameStatistics:
         self.shape: Shape | None = None  # of the last
         self._code = code
         self._esn0_db_sum = self._drift_sum = 0.0
-        self._by_troubles = np.zeros(2 * max(Distortion), np.int64)
+        self._by_distortions = np.zeros(2 * max(Distortion), np.int64)
         self._qpsk: deque[tuple[Code, np.ndarray]] = deque(maxlen=_KEPT_QPSK_FRAMES)
 
     def add(self, frames: DemodulatedFrames) -> None:
@@ -73,7 +73,9 @@ class _FrameStatistics:
         self.shape = shape = frames.shape
         self._esn0_db_sum += float(frames.esn0_db.dot(sure))
         self._drift_sum += float(frames.drift_hz_per_s.dot(sure))
-        self._by_troubles += np.bincount(frames.distortions[sure], minlength=len(self._by_troubles))
+        self._by_distortions += np.bincount(
+            frames.distortions[sure], minlength=len(self._by_distortions)
+        )
         if shape and shape.layout.bits_per_symbol == 2:
             self._qpsk.append((shape.code, frames.llrs[frames.esn0_db.argmax()].copy()))
 
@@ -85,8 +87,10 @@ class _FrameStatistics:
     def drift_hz_per_s(self) -> float:
         return self._drift_sum / self.sure
 
-    def frames_with(self, trouble: Distortion) -> int:
-        return sum(int(count) for bits, count in enumerate(self._by_troubles) if bits & trouble)
+    def frames_with(self, distortion: Distortion) -> int:
+        return sum(
+            int(count) for bits, count in enumerate(self._by_distortions) if bits & distortion
+        )
 
     def needed_db(self) -> float:
         """The Es/N0 that the last frame's code needs."""
@@ -248,10 +252,10 @@ class Diagnosis:
             repair = "raise the sender's --repair, or "
         else:  # link format 0 has no repair
             repair = "send in a --mode with --repair, or "
-        trouble = max(Distortion, key=statistics.frames_with)
-        if count := statistics.frames_with(trouble):
+        distortion = max(Distortion, key=statistics.frames_with)
+        if count := statistics.frames_with(distortion):
             frames = "1 frame" if count == 1 else f"{count:,} frames"
-            return _CAUSES[trouble].format(frames=frames, repair=repair)
+            return _CAUSES[distortion].format(frames=frames, repair=repair)
         return (
             f"it drops out or meets interference, or samples were lost: {repair}try "
             "another --frequency."

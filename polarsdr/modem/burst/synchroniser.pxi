@@ -61,6 +61,10 @@ cdef double TRACKING_REFIT_ODDS = 22, ACQUISITION_REFIT_ODDS = 34  # after the e
 cdef double SURE_ODDS = 20  # from here on, a frame needs no other test
 SURE_LOG_ODDS = SURE_ODDS  # for Python
 
+# With an echo and a slip of so many symbols, a frame is also tried at the nominal clock. A smaller
+# slip costs the echo canceller little. That try must gain more than Es/N0 scatters by.
+cdef double SUSPECT_SLIP = 0.2, ECHO_ALONE_GAIN_DB = 0.5
+
 # The envelope's mean over its RMS value if it varies by a tenth. Less is not called a fade.
 cdef double FLAT_ENVELOPE = 0.995
 # Under overload, a frame skips the equalisers at the Es/N0 that leaves its modes 3 dB to spare, if
@@ -113,6 +117,7 @@ cdef class Synchroniser(Workspace):
     cdef Track track, prior  # of the last frame: as it was found, and as it was expected
     cdef double covariances[3]  # the Kalman filter's, after the last frame: mm, ms and ss
     cdef double line  # the power of its carrier's spectral line, over the noise
+    cdef bint has_echo  # one showed in the last frame, before or after the equaliser
     cdef Detection frame
     cdef Planar slopes
     cdef float *symbols
@@ -287,11 +292,48 @@ cdef class Synchroniser(Workspace):
         Its log odds must reach `threshold`, as well as the threshold of its layout.
         """
         cdef const LayoutTables *layout = &self.layouts[track.layout]
+        cdef ptrdiff_t count = self.before + self.needs_after(layout.length)
+        if not self.ddc.tune(samples - 2 * self.before, count, track.frequency):
+            return False
+        if not self.estimate(track, threshold):
+            return False
+        cdef double esn0_db = self.frame.esn0_db
+        if self.hurried or not self.may_be_misled_by_echo():
+            return True
+        if self.estimate_echo_alone(track) and self.frame.esn0_db > esn0_db + ECHO_ALONE_GAIN_DB:
+            return True
+        return self.estimate(track, threshold)
+
+    cdef bint may_be_misled_by_echo(self) noexcept nogil:
+        """Whether the frame has an echo, and also a clock error, a fade or a jump.
+
+        Those were estimated with the echo as Gaussian noise, and a strong echo can mimic them all.
+        """
+        cdef double slip = fabs(self.track.period / self.sps - 1) * self.fit.layout.length
+        return self.has_echo and (slip > SUSPECT_SLIP or self.frame.distortions & (FADE | JUMP))
+
+    cdef bint estimate_echo_alone(self, const Track *track) noexcept nogil:
+        """Estimate the frame with a steady carrier and the nominal clock. False if no echo fits."""
+        cdef const LayoutTables *layout = &self.layouts[track.layout]
+        self.track = track[0]
+        self.track.period = self.sps
+        if not self.first_estimate(layout, False):
+            return False
+        self.fit.refine()
+        self.fit.refine()
+        self.describe()
+        self.cancel_echoes()
+        # The timing was not measured, so the next frame gets the prior of acquisition.
+        cdef double ss = (CLOCK_SIGMA * layout.length) ** 2
+        self.covariances = [START_SIGMA**2 + ss / 4, -ss / 2, ss]
+        return self.frame.distortions & ECHO
+
+    cdef bint estimate(self, const Track *track, double threshold) noexcept nogil:
+        """Estimate timing, carrier and echoes from the loaded samples. Returns as `demodulate`."""
+        cdef const LayoutTables *layout = &self.layouts[track.layout]
         cdef bint is_acquiring = track.frames == 0
-        if not self.ddc.tune(
-            samples - 2 * self.before, self.before + self.needs_after(layout.length),
-            track.frequency
-        ) or not self.start_fit(track, False):
+        self.has_echo = False
+        if not self.start_fit(track, False):
             return False
         if layout.has_pilots:
             threshold = max(
@@ -316,6 +358,7 @@ cdef class Synchroniser(Workspace):
         if self.equaliser.is_needed(self.fit):
             if is_acquiring and self.frame.log_odds < SURE_ODDS:
                 is_frame = False  # noise before a burst, and then its start, looks like a fade
+            self.has_echo = is_frame and self.echoes.is_needed(self.fit)
             self.start_fit(track, True)  # afresh, since a wrong carrier has misled the timing
             self.finish_fit()
             threshold = ACQUISITION_REFIT_ODDS if is_acquiring else TRACKING_REFIT_ODDS
@@ -323,6 +366,7 @@ cdef class Synchroniser(Workspace):
         if is_frame:
             self.describe()
             if self.echoes.is_needed(self.fit):
+                self.has_echo = True
                 self.cancel_echoes()
         return is_frame
 

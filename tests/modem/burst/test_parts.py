@@ -101,7 +101,7 @@ def test_noise_is_no_frame(receiver, number):
 
 @pytest.mark.parametrize("number", [FORMAT_0_LAYOUT, 7, QPSK])
 @pytest.mark.parametrize(
-    ("trouble", "air"),
+    ("distortion", "air"),
     [
         (Distortion.FADE, {"fading_hz": 200, "rician_k_db": 3, "seed": 1}),
         (Distortion.JUMP, {"shift": lambda symbols: 0.02 * np.maximum(symbols - 700, 0)}),
@@ -110,7 +110,9 @@ def test_noise_is_no_frame(receiver, number):
     ],
     ids=["fade", "jump", "echo", "drift"],
 )
-def test_the_equaliser_names_and_corrects_each_distortion(receiver, number, trouble, air):
+def test_the_equaliser_names_and_corrects_each_distortion(receiver, number, distortion, air):
     found, llrs = demodulated(receiver, number, esn0_db=16, **air)
-    assert found["distortions"] == trouble
-    assert information(llrs) > (0.9 if trouble == Distortion.FADE else 0.99)  # a fade erases some
+    assert found["distortions"] == distortion
+    assert information(llrs) > (
+        0.9 if distortion == Distortion.FADE else 0.99
+    )  # a fade erases some
