@@ -13,7 +13,7 @@ from polarsdr.blocks.impairments import Impairments
 from polarsdr.blocks.output import Output
 from polarsdr.blocks.receiver import LinkReceiver
 from polarsdr.blocks.transmitter import LinkTransmitter
-from polarsdr.link import LinkTransmitter as Modem
+from polarsdr.link import Transmitter as Modem
 from polarsdr.link.format0 import link_code
 from polarsdr.modem.dsp.pulse import pulse_shaper
 from polarsdr.stream.batches import Bytes, DecodedFrames, Messages, Samples

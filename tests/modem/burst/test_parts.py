@@ -113,6 +113,4 @@ def test_noise_is_no_frame(receiver, number):
 def test_the_equaliser_names_and_corrects_each_distortion(receiver, number, distortion, air):
     found, llrs = demodulated(receiver, number, esn0_db=16, **air)
     assert found["distortions"] == distortion
-    assert information(llrs) > (
-        0.9 if distortion == Distortion.FADE else 0.99
-    )  # a fade erases some
+    assert information(llrs) > (0.9 if distortion == Distortion.FADE else 0.99)  # fades erase bits
