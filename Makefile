@@ -57,8 +57,8 @@ sanitize:
 		$(SANITIZED)/bin/pytest --quiet --capture=sys tests/decoders tests/code/nr tests/link \
 		tests/modem tests/nr tests/stream tests/blocks/test_emulator.py tests/blocks/test_llrs.py
 
-bench: kernels
-	$(BIN)/polarsdr bench
+bench: $(VENV)/dev-installed kernels
+	$(BIN)/python -m benchmarks
 
 clean:
 	rm -rf $(VENV) build
