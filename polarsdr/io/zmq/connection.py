@@ -14,11 +14,6 @@ from polarsdr.io.zmq.sockets import MAX_MESSAGE_BYTES
 
 _RECONNECT_MS = 20  # between attempts to reach a sender that is not there
 _RETRY_TIMEOUT_S = 0.1  # without an attempt after a disconnection, libzmq has given up
-_REFUSALS = (
-    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
-)
 
 
 class Connection:
@@ -66,14 +61,15 @@ class Connection:
             unread = self._unread.release()
             if self._connected:
                 self._note_disconnection(unread)
+            elif not self.ever_connected:
+                # libzmq reports no failed handshake when it is this side that refuses the other.
+                self._warn(
+                    f"the handshake with {self._address} failed: source.socket must be sub for a "
+                    "PUB sender and pull for PUSH, and both sides need the same CURVE settings",
+                    "handshake",
+                )
             self._dropped_at, self._was_refused = time.monotonic(), not self._connected
             self._connected = False
-        elif event & _REFUSALS and not self.ever_connected:
-            self._warn(
-                f"the handshake with {self._address} failed: source.socket must be sub for a PUB "
-                "sender and pull for PUSH, and both sides need the same CURVE settings",
-                "handshake",
-            )
 
     def _note_disconnection(self, unread_bytes: int) -> None:
         self.counts["disconnections"] += 1
