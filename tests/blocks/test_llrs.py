@@ -74,3 +74,13 @@ def test_each_frame_arrives_with_its_last_sample():
     assert frames.arrival.tolist() == [2, 3, 4]
     (frames,) = Llrs(SHORT).process(Samples(np.ones(100, np.float32), arrival=200, clock_hz=1))
     assert frames.arrival.tolist() == [132, 164, 196]
+
+
+def test_lone_frames_keep_their_arrays_while_later_ones_come():
+    _, samples = noisy_frames(CODE, 5, 200)
+    block = Llrs(CODE)
+    batches = [Samples(frame, i * CODE.n, float(i)) for i, frame in enumerate(samples)]
+    lone = [frames for batch in batches for frames in block.process(batch)]
+    assert np.array_equal(np.vstack([frames.llrs for frames in lone]), estimate(samples)[0])
+    assert [frames.arrival.item() for frames in lone] == list(range(200))
+    assert [frames.rows["sample_index"].item() // CODE.n for frames in lone] == list(range(200))

@@ -122,19 +122,8 @@ def test_quick_interrupts_lose_no_recorded_row(folder):
 
 def test_a_suspended_recorder_counts_the_rows_that_it_missed_at_the_end(folder, capsys):
     port = free_port()
-    words = [
-        "run",
-        "loopback",
-        "--duration",
-        "inf",
-        "--publish",
-        port,
-        "--json",
-        "--n",
-        32,
-        "--k",
-        8,
-    ]
+    words = ["run", "loopback", "--duration", "inf", "--publish", port, "--json"]
+    words += ["--n", 32, "--k", 8]
     words += ["--set", "publisher.wait_for_subscriber=true", "--decoder", "sc"]
     with started("run", "record", "--publish", port, "--record", "rows", "--json") as recorder:
         with started(*words) as source:

@@ -131,11 +131,14 @@ def test_a_closed_output_pipe_fails_the_run():
 
 
 def test_an_unread_output_pipe_does_not_outlast_the_run():
-    with command(
-        *LOOPBACK, "--output", "-", "--duration", "2s", "--n", 8192, "--k", 4096
-    ) as process:
-        assert process.wait(60) == 1
+    unread, full = os.pipe()
+    os.set_blocking(full, False)
+    os.write(full, bytes(1 << 24))
+    os.set_blocking(full, True)
+    with command(*LOOPBACK, "--output", "-", "--duration", "1s", stdout=full) as process:
+        assert process.wait(PATIENCE_S) == 1
         assert "lacks the last frames" in process.stderr.read()
+    os.close(unread), os.close(full)
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
@@ -201,20 +204,22 @@ def test_a_signal_breaks_off_a_start_up_that_is_stuck(tmp_path):
     assert (status, summary["frames"]) == (0, 0)
 
 
+# What each does, and the time that it gets to clean up. A callback must end without that timer.
 STUCK_START_UPS = {
-    "in native code": "libc.sigblock(-1); flood()",
-    "in a callback": "ctypes.CFUNCTYPE(None)(lambda: flood() and sleep(100))(); sleep(100)",
-    "in a catch-all": "try: flood(); sleep(100)\n    except BaseException: sleep(100)",
+    "in native code": ("libc.sigblock(-1); flood()", 0.1),
+    "in a callback": ("ctypes.CFUNCTYPE(None)(lambda: flood() and sleep(100))(); sleep(100)", 100),
+    "in a catch-all": ("try: flood(); sleep(100)\n    except BaseException: sleep(100)", 0.1),
 }
 
 
-@pytest.mark.parametrize("work", STUCK_START_UPS.values(), ids=STUCK_START_UPS)
+@pytest.mark.parametrize(("work", "clean_up_s"), STUCK_START_UPS.values(), ids=STUCK_START_UPS)
 @pytest.mark.parametrize("words", [LOOPBACK, ("simulate", "--ebn0", "2")], ids=["run", "simulate"])
-def test_a_signal_ends_a_start_up_that_cannot_be_interrupted(words, work, tmp_path):
+def test_a_signal_ends_a_start_up_that_cannot_be_interrupted(words, work, clean_up_s, tmp_path):
     """As numba's first compilation is. A write that overfills a pipe shows that it has begun."""
     (tmp_path / "slow.py").write_text(
         "import ctypes\nfrom time import sleep\n"
         "from polarsdr.decoders.registry import variant\n"
+        f"from polarsdr.cli import signal_handler\nsignal_handler._CLEAN_UP_S = {clean_up_s}\n"
         "libc = ctypes.CDLL(None)\n"
         "flood = lambda: libc.write(2, bytes(1 << 24), 1 << 24)\n"
         f"@variant('slow')\ndef slow(plan):\n    'Slow.'\n    {work}\n"
