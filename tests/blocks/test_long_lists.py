@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from polarsdr import Flowgraph, PolarCode
-from polarsdr.analysis.report.sections import answers
+from polarsdr.analysis.report.answers import answers
 from polarsdr.blocks.decoder import FrameDecoder
 from polarsdr.blocks.decoding.costs import Costs
 from polarsdr.blocks.decoding.spare_time import SpareTime
