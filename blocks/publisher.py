@@ -10,6 +10,7 @@ import zmq
 from numpy.typing import NDArray
 
 from polarsdr.analysis.names import Mode
+from polarsdr.analysis.recording.totals import LISTENED_KEY, time_listened
 from polarsdr.base import checks
 from polarsdr.base.machine import describe_machine
 from polarsdr.base.settings import InputFile
@@ -46,7 +47,8 @@ class Publisher(Sink):
     `receiver`, `config`, `settings`, `decoder`, `list_size`, `budget_s`, `machine`, `has_crc`,
     `sample_rate`, `frequency_hz`, `time`, `errors`, `ended`, the `summary` so far, and as `recent`
     the frames' figures since the last snapshot. `arrays` lists `[name, type, count]` for the body:
-    up to 4,096 `samples` and 1,024 soft `symbols`, each `<f4` or `<c8`.
+    up to 4,096 `samples` and 1,024 soft `symbols`, each `<f4` or `<c8`. The last snapshot adds
+    `listened`, with the Unix times `from` and `until`.
     """
 
     takes = DecodedFrames | Messages
@@ -163,7 +165,7 @@ class Publisher(Sink):
 
     def _send_snapshot(self, ended: bool = False) -> None:
         context, now = self.context, time.monotonic()
-        first, last = context.path[0], context.edge
+        first, last, summary = context.path[0], context.edge, context.summary()
         seconds = now - self._snapshot_at if self._recent else 0.0
         header = {
             "receiver": self._private.name if self._private else None,
@@ -179,9 +181,11 @@ class Publisher(Sink):
             "sample_rate": first.sample_rate,
             "frequency_hz": first.frequency_hz,
             "budget_s": context.budget_s,
-            "summary": context.summary(),
+            "summary": summary,
             "recent": (self._recent or Tally()).figures() | {"seconds": seconds},
         }
+        if ended:
+            header[LISTENED_KEY] = time_listened(context, summary)
         self._recent, self._snapshot_at = Tally(), now
         latest = [edge.latest for edge in context.path]
         self._send(messages.pack_snapshot(context.run, header, _newest_arrays(latest)))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from polarsdr.analysis.recording.retention import parse_keep
 from polarsdr.analysis.recording.saver import Recording, describe_run
-from polarsdr.analysis.recording.totals import TOTALS_KEY, totals_of
+from polarsdr.analysis.recording.totals import LISTENED_KEY, TOTALS_KEY, time_listened, totals_of
 from polarsdr.base import checks
 from polarsdr.base.machine import describe_machine
 from polarsdr.base.saving import make_folder
@@ -74,7 +74,9 @@ class Recorder(_FolderSink):
     def close(self) -> None:
         try:
             if recording := self._recordings.get(""):
-                recording.description[TOTALS_KEY] = totals_of(self.context.summary())
+                summary = self.context.summary()
+                recording.description[TOTALS_KEY] = totals_of(summary)
+                recording.description[LISTENED_KEY] = time_listened(self.context, summary)
         finally:
             super().close()
 

@@ -14,7 +14,7 @@ from polarsdr.analysis.monitor.subscriber import Subscriber
 from polarsdr.analysis.names import NAMED_COLUMNS
 from polarsdr.analysis.recording.columns import ANNOUNCED_KEY
 from polarsdr.analysis.recording.saver import describe_run
-from polarsdr.analysis.recording.totals import TOTALS_KEY, totals_of
+from polarsdr.analysis.recording.totals import LISTENED_KEY, TOTALS_KEY, totals_of
 from polarsdr.base import checks
 from polarsdr.base.machine import describe_machine
 from polarsdr.base.settings import InputFile
@@ -151,6 +151,9 @@ class TelemetrySource(Source):
         run.announced = int(number_field(header, "summary", "frames") or 0)
         if run.ended:  # the recorder shares this dict, and writes it as it closes
             run.description[TOTALS_KEY] = totals_of(header.get("summary"))
+            run.description[LISTENED_KEY] = {
+                key: number_field(header, LISTENED_KEY, key) for key in ("from", "until")
+            }
 
     def _take_rows(self, parts: list[bytes]) -> None:
         header, rows = messages.unpack_telemetry(parts)

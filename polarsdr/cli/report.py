@@ -89,7 +89,7 @@ def run(args: argparse.Namespace) -> int:
         for question, answer, detail, _ in sections.answers(each):
             print(printable(f"  {question}: {answer} ({detail})"))
     for name, results in sweeps.items():
-        print(f"{printable(name)}: {text_table(results)}")
+        print(sweep_sections.with_name(printable(name), text_table(results)))
     return 0
 
 

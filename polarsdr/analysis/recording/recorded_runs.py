@@ -19,13 +19,16 @@ from polarsdr.analysis.recording.columns import (
     FORMAT_VERSION,
     METADATA_KEY,
 )
-from polarsdr.analysis.recording.totals import TOTALS_KEY, totals_of
+from polarsdr.analysis.recording.totals import LISTENED_KEY, TOTALS_KEY, totals_of
 from polarsdr.base import checks
 from polarsdr.stream.rows import SETTING_COLUMNS
 
 HELD_FILES = 32  # the oldest are held open, so that `--keep` cannot delete them during a report
 # The settings that name a series before any others do.
 PREFERRED_KEYS = ("decoder", "list_size", "budget", "ebn0", "code")
+# Less time without frames, at a run's start or end, may be that of starting and stopping.
+MIN_SILENCE_NS = 10**9
+_LATEST_S = 9e9  # a later Unix time does not fit 64 bits of nanoseconds
 # What stands for each column that an older format lacks.
 _LATER_COLUMNS = {"long_list_us": "0::FLOAT", "mode": "NULL::TEXT", "beam": "NULL::INT"}
 _LATER_COLUMNS |= {"changes": "NULL::INT"} | dict.fromkeys(SETTING_COLUMNS, "NULL::DOUBLE")
@@ -46,19 +49,19 @@ class Series:
 
 
 class _RunSpan(NamedTuple):
-    """The extent of one run's rows."""
+    """The extent of one run, and of its rows."""
 
     run: str
     decoder: str
     first_ns: int
     last_ns: int
-    first_frame: int
-    last_frame: int
-    rows: int
-    candidates: int  # rows of a 5G search that are no frames
-    samples: int  # from the first frame's start to the last's, lost ones included
-    samples_lost: int
-    samples_lost_before: int  # the part of those that lies before the first frame
+    first_frame: int = 0
+    last_frame: int = -1
+    rows: int = 0
+    candidates: int = 0  # rows of a 5G search that are no frames
+    samples: int = 0  # from the first frame's start to the last's, lost ones included
+    samples_lost: int = 0
+    samples_lost_before: int = 0  # the part of those that lies before the first frame
 
 
 def parquet_files(path: Path) -> list[Path]:
@@ -97,13 +100,13 @@ def open_rows(database: Any, files: list[Path], stack: ExitStack) -> list[Series
     The view has the files' rows, with the index of their `series` and their `seconds` within it.
     It stays valid until `stack` closes.
     """
-    descriptions, totals = _read_descriptions(files)
+    descriptions, totals, listened = _read_descriptions(files)
     _define_stored(database, _stable_files(files, stack))
     _define_recorded(database)
     is_candidate = _candidate_condition(database)
     database.execute("CREATE TABLE runs (run TEXT, series INT, first_ns BIGINT, offset_s DOUBLE)")
     by_settings: dict[str, Series] = {}
-    for span in _run_spans(database, is_candidate):
+    for span in _with_silences(_run_spans(database, is_candidate), listened, descriptions):
         description = {**descriptions.get(span.run, {}), "decoder": span.decoder}
         description.pop("run", None)
         announced = int(number_field(description, ANNOUNCED_KEY) or 0)
@@ -126,16 +129,22 @@ def open_rows(database: Any, files: list[Path], stack: ExitStack) -> list[Series
     return [empty]
 
 
-def _read_descriptions(files: list[Path]) -> tuple[dict[Any, Any], dict[Any, dict[str, int]]]:
-    """Return each run's description, and apart from it the closing totals of those that ended."""
-    descriptions, totals = {}, {}
+def _read_descriptions(
+    files: list[Path],
+) -> tuple[dict[Any, Any], dict[Any, dict[str, int]], dict[str, tuple[int, int]]]:
+    """Return by run its description and, if it ended, its totals and when it listened, in ns."""
+    descriptions, totals, listened = {}, {}, {}
     for file in files:
         with suppress(FileNotFoundError):
             description = _read_description(file)
             descriptions[description.get("run")] = description
             if closing_totals := totals_of(description.pop(TOTALS_KEY, None)):
                 totals[description.get("run")] = closing_totals
-    return descriptions, totals
+            times = description.pop(LISTENED_KEY, None)
+            start, end = number_field(times, "from"), number_field(times, "until")
+            if start and end and 0 < start <= end < _LATEST_S:
+                listened[str(description.get("run"))] = round(start * 1e9), round(end * 1e9)
+    return descriptions, totals, listened
 
 
 def _define_stored(database: Any, files: list[Path]) -> None:
@@ -158,6 +167,23 @@ def _run_spans(database: Any, is_candidate: str) -> list[_RunSpan]:
         "FROM recorded GROUP BY run ORDER BY min(time_ns), run"
     ).fetchall()
     return [_RunSpan(*row) for row in rows]
+
+
+def _with_silences(
+    spans: list[_RunSpan], listened: dict[str, tuple[int, int]], descriptions: dict[Any, Any]
+) -> list[_RunSpan]:
+    """Extend the spans to the time that each run listened, and add the runs without a frame."""
+    by_run = {span.run: span for span in spans}
+    for run, (start_ns, end_ns) in listened.items():
+        decoder = str(descriptions.get(run, {}).get("decoder"))
+        span = by_run.get(run, _RunSpan(run, decoder, start_ns, end_ns))
+        # Where the first rows were deleted or never recorded, their time was not silent.
+        if span.first_frame == 0 and span.first_ns - start_ns > MIN_SILENCE_NS:
+            span = span._replace(first_ns=start_ns)
+        if end_ns - span.last_ns > MIN_SILENCE_NS:
+            span = span._replace(last_ns=end_ns)
+        by_run[run] = span
+    return sorted(by_run.values(), key=lambda span: (span.first_ns, span.run))
 
 
 def _append_run(

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 from polarsdr.analysis.report import lateness
 from polarsdr.analysis.report.figures import Figures, budgets_ms
-from polarsdr.analysis.report.page import number, percent
+from polarsdr.analysis.report.page import duration, number, percent
 
 _SEVERITIES = ("good", "fair", "bad")
 _GOOD_SHARE, _FAIR_SHARE = 0.01, 0.1  # the most that may be lost, as in the monitor
+_GONE_S = 3.0  # without a block: a cell sends at least six a second
 
 
 class Answer(NamedTuple):
@@ -33,7 +34,10 @@ def answers(recording: Figures) -> list[Answer]:
         frames = frames._replace(question="Good frames, of those found")
         if delivered.severity != "good" and frames.severity == "good":
             frames = frames._replace(severity="")  # green would distract from the loss
-    found += [frames, _budget(recording), _cost(recording)]
+    found.append(frames)
+    if any(cell["blocks"] for cell in recording["cells"]):
+        found.append(_cells(recording))
+    found += [_budget(recording), _cost(recording)]
     if recording["frames_long_list"]:
         found.append(_long_lists(recording))
     return found
@@ -126,7 +130,24 @@ def _good_frames(recording: Figures) -> Answer:
         details.append("messages are counted only when a run ends, so some may have been lost")
         if severity == "good":
             severity = ""
+    elif recording["runs_without_totals"]:
+        details.append("a run's end is not recorded, as when it still runs or was killed")
     return Answer("Good frames", percent(good, frames), "; ".join(details), severity)
+
+
+def _cells(recording: Figures) -> Answer:
+    last_heard_s: dict[int, float] = {}
+    for beam in recording["cells"]:
+        if beam["blocks"]:
+            last_heard_s[beam["pci"]] = max(beam["last_heard_s"], last_heard_s.get(beam["pci"], 0))
+    silences = {pci: recording["duration_s"] - at for pci, at in sorted(last_heard_s.items())}
+    gone = [
+        f"{pci} was not heard in the last {duration(seconds)}"
+        for pci, seconds in silences.items()
+        if seconds > _GONE_S
+    ]
+    detail = "; ".join(gone) or "heard until the end"
+    return Answer("Cells", ", ".join(map(str, silences)), detail, "fair" if gone else "")
 
 
 def _budget(recording: Figures) -> Answer:

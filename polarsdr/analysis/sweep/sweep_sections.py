@@ -34,12 +34,17 @@ def sections(sweeps: Mapping[str, Results]) -> Iterator[Markup]:
         yield from _on_one_axis(same_axis, axis_title)
 
 
+def with_name(name: str, text: str) -> str:
+    """Put a sweep's name before a text, unless it is named after the code that opens the text."""
+    return text if text.startswith(f"{name},") else f"{name}: {text}"
+
+
 def _on_one_axis(sweeps: Mapping[str, Results], axis_title: str) -> Iterator[Markup]:
     curves: dict[str, list[dict[str, Any]]] = {}
     baselines = {}  # each curve's, if it has one
     for name, results in sweeps.items():
         machine = "polarsdr {software_version} on {cpu}".format_map(results.about)
-        yield tag("p", f"{name}: {results.title()}; {machine}", kind="note")
+        yield tag("p", f"{with_name(name, results.title())}; {machine}", kind="note")
         own = results.curves()
         for decoder, rows in own.items():
             label = f"{name}: {decoder}" if len(sweeps) > 1 else decoder

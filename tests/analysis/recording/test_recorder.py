@@ -69,11 +69,15 @@ def test_a_receiver_and_a_separate_process_record_the_same(tmp_path, capsys):
     assert (followed["frames"], followed["rows_missed"]) == (600, 0)
     assert pq.read_table(remote).equals(table)
     # The recorder stopped at its last row, so it need not have got the second run's totals.
-    assert (
-        descriptions(remote)[0] == descriptions(own)[0]
-        and descriptions(own)[0]["totals"]["samples"] > 0
-    )
-    assert descriptions(remote)[1] | {"totals": None} == descriptions(own)[1] | {"totals": None}
+    untimed, unended = {"listened": None}, {"listened": None, "totals": None}
+    assert descriptions(remote)[0] | untimed == descriptions(own)[0] | untimed
+    assert descriptions(own)[0]["totals"]["samples"] > 0
+    assert descriptions(remote)[1] | unended == descriptions(own)[1] | unended
+    last_s = table["time_ns"][299].as_py() / 1e9
+    for folder in (own, remote):
+        listened = descriptions(folder)[0]["listened"]
+        assert listened["until"] > last_s
+        assert listened["until"] - listened["from"] == pytest.approx(first["seconds"], abs=1e-5)
     description = descriptions(own)[1]
     assert (description["software_version"], description["isa"]) == (
         polarsdr.__version__,

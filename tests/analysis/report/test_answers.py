@@ -75,6 +75,50 @@ def test_the_first_answer_is_what_was_delivered_of_what_there_was(tmp_path, caps
     assert [each[2:] for each in STATES.values()].count((answer, severity)) == 1
 
 
+def listening(folder, run, rows, start_s, end_s, **totals):
+    """Save a run that listened between these times, counted from `plain_rows`' first."""
+    listened = {"from": 1_700_000_000 + start_s, "until": 1_700_000_000 + end_s}
+    more = {"totals": {"samples": 1000} | totals, "listened": listened}
+    with closing(Segments(folder, describe_run(run, "sc", None, totals or None, more))) as segments:
+        segments.save(rows.tobytes())
+
+
+@pytest.mark.parametrize(
+    ("first", "start_s", "end_s", "duration_s", "detail"),
+    [
+        (0, -0.5, 0.5, 0.099, "heard until the end"),
+        (0, -5, 0.5, 5.099, "heard until the end"),
+        (0, -5, 20, 25, "7 was not heard in the last 19.9 s"),
+        (100, -5, 0.5, 0.099, "heard until the end"),  # its first rows were deleted
+    ],
+)
+def test_the_silence_around_the_frames_is_part_of_a_run(
+    tmp_path, capsys, first, start_s, end_s, duration_s, detail
+):
+    listening(tmp_path, "a", rows_with(first=first, mode=Mode.PBCH, sequence=7), start_s, end_s)
+    (figures,) = json_of(capsys, "report", tmp_path)["recordings"]
+    assert figures["duration_s"] == pytest.approx(duration_s)
+    assert answers(figures)[1][:3] == ("Cells", "7", detail)
+    assert (figures["over_time"][-1]["frames"] == 0) == (end_s == 20)
+
+
+def test_a_run_without_frames_counts_beside_the_others(tmp_path, capsys):
+    listening(tmp_path, "a", GOOD, 0, 0.1)
+    listening(tmp_path, "b", NONE, 10, 70)
+    listening(tmp_path, "c", NONE, 80, 90, samples_lost=5)
+    joined, other = json_of(capsys, "report", tmp_path, "--output", tmp_path / "a.html")[
+        "recordings"
+    ]
+    assert (joined["runs"], joined["duration_s"]) == (["a", "b"], pytest.approx(60.099))
+    assert (other["runs"], answers(other)[0].answer) == (["c"], "Nothing")
+
+
+def test_a_run_that_did_not_end_says_so(tmp_path, capsys):
+    for name, totals in (("killed", {}), ("ended", {"samples": 9})):
+        (figures,) = json_of(capsys, "report", saved(tmp_path / name, GOOD, **totals))["recordings"]
+        assert ("killed" in answers(figures)[0].detail) == (name == "killed")
+
+
 def test_good_frames_without_a_message_are_no_success(tmp_path, capsys):
     folder = saved(tmp_path / "run", GOOD, messages_complete=0)
     first = answers(json_of(capsys, "report", folder)["recordings"][0])[0]
