@@ -131,8 +131,9 @@ class Cells(Block):
             else:
                 receiver.restart(batch.index)
         self._latest, samples = batch, as_iq(batch.data)
-        if not receiver.dci_count and self._meter.samples < _METERED_SAMPLES:
-            self._meter.watch(samples)
+        meter = self._meter
+        if not meter.varied or (not receiver.dci_count and meter.samples < _METERED_SAMPLES):
+            meter.watch(samples)
         receiver.is_hurried = context.load.hurried
         yield from self._frames(receiver.process(samples), batch)
         context.load.stretch_s = _TRACKING_S if receiver.has_cell else _SEARCHING_S
@@ -180,9 +181,10 @@ class Cells(Block):
         assert self._receiver
         if not self._meter.samples:
             yield NO_SAMPLES
+        elif not self._meter.varied and self._receiver.finder.spacings:
+            yield from self._meter.explain_values()
+            yield SILENT
         elif not summary["cells"]:
-            if not self._meter.varied:
-                yield SILENT
             yield from self._meter.explain_values()
             yield from self._meter.explain_clipping()
             self._receiver.diagnosis.examine("usual")

@@ -2,6 +2,8 @@
 
 python tools/nr_cell.py --output cell.sigmf-meta --cell pci=7,beams=0+1 --cell pci=20,level=0.002
 python tools/nr_cell.py --air /tmp/air --frequency 622.95M --cell frequency_hz=622.95M
+
+The cells are weak, so hear that air with --device polartest,air=/tmp/air,loss=0,noise=-50.
 """
 
 import argparse

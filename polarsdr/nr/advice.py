@@ -4,6 +4,8 @@ from polarsdr.nr.beam_list import BeamList
 from polarsdr.nr.crystal import as_figures
 from polarsdr.nr.receiver import CellReceiver
 
+_MIN_RATE_30_KHZ = 3.6e6  # below this, the search leaves out that spacing
+
 
 def crystal_advice(beam_list: BeamList) -> str:
     """The crystal's error and the --ppm that corrects it, or why none is stated."""
@@ -31,14 +33,16 @@ def why_no_cell(receiver: CellReceiver, is_scan: bool = False) -> str:
             "15 kHz spacing and 3.84 at 30 kHz. Raise --sample-rate."
         )
     if diagnosis.is_mirrored:
-        remedy = "give --swap-iq to `polarsdr run nr-rx`" if is_scan else "give --swap-iq"
+        remedy = "give --swap-iq, or leave it out if you gave it"
+        if is_scan:
+            remedy = "give --swap-iq to `polarsdr run nr-rx`"
         return f"A cell is there, but I and Q are swapped, which mirrors the spectrum: {remedy}."
     if diagnosis.saw_pss:
         return (
             "A PSS was found, but no MIB: the cell is too weak, or too much of its block lies "
             "outside the band. Raise --gain, move the antenna, or tune nearer to the block."
         )
-    narrow = "" if rate >= 3.6e6 else " The band is too narrow for cells of 30 kHz spacing."
+    narrow = _spacings_left_out(receiver, is_scan)
     elsewhere = "another band" if is_scan else "another --frequency, or `polarsdr scan`"
     if diagnosis.has_lte:
         return f"No PSS of 5G was found, but that of an LTE (4G) cell.{narrow} Try {elsewhere}."
@@ -48,3 +52,13 @@ def why_no_cell(receiver: CellReceiver, is_scan: bool = False) -> str:
         f"No PSS was found, and nothing stands out of the noise.{narrow} Check the antenna and "
         f"--gain, or try {elsewhere}."
     )
+
+
+def _spacings_left_out(receiver: CellReceiver, is_scan: bool) -> str:
+    """A sentence, after a space, on the subcarrier spacing that was not searched, if any."""
+    if receiver.diagnosis.rate < _MIN_RATE_30_KHZ:
+        return " The sample rate is too low for cells of 30 kHz spacing."
+    spacings = receiver.finder.spacings
+    if len(spacings) == 1 and not is_scan:  # a scan takes its spacings from the band
+        return f" This --scs leaves out all but cells of {spacings[0] / 1e3:g} kHz spacing."
+    return ""

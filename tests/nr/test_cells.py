@@ -193,7 +193,7 @@ def swapped(count):
         (white, 3.84e6, "nothing stands out of the noise"),
         (np.zeros, 3.84e6, "silent"),
         (pss_alone, 3.84e6, "A PSS was found, but no MIB"),
-        (swapped, 3.84e6, "give --swap-iq"),
+        (swapped, 3.84e6, "give --swap-iq, or leave it out"),
         (np.ones, 1e6, "too narrow"),
     ],
 )
@@ -201,9 +201,18 @@ def test_other_signals_give_no_cell_and_say_why(make, rate, cause, tmp_path):
     make(80_000).astype(np.complex64).tofile(tmp_path / "a.cf32")
     summary = run(tmp_path / "a.cf32", sample_rate=rate, frequency=1842.05e6)
     assert summary["cells"] == summary["dcis"] == [] and not summary["frames"]
-    assert cause in " ".join(summary["hints"])
+    assert cause in summary["hints"][-1]
+    assert ("silent" in " ".join(summary["hints"])) == (make is np.zeros)
     if make is swapped:
         assert run(tmp_path / "a.cf32", sample_rate=rate, swap_iq=True)["cells"]
+
+
+def test_the_advice_names_the_spacing_that_was_left_out(tmp_path):
+    white(46_080).astype(np.complex64).tofile(tmp_path / "a.cf32")
+    (hint,) = run(tmp_path / "a.cf32", sample_rate=7.68e6, scs=15e3)["hints"]
+    assert "--scs leaves out all but cells of 15 kHz" in hint
+    (hint,) = run(tmp_path / "a.cf32", sample_rate=2.4e6)["hints"]
+    assert "too low for cells of 30 kHz" in hint and "--scs" not in hint
 
 
 def test_false_detections_in_noise_are_not_reported_as_a_pss(tmp_path):

@@ -104,7 +104,11 @@ def members(open_archive: Opener) -> Members:
         try:
             with _listing(archive) as listing:
                 names = [name for name, _ in listing]
-        except (tarfile.TarError, zipfile.BadZipFile, OSError, NotImplementedError) as error:
+        except zipfile.BadZipFile:
+            raise UnpackError(
+                f"cannot unpack {archive.name}: it is cut short, or its list of files is damaged"
+            ) from None
+        except (tarfile.TarError, OSError, NotImplementedError) as error:
             raise UnpackError(f"cannot unpack {archive.name}: {error}") from None
     visible = (name for name in names if not PurePosixPath(name).name.startswith("."))
     return {name: partial(opened, name) for name in visible}

@@ -13,7 +13,7 @@ from polarsdr.io.files import STANDARD_STREAM
 from polarsdr.io.recordings import sigmf
 from polarsdr.io.recordings.layout import CaptureSegment
 from polarsdr.io.recordings.opening import open_recording
-from polarsdr.io.recordings.unpacked import note_cut_short, verify_rest
+from polarsdr.io.recordings.unpacked import is_cut_short, note_cut_short, verify_rest
 
 MAX_SAMPLE_RATE = 1e10
 
@@ -151,7 +151,7 @@ class RecordingReader:
             verify_rest(self._file)
             if self._bytes_left or self._segments:
                 note_cut_short(self._file)
-            elif self._partial:
+            elif self._partial and not is_cut_short(self._file):
                 self.notes.append(f"{self._file.name} ends within a sample: is the format right?")
             self._partial = b""
             return None

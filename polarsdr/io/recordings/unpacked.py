@@ -47,9 +47,14 @@ class Unpacked(Input):
         return bytes(data)
 
 
+def is_cut_short(file: Input) -> bool:
+    """Whether a warning says already that the file ends early."""
+    return any("is cut short" in note for note in file.notes)
+
+
 def note_cut_short(file: Input) -> None:
     """Add the warning that the file ends early, once."""
-    if not any("is cut short" in note for note in file.notes):
+    if not is_cut_short(file):
         file.notes.append(f"{file.name} is cut short")
 
 

@@ -29,9 +29,15 @@ class LevelMeter:
         self.worst_clipping = 0.0  # the share of an excerpt's values that lay at its extremes
         self.varied = self.implausible = False
         self._next = 0
+        self._first_value: complex | None = None
 
     def watch(self, samples: IQ) -> None:
         """Take the next (samples,) of the stream."""
+        if not self.varied and len(finite := samples[np.isfinite(samples)]):
+            # Every sample counts here, since a burst in digital silence may miss the excerpts.
+            if self._first_value is None:
+                self._first_value = finite[0]
+            self.varied = bool((finite != self._first_value).any())
         start, self.samples = self.samples, self.samples + len(samples)
         while self._next < self.samples:
             first = max(self._next - start, 0)
@@ -64,7 +70,6 @@ class LevelMeter:
                 return
             values = floats(excerpt)
             low, high = values.min(), values.max()
-        self.varied = self.varied or bool((excerpt != excerpt[0]).any())
         # A weak signal in a few bits has many values at its extremes too, but far from full scale.
         if len(values) >= _MIN_VALUES and low < -_MIN_CLIPPING_LEVEL and high > _MIN_CLIPPING_LEVEL:
             clipped = np.count_nonzero((values == low) | (values == high)) / len(values)

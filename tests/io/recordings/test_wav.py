@@ -83,6 +83,7 @@ DATA = PAIRS.tobytes()
         (riff(fmt(), chunk(b"data", DATA, 0), length=0), "wrong length"),
         (riff(fmt(), chunk(b"data", DATA, 4), length=40), "wrong length"),
         (riff(fmt(), chunk(b"data", DATA, 400)), "cut short"),
+        (riff(fmt(), chunk(b"data", DATA + b"ab", 400)), "cut short"),
     ],
 )
 def test_lengths_right_and_wrong(content, note, tmp_path):
