@@ -10,14 +10,18 @@ import numbers
 from collections.abc import Collection
 from types import ModuleType
 
+# Of a suggested name. It accepts "crc16" for "16", but not "lanes" for "paths".
+_MIN_SIMILARITY = 0.55
+
 
 def unknown(what: str, name: object, valid: Collection[str]) -> str:
-    """Return the message for a name that is not in `valid`, suggesting the nearest one."""
+    """Return the message for a name that is not in `valid`, suggesting a similar one."""
     if not valid:
         return f"unknown {what} {name!r}: there are none here"
     spellings = {each.lower(): each for each in valid}
-    nearest = spellings[difflib.get_close_matches(str(name).lower(), spellings, n=1, cutoff=0)[0]]
-    return f"unknown {what} {name!r}: did you mean {nearest!r}? (valid: {', '.join(valid)})"
+    similar = difflib.get_close_matches(str(name).lower(), spellings, n=1, cutoff=_MIN_SIMILARITY)
+    guess = f": did you mean {spellings[similar[0]]!r}?" if similar else ""
+    return f"unknown {what} {name!r}{guess} (valid: {', '.join(valid)})"
 
 
 def choice(what: str, name: object, valid: Collection[str]) -> str:
