@@ -3,7 +3,7 @@
 python examples/short_codes.py figure.pdf [ERRORS_A_POINT]
 """
 
-import sys
+import argparse
 
 from polarsdr import PolarCode, simulate
 
@@ -14,7 +14,10 @@ CODES = {
 }
 
 if __name__ == "__main__":
-    errors = int(sys.argv[2]) if len(sys.argv) > 2 else 200
-    sweep = simulate(CODES, "fast-sscl", list_size=32, ebn0="1:3.5:0.5", min_errors=errors)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("path", help="of the figure")
+    parser.add_argument("errors", type=int, nargs="?", default=200, help="for each point")
+    args = parser.parse_args()
+    sweep = simulate(CODES, "fast-sscl", list_size=32, ebn0="1:3.5:0.5", min_errors=args.errors)
     print(sweep)
-    sweep.plot(sys.argv[1], show=["normal"], labels={"title": "(128, 64), list of 32"})
+    sweep.plot(args.path, show=["normal"], labels={"title": "(128, 64), list of 32"})

@@ -7,8 +7,8 @@ splits behind, as the paper's formula and listing do. For its one sentence that 
 use split_gap = T − 1.
 """
 
+import argparse
 import math
-import sys
 
 from matplotlib.figure import Figure
 
@@ -22,7 +22,7 @@ EARLIER = {f"ESR-SCL, ω = {omega}": f"esr-scl:omega={omega},nodes=bit" for omeg
 PROPOSED = {f"CA-SR-SCL, T = {gap}": f"ca-sr-scl:split_gap={gap},nodes=bit" for gap in (3, 4, 5, 6)}
 
 
-def main(path: str, effort: float = 1.0) -> None:
+def main(path: str, effort: float) -> None:
     """Draw the figure to `path`. `effort` multiplies the errors and frames of each point."""
     figure = Figure((11, 4.5), layout="constrained")
     errors, paths = figure.subplots(1, 2)
@@ -42,4 +42,7 @@ def main(path: str, effort: float = 1.0) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], *map(float, sys.argv[2:]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("path", help="of the figure")
+    parser.add_argument("effort", type=float, nargs="?", default=1.0, help="scales the frames")
+    main(**vars(parser.parse_args()))

@@ -7,8 +7,8 @@ from density evolution and one fitted swap at rate ¼. With the Gaussian approxi
 rate ¾ is exact and the others are within about 5 %.
 """
 
+import argparse
 import math
-import sys
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -31,7 +31,7 @@ def time_steps(k: int, variant: str, list_size: int) -> int:
     return decoder.decode(np.ones(1024)).stats["time_steps"]
 
 
-def main(path: str, effort: float = 1.0) -> None:
+def main(path: str, effort: float) -> None:
     """Draw the figure to `path`. `effort` multiplies the errors and frames of each point."""
     size = {"min_errors": math.ceil(100 * effort), "max_frames": math.ceil(5e6 * effort)}
     sweep = simulate(CODE, DECODERS, ebn0="3.5:4.75:0.25", **size)
@@ -58,4 +58,7 @@ def main(path: str, effort: float = 1.0) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], *map(float, sys.argv[2:]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("path", help="of the figure")
+    parser.add_argument("effort", type=float, nargs="?", default=1.0, help="scales the frames")
+    main(**vars(parser.parse_args()))

@@ -6,8 +6,8 @@ The decoders use fast nodes without early exit, and polarsdr's default θ. Cycle
 For Fast-SSCL they are its time steps, with a Rep node charged two.
 """
 
+import argparse
 import math
-import sys
 
 from matplotlib.figure import Figure
 
@@ -29,7 +29,7 @@ def decoders(variants: dict[str, str], list_sizes: tuple[int, ...]) -> dict[str,
     }
 
 
-def main(path: str, effort: float = 1.0) -> None:
+def main(path: str, effort: float) -> None:
     """Draw the figure to `path`. `effort` multiplies the errors and frames of each point."""
     figure = Figure((11, 8), layout="constrained")
     genie, errors, cycles, sorts = figure.subplots(2, 2).flat
@@ -65,4 +65,7 @@ def main(path: str, effort: float = 1.0) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], *map(float, sys.argv[2:]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("path", help="of the figure")
+    parser.add_argument("effort", type=float, nargs="?", default=1.0, help="scales the frames")
+    main(**vars(parser.parse_args()))

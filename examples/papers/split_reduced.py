@@ -5,8 +5,8 @@ Figures 5 to 8: python examples/papers/split_reduced.py figure.png [EFFORT]
 The code is (256, 128) without a CRC. The decoders work bit by bit in exact arithmetic, with L = 8.
 """
 
+import argparse
 import math
-import sys
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -29,7 +29,7 @@ def live_paths(ebn0: float, omega: int, frames: int) -> np.ndarray:
     return decoder.trace(llrs).live_paths.mean(axis=0)[CODE.info_positions]
 
 
-def main(path: str, effort: float = 1.0) -> None:
+def main(path: str, effort: float) -> None:
     """Draw the figure to `path`. `effort` multiplies the errors and frames of each point."""
     figure = Figure((11, 7.5), layout="constrained")
     errors, at_2_db, at_3_db, by_level = figure.subplots(2, 2).flat
@@ -57,4 +57,7 @@ def main(path: str, effort: float = 1.0) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], *map(float, sys.argv[2:]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("path", help="of the figure")
+    parser.add_argument("effort", type=float, nargs="?", default=1.0, help="scales the frames")
+    main(**vars(parser.parse_args()))

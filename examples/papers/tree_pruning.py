@@ -8,8 +8,8 @@ are against CA-SCL's real work. Against the nominal L·n·log₂ n, which ignore
 with one path, they are larger.
 """
 
+import argparse
 import math
-import sys
 
 from matplotlib.figure import Figure
 
@@ -27,7 +27,7 @@ SHARES = {"Ptol = 0.1 × FER": 0.1, "Ptol = FER": 1.0}
 TOLERANCES = (1e-4, 1e-3, 1e-2, 1e-1)
 
 
-def main(path: str, effort: float = 1.0) -> None:
+def main(path: str, effort: float) -> None:
     """Draw the figure to `path`. `effort` multiplies the errors and frames of each point."""
 
     def measure(decoders, ebn0, **more):
@@ -74,4 +74,7 @@ def main(path: str, effort: float = 1.0) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], *map(float, sys.argv[2:]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("path", help="of the figure")
+    parser.add_argument("effort", type=float, nargs="?", default=1.0, help="scales the frames")
+    main(**vars(parser.parse_args()))

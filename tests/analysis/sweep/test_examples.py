@@ -33,3 +33,12 @@ def test_a_script_draws_its_figure_with_public_names(name, tmp_path, monkeypatch
     runpy.run_path(script, run_name="__main__")
     figure = (tmp_path / "a.svg").read_text()
     assert [text for text in texts if text not in figure] == []
+
+
+@pytest.mark.parametrize("name", SCRIPTS)
+@pytest.mark.parametrize("words", [[], ["--help"]])
+def test_a_script_without_a_figure_shows_its_usage(name, words, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [name, *words])
+    with pytest.raises(SystemExit):
+        runpy.run_path(ROOT / f"examples/{name}.py", run_name="__main__")
+    assert "usage:" in "".join(capsys.readouterr())
