@@ -36,7 +36,9 @@ class Hit(NamedTuple):
 
 
 class BlindDecoder:
-    """Looks for DCIs of these payload `sizes`, addressed to any of up to 16 `rntis`.
+    """Looks for DCIs of these payload `sizes`, addressed to any of the `rntis`.
+
+    There may be 16, besides SI-RNTI (0xFFFF), which is tested only if it is listed.
 
     It decodes each candidate once for each size, with Fast-SSCL, and tests every RNTI on the final
     list. One decoder may serve several threads.
