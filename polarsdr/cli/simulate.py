@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from polarsdr.base import checks, units
+from polarsdr.base.saving import make_folder
 from polarsdr.base.terminal import printable
 from polarsdr.cli.code_arguments import add_code_arguments, given_code_options, option_name
 from polarsdr.cli.signal_handler import SignalHandler
@@ -107,6 +108,7 @@ def run(args: argparse.Namespace) -> int:
         raise ValueError("--label takes OLD=>NEW, such as 'fast-sscl=>Full list' or 'title=>Ours'")
     for path in args.figure:
         check_figure(path, show, args.work, args.against)
+    labels = dict(text.split("=>", 1) for text in args.label)
     fer = checks.real("--target-fer", units.number("--target-fer", args.target_fer), 1e-15, 1)
     options = given_code_options(args)
     variations = [options, *(options | _parse_also(text) for text in args.also)]
@@ -124,15 +126,33 @@ def run(args: argparse.Namespace) -> int:
         "code_options": dict(zip(names, variations, strict=True)),
         "preparing": partial(SignalHandler, grace_s=0),
         "progress": True,
+        "check": partial(_prepare_figures, args, show, labels) if args.figure else None,
     }
     sweep = simulate.run(dict(zip(names, codes, strict=True)), args.decoder or "adaptive", **given)
     print(json.dumps(simulate.as_json(sweep, fer)) if args.json else simulate.as_text(sweep, fer))
     if sweep.finished:
-        labels = dict(text.split("=>", 1) for text in args.label)
         for path in args.figure:
             sweep.plot(path, show=show, work=args.work, against=args.against, labels=labels)
     _report_output(args.output, sweep.finished)
     return 0
+
+
+def _prepare_figures(
+    args: argparse.Namespace,
+    show: list[str],
+    labels: dict[str, str],
+    codes: list[str],
+    decoders: list[str],
+    channel: Any,
+) -> None:
+    """Refuse what would fail the figures only after the sweep, and make their folders."""
+    from polarsdr.analysis.sweep.figure import check_curves, columns_of
+
+    if columns_of(args.work, args.against) != ("fer", "level"):
+        show = []  # such a figure has no extra curves
+    check_curves(codes, decoders, channel, show, labels)
+    for path in args.figure:
+        make_folder(path.parent, "--figure")
 
 
 def _count(args: argparse.Namespace, name: str, low: int = 1, high: int | None = None) -> int:

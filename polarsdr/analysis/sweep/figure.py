@@ -31,6 +31,8 @@ _COMPANION_CURVES = {
     "ml": ("ml_bound", "ML bound", "."),
     "undetected": ("undetected_fer", "undetected", "x"),
 }
+_NORMAL = "normal approximation"
+_NO_NORMAL = f"the {_NORMAL} is for BPSK or QPSK on the awgn channel"
 _MARKER_SCALE = 0.75  # for a column's width
 _AXES_INCHES = 2.7  # the figure's height without its legend, and the width of a title
 _NORMAL_POINTS = 25  # along the normal approximation
@@ -46,6 +48,28 @@ def check_figure(path: Path, show: Collection[str], work: str | None, against: s
     columns_of(work, against)
 
 
+def check_curves(
+    codes: Collection[str],
+    decoders: Collection[str],
+    channel: SweepChannel,
+    show: Collection[str],
+    labels: Collection[str],
+) -> None:
+    """Refuse extra curves and labels that the figure of a coming sweep could not have."""
+    if "normal" in show and not channel.is_binary_awgn:
+        raise ValueError(_NO_NORMAL)
+    names = [
+        _curve_name(code, decoder, len(codes), len(decoders))
+        for code in codes
+        for decoder in decoders
+    ]
+    texts = [text for extra, (_, text, _) in _COMPANION_CURVES.items() if extra in show]
+    names += [f"{name}, {text}" for name in names for text in texts]
+    for old in labels:
+        if not ("normal" in show and old.startswith(_NORMAL)):  # its name may end in a size
+            checks.choice("label", old, ["x", "y", "title", *names])
+
+
 def columns_of(work: str | None, against: str | None) -> tuple[str, str]:
     """Return the columns for y and x. By default a rate goes against the level, work the FER."""
     key = "fer" if work is None else checks.choice("column to plot", work, TITLES)
@@ -59,12 +83,13 @@ def named_curves(parts: Mapping[str, Results]) -> Iterator[tuple[str, Rows, Resu
     for code, results in parts.items():
         curves = results.curves()
         for decoder, rows in curves.items():
-            if len(parts) == 1:
-                yield decoder, rows, results
-            elif len(curves) == 1:
-                yield code, rows, results
-            else:
-                yield f"{code}: {decoder}", rows, results
+            yield _curve_name(code, decoder, len(parts), len(curves)), rows, results
+
+
+def _curve_name(code: str, decoder: str, code_count: int, decoder_count: int) -> str:
+    if code_count == 1:
+        return decoder
+    return code if decoder_count == 1 else f"{code}: {decoder}"
 
 
 def save_figure(
@@ -118,7 +143,7 @@ def _plots(
         sizes.setdefault(size, (results, []))[1].extend(row for row in rows if row["fer"])
     if "normal" in show:
         for index, ((n, k, _), (results, measured)) in enumerate(sizes.items()):
-            name = f"normal approximation ({n}, {k})" if len(sizes) > 1 else "normal approximation"
+            name = f"{_NORMAL} ({n}, {k})" if len(sizes) > 1 else _NORMAL
             look = {"color": "#000000", "linestyle": charts.curve_look(index)["linestyle"]}
             yield Plot(name, _normal_points(results.about, measured), look)
 
@@ -126,7 +151,7 @@ def _plots(
 def _normal_points(about: Mapping[str, Any], measured: Rows) -> list[tuple[float, float]]:
     """Return the normal approximation over the levels at which the curves have errors."""
     if about["channel"] != "awgn" or not SweepChannel("awgn", about["modulation"]).is_binary_awgn:
-        raise ValueError("the normal approximation is for BPSK or QPSK on the awgn channel")
+        raise ValueError(_NO_NORMAL)
     if not measured:
         return []
     levels, min_fer = [row["level"] for row in measured], min(row["fer"] for row in measured)

@@ -20,6 +20,7 @@ from polarsdr.analysis.sweep.runner import SweepSettings, run_sweep
 from polarsdr.analysis.sweep.table import text_table, threshold_table
 from polarsdr.base import checks
 from polarsdr.base.keywords import checked_keywords
+from polarsdr.base.terminal import printable
 from polarsdr.code.embedding import Code
 from polarsdr.decoders.passes import MAX_LIST_SIZE
 from polarsdr.decoders.variant_file import VariantFile
@@ -113,7 +114,11 @@ class Sweep:
         draw_curves(axes, curves, column, next(iter(self._parts.values())).axis_title(), against)
 
     def __str__(self) -> str:
-        return "\n\n".join(map(text_table, self._parts.values()))
+        tables = []
+        for label, results in self._parts.items():
+            name = "" if label == results.about["code"] else f"{printable(str(label))}: "
+            tables.append(name + text_table(results))
+        return "\n\n".join(tables)
 
     def _rows_of_all_codes(self, key: str) -> list[dict[str, Any]]:
         rows = [(code, row) for code, part in self._parts.items() for row in part.as_json()[key]]
@@ -185,7 +190,8 @@ def simulate(
 def run(codes: Mapping[str, Code], decoders: Any, **given: Any) -> Sweep:
     """Run a sweep with every keyword of `simulate`. After Ctrl-C it returns unfinished.
 
-    The command also passes `code_options`, by the codes' labels, and `preparing`.
+    The command also passes `code_options`, by the codes' labels, and `preparing`. Its `check` gets
+    the codes' and decoders' names and the channel, once all else is known to be right.
     """
     if not codes or not all(isinstance(code, Code) for code in codes.values()):
         raise TypeError("code must be a PolarCode or a code of polarsdr.nr, or several of them")
@@ -219,6 +225,8 @@ def run(codes: Mapping[str, Code], decoders: Any, **given: Any) -> Sweep:
     if given["design_each"]:
         for code in codes.values():
             check_designable(code)
+    if check := given.get("check"):
+        check(list(codes), [each.name for each in settings.decoders], channel)
     parts = {}
     for label, experiment in experiments.items():
         folder = given["output"] and Path(given["output"])

@@ -152,3 +152,37 @@ def test_a_report_keeps_axes_apart_names_codes_and_shows_losses(tmp_path, capsys
     assert "These are equal" in page and " lost " in text
     names = [each["name"] for each in json_of(capsys, "report", folders[0])["sweeps"]]
     assert sorted(names) == [repr(CODE), "k=16"]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--modulation 64qam --show normal", "is for BPSK or QPSK"),
+        ("--channel rayleigh --show normal", "is for BPSK or QPSK"),
+        ("--label adaptiv=>Ours", "did you mean 'adaptive'"),
+        ("--figure file/b.tex", "--figure needs a folder"),
+    ],
+)
+def test_a_figure_that_would_fail_is_refused_before_the_sweep(
+    words, message, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "file").touch()
+    assert main([*map(str, SMALL), "--figure", "a.tex", "--output", "out", *words.split()]) == 2
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+def test_labels_reach_every_kind_of_curve_in_a_new_folder(tmp_path):
+    path = tmp_path / "new" / "a.tex"
+    words = [*SMALL, "--ebn0", "1,2", "--also", "k=20", "--baseline", "sc", "--figure", path]
+    words += ["--show", "normal,undetected", "--label", "k=20: sc=>First"]
+    words += ["--label", "k=20: adaptive, undetected=>Second"]
+    words += ["--label", "normal approximation (64, 20)=>Third"]
+    assert main(list(map(str, words))) == 0
+    assert all(name in path.read_text() for name in ("First", "Second", "Third"))
+
+
+def test_the_table_has_the_names_of_the_codes():
+    sweep = simulate({"Ours": CODE}, "sc", ebn0=1, max_frames=10)
+    assert str(sweep).startswith("Ours: PolarCode(64, 24")
