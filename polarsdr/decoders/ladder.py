@@ -4,6 +4,7 @@ Whatever the variant, a list of up to 32 is Fast-SSCL, and a longer one is prune
 """
 
 import math
+from dataclasses import replace
 from statistics import NormalDist
 from typing import Any
 
@@ -48,7 +49,7 @@ def long_list_plan(code: Code, size: int) -> Plan:
     """Return the plan of the ladder's list of `size` paths."""
     if size <= _LONGEST_FULL:
         return fast_sscl.plan(code, size)
-    return prune_delta.plan(code, size, delta=_DELTA)
+    return replace(prune_delta.plan(code, size, delta=_DELTA), for_failed_frames=True)
 
 
 def threshold_magnitude(code: MotherCode) -> float:

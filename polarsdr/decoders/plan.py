@@ -120,6 +120,7 @@ class Plan:
     flips_take_cycles: bool = False  # each split step of a Rate-1 node after its first adds one
     attempts: int = 0  # of SC-flip, after SC has failed
     fixed_point: FixedPoint | None = None  # a bit-true model, on the reference engine
+    for_failed_frames: bool = False  # it gets only frames that a shorter list has failed
 
     @property
     def mother(self) -> MotherCode:

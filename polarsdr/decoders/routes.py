@@ -1,6 +1,8 @@
 """Chooses how the lane engine maps paths and frames to vector lanes.
 
-Every route gives the same results, so the choice affects only the time.
+Where the choice depends on the batch, the routes give the same results, so only the time differs.
+The long walker breaks ties and rounds trims in its own way, so whether a frame goes there depends
+only on the plan and on that frame's own paths.
 """
 
 from enum import Enum, auto
@@ -16,6 +18,11 @@ MOSTLY_FULL = 0.52  # the share of live paths above which regrouping costs more 
 _LONGEST_WHOLE_MASKED = 4096  # beyond it, a lane's count of LLR updates could overflow
 _SEGMENT = 128  # bits of u between regroupings
 _FRAMES_ALONE = 4  # so few frames of SC are quicker one by one
+_LONGEST_REGROUPED = 128  # of pruned lists, since regrouping's buffers grow with the list size
+# The most paths with which such a list stays regrouped. A higher limit suits good channels, but
+# wastes more work on the frames that outgrow it. Set on (1024, 512) at 1.5 to 3 dB: rules with a
+# threshold on the metric soon shrink a list again, and the others seldom do.
+_MOST_IF_SHRINKING, _MOST_OTHERWISE = 16, 4
 
 
 class Route(Enum):
@@ -24,6 +31,7 @@ class Route(Enum):
     LONG = auto()  # one frame at a time, with a row for each path
     WHOLE = auto()  # each path keeps its lane from the root to the last bit
     SEGMENTS = auto()  # rows above each subtree of 128 bits, and lanes within it
+    SEGMENTS_OR_LONG = auto()  # SEGMENTS, and LONG for each frame whose list grows too long
     INTRA_FRAME = auto()  # a vector holds adjacent LLRs of a frame's one or two paths
 
 
@@ -33,7 +41,9 @@ def choose_route(plan: Plan, frames: int, was_full: bool) -> Route:
     `was_full` says whether the lists of the last large batch were mostly full.
     """
     if plan.list_size > WIDEST:
-        return Route.LONG
+        may_regroup = plan.list_size <= _LONGEST_REGROUPED and not plan.mother.parity_bits
+        stays_short = prunes_list(plan) and not plan.for_failed_frames
+        return Route.SEGMENTS_OR_LONG if may_regroup and stays_short else Route.LONG
     if plan.mother.parity_bits:
         return Route.WHOLE
     if plan.list_size == 1 and frames <= _FRAMES_ALONE and not prunes_list(plan):
@@ -65,12 +75,16 @@ def walkers(plan: Plan, route: Route) -> list[tuple[Any, Any]]:
     widths = [each for each in WIDTHS if each <= plan.list_size / 2]
     if active_isa() == "avx512":  # there the paired width of 4 is quicker than 2 and then 4
         widths = [each for each in widths if each != 2]
+    if route == Route.SEGMENTS_OR_LONG:
+        return [_builds(each) for each in widths if each <= _most_regrouped_paths(plan)]
     return [_builds(each) for each in (*widths, _width(plan))]
 
 
 def largest_segment(plan: Plan, route: Route) -> int | None:
     """Return the bits of u that one call of a walker decodes, or None for whole frames."""
-    return {Route.SEGMENTS: _SEGMENT, Route.INTRA_FRAME: max(plan.mother.n, _SEGMENT)}.get(route)
+    if route in (Route.SEGMENTS, Route.SEGMENTS_OR_LONG):
+        return _SEGMENT
+    return max(plan.mother.n, _SEGMENT) if route == Route.INTRA_FRAME else None
 
 
 def prunes_list(plan: Plan) -> bool:
@@ -82,6 +96,12 @@ def prunes_list(plan: Plan) -> bool:
 def fits_whole(plan: Plan) -> bool:
     """Whether a lane's 16-bit counters suffice for a whole frame."""
     return plan.mother.n <= _LONGEST_WHOLE_MASKED or not is_masked(plan)
+
+
+def _most_regrouped_paths(plan: Plan) -> int:
+    by_threshold = KernelRule.FILTER_NEAR_BEST, KernelRule.TRIM_SMALL_SHARES
+    rules = kernel_rule(plan.filter, "filter"), kernel_rule(plan.trim, "trim")
+    return _MOST_IF_SHRINKING if any(rule in by_threshold for rule in rules) else _MOST_OTHERWISE
 
 
 def _width(plan: Plan) -> int:

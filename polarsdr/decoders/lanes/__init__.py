@@ -16,6 +16,8 @@ longer ones. job.pxd declares what passes between them, and vectors.pxd the vect
   clamps the LLRs before any node whose sums could.
 - A rule is a mask. A dead lane has the largest metric, so a gate or a filter is a comparison, and a
   list can have any size. A dynamic frozen bit is a parity that each lane carries.
+- A pruned list of 33 to 128 mostly has few live paths, so its frames share vectors too. A frame
+  whose paths outgrow their lanes starts again in the long walker.
 
 Much of a full list's time goes to nodes of up to 16 bits, where each decision waits for the one
 before and a needed sort is a mispredicted branch. These gain under 5% each, so lists of up to 32 do

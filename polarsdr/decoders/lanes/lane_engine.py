@@ -150,7 +150,7 @@ class _RouteKernel:
     def __init__(self, plan: Plan, route: Route) -> None:
         self.program = compile_program(plan, largest_segment(plan, route))
         build = load("decoders.lanes.lane_kernel")
-        long_walker = load("decoders.lanes.long_walker") if route == Route.LONG else None
+        long_walker = load("decoders.lanes.long_walker") if plan.list_size > WIDEST else None
         erasures = erasure_test(plan.mother, build)
         self.kernel: Kernel = build.Kernel(
             self.program, walkers(plan, route), erasures, long_walker

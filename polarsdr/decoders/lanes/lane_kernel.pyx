@@ -44,7 +44,7 @@ cdef class Kernel:
     """Runs a `polarsdr.decoders.lanes.program.Program`. Threads may share one.
 
     `walkers` has two for each width in use, rising: one for a few frames, and one for many.
-    A long list has none of those, but the `long_walker`.
+    The `long_walker` takes the frames that outgrow the last width, or all if there is none.
     """
 
     cdef object program  # keeps the bytes behind the pointers alive
@@ -85,6 +85,9 @@ cdef class Kernel:
             setup.many[index] = <const Walker*><size_t>walkers[index][1].ADDRESS
         if long_walker is not None:
             setup.long_walker = <const LongWalker*><size_t>long_walker.ADDRESS
+            setup.segment_count -= 1
+            setup.whole_tree = setup.segments + setup.segment_count
+            setup.nodes = setup.whole_tree.op
         size_buffers(setup)
         if setup.segment_count > 1 and not setup.settings.masked and allows_single_path(&setup.settings):
             self.shortcuts = bytearray(setup.nodes * sizeof(Shortcut))
@@ -162,8 +165,9 @@ cdef class Kernel:
 cdef void decode_groups(KernelSetup* setup, Workspace* space, Batch* batch) noexcept nogil:
     cdef Py_ssize_t first = 0
     while first < batch.count:
-        if setup.long_walker:
-            decode_long(setup, space, batch, first)
+        if setup.segment_count == 0:
+            load_frame(setup, space, batch, first, 0, False)
+            decode_long(setup, space, batch)
         elif setup.segment_count == 1:
             decode_whole(setup, space, batch, first)
         else:

@@ -67,9 +67,15 @@ def is_masked(plan: Plan) -> bool:
 
 
 def compile_program(plan: Plan, largest_segment: int | None) -> Program:
-    """Compile the plan in segments of `largest_segment` bits, or as one segment for None."""
+    """Compile the plan in segments of `largest_segment` bits, or as one segment for None.
+
+    A long list's last segment is always the whole tree, for the long walker.
+    """
     mother, tree = plan.mother, TreeOps(plan, is_masked(plan))
     subtrees = tree.subtrees(largest_segment)
+    shares_columns = plan.list_size > WIDEST and largest_segment is not None
+    if shares_columns:
+        subtrees += tree.subtrees(None)
     segments = np.zeros(len(subtrees), TreeSegment)
     ops, decisions, columns = bytearray(), [np.zeros(0, Decision)], list[int]()
     updates_before = np.r_[np.zeros(tree.padding + 1, int), updates_by_position(plan).cumsum()]
@@ -81,17 +87,16 @@ def compile_program(plan: Plan, largest_segment: int | None) -> Program:
         ops += bytes(subtree.ops)
         if not is_masked(plan):
             continue
-        own = list(_columns(plan, subtree, tree.padding))
-        listed = _decisions(plan, subtree, tree.padding, own, updates_before)
+        if shares_columns and subtree.size == tree.n:
+            first_column = 0
+        else:
+            first_column, own = len(columns), list(_columns(plan, subtree, tree.padding))
+            columns += own + own[-1:] * (-len(own) % 8)  # the kernel transposes 8 columns at a time
+        listed = _decisions(plan, subtree, tree.padding, columns[first_column:], updates_before)
         ahead = listed["updates_ahead"][:1].sum()
         segment["early_updates"] = updates_before[end] - updates_before[subtree.start] - int(ahead)
-        segment["decision"], segment["decisions"], segment["column"] = (
-            decided,
-            len(listed),
-            len(columns),
-        )
-        columns += own + own[:1] * (-len(own) % 8)  # the kernel transposes 8 columns at a time
-        segment["columns"] = len(columns) - segment["column"]
+        segment["decision"], segment["decisions"] = decided, len(listed)
+        segment["column"], segment["columns"] = first_column, len(columns) - first_column
         decisions.append(listed)
         decided += len(listed)
     return Program(

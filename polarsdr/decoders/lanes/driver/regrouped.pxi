@@ -2,7 +2,8 @@
 #
 # Above the segments (subtrees of 128 bits), each live path has a row of LLRs. For each segment, the
 # frames are grouped by the list width that they need. A frame that outgrows its width repeats the
-# segment in a wider one.
+# segment in a wider one. If the list is longer than the last width, a frame that outgrows that
+# starts again in the long walker.
 
 cdef enum:
     SCORE_LIMIT = 12  # of `KernelSetup.too_narrow`: a higher one is steadier, but slower to adapt
@@ -207,12 +208,14 @@ cdef void run_queue(
         walker.subtree(job)
         for slot in range(count):
             frame, peak = waiting[slot], job.outcomes[slot * width].peak
-            if peak > width:
+            if peak > width and index + 1 < setup.widths:
                 enqueue(setup, queues, frame, index + 1)
                 continue
             if (frame - space.frames) & 3 == 0:  # a sample is enough
                 score_widths(setup, queues, frame, peak)
-            if info.size < 128:
+            if peak > width:
+                frame.count = 0
+            elif info.size < 128:
                 collect_frame(info, job, frame, slot, width, 4)
             elif width == 1:
                 collect_frame(info, job, frame, slot, 1, 16)
@@ -239,6 +242,8 @@ cdef void run_segment(KernelSetup* setup, Workspace* space, int count, int numbe
     begin_job(setup, space.job, segment)
     for slot in range(count):
         frame = space.frames + slot
+        if not frame.count:
+            continue
         if info.size < 128:
             descend_rows(info, frame, 32 // WIDTH)
         else:
@@ -269,7 +274,7 @@ cdef void decode_regrouped(
 ) noexcept nogil:
     """Decode a group of frames from `first` on, segment by segment, and write their results."""
     cdef int count = min(space.group, batch.count - first)
-    cdef int slot, number
+    cdef int slot, number, finished = 0
     cdef size_t n = setup.settings.n
     cdef Frame* frame
     for slot in range(count):
@@ -280,7 +285,15 @@ cdef void decode_regrouped(
         run_segment(setup, space, count, number)
     for slot in range(count):
         frame = space.frames + slot
+        if not frame.count:
+            continue
         frame.words = sums_at(frame.store, n, n)
         for number in range(frame.count):
             frame.paths[number].word = number
-    read_out(setup, space, batch, count, space.slot_stride)
+        if finished < slot:  # the finished frames go first
+            space.frames[finished], frame[0] = frame[0], space.frames[finished]
+        finished += 1
+    read_out(setup, space, batch, finished, space.slot_stride)
+    for slot in range(finished, count):
+        space.frames[0] = space.frames[slot]
+        decode_long(setup, space, batch)

@@ -40,7 +40,8 @@ cdef struct KernelSetup:
     Py_ssize_t unfrozen, nodes, segment_count, columns, widths
     const Walker* few[MOST_WIDTHS]
     const Walker* many[MOST_WIDTHS]
-    const LongWalker* long_walker  # in place of those, for a long list
+    const LongWalker* long_walker  # for a list that outgrows those
+    const TreeSegment* whole_tree  # the long walker's, which `segment_count` leaves out
     Py_ssize_t group, slot_bytes, largest_segment, walker_bytes
     # By segment and by a frame's width on entry: positive where most frames outgrow a width.
     # It affects only the time, so threads may race for it.
@@ -83,7 +84,8 @@ cdef struct Frame:
     PathState dead_state  # for lanes without a path
     uint32_t work[WORK_WORDS]
     int64_t early_updates
-    int count, entry_width, peak, cycles
+    int count  # of live paths, or 0 once they have outgrown every width
+    int entry_width, peak, cycles
     bint needs_erasure_test  # it may have too many erasures
 
 cdef struct Workspace:
@@ -104,9 +106,9 @@ cdef struct Workspace:
 cdef void size_buffers(KernelSetup* setup) noexcept:
     """Set how many frames are decoded together, and the sizes of their buffers."""
     cdef Py_ssize_t n = setup.settings.n, index, vector_bytes = sizeof(vec), columns = 0
-    if setup.long_walker:
-        setup.group, setup.largest_segment = 1, n
-        setup.walker_bytes = setup.long_walker.memory_needed(&setup.settings)
+    cdef Py_ssize_t long_bytes = setup.long_walker.memory_needed(&setup.settings) if setup.long_walker else 0
+    if setup.segment_count == 0:
+        setup.group, setup.walker_bytes = 1, long_bytes
         return
     for index in range(setup.widths):
         vector_bytes = max(vector_bytes, setup.many[index].vector_bytes)
@@ -121,6 +123,7 @@ cdef void size_buffers(KernelSetup* setup) noexcept:
         setup.group = setup.many[0].slots if setup.widths == 1 else max(1, min(GROUP_BITS // n, MOST_GROUP))
         setup.walker_bytes = 2 * setup.largest_segment
     setup.walker_bytes = vector_bytes * (setup.walker_bytes + n // 16 + SPARE_SUMS + columns + 8)
+    setup.walker_bytes = max(setup.walker_bytes, long_bytes)
 
 
 cdef inline Py_ssize_t channel_bytes(const KernelSetup* setup) noexcept nogil:
@@ -133,11 +136,13 @@ cdef size_t lay_out(const KernelSetup* setup, Workspace* space, size_t cursor, s
     cdef bint real = cursor != 0
     space.job = <Job*>reserve(&cursor, sizeof(Job))
     cdef void* memory = reserve(&cursor, setup.walker_bytes)
-    cdef size_t lanes = MOST_LANES
-    if setup.segment_count == 1:
-        lanes += paths if setup.long_walker else group * setup.many[0].width
-    space.words = <uint16_t*>reserve(&cursor, 2 * lanes * row_words_in(setup.largest_segment))
-    cdef void* pruned_shares = reserve(&cursor, sizeof(float) * MOST_LANES * min(paths, <size_t>WIDEST))
+    cdef size_t lanes = MOST_LANES, word_bits = setup.largest_segment
+    if setup.long_walker:
+        lanes, word_bits = lanes + paths, n
+    elif setup.segment_count == 1:
+        lanes += group * setup.many[0].width
+    space.words = <uint16_t*>reserve(&cursor, 2 * lanes * row_words_in(word_bits))
+    cdef void* pruned_shares = reserve(&cursor, sizeof(float) * MOST_LANES * paths if setup.widths else 0)
     if real:
         space.job.memory, space.job.words = memory, space.words
         space.job.pruned_shares, space.job.settings = <float*>pruned_shares, &setup.settings
@@ -150,6 +155,6 @@ cdef size_t lay_out(const KernelSetup* setup, Workspace* space, size_t cursor, s
     space.paths = <Path*>reserve(&cursor, 2 * group * paths * sizeof(Path))
     # Slot by slot, so that the few slots that most frames need lie together.
     space.slot_stride = (group | 1) * setup.slot_bytes
-    space.stores = <char*>reserve(&cursor, paths * space.slot_stride)
+    space.stores = <char*>reserve(&cursor, min(paths, <size_t>WIDEST) * space.slot_stride)
     space.wide_range = <Py_ssize_t*>reserve(&cursor, count * sizeof(Py_ssize_t))
     return cursor
