@@ -19,6 +19,7 @@ _LONGEST_WHOLE_MASKED = 4096  # beyond it, a lane's count of LLR updates could o
 _SEGMENT = 128  # bits of u between regroupings
 _FRAMES_ALONE = 4  # so few frames of SC are quicker one by one
 _LONGEST_REGROUPED = 128  # of pruned lists, since regrouping's buffers grow with the list size
+_LONGEST_REGROUPED_BUDGET = 64  # in lanes, a trim's budget costs a pass over L shares for each path
 # The most paths with which such a list stays regrouped. A higher limit suits good channels, but
 # wastes more work on the frames that outgrow it. Set on (1024, 512) at 1.5 to 3 dB: rules with a
 # threshold on the metric soon shrink a list again, and the others seldom do.
@@ -41,9 +42,7 @@ def choose_route(plan: Plan, frames: int, was_full: bool) -> Route:
     `was_full` says whether the lists of the last large batch were mostly full.
     """
     if plan.list_size > WIDEST:
-        may_regroup = plan.list_size <= _LONGEST_REGROUPED and not plan.mother.parity_bits
-        stays_short = prunes_list(plan) and not plan.for_failed_frames
-        return Route.SEGMENTS_OR_LONG if may_regroup and stays_short else Route.LONG
+        return Route.SEGMENTS_OR_LONG if _starts_regrouped(plan) else Route.LONG
     if plan.mother.parity_bits:
         return Route.WHOLE
     if plan.list_size == 1 and frames <= _FRAMES_ALONE and not prunes_list(plan):
@@ -96,6 +95,14 @@ def prunes_list(plan: Plan) -> bool:
 def fits_whole(plan: Plan) -> bool:
     """Whether a lane's 16-bit counters suffice for a whole frame."""
     return plan.mother.n <= _LONGEST_WHOLE_MASKED or not is_masked(plan)
+
+
+def _starts_regrouped(plan: Plan) -> bool:
+    """Whether a long list is likely to stay short, and is quicker regrouped while it does."""
+    if not prunes_list(plan) or plan.for_failed_frames or plan.mother.parity_bits:
+        return False
+    has_budget = kernel_rule(plan.trim, "trim") == KernelRule.TRIM_WITHIN_BUDGET
+    return plan.list_size <= (_LONGEST_REGROUPED_BUDGET if has_budget else _LONGEST_REGROUPED)
 
 
 def _most_regrouped_paths(plan: Plan) -> int:

@@ -121,7 +121,7 @@ def test_a_pruned_list_that_starts_regrouped_decodes_as_the_long_walker_alone(na
 def test_whether_a_frame_goes_to_the_long_walker_does_not_depend_on_the_batch(name):
     code = PolarCode(512, 240, None)  # without a CRC, every tie for the best path shows
     llrs = np.round(mixed_frames(code))
-    decode = decoder(code, name, list_size=128).decode
+    decode = decoder(code, name, list_size=64).decode
     together = decode(llrs)
     for row, frame in enumerate(llrs):
         alone = decode(frame)
