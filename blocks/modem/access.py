@@ -4,6 +4,7 @@ A half-duplex radio is deaf while it switches back to receiving. Its modem there
 with a tail of filler as long as that time, and every modem stays quiet after a burst for as long as
 its tail lasted. So fast and slow radios share a channel without any setting. The TX delay and the
 tail are modulated, because silence would not keep other stations off the channel.
+Such a burst is followed by round-robin turns (`polarsdr.blocks.modem.turns`).
 """
 
 import math
@@ -18,6 +19,7 @@ from polarsdr.base import checks, units
 from polarsdr.base.settings import InputFile, Seconds
 from polarsdr.blocks.modem.addresses import address_for
 from polarsdr.blocks.modem.station import station_of
+from polarsdr.blocks.modem.turns import Turns, turns_after
 from polarsdr.blocks.outlet import kiss_server
 from polarsdr.blocks.packet_input import PacketSource
 from polarsdr.modem.burst.waveform import DEFAULT_SYMBOL_RATE
@@ -37,6 +39,9 @@ _MAX_WAIT_FOR_FRESH_S = 0.05  # after which a busy computer decides on older sam
 _MIN_SENSED_TAIL_STEPS, _MIN_SENT_TAIL_STEPS = 2, 3
 _MAX_TAIL_WAIT_S = 0.25  # bounds the delay that another station's tail can cause
 _YIELDED_SLOTS = 3  # after a transmission, so that the other stations get the first chance
+# Two stations that have not heard each other may claim the same turn. Passing one up now and then
+# lets each be heard.
+_TURN_PERSISTENCE = 223
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,7 @@ class _CsmaParameters(NamedTuple):
     delay_s: float
     tail_s: float
     is_full_duplex: bool
+    takes_turns: bool
 
 
 class ChannelAccess(PacketSource):
@@ -65,6 +71,9 @@ class ChannelAccess(PacketSource):
     were heard in the last five minutes, and at most 1/2. The default slot is the radio's switching
     time plus 256 symbols or 1.5 ms, whichever is longer. `tx_delay`, 1 ms by default, and `tx_tail`
     are filler before and after the frames. With `full_duplex` it sends without listening.
+
+    After a half-duplex station's burst, up to eight others take turns instead, in an order that
+    each works out from the stations heard. One whose `persistence` is set takes no part in that.
 
     What a KISS client sets replaces these values until the modem ends. After each transmission it
     leaves three slots to the others, or pauses for as long as `duty_cycle` requires.
@@ -104,6 +113,7 @@ class ChannelAccess(PacketSource):
         self._client_settings: dict[str, int] = {}
         self._random = random.Random()
         self._slot_at: float | None = None  # the start of the slot that it waits for
+        self._ready_at: float | None = None  # since when it would have taken a turn
         self._has_deferred, self._deferrals = False, 0
 
     def open(self, context: Context) -> None:
@@ -120,7 +130,7 @@ class ChannelAccess(PacketSource):
         """Return a grant if a packet waits and the station wins the channel within `timeout_s`."""
         station, deadline = self._station, time.monotonic() + timeout_s
         if not (station.has_pending_frames or self._queue.wait(timeout_s)):
-            self._slot_at = None
+            self._slot_at = self._ready_at = None
             return None
         with station.changed:
             csma = self._csma_parameters()
@@ -129,7 +139,7 @@ class ChannelAccess(PacketSource):
                 if now >= deadline:
                     return None
                 station.changed.wait(min(wait_s, deadline - now))
-        self._slot_at, self._has_deferred = None, False
+        self._slot_at, self._ready_at, self._has_deferred = None, None, False
         start = max(now, self._busy_until) + csma.delay_s
         return Grant(partial(self._take_for, start), csma.delay_s, csma.tail_s)
 
@@ -153,6 +163,8 @@ class ChannelAccess(PacketSource):
         Infinity means that only a new result of carrier sense can change the answer.
         """
         station, earliest = self._station, self._earliest_start(csma)
+        if self._ready_at is None:
+            self._ready_at = max(now, self._pause_end(csma))
         if now < earliest:
             self._slot_at = None
             return earliest - now
@@ -165,6 +177,10 @@ class ChannelAccess(PacketSource):
                 self._deferrals += 1
             self._slot_at, self._has_deferred = None, True
             return math.inf
+        turn_at = None
+        if turns := self._turns(csma):
+            turn_at = turns.first_for(self._ready_at)
+            self._slot_at = max(self._slot_at, turns.end) if turn_at is None else turn_at
         if now < self._slot_at:
             return self._slot_at - now
         if station.sensed_until == -math.inf:  # the noise floor is not measured yet
@@ -172,31 +188,60 @@ class ChannelAccess(PacketSource):
         is_fresh = now - station.sensed_until <= station.min_sensing_lag_s + _MAX_EXTRA_LAG_S
         if not is_fresh and station.sensed_until < self._slot_at + _MAX_WAIT_FOR_FRESH_S:
             return math.inf
-        if self._random.randrange(256) <= csma.persistence:
+        persistence = csma.persistence if turn_at is None else _TURN_PERSISTENCE
+        if self._random.randrange(256) <= persistence:
             return 0
+        if turns and turn_at is not None:
+            self._ready_at = max(now, turn_at + 2 * turns.grace_s)  # too late for this turn
         self._slot_at = now + csma.slot_s
         return max(csma.slot_s, math.ulp(0))  # never 0, which would mean: send
 
     def _earliest_start(self, csma: _CsmaParameters) -> float:
         """Return when this station's pause is over, and the last sender can receive again."""
-        station, earliest, yielded_s = self._station, -math.inf, csma.slot_s
+        earliest = self._pause_end(csma)
+        if not csma.is_full_duplex and (tail_s := self._sensed_tail_s()):
+            earliest = max(earliest, self._station.busy_end + tail_s)
+        return earliest
+
+    def _pause_end(self, csma: _CsmaParameters) -> float:
+        """Return when the pause after this station's last transmission is over."""
+        station, yielded_s = self._station, csma.slot_s
+        if not station.transmissions:
+            return -math.inf
         if not csma.is_full_duplex:
             noticed_s = _MIN_SENSED_TAIL_STEPS * self._step_s + station.turnaround_s
             yielded_s = noticed_s + _YIELDED_SLOTS * csma.slot_s
-            if station.tail_s > _MIN_SENSED_TAIL_STEPS * self._step_s:
-                earliest = station.busy_end + min(station.tail_s, _MAX_TAIL_WAIT_S)
-        if station.transmissions:
-            rest_s = station.last_airtime_s * (1 / self._duty_cycle - 1)
-            earliest = max(earliest, station.transmissions[-1][1] + max(rest_s, yielded_s))
-        return earliest
+        rest_s = station.last_airtime_s * (1 / self._duty_cycle - 1)
+        return station.transmissions[-1][1] + max(rest_s, yielded_s)
+
+    def _sensed_tail_s(self) -> float:
+        """Return the tail of the last burst that another station sent, or 0 if it had none."""
+        tail_s = self._station.tail_s
+        if tail_s <= _MIN_SENSED_TAIL_STEPS * self._step_s:
+            return 0.0
+        return min(tail_s, _MAX_TAIL_WAIT_S)
+
+    def _turns(self, csma: _CsmaParameters) -> Turns | None:
+        """Return the turns after the channel's last burst, if it had a tail and a known sender."""
+        station = self._station
+        if not csma.takes_turns or station.own_run is None:  # nobody has heard this station yet
+            return None
+        sender, burst_end, tail_s = station.last_sender_run, station.busy_end, self._sensed_tail_s()
+        if (own_end := station.transmissions[-1][1]) > burst_end:
+            sender, burst_end, tail_s = station.own_run, own_end, 0.0
+            if csma.tail_s:  # the others measure up to a step more
+                tail_s = min(csma.tail_s + self._step_s, _MAX_TAIL_WAIT_S)
+        if sender is None or not tail_s:
+            return None
+        heard = station.heard.recent_runs(time.monotonic())
+        return turns_after(burst_end, tail_s, self._step_s, sender, station.own_run, heard)
 
     def _csma_parameters(self) -> _CsmaParameters:
         """Return the values in force: the defaults, overridden by options, then by clients."""
         station = self._station
         with station.changed:
-            others = max(station.heard.count_recent(time.monotonic()), 1)
+            others = max(len(station.heard.recent_runs(time.monotonic())), 1)
         values = {
-            "persistence": 256 // (others + 1) - 1,
             "slot_time": max(self._step_s, _MIN_SLOT_S) + station.turnaround_s,
             "tx_delay": _DEFAULT_TX_DELAY_S,
         } | self._options
@@ -206,4 +251,9 @@ class ChannelAccess(PacketSource):
             needed_s = max(station.turnaround_s, _MIN_SENT_TAIL_STEPS * self._step_s)
             values["tx_tail"] = max(values["tx_tail"], needed_s)
         times = values["slot_time"], values["tx_delay"], values["tx_tail"]
-        return _CsmaParameters(int(values["persistence"]), *times, bool(values["full_duplex"]))
+        return _CsmaParameters(
+            int(values.get("persistence", 256 // (others + 1) - 1)),
+            *times,
+            is_full_duplex=bool(values["full_duplex"]),
+            takes_turns="persistence" not in values,
+        )

@@ -194,8 +194,10 @@ class ModemDeframer(Deframer):
                 is_own = origin.number is not None and station.is_own_frame(origin.number)
                 if not is_own:
                     station.heard.note(origin, Reading(at, frames.mode, *levels), now)
+                    station.last_sender_run = origin.run
             elif not (is_own := station.was_sending(arrival, arrival)) and has_mode:
                 station.heard.note_failure()
+                station.last_sender_run = None
             yield not is_own
 
 

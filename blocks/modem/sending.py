@@ -18,6 +18,7 @@ from polarsdr.blocks.modem.station import station_of
 from polarsdr.blocks.transmitter import LinkTransmitter
 from polarsdr.code.embedding import Code
 from polarsdr.link.sender import DEFAULT_MODE, PayloadBatch
+from polarsdr.link.stations import origin_of
 from polarsdr.modem.burst.shapes import LONGEST_FRAME, MODES, SHAPES
 from polarsdr.modem.burst.transmit import GUARD_SYMBOLS
 from polarsdr.modem.burst.waveform import DEFAULT_SYMBOL_RATE
@@ -110,6 +111,7 @@ class ModemTransmitter(LinkTransmitter):
             return
         start, index = time.monotonic(), self._index
         station.transmissions.append((start, math.inf))
+        station.own_run = origin_of(np.packbits(first.payloads[0]).tobytes()).run
         yield from self._send_filler(delay)
         yield from self._transmit(first)
         yield from self._send(frames)

@@ -30,12 +30,14 @@ class StationState:
         self.sensed_until = -math.inf  # the arrival of the newest sample that was sensed
         self.min_sensing_lag_s = math.inf  # the recent minimum from arrival to being sensed
         self.heard = Stations()
+        self.last_sender_run: int | None = None  # of another station's last frame, if it was good
         self.busy_end = -math.inf  # when the last signal ended
         # In stream time: that signal's start and end, and the end of the last frame.
         self.signal_from_s = self.signal_until_s = self.frame_until_s = -math.inf
 
         # Written by the transmit chain.
         self.is_own_frame: Callable[[int], bool] = lambda frame_number: False
+        self.own_run: int | None = None  # as in its last transmission
         self.max_transmission_s = 0.0
         self.last_airtime_s = 0.0
         self.is_full_duplex = False

@@ -87,9 +87,10 @@ class Stations:
         """Record a frame of a mode that did not decode."""
         self._failures += 1
 
-    def count_recent(self, now: float) -> int:
-        """How many stations were heard in the last five minutes."""
-        return len(self._lately(now))
+    def recent_runs(self, now: float) -> list[int]:
+        """The runs that were heard in the last five minutes. Only link format 2 has runs."""
+        heard = self._stations.items()
+        return [run for run, each in heard if run is not None and now - each.heard_at <= LATELY_S]
 
     def best_mode(self, now: float) -> str:
         """The fastest mode that the weakest recent station supports, with a margin.
