@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any, Generic, Self, TypeVar
 from weakref import WeakSet
 
@@ -74,6 +75,7 @@ class ProgramSink(Sink):
         )
         self.changed = threading.Condition()
         self.has_ended = self.can_wait = False
+        self.reading_tasks: WeakSet[asyncio.Task] = WeakSet()
         self._waiting: list[_Caller] = []
         self._wakers: list[Callable[[], Any]] = []  # of asyncio's tasks
         self._written: DecodedFrames | None = None
@@ -231,6 +233,10 @@ class ItemIterator(Generic[T]):
         return item
 
     async def __anext__(self) -> T:
+        if (task := _this_task()) not in self._sink.reading_tasks:
+            # It may also be cancelled in the loop's body, where the iterator would not see it.
+            self._sink.reading_tasks.add(task)
+            task.add_done_callback(partial(_call_if_cancelled, self._on_cancel))
         try:
             await asyncio.sleep(0)  # a full queue must not starve the other tasks
             await self._sink.until(self._is_ready)
@@ -238,7 +244,7 @@ class ItemIterator(Generic[T]):
             self._on_cancel()
             raise
         with self._sink.changed:
-            item, has_ended = self._take(_this_task()), self._sink.has_ended
+            item, has_ended = self._take(task), self._sink.has_ended
         if item is not _NOTHING:
             return item
         if not has_ended:  # another thread took it
@@ -262,6 +268,11 @@ def _this_task() -> asyncio.Task:
     task = asyncio.current_task()
     assert task
     return task
+
+
+def _call_if_cancelled(function: Callable[[], None], task: asyncio.Task) -> None:
+    if task.cancelled():
+        function()
 
 
 def _is_alive(caller: _Caller | None) -> bool:

@@ -135,13 +135,15 @@ def test_asyncio_reads_both_streams_at_once():
     assert numbers(frames) == list(range(summary["frames"]))
 
 
-@pytest.mark.parametrize("how", ["with", "async with", "async for", "await"])
+@pytest.mark.parametrize("how", ["with", "async with", "async for", "loop body", "await"])
 def test_cancelling_a_task_ends_the_run(how):
     running = emulated(symbol_rate=1e4).start()
 
     async def read():
         async for _ in running.frames():
-            pass
+            if how == "loop body":
+                asyncio.current_task().cancel()
+                await asyncio.sleep(0)
 
     async def task():
         if how == "with":
@@ -153,8 +155,8 @@ def test_cancelling_a_task_ends_the_run(how):
         else:
             await (running if how == "await" else read())
 
-    with pytest.raises(TimeoutError):
-        asyncio.run(asyncio.wait_for(task(), 0.05))
+    with pytest.raises((TimeoutError, asyncio.CancelledError)):
+        asyncio.run(asyncio.wait_for(task(), 60 if how == "loop body" else 0.05))
     assert running.wait(10)["errors"] == []
 
 
