@@ -23,8 +23,9 @@ def resolve(address: str, kind: socket.SocketKind) -> tuple[socket.AddressFamily
     """Return the address family and the socket address. The default host is loopback."""
     try:
         parts = urlsplit(address)
-        if not parts.port or parts.path.strip("/"):
-            raise ValueError("it needs a port")
+        port = parts.netloc.rpartition(":")[2]
+        if not port.isdecimal() or not parts.port or parts.path.strip("/"):
+            raise ValueError("it needs a port number")
         host = {None: "127.0.0.1", "localhost": "127.0.0.1", "*": "0.0.0.0"}.get(
             parts.hostname, parts.hostname
         )
