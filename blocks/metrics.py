@@ -60,6 +60,10 @@ class Metrics(Sink):
     The packet link adds `messages_total`, `messages_dropped_total`, and `messages_lost`, which is a
     gauge since a repeat can restore a message. `sender_esn0_db` and
     `sender_last_heard_timestamp_seconds` have the label `link_id`, for the last 100 senders.
+
+    A modem adds `channel_busy_seconds_total`, and with the prefix `sending_`: `messages_total`,
+    `messages_unsent_total`, `messages_dropped_total`, `messages_waiting` and
+    `airtime_seconds_total`.
     """
 
     takes = DecodedFrames

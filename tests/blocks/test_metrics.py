@@ -87,6 +87,17 @@ def test_a_radios_faults_are_counted_and_odd_stations_are_harmless():
     assert ("messages_lost",) not in found
 
 
+def test_a_modem_adds_what_it_sent_and_lost():
+    sending = {"messages_sent": 5, "messages_unsent": 2, "messages_dropped": 3}
+    summary = {"channel_busy": 0.1, "channel_busy_seconds": 1.5, "sending": sending}
+    state = LiveState(None)
+    state.update({"run": "r", "summary": summary}, {}, 0)
+    found = parsed(exposition([state.view(0) | {"receiver": ""}]))
+    kinds = "", "_unsent", "_dropped"
+    assert [found[f"sending_messages{kind}_total",] for kind in kinds] == [5, 2, 3]
+    assert found["channel_busy_seconds_total",] == 1.5 and ("messages_dropped_total",) not in found
+
+
 def test_a_file_that_is_arriving_is_not_lost_and_a_busy_receiver_is_up():
     state = LiveState(None)
     state.update({"run": "r", "summary": {"messages_incomplete": 1, "messages_arriving": 1}}, {}, 0)

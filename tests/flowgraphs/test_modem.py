@@ -10,7 +10,9 @@ import pytest
 import zmq
 
 from polarsdr import Flowgraph
+from polarsdr.blocks.modem import access
 from polarsdr.blocks.modem.station import station_of
+from polarsdr.blocks.modem.turns import Turns, turns_after
 from polarsdr.cli import main
 from polarsdr.cli.bench.processes import free_port
 from polarsdr.cli.status import summary_text
@@ -130,6 +132,49 @@ def test_an_answer_waits_until_a_station_with_a_slow_radio_hears_again(modem):
         quick.await_sent(1)
     assert quick.spans()[0, 0] - quick.source.ended_at >= 0.15
     assert np.diff(quick.spans()) < 0.02  # it does not take the tail over
+
+
+def test_stations_agree_on_turns_that_do_not_overlap():
+    runs, tail_s, step_s = [40, 10, 30, 20], 0.006, 0.001
+    turns = {
+        run: turns_after(1.0, tail_s, step_s, 30, run, [each for each in runs if each != run])
+        for run in runs
+    }
+    starts = sorted((start, run) for run in runs for start in turns[run].own)
+    assert [run for _, run in starts] == [40, 10, 20] * 2
+    [end] = {each.end for each in turns.values()}
+    edges = [start for start, _ in starts] + [end]
+    assert edges[0] == 1.0 + tail_s and min(np.diff(edges)) > turns[10].grace_s + tail_s
+    first, second = turns[10].own
+    assert [turns[10].first_for(at) for at in (0, first + tail_s, end)] == [first, second, None]
+    assert turns_after(1.0, tail_s, step_s, 0, 1, range(2, 20)) is None
+
+
+@pytest.mark.parametrize("is_next", [True, False])
+def test_after_a_slow_radios_burst_it_waits_for_its_turn(modem, monkeypatch, is_next):
+    monkeypatch.setattr(access, "_TURN_PERSISTENCE", 255)
+    with modem() as slow:
+        station_of(slow.source.context).turnaround_s = tail_s = 0.15
+        slow.client.send(b"question")
+        slow.await_sent(1)
+    with modem() as quick:
+        quick.client.send(b"here")
+        quick.await_sent(1)
+        station = station_of(quick.source.context)
+        sender = station_of(slow.source.context).own_run
+        station.own_run = sender + 2
+        third = sender + (3 if is_next else 1)
+        monkeypatch.setattr(station.heard, "recent_runs", lambda now: [sender, third])
+        chosen = []
+        monkeypatch.setattr(Turns, "first_for", lambda self, at: chosen.append(self) or self.own[0])
+        quick.receive_signal(at_level(slow.sink.bursts[0][1], 20))
+        assert quick.client.receive() == (DATA, b"question")
+        quick.client.send(b"answer")
+        quick.await_sent(2)
+    turn_at = chosen[-1].own[0]
+    expected_s = tail_s if is_next else 2.5 * tail_s
+    assert turn_at - quick.source.ended_at == pytest.approx(expected_s, abs=0.03)
+    assert quick.spans()[1, 0] >= turn_at
 
 
 def test_it_sends_nothing_while_it_cannot_listen(modem):

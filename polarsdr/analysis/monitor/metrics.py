@@ -24,6 +24,15 @@ _STAGE_COUNTERS = {
     "overflows": ("radio_overflows", "Times that the radio's buffer overflowed."),
     "reopens": ("radio_reopens", "Times that the radio was opened again."),
 }
+# By metric: the key in a modem's panel, the type, and the help text.
+_MODEM_METRICS = {
+    "sending_messages": ("messages_sent", "counter", "Packets that left the radio whole."),
+    "sending_messages_unsent": ("messages_unsent", "counter", "Packets that the radio lost."),
+    "sending_messages_dropped": ("messages_dropped", "counter", "Packets refused or overdue."),
+    "sending_messages_waiting": ("messages_waiting", "gauge", "Packets that are queued."),
+    "sending_airtime_seconds": ("airtime_seconds", "counter", "Time spent sending."),
+    "channel_busy_seconds": ("busy_seconds", "counter", "Time in which the channel was busy."),
+}
 _STATION_GAUGES = {
     "sender_esn0_db": ("esn0_db", "The sender's Es/N0 when it was last heard."),
     "sender_last_heard_timestamp_seconds": ("last_heard", "When the sender was last heard."),
@@ -58,6 +67,9 @@ def _samples(view: Mapping[str, Any]) -> Iterator[MetricSample]:
     # A gauge, since a repeat can restore a message, and a counter must never fall.
     if view["counts"]["messages_incomplete"] is not None:
         yield "messages_lost", "Messages that never came whole.", "gauge", {}, view["messages_lost"]
+    for name, (key, kind, text) in _MODEM_METRICS.items():
+        if view["modem"] and view["modem"][key] is not None:
+            yield name, text, kind, {}, view["modem"][key]
     # Senders without an id share one label. The one that was heard last overwrites the others.
     for link_id, station in {each["link_id"]: each for each in view["stations"][::-1]}.items():
         for name, (key, text) in _STATION_GAUGES.items():
