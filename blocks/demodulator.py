@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from polarsdr.base import checks
 from polarsdr.modem.continuous.demodulate import Demodulator, Symbols
@@ -19,6 +20,10 @@ from polarsdr.stream.context import Context
 
 _PIECE_SYMBOLS = 16384  # at a time, so that a run stops promptly
 _SIGNAL_ESN0 = 10 ** (-2 / 10)  # −2 dB: set so that under 1% of noise counts as signal
+# Es/N0 comes from the quadrature noise, so it stays high at too low a symbol rate. The symbols'
+# kurtosis tells that: BPSK has at most 1.5 from 5 dB up, and the mean of two symbols has 2 or more.
+_STRONG_ESN0, _MAX_KURTOSIS, _KURTOSIS_SYMBOLS = 10 ** (5 / 10), 1.8, 256
+_TESTED_STRETCHES = 1000  # enough for a hint, after which the test costs no more time
 
 
 @dataclass(frozen=True)
@@ -81,6 +86,8 @@ class BpskDemodulator(Block):
         self._gap = False
         self._symbols = self._signal_symbols = 0
         self._esn0_db_sum = 0.0
+        self._strong = np.empty(0, np.float32)  # the strong symbols of an unfinished stretch
+        self._stretches = self._blurred_stretches = 0
         self._offsets_hz = np.empty(0, np.float32)  # of the last symbols with signal
 
     def open(self, context: Context) -> None:
@@ -170,6 +177,11 @@ class BpskDemodulator(Block):
                 f"No BPSK stood out of the noise with a carrier from {low:+,.0f} to {high:+,.0f} "
                 "Hz. Check --offset, --symbol-rate, --frequency, --gain and the antenna."
             )
+        elif 2 * self._blurred_stretches > self._stretches:
+            yield (
+                "The carrier is clear, but the symbols do not fall on two levels. Check "
+                f"--symbol-rate: the signal's may be higher than {self._symbol_rate:,.10g}."
+            )
 
     def _batches(self, symbols: Symbols) -> Iterator[SoftSymbols]:
         """Yield the symbols as one batch, or as two where they span a gap."""
@@ -191,6 +203,17 @@ class BpskDemodulator(Block):
             self._signal_symbols += len(with_signal)
             self._esn0_db_sum += 10 * float(np.log10(symbols.esn0[with_signal]).sum())
             self._offsets_hz = symbols.offset_hz[with_signal[-512:]]
+            if self._stretches < _TESTED_STRETCHES:
+                self._test_levels(symbols.values[symbols.esn0 > _STRONG_ESN0])
         batch = SoftSymbols(symbols.values, self._symbols, arrival, self._gap, measured=symbols)
         self._symbols, self._gap = batch.end, False
         yield batch
+
+    def _test_levels(self, strong: NDArray[np.float32]) -> None:
+        """Count the stretches of strong symbols, and those whose kurtosis is too high for BPSK."""
+        strong = np.concatenate([self._strong, strong])
+        whole, self._strong = np.split(strong, [len(strong) - len(strong) % _KURTOSIS_SYMBOLS])
+        squares = np.square(whole.reshape(-1, _KURTOSIS_SYMBOLS), dtype=float)
+        is_blurred = (squares**2).mean(axis=1) > _MAX_KURTOSIS * squares.mean(axis=1) ** 2
+        self._stretches += len(is_blurred)
+        self._blurred_stretches += int(is_blurred.sum())

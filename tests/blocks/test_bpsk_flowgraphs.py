@@ -162,6 +162,14 @@ def test_says_why_nothing_decodes(run, tmp_path, sent, options, hint):
     assert hint in " ".join(summary["hints"] + summary["warnings"])
 
 
+@pytest.mark.parametrize("symbol_rate", [1200, 600, 300])
+def test_too_low_a_symbol_rate_is_told_although_the_carrier_is_clear(run, tmp_path, symbol_rate):
+    signal = bpsk([frames_of(6)[1].ravel()], 8, carrier_hz=40)
+    source = recording(tmp_path / "in.cf32", signal.samples)
+    summary = run("demod", *source, "--symbol-rate", symbol_rate, "--output", tmp_path / "soft.f32")
+    assert ["two levels" in hint for hint in summary["hints"]] == [True] * (symbol_rate < 1200)
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
