@@ -142,12 +142,12 @@ def _cells(recording: Figures) -> Answer:
             last_heard_s[beam["pci"]] = max(beam["last_heard_s"], last_heard_s.get(beam["pci"], 0))
     silences = {pci: recording["duration_s"] - at for pci, at in sorted(last_heard_s.items())}
     gone = [
-        f"{pci} was not heard in the last {duration(seconds)}"
+        f"cell {pci} was not heard in the last {duration(seconds)}"
         for pci, seconds in silences.items()
         if seconds > _GONE_S
     ]
     detail = "; ".join(gone) or "heard until the end"
-    return Answer("Cells", ", ".join(map(str, silences)), detail, "fair" if gone else "")
+    return Answer("Cells", f"PCI {', '.join(map(str, silences))}", detail, "fair" if gone else "")
 
 
 def _budget(recording: Figures) -> Answer:

@@ -143,6 +143,8 @@ class RecordingCharts:
         """Set up a time axis, and yield each recording, its bins' centres and a column getter."""
         axes.set_xlabel(f"time ({self._time_unit})")
         axes.margins(x=0.01)
+        # The axis spans the runs, and not only their curves, so that a silence shows.
+        axes.update_datalim([(0, 1), (self._longest_s / self._unit_s, 1)], updatey=False)
         axes.locator_params(axis="x", nbins=5)
         self._mark_changes(axes)
         for each, _ in self._shown:

@@ -5,6 +5,7 @@ from contextlib import closing
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
+from matplotlib.figure import Figure
 
 from polarsdr.analysis.names import Mode
 from polarsdr.analysis.recording.saver import describe_run
@@ -88,7 +89,7 @@ def listening(folder, run, rows, start_s, end_s, **totals):
     [
         (0, -0.5, 0.5, 0.099, "heard until the end"),
         (0, -5, 0.5, 5.099, "heard until the end"),
-        (0, -5, 20, 25, "7 was not heard in the last 19.9 s"),
+        (0, -5, 20, 25, "cell 7 was not heard in the last 19.9 s"),
         (100, -5, 0.5, 0.099, "heard until the end"),  # its first rows were deleted
     ],
 )
@@ -98,8 +99,12 @@ def test_the_silence_around_the_frames_is_part_of_a_run(
     listening(tmp_path, "a", rows_with(first=first, mode=Mode.PBCH, sequence=7), start_s, end_s)
     (figures,) = json_of(capsys, "report", tmp_path)["recordings"]
     assert figures["duration_s"] == pytest.approx(duration_s)
-    assert answers(figures)[1][:3] == ("Cells", "7", detail)
+    assert answers(figures)[1][:3] == ("Cells", "PCI 7", detail)
     assert (figures["over_time"][-1]["frames"] == 0) == (end_s == 20)
+    charts, axes = run_charts.RecordingCharts([figures]), Figure().subplots()
+    charts._esn0(axes)
+    axes.autoscale_view()
+    assert axes.get_xlim()[1] * charts._unit_s >= duration_s
 
 
 def test_a_run_without_frames_counts_beside_the_others(tmp_path, capsys):
