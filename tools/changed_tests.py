@@ -17,6 +17,7 @@ TOUCHES_ALL = ("pyproject.toml", "meson.build", "tests/conftest.py")
 
 
 def module_of(path: Path) -> str:
+    """Return the dotted name under which a file is imported."""
     parts = path.with_suffix("").parts
     if parts[0] in ("blocks", "flowgraphs"):
         parts = ("polarsdr", *parts)
@@ -24,7 +25,7 @@ def module_of(path: Path) -> str:
 
 
 def modules_named_in(text: str) -> set[str]:
-    """Imports, and dotted names in strings, as the table of stages has."""
+    """Return the modules that a text imports, and dotted names in strings."""
     names = set(re.findall(r"\b(?:polarsdr|tests|tools)(?:\.\w+)+", text))
     for package, listed in re.findall(r"from ([\w.]+) import (\([^)]*|.*)", text):
         names |= {f"{package}.{name}" for name in re.findall(r"\w+", listed)}
@@ -32,7 +33,7 @@ def modules_named_in(text: str) -> set[str]:
 
 
 def touched_tests(changed: Iterable[Path], sources: dict[Path, str]) -> list[Path]:
-    """`sources` has the text of every Python file."""
+    """Return the tests that depend on the changed files. `sources` has the text of each module."""
     tests = [path for path in sources if path.name.startswith("test_")]
     touched: set[Path] = set()
     for path in changed:
@@ -61,12 +62,14 @@ def touched_tests(changed: Iterable[Path], sources: dict[Path, str]) -> list[Pat
 
 
 def git(*words: str) -> list[Path]:
+    """Run a git command that prints paths, and return them."""
     return list(
         map(Path, subprocess.check_output(["git", *words], cwd=ROOT, text=True).splitlines())
     )
 
 
 def main(commit: str) -> None:
+    """Print the tests that are touched by the changes since `commit`, and by new files."""
     new = git("ls-files", "--others", "--exclude-standard")
     files = [path for path in git("ls-files") + new if path.suffix == ".py"]
     sources = {path: (ROOT / path).read_text() for path in files if (ROOT / path).exists()}

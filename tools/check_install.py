@@ -19,11 +19,13 @@ BUILD_ONLY = {".build", ".h", ".pxd", ".pxi", ".pyx"}
 
 
 def run(command: str) -> Any:
+    """Run a polarsdr command, and return its JSON."""
     words = [sys.executable, "-Im", "polarsdr", *command.split(), "--json"]
     return json.loads(subprocess.check_output(words))
 
 
 def check_base() -> None:
+    """Run the loopback, both engines, the link and a sweep, which need no extra."""
     summary = run("run loopback --frames 2000")
     assert summary["frames"] == 2000 and summary["frames_ok"] > 1950, summary
     assert summary["isa"] == supported()[0] and "portable" in BUILT, summary
@@ -42,6 +44,7 @@ def check_base() -> None:
 
 
 def check_extras() -> None:
+    """Run one job that needs each extra."""
     import soundfile
     from dask.distributed import LocalCluster
 
@@ -60,6 +63,7 @@ def check_extras() -> None:
 
 
 def check_files(clone: Path) -> None:
+    """Check that the wheel has the clone's files, but for the kernels' sources."""
     installed = Path(polarsdr.__file__).parent
     assert not (installed.parent / "blocks").exists()
     for folder, home in (("polarsdr", "."), ("blocks", "blocks"), ("flowgraphs", "flowgraphs")):

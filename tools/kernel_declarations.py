@@ -53,6 +53,7 @@ def _struct(struct: Any) -> Iterator[str]:
 
 
 def main(build: Path, layouts: list[Path]) -> None:
+    """Write each layout module's .h and .pxd files into the build folder."""
     for layout in layouts:
         name = layout.resolve().relative_to(ROOT).with_suffix("")
         for suffix, text in declarations(import_module(".".join(name.parts))).items():

@@ -29,6 +29,7 @@ _CASES: dict[str, dict[str, Any]] = {
 
 
 def link_vectors() -> str:
+    """Return the text of docs/link-vectors.json."""
     code = link_code()
     masks = {"format 0": _mask(code)}
     masks |= {f"{shape.mode}, n={shape.n}": _mask(shape.code) for shape in SHAPES}

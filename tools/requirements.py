@@ -10,6 +10,7 @@ from pathlib import Path
 
 
 def main(kind: str) -> None:
+    """Print the requirements of this kind, "build" or "lowest"."""
     settings = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())
     extras = settings["project"]["optional-dependencies"]
     allowed = settings["project"]["dependencies"]

@@ -158,9 +158,8 @@ def measure_ssb(
 
     expected = channel * known
     signal = float(np.square(np.abs(expected)).sum()) / count
-    noise = max(
-        float(np.square(np.abs(ls_estimates - channel * (known != 0))).sum()) / count, 1e-6 * signal
-    )
+    residual = ls_estimates - np.where(known != 0, channel, 0)
+    noise = max(float(np.square(np.abs(residual)).sum()) / count, 1e-6 * signal)
     data_indices = pbch_indices(pci % 4)[1]
     matched = (grid * channel.conj()).ravel()[data_indices]
     if signal > _DECISION_SNR * noise:
