@@ -23,6 +23,7 @@ COMMANDS = {
 
 
 def main(argv: "list[str] | None" = None) -> int:
+    """Run a command line, by default this program's own, and return its exit status."""
     interrupts: list[int] = []
 
     def interrupt(number: int, frame: object) -> None:
