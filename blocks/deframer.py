@@ -188,7 +188,7 @@ class Deframer(Block):
         losses = self._listener.losses()
         faults = describe(losses, max_gaps=_GAPS_IN_HINT)
         if self._is_undelivered:
-            faults.append("the run ended before its last frames were written")
+            faults.append("the output did not take every message")
         if faults and summary.get("frames_ok") and not self.context.failed:
             yield f"The data is incomplete: {'; '.join(faults)}."
 

@@ -112,8 +112,13 @@ class LinkReceiver(Block):
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
         ok, failed, frames, messages = (summary.get(key, 0) for key in _COUNT_KEYS)
-        counts = FrameCounts(ok, failed, max(frames, messages), bool(summary.get("complete")))
-        yield from self._diagnosis.explain(counts, self.context.stopping.is_set())
+        has_ended = self.context.stopping.is_set()
+        if self.context.live or not has_ended:  # the rest of these is still to be sent
+            messages -= summary.get("messages_arriving", 0)
+        missing = max(frames, messages)
+        # Not the summary's `complete`, which is also false if an output dropped a message.
+        is_complete = "complete" in summary and not (missing or summary["frames_unreadable"])
+        yield from self._diagnosis.explain(FrameCounts(ok, failed, missing, is_complete), has_ended)
 
     def _listen_for(self, waveform: Waveform) -> tuple[FrameReceiver, Diagnosis]:
         receiver = FrameReceiver(waveform, self._sample_rate, self._search_hz, self._shared)

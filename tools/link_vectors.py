@@ -55,6 +55,6 @@ def _burst(code: Code, case: dict[str, Any]) -> dict[str, Any]:
     phases = np.rint(np.angle(np.concatenate(symbols)) * 4 / np.pi).astype(int) % 8
     rows = [row for each in batches for row in np.packbits(each.payloads, axis=1)]
     numbers = [s.number for s in SHAPES if (s.mode, s.payload_bytes) == (sender.mode, len(rows[0]))]
-    about = {"frame_number": numbers[0]} if numbers else {}
+    about = {"shape": numbers[0]} if numbers else {}
     payloads = [row.tobytes().hex() for row in rows]
     return about | {"payloads": payloads, "phases": "".join(map(str, phases))}

@@ -36,7 +36,7 @@ _FORMATTED_KEYS |= {"frames_per_second", "budget_ms", "isa", "decoder", "list_si
 _FORMATTED_KEYS |= {"hints", "warnings", "errors", "cpu_seconds", "cells", "dcis"}
 _FORMATTED_KEYS |= {"long_list_seconds", "frames_rescued"}
 _FORMATTED_KEYS |= {"sending", "stations", "channel_busy", "channel_busy_seconds"}
-_FORMATTED_KEYS |= {"channel_listened_seconds"}
+_FORMATTED_KEYS |= {"channel_listened_seconds", "file_progress", "missing_sequences"}
 
 
 class StatusLine(logging.Handler):
@@ -138,6 +138,8 @@ def summary_text(summary: Summary) -> str:
     if summary["samples"] or "decoder" in summary:
         lines["samples"] = f"{summary['samples']:,}" + (f", and {lost:,} lost" if lost else "")
     lines |= {key: _formatted(value) for key, value in _other_figures(summary).items()}
+    if file := summary.get("file_progress"):
+        lines["file progress"] = "{bytes_held:,} of {bytes:,} bytes".format_map(file)
     if "channel_busy" in summary:
         lines |= modem_lines(summary)
         sending = _other_figures(summary["sending"]).items()
@@ -191,4 +193,6 @@ def _formatted(value: Any) -> str:
         return "yes" if value else "no"
     if isinstance(value, int | float):
         return f"{value:,.4g}" if isinstance(value, float) and abs(value) < 1e3 else f"{value:,.0f}"
-    return printable(value)
+    if isinstance(value, list):
+        return ", ".join(map(_formatted, value))
+    return "none" if value is None else printable(value)

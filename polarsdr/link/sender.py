@@ -44,6 +44,8 @@ class PayloadBatch(NamedTuple):
 def checked_mode(mode: object) -> str:
     """The mode's name in lower case. Raises ValueError if there is no such mode."""
     mode = mode.strip().lower() if isinstance(mode, str) else mode
+    if mode == "auto":
+        raise ValueError(f"the mode auto needs sdr-modem: choose one of {', '.join(MODES)}")
     return checks.choice("mode", mode, [*MODES, FORMAT_0])
 
 

@@ -1,6 +1,7 @@
 """When the link fails, the hint gives the true cause."""
 
 import re
+import socket
 import tomllib
 from contextlib import closing
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 
 from polarsdr import Flowgraph, PolarCode
 from polarsdr.blocks.radio_sink import RadioSink
+from polarsdr.cli.status import summary_text
 from polarsdr.flowgraphs.document import SHIPPED
 from polarsdr.link import Transmitter
 from polarsdr.modem.dsp.channel import Channel, Impairment
@@ -81,7 +83,7 @@ def test_a_drift_of_400_hz_a_second_at_2400_symbols_loses_nothing():
     [
         ({}, "drops out"),
         ({"drift_hz_per_s": 50e3}, r"drifts by \+(49|50),\d+ Hz/s"),
-        ({"fading_hz": 20, "rician_k_db": 6}, "faded within"),
+        ({"fading_hz": 20, "rician_k_db": 6}, "faded during"),
         ({"echo_db": -8}, "an echo"),
     ],
 )
@@ -108,6 +110,45 @@ def test_repair_is_advised_only_if_a_message_was_lost(sending, is_whole, advice)
     assert summary["complete"] == is_whole and "That is strong enough" in said
     assert ("--repair" in said) != is_whole
     assert re.search(advice, said)
+
+
+def test_a_message_that_is_still_arriving_is_no_lost_frame():
+    samples = send(LINK, esn0_db=15)
+    summary = summary_of(samples[: len(samples) // 2], LINK | {"realtime": True})
+    assert summary["messages_arriving"] == 1 and summary["frames_ok"] > 3
+    assert "were lost" not in " ".join(summary["hints"] + summary["warnings"])
+
+
+@pytest.mark.parametrize(("esn0_db", "verdict"), [(-1.4, "is too weak"), (1, "has little margin")])
+def test_a_few_frames_lost_from_a_weak_signal_get_a_cause(esn0_db, verdict):
+    samples = send(LINK | {"repair": "0%"}, esn0_db=esn0_db)
+    samples[40_000:60_000] = 0
+    summary = summary_of(samples, LINK)
+    assert f"The signal {verdict} for this code" in " ".join(summary["hints"])
+    assert re.search(r"file progress +[\d,]+ of 1,2\d\d bytes", summary_text(summary))
+
+
+def test_a_message_that_the_output_refuses_is_not_blamed_on_the_air(folder):
+    (folder / "sent").write_bytes(some_bytes(66_000))
+    link = {"symbol_rate": 50e3, "sample_rate": 100e3}
+    samples = send(link, "qpsk-3/4", esn0_db=15)
+    samples[40_000:70_000] = 0
+    with socket.socket(type=socket.SOCK_DGRAM) as reader:
+        reader.bind(("127.0.0.1", 0))
+        said = hints(samples, link | {"output": f"udp://127.0.0.1:{reader.getsockname()[1]}"})
+    assert "That is strong enough" in said and "--repair" not in said
+    assert "the output did not take every message" in said
+
+
+def test_the_summary_lists_other_senders_in_words():
+    samples = np.r_[send(LINK), send(LINK | {"link_id": "B"})]
+    text = summary_text(summary_of(samples, LINK | {"link_id": "A"}))
+    assert re.search(r"foreign link ids +B, none\n", text)
+
+
+def test_the_mode_auto_is_explained_to_a_one_way_sender():
+    with pytest.raises(ValueError, match="auto needs sdr-modem"):
+        send(LINK, "auto")
 
 
 @pytest.mark.parametrize(("mode", "offset"), [("qpsk-1/2", 0), ("bpsk-1/2", 100e3)])

@@ -34,9 +34,10 @@ _DRIFT = 10  # cycles per frame², which a receiver follows even on the weakest 
 _DEMODULATION_LOSS_DB = 3.0  # beyond this, the signal is not as the receiver expects it
 
 _SWAP = "give --swap-iq, or leave it out if you gave it"
+_STRENGTHEN = "raise --gain, lower --symbol-rate or the code's rate, or check the antennas"
 _CAUSES = {
-    Distortion.FADE: "the signal faded within {frames}: {repair}move an antenna.",
-    Distortion.JUMP: "the carrier jumped within {frames}: check both oscillators, or raise "
+    Distortion.FADE: "the signal faded during {frames}: {repair}move an antenna.",
+    Distortion.JUMP: "the carrier jumped during {frames}: check both oscillators, or raise "
     "--symbol-rate.",
     Distortion.ECHO: "an echo or a narrow filter smeared {frames}: lower --symbol-rate, or move an "
     "antenna.",
@@ -189,7 +190,7 @@ class Diagnosis:
             yield f"No sync word was found in {self._meter.samples:,} samples. {signal}"
         elif (found := self._unsynchronised.measure()) and (mismatch := self._mismatch(found)):
             yield f"Part of the time, a signal gave no frames. {mismatch}"
-        elif cause := self._why_strong_frames_are_lost(counts):
+        elif cause := self._why_some_frames_are_lost(counts):
             yield cause
 
     def _close_window(self) -> None:
@@ -216,10 +217,7 @@ class Diagnosis:
             return f"{opening}. {mismatch}"
         opening += f", at a mean Es/N0 of {esn0_db:.1f} dB."
         if esn0_db < needed_db + _WEAK_MARGIN_DB:
-            return (
-                f"{opening} The signal is too weak for this code, which needs {needed_db:.0f} dB: "
-                "raise --gain, lower --symbol-rate or the code's rate, or check the antennas."
-            )
+            return f"{opening} {_weakness(esn0_db, needed_db)}"
         if counts.ok > counts.failed or statistics.shape:
             return f"{opening} That is strong enough, but {self._disturbance(counts)}"
         return (
@@ -227,17 +225,17 @@ class Diagnosis:
             "same code (--n, --k, --crc)."
         )
 
-    def _why_strong_frames_are_lost(self, counts: FrameCounts) -> str | None:
+    def _why_some_frames_are_lost(self, counts: FrameCounts) -> str | None:
         statistics = self._statistics
         lost = max(counts.failed - statistics.doubtful, counts.missing)
         if lost <= _NOTABLE_LOSS * counts.ok or not statistics.sure:
             return None
-        if statistics.esn0_db < statistics.needed_db() + _STRONG_MARGIN_DB:
-            return None
-        return (
-            f"{lost:,} of {counts.ok + lost:,} frames were lost at a mean Es/N0 of "
-            f"{statistics.esn0_db:.1f} dB. That is strong enough, but {self._disturbance(counts)}"
-        )
+        esn0_db, needed_db = statistics.esn0_db, statistics.needed_db()
+        opening = f"{lost:,} of {counts.ok + lost:,} frames were lost"
+        opening += f" at a mean Es/N0 of {esn0_db:.1f} dB."
+        if esn0_db >= needed_db + _STRONG_MARGIN_DB:
+            return f"{opening} That is strong enough, but {self._disturbance(counts)}"
+        return None if counts.is_complete else f"{opening} {_weakness(esn0_db, needed_db)}"
 
     def _disturbance(self, counts: FrameCounts) -> str:
         """The likeliest cause of losses at a high Es/N0, as the end of a sentence."""
@@ -314,6 +312,11 @@ class Diagnosis:
                 f"or give --symbol-rate {round(rate, digits):.10g}."
             )
         return None
+
+
+def _weakness(esn0_db: float, needed_db: float) -> str:
+    verdict = "is too weak" if esn0_db < needed_db + _WEAK_MARGIN_DB else "has little margin"
+    return f"The signal {verdict} for this code, which needs {needed_db:.0f} dB: {_STRENGTHEN}."
 
 
 def _drifts(hz_per_s: float) -> str:
