@@ -185,7 +185,10 @@ class Deframer(Block):
         }
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
-        losses = self._listener.losses()
+        losses, others = self._listener.losses(), self._listener.delivery.other_ids
+        if others and not self._listener.wanted_frames:
+            heard = ", ".join(repr(each) if each else "a sender without an id" for each in others)
+            yield f"Nothing came from {self._link_id!r}, but only from {heard}: check --link-id."
         faults = describe(losses, max_gaps=_GAPS_IN_HINT)
         if self._is_undelivered:
             faults.append("the output did not take every message")

@@ -19,7 +19,6 @@ from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
 from polarsdr.stream.rows import blank_rows
 
-_COUNT_KEYS = ("frames_ok", "frames_failed", "frames_missing", "messages_incomplete")
 # Under overload, samples are kept in spans of so many frames. Wherever a span begins, it holds a
 # whole frame and the search's window.
 _STRETCH_FRAMES = 2.5
@@ -111,14 +110,8 @@ class LinkReceiver(Block):
             self._waveform, self._receiver, self._diagnosis = prepared
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
-        ok, failed, frames, messages = (summary.get(key, 0) for key in _COUNT_KEYS)
         has_ended = self.context.stopping.is_set()
-        if self.context.live or not has_ended:  # the rest of these is still to be sent
-            messages -= summary.get("messages_arriving", 0)
-        missing = max(frames, messages)
-        # Not the summary's `complete`, which is also false if an output dropped a message.
-        is_complete = "complete" in summary and not (missing or summary["frames_unreadable"])
-        yield from self._diagnosis.explain(FrameCounts(ok, failed, missing, is_complete), has_ended)
+        yield from self._diagnosis.explain(_frame_counts(summary, has_ended), has_ended)
 
     def _listen_for(self, waveform: Waveform) -> tuple[FrameReceiver, Diagnosis]:
         receiver = FrameReceiver(waveform, self._sample_rate, self._search_hz, self._shared)
@@ -145,3 +138,15 @@ class LinkReceiver(Block):
         return SoftFrames(
             rows, arrival, frames.llrs, frames.points, code=code, bits_per_symbol=bits
         )
+
+
+def _frame_counts(summary: dict[str, Any], has_ended: bool) -> FrameCounts:
+    """What a run's summary says of the frames that were lost on the air."""
+    ok, failed = summary.get("frames_ok", 0), summary.get("frames_failed", 0)
+    if "messages_incomplete" not in summary:  # there is no deframer
+        return FrameCounts(ok, failed)
+    # Neither a message's outstanding end nor what a budget skipped is a loss on the air.
+    arriving = summary["messages_arriving"]
+    missing = max(summary["frames_missing"], summary["messages_incomplete"] - arriving)
+    is_complete = not (missing or summary["frames_unreadable"] or (has_ended and arriving))
+    return FrameCounts(ok, failed, 0 if summary["samples_skipped"] else missing, is_complete)

@@ -11,6 +11,7 @@ import pytest
 
 from polarsdr import Flowgraph, PolarCode
 from polarsdr.blocks.radio_sink import RadioSink
+from polarsdr.blocks.receiver import _frame_counts
 from polarsdr.cli.status import summary_text
 from polarsdr.flowgraphs.document import SHIPPED
 from polarsdr.link import Transmitter
@@ -112,9 +113,10 @@ def test_repair_is_advised_only_if_a_message_was_lost(sending, is_whole, advice)
     assert re.search(advice, said)
 
 
-def test_a_message_that_is_still_arriving_is_no_lost_frame():
+@pytest.mark.parametrize("realtime", [False, True])
+def test_a_message_that_is_still_arriving_is_no_lost_frame(realtime):
     samples = send(LINK, esn0_db=15)
-    summary = summary_of(samples[: len(samples) // 2], LINK | {"realtime": True})
+    summary = summary_of(samples[: len(samples) // 2], LINK | {"realtime": realtime})
     assert summary["messages_arriving"] == 1 and summary["frames_ok"] > 3
     assert "were lost" not in " ".join(summary["hints"] + summary["warnings"])
 
@@ -140,10 +142,18 @@ def test_a_message_that_the_output_refuses_is_not_blamed_on_the_air(folder):
     assert "the output did not take every message" in said
 
 
-def test_the_summary_lists_other_senders_in_words():
+def test_a_wrong_link_id_is_told_with_the_senders_that_were_heard():
     samples = np.r_[send(LINK), send(LINK | {"link_id": "B"})]
-    text = summary_text(summary_of(samples, LINK | {"link_id": "A"}))
-    assert re.search(r"foreign link ids +B, none\n", text)
+    summary = summary_of(samples, LINK | {"link_id": "A"})
+    assert re.search(r"foreign link ids +B, none\n", summary_text(summary))
+    assert "only from a sender without an id, 'B': check --link-id" in summary["hints"][0]
+
+
+@pytest.mark.parametrize("skipped", [0, 1000])
+def test_samples_that_a_budget_skipped_are_not_blamed_on_the_air(skipped):
+    summary = summary_of(send(LINK, esn0_db=15), LINK)
+    summary |= {"messages_incomplete": 1, "samples_skipped": skipped}
+    assert _frame_counts(summary, has_ended=True).missing == (0 if skipped else 1)
 
 
 def test_the_mode_auto_is_explained_to_a_one_way_sender():
