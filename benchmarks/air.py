@@ -103,8 +103,8 @@ def _transmitter(mode: str, air: Air) -> Transmitter:
 def _packet_size(transmitter: Transmitter, kind: FrameKind, air: Air) -> int:
     """The most bytes that fit a burst of these frames."""
 
-    def burst_symbols(size: int) -> float:
-        return len(transmitter.modulate(bytes(size))) / air.samples_per_symbol
+    def burst_symbols(size: int) -> int:
+        return len(transmitter.modulate(bytes(size))) // air.samples_per_symbol
 
     symbols, sizes = air.burst_frames * kind.symbols, range(1, air.burst_frames * kind.n // 8)
     size = bisect.bisect(sizes, symbols + _RAMP_SYMBOLS, key=burst_symbols)

@@ -53,7 +53,7 @@ def _variants(curves: Curves) -> Figure:
                 axes.plot(curve["ebn0"], values, label=label.strip("`"), **style)
             axes.grid(alpha=0.3)
         column[0].set(title=family, yscale="log")
-        column[0].legend(loc="upper right")
+        column[-1].legend(loc="center right", bbox_to_anchor=(1, 0.65))
         column[-1].set_xlabel("Eb/N0, dB")
     for axes, title in zip(grid[:, 0], _VARIANT_CURVES.values(), strict=True):
         axes.set_ylabel(title)

@@ -19,6 +19,7 @@ from benchmarks.store import Figures
 _ROUNDS, _QUICK_ROUNDS = 12, 2
 # A worker that is silent for this long is taken to hang.
 _TIMEOUT_S = {"timing": 300, "count": 7200}
+_EXIT_TIMEOUT_S = 30
 
 
 class WorkerError(Exception):
@@ -44,6 +45,8 @@ def run(benchmark: Benchmark, pythons: Mapping[str, Path], quick: bool) -> dict[
             for row, column in cells:
                 for worker in workers.values():
                     worker.sample(row, column)
+        for worker in workers.values():
+            worker.finish()
     return {name: worker.measured for name, worker in workers.items()}
 
 
@@ -92,6 +95,11 @@ class _Worker:
         samples.append(seconds)
         if seconds == min(samples):
             self.measured.figures[row][column] = figure
+
+    def finish(self) -> None:
+        """Let the worker exit by itself, so that it frees what a kill would leave behind."""
+        with suppress(subprocess.TimeoutExpired):
+            self._process.communicate(timeout=_EXIT_TIMEOUT_S)
 
     def _read(self) -> Any:
         assert self._process.stdout

@@ -100,7 +100,8 @@ class Traffic:
 
 def _listen(subscriber: zmq.Socket, all_sent: threading.Event) -> tuple[NDArray, NDArray[np.void]]:
     """Each published frame's time of arrival, and the frames, until the receiver falls silent."""
-    times, bodies, header = [], [], b""
+    bodies: list[bytes] = []
+    times, header = [], b""
     while True:
         is_last_wait = all_sent.is_set()
         if subscriber.poll(_QUIET_MS if bodies else _TIMEOUT_MS):

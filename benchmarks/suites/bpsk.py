@@ -32,10 +32,11 @@ def _row(frames: int, gap_symbols: int) -> dict[str, float | Timed]:
     file, rate = Path(f"bpsk-{gap_symbols}.cf32"), 1e6
     samples = bpsk_samples(frames, rate, -1, gap_symbols)
     samples.tofile(file)
-    signal_s, options = len(samples) / rate, BPSK_OPTIONS | {"sample_rate": rate}
+    signal_s = len(samples) / rate
+    options: dict[str, Any] = BPSK_OPTIONS | {"input": str(file)}
 
     def receive() -> dict[str, Any]:
-        return Flowgraph.load("bpsk-rx", input=str(file), publish=ANY_PORT, **options).run()
+        return Flowgraph.load("bpsk-rx", sample_rate=rate, publish=ANY_PORT, **options).run()
 
     load = Timed(lambda: receive()["cpu_seconds"], lambda seconds: 100 * seconds / signal_s)
     return {"lost, %": 100 * (frames - receive()["frames_ok"]) / frames, "% of a core": load}

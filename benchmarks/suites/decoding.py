@@ -1,5 +1,6 @@
 """The decoders' CPU time, in µs a frame. The code is (1024, 512) with CRC-16 unless it is named."""
 
+import os
 from functools import partial
 from typing import Any
 
@@ -123,8 +124,10 @@ def variant_times(quick: bool) -> Rows:
     code = PolarCode()
     sent, llrs = noisy_frames(code, VARIANTS_EBN0_DB, 256 if quick else 2048)
     for name in VARIANTS:
-        keywords = {"calibration_frames": 300} if quick and name == "prune-sum" else {}
-        decoder = Decoder(code, name, ebn0=VARIANTS_EBN0_DB, **keywords)
+        keywords: dict[str, Any] = {"ebn0": VARIANTS_EBN0_DB}
+        if quick and name == "prune-sum":
+            keywords["calibration_frames"] = 300
+        decoder = Decoder(code, name, **keywords)
         time = _in_a_batch(decoder, llrs, sent=sent if decoder.needs_sent else None)
         yield f"`{name}`", {"µs": time}
 
@@ -170,19 +173,25 @@ def fixed_point_times(quick: bool) -> Rows:
         yield f"`{name}`", cells
 
 
+def _sweep_cpu_seconds(frames: int) -> float:
+    """The CPU time of a sweep, with that of its worker process."""
+    before = os.times()
+    simulate(PolarCode(), ebn0=[3], min_errors=frames, max_frames=frames, workers=1)
+    return sum(os.times()[:4]) - sum(before[:4])
+
+
 @benchmark("timing", "work")
 def research(quick: bool) -> Rows:
     """A sweep's making, decoding and counting of frames; PAC; candidates and soft output.
 
-    The sweep runs the default decoder at 3 dB on one worker. The rest is `fast-sscl` at 2 dB, with
-    L=8 unless another list is named.
+    The sweep runs the default decoder at 3 dB on one worker, and its start-up is left out. The rest
+    is `fast-sscl` at 2 dB, with L=8 unless another list is named.
     """
     code, pac, frames = PolarCode(), PAC(), 128 if quick else 1024
     decoder, llrs = Decoder(code, "fast-sscl"), noisy_frames(code, 2.0, frames)[1]
-    swept = 64 * frames
-    sweep = partial(simulate, code, ebn0=[3], min_errors=swept, max_frames=swept, workers=1)
     pac_decoder = Decoder(pac, "fast-sscl", list_size=32)
-    yield "a sweep", {"µs": Timed(cpu_seconds(sweep, swept))}
     yield "PAC(128, 64), L=32", {"µs": _in_a_batch(pac_decoder, noisy_frames(pac, 2.0, frames)[1])}
     yield "`candidates=True`", {"µs": _in_a_batch(decoder, llrs, candidates=True)}
     yield "`soft=True`", {"µs": _in_a_batch(decoder, llrs, soft=True)}
+    swept = 200_000 if quick else 2_000_000
+    yield "a sweep", {"µs": 1e6 * (_sweep_cpu_seconds(swept + 1) - _sweep_cpu_seconds(1)) / swept}

@@ -104,14 +104,14 @@ def designs(quick: bool) -> Rows:
 
     The fixed designs are for 0 to 5 dB. The best is chosen on these very frames, which favours it.
     """
-    frames = 200 if quick else 50_000
+    frames, designs_db = (200, [2]) if quick else (50_000, range(6))
     for channel, modulation, n, k, ebn0_db in (
         ("awgn", "bpsk", 256, 112, 2.5),
         ("rayleigh", "16qam", 1024, 512, 6.5),
     ):
         run: dict[str, Any] = {"decoder": "adaptive", "ebn0_db": ebn0_db, "frames": frames}
         run |= {"channel": channel, "modulation": modulation}
-        fixed = [_frame_errors(PolarCode(n, k, design_ebn0=db), **run) for db in range(6)]
+        fixed = [_frame_errors(PolarCode(n, k, design_ebn0=db), **run) for db in designs_db]
         each = _frame_errors(PolarCode(n, k), design_each=True, **run)
         yield f"{channel}, {modulation}", {"`--design-each`": each, "best fixed": min(fixed)}
 

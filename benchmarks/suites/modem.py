@@ -98,25 +98,30 @@ def modem_round_trip(quick: bool) -> Rows:
         yield label, {"ms": trip_ms, "above airtime": trip_ms - airtime_ms}
 
 
-@benchmark("timing", "stations")
+def _offer_packets(count: int, conditions: str) -> dict[str, float]:
+    stations, share, size = 3, 0.3, 100
+    sample_rate, rng = 2.4 * _SYMBOL_RATE, np.random.default_rng(1)
+    airtime_s = len(Transmitter(sample_rate, _SYMBOL_RATE).modulate(bytes(size))) / sample_rate
+    with _stations(stations, sample_rate, conditions) as (clients, summaries):
+        _call_the_roll(clients)
+        started = time.monotonic()
+        for moment_s in np.sort(rng.uniform(0, count * airtime_s / share, count)):
+            time.sleep(max(started + moment_s - time.monotonic(), 0))
+            clients[rng.integers(stations)].send(rng.bytes(size))
+        time.sleep(_ANSWER_TIMEOUT_S)  # so that the roll call cannot collide, and count as a loss
+        arrived = sum(len(packet) == size for packet in _call_the_roll(clients))
+    due = count * (stations - 1)
+    counted = sum(summary["messages_incomplete"] for summary in summaries)
+    return {"arrived, %": 100 * arrived / due, "lost": due - arrived, "counted as lost": counted}
+
+
+@benchmark("timing", "radios")
 def shared_channel(quick: bool) -> Rows:
     """Three stations that together offer 30% of the channel, in 600 packets of 100 bytes.
 
     Each packet comes at a random moment, and is due at both other stations. A station can count a
     loss only between two packets that it heard, so a roll call comes first and last.
     """
-    stations, share, size, count = 3, 0.3, 100, 20 if quick else 600
-    sample_rate, rng = 2.4 * _SYMBOL_RATE, np.random.default_rng(1)
-    airtime_s = len(Transmitter(sample_rate, _SYMBOL_RATE).modulate(bytes(size))) / sample_rate
-    with _stations(stations, sample_rate, "noise=-36") as (clients, summaries):
-        _call_the_roll(clients)
-        started = time.monotonic()
-        for moment_s in np.sort(rng.uniform(0, count * airtime_s / share, count)):
-            time.sleep(max(started + moment_s - time.monotonic(), 0))
-            clients[rng.integers(stations)].send(rng.bytes(size))
-        time.sleep(_ANSWER_TIMEOUT_S)  # a lost roll call would be counted too
-        arrived = sum(len(packet) == size for packet in _call_the_roll(clients))
-    due = count * (stations - 1)
-    counted = sum(summary["messages_incomplete"] for summary in summaries)
-    cells = {"arrived, %": 100 * arrived / due, "lost": due - arrived, "counted as lost": counted}
-    yield str(stations), cells
+    count = 20 if quick else 600
+    yield "full duplex", _offer_packets(count, "noise=-36")
+    yield "half duplex", _offer_packets(count, "noise=-36,half=1")

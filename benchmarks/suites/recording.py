@@ -44,7 +44,8 @@ def _rows(count: int, rate: int) -> NDArray[np.void]:
 def _record(folder: Path, rows: NDArray[np.void], seconds: int) -> None:
     """Save the rows in one piece a second, as the recorder does, on a simulated clock."""
     folder.mkdir()
-    clock = SimpleNamespace(now=0.0, time=time.time, monotonic=lambda: clock.now)
+    clock = SimpleNamespace(now=0.0, time=time.time)
+    clock.monotonic = lambda: clock.now
     about = describe_run("benchmark", "adaptive", None, {}, {})
     with (
         mock.patch.object(segments, "time", clock),

@@ -49,7 +49,8 @@ def test_each_benchmark_is_stored_and_shown():
     text = page.PAGE.read_text(encoding="utf-8")
     captions = "".join(line for line in text.splitlines() if line.startswith("Benchmark `"))
     assert store.stored_names() == all_benchmarks().keys()
-    assert all(f"`{name}`" in captions or name in pictures.PICTURES for name in all_benchmarks())
+    untabled = {name for name in all_benchmarks() if f"`{name}`" not in captions}
+    assert untabled - pictures.PICTURES.keys() == {"peers"}  # whose packages are seldom installed
 
 
 @pytest.mark.parametrize("name", pictures.PICTURES)

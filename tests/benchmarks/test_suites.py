@@ -16,12 +16,19 @@ from tests.radios import load_test_radio
 
 # These benchmarks' further rows run the same code with other values.
 FIRST_ROWS = dict.fromkeys(
-    ("sensitivity", "designs", "streams", "deadlines", "load_curves", "nr_codes"), 1
-) | {"real_air": 6, "repair_code": 2, "fixed_point_errors": 3, "long_list_cost": 1}
-# What must hold of a first row on any machine, under any load.
+    ("sensitivity", "designs", "streams", "deadlines", "load_curves", "nr_codes", "shared_channel"),
+    1,
+) | {
+    "real_air": 6,
+    "repair_code": 2,
+    "fixed_point_errors": 1,
+    "other_decoders": 1,
+    "long_list_cost": 1,
+}  # What must hold of a first row on any machine, under any load.
 CHECKS = {
     "bpsk": lambda row: row["lost, %"] < 20,
     "false_cells": lambda row: row["cells and DCIs"] == 0,
+    "memory": lambda row: 20 < row["MB"] < 200,
     "modem_round_trip": lambda row: (
         row["ms"] == math.inf or 8 < row["ms"] - row["above airtime"] < 10
     ),
@@ -49,8 +56,8 @@ def measured(cell):
 def test_a_benchmark_gives_the_columns_that_are_stored(name, monkeypatch):
     if name in ("modem_round_trip", "shared_channel"):
         load_test_radio()
-    if name == "recording_bytes" and sys.platform != "linux":
-        pytest.skip("needs Linux's count of writes")
+    if name in ("recording_bytes", "memory") and sys.platform != "linux":
+        pytest.skip("needs Linux's /proc")
     monkeypatch.setattr(definition, "_LEAST_SAMPLE_S", 0)
     rows = itertools.islice(all_benchmarks()[name].measure(True), FIRST_ROWS.get(name))
     values = [{column: measured(cell) for column, cell in cells.items()} for _, cells in rows]
@@ -62,7 +69,7 @@ def test_a_benchmark_gives_the_columns_that_are_stored(name, monkeypatch):
 
 
 def own_columns(row):
-    """Without those of the repair code's library, which need not be installed."""
+    """Without those of other packages, which need not be installed."""
     return [column for column in row if not column.startswith("library")]
 
 

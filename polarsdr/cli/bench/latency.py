@@ -110,10 +110,10 @@ class _Probe:
                 raise RunError("the receiver did not start")
 
     def take_turn(self) -> None:
-        # A late answer to an earlier frame would make every trip after it look short.
-        while self._listener.poll(0):
-            self._listener.recv_multipart()
         for _ in range(_TURN_FRAMES):
+            # A late answer to an earlier frame would make every trip after it look short.
+            while self._listener.poll(0):
+                self._listener.recv_multipart()
             due = time.monotonic() + _PERIOD_S
             self._trips_s.append(self._trip_seconds())
             time.sleep(max(due - time.monotonic(), 0))
