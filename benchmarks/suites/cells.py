@@ -54,8 +54,8 @@ def false_cells(quick: bool) -> Rows:
     yield f"{seconds} s of noise", {"cells and DCIs": len(receiver.cells) + receiver.dci_count}
 
 
-@benchmark("timing", "tracking")
+@benchmark("timing", "tracking at 15.36 MS/s")
 def cell_tracking(quick: bool) -> Rows:
     """The load of tracking a cell for a minute, as `polarsdr bench cells` measures it."""
-    for figure in cells.measure(quick):
-        yield figure.name, {figure.unit: figure.value}
+    for slots, share, _ in cells.tracking_loads(quick):
+        yield slots, {"% of a core": 100 * share}

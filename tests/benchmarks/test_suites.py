@@ -22,6 +22,9 @@ FIRST_ROWS = dict.fromkeys(
     "real_air": 6,
     "repair_code": 2,
     "fixed_point_errors": 1,
+    "cell_sensitivity": 1,
+    "cell_tracking": 1,
+    "throughput": 1,
     "other_decoders": 1,
     "long_list_cost": 1,
 }  # What must hold of a first row on any machine, under any load.

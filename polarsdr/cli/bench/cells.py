@@ -17,6 +17,13 @@ _ACQUISITION_LOOPS = 2
 
 def measure(quick: bool) -> Iterator[BenchFigure]:
     """Yield the load while it watches SIB1's slots, and every slot as `--rnti` does."""
+    for slots, share, blocks in tracking_loads(quick):
+        note = f"{blocks} SS/PBCH blocks decoded"
+        yield BenchFigure(f"15.36 MS/s, {slots}", 100 * share, "% of a core", note)
+
+
+def tracking_loads(quick: bool) -> Iterator[tuple[str, float, int]]:
+    """Yield the slots that are watched, the share of a core, and the SS/PBCH blocks decoded."""
     samples = Cell().samples(_SAMPLE_RATE, _CENTRE_HZ, _LOOP_S)
     samples += noise(len(samples), _SAMPLE_RATE, 15_000, _SNR_DB, 0)
     loops = _QUICK_LOOPS if quick else _LOOPS
@@ -28,5 +35,4 @@ def measure(quick: bool) -> Iterator[BenchFigure]:
         for _ in range(loops):
             decode_all(receiver.process(samples))
         share = (time.process_time() - started) / (loops * _LOOP_S)
-        note = f"{sum(cell['blocks'] for cell in receiver.cells)} SS/PBCH blocks decoded"
-        yield BenchFigure(f"15.36 MS/s, {slots}", 100 * share, "% of a core", note)
+        yield slots, share, sum(cell["blocks"] for cell in receiver.cells)
