@@ -51,7 +51,7 @@ def deadlines(quick: bool) -> Rows:
     The load is a multiple of the receiver's rate flat out. L=8 runs at 2 dB, and L=128 at 1.5 dB.
     Shed and lost frames count as late and as errors.
     """
-    for size, ebn0_db, load, budget in ((8, 2.0, 0.5, "1ms"), (128, _LONG_LIST_EBN0_DB, 10, "5ms")):
+    for size, ebn0_db, load, budget in ((8, 2.0, 0.5, "1ms"), (128, _LONG_LIST_EBN0_DB, 5, "5ms")):
         traffic, options = Traffic(ebn0_db), ["--decoder", "fast-sscl", "--list-size", str(size)]
         rate = load * _capacity(traffic, options, quick)
         result = traffic.drive([*options, "--budget", budget], 0.3 if quick else 4, rate)
