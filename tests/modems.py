@@ -144,8 +144,6 @@ def modem(monkeypatch, starts_unplugged=False, **options):
         if "kiss" in options:
             harness.client = KissClient(harness.port)
             stack.callback(harness.client.close)
-        wait_until(
-            lambda: starts_unplugged or harness.summary().get("channel_listened_seconds", 0) > 0.2
-        )
+        wait_until(lambda: starts_unplugged or harness.summary().get("channel_noise_dbfs"))
         yield harness
     harness.final = harness.running.wait()

@@ -55,7 +55,7 @@ def on_air(folder):
         }
         running = stack.enter_context(Flowgraph.load("sdr-modem", **usual | options).start())
         stations.append(RunningModem(port, running, stack))
-        wait_until(lambda: stations[-1].receiving("channel_listened_seconds"))
+        wait_until(lambda: stations[-1].receiving("channel_noise_dbfs"))
         return stations[-1]
 
     with ExitStack() as stack:

@@ -27,6 +27,9 @@ _FLOOR_STEPS = 512  # over which the floor is averaged
 # The floor is reset if most of the last 256 steps lie below 0.85 of it. That window is longer than
 # the dip while automatic gain control recovers from a burst.
 _FALLEN_RATIO, _HISTORY_STEPS = 0.85, 256
+# A first floor may be another station's signal. So within the first 256 steps, this many steps
+# below half of it replace it. The margin covers the error of so short a measurement.
+_MIN_GAP_STEPS, _GAP_MARGIN = 4, 1.1
 _MIN_FLOOR = 1e-12  # keeps the ratio finite on digital silence
 
 
@@ -123,7 +126,9 @@ class CarrierSense:
         start = (self.steps - _UPDATE_STEPS) % _HISTORY_STEPS
         last = slice(start, start + _UPDATE_STEPS)
         levels, all_levels = detector.levels[last], detector.levels[: self.steps]
-        if not self._floor_steps or detector.busy_run > self._max_busy_steps:
+        if len(gaps := self._early_gaps(levels)) >= _MIN_GAP_STEPS:
+            self._set_floor(gaps * np.float32(_GAP_MARGIN))
+        elif not self._floor_steps or detector.busy_run > self._max_busy_steps:
             self._set_floor(levels)
         elif 2 * (all_levels < _FALLEN_RATIO * floor).sum(axis=0).max() > len(all_levels):
             self._set_floor(all_levels)
@@ -132,6 +137,13 @@ class CarrierSense:
         ):
             self._floor_steps = min(self._floor_steps + len(idle_levels), _FLOOR_STEPS)
             floor += (idle_levels - floor).sum(axis=0) / self._floor_steps
+
+    def _early_gaps(self, levels: NDArray[np.float32]) -> NDArray[np.float32]:
+        """Return the steps that lie far below a young floor, but are not digital silence."""
+        if self.steps > _HISTORY_STEPS:
+            return levels[:0]
+        floor = self._detector.floor if self._floor_steps else np.median(levels, axis=0)
+        return levels[(levels < floor / 2).any(axis=1) & (levels > _MIN_FLOOR).all(axis=1)]
 
     def _set_floor(self, levels: NDArray[np.float32]) -> None:
         detector = self._detector

@@ -107,6 +107,21 @@ def test_it_recovers_from_starting_within_a_transmission_and_from_bad_samples():
     assert channel.hear(100, station(-4)).mean() > 0.95
 
 
+@pytest.mark.parametrize("busy_steps", [14, 40, 200])
+def test_one_short_gap_teaches_the_floor_to_a_station_that_joins_a_busy_channel(busy_steps):
+    channel = SensedChannel(first_steps=0)
+    channel.hear(busy_steps, station(13))
+    channel.hear(5)
+    assert channel.hear(60, station(13))[30:].all()
+    assert channel.hear(200)[5:].mean() < 0.03
+
+
+def test_a_radios_first_zeros_are_not_taken_for_the_floor():
+    channel = SensedChannel(first_steps=0)
+    channel.hear(8, gain=0)
+    assert channel.hear(300).mean() < 0.03
+
+
 @settings(max_examples=10, deadline=None)
 @given(st.lists(st.integers(0, 80 * STEP), max_size=8))
 def test_the_result_does_not_depend_on_how_the_samples_are_cut(cuts):
