@@ -1,6 +1,9 @@
 # The search for frames. Squared BPSK has a spectral line at twice its carrier, so one FFT for each
 # band tries every frequency at once, and the sync word is correlated at the line's frequency alone.
 # Long windows find BPSK frames, and short ones find the BPSK preamble of a QPSK frame.
+#
+# A band is wider than a signal, so squaring it lets in more noise than the matched filter would.
+# A long window without a clear line therefore has its best few scored again through that filter.
 
 # The share of the amplitude that must have the word's sign. At −1 dB, a sync word of link format 0
 # scores 0.9, and data that resembles one about 0.45.
@@ -10,10 +13,13 @@ cdef float MIN_LONG_AGREEMENT = 0.47
 
 # A line's score is its power over the mean bin's. On noise that is about exponential, so a margin
 # of m over the plan's threshold divides the false alarms by e^m. Costlier steps need more.
-cdef double PREAMBLE_MARGIN = 1.5  # to correlate with the modes' preamble too
-cdef float CLEAR_MARGIN = 3  # to look further back, to try a second line, or both kinds of word
+cdef double FAINT_MARGIN = -3  # to be scored again, as several lines of a window of noise are
+cdef double SEARCH_MARGIN = 2.2  # to correlate with the sync words
+cdef float CLEAR_MARGIN = 3  # to skip the second score, look further back, or try a second line
 cdef float STRONG_MARGIN = 8  # to correlate differentially, which noise never causes
 cdef float SHORT_LOOKBACK_SCORE = 20  # a short window's score, from which it looks back fully
+cdef int MAX_FAINT_LINES = 4  # scored again in a window; more find weaker frames, and cost time
+cdef double MAX_MATCHED_SHARE = 0.5  # of the second score's ceiling, which keeps it finite
 cdef ptrdiff_t SKIRT = 24  # bins to either side that belong to a line
 cdef double SAME_LINE = 1e-3  # symbol rates between two windows' lines of one signal
 
@@ -55,7 +61,13 @@ cdef class Detector(Workspace):
     cdef ptrdiff_t bands, max_hits
     cdef const int64_t *centres
     cdef uint32_t half_bin_phase
+    cdef float half_bin_turn[2]  # that phase as a complex factor
     cdef float half_bin_weight
+    cdef double filled  # the share of the FFT that the window fills
+    cdef float *matched_weights
+    cdef ptrdiff_t matched_bins, unfolded_bins
+    cdef Planar ascending, descending  # the spectrum around a band's centre, in both orders
+    cdef Planar mirror_products
     cdef float *sync
     cdef float *mask
     cdef float *weights
@@ -110,9 +122,16 @@ cdef class Detector(Workspace):
         self.mask, self.mask_bins = self.copy(plan.mask), len(plan.mask)
         self.weights, self.floor_bins = self.copy(plan.weights), len(plan.weights)
         # Adding neighbouring bins in phase gives the bin between them.
-        filled = plan.window / plan.size
-        self.half_bin_phase = <uint32_t>fixed(filled / 2)
-        self.half_bin_weight = 1 / (2 + 2 * np.sinc(filled))
+        self.filled = plan.window / plan.size
+        self.half_bin_phase = <uint32_t>fixed(self.filled / 2)
+        self.half_bin_turn = [np.cos(M_PI * self.filled), np.sin(M_PI * self.filled)]
+        self.half_bin_weight = 1 / (2 + 2 * np.sinc(self.filled))
+        self.matched_weights = self.copy(plan.matched_weights)
+        self.matched_bins = len(plan.matched_weights)
+        self.unfolded_bins = 2 * whole_blocks(self.line_bins // 2 + self.matched_bins + 2 * BLOCK)
+        self.ascending = Planar(self.zeros(self.unfolded_bins), self.zeros(self.unfolded_bins))
+        self.descending = Planar(self.zeros(self.unfolded_bins), self.zeros(self.unfolded_bins))
+        self.mirror_products = Planar(self.zeros(self.matched_bins), self.zeros(self.matched_bins))
         self.window_twiddles = self.twiddles(self.size)
         self.band_twiddles = self.twiddles(self.band_size)
         for i in range(2):
@@ -154,7 +173,7 @@ cdef class Detector(Workspace):
 
     cdef void search(self, const float *samples, int64_t start, ptrdiff_t first) noexcept nogil:
         """Find the hits of the window at stream index `start`, from position `first` on."""
-        cdef ptrdiff_t band, centre, found, since
+        cdef ptrdiff_t band, centre, found, since, offset = 0
         cdef double frequency, line, shift = 0
         cdef float *window = self.wide[0]
         cdef float *narrow
@@ -165,26 +184,31 @@ cdef class Detector(Workspace):
         if first >= self.hop or not tune(window, samples, self.window, shift):
             return
         memset(window + 2 * self.window, 0, 8 * (self.size - self.window))
-        if not self.whole_band:
-            window = modem_fft(window, self.wide[1], self.size, self.window_twiddles)
-            if start >= self.seeks_carriers_from and self.find_carrier(window, 0):
-                return
-        elif start >= self.seeks_carriers_from and start // self.hop % 2 == 0:
+        if self.whole_band:
             memcpy(self.narrow[0], window, 8 * self.size)
-            narrow = modem_fft(self.narrow[0], self.narrow[1], self.size, self.window_twiddles)
-            if self.find_carrier(narrow, shift):
-                return
+        cdef const float *spectrum = modem_fft(
+            window, self.wide[1], self.size, self.window_twiddles
+        )
+        if (
+            start >= self.seeks_carriers_from
+            and (not self.whole_band or start // self.hop % 2 == 0)
+            and self.find_carrier(spectrum, shift)
+        ):
+            return
         for band in range(self.bands):
             if self.only_band >= 0 and band != self.only_band:
                 continue
             centre, found = self.centres[band], self.found
-            narrow = window if self.whole_band else self.cut_band(window, centre)
+            narrow = self.narrow[0] if self.whole_band else self.cut_band(spectrum, centre)
             modem_square(narrow, self.band_size)
             self.search_short_windows(samples, narrow, centre, first)
             self.score_lines(narrow)
-            line = self.take_line(centre, &frequency) - self.line_threshold
-            if line <= 0:
+            line = self.take_line(&offset) - self.line_threshold
+            if FAINT_MARGIN < line <= CLEAR_MARGIN:
+                line = self.rescore_lines(spectrum, centre, &offset) - self.line_threshold
+            if line <= SEARCH_MARGIN:
                 continue
+            frequency = (centre + 0.5 * offset) / self.size
             continues = (
                 start == self.searched_to
                 and fabs(frequency - self.searched_at) * self.sps < SAME_LINE
@@ -194,15 +218,15 @@ cdef class Detector(Workspace):
                 since = -self.far_lookback  # a weak frame's line may show only well into it
             self.looked_far = is_clear or (continues and self.looked_far)
             self.find_sync(
-                samples, max(first, since), self.hop, frequency, True, line > PREAMBLE_MARGIN,
-                line > STRONG_MARGIN,
+                samples, max(first, since), self.hop, frequency, True, True, line > STRONG_MARGIN
             )
             self.searched_to, self.searched_at = start + self.hop, frequency
             # The strongest line may be a spur's.
             if (
                 self.found == found
-                and self.take_line(centre, &frequency) > self.line_threshold + CLEAR_MARGIN
+                and self.take_line(&offset) > self.line_threshold + CLEAR_MARGIN
             ):
+                frequency = (centre + 0.5 * offset) / self.size
                 self.find_sync(
                     samples, max(first, -self.lookback), self.hop, frequency, True, True, False
                 )
@@ -312,14 +336,84 @@ cdef class Detector(Workspace):
             between = lines[i] * weight
             lines[i] = (between + powers[i] + fabsf(between - powers[i])) * weights[i] * scale
 
-    cdef double take_line(self, ptrdiff_t centre, double *frequency) noexcept nogil:
-        """Remove the strongest line with its skirts. Returns its score, and writes its carrier."""
+    cdef double take_line(self, ptrdiff_t *offset) noexcept nogil:
+        """Remove the strongest line with its skirts, and return its score.
+
+        Writes its carrier's offset from the band's centre, in half bins.
+        """
         cdef ptrdiff_t i, top = modem_largest(self.lines, 2 * self.line_bins)
         cdef double score = self.lines[top]
         for i in range(max(top - SKIRT, 0), min(top + SKIRT, 2 * self.line_bins)):
             self.lines[i] = 0
-        frequency[0] = (centre + 0.5 * (top - self.line_bins)) / self.size
+        offset[0] = top - self.line_bins
         return score
+
+    cdef double rescore_lines(
+        self, const float *spectrum, ptrdiff_t centre, ptrdiff_t *offset
+    ) noexcept nogil:
+        """The best `matched_score` of the line at `offset` and the next strongest few.
+
+        `offset` becomes that line's.
+        """
+        if self.whole_band:
+            centre = self.size // 4
+        cdef ptrdiff_t _, other, excess = centre & (BLOCK - 1)
+        self.unfold(spectrum, centre - excess)
+        cdef double score, best = self.matched_score(offset[0] + 2 * excess)
+        for _ in range(MAX_FAINT_LINES - 1):
+            if self.take_line(&other) <= self.line_threshold + FAINT_MARGIN:
+                break
+            score = self.matched_score(other + 2 * excess)
+            if score > best:
+                best, offset[0] = score, other
+        return best
+
+    cdef void unfold(self, const float *spectrum, ptrdiff_t centre) noexcept nogil:
+        """Copy the bins around `centre`, a multiple of `BLOCK`, to `ascending` and `descending`."""
+        cdef Planar up = self.ascending, down = self.descending
+        cdef ptrdiff_t i, source, run, done = 0, count = self.unfolded_bins
+        while done < count:  # in runs, since the spectrum wraps around
+            source = (centre - count // 2 + done) & (self.size - 1)
+            run = min(count - done, self.size - source)
+            symbols_split(Planar(up.re + done, up.im + done), spectrum + 2 * source, run)
+            done += run
+        for i in range(count):
+            down.re[i] = up.re[count - 1 - i]
+        for i in range(count):
+            down.im[i] = up.im[count - 1 - i]
+
+    cdef double matched_score(self, ptrdiff_t offset) noexcept nogil:
+        """The score that a line would have if the matched filter came before the squaring.
+
+        Squaring convolves the spectrum with itself, so one line is a sum over the pairs of bins
+        that mirror each other about its carrier, and the filter is a weight on each pair.
+        """
+        cdef Planar products = self.mirror_products
+        cdef const float *weights = self.matched_weights
+        cdef ptrdiff_t i, above, below, count = self.matched_bins, middle = self.unfolded_bins // 2
+        cdef float sums[2][2]
+        for i in range(2):  # this line and the next
+            above = middle + ((offset + i) >> 1) + 1
+            below = middle - ((offset + i + 1) >> 1)
+            symbols_multiply(
+                products, Planar(self.ascending.re + above, self.ascending.im + above),
+                Planar(self.descending.re + below, self.descending.im + below), 1, count,
+            )
+            sums[i][0] = modem_dot(products.re, weights, count)
+            sums[i][1] = modem_dot(products.im, weights, count)
+        symbols_scale(products.re, products.re, weights, 1, count)
+        symbols_scale(products.im, products.im, weights, 1, count)
+        cdef float between[2]
+        between[0] = sums[0][0] + self.half_bin_turn[0] * sums[1][0]
+        between[0] -= self.half_bin_turn[1] * sums[1][1]
+        between[1] = sums[0][1] + self.half_bin_turn[0] * sums[1][1]
+        between[1] += self.half_bin_turn[1] * sums[1][0]
+        cdef double power = max(power_at(sums[0]), self.half_bin_weight * power_at(between))
+        # The products' own energy stands for the noise, which bounds the ratio: a steady line gives
+        # half their count. The logarithm undoes that, so that one threshold suits every window.
+        cdef double ceiling = count / 2.0
+        cdef double share = power / (ceiling * energy_of(products, count) + 1e-30)
+        return -ceiling * self.filled * log(1 - min(share, MAX_MATCHED_SHARE))
 
     cdef void find_sync(
         self, const float *samples, ptrdiff_t first, ptrdiff_t end, double frequency,

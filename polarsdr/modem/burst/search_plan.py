@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarsdr.modem.burst.waveform import HALF_BANDWIDTH, Waveform
-from polarsdr.modem.dsp.pulse import matched_table, slope_table
+from polarsdr.modem.dsp.pulse import matched_table, raised_cosine_spectrum, slope_table
 from polarsdr.modem.dsp.resample import power_of_two
 
 _BAND_RANGE = 0.5  # symbol rates to either side of a band's centre; wider bands let in more noise
 _MASK_EDGE = 0.3  # symbol rates over which a band's filter rolls off
 _LINE_SLACK = 0.004  # symbol rates by which neighbouring bands' searches overlap
+_MATCHED_RANGE = 0.56  # symbol rates from a carrier, beyond which its bins add little to its line
 _MIN_BAND_SPS = 3.2  # so that squaring aliases nothing onto a line
 _WHOLE_BAND_SHARE = 0.9  # of the sample rate: a band this wide is not worth cutting out
 _SHORT_WINDOW_SYMBOLS = 90  # rounded up to a power of two in samples: about a preamble
@@ -20,7 +21,7 @@ _SHORT_WINDOW_SYMBOLS = 90  # rounded up to a power of two in samples: about a p
 # position in e^9 or e^10, and the synchroniser rejects those.
 _SYNC_THRESHOLDS = {64: 0.14, 128: 0.08}
 # A line's threshold is the logarithm of the number of bins, plus a margin. With the long windows'
-# margin, noise passes in one band of three. Each false alarm costs a correlation.
+# margin, noise passes in one band of three. The detector adds its own for each step that follows.
 _LINE_MARGIN, _SHORT_LINE_MARGIN = 1.5, 3.1
 _MAX_ALARM_BANDS = 24  # with more bands the thresholds rise, so a window has at most about 8 alarms
 _MIN_BASEBAND_SPS = 6  # at which the decimating filter keeps other signals 54 dB down
@@ -66,6 +67,7 @@ class SearchPlan:
     mask: NDArray[np.float64]  # cuts a band out of the window's spectrum
     weights: NDArray[np.float64]  # flatten the noise in the middle of a squared band's spectrum
     line_bins: int  # how far to either side a line is sought there
+    matched_weights: NDArray[np.float64]  # the matched filter's power gain, from the carrier up
     line_threshold: float
     sync_threshold: float
     far_lookback: int  # the lookback after a clear line
@@ -100,6 +102,7 @@ def plan_search(waveform: Waveform, sps: float, centre: float, reach: float) -> 
     stride = band_size // short_size
     short_bins = min(8 * math.ceil(max(line_bins, 0.5 * bins) / stride / 8), short_size // 2 - 8)
     short_positions = stride * np.arange(-short_bins, short_bins)
+    matched_bins = 16 * math.ceil(_MATCHED_RANGE * bins / 16)
     crowding = max(1, bands / _MAX_ALARM_BANDS)
     return SearchPlan(
         sps=sps,
@@ -117,6 +120,7 @@ def plan_search(waveform: Waveform, sps: float, centre: float, reach: float) -> 
         short_weights=weights.take(floor_bins + short_positions, mode="clip"),
         short_threshold=math.log(2 * short_bins * crowding) + _SHORT_LINE_MARGIN,
         line_bins=line_bins,
+        matched_weights=raised_cosine_spectrum((np.arange(matched_bins) + 1) / bins),
         line_threshold=math.log(2 * line_bins * window / size * crowding) + _LINE_MARGIN,
         sync_threshold=_SYNC_THRESHOLDS[waveform.sync_symbols],
     )

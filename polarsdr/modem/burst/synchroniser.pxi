@@ -56,7 +56,7 @@ cdef double RETRY_SHARE = 0.3  # a rejected frame of link format 0 still goes to
 # e^x tries. Acquisition tries far more positions than tracking, so it needs more. Link format 0
 # gives 28 ± 4 at −1 dB, and a mode 46 ± 8 at −5 dB. The CRC rejects what passes by chance.
 cdef double TRACKING_WORD_ODDS = 6.5, ACQUISITION_WORD_ODDS = 10.6  # link format 0
-cdef double TRACKING_PILOT_ODDS = 16, ACQUISITION_PILOT_ODDS = 24  # the modes
+cdef double TRACKING_PILOT_ODDS = 16, ACQUISITION_PILOT_ODDS = 20  # the modes
 cdef double TRACKING_REFIT_ODDS = 22, ACQUISITION_REFIT_ODDS = 34  # after the equaliser's tries
 cdef double SURE_ODDS = 20  # from here on, a frame needs no other test
 SURE_LOG_ODDS = SURE_ODDS  # for Python

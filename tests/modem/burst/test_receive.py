@@ -276,6 +276,18 @@ def shaped_burst(shape, words, sps=2):
     return modulator.burst(words)
 
 
+@pytest.mark.parametrize(
+    ("shape", "esn0_db", "sps", "offset"),
+    [(SHAPES[0], -4.0, 2, -0.21), (SHAPES[0], -4.5, 4, 0.43), (SHAPES[1], -4.8, 2, 0.0403)],
+)
+def test_lone_frames_are_found_as_far_down_as_they_decode(shape, esn0_db, sps, offset):
+    sent = np.pad(shaped_burst(shape, random_words(1, shape.n), sps), 301 * sps)
+    samples = impair([np.tile(sent, 600)], sps, esn0_db=esn0_db, offset_hz=offset * RATE)
+    receiver = FrameReceiver(WAVEFORM, sps * RATE)
+    batches = [*receiver.process(samples), *receiver.flush()]
+    assert sum(len(batch) for batch in batches if batch.shape is shape) >= 590
+
+
 def test_a_late_echo_is_not_a_second_frame():
     words = random_words(3, 4096)
     samples = impair([shaped_burst(SHAPES[15], words)], esn0_db=15, echo_db=-3, echo_symbols=4.5)
