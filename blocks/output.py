@@ -123,10 +123,11 @@ class Output(Sink):
         return causes
 
     def _causes_upstream(self, max_gaps: int) -> list[str]:
+        summary = self.context.summary()
         if self._losses is not None:
             whole_only = isinstance(self._target, PacketOutput)
-            return describe(self._losses, whole_only, max_gaps)
-        summary = self.context.summary()
+            overloaded = bool(summary["samples_skipped"] or summary["frames_shed"])
+            return describe(self._losses, whole_only, max_gaps, overloaded)
         failed = summary["frames_shed"]
         if not self._is_blind:
             failed += summary["frames_failed"]

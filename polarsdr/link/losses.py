@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from polarsdr.link.message import MAX_MESSAGE_BYTES
 
 MAX_GAPS = 100_000  # gaps in the sequence numbers that are kept, to bound memory
+_OVERLOAD_ADVICE = "the receiver was overloaded, so lower the symbol rate, or raise --budget"
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,13 @@ class Losses:
     endings_missed: int = 0  # of those, the ones whose last frame has not come
 
 
-def describe(losses: Losses, whole_only: bool = False, max_gaps: int = MAX_GAPS) -> list[str]:
+def describe(
+    losses: Losses, whole_only: bool = False, max_gaps: int = MAX_GAPS, overloaded: bool = False
+) -> list[str]:
     """A clause for each kind of loss, with at most `max_gaps` gaps listed. Empty if all came.
 
-    `whole_only` is for an output that takes whole messages, and not bytes as they flow.
+    `whole_only` is for an output that takes whole messages, and not bytes as they flow. `overloaded`
+    is for a receiver that skipped samples or shed frames to keep its budget.
     """
     clauses = []
     if losses.frames_missing:
@@ -47,7 +51,8 @@ def describe(losses: Losses, whole_only: bool = False, max_gaps: int = MAX_GAPS)
         clauses.append("a message's start never came")
     if losses.messages_lost:
         lost = _counted(losses.messages_lost, "message")
-        clauses.append(f"{lost} did not come whole: repeat, or raise --repair")
+        advice = _OVERLOAD_ADVICE if overloaded else "repeat, or raise --repair"
+        clauses.append(f"{lost} did not come whole: {advice}")
     if losses.messages_too_long and whole_only:
         too_long = _counted(losses.messages_too_long, "message")
         clauses.append(f"{too_long} held over {MAX_MESSAGE_BYTES >> 20} MiB: write to a file")

@@ -10,10 +10,12 @@ from polarsdr import Flowgraph, PolarCode
 from polarsdr.blocks.decoder import FrameDecoder
 from polarsdr.blocks.demodulator import BpskDemodulator
 from polarsdr.blocks.framer import SyncWordFramer
+from polarsdr.blocks.output import Output
 from polarsdr.blocks.receiver import LinkReceiver
 from polarsdr.blocks.recording import RecordingSource
 from polarsdr.decoders.decoder import Decoder
 from polarsdr.link import Transmitter
+from polarsdr.link.losses import Losses
 from polarsdr.modem.burst.detection_layout import Distortion
 from polarsdr.modem.burst.receive import FrameReceiver
 from polarsdr.stream.batches import Samples
@@ -122,3 +124,16 @@ def test_an_overloaded_replay_says_so_and_counts_what_it_skips(tmp_path, budget)
     assert summary["samples"] + summary["samples_lost"] == len(samples)
     assert summary["samples_skipped"] == summary["samples_lost"]
     assert bool(summary["samples_skipped"]) == bool(budget)
+
+
+@pytest.mark.parametrize("overload", [{}, {"samples_skipped": 1000}, {"frames_shed": 1}])
+def test_a_message_lost_to_overload_gets_no_advice_about_the_air(tmp_path, overload):
+    context, output = Context(kinds=(Losses,)), Output(tmp_path / "received")
+    context.summary = lambda: {"samples_skipped": 0, "frames_shed": 0} | overload
+    output.open(context)
+    output.tick()
+    output.write(Losses(messages_lost=1))
+    output.flush()
+    output.close()
+    (error,) = context.shared.errors
+    assert ("overloaded" in error, "--repair" in error) == (bool(overload), not overload)
