@@ -30,8 +30,8 @@ def describe(
 ) -> list[str]:
     """A clause for each kind of loss, with at most `max_gaps` gaps listed. Empty if all came.
 
-    `whole_only` is for an output that takes whole messages, and not bytes as they flow. `overloaded`
-    is for a receiver that skipped samples or shed frames to keep its budget.
+    `whole_only` is for an output that takes whole messages, and not bytes as they flow.
+    `overloaded` is for a receiver that skipped samples or shed frames to keep its budget.
     """
     clauses = []
     if losses.frames_missing:

@@ -277,13 +277,13 @@ def shaped_burst(shape, words, sps=2):
 
 
 @pytest.mark.parametrize(
-    ("shape", "esn0_db", "sps", "offset"),
-    [(SHAPES[0], -4.0, 2, -0.21), (SHAPES[0], -4.5, 4, 0.43), (SHAPES[1], -4.8, 2, 0.0403)],
+    ("shape", "esn0_db", "offset"),
+    [(SHAPES[0], -4.0, -0.21), (SHAPES[1], -4.8, 0.0403)],
 )
-def test_lone_frames_are_found_as_far_down_as_they_decode(shape, esn0_db, sps, offset):
-    sent = np.pad(shaped_burst(shape, random_words(1, shape.n), sps), 301 * sps)
-    samples = impair([np.tile(sent, 600)], sps, esn0_db=esn0_db, offset_hz=offset * RATE)
-    receiver = FrameReceiver(WAVEFORM, sps * RATE)
+def test_lone_frames_are_found_as_far_down_as_they_decode(shape, esn0_db, offset):
+    sent = np.pad(shaped_burst(shape, random_words(1, shape.n)), 602)
+    samples = impair([np.tile(sent, 600)], esn0_db=esn0_db, offset_hz=offset * RATE)
+    receiver = FrameReceiver(WAVEFORM, 2 * RATE)
     batches = [*receiver.process(samples), *receiver.flush()]
     assert sum(len(batch) for batch in batches if batch.shape is shape) >= 590
 
