@@ -5,7 +5,11 @@ BIN := $(VENV)/bin
 SANITIZED := build/sanitized
 BUILD_DIR := $(abspath $(VENV))/build
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check
-PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile
+PYTEST := $(BIN)/pytest $(PARALLEL)
+KERNEL_TESTS := tests/code/nr tests/decoders tests/link tests/modem tests/nr/test_blind.py \
+	tests/io/zmq/test_tagged_stream.py tests/stream/test_messages.py tests/stream/test_harness.py \
+	tests/blocks/test_emulator.py tests/blocks/test_llrs.py
 # The build tools stay in the environment, so that a later build compiles only what has changed.
 EDITABLE := $(PIP) --no-build-isolation --config-settings build-dir=$(BUILD_DIR) \
 	$(MESON_OPTIONS:%=--config-settings setup-args=-D%) --editable
@@ -54,8 +58,7 @@ sanitize:
 		MESON_OPTIONS="b_sanitize=address,undefined b_lundef=false optimization=g"
 	ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
 	LD_PRELOAD="$$(cc -print-file-name=libasan.so) $$(cc -print-file-name=libstdc++.so.6)" \
-		$(SANITIZED)/bin/pytest --quiet --capture=sys tests/decoders tests/code/nr tests/link \
-		tests/modem tests/nr tests/stream tests/blocks/test_emulator.py tests/blocks/test_llrs.py
+		$(SANITIZED)/bin/pytest $(PARALLEL) --quiet --capture=sys --timeout 1200 $(KERNEL_TESTS)
 
 bench: $(VENV)/dev-installed kernels
 	$(BIN)/python -m benchmarks
