@@ -149,4 +149,6 @@ def _frame_counts(summary: dict[str, Any], has_ended: bool) -> FrameCounts:
     arriving = summary["messages_arriving"]
     missing = max(summary["frames_missing"], summary["messages_incomplete"] - arriving)
     is_complete = not (missing or summary["frames_unreadable"] or (has_ended and arriving))
-    return FrameCounts(ok, failed, 0 if summary["samples_skipped"] else missing, is_complete)
+    if summary["samples_skipped"]:
+        missing = 0
+    return FrameCounts(ok, failed, missing, is_complete, len(summary.get("stations", ())))

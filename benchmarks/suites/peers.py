@@ -70,8 +70,8 @@ def peers(quick: bool) -> Rows:
         sent, llrs = noisy_frames(code, 2.0, 16 if quick else 256)
         decoder = Decoder(code, variant)
         cells: dict[str, float | Timed] = {
-            "µs": Timed(cpu_seconds(partial(decoder.decode, llrs), len(llrs))),
-            "errors": (decoder.decode(llrs).bits != sent).any(axis=1).sum(),
+            "polarsdr µs": Timed(cpu_seconds(partial(decoder.decode, llrs), len(llrs))),
+            "polarsdr errors": (decoder.decode(llrs).bits != sent).any(axis=1).sum(),
         }
         if find_spec(package):
             decode = prepare(code, llrs)

@@ -105,3 +105,5 @@ def test_packets_that_collide_are_counted(station):
     exchange_beacons(clients)
     wait_until(lambda: stations[2].receiving("messages_complete") >= 4)
     assert stations[2].receiving("messages_incomplete") == 2
+    stations[2].running.stop()
+    assert "2 senders share the channel" in " ".join(stations[2].running.wait()["hints"])

@@ -35,6 +35,10 @@ _DEMODULATION_LOSS_DB = 3.0  # beyond this, the signal is not as the receiver ex
 
 _SWAP = "give --swap-iq, or leave it out if you gave it"
 _STRENGTHEN = "raise --gain, lower --symbol-rate or the code's rate, or check the antennas"
+_COLLISION = (
+    "{} senders share the channel, and their bursts may have collided: send less, or check that "
+    "all hear each other."
+)
 _CAUSES = {
     Distortion.FADE: "the signal faded during {frames}: {repair}move an antenna.",
     Distortion.JUMP: "the carrier jumped during {frames}: check both oscillators, or raise "
@@ -52,6 +56,7 @@ class FrameCounts:
     failed: int
     missing: int = 0  # at least so many were sent, and did not come or failed
     is_complete: bool = False  # every message arrived whole all the same
+    senders: int = 0  # that were heard on the channel
 
 
 class _FrameStatistics:
@@ -213,7 +218,10 @@ class Diagnosis:
             return f"{opening}, and pass it with I and Q swapped: {_SWAP}."
         found = self._synchronised.measure()
         is_degraded = found and found.esn0_db > esn0_db + _DEMODULATION_LOSS_DB
-        if found and is_degraded and (mismatch := self._mismatch(found)):
+        if counts.senders > 1 and esn0_db < needed_db + _WEAK_MARGIN_DB:
+            return f"{opening}. A signal may be too weak, or {_COLLISION.format(counts.senders)}"
+        # Two signals at once are measured as one of another symbol rate.
+        if counts.senders < 2 and found and is_degraded and (mismatch := self._mismatch(found)):
             return f"{opening}. {mismatch}"
         opening += f", at a mean Es/N0 of {esn0_db:.1f} dB."
         if esn0_db < needed_db + _WEAK_MARGIN_DB:
@@ -250,6 +258,8 @@ class Diagnosis:
             repair = "raise the sender's --repair, or "
         else:  # link format 0 has no repair
             repair = "send in a --mode with --repair, or "
+        if counts.senders > 1:  # a collision looks like a fade or an echo
+            return _COLLISION.format(counts.senders)
         distortion = max(Distortion, key=statistics.frames_with)
         if count := statistics.frames_with(distortion):
             frames = "1 frame" if count == 1 else f"{count:,} frames"
