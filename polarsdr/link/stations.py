@@ -11,7 +11,7 @@ LATELY_S = 300.0  # a station that was heard within this time has a say in the m
 # Two stations that have faded away from each other in a fast mode meet again after this.
 _SILENCE_S = 30.0
 #: The Es/N0 in dB at which each mode loses 1% of its short frames, from the most robust mode up.
-NEEDED_DB = {"bpsk-1/4": -3.7, "bpsk-1/2": 0.3, "qpsk-1/2": 2.7, "qpsk-3/4": 5.5}
+NEEDED_DB = {"bpsk-1/4": -3.7, "bpsk-1/2": -0.6, "qpsk-1/2": 1.9, "qpsk-3/4": 4.9}
 _MARGIN_DB = 3.0  # for fading, and since the way back may be weaker
 _SMOOTHING_FRAMES = 4  # the time constant of a station's mean Es/N0
 _FAILURES_IN_A_ROW = 3  # fewer may be a collision

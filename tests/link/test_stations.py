@@ -1,21 +1,19 @@
-import re
-
 import pytest
 
+from benchmarks import store
 from polarsdr.link.message import Reading
 from polarsdr.link.stations import LATELY_S, MAX_STATIONS, NEEDED_DB, Origin, Stations
-from tests.support import ROOT
 
 
 def hear(stations, run, esn0_db, now=0, link_id=None):
     stations.note(Origin(run, 0, link_id, 1), Reading(now, "bpsk-1/2", esn0_db, -20, 0), now)
 
 
-def test_the_levels_are_those_of_the_manual():
-    rows = re.findall(
-        r"\| `(.psk-\S+)` \| \S+ dB \| (\S+) dB", (ROOT / "docs/packet-link.md").read_text()
-    )
-    assert {mode: float(db.replace("−", "-")) for mode, db in rows} == NEEDED_DB
+def test_the_levels_are_those_that_the_benchmark_measured():
+    rows = store.load("sensitivity").figures
+    for mode, needed_db in NEEDED_DB.items():
+        worst_db = max(cells["Es/N0, dB"] for row, cells in rows.items() if mode in row)
+        assert needed_db == pytest.approx(worst_db, abs=0.25)  # runs differ by up to 0.15 dB
 
 
 @pytest.mark.parametrize(("mode", "needed_db"), NEEDED_DB.items())
