@@ -94,6 +94,14 @@ foreach isa : isas
   for_each_isa += {'_' + isa: isa_args[isa]}
 endforeach
 
+# An sdist cannot hold the links by which polarsdr/ reaches the two top-level folders.
+foreach folder : ['blocks', 'flowgraphs']
+  if not fs.is_dir('polarsdr' / folder)
+    link = meson.project_source_root() / 'polarsdr' / folder
+    run_command('ln', '-sf', '..' / folder, link, check: true)
+  endif
+endforeach
+
 # Each package adds its kernels, as {path without .pyx: builds}, and its *_layout.py modules.
 kernels = {}
 layouts = []
