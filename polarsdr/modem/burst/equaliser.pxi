@@ -9,6 +9,8 @@ cdef enum:
     SPAN = 40
     BINS = 128
     TAPER = 25  # symbols over which its phase is then smoothed
+    NULL_SPACING = 3  # a null is the weakest block among so many to either side
+    SIGN_ROUNDS = 3  # of choosing the blocks' signs around a null, and fitting again
 
 # Three tests send a frame to the equaliser. Each allows for noise, and for a small share of the
 # signal, so that slight distortion of a strong frame costs no time.
@@ -18,6 +20,7 @@ cdef double PARTS_CHI_SQUARE = 32  # the parts' amplitudes: noise passes it once
 cdef double PARTS_FLOOR = 0.01
 
 cdef double FADING_ODDS = 20  # with lower log odds, the phase is too far off to seek fades on it
+cdef double NULL_POWER = 0.36  # of the mean. In a shallower fade, the gain's sign is not in doubt
 cdef double WIDEST_JUMP = 0.11, WIDEST_RAMP = 0.012  # the search ranges, in cycles per symbol
 # The phase through jumps follows some of the noise. It is charged a degree of freedom for every so
 # many symbols.
@@ -30,6 +33,7 @@ cdef class Equaliser(Workspace):
 
     cdef Carrier best
     cdef double best_score
+    cdef Planar signed_gains, fitted_gains  # of the blocks around a null
     cdef float *padded
     cdef float *window
     cdef float *taper
@@ -40,6 +44,8 @@ cdef class Equaliser(Workspace):
 
     def __init__(self, CarrierEstimator fit, ptrdiff_t max_symbols):
         self.best = fit.new_carrier(max_symbols)
+        self.signed_gains = fit.new_array(NULL_BLOCKS)
+        self.fitted_gains = fit.new_array(NULL_BLOCKS)
         self.padded = self.zeros(2 * (max_symbols + 2 * SPAN))
         self.window = self.copy(np.hanning(SPAN + 2)[1 : SPAN + 1].repeat(2))
         self.taper = self.copy(np.hanning(TAPER))
@@ -146,6 +152,7 @@ cdef class Equaliser(Workspace):
             gains.re[b], gains.im[b] = gains.re[b] / counts[2 * b], gains.im[b] / counts[2 * b]
         if not layout.has_pilots:
             take_roots(gains, layout.blocks)
+            self.resolve_nulls(fit)
         fit.carrier.distortions = FADE
         fit.derotate(layout.blocks)
         if modem_dot(fit.derotated.re, layout.known, layout.padded) < 0:
@@ -157,6 +164,67 @@ cdef class Equaliser(Workspace):
         for _ in range(4):
             fit.refine()
         self.keep_if_better(fit)
+
+    cdef void resolve_nulls(self, CarrierEstimator fit) noexcept nogil:
+        """Choose the sign of the gains after each deep fade. `fit.sums` holds the squares' sums.
+
+        Without pilots, a gain that passes through 0 and one that turns back from it explain the
+        symbols equally well, but the wrong one inverts the rest of the frame. The right one is
+        the smoother. Averaging fills the null in, so this reads the blocks' own gains.
+        """
+        cdef const LayoutTables *layout = fit.layout
+        cdef Planar gains = fit.carrier.gains, roots = fit.sums
+        cdef float *powers = fit.block_scratch.re
+        cdef ptrdiff_t b, null, blocks = layout.blocks
+        cdef double mean_power = 0
+        cdef bint is_null
+        for b in range(blocks):
+            roots.re[b] /= layout.block_counts[b]
+            roots.im[b] /= layout.block_counts[b]
+            powers[b] = gains.re[b] * gains.re[b] + gains.im[b] * gains.im[b]
+            mean_power += powers[b] / blocks
+        take_roots(roots, blocks)
+        for null in range(1, blocks - 1):
+            is_null = powers[null] < NULL_POWER * mean_power
+            for b in range(max(null - NULL_SPACING, 0), min(null + NULL_SPACING + 1, blocks)):
+                is_null = is_null and powers[null] <= powers[b]
+            if is_null and self.fit_null(fit, null, -1) > self.fit_null(fit, null, 1):
+                for b in range(null, blocks):
+                    gains.re[b], gains.im[b] = -gains.re[b], -gains.im[b]
+
+    cdef double fit_null(self, CarrierEstimator fit, ptrdiff_t null, float sign) noexcept nogil:
+        """The energy that a polynomial explains around block `null`, with `sign` on later gains.
+
+        Each round gives the roots in `fit.sums` the signs that agree with the fit, and fits again.
+        """
+        cdef const LayoutTables *layout = fit.layout
+        cdef Planar gains = fit.carrier.gains, roots = fit.sums
+        cdef Planar values = self.signed_gains, fitted = self.fitted_gains
+        cdef ptrdiff_t i, b, _, count = layout.null_blocks
+        cdef ptrdiff_t first = min(max(null - count // 2, 0), layout.blocks - count)
+        cdef float factor
+        cdef double energy = 0
+        for i in range(count):
+            b = first + i
+            factor = 1 if b < null else sign if b > null else 0
+            values.re[i], values.im[i] = factor * gains.re[b], factor * gains.im[b]
+        self.fit_polynomial(layout)
+        for _ in range(SIGN_ROUNDS):
+            for i in range(count):
+                b = first + i
+                factor = -1 if roots.re[b] * fitted.re[i] + roots.im[b] * fitted.im[i] < 0 else 1
+                values.re[i], values.im[i] = factor * roots.re[b], factor * roots.im[b]
+            self.fit_polynomial(layout)
+        for i in range(count):
+            energy += fitted.re[i] * fitted.re[i] + fitted.im[i] * fitted.im[i]
+        return energy
+
+    cdef void fit_polynomial(self, const LayoutTables *layout) noexcept nogil:
+        """Set `fitted_gains` to the least-squares polynomial through `signed_gains`."""
+        cdef Planar values = self.signed_gains, fitted = self.fitted_gains
+        cdef ptrdiff_t count = layout.null_blocks
+        modem_combine(fitted.re, layout.to_polynomial, count, values.re, count, count)
+        modem_combine(fitted.im, layout.to_polynomial, count, values.im, count, count)
 
     cdef void follow_jumps(self, CarrierEstimator fit) noexcept nogil:
         """Set a coarse phase that follows steps and chirps, by a short-time FFT of a strong signal.

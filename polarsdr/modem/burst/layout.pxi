@@ -3,6 +3,10 @@
 cdef enum:
     BLOCK = 16  # symbols that share one value of the carrier's phase or gain
     WIDTHS = 16  # bandwidths of the phase smoother, among which each frame chooses
+    # Around a deep fade, the gain is fitted by a polynomial over so many blocks. More blocks and a
+    # lower degree let in less noise, and follow less Doppler spread.
+    NULL_BLOCKS = 27
+    NULL_DEGREE = 3
 
 
 cdef struct LayoutTables:
@@ -25,6 +29,8 @@ cdef struct LayoutTables:
     const float *weights
     const float *residual_weights  # (1 − weights)², with a row for each order
     const float *dofs  # each bandwidth's degrees of freedom: the sum of its weights
+    ptrdiff_t null_blocks  # NULL_BLOCKS, or all of a shorter frame's
+    const float *to_polynomial  # the square matrix that projects their gains onto the polynomials
 
 
 @cython.final
@@ -66,3 +72,7 @@ cdef class CompiledLayout(Workspace):
         weights[1:, : out.orders] = 1 / (1 + (orders / widths[:, None]) ** 4)
         out.weights, out.residual_weights = self.copy(weights), self.copy((1 - weights.T) ** 2)
         out.dofs = self.copy(weights.sum(axis=1))
+
+        out.null_blocks = min(NULL_BLOCKS, out.blocks)
+        monomials = np.vander(np.linspace(-1, 1, out.null_blocks), NULL_DEGREE + 1)
+        out.to_polynomial = self.copy(monomials @ np.linalg.pinv(monomials))

@@ -101,6 +101,18 @@ def test_doppler_drift_is_followed_from_the_first_frame(drift, esn0_db):
     np.testing.assert_allclose(frames.offset_hz, drift * middles_s, atol=2)
 
 
+@pytest.mark.parametrize("n", [256, 1024])
+def test_a_fade_through_zero_does_not_invert_the_rest_of_the_frame(n):
+    waveform, words = Waveform(n, RATE), random_words(40, n)
+    pieces = []
+    for word, null in zip(words, np.linspace(0.5, 0.8, len(words)), strict=True):
+        sent = burst(word[None], 2, waveform)
+        gains = np.sin(np.pi * (np.linspace(0, 1, len(sent)) - null))
+        pieces += [silence(1000), sent * gains]
+    frames = receive(impair(pieces, esn0_db=18, offset_hz=1e4), 2, waveform)
+    assert_carries(frames, words, errors=0.15)
+
+
 @pytest.mark.parametrize("clock_ppm", [-500, 100, 500])
 def test_a_long_burst_follows_the_senders_clock(clock_ppm):
     words = random_words(150)
