@@ -21,7 +21,9 @@ BUILD_ONLY = {".build", ".h", ".pxd", ".pxi", ".pyx"}
 def run(command: str) -> Any:
     """Run a polarsdr command, and return its JSON."""
     words = [sys.executable, "-Im", "polarsdr", *command.split(), "--json"]
-    return json.loads(subprocess.check_output(words))
+    done = subprocess.run(words, capture_output=True, text=True)
+    assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr
+    return json.loads(done.stdout)
 
 
 def check_base() -> None:
