@@ -13,6 +13,7 @@ cdef enum:
     MAX_PATHS = 10
     TONES = 64  # at which the filter is designed; it has one tap less
     MAX_ROUNDS = 16
+    DAMPED_ROUNDS = 4  # after those, for QPSK, with the paths held
 
 cdef double ECHO_CHI_SQUARE = 27  # of two neighbouring lags: noise passes it once in 7,000 frames
 cdef double MIN_ECHO_POWER = 0.004  # of the signal's power: an echo below −24 dB is left in
@@ -25,6 +26,10 @@ cdef double MIN_VARIANCE = 1e-3  # the floor of a symbol's posterior variance
 cdef double MIN_ECHO_NOISE = 1e-3  # the floor of the noise, as a share of the power
 cdef double MIN_TAP = 3e-3  # the filter ends where its taps fall below this share of the centre
 cdef double CONVERGED_CHANGE = 0.005  # two rounds that change the noise by less end the iteration
+# EP takes neighbours' errors as independent. Under a short echo they are not, and pairs of wrong
+# QPSK decisions confirm each other. So the last rounds scale the decisions' LLRs by this. Lower
+# undoes more such pairs, and cancels less of the echo. Earlier, it would bias the paths.
+cdef double DAMPING = 0.8
 
 
 @cython.final
@@ -128,7 +133,7 @@ cdef class EchoCanceller(Workspace):
         for _ in range(MAX_ROUNDS):
             before = self.noise
             self.fit_paths(power)
-            self.decide(fit)
+            self.decide(fit, 1)
             self.filter_symbols()
             is_steady = fabs(self.noise - before) < CONVERGED_CHANGE * before
             steady_rounds = steady_rounds + 1 if is_steady else 0
@@ -136,6 +141,10 @@ cdef class EchoCanceller(Workspace):
                 break
         if not self.noise < fit.carrier.noise:
             return False
+        if layout.is_qpsk:
+            for _ in range(DAMPED_ROUNDS):
+                self.decide(fit, DAMPING)
+                self.filter_symbols()
         memcpy(fit.derotated.re, self.extrinsic.re, 4 * layout.padded)
         if layout.is_qpsk:
             memcpy(fit.derotated.im, self.extrinsic.im, 4 * layout.padded)
@@ -239,14 +248,17 @@ cdef class EchoCanceller(Workspace):
             memset(self.means.im, 0, 4 * count)
         self.extrinsic_variance = variance * stretch
 
-    cdef void decide(self, CarrierEstimator fit) noexcept nogil:
+    cdef void decide(self, CarrierEstimator fit, double damping) noexcept nogil:
         """The EP update: set the prior so that the posterior matches the soft decisions' moments.
+
+        `damping` scales the LLRs that they are made from.
         """
         cdef const LayoutTables *layout = self.layout
         cdef ptrdiff_t i, part, count = layout.padded
         symbols_decide(
             fit.soft, fit.scratch, self.extrinsic, layout.present, layout.known, layout.data,
-            (sqrt(2) if layout.is_qpsk else 1) / self.extrinsic_variance, layout.is_qpsk, count,
+            damping * (sqrt(2) if layout.is_qpsk else 1) / self.extrinsic_variance,
+            layout.is_qpsk, count,
         )
         cdef ptrdiff_t data_symbols = layout.length - layout.known_count
         cdef double posterior_variance = (1 - fit.soft_power()) * layout.length / data_symbols

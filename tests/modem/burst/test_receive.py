@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from polarsdr import Decoder
 from polarsdr.base.cpu import supported
 from polarsdr.modem.burst.receive import FrameReceiver
 from polarsdr.modem.burst.shapes import SHAPES
@@ -304,6 +305,15 @@ def test_a_late_echo_is_not_a_second_frame():
     words = random_words(3, 4096)
     samples = impair([shaped_burst(SHAPES[15], words)], esn0_db=15, echo_db=-3, echo_symbols=4.5)
     assert_carries(receive(samples), words, errors=0.002)
+
+
+def test_wrong_decisions_under_a_short_echo_do_not_confirm_each_other():
+    shape = SHAPES[15]
+    payloads = random_words(200, shape.code.k)
+    sent = np.pad(shaped_burst(shape, shape.code.encode(payloads), 4), 1000)
+    frames = receive(impair([sent - np.float32(0.708) * np.roll(sent, 2)], 4, esn0_db=8), 4)
+    lost = (Decoder(shape.code).decode(frames.llrs).bits != payloads).any(axis=1)
+    assert lost.sum() <= 50  # with no damping, about 70
 
 
 @pytest.mark.parametrize("shape", [SHAPES[0], SHAPES[12]])
