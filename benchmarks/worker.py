@@ -9,6 +9,8 @@ that cell: `[seconds, figure]`.
 
 import json
 import os
+import random
+import secrets
 import sys
 import traceback
 from importlib import import_module
@@ -23,6 +25,8 @@ def serve(module: str, name: str, size: str) -> None:
     """Prepare the benchmark, and give samples until the input ends."""
     replies = os.fdopen(os.dup(sys.stdout.fileno()), "w")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # nothing else may write among the replies
+    # The link's senders draw their first frame numbers, which decide what seeded noise does.
+    secrets.randbelow = random.Random(0).randrange  # type: ignore[assignment]
 
     def reply(answer: object) -> None:
         print(json.dumps(answer, default=_plain), file=replies, flush=True)
