@@ -1,5 +1,6 @@
 """The sentences that tell the user the outcome of a cell search."""
 
+from polarsdr.modem.dsp.level_meter import SWAP_IQ
 from polarsdr.nr.beam_list import BeamList
 from polarsdr.nr.crystal import as_figures
 from polarsdr.nr.receiver import CellReceiver
@@ -33,9 +34,7 @@ def why_no_cell(receiver: CellReceiver, is_scan: bool = False) -> str:
             "15 kHz spacing and 3.84 at 30 kHz. Raise --sample-rate."
         )
     if diagnosis.is_mirrored:
-        remedy = "give --swap-iq, or leave it out if you gave it"
-        if is_scan:
-            remedy = "give --swap-iq to `polarsdr run nr-rx`"
+        remedy = "give --swap-iq to `polarsdr run nr-rx`" if is_scan else SWAP_IQ
         return f"A cell is there, but I and Q are swapped, which mirrors the spectrum: {remedy}."
     if diagnosis.saw_pss:
         return (

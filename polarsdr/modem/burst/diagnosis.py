@@ -15,7 +15,7 @@ from polarsdr.modem.burst.receive import DemodulatedFrames
 from polarsdr.modem.burst.shapes import Shape
 from polarsdr.modem.burst.waveform import Waveform
 from polarsdr.modem.dsp.iq import IQ
-from polarsdr.modem.dsp.level_meter import NO_SAMPLES, SILENT, LevelMeter
+from polarsdr.modem.dsp.level_meter import NO_SAMPLES, SILENT, SWAP_IQ, LevelMeter
 from polarsdr.modem.dsp.survey import SignalEstimate, survey
 
 # The length of a window of samples: four default frames, up to 16 MiB.
@@ -33,12 +33,7 @@ _CLOCK_ERROR, _OTHER_RATE = 5e-4, 0.01
 _DRIFT = 10  # cycles per frame², which a receiver follows even on the weakest signal
 _DEMODULATION_LOSS_DB = 3.0  # beyond this, the signal is not as the receiver expects it
 
-_SWAP = "give --swap-iq, or leave it out if you gave it"
 _STRENGTHEN = "raise --gain, lower --symbol-rate or the code's rate, or check the antennas"
-_COLLISION = (
-    "{} senders share the channel, and their bursts may have collided: send less, or check that "
-    "all hear each other."
-)
 _CAUSES = {
     Distortion.FADE: "the signal faded during {frames}: {repair}move an antenna.",
     Distortion.JUMP: "the carrier jumped during {frames}: check both oscillators, or raise "
@@ -215,16 +210,17 @@ class Diagnosis:
         esn0_db, needed_db = statistics.esn0_db, statistics.needed_db()
         opening = f"{counts.failed:,} of {counts.ok + counts.failed:,} frames failed their CRC"
         if statistics.passes_mirrored():
-            return f"{opening}, and pass it with I and Q swapped: {_SWAP}."
+            return f"{opening}, and pass it with I and Q swapped: {SWAP_IQ}."
         found = self._synchronised.measure()
         is_degraded = found and found.esn0_db > esn0_db + _DEMODULATION_LOSS_DB
-        if counts.senders > 1 and esn0_db < needed_db + _WEAK_MARGIN_DB:
-            return f"{opening}. A signal may be too weak, or {_COLLISION.format(counts.senders)}"
+        is_weak, collision = esn0_db < needed_db + _WEAK_MARGIN_DB, _collision(counts)
+        if collision and is_weak:
+            return f"{opening}. A signal may be too weak, or {collision}"
         # Two signals at once are measured as one of another symbol rate.
-        if counts.senders < 2 and found and is_degraded and (mismatch := self._mismatch(found)):
+        if not collision and found and is_degraded and (mismatch := self._mismatch(found)):
             return f"{opening}. {mismatch}"
         opening += f", at a mean Es/N0 of {esn0_db:.1f} dB."
-        if esn0_db < needed_db + _WEAK_MARGIN_DB:
+        if is_weak:
             return f"{opening} {_weakness(esn0_db, needed_db)}"
         if counts.ok > counts.failed or statistics.shape:
             return f"{opening} That is strong enough, but {self._disturbance(counts)}"
@@ -252,14 +248,14 @@ class Diagnosis:
         drift = statistics.drift_hz_per_s
         if abs(drift) * (symbols / waveform.symbol_rate) ** 2 > _DRIFT:
             return f"the carrier {_drifts(drift)}"
+        if collision := _collision(counts):  # it looks like a fade or an echo
+            return collision
         if counts.is_complete:
             repair = ""
         elif statistics.shape:
             repair = "raise the sender's --repair, or "
         else:  # link format 0 has no repair
             repair = "send in a --mode with --repair, or "
-        if counts.senders > 1:  # a collision looks like a fade or an echo
-            return _COLLISION.format(counts.senders)
         distortion = max(Distortion, key=statistics.frames_with)
         if count := statistics.frames_with(distortion):
             frames = "1 frame" if count == 1 else f"{count:,} frames"
@@ -306,7 +302,7 @@ class Diagnosis:
         if low <= -offset_hz <= high and not low <= offset_hz <= high:
             return (
                 f"{signal} lies outside the search, but its mirror image lies inside. Check the "
-                f"sign of --offset, or whether I and Q are swapped: {_SWAP}."
+                f"sign of --offset, or whether I and Q are swapped: {SWAP_IQ}."
             )
         if not low <= offset_hz <= high:
             return (
@@ -322,6 +318,16 @@ class Diagnosis:
                 f"or give --symbol-rate {round(rate, digits):.10g}."
             )
         return None
+
+
+def _collision(counts: FrameCounts) -> str | None:
+    """Collisions as the end of a sentence, or None unless several senders were heard."""
+    if counts.senders < 2:
+        return None
+    return (
+        f"{counts.senders} senders share the channel, and their bursts may have collided: send "
+        "less, or check that all hear each other."
+    )
 
 
 def _weakness(esn0_db: float, needed_db: float) -> str:

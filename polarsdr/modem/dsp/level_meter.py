@@ -15,6 +15,7 @@ _LARGEST = 2.0**49  # the limit of `filters.copy_finite`
 
 NO_SAMPLES = "No samples arrived. Check the source: the device and its cable, or the input file."
 SILENT = "The samples are silent (all the same value). Check --gain, the device, or the recording."
+SWAP_IQ = "give --swap-iq, or leave it out if you gave it"
 
 
 class LevelMeter:
