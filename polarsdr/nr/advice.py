@@ -3,9 +3,8 @@
 from polarsdr.modem.dsp.level_meter import SWAP_IQ
 from polarsdr.nr.beam_list import BeamList
 from polarsdr.nr.crystal import as_figures
+from polarsdr.nr.pss_search import reach_hz
 from polarsdr.nr.receiver import CellReceiver
-
-_MIN_RATE_30_KHZ = 3.6e6  # below this, the search leaves out that spacing
 
 
 def crystal_advice(beam_list: BeamList) -> str:
@@ -55,7 +54,7 @@ def why_no_cell(receiver: CellReceiver, is_scan: bool = False) -> str:
 
 def _spacings_left_out(receiver: CellReceiver, is_scan: bool) -> str:
     """A sentence, after a space, on the subcarrier spacing that was not searched, if any."""
-    if receiver.diagnosis.rate < _MIN_RATE_30_KHZ:
+    if reach_hz(receiver.diagnosis.rate, 30_000) < 0:
         return " The sample rate is too low for cells of 30 kHz spacing."
     spacings = receiver.finder.spacings
     if len(spacings) == 1 and not is_scan:  # a scan takes its spacings from the band
