@@ -130,7 +130,7 @@ def test_zmq_rx_frames_a_stream_by_its_sync_word(run, tmp_path):
     soft = (40 * (soft + 0.6 * rng.standard_normal(len(soft)))).astype("<f4")
     soft[5000:5010] = np.nan
     with zmq.Context() as context, context.socket(zmq.PUSH) as sender:
-        sender.sndtimeo = 60_000
+        sender.linger, sender.sndtimeo = 0, 60_000
         port = sender.bind_to_random_port("tcp://127.0.0.1")
         pieces = np.array_split(soft, 37)
         thread = threading.Thread(target=lambda: [sender.send(piece) for piece in pieces])

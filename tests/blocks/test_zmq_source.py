@@ -94,6 +94,7 @@ def test_what_an_ipc_sender_leaves_unread_is_counted(tmp_path_factory):
     source.open(run)
     source._queue.limit(1, math.inf)  # so that one message fills it
     with zmq.Context() as context, context.socket(zmq.PUSH) as sender:
+        sender.linger = 1000  # the system's buffer may not take them all, and nobody reads yet
         sender.bind(address)
         source.start()
         wait_until(lambda: source._connection.ever_connected)

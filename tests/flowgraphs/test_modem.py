@@ -70,6 +70,7 @@ def test_a_pair_of_zeromq_addresses_serves_too(modem):
         context.socket(zmq.PULL) as pull,
         modem(input=up, output=down) as harness,
     ):
+        push.linger = 0
         push.connect(up)
         pull.connect(down)
         push.send(b"up")

@@ -122,6 +122,7 @@ def test_only_a_request_on_the_private_socket_changes_anything():
     request = json.dumps({"version": 1, "set": {"decoder": "scl"}}).encode()
     with started(publish="*") as running, zmq.Context() as context:
         with closing(context.socket(zmq.XSUB)) as subscriber:
+            subscriber.linger = 0
             subscriber.connect(running.summary()["publish"])
             subscriber.send(request)
             subscriber.send(b"\x01snapshot")
