@@ -108,7 +108,8 @@ class ZmqSource(Source):
 
     def read(self, timeout_s: float) -> Samples | None:
         reader, queue = self._reader, self._queue
-        if reader.is_direct:
+        # The reader may hold its lock while it waits for room, so the queue is emptied first.
+        if reader.is_direct and not queue.samples:
             with reader.lock:
                 if reader.is_direct and not queue.samples:
                     return self._read_socket(timeout_s)

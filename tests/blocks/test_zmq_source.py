@@ -72,6 +72,18 @@ def test_samples_stay_in_order_through_light_load_and_bursts(link):
         np.testing.assert_array_equal(data, batches[0].index + np.arange(burst * SAMPLES))
 
 
+def test_direct_reading_can_start_while_the_queue_is_full(link):
+    source, send = link
+    source._queue.limit(1, math.inf)
+    send()
+    wait_until(lambda: source._queue.samples)
+    source._reader.wants_direct = True
+    send()
+    wait_until(lambda: source._reader.is_direct)
+    data = np.concatenate([batch.data for batch in read(source, 2)])
+    np.testing.assert_array_equal(data, np.arange(2 * SAMPLES))
+
+
 @pytest.mark.parametrize("stall_s", [0.04, 0.6])
 def test_time_in_the_socket_counts_as_an_outside_clock_sees_it(link, stall_s):
     source, send = link
