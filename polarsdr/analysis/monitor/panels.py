@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from polarsdr.analysis.fields import field, number_field
+from polarsdr.analysis.thresholds import CELL_GONE_SECONDS
 from polarsdr.base.terminal import printable
 
 MAX_ROWS = 100  # of a table on the page
-CELL_GONE_SECONDS = 1.0  # six times the longest period of a cell's SS/PBCH blocks, 160 ms
 
 # The keys of the summary that only a packet link, a radio or a 5G search adds.
 _STAGE_COUNTS = (

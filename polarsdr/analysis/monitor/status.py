@@ -6,8 +6,7 @@ Each status is a key of `STATUSES` in monitor_statuses.js, which has its title, 
 from collections.abc import Mapping
 from typing import Any
 
-# The shares of frames, samples or messages above which a loss changes the status.
-FEW_PERCENT, MANY_PERCENT, MOST_PERCENT = 1, 10, 50
+from polarsdr.analysis.thresholds import FEW_PERCENT, MANY_PERCENT, MOST_PERCENT
 
 
 def final_status(view: Mapping[str, Any]) -> str:

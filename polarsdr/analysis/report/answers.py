@@ -5,10 +5,9 @@ from typing import NamedTuple
 from polarsdr.analysis.report import lateness
 from polarsdr.analysis.report.figures import Figures, budgets_ms
 from polarsdr.analysis.report.page import duration, number, percent
+from polarsdr.analysis.thresholds import CELL_GONE_SECONDS, FEW_PERCENT, MANY_PERCENT
 
 _SEVERITIES = ("good", "fair", "bad")
-_GOOD_SHARE, _FAIR_SHARE = 0.01, 0.1  # the most that may be lost, as in the monitor
-_GONE_S = 3.0  # without a block: a cell sends at least six a second
 
 
 class Answer(NamedTuple):
@@ -44,9 +43,9 @@ def answers(recording: Figures) -> list[Answer]:
 
 
 def _severity(lost: float, total: float) -> str:
-    if lost <= _GOOD_SHARE * total:
+    if 100 * lost <= FEW_PERCENT * total:
         return "good"
-    return "fair" if lost <= _FAIR_SHARE * total else "bad"
+    return "fair" if 100 * lost <= MANY_PERCENT * total else "bad"
 
 
 def _is_checked(recording: Figures) -> bool:
@@ -144,7 +143,7 @@ def _cells(recording: Figures) -> Answer:
     gone = [
         f"cell {pci} was not heard in the last {duration(seconds)}"
         for pci, seconds in silences.items()
-        if seconds > _GONE_S
+        if seconds > CELL_GONE_SECONDS
     ]
     detail = "; ".join(gone) or "heard until the end"
     return Answer("Cells", f"PCI {', '.join(map(str, silences))}", detail, "fair" if gone else "")
@@ -173,7 +172,7 @@ def _budget(recording: Figures) -> Answer:
         details.append(
             "the decoder lacked time: lower the rate or the list size, or raise the budget"
         )
-    severity = "fair" if late + shed <= _GOOD_SHARE * frames else "bad"
+    severity = "fair" if 100 * (late + shed) <= FEW_PERCENT * frames else "bad"
     return Answer(question, ", ".join(shares), "; ".join(details), severity)
 
 
