@@ -20,6 +20,7 @@ from polarsdr.link.listener import DecodedPayloads, Listener
 from polarsdr.link.losses import Losses, describe
 from polarsdr.link.message import Message
 from polarsdr.link.stations import MAX_STATIONS
+from polarsdr.stream.accounts.run_accounts import was_overloaded
 from polarsdr.stream.batches import DecodedFrames, Messages, Samples
 from polarsdr.stream.block import Block
 from polarsdr.stream.context import Context
@@ -189,7 +190,7 @@ class Deframer(Block):
         if others and not self._listener.wanted_frames:
             heard = ", ".join(repr(each) if each else "a sender without an id" for each in others)
             yield f"Nothing came from {self._link_id!r}, but only from {heard}: check --link-id."
-        faults = describe(losses, max_gaps=_GAPS_IN_HINT)
+        faults = describe(losses, max_gaps=_GAPS_IN_HINT, overloaded=was_overloaded(summary))
         if self._is_undelivered:
             faults.append("the output did not take every message")
         if faults and summary.get("frames_ok") and not self.context.failed:

@@ -12,6 +12,7 @@ from polarsdr.io.files import STANDARD_STREAM
 from polarsdr.io.incomplete_note import IncompleteNote
 from polarsdr.io.packets.addresses import scheme_of
 from polarsdr.link.losses import MAX_GAPS, Losses, describe
+from polarsdr.stream.accounts.run_accounts import was_overloaded
 from polarsdr.stream.batches import DecodedFrames, Messages, Samples
 from polarsdr.stream.block import Sink
 from polarsdr.stream.context import Context
@@ -126,8 +127,7 @@ class Output(Sink):
         summary = self.context.summary()
         if self._losses is not None:
             whole_only = isinstance(self._target, PacketOutput)
-            overloaded = bool(summary["samples_skipped"] or summary["frames_shed"])
-            return describe(self._losses, whole_only, max_gaps, overloaded)
+            return describe(self._losses, whole_only, max_gaps, was_overloaded(summary))
         failed = summary["frames_shed"]
         if not self._is_blind:
             failed += summary["frames_failed"]

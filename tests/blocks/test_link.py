@@ -75,6 +75,15 @@ def run_receiver(*batches, output=None, code=CODE, symbol_rate=250e3, frames=Non
     return summary, b"".join(batch.good_bytes() for batch in kept.batches), rows
 
 
+@pytest.mark.parametrize("overload", [{}, {"samples_skipped": 1000}, {"frames_shed": 1}])
+def test_the_hint_on_a_lost_message_names_an_overload_as_its_cause(overload):
+    samples, deframer = Modem(1e6, 250e3, mode="qpsk-1/2").modulate(bytes(5000)), Deframer(CODE)
+    source = Given(Samples, [Samples(samples[: len(samples) // 2])])
+    summary = Flowgraph(source, [LinkReceiver(CODE), FrameDecoder(CODE), deframer], []).run()
+    (hint,) = deframer.hints(summary | overload)
+    assert ("overloaded" in hint, "--repair" in hint) == (bool(overload), not overload)
+
+
 @pytest.mark.parametrize("size", [0, 1, 60, 61, 120, 1000])
 def test_bytes_cross_an_impaired_channel_with_their_telemetry(size):
     channel = Impairments(esn0_db=3, offset_hz=37.5e3, clock_ppm=100, dc=1, phase_noise_deg=0.5)

@@ -15,6 +15,11 @@ _MAX_GAPS = 1024  # gaps that wait for a frame; further ones are merged, to boun
 _HINT_SHARE = 0.01  # of the frames: the goal is 99% on time
 
 
+def was_overloaded(summary: Mapping[str, Any]) -> bool:
+    """Whether a run skipped samples or shed frames to keep its budget."""
+    return bool(summary["samples_skipped"] or summary["frames_shed"])
+
+
 class RunAccounts:
     """Finishes each frame's telemetry row as it is published, and keeps the run's totals."""
 
