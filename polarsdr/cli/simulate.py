@@ -106,6 +106,9 @@ def run(args: argparse.Namespace) -> int:
     show = [name.strip() for name in args.show.split(",") if name.strip()]
     if not all("=>" in text for text in args.label):
         raise ValueError("--label takes OLD=>NEW, such as 'fast-sscl=>Full list' or 'title=>Ours'")
+    for name in ("show", "work", "against", "label"):
+        if getattr(args, name) and not args.figure:
+            raise ValueError(f"--{name} changes a figure: add --figure FILE, such as rates.pdf")
     for path in args.figure:
         check_figure(path, show, args.work, args.against)
     labels = dict(text.split("=>", 1) for text in args.label)

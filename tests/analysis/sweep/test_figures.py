@@ -173,6 +173,12 @@ def test_a_figure_that_would_fail_is_refused_before_the_sweep(
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.parametrize("words", ["--show ml", "--work sorts", "--against fer", "--label x=>y"])
+def test_an_option_of_figures_is_refused_without_a_figure(words, capsys):
+    assert main([*map(str, SMALL), *words.split()]) == 2
+    assert f"{words.split()[0]} changes a figure" in capsys.readouterr().err
+
+
 def test_labels_reach_every_kind_of_curve_in_a_new_folder(tmp_path):
     path = tmp_path / "new" / "a.tex"
     words = [*SMALL, "--ebn0", "1,2", "--also", "k=20", "--baseline", "sc", "--figure", path]
