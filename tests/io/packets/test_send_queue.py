@@ -42,7 +42,7 @@ def udp(warnings):
 @contextmanager
 def pushing(address):
     with zmq.Context() as context, context.socket(zmq.PUSH) as sender:
-        sender.linger = 0
+        sender.linger = 10_000
         sender.connect(address)
         yield sender.send
 
