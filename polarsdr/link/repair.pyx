@@ -23,7 +23,7 @@ cdef extern from "repair.h" nogil:
     void butterflies(uint8_t *a, uint8_t *b, size_t size, const products *factor)
     void inverse_butterflies(uint8_t *a, uint8_t *b, size_t size, const products *factor)
 
-from numpy import ascontiguousarray, dtype, empty, intp, uint16, zeros
+from numpy import ascontiguousarray, dtype, empty, intp
 
 cdef object BYTE = dtype("uint8")
 
@@ -45,7 +45,8 @@ cdef products[2][256] byte_products  # of a constant's low byte, and of its high
 
 
 cdef void fill_logarithms():
-    cdef uint16_t[::1] exponent_of = zeros(POINTS, uint16)  # by polynomial
+    exponents = bytearray(POINTS * sizeof(uint16_t))  # by polynomial
+    cdef uint16_t *exponent_of = <uint16_t *>writable(exponents, len(exponents))
     cdef unsigned exponent, number, bit, polynomial = 1
     for exponent in range(PERIOD):
         exponent_of[polynomial] = exponent
