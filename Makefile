@@ -24,9 +24,10 @@ radio-demo: kernels
 	tools/system-packages.sh g++ libsoapysdr-dev
 	$(BIN)/python tools/radio_demo.py
 
-# An editable install compiles what has changed when it is imported.
+# An editable install compiles what has changed when it is imported, but never saves bytecode.
 kernels: $(VENV)/base-installed
 	@MESONPY_EDITABLE_VERBOSE=1 $(BIN)/python -c 'import polarsdr'
+	@$(BIN)/python -m compileall -q polarsdr blocks flowgraphs
 
 test: lint
 	tools/system-packages.sh
