@@ -25,6 +25,9 @@ STAND_INS = {
     "driver=rtlsdr": "polartest --sample-rate 2.4M",
     "--band n71": "--band n51",
     "--duration 10s": "--duration 0.3s",
+    "--duration 2s": "--duration 0.3s",
+    "loopback --ebn0 2": "loopback --frames 20k --ebn0 2",
+    "loopback --record": "loopback --frames 20k --record",
     "tools/": f"{ROOT}/tools/",
 }
 PRINTS = {"8-embed-a-receiver": r"ALFA .* by adaptive: .*weather(?s:.*)BRAVO .* by prune-delta: "}
