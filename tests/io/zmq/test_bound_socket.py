@@ -6,6 +6,8 @@ import zmq
 from polarsdr.io.zmq.bound_socket import BoundSocket
 from tests.streaming import wait_until
 
+SYSTEM_BUFFER = 1 << 17  # left to itself, TCP's can grow to hold a whole backlog
+
 
 @pytest.fixture
 def context():
@@ -50,7 +52,7 @@ def test_a_subscriber_to_another_topic_is_no_reason_to_send(context):
 
 def stalled_subscriber(context, address):
     reader = context.socket(zmq.SUB)
-    reader.rcvhwm = 1
+    reader.rcvhwm, reader.rcvbuf = 1, SYSTEM_BUFFER
     reader.subscribe(b"")
     reader.connect(address)
     return reader
@@ -60,6 +62,7 @@ def stalled_subscriber(context, address):
 def live(request, tmp_path_factory):
     """A socket that never waits, its address and its warnings."""
     sender, warnings = BoundSocket(zmq.XPUB, 16, False, threading.Event()), []
+    sender._socket.sndbuf = SYSTEM_BUFFER
     ipc = f"ipc://{tmp_path_factory.mktemp('ipc')}/s"
     address = "tcp://127.0.0.1:*" if request.param == "tcp" else ipc
     yield sender, sender.bind(address, warnings.append), warnings
