@@ -100,11 +100,11 @@ def error_floor(quick: bool) -> Rows:
 
 @benchmark("count", "channel")
 def designs(quick: bool) -> Rows:
-    """The frames of 50,000 that L=8 loses with `design_each`, and with the best fixed design.
+    """The frames of 500,000 that L=8 loses with `design_each`, and with the best fixed design.
 
     The fixed designs are for 0 to 5 dB. The best is chosen on these very frames, which favours it.
     """
-    frames, designs_db = (200, [2]) if quick else (50_000, range(6))
+    frames, designs_db = (200, [2]) if quick else (500_000, range(6))
     for channel, modulation, n, k, ebn0_db in (
         ("awgn", "bpsk", 256, 112, 2.5),
         ("rayleigh", "16qam", 1024, 512, 6.5),

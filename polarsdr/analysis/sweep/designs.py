@@ -16,6 +16,7 @@ that neither workers nor resumed runs design again.
 import math
 from collections.abc import Iterator
 from functools import cache
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ _MIN_RANGE_DB = -1, 6
 _BEYOND_CHANNEL_DB = 3  # and they go so far above the channel's own design
 _WATERFALL_DB = 1.5  # over the limit; a fade of the whole frame matters only near there
 _TRIAL_SEED = 0xDE516  # not one that users pick, or they would measure on the trial's frames
-_TRIAL_CHUNKS, _PROBE_CHUNKS = 64, 8  # about a second for the default code
+_TRIAL_CHUNKS, _PROBE_CHUNKS = 256, 32  # at most a few seconds for the default code
 _PROBE_ERRORS = 25  # so that the whole trial has 200, and tells designs 15% apart
 _ENOUGH_ERRORS = 2000  # they tell designs 5% apart
 _MAX_TRIAL_LIST = 32  # longer ones are slow, and want the same designs
@@ -96,7 +97,8 @@ class CodeDesigner:
         for steps in range(_MAX_NOISIER_STEPS):
             matched = Decoder(self.matched(level), list_size=list_size)
             chunks = self._trial_chunks(level, _PROBE_CHUNKS)
-            if sum(_count_errors(matched, *chunk) for chunk in chunks) >= _PROBE_ERRORS:
+            totals = accumulate(_count_errors(matched, *chunk) for chunk in chunks)
+            if any(total >= _PROBE_ERRORS for total in totals):
                 if steps:  # through the cache, since other points may step to this level too
                     return self._offset_db(level, list_size)
                 return self._run_trial(level, list_size)
