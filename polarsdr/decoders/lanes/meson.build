@@ -14,8 +14,12 @@ endif
 walkers = {}
 long_walkers = {}
 foreach isa : isas
+  walker_args = isa_args[isa]
+  if isa == 'avx512'  # it speeds up the walkers on Zen 5 too, but slows rate recovery there
+    walker_args += '-mtune=icelake-server'
+  endif
   foreach width : [32, 16, 8, 4, 2, 1]
-    args = isa_args[isa] + [f'-DLIST_SIZE=@width@']
+    args = walker_args + [f'-DLIST_SIZE=@width@']
     if isa == 'portable'
       args += fewer_alias_queries
     endif
@@ -26,7 +30,7 @@ foreach isa : isas
     whole_frames = (not paired).to_int()
     walkers += {f'_@width@_@isa@': args + ['-DPAIRED=0', f'-DWHOLE_FRAMES=@whole_frames@']}
   endforeach
-  long_walkers += {f'_@isa@': isa_args[isa] + ['-DLIST_SIZE=32', '-DPAIRED=0', '-DWHOLE_FRAMES=0']}
+  long_walkers += {f'_@isa@': walker_args + ['-DLIST_SIZE=32', '-DPAIRED=0', '-DWHOLE_FRAMES=0']}
 endforeach
 
 kernels += {
