@@ -3,45 +3,23 @@
 import re
 import threading
 import time
-from collections import deque
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from polarsdr.analysis.monitor.live import LiveState
-from polarsdr.analysis.monitor.metrics import METRICS_TYPE, exposition
-from polarsdr.analysis.monitor.readings import LONGEST_READING_SECONDS
-from polarsdr.analysis.monitor.web_server import Response, WebServer
 from polarsdr.stream.accounts.tally import Tally
 from polarsdr.stream.batches import DecodedFrames, Samples
 from polarsdr.stream.block import Sink
 from polarsdr.stream.context import Context
 
+if TYPE_CHECKING:
+    from polarsdr.analysis.monitor.metrics_server import MetricsServer
+
 _ADDRESS = re.compile(r"(?:(?:\[([0-9a-f:.]+)\]|([a-z0-9][\w.-]*))?:)?(\d{1,5})", re.I | re.ASCII)
 _PERIOD_S = 0.45  # between snapshots: well within the time after which a figure is stale
 _LEVEL_SAMPLES = 4096  # over which the level is measured
 _POLL_S = 0.1  # the longest that closing waits for the server
-
-Snapshot = tuple[dict[str, Any], NDArray, float]  # its header, the last samples, and its time
-
-
-class _MetricsServer(WebServer):
-    """Builds the metrics in each request's thread, so that the stream only stores snapshots."""
-
-    def __init__(self, host: str, port: int) -> None:
-        super().__init__(host, port)
-        self.snapshots: deque[Snapshot] = deque(maxlen=round(LONGEST_READING_SECONDS / _PERIOD_S))
-
-    def respond(self, path: str, query: dict[str, str]) -> Response | None:
-        if path != "/metrics":
-            return None
-        state, snapshots = LiveState(None), self.snapshots.copy()
-        while snapshots:
-            header, samples, at = snapshots.popleft()
-            is_last = not snapshots  # only its level is served
-            state.update(header, {"samples": samples} if is_last else {}, at)
-        return exposition([state.view(time.monotonic()) | {"receiver": ""}]), METRICS_TYPE
 
 
 class Metrics(Sink):
@@ -75,13 +53,16 @@ class Metrics(Sink):
                 f"metrics must be a port, or HOST:PORT such as 0.0.0.0:9556, not {metrics!r}"
             )
         self._address = match[1] or match[2] or "127.0.0.1", int(match[3])
-        self._server: _MetricsServer | None = None
+        self._server: MetricsServer | None = None
         self._thread: threading.Thread | None = None
         self._recent, self._snapshot_at = Tally(), 0.0
 
     def open(self, context: Context) -> None:
+        # Every receiver's flowgraph names this stage, but few runs need the server's libraries.
+        from polarsdr.analysis.monitor.metrics_server import MetricsServer
+
         super().open(context)
-        self._server = server = _MetricsServer(*self._address)
+        self._server = server = MetricsServer(*self._address, _PERIOD_S)
         if not server.is_local:
             context.warn(f"anyone who can reach this machine can read {server.url}metrics")
         self._thread = context.spawn(lambda: server.serve_forever(_POLL_S), "--metrics")

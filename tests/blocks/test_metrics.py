@@ -3,6 +3,8 @@
 import logging
 import re
 import socket
+import subprocess
+import sys
 import time
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, Request, build_opener
@@ -130,3 +132,10 @@ def test_a_program_gets_them_through_logging(tmp_path, caplog, capsys):
         Flowgraph.load("loopback", n=128, k=48, frames=5, record=tmp_path).run()
     assert [record.levelname for record in caplog.records] == ["INFO", "WARNING"]
     assert "100%.txt" in caplog.messages[1] and not capsys.readouterr().err
+
+
+def test_a_receiver_without_metrics_does_not_load_their_server():
+    script = "import sys, polarsdr; polarsdr.Flowgraph.load('zmq-rx'); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert "polarsdr.blocks.metrics" in loaded
+    assert not {"prometheus_client", "http.server"} & {*loaded}
