@@ -27,19 +27,20 @@ class Reconfigurer:
 
     def __init__(self, loops: Sequence[ChainLoop]) -> None:
         self._loops, self._main = loops, loops[0].chain
-        self._worker = ThreadPoolExecutor(1, "set")  # one change at a time
+        self._worker = ThreadPoolExecutor(1, "set", self._note_thread)  # one change at a time
+        self._thread: threading.Thread | None = None  # the worker's
 
     def set(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Change settings, and return all of them once the new ones are in force.
 
-        A chain's own thread cannot wait for that. It gets the present settings, and a warning later
-        if a value was wrong.
+        A chain's own thread cannot wait for that, nor can the worker in a warning's callback. They
+        get the present settings, and a warning later if a value was wrong.
         """
         try:
             done = self._worker.submit(self._change, dict(values))
         except RuntimeError:
             raise ValueError(ENDED) from None
-        if any(loop.thread is threading.current_thread() for loop in self._loops):
+        if threading.current_thread() in (self._thread, *(loop.thread for loop in self._loops)):
             done.add_done_callback(self._warn_if_refused)
             return self._in_force()
         return done.result()
@@ -49,6 +50,9 @@ class Reconfigurer:
         for loop in self._loops:
             loop.refuse_tasks()
         self._worker.shutdown()
+
+    def _note_thread(self) -> None:
+        self._thread = threading.current_thread()
 
     def _change(self, values: dict[str, Any]) -> dict[str, Any]:
         if self._main.context.shared.finished:
@@ -86,5 +90,5 @@ class Reconfigurer:
         return settings | {"budget": self._main.context.budget_s}
 
     def _warn_if_refused(self, done: Future[dict[str, Any]]) -> None:
-        if error := done.exception():
+        if (error := done.exception()) and str(error) != ENDED:
             self._main.context.warn(f"nothing was changed: {describe(error)}")

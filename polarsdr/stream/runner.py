@@ -145,7 +145,9 @@ class Runner:
     def set(self, **values: Any) -> dict[str, Any]:
         """Change settings while it runs, from any thread. Returns all settings in force.
 
-        A wrong value raises `ValueError` or `TypeError`, and then none of them changes.
+        A wrong value raises `ValueError` or `TypeError`, and then none of them changes. The run
+        cannot wait for itself, so within `on_tick`, `on_warning` or a stage, the change may follow
+        later: `set` then returns the present settings, and a wrong value gives a warning.
         """
         if not self.streaming:
             raise ValueError("the flowgraph is not running yet: give the value as an option")

@@ -168,6 +168,26 @@ def test_the_streams_own_thread_may_ask_for_a_change():
     assert sink.changes == [{"factor": 5}]
 
 
+def test_the_warning_of_a_refused_change_may_ask_for_another():
+    class Slow(Scale):
+        def prepare(self, values):
+            asked.wait()
+            return super().prepare(values)
+
+    sink, asked = Seen(), threading.Event()
+    flowgraph = Flowgraph(Ones(), [Slow()], [sink])
+
+    def steer():
+        if not asked.is_set():
+            flowgraph.set(factor="mute")
+            asked.set()
+        elif sink.changes:
+            flowgraph.stop()
+
+    flowgraph.run(steer, lambda warning: flowgraph.set(factor=5))
+    assert sink.changes == [{"factor": 5}]
+
+
 def test_a_source_may_say_where_its_change_begins():
     class Late(Ones):
         def read(self, timeout_s):
