@@ -151,8 +151,8 @@ def _prepare_figures(
     """Refuse what would fail the figures only after the sweep, and make their folders."""
     from polarsdr.analysis.sweep.figure import check_curves, columns_of
 
-    if columns_of(args.work, args.against) != ("fer", "level"):
-        show = []  # such a figure has no extra curves
+    if show and columns_of(args.work, args.against) != ("fer", "level"):
+        raise ValueError("--show adds curves to a figure of error rates, and --work draws another")
     check_curves(codes, decoders, channel, show, labels)
     for path in args.figure:
         make_folder(path.parent, "--figure")
@@ -181,7 +181,7 @@ def _report_output(folder: Path | None, finished: bool) -> None:
     from polarsdr.analysis.sweep.results import PLOTS, TABLE
 
     if not folder:
-        note = "Nothing was saved: --output DIR keeps a table and plots, and lets a sweep resume."
+        note = "The counts were not saved: --output DIR keeps them, and lets a sweep resume."
     elif not finished:
         note = f"The counts so far are in {folder}: the same command resumes."
     elif find_spec("matplotlib"):

@@ -279,9 +279,14 @@ def _earlier_results(folder: Path, fresh: Results) -> Results:
     for key in SETTINGS:
         if old[key] != new[key]:
             option = key if key in ("axis", "channel_digest") else "--" + key.replace("_", "-")
+            if old[key] is None or old[key] is False:
+                remedy = f"without {option}: leave that out"
+            elif old[key] is True:
+                remedy = f"with {option}: give that"
+            else:
+                remedy = f"with {option} {old[key]}: give that"
             raise ValueError(
-                f"{folder} holds a sweep with {option} {old[key]}: "
-                "give that to resume it, or choose another --output"
+                f"{folder} holds a sweep {remedy} to resume it, or choose another --output"
             )
     old["label"] = new["label"]
     return earlier

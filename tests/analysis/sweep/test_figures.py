@@ -159,6 +159,7 @@ def test_a_report_keeps_axes_apart_names_codes_and_shows_losses(tmp_path, capsys
     [
         ("--modulation 64qam --show normal", "is for BPSK or QPSK"),
         ("--channel rayleigh --show normal", "is for BPSK or QPSK"),
+        ("--work copies --show normal", "work draws another"),
         ("--label adaptiv=>Ours", "did you mean 'adaptive'"),
         ("--figure file/b.tex", "--figure needs a folder"),
     ],

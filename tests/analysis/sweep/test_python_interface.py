@@ -186,6 +186,17 @@ def test_a_design_for_each_point_is_no_worse_than_the_best_fixed_one(n, k, crc, 
     assert errors(design_each=True) < min(fixed) + 2 * math.sqrt(2 * min(fixed)) < max(fixed)
 
 
+@pytest.mark.parametrize(
+    ("first", "words"),
+    [(True, "with --design-each: give"), (False, "without --design-each: leave")],
+)
+def test_a_refusal_to_resume_names_a_flag_without_a_value(first, words, tmp_path):
+    settings = {"ebn0": 0, "max_frames": 10, "output": tmp_path}
+    simulate(PolarCode(32, 16, None), "sc", design_each=first, **settings)
+    with pytest.raises(ValueError, match=words):
+        simulate(PolarCode(32, 16, None), "sc", design_each=not first, **settings)
+
+
 def test_designs_suit_each_list_are_told_and_are_kept(tmp_path):
     settings = {"ebn0": [2, 6], "design_each": True, "max_frames": 1024, "output": tmp_path}
     code = PolarCode(128, 64, None)
