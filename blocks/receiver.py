@@ -143,12 +143,16 @@ class LinkReceiver(Block):
 def _frame_counts(summary: dict[str, Any], has_ended: bool) -> FrameCounts:
     """What a run's summary says of the frames that were lost on the air."""
     ok, failed = summary.get("frames_ok", 0), summary.get("frames_failed", 0)
+    samples_lost = summary.get("samples_lost", 0) - summary.get("samples_skipped", 0)
     if "messages_incomplete" not in summary:  # there is no deframer
-        return FrameCounts(ok, failed)
+        return FrameCounts(ok, failed, samples_lost=samples_lost)
     # Neither a message's outstanding end nor what a budget skipped is a loss on the air.
     arriving = summary["messages_arriving"]
-    missing = max(summary["frames_missing"], summary["messages_incomplete"] - arriving)
-    is_complete = not (missing or summary["frames_unreadable"] or (has_ended and arriving))
+    missing, messages_lost = summary["frames_missing"], summary["messages_incomplete"] - arriving
+    is_complete = not (
+        missing or messages_lost or summary["frames_unreadable"] or (has_ended and arriving)
+    )
     if summary["samples_skipped"]:
-        missing = 0
-    return FrameCounts(ok, failed, missing, is_complete, len(summary.get("stations", ())))
+        missing = messages_lost = 0
+    senders = len(summary.get("stations", ()))
+    return FrameCounts(ok, failed, missing, is_complete, senders, messages_lost, samples_lost)

@@ -14,6 +14,7 @@ from polarsdr import Flowgraph, PolarCode
 from polarsdr.cli.bench.processes import free_port
 from polarsdr.code.awgn import noisy_frames
 from polarsdr.io.zmq.tagged_stream import pack_header
+from polarsdr.stream.block import EndOfStream, Source
 from polarsdr.stream.messages import unpack_telemetry
 from polarsdr.stream.rows import ROW
 from polarsdr.stream.runner import RunFailed
@@ -26,6 +27,21 @@ def soft_samples(frames, ebn0_db=5.0, seed=0):
     """Payload bytes, and the default code's frames back to back."""
     bits, llrs = noisy_frames(PolarCode(), ebn0_db, frames, seed)
     return np.packbits(bits, axis=1), llrs.ravel()
+
+
+class Given(Source):
+    """None among the batches is a moment in which nothing comes."""
+
+    def __init__(self, gives, batches):
+        self.gives, self.batches = gives, list(batches)
+
+    def open(self, context):
+        context.sample_rate = 1e6
+
+    def read(self, timeout_s):
+        if not self.batches:
+            raise EndOfStream
+        return self.batches.pop(0)
 
 
 def wait_until(condition):

@@ -17,29 +17,15 @@ from polarsdr.link import Transmitter as Modem
 from polarsdr.link.format0 import link_code
 from polarsdr.modem.dsp.pulse import pulse_shaper
 from polarsdr.stream.batches import Bytes, DecodedFrames, Messages, Samples
-from polarsdr.stream.block import Block, EndOfStream, Sink, Source
+from polarsdr.stream.block import Block, Sink
 from polarsdr.stream.receipts import Sent
 from polarsdr.stream.runner import RunFailed
 from tests.modem.burst.bursts import burst, impair, silence
+from tests.streaming import Given
 
 CODE = link_code()
 DATA = np.random.default_rng(0).bytes(1000)  # 17 frames
 FRAME = 4 * 1088  # samples
-
-
-class Given(Source):
-    """None among the batches is a moment in which nothing comes."""
-
-    def __init__(self, gives, batches):
-        self.gives, self.batches = gives, list(batches)
-
-    def open(self, context):
-        context.sample_rate = 1e6
-
-    def read(self, timeout_s):
-        if not self.batches:
-            raise EndOfStream
-        return self.batches.pop(0)
 
 
 class Kept(Sink):

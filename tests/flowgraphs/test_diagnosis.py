@@ -20,7 +20,7 @@ from polarsdr.modem.dsp.pulse import pulse_shaper
 from polarsdr.stream.batches import Samples
 from polarsdr.stream.context import Context
 from tests.radios import FREQUENCY, load_test_radio, some_bytes
-from tests.streaming import wait_until
+from tests.streaming import Given, wait_until
 
 
 @pytest.fixture(autouse=True)
@@ -153,7 +153,7 @@ def test_a_wrong_link_id_is_told_with_the_senders_that_were_heard():
 def test_samples_that_a_budget_skipped_are_not_blamed_on_the_air(skipped):
     summary = summary_of(send(LINK, esn0_db=15), LINK)
     summary |= {"messages_incomplete": 1, "samples_skipped": skipped}
-    assert _frame_counts(summary, has_ended=True).missing == (0 if skipped else 1)
+    assert _frame_counts(summary, has_ended=True).messages_lost == (0 if skipped else 1)
 
 
 def test_the_mode_auto_is_explained_to_a_one_way_sender():
@@ -262,3 +262,16 @@ def test_bpsk_rx_after_a_long_run_at_0_hz_and_on_a_wrong_format(preamble, stored
     options = {"symbol_rate": 9600, "sync_word": "1ACFFC1D", "publish": "*"}
     summary = Flowgraph.load("bpsk-rx", input="a_48ksps.cf32", **options).run()
     assert summary["frames_ok"] == frames and hint in " ".join(summary["hints"])
+
+
+@pytest.mark.parametrize(("is_known", "cause"), [(False, "drops out"), (True, "never arrived")])
+def test_lost_packets_are_not_counted_as_frames_and_a_sources_loss_is_named(is_known, cause):
+    samples = Transmitter(1e6).modulate_stream([b"%04d" % number for number in range(1000)])
+    samples += 0.05 * np.random.default_rng(0).standard_normal(2 * len(samples)).view(complex)
+    cut, rest = len(samples) // 2, len(samples) * 7 // 10
+    after = Samples(samples[rest:], *((rest, 0.0, True, rest - cut) if is_known else (cut,)))
+    source = Given(Samples, [Samples(samples[:cut]), after])
+    summary = Flowgraph.load("file-rx", source=source).run()
+    said = summary["hints"][0]
+    assert summary["messages_incomplete"] > 100 and cause in said
+    assert not re.search(r"\d\d of \d+ frames", said)

@@ -35,7 +35,8 @@ _DEMODULATION_LOSS_DB = 3.0  # beyond this, the signal is not as the receiver ex
 
 _STRENGTHEN = "raise --gain, lower --symbol-rate or the code's rate, or check the antennas"
 _CAUSES = {
-    Distortion.FADE: "the signal faded during {frames}: {repair}move an antenna.",
+    Distortion.FADE: "the signal faded during {frames}, or the radio dropped samples: {repair}"
+    "move an antenna.",
     Distortion.JUMP: "the carrier jumped during {frames}: check both oscillators, or raise "
     "--symbol-rate.",
     Distortion.ECHO: "an echo or a narrow filter smeared {frames}: lower --symbol-rate, or move an "
@@ -52,6 +53,8 @@ class FrameCounts:
     missing: int = 0  # at least so many were sent, and did not come or failed
     is_complete: bool = False  # every message arrived whole all the same
     senders: int = 0  # that were heard on the channel
+    messages_lost: int = 0  # small ones share a frame, and a large one takes many
+    samples_lost: int = 0  # that the source knows of
 
 
 class _FrameStatistics:
@@ -232,11 +235,11 @@ class Diagnosis:
     def _why_some_frames_are_lost(self, counts: FrameCounts) -> str | None:
         statistics = self._statistics
         lost = max(counts.failed - statistics.doubtful, counts.missing)
-        if lost <= _NOTABLE_LOSS * counts.ok or not statistics.sure:
+        if max(lost, counts.messages_lost) <= _NOTABLE_LOSS * counts.ok or not statistics.sure:
             return None
         esn0_db, needed_db = statistics.esn0_db, statistics.needed_db()
-        opening = f"{lost:,} of {counts.ok + lost:,} frames were lost"
-        opening += f" at a mean Es/N0 of {esn0_db:.1f} dB."
+        amount = f"At least {lost:,} of {counts.ok + lost:,}" if lost > 0 else "Some"
+        opening = f"{amount} frames were lost at a mean Es/N0 of {esn0_db:.1f} dB."
         if esn0_db >= needed_db + _STRONG_MARGIN_DB:
             return f"{opening} That is strong enough, but {self._disturbance(counts)}"
         return None if counts.is_complete else f"{opening} {_weakness(esn0_db, needed_db)}"
@@ -260,6 +263,8 @@ class Diagnosis:
         if count := statistics.frames_with(distortion):
             frames = "1 frame" if count == 1 else f"{count:,} frames"
             return _CAUSES[distortion].format(frames=frames, repair=repair)
+        if counts.samples_lost:
+            return f"{counts.samples_lost:,} samples never arrived from the source."
         return (
             f"it drops out or meets interference, or samples were lost: {repair}try "
             "another --frequency."
