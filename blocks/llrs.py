@@ -77,7 +77,8 @@ class Llrs(Block):
         return ()
 
     def counts(self) -> dict[str, Any]:
-        return {"samples_unused": self._cutter.unused + self._cutter.held}
+        cutter = self._cutter
+        return {"samples_unused": cutter.unused + cutter.held, "frames_cut": cutter.cut_short}
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
         failed = summary["frames_failed"] - summary.get("frames_constant", 0)

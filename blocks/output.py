@@ -87,6 +87,13 @@ class Output(Sink):
         if isinstance(self._target, PacketOutput):
             self._target.flush()
         self._has_ended = not self.context.failed
+        if self.context.stopping.is_set() and (
+            waiting := self.context.summary().get("samples_waiting")
+        ):
+            self.context.warn(
+                f"the run was stopped while at least {waiting:,} samples waited to be decoded, so "
+                f"{self._target.name} ends before them: --frames ends a run at a known frame"
+            )
 
     def close(self) -> None:
         # Not in `flush`: a failure ends every wait, and other sinks may still have readers.
@@ -151,6 +158,7 @@ def _lost_before_decoding(summary: dict[str, Any]) -> list[str]:
     phrases = {
         "samples_lost": "{:,} samples never arrived",
         "bytes_unread": "at least {:,} bytes of samples were unread when their sender left",
+        "frames_cut": "{:,} of the frames broke off when their sender restarted",
         "frames_faded": "{:,} of the frames faded out, unless the sender left their slots empty",
     }
     return [phrase.format(summary[key]) for key, phrase in phrases.items() if summary.get(key)]

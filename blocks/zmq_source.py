@@ -134,7 +134,7 @@ class ZmqSource(Source):
 
     def counts(self) -> dict[str, Any]:
         own = {"restarts": self._restarts, "messages_malformed": self._messages.malformed}
-        return own | self._connection.counts
+        return own | {"samples_waiting": self._queue.samples} | self._connection.counts
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
         if summary["samples"]:
@@ -167,7 +167,8 @@ class ZmqSource(Source):
         jump = 0 if self._expected is None else first - self._expected
         gap, lost = jump != 0, jump
         if not 0 <= jump <= _MAX_LOSS:
-            self._restarts, lost = self._restarts + 1, 0
+            self._restarts += 1
+            lost = first if jump < 0 and first <= _MAX_LOSS else 0  # a sender starts at 0
         size, pieces = self._dtype.itemsize, []
         while data:
             part, data = data[: self._batch_samples * size], data[self._batch_samples * size :]

@@ -2,7 +2,7 @@
 # It is compiled because in Python a lone frame would cost more here than in the decoder.
 
 cdef class Cutter:
-    cdef readonly int64_t unused, held
+    cdef readonly int64_t unused, held, cut_short
     cdef readonly object newest
     cdef Estimator estimator
     cdef ArrayStock row_stock, llr_stock, time_stock
@@ -25,6 +25,8 @@ cdef class Cutter:
         cdef int64_t n = self.n, index = batch.index, size = len(data), skipped = 0
         cdef const float *samples = <const float *>readable(data, size * sizeof(float))
         if batch.gap or index != self.expected:
+            if self.held and not batch.lost:
+                self.cut_short += 1
             self.unused, self.held = self.unused + self.held, 0
         self.expected = index + size
         if not self.held:  # the rest of a frame whose start never came

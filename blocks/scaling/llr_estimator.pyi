@@ -24,6 +24,7 @@ class Cutter:
 
     unused: int  # samples that made no frame
     held: int  # samples of a frame that is not whole yet
+    cut_short: int  # frames whose end never came, although no samples are known to be lost
     newest: NDArray[np.float32]  # the samples of the last frame
     def __init__(self, estimator: Estimator, n: int) -> None: ...
     def cut(self, batch: Samples) -> SoftFrames | None:

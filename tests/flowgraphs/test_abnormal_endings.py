@@ -13,7 +13,9 @@ import pytest
 import zmq
 
 from polarsdr import Flowgraph, PolarCode
+from polarsdr.blocks import zmq_source
 from polarsdr.blocks.emulator import Emulator
+from polarsdr.blocks.llrs import Llrs
 from polarsdr.cli import main, status
 from polarsdr.cli.bench.processes import free_port
 from polarsdr.stream import chain_loop
@@ -89,15 +91,40 @@ def test_silence_with_clicks_gives_no_good_frame_and_a_warning():
     assert summary["frames_ok"] == 0 and "samples are constant" in summary["warnings"][0]
 
 
-@pytest.mark.parametrize(("key", "words"), [("bytes_unread", "unread"), ("frames_faded", "faded")])
-def test_a_loss_that_leaves_no_row_makes_the_output_incomplete(key, words, tmp_path):
+@pytest.mark.parametrize(
+    ("key", "words"),
+    [("bytes_unread", "unread"), ("frames_faded", "faded"), ("frames_cut", "broke off")],
+)
+def test_a_loss_that_leaves_no_row_makes_the_output_incomplete(key, words, tmp_path, monkeypatch):
     class Lossy(Emulator):
         def counts(self):
             return {key: 3}
 
+    monkeypatch.setattr(Llrs, "counts", lambda self: {})
     source = Lossy(PolarCode(), ebn0=6, frames=5)
     with pytest.raises(RunFailed, match=f"incomplete: .*3 .*{words}"):
         Flowgraph.load("zmq-rx", source=source, output=tmp_path / "got").run()
+
+
+def test_a_stop_says_that_the_output_ends_before_the_samples_that_wait(tmp_path, monkeypatch):
+    code = PolarCode()
+    monkeypatch.setattr(zmq_source, "_BATCH_SAMPLES", code.n)
+    frame = (1 - 2.0 * code.encode(np.ones(code.k, np.uint8))).astype("<f4").tobytes()
+    with zmq.Context() as context, context.socket(zmq.PUSH) as sender:
+        sender.linger = 0
+        port = sender.bind_to_random_port("tcp://127.0.0.1")
+        source = {"source.socket": "pull", "source.tagged": False, "address": str(port)}
+        flowgraph = Flowgraph.load("zmq-rx", output=tmp_path / "got", **source)
+
+        def stop_behind():
+            for _ in range(20):
+                sender.send(frame)
+            wait_until(lambda: flowgraph.summary()["samples_waiting"] == 20 * code.n)
+            flowgraph.stop()
+
+        summary = flowgraph.run(stop_behind)
+    assert (summary["frames"], summary["samples_waiting"]) == (1, 19 * code.n)
+    assert f"at least {19 * code.n:,} samples waited" in summary["warnings"][0]
 
 
 def test_hints_come_once_while_the_run_goes_on(monkeypatch):

@@ -71,7 +71,16 @@ def test_a_sender_that_dies_and_restarts_loses_nothing(peer, index):
         peer.send(SAMPLES, index)
         peer.receive(70)
     assert (summary["frames_ok"], summary["samples_lost"], summary["restarts"]) == (70, 0, 1)
-    assert summary["disconnections"] == 1
+    assert summary["disconnections"] == summary["frames_cut"] == 1
+
+
+def test_a_restarted_senders_missed_start_is_a_loss(peer):
+    with running(receiver(peer)) as summary:
+        peer.bind()
+        peer.send(SAMPLES[: 10 * N], 0)
+        peer.send(SAMPLES[3 * N : 5 * N], 3 * N)
+        peer.receive(12)
+    assert (summary["samples_lost"], summary["restarts"], summary["frames_cut"]) == (3 * N, 1, 0)
 
 
 def _binds(peer):
