@@ -68,7 +68,8 @@ class SenderRun:
             return 0
         if self._read_to < self._read_from:
             return 1
-        lost = self._newest - self._oldest + 1 - self._whole
+        # A faulty sender that reuses numbers must not offset another's losses.
+        lost = max(self._newest - self._oldest + 1 - self._whole, 0)
         # Frames that are known to lie outside those that were read hold at least one more message.
         if self.first < self._read_from and self._begins_message:
             lost += 1

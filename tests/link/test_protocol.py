@@ -3,7 +3,7 @@
 import random
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from polarsdr.link import assembler, delivery, format2, unpacker
@@ -205,6 +205,7 @@ def test_a_wrong_frame_delivers_nothing_and_a_repeat_mends_it(kind):
         )
     ),
 )
+@example(SHAPES[0], [(0, 0, 0x80, b"\1"), (1, 0, 0x80, b"\1")])  # one message number, twice
 def test_any_frames_that_pass_their_check_raise_no_error(shape, fields):
     sink, size = FrameSink(), shape.payload_bytes - 12
     for number, rest, kind, body in fields:
