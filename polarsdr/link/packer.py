@@ -28,7 +28,7 @@ class PackedFrame(NamedTuple):
 
 def repairs_for(frames: int, share: float) -> int:
     """The repair frames for so many frames, rounded up."""
-    return math.ceil(round(share * frames, 6))
+    return math.ceil(share * frames * (1 - 1e-9))  # 0.1 × 30 comes to just over 3
 
 
 class Packer:

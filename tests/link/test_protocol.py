@@ -24,6 +24,7 @@ def airtime(frames):
 
 @settings(max_examples=30)
 @given(st.integers(0, 9000), st.sampled_from([*MODES]), st.floats(0, 2), st.booleans())
+@example(185, "bpsk-1/4", 1e-7, False)
 def test_any_frames_that_add_up_rebuild_a_message_once(size, mode, repair, is_file):
     source = FrameSource(mode, repair)
     frames = source.file(DATA[:size]) if is_file else source.packets(DATA[:size])
