@@ -5,7 +5,7 @@ from decimal import Decimal
 
 _NUMBER = r"([+-]?(?:\d[\d_]*+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*"
 _QUANTITY = re.compile(_NUMBER + r"([kKMgG]?|m(?=(?i:hz|s/s|sps)))(?i:hz|s/s|sps|bd|baud|db|ppm)?")
-_TIME = re.compile(_NUMBER + r"(ns|us|µs|μs|ms|s|sec|min|h|d|)", re.IGNORECASE)
+_TIME = re.compile(_NUMBER + r"((?ai:ns|us|µs|μs|ms|s|sec|min|h|d|))")
 _PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}  # "mhz" means MHz
 _SECONDS = {"ns": "1e-9", "us": "1e-6", "µs": "1e-6", "μs": "1e-6", "ms": "1e-3"}
 _SECONDS |= {"": "1", "s": "1", "sec": "1", "min": "60", "h": "3600", "d": "86400"}

@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from polarsdr.base import units
@@ -40,6 +40,8 @@ def test_doubtful_text_is_refused(text):
 
 
 @given(st.text("0123456789._-+ekMmsſKhzdn µ", max_size=8))
+@example("0ſ")  # these two equal ASCII letters if case is ignored
+@example("1mın")
 def test_any_text_is_read_or_refused(text):
     for parse in (units.number, units.seconds):
         with suppress(ValueError):

@@ -12,7 +12,7 @@ from polarsdr.base import checks
 
 MAX_LEVELS = 1000
 MAX_EBN0_DB = 60
-_VALUE = re.compile(r"[\w.+-]+|\[[\w.+, -]+\]")
+_VALUE = re.compile(r"[\w.+-]+|\[ *[\w.+-][\w.+, -]*\]")
 _CONSTANTS = {"true": True, "false": False, "none": None}
 
 

@@ -1,7 +1,7 @@
 """The text of a sweep's levels and decoders."""
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from polarsdr.analysis.sweep.axes import parse_decoders, parse_levels
@@ -55,6 +55,7 @@ def test_wrong_parameters(text):
 
 
 @given(st.text("ab:=,/[] 1.e-", max_size=12))
+@example("[ ]")
 def test_a_decoders_name_reads_back_as_itself_or_is_refused(text):
     try:
         choices = parse_decoders(f"scl:a={text}")
