@@ -56,7 +56,9 @@ def assert_as_the_model(code, name, own, size, nodes, early_exit, widths, ebn0, 
         [plain.quantise(x, step, widths["channel_bits"]) for x in row] for row in llrs.tolist()
     ]
     assert found["llrs"] == words
-    result = Decoder(code, name, **keywords).decode(np.array(words), sent=sent)
+    # Integers of which none is negative would be refused as hard bits.
+    given = np.array(words) if np.min(words) < 0 else step * np.array(words, np.float32)
+    result = Decoder(code, name, **keywords).decode(given, sent=sent)
     assert result.bits.tolist() == found["bits"] and result.crc_ok.tolist() == found["crc_ok"]
 
     embedding, decisions = embedding_of(code), 0

@@ -143,6 +143,7 @@ def test_files_add_up_over_sendings_and_may_change_back(keywords, runs, size, lo
     """The model keeps the shards of each version, and the version that each name has now."""
     rng.seed(seed)
     sink, folder, shards, sent_between = FrameSink(), {}, {}, set()
+    heard, long_gaps = set(), []
     for files in runs:
         source, unheard, has_begun = FrameSource(**keywords), [], False
         for name, version in files:
@@ -161,9 +162,14 @@ def test_files_add_up_over_sendings_and_may_change_back(keywords, runs, size, lo
             assert sink.hear([frames[place] for place in came]) == must
             if came:
                 sent_between |= {each for each in unheard if folder.get(each[0]) != each[1]}
+                if len(unheard) > 1:
+                    long_gaps.append(unheard)
+                heard.add((name, data))
                 unheard, has_begun = [], True
             elif has_begun:
                 unheard.append((name, data))
+    # Only a gap's last file is named, so if that one is known, the rest may pass for repeats.
+    sent_between -= {each for gap in long_gaps if gap[-1] in heard for each in gap}
     assert {m.name: m.data for m in sink.messages} == folder
     assert sink.lost >= len(shards)
     if sent_between - {(m.name, m.data) for m in sink.messages}:
