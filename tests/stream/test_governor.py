@@ -41,7 +41,7 @@ class Simulation:
                 stale = int((load.stale_before - self.start) * RATE) // BUFFER * BUFFER
                 first = max(first, min(stale, due - BUFFER))
             last = min(due, first + BATCH)
-            ends = np.arange(first + BUFFER, last + 1, BUFFER)
+            ends = np.append(np.arange(first + BUFFER, last, BUFFER), last)
             timing = {"clock_hz": RATE}
             if self.kind == "messages":
                 timing = {"messages": (ends, self.start + ends / RATE)}
