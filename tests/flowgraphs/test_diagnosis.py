@@ -274,4 +274,4 @@ def test_lost_packets_are_not_counted_as_frames_and_a_sources_loss_is_named(is_k
     summary = Flowgraph.load("file-rx", source=source).run()
     said = summary["hints"][0]
     assert summary["messages_incomplete"] > 100 and cause in said
-    assert not re.search(r"\d\d of \d+ frames", said)
+    assert said.startswith("Some frames were lost")

@@ -238,7 +238,9 @@ class Diagnosis:
         if max(lost, counts.messages_lost) <= _NOTABLE_LOSS * counts.ok or not statistics.sure:
             return None
         esn0_db, needed_db = statistics.esn0_db, statistics.needed_db()
-        amount = f"At least {lost:,} of {counts.ok + lost:,}" if lost > 0 else "Some"
+        amount = f"At least {lost:,} of {counts.ok + lost:,}"
+        if counts.messages_lost > lost:  # then most of the lost frames left no trace
+            amount = "Some"
         opening = f"{amount} frames were lost at a mean Es/N0 of {esn0_db:.1f} dB."
         if esn0_db >= needed_db + _STRONG_MARGIN_DB:
             return f"{opening} That is strong enough, but {self._disturbance(counts)}"
