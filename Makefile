@@ -5,7 +5,8 @@ BIN := $(VENV)/bin
 SANITIZED := build/sanitized
 BUILD_DIR := $(abspath $(VENV))/build
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check
-PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile
+# Many tests wait for a radio or a socket, so four workers pay even on two cores.
+PARALLEL := --numprocesses 4 --dist loadfile
 PYTEST := $(BIN)/pytest $(PARALLEL)
 KERNEL_TESTS := tests/code/nr tests/decoders tests/link tests/modem tests/nr/test_blind.py \
 	tests/io/zmq/test_tagged_stream.py tests/stream/test_messages.py tests/stream/test_harness.py \
