@@ -34,6 +34,7 @@ _FORMATTED_KEYS = {
 _FORMATTED_KEYS |= {"deadline_misses", "latency_ms", "mean", "samples", "samples_lost", "seconds"}
 _FORMATTED_KEYS |= {"frames_per_second", "budget_ms", "isa", "decoder", "list_size", "has_crc"}
 _FORMATTED_KEYS |= {"hints", "warnings", "errors", "cpu_seconds", "cells", "dcis"}
+_FORMATTED_KEYS |= {"samples_waiting"}  # a warning tells when they matter
 _FORMATTED_KEYS |= {"long_list_seconds", "frames_rescued"}
 _FORMATTED_KEYS |= {"sending", "stations", "channel_busy", "channel_busy_seconds"}
 _FORMATTED_KEYS |= {"channel_listened_seconds", "file_progress", "missing_sequences"}
