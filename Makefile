@@ -7,7 +7,8 @@ BUILD_DIR := $(abspath $(VENV))/build
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 # Many tests wait for a radio or a socket, so four workers pay even on two cores.
 PARALLEL := --numprocesses 4 --dist loadfile
-PYTEST := $(BIN)/pytest $(PARALLEL)
+# The idle threads of each process's BLAS would spin on the other workers' cores.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(PARALLEL)
 KERNEL_TESTS := tests/code/nr tests/decoders tests/link tests/modem tests/nr/test_blind.py \
 	tests/io/zmq/test_tagged_stream.py tests/stream/test_messages.py tests/stream/test_harness.py \
 	tests/blocks/test_emulator.py tests/blocks/test_llrs.py
