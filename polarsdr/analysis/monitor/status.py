@@ -6,7 +6,7 @@ Each status is a key of `STATUSES` in monitor_statuses.js, which has its title, 
 from collections.abc import Mapping
 from typing import Any
 
-from polarsdr.analysis.thresholds import FEW_PERCENT, MANY_PERCENT, MOST_PERCENT
+from polarsdr.analysis.thresholds import FEW_PERCENT, MANY_PERCENT, MOST_PERCENT, exceeds
 
 
 def final_status(view: Mapping[str, Any]) -> str:
@@ -22,7 +22,7 @@ def final_status(view: Mapping[str, Any]) -> str:
         return "ended" if counts["messages_complete"] or counts["bytes_received"] else "ended empty"
     if not view["frames_ok"]:
         return "ended empty"
-    if _exceeds(view["frames_failed"] + view["frames_shed"], view["frames_ok"], MANY_PERCENT):
+    if exceeds(view["frames_failed"] + view["frames_shed"], view["frames_ok"], MANY_PERCENT):
         return "ended with losses"
     return "ended"
 
@@ -30,7 +30,7 @@ def final_status(view: Mapping[str, Any]) -> str:
 def running_status(view: Mapping[str, Any]) -> str:
     """Return the status of a run that goes on, following the signal from samples to messages."""
     increase, cells = view["increase"], view["cells"]
-    if _exceeds(increase["samples_lost"], increase["samples"], FEW_PERCENT):
+    if exceeds(increase["samples_lost"], increase["samples"], FEW_PERCENT):
         return "losing samples"
     if not view["is_heard"]:
         return "silent"
@@ -47,10 +47,6 @@ def running_status(view: Mapping[str, Any]) -> str:
     if has_link and status not in ("shed", "late", "failing"):
         return _message_status(view) or status
     return status
-
-
-def _exceeds(bad: float, good: float, percent: float) -> bool:
-    return 100 * bad > percent * (bad + good)
 
 
 def _frame_status(view: Mapping[str, Any]) -> str:
@@ -76,7 +72,7 @@ def _message_status(view: Mapping[str, Any]) -> str | None:
     increase, counts = view["increase"], view["counts"]
     if increase["messages_dropped"]:
         return "dropping messages"
-    if _exceeds(increase["messages_lost"], increase["messages_complete"], FEW_PERCENT):
+    if exceeds(increase["messages_lost"], increase["messages_complete"], FEW_PERCENT):
         return "losing messages"
     if view["file"]:
         return "file"

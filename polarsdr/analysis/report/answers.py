@@ -5,7 +5,7 @@ from typing import NamedTuple
 from polarsdr.analysis.report import lateness
 from polarsdr.analysis.report.figures import Figures, budgets_ms
 from polarsdr.analysis.report.page import duration, number, percent
-from polarsdr.analysis.thresholds import CELL_GONE_SECONDS, FEW_PERCENT, MANY_PERCENT
+from polarsdr.analysis.thresholds import CELL_GONE_SECONDS, FEW_PERCENT, MANY_PERCENT, exceeds
 
 _SEVERITIES = ("good", "fair", "bad")
 
@@ -43,9 +43,9 @@ def answers(recording: Figures) -> list[Answer]:
 
 
 def _severity(lost: float, total: float) -> str:
-    if 100 * lost <= FEW_PERCENT * total:
-        return "good"
-    return "fair" if 100 * lost <= MANY_PERCENT * total else "bad"
+    if exceeds(lost, total - lost, MANY_PERCENT):
+        return "bad"
+    return "fair" if exceeds(lost, total - lost, FEW_PERCENT) else "good"
 
 
 def _is_checked(recording: Figures) -> bool:
@@ -172,7 +172,7 @@ def _budget(recording: Figures) -> Answer:
         details.append(
             "the decoder lacked time: lower the rate or the list size, or raise the budget"
         )
-    severity = "fair" if 100 * (late + shed) <= FEW_PERCENT * frames else "bad"
+    severity = "bad" if exceeds(late + shed, frames - late - shed, FEW_PERCENT) else "fair"
     return Answer(question, ", ".join(shares), "; ".join(details), severity)
 
 
