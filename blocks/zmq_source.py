@@ -133,8 +133,12 @@ class ZmqSource(Source):
             self._endpoint.close()
 
     def counts(self) -> dict[str, Any]:
-        own = {"restarts": self._restarts, "messages_malformed": self._messages.malformed}
-        return own | {"samples_waiting": self._queue.samples} | self._connection.counts
+        return {
+            "restarts": self._restarts,
+            "messages_malformed": self._messages.malformed,
+            "samples_waiting": self._queue.samples,
+            **self._connection.counts,
+        }
 
     def hints(self, summary: dict[str, Any]) -> Iterator[str]:
         if summary["samples"]:
